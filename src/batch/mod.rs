@@ -1,0 +1,82 @@
+//! Typed columns of rows, their text forms, and the encoding of keys as limbs.
+
+mod column;
+mod form;
+mod format;
+mod number;
+mod parse;
+mod quick;
+mod rows;
+mod table;
+mod time;
+mod value;
+
+pub(crate) use column::{Column, HEAD_BYTES, LOW, MARK, NEGATIVE, NULL, PLANES, limbs_of};
+pub(crate) use form::Form;
+pub(crate) use format::{render, write_cell};
+pub(crate) use number::{Reading, power_of_ten, read_float, rescale};
+pub(crate) use parse::{Misfit, parse_cell, parse_subnet, prefix_mask, protocol_number};
+pub(crate) use quick::read_fields;
+pub(crate) use rows::{Batch, Origin, Rows, Selection, Slot, Tuples};
+pub use table::Table;
+pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, parse_duration};
+pub(crate) use value::{Cell, IPV4_MAPPED, MAX_SCALE};
+pub use value::{ColumnType, Value};
+
+/// A column that an input offers.
+#[derive(Clone, Debug)]
+pub(crate) struct Field {
+    pub name: String,
+    pub offer: Offer,
+}
+
+/// How an input's column can be read.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Offer {
+    /// Only as this type.
+    Fixed(ColumnType),
+    /// As this type, or as another that a `CAST` names.
+    Convertible(ColumnType),
+    /// Every value seen is NULL, so the query decides.
+    Unknown,
+    /// Only through a `CAST` to a decimal.
+    Float,
+    /// Not at all; this describes the type.
+    Unsupported(String),
+}
+
+/// A column that a reader must fill.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Request {
+    /// Names that it may go by, best first.
+    pub names: Vec<String>,
+    pub kind: ColumnType,
+    pub reading: Reading,
+}
+
+impl Request {
+    pub fn name(&self) -> &str {
+        &self.names[0]
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        self.reading == Reading::Aggregate
+    }
+}
+
+/// Whether two column names differ only in case, spaces or quotes.
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    fn letters(name: &str) -> impl Iterator<Item = char> {
+        name.chars().filter(|c| !c.is_whitespace() && !matches!(c, '"' | '`')).flat_map(char::to_lowercase)
+    }
+    letters(a).eq(letters(b))
+}
+
+/// The positions of the names that match `wanted`: those spelled exactly so, or else the others.
+pub(crate) fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Vec<usize> {
+    let matching = |test: fn(&str, &str) -> bool| -> Vec<usize> {
+        names.clone().enumerate().filter(|(_, name)| test(name, wanted)).map(|(at, _)| at).collect()
+    };
+    let exact = matching(|a, b| a == b);
+    if exact.is_empty() { matching(same_name) } else { exact }
+}

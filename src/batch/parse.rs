@@ -1,0 +1,208 @@
+//! Values from text, and why a text is not one.
+
+use std::net::IpAddr;
+
+use super::number::Numeral;
+use super::time::{parse_instant, parse_time};
+use super::{Cell, Column, ColumnType, IPV4_MAPPED, MAX_SCALE, NANOS_PER_DAY, Offer, Reading};
+use crate::error::quoted;
+
+/// Why a value does not fit its column.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Misfit {
+    NotANumber,
+    Abbreviated,
+    Punctuated,
+    TooPrecise,
+    TooLarge,
+    Float,
+    NotAProtocol,
+    NotABoolean,
+    NotATime,
+    AmbiguousDate,
+    NotAnAddress,
+    WrongPrefix,
+    NotUtf8,
+    TextTooLong,
+}
+
+impl Misfit {
+    /// The cause and the remedy, for a message that has already named the place.
+    pub fn explain(self, value: &[u8], column: &str, kind: ColumnType, reading: Reading) -> String {
+        let in_result = matches!(reading, Reading::Key | Reading::Aggregate);
+        let retype = |cast: &str| match in_result {
+            true => format!("the seal has this column as {kind}, so export it as that"),
+            false => format!("correct the value, or give the type in the query: CAST({column} AS {cast})"),
+        };
+        let cause = match self {
+            Self::NotANumber => format!("is not a number; {}", retype("TEXT")),
+            Self::Abbreviated => "is rounded to a unit; export plain numbers (for nfdump, add -N)".into(),
+            Self::Punctuated => "has a thousands separator or a decimal comma; export plain numbers such as 1234.5".into(),
+            Self::TooPrecise => format!("has more digits after the point than {kind} holds; {}", retype("DECIMAL(38, 6)")),
+            Self::TooLarge => format!("has more than 38 digits; {}", retype("TEXT")),
+            Self::Float if in_result => {
+                "is a float, which is exact only when whole and below 2^53; have the server CAST the column to BIGINT or DECIMAL".into()
+            }
+            Self::Float => format!("is a float; give its exact type in the query: CAST({column} AS DECIMAL(18, 2))"),
+            Self::NotAProtocol => format!("is not a protocol number or a known name; {}", retype("TEXT")),
+            Self::NotABoolean => format!("is not true or false; {}", retype("TEXT")),
+            Self::NotATime => format!("is not a {kind} such as {}; {}", example(kind), retype("TEXT")),
+            Self::AmbiguousDate => "is an ambiguous date; write it year first, as in 2026-01-31".into(),
+            Self::NotAnAddress => format!("is not an IP address; {}", retype("TEXT")),
+            Self::WrongPrefix => format!("has a prefix length that does not match {kind}; {}", retype("TEXT")),
+            Self::NotUtf8 => "is not UTF-8; name the file's encoding, as in --encoding windows-1252".into(),
+            Self::TextTooLong => "is longer than the limit of 1 GiB; group by a digest of it".into(),
+        };
+        format!("{} {cause}", quoted(value))
+    }
+}
+
+fn example(kind: ColumnType) -> &'static str {
+    match kind {
+        ColumnType::Date => "2026-01-31",
+        ColumnType::Time => "10:00:00",
+        _ => "2026-01-31T10:00:00Z",
+    }
+}
+
+/// IANA's keywords, and the spellings of common flow tools.
+const PROTOCOLS: [(u8, &str); 34] = [
+    (0, "hopopt"), (1, "icmp"), (2, "igmp"), (4, "ipip"), (4, "ipv4"), (6, "tcp"), (8, "egp"), (17, "udp"), (33, "dccp"),
+    (41, "ipv6"), (43, "ipv6-route"), (44, "ipv6-frag"), (46, "rsvp"), (47, "gre"), (50, "esp"), (51, "ah"), (58, "icmp6"),
+    (58, "icmpv6"), (58, "ipv6-icmp"), (59, "ipv6-nonxt"), (60, "ipv6-opts"), (88, "eigrp"), (89, "ospf"), (89, "ospfigp"),
+    (97, "etherip"), (103, "pim"), (108, "ipcomp"), (112, "vrrp"), (113, "pgm"), (115, "l2tp"), (124, "isis"), (132, "sctp"),
+    (136, "udplite"), (137, "mpls-in-ip"),
+];
+
+pub(crate) fn protocol_number(name: &[u8]) -> Option<u8> {
+    PROTOCOLS.iter().find(|(_, known)| known.as_bytes().eq_ignore_ascii_case(name)).map(|&(number, _)| number)
+}
+
+fn parse_truth(word: &[u8]) -> Option<bool> {
+    let among = |words: [&str; 3]| words.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(word));
+    among(["true", "t", "yes"]).then_some(true).or(among(["false", "f", "no"]).then_some(false))
+}
+
+fn parse_number(text: &[u8], scale: u8, reading: Reading) -> Result<i128, Misfit> {
+    if let Some(numeral) = Numeral::parse(text) {
+        return numeral.units(scale, reading);
+    }
+    Err(match text.split_last() {
+        Some((unit, number)) if b"KkMGT".contains(unit) && Numeral::parse(number.trim_ascii()).is_some() => Misfit::Abbreviated,
+        Some((last, _)) if last.is_ascii_digit() && text.contains(&b',') => Misfit::Punctuated,
+        _ => Misfit::NotANumber,
+    })
+}
+
+/// The bits that a prefix of these lengths keeps of an address.
+pub(crate) fn prefix_mask(address: u128, v4: u8, v6: u8) -> u128 {
+    let length = if address >> 32 << 32 == IPV4_MAPPED { 96 + v4.min(32) } else { v6 };
+    !u128::MAX.checked_shr(length.into()).unwrap_or(0)
+}
+
+/// An address, and the length after its slash in IPv6 terms.
+pub(crate) fn parse_subnet(text: &[u8]) -> Option<(u128, Option<u8>)> {
+    let text = str::from_utf8(text).ok()?;
+    let (address, length) = text.split_once('/').map_or((text, None), |(address, length)| (address, Some(length)));
+    let (bits, skipped) = match address.parse().ok()? {
+        IpAddr::V4(v4) => (v4.to_ipv6_mapped().into(), 96),
+        IpAddr::V6(v6) => (v6.into(), 0),
+    };
+    match length {
+        Some(length) => Some((bits, Some(length.parse::<u8>().ok()?.checked_add(skipped).filter(|&length| length <= 128)?))),
+        None => Some((bits, None)),
+    }
+}
+
+fn parse_address(text: &[u8], v4: u8, v6: u8) -> Result<u128, Misfit> {
+    match parse_subnet(text).ok_or(Misfit::NotAnAddress)? {
+        (address, Some(length)) if u32::from(length) != prefix_mask(address, v4, v6).count_ones() => Err(Misfit::WrongPrefix),
+        (address, _) => Ok(address),
+    }
+}
+
+/// Text keeps every byte; for the other types, space around the value is ignored.
+pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Result<Cell<'_>, Misfit> {
+    let word = text.trim_ascii();
+    Ok(match kind {
+        ColumnType::Text if text.len() > Column::MAX_TEXT => return Err(Misfit::TextTooLong),
+        ColumnType::Text => Cell::Text(text.into()),
+        ColumnType::Integer => Cell::Number(parse_number(word, 0, reading)?),
+        ColumnType::Decimal(scale) => Cell::Number(parse_number(word, scale, reading)?),
+        ColumnType::Protocol => Cell::Number(
+            parse_number(word, 0, reading).ok().or_else(|| protocol_number(word).map(i128::from)).ok_or(Misfit::NotAProtocol)?,
+        ),
+        ColumnType::Boolean => Cell::Number(match word {
+            b"0" | b"1" => (word[0] - b'0').into(),
+            _ => parse_truth(word).ok_or(Misfit::NotABoolean)?.into(),
+        }),
+        ColumnType::Date => match parse_instant(word)? {
+            nanos if nanos % NANOS_PER_DAY == 0 || reading == Reading::Rounded => Cell::Number(nanos.div_euclid(NANOS_PER_DAY)),
+            _ => return Err(Misfit::NotATime),
+        },
+        ColumnType::Time => Cell::Number(parse_time(word)?),
+        ColumnType::Timestamp => Cell::Number(parse_instant(word)?),
+        ColumnType::Address => Cell::Address(parse_address(word, 32, 128)?),
+        ColumnType::Prefix(v4, v6) => Cell::Address(parse_address(word, v4, v6)?),
+    })
+}
+
+impl Offer {
+    /// The type that fits every one of a column's sampled values, NULLs left out.
+    pub fn infer(name: &str, values: &[impl AsRef<[u8]>]) -> Self {
+        /// Decimals with more digits than a double is sure of are taken to be printed floats.
+        const FLOAT_SCALE: usize = 13;
+        let words = || values.iter().map(|value| value.as_ref().trim_ascii());
+        let fits = |kind| words().all(|word| parse_cell(word, kind, Reading::Exact).is_ok());
+        if values.is_empty() {
+            return Self::Unknown;
+        }
+        // Zeros in front mark a code, such as a postcode, that must keep them.
+        let is_code = |word: &[u8]| matches!(word, [b'0', b'0'..=b'9', ..]);
+        let scale = words().try_fold(0, |scale, word| Some(Numeral::parse(word).filter(|_| !is_code(word))?.scale().max(scale)));
+        Self::Convertible(match scale {
+            _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
+            Some(FLOAT_SCALE..) => return Self::Float,
+            Some(scale) if fits(ColumnType::with_scale(MAX_SCALE.min(scale as u8))) => ColumnType::with_scale(scale as u8),
+            _ if words().all(|word| parse_truth(word).is_some()) => ColumnType::Boolean,
+            _ if words().all(|word| word.len() == 10) && fits(ColumnType::Date) => ColumnType::Date,
+            _ => [ColumnType::Address, ColumnType::Timestamp, ColumnType::Time].into_iter().find(|&kind| fits(kind)).unwrap_or(ColumnType::Text),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn spellings_of_one_address_agree() {
+        let read = |text: &'static str, kind| parse_cell(text.as_bytes(), kind, Reading::Key);
+        for text in ["::ffff:10.0.0.1", "10.0.0.1/32", "::FFFF:a00:1/128", " 10.0.0.1 "] {
+            assert_eq!(read(text, ColumnType::Address), read("10.0.0.1", ColumnType::Address));
+        }
+        assert_eq!(read("2001:DB8:0::1", ColumnType::Address), Ok(Cell::Address(0x2001_0db8 << 96 | 1)));
+        assert_eq!(read("10.0.0.0/24", ColumnType::Address), Err(Misfit::WrongPrefix));
+        assert_eq!(read("10.0.0.0/24", ColumnType::Prefix(24, 48)), read("10.0.0.0", ColumnType::Address));
+        assert_eq!(read("010.0.0.1", ColumnType::Address), Err(Misfit::NotAnAddress));
+    }
+
+    #[test]
+    fn inference() {
+        for (name, values, kind) in [
+            ("a", &["1", "-20"][..], ColumnType::Integer),
+            ("a", &["1", "2.50"], ColumnType::Decimal(2)),
+            ("a", &["007", "8"], ColumnType::Text),
+            ("Proto", &["6", "UDP"], ColumnType::Protocol),
+            ("a", &["true", "F"], ColumnType::Boolean),
+            ("a", &["2026-01-31"], ColumnType::Date),
+            ("a", &["2026-01-31", "2026-01-31 10:00:00"], ColumnType::Timestamp),
+            ("a", &["10:00:00"], ColumnType::Time),
+            ("a", &["10.0.0.1", "::1"], ColumnType::Address),
+            ("a", &["10.0.0.1", "x"], ColumnType::Text),
+        ] {
+            assert_eq!(Offer::infer(name, values), Offer::Convertible(kind), "{values:?}");
+        }
+        assert_eq!(Offer::infer("a", &["0.30000000000000004"]), Offer::Float);
+    }
+}

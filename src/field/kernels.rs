@@ -1,0 +1,200 @@
+//! The vector kernels, each written once over [`Lanes`].
+//!
+//! A kernel covers `rows`, a whole number of vectors; [`Backend`](super::Backend) gives the rows
+//! left over to the scalar lanes.
+
+use std::ops::Range;
+
+use super::lanes::Lanes;
+use super::{Fp, P, prefetch};
+
+/// Independent running values, enough to hide the latency of a multiplication on any back end.
+const CHAINS: usize = 64;
+
+/// How far ahead of the row in hand a column is prefetched.
+const PREFETCH_ROWS: usize = 768;
+
+/// Loose running values; row `i` feeds chain `i % CHAINS`.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Chains([u64; CHAINS]);
+
+impl Chains {
+    pub const ZEROS: Self = Self([0; CHAINS]);
+    pub const ONES: Self = Self([1; CHAINS]);
+
+    pub fn iter(&self) -> impl Iterator<Item = Fp> {
+        self.0.iter().map(|&loose| Fp::new(loose))
+    }
+
+    pub fn has_zero(&self) -> bool {
+        // A loose value is below 2p.
+        self.0.iter().fold(false, |found, &loose| found | (loose == 0) | (loose == P))
+    }
+}
+
+/// One limb of every row, and the coefficient that it is multiplied by.
+pub(crate) type Limb<'a> = (Fp, &'a [u32]);
+
+/// What each row is weighted by.
+#[derive(Clone, Copy)]
+pub(crate) enum Multipliers<'a> {
+    Ones,
+    Narrow(&'a [u32]),
+    /// Canonical residues.
+    Wide(&'a [u64]),
+}
+
+#[inline(always)]
+fn limb_terms<L: Lanes, const N: usize>(lanes: L, limbs: &[Limb; N], row: usize) -> [(L::Vector, L::Vector); N] {
+    let mut terms = [(lanes.splat(0), lanes.splat(0)); N];
+    for (term, (coefficient, limb)) in terms.iter_mut().zip(limbs) {
+        prefetch(limb, row + PREFETCH_ROWS);
+        *term = (lanes.splat(coefficient.get()), lanes.load_narrow(limb, row));
+    }
+    terms
+}
+
+/// forms ← constant − first + Σ coefficient·limb
+#[inline(always)]
+pub(super) fn start_forms<L: Lanes, const N: usize>(
+    lanes: L,
+    rows: Range<usize>,
+    forms: &mut [u64],
+    constant: Fp,
+    first: &[u32],
+    limbs: [Limb; N],
+) {
+    let constant = lanes.splat(constant.get() + P);
+    for row in rows.step_by(L::WIDTH) {
+        prefetch(first, row + PREFETCH_ROWS);
+        let start = lanes.sub(constant, lanes.load_narrow(first, row));
+        lanes.store(lanes.add_narrow(start, limb_terms(lanes, &limbs, row)), forms, row);
+    }
+}
+
+/// forms ← forms + Σ coefficient·limb
+#[inline(always)]
+pub(super) fn extend_forms<L: Lanes, const N: usize>(lanes: L, rows: Range<usize>, forms: &mut [u64], limbs: [Limb; N]) {
+    for row in rows.step_by(L::WIDTH) {
+        let sum = lanes.add_narrow(lanes.load(forms, row), limb_terms(lanes, &limbs, row));
+        lanes.store(sum, forms, row);
+    }
+}
+
+/// Adds u/d to each fraction N/D without dividing: N ← N·d + u·D, D ← D·d.
+#[inline(always)]
+pub(super) fn add_fractions<L: Lanes, const N: usize>(
+    lanes: L,
+    rows: Range<usize>,
+    denominators: &mut Chains,
+    numerators: &mut [Chains; N],
+    forms: &[u64],
+    weights: [Multipliers; N],
+) {
+    let one = lanes.splat(1);
+    for row in rows.step_by(L::WIDTH) {
+        let chain = (row % CHAINS) & !(L::WIDTH - 1);
+        let (form, denominator) = (lanes.load(forms, row), lanes.load(&denominators.0, chain));
+        lanes.store(lanes.mul(denominator, form), &mut denominators.0, chain);
+        for (numerators, weights) in numerators.iter_mut().zip(weights) {
+            let numerator = lanes.load(&numerators.0, chain);
+            let next = match weights {
+                Multipliers::Ones => lanes.mul_add(numerator, form, one, denominator),
+                Multipliers::Narrow(weights) => {
+                    prefetch(weights, row + PREFETCH_ROWS);
+                    lanes.mul_add(numerator, form, lanes.load_narrow(weights, row), denominator)
+                }
+                Multipliers::Wide(weights) => {
+                    lanes.mul_add(numerator, form, one, lanes.mul(denominator, lanes.load(weights, row)))
+                }
+            };
+            lanes.store(next, &mut numerators.0, chain);
+        }
+    }
+}
+
+/// Multiplies in every factor.
+#[inline(always)]
+pub(super) fn multiply_all<L: Lanes>(lanes: L, rows: Range<usize>, products: &mut Chains, factors: &[u64]) {
+    for row in rows.step_by(L::WIDTH) {
+        let chain = row % CHAINS;
+        lanes.store(lanes.mul(lanes.load(&products.0, chain), lanes.load(factors, row)), &mut products.0, chain);
+    }
+}
+
+/// Multiplies in the factors whose exponent has a bit of `probe` set.
+#[inline(always)]
+pub(super) fn multiply_chosen<L: Lanes>(
+    lanes: L,
+    rows: Range<usize>,
+    products: &mut Chains,
+    factors: &[u64],
+    exponents: &[u64],
+    probe: u64,
+) {
+    let probe = lanes.splat(probe);
+    for row in rows.step_by(L::WIDTH) {
+        let chain = row % CHAINS;
+        let factor = lanes.or_one(lanes.load(factors, row), lanes.load(exponents, row), probe);
+        lanes.store(lanes.mul(lanes.load(&products.0, chain), factor), &mut products.0, chain);
+    }
+}
+
+/// products ← products·factors, row by row.
+#[inline(always)]
+pub(super) fn multiply_rows<L: Lanes>(lanes: L, rows: Range<usize>, products: &mut [u64], factors: &[u64]) {
+    for row in rows.step_by(L::WIDTH) {
+        lanes.store(lanes.mul(lanes.load(products, row), lanes.load(factors, row)), products, row);
+    }
+}
+
+/// Adds Σ weight·term.
+#[inline(always)]
+pub(super) fn add_weighted<L: Lanes>(lanes: L, rows: Range<usize>, sums: &mut Chains, terms: &[u64], weights: Multipliers) {
+    let one = lanes.splat(1);
+    for row in rows.step_by(L::WIDTH) {
+        let chain = row % CHAINS;
+        let (sum, term) = (lanes.load(&sums.0, chain), lanes.load(terms, row));
+        let next = match weights {
+            Multipliers::Ones => lanes.add_narrow(sum, [(term, one)]),
+            Multipliers::Narrow(weights) => lanes.add_narrow(sum, [(term, lanes.load_narrow(weights, row))]),
+            Multipliers::Wide(weights) => lanes.mul_add(term, lanes.load(weights, row), one, sum),
+        };
+        lanes.store(next, &mut sums.0, chain);
+    }
+}
+
+/// The plain integer sum, left to the compiler to vectorise for the back end at hand.
+#[inline(always)]
+pub(super) fn add_up<L: Lanes>(_: L, rows: Range<usize>, total: &mut u64, values: &[u32]) {
+    *total += values[rows].iter().fold(0, |sum: u64, &value| sum.wrapping_add(value.into()));
+}
+
+impl super::Backend {
+    /// products ← products · Π factor^exponent. Horner's rule over the exponents' bits shares each
+    /// squaring among all rows, so a row costs one multiplication a bit.
+    pub fn multiply_powers(self, products: &mut Chains, factors: &[u64], exponents: &[u64]) {
+        let used = exponents.iter().fold(0, |used, exponent| used | exponent);
+        let mut powers = Chains::ONES;
+        for bit in (0..u64::BITS - used.leading_zeros()).rev() {
+            let root = powers;
+            self.multiply_rows(CHAINS, &mut powers.0, &root.0);
+            if used >> bit & 1 == 1 {
+                self.multiply_chosen(factors.len(), &mut powers, factors, exponents, 1 << bit);
+            }
+        }
+        self.multiply_rows(CHAINS, &mut products.0, &powers.0);
+    }
+}
+
+impl Multipliers<'_> {
+    #[inline]
+    pub fn at(&self, row: usize) -> Fp {
+        match self {
+            Self::Ones => Fp::ONE,
+            Self::Narrow(weights) => weights[row].into(),
+            Self::Wide(weights) => Fp::new(weights[row]),
+        }
+    }
+}

@@ -1,0 +1,33 @@
+//! Arithmetic modulo the Mersenne prime p = 2^61 − 1.
+//!
+//! [`Fp`] is one element, always canonical. The kernels work on slices of *loose* `u64` residues,
+//! which become an [`Fp`] before they are compared or stored.
+
+mod backend;
+mod element;
+mod kernels;
+mod lanes;
+mod seed;
+#[cfg(test)]
+pub(crate) mod tests;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+pub(crate) use backend::Backend;
+pub use backend::Kernel;
+pub(crate) use element::{Fp, P};
+pub(crate) use kernels::{Chains, Limb, Multipliers};
+pub(crate) use seed::{Elements, Seed};
+
+/// Hints that `slice[at]` is read soon; `at` may lie past the end.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch<T>(slice: &[T], at: usize) {
+    let address = slice.as_ptr().wrapping_add(at);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch cannot fault, whatever its address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    let _ = address;
+}

@@ -1,0 +1,50 @@
+//! Secrets derived from the key, separated by purpose.
+
+use zeroize::Zeroizing;
+
+use super::{Fp, P};
+
+/// A node in the tree of secrets. Children with different labels are independent.
+#[derive(Clone)]
+pub(crate) struct Seed(Zeroizing<[u8; 32]>);
+
+impl Seed {
+    pub fn new(bytes: [u8; 32]) -> Self {
+        Self(Zeroizing::new(bytes))
+    }
+
+    pub fn child(&self, purpose: &str, detail: impl AsRef<[u8]>) -> Self {
+        // Purposes hold no NUL, so the split between the two is unambiguous.
+        let mut hasher = blake3::Hasher::new_keyed(&self.0);
+        Self::new(hasher.update(purpose.as_bytes()).update(&[0]).update(detail.as_ref()).finalize().into())
+    }
+
+    pub fn numbered(&self, purpose: &str, index: usize) -> Self {
+        self.child(purpose, (index as u64).to_le_bytes())
+    }
+
+    pub fn bytes(&self) -> &[u8; 32] {
+        &self.0
+    }
+
+    pub fn elements(&self) -> Elements {
+        Elements(Zeroizing::new(blake3::Hasher::new_keyed(&self.0).finalize_xof()))
+    }
+}
+
+/// An endless stream of independent, uniform field elements.
+#[derive(Clone)]
+pub(crate) struct Elements(Zeroizing<blake3::OutputReader>);
+
+impl Elements {
+    pub fn draw(&mut self) -> Fp {
+        loop {
+            let mut bytes = [0; 8];
+            self.0.fill(&mut bytes);
+            let candidate = u64::from_le_bytes(bytes) & P;
+            if candidate != P {
+                return Fp::new(candidate);
+            }
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! The x86-64 lanes: AVX2 and AVX-512 through 32-bit multiplies, and AVX-512 through IFMA.
+//!
+//! Every `unsafe` block here calls intrinsics of the instruction set that its token was checked for
+//! on construction, and touches memory only through a slice that was just bounds-checked.
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::P;
+use super::lanes::Lanes;
+
+/// Integer operations on one vector register of 64-bit lanes.
+pub(super) trait Register: Copy {
+    type Vector: Copy;
+    const WIDTH: usize;
+
+    fn splat(self, value: u64) -> Self::Vector;
+    fn load(self, from: &[u64]) -> Self::Vector;
+    fn load_narrow(self, from: &[u32]) -> Self::Vector;
+    fn store(self, value: Self::Vector, to: &mut [u64]);
+    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The product of the low 32 bits of each lane.
+    fn mul32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn shl(self, a: Self::Vector, bits: u64) -> Self::Vector;
+    fn shr(self, a: Self::Vector, bits: u64) -> Self::Vector;
+    fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
+
+    /// The low `bits` bits, and the rest.
+    #[inline(always)]
+    fn split(self, a: Self::Vector, bits: u64) -> (Self::Vector, Self::Vector) {
+        (self.and(a, self.splat((1 << bits) - 1)), self.shr(a, bits))
+    }
+
+    /// a·2^bits modulo p: a rotation, at most 2^61 − 2^bits + (a >> (61 − bits)).
+    #[inline(always)]
+    fn rotate(self, a: Self::Vector, bits: u64) -> Self::Vector {
+        let (low, high) = self.split(a, 61 - bits);
+        self.add(self.shl(low, bits), high)
+    }
+
+    /// Any 64-bit value to at most p + 7.
+    #[inline(always)]
+    fn fold(self, a: Self::Vector) -> Self::Vector {
+        self.add(self.and(a, self.splat(P)), self.shr(a, 61))
+    }
+}
+
+/// Defines methods that are one expression of intrinsics.
+macro_rules! intrinsics {
+    ($(fn $name:ident($($argument:ident: $type:ty),*) $(-> $result:ty)? = $body:expr;)*) => {$(
+        #[inline(always)]
+        fn $name(self, $($argument: $type),*) $(-> $result)? {
+            // SAFETY: see the module's comment.
+            unsafe { $body }
+        }
+    )*};
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx2(());
+
+impl Avx2 {
+    pub(super) fn detect() -> Option<Self> {
+        is_x86_feature_detected!("avx2").then_some(Self(()))
+    }
+}
+
+impl Register for Avx2 {
+    type Vector = __m256i;
+    const WIDTH: usize = 4;
+
+    intrinsics! {
+        fn splat(value: u64) -> __m256i = _mm256_set1_epi64x(value as i64);
+        fn load(from: &[u64]) -> __m256i = _mm256_loadu_si256(from[..4].as_ptr().cast());
+        fn load_narrow(from: &[u32]) -> __m256i = _mm256_cvtepu32_epi64(_mm_loadu_si128(from[..4].as_ptr().cast()));
+        fn store(value: __m256i, to: &mut [u64]) = _mm256_storeu_si256(to[..4].as_mut_ptr().cast(), value);
+        fn add(a: __m256i, b: __m256i) -> __m256i = _mm256_add_epi64(a, b);
+        fn sub(a: __m256i, b: __m256i) -> __m256i = _mm256_sub_epi64(a, b);
+        fn and(a: __m256i, b: __m256i) -> __m256i = _mm256_and_si256(a, b);
+        fn mul32(a: __m256i, b: __m256i) -> __m256i = _mm256_mul_epu32(a, b);
+        fn shl(a: __m256i, bits: u64) -> __m256i = _mm256_sllv_epi64(a, _mm256_set1_epi64x(bits as i64));
+        fn shr(a: __m256i, bits: u64) -> __m256i = _mm256_srlv_epi64(a, _mm256_set1_epi64x(bits as i64));
+        fn or_one(value: __m256i, bits: __m256i, probe: __m256i) -> __m256i = {
+            let clear = _mm256_cmpeq_epi64(_mm256_and_si256(bits, probe), _mm256_setzero_si256());
+            _mm256_blendv_epi8(value, _mm256_set1_epi64x(1), clear)
+        };
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Avx512(());
+
+impl Avx512 {
+    pub(super) fn detect() -> Option<Self> {
+        is_x86_feature_detected!("avx512f").then_some(Self(()))
+    }
+}
+
+impl Register for Avx512 {
+    type Vector = __m512i;
+    const WIDTH: usize = 8;
+
+    intrinsics! {
+        fn splat(value: u64) -> __m512i = _mm512_set1_epi64(value as i64);
+        fn load(from: &[u64]) -> __m512i = _mm512_loadu_si512(from[..8].as_ptr().cast());
+        fn load_narrow(from: &[u32]) -> __m512i = _mm512_cvtepu32_epi64(_mm256_loadu_si256(from[..8].as_ptr().cast()));
+        fn store(value: __m512i, to: &mut [u64]) = _mm512_storeu_si512(to[..8].as_mut_ptr().cast(), value);
+        fn add(a: __m512i, b: __m512i) -> __m512i = _mm512_add_epi64(a, b);
+        fn sub(a: __m512i, b: __m512i) -> __m512i = _mm512_sub_epi64(a, b);
+        fn and(a: __m512i, b: __m512i) -> __m512i = _mm512_and_si512(a, b);
+        fn mul32(a: __m512i, b: __m512i) -> __m512i = _mm512_mul_epu32(a, b);
+        fn shl(a: __m512i, bits: u64) -> __m512i = _mm512_sllv_epi64(a, _mm512_set1_epi64(bits as i64));
+        fn shr(a: __m512i, bits: u64) -> __m512i = _mm512_srlv_epi64(a, _mm512_set1_epi64(bits as i64));
+        fn or_one(value: __m512i, bits: __m512i, probe: __m512i) -> __m512i =
+            _mm512_mask_mov_epi64(_mm512_set1_epi64(1), _mm512_test_epi64_mask(bits, probe), value);
+    }
+}
+
+/// The methods of [`Lanes`] that only pass through to the register in field 0.
+macro_rules! register_methods {
+    () => {
+        #[inline(always)]
+        fn splat(self, value: u64) -> Self::Vector {
+            self.0.splat(value)
+        }
+
+        #[inline(always)]
+        fn load(self, from: &[u64], at: usize) -> Self::Vector {
+            self.0.load(&from[at..])
+        }
+
+        #[inline(always)]
+        fn load_narrow(self, from: &[u32], at: usize) -> Self::Vector {
+            self.0.load_narrow(&from[at..])
+        }
+
+        #[inline(always)]
+        fn store(self, value: Self::Vector, to: &mut [u64], at: usize) {
+            self.0.store(value, &mut to[at..]);
+        }
+
+        #[inline(always)]
+        fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+            self.0.sub(a, b)
+        }
+
+        #[inline(always)]
+        fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector {
+            self.0.or_one(value, bits, probe)
+        }
+    };
+}
+
+/// Lanes that multiply 31-bit halves. Loose values are at most p + 7.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Halves<R>(pub(super) R);
+
+impl<R: Copy> Halves<R> {
+    /// a·b as low + middle·2^31. With x = x0 + x1·2^31, where x0 < 2^31 and x1 ≤ 2^30, and with
+    /// 2^62 ≡ 2: low = a0·b0 + 2·a1·b1 ≤ 2^62 + 2^61 − 2^32 + 1, and middle < 2^62.
+    #[inline(always)]
+    fn product(self, a: R::Vector, b: R::Vector) -> (R::Vector, R::Vector)
+    where
+        R: Register,
+    {
+        let r = self.0;
+        let ((a0, a1), (b0, b1)) = (r.split(a, 31), r.split(b, 31));
+        let low = r.add(r.mul32(a0, b0), r.mul32(a1, r.add(b1, b1)));
+        (low, r.add(r.mul32(a0, b1), r.mul32(a1, b0)))
+    }
+}
+
+impl<R: Register> Lanes for Halves<R> {
+    type Vector = R::Vector;
+    const WIDTH: usize = R::WIDTH;
+
+    register_methods!();
+
+    #[inline(always)]
+    fn mul(self, a: R::Vector, b: R::Vector) -> R::Vector {
+        let r = self.0;
+        let (low, middle) = self.product(a, b);
+        r.fold(r.add(low, r.rotate(middle, 31)))
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: R::Vector, b: R::Vector, narrow: R::Vector, c: R::Vector) -> R::Vector {
+        let r = self.0;
+        let (low, middle) = self.product(a, b);
+        let (c0, c1) = r.split(c, 31);
+        // narrow·c0 ≤ 2^63 − 2^32 − 2^31 + 1. Middle stays below 2^63, so its rotation is below
+        // 2^61 − 2^31 + 2^33. With low, the three come to at most 2^64 − 2^32 + 2.
+        let low = r.add(low, r.mul32(narrow, c0));
+        let middle = r.add(middle, r.mul32(narrow, c1));
+        r.fold(r.add(low, r.rotate(middle, 31)))
+    }
+
+    #[inline(always)]
+    fn add_narrow<const N: usize>(self, start: R::Vector, terms: [(R::Vector, R::Vector); N]) -> R::Vector {
+        const { assert!(N <= 2) };
+        let r = self.0;
+        let (mut low, mut high) = (start, r.splat(0));
+        // Each term adds less than 2^62 to low and less than 2^63 to high; with the rotation,
+        // low ends below 3·2^62 + 2^61 + 2^33.
+        for (loose, narrow) in terms {
+            let (loose0, loose1) = r.split(loose, 30);
+            low = r.add(low, r.mul32(narrow, loose0));
+            high = r.add(high, r.mul32(narrow, loose1));
+        }
+        r.fold(r.add(low, r.rotate(high, 30)))
+    }
+}
+
+/// Lanes that multiply 52 bits at a time. Loose values are below 2^61 + 2^55.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ifma(Avx512);
+
+/// A running sum low + high·2^52.
+type Wide = (__m512i, __m512i);
+
+impl Ifma {
+    pub(super) fn detect() -> Option<Self> {
+        Avx512::detect().filter(|_| is_x86_feature_detected!("avx512ifma")).map(Self)
+    }
+
+    intrinsics! {
+        fn add_low(sum: __m512i, a: __m512i, b: __m512i) -> __m512i = _mm512_madd52lo_epu64(sum, a, b);
+        fn add_high(sum: __m512i, a: __m512i, b: __m512i) -> __m512i = _mm512_madd52hi_epu64(sum, a, b);
+    }
+
+    /// Adds narrow·loose: less than 2^52 to low, and less than 2^42 to high.
+    #[inline(always)]
+    fn accumulate(self, (low, high): Wide, narrow: __m512i, loose: __m512i) -> Wide {
+        let high = self.add_low(high, narrow, self.0.shr(loose, 52));
+        (self.add_low(low, narrow, loose), self.add_high(high, narrow, loose))
+    }
+
+    /// a·b = a0·b + a1·(b·2^31). Callers multiply several values by one b, and share its rotation.
+    #[inline(always)]
+    fn product(self, a: __m512i, b: __m512i) -> Wide {
+        let (zero, (a0, a1)) = (self.0.splat(0), self.0.split(a, 31));
+        self.accumulate(self.accumulate((zero, zero), a0, b), a1, self.0.rotate(b, 31))
+    }
+
+    /// Needs low < 2^54 and high < 2^44, which up to three terms give.
+    #[inline(always)]
+    fn reduce(self, (low, high): Wide) -> __m512i {
+        self.0.add(low, self.0.rotate(high, 52))
+    }
+}
+
+impl Lanes for Ifma {
+    type Vector = __m512i;
+    const WIDTH: usize = 8;
+
+    register_methods!();
+
+    #[inline(always)]
+    fn mul(self, a: __m512i, b: __m512i) -> __m512i {
+        self.reduce(self.product(a, b))
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: __m512i, b: __m512i, narrow: __m512i, c: __m512i) -> __m512i {
+        self.reduce(self.accumulate(self.product(a, b), narrow, c))
+    }
+
+    #[inline(always)]
+    fn add_narrow<const N: usize>(self, start: __m512i, terms: [(__m512i, __m512i); N]) -> __m512i {
+        const { assert!(N <= 2) };
+        let mut sum = self.0.split(start, 52);
+        for (loose, narrow) in terms {
+            sum = self.accumulate(sum, narrow, loose);
+        }
+        self.reduce(sum)
+    }
+}

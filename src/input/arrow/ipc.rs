@@ -1,0 +1,70 @@
+//! Arrow IPC files and streams, and record batches that a program hands over.
+
+use std::fs::File;
+use std::io::BufReader;
+use std::sync::Arc;
+
+use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_ipc::writer::StreamWriter;
+
+use super::{convert, guarded};
+use crate::error::{Error, Result, quoted};
+use crate::input::{Bytes, Content, Encoding, Opened};
+
+/// Record batches that are read in turn, on one thread.
+pub(crate) struct BatchStream<'a> {
+    name: String,
+    first: Option<RecordBatch>,
+    reader: Box<dyn RecordBatchReader + 'a>,
+    /// The file, where it can be opened again for some of its columns.
+    file: Option<Arc<File>>,
+}
+
+impl BatchStream<'_> {
+    /// Narrows the batches to `columns`, which must rise.
+    pub fn project(mut self, columns: Vec<usize>) -> Result<impl Iterator<Item = Result<RecordBatch>>> {
+        let narrowed = self.file.is_some();
+        if let Some(file) = self.file {
+            self.first = None;
+            self.reader = Box::new(guarded(&self.name, || FileReader::try_new_buffered(file, Some(columns.clone())))?);
+        }
+        Ok(std::iter::from_fn(move || {
+            let mut next = || self.first.take().map(Ok).or_else(|| self.reader.next()).transpose();
+            guarded(&self.name, || next()?.map(|batch| if narrowed { Ok(batch) } else { batch.project(&columns) }).transpose()).transpose()
+        }))
+    }
+}
+
+fn open<'a>(name: &str, mut reader: Box<dyn RecordBatchReader + 'a>, file: Option<Arc<File>>, encoding: Encoding) -> Result<Opened<'a>> {
+    let first = guarded(name, || reader.find(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)).transpose())?;
+    let sample = first.as_ref().map(|first| first.slice(0, first.num_rows().min(super::BATCH_ROWS)));
+    let fields = convert::fields(&reader.schema(), sample.as_ref());
+    Ok(Opened::new(name, fields, Content::Batches(BatchStream { name: name.into(), first, reader, file }), encoding))
+}
+
+pub(in crate::input) fn open_batches<'a>(name: &str, reader: Box<dyn RecordBatchReader + 'a>) -> Result<Opened<'a>> {
+    open(name, reader, None, Encoding::ArrowFile)
+}
+
+pub(in crate::input) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
+    let name = bytes.name.clone();
+    if bytes.peek(6)? == b"ARROW1" {
+        let (file, _) = bytes.into_file()?;
+        let reader = guarded(&name, || FileReader::try_new_buffered(file.clone(), None))?;
+        return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile);
+    }
+    let reader = guarded(&name, || StreamReader::try_new(BufReader::new(bytes.into_reader(0)), None))?;
+    open(&name, Box::new(reader), None, Encoding::ArrowStream)
+}
+
+pub(in crate::input) fn spool_batches(mut batches: Box<dyn RecordBatchReader + '_>, name: &str) -> Result<Arc<File>> {
+    let mut copy = || {
+        let file = Arc::new(tempfile::tempfile()?);
+        let mut writer = StreamWriter::try_new_buffered(&*file, &batches.schema())?;
+        batches.try_for_each(|batch| writer.write(&batch?))?;
+        writer.finish().and_then(|()| writer.flush())?;
+        Ok(file.clone())
+    };
+    copy().map_err(|cause: arrow_schema::ArrowError| Error::input(format!("cannot copy {name} to a temporary file: {}", quoted(cause.to_string()))))
+}

@@ -1,0 +1,23 @@
+//! Captures and tables, recognised by their content and decoded into batches.
+
+#[cfg(feature = "arrow")]
+pub(crate) mod arrow;
+mod bytes;
+pub(crate) mod capture;
+mod decoder;
+mod matching;
+mod open;
+mod output;
+mod source;
+pub(crate) mod text;
+mod writer;
+
+pub(crate) use bytes::{Bytes, Feed, read_at};
+pub(crate) use decoder::{Decoded, Decoder, Fault, Tally};
+pub(crate) use matching::{Purpose, match_columns};
+pub(crate) use open::{Content, Opened};
+pub(crate) use source::Replay;
+pub use source::{Input, TsvDialect};
+pub(crate) use output::{Encoding, Sink};
+pub use output::{Output, TableFormat};
+pub(crate) use writer::{Encoder, TableWriter};

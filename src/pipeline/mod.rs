@@ -1,0 +1,60 @@
+//! Sources, then lock-free queues of recycled buffers, then pinned workers with private shards, then a merge.
+
+mod chunks;
+#[cfg(feature = "arrow")]
+mod columnar;
+mod crew;
+mod pass;
+mod stream;
+mod tap;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use pass::{Pass, Summary};
+pub(crate) use stream::Stream;
+
+use std::num::NonZero;
+use std::sync::Arc;
+
+use crate::batch::Rows;
+use crate::error::{Error, Result};
+
+/// One worker's private share of whatever a pass computes.
+pub(crate) trait Shard: Send + Sized {
+    fn take(&mut self, rows: Rows) -> Result<()>;
+    fn merge(&mut self, other: Self) -> Result<()>;
+}
+
+impl Shard for () {
+    fn take(&mut self, _: Rows) -> Result<()> {
+        Ok(())
+    }
+
+    fn merge(&mut self, _: Self) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Told the bytes read so far, and the bytes in all where that is known.
+pub(crate) type Progress = Arc<dyn Fn(u64, Option<u64>) + Send + Sync>;
+
+/// How a pass is run. None of this changes its result.
+#[derive(Clone, Default)]
+pub(crate) struct Workers {
+    /// `None` for one on each CPU that the process may use.
+    pub threads: Option<usize>,
+    pub progress: Option<Progress>,
+}
+
+impl Workers {
+    pub fn count(&self) -> Result<usize> {
+        const MOST: usize = 1024;
+        // Finding the quota of a control group reads several files.
+        static CPUS: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+        match self.threads {
+            None => Ok(*CPUS),
+            Some(count @ 1..=MOST) => Ok(count),
+            Some(count) => Err(Error::usage(format!("cannot run {count} threads; give --threads 1 to {MOST}"))),
+        }
+    }
+}

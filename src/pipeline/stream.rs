@@ -1,0 +1,90 @@
+//! The inputs of a sealing pass, opened far enough to know their columns.
+
+use std::fs;
+use std::path::Path;
+
+use super::{Pass, Shard, Summary, Workers};
+use crate::batch::{ColumnType, Field, Offer, Reading, Request};
+use crate::error::{Error, Result, quoted};
+use crate::input::{Content, Input, Opened, Output, Purpose, Sink, TableWriter};
+
+pub(crate) struct Stream<'a> {
+    words: Vec<String>,
+    forward: Option<Output<'a>>,
+    opened: Vec<Opened<'a>>,
+    unopened: std::vec::IntoIter<Input<'a>>,
+    size: Option<u64>,
+    pub fields: Vec<Field>,
+}
+
+/// Writing replaces a file, so an output must not be one of the inputs.
+pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> {
+    let Ok(output) = fs::canonicalize(output) else { return Ok(()) };
+    let same = |input: &&Input| input.file_path().is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == output && path.is_file()));
+    inputs.iter().find(same).map_or(Ok(()), |input| Err(Error::usage(format!("{} is both an input and the output; choose another output", input.name()))))
+}
+
+impl<'a> Stream<'a> {
+    /// `words` are names that the columns in use may have. All columns are copied to `forward`.
+    pub fn open(inputs: Vec<Input<'a>>, words: Vec<String>, forward: Option<Output<'a>>) -> Result<Self> {
+        /// Inputs that may be opened ahead, to learn the type of a column that the first leaves empty.
+        const LOOKAHEAD: usize = 64;
+        let mut parts = Vec::new();
+        for input in inputs {
+            parts.extend(input.parts()?);
+        }
+        forward.iter().filter_map(Output::file_path).try_for_each(|path| refuse_overwriting(path, &parts))?;
+        let size = parts.iter().map(Input::size).sum();
+        let mut stream = Self { words, forward, opened: Vec::new(), unopened: parts.into_iter(), size, fields: Vec::new() };
+        let purpose = Purpose::Stream { words: &stream.words, every_column: stream.forward.is_some() };
+        let untyped = |field: &Field| field.offer == Offer::Unknown && purpose.needs_type_of(&field.name);
+        while stream.fields.is_empty() || (stream.fields.iter().any(untyped) && stream.opened.len() < LOOKAHEAD) {
+            let Some(input) = stream.unopened.next() else { break };
+            let opened = Opened::open(input, purpose)?;
+            if stream.fields.is_empty() {
+                stream.fields.clone_from(&opened.fields);
+            }
+            for field in stream.fields.iter_mut().filter(|field| field.offer == Offer::Unknown) {
+                field.offer = opened.fields.iter().find(|other| other.name == field.name).map_or(Offer::Unknown, |other| other.offer.clone());
+            }
+            stream.opened.extend(Some(opened).filter(|opened| !matches!(opened.content, Content::Empty)));
+        }
+        if stream.fields.is_empty() {
+            return Err(Error::input("there is no input with any columns; give a capture, or a table with a header"));
+        }
+        Ok(stream)
+    }
+
+    pub fn is_capture(&self) -> bool {
+        self.opened.first().is_some_and(Opened::is_capture)
+    }
+
+    /// What the forwarded file needs read, given what the queries read. These come first in the pass.
+    pub fn forwarded(&self, used: &[Request]) -> Result<Vec<Request>> {
+        let request = |field: &Field| {
+            let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
+            let (kind, reading) = match &field.offer {
+                // A column under CAST is forwarded as it came, for the server to cast.
+                Offer::Convertible(_) | Offer::Unknown if own.is_none() && used.iter().any(|request| request.name() == field.name) => (ColumnType::Text, Reading::Exact),
+                &Offer::Fixed(kind) | &Offer::Convertible(kind) => (kind, Reading::Exact),
+                Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
+                Offer::Unsupported(kind) => {
+                    return Err(Error::input(format!("the column {} is {kind}, which cannot be copied; leave it out of the input", quoted(&field.name))));
+                }
+            };
+            Ok(Request { names: vec![field.name.clone()], kind, reading })
+        };
+        self.fields.iter().filter(|_| self.forward.is_some()).map(request).collect()
+    }
+
+    /// `requests` begin with the [`forwarded`](Self::forwarded) ones.
+    pub fn run<S: Shard>(self, workers: &Workers, requests: &[Request], shard: impl FnMut() -> S) -> Result<(S, Summary, Option<Sink<'a>>)> {
+        let purpose = Purpose::Stream { words: &self.words, every_column: false };
+        let mut pass = Pass::new(workers, requests, self.size, shard)?;
+        if let Some(output) = self.forward {
+            let columns = requests[..self.fields.len()].iter().map(|request| (request.name().into(), request.kind));
+            pass.tap(TableWriter::create(output, None, columns.collect())?);
+        }
+        pass.run(self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose))), purpose)
+    }
+}

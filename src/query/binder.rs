@@ -1,0 +1,219 @@
+//! Typed terms, the columns that they read, and the steps that compute them.
+
+use std::collections::HashMap;
+
+use super::operation::Operation;
+use super::plan::{Operand, Step};
+use crate::batch::{Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Reading, Request, Slot, find_name, parse_cell, render};
+use crate::error::{Error, Result, quoted};
+
+/// An input's columns, and those that the queries of one pass have asked for.
+pub(crate) struct Catalog<'a> {
+    fields: &'a [Field],
+    pub requests: Vec<Request>,
+}
+
+impl<'a> Catalog<'a> {
+    pub fn new(fields: &'a [Field]) -> Self {
+        Self { fields, requests: Vec::new() }
+    }
+
+    pub fn has(&self, name: &str) -> bool {
+        !find_name(self.fields.iter().map(|field| &field.name[..]), name).is_empty()
+    }
+
+    pub(super) fn field(&self, name: &str) -> Result<&'a Field> {
+        match find_name(self.fields.iter().map(|field| &field.name[..]), name)[..] {
+            [at] => Ok(&self.fields[at]),
+            [] => {
+                let known: Vec<_> = self.fields.iter().take(40).map(|field| quoted(&field.name)).collect();
+                Err(Error::query(format!("the input has no column {}; it has {}", quoted(name), known.join(", "))))
+            }
+            _ => Err(Error::query(format!("the input has several columns named {}; rename all but one", quoted(name)))),
+        }
+    }
+
+    fn request(&mut self, request: Request) -> usize {
+        self.requests.iter().position(|known| *known == request).unwrap_or_else(|| {
+            self.requests.push(request);
+            self.requests.len() - 1
+        })
+    }
+}
+
+/// A bound expression.
+#[derive(Clone, Debug)]
+pub(super) struct Term {
+    pub operand: Operand,
+    pub kind: ColumnType,
+    /// Equal for two terms that mean the same.
+    pub identity: String,
+}
+
+impl Term {
+    pub fn constant(cell: Cell<'static>, kind: ColumnType) -> Self {
+        let identity = match &cell {
+            Cell::Null => "null".into(),
+            Cell::Number(number) => format!("#{number}"),
+            Cell::Address(bits) => format!("@{bits:x}"),
+            Cell::Text(text) => spell(&String::from_utf8_lossy(text)),
+        };
+        Self { operand: Operand::Constant(cell), kind, identity }
+    }
+
+    pub fn integer(number: i128) -> Self {
+        Self::constant(Cell::Number(number), ColumnType::Integer)
+    }
+
+    pub fn null() -> Self {
+        Self::constant(Cell::Null, ColumnType::Integer)
+    }
+
+    pub fn cell(&self) -> Option<&Cell<'static>> {
+        if let Operand::Constant(cell) = &self.operand { Some(cell) } else { None }
+    }
+
+    pub fn text(&self) -> Option<&str> {
+        if let Some(Cell::Text(text)) = self.cell() { str::from_utf8(text).ok() } else { None }
+    }
+
+    /// A quoted string or NULL, which takes the type of what it meets.
+    fn is_untyped(&self) -> bool {
+        matches!(self.cell(), Some(Cell::Null | Cell::Text(_)))
+    }
+
+    pub fn retyped(self, kind: ColumnType) -> Self {
+        Self { kind, ..self }
+    }
+}
+
+/// Length first, so that no text can pass for the identity of something else.
+fn spell(text: &str) -> String {
+    format!("{}'{text}", text.len())
+}
+
+/// Compiles the expressions of one query.
+pub(super) struct Binder<'a, 'b> {
+    pub catalog: &'b mut Catalog<'a>,
+    pub steps: Vec<Step>,
+    known: HashMap<String, usize>,
+    /// The SQL being bound, for the messages of its steps.
+    pub source: String,
+}
+
+impl<'a, 'b> Binder<'a, 'b> {
+    pub fn new(catalog: &'b mut Catalog<'a>) -> Self {
+        Self { catalog, steps: Vec::new(), known: HashMap::new(), source: String::new() }
+    }
+
+    pub fn read(&mut self, field: &Field, kind: ColumnType, reading: Reading) -> Term {
+        let request = self.catalog.request(Request { names: vec![field.name.clone()], kind, reading });
+        let twin = |other: &&Field| other.name.to_lowercase() == field.name.to_lowercase();
+        let cased = self.catalog.fields.iter().filter(twin).count() > 1;
+        let name = spell(&if cased { field.name.clone() } else { field.name.to_lowercase() });
+        Term { operand: Operand::Slot(Slot::Input(request)), kind, identity: format!("column({name}, {kind})") }
+    }
+
+    /// `hint` is the type for a column whose sample held only NULLs.
+    pub fn column(&mut self, name: &str, hint: ColumnType) -> Result<Term> {
+        let field = self.catalog.field(name)?;
+        match &field.offer {
+            &Offer::Fixed(kind) | &Offer::Convertible(kind) => Ok(self.read(field, kind, Reading::Exact)),
+            Offer::Unknown => Ok(self.read(field, hint, Reading::Exact)),
+            Offer::Float => Err(Error::query(format!(
+                "the column {} holds floats, whose sums depend on their order; write CAST({name} AS DECIMAL(18, 2)) \
+                 with the digits that you need, here and on the server",
+                quoted(name)
+            ))),
+            Offer::Unsupported(kind) => {
+                Err(Error::query(format!("the column {} is {kind}, which cannot be sealed; export it as text", quoted(name))))
+            }
+        }
+    }
+
+    pub fn step(&mut self, operation: Operation, kind: ColumnType, operands: &[&Term]) -> Result<Term> {
+        let operand = |at: usize| operands.get(at).map_or(Operand::Constant(Cell::Null), |term| term.operand.clone());
+        if let [Operand::Constant(a), Operand::Constant(b), Operand::Constant(c)] = [0, 1, 2].map(operand) {
+            let shown = render(&a, operands[0].kind);
+            let refuse = |_| Error::query(format!("{shown} does not give a {kind} in {}", quoted(&self.source)));
+            return Ok(Term::constant(operation.apply([a, b, c]).map_err(refuse)?, kind));
+        }
+        let inner: Vec<_> = operands.iter().map(|term| &term.identity[..]).collect();
+        // A digest keeps the identity short however often a term is reused.
+        let identity = blake3::hash(format!("{operation:?}:{kind}({})", inner.join(", ")).as_bytes()).to_string();
+        let index = *self.known.entry(identity.clone()).or_insert_with(|| {
+            self.steps.push(Step { operation, operands: [0, 1, 2].map(operand), kind, source: self.source.clone() });
+            self.steps.len() - 1
+        });
+        Ok(Term { operand: Operand::Slot(Slot::Computed(index)), kind, identity })
+    }
+
+    /// Where the term's column is found; a constant is spread over one.
+    pub fn slot(&mut self, term: &Term) -> Slot {
+        if let Operand::Slot(slot) = term.operand {
+            return slot;
+        }
+        let operands = [term.operand.clone(), Operand::Constant(Cell::Null), Operand::Constant(Cell::Null)];
+        self.steps.push(Step { operation: Operation::Copy, operands, kind: term.kind, source: self.source.clone() });
+        Slot::Computed(self.steps.len() - 1)
+    }
+
+    pub fn mismatch(&self, found: ColumnType, wanted: impl std::fmt::Display) -> Error {
+        Error::query(format!("{} has {found} where it needs {wanted}; add a CAST", quoted(&self.source)))
+    }
+
+    /// The conversions that lose nothing, and so need no `CAST`.
+    pub fn coerce(&mut self, term: Term, kind: ColumnType) -> Result<Term> {
+        match (term.cell(), term.kind.scale(), kind.scale()) {
+            (Some(Cell::Null), ..) => Ok(term.retyped(kind)),
+            (Some(Cell::Text(text)), ..) => match parse_cell(text, kind, Reading::Exact) {
+                Ok(cell) => Ok(Term::constant(cell.into_owned(), kind)),
+                Err(_) => Err(Error::query(format!("{} is not a {kind}, in {}", quoted(text), quoted(&self.source)))),
+            },
+            _ if term.kind.stored_like(kind) => Ok(term.retyped(kind)),
+            (_, Some(from), Some(to)) if from < to => self.step(Operation::Rescale(from, to), kind, &[&term]),
+            _ if (term.kind, kind) == (ColumnType::Date, ColumnType::Timestamp) => {
+                self.step(Operation::Multiply, kind, &[&term, &Term::integer(NANOS_PER_DAY)])
+            }
+            _ => Err(self.mismatch(term.kind, kind)),
+        }
+    }
+
+    /// Brings two terms to one type.
+    pub fn unify(&mut self, a: Term, b: Term) -> Result<(Term, Term)> {
+        let takes_b = match (a.kind.scale(), b.kind.scale()) {
+            _ if b.cell() == Some(&Cell::Null) => false,
+            _ if a.is_untyped() || b.is_untyped() => a.is_untyped(),
+            (Some(a), Some(b)) => a < b,
+            _ => a.kind == ColumnType::Date,
+        };
+        let kind = if takes_b { b.kind } else { a.kind };
+        Ok((self.coerce(a, kind)?, self.coerce(b, kind)?))
+    }
+
+    /// The term as a number, and its scale. True counts as 1.
+    pub fn numeric(&self, term: Term) -> Result<(Term, u8)> {
+        match term.kind.scale().or((term.kind == ColumnType::Boolean).then_some(0)) {
+            Some(scale) => Ok((term.retyped(ColumnType::with_scale(scale)), scale)),
+            None => Err(self.mismatch(term.kind, "a number")),
+        }
+    }
+
+    pub fn compare(&mut self, outcomes: [bool; 3], a: Term, b: Term) -> Result<Term> {
+        let (a, b) = self.unify(a, b)?;
+        self.step(Operation::Compare(outcomes), ColumnType::Boolean, &[&a, &b])
+    }
+
+    pub fn logic(&mut self, operation: Operation, operands: &[&Term]) -> Result<Term> {
+        self.step(operation, ColumnType::Boolean, operands)
+    }
+
+    pub fn negate_if(&mut self, negated: bool, term: Term) -> Result<Term> {
+        if negated { self.logic(Operation::Not, &[&term]) } else { Ok(term) }
+    }
+
+    pub fn choose(&mut self, condition: &Term, then: Term, otherwise: Term) -> Result<Term> {
+        let (then, otherwise) = self.unify(then, otherwise)?;
+        self.step(Operation::Choose, then.kind, &[condition, &then, &otherwise])
+    }
+}

@@ -1,0 +1,266 @@
+//! SQL's operators, literals and casts.
+
+use sqlparser::ast::{self, BinaryOperator as Binary, DataType, Expr, InTarget, UnaryOperator};
+
+use super::binder::{Binder, Term};
+use super::operation::{Operation, Wildcard};
+use crate::batch::{Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, Offer, Reading, parse_cell, parse_subnet};
+use crate::error::{Error, Result, quoted};
+
+pub(super) const EQUAL: [bool; 3] = [false, true, false];
+pub(super) const AT_MOST: [bool; 3] = [true, true, false];
+pub(super) const AT_LEAST: [bool; 3] = [false, true, true];
+
+/// The column that an expression names, if that is all it does.
+pub(super) fn column_name(expression: &Expr) -> Option<&str> {
+    match expression {
+        Expr::Identifier(name) => Some(&name.value),
+        Expr::CompoundIdentifier(names) => names.last().map(|name| &name.value[..]),
+        Expr::Nested(inner) => column_name(inner),
+        _ => None,
+    }
+}
+
+/// By name, since engines have many spellings for each type.
+pub(super) fn column_type(data_type: &DataType) -> Result<ColumnType> {
+    let spelling = data_type.to_string().to_ascii_lowercase();
+    let mut words = spelling.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
+    let name = words.next().unwrap_or_default();
+    Ok(match name.trim_end_matches(|c: char| c.is_ascii_digit()) {
+        "decimal" | "numeric" | "dec" => match words.nth(1).map(str::parse) {
+            Some(Ok(scale @ ..=MAX_SCALE)) => ColumnType::with_scale(scale),
+            None if spelling.contains('(') => ColumnType::Integer,
+            _ => return Err(Error::query(format!("{data_type} needs a scale of 0 to 38, as in DECIMAL(18, 2)"))),
+        },
+        "int" | "uint" | "integer" | "uinteger" | "long" | "signed" | "unsigned" => ColumnType::Integer,
+        name if name.ends_with("int") && name != "point" => ColumnType::Integer,
+        "text" | "varchar" | "char" | "character" | "string" => ColumnType::Text,
+        "bool" | "boolean" => ColumnType::Boolean,
+        "date" => ColumnType::Date,
+        "time" => ColumnType::Time,
+        "timestamp" | "timestamptz" | "datetime" => ColumnType::Timestamp,
+        "inet" | "ipv" | "address" => ColumnType::Address,
+        "protocol" => ColumnType::Protocol,
+        _ => return Err(Error::query(format!("cannot CAST to {data_type}; use an exact type such as BIGINT, DECIMAL(18, 2) or TEXT"))),
+    })
+}
+
+fn literal(value: &ast::Value) -> Option<Term> {
+    Some(match value {
+        ast::Value::Null => Term::null(),
+        ast::Value::Boolean(truth) => Term::constant(Cell::Number((*truth).into()), ColumnType::Boolean),
+        ast::Value::HexStringLiteral(digits) => Term::integer(i128::from_str_radix(digits, 16).ok()?),
+        ast::Value::Number(digits, _) => (0..=MAX_SCALE).map(ColumnType::with_scale).find_map(|kind| {
+            Some(Term::constant(parse_cell(digits.as_bytes(), kind, Reading::Exact).ok()?.into_owned(), kind))
+        })?,
+        ast::Value::SingleQuotedString(text) => Term::constant(Cell::Text(text.clone().into_bytes().into()), ColumnType::Text),
+        _ => return None,
+    })
+}
+
+fn wildcards(pattern: &str, escape: Option<char>) -> Vec<Wildcard> {
+    let mut characters = pattern.chars();
+    let mut next = || match characters.next()? {
+        character if Some(character) == escape => characters.next().map(Wildcard::Literal),
+        '%' => Some(Wildcard::Any),
+        '_' => Some(Wildcard::One),
+        character => Some(Wildcard::Literal(character)),
+    };
+    std::iter::from_fn(&mut next).collect()
+}
+
+impl Binder<'_, '_> {
+    pub fn bind(&mut self, expression: &Expr, hint: ColumnType) -> Result<Term> {
+        if let Some(name) = column_name(expression) {
+            return self.column(name, hint);
+        }
+        let unsupported = || Error::query(format!("{} is not supported; see docs/queries.md", quoted(expression.to_string())));
+        match expression {
+            Expr::Nested(inner) => self.bind(inner, hint),
+            Expr::Value(value) => literal(&value.value).ok_or_else(unsupported),
+            Expr::TypedString(typed) => {
+                self.coerce(literal(&typed.value.value).ok_or_else(unsupported)?, column_type(&typed.data_type)?)
+            }
+            Expr::Cast { kind: ast::CastKind::Cast | ast::CastKind::DoubleColon, expr, data_type, format: None, .. } => {
+                self.cast(expr, column_type(data_type)?)
+            }
+            Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.condition(expr).and_then(|term| self.negate_if(true, term)),
+            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => Ok(self.number(expr)?.0),
+            Expr::UnaryOp { op: UnaryOperator::Minus, expr } => {
+                let (term, _) = self.number(expr)?;
+                self.step(Operation::Subtract, term.kind, &[&Term::integer(0), &term])
+            }
+            Expr::BinaryOp { left, op, right } => self.binary(left, op, right)?.ok_or_else(unsupported),
+            Expr::IsNull(inner) | Expr::IsNotNull(inner) => {
+                let is_null = self.is_null(inner)?;
+                self.negate_if(matches!(expression, Expr::IsNotNull(_)), is_null)
+            }
+            Expr::IsTrue(inner) | Expr::IsNotTrue(inner) | Expr::IsFalse(inner) | Expr::IsNotFalse(inner) => {
+                let term = self.condition(inner)?;
+                let term = self.negate_if(matches!(expression, Expr::IsFalse(_) | Expr::IsNotFalse(_)), term)?;
+                let holds = self.logic(Operation::Choose, &[&term, &Term::integer(1), &Term::integer(0)])?;
+                self.negate_if(matches!(expression, Expr::IsNotTrue(_) | Expr::IsNotFalse(_)), holds)
+            }
+            Expr::Between { expr, negated, low, high } => {
+                let (above, below) = (self.comparison(AT_LEAST, expr, low)?, self.comparison(AT_MOST, expr, high)?);
+                self.logic(Operation::And, &[&above, &below]).and_then(|term| self.negate_if(*negated, term))
+            }
+            Expr::In { expr, target: InTarget::List(list), negated, .. } => {
+                let mut found = Term::constant(Cell::Number(0), ColumnType::Boolean);
+                for item in list.iter() {
+                    let equal = self.comparison(EQUAL, expr, item)?;
+                    found = self.logic(Operation::Or, &[&found, &equal])?;
+                }
+                self.negate_if(*negated, found)
+            }
+            Expr::Like { negated, any: false, expr, pattern, escape_char }
+            | Expr::ILike { negated, any: false, expr, pattern, escape_char } => {
+                let mut sides = [self.typed(expr, ColumnType::Text)?, self.typed(pattern, ColumnType::Text)?];
+                if matches!(expression, Expr::ILike { .. }) {
+                    for side in &mut sides {
+                        *side = self.step(Operation::Lower, ColumnType::Text, &[side])?;
+                    }
+                }
+                let escape = escape_char.as_ref().and_then(|escape| escape.to_string().trim_matches('\'').chars().next());
+                let pattern = wildcards(sides[1].text().ok_or_else(unsupported)?, escape);
+                self.logic(Operation::Like(pattern), &[&sides[0]]).and_then(|term| self.negate_if(*negated, term))
+            }
+            Expr::Case { operand, conditions, else_result, .. } => {
+                let mut value = else_result.as_ref().map_or(Ok(Term::null()), |otherwise| self.bind(otherwise, hint))?;
+                for branch in conditions.iter().rev() {
+                    let condition = match operand {
+                        Some(operand) => self.comparison(EQUAL, operand, &branch.condition)?,
+                        None => self.condition(&branch.condition)?,
+                    };
+                    let then = self.bind(&branch.result, hint)?;
+                    value = self.choose(&condition, then, value)?;
+                }
+                Ok(value)
+            }
+            Expr::Function(function) => self.function(function, hint),
+            _ => Err(unsupported()),
+        }
+    }
+
+    pub fn typed(&mut self, expression: &Expr, kind: ColumnType) -> Result<Term> {
+        self.bind(expression, kind).and_then(|term| self.coerce(term, kind))
+    }
+
+    pub fn condition(&mut self, expression: &Expr) -> Result<Term> {
+        self.typed(expression, ColumnType::Boolean)
+    }
+
+    pub fn number(&mut self, expression: &Expr) -> Result<(Term, u8)> {
+        self.bind(expression, ColumnType::Integer).and_then(|term| self.numeric(term))
+    }
+
+    pub fn is_null(&mut self, expression: &Expr) -> Result<Term> {
+        let field = column_name(expression).map(|name| self.catalog.field(name)).transpose()?;
+        let term = match field {
+            // Whether a float is there does not depend on its digits.
+            Some(field) if field.offer == Offer::Float => self.read(field, ColumnType::Text, Reading::Rounded),
+            _ => self.bind(expression, ColumnType::Text)?,
+        };
+        self.logic(Operation::IsNull, &[&term])
+    }
+
+    fn comparison(&mut self, outcomes: [bool; 3], left: &Expr, right: &Expr) -> Result<Term> {
+        let right = self.bind(right, ColumnType::Text)?;
+        let left = self.bind(left, right.kind)?;
+        self.compare(outcomes, left, right)
+    }
+
+    fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
+        if let Some(name) = column_name(inner) {
+            let field = self.catalog.field(name)?;
+            if matches!(field.offer, Offer::Convertible(_) | Offer::Unknown | Offer::Float) {
+                return Ok(self.read(field, kind, Reading::Rounded));
+            }
+        }
+        let term = self.bind(inner, kind)?;
+        match (term.kind, kind, term.kind.scale().zip(kind.scale())) {
+            (from, ..) if from.stored_like(kind) => Ok(term.retyped(kind)),
+            (.., Some((from, to))) => self.step(Operation::Rescale(from, to), kind, &[&term]),
+            (ColumnType::Boolean, ..) if kind.scale().is_some() => self.coerce(term.retyped(ColumnType::Integer), kind),
+            (ColumnType::Integer, ColumnType::Boolean, _) => self.compare([true, false, true], term, Term::integer(0)),
+            (ColumnType::Date, ColumnType::Timestamp, _) => self.coerce(term, kind),
+            (ColumnType::Timestamp, ColumnType::Date | ColumnType::Time, _) => {
+                let midnight = self.step(Operation::Floor(NANOS_PER_DAY, 0), term.kind, &[&term])?;
+                match kind {
+                    ColumnType::Date => self.step(Operation::Divide, kind, &[&midnight, &Term::integer(NANOS_PER_DAY)]),
+                    _ => self.step(Operation::Subtract, kind, &[&term, &midnight]),
+                }
+            }
+            (ColumnType::Text, ..) | (_, ColumnType::Text, _) => self.step(Operation::Convert(term.kind, kind), kind, &[&term]),
+            (from, ..) => Err(Error::query(format!("cannot CAST {from} to {kind} in {}", quoted(&self.source)))),
+        }
+    }
+
+    fn binary(&mut self, left: &Expr, operator: &Binary, right: &Expr) -> Result<Option<Term>> {
+        let operation = match operator {
+            Binary::Eq => Operation::Compare(EQUAL),
+            Binary::NotEq => Operation::Compare([true, false, true]),
+            Binary::Lt => Operation::Compare([true, false, false]),
+            Binary::Gt => Operation::Compare([false, false, true]),
+            Binary::LtEq => Operation::Compare(AT_MOST),
+            Binary::GtEq => Operation::Compare(AT_LEAST),
+            Binary::And => Operation::And,
+            Binary::Or => Operation::Or,
+            Binary::Plus => Operation::Add,
+            Binary::Minus => Operation::Subtract,
+            Binary::Multiply => Operation::Multiply,
+            Binary::Divide | Binary::DuckIntegerDivide | Binary::MyIntegerDivide => Operation::Divide,
+            Binary::Modulo => Operation::Remainder,
+            Binary::BitwiseAnd => Operation::BitAnd,
+            Binary::BitwiseOr => Operation::BitOr,
+            Binary::PGBitwiseXor => Operation::BitXor,
+            Binary::PGBitwiseShiftLeft => Operation::ShiftLeft,
+            Binary::PGBitwiseShiftRight => Operation::ShiftRight,
+            _ => return Ok(None),
+        };
+        let term = match operation {
+            Operation::Compare(outcomes) => self.comparison(outcomes, left, right),
+            Operation::And | Operation::Or => {
+                let (left, right) = (self.condition(left)?, self.condition(right)?);
+                self.logic(operation, &[&left, &right])
+            }
+            _ => {
+                let (left, right) = (self.bind(left, ColumnType::Integer)?, self.bind(right, ColumnType::Integer)?);
+                match operation {
+                    Operation::ShiftLeft if left.kind.is_address() => self.within(left, &right),
+                    _ => self.arithmetic(operation, left, right),
+                }
+            }
+        };
+        term.map(Some)
+    }
+
+    /// PostgreSQL's `address << 'network/length'`.
+    fn within(&mut self, address: Term, network: &Term) -> Result<Term> {
+        let Some((first, Some(length))) = network.text().and_then(|text| parse_subnet(text.as_bytes())) else {
+            return Err(Error::query(format!("{} needs a network such as '10.0.0.0/8' after <<", quoted(&self.source))));
+        };
+        let hosts = u128::MAX.checked_shr(length.into()).unwrap_or(0);
+        let end = |bits| Term::constant(Cell::Address(bits), ColumnType::Address);
+        let above = self.compare(AT_LEAST, address.clone(), end(first & !hosts))?;
+        let below = self.compare(AT_MOST, address, end(first | hosts))?;
+        self.logic(Operation::And, &[&above, &below])
+    }
+
+    pub fn arithmetic(&mut self, operation: Operation, left: Term, right: Term) -> Result<Term> {
+        let ((left, left_scale), (right, right_scale)) = (self.numeric(left)?, self.numeric(right)?);
+        match (&operation, left_scale + right_scale) {
+            (Operation::Add | Operation::Subtract | Operation::Remainder, _) => {
+                let (left, right) = self.unify(left, right)?;
+                self.step(operation, left.kind, &[&left, &right])
+            }
+            (Operation::Multiply, scale @ ..=MAX_SCALE) | (_, scale @ 0) => {
+                self.step(operation, ColumnType::with_scale(scale), &[&left, &right])
+            }
+            _ => Err(Error::query(format!(
+                "{} has no exact value that engines agree on; divide the totals afterwards",
+                quoted(&self.source)
+            ))),
+        }
+    }
+}

@@ -1,0 +1,17 @@
+//! SQL, compiled to a plan that turns an input's columns into keys and weights.
+
+mod aggregate;
+mod binder;
+mod expression;
+mod functions;
+mod operation;
+mod plan;
+mod shape;
+mod statement;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use binder::Catalog;
+pub(crate) use plan::{Evaluator, Plan};
+pub(crate) use shape::{Function, Output, Role, Shape};
+pub(crate) use statement::Statement;

@@ -1,0 +1,242 @@
+//! A `SELECT … GROUP BY` statement: checked when parsed, compiled once the input's columns are known.
+
+use sqlparser::ast::{self, Expr, GroupByExpr, SelectItem, SetExpr, TableFactor};
+use sqlparser::dialect::{DuckDbDialect, GenericDialect};
+use sqlparser::parser::Parser;
+
+use super::aggregate::{call_of, parts_of, unverifiable};
+use super::binder::{Binder, Catalog, Term};
+use super::expression::column_name;
+use super::functions::name_of;
+use super::plan::Plan;
+use super::shape::{Function, Output, Role, Shape};
+use crate::batch::{ColumnType, same_name};
+use crate::error::{Error, Result, quoted};
+
+/// A chain of operators is a tree as deep as it is long, and trees are walked on the stack.
+const LONGEST_SQL: usize = 16 << 10;
+const STACK_BYTES: usize = 256 << 20;
+
+const FORM: &str = "write SELECT keys, aggregates FROM name [WHERE …] GROUP BY keys";
+
+/// A query whose form can be verified.
+#[derive(Clone, Debug)]
+pub(crate) struct Statement(String);
+
+fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
+        let thread = thread.map_err(|cause| Error::io("start a thread", cause))?;
+        thread.join().unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
+    })
+}
+
+impl Statement {
+    pub fn parse(sql: &str) -> Result<Self> {
+        if sql.len() > LONGEST_SQL {
+            return Err(Error::limit(format!("a query has {} bytes, and the limit is {LONGEST_SQL}; shorten it", sql.len())));
+        }
+        on_deep_stack(|| Select::parse(sql).map(|_| Self(sql.trim().into())))
+    }
+
+    /// Every name in the query, and more: a header is recognised by them.
+    pub fn words(&self) -> Vec<String> {
+        let tokens = sqlparser::tokenizer::Tokenizer::new(&GenericDialect, &self.0).tokenize().unwrap_or_default();
+        let word = |token| if let sqlparser::tokenizer::Token::Word(word) = token { Some(word.value) } else { None };
+        tokens.into_iter().filter_map(word).collect()
+    }
+
+    /// `time` names a column of instants that the plan also delivers.
+    pub fn compile(&self, catalog: &mut Catalog, time: Option<&str>) -> Result<(Shape, Plan)> {
+        on_deep_stack(|| Select::parse(&self.0)?.compile(&self.0, catalog, time))
+    }
+}
+
+struct Item {
+    expression: Expr,
+    alias: Option<String>,
+}
+
+struct Select {
+    items: Vec<Item>,
+    filter: Option<Expr>,
+    /// `None` for `GROUP BY ALL`.
+    groups: Option<Vec<Expr>>,
+    rewritten: Option<String>,
+}
+
+fn parse_select(sql: &str) -> Result<ast::Select> {
+    let parsed = Parser::parse_sql(&GenericDialect, sql).or_else(|cause| Parser::parse_sql(&DuckDbDialect, sql).or(Err(cause)));
+    let mut statements = parsed.map_err(|cause| Error::query(format!("cannot parse the query: {}; {FORM}", quoted(cause.to_string()))))?;
+    let (Some(ast::Statement::Query(query)), true) = (statements.pop(), statements.is_empty()) else {
+        return Err(Error::query(format!("a query is one SELECT statement; {FORM}")));
+    };
+    let limited = query.limit_clause.is_some() || query.fetch.is_some();
+    let (SetExpr::Select(select), None, true) = (*query.body, query.with, query.pipe_operators.is_empty()) else {
+        return Err(Error::query(format!("WITH, UNION and nested queries are not supported; {FORM}")));
+    };
+    let refusals = [
+        ("LIMIT", limited || select.top.is_some()),
+        ("DISTINCT", select.distinct.as_ref().is_some_and(|distinct| distinct.to_string() != "ALL")),
+        ("a join", select.from.len() > 1 || select.from.iter().any(|from| !from.joins.is_empty()) || !select.lateral_views.is_empty()),
+        ("HAVING", select.having.is_some()),
+        ("QUALIFY", select.qualify.is_some()),
+    ];
+    if let Some((what, _)) = refusals.iter().find(|(_, used)| *used) {
+        return Err(unverifiable(what));
+    }
+    match select.from.first().map(|from| &from.relation) {
+        Some(TableFactor::Table { sample: None, .. }) | None if select.prewhere.is_none() => Ok(*select),
+        _ => Err(Error::query(format!("subqueries, samples and PREWHERE are not supported; {FORM}"))),
+    }
+}
+
+impl Select {
+    fn parse(sql: &str) -> Result<Self> {
+        let mut select = parse_select(sql)?;
+        let (mut items, mut positions, mut taken_apart) = (Vec::new(), Vec::new(), false);
+        for item in &select.projection {
+            let (expression, alias) = match item {
+                SelectItem::UnnamedExpr(expression) => (expression, None),
+                SelectItem::ExprWithAlias { expr, alias } => (expr, Some(alias.value.clone())),
+                _ => return Err(Error::query(format!("{} cannot be selected; {FORM}", quoted(item.to_string())))),
+            };
+            positions.push(items.len());
+            let parts = call_of(expression).map_or(Ok(Vec::new()), parts_of)?;
+            if parts.is_empty() {
+                items.push(Item { expression: expression.clone(), alias: alias.clone() });
+            }
+            for (suffix, part) in parts {
+                let parsed = Parser::new(&GenericDialect).try_with_sql(&part).and_then(|mut parser| parser.parse_expr());
+                let expression = parsed.map_err(|cause| Error::query(format!("cannot take {} apart: {cause}", quoted(&part))))?;
+                items.push(Item { expression, alias: alias.as_ref().map(|alias| format!("{alias}_{suffix}")) });
+                taken_apart = true;
+            }
+        }
+        if !items.iter().any(|item| call_of(&item.expression).is_some()) && !sql.contains('(') {
+            return Err(nothing_to_verify());
+        }
+        let groups = match &mut select.group_by {
+            GroupByExpr::All(modifiers) if modifiers.is_empty() => None,
+            GroupByExpr::Expressions(groups, modifiers) if modifiers.is_empty() => {
+                for group in groups.iter_mut().filter(|group| matches!(group, Expr::Value(_))) {
+                    let position = group.to_string().parse::<usize>().ok().and_then(|n| positions.get(n.checked_sub(1)?));
+                    let missing = || Error::query(format!("GROUP BY {group} is not a position in the SELECT list"));
+                    *group = items[*position.ok_or_else(missing)?].expression.clone();
+                }
+                Some(groups.clone())
+            }
+            _ => return Err(Error::query("ROLLUP, CUBE and TOTALS are not supported; give one query for each grouping")),
+        };
+        let filter = select.selection.clone();
+        let rewritten = taken_apart.then(|| {
+            select.projection = items.iter().map(Item::to_sql).collect();
+            select.to_string()
+        });
+        Ok(Self { items, filter, groups, rewritten })
+    }
+
+    fn compile(self, sql: &str, catalog: &mut Catalog, time: Option<&str>) -> Result<(Shape, Plan)> {
+        let mut binder = Binder::new(catalog);
+        let (mut outputs, mut keys, mut weights) = (Vec::new(), Vec::new(), Vec::new());
+        for item in &self.items {
+            binder.source = item.expression.to_string();
+            let (kind, role) = match call_of(&item.expression) {
+                Some(call) => {
+                    let (function, weight) = binder.aggregate(&item.expression, call)?;
+                    let kind = weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
+                    weights.push((function, weight));
+                    (kind, Role::Aggregate(function))
+                }
+                None => {
+                    let key = binder.bind(&item.expression, ColumnType::Text)?;
+                    let kind = key.kind;
+                    keys.push((item, key));
+                    (kind, Role::Key)
+                }
+            };
+            outputs.push(Output { names: item.names(role), kind, role });
+        }
+        if weights.is_empty() {
+            return Err(nothing_to_verify());
+        }
+        if let Some(groups) = &self.groups {
+            check_groups(&mut binder, groups, &keys)?;
+        }
+        binder.source = self.filter.as_ref().map(Expr::to_string).unwrap_or_default();
+        let filter = self.filter.as_ref().map(|filter| binder.condition(filter)).transpose()?;
+        binder.source = format!("--time {}", time.unwrap_or_default());
+        let time = time.map(|name| binder.typed(&Expr::Identifier(name.into()), ColumnType::Timestamp)).transpose()?;
+
+        let describe = |term: &Term| format!("{} as {}", term.identity, term.kind);
+        let mut identity: Vec<_> = keys.iter().map(|(_, key)| format!("key {}", describe(key))).collect();
+        identity.extend(weights.iter().map(|(function, weight)| format!("{function:?} {}", weight.as_ref().map_or("*".into(), describe))));
+        identity.extend(filter.iter().map(|filter| format!("where {}", filter.identity)));
+        let identity = blake3::hash(identity.join("\n").as_bytes()).to_hex()[..32].into();
+        let plan = Plan {
+            keys: keys.iter().map(|(_, key)| binder.slot(key)).collect(),
+            weights: weights.iter().map(|(_, weight)| weight.as_ref().map(|weight| binder.slot(weight))).collect(),
+            filter: filter.map(|filter| binder.slot(&filter)),
+            time: time.map(|time| binder.slot(&time)),
+            steps: binder.steps,
+        };
+        Ok((Shape { sql: sql.into(), identity, outputs, rewritten: self.rewritten }, plan))
+    }
+}
+
+fn nothing_to_verify() -> Error {
+    Error::query("the query has no COUNT or SUM, so there is nothing to verify; add COUNT(*)")
+}
+
+/// The selected keys and the `GROUP BY` list must be the same set.
+fn check_groups(binder: &mut Binder, groups: &[Expr], keys: &[(&Item, Term)]) -> Result<()> {
+    let mut grouped = Vec::new();
+    for group in groups {
+        binder.source = group.to_string();
+        let alias = |name| keys.iter().find(|(item, _)| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)));
+        let term = match column_name(group).and_then(alias) {
+            Some((_, key)) => key.clone(),
+            None => binder.bind(group, ColumnType::Text)?,
+        };
+        if !keys.iter().any(|(_, key)| key.identity == term.identity) {
+            let group = quoted(&binder.source);
+            return Err(Error::query(format!("{group} is grouped by but not selected, so rows could not be told apart; select it too")));
+        }
+        grouped.push(term.identity);
+    }
+    match keys.iter().find(|(_, key)| key.cell().is_none() && !grouped.contains(&key.identity)) {
+        Some((item, _)) => Err(Error::query(format!("{} is selected but not grouped by; add it to GROUP BY", quoted(item.expression.to_string())))),
+        None => Ok(()),
+    }
+}
+
+impl Item {
+    fn to_sql(&self) -> SelectItem {
+        let plain = |alias: &str| alias.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+        match &self.alias {
+            Some(alias) => {
+                let alias = if plain(alias) { ast::Ident::new(alias) } else { ast::Ident::with_quote('"', alias) };
+                SelectItem::ExprWithAlias { expr: self.expression.clone(), alias }
+            }
+            None => SelectItem::UnnamedExpr(self.expression.clone()),
+        }
+    }
+
+    /// The alias, then the names that engines make up.
+    fn names(&self, role: Role) -> Vec<String> {
+        let mut inner = &self.expression;
+        let mut names: Vec<_> = self.alias.iter().cloned().collect();
+        names.push(column_name(inner).map_or_else(|| inner.to_string(), String::from));
+        while let Expr::Cast { expr, .. } = inner {
+            inner = expr;
+            names.push(inner.to_string());
+        }
+        if role == Role::Aggregate(Function::CountAll) {
+            names.extend(["count_star()", "count()", "count(1)"].map(String::from));
+        }
+        if let Expr::Function(function) = inner {
+            names.push(name_of(function));
+        }
+        names
+    }
+}

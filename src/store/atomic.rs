@@ -1,0 +1,87 @@
+//! Output files that appear whole or not at all.
+
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::TempPath;
+
+use super::Key;
+use crate::error::{Error, Result};
+
+/// Written beside its destination and renamed by [`commit`](Self::commit); dropped, it leaves no trace.
+pub(crate) struct AtomicFile {
+    file: File,
+    /// `None` for a pipe or a device, which cannot be replaced and is written directly.
+    temporary: Option<TempPath>,
+    destination: PathBuf,
+}
+
+impl AtomicFile {
+    pub fn create(path: &Path) -> Result<Self> {
+        if Key::is_at(path) {
+            return Err(Error::usage(format!("{} holds a key, which nothing overwrites; choose another path", path.display())));
+        }
+        Self::with_mode(path, 0o666)
+    }
+
+    pub(super) fn with_mode(path: &Path, mode: u32) -> Result<Self> {
+        let failed = |cause| Error::io(format_args!("write {}", path.display()), cause);
+        let existing = fs::metadata(path).ok();
+        if existing.as_ref().is_some_and(|found| !found.is_file()) {
+            let file = File::options().write(true).open(path).map_err(failed)?;
+            return Ok(Self { file, temporary: None, destination: path.into() });
+        }
+        // Through a link, it is the target that is replaced.
+        let destination = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
+        let create = |name: &Path| options.clone().write(true).create_new(true).open(name);
+        let made = tempfile::Builder::new().prefix(".flowseal-").make_in(folder_of(&destination), create);
+        let (file, temporary) = made.map_err(failed)?.into_parts();
+        if let Some(existing) = existing {
+            file.set_permissions(existing.permissions()).map_err(failed)?;
+        }
+        Ok(Self { file, temporary: Some(temporary), destination })
+    }
+
+    pub fn commit(self) -> Result<()> {
+        self.finish(|temporary, destination| temporary.persist(destination))
+    }
+
+    /// As [`commit`](Self::commit), but fails if the destination exists.
+    pub(super) fn commit_new(self) -> Result<()> {
+        self.finish(|temporary, destination| temporary.persist_noclobber(destination))
+    }
+
+    fn finish(self, rename: fn(TempPath, &Path) -> Result<(), tempfile::PathPersistError>) -> Result<()> {
+        let failed = |cause| Error::io(format_args!("write {}", self.destination.display()), cause);
+        let Some(temporary) = self.temporary else { return Ok(()) };
+        self.file.sync_all().map_err(failed)?;
+        rename(temporary, &self.destination).map_err(|refused| failed(refused.error))?;
+        // Makes the rename itself durable; not every system can sync a folder.
+        let _ = File::open(folder_of(&self.destination)).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+
+    pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
+        let mut file = Self::create(path)?;
+        file.write_all(bytes).map_err(|cause| Error::io(format_args!("write {}", path.display()), cause))?;
+        file.commit()
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+impl Write for AtomicFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.file.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}

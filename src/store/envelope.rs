@@ -1,0 +1,116 @@
+//! The envelope: a plain header, then a body under XChaCha20-Poly1305 with the header authenticated.
+
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::path::Path;
+
+use chacha20poly1305::XChaCha20Poly1305;
+use chacha20poly1305::aead::{Aead, KeyInit, Payload};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use zeroize::Zeroizing;
+
+use super::{Key, random_bytes};
+use crate::error::{Error, ErrorKind, Result};
+
+const MAGIC: &[u8] = b"FLOWSEAL";
+const FORMAT_VERSION: u16 = 1;
+
+const VERSION: Range<usize> = 8..10;
+const KIND: Range<usize> = 10..12;
+const KEY_ID: Range<usize> = 12..20;
+const BODY_LENGTH: Range<usize> = 20..28;
+const NONCE: Range<usize> = 28..52;
+const HEADER_BYTES: usize = NONCE.end;
+const TAG_BYTES: usize = 16;
+
+/// What an envelope holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Seal = 1,
+    JointSeal = 2,
+}
+
+impl Kind {
+    fn describe(code: u64) -> String {
+        match code {
+            1 => "a seal".into(),
+            2 => "a joint seal".into(),
+            _ => format!("of unknown kind {code}"),
+        }
+    }
+}
+
+fn cipher(key: &Key) -> XChaCha20Poly1305 {
+    XChaCha20Poly1305::new(key.seed("envelope", "").bytes().into())
+}
+
+fn number(bytes: &[u8]) -> u64 {
+    bytes.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
+fn damaged(message: impl Into<String>) -> Error {
+    Error::new(ErrorKind::Damaged, message)
+}
+
+pub(crate) fn wrap(key: &Key, kind: Kind, body: &impl Serialize) -> Result<Vec<u8>> {
+    let internal = |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"));
+    let plain = Zeroizing::new(postcard::to_stdvec(body).map_err(|cause| internal(&cause))?);
+    let nonce: [u8; 24] = random_bytes()?;
+    let length = ((plain.len() + TAG_BYTES) as u64).to_le_bytes();
+    let mut file = [MAGIC, &FORMAT_VERSION.to_le_bytes(), &(kind as u16).to_le_bytes(), &key.id_bytes(), &length, &nonce].concat();
+    let sealed = cipher(key).encrypt(&nonce.into(), Payload { msg: &plain, aad: &file }).map_err(|cause| internal(&cause))?;
+    file.extend(sealed);
+    Ok(file)
+}
+
+pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> Result<T> {
+    if file.is_empty() || !file.starts_with(&MAGIC[..file.len().min(MAGIC.len())]) {
+        return Err(damaged("not a flowseal file, or its first bytes are damaged; give a file that `flowseal seal` wrote"));
+    }
+    let Some((header, body)) = file.split_first_chunk::<HEADER_BYTES>() else {
+        return Err(damaged(format!("cut short after {} bytes, inside its header; copy it again", file.len())));
+    };
+    let (version, found, length) = (number(&header[VERSION]), number(&header[KIND]), number(&header[BODY_LENGTH]));
+    if version != u64::from(FORMAT_VERSION) {
+        return Err(damaged(format!("has format version {version}, so it is damaged or needs a newer flowseal")));
+    }
+    if found != kind as u64 {
+        let (found, wanted) = (Kind::describe(found), Kind::describe(kind as u64));
+        return Err(damaged(format!("its header says that it is {found}, not {wanted}: it is damaged or the wrong file")));
+    }
+    if length != body.len() as u64 {
+        let how = if length > body.len() as u64 { "cut short or damaged" } else { "damaged" };
+        return Err(damaged(format!("{how}: its header promises a body of {length} bytes, which it does not have; copy it again")));
+    }
+    // Decrypting as if the id were ours tells a damaged id from another key.
+    let mut ours = *header;
+    ours[KEY_ID].copy_from_slice(&key.id_bytes());
+    let nonce: [u8; 24] = std::array::from_fn(|at| header[NONCE.start + at]);
+    match (cipher(key).decrypt(&nonce.into(), Payload { msg: body, aad: &ours }).map(Zeroizing::new), ours == *header) {
+        (Ok(plain), true) => match postcard::take_from_bytes(&plain) {
+            Ok((body, [])) => Ok(body),
+            _ => Err(damaged("its contents are not in this version's format; open it with the flowseal that wrote it")),
+        },
+        (Err(_), false) => {
+            let id = number(&header[KEY_ID]).swap_bytes();
+            let message = format!("was made with another key ({id:016x}, not {}); name that key with --key or FLOWSEAL_KEY", key.id());
+            Err(Error::new(ErrorKind::Key, message))
+        }
+        _ => Err(damaged("damaged or altered: it fails authentication; copy it again from where it was made")),
+    }
+}
+
+/// Reads no more than the header promises, so that a huge file of another kind costs nothing.
+pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let read = || {
+        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+        (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+        if bytes.starts_with(MAGIC) && bytes.len() == HEADER_BYTES {
+            file.take(number(&bytes[BODY_LENGTH]).saturating_add(1)).read_to_end(&mut bytes)?;
+        }
+        Ok(bytes)
+    };
+    read().map_err(|cause| Error::io(format_args!("read {}", path.display()), cause))
+}

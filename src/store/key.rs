@@ -1,0 +1,106 @@
+//! The one secret from which all others derive.
+
+use std::fmt;
+use std::fs::File;
+use std::io::{Read, Write};
+use std::path::{Path, PathBuf};
+
+use zeroize::Zeroizing;
+
+use super::AtomicFile;
+use crate::error::{Error, ErrorKind, Result};
+use crate::field::Seed;
+
+const LABEL: &str = "flowseal-key-1:";
+
+pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|cause| Error::new(ErrorKind::Io, format!("cannot get random bytes: {cause}")))?;
+    Ok(bytes)
+}
+
+/// A 256-bit secret. Whoever holds it can forge results, so keep it from the system being checked.
+#[derive(Clone)]
+pub struct Key(Seed);
+
+impl Key {
+    /// A new key from the operating system's random source.
+    pub fn generate() -> Result<Self> {
+        random_bytes().map(Self::from_bytes)
+    }
+
+    /// A key that is kept elsewhere, such as in a secrets manager. The bytes must be uniformly random.
+    pub fn from_bytes(bytes: [u8; 32]) -> Self {
+        Self(Seed::new(bytes))
+    }
+
+    /// Where the key is looked for: the file that `FLOWSEAL_KEY` names, or else `flowseal/key` in the
+    /// user's configuration folder.
+    pub fn default_path() -> Result<PathBuf> {
+        let named = std::env::var_os("FLOWSEAL_KEY").filter(|path| !path.is_empty()).map(PathBuf::from);
+        named.or_else(|| Some(dirs::config_dir()?.join("flowseal").join("key"))).ok_or_else(|| {
+            Error::new(ErrorKind::Key, "there is no configuration folder for a key; name a key file with --key or FLOWSEAL_KEY")
+        })
+    }
+
+    /// Reads a key file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let refuse = |message: String| Error::new(ErrorKind::Key, message);
+        if path.to_string_lossy().contains(LABEL) {
+            return Err(refuse("--key and FLOWSEAL_KEY take the path of a key file, not its contents".into()));
+        }
+        let mut text = Zeroizing::new(Vec::with_capacity(256));
+        File::open(path).and_then(|file| file.take(200).read_to_end(&mut text)).map_err(|cause| {
+            refuse(format!(
+                "cannot read the key {}: {cause}; name the key with --key or FLOWSEAL_KEY, or make one with `flowseal keygen`",
+                path.display()
+            ))
+        })?;
+        let parse = || {
+            let (secret, id) = str::from_utf8(&text).ok()?.trim().strip_prefix(LABEL)?.split_once(':')?;
+            Some(Self::from_bytes(blake3::Hash::from_hex(secret).ok()?.into())).filter(|key| key.id() == id)
+        };
+        parse().ok_or_else(|| refuse(format!("{} is not a flowseal key, or is damaged; restore it from a copy", path.display())))
+    }
+
+    /// Writes a key file that only its owner can read. An existing file is never replaced.
+    pub fn save_new(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        if path.symlink_metadata().is_ok() {
+            let message = format!("{} already exists, and a key replaces nothing; choose another path", path.display());
+            return Err(Error::new(ErrorKind::Key, message));
+        }
+        let mut file = AtomicFile::with_mode(path, 0o600)?;
+        let secret = Zeroizing::new(blake3::Hash::from(*self.0.bytes()).to_hex());
+        writeln!(file, "{LABEL}{}:{}", *secret, self.id())
+            .map_err(|cause| Error::io(format_args!("write {}", path.display()), cause))?;
+        file.commit_new()
+    }
+
+    /// Whether the file at `path` holds a key, and so must not be written over.
+    pub(crate) fn is_at(path: &Path) -> bool {
+        let mut start = [0; LABEL.len()];
+        path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == LABEL.as_bytes()
+    }
+
+    /// A public name for the key, which reveals nothing of it.
+    pub fn id(&self) -> String {
+        format!("{:016x}", u64::from_be_bytes(self.id_bytes()))
+    }
+
+    pub(super) fn id_bytes(&self) -> [u8; 8] {
+        let seed = self.seed("key id", "");
+        std::array::from_fn(|at| seed.bytes()[at])
+    }
+
+    pub(crate) fn seed(&self, purpose: &str, detail: &str) -> Seed {
+        self.0.child(purpose, detail)
+    }
+}
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Key").field("id", &self.id()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,44 @@
+//! Building a synopsis from batches of tuples.
+
+use super::running::Running;
+use super::weights::Weights;
+use super::{Layout, Synopsis};
+use crate::batch::Tuples;
+use crate::field::Backend;
+
+/// One worker's private synopsis of one query.
+#[derive(Clone)]
+pub(crate) struct Accumulator {
+    backend: Backend,
+    weights: Weights,
+    pub(super) repetitions: Vec<Running>,
+    synopsis: Synopsis,
+}
+
+impl Accumulator {
+    pub fn new(layout: &Layout, backend: Backend) -> Self {
+        Self {
+            backend,
+            weights: Weights::new(layout.aggregates),
+            repetitions: (0..layout.repetitions).map(|repetition| Running::new(layout, repetition)).collect(),
+            synopsis: Synopsis::empty(layout),
+        }
+    }
+
+    pub fn absorb(&mut self, tuples: &Tuples) {
+        self.weights.load(tuples);
+        self.repetitions.iter_mut().for_each(|running| running.absorb(self.backend, tuples, &self.weights));
+        self.weights.count(self.backend, tuples, &mut self.synopsis);
+    }
+
+    /// The first aggregate that has passed the limit on totals.
+    pub fn overflow(&self) -> Option<usize> {
+        self.synopsis.overflow()
+    }
+
+    pub fn finish(mut self) -> Synopsis {
+        let fingerprints = self.synopsis.fingerprints.chunks_mut(self.synopsis.totals.len());
+        self.repetitions.iter_mut().zip(fingerprints).for_each(|(running, prints)| running.drain_into(prints));
+        self.synopsis
+    }
+}

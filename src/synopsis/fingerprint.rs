@@ -1,0 +1,120 @@
+//! A finished synopsis: canonical values that merge, compare and are stored.
+
+use serde::{Deserialize, Serialize};
+
+use super::Scheme;
+use crate::batch::{Column, ColumnType, HEAD_BYTES};
+use crate::field::{Fp, P, Seed};
+
+/// Sums of absolute values stay below this, so that two totals never differ by a multiple of p.
+pub(crate) const TOTAL_LIMIT: u128 = 1 << 60;
+
+/// Everything that decides the value of a synopsis, besides the tuples.
+#[derive(Clone)]
+pub(crate) struct Layout {
+    pub seed: Seed,
+    pub scheme: Scheme,
+    pub repetitions: usize,
+    pub keys: Vec<ColumnType>,
+    pub aggregates: usize,
+}
+
+impl Layout {
+    pub fn repetition_seed(&self, repetition: usize) -> Seed {
+        self.seed.child("scheme", self.scheme.to_string()).numbered("repetition", repetition)
+    }
+
+    /// The chance that one repetition gives two different vectors one value (Schwartz–Zippel).
+    pub fn collision_chance(&self, stream: &Synopsis, result: &Synopsis) -> f64 {
+        let degree = match self.scheme {
+            Scheme::Fraction => stream.tuples as f64 + result.tuples as f64,
+            Scheme::Pirs1 => {
+                let weights = stream.totals.iter().zip(&result.totals).map(|(a, b)| a.absolute.saturating_add(b.absolute));
+                weights.max().unwrap_or(0) as f64
+            }
+            Scheme::Pirs2 => {
+                let tail = (stream.longest_text.max(result.longest_text) as usize).saturating_sub(HEAD_BYTES);
+                let bytes = |&kind| 4 * Column::planes_of(kind) + if kind == ColumnType::Text { tail } else { 0 };
+                1.0 + 255.0 * self.keys.iter().map(bytes).sum::<usize>() as f64
+            }
+        };
+        (degree.max(1.0) / P as f64).min(1.0)
+    }
+}
+
+/// The exact totals of one aggregate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Total {
+    pub sum: i128,
+    pub absolute: u128,
+    pub nulls: u64,
+}
+
+impl Total {
+    pub fn add(&mut self, other: &Self) {
+        self.sum = self.sum.saturating_add(other.sum);
+        self.absolute = self.absolute.saturating_add(other.absolute);
+        self.nulls = self.nulls.saturating_add(other.nulls);
+    }
+}
+
+/// One aggregate under one repetition's secrets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Fingerprint {
+    pub value: Fp,
+    /// The total of the keys whose form is zero. They enter `value` as if their form were 1.
+    pub pole: Fp,
+}
+
+impl Fingerprint {
+    pub fn empty(scheme: Scheme) -> Self {
+        Self { value: scheme.identity(), pole: Fp::ZERO }
+    }
+
+    pub fn add(&mut self, other: &Self, scheme: Scheme) {
+        *self = Self { value: scheme.combine(self.value, other.value), pole: self.pole + other.pole };
+    }
+}
+
+/// The synopsis of one query over one stream or result.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Synopsis {
+    pub tuples: u64,
+    pub longest_text: u32,
+    pub totals: Vec<Total>,
+    /// By repetition, then by aggregate.
+    pub fingerprints: Vec<Fingerprint>,
+}
+
+impl Synopsis {
+    pub fn empty(layout: &Layout) -> Self {
+        Self {
+            tuples: 0,
+            longest_text: 0,
+            totals: vec![Total::default(); layout.aggregates],
+            fingerprints: vec![Fingerprint::empty(layout.scheme); layout.repetitions * layout.aggregates],
+        }
+    }
+
+    pub fn fits(&self, layout: &Layout) -> bool {
+        self.totals.len() == layout.aggregates && self.fingerprints.len() == layout.repetitions * layout.aggregates
+    }
+
+    pub fn add(&mut self, other: &Self, scheme: Scheme) {
+        self.tuples = self.tuples.saturating_add(other.tuples);
+        self.longest_text = self.longest_text.max(other.longest_text);
+        self.totals.iter_mut().zip(&other.totals).for_each(|(total, other)| total.add(other));
+        self.fingerprints.iter_mut().zip(&other.fingerprints).for_each(|(print, other)| print.add(other, scheme));
+    }
+
+    /// The first aggregate that has passed [`TOTAL_LIMIT`].
+    pub fn overflow(&self) -> Option<usize> {
+        self.totals.iter().position(|total| total.absolute >= TOTAL_LIMIT)
+    }
+
+    /// Whether any repetition tells the two apart in this aggregate.
+    pub fn differs(&self, other: &Self, aggregate: usize) -> bool {
+        let mut pairs = self.fingerprints.iter().zip(&other.fingerprints).skip(aggregate).step_by(self.totals.len());
+        pairs.any(|(ours, theirs)| ours != theirs)
+    }
+}

@@ -33,6 +33,8 @@ pub enum ErrorKind {
     Incompatible,
     /// A stated limit would be passed.
     Limit,
+    /// A result differs from a seal whose capture lost packets, so neither side can be blamed.
+    Undecided,
     /// No GPU, or one that failed.
     Device,
     /// The operating system refused a read or a write.
@@ -77,7 +79,10 @@ impl Error {
 
     pub(crate) fn from_panic(panic: &Box<dyn std::any::Any + Send>) -> Self {
         let text = panic.downcast_ref::<String>().map(|text| &text[..]).or(panic.downcast_ref::<&str>().copied());
-        Self::new(ErrorKind::Internal, format!("a worker failed: {}; please report this", quoted(text.unwrap_or("no cause given"))))
+        Self::new(
+            ErrorKind::Internal,
+            format!("a worker failed: {}; please report this", quoted(text.unwrap_or("no cause given"))),
+        )
     }
 
     /// Puts the file or place in front of the message.
@@ -123,4 +128,13 @@ pub(crate) fn counted(count: u64, noun: &str) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     format!("{} {noun}{}", groups.join(","), if count == 1 { "" } else { "s" })
+}
+
+/// "640 bytes", "1.5 GiB".
+pub(crate) fn sized(bytes: f64) -> String {
+    let power = (bytes.max(1.0).log2() / 10.0).floor().min(6.0);
+    match ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize] {
+        "bytes" => format!("{bytes:.0} bytes"),
+        unit => format!("{:.1} {unit}", bytes / 1024_f64.powf(power)),
+    }
 }

@@ -1,13 +1,45 @@
 //! Check another system's `GROUP BY` result against a tiny secret seal of the stream.
+//!
+//! A [`Sealer`] reads packets or rows once and keeps a [`Seal`] of a few hundred bytes. Later the seal
+//! gives a [`Verdict`] on a result of any size: a right result never fails, and a wrong one passes only
+//! within the verdict's bound.
+//!
+//! ```no_run
+//! use flowseal::{Key, Sealer};
+//!
+//! let key = Key::load("flowseal.key")?;
+//! let seal = Sealer::new(&key)
+//!     .query("SELECT src_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip")
+//!     .seal(["day.pcap"])?;
+//! assert!(seal.verify("result.csv")?.ok);
+//! # Ok::<(), flowseal::Error>(())
+//! ```
+//!
+//! The features `cli`, `arrow` (Parquet and Arrow IPC) and `gpu` are on by default. The library never
+//! prints, exits or installs a signal handler.
+
+#[macro_use]
+mod builder;
 
 mod batch;
 mod error;
 mod field;
+#[cfg(feature = "gpu")]
+mod gpu;
 mod input;
 mod pipeline;
 mod query;
+mod seal;
 mod store;
 mod synopsis;
 
-pub use batch::{ColumnType, Table, Value};
+pub use batch::{ColumnType, Table, Value, duration, instant};
 pub use error::{Error, ErrorKind, Result};
+pub use field::Kernel;
+pub use input::{Frames, Input, Output, TableFormat, Trace, TsvDialect};
+pub use seal::{
+    Device, Diff, Exported, Exporter, Fault, GroupDelta, JointSeal, JointVerdict, PeriodInfo, QueryInfo, Repair, Seal,
+    SealInfo, Sealer, TimeRange, TotalGap, Verdict, Verifier, WrongGroup, group_by,
+};
+pub use store::Key;
+pub use synopsis::{Count, Scheme};

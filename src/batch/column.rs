@@ -38,6 +38,8 @@ pub(crate) struct Column {
     text: Vec<u8>,
     text_starts: Vec<usize>,
     longest_text: usize,
+    /// The least and the greatest value, where whoever filled the column knows them and no row is NULL.
+    pub bounds: Option<(i128, i128)>,
 }
 
 impl Column {
@@ -45,7 +47,14 @@ impl Column {
     pub const MAX_TEXT: usize = (u32::MAX >> LENGTH_SHIFT) as usize;
 
     pub fn new(kind: ColumnType) -> Self {
-        Self { kind, planes: Default::default(), text: Vec::new(), text_starts: Vec::new(), longest_text: 0 }
+        Self {
+            kind,
+            planes: Default::default(),
+            text: Vec::new(),
+            text_starts: Vec::new(),
+            longest_text: 0,
+            bounds: None,
+        }
     }
 
     /// How many planes a column of this type can fill.
@@ -67,7 +76,7 @@ impl Column {
         self.planes.iter_mut().for_each(Vec::clear);
         self.text.clear();
         self.text_starts.clear();
-        self.longest_text = 0;
+        (self.longest_text, self.bounds) = (0, None);
         self.resize(rows);
     }
 
@@ -123,6 +132,20 @@ impl Column {
         let fits = self.live_planes().map(|(plane, _)| plane).eq([LOW, LOW + 1]);
         let limbs = self.plane(LOW).iter().zip(self.plane(LOW + 1));
         fits.then(|| limbs.map(|(&low, &high)| u64::from(high) << 32 | u64::from(low)))
+    }
+
+    /// The least and the greatest number, NULLs left out.
+    pub fn span(&self) -> Option<(i128, i128)> {
+        fn ends<T: Ord + Copy + Into<i128>>(mut values: impl Iterator<Item = T>) -> Option<(i128, i128)> {
+            let first = values.next()?;
+            let (least, greatest) =
+                values.fold((first, first), |(least, greatest), value| (least.min(value), greatest.max(value)));
+            Some((least.into(), greatest.into()))
+        }
+        self.bounds.or_else(|| match self.unsigned_words() {
+            Some(words) => ends(words),
+            None => ends((0..self.len()).filter(|&row| !self.is_null(row)).map(|row| self.number(row))),
+        })
     }
 
     #[inline]
@@ -184,6 +207,16 @@ impl Column {
         }
     }
 
+    /// The value that one row's planes spell, and whether that is all of it: a long text's tail is not there.
+    pub fn decode(kind: ColumnType, limbs: &[u32; PLANES]) -> (Cell<'static>, bool) {
+        let length = (limbs[MARK] >> LENGTH_SHIFT) as usize;
+        if kind == ColumnType::Text && limbs[MARK] != NULL {
+            let head = limbs[LOW..].iter().flat_map(|limb| limb.to_le_bytes()).take(length);
+            return (Cell::Text(head.collect()), length <= HEAD_BYTES);
+        }
+        (Self { planes: limbs.map(|limb| vec![limb]), ..Self::new(kind) }.cell(0).into_owned(), true)
+    }
+
     // The setters expect a row that is still zero, and write only the limbs that are not.
 
     #[inline]
@@ -221,7 +254,9 @@ impl Column {
         self.text.extend_from_slice(text);
         self.longest_text = self.longest_text.max(text.len());
         self.plane_mut(MARK)[row] = (text.len() as u32) << LENGTH_SHIFT;
-        limbs_of(&text[..text.len().min(HEAD_BYTES)]).enumerate().for_each(|(limb, bits)| self.plane_mut(LOW + limb)[row] = bits);
+        limbs_of(&text[..text.len().min(HEAD_BYTES)])
+            .enumerate()
+            .for_each(|(limb, bits)| self.plane_mut(LOW + limb)[row] = bits);
     }
 
     #[inline]

@@ -51,6 +51,12 @@ impl Form {
         self.columns[column].drawn[plane]
     }
 
+    /// The form of one key from each column's planes, without any tails.
+    pub fn of_limbs(&self, limbs: &[[u32; PLANES]]) -> Fp {
+        let terms = limbs.iter().zip(&self.columns).flat_map(|(limbs, column)| limbs.iter().zip(&column.drawn));
+        self.constant + terms.map(|(&limb, &coefficient)| Fp::from(limb) * coefficient).sum()
+    }
+
     /// Moves the constant, so that a test can put a key on the form's zero.
     #[cfg(test)]
     pub fn shift(&mut self, by: Fp) {
@@ -70,10 +76,11 @@ impl Form {
             return forms.fill(self.constant.get());
         };
         let (count, start) = (rows.len(), rows.start);
-        let mut limbs = tuples.key_columns().zip(&self.columns).enumerate().flat_map(|(index, (column, coefficients))| {
-            let planes = column.live_planes().filter(move |&(plane, _)| (index, plane) != (0, LOW));
-            planes.map(move |(plane, limbs)| -> Limb { (coefficients.drawn[plane], &limbs[start..]) })
-        });
+        let mut limbs =
+            tuples.key_columns().zip(&self.columns).enumerate().flat_map(|(index, (column, coefficients))| {
+                let planes = column.live_planes().filter(move |&(plane, _)| (index, plane) != (0, LOW));
+                planes.map(move |(plane, limbs)| -> Limb { (coefficients.drawn[plane], &limbs[start..]) })
+            });
         let first = &first.plane(LOW)[start..];
         match (limbs.next(), limbs.next()) {
             (Some(a), Some(b)) => backend.start_forms(count, forms, self.constant, first, [a, b]),

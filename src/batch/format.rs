@@ -76,7 +76,9 @@ pub(crate) fn write_cell(out: &mut Vec<u8>, cell: &Cell, kind: ColumnType) {
                 write_digits(out, if address.is_ipv4() { v4.min(32) } else { v6 }.into(), 1);
             }
         }
-        (&Cell::Number(truth), ColumnType::Boolean) => out.extend_from_slice(if truth == 0 { b"false" } else { b"true" }),
+        (&Cell::Number(truth), ColumnType::Boolean) => {
+            out.extend_from_slice(if truth == 0 { b"false" } else { b"true" })
+        }
         (&Cell::Number(days), ColumnType::Date) if write_date(out, days) => {}
         (&Cell::Number(nanos), ColumnType::Time) => write_time(out, nanos as u64),
         (&Cell::Number(nanos), ColumnType::Timestamp) if write_date(out, nanos.div_euclid(NANOS_PER_DAY)) => {

@@ -15,11 +15,12 @@ pub(crate) use column::{Column, HEAD_BYTES, LOW, MARK, NEGATIVE, NULL, PLANES, l
 pub(crate) use form::Form;
 pub(crate) use format::{render, write_cell};
 pub(crate) use number::{Reading, power_of_ten, read_float, rescale};
-pub(crate) use parse::{Misfit, parse_cell, parse_subnet, prefix_mask, protocol_number};
+pub(crate) use parse::{Misfit, parse_cell, parse_subnet, prefix_mask};
 pub(crate) use quick::read_fields;
 pub(crate) use rows::{Batch, Origin, Rows, Selection, Slot, Tuples};
 pub use table::Table;
-pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, parse_duration};
+pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, nanos_of, parse_duration, spell_duration};
+pub use time::{duration, instant};
 pub(crate) use value::{Cell, IPV4_MAPPED, MAX_SCALE};
 pub use value::{ColumnType, Value};
 

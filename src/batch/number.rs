@@ -31,7 +31,8 @@ fn signed(magnitude: Option<i128>, negative: bool, reading: Reading) -> Result<i
 pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result<i128, Misfit> {
     let magnitude = units.checked_abs();
     if to >= from {
-        let scaled = magnitude.zip(power_of_ten(to - from)).and_then(|(magnitude, factor)| magnitude.checked_mul(factor));
+        let scaled =
+            magnitude.zip(power_of_ten(to - from)).and_then(|(magnitude, factor)| magnitude.checked_mul(factor));
         return signed(scaled, units < 0, reading);
     }
     let (magnitude, divisor) = magnitude.zip(power_of_ten(from - to)).ok_or(Misfit::TooPrecise)?;

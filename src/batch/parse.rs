@@ -67,11 +67,40 @@ fn example(kind: ColumnType) -> &'static str {
 
 /// IANA's keywords, and the spellings of common flow tools.
 const PROTOCOLS: [(u8, &str); 34] = [
-    (0, "hopopt"), (1, "icmp"), (2, "igmp"), (4, "ipip"), (4, "ipv4"), (6, "tcp"), (8, "egp"), (17, "udp"), (33, "dccp"),
-    (41, "ipv6"), (43, "ipv6-route"), (44, "ipv6-frag"), (46, "rsvp"), (47, "gre"), (50, "esp"), (51, "ah"), (58, "icmp6"),
-    (58, "icmpv6"), (58, "ipv6-icmp"), (59, "ipv6-nonxt"), (60, "ipv6-opts"), (88, "eigrp"), (89, "ospf"), (89, "ospfigp"),
-    (97, "etherip"), (103, "pim"), (108, "ipcomp"), (112, "vrrp"), (113, "pgm"), (115, "l2tp"), (124, "isis"), (132, "sctp"),
-    (136, "udplite"), (137, "mpls-in-ip"),
+    (0, "hopopt"),
+    (1, "icmp"),
+    (2, "igmp"),
+    (4, "ipip"),
+    (4, "ipv4"),
+    (6, "tcp"),
+    (8, "egp"),
+    (17, "udp"),
+    (33, "dccp"),
+    (41, "ipv6"),
+    (43, "ipv6-route"),
+    (44, "ipv6-frag"),
+    (46, "rsvp"),
+    (47, "gre"),
+    (50, "esp"),
+    (51, "ah"),
+    (58, "icmp6"),
+    (58, "icmpv6"),
+    (58, "ipv6-icmp"),
+    (59, "ipv6-nonxt"),
+    (60, "ipv6-opts"),
+    (88, "eigrp"),
+    (89, "ospf"),
+    (89, "ospfigp"),
+    (97, "etherip"),
+    (103, "pim"),
+    (108, "ipcomp"),
+    (112, "vrrp"),
+    (113, "pgm"),
+    (115, "l2tp"),
+    (124, "isis"),
+    (132, "sctp"),
+    (136, "udplite"),
+    (137, "mpls-in-ip"),
 ];
 
 pub(crate) fn protocol_number(name: &[u8]) -> Option<u8> {
@@ -88,7 +117,9 @@ fn parse_number(text: &[u8], scale: u8, reading: Reading) -> Result<i128, Misfit
         return numeral.units(scale, reading);
     }
     Err(match text.split_last() {
-        Some((unit, number)) if b"KkMGT".contains(unit) && Numeral::parse(number.trim_ascii()).is_some() => Misfit::Abbreviated,
+        Some((unit, number)) if b"KkMGT".contains(unit) && Numeral::parse(number.trim_ascii()).is_some() => {
+            Misfit::Abbreviated
+        }
         Some((last, _)) if last.is_ascii_digit() && text.contains(&b',') => Misfit::Punctuated,
         _ => Misfit::NotANumber,
     })
@@ -109,14 +140,18 @@ pub(crate) fn parse_subnet(text: &[u8]) -> Option<(u128, Option<u8>)> {
         IpAddr::V6(v6) => (v6.into(), 0),
     };
     match length {
-        Some(length) => Some((bits, Some(length.parse::<u8>().ok()?.checked_add(skipped).filter(|&length| length <= 128)?))),
+        Some(length) => {
+            Some((bits, Some(length.parse::<u8>().ok()?.checked_add(skipped).filter(|&length| length <= 128)?)))
+        }
         None => Some((bits, None)),
     }
 }
 
 fn parse_address(text: &[u8], v4: u8, v6: u8) -> Result<u128, Misfit> {
     match parse_subnet(text).ok_or(Misfit::NotAnAddress)? {
-        (address, Some(length)) if u32::from(length) != prefix_mask(address, v4, v6).count_ones() => Err(Misfit::WrongPrefix),
+        (address, Some(length)) if u32::from(length) != prefix_mask(address, v4, v6).count_ones() => {
+            Err(Misfit::WrongPrefix)
+        }
         (address, _) => Ok(address),
     }
 }
@@ -130,14 +165,19 @@ pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Res
         ColumnType::Integer => Cell::Number(parse_number(word, 0, reading)?),
         ColumnType::Decimal(scale) => Cell::Number(parse_number(word, scale, reading)?),
         ColumnType::Protocol => Cell::Number(
-            parse_number(word, 0, reading).ok().or_else(|| protocol_number(word).map(i128::from)).ok_or(Misfit::NotAProtocol)?,
+            parse_number(word, 0, reading)
+                .ok()
+                .or_else(|| protocol_number(word).map(i128::from))
+                .ok_or(Misfit::NotAProtocol)?,
         ),
         ColumnType::Boolean => Cell::Number(match word {
             b"0" | b"1" => (word[0] - b'0').into(),
             _ => parse_truth(word).ok_or(Misfit::NotABoolean)?.into(),
         }),
         ColumnType::Date => match parse_instant(word)? {
-            nanos if nanos % NANOS_PER_DAY == 0 || reading == Reading::Rounded => Cell::Number(nanos.div_euclid(NANOS_PER_DAY)),
+            nanos if nanos % NANOS_PER_DAY == 0 || reading == Reading::Rounded => {
+                Cell::Number(nanos.div_euclid(NANOS_PER_DAY))
+            }
             _ => return Err(Misfit::NotATime),
         },
         ColumnType::Time => Cell::Number(parse_time(word)?),
@@ -159,14 +199,20 @@ impl Offer {
         }
         // Zeros in front mark a code, such as a postcode, that must keep them.
         let is_code = |word: &[u8]| matches!(word, [b'0', b'0'..=b'9', ..]);
-        let scale = words().try_fold(0, |scale, word| Some(Numeral::parse(word).filter(|_| !is_code(word))?.scale().max(scale)));
+        let scale = words()
+            .try_fold(0, |scale, word| Some(Numeral::parse(word).filter(|_| !is_code(word))?.scale().max(scale)));
         Self::Convertible(match scale {
             _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
             Some(FLOAT_SCALE..) => return Self::Float,
-            Some(scale) if fits(ColumnType::with_scale(MAX_SCALE.min(scale as u8))) => ColumnType::with_scale(scale as u8),
+            Some(scale) if fits(ColumnType::with_scale(MAX_SCALE.min(scale as u8))) => {
+                ColumnType::with_scale(scale as u8)
+            }
             _ if words().all(|word| parse_truth(word).is_some()) => ColumnType::Boolean,
             _ if words().all(|word| word.len() == 10) && fits(ColumnType::Date) => ColumnType::Date,
-            _ => [ColumnType::Address, ColumnType::Timestamp, ColumnType::Time].into_iter().find(|&kind| fits(kind)).unwrap_or(ColumnType::Text),
+            _ => [ColumnType::Address, ColumnType::Timestamp, ColumnType::Time]
+                .into_iter()
+                .find(|&kind| fits(kind))
+                .unwrap_or(ColumnType::Text),
         })
     }
 }

@@ -169,14 +169,18 @@ mod tests {
             for round in 0..30_000 {
                 let mut text = samples.choose(&mut rng).unwrap().as_bytes().to_vec();
                 for _ in 0..round % 4 {
-                    let (at, byte) = (rng.random_range(0..=text.len()), *b"0123456789..-+:/ eZ\xb0".choose(&mut rng).unwrap());
+                    let (at, byte) =
+                        (rng.random_range(0..=text.len()), *b"0123456789..-+:/ eZ\xb0".choose(&mut rng).unwrap());
                     let removed = at..text.len().min(at + rng.random_range(0..2));
                     text.splice(removed, rng.random_bool(0.7).then_some(byte));
                 }
                 let bytes = [b"1.2.3.45", &text[..], &b"9.1".repeat(12)].concat();
                 let (mut column, mut declined) = (Column::new(kind), false);
                 column.reset(1);
-                read_fields(&mut column, &bytes, std::iter::once(8..8 + text.len()), |_, _| Ok::<_, ()>(declined = true)).unwrap();
+                read_fields(&mut column, &bytes, std::iter::once(8..8 + text.len()), |_, _| {
+                    Ok::<_, ()>(declined = true)
+                })
+                .unwrap();
                 assert!(!declined || round % 4 != 0, "{}", text.escape_ascii());
                 if !declined {
                     assert_eq!(Ok(column.cell(0)), parse_cell(&text, kind, Reading::Exact), "{}", text.escape_ascii());

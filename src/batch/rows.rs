@@ -26,10 +26,15 @@ impl Batch {
         self.len = rows;
     }
 
-    pub fn push<'a>(&mut self, cells: impl IntoIterator<Item = &'a Cell<'a>>) {
+    pub fn push<'a, 'b: 'a>(&mut self, cells: impl IntoIterator<Item = &'a Cell<'b>>) {
         for (column, cell) in self.columns.iter_mut().zip(cells) {
             column.resize(self.len + 1);
             column.set(self.len, cell);
+            column.bounds = match (cell, column.bounds) {
+                (&Cell::Number(number), _) if self.len == 0 => Some((number, number)),
+                (&Cell::Number(number), Some((least, greatest))) => Some((least.min(number), greatest.max(number))),
+                _ => None,
+            };
         }
         self.len += 1;
     }
@@ -76,6 +81,16 @@ impl<'a> Rows<'a> {
         &self.batch.columns[self.projection[request]]
     }
 
+    /// Where in the batch a request's column lies.
+    pub fn position(&self, request: usize) -> usize {
+        self.projection[request]
+    }
+
+    /// The same rows with other columns, given by [`position`](Self::position).
+    pub fn projected(self, projection: &'a [usize]) -> Self {
+        Self { projection, ..self }
+    }
+
     /// The file and the line or row, counted from 1.
     pub fn place(&self, row: usize) -> String {
         match self.batch.lines.get(row) {
@@ -101,8 +116,6 @@ pub(crate) struct Tuples<'a> {
     pub keys: &'a [Slot],
     /// `None` weighs every row as 1.
     pub weights: &'a [Option<Slot>],
-    /// Each row's instant, where the pass needs it.
-    pub time: Option<Slot>,
 }
 
 impl<'a> Tuples<'a> {
@@ -155,7 +168,6 @@ impl Selection {
         self.keys.extend(tuples.keys.iter().map(|&slot| gather(slot)));
         self.weights.clear();
         self.weights.extend(tuples.weights.iter().map(|slot| slot.map(&mut gather)));
-        let time = tuples.time.map(gather);
-        Tuples { len: chosen.len(), input: None, computed: &self.columns, keys: &self.keys, weights: &self.weights, time }
+        Tuples { len: chosen.len(), input: None, computed: &self.columns, keys: &self.keys, weights: &self.weights }
     }
 }

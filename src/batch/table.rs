@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::{Batch, ColumnType, Value};
+use super::{Batch, Cell, ColumnType, Value};
 use crate::error::{Error, Result, quoted};
 
 /// Small enough for the second-level cache, large enough to hide the cost of a batch.
@@ -24,21 +24,35 @@ impl Table {
     /// Adds a row. If a value does not fit its column exactly, the table stays as it was.
     pub fn push(&mut self, row: &[Value]) -> Result<()> {
         if row.len() != self.columns.len() {
-            return Err(Error::input(format!("a row has {} values, but the table has {} columns", row.len(), self.columns.len())));
+            return Err(Error::input(format!(
+                "a row has {} values, but the table has {} columns",
+                row.len(),
+                self.columns.len()
+            )));
         }
         let cells = row.iter().zip(&self.columns).map(|(value, (name, kind))| {
-            value.to_cell(*kind).ok_or_else(|| Error::input(format!("{value} does not fit the {kind} column {}", quoted(name))))
+            value
+                .to_cell(*kind)
+                .ok_or_else(|| Error::input(format!("{value} does not fit the {kind} column {}", quoted(name))))
         });
         let cells = cells.collect::<Result<Vec<_>>>()?;
-        match self.batches.last_mut() {
-            Some(batch) if batch.len < BATCH_ROWS => batch.push(&cells),
-            _ => {
-                let mut batch = Batch::new(self.columns.iter().map(|&(_, kind)| kind));
-                batch.push(&cells);
-                self.batches.push(batch);
-            }
-        }
+        self.push_cells(&cells);
         Ok(())
+    }
+
+    pub(crate) fn push_cells(&mut self, cells: &[Cell]) {
+        if self.batches.last().is_none_or(|batch| batch.len == BATCH_ROWS) {
+            self.batches.push(Batch::new(self.columns.iter().map(|&(_, kind)| kind)));
+        }
+        self.batches.last_mut().into_iter().for_each(|batch| batch.push(cells));
+    }
+
+    /// The rows, in the order in which they were added.
+    pub fn rows(&self) -> impl Iterator<Item = Vec<Value>> {
+        let row = |batch: &Batch, row| {
+            batch.columns.iter().map(|column| Value::from_cell(&column.cell(row), column.kind())).collect()
+        };
+        self.batches.iter().flat_map(move |batch| (0..batch.len).map(move |index| row(batch, index)))
     }
 
     /// The number of rows.
@@ -51,7 +65,8 @@ impl Table {
         self.batches.is_empty()
     }
 
-    pub(crate) fn columns(&self) -> &[(String, ColumnType)] {
+    /// The name and the type of each column.
+    pub fn columns(&self) -> &[(String, ColumnType)] {
         &self.columns
     }
 

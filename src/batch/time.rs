@@ -1,9 +1,12 @@
 //! Dates, instants and durations from text.
 
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
 use jiff::civil::{Date, Time};
 use jiff::fmt::temporal::{DateTimeParser, Pieces};
 
 use super::Misfit;
+use crate::error::{Error, Result, quoted};
 
 pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 pub(crate) const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
@@ -49,6 +52,46 @@ pub(crate) fn parse_duration(text: &str) -> Option<i128> {
     let span: jiff::Span = text.trim().to_ascii_lowercase().parse().ok().or_else(|| text.parse().ok())?;
     let duration = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?;
     duration.is_positive().then(|| duration.as_nanos())
+}
+
+/// Reads a length of time such as `5m`, `1h30m` or `2 days`.
+pub fn duration(text: &str) -> Result<Duration> {
+    let nanos = parse_duration(text).and_then(|nanos| u64::try_from(nanos).ok());
+    nanos.map(Duration::from_nanos).ok_or_else(|| {
+        Error::usage(format!("{} is not a length of time; write one such as 30s, 5m or 1h", quoted(text)))
+    })
+}
+
+/// Reads an instant such as `2026-01-31T10:00:00Z`. Without an offset it is in UTC.
+pub fn instant(text: &str) -> Result<SystemTime> {
+    let since_epoch = |nanos: i128| {
+        let distance = Duration::new((nanos.abs() / NANOS_PER_SECOND) as u64, (nanos.abs() % NANOS_PER_SECOND) as u32);
+        if nanos < 0 { UNIX_EPOCH.checked_sub(distance) } else { UNIX_EPOCH.checked_add(distance) }
+    };
+    let parsed = parse_instant(text.trim().as_bytes()).ok().and_then(since_epoch);
+    parsed.ok_or_else(|| {
+        Error::usage(format!("{} is not an instant; write one such as 2026-01-31T10:00:00Z", quoted(text)))
+    })
+}
+
+pub(crate) fn nanos_of(instant: SystemTime) -> i128 {
+    instant
+        .duration_since(UNIX_EPOCH)
+        .map_or_else(|before| -(before.duration().as_nanos() as i128), |after| after.as_nanos() as i128)
+}
+
+/// The spelling that [`parse_duration`] reads back, in the largest unit that is exact.
+pub(crate) fn spell_duration(nanos: i128) -> String {
+    let units = [
+        (NANOS_PER_DAY, "d"),
+        (3600 * NANOS_PER_SECOND, "h"),
+        (60 * NANOS_PER_SECOND, "m"),
+        (NANOS_PER_SECOND, "s"),
+        (1_000_000, "ms"),
+        (1000, "us"),
+    ];
+    let (size, unit) = units.into_iter().find(|(size, _)| nanos % size == 0).unwrap_or((1, "ns"));
+    format!("{}{unit}", nanos / size)
 }
 
 #[cfg(test)]

@@ -63,7 +63,9 @@ impl ColumnType {
 
     /// Whether a column of one type can stand in for the other as it is.
     pub(crate) fn stored_like(self, other: Self) -> bool {
-        self == other || (self.is_address() && other.is_address()) || (self.scale().is_some() && self.scale() == other.scale())
+        self == other
+            || (self.is_address() && other.is_address())
+            || (self.scale().is_some() && self.scale() == other.scale())
     }
 }
 
@@ -173,7 +175,9 @@ impl Value {
             (Self::Text(text), _) => parse_cell(text.as_bytes(), kind, Reading::Exact).ok(),
             (_, (Cell::Number(i128::MIN), _)) => None,
             (_, (cell, own)) if own.stored_like(kind) => Some(cell),
-            (_, (Cell::Number(units), own)) => rescale(units, own.scale()?, kind.scale()?, Reading::Exact).ok().map(Cell::Number),
+            (_, (Cell::Number(units), own)) => {
+                rescale(units, own.scale()?, kind.scale()?, Reading::Exact).ok().map(Cell::Number)
+            }
             _ => None,
         }
     }

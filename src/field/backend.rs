@@ -4,14 +4,14 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::kernels::{self, Chains, Limb, Multipliers};
+use super::Fp;
+use super::kernels::{self, Chains, Limb, Line, Multipliers};
 use super::lanes::Scalar;
 #[cfg(target_arch = "x86_64")]
 use super::{
     lanes::Lanes,
     x86::{Avx2, Avx512, Halves, Ifma},
 };
-use super::Fp;
 use crate::error::{Error, Result, choose};
 
 /// The instruction set for field arithmetic. Every kernel computes the same seal.
@@ -88,6 +88,29 @@ impl Backend {
             .ok_or_else(|| Error::usage(format!("this CPU cannot run the {kernel} kernel; use --kernel auto")))
     }
 
+    /// Runs plain loops compiled for this back end's instructions. `work` must be small enough to inline.
+    #[inline(always)]
+    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        #[cfg(target_arch = "x86_64")]
+        {
+            #[target_feature(enable = "avx2")]
+            fn avx2<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw")]
+            fn avx512<T>(work: impl FnOnce() -> T) -> T {
+                work()
+            }
+            // SAFETY: each variant holds the token that proves these features.
+            match self {
+                Self::Scalar => {}
+                Self::Avx2(_) => return unsafe { avx2(work) },
+                Self::Avx512(_) | Self::Ifma(_) => return unsafe { avx512(work) },
+            }
+        }
+        work()
+    }
+
     pub fn kernel(self) -> Kernel {
         match self {
             Self::Scalar => Kernel::Scalar,
@@ -143,5 +166,7 @@ dispatch! {
     fn multiply_chosen(products: &mut Chains, factors: &[u64], exponents: &[u64], probe: u64);
     fn multiply_rows(products: &mut [u64], factors: &[u64]);
     fn add_weighted(sums: &mut Chains, terms: &[u64], weights: Multipliers);
+    fn scale_rows(products: &mut [u64], factors: &[u64], limbs: &[u32]);
+    fn add_lines(cells: &mut [Line], addends: &[Line], targets: &[u32], layers: usize);
     fn add_up(total: &mut u64, values: &[u32]);
 }

@@ -75,7 +75,12 @@ pub(super) fn start_forms<L: Lanes, const N: usize>(
 
 /// forms ← forms + Σ coefficient·limb
 #[inline(always)]
-pub(super) fn extend_forms<L: Lanes, const N: usize>(lanes: L, rows: Range<usize>, forms: &mut [u64], limbs: [Limb; N]) {
+pub(super) fn extend_forms<L: Lanes, const N: usize>(
+    lanes: L,
+    rows: Range<usize>,
+    forms: &mut [u64],
+    limbs: [Limb; N],
+) {
     for row in rows.step_by(L::WIDTH) {
         let sum = lanes.add_narrow(lanes.load(forms, row), limb_terms(lanes, &limbs, row));
         lanes.store(sum, forms, row);
@@ -149,9 +154,51 @@ pub(super) fn multiply_rows<L: Lanes>(lanes: L, rows: Range<usize>, products: &m
     }
 }
 
+/// products ← factors·limbs, row by row.
+#[inline(always)]
+pub(super) fn scale_rows<L: Lanes>(lanes: L, rows: Range<usize>, products: &mut [u64], factors: &[u64], limbs: &[u32]) {
+    for row in rows.step_by(L::WIDTH) {
+        let product = lanes.add_narrow(lanes.splat(0), [(lanes.load(factors, row), lanes.load_narrow(limbs, row))]);
+        lanes.store(product, products, row);
+    }
+}
+
+pub(crate) const LINE_WORDS: usize = 8;
+
+/// One cache line of residues, each at most p + 7 in a table and loose in an addend.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+pub(crate) struct Line(pub [u64; LINE_WORDS]);
+
+/// Adds each row's line to its `layers` cells, which `targets` lists row by row.
+#[inline(always)]
+pub(super) fn add_lines<L: Lanes>(
+    lanes: L,
+    rows: Range<usize>,
+    cells: &mut [Line],
+    addends: &[Line],
+    targets: &[u32],
+    layers: usize,
+) {
+    for (addend, targets) in addends[rows.clone()].iter().zip(targets[rows.start * layers..].chunks_exact(layers)) {
+        for &target in targets {
+            let cell = &mut cells[target as usize].0;
+            for word in (0..LINE_WORDS).step_by(L::WIDTH) {
+                lanes.store(lanes.add(lanes.load(cell, word), lanes.load(&addend.0, word)), cell, word);
+            }
+        }
+    }
+}
+
 /// Adds Σ weight·term.
 #[inline(always)]
-pub(super) fn add_weighted<L: Lanes>(lanes: L, rows: Range<usize>, sums: &mut Chains, terms: &[u64], weights: Multipliers) {
+pub(super) fn add_weighted<L: Lanes>(
+    lanes: L,
+    rows: Range<usize>,
+    sums: &mut Chains,
+    terms: &[u64],
+    weights: Multipliers,
+) {
     let one = lanes.splat(1);
     for row in rows.step_by(L::WIDTH) {
         let chain = row % CHAINS;

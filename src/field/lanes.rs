@@ -22,6 +22,9 @@ pub(super) trait Lanes: Copy {
     /// `value` in the lanes where `bits & probe` is not zero, and 1 in the others.
     fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
 
+    /// a + b, to at most p + 7.
+    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+
     /// a·b
     fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
@@ -79,6 +82,11 @@ impl Lanes for Scalar {
     #[inline(always)]
     fn or_one(self, value: u64, bits: u64, probe: u64) -> u64 {
         std::hint::select_unpredictable(bits & probe != 0, value, 1)
+    }
+
+    #[inline(always)]
+    fn add(self, a: u64, b: u64) -> u64 {
+        ((a + b) & P) + ((a + b) >> 61)
     }
 
     #[inline(always)]

@@ -16,8 +16,16 @@ mod x86;
 pub(crate) use backend::Backend;
 pub use backend::Kernel;
 pub(crate) use element::{Fp, P};
-pub(crate) use kernels::{Chains, Limb, Multipliers};
+pub(crate) use kernels::{Chains, LINE_WORDS, Limb, Line, Multipliers};
 pub(crate) use seed::{Elements, Seed};
+
+/// Scrambles 64 bits one to one, so that every input bit moves every output bit. It holds no secret.
+#[inline(always)]
+pub(crate) fn mix(bits: u64) -> u64 {
+    let bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
+}
 
 /// Hints that `slice[at]` is read soon; `at` may lie past the end.
 #[inline(always)]

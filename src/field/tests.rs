@@ -20,12 +20,15 @@ pub(crate) fn slow_add(a: u64, b: u64) -> u64 {
 }
 
 pub(crate) fn slow_pow(base: u64, exponent: u64) -> u64 {
-    (0..64).rev().fold(1, |power, bit| slow_mul(slow_mul(power, power), if exponent >> bit & 1 == 1 { base } else { 1 }))
+    (0..64)
+        .rev()
+        .fold(1, |power, bit| slow_mul(slow_mul(power, power), if exponent >> bit & 1 == 1 { base } else { 1 }))
 }
 
 /// Half of the values sit on an edge of some overflow argument.
 fn loose(random: &mut Random, rows: usize) -> Vec<u64> {
-    let edges = [1, 2, P - 1, P + 1, P + 7, (1 << 31) - 1, 1 << 31, (1 << 52) - 1, 1 << 52, P - (1 << 31), P - (1 << 30)];
+    let edges =
+        [1, 2, P - 1, P + 1, P + 7, (1 << 31) - 1, 1 << 31, (1 << 52) - 1, 1 << 52, P - (1 << 31), P - (1 << 30)];
     (0..rows)
         .map(|_| if random.random() { edges[random.random_range(0..edges.len())] } else { random.random_range(1..P) })
         .collect()

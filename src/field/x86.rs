@@ -94,7 +94,8 @@ pub(crate) struct Avx512(());
 
 impl Avx512 {
     pub(super) fn detect() -> Option<Self> {
-        is_x86_feature_detected!("avx512f").then_some(Self(()))
+        let wide = is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512dq");
+        (wide && is_x86_feature_detected!("avx512vl") && is_x86_feature_detected!("avx512bw")).then_some(Self(()))
     }
 }
 
@@ -139,6 +140,11 @@ macro_rules! register_methods {
         #[inline(always)]
         fn store(self, value: Self::Vector, to: &mut [u64], at: usize) {
             self.0.store(value, &mut to[at..]);
+        }
+
+        #[inline(always)]
+        fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+            self.0.fold(self.0.add(a, b))
         }
 
         #[inline(always)]

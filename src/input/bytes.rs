@@ -87,7 +87,9 @@ impl<'a> Bytes<'a> {
         let (known, missing) = (self.head.len() as u64, count.saturating_sub(self.head.len()) as u64);
         let read = match &mut self.feed {
             Feed::Memory(bytes) => return Ok(&bytes[..count.min(bytes.len())]),
-            Feed::File { file, length } => FileRange { file: file.clone(), range: known..*length }.take(missing).read_to_end(&mut self.head),
+            Feed::File { file, length } => {
+                FileRange { file: file.clone(), range: known..*length }.take(missing).read_to_end(&mut self.head)
+            }
             Feed::Stream(stream) => stream.take(missing).read_to_end(&mut self.head),
         };
         read.map_err(|cause| Self::unreadable(&self.name, cause))?;

@@ -51,5 +51,11 @@ pub(crate) trait Decoder: Clone + Send {
 
     /// Fills `batch` from the whole records at the start of `bytes`. With `at_end` no more bytes follow,
     /// and any that are left over are a last record that was cut short.
-    fn decode(&mut self, bytes: &[u8], at_end: bool, state: &mut Self::State, batch: &mut Batch) -> Result<Decoded, Fault>;
+    fn decode(
+        &mut self,
+        bytes: &[u8],
+        at_end: bool,
+        state: &mut Self::State,
+        batch: &mut Batch,
+    ) -> Result<Decoded, Fault>;
 }

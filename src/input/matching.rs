@@ -27,7 +27,9 @@ pub(crate) fn match_names(names: &[String], requests: &[Request]) -> Vec<Option<
             let Some(name) = request.names.get(rank).filter(|_| found[index].is_none()) else { continue };
             let mut columns = find_name(names.iter().map(String::as_str), name);
             columns.retain(|column| !found.contains(&Some(*column)));
-            let rival = |other: usize| other != index && found[other].is_none() && requests[other].names.iter().any(|own| same_name(own, name));
+            let rival = |other: usize| {
+                other != index && found[other].is_none() && requests[other].names.iter().any(|own| same_name(own, name))
+            };
             if columns.len() == 1 && (rank == 0 || !(0..requests.len()).any(rival)) {
                 found[index] = Some(columns[0]);
             }
@@ -41,7 +43,13 @@ fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
 }
 
 /// The position of each request among `names`, which are empty for a file without a header.
-pub(crate) fn match_columns(file: &str, names: &[String], requests: &[Request], purpose: Purpose, notes: &mut Vec<String>) -> Result<Vec<usize>> {
+pub(crate) fn match_columns(
+    file: &str,
+    names: &[String],
+    requests: &[Request],
+    purpose: Purpose,
+    notes: &mut Vec<String>,
+) -> Result<Vec<usize>> {
     let present = || listed(names.iter().map(String::as_str));
     if let Purpose::Stream { .. } = purpose {
         let find = |request: &Request| match find_name(names.iter().map(String::as_str), request.name())[..] {
@@ -57,18 +65,27 @@ pub(crate) fn match_columns(file: &str, names: &[String], requests: &[Request], 
     let found = match_names(names, requests);
     let named = names.iter().any(|name| !name.is_empty());
     let spare: Vec<_> = (0..names.len()).filter(|column| !found.contains(&Some(*column))).collect();
-    let unmatched: Vec<_> = requests.iter().zip(&found).filter(|(_, found)| found.is_none()).map(|(request, _)| request.name()).collect();
+    let unmatched: Vec<_> =
+        requests.iter().zip(&found).filter(|(_, found)| found.is_none()).map(|(request, _)| request.name()).collect();
     match (unmatched.len(), spare.len()) {
         (0, 0) => {}
-        (0, _) => notes.push(format!("not in the query, and so not checked: {}", listed(spare.iter().map(|&column| &names[column][..])))),
+        (0, _) => notes.push(format!(
+            "not in the query, and so not checked: {}",
+            listed(spare.iter().map(|&column| &names[column][..]))
+        )),
         (wanted, left) if wanted == left => {
             if named {
-                let pairs: Vec<_> = spare.iter().zip(&unmatched).map(|(&column, name)| format!("{} as {}", quoted(&names[column]), quoted(name))).collect();
+                let pairs: Vec<_> = spare
+                    .iter()
+                    .zip(&unmatched)
+                    .map(|(&column, name)| format!("{} as {}", quoted(&names[column]), quoted(name)))
+                    .collect();
                 notes.push(format!("matched by position: {}", pairs.join(", ")));
             }
         }
         _ => {
-            let has = if named { present() } else { format!("{} and no header", counted(names.len() as u64, "column")) };
+            let has =
+                if named { present() } else { format!("{} and no header", counted(names.len() as u64, "column")) };
             return Err(Error::input(format!(
                 "{file} has no column {}: it has {has}; export the columns {}",
                 quoted(unmatched[0]),

@@ -49,7 +49,11 @@ const FOREIGN: [(&[u8], &str); 8] = [
 fn feed_of(file: Arc<File>) -> std::io::Result<Feed<'static>> {
     let found = file.metadata()?;
     // Files under /proc, and some others, report no length and yet have contents.
-    Ok(if found.is_file() && found.len() > 0 { Feed::File { file, length: found.len() } } else { Feed::Stream(Box::new(file)) })
+    Ok(if found.is_file() && found.len() > 0 {
+        Feed::File { file, length: found.len() }
+    } else {
+        Feed::Stream(Box::new(file))
+    })
 }
 
 fn decompress(mut bytes: Bytes<'_>) -> Result<Bytes<'_>> {
@@ -73,7 +77,12 @@ impl<'a> Opened<'a> {
         let feed = match input.source {
             Source::Place(Place::Table(table)) => {
                 let field = |(name, kind): &(String, _)| Field { name: name.clone(), offer: Offer::Fixed(*kind) };
-                return Ok(Self::new(name, table.columns().iter().map(field).collect(), Content::Table(table), Encoding::CSV));
+                return Ok(Self::new(
+                    name,
+                    table.columns().iter().map(field).collect(),
+                    Content::Table(table),
+                    Encoding::CSV,
+                ));
             }
             #[cfg(feature = "arrow")]
             Source::Batches(batches) => return super::arrow::open_batches(name, batches),
@@ -96,7 +105,9 @@ impl<'a> Opened<'a> {
             b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..] => super::arrow::open_ipc(bytes)?,
             #[cfg(not(feature = "arrow"))]
             [b'P', b'A', b'R', b'1', ..0x20, ..] | b"ARROW1\0\0" | [0xff, 0xff, 0xff, 0xff, ..] => {
-                return Err(Error::input(format!("{name} is Parquet or Arrow; build flowseal with its `arrow` feature")));
+                return Err(Error::input(format!(
+                    "{name} is Parquet or Arrow; build flowseal with its `arrow` feature"
+                )));
             }
             _ => text::open(bytes, &input.settings, purpose)?,
         };

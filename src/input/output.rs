@@ -30,14 +30,26 @@ impl FromStr for TableFormat {
 
     fn from_str(name: &str) -> Result<Self> {
         use TableFormat::*;
-        let known = [("csv", Csv), ("tsv", Tsv), ("jsonl", JsonLines), ("json", JsonLines), ("ndjson", JsonLines), ("parquet", Parquet), ("arrow", Arrow), ("feather", Arrow)];
+        let known = [
+            ("csv", Csv),
+            ("tsv", Tsv),
+            ("jsonl", JsonLines),
+            ("json", JsonLines),
+            ("ndjson", JsonLines),
+            ("parquet", Parquet),
+            ("arrow", Arrow),
+            ("feather", Arrow),
+        ];
         choose("table format", name, &known)
     }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Encoding {
-    Delimited { dialect: Dialect, header: bool },
+    Delimited {
+        dialect: Dialect,
+        header: bool,
+    },
     JsonLines,
     Parquet,
     ArrowFile,
@@ -47,6 +59,14 @@ pub(crate) enum Encoding {
 
 impl Encoding {
     pub const CSV: Self = Self::Delimited { dialect: Dialect::CSV, header: true };
+
+    pub fn tsv_dialect(self) -> Option<super::TsvDialect> {
+        match self {
+            Self::Delimited { dialect, .. } if dialect.escaped => Some(super::TsvDialect::Escaped),
+            Self::Delimited { dialect, .. } if dialect.delimiter == b'\t' => Some(super::TsvDialect::Quoted),
+            _ => None,
+        }
+    }
 
     fn of(format: TableFormat) -> Self {
         match format {
@@ -106,7 +126,8 @@ impl<'a> Output<'a> {
 
     /// What the endings of the name ask for.
     fn endings(&self) -> (Option<TableFormat>, Compression) {
-        let name = self.file_path().and_then(Path::file_name).unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+        let name =
+            self.file_path().and_then(Path::file_name).unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         let mut endings = name.split('.').skip(1).collect::<Vec<_>>();
         let compression = match endings.pop_if(|last| matches!(*last, "gz" | "zst" | "zstd")) {
             Some("gz") => Compression::Gzip,
@@ -135,7 +156,11 @@ impl<'a> Output<'a> {
         let stream = match compression {
             Compression::None => Stream::Plain(target),
             Compression::Gzip => Stream::Gzip(flate2::write::GzEncoder::new(target, flate2::Compression::fast())),
-            Compression::Zstd => Stream::Zstd(zstd::Encoder::new(target, 3).and_then(|mut encoder| encoder.include_checksum(true).map(|()| encoder)).map_err(|cause| Sink::failure(&self.name, cause))?),
+            Compression::Zstd => Stream::Zstd(
+                zstd::Encoder::new(target, 3)
+                    .and_then(|mut encoder| encoder.include_checksum(true).map(|()| encoder))
+                    .map_err(|cause| Sink::failure(&self.name, cause))?,
+            ),
         };
         Ok(Sink { name: self.name, stream })
     }

@@ -107,8 +107,11 @@ impl<'a> Input<'a> {
 
     /// The encoding of a text file that is neither UTF-8 nor UTF-16, such as `windows-1252`.
     pub fn encoding(mut self, label: &str) -> Result<Self> {
-        let unknown = || Error::usage(format!("unknown encoding {}; use a name such as windows-1252 or shift_jis", quoted(label)));
-        self.settings.encoding = Some(encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(unknown)?);
+        let unknown = || {
+            Error::usage(format!("unknown encoding {}; use a name such as windows-1252 or shift_jis", quoted(label)))
+        };
+        self.settings.encoding =
+            Some(encoding_rs::Encoding::for_label_no_replacement(label.as_bytes()).ok_or_else(unknown)?);
         Ok(self)
     }
 
@@ -129,18 +132,11 @@ impl<'a> Input<'a> {
     /// The bytes to read, where that is known beforehand.
     pub(crate) fn size(&self) -> Option<u64> {
         match &self.source {
-            Source::Place(Place::Path(path)) => fs::metadata(path).ok().filter(|found| found.is_file()).map(|found| found.len()),
+            Source::Place(Place::Path(path)) => {
+                fs::metadata(path).ok().filter(|found| found.is_file()).map(|found| found.len())
+            }
             Source::Place(Place::Spooled(file)) => file.metadata().ok().map(|found| found.len()),
             Source::Place(Place::Memory(bytes)) => Some(bytes.len() as u64),
-            _ => None,
-        }
-    }
-
-    /// A second handle, where reading does not use the input up.
-    pub(crate) fn again(&self) -> Option<Self> {
-        match &self.source {
-            Source::Place(Place::Path(path)) if !path.is_file() => None,
-            Source::Place(place) => Some(Self { source: Source::Place(place.clone()), settings: self.settings.clone() }),
             _ => None,
         }
     }
@@ -151,11 +147,17 @@ impl<'a> Input<'a> {
         let mut paths = Vec::new();
         list_parts(folder, 0, &mut paths).map_err(|cause| Error::io(format_args!("list {}", self.name()), cause))?;
         if paths.is_empty() {
-            return Err(Error::input(format!("{} holds no data files; give the folder of the part files", self.name())));
+            return Err(Error::input(format!(
+                "{} holds no data files; give the folder of the part files",
+                self.name()
+            )));
         }
         let part = |path: PathBuf| {
             let name = printable(&path.to_string_lossy());
-            Self { source: Source::Place(Place::Path(path)), settings: Settings { name, in_folder: true, ..self.settings } }
+            Self {
+                source: Source::Place(Place::Path(path)),
+                settings: Settings { name, in_folder: true, ..self.settings },
+            }
         };
         Ok(paths.into_iter().map(part).collect())
     }
@@ -213,7 +215,10 @@ pub(crate) struct Replay<'a> {
 
 impl<'a> Replay<'a> {
     pub fn inputs(&self) -> Vec<Input<'a>> {
-        self.parts.iter().map(|(place, settings)| Input { source: Source::Place(place.clone()), settings: settings.clone() }).collect()
+        self.parts
+            .iter()
+            .map(|(place, settings)| Input { source: Source::Place(place.clone()), settings: settings.clone() })
+            .collect()
     }
 
     pub fn with_tsv(&self, dialect: TsvDialect) -> Self {

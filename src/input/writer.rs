@@ -51,7 +51,9 @@ impl Encoder {
                 write_cell(&mut self.cell, &cell, *kind);
                 match cell {
                     Cell::Null => self.text.extend_from_slice(b"null"),
-                    _ if kind.scale().is_some() || *kind == ColumnType::Boolean => self.text.extend_from_slice(&self.cell),
+                    _ if kind.scale().is_some() || *kind == ColumnType::Boolean => {
+                        self.text.extend_from_slice(&self.cell)
+                    }
                     _ => write_json_string(&mut self.text, &self.cell),
                 }
             }
@@ -87,7 +89,11 @@ fn failure(name: &str, cause: impl std::error::Error + 'static) -> crate::error:
 
 impl<'a> TableWriter<'a> {
     /// `like` is the format to use where the output names none.
-    pub fn create(output: Output<'a>, like: Option<Encoding>, columns: Vec<(String, ColumnType)>) -> Result<(Self, Encoder)> {
+    pub fn create(
+        output: Output<'a>,
+        like: Option<Encoding>,
+        columns: Vec<(String, ColumnType)>,
+    ) -> Result<(Self, Encoder)> {
         let encoding = output.encoding(like);
         let mut sink = output.open()?;
         let name = sink.name.clone();
@@ -115,11 +121,19 @@ impl<'a> TableWriter<'a> {
                 Container::Parquet(writer.map_err(|cause| failure(&name, cause))?)
             }
             #[cfg(feature = "arrow")]
-            Encoding::ArrowFile => Container::ArrowFile(arrow_ipc::writer::FileWriter::try_new(sink, &schema).map_err(|cause| failure(&name, cause))?),
+            Encoding::ArrowFile => Container::ArrowFile(
+                arrow_ipc::writer::FileWriter::try_new(sink, &schema).map_err(|cause| failure(&name, cause))?,
+            ),
             #[cfg(feature = "arrow")]
-            Encoding::ArrowStream => Container::ArrowStream(arrow_ipc::writer::StreamWriter::try_new(sink, &schema).map_err(|cause| failure(&name, cause))?),
+            Encoding::ArrowStream => Container::ArrowStream(
+                arrow_ipc::writer::StreamWriter::try_new(sink, &schema).map_err(|cause| failure(&name, cause))?,
+            ),
             #[cfg(not(feature = "arrow"))]
-            _ => return Err(crate::error::Error::usage(format!("{name} would be Parquet or Arrow; build flowseal with its `arrow` feature"))),
+            _ => {
+                return Err(crate::error::Error::usage(format!(
+                    "{name} would be Parquet or Arrow; build flowseal with its `arrow` feature"
+                )));
+            }
         };
         let encoder = Encoder {
             encoding,
@@ -143,11 +157,17 @@ impl<'a> TableWriter<'a> {
         match &mut self.container {
             Container::Text(sink) => sink.put(&encoded.text),
             #[cfg(feature = "arrow")]
-            Container::Parquet(writer) => records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause)),
+            Container::Parquet(writer) => {
+                records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause))
+            }
             #[cfg(feature = "arrow")]
-            Container::ArrowFile(writer) => records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause)),
+            Container::ArrowFile(writer) => {
+                records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause))
+            }
             #[cfg(feature = "arrow")]
-            Container::ArrowStream(writer) => records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause)),
+            Container::ArrowStream(writer) => {
+                records.try_for_each(|batch| writer.write(batch)).map_err(|cause| failure(name, cause))
+            }
         }
     }
 

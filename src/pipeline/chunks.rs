@@ -41,14 +41,22 @@ impl<'a, State> Carry<'a, State> {
 
     fn place(&self, fault: Fault) -> Error {
         Error::input(match fault {
-            Fault::AtOffset(at, cause) => format!("{} at offset {}: {cause}", self.origin.file, self.offset + at as u64),
+            Fault::AtOffset(at, cause) => {
+                format!("{} at offset {}: {cause}", self.origin.file, self.offset + at as u64)
+            }
             Fault::OnLine(line, cause) => format!("{} line {}{cause}", self.origin.file, self.origin.line + line + 1),
         })
     }
 
     /// Decodes `leftover` as far as it goes.
-    fn drain<D: Decoder<State = State>>(&mut self, decoder: &mut D, at_end: bool, batch: &mut Batch) -> Result<Origin<'a>> {
-        let decoded = decoder.decode(&self.leftover, at_end, &mut self.state, batch).map_err(|fault| self.place(fault))?;
+    fn drain<D: Decoder<State = State>>(
+        &mut self,
+        decoder: &mut D,
+        at_end: bool,
+        batch: &mut Batch,
+    ) -> Result<Origin<'a>> {
+        let decoded =
+            decoder.decode(&self.leftover, at_end, &mut self.state, batch).map_err(|fault| self.place(fault))?;
         self.leftover.drain(..decoded.consumed);
         Ok(self.advance(&decoded, batch.len))
     }
@@ -64,7 +72,14 @@ struct Reader<'w, S, D: Decoder> {
 }
 
 impl<S: Shard, D: Decoder> Reader<'_, S, D> {
-    fn read(&mut self, common: &Common, crew: &Crew, baton: &Baton<Carry<D::State>>, index: u64, chunk: &[u8]) -> Result<()> {
+    fn read(
+        &mut self,
+        common: &Common,
+        crew: &Crew,
+        baton: &Baton<Carry<D::State>>,
+        index: u64,
+        chunk: &[u8],
+    ) -> Result<()> {
         let Worker { outlet, batches: [seam, main] } = &mut *self.worker;
         let start = if index == 0 { Some(0) } else { self.decoder.guess(chunk, &self.state) };
         let mut state_after = self.state.clone();
@@ -95,27 +110,48 @@ impl<S: Shard, D: Decoder> Reader<'_, S, D> {
 
 impl<S: Shard> Pass<'_, S> {
     /// The records begin `start` bytes and `line` lines into the file.
-    pub(super) fn read_chunks<D: Decoder>(&mut self, bytes: Bytes, (start, line): (usize, u64), decoder: D, state: D::State) -> Result<()> {
+    pub(super) fn read_chunks<D: Decoder>(
+        &mut self,
+        bytes: Bytes,
+        (start, line): (usize, u64),
+        decoder: D,
+        state: D::State,
+    ) -> Result<()> {
         let (name, consumed, common) = (bytes.name.clone(), bytes.consumed.clone(), &self.common);
         let origin = Origin { file: &name, ordinal: self.summary.rows, row: 0, line };
-        let baton = Baton::new(Carry { state: state.clone(), leftover: Vec::new(), offset: start as u64, origin, tally: Tally::default() });
+        let baton = Baton::new(Carry {
+            state: state.clone(),
+            leftover: Vec::new(),
+            offset: start as u64,
+            origin,
+            tally: Tally::default(),
+        });
         let (size, buffers) = (common.chunk_bytes, 2 * self.workers.len() + 2);
-        let readers = self.workers.iter_mut().map(|worker| Reader { worker, decoder: decoder.clone(), state: state.clone(), buffer: Vec::new() });
+        let readers = self.workers.iter_mut().map(|worker| Reader {
+            worker,
+            decoder: decoder.clone(),
+            state: state.clone(),
+            buffer: Vec::new(),
+        });
         match bytes.into_feed(start) {
-            Feed::Memory(all) => Crew::share(readers, (all.len() - start).div_ceil(size) as u64, |reader, index, crew| {
-                let rest = &all[start + index as usize * size..];
-                common.advance(rest.len().min(size) as u64);
-                reader.read(common, crew, &baton, index, &rest[..rest.len().min(size)])
-            }),
-            Feed::File { file, length } => Crew::share(readers, (length - start as u64).div_ceil(size as u64), |reader, index, crew| {
-                let (mut buffer, offset) = (std::mem::take(&mut reader.buffer), start as u64 + index * size as u64);
-                buffer.resize((length - offset).min(size as u64) as usize, 0);
-                read_at(&file, &mut buffer, offset).map_err(|cause| Bytes::unreadable(&name, cause))?;
-                common.advance(buffer.len() as u64);
-                reader.read(common, crew, &baton, index, &buffer)?;
-                reader.buffer = buffer;
-                Ok(())
-            }),
+            Feed::Memory(all) => {
+                Crew::share(readers, (all.len() - start).div_ceil(size) as u64, |reader, index, crew| {
+                    let rest = &all[start + index as usize * size..];
+                    common.advance(rest.len().min(size) as u64);
+                    reader.read(common, crew, &baton, index, &rest[..rest.len().min(size)])
+                })
+            }
+            Feed::File { file, length } => {
+                Crew::share(readers, (length - start as u64).div_ceil(size as u64), |reader, index, crew| {
+                    let (mut buffer, offset) = (std::mem::take(&mut reader.buffer), start as u64 + index * size as u64);
+                    buffer.resize((length - offset).min(size as u64) as usize, 0);
+                    read_at(&file, &mut buffer, offset).map_err(|cause| Bytes::unreadable(&name, cause))?;
+                    common.advance(buffer.len() as u64);
+                    reader.read(common, crew, &baton, index, &buffer)?;
+                    reader.buffer = buffer;
+                    Ok(())
+                })
+            }
             Feed::Stream(mut stream) => {
                 let (full, empty) = (Conveyor::<(u64, Vec<u8>)>::new(buffers), Conveyor::new(buffers));
                 let work = |mut reader: Reader<S, D>, crew: &Crew| {
@@ -151,7 +187,9 @@ impl<S: Shard> Pass<'_, S> {
         })?;
         if !carry.leftover.is_empty() {
             let (offset, lost) = (carry.offset, counted(carry.leftover.len() as u64, "byte"));
-            self.summary.warnings.push(format!("{name} is cut short: the last record, at offset {offset}, has only {lost} and is left out"));
+            self.summary.warnings.push(format!(
+                "{name} is cut short: the last record, at offset {offset}, has only {lost} and is left out"
+            ));
         }
         self.summary.rows = carry.origin.ordinal;
         self.summary.tally.add(&carry.tally);

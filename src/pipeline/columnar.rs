@@ -19,7 +19,14 @@ fn narrow(columns: &[usize]) -> (Vec<usize>, Vec<usize>) {
 }
 
 impl<S: Shard> Worker<S> {
-    fn take_records(&mut self, common: &Common, crew: &Crew, converter: &mut Converter, records: &RecordBatch, origin: Origin) -> Result<()> {
+    fn take_records(
+        &mut self,
+        common: &Common,
+        crew: &Crew,
+        converter: &mut Converter,
+        records: &RecordBatch,
+        origin: Origin,
+    ) -> Result<()> {
         converter.convert(records, origin, &mut self.batches[0])?;
         self.outlet.deliver(common, crew, self.batches[0].view(&common.in_order, origin))
     }
@@ -59,7 +66,9 @@ impl<S: Shard> Pass<'_, S> {
         let conveyor = Conveyor::<(RecordBatch, Origin)>::new(4 * self.workers.len());
         let mut origin = Origin { file: name, ordinal: self.summary.rows, ..Origin::default() };
         let pieces = |records: RecordBatch, rows: usize| {
-            (0..records.num_rows()).step_by(rows).map(move |start| (start as u64, records.slice(start, rows.min(records.num_rows() - start))))
+            (0..records.num_rows())
+                .step_by(rows)
+                .map(move |start| (start as u64, records.slice(start, rows.min(records.num_rows() - start))))
         };
         let work = |worker: &mut crossbeam_utils::CachePadded<Worker<S>>, crew: &Crew| {
             let mut converter = Converter::new(&common.requests, &positions);
@@ -74,7 +83,8 @@ impl<S: Shard> Pass<'_, S> {
             for records in stream.project(read)? {
                 let records = records?;
                 let rows = records.num_rows() as u64;
-                pieces(records, JOB_ROWS).try_for_each(|(start, job)| conveyor.send(crew, (job, origin.after(start))))?;
+                pieces(records, JOB_ROWS)
+                    .try_for_each(|(start, job)| conveyor.send(crew, (job, origin.after(start))))?;
                 origin = origin.after(rows);
             }
             conveyor.close();

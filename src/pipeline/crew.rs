@@ -37,11 +37,14 @@ impl Crew {
         std::thread::scope(|scope| {
             for (index, worker) in workers.into_iter().enumerate() {
                 let (crew, work, cpu) = (&crew, &work, cpus.get(index % cpus.len().max(1)).copied());
-                let started = std::thread::Builder::new().name(format!("flowseal-{index}")).spawn_scoped(scope, move || {
-                    cpu.map(core_affinity::set_for_current);
-                    crew.guard(|| work(worker, crew));
+                let started =
+                    std::thread::Builder::new().name(format!("flowseal-{index}")).spawn_scoped(scope, move || {
+                        cpu.map(core_affinity::set_for_current);
+                        crew.guard(|| work(worker, crew));
+                    });
+                crew.guard(|| {
+                    started.map(drop).map_err(|cause| Error::io("start a thread (try fewer with --threads)", cause))
                 });
-                crew.guard(|| started.map(drop).map_err(|cause| Error::io("start a thread (try fewer with --threads)", cause)));
             }
             crew.guard(|| feed(&crew));
         });
@@ -49,7 +52,11 @@ impl Crew {
     }
 
     /// Works through `jobs` tickets; a single job is not worth a thread.
-    pub fn share<W: Send>(workers: impl IntoIterator<Item = W>, jobs: u64, job: impl Fn(&mut W, u64, &Self) -> Result<()> + Sync) -> Result<()> {
+    pub fn share<W: Send>(
+        workers: impl IntoIterator<Item = W>,
+        jobs: u64,
+        job: impl Fn(&mut W, u64, &Self) -> Result<()> + Sync,
+    ) -> Result<()> {
         let work = |mut worker: W, crew: &Self| loop {
             match crew.tickets.fetch_add(1, Ordering::Relaxed) {
                 ticket if ticket < jobs => crew.check().and_then(|()| job(&mut worker, ticket, crew))?,
@@ -70,7 +77,8 @@ impl Crew {
     }
 
     fn guard(&self, work: impl FnOnce() -> Result<()>) {
-        if let Err(error) = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::from_panic(&panic))) {
+        if let Err(error) = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
+        {
             let _ = self.failure.set(error);
         }
     }
@@ -90,7 +98,9 @@ impl Crew {
             }
             self.check()?;
             match backoff.is_completed().then(|| waited.get_or_insert_with(std::time::Instant::now).elapsed()) {
-                Some(so_far) if so_far > Duration::from_micros(200) => std::thread::sleep((so_far / 8).min(LONGEST_NAP)),
+                Some(so_far) if so_far > Duration::from_micros(200) => {
+                    std::thread::sleep((so_far / 8).min(LONGEST_NAP))
+                }
                 _ => backoff.snooze(),
             }
         }
@@ -151,6 +161,8 @@ impl<T> Baton<T> {
 
     /// Once every thread has finished without error.
     pub fn into_inner(self) -> Result<T> {
-        self.slot.pop().ok_or_else(|| Error::new(ErrorKind::Internal, "a worker did not hand on its turn; please report this"))
+        self.slot
+            .pop()
+            .ok_or_else(|| Error::new(ErrorKind::Internal, "a worker did not hand on its turn; please report this"))
     }
 }

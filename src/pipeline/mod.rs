@@ -10,8 +10,9 @@ mod tap;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use crew::Crew;
 pub(crate) use pass::{Pass, Summary};
-pub(crate) use stream::Stream;
+pub(crate) use stream::{Stream, refuse_overwriting};
 
 use std::num::NonZero;
 use std::sync::Arc;
@@ -50,7 +51,8 @@ impl Workers {
     pub fn count(&self) -> Result<usize> {
         const MOST: usize = 1024;
         // Finding the quota of a control group reads several files.
-        static CPUS: std::sync::LazyLock<usize> = std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
+        static CPUS: std::sync::LazyLock<usize> =
+            std::sync::LazyLock::new(|| std::thread::available_parallelism().map_or(1, NonZero::get));
         match self.threads {
             None => Ok(*CPUS),
             Some(count @ 1..=MOST) => Ok(count),

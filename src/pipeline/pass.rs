@@ -7,7 +7,7 @@ use crossbeam_utils::CachePadded;
 use super::crew::Crew;
 use super::tap::Tap;
 use super::{Progress, Shard, Workers};
-use crate::batch::{Batch, Origin, Request, Rows, Table, Value};
+use crate::batch::{Batch, Field, Origin, Request, Rows, Table, Value};
 use crate::error::{Error, Result, quoted};
 use crate::input::capture::{PcapDecoder, PcapngDecoder, Section};
 use crate::input::text::{DelimitedDecoder, JsonDecoder};
@@ -25,7 +25,7 @@ pub(crate) struct Summary {
     /// The format of the first input that is not empty.
     pub encoding: Option<Encoding>,
     /// The columns of that input, and the position of each request among them.
-    pub columns: (Vec<String>, Vec<usize>),
+    pub columns: (Vec<Field>, Vec<usize>),
     pub dialect_guessed: bool,
 }
 
@@ -75,9 +75,20 @@ pub(crate) struct Pass<'a, S> {
 
 impl<'a, S: Shard> Pass<'a, S> {
     /// `size` is that of all the inputs, for the progress report.
-    pub fn new(workers: &Workers, requests: &[Request], size: Option<u64>, mut shard: impl FnMut() -> S) -> Result<Self> {
+    pub fn new(workers: &Workers, requests: &[Request], size: Option<u64>, shard: impl FnMut() -> S) -> Result<Self> {
+        Ok(Self::with_shards(workers, requests, size, std::iter::repeat_with(shard).take(workers.count()?)))
+    }
+
+    /// One worker for each shard. A single one gets the rows in the order of the input.
+    pub fn with_shards(
+        workers: &Workers,
+        requests: &[Request],
+        size: Option<u64>,
+        shards: impl IntoIterator<Item = S>,
+    ) -> Self {
         let batch = || Batch::new(requests.iter().map(|request| request.kind));
-        let worker = |_| CachePadded::new(Worker { outlet: Outlet { shard: shard(), encoder: None }, batches: [batch(), batch()] });
+        let worker =
+            |shard| CachePadded::new(Worker { outlet: Outlet { shard, encoder: None }, batches: [batch(), batch()] });
         let common = Common {
             requests: requests.to_vec(),
             in_order: (0..requests.len()).collect(),
@@ -85,7 +96,7 @@ impl<'a, S: Shard> Pass<'a, S> {
             tap: None,
             progress: workers.progress.clone().map(|report| (report, size, AtomicU64::new(0))),
         };
-        Ok(Self { common, workers: (0..workers.count()?).map(worker).collect(), summary: Summary::default() })
+        Self { common, workers: shards.into_iter().map(worker).collect(), summary: Summary::default() }
     }
 
     /// Also writes the first of the requested columns, one for each of the table's.
@@ -95,7 +106,11 @@ impl<'a, S: Shard> Pass<'a, S> {
     }
 
     /// Returns the merged shard, and the tap's file, which is still to be committed.
-    pub fn run<'i>(mut self, inputs: impl Iterator<Item = Result<Opened<'i>>>, purpose: Purpose) -> Result<(S, Summary, Option<Sink<'a>>)> {
+    pub fn run<'i>(
+        mut self,
+        inputs: impl Iterator<Item = Result<Opened<'i>>>,
+        purpose: Purpose,
+    ) -> Result<(S, Summary, Option<Sink<'a>>)> {
         #[cfg(feature = "arrow")]
         let mut parquet = Vec::new();
         for opened in inputs {
@@ -118,9 +133,16 @@ impl<'a, S: Shard> Pass<'a, S> {
                 }
                 Content::Delimited(bytes, file) => {
                     self.summary.dialect_guessed |= file.dialect_guessed;
-                    self.read_chunks(bytes, (file.start, file.lines_before), DelimitedDecoder::new(&file, requests, &columns), ())?;
+                    self.read_chunks(
+                        bytes,
+                        (file.start, file.lines_before),
+                        DelimitedDecoder::new(&file, requests, &columns),
+                        (),
+                    )?;
                 }
-                Content::JsonLines(bytes, file) => self.read_chunks(bytes, (file.start, 0), JsonDecoder::new(&file, requests, &columns), ())?,
+                Content::JsonLines(bytes, file) => {
+                    self.read_chunks(bytes, (file.start, 0), JsonDecoder::new(&file, requests, &columns), ())?
+                }
                 Content::Table(table) => self.read_table(name, table, &columns)?,
                 #[cfg(feature = "arrow")]
                 Content::Parquet(file) => parquet.push((file, columns)),
@@ -149,7 +171,8 @@ impl<'a, S: Shard> Pass<'a, S> {
         notes.retain(|note| !self.summary.notes.contains(note));
         self.summary.notes.extend(notes);
         if self.summary.encoding.is_none() {
-            (self.summary.encoding, self.summary.columns) = (Some(opened.encoding), (opened.names(), columns.clone()));
+            (self.summary.encoding, self.summary.columns) =
+                (Some(opened.encoding), (opened.fields.clone(), columns.clone()));
         }
         Ok(columns)
     }
@@ -160,11 +183,16 @@ impl<'a, S: Shard> Pass<'a, S> {
         const RUN: usize = 8;
         let common = &self.common;
         let start = Origin { file: name, ordinal: self.summary.rows, ..Origin::default() };
-        let as_is = common.requests.iter().zip(columns).all(|(request, &column)| table.columns()[column].1.stored_like(request.kind));
+        let as_is = common
+            .requests
+            .iter()
+            .zip(columns)
+            .all(|(request, &column)| table.columns()[column].1.stored_like(request.kind));
         let run = if common.tap.is_some() { 1 } else { RUN };
         Crew::share(&mut self.workers, table.batches().div_ceil(run) as u64, |worker, job, crew| {
             for (batch, before) in (0..run).filter_map(|index| table.batch(job as usize * run + index)) {
-                let (rows, Worker { outlet, batches: [converted, _] }) = (batch.view(columns, start.after(before)), &mut ***worker);
+                let (rows, Worker { outlet, batches: [converted, _] }) =
+                    (batch.view(columns, start.after(before)), &mut ***worker);
                 if as_is {
                     outlet.deliver(common, crew, rows)?;
                 } else {
@@ -185,7 +213,8 @@ fn convert(rows: &Rows, requests: &[Request], batch: &mut Batch) -> Result<()> {
     for (index, (request, column)) in requests.iter().zip(&mut batch.columns).enumerate() {
         for row in 0..rows.len() {
             let value = Value::from_cell(&rows.column(index).cell(row), rows.column(index).kind());
-            let misfit = || Error::input(format!("{value} does not fit the {} column {}", request.kind, quoted(request.name())));
+            let misfit =
+                || Error::input(format!("{value} does not fit the {} column {}", request.kind, quoted(request.name())));
             column.set(row, &value.to_cell(request.kind).ok_or_else(|| misfit().at(rows.place(row)))?);
         }
     }

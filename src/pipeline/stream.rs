@@ -20,8 +20,12 @@ pub(crate) struct Stream<'a> {
 /// Writing replaces a file, so an output must not be one of the inputs.
 pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> {
     let Ok(output) = fs::canonicalize(output) else { return Ok(()) };
-    let same = |input: &&Input| input.file_path().is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == output && path.is_file()));
-    inputs.iter().find(same).map_or(Ok(()), |input| Err(Error::usage(format!("{} is both an input and the output; choose another output", input.name()))))
+    let same = |input: &&Input| {
+        input.file_path().is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == output && path.is_file()))
+    };
+    inputs.iter().find(same).map_or(Ok(()), |input| {
+        Err(Error::usage(format!("{} is both an input and the output; choose another output", input.name())))
+    })
 }
 
 impl<'a> Stream<'a> {
@@ -35,7 +39,8 @@ impl<'a> Stream<'a> {
         }
         forward.iter().filter_map(Output::file_path).try_for_each(|path| refuse_overwriting(path, &parts))?;
         let size = parts.iter().map(Input::size).sum();
-        let mut stream = Self { words, forward, opened: Vec::new(), unopened: parts.into_iter(), size, fields: Vec::new() };
+        let mut stream =
+            Self { words, forward, opened: Vec::new(), unopened: parts.into_iter(), size, fields: Vec::new() };
         let purpose = Purpose::Stream { words: &stream.words, every_column: stream.forward.is_some() };
         let untyped = |field: &Field| field.offer == Offer::Unknown && purpose.needs_type_of(&field.name);
         while stream.fields.is_empty() || (stream.fields.iter().any(untyped) && stream.opened.len() < LOOKAHEAD) {
@@ -45,7 +50,11 @@ impl<'a> Stream<'a> {
                 stream.fields.clone_from(&opened.fields);
             }
             for field in stream.fields.iter_mut().filter(|field| field.offer == Offer::Unknown) {
-                field.offer = opened.fields.iter().find(|other| other.name == field.name).map_or(Offer::Unknown, |other| other.offer.clone());
+                field.offer = opened
+                    .fields
+                    .iter()
+                    .find(|other| other.name == field.name)
+                    .map_or(Offer::Unknown, |other| other.offer.clone());
             }
             stream.opened.extend(Some(opened).filter(|opened| !matches!(opened.content, Content::Empty)));
         }
@@ -65,11 +74,18 @@ impl<'a> Stream<'a> {
             let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
             let (kind, reading) = match &field.offer {
                 // A column under CAST is forwarded as it came, for the server to cast.
-                Offer::Convertible(_) | Offer::Unknown if own.is_none() && used.iter().any(|request| request.name() == field.name) => (ColumnType::Text, Reading::Exact),
+                Offer::Convertible(_) | Offer::Unknown
+                    if own.is_none() && used.iter().any(|request| request.name() == field.name) =>
+                {
+                    (ColumnType::Text, Reading::Exact)
+                }
                 &Offer::Fixed(kind) | &Offer::Convertible(kind) => (kind, Reading::Exact),
                 Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
                 Offer::Unsupported(kind) => {
-                    return Err(Error::input(format!("the column {} is {kind}, which cannot be copied; leave it out of the input", quoted(&field.name))));
+                    return Err(Error::input(format!(
+                        "the column {} is {kind}, which cannot be copied; leave it out of the input",
+                        quoted(&field.name)
+                    )));
                 }
             };
             Ok(Request { names: vec![field.name.clone()], kind, reading })
@@ -78,13 +94,21 @@ impl<'a> Stream<'a> {
     }
 
     /// `requests` begin with the [`forwarded`](Self::forwarded) ones.
-    pub fn run<S: Shard>(self, workers: &Workers, requests: &[Request], shard: impl FnMut() -> S) -> Result<(S, Summary, Option<Sink<'a>>)> {
+    pub fn run<S: Shard>(
+        self,
+        workers: &Workers,
+        requests: &[Request],
+        shard: impl FnMut() -> S,
+    ) -> Result<(S, Summary, Option<Sink<'a>>)> {
         let purpose = Purpose::Stream { words: &self.words, every_column: false };
         let mut pass = Pass::new(workers, requests, self.size, shard)?;
         if let Some(output) = self.forward {
             let columns = requests[..self.fields.len()].iter().map(|request| (request.name().into(), request.kind));
             pass.tap(TableWriter::create(output, None, columns.collect())?);
         }
-        pass.run(self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose))), purpose)
+        pass.run(
+            self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose))),
+            purpose,
+        )
     }
 }

@@ -13,12 +13,36 @@ use crate::error::{Error, Result, quoted};
 const SUMS: [&str; 6] = ["count", "sum", "countif", "count_if", "sumif", "sum_if"];
 const MEANS: [&str; 2] = ["avg", "mean"];
 const SPREADS: [&str; 11] = [
-    "variance", "var_pop", "var_samp", "varpop", "varsamp", "stddev", "std", "stddev_pop", "stddev_samp", "stddevpop",
+    "variance",
+    "var_pop",
+    "var_samp",
+    "varpop",
+    "varsamp",
+    "stddev",
+    "std",
+    "stddev_pop",
+    "stddev_samp",
+    "stddevpop",
     "stddevsamp",
 ];
 const NOT_LINEAR: [&str; 17] = [
-    "min", "max", "median", "mode", "quantile", "quantile_cont", "percentile_cont", "percentile_disc", "first", "last",
-    "any_value", "arg_min", "arg_max", "uniq", "approx_count_distinct", "bit_or", "string_agg",
+    "min",
+    "max",
+    "median",
+    "mode",
+    "quantile",
+    "quantile_cont",
+    "percentile_cont",
+    "percentile_disc",
+    "first",
+    "last",
+    "any_value",
+    "arg_min",
+    "arg_max",
+    "uniq",
+    "approx_count_distinct",
+    "bit_or",
+    "string_agg",
 ];
 
 pub(super) fn unverifiable(what: &str) -> Error {
@@ -114,7 +138,10 @@ fn check_casts(item: &Expr, kind: ColumnType) -> Result<()> {
         Expr::Nested(inner) => check_casts(inner, kind),
         Expr::Cast { expr, data_type, .. } => match column_type(data_type)? {
             cast if cast == ColumnType::Text || cast.scale() >= kind.scale() => check_casts(expr, kind),
-            _ => Err(Error::query(format!("{} rounds a total of {kind}; cast to a type that holds it", quoted(item.to_string())))),
+            _ => Err(Error::query(format!(
+                "{} rounds a total of {kind}; cast to a type that holds it",
+                quoted(item.to_string())
+            ))),
         },
         _ => Ok(()),
     }

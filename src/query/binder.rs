@@ -4,7 +4,9 @@ use std::collections::HashMap;
 
 use super::operation::Operation;
 use super::plan::{Operand, Step};
-use crate::batch::{Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Reading, Request, Slot, find_name, parse_cell, render};
+use crate::batch::{
+    Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Reading, Request, Slot, find_name, parse_cell, render,
+};
 use crate::error::{Error, Result, quoted};
 
 /// An input's columns, and those that the queries of one pass have asked for.
@@ -14,8 +16,9 @@ pub(crate) struct Catalog<'a> {
 }
 
 impl<'a> Catalog<'a> {
-    pub fn new(fields: &'a [Field]) -> Self {
-        Self { fields, requests: Vec::new() }
+    /// The pass reads `requests` in any case.
+    pub fn new(fields: &'a [Field], requests: Vec<Request>) -> Self {
+        Self { fields, requests }
     }
 
     pub fn has(&self, name: &str) -> bool {
@@ -125,9 +128,10 @@ impl<'a, 'b> Binder<'a, 'b> {
                  with the digits that you need, here and on the server",
                 quoted(name)
             ))),
-            Offer::Unsupported(kind) => {
-                Err(Error::query(format!("the column {} is {kind}, which cannot be sealed; export it as text", quoted(name))))
-            }
+            Offer::Unsupported(kind) => Err(Error::query(format!(
+                "the column {} is {kind}, which cannot be sealed; export it as text",
+                quoted(name)
+            ))),
         }
     }
 

@@ -41,7 +41,11 @@ pub(super) fn column_type(data_type: &DataType) -> Result<ColumnType> {
         "timestamp" | "timestamptz" | "datetime" => ColumnType::Timestamp,
         "inet" | "ipv" | "address" => ColumnType::Address,
         "protocol" => ColumnType::Protocol,
-        _ => return Err(Error::query(format!("cannot CAST to {data_type}; use an exact type such as BIGINT, DECIMAL(18, 2) or TEXT"))),
+        _ => {
+            return Err(Error::query(format!(
+                "cannot CAST to {data_type}; use an exact type such as BIGINT, DECIMAL(18, 2) or TEXT"
+            )));
+        }
     })
 }
 
@@ -53,7 +57,9 @@ fn literal(value: &ast::Value) -> Option<Term> {
         ast::Value::Number(digits, _) => (0..=MAX_SCALE).map(ColumnType::with_scale).find_map(|kind| {
             Some(Term::constant(parse_cell(digits.as_bytes(), kind, Reading::Exact).ok()?.into_owned(), kind))
         })?,
-        ast::Value::SingleQuotedString(text) => Term::constant(Cell::Text(text.clone().into_bytes().into()), ColumnType::Text),
+        ast::Value::SingleQuotedString(text) => {
+            Term::constant(Cell::Text(text.clone().into_bytes().into()), ColumnType::Text)
+        }
         _ => return None,
     })
 }
@@ -74,17 +80,24 @@ impl Binder<'_, '_> {
         if let Some(name) = column_name(expression) {
             return self.column(name, hint);
         }
-        let unsupported = || Error::query(format!("{} is not supported; see docs/queries.md", quoted(expression.to_string())));
+        let unsupported =
+            || Error::query(format!("{} is not supported; see docs/queries.md", quoted(expression.to_string())));
         match expression {
             Expr::Nested(inner) => self.bind(inner, hint),
             Expr::Value(value) => literal(&value.value).ok_or_else(unsupported),
             Expr::TypedString(typed) => {
                 self.coerce(literal(&typed.value.value).ok_or_else(unsupported)?, column_type(&typed.data_type)?)
             }
-            Expr::Cast { kind: ast::CastKind::Cast | ast::CastKind::DoubleColon, expr, data_type, format: None, .. } => {
-                self.cast(expr, column_type(data_type)?)
+            Expr::Cast {
+                kind: ast::CastKind::Cast | ast::CastKind::DoubleColon,
+                expr,
+                data_type,
+                format: None,
+                ..
+            } => self.cast(expr, column_type(data_type)?),
+            Expr::UnaryOp { op: UnaryOperator::Not, expr } => {
+                self.condition(expr).and_then(|term| self.negate_if(true, term))
             }
-            Expr::UnaryOp { op: UnaryOperator::Not, expr } => self.condition(expr).and_then(|term| self.negate_if(true, term)),
             Expr::UnaryOp { op: UnaryOperator::Plus, expr } => Ok(self.number(expr)?.0),
             Expr::UnaryOp { op: UnaryOperator::Minus, expr } => {
                 let (term, _) = self.number(expr)?;
@@ -121,12 +134,14 @@ impl Binder<'_, '_> {
                         *side = self.step(Operation::Lower, ColumnType::Text, &[side])?;
                     }
                 }
-                let escape = escape_char.as_ref().and_then(|escape| escape.to_string().trim_matches('\'').chars().next());
+                let escape =
+                    escape_char.as_ref().and_then(|escape| escape.to_string().trim_matches('\'').chars().next());
                 let pattern = wildcards(sides[1].text().ok_or_else(unsupported)?, escape);
                 self.logic(Operation::Like(pattern), &[&sides[0]]).and_then(|term| self.negate_if(*negated, term))
             }
             Expr::Case { operand, conditions, else_result, .. } => {
-                let mut value = else_result.as_ref().map_or(Ok(Term::null()), |otherwise| self.bind(otherwise, hint))?;
+                let mut value =
+                    else_result.as_ref().map_or(Ok(Term::null()), |otherwise| self.bind(otherwise, hint))?;
                 for branch in conditions.iter().rev() {
                     let condition = match operand {
                         Some(operand) => self.comparison(EQUAL, operand, &branch.condition)?,
@@ -170,7 +185,7 @@ impl Binder<'_, '_> {
         self.compare(outcomes, left, right)
     }
 
-    fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
+    pub fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
         if let Some(name) = column_name(inner) {
             let field = self.catalog.field(name)?;
             if matches!(field.offer, Offer::Convertible(_) | Offer::Unknown | Offer::Float) {
@@ -191,7 +206,9 @@ impl Binder<'_, '_> {
                     _ => self.step(Operation::Subtract, kind, &[&term, &midnight]),
                 }
             }
-            (ColumnType::Text, ..) | (_, ColumnType::Text, _) => self.step(Operation::Convert(term.kind, kind), kind, &[&term]),
+            (ColumnType::Text, ..) | (_, ColumnType::Text, _) => {
+                self.step(Operation::Convert(term.kind, kind), kind, &[&term])
+            }
             (from, ..) => Err(Error::query(format!("cannot CAST {from} to {kind} in {}", quoted(&self.source)))),
         }
     }
@@ -238,7 +255,10 @@ impl Binder<'_, '_> {
     /// PostgreSQL's `address << 'network/length'`.
     fn within(&mut self, address: Term, network: &Term) -> Result<Term> {
         let Some((first, Some(length))) = network.text().and_then(|text| parse_subnet(text.as_bytes())) else {
-            return Err(Error::query(format!("{} needs a network such as '10.0.0.0/8' after <<", quoted(&self.source))));
+            return Err(Error::query(format!(
+                "{} needs a network such as '10.0.0.0/8' after <<",
+                quoted(&self.source)
+            )));
         };
         let hosts = u128::MAX.checked_shr(length.into()).unwrap_or(0);
         let end = |bits| Term::constant(Cell::Address(bits), ColumnType::Address);

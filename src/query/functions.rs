@@ -17,8 +17,11 @@ pub(super) fn name_of(function: &ast::Function) -> String {
 
 /// The arguments of a call; `*` counts as none.
 pub(super) fn arguments(function: &ast::Function) -> Result<Vec<&Expr>> {
-    let unsupported = || Error::query(format!("{} has a form that is not supported; see docs/queries.md", quoted(function.to_string())));
-    let plain = function.over.is_none() && function.within_group.is_empty() && function.parameters == FunctionArguments::None;
+    let unsupported = || {
+        Error::query(format!("{} has a form that is not supported; see docs/queries.md", quoted(function.to_string())))
+    };
+    let plain =
+        function.over.is_none() && function.within_group.is_empty() && function.parameters == FunctionArguments::None;
     let FunctionArguments::List(list) = &function.args else { return Err(unsupported()) };
     let expression = |argument| match argument {
         &FunctionArg::Unnamed(FunctionArgExpr::Expr(ref expression)) => Ok(expression),
@@ -69,7 +72,8 @@ impl Binder<'_, '_> {
                 self.choose(&positive, term, negated)
             }
             ("if", &[condition, then, otherwise]) => {
-                let (condition, then, otherwise) = (self.condition(condition)?, self.bind(then, hint)?, self.bind(otherwise, hint)?);
+                let (condition, then, otherwise) =
+                    (self.condition(condition)?, self.bind(then, hint)?, self.bind(otherwise, hint)?);
                 self.choose(&condition, then, otherwise)
             }
             ("nullif", &[value, unwanted]) => {
@@ -83,7 +87,8 @@ impl Binder<'_, '_> {
                     let other = self.bind(other, best.kind)?;
                     let mut loses = self.logic(Operation::IsNull, &[&best])?;
                     if let "least" | "greatest" = name {
-                        let beaten = self.compare([name == "greatest", false, name == "least"], best.clone(), other.clone())?;
+                        let beaten =
+                            self.compare([name == "greatest", false, name == "least"], best.clone(), other.clone())?;
                         loses = self.logic(Operation::Or, &[&loses, &beaten])?;
                     }
                     self.choose(&loses, other, best)
@@ -112,7 +117,10 @@ impl Binder<'_, '_> {
     fn interval(&self, width: &Expr) -> Result<i128> {
         let text = width.to_string().to_ascii_lowercase().replace('\'', "");
         parse_duration(text.trim_start_matches("interval").trim_end_matches("::interval")).ok_or_else(|| {
-            Error::query(format!("{} needs a fixed width such as '5m'; for months use date_trunc", quoted(&self.source)))
+            Error::query(format!(
+                "{} needs a fixed width such as '5m'; for months use date_trunc",
+                quoted(&self.source)
+            ))
         })
     }
 

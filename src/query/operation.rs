@@ -123,12 +123,18 @@ fn floor_months(nanos: i128, months: i8) -> Option<i128> {
 impl Operation {
     /// The value for one row. Absent operands are NULL.
     pub fn apply<'a>(&self, [a, b, c]: [Cell<'a>; 3]) -> Result<Cell<'a>, Misfit> {
-        let checked = |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(Misfit::TooLarge);
-        let recased = |text: &[u8], change: fn(&str) -> String| change(&String::from_utf8_lossy(text)).into_bytes().into();
+        let checked =
+            |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(Misfit::TooLarge);
+        let recased =
+            |text: &[u8], change: fn(&str) -> String| change(&String::from_utf8_lossy(text)).into_bytes().into();
         Ok(match (self, &a, &b) {
             (Self::IsNull, ..) => boolean(a == Cell::Null),
             (Self::Choose, ..) => {
-                if truth(&a) == Some(true) { b } else { c }
+                if truth(&a) == Some(true) {
+                    b
+                } else {
+                    c
+                }
             }
             (Self::And | Self::Or, ..) => {
                 let decisive = *self == Self::Or;
@@ -189,7 +195,9 @@ impl Operation {
     fn run_fast(&self, [a, b, _]: [Argument; 3], out: &mut Column) -> Option<()> {
         match (self, a) {
             (Self::IsNull, Argument::Column(column)) if column.plane(MARK).is_empty() => return Some(()),
-            (&Self::Floor(width, origin), Argument::Column(column)) => return floor_instants(column, width, origin, out),
+            (&Self::Floor(width, origin), Argument::Column(column)) => {
+                return floor_instants(column, width, origin, out);
+            }
             _ => {}
         }
         let a = a.narrow()?;
@@ -216,7 +224,9 @@ impl Operation {
 #[inline(always)]
 fn zip_into(a: Narrow, b: Narrow, out: &mut [u32], mut f: impl FnMut(u32, u32) -> u32) {
     match (a, b) {
-        (Narrow::Column(a), Narrow::Column(b)) => out.iter_mut().zip(a).zip(b).for_each(|((out, &a), &b)| *out = f(a, b)),
+        (Narrow::Column(a), Narrow::Column(b)) => {
+            out.iter_mut().zip(a).zip(b).for_each(|((out, &a), &b)| *out = f(a, b))
+        }
         (Narrow::Column(a), Narrow::Constant(b)) => out.iter_mut().zip(a).for_each(|(out, &a)| *out = f(a, b)),
         (Narrow::Constant(a), Narrow::Column(b)) => out.iter_mut().zip(b).for_each(|(out, &b)| *out = f(a, b)),
         (Narrow::Constant(a), Narrow::Constant(b)) => out.fill(f(a, b)),

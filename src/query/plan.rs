@@ -25,7 +25,6 @@ pub(crate) struct Plan {
     pub(super) keys: Vec<Slot>,
     pub(super) weights: Vec<Option<Slot>>,
     pub(super) filter: Option<Slot>,
-    pub(super) time: Option<Slot>,
 }
 
 #[derive(Clone)]
@@ -44,6 +43,11 @@ impl Evaluator {
 
     /// The rows that pass the filter, as keys and weights.
     pub fn run<'a>(&'a mut self, rows: Rows<'a>) -> Result<Tuples<'a>> {
+        self.compute(rows)?;
+        Ok(self.select(rows, None))
+    }
+
+    pub fn compute(&mut self, rows: Rows) -> Result<()> {
         for (index, step) in self.plan.steps.iter().enumerate() {
             let (earlier, later) = self.computed.split_at_mut(index);
             let arguments = step.operands.each_ref().map(|operand| match operand {
@@ -56,17 +60,28 @@ impl Evaluator {
                 return Err(step.explain(arguments[0], row, misfit).at(rows.place(row)));
             }
         }
-        let Plan { keys, weights, time, .. } = &self.plan;
-        let all = Tuples { len: rows.len(), input: Some(rows), computed: &self.computed, keys, weights, time: *time };
-        let Some(filter) = self.plan.filter else { return Ok(all) };
+        Ok(())
+    }
+
+    /// After [`compute`](Self::compute): those of `among`, or of all rows, that pass the filter.
+    pub fn select<'a>(&'a mut self, rows: Rows<'a>, among: Option<&[u32]>) -> Tuples<'a> {
+        let Plan { keys, weights, filter, .. } = &self.plan;
+        let all = Tuples { len: rows.len(), input: Some(rows), computed: &self.computed, keys, weights };
         // NULL is zero in the lowest limb, so it fails the filter as SQL requires.
+        let Some(passes) = filter.map(|filter| all.column(filter).plane(LOW)) else {
+            return among.map_or(all, |among| self.selection.gather(&all, among));
+        };
         self.chosen.resize(rows.len(), 0);
         let mut kept = 0;
-        for (row, &passes) in all.column(filter).plane(LOW).iter().enumerate() {
-            self.chosen[kept] = row as u32;
-            kept += passes as usize;
+        let mut consider = |row: u32| {
+            self.chosen[kept] = row;
+            kept += passes[row as usize] as usize;
+        };
+        match among {
+            Some(among) => among.iter().for_each(|&row| consider(row)),
+            None => (0..rows.len() as u32).for_each(consider),
         }
-        Ok(self.selection.gather(&all, &self.chosen[..kept]))
+        self.selection.gather(&all, &self.chosen[..kept])
     }
 }
 
@@ -78,7 +93,10 @@ impl Step {
                 write_cell(&mut text, &column.cell(row), column.kind());
                 Error::input(misfit.explain(&text, &self.source, self.kind, Reading::Rounded))
             }
-            _ => Error::limit(format!("{} is out of range, past 38 digits or the calendar; filter or scale the input", quoted(&self.source))),
+            _ => Error::limit(format!(
+                "{} is out of range, past 38 digits or the calendar; filter or scale the input",
+                quoted(&self.source)
+            )),
         }
     }
 }

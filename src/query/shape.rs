@@ -46,6 +46,11 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
+    /// What every compiled shape satisfies, and a stored one must.
+    pub fn is_sound(&self) -> bool {
+        self.aggregates().next().is_some() && self.outputs.iter().all(|output| !output.names.is_empty())
+    }
+
     pub fn keys(&self) -> impl Iterator<Item = &Output> + Clone {
         self.outputs.iter().filter(|output| output.role == Role::Key)
     }

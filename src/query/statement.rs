@@ -34,21 +34,53 @@ fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> 
 impl Statement {
     pub fn parse(sql: &str) -> Result<Self> {
         if sql.len() > LONGEST_SQL {
-            return Err(Error::limit(format!("a query has {} bytes, and the limit is {LONGEST_SQL}; shorten it", sql.len())));
+            return Err(Error::limit(format!(
+                "a query has {} bytes, and the limit is {LONGEST_SQL}; shorten it",
+                sql.len()
+            )));
         }
         on_deep_stack(|| Select::parse(sql).map(|_| Self(sql.trim().into())))
     }
 
     /// Every name in the query, and more: a header is recognised by them.
     pub fn words(&self) -> Vec<String> {
-        let tokens = sqlparser::tokenizer::Tokenizer::new(&GenericDialect, &self.0).tokenize().unwrap_or_default();
+        Self::words_of(&self.0)
+    }
+
+    pub fn words_of(sql: &str) -> Vec<String> {
+        let tokens = sqlparser::tokenizer::Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
         let word = |token| if let sqlparser::tokenizer::Token::Word(word) = token { Some(word.value) } else { None };
         tokens.into_iter().filter_map(word).collect()
     }
 
-    /// `time` names a column of instants that the plan also delivers.
-    pub fn compile(&self, catalog: &mut Catalog, time: Option<&str>) -> Result<(Shape, Plan)> {
-        on_deep_stack(|| Select::parse(&self.0)?.compile(&self.0, catalog, time))
+    pub fn compile(&self, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
+        on_deep_stack(|| Select::parse(&self.0)?.compile(&self.0, catalog))
+    }
+
+    /// A plan whose one key is each row's instant. `time` is a column's name, or an expression.
+    pub fn compile_clock(time: &str, catalog: &mut Catalog) -> Result<Plan> {
+        on_deep_stack(|| {
+            let parsed = Parser::new(&GenericDialect).try_with_sql(time).and_then(|mut parser| parser.parse_expr());
+            let expression = parsed
+                .ok()
+                .filter(|_| !catalog.has(time) && time.len() <= LONGEST_SQL)
+                .unwrap_or_else(|| Expr::Identifier(time.into()));
+            let mut binder = Binder::new(catalog);
+            binder.source = format!("--time {time}");
+            let instant = binder.bind(&expression, ColumnType::Timestamp)?;
+            if instant.kind.scale().is_some() {
+                return Err(Error::query(format!(
+                    "{} is a number; give its unit, as in --time 'to_timestamp({time})' or 'epoch_ms({time})'",
+                    quoted(time)
+                )));
+            }
+            let instant = if instant.kind == ColumnType::Timestamp {
+                instant
+            } else {
+                binder.cast(&expression, ColumnType::Timestamp)?
+            };
+            Ok(Plan { keys: vec![binder.slot(&instant)], weights: Vec::new(), filter: None, steps: binder.steps })
+        })
     }
 }
 
@@ -66,8 +98,10 @@ struct Select {
 }
 
 fn parse_select(sql: &str) -> Result<ast::Select> {
-    let parsed = Parser::parse_sql(&GenericDialect, sql).or_else(|cause| Parser::parse_sql(&DuckDbDialect, sql).or(Err(cause)));
-    let mut statements = parsed.map_err(|cause| Error::query(format!("cannot parse the query: {}; {FORM}", quoted(cause.to_string()))))?;
+    let parsed =
+        Parser::parse_sql(&GenericDialect, sql).or_else(|cause| Parser::parse_sql(&DuckDbDialect, sql).or(Err(cause)));
+    let mut statements = parsed
+        .map_err(|cause| Error::query(format!("cannot parse the query: {}; {FORM}", quoted(cause.to_string()))))?;
     let (Some(ast::Statement::Query(query)), true) = (statements.pop(), statements.is_empty()) else {
         return Err(Error::query(format!("a query is one SELECT statement; {FORM}")));
     };
@@ -78,7 +112,12 @@ fn parse_select(sql: &str) -> Result<ast::Select> {
     let refusals = [
         ("LIMIT", limited || select.top.is_some()),
         ("DISTINCT", select.distinct.as_ref().is_some_and(|distinct| distinct.to_string() != "ALL")),
-        ("a join", select.from.len() > 1 || select.from.iter().any(|from| !from.joins.is_empty()) || !select.lateral_views.is_empty()),
+        (
+            "a join",
+            select.from.len() > 1
+                || select.from.iter().any(|from| !from.joins.is_empty())
+                || !select.lateral_views.is_empty(),
+        ),
         ("HAVING", select.having.is_some()),
         ("QUALIFY", select.qualify.is_some()),
     ];
@@ -107,8 +146,10 @@ impl Select {
                 items.push(Item { expression: expression.clone(), alias: alias.clone() });
             }
             for (suffix, part) in parts {
-                let parsed = Parser::new(&GenericDialect).try_with_sql(&part).and_then(|mut parser| parser.parse_expr());
-                let expression = parsed.map_err(|cause| Error::query(format!("cannot take {} apart: {cause}", quoted(&part))))?;
+                let parsed =
+                    Parser::new(&GenericDialect).try_with_sql(&part).and_then(|mut parser| parser.parse_expr());
+                let expression =
+                    parsed.map_err(|cause| Error::query(format!("cannot take {} apart: {cause}", quoted(&part))))?;
                 items.push(Item { expression, alias: alias.as_ref().map(|alias| format!("{alias}_{suffix}")) });
                 taken_apart = true;
             }
@@ -120,13 +161,16 @@ impl Select {
             GroupByExpr::All(modifiers) if modifiers.is_empty() => None,
             GroupByExpr::Expressions(groups, modifiers) if modifiers.is_empty() => {
                 for group in groups.iter_mut().filter(|group| matches!(group, Expr::Value(_))) {
-                    let position = group.to_string().parse::<usize>().ok().and_then(|n| positions.get(n.checked_sub(1)?));
+                    let position =
+                        group.to_string().parse::<usize>().ok().and_then(|n| positions.get(n.checked_sub(1)?));
                     let missing = || Error::query(format!("GROUP BY {group} is not a position in the SELECT list"));
                     *group = items[*position.ok_or_else(missing)?].expression.clone();
                 }
                 Some(groups.clone())
             }
-            _ => return Err(Error::query("ROLLUP, CUBE and TOTALS are not supported; give one query for each grouping")),
+            _ => {
+                return Err(Error::query("ROLLUP, CUBE and TOTALS are not supported; give one query for each grouping"));
+            }
         };
         let filter = select.selection.clone();
         let rewritten = taken_apart.then(|| {
@@ -136,7 +180,7 @@ impl Select {
         Ok(Self { items, filter, groups, rewritten })
     }
 
-    fn compile(self, sql: &str, catalog: &mut Catalog, time: Option<&str>) -> Result<(Shape, Plan)> {
+    fn compile(self, sql: &str, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
         let mut binder = Binder::new(catalog);
         let (mut outputs, mut keys, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         for item in &self.items {
@@ -165,19 +209,20 @@ impl Select {
         }
         binder.source = self.filter.as_ref().map(Expr::to_string).unwrap_or_default();
         let filter = self.filter.as_ref().map(|filter| binder.condition(filter)).transpose()?;
-        binder.source = format!("--time {}", time.unwrap_or_default());
-        let time = time.map(|name| binder.typed(&Expr::Identifier(name.into()), ColumnType::Timestamp)).transpose()?;
 
         let describe = |term: &Term| format!("{} as {}", term.identity, term.kind);
         let mut identity: Vec<_> = keys.iter().map(|(_, key)| format!("key {}", describe(key))).collect();
-        identity.extend(weights.iter().map(|(function, weight)| format!("{function:?} {}", weight.as_ref().map_or("*".into(), describe))));
+        identity.extend(
+            weights
+                .iter()
+                .map(|(function, weight)| format!("{function:?} {}", weight.as_ref().map_or("*".into(), describe))),
+        );
         identity.extend(filter.iter().map(|filter| format!("where {}", filter.identity)));
         let identity = blake3::hash(identity.join("\n").as_bytes()).to_hex()[..32].into();
         let plan = Plan {
             keys: keys.iter().map(|(_, key)| binder.slot(key)).collect(),
             weights: weights.iter().map(|(_, weight)| weight.as_ref().map(|weight| binder.slot(weight))).collect(),
             filter: filter.map(|filter| binder.slot(&filter)),
-            time: time.map(|time| binder.slot(&time)),
             steps: binder.steps,
         };
         Ok((Shape { sql: sql.into(), identity, outputs, rewritten: self.rewritten }, plan))
@@ -193,19 +238,25 @@ fn check_groups(binder: &mut Binder, groups: &[Expr], keys: &[(&Item, Term)]) ->
     let mut grouped = Vec::new();
     for group in groups {
         binder.source = group.to_string();
-        let alias = |name| keys.iter().find(|(item, _)| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)));
+        let alias =
+            |name| keys.iter().find(|(item, _)| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)));
         let term = match column_name(group).and_then(alias) {
             Some((_, key)) => key.clone(),
             None => binder.bind(group, ColumnType::Text)?,
         };
         if !keys.iter().any(|(_, key)| key.identity == term.identity) {
             let group = quoted(&binder.source);
-            return Err(Error::query(format!("{group} is grouped by but not selected, so rows could not be told apart; select it too")));
+            return Err(Error::query(format!(
+                "{group} is grouped by but not selected, so rows could not be told apart; select it too"
+            )));
         }
         grouped.push(term.identity);
     }
     match keys.iter().find(|(_, key)| key.cell().is_none() && !grouped.contains(&key.identity)) {
-        Some((item, _)) => Err(Error::query(format!("{} is selected but not grouped by; add it to GROUP BY", quoted(item.expression.to_string())))),
+        Some((item, _)) => Err(Error::query(format!(
+            "{} is selected but not grouped by; add it to GROUP BY",
+            quoted(item.expression.to_string())
+        ))),
         None => Ok(()),
     }
 }

@@ -20,9 +20,21 @@ pub(crate) struct AtomicFile {
 impl AtomicFile {
     pub fn create(path: &Path) -> Result<Self> {
         if Key::is_at(path) {
-            return Err(Error::usage(format!("{} holds a key, which nothing overwrites; choose another path", path.display())));
+            return Err(Error::usage(format!(
+                "{} holds a key, which nothing overwrites; choose another path",
+                path.display()
+            )));
         }
         Self::with_mode(path, 0o666)
+    }
+
+    /// Fails now if [`create`](Self::create) would fail later. A pipe is left unopened, so that its reader waits.
+    pub fn check(path: &Path) -> Result<()> {
+        if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+            Ok(())
+        } else {
+            Self::create(path).map(drop)
+        }
     }
 
     pub(super) fn with_mode(path: &Path, mode: u32) -> Result<Self> {

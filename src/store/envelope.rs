@@ -55,19 +55,24 @@ fn damaged(message: impl Into<String>) -> Error {
 }
 
 pub(crate) fn wrap(key: &Key, kind: Kind, body: &impl Serialize) -> Result<Vec<u8>> {
-    let internal = |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"));
+    let internal =
+        |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"));
     let plain = Zeroizing::new(postcard::to_stdvec(body).map_err(|cause| internal(&cause))?);
     let nonce: [u8; 24] = random_bytes()?;
     let length = ((plain.len() + TAG_BYTES) as u64).to_le_bytes();
-    let mut file = [MAGIC, &FORMAT_VERSION.to_le_bytes(), &(kind as u16).to_le_bytes(), &key.id_bytes(), &length, &nonce].concat();
-    let sealed = cipher(key).encrypt(&nonce.into(), Payload { msg: &plain, aad: &file }).map_err(|cause| internal(&cause))?;
+    let mut file =
+        [MAGIC, &FORMAT_VERSION.to_le_bytes(), &(kind as u16).to_le_bytes(), &key.id_bytes(), &length, &nonce].concat();
+    let sealed =
+        cipher(key).encrypt(&nonce.into(), Payload { msg: &plain, aad: &file }).map_err(|cause| internal(&cause))?;
     file.extend(sealed);
     Ok(file)
 }
 
 pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> Result<T> {
     if file.is_empty() || !file.starts_with(&MAGIC[..file.len().min(MAGIC.len())]) {
-        return Err(damaged("not a flowseal file, or its first bytes are damaged; give a file that `flowseal seal` wrote"));
+        return Err(damaged(
+            "not a flowseal file, or its first bytes are damaged; give a file that `flowseal seal` wrote",
+        ));
     }
     let Some((header, body)) = file.split_first_chunk::<HEADER_BYTES>() else {
         return Err(damaged(format!("cut short after {} bytes, inside its header; copy it again", file.len())));
@@ -78,11 +83,15 @@ pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> R
     }
     if found != kind as u64 {
         let (found, wanted) = (Kind::describe(found), Kind::describe(kind as u64));
-        return Err(damaged(format!("its header says that it is {found}, not {wanted}: it is damaged or the wrong file")));
+        return Err(damaged(format!(
+            "its header says that it is {found}, not {wanted}: it is damaged or the wrong file"
+        )));
     }
     if length != body.len() as u64 {
         let how = if length > body.len() as u64 { "cut short or damaged" } else { "damaged" };
-        return Err(damaged(format!("{how}: its header promises a body of {length} bytes, which it does not have; copy it again")));
+        return Err(damaged(format!(
+            "{how}: its header promises a body of {length} bytes, which it does not have; copy it again"
+        )));
     }
     // Decrypting as if the id were ours tells a damaged id from another key.
     let mut ours = *header;
@@ -95,7 +104,10 @@ pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> R
         },
         (Err(_), false) => {
             let id = number(&header[KEY_ID]).swap_bytes();
-            let message = format!("was made with another key ({id:016x}, not {}); name that key with --key or FLOWSEAL_KEY", key.id());
+            let message = format!(
+                "was made with another key ({id:016x}, not {}); name that key with --key or FLOWSEAL_KEY",
+                key.id()
+            );
             Err(Error::new(ErrorKind::Key, message))
         }
         _ => Err(damaged("damaged or altered: it fails authentication; copy it again from where it was made")),

@@ -15,7 +15,8 @@ const LABEL: &str = "flowseal-key-1:";
 
 pub(crate) fn random_bytes<const N: usize>() -> Result<[u8; N]> {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|cause| Error::new(ErrorKind::Io, format!("cannot get random bytes: {cause}")))?;
+    getrandom::fill(&mut bytes)
+        .map_err(|cause| Error::new(ErrorKind::Io, format!("cannot get random bytes: {cause}")))?;
     Ok(bytes)
 }
 
@@ -39,7 +40,10 @@ impl Key {
     pub fn default_path() -> Result<PathBuf> {
         let named = std::env::var_os("FLOWSEAL_KEY").filter(|path| !path.is_empty()).map(PathBuf::from);
         named.or_else(|| Some(dirs::config_dir()?.join("flowseal").join("key"))).ok_or_else(|| {
-            Error::new(ErrorKind::Key, "there is no configuration folder for a key; name a key file with --key or FLOWSEAL_KEY")
+            Error::new(
+                ErrorKind::Key,
+                "there is no configuration folder for a key; name a key file with --key or FLOWSEAL_KEY",
+            )
         })
     }
 
@@ -61,7 +65,9 @@ impl Key {
             let (secret, id) = str::from_utf8(&text).ok()?.trim().strip_prefix(LABEL)?.split_once(':')?;
             Some(Self::from_bytes(blake3::Hash::from_hex(secret).ok()?.into())).filter(|key| key.id() == id)
         };
-        parse().ok_or_else(|| refuse(format!("{} is not a flowseal key, or is damaged; restore it from a copy", path.display())))
+        parse().ok_or_else(|| {
+            refuse(format!("{} is not a flowseal key, or is damaged; restore it from a copy", path.display()))
+        })
     }
 
     /// Writes a key file that only its owner can read. An existing file is never replaced.
@@ -81,7 +87,9 @@ impl Key {
     /// Whether the file at `path` holds a key, and so must not be written over.
     pub(crate) fn is_at(path: &Path) -> bool {
         let mut start = [0; LABEL.len()];
-        path.is_file() && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == LABEL.as_bytes()
+        path.is_file()
+            && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start == LABEL.as_bytes()
     }
 
     /// A public name for the key, which reveals nothing of it.

@@ -36,9 +36,15 @@ impl Accumulator {
         self.synopsis.overflow()
     }
 
-    pub fn finish(mut self) -> Synopsis {
-        let fingerprints = self.synopsis.fingerprints.chunks_mut(self.synopsis.totals.len());
+    /// Adds what has arrived to `synopsis`, and starts again.
+    pub fn drain_into(&mut self, synopsis: &mut Synopsis) {
+        if self.synopsis.tuples == 0 {
+            return;
+        }
+        let fingerprints = synopsis.fingerprints.chunks_mut(self.synopsis.totals.len());
         self.repetitions.iter_mut().zip(fingerprints).for_each(|(running, prints)| running.drain_into(prints));
-        self.synopsis
+        synopsis.add_counts(&self.synopsis);
+        (self.synopsis.tuples, self.synopsis.longest_text) = (0, 0);
+        self.synopsis.totals.fill(Default::default());
     }
 }

@@ -17,6 +17,7 @@ pub(crate) struct Layout {
     pub repetitions: usize,
     pub keys: Vec<ColumnType>,
     pub aggregates: usize,
+    pub extras: super::Extras,
 }
 
 impl Layout {
@@ -29,7 +30,8 @@ impl Layout {
         let degree = match self.scheme {
             Scheme::Fraction => stream.tuples as f64 + result.tuples as f64,
             Scheme::Pirs1 => {
-                let weights = stream.totals.iter().zip(&result.totals).map(|(a, b)| a.absolute.saturating_add(b.absolute));
+                let weights =
+                    stream.totals.iter().zip(&result.totals).map(|(a, b)| a.absolute.saturating_add(b.absolute));
                 weights.max().unwrap_or(0) as f64
             }
             Scheme::Pirs2 => {
@@ -101,10 +103,15 @@ impl Synopsis {
     }
 
     pub fn add(&mut self, other: &Self, scheme: Scheme) {
+        self.add_counts(other);
+        self.fingerprints.iter_mut().zip(&other.fingerprints).for_each(|(print, other)| print.add(other, scheme));
+    }
+
+    /// Adds all but the fingerprints.
+    pub fn add_counts(&mut self, other: &Self) {
         self.tuples = self.tuples.saturating_add(other.tuples);
         self.longest_text = self.longest_text.max(other.longest_text);
         self.totals.iter_mut().zip(&other.totals).for_each(|(total, other)| total.add(other));
-        self.fingerprints.iter_mut().zip(&other.fingerprints).for_each(|(print, other)| print.add(other, scheme));
     }
 
     /// The first aggregate that has passed [`TOTAL_LIMIT`].

@@ -1,14 +1,29 @@
 //! The PIRS family: fingerprints of a vector of group totals.
 
 mod accumulator;
+mod buckets;
+mod cells;
+mod coupons;
+mod extras;
 mod fingerprint;
+mod levels;
+mod listing;
 mod monomial;
+mod record;
 mod running;
 mod scheme;
+mod secrets;
 #[cfg(test)]
 mod tests;
 mod weights;
 
 pub(crate) use accumulator::Accumulator;
+pub(crate) use extras::{Extras, Grid, Tolerance};
 pub(crate) use fingerprint::{Fingerprint, Layout, Synopsis, TOTAL_LIMIT, Total};
+pub use levels::Count;
+pub(crate) use listing::{Difference, Listing};
+pub(crate) use record::{Record, Recorder};
 pub use scheme::Scheme;
+pub(crate) use secrets::{MOST_LAYERS, Secrets};
+#[cfg(feature = "gpu")]
+pub(crate) use {running::Basis, weights::Weights};

@@ -129,7 +129,9 @@ impl Running {
 
     fn add_fractions<'a>(&mut self, backend: Backend, rows: usize, weight: impl Fn(usize) -> Multipliers<'a>) {
         let forms = &self.forms.0[..rows];
-        for (group, (numerators, denominators)) in self.numerators.chunks_mut(FUSED).zip(&mut self.denominators).enumerate() {
+        for (group, (numerators, denominators)) in
+            self.numerators.chunks_mut(FUSED).zip(&mut self.denominators).enumerate()
+        {
             let weight = |index| weight(FUSED * group + index);
             if let Some(three) = numerators.first_chunk_mut::<FUSED>() {
                 backend.add_fractions(rows, denominators, three, forms, std::array::from_fn(weight));
@@ -144,7 +146,9 @@ impl Running {
     /// Positive weights raise the numerator and negative ones the denominator.
     fn multiply_powers<'a>(&mut self, backend: Backend, rows: usize, weight: impl Fn(usize) -> Multipliers<'a>) {
         let forms = &self.forms.0[..rows];
-        for (aggregate, (numerators, denominators)) in self.numerators.iter_mut().zip(&mut self.denominators).enumerate() {
+        for (aggregate, (numerators, denominators)) in
+            self.numerators.iter_mut().zip(&mut self.denominators).enumerate()
+        {
             let weights = weight(aggregate);
             if let Multipliers::Ones = weights {
                 backend.multiply_all(rows, numerators, forms);
@@ -167,7 +171,9 @@ impl Running {
                     let (top, bottom) = fractions.fold((Fp::ZERO, Fp::ONE), |(a, b), (n, d)| (a * d + n * b, b * d));
                     top * bottom.inverse()
                 }
-                Scheme::Pirs1 => numerators.iter().product::<Fp>() * self.denominators[aggregate].iter().product::<Fp>().inverse(),
+                Scheme::Pirs1 => {
+                    numerators.iter().product::<Fp>() * self.denominators[aggregate].iter().product::<Fp>().inverse()
+                }
                 Scheme::Pirs2 => numerators.iter().sum(),
             };
             fingerprint.add(&Fingerprint { value, pole: self.poles[aggregate] }, self.scheme);

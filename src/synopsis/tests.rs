@@ -17,7 +17,14 @@ const KEYS: [ColumnType; 3] = [ColumnType::Integer, ColumnType::Address, ColumnT
 pub(crate) type Row = [Cell<'static>; 6];
 
 pub(crate) fn layout(scheme: Scheme) -> Layout {
-    Layout { seed: Seed::new([7; 32]), scheme, repetitions: 2, keys: KEYS.to_vec(), aggregates: 4 }
+    Layout {
+        seed: Seed::new([7; 32]),
+        scheme,
+        repetitions: 2,
+        keys: KEYS.to_vec(),
+        aggregates: 4,
+        extras: Default::default(),
+    }
 }
 
 /// With `wild` false, every column fits one limb.
@@ -25,10 +32,16 @@ pub(crate) fn random_row(random: &mut Random, wild: bool) -> Row {
     let (small, large): (u32, u128) = (random.random(), random.random());
     let text = |length: usize| Cell::Text((0..length).map(|at| (large >> (at % 120)) as u8).collect::<Vec<_>>().into());
     let number = |value: i128| Cell::Number(value);
-    let mut pick = |choices: &[Cell<'static>]| choices[if wild { random.random_range(0..choices.len()) } else { 0 }].clone();
+    let mut pick =
+        |choices: &[Cell<'static>]| choices[if wild { random.random_range(0..choices.len()) } else { 0 }].clone();
     [
         pick(&[number(small.into()), number(0), number(-1), number(P.into()), number(large as i128 >> 1), Cell::Null]),
-        pick(&[Cell::Address(0xffff << 32 | u128::from(small >> 3)), Cell::Address(large), Cell::Address(u128::MAX), Cell::Null]),
+        pick(&[
+            Cell::Address(0xffff << 32 | u128::from(small >> 3)),
+            Cell::Address(large),
+            Cell::Address(u128::MAX),
+            Cell::Null,
+        ]),
         pick(&[text(3), text(0), text(64), text(65), text(small as usize % 400), Cell::Null]),
         pick(&[number((small % 1500).into()), number(u32::MAX.into()), Cell::Null]),
         pick(&[number(small.into()), number(-i128::from(small)), number(0)]),
@@ -40,12 +53,14 @@ pub(crate) fn with_tuples<T>(rows: &[Row], visit: impl FnOnce(&Tuples) -> T) -> 
     let mut batch = Batch::new(KEYS.into_iter().chain([ColumnType::Integer; 3]));
     rows.iter().for_each(|row| batch.push(row));
     let (keys, [a, b, c]) = ([0, 1, 2].map(Slot::Computed), [3, 4, 5].map(|column| Some(Slot::Computed(column))));
-    visit(&Tuples { len: rows.len(), input: None, computed: &batch.columns, keys: &keys, weights: &[None, a, b, c], time: None })
+    visit(&Tuples { len: rows.len(), input: None, computed: &batch.columns, keys: &keys, weights: &[None, a, b, c] })
 }
 
 pub(crate) fn absorb(mut accumulator: Accumulator, rows: &[Row], batch_rows: usize) -> Synopsis {
     rows.chunks(batch_rows).for_each(|rows| with_tuples(rows, |tuples| accumulator.absorb(tuples)));
-    accumulator.finish()
+    let mut synopsis = Synopsis::empty(&layout(scheme));
+    accumulator.drain_into(&mut synopsis);
+    synopsis
 }
 
 /// The key encoding, written out again from its description: the mark, 64 bytes, the tail.
@@ -130,10 +145,15 @@ fn keys_that_a_careless_encoding_confuses_stay_apart() {
     for layout in SCHEMES.map(layout) {
         let mut seen = std::collections::HashSet::new();
         for number in numbers.clone() {
-            for address in [Cell::Address(0), Cell::Address(0xffff << 32), Cell::Address(0xffff << 32 | 1), Cell::Null] {
+            for address in [Cell::Address(0), Cell::Address(0xffff << 32), Cell::Address(0xffff << 32 | 1), Cell::Null]
+            {
                 for text in &texts {
                     let row = [number.clone(), address.clone(), text.clone(), Cell::Null, Cell::Null, Cell::Null];
-                    assert!(seen.insert(absorb(Accumulator::new(&layout, Backend::Scalar), &[row], 1).fingerprints[0].value));
+                    assert!(
+                        seen.insert(
+                            absorb(Accumulator::new(&layout, Backend::Scalar), &[row], 1).fingerprints[0].value
+                        )
+                    );
                 }
             }
         }
@@ -154,7 +174,8 @@ fn a_key_whose_form_is_zero_is_counted_exactly_and_hides_no_other() {
     let rows: Vec<_> = (0..700).map(|_| random_row(&mut random, false)).collect();
     for layout in [Scheme::Fraction, Scheme::Pirs1].map(layout) {
         for backend in Backend::available() {
-            let seal = |rows_in: &[Row], batch_rows| absorb(with_pole_at(&layout, backend, &rows[300]), rows_in, batch_rows);
+            let seal =
+                |rows_in: &[Row], batch_rows| absorb(with_pole_at(&layout, backend, &rows[300]), rows_in, batch_rows);
             let truth = seal(&rows, 700);
             assert_eq!(truth.fingerprints[0].pole, Fp::ONE);
             let reversed: Vec<_> = rows.iter().rev().cloned().collect();

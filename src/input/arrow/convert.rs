@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrayRef, ArrowPrimitiveType, GenericByteArray, PrimitiveArray, RecordBatch, downcast_integer_array};
+use arrow_array::{
+    Array, ArrayRef, ArrowPrimitiveType, GenericByteArray, PrimitiveArray, RecordBatch, downcast_integer_array,
+};
 use arrow_buffer::ArrowNativeType;
 use arrow_schema::{DataType, Schema, TimeUnit};
 
 use crate::batch::{
-    Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Origin,
-    Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
+    Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
+    Offer, Origin, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
 };
 use crate::error::{Error, Result, quoted};
 use crate::input::text::set_from_text;
@@ -32,10 +34,12 @@ fn natural(data_type: &DataType) -> Option<(ColumnType, i128)> {
     use DataType::*;
     Some(match data_type {
         _ if data_type.is_integer() => (ColumnType::Integer, 1),
-        &(Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale)) => match u8::try_from(scale) {
-            Ok(scale) => (ColumnType::with_scale(Some(scale).filter(|&scale| scale <= MAX_SCALE)?), 1),
-            Err(_) => (ColumnType::Integer, crate::batch::power_of_ten(scale.unsigned_abs())?),
-        },
+        &(Decimal32(_, scale) | Decimal64(_, scale) | Decimal128(_, scale) | Decimal256(_, scale)) => {
+            match u8::try_from(scale) {
+                Ok(scale) => (ColumnType::with_scale(Some(scale).filter(|&scale| scale <= MAX_SCALE)?), 1),
+                Err(_) => (ColumnType::Integer, crate::batch::power_of_ten(scale.unsigned_abs())?),
+            }
+        }
         Boolean => (ColumnType::Boolean, 1),
         Date32 => (ColumnType::Date, 1),
         Date64 => (ColumnType::Timestamp, 1_000_000),
@@ -65,7 +69,9 @@ pub(super) fn fields(schema: &Schema, sample: Option<&RecordBatch>) -> Vec<Field
             (_, DataType::Date64) => Offer::Convertible(ColumnType::Date),
             (Some((ColumnType::Integer, _)), _) if is_proto => Offer::Convertible(ColumnType::Protocol),
             (Some((ColumnType::Text, _)), _) => {
-                let values = sample.and_then(|sample| sample.column_by_name(name)).filter(|values| values.logical_null_count() < values.len());
+                let values = sample
+                    .and_then(|sample| sample.column_by_name(name))
+                    .filter(|values| values.logical_null_count() < values.len());
                 let kind = if is_proto { ColumnType::Protocol } else { ColumnType::Address };
                 let request = [Request { names: vec![name.clone()], kind, reading: Reading::Exact }];
                 let fits = |values: &ArrayRef| {
@@ -73,7 +79,9 @@ pub(super) fn fields(schema: &Schema, sample: Option<&RecordBatch>) -> Vec<Field
                     let read = Converter::new(&request, &[0]).fill(0, values, &mut column).is_ok();
                     read && (0..values.len()).filter(|&row| column.is_null(row)).count() == values.logical_null_count()
                 };
-                values.map_or(Offer::Unknown, |values| Offer::Convertible(if fits(values) { kind } else { ColumnType::Text }))
+                values.map_or(Offer::Unknown, |values| {
+                    Offer::Convertible(if fits(values) { kind } else { ColumnType::Text })
+                })
             }
             (Some((kind, _)), _) => Offer::Convertible(kind),
             (None, DataType::Float32 | DataType::Float64) => Offer::Float,
@@ -113,7 +121,8 @@ impl Converter {
 
     fn fill(&mut self, index: usize, array: &ArrayRef, column: &mut Column) -> Result<(), Refusal> {
         let request = &self.wanted[index].0;
-        let Some(dictionary) = array.as_any_dictionary_opt().filter(|dictionary| !dictionary.values().is_empty()) else {
+        let Some(dictionary) = array.as_any_dictionary_opt().filter(|dictionary| !dictionary.values().is_empty())
+        else {
             return Filler { array, request, column }.fill();
         };
         let (values, cached) = (dictionary.values(), &mut self.dictionaries[index]);
@@ -124,7 +133,9 @@ impl Converter {
             _ => {
                 let mut converted = Column::new(request.kind);
                 let first_use = |entry| self.indices.iter().position(|&key| key as usize == entry).unwrap_or(0);
-                Filler { array: values, request, column: &mut converted }.fill().map_err(|(entry, cause)| (first_use(entry), cause))?;
+                Filler { array: values, request, column: &mut converted }
+                    .fill()
+                    .map_err(|(entry, cause)| (first_use(entry), cause))?;
                 &cached.insert((values.clone(), converted)).1
             }
         };
@@ -197,7 +208,10 @@ impl Filler<'_> {
     }
 
     /// `set` takes the rows that are not NULL, and gives the text of a value that it refuses.
-    fn each(&mut self, mut set: impl FnMut(&mut Column, usize) -> Result<(), (Misfit, Vec<u8>)>) -> Result<(), Refusal> {
+    fn each(
+        &mut self,
+        mut set: impl FnMut(&mut Column, usize) -> Result<(), (Misfit, Vec<u8>)>,
+    ) -> Result<(), Refusal> {
         let (request, nulls) = (self.request, self.array.nulls());
         for row in 0..self.array.len() {
             if nulls.is_some_and(|nulls| nulls.is_null(row)) {
@@ -222,9 +236,19 @@ impl Filler<'_> {
             return false;
         }
         if seen >> 32 != 0 {
-            self.column.plane_mut(LOW + 1).iter_mut().zip(values).for_each(|(limb, &value)| *limb = (word(value).0 >> 32) as u32);
+            self.column
+                .plane_mut(LOW + 1)
+                .iter_mut()
+                .zip(values)
+                .for_each(|(limb, &value)| *limb = (word(value).0 >> 32) as u32);
         }
-        for row in self.array.nulls().filter(|nulls| nulls.null_count() > 0).iter().flat_map(|nulls| (0..nulls.len()).filter(|&row| nulls.is_null(row))) {
+        for row in self
+            .array
+            .nulls()
+            .filter(|nulls| nulls.null_count() > 0)
+            .iter()
+            .flat_map(|nulls| (0..nulls.len()).filter(|&row| nulls.is_null(row)))
+        {
             self.column.clear_row(row);
             self.column.set_null(row);
         }
@@ -260,7 +284,9 @@ impl Filler<'_> {
         let mut text = Vec::new();
         self.each(|column, row| {
             let number = value(row).and_then(|number| number.checked_mul(factor)).filter(|&number| number != i128::MIN);
-            let number = number.or((reading == Reading::Aggregate).then_some(i128::MAX)).ok_or((Misfit::TooLarge, b"a value".to_vec()))?;
+            let number = number
+                .or((reading == Reading::Aggregate).then_some(i128::MAX))
+                .ok_or((Misfit::TooLarge, b"a value".to_vec()))?;
             let direct = match (own.scale().zip(kind.scale()), own, kind) {
                 (Some((from, to)), ..) => rescale(number, from, to, reading).ok().map(Cell::Number),
                 _ if own.is_address() => Some(Cell::Address(number as u128 | IPV4_MAPPED)),
@@ -272,7 +298,8 @@ impl Filler<'_> {
                 text.clear();
                 write_cell(&mut text, &Cell::Number(number), own);
             }
-            let cell = direct.map_or_else(|| parse_cell(&text, kind, reading), Ok).map_err(|misfit| (misfit, text.clone()))?;
+            let cell =
+                direct.map_or_else(|| parse_cell(&text, kind, reading), Ok).map_err(|misfit| (misfit, text.clone()))?;
             column.set(row, &cell);
             Ok(())
         })
@@ -290,7 +317,12 @@ impl Filler<'_> {
         }
         let scale = kind.scale().ok_or_else(|| self.wrong_type())?;
         let limit = SHIFT.min((1_u64 << digits) as f64);
-        let whole = |value: f64| ((value + SHIFT).to_bits() ^ SHIFT.to_bits(), (value + SHIFT - SHIFT == value) & (value >= 0.0) & (value < limit));
+        let whole = |value: f64| {
+            (
+                (value + SHIFT).to_bits() ^ SHIFT.to_bits(),
+                (value + SHIFT - SHIFT == value) & (value >= 0.0) & (value < limit),
+            )
+        };
         if scale == 0 && self.words(values, |value| whole(value.into())) {
             return Ok(());
         }
@@ -310,7 +342,12 @@ impl Filler<'_> {
             set.map_err(|misfit| (row, misfit.explain(text, request.name(), request.kind, request.reading)))
         };
         if array.null_count() == 0 {
-            read_fields(self.column, bytes, offsets.windows(2).map(|pair| pair[0].as_usize()..pair[1].as_usize()), careful)
+            read_fields(
+                self.column,
+                bytes,
+                offsets.windows(2).map(|pair| pair[0].as_usize()..pair[1].as_usize()),
+                careful,
+            )
         } else {
             read_fields(self.column, bytes, (0..array.len()).map(field), careful)
         }
@@ -318,17 +355,23 @@ impl Filler<'_> {
 
     fn each_text<'t>(&mut self, text: impl Fn(usize) -> &'t [u8]) -> Result<(), Refusal> {
         let request = self.request;
-        self.each(|column, row| set_from_text(column, row, Some(text(row)), request).map_err(|misfit| (misfit, text(row).to_vec())))
+        self.each(|column, row| {
+            set_from_text(column, row, Some(text(row)), request).map_err(|misfit| (misfit, text(row).to_vec()))
+        })
     }
 
     /// ClickHouse's IPv6, or as text a UUID.
     fn sixteen_bytes(&mut self) -> Result<(), Refusal> {
-        let (values, as_text) = (self.array.as_fixed_size_binary().value_data().as_chunks::<16>().0, self.request.kind == ColumnType::Text);
+        let (values, as_text) =
+            (self.array.as_fixed_size_binary().value_data().as_chunks::<16>().0, self.request.kind == ColumnType::Text);
         self.each(|column, row| {
             let bits = u128::from_be_bytes(values[row]);
             if as_text {
                 let hex = format!("{bits:032x}");
-                column.set_text(row, [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-").as_bytes());
+                column.set_text(
+                    row,
+                    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-").as_bytes(),
+                );
             } else {
                 column.set_address(row, bits);
             }

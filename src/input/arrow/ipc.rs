@@ -31,13 +31,22 @@ impl BatchStream<'_> {
         }
         Ok(std::iter::from_fn(move || {
             let mut next = || self.first.take().map(Ok).or_else(|| self.reader.next()).transpose();
-            guarded(&self.name, || next()?.map(|batch| if narrowed { Ok(batch) } else { batch.project(&columns) }).transpose()).transpose()
+            guarded(&self.name, || {
+                next()?.map(|batch| if narrowed { Ok(batch) } else { batch.project(&columns) }).transpose()
+            })
+            .transpose()
         }))
     }
 }
 
-fn open<'a>(name: &str, mut reader: Box<dyn RecordBatchReader + 'a>, file: Option<Arc<File>>, encoding: Encoding) -> Result<Opened<'a>> {
-    let first = guarded(name, || reader.find(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)).transpose())?;
+fn open<'a>(
+    name: &str,
+    mut reader: Box<dyn RecordBatchReader + 'a>,
+    file: Option<Arc<File>>,
+    encoding: Encoding,
+) -> Result<Opened<'a>> {
+    let first =
+        guarded(name, || reader.find(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)).transpose())?;
     let sample = first.as_ref().map(|first| first.slice(0, first.num_rows().min(super::BATCH_ROWS)));
     let fields = convert::fields(&reader.schema(), sample.as_ref());
     Ok(Opened::new(name, fields, Content::Batches(BatchStream { name: name.into(), first, reader, file }), encoding))
@@ -66,5 +75,7 @@ pub(in crate::input) fn spool_batches(mut batches: Box<dyn RecordBatchReader + '
         writer.finish().and_then(|()| writer.flush())?;
         Ok(file.clone())
     };
-    copy().map_err(|cause: arrow_schema::ArrowError| Error::input(format!("cannot copy {name} to a temporary file: {}", quoted(cause.to_string()))))
+    copy().map_err(|cause: arrow_schema::ArrowError| {
+        Error::input(format!("cannot copy {name} to a temporary file: {}", quoted(cause.to_string())))
+    })
 }

@@ -53,7 +53,11 @@ pub(crate) struct ParquetFile {
 impl ParquetFile {
     /// The rows and the stored bytes of each row group.
     pub fn row_groups(&self) -> impl Iterator<Item = (u64, u64)> {
-        self.metadata.metadata().row_groups().iter().map(|group| (group.num_rows() as u64, group.compressed_size() as u64))
+        self.metadata
+            .metadata()
+            .row_groups()
+            .iter()
+            .map(|group| (group.num_rows() as u64, group.compressed_size() as u64))
     }
 
     /// One row group. Its batches hold `columns`, which must rise, and no others.
@@ -85,7 +89,9 @@ pub(in crate::input) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Resu
     let metadata = guarded(&name, || ArrowReaderMetadata::load(&source, ArrowReaderOptions::new()))?;
     let parquet = ParquetFile { name: name.clone(), source, metadata };
     let schema = parquet.metadata.schema().clone();
-    let sampled = |&column: &usize| convert::is_text(schema.field(column).data_type()) && purpose.needs_type_of(schema.field(column).name());
+    let sampled = |&column: &usize| {
+        convert::is_text(schema.field(column).data_type()) && purpose.needs_type_of(schema.field(column).name())
+    };
     let texts: Vec<_> = (0..schema.fields().len()).filter(sampled).collect();
     let sample = match parquet.row_groups().position(|(rows, _)| rows > 0) {
         Some(group) if !texts.is_empty() => parquet.read(group, &texts)?.next().transpose()?,

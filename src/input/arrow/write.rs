@@ -23,11 +23,16 @@ fn data_type(kind: ColumnType) -> DataType {
 }
 
 pub(in crate::input) fn schema(columns: &[(String, ColumnType)]) -> SchemaRef {
-    Arc::new(Schema::new(columns.iter().map(|(name, kind)| Field::new(name, data_type(*kind), true)).collect::<Vec<_>>()))
+    Arc::new(Schema::new(
+        columns.iter().map(|(name, kind)| Field::new(name, data_type(*kind), true)).collect::<Vec<_>>(),
+    ))
 }
 
 /// The error is the row whose value is too large.
-fn numbers<T: ArrowPrimitiveType<Native: TryFrom<i128>>>(column: &Column, data_type: &DataType) -> Result<ArrayRef, usize> {
+fn numbers<T: ArrowPrimitiveType<Native: TryFrom<i128>>>(
+    column: &Column,
+    data_type: &DataType,
+) -> Result<ArrayRef, usize> {
     let value = |row| (!column.is_null(row)).then(|| T::Native::try_from(column.number(row)).or(Err(row))).transpose();
     let array = (0..column.len()).map(value).collect::<Result<PrimitiveArray<T>, _>>()?;
     Ok(Arc::new(array.with_data_type(data_type.clone())))
@@ -59,9 +64,11 @@ pub(in crate::input) fn record_batch(columns: &[(String, ColumnType)], rows: &Ro
     let convert = |(index, (name, kind)): (usize, &(String, ColumnType))| {
         array(rows.column(index), *kind).map_err(|row| {
             let value = render(&rows.column(index).cell(row), *kind);
-            Error::limit(format!("{value} in the column {} does not fit 64 bits; write CSV instead", quoted(name))).at(rows.place(row))
+            Error::limit(format!("{value} in the column {} does not fit 64 bits; write CSV instead", quoted(name)))
+                .at(rows.place(row))
         })
     };
     let arrays = columns.iter().enumerate().map(convert).collect::<Result<_>>()?;
-    RecordBatch::try_new(schema(columns), arrays).map_err(|cause| Error::input(format!("cannot write the table: {cause}")))
+    RecordBatch::try_new(schema(columns), arrays)
+        .map_err(|cause| Error::input(format!("cannot write the table: {cause}")))
 }

@@ -145,7 +145,11 @@ impl Walk<'_> {
         match self.frame.get(at)? >> 4 {
             // An Ethernet address can begin like an IP header, but seldom with a length that fits.
             4 | 6 => match self.ip(at) {
-                Some(packet) if (packet.length..packet.length + 64).contains(&self.wire_length.saturating_sub(at as u32)) => Some(packet),
+                Some(packet)
+                    if (packet.length..packet.length + 64).contains(&self.wire_length.saturating_sub(at as u32)) =>
+                {
+                    Some(packet)
+                }
                 doubtful => self.ethernet(at).or(doubtful),
             },
             0 => self.ethernet(at + 4).or_else(|| self.ethernet(at)),

@@ -35,7 +35,9 @@ impl Packet {
             6 => Self::version6(bytes, on_wire)?,
             _ => return None,
         };
-        if let (TCP | UDP | SCTP, Some(source), Some(destination)) = (packet.protocol, be16(payload, 0), be16(payload, 2)) {
+        if let (TCP | UDP | SCTP, Some(source), Some(destination)) =
+            (packet.protocol, be16(payload, 0), be16(payload, 2))
+        {
             (packet.source_port, packet.destination_port) = (source, destination);
             packet.tcp_flags = payload.get(13).copied().filter(|_| packet.protocol == TCP).unwrap_or(0);
         }
@@ -51,8 +53,17 @@ impl Packet {
             return None;
         }
         let address = |at| super::word(header, at, true).map(|address| IPV4_MAPPED | u128::from(address));
-        let packet = Self { source: address(12)?, destination: address(16)?, length, version: 4, protocol: header[9], ..Self::default() };
-        let payload = bytes.get(header_length..bytes.len().min(length as usize)).filter(|_| be16(header, 6).is_some_and(|offset| offset & 0x1fff == 0));
+        let packet = Self {
+            source: address(12)?,
+            destination: address(16)?,
+            length,
+            version: 4,
+            protocol: header[9],
+            ..Self::default()
+        };
+        let payload = bytes
+            .get(header_length..bytes.len().min(length as usize))
+            .filter(|_| be16(header, 6).is_some_and(|offset| offset & 0x1fff == 0));
         Some((packet, payload.unwrap_or_default()))
     }
 
@@ -73,6 +84,9 @@ impl Packet {
             (protocol, payload) = (next, payload.get(size..).unwrap_or_default());
         }
         let address = |at: usize| header[at..].first_chunk().map(|&bytes| u128::from_be_bytes(bytes));
-        Some((Self { source: address(8)?, destination: address(24)?, length, version: 6, protocol, ..Self::default() }, payload))
+        Some((
+            Self { source: address(8)?, destination: address(24)?, length, version: 6, protocol, ..Self::default() },
+            payload,
+        ))
     }
 }

@@ -18,7 +18,10 @@ const PREFETCH_BYTES: usize = 2048;
 
 fn magic(start: &[u8]) -> Option<(u32, bool)> {
     let read = |big_endian| Some((word(start, 0, big_endian)?, big_endian));
-    [false, true].into_iter().filter_map(read).find(|(magic, _)| matches!(*magic, MICROSECONDS | NANOSECONDS | MODIFIED))
+    [false, true]
+        .into_iter()
+        .filter_map(read)
+        .find(|(magic, _)| matches!(*magic, MICROSECONDS | NANOSECONDS | MODIFIED))
 }
 
 pub(super) fn is_pcap(start: &[u8]) -> bool {
@@ -47,9 +50,13 @@ impl Pcap {
     pub const HEADER_BYTES: usize = 24;
 
     pub(super) fn parse(header: &[u8]) -> Result<Self> {
-        let fields = magic(header).and_then(|(magic, big)| Some((magic, big, word(header, 16, big)?, word(header, 20, big)?)));
+        let fields =
+            magic(header).and_then(|(magic, big)| Some((magic, big, word(header, 16, big)?, word(header, 20, big)?)));
         let Some((magic, big_endian, snap_length, link)) = fields else {
-            return Err(Error::input(format!("cut short at offset {}, inside the pcap header; copy it again", header.len())));
+            return Err(Error::input(format!(
+                "cut short at offset {}, inside the pcap header; copy it again",
+                header.len()
+            )));
         };
         Ok(Self {
             link: Link::from_code(link as u16).map_err(Error::input)?,
@@ -75,7 +82,9 @@ impl Pcap {
         const DAY: u32 = 86_400;
         let first = self.record(bytes, at).map_or(0, |record| record.seconds);
         std::iter::from_fn(move || {
-            let fits = |record: &Record| self.is_sound(*record) && record.captured >= 14 && record.seconds.abs_diff(first) < DAY;
+            let fits = |record: &Record| {
+                self.is_sound(*record) && record.captured >= 14 && record.seconds.abs_diff(first) < DAY
+            };
             at += self.record_header + self.record(bytes, at).filter(fits)?.captured as usize;
             Some(at)
         })
@@ -142,19 +151,24 @@ impl PcapDecoder {
         let end = at + pcap.record_header + record.captured as usize;
         let damaged = || {
             let Record { captured, on_wire, .. } = record;
-            Fault::AtOffset(at, format!("damaged record, which claims {captured} captured bytes of a {on_wire}-byte frame; {REPAIR}"))
+            Fault::AtOffset(
+                at,
+                format!("damaged record, which claims {captured} captured bytes of a {on_wire}-byte frame; {REPAIR}"),
+            )
         };
         if record.captured > pcap.longest || (record.captured, record.on_wire, record.seconds) == (0, 0, 0) {
             return Err(damaged());
         }
         if pcap.is_sound(record) {
             // A length that swallows whole records up to the end of the file is damage, not a cut.
-            let swallowed = |from| pcap.chain(bytes, from).last() == Some(bytes.len()) && pcap.chain(bytes, from).count() > 1;
+            let swallowed =
+                |from| pcap.chain(bytes, from).last() == Some(bytes.len()) && pcap.chain(bytes, from).count() > 1;
             let overlong = at_end && end > bytes.len() && (at + pcap.record_header..bytes.len()).any(swallowed);
             return if overlong { Err(damaged()) } else { Ok((end <= bytes.len()).then_some(record)) };
         }
         // Some writers get a field wrong in every record. One is believed if another follows it closely.
-        let follows = |next: Record| next.captured <= pcap.longest && next.seconds.abs_diff(record.seconds) < 86_400 * 366;
+        let follows =
+            |next: Record| next.captured <= pcap.longest && next.seconds.abs_diff(record.seconds) < 86_400 * 366;
         match pcap.record(bytes, end).map(follows) {
             _ if record.on_wire > LONGEST_RECORD as u32 => Err(damaged()),
             Some(true) => Ok(Some(record)),
@@ -206,6 +220,7 @@ impl Decoder for PcapDecoder {
         if least <= greatest {
             decoded.tally.cover(self.pcap.nanos(least).into(), self.pcap.nanos(greatest).into());
         }
+        self.window.set_span(batch, decoded.tally.span);
         Ok(Decoded { consumed: cursor.at, ..decoded })
     }
 }

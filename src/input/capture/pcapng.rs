@@ -76,7 +76,11 @@ impl Section {
             link: Link::from_code(code).or(Err(code)),
             snap_length: self.word(body, 4)?,
             ticks_per_second,
-            nanos_per_tick: if second.is_multiple_of(ticks_per_second) { (second / ticks_per_second) as u32 } else { 0 },
+            nanos_per_tick: if second.is_multiple_of(ticks_per_second) {
+                (second / ticks_per_second) as u32
+            } else {
+                0
+            },
             offset_nanos: i128::from(offset) * NANOS_PER_SECOND,
         })
     }
@@ -86,7 +90,12 @@ impl Section {
         if kind == SIMPLE_PACKET {
             let (interface, on_wire) = (self.interfaces.first()?, self.word(body, 0)?);
             let snapped = if interface.snap_length == 0 { on_wire } else { on_wire.min(interface.snap_length) };
-            return Some(Frame { interface, ticks: None, bytes: &body[4..body.len().min(4 + snapped as usize)], on_wire });
+            return Some(Frame {
+                interface,
+                ticks: None,
+                bytes: &body[4..body.len().min(4 + snapped as usize)],
+                on_wire,
+            });
         }
         let index = if kind == ENHANCED_PACKET { self.word(body, 0)? } else { self.half(body, 0)?.into() };
         Some(Frame {
@@ -137,7 +146,13 @@ impl Decoder for PcapngDecoder {
         (0..bytes.len()).step_by(4).find(|&at| section.packet_end(bytes, at).is_some())
     }
 
-    fn decode(&mut self, bytes: &[u8], at_end: bool, section: &mut Section, batch: &mut Batch) -> Result<Decoded, Fault> {
+    fn decode(
+        &mut self,
+        bytes: &[u8],
+        at_end: bool,
+        section: &mut Section,
+        batch: &mut Batch,
+    ) -> Result<Decoded, Fault> {
         batch.reset(0);
         self.0.clear();
         let (mut decoded, mut at, mut rows) = (Decoded::default(), 0, 0);
@@ -166,7 +181,9 @@ impl Decoder for PcapngDecoder {
             let body = &block[8..length - 4];
             match kind {
                 ENHANCED_PACKET | SIMPLE_PACKET | OBSOLETE_PACKET => {
-                    let frame = section.frame(kind, body).ok_or_else(|| damaged(at, "its packet overruns it, or has no interface"))?;
+                    let frame = section
+                        .frame(kind, body)
+                        .ok_or_else(|| damaged(at, "its packet overruns it, or has no interface"))?;
                     let link = frame.interface.link.map_err(|code| unsupported(at, code))?;
                     if self.0.set::<true>(rows as u8, link, frame.bytes, frame.on_wire) {
                         let nanos = frame.ticks.map(|ticks| frame.interface.nanos(ticks));
@@ -184,10 +201,14 @@ impl Decoder for PcapngDecoder {
                     }
                 }
                 INTERFACE if section.interfaces.len() == MOST_INTERFACES => {
-                    return Err(Fault::AtOffset(at, format!("a section has more than {MOST_INTERFACES} interfaces; split the capture")));
+                    return Err(Fault::AtOffset(
+                        at,
+                        format!("a section has more than {MOST_INTERFACES} interfaces; split the capture"),
+                    ));
                 }
                 INTERFACE => {
-                    let interface = section.interface(body).ok_or_else(|| damaged(at, "its interface's options are malformed"))?;
+                    let interface =
+                        section.interface(body).ok_or_else(|| damaged(at, "its interface's options are malformed"))?;
                     Arc::make_mut(&mut section.interfaces).push(interface);
                 }
                 _ => {}
@@ -205,6 +226,7 @@ impl Decoder for PcapngDecoder {
             return Err(unsupported(at, code));
         }
         self.0.flush(rows, batch);
+        self.0.set_span(batch, decoded.tally.span);
         Ok(Decoded { consumed: at, ..decoded })
     }
 }

@@ -105,7 +105,9 @@ impl Window {
     }
 
     pub(super) fn wants_transport(&self) -> bool {
-        self.wanted.iter().any(|part| matches!(part, Part::Protocol | Part::SourcePort | Part::DestinationPort | Part::TcpFlags))
+        self.wanted
+            .iter()
+            .any(|part| matches!(part, Part::Protocol | Part::SourcePort | Part::DestinationPort | Part::TcpFlags))
     }
 
     #[inline(always)]
@@ -125,12 +127,18 @@ impl Window {
     fn set_transport(&mut self, row: usize, protocol: u8, ports: u32, flags: u8) {
         let ported = (protocol == TCP) | (protocol == UDP) | (protocol == SCTP);
         self.ports[row] = std::hint::select_unpredictable(ported, ports, 0);
-        self.protocols[row] = u16::from_le_bytes([protocol, std::hint::select_unpredictable(protocol == TCP, flags, 0)]);
+        self.protocols[row] =
+            u16::from_le_bytes([protocol, std::hint::select_unpredictable(protocol == TCP, flags, 0)]);
     }
 
     /// The usual frame: untagged Ethernet, then unfragmented IPv4 without options. False for any other.
     #[inline(always)]
-    pub(super) fn set_plain<const TRANSPORT: bool>(&mut self, row: u8, frame: &[u8; PLAIN_BYTES], wire_length: u32) -> bool {
+    pub(super) fn set_plain<const TRANSPORT: bool>(
+        &mut self,
+        row: u8,
+        frame: &[u8; PLAIN_BYTES],
+        wire_length: u32,
+    ) -> bool {
         let row = usize::from(row);
         let length = u16::from_be_bytes(bytes_at(frame, 16));
         if u32::from_le_bytes(bytes_at(frame, 12)) & 0xff_ffff != 0x45_0008 || length < 24 {
@@ -153,7 +161,10 @@ impl Window {
     #[inline(always)]
     fn set_plain6(&mut self, row: u8, frame: &[u8; PLAIN6_BYTES], wire_length: u32) -> bool {
         let (payload, protocol) = (u16::from_be_bytes(bytes_at(frame, 18)), frame[20]);
-        if u32::from_le_bytes(bytes_at(frame, 12)) & 0xf0_ffff != 0x60_dd86 || payload < 14 || (protocol != TCP) & (protocol != UDP) {
+        if u32::from_le_bytes(bytes_at(frame, 12)) & 0xf0_ffff != 0x60_dd86
+            || payload < 14
+            || (protocol != TCP) & (protocol != UDP)
+        {
             return false;
         }
         self.exceptions.version6.push((row, [22, 38].map(|at| u128::from_be_bytes(bytes_at(frame, at)))));
@@ -216,7 +227,9 @@ impl Window {
                     column.extend_narrow(self.addresses[..rows].iter().map(|&pair| pair as u32));
                     set_version6(column, start, version6, 1);
                 }
-                Part::Protocol => column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both & 0xff))),
+                Part::Protocol => {
+                    column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both & 0xff)))
+                }
                 Part::TcpFlags => column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both >> 8))),
                 Part::SourcePort => column.extend_narrow(self.ports[..rows].iter().map(|&pair| pair >> 16)),
                 Part::DestinationPort => column.extend_narrow(self.ports[..rows].iter().map(|&pair| pair & 0xffff)),
@@ -234,6 +247,13 @@ impl Window {
         }
         batch.len += rows;
         self.clear();
+    }
+
+    /// Saves the time column's readers a pass over it.
+    pub(super) fn set_span(&self, batch: &mut Batch, span: Option<(i128, i128)>) {
+        for (column, _) in batch.columns.iter_mut().zip(&self.wanted).filter(|(_, part)| **part == Part::Time) {
+            column.bounds = span.filter(|_| column.plane(crate::batch::MARK).is_empty());
+        }
     }
 
     pub(super) fn clear(&mut self) {

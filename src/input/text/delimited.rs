@@ -35,7 +35,14 @@ pub(crate) struct DelimitedDecoder {
 impl DelimitedDecoder {
     pub fn new(file: &Delimited, requests: &[Request], columns: &[usize]) -> Self {
         let wanted = requests.iter().cloned().zip(columns.iter().copied()).collect();
-        Self { dialect: file.dialect, width: file.width, wanted, grid: Grid::default(), fields: Vec::new(), scratch: Vec::new() }
+        Self {
+            dialect: file.dialect,
+            width: file.width,
+            wanted,
+            grid: Grid::default(),
+            fields: Vec::new(),
+            scratch: Vec::new(),
+        }
     }
 
     /// Splits any text into `fields`, and notes each row's line.
@@ -47,18 +54,23 @@ impl DelimitedDecoder {
             let (next, passed) = match split_record(&self.dialect, bytes, decoded.consumed, at_end, &mut self.fields) {
                 Ok((next, passed)) if next - decoded.consumed <= LONGEST_LINE => (next, passed),
                 Err(Stop::Unfinished) if bytes.len() - decoded.consumed <= LONGEST_LINE => break,
-                stopped => return Err(Fault::OnLine(decoded.lines, stopped.err().unwrap_or(Stop::Unfinished).explain())),
+                stopped => {
+                    return Err(Fault::OnLine(decoded.lines, stopped.err().unwrap_or(Stop::Unfinished).explain()));
+                }
             };
             let record = &self.fields[first..];
             // With one column, an empty line is how a NULL is written.
-            if is_blank(bytes, record) && (self.width > 1 || self.wanted.iter().any(|(request, _)| request.is_aggregate())) {
+            if is_blank(bytes, record)
+                && (self.width > 1 || self.wanted.iter().any(|(request, _)| request.is_aggregate()))
+            {
                 self.fields.truncate(first);
             } else if record.len() == self.width {
                 lines.push(decoded.lines as u32);
             } else {
                 let line = quoted(bytes[decoded.consumed..next].trim_ascii());
                 let found = counted(record.len() as u64, "field");
-                let message = format!(": {line} has {found}, but the table has {}; mend or remove the line", self.width);
+                let message =
+                    format!(": {line} has {found}, but the table has {}; mend or remove the line", self.width);
                 return Err(Fault::OnLine(decoded.lines, message));
             }
             (decoded.consumed, decoded.lines) = (next, decoded.lines + passed);
@@ -77,8 +89,9 @@ impl Decoder for DelimitedDecoder {
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
         let (dialect, width) = (self.dialect, self.width);
         let whole_lines = memchr::memrchr(dialect.newline, bytes).map_or(0, |at| at + 1);
-        let regular = !(at_end || dialect.padded || dialect.backslash_quotes || width == 1 || bytes.len() > LONGEST_LINE / 16)
-            && self.grid.scan(&dialect, &bytes[..whole_lines], width);
+        let regular =
+            !(at_end || dialect.padded || dialect.backslash_quotes || width == 1 || bytes.len() > LONGEST_LINE / 16)
+                && self.grid.scan(&dialect, &bytes[..whole_lines], width);
         batch.lines.clear();
         let decoded = if regular {
             batch.lines.extend(0..self.grid.rows as u32);
@@ -91,7 +104,8 @@ impl Decoder for DelimitedDecoder {
         let (grid, fields, scratch) = (&self.grid, &self.fields, &mut self.scratch);
         let mut first_fault: Option<(u32, String)> = None;
         for (column, &(ref request, position)) in batch.columns.iter_mut().zip(&self.wanted) {
-            let without_return = |field: Range<usize>| field.start..field.end - usize::from(bytes[field.clone()].ends_with(b"\r"));
+            let without_return =
+                |field: Range<usize>| field.start..field.end - usize::from(bytes[field.clone()].ends_with(b"\r"));
             let raw = |row: usize| match row * width + position {
                 index if !regular => fields[index].start as usize..fields[index].end as usize,
                 index if position == width - 1 => without_return(grid.field(index)),
@@ -99,18 +113,21 @@ impl Decoder for DelimitedDecoder {
             };
             let careful = |column: &mut Column, row: usize| {
                 let text = dialect.read(&bytes[raw(row)], scratch);
-                let explain = |misfit: crate::batch::Misfit| misfit.explain(text.unwrap_or_default(), request.name(), request.kind, request.reading);
+                let explain = |misfit: crate::batch::Misfit| {
+                    misfit.explain(text.unwrap_or_default(), request.name(), request.kind, request.reading)
+                };
                 set_from_text(column, row, text, request).map_err(|misfit| (batch.lines[row], explain(misfit)))
             };
             let inside_quotes = |field: Range<usize>| match bytes[field.clone()] {
                 [b'"', .., b'"'] if !dialect.escaped => field.start + 1..field.end - 1,
                 _ => field,
             };
-            let read = if regular && !grid.has_quotes && !(position == width - 1 && bytes[..whole_lines].ends_with(b"\r\n")) {
-                read_fields(column, bytes, grid.column(position, width), careful)
-            } else {
-                read_fields(column, bytes, (0..batch.len).map(raw).map(inside_quotes), careful)
-            };
+            let read =
+                if regular && !grid.has_quotes && !(position == width - 1 && bytes[..whole_lines].ends_with(b"\r\n")) {
+                    read_fields(column, bytes, grid.column(position, width), careful)
+                } else {
+                    read_fields(column, bytes, (0..batch.len).map(raw).map(inside_quotes), careful)
+                };
             if let Err((line, cause)) = read
                 && first_fault.as_ref().is_none_or(|(earliest, _)| line < *earliest)
             {

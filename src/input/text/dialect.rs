@@ -14,10 +14,12 @@ pub(crate) struct Dialect {
     pub backslash_quotes: bool,
 }
 
-const ESCAPES: [(u8, u8); 8] = [(b't', b'\t'), (b'n', b'\n'), (b'r', b'\r'), (b'\\', b'\\'), (b'0', 0), (b'b', 8), (b'f', 12), (b'v', 11)];
+const ESCAPES: [(u8, u8); 8] =
+    [(b't', b'\t'), (b'n', b'\n'), (b'r', b'\r'), (b'\\', b'\\'), (b'0', 0), (b'b', 8), (b'f', 12), (b'v', 11)];
 
 impl Dialect {
-    pub const CSV: Self = Self { delimiter: b',', newline: b'\n', escaped: false, padded: false, backslash_quotes: false };
+    pub const CSV: Self =
+        Self { delimiter: b',', newline: b'\n', escaped: false, padded: false, backslash_quotes: false };
 
     /// A field's text, or `None` for NULL. `scratch` holds it if it had to be rewritten.
     #[inline]
@@ -37,7 +39,9 @@ impl Dialect {
         let mut bytes = text.iter().copied();
         while let Some(byte) = bytes.next() {
             scratch.push(match special.contains(&byte).then(|| bytes.next()).flatten() {
-                Some(code) if self.escaped => ESCAPES.iter().find(|(known, _)| *known == code).map_or(code, |&(_, meant)| meant),
+                Some(code) if self.escaped => {
+                    ESCAPES.iter().find(|(known, _)| *known == code).map_or(code, |&(_, meant)| meant)
+                }
                 Some(quoted) => quoted,
                 None => byte,
             });

@@ -98,7 +98,10 @@ fn text_of(value: &RawValue) -> Result<Option<Cow<'_, str>>, &'static str> {
     match value.get().as_bytes() {
         b"null" => Ok(None),
         [b'{' | b'[', ..] => Err("a nested value"),
-        [b'"', ..] => Text.deserialize(&mut serde_json::Deserializer::from_str(value.get())).map(Some).or(Err("a string that is not Unicode")),
+        [b'"', ..] => Text
+            .deserialize(&mut serde_json::Deserializer::from_str(value.get()))
+            .map(Some)
+            .or(Err("a string that is not Unicode")),
         _ => Ok(Some(value.get().into())),
     }
 }
@@ -118,9 +121,14 @@ impl JsonLines {
         let refuse = |line: usize, cause: String| Error::input(format!("{name} line {}{cause}", line + 1));
         let mut columns: Vec<(String, Vec<Vec<u8>>, bool)> = Vec::new();
         let mut known = std::collections::HashMap::new();
-        for (index, line) in text[..whole].split(|&byte| byte == b'\n').enumerate().filter(|(_, line)| !line.trim_ascii().is_empty()) {
+        for (index, line) in
+            text[..whole].split(|&byte| byte == b'\n').enumerate().filter(|(_, line)| !line.trim_ascii().is_empty())
+        {
             if matches!(line.trim_ascii(), b"[" | b"{" | [b'[', b'{', ..]) {
-                return Err(refuse(index, ": this is one JSON document; export JSON Lines, one object on each line".into()));
+                return Err(refuse(
+                    index,
+                    ": this is one JSON document; export JSON Lines, one object on each line".into(),
+                ));
             }
             let collect = |position, name: Option<&str>, value| {
                 let key = name.map(String::from).ok_or(position);
@@ -139,8 +147,9 @@ impl JsonLines {
             return Err(refuse(0, too_long()));
         }
         let names = columns.iter().map(|(name, ..)| name.clone()).collect();
-        let field = |(name, values, nested): (String, _, bool)| {
-            Field { offer: if nested { Offer::Unsupported("nested".into()) } else { sniff::infer(&name, values) }, name }
+        let field = |(name, values, nested): (String, _, bool)| Field {
+            offer: if nested { Offer::Unsupported("nested".into()) } else { sniff::infer(&name, values) },
+            name,
         };
         Ok((columns.into_iter().map(field).collect(), Self { start: sample.start, names }))
     }
@@ -170,12 +179,16 @@ impl JsonDecoder {
                     continue;
                 }
                 let set = match text_of(value) {
-                    _ if std::mem::replace(&mut self.seen[index], true) => Err("given twice; give each column its own name".into()),
+                    _ if std::mem::replace(&mut self.seen[index], true) => {
+                        Err("given twice; give each column its own name".into())
+                    }
                     Err(what) => Err(format!("holds {what}; export plain values")),
                     Ok(text) => {
                         let text = text.as_deref().map(str::as_bytes);
                         let set = set_from_text(&mut batch.columns[index], row, text, request);
-                        set.map_err(|misfit| misfit.explain(text.unwrap_or_default(), request.name(), request.kind, request.reading))
+                        set.map_err(|misfit| {
+                            misfit.explain(text.unwrap_or_default(), request.name(), request.kind, request.reading)
+                        })
                     }
                 };
                 fault = set.err().map(|cause: String| format!(", column {}: {cause}", quoted(request.name())));
@@ -185,7 +198,12 @@ impl JsonDecoder {
         if is_array != unnamed && count > 0 || unnamed && count != self.names.len() {
             return Err(": its shape differs from the first line's; mend or remove the line".into());
         }
-        batch.columns.iter_mut().zip(&self.seen).filter(|(_, seen)| !**seen).for_each(|(column, _)| column.set_null(row));
+        batch
+            .columns
+            .iter_mut()
+            .zip(&self.seen)
+            .filter(|(_, seen)| !**seen)
+            .for_each(|(column, _)| column.set_null(row));
         fault.map_or(Ok(()), Err)
     }
 }
@@ -204,13 +222,21 @@ impl Decoder for JsonDecoder {
         for end in memchr::memchr_iter(b'\n', bytes).map(|at| at + 1).chain(at_end.then_some(bytes.len())) {
             let line = bytes[decoded.consumed..end].trim_ascii();
             if !line.is_empty() {
-                let read = if line.len() > LONGEST_LINE { Err(too_long()) } else { self.read_line(line, batch, batch.lines.len()) };
+                let read = if line.len() > LONGEST_LINE {
+                    Err(too_long())
+                } else {
+                    self.read_line(line, batch, batch.lines.len())
+                };
                 read.map_err(|cause| Fault::OnLine(decoded.lines, cause))?;
                 batch.lines.push(decoded.lines as u32);
             }
             (decoded.consumed, decoded.lines) = (end, decoded.lines + 1);
         }
         batch.truncate(batch.lines.len());
-        if bytes.len() - decoded.consumed > LONGEST_LINE { Err(Fault::OnLine(decoded.lines, too_long())) } else { Ok(decoded) }
+        if bytes.len() - decoded.consumed > LONGEST_LINE {
+            Err(Fault::OnLine(decoded.lines, too_long()))
+        } else {
+            Ok(decoded)
+        }
     }
 }

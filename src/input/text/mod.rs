@@ -37,7 +37,9 @@ fn too_long() -> String {
 
 fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>> {
     let encoding = match bytes.peek(4)? {
-        [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => return Err(Error::input(format!("{} is UTF-32; save it as UTF-8", bytes.name))),
+        [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
+            return Err(Error::input(format!("{} is UTF-32; save it as UTF-8", bytes.name)));
+        }
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0] => encoding_rs::UTF_16LE,
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255] => encoding_rs::UTF_16BE,
         _ => match settings.encoding {
@@ -45,7 +47,9 @@ fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>>
             _ => return Ok(bytes),
         },
     };
-    bytes.through(|inner| Ok(encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(inner)))
+    bytes.through(|inner| {
+        Ok(encoding_rs_io::DecodeReaderBytesBuilder::new().encoding(Some(encoding)).bom_override(true).build(inner))
+    })
 }
 
 pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
@@ -53,7 +57,11 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
     let has_lines = |text: &[u8]| memchr::memchr2_iter(b'\n', b'\r', text).nth(3).is_some();
     let size = if has_lines(bytes.peek(SAMPLE_BYTES)?) { SAMPLE_BYTES } else { LONGEST_LINE + SAMPLE_BYTES };
     let text = bytes.peek(size)?;
-    let sample = Sample { bytes: text, start: if text.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 }, is_whole: text.len() < size };
+    let sample = Sample {
+        bytes: text,
+        start: if text.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 },
+        is_whole: text.len() < size,
+    };
     let opening = &text[sample.start..text.len().min(512)];
     let controls = opening.iter().filter(|byte| matches!(byte, ..8 | 14..27)).count();
     if controls > opening.len() / 16 && controls > 3 {
@@ -69,16 +77,24 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
         return Ok(Opened::new(name, fields, Content::JsonLines(bytes, lines), Encoding::JsonLines));
     }
     let (fields, delimited, notes) = sniff::sniff(name, sample, settings.tsv, purpose)?;
-    let encoding = Encoding::Delimited { dialect: delimited.dialect, header: fields.iter().any(|field| !field.name.is_empty()) };
+    let encoding =
+        Encoding::Delimited { dialect: delimited.dialect, header: fields.iter().any(|field| !field.name.is_empty()) };
     Ok(Opened { notes, ..Opened::new(name, fields, Content::Delimited(bytes, delimited), encoding) })
 }
 
 /// Sets a row from a field's text, or `None` for NULL.
 #[inline]
-pub(super) fn set_from_text(column: &mut Column, row: usize, text: Option<&[u8]>, request: &Request) -> Result<(), Misfit> {
+pub(super) fn set_from_text(
+    column: &mut Column,
+    row: usize,
+    text: Option<&[u8]>,
+    request: &Request,
+) -> Result<(), Misfit> {
     let cell = match text {
         None => Cell::Null,
-        Some(text) if request.kind == ColumnType::Text && !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => {
+        Some(text)
+            if request.kind == ColumnType::Text && !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() =>
+        {
             return Err(Misfit::NotUtf8);
         }
         Some(text) if request.kind != ColumnType::Text && is_null_word(text) => Cell::Null,

@@ -29,7 +29,8 @@ struct Trial<'a> {
 impl<'a> Trial<'a> {
     fn new(dialect: Dialect, sample: Sample<'a>, most: usize) -> Self {
         let mut trial = Self { dialect, bytes: sample.bytes, records: Vec::new(), stop: None };
-        let (mut at, mut line) = (sample.start, memchr::memchr_iter(dialect.newline, &sample.bytes[..sample.start]).count() as u64);
+        let (mut at, mut line) =
+            (sample.start, memchr::memchr_iter(dialect.newline, &sample.bytes[..sample.start]).count() as u64);
         while at < sample.bytes.len() && trial.records.len() < most && trial.stop.is_none() {
             let mut fields = Vec::new();
             match split_record(&dialect, sample.bytes, at, sample.is_whole, &mut fields) {
@@ -67,7 +68,8 @@ impl<'a> Trial<'a> {
         record.fields.iter().any(|field| {
             let text = self.text(field).unwrap_or_default();
             let first_word = text.trim_ascii().split(|byte| b" ,".contains(byte)).next().unwrap_or_default();
-            let lone_title = record.fields.len() == 1 && text.iter().filter(|byte| byte.is_ascii_alphabetic()).count() > 3;
+            let lone_title =
+                record.fields.len() == 1 && text.iter().filter(|byte| byte.is_ascii_alphabetic()).count() > 3;
             let number = parse_cell(first_word, ColumnType::Integer, Reading::Rounded).is_ok() && !lone_title;
             number || self.raw(field) == br"\N" || parse_subnet(text.trim_ascii()).is_some()
         })
@@ -78,7 +80,9 @@ impl<'a> Trial<'a> {
         let score = |record: &Record| {
             let names = self.names(record);
             match purpose {
-                Purpose::Stream { words, .. } => names.iter().filter(|name| words.iter().any(|word| same_name(word, name))).count(),
+                Purpose::Stream { words, .. } => {
+                    names.iter().filter(|name| words.iter().any(|word| same_name(word, name))).count()
+                }
                 Purpose::Result(requests) => match match_names(&names, requests).iter().flatten().count() {
                     all if all == requests.len() => all,
                     // A key may well spell a column's name.
@@ -96,14 +100,22 @@ impl<'a> Trial<'a> {
     /// The commonest number of fields, the larger on a tie.
     fn width(&self) -> usize {
         let widths = self.records.iter().take(JUDGED_RECORDS).map(|record| record.fields.len());
-        let from_data = widths.clone().skip(self.records.iter().position(|record| self.looks_like_data(record)).unwrap_or(0));
-        from_data.clone().max_by_key(|&width| (from_data.clone().filter(|&other| other == width).count(), width)).unwrap_or(0)
+        let from_data =
+            widths.clone().skip(self.records.iter().position(|record| self.looks_like_data(record)).unwrap_or(0));
+        from_data
+            .clone()
+            .max_by_key(|&width| (from_data.clone().filter(|&other| other == width).count(), width))
+            .unwrap_or(0)
     }
 
     /// Larger is likelier.
     fn merit(&self, purpose: Purpose) -> impl Ord + use<> {
         let width = self.width();
-        let regular = self.records.iter().skip_while(|record| record.fields.len() != width).all(|record| record.fields.len() == width);
+        let regular = self
+            .records
+            .iter()
+            .skip_while(|record| record.fields.len() != width)
+            .all(|record| record.fields.len() == width);
         let expected = matches!(purpose, Purpose::Result(requests) if requests.len() == width);
         (self.best_named(purpose).1, expected && regular, width > 1 && regular && !self.is_broken(), width > 1, width)
     }
@@ -123,7 +135,11 @@ impl<'a> Trial<'a> {
             Purpose::Stream { .. } => true,
             // Only a data frame's index column goes unnamed; otherwise an empty field is a NULL.
             Purpose::Result(requests) => {
-                let unnamed = record.fields.iter().skip(usize::from(width > requests.len())).any(|field| is_null_word(self.raw(field)));
+                let unnamed = record
+                    .fields
+                    .iter()
+                    .skip(usize::from(width > requests.len()))
+                    .any(|field| is_null_word(self.raw(field)));
                 !unnamed && !self.looks_like_data(record)
             }
         };
@@ -140,7 +156,8 @@ impl<'a> Trial<'a> {
         let escapes = || fields().flat_map(|field| field.split(|&byte| byte == b'\\').skip(1));
         let sound = |field: &[u8]| {
             let mut bytes = field.iter();
-            std::iter::from_fn(|| bytes.find(|&&byte| byte == b'\\').map(|_| bytes.next())).all(|code| code.is_some_and(|code| b"tnr\\'0bfvN".contains(code)))
+            std::iter::from_fn(|| bytes.find(|&&byte| byte == b'\\').map(|_| bytes.next()))
+                .all(|code| code.is_some_and(|code| b"tnr\\'0bfvN".contains(code)))
         };
         if self.is_broken() || fields().any(|field| field == br"\N") {
             Some(TsvDialect::Escaped)
@@ -181,19 +198,36 @@ fn choose_dialect<'a>(mut sample: Sample<'a>, tsv: Option<TsvDialect>, purpose: 
     // Padding is a habit of the whole file; a space in some fields is part of their text.
     let (header, first_row) = plain.find_header(purpose);
     let table = &plain.records[header.unwrap_or(first_row)..];
-    let spaced = |record: &Record| record.fields.len() > 1 && record.fields[1..].iter().all(|field| field.is_empty() || plain.raw(field)[0] == b' ');
-    dialect.padded = table.first().is_some_and(|first| first.fields.iter().skip(1).any(|field| !field.is_empty())) && table.iter().take(JUDGED_RECORDS).all(spaced);
+    let spaced = |record: &Record| {
+        record.fields.len() > 1
+            && record.fields[1..].iter().all(|field| field.is_empty() || plain.raw(field)[0] == b' ')
+    };
+    dialect.padded = table.first().is_some_and(|first| first.fields.iter().skip(1).any(|field| !field.is_empty()))
+        && table.iter().take(JUDGED_RECORDS).all(spaced);
     if dialect == plain.dialect { plain } else { Trial::new(dialect, sample, usize::MAX) }
 }
 
-pub(super) fn sniff(name: &str, sample: Sample, tsv: Option<TsvDialect>, purpose: Purpose) -> Result<(Vec<Field>, Delimited, Vec<String>)> {
+pub(super) fn sniff(
+    name: &str,
+    sample: Sample,
+    tsv: Option<TsvDialect>,
+    purpose: Purpose,
+) -> Result<(Vec<Field>, Delimited, Vec<String>)> {
     let trial = choose_dialect(sample, tsv, purpose);
     let (header, first_row) = trial.find_header(purpose);
     let Some(first) = trial.records.get(header.unwrap_or(first_row)) else {
-        let (line, cause) = trial.stop.map_or((0, ": no table follows; export it as CSV".into()), |(line, stop)| (line, stop.explain()));
+        let (line, cause) = trial
+            .stop
+            .map_or((0, ": no table follows; export it as CSV".into()), |(line, stop)| (line, stop.explain()));
         return Err(Error::input(format!("{name} line {}{cause}", line + 1)));
     };
-    let title = |record: &Record| format!("{name} line {} is taken for a title: {}", record.lines.start + 1, quoted(trial.bytes[record.bytes.clone()].trim_ascii()));
+    let title = |record: &Record| {
+        format!(
+            "{name} line {} is taken for a title: {}",
+            record.lines.start + 1,
+            quoted(trial.bytes[record.bytes.clone()].trim_ascii())
+        )
+    };
     let notes = trial.records[..header.unwrap_or(first_row)].iter().map(title).collect();
     let (names, start, lines_before) = match header {
         Some(_) => (trial.names(first), first.bytes.end, first.lines.end),
@@ -201,7 +235,8 @@ pub(super) fn sniff(name: &str, sample: Sample, tsv: Option<TsvDialect>, purpose
     };
     let (width, rows) = (names.len(), &trial.records[first_row..]);
     let field = |(column, name): (usize, String)| {
-        let values = rows.iter().filter(|row| row.fields.len() == width).filter_map(|row| trial.text(&row.fields[column]));
+        let values =
+            rows.iter().filter(|row| row.fields.len() == width).filter_map(|row| trial.text(&row.fields[column]));
         let offer = if purpose.needs_type_of(&name) { infer(&name, values.collect()) } else { Offer::Unknown };
         Field { name, offer }
     };

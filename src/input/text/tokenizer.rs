@@ -22,16 +22,28 @@ impl Stop {
         match self {
             Self::Unfinished => super::too_long(),
             Self::UnclosedQuote => ": a quote is never closed; the file may be cut short, so export it again".into(),
-            Self::TextAfterQuote => ": text follows a closing quote; write a quote inside quotes as \"\", or use --tsv escaped".into(),
-            Self::TooManyColumns => format!(": more than the limit of {MOST_COLUMNS} columns; export only those that the query uses"),
+            Self::TextAfterQuote => {
+                ": text follows a closing quote; write a quote inside quotes as \"\", or use --tsv escaped".into()
+            }
+            Self::TooManyColumns => {
+                format!(": more than the limit of {MOST_COLUMNS} columns; export only those that the query uses")
+            }
         }
     }
 }
 
 /// Appends the fields of the record at `at`. Returns where the next begins, and the lines passed.
-pub(super) fn split_record(dialect: &Dialect, bytes: &[u8], mut at: usize, at_end: bool, fields: &mut Vec<Range<u32>>) -> Result<(usize, u64), Stop> {
+pub(super) fn split_record(
+    dialect: &Dialect,
+    bytes: &[u8],
+    mut at: usize,
+    at_end: bool,
+    fields: &mut Vec<Range<u32>>,
+) -> Result<(usize, u64), Stop> {
     let (first, mut lines) = (fields.len(), 1);
-    let spaces = |from: usize| bytes[from..].iter().take_while(|&&byte| byte == b' ' || (byte == b'\r' && dialect.newline == b'\n')).count();
+    let spaces = |from: usize| {
+        bytes[from..].iter().take_while(|&&byte| byte == b' ' || (byte == b'\r' && dialect.newline == b'\n')).count()
+    };
     loop {
         let (start, mut closed) = (at, None);
         at += if dialect.padded { spaces(at) } else { 0 };
@@ -106,7 +118,8 @@ impl Grid {
             let mut ends = positions(&block, dialect.delimiter) | newlines;
             if self.has_quotes {
                 let quotes = positions(&block, b'"');
-                let quoted = [1, 2, 4, 8, 16, 32].iter().fold(quotes, |parity, shift| parity ^ parity << shift) ^ inside;
+                let quoted =
+                    [1, 2, 4, 8, 16, 32].iter().fold(quotes, |parity, shift| parity ^ parity << shift) ^ inside;
                 let (opening, closing) = (quotes & quoted, quotes & !quoted);
                 ends &= !quoted;
                 let returns = positions(&block, b'\r');
@@ -133,7 +146,11 @@ impl Grid {
     /// One column's fields. The last column's may end in `\r`.
     #[inline(always)]
     pub fn column(&self, column: usize, width: usize) -> impl Iterator<Item = Range<usize>> {
-        self.starts[column..].windows(2).step_by(width).take(self.rows).map(|pair| pair[0] as usize..pair[1] as usize - 1)
+        self.starts[column..]
+            .windows(2)
+            .step_by(width)
+            .take(self.rows)
+            .map(|pair| pair[0] as usize..pair[1] as usize - 1)
     }
 
     pub fn field(&self, index: usize) -> Range<usize> {
@@ -167,7 +184,12 @@ mod tests {
                     assert_eq!(fields.len(), 3 * row, "{text}");
                 }
                 assert_eq!(at, text.len());
-                assert!(fields.iter().enumerate().all(|(index, field)| grid.field(index) == (field.start as usize..field.end as usize)));
+                assert!(
+                    fields
+                        .iter()
+                        .enumerate()
+                        .all(|(index, field)| grid.field(index) == (field.start as usize..field.end as usize))
+                );
                 accepted += 1;
             }
         }

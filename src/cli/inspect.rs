@@ -1,0 +1,106 @@
+//! `inspect`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use flowseal::{PeriodInfo, QueryInfo, Seal, SealInfo};
+
+use crate::Outcome;
+use crate::options::KeyOption;
+use crate::report::{Entry, Format, Json, Sheet, ToJson, facts, object, spell_time};
+use crate::terminal::{counted, one_line, print};
+
+#[derive(Args)]
+pub struct Inspect {
+    /// A seal
+    file: PathBuf,
+    /// How to print it
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    key: KeyOption,
+}
+
+fn lines(info: &SealInfo) -> Vec<(&'static str, String)> {
+    let mut lines = vec![
+        ("key", info.key_id.clone()),
+        ("scheme", format!("{}, {}", info.scheme, counted(info.repetitions.into(), "repetition"))),
+        ("read", format!("{} in {}", counted(info.rows, "row"), counted(info.parts as u64, "part"))),
+        ("time", spell_time(info.time.as_ref())),
+    ];
+    lines.extend((!info.options.is_empty()).then(|| ("options", info.options.join(" "))));
+    lines.extend(
+        (info.skipped_frames > 0)
+            .then(|| ("skipped", format!("{} without an IP header", counted(info.skipped_frames, "frame")))),
+    );
+    lines.extend((info.lost_packets > 0).then(|| ("dropped", counted(info.lost_packets, "packet"))));
+    lines.extend(info.warnings.iter().map(|warning| ("warning", warning.clone())));
+    for (index, query) in info.queries.iter().enumerate() {
+        let columns: Vec<_> = query.columns.iter().map(|(name, kind)| format!("{name} {kind}")).collect();
+        let totals: Vec<_> = query.totals.iter().map(|(name, total)| format!("{name} = {total}")).collect();
+        lines.push(("query", format!("{}: {}", index + 1, one_line(&query.sql))));
+        lines.extend((query.server_sql != query.sql).then(|| ("ask for", one_line(&query.server_sql))));
+        lines.extend([
+            ("columns", columns.join(", ")),
+            ("totals", format!("{} over {}", totals.join(", "), counted(query.tuples, "tuple"))),
+        ]);
+    }
+    lines
+}
+
+fn remark(period: &PeriodInfo) -> Entry {
+    match period {
+        PeriodInfo { stray: true, .. } => Entry::word("stray"),
+        PeriodInfo { interrupted: true, .. } => Entry::word("interrupted"),
+        _ => Entry::Blank,
+    }
+}
+
+fn as_json(info: &SealInfo) -> Json {
+    let query = |query: &QueryInfo| {
+        object! {
+            "query": query.sql, "server_query": query.server_sql, "tuples": query.tuples,
+            "columns": Json::array(query.columns.iter().map(|(name, kind)| object! { "name": name, "type": kind.to_string() })),
+            "totals": Json::object(query.totals.iter().map(|(name, total)| (name, total.json()))),
+            "band": query.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
+        }
+    };
+    let period = |period: &PeriodInfo| {
+        object! { "time": period.time, "rows": period.rows, "lost_packets": period.lost_packets, "interrupted": period.interrupted, "stray": period.stray }
+    };
+    object! {
+        "kind": "seal", "key_id": info.key_id, "scheme": info.scheme.to_string(), "repetitions": info.repetitions, "options": info.options,
+        "rows": info.rows, "skipped_frames": info.skipped_frames, "lost_packets": info.lost_packets, "time": info.time, "parts": info.parts,
+        "queries": Json::array(info.queries.iter().map(query)), "every_seconds": info.every.map(|every| every.as_secs_f64()),
+        "periods": Json::array(info.periods.iter().map(period)), "warnings": info.warnings,
+    }
+}
+
+impl Inspect {
+    pub fn run(self) -> Outcome {
+        let info = Seal::load(&self.file, &self.key.load()?)?.info();
+        let row = |period: &PeriodInfo| {
+            vec![
+                period.time.start.clone().into(),
+                period.time.end.clone().into(),
+                period.rows.into(),
+                period.lost_packets.into(),
+                remark(period),
+            ]
+        };
+        print(match self.format {
+            Format::Json => as_json(&info).line(),
+            Format::Csv => Sheet::new(
+                ["field", "value"],
+                lines(&info).into_iter().map(|(label, line)| vec![Entry::word(label), Entry::word(line)]),
+            )
+            .csv(),
+            Format::Table => {
+                let periods = Sheet::new(["from", "to", "rows", "dropped", ""], info.periods.iter().map(row));
+                facts(&format!("{} is a seal", self.file.display()), lines(&info))
+                    + &if periods.rows.is_empty() { String::new() } else { format!("\n{}", periods.table()) }
+            }
+        })?;
+        Ok(true)
+    }
+}

@@ -1,0 +1,102 @@
+//! The command line: arguments and printing. Everything else is the library's.
+
+mod demo;
+mod inspect;
+mod options;
+mod report;
+mod seal;
+mod tables;
+mod terminal;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use flowseal::ErrorKind;
+
+/// Seal a stream of packets or rows, then verify another system's GROUP BY result.
+#[derive(Parser)]
+#[command(
+    name = "flowseal",
+    version,
+    after_help = "Exit status: 0 done or verified, 1 the result is wrong, 2 could not do or decide it."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the whole story in seconds, with no set-up
+    Demo(demo::Demo),
+    /// Make a secret key
+    Keygen(seal::Keygen),
+    /// Read a stream once and keep its seal
+    Seal(Box<seal::SealCommand>),
+    /// Say whether a GROUP BY result is right
+    Verify(verify::Verify),
+    /// Write a result again with its wrong groups mended
+    Repair(verify::Repair),
+    /// List the groups in which two sealed streams differ
+    Diff(verify::Diff),
+    /// Add up the seals of the parts of a stream
+    Merge(seal::Merge),
+    /// Describe a seal, without its secrets
+    Inspect(inspect::Inspect),
+    /// Write a capture as a table, to load into the server
+    Export(tables::Export),
+    /// Write a seeded synthetic capture
+    Generate(tables::Generate),
+}
+
+/// Why a command could not do or decide its job.
+enum Failure {
+    Library(flowseal::Error),
+    Other(String),
+}
+
+impl From<flowseal::Error> for Failure {
+    fn from(error: flowseal::Error) -> Self {
+        Self::Library(error)
+    }
+}
+
+/// `Ok(false)` means that a result is wrong.
+type Outcome<T = bool> = Result<T, Failure>;
+
+fn run(command: Command) -> Outcome {
+    match command {
+        Command::Demo(command) => command.run(),
+        Command::Keygen(command) => command.run(),
+        Command::Seal(command) => command.run(),
+        Command::Verify(command) => command.run(),
+        Command::Repair(command) => command.run(),
+        Command::Diff(command) => command.run(),
+        Command::Merge(command) => command.run(),
+        Command::Inspect(command) => command.run(),
+        Command::Export(command) => command.run(),
+        Command::Generate(command) => command.run(),
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    // A panic in a worker or a dependency comes back as an error, which says it better.
+    if std::env::var_os("RUST_BACKTRACE").is_none() {
+        std::panic::set_hook(Box::new(|_| {}));
+    }
+    let only_writes = matches!(command, Command::Export(_) | Command::Generate(_));
+    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(command)));
+    let message = match outcome {
+        Ok(Ok(right)) => return ExitCode::from(u8::from(!right)),
+        Ok(Err(Failure::Library(error))) if error.kind() == ErrorKind::BrokenPipe && only_writes => {
+            return ExitCode::SUCCESS;
+        }
+        Ok(Err(Failure::Library(error))) => error.to_string(),
+        Ok(Err(Failure::Other(message))) => message,
+        Err(_) => "an internal check failed; please report this, with the output under RUST_BACKTRACE=1".into(),
+    };
+    terminal::tell("error", &message);
+    ExitCode::from(2)
+}

@@ -1,0 +1,138 @@
+//! Options that several commands share.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use clap::Args;
+use flowseal::{Input, Key, Output, TableFormat, TsvDialect, Verifier};
+
+use crate::terminal::tell;
+use crate::{Failure, Outcome};
+
+#[derive(Args)]
+pub struct KeyOption {
+    /// The key file [default: $FLOWSEAL_KEY, then flowseal/key in the configuration folder]
+    #[arg(long, value_name = "FILE")]
+    key: Option<PathBuf>,
+}
+
+impl KeyOption {
+    pub fn load(&self) -> Outcome<Key> {
+        Ok(Key::load(self.key.clone().map_or_else(Key::default_path, Ok)?)?)
+    }
+
+    /// Only the key in the configuration folder is made unasked: a missing one that was named is a mistake.
+    pub fn load_or_create(&self) -> Outcome<Key> {
+        if self.key.is_none() && std::env::var_os("FLOWSEAL_KEY").is_none_or(|path| path.is_empty()) {
+            let path = Key::default_path()?;
+            match (!path.exists()).then(|| create_key(&path)) {
+                Some(Ok(())) => tell(
+                    "note",
+                    &format!(
+                        "made a new key at {}; back it up, and keep it from the system being checked",
+                        path.display()
+                    ),
+                ),
+                // Another run may have made it first.
+                Some(Err(failure)) if !path.exists() => return Err(failure),
+                _ => {}
+            }
+        }
+        self.load()
+    }
+}
+
+pub fn create_key(path: &Path) -> Outcome<()> {
+    if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
+        std::fs::create_dir_all(folder).map_err(|cause| {
+            Failure::Other(format!(
+                "cannot make {} for the key: {cause}; name another place with --key",
+                folder.display()
+            ))
+        })?;
+    }
+    Ok(Key::generate()?.save_new(path)?)
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading")]
+pub struct Reading {
+    /// Worker threads [default: one for each CPU]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<usize>,
+    /// The encoding of text that is neither UTF-8 nor UTF-16, such as windows-1252
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// How tab-separated text is written: quoted (DuckDB) or escaped (ClickHouse, PostgreSQL) [default: guessed]
+    #[arg(long, value_name = "DIALECT")]
+    tsv: Option<TsvDialect>,
+}
+
+pub fn is_dash(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+impl Reading {
+    pub fn input(&self, path: &Path) -> Outcome<Input<'static>> {
+        let input =
+            self.tsv.into_iter().fold(if is_dash(path) { Input::stdin() } else { Input::path(path) }, Input::tsv);
+        Ok(self.encoding.iter().try_fold(input, |input, label| input.encoding(label))?)
+    }
+
+    pub fn inputs(&self, paths: &[PathBuf]) -> Outcome<Vec<Input<'static>>> {
+        if paths.iter().filter(|path| is_dash(path)).count() > 1 {
+            return Err(Failure::Other("standard input can be read only once; give - once".into()));
+        }
+        paths.iter().map(|path| self.input(path)).collect()
+    }
+}
+
+pub fn output(path: &Path, format: Option<TableFormat>) -> Output<'static> {
+    format.into_iter().fold(if is_dash(path) { Output::stdout() } else { Output::path(path) }, Output::format)
+}
+
+/// Applies an option to a builder if it was given.
+pub trait Given: Sized {
+    fn given<T>(self, option: Option<T>, set: impl FnOnce(Self, T) -> Self) -> Self {
+        match option {
+            Some(value) => set(self, value),
+            None => self,
+        }
+    }
+}
+
+impl<B> Given for B {}
+
+#[derive(Args)]
+#[command(next_help_heading = "What to check")]
+pub struct Scope {
+    /// Which of the seal's queries, from 1
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    pub query: Option<u32>,
+    /// Only the periods from this instant on, such as 2026-01-31T10:00:00Z
+    #[arg(long, value_name = "TIME", value_parser = flowseal::instant)]
+    from: Option<SystemTime>,
+    /// Only the periods before this instant
+    #[arg(long, value_name = "TIME", value_parser = flowseal::instant)]
+    to: Option<SystemTime>,
+    /// Only this much time, up to the end of the seal's newest period
+    #[arg(long, value_name = "DURATION", value_parser = flowseal::duration, conflicts_with_all = ["from", "to"])]
+    last: Option<Duration>,
+}
+
+impl Scope {
+    pub fn apply<'s>(&self, verifier: Verifier<'s>) -> Verifier<'s> {
+        let verifier = verifier.given(self.query, |verifier, number| verifier.query(number as usize - 1));
+        verifier.given(self.from, Verifier::from).given(self.to, Verifier::to).given(self.last, Verifier::last)
+    }
+}
+
+/// `512M`, `2GiB`: powers of 1024.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let (digits, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let power = ["", "k", "m", "g", "t"]
+        .iter()
+        .position(|known| *known == unit.trim().to_ascii_lowercase().trim_end_matches(['i', 'b']));
+    let bytes = digits.parse::<u64>().ok().zip(power).and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
+    bytes.ok_or_else(|| "write a size such as 512M or 4G".into())
+}

@@ -1,0 +1,219 @@
+//! Reports as tables, CSV and JSON.
+
+use std::fmt::Write;
+
+use clap::ValueEnum;
+use flowseal::{Count, TimeRange, Value};
+
+use crate::terminal::plain;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    #[default]
+    Table,
+    Csv,
+    Json,
+}
+
+/// JSON text. Numbers keep every digit, which `serde_json::Value` cannot promise past 64 bits.
+#[derive(Clone)]
+pub struct Json(pub String);
+
+impl Json {
+    pub fn object<N: AsRef<str>>(members: impl IntoIterator<Item = (N, Json)>) -> Self {
+        let members: Vec<_> =
+            members.into_iter().map(|(name, value)| format!("{}:{}", name.as_ref().json().0, value.0)).collect();
+        Self(format!("{{{}}}", members.join(",")))
+    }
+
+    pub fn array(items: impl IntoIterator<Item = Json>) -> Self {
+        Self(format!("[{}]", items.into_iter().map(|item| item.0).collect::<Vec<_>>().join(",")))
+    }
+
+    /// Values under the names of their columns.
+    pub fn named(names: &[String], values: &[Value]) -> Self {
+        Self::object(names.iter().zip(values.iter().map(ToJson::json)))
+    }
+
+    pub fn line(self) -> String {
+        self.0 + "\n"
+    }
+}
+
+/// `object! { "name": value, … }`
+macro_rules! object {
+    ($($name:literal: $value:expr),* $(,)?) => {
+        $crate::report::Json::object([$(($name, $crate::report::ToJson::json(&$value))),*])
+    };
+}
+pub(crate) use object;
+
+pub trait ToJson {
+    fn json(&self) -> Json;
+}
+
+macro_rules! to_json {
+    ($($($type:ty),+ => |$value:ident| $json:expr;)*) => {$($(
+        impl ToJson for $type {
+            fn json(&self) -> Json {
+                let $value = self;
+                $json
+            }
+        }
+    )+)*};
+}
+
+to_json! {
+    Json => |json| json.clone();
+    bool, u32, u64, usize, i64, i128 => |number| Json(number.to_string());
+    f64 => |number| Json(serde_json::Value::from(*number).to_string());
+    str, String => |text| {
+        // Controls past ASCII are legal in JSON, but a terminal would act on them.
+        let escape = |c: char| if c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
+        Json(serde_json::Value::from(&text[..]).to_string().chars().map(escape).collect())
+    };
+    Value => |value| match value {
+        Value::Null => Json("null".into()),
+        Value::Text(text) => text.json(),
+        Value::Integer(_) | Value::Decimal(..) | Value::Boolean(_) => Json(value.to_string()),
+        _ => value.to_string().json(),
+    };
+    TimeRange => |range| object! { "start": range.start, "end": range.end, "end_included": range.end_included };
+    Count => |count| object! { "estimate": count.estimate, "lower": count.lower, "upper": count.upper };
+}
+
+impl<T: ToJson + ?Sized> ToJson for &T {
+    fn json(&self) -> Json {
+        (**self).json()
+    }
+}
+
+impl<T: ToJson> ToJson for Option<T> {
+    fn json(&self) -> Json {
+        self.as_ref().map_or(Json("null".into()), ToJson::json)
+    }
+}
+
+impl<T: ToJson> ToJson for Vec<T> {
+    fn json(&self) -> Json {
+        Json::array(self.iter().map(ToJson::json))
+    }
+}
+
+/// One cell of a report.
+#[derive(Clone)]
+pub enum Entry {
+    Blank,
+    /// flowseal's own words.
+    Word(String),
+    Value(Value),
+}
+
+impl Entry {
+    pub fn word(word: impl ToString) -> Self {
+        Self::Word(word.to_string())
+    }
+
+    /// Text that a spreadsheet would take for a formula gets an apostrophe in front.
+    fn csv(&self) -> String {
+        let text = match self {
+            Self::Blank | Self::Value(Value::Null) => return String::new(),
+            Self::Word(text) | Self::Value(Value::Text(text)) => plain(text),
+            Self::Value(value) => return value.to_string(),
+        };
+        let formula = text.trim_start().starts_with(['=', '+', '-', '@'])
+            && !(matches!(self, Self::Word(_)) && text.parse::<f64>().is_ok());
+        match formula || text.is_empty() || text.contains([',', '"', ';']) {
+            true => format!("\"{}{}\"", if formula { "'" } else { "" }, text.replace('"', "\"\"")),
+            false => text,
+        }
+    }
+
+    fn shown(&self) -> String {
+        match self {
+            Self::Blank => String::new(),
+            Self::Word(word) => plain(word),
+            Self::Value(value) => value.to_string(),
+        }
+    }
+
+    fn is_number(&self) -> bool {
+        match self {
+            Self::Word(word) => word.starts_with(|c: char| c.is_ascii_digit()),
+            _ => matches!(self, Self::Value(Value::Integer(_) | Value::Decimal(..))),
+        }
+    }
+}
+
+impl<T: Into<Value>> From<T> for Entry {
+    fn from(value: T) -> Self {
+        Self::Value(value.into())
+    }
+}
+
+pub struct Sheet {
+    header: Vec<Entry>,
+    pub rows: Vec<Vec<Entry>>,
+}
+
+impl Sheet {
+    pub fn new<N: ToString>(header: impl IntoIterator<Item = N>, rows: impl IntoIterator<Item = Vec<Entry>>) -> Self {
+        Self { header: header.into_iter().map(Entry::word).collect(), rows: rows.into_iter().collect() }
+    }
+
+    fn lines(&self) -> impl Iterator<Item = &Vec<Entry>> {
+        [&self.header].into_iter().chain(&self.rows)
+    }
+
+    pub fn csv(&self) -> String {
+        self.lines().map(|row| row.iter().map(Entry::csv).collect::<Vec<_>>().join(",") + "\n").collect()
+    }
+
+    /// Aligned, with numbers to the right.
+    pub fn table(&self) -> String {
+        let shown: Vec<Vec<_>> = self.lines().map(|row| row.iter().map(Entry::shown).collect()).collect();
+        let layout = |column: usize| {
+            let width = shown.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+            (width, self.rows.iter().any(|row| row[column].is_number()))
+        };
+        let (layouts, mut text) = (Vec::from_iter((0..self.header.len()).map(layout)), String::new());
+        for row in &shown {
+            for (cell, &(width, right)) in row.iter().zip(&layouts) {
+                let _ = if right { write!(text, "{cell:>width$}  ") } else { write!(text, "{cell:width$}  ") };
+            }
+            text.truncate(text.trim_end_matches(' ').len());
+            text.push('\n');
+        }
+        text
+    }
+}
+
+/// Labelled lines under a heading.
+pub fn facts<'a>(heading: &str, lines: impl IntoIterator<Item = (&'a str, String)>) -> String {
+    lines
+        .into_iter()
+        .fold(plain(heading) + "\n", |text, (label, line)| text + &format!("  {label:<8} {}\n", plain(&line)))
+}
+
+pub fn spell_time(time: Option<&TimeRange>) -> String {
+    time.map_or("the whole input (no times were read)".into(), TimeRange::to_string)
+}
+
+/// Rounded up, so that what is printed is still a bound.
+pub fn spell_bound(bound: f64) -> String {
+    let (power, bits) = (bound.log10().floor(), (-bound.log2() * 10.0).floor() / 10.0);
+    if bound >= 1.0 {
+        "1 (no guarantee; use --repetitions)".into()
+    } else {
+        format!("{:.1}e{power} (2^-{bits:.1})", (bound / 10_f64.powf(power) * 10.0).ceil() / 10.0)
+    }
+}
+
+pub fn spell_count(count: Count) -> String {
+    let groups = |count| crate::terminal::counted(count, "group");
+    match count.upper {
+        None => format!("at least {}", groups(count.lower)),
+        Some(upper) if upper == count.lower => groups(upper),
+        Some(upper) => format!("about {} (99% interval: {} to {upper})", groups(count.estimate), count.lower),
+    }
+}

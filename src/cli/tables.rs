@@ -1,0 +1,108 @@
+//! `export` and `generate`.
+
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use clap::Args;
+use flowseal::{Exporter, Frames, TableFormat, Trace};
+
+use crate::options::{Given, Reading, is_dash, output};
+use crate::terminal::{Progress, counted, tell, tell_all};
+use crate::{Failure, Outcome};
+
+#[derive(Args)]
+pub struct Export {
+    /// Captures or tables, or - for standard input
+    #[arg(value_name = "INPUT", required = true)]
+    inputs: Vec<PathBuf>,
+    /// Where to write; the ending chooses the format and the compression, as in tuples.csv.zst
+    #[arg(short, long, value_name = "TUPLES", default_value = "-")]
+    output: PathBuf,
+    /// csv, tsv, jsonl, parquet or arrow, whatever the ending
+    #[arg(long)]
+    format: Option<TableFormat>,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Export {
+    pub fn run(self) -> Outcome {
+        let progress = Progress::of_bytes();
+        let exporter = Exporter::new().progress(progress.reporter()).given(self.reading.threads, Exporter::threads);
+        let exported = exporter.export(self.reading.inputs(&self.inputs)?, output(&self.output, self.format))?;
+        drop(progress);
+        tell_all(&exported.notes, &exported.warnings);
+        if exported.skipped_frames > 0 {
+            tell("note", &format!("skipped {} without an IP header", counted(exported.skipped_frames, "frame")));
+        }
+        tell("exported", &counted(exported.rows, "row"));
+        Ok(true)
+    }
+}
+
+#[derive(Args)]
+pub struct Traffic {
+    /// How many packets
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 1_000_000)]
+    pub packets: u64,
+    /// How many flows to draw them from
+    #[arg(long, value_name = "N", default_value_t = 100_000)]
+    flows: u64,
+    /// Zipf's exponent for the flows' sizes; 0 makes them equal
+    #[arg(long, visible_alias = "zipf", value_name = "S", default_value_t = 1.0)]
+    skew: f64,
+    /// The share of flows that are IPv6
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    ipv6: f64,
+    /// The same seed gives the same bytes
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    seed: u64,
+}
+
+impl Traffic {
+    pub fn trace(&self) -> Trace {
+        Trace::new(self.packets).flows(self.flows).skew(self.skew).ipv6(self.ipv6).seed(self.seed)
+    }
+}
+
+#[derive(Args)]
+pub struct Generate {
+    /// Where to write the pcap, or - for standard output
+    #[arg(short, long, value_name = "CAPTURE")]
+    output: PathBuf,
+    #[command(flatten)]
+    traffic: Traffic,
+    /// The length on the wire, from 64 to 9018, or imix
+    #[arg(long, value_name = "SIZE", default_value = "64")]
+    frames: Frames,
+    /// The time of the first packet
+    #[arg(long, value_name = "TIME", default_value = "2026-01-01T00:00:00Z", value_parser = flowseal::instant)]
+    start: SystemTime,
+    /// The time over which the packets are spread
+    #[arg(long, default_value = "1h", value_parser = flowseal::duration)]
+    duration: Duration,
+    /// Keep only so many bytes of each frame
+    #[arg(long, value_name = "BYTES")]
+    snap_length: Option<u16>,
+}
+
+impl Generate {
+    pub fn run(self) -> Outcome {
+        if is_dash(&self.output) && std::io::stdout().is_terminal() {
+            return Err(Failure::Other("a capture is not for a terminal; give a file with -o, or a pipe".into()));
+        }
+        let progress = Progress::of_packets();
+        let trace = self
+            .traffic
+            .trace()
+            .frames(self.frames)
+            .start(self.start)
+            .duration(self.duration)
+            .progress(progress.reporter());
+        trace.given(self.snap_length, Trace::snap_length).write(output(&self.output, None))?;
+        drop(progress);
+        tell("generated", &counted(self.traffic.packets, "packet"));
+        Ok(true)
+    }
+}

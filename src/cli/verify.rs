@@ -1,0 +1,296 @@
+//! `verify`, `repair` and `diff`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use flowseal::{Device, Kernel, Seal, TotalGap, Value, Verdict, Verifier, WrongGroup};
+
+use crate::options::{Given, KeyOption, Reading, Scope, is_dash, output};
+use crate::report::{Entry, Format, Json, Sheet, facts, object, spell_bound, spell_count, spell_time};
+use crate::terminal::{Progress, counted, one_line, print, tell, tell_all};
+use crate::{Failure, Outcome};
+
+#[derive(Args)]
+struct Checking {
+    /// Accept a group that is split over several rows, as deltas and unmerged parts are
+    #[arg(long)]
+    additive: bool,
+    /// auto, cpu or gpu
+    #[arg(long, default_value = "auto")]
+    device: Device,
+    /// auto, scalar, avx2 or avx512
+    #[arg(long, default_value_t)]
+    kernel: Kernel,
+    /// How to print the verdict
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    key: KeyOption,
+    #[command(flatten)]
+    scope: Scope,
+    #[command(flatten)]
+    reading: Reading,
+}
+
+impl Checking {
+    fn verifier<'s>(&self, seal: &'s Seal, progress: &Progress) -> Verifier<'s> {
+        let verifier = seal
+            .verifier()
+            .additive(self.additive)
+            .device(self.device)
+            .kernel(self.kernel)
+            .progress(progress.reporter());
+        self.scope.apply(verifier).given(self.reading.threads, Verifier::threads)
+    }
+}
+
+fn word(verdict: &Verdict) -> &'static str {
+    match (verdict.exact, verdict.ok) {
+        (true, _) => "verified",
+        (_, true) => "tolerated",
+        _ => "wrong",
+    }
+}
+
+fn key_entries(key: &[Value], is_whole: bool) -> impl Iterator<Item = Entry> {
+    key.iter().map(move |value| match value {
+        Value::Text(text) if !is_whole && text.len() >= 64 => Entry::from(format!("{text}…")),
+        _ => Entry::Value(value.clone()),
+    })
+}
+
+fn group_header(verdict: &Verdict) -> Vec<String> {
+    let sides = verdict.aggregates.iter().flat_map(|name| [format!("claimed {name}"), format!("true {name}")]);
+    ["fault".into()].into_iter().chain(verdict.keys.iter().cloned()).chain(sides).collect()
+}
+
+fn group_row(verdict: &Verdict, group: &WrongGroup) -> Vec<Entry> {
+    let side = |values: &Option<Vec<Value>>, at: usize| {
+        values.as_ref().map_or(Entry::Blank, |values| Entry::Value(values[at].clone()))
+    };
+    let sides = (0..verdict.aggregates.len()).flat_map(|at| [side(&group.claimed, at), side(&group.actual, at)]);
+    [Entry::word(group.fault)].into_iter().chain(key_entries(&group.key, group.key_is_whole)).chain(sides).collect()
+}
+
+pub fn as_table(verdict: &Verdict) -> String {
+    let rows = counted(verdict.rows, "row");
+    let heading = match (word(verdict), verdict.wrong_count.map(spell_count)) {
+        ("verified", _) => format!("VERIFIED: the result is exactly right ({rows})"),
+        ("tolerated", count) => {
+            format!("TOLERATED: the result is wrong in {}, within the tolerance ({rows})", count.unwrap_or_default())
+        }
+        (_, Some(count)) => format!("WRONG: the result differs from the sealed stream in {count} ({rows})"),
+        (_, None) => format!("WRONG: the result differs from the sealed stream ({rows})"),
+    };
+    let band = verdict.band.filter(|_| !verdict.exact);
+    let subject = band.map_or("a wrong result".into(), |(_, fails)| {
+        format!("a result with {} or more", counted(fails, "wrong group"))
+    });
+    let mut lines = vec![
+        ("query", one_line(&verdict.sql)),
+        ("time", spell_time(verdict.time.as_ref())),
+        ("sealed", counted(verdict.tuples, "tuple")),
+        ("bound", format!("{subject} passes with probability at most {}", spell_bound(verdict.bound))),
+    ];
+    lines
+        .extend(band.filter(|(passes, fails)| passes + 1 < *fails).map(|(passes, fails)| {
+            ("band", format!("between {passes} and {fails} wrong groups it may go either way"))
+        }));
+    lines.extend((verdict.device != "cpu").then(|| ("device", verdict.device.clone())));
+    lines.extend(verdict.reasons.iter().map(|reason| ("reason", reason.clone())));
+    let groups = Sheet::new(group_header(verdict), verdict.groups.iter().map(|group| group_row(verdict, group)));
+    facts(&heading, lines) + &if groups.rows.is_empty() { String::new() } else { format!("\n{}", groups.table()) }
+}
+
+/// One row, or one for each wrong group with the verdict repeated in it.
+fn as_csv(verdict: &Verdict) -> String {
+    let ends = verdict
+        .time
+        .as_ref()
+        .map_or([Entry::Blank, Entry::Blank], |time| [time.start.clone(), time.end.clone()].map(Entry::Value));
+    let mut summary = vec![Entry::word(word(verdict)), Entry::word(one_line(&verdict.sql))];
+    summary.extend(ends.into_iter().chain([
+        verdict.tuples.into(),
+        verdict.rows.into(),
+        Entry::word(format!("{:e}", verdict.bound)),
+    ]));
+    summary.extend([verdict.wrong_count.map(|count| count.estimate).into(), Entry::word(verdict.reasons.join("; "))]);
+    let header =
+        ["verdict", "query", "start", "end", "tuples", "rows", "bound", "wrong_groups", "reasons"].map(String::from);
+    match verdict.groups[..] {
+        [] => Sheet::new(header, [summary]).csv(),
+        _ => Sheet::new(
+            header.into_iter().chain(group_header(verdict)),
+            verdict.groups.iter().map(|group| [summary.clone(), group_row(verdict, group)].concat()),
+        )
+        .csv(),
+    }
+}
+
+fn as_json(verdict: &Verdict) -> Json {
+    let values = |values: &Option<Vec<Value>>| values.as_ref().map(|values| Json::named(&verdict.aggregates, values));
+    let group = |group: &WrongGroup| {
+        object! {
+            "fault": group.fault.to_string(), "key": Json::named(&verdict.keys, &group.key), "key_is_whole": group.key_is_whole,
+            "claimed": values(&group.claimed), "actual": values(&group.actual),
+        }
+    };
+    let gap = |gap: &TotalGap| object! { "aggregate": gap.aggregate, "sealed": gap.sealed, "claimed": gap.claimed, "difference": gap.difference };
+    object! {
+        "verdict": word(verdict), "ok": verdict.ok, "exact": verdict.exact, "query_number": verdict.query + 1, "query": verdict.sql,
+        "time": verdict.time, "tuples": verdict.tuples, "rows": verdict.rows, "bound": verdict.bound, "reasons": verdict.reasons,
+        "totals": Json::array(verdict.totals.iter().map(gap)), "wrong_count": verdict.wrong_count,
+        "groups": Json::array(verdict.groups.iter().map(group)), "groups_complete": verdict.groups_complete,
+        "band": verdict.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
+        "device": verdict.device, "notes": verdict.notes, "warnings": verdict.warnings,
+    }
+}
+
+fn show(verdict: &Verdict, format: Format) -> Outcome<()> {
+    tell_all(&verdict.notes, &verdict.warnings);
+    print(match format {
+        Format::Table => as_table(verdict),
+        Format::Csv => as_csv(verdict),
+        Format::Json => as_json(verdict).line(),
+    })
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// The seal of the stream
+    seal: PathBuf,
+    /// The server's result: a file, a folder of parts, or - for standard input; or one for each query
+    #[arg(value_name = "RESULT", required = true)]
+    results: Vec<PathBuf>,
+    #[command(flatten)]
+    checking: Checking,
+}
+
+impl Verify {
+    pub fn run(self) -> Outcome {
+        let Self { results, checking, .. } = &self;
+        let seal = Seal::load(&self.seal, &checking.key.load()?)?;
+        let (queries, one_each) = (seal.info().queries.len(), results.len() > 1);
+        if one_each && (results.len() != queries || checking.scope.query.is_some()) {
+            let advice =
+                "give one result, or one for each query and no --query; for a result in parts, give their folder";
+            return Err(Failure::Other(format!(
+                "there are {} results, and the seal has {queries} to check; {advice}",
+                results.len()
+            )));
+        }
+        let mut all_ok = true;
+        for (index, input) in checking.reading.inputs(results)?.into_iter().enumerate() {
+            let progress = Progress::of_bytes();
+            let verdict =
+                checking.verifier(&seal, &progress).given(one_each.then_some(index), Verifier::query).verify(input)?;
+            drop(progress);
+            show(&verdict, checking.format)?;
+            all_ok &= verdict.ok;
+        }
+        Ok(all_ok)
+    }
+}
+
+#[derive(Args)]
+pub struct Repair {
+    /// A seal that was made with --repair
+    seal: PathBuf,
+    /// The server's result
+    result: PathBuf,
+    /// Where to write the mended result, in the input's format unless the ending names another
+    #[arg(short, long, value_name = "FIXED")]
+    output: PathBuf,
+    #[command(flatten)]
+    checking: Checking,
+}
+
+impl Repair {
+    pub fn run(self) -> Outcome {
+        let (checking, progress) = (&self.checking, Progress::of_bytes());
+        let seal = Seal::load(&self.seal, &checking.key.load()?)?;
+        let repair = checking
+            .verifier(&seal, &progress)
+            .repair(checking.reading.input(&self.result)?, output(&self.output, None))?;
+        drop(progress);
+        if !(repair.written && is_dash(&self.output)) {
+            show(&repair.verdict, checking.format)?;
+        }
+        match repair.written {
+            true => tell(
+                "mended",
+                &format!(
+                    "{}; {} verifies",
+                    counted(repair.verdict.groups.len() as u64, "group"),
+                    self.output.display()
+                ),
+            ),
+            false => tell("not mended", "nothing was written"),
+        }
+        Ok(repair.written)
+    }
+}
+
+#[derive(Args)]
+pub struct Diff {
+    /// The seal of one stream, such as the tap before a link
+    first: PathBuf,
+    /// The seal of the other; differences are its values less the first's
+    second: PathBuf,
+    /// How to print the differences
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    #[command(flatten)]
+    key: KeyOption,
+    #[command(flatten)]
+    scope: Scope,
+}
+
+impl Diff {
+    pub fn run(self) -> Outcome {
+        let key = self.key.load()?;
+        let (first, second) = (Seal::load(&self.first, &key)?, Seal::load(&self.second, &key)?);
+        let diff = self.scope.apply(first.verifier()).diff(&second)?;
+        tell_all(&diff.notes, &[]);
+        let row = |group: &flowseal::GroupDelta| {
+            key_entries(&group.key, group.key_is_whole).chain(group.deltas.iter().cloned().map(Entry::Value)).collect()
+        };
+        let groups = Sheet::new(diff.keys.iter().chain(&diff.aggregates), diff.groups.iter().map(row));
+        print(match self.format {
+            Format::Csv => groups.csv(),
+            Format::Table => {
+                let heading = match diff.count.map(spell_count) {
+                    _ if diff.same => "SAME: every group has the same values in both streams".into(),
+                    Some(count) => format!("DIFFERENT: the streams differ in {count}"),
+                    None => "DIFFERENT: the streams differ".into(),
+                };
+                let bound = format!(
+                    "different streams are called the same with probability at most {}",
+                    spell_bound(diff.bound)
+                );
+                let lines =
+                    [("query", one_line(&diff.sql)), ("time", spell_time(diff.time.as_ref())), ("bound", bound)];
+                let listed = if groups.rows.is_empty() {
+                    String::new()
+                } else {
+                    format!("\nThe second less the first:\n{}", groups.table())
+                };
+                facts(&heading, lines.into_iter().chain(diff.reasons.iter().map(|reason| ("reason", reason.clone()))))
+                    + &listed
+            }
+            Format::Json => {
+                let group = |group: &flowseal::GroupDelta| {
+                    object! { "key": Json::named(&diff.keys, &group.key), "key_is_whole": group.key_is_whole, "deltas": Json::named(&diff.aggregates, &group.deltas) }
+                };
+                let gap = |gap: &TotalGap| object! { "aggregate": gap.aggregate, "first": gap.sealed, "second": gap.claimed, "difference": gap.difference };
+                let report = object! {
+                    "same": diff.same, "query_number": diff.query + 1, "query": diff.sql, "time": diff.time, "bound": diff.bound,
+                    "reasons": diff.reasons, "totals": Json::array(diff.totals.iter().map(gap)), "count": diff.count,
+                    "groups": Json::array(diff.groups.iter().map(group)), "groups_complete": diff.groups_complete, "notes": diff.notes,
+                };
+                report.line()
+            }
+        })?;
+        Ok(diff.same)
+    }
+}

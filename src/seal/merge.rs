@@ -1,0 +1,118 @@
+//! Adding seals together.
+
+use super::Seal;
+use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::query::Shape;
+
+/// Past this, warnings are counted and not kept, so that merging cannot grow a seal without end.
+const MOST_WARNINGS: usize = 100;
+
+pub(super) fn unlike(message: String) -> Error {
+    Error::new(ErrorKind::Incompatible, message)
+}
+
+pub(super) fn require_same_query(ours: &Shape, theirs: &Shape) -> Result<()> {
+    if ours.identity == theirs.identity {
+        return Ok(());
+    }
+    Err(unlike(
+        match ours
+            .outputs
+            .iter()
+            .zip(&theirs.outputs)
+            .find(|(a, b)| a.kind != b.kind)
+            .filter(|_| ours.sql == theirs.sql)
+        {
+            Some((a, b)) => format!(
+                "the column {} is {} in one seal and {} in the other; fix its type with a CAST in the query",
+                quoted(a.name()),
+                a.kind,
+                b.kind
+            ),
+            None if ours.sql == theirs.sql => {
+                "the query read its columns as different types in the two seals; fix them with a CAST".into()
+            }
+            None => format!(
+                "the queries differ: {} and {}; seal both with the same -q",
+                quoted(&ours.sql),
+                quoted(&theirs.sql)
+            ),
+        },
+    ))
+}
+
+impl Seal {
+    pub(super) fn require_same_secrets(&self, other: &Self) -> Result<()> {
+        let (ours, theirs) = (&self.body.settings, &other.body.settings);
+        let differ = |what: &str, a: String, b: String| {
+            Err(unlike(format!("the seals differ in their {what}: {a} and {b}; seal both alike")))
+        };
+        match () {
+            () if self.key.id() != other.key.id() => differ("keys", self.key.id(), other.key.id()),
+            () if ours.scheme != theirs.scheme => {
+                differ("--scheme", ours.scheme.to_string(), theirs.scheme.to_string())
+            }
+            () if ours.repetitions != theirs.repetitions => {
+                differ("--repetitions", ours.repetitions.to_string(), theirs.repetitions.to_string())
+            }
+            () if ours.extras != theirs.extras => self.differ_in_options(other),
+            () => Ok(()),
+        }
+    }
+
+    fn differ_in_options(&self, other: &Self) -> Result<()> {
+        let [ours, theirs] = [self, other].map(|seal| quoted(seal.options().join(" ")));
+        Err(unlike(format!("the seals differ in their options: {ours} and {theirs}; seal both alike")))
+    }
+
+    pub(super) fn require_alike(&self, other: &Self) -> Result<()> {
+        self.require_same_secrets(other)?;
+        let clock = |seal: &Self| {
+            (
+                seal.body.settings.periods.map(|periods| periods.every),
+                seal.body.settings.time.as_ref().map(|time| time.to_lowercase()),
+            )
+        };
+        if clock(self) != clock(other) {
+            return self.differ_in_options(other);
+        }
+        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+        if ours.len() != theirs.len() {
+            return Err(unlike(format!(
+                "one seal has {} queries and the other {}; seal both with the same -q",
+                ours.len(),
+                theirs.len()
+            )));
+        }
+        ours.iter().zip(theirs).try_for_each(|(ours, theirs)| require_same_query(ours, theirs))
+    }
+
+    /// Adds the seal of another part of the stream. On an error nothing changes.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        self.require_alike(other)?;
+        if !self.body.parts.is_disjoint(&other.body.parts) {
+            return Err(unlike("the same part is in both seals, and would count twice; give each part once".into()));
+        }
+        let mut body = self.body.clone();
+        body.timeline.add(&other.body.timeline, &self.layouts);
+        if let (Some(ours), Some(theirs)) = (&mut body.settings.periods, other.body.settings.periods) {
+            ours.keep = ours.keep.max(theirs.keep);
+            body.timeline.expire(*ours, &self.layouts);
+        }
+        body.parts.extend(&other.body.parts);
+        body.tally.add(&other.body.tally);
+        body.warnings.extend_from_slice(&other.body.warnings);
+        if body.warnings.len() > MOST_WARNINGS {
+            body.warnings.truncate(MOST_WARNINGS);
+            body.warnings.push("there are more warnings; inspect the parts".into());
+        }
+        let mut notes = self.notes.clone();
+        if self.base(0).tuples > 0 && self.base(0) == other.base(0) {
+            notes
+                .push("two parts hold the very same totals; if one input was sealed twice, it now counts twice".into());
+        }
+        *self = Self::new(&self.key, body)?;
+        self.notes = notes;
+        Ok(())
+    }
+}

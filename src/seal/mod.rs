@@ -1,0 +1,28 @@
+//! Sealing, verifying and repairing: what the library's user calls.
+
+mod claim;
+mod collect;
+mod diff;
+mod digests;
+mod joint;
+mod judge;
+mod merge;
+mod order;
+mod repair;
+mod screen;
+mod sealer;
+mod shard;
+mod stored;
+mod tables;
+mod timeline;
+mod verdict;
+mod verifier;
+
+pub use diff::{Diff, GroupDelta};
+pub use joint::{JointSeal, JointVerdict};
+pub use repair::Repair;
+pub use sealer::Sealer;
+pub use stored::{PeriodInfo, QueryInfo, Seal, SealInfo};
+pub use tables::{Exported, Exporter, group_by};
+pub use verdict::{Fault, TimeRange, TotalGap, Verdict, WrongGroup};
+pub use verifier::{Device, Verifier};

@@ -1,0 +1,335 @@
+//! Options for sealing, and the pass that makes a seal.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Seal;
+use super::shard::{Blueprint, SealShard};
+use super::stored::{Body, Settings};
+use super::timeline::{MOST_STRAYS, Periods, Timeline};
+use crate::batch::{ColumnType, Field, Request};
+use crate::error::{Error, Result, counted, sized};
+use crate::field::{Backend, Kernel};
+use crate::input::{Input, Output, Sink, Tally};
+use crate::pipeline::{Stream, Workers, refuse_overwriting};
+use crate::query::{Catalog, Statement};
+use crate::store::{AtomicFile, Key, random_bytes};
+use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Scheme, Tolerance};
+
+const MOST_REPETITIONS: u32 = 16;
+const MOST_GROUPS: u64 = 1 << 32;
+
+/// Builds a [`Seal`].
+///
+/// ```
+/// # use flowseal::{Input, Key, Sealer};
+/// let stream = b"user,bytes\nann,5\nbob,1\nann,7\n";
+/// let seal = Sealer::new(&Key::generate()?)
+///     .query("SELECT user, SUM(bytes) AS total FROM log GROUP BY user")
+///     .seal([Input::bytes(stream)])?;
+/// assert!(seal.verify(Input::bytes(b"user,total\nbob,1\nann,12\n"))?.ok);
+/// assert!(!seal.verify(Input::bytes(b"user,total\nbob,2\nann,11\n"))?.ok);
+/// # Ok::<(), flowseal::Error>(())
+/// ```
+pub struct Sealer<'a> {
+    key: Key,
+    queries: Vec<String>,
+    scheme: Scheme,
+    repetitions: u32,
+    kernel: Kernel,
+    workers: Workers,
+    tolerate: Option<u64>,
+    tolerate_about: Option<u64>,
+    delta: f64,
+    layers: Option<u64>,
+    estimate: bool,
+    repair: Option<u64>,
+    locate: Option<u64>,
+    every: Option<Duration>,
+    keep: Option<u64>,
+    time: Option<String>,
+    max_memory: u64,
+    forward: Option<Output<'a>>,
+    output: Option<PathBuf>,
+}
+
+impl<'a> Sealer<'a> {
+    /// A sealer without any query yet.
+    pub fn new(key: &Key) -> Self {
+        Self {
+            key: key.clone(),
+            queries: Vec::new(),
+            scheme: Scheme::default(),
+            repetitions: 1,
+            kernel: Kernel::Auto,
+            workers: Workers::default(),
+            tolerate: None,
+            tolerate_about: None,
+            delta: 1e-6,
+            layers: None,
+            estimate: false,
+            repair: None,
+            locate: None,
+            every: None,
+            keep: None,
+            time: None,
+            max_memory: 1 << 30,
+            forward: None,
+            output: None,
+        }
+    }
+
+    /// Adds a query. All queries share one pass.
+    pub fn query(mut self, sql: impl Into<String>) -> Self {
+        self.queries.push(sql.into());
+        self
+    }
+
+    setters! {
+        /// The base synopsis.
+        scheme(scheme: Scheme) => scheme = scheme;
+        /// Raises the bound on a wrong result passing to this power; 1 to 16.
+        repetitions(count: u32) => repetitions = count;
+        /// The instruction set.
+        kernel(kernel: Kernel) => kernel = kernel;
+        /// The number of workers; by default one for each CPU.
+        threads(count: usize) => workers.threads = Some(count);
+        /// Is told the bytes read so far, and in all where that is known, from any thread.
+        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static) => workers.progress = Some(Arc::new(report));
+        /// Lets up to this many wrong groups pass, and no more (PIRS^γ).
+        tolerate(groups: u64) => tolerate = Some(groups);
+        /// Lets about this many wrong groups pass, in far less space (PIRS^±γ).
+        tolerate_about(groups: u64) => tolerate_about = Some(groups);
+        /// The chance that a tolerance goes the wrong way; one in a million by default.
+        delta(chance: f64) => delta = chance;
+        /// The layers of a tolerance, in place of those that `delta` needs, and of [`locate`](Self::locate).
+        layers(count: u64) => layers = Some(count);
+        /// Lets a verdict say about how many groups are wrong (FM-PIRS).
+        estimate_errors(wanted: bool) => estimate = wanted;
+        /// Lets up to this many wrong groups be listed and repaired.
+        repair(groups: u64) => repair = Some(groups);
+        /// The same by the paper's PIRS^γ*, which is far larger and slower.
+        locate(groups: u64) => locate = Some(groups);
+        /// Keeps a synopsis for each period of this length, by the rows' own times.
+        every(period: Duration) => every = Some(period);
+        /// Keeps only this many of the newest periods apart.
+        keep(periods: u64) => keep = Some(periods);
+        /// The column or expression that gives a row's time; `ts` by default.
+        time(column: impl Into<String>) => time = Some(column.into());
+        /// Refuses options that could need more bytes than this; 1 GiB by default.
+        max_memory(bytes: u64) => max_memory = bytes;
+        /// Also writes every row that is read, with all its columns.
+        forward(output: impl Into<Output<'a>>) => forward = Some(output.into());
+        /// Also saves the seal. A path that cannot be written is refused before any input is read.
+        save_to(path: impl AsRef<Path>) => output = Some(path.as_ref().into());
+    }
+
+    fn extras(&self) -> Result<Extras> {
+        let Self { delta, layers, .. } = *self;
+        let counts = [self.tolerate, self.tolerate_about, self.repair, self.locate];
+        let refusals: [(bool, String); _] = [
+            (self.queries.is_empty(), "there is no query to seal; give one with -q".into()),
+            (
+                !(1..=MOST_REPETITIONS).contains(&self.repetitions),
+                format!("--repetitions must be 1 to {MOST_REPETITIONS}"),
+            ),
+            (
+                self.tolerate.is_some() && self.tolerate_about.is_some(),
+                "give --tolerate or --tolerate-about, not both".into(),
+            ),
+            (counts[1..].contains(&Some(0)), "--tolerate-about, --repair and --locate need at least 1 group".into()),
+            (!(1e-30..=0.5).contains(&delta), "--delta must be from 1e-30 to 0.5".into()),
+            (
+                layers.is_some_and(|layers| !(1..=MOST_LAYERS).contains(&layers)),
+                format!("--layers must be 1 to {MOST_LAYERS}"),
+            ),
+            (
+                self.every.is_some_and(|every| every.is_zero() || every.as_nanos() > u64::MAX.into()),
+                "--every needs a length of time, such as 5m".into(),
+            ),
+            (
+                self.keep.is_some() && self.every.is_none(),
+                "--keep counts periods; give their length with --every".into(),
+            ),
+            (self.keep == Some(0), "--keep needs at least 1 period".into()),
+        ];
+        if let Some((_, message)) = refusals.into_iter().find(|(refused, _)| *refused) {
+            return Err(Error::usage(message));
+        }
+        // Larger counts are refused for their size, and this keeps the size a finite number.
+        let [tolerate, about, repair, locate] = counts.map(|count| count.map(|count| count.min(MOST_GROUPS)));
+        let tolerance = tolerate
+            .map(|groups| Tolerance::exact(groups, delta, layers))
+            .or(about.map(|groups| Tolerance::about(groups, delta, layers)));
+        Ok(Extras {
+            tolerance,
+            delta: if tolerance.is_some() { delta } else { 0.0 },
+            estimate: self.estimate,
+            peeling: repair.map(Grid::for_peeling),
+            locating: locate.map(|groups| Grid::for_locating(groups, layers)),
+        })
+    }
+
+    /// How many periods to keep, once it is clear that the records fit in memory.
+    fn budget(&self, layouts: &[Layout]) -> Result<Option<Periods>> {
+        const MOST_PERIODS: f64 = (1 << 20) as f64;
+        let record = |layout: &Layout| {
+            layout.extras.bytes(&layout.keys, layout.aggregates)
+                + (256 + 80 * layout.aggregates * layout.repetitions) as f64
+        };
+        // Each worker has its own records, and the merge needs one more set.
+        let each = layouts.iter().map(record).sum::<f64>() * (self.workers.count()? + 1) as f64;
+        let slack = 2.0 * MOST_STRAYS as f64 + 2.0;
+        let affordable = ((self.max_memory as f64 / each - slack) / 1.5).clamp(1.0, MOST_PERIODS) as u64;
+        let periods =
+            self.every.map(|every| Periods { every: every.as_nanos() as i128, keep: self.keep.unwrap_or(affordable) });
+        let needed = each * periods.map_or(1.0, |periods| 1.5 * periods.keep as f64 + slack);
+        let too_many_cells = |layout: &Layout| {
+            [layout.extras.peeling, layout.extras.locating]
+                .iter()
+                .flatten()
+                .any(|grid| grid.cells() > u32::MAX as usize)
+        };
+        if needed > self.max_memory as f64 || layouts.iter().any(too_many_cells) {
+            let advice =
+                if self.tolerate.is_some() { "use --tolerate-about" } else { "ask for fewer groups or periods" };
+            return Err(Error::limit(format!(
+                "these options need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise --max-memory",
+                sized(needed),
+                counted(self.workers.count()? as u64, "thread"),
+                sized(self.max_memory as f64)
+            )));
+        }
+        Ok(periods)
+    }
+
+    fn statements(&self) -> Result<Vec<Statement>> {
+        self.queries.iter().map(|sql| Statement::parse(sql)).collect()
+    }
+
+    /// Compiles the queries for an input with these columns. `requests` are read in any case.
+    pub(super) fn blueprint(
+        &self,
+        fields: &[Field],
+        requests: Vec<Request>,
+        is_capture: bool,
+    ) -> Result<(Arc<Blueprint>, Vec<Request>)> {
+        let (extras, mut catalog) = (self.extras()?, Catalog::new(fields, requests));
+        let compiled =
+            self.statements()?.iter().map(|statement| statement.compile(&mut catalog)).collect::<Result<Vec<_>>>()?;
+        let (shapes, plans): (Vec<_>, _) = compiled.into_iter().unzip();
+        let already_read = catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !is_capture);
+        let time = match (&self.time, self.every) {
+            (Some(time), _) => Some(time.clone()),
+            (None, Some(_)) if catalog.has("ts") => Some("ts".into()),
+            (None, Some(_)) => {
+                return Err(Error::usage(
+                    "--every needs each row's time, and there is no column ts; name one with --time",
+                ));
+            }
+            (None, None) => already_read.map(|request| request.name().into()),
+        };
+        let clock = time.as_ref().map(|time| Statement::compile_clock(time, &mut catalog)).transpose()?;
+        let mut settings = Settings {
+            scheme: self.scheme,
+            repetitions: self.repetitions,
+            extras,
+            periods: None,
+            time: self.every.and(time),
+        };
+        let layouts: Vec<_> = shapes.iter().map(|shape| settings.layout(&self.key, shape)).collect();
+        settings.periods = self.budget(&layouts)?;
+        Ok((
+            Arc::new(Blueprint { settings, shapes, plans, layouts, clock, backend: Backend::new(self.kernel)? }),
+            catalog.requests,
+        ))
+    }
+
+    /// Reads the inputs in one pass.
+    pub fn seal<I: Into<Input<'a>>>(mut self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
+        let inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
+        self.extras()?;
+        let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
+        words.extend(
+            self.time
+                .iter()
+                .flat_map(|time| Statement::words_of(time).into_iter().chain([time.clone()]))
+                .chain(self.every.map(|_| "ts".into())),
+        );
+        if let Some(path) = &self.output {
+            refuse_overwriting(path, &inputs)?;
+            if self.forward.as_ref().and_then(Output::file_path) == Some(path) {
+                return Err(Error::usage("the seal and the forwarded rows need different files"));
+            }
+            AtomicFile::check(path)?;
+        }
+        let stream = Stream::open(inputs, words, self.forward.take())?;
+        let (_, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture())?;
+        let (blueprint, requests) = self.blueprint(&stream.fields, stream.forwarded(&used)?, stream.is_capture())?;
+        let (mut shard, summary, forwarded) = stream.run(&self.workers, &requests, || SealShard::new(&blueprint))?;
+        let mut tally = summary.tally;
+        tally.add(&shard.tally);
+        let mut seal = finish(&self.key, &blueprint, shard.settled().clone(), tally, summary.warnings)?;
+        seal.notes.splice(..0, summary.notes);
+        if self.keep.is_none() && seal.body.timeline.has_expired() {
+            seal.notes.push(
+                "not every period fits in memory, so the oldest are only part of the whole; use a longer --every"
+                    .into(),
+            );
+        }
+        forwarded.map(Sink::commit).transpose()?;
+        self.output.map(|path| seal.save(path)).transpose()?;
+        Ok(seal)
+    }
+}
+
+pub(super) fn finish(
+    key: &Key,
+    blueprint: &Blueprint,
+    mut timeline: Timeline,
+    tally: Tally,
+    warnings: Vec<String>,
+) -> Result<Seal> {
+    let Blueprint { settings, shapes, layouts, .. } = blueprint;
+    let mut notes = Vec::new();
+    if let Some(periods) = settings.periods {
+        timeline.expire(periods, layouts);
+        let credible = timeline.credible(periods).unwrap_or(0..0);
+        let strays: u64 = timeline
+            .periods
+            .iter()
+            .filter(|(period, _)| !credible.contains(period))
+            .map(|(_, stretch)| stretch.rows)
+            .sum();
+        notes.extend((strays > 0).then(|| {
+            format!(
+                "{} far in time from all others, as from a wrong clock; see `flowseal inspect`",
+                counted(strays, "row")
+            )
+        }));
+    }
+    let rewritten = shapes.iter().filter_map(|shape| shape.rewritten.as_ref());
+    notes.extend(
+        rewritten
+            .map(|sql| format!("averages and deviations are verified through their sums; ask the server for: {sql}")),
+    );
+    let body = Body {
+        settings: settings.clone(),
+        shapes: shapes.clone(),
+        timeline,
+        parts: [random_bytes()?].into(),
+        tally,
+        warnings,
+    };
+    let mut seal = Seal::new(key, body)?;
+    seal.notes = notes;
+    Ok(seal)
+}
+
+impl fmt::Debug for Sealer<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sealer").field("key", &self.key).field("queries", &self.queries).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,294 @@
+//! A finished seal: what it holds, and what may be told about it.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::path::Path;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::shard::too_large;
+use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
+use super::{TimeRange, Verdict, Verifier};
+use crate::batch::{Cell, ColumnType, Value};
+use crate::error::{Error, ErrorKind, Result, printable};
+use crate::input::{Input, Tally};
+use crate::query::Shape;
+use crate::store::{self, AtomicFile, Key, Kind};
+use crate::synopsis::{Extras, Layout, Scheme, Synopsis, Tolerance};
+
+/// The options that decide a seal's values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Settings {
+    pub scheme: Scheme,
+    pub repetitions: u32,
+    pub extras: Extras,
+    pub periods: Option<Periods>,
+    /// What the periods go by.
+    pub time: Option<String>,
+}
+
+impl Settings {
+    pub fn layout(&self, key: &Key, shape: &Shape) -> Layout {
+        Layout {
+            seed: key.seed("query", &shape.identity),
+            scheme: self.scheme,
+            repetitions: self.repetitions as usize,
+            keys: shape.keys().map(|output| output.kind).collect(),
+            aggregates: shape.aggregates().count(),
+            extras: self.extras.clone(),
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Body {
+    pub settings: Settings,
+    pub shapes: Vec<Shape>,
+    pub timeline: Timeline,
+    /// A random name for each run that went into it.
+    pub parts: BTreeSet<[u8; 16]>,
+    pub tally: Tally,
+    pub warnings: Vec<String>,
+}
+
+/// The secret synopsis of a stream, for one or more queries.
+#[derive(Clone)]
+pub struct Seal {
+    pub(super) key: Key,
+    pub(super) body: Body,
+    pub(super) layouts: Vec<Layout>,
+    dyadic: OnceLock<Dyadic>,
+    pub(super) notes: Vec<String>,
+}
+
+/// What a seal may tell: everything but its fingerprints.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SealInfo {
+    /// The [`Key::id`] of its key.
+    pub key_id: String,
+    /// Its base synopsis.
+    pub scheme: Scheme,
+    /// How many independent copies of that it has.
+    pub repetitions: u32,
+    /// The further options that it was made with, as they are written on the command line.
+    pub options: Vec<String>,
+    /// The rows or IP packets read, before any `WHERE`.
+    pub rows: u64,
+    /// Frames that had no IP header.
+    pub skipped_frames: u64,
+    /// Packets that a live capture dropped.
+    pub lost_packets: u64,
+    /// From the earliest row to the latest, where rows have a time.
+    pub time: Option<TimeRange>,
+    /// The runs that were merged into it.
+    pub parts: usize,
+    /// Its queries.
+    pub queries: Vec<QueryInfo>,
+    /// The length of its periods, if it has any.
+    pub every: Option<Duration>,
+    /// The periods that hold rows and have not expired.
+    pub periods: Vec<PeriodInfo>,
+    /// What was missing from the input.
+    pub warnings: Vec<String>,
+}
+
+/// One query of a seal.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct QueryInfo {
+    /// As it was given.
+    pub sql: String,
+    /// The query to give the server: the same, with averages and deviations taken apart into sums.
+    pub server_sql: String,
+    /// The name and the type of each column of its result.
+    pub columns: Vec<(String, ColumnType)>,
+    /// The rows that passed its `WHERE`.
+    pub tuples: u64,
+    /// Each aggregate's name and grand total.
+    pub totals: Vec<(String, Value)>,
+    /// The most wrong groups that pass and the fewest that fail, under a tolerance.
+    pub band: Option<(u64, u64)>,
+}
+
+/// One period of a seal.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PeriodInfo {
+    /// Its start and its end.
+    pub time: TimeRange,
+    /// The rows in it.
+    pub rows: u64,
+    /// Packets that a live capture dropped in it.
+    pub lost_packets: u64,
+    /// Whether a live capture missed part of it.
+    pub interrupted: bool,
+    /// Whether it lies far from the others with few rows, as a wrong clock would put it.
+    pub stray: bool,
+}
+
+impl Seal {
+    /// Checks what a stored or merged body must satisfy.
+    pub(super) fn new(key: &Key, body: Body) -> Result<Self> {
+        let layouts: Vec<_> = body.shapes.iter().map(|shape| body.settings.layout(key, shape)).collect();
+        let fits = |stretch: &Stretch| {
+            stretch.records.len() == layouts.len()
+                && stretch.records.iter().zip(&layouts).all(|(record, layout)| record.fits(layout))
+        };
+        let sound =
+            body.shapes.iter().all(Shape::is_sound) && body.settings.periods.is_none_or(|periods| periods.every > 0);
+        if layouts.is_empty() || !sound || !body.timeline.stretches().all(fits) {
+            return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
+        }
+        let seal = Self { key: key.clone(), body, layouts, dyadic: OnceLock::new(), notes: Vec::new() };
+        let overflow = |(query, shape)| Some(too_large(shape, seal.base(query).overflow()?));
+        seal.body.shapes.iter().enumerate().find_map(overflow).map_or(Ok(()), Err)?;
+        Ok(seal)
+    }
+
+    /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
+    pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
+        Self::new(key, store::open(key, Kind::Seal, bytes)?)
+    }
+
+    /// Reads a seal's file.
+    pub fn load(path: impl AsRef<Path>, key: &Key) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_bytes(&store::read_file(path)?, key).map_err(|error| error.at(printable(&path.to_string_lossy())))
+    }
+
+    /// Encrypted and authenticated, so it may pass through the system that it checks.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        store::wrap(&self.key, Kind::Seal, &self.body)
+    }
+
+    /// Writes the file whole, or leaves it as it was.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        AtomicFile::write_whole(path.as_ref(), &self.to_bytes()?)
+    }
+
+    /// Checks a result with the default options.
+    pub fn verify<'a>(&self, result: impl Into<Input<'a>>) -> Result<Verdict> {
+        self.verifier().verify(result)
+    }
+
+    /// Options for verifying, repairing and comparing.
+    pub fn verifier(&self) -> Verifier<'_> {
+        Verifier::new(self)
+    }
+
+    /// Remarks from the run or the merge that made it. They are not stored.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// The base synopsis of one query over the whole stream.
+    pub(super) fn base(&self, query: usize) -> Synopsis {
+        let mut sum = Synopsis::empty(&self.layouts[query]);
+        self.body
+            .timeline
+            .stretches()
+            .for_each(|stretch| sum.add(&stretch.records[query].base, self.body.settings.scheme));
+        sum
+    }
+
+    /// What was sealed in a range of time, or in all of it.
+    pub(super) fn window(&self, span: Option<Span>) -> Result<(Stretch, Option<TimeRange>)> {
+        let Body { timeline, settings, tally, .. } = &self.body;
+        let Some(span) = span else {
+            let mut all = timeline.rest.clone();
+            timeline.periods.values().for_each(|stretch| all.add(stretch, &self.layouts));
+            return Ok((all, tally.span.map(TimeRange::of_rows)));
+        };
+        let periods = settings.periods.ok_or_else(|| {
+            Error::usage("the seal has no periods, so it can only be checked whole; seal with --every to check a range")
+        })?;
+        let range = timeline.resolve(periods, span)?;
+        let time = TimeRange::of_periods(range.clone(), periods.every);
+        Ok((
+            self.dyadic.get_or_init(|| Dyadic::new(timeline, &self.layouts)).sum(timeline, range, &self.layouts),
+            Some(time),
+        ))
+    }
+
+    pub(super) fn options(&self) -> Vec<String> {
+        let Settings { extras, periods, time, .. } = &self.body.settings;
+        let tolerance = extras.tolerance.map(|tolerance| {
+            let (name, grid) =
+                (if let Tolerance::Exact(_) = tolerance { "tolerate" } else { "tolerate-about" }, tolerance.grid());
+            format!("--{name} {} --delta {:e} --layers {}", grid.groups, extras.delta, grid.layers)
+        });
+        let options = [
+            tolerance,
+            extras.estimate.then(|| "--estimate-errors".into()),
+            extras.peeling.map(|grid| format!("--repair {}", grid.groups)),
+            extras.locating.map(|grid| format!("--locate {} --layers {}", grid.groups, grid.layers)),
+            periods.map(|periods| format!("--every {}", crate::batch::spell_duration(periods.every))),
+            time.as_ref().map(|time| format!("--time {time}")),
+        ];
+        options.into_iter().flatten().collect()
+    }
+
+    /// Describes the seal without giving anything secret away.
+    pub fn info(&self) -> SealInfo {
+        let Body { settings, timeline, tally, .. } = &self.body;
+        let query = |(index, shape): (usize, &Shape)| {
+            let base = self.base(index);
+            let totals = shape.aggregates().zip(&base.totals);
+            QueryInfo {
+                sql: shape.sql.clone(),
+                server_sql: shape.rewritten.as_ref().unwrap_or(&shape.sql).clone(),
+                columns: shape.outputs.iter().map(|output| (output.name().into(), output.kind)).collect(),
+                tuples: base.tuples,
+                totals: totals
+                    .map(|(output, total)| {
+                        (output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind))
+                    })
+                    .collect(),
+                band: settings
+                    .extras
+                    .tolerance
+                    .map(|tolerance| tolerance.band(settings.extras.delta))
+                    .map(|(passes, fails, _)| (passes, fails)),
+            }
+        };
+        let credible = settings.periods.and_then(|periods| timeline.credible(periods)).unwrap_or(0..0);
+        let period = |(&period, stretch): (&i128, &Stretch)| PeriodInfo {
+            time: TimeRange::of_periods(period..period + 1, settings.periods.map_or(0, |periods| periods.every)),
+            rows: stretch.rows,
+            lost_packets: stretch.lost,
+            interrupted: stretch.interrupted,
+            stray: !credible.contains(&period),
+        };
+        SealInfo {
+            key_id: self.key.id(),
+            scheme: settings.scheme,
+            repetitions: settings.repetitions,
+            options: self.options(),
+            rows: timeline.stretches().map(|stretch| stretch.rows).fold(0, u64::saturating_add),
+            skipped_frames: tally.skipped,
+            lost_packets: timeline.stretches().map(|stretch| stretch.lost).fold(0, u64::saturating_add),
+            time: tally.span.map(TimeRange::of_rows),
+            parts: self.body.parts.len(),
+            queries: self.body.shapes.iter().enumerate().map(query).collect(),
+            every: settings.periods.map(|periods| Duration::from_nanos(periods.every as u64)),
+            periods: timeline.periods.iter().map(period).collect(),
+            warnings: self.body.warnings.clone(),
+        }
+    }
+}
+
+/// Whether the two would judge every result alike.
+impl PartialEq for Seal {
+    fn eq(&self, other: &Self) -> bool {
+        self.require_alike(other).is_ok() && self.body.timeline == other.body.timeline
+    }
+}
+
+impl fmt::Debug for Seal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Seal").field(&self.info()).finish()
+    }
+}

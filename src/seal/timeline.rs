@@ -1,0 +1,206 @@
+//! A record for each period of time (PIRS §4.4), and the rule for which periods are kept.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::batch::{NANOS_PER_DAY, Value, spell_duration};
+use crate::error::{Error, Result};
+use crate::synopsis::{Layout, Record};
+
+/// The stray periods that are kept beside the others, the nearest first.
+pub(super) const MOST_STRAYS: usize = 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Periods {
+    /// In nanoseconds. Periods are counted from 1970-01-01T00:00:00Z.
+    pub every: i128,
+    /// How many that hold rows are kept.
+    pub keep: u64,
+}
+
+/// Some of a stream, sealed for every query.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Stretch {
+    pub rows: u64,
+    /// Packets that the capture dropped.
+    pub lost: u64,
+    /// Whether nothing was watching for some of the time.
+    pub interrupted: bool,
+    pub records: Vec<Record>,
+}
+
+impl Stretch {
+    pub fn empty(layouts: &[Layout]) -> Self {
+        Self { rows: 0, lost: 0, interrupted: false, records: layouts.iter().map(Record::empty).collect() }
+    }
+
+    pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
+        (self.rows, self.lost) = (self.rows.saturating_add(other.rows), self.lost.saturating_add(other.lost));
+        self.interrupted |= other.interrupted;
+        self.records
+            .iter_mut()
+            .zip(&other.records)
+            .zip(layouts)
+            .for_each(|((ours, theirs), layout)| ours.add(theirs, layout));
+    }
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(super) struct Timeline {
+    pub periods: BTreeMap<i128, Stretch>,
+    /// Rows without a time and those of expired periods; without `--every`, all rows.
+    pub rest: Stretch,
+    /// Rows of any period outside this go to `rest`.
+    open: Range<i128>,
+}
+
+impl Timeline {
+    pub fn empty(layouts: &[Layout]) -> Self {
+        Self { periods: BTreeMap::new(), rest: Stretch::empty(layouts), open: i128::MIN..i128::MAX }
+    }
+
+    pub fn stretches(&self) -> impl Iterator<Item = &Stretch> {
+        self.periods.values().chain([&self.rest])
+    }
+
+    pub fn stretch(&mut self, period: Option<i128>, layouts: &[Layout]) -> &mut Stretch {
+        match period.filter(|period| self.open.contains(period)) {
+            Some(period) => self.periods.entry(period).or_insert_with(|| Stretch::empty(layouts)),
+            None => &mut self.rest,
+        }
+    }
+
+    pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
+        self.narrow(other.open.clone(), layouts);
+        self.rest.add(&other.rest, layouts);
+        other.periods.iter().for_each(|(&period, stretch)| self.stretch(Some(period), layouts).add(stretch, layouts));
+    }
+
+    fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
+        self.open = self.open.start.max(to.start)..self.open.end.min(to.end);
+        self.periods
+            .extract_if(.., |period, _| !self.open.contains(period))
+            .for_each(|(_, stretch)| self.rest.add(&stretch, layouts));
+    }
+
+    pub fn has_expired(&self) -> bool {
+        self.open != (i128::MIN..i128::MAX)
+    }
+
+    /// The periods from the first to the last that are not strays. A run of periods at either end is
+    /// stray if a gap sets it apart and it holds far fewer rows than the fullest run: a wrong clock.
+    pub fn credible(&self, Periods { every, keep }: Periods) -> Option<Range<i128>> {
+        let gap = i128::from(keep).min((NANOS_PER_DAY / every).max(12));
+        let mut runs: Vec<(Range<i128>, u128)> = Vec::new();
+        for (&period, stretch) in &self.periods {
+            match runs.last_mut() {
+                Some((run, rows)) if period - run.end <= gap => {
+                    (run.end, *rows) = (period + 1, *rows + u128::from(stretch.rows))
+                }
+                _ => runs.push((period..period + 1, stretch.rows.into())),
+            }
+        }
+        let (fullest, most) = runs.iter().max_by_key(|(_, rows)| *rows)?;
+        let years_off =
+            |run: &Range<i128>| (run.start - fullest.end).max(fullest.start - run.end) > 366 * NANOS_PER_DAY / every;
+        let mut credible = runs
+            .iter()
+            .filter(|(run, rows)| rows * if years_off(run) { 2 } else { 8 } > *most || rows == most)
+            .map(|(run, _)| run);
+        let first = credible.next()?;
+        Some(first.start..credible.next_back().unwrap_or(first).end)
+    }
+
+    /// Folds all but the newest periods into the rest. Strays in the future do not count as newer.
+    pub fn expire(&mut self, periods: Periods, layouts: &[Layout]) {
+        let Some(credible) = self.credible(periods) else { return };
+        let newest_expired =
+            self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);
+        let nearest_dropped = self.periods.range(credible.end..).nth(MOST_STRAYS).map(|(&period, _)| period);
+        self.narrow(newest_expired.unwrap_or(i128::MIN)..nearest_dropped.unwrap_or(i128::MAX), layouts);
+    }
+
+    /// The periods from `from` to `to`, or else the nearest range that the seal can vouch for.
+    pub fn resolve(&self, periods: Periods, asked: Span) -> Result<Range<i128>> {
+        let every = periods.every;
+        let Some(credible) = self.credible(periods) else {
+            return Err(Error::usage("the seal has no periods, since no row had a time; verify without a range"));
+        };
+        let (from, to) = match asked {
+            Span::Last(length) => (credible.end * every - length, credible.end * every),
+            Span::Between(from, to) => (from.unwrap_or(credible.start * every), to.unwrap_or(credible.end * every)),
+        };
+        let (first, end) = (from.div_euclid(every), (to + every - 1).div_euclid(every));
+        let covers = |period| credible.contains(&period) || self.periods.contains_key(&period);
+        let cause = match () {
+            () if from >= to => "is empty".into(),
+            () if first < self.open.start => "begins in a period that has expired".into(),
+            () if !covers(first) || !covers(end - 1) => "reaches outside the time that was sealed".into(),
+            () if (first * every, end * every) != (from, to) => {
+                format!("is off the boundaries of the seal's {} periods", spell_duration(every))
+            }
+            () => return Ok(first..end),
+        };
+        let start = (from + every / 2).div_euclid(every).clamp(credible.start, credible.end - 1);
+        let nearest = [start, (to + every / 2).div_euclid(every).clamp(start + 1, credible.end)]
+            .map(|period| Value::Timestamp(period * every));
+        let (from, to) = (Value::Timestamp(from), Value::Timestamp(to));
+        Err(Error::usage(format!(
+            "the range {from} to {to} {cause}; the nearest valid range is --from {} --to {}",
+            nearest[0], nearest[1]
+        )))
+    }
+}
+
+/// A range of time as it was asked for, in nanoseconds.
+#[derive(Clone, Copy)]
+pub(super) enum Span {
+    Between(Option<i128>, Option<i128>),
+    Last(i128),
+}
+
+/// The sums of aligned runs of 2, 4, 8, … periods, so that any range is a logarithmic number of them.
+#[derive(Clone)]
+pub(super) struct Dyadic {
+    periods: Vec<i128>,
+    levels: Vec<Vec<Stretch>>,
+}
+
+impl Dyadic {
+    pub fn new(timeline: &Timeline, layouts: &[Layout]) -> Self {
+        let pairs = |below: Vec<&Stretch>| -> Vec<Stretch> {
+            let sum = |[left, right]: &[&Stretch; 2]| {
+                let mut sum = (*left).clone();
+                sum.add(right, layouts);
+                sum
+            };
+            below.as_chunks().0.iter().map(sum).collect()
+        };
+        let next = |below: &Vec<Stretch>| (below.len() > 1).then(|| pairs(below.iter().collect()));
+        let levels = std::iter::successors(Some(pairs(timeline.periods.values().collect())), next).collect();
+        Self { periods: timeline.periods.keys().copied().collect(), levels }
+    }
+
+    pub fn sum(&self, timeline: &Timeline, range: Range<i128>, layouts: &[Layout]) -> Stretch {
+        let [mut start, mut end] =
+            [range.start, range.end].map(|bound| self.periods.partition_point(|&period| period < bound));
+        let (mut sum, mut level) = (Stretch::empty(layouts), 0_usize);
+        while start < end {
+            let node = |index: usize| {
+                level
+                    .checked_sub(1)
+                    .map_or_else(|| &timeline.periods[&self.periods[index]], |above| &self.levels[above][index])
+            };
+            if start % 2 == 1 {
+                sum.add(node(start), layouts);
+            }
+            if end % 2 == 1 {
+                sum.add(node(end - 1), layouts);
+            }
+            (start, end, level) = (start.div_ceil(2), end / 2, level + 1);
+        }
+        sum
+    }
+}

@@ -1,0 +1,135 @@
+//! A table whose cells each hold several sums, of which only those in use take memory.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::field::{Backend, Fp, LINE_WORDS, Line};
+
+/// What one word of a cell sums. Seals store the position of a variant: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Word {
+    /// An aggregate, or after the last of them the fault flag.
+    Value(u16),
+    Check,
+    /// What the text past the 64th byte adds to the placing form, and to the term.
+    Tails(u8),
+    /// A key's column and plane.
+    Limb(u16, u8),
+    /// A key's column, plane and bit.
+    Bit(u16, u8, u8),
+}
+
+/// Canonical: each word that is not zero in every cell.
+pub(crate) type Sums = BTreeMap<Word, Vec<Fp>>;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(from = "Sums", into = "Sums")]
+pub(crate) struct Cells {
+    /// In the order of their first use.
+    words: Vec<Word>,
+    /// For every [`LINE_WORDS`] words, one cache line in each cell.
+    lines: Vec<Vec<Line>>,
+}
+
+impl Cells {
+    /// The word's line, and its place in that.
+    fn slot(&mut self, word: Word, cells: usize) -> (usize, usize) {
+        let slot = self.words.iter().position(|&known| known == word).unwrap_or_else(|| {
+            self.words.push(word);
+            self.words.len() - 1
+        });
+        self.lines.resize_with(self.words.len().div_ceil(LINE_WORDS), || vec![Line::default(); cells]);
+        (slot / LINE_WORDS, slot % LINE_WORDS)
+    }
+
+    fn add_sums(&mut self, sums: Sums) {
+        for (word, values) in sums {
+            let (line, index) = self.slot(word, values.len());
+            self.lines[line]
+                .iter_mut()
+                .zip(values)
+                .for_each(|(cell, value)| cell.0[index] = (Fp::new(cell.0[index]) + value).get());
+        }
+    }
+
+    pub fn sums(&self) -> Sums {
+        let column = |slot: usize| {
+            self.lines[slot / LINE_WORDS].iter().map(|cell| Fp::new(cell.0[slot % LINE_WORDS])).collect::<Vec<_>>()
+        };
+        let all = self.words.iter().enumerate().map(|(slot, &word)| (word, column(slot)));
+        all.filter(|(_, values)| values.iter().any(|&value| value != Fp::ZERO)).collect()
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        self.add_sums(other.sums());
+    }
+
+    pub fn minus(&self, other: &Self) -> Sums {
+        let mut negated = other.sums();
+        negated.values_mut().flatten().for_each(|value| *value = -*value);
+        let mut difference = self.clone();
+        difference.add_sums(negated);
+        difference.sums()
+    }
+
+    pub fn fits(&self, cells: usize) -> bool {
+        self.lines.iter().all(|line| line.len() == cells)
+    }
+}
+
+impl From<Sums> for Cells {
+    fn from(sums: Sums) -> Self {
+        let mut cells = Self::default();
+        cells.add_sums(sums);
+        cells
+    }
+}
+
+impl From<Cells> for Sums {
+    fn from(cells: Cells) -> Self {
+        cells.sums()
+    }
+}
+
+impl PartialEq for Cells {
+    fn eq(&self, other: &Self) -> bool {
+        self.sums() == other.sums()
+    }
+}
+
+/// What a block of rows adds, turned from columns into the lines that cells are made of.
+#[derive(Clone, Default)]
+pub(super) struct Addends {
+    lines: Vec<Vec<Line>>,
+    /// For each line, the words that this block has set, and those that the block before left behind.
+    written: Vec<(u8, u8)>,
+    /// Each row's cell in each layer, by row.
+    pub targets: Vec<u32>,
+}
+
+impl Addends {
+    #[inline]
+    pub fn set(&mut self, table: &mut Cells, cells: usize, word: Word, values: impl ExactSizeIterator<Item = u64>) {
+        let (line, index) = table.slot(word, cells);
+        if self.lines.len() <= line {
+            self.lines.resize(line + 1, vec![Line::default(); super::record::BLOCK_ROWS]);
+            self.written.resize(line + 1, (0, 0));
+        }
+        self.written[line].0 |= 1 << index;
+        self.lines[line].iter_mut().zip(values).for_each(|(row, value)| row.0[index % LINE_WORDS] = value);
+    }
+
+    pub fn scatter(&mut self, backend: Backend, table: &mut Cells, rows: usize) {
+        for ((addends, (fresh, stale)), cells) in self.lines.iter_mut().zip(&mut self.written).zip(&mut table.lines) {
+            if *fresh == 0 {
+                continue;
+            }
+            for index in (0..LINE_WORDS).filter(|index| (*stale & !*fresh) >> index & 1 == 1) {
+                addends.iter_mut().for_each(|row| row.0[index] = 0);
+            }
+            backend.add_lines(rows, cells, addends, &self.targets, self.targets.len() / rows);
+            (*fresh, *stale) = (0, *fresh);
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! The variants that a seal can keep beside its base synopsis, and their sizes.
+
+use serde::{Deserialize, Serialize};
+
+use super::coupons;
+use crate::batch::{Column, ColumnType};
+
+/// The constant of PIRS Algorithm 1.
+const SPREAD: f64 = 4.819;
+
+/// Layers of buckets; each layer places every group in one of its buckets.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Grid {
+    /// The number of wrong groups that it was sized for.
+    pub groups: u64,
+    pub layers: u64,
+    pub buckets: u64,
+}
+
+impl Grid {
+    pub fn cells(&self) -> usize {
+        self.layers.saturating_mul(self.buckets).try_into().unwrap_or(usize::MAX)
+    }
+
+    /// PIRS^γ* (§5.2), with γ = `groups`.
+    pub fn for_locating(groups: u64, layers: Option<u64>) -> Self {
+        Self { groups, layers: layers.unwrap_or(10), buckets: (SPREAD * (groups as f64).powi(2)).ceil() as u64 }
+    }
+
+    /// A table that fails to peel `groups` differences less than once in a million.
+    pub fn for_peeling(groups: u64) -> Self {
+        let n = groups as f64;
+        // Small tables fail when two groups share all four cells; this leaves that 4·10^−7.
+        let against_pairs = (n * (n - 1.0) / 2.0 / 4e-7).powf(0.25);
+        // Large ones fail below 1.295 cells a group, over a range that narrows with √n.
+        let against_jams = 0.35 * n + 2.5 * n.sqrt();
+        Self { groups, layers: 4, buckets: against_pairs.max(against_jams).max(32.0).ceil() as u64 }
+    }
+}
+
+// Seals store the position of a variant: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Tolerance {
+    /// PIRS^γ (§5.1): the alarm is raised when any layer has more than `groups` wrong buckets.
+    Exact(Grid),
+    /// PIRS^±γ (§5.3): the alarm is raised when most layers have only wrong buckets.
+    About(Grid),
+}
+
+impl Tolerance {
+    pub fn exact(groups: u64, delta: f64, layers: Option<u64>) -> Self {
+        let buckets = (SPREAD * (groups as f64 + 1.0).powi(2)).ceil() as u64;
+        let grid = Grid { groups, layers: 1, buckets };
+        let needed = (delta.ln() / Self::layer_miss(&grid).ln()).ceil().max(1.0) as u64;
+        Self::Exact(Grid { layers: layers.unwrap_or(needed), ..grid })
+    }
+
+    pub fn about(groups: u64, delta: f64, layers: Option<u64>) -> Self {
+        let layers = layers.unwrap_or(2 * (-delta.log2()).ceil() as u64 + 1);
+        Self::About(Grid { groups, layers, buckets: coupons::buckets_filled_by(groups) })
+    }
+
+    pub fn grid(&self) -> &Grid {
+        let (Self::Exact(grid) | Self::About(grid)) = self;
+        grid
+    }
+
+    /// A layer misses γ wrong groups only if two of them share a bucket: a union bound over pairs.
+    fn layer_miss(grid: &Grid) -> f64 {
+        let gamma = grid.groups as f64 + 1.0;
+        gamma * (gamma - 1.0) / 2.0 / grid.buckets as f64
+    }
+
+    /// The most wrong groups that pass, the fewest that fail, and the chance that either goes the other way.
+    pub fn band(&self, delta: f64) -> (u64, u64, f64) {
+        match self {
+            Self::Exact(grid) => (grid.groups, grid.groups + 1, Self::layer_miss(grid).powi(grid.layers as i32)),
+            Self::About(grid) => {
+                let (passes, fails) = coupons::band(grid.buckets, grid.layers, delta);
+                (passes, fails, delta)
+            }
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Extras {
+    pub tolerance: Option<Tolerance>,
+    /// The chance that a tolerance may go the wrong way.
+    pub delta: f64,
+    /// FM-PIRS (§5.4).
+    pub estimate: bool,
+    pub peeling: Option<Grid>,
+    pub locating: Option<Grid>,
+}
+
+impl Extras {
+    pub fn is_empty(&self) -> bool {
+        !self.has_buckets() && !self.can_list()
+    }
+
+    pub fn has_buckets(&self) -> bool {
+        self.tolerance.is_some() || self.estimate
+    }
+
+    pub fn can_list(&self) -> bool {
+        self.peeling.is_some() || self.locating.is_some()
+    }
+
+    /// The most memory that one record can take, when every limb of every key is in use.
+    pub fn bytes(&self, keys: &[ColumnType], aggregates: usize) -> f64 {
+        let limbs: usize = keys.iter().map(|&kind| Column::planes_of(kind)).sum();
+        let cells = |grid: Option<&Grid>, words: usize| {
+            grid.map_or(0.0, |grid| grid.layers as f64 * grid.buckets as f64) * words as f64
+        };
+        let tables = cells(self.peeling.as_ref(), (aggregates + 3 + limbs).next_multiple_of(8))
+            + cells(self.locating.as_ref(), (aggregates + 3 + 32 * limbs).next_multiple_of(8));
+        let levels = if self.estimate { super::levels::ESTIMATOR.cells() } else { 0 };
+        8.0 * (tables + cells(self.tolerance.as_ref().map(Tolerance::grid), 1) + levels as f64)
+    }
+}

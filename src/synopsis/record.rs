@@ -1,0 +1,134 @@
+//! A base synopsis together with its variants.
+
+use serde::{Deserialize, Serialize};
+
+use super::buckets::{self, Alarm, Filler};
+use super::cells::Cells;
+use super::levels::GAUGE;
+use super::listing::{self, Lister, Listing};
+use super::secrets::{Block, Secrets};
+use super::weights::Weights;
+use super::{Extras, Layout, Synopsis};
+use crate::batch::Tuples;
+use crate::field::{Backend, Fp};
+
+/// Rows whose lines, 16 KiB of them, stay in the first-level cache.
+pub(super) const BLOCK_ROWS: usize = 256;
+
+/// Everything kept about one query over one stream, period or result.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Record {
+    pub base: Synopsis,
+    buckets: Vec<Fp>,
+    peelable: Cells,
+    gauge: Vec<Fp>,
+    bits: Cells,
+}
+
+impl Record {
+    pub fn empty(layout: &Layout) -> Self {
+        Self {
+            base: Synopsis::empty(layout),
+            buckets: vec![Fp::ZERO; buckets::cells(&layout.extras)],
+            peelable: Cells::default(),
+            gauge: vec![Fp::ZERO; layout.extras.peeling.map_or(0, |_| GAUGE.cells())],
+            bits: Cells::default(),
+        }
+    }
+
+    pub fn fits(&self, layout: &Layout) -> bool {
+        let Extras { peeling, locating, .. } = &layout.extras;
+        self.base.fits(layout)
+            && self.buckets.len() == buckets::cells(&layout.extras)
+            && self.gauge.len() == peeling.map_or(0, |_| GAUGE.cells())
+            && self.peelable.fits(peeling.map_or(0, |grid| grid.cells()))
+            && self.bits.fits(locating.map_or(0, |grid| grid.cells()))
+    }
+
+    pub fn add(&mut self, other: &Self, layout: &Layout) {
+        self.base.add(&other.base, layout.scheme);
+        self.buckets.iter_mut().zip(&other.buckets).for_each(|(ours, &theirs)| *ours += theirs);
+        self.gauge.iter_mut().zip(&other.gauge).for_each(|(ours, &theirs)| *ours += theirs);
+        self.peelable.add(&other.peelable);
+        self.bits.add(&other.bits);
+    }
+
+    pub fn alarm(&self, other: &Self, layout: &Layout) -> Alarm {
+        buckets::compare(&layout.extras, &self.buckets, &other.buckets)
+    }
+
+    /// The groups in which the two differ, if a table was kept.
+    pub fn list(&self, other: &Self, layout: &Layout) -> Option<Listing> {
+        let secrets = layout.extras.can_list().then(|| Secrets::new(layout))?;
+        let peeled = layout.extras.peeling.map(|grid| {
+            listing::peel(layout, &secrets, &grid, self.peelable.minus(&other.peelable), [&self.gauge, &other.gauge])
+        });
+        let locate = |grid| listing::locate(layout, &secrets, &grid, self.bits.minus(&other.bits));
+        match peeled {
+            Some(peeled) if peeled.complete => Some(peeled),
+            _ => layout.extras.locating.map(locate).filter(|located| located.complete || peeled.is_none()).or(peeled),
+        }
+    }
+}
+
+/// One worker's means of adding tuples to the variants of any record.
+#[derive(Clone)]
+pub(crate) struct Recorder {
+    backend: Backend,
+    extras: Extras,
+    secrets: Secrets,
+    weights: Weights,
+    block: Block,
+    filler: Filler,
+    listers: [Lister; 2],
+}
+
+impl Recorder {
+    /// `None` for a plain seal. `keys_repeat` says whether a buffer can save any work.
+    pub fn new(layout: &Layout, backend: Backend, keys_repeat: bool) -> Option<Self> {
+        (!layout.extras.is_empty()).then(|| Self {
+            backend,
+            extras: layout.extras.clone(),
+            secrets: Secrets::new(layout),
+            weights: Weights::new(layout.aggregates),
+            block: Block::default(),
+            filler: Filler::new(keys_repeat && layout.extras.tolerance.is_some()),
+            listers: Default::default(),
+        })
+    }
+
+    /// `flags` is empty, or 1 for each row that is to count as a wrong group without its values being used.
+    /// Call [`flush`](Self::flush) before reading `record`, or turning to another.
+    pub fn absorb(&mut self, tuples: &Tuples, flags: &[u32], record: &mut Record) {
+        let Self { backend, extras, secrets, block, .. } = self;
+        self.weights.load(tuples);
+        for start in (0..tuples.len).step_by(BLOCK_ROWS) {
+            block.load(*backend, secrets, tuples, &self.weights, flags, start..tuples.len.min(start + BLOCK_ROWS));
+            if extras.has_buckets() || extras.locating.is_some() {
+                block.load_terms(*backend, secrets, tuples);
+            }
+            if extras.has_buckets() {
+                self.filler.absorb(block);
+            }
+            if let Some(grid) = &extras.peeling {
+                self.listers[0].add_peelable(
+                    *backend,
+                    grid,
+                    secrets,
+                    tuples,
+                    block,
+                    (&mut record.peelable, &mut record.gauge),
+                );
+            }
+            if let Some(grid) = &extras.locating {
+                self.listers[1].add_bits(*backend, grid, secrets, tuples, block, &mut record.bits);
+            }
+        }
+        self.filler.settle(*backend, extras, secrets, &mut record.buckets);
+    }
+
+    pub fn flush(&mut self, record: &mut Record) {
+        self.filler.flush();
+        self.filler.settle(self.backend, &self.extras, &self.secrets, &mut record.buckets);
+    }
+}

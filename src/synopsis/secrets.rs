@@ -1,0 +1,151 @@
+//! The secrets that the variants share, and what they make of one block of tuples.
+
+use std::ops::Range;
+
+use super::Layout;
+use super::weights::Weights;
+use crate::batch::{Form, Tuples};
+use crate::field::{Backend, Fp, Multipliers, Seed, mix};
+
+#[derive(Clone)]
+pub(crate) struct Secrets {
+    /// Decides a group's buckets.
+    pub placing: Form,
+    /// A bucket holds Σ weight / term(key), the `fraction` synopsis, under secrets apart from its placing.
+    pub term: Form,
+    /// One for each aggregate and one for the fault flag. They fold a row's values into one weight.
+    pub coefficients: Vec<Fp>,
+    /// A pairwise independent hash for each layer.
+    layers: Vec<(Fp, Fp)>,
+    pub stream_key: Seed,
+}
+
+/// The most layers that any variant may have.
+pub(crate) const MOST_LAYERS: u64 = 255;
+
+impl Secrets {
+    pub fn new(layout: &Layout) -> Self {
+        let seed = |purpose| layout.seed.child("variants", purpose);
+        let (mut coefficients, mut layers) = (seed("coefficients").elements(), seed("layers").elements());
+        Self {
+            placing: Self::placing(layout),
+            term: Form::new(&seed("term"), layout.keys.len()),
+            coefficients: (0..=layout.aggregates).map(|_| coefficients.draw()).collect(),
+            layers: (0..=MOST_LAYERS).map(|_| (layers.draw(), layers.draw())).collect(),
+            stream_key: seed("stream"),
+        }
+    }
+
+    pub fn placing(layout: &Layout) -> Form {
+        Form::new(&layout.seed.child("variants", "placing"), layout.keys.len())
+    }
+
+    /// The scrambling is one to one, so the hash stays pairwise independent; it breaks up the
+    /// patterns that a linear map leaves among more keys than two.
+    #[inline]
+    pub fn hash(&self, layer: usize, place: Fp) -> u64 {
+        let (factor, offset) = self.layers[layer];
+        mix((factor * place + offset).get())
+    }
+
+    /// `values` are the aggregates and then the flag.
+    pub fn combine(&self, values: impl Iterator<Item = Fp>) -> Fp {
+        values.zip(&self.coefficients).map(|(value, &coefficient)| value * coefficient).sum()
+    }
+}
+
+/// One of `buckets`, evenly.
+#[inline]
+pub(super) fn bucket(hash: u64, buckets: u64) -> usize {
+    ((u128::from(hash) * u128::from(buckets)) >> 64) as usize
+}
+
+/// Some rows of a batch, as loose residues.
+#[derive(Clone, Default)]
+pub(super) struct Block {
+    pub rows: Range<usize>,
+    pub places: Vec<u64>,
+    pub terms: Vec<u64>,
+    /// Each aggregate, and then the flag. A flagged row's aggregates are zero.
+    pub values: Vec<Vec<u64>>,
+    pub weights: Vec<u64>,
+}
+
+impl Block {
+    /// `flags` is empty, or 1 for each row of the batch that is wrong whatever its values.
+    pub fn load(
+        &mut self,
+        backend: Backend,
+        secrets: &mut Secrets,
+        tuples: &Tuples,
+        weights: &Weights,
+        flags: &[u32],
+        rows: Range<usize>,
+    ) {
+        let (count, aggregates) = (rows.len(), tuples.weights.len());
+        self.places.resize(count, 0);
+        secrets.placing.apply(backend, tuples, rows.clone(), &mut self.places);
+        self.values.resize(aggregates + 1, Vec::new());
+        self.values.iter_mut().for_each(Vec::clear);
+        let is_unit = |&aggregate: &usize| tuples.weights[aggregate].is_none();
+        self.weights.clear();
+        self.weights
+            .resize(count, (0..aggregates).filter(is_unit).map(|unit| secrets.coefficients[unit]).sum::<Fp>().get());
+        for (aggregate, values) in self.values[..aggregates].iter_mut().enumerate() {
+            let coefficient = secrets.coefficients[aggregate];
+            match weights.get(tuples, aggregate, rows.clone()) {
+                Multipliers::Ones => values.resize(count, 1),
+                Multipliers::Narrow(narrow) => {
+                    values.extend(narrow.iter().map(|&value| u64::from(value)));
+                    backend.extend_forms(count, &mut self.weights, [(coefficient, narrow)]);
+                }
+                Multipliers::Wide(wide) => {
+                    values.extend_from_slice(wide);
+                    self.weights
+                        .iter_mut()
+                        .zip(wide)
+                        .for_each(|(sum, &value)| *sum = (Fp::new(*sum) + coefficient * Fp::new(value)).get());
+                }
+            }
+        }
+        let flags = flags.get(rows.clone()).unwrap_or_default();
+        self.values[aggregates].extend(flags.iter().map(|&flag| u64::from(flag)));
+        for row in (0..flags.len()).filter(|&row| flags[row] != 0) {
+            self.values[..aggregates].iter_mut().for_each(|values| values[row] = 0);
+            self.weights[row] = secrets.coefficients[aggregates].get();
+        }
+        self.rows = rows;
+    }
+
+    pub fn load_terms(&mut self, backend: Backend, secrets: &mut Secrets, tuples: &Tuples) {
+        self.terms.resize(self.rows.len(), 0);
+        secrets.term.apply(backend, tuples, self.rows.clone(), &mut self.terms);
+    }
+}
+
+/// Replaces each by its inverse, with three multiplications each and one inversion for all. Zero,
+/// which has none, counts as 1.
+pub(super) fn invert_all(backend: Backend, values: &mut [u64], products: &mut Vec<u64>) {
+    const LANES: usize = 32;
+    values.iter_mut().for_each(|value| *value = Fp::new(*value).get().max(1));
+    // Each lane's running product before each of its values.
+    let mut running = [1; LANES];
+    products.clear();
+    for values in values.chunks(LANES) {
+        products.extend_from_slice(&running[..values.len()]);
+        backend.multiply_rows(values.len(), &mut running, values);
+    }
+    let (mut before, mut all) = ([Fp::ONE; LANES], Fp::ONE);
+    for (before, &product) in before.iter_mut().zip(&running) {
+        (*before, all) = (all, all * Fp::new(product));
+    }
+    all = all.inverse();
+    for (before, product) in before.iter().zip(&mut running).rev() {
+        (*product, all) = ((all * *before).get(), all * Fp::new(*product));
+    }
+    for (values, products) in values.chunks_mut(LANES).zip(products.chunks_mut(LANES)).rev() {
+        backend.multiply_rows(values.len(), products, &running);
+        backend.multiply_rows(values.len(), &mut running, values);
+        values.copy_from_slice(products);
+    }
+}

@@ -169,7 +169,9 @@ impl Select {
                 Some(groups.clone())
             }
             _ => {
-                return Err(Error::query("ROLLUP, CUBE and TOTALS are not supported; give one query for each grouping"));
+                return Err(Error::query(
+                    "ROLLUP, CUBE and TOTALS are not supported; give one query for each grouping",
+                ));
             }
         };
         let filter = select.selection.clone();

@@ -1,1 +1,140 @@
+//! Expressions against values worked out by hand. `tests/engines` compares them with DuckDB.
 
+use super::*;
+use crate::batch::{Batch, Cell, ColumnType, Field, Offer, Origin, Reading, parse_cell, render};
+use crate::error::Result;
+
+const COLUMNS: [(&str, ColumnType, [Option<&str>; 3]); 5] = [
+    ("n", ColumnType::Integer, [Some("7"), Some("-7"), None]),
+    ("u", ColumnType::Integer, [Some("4000000000"), Some("0"), Some("6")]),
+    ("ip", ColumnType::Address, [Some("10.1.2.3"), Some("2001:db8:1:2::9"), Some("192.0.2.77")]),
+    ("ts", ColumnType::Timestamp, [Some("2026-05-31T10:07:30Z"), Some("1969-12-31T23:59:59Z"), None]),
+    ("s", ColumnType::Text, [Some("Añb_c"), Some(""), None]),
+];
+
+fn compile(sql: &str) -> Result<(Shape, Plan, Vec<crate::batch::Request>)> {
+    let fields = COLUMNS.map(|(name, kind, _)| Field { name: name.into(), offer: Offer::Fixed(kind) });
+    let mut catalog = Catalog::new(&fields, Vec::new());
+    Statement::parse(sql)?.compile(&mut catalog).map(|(shape, plan)| (shape, plan, catalog.requests))
+}
+
+/// The first key of each row that passes.
+fn keys(sql: &str) -> String {
+    let (shape, plan, requests) = compile(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
+    let mut batch = Batch::new(COLUMNS.map(|(_, kind, _)| kind));
+    for row in 0..3 {
+        batch.push(&COLUMNS.map(|(_, kind, texts)| {
+            texts[row].map_or(Cell::Null, |text| parse_cell(text.as_bytes(), kind, Reading::Exact).unwrap())
+        }));
+    }
+    let projection: Vec<_> =
+        requests.iter().map(|request| COLUMNS.iter().position(|column| column.0 == request.name()).unwrap()).collect();
+    let mut evaluator = Evaluator::new(&plan);
+    let tuples = evaluator.run(batch.view(&projection, Origin::default())).unwrap();
+    (0..tuples.len).map(|row| render(&tuples.key(row)[0], shape.outputs[0].kind)).collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn expressions() {
+    for (expression, expected) in [
+        ("n / 2", "3 -3 NULL"),
+        ("n % 4 + 0.25", "3.25 -2.75 NULL"),
+        ("10 / u", "0 NULL 1"),
+        ("u * u + u", "16000000004000000000 0 42"),
+        ("(u & 6) | 1", "1 1 7"),
+        ("u >> 1", "2000000000 0 3"),
+        ("n > 0 OR u = 6", "true false true"),
+        ("n > 0 AND u = 6", "false false NULL"),
+        ("n NOT IN (7, 8)", "false true NULL"),
+        ("n IS NOT NULL", "true true false"),
+        ("CASE WHEN n < 0 THEN 'low' WHEN n > 0 THEN 'high' END", "\"high\" \"low\" NULL"),
+        ("coalesce(n, u)", "7 -7 6"),
+        ("greatest(n, 0)", "7 0 0"),
+        ("abs(n)", "7 7 NULL"),
+        ("prefix(ip, 24, 48)", "10.1.2.0/24 2001:db8:1::/48 192.0.2.0/24"),
+        ("ip << '10.0.0.0/8'", "true false false"),
+        ("ip = '::ffff:192.0.2.77'", "false false true"),
+        ("time_bucket('5m', ts)", "2026-05-31T10:05:00Z 1969-12-31T23:55:00Z NULL"),
+        ("time_bucket(INTERVAL 1 HOUR, ts)", "2026-05-31T10:00:00Z 1969-12-31T23:00:00Z NULL"),
+        ("date_trunc('week', ts)", "2026-05-25T00:00:00Z 1969-12-29T00:00:00Z NULL"),
+        ("date_trunc('quarter', ts)", "2026-04-01T00:00:00Z 1969-10-01T00:00:00Z NULL"),
+        ("ts::date", "2026-05-31 1969-12-31 NULL"),
+        ("ts >= DATE '2026-05-31'", "true false NULL"),
+        ("to_timestamp(n)", "1970-01-01T00:00:07Z 1969-12-31T23:59:53Z NULL"),
+        ("s LIKE 'A_b%'", "true false NULL"),
+        ("s ILIKE '%B!_C' ESCAPE '!'", "true false NULL"),
+        ("upper(s)", "\"AÑB_C\" \"\" NULL"),
+        ("CAST(n * 0.25 AS INT)", "2 -2 NULL"),
+        ("CAST(n AS TEXT)", "\"7\" \"-7\" NULL"),
+    ] {
+        assert_eq!(keys(&format!("SELECT {expression}, COUNT(*) FROM t GROUP BY 1")), expected, "{expression}");
+    }
+}
+
+#[test]
+fn a_filter_drops_false_and_null() {
+    assert_eq!(keys("SELECT u, COUNT(*) FROM t WHERE n <> 7 GROUP BY ALL"), "0");
+    assert_eq!(
+        keys("SELECT s, COUNT(*) FROM t WHERE u BETWEEN 1 AND 4000000000 GROUP BY s ORDER BY 2 DESC"),
+        "\"Añb_c\" NULL"
+    );
+}
+
+#[test]
+fn the_identity_is_the_meaning_and_not_the_spelling() {
+    let identity = |sql| compile(sql).unwrap().0.identity;
+    let plain = identity("SELECT prefix(ip, 8), COUNT(*), SUM(n) FROM t GROUP BY 1");
+    assert_eq!(
+        plain,
+        identity("select PREFIX(x.IP,8) as net, count(1) c, (sum(N))::bigint from x group by net order by c")
+    );
+    for other in [
+        "SELECT prefix(ip, 9), COUNT(*), SUM(n) FROM t GROUP BY 1",
+        "SELECT prefix(ip, 8), COUNT(*), SUM(u) FROM t GROUP BY 1",
+        "SELECT prefix(ip, 8), COUNT(n), SUM(n) FROM t GROUP BY 1",
+        "SELECT prefix(ip, 8), COUNT(*), SUM(n) FROM t WHERE u > 0 GROUP BY 1",
+    ] {
+        assert_ne!(plain, identity(other), "{other}");
+    }
+}
+
+#[test]
+fn averages_and_deviations_become_sums() {
+    let (shape, ..) = compile("SELECT s, AVG(n) AS mean, STDDEV(n + 1) FROM t GROUP BY 1").unwrap();
+    let expected = "SELECT s, SUM(n) AS mean_sum, COUNT(n) AS mean_count, SUM(n + 1), COUNT(n + 1), SUM((n + 1) * (n + 1)) FROM t GROUP BY s";
+    assert_eq!(shape.rewritten.as_deref(), Some(expected));
+    assert_eq!(shape.aggregates().count(), 5);
+}
+
+#[test]
+fn refusals_give_the_reason() {
+    for (sql, reason) in [
+        ("SELECT s, MIN(n) FROM t GROUP BY s", "PIRS §6.2"),
+        ("SELECT s, MAX(n) + 1 FROM t GROUP BY s", "PIRS §6.2"),
+        ("SELECT s, COUNT(DISTINCT n) FROM t GROUP BY s", "PIRS §6.2"),
+        ("SELECT DISTINCT s FROM t", "PIRS §6.2"),
+        ("SELECT s, COUNT(*) FROM t JOIN v ON t.n = v.n GROUP BY s", "PIRS §6.2"),
+        ("SELECT s, COUNT(*) FROM t GROUP BY s HAVING COUNT(*) > 1", "PIRS §6.2"),
+        ("SELECT s, COUNT(*) FROM t GROUP BY s LIMIT 5", "PIRS §6.2"),
+        ("SELECT s, COUNT(*) FROM t GROUP BY ROLLUP (s)", "not supported"),
+        ("SELECT s, SUM(n) OVER () FROM t", "not supported"),
+        ("SELECT s, SUM(n) / COUNT(*) FROM t GROUP BY s", "inside an expression"),
+        ("SELECT s, COUNT(*) FROM t", "not grouped by"),
+        ("SELECT COUNT(*) FROM t GROUP BY s", "not selected"),
+        ("SELECT s, COUNT(*) FROM t GROUP BY 3", "not a position"),
+        ("SELECT s FROM t GROUP BY s", "nothing to verify"),
+        ("SELECT SUM(s) FROM t", "needs a number"),
+        ("SELECT SUM(nope) FROM t", "no column \"nope\""),
+        ("SELECT SUM(CAST(n AS DOUBLE)) FROM t", "exact type"),
+        ("SELEC", "cannot parse"),
+    ] {
+        let error = compile(sql).err().unwrap_or_else(|| panic!("{sql} was accepted")).to_string();
+        assert!(error.contains(reason), "{sql}: {error}");
+    }
+}
+
+#[test]
+fn the_longest_chain_of_operators_fits_the_stack() {
+    assert_eq!(keys(&format!("SELECT u{}, COUNT(*) FROM t GROUP BY 1", "+1".repeat(8000))), "4000008000 8000 8006");
+    assert!(compile(&format!("SELECT SUM({}u{}) FROM t", "(".repeat(5000), ")".repeat(5000))).is_err());
+}

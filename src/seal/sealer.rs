@@ -250,7 +250,7 @@ impl<'a> Sealer<'a> {
     /// Reads the inputs in one pass.
     pub fn seal<I: Into<Input<'a>>>(mut self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
         let inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
-        self.extras()?;
+        self.workers.count().and(self.extras())?;
         let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
         words.extend(
             self.time

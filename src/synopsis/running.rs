@@ -44,7 +44,7 @@ pub(super) struct Block(pub [u64; BLOCK_ROWS]);
 /// Each chain holds a quotient, so that nothing is inverted until the end.
 #[derive(Clone)]
 pub(super) struct Running {
-    scheme: Scheme,
+    pub scheme: Scheme,
     pub basis: Basis,
     /// One for each aggregate.
     numerators: Vec<Chains>,

@@ -58,7 +58,7 @@ pub(crate) fn with_tuples<T>(rows: &[Row], visit: impl FnOnce(&Tuples) -> T) -> 
 
 pub(crate) fn absorb(mut accumulator: Accumulator, rows: &[Row], batch_rows: usize) -> Synopsis {
     rows.chunks(batch_rows).for_each(|rows| with_tuples(rows, |tuples| accumulator.absorb(tuples)));
-    let mut synopsis = Synopsis::empty(&layout(scheme));
+    let mut synopsis = Synopsis::empty(&layout(accumulator.repetitions[0].scheme));
     accumulator.drain_into(&mut synopsis);
     synopsis
 }

@@ -62,6 +62,10 @@ impl Link {
             // The family is in the byte order of the machine that captured.
             Self::Loopback => match frame.first_chunk()? {
                 [2 | 10 | 23 | 24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 2 | 10 | 23 | 24 | 28 | 30] => walk.ip(4),
+                // A few systems put an Ethernet type there.
+                &([low, high @ 6..=255, 0, 0] | [0, 0, high @ 6..=255, low]) => {
+                    walk.ethertype(u16::from_be_bytes([high, low]), 4)
+                }
                 _ => None,
             },
             Self::Cooked => walk.cooked(be16(frame, 14)?, 16),

@@ -170,7 +170,8 @@ impl PcapDecoder {
         let follows =
             |next: Record| next.captured <= pcap.longest && next.seconds.abs_diff(record.seconds) < 86_400 * 366;
         match pcap.record(bytes, end).map(follows) {
-            _ if record.on_wire > LONGEST_RECORD as u32 => Err(damaged()),
+            // A larger excess than any link header could hide a whole record.
+            _ if record.on_wire > LONGEST_RECORD as u32 || record.captured > record.on_wire + 28 => Err(damaged()),
             Some(true) => Ok(Some(record)),
             None if !at_end => Ok(None),
             None if end == bytes.len() => Ok(Some(record)),

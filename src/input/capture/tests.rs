@@ -1,1 +1,106 @@
+//! Packet decoding against etherparse, and the fast paths against the general one.
 
+use etherparse::{LaxNetSlice, LaxSlicedPacket, PacketBuilder, TransportSlice, VlanId, VlanSlice};
+use proptest::prelude::*;
+
+use super::packet::Packet;
+use super::*;
+use crate::batch::{Batch, Cell, IPV4_MAPPED, Offer, Reading, Request};
+
+fn built_frame() -> impl Strategy<Value = Vec<u8>> {
+    (any::<[[u8; 16]; 2]>(), any::<[u16; 2]>(), 0..3, any::<bool>(), 0..3, 0..40_usize).prop_map(
+        |([a, b], [from, to], tags, six, transport, payload)| {
+            let (link, tag) = (PacketBuilder::ethernet2([2; 6], [4; 6]), |id: u16| VlanId::try_new(id % 4096).unwrap());
+            let four = |address: [u8; 16]| *address.first_chunk().unwrap();
+            macro_rules! network {
+                ($link:expr) => {
+                    if six { $link.ipv6(a, b, 64) } else { $link.ipv4(four(a), four(b), 64) }
+                };
+            }
+            let network = match tags {
+                0 => network!(link),
+                1 => network!(link.single_vlan(tag(from))),
+                _ => network!(link.double_vlan(tag(from), tag(to))),
+            };
+            let (mut frame, payload) = (Vec::new(), vec![0xee; payload]);
+            match transport {
+                0 => network.udp(from, to).write(&mut frame, &payload).unwrap(),
+                1 => network.tcp(from, to, 1, 1).syn().ack(1).write(&mut frame, &payload).unwrap(),
+                _ => network.write(&mut frame, etherparse::IpNumber::GRE, &payload).unwrap(),
+            }
+            frame
+        },
+    )
+}
+
+fn by_etherparse(frame: &[u8]) -> Packet {
+    let sliced = LaxSlicedPacket::from_ethernet(frame).unwrap();
+    let mapped = |address| IPV4_MAPPED | u128::from(u32::from_be_bytes(address));
+    let (source, destination, length, version) = match sliced.net.as_ref().unwrap() {
+        LaxNetSlice::Ipv4(ip) => {
+            (mapped(ip.header().source()), mapped(ip.header().destination()), ip.header().total_len().into(), 4)
+        }
+        LaxNetSlice::Ipv6(ip) => (
+            ip.header().source_addr().into(),
+            ip.header().destination_addr().into(),
+            u32::from(ip.header().payload_length()) + 40,
+            6,
+        ),
+        _ => unreachable!(),
+    };
+    let (source_port, destination_port, tcp_flags) = match &sliced.transport {
+        Some(TransportSlice::Udp(udp)) => (udp.source_port(), udp.destination_port(), 0),
+        Some(TransportSlice::Tcp(tcp)) => {
+            (tcp.source_port(), tcp.destination_port(), u8::from(tcp.syn()) << 1 | u8::from(tcp.ack()) << 4)
+        }
+        _ => (0, 0, 0),
+    };
+    let vlan = sliced.vlan().map_or(0, |tags| match tags {
+        VlanSlice::SingleVlan(tag) => tag.vlan_identifier().value(),
+        VlanSlice::DoubleVlan(tags) => tags.outer.vlan_identifier().value(),
+    });
+    let protocol = sliced.ip_payload().unwrap().ip_number.0;
+    Packet { source, destination, length, version, protocol, source_port, destination_port, tcp_flags, vlan }
+}
+
+fn columns(set: impl FnOnce(&mut Window) -> bool) -> Option<Vec<Cell<'static>>> {
+    let request = |field: crate::batch::Field| match field.offer {
+        Offer::Fixed(kind) => Request { names: vec![field.name], kind, reading: Reading::Exact },
+        _ => unreachable!(),
+    };
+    let requests: Vec<_> = fields().into_iter().take(11).map(request).collect();
+    let (mut window, mut batch) =
+        (Window::new(&requests).unwrap(), Batch::new(requests.iter().map(|request| request.kind)));
+    set(&mut window).then(|| window.flush(1, &mut batch))?;
+    Some(batch.columns.iter().map(|column| column.cell(0).into_owned()).collect())
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 3000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn whole_frames_decode_as_etherparse_has_them(frame in built_frame()) {
+        // etherparse does not pad short frames, so an IPv6 payload can truly be empty.
+        prop_assert_eq!(Link::Ethernet.parse(&frame, frame.len() as u32), Some(by_etherparse(&frame)));
+    }
+
+    #[test]
+    fn the_fast_paths_agree_with_the_general_one_on_mangled_frames(
+        mut frame in built_frame(),
+        changes in prop::collection::vec((12..60_usize, prop::sample::select(&[0, 1, 6, 17, 20, 24, 33, 44, 0x45, 0x46, 0x60, 132, 255][..])), 0..4),
+        snap in 0..200_usize,
+    ) {
+        frame.resize(frame.len().max(70), 0xaa);
+        changes.into_iter().for_each(|(at, byte)| frame[at] = byte);
+        let (captured, on_wire) = (&frame[..snap.min(frame.len())], frame.len() as u32);
+        let general = columns(|window| window.set_parsed(0, Link::Ethernet, captured, on_wire));
+        prop_assert_eq!(columns(|window| window.set::<true>(0, Link::Ethernet, captured, on_wire)), general);
+    }
+
+    #[test]
+    fn no_bytes_make_a_link_layer_panic(bytes in prop::collection::vec(prop::sample::select(&[0, 1, 8, 0x21, 0x45, 0x47, 0x60, 0x64, 0x81, 0x86, 0x88, 0xdd][..]), 0..120)) {
+        for link in [Link::Ethernet, Link::Raw, Link::Loopback, Link::Cooked, Link::Cooked2, Link::CiscoHdlc] {
+            prop_assert!(link.parse(&bytes, 1500).is_none_or(|packet| packet.length >= 20));
+        }
+    }
+}

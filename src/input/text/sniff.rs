@@ -110,7 +110,8 @@ impl<'a> Trial<'a> {
 
     /// Larger is likelier.
     fn merit(&self, purpose: Purpose) -> impl Ord + use<> {
-        let width = self.width();
+        let too_wide = self.stop.is_some_and(|(_, stop)| stop == Stop::TooManyColumns);
+        let width = if too_wide { usize::MAX } else { self.width() };
         let regular = self
             .records
             .iter()

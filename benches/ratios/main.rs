@@ -1,0 +1,31 @@
+//! Every speed comparison, each beside its peer in the same run, with both answers checked.
+//!
+//! `benches/run` prints the whole table; `benches/run kernel` and the like run one group.
+
+mod arena;
+mod captures;
+mod kernels;
+mod results;
+mod tables;
+
+use arena::Arena;
+
+fn main() {
+    let groups: [(&str, fn(&mut Arena)); _] = [
+        ("kernel", kernels::base),
+        ("variants", kernels::variants),
+        ("capture", captures::run),
+        ("tables", tables::run),
+        ("results", results::run),
+        ("gpu", results::gpu),
+        ("memory", results::memory),
+    ];
+    let chosen: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let mut arena = Arena::new();
+    for (name, run) in groups.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
+    {
+        arena.group = name;
+        run(&mut arena);
+    }
+    arena.print();
+}

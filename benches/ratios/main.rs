@@ -11,8 +11,8 @@ mod tables;
 use arena::Arena;
 
 fn main() {
-    let groups: [(&str, fn(&mut Arena)); _] = [
-        ("kernel", kernels::base),
+    let groups = [
+        ("kernel", kernels::base as fn(&mut Arena)),
         ("variants", kernels::variants),
         ("capture", captures::run),
         ("tables", tables::run),

@@ -25,7 +25,7 @@ fn write(path: &Path, rows: usize, sorted: bool) {
         let column = |value: fn(i64) -> i64| Arc::new(groups.clone().map(value).collect::<Int64Array>()) as ArrayRef;
         let columns = [
             ("a", column(|group| (10 << 24) + group / 4)),
-            ("b", column(|group| (group % 4 << 30) + group * 7919 % 1_000_003)),
+            ("b", column(|group| ((group % 4) << 30) + group * 7919 % 1_000_003)),
             ("n", column(|group| 1 + group * 31 % 97)),
             ("bytes", column(|group| 64 + group * 104_729 % 150_001)),
         ];

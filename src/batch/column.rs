@@ -93,10 +93,14 @@ impl Column {
     }
 
     /// Adds rows that fill only the lowest limb.
-    #[inline]
-    pub fn extend_narrow(&mut self, limbs: impl Iterator<Item = u32>) {
-        self.planes[LOW].extend(limbs);
-        self.resize(self.len());
+    #[inline(always)]
+    pub fn extend_narrow(&mut self, limbs: impl ExactSizeIterator<Item = u32>) {
+        let start = self.len();
+        self.resize(start + limbs.len());
+        // A plain loop is inlined into the caller, and so compiled for the caller's instruction set.
+        for (out, limb) in self.planes[LOW][start..].iter_mut().zip(limbs) {
+            *out = limb;
+        }
     }
 
     /// Empty if the plane is all zeros.
@@ -132,6 +136,24 @@ impl Column {
         let fits = self.live_planes().map(|(plane, _)| plane).eq([LOW, LOW + 1]);
         let limbs = self.plane(LOW).iter().zip(self.plane(LOW + 1));
         fits.then(|| limbs.map(|(&low, &high)| u64::from(high) << 32 | u64::from(low)))
+    }
+
+    /// The first row from `start` on that is NULL or outside `range`, or else the length.
+    pub fn run_within(&self, mut start: usize, range: std::ops::Range<i128>) -> usize {
+        const STRIDE: usize = 64;
+        if let (Some(_), Ok(least), Ok(width)) =
+            (self.unsigned_words(), u64::try_from(range.start), u64::try_from(range.end - range.start))
+        {
+            let strides = [LOW, LOW + 1].map(|plane| self.plane(plane)[start..].as_chunks::<STRIDE>().0);
+            let within = |(low, high): &(&[u32; STRIDE], &[u32; STRIDE])| {
+                // The top bit is set if the value is below the range or past it, and needs no 64-bit comparison.
+                let outside = |row: usize| (u64::from(high[row]) << 32 | u64::from(low[row])).wrapping_sub(least);
+                (0..STRIDE).map(outside).fold(0, |any, offset| any | offset | (width - 1).wrapping_sub(offset)) >> 63
+                    == 0
+            };
+            start += STRIDE * strides[0].iter().zip(strides[1]).take_while(within).count();
+        }
+        (start..self.len()).find(|&row| self.is_null(row) || !range.contains(&self.number(row))).unwrap_or(self.len())
     }
 
     /// The least and the greatest number, NULLs left out.
@@ -285,8 +307,14 @@ impl Column {
                 self.longest_text = self.longest_text.max(text.len());
             }
         }
+        let first = chosen.first().map_or(0, |&row| row);
+        let is_run = chosen.last().is_some_and(|&last| last.wrapping_sub(first) as usize == chosen.len() - 1)
+            && chosen.iter().zip(&chosen[1..]).fold(true, |rising, (row, next)| rising & (row < next));
         for (index, plane) in source.live_planes() {
-            self.planes[index].extend(chosen.iter().map(|&row| plane[row as usize]));
+            match is_run {
+                true => self.planes[index].extend_from_slice(&plane[first as usize..][..chosen.len()]),
+                false => self.planes[index].extend(chosen.iter().map(|&row| plane[row as usize])),
+            }
         }
     }
 }

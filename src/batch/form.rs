@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{LOW, PLANES, Tuples, limbs_of};
-use crate::field::{Backend, Elements, Fp, Limb, Seed};
+use crate::field::{Backend, Elements, Forms, Fp, Limb, Seed};
 
 /// Two different keys have different forms as polynomials in the secrets, whatever their width.
 #[derive(Clone)]
@@ -68,6 +68,18 @@ impl Form {
         let coefficients = &self.columns[column].at_least(PLANES + tail.len().div_ceil(4))[PLANES..];
         // Each product is below 2^93, and a text has fewer than 2^28 limbs.
         Fp::from_wide(limbs_of(tail).zip(coefficients).map(|(limb, r)| u128::from(limb) * u128::from(r.get())).sum())
+    }
+
+    /// The forms, still to be folded, of keys that fill no more than two limbs in this batch.
+    pub fn short<'a>(&self, tuples: &Tuples<'a>) -> Option<Forms<'a>> {
+        let first = tuples.key_columns().next()?.plane(LOW);
+        let mut others = tuples
+            .key_columns()
+            .enumerate()
+            .flat_map(|(index, column)| column.live_planes().map(move |(plane, limbs)| (index, plane, limbs)));
+        let mut next = || others.find(|&(index, plane, _)| (index, plane) != (0, LOW));
+        let second = next().map_or((Fp::ZERO, first), |(index, plane, limbs)| (self.coefficient(index, plane), limbs));
+        next().is_none().then_some(Forms::Short(self.constant, first, second))
     }
 
     /// Writes the loose form of each of `rows` to `forms`.

@@ -175,12 +175,10 @@ mod tests {
                     text.splice(removed, rng.random_bool(0.7).then_some(byte));
                 }
                 let bytes = [b"1.2.3.45", &text[..], &b"9.1".repeat(12)].concat();
-                let (mut column, mut declined) = (Column::new(kind), false);
+                let mut column = Column::new(kind);
                 column.reset(1);
-                read_fields(&mut column, &bytes, std::iter::once(8..8 + text.len()), |_, _| {
-                    Ok::<_, ()>(declined = true)
-                })
-                .unwrap();
+                let declined =
+                    read_fields(&mut column, &bytes, std::iter::once(8..8 + text.len()), |_, _| Err(())).is_err();
                 assert!(!declined || round % 4 != 0, "{}", text.escape_ascii());
                 if !declined {
                     assert_eq!(Ok(column.cell(0)), parse_cell(&text, kind, Reading::Exact), "{}", text.escape_ascii());

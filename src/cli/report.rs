@@ -70,7 +70,7 @@ to_json! {
     str, String => |text| {
         // Controls past ASCII are legal in JSON, but a terminal would act on them.
         let escape = |c: char| if c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.to_string() };
-        Json(serde_json::Value::from(&text[..]).to_string().chars().map(escape).collect())
+        Json(serde_json::Value::from(text.to_string()).to_string().chars().map(escape).collect())
     };
     Value => |value| match value {
         Value::Null => Json("null".into()),

@@ -5,12 +5,12 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::Fp;
-use super::kernels::{self, Chains, Limb, Line, Multipliers};
+use super::kernels::{self, Chains, Forms, Limb, Line, Multipliers};
 use super::lanes::Scalar;
 #[cfg(target_arch = "x86_64")]
 use super::{
     lanes::Lanes,
-    x86::{Avx2, Avx512, Halves, Ifma},
+    x86::{Avx2, Avx512, Halves, Ifma, Twice},
 };
 use crate::error::{Error, Result, choose};
 
@@ -58,7 +58,7 @@ impl FromStr for Kernel {
 pub(crate) enum Backend {
     Scalar,
     #[cfg(target_arch = "x86_64")]
-    Avx2(Halves<Avx2>),
+    Avx2(Halves<Twice<Avx2>>),
     #[cfg(target_arch = "x86_64")]
     Avx512(Halves<Avx512>),
     #[cfg(target_arch = "x86_64")]
@@ -71,7 +71,7 @@ impl Backend {
         [
             Some(Self::Scalar),
             #[cfg(target_arch = "x86_64")]
-            Avx2::detect().map(Halves).map(Self::Avx2),
+            Avx2::detect().map(Twice).map(Halves).map(Self::Avx2),
             #[cfg(target_arch = "x86_64")]
             Avx512::detect().map(Halves).map(Self::Avx512),
             #[cfg(target_arch = "x86_64")]
@@ -88,7 +88,8 @@ impl Backend {
             .ok_or_else(|| Error::usage(format!("this CPU cannot run the {kernel} kernel; use --kernel auto")))
     }
 
-    /// Runs plain loops compiled for this back end's instructions. `work` must be small enough to inline.
+    /// Runs plain loops compiled for this back end's instructions. `work` must be inlined, and own
+    /// what it captures, or the compiler reloads it on every turn.
     #[inline(always)]
     pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
@@ -128,7 +129,7 @@ macro_rules! dispatch {
     ($(fn $name:ident$(<$n:ident>)?($($argument:ident: $type:ty),*);)*) => {
         impl Backend {$(
             pub fn $name$(<const $n: usize>)?(self, rows: usize, $($argument: $type),*) {
-                dispatch!(@entry avx2, "avx2", Halves<Avx2>, $name, [$($n)?], $($argument: $type),*);
+                dispatch!(@entry avx2, "avx2", Halves<Twice<Avx2>>, $name, [$($n)?], $($argument: $type),*);
                 dispatch!(@entry avx512, "avx512f", Halves<Avx512>, $name, [$($n)?], $($argument: $type),*);
                 dispatch!(@entry ifma, "avx512f,avx512ifma", Ifma, $name, [$($n)?], $($argument: $type),*);
                 // SAFETY: each variant holds the token that proves the features which its entry enables.
@@ -161,12 +162,12 @@ macro_rules! dispatch {
 dispatch! {
     fn start_forms<N>(forms: &mut [u64], constant: Fp, first: &[u32], limbs: [Limb; N]);
     fn extend_forms<N>(forms: &mut [u64], limbs: [Limb; N]);
-    fn add_fractions<N>(denominators: &mut Chains, numerators: &mut [Chains; N], forms: &[u64], weights: [Multipliers; N]);
+    fn add_fractions<N>(denominators: &mut Chains, numerators: &mut [Chains; N], forms: Forms, weights: [Multipliers; N]);
     fn multiply_all(products: &mut Chains, factors: &[u64]);
     fn multiply_chosen(products: &mut Chains, factors: &[u64], exponents: &[u64], probe: u64);
     fn multiply_rows(products: &mut [u64], factors: &[u64]);
     fn add_weighted(sums: &mut Chains, terms: &[u64], weights: Multipliers);
     fn scale_rows(products: &mut [u64], factors: &[u64], limbs: &[u32]);
-    fn add_lines(cells: &mut [Line], addends: &[Line], targets: &[u32], layers: usize);
+    fn add_lines<N>(cells: &mut [Line], addends: &[Line], targets: [&[u32]; N]);
     fn add_up(total: &mut u64, values: &[u32]);
 }

@@ -12,7 +12,7 @@ use super::{Fp, P, prefetch};
 const CHAINS: usize = 64;
 
 /// How far ahead of the row in hand a column is prefetched.
-const PREFETCH_ROWS: usize = 768;
+const PREFETCH_ROWS: usize = 384;
 
 /// Loose running values; row `i` feeds chain `i % CHAINS`.
 #[derive(Clone, Copy)]
@@ -87,6 +87,15 @@ pub(super) fn extend_forms<L: Lanes, const N: usize>(
     }
 }
 
+/// Where the forms of a run of rows come from.
+#[derive(Clone, Copy)]
+pub(crate) enum Forms<'a> {
+    Stored(&'a [u64]),
+    /// constant − first + coefficient·limb. Keys of up to two limbs are folded as they are used, so
+    /// that their loads overlap with the multiplications.
+    Short(Fp, &'a [u32], Limb<'a>),
+}
+
 /// Adds u/d to each fraction N/D without dividing: N ← N·d + u·D, D ← D·d.
 #[inline(always)]
 pub(super) fn add_fractions<L: Lanes, const N: usize>(
@@ -94,27 +103,46 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
     rows: Range<usize>,
     denominators: &mut Chains,
     numerators: &mut [Chains; N],
-    forms: &[u64],
+    forms: Forms,
     weights: [Multipliers; N],
 ) {
-    let one = lanes.splat(1);
+    let forms = match forms {
+        Forms::Short(constant, first, (coefficient, limb)) => {
+            Forms::Short(constant, first, (coefficient * Fp::new(L::UNSCALE), limb))
+        }
+        stored => stored,
+    };
     for row in rows.step_by(L::WIDTH) {
+        let form = match forms {
+            Forms::Stored(forms) => lanes.load(forms, row),
+            Forms::Short(constant, first, limb) => {
+                prefetch(first, row + PREFETCH_ROWS);
+                let start = lanes.sub(lanes.splat(constant.get() + P), lanes.load_narrow(first, row));
+                let [(coefficient, limb)] = limb_terms(lanes, &[limb], row);
+                lanes.quick_form(start, coefficient, limb)
+            }
+        };
         let chain = (row % CHAINS) & !(L::WIDTH - 1);
-        let (form, denominator) = (lanes.load(forms, row), lanes.load(&denominators.0, chain));
-        lanes.store(lanes.mul(denominator, form), &mut denominators.0, chain);
+        let denominator = lanes.load(&denominators.0, chain);
+        lanes.store(lanes.scaled_mul(denominator, form), &mut denominators.0, chain);
         for (numerators, weights) in numerators.iter_mut().zip(weights) {
             let numerator = lanes.load(&numerators.0, chain);
             let next = match weights {
-                Multipliers::Ones => lanes.mul_add(numerator, form, one, denominator),
+                Multipliers::Ones => lanes.scaled_mul_plus(numerator, form, denominator),
                 Multipliers::Narrow(weights) => {
                     prefetch(weights, row + PREFETCH_ROWS);
-                    lanes.mul_add(numerator, form, lanes.load_narrow(weights, row), denominator)
+                    lanes.scaled_mul_add(numerator, form, lanes.load_narrow(weights, row), denominator)
                 }
                 Multipliers::Wide(weights) => {
-                    lanes.mul_add(numerator, form, one, lanes.mul(denominator, lanes.load(weights, row)))
+                    lanes.scaled_mul_plus(numerator, form, lanes.mul(denominator, lanes.load(weights, row)))
                 }
             };
             lanes.store(next, &mut numerators.0, chain);
+        }
+    }
+    for Chains(values) in numerators.iter_mut().chain([denominators]) {
+        for chain in (0..CHAINS).step_by(L::WIDTH) {
+            lanes.store(lanes.settle(lanes.load(values, chain)), values, chain);
         }
     }
 }
@@ -170,22 +198,24 @@ pub(crate) const LINE_WORDS: usize = 8;
 #[repr(align(64))]
 pub(crate) struct Line(pub [u64; LINE_WORDS]);
 
-/// Adds each row's line to its `layers` cells, which `targets` lists row by row.
+/// Adds each row's line to its cell in every layer; `targets` holds the cells layer by layer.
 #[inline(always)]
-pub(super) fn add_lines<L: Lanes>(
-    lanes: L,
+pub(super) fn add_lines<L: Lanes, const N: usize>(
+    _: L,
     rows: Range<usize>,
     cells: &mut [Line],
     addends: &[Line],
-    targets: &[u32],
-    layers: usize,
+    targets: [&[u32]; N],
 ) {
-    for (addend, targets) in addends[rows.clone()].iter().zip(targets[rows.start * layers..].chunks_exact(layers)) {
-        for &target in targets {
-            let cell = &mut cells[target as usize].0;
-            for word in (0..LINE_WORDS).step_by(L::WIDTH) {
-                lanes.store(lanes.add(lanes.load(cell, word), lanes.load(&addend.0, word)), cell, word);
+    let (addends, targets) = (&addends[rows.clone()], targets.map(|layer| &layer[rows.clone()]));
+    for (row, &Line(addend)) in addends.iter().enumerate() {
+        for layer in targets {
+            let cell = &mut cells[layer[row] as usize].0;
+            let mut sums = *cell;
+            for (sum, word) in sums.iter_mut().zip(addend) {
+                *sum = ((*sum + word) & P) + ((*sum + word) >> 61);
             }
+            *cell = sums;
         }
     }
 }

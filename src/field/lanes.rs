@@ -22,9 +22,6 @@ pub(super) trait Lanes: Copy {
     /// `value` in the lanes where `bits & probe` is not zero, and 1 in the others.
     fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
 
-    /// a + b, to at most p + 7.
-    fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
-
     /// a·b
     fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
@@ -33,6 +30,41 @@ pub(super) trait Lanes: Copy {
 
     /// start + Σ loose·narrow over at most two `(loose, narrow)` terms; `start` may reach 2^62.
     fn add_narrow<const N: usize>(self, start: Self::Vector, terms: [(Self::Vector, Self::Vector); N]) -> Self::Vector;
+
+    // A numerator and its denominator may both be scaled by any constant. The methods below may do
+    // so, all by the same one, where that saves work. Their results are fit only for `mul`, for each
+    // other, and for `settle`.
+
+    #[inline(always)]
+    fn scaled_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+        self.mul(a, b)
+    }
+
+    #[inline(always)]
+    fn scaled_mul_add(self, a: Self::Vector, b: Self::Vector, narrow: Self::Vector, c: Self::Vector) -> Self::Vector {
+        self.mul_add(a, b, narrow, c)
+    }
+
+    /// a·b + c
+    #[inline(always)]
+    fn scaled_mul_plus(self, a: Self::Vector, b: Self::Vector, c: Self::Vector) -> Self::Vector {
+        self.scaled_mul_add(a, b, self.splat(1), c)
+    }
+
+    /// start + coefficient·narrow, not scaled, given the coefficient times [`UNSCALE`](Self::UNSCALE).
+    #[inline(always)]
+    fn quick_form(self, start: Self::Vector, coefficient: Self::Vector, narrow: Self::Vector) -> Self::Vector {
+        self.add_narrow(start, [(coefficient, narrow)])
+    }
+
+    /// The inverse of the scale.
+    const UNSCALE: u64 = 1;
+
+    /// Makes a result of those loose.
+    #[inline(always)]
+    fn settle(self, value: Self::Vector) -> Self::Vector {
+        value
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -82,11 +114,6 @@ impl Lanes for Scalar {
     #[inline(always)]
     fn or_one(self, value: u64, bits: u64, probe: u64) -> u64 {
         std::hint::select_unpredictable(bits & probe != 0, value, 1)
-    }
-
-    #[inline(always)]
-    fn add(self, a: u64, b: u64) -> u64 {
-        ((a + b) & P) + ((a + b) >> 61)
     }
 
     #[inline(always)]

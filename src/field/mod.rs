@@ -16,7 +16,7 @@ mod x86;
 pub(crate) use backend::Backend;
 pub use backend::Kernel;
 pub(crate) use element::{Fp, P};
-pub(crate) use kernels::{Chains, LINE_WORDS, Limb, Line, Multipliers};
+pub(crate) use kernels::{Chains, Forms, LINE_WORDS, Limb, Line, Multipliers};
 pub(crate) use seed::{Elements, Seed};
 
 /// Scrambles 64 bits one to one, so that every input bit moves every output bit. It holds no secret.
@@ -25,6 +25,21 @@ pub(crate) fn mix(bits: u64) -> u64 {
     let bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
     let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
     bits ^ bits >> 31
+}
+
+/// Hints that the two cache lines some way past the start of `bytes` will be read: enough for each
+/// record of a capture to keep the second-level cache ahead of the walk.
+#[inline(always)]
+#[allow(unsafe_code)]
+pub(crate) fn prefetch_records(bytes: &[u8]) {
+    for address in [8192, 8192 + 64].map(|ahead| bytes.as_ptr().wrapping_add(ahead)) {
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: as in `prefetch`.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
+        }
+        let _ = address;
+    }
 }
 
 /// Hints that `slice[at]` is read soon; `at` may lie past the end.

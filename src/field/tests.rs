@@ -3,7 +3,7 @@
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Backend, Chains, Fp, Multipliers, P};
+use super::{Backend, Chains, Forms, Fp, Multipliers, P};
 
 pub(crate) type Random = Xoshiro256PlusPlus;
 
@@ -68,7 +68,20 @@ fn conform(name: &str) {
         let weights = [Multipliers::Ones, Multipliers::Narrow(&k0), Multipliers::Wide(&wide)];
         let weight = |kind: usize, i: usize| [1, k0[i].into(), wide[i]][kind];
         let (mut denominators, mut numerators) = (Chains::ONES, [Chains::ZEROS; 3]);
-        backend.add_fractions(rows, &mut denominators, &mut numerators, &a, weights);
+        backend.add_fractions(rows, &mut denominators, &mut numerators, Forms::Stored(&a), weights);
+        let short = Forms::Short(Fp::new(alpha), &k0, limbs[0]);
+        let mut stored = vec![0; rows];
+        backend.start_forms(rows, &mut stored, Fp::new(alpha), &k0, [limbs[0]]);
+        let [fused, apart] = [short, Forms::Stored(&stored)].map(|forms| {
+            let (mut denominators, mut numerators) = (Chains::ONES, [Chains::ZEROS; 3]);
+            (0..2).for_each(|_| backend.add_fractions(rows, &mut denominators, &mut numerators, forms, weights));
+            numerators
+                .map(|chains| chains.iter().zip(denominators.iter()).map(|(n, d)| n * d.inverse()).collect::<Vec<_>>())
+        });
+        assert_eq!(fused, apart);
+        let mut scaled = vec![0; rows];
+        backend.scale_rows(rows, &mut scaled, &a, &k0);
+        assert_eq!(residues(&scaled), (0..rows).map(|i| slow_mul(a[i], k0[i].into())).collect::<Vec<_>>());
         for kind in 0..3 {
             let found: Fp = numerators[kind].iter().zip(denominators.iter()).map(|(n, d)| n * d.inverse()).sum();
             let expected = (0..rows).map(|i| slow_mul(weight(kind, i), slow_pow(a[i], P - 2))).fold(0, slow_add);

@@ -119,6 +119,55 @@ impl Register for Avx512 {
     }
 }
 
+/// Two registers as one. A multiplication is a long chain of dependent instructions, and alternating
+/// between two chains keeps the CPU's scheduler from filling up with one.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Twice<R>(pub(super) R);
+
+macro_rules! on_both {
+    ($(fn $name:ident($($vector:ident),*; $($other:ident: $type:ty),*);)*) => {$(
+        #[inline(always)]
+        fn $name(self, $($vector: Self::Vector,)* $($other: $type),*) -> Self::Vector {
+            [self.0.$name($($vector[0],)* $($other),*), self.0.$name($($vector[1],)* $($other),*)]
+        }
+    )*};
+}
+
+impl<R: Register> Register for Twice<R> {
+    type Vector = [R::Vector; 2];
+    const WIDTH: usize = 2 * R::WIDTH;
+
+    on_both! {
+        fn splat(; value: u64);
+        fn add(a, b;);
+        fn sub(a, b;);
+        fn and(a, b;);
+        fn mul32(a, b;);
+        fn shl(a; bits: u64);
+        fn shr(a; bits: u64);
+        fn or_one(value, bits, probe;);
+    }
+
+    #[inline(always)]
+    fn load(self, from: &[u64]) -> Self::Vector {
+        let from = &from[..Self::WIDTH];
+        [self.0.load(from), self.0.load(&from[R::WIDTH..])]
+    }
+
+    #[inline(always)]
+    fn load_narrow(self, from: &[u32]) -> Self::Vector {
+        let from = &from[..Self::WIDTH];
+        [self.0.load_narrow(from), self.0.load_narrow(&from[R::WIDTH..])]
+    }
+
+    #[inline(always)]
+    fn store(self, value: Self::Vector, to: &mut [u64]) {
+        let to = &mut to[..Self::WIDTH];
+        self.0.store(value[0], to);
+        self.0.store(value[1], &mut to[R::WIDTH..]);
+    }
+}
+
 /// The methods of [`Lanes`] that only pass through to the register in field 0.
 macro_rules! register_methods {
     () => {
@@ -140,11 +189,6 @@ macro_rules! register_methods {
         #[inline(always)]
         fn store(self, value: Self::Vector, to: &mut [u64], at: usize) {
             self.0.store(value, &mut to[at..]);
-        }
-
-        #[inline(always)]
-        fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
-            self.0.fold(self.0.add(a, b))
         }
 
         #[inline(always)]
@@ -203,6 +247,15 @@ impl<R: Register> Lanes for Halves<R> {
         r.fold(r.add(low, r.rotate(middle, 31)))
     }
 
+    /// With the coefficient split at bit 29, the high product's upper half wraps round to bit 0.
+    /// The sum is below 2^62 + 2·2^61 + 2^32.
+    #[inline(always)]
+    fn quick_form(self, start: R::Vector, coefficient: R::Vector, narrow: R::Vector) -> R::Vector {
+        let (r, (low, high)) = (self.0, self.0.split(coefficient, 29));
+        let high = r.mul32(narrow, high);
+        r.fold(r.add(r.add(start, r.mul32(narrow, low)), r.add(r.mul32(high, r.splat(1 << 29)), r.shr(high, 32))))
+    }
+
     #[inline(always)]
     fn add_narrow<const N: usize>(self, start: R::Vector, terms: [(R::Vector, R::Vector); N]) -> R::Vector {
         const { assert!(N <= 2) };
@@ -221,60 +274,102 @@ impl<R: Register> Lanes for Halves<R> {
 
 /// Lanes that multiply 52 bits at a time. Loose values are below 2^61 + 2^55.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Ifma(Avx512);
+pub(crate) struct Ifma(Twice<Avx512>);
+
+type Pair = [__m512i; 2];
 
 /// A running sum low + high·2^52.
-type Wide = (__m512i, __m512i);
+type Wide = (Pair, Pair);
 
 impl Ifma {
     pub(super) fn detect() -> Option<Self> {
-        Avx512::detect().filter(|_| is_x86_feature_detected!("avx512ifma")).map(Self)
+        Avx512::detect().filter(|_| is_x86_feature_detected!("avx512ifma")).map(Twice).map(Self)
     }
 
     intrinsics! {
-        fn add_low(sum: __m512i, a: __m512i, b: __m512i) -> __m512i = _mm512_madd52lo_epu64(sum, a, b);
-        fn add_high(sum: __m512i, a: __m512i, b: __m512i) -> __m512i = _mm512_madd52hi_epu64(sum, a, b);
+        fn add_low(sum: Pair, a: Pair, b: Pair) -> Pair = [_mm512_madd52lo_epu64(sum[0], a[0], b[0]), _mm512_madd52lo_epu64(sum[1], a[1], b[1])];
+        fn add_high(sum: Pair, a: Pair, b: Pair) -> Pair = [_mm512_madd52hi_epu64(sum[0], a[0], b[0]), _mm512_madd52hi_epu64(sum[1], a[1], b[1])];
     }
 
     /// Adds narrow·loose: less than 2^52 to low, and less than 2^42 to high.
     #[inline(always)]
-    fn accumulate(self, (low, high): Wide, narrow: __m512i, loose: __m512i) -> Wide {
+    fn accumulate(self, (low, high): Wide, narrow: Pair, loose: Pair) -> Wide {
         let high = self.add_low(high, narrow, self.0.shr(loose, 52));
         (self.add_low(low, narrow, loose), self.add_high(high, narrow, loose))
     }
 
     /// a·b = a0·b + a1·(b·2^31). Callers multiply several values by one b, and share its rotation.
     #[inline(always)]
-    fn product(self, a: __m512i, b: __m512i) -> Wide {
-        let (zero, (a0, a1)) = (self.0.splat(0), self.0.split(a, 31));
-        self.accumulate(self.accumulate((zero, zero), a0, b), a1, self.0.rotate(b, 31))
+    fn product(self, a: Pair, b: Pair) -> Wide {
+        self.product_onto((self.0.splat(0), self.0.splat(0)), a, b)
+    }
+
+    #[inline(always)]
+    fn product_onto(self, sum: Wide, a: Pair, b: Pair) -> Wide {
+        let (a0, a1) = self.0.split(a, 31);
+        self.accumulate(self.accumulate(sum, a0, b), a1, self.0.rotate(b, 31))
+    }
+
+    /// The sum over 2^52, which is low·2^9 + high: two instructions where `reduce` takes five. With
+    /// three terms of operands below 2^63, low < 3·2^52 and high < 2^45, so the result is below 2^63 too.
+    #[inline(always)]
+    fn shift_down(self, (low, high): Wide) -> Pair {
+        self.0.add(self.0.shl(low, 9), high)
     }
 
     /// Needs low < 2^54 and high < 2^44, which up to three terms give.
     #[inline(always)]
-    fn reduce(self, (low, high): Wide) -> __m512i {
+    fn reduce(self, (low, high): Wide) -> Pair {
         self.0.add(low, self.0.rotate(high, 52))
     }
 }
 
 impl Lanes for Ifma {
-    type Vector = __m512i;
-    const WIDTH: usize = 8;
+    type Vector = Pair;
+    const WIDTH: usize = 16;
 
     register_methods!();
 
     #[inline(always)]
-    fn mul(self, a: __m512i, b: __m512i) -> __m512i {
+    fn mul(self, a: Pair, b: Pair) -> Pair {
         self.reduce(self.product(a, b))
     }
 
     #[inline(always)]
-    fn mul_add(self, a: __m512i, b: __m512i, narrow: __m512i, c: __m512i) -> __m512i {
+    fn mul_add(self, a: Pair, b: Pair, narrow: Pair, c: Pair) -> Pair {
         self.reduce(self.accumulate(self.product(a, b), narrow, c))
     }
 
+    const UNSCALE: u64 = 1 << 52;
+
     #[inline(always)]
-    fn add_narrow<const N: usize>(self, start: __m512i, terms: [(__m512i, __m512i); N]) -> __m512i {
+    fn scaled_mul(self, a: Pair, b: Pair) -> Pair {
+        self.shift_down(self.product(a, b))
+    }
+
+    #[inline(always)]
+    fn scaled_mul_add(self, a: Pair, b: Pair, narrow: Pair, c: Pair) -> Pair {
+        self.shift_down(self.accumulate(self.product(a, b), narrow, c))
+    }
+
+    #[inline(always)]
+    fn scaled_mul_plus(self, a: Pair, b: Pair, c: Pair) -> Pair {
+        self.shift_down(self.product_onto(self.0.split(c, 52), a, b))
+    }
+
+    /// At most 2^62 + 2^61 + 2^43.
+    #[inline(always)]
+    fn quick_form(self, start: Pair, coefficient: Pair, narrow: Pair) -> Pair {
+        self.shift_down(self.accumulate((self.0.splat(0), start), narrow, coefficient))
+    }
+
+    #[inline(always)]
+    fn settle(self, value: Pair) -> Pair {
+        self.0.fold(value)
+    }
+
+    #[inline(always)]
+    fn add_narrow<const N: usize>(self, start: Pair, terms: [(Pair, Pair); N]) -> Pair {
         const { assert!(N <= 2) };
         let mut sum = self.0.split(start, 52);
         for (loose, narrow) in terms {

@@ -20,7 +20,7 @@ pub(super) fn sample(layout: &Layout, rows: u64) -> Batch {
             let edge = EDGES.get(((row + column) % 200) as usize).copied();
             let wide = u128::from(mix(bits)) << 64 | u128::from(bits);
             match kind {
-                _ if bits % 23 == 0 => Cell::Null,
+                _ if bits.is_multiple_of(23) => Cell::Null,
                 _ if column >= layout.keys.len() as u64 => {
                     Cell::Number(edge.unwrap_or((bits as i64 >> (4 + bits % 60)).into()))
                 }

@@ -23,3 +23,6 @@ pub(crate) use source::Replay;
 pub use source::{Input, TsvDialect};
 pub use trace::{Frames, Trace};
 pub(crate) use writer::{Encoder, TableWriter};
+
+/// Is told how much has been done, and how much there is in all where that is known.
+pub(crate) type Progress = std::sync::Arc<dyn Fn(u64, Option<u64>) + Send + Sync>;

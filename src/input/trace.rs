@@ -56,7 +56,7 @@ pub struct Trace {
     start: SystemTime,
     duration: Duration,
     snap_length: u16,
-    progress: Option<Arc<dyn Fn(u64, Option<u64>) + Send + Sync>>,
+    progress: Option<super::Progress>,
 }
 
 impl Trace {

@@ -15,10 +15,10 @@ pub(crate) use pass::{Pass, Summary};
 pub(crate) use stream::{Stream, refuse_overwriting};
 
 use std::num::NonZero;
-use std::sync::Arc;
 
 use crate::batch::Rows;
 use crate::error::{Error, Result};
+use crate::input::Progress;
 
 /// One worker's private share of whatever a pass computes.
 pub(crate) trait Shard: Send + Sized {
@@ -35,9 +35,6 @@ impl Shard for () {
         Ok(())
     }
 }
-
-/// Told the bytes read so far, and the bytes in all where that is known.
-pub(crate) type Progress = Arc<dyn Fn(u64, Option<u64>) + Send + Sync>;
 
 /// How a pass is run. None of this changes its result.
 #[derive(Clone, Default)]

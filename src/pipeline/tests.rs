@@ -73,7 +73,11 @@ fn a_capture_inside_a_capture_does_not_mislead_the_guess() {
 #[test]
 fn quoted_newlines_do_not_mislead_the_guess() {
     let row = |index: usize| {
-        if index % 3 == 0 { format!("{index},\"1,x\n2,\"\"y\n3,z\"\r\n\r\n") } else { format!("{index},plain\r\n") }
+        if index.is_multiple_of(3) {
+            format!("{index},\"1,x\n2,\"\"y\n3,z\"\r\n\r\n")
+        } else {
+            format!("{index},plain\r\n")
+        }
     };
     let rows =
         same_for_every_cut(format!("id,text\r\n{}300,last", (0..300).map(row).collect::<String>()).as_bytes(), 301);
@@ -117,7 +121,10 @@ fn each_worker_is_pinned_to_one_allowed_cpu() {
     let seen = std::sync::Mutex::new(Vec::new());
     Crew::run(
         0..allowed.len(),
-        |_, _| Ok(seen.lock().unwrap().extend(core_affinity::get_core_ids().unwrap())),
+        |_, _| {
+            seen.lock().unwrap().extend(core_affinity::get_core_ids().unwrap());
+            Ok(())
+        },
         |_| Ok(()),
     )
     .unwrap();

@@ -17,6 +17,10 @@ pub(super) fn column_name(expression: &Expr) -> Option<&str> {
         Expr::Identifier(name) => Some(&name.value),
         Expr::CompoundIdentifier(names) => names.last().map(|name| &name.value[..]),
         Expr::Nested(inner) => column_name(inner),
+        // The parser takes `user` and a few other words for calls without brackets.
+        Expr::Function(call) if call.args == ast::FunctionArguments::None => {
+            Some(&call.name.0.last()?.as_ident()?.value)
+        }
         _ => None,
     }
 }

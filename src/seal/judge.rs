@@ -133,6 +133,7 @@ pub(super) fn judge(
     }
     let Some(mut recorder) = Recorder::new(layout, reading.backend, false) else { return Ok(Vec::new()) };
     reading.with_keys(repeated.keys(), |tuples| recorder.absorb(tuples, &vec![1; tuples.len], &mut claim.record));
+    recorder.flush(&mut claim.record);
 
     let alarm = sealed.alarm(&claim.record, layout);
     if let (Some(tolerance), Some((_, fails, miss))) = (layout.extras.tolerance, band) {

@@ -106,9 +106,10 @@ fn all_columns(findings: &Findings, result: &Replay) -> Result<(Vec<Request>, Ve
         columns.iter().position(|&used| used == column),
         &field.offer,
     ) {
-        (Some(output), _) => {
-            Ok(Request { names: [&[field.name.clone()], &wanted[output].names[..]].concat(), ..wanted[output].clone() })
-        }
+        (Some(output), _) => Ok(Request {
+            names: [std::slice::from_ref(&field.name), &wanted[output].names[..]].concat(),
+            ..wanted[output].clone()
+        }),
         (None, Offer::Unsupported(kind)) => Err(Error::input(format!(
             "{} has a column of type {kind}, which cannot be copied; export only the query's columns",
             result.name

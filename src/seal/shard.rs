@@ -123,14 +123,30 @@ impl Shard for SealShard {
         {
             return self.absorb(rows, Some(latest), None);
         }
+        // Rows mostly come in order, so that a batch is a few runs. Those left after that are sorted.
+        const MOST_RUNS: usize = 4;
         let (mut sorted, mut among) = (std::mem::take(&mut self.sorted), std::mem::take(&mut self.among));
+        let (mut runs, mut start) = ([(0, 0, 0); MOST_RUNS], 0);
+        for run in &mut runs {
+            if start < rows.len() {
+                latest = instants.number(start).div_euclid(periods.every);
+                *run =
+                    (latest, start, instants.run_within(start, latest * periods.every..(latest + 1) * periods.every));
+                start = run.2;
+            }
+        }
         sorted.clear();
-        for row in 0..rows.len() {
+        for row in start..rows.len() {
             let instant = instants.number(row);
             if !(0..periods.every).contains(&(instant - latest * periods.every)) {
                 latest = instant.div_euclid(periods.every);
             }
             sorted.push(((!instants.is_null(row)).then_some(latest), row as u32));
+        }
+        for (period, start, end) in runs.into_iter().filter(|(_, start, end)| start < end) {
+            among.clear();
+            among.extend(start as u32..end as u32);
+            self.absorb(rows, Some(period), Some(&among))?;
         }
         sorted.sort_unstable();
         for run in sorted.chunk_by(|a, b| a.0 == b.0) {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::record::BLOCK_ROWS;
 use crate::field::{Backend, Fp, LINE_WORDS, Line};
 
 /// What one word of a cell sums. Seals store the position of a variant: add new ones at the end.
@@ -104,8 +105,8 @@ pub(super) struct Addends {
     lines: Vec<Vec<Line>>,
     /// For each line, the words that this block has set, and those that the block before left behind.
     written: Vec<(u8, u8)>,
-    /// Each row's cell in each layer, by row.
-    pub targets: Vec<u32>,
+    /// For each layer, each row's cell.
+    pub targets: Vec<[u32; BLOCK_ROWS]>,
 }
 
 impl Addends {
@@ -113,7 +114,7 @@ impl Addends {
     pub fn set(&mut self, table: &mut Cells, cells: usize, word: Word, values: impl ExactSizeIterator<Item = u64>) {
         let (line, index) = table.slot(word, cells);
         if self.lines.len() <= line {
-            self.lines.resize(line + 1, vec![Line::default(); super::record::BLOCK_ROWS]);
+            self.lines.resize(line + 1, vec![Line::default(); BLOCK_ROWS]);
             self.written.resize(line + 1, (0, 0));
         }
         self.written[line].0 |= 1 << index;
@@ -128,7 +129,11 @@ impl Addends {
             for index in (0..LINE_WORDS).filter(|index| (*stale & !*fresh) >> index & 1 == 1) {
                 addends.iter_mut().for_each(|row| row.0[index] = 0);
             }
-            backend.add_lines(rows, cells, addends, &self.targets, self.targets.len() / rows);
+            let (fours, others) = self.targets.as_chunks::<4>();
+            fours
+                .iter()
+                .for_each(|four| backend.add_lines(rows, cells, addends, four.each_ref().map(|layer| &layer[..])));
+            others.iter().for_each(|layer| backend.add_lines(rows, cells, addends, [layer]));
             (*fresh, *stale) = (0, *fresh);
         }
     }

@@ -18,6 +18,7 @@ pub(crate) struct Grid {
 }
 
 impl Grid {
+    #[inline]
     pub fn cells(&self) -> usize {
         self.layers.saturating_mul(self.buckets).try_into().unwrap_or(usize::MAX)
     }

@@ -33,7 +33,10 @@ impl Count {
 /// Level j takes one group in 2^(j+1), and the last level the rest.
 #[inline]
 pub(super) fn place(grid: &Grid, hash: u64) -> usize {
-    let level = u64::from(hash.trailing_zeros()).min(grid.buckets - 1);
+    // The lowest set bit as a float shows its position in the exponent, which vectorises on any CPU.
+    let bits = hash as u32 | 1 << (grid.buckets - 1);
+    let lowest = bits & bits.wrapping_neg();
+    let level = u64::from((lowest as i32 as f32).to_bits() >> 23 & 0xff) - 127;
     ((((hash >> 32) * grid.layers) >> 32) * grid.buckets + level) as usize
 }
 

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use super::cells::{Addends, Cells, Sums, Word};
 use super::levels::{self, Count, GAUGE};
+use super::record::BLOCK_ROWS;
 use super::secrets::{Block, Secrets, bucket, invert_all};
 use super::weights::signed;
 use super::{Grid, Layout};
@@ -15,11 +16,29 @@ use crate::field::{Backend, Fp, mix};
 
 /// A group's cell in each of the four layers, and a hash whose top 61 bits weigh its checksum.
 #[inline(always)]
-fn peeling_cells(grid: &Grid, place: Fp) -> ([u32; 4], u64) {
+fn peeling_cells(width: u32, place: Fp) -> ([u32; 4], u64) {
     let first = mix(place.get());
     let second = mix(first);
-    let cell = |layer: u64, half: u64| (layer * grid.buckets + (((half & 0xffff_ffff) * grid.buckets) >> 32)) as u32;
+    let cell = |layer: u32, half: u64| {
+        layer.wrapping_mul(width).wrapping_add((((half & 0xffff_ffff) * u64::from(width)) >> 32) as u32)
+    };
     ([cell(0, first), cell(1, first >> 32), cell(2, second), cell(3, second >> 32)], first ^ second.rotate_left(16))
+}
+
+/// Each row's cells, the factor of its checksum, and its bucket in the gauge.
+#[inline(always)]
+fn place_all(
+    width: u32,
+    places: &[u64],
+    targets: &mut [[u32; BLOCK_ROWS]; 4],
+    factors: &mut [u64],
+    gauged: &mut [u32; BLOCK_ROWS],
+) {
+    for row in 0..BLOCK_ROWS.min(places.len()).min(factors.len()) {
+        let (cells, hash) = peeling_cells(width, Fp::new(places[row]));
+        [targets[0][row], targets[1][row], targets[2][row], targets[3][row]] = cells;
+        (factors[row], gauged[row]) = (hash >> 3, levels::place(&GAUGE, hash) as u32);
+    }
 }
 
 fn locating_cells(grid: &Grid, secrets: &Secrets, place: Fp) -> impl Iterator<Item = u32> {
@@ -33,6 +52,8 @@ pub(super) struct Lister {
     factors: Vec<u64>,
     products: Vec<u64>,
     scratch: Vec<u64>,
+    /// What is still to be added to the gauge, unreduced.
+    gauge: Vec<u128>,
 }
 
 impl Lister {
@@ -67,29 +88,27 @@ impl Lister {
         secrets: &mut Secrets,
         tuples: &Tuples,
         block: &Block,
-        (table, gauge): (&mut Cells, &mut [Fp]),
+        table: &mut Cells,
     ) {
         let (rows, cells) = (block.rows.len(), grid.cells());
-        self.addends.targets.resize(4 * rows, 0);
-        self.factors.resize(rows, 0);
-        let outputs = self.addends.targets.as_chunks_mut().0.iter_mut().zip(&mut self.factors);
-        backend.vectorised(|| {
-            outputs
-                .zip(&block.places)
-                .for_each(|((targets, factor), &place)| (*targets, *factor) = peeling_cells(grid, Fp::new(place)))
-        });
-
+        self.addends.targets.resize(4, [0; BLOCK_ROWS]);
+        self.products.resize(rows, 0);
+        let (mut gauged, targets) = ([0; BLOCK_ROWS], &mut self.addends.targets.as_chunks_mut().0[0]);
+        backend.vectorised(
+            #[inline(always)]
+            || place_all(grid.buckets as u32, &block.places, targets, &mut self.products, &mut gauged),
+        );
+        backend.multiply_rows(rows, &mut self.products, &block.weights);
+        self.addends.set(table, cells, Word::Check, self.products.iter().copied());
+        self.gauge.resize(GAUGE.cells(), 0);
+        let gauge = &mut self.gauge[..GAUGE.cells()];
+        gauged
+            .iter()
+            .zip(&self.products)
+            .for_each(|(&cell, &check)| gauge[cell as usize % GAUGE.cells()] += u128::from(check));
         for (aggregate, values) in block.values.iter().enumerate().filter(|(_, values)| !values.is_empty()) {
             self.addends.set(table, cells, Word::Value(aggregate as u16), values.iter().copied());
         }
-        self.products.clear();
-        self.products.extend(self.factors.iter().map(|hash| hash >> 3));
-        backend.multiply_rows(rows, &mut self.products, &block.weights);
-        self.addends.set(table, cells, Word::Check, self.products.iter().copied());
-        self.factors
-            .iter()
-            .zip(&self.products)
-            .for_each(|(&hash, &check)| gauge[levels::place(&GAUGE, hash)] += Fp::new(check));
         for (index, column) in tuples.key_columns().enumerate() {
             for (plane, limbs) in column.live_planes() {
                 backend.scale_rows(rows, &mut self.products, &block.weights, &limbs[block.rows.clone()]);
@@ -98,6 +117,10 @@ impl Lister {
         }
         self.set_tails(table, cells, (Word::Tails(0), &mut secrets.placing), tuples, block, &block.weights);
         self.addends.scatter(backend, table, rows);
+    }
+
+    pub fn flush(&mut self, gauge: &mut [Fp]) {
+        gauge.iter_mut().zip(self.gauge.drain(..)).for_each(|(cell, sum)| *cell += Fp::from_wide(sum));
     }
 
     /// The synopses are linear, so the one for a clear bit is the bucket's less the one for a set bit.
@@ -111,10 +134,14 @@ impl Lister {
         table: &mut Cells,
     ) {
         let (rows, cells) = (block.rows.len(), grid.cells());
-        self.addends.targets.clear();
-        self.addends
-            .targets
-            .extend(block.places.iter().flat_map(|&place| locating_cells(grid, secrets, Fp::new(place))));
+        self.addends.targets.resize(grid.layers as usize, [0; BLOCK_ROWS]);
+        for (row, &place) in block.places.iter().enumerate() {
+            self.addends
+                .targets
+                .iter_mut()
+                .zip(locating_cells(grid, secrets, Fp::new(place)))
+                .for_each(|(layer, cell)| layer[row] = cell);
+        }
         let mut terms = std::mem::take(&mut self.factors);
         terms.clone_from(&block.terms);
         invert_all(backend, &mut terms, &mut self.scratch);
@@ -244,7 +271,7 @@ pub(super) fn peel(layout: &Layout, secrets: &Secrets, grid: &Grid, sums: Sums, 
     let listing = Decoder { layout, secrets, sums }.peel(grid.cells(), |table, cell| {
         let (weight, inverse, limbs) = table.limbs(cell)?;
         let place = secrets.placing.of_limbs(&limbs) + table.get(Word::Tails(0), cell) * inverse;
-        let (cells, hash) = peeling_cells(grid, place);
+        let (cells, hash) = peeling_cells(grid.buckets as u32, place);
         (table.get(Word::Check, cell) == weight * Fp::new(hash >> 3))
             .then(|| (table.difference(&limbs, place, table.values(cell)), cells.into()))
     });

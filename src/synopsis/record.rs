@@ -111,14 +111,7 @@ impl Recorder {
                 self.filler.absorb(block);
             }
             if let Some(grid) = &extras.peeling {
-                self.listers[0].add_peelable(
-                    *backend,
-                    grid,
-                    secrets,
-                    tuples,
-                    block,
-                    (&mut record.peelable, &mut record.gauge),
-                );
+                self.listers[0].add_peelable(*backend, grid, secrets, tuples, block, &mut record.peelable);
             }
             if let Some(grid) = &extras.locating {
                 self.listers[1].add_bits(*backend, grid, secrets, tuples, block, &mut record.bits);
@@ -128,6 +121,7 @@ impl Recorder {
     }
 
     pub fn flush(&mut self, record: &mut Record) {
+        self.listers[0].flush(&mut record.gauge);
         self.filler.flush();
         self.filler.settle(self.backend, &self.extras, &self.secrets, &mut record.buckets);
     }

@@ -6,7 +6,7 @@ use super::monomial::Monomial;
 use super::weights::{Weights, signed};
 use super::{Fingerprint, Layout, Scheme};
 use crate::batch::{Form, Tuples};
-use crate::field::{Backend, Chains, Fp, Multipliers};
+use crate::field::{Backend, Chains, Forms, Fp, Multipliers};
 
 /// Rows whose forms are computed before they are used; they stay in the first-level cache.
 pub(super) const BLOCK_ROWS: usize = 512;
@@ -101,6 +101,13 @@ impl Running {
     }
 
     fn run(&mut self, backend: Backend, tuples: &Tuples, weights: &Weights, find_poles: bool) {
+        if let (Scheme::Fraction, Basis::Linear(form), false) = (self.scheme, &self.basis, find_poles)
+            && let Some(forms) = form.short(tuples)
+        {
+            return self.add_fractions(backend, tuples.len, Some(forms), |aggregate| {
+                weights.get(tuples, aggregate, 0..tuples.len)
+            });
+        }
         for start in (0..tuples.len).step_by(BLOCK_ROWS) {
             let rows = start..tuples.len.min(start + BLOCK_ROWS);
             let weight = |aggregate| weights.get(tuples, aggregate, rows.clone());
@@ -109,7 +116,7 @@ impl Running {
                 self.take_poles(rows.len(), weight);
             }
             match self.scheme {
-                Scheme::Fraction => self.add_fractions(backend, rows.len(), weight),
+                Scheme::Fraction => self.add_fractions(backend, rows.len(), None, weight),
                 Scheme::Pirs1 => self.multiply_powers(backend, rows.len(), weight),
                 Scheme::Pirs2 => {
                     for (aggregate, sums) in self.numerators.iter_mut().enumerate() {
@@ -127,8 +134,14 @@ impl Running {
         }
     }
 
-    fn add_fractions<'a>(&mut self, backend: Backend, rows: usize, weight: impl Fn(usize) -> Multipliers<'a>) {
-        let forms = &self.forms.0[..rows];
+    fn add_fractions<'a>(
+        &mut self,
+        backend: Backend,
+        rows: usize,
+        short: Option<Forms>,
+        weight: impl Fn(usize) -> Multipliers<'a>,
+    ) {
+        let forms = short.unwrap_or(Forms::Stored(&self.forms.0));
         for (group, (numerators, denominators)) in
             self.numerators.chunks_mut(FUSED).zip(&mut self.denominators).enumerate()
         {

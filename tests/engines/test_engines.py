@@ -13,14 +13,25 @@ import pytest
 from chdb.session import Session
 from conftest import free_port, manual_blocks
 
-FLOWS = (
-    "SELECT src_ip, dst_ip, proto, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip, proto"
-)
+FLOWS = "SELECT src_ip, dst_ip, proto, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip, proto"
 SALES = (
     "SELECT shop, day, paid, COUNT(*) AS n, COUNT(price) AS priced, SUM(price) AS total, SUM(price * units) AS worth"
     " FROM sales GROUP BY shop, day, paid"
 )
-SHOPS = [None, "", "plain", "a,b", 'say "hi"', "tab\there", "two\nlines", "back\\slash", "it's", "=1+1", " Zoë 東京 ", "x" * 90]
+SHOPS = [
+    None,
+    "",
+    "plain",
+    "a,b",
+    'say "hi"',
+    "tab\there",
+    "two\nlines",
+    "back\\slash",
+    "it's",
+    "=1+1",
+    " Zoë 東京 ",
+    "x" * 90,
+]
 
 
 class DuckDB:
@@ -226,7 +237,9 @@ def test_a_sum_that_duckdb_writes_as_a_double(flowseal, value, status):
     Path("t.csv").write_text(f"k,v\n1,{value}\n")
     sql = "SELECT k, SUM(v) AS v FROM t GROUP BY k"
     flowseal("seal", "-q", sql, "t.csv", "-o", "seal")
-    duckdb.execute(f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY (SELECT k, v::DOUBLE AS v FROM ({sql})) TO 'r.parquet'")
+    duckdb.execute(
+        f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY (SELECT k, v::DOUBLE AS v FROM ({sql})) TO 'r.parquet'"
+    )
     assert ("CAST" in flowseal("verify", "seal", "r.parquet", status=status).stderr) == (status == 2)
 
 

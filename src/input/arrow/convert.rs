@@ -313,7 +313,10 @@ impl Filler<'_> {
         const SHIFT: f64 = (1_u64 << 52) as f64;
         let Request { kind, reading, .. } = *self.request;
         if kind == ColumnType::Text && reading != Reading::Key {
-            return self.each(|column, row| Ok(column.set_text(row, format!("{:?}", values[row]).as_bytes())));
+            return self.each(|column, row| {
+                column.set_text(row, format!("{:?}", values[row]).as_bytes());
+                Ok(())
+            });
         }
         let scale = kind.scale().ok_or_else(|| self.wrong_type())?;
         let limit = SHIFT.min((1_u64 << digits) as f64);
@@ -326,9 +329,11 @@ impl Filler<'_> {
         if scale == 0 && self.words(values, |value| whole(value.into())) {
             return Ok(());
         }
-        self.each(|column, row| match read_float(values[row], digits, scale, reading) {
-            Ok(units) => Ok(column.set_number(row, units)),
-            Err(misfit) => Err((misfit, format!("{:?}", values[row]).into_bytes())),
+        self.each(|column, row| {
+            let units = read_float(values[row], digits, scale, reading);
+            units
+                .map(|units| column.set_number(row, units))
+                .map_err(|misfit| (misfit, format!("{:?}", values[row]).into_bytes()))
         })
     }
 

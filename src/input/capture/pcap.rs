@@ -1,11 +1,11 @@
 //! Classic pcap. It has no checksums or markers, so damage shows only as records that make no sense.
 
-use super::window::{PLAIN_BYTES, ROWS};
+use super::window::{PLAIN_BYTES, PLAIN6_BYTES, ROWS};
 use super::{LONGEST_RECORD, Link, REPAIR, Window, word};
 use crate::batch::{Batch, Request};
 use crate::error::{Error, Result};
-use crate::field::prefetch;
-use crate::input::{Decoded, Decoder, Fault};
+use crate::field::prefetch_records;
+use crate::input::{Decoded, Decoder, Fault, Tally};
 
 const MICROSECONDS: u32 = 0xa1b2_c3d4;
 const NANOSECONDS: u32 = 0xa1b2_3c4d;
@@ -14,7 +14,6 @@ const MODIFIED: u32 = 0xa1b2_cd34;
 
 /// tcpdump's largest snap length; some writers put a smaller one in the header than they keep to.
 const USUAL_SNAP_LENGTH: u32 = 262_144;
-const PREFETCH_BYTES: usize = 2048;
 
 fn magic(start: &[u8]) -> Option<(u32, bool)> {
     let read = |big_endian| Some((word(start, 0, big_endian)?, big_endian));
@@ -89,13 +88,6 @@ impl Pcap {
             Some(at)
         })
     }
-
-    /// Seconds in the high half and ticks in the low, to nanoseconds.
-    #[inline(always)]
-    fn nanos(&self, stamp: u64) -> u64 {
-        let nanos_per_tick = if self.ticks_per_second == 1_000_000 { 1000 } else { 1 };
-        (stamp >> 32) * 1_000_000_000 + (stamp & 0xffff_ffff) * nanos_per_tick
-    }
 }
 
 #[derive(Clone)]
@@ -108,8 +100,6 @@ pub(crate) struct PcapDecoder {
 struct Cursor {
     at: usize,
     rows: usize,
-    /// The least and the greatest stamp.
-    stamps: (u64, u64),
 }
 
 impl PcapDecoder {
@@ -117,31 +107,46 @@ impl PcapDecoder {
         Ok(Self { pcap, window: Window::new(requests)? })
     }
 
-    /// The hot loop: sound little-endian records, until the window is full or one needs a closer look.
+    /// The hot loop: sound little-endian records of plain Ethernet frames, until the window is full or
+    /// one needs a closer look.
     #[inline(never)]
-    fn run_plain<const TRANSPORT: bool, const TIME: bool>(&mut self, bytes: &[u8], cursor: &mut Cursor) {
-        let (pcap, window) = (self.pcap, &mut *self.window);
-        let Cursor { mut at, mut rows, stamps: (mut least, mut greatest) } = *cursor;
-        while rows < ROWS {
-            let Some((header, rest)) = bytes.get(at..).and_then(<[u8]>::split_first_chunk::<16>) else { break };
-            let field = |index: usize| u32::from_le_bytes(header.as_chunks().0[index]);
+    fn run_plain<const DUAL_STACK: bool, const TRANSPORT: bool>(&mut self, bytes: &[u8], cursor: &mut Cursor) {
+        let (ticks_per_second, window) = (self.pcap.ticks_per_second, &mut *self.window);
+        let (mut rest, mut rows) = (&bytes[cursor.at..], cursor.rows);
+        while let (Some(record), ..ROWS) = (rest.first_chunk::<{ 16 + PLAIN6_BYTES }>(), rows) {
+            prefetch_records(rest);
+            let field = |index: usize| u32::from_le_bytes(record.as_chunks().0[index]);
             let (captured, on_wire) = (field(2), field(3));
-            prefetch(bytes, at + PREFETCH_BYTES);
-            let Some(frame) = rest.get(..captured as usize).filter(|frame| frame.len() >= PLAIN_BYTES) else { break };
-            if captured > on_wire || on_wire > USUAL_SNAP_LENGTH || field(1) >= pcap.ticks_per_second {
+            let (Some(next), Some(frame)) = (rest.get(16 + captured as usize..), record.last_chunk::<PLAIN6_BYTES>())
+            else {
+                break;
+            };
+            if captured > on_wire || on_wire > USUAL_SNAP_LENGTH || field(1) >= ticks_per_second {
                 break;
             }
-            if !window.set::<TRANSPORT>(rows as u8, pcap.link, frame, on_wire) {
+            let is_plain = match frame.first_chunk() {
+                Some(start) if !DUAL_STACK => {
+                    captured as usize >= PLAIN_BYTES && window.set_plain::<TRANSPORT>(rows as u8, start, on_wire)
+                }
+                _ => window.set_plain_either(rows as u8, frame, captured, on_wire),
+            };
+            if !is_plain {
                 break;
             }
-            let stamp = u64::from_le_bytes(header.as_chunks().0[0]).rotate_left(32);
-            (least, greatest) = (least.min(stamp), greatest.max(stamp));
-            if TIME {
-                window.set_time(rows as u8, pcap.nanos(stamp));
-            }
-            (at, rows) = (at + 16 + frame.len(), rows + 1);
+            window.set_time(rows as u8, u64::from_le_bytes(record.as_chunks().0[0]));
+            (rest, rows) = (next, rows + 1);
         }
-        *cursor = Cursor { at, rows, stamps: (least, greatest) };
+        (cursor.at, cursor.rows) = (bytes.len() - rest.len(), rows);
+    }
+
+    /// Until now the window's times hold each record's ticks and seconds.
+    fn flush(&mut self, rows: usize, batch: &mut Batch, tally: &mut Tally) {
+        let nanos_per_tick = 1_000_000_000 / self.pcap.ticks_per_second;
+        let span = self.window.convert_times(rows, move |stamp| {
+            (stamp & 0xffff_ffff) * 1_000_000_000 + (stamp >> 32) * u64::from(nanos_per_tick)
+        });
+        span.into_iter().for_each(|(first, last)| tally.cover(first.into(), last.into()));
+        self.window.flush(rows, batch);
     }
 
     /// Checks the record at `at`; `None` if more bytes are needed to have it whole, or to judge it.
@@ -188,39 +193,34 @@ impl Decoder for PcapDecoder {
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
-        let run_plain = match (self.window.wants_transport(), self.window.wants_time()) {
-            _ if self.pcap.big_endian || self.pcap.record_header != 16 => |_: &mut Self, _: &[u8], _: &mut Cursor| {},
-            (false, false) => Self::run_plain::<false, false>,
-            (false, true) => Self::run_plain::<false, true>,
-            (true, false) => Self::run_plain::<true, false>,
-            (true, true) => Self::run_plain::<true, true>,
-        };
+        let may_be_plain = self.pcap.link == Link::Ethernet && !self.pcap.big_endian && self.pcap.record_header == 16;
+        let transport = self.window.wants_transport();
         batch.reset(0);
         self.window.clear();
-        let (mut decoded, mut cursor) = (Decoded::default(), Cursor { at: 0, rows: 0, stamps: (u64::MAX, 0) });
+        let (mut decoded, mut cursor) = (Decoded::default(), Cursor { at: 0, rows: 0 });
         loop {
-            run_plain(self, bytes, &mut cursor);
+            match (may_be_plain, self.window.dual_stack, transport) {
+                (false, ..) => {}
+                (_, true, _) => self.run_plain::<true, true>(bytes, &mut cursor),
+                (.., true) => self.run_plain::<false, true>(bytes, &mut cursor),
+                (.., false) => self.run_plain::<false, false>(bytes, &mut cursor),
+            }
             if cursor.rows == ROWS {
-                self.window.flush(std::mem::take(&mut cursor.rows), batch);
+                self.flush(std::mem::take(&mut cursor.rows), batch, &mut decoded.tally);
                 continue;
             }
             let Some(record) = self.checked(bytes, cursor.at, at_end)? else { break };
             let frame = &bytes[cursor.at + self.pcap.record_header..][..record.captured as usize];
             cursor.at += self.pcap.record_header + frame.len();
+            prefetch_records(frame);
             if self.window.set::<true>(cursor.rows as u8, self.pcap.link, frame, record.on_wire) {
-                let nanos = self.pcap.nanos(u64::from(record.seconds) << 32 | u64::from(record.ticks));
-                self.window.set_time(cursor.rows as u8, nanos);
-                decoded.tally.cover(nanos.into(), nanos.into());
+                self.window.set_time(cursor.rows as u8, u64::from(record.ticks) << 32 | u64::from(record.seconds));
                 cursor.rows += 1;
             } else {
                 decoded.tally.skipped += 1;
             }
         }
-        self.window.flush(cursor.rows, batch);
-        let (least, greatest) = cursor.stamps;
-        if least <= greatest {
-            decoded.tally.cover(self.pcap.nanos(least).into(), self.pcap.nanos(greatest).into());
-        }
+        self.flush(cursor.rows, batch, &mut decoded.tally);
         self.window.set_span(batch, decoded.tally.span);
         Ok(Decoded { consumed: cursor.at, ..decoded })
     }

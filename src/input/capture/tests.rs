@@ -94,7 +94,14 @@ proptest! {
         changes.into_iter().for_each(|(at, byte)| frame[at] = byte);
         let (captured, on_wire) = (&frame[..snap.min(frame.len())], frame.len() as u32);
         let general = columns(|window| window.set_parsed(0, Link::Ethernet, captured, on_wire));
-        prop_assert_eq!(columns(|window| window.set::<true>(0, Link::Ethernet, captured, on_wire)), general);
+        prop_assert_eq!(columns(|window| window.set::<true>(0, Link::Ethernet, captured, on_wire)), general.clone());
+        let mut taken = true;
+        let either = columns(|window| {
+            window.dual_stack = true;
+            taken = window.set_plain_either(0, frame.first_chunk().unwrap(), captured.len() as u32, on_wire);
+            taken
+        });
+        prop_assert!(!taken || either == general);
     }
 
     #[test]

@@ -7,6 +7,7 @@ use super::Link;
 use super::packet::{Packet, SCTP, TCP, UDP};
 use crate::batch::{Batch, Column, ColumnType, Field, IPV4_MAPPED, LOW, Offer, Request, same_name};
 use crate::error::{Error, Result, quoted};
+use crate::field::{Backend, Kernel};
 
 /// A row's number fits a byte.
 pub(super) const ROWS: usize = 256;
@@ -48,7 +49,6 @@ pub(crate) fn fields() -> Vec<Field> {
 /// What few packets have, and so is kept aside with its row.
 #[derive(Clone, Default)]
 struct Exceptions {
-    version6: Vec<(u8, [u128; 2])>,
     tagged: Vec<(u8, u16)>,
     /// Instants that are absent or do not fit 64 bits.
     times: Vec<(u8, Option<i128>)>,
@@ -65,17 +65,24 @@ pub(crate) struct Window {
     protocols: [u16; ROWS],
     ip_lengths: [u32; ROWS],
     frame_lengths: [u32; ROWS],
+    /// All ones for an IPv6 packet.
+    versions: [u32; ROWS],
+    /// An IPv6 packet's two addresses, as they are on the wire.
+    wide_addresses: [[u32; 8]; ROWS],
+    /// Whether any of `versions` may be set.
+    pub(super) dual_stack: bool,
     exceptions: Exceptions,
+    backend: Backend,
 }
 
 /// Ethernet, IPv4 without options, and a transport header as far as TCP's flags.
 pub(super) const PLAIN_BYTES: usize = 48;
 /// The same for IPv6.
-const PLAIN6_BYTES: usize = 68;
+pub(super) const PLAIN6_BYTES: usize = 68;
 
 #[inline(always)]
 fn bytes_at<const N: usize>(frame: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|index| frame[at + index])
+    frame[at..].first_chunk().copied().unwrap_or([0; N])
 }
 
 impl Window {
@@ -96,12 +103,30 @@ impl Window {
             protocols: [0; ROWS],
             ip_lengths: [0; ROWS],
             frame_lengths: [0; ROWS],
+            versions: [0; ROWS],
+            wide_addresses: [[0; 8]; ROWS],
+            dual_stack: false,
             exceptions: Exceptions::default(),
+            backend: Backend::new(Kernel::Auto)?,
         }))
     }
 
-    pub(super) fn wants_time(&self) -> bool {
-        self.wanted.contains(&Part::Time)
+    /// Turns the first `rows` times into nanoseconds, and gives the earliest and the latest.
+    #[inline(always)]
+    pub(super) fn convert_times(&mut self, rows: usize, nanos: impl Fn(u64) -> u64) -> Option<(u64, u64)> {
+        let times = &mut self.times[..rows];
+        let span = self.backend.vectorised(
+            #[inline(always)]
+            move || {
+                let (mut first, mut last) = (u64::MAX, 0);
+                for time in times {
+                    *time = nanos(*time);
+                    (first, last) = (first.min(*time), last.max(*time));
+                }
+                (first, last)
+            },
+        );
+        (rows > 0).then_some(span)
     }
 
     pub(super) fn wants_transport(&self) -> bool {
@@ -141,7 +166,7 @@ impl Window {
     ) -> bool {
         let row = usize::from(row);
         let length = u16::from_be_bytes(bytes_at(frame, 16));
-        if u32::from_le_bytes(bytes_at(frame, 12)) & 0xff_ffff != 0x45_0008 || length < 24 {
+        if u32::from_le_bytes(bytes_at(frame, 12)) << 8 != 0x4500_0800 || length < 24 {
             return false;
         }
         if TRANSPORT {
@@ -157,20 +182,34 @@ impl Window {
         true
     }
 
-    /// Untagged Ethernet, then IPv6 with TCP or UDP straight behind it.
+    /// The same, or IPv6 with TCP or UDP straight behind it. Which of the two is unpredictable, so
+    /// nothing branches on it. `frame` may run on past the `captured` bytes. Needs `dual_stack`.
     #[inline(always)]
-    fn set_plain6(&mut self, row: u8, frame: &[u8; PLAIN6_BYTES], wire_length: u32) -> bool {
-        let (payload, protocol) = (u16::from_be_bytes(bytes_at(frame, 18)), frame[20]);
-        if u32::from_le_bytes(bytes_at(frame, 12)) & 0xf0_ffff != 0x60_dd86
-            || payload < 14
-            || (protocol != TCP) & (protocol != UDP)
-        {
+    pub(super) fn set_plain_either(
+        &mut self,
+        row: u8,
+        frame: &[u8; PLAIN6_BYTES],
+        captured: u32,
+        wire_length: u32,
+    ) -> bool {
+        use std::hint::select_unpredictable as pick;
+        let (row, start) = (usize::from(row), u32::from_le_bytes(bytes_at(frame, 12)) << 8);
+        let six = start & 0xf0ff_ff00 == 0x60dd_8600;
+        let half = |at: usize| u32::from(u16::from_be_bytes(bytes_at(frame, at)));
+        let (length, protocol) = (pick(six, half(18) + 40, half(16)), pick(six, frame[20], frame[23]));
+        // How far the transport header lies past where it does in IPv4.
+        let shift = pick(six, 20, 0);
+        let plain = pick(six, (protocol == TCP) | (protocol == UDP), (start == 0x4500_0800) & (half(20) & 0x1fff == 0));
+        let held = captured.min(length + 14);
+        if !plain | (held < 38 + shift as u32) {
             return false;
         }
-        self.exceptions.version6.push((row, [22, 38].map(|at| u128::from_be_bytes(bytes_at(frame, at)))));
-        let row = usize::from(row);
-        self.set_transport(row, protocol, u32::from_be_bytes(bytes_at(frame, 54)), frame[67]);
-        self.ip_lengths[row] = u32::from(payload) + 40;
+        let word = |at: usize| u32::from_be_bytes(bytes_at(frame, at));
+        self.set_transport(row, protocol, word(34 + shift), pick(held >= 48 + shift as u32, frame[47 + shift], 0));
+        self.addresses[row] = u64::from(word(pick(six, 34, 26))) << 32 | u64::from(word(30 + shift));
+        self.wide_addresses[row] = bytemuck::cast(bytes_at::<32>(frame, 22));
+        self.versions[row] = u32::from(six).wrapping_neg();
+        self.ip_lengths[row] = length;
         self.frame_lengths[row] = wire_length;
         true
     }
@@ -178,9 +217,12 @@ impl Window {
     /// Any frame. False if it has no IP header, and the row is still free.
     #[inline(always)]
     pub(super) fn set<const TRANSPORT: bool>(&mut self, row: u8, link: Link, frame: &[u8], wire_length: u32) -> bool {
+        let either = |window: &mut Self, start| {
+            window.dual_stack && window.set_plain_either(row, start, frame.len() as u32, wire_length)
+        };
         let plain = link == Link::Ethernet
-            && (frame.first_chunk().is_some_and(|frame| self.set_plain::<TRANSPORT>(row, frame, wire_length))
-                || frame.first_chunk().is_some_and(|frame| self.set_plain6(row, frame, wire_length)));
+            && (frame.first_chunk().is_some_and(|start| self.set_plain::<TRANSPORT>(row, start, wire_length))
+                || frame.first_chunk().is_some_and(|start| either(self, start)));
         plain || self.set_parsed(row, link, frame, wire_length)
     }
 
@@ -189,7 +231,8 @@ impl Window {
         let Some(packet) = link.parse(frame, wire_length) else { return false };
         let Packet { source, destination, .. } = packet;
         if packet.version == 6 {
-            self.exceptions.version6.push((row, [source, destination]));
+            (self.versions[usize::from(row)], self.dual_stack) = (u32::MAX, true);
+            self.wide_addresses[usize::from(row)] = bytemuck::cast([source, destination].map(u128::to_be_bytes));
         }
         if packet.vlan != 0 {
             self.exceptions.tagged.push((row, packet.vlan));
@@ -205,9 +248,20 @@ impl Window {
 
     /// Moves the first `rows` rows to the end of the batch.
     pub(super) fn flush(&mut self, rows: usize, batch: &mut Batch) {
+        let (window, filled) = (&*self, &mut *batch);
+        self.backend.vectorised(
+            #[inline(always)]
+            move || window.copy_out(rows.min(ROWS), filled),
+        );
+        batch.len += rows;
+        self.clear();
+    }
+
+    #[inline(always)]
+    fn copy_out(&self, rows: usize, batch: &mut Batch) {
         let start = batch.len;
         let at = |row: u8| start + usize::from(row);
-        let Exceptions { version6, tagged, times } = &self.exceptions;
+        let Exceptions { tagged, times } = &self.exceptions;
         for (column, part) in batch.columns.iter_mut().zip(&self.wanted) {
             match part {
                 Part::Time => {
@@ -221,11 +275,11 @@ impl Window {
                 }
                 Part::Source => {
                     column.extend_narrow(self.addresses[..rows].iter().map(|&pair| (pair >> 32) as u32));
-                    set_version6(column, start, version6, 0);
+                    self.copy_version6::<0>(column, start);
                 }
                 Part::Destination => {
                     column.extend_narrow(self.addresses[..rows].iter().map(|&pair| pair as u32));
-                    set_version6(column, start, version6, 1);
+                    self.copy_version6::<1>(column, start);
                 }
                 Part::Protocol => {
                     column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both & 0xff)))
@@ -235,18 +289,24 @@ impl Window {
                 Part::DestinationPort => column.extend_narrow(self.ports[..rows].iter().map(|&pair| pair & 0xffff)),
                 Part::IpLength => column.extend_narrow(self.ip_lengths[..rows].iter().copied()),
                 Part::FrameLength => column.extend_narrow(self.frame_lengths[..rows].iter().copied()),
-                Part::Version => {
-                    column.extend_narrow(std::iter::repeat_n(4, rows));
-                    version6.iter().for_each(|&(row, _)| column.plane_mut(LOW)[at(row)] = 6);
-                }
+                Part::Version => column.extend_narrow(self.versions[..rows].iter().map(|version| 4 + (version & 2))),
                 Part::Vlan => {
                     column.resize(start + rows);
                     tagged.iter().for_each(|&(row, vlan)| column.plane_mut(LOW)[at(row)] = vlan.into());
                 }
             }
         }
-        batch.len += rows;
-        self.clear();
+    }
+
+    /// Fills the higher limbs of one side's addresses.
+    #[inline(always)]
+    fn copy_version6<const SIDE: usize>(&self, column: &mut Column, start: usize) {
+        for limb in (1..4).filter(|_| self.dual_stack) {
+            let packets = self.wide_addresses.iter().zip(&self.versions);
+            for (out, (words, version)) in column.plane_mut(LOW + limb)[start..].iter_mut().zip(packets) {
+                *out = (u32::from_be(words[4 * SIDE + 3 - limb]) ^ (IPV4_MAPPED >> (32 * limb)) as u32) & version;
+            }
+        }
     }
 
     /// Saves the time column's readers a pass over it.
@@ -257,17 +317,10 @@ impl Window {
     }
 
     pub(super) fn clear(&mut self) {
-        self.exceptions.version6.clear();
+        if std::mem::take(&mut self.dual_stack) {
+            self.versions.fill(0);
+        }
         self.exceptions.tagged.clear();
         self.exceptions.times.clear();
-    }
-}
-
-fn set_version6(column: &mut Column, start: usize, packets: &[(u8, [u128; 2])], side: usize) {
-    for limb in (0..4).filter(|_| !packets.is_empty()) {
-        let plane = &mut column.plane_mut(LOW + limb)[start..];
-        for (row, addresses) in packets {
-            plane[usize::from(*row)] = ((addresses[side] ^ IPV4_MAPPED) >> (32 * limb)) as u32;
-        }
     }
 }

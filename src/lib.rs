@@ -21,6 +21,7 @@
 #[macro_use]
 mod builder;
 
+mod ask;
 mod batch;
 mod error;
 mod field;
@@ -30,16 +31,21 @@ mod input;
 mod pipeline;
 mod query;
 mod seal;
+mod sketch;
 mod store;
 mod synopsis;
 
-pub use batch::{ColumnType, Table, Value, duration, instant};
+pub use ask::{Answer, Check, Curve, Estimate, Norm, Questions, Sketch, SketchInfo, Sketcher, Window};
+pub use batch::{ColumnType, Table, TimeRange, Value, duration, instant};
 pub use error::{Error, ErrorKind, Result};
 pub use field::Kernel;
 pub use input::{Frames, Input, Output, TableFormat, Trace, TsvDialect};
 pub use seal::{
     Device, Diff, Exported, Exporter, Fault, GroupDelta, JointSeal, JointVerdict, PeriodInfo, QueryInfo, Repair, Seal,
-    SealInfo, Sealer, TimeRange, TotalGap, Verdict, Verifier, WrongGroup, group_by,
+    SealInfo, Sealer, TotalGap, Verdict, Verifier, WrongGroup, group_by,
 };
-pub use store::Key;
+pub use sketch::classic;
+pub use sketch::summary::With;
+pub use sketch::window::Counter;
+pub use store::{FileKind, Key};
 pub use synopsis::{Count, Scheme};

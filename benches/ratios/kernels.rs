@@ -6,7 +6,7 @@ use rand::{RngExt, SeedableRng};
 
 use crate::arena::{Arena, Nanos};
 
-const TUPLES: usize = 1 << 25;
+pub const TUPLES: usize = 1 << 25;
 const SUM: &str = "SELECT k, SUM(w) FROM t GROUP BY k";
 
 pub struct Workload {

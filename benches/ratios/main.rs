@@ -6,6 +6,8 @@ mod arena;
 mod captures;
 mod kernels;
 mod results;
+mod sketches;
+mod summaries;
 mod tables;
 
 use arena::Arena;
@@ -17,6 +19,9 @@ fn main() {
         ("capture", captures::run),
         ("tables", tables::run),
         ("results", results::run),
+        ("count-min", sketches::count_min),
+        ("windows", sketches::windows),
+        ("summaries", summaries::run),
         ("gpu", results::gpu),
         ("memory", results::memory),
     ];

@@ -20,7 +20,7 @@ pub(crate) use quick::read_fields;
 pub(crate) use rows::{Batch, Origin, Rows, Selection, Slot, Tuples};
 pub use table::Table;
 pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, nanos_of, parse_duration, spell_duration};
-pub use time::{duration, instant};
+pub use time::{TimeRange, duration, instant};
 pub(crate) use value::{Cell, IPV4_MAPPED, MAX_SCALE};
 pub use value::{ColumnType, Value};
 

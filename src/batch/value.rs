@@ -88,7 +88,7 @@ impl fmt::Display for ColumnType {
 }
 
 /// One value as a column holds it. What a number means depends on the column's type.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 pub(crate) enum Cell<'a> {
     Null,
     /// Units of the last decimal digit, days or nanoseconds.

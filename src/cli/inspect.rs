@@ -3,16 +3,16 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use flowseal::{PeriodInfo, QueryInfo, Seal, SealInfo};
+use flowseal::{ColumnType, PeriodInfo, QueryInfo, Seal, SealInfo, Sketch, SketchInfo};
 
 use crate::Outcome;
-use crate::options::KeyOption;
+use crate::options::{KeyOption, is_sketch};
 use crate::report::{Entry, Format, Json, Sheet, ToJson, facts, object, spell_time};
 use crate::terminal::{counted, one_line, print};
 
 #[derive(Args)]
 pub struct Inspect {
-    /// A seal
+    /// A seal or a sketch
     file: PathBuf,
     /// How to print it
     #[arg(long, value_enum, default_value_t)]
@@ -60,7 +60,7 @@ fn as_json(info: &SealInfo) -> Json {
     let query = |query: &QueryInfo| {
         object! {
             "query": query.sql, "server_query": query.server_sql, "tuples": query.tuples,
-            "columns": Json::array(query.columns.iter().map(|(name, kind)| object! { "name": name, "type": kind.to_string() })),
+            "columns": columns_json(&query.columns),
             "totals": Json::object(query.totals.iter().map(|(name, total)| (name, total.json()))),
             "band": query.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
         }
@@ -76,8 +76,69 @@ fn as_json(info: &SealInfo) -> Json {
     }
 }
 
+pub fn sketch_lines(info: &SketchInfo) -> Vec<(&'static str, String)> {
+    let columns: Vec<_> = info.columns.iter().map(|(name, kind)| format!("{name} {kind}")).collect();
+    let mut lines = vec![
+        ("key", info.key_id.clone()),
+        ("options", info.source.clone()),
+        ("columns", columns.join(", ")),
+        (
+            "read",
+            format!(
+                "{} in {}, with a total of {}",
+                counted(info.rows, "row"),
+                counted(info.parts as u64, "part"),
+                info.total
+            ),
+        ),
+        ("time", spell_time(info.time.as_ref())),
+        ("counters", format!("{} × {}, in {}", info.depth, info.width, indicatif::HumanBytes(info.memory as u64))),
+        ("error", format!("{:.2e} of the total, but for a chance of {:.2e}", info.epsilon, info.delta)),
+        ("with", info.with.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")),
+    ];
+    lines.extend(info.window.map(|(length, counter)| {
+        (
+            "window",
+            format!("{length}, by {counter}; {} late, {} left out", counted(info.late_rows, "row"), info.untimed_rows),
+        )
+    }));
+    lines.extend(info.warnings.iter().map(|warning| ("warning", warning.clone())));
+    lines
+}
+
+fn sketch_json(info: &SketchInfo) -> Json {
+    object! {
+        "kind": "sketch", "key_id": info.key_id, "options": info.source, "columns": columns_json(&info.columns), "depth": info.depth, "width": info.width,
+        "epsilon": info.epsilon, "delta": info.delta, "with": info.with.iter().map(ToString::to_string).collect::<Vec<_>>(),
+        "window": info.window.map(|(length, counter)| object! { "length": length.to_string(), "counter": counter.to_string() }),
+        "rows": info.rows, "total": info.total, "late_rows": info.late_rows, "untimed_rows": info.untimed_rows, "time": info.time,
+        "parts": info.parts, "memory": info.memory, "warnings": info.warnings,
+    }
+}
+
+fn columns_json(columns: &[(String, ColumnType)]) -> Json {
+    Json::array(columns.iter().map(|(name, kind)| object! { "name": name, "type": kind.to_string() }))
+}
+
 impl Inspect {
+    fn show(&self, kind: &str, lines: Vec<(&str, String)>, more: String, json: Json) -> Outcome {
+        print(match self.format {
+            Format::Json => json.line(),
+            Format::Csv => Sheet::new(
+                ["field", "value"],
+                lines.into_iter().map(|(label, line)| vec![Entry::word(label), Entry::word(line)]),
+            )
+            .csv(),
+            Format::Table => facts(&format!("{} is a {kind}", self.file.display()), lines) + &more,
+        })?;
+        Ok(true)
+    }
+
     pub fn run(self) -> Outcome {
+        if is_sketch(&self.file) {
+            let info = Sketch::load(&self.file, &self.key.load()?)?.info();
+            return self.show("sketch", sketch_lines(&info), String::new(), sketch_json(&info));
+        }
         let info = Seal::load(&self.file, &self.key.load()?)?.info();
         let row = |period: &PeriodInfo| {
             vec![
@@ -88,19 +149,12 @@ impl Inspect {
                 remark(period),
             ]
         };
-        print(match self.format {
-            Format::Json => as_json(&info).line(),
-            Format::Csv => Sheet::new(
-                ["field", "value"],
-                lines(&info).into_iter().map(|(label, line)| vec![Entry::word(label), Entry::word(line)]),
-            )
-            .csv(),
-            Format::Table => {
-                let periods = Sheet::new(["from", "to", "rows", "dropped", ""], info.periods.iter().map(row));
-                facts(&format!("{} is a seal", self.file.display()), lines(&info))
-                    + &if periods.rows.is_empty() { String::new() } else { format!("\n{}", periods.table()) }
-            }
-        })?;
-        Ok(true)
+        let periods = Sheet::new(["from", "to", "rows", "dropped", ""], info.periods.iter().map(row));
+        self.show(
+            "seal",
+            lines(&info),
+            if periods.rows.is_empty() { String::new() } else { format!("\n{}", periods.table()) },
+            as_json(&info),
+        )
     }
 }

@@ -1,10 +1,14 @@
 //! The command line: arguments and printing. Everything else is the library's.
 
+mod ask;
 mod demo;
 mod inspect;
 mod options;
+mod page;
 mod report;
 mod seal;
+mod sketch;
+mod sketch_page;
 mod tables;
 mod terminal;
 mod verify;
@@ -40,9 +44,13 @@ enum Command {
     Repair(verify::Repair),
     /// List the groups in which two sealed streams differ
     Diff(verify::Diff),
-    /// Add up the seals of the parts of a stream
+    /// Read a stream once and keep a sketch of its keys
+    Sketch(Box<sketch::SketchCommand>),
+    /// Ask a sketch a question
+    Ask(ask::Ask),
+    /// Add up the seals or the sketches of the parts of a stream
     Merge(seal::Merge),
-    /// Describe a seal, without its secrets
+    /// Describe a seal or a sketch, without its secrets
     Inspect(inspect::Inspect),
     /// Write a capture as a table, to load into the server
     Export(tables::Export),
@@ -73,6 +81,8 @@ fn run(command: Command) -> Outcome {
         Command::Verify(command) => command.run(),
         Command::Repair(command) => command.run(),
         Command::Diff(command) => command.run(),
+        Command::Sketch(command) => command.run(),
+        Command::Ask(command) => command.run(),
         Command::Merge(command) => command.run(),
         Command::Inspect(command) => command.run(),
         Command::Export(command) => command.run(),

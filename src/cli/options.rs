@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use clap::Args;
-use flowseal::{Input, Key, Output, TableFormat, TsvDialect, Verifier};
+use flowseal::{FileKind, Input, Kernel, Key, Output, TableFormat, TsvDialect, Verifier};
 
 use crate::terminal::tell;
 use crate::{Failure, Outcome};
@@ -12,7 +12,7 @@ use crate::{Failure, Outcome};
 #[derive(Args)]
 pub struct KeyOption {
     /// The key file [default: $FLOWSEAL_KEY, then flowseal/key in the configuration folder]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", global = true)]
     key: Option<PathBuf>,
 }
 
@@ -66,6 +66,32 @@ pub struct Reading {
     /// How tab-separated text is written: quoted (DuckDB) or escaped (ClickHouse, PostgreSQL) [default: guessed]
     #[arg(long, value_name = "DIALECT")]
     tsv: Option<TsvDialect>,
+}
+
+/// What seals and sketches share.
+#[derive(Args)]
+#[command(next_help_heading = "Tuning")]
+pub struct Tuning {
+    /// A table's time column, or an expression such as 'to_timestamp(seconds)' [default: ts]
+    #[arg(long, value_name = "COLUMN")]
+    pub time: Option<String>,
+    /// The chance that a tolerance goes the wrong way [default: 1e-6], or that a count passes its bound [default: 0.01]
+    #[arg(long, value_name = "CHANCE")]
+    pub delta: Option<f64>,
+    /// auto, scalar, avx2 or avx512; all give the same values
+    #[arg(long, default_value_t)]
+    pub kernel: Kernel,
+    /// Refuse options that could need more memory than this
+    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = parse_size)]
+    pub max_memory: u64,
+}
+
+/// Whether the file says that it is a sketch. If it cannot be read, opening it as a seal will say why.
+pub fn is_sketch(path: &Path) -> bool {
+    let mut start = [0; 16];
+    path.is_file()
+        && std::fs::File::open(path).and_then(|mut file| std::io::Read::read_exact(&mut file, &mut start)).is_ok()
+        && FileKind::of(&start) == Some(FileKind::Sketch)
 }
 
 pub fn is_dash(path: &Path) -> bool {

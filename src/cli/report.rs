@@ -169,12 +169,20 @@ impl Sheet {
         self.lines().map(|row| row.iter().map(Entry::csv).collect::<Vec<_>>().join(",") + "\n").collect()
     }
 
+    /// The header and the rows, as people read them.
+    pub fn shown(&self) -> Vec<Vec<String>> {
+        self.lines().map(|row| row.iter().map(Entry::shown).collect()).collect()
+    }
+
+    pub fn is_numeric(&self, column: usize) -> bool {
+        self.rows.iter().any(|row| row[column].is_number())
+    }
+
     /// Aligned, with numbers to the right.
     pub fn table(&self) -> String {
-        let shown: Vec<Vec<_>> = self.lines().map(|row| row.iter().map(Entry::shown).collect()).collect();
+        let shown = self.shown();
         let layout = |column: usize| {
-            let width = shown.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-            (width, self.rows.iter().any(|row| row[column].is_number()))
+            (shown.iter().map(|row| row[column].chars().count()).max().unwrap_or(0), self.is_numeric(column))
         };
         let (layouts, mut text) = (Vec::from_iter((0..self.header.len()).map(layout)), String::new());
         for row in &shown {

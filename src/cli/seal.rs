@@ -4,9 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::Args;
-use flowseal::{Kernel, Key, Scheme, Seal, Sealer};
+use flowseal::{Key, Scheme, Seal, Sealer, Sketch};
 
-use crate::options::{Given, KeyOption, Reading, create_key, is_dash, output, parse_size};
+use crate::options::{Given, KeyOption, Reading, Tuning, create_key, is_dash, is_sketch, output};
+use crate::sketch::SketchOptions;
 use crate::terminal::{Progress, counted, print, tell, tell_all};
 use crate::{Failure, Outcome};
 
@@ -33,6 +34,7 @@ impl Keygen {
 }
 
 #[derive(Args)]
+#[command(mut_arg("by", |by| by.requires("sketch")))]
 pub struct SealCommand {
     /// SELECT keys, aggregates FROM any_name [WHERE …] GROUP BY keys; several share one pass
     #[arg(short, long, value_name = "SQL", required = true)]
@@ -46,10 +48,17 @@ pub struct SealCommand {
     /// Also write the very tuples that were sealed; the file's ending chooses the format
     #[arg(long, value_name = "FILE")]
     forward: Option<PathBuf>,
+    /// Also fill a sketch in the same pass, by the options under "Sketch"
+    #[arg(long, value_name = "FILE", requires = "by")]
+    sketch: Option<PathBuf>,
     #[command(flatten)]
     key: KeyOption,
     #[command(flatten)]
     synopsis: Synopsis,
+    #[command(flatten)]
+    sketch_options: SketchOptions,
+    #[command(flatten)]
+    tuning: Tuning,
     #[command(flatten)]
     reading: Reading,
 }
@@ -62,12 +71,6 @@ struct Synopsis {
     /// Raise the bound on a wrong result passing to this power
     #[arg(long, value_name = "N", default_value_t = 1, help_heading = "Synopsis")]
     repetitions: u32,
-    /// auto, scalar, avx2 or avx512; all give the same seal
-    #[arg(long, default_value_t, help_heading = "Synopsis")]
-    kernel: Kernel,
-    /// Refuse options that could need more memory than this
-    #[arg(long, value_name = "SIZE", default_value = "1G", value_parser = parse_size, help_heading = "Synopsis")]
-    max_memory: u64,
     /// Be able to list and mend up to N wrong groups
     #[arg(long, value_name = "N", help_heading = "Wrong groups")]
     repair: Option<u64>,
@@ -83,9 +86,6 @@ struct Synopsis {
     /// As --repair, by the paper's far larger PIRS-γ*
     #[arg(long, value_name = "N", help_heading = "Wrong groups")]
     locate: Option<u64>,
-    /// The chance that a tolerance goes the wrong way [default: 1e-6]
-    #[arg(long, value_name = "CHANCE", help_heading = "Wrong groups")]
-    delta: Option<f64>,
     /// Layers of buckets for a tolerance or --locate [default: what --delta needs; 10 for --locate]
     #[arg(long, value_name = "N", help_heading = "Wrong groups")]
     layers: Option<u64>,
@@ -95,28 +95,25 @@ struct Synopsis {
     /// Keep only the newest N periods apart
     #[arg(long, value_name = "N", requires = "every", help_heading = "Time")]
     keep: Option<u64>,
-    /// A table's time column, or an expression such as 'to_timestamp(seconds)' [default: ts]
-    #[arg(long, value_name = "COLUMN", help_heading = "Time")]
-    time: Option<String>,
 }
 
 impl Synopsis {
-    fn apply(self, sealer: Sealer<'_>) -> Sealer<'_> {
+    fn apply<'a>(&self, sealer: Sealer<'a>, tuning: &Tuning) -> Sealer<'a> {
         sealer
             .scheme(self.scheme)
             .repetitions(self.repetitions)
-            .kernel(self.kernel)
-            .max_memory(self.max_memory)
+            .kernel(tuning.kernel)
+            .max_memory(tuning.max_memory)
             .estimate_errors(self.estimate_errors)
             .given(self.repair, Sealer::repair)
             .given(self.tolerate, Sealer::tolerate)
             .given(self.tolerate_about, Sealer::tolerate_about)
             .given(self.locate, Sealer::locate)
-            .given(self.delta, Sealer::delta)
+            .given(tuning.delta, Sealer::delta)
             .given(self.layers, Sealer::layers)
             .given(self.every, Sealer::every)
             .given(self.keep, Sealer::keep)
-            .given(self.time, Sealer::time)
+            .given(tuning.time.clone(), Sealer::time)
     }
 }
 
@@ -144,20 +141,27 @@ fn announce(verb: &str, seal: &Seal, path: &Path) -> Outcome {
 
 impl SealCommand {
     pub fn run(self) -> Outcome {
-        if is_dash(&self.output) && self.forward.as_deref().is_some_and(is_dash) {
-            return Err(Failure::Other("the seal and the forwarded rows cannot both go to standard output".into()));
+        if self.sketch.as_deref().is_some_and(is_dash)
+            || (is_dash(&self.output) && self.forward.as_deref().is_some_and(is_dash))
+        {
+            return Err(Failure::Other(
+                "standard output can take the seal or the forwarded rows; give files for the rest".into(),
+            ));
         }
-        let progress = Progress::of_bytes();
-        let sealer = self.query.into_iter().fold(Sealer::new(&self.key.load_or_create()?), Sealer::query);
-        let seal = self
+        let (key, progress) = (self.key.load_or_create()?, Progress::of_bytes());
+        let sketcher = self.sketch.as_ref().map(|path| self.sketch_options.sketcher(&key, &self.tuning).save_to(path));
+        let (seal, sketches) = self
             .synopsis
-            .apply(sealer)
+            .apply(self.query.into_iter().fold(Sealer::new(&key), Sealer::query), &self.tuning)
             .progress(progress.reporter())
             .given(self.reading.threads, Sealer::threads)
             .given(self.forward.map(|path| output(&path, None)), Sealer::forward)
             .given(Some(&self.output).filter(|path| !is_dash(path)), Sealer::save_to)
-            .seal(self.reading.inputs(&self.inputs)?)?;
+            .seal_and_sketch(self.reading.inputs(&self.inputs)?, sketcher.as_slice())?;
         drop(progress);
+        for (sketch, path) in sketches.iter().zip(&self.sketch) {
+            crate::sketch::announce("sketched", sketch, path)?;
+        }
         announce("sealed", &seal, &self.output)
     }
 }
@@ -177,6 +181,13 @@ pub struct Merge {
 impl Merge {
     pub fn run(self) -> Outcome {
         let key = self.key.load()?;
+        if is_sketch(&self.files[0]) {
+            let mut parts = self.files.iter().map(|path| Sketch::load(path, &key)).collect::<Result<Vec<_>, _>>()?;
+            let mut sum = parts.remove(0);
+            sum.merge_all(&parts)?;
+            Some(&self.output).filter(|path| !is_dash(path)).map(|path| sum.save(path)).transpose()?;
+            return crate::sketch::announce("merged", &sum, &self.output);
+        }
         let mut sum = Seal::load(&self.files[0], &key)?;
         for path in &self.files[1..] {
             sum.merge(&Seal::load(path, &key)?)

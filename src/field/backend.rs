@@ -169,5 +169,6 @@ dispatch! {
     fn add_weighted(sums: &mut Chains, terms: &[u64], weights: Multipliers);
     fn scale_rows(products: &mut [u64], factors: &[u64], limbs: &[u32]);
     fn add_lines<N>(cells: &mut [Line], addends: &[Line], targets: [&[u32]; N]);
+    fn place_rows(places: &mut [u64], constant: Fp, limbs: [Limb; 2], width: u32);
     fn add_up(total: &mut u64, values: &[u32]);
 }

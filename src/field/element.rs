@@ -39,6 +39,12 @@ impl Fp {
         self.0
     }
 
+    /// The number of least magnitude with this residue: the true one, if that is below 2^60.
+    #[inline]
+    pub fn signed(self) -> i64 {
+        if self.0 > P / 2 { self.0 as i64 - P as i64 } else { self.0 as i64 }
+    }
+
     pub fn pow(self, mut exponent: u64) -> Self {
         let (mut square, mut power) = (self, Self::ONE);
         while exponent != 0 {

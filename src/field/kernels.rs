@@ -118,8 +118,7 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
             Forms::Short(constant, first, limb) => {
                 prefetch(first, row + PREFETCH_ROWS);
                 let start = lanes.sub(lanes.splat(constant.get() + P), lanes.load_narrow(first, row));
-                let [(coefficient, limb)] = limb_terms(lanes, &[limb], row);
-                lanes.quick_form(start, coefficient, limb)
+                lanes.quick_sum(start, limb_terms(lanes, &[limb], row))
             }
         };
         let chain = (row % CHAINS) & !(L::WIDTH - 1);
@@ -144,6 +143,35 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
         for chain in (0..CHAINS).step_by(L::WIDTH) {
             lanes.store(lanes.settle(lanes.load(values, chain)), values, chain);
         }
+    }
+}
+
+/// One of `width` buckets, by a hash's top 32 bits. Zero counts as p, as the vector code has it.
+#[inline]
+pub(crate) fn bucket_of(hash: Fp, width: u32) -> usize {
+    let positive = if hash == Fp::ZERO { P } else { hash.get() };
+    (((positive >> 29) * u64::from(width)) >> 32) as usize
+}
+
+/// The high half of each place ← [`bucket_of`] (constant + Σ coefficient·limb).
+///
+/// The sum is positive and at most p + 7. A value past p is a small one whose bit 61 is set, and that
+/// bit is not among those used, so nothing needs to be made canonical.
+#[inline(always)]
+pub(super) fn place_rows<L: Lanes>(
+    lanes: L,
+    rows: Range<usize>,
+    places: &mut [u64],
+    constant: Fp,
+    limbs: [Limb; 2],
+    width: u32,
+) {
+    let limbs = limbs.map(|(coefficient, limb)| (coefficient * Fp::new(L::UNSCALE), &limb[..rows.end]));
+    let (places, constant, width) =
+        (&mut places[..rows.end], lanes.splat(constant.get() + P), lanes.splat(width.into()));
+    for row in rows.step_by(L::WIDTH) {
+        let hash = lanes.settle(lanes.quick_sum(constant, limb_terms(lanes, &limbs, row)));
+        lanes.store(lanes.stretch(hash, width), places, row);
     }
 }
 

@@ -22,6 +22,9 @@ pub(super) trait Lanes: Copy {
     /// `value` in the lanes where `bits & probe` is not zero, and 1 in the others.
     fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
 
+    /// Bits 29 to 60 of `value`, times `narrow`.
+    fn stretch(self, value: Self::Vector, narrow: Self::Vector) -> Self::Vector;
+
     /// a·b
     fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
@@ -51,16 +54,16 @@ pub(super) trait Lanes: Copy {
         self.scaled_mul_add(a, b, self.splat(1), c)
     }
 
-    /// start + coefficient·narrow, not scaled, given the coefficient times [`UNSCALE`](Self::UNSCALE).
+    /// As `add_narrow`, and not scaled, given canonical coefficients times [`UNSCALE`](Self::UNSCALE).
     #[inline(always)]
-    fn quick_form(self, start: Self::Vector, coefficient: Self::Vector, narrow: Self::Vector) -> Self::Vector {
-        self.add_narrow(start, [(coefficient, narrow)])
+    fn quick_sum<const N: usize>(self, start: Self::Vector, terms: [(Self::Vector, Self::Vector); N]) -> Self::Vector {
+        self.add_narrow(start, terms)
     }
 
     /// The inverse of the scale.
     const UNSCALE: u64 = 1;
 
-    /// Makes a result of those loose.
+    /// Takes a result of those to at most p + 7, and no positive one to zero.
     #[inline(always)]
     fn settle(self, value: Self::Vector) -> Self::Vector {
         value
@@ -114,6 +117,11 @@ impl Lanes for Scalar {
     #[inline(always)]
     fn or_one(self, value: u64, bits: u64, probe: u64) -> u64 {
         std::hint::select_unpredictable(bits & probe != 0, value, 1)
+    }
+
+    #[inline(always)]
+    fn stretch(self, value: u64, narrow: u64) -> u64 {
+        (value >> 29 & 0xffff_ffff) * narrow
     }
 
     #[inline(always)]

@@ -16,7 +16,7 @@ mod x86;
 pub(crate) use backend::Backend;
 pub use backend::Kernel;
 pub(crate) use element::{Fp, P};
-pub(crate) use kernels::{Chains, Forms, LINE_WORDS, Limb, Line, Multipliers};
+pub(crate) use kernels::{Chains, Forms, LINE_WORDS, Limb, Line, Multipliers, bucket_of};
 pub(crate) use seed::{Elements, Seed};
 
 /// Scrambles 64 bits one to one, so that every input bit moves every output bit. It holds no secret.

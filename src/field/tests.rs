@@ -79,6 +79,15 @@ fn conform(name: &str) {
                 .map(|chains| chains.iter().zip(denominators.iter()).map(|(n, d)| n * d.inverse()).collect::<Vec<_>>())
         });
         assert_eq!(fused, apart);
+        let mut places = vec![0; rows];
+        for (constant, width) in [(alpha, 4096), (0, 2719), (P - 1, u32::MAX)] {
+            backend.place_rows(rows, &mut places, Fp::new(constant), limbs, width);
+            assert!(
+                (0..rows)
+                    .all(|i| (places[i] >> 32) as usize
+                        == super::bucket_of(Fp::new(slow_add(constant, linear(i))), width))
+            );
+        }
         let mut scaled = vec![0; rows];
         backend.scale_rows(rows, &mut scaled, &a, &k0);
         assert_eq!(residues(&scaled), (0..rows).map(|i| slow_mul(a[i], k0[i].into())).collect::<Vec<_>>());

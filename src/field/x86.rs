@@ -197,6 +197,11 @@ macro_rules! register_methods {
         }
 
         #[inline(always)]
+        fn stretch(self, value: Self::Vector, narrow: Self::Vector) -> Self::Vector {
+            self.0.mul32(self.0.shr(value, 29), narrow)
+        }
+
+        #[inline(always)]
         fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector {
             self.0.or_one(value, bits, probe)
         }
@@ -248,12 +253,17 @@ impl<R: Register> Lanes for Halves<R> {
     }
 
     /// With the coefficient split at bit 29, the high product's upper half wraps round to bit 0.
-    /// The sum is below 2^62 + 2·2^61 + 2^32.
+    /// The sum is below 2^62 + 4·2^61 + 2^33.
     #[inline(always)]
-    fn quick_form(self, start: R::Vector, coefficient: R::Vector, narrow: R::Vector) -> R::Vector {
-        let (r, (low, high)) = (self.0, self.0.split(coefficient, 29));
-        let high = r.mul32(narrow, high);
-        r.fold(r.add(r.add(start, r.mul32(narrow, low)), r.add(r.mul32(high, r.splat(1 << 29)), r.shr(high, 32))))
+    fn quick_sum<const N: usize>(self, mut sum: R::Vector, terms: [(R::Vector, R::Vector); N]) -> R::Vector {
+        const { assert!(N <= 2) };
+        let r = self.0;
+        for (coefficient, narrow) in terms {
+            let (low, high) = r.split(coefficient, 29);
+            let high = r.mul32(narrow, high);
+            sum = r.add(r.add(sum, r.mul32(narrow, low)), r.add(r.mul32(high, r.splat(1 << 29)), r.shr(high, 32)));
+        }
+        r.fold(sum)
     }
 
     #[inline(always)]
@@ -357,10 +367,14 @@ impl Lanes for Ifma {
         self.shift_down(self.product_onto(self.0.split(c, 52), a, b))
     }
 
-    /// At most 2^62 + 2^61 + 2^43.
+    /// At most 2^62 + N·(2^61 + 2^42).
     #[inline(always)]
-    fn quick_form(self, start: Pair, coefficient: Pair, narrow: Pair) -> Pair {
-        self.shift_down(self.accumulate((self.0.splat(0), start), narrow, coefficient))
+    fn quick_sum<const N: usize>(self, start: Pair, terms: [(Pair, Pair); N]) -> Pair {
+        let mut sum = (self.0.splat(0), start);
+        for (coefficient, narrow) in terms {
+            sum = self.accumulate(sum, narrow, coefficient);
+        }
+        self.shift_down(sum)
     }
 
     #[inline(always)]

@@ -120,6 +120,12 @@ impl<'a> Output<'a> {
         Self { format: Some(format), ..self }
     }
 
+    /// Writes these bytes and no others.
+    pub fn write(self, bytes: &[u8]) -> Result<()> {
+        let mut sink = self.open()?;
+        sink.put(bytes).and_then(|()| sink.commit())
+    }
+
     pub(crate) fn file_path(&self) -> Option<&Path> {
         if let Destination::Path(path) = &self.destination { Some(path) } else { None }
     }

@@ -36,6 +36,19 @@ impl Shard for () {
     }
 }
 
+/// One pass feeds any number of shards.
+impl<A: Shard, B: Shard> Shard for (A, Vec<B>) {
+    fn take(&mut self, rows: Rows) -> Result<()> {
+        self.0.take(rows)?;
+        self.1.iter_mut().try_for_each(|shard| shard.take(rows))
+    }
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.0.merge(other.0)?;
+        self.1.iter_mut().zip(other.1).try_for_each(|(ours, theirs)| ours.merge(theirs))
+    }
+}
+
 /// How a pass is run. None of this changes its result.
 #[derive(Clone, Default)]
 pub(crate) struct Workers {
@@ -45,6 +58,11 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
+    /// A single worker sees the rows in the order of the input.
+    pub fn in_order_if(&self, needed: bool) -> Self {
+        Self { threads: if needed { Some(1) } else { self.threads }, ..self.clone() }
+    }
+
     pub fn count(&self) -> Result<usize> {
         const MOST: usize = 1024;
         // Finding the quota of a control group reads several files.

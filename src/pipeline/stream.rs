@@ -30,7 +30,12 @@ pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> 
 
 impl<'a> Stream<'a> {
     /// `words` are names that the columns in use may have. All columns are copied to `forward`.
-    pub fn open(inputs: Vec<Input<'a>>, words: Vec<String>, forward: Option<Output<'a>>) -> Result<Self> {
+    pub fn open(
+        inputs: Vec<Input<'a>>,
+        words: Vec<String>,
+        every_column: bool,
+        forward: Option<Output<'a>>,
+    ) -> Result<Self> {
         /// Inputs that may be opened ahead, to learn the type of a column that the first leaves empty.
         const LOOKAHEAD: usize = 64;
         let mut parts = Vec::new();
@@ -41,7 +46,7 @@ impl<'a> Stream<'a> {
         let size = parts.iter().map(Input::size).sum();
         let mut stream =
             Self { words, forward, opened: Vec::new(), unopened: parts.into_iter(), size, fields: Vec::new() };
-        let purpose = Purpose::Stream { words: &stream.words, every_column: stream.forward.is_some() };
+        let purpose = Purpose::Stream { words: &stream.words, every_column: every_column || stream.forward.is_some() };
         let untyped = |field: &Field| field.offer == Offer::Unknown && purpose.needs_type_of(&field.name);
         while stream.fields.is_empty() || (stream.fields.iter().any(untyped) && stream.opened.len() < LOOKAHEAD) {
             let Some(input) = stream.unopened.next() else { break };

@@ -21,6 +21,10 @@ impl<'a> Catalog<'a> {
         Self { fields, requests }
     }
 
+    pub fn fields(&self) -> &'a [Field] {
+        self.fields
+    }
+
     pub fn has(&self, name: &str) -> bool {
         !find_name(self.fields.iter().map(|field| &field.name[..]), name).is_empty()
     }

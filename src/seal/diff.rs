@@ -3,8 +3,8 @@
 use super::judge::{compare, values};
 use super::merge::require_same_query;
 use super::timeline::Span;
-use super::{Seal, TimeRange, TotalGap, Verdict, Verifier};
-use crate::batch::{Cell, Value};
+use super::{Seal, TotalGap, Verdict, Verifier};
+use crate::batch::{Cell, TimeRange, Value};
 use crate::error::{Error, Result, counted};
 use crate::synopsis::{Count, Difference};
 
@@ -99,8 +99,7 @@ impl Verifier<'_> {
         let mut differences = listing.groups;
         differences.sort_by(|a, b| a.key.cmp(&b.key));
         let delta = |difference: Difference| {
-            let deltas: Vec<_> =
-                difference.deltas.iter().map(|&delta| Cell::Number(Difference::signed(delta))).collect();
+            let deltas: Vec<_> = difference.deltas.iter().map(|&delta| Cell::Number(delta.signed().into())).collect();
             GroupDelta {
                 key: values(&difference.key, shape.keys()),
                 key_is_whole: difference.key_is_whole,

@@ -14,7 +14,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::field::{Backend, Kernel};
 use crate::input::Input;
 use crate::query::Shape;
-use crate::store::{self, Key, Kind};
+use crate::store::{self, FileKind, Key};
 use crate::synopsis::{Extras, Fingerprint, Record, Synopsis};
 
 /// One set of fingerprints for all of a seal's queries, as if their groups were those of a single
@@ -87,12 +87,12 @@ impl Seal {
 impl JointSeal {
     /// Encrypted and authenticated.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        store::wrap(&self.key, Kind::JointSeal, &self.body)
+        store::wrap(&self.key, FileKind::JointSeal, &self.body)
     }
 
     /// Opens what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
-        let body: Body = store::open(key, Kind::JointSeal, bytes)?;
+        let body: Body = store::open(key, FileKind::JointSeal, bytes)?;
         match body
             .queries
             .iter()

@@ -176,12 +176,12 @@ fn identify(reading: &Reading, result: &Replay, differences: Vec<Difference>) ->
         let digest = digest(difference.place.get());
         let (key, found) = rows.remove(&digest).map_or((difference.key, None), |(key, found)| (key, Some(found)));
         let absorbed =
-            |aggregate: usize| found.as_ref().map_or_else(Default::default, |found| found.absorbed[aggregate]);
+            |aggregate: usize| found.as_ref().map_or(crate::field::Fp::ZERO, |found| found.absorbed[aggregate]);
         let truth = difference
             .deltas
             .iter()
             .enumerate()
-            .map(|(aggregate, &delta)| Cell::Number(Difference::signed(absorbed(aggregate) + delta)));
+            .map(|(aggregate, &delta)| Cell::Number((absorbed(aggregate) + delta).signed().into()));
         let actual = Some(truth.collect::<Vec<_>>())
             .filter(|truth| key.is_empty() || truth.iter().any(|value| *value != Cell::Number(0)));
         let fault = match &found {

@@ -3,9 +3,7 @@
 use super::Seal;
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Shape;
-
-/// Past this, warnings are counted and not kept, so that merging cannot grow a seal without end.
-const MOST_WARNINGS: usize = 100;
+use crate::store::{add_parts, add_warnings};
 
 pub(super) fn unlike(message: String) -> Error {
     Error::new(ErrorKind::Incompatible, message)
@@ -90,22 +88,15 @@ impl Seal {
     /// Adds the seal of another part of the stream. On an error nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.require_alike(other)?;
-        if !self.body.parts.is_disjoint(&other.body.parts) {
-            return Err(unlike("the same part is in both seals, and would count twice; give each part once".into()));
-        }
         let mut body = self.body.clone();
         body.timeline.add(&other.body.timeline, &self.layouts);
         if let (Some(ours), Some(theirs)) = (&mut body.settings.periods, other.body.settings.periods) {
             ours.keep = ours.keep.max(theirs.keep);
             body.timeline.expire(*ours, &self.layouts);
         }
-        body.parts.extend(&other.body.parts);
+        add_parts(&mut body.parts, &other.body.parts)?;
         body.tally.add(&other.body.tally);
-        body.warnings.extend_from_slice(&other.body.warnings);
-        if body.warnings.len() > MOST_WARNINGS {
-            body.warnings.truncate(MOST_WARNINGS);
-            body.warnings.push("there are more warnings; inspect the parts".into());
-        }
+        add_warnings(&mut body.warnings, &other.body.warnings);
         let mut notes = self.notes.clone();
         if self.base(0).tuples > 0 && self.base(0) == other.base(0) {
             notes

@@ -24,5 +24,5 @@ pub use repair::Repair;
 pub use sealer::Sealer;
 pub use stored::{PeriodInfo, QueryInfo, Seal, SealInfo};
 pub use tables::{Exported, Exporter, group_by};
-pub use verdict::{Fault, TimeRange, TotalGap, Verdict, WrongGroup};
+pub use verdict::{Fault, TotalGap, Verdict, WrongGroup};
 pub use verifier::{Device, Verifier};

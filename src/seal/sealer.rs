@@ -9,6 +9,7 @@ use super::Seal;
 use super::shard::{Blueprint, SealShard};
 use super::stored::{Body, Settings};
 use super::timeline::{MOST_STRAYS, Periods, Timeline};
+use crate::ask::{Sketch, SketchShard, Sketcher};
 use crate::batch::{ColumnType, Field, Request};
 use crate::error::{Error, Result, counted, sized};
 use crate::field::{Backend, Kernel};
@@ -248,7 +249,16 @@ impl<'a> Sealer<'a> {
     }
 
     /// Reads the inputs in one pass.
-    pub fn seal<I: Into<Input<'a>>>(mut self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
+    pub fn seal<I: Into<Input<'a>>>(self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
+        self.seal_and_sketch(inputs, &[]).map(|(seal, _)| seal)
+    }
+
+    /// Fills sketches in the same pass, on the sealer's threads.
+    pub fn seal_and_sketch<I: Into<Input<'a>>>(
+        mut self,
+        inputs: impl IntoIterator<Item = I>,
+        sketchers: &[Sketcher],
+    ) -> Result<(Seal, Vec<Sketch>)> {
         let inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
         self.workers.count().and(self.extras())?;
         let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
@@ -258,17 +268,30 @@ impl<'a> Sealer<'a> {
                 .flat_map(|time| Statement::words_of(time).into_iter().chain([time.clone()]))
                 .chain(self.every.map(|_| "ts".into())),
         );
-        if let Some(path) = &self.output {
-            refuse_overwriting(path, &inputs)?;
-            if self.forward.as_ref().and_then(Output::file_path) == Some(path) {
-                return Err(Error::usage("the seal and the forwarded rows need different files"));
-            }
-            AtomicFile::check(path)?;
+        let (more_words, every_column): (Vec<_>, Vec<_>) = sketchers.iter().map(Sketcher::words).unzip();
+        words.extend(more_words.concat());
+        sketchers.iter().try_for_each(|sketcher| sketcher.check_output(&inputs))?;
+        self.output
+            .iter()
+            .try_for_each(|path| refuse_overwriting(path, &inputs).and_then(|()| AtomicFile::check(path)))?;
+        let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
+        let outputs: Vec<_> = outputs.chain(self.forward.as_ref().and_then(Output::file_path)).collect();
+        if (1..outputs.len()).any(|later| outputs[..later].contains(&outputs[later])) {
+            return Err(Error::usage("the seal, each sketch and the forwarded rows need different files"));
         }
-        let stream = Stream::open(inputs, words, self.forward.take())?;
+        let stream = Stream::open(inputs, words, every_column.contains(&true), self.forward.take())?;
         let (_, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture())?;
         let (blueprint, requests) = self.blueprint(&stream.fields, stream.forwarded(&used)?, stream.is_capture())?;
-        let (mut shard, summary, forwarded) = stream.run(&self.workers, &requests, || SealShard::new(&blueprint))?;
+        let mut catalog = Catalog::new(&stream.fields, requests);
+        let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
+        let (workers, requests) =
+            (self.workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed())), catalog.requests);
+        let shards = || (SealShard::new(&blueprint), sketched.iter().map(SketchShard::new).collect::<Vec<_>>());
+        let ((mut shard, sketches), summary, forwarded) = stream.run(&workers, &requests, shards)?;
+        let sketches = sketches
+            .into_iter()
+            .map(|shard| shard.finish(summary.tally, summary.warnings.clone()))
+            .collect::<Result<Vec<_>>>()?;
         let mut tally = summary.tally;
         tally.add(&shard.tally);
         let mut seal = finish(&self.key, &blueprint, shard.settled().clone(), tally, summary.warnings)?;
@@ -281,7 +304,10 @@ impl<'a> Sealer<'a> {
         }
         forwarded.map(Sink::commit).transpose()?;
         self.output.map(|path| seal.save(path)).transpose()?;
-        Ok(seal)
+        for (sketcher, sketch) in sketchers.iter().zip(&sketches) {
+            sketcher.output.iter().try_for_each(|path| sketch.save(path))?;
+        }
+        Ok((seal, sketches))
     }
 }
 

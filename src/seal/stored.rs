@@ -10,12 +10,12 @@ use serde::{Deserialize, Serialize};
 
 use super::shard::too_large;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
-use super::{TimeRange, Verdict, Verifier};
-use crate::batch::{Cell, ColumnType, Value};
+use super::{Verdict, Verifier};
+use crate::batch::{Cell, ColumnType, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::input::{Input, Tally};
 use crate::query::Shape;
-use crate::store::{self, AtomicFile, Key, Kind};
+use crate::store::{self, AtomicFile, FileKind, Key};
 use crate::synopsis::{Extras, Layout, Scheme, Synopsis, Tolerance};
 
 /// The options that decide a seal's values.
@@ -150,7 +150,7 @@ impl Seal {
 
     /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
-        Self::new(key, store::open(key, Kind::Seal, bytes)?)
+        Self::new(key, store::open(key, FileKind::Seal, bytes)?)
     }
 
     /// Reads a seal's file.
@@ -161,7 +161,7 @@ impl Seal {
 
     /// Encrypted and authenticated, so it may pass through the system that it checks.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        store::wrap(&self.key, Kind::Seal, &self.body)
+        store::wrap(&self.key, FileKind::Seal, &self.body)
     }
 
     /// Writes the file whole, or leaves it as it was.

@@ -50,7 +50,7 @@ impl Exporter {
         inputs: impl IntoIterator<Item = I>,
         output: impl Into<Output<'a>>,
     ) -> Result<Exported> {
-        let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), Vec::new(), Some(output.into()))?;
+        let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), Vec::new(), true, Some(output.into()))?;
         let requests = stream.forwarded(&[])?;
         let ((), summary, written) = stream.run(&self.workers, &requests, || ())?;
         written.map(Sink::commit).transpose()?;
@@ -110,7 +110,7 @@ impl Shard for Grouper {
 /// a seal avoids: it is meant for demonstrations and tests.
 pub fn group_by<'a, I: Into<Input<'a>>>(sql: &str, inputs: impl IntoIterator<Item = I>) -> Result<Table> {
     let statement = Statement::parse(sql)?;
-    let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), statement.words(), None)?;
+    let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), statement.words(), false, None)?;
     let mut catalog = Catalog::new(&stream.fields, Vec::new());
     let (shape, plan) = statement.compile(&mut catalog)?;
     let requests = catalog.requests;

@@ -27,16 +27,28 @@ const TAG_BYTES: usize = 16;
 
 /// What an envelope holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
+#[non_exhaustive]
+pub enum FileKind {
+    /// A [`Seal`](crate::Seal).
     Seal = 1,
+    /// A [`JointSeal`](crate::JointSeal).
     JointSeal = 2,
+    /// A [`Sketch`](crate::Sketch).
+    Sketch = 3,
 }
 
-impl Kind {
+impl FileKind {
+    /// What a file's first bytes say that it is. Only opening it proves that.
+    pub fn of(bytes: &[u8]) -> Option<Self> {
+        let code = number(bytes.get(KIND).filter(|_| bytes.starts_with(MAGIC))?);
+        [Self::Seal, Self::JointSeal, Self::Sketch].into_iter().find(|&kind| kind as u64 == code)
+    }
+
     fn describe(code: u64) -> String {
         match code {
             1 => "a seal".into(),
             2 => "a joint seal".into(),
+            3 => "a sketch".into(),
             _ => format!("of unknown kind {code}"),
         }
     }
@@ -54,7 +66,7 @@ fn damaged(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Damaged, message)
 }
 
-pub(crate) fn wrap(key: &Key, kind: Kind, body: &impl Serialize) -> Result<Vec<u8>> {
+pub(crate) fn wrap(key: &Key, kind: FileKind, body: &impl Serialize) -> Result<Vec<u8>> {
     let internal =
         |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"));
     let plain = Zeroizing::new(postcard::to_stdvec(body).map_err(|cause| internal(&cause))?);
@@ -68,11 +80,9 @@ pub(crate) fn wrap(key: &Key, kind: Kind, body: &impl Serialize) -> Result<Vec<u
     Ok(file)
 }
 
-pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> Result<T> {
+pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: FileKind, file: &[u8]) -> Result<T> {
     if file.is_empty() || !file.starts_with(&MAGIC[..file.len().min(MAGIC.len())]) {
-        return Err(damaged(
-            "not a flowseal file, or its first bytes are damaged; give a file that `flowseal seal` wrote",
-        ));
+        return Err(damaged("not a flowseal file, or its first bytes are damaged; give a file that flowseal wrote"));
     }
     let Some((header, body)) = file.split_first_chunk::<HEADER_BYTES>() else {
         return Err(damaged(format!("cut short after {} bytes, inside its header; copy it again", file.len())));
@@ -82,7 +92,7 @@ pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: Kind, file: &[u8]) -> R
         return Err(damaged(format!("has format version {version}, so it is damaged or needs a newer flowseal")));
     }
     if found != kind as u64 {
-        let (found, wanted) = (Kind::describe(found), Kind::describe(kind as u64));
+        let (found, wanted) = (FileKind::describe(found), FileKind::describe(kind as u64));
         return Err(damaged(format!(
             "its header says that it is {found}, not {wanted}: it is damaged or the wrong file"
         )));

@@ -3,8 +3,11 @@
 mod atomic;
 mod envelope;
 mod key;
+mod parts;
 
 pub(crate) use atomic::AtomicFile;
-pub(crate) use envelope::{Kind, open, read_file, wrap};
+pub use envelope::FileKind;
+pub(crate) use envelope::{open, read_file, wrap};
 pub use key::Key;
 pub(crate) use key::random_bytes;
+pub(crate) use parts::{add_parts, add_warnings};

@@ -32,7 +32,7 @@ impl Count {
 
 /// Level j takes one group in 2^(j+1), and the last level the rest.
 #[inline]
-pub(super) fn place(grid: &Grid, hash: u64) -> usize {
+pub(crate) fn place(grid: &Grid, hash: u64) -> usize {
     // The lowest set bit as a float shows its position in the exponent, which vectorises on any CPU.
     let bits = hash as u32 | 1 << (grid.buckets - 1);
     let lowest = bits & bits.wrapping_neg();
@@ -42,7 +42,7 @@ pub(super) fn place(grid: &Grid, hash: u64) -> usize {
 
 /// By maximum likelihood over every bucket. The paper's formula takes the highest wrong level with a
 /// constant made for the lowest right one, which overestimates, and it cannot give small counts.
-pub(super) fn count(grid: &Grid, wrong: impl Iterator<Item = bool>) -> Count {
+pub(crate) fn count(grid: &Grid, wrong: impl Iterator<Item = bool>) -> Count {
     /// Half the 99% point of χ² with one degree of freedom.
     const DROP: f64 = 3.317;
     let mut hits = vec![0_u64; grid.buckets as usize];

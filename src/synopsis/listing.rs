@@ -9,7 +9,6 @@ use super::cells::{Addends, Cells, Sums, Word};
 use super::levels::{self, Count, GAUGE};
 use super::record::BLOCK_ROWS;
 use super::secrets::{Block, Secrets, bucket, invert_all};
-use super::weights::signed;
 use super::{Grid, Layout};
 use crate::batch::{Cell, Column, Form, PLANES, Tuples};
 use crate::field::{Backend, Fp, mix};
@@ -178,12 +177,6 @@ pub(crate) struct Difference {
     pub place: Fp,
     /// The first vector's aggregates less the second's.
     pub deltas: Vec<Fp>,
-}
-
-impl Difference {
-    pub fn signed(value: Fp) -> i128 {
-        signed(value.get()).into()
-    }
 }
 
 #[derive(Default)]

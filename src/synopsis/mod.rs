@@ -6,7 +6,7 @@ mod cells;
 mod coupons;
 mod extras;
 mod fingerprint;
-mod levels;
+pub(crate) mod levels;
 mod listing;
 mod monomial;
 mod record;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::monomial::Monomial;
-use super::weights::{Weights, signed};
+use super::weights::Weights;
 use super::{Fingerprint, Layout, Scheme};
 use crate::batch::{Form, Tuples};
 use crate::field::{Backend, Chains, Forms, Fp, Multipliers};
@@ -169,7 +169,7 @@ impl Running {
             }
             for (sign, products) in [(1, numerators), (-1, denominators)] {
                 self.exponents.clear();
-                self.exponents.extend((0..rows).map(|row| (sign * signed(weights.at(row).get())).max(0) as u64));
+                self.exponents.extend((0..rows).map(|row| (sign * weights.at(row).signed()).max(0) as u64));
                 backend.multiply_powers(products, forms, &self.exponents);
             }
         }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{Synopsis, TOTAL_LIMIT, Total};
 use crate::batch::{Column, LOW, MARK, NEGATIVE, NULL, Tuples};
-use crate::field::{Backend, Fp, Multipliers, P};
+use crate::field::{Backend, Fp, Multipliers};
 
 /// Residues for the aggregates that have a sign or a second limb in this batch; empty for the others.
 #[derive(Clone)]
@@ -12,12 +12,6 @@ pub(crate) struct Weights(Vec<Vec<u64>>);
 
 fn is_narrow(column: &Column) -> bool {
     !column.has_high_limbs() && column.plane(MARK).iter().fold(0, |marks, mark| marks | mark) & NEGATIVE == 0
-}
-
-/// Residues are below 2^60 in magnitude, so they keep their sign.
-#[inline]
-pub(super) fn signed(residue: u64) -> i64 {
-    if residue > P / 2 { residue as i64 - P as i64 } else { residue as i64 }
 }
 
 impl Weights {

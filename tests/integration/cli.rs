@@ -228,3 +228,48 @@ fn the_gpu_is_named_and_gives_the_same_verdicts() {
         assert_eq!(shell.json("verify s right", 0)["device"], "cpu");
     }
 }
+
+#[test]
+fn sketches_answer_in_one_form() {
+    let shell = Shell::new();
+    let all = "--by src_ip --weight ip_len --with prefixes,changes,distinct,rarity,similarity,quantiles,frequent,sample,norms,shape";
+    shell.run("generate -n 20000 --frames imix --snap-length 64 -o a.pcap", 0);
+    shell.run(&format!("sketch {all} a.pcap -o a"), 0);
+    shell.run(&format!("seal -q PAIRS a.pcap -o seal --sketch b {all}"), 0);
+    shell.run("merge a b -o both", 0);
+    let heaviest = shell.json("ask a top 1", 0)["rows"][0].clone();
+    let count = shell.json(&format!("ask both count {}", heaviest["key"]["src_ip"].as_str().unwrap()), 0);
+    assert_eq!(count["rows"][0]["upper"].as_u64(), heaviest["upper"].as_u64().map(|upper| 2 * upper));
+    let questions = "top,heavy 2%,range 10.0.0.0 10.9.0.0,quantiles,quantile 0.5 --of-key,prefixes,join b,self-join,changes both,distinct,rarity 2,similarity b,frequent,sum --where proto=6,norms,distance both,shape --terms 8";
+    for question in questions.split(',') {
+        let csv = shell.run(&format!("ask a {question} --format csv"), 0).out;
+        assert!(
+            csv.lines().next().unwrap().ends_with("estimate,lower,upper") && csv.lines().count() > 1,
+            "{question}: {csv}"
+        );
+    }
+    assert!(shell.run("ask a shape", 0).out.contains('█'));
+    assert_eq!(shell.json("inspect both", 0)["rows"], 40_000);
+    for (line, cause) in [
+        ("merge a seal -o x", "not a sketch"),
+        ("verify a a.pcap", "not a seal"),
+        ("ask a count nonsense", "address"),
+        ("ask a top --last 5m", "--window"),
+        ("seal -q PAIRS a.pcap -o x --by src_ip", "--sketch"),
+    ] {
+        assert!(shell.run(line, 2).err.contains(cause), "{line}");
+    }
+}
+
+#[test]
+fn a_page_keeps_keys_as_text_and_loads_nothing() {
+    let shell = Shell::new();
+    shell.pipe(b"k\n</svg><script>alert(1)</script>\n", "sketch --by k --with frequent,distinct - -o s", 0);
+    shell.run("ask s report -o page.html", 0);
+    let page = fs::read_to_string(shell.path("page.html")).unwrap();
+    assert!(
+        page.contains("&lt;/svg&gt;&lt;script&gt;")
+            && page.contains("<svg")
+            && !["<script", "src=", "href="].iter().any(|part| page.contains(part))
+    );
+}

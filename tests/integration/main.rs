@@ -1,13 +1,18 @@
 //! Tests through the public API and the binary. One executable links far sooner than many.
 
 mod captures;
+mod classic;
 #[cfg(feature = "cli")]
 mod cli;
 mod common;
+mod count_min;
 mod files;
 mod fooling;
 mod pcap;
 mod periods;
 mod repair;
+mod streams;
+mod summaries;
 mod tables;
 mod tolerance;
+mod windows;

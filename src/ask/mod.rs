@@ -1,0 +1,18 @@
+//! Making sketches, and asking them questions: what the library's user calls.
+
+mod answer;
+mod check;
+mod counts;
+mod shard;
+mod sketcher;
+mod sliding;
+mod state;
+mod stored;
+mod traffic;
+
+pub use answer::{Answer, Estimate, Questions};
+pub use check::Check;
+pub(crate) use shard::{Blueprint, SketchShard};
+pub use sketcher::{Sketcher, Window};
+pub use stored::{Sketch, SketchInfo};
+pub use traffic::{Curve, Norm};

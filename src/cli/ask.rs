@@ -1,0 +1,322 @@
+//! `ask`.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use flowseal::{Answer, Curve, Estimate, Norm, Questions, Sketch, Value, Window, With};
+
+use crate::options::{Given, KeyOption, Reading, output};
+use crate::report::{Entry, Format, Json, Sheet, object, spell_time};
+use crate::terminal::{print, tell, tell_all};
+use crate::{Failure, Outcome};
+
+pub const USUAL_QUANTILES: [f64; 7] = [0.01, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99];
+
+#[derive(Args)]
+#[command(subcommand_value_name = "QUESTION", subcommand_help_heading = "Questions")]
+pub struct Ask {
+    /// The sketch
+    sketch: PathBuf,
+    #[command(subcommand)]
+    question: Question,
+    /// Only so much of a window, up to its newest row: a time such as 5m, or a number of rows
+    #[arg(long, value_name = "LENGTH", global = true)]
+    last: Option<Window>,
+    /// How to print the answer
+    #[arg(long, value_enum, default_value_t, global = true)]
+    format: Format,
+    #[command(flatten)]
+    key: KeyOption,
+}
+
+/// `0.01` or `1%`.
+fn share(text: &str) -> Result<f64, String> {
+    let parsed = text
+        .strip_suffix('%')
+        .map_or_else(|| text.parse(), |percent| percent.parse().map(|percent: f64| percent / 100.0));
+    parsed.map_err(|_| "write a share such as 0.01 or 1%".into())
+}
+
+#[derive(Subcommand)]
+enum Question {
+    /// The total of one key
+    Count {
+        /// A value for each key column, apart or between commas; \N is NULL
+        #[arg(id = "values", value_name = "KEY", required = true, allow_negative_numbers = true)]
+        key: Vec<String>,
+    },
+    /// The heaviest keys
+    Top {
+        /// How many
+        #[arg(value_name = "N", default_value_t = 10)]
+        count: usize,
+    },
+    /// Every key that may have this share of the total
+    Heavy {
+        /// Such as 0.01 or 1%
+        #[arg(default_value = "0.01", value_parser = share)]
+        share: f64,
+    },
+    /// The total of the keys from FROM to TO, both included (--with ranges)
+    #[command(allow_negative_numbers = true)]
+    Range {
+        /// The least value of the first key column
+        from: String,
+        /// The greatest
+        to: String,
+    },
+    /// Quantiles of a value (--with quantiles), or of the weighted key (--with ranges)
+    #[command(visible_alias = "quantile")]
+    Quantiles {
+        /// Such as 0.5 or 99%
+        #[arg(value_parser = share, value_delimiter = ',')]
+        shares: Vec<f64>,
+        /// Of the key, even if the sketch has quantiles of a value
+        #[arg(long)]
+        of_key: bool,
+    },
+    /// Networks with this share of the total, beyond the heavy ones inside them (--with prefixes)
+    Prefixes {
+        /// Such as 0.05 or 5%
+        #[arg(default_value = "0.05", value_parser = share)]
+        share: f64,
+    },
+    /// The size of the join with another stream
+    Join {
+        /// The other stream's sketch
+        other: PathBuf,
+    },
+    /// The size of the stream's join with itself
+    SelfJoin,
+    /// The keys that differ most in another sketch, as its count less this one's (--with changes)
+    Changes {
+        /// The later sketch
+        other: PathBuf,
+        /// How many
+        #[arg(value_name = "N", default_value_t = 10)]
+        count: usize,
+    },
+    /// Whether each row of a result is near the truth; exit 1 if not
+    Check {
+        /// The key columns, and then each group's total
+        result: PathBuf,
+        /// How far off a group may be
+        #[arg(long, value_name = "AMOUNT")]
+        within: String,
+        #[command(flatten)]
+        reading: Reading,
+    },
+    /// How many different keys there are (--with distinct)
+    Distinct,
+    /// The share of keys that were seen exactly so many times (--with rarity)
+    Rarity {
+        /// The number of rows
+        #[arg(default_value_t = 1)]
+        times: u64,
+    },
+    /// The share of keys that two streams have in common (--with similarity)
+    Similarity {
+        /// The other stream's sketch
+        other: PathBuf,
+    },
+    /// Every key that may have this share, with no chance of a miss (--with frequent)
+    Frequent {
+        /// Such as 0.01 or 1%
+        #[arg(default_value = "0.01", value_parser = share)]
+        share: f64,
+    },
+    /// The total weight of the rows that meet a condition (--with sample)
+    Sum {
+        /// SQL over any of the input's columns
+        #[arg(long = "where", value_name = "CONDITION", default_value = "true")]
+        filter: String,
+    },
+    /// The L1, L2 and F2 of the counts, or of their difference from another stream's (--with norms)
+    #[command(visible_alias = "distance")]
+    Norms {
+        /// The other stream's sketch
+        other: Option<PathBuf>,
+    },
+    /// The volume over time, drawn (--with shape)
+    Shape {
+        /// As a histogram of so many buckets
+        #[arg(long, value_name = "B", default_value_t = 16)]
+        buckets: usize,
+        /// As so many wavelet terms instead
+        #[arg(long, value_name = "B", conflicts_with = "buckets")]
+        terms: Option<usize>,
+    },
+    /// Write distinct, similarity or frequent in the form of Apache DataSketches, unencrypted
+    Export {
+        /// Which of the three
+        summary: With,
+        /// Where to write it
+        #[arg(short, long, value_name = "FILE")]
+        output: PathBuf,
+    },
+    /// Write one self-contained page of all that the sketch holds
+    Report {
+        /// Where to write it
+        #[arg(short, long, value_name = "PAGE")]
+        output: PathBuf,
+    },
+}
+
+fn typed(text: &str) -> Value {
+    if text == r"\N" { Value::Null } else { text.into() }
+}
+
+pub fn norms(ask: impl Fn(Norm) -> flowseal::Result<Answer>) -> flowseal::Result<Answer> {
+    let mut answer = ask(Norm::L1)?;
+    answer.rows.extend([ask(Norm::L2)?.rows, ask(Norm::F2)?.rows].concat());
+    Ok(answer)
+}
+
+pub fn sheet(answer: &Answer) -> Sheet {
+    let row = |row: &Estimate| {
+        row.key.iter().chain([&row.estimate, &row.lower, &row.upper]).cloned().map(Entry::Value).collect()
+    };
+    Sheet::new(
+        answer.columns.iter().map(String::as_str).chain(["estimate", "lower", "upper"]),
+        answer.rows.iter().map(row),
+    )
+}
+
+/// For drawing only.
+pub fn magnitude(value: &Value) -> f64 {
+    match *value {
+        Value::Integer(number) | Value::Timestamp(number) => number as f64,
+        Value::Decimal(units, scale) => units as f64 / 10_f64.powi(scale.into()),
+        _ => 0.0,
+    }
+}
+
+/// Columns of eighth blocks, with time running to the right.
+fn drawing(answer: &Answer) -> String {
+    const COLUMNS: usize = 72;
+    const LINES: usize = 8;
+    let (Some(first), Some(last)) = (answer.rows.first(), answer.rows.last()) else { return String::new() };
+    let (start, end, peak) = (
+        magnitude(&first.key[0]),
+        magnitude(&last.key[1]),
+        answer.rows.iter().map(|row| magnitude(&row.estimate)).fold(1e-9, f64::max),
+    );
+    let eighths = |column: usize| {
+        let [from, to] = [column, column + 1].map(|edge| start + (end - start) * edge as f64 / COLUMNS as f64);
+        let within = answer.rows.iter().filter(|row| magnitude(&row.key[0]) < to && magnitude(&row.key[1]) > from);
+        (within.map(|row| magnitude(&row.estimate)).fold(0.0, f64::max) / peak * (8 * LINES) as f64).ceil() as usize
+    };
+    let block = |line: usize, column| {
+        [' ', '▁', '▂', '▃', '▄', '▅', '▆', '▇', '█'][eighths(column).saturating_sub(8 * line).min(8)]
+    };
+    let lines = (0..LINES)
+        .rev()
+        .map(|line| (0..COLUMNS).map(|column| block(line, column)).collect::<String>().trim_end().to_string() + "\n");
+    let (start, end) = (first.key[0].to_string(), last.key[1].to_string());
+    let rest = COLUMNS.saturating_sub(start.len());
+    format!("{}{start}{end:>rest$}\n\n", lines.collect::<String>())
+}
+
+fn as_json(answer: &Answer) -> Json {
+    let row = |row: &Estimate| object! { "key": Json::named(&answer.columns, &row.key), "estimate": row.estimate, "lower": row.lower, "upper": row.upper };
+    object! {
+        "rows": Json::array(answer.rows.iter().map(row)), "confidence": answer.confidence, "total": answer.total,
+        "time": answer.time, "unlisted": answer.unlisted, "notes": answer.notes,
+    }
+}
+
+pub fn spell_confidence(confidence: f64) -> String {
+    if confidence >= 1.0 {
+        "the bounds are certain".into()
+    } else {
+        format!("each row's bounds hold with probability {:.4}", (confidence * 1e4).floor() / 1e4)
+    }
+}
+
+impl Ask {
+    fn show(&self, answer: &Answer) -> Outcome<()> {
+        print(match self.format {
+            Format::Table if matches!(self.question, Question::Shape { .. }) => {
+                drawing(answer) + &sheet(answer).table()
+            }
+            Format::Table => sheet(answer).table(),
+            Format::Csv => sheet(answer).csv(),
+            Format::Json => as_json(answer).line(),
+        })?;
+        tell(
+            "about",
+            &format!(
+                "a total of {} over {}; {}",
+                answer.total,
+                spell_time(answer.time.as_ref()),
+                spell_confidence(answer.confidence)
+            ),
+        );
+        tell_all(&answer.notes, &[]);
+        Ok(())
+    }
+
+    pub fn run(self) -> Outcome {
+        let key = self.key.load()?;
+        let (sketch, load) = (Sketch::load(&self.sketch, &key)?, |path: &PathBuf| Sketch::load(path, &key));
+        let (ask, info) = (sketch.ask().given(self.last, Questions::last), sketch.info());
+        let answer = match &self.question {
+            Question::Count { key } => match &key[..] {
+                [joined] if info.columns.len() > 1 => ask.count(&joined.split(',').map(typed).collect::<Vec<_>>()),
+                apart => ask.count(&apart.iter().map(|text| typed(text)).collect::<Vec<_>>()),
+            },
+            Question::Top { count } => ask.top(*count),
+            Question::Heavy { share } => ask.heavy(*share),
+            Question::Range { from, to } => ask.range(&typed(from), &typed(to)),
+            Question::Quantiles { shares, of_key } => {
+                let (shares, has) =
+                    (if shares.is_empty() { &USUAL_QUANTILES[..] } else { shares }, |with| info.with.contains(&with));
+                if *of_key || self.last.is_some() || (has(With::Ranges) && !has(With::Quantiles)) {
+                    ask.key_quantiles(shares)
+                } else {
+                    ask.quantiles(shares)
+                }
+            }
+            Question::Prefixes { share } => ask.prefixes(*share),
+            Question::Join { other } => ask.join(&load(other)?),
+            Question::SelfJoin => ask.self_join(),
+            Question::Changes { other, count } => ask.changes(&load(other)?, *count),
+            Question::Distinct => ask.distinct(),
+            Question::Rarity { times } => ask.rarity(*times),
+            Question::Similarity { other } => ask.similarity(&load(other)?),
+            Question::Frequent { share } => ask.frequent(*share),
+            Question::Sum { filter } => ask.sum(filter),
+            Question::Norms { other } => {
+                let other = other.as_ref().map(load).transpose()?;
+                norms(|norm| other.as_ref().map_or_else(|| ask.norm(norm), |other| ask.distance(other, norm)))
+            }
+            Question::Shape { buckets, terms } => ask.shape(terms.map_or(Curve::Histogram(*buckets), Curve::Wavelets)),
+            Question::Check { result, within, reading } => {
+                let check = ask.check(reading.input(result)?, &typed(within))?;
+                self.show(&check.offenders)?;
+                match check.ok {
+                    true => tell(
+                        "within",
+                        &format!(
+                            "no group is known to be off by more than {within}; one off by more than {} would have been caught",
+                            check.caught_beyond
+                        ),
+                    ),
+                    false => tell("wrong", &format!("these groups are off by more than {within}")),
+                }
+                return Ok(check.ok);
+            }
+            Question::Export { .. } | Question::Report { .. } if self.last.is_some() => {
+                return Err(Failure::Other("export and report cover the whole sketch; leave out --last".into()));
+            }
+            Question::Export { summary, output: path } => {
+                return Ok(output(path, None).write(&sketch.to_datasketches(*summary)?).map(|()| true)?);
+            }
+            Question::Report { output: path } => {
+                let page = crate::sketch_page::page(&self.sketch.to_string_lossy(), &sketch);
+                return Ok(output(path, None).write(page.as_bytes()).map(|()| true)?);
+            }
+        };
+        self.show(&answer?).map(|()| true)
+    }
+}

@@ -1,0 +1,181 @@
+//! Self-contained HTML pages with SVG plots. They have no scripts, and load nothing.
+
+use std::fmt::Write;
+
+use crate::report::Sheet;
+use crate::terminal::plain;
+
+const STYLE: &str = "
+:root { color-scheme: light dark; --line: #8884; --soft: #777; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; margin: 2.2rem 0 .4rem; }
+p { color: var(--soft); margin: .3rem 0; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0; }
+td, th { padding: .15rem .7rem; border-bottom: 1px solid var(--line); text-align: left; white-space: nowrap; }
+.number { text-align: right; }
+svg { width: 100%; min-width: 34rem; font-size: 12px; } svg text { fill: currentColor; } .grid { stroke: var(--line); }
+";
+
+const COLOURS: [&str; 8] = ["#2a78d6", "#e0762b", "#2e9e6b", "#c8459b", "#8a63d2", "#b59a1d", "#d64545", "#5c8a99"];
+const WIDTH: f64 = 900.0;
+
+fn escaped(text: &str) -> String {
+    plain(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// 1.2k, 34M.
+pub fn compact(number: f64) -> String {
+    let power = ((number.abs().max(1.0).log10() / 3.0) as usize).min(6);
+    let digits = format!("{:.2}", number / 1000_f64.powi(power as i32));
+    digits.trim_end_matches('0').trim_end_matches('.').to_string() + ["", "k", "M", "G", "T", "P", "E"][power]
+}
+
+/// Round values from zero or below to `greatest` or above.
+fn ticks(least: f64, greatest: f64) -> Vec<f64> {
+    let (least, greatest) = (least.min(0.0), greatest.max(1e-9));
+    let unit = 10_f64.powf(((greatest - least) / 5.0).log10().floor());
+    let step = [1.0, 2.0, 5.0, 10.0]
+        .into_iter()
+        .map(|factor| factor * unit)
+        .find(|step| (greatest - least) / step <= 6.0)
+        .unwrap_or(unit);
+    ((least / step).floor() as i64..=(greatest / step).ceil() as i64).map(|tick| tick as f64 * step).collect()
+}
+
+pub struct Line {
+    pub name: String,
+    pub points: Vec<(f64, f64)>,
+}
+
+/// One bar: its label, its value, and its lower and upper bounds.
+pub type Bar = (String, [f64; 3]);
+
+pub struct Page(String);
+
+// Writing to a string cannot fail.
+macro_rules! put {
+    ($page:expr, $($format:tt)*) => {{ let _ = write!($page.0, $($format)*); }};
+}
+
+impl Page {
+    pub fn new(title: &str) -> Self {
+        let title = escaped(title);
+        Self(format!(
+            "<!DOCTYPE html>\n<html lang=\"en\"><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">\n\
+             <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+             <title>{title}</title><style>{STYLE}</style>\n<h1>{title}</h1>\n"
+        ))
+    }
+
+    pub fn heading(&mut self, text: &str) {
+        put!(self, "<h2>{}</h2>\n", escaped(text));
+    }
+
+    pub fn remark(&mut self, text: &str) {
+        put!(self, "<p>{}</p>\n", escaped(text));
+    }
+
+    pub fn table(&mut self, sheet: &Sheet) {
+        put!(self, "<div class=\"wide\"><table>\n");
+        for (index, row) in sheet.shown().iter().enumerate() {
+            let tag = if index == 0 { "th" } else { "td" };
+            let cell = |(column, text): (usize, &String)| {
+                format!(
+                    "<{tag}{}>{}</{tag}>",
+                    if sheet.is_numeric(column) { " class=\"number\"" } else { "" },
+                    escaped(text)
+                )
+            };
+            put!(self, "<tr>{}</tr>\n", row.iter().enumerate().map(cell).collect::<String>());
+        }
+        put!(self, "</table></div>\n");
+    }
+
+    fn open_plot(&mut self, description: &str, height: f64) {
+        put!(
+            self,
+            "<div class=\"wide\"><svg viewBox=\"0 0 {WIDTH} {height}\" role=\"img\" aria-label=\"{}\">\n",
+            escaped(description)
+        );
+    }
+
+    fn label(&mut self, (x, y): (f64, f64), anchor: &str, text: &str) {
+        put!(self, "<text x=\"{x:.1}\" y=\"{y:.1}\" text-anchor=\"{anchor}\">{}</text>\n", escaped(text));
+    }
+
+    /// Horizontal bars with whiskers.
+    pub fn bars(&mut self, description: &str, bars: &[Bar]) {
+        const ROW: f64 = 20.0;
+        const LONGEST: usize = 52;
+        let left =
+            12.0 + 7.0 * bars.iter().map(|(label, _)| label.chars().count().min(LONGEST)).max().unwrap_or(0) as f64;
+        let (values, bottom) = (bars.iter().flat_map(|(_, values)| *values), ROW * bars.len() as f64);
+        let ticks = ticks(values.clone().fold(0.0, f64::min), values.fold(0.0, f64::max));
+        let x = |value: f64| left + (WIDTH - left - 24.0) * (value - ticks[0]) / (ticks[ticks.len() - 1] - ticks[0]);
+        self.open_plot(description, bottom + 20.0);
+        for &tick in &ticks {
+            put!(self, "<path class=\"grid\" d=\"M{:.1} 0V{bottom}\"/>", x(tick));
+            self.label((x(tick), bottom + 14.0), "middle", &compact(tick));
+        }
+        for (row, (label, [value, lower, upper])) in bars.iter().enumerate() {
+            let (y, [zero, value, lower, upper]) = (ROW * (row as f64 + 0.5), [0.0, *value, *lower, *upper].map(x));
+            self.label((left - 6.0, y + 4.0), "end", &label.chars().take(LONGEST).collect::<String>());
+            put!(self, "<path d=\"M{zero:.1} {y}H{value:.1}\" stroke=\"{}\" stroke-width=\"13\"/>", COLOURS[0]);
+            put!(
+                self,
+                "<path d=\"M{lower:.1} {}v8m0-4H{upper:.1}m0-4v8\" stroke=\"currentColor\" fill=\"none\"/>\n",
+                y - 4.0
+            );
+        }
+        put!(self, "</svg></div>\n");
+    }
+
+    /// `marks` label the horizontal axis, whose ends are the first and the last of them.
+    pub fn lines(&mut self, vertical: &str, marks: &[(f64, String)], lines: &[Line]) {
+        const LEFT: f64 = 56.0;
+        const TOP: f64 = 24.0;
+        const BOTTOM: f64 = 264.0;
+        let (Some((first, _)), Some((last, _))) = (marks.first(), marks.last()) else { return };
+        let heights = lines.iter().flat_map(|line| &line.points).map(|&(_, height)| height);
+        let ticks = ticks(heights.clone().fold(0.0, f64::min), heights.fold(0.0, f64::max));
+        let x = |value: f64| LEFT + (WIDTH - LEFT - 8.0) * (value - first) / (last - first).max(1e-9);
+        let y = |value: f64| BOTTOM - (BOTTOM - TOP) * (value - ticks[0]) / (ticks[ticks.len() - 1] - ticks[0]);
+        self.open_plot(vertical, BOTTOM + 30.0 + 18.0 * lines.len().div_ceil(3) as f64);
+        self.label((0.0, 12.0), "start", vertical);
+        for &tick in &ticks {
+            put!(self, "<path class=\"grid\" d=\"M{LEFT} {:.1}H{:.1}\"/>", y(tick), x(*last));
+            self.label((LEFT - 6.0, y(tick) + 4.0), "end", &compact(tick));
+        }
+        for (at, text) in marks {
+            self.label(
+                (x(*at), BOTTOM + 16.0),
+                if at == first {
+                    "start"
+                } else if at == last {
+                    "end"
+                } else {
+                    "middle"
+                },
+                text,
+            );
+        }
+        for (index, line) in lines.iter().enumerate() {
+            let points: Vec<_> =
+                line.points.iter().map(|&(at, height)| format!("{:.1},{:.1}", x(at), y(height))).collect();
+            let (left, top) = (LEFT + 280.0 * (index % 3) as f64, BOTTOM + 36.0 + 18.0 * (index / 3) as f64);
+            let dashes = ["none", "6 3", "2 3"][index / COLOURS.len() % 3];
+            let pen = format!(
+                "fill=\"none\" stroke=\"{}\" stroke-width=\"1.8\" stroke-dasharray=\"{dashes}\"",
+                COLOURS[index % COLOURS.len()]
+            );
+            put!(self, "<polyline points=\"{}\" {pen}/><path d=\"M{left} {top}h18\" {pen}/>", points.join(" "));
+            self.label((left + 24.0, top + 4.0), "start", &line.name);
+        }
+        put!(self, "</svg></div>\n");
+    }
+
+    pub fn finish(self) -> String {
+        self.0 + "</html>\n"
+    }
+}

@@ -1,0 +1,117 @@
+//! Count-Min's counters over all time (the survey, §5.2.3).
+
+use serde::{Deserialize, Serialize};
+
+use super::hashing::{BLOCK_ROWS, cell_of};
+use super::{Amounts, Folded, Hashing, Scratch};
+
+/// The caller keeps the sum of absolute amounts below 2^60, so no counter wraps.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct CountMin {
+    added: Vec<u64>,
+    /// Deletions are counted apart, so that bounds hold even where a count goes below zero. Empty without any.
+    removed: Vec<u64>,
+    /// Recent additions. At half the size, twice as much of a row stays in the cache.
+    #[serde(skip)]
+    narrow: Vec<u32>,
+    /// The most that any narrow counter can hold by now.
+    #[serde(skip)]
+    narrow_total: u64,
+}
+
+impl CountMin {
+    pub fn new(cells: usize) -> Self {
+        Self { added: vec![0; cells], removed: Vec::new(), narrow: Vec::new(), narrow_total: 0 }
+    }
+
+    pub fn fits(&self, cells: usize) -> bool {
+        self.added.len() == cells && (self.removed.is_empty() || self.removed.len() == cells)
+    }
+
+    #[inline]
+    pub fn added(&self, cell: usize) -> u64 {
+        self.added[cell] + u64::from(self.narrow.get(cell).copied().unwrap_or(0))
+    }
+
+    pub fn removed(&self, cell: usize) -> u64 {
+        self.removed.get(cell).copied().unwrap_or(0)
+    }
+
+    /// The wide and the narrow counters of one row.
+    pub(super) fn row(&mut self, cells: std::ops::Range<usize>) -> (&[u64], &[u32]) {
+        self.narrow.resize(self.added.len(), 0);
+        (&self.added[cells.clone()], &self.narrow[cells])
+    }
+
+    /// Must come before storing or comparing.
+    pub fn settle(&mut self) {
+        self.added
+            .iter_mut()
+            .zip(&mut self.narrow)
+            .for_each(|(wide, narrow)| *wide += u64::from(std::mem::take(narrow)));
+        self.narrow_total = 0;
+    }
+
+    /// One row at a time over the whole batch, so that rows do not evict each other. `total` is what
+    /// the amounts add. The last row's places are left in `scratch`.
+    pub fn add(&mut self, hashing: &Hashing, scratch: &mut Scratch, keys: &Folded, amounts: Amounts, total: u128) {
+        let fits_narrow = total <= u32::MAX.into() && !matches!(amounts, Amounts::Signed(_));
+        if fits_narrow {
+            self.narrow.resize(self.added.len(), 0);
+            if self.narrow_total + total as u64 > u32::MAX.into() {
+                self.settle();
+            }
+            self.narrow_total += total as u64;
+        }
+        scratch.places.resize(keys.len().max(BLOCK_ROWS), 0);
+        for row in 0..hashing.depth() {
+            let cells = row * hashing.width..(row + 1) * hashing.width;
+            for start in (0..keys.len()).step_by(BLOCK_ROWS) {
+                let rows = start..keys.len().min(start + BLOCK_ROWS);
+                let places = &mut scratch.places[if row + 1 == hashing.depth() { start } else { 0 }..][..rows.len()];
+                hashing.place(scratch.backend, row, &keys.slice(rows.clone()), places);
+                match amounts {
+                    Amounts::Ones if fits_narrow => scatter(&mut self.narrow[cells.clone()], places, &[1; BLOCK_ROWS]),
+                    Amounts::Narrow(amounts) if fits_narrow => {
+                        scatter(&mut self.narrow[cells.clone()], places, &amounts[rows])
+                    }
+                    _ => rows
+                        .zip(&*places)
+                        .for_each(|(row, &place)| self.add_wide(cells.start + cell_of(place), amounts.at(row))),
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn add_wide(&mut self, cell: usize, amount: i64) {
+        if amount < 0 && self.removed.is_empty() {
+            self.removed.resize(self.added.len(), 0);
+        }
+        (if amount < 0 { &mut self.removed } else { &mut self.added })[cell] += amount.unsigned_abs();
+    }
+
+    pub fn merge(&mut self, other: &Self) {
+        self.added.iter_mut().enumerate().for_each(|(cell, ours)| *ours += other.added(cell));
+        self.removed.resize(self.removed.len().max(other.removed.len()), 0);
+        self.removed.iter_mut().zip(&other.removed).for_each(|(ours, theirs)| *ours += theirs);
+    }
+}
+
+impl PartialEq for CountMin {
+    fn eq(&self, other: &Self) -> bool {
+        self.added.len() == other.added.len()
+            && (0..self.added.len())
+                .all(|cell| (self.added(cell), self.removed(cell)) == (other.added(cell), other.removed(cell)))
+    }
+}
+
+#[inline(never)]
+fn scatter(counters: &mut [u32], places: &[u64], amounts: &[u32]) {
+    let ((fours, rest), amounts) = (places.as_chunks::<4>(), &amounts[..places.len()]);
+    let (four_amounts, other_amounts) = amounts.as_chunks::<4>();
+    for (places, amounts) in fours.iter().zip(four_amounts) {
+        places.iter().zip(amounts).for_each(|(&place, amount)| counters[cell_of(place)] += amount);
+    }
+    rest.iter().zip(other_amounts).for_each(|(&place, amount)| counters[cell_of(place)] += amount);
+}

@@ -1,0 +1,148 @@
+//! The sliding-window counters of ECM-sketches (Papapetrou et al.), and the buffer in front of them.
+
+mod buffer;
+mod histogram;
+mod random_wave;
+#[cfg(test)]
+mod tests;
+mod wave;
+
+use std::fmt;
+use std::str::FromStr;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::buffer::{Buffer, Slice};
+pub(crate) use self::histogram::{Bucket, Histogram};
+use self::random_wave::RandomWave;
+use self::wave::Wave;
+use super::Bounds;
+use crate::error::{Error, Result, choose};
+
+/// How each cell of a windowed sketch counts.
+// Sketches store the position of a variant: add new ones at the end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum Counter {
+    /// An exponential histogram: the smallest.
+    #[default]
+    Histogram,
+    /// A deterministic wave: constant time for every update, in more memory.
+    Wave,
+    /// A randomized wave: merges without adding error, in far more memory.
+    RandomWave,
+}
+
+impl Counter {
+    const NAMES: [(&str, Self); 3] =
+        [("histogram", Self::Histogram), ("wave", Self::Wave), ("random-wave", Self::RandomWave)];
+}
+
+impl fmt::Display for Counter {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(Self::NAMES[*self as usize].0)
+    }
+}
+
+impl FromStr for Counter {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        choose("counter", name, &Self::NAMES)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Tuning {
+    pub counter: Counter,
+    /// The window, in nanoseconds or in rows.
+    pub length: u64,
+    /// The relative error of one counter.
+    pub epsilon: f64,
+    /// The chance that a randomized wave's bounds fail.
+    pub delta: f64,
+    /// For a randomized wave's coins.
+    pub seed: u64,
+}
+
+/// Counts what arrived from any instant of a window on.
+trait WindowCounter: Clone + Default {
+    /// A bucket that begins before the last one ended is a single late arrival.
+    fn add(&mut self, bucket: Bucket, tuning: &Tuning, salt: u64);
+    fn since(&self, instant: u64, tuning: &Tuning) -> Bounds;
+    /// Preserves the order of arrival (§5).
+    fn merge(&mut self, others: &[&Self], tuning: &Tuning);
+    /// Forgets what ended before `expired`, and gives back spare memory.
+    fn settle(&mut self, expired: u64, tuning: &Tuning);
+    fn memory(&self) -> usize;
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Counters {
+    Histograms(Vec<Histogram>),
+    Waves(Vec<Wave>),
+    RandomWaves(Vec<RandomWave>),
+}
+
+macro_rules! each {
+    ($counters:expr, |$cells:ident| $work:expr) => {
+        match $counters {
+            Counters::Histograms($cells) => $work,
+            Counters::Waves($cells) => $work,
+            Counters::RandomWaves($cells) => $work,
+        }
+    };
+}
+
+fn merge_cells<C: WindowCounter>(ours: &mut [C], theirs: Vec<&Vec<C>>, tuning: &Tuning) {
+    for (cell, counter) in ours.iter_mut().enumerate() {
+        counter.merge(&theirs.iter().map(|cells| &cells[cell]).collect::<Vec<_>>(), tuning);
+    }
+}
+
+impl Counters {
+    pub fn new(counter: Counter, cells: usize) -> Self {
+        match counter {
+            Counter::Histogram => Self::Histograms(vec![Default::default(); cells]),
+            Counter::Wave => Self::Waves(vec![Default::default(); cells]),
+            Counter::RandomWave => Self::RandomWaves(vec![Default::default(); cells]),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        each!(self, |cells| cells.len())
+    }
+
+    #[inline]
+    pub fn add(&mut self, cell: usize, bucket: Bucket, tuning: &Tuning) {
+        each!(self, |cells| cells[cell].add(bucket, tuning, cell as u64));
+    }
+
+    pub fn since(&self, cell: usize, instant: u64, tuning: &Tuning) -> Bounds {
+        each!(self, |cells| cells[cell].since(instant, tuning))
+    }
+
+    pub fn settle(&mut self, expired: u64, tuning: &Tuning) {
+        each!(self, |cells| cells.iter_mut().for_each(|cell| cell.settle(expired, tuning)));
+    }
+
+    pub fn memory(&self) -> usize {
+        each!(self, |cells| cells.iter().map(|cell| size_of_val(cell) + cell.memory()).sum())
+    }
+
+    pub fn merge(&mut self, others: &[&Self], tuning: &Tuning) {
+        macro_rules! alike {
+            ($kind:ident) => {
+                others
+                    .iter()
+                    .filter_map(|other| if let Self::$kind(cells) = other { Some(cells) } else { None })
+                    .collect()
+            };
+        }
+        match self {
+            Self::Histograms(cells) => merge_cells(cells, alike!(Histograms), tuning),
+            Self::Waves(cells) => merge_cells(cells, alike!(Waves), tuning),
+            Self::RandomWaves(cells) => merge_cells(cells, alike!(RandomWaves), tuning),
+        }
+    }
+}

@@ -107,11 +107,11 @@ impl PartialEq for CountMin {
 }
 
 #[inline(never)]
-fn scatter(counters: &mut [u32], places: &[u64], amounts: &[u32]) {
+pub(super) fn scatter<T: Copy + std::ops::AddAssign>(counters: &mut [T], places: &[u64], amounts: &[T]) {
     let ((fours, rest), amounts) = (places.as_chunks::<4>(), &amounts[..places.len()]);
     let (four_amounts, other_amounts) = amounts.as_chunks::<4>();
     for (places, amounts) in fours.iter().zip(four_amounts) {
-        places.iter().zip(amounts).for_each(|(&place, amount)| counters[cell_of(place)] += amount);
+        places.iter().zip(amounts).for_each(|(&place, &amount)| counters[cell_of(place)] += amount);
     }
-    rest.iter().zip(other_amounts).for_each(|(&place, amount)| counters[cell_of(place)] += amount);
+    rest.iter().zip(other_amounts).for_each(|(&place, &amount)| counters[cell_of(place)] += amount);
 }

@@ -4,9 +4,9 @@ use std::ops::Add;
 
 use serde::{Deserialize, Serialize};
 
-use super::count_min::CountMin;
-use super::hashing::cell_of;
-use super::window::{Bucket, Counters, Tuning};
+use super::count_min::{CountMin, scatter};
+use super::hashing::{BLOCK_ROWS, cell_of};
+use super::window::{Counters, Tuning};
 use super::{Amounts, Folded, Hashing, Scratch};
 use crate::field::Fp;
 
@@ -106,24 +106,29 @@ impl Plane {
             Store::Windowed(tuning, counters) => (&self.hashing, (tuning, counters)),
         };
         let Scratch { backend, places, sums } = scratch;
-        places.resize(keys.len(), 0);
+        // A long slice touches most cells, and its places need not outlast their block.
+        let is_dense = keys.len() >= hashing.width / 2;
+        let block = if is_dense && least.is_empty() { BLOCK_ROWS } else { keys.len().max(1) };
+        places.resize(block.min(keys.len()), 0);
         sums.resize(sums.len().max(hashing.width), 0);
+        let sums = &mut sums[..hashing.width];
         for row in 0..hashing.depth() {
-            hashing.place(*backend, row, keys, places);
-            match amounts {
-                Amounts::Signed(amounts) => {
-                    places.iter().zip(amounts).for_each(|(&place, &amount)| sums[cell_of(place)] += amount as u64)
+            for start in (0..keys.len()).step_by(block) {
+                let rows = start..keys.len().min(start + block);
+                hashing.place(*backend, row, &keys.slice(rows.clone()), places);
+                match amounts {
+                    Amounts::Signed(amounts) => {
+                        scatter(sums, &places[..rows.len()], bytemuck::cast_slice(&amounts[rows]))
+                    }
+                    _ => rows.zip(&*places).for_each(|(row, &place)| sums[cell_of(place)] += amounts.at(row) as u64),
                 }
-                _ => places.iter().enumerate().for_each(|(row, &place)| sums[cell_of(place)] += amounts.at(row) as u64),
             }
             least.iter_mut().zip(&*places).for_each(|(least, &place)| *least = sums[cell_of(place)].min(*least));
-            let drain = |cell: usize| match std::mem::take(&mut sums[cell]) {
-                0 => {}
-                sum => counters.add(row * hashing.width + cell, Bucket::new(span, sum), tuning),
-            };
-            match places.len() < hashing.width / 2 {
-                true => places.iter().map(|&place| cell_of(place)).for_each(drain),
-                false => (0..hashing.width).for_each(drain),
+            match is_dense {
+                true => counters.drain(row * hashing.width, sums, 0..hashing.width, span, tuning),
+                false => {
+                    counters.drain(row * hashing.width, sums, places.iter().map(|&place| cell_of(place)), span, tuning)
+                }
             }
         }
     }

@@ -63,7 +63,31 @@ pub(crate) struct Watch {
     residents: Vec<u64>,
     /// How those limbs were folded. A batch with other planes in use folds differently.
     folding: [Fp; 3],
-    suspects: Vec<u32>,
+    /// Whether each of those cells has reached the threshold.
+    hot: Vec<u8>,
+    /// A bit for each row of the batch.
+    suspects: Vec<u64>,
+}
+
+/// Only a key of two full limbs has these, and it then takes the slow way every time.
+const NOBODY: u64 = u64::MAX;
+
+#[inline(always)]
+fn pair(low: u32, high: u32) -> u64 {
+    u64::from(high) << 32 | u64::from(low)
+}
+
+/// A bit for each of up to 64 rows that is in a hot cell and not known there. Which those are is
+/// unpredictable, so nothing branches on it or stores by it.
+#[inline(never)]
+fn find_suspects(hot: &[u8], residents: &[u64], places: &[u64], low: &[u32], high: &[u32]) -> u64 {
+    let residents = &residents[..hot.len()];
+    places.iter().zip(low).zip(high).rev().fold(0, |rows, ((&place, &low), &high)| {
+        let is_hot = hot[cell_of(place)];
+        // A cold cell's resident does not matter, and the first is always in the cache.
+        let resident = residents[cell_of(place) * usize::from(is_hot)];
+        rows << 1 | u64::from(is_hot & u8::from((resident != pair(low, high)) | (resident == NOBODY)))
+    })
 }
 
 impl Watch {
@@ -76,8 +100,6 @@ impl Watch {
         (keys, tuples): (&Folded, &Tuples),
         added: u64,
     ) {
-        /// Only a key of two full limbs has these, and it then takes the slow way every time.
-        const NOBODY: u64 = u64::MAX;
         let Some((hashing, counters)) = plane.plain() else { return };
         let (width, folding) = (hashing.width, [keys.constant, keys.limbs[0].0, keys.limbs[1].0]);
         if self.residents.is_empty() || folding != self.folding {
@@ -88,23 +110,29 @@ impl Watch {
         let threshold = ((candidates.share * added as f64).ceil() as u64).max(1);
         candidates.threshold = candidates.threshold.max(threshold);
         let (wide, narrow) = counters.row(hashing.cells() - width..hashing.cells());
-        let (wide, narrow, residents) = (&wide[..width], &narrow[..width], &mut self.residents[..width]);
-        let pair = |(&low, &high): (&u32, &u32)| u64::from(high) << 32 | u64::from(low);
-        let limbs = keys.limbs[0].1.iter().zip(keys.limbs[1].1).map(pair);
-        self.suspects.resize(keys.len() + 1, 0);
-        let (suspects, mut count) = (&mut self.suspects[..], 0);
-        for (row, (&place, limbs)) in scratch.places.iter().zip(limbs).enumerate() {
-            let cell = cell_of(place);
-            suspects[count] = row as u32;
-            count += usize::from(
-                (wide[cell] + u64::from(narrow[cell]) >= threshold) & ((residents[cell] != limbs) | (limbs == NOBODY)),
-            );
-        }
-        for row in suspects[..count].iter().map(|&row| row as usize) {
-            let (form, limbs) = (keys.form(row), pair((&keys.limbs[0].1[row], &keys.limbs[1].1[row])));
-            if hashing.cells_of(form).all(|cell| counters.added(cell) >= threshold) {
-                candidates.keys.entry(form.get()).or_insert_with(|| tuples.key(row));
-                residents[cell_of(scratch.places[row])] = limbs;
+        let (Self { residents, hot, suspects, .. }, [low, high]) = (&mut *self, keys.limbs.map(|(_, limbs)| limbs));
+        hot.resize(width, 0);
+        let flags = &mut hot[..];
+        scratch.backend.vectorised(
+            #[inline(always)]
+            move || {
+                for ((flag, &wide), &narrow) in flags.iter_mut().zip(wide).zip(narrow) {
+                    *flag = u8::from(wide + u64::from(narrow) >= threshold);
+                }
+            },
+        );
+        suspects.clear();
+        let blocks = scratch.places.chunks(64).zip(low.chunks(64)).zip(high.chunks(64));
+        suspects.extend(blocks.map(|((places, low), high)| find_suspects(hot, residents, places, low, high)));
+        for (block, mut rows) in suspects.iter().copied().enumerate() {
+            while rows != 0 {
+                let row = 64 * block + rows.trailing_zeros() as usize;
+                rows &= rows - 1;
+                let (form, cell) = (keys.form(row), cell_of(scratch.places[row]));
+                if hashing.cells_of(form).all(|cell| counters.added(cell) >= threshold) {
+                    candidates.keys.entry(form.get()).or_insert_with(|| tuples.key(row));
+                    residents[cell] = pair(low[row], high[row]);
+                }
             }
         }
         if candidates.is_crowded() {

@@ -43,7 +43,7 @@ fn reorder<T: Copy>(values: &mut Vec<T>, order: &[u32]) {
 impl Buffer {
     /// Large enough for a slice to hit each of `width` cells several times, up to 40 MiB.
     pub fn capacity(width: usize, slack: f64) -> usize {
-        if slack > 0.0 { ((16.0 * width as f64 / slack) as usize).clamp(1 << 16, 1 << 21) } else { 1 << 16 }
+        if slack > 0.0 { ((32.0 * width as f64 / slack) as usize).clamp(1 << 16, 1 << 21) } else { 1 << 16 }
     }
 
     pub fn new(width: usize, slack: f64) -> Self {

@@ -103,7 +103,8 @@ impl Histogram {
             }
         }
         self.buckets.drain(..kept);
-        self.limit = self.buckets.len() + self.buckets.len() / 2 + 8;
+        self.limit = 2 * self.buckets.len() + 8;
+        self.buckets.reserve_exact(self.limit - self.buckets.len());
     }
 
     /// Replays buckets in the order of their ends and starts.
@@ -154,6 +155,13 @@ impl WindowCounter for Histogram {
     fn settle(&mut self, expired: u64, tuning: &Tuning) {
         self.compress(expired, tuning.epsilon);
         self.buckets.shrink_to_fit();
+    }
+
+    #[inline]
+    fn prefetch(&self) {
+        let length = self.buckets.len();
+        let first = if length + 1 >= self.limit { 0 } else { length.saturating_sub(1) };
+        (first..length).step_by(2).chain([length]).for_each(|bucket| crate::field::prefetch(&self.buckets, bucket));
     }
 
     fn memory(&self) -> usize {

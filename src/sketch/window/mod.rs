@@ -75,6 +75,8 @@ trait WindowCounter: Clone + Default {
     /// Forgets what ended before `expired`, and gives back spare memory.
     fn settle(&mut self, expired: u64, tuning: &Tuning);
     fn memory(&self) -> usize;
+    /// Hints that `add` is called soon.
+    fn prefetch(&self) {}
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -113,9 +115,26 @@ impl Counters {
         each!(self, |cells| cells.len())
     }
 
-    #[inline]
-    pub fn add(&mut self, cell: usize, bucket: Bucket, tuning: &Tuning) {
-        each!(self, |cells| cells[cell].add(bucket, tuning, cell as u64));
+    /// Moves the `chosen` sums, which arrived within `span`, into the cells from `first` on.
+    pub fn drain(
+        &mut self,
+        first: usize,
+        sums: &mut [u64],
+        chosen: impl Iterator<Item = usize> + Clone,
+        span: (u64, u64),
+        tuning: &Tuning,
+    ) {
+        /// Each cell's newest bucket lies somewhere else in memory.
+        const AHEAD: usize = 12;
+        let mut coming = chosen.clone().skip(AHEAD);
+        each!(self, |cells| {
+            for cell in chosen {
+                coming.next().inspect(|next| cells[first + next].prefetch());
+                if let sum @ 1.. = std::mem::take(&mut sums[cell]) {
+                    cells[first + cell].add(Bucket::new(span, sum), tuning, (first + cell) as u64);
+                }
+            }
+        });
     }
 
     pub fn since(&self, cell: usize, instant: u64, tuning: &Tuning) -> Bounds {

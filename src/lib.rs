@@ -24,9 +24,13 @@ mod builder;
 mod ask;
 mod batch;
 mod error;
+mod ffi;
 mod field;
 #[cfg(feature = "gpu")]
 mod gpu;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod harness;
 mod input;
 mod pipeline;
 mod query;
@@ -36,13 +40,13 @@ mod store;
 mod synopsis;
 
 pub use ask::{Answer, Check, Curve, Estimate, Norm, Questions, Sketch, SketchInfo, Sketcher, Window};
-pub use batch::{ColumnType, Table, TimeRange, Value, duration, instant};
+pub use batch::{ColumnType, Table, TimeRange, Value, Values, duration, instant};
 pub use error::{Error, ErrorKind, Result};
 pub use field::Kernel;
-pub use input::{Frames, Input, Output, TableFormat, Trace, TsvDialect};
+pub use input::{CaptureEvent, Frame, Frames, Input, Interface, Metrics, Output, TableFormat, Trace, TsvDialect};
 pub use seal::{
     Device, Diff, Exported, Exporter, Fault, GroupDelta, JointSeal, JointVerdict, PeriodInfo, QueryInfo, Repair, Seal,
-    SealInfo, Sealer, TotalGap, Verdict, Verifier, WrongGroup, group_by,
+    SealInfo, Sealer, Shard, TotalGap, Verdict, Verifier, WrongGroup, group_by,
 };
 pub use sketch::classic;
 pub use sketch::summary::With;

@@ -19,6 +19,13 @@ pub struct Arena {
 #[derive(Clone, Copy)]
 pub struct Nanos(pub f64);
 
+impl Nanos {
+    fn median(mut times: Vec<Duration>, elements: usize) -> Self {
+        times.sort();
+        Self(times[times.len() / 2].as_secs_f64() * 1e9 / elements as f64)
+    }
+}
+
 impl Arena {
     pub fn new() -> Self {
         let criterion = Criterion::default()
@@ -54,15 +61,19 @@ impl Arena {
 
     /// For work that times itself.
     pub fn time_reported(&mut self, name: &str, elements: usize, mut work: impl FnMut() -> Duration) -> Nanos {
-        let mut times = Vec::new();
+        let mut times = vec![work()];
+        // Criterion takes ten samples at the least, which for the slowest peers would be many minutes.
+        if times[0] > Duration::from_millis(700) {
+            times.extend((0..if times[0].as_secs() < 10 { 2 } else { 0 }).map(|_| work()));
+            return Nanos::median(times, elements);
+        }
         let mut group = self.criterion.benchmark_group(self.group);
         group.throughput(Throughput::Elements(elements as u64)).sampling_mode(SamplingMode::Flat);
         group.bench_function(name, |bencher| {
             bencher.iter_custom(|runs| (0..runs).map(|_| work()).inspect(|&time| times.push(time)).sum())
         });
         group.finish();
-        times.sort();
-        Nanos(times[times.len() / 2].as_secs_f64() * 1e9 / elements as f64)
+        Nanos::median(times, elements)
     }
 
     pub fn faster(&mut self, what: &str, ours: Nanos, peer: Nanos) {
@@ -84,7 +95,11 @@ impl Arena {
     }
 
     pub fn figure(&mut self, what: &str, figure: String) {
-        self.lines.push([what.into(), figure, String::new(), String::new()]);
+        self.figures(what, &figure, "");
+    }
+
+    pub fn figures(&mut self, what: &str, ours: &str, theirs: &str) {
+        self.lines.push([what, ours, theirs, ""].map(String::from));
     }
 
     /// The built binary, with this run's key.

@@ -7,7 +7,7 @@ use flowseal::{Input, Seal, Sealer, Trace};
 
 use crate::arena::{Arena, Nanos, succeed};
 
-const PACKETS: usize = 10_000_000;
+pub const PACKETS: usize = 10_000_000;
 pub const PAIRS: &str =
     "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip";
 pub const FLOWS: &str =

@@ -2,6 +2,7 @@
 //!
 //! `benches/run` prints the whole table; `benches/run kernel` and the like run one group.
 
+mod appliance;
 mod arena;
 mod captures;
 mod kernels;
@@ -17,6 +18,8 @@ fn main() {
         ("kernel", kernels::base as fn(&mut Arena)),
         ("variants", kernels::variants),
         ("capture", captures::run),
+        ("bursts", appliance::bursts),
+        ("live", appliance::live),
         ("tables", tables::run),
         ("results", results::run),
         ("count-min", sketches::count_min),

@@ -3,6 +3,7 @@
 mod answer;
 mod check;
 mod counts;
+mod live;
 mod shard;
 mod sketcher;
 mod sliding;
@@ -12,6 +13,7 @@ mod traffic;
 
 pub use answer::{Answer, Estimate, Questions};
 pub use check::Check;
+pub(crate) use live::SketchKeeper;
 pub(crate) use shard::{Blueprint, SketchShard};
 pub use sketcher::{Sketcher, Window};
 pub use stored::{Sketch, SketchInfo};

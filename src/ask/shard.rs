@@ -130,6 +130,13 @@ impl SketchShard {
         }
     }
 
+    /// Goes on from a stored sketch's counters.
+    pub(super) fn resumed(mut self, state: State) -> Self {
+        self.counting.sliding.iter_mut().for_each(|sliding| sliding.arrived = state.rows);
+        self.counting.state = state;
+        self
+    }
+
     /// `tally` and `warnings` are what the readers saw.
     pub fn finish(mut self, mut tally: Tally, warnings: Vec<String>) -> Result<Sketch> {
         let Blueprint { key, settings, .. } = &*self.blueprint;

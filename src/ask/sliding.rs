@@ -12,7 +12,7 @@ pub(super) struct Sliding {
     buffer: Buffer,
     /// The key columns of the batches in the buffer, each with the number of its first row, where real keys are needed.
     keys: VecDeque<(u64, Vec<Column>)>,
-    arrived: u64,
+    pub arrived: u64,
     instants: Vec<u64>,
     least: Vec<u64>,
     /// Forms that are known to be candidates, each in a fixed slot.

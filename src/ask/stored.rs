@@ -20,7 +20,7 @@ pub(super) struct Body {
     pub settings: Settings,
     pub state: State,
     /// A random name for each run that went into it.
-    parts: BTreeSet<[u8; 16]>,
+    pub parts: BTreeSet<[u8; 16]>,
     pub tally: Tally,
     pub warnings: Vec<String>,
 }
@@ -165,7 +165,7 @@ impl Sketch {
         require_equal("depth (--delta)", both.map(|settings| settings.depth))
     }
 
-    fn require_alike(&self, other: &Self) -> Result<()> {
+    pub(super) fn require_alike(&self, other: &Self) -> Result<()> {
         let both = [self, other].map(|sketch| &sketch.body.settings);
         self.require_comparable(other)?;
         require_equal("--with", both.map(|settings| listed(&settings.with)))?;

@@ -80,6 +80,18 @@ impl Column {
         self.resize(rows);
     }
 
+    /// Becomes `rows` values that fill every plane, or only the lowest. Passing those through some code
+    /// makes it allocate all that it ever will.
+    pub fn saturate(&mut self, rows: usize, every_plane: bool) {
+        self.reset(rows);
+        let cell = match self.kind {
+            _ if !every_plane => Cell::Number(1),
+            ColumnType::Text => Cell::Text((&[u8::MAX; HEAD_BYTES]).into()),
+            _ => Cell::Number(i128::MIN + 1),
+        };
+        (0..rows).for_each(|row| self.set(row, &cell));
+    }
+
     /// Drops rows from the end, or adds zeros.
     pub fn resize(&mut self, rows: usize) {
         for (index, plane) in self.planes[..Self::planes_of(self.kind)].iter_mut().enumerate() {

@@ -10,6 +10,7 @@ mod rows;
 mod table;
 mod time;
 mod value;
+mod values;
 
 pub(crate) use column::{Column, HEAD_BYTES, LOW, MARK, NEGATIVE, NULL, PLANES, limbs_of};
 pub(crate) use form::Form;
@@ -23,6 +24,7 @@ pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, nanos_of, parse_du
 pub use time::{TimeRange, duration, instant};
 pub(crate) use value::{Cell, IPV4_MAPPED, MAX_SCALE};
 pub use value::{ColumnType, Value};
+pub use values::Values;
 
 /// A column that an input offers.
 #[derive(Clone, Debug)]

@@ -21,6 +21,12 @@ impl Batch {
         self.len = rows;
     }
 
+    /// Becomes empty, with room for so many rows of any values but long text.
+    pub fn reserve(&mut self, rows: usize) {
+        self.columns.iter_mut().for_each(|column| column.saturate(rows, true));
+        self.reset(0);
+    }
+
     pub fn truncate(&mut self, rows: usize) {
         self.columns.iter_mut().for_each(|column| column.resize(rows));
         self.len = rows;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{Args, Subcommand};
 use flowseal::{Answer, Curve, Estimate, Norm, Questions, Sketch, Value, Window, With};
 
-use crate::options::{Given, KeyOption, Reading, output};
+use crate::options::{Given, KeyOption, Reading, output, parse_share};
 use crate::report::{Entry, Format, Json, Sheet, object, spell_time};
 use crate::terminal::{print, tell, tell_all};
 use crate::{Failure, Outcome};
@@ -29,14 +29,6 @@ pub struct Ask {
     key: KeyOption,
 }
 
-/// `0.01` or `1%`.
-fn share(text: &str) -> Result<f64, String> {
-    let parsed = text
-        .strip_suffix('%')
-        .map_or_else(|| text.parse(), |percent| percent.parse().map(|percent: f64| percent / 100.0));
-    parsed.map_err(|_| "write a share such as 0.01 or 1%".into())
-}
-
 #[derive(Subcommand)]
 enum Question {
     /// The total of one key
@@ -54,7 +46,7 @@ enum Question {
     /// Every key that may have this share of the total
     Heavy {
         /// Such as 0.01 or 1%
-        #[arg(default_value = "0.01", value_parser = share)]
+        #[arg(default_value = "0.01", value_parser = parse_share)]
         share: f64,
     },
     /// The total of the keys from FROM to TO, both included (--with ranges)
@@ -69,7 +61,7 @@ enum Question {
     #[command(visible_alias = "quantile")]
     Quantiles {
         /// Such as 0.5 or 99%
-        #[arg(value_parser = share, value_delimiter = ',')]
+        #[arg(value_parser = parse_share, value_delimiter = ',')]
         shares: Vec<f64>,
         /// Of the key, even if the sketch has quantiles of a value
         #[arg(long)]
@@ -78,7 +70,7 @@ enum Question {
     /// Networks with this share of the total, beyond the heavy ones inside them (--with prefixes)
     Prefixes {
         /// Such as 0.05 or 5%
-        #[arg(default_value = "0.05", value_parser = share)]
+        #[arg(default_value = "0.05", value_parser = parse_share)]
         share: f64,
     },
     /// The size of the join with another stream
@@ -122,7 +114,7 @@ enum Question {
     /// Every key that may have this share, with no chance of a miss (--with frequent)
     Frequent {
         /// Such as 0.01 or 1%
-        #[arg(default_value = "0.01", value_parser = share)]
+        #[arg(default_value = "0.01", value_parser = parse_share)]
         share: f64,
     },
     /// The total weight of the rows that meet a condition (--with sample)

@@ -11,7 +11,8 @@ use crate::terminal::{counted, plain, print};
 use crate::verify::as_table;
 use crate::{Failure, Outcome};
 
-const QUERY: &str = "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip";
+pub const QUERY: &str =
+    "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip";
 
 #[derive(Args)]
 pub struct Demo {

@@ -34,6 +34,7 @@ fn lines(info: &SealInfo) -> Vec<(&'static str, String)> {
             .then(|| ("skipped", format!("{} without an IP header", counted(info.skipped_frames, "frame")))),
     );
     lines.extend((info.lost_packets > 0).then(|| ("dropped", counted(info.lost_packets, "packet"))));
+    lines.extend(info.gaps.iter().map(|gap| ("gap", gap.to_string())));
     lines.extend(info.warnings.iter().map(|warning| ("warning", warning.clone())));
     for (index, query) in info.queries.iter().enumerate() {
         let columns: Vec<_> = query.columns.iter().map(|(name, kind)| format!("{name} {kind}")).collect();
@@ -72,7 +73,7 @@ fn as_json(info: &SealInfo) -> Json {
         "kind": "seal", "key_id": info.key_id, "scheme": info.scheme.to_string(), "repetitions": info.repetitions, "options": info.options,
         "rows": info.rows, "skipped_frames": info.skipped_frames, "lost_packets": info.lost_packets, "time": info.time, "parts": info.parts,
         "queries": Json::array(info.queries.iter().map(query)), "every_seconds": info.every.map(|every| every.as_secs_f64()),
-        "periods": Json::array(info.periods.iter().map(period)), "warnings": info.warnings,
+        "periods": Json::array(info.periods.iter().map(period)), "gaps": info.gaps, "warnings": info.warnings,
     }
 }
 

@@ -1,8 +1,11 @@
 //! The command line: arguments and printing. Everything else is the library's.
 
 mod ask;
+mod bench;
+mod capture;
 mod demo;
 mod inspect;
+mod metrics;
 mod options;
 mod page;
 mod report;
@@ -56,6 +59,8 @@ enum Command {
     Export(tables::Export),
     /// Write a seeded synthetic capture
     Generate(tables::Generate),
+    /// Measure the rate and the latency of sealing
+    Bench(Box<bench::Bench>),
 }
 
 /// Why a command could not do or decide its job.
@@ -87,6 +92,7 @@ fn run(command: Command) -> Outcome {
         Command::Inspect(command) => command.run(),
         Command::Export(command) => command.run(),
         Command::Generate(command) => command.run(),
+        Command::Bench(command) => command.run(),
     }
 }
 

@@ -162,3 +162,11 @@ pub fn parse_size(text: &str) -> Result<u64, String> {
     let bytes = digits.parse::<u64>().ok().zip(power).and_then(|(count, power)| count.checked_mul(1 << (10 * power)));
     bytes.ok_or_else(|| "write a size such as 512M or 4G".into())
 }
+
+/// `0.01` or `1%`.
+pub fn parse_share(text: &str) -> Result<f64, String> {
+    let parsed = text
+        .strip_suffix('%')
+        .map_or_else(|| text.parse(), |percent| percent.parse().map(|percent: f64| percent / 100.0));
+    parsed.map_err(|_| "write a share such as 0.01 or 1%".into())
+}

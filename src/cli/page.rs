@@ -122,6 +122,9 @@ impl Page {
             let (y, [zero, value, lower, upper]) = (ROW * (row as f64 + 0.5), [0.0, *value, *lower, *upper].map(x));
             self.label((left - 6.0, y + 4.0), "end", &label.chars().take(LONGEST).collect::<String>());
             put!(self, "<path d=\"M{zero:.1} {y}H{value:.1}\" stroke=\"{}\" stroke-width=\"13\"/>", COLOURS[0]);
+            if lower == upper {
+                continue;
+            }
             put!(
                 self,
                 "<path d=\"M{lower:.1} {}v8m0-4H{upper:.1}m0-4v8\" stroke=\"currentColor\" fill=\"none\"/>\n",

@@ -6,6 +6,7 @@ use std::time::Duration;
 use clap::Args;
 use flowseal::{Key, Scheme, Seal, Sealer, Sketch};
 
+use crate::capture::Capture;
 use crate::options::{Given, KeyOption, Reading, Tuning, create_key, is_dash, is_sketch, output};
 use crate::sketch::SketchOptions;
 use crate::terminal::{Progress, counted, print, tell, tell_all};
@@ -40,7 +41,7 @@ pub struct SealCommand {
     #[arg(short, long, value_name = "SQL", required = true)]
     query: Vec<String>,
     /// Captures, tables, folders of part files, or - for standard input
-    #[arg(value_name = "INPUT", required = true)]
+    #[arg(value_name = "INPUT", required_unless_present = "interface")]
     inputs: Vec<PathBuf>,
     /// Where to write the seal
     #[arg(short, long, value_name = "SEAL")]
@@ -55,6 +56,8 @@ pub struct SealCommand {
     key: KeyOption,
     #[command(flatten)]
     synopsis: Synopsis,
+    #[command(flatten)]
+    capture: Capture,
     #[command(flatten)]
     sketch_options: SketchOptions,
     #[command(flatten)]
@@ -89,7 +92,7 @@ struct Synopsis {
     /// Layers of buckets for a tolerance or --locate [default: what --delta needs; 10 for --locate]
     #[arg(long, value_name = "N", help_heading = "Wrong groups")]
     layers: Option<u64>,
-    /// Keep a synopsis for each period, such as 5m, so that any run of them can be verified
+    /// Keep a synopsis for each period, such as 5m, so that any run of them can be verified. With -i, the seal is saved as each ends, and added to if it exists
     #[arg(long, value_name = "DURATION", value_parser = flowseal::duration, help_heading = "Time")]
     every: Option<Duration>,
     /// Keep only the newest N periods apart
@@ -150,14 +153,17 @@ impl SealCommand {
         }
         let (key, progress) = (self.key.load_or_create()?, Progress::of_bytes());
         let sketcher = self.sketch.as_ref().map(|path| self.sketch_options.sketcher(&key, &self.tuning).save_to(path));
-        let (seal, sketches) = self
+        let sealer = self
             .synopsis
             .apply(self.query.into_iter().fold(Sealer::new(&key), Sealer::query), &self.tuning)
             .progress(progress.reporter())
             .given(self.reading.threads, Sealer::threads)
             .given(self.forward.map(|path| output(&path, None)), Sealer::forward)
-            .given(Some(&self.output).filter(|path| !is_dash(path)), Sealer::save_to)
-            .seal_and_sketch(self.reading.inputs(&self.inputs)?, sketcher.as_slice())?;
+            .given(Some(&self.output).filter(|path| !is_dash(path)), Sealer::save_to);
+        let (seal, sketches) = match self.capture.interface()? {
+            Some(interface) => sealer.watch(&interface, sketcher.as_slice()),
+            None => sealer.seal_and_sketch(self.reading.inputs(&self.inputs)?, sketcher.as_slice()),
+        }?;
         drop(progress);
         for (sketch, path) in sketches.iter().zip(&self.sketch) {
             crate::sketch::announce("sketched", sketch, path)?;

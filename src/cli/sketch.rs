@@ -6,6 +6,7 @@ use clap::Args;
 use flowseal::{Counter, Key, Sketch, Sketcher, Window, With};
 
 use crate::Outcome;
+use crate::capture::Capture;
 use crate::options::{Given, KeyOption, Reading, Tuning, is_dash};
 use crate::terminal::{Progress, counted, print, tell, tell_all};
 
@@ -89,7 +90,7 @@ pub fn announce(verb: &str, sketch: &Sketch, path: &Path) -> Outcome {
 #[command(mut_arg("by", |by| by.required(true)))]
 pub struct SketchCommand {
     /// Captures, tables, folders of part files, or - for standard input
-    #[arg(value_name = "INPUT", required = true)]
+    #[arg(value_name = "INPUT", required_unless_present = "interface")]
     inputs: Vec<PathBuf>,
     /// Where to write the sketch
     #[arg(short, long, value_name = "SKETCH")]
@@ -98,6 +99,11 @@ pub struct SketchCommand {
     key: KeyOption,
     #[command(flatten)]
     options: SketchOptions,
+    #[command(flatten)]
+    capture: Capture,
+    /// Save the sketch this often, and add to it if it exists
+    #[arg(long, value_name = "DURATION", value_parser = flowseal::duration, conflicts_with = "inputs", help_heading = "Live capture")]
+    every: Option<std::time::Duration>,
     #[command(flatten)]
     tuning: Tuning,
     #[command(flatten)]
@@ -111,7 +117,10 @@ impl SketchCommand {
         let sketcher = sketcher
             .given(self.reading.threads, Sketcher::threads)
             .given(Some(&self.output).filter(|path| !is_dash(path)), Sketcher::save_to);
-        let sketch = sketcher.sketch(self.reading.inputs(&self.inputs)?)?;
+        let sketch = match self.capture.interface()? {
+            Some(interface) => sketcher.watch(&interface, self.every),
+            None => sketcher.sketch(self.reading.inputs(&self.inputs)?),
+        }?;
         drop(progress);
         announce("sketched", &sketch, &self.output)
     }

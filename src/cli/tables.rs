@@ -8,6 +8,7 @@ use clap::Args;
 use flowseal::{Exporter, Frames, TableFormat, Trace};
 
 use crate::options::{Given, Reading, is_dash, output};
+use crate::report::{Json, object};
 use crate::terminal::{Progress, counted, tell, tell_all};
 use crate::{Failure, Outcome};
 
@@ -22,6 +23,9 @@ pub struct Export {
     /// csv, tsv, jsonl, parquet or arrow, whatever the ending
     #[arg(long)]
     format: Option<TableFormat>,
+    /// Also write a capture's tunnel and inner_* columns
+    #[arg(long)]
+    tunnels: bool,
     #[command(flatten)]
     reading: Reading,
 }
@@ -29,7 +33,10 @@ pub struct Export {
 impl Export {
     pub fn run(self) -> Outcome {
         let progress = Progress::of_bytes();
-        let exporter = Exporter::new().progress(progress.reporter()).given(self.reading.threads, Exporter::threads);
+        let exporter = Exporter::new()
+            .tunnels(self.tunnels)
+            .progress(progress.reporter())
+            .given(self.reading.threads, Exporter::threads);
         let exported = exporter.export(self.reading.inputs(&self.inputs)?, output(&self.output, self.format))?;
         drop(progress);
         tell_all(&exported.notes, &exported.warnings);
@@ -43,9 +50,9 @@ impl Export {
 
 #[derive(Args)]
 pub struct Traffic {
-    /// How many packets
-    #[arg(short = 'n', long, value_name = "N", default_value_t = 1_000_000)]
-    pub packets: u64,
+    /// How many packets [default: a million; for bench, 256 MiB of them]
+    #[arg(short = 'n', long, value_name = "N")]
+    packets: Option<u64>,
     /// How many flows to draw them from
     #[arg(long, value_name = "N", default_value_t = 100_000)]
     flows: u64,
@@ -61,8 +68,16 @@ pub struct Traffic {
 }
 
 impl Traffic {
-    pub fn trace(&self) -> Trace {
-        Trace::new(self.packets).flows(self.flows).skew(self.skew).ipv6(self.ipv6).seed(self.seed)
+    pub fn trace(&self, usual_packets: u64) -> Trace {
+        Trace::new(self.packets.unwrap_or(usual_packets))
+            .flows(self.flows)
+            .skew(self.skew)
+            .ipv6(self.ipv6)
+            .seed(self.seed)
+    }
+
+    pub fn json(&self) -> Json {
+        object! { "packets": self.packets, "flows": self.flows, "skew": self.skew, "ipv6": self.ipv6, "seed": self.seed }
     }
 }
 
@@ -92,17 +107,17 @@ impl Generate {
         if is_dash(&self.output) && std::io::stdout().is_terminal() {
             return Err(Failure::Other("a capture is not for a terminal; give a file with -o, or a pipe".into()));
         }
-        let progress = Progress::of_packets();
+        let (progress, packets) = (Progress::of_packets(), self.traffic.packets.unwrap_or(1_000_000));
         let trace = self
             .traffic
-            .trace()
+            .trace(packets)
             .frames(self.frames)
             .start(self.start)
             .duration(self.duration)
             .progress(progress.reporter());
         trace.given(self.snap_length, Trace::snap_length).write(output(&self.output, None))?;
         drop(progress);
-        tell("generated", &counted(self.traffic.packets, "packet"));
+        tell("generated", &counted(packets, "packet"));
         Ok(true)
     }
 }

@@ -55,6 +55,10 @@ impl Progress {
         Self::new("{human_pos} of {human_len} packets")
     }
 
+    pub fn of_runs() -> Self {
+        Self::new("{pos} of {len} runs")
+    }
+
     fn new(amounts: &str) -> Self {
         let style = ProgressStyle::with_template(&format!("{{wide_bar}} {amounts}, {{eta}} left"))
             .unwrap_or_else(|_| ProgressStyle::default_bar());

@@ -138,7 +138,7 @@ fn as_json(verdict: &Verdict) -> Json {
     let gap = |gap: &TotalGap| object! { "aggregate": gap.aggregate, "sealed": gap.sealed, "claimed": gap.claimed, "difference": gap.difference };
     object! {
         "verdict": word(verdict), "ok": verdict.ok, "exact": verdict.exact, "query_number": verdict.query + 1, "query": verdict.sql,
-        "time": verdict.time, "tuples": verdict.tuples, "rows": verdict.rows, "bound": verdict.bound, "reasons": verdict.reasons,
+        "time": verdict.time, "tuples": verdict.tuples, "lost_packets": verdict.lost_packets, "rows": verdict.rows, "bound": verdict.bound, "reasons": verdict.reasons,
         "totals": Json::array(verdict.totals.iter().map(gap)), "wrong_count": verdict.wrong_count,
         "groups": Json::array(verdict.groups.iter().map(group)), "groups_complete": verdict.groups_complete,
         "band": verdict.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),

@@ -5,6 +5,7 @@ pub(crate) mod arrow;
 mod bytes;
 pub(crate) mod capture;
 mod decoder;
+pub(crate) mod live;
 mod matching;
 mod open;
 mod output;
@@ -14,7 +15,9 @@ mod trace;
 mod writer;
 
 pub(crate) use bytes::{Bytes, Feed, read_at};
+pub use capture::Frame;
 pub(crate) use decoder::{Decoded, Decoder, Fault, Tally};
+pub use live::{CaptureEvent, Interface, Metrics};
 pub(crate) use matching::{Purpose, match_columns, match_names};
 pub(crate) use open::{Content, Opened};
 pub(crate) use output::{Encoding, Sink};

@@ -1,15 +1,19 @@
 //! Sources, then lock-free queues of recycled buffers, then pinned workers with private shards, then a merge.
 
+mod checkpoint;
 mod chunks;
 #[cfg(feature = "arrow")]
 mod columnar;
 mod crew;
+#[cfg(target_os = "linux")]
+mod live;
 mod pass;
 mod stream;
 mod tap;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use checkpoint::{Checkpoint, Loss, Reporting, now};
 pub(crate) use crew::Crew;
 pub(crate) use pass::{Pass, Summary};
 pub(crate) use stream::{Stream, refuse_overwriting};

@@ -39,7 +39,12 @@ pub(super) struct Common<'a> {
     progress: Option<(Progress, Option<u64>, AtomicU64)>,
 }
 
-impl Common<'_> {
+impl<'a> Common<'a> {
+    /// The tap's file, which is still to be committed.
+    pub fn finish(self) -> Result<Option<Sink<'a>>> {
+        self.tap.map(Tap::finish).transpose()
+    }
+
     pub fn advance(&self, bytes: u64) {
         if let Some((report, total, done)) = &self.progress {
             report(done.fetch_add(bytes, Ordering::Relaxed) + bytes, *total);
@@ -48,7 +53,7 @@ impl Common<'_> {
 }
 
 pub(super) struct Outlet<S> {
-    shard: S,
+    pub shard: S,
     encoder: Option<Encoder>,
 }
 
@@ -155,7 +160,7 @@ impl<'a, S: Shard> Pass<'a, S> {
         let mut shards = self.workers.into_iter().map(|worker| worker.into_inner().outlet.shard);
         let mut merged = shards.next().ok_or_else(|| Error::usage("a pass needs at least one thread"))?;
         shards.try_for_each(|shard| merged.merge(shard))?;
-        Ok((merged, self.summary, self.common.tap.map(Tap::finish).transpose()?))
+        Ok((merged, self.summary, self.common.finish()?))
     }
 
     /// The input's column for each request.

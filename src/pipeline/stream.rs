@@ -3,10 +3,11 @@
 use std::fs;
 use std::path::Path;
 
-use super::{Pass, Shard, Summary, Workers};
+use super::{Checkpoint, Pass, Reporting, Shard, Summary, Workers};
 use crate::batch::{ColumnType, Field, Offer, Reading, Request};
 use crate::error::{Error, Result, quoted};
-use crate::input::{Content, Input, Opened, Output, Purpose, Sink, TableWriter};
+use crate::input::capture;
+use crate::input::{Content, Input, Interface, Opened, Output, Purpose, Sink, TableWriter};
 
 pub(crate) struct Stream<'a> {
     words: Vec<String>,
@@ -15,6 +16,7 @@ pub(crate) struct Stream<'a> {
     unopened: std::vec::IntoIter<Input<'a>>,
     size: Option<u64>,
     pub fields: Vec<Field>,
+    pub is_capture: bool,
 }
 
 /// Writing replaces a file, so an output must not be one of the inputs.
@@ -26,6 +28,12 @@ pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> 
     inputs.iter().find(same).map_or(Ok(()), |input| {
         Err(Error::usage(format!("{} is both an input and the output; choose another output", input.name())))
     })
+}
+
+/// Opening tunnels is slow, so their columns are copied and sampled only where one is named.
+fn packet_fields(words: &[String]) -> Vec<Field> {
+    let wants_tunnels = words.iter().any(|word| capture::is_inner(word));
+    capture::fields().into_iter().filter(|field| wants_tunnels || !capture::is_inner(&field.name)).collect()
 }
 
 impl<'a> Stream<'a> {
@@ -44,8 +52,15 @@ impl<'a> Stream<'a> {
         }
         forward.iter().filter_map(Output::file_path).try_for_each(|path| refuse_overwriting(path, &parts))?;
         let size = parts.iter().map(Input::size).sum();
-        let mut stream =
-            Self { words, forward, opened: Vec::new(), unopened: parts.into_iter(), size, fields: Vec::new() };
+        let mut stream = Self {
+            words,
+            forward,
+            opened: Vec::new(),
+            unopened: parts.into_iter(),
+            size,
+            fields: Vec::new(),
+            is_capture: false,
+        };
         let purpose = Purpose::Stream { words: &stream.words, every_column: every_column || stream.forward.is_some() };
         let untyped = |field: &Field| field.offer == Offer::Unknown && purpose.needs_type_of(&field.name);
         while stream.fields.is_empty() || (stream.fields.iter().any(untyped) && stream.opened.len() < LOOKAHEAD) {
@@ -66,11 +81,16 @@ impl<'a> Stream<'a> {
         if stream.fields.is_empty() {
             return Err(Error::input("there is no input with any columns; give a capture, or a table with a header"));
         }
+        if stream.opened.first().is_some_and(Opened::is_capture) {
+            (stream.is_capture, stream.fields) = (true, packet_fields(&stream.words));
+        }
         Ok(stream)
     }
 
-    pub fn is_capture(&self) -> bool {
-        self.opened.first().is_some_and(Opened::is_capture)
+    /// For [`watch`](Self::watch).
+    pub fn of_frames(words: Vec<String>, forward: Option<Output<'a>>) -> Self {
+        let (fields, unopened) = (packet_fields(&words), Vec::new().into_iter());
+        Self { words, forward, opened: Vec::new(), unopened, size: None, fields, is_capture: true }
     }
 
     /// What the forwarded file needs read, given what the queries read. These come first in the pass.
@@ -98,22 +118,44 @@ impl<'a> Stream<'a> {
         self.fields.iter().filter(|_| self.forward.is_some()).map(request).collect()
     }
 
+    fn tapped<S: Shard>(&mut self, mut pass: Pass<'a, S>, requests: &[Request]) -> Result<Pass<'a, S>> {
+        if let Some(output) = self.forward.take() {
+            let columns = requests[..self.fields.len()].iter().map(|request| (request.name().into(), request.kind));
+            pass.tap(TableWriter::create(output, None, columns.collect())?);
+        }
+        Ok(pass)
+    }
+
     /// `requests` begin with the [`forwarded`](Self::forwarded) ones.
     pub fn run<S: Shard>(
-        self,
+        mut self,
         workers: &Workers,
         requests: &[Request],
         shard: impl FnMut() -> S,
     ) -> Result<(S, Summary, Option<Sink<'a>>)> {
+        let pass = self.tapped(Pass::new(workers, requests, self.size, shard)?, requests)?;
         let purpose = Purpose::Stream { words: &self.words, every_column: false };
-        let mut pass = Pass::new(workers, requests, self.size, shard)?;
-        if let Some(output) = self.forward {
-            let columns = requests[..self.fields.len()].iter().map(|request| (request.name().into(), request.kind));
-            pass.tap(TableWriter::create(output, None, columns.collect())?);
-        }
         pass.run(
             self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose))),
             purpose,
         )
+    }
+
+    /// Captures with a worker for each shard. `keep` is called as each period of `every` nanoseconds
+    /// ends, and when the capture does.
+    #[cfg_attr(not(target_os = "linux"), allow(unused))]
+    pub fn watch<S: Reporting>(
+        mut self,
+        interface: &Interface,
+        requests: &[Request],
+        shards: Vec<S>,
+        every: Option<i128>,
+        keep: impl FnMut(Checkpoint<S::Report>) -> Result<()>,
+    ) -> Result<Option<Sink<'a>>> {
+        let pass = self.tapped(Pass::with_shards(&Workers::default(), requests, None, shards), requests)?;
+        #[cfg(target_os = "linux")]
+        return pass.watch(interface, every, keep);
+        #[cfg(not(target_os = "linux"))]
+        Err(Error::usage("live capture needs Linux; elsewhere, pipe in `tcpdump -w -`"))
     }
 }

@@ -63,6 +63,15 @@ impl Evaluator {
         Ok(())
     }
 
+    /// Tuples that need as much memory as any fewer than `rows` can. Their values mean nothing.
+    pub fn rehearse<'a>(&'a mut self, rows: Rows<'a>, every_plane: bool) -> Tuples<'a> {
+        self.computed.iter_mut().for_each(|column| column.saturate(rows.len(), every_plane));
+        self.chosen = (0..rows.len() as u32).collect();
+        let Plan { keys, weights, .. } = &self.plan;
+        let all = Tuples { len: rows.len(), input: Some(rows), computed: &self.computed, keys, weights };
+        self.selection.gather(&all, &self.chosen[1..])
+    }
+
     /// After [`compute`](Self::compute): those of `among`, or of all rows, that pass the filter.
     pub fn select<'a>(&'a mut self, rows: Rows<'a>, among: Option<&[u32]>) -> Tuples<'a> {
         let Plan { keys, weights, filter, .. } = &self.plan;

@@ -5,7 +5,7 @@ use super::merge::require_same_query;
 use super::timeline::Span;
 use super::{Seal, TotalGap, Verdict, Verifier};
 use crate::batch::{Cell, TimeRange, Value};
-use crate::error::{Error, Result, counted};
+use crate::error::{Error, Result};
 use crate::synopsis::{Count, Difference};
 
 /// A group in which two streams differ.
@@ -68,7 +68,8 @@ impl Verifier<'_> {
             .position(|theirs| theirs.identity == shape.identity)
             .unwrap_or(query.min(other.body.shapes.len() - 1));
         require_same_query(shape, &other.body.shapes[their_query])?;
-        let (first, time) = ours.window(self.span()?)?;
+        let first = ours.window(self.span()?)?;
+        let time = first.time.clone();
         // The second seal's newest period may be another, so it is asked for the very same range.
         let same_range = match &time {
             &Some(TimeRange { start: Value::Timestamp(start), end: Value::Timestamp(end), end_included: false }) => {
@@ -76,19 +77,15 @@ impl Verifier<'_> {
             }
             _ => None,
         };
-        let second = other.window(same_range).map_err(|error| error.at("the second seal"))?.0;
-        let (a, b) = (&first.records[query], &second.records[their_query]);
+        let second = other.window(same_range).map_err(|error| error.at("the second seal"))?;
+        let (a, b) = (&first.stretch.records[query], &second.stretch.records[their_query]);
 
         let (totals, reasons) = compare(shape, &a.base, &b.base, ("the first", "the second"));
         let same = reasons.is_empty();
         let listing = b.list(a, layout).unwrap_or_default();
         let mut notes = [&ours.body.warnings[..], &other.body.warnings].concat();
-        for (which, stretch) in [("first", &first), ("second", &second)] {
-            notes.extend(
-                (stretch.lost > 0)
-                    .then(|| format!("the {which} capture itself dropped {}", counted(stretch.lost, "packet"))),
-            );
-            notes.extend(stretch.interrupted.then(|| format!("the {which} capture was not running throughout")));
+        for (which, sealed) in [("first", &first), ("second", &second)] {
+            notes.extend(sealed.shortfall().map(|missed| format!("the {which} capture itself {missed}")));
         }
         if !same && !listing.complete {
             let remedy = if layout.extras.can_list() { "a larger --repair" } else { "--repair N" };

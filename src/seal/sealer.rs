@@ -1,28 +1,26 @@
-//! Options for sealing, and the pass that makes a seal.
+//! Options for sealing, and compiling them for an input.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Seal;
-use super::shard::{Blueprint, SealShard};
-use super::stored::{Body, Settings};
-use super::timeline::{MOST_STRAYS, Periods, Timeline};
-use crate::ask::{Sketch, SketchShard, Sketcher};
+use super::shard::Blueprint;
+use super::stored::Settings;
+use super::timeline::{MOST_STRAYS, Periods};
 use crate::batch::{ColumnType, Field, Request};
 use crate::error::{Error, Result, counted, sized};
 use crate::field::{Backend, Kernel};
-use crate::input::{Input, Output, Sink, Tally};
-use crate::pipeline::{Stream, Workers, refuse_overwriting};
+use crate::input::Output;
+use crate::pipeline::Workers;
 use crate::query::{Catalog, Statement};
-use crate::store::{AtomicFile, Key, random_bytes};
+use crate::store::Key;
 use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Scheme, Tolerance};
 
 const MOST_REPETITIONS: u32 = 16;
 const MOST_GROUPS: u64 = 1 << 32;
 
-/// Builds a [`Seal`].
+/// Builds a [`Seal`](crate::Seal).
 ///
 /// ```
 /// # use flowseal::{Input, Key, Sealer};
@@ -35,12 +33,12 @@ const MOST_GROUPS: u64 = 1 << 32;
 /// # Ok::<(), flowseal::Error>(())
 /// ```
 pub struct Sealer<'a> {
-    key: Key,
+    pub(super) key: Key,
     queries: Vec<String>,
     scheme: Scheme,
     repetitions: u32,
     kernel: Kernel,
-    workers: Workers,
+    pub(super) workers: Workers,
     tolerate: Option<u64>,
     tolerate_about: Option<u64>,
     delta: f64,
@@ -48,12 +46,14 @@ pub struct Sealer<'a> {
     estimate: bool,
     repair: Option<u64>,
     locate: Option<u64>,
-    every: Option<Duration>,
-    keep: Option<u64>,
-    time: Option<String>,
+    pub(super) every: Option<Duration>,
+    pub(super) keep: Option<u64>,
+    pub(super) time: Option<String>,
+    /// Kept by default, where memory allows.
+    pub(super) most_periods: u64,
     max_memory: u64,
-    forward: Option<Output<'a>>,
-    output: Option<PathBuf>,
+    pub(super) forward: Option<Output<'a>>,
+    pub(super) output: Option<PathBuf>,
 }
 
 impl<'a> Sealer<'a> {
@@ -76,6 +76,7 @@ impl<'a> Sealer<'a> {
             every: None,
             keep: None,
             time: None,
+            most_periods: 1 << 20,
             max_memory: 1 << 30,
             forward: None,
             output: None,
@@ -127,7 +128,7 @@ impl<'a> Sealer<'a> {
         save_to(path: impl AsRef<Path>) => output = Some(path.as_ref().into());
     }
 
-    fn extras(&self) -> Result<Extras> {
+    pub(super) fn extras(&self) -> Result<Extras> {
         let Self { delta, layers, .. } = *self;
         let counts = [self.tolerate, self.tolerate_about, self.repair, self.locate];
         let refusals: [(bool, String); _] = [
@@ -175,7 +176,6 @@ impl<'a> Sealer<'a> {
 
     /// How many periods to keep, once it is clear that the records fit in memory.
     fn budget(&self, layouts: &[Layout]) -> Result<Option<Periods>> {
-        const MOST_PERIODS: f64 = (1 << 20) as f64;
         let record = |layout: &Layout| {
             layout.extras.bytes(&layout.keys, layout.aggregates)
                 + (256 + 80 * layout.aggregates * layout.repetitions) as f64
@@ -183,7 +183,7 @@ impl<'a> Sealer<'a> {
         // Each worker has its own records, and the merge needs one more set.
         let each = layouts.iter().map(record).sum::<f64>() * (self.workers.count()? + 1) as f64;
         let slack = 2.0 * MOST_STRAYS as f64 + 2.0;
-        let affordable = ((self.max_memory as f64 / each - slack) / 1.5).clamp(1.0, MOST_PERIODS) as u64;
+        let affordable = ((self.max_memory as f64 / each - slack) / 1.5).clamp(1.0, self.most_periods as f64) as u64;
         let periods =
             self.every.map(|every| Periods { every: every.as_nanos() as i128, keep: self.keep.unwrap_or(affordable) });
         let needed = each * periods.map_or(1.0, |periods| 1.5 * periods.keep as f64 + slack);
@@ -206,12 +206,12 @@ impl<'a> Sealer<'a> {
         Ok(periods)
     }
 
-    fn statements(&self) -> Result<Vec<Statement>> {
+    pub(super) fn statements(&self) -> Result<Vec<Statement>> {
         self.queries.iter().map(|sql| Statement::parse(sql)).collect()
     }
 
     /// Compiles the queries for an input with these columns. `requests` are read in any case.
-    pub(super) fn blueprint(
+    pub(crate) fn blueprint(
         &self,
         fields: &[Field],
         requests: Vec<Request>,
@@ -247,111 +247,6 @@ impl<'a> Sealer<'a> {
             catalog.requests,
         ))
     }
-
-    /// Reads the inputs in one pass.
-    pub fn seal<I: Into<Input<'a>>>(self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
-        self.seal_and_sketch(inputs, &[]).map(|(seal, _)| seal)
-    }
-
-    /// Fills sketches in the same pass, on the sealer's threads.
-    pub fn seal_and_sketch<I: Into<Input<'a>>>(
-        mut self,
-        inputs: impl IntoIterator<Item = I>,
-        sketchers: &[Sketcher],
-    ) -> Result<(Seal, Vec<Sketch>)> {
-        let inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
-        self.workers.count().and(self.extras())?;
-        let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
-        words.extend(
-            self.time
-                .iter()
-                .flat_map(|time| Statement::words_of(time).into_iter().chain([time.clone()]))
-                .chain(self.every.map(|_| "ts".into())),
-        );
-        let (more_words, every_column): (Vec<_>, Vec<_>) = sketchers.iter().map(Sketcher::words).unzip();
-        words.extend(more_words.concat());
-        sketchers.iter().try_for_each(|sketcher| sketcher.check_output(&inputs))?;
-        self.output
-            .iter()
-            .try_for_each(|path| refuse_overwriting(path, &inputs).and_then(|()| AtomicFile::check(path)))?;
-        let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
-        let outputs: Vec<_> = outputs.chain(self.forward.as_ref().and_then(Output::file_path)).collect();
-        if (1..outputs.len()).any(|later| outputs[..later].contains(&outputs[later])) {
-            return Err(Error::usage("the seal, each sketch and the forwarded rows need different files"));
-        }
-        let stream = Stream::open(inputs, words, every_column.contains(&true), self.forward.take())?;
-        let (_, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture())?;
-        let (blueprint, requests) = self.blueprint(&stream.fields, stream.forwarded(&used)?, stream.is_capture())?;
-        let mut catalog = Catalog::new(&stream.fields, requests);
-        let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
-        let (workers, requests) =
-            (self.workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed())), catalog.requests);
-        let shards = || (SealShard::new(&blueprint), sketched.iter().map(SketchShard::new).collect::<Vec<_>>());
-        let ((mut shard, sketches), summary, forwarded) = stream.run(&workers, &requests, shards)?;
-        let sketches = sketches
-            .into_iter()
-            .map(|shard| shard.finish(summary.tally, summary.warnings.clone()))
-            .collect::<Result<Vec<_>>>()?;
-        let mut tally = summary.tally;
-        tally.add(&shard.tally);
-        let mut seal = finish(&self.key, &blueprint, shard.settled().clone(), tally, summary.warnings)?;
-        seal.notes.splice(..0, summary.notes);
-        if self.keep.is_none() && seal.body.timeline.has_expired() {
-            seal.notes.push(
-                "not every period fits in memory, so the oldest are only part of the whole; use a longer --every"
-                    .into(),
-            );
-        }
-        forwarded.map(Sink::commit).transpose()?;
-        self.output.map(|path| seal.save(path)).transpose()?;
-        for (sketcher, sketch) in sketchers.iter().zip(&sketches) {
-            sketcher.output.iter().try_for_each(|path| sketch.save(path))?;
-        }
-        Ok((seal, sketches))
-    }
-}
-
-pub(super) fn finish(
-    key: &Key,
-    blueprint: &Blueprint,
-    mut timeline: Timeline,
-    tally: Tally,
-    warnings: Vec<String>,
-) -> Result<Seal> {
-    let Blueprint { settings, shapes, layouts, .. } = blueprint;
-    let mut notes = Vec::new();
-    if let Some(periods) = settings.periods {
-        timeline.expire(periods, layouts);
-        let credible = timeline.credible(periods).unwrap_or(0..0);
-        let strays: u64 = timeline
-            .periods
-            .iter()
-            .filter(|(period, _)| !credible.contains(period))
-            .map(|(_, stretch)| stretch.rows)
-            .sum();
-        notes.extend((strays > 0).then(|| {
-            format!(
-                "{} far in time from all others, as from a wrong clock; see `flowseal inspect`",
-                counted(strays, "row")
-            )
-        }));
-    }
-    let rewritten = shapes.iter().filter_map(|shape| shape.rewritten.as_ref());
-    notes.extend(
-        rewritten
-            .map(|sql| format!("averages and deviations are verified through their sums; ask the server for: {sql}")),
-    );
-    let body = Body {
-        settings: settings.clone(),
-        shapes: shapes.clone(),
-        timeline,
-        parts: [random_bytes()?].into(),
-        tally,
-        warnings,
-    };
-    let mut seal = Seal::new(key, body)?;
-    seal.notes = notes;
-    Ok(seal)
 }
 
 impl fmt::Debug for Sealer<'_> {

@@ -2,19 +2,22 @@
 
 use std::sync::Arc;
 
+use super::Seal;
+use super::run::finish;
 use super::stored::Settings;
-use super::timeline::{MOST_STRAYS, Timeline};
-use crate::batch::Rows;
+use super::timeline::{MOST_STRAYS, Stretch, Timeline};
+use crate::batch::{Batch, Origin, Request, Rows, Tuples};
 use crate::error::{Error, Result, quoted};
 use crate::field::Backend;
 use crate::input::Tally;
 use crate::pipeline::Shard;
 use crate::query::{Evaluator, Plan, Shape};
-use crate::synopsis::{Accumulator, Layout, Recorder};
+use crate::store::Key;
+use crate::synopsis::{Accumulator, Layout, Record, Recorder};
 
 /// What every shard of one seal works from.
-pub(super) struct Blueprint {
-    pub settings: Settings,
+pub(crate) struct Blueprint {
+    pub(super) settings: Settings,
     pub shapes: Vec<Shape>,
     pub plans: Vec<Plan>,
     pub layouts: Vec<Layout>,
@@ -31,19 +34,50 @@ pub(super) fn too_large(shape: &Shape, aggregate: usize) -> Error {
     ))
 }
 
-#[derive(Clone)]
 struct Sealing {
     evaluator: Evaluator,
     accumulator: Accumulator,
     recorder: Option<Recorder>,
 }
 
-#[derive(Clone)]
-pub(super) struct SealShard {
+impl Sealing {
+    fn absorb<'a>(&'a mut self, select: impl FnOnce(&'a mut Evaluator) -> Tuples<'a>, record: &mut Record) {
+        let tuples = select(&mut self.evaluator);
+        self.accumulator.absorb(&tuples);
+        self.recorder.iter_mut().for_each(|recorder| recorder.absorb(&tuples, &[], record));
+    }
+
+    fn drain_into(&mut self, record: &mut Record) {
+        self.accumulator.drain_into(&mut record.base);
+        self.recorder.iter_mut().for_each(|recorder| recorder.flush(record));
+    }
+}
+
+/// A timeline, with stretches made ahead for a shard that must not allocate.
+struct Ledger {
+    timeline: Timeline,
+    spares: Vec<Stretch>,
+    /// The periods that the first spares stand for.
+    in_use: Vec<Option<i128>>,
+}
+
+impl Ledger {
+    fn stretch(&mut self, period: Option<i128>, layouts: &[Layout]) -> &mut Stretch {
+        if self.in_use.len() < self.spares.len() && !self.in_use.contains(&period) {
+            self.in_use.push(period);
+        }
+        match self.in_use.iter().position(|&known| known == period) {
+            Some(spare) => &mut self.spares[spare],
+            None => self.timeline.stretch(period, layouts),
+        }
+    }
+}
+
+pub(crate) struct SealShard {
     blueprint: Arc<Blueprint>,
     queries: Vec<Sealing>,
     clock: Option<Evaluator>,
-    timeline: Timeline,
+    ledger: Ledger,
     /// The period whose rows the accumulators hold.
     current: Option<i128>,
     /// Each row's period and number, for a batch that has several.
@@ -63,7 +97,7 @@ impl SealShard {
             blueprint: blueprint.clone(),
             queries: blueprint.plans.iter().zip(&blueprint.layouts).map(sealing).collect(),
             clock: blueprint.clock.as_ref().map(Evaluator::new),
-            timeline: Timeline::empty(&blueprint.layouts),
+            ledger: Ledger { timeline: Timeline::empty(&blueprint.layouts), spares: Vec::new(), in_use: Vec::new() },
             current: None,
             sorted: Vec::new(),
             among: Vec::new(),
@@ -71,34 +105,75 @@ impl SealShard {
         }
     }
 
-    /// Everything that has arrived.
-    pub fn settled(&mut self) -> &mut Timeline {
+    /// One that has all the memory which batches of up to `rows` rows will need.
+    pub fn rehearsed(blueprint: &Arc<Blueprint>, requests: &[Request], rows: usize) -> Self {
+        const SPARE_PERIODS: usize = 8;
+        let (mut shard, layouts) = (Self::new(blueprint), &blueprint.layouts);
+        let (mut batch, mut spare) = (Batch::new(requests.iter().map(|request| request.kind)), Stretch::empty(layouts));
+        let in_order = Vec::from_iter(0..requests.len());
+        // The usual planes come first, so that a repair table has them side by side.
+        for every_plane in [false, true] {
+            batch.len = rows + 1;
+            batch.columns.iter_mut().for_each(|column| column.saturate(rows + 1, every_plane));
+            let rows = batch.view(&in_order, Origin::default());
+            shard.clock.iter_mut().for_each(|clock| _ = clock.rehearse(rows, every_plane));
+            for (query, record) in shard.queries.iter_mut().zip(&mut spare.records) {
+                query.absorb(|evaluator| evaluator.rehearse(rows, every_plane), record);
+                query.drain_into(record);
+            }
+        }
+        spare.clear(layouts);
+        shard.ledger.spares = vec![spare; if blueprint.settings.periods.is_some() { SPARE_PERIODS + 1 } else { 1 }];
+        shard.ledger.in_use.reserve(SPARE_PERIODS + 1);
+        (shard.sorted, shard.among) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        shard
+    }
+
+    fn close_period(&mut self) {
         let Blueprint { layouts, settings, .. } = &*self.blueprint;
-        let stretch = self.timeline.stretch(self.current.take(), layouts);
-        for (query, record) in self.queries.iter_mut().zip(&mut stretch.records) {
-            query.accumulator.drain_into(&mut record.base);
-            query.recorder.iter_mut().for_each(|recorder| recorder.flush(record));
-        }
+        let stretch = self.ledger.stretch(self.current.take(), layouts);
+        self.queries.iter_mut().zip(&mut stretch.records).for_each(|(query, record)| query.drain_into(record));
+        let timeline = &mut self.ledger.timeline;
         // Expiring walks every period, so it waits until there is a good share to drop.
-        if let Some(periods) = settings.periods.filter(|periods| {
-            self.timeline.periods.len() as u64 > periods.keep + periods.keep / 2 + 2 * MOST_STRAYS as u64
-        }) {
-            self.timeline.expire(periods, layouts);
+        if let Some(periods) = settings
+            .periods
+            .filter(|periods| timeline.periods.len() as u64 > periods.keep + periods.keep / 2 + 2 * MOST_STRAYS as u64)
+        {
+            timeline.expire(periods, layouts);
         }
-        &mut self.timeline
+    }
+
+    /// Everything that has arrived.
+    pub(super) fn settled(&mut self) -> &mut Timeline {
+        self.close_period();
+        let (Ledger { timeline, spares, in_use }, layouts) = (&mut self.ledger, &self.blueprint.layouts);
+        for (period, spare) in in_use.drain(..).zip(spares) {
+            timeline.stretch(period, layouts).add(spare, layouts);
+            spare.clear(layouts);
+        }
+        timeline
+    }
+
+    /// The same, and starts again.
+    pub(super) fn drain(&mut self) -> Timeline {
+        let empty = Timeline::empty(&self.blueprint.layouts);
+        std::mem::replace(self.settled(), empty)
+    }
+
+    pub fn finish(mut self, key: &Key, warnings: Vec<String>) -> Result<Seal> {
+        let timeline = self.drain();
+        finish(key, &self.blueprint, timeline, self.tally, warnings)
     }
 
     fn absorb(&mut self, rows: Rows, period: Option<i128>, among: Option<&[u32]>) -> Result<()> {
         if period != self.current {
-            self.settled();
+            self.close_period();
             self.current = period;
         }
-        let stretch = self.timeline.stretch(period, &self.blueprint.layouts);
+        let stretch = self.ledger.stretch(period, &self.blueprint.layouts);
         stretch.rows += among.map_or(rows.len(), <[u32]>::len) as u64;
         for ((query, record), shape) in self.queries.iter_mut().zip(&mut stretch.records).zip(&self.blueprint.shapes) {
-            let tuples = query.evaluator.select(rows, among);
-            query.accumulator.absorb(&tuples);
-            query.recorder.iter_mut().for_each(|recorder| recorder.absorb(&tuples, &[], record));
+            query.absorb(|evaluator| evaluator.select(rows, among), record);
             if let Some(aggregate) = query.accumulator.overflow() {
                 return Err(too_large(shape, aggregate).at(rows.origin.file));
             }

@@ -12,7 +12,7 @@ use super::shard::too_large;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
 use super::{Verdict, Verifier};
 use crate::batch::{Cell, ColumnType, TimeRange, Value};
-use crate::error::{Error, ErrorKind, Result, printable};
+use crate::error::{Error, ErrorKind, Result, counted, printable};
 use crate::input::{Input, Tally};
 use crate::query::Shape;
 use crate::store::{self, AtomicFile, FileKind, Key};
@@ -53,6 +53,22 @@ pub(super) struct Body {
     pub warnings: Vec<String>,
 }
 
+/// Some or all of a seal's time.
+pub(super) struct Sealed {
+    pub stretch: Stretch,
+    pub time: Option<TimeRange>,
+    is_interrupted: bool,
+}
+
+impl Sealed {
+    /// What a live capture missed, to follow "the capture".
+    pub fn shortfall(&self) -> Option<String> {
+        let dropped = (self.stretch.lost > 0).then(|| format!("dropped {}", counted(self.stretch.lost, "packet")));
+        let gap = self.is_interrupted.then(|| "has a gap".to_string());
+        dropped.into_iter().chain(gap).reduce(|first, second| format!("{first} and {second}"))
+    }
+}
+
 /// The secret synopsis of a stream, for one or more queries.
 #[derive(Clone)]
 pub struct Seal {
@@ -91,6 +107,8 @@ pub struct SealInfo {
     pub every: Option<Duration>,
     /// The periods that hold rows and have not expired.
     pub periods: Vec<PeriodInfo>,
+    /// Times in which a live capture was not running, or lost packets that it could not place.
+    pub gaps: Vec<TimeRange>,
     /// What was missing from the input.
     pub warnings: Vec<String>,
 }
@@ -195,22 +213,26 @@ impl Seal {
     }
 
     /// What was sealed in a range of time, or in all of it.
-    pub(super) fn window(&self, span: Option<Span>) -> Result<(Stretch, Option<TimeRange>)> {
+    pub(super) fn window(&self, span: Option<Span>) -> Result<Sealed> {
         let Body { timeline, settings, tally, .. } = &self.body;
         let Some(span) = span else {
             let mut all = timeline.rest.clone();
             timeline.periods.values().for_each(|stretch| all.add(stretch, &self.layouts));
-            return Ok((all, tally.span.map(TimeRange::of_rows)));
+            return Ok(Sealed {
+                stretch: all,
+                time: tally.span.map(TimeRange::of_rows),
+                is_interrupted: timeline.is_interrupted(None),
+            });
         };
         let periods = settings.periods.ok_or_else(|| {
             Error::usage("the seal has no periods, so it can only be checked whole; seal with --every to check a range")
         })?;
         let range = timeline.resolve(periods, span)?;
         let time = TimeRange::of_periods(range.clone(), periods.every);
-        Ok((
-            self.dyadic.get_or_init(|| Dyadic::new(timeline, &self.layouts)).sum(timeline, range, &self.layouts),
-            Some(time),
-        ))
+        let is_interrupted = timeline.is_interrupted(Some(range.start * periods.every..range.end * periods.every));
+        let stretch =
+            self.dyadic.get_or_init(|| Dyadic::new(timeline, &self.layouts)).sum(timeline, range, &self.layouts);
+        Ok(Sealed { stretch, time: Some(time), is_interrupted })
     }
 
     pub(super) fn options(&self) -> Vec<String> {
@@ -255,11 +277,12 @@ impl Seal {
             }
         };
         let credible = settings.periods.and_then(|periods| timeline.credible(periods)).unwrap_or(0..0);
+        let every = settings.periods.map_or(0, |periods| periods.every);
         let period = |(&period, stretch): (&i128, &Stretch)| PeriodInfo {
-            time: TimeRange::of_periods(period..period + 1, settings.periods.map_or(0, |periods| periods.every)),
+            time: TimeRange::of_periods(period..period + 1, every),
             rows: stretch.rows,
             lost_packets: stretch.lost,
-            interrupted: stretch.interrupted,
+            interrupted: timeline.is_interrupted(Some(period * every..(period + 1) * every)),
             stray: !credible.contains(&period),
         };
         SealInfo {
@@ -275,6 +298,12 @@ impl Seal {
             queries: self.body.shapes.iter().enumerate().map(query).collect(),
             every: settings.periods.map(|periods| Duration::from_nanos(periods.every as u64)),
             periods: timeline.periods.iter().map(period).collect(),
+            gaps: timeline
+                .gaps
+                .iter()
+                .filter(|gap| gap.is_inside)
+                .map(|gap| TimeRange::of_periods(gap.time.clone(), 1))
+                .collect(),
             warnings: self.body.warnings.clone(),
         }
     }

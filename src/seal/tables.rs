@@ -15,6 +15,7 @@ use crate::query::{Catalog, Evaluator, Role, Statement};
 #[derive(Clone, Default)]
 pub struct Exporter {
     workers: Workers,
+    tunnels: bool,
 }
 
 /// What an [`Exporter`] wrote.
@@ -38,6 +39,8 @@ impl Exporter {
     }
 
     setters! {
+        /// Also writes a capture's `tunnel` and `inner_…` columns.
+        tunnels(wanted: bool) => tunnels = wanted;
         /// The number of workers; by default one for each CPU.
         threads(count: usize) => workers.threads = Some(count);
         /// Is told the bytes read so far, and in all where that is known, from any thread.
@@ -50,7 +53,8 @@ impl Exporter {
         inputs: impl IntoIterator<Item = I>,
         output: impl Into<Output<'a>>,
     ) -> Result<Exported> {
-        let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), Vec::new(), true, Some(output.into()))?;
+        let words = Vec::from_iter(self.tunnels.then(|| "tunnel".into()));
+        let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), words, true, Some(output.into()))?;
         let requests = stream.forwarded(&[])?;
         let ((), summary, written) = stream.run(&self.workers, &requests, || ())?;
         written.map(Sink::commit).transpose()?;

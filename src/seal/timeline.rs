@@ -7,13 +7,14 @@ use serde::{Deserialize, Serialize};
 
 use crate::batch::{NANOS_PER_DAY, Value, spell_duration};
 use crate::error::{Error, Result};
+use crate::pipeline::Loss;
 use crate::synopsis::{Layout, Record};
 
 /// The stray periods that are kept beside the others, the nearest first.
 pub(super) const MOST_STRAYS: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Periods {
+pub(crate) struct Periods {
     /// In nanoseconds. Periods are counted from 1970-01-01T00:00:00Z.
     pub every: i128,
     /// How many that hold rows are kept.
@@ -22,23 +23,26 @@ pub(super) struct Periods {
 
 /// Some of a stream, sealed for every query.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Stretch {
+pub(crate) struct Stretch {
     pub rows: u64,
     /// Packets that the capture dropped.
     pub lost: u64,
-    /// Whether nothing was watching for some of the time.
-    pub interrupted: bool,
     pub records: Vec<Record>,
 }
 
 impl Stretch {
     pub fn empty(layouts: &[Layout]) -> Self {
-        Self { rows: 0, lost: 0, interrupted: false, records: layouts.iter().map(Record::empty).collect() }
+        Self { rows: 0, lost: 0, records: layouts.iter().map(Record::empty).collect() }
+    }
+
+    /// Keeps its memory.
+    pub fn clear(&mut self, layouts: &[Layout]) {
+        (self.rows, self.lost) = (0, 0);
+        self.records.iter_mut().zip(layouts).for_each(|(record, layout)| record.clear(layout));
     }
 
     pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
         (self.rows, self.lost) = (self.rows.saturating_add(other.rows), self.lost.saturating_add(other.lost));
-        self.interrupted |= other.interrupted;
         self.records
             .iter_mut()
             .zip(&other.records)
@@ -47,18 +51,36 @@ impl Stretch {
     }
 }
 
+/// Time in which a live capture may have missed packets that it could not count.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub(super) struct Timeline {
+pub(crate) struct Gap {
+    pub time: Range<i128>,
+    /// False for the rest of the periods in which a capture began and ended, which is not part of its stream.
+    pub is_inside: bool,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Timeline {
     pub periods: BTreeMap<i128, Stretch>,
     /// Rows without a time and those of expired periods; without `--every`, all rows.
     pub rest: Stretch,
     /// Rows of any period outside this go to `rest`.
     open: Range<i128>,
+    /// In the order of their ends.
+    pub gaps: Vec<Gap>,
+    /// Whether the capturing machine's own clock gave the times, so that none is stray.
+    is_live: bool,
 }
 
 impl Timeline {
     pub fn empty(layouts: &[Layout]) -> Self {
-        Self { periods: BTreeMap::new(), rest: Stretch::empty(layouts), open: i128::MIN..i128::MAX }
+        Self {
+            periods: BTreeMap::new(),
+            rest: Stretch::empty(layouts),
+            open: i128::MIN..i128::MAX,
+            gaps: Vec::new(),
+            is_live: false,
+        }
     }
 
     pub fn stretches(&self) -> impl Iterator<Item = &Stretch> {
@@ -76,6 +98,43 @@ impl Timeline {
         self.narrow(other.open.clone(), layouts);
         self.rest.add(&other.rest, layouts);
         other.periods.iter().for_each(|(&period, stretch)| self.stretch(Some(period), layouts).add(stretch, layouts));
+        other.gaps.iter().for_each(|gap| self.add_gap(gap.clone()));
+        self.is_live |= other.is_live;
+    }
+
+    /// The oldest gaps are joined, so that there are never many.
+    pub fn add_gap(&mut self, gap: Gap) {
+        const MOST: usize = 1000;
+        self.gaps.insert(self.gaps.partition_point(|other| other.time.end <= gap.time.end), gap);
+        if self.gaps.len() > MOST {
+            let (oldest, next) = (self.gaps.remove(0), &mut self.gaps[0]);
+            (next.time.start, next.is_inside) = (next.time.start.min(oldest.time.start), true);
+        }
+    }
+
+    /// Marks the time since an earlier capture ended, or else since the period began.
+    pub fn start_watching(&mut self, instant: i128, Periods { every, .. }: Periods) {
+        let ended = if self.is_live { self.gaps.pop().map(|gap| gap.time.start) } else { None };
+        let from = ended.unwrap_or(instant - instant.rem_euclid(every));
+        self.add_gap(Gap { time: from.min(instant)..from.max(instant), is_inside: ended.is_some() });
+        self.is_live = true;
+    }
+
+    /// A loss that spans periods is counted in the last, and casts doubt on all.
+    pub fn lose(&mut self, loss: &Loss, periods: Option<Periods>, layouts: &[Layout]) {
+        let [first, last] = [loss.time.start, loss.time.end].map(|end| Some(end.div_euclid(periods?.every)));
+        if loss.packets > 0 {
+            let stretch = self.stretch(last, layouts);
+            stretch.lost = stretch.lost.saturating_add(loss.packets);
+            (first != last).then(|| self.add_gap(Gap { time: loss.time.clone(), is_inside: true }));
+        }
+    }
+
+    /// Whether packets may be missing from a range of time, or from the stream as a whole.
+    pub fn is_interrupted(&self, time: Option<Range<i128>>) -> bool {
+        self.gaps.iter().any(|gap| {
+            time.as_ref().map_or(gap.is_inside, |time| gap.time.start.max(time.start) < gap.time.end.min(time.end))
+        })
     }
 
     fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
@@ -92,7 +151,7 @@ impl Timeline {
     /// The periods from the first to the last that are not strays. A run of periods at either end is
     /// stray if a gap sets it apart and it holds far fewer rows than the fullest run: a wrong clock.
     pub fn credible(&self, Periods { every, keep }: Periods) -> Option<Range<i128>> {
-        let gap = i128::from(keep).min((NANOS_PER_DAY / every).max(12));
+        let gap = if self.is_live { i128::MAX } else { i128::from(keep).min((NANOS_PER_DAY / every).max(12)) };
         let mut runs: Vec<(Range<i128>, u128)> = Vec::new();
         for (&period, stretch) in &self.periods {
             match runs.last_mut() {
@@ -156,7 +215,7 @@ impl Timeline {
 
 /// A range of time as it was asked for, in nanoseconds.
 #[derive(Clone, Copy)]
-pub(super) enum Span {
+pub(crate) enum Span {
     Between(Option<i128>, Option<i128>),
     Last(i128),
 }

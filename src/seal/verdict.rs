@@ -77,6 +77,8 @@ pub struct Verdict {
     pub time: Option<TimeRange>,
     /// The sealed tuples that the result should account for.
     pub tuples: u64,
+    /// Packets that a live capture dropped in that time.
+    pub lost_packets: u64,
     /// The result's rows.
     pub rows: u64,
     /// The most that the chance can be of a wrong result getting a pass like this one. After k
@@ -114,6 +116,7 @@ impl Verdict {
             aggregates: shape.aggregates().map(|output| output.name().into()).collect(),
             time: None,
             tuples: 0,
+            lost_packets: 0,
             rows: 0,
             bound: 1.0,
             reasons: Vec::new(),

@@ -11,7 +11,7 @@ use super::screen::Screen;
 use super::timeline::{Span, Stretch};
 use super::{Seal, Verdict};
 use crate::batch::{ColumnType, nanos_of};
-use crate::error::{Error, ErrorKind, Result, choose, counted};
+use crate::error::{Error, ErrorKind, Result, choose};
 use crate::field::{Backend, Kernel};
 use crate::input::{Encoding, Input, Opened, Purpose, Replay, TsvDialect, match_names};
 use crate::pipeline::{Summary, Workers};
@@ -168,13 +168,16 @@ impl<'s> Verifier<'s> {
 
     pub(super) fn examine(&self, result: &Replay) -> Result<Findings<'s>> {
         let query = self.choose_query(result)?;
-        let (window, time) = self.seal.window(self.span()?)?;
+        let sealed = self.seal.window(self.span()?)?;
+        let (window, shortfall) = (&sealed.stretch, sealed.shortfall());
+        let warning = shortfall.iter().map(|missed| format!("the capture {missed} in this time"));
         let blank = Verdict {
-            time,
-            warnings: self.seal.body.warnings.clone(),
+            time: sealed.time.clone(),
+            lost_packets: window.lost,
+            warnings: self.seal.body.warnings.iter().cloned().chain(warning).collect(),
             ..Verdict::blank(query, &self.seal.body.shapes[query])
         };
-        let findings = self.weigh(result, &window, blank.clone())?;
+        let findings = self.weigh(result, window, blank.clone())?;
         if findings.verdict.ok {
             return Ok(findings);
         }
@@ -184,24 +187,19 @@ impl<'s> Verifier<'s> {
         {
             let (other, name) =
                 if dialect.escaped { (TsvDialect::Quoted, "quoted") } else { (TsvDialect::Escaped, "escaped") };
-            if self.weigh(&result.with_tsv(other), &window, blank).is_ok_and(|findings| findings.verdict.exact) {
+            if self.weigh(&result.with_tsv(other), window, blank).is_ok_and(|findings| findings.verdict.exact) {
                 return Err(Error::input(format!(
                     "{} can be read in two ways, and is right in only one; if that is how it was written, add --tsv {name}",
                     result.name
                 )));
             }
         }
-        let gaps = [
-            (window.lost > 0).then(|| format!("dropped {}", counted(window.lost, "packet"))),
-            window.interrupted.then(|| "was not running throughout".into()),
-        ];
-        match gaps.into_iter().flatten().collect::<Vec<_>>() {
-            gaps if gaps.is_empty() => Ok(findings),
-            gaps => Err(Error::new(
+        match shortfall {
+            None => Ok(findings),
+            Some(missed) => Err(Error::new(
                 ErrorKind::Undecided,
                 format!(
-                    "undecided: the result differs from the seal, but the capture {} in this time; verify periods without losses, which `flowseal inspect` lists",
-                    gaps.join(" and ")
+                    "undecided: the result differs from the seal, but the capture {missed} in this time; verify periods without losses, which `flowseal inspect` lists"
                 ),
             )),
         }
@@ -220,10 +218,6 @@ impl<'s> Verifier<'s> {
         }
         (verdict.tuples, verdict.rows) = (sealed.base.tuples, summary.rows);
         verdict.notes.extend_from_slice(&summary.notes);
-        verdict.warnings.extend(
-            (window.lost > 0).then(|| format!("the capture dropped {} in this time", counted(window.lost, "packet"))),
-        );
-        verdict.warnings.extend(window.interrupted.then(|| "the capture was not running throughout this time".into()));
         let mends = judge(&reading, result, sealed, claim, &mut verdict)?;
         Ok(Findings { verdict, mends, reading, summary })
     }

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use super::Key;
+use super::{Key, random_bytes};
 use crate::error::{Error, Result};
 
 /// Written beside its destination and renamed by [`commit`](Self::commit); dropped, it leaves no trace.
@@ -49,9 +49,10 @@ impl AtomicFile {
         let mut options = File::options();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, mode);
-        let create = |name: &Path| options.clone().write(true).create_new(true).open(name);
-        let made = tempfile::Builder::new().prefix(".flowseal-").make_in(folder_of(&destination), create);
-        let (file, temporary) = made.map_err(failed)?.into_parts();
+        // tempfile's own names would leave a thread handle behind in a C program's main thread.
+        let name = folder_of(&destination).join(format!(".flowseal-{:016x}", u64::from_le_bytes(random_bytes()?)));
+        let file = options.write(true).create_new(true).open(&name).map_err(failed)?;
+        let temporary = TempPath::try_from_path(name).map_err(failed)?;
         if let Some(existing) = existing {
             file.set_permissions(existing.permissions()).map_err(failed)?;
         }

@@ -3,6 +3,7 @@
 mod atomic;
 mod envelope;
 mod key;
+mod lock;
 mod parts;
 
 pub(crate) use atomic::AtomicFile;
@@ -10,4 +11,5 @@ pub use envelope::FileKind;
 pub(crate) use envelope::{open, read_file, wrap};
 pub use key::Key;
 pub(crate) use key::random_bytes;
+pub(crate) use lock::Lock;
 pub(crate) use parts::{add_parts, add_warnings};

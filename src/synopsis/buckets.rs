@@ -36,7 +36,9 @@ pub(super) struct Filler {
 impl Filler {
     pub fn new(buffered: bool) -> Self {
         let slots = vec![Pending::default(); if buffered { BUFFER_SLOTS } else { 0 }];
-        Self { slots, used: Vec::new(), due: Vec::new(), inverses: Vec::new(), scratch: Vec::new() }
+        // Room for a flush of every slot, so that none allocates.
+        let (used, due) = (Vec::with_capacity(slots.len()), Vec::with_capacity(slots.len()));
+        Self { used, due, inverses: Vec::with_capacity(slots.len()), scratch: Vec::with_capacity(slots.len()), slots }
     }
 
     pub fn absorb(&mut self, block: &Block) {

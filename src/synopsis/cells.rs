@@ -66,6 +66,11 @@ impl Cells {
         self.add_sums(other.sums());
     }
 
+    /// Keeps its memory.
+    pub fn clear(&mut self) {
+        self.lines.iter_mut().for_each(|cells| cells.fill(Line::default()));
+    }
+
     pub fn minus(&self, other: &Self) -> Sums {
         let mut negated = other.sums();
         negated.values_mut().flatten().for_each(|value| *value = -*value);

@@ -53,6 +53,13 @@ impl Record {
         self.bits.add(&other.bits);
     }
 
+    /// Keeps its memory.
+    pub fn clear(&mut self, layout: &Layout) {
+        self.base = Synopsis::empty(layout);
+        [&mut self.buckets, &mut self.gauge].into_iter().for_each(|sums| sums.fill(Fp::ZERO));
+        [&mut self.peelable, &mut self.bits].into_iter().for_each(Cells::clear);
+    }
+
     pub fn alarm(&self, other: &Self, layout: &Layout) -> Alarm {
         buckets::compare(&layout.extras, &self.buckets, &other.buckets)
     }

@@ -6,8 +6,11 @@ mod classic;
 mod cli;
 mod common;
 mod count_min;
+mod embedded;
 mod files;
 mod fooling;
+#[cfg(feature = "cli")]
+mod harness;
 mod pcap;
 mod periods;
 mod repair;
@@ -15,4 +18,5 @@ mod streams;
 mod summaries;
 mod tables;
 mod tolerance;
+mod tunnels;
 mod windows;

@@ -75,6 +75,12 @@ impl Link {
     }
 }
 
+/// The same for what follows an Ethernet type in a tunnel's header.
+pub(super) fn parse_behind(ethertype: u16, frame: &[u8], wire_length: u32) -> Option<Packet> {
+    Walk { frame, wire_length, vlan: None, depth: 0 }
+        .ethertype(Some(ethertype).filter(|&kind| kind >= FIRST_ETHERTYPE)?, 0)
+}
+
 #[derive(Clone, Copy)]
 struct Walk<'a> {
     frame: &'a [u8],

@@ -1,17 +1,21 @@
 //! pcap and pcapng, and the packets in them.
 
+mod frames;
 mod link;
 mod packet;
 mod pcap;
 mod pcapng;
 #[cfg(test)]
 mod tests;
+mod tunnel;
 mod window;
 
+pub use frames::Frame;
+pub(crate) use frames::{BATCH_ROWS, FrameDecoder};
 pub(crate) use link::Link;
 pub(crate) use pcap::{Pcap, PcapDecoder};
 pub(crate) use pcapng::{PcapngDecoder, Section};
-pub(crate) use window::{Window, fields};
+pub(crate) use window::{Window, fields, is_inner};
 
 use super::{Bytes, Content, Encoding, Opened};
 use crate::error::Result;

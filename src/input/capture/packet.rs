@@ -24,6 +24,8 @@ pub(super) struct Packet {
     pub destination_port: u16,
     pub tcp_flags: u8,
     pub vlan: u16,
+    /// Where in the frame its payload starts, and where that ends on the wire.
+    pub payload: (u32, u32),
 }
 
 impl Packet {
@@ -41,6 +43,8 @@ impl Packet {
             (packet.source_port, packet.destination_port) = (source, destination);
             packet.tcp_flags = payload.get(13).copied().filter(|_| packet.protocol == TCP).unwrap_or(0);
         }
+        let end = at.saturating_add(packet.length as usize);
+        packet.payload = ((end.min(frame.len()) - payload.len()) as u32, end.try_into().unwrap_or(u32::MAX));
         Some(packet)
     }
 

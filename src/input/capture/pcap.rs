@@ -193,7 +193,8 @@ impl Decoder for PcapDecoder {
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
-        let may_be_plain = self.pcap.link == Link::Ethernet && !self.pcap.big_endian && self.pcap.record_header == 16;
+        let may_be_plain =
+            self.window.may_be_plain(self.pcap.link) && !self.pcap.big_endian && self.pcap.record_header == 16;
         let transport = self.window.wants_transport();
         batch.reset(0);
         self.window.clear();

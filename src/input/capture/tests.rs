@@ -60,7 +60,18 @@ fn by_etherparse(frame: &[u8]) -> Packet {
         VlanSlice::DoubleVlan(tags) => tags.outer.vlan_identifier().value(),
     });
     let protocol = sliced.ip_payload().unwrap().ip_number.0;
-    Packet { source, destination, length, version, protocol, source_port, destination_port, tcp_flags, vlan }
+    Packet {
+        source,
+        destination,
+        length,
+        version,
+        protocol,
+        source_port,
+        destination_port,
+        tcp_flags,
+        vlan,
+        payload: (0, 0),
+    }
 }
 
 fn columns(set: impl FnOnce(&mut Window) -> bool) -> Option<Vec<Cell<'static>>> {
@@ -81,7 +92,7 @@ proptest! {
     #[test]
     fn whole_frames_decode_as_etherparse_has_them(frame in built_frame()) {
         // etherparse does not pad short frames, so an IPv6 payload can truly be empty.
-        prop_assert_eq!(Link::Ethernet.parse(&frame, frame.len() as u32), Some(by_etherparse(&frame)));
+        prop_assert_eq!(Link::Ethernet.parse(&frame, frame.len() as u32).map(|packet| Packet { payload: (0, 0), ..packet }), Some(by_etherparse(&frame)));
     }
 
     #[test]

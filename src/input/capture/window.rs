@@ -5,7 +5,8 @@
 
 use super::Link;
 use super::packet::{Packet, SCTP, TCP, UDP};
-use crate::batch::{Batch, Column, ColumnType, Field, IPV4_MAPPED, LOW, Offer, Request, same_name};
+use super::tunnel::{self, Tunnelled};
+use crate::batch::{Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, Offer, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::field::{Backend, Kernel};
 
@@ -25,6 +26,8 @@ enum Part {
     Version,
     TcpFlags,
     Vlan,
+    /// One of the tunnel's columns, by its position.
+    Inner(usize),
 }
 
 const COLUMNS: [(&str, Part, ColumnType); 11] = [
@@ -41,13 +44,23 @@ const COLUMNS: [(&str, Part, ColumnType); 11] = [
     ("vlan", Part::Vlan, ColumnType::Integer),
 ];
 
+fn columns() -> impl Iterator<Item = (&'static str, Part, ColumnType)> {
+    let inner = tunnel::COLUMNS.iter().enumerate().map(|(index, &(name, kind, _))| (name, Part::Inner(index), kind));
+    COLUMNS.into_iter().chain(inner)
+}
+
 /// The columns of a capture.
 pub(crate) fn fields() -> Vec<Field> {
-    COLUMNS.iter().map(|&(name, _, kind)| Field { name: name.into(), offer: Offer::Fixed(kind) }).collect()
+    columns().map(|(name, _, kind)| Field { name: name.into(), offer: Offer::Fixed(kind) }).collect()
+}
+
+/// Whether it names a column that needs tunnels opened.
+pub(crate) fn is_inner(name: &str) -> bool {
+    tunnel::COLUMNS.iter().any(|(known, ..)| same_name(known, name))
 }
 
 /// What few packets have, and so is kept aside with its row.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Exceptions {
     tagged: Vec<(u8, u16)>,
     /// Instants that are absent or do not fit 64 bits.
@@ -72,6 +85,8 @@ pub(crate) struct Window {
     /// Whether any of `versions` may be set.
     pub(super) dual_stack: bool,
     exceptions: Exceptions,
+    /// What each row carries in a tunnel. Empty unless that is wanted.
+    tunnelled: Vec<Option<Tunnelled>>,
     backend: Backend,
 }
 
@@ -87,8 +102,8 @@ fn bytes_at<const N: usize>(frame: &[u8], at: usize) -> [u8; N] {
 
 impl Window {
     pub fn new(requests: &[Request]) -> Result<Box<Self>> {
-        let part = |request: &Request| match COLUMNS.iter().find(|(name, ..)| same_name(name, request.name())) {
-            Some(&(_, part, kind)) if kind.stored_like(request.kind) => Ok(part),
+        let part = |request: &Request| match columns().find(|(name, ..)| same_name(name, request.name())) {
+            Some((_, part, kind)) if kind.stored_like(request.kind) => Ok(part),
             _ => Err(Error::input(format!(
                 "a capture has no {} column {}; give captures and tables to separate runs",
                 request.kind,
@@ -106,7 +121,9 @@ impl Window {
             versions: [0; ROWS],
             wide_addresses: [[0; 8]; ROWS],
             dual_stack: false,
-            exceptions: Exceptions::default(),
+            // A row may have a tag in its bytes, and another that was stripped.
+            exceptions: Exceptions { tagged: Vec::with_capacity(2 * ROWS), times: Vec::new() },
+            tunnelled: vec![None; if requests.iter().any(|request| is_inner(request.name())) { ROWS } else { 0 }],
             backend: Backend::new(Kernel::Auto)?,
         }))
     }
@@ -133,6 +150,18 @@ impl Window {
         self.wanted
             .iter()
             .any(|part| matches!(part, Part::Protocol | Part::SourcePort | Part::DestinationPort | Part::TcpFlags))
+    }
+
+    /// Whether frames of this link may take the fast paths.
+    #[inline(always)]
+    pub(super) fn may_be_plain(&self, link: Link) -> bool {
+        link == Link::Ethernet && self.tunnelled.is_empty()
+    }
+
+    /// Follows [`set`](Self::set) for a frame whose outer VLAN tag was taken out of its bytes.
+    pub(super) fn restore_tag(&mut self, row: u8, vlan: u16) {
+        self.exceptions.tagged.push((row, vlan));
+        self.frame_lengths[usize::from(row)] = self.frame_lengths[usize::from(row)].saturating_add(4);
     }
 
     #[inline(always)]
@@ -220,7 +249,7 @@ impl Window {
         let either = |window: &mut Self, start| {
             window.dual_stack && window.set_plain_either(row, start, frame.len() as u32, wire_length)
         };
-        let plain = link == Link::Ethernet
+        let plain = self.may_be_plain(link)
             && (frame.first_chunk().is_some_and(|start| self.set_plain::<TRANSPORT>(row, start, wire_length))
                 || frame.first_chunk().is_some_and(|start| either(self, start)));
         plain || self.set_parsed(row, link, frame, wire_length)
@@ -238,6 +267,9 @@ impl Window {
             self.exceptions.tagged.push((row, packet.vlan));
         }
         let row = usize::from(row);
+        if let Some(inner) = self.tunnelled.get_mut(row) {
+            *inner = tunnel::innermost(frame, packet);
+        }
         self.addresses[row] = (source as u64) << 32 | u64::from(destination as u32);
         self.ports[row] = u32::from(packet.source_port) << 16 | u32::from(packet.destination_port);
         self.protocols[row] = u16::from_le_bytes([packet.protocol, packet.tcp_flags]);
@@ -270,7 +302,7 @@ impl Window {
                     high.zip(&self.times).for_each(|(limb, nanos)| *limb = (nanos >> 32) as u32);
                     for &(row, nanos) in times {
                         column.clear_row(at(row));
-                        column.set(at(row), &nanos.map_or(crate::batch::Cell::Null, crate::batch::Cell::Number));
+                        column.set(at(row), &nanos.map_or(Cell::Null, Cell::Number));
                     }
                 }
                 Part::Source => {
@@ -290,6 +322,12 @@ impl Window {
                 Part::IpLength => column.extend_narrow(self.ip_lengths[..rows].iter().copied()),
                 Part::FrameLength => column.extend_narrow(self.frame_lengths[..rows].iter().copied()),
                 Part::Version => column.extend_narrow(self.versions[..rows].iter().map(|version| 4 + (version & 2))),
+                &Part::Inner(index) => {
+                    column.resize(start + rows);
+                    for (row, inner) in (start..).zip(&self.tunnelled[..rows]) {
+                        column.set(row, &inner.as_ref().map_or(Cell::Null, tunnel::COLUMNS[index].2));
+                    }
+                }
                 Part::Vlan => {
                     column.resize(start + rows);
                     tagged.iter().for_each(|&(row, vlan)| column.plane_mut(LOW)[at(row)] = vlan.into());

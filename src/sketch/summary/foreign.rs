@@ -89,7 +89,7 @@ stored_as_bytes!(Theta, |bytes| CompactThetaSketch::deserialize(bytes)
 impl Clone for Theta {
     /// A union can fail only between different seeds, and there is only one.
     fn clone(&self) -> Self {
-        Self { merged: Self::union(&[self]).ok(), live: self.live.as_ref().and_then(|_| Self::new().ok()?.live) }
+        Self { merged: Self::union(&[self]).ok(), live: None }
     }
 }
 
@@ -99,6 +99,9 @@ impl Theta {
     }
 
     pub fn add(&mut self, item: Item) {
+        if self.live.is_none() {
+            self.live = Self::new().ok().and_then(|new| new.live);
+        }
         match (&mut self.live, item) {
             (Some(live), Ok(number)) => live.update(number),
             (Some(live), Err(text)) => live.update(raw_bytes::from_slice(text)),

@@ -1,0 +1,71 @@
+//! The C API's bursts, and live capture beside tcpdump.
+#![allow(unsafe_code)]
+
+use std::ffi::{CString, c_char, c_int, c_void};
+use std::ptr::null_mut;
+
+use flowseal::{Input, Seal, Sealer, Trace};
+
+use crate::arena::{Arena, python, succeed};
+use crate::captures::{PACKETS, PAIRS};
+
+type Handle = *mut c_void;
+
+/// Bytes, length, length on the wire, time and stripped tag.
+#[repr(C)]
+struct Frame(*const u8, u32, u32, u64, u32);
+
+unsafe extern "C" {
+    fn flowseal_key_load(path: *const c_char, out: *mut Handle) -> c_int;
+    fn flowseal_shard_for_frames(
+        key: Handle,
+        options: *const [*const c_char; 2],
+        count: usize,
+        link: u16,
+        out: *mut Handle,
+    ) -> c_int;
+    fn flowseal_push_frames(shard: Handle, frames: *const Frame, count: usize) -> c_int;
+    fn flowseal_shard_take(shard: Handle, out: *mut Handle) -> c_int;
+    fn flowseal_seal_save(seal: Handle, path: *const c_char) -> c_int;
+}
+
+/// A card's ring: its buffers and descriptors are used again and again, and so are mostly in a cache.
+const RING: usize = 100_000;
+
+pub fn bursts(arena: &mut Arena) {
+    let (pcap, key) = (Trace::new(RING as u64).to_bytes().unwrap(), arena.key.clone());
+    let frames: Vec<_> = pcap[24..].chunks(76).map(|record| Frame(record[16..].as_ptr(), 60, 60, 1 << 60, 0)).collect();
+    let rounds = PACKETS / RING;
+    let (files, expected) = arena.time("large batches", PACKETS, || {
+        Sealer::new(&key).query(PAIRS).threads(1).seal((0..rounds).map(|_| Input::bytes(&pcap))).unwrap()
+    });
+    let [key_path, seal_path] = ["key", "c.seal"].map(|name| CString::new(arena.file(name).to_str().unwrap()).unwrap());
+    let (query, [mut c_key, mut shard]) = (CString::new(PAIRS).unwrap(), [null_mut(); 2]);
+    // SAFETY: the declarations match `flowseal.h`, and every pointer outlives its call.
+    unsafe {
+        assert_eq!(flowseal_key_load(key_path.as_ptr(), &mut c_key), 0);
+        assert_eq!(flowseal_shard_for_frames(c_key, &[c"query".as_ptr(), query.as_ptr()], 1, 1, &mut shard), 0);
+        let [small, large] = [32, RING].map(|burst| {
+            let (nanos, seal) = arena.time(&format!("bursts of {burst}"), PACKETS, || {
+                let (mut seal, bursts) = (null_mut(), (0..rounds).flat_map(|_| frames.chunks(burst)));
+                bursts.for_each(|burst| assert_eq!(flowseal_push_frames(shard, burst.as_ptr(), burst.len()), 0));
+                assert_eq!(flowseal_shard_take(shard, &mut seal), 0);
+                seal
+            });
+            assert_eq!(flowseal_seal_save(seal, seal_path.as_ptr()), 0);
+            assert_eq!(Seal::load(arena.file("c.seal"), &key).unwrap(), expected);
+            nanos
+        });
+        arena.faster("C API, bursts of 32 frames, against bursts of 100,000", small, large);
+        arena.faster("The same, against the library on the same frames as pcap in memory", small, files);
+    }
+}
+
+pub fn live(arena: &mut Arena) {
+    let mut command = python("live_peer.py");
+    command.env("FLOWSEAL_KEY", arena.file("key")).arg(env!("CARGO_BIN_EXE_flowseal")).arg(arena.file(""));
+    for line in succeed(&mut command).lines() {
+        let [pace, ours, theirs] = Vec::from_iter(line.split('|'))[..] else { panic!("{line}") };
+        arena.figures(&format!("3 million frames over veth by `tcpreplay {pace}`, beside tcpdump"), ours, theirs);
+    }
+}

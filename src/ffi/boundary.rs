@@ -1,0 +1,145 @@
+//! Where pointers become references, and errors and panics become status codes.
+
+use std::cell::RefCell;
+use std::ffi::{CStr, CString, c_char};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use crate::error::{Error, ErrorKind, Result};
+
+/// How a call went. Later versions may add codes, all of them failures.
+#[repr(C)]
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum flowseal_status {
+    /// Done, or verified.
+    FLOWSEAL_OK = 0,
+    /// The result is wrong.
+    FLOWSEAL_WRONG = 1,
+    /// The result differs, but packets were lost, so nobody can be blamed.
+    FLOWSEAL_UNDECIDED = 2,
+    /// A NULL pointer, an unknown option, or SQL that cannot be sealed.
+    FLOWSEAL_INVALID = 3,
+    /// Rows or a result that cannot be read as they stand.
+    FLOWSEAL_BAD_INPUT = 4,
+    /// A missing, malformed or different key.
+    FLOWSEAL_BAD_KEY = 5,
+    /// A stored seal that is damaged.
+    FLOWSEAL_DAMAGED = 6,
+    /// Shards or seals that cannot be merged.
+    FLOWSEAL_INCOMPATIBLE = 7,
+    /// A stated limit would be passed, or a buffer is too small.
+    FLOWSEAL_LIMIT = 8,
+    /// The operating system or a device refused.
+    FLOWSEAL_IO = 9,
+    /// A defect in flowseal. Free the handles that the call was given.
+    FLOWSEAL_INTERNAL = 10,
+}
+
+use flowseal_status::*;
+
+thread_local! {
+    static MESSAGE: RefCell<CString> = RefCell::default();
+}
+
+/// What went wrong in this thread's latest call that did not return FLOWSEAL_OK. It is valid until the next such call.
+#[unsafe(no_mangle)]
+pub extern "C" fn flowseal_message() -> *const c_char {
+    MESSAGE.try_with(|message| message.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+pub(super) fn c_text(text: &str) -> CString {
+    CString::new(text.replace('\0', "\\0")).unwrap_or_default()
+}
+
+#[cold]
+pub(super) fn report(status: flowseal_status, message: &str) -> flowseal_status {
+    // A thread that is ending has nowhere to keep it.
+    let _ = MESSAGE.try_with(|kept| kept.replace(c_text(message)));
+    status
+}
+
+#[inline]
+pub(super) fn guarded(work: impl FnOnce() -> Result<()>) -> flowseal_status {
+    let Err(error) = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::from_panic(&panic))) else {
+        return FLOWSEAL_OK;
+    };
+    let status = match error.kind() {
+        ErrorKind::Undecided => FLOWSEAL_UNDECIDED,
+        ErrorKind::Usage | ErrorKind::Query => FLOWSEAL_INVALID,
+        ErrorKind::Input => FLOWSEAL_BAD_INPUT,
+        ErrorKind::Key => FLOWSEAL_BAD_KEY,
+        ErrorKind::Damaged => FLOWSEAL_DAMAGED,
+        ErrorKind::Incompatible => FLOWSEAL_INCOMPATIBLE,
+        ErrorKind::Limit => FLOWSEAL_LIMIT,
+        ErrorKind::Device | ErrorKind::Io | ErrorKind::BrokenPipe => FLOWSEAL_IO,
+        ErrorKind::Internal => FLOWSEAL_INTERNAL,
+    };
+    report(status, &error.to_string())
+}
+
+#[cold]
+fn null(name: &str) -> Error {
+    Error::usage(format!("{name} is NULL"))
+}
+
+#[inline]
+pub(super) fn needed<T>(pointer: Option<T>, name: &str) -> Result<T> {
+    pointer.ok_or_else(|| null(name))
+}
+
+/// Stores a new handle in `out`, or NULL on failure.
+pub(super) unsafe fn create<T>(out: *mut *mut T, make: impl FnOnce() -> Result<T>) -> flowseal_status {
+    guarded(|| {
+        let out = needed(std::ptr::NonNull::new(out), "out")?;
+        // SAFETY: the caller gives a place for a pointer.
+        unsafe { out.write(std::ptr::null_mut()) };
+        let handle = Box::into_raw(Box::new(make()?));
+        // SAFETY: as above.
+        unsafe { out.write(handle) };
+        Ok(())
+    })
+}
+
+/// An empty array may be NULL.
+#[inline]
+pub(super) unsafe fn array<'a, T>(start: *const T, count: usize, name: &str) -> Result<&'a [T]> {
+    match count {
+        0 => Ok(&[]),
+        _ if start.is_null() => Err(null(name)),
+        _ if !start.is_aligned() || count > isize::MAX as usize / size_of::<T>() => {
+            Err(Error::usage(format!("{name} is misaligned, or its length is impossible")))
+        }
+        // SAFETY: the caller gives so many elements, and leaves them alone during the call.
+        _ => Ok(unsafe { std::slice::from_raw_parts(start, count) }),
+    }
+}
+
+unsafe fn bytes<'a>(start: *const c_char, name: &str) -> Result<&'a [u8]> {
+    // SAFETY: the caller's strings end with a NUL.
+    needed((!start.is_null()).then(|| unsafe { CStr::from_ptr(start) }.to_bytes()), name)
+}
+
+pub(super) unsafe fn text<'a>(start: *const c_char, name: &str) -> Result<&'a str> {
+    // SAFETY: as in `bytes`.
+    str::from_utf8(unsafe { bytes(start, name) }?).map_err(|_| Error::usage(format!("{name} is not UTF-8")))
+}
+
+pub(super) unsafe fn file<'a>(path: *const c_char) -> Result<&'a Path> {
+    #[cfg(unix)]
+    // SAFETY: as in `bytes`.
+    return unsafe { bytes(path, "path") }
+        .map(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes)
+        .map(Path::new);
+    #[cfg(not(unix))]
+    // SAFETY: as in `bytes`.
+    unsafe { text(path, "path") }.map(Path::new)
+}
+
+/// Two handles of which the first is changed. They are raw, since C may pass one twice.
+pub(super) unsafe fn distinct<'a, T>(into: *mut T, from: *const T) -> Result<&'a mut T> {
+    if std::ptr::eq(into, from) && !into.is_null() {
+        return Err(Error::new(ErrorKind::Incompatible, "nothing can be merged with itself"));
+    }
+    // SAFETY: a handle is used by one thread at a time, and this is the only reference to it.
+    needed(unsafe { into.as_mut() }, "into")
+}

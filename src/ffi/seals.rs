@@ -1,0 +1,168 @@
+//! Seals, and their verdicts.
+
+use std::ffi::{CString, c_char};
+
+use super::boundary::{array, c_text, create, distinct, file, flowseal_status, guarded, needed, report};
+use super::keys::flowseal_key;
+use super::options::{apply, flowseal_option, for_verifying};
+use crate::batch::Value;
+use crate::error::{Error, Result};
+use crate::input::Input;
+use crate::seal::{Seal, Verdict, WrongGroup};
+
+/// The secret synopsis of a stream. Any number of threads may read it at once.
+pub struct flowseal_seal(pub(super) Seal);
+
+/// What verifying found.
+pub struct flowseal_verdict {
+    verdict: Verdict,
+    text: CString,
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_load(
+    key: Option<&flowseal_key>,
+    path: *const c_char,
+    out: *mut *mut flowseal_seal,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    unsafe { create(out, || Seal::load(file(path)?, &needed(key, "key")?.0).map(flowseal_seal)) }
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_from_bytes(
+    key: Option<&flowseal_key>,
+    bytes: *const u8,
+    length: usize,
+    out: *mut *mut flowseal_seal,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    unsafe {
+        create(out, || Seal::from_bytes(array(bytes, length, "bytes")?, &needed(key, "key")?.0).map(flowseal_seal))
+    }
+}
+
+/// Writes the file whole, or leaves it as it was.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_save(seal: Option<&flowseal_seal>, path: *const c_char) -> flowseal_status {
+    // SAFETY: see the module.
+    guarded(|| needed(seal, "seal")?.0.save(unsafe { file(path) }?))
+}
+
+/// Writes what the file would hold, and sets `length`. If that is more than `capacity`, the status is
+/// FLOWSEAL_LIMIT and only `length` is set.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_to_bytes(
+    seal: Option<&flowseal_seal>,
+    buffer: *mut u8,
+    capacity: usize,
+    length: *mut usize,
+) -> flowseal_status {
+    guarded(|| {
+        let (bytes, length) = (needed(seal, "seal")?.0.to_bytes()?, needed(std::ptr::NonNull::new(length), "length")?);
+        // SAFETY: see the module.
+        unsafe { length.write(bytes.len()) };
+        if bytes.len() > capacity {
+            return Err(Error::limit(format!("the seal needs a buffer of {} bytes", bytes.len())));
+        }
+        // SAFETY: the caller's buffer has room, and is not the new vector.
+        unsafe {
+            needed(std::ptr::NonNull::new(buffer), "buffer")?
+                .as_ptr()
+                .copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
+        };
+        Ok(())
+    })
+}
+
+/// Adds the seal of another part of the stream. On failure nothing changes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_merge(into: *mut flowseal_seal, from: *const flowseal_seal) -> flowseal_status {
+    // SAFETY: see the module; `distinct` comes first.
+    guarded(|| unsafe { distinct(into, from)?.0.merge(&needed(from.as_ref(), "from")?.0) })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_free(seal: Option<Box<flowseal_seal>>) {
+    drop(seal);
+}
+
+fn describe(group: &WrongGroup) -> String {
+    let listed = |values: &Vec<Value>| format!("({})", Vec::from_iter(values.iter().map(Value::to_string)).join(", "));
+    let [claimed, actual] = [&group.claimed, &group.actual].map(|side| side.as_ref().map_or("nothing".into(), listed));
+    format!("{} {}: claimed {claimed}, true {actual}", group.fault, listed(&group.key))
+}
+
+unsafe fn verify<'a>(
+    seal: Option<&flowseal_seal>,
+    result: impl FnOnce() -> Result<Input<'a>>,
+    options: (*const flowseal_option, usize),
+    out: *mut *mut flowseal_verdict,
+) -> flowseal_status {
+    let (mut unwanted, mut complaint) = (std::ptr::null_mut(), None);
+    // SAFETY: see the module; `unwanted` is NULL or a handle that `create` has just made.
+    unsafe {
+        let status = create(if out.is_null() { &raw mut unwanted } else { out }, || {
+            let verdict = apply(needed(seal, "seal")?.0.verifier(), options, for_verifying)?.verify(result()?)?;
+            let sentences = verdict.reasons.iter().chain(&verdict.warnings).chain(&verdict.notes).cloned();
+            let text = Vec::from_iter(sentences.chain(verdict.groups.iter().map(describe))).join("\n");
+            complaint = (!verdict.ok).then(|| verdict.reasons.join("; "));
+            Ok(flowseal_verdict { verdict, text: c_text(&text) })
+        });
+        drop((!unwanted.is_null()).then(|| Box::from_raw(unwanted)));
+        complaint.map_or(status, |reasons| report(flowseal_status::FLOWSEAL_WRONG, &reasons))
+    }
+}
+
+/// Checks a GROUP BY result in a file or a folder, on threads of its own.
+///
+/// With FLOWSEAL_OK and FLOWSEAL_WRONG it makes a verdict, unless `out` is NULL. The options are query
+/// (from 1), additive, device, threads, from, to and last.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verify_file(
+    seal: Option<&flowseal_seal>,
+    path: *const c_char,
+    options: *const flowseal_option,
+    option_count: usize,
+    out: *mut *mut flowseal_verdict,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    unsafe { verify(seal, || file(path).map(Input::path), (options, option_count), out) }
+}
+
+/// The same for the contents of such a file.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verify_bytes(
+    seal: Option<&flowseal_seal>,
+    bytes: *const u8,
+    length: usize,
+    options: *const flowseal_option,
+    option_count: usize,
+    out: *mut *mut flowseal_verdict,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    unsafe { verify(seal, || array(bytes, length, "bytes").map(Input::bytes), (options, option_count), out) }
+}
+
+/// Whether no group at all is wrong. Under a tolerance, FLOWSEAL_OK alone does not say that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verdict_is_exact(verdict: Option<&flowseal_verdict>) -> bool {
+    verdict.is_some_and(|handle| handle.verdict.exact)
+}
+
+/// The most that the chance can be of a wrong result passing.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verdict_bound(verdict: Option<&flowseal_verdict>) -> f64 {
+    verdict.map_or(1.0, |handle| handle.verdict.bound)
+}
+
+/// The reasons, warnings, notes and wrong groups, a line for each, for people to read. It lives as long as the verdict.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verdict_text(verdict: Option<&flowseal_verdict>) -> *const c_char {
+    verdict.map_or(c"", |handle| &handle.text).as_ptr()
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_verdict_free(verdict: Option<Box<flowseal_verdict>>) {
+    drop(verdict);
+}

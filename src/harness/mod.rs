@@ -1,0 +1,8 @@
+//! What `flowseal bench` measures. It is public for the binary alone, and may change in any release.
+#![allow(missing_docs)]
+
+mod recording;
+mod trial;
+
+pub use recording::Recording;
+pub use trial::{Measurement, Trial};

@@ -1,0 +1,175 @@
+//! Replaying a recording through the pipeline's pinned workers, decoders and shards.
+//!
+//! At a fixed rate every burst has its time on a schedule, as if a card had filled a ring. Latency counts
+//! from that time, so a slow burst delays those behind it, and one that has waited longer than the ring
+//! would hold is dropped. No thread is spent on making the load.
+
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+use hdrhistogram::Histogram;
+
+use super::recording::{Reader, Recording};
+use crate::batch::{Batch, Origin};
+use crate::error::{Error, ErrorKind, Result};
+use crate::input::{Input, capture};
+use crate::pipeline::{Crew, Shard};
+use crate::seal::{SealShard, Sealer};
+use crate::{Kernel, Key, Scheme};
+
+#[derive(Clone, Copy)]
+pub struct Trial {
+    pub kernel: Kernel,
+    pub threads: usize,
+    pub scheme: Scheme,
+    pub duration: Duration,
+    /// Packets a second; `None` for as many as are taken.
+    pub rate: Option<f64>,
+    /// The packets that may wait.
+    pub queue: u64,
+}
+
+pub struct Measurement {
+    pub trial: Trial,
+    pub packets: u64,
+    pub dropped: u64,
+    pub wire_bytes: u64,
+    pub elapsed: Duration,
+    /// Nanoseconds for each burst, from when its last packet was due.
+    pub latency: Histogram<u64>,
+}
+
+struct Worker {
+    reader: Reader,
+    batch: Batch,
+    shard: SealShard,
+    /// How often it took each burst.
+    times: Vec<u64>,
+    measured: Measurement,
+}
+
+fn internal(what: impl std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Internal, format!("{what}; please report this"))
+}
+
+impl Recording {
+    fn replay(&self, worker: &mut Worker, tickets: &AtomicU64, start: Instant, crew: &Crew) -> Result<()> {
+        let Worker { reader, batch, shard, times, measured } = worker;
+        let (Trial { duration, rate, queue, .. }, in_order) = (measured.trial, Vec::from_iter(0..batch.columns.len()));
+        let mut now = start.elapsed();
+        loop {
+            let ticket = crew.check().map(|()| tickets.fetch_add(1, Relaxed))?;
+            let (round, index) = (ticket / self.bursts.len() as u64, (ticket % self.bursts.len() as u64) as usize);
+            let (burst, before) = (&self.bursts[index], round * self.packets());
+            let at = |packet: u64| rate.map_or(now, |rate| Duration::from_secs_f64((before + packet) as f64 / rate));
+            let (due, count) = (at(burst.packets.end), burst.packets.end - burst.packets.start);
+            if at(burst.packets.start) >= duration && ticket > 0 {
+                return Ok(());
+            }
+            while now < due {
+                // A sleep overshoots, so the last of the wait is spun.
+                std::thread::sleep((due - now).saturating_sub(Duration::from_millis(2)));
+                now = start.elapsed();
+            }
+            if rate.is_some_and(|rate| (now - due).as_secs_f64() * rate > queue as f64) {
+                measured.dropped += count;
+                continue;
+            }
+            reader.decode(&self.bytes[burst.bytes.clone()], true, &mut burst.section.clone(), batch)?;
+            shard.take(batch.view(&in_order, Origin { file: "the replay", ..Origin::default() }))?;
+            now = start.elapsed();
+            measured.latency.saturating_record((now - due).as_nanos() as u64);
+            (measured.packets, measured.wire_bytes) =
+                (measured.packets + count, measured.wire_bytes + burst.wire_bytes);
+            (times[index], measured.elapsed) = (times[index] + 1, now);
+        }
+    }
+
+    /// An error if the seal does not agree with the exact answer over the bursts that were taken.
+    pub fn run(&self, trial: Trial) -> Result<Measurement> {
+        if trial.rate.is_some_and(|rate| !(1.0..=1e11).contains(&rate)) {
+            return Err(Error::usage("--rate must be from 1 to 100,000 million packets a second"));
+        }
+        let key = Key::generate()?;
+        let sealer =
+            Sealer::new(&key).query(&self.sql).kernel(trial.kernel).scheme(trial.scheme).threads(trial.threads);
+        let (blueprint, requests) = sealer.blueprint(&capture::fields(), Vec::new(), true)?;
+        let latency = Histogram::new_with_max(3_600_000_000_000, 3).map_err(internal)?;
+        let worker = |_| {
+            Ok(CachePadded::new(Worker {
+                reader: self.reader(&requests)?,
+                batch: Batch::new(requests.iter().map(|request| request.kind)),
+                shard: SealShard::rehearsed(&blueprint, &requests, capture::BATCH_ROWS),
+                times: vec![0; self.bursts.len()],
+                measured: Measurement {
+                    trial,
+                    packets: 0,
+                    dropped: 0,
+                    wire_bytes: 0,
+                    elapsed: Duration::ZERO,
+                    latency: latency.clone(),
+                },
+            }))
+        };
+        let mut workers = (0..trial.threads).map(worker).collect::<Result<Vec<_>>>()?;
+        let (tickets, ready, start) = (CachePadded::new(AtomicU64::new(0)), AtomicUsize::new(0), OnceLock::new());
+        let work = |worker: &mut CachePadded<Worker>, crew: &Crew| {
+            if ready.fetch_add(1, Relaxed) + 1 == trial.threads {
+                start.get_or_init(Instant::now);
+            }
+            self.replay(worker, &tickets, crew.wait(|| start.get().copied())?, crew)
+        };
+        Crew::run(&mut workers, work, |_| Ok(()))?;
+
+        let mut workers = workers.into_iter().map(CachePadded::into_inner);
+        let Worker { mut shard, mut times, measured: mut sum, .. } =
+            workers.next().ok_or_else(|| internal("no worker ran"))?;
+        for Worker { shard: other, times: more, measured, .. } in workers {
+            shard.merge(other)?;
+            times.iter_mut().zip(more).for_each(|(ours, theirs)| *ours += theirs);
+            (sum.packets, sum.dropped) = (sum.packets + measured.packets, sum.dropped + measured.dropped);
+            (sum.wire_bytes, sum.elapsed) = (sum.wire_bytes + measured.wire_bytes, sum.elapsed.max(measured.elapsed));
+            sum.latency.add(measured.latency).map_err(internal)?;
+        }
+        let verdict = shard
+            .finish(&key, Vec::new())?
+            .verifier()
+            .device(crate::Device::Cpu)
+            .verify(Input::table(&self.exact(&times)))?;
+        if verdict.exact {
+            Ok(sum)
+        } else {
+            Err(internal(format!("the seal is not the exact answer's: {}", verdict.reasons.join("; "))))
+        }
+    }
+
+    /// The trial at the highest rate that lost nothing, to within 1%, by halving as in RFC 2544.
+    pub fn search(&self, trial: Trial) -> Result<Measurement> {
+        const MOST_TRIALS: usize = 16;
+        let (mut passed, mut failed, mut best) = (0.0, 1.05 * self.run(Trial { rate: None, ..trial })?.rate(), None);
+        for _ in 0..MOST_TRIALS {
+            let rate = f64::midpoint(passed, failed);
+            match self.run(Trial { rate: Some(rate), ..trial })? {
+                measured if measured.dropped == 0 => (passed, best) = (rate, Some(measured)),
+                _ => failed = rate,
+            }
+            if failed - passed < 0.01 * failed {
+                break;
+            }
+        }
+        best.ok_or_else(|| Error::usage("every rate that was tried lost packets; give a longer --queue"))
+    }
+}
+
+impl Measurement {
+    /// The packets taken in a second.
+    pub fn rate(&self) -> f64 {
+        self.packets as f64 / self.elapsed.as_secs_f64().max(1e-9)
+    }
+
+    pub fn bits_per_second(&self) -> f64 {
+        8.0 * self.wire_bytes as f64 / self.elapsed.as_secs_f64().max(1e-9)
+    }
+}

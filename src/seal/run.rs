@@ -1,0 +1,143 @@
+//! The pass that makes a seal.
+
+use std::sync::Arc;
+
+use super::shard::{Blueprint, SealShard};
+use super::stored::Body;
+use super::timeline::Timeline;
+use super::{Seal, Sealer};
+use crate::ask::{self, Sketch, SketchShard, Sketcher};
+use crate::batch::Request;
+use crate::error::{Error, Result, counted};
+use crate::input::{Input, Output, Sink, Tally};
+use crate::pipeline::{Stream, Workers, refuse_overwriting};
+use crate::query::{Catalog, Statement};
+use crate::store::{AtomicFile, Key, random_bytes};
+
+/// A seal and its sketches, compiled for one stream.
+pub(super) struct Job {
+    pub blueprint: Arc<Blueprint>,
+    pub sketched: Vec<Arc<ask::Blueprint>>,
+    pub requests: Vec<Request>,
+    pub workers: Workers,
+}
+
+impl<'a> Sealer<'a> {
+    /// Refuses what can be refused before any input is read. Gives the names that the columns in use
+    /// may have, and whether every column is read.
+    pub(super) fn check(&self, inputs: &[Input], sketchers: &[Sketcher]) -> Result<(Vec<String>, bool)> {
+        self.workers.count().and(self.extras())?;
+        let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
+        words.extend(
+            self.time
+                .iter()
+                .flat_map(|time| Statement::words_of(time).into_iter().chain([time.clone()]))
+                .chain(self.every.map(|_| "ts".into())),
+        );
+        let (more_words, every_column): (Vec<_>, Vec<_>) = sketchers.iter().map(Sketcher::words).unzip();
+        words.extend(more_words.concat());
+        sketchers.iter().try_for_each(|sketcher| sketcher.check_output(inputs))?;
+        self.output
+            .iter()
+            .try_for_each(|path| refuse_overwriting(path, inputs).and_then(|()| AtomicFile::check(path)))?;
+        let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
+        let outputs: Vec<_> = outputs.chain(self.forward.as_ref().and_then(Output::file_path)).collect();
+        if (1..outputs.len()).any(|later| outputs[..later].contains(&outputs[later])) {
+            return Err(Error::usage("the seal, each sketch and the forwarded rows need different files"));
+        }
+        Ok((words, every_column.contains(&true)))
+    }
+
+    pub(super) fn job(&self, stream: &Stream, sketchers: &[Sketcher]) -> Result<Job> {
+        let (_, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture)?;
+        let (blueprint, requests) = self.blueprint(&stream.fields, stream.forwarded(&used)?, stream.is_capture)?;
+        let mut catalog = Catalog::new(&stream.fields, requests);
+        let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
+        let workers = self.workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));
+        Ok(Job { blueprint, sketched, requests: catalog.requests, workers })
+    }
+
+    /// Reads the inputs in one pass.
+    pub fn seal<I: Into<Input<'a>>>(self, inputs: impl IntoIterator<Item = I>) -> Result<Seal> {
+        self.seal_and_sketch(inputs, &[]).map(|(seal, _)| seal)
+    }
+
+    /// Fills sketches in the same pass, on the sealer's threads.
+    pub fn seal_and_sketch<I: Into<Input<'a>>>(
+        self,
+        inputs: impl IntoIterator<Item = I>,
+        sketchers: &[Sketcher],
+    ) -> Result<(Seal, Vec<Sketch>)> {
+        self.run(inputs.into_iter().map(Into::into).collect(), sketchers)
+    }
+
+    fn run(mut self, inputs: Vec<Input<'a>>, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
+        let (words, every_column) = self.check(&inputs, sketchers)?;
+        let stream = Stream::open(inputs, words, every_column, self.forward.take())?;
+        let Job { blueprint, sketched, requests, workers } = self.job(&stream, sketchers)?;
+        let shards = || (SealShard::new(&blueprint), sketched.iter().map(SketchShard::new).collect::<Vec<_>>());
+        let ((mut shard, sketches), summary, forwarded) = stream.run(&workers, &requests, shards)?;
+        let sketches = sketches
+            .into_iter()
+            .map(|shard| shard.finish(summary.tally, summary.warnings.clone()))
+            .collect::<Result<Vec<_>>>()?;
+        shard.tally.add(&summary.tally);
+        let mut seal = shard.finish(&self.key, summary.warnings)?;
+        seal.notes.splice(..0, summary.notes);
+        if self.keep.is_none() && seal.body.timeline.has_expired() {
+            seal.notes.push(
+                "not every period fits in memory, so the oldest are only part of the whole; use a longer --every"
+                    .into(),
+            );
+        }
+        forwarded.map(Sink::commit).transpose()?;
+        self.output.map(|path| seal.save(path)).transpose()?;
+        for (sketcher, sketch) in sketchers.iter().zip(&sketches) {
+            sketcher.output.iter().try_for_each(|path| sketch.save(path))?;
+        }
+        Ok((seal, sketches))
+    }
+}
+
+pub(super) fn finish(
+    key: &Key,
+    blueprint: &Blueprint,
+    mut timeline: Timeline,
+    tally: Tally,
+    warnings: Vec<String>,
+) -> Result<Seal> {
+    let Blueprint { settings, shapes, layouts, .. } = blueprint;
+    let mut notes = Vec::new();
+    if let Some(periods) = settings.periods {
+        timeline.expire(periods, layouts);
+        let credible = timeline.credible(periods).unwrap_or(0..0);
+        let strays: u64 = timeline
+            .periods
+            .iter()
+            .filter(|(period, _)| !credible.contains(period))
+            .map(|(_, stretch)| stretch.rows)
+            .sum();
+        notes.extend((strays > 0).then(|| {
+            format!(
+                "{} far in time from all others, as from a wrong clock; see `flowseal inspect`",
+                counted(strays, "row")
+            )
+        }));
+    }
+    let rewritten = shapes.iter().filter_map(|shape| shape.rewritten.as_ref());
+    notes.extend(
+        rewritten
+            .map(|sql| format!("averages and deviations are verified through their sums; ask the server for: {sql}")),
+    );
+    let body = Body {
+        settings: settings.clone(),
+        shapes: shapes.clone(),
+        timeline,
+        parts: [random_bytes()?].into(),
+        tally,
+        warnings,
+    };
+    let mut seal = Seal::new(key, body)?;
+    seal.notes = notes;
+    Ok(seal)
+}

@@ -1,0 +1,27 @@
+//! Keeping two processes from adding to one file.
+
+use std::fs::{File, TryLockError};
+use std::path::Path;
+
+use crate::error::{Error, Result};
+
+/// Held until it is dropped or the process ends. The file itself is replaced on every write, so the
+/// lock is on an empty one beside it.
+pub(crate) struct Lock(#[expect(dead_code, reason = "closing it unlocks it")] File);
+
+impl Lock {
+    pub fn take(path: &Path) -> Result<Self> {
+        let real = path.canonicalize().unwrap_or_else(|_| path.into());
+        let beside = real.with_file_name(format!(".{}.lock", real.file_name().unwrap_or_default().display()));
+        let failed = |cause| Error::io(format_args!("lock {}", path.display()), cause);
+        let file = File::options().append(true).create(true).open(beside).map_err(failed)?;
+        match file.try_lock() {
+            Ok(()) => Ok(Self(file)),
+            Err(TryLockError::Error(cause)) => Err(failed(cause)),
+            Err(TryLockError::WouldBlock) => Err(Error::usage(format!(
+                "another flowseal is adding to {}; stop it, or choose another file",
+                path.display()
+            ))),
+        }
+    }
+}

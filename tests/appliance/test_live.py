@@ -1,0 +1,239 @@
+"""Live capture on a veth pair, in a network namespace that each test makes, fed by tcpreplay."""
+
+import collections
+import csv
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from conftest import BINARY, ROOT, wait_until
+
+pytestmark = pytest.mark.skipif(os.geteuid() != 0, reason="making a network namespace needs root")
+
+KEYS = ["src_ip", "dst_ip", "proto", "src_port", "dst_port", "vlan"]
+QUERY = f"SELECT {', '.join(KEYS)}, COUNT(*) AS n, SUM(frame_len) AS bytes FROM packets GROUP BY ALL"
+SEAL = ["seal", "-q", QUERY, "-i", "tap", "-o", "live.seal"]
+
+
+class Network:
+    def __init__(self, name):
+        self.inside, self.children = ["ip", "netns", "exec", name], []
+
+    def run(self, *command, status=0):
+        done = subprocess.run([*self.inside, *map(str, command)], capture_output=True, text=True, timeout=60)
+        assert done.returncode == status, done.stderr
+        return done
+
+    def start(self, *arguments, under=()):
+        log = Path(f"{len(self.children)}.log")
+        with log.open("w") as stderr:
+            child = subprocess.Popen([*self.inside, *under, BINARY, *map(str, arguments)], stderr=stderr)
+        child.said = log.read_text
+        self.children.append(child)
+        wait_until(lambda: "listening" in child.said() or child.poll() is not None)
+        assert "listening" in child.said(), child.said()
+        return child
+
+    def replay(self, capture, *options):
+        self.run("tcpreplay", "-q", "--topspeed", *options, "-i", "feed", capture)
+
+
+@pytest.fixture
+def network(flowseal):
+    name = f"flowseal-test-{os.getpid()}"
+    subprocess.run(["ip", "netns", "add", name], check=True)
+    made = Network(name)
+    try:
+        # Without IPv6 the link sends nothing of its own.
+        made.run("sh", "-c", "f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -e $f ] || echo 1 > $f")
+        made.run("ip", "link", "add", "feed", "type", "veth", "peer", "name", "tap")
+        for link in ["feed", "tap", "lo"]:
+            made.run("ip", "link", "set", link, "up", "mtu", 9000)
+        flowseal("generate", "-n", 5000, "--flows", 200, "--ipv6", 0.3, "--frames", "imix", "-o", "t.pcap")
+        yield made
+    finally:
+        for child in made.children:
+            child.kill()
+            child.wait()
+        subprocess.run(["ip", "netns", "delete", name], check=True)
+
+
+def stop(child, how=signal.SIGTERM, status=0):
+    child.send_signal(how)
+    assert child.wait(30) == status, child.said()
+
+
+def result(flowseal, *captures):
+    """Groups the captures' rows in Python, and returns the file's name."""
+    groups = collections.defaultdict(lambda: [0, 0])
+    for row in csv.DictReader(flowseal("export", *captures).stdout.splitlines()) if captures else []:
+        sums = groups[tuple(row[key] for key in KEYS)]
+        sums[:] = sums[0] + 1, sums[1] + int(row["frame_len"])
+    with open("result.csv", "w") as file:
+        csv.writer(file).writerows([[*KEYS, "n", "bytes"], *([*key, *sums] for key, sums in groups.items())])
+    return "result.csv"
+
+
+def inspect(flowseal, path="live.seal"):
+    return json.loads(flowseal("inspect", path, "--format", "json").stdout) if Path(path).exists() else {"rows": -1}
+
+
+def between(periods):
+    return ["--from", periods[0]["time"]["start"], "--to", periods[-1]["time"]["end"]]
+
+
+@pytest.mark.parametrize("threads,how", [(1, signal.SIGINT), (3, signal.SIGTERM)])
+def test_a_replay_seals_as_its_file_does_with_tags_restored(flowseal, network, threads, how):
+    tag = "tcprewrite --enet-vlan=add --enet-vlan-cfi=0 --enet-vlan-pri=5"
+    network.run(*tag.split(), "--enet-vlan-tag=40", "-i", "t.pcap", "-o", "one.pcap")
+    network.run(*tag.split(), "--enet-vlan-tag=7", "--enet-vlan-proto=802.1ad", "-i", "one.pcap", "-o", "two.pcap")
+    child = network.start(*SEAL, "--threads", threads, "--forward", "rows.csv", "--sketch", "s", "--by", "vlan")
+    captures = ["t.pcap", "one.pcap", "two.pcap"]
+    for cpu, capture in zip([*os.sched_getaffinity(0)] * 3, captures, strict=False):
+        network.run("taskset", "-c", cpu, "tcpreplay", "-q", "--topspeed", "-i", "feed", capture)
+    stop(child, how)
+    flowseal("verify", "live.seal", result(flowseal, *captures))
+    flowseal("verify", "live.seal", result(flowseal, "rows.csv"))
+    flowseal("verify", "live.seal", result(flowseal, *captures[1:]), status=1)
+    assert json.loads(flowseal("ask", "s", "count", 0, "--format", "json").stdout)["rows"][0]["estimate"] == 5000
+
+
+@pytest.mark.parametrize("interface", ["lo", "any"])
+def test_loopback_counts_once(flowseal, network, interface):
+    query = "SELECT dst_port, COUNT(*) AS n, SUM(ip_len) AS bytes FROM p WHERE proto = 17 GROUP BY 1"
+    child = network.start("seal", "-q", query, "-i", interface, "-o", "lo.seal")
+    send = "import socket; s = socket.socket(type=socket.SOCK_DGRAM); s.bind(('127.0.0.1', 9000))\n"
+    network.run(sys.executable, "-c", send + "for _ in range(100): s.sendto(bytes(12), s.getsockname())")
+    stop(child)
+    flowseal("verify", "lo.seal", "-", input="dst_port,n,bytes\n9000,100,4000\n")
+
+
+def test_drops_are_counted_and_leave_a_mismatch_undecided(flowseal, network):
+    child = network.start(*SEAL, "--every", "300ms", "--ring", "1M", "--threads", 1, "--metrics", "127.0.0.1:9184")
+    network.replay("t.pcap")
+    wait_until(lambda: inspect(flowseal)["rows"] > 0 and len(inspect(flowseal)["periods"]) >= 4)
+    child.send_signal(signal.SIGSTOP)
+    network.replay("t.pcap", "--loop", 9)
+    child.send_signal(signal.SIGCONT)
+    wait_until(lambda: (info := inspect(flowseal))["rows"] + info["lost_packets"] == 50_000)
+    scrape = "import urllib.request as u; print(u.build_opener(u.ProxyHandler({})).open(%r).read().decode())"
+    page = network.run(sys.executable, "-c", scrape % "http://127.0.0.1:9184/metrics").stdout
+    stop(child)
+
+    info = inspect(flowseal)
+    metrics = {line.split()[0][9:]: float(line.split()[1]) for line in page.splitlines() if line[:1] == "f"}
+    assert (metrics["packets_total"], metrics["dropped_packets_total"]) == (info["rows"], info["lost_packets"])
+    assert metrics["bytes_total"] == info["queries"][0]["totals"]["bytes"] and metrics["queue_depth_packets"] == 0
+    assert metrics['batch_latency_seconds_bucket{le="+Inf"}'] == metrics["batch_latency_seconds_count"] > 0
+    assert info["lost_packets"] > 20_000 and "dropped" in child.said()
+    undecided = flowseal("verify", "live.seal", result(flowseal, *["t.pcap"] * 10), status=2).stderr
+    assert f"dropped {info['lost_packets']:,} packets" in undecided
+    whole = [period for period in info["periods"] if not (period["lost_packets"] or period["interrupted"])]
+    flowseal("verify", "live.seal", "result.csv", *between(whole[:1]), status=1)
+
+
+def test_a_restart_after_a_kill_keeps_closed_periods_and_marks_the_gap(flowseal, network):
+    line = [*SEAL, "--every", "250ms"]
+    child = network.start(*line)
+    assert "another flowseal" in network.run(BINARY, *line, status=2).stderr
+    wait_until(Path("live.seal").exists)
+    network.replay("t.pcap")
+    wait_until(lambda: inspect(flowseal)["rows"] == 5000)
+    stop(child, signal.SIGKILL, -9)
+    before = inspect(flowseal)["periods"]
+    network.replay("t.pcap")
+    time.sleep(0.6)
+
+    assert "--every" in network.run(BINARY, *SEAL, "--every", "1s", status=2).stderr
+    child = network.start(*line)
+    network.replay("t.pcap")
+    stop(child)
+    info = inspect(flowseal)
+    assert info["periods"][: len(before)] == before and info["rows"] == 10_000
+    assert [gap["start"] for gap in info["gaps"]] == [before[-1]["time"]["end"]]
+    flowseal("verify", "live.seal", result(flowseal, "t.pcap"), *between(before[1:]))
+    flowseal("verify", "live.seal", result(flowseal), *between(before[1:]), status=1)
+    flowseal("verify", "live.seal", result(flowseal, *["t.pcap"] * 2))
+    assert "has a gap" in flowseal("verify", "live.seal", result(flowseal, *["t.pcap"] * 3), status=2).stderr
+
+
+def test_a_full_disk_loses_no_period(flowseal, network, tmp_path):
+    Path("disk").mkdir()
+    # `ip netns exec` has mounts of its own, so this one goes with the process.
+    mount = ["sh", "-c", 'mount -t tmpfs -o size=64k tmpfs disk && exec "$@"', "sh"]
+    child = network.start(*SEAL[:-1], "disk/live.seal", "--every", "200ms", under=mount)
+    disk = Path(f"/proc/{child.pid}/root{tmp_path}/disk")
+    network.replay("t.pcap")
+    wait_until(lambda: inspect(flowseal, disk / "live.seal")["rows"] == 5000)
+
+    def fill():
+        with pytest.raises(OSError), open(disk / "filler", "ab", buffering=0) as filler:
+            while True:
+                filler.write(bytes(4096))
+        return "No space left" in child.said()
+
+    wait_until(fill)
+    network.replay("t.pcap")
+    flowseal("verify", disk / "live.seal", result(flowseal, "t.pcap"))
+    (disk / "filler").unlink()
+    wait_until(lambda: inspect(flowseal, disk / "live.seal")["rows"] == 10_000)
+    flowseal("verify", disk / "live.seal", result(flowseal, "t.pcap", "t.pcap"))
+    stop(child)
+
+
+def test_memory_and_the_file_stay_flat_as_periods_expire(flowseal, network):
+    child = network.start(*SEAL, "--every", "20ms", "--keep", 5, "--repair", 100, "--ring", "16M")
+
+    def sizes_after(loops):
+        network.run("tcpreplay", "-q", "--pps", 40_000, "--loop", loops, "-i", "feed", "t.pcap")
+        status = Path(f"/proc/{child.pid}/status").read_text()
+        return int(status.split("RssAnon:")[1].split()[0]), len(inspect(flowseal)["periods"])
+
+    early, late = sizes_after(10), sizes_after(30)
+    stop(child)
+    assert late[0] < early[0] + 8192 and late[1] <= 5
+
+
+@pytest.mark.parametrize("window", [[], ["--window", "1h"], ["--window", "7500", "--counter", "wave"]])
+def test_a_sketch_goes_on_after_a_restart(flowseal, network, window):
+    line = ["sketch", "-i", "tap", "--by", "ip_version", "--with", "similarity", *window, "--every", "1s", "-o", "s"]
+    for _ in range(2):
+        child = network.start(*line)
+        network.replay("t.pcap")
+        stop(child)
+    info, top = inspect(flowseal, "s"), json.loads(flowseal("ask", "s", "top", "--format", "json").stdout)
+    assert info["rows"] == 10_000 and info["epsilon"] <= 0.11 and "not running" in info["warnings"][0]
+    lower, upper = (sum(row[side] for row in top["rows"]) for side in ["lower", "upper"])
+    assert lower <= (7500 if "7500" in window else 10_000) <= upper < 1.3 * lower
+
+
+def test_what_stops_a_capture_is_named(flowseal, network):
+    powerless = ["setpriv", "--bounding-set=-net_raw", "--inh-caps=-net_raw"]
+    assert "CAP_NET_RAW" in network.run(*powerless, BINARY, *SEAL, status=2).stderr
+    assert "no interface" in network.run(BINARY, "sketch", "--by", "proto", "-i", "nil", "-o", "s", status=2).stderr
+    network.run(BINARY, *SEAL, "--duration", "50ms")
+    flowseal("verify", "live.seal", result(flowseal))
+
+    child = network.start(*SEAL)
+    for state in ["down", "up"]:
+        network.run("ip", "link", "set", "tap", state)
+    wait_until(lambda: "state UP" in network.run("ip", "link", "show", "feed").stdout)
+    network.replay("t.pcap")
+    network.run("ip", "link", "delete", "feed")
+    assert child.wait(30) == 2 and "has gone" in child.said()
+    flowseal("verify", "live.seal", result(flowseal, "t.pcap"))
+
+
+def test_the_sample_units_command_runs(flowseal, network):
+    unit = (ROOT / "packaging/flowseal@.service").read_text().replace("\\\n", "")
+    command = unit.split("ExecStart=/usr/local/bin/flowseal")[1].splitlines()[0]
+    Path("flowseal").mkdir()
+    command = command.replace("%I", "tap").replace("%i", "tap").replace("%S", ".")
+    network.run("sh", "-c", f"{shutil.which(BINARY)} {command} --duration 50ms")
+    assert inspect(flowseal, "flowseal/tap.seal")["every_seconds"] == 300

@@ -26,6 +26,9 @@ mod batch;
 mod error;
 mod ffi;
 mod field;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod fleet;
 #[cfg(feature = "gpu")]
 mod gpu;
 #[cfg(feature = "cli")]
@@ -33,6 +36,7 @@ mod gpu;
 pub mod harness;
 mod input;
 mod pipeline;
+mod proof;
 mod query;
 mod seal;
 mod sketch;
@@ -43,6 +47,8 @@ pub use ask::{Answer, Check, Curve, Estimate, Norm, Questions, Sketch, SketchInf
 pub use batch::{ColumnType, Table, TimeRange, Value, Values, duration, instant};
 pub use error::{Error, ErrorKind, Result};
 pub use field::Kernel;
+#[doc(inline)]
+pub use fleet::poll;
 pub use input::{CaptureEvent, Frame, Frames, Input, Interface, Metrics, Output, TableFormat, Trace, TsvDialect};
 pub use seal::{
     Device, Diff, Exported, Exporter, Fault, GroupDelta, JointSeal, JointVerdict, PeriodInfo, QueryInfo, Repair, Seal,

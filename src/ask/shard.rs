@@ -18,8 +18,8 @@ use crate::store::Key;
 /// What every shard of one sketch works from.
 pub(crate) struct Blueprint {
     pub(super) key: Key,
-    pub(super) settings: Settings,
-    pub(super) plan: Plan,
+    pub settings: Settings,
+    pub plan: Plan,
     pub(super) backend: Backend,
     pub(super) empty: State,
 }

@@ -8,7 +8,7 @@ use super::Window;
 use crate::batch::ColumnType;
 use crate::error::{Error, Result};
 use crate::field::{Backend, Fp, Seed};
-use crate::query::{Output, Shape};
+use crate::query::{Function, Output, Role, Shape};
 use crate::sketch::classic::GreenwaldKhanna;
 use crate::sketch::summary::{Frequent, Hll, Norms, Rarity, Sample, Survivors, Theta, Volume, With};
 use crate::sketch::window::Tuning;
@@ -53,6 +53,10 @@ impl Settings {
 
     pub fn weight(&self) -> &Output {
         &self.shape.outputs[self.shape.outputs.len() - 1]
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        self.weight().role != Role::Aggregate(Function::CountAll)
     }
 
     pub fn epsilon(&self) -> f64 {
@@ -129,7 +133,6 @@ impl State {
     pub fn new(key: &Key, settings: &Settings) -> Result<Self> {
         let (seed, tuning) = (|purpose| Settings::seed(key, purpose), settings.window.map(|window| window.tuning));
         let (dyadic_depth, dyadic_width) = settings.dyadic_shape();
-        let may_delete = settings.weight().role != crate::query::Role::Aggregate(crate::query::Function::CountAll);
         Ok(Self {
             rows: 0,
             added: 0,
@@ -148,7 +151,7 @@ impl State {
                 .then(|| Dyadic::new(&seed("ranges"), dyadic_depth, dyadic_width, tuning)),
             changes: settings.has(With::Changes).then(Changes::default),
             distinct: settings.has(With::Distinct).then(Hll::new).transpose()?,
-            survivors: (settings.has(With::Distinct) && may_delete).then(Survivors::new),
+            survivors: (settings.has(With::Distinct) && settings.is_weighted()).then(Survivors::new),
             rarity: settings.has(With::Rarity).then(Rarity::default),
             similarity: settings.has(With::Similarity).then(Theta::new).transpose()?,
             quantiles: settings

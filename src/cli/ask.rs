@@ -231,9 +231,7 @@ impl Ask {
             Format::Table if matches!(self.question, Question::Shape { .. }) => {
                 drawing(answer) + &sheet(answer).table()
             }
-            Format::Table => sheet(answer).table(),
-            Format::Csv => sheet(answer).csv(),
-            Format::Json => as_json(answer).line(),
+            format => format.choose(&sheet(answer), || as_json(answer)),
         })?;
         tell(
             "about",

@@ -6,8 +6,11 @@ mod capture;
 mod demo;
 mod inspect;
 mod metrics;
+mod monitor;
+mod nats;
 mod options;
 mod page;
+mod poll;
 mod report;
 mod seal;
 mod sketch;
@@ -61,6 +64,12 @@ enum Command {
     Generate(tables::Generate),
     /// Measure the rate and the latency of sealing
     Bench(Box<bench::Bench>),
+    /// Watch heavy keys or the self-join size across many sites, with little traffic
+    #[command(subcommand)]
+    Monitor(Box<monitor::Monitor>),
+    /// Ask a fleet of sensors through relays that cannot bend the answer
+    #[command(subcommand)]
+    Poll(Box<poll::PollCommand>),
 }
 
 /// Why a command could not do or decide its job.
@@ -93,6 +102,8 @@ fn run(command: Command) -> Outcome {
         Command::Export(command) => command.run(),
         Command::Generate(command) => command.run(),
         Command::Bench(command) => command.run(),
+        Command::Monitor(command) => command.run(),
+        Command::Poll(command) => command.run(),
     }
 }
 
@@ -102,7 +113,7 @@ fn main() -> ExitCode {
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
     }
-    let only_writes = matches!(command, Command::Export(_) | Command::Generate(_));
+    let only_writes = matches!(command, Command::Export(_) | Command::Generate(_) | Command::Monitor(_));
     let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(command)));
     let message = match outcome {
         Ok(Ok(right)) => return ExitCode::from(u8::from(!right)),

@@ -15,6 +15,16 @@ pub enum Format {
     Json,
 }
 
+impl Format {
+    pub fn choose(self, sheet: &Sheet, json: impl FnOnce() -> Json) -> String {
+        match self {
+            Self::Table => sheet.table(),
+            Self::Csv => sheet.csv(),
+            Self::Json => json().line(),
+        }
+    }
+}
+
 /// JSON text. Numbers keep every digit, which `serde_json::Value` cannot promise past 64 bits.
 #[derive(Clone)]
 pub struct Json(pub String);
@@ -65,7 +75,7 @@ macro_rules! to_json {
 
 to_json! {
     Json => |json| json.clone();
-    bool, u32, u64, usize, i64, i128 => |number| Json(number.to_string());
+    bool, u32, u64, usize, i64, i128, flowseal::poll::Number => |number| Json(number.to_string());
     f64 => |number| Json(serde_json::Value::from(*number).to_string());
     str, String => |text| {
         // Controls past ASCII are legal in JSON, but a terminal would act on them.
@@ -139,7 +149,7 @@ impl Entry {
 
     fn is_number(&self) -> bool {
         match self {
-            Self::Word(word) => word.starts_with(|c: char| c.is_ascii_digit()),
+            Self::Word(word) => word.trim_start_matches('-').starts_with(|c: char| c.is_ascii_digit()),
             _ => matches!(self, Self::Value(Value::Integer(_) | Value::Decimal(..))),
         }
     }

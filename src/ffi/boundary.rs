@@ -100,6 +100,21 @@ pub(super) unsafe fn create<T>(out: *mut *mut T, make: impl FnOnce() -> Result<T
     })
 }
 
+/// Runs work that starts threads on a thread of its own. Rust would otherwise give the caller's thread
+/// a handle, which a C program's main thread never frees.
+pub(super) unsafe fn apart<T: Send>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    struct Lent<F>(F);
+    // SAFETY: the work holds only the caller's pointers, and the caller waits for it.
+    unsafe impl<F> Send for Lent<F> {}
+    let lent = Lent(work);
+    // SAFETY: the thread is joined before anything that it borrows can end.
+    let thread = unsafe { std::thread::Builder::new().spawn_unchecked(move || ({ lent }.0)()) };
+    thread
+        .map_err(|cause| Error::io("start a thread", cause))?
+        .join()
+        .unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
+}
+
 /// An empty array may be NULL.
 #[inline]
 pub(super) unsafe fn array<'a, T>(start: *const T, count: usize, name: &str) -> Result<&'a [T]> {

@@ -2,7 +2,7 @@
 
 use std::ffi::{CString, c_char};
 
-use super::boundary::{array, c_text, create, distinct, file, flowseal_status, guarded, needed, report};
+use super::boundary::{apart, array, c_text, create, distinct, file, flowseal_status, guarded, needed, report};
 use super::keys::flowseal_key;
 use super::options::{apply, flowseal_option, for_verifying};
 use crate::batch::Value;
@@ -103,7 +103,8 @@ unsafe fn verify<'a>(
     // SAFETY: see the module; `unwanted` is NULL or a handle that `create` has just made.
     unsafe {
         let status = create(if out.is_null() { &raw mut unwanted } else { out }, || {
-            let verdict = apply(needed(seal, "seal")?.0.verifier(), options, for_verifying)?.verify(result()?)?;
+            let verdict =
+                apart(|| apply(needed(seal, "seal")?.0.verifier(), options, for_verifying)?.verify(result()?))?;
             let sentences = verdict.reasons.iter().chain(&verdict.warnings).chain(&verdict.notes).cloned();
             let text = Vec::from_iter(sentences.chain(verdict.groups.iter().map(describe))).join("\n");
             complaint = (!verdict.ok).then(|| verdict.reasons.join("; "));

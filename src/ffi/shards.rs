@@ -2,7 +2,7 @@
 
 use std::ffi::{c_char, c_void};
 
-use super::boundary::{array, create, distinct, flowseal_status, guarded, needed, text};
+use super::boundary::{apart, array, create, distinct, flowseal_status, guarded, needed, text};
 use super::keys::flowseal_key;
 use super::options::{apply, flowseal_option, for_sealing};
 use super::seals::flowseal_seal;
@@ -101,7 +101,7 @@ pub unsafe extern "C" fn flowseal_shard_for_frames(
     unsafe {
         create(out, || {
             Ok(flowseal_shard {
-                shard: sealer(key, (options, option_count))?.frame_shard(link_type)?,
+                shard: apart(|| sealer(key, (options, option_count))?.frame_shard(link_type))?,
                 types: Vec::new(),
             })
         })
@@ -130,7 +130,8 @@ pub unsafe extern "C" fn flowseal_shard_for_columns(
         create(out, || {
             let fields = array(fields, field_count, "fields")?;
             let columns = fields.iter().map(|field| Ok((text(field.name, "a field's name")?, kind(field)?)));
-            let shard = sealer(key, (options, option_count))?.column_shard(columns.collect::<Result<Vec<_>>>()?)?;
+            let shard =
+                apart(|| sealer(key, (options, option_count))?.column_shard(columns.collect::<Result<Vec<_>>>()?))?;
             Ok(flowseal_shard { shard, types: fields.iter().map(|field| field.r#type).collect() })
         })
     }

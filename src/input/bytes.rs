@@ -22,6 +22,8 @@ pub(crate) struct Bytes<'a> {
     /// How much of the file under a decompressor has been read.
     pub consumed: Arc<AtomicU64>,
     counting: bool,
+    /// Whether to make do with what a pipe has so far.
+    pub is_prompt: bool,
 }
 
 /// Fills `buffer` from `offset`, which any number of threads may do at once.
@@ -70,7 +72,7 @@ impl<R: Read> Read for Counted<R> {
 
 impl<'a> Bytes<'a> {
     pub fn new(name: &str, feed: Feed<'a>) -> Self {
-        Self { name: name.into(), feed, head: Vec::new(), consumed: Arc::default(), counting: false }
+        Self { name: name.into(), feed, head: Vec::new(), consumed: Arc::default(), counting: false, is_prompt: false }
     }
 
     pub fn unreadable(name: &str, cause: io::Error) -> Error {
@@ -94,6 +96,19 @@ impl<'a> Bytes<'a> {
         };
         read.map_err(|cause| Self::unreadable(&self.name, cause))?;
         Ok(&self.head[..count.min(self.head.len())])
+    }
+
+    /// The same for text. A prompt pipe gives its whole lines as soon as it has two.
+    pub fn peek_lines(&mut self, count: usize) -> Result<&[u8]> {
+        let (Feed::Stream(stream), true) = (&mut self.feed, self.is_prompt) else { return self.peek(count) };
+        let mut buffer = [0; 1 << 14];
+        while self.head.len() < count && memchr::memchr_iter(b'\n', &self.head).nth(1).is_none() {
+            match stream.read(&mut buffer).map_err(|cause| Self::unreadable(&self.name, cause))? {
+                0 => return Ok(&self.head),
+                read => self.head.extend_from_slice(&buffer[..read]),
+            }
+        }
+        Ok(&self.head[..memchr::memrchr(b'\n', &self.head).map_or(self.head.len(), |last| last + 1)])
     }
 
     /// A stream begins `skipped` bytes in, which were peeked at; a file or a slice is whole.
@@ -127,8 +142,8 @@ impl<'a> Bytes<'a> {
 
     /// The bytes that come out of a decompressor or a transcoder.
     pub fn through<R: Read + 'a>(self, filter: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
-        let (name, consumed) = (self.name.clone(), self.consumed.clone());
+        let (name, consumed, is_prompt) = (self.name.clone(), self.consumed.clone(), self.is_prompt);
         let filtered = filter(self.into_reader(0)).map_err(|cause| Self::unreadable(&name, cause))?;
-        Ok(Self { name, feed: Feed::Stream(Box::new(filtered)), head: Vec::new(), consumed, counting: true })
+        Ok(Self { name, feed: Feed::Stream(Box::new(filtered)), head: Vec::new(), consumed, counting: true, is_prompt })
     }
 }

@@ -93,6 +93,7 @@ impl<'a> Opened<'a> {
         };
         let feed = feed.map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
         let mut bytes = decompress(Bytes::new(name, feed))?;
+        bytes.is_prompt = input.settings.is_prompt;
         let start = bytes.peek(8)?;
         if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| start.starts_with(magic)) {
             return Err(Error::input(format!("{name} is {what}")));

@@ -51,6 +51,7 @@ pub(super) struct Settings {
     pub tsv: Option<TsvDialect>,
     /// Whether it is one of a folder's files, which may be empty.
     pub in_folder: bool,
+    pub is_prompt: bool,
 }
 
 /// A capture or a table to read. Its format and compression are known by its content.
@@ -118,6 +119,13 @@ impl<'a> Input<'a> {
     /// How to read a tab-separated file, in place of a guess from its first megabyte.
     pub fn tsv(mut self, dialect: TsvDialect) -> Self {
         self.settings.tsv = Some(dialect);
+        self
+    }
+
+    /// A pipe's rows are handed on as they come, and its types are told from its first lines alone.
+    #[cfg(feature = "nats")]
+    pub(crate) fn prompt(mut self) -> Self {
+        self.settings.is_prompt = true;
         self
     }
 

@@ -118,6 +118,7 @@ impl<S: Shard> Pass<'_, S> {
         state: D::State,
     ) -> Result<()> {
         let (name, consumed, common) = (bytes.name.clone(), bytes.consumed.clone(), &self.common);
+        let least = if bytes.is_prompt { 1 } else { common.chunk_bytes };
         let origin = Origin { file: &name, ordinal: self.summary.rows, row: 0, line };
         let baton = Baton::new(Carry {
             state: state.clone(),
@@ -164,12 +165,14 @@ impl<S: Shard> Pass<'_, S> {
                 Crew::run(readers, work, |crew| {
                     for index in 0.. {
                         let recycled = if index < buffers as u64 { None } else { empty.receive(crew)? };
-                        let mut buffer = recycled.unwrap_or_else(|| vec![0; size]);
-                        let filled = fill(&mut stream, &mut buffer).map_err(|cause| Bytes::unreadable(&name, cause))?;
+                        let mut buffer = recycled.unwrap_or_default();
+                        buffer.resize(size, 0);
+                        let filled =
+                            fill(&mut stream, &mut buffer, least).map_err(|cause| Bytes::unreadable(&name, cause))?;
                         buffer.truncate(filled);
                         common.advance(consumed.swap(0, Ordering::Relaxed));
                         full.send(crew, (index, buffer))?;
-                        if filled < size {
+                        if filled < least {
                             break;
                         }
                     }
@@ -197,10 +200,10 @@ impl<S: Shard> Pass<'_, S> {
     }
 }
 
-/// Less than the whole buffer only at the end.
-fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> std::io::Result<usize> {
+/// Fewer than `least` bytes only at the end.
+fn fill(stream: &mut impl Read, buffer: &mut [u8], least: usize) -> std::io::Result<usize> {
     let mut filled = 0;
-    while filled < buffer.len() {
+    while filled < least {
         match stream.read(&mut buffer[filled..]) {
             Ok(0) => break,
             Ok(count) => filled += count,

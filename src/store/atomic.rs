@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use tempfile::TempPath;
 
 use super::{Key, random_bytes};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 
 /// Written beside its destination and renamed by [`commit`](Self::commit); dropped, it leaves no trace.
 pub(crate) struct AtomicFile {
@@ -37,7 +37,7 @@ impl AtomicFile {
         }
     }
 
-    pub(super) fn with_mode(path: &Path, mode: u32) -> Result<Self> {
+    fn with_mode(path: &Path, mode: u32) -> Result<Self> {
         let failed = |cause| Error::io(format_args!("write {}", path.display()), cause);
         let existing = fs::metadata(path).ok();
         if existing.as_ref().is_some_and(|found| !found.is_file()) {
@@ -63,9 +63,21 @@ impl AtomicFile {
         self.finish(|temporary, destination| temporary.persist(destination))
     }
 
-    /// As [`commit`](Self::commit), but fails if the destination exists.
-    pub(super) fn commit_new(self) -> Result<()> {
-        self.finish(|temporary, destination| temporary.persist_noclobber(destination))
+    /// Only its owner can read it, and it replaces nothing.
+    pub fn write_secret(path: &Path, text: &str) -> Result<()> {
+        if path.symlink_metadata().is_ok() {
+            let message = format!("{} already exists, and a key replaces nothing; choose another path", path.display());
+            return Err(Error::new(ErrorKind::Key, message));
+        }
+        Self::with_mode(path, 0o600)?
+            .filled(text.as_bytes())?
+            .finish(|temporary, path| temporary.persist_noclobber(path))
+    }
+
+    fn filled(mut self, bytes: &[u8]) -> Result<Self> {
+        self.write_all(bytes)
+            .map_err(|cause| Error::io(format_args!("write {}", self.destination.display()), cause))?;
+        Ok(self)
     }
 
     fn finish(self, rename: fn(TempPath, &Path) -> Result<(), tempfile::PathPersistError>) -> Result<()> {
@@ -79,9 +91,7 @@ impl AtomicFile {
     }
 
     pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-        let mut file = Self::create(path)?;
-        file.write_all(bytes).map_err(|cause| Error::io(format_args!("write {}", path.display()), cause))?;
-        file.commit()
+        Self::create(path)?.filled(bytes)?.commit()
     }
 }
 

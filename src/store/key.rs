@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::fs::File;
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use zeroize::Zeroizing;
@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 use super::AtomicFile;
 use crate::error::{Error, ErrorKind, Result};
 use crate::field::Seed;
+use crate::proof::Identity;
 
 const LABEL: &str = "flowseal-key-1:";
 
@@ -72,24 +73,16 @@ impl Key {
 
     /// Writes a key file that only its owner can read. An existing file is never replaced.
     pub fn save_new(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        if path.symlink_metadata().is_ok() {
-            let message = format!("{} already exists, and a key replaces nothing; choose another path", path.display());
-            return Err(Error::new(ErrorKind::Key, message));
-        }
-        let mut file = AtomicFile::with_mode(path, 0o600)?;
         let secret = Zeroizing::new(blake3::Hash::from(*self.0.bytes()).to_hex());
-        writeln!(file, "{LABEL}{}:{}", *secret, self.id())
-            .map_err(|cause| Error::io(format_args!("write {}", path.display()), cause))?;
-        file.commit_new()
+        AtomicFile::write_secret(path.as_ref(), &Zeroizing::new([LABEL, &secret, ":", &self.id(), "\n"].concat()))
     }
 
-    /// Whether the file at `path` holds a key, and so must not be written over.
+    /// Whether the file at `path` holds a key or a poll's identity, and so must not be written over.
     pub(crate) fn is_at(path: &Path) -> bool {
-        let mut start = [0; LABEL.len()];
+        let mut start = [0; 24];
         path.is_file()
             && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-            && start == LABEL.as_bytes()
+            && [LABEL, Identity::LABEL].iter().any(|label| start.starts_with(label.as_bytes()))
     }
 
     /// A public name for the key, which reveals nothing of it.

@@ -9,15 +9,28 @@ use crate::error::{Error, Result};
 /// lock is on an empty one beside it.
 pub(crate) struct Lock(#[expect(dead_code, reason = "closing it unlocks it")] File);
 
+fn failed(path: &Path, cause: std::io::Error) -> Error {
+    Error::io(format_args!("lock {}", path.display()), cause)
+}
+
+fn beside(path: &Path) -> Result<File> {
+    let real = path.canonicalize().unwrap_or_else(|_| path.into());
+    let name = real.with_file_name(format!(".{}.lock", real.file_name().unwrap_or_default().display()));
+    File::options().append(true).create(true).open(name).map_err(|cause| failed(path, cause))
+}
+
 impl Lock {
+    /// For a change that is soon over.
+    pub fn wait(path: &Path) -> Result<Self> {
+        let file = beside(path)?;
+        file.lock().map(|()| Self(file)).map_err(|cause| failed(path, cause))
+    }
+
     pub fn take(path: &Path) -> Result<Self> {
-        let real = path.canonicalize().unwrap_or_else(|_| path.into());
-        let beside = real.with_file_name(format!(".{}.lock", real.file_name().unwrap_or_default().display()));
-        let failed = |cause| Error::io(format_args!("lock {}", path.display()), cause);
-        let file = File::options().append(true).create(true).open(beside).map_err(failed)?;
+        let file = beside(path)?;
         match file.try_lock() {
             Ok(()) => Ok(Self(file)),
-            Err(TryLockError::Error(cause)) => Err(failed(cause)),
+            Err(TryLockError::Error(cause)) => Err(failed(path, cause)),
             Err(TryLockError::WouldBlock) => Err(Error::usage(format!(
                 "another flowseal is adding to {}; stop it, or choose another file",
                 path.display()

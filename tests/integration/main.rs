@@ -13,6 +13,8 @@ mod fooling;
 mod harness;
 mod pcap;
 mod periods;
+#[cfg(feature = "cli")]
+mod polls;
 mod repair;
 mod streams;
 mod summaries;

@@ -181,11 +181,7 @@ impl Bench {
         let baseline = self.baseline.as_deref().map(|path| Baseline::load(path, &self.query)).transpose()?;
         let runs = self.measure()?;
         let json = outputs::json(&self, &runs).line();
-        print(match self.format {
-            Format::Table => outputs::sheet(&runs).table(),
-            Format::Csv => outputs::sheet(&runs).csv(),
-            Format::Json => json.clone(),
-        })?;
+        print(self.format.choose(&outputs::sheet(&runs), || outputs::json(&self, &runs)))?;
         crate::terminal::tell("checked", "each run's seal agrees with the exact answer");
         let files = [
             (&self.json, json.into_bytes()),

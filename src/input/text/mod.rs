@@ -55,8 +55,8 @@ fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>>
 pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
     let (mut bytes, name) = (transcode(bytes, settings)?, &settings.name);
     let has_lines = |text: &[u8]| memchr::memchr2_iter(b'\n', b'\r', text).nth(3).is_some();
-    let size = if has_lines(bytes.peek(SAMPLE_BYTES)?) { SAMPLE_BYTES } else { LONGEST_LINE + SAMPLE_BYTES };
-    let text = bytes.peek(size)?;
+    let size = if has_lines(bytes.peek_lines(SAMPLE_BYTES)?) { SAMPLE_BYTES } else { LONGEST_LINE + SAMPLE_BYTES };
+    let text = bytes.peek_lines(size)?;
     let sample = Sample {
         bytes: text,
         start: if text.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 },

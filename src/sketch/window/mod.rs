@@ -3,6 +3,8 @@
 mod buffer;
 mod histogram;
 mod random_wave;
+#[cfg(feature = "nats")]
+mod running;
 #[cfg(test)]
 mod tests;
 mod wave;
@@ -15,6 +17,8 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::buffer::{Buffer, Slice};
 pub(crate) use self::histogram::{Bucket, Histogram};
 use self::random_wave::RandomWave;
+#[cfg(feature = "nats")]
+pub(crate) use self::running::Running;
 use self::wave::Wave;
 use super::Bounds;
 use crate::error::{Error, Result, choose};

@@ -1,0 +1,169 @@
+//! Signed answers, and how any number of them fold into a few thousand.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::census::{Gauge, cell_of};
+use super::identity::Signature;
+use super::wire::{self, Content, Digest};
+use super::{Identity, Kind, Number, PublicKey, Registry, Request, Role};
+use crate::error::Result;
+
+/// One sensor's answer. It does not say where it belongs: that follows from the request and the sensor.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(super) struct Witness {
+    pub value: Number,
+    pub sensor: PublicKey,
+    pub signature: Signature,
+}
+
+impl Witness {
+    fn digest(request: &Request, value: Number) -> Digest {
+        wire::digest("answer", &(request.id, value))
+    }
+
+    pub fn sign(request: &Request, sensor: &Identity, value: Number) -> Self {
+        Self { value, sensor: sensor.public_key(), signature: sensor.sign(&Self::digest(request, value)) }
+    }
+
+    /// Why it must be rejected, if it must.
+    pub fn fault(&self, request: &Request, registry: &Registry) -> Option<String> {
+        let fault = match registry.find(&self.sensor) {
+            Some((number, Role::Sensor)) if !request.admits(number) => "was registered after the poll opened",
+            Some((_, Role::Sensor)) if !request.gauge().takes(request.lot(&self.sensor)) => "is not in the sample",
+            Some((_, Role::Sensor)) if request.kind() == Kind::Count && !matches!(self.value.to_i64(), Some(0 | 1)) => {
+                "says neither yes nor no"
+            }
+            Some((_, Role::Sensor)) if self.sensor.has_signed(&Self::digest(request, self.value), &self.signature) => {
+                return None;
+            }
+            Some((_, Role::Sensor)) => "did not sign it for this request",
+            _ => "may not answer",
+        };
+        Some(format!("there is an answer from {}, which {fault}", registry.name(&self.sensor)))
+    }
+}
+
+/// A relay's word for what it sent, and for the signed parts that it was given.
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Receipt {
+    pub relay: PublicKey,
+    pub inputs: BTreeSet<Digest>,
+    signature: Signature,
+}
+
+/// One answer to a request, or many combined.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Part {
+    pub(super) request: Request,
+    pub(super) witnesses: Vec<Witness>,
+    pub(super) receipt: Option<Receipt>,
+}
+
+impl Part {
+    pub(super) fn new(request: &Request, witnesses: Vec<Witness>) -> Self {
+        Self { request: request.clone(), witnesses, receipt: None }
+    }
+
+    /// Its signatures are checked when it is used.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        wire::open(Content::Part, bytes)
+    }
+
+    /// What a file or a message holds.
+    pub fn to_bytes(&self) -> Vec<u8> {
+        wire::wrap(Content::Part, self)
+    }
+
+    /// The request that it claims to answer.
+    pub fn request(&self) -> &Request {
+        &self.request
+    }
+
+    /// The relay that claims to have signed it.
+    pub fn relay(&self) -> Option<PublicKey> {
+        self.receipt.as_ref().map(|receipt| receipt.relay)
+    }
+
+    pub(crate) fn digest(&self) -> Digest {
+        wire::digest("part", self)
+    }
+
+    fn promise(&self, inputs: &BTreeSet<Digest>) -> Digest {
+        wire::digest("relay", &(self.request.id, &self.witnesses, inputs))
+    }
+
+    pub(super) fn signed(self, relay: &Identity, inputs: BTreeSet<Digest>) -> Self {
+        let signature = relay.sign(&self.promise(&inputs));
+        Self { receipt: Some(Receipt { relay: relay.public_key(), inputs, signature }), ..self }
+    }
+
+    #[cfg(feature = "nats")]
+    pub(crate) fn is_signed_for(&self, request: &Request, registry: &Registry) -> bool {
+        self.request.id == request.id && self.genuine_receipt(registry).is_some()
+    }
+
+    /// Its receipt, if a member in good standing signed that.
+    pub(super) fn genuine_receipt(&self, registry: &Registry) -> Option<&Receipt> {
+        self.receipt.as_ref().filter(|Receipt { relay, inputs, signature }| {
+            registry.find(relay).is_some_and(|(_, role)| role != Role::Revoked)
+                && relay.has_signed(&self.promise(inputs), signature)
+        })
+    }
+}
+
+impl fmt::Debug for Part {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Part").field("request", &self.request.id()).field("answers", &self.witnesses.len()).finish()
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Slot {
+    Own(PublicKey),
+    /// A bit of a Flajolet–Martin sketch. Over yes and no, these two are AM-FM's pair of sketches.
+    Least(u32),
+    Greatest(u32),
+}
+
+/// The best witness for each slot. "Best" is a total order, so neither order nor repetition matters.
+#[derive(Clone, Default)]
+pub(super) struct Pile(pub BTreeMap<Slot, Witness>);
+
+impl Pile {
+    pub fn of<'a>(request: &Request, witnesses: impl IntoIterator<Item = &'a Witness>) -> Self {
+        let mut pile = Self::default();
+        witnesses.into_iter().for_each(|witness| _ = pile.add(request, witness));
+        pile
+    }
+
+    fn slots_won(&self, request: &Request, witness: &Witness) -> impl Iterator<Item = Slot> + use<> {
+        let slots = match request.gauge() {
+            Gauge::Sketched(sketches) => {
+                let cell = cell_of(sketches, request.lot(&witness.sensor));
+                [Some(Slot::Least(cell)), Some(Slot::Greatest(cell))]
+            }
+            _ => [Some(Slot::Own(witness.sensor)), None],
+        };
+        let wins = |slot: &Slot| match (slot, self.0.get(slot)) {
+            (Slot::Greatest(_), Some(held)) if held.value != witness.value => witness.value > held.value,
+            (_, held) => held.is_none_or(|held| witness < held),
+        };
+        slots.map(|slot| slot.filter(wins)).into_iter().flatten()
+    }
+
+    pub fn would_take(&self, request: &Request, witness: &Witness) -> bool {
+        self.slots_won(request, witness).next().is_some()
+    }
+
+    /// Whether that changed anything.
+    pub fn add(&mut self, request: &Request, witness: &Witness) -> bool {
+        self.slots_won(request, witness).map(|slot| self.0.insert(slot, *witness)).count() > 0
+    }
+
+    pub fn witnesses(&self) -> Vec<Witness> {
+        BTreeSet::from_iter(self.0.values().copied()).into_iter().collect()
+    }
+}

@@ -23,6 +23,9 @@ mod builder;
 
 mod ask;
 mod batch;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod binding;
 mod error;
 mod ffi;
 mod field;

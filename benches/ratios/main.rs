@@ -5,7 +5,9 @@
 mod appliance;
 mod arena;
 mod captures;
+mod fleet;
 mod kernels;
+mod python;
 mod results;
 mod sketches;
 mod summaries;
@@ -25,6 +27,10 @@ fn main() {
         ("count-min", sketches::count_min),
         ("windows", sketches::windows),
         ("summaries", summaries::run),
+        ("polls", fleet::polls),
+        ("monitor", fleet::monitor),
+        ("python", python::arrow),
+        ("spark", python::spark),
         ("gpu", results::gpu),
         ("memory", results::memory),
     ];

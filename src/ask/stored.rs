@@ -144,6 +144,12 @@ impl Sketch {
         Questions::new(self)
     }
 
+    /// Makes it one new part, so that it need not keep the names of thousands.
+    #[doc(hidden)]
+    pub fn rename(&mut self) -> Result<()> {
+        random_bytes().map(|name| self.body.parts = [name].into())
+    }
+
     /// Remarks from the run that made it. They are not stored.
     pub fn notes(&self) -> &[String] {
         &self.notes

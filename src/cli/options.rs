@@ -23,20 +23,11 @@ impl KeyOption {
 
     /// Only the key in the configuration folder is made unasked: a missing one that was named is a mistake.
     pub fn load_or_create(&self) -> Outcome<Key> {
-        if self.key.is_none() && std::env::var_os("FLOWSEAL_KEY").is_none_or(|path| path.is_empty()) {
-            let path = Key::default_path()?;
-            match (!path.exists()).then(|| create_key(&path)) {
-                Some(Ok(())) => tell(
-                    "note",
-                    &format!(
-                        "made a new key at {}; back it up, and keep it from the system being checked",
-                        path.display()
-                    ),
-                ),
-                // Another run may have made it first.
-                Some(Err(failure)) if !path.exists() => return Err(failure),
-                _ => {}
-            }
+        if let Some(path) = self.key.is_none().then(Key::create_default).transpose()?.flatten() {
+            tell(
+                "note",
+                &format!("made a new key at {}; back it up, and keep it from the system being checked", path.display()),
+            );
         }
         self.load()
     }

@@ -7,12 +7,12 @@ use crate::terminal::plain;
 
 const STYLE: &str = "
 :root { color-scheme: light dark; --line: #8884; --soft: #777; }
-body { font: 15px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.5rem; overflow-wrap: anywhere; } h2 { font-size: 1.15rem; margin: 2.2rem 0 .4rem; }
 p { color: var(--soft); margin: .3rem 0; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .6rem 0; }
-td, th { padding: .15rem .7rem; border-bottom: 1px solid var(--line); text-align: left; white-space: nowrap; }
+td, th { padding: .15rem .45rem; border-bottom: 1px solid var(--line); text-align: left; white-space: nowrap; }
 .number { text-align: right; }
 svg { width: 100%; min-width: 34rem; font-size: 12px; } svg text { fill: currentColor; } .grid { stroke: var(--line); }
 ";
@@ -46,6 +46,10 @@ fn ticks(least: f64, greatest: f64) -> Vec<f64> {
 pub struct Line {
     pub name: String,
     pub points: Vec<(f64, f64)>,
+}
+
+fn heights(lines: &[Line]) -> impl Iterator<Item = f64> {
+    lines.iter().flat_map(|line| &line.points).map(|&(_, height)| height)
 }
 
 /// One bar: its label, its value, and its lower and upper bounds.
@@ -136,17 +140,33 @@ impl Page {
 
     /// `marks` label the horizontal axis, whose ends are the first and the last of them.
     pub fn lines(&mut self, vertical: &str, marks: &[(f64, String)], lines: &[Line]) {
+        let ticks = ticks(heights(lines).fold(0.0, f64::min), heights(lines).fold(0.0, f64::max));
+        self.plot(vertical, marks, lines, (&ticks, |height| height));
+    }
+
+    /// The same with powers of ten up the side, from 1.
+    pub fn logarithmic_lines(&mut self, vertical: &str, marks: &[(f64, String)], lines: &[Line]) {
+        let ticks = (0..=heights(lines).fold(10.0, f64::max).log10().ceil() as i32).map(|power| 10_f64.powi(power));
+        self.plot(vertical, marks, lines, (&Vec::from_iter(ticks), |height| height.max(1.0).log10()));
+    }
+
+    fn plot(
+        &mut self,
+        vertical: &str,
+        marks: &[(f64, String)],
+        lines: &[Line],
+        (ticks, scale): (&[f64], fn(f64) -> f64),
+    ) {
         const LEFT: f64 = 56.0;
         const TOP: f64 = 24.0;
         const BOTTOM: f64 = 264.0;
         let (Some((first, _)), Some((last, _))) = (marks.first(), marks.last()) else { return };
-        let heights = lines.iter().flat_map(|line| &line.points).map(|&(_, height)| height);
-        let ticks = ticks(heights.clone().fold(0.0, f64::min), heights.fold(0.0, f64::max));
+        let (lowest, highest) = (scale(ticks[0]), scale(ticks[ticks.len() - 1]));
         let x = |value: f64| LEFT + (WIDTH - LEFT - 8.0) * (value - first) / (last - first).max(1e-9);
-        let y = |value: f64| BOTTOM - (BOTTOM - TOP) * (value - ticks[0]) / (ticks[ticks.len() - 1] - ticks[0]);
+        let y = |value: f64| BOTTOM - (BOTTOM - TOP) * (scale(value) - lowest) / (highest - lowest);
         self.open_plot(vertical, BOTTOM + 30.0 + 18.0 * lines.len().div_ceil(3) as f64);
         self.label((0.0, 12.0), "start", vertical);
-        for &tick in &ticks {
+        for &tick in ticks {
             put!(self, "<path class=\"grid\" d=\"M{LEFT} {:.1}H{:.1}\"/>", y(tick), x(*last));
             self.label((LEFT - 6.0, y(tick) + 4.0), "end", &compact(tick));
         }

@@ -143,6 +143,7 @@ impl Entry {
         match self {
             Self::Blank => String::new(),
             Self::Word(word) => plain(word),
+            Self::Value(Value::Text(text)) if is_network(text) => text.clone(),
             Self::Value(value) => value.to_string(),
         }
     }
@@ -153,6 +154,11 @@ impl Entry {
             _ => matches!(self, Self::Value(Value::Integer(_) | Value::Decimal(..))),
         }
     }
+}
+
+fn is_network(text: &str) -> bool {
+    text.split_once('/')
+        .is_some_and(|(first, length)| first.parse::<std::net::IpAddr>().is_ok() && length.parse::<u8>().is_ok())
 }
 
 impl<T: Into<Value>> From<T> for Entry {

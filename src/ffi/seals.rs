@@ -4,8 +4,9 @@ use std::ffi::{CString, c_char};
 
 use super::boundary::{apart, array, c_text, create, distinct, file, flowseal_status, guarded, needed, report};
 use super::keys::flowseal_key;
-use super::options::{apply, flowseal_option, for_verifying};
+use super::options::{apply, flowseal_option};
 use crate::batch::Value;
+use crate::binding::for_verifying;
 use crate::error::{Error, Result};
 use crate::input::Input;
 use crate::seal::{Seal, Verdict, WrongGroup};

@@ -4,9 +4,10 @@ use std::ffi::{c_char, c_void};
 
 use super::boundary::{apart, array, create, distinct, flowseal_status, guarded, needed, text};
 use super::keys::flowseal_key;
-use super::options::{apply, flowseal_option, for_sealing};
+use super::options::{apply, flowseal_option};
 use super::seals::flowseal_seal;
 use crate::batch::{ColumnType, Values};
+use crate::binding::for_sealing;
 use crate::error::{Error, Result};
 use crate::input::Frame;
 use crate::seal::{Sealer, Shard};

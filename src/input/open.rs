@@ -85,7 +85,9 @@ impl<'a> Opened<'a> {
                 ));
             }
             #[cfg(feature = "arrow")]
-            Source::Batches(batches) => return super::arrow::open_batches(name, batches),
+            Source::Batches(batches, sample) => return super::arrow::open_batches(name, batches, sample),
+            #[cfg(feature = "arrow")]
+            Source::Place(Place::Held(held)) => return super::arrow::open_batches(name, held.reader(), None),
             Source::Place(Place::Path(path)) => File::open(path).map(Arc::new).and_then(feed_of),
             Source::Place(Place::Spooled(file)) => feed_of(file),
             Source::Place(Place::Memory(bytes)) => Ok(Feed::Memory(bytes)),

@@ -35,13 +35,16 @@ pub(super) enum Place<'a> {
     Spooled(Arc<File>),
     Memory(&'a [u8]),
     Table(&'a Table),
+    #[cfg(feature = "arrow")]
+    Held(Arc<super::arrow::Held>),
 }
 
 pub(super) enum Source<'a> {
     Place(Place<'a>),
     Reader(Box<dyn Read + 'a>),
     #[cfg(feature = "arrow")]
-    Batches(Box<dyn arrow_array::RecordBatchReader + 'a>),
+    /// With the rows by which text is typed, if not the first.
+    Batches(Box<dyn arrow_array::RecordBatchReader + 'a>, Option<arrow_array::RecordBatch>),
 }
 
 #[derive(Clone, Default)]
@@ -93,11 +96,12 @@ impl<'a> Input<'a> {
         Self::new(Source::Place(Place::Table(table)), "the table")
     }
 
-    /// Arrow record batches. Hidden, since it follows the major version of the `arrow` crates.
     #[cfg(feature = "arrow")]
-    #[doc(hidden)]
-    pub fn arrow(batches: impl arrow_array::RecordBatchReader + 'a) -> Self {
-        Self::new(Source::Batches(Box::new(batches)), "the table")
+    pub(crate) fn arrow(
+        batches: Box<dyn arrow_array::RecordBatchReader + 'a>,
+        sample: Option<arrow_array::RecordBatch>,
+    ) -> Self {
+        Self::new(Source::Batches(batches, sample), "the table")
     }
 
     /// What messages call it.
@@ -182,7 +186,7 @@ impl<'a> Input<'a> {
                 Source::Place(place) => place,
                 Source::Reader(reader) => Place::Spooled(spool(reader, name)?),
                 #[cfg(feature = "arrow")]
-                Source::Batches(batches) => Place::Spooled(super::arrow::spool_batches(batches, name)?),
+                Source::Batches(batches, _) => super::arrow::keep_batches(batches, name)?,
             };
             Ok((place, part.settings))
         };

@@ -39,7 +39,7 @@ pub(super) struct Claim {
     /// The first flagged rows, by their number.
     pub examples: Vec<(u64, String)>,
     pub invisible: u64,
-    /// The digests of the keys that may be repeated; no more than [`Reading::most_suspects`].
+    /// The digests of the keys that may be repeated; no more than `Extras::most_suspects`.
     pub suspects: HashSet<u64>,
     pub summary: Summary,
 }
@@ -96,13 +96,6 @@ impl<'a> Reading<'a> {
     pub fn places(&self, placing: &mut Form, tuples: &Tuples, places: &mut Vec<u64>) {
         places.resize(tuples.len, 0);
         placing.apply(self.backend, tuples, 0..tuples.len, places);
-    }
-
-    /// More repeated keys than this fail any tolerance and overflow any table.
-    pub fn most_suspects(&self) -> usize {
-        let extras = &self.layout.extras;
-        let grids = [extras.tolerance.map(|tolerance| *tolerance.grid()), extras.peeling, extras.locating];
-        1000 + 4 * grids.into_iter().flatten().map(|grid| grid.groups as usize).sum::<usize>()
     }
 
     pub fn pass<S: Shard>(&self, result: &Replay, shard: impl FnMut() -> S) -> Result<(S, Summary)> {
@@ -188,7 +181,7 @@ impl ClaimShard<'_, '_> {
                 });
                 places.into_iter().map(digest).collect()
             }
-            Repeats::Unsorted(digests, ..) => digests.repeated(reading.most_suspects())?,
+            Repeats::Unsorted(digests, ..) => digests.repeated(reading.layout.extras.most_suspects())?,
             _ => HashSet::new(),
         };
         Ok(Claim {
@@ -214,7 +207,7 @@ impl Shard for ClaimShard<'_, '_> {
         match &mut self.repeats {
             Repeats::Allowed => {}
             Repeats::Sorted(order, repeated) => {
-                let room = reading.most_suspects().saturating_sub(repeated.len());
+                let room = reading.layout.extras.most_suspects().saturating_sub(repeated.len());
                 repeated.extend(order.follow(&tuples).map(|row| tuples.key(row)).take(if room > 0 {
                     usize::MAX
                 } else {

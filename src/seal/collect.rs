@@ -101,11 +101,11 @@ impl Shard for Collector<'_, '_> {
     }
 }
 
+/// Does [`collect`], wherever the result lies.
+pub(super) type Finder<'a> = dyn Fn(&HashSet<u64>) -> Result<BTreeMap<Key, Found>> + 'a;
+
 /// The rows whose digests are `wanted`, by their exact keys.
 pub(super) fn collect(reading: &Reading, result: &Replay, wanted: &HashSet<u64>) -> Result<BTreeMap<Key, Found>> {
-    if wanted.is_empty() {
-        return Ok(BTreeMap::new());
-    }
     let mut sieve = vec![0; 1 << (SIEVE_BITS - 6)];
     wanted.iter().map(|&digest| sieve_bit(digest)).for_each(|(word, bit)| sieve[word] |= bit);
     let shard = || Collector {

@@ -5,6 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::claim::Reading;
+use super::collect::collect;
 use super::judge::judge;
 use super::screen::Screen;
 use super::stored::Settings;
@@ -132,7 +133,7 @@ impl JointSeal {
             // All but the fingerprints is judged for each query by itself.
             let (mut sealed, mut verdict) = (Record::empty(&layout), Verdict::blank(index, shape));
             sealed.base = totals.clone();
-            judge(&reading, &result, &sealed, claim, &mut verdict)?;
+            judge(&reading, &|wanted| collect(&reading, &result, wanted), &sealed, claim, &mut verdict)?;
             reasons.extend(verdict.reasons.iter().map(|reason| format!("query {}: {reason}", index + 1)));
         }
         if reasons.is_empty() && Body::combine(settings, claimed.iter()) != *fingerprints {

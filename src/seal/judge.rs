@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 
 use super::claim::{Claim, EXAMPLES, Reading};
-use super::collect::{Found, collect};
+use super::collect::{Finder, Found};
 use super::digests::digest;
 use super::order::Key;
 use super::{Fault, TotalGap, Verdict, WrongGroup};
 use crate::batch::{Cell, Value, render};
 use crate::error::{Result, counted, quoted};
-use crate::input::Replay;
 use crate::query::{Output, Shape};
 use crate::synopsis::{Count, Difference, Listing, Record, Recorder, Synopsis, TOTAL_LIMIT, Tolerance};
 
@@ -61,15 +60,15 @@ pub(super) fn compare(
 /// Fills in `verdict`, and returns the groups to mend.
 pub(super) fn judge(
     reading: &Reading,
-    result: &Replay,
+    find: &Finder,
     sealed: &Record,
     mut claim: Claim,
     verdict: &mut Verdict,
 ) -> Result<Vec<Mend>> {
     let (shape, layout) = (reading.shape, reading.layout);
-    let mut repeated = collect(reading, result, &claim.suspects)?;
+    let mut repeated = if claim.suspects.is_empty() { Default::default() } else { find(&claim.suspects)? };
     repeated.retain(|_, found| found.rows > 1);
-    let mut hopeless = repeated.len() >= reading.most_suspects();
+    let mut hopeless = repeated.len() >= layout.extras.most_suspects();
 
     let mut first: Vec<_> = repeated.iter().collect();
     first.sort_by_key(|(_, found)| found.places[1].0);
@@ -161,17 +160,16 @@ pub(super) fn judge(
     if layout.extras.can_list() && !verdict.groups_complete {
         verdict.notes.push("more groups are wrong than the seal can list; seal with a larger --repair".into());
     }
-    let mends = identify(reading, result, listing.groups)?;
+    let mends = if listing.groups.is_empty() { Vec::new() } else { identify(reading, find, listing.groups)? };
     verdict.groups = mends.iter().map(|mend| mend.group.clone()).collect();
     Ok(mends)
 }
 
 /// Looks the differences up in the result, to learn what it claims and so what is true.
-fn identify(reading: &Reading, result: &Replay, differences: Vec<Difference>) -> Result<Vec<Mend>> {
+fn identify(reading: &Reading, find: &Finder, differences: Vec<Difference>) -> Result<Vec<Mend>> {
     let shape = reading.shape;
     let wanted = differences.iter().map(|difference| digest(difference.place.get())).collect();
-    let mut rows: HashMap<_, _> =
-        collect(reading, result, &wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
+    let mut rows: HashMap<_, _> = find(&wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
     let mend = |difference: Difference| {
         let digest = digest(difference.place.get());
         let (key, found) = rows.remove(&digest).map_or((difference.key, None), |(key, found)| (key, Some(found)));

@@ -4,6 +4,7 @@ mod claim;
 mod collect;
 mod diff;
 mod digests;
+mod distributed;
 mod embedded;
 mod joint;
 mod judge;
@@ -22,6 +23,7 @@ mod verdict;
 mod verifier;
 
 pub use diff::{Diff, GroupDelta};
+pub use distributed::Partial;
 pub use embedded::Shard;
 pub use joint::{JointSeal, JointVerdict};
 pub use repair::Repair;

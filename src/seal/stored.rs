@@ -61,6 +61,15 @@ pub(super) struct Sealed {
 }
 
 impl Sealed {
+    /// Nobody is accused over a time in which the capture itself missed packets.
+    pub fn require_decided(&self, verdict: &Verdict) -> Result<()> {
+        let Some(missed) = self.shortfall().filter(|_| !verdict.ok) else { return Ok(()) };
+        let advice = "verify periods without losses, which `flowseal inspect` lists";
+        let message =
+            format!("undecided: the result differs from the seal, but the capture {missed} in this time; {advice}");
+        Err(Error::new(ErrorKind::Undecided, message))
+    }
+
     /// What a live capture missed, to follow "the capture".
     pub fn shortfall(&self) -> Option<String> {
         let dropped = (self.stretch.lost > 0).then(|| format!("dropped {}", counted(self.stretch.lost, "packet")));
@@ -195,6 +204,12 @@ impl Seal {
     /// Options for verifying, repairing and comparing.
     pub fn verifier(&self) -> Verifier<'_> {
         Verifier::new(self)
+    }
+
+    /// Makes it one new part, so that it need not keep the names of thousands.
+    #[doc(hidden)]
+    pub fn rename(&mut self) -> Result<()> {
+        store::random_bytes().map(|name| self.body.parts = [name].into())
     }
 
     /// Remarks from the run or the merge that made it. They are not stored.

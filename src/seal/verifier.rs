@@ -6,8 +6,10 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use super::claim::{Claim, Offload, Reading};
+use super::collect::collect;
 use super::judge::{Mend, judge};
 use super::screen::Screen;
+use super::stored::Sealed;
 use super::timeline::{Span, Stretch};
 use super::{Seal, Verdict};
 use crate::batch::{ColumnType, nanos_of};
@@ -126,7 +128,7 @@ impl<'s> Verifier<'s> {
         }
     }
 
-    fn choose_query(&self, result: &Replay) -> Result<usize> {
+    pub(super) fn choose_query(&self, result: &Replay) -> Result<usize> {
         let shapes = &self.seal.body.shapes;
         if let Some(index) = self.named_query()? {
             return Ok(index);
@@ -166,17 +168,20 @@ impl<'s> Verifier<'s> {
         ))
     }
 
+    pub(super) fn blank(&self, query: usize, sealed: &Sealed) -> Verdict {
+        let warning = sealed.shortfall().map(|missed| format!("the capture {missed} in this time"));
+        Verdict {
+            time: sealed.time.clone(),
+            lost_packets: sealed.stretch.lost,
+            warnings: self.seal.body.warnings.iter().cloned().chain(warning).collect(),
+            ..Verdict::blank(query, &self.seal.body.shapes[query])
+        }
+    }
+
     pub(super) fn examine(&self, result: &Replay) -> Result<Findings<'s>> {
         let query = self.choose_query(result)?;
         let sealed = self.seal.window(self.span()?)?;
-        let (window, shortfall) = (&sealed.stretch, sealed.shortfall());
-        let warning = shortfall.iter().map(|missed| format!("the capture {missed} in this time"));
-        let blank = Verdict {
-            time: sealed.time.clone(),
-            lost_packets: window.lost,
-            warnings: self.seal.body.warnings.iter().cloned().chain(warning).collect(),
-            ..Verdict::blank(query, &self.seal.body.shapes[query])
-        };
+        let (window, blank) = (&sealed.stretch, self.blank(query, &sealed));
         let findings = self.weigh(result, window, blank.clone())?;
         if findings.verdict.ok {
             return Ok(findings);
@@ -194,15 +199,7 @@ impl<'s> Verifier<'s> {
                 )));
             }
         }
-        match shortfall {
-            None => Ok(findings),
-            Some(missed) => Err(Error::new(
-                ErrorKind::Undecided,
-                format!(
-                    "undecided: the result differs from the seal, but the capture {missed} in this time; verify periods without losses, which `flowseal inspect` lists"
-                ),
-            )),
-        }
+        sealed.require_decided(&findings.verdict).map(|()| findings)
     }
 
     fn weigh(&self, result: &Replay, window: &Stretch, mut verdict: Verdict) -> Result<Findings<'s>> {
@@ -218,7 +215,7 @@ impl<'s> Verifier<'s> {
         }
         (verdict.tuples, verdict.rows) = (sealed.base.tuples, summary.rows);
         verdict.notes.extend_from_slice(&summary.notes);
-        let mends = judge(&reading, result, sealed, claim, &mut verdict)?;
+        let mends = judge(&reading, &|wanted| collect(&reading, result, wanted), sealed, claim, &mut verdict)?;
         Ok(Findings { verdict, mends, reading, summary })
     }
 

@@ -35,6 +35,9 @@ pub enum FileKind {
     JointSeal = 2,
     /// A [`Sketch`](crate::Sketch).
     Sketch = 3,
+    /// Passes between a cluster's machines, and is never stored.
+    #[doc(hidden)]
+    Claim = 4,
 }
 
 impl FileKind {

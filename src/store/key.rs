@@ -48,6 +48,24 @@ impl Key {
         })
     }
 
+    /// Makes the key in the configuration folder, unless it is there or `FLOWSEAL_KEY` names another.
+    /// Gives its path if this call made it.
+    pub fn create_default() -> Result<Option<PathBuf>> {
+        let path = Self::default_path()?;
+        if path.exists() || std::env::var_os("FLOWSEAL_KEY").is_some_and(|named| !named.is_empty()) {
+            return Ok(None);
+        }
+        let made = path.parent().map_or(Ok(()), std::fs::create_dir_all);
+        let made = made.map_err(|cause| {
+            Error::io(format_args!("make the folder for {} (--key names another place)", path.display()), cause)
+        });
+        match made.and_then(|()| Self::generate()?.save_new(&path)) {
+            // Another run has made it first.
+            Err(_) if path.exists() => Ok(None),
+            made => made.map(|()| Some(path)),
+        }
+    }
+
     /// Reads a key file.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
@@ -93,6 +111,10 @@ impl Key {
     pub(super) fn id_bytes(&self) -> [u8; 8] {
         let seed = self.seed("key id", "");
         std::array::from_fn(|at| seed.bytes()[at])
+    }
+
+    pub(crate) fn secret(&self) -> &[u8; 32] {
+        self.0.bytes()
     }
 
     pub(crate) fn seed(&self, purpose: &str, detail: &str) -> Seed {

@@ -104,6 +104,12 @@ impl Extras {
         self.tolerance.is_some() || self.estimate
     }
 
+    /// More repeated keys than this fail any tolerance and overflow any table.
+    pub fn most_suspects(&self) -> usize {
+        let grids = [self.tolerance.map(|tolerance| *tolerance.grid()), self.peeling, self.locating];
+        1000 + 4 * grids.into_iter().flatten().map(|grid| grid.groups as usize).sum::<usize>()
+    }
+
     pub fn can_list(&self) -> bool {
         self.peeling.is_some() || self.locating.is_some()
     }

@@ -160,7 +160,7 @@ def check_every_export(flowseal, engine, table, columns, sql):
 
 
 PACKET_COLUMNS = "ts {time}, src_ip {address}, dst_ip {address}, " + ", ".join(
-    f"{name} INT" for name in "proto src_port dst_port ip_len frame_len ip_version tcp_flags vlan".split()
+    f"{name} INT" for name in ["proto", "src_port", "dst_port", "ip_len", "frame_len", "ip_version", "tcp_flags", "vlan"]
 )
 
 

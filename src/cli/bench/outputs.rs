@@ -112,7 +112,7 @@ pub fn page(bench: &Bench, runs: &[Run]) -> String {
                 points: nines.map(|nines| (nines, micros(&run.measured, 1.0 - 0.1_f64.powf(nines)))).collect(),
             }
         };
-        page.lines("Latency of a burst, in µs", &marks, &Vec::from_iter(alike.iter().map(curve)));
+        page.logarithmic_lines("Latency of a burst, in µs", &marks, &Vec::from_iter(alike.iter().map(curve)));
     }
     page.heading("All runs");
     page.table(&sheet(runs));

@@ -4,12 +4,14 @@ use std::fs::File;
 use std::io::BufReader;
 use std::sync::Arc;
 
-use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_ipc::writer::StreamWriter;
+use arrow_schema::SchemaRef;
 
 use super::{convert, guarded};
 use crate::error::{Error, Result, quoted};
+use crate::input::source::Place;
 use crate::input::{Bytes, Content, Encoding, Opened};
 
 /// Record batches that are read in turn, on one thread.
@@ -44,16 +46,22 @@ fn open<'a>(
     mut reader: Box<dyn RecordBatchReader + 'a>,
     file: Option<Arc<File>>,
     encoding: Encoding,
+    sample: Option<RecordBatch>,
 ) -> Result<Opened<'a>> {
     let first =
         guarded(name, || reader.find(|batch| !batch.as_ref().is_ok_and(|batch| batch.num_rows() == 0)).transpose())?;
-    let sample = first.as_ref().map(|first| first.slice(0, first.num_rows().min(super::BATCH_ROWS)));
+    let sample =
+        sample.as_ref().or(first.as_ref()).map(|first| first.slice(0, first.num_rows().min(super::BATCH_ROWS)));
     let fields = convert::fields(&reader.schema(), sample.as_ref());
     Ok(Opened::new(name, fields, Content::Batches(BatchStream { name: name.into(), first, reader, file }), encoding))
 }
 
-pub(in crate::input) fn open_batches<'a>(name: &str, reader: Box<dyn RecordBatchReader + 'a>) -> Result<Opened<'a>> {
-    open(name, reader, None, Encoding::ArrowFile)
+pub(in crate::input) fn open_batches<'a>(
+    name: &str,
+    reader: Box<dyn RecordBatchReader + 'a>,
+    sample: Option<RecordBatch>,
+) -> Result<Opened<'a>> {
+    open(name, reader, None, Encoding::ArrowFile, sample)
 }
 
 pub(in crate::input) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
@@ -61,21 +69,45 @@ pub(in crate::input) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
     if bytes.peek(6)? == b"ARROW1" {
         let (file, _) = bytes.into_file()?;
         let reader = guarded(&name, || FileReader::try_new_buffered(file.clone(), None))?;
-        return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile);
+        return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile, None);
     }
     let reader = guarded(&name, || StreamReader::try_new(BufReader::new(bytes.into_reader(0)), None))?;
-    open(&name, Box::new(reader), None, Encoding::ArrowStream)
+    open(&name, Box::new(reader), None, Encoding::ArrowStream, None)
 }
 
-pub(in crate::input) fn spool_batches(mut batches: Box<dyn RecordBatchReader + '_>, name: &str) -> Result<Arc<File>> {
-    let mut copy = || {
+/// Batches that can be read again without being copied.
+pub(in crate::input) struct Held(SchemaRef, Vec<RecordBatch>);
+
+impl Held {
+    pub fn reader(&self) -> Box<dyn RecordBatchReader> {
+        Box::new(RecordBatchIterator::new(self.1.clone().into_iter().map(Ok), self.0.clone()))
+    }
+}
+
+/// Holds on to them, or past a gibibyte copies them to a temporary file.
+pub(in crate::input) fn keep_batches<'a>(
+    mut batches: Box<dyn RecordBatchReader + '_>,
+    name: &str,
+) -> Result<Place<'a>> {
+    const MOST_HELD: usize = 1 << 30;
+    let mut keep = || {
+        let (mut held, mut bytes) = (Held(batches.schema(), Vec::new()), 0);
+        while bytes <= MOST_HELD {
+            let Some(batch) = batches.next().transpose()? else { return Ok(Place::Held(Arc::new(held))) };
+            bytes += batch
+                .columns()
+                .iter()
+                .map(|column| column.to_data().get_slice_memory_size())
+                .sum::<Result<usize, _>>()?;
+            held.1.push(batch);
+        }
         let file = Arc::new(tempfile::tempfile()?);
-        let mut writer = StreamWriter::try_new_buffered(&*file, &batches.schema())?;
-        batches.try_for_each(|batch| writer.write(&batch?))?;
+        let mut writer = StreamWriter::try_new_buffered(&*file, &held.0)?;
+        held.1.into_iter().map(Ok).chain(&mut batches).try_for_each(|batch| writer.write(&batch?))?;
         writer.finish().and_then(|()| writer.flush())?;
-        Ok(file.clone())
+        Ok(Place::Spooled(file.clone()))
     };
-    copy().map_err(|cause: arrow_schema::ArrowError| {
-        Error::input(format!("cannot copy {name} to a temporary file: {}", quoted(cause.to_string())))
+    keep().map_err(|cause: arrow_schema::ArrowError| {
+        Error::input(format!("cannot read and keep {name}: {}", quoted(cause.to_string())))
     })
 }

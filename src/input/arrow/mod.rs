@@ -9,7 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub(crate) use self::convert::Converter;
 pub(crate) use self::ipc::BatchStream;
-pub(super) use self::ipc::{open_batches, open_ipc, spool_batches};
+pub(super) use self::ipc::{Held, keep_batches, open_batches, open_ipc};
 pub(crate) use self::parquet::ParquetFile;
 pub(super) use self::parquet::open_parquet;
 pub(super) use self::write::{record_batch, schema};

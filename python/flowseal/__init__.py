@@ -1,0 +1,61 @@
+"""Check another system's GROUP BY result against a tiny secret seal of the rows.
+
+    seal = flowseal.seal("SELECT user, SUM(bytes) AS total FROM t GROUP BY user", rows)
+    assert seal.verify(result).ok
+
+Data is a path, or anything with the Arrow C stream interface. `flowseal.spark` does the same on a cluster.
+"""
+
+import importlib
+import types
+
+from ._errors import (
+    DamagedError,
+    Error,
+    FileError,
+    IncompatibleError,
+    InputError,
+    LimitError,
+    QueryError,
+    SecretKeyError,
+    UndecidedError,
+    UsageError,
+)
+from ._key import Key
+from ._native import VERSION
+from ._reports import Answer, Count, Estimate, Repair, TimeRange, Verdict, WrongGroup
+from ._seal import Seal, seal
+from ._sketch import Sketch, sketch
+
+__version__ = VERSION
+__all__ = [
+    "Answer",
+    "Count",
+    "DamagedError",
+    "Error",
+    "Estimate",
+    "FileError",
+    "IncompatibleError",
+    "InputError",
+    "Key",
+    "LimitError",
+    "QueryError",
+    "Repair",
+    "Seal",
+    "SecretKeyError",
+    "Sketch",
+    "TimeRange",
+    "UndecidedError",
+    "UsageError",
+    "Verdict",
+    "WrongGroup",
+    "seal",
+    "sketch",
+]
+
+
+def __getattr__(name: str) -> types.ModuleType:
+    """`flowseal.spark` needs pyspark, so it is imported only when it is used."""
+    if name == "spark":
+        return importlib.import_module(".spark", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

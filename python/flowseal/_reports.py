@@ -1,0 +1,132 @@
+"""Verdicts and answers. The native module fills them by position."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+__all__ = ["Answer", "Count", "Decimal", "Estimate", "Repair", "TimeRange", "Verdict", "WrongGroup"]
+
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
+
+
+def instant_of(nanos: int, text: str) -> dt.datetime | str:
+    """Whatever `datetime` cannot hold exactly stays ISO 8601 text."""
+    try:
+        return text if nanos % 1000 else _EPOCH + dt.timedelta(microseconds=nanos // 1000)
+    except OverflowError:
+        return text
+
+
+def date_of(days: int, text: str) -> dt.date | str:
+    instant = instant_of(days * 86_400 * 10**9, text)
+    return text if isinstance(instant, str) else instant.date()
+
+
+def time_of(nanos: int, text: str) -> dt.time | str:
+    instant = instant_of(nanos, text)
+    return text if isinstance(instant, str) or instant.day > 1 else instant.time()
+
+
+@dataclass(frozen=True)
+class TimeRange:
+    """An instant is a `datetime` in UTC, or text if it has nanoseconds."""
+
+    start: dt.datetime | str
+    end: dt.datetime | str
+    end_included: bool
+
+
+@dataclass(frozen=True)
+class Count:
+    """About how many there are, with a 99% interval."""
+
+    estimate: int
+    lower: int
+    upper: int | None
+
+
+@dataclass(frozen=True)
+class WrongGroup:
+    """A group that is changed, missing, invented or repeated. Values are by their columns' names."""
+
+    fault: str
+    key: dict[str, Any]
+    claimed: dict[str, Any] | None
+    actual: dict[str, Any] | None
+    #: False for a missing group with text longer than 64 bytes, of which `key` has the first 64.
+    key_is_whole: bool
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether a result is right. It is true only if it is `ok`."""
+
+    #: Exact, or within the seal's tolerance.
+    ok: bool
+    exact: bool
+    reasons: list[str]
+    #: The most that the chance can be of a wrong result passing.
+    bound: float
+    #: The wrong groups, if the seal was made with `repair`.
+    groups: list[WrongGroup]
+    groups_complete: bool
+    wrong_count: Count | None
+    query: str
+    time: TimeRange | None
+    rows: int
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def reason(self) -> str | None:
+        """Why the result is not exact, in one line."""
+        return "; ".join(self.reasons) or None
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+@dataclass(frozen=True)
+class Repair:
+    """What became of a repair. It is true only if it is `ok`."""
+
+    #: Whether the mended result verifies. If not, nothing was written.
+    ok: bool
+    #: On the result as it came.
+    verdict: Verdict
+    _arrow_file: bytes = field(repr=False)
+
+    @property
+    def table(self) -> Any:
+        """The mended result as a `pyarrow.Table`, if it is `ok` and no path was given; else None."""
+        import pyarrow
+
+        return pyarrow.ipc.open_file(self._arrow_file).read_all() if self._arrow_file else None
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One row of an answer."""
+
+    key: dict[str, Any]
+    estimate: Any
+    lower: Any
+    upper: Any
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A sketch's answer."""
+
+    rows: list[Estimate]
+    #: For each row, the least chance that its bounds hold.
+    confidence: float
+    total: Any
+    time: TimeRange | None
+    #: In a list of keys, the most that a key which is not listed can have.
+    unlisted: Any
+    notes: list[str]

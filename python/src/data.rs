@@ -1,0 +1,101 @@
+//! Paths and Arrow streams as inputs.
+
+use std::path::PathBuf;
+use std::sync::Mutex;
+
+use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
+use arrow_schema::ArrowError;
+use flowseal::Input;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyCapsule;
+
+use crate::convert::raised;
+
+enum Source {
+    Path(PathBuf),
+    /// With the rows by which its text columns are typed, if not its own first.
+    Stream(RecordBatchStreamReader, Option<RecordBatch>),
+}
+
+/// Something that can be read once, without the GIL.
+#[pyclass(frozen, module = "flowseal._native")]
+pub struct Data(Mutex<Option<(Source, String)>>);
+
+#[allow(unsafe_code)]
+fn stream_of(object: &Bound<PyAny>) -> PyResult<RecordBatchStreamReader> {
+    let capsule = object.call_method0("__arrow_c_stream__")?.cast_into::<PyCapsule>()?;
+    let stream = capsule.pointer_checked(Some(c"arrow_array_stream"))?.cast::<FFI_ArrowArrayStream>();
+    // SAFETY: by Arrow's C API, a capsule of that name holds such a stream. This moves it out, and
+    // leaves one that is marked as released.
+    unsafe { RecordBatchStreamReader::from_raw(stream.as_ptr()) }.map_err(unreadable)
+}
+
+fn unreadable(cause: ArrowError) -> PyErr {
+    crate::convert::exception("Input", format!("cannot read the Arrow stream: {cause}"))
+}
+
+#[pymethods]
+impl Data {
+    #[staticmethod]
+    fn path(path: PathBuf) -> Self {
+        Self(Mutex::new(Some((Source::Path(path), String::new()))))
+    }
+
+    #[staticmethod]
+    fn stream(object: &Bound<PyAny>, name: String, sample: Option<&Bound<PyAny>>) -> PyResult<Self> {
+        let first = |mut rows: RecordBatchStreamReader| {
+            rows.next().unwrap_or_else(|| Ok(RecordBatch::new_empty(rows.schema())))
+        };
+        let sample = sample.map(stream_of).transpose()?.map(first).transpose().map_err(unreadable)?;
+        Ok(Self(Mutex::new(Some((Source::Stream(stream_of(object)?, sample), name)))))
+    }
+}
+
+impl Data {
+    /// Needs no GIL, but takes it now and then to let Ctrl-C end a long stream.
+    pub fn input<'a>(&self, interrupt: &'a Mutex<Option<PyErr>>) -> PyResult<Input<'a>> {
+        let taken = self.0.lock().ok().and_then(|mut source| source.take());
+        match taken.ok_or_else(|| PyValueError::new_err("this data has been read already"))? {
+            (Source::Path(path), _) => Ok(Input::path(path)),
+            (Source::Stream(reader, sample), name) => {
+                let (schema, mut checked) = (reader.schema(), std::time::Instant::now());
+                let batches = reader.map(move |batch| {
+                    if checked.elapsed().as_millis() > 200 {
+                        checked = std::time::Instant::now();
+                        if let (Err(signal), Ok(mut kept)) =
+                            (Python::attach(|python| python.check_signals()), interrupt.lock())
+                        {
+                            *kept = Some(signal);
+                            return Err(ArrowError::ExternalError("interrupted".into()));
+                        }
+                    }
+                    batch
+                });
+                Ok(flowseal::binding::arrow(RecordBatchIterator::new(batches, schema), sample).named(&name))
+            }
+        }
+    }
+}
+
+/// Runs `work` on the inputs with the GIL released.
+pub fn read<T: Send>(
+    python: Python,
+    data: &[Py<Data>],
+    work: impl FnOnce(Vec<Input>) -> flowseal::Result<T> + Send,
+) -> PyResult<T> {
+    python.detach(|| {
+        let interrupt = Mutex::new(None);
+        let outcome = work(data.iter().map(|data| data.get().input(&interrupt)).collect::<PyResult<_>>()?);
+        interrupt.into_inner().ok().flatten().map_or(outcome.map_err(raised), Err)
+    })
+}
+
+pub fn read_one<T: Send>(
+    python: Python,
+    data: Py<Data>,
+    work: impl FnOnce(Input) -> flowseal::Result<T> + Send,
+) -> PyResult<T> {
+    read(python, &[data], |mut inputs| work(inputs.remove(0)))
+}

@@ -1,0 +1,145 @@
+//! Seals, and the steps of a verification that is spread over a cluster.
+
+use std::path::PathBuf;
+
+use flowseal::binding::{self, Partial};
+use flowseal::{Output, Sealer, TableFormat, Verifier};
+use pyo3::prelude::*;
+
+use crate::Key;
+use crate::convert::{Options, configured, raised, verdict};
+use crate::data::{Data, read, read_one};
+
+#[pyclass(frozen, module = "flowseal._native")]
+pub struct Seal(flowseal::Seal);
+
+type Report<'py> = PyResult<Bound<'py, PyAny>>;
+
+impl Seal {
+    fn verifier(&self, options: &Options) -> flowseal::Result<Verifier<'_>> {
+        configured(self.0.verifier(), options, binding::for_verifying)
+    }
+}
+
+#[pymethods]
+impl Seal {
+    #[staticmethod]
+    fn make(python: Python, key: &Key, data: Vec<Py<Data>>, options: Options) -> PyResult<Self> {
+        read(python, &data, |inputs| {
+            configured(Sealer::new(&key.0), &options, binding::for_sealing)?.seal(inputs).map(Self)
+        })
+    }
+
+    #[staticmethod]
+    fn load(python: Python, path: PathBuf, key: &Key) -> PyResult<Self> {
+        python.detach(|| flowseal::Seal::load(path, &key.0)).map(Self).map_err(raised)
+    }
+
+    #[staticmethod]
+    fn from_bytes(bytes: &[u8], key: &Key) -> PyResult<Self> {
+        flowseal::Seal::from_bytes(bytes, &key.0).map(Self).map_err(raised)
+    }
+
+    fn to_bytes(&self) -> PyResult<Vec<u8>> {
+        self.0.to_bytes().map_err(raised)
+    }
+
+    fn save(&self, python: Python, path: PathBuf) -> PyResult<()> {
+        python.detach(|| self.0.save(path)).map_err(raised)
+    }
+
+    /// With `as_one`, the sum is a single new part, and does not keep the name of each.
+    fn merge(&self, python: Python, others: Vec<Py<Self>>, as_one: bool) -> PyResult<Self> {
+        let mut sum = self.0.clone();
+        let add =
+            |other: &Py<Self>| sum.merge(&other.get().0).and_then(|()| if as_one { sum.rename() } else { Ok(()) });
+        python.detach(|| others.iter().try_for_each(add)).map_err(raised)?;
+        Ok(Self(sum))
+    }
+
+    fn __eq__(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+
+    /// Its rows, the queries to give the server, and its warnings.
+    fn info(&self) -> (u64, Vec<String>, Vec<String>) {
+        let info = self.0.info();
+        (info.rows, info.queries.into_iter().map(|query| query.server_sql).collect(), info.warnings)
+    }
+
+    fn verify<'py>(&self, python: Python<'py>, result: Py<Data>, options: Options) -> Report<'py> {
+        verdict(python, &read_one(python, result, |input| self.verifier(&options)?.verify(input))?)
+    }
+
+    /// Whether it was mended, the verdict, and without a path the mended result as an Arrow file.
+    fn repair<'py>(
+        &self,
+        python: Python<'py>,
+        result: Py<Data>,
+        path: Option<PathBuf>,
+        options: Options,
+    ) -> PyResult<(bool, Bound<'py, PyAny>, Vec<u8>)> {
+        let mut bytes = Vec::new();
+        let repair = read_one(python, result, |input| {
+            let output = path.map_or_else(|| Output::writer(&mut bytes).format(TableFormat::Arrow), Output::path);
+            self.verifier(&options)?.repair(input, output)
+        })?;
+        Ok((repair.written, verdict(python, &repair.verdict)?, bytes))
+    }
+
+    /// What some rows of a result claim, and the digests of their keys in so many buckets.
+    fn claim(
+        &self,
+        python: Python,
+        rows: Py<Data>,
+        buckets: usize,
+        options: Options,
+    ) -> PyResult<(Vec<u8>, Vec<Vec<u8>>)> {
+        read_one(python, rows, |input| {
+            let (partial, digests) = self.verifier(&options)?.claim(input)?;
+            let mut split = vec![Vec::new(); buckets];
+            digests
+                .into_iter()
+                .for_each(|digest| split[(digest >> 32) as usize % buckets].extend(digest.to_le_bytes()));
+            Ok((partial.to_bytes(&self.0)?, split))
+        })
+    }
+
+    fn add_claims(&self, claims: Vec<Vec<u8>>, suspects: Vec<u64>) -> PyResult<Vec<u8>> {
+        Partial::sum(&self.0, &claims, suspects).and_then(|sum| sum.to_bytes(&self.0)).map_err(raised)
+    }
+
+    /// The positions of the rows whose keys have these digests, which rise.
+    fn find(&self, python: Python, rows: Py<Data>, wanted: Vec<u64>, options: Options) -> PyResult<Vec<usize>> {
+        let digests = read_one(python, rows, |input| self.verifier(&options)?.digests(input))?;
+        Ok((0..digests.len()).filter(|&row| wanted.binary_search(&digests[row]).is_ok()).collect())
+    }
+
+    /// `fetch` is given digests, and returns all rows of the result that have them.
+    fn conclude<'py>(
+        &self,
+        python: Python<'py>,
+        claims: Vec<Vec<u8>>,
+        fetch: Bound<'py, PyAny>,
+        options: Options,
+    ) -> Report<'py> {
+        let (failure, interrupt) = (std::cell::Cell::new(None), std::sync::Mutex::new(None));
+        let rows = |wanted: Vec<u64>| {
+            let fetched = fetch.call1((wanted,)).and_then(|data| data.cast::<Data>()?.get().input(&interrupt));
+            fetched.map_err(|error| failure.set(Some(error))).ok()
+        };
+        let found =
+            Partial::sum(&self.0, &claims, Vec::new()).and_then(|sum| self.verifier(&options)?.conclude(sum, rows));
+        verdict(python, &found.map_err(|error| failure.take().unwrap_or_else(|| raised(error)))?)
+    }
+}
+
+/// The digests that occur more than once in a bucket.
+#[pyfunction]
+pub fn repeated(python: Python, bucket: &[u8]) -> Vec<u64> {
+    python.detach(|| {
+        let mut digests = Vec::from_iter(bucket.as_chunks().0.iter().copied().map(u64::from_le_bytes));
+        digests.sort_unstable();
+        digests.chunk_by(u64::eq).filter(|run| run.len() > 1).map(|run| run[0]).collect()
+    })
+}

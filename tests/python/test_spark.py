@@ -1,0 +1,121 @@
+"""Two executor processes on loopback, against one machine and Spark's own GROUP BY."""
+
+import json
+import os
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+from pyspark import TaskContext
+from pyspark.errors import StreamingQueryException
+from pyspark.sql import SparkSession
+
+import flowseal as fs
+
+pytestmark = pytest.mark.usefixtures("flowseal")
+
+QUERY = "SELECT host, name, COUNT(*) AS n, SUM(price) AS total FROM t GROUP BY host, name"
+
+
+@pytest.fixture(scope="module")
+def spark(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spark")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        environment = {"SPARK_SCALA_VERSION": "2.13", "SPARK_LOCAL_IP": "127.0.0.1", "PYSPARK_PYTHON": sys.executable}
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        settings = {
+            "spark.driver.host": "127.0.0.1",
+            "spark.ui.enabled": "false",
+            "spark.ui.showConsoleProgress": "false",
+            "spark.sql.shuffle.partitions": "2",
+            "spark.sql.session.timeZone": "UTC",
+            "spark.eventLog.enabled": "true",
+            "spark.eventLog.compress": "false",
+            "spark.eventLog.dir": folder.as_uri(),
+        }
+        session = SparkSession.builder.master("local-cluster[2,1,1024]").config(map=settings).getOrCreate()
+    session.folder = folder
+    yield session
+    session.stop()
+
+
+@pytest.fixture
+def rows(spark):
+    """Only the last partition has names that are not addresses, and one partition is empty."""
+    columns = [
+        "id",
+        "concat('10.0.', id % 50, '.', id % 7) AS host",
+        "if(id % 1000 = 0 AND id > 0, 'far', if(id < 30000, '10.1.1.1', nullif(string(id % 3), '0'))) AS name",
+        "CAST((id % 999 - 100) / 100 AS DECIMAL(9, 2)) AS price",
+        "array(id) AS unreadable",
+    ]
+    return spark.range(0, 40_000, 1, 4).where("id NOT BETWEEN 10000 AND 19999").selectExpr(columns)
+
+
+def group(spark, rows):
+    rows.createOrReplaceTempView("t")
+    return spark.sql(QUERY)
+
+
+def test_the_clusters_seal_is_one_machines_though_a_task_fails(spark, rows, tmp_path):
+    def fail_once(batches):
+        task = TaskContext.get()
+        yield from batches
+        (tmp_path / f"attempt-{task.partitionId()}-{task.attemptNumber()}-{os.getppid()}").touch()
+        if (task.partitionId(), task.attemptNumber()) == (2, 0):
+            raise RuntimeError("forced to fail, after its rows")
+
+    seal = fs.spark.seal(QUERY, rows.mapInArrow(fail_once, rows.schema))
+    assert list(tmp_path.glob("attempt-2-1-*")) and seal.rows == 30_000 and len(seal.to_bytes()) < 1000
+    assert seal == fs.seal(QUERY, rows.toArrow())
+    assert fs.spark.verify(seal, group(spark, rows)).exact
+    assert "1 less" in fs.spark.verify(seal, group(spark, rows.where("id <> 777"))).reason
+
+    secret = (tmp_path / "key").read_text().split(":")[1]
+    logs = b"".join(path.read_bytes() for path in spark.folder.rglob("*events*") if path.is_file())
+    assert b"MapInArrow" in logs and secret.encode() not in logs and bytes.fromhex(secret) not in logs
+
+
+def test_a_group_split_over_partitions_and_spellings_is_found(spark, rows, tmp_path):
+    seal = fs.spark.seal(QUERY, rows, repair=5, executor_key=str(tmp_path / "key"))
+    result, one = group(spark, rows), "host = '10.0.1.1' AND name <=> '1'"
+    piece = result.where(one).selectExpr("'::ffff:10.0.1.1' AS host", "name", "1L AS n", "total * 0 AS total")
+    split = result.selectExpr("host", "name", f"n - int({one}) AS n", "total").union(piece)
+    verdict = fs.spark.verify(seal, split)
+    assert not verdict.ok and "repeated" in verdict.reason and [group.fault for group in verdict.groups] == ["repeated"]
+    assert fs.spark.verify(seal, split, additive=True).exact
+    [missing] = fs.spark.verify(seal, result.where(f"NOT ({one})")).groups
+    assert (missing.fault, missing.actual["n"]) == ("missing", result.where(one).first().n)
+
+
+def test_sketches_no_rows_and_errors(spark, rows):
+    sketch = fs.spark.sketch("host", rows, weight="id", with_="distinct")
+    assert sketch == fs.sketch("host", rows.toArrow(), weight="id", with_="distinct")
+    assert sketch.distinct().rows[0].lower <= 350 <= sketch.distinct().rows[0].upper
+    assert fs.spark.seal("SELECT COUNT(*) FROM t", rows.where("id < 0")).rows == 0
+    with pytest.raises(fs.QueryError):
+        fs.spark.seal("SELECT MAX(id) FROM t", rows)
+    with pytest.raises(fs.InputError, match="partition"):
+        fs.spark.seal("SELECT CAST(name AS INT), COUNT(*) FROM t GROUP BY 1", rows)
+
+
+def test_the_streaming_example_counts_each_batch_once_across_a_restart(spark, tmp_path):
+    example, calls = runpy.run_path(str(ROOT / "examples/seal_a_spark_stream.py")), []
+    Path("in").mkdir()
+    for number in range(2):
+        Path(f"in/{number}.json").write_text(json.dumps({"customer": 7, "cents": 100 + number}) + "\n")
+
+    def deliver(batch):
+        calls.append(batch)
+        if len(calls) == 2:
+            raise RuntimeError("forced to fail, after its seal was saved")
+
+    with pytest.raises(StreamingQueryException):
+        example["run"](spark, tmp_path / "in", tmp_path / "state", deliver)
+    example["run"](spark, tmp_path / "in", tmp_path / "state", deliver)
+    Path("result.csv").write_text("customer,orders,cents\n7,2,201\n")
+    assert len(calls) == 3 and example["total"](tmp_path / "state").verify("result.csv").exact

@@ -1,17 +1,20 @@
 from collections.abc import Callable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, final
 
 from ._reports import Answer, Verdict
 
 _Path: TypeAlias = str | PathLike[str]
 _Options: TypeAlias = list[tuple[str, str]]
 
+__all__ = ["VERSION", "Data", "Key", "Seal", "Sketch", "repeated"]
+
 VERSION: str
 
 def repeated(bucket: bytes) -> list[int]: ...
 
+@final
 class Key:
     @staticmethod
     def generate() -> Key: ...
@@ -25,12 +28,14 @@ class Key:
     def id(self) -> str: ...
     def secret(self) -> bytes: ...
 
+@final
 class Data:
     @staticmethod
     def path(path: _Path) -> Data: ...
     @staticmethod
     def stream(object: object, name: str, sample: object | None) -> Data: ...
 
+@final
 class Seal:
     @staticmethod
     def make(key: Key, data: list[Data], options: _Options) -> Seal: ...
@@ -49,6 +54,7 @@ class Seal:
     def find(self, rows: Data, wanted: list[int], options: _Options) -> list[int]: ...
     def conclude(self, claims: list[bytes], fetch: Callable[[list[int]], Data], options: _Options) -> Verdict: ...
 
+@final
 class Sketch:
     @staticmethod
     def make(key: Key, by: str, data: list[Data], options: _Options) -> Sketch: ...

@@ -2,12 +2,13 @@
 
 use std::path::PathBuf;
 use std::sync::Mutex;
+use std::time::Instant;
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use arrow_schema::ArrowError;
 use flowseal::Input;
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
 
@@ -36,6 +37,22 @@ fn unreadable(cause: ArrowError) -> PyErr {
     crate::convert::exception("Input", format!("cannot read the Arrow stream: {cause}"))
 }
 
+/// Takes the GIL now and then, so that Ctrl-C can end a long stream.
+fn watched(batch: Result<RecordBatch, ArrowError>, checked: &mut Instant) -> PyResult<RecordBatch> {
+    if checked.elapsed().as_millis() > 200 {
+        *checked = Instant::now();
+        Python::attach(|python| python.check_signals())?;
+    }
+    // An exception in the producer crosses Arrow's interface only as text.
+    batch.map_err(|cause| {
+        if cause.to_string().contains("KeyboardInterrupt") {
+            PyKeyboardInterrupt::new_err(())
+        } else {
+            unreadable(cause)
+        }
+    })
+}
+
 #[pymethods]
 impl Data {
     #[staticmethod]
@@ -54,24 +71,22 @@ impl Data {
 }
 
 impl Data {
-    /// Needs no GIL, but takes it now and then to let Ctrl-C end a long stream.
+    /// Needs no GIL. If the stream stops, the exception to raise is left in `interrupt`.
     pub fn input<'a>(&self, interrupt: &'a Mutex<Option<PyErr>>) -> PyResult<Input<'a>> {
         let taken = self.0.lock().ok().and_then(|mut source| source.take());
         match taken.ok_or_else(|| PyValueError::new_err("this data has been read already"))? {
             (Source::Path(path), _) => Ok(Input::path(path)),
             (Source::Stream(reader, sample), name) => {
-                let (schema, mut checked) = (reader.schema(), std::time::Instant::now());
+                let (schema, mut checked) = (reader.schema(), Instant::now());
                 let batches = reader.map(move |batch| {
-                    if checked.elapsed().as_millis() > 200 {
-                        checked = std::time::Instant::now();
-                        if let (Err(signal), Ok(mut kept)) =
-                            (Python::attach(|python| python.check_signals()), interrupt.lock())
-                        {
-                            *kept = Some(signal);
-                            return Err(ArrowError::ExternalError("interrupted".into()));
-                        }
-                    }
-                    batch
+                    watched(batch, &mut checked).map_err(|failure| {
+                        interrupt
+                            .lock()
+                            .into_iter()
+                            .zip([failure])
+                            .for_each(|(mut kept, failure)| *kept = Some(failure));
+                        ArrowError::ExternalError("stopped".into())
+                    })
                 });
                 Ok(flowseal::binding::arrow(RecordBatchIterator::new(batches, schema), sample).named(&name))
             }

@@ -1,6 +1,8 @@
 //! What the C API and the Python package need beyond the library's own API. It is public for the Python
 //! package alone, and may change in any release.
 
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod options;
 
 pub use options::{for_sealing, for_sketching, for_verifying};

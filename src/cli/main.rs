@@ -5,6 +5,7 @@ mod bench;
 mod capture;
 mod demo;
 mod inspect;
+mod manual;
 mod metrics;
 mod monitor;
 mod nats;
@@ -70,6 +71,10 @@ enum Command {
     /// Ask a fleet of sensors through relays that cannot bend the answer
     #[command(subcommand)]
     Poll(Box<poll::PollCommand>),
+    /// Print a shell's completions
+    Completions(manual::Completions),
+    /// Print the man page, or write one for every command
+    Man(manual::Man),
 }
 
 /// Why a command could not do or decide its job.
@@ -104,6 +109,8 @@ fn run(command: Command) -> Outcome {
         Command::Bench(command) => command.run(),
         Command::Monitor(command) => command.run(),
         Command::Poll(command) => command.run(),
+        Command::Completions(command) => command.run(),
+        Command::Man(command) => command.run(),
     }
 }
 

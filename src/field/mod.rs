@@ -42,6 +42,32 @@ pub(crate) fn prefetch_records(bytes: &[u8]) {
     }
 }
 
+/// Prefetches ahead of a walk over records, each of which tells where the next begins.
+#[derive(Default)]
+pub(crate) struct Lookahead {
+    length: usize,
+    repeats: usize,
+}
+
+impl Lookahead {
+    /// `record` has `length` bytes.
+    #[inline(always)]
+    pub fn follow(&mut self, record: &[u8], length: usize) {
+        if length <= 128 { prefetch_records(record) } else { self.follow_long(record, length) }
+    }
+
+    /// While lengths repeat, later headers can be found exactly. Otherwise every line is fetched.
+    #[inline(never)]
+    fn follow_long(&mut self, record: &[u8], length: usize) {
+        (self.repeats, self.length) = (if length == self.length { self.repeats + 1 } else { 0 }, length);
+        if self.repeats >= 16 {
+            [0, 64].into_iter().for_each(|line| prefetch(record, 16 * length + line));
+        } else {
+            (0..length.min(2048)).step_by(64).for_each(|line| prefetch(record, 8192 + line));
+        }
+    }
+}
+
 /// Hints that `slice[at]` is read soon; `at` may lie past the end.
 #[inline(always)]
 #[allow(unsafe_code)]

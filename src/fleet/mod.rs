@@ -4,7 +4,7 @@
 
 #[cfg(feature = "nats")]
 mod broker;
-#[cfg(feature = "nats")]
+#[cfg(any(feature = "nats", fuzzing))]
 pub mod monitor;
 pub mod poll;
 

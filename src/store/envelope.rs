@@ -69,21 +69,33 @@ fn damaged(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Damaged, message)
 }
 
+fn internal(cause: &dyn std::fmt::Display) -> Error {
+    Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"))
+}
+
 pub(crate) fn wrap(key: &Key, kind: FileKind, body: &impl Serialize) -> Result<Vec<u8>> {
-    let internal =
-        |cause: &dyn std::fmt::Display| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"));
-    let plain = Zeroizing::new(postcard::to_stdvec(body).map_err(|cause| internal(&cause))?);
+    wrap_bytes(key, kind, &Zeroizing::new(postcard::to_stdvec(body).map_err(|cause| internal(&cause))?))
+}
+
+pub(crate) fn wrap_bytes(key: &Key, kind: FileKind, plain: &[u8]) -> Result<Vec<u8>> {
     let nonce: [u8; 24] = random_bytes()?;
     let length = ((plain.len() + TAG_BYTES) as u64).to_le_bytes();
     let mut file =
         [MAGIC, &FORMAT_VERSION.to_le_bytes(), &(kind as u16).to_le_bytes(), &key.id_bytes(), &length, &nonce].concat();
     let sealed =
-        cipher(key).encrypt(&nonce.into(), Payload { msg: &plain, aad: &file }).map_err(|cause| internal(&cause))?;
+        cipher(key).encrypt(&nonce.into(), Payload { msg: plain, aad: &file }).map_err(|cause| internal(&cause))?;
     file.extend(sealed);
     Ok(file)
 }
 
 pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: FileKind, file: &[u8]) -> Result<T> {
+    match postcard::take_from_bytes(&open_bytes(key, kind, file)?) {
+        Ok((body, [])) => Ok(body),
+        _ => Err(damaged("its contents are not in this version's format; open it with the flowseal that wrote it")),
+    }
+}
+
+pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
     if file.is_empty() || !file.starts_with(&MAGIC[..file.len().min(MAGIC.len())]) {
         return Err(damaged("not a flowseal file, or its first bytes are damaged; give a file that flowseal wrote"));
     }
@@ -111,10 +123,7 @@ pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: FileKind, file: &[u8]) 
     ours[KEY_ID].copy_from_slice(&key.id_bytes());
     let nonce: [u8; 24] = std::array::from_fn(|at| header[NONCE.start + at]);
     match (cipher(key).decrypt(&nonce.into(), Payload { msg: body, aad: &ours }).map(Zeroizing::new), ours == *header) {
-        (Ok(plain), true) => match postcard::take_from_bytes(&plain) {
-            Ok((body, [])) => Ok(body),
-            _ => Err(damaged("its contents are not in this version's format; open it with the flowseal that wrote it")),
-        },
+        (Ok(plain), true) => Ok(plain),
         (Err(_), false) => {
             let id = number(&header[KEY_ID]).swap_bytes();
             let message = format!(

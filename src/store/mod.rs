@@ -9,6 +9,8 @@ mod parts;
 pub(crate) use atomic::AtomicFile;
 pub use envelope::FileKind;
 pub(crate) use envelope::{open, read_file, wrap};
+#[cfg(fuzzing)]
+pub(crate) use envelope::{open_bytes, wrap_bytes};
 pub use key::Key;
 pub(crate) use key::random_bytes;
 pub(crate) use lock::Lock;

@@ -108,7 +108,8 @@ class PostgreSQL:
 
     def load(self, table, columns):
         self.run(
-            f"DROP TABLE IF EXISTS {table}; CREATE TABLE {table} ({columns.format(address='inet', time='timestamptz')});"
+            f"DROP TABLE IF EXISTS {table}; "
+            f"CREATE TABLE {table} ({columns.format(address='inet', time='timestamptz')});"
             f"\n\\copy {table} FROM '{table}.csv' (FORMAT csv, HEADER)"
         )
 
@@ -160,7 +161,8 @@ def check_every_export(flowseal, engine, table, columns, sql):
 
 
 PACKET_COLUMNS = "ts {time}, src_ip {address}, dst_ip {address}, " + ", ".join(
-    f"{name} INT" for name in ["proto", "src_port", "dst_port", "ip_len", "frame_len", "ip_version", "tcp_flags", "vlan"]
+    f"{name} INT"
+    for name in ["proto", "src_port", "dst_port", "ip_len", "frame_len", "ip_version", "tcp_flags", "vlan"]
 )
 
 
@@ -208,10 +210,13 @@ def test_the_recipe_in_the_manual(flowseal, engine):
 @pytest.mark.parametrize(
     "sql",
     [
-        "SELECT dst_port // 100 AS k, SUM(ip_len * 8 - frame_len), COUNT(*) FILTER (WHERE proto = 17) FROM t GROUP BY k",
+        "SELECT dst_port // 100 AS k, SUM(ip_len * 8 - frame_len), COUNT(*) FILTER (WHERE proto = 17)"
+        " FROM t GROUP BY k",
         "SELECT time_bucket(INTERVAL '7 minutes', ts), tcp_flags & 16 > 0, SUM(-ip_len % 7) FROM t GROUP BY ALL",
-        "SELECT CASE WHEN ip_len > 500 THEN 'big' END, SUM(CASE WHEN proto = 6 THEN ip_len * 0.125 END) FROM t GROUP BY 1",
-        "SELECT CAST(ts AS DATE), COUNT(nullif(dst_port, 443)) FROM t WHERE src_port NOT BETWEEN 40000 AND 50000 GROUP BY 1",
+        "SELECT CASE WHEN ip_len > 500 THEN 'big' END, SUM(CASE WHEN proto = 6 THEN ip_len * 0.125 END)"
+        " FROM t GROUP BY 1",
+        "SELECT CAST(ts AS DATE), COUNT(nullif(dst_port, 443))"
+        " FROM t WHERE src_port NOT BETWEEN 40000 AND 50000 GROUP BY 1",
         "SELECT COUNT(*), SUM(least(src_port, 40000)) FROM t WHERE dst_port IN (53, 123) OR NOT ip_version = 4",
         "SELECT COUNT(*), SUM(ip_len) FROM t WHERE ts < TIMESTAMP '2020-01-01 00:00:00'",
     ],
@@ -228,7 +233,7 @@ def test_an_average_is_verified_by_the_query_that_seal_names(flowseal):
     Path("t.csv").write_text("k,v\n1,2.5\n1,\n1,-4\n2,7\n")
     note = flowseal("seal", "-q", "SELECT k, AVG(v) AS v, STDDEV(v) FROM t GROUP BY k", "t.csv", "-o", "seal").stderr
     sql = note.split("ask the server for: ")[1].splitlines()[0]
-    duckdb.execute(f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY ({sql}) TO 'result.csv'")
+    duckdb.connect().execute(f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY ({sql}) TO 'result.csv'")
     flowseal("verify", "seal", "result.csv")
 
 
@@ -237,7 +242,7 @@ def test_a_sum_that_duckdb_writes_as_a_double(flowseal, value, status):
     Path("t.csv").write_text(f"k,v\n1,{value}\n")
     sql = "SELECT k, SUM(v) AS v FROM t GROUP BY k"
     flowseal("seal", "-q", sql, "t.csv", "-o", "seal")
-    duckdb.execute(
+    duckdb.connect().execute(
         f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY (SELECT k, v::DOUBLE AS v FROM ({sql})) TO 'r.parquet'"
     )
     assert ("CAST" in flowseal("verify", "seal", "r.parquet", status=status).stderr) == (status == 2)

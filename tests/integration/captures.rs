@@ -220,3 +220,12 @@ fn forwarded_tuples_seal_to_the_same_values() {
     assert_eq!(seal(sql, &forwarded), direct);
     assert!(String::from_utf8(forwarded).unwrap().lines().skip(1).eq(export(&trace).unwrap()));
 }
+
+#[test]
+fn a_capture_that_shrinks_while_it_is_read_is_an_error() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    flowseal::Trace::new(30_000).write(file.path()).unwrap();
+    let path = file.path().to_owned();
+    let shrink = move |_, _| std::fs::File::options().write(true).open(&path).unwrap().set_len(400_000).unwrap();
+    assert_refused(sealer(PAIRS).threads(1).progress(shrink).seal([file.path()]), &["shrank"]);
+}

@@ -173,7 +173,7 @@ fn generate_seal_merge_inspect_and_diff_work_together() {
 fn a_closed_pipe_ends_the_program_quietly() {
     let shell = Shell::new();
     shell.run("generate -n 50000 -o a.pcap", 0);
-    for line in ["export a.pcap", "generate -o -"] {
+    for line in ["export a.pcap", "generate -o -", "completions zsh", "man"] {
         let mut child = shell.command(line).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
         drop(child.stdout.take());
         let output = child.wait_with_output().unwrap();
@@ -272,4 +272,20 @@ fn a_page_keeps_keys_as_text_and_loads_nothing() {
             && page.contains("<svg")
             && !["<script", "src=", "href="].iter().any(|part| page.contains(part))
     );
+}
+
+#[test]
+fn every_command_has_help_a_man_page_and_completions() {
+    let shell = Shell::new();
+    shell.run("man -o man", 0);
+    let (pages, script) =
+        (Vec::from_iter(fs::read_dir(shell.path("man")).unwrap()), shell.run("completions bash", 0).out);
+    assert!(pages.len() > 40 && shell.run("man", 0).out.contains(".TH flowseal 1"));
+    for page in pages {
+        let name = page.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
+        let words =
+            name.replace('-', " ").replace("self join", "self-join").replace("flowseal ask ", "flowseal ask s ");
+        let help = shell.run(format!("{} --help", &words["flowseal".len()..]).trim(), 0).out;
+        assert!(help.contains("Usage:") && script.contains(words.split(' ').next_back().unwrap()), "{name}");
+    }
 }

@@ -16,6 +16,7 @@ mod periods;
 #[cfg(feature = "cli")]
 mod polls;
 mod repair;
+mod stored;
 mod streams;
 mod summaries;
 mod tables;

@@ -108,8 +108,8 @@ fn frequent_misses_nothing() {
 fn a_sample_sums_any_condition() {
     each_stream(with(With::Sample), |sketch, rows| {
         let total = rows.iter().map(|row| row.2).sum::<i128>() as f64;
-        let conditions: [(&str, fn(&Row) -> bool); 4] = [
-            ("true", |_| true),
+        let conditions = [
+            ("true", (|_| true) as fn(&Row) -> bool),
             ("k % 3 = 2 AND w > 1", |row| row.1 % 3 == 2 && row.2 > 1),
             ("ts < '2026-01-01 01:00'", |row| row.0 < 3600),
             ("k < 0", |_| false),

@@ -154,4 +154,4 @@ def test_the_manuals_example_runs():
 
 
 def test_the_stubs_match_the_native_module():
-    subprocess.run([sys.executable, "-m", "mypy.stubtest", "--ignore-disjoint-bases", "flowseal._native"], check=True)
+    subprocess.run([sys.executable, "-m", "mypy.stubtest", "flowseal._native"], check=True)

@@ -143,12 +143,15 @@ impl Channel {
         Self { outward, inward, stamp: Stamp { session, count: 0 }, outbox: Vec::new() }
     }
 
+    /// Neither encoding into memory nor encrypting so little can fail.
     pub fn send(&mut self, message: &impl Serialize) {
+        self.send_bytes(&postcard::to_stdvec(message).unwrap_or_default());
+    }
+
+    pub fn send_bytes(&mut self, plain: &[u8]) {
         self.stamp.count += 1;
-        // Neither encoding into memory nor encrypting so little can fail.
-        let [header, plain] =
-            [postcard::to_stdvec(&self.stamp), postcard::to_stdvec(message)].map(Result::unwrap_or_default);
-        self.outbox.push([header, self.outward.encrypt(&nonce(self.stamp), &plain[..]).unwrap_or_default()].concat());
+        let header = postcard::to_stdvec(&self.stamp).unwrap_or_default();
+        self.outbox.push([header, self.outward.encrypt(&nonce(self.stamp), plain).unwrap_or_default()].concat());
     }
 
     pub fn open<T: DeserializeOwned>(&self, bytes: &[u8]) -> Result<(Stamp, T)> {

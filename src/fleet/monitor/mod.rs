@@ -4,9 +4,13 @@
 //! sites, stays inside it, so does their mean, which is the truth, and nobody needs to say anything.
 
 mod coordinator;
+#[cfg(feature = "nats")]
 mod feed;
+#[cfg(fuzzing)]
+pub(crate) mod fuzzing;
 mod heavy;
 mod message;
+#[cfg(feature = "nats")]
 mod network;
 mod self_join;
 mod simulation;
@@ -16,7 +20,9 @@ mod terms;
 mod tests;
 
 pub use coordinator::{Event, Status};
+#[cfg(feature = "nats")]
 pub use feed::Source;
+#[cfg(feature = "nats")]
 pub use network::{coordinate, watch};
 pub use simulation::{Outcome, Simulation};
 pub use terms::{Question, Terms};

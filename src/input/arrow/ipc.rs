@@ -1,7 +1,6 @@
 //! Arrow IPC files and streams, and record batches that a program hands over.
 
 use std::fs::File;
-use std::io::BufReader;
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
@@ -9,7 +8,7 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 use arrow_ipc::writer::StreamWriter;
 use arrow_schema::SchemaRef;
 
-use super::{convert, guarded};
+use super::{convert, guarded, sizes};
 use crate::error::{Error, Result, quoted};
 use crate::input::source::Place;
 use crate::input::{Bytes, Content, Encoding, Opened};
@@ -67,11 +66,12 @@ pub(in crate::input) fn open_batches<'a>(
 pub(in crate::input) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
     let name = bytes.name.clone();
     if bytes.peek(6)? == b"ARROW1" {
-        let (file, _) = bytes.into_file()?;
+        let (file, length) = bytes.into_file()?;
+        guarded(&name, || sizes::check_file(&file, length))?;
         let reader = guarded(&name, || FileReader::try_new_buffered(file.clone(), None))?;
         return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile, None);
     }
-    let reader = guarded(&name, || StreamReader::try_new(BufReader::new(bytes.into_reader(0)), None))?;
+    let reader = guarded(&name, || StreamReader::try_new(sizes::CheckedStream::new(bytes.into_reader(0)), None))?;
     open(&name, Box::new(reader), None, Encoding::ArrowStream, None)
 }
 

@@ -3,6 +3,7 @@
 mod convert;
 mod ipc;
 mod parquet;
+mod sizes;
 mod write;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -1,7 +1,7 @@
 //! Parquet files, whose row groups are read on many threads.
 
 use std::fs::File;
-use std::io::{self, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
@@ -32,7 +32,10 @@ impl ChunkReader for Shared {
     type T = BufReader<FileRange>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::with_capacity(1024, FileRange { file: self.file.clone(), range: start..self.length }))
+        let mut reader =
+            BufReader::with_capacity(1024, FileRange { file: self.file.clone(), range: start..self.length });
+        super::sizes::check_page(reader.fill_buf()?)?;
+        Ok(reader)
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<bytes::Bytes, ParquetError> {

@@ -5,6 +5,8 @@ mod link;
 mod packet;
 mod pcap;
 mod pcapng;
+#[cfg(target_arch = "x86_64")]
+mod sixteen;
 #[cfg(test)]
 mod tests;
 mod tunnel;

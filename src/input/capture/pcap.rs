@@ -1,10 +1,12 @@
 //! Classic pcap. It has no checksums or markers, so damage shows only as records that make no sense.
 
+#[cfg(target_arch = "x86_64")]
+use super::sixteen::{FIRST_BYTE, Sixteen};
 use super::window::{PLAIN_BYTES, PLAIN6_BYTES, ROWS};
 use super::{LONGEST_RECORD, Link, REPAIR, Window, word};
 use crate::batch::{Batch, Request};
 use crate::error::{Error, Result};
-use crate::field::prefetch_records;
+use crate::field::Lookahead;
 use crate::input::{Decoded, Decoder, Fault, Tally};
 
 const MICROSECONDS: u32 = 0xa1b2_c3d4;
@@ -100,6 +102,7 @@ pub(crate) struct PcapDecoder {
 struct Cursor {
     at: usize,
     rows: usize,
+    ahead: Lookahead,
 }
 
 impl PcapDecoder {
@@ -114,7 +117,6 @@ impl PcapDecoder {
         let (ticks_per_second, window) = (self.pcap.ticks_per_second, &mut *self.window);
         let (mut rest, mut rows) = (&bytes[cursor.at..], cursor.rows);
         while let (Some(record), ..ROWS) = (rest.first_chunk::<{ 16 + PLAIN6_BYTES }>(), rows) {
-            prefetch_records(rest);
             let field = |index: usize| u32::from_le_bytes(record.as_chunks().0[index]);
             let (captured, on_wire) = (field(2), field(3));
             let (Some(next), Some(frame)) = (rest.get(16 + captured as usize..), record.last_chunk::<PLAIN6_BYTES>())
@@ -134,9 +136,59 @@ impl PcapDecoder {
                 break;
             }
             window.set_time(rows as u8, u64::from_le_bytes(record.as_chunks().0[0]));
+            cursor.ahead.follow(rest, 16 + captured as usize);
             (rest, rows) = (next, rows + 1);
         }
         (cursor.at, cursor.rows) = (bytes.len() - rest.len(), rows);
+    }
+
+    /// The same where IPv4 and IPv6 are mixed, sixteen records at a time. It stops before a frame without IP.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn run_sixteen(&mut self, sixteen: Sixteen, bytes: &[u8], cursor: &mut Cursor) {
+        let (ticks_per_second, window) = (self.pcap.ticks_per_second, &mut *self.window);
+        while cursor.rows <= ROWS - 16 {
+            let first = cursor.rows;
+            let (mut rest, mut frames, mut lengths) = (&bytes[cursor.at..], [&[0; 64]; 16], [0; 16]);
+            for row in 0..16 {
+                let Some(record) = rest.first_chunk::<{ 16 + FIRST_BYTE + 64 }>() else { return };
+                let field = |index: usize| u32::from_le_bytes(record.as_chunks().0[index]);
+                let (captured, on_wire) = (field(2), field(3));
+                let (Some(next), Some(frame)) = (rest.get(16 + captured as usize..), record.last_chunk()) else {
+                    return;
+                };
+                if captured > on_wire || on_wire.wrapping_sub(1) >= USUAL_SNAP_LENGTH || field(1) >= ticks_per_second {
+                    return;
+                }
+                cursor.ahead.follow(rest, 16 + captured as usize);
+                window.set_time((first + row) as u8, u64::from_le_bytes(record.as_chunks().0[0]));
+                (rest, frames[row], lengths[row], window.frame_lengths[first + row]) = (next, frame, captured, on_wire);
+            }
+            let mut others = !sixteen.decode(window, first, &frames, &lengths);
+            while others != 0 {
+                let row = others.trailing_zeros() as usize;
+                let at = cursor.at + lengths[..row].iter().map(|&length| 16 + length as usize).sum::<usize>();
+                let (frame, on_wire) = (&bytes[at + 16..][..lengths[row] as usize], window.frame_lengths[first + row]);
+                if !window.set_parsed((first + row) as u8, Link::Ethernet, frame, on_wire) {
+                    window.versions[first + row..first + 16].fill(0);
+                    (cursor.at, cursor.rows) = (at, first + row);
+                    return;
+                }
+                others &= others - 1;
+            }
+            (cursor.at, cursor.rows) = (bytes.len() - rest.len(), first + 16);
+        }
+    }
+
+    fn run_dual_stack(&mut self, bytes: &[u8], cursor: &mut Cursor) {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sixteen) = Sixteen::detect(self.window.backend) {
+            self.window.backend.vectorised(
+                #[inline(always)]
+                || self.run_sixteen(sixteen, bytes, cursor),
+            );
+        }
+        self.run_plain::<true, true>(bytes, cursor);
     }
 
     /// Until now the window's times hold each record's ticks and seconds.
@@ -198,11 +250,11 @@ impl Decoder for PcapDecoder {
         let transport = self.window.wants_transport();
         batch.reset(0);
         self.window.clear();
-        let (mut decoded, mut cursor) = (Decoded::default(), Cursor { at: 0, rows: 0 });
+        let (mut decoded, mut cursor) = (Decoded::default(), Cursor { at: 0, rows: 0, ahead: Lookahead::default() });
         loop {
             match (may_be_plain, self.window.dual_stack, transport) {
                 (false, ..) => {}
-                (_, true, _) => self.run_plain::<true, true>(bytes, &mut cursor),
+                (_, true, _) => self.run_dual_stack(bytes, &mut cursor),
                 (.., true) => self.run_plain::<false, true>(bytes, &mut cursor),
                 (.., false) => self.run_plain::<false, false>(bytes, &mut cursor),
             }
@@ -213,7 +265,7 @@ impl Decoder for PcapDecoder {
             let Some(record) = self.checked(bytes, cursor.at, at_end)? else { break };
             let frame = &bytes[cursor.at + self.pcap.record_header..][..record.captured as usize];
             cursor.at += self.pcap.record_header + frame.len();
-            prefetch_records(frame);
+            cursor.ahead.follow(frame, self.pcap.record_header + frame.len());
             if self.window.set::<true>(cursor.rows as u8, self.pcap.link, frame, record.on_wire) {
                 self.window.set_time(cursor.rows as u8, u64::from(record.ticks) << 32 | u64::from(record.seconds));
                 cursor.rows += 1;

@@ -6,7 +6,7 @@ use super::window::ROWS;
 use super::{LONGEST_RECORD, Link, REPAIR, Window, word};
 use crate::batch::{Batch, NANOS_PER_SECOND, Request};
 use crate::error::Result;
-use crate::field::prefetch_records;
+use crate::field::Lookahead;
 use crate::input::{Decoded, Decoder, Fault};
 
 pub(super) const SECTION: u32 = 0x0a0d_0d0a;
@@ -155,10 +155,9 @@ impl Decoder for PcapngDecoder {
     ) -> Result<Decoded, Fault> {
         batch.reset(0);
         self.0.clear();
-        let (mut decoded, mut at, mut rows) = (Decoded::default(), 0, 0);
+        let (mut decoded, mut at, mut rows, mut ahead) = (Decoded::default(), 0, 0, Lookahead::default());
         let damaged = |at, what: &str| Fault::AtOffset(at, format!("damaged block: {what}; {REPAIR}"));
         while let Some(header) = bytes[at..].first_chunk::<12>() {
-            prefetch_records(header);
             let kind = section.word(header, 0).unwrap_or(0);
             let big_endian = match kind {
                 SECTION => [false, true].into_iter().find(|&big| word(header, 8, big) == Some(BYTE_ORDER)),
@@ -216,6 +215,7 @@ impl Decoder for PcapngDecoder {
             if rows == ROWS {
                 self.0.flush(std::mem::take(&mut rows), batch);
             }
+            ahead.follow(block, length);
             at += length;
         }
         if at_end && !section.begun {

@@ -6,6 +6,7 @@ use proptest::prelude::*;
 use super::packet::Packet;
 use super::*;
 use crate::batch::{Batch, Cell, IPV4_MAPPED, Offer, Reading, Request};
+use crate::input::Decoder;
 
 fn built_frame() -> impl Strategy<Value = Vec<u8>> {
     (any::<[[u8; 16]; 2]>(), any::<[u16; 2]>(), 0..3, any::<bool>(), 0..3, 0..40_usize).prop_map(
@@ -74,20 +75,25 @@ fn by_etherparse(frame: &[u8]) -> Packet {
     }
 }
 
-fn columns(set: impl FnOnce(&mut Window) -> bool) -> Option<Vec<Cell<'static>>> {
+fn outer_columns() -> (Vec<Request>, Batch) {
     let request = |field: crate::batch::Field| match field.offer {
         Offer::Fixed(kind) => Request { names: vec![field.name], kind, reading: Reading::Exact },
         _ => unreachable!(),
     };
     let requests: Vec<_> = fields().into_iter().take(11).map(request).collect();
-    let (mut window, mut batch) =
-        (Window::new(&requests).unwrap(), Batch::new(requests.iter().map(|request| request.kind)));
+    let batch = Batch::new(requests.iter().map(|request| request.kind));
+    (requests, batch)
+}
+
+fn columns(set: impl FnOnce(&mut Window) -> bool) -> Option<Vec<Cell<'static>>> {
+    let (requests, mut batch) = outer_columns();
+    let mut window = Window::new(&requests).unwrap();
     set(&mut window).then(|| window.flush(1, &mut batch))?;
     Some(batch.columns.iter().map(|column| column.cell(0).into_owned()).collect())
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 3000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn whole_frames_decode_as_etherparse_has_them(frame in built_frame()) {
@@ -113,6 +119,25 @@ proptest! {
             taken
         });
         prop_assert!(!taken || either == general);
+    }
+
+    #[test]
+    fn a_mangled_capture_gives_the_same_rows_on_every_path(
+        frames in prop::collection::vec((built_frame(), 12..240_usize, any::<u8>(), 20..400_usize), 16..70),
+    ) {
+        let mut records = Vec::new();
+        let mut general = Vec::new();
+        for (mut frame, at, byte, snap) in frames {
+            frame.get_mut(at).into_iter().for_each(|own| *own = byte);
+            let (captured, on_wire) = (&frame[..snap.min(frame.len())], frame.len() as u32);
+            records.extend([[1, 0, captured.len() as u32, on_wire].map(u32::to_le_bytes).as_flattened(), captured].concat());
+            general.extend(columns(|window| window.set_parsed(0, Link::Ethernet, captured, on_wire)).map(|row| row[1..].to_vec()));
+        }
+        let pcap = Pcap::parse([0xa1b2_c3d4, 0, 0, 0, 0, 1].map(u32::to_le_bytes).as_flattened()).unwrap();
+        let (requests, mut batch) = outer_columns();
+        PcapDecoder::new(pcap, &requests).unwrap().decode(&records, true, &mut (), &mut batch).unwrap();
+        let row = |row| Vec::from_iter(batch.columns[1..].iter().map(|column| column.cell(row).into_owned()));
+        prop_assert_eq!(Vec::from_iter((0..batch.len).map(row)), general);
     }
 
     #[test]

@@ -71,23 +71,23 @@ struct Exceptions {
 pub(crate) struct Window {
     wanted: Vec<Part>,
     times: [u64; ROWS],
-    /// The source in the high half.
-    addresses: [u64; ROWS],
-    ports: [u32; ROWS],
+    /// The lowest limbs of the source and of the destination.
+    pub(super) addresses: [[u32; ROWS]; 2],
+    pub(super) ports: [u32; ROWS],
     /// The protocol, and above it TCP's flags.
-    protocols: [u16; ROWS],
-    ip_lengths: [u32; ROWS],
-    frame_lengths: [u32; ROWS],
+    pub(super) protocols: [u32; ROWS],
+    pub(super) ip_lengths: [u32; ROWS],
+    pub(super) frame_lengths: [u32; ROWS],
     /// All ones for an IPv6 packet.
-    versions: [u32; ROWS],
-    /// An IPv6 packet's two addresses, as they are on the wire.
-    wide_addresses: [[u32; 8]; ROWS],
-    /// Whether any of `versions` may be set.
+    pub(super) versions: [u32; ROWS],
+    /// The first three words of each of an IPv6 packet's addresses, as they are on the wire.
+    pub(super) networks: [[u32; ROWS]; 6],
+    /// Whether any of `versions` may be set. That costs time, and never changes the rows.
     pub(super) dual_stack: bool,
     exceptions: Exceptions,
     /// What each row carries in a tunnel. Empty unless that is wanted.
     tunnelled: Vec<Option<Tunnelled>>,
-    backend: Backend,
+    pub(super) backend: Backend,
 }
 
 /// Ethernet, IPv4 without options, and a transport header as far as TCP's flags.
@@ -113,13 +113,13 @@ impl Window {
         Ok(Box::new(Self {
             wanted: requests.iter().map(part).collect::<Result<_>>()?,
             times: [0; ROWS],
-            addresses: [0; ROWS],
+            addresses: [[0; ROWS]; 2],
             ports: [0; ROWS],
             protocols: [0; ROWS],
             ip_lengths: [0; ROWS],
             frame_lengths: [0; ROWS],
             versions: [0; ROWS],
-            wide_addresses: [[0; 8]; ROWS],
+            networks: [[0; ROWS]; 6],
             dual_stack: false,
             // A row may have a tag in its bytes, and another that was stripped.
             exceptions: Exceptions { tagged: Vec::with_capacity(2 * ROWS), times: Vec::new() },
@@ -182,7 +182,14 @@ impl Window {
         let ported = (protocol == TCP) | (protocol == UDP) | (protocol == SCTP);
         self.ports[row] = std::hint::select_unpredictable(ported, ports, 0);
         self.protocols[row] =
-            u16::from_le_bytes([protocol, std::hint::select_unpredictable(protocol == TCP, flags, 0)]);
+            u32::from_le_bytes([protocol, std::hint::select_unpredictable(protocol == TCP, flags, 0), 0, 0]);
+    }
+
+    #[inline(always)]
+    fn set_networks(&mut self, row: usize, addresses: [u8; 32]) {
+        for (words, at) in self.networks.iter_mut().zip([0, 4, 8, 16, 20, 24]) {
+            words[row] = u32::from_ne_bytes(bytes_at(&addresses, at));
+        }
     }
 
     /// The usual frame: untagged Ethernet, then unfragmented IPv4 without options. False for any other.
@@ -205,7 +212,7 @@ impl Window {
             let flags = std::hint::select_unpredictable(length >= 34, frame[47], 0);
             self.set_transport(row, frame[23], u32::from_be_bytes(bytes_at(frame, 34)), flags);
         }
-        self.addresses[row] = u64::from_be_bytes(bytes_at(frame, 26));
+        [self.addresses[0][row], self.addresses[1][row]] = [26, 30].map(|at| u32::from_be_bytes(bytes_at(frame, at)));
         self.ip_lengths[row] = length.into();
         self.frame_lengths[row] = wire_length;
         true
@@ -235,8 +242,8 @@ impl Window {
         }
         let word = |at: usize| u32::from_be_bytes(bytes_at(frame, at));
         self.set_transport(row, protocol, word(34 + shift), pick(held >= 48 + shift as u32, frame[47 + shift], 0));
-        self.addresses[row] = u64::from(word(pick(six, 34, 26))) << 32 | u64::from(word(30 + shift));
-        self.wide_addresses[row] = bytemuck::cast(bytes_at::<32>(frame, 22));
+        (self.addresses[0][row], self.addresses[1][row]) = (word(pick(six, 34, 26)), word(30 + shift));
+        self.set_networks(row, bytes_at(frame, 22));
         self.versions[row] = u32::from(six).wrapping_neg();
         self.ip_lengths[row] = length;
         self.frame_lengths[row] = wire_length;
@@ -259,9 +266,10 @@ impl Window {
     pub(super) fn set_parsed(&mut self, row: u8, link: Link, frame: &[u8], wire_length: u32) -> bool {
         let Some(packet) = link.parse(frame, wire_length) else { return false };
         let Packet { source, destination, .. } = packet;
+        self.versions[usize::from(row)] = u32::from(packet.version == 6).wrapping_neg();
         if packet.version == 6 {
-            (self.versions[usize::from(row)], self.dual_stack) = (u32::MAX, true);
-            self.wide_addresses[usize::from(row)] = bytemuck::cast([source, destination].map(u128::to_be_bytes));
+            self.dual_stack = true;
+            self.set_networks(row.into(), bytemuck::cast([source, destination].map(u128::to_be_bytes)));
         }
         if packet.vlan != 0 {
             self.exceptions.tagged.push((row, packet.vlan));
@@ -270,9 +278,9 @@ impl Window {
         if let Some(inner) = self.tunnelled.get_mut(row) {
             *inner = tunnel::innermost(frame, packet);
         }
-        self.addresses[row] = (source as u64) << 32 | u64::from(destination as u32);
+        (self.addresses[0][row], self.addresses[1][row]) = (source as u32, destination as u32);
         self.ports[row] = u32::from(packet.source_port) << 16 | u32::from(packet.destination_port);
-        self.protocols[row] = u16::from_le_bytes([packet.protocol, packet.tcp_flags]);
+        self.protocols[row] = u32::from_le_bytes([packet.protocol, packet.tcp_flags, 0, 0]);
         self.ip_lengths[row] = packet.length;
         self.frame_lengths[row] = wire_length;
         true
@@ -306,17 +314,15 @@ impl Window {
                     }
                 }
                 Part::Source => {
-                    column.extend_narrow(self.addresses[..rows].iter().map(|&pair| (pair >> 32) as u32));
+                    column.extend_narrow(self.addresses[0][..rows].iter().copied());
                     self.copy_version6::<0>(column, start);
                 }
                 Part::Destination => {
-                    column.extend_narrow(self.addresses[..rows].iter().map(|&pair| pair as u32));
+                    column.extend_narrow(self.addresses[1][..rows].iter().copied());
                     self.copy_version6::<1>(column, start);
                 }
-                Part::Protocol => {
-                    column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both & 0xff)))
-                }
-                Part::TcpFlags => column.extend_narrow(self.protocols[..rows].iter().map(|&both| u32::from(both >> 8))),
+                Part::Protocol => column.extend_narrow(self.protocols[..rows].iter().map(|&both| both & 0xff)),
+                Part::TcpFlags => column.extend_narrow(self.protocols[..rows].iter().map(|&both| both >> 8)),
                 Part::SourcePort => column.extend_narrow(self.ports[..rows].iter().map(|&pair| pair >> 16)),
                 Part::DestinationPort => column.extend_narrow(self.ports[..rows].iter().map(|&pair| pair & 0xffff)),
                 Part::IpLength => column.extend_narrow(self.ip_lengths[..rows].iter().copied()),
@@ -340,9 +346,9 @@ impl Window {
     #[inline(always)]
     fn copy_version6<const SIDE: usize>(&self, column: &mut Column, start: usize) {
         for limb in (1..4).filter(|_| self.dual_stack) {
-            let packets = self.wide_addresses.iter().zip(&self.versions);
-            for (out, (words, version)) in column.plane_mut(LOW + limb)[start..].iter_mut().zip(packets) {
-                *out = (u32::from_be(words[4 * SIDE + 3 - limb]) ^ (IPV4_MAPPED >> (32 * limb)) as u32) & version;
+            let packets = self.networks[3 * SIDE + 3 - limb].iter().zip(&self.versions);
+            for (out, (&word, version)) in column.plane_mut(LOW + limb)[start..].iter_mut().zip(packets) {
+                *out = (u32::from_be(word) ^ (IPV4_MAPPED >> (32 * limb)) as u32) & version;
             }
         }
     }
@@ -355,7 +361,9 @@ impl Window {
     }
 
     pub(super) fn clear(&mut self) {
-        if std::mem::take(&mut self.dual_stack) {
+        // After IPv6 packets, more are likely.
+        self.dual_stack = self.dual_stack && self.versions.iter().fold(0, |any, version| any | version) != 0;
+        if self.dual_stack {
             self.versions.fill(0);
         }
         self.exceptions.tagged.clear();

@@ -3,7 +3,7 @@
 mod buffer;
 mod histogram;
 mod random_wave;
-#[cfg(feature = "nats")]
+#[cfg(any(feature = "nats", fuzzing))]
 mod running;
 #[cfg(test)]
 mod tests;
@@ -17,7 +17,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) use self::buffer::{Buffer, Slice};
 pub(crate) use self::histogram::{Bucket, Histogram};
 use self::random_wave::RandomWave;
-#[cfg(feature = "nats")]
+#[cfg(any(feature = "nats", fuzzing))]
 pub(crate) use self::running::Running;
 use self::wave::Wave;
 use super::Bounds;

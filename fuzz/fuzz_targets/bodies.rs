@@ -1,0 +1,42 @@
+//! The body of an envelope: whatever opens can be described, and written and opened again.
+#![no_main]
+
+use flowseal::binding::fuzzing::{unwrap, wrap};
+use flowseal::{FileKind, JointSeal, Key, Seal, Sketch};
+
+libfuzzer_sys::fuzz_target!(
+    init: {
+        // The stored fixtures' bodies are the first inputs.
+        let key = Key::load("tests/fixtures/1/key").unwrap();
+        for entry in std::fs::read_dir("tests/fixtures/1").unwrap().map(Result::unwrap) {
+            let file = std::fs::read(entry.path()).unwrap();
+            if let Some(kind) = FileKind::of(&file) {
+                let path = std::path::Path::new("fuzz/corpus/bodies").join(entry.file_name());
+                std::fs::write(path, [vec![kind as u8], unwrap(&key, kind, &file)].concat()).unwrap();
+            }
+        }
+    },
+    |bytes: &[u8]| {
+        let key = Key::from_bytes([1; 32]);
+        match bytes {
+            [1, body @ ..] => {
+                if let Ok(seal) = Seal::from_bytes(&wrap(&key, FileKind::Seal, body), &key) {
+                    let again = Seal::from_bytes(&seal.to_bytes().unwrap(), &key).unwrap();
+                    assert_eq!(format!("{seal:?}"), format!("{again:?}"));
+                }
+            }
+            [2, body @ ..] => {
+                if let Ok(seal) = JointSeal::from_bytes(&wrap(&key, FileKind::JointSeal, body), &key) {
+                    JointSeal::from_bytes(&seal.to_bytes().unwrap(), &key).unwrap();
+                }
+            }
+            [3, body @ ..] => {
+                if let Ok(sketch) = Sketch::from_bytes(&wrap(&key, FileKind::Sketch, body), &key) {
+                    let again = Sketch::from_bytes(&sketch.to_bytes().unwrap(), &key).unwrap();
+                    assert_eq!(sketch.info().rows, again.info().rows);
+                }
+            }
+            _ => assert!(Seal::from_bytes(bytes, &key).is_err()),
+        }
+    }
+);

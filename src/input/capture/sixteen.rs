@@ -1,0 +1,111 @@
+//! Sixteen plain frames at once, with AVX-512.
+//!
+//! From byte 10 of an Ethernet frame on, every field that is read lies within an aligned 32-bit word of
+//! the next 64 bytes, for IPv4 and IPv6 alike. So sixteen loads and one transposition give a vector for
+//! each field, and the choice between the versions becomes a mask.
+#![allow(unsafe_code)]
+
+use std::arch::x86_64::*;
+
+use super::packet::{SCTP, TCP, UDP};
+use super::window::Window;
+use crate::field::Backend;
+
+pub(super) const FIRST_BYTE: usize = 10;
+
+/// Proves that the CPU has the instructions.
+#[derive(Clone, Copy)]
+pub(super) struct Sixteen(());
+
+#[inline]
+#[target_feature(enable = "avx512f")]
+fn transposed(rows: [__m512i; 16]) -> [__m512i; 16] {
+    let (mut pairs, mut fours, mut columns) = (rows, rows, rows);
+    for at in (0..16).step_by(2) {
+        (pairs[at], pairs[at + 1]) =
+            (_mm512_unpacklo_epi32(rows[at], rows[at + 1]), _mm512_unpackhi_epi32(rows[at], rows[at + 1]));
+    }
+    for at in (0..16).step_by(2) {
+        let (a, b) = (pairs[at / 4 * 4 + at % 4 / 2], pairs[at / 4 * 4 + at % 4 / 2 + 2]);
+        (fours[at], fours[at + 1]) = (_mm512_unpacklo_epi64(a, b), _mm512_unpackhi_epi64(a, b));
+    }
+    for at in 0..4 {
+        let [a, b, c, d] = [fours[at], fours[at + 4], fours[at + 8], fours[at + 12]];
+        let even = (_mm512_shuffle_i32x4::<0x88>(a, b), _mm512_shuffle_i32x4::<0x88>(c, d));
+        let odd = (_mm512_shuffle_i32x4::<0xdd>(a, b), _mm512_shuffle_i32x4::<0xdd>(c, d));
+        (columns[at], columns[at + 8]) =
+            (_mm512_shuffle_i32x4::<0x88>(even.0, even.1), _mm512_shuffle_i32x4::<0xdd>(even.0, even.1));
+        (columns[at + 4], columns[at + 12]) =
+            (_mm512_shuffle_i32x4::<0x88>(odd.0, odd.1), _mm512_shuffle_i32x4::<0xdd>(odd.0, odd.1));
+    }
+    columns
+}
+
+#[inline(always)]
+fn vector<T: Copy, const N: usize>(elements: &[T; N]) -> __m512i {
+    const { assert!(size_of::<[T; N]>() == 64) };
+    // SAFETY: the sizes agree, and the integers that this is given have no padding.
+    unsafe { std::mem::transmute_copy(elements) }
+}
+
+#[inline(always)]
+fn store(column: &mut [u32], row: usize, values: __m512i) {
+    // SAFETY: any bits are sixteen valid integers.
+    column[row..row + 16].copy_from_slice(&unsafe { std::mem::transmute::<__m512i, [u32; 16]>(values) });
+}
+
+/// The same rules as `Window::set_plain_either`, which the tests hold it to.
+#[inline]
+#[target_feature(enable = "avx512f,avx512bw")]
+fn decode(window: &mut Window, row: usize, frames: &[&[u8; 64]; 16], captured: &[u32; 16]) -> u16 {
+    let (splat, pick) = (
+        |value: u32| _mm512_set1_epi32(value as i32),
+        |six, four, six_only| _mm512_mask_blend_epi32(six, four, six_only),
+    );
+    let masked = |words, mask: u32| _mm512_and_si512(words, splat(mask));
+    let equals = |words, value: u32| _mm512_cmpeq_epi32_mask(words, splat(value));
+    let (mut rows, swap) = ([splat(0); 16], _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203));
+    for (words, frame) in rows.iter_mut().zip(frames) {
+        *words = vector(frame);
+    }
+    let columns = transposed(rows);
+    // The big-endian word at a byte of the frame.
+    let word = |at: usize| _mm512_shuffle_epi8(columns[(at - FIRST_BYTE) / 4], swap);
+
+    let (ethertype, first, second) = (masked(word(10), 0xffff), word(14), word(18));
+    let six = equals(ethertype, 0x86dd) & equals(_mm512_srli_epi32::<28>(first), 6);
+    let four =
+        equals(ethertype, 0x0800) & equals(_mm512_srli_epi32::<24>(first), 0x45) & equals(masked(second, 0x1fff), 0);
+    let length = pick(six, masked(first, 0xffff), _mm512_add_epi32(_mm512_srli_epi32::<16>(second), splat(40)));
+    let protocol = masked(pick(six, _mm512_srli_epi32::<16>(word(22)), _mm512_srli_epi32::<8>(second)), 0xff);
+    let [tcp, udp, sctp] = [equals(protocol, TCP.into()), equals(protocol, UDP.into()), equals(protocol, SCTP.into())];
+    let held = _mm512_min_epu32(vector(captured), _mm512_add_epi32(length, splat(14)));
+    let reaches = |end: u32| _mm512_cmpge_epu32_mask(held, pick(six, splat(end), splat(end + 20)));
+    let flags = _mm512_maskz_and_epi32(tcp & reaches(48), pick(six, columns[9], columns[14]), splat(0xff00));
+
+    store(&mut window.addresses[0], row, pick(six, word(26), word(34)));
+    store(&mut window.addresses[1], row, pick(six, word(30), word(50)));
+    store(&mut window.ports, row, _mm512_maskz_mov_epi32(tcp | udp | sctp, pick(six, word(34), word(54))));
+    store(&mut window.protocols, row, _mm512_or_si512(protocol, flags));
+    store(&mut window.ip_lengths, row, length);
+    store(&mut window.versions, row, _mm512_maskz_mov_epi32(six, splat(u32::MAX)));
+    for limb in 0..3 {
+        store(&mut window.networks[limb], row, columns[3 + limb]);
+        store(&mut window.networks[3 + limb], row, columns[7 + limb]);
+    }
+    (four | six & (tcp | udp)) & reaches(38)
+}
+
+impl Sixteen {
+    pub fn detect(backend: Backend) -> Option<Self> {
+        (backend.kernel() == crate::Kernel::Avx512).then_some(Self(()))
+    }
+
+    /// Sets all but the times and the frame lengths of sixteen rows, and gives a bit for each that is right.
+    /// `frames` begin at [`FIRST_BYTE`], and may run on past what was captured.
+    #[inline(always)]
+    pub fn decode(self, window: &mut Window, row: usize, frames: &[&[u8; 64]; 16], captured: &[u32; 16]) -> u16 {
+        // SAFETY: an AVX-512 back end was checked for both features.
+        unsafe { decode(window, row, frames, captured) }
+    }
+}

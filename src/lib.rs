@@ -15,8 +15,11 @@
 //! # Ok::<(), flowseal::Error>(())
 //! ```
 //!
-//! The features `cli`, `arrow` (Parquet and Arrow IPC) and `gpu` are on by default. The library never
-//! prints, exits or installs a signal handler.
+//! A [`Shard`] seals bursts on the caller's own threads, a [`Sketcher`] keeps a [`Sketch`] that answers
+//! traffic questions, and [`poll`] checks aggregates that came through untrusted relays.
+//!
+//! The features `cli`, `arrow` (Parquet and Arrow IPC), `gpu` and `nats` are on by default. The library
+//! never prints, exits or installs a signal handler.
 
 #[macro_use]
 mod builder;

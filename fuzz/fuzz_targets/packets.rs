@@ -16,9 +16,15 @@ fn expected(frame: &[u8]) -> Option<([IpAddr; 2], Option<[u16; 2]>)> {
     let sliced = SlicedPacket::from_ethernet(frame).ok()?;
     let (addresses, is_authenticated): ([IpAddr; 2], _) = match sliced.net? {
         _ if sliced.link_exts.iter().any(|layer| !matches!(layer, etherparse::LinkExtSlice::Vlan(_))) => return None,
-        NetSlice::Ipv4(ip) => ([ip.header().source_addr().into(), ip.header().destination_addr().into()], ip.extensions().auth.is_some()),
+        NetSlice::Ipv4(ip) => {
+            ([ip.header().source_addr().into(), ip.header().destination_addr().into()], ip.extensions().auth.is_some())
+        }
         NetSlice::Ipv6(ip) => {
-            let is_authenticated = ip.extensions().clone().into_iter().any(|header| matches!(header, etherparse::Ipv6ExtensionSlice::Authentication(_)));
+            let is_authenticated = ip
+                .extensions()
+                .clone()
+                .into_iter()
+                .any(|header| matches!(header, etherparse::Ipv6ExtensionSlice::Authentication(_)));
             ([ip.header().source_addr().into(), ip.header().destination_addr().into()], is_authenticated)
         }
         _ => return None,
@@ -42,6 +48,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if let Some((addresses, ports)) = expected(frame).filter(|_| link == 1) {
         let row = Vec::from_iter(rows.lines().nth(1).unwrap().split(','));
         assert_eq!([row[1], row[2]].map(|text| text.parse::<IpAddr>().unwrap()), addresses);
-        assert!(ports.is_none_or(|ports| ports == [row[4], row[5]].map(|text| text.parse().unwrap())), "{row:?}");
+        assert!(
+            ports.is_none_or(|ports| ports == [row[4], row[5]].map(|text| text.parse::<u16>().unwrap())),
+            "{row:?}"
+        );
     }
 });

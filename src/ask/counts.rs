@@ -85,7 +85,8 @@ impl<'s> Questions<'s> {
         let (sketch, since) = (self.sketch, self.since()?);
         let (state, view) = (&sketch.body.state, sketch.body.state.plane.view(since));
         let folder = sketch.body.settings.folder(&sketch.key, Backend::new(Kernel::Auto)?);
-        Ok(Counts { sketch, view, total: state.total(since), signed: state.removed > 0 && view.is_signed(), folder })
+        let signed = state.removed > 0 && (view.is_signed() || state.dyadic.as_ref().is_some_and(Dyadic::is_signed));
+        Ok(Counts { sketch, view, total: state.total(since), signed, folder })
     }
 
     fn counted_answer(&self, columns: Vec<String>, counts: &Counts) -> Result<Answer> {
@@ -154,11 +155,18 @@ impl<'s> Questions<'s> {
 
     /// The heaviest keys. Only those with about ε of the total or more can be told apart.
     pub fn top(&self, count: usize) -> Result<Answer> {
-        let (mut answer, unlisted, _) = self.heaviest(count, |_, _| true)?;
-        if answer.rows.len() < count && unlisted > 0 {
+        let (mut answer, unlisted, total) = self.heaviest(count, |_, _| true)?;
+        let (state, most) = (&self.sketch.body.state, self.sketch.amount(unlisted));
+        if state.removed > 0
+            && state.changes.is_none()
+            && unlisted as f64 > self.sketch.body.settings.epsilon() * total.upper as f64
+        {
+            answer
+                .notes
+                .push(format!("after so many deletions, keys with up to {most} may be missing; sketch --with changes"));
+        } else if answer.rows.len() < count && unlisted > 0 {
             answer.notes.push(format!(
-                "no other key has more than {}; to tell lighter ones apart, use a smaller --epsilon",
-                self.sketch.amount(unlisted)
+                "no other key has more than {most}; to tell lighter ones apart, use a smaller --epsilon"
             ));
         }
         Ok(answer)

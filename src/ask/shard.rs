@@ -6,7 +6,7 @@ use super::Sketch;
 use super::sliding::Sliding;
 use super::state::{Settings, State};
 use crate::batch::{ColumnType, Rows, Tuples};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, counted};
 use crate::field::Backend;
 use crate::input::Tally;
 use crate::pipeline::Shard;
@@ -138,9 +138,14 @@ impl SketchShard {
     }
 
     /// `tally` and `warnings` are what the readers saw.
-    pub fn finish(mut self, mut tally: Tally, warnings: Vec<String>) -> Result<Sketch> {
+    pub fn finish(mut self, mut tally: Tally, mut warnings: Vec<String>) -> Result<Sketch> {
         let Blueprint { key, settings, .. } = &*self.blueprint;
         self.counting.finish(settings);
+        if let Some(leapt @ 1..) = self.counting.sliding.as_ref().map(|sliding| sliding.leapt) {
+            let rows = counted(leapt as u64, "row");
+            warnings
+                .push(format!("the last {rows} came over a window after all others, and emptied it; check the clock"));
+        }
         let mut state = self.counting.state;
         if !self.others.is_empty() {
             state.merge(&self.others.iter().collect::<Vec<_>>(), settings)?;

@@ -200,6 +200,7 @@ impl Sketcher {
                 self.window.is_none() && (self.window_epsilon.is_some() || self.counter != Counter::default()),
                 "--window-epsilon and --counter need --window",
             ),
+            (self.value.is_some() && !self.with.contains(&With::Quantiles), "--value needs --with quantiles"),
             (
                 self.window.is_some() && self.with.contains(&With::Changes),
                 "--with changes is kept over all time only; leave it out, or --window",
@@ -211,7 +212,7 @@ impl Sketcher {
         let is_random = self.counter == Counter::RandomWave;
         let (epsilon, counter_error) = match (self.window, self.epsilon) {
             (None, epsilon) => (epsilon.unwrap_or(0.001), 0.0),
-            (Some(_), None) => (0.002, 0.1),
+            (Some(_), None) => (if is_random { 0.02 } else { 0.002 }, 0.1),
             (Some(_), Some(epsilon)) => (
                 epsilon / (1.0 + epsilon),
                 if self.with.contains(&With::Join) { (1.0 + epsilon).sqrt() - 1.0 } else { epsilon },
@@ -280,6 +281,16 @@ impl Sketcher {
             Statement::parse(&format!("SELECT {}, {weight} FROM stream{filter} GROUP BY ALL", list.join(", ")))?
                 .compile(catalog)
         };
+        for (option, text) in [
+            ("by", Some(&self.by)),
+            ("weight", self.weight.as_ref()),
+            ("where", self.filter.as_ref()),
+            ("value", self.value.as_ref()),
+        ] {
+            text.map_or(Ok(()), |text| {
+                Statement::check_expressions(&as_sql(text, catalog)).map_err(|error| error.at(format!("--{option}")))
+            })?;
+        }
         let (own, _) = compile(&list, catalog)?;
         let keys = own.keys().count();
         if keys == 0 || keys + 1 != own.outputs.len() {

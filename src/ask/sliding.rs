@@ -13,6 +13,8 @@ pub(super) struct Sliding {
     /// The key columns of the batches in the buffer, each with the number of its first row, where real keys are needed.
     keys: VecDeque<(u64, Vec<Column>)>,
     pub arrived: u64,
+    /// The last rows, if they leapt so far ahead as to empty the window.
+    pub leapt: usize,
     instants: Vec<u64>,
     least: Vec<u64>,
     /// Forms that are known to be candidates, each in a fixed slot.
@@ -28,6 +30,7 @@ impl Sliding {
             buffer,
             keys: VecDeque::new(),
             arrived: 0,
+            leapt: 0,
             instants: Vec::new(),
             least: Vec::new(),
             admitted: vec![NOBODY; 4096],
@@ -81,6 +84,7 @@ impl Sliding {
     pub fn release(&mut self, state: &mut State, settings: &Settings, scratch: &mut Scratch, all: bool) {
         if let (Some(clock), Some(window), true) = (&mut state.clock, settings.window, all) {
             clock.untimed += self.buffer.drop_strays(window.tuning.length.max(366 * NANOS_PER_DAY as u64)) as u64;
+            self.leapt = self.buffer.strays(window.tuning.length);
         }
         let Self { buffer, keys, least, admitted, .. } = self;
         let columns_of = |number: u64| {

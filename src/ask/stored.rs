@@ -1,5 +1,6 @@
 //! A finished sketch: storing it, merging it, and describing it.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::fmt;
 use std::path::Path;
@@ -74,10 +75,9 @@ pub struct SketchInfo {
 }
 
 pub(super) fn unlike(what: &str, ours: impl fmt::Display, theirs: impl fmt::Display) -> Error {
-    Error::new(
-        ErrorKind::Incompatible,
-        format!("the sketches differ in their {what}: {ours} and {theirs}; sketch both alike"),
-    )
+    let remedy =
+        if what.starts_with("types") { "fix the types with a CAST in --by and --weight" } else { "sketch both alike" };
+    Error::new(ErrorKind::Incompatible, format!("the sketches differ in their {what}: {ours} and {theirs}; {remedy}"))
 }
 
 fn require_equal<T: PartialEq + fmt::Display>(what: &str, [ours, theirs]: [T; 2]) -> Result<()> {
@@ -194,6 +194,21 @@ impl Sketch {
         }
     }
 
+    /// A text file with no rows had nothing to tell its types by, so it takes those of another part.
+    fn retyped_like(&self, other: &Self) -> Result<Cow<'_, Self>> {
+        let (ours, theirs) = (self.body.settings.clone(), &other.body.settings);
+        if self.body.state.rows > 0
+            || ours.shape.identity == theirs.shape.identity
+            || ours.source != theirs.source
+            || ours.with != theirs.with
+        {
+            return Ok(Cow::Borrowed(self));
+        }
+        let settings = Settings { depth: ours.depth, width: ours.width, window: ours.window, ..theirs.clone() };
+        let body = Body { state: State::new(&self.key, &settings)?, settings, ..self.body.clone() };
+        Ok(Cow::Owned(Self { key: self.key.clone(), body, notes: Vec::new() }))
+    }
+
     /// Adds the sketch of another part of the stream. On an error nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
         self.merge_all([other])
@@ -201,9 +216,13 @@ impl Sketch {
 
     /// Adds several at once. Each call adds to a window's error, however many it is given.
     pub fn merge_all<'a>(&mut self, others: impl IntoIterator<Item = &'a Self>) -> Result<()> {
-        let (others, mut body) = (Vec::from_iter(others), self.body.clone());
+        let all = Vec::from_iter([&*self].into_iter().chain(others.into_iter().map(|other| other as &Self)));
+        let typed = all.iter().find(|sketch| sketch.body.state.rows > 0).unwrap_or(&all[0]);
+        let mut others = all.iter().map(|sketch| sketch.retyped_like(typed)).collect::<Result<Vec<_>>>()?;
+        let first = others.remove(0);
+        let mut body = first.body.clone();
         for other in &others {
-            self.require_alike(other)?;
+            first.require_alike(other)?;
             if body.settings.window.is_some_and(|window| matches!(window.length, Window::Rows(_))) {
                 return Err(Error::new(
                     ErrorKind::Incompatible,
@@ -276,6 +295,9 @@ impl Sketch {
     pub fn to_datasketches(&self, summary: With) -> Result<Vec<u8>> {
         let state = &self.body.state;
         match summary {
+            With::Distinct if state.removed > 0 => Err(Error::usage(
+                "HyperLogLog cannot take deletions, so its form would count deleted keys; ask for `distinct` instead",
+            )),
             With::Distinct => self.needs(&state.distinct, summary)?.to_bytes(),
             With::Similarity => self.needs(&state.similarity, summary)?.to_bytes(),
             With::Frequent => self.needs(&state.frequent, summary)?.to_bytes(),

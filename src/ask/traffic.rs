@@ -133,10 +133,8 @@ impl Questions<'_> {
         let (settings, state) = (&self.sketch.body.settings, &self.sketch.body.state);
         let sample = self.sketch.needs(&state.sample, With::Sample)?;
         let columns = &settings.shape.outputs[settings.sampled..settings.shape.outputs.len() - 1];
-        let fields: Vec<_> = columns
-            .iter()
-            .map(|column| Field { name: column.name().into(), offer: Offer::Fixed(column.kind) })
-            .collect();
+        let fields: Vec<_> =
+            columns.iter().map(|column| Field::new(column.name(), Offer::Fixed(column.kind))).collect();
         let mut catalog = Catalog::new(&fields, Vec::new());
         let (_, plan) = Statement::parse(&format!("SELECT COUNT(*) FILTER (WHERE {condition}) FROM sample"))?
             .compile(&mut catalog)?;

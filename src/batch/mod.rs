@@ -3,6 +3,7 @@
 mod column;
 mod form;
 mod format;
+mod infer;
 mod number;
 mod parse;
 mod quick;
@@ -15,12 +16,14 @@ mod values;
 pub(crate) use column::{Column, HEAD_BYTES, LOW, MARK, NEGATIVE, NULL, PLANES, limbs_of};
 pub(crate) use form::Form;
 pub(crate) use format::{render, write_cell};
-pub(crate) use number::{Reading, power_of_ten, read_float, rescale};
+pub(crate) use number::{Reading, rescale};
+#[cfg(feature = "arrow")]
+pub(crate) use number::{power_of_ten, read_float};
 pub(crate) use parse::{Misfit, parse_cell, parse_subnet, prefix_mask};
 pub(crate) use quick::read_fields;
 pub(crate) use rows::{Batch, Origin, Rows, Selection, Slot, Tuples};
 pub use table::Table;
-pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, nanos_of, parse_duration, spell_duration};
+pub(crate) use time::{EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, is_instant, nanos_of, parse_duration, spell_duration};
 pub use time::{TimeRange, duration, instant};
 pub(crate) use value::{Cell, IPV4_MAPPED, MAX_SCALE};
 pub use value::{ColumnType, Value};
@@ -31,6 +34,27 @@ pub use values::Values;
 pub(crate) struct Field {
     pub name: String,
     pub offer: Offer,
+    pub quirk: Option<Quirk>,
+}
+
+impl Field {
+    pub fn new(name: impl Into<String>, offer: Offer) -> Self {
+        Self { name: name.into(), offer, quirk: None }
+    }
+}
+
+/// What a column's type leaves unsaid.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Quirk {
+    /// It may be a code that only looks like its type, as `+4912` does, so it is copied as text.
+    Respelt,
+    /// These two spellings are one value.
+    Merged(String, String),
+    /// Text, but read as this type where a number is needed, so that an error can name its line.
+    Numbers(ColumnType),
+    /// Floats that are stored as such.
+    #[cfg_attr(not(feature = "arrow"), expect(dead_code))]
+    Binary,
 }
 
 /// How an input's column can be read.

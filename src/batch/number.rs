@@ -9,10 +9,22 @@ pub(crate) enum Reading {
     Exact,
     /// A value under `CAST`: round half away from zero.
     Rounded,
+    /// A float under a `CAST` to an integer: round half to even.
+    RoundedToEven,
+    /// A float that is only copied, as its text.
+    Float,
+    /// A JSON value that is only copied, as it is written.
+    Json,
     /// A result's key: refuse it.
     Key,
     /// A result's aggregate: one too large to hold is kept as the largest, to be found wrong.
     Aggregate,
+}
+
+impl Reading {
+    pub fn rounds(self) -> bool {
+        matches!(self, Self::Rounded | Self::RoundedToEven)
+    }
 }
 
 /// From here on a double no longer tells neighbouring integers apart.
@@ -37,7 +49,7 @@ pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result
     }
     let (magnitude, divisor) = magnitude.zip(power_of_ten(from - to)).ok_or(Misfit::TooPrecise)?;
     let rest = magnitude % divisor;
-    if rest != 0 && reading != Reading::Rounded {
+    if rest != 0 && !reading.rounds() {
         return Err(Misfit::TooPrecise);
     }
     signed(Some(magnitude / divisor + i128::from(rest >= divisor - rest)), units < 0, reading)
@@ -79,8 +91,12 @@ impl<'a> Numeral<'a> {
             let digit = digits.next().unwrap_or(0);
             magnitude = magnitude.and_then(|magnitude| magnitude.checked_mul(10)?.checked_add(digit));
         }
-        if reading == Reading::Rounded {
-            let up = kept >= 0 && digits.next().is_some_and(|digit| digit >= 5);
+        if reading.rounds() {
+            let stays_even = reading == Reading::RoundedToEven && magnitude.is_some_and(|magnitude| magnitude % 2 == 0);
+            let up = kept >= 0
+                && digits
+                    .next()
+                    .is_some_and(|digit| digit > 5 || (digit == 5 && (!stays_even || digits.any(|digit| digit != 0))));
             return signed(magnitude.and_then(|magnitude| magnitude.checked_add(up.into())), self.negative, reading);
         }
         if digits.any(|digit| digit != 0) {
@@ -96,6 +112,7 @@ impl<'a> Numeral<'a> {
 }
 
 /// A float, in units of 10^−scale. `digits` is the precision of its type in bits.
+#[cfg(any(feature = "arrow", test))]
 pub(crate) fn read_float<F>(value: F, digits: u32, scale: u8, reading: Reading) -> Result<i128, Misfit>
 where
     F: Copy + Into<f64> + std::fmt::LowerExp,
@@ -104,7 +121,7 @@ where
     if wide.fract() == 0.0 && wide.abs() < (1_u64 << digits) as f64 {
         return rescale((wide as i64).into(), 0, scale, reading);
     }
-    if reading != Reading::Rounded {
+    if !reading.rounds() {
         return Err(Misfit::Float);
     }
     // The shortest digits that name the float are what its author wrote: 0.285 rounds up.
@@ -144,12 +161,14 @@ mod tests {
     }
 
     #[test]
-    fn casts_round_half_away_from_zero() {
+    fn casts_round() {
         assert_eq!(units("-1.005", 2, Reading::Rounded), Ok(-101));
         assert_eq!(units("9e-5", 2, Reading::Rounded), Ok(0));
         assert_eq!(rescale(-1005, 3, 2, Reading::Rounded), Ok(-101));
         assert_eq!(rescale(1004, 3, 2, Reading::Rounded), Ok(100));
         assert_eq!(read_float(0.285_f64, 53, 2, Reading::Rounded), Ok(29));
+        let even = [2.5, 3.5, -0.5, 2.501].map(|value: f64| read_float(value, 53, 0, Reading::RoundedToEven));
+        assert_eq!(even, [2, 4, 0, 3].map(Ok));
         assert_eq!(read_float(0.5_f64, 53, 2, Reading::Aggregate), Err(Misfit::Float));
         assert_eq!(read_float(9007199254740991.0_f64, 53, 0, Reading::Aggregate), Ok((1 << 53) - 1));
         assert_eq!(read_float(9007199254740992.0_f64, 53, 0, Reading::Aggregate), Err(Misfit::Float));

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use super::number::Numeral;
 use super::time::{parse_instant, parse_time};
-use super::{Cell, Column, ColumnType, IPV4_MAPPED, MAX_SCALE, NANOS_PER_DAY, Offer, Reading};
+use super::{Cell, Column, ColumnType, IPV4_MAPPED, NANOS_PER_DAY, Reading};
 use crate::error::quoted;
 
 /// Why a value does not fit its column.
@@ -35,6 +35,10 @@ impl Misfit {
             false => format!("correct the value, or give the type in the query: CAST({column} AS {cast})"),
         };
         let cause = match self {
+            Self::NotANumber if !in_result => format!(
+                "is not a number; correct it, or read the column as text: CAST({column} AS TEXT), or for a mark of \
+                 no value, CAST(nullif(CAST({column} AS TEXT), 'N/A') AS {})", if kind.scale() > Some(0) { kind.to_string() } else { "BIGINT".into() }
+            ),
             Self::NotANumber => format!("is not a number; {}", retype("TEXT")),
             Self::Abbreviated => "is rounded to a unit; export plain numbers (for nfdump, add -N)".into(),
             Self::Punctuated => "has a thousands separator or a decimal comma; export plain numbers such as 1234.5".into(),
@@ -47,7 +51,7 @@ impl Misfit {
             Self::NotAProtocol => format!("is not a protocol number or a known name; {}", retype("TEXT")),
             Self::NotABoolean => format!("is not true or false; {}", retype("TEXT")),
             Self::NotATime => format!("is not a {kind} such as {}; {}", example(kind), retype("TEXT")),
-            Self::AmbiguousDate => "is an ambiguous date; write it year first, as in 2026-01-31".into(),
+            Self::AmbiguousDate => format!("is an ambiguous date; write it year first, as in 2026-01-31: {}", retype("TEXT")),
             Self::NotAnAddress => format!("is not an IP address; {}", retype("TEXT")),
             Self::WrongPrefix => format!("has a prefix length that does not match {kind}; {}", retype("TEXT")),
             Self::NotUtf8 => "is not UTF-8; name the file's encoding, as in --encoding windows-1252".into(),
@@ -107,7 +111,7 @@ pub(crate) fn protocol_number(name: &[u8]) -> Option<u8> {
     PROTOCOLS.iter().find(|(_, known)| known.as_bytes().eq_ignore_ascii_case(name)).map(|&(number, _)| number)
 }
 
-fn parse_truth(word: &[u8]) -> Option<bool> {
+pub(super) fn parse_truth(word: &[u8]) -> Option<bool> {
     let among = |words: [&str; 3]| words.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(word));
     among(["true", "t", "yes"]).then_some(true).or(among(["false", "f", "no"]).then_some(false))
 }
@@ -187,36 +191,6 @@ pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Res
     })
 }
 
-impl Offer {
-    /// The type that fits every one of a column's sampled values, NULLs left out.
-    pub fn infer(name: &str, values: &[impl AsRef<[u8]>]) -> Self {
-        /// Decimals with more digits than a double is sure of are taken to be printed floats.
-        const FLOAT_SCALE: usize = 13;
-        let words = || values.iter().map(|value| value.as_ref().trim_ascii());
-        let fits = |kind| words().all(|word| parse_cell(word, kind, Reading::Exact).is_ok());
-        if values.is_empty() {
-            return Self::Unknown;
-        }
-        // Zeros in front mark a code, such as a postcode, that must keep them.
-        let is_code = |word: &[u8]| matches!(word, [b'0', b'0'..=b'9', ..]);
-        let scale = words()
-            .try_fold(0, |scale, word| Some(Numeral::parse(word).filter(|_| !is_code(word))?.scale().max(scale)));
-        Self::Convertible(match scale {
-            _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
-            Some(FLOAT_SCALE..) => return Self::Float,
-            Some(scale) if fits(ColumnType::with_scale(MAX_SCALE.min(scale as u8))) => {
-                ColumnType::with_scale(scale as u8)
-            }
-            _ if words().all(|word| parse_truth(word).is_some()) => ColumnType::Boolean,
-            _ if words().all(|word| word.len() == 10) && fits(ColumnType::Date) => ColumnType::Date,
-            _ => [ColumnType::Address, ColumnType::Timestamp, ColumnType::Time]
-                .into_iter()
-                .find(|&kind| fits(kind))
-                .unwrap_or(ColumnType::Text),
-        })
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -231,24 +205,5 @@ mod tests {
         assert_eq!(read("10.0.0.0/24", ColumnType::Address), Err(Misfit::WrongPrefix));
         assert_eq!(read("10.0.0.0/24", ColumnType::Prefix(24, 48)), read("10.0.0.0", ColumnType::Address));
         assert_eq!(read("010.0.0.1", ColumnType::Address), Err(Misfit::NotAnAddress));
-    }
-
-    #[test]
-    fn inference() {
-        for (name, values, kind) in [
-            ("a", &["1", "-20"][..], ColumnType::Integer),
-            ("a", &["1", "2.50"], ColumnType::Decimal(2)),
-            ("a", &["007", "8"], ColumnType::Text),
-            ("Proto", &["6", "UDP"], ColumnType::Protocol),
-            ("a", &["true", "F"], ColumnType::Boolean),
-            ("a", &["2026-01-31"], ColumnType::Date),
-            ("a", &["2026-01-31", "2026-01-31 10:00:00"], ColumnType::Timestamp),
-            ("a", &["10:00:00"], ColumnType::Time),
-            ("a", &["10.0.0.1", "::1"], ColumnType::Address),
-            ("a", &["10.0.0.1", "x"], ColumnType::Text),
-        ] {
-            assert_eq!(Offer::infer(name, values), Offer::Convertible(kind), "{values:?}");
-        }
-        assert_eq!(Offer::infer("a", &["0.30000000000000004"]), Offer::Float);
     }
 }

@@ -58,7 +58,7 @@ fn number(bytes: &[u8], field: Range<usize>, scale: u8) -> Option<i128> {
 fn ipv4(bytes: &[u8], field: Range<usize>) -> Option<u32> {
     let length = field.len();
     let around: &[u8; 36] = bytes.get(field.start.checked_sub(4)?..)?.first_chunk().filter(|_| length <= 15)?;
-    let text = u8x16::new(*around[4..].first_chunk()?);
+    let text = u8x16::from(*around[4..].first_chunk()?);
     let mut ends = (text.simd_eq(u8x16::splat(b'.')).to_bitmask() & ((1 << length) - 1)) | 1 << length;
     let (mut address, mut wrong, mut start) = (0, 0, 0);
     for _ in 0..4 {

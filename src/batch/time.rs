@@ -14,6 +14,11 @@ pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
 pub(crate) const NANOS_PER_DAY: i128 = 86_400 * NANOS_PER_SECOND;
 pub(crate) const EPOCH: Date = Date::constant(1970, 1, 1);
 
+/// Any 64 bits of seconds are one, and sums and differences of instants cannot overflow.
+pub(crate) fn is_instant(nanos: i128) -> bool {
+    nanos.unsigned_abs() < 1 << 96
+}
+
 /// A stretch of time. Both ends are a [`Value::Timestamp`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -174,6 +174,7 @@ impl Value {
             (Self::Null, _) => Some(Cell::Null),
             (Self::Text(text), _) => parse_cell(text.as_bytes(), kind, Reading::Exact).ok(),
             (_, (Cell::Number(i128::MIN), _)) => None,
+            (&Self::Timestamp(nanos), _) if !super::is_instant(nanos) => None,
             (_, (cell, own)) if own.stored_like(kind) => Some(cell),
             (_, (Cell::Number(units), own)) => {
                 rescale(units, own.scale()?, kind.scale()?, Reading::Exact).ok().map(Cell::Number)

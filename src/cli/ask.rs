@@ -226,7 +226,7 @@ pub fn spell_confidence(confidence: f64) -> String {
 }
 
 impl Ask {
-    fn show(&self, answer: &Answer) -> Outcome<()> {
+    fn show(&self, answer: &Answer, is_windowed: bool) -> Outcome<()> {
         print(match self.format {
             Format::Table if matches!(self.question, Question::Shape { .. }) => {
                 drawing(answer) + &sheet(answer).table()
@@ -236,7 +236,8 @@ impl Ask {
         tell(
             "about",
             &format!(
-                "a total of {} over {}; {}",
+                "a total of {}{} over {}; {}",
+                if is_windowed { "about " } else { "" },
                 answer.total,
                 spell_time(answer.time.as_ref()),
                 spell_confidence(answer.confidence)
@@ -250,6 +251,7 @@ impl Ask {
         let key = self.key.load()?;
         let (sketch, load) = (Sketch::load(&self.sketch, &key)?, |path: &PathBuf| Sketch::load(path, &key));
         let (ask, info) = (sketch.ask().given(self.last, Questions::last), sketch.info());
+        let is_windowed = sketch.info().window.is_some();
         let answer = match &self.question {
             Question::Count { key } => match &key[..] {
                 [joined] if info.columns.len() > 1 => ask.count(&joined.split(',').map(typed).collect::<Vec<_>>()),
@@ -283,7 +285,7 @@ impl Ask {
             Question::Shape { buckets, terms } => ask.shape(terms.map_or(Curve::Histogram(*buckets), Curve::Wavelets)),
             Question::Check { result, within, reading } => {
                 let check = ask.check(reading.input(result)?, &typed(within))?;
-                self.show(&check.offenders)?;
+                self.show(&check.offenders, is_windowed)?;
                 match check.ok {
                     true => tell(
                         "within",
@@ -307,6 +309,6 @@ impl Ask {
                 return Ok(output(path, None).write(page.as_bytes()).map(|()| true)?);
             }
         };
-        self.show(&answer?).map(|()| true)
+        self.show(&answer?, is_windowed).map(|()| true)
     }
 }

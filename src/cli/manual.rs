@@ -11,6 +11,7 @@ use crate::{Cli, Failure, Outcome};
 #[derive(Args)]
 pub struct Completions {
     /// The shell
+    #[arg(ignore_case = true)]
     shell: Shell,
 }
 

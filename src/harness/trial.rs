@@ -92,6 +92,12 @@ impl Recording {
         if trial.rate.is_some_and(|rate| !(1.0..=1e11).contains(&rate)) {
             return Err(Error::usage("--rate must be from 1 to 100,000 million packets a second"));
         }
+        let burst = self.packets() as f64 / self.bursts.len() as f64;
+        if let Some(rate) = trial.rate.filter(|rate| burst / rate > trial.duration.as_secs_f64().max(2.0)) {
+            return Err(Error::usage(format!(
+                "at {rate} packets a second, one burst outlasts the run; give a unit such as Mpps, or a smaller --burst"
+            )));
+        }
         let key = Key::generate()?;
         let sealer =
             Sealer::new(&key).query(&self.sql).kernel(trial.kernel).scheme(trial.scheme).threads(trial.threads);

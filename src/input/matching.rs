@@ -83,6 +83,9 @@ pub(crate) fn match_columns(
                 notes.push(format!("matched by position: {}", pairs.join(", ")));
             }
         }
+        _ if find_name(names.iter().map(String::as_str), unmatched[0]).len() > 1 => {
+            return Err(Error::input(format!("{file} has several columns named {}; keep one", quoted(unmatched[0]))));
+        }
         _ => {
             let has =
                 if named { present() } else { format!("{} and no header", counted(names.len() as u64, "column")) };

@@ -22,8 +22,8 @@ pub(crate) use matching::{Purpose, match_columns, match_names};
 pub(crate) use open::{Content, Opened};
 pub(crate) use output::{Encoding, Sink};
 pub use output::{Output, TableFormat};
-pub(crate) use source::Replay;
 pub use source::{Input, TsvDialect};
+pub(crate) use source::{Replay, is_part_name};
 pub use trace::{Frames, Trace};
 pub(crate) use writer::{Encoder, TableWriter};
 

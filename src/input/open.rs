@@ -76,7 +76,7 @@ impl<'a> Opened<'a> {
         let name = &input.settings.name;
         let feed = match input.source {
             Source::Place(Place::Table(table)) => {
-                let field = |(name, kind): &(String, _)| Field { name: name.clone(), offer: Offer::Fixed(*kind) };
+                let field = |(name, kind): &(String, _)| Field::new(name, Offer::Fixed(*kind));
                 return Ok(Self::new(
                     name,
                     table.columns().iter().map(field).collect(),

@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 use super::text::Dialect;
 use crate::error::{Error, Result, choose, printable};
-use crate::store::AtomicFile;
+use crate::store::{AtomicFile, FileKind};
 
 /// A format in which tables are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,7 @@ impl FromStr for TableFormat {
             ("json", JsonLines),
             ("ndjson", JsonLines),
             ("parquet", Parquet),
+            ("pq", Parquet),
             ("arrow", Arrow),
             ("feather", Arrow),
         ];
@@ -122,6 +123,9 @@ impl<'a> Output<'a> {
 
     /// Writes these bytes and no others.
     pub fn write(self, bytes: &[u8]) -> Result<()> {
+        if let Some(path) = self.file_path().filter(|_| FileKind::of(bytes).is_some()) {
+            return AtomicFile::write_whole(path, bytes);
+        }
         let mut sink = self.open()?;
         sink.put(bytes).and_then(|()| sink.commit())
     }
@@ -141,6 +145,19 @@ impl<'a> Output<'a> {
             None => Compression::None,
         };
         (endings.last().and_then(|ending| ending.parse().ok()), compression)
+    }
+
+    /// A table is not written under a name that promises another format.
+    pub(crate) fn refuse_foreign_ending(&self) -> Result<()> {
+        const FOREIGN: [&str; 11] = ["avro", "bz2", "lz4", "ods", "orc", "pcap", "pcapng", "xls", "xlsx", "xz", "zip"];
+        let ending = self.file_path().and_then(Path::extension).unwrap_or_default();
+        match FOREIGN.iter().find(|known| self.format.is_none() && ending.eq_ignore_ascii_case(known)) {
+            Some(ending) => Err(Error::usage(format!(
+                "{} cannot be written as {ending}; end its name in .csv, .tsv, .jsonl, .parquet or .arrow, with .gz or .zst if you like",
+                self.name
+            ))),
+            None => Ok(()),
+        }
     }
 
     /// `fallback` stands where the name is silent.

@@ -196,13 +196,17 @@ impl<'a> Input<'a> {
 }
 
 /// Spark and Hadoop mark the files that are not data with a leading `_` or `.`.
+pub(crate) fn is_part_name(name: &std::ffi::OsStr) -> bool {
+    !matches!(name.as_encoded_bytes(), [b'_' | b'.', ..])
+}
+
 fn list_parts(folder: &Path, depth: usize, paths: &mut Vec<PathBuf>) -> io::Result<()> {
     const DEEPEST: usize = 32;
     if depth > DEEPEST {
         return Err(io::Error::other(format!("folders are nested more than {DEEPEST} deep")));
     }
     let mut entries = fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()?;
-    entries.retain(|entry| !matches!(entry.file_name().as_encoded_bytes(), [b'_' | b'.', ..]));
+    entries.retain(|entry| is_part_name(&entry.file_name()));
     entries.sort_by_key(fs::DirEntry::file_name);
     for path in entries.iter().map(fs::DirEntry::path) {
         if path.is_dir() {

@@ -4,14 +4,14 @@
 use std::io;
 
 use super::{Encoding, Output, Sink};
-use crate::batch::{Cell, ColumnType, Rows, write_cell};
+use crate::batch::{Cell, ColumnType, Reading, Request, Rows, write_cell};
 use crate::error::Result;
 
 /// One thread's encoded batch.
 #[derive(Clone)]
 pub(crate) struct Encoder {
     encoding: Encoding,
-    columns: Vec<(String, ColumnType)>,
+    columns: Vec<Request>,
     text: Vec<u8>,
     cell: Vec<u8>,
     #[cfg(feature = "arrow")]
@@ -33,7 +33,7 @@ impl Encoder {
             return Ok(());
         }
         for row in 0..rows.len() {
-            for (index, (name, kind)) in self.columns.iter().enumerate() {
+            for (index, column @ Request { kind, reading, .. }) in self.columns.iter().enumerate() {
                 let cell = rows.column(index).cell(row);
                 if let Encoding::Delimited { dialect, .. } = self.encoding {
                     self.text.extend((index > 0).then_some(dialect.delimiter));
@@ -45,13 +45,16 @@ impl Encoder {
                     continue;
                 }
                 self.text.push(if index == 0 { b'{' } else { b',' });
-                write_json_string(&mut self.text, name.as_bytes());
+                write_json_string(&mut self.text, column.name().as_bytes());
                 self.text.push(b':');
                 self.cell.clear();
                 write_cell(&mut self.cell, &cell, *kind);
+                // JSON has no NaN and no infinity.
+                let is_bare = *reading == Reading::Json
+                    || (*reading == Reading::Float && self.cell.last().is_some_and(u8::is_ascii_digit));
                 match cell {
                     Cell::Null => self.text.extend_from_slice(b"null"),
-                    _ if kind.scale().is_some() || *kind == ColumnType::Boolean => {
+                    _ if is_bare || kind.scale().is_some() || *kind == ColumnType::Boolean => {
                         self.text.extend_from_slice(&self.cell)
                     }
                     _ => write_json_string(&mut self.text, &self.cell),
@@ -89,22 +92,19 @@ fn failure(name: &str, cause: impl std::error::Error + 'static) -> crate::error:
 
 impl<'a> TableWriter<'a> {
     /// `like` is the format to use where the output names none.
-    pub fn create(
-        output: Output<'a>,
-        like: Option<Encoding>,
-        columns: Vec<(String, ColumnType)>,
-    ) -> Result<(Self, Encoder)> {
+    pub fn create(output: Output<'a>, like: Option<Encoding>, columns: &[Request]) -> Result<(Self, Encoder)> {
+        output.refuse_foreign_ending()?;
         let encoding = output.encoding(like);
         let mut sink = output.open()?;
         let name = sink.name.clone();
         #[cfg(feature = "arrow")]
-        let schema = super::arrow::schema(&columns);
+        let schema = super::arrow::schema(columns);
         let container = match encoding {
             Encoding::Delimited { dialect, header: true } => {
                 let mut line = Vec::new();
-                for (index, (name, _)) in columns.iter().enumerate() {
+                for (index, column) in columns.iter().enumerate() {
                     line.extend((index > 0).then_some(dialect.delimiter));
-                    dialect.write(&mut line, Some(name.as_bytes()));
+                    dialect.write(&mut line, Some(column.name().as_bytes()));
                 }
                 line.push(b'\n');
                 sink.put(&line)?;
@@ -137,7 +137,7 @@ impl<'a> TableWriter<'a> {
         };
         let encoder = Encoder {
             encoding,
-            columns,
+            columns: columns.into(),
             text: Vec::new(),
             cell: Vec::new(),
             #[cfg(feature = "arrow")]

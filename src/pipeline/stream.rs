@@ -1,13 +1,15 @@
 //! The inputs of a sealing pass, opened far enough to know their columns.
 
+use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
 
 use super::{Checkpoint, Pass, Reporting, Shard, Summary, Workers};
-use crate::batch::{ColumnType, Field, Offer, Reading, Request};
+use crate::batch::{ColumnType, Field, Offer, Quirk, Reading, Request};
 use crate::error::{Error, Result, quoted};
 use crate::input::capture;
-use crate::input::{Content, Input, Interface, Opened, Output, Purpose, Sink, TableWriter};
+use crate::input::{Content, Input, Interface, Opened, Output, Purpose, Sink, TableWriter, is_part_name};
+use crate::store::AtomicFile;
 
 pub(crate) struct Stream<'a> {
     words: Vec<String>,
@@ -15,19 +17,35 @@ pub(crate) struct Stream<'a> {
     opened: Vec<Opened<'a>>,
     unopened: std::vec::IntoIter<Input<'a>>,
     size: Option<u64>,
+    warning: Option<String>,
     pub fields: Vec<Field>,
     pub is_capture: bool,
 }
 
 /// Writing replaces a file, so an output must not be one of the inputs.
 pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> {
-    let Ok(output) = fs::canonicalize(output) else { return Ok(()) };
-    let same = |input: &&Input| {
-        input.file_path().is_some_and(|path| fs::canonicalize(path).is_ok_and(|path| path == output && path.is_file()))
-    };
-    inputs.iter().find(same).map_or(Ok(()), |input| {
-        Err(Error::usage(format!("{} is both an input and the output; choose another output", input.name())))
-    })
+    let output = AtomicFile::destination(output);
+    let is_listed = |inside: &Path| inside.iter().all(is_part_name);
+    for (name, path) in
+        inputs.iter().filter_map(|input| Some((input.name(), fs::canonicalize(input.file_path()?).ok()?)))
+    {
+        if path == output && path.is_file() {
+            return Err(Error::usage(format!("{name} is both an input and the output; choose another output")));
+        }
+        if path.is_dir() && output.strip_prefix(&path).is_ok_and(is_listed) {
+            return Err(Error::usage(format!(
+                "the output would become a part of the input {name}; write it elsewhere"
+            )));
+        }
+    }
+    Ok(())
+}
+
+fn given_twice(inputs: &[Input]) -> Option<String> {
+    let mut seen = HashSet::new();
+    let path = |input: &Input| fs::canonicalize(input.file_path()?).ok().filter(|path| path.is_file());
+    let again = inputs.iter().find(|input| path(input).is_some_and(|path| !seen.insert(path)))?;
+    Some(format!("{} was given more than once, and counts each time", again.name()))
 }
 
 /// Opening tunnels is slow, so their columns are copied and sampled only where one is named.
@@ -56,6 +74,7 @@ impl<'a> Stream<'a> {
             words,
             forward,
             opened: Vec::new(),
+            warning: given_twice(&parts),
             unopened: parts.into_iter(),
             size,
             fields: Vec::new(),
@@ -70,11 +89,9 @@ impl<'a> Stream<'a> {
                 stream.fields.clone_from(&opened.fields);
             }
             for field in stream.fields.iter_mut().filter(|field| field.offer == Offer::Unknown) {
-                field.offer = opened
-                    .fields
-                    .iter()
-                    .find(|other| other.name == field.name)
-                    .map_or(Offer::Unknown, |other| other.offer.clone());
+                if let Some(other) = opened.fields.iter().find(|other| other.name == field.name) {
+                    field.clone_from(other);
+                }
             }
             stream.opened.extend(Some(opened).filter(|opened| !matches!(opened.content, Content::Empty)));
         }
@@ -90,21 +107,22 @@ impl<'a> Stream<'a> {
     /// For [`watch`](Self::watch).
     pub fn of_frames(words: Vec<String>, forward: Option<Output<'a>>) -> Self {
         let (fields, unopened) = (packet_fields(&words), Vec::new().into_iter());
-        Self { words, forward, opened: Vec::new(), unopened, size: None, fields, is_capture: true }
+        Self { words, forward, opened: Vec::new(), unopened, size: None, warning: None, fields, is_capture: true }
     }
 
     /// What the forwarded file needs read, given what the queries read. These come first in the pass.
     pub fn forwarded(&self, used: &[Request]) -> Result<Vec<Request>> {
         let request = |field: &Field| {
             let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
+            let is_used = used.iter().any(|request| request.name() == field.name);
+            let is_doubtful = matches!(field.quirk, Some(Quirk::Respelt | Quirk::Merged(..)));
             let (kind, reading) = match &field.offer {
-                // A column under CAST is forwarded as it came, for the server to cast.
-                Offer::Convertible(_) | Offer::Unknown
-                    if own.is_none() && used.iter().any(|request| request.name() == field.name) =>
-                {
+                _ if field.quirk == Some(Quirk::Binary) => (ColumnType::Text, Reading::Float),
+                // These are forwarded as they came. The server casts a column that is under CAST.
+                Offer::Convertible(_) | Offer::Unknown if own.is_none() && (is_used || is_doubtful) => {
                     (ColumnType::Text, Reading::Exact)
                 }
-                &Offer::Fixed(kind) | &Offer::Convertible(kind) => (kind, Reading::Exact),
+                &Offer::Fixed(kind) | &Offer::Convertible(kind) => (own.map_or(kind, |own| own.kind), Reading::Exact),
                 Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
                 Offer::Unsupported(kind) => {
                     return Err(Error::input(format!(
@@ -120,8 +138,7 @@ impl<'a> Stream<'a> {
 
     fn tapped<S: Shard>(&mut self, mut pass: Pass<'a, S>, requests: &[Request]) -> Result<Pass<'a, S>> {
         if let Some(output) = self.forward.take() {
-            let columns = requests[..self.fields.len()].iter().map(|request| (request.name().into(), request.kind));
-            pass.tap(TableWriter::create(output, None, columns.collect())?);
+            pass.tap(TableWriter::create(output, None, &requests[..self.fields.len()])?);
         }
         Ok(pass)
     }
@@ -135,10 +152,10 @@ impl<'a> Stream<'a> {
     ) -> Result<(S, Summary, Option<Sink<'a>>)> {
         let pass = self.tapped(Pass::new(workers, requests, self.size, shard)?, requests)?;
         let purpose = Purpose::Stream { words: &self.words, every_column: false };
-        pass.run(
-            self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose))),
-            purpose,
-        )
+        let opened = self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| Opened::open(input, purpose)));
+        let (shard, mut summary, forwarded) = pass.run(opened, purpose)?;
+        summary.warnings.extend(self.warning);
+        Ok((shard, summary, forwarded))
     }
 
     /// Captures with a worker for each shard. `keep` is called as each period of `every` nanoseconds

@@ -220,19 +220,24 @@ impl Findings {
         if share >= 0.5 {
             return Err(Error::usage("trimming half from each end leaves nothing; give a share below 0.5"));
         }
-        let cut = (share * self.most * (1.0 + 4.0 * f64::EPSILON)).floor().min(((self.most - 1.0) / 2.0).floor());
-        let kept = self.most - 2.0 * cut;
-        let slices = if self.census.gauge == Gauge::Exact { kept } else { kept.min(64.0) };
-        let at = |rank: f64| self.quantile_within(rank / self.most, self.delta / slices);
-        let (mut estimate, mut lower, mut upper) = (0.0, Some(0.0), Some(0.0));
-        for slice in 0..slices as u32 {
-            let [before, last] = [slice, slice + 1].map(|edge| cut + (kept * f64::from(edge) / slices).floor());
-            let add = |sum: f64, value: Number| sum + (last - before) * value.to_f64();
-            estimate = add(estimate, at(f64::midpoint(before + 1.0, last)).estimate);
-            lower = lower.zip(at(before + 1.0).lower).map(|(sum, value)| add(sum, value));
-            upper = upper.zip(at(last).upper).map(|(sum, value)| add(sum, value));
-        }
-        Ok(Reading::of_floats(estimate / kept, lower.map(|sum| sum / kept), upper.map(|sum| sum / kept)))
+        // The mean of one of each slice's quantiles, for a fleet of so many sensors.
+        let mean = |sensors: f64, pick: fn(Reading) -> Option<Number>, within: f64| {
+            let cut = (share * sensors * (1.0 + 4.0 * f64::EPSILON)).floor().min(((sensors - 1.0) / 2.0).floor());
+            let kept = sensors - 2.0 * cut;
+            let slices = if self.census.gauge == Gauge::Exact { kept } else { kept.min(64.0) };
+            let slice = |slice: u32| {
+                let [before, last] = [slice, slice + 1].map(|edge| cut + (kept * f64::from(edge) / slices).floor());
+                let rank = before + 1.0 + within * (last - before - 1.0);
+                Some((last - before) * pick(self.quantile_within(rank / sensors, self.delta / slices))?.to_f64())
+            };
+            (0..slices as u32).map(slice).sum::<Option<f64>>().map(|sum| sum / kept)
+        };
+        let estimate = mean(self.population().round(), |reading| Some(reading.estimate), 0.5).unwrap_or_default();
+        Ok(Reading::of_floats(
+            estimate,
+            mean(self.most, |reading| reading.lower, 0.0),
+            mean(self.most, |reading| reading.upper, 1.0),
+        ))
     }
 
     /// The values that about this share of the sensors have, or more, with their counts; the commonest first.

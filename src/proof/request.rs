@@ -103,6 +103,9 @@ impl Poll {
                 "--epsilon must be from 0 to below 1".into()
             }
             () if !(1e-30..=0.5).contains(&self.delta) => "--delta must be from 1e-30 to 0.5".into(),
+            () if self.at_least.zip(self.at_most).is_some_and(|(least, most)| least > most) => {
+                "--at-least is above --at-most, so nobody could say yes; swap them".into()
+            }
             () if self.kind != Kind::Count && self.at_least.or(self.at_most).is_some() => {
                 "--at-least and --at-most are for --kind count".into()
             }

@@ -438,3 +438,11 @@ fn a_failure_is_traced_to_the_relay_that_caused_it() {
         assert_eq!(run(1, &inflate, 3), (false, vec![(1, Offence::Withheld)]));
     }
 }
+
+#[test]
+fn sensors_that_are_down_do_not_pull_the_mean() {
+    let fleet = Fleet::new(3);
+    let request = fleet.open(Poll::new(Kind::Order).population(2..=3), 0);
+    let part = fleet.signed(&request, &fleet.pile(&request, [(0, 0.into()), (1, 100.into())]));
+    assert_eq!(request.close(&fleet.registry, &[part]).unwrap().trimmed_mean(0.0).unwrap().estimate.to_f64(), 50.0);
+}

@@ -3,10 +3,11 @@
 use sqlparser::ast::{self, DuplicateTreatment, Expr, FunctionArguments};
 
 use super::binder::{Binder, Term};
-use super::expression::column_type;
+use super::cast::column_type;
+use super::expression::column_name;
 use super::functions::{arguments, name_of};
 use super::operation::Operation;
-use super::shape::Function;
+use super::shape::{Function, Nulls};
 use crate::batch::{Cell, ColumnType};
 use crate::error::{Error, Result, quoted};
 
@@ -101,9 +102,24 @@ pub(super) fn parts_of(call: &ast::Function) -> Result<Vec<(&'static str, String
     Ok(parts.into_iter().take(count).collect())
 }
 
+pub(super) struct Aggregate {
+    pub function: Function,
+    /// Of each row; `None` weighs them all as 1.
+    pub weight: Option<Term>,
+    nulls: Nulls,
+    /// Equal for a sum and a count of the same values.
+    subject: Vec<String>,
+}
+
+impl Aggregate {
+    pub fn nulls_among(&self, all: &[Self]) -> Nulls {
+        let counts = |other: &Self| other.function == Function::Count && other.subject == self.subject;
+        all.iter().position(counts).filter(|_| self.function == Function::Sum).map_or(self.nulls, Nulls::CountedBy)
+    }
+}
+
 impl Binder<'_, '_> {
-    /// The weight of each row; `None` weighs them all as 1.
-    pub fn aggregate(&mut self, item: &Expr, call: &ast::Function) -> Result<(Function, Option<Term>)> {
+    pub fn aggregate(&mut self, item: &Expr, call: &ast::Function) -> Result<Aggregate> {
         let (summed, value, condition) = match (&name_of(call)[..], &arguments(call)?[..]) {
             ("count", []) => (false, None, None),
             ("count", &[value]) => (false, Some(value), None),
@@ -120,15 +136,20 @@ impl Binder<'_, '_> {
         if !summed {
             weight = weight.retyped(ColumnType::Integer);
         }
+        let spelt = |value| column_name(value).map_or_else(|| Expr::to_string(value), String::from);
+        let mut subject = vec![value.map(spelt).unwrap_or_default()];
         for condition in condition.into_iter().chain(call.filter.as_deref()) {
             let condition = self.condition(condition)?;
+            subject.push(condition.identity.clone());
             weight = self.choose(&condition, weight, if summed { Term::null() } else { Term::integer(0) })?;
         }
         check_casts(item, weight.kind)?;
-        Ok(match weight.cell() {
+        let (function, weight) = match weight.cell() {
             Some(Cell::Number(1)) if weight.kind == ColumnType::Integer => (Function::CountAll, None),
             _ => (if summed { Function::Sum } else { Function::Count }, Some(weight)),
-        })
+        };
+        let nulls = if summed { Nulls::OfNothing } else { condition.map_or(Nulls::Never, |_| Nulls::AsZero) };
+        Ok(Aggregate { function, weight, nulls, subject })
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::operation::Operation;
 use super::plan::{Operand, Step};
 use crate::batch::{
-    Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Reading, Request, Slot, find_name, parse_cell, render,
+    Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Quirk, Reading, Request, Slot, find_name, parse_cell, render,
 };
 use crate::error::{Error, Result, quoted};
 
@@ -106,11 +106,19 @@ pub(super) struct Binder<'a, 'b> {
     known: HashMap<String, usize>,
     /// The SQL being bound, for the messages of its steps.
     pub source: String,
+    pub cautions: Vec<String>,
 }
 
 impl<'a, 'b> Binder<'a, 'b> {
     pub fn new(catalog: &'b mut Catalog<'a>) -> Self {
-        Self { catalog, steps: Vec::new(), known: HashMap::new(), source: String::new() }
+        Self { catalog, steps: Vec::new(), known: HashMap::new(), source: String::new(), cautions: Vec::new() }
+    }
+
+    /// Notes that the SQL in hand may mean something else to the server.
+    pub fn caution(&mut self, rule: &str) {
+        if !self.cautions.iter().any(|known| known.ends_with(rule)) {
+            self.cautions.push(format!("engines differ on {}: here {rule}", quoted(&self.source)));
+        }
     }
 
     pub fn read(&mut self, field: &Field, kind: ColumnType, reading: Reading) -> Term {
@@ -121,9 +129,19 @@ impl<'a, 'b> Binder<'a, 'b> {
         Term { operand: Operand::Slot(Slot::Input(request)), kind, identity: format!("column({name}, {kind})") }
     }
 
-    /// `hint` is the type for a column whose sample held only NULLs.
+    /// `hint` is the type that is wanted. It decides for a column whose sample leaves that open.
     pub fn column(&mut self, name: &str, hint: ColumnType) -> Result<Term> {
         let field = self.catalog.field(name)?;
+        if let Some(&Quirk::Numbers(kind)) = field.quirk.as_ref().filter(|_| hint.scale().is_some()) {
+            return Ok(self.read(field, kind, Reading::Exact));
+        }
+        if let Some(Quirk::Merged(one, other)) = field.quirk.as_ref().filter(|_| hint == ColumnType::Text) {
+            self.caution(&format!(
+                "{} and {} are one value; a CAST to TEXT keeps them apart",
+                quoted(one),
+                quoted(other)
+            ));
+        }
         match &field.offer {
             &Offer::Fixed(kind) | &Offer::Convertible(kind) => Ok(self.read(field, kind, Reading::Exact)),
             Offer::Unknown => Ok(self.read(field, hint, Reading::Exact)),
@@ -143,7 +161,7 @@ impl<'a, 'b> Binder<'a, 'b> {
         let operand = |at: usize| operands.get(at).map_or(Operand::Constant(Cell::Null), |term| term.operand.clone());
         if let [Operand::Constant(a), Operand::Constant(b), Operand::Constant(c)] = [0, 1, 2].map(operand) {
             let shown = render(&a, operands[0].kind);
-            let refuse = |_| Error::query(format!("{shown} does not give a {kind} in {}", quoted(&self.source)));
+            let refuse = |_| Error::query(format!("{shown} gives no {kind} in {}", quoted(&self.source)));
             return Ok(Term::constant(operation.apply([a, b, c]).map_err(refuse)?, kind));
         }
         let inner: Vec<_> = operands.iter().map(|term| &term.identity[..]).collect();
@@ -176,7 +194,9 @@ impl<'a, 'b> Binder<'a, 'b> {
             (Some(Cell::Null), ..) => Ok(term.retyped(kind)),
             (Some(Cell::Text(text)), ..) => match parse_cell(text, kind, Reading::Exact) {
                 Ok(cell) => Ok(Term::constant(cell.into_owned(), kind)),
-                Err(_) => Err(Error::query(format!("{} is not a {kind}, in {}", quoted(text), quoted(&self.source)))),
+                Err(_) => {
+                    Err(Error::query(format!("{} is not a valid {kind}, in {}", quoted(text), quoted(&self.source))))
+                }
             },
             _ if term.kind.stored_like(kind) => Ok(term.retyped(kind)),
             (_, Some(from), Some(to)) if from < to => self.step(Operation::Rescale(from, to), kind, &[&term]),

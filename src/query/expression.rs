@@ -1,10 +1,11 @@
-//! SQL's operators, literals and casts.
+//! SQL's operators and literals.
 
-use sqlparser::ast::{self, BinaryOperator as Binary, DataType, Expr, InTarget, UnaryOperator};
+use sqlparser::ast::{self, BinaryOperator as Binary, Expr, InTarget, UnaryOperator};
 
 use super::binder::{Binder, Term};
+use super::cast::column_type;
 use super::operation::{Operation, Wildcard};
-use crate::batch::{Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, Offer, Reading, parse_cell, parse_subnet};
+use crate::batch::{Cell, ColumnType, MAX_SCALE, Offer, Reading, parse_cell, parse_subnet};
 use crate::error::{Error, Result, quoted};
 
 pub(super) const EQUAL: [bool; 3] = [false, true, false];
@@ -25,34 +26,6 @@ pub(super) fn column_name(expression: &Expr) -> Option<&str> {
     }
 }
 
-/// By name, since engines have many spellings for each type.
-pub(super) fn column_type(data_type: &DataType) -> Result<ColumnType> {
-    let spelling = data_type.to_string().to_ascii_lowercase();
-    let mut words = spelling.split(|c: char| !c.is_ascii_alphanumeric()).filter(|word| !word.is_empty());
-    let name = words.next().unwrap_or_default();
-    Ok(match name.trim_end_matches(|c: char| c.is_ascii_digit()) {
-        "decimal" | "numeric" | "dec" => match words.nth(1).map(str::parse) {
-            Some(Ok(scale @ ..=MAX_SCALE)) => ColumnType::with_scale(scale),
-            None if spelling.contains('(') => ColumnType::Integer,
-            _ => return Err(Error::query(format!("{data_type} needs a scale of 0 to 38, as in DECIMAL(18, 2)"))),
-        },
-        "int" | "uint" | "integer" | "uinteger" | "long" | "signed" | "unsigned" => ColumnType::Integer,
-        name if name.ends_with("int") && name != "point" => ColumnType::Integer,
-        "text" | "varchar" | "char" | "character" | "string" => ColumnType::Text,
-        "bool" | "boolean" => ColumnType::Boolean,
-        "date" => ColumnType::Date,
-        "time" => ColumnType::Time,
-        "timestamp" | "timestamptz" | "datetime" => ColumnType::Timestamp,
-        "inet" | "ipv" | "address" => ColumnType::Address,
-        "protocol" => ColumnType::Protocol,
-        _ => {
-            return Err(Error::query(format!(
-                "cannot CAST to {data_type}; use an exact type such as BIGINT, DECIMAL(18, 2) or TEXT"
-            )));
-        }
-    })
-}
-
 fn literal(value: &ast::Value) -> Option<Term> {
     Some(match value {
         ast::Value::Null => Term::null(),
@@ -66,6 +39,11 @@ fn literal(value: &ast::Value) -> Option<Term> {
         }
         _ => return None,
     })
+}
+
+fn is_bitwise(operator: &Binary) -> bool {
+    use Binary::*;
+    matches!(operator, BitwiseAnd | BitwiseOr | PGBitwiseXor | PGBitwiseShiftLeft | PGBitwiseShiftRight)
 }
 
 fn wildcards(pattern: &str, escape: Option<char>) -> Vec<Wildcard> {
@@ -98,7 +76,13 @@ impl Binder<'_, '_> {
                 data_type,
                 format: None,
                 ..
-            } => self.cast(expr, column_type(data_type)?),
+            } => {
+                let kind = column_type(data_type)?;
+                if kind.scale().is_none() && data_type.to_string().contains('(') {
+                    self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
+                }
+                self.cast(expr, kind)
+            }
             Expr::UnaryOp { op: UnaryOperator::Not, expr } => {
                 self.condition(expr).and_then(|term| self.negate_if(true, term))
             }
@@ -140,7 +124,11 @@ impl Binder<'_, '_> {
                 }
                 let escape =
                     escape_char.as_ref().and_then(|escape| escape.to_string().trim_matches('\'').chars().next());
-                let pattern = wildcards(sides[1].text().ok_or_else(unsupported)?, escape);
+                let pattern = sides[1].text().ok_or_else(unsupported)?;
+                if escape_char.is_none() && pattern.contains('\\') {
+                    return Err(self.ambiguous("add ESCAPE, to say whether the backslash is one"));
+                }
+                let pattern = wildcards(pattern, escape);
                 self.logic(Operation::Like(pattern), &[&sides[0]]).and_then(|term| self.negate_if(*negated, term))
             }
             Expr::Case { operand, conditions, else_result, .. } => {
@@ -183,38 +171,26 @@ impl Binder<'_, '_> {
         self.logic(Operation::IsNull, &[&term])
     }
 
-    fn comparison(&mut self, outcomes: [bool; 3], left: &Expr, right: &Expr) -> Result<Term> {
-        let right = self.bind(right, ColumnType::Text)?;
-        let left = self.bind(left, right.kind)?;
-        self.compare(outcomes, left, right)
+    fn ambiguous(&self, remedy: &str) -> Error {
+        Error::query(format!("engines disagree on what {} means; {remedy}", quoted(&self.source)))
     }
 
-    pub fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
-        if let Some(name) = column_name(inner) {
-            let field = self.catalog.field(name)?;
-            if matches!(field.offer, Offer::Convertible(_) | Offer::Unknown | Offer::Float) {
-                return Ok(self.read(field, kind, Reading::Rounded));
-            }
+    fn comparison(&mut self, outcomes: [bool; 3], left: &Expr, right: &Expr) -> Result<Term> {
+        let untyped = [left, right].map(|side| {
+            column_name(side)
+                .is_some_and(|name| self.catalog.field(name).is_ok_and(|field| field.offer == Offer::Unknown))
+        });
+        if untyped == [true; 2] && outcomes[0] != outcomes[2] {
+            return Err(Error::query(format!(
+                "{} orders two columns whose first rows are all NULL, so that their type is unknown; add a CAST",
+                quoted(&self.source)
+            )));
         }
-        let term = self.bind(inner, kind)?;
-        match (term.kind, kind, term.kind.scale().zip(kind.scale())) {
-            (from, ..) if from.stored_like(kind) => Ok(term.retyped(kind)),
-            (.., Some((from, to))) => self.step(Operation::Rescale(from, to), kind, &[&term]),
-            (ColumnType::Boolean, ..) if kind.scale().is_some() => self.coerce(term.retyped(ColumnType::Integer), kind),
-            (ColumnType::Integer, ColumnType::Boolean, _) => self.compare([true, false, true], term, Term::integer(0)),
-            (ColumnType::Date, ColumnType::Timestamp, _) => self.coerce(term, kind),
-            (ColumnType::Timestamp, ColumnType::Date | ColumnType::Time, _) => {
-                let midnight = self.step(Operation::Floor(NANOS_PER_DAY, 0), term.kind, &[&term])?;
-                match kind {
-                    ColumnType::Date => self.step(Operation::Divide, kind, &[&midnight, &Term::integer(NANOS_PER_DAY)]),
-                    _ => self.step(Operation::Subtract, kind, &[&term, &midnight]),
-                }
-            }
-            (ColumnType::Text, ..) | (_, ColumnType::Text, _) => {
-                self.step(Operation::Convert(term.kind, kind), kind, &[&term])
-            }
-            (from, ..) => Err(Error::query(format!("cannot CAST {from} to {kind} in {}", quoted(&self.source)))),
-        }
+        // A column without a type takes the other side's.
+        let (first, second) = if untyped[1] { (left, right) } else { (right, left) };
+        let first = self.bind(first, ColumnType::Text)?;
+        let second = self.bind(second, first.kind)?;
+        if untyped[1] { self.compare(outcomes, first, second) } else { self.compare(outcomes, second, first) }
     }
 
     fn binary(&mut self, left: &Expr, operator: &Binary, right: &Expr) -> Result<Option<Term>> {
@@ -239,6 +215,13 @@ impl Binder<'_, '_> {
             Binary::PGBitwiseShiftRight => Operation::ShiftRight,
             _ => return Ok(None),
         };
+        let is_other_bit_operator = |side: &Expr| matches!(side, Expr::BinaryOp { op, .. } if op != operator && [op, operator].into_iter().all(is_bitwise));
+        if is_other_bit_operator(left) || is_other_bit_operator(right) {
+            return Err(self.ambiguous("put brackets around one of its bit operators"));
+        }
+        if *operator == Binary::Divide {
+            self.caution("`/` divides integers toward zero, as `//` does");
+        }
         let term = match operation {
             Operation::Compare(outcomes) => self.comparison(outcomes, left, right),
             Operation::And | Operation::Or => {

@@ -132,7 +132,7 @@ impl Binder<'_, '_> {
     fn instant(&mut self, count: &Expr, nanos_each: i128) -> Result<Term> {
         let (count, scale) = self.number(count)?;
         let nanos = self.arithmetic(Operation::Multiply, count, Term::integer(nanos_each))?;
-        self.step(Operation::Rescale(scale, 0), ColumnType::Timestamp, &[&nanos])
+        self.step(Operation::Instant(scale), ColumnType::Timestamp, &[&nanos])
     }
 
     fn recase(&mut self, operation: Operation, text: &Expr) -> Result<Term> {

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod binder;
+mod cast;
 mod expression;
 mod functions;
 mod operation;
@@ -13,5 +14,5 @@ mod tests;
 
 pub(crate) use binder::Catalog;
 pub(crate) use plan::{Evaluator, Plan};
-pub(crate) use shape::{Function, Output, Role, Shape};
+pub(crate) use shape::{Function, Nulls, Output, Role, Shape};
 pub(crate) use statement::Statement;

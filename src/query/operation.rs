@@ -5,8 +5,8 @@ use std::cmp::Ordering;
 use jiff::civil::Date;
 
 use crate::batch::{
-    Cell, Column, ColumnType, EPOCH, IPV4_MAPPED, LOW, MARK, Misfit, NANOS_PER_DAY, Reading, parse_cell, prefix_mask,
-    rescale, write_cell,
+    Cell, Column, ColumnType, EPOCH, IPV4_MAPPED, LOW, MARK, Misfit, NANOS_PER_DAY, Reading, is_instant, parse_cell,
+    prefix_mask, rescale, write_cell,
 };
 
 /// Its `Debug` form is part of a query's identity, so names here never change.
@@ -31,6 +31,8 @@ pub(super) enum Operation {
     ShiftLeft,
     ShiftRight,
     Rescale(u8, u8),
+    /// Nanoseconds of this scale, as an instant.
+    Instant(u8),
     Prefix(u8, u8),
     /// Down to a multiple of a width, counted from an origin.
     Floor(i128, i128),
@@ -125,8 +127,11 @@ impl Operation {
     pub fn apply<'a>(&self, [a, b, c]: [Cell<'a>; 3]) -> Result<Cell<'a>, Misfit> {
         let checked =
             |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(Misfit::TooLarge);
-        let recased =
-            |text: &[u8], change: fn(&str) -> String| change(&String::from_utf8_lossy(text)).into_bytes().into();
+        // One character for one, as in DuckDB and PostgreSQL.
+        let recased = |text: &[u8], change: fn(char) -> Option<char>| {
+            let changed = String::from_iter(String::from_utf8_lossy(text).chars().map(|c| change(c).unwrap_or(c)));
+            changed.into_bytes().into()
+        };
         Ok(match (self, &a, &b) {
             (Self::IsNull, ..) => boolean(a == Cell::Null),
             (Self::Choose, ..) => {
@@ -154,10 +159,15 @@ impl Operation {
             }
             (&Self::Prefix(v4, v6), &Cell::Address(bits), _) => Cell::Address(bits & prefix_mask(bits, v4, v6)),
             (Self::Like(pattern), Cell::Text(text), _) => boolean(like(pattern, &String::from_utf8_lossy(text))),
-            (Self::Lower, Cell::Text(text), _) => Cell::Text(recased(text, str::to_lowercase)),
-            (Self::Upper, Cell::Text(text), _) => Cell::Text(recased(text, str::to_uppercase)),
+            (Self::Lower, Cell::Text(text), _) => Cell::Text(recased(text, |c| c.to_lowercase().next())),
+            (Self::Upper, Cell::Text(text), _) => {
+                Cell::Text(recased(text, |c| c.to_uppercase().next().filter(|_| c.to_uppercase().len() == 1)))
+            }
             (Self::Not, &Cell::Number(a), _) => boolean(a == 0),
             (&Self::Rescale(from, to), &Cell::Number(a), _) => Cell::Number(rescale(a, from, to, Reading::Rounded)?),
+            (&Self::Instant(scale), &Cell::Number(a), _) => {
+                checked(Some(rescale(a, scale, 0, Reading::Rounded)?).filter(|&nanos| is_instant(nanos)))?
+            }
             (&Self::Floor(width, origin), &Cell::Number(a), _) => {
                 checked(a.checked_sub(origin).and_then(|offset| a.checked_sub(offset.rem_euclid(width))))?
             }

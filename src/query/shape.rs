@@ -19,6 +19,18 @@ pub(crate) enum Role {
     Aggregate(Function),
 }
 
+/// When an aggregate may be NULL, which the synopsis takes for 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Nulls {
+    Never,
+    /// Engines disagree on whether `count_if` of nothing is NULL or 0.
+    AsZero,
+    /// Where it had no value to add.
+    OfNothing,
+    /// The same, and the aggregate at this position counts the values.
+    CountedBy(usize),
+}
+
 /// One column of the result.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Output {
@@ -26,6 +38,7 @@ pub(crate) struct Output {
     pub names: Vec<String>,
     pub kind: ColumnType,
     pub role: Role,
+    pub nulls: Nulls,
 }
 
 impl Output {
@@ -43,12 +56,19 @@ pub(crate) struct Shape {
     pub outputs: Vec<Output>,
     /// The query to give the server, where averages and deviations had to be taken apart.
     pub rewritten: Option<String>,
+    /// Otherwise the result has one row, even for no tuples.
+    pub is_grouped: bool,
+    /// Where the query means different things to different engines.
+    pub cautions: Vec<String>,
 }
 
 impl Shape {
     /// What every compiled shape satisfies, and a stored one must.
     pub fn is_sound(&self) -> bool {
-        self.aggregates().next().is_some() && self.outputs.iter().all(|output| !output.names.is_empty())
+        let count = self.aggregates().count();
+        let is_sound =
+            |output: &Output| !output.names.is_empty() && !matches!(output.nulls, Nulls::CountedBy(at) if at >= count);
+        count > 0 && self.outputs.iter().all(is_sound)
     }
 
     pub fn keys(&self) -> impl Iterator<Item = &Output> + Clone {

@@ -4,12 +4,12 @@ use sqlparser::ast::{self, Expr, GroupByExpr, SelectItem, SetExpr, TableFactor};
 use sqlparser::dialect::{DuckDbDialect, GenericDialect};
 use sqlparser::parser::Parser;
 
-use super::aggregate::{call_of, parts_of, unverifiable};
+use super::aggregate::{Aggregate, call_of, parts_of, unverifiable};
 use super::binder::{Binder, Catalog, Term};
 use super::expression::column_name;
 use super::functions::name_of;
 use super::plan::Plan;
-use super::shape::{Function, Output, Role, Shape};
+use super::shape::{Function, Nulls, Output, Role, Shape};
 use crate::batch::{ColumnType, same_name};
 use crate::error::{Error, Result, quoted};
 
@@ -40,6 +40,23 @@ impl Statement {
             )));
         }
         on_deep_stack(|| Select::parse(sql).map(|_| Self(sql.trim().into())))
+    }
+
+    /// Whether `sql` is expressions between commas, and nothing else.
+    pub fn check_expressions(sql: &str) -> Result<()> {
+        let parse = || {
+            let mut parser = Parser::new(&GenericDialect).try_with_sql(sql)?;
+            parser.parse_projection().and_then(|_| parser.expect_token(&sqlparser::tokenizer::Token::EOF)).map(drop)
+        };
+        let refusal = |cause: sqlparser::parser::ParserError| {
+            Error::query(format!(
+                "cannot parse {}: {}; give a column or an SQL expression",
+                quoted(sql),
+                quoted(cause.to_string())
+            ))
+        };
+        // A longer text is refused as a part of its query.
+        on_deep_stack(|| if sql.len() > LONGEST_SQL { Ok(()) } else { parse().map_err(refusal) })
     }
 
     /// Every name in the query, and more: a header is recognised by them.
@@ -189,10 +206,9 @@ impl Select {
             binder.source = item.expression.to_string();
             let (kind, role) = match call_of(&item.expression) {
                 Some(call) => {
-                    let (function, weight) = binder.aggregate(&item.expression, call)?;
-                    let kind = weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
-                    weights.push((function, weight));
-                    (kind, Role::Aggregate(function))
+                    let aggregate = weights.push_mut(binder.aggregate(&item.expression, call)?);
+                    let kind = aggregate.weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
+                    (kind, Role::Aggregate(aggregate.function))
                 }
                 None => {
                     let key = binder.bind(&item.expression, ColumnType::Text)?;
@@ -201,11 +217,16 @@ impl Select {
                     (kind, Role::Key)
                 }
             };
-            outputs.push(Output { names: item.names(role), kind, role });
+            outputs.push(Output { names: item.names(role), kind, role, nulls: Nulls::Never });
         }
         if weights.is_empty() {
             return Err(nothing_to_verify());
         }
+        for (output, aggregate) in outputs.iter_mut().filter(|output| output.role != Role::Key).zip(&weights) {
+            output.nulls = aggregate.nulls_among(&weights);
+        }
+        let is_grouped = self.groups.as_ref().is_some_and(|groups| !groups.is_empty())
+            || keys.iter().any(|(_, key)| key.cell().is_none());
         if let Some(groups) = &self.groups {
             check_groups(&mut binder, groups, &keys)?;
         }
@@ -214,20 +235,22 @@ impl Select {
 
         let describe = |term: &Term| format!("{} as {}", term.identity, term.kind);
         let mut identity: Vec<_> = keys.iter().map(|(_, key)| format!("key {}", describe(key))).collect();
-        identity.extend(
-            weights
-                .iter()
-                .map(|(function, weight)| format!("{function:?} {}", weight.as_ref().map_or("*".into(), describe))),
-        );
+        identity.extend(weights.iter().map(|Aggregate { function, weight, .. }| {
+            format!("{function:?} {}", weight.as_ref().map_or("*".into(), describe))
+        }));
         identity.extend(filter.iter().map(|filter| format!("where {}", filter.identity)));
         let identity = blake3::hash(identity.join("\n").as_bytes()).to_hex()[..32].into();
         let plan = Plan {
             keys: keys.iter().map(|(_, key)| binder.slot(key)).collect(),
-            weights: weights.iter().map(|(_, weight)| weight.as_ref().map(|weight| binder.slot(weight))).collect(),
+            weights: weights
+                .iter()
+                .map(|aggregate| aggregate.weight.as_ref().map(|weight| binder.slot(weight)))
+                .collect(),
             filter: filter.map(|filter| binder.slot(&filter)),
             steps: binder.steps,
         };
-        Ok((Shape { sql: sql.into(), identity, outputs, rewritten: self.rewritten }, plan))
+        let (rewritten, cautions) = (self.rewritten, binder.cautions);
+        Ok((Shape { sql: sql.into(), identity, outputs, rewritten, is_grouped, cautions }, plan))
     }
 }
 
@@ -242,9 +265,18 @@ fn check_groups(binder: &mut Binder, groups: &[Expr], keys: &[(&Item, Term)]) ->
         binder.source = group.to_string();
         let alias =
             |name| keys.iter().find(|(item, _)| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)));
-        let term = match column_name(group).and_then(alias) {
-            Some((_, key)) => key.clone(),
-            None => binder.bind(group, ColumnType::Text)?,
+        let selected =
+            |name| keys.iter().find(|(item, _)| column_name(&item.expression).is_some_and(|own| same_name(own, name)));
+        let term = match column_name(group).map(|name| (name, selected(name), alias(name))) {
+            Some((name, None, Some(_))) if binder.catalog.has(name) => {
+                return Err(Error::query(format!(
+                    "GROUP BY {} names both a column and an alias, and engines disagree on which is meant; \
+                     group by its position, or choose another alias",
+                    quoted(name)
+                )));
+            }
+            Some((_, None, Some((_, key)))) => key.clone(),
+            _ => binder.bind(group, ColumnType::Text)?,
         };
         if !keys.iter().any(|(_, key)| key.identity == term.identity) {
             let group = quoted(&binder.source);

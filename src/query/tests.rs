@@ -13,7 +13,7 @@ const COLUMNS: [(&str, ColumnType, [Option<&str>; 3]); 5] = [
 ];
 
 fn compile(sql: &str) -> Result<(Shape, Plan, Vec<crate::batch::Request>)> {
-    let fields = COLUMNS.map(|(name, kind, _)| Field { name: name.into(), offer: Offer::Fixed(kind) });
+    let fields = COLUMNS.map(|(name, kind, _)| Field::new(name, Offer::Fixed(kind)));
     let mut catalog = Catalog::new(&fields, Vec::new());
     Statement::parse(sql)?.compile(&mut catalog).map(|(shape, plan)| (shape, plan, catalog.requests))
 }
@@ -64,6 +64,8 @@ fn expressions() {
         ("s LIKE 'A_b%'", "true false NULL"),
         ("s ILIKE '%B!_C' ESCAPE '!'", "true false NULL"),
         ("upper(s)", "\"AÑB_C\" \"\" NULL"),
+        ("lower('İΟΣ')", "\"iοσ\" \"iοσ\" \"iοσ\""),
+        ("upper('ßé')", "\"ßÉ\" \"ßÉ\" \"ßÉ\""),
         ("CAST(n * 0.25 AS INT)", "2 -2 NULL"),
         ("CAST(n AS TEXT)", "\"7\" \"-7\" NULL"),
     ] {
@@ -126,6 +128,10 @@ fn refusals_give_the_reason() {
         ("SELECT SUM(s) FROM t", "needs a number"),
         ("SELECT SUM(nope) FROM t", "no column \"nope\""),
         ("SELECT SUM(CAST(n AS DOUBLE)) FROM t", "exact type"),
+        ("SELECT SUM(n >> 2 & 1) FROM t", "brackets"),
+        ("SELECT n % 10 AS n, COUNT(*) FROM t GROUP BY n", "both a column and an alias"),
+        ("SELECT COUNT(*) FROM t WHERE s LIKE 'a\\_b'", "ESCAPE"),
+        ("SELECT to_timestamp(100000000000000000000000), COUNT(*) FROM t", "gives no timestamp"),
         ("SELEC", "cannot parse"),
     ] {
         let error = compile(sql).err().unwrap_or_else(|| panic!("{sql} was accepted")).to_string();

@@ -225,6 +225,12 @@ impl Shard for ClaimShard<'_, '_> {
         self.screen.run(&tuples);
         if !self.screen.flags.is_empty() {
             let flagged = (0..tuples.len).filter(|&row| self.screen.is_flagged(row));
+            let is_empty = |&row: &usize| {
+                rows.are_lines() && (0..reading.shape.outputs.len()).all(|at| rows.column(at).is_null(row))
+            };
+            if let Some(row) = flagged.clone().find(is_empty) {
+                return Err(Error::input("an empty row, as a spreadsheet may leave; remove it").at(rows.place(row)));
+            }
             self.flagged += flagged.clone().count() as u64;
             let example =
                 |row| (start + row as u64, format!("{}: {}", rows.place(row), self.screen.explain(&tuples, row)));

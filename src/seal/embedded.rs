@@ -109,7 +109,7 @@ impl Sealer<'_> {
         let columns: Vec<(String, _)> = columns.into_iter().map(|(name, kind)| (name.into(), kind)).collect();
         let field = |(name, kind): &(String, ColumnType)| match kind {
             Integer | Protocol | Decimal(..=MAX_SCALE) | Timestamp | Address | Text => {
-                Ok(Field { name: name.clone(), offer: Offer::Fixed(*kind) })
+                Ok(Field::new(name, Offer::Fixed(*kind)))
             }
             _ => {
                 Err(Error::usage(format!("a shard takes no {kind} column; push {} as text, and CAST it", quoted(name))))

@@ -7,9 +7,9 @@ use super::collect::{Finder, Found};
 use super::digests::digest;
 use super::order::Key;
 use super::{Fault, TotalGap, Verdict, WrongGroup};
-use crate::batch::{Cell, Value, render};
+use crate::batch::{Cell, ColumnType, Value, render};
 use crate::error::{Result, counted, quoted};
-use crate::query::{Output, Shape};
+use crate::query::{Nulls, Output, Shape};
 use crate::synopsis::{Count, Difference, Listing, Record, Recorder, Synopsis, TOTAL_LIMIT, Tolerance};
 
 /// A wrong group, as the repair needs it.
@@ -55,6 +55,35 @@ pub(super) fn compare(
         }
     }
     (gaps, reasons)
+}
+
+fn notes_on_split_groups(shape: &Shape) -> impl Iterator<Item = String> {
+    let by_value = shape.keys().find(|key| matches!(key.kind, ColumnType::Address | ColumnType::Protocol));
+    let spellings = by_value.map(|key| {
+        format!(
+            "all spellings of a value of {} are one key; to keep them apart, seal its CAST to TEXT",
+            quoted(key.name())
+        )
+    });
+    ["the repeated rows add up to the right values; if the result is made of parts on purpose, use --additive".into()]
+        .into_iter()
+        .chain(spellings)
+}
+
+/// What this verdict does not cover.
+fn blind_spots(reading: &Reading, sealed: &Synopsis, invisible: u64) -> impl Iterator<Item = String> {
+    let rows = (invisible > 0).then(|| {
+        let rows = counted(invisible, "row");
+        format!("{rows} with only zeros or NULLs: without COUNT(*), the seal cannot tell whether such a group exists")
+    });
+    let sums = reading.shape.aggregates().zip(&sealed.totals);
+    let sums = sums.filter(|(output, total)| output.nulls == Nulls::OfNothing && total.nulls > 0 && !reading.additive);
+    rows.into_iter().chain(sums.map(|(output, _)| {
+        format!(
+            "{} met NULLs, so a total of 0 passes for NULL and NULL for 0; a COUNT of the same values tells them apart",
+            quoted(output.name())
+        )
+    }))
 }
 
 /// Fills in `verdict`, and returns the groups to mend.
@@ -108,17 +137,19 @@ pub(super) fn judge(
         }
     }
     if adds_up && !repeated.is_empty() {
-        verdict.notes.push(
-            "the repeated rows add up to the right values; if the result is made of parts on purpose, use --additive"
-                .into(),
-        );
+        verdict.notes.extend(notes_on_split_groups(shape));
     }
-    if claim.invisible > 0 {
-        let rows = counted(claim.invisible, "row");
-        verdict.notes.push(format!(
-            "{rows} with only zeros or NULLs: without COUNT(*), the seal cannot tell whether such a group exists"
-        ));
+    // A lone NULL in a CSV file is a blank line.
+    let may_be_blank = shape.outputs.len() == 1 && reading.screen.allows_null(0);
+    match claim.record.base.tuples {
+        _ if shape.is_grouped || reading.additive || !verdict.reasons.is_empty() => {}
+        0 if may_be_blank => {}
+        1 => {}
+        rows => verdict
+            .reasons
+            .push(format!("the result has {}, but a query without GROUP BY gives one", counted(rows, "row"))),
     }
+    verdict.notes.extend(blind_spots(reading, &sealed.base, claim.invisible));
 
     let chance = layout.collision_chance(&sealed.base, &claim.record.base);
     verdict.bound = chance.powi(layout.repetitions as i32);
@@ -130,6 +161,7 @@ pub(super) fn judge(
         verdict.wrong_count = Some(Count::exactly(0));
         return Ok(Vec::new());
     }
+    verdict.notes.extend_from_slice(&shape.cautions);
     let Some(mut recorder) = Recorder::new(layout, reading.backend, false) else { return Ok(Vec::new()) };
     reading.with_keys(repeated.keys(), |tuples| recorder.absorb(tuples, &vec![1; tuples.len], &mut claim.record));
     recorder.flush(&mut claim.record);
@@ -161,8 +193,20 @@ pub(super) fn judge(
         verdict.notes.push("more groups are wrong than the seal can list; seal with a larger --repair".into());
     }
     let mends = if listing.groups.is_empty() { Vec::new() } else { identify(reading, find, listing.groups)? };
+    if reading.screen.counts_invisible && mends.iter().any(|mend| mend.actual.is_none()) {
+        verdict.notes.push("without COUNT(*), a group whose true sums are all 0 is listed as invented".into());
+    }
     verdict.groups = mends.iter().map(|mend| mend.group.clone()).collect();
     Ok(mends)
+}
+
+/// A sum of values that are counted as none is NULL.
+fn with_nulls(shape: &Shape, totals: &[Cell<'static>]) -> Vec<Cell<'static>> {
+    let value = |(output, total): (&Output, &Cell<'static>)| match output.nulls {
+        Nulls::CountedBy(count) if totals[count] == Cell::Number(0) => Cell::Null,
+        _ => total.clone(),
+    };
+    shape.aggregates().zip(totals).map(value).collect()
 }
 
 /// Looks the differences up in the result, to learn what it claims and so what is true.
@@ -181,7 +225,8 @@ fn identify(reading: &Reading, find: &Finder, differences: Vec<Difference>) -> R
             .enumerate()
             .map(|(aggregate, &delta)| Cell::Number((absorbed(aggregate) + delta).signed().into()));
         let actual = Some(truth.collect::<Vec<_>>())
-            .filter(|truth| key.is_empty() || truth.iter().any(|value| *value != Cell::Number(0)));
+            .filter(|truth| key.is_empty() || truth.iter().any(|value| *value != Cell::Number(0)))
+            .map(|truth| with_nulls(shape, &truth));
         let fault = match &found {
             None => Fault::Missing,
             Some(_) if actual.is_none() => Fault::Invented,

@@ -1,6 +1,8 @@
 //! Adding seals together.
 
 use super::Seal;
+use super::stored::Body;
+use super::timeline::Timeline;
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Shape;
 use crate::store::{add_parts, add_warnings};
@@ -85,8 +87,27 @@ impl Seal {
         ours.iter().zip(theirs).try_for_each(|(ours, theirs)| require_same_query(ours, theirs))
     }
 
+    /// A text file with no rows had nothing to tell its types by, so it takes those of another part.
+    fn retyped_like(&self, other: &Self) -> Result<Option<Self>> {
+        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+        let is_same_text = ours.iter().map(|shape| &shape.sql).eq(theirs.iter().map(|shape| &shape.sql));
+        let is_empty = self.body.timeline.stretches().all(|stretch| stretch.rows == 0);
+        if !is_empty || !is_same_text || ours.iter().zip(theirs).all(|(a, b)| a.identity == b.identity) {
+            return Ok(None);
+        }
+        let layouts = Vec::from_iter(theirs.iter().map(|shape| self.body.settings.layout(&self.key, shape)));
+        Self::new(&self.key, Body { shapes: theirs.clone(), timeline: Timeline::empty(&layouts), ..self.body.clone() })
+            .map(Some)
+    }
+
     /// Adds the seal of another part of the stream. On an error nothing changes.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
+        if let Some(retyped) = other.retyped_like(self)? {
+            return self.merge(&retyped);
+        }
+        if let Some(mut retyped) = self.retyped_like(other)? {
+            return retyped.merge(other).map(|()| *self = retyped);
+        }
         self.require_alike(other)?;
         let mut body = self.body.clone();
         body.timeline.add(&other.body.timeline, &self.layouts);

@@ -7,9 +7,9 @@ use super::digests::digest;
 use super::judge::Mend;
 use super::verifier::Findings;
 use super::{Verdict, Verifier};
-use crate::batch::{Batch, Cell, ColumnType, Form, Offer, Origin, Reading, Request, Rows};
-use crate::error::{Error, ErrorKind, Result};
-use crate::input::{Encoder, Input, Opened, Output, Purpose, Replay, Sink, TableWriter};
+use crate::batch::{Batch, Cell, ColumnType, Form, Offer, Origin, Quirk, Reading, Request, Rows};
+use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::input::{Encoder, Encoding, Input, Opened, Output, Purpose, Replay, Sink, TableWriter};
 use crate::pipeline::{Pass, Shard, refuse_overwriting};
 use crate::synopsis::Secrets;
 
@@ -96,7 +96,7 @@ impl Shard for Mender<'_, '_> {
 }
 
 /// Every column of the file: the query's as the seal has them, and the others as they are.
-fn all_columns(findings: &Findings, result: &Replay) -> Result<(Vec<Request>, Vec<usize>)> {
+fn all_columns(findings: &Findings, result: &Replay, encoding: Encoding) -> Result<(Vec<Request>, Vec<usize>)> {
     let wanted = findings.reading.shape.requests();
     let (fields, columns) = &findings.summary.columns;
     if fields.is_empty() || fields.iter().all(|field| field.name.is_empty()) {
@@ -110,18 +110,22 @@ fn all_columns(findings: &Findings, result: &Replay) -> Result<(Vec<Request>, Ve
             names: [std::slice::from_ref(&field.name), &wanted[output].names[..]].concat(),
             ..wanted[output].clone()
         }),
-        (None, Offer::Unsupported(kind)) => Err(Error::input(format!(
-            "{} has a column of type {kind}, which cannot be copied; export only the query's columns",
-            result.name
-        ))),
         (None, offer) => {
-            let typed = !matches!(findings.summary.encoding, Some(crate::input::Encoding::JsonLines));
-            let kind = if let (&(Offer::Fixed(kind) | Offer::Convertible(kind)), true) = (offer, typed) {
-                kind
-            } else {
-                ColumnType::Text
+            let from_json = findings.summary.encoding == Some(Encoding::JsonLines);
+            let (kind, reading) = match offer {
+                _ if from_json && encoding == Encoding::JsonLines => (ColumnType::Text, Reading::Json),
+                Offer::Unsupported(kind) => {
+                    return Err(Error::input(format!(
+                        "the column {} of {} is {kind}, which cannot be copied; export only the query's columns",
+                        quoted(&field.name),
+                        result.name
+                    )));
+                }
+                _ if field.quirk == Some(Quirk::Binary) => (ColumnType::Text, Reading::Float),
+                &Offer::Fixed(kind) | &Offer::Convertible(kind) if !from_json => (kind, Reading::Exact),
+                _ => (ColumnType::Text, Reading::Exact),
             };
-            Ok(Request { names: vec![field.name.clone()], kind, reading: Reading::Exact })
+            Ok(Request { names: vec![field.name.clone()], kind, reading })
         }
     };
     Ok((fields.iter().enumerate().map(request).collect::<Result<_>>()?, columns.clone()))
@@ -136,6 +140,7 @@ impl Verifier<'_> {
             return Err(Error::usage("the seal cannot name wrong groups; seal the stream with --repair N"));
         }
         output.file_path().map(|path| refuse_overwriting(path, &result.inputs())).transpose()?;
+        output.refuse_foreign_ending()?;
         let findings = self.examine(&result)?;
         let mut verdict = findings.verdict.clone();
         if verdict.groups.iter().any(|group| !group.key_is_whole) {
@@ -151,10 +156,9 @@ impl Verifier<'_> {
 
         let failed = |cause| Error::io("use a temporary file for the mended result (TMPDIR names the folder)", cause);
         let mut draft = tempfile::NamedTempFile::new().map_err(failed)?;
-        let (requests, columns) = all_columns(&findings, &result)?;
-        let header: Vec<_> = requests.iter().map(|request| (request.name().into(), request.kind)).collect();
         let encoding = output.encoding(findings.summary.encoding);
-        let (writer, encoder) = TableWriter::create(Output::writer(draft.as_file()), Some(encoding), header)?;
+        let (requests, columns) = all_columns(&findings, &result, encoding)?;
+        let (writer, encoder) = TableWriter::create(Output::writer(draft.as_file()), Some(encoding), &requests)?;
         let mender = Mender {
             findings: &findings,
             columns: &columns,

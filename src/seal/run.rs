@@ -41,7 +41,8 @@ impl<'a> Sealer<'a> {
             .iter()
             .try_for_each(|path| refuse_overwriting(path, inputs).and_then(|()| AtomicFile::check(path)))?;
         let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
-        let outputs: Vec<_> = outputs.chain(self.forward.as_ref().and_then(Output::file_path)).collect();
+        let outputs: Vec<_> =
+            outputs.chain(self.forward.as_ref().and_then(Output::file_path)).map(AtomicFile::destination).collect();
         if (1..outputs.len()).any(|later| outputs[..later].contains(&outputs[later])) {
             return Err(Error::usage("the seal, each sketch and the forwarded rows need different files"));
         }
@@ -124,6 +125,7 @@ pub(super) fn finish(
             )
         }));
     }
+    notes.extend(shapes.iter().flat_map(|shape| shape.cautions.clone()));
     let rewritten = shapes.iter().filter_map(|shape| shape.rewritten.as_ref());
     notes.extend(
         rewritten

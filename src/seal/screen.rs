@@ -2,7 +2,7 @@
 
 use crate::batch::{Cell, Column, Tuples, render};
 use crate::error::quoted;
-use crate::query::{Function, Role, Shape};
+use crate::query::{Function, Nulls, Role, Shape};
 use crate::synopsis::{Synopsis, TOTAL_LIMIT};
 
 #[derive(Clone)]
@@ -11,13 +11,16 @@ struct Rule {
     least: i128,
     greatest: i128,
     allows_null: bool,
+    /// The aggregate that is 0 wherever this one is NULL.
+    counted_by: Option<usize>,
     counts_all: bool,
 }
 
 impl Rule {
-    fn breaks(&self, column: &Column, row: usize) -> bool {
+    fn breaks(&self, tuples: &Tuples, column: &Column, row: usize) -> bool {
         if column.is_null(row) {
-            !self.allows_null
+            let counts = self.counted_by.and_then(|aggregate| tuples.weight(aggregate));
+            !self.allows_null || counts.is_some_and(|counts| counts.number(row) != 0)
         } else {
             !(self.least..=self.greatest).contains(&column.number(row))
         }
@@ -31,12 +34,12 @@ pub(super) struct Screen {
     pub flags: Vec<u32>,
     /// Rows of zeros, which no fingerprint sees; counted only where no rule catches them.
     pub invisible: u64,
-    counts_invisible: bool,
+    pub counts_invisible: bool,
 }
 
 impl Screen {
     pub fn new(shape: &Shape, sealed: &Synopsis, additive: bool) -> Self {
-        let grouped = shape.keys().next().is_some();
+        let grouped = shape.is_grouped;
         let rule = |(output, total): (&crate::query::Output, &crate::synopsis::Total)| {
             let (counts_all, sums) =
                 (output.role == Role::Aggregate(Function::CountAll), output.role == Role::Aggregate(Function::Sum));
@@ -45,8 +48,12 @@ impl Screen {
                 name: output.name().into(),
                 least: if additive || sums { -greatest } else { (counts_all && grouped).into() },
                 greatest,
-                // A sum is NULL only over NULLs, or over no rows at all.
-                allows_null: additive || (sums && (total.nulls > 0 || (!grouped && sealed.tuples == 0))),
+                allows_null: match output.nulls {
+                    Nulls::Never => additive,
+                    Nulls::AsZero => true,
+                    _ => additive || total.nulls > 0 || (!grouped && sealed.tuples == 0),
+                },
+                counted_by: if let (Nulls::CountedBy(at), false) = (output.nulls, additive) { Some(at) } else { None },
                 counts_all,
             }
         };
@@ -70,7 +77,7 @@ impl Screen {
             {
                 continue;
             }
-            for row in (0..tuples.len).filter(|&row| rule.breaks(column, row)) {
+            for row in (0..tuples.len).filter(|&row| rule.breaks(tuples, column, row)) {
                 self.flags.resize(tuples.len, 0);
                 self.flags[row] = 1;
             }
@@ -81,6 +88,10 @@ impl Screen {
         }
     }
 
+    pub fn allows_null(&self, aggregate: usize) -> bool {
+        self.rules[aggregate].allows_null
+    }
+
     pub fn is_flagged(&self, row: usize) -> bool {
         self.flags.get(row) == Some(&1)
     }
@@ -88,10 +99,11 @@ impl Screen {
     /// Why a flagged row is.
     pub fn explain(&self, tuples: &Tuples, row: usize) -> String {
         let broken = self.rules.iter().enumerate().find_map(|(aggregate, rule)| {
-            Some((rule, tuples.weight(aggregate).filter(|column| rule.breaks(column, row))?))
+            Some((rule, tuples.weight(aggregate).filter(|column| rule.breaks(tuples, column, row))?))
         });
         broken.map_or_else(String::new, |(rule, column)| {
             let why = match column.cell(row) {
+                Cell::Null if rule.allows_null => "though the row counts values to add".into(),
                 Cell::Null => "which it is for no group of the stream".into(),
                 _ if column.number(row).abs() <= rule.greatest => "which no group that exists can have".into(),
                 _ if rule.greatest == TOTAL_LIMIT as i128 - 1 => "beyond what any seal can hold".into(),

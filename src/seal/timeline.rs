@@ -13,6 +13,9 @@ use crate::synopsis::{Layout, Record};
 /// The stray periods that are kept beside the others, the nearest first.
 pub(super) const MOST_STRAYS: usize = 16;
 
+/// A stray this soon after the others may as well follow a holiday as come from a wrong clock.
+const PAUSE: i128 = 31 * NANOS_PER_DAY;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Periods {
     /// In nanoseconds. Periods are counted from 1970-01-01T00:00:00Z.
@@ -177,7 +180,9 @@ impl Timeline {
         let Some(credible) = self.credible(periods) else { return };
         let newest_expired =
             self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);
-        let nearest_dropped = self.periods.range(credible.end..).nth(MOST_STRAYS).map(|(&period, _)| period);
+        let room = (periods.keep as usize).saturating_sub(self.periods.range(..credible.end).count());
+        let soon = self.periods.range(credible.end..=credible.end + PAUSE / periods.every).take(room).count();
+        let nearest_dropped = self.periods.range(credible.end..).nth(soon + MOST_STRAYS).map(|(&period, _)| period);
         self.narrow(newest_expired.unwrap_or(i128::MIN)..nearest_dropped.unwrap_or(i128::MAX), layouts);
     }
 
@@ -187,15 +192,29 @@ impl Timeline {
         let Some(credible) = self.credible(periods) else {
             return Err(Error::usage("the seal has no periods, since no row had a time; verify without a range"));
         };
+        // An open end takes in the strays, as the server's WHERE would.
+        let oldest = self.periods.first_key_value().map_or(credible.start, |(&period, _)| period);
+        let newest = self.periods.last_key_value().map_or(credible.end, |(&period, _)| period + 1);
         let (from, to) = match asked {
             Span::Last(length) => (credible.end * every - length, credible.end * every),
-            Span::Between(from, to) => (from.unwrap_or(credible.start * every), to.unwrap_or(credible.end * every)),
+            Span::Between(from, to) => (from.unwrap_or(oldest * every), to.unwrap_or(newest * every)),
         };
+        let resumes = self.periods.range(credible.end..=credible.end + PAUSE / every).next().is_some();
         let (first, end) = (from.div_euclid(every), (to + every - 1).div_euclid(every));
         let covers = |period| credible.contains(&period) || self.periods.contains_key(&period);
         let cause = match () {
             () if from >= to => "is empty".into(),
-            () if first < self.open.start => "begins in a period that has expired".into(),
+            () if first < self.open.start
+                || (matches!(asked, Span::Between(None, _)) && self.open.start != i128::MIN) =>
+            {
+                "begins in a period that has expired".into()
+            }
+            () if end > self.open.end || (matches!(asked, Span::Between(_, None)) && self.open.end != i128::MAX) => {
+                "reaches outside the periods that were kept".into()
+            }
+            () if resumes && matches!(asked, Span::Last(_)) => {
+                format!("may not be the last, since a few rows follow it, up to {}", Value::Timestamp(newest * every))
+            }
             () if !covers(first) || !covers(end - 1) => "reaches outside the time that was sealed".into(),
             () if (first * every, end * every) != (from, to) => {
                 format!("is off the boundaries of the seal's {} periods", spell_duration(every))

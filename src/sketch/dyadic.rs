@@ -82,6 +82,11 @@ impl Dyadic {
         })
     }
 
+    /// Whether some key's count is known to be below zero.
+    pub fn is_signed(&self) -> bool {
+        self.trees.values().flatten().any(|level| level.view(0).is_signed())
+    }
+
     /// Levels with few enough nodes give each a cell of its own.
     fn tree(&mut self, tree: u8) -> &mut Vec<Plane> {
         let (hashing, window, height) = (&self.hashing, self.window, HEIGHTS[usize::from(tree)]);

@@ -1,12 +1,12 @@
 //! Output files that appear whole or not at all.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
-use super::{Key, random_bytes};
+use super::{FileKind, Key, random_bytes};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Written beside its destination and renamed by [`commit`](Self::commit); dropped, it leaves no trace.
@@ -18,23 +18,41 @@ pub(crate) struct AtomicFile {
 }
 
 impl AtomicFile {
+    /// For anything but a seal or a sketch.
     pub fn create(path: &Path) -> Result<Self> {
-        if Key::is_at(path) {
-            return Err(Error::usage(format!(
-                "{} holds a key, which nothing overwrites; choose another path",
-                path.display()
-            )));
-        }
-        Self::with_mode(path, 0o666)
+        Self::replacing(path, false)
     }
 
-    /// Fails now if [`create`](Self::create) would fail later. A pipe is left unopened, so that its reader waits.
+    /// Neither a stream nor its seal can be made again, so a slip in an output's name must not cost one.
+    fn replacing(path: &Path, is_envelope: bool) -> Result<Self> {
+        let mut start = Vec::new();
+        let _ = path.is_file().then(|| File::open(path)?.take(64).read_to_end(&mut start));
+        let refusal = match (FileKind::of(&start), is_envelope) {
+            _ if Key::begins(&start) => "holds a key, which nothing overwrites; choose another path",
+            (Some(_), false) => {
+                "is a seal or a sketch, and only another replaces it; choose another output, or remove it"
+            }
+            (None, true) if !start.is_empty() => {
+                "exists and is not a seal or a sketch, so it is not replaced; choose another output, or remove it"
+            }
+            _ => return Self::with_mode(path, 0o666),
+        };
+        Err(Error::usage(format!("{} {refusal}", path.display())))
+    }
+
+    /// Fails now if saving a seal or a sketch would fail later. A pipe is left unopened, so that its reader waits.
     pub fn check(path: &Path) -> Result<()> {
         if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
             Ok(())
         } else {
-            Self::create(path).map(drop)
+            Self::replacing(path, true).map(drop)
         }
+    }
+
+    /// The same for every spelling of a path. Through a link, it is the target that is replaced.
+    pub fn destination(path: &Path) -> PathBuf {
+        let new = || Some(fs::canonicalize(folder_of(path)).ok()?.join(path.file_name()?));
+        fs::canonicalize(path).ok().or_else(new).unwrap_or_else(|| path.into())
     }
 
     fn with_mode(path: &Path, mode: u32) -> Result<Self> {
@@ -44,7 +62,6 @@ impl AtomicFile {
             let file = File::options().write(true).open(path).map_err(failed)?;
             return Ok(Self { file, temporary: None, destination: path.into() });
         }
-        // Through a link, it is the target that is replaced.
         let destination = fs::canonicalize(path).unwrap_or_else(|_| path.into());
         let mut options = File::options();
         #[cfg(unix)]
@@ -91,7 +108,7 @@ impl AtomicFile {
     }
 
     pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-        Self::create(path)?.filled(bytes)?.commit()
+        Self::replacing(path, FileKind::of(bytes).is_some())?.filled(bytes)?.commit()
     }
 }
 

@@ -96,8 +96,11 @@ pub(crate) fn open<T: DeserializeOwned>(key: &Key, kind: FileKind, file: &[u8]) 
 }
 
 pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroizing<Vec<u8>>> {
+    if Key::begins(file) {
+        return Err(damaged("a key, and not a seal or a sketch; a key goes after --key"));
+    }
     if file.is_empty() || !file.starts_with(&MAGIC[..file.len().min(MAGIC.len())]) {
-        return Err(damaged("not a flowseal file, or its first bytes are damaged; give a file that flowseal wrote"));
+        return Err(damaged("not a flowseal file, or its first bytes are damaged; check the order of the arguments"));
     }
     let Some((header, body)) = file.split_first_chunk::<HEADER_BYTES>() else {
         return Err(damaged(format!("cut short after {} bytes, inside its header; copy it again", file.len())));
@@ -109,7 +112,7 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
     if found != kind as u64 {
         let (found, wanted) = (FileKind::describe(found), FileKind::describe(kind as u64));
         return Err(damaged(format!(
-            "its header says that it is {found}, not {wanted}: it is damaged or the wrong file"
+            "its header says that it is {found}, not {wanted}; if it is the right file, it is damaged"
         )));
     }
     if length != body.len() as u64 {

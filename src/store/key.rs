@@ -96,11 +96,8 @@ impl Key {
     }
 
     /// Whether the file at `path` holds a key or a poll's identity, and so must not be written over.
-    pub(crate) fn is_at(path: &Path) -> bool {
-        let mut start = [0; 24];
-        path.is_file()
-            && File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-            && [LABEL, Identity::LABEL].iter().any(|label| start.starts_with(label.as_bytes()))
+    pub(crate) fn begins(file: &[u8]) -> bool {
+        [LABEL, Identity::LABEL].iter().any(|label| file.starts_with(label.as_bytes()))
     }
 
     /// A public name for the key, which reveals nothing of it.

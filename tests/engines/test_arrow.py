@@ -66,3 +66,12 @@ def test_a_repaired_parquet_result_is_parquet(flowseal):
     pa.parquet.write_table(pa.table({"k": ["a", "b"], "rank": [1, 2], "v": sums}), "result")
     flowseal("repair", "seal", "result", "-o", "fixed")
     assert pa.parquet.read_table("fixed").to_pydict() == {"k": ["a", "b", "c"], "rank": [1, 2, None], "v": [1.5, 2, 3]}
+
+
+def test_floats_are_copied_as_floats(flowseal):
+    table = pa.table({"x": [0.1, None, float("inf"), 1e300]})
+    pa.parquet.write_table(table, "in.parquet")
+    flowseal("export", "in.parquet", "-o", "out.parquet")
+    assert pa.parquet.read_table("out.parquet") == table
+    lines = flowseal("export", "in.parquet", "--format", "jsonl").stdout.split()
+    assert lines == ['{"x":0.1}', '{"x":null}', '{"x":"inf"}', '{"x":1e300}']

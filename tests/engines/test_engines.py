@@ -218,6 +218,7 @@ def test_the_recipe_in_the_manual(flowseal, engine):
         "SELECT CAST(ts AS DATE), COUNT(nullif(dst_port, 443))"
         " FROM t WHERE src_port NOT BETWEEN 40000 AND 50000 GROUP BY 1",
         "SELECT COUNT(*), SUM(least(src_port, 40000)) FROM t WHERE dst_port IN (53, 123) OR NOT ip_version = 4",
+        "SELECT (tcp_flags >> 2) & 1, CAST(dst_port AS BOOLEAN), count_if(nullif(proto, 17) = 6) FROM t GROUP BY ALL",
         "SELECT COUNT(*), SUM(ip_len) FROM t WHERE ts < TIMESTAMP '2020-01-01 00:00:00'",
     ],
 )
@@ -262,3 +263,14 @@ def test_packet_columns_agree_with_tshark(flowseal):
         expected.append([*either, length or str(int(payload) + 40), frame])
     for capture in ["day.pcap", "day.pcapng"]:
         assert [row[1:8] for row in csv.reader(flowseal("export", capture).stdout.splitlines()[1:])] == expected
+
+
+def test_casts_of_typed_columns_mean_what_they_do_in_duckdb(flowseal):
+    sql = """SELECT CAST(x AS BIGINT) AS k, CAST(ts AS TIME) AS clock, CAST(n AS BOOLEAN) AS any_n, lower(s) AS s,
+        SUM(CAST(b AS INT)) AS total FROM t GROUP BY ALL"""
+    duckdb.connect().execute(f"""
+        CREATE TABLE t AS SELECT (n / 2)::DOUBLE AS x, TIMESTAMP '2026-01-01' + to_hours(n) AS ts, n, n % 3 = 0 AS b,
+            'İΟΔΟΣ' AS s FROM range(-9, 9) AS r(n);
+        COPY t TO 't.parquet'; COPY ({sql}) TO 'result.csv'""")
+    flowseal("seal", "-q", sql, "t.parquet", "-o", "seal")
+    flowseal("verify", "seal", "result.csv")

@@ -289,3 +289,28 @@ fn every_command_has_help_a_man_page_and_completions() {
         assert!(help.contains("Usage:") && script.contains(words.split(' ').next_back().unwrap()), "{name}");
     }
 }
+
+#[test]
+fn a_slip_in_the_outputs_name_costs_no_file() {
+    let shell = sealed(" --repair 2");
+    shell.run("generate -n 10 -o day.pcap", 0);
+    shell.run("sketch --by src_ip day.pcap -o sketch", 0);
+    fs::create_dir(shell.path("parts")).unwrap();
+    ["in.csv", "parts/0.csv"].into_iter().for_each(|name| shell.write(name, "k,v\n1,2\n"));
+    shell.write("result.csv", "k,n,total\n=1+1,1,5\n");
+    let contents = || ["s", "sketch", "day.pcap"].map(|name| fs::read(shell.path(name)).unwrap());
+    let before = contents();
+    for (line, complaint) in [
+        ("repair s result.csv -o s", "only another replaces it"),
+        ("ask sketch report -o sketch", "only another replaces it"),
+        ("seal -q SQL -o day.pcap in.csv", "not a seal or a sketch"),
+        ("merge s -o day.pcap", "not a seal or a sketch"),
+        ("export in.csv -o day.pcap", "cannot be written as pcap"),
+        ("seal -q SQL in.csv -o ./new --forward new", "different files"),
+        ("seal -q SQL parts -o parts/new", "part of the input"),
+    ] {
+        assert!(shell.run(line, 2).err.contains(complaint), "{line}");
+    }
+    assert!(before == contents());
+    assert!(shell.run("seal -q SQL in.csv ./in.csv -o s", 0).err.contains("more than once"));
+}

@@ -245,3 +245,15 @@ fn unlike_sketches_name_the_difference_and_unbuilt_questions_the_option() {
     );
     assert_refused(sketcher(0).epsilon(1e-9).sketch([Input::table(&table(&rows))]), &["GiB", "--max-memory"]);
 }
+
+#[test]
+fn deletions_that_the_array_hides_are_not_passed_over() {
+    let mut rows = Vec::from_iter((0..40_000).map(|k| (0, k, 100)).chain((50_000..50_200).map(|k| (0, k, -150))));
+    let hidden = sketch(&sketcher(0).with(With::Ranges).with(With::Distinct), &rows);
+    assert_bounds(hidden.ask().count(&[50_001.into()]), -150.0, 20_000.0);
+    assert_refused(hidden.to_datasketches(With::Distinct), &["deletions"]);
+
+    rows.splice(40_000.., []);
+    rows.splice(..0, [(0, -1, 1 << 40), (0, -1, -(1 << 40))]);
+    assert!(sketch(&sketcher(0), &rows).ask().top(1).unwrap().notes.concat().contains("--with changes"));
+}

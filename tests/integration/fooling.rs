@@ -235,3 +235,42 @@ fn a_hundred_thousand_random_changes_are_caught_and_no_right_result_fails() {
         }
     }
 }
+
+#[test]
+fn a_null_sum_is_held_to_its_count_or_noted() {
+    let stream = "k,v\na,5\na,-5\nb,\n";
+    let counted = sealer("SELECT k, COUNT(*), SUM(v), COUNT(v) FROM t GROUP BY k").repair(2);
+    let counted = counted.seal([Input::bytes(stream.as_bytes())]).unwrap();
+    assert_right(&counted, "a,2,0,2\nb,1,,0\n");
+    assert_wrong(&counted, "a,2,,2\nb,1,,0\n", "counts values");
+    let missing = &verify(&counted, "a,2,0,2\n").unwrap().groups[0];
+    assert_eq!(missing.actual, Some(vec![1.into(), flowseal::Value::Null, 0.into()]));
+    let notes = verify(&seal(COUNT_AND_SUM, stream), "a,2,0\nb,1,\n").unwrap().notes;
+    assert!(notes[0].contains("NULL for 0"), "{notes:?}");
+}
+
+#[test]
+fn a_query_without_group_by_has_one_row() {
+    let nothing = seal("SELECT 'eu' AS site, COUNT(*) AS n, SUM(1) AS ones FROM t WHERE v < 0", "v\n1\n");
+    assert_right(&nothing, "site,n,ones\neu,0,\n");
+    assert_wrong(&nothing, "site,n,ones\n", "gives one");
+    assert_wrong(&nothing, "site,n,ones\neu,0,\nus,0,\n", "gives one");
+    assert_wrong(&seal("SELECT SUM(v) AS s FROM t", "v\n1\n-1\n"), "s\n", "gives one");
+    assert_right(&seal("SELECT SUM(v) AS s FROM t WHERE v < 0", "v\n1\n"), "s\n\n");
+}
+
+#[test]
+fn an_invented_first_row_is_not_taken_for_a_header() {
+    let sealed = seal(COUNT_AND_SUM, "k,v\na,1\n");
+    for first in ["z,NaN,Infinity", "z,$900,$900"] {
+        assert_refused(verify(&sealed, format!("{first}\na,1,1\n")), &["line 1", "not a number"]);
+    }
+}
+
+#[test]
+fn a_failure_recalls_where_engines_differ() {
+    let sealed = seal("SELECT COUNT(*) FROM t WHERE v / 4 > 2", "v\n9\n");
+    assert!(sealed.notes()[0].contains("toward zero"));
+    assert_eq!(verify(&sealed, "1\n").unwrap().notes, sealed.notes());
+    assert_refused(sealer("SELECT COUNT(*) FROM t WHERE a < b").seal([Input::bytes(b"a,b,c\n,,1\n")]), &["CAST"]);
+}

@@ -141,3 +141,20 @@ fn a_tables_time_is_named_and_rows_without_one_are_in_no_range() {
     assert!(check(&seal, 0, 600, &integers(["k", "n", "total"], [[1, 2, 11]])).unwrap().exact);
     assert_right(&seal, "1,3,18\n");
 }
+
+#[test]
+fn a_quiet_day_after_a_pause_is_never_left_out_of_an_open_range() {
+    let (busy, monday) = (rows(40), 3 * 86_400);
+    let rows = [&busy[..], &Vec::from_iter((0..20).map(|period| (monday + period * PERIOD, 1, 1)))].concat();
+    let (seal, start) = (periodic(&rows, |sealer| sealer), flowseal::instant("2026-01-01T00:05:00Z").unwrap());
+    assert_eq!(seal.info().periods.iter().filter(|period| period.stray).count(), 20);
+    let since = |rows: &[_]| seal.verifier().from(start).verify(Input::table(&answer(rows, PERIOD..i64::MAX))).unwrap();
+    assert!(since(&rows).exact && !since(&busy).ok);
+    let last = seal.verifier().last(Duration::from_secs(300)).verify(Input::table(&answer(&[], 0..0)));
+    assert_refused(last, &["may not be the last", "2026-01-04T01:40:00Z"]);
+
+    let (short, nothing) = (periodic(&rows, |sealer| sealer.keep(30)), answer(&[], 0..0));
+    let later = start + Duration::from_secs(6000);
+    assert_refused(short.verifier().from(later).verify(Input::table(&nothing)), &["that were kept"]);
+    assert_refused(short.verifier().to(later).verify(Input::table(&nothing)), &["expired"]);
+}

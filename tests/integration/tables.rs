@@ -216,3 +216,67 @@ fn every_written_format_reads_back_exactly_and_damage_is_an_error() {
         }
     }
 }
+
+fn exported(input: &str, format: flowseal::TableFormat) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    let output = flowseal::Output::writer(&mut bytes).format(format);
+    flowseal::Exporter::new().export([Input::bytes(input.as_bytes())], output).unwrap();
+    bytes
+}
+
+#[test]
+fn codes_that_look_like_numbers_keep_their_spelling() {
+    let codes = "phone,grade,id,version,day\n+4912,F,12e3,1.1,01/02/2024\n+4913,T,1e2,1.10,02/01/2024\n";
+    assert_eq!(exported(codes, flowseal::TableFormat::Csv), codes.as_bytes());
+    assert!(seal("SELECT version, COUNT(*) FROM t GROUP BY 1", codes).notes()[0].contains("one value"));
+    let by_day = sealer("SELECT day, COUNT(*) FROM t GROUP BY 1").seal([Input::bytes(codes.as_bytes())]);
+    assert_refused(by_day, &["line 2", "ambiguous"]);
+
+    let strings = seal(COUNT_AND_SUM, "{\"k\":\"1.1\",\"v\":\"0.5\"}\n{\"k\":\"1.10\",\"v\":\"2\"}\n");
+    assert_right(&strings, "1.1,1,0.5\n1.10,1,2\n");
+    assert_wrong(&strings, "1.1,2,2.5\n", "spread differently");
+}
+
+#[test]
+fn a_dirty_number_is_refused_with_its_line_and_a_remedy_that_works() {
+    let stream = "k,v\na,1\nb,N/A\n";
+    let remedy = "CAST(nullif(CAST(v AS TEXT), 'N/A') AS BIGINT)";
+    assert_refused(sealer(COUNT_AND_SUM).seal([Input::bytes(stream.as_bytes())]), &["line 3", remedy]);
+    assert_right(&seal(&format!("SELECT SUM({remedy}) FROM t"), stream), "1\n");
+}
+
+#[test]
+fn a_spreadsheets_empty_row_is_no_accusation() {
+    assert_refused(verify(&seal(COUNT_AND_SUM, "k,v\na,1\n"), "k,n,total\na,1,1\n,,\n"), &["line 3", "empty row"]);
+}
+
+#[test]
+fn a_part_without_rows_merges_whatever_types_it_was_given() {
+    let (full, empty) = ("k,v\n1,2.5\n", "k,v\n");
+    for [first, second] in [[full, empty], [empty, full]] {
+        let mut sum = seal(COUNT_AND_SUM, first);
+        sum.merge(&seal(COUNT_AND_SUM, second)).unwrap();
+        assert_right(&sum, "1,1,2.5\n");
+        let sketch =
+            |text: &str| flowseal::Sketcher::new(&key(0), "k").weight("v").sketch([Input::bytes(text.as_bytes())]);
+        let mut sum = sketch(first).unwrap();
+        sum.merge(&sketch(second).unwrap()).unwrap();
+        assert_eq!(sum, sketch(full).unwrap());
+    }
+}
+
+#[test]
+fn a_repair_copies_other_json_values_as_they_are() {
+    let sealed = sealer(COUNT_AND_SUM).repair(1).seal([Input::bytes(b"k,v\n1,2\n")]).unwrap();
+    let row =
+        |total| format!("{{\"k\":1,\"n\":1,\"total\":{total},\"b\":true,\"q\":1.50,\"more\":{{\"a\":[\"1\"]}}}}\n");
+    let mut mended = Vec::new();
+    assert!(
+        sealed
+            .verifier()
+            .repair(Input::bytes(row(3).as_bytes()), flowseal::Output::writer(&mut mended))
+            .unwrap()
+            .written
+    );
+    assert_eq!(mended, row(2).as_bytes());
+}

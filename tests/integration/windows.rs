@@ -176,3 +176,11 @@ fn late_rows_count_at_their_own_time_and_wild_ones_not_at_all() {
     );
     assert_refused(options.sketch([Input::table(&table(&[(0, 1, -1)]))]), &["negative", "--window"]);
 }
+
+#[test]
+fn a_leap_that_empties_the_window_is_a_warning() {
+    let (options, mut rows) = (sketcher(0).window(seconds(600)), zipf(1, 3000, 100, 1.0, 1));
+    assert!(sketch(&options, &rows).info().warnings.is_empty());
+    rows.push((10_000_000, 1, 1));
+    assert!(sketch(&options, &rows).info().warnings[0].contains("emptied"));
+}

@@ -16,7 +16,7 @@ use crate::terminal::{counted, print, tell};
 
 fn parse_range(text: &str) -> Result<(Number, Number), String> {
     let ends = text.split_once("..").and_then(|(least, most)| least.parse().ok().zip(most.parse().ok()));
-    ends.ok_or("write a range such as 10..99.5".into())
+    ends.filter(|(least, most)| least <= most).ok_or("write a range such as 10..99.5, the lower end first".into())
 }
 
 #[derive(Args)]

@@ -29,6 +29,12 @@ impl Enroll {
         Registry::enroll(&Identity::querier(&self.key.load_or_create()?), self.sensors, self.relays, &self.output)?;
         let (sensors, relays) = (counted(self.sensors, "sensor"), counted(self.relays, "relay"));
         tell("enrolled", &format!("{sensors} and {relays} in {}; give each its own key alone", self.output.display()));
+        if self.relays > 0 {
+            tell(
+                "note",
+                &format!("relays are numbered after the sensors: reports call relay-0.key relay {}", self.sensors),
+            );
+        }
         Ok(())
     }
 }

@@ -19,6 +19,9 @@ pub fn monitor<'a>(is_self_join: bool, messages: impl Iterator<Item = &'a [u8]>)
         channel.send_bytes(plain);
         // A budget leaves rounds half done.
         let mut budget = [0, 3, 6, 60][usize::from(choice >> 1 & 3)];
-        fleet.settle(now, |_, _| usize::from(std::mem::replace(&mut budget, budget.max(1) - 1) > 0));
+        fleet.settle(now, |_, _| {
+            budget -= 1;
+            usize::from(budget > 0)
+        });
     }
 }

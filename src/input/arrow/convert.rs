@@ -12,7 +12,7 @@ use arrow_schema::{DataType, Schema, TimeUnit};
 
 use crate::batch::{
     Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
-    Offer, Origin, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
+    Offer, Origin, Quirk, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
 };
 use crate::error::{Error, Result, quoted};
 use crate::input::text::set_from_text;
@@ -87,7 +87,7 @@ pub(super) fn fields(schema: &Schema, sample: Option<&RecordBatch>) -> Vec<Field
             (None, DataType::Float32 | DataType::Float64) => Offer::Float,
             (None, _) => Offer::Unsupported(quoted(data_type.to_string())),
         };
-        Field { name: name.clone(), offer }
+        Field { name: name.clone(), quirk: (offer == Offer::Float).then_some(Quirk::Binary), offer }
     };
     schema.fields().iter().map(field).collect()
 }

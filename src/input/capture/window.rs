@@ -51,7 +51,7 @@ fn columns() -> impl Iterator<Item = (&'static str, Part, ColumnType)> {
 
 /// The columns of a capture.
 pub(crate) fn fields() -> Vec<Field> {
-    columns().map(|(name, _, kind)| Field { name: name.into(), offer: Offer::Fixed(kind) }).collect()
+    columns().map(|(name, _, kind)| Field::new(name, Offer::Fixed(kind))).collect()
 }
 
 /// Whether it names a column that needs tunnels opened.

@@ -8,7 +8,7 @@ use serde::de::{DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 use super::{LONGEST_LINE, MOST_COLUMNS, Sample, set_from_text, sniff, too_long};
-use crate::batch::{Batch, Field, Offer, Request};
+use crate::batch::{Batch, Field, Offer, Reading, Request};
 use crate::error::{Error, Result, quoted};
 use crate::input::{Decoded, Decoder, Fault};
 
@@ -85,6 +85,9 @@ fn for_each_member<'a>(line: &'a [u8], visit: impl FnMut(usize, Option<&str>, &'
     match parser.deserialize_any(Members(visit)).and_then(|count| parser.end().map(|()| count)) {
         Ok(count @ ..=MOST_COLUMNS) => Ok(count),
         Ok(_) => Err(super::tokenizer::Stop::TooManyColumns.explain()),
+        Err(_) if str::from_utf8(line).is_err() => {
+            Err(": not UTF-8; name the file's encoding, as in --encoding windows-1252".into())
+        }
         Err(cause) => {
             let text = cause.to_string();
             let what = quoted(text.rsplit_once(" at line ").map_or(&text[..], |(what, _)| what));
@@ -114,12 +117,20 @@ pub(crate) struct JsonLines {
     names: Vec<String>,
 }
 
+#[derive(Default)]
+struct Sampled {
+    name: String,
+    values: Vec<Vec<u8>>,
+    strings: usize,
+    is_nested: bool,
+}
+
 impl JsonLines {
     pub(super) fn sniff(name: &str, sample: Sample) -> Result<(Vec<Field>, Self)> {
         let text = &sample.bytes[sample.start..];
         let whole = if sample.is_whole { text.len() } else { memchr::memrchr(b'\n', text).unwrap_or(0) };
         let refuse = |line: usize, cause: String| Error::input(format!("{name} line {}{cause}", line + 1));
-        let mut columns: Vec<(String, Vec<Vec<u8>>, bool)> = Vec::new();
+        let mut columns: Vec<Sampled> = Vec::new();
         let mut known = std::collections::HashMap::new();
         for (index, line) in
             text[..whole].split(|&byte| byte == b'\n').enumerate().filter(|(_, line)| !line.trim_ascii().is_empty())
@@ -130,15 +141,16 @@ impl JsonLines {
                     ": this is one JSON document; export JSON Lines, one object on each line".into(),
                 ));
             }
-            let collect = |position, name: Option<&str>, value| {
+            let collect = |position, name: Option<&str>, value: &RawValue| {
                 let key = name.map(String::from).ok_or(position);
                 let at = *known.entry(key).or_insert_with(|| {
-                    columns.push((name.unwrap_or_default().into(), Vec::new(), false));
+                    columns.push(Sampled { name: name.unwrap_or_default().into(), ..Sampled::default() });
                     columns.len() - 1
                 });
+                columns[at].strings += usize::from(value.get().starts_with('"'));
                 match text_of(value) {
-                    Ok(text) => columns[at].1.extend(text.map(|text| text.as_bytes().to_vec())),
-                    Err(_) => columns[at].2 = true,
+                    Ok(text) => columns[at].values.extend(text.map(|text| text.as_bytes().to_vec())),
+                    Err(_) => columns[at].is_nested = true,
                 }
             };
             for_each_member(line, collect).map_err(|cause| refuse(index, cause))?;
@@ -146,10 +158,10 @@ impl JsonLines {
         if whole == 0 {
             return Err(refuse(0, too_long()));
         }
-        let names = columns.iter().map(|(name, ..)| name.clone()).collect();
-        let field = |(name, values, nested): (String, _, bool)| Field {
-            offer: if nested { Offer::Unsupported("nested".into()) } else { sniff::infer(&name, values) },
-            name,
+        let names = columns.iter().map(|column| column.name.clone()).collect();
+        let field = |Sampled { name, values, strings, is_nested }| match strings == values.len() {
+            _ if is_nested => Field::new(name, Offer::Unsupported("nested".into())),
+            are_strings => sniff::infer(name, values, are_strings),
         };
         Ok((columns.into_iter().map(field).collect(), Self { start: sample.start, names }))
     }
@@ -181,6 +193,10 @@ impl JsonDecoder {
                 let set = match text_of(value) {
                     _ if std::mem::replace(&mut self.seen[index], true) => {
                         Err("given twice; give each column its own name".into())
+                    }
+                    _ if request.reading == Reading::Json => {
+                        batch.columns[index].set_text(row, value.get().as_bytes());
+                        Ok(())
                     }
                     Err(what) => Err(format!("holds {what}; export plain values")),
                     Ok(text) => {

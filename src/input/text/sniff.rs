@@ -18,6 +18,11 @@ struct Record {
     lines: Range<u64>,
 }
 
+/// A value such as `$900` or `NaN`: no number that can be read, and no name either.
+fn is_odd_number(text: &str) -> bool {
+    text.parse::<f64>().is_ok() || (text.contains(|c: char| c.is_ascii_digit()) && !text.contains(char::is_alphabetic))
+}
+
 /// A sample as one dialect reads it, without its blank lines.
 struct Trial<'a> {
     dialect: Dialect,
@@ -141,7 +146,7 @@ impl<'a> Trial<'a> {
                     .iter()
                     .skip(usize::from(width > requests.len()))
                     .any(|field| is_null_word(self.raw(field)));
-                !unnamed && !self.looks_like_data(record)
+                !unnamed && !self.looks_like_data(record) && !self.names(record).iter().any(|name| is_odd_number(name))
             }
         };
         match self.records.get(at) {
@@ -238,15 +243,18 @@ pub(super) fn sniff(
     let field = |(column, name): (usize, String)| {
         let values =
             rows.iter().filter(|row| row.fields.len() == width).filter_map(|row| trial.text(&row.fields[column]));
-        let offer = if purpose.needs_type_of(&name) { infer(&name, values.collect()) } else { Offer::Unknown };
-        Field { name, offer }
+        if purpose.needs_type_of(&name) {
+            infer(name, values.collect(), false)
+        } else {
+            Field::new(name, Offer::Unknown)
+        }
     };
     let dialect_guessed = trial.dialect.delimiter == b'\t' && tsv.is_none();
     let delimited = Delimited { dialect: trial.dialect, width, start, lines_before, dialect_guessed };
     Ok((names.into_iter().enumerate().map(field).collect(), delimited, notes))
 }
 
-pub(super) fn infer(name: &str, mut values: Vec<Vec<u8>>) -> Offer {
+pub(super) fn infer(name: String, mut values: Vec<Vec<u8>>, are_strings: bool) -> Field {
     values.retain(|value| !is_null_word(value));
-    Offer::infer(name, &values)
+    Field::infer(name, &values, are_strings)
 }

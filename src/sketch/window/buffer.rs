@@ -115,14 +115,18 @@ impl Buffer {
 
     /// Drops the newest tuples if they are few and lie more than `gap` after the others, as from a wrong clock.
     pub fn drop_strays(&mut self, gap: u64) -> usize {
-        self.sort();
-        let kept = (self.len() / 2 + 1..self.len())
-            .find(|&row| self.instants[row] - self.instants[row - 1] > gap)
-            .unwrap_or(self.len());
+        let kept = self.len() - self.strays(gap);
         self.weight -= self.amounts.drain(kept..).sum::<i64>() as u128;
         self.halves.iter_mut().for_each(|half| half.truncate(kept));
         self.numbers.truncate(kept);
         self.instants.drain(kept..).len()
+    }
+
+    /// How many of the newest rows, fewer than half, lie more than `gap` past the others.
+    pub fn strays(&mut self, gap: u64) -> usize {
+        self.sort();
+        let first = (self.len() / 2 + 1..self.len()).find(|&row| self.instants[row] - self.instants[row - 1] > gap);
+        first.map_or(0, |first| self.len() - first)
     }
 
     /// The end of the slice that begins at `start`, and its weight.

@@ -50,8 +50,11 @@ impl<'a> Sealer<'a> {
     }
 
     pub(super) fn job(&self, stream: &Stream, sketchers: &[Sketcher]) -> Result<Job> {
-        let (_, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture)?;
-        let (blueprint, requests) = self.blueprint(&stream.fields, stream.forwarded(&used)?, stream.is_capture)?;
+        let (blueprint, used) = self.blueprint(&stream.fields, Vec::new(), stream.is_capture)?;
+        let (blueprint, requests) = match stream.forwarded(&used)? {
+            forwarded if forwarded.is_empty() => (blueprint, used),
+            forwarded => self.blueprint(&stream.fields, forwarded, stream.is_capture)?,
+        };
         let mut catalog = Catalog::new(&stream.fields, requests);
         let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
         let workers = self.workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));

@@ -67,9 +67,10 @@ struct Exceptions {
     times: Vec<(u8, Option<i128>)>,
 }
 
+/// The arrays come first, so that each begins a cache line.
 #[derive(Clone)]
+#[repr(C, align(64))]
 pub(crate) struct Window {
-    wanted: Vec<Part>,
     times: [u64; ROWS],
     /// The lowest limbs of the source and of the destination.
     pub(super) addresses: [[u32; ROWS]; 2],
@@ -84,6 +85,7 @@ pub(crate) struct Window {
     pub(super) networks: [[u32; ROWS]; 6],
     /// Whether any of `versions` may be set. That costs time, and never changes the rows.
     pub(super) dual_stack: bool,
+    wanted: Vec<Part>,
     exceptions: Exceptions,
     /// What each row carries in a tunnel. Empty unless that is wanted.
     tunnelled: Vec<Option<Tunnelled>>,

@@ -15,7 +15,7 @@ const NANOSECONDS: u32 = 0xa1b2_3c4d;
 const MODIFIED: u32 = 0xa1b2_cd34;
 
 /// tcpdump's largest snap length; some writers put a smaller one in the header than they keep to.
-const USUAL_SNAP_LENGTH: u32 = 262_144;
+pub(super) const USUAL_SNAP_LENGTH: u32 = 262_144;
 
 fn magic(start: &[u8]) -> Option<(u32, bool)> {
     let read = |big_endian| Some((word(start, 0, big_endian)?, big_endian));
@@ -180,6 +180,35 @@ impl PcapDecoder {
         }
     }
 
+    /// A link has its most packets when all are of the least size. While lengths repeat, no record's
+    /// place depends on the one before.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn run_even<const TRANSPORT: bool>(&mut self, sixteen: Sixteen, bytes: &[u8], cursor: &mut Cursor) {
+        let Some(stride) = self.pcap.record(bytes, cursor.at).map(|record| 16 + record.captured as usize) else {
+            return;
+        };
+        for records in bytes[cursor.at..].chunks_exact(16 * stride).take((ROWS - cursor.rows) / 16) {
+            Lookahead::follow_even(records, stride);
+            if !sixteen.decode_even::<TRANSPORT>(&mut self.window, cursor.rows, records, self.pcap.ticks_per_second) {
+                return;
+            }
+            (cursor.at, cursor.rows) = (cursor.at + records.len(), cursor.rows + 16);
+        }
+    }
+
+    fn run_ipv4<const TRANSPORT: bool>(&mut self, bytes: &[u8], cursor: &mut Cursor) {
+        // One try for each window costs little where lengths vary.
+        #[cfg(target_arch = "x86_64")]
+        if let Some(sixteen) = Sixteen::detect(self.window.backend).filter(|_| cursor.rows == 0) {
+            self.window.backend.vectorised(
+                #[inline(always)]
+                || self.run_even::<TRANSPORT>(sixteen, bytes, cursor),
+            );
+        }
+        self.run_plain::<false, TRANSPORT>(bytes, cursor);
+    }
+
     fn run_dual_stack(&mut self, bytes: &[u8], cursor: &mut Cursor) {
         #[cfg(target_arch = "x86_64")]
         if let Some(sixteen) = Sixteen::detect(self.window.backend) {
@@ -255,8 +284,8 @@ impl Decoder for PcapDecoder {
             match (may_be_plain, self.window.dual_stack, transport) {
                 (false, ..) => {}
                 (_, true, _) => self.run_dual_stack(bytes, &mut cursor),
-                (.., true) => self.run_plain::<false, true>(bytes, &mut cursor),
-                (.., false) => self.run_plain::<false, false>(bytes, &mut cursor),
+                (.., true) => self.run_ipv4::<true>(bytes, &mut cursor),
+                (.., false) => self.run_ipv4::<false>(bytes, &mut cursor),
             }
             if cursor.rows == ROWS {
                 self.flush(std::mem::take(&mut cursor.rows), batch, &mut decoded.tally);

@@ -8,6 +8,7 @@
 use std::arch::x86_64::*;
 
 use super::packet::{SCTP, TCP, UDP};
+use super::pcap::USUAL_SNAP_LENGTH;
 use super::window::Window;
 use crate::field::Backend;
 
@@ -96,6 +97,56 @@ fn decode(window: &mut Window, row: usize, frames: &[&[u8; 64]; 16], captured: &
     (four | six & (tcp | udp)) & reaches(38)
 }
 
+/// Little-endian pcap records of one length, each a header and then what `Window::set_plain` takes.
+#[inline]
+#[target_feature(enable = "avx512f,avx512bw")]
+fn decode_even<const TRANSPORT: bool>(window: &mut Window, row: usize, records: &[u8], ticks_per_second: u32) -> bool {
+    let (splat, stride) = (|value: u32| _mm512_set1_epi32(value as i32), records.len() / 16);
+    let (masked, mut rows) = (|words, mask: u32| _mm512_and_si512(words, splat(mask)), [splat(0); 16]);
+    if stride < 64 {
+        return false;
+    }
+    for (index, words) in rows.iter_mut().enumerate() {
+        // SAFETY: sixteen strides fit `records`, and each has 64 bytes.
+        *words = unsafe { _mm512_loadu_si512(records.as_ptr().add(index * stride).cast()) };
+    }
+    let [seconds, ticks, captured, on_wire, frame @ ..] = transposed(rows);
+    let swap = _mm512_set4_epi32(0x0c0d_0e0f, 0x0809_0a0b, 0x0405_0607, 0x0001_0203);
+    let big_endian = |at: usize| _mm512_shuffle_epi8(frame[at / 4], swap);
+    let straddling = |at: usize| {
+        _mm512_or_si512(_mm512_slli_epi32::<16>(big_endian(at - 2)), _mm512_srli_epi32::<16>(big_endian(at + 2)))
+    };
+    let length = _mm512_srli_epi32::<16>(big_endian(16));
+    let plain = _mm512_cmpeq_epi32_mask(captured, splat(stride as u32 - 16))
+        & _mm512_cmple_epu32_mask(captured, on_wire)
+        & _mm512_cmple_epu32_mask(on_wire, splat(USUAL_SNAP_LENGTH))
+        & _mm512_cmplt_epu32_mask(ticks, splat(ticks_per_second))
+        & _mm512_cmpeq_epi32_mask(masked(frame[3], 0xff_ffff), splat(0x45_0008))
+        & _mm512_cmpge_epu32_mask(length, splat(24))
+        & if TRANSPORT { _mm512_testn_epi32_mask(frame[5], splat(0xff1f)) } else { u16::MAX };
+    if plain != u16::MAX {
+        return false;
+    }
+    if TRANSPORT {
+        let protocol = _mm512_srli_epi32::<24>(frame[5]);
+        let is = |number: u8| _mm512_cmpeq_epi32_mask(protocol, splat(number.into()));
+        let has_flags = is(TCP) & _mm512_cmpge_epu32_mask(length, splat(34));
+        let flags = _mm512_maskz_and_epi32(has_flags, _mm512_srli_epi32::<16>(frame[11]), splat(0xff00));
+        store(&mut window.ports, row, _mm512_maskz_mov_epi32(is(TCP) | is(UDP) | is(SCTP), straddling(34)));
+        store(&mut window.protocols, row, _mm512_or_si512(protocol, flags));
+    }
+    store(&mut window.addresses[0], row, straddling(26));
+    store(&mut window.addresses[1], row, straddling(30));
+    store(&mut window.ip_lengths, row, length);
+    store(&mut window.frame_lengths, row, on_wire);
+    let interleaved = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+    for half in [0, 8] {
+        let stamps = _mm512_permutex2var_epi32(seconds, _mm512_add_epi32(interleaved, splat(half as u32)), ticks);
+        store(bytemuck::cast_slice_mut(&mut window.times), 2 * (row + half), stamps);
+    }
+    true
+}
+
 impl Sixteen {
     pub fn detect(backend: Backend) -> Option<Self> {
         (backend.kernel() == crate::Kernel::Avx512).then_some(Self(()))
@@ -107,5 +158,18 @@ impl Sixteen {
     pub fn decode(self, window: &mut Window, row: usize, frames: &[&[u8; 64]; 16], captured: &[u32; 16]) -> u16 {
         // SAFETY: an AVX-512 back end was checked for both features.
         unsafe { decode(window, row, frames, captured) }
+    }
+
+    /// Sets sixteen rows, unless `records` are not sixteen sound pcap records of plain IPv4, all of one length.
+    #[inline(always)]
+    pub fn decode_even<const TRANSPORT: bool>(
+        self,
+        window: &mut Window,
+        row: usize,
+        records: &[u8],
+        ticks_per_second: u32,
+    ) -> bool {
+        // SAFETY: as in `decode`.
+        unsafe { decode_even::<TRANSPORT>(window, row, records, ticks_per_second) }
     }
 }

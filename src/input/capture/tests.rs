@@ -92,6 +92,13 @@ fn columns(set: impl FnOnce(&mut Window) -> bool) -> Option<Vec<Cell<'static>>> 
     Some(batch.columns.iter().map(|column| column.cell(0).into_owned()).collect())
 }
 
+fn decoded(records: &[u8]) -> Vec<Vec<Cell<'static>>> {
+    let pcap = Pcap::parse([0xa1b2_c3d4, 0, 0, 0, 0, 1].map(u32::to_le_bytes).as_flattened()).unwrap();
+    let (requests, mut batch) = outer_columns();
+    PcapDecoder::new(pcap, &requests).unwrap().decode(records, true, &mut (), &mut batch).unwrap();
+    (0..batch.len).map(|row| batch.columns.iter().map(|column| column.cell(row).into_owned()).collect()).collect()
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 1500, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -133,11 +140,28 @@ proptest! {
             records.extend([[1, 0, captured.len() as u32, on_wire].map(u32::to_le_bytes).as_flattened(), captured].concat());
             general.extend(columns(|window| window.set_parsed(0, Link::Ethernet, captured, on_wire)).map(|row| row[1..].to_vec()));
         }
-        let pcap = Pcap::parse([0xa1b2_c3d4, 0, 0, 0, 0, 1].map(u32::to_le_bytes).as_flattened()).unwrap();
-        let (requests, mut batch) = outer_columns();
-        PcapDecoder::new(pcap, &requests).unwrap().decode(&records, true, &mut (), &mut batch).unwrap();
-        let row = |row| Vec::from_iter(batch.columns[1..].iter().map(|column| column.cell(row).into_owned()));
-        prop_assert_eq!(Vec::from_iter((0..batch.len).map(row)), general);
+        prop_assert_eq!(Vec::from_iter(decoded(&records).iter().map(|row| row[1..].to_vec())), general);
+    }
+
+    #[test]
+    fn records_of_one_length_give_the_same_rows_on_every_path(
+        frames in prop::collection::vec((any::<[u8; 32]>(), prop::sample::select(&[1, 6, 17, 132][..]), 24..60_u8), 32..50),
+        (row, at, byte) in (0..50_usize, 12..24_usize, prop::sample::select(&[0, 1, 0x20, 0x46, 23][..])),
+        length in prop::sample::select(&[47, 48, 60, 130][..]),
+    ) {
+        let (mut records, mut general) = (Vec::new(), Vec::new());
+        for (index, (rest, protocol, ip_length)) in frames.into_iter().enumerate() {
+            let mut frame = [&[2; 12][..], &[8, 0, 0x45, 0, 0, ip_length, 9, 9, 0x40, 0, 64, protocol], &rest].concat();
+            frame.resize(length, 0);
+            frame[at] = if index == row { byte } else { frame[at] };
+            let (ticks, on_wire) = (u32::from(rest[0]), length as u32 + u32::from(rest[1]));
+            records.extend([[index as u32, ticks, length as u32, on_wire].map(u32::to_le_bytes).as_flattened(), &frame].concat());
+            general.extend(columns(|window| {
+                window.set_time(0, index as u64 * 1_000_000_000 + u64::from(ticks) * 1000);
+                window.set_parsed(0, Link::Ethernet, &frame, on_wire)
+            }));
+        }
+        prop_assert_eq!(decoded(&records), general);
     }
 
     #[test]

@@ -71,7 +71,7 @@ struct Exceptions {
 #[derive(Clone)]
 #[repr(C, align(64))]
 pub(crate) struct Window {
-    times: [u64; ROWS],
+    pub(super) times: [u64; ROWS],
     /// The lowest limbs of the source and of the destination.
     pub(super) addresses: [[u32; ROWS]; 2],
     pub(super) ports: [u32; ROWS],

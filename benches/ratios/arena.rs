@@ -108,8 +108,11 @@ impl Arena {
         command.env("FLOWSEAL_KEY", self.file("key"));
         command
     }
+}
 
-    pub fn print(&self) {
+/// So that a group which fails does not take the earlier ones' figures with it.
+impl Drop for Arena {
+    fn drop(&mut self) {
         println!("\n| Comparison | flowseal | Peer | Ratio |\n| --- | --- | --- | --- |");
         self.lines.iter().for_each(|line| println!("| {} |", line.join(" | ")));
     }

@@ -41,5 +41,4 @@ fn main() {
         arena.group = name;
         run(&mut arena);
     }
-    arena.print();
 }

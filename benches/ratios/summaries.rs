@@ -64,7 +64,8 @@ pub fn run(arena: &mut Arena) {
     let work = Workload::new(ROWS);
     for (with, exact, ask) in CASES {
         let (theirs, truth) = arena.time(&format!("exact {with}"), ROWS, || exact(&work));
-        let sketcher = Sketcher::new(&arena.key, "k").weight("w").value("w").without(With::Top).with(with).threads(1);
+        let sketcher = Sketcher::new(&arena.key, "k").weight("w").without(With::Top).with(with).threads(1);
+        let sketcher = if with == With::Quantiles { sketcher.value("w") } else { sketcher };
         let (ours, sketch) = timed(arena, &with.to_string(), &work, sketcher);
         let estimate: f64 = ask(&sketch).unwrap().rows[0].estimate.to_string().parse().unwrap();
         assert!((estimate / truth - 1.0).abs() < 0.08, "{with}: {estimate} for {truth}");

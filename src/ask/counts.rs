@@ -7,7 +7,7 @@ use super::answer::{checked_share, share_value};
 use super::{Answer, Estimate, Questions, Sketch};
 use crate::batch::{Cell, ColumnType, MAX_SCALE, Value, render};
 use crate::error::{Error, Result};
-use crate::field::{Backend, Fp, Kernel};
+use crate::field::{Backend, Fp};
 use crate::sketch::summary::With;
 use crate::sketch::{Bounds, Dyadic, Folder, Ordinal, View};
 
@@ -84,7 +84,7 @@ impl<'s> Questions<'s> {
     pub(super) fn counts(&self) -> Result<Counts<'s>> {
         let (sketch, since) = (self.sketch, self.since()?);
         let (state, view) = (&sketch.body.state, sketch.body.state.plane.view(since));
-        let folder = sketch.body.settings.folder(&sketch.key, Backend::new(Kernel::Auto)?);
+        let folder = sketch.body.settings.folder(&sketch.key, Backend::best());
         let signed = state.removed > 0 && (view.is_signed() || state.dyadic.as_ref().is_some_and(Dyadic::is_signed));
         Ok(Counts { sketch, view, total: state.total(since), signed, folder })
     }

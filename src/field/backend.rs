@@ -81,6 +81,10 @@ impl Backend {
         .flatten()
     }
 
+    pub fn best() -> Self {
+        Self::available().last().unwrap_or(Self::Scalar)
+    }
+
     pub fn new(kernel: Kernel) -> Result<Self> {
         Self::available()
             .filter(|backend| kernel == Kernel::Auto || backend.kernel() == kernel)

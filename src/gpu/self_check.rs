@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{Gpu, GpuAccumulator};
 use crate::batch::{Batch, Cell, ColumnType, IPV4_MAPPED, Slot, Tuples};
 use crate::error::Result;
-use crate::field::{Backend, Kernel, mix};
+use crate::field::{Backend, mix};
 use crate::synopsis::{Accumulator, Layout, Synopsis};
 
 /// Rows of the layout's types: edge values first, then scrambled ones.
@@ -38,7 +38,7 @@ pub(super) fn sample(layout: &Layout, rows: u64) -> Batch {
 
 /// The batch's synopsis on the GPU and on the CPU, with the batch given `times` over.
 pub(super) fn both(gpu: &Arc<Gpu>, batch: &Batch, times: usize) -> Result<[Synopsis; 2]> {
-    let (layout, backend) = (&gpu.layout, Backend::new(Kernel::Auto)?);
+    let (layout, backend) = (&gpu.layout, Backend::best());
     let keys: Vec<_> = (0..layout.keys.len()).map(Slot::Computed).collect();
     let weights: Vec<_> = (keys.len()..batch.columns.len()).map(|column| Some(Slot::Computed(column))).collect();
     let tuples = Tuples { len: batch.len, input: None, computed: &batch.columns, keys: &keys, weights: &weights };

@@ -89,7 +89,11 @@ impl Crew {
     }
 
     /// Spins briefly, then sleeps for longer and longer.
-    pub fn wait<T>(&self, mut poll: impl FnMut() -> Option<T>) -> Result<T> {
+    pub fn wait<T>(&self, poll: impl FnMut() -> Option<T>) -> Result<T> {
+        self.wait_spinning(Duration::from_micros(200), poll)
+    }
+
+    fn wait_spinning<T>(&self, patience: Duration, mut poll: impl FnMut() -> Option<T>) -> Result<T> {
         const LONGEST_NAP: Duration = Duration::from_millis(20);
         let (backoff, mut waited) = (Backoff::new(), None::<std::time::Instant>);
         loop {
@@ -98,9 +102,7 @@ impl Crew {
             }
             self.check()?;
             match backoff.is_completed().then(|| waited.get_or_insert_with(std::time::Instant::now).elapsed()) {
-                Some(so_far) if so_far > Duration::from_micros(200) => {
-                    std::thread::sleep((so_far / 8).min(LONGEST_NAP))
-                }
+                Some(so_far) if so_far > patience => std::thread::sleep((so_far / 8).min(LONGEST_NAP)),
                 _ => backoff.snooze(),
             }
         }
@@ -151,7 +153,9 @@ impl<T> Baton<T> {
     }
 
     pub fn take(&self, crew: &Crew, turn: u64) -> Result<T> {
-        crew.wait(|| if self.turn.load(Ordering::Acquire) == turn { self.slot.pop() } else { None })
+        // Longer than it takes to wake from a nap, or two workers could keep each other napping.
+        const PATIENCE: Duration = Duration::from_millis(3);
+        crew.wait_spinning(PATIENCE, || if self.turn.load(Ordering::Acquire) == turn { self.slot.pop() } else { None })
     }
 
     pub fn pass(&self, turn: u64, value: T) {

@@ -12,7 +12,7 @@ use super::stored::Settings;
 use super::verifier::on_cpu;
 use super::{Seal, Verdict};
 use crate::error::{Error, ErrorKind, Result};
-use crate::field::{Backend, Kernel};
+use crate::field::Backend;
 use crate::input::Input;
 use crate::query::Shape;
 use crate::store::{self, FileKind, Key};
@@ -124,7 +124,7 @@ impl JointSeal {
                 Screen::new(shape, totals, false),
                 false,
                 Default::default(),
-                Backend::new(Kernel::Auto)?,
+                Backend::best(),
                 128 << 20,
             );
             let claim = on_cpu(&reading, &result)?;

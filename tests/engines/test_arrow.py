@@ -75,3 +75,12 @@ def test_floats_are_copied_as_floats(flowseal):
     assert pa.parquet.read_table("out.parquet") == table
     lines = flowseal("export", "in.parquet", "--format", "jsonl").stdout.split()
     assert lines == ['{"x":0.1}', '{"x":null}', '{"x":"inf"}', '{"x":1e300}']
+
+
+@pytest.mark.parametrize("kind", [pa.int64(), pa.decimal128(38, 0)])
+def test_numbers_at_the_edges_of_64_bits(flowseal, kind):
+    groups = [[-(2**63), -1, 0, 2**63 - 1, None], [-(2**32), 5]]
+    for keys in groups if kind == pa.int64() else [*groups, [1 - 2**64, 2**64 - 1], [-(2**64)], [2**64]]:
+        pa.parquet.write_table(pa.table({"k": pa.array(keys, kind), "v": [-3] * len(keys)}), "t.parquet")
+        flowseal("seal", "-q", SQL, "t.parquet", "-o", "seal")
+        flowseal("verify", "seal", "-", input="k,v\n" + "".join(f"{'' if k is None else k},-3\n" for k in keys))

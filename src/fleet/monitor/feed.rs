@@ -8,7 +8,7 @@ use super::message::Keying;
 use crate::ask::Sketcher;
 use crate::batch::{Column, ColumnType, Rows, Selection, Tuples};
 use crate::error::{Error, ErrorKind, Result};
-use crate::field::{Backend, Kernel, Seed};
+use crate::field::{Backend, Seed};
 use crate::fleet::broker::Arrival;
 use crate::input::{Input, Interface};
 use crate::pipeline::{Reporting, Shard, Stream, Workers};
@@ -126,7 +126,7 @@ pub(super) fn feed(
         evaluator: Evaluator::new(&blueprint.plan),
         keys: settings.keys,
         pace: settings.time.map(|column| (column, None)),
-        folder: Folder::new(&seed.child("form", ""), &settings.kinds(), Backend::new(Kernel::Auto)?),
+        folder: Folder::new(&seed.child("form", ""), &settings.kinds(), Backend::best()),
         groups: Groups::default(),
         selection: Selection::default(),
         signed: Vec::new(),

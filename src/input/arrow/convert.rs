@@ -11,10 +11,11 @@ use arrow_buffer::ArrowNativeType;
 use arrow_schema::{DataType, Schema, TimeUnit};
 
 use crate::batch::{
-    Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
-    Offer, Origin, Quirk, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
+    Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MARK, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
+    NEGATIVE, Offer, Origin, Quirk, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
 };
 use crate::error::{Error, Result, quoted};
+use crate::field::Backend;
 use crate::input::text::set_from_text;
 
 /// The row that does not fit, and why.
@@ -223,24 +224,35 @@ impl Filler<'_> {
         Ok(())
     }
 
-    /// The fast path. `word` gives a value's 64 bits, and whether those are the whole of it.
+    /// The fast path. `word` gives a value's magnitude, whether it is negative, and whether that is the whole of it.
     #[inline(always)]
-    fn words<T: Copy>(&mut self, values: &[T], word: impl Fn(T) -> (u64, bool)) -> bool {
-        let (mut seen, mut all_fit) = (0, true);
-        for (limb, &value) in self.column.plane_mut(LOW).iter_mut().zip(values) {
-            let (word, fits) = word(value);
-            (*limb, seen, all_fit) = (word as u32, seen | word, all_fit & fits);
-        }
+    fn words<T: Copy>(&mut self, values: &[T], word: impl Fn(T) -> (u64, bool, bool)) -> bool {
+        let column = &mut *self.column;
+        let all_fit = Backend::best().vectorised(
+            #[inline(always)]
+            move || {
+                let (mut seen, mut signs, mut misfits) = (0, 0, 0);
+                for (limb, &value) in column.plane_mut(LOW).iter_mut().zip(values) {
+                    let (magnitude, is_negative, fits) = word(value);
+                    (*limb, seen) = (magnitude as u32, seen | magnitude);
+                    (signs, misfits) = (signs | u64::from(is_negative), misfits | u64::from(!fits));
+                }
+                if misfits == 0 && seen >> 32 != 0 {
+                    for (limb, &value) in column.plane_mut(LOW + 1).iter_mut().zip(values) {
+                        *limb = (word(value).0 >> 32) as u32;
+                    }
+                }
+                if misfits == 0 && signs != 0 {
+                    for (mark, &value) in column.plane_mut(MARK).iter_mut().zip(values) {
+                        *mark = NEGATIVE * u32::from(word(value).1);
+                    }
+                }
+                misfits == 0
+            },
+        );
         if !all_fit {
             self.column.reset(values.len());
             return false;
-        }
-        if seen >> 32 != 0 {
-            self.column
-                .plane_mut(LOW + 1)
-                .iter_mut()
-                .zip(values)
-                .for_each(|(limb, &value)| *limb = (word(value).0 >> 32) as u32);
         }
         for row in self
             .array
@@ -267,8 +279,17 @@ impl Filler<'_> {
 
     fn numbers<T: ArrowPrimitiveType<Native: Into<i128>>>(&mut self, array: &PrimitiveArray<T>) -> Result<(), Refusal> {
         let values = array.values();
-        let word = |value: i128| (value as u64, value >> 64 == 0);
+        let word = |value: i128| (value.unsigned_abs() as u64, value < 0, value.unsigned_abs() >> 64 == 0);
+        // The same in 64 bits throughout, so that the loops vectorise.
+        let sign_bit = u64::from(!T::DATA_TYPE.is_unsigned_integer());
+        let narrow_word = move |value: T::Native| {
+            let sign = (value.into() as u64 >> 63) & sign_bit;
+            (((value.into() as u64) ^ sign.wrapping_neg()).wrapping_add(sign), sign != 0, true)
+        };
         let done = match self.meaning() {
+            Some((own, 1)) if own.stored_like(self.request.kind) && size_of::<T::Native>() <= 8 => {
+                self.words(values, narrow_word)
+            }
             Some((own, 1)) if own.stored_like(self.request.kind) => self.words(values, |value| word(value.into())),
             Some((ColumnType::Timestamp, factor)) if self.request.kind == ColumnType::Timestamp => {
                 self.words(values, |value| word(value.into() * factor))
@@ -323,6 +344,7 @@ impl Filler<'_> {
         let whole = |value: f64| {
             (
                 (value + SHIFT).to_bits() ^ SHIFT.to_bits(),
+                false,
                 (value + SHIFT - SHIFT == value) & (value >= 0.0) & (value < limit),
             )
         };

@@ -8,7 +8,7 @@ use super::packet::{Packet, SCTP, TCP, UDP};
 use super::tunnel::{self, Tunnelled};
 use crate::batch::{Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, Offer, Request, same_name};
 use crate::error::{Error, Result, quoted};
-use crate::field::{Backend, Kernel};
+use crate::field::Backend;
 
 /// A row's number fits a byte.
 pub(super) const ROWS: usize = 256;
@@ -126,7 +126,7 @@ impl Window {
             // A row may have a tag in its bytes, and another that was stripped.
             exceptions: Exceptions { tagged: Vec::with_capacity(2 * ROWS), times: Vec::new() },
             tunnelled: vec![None; if requests.iter().any(|request| is_inner(request.name())) { ROWS } else { 0 }],
-            backend: Backend::new(Kernel::Auto)?,
+            backend: Backend::best(),
         }))
     }
 

@@ -2,6 +2,7 @@
 
 mod answer;
 mod check;
+mod compile;
 mod counts;
 mod live;
 mod shard;

@@ -53,7 +53,6 @@ pub(crate) enum Quirk {
     /// Text, but read as this type where a number is needed, so that an error can name its line.
     Numbers(ColumnType),
     /// Floats that are stored as such.
-    #[cfg_attr(not(feature = "arrow"), expect(dead_code))]
     Binary,
 }
 

@@ -60,6 +60,7 @@ fn table_4_and_figure_7() {
     for sites in [16, 256] {
         let merged = distributed(&options, &rows, sites);
         let ((mean, worst, failed), bound) = (point_errors(&merged, &rows, &LENGTHS), merged.info().epsilon);
+        println!("mean error {central:.4} at one site, {mean:.4} at {sites}");
         assert!((bound - (1.1_f64.powi(sites.ilog2() as i32 + 1) - 1.0)).abs() < 1e-9, "{bound}");
         assert!(
             worst <= bound && failed <= 0.15 && (sites > 16 || mean <= 1.2 * central),

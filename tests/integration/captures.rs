@@ -38,6 +38,7 @@ fn every_link_type_and_stack_of_tags_reaches_the_same_packet() {
         (228, vec![], 0),
         (0, vec![2, 0, 0, 0], 0),
         (0, vec![0, 8, 0, 0], 0),
+        (0, vec![0x0f, 0, 8, 0], 0),
         (108, vec![0, 0, 0, 2], 0),
         (113, [&[0; 14][..], &[8, 0]].concat(), 0),
         (276, [&[8, 0][..], &[0; 18]].concat(), 0),

@@ -62,8 +62,8 @@ impl Link {
             // The family is in the byte order of the machine that captured.
             Self::Loopback => match frame.first_chunk()? {
                 [2 | 10 | 23 | 24 | 28 | 30, 0, 0, 0] | [0, 0, 0, 2 | 10 | 23 | 24 | 28 | 30] => walk.ip(4),
-                // A few systems put an Ethernet type there.
-                &([low, high @ 6..=255, 0, 0] | [0, 0, high @ 6..=255, low]) => {
+                // A few systems put an Ethernet type there, some behind two bytes of their own.
+                &([low, high @ 6..=255, 0, 0] | [_, _, high @ 6..=255, low]) => {
                     walk.ethertype(u16::from_be_bytes([high, low]), 4)
                 }
                 _ => None,

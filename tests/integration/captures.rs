@@ -34,6 +34,13 @@ fn every_link_type_and_stack_of_tags_reaches_the_same_packet() {
         (1, ethernet(&[0x88, 0x47], &[&last[..], &[0x44; 12], &[8, 0]].concat()), 0),
         (1, ethernet(&[0x81, 0, 0, 3, 0x88, 0x64], &[0x11, 0, 0, 1, 0, 102, 0, 0x21]), 3),
         (1, ethernet(&[0, 108], &[0xaa, 0xaa, 3, 0, 0, 0, 8, 0]), 0),
+        (1, ethernet(&[0x89, 0x2f, 0, 106, 0, 1, 0xf1, 0xc1, 0, 0, 0, 1, 8, 0], &[]), 0),
+        (1, ethernet(&[0x89, 0x09, 1, 1, 0, 1, 0, 5, 8, 0], &[]), 0),
+        (1, ethernet(&[0x22, 0xf3, 0, 0x41, 0, 1, 0, 2, 0, 0, 0, 0], &ethernet(&[0x81, 0, 0, 4, 8, 0], &[])), 4),
+        (1, ethernet(&[0x88, 0xe5, 0, 0, 0, 0, 0, 1, 8, 0], &[]), 0),
+        (1, ethernet(&[0x88, 0xe5, 0x20, 0, 0, 0, 0, 1], &[2, 2, 2, 2, 2, 2, 0, 1, 8, 0]), 0),
+        (0, vec![0xff, 3, 0, 0x21], 0),
+        (101, vec![0xff, 3, 0, 0x21], 0),
         (101, vec![], 0),
         (228, vec![], 0),
         (0, vec![2, 0, 0, 0], 0),
@@ -48,6 +55,8 @@ fn every_link_type_and_stack_of_tags_reaches_the_same_packet() {
         let expected = format!("10.0.0.1,10.0.0.2,6,1000,2000,100,{},4,2,{vlan}", header.len() + 100);
         assert_eq!(decode(link, 9999, [header.clone(), tcp()].concat()), expected, "{link} {header:x?}");
     }
+    let encrypted = ethernet(&[0x88, 0xe5, 0x0c, 0, 0, 0, 0, 1, 8, 0], &tcp());
+    assert_eq!(decode(1, 9999, encrypted), "");
 }
 
 #[test]

@@ -6,6 +6,14 @@ use super::packet::Packet;
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
 const MPLS: u16 = 0x8847;
+const TRILL: u16 = 0x22f3;
+const MACSEC: u16 = 0x88e5;
+const BACKBONE_BRIDGE: u16 = 0x88e7;
+const CISCO_METADATA: u16 = 0x8909;
+const VN_TAG: u16 = 0x8926;
+const HSR: u16 = 0x892f;
+const E_TAG: u16 = 0x893f;
+const R_TAG: u16 = 0xf1c1;
 /// Smaller values in Ethernet's type field are lengths, with LLC behind them.
 const FIRST_ETHERTYPE: u16 = 0x0600;
 
@@ -58,6 +66,8 @@ impl Link {
         let walk = Walk { frame, wire_length, vlan: None, depth: 0 };
         match self {
             Self::Ethernet => walk.ethernet(0),
+            // Some systems label a dial-up link so, and leave PPP's address and control bytes on it.
+            Self::Raw | Self::Loopback if frame.starts_with(&[0xff, 3]) => walk.ppp(2),
             Self::Raw => walk.ip(0),
             // The family is in the byte order of the machine that captured.
             Self::Loopback => match frame.first_chunk()? {
@@ -122,10 +132,17 @@ impl Walk<'_> {
                     self.vlan = self.vlan.or(Some(be16(self.frame, at)? & 0xfff));
                     2
                 }
-                // Cisco's VN-Tag, IEEE 802.1BR's E-Tag, and IEEE 802.1ah's inner addresses.
-                0x8926 => 4,
-                0x893f => 6,
-                0x88e7 => 16,
+                VN_TAG | HSR | R_TAG => 4,
+                E_TAG | CISCO_METADATA => 6,
+                BACKBONE_BRIDGE => 16,
+                // Its options come in words, and a whole Ethernet frame follows.
+                TRILL => 18 + 4 * usize::from(be16(self.frame, at)? >> 6 & 31),
+                // Only signed traffic can be read, with or without the name of its channel.
+                MACSEC => match self.frame.get(at)? & 0xac {
+                    0 => 6,
+                    0x20 => 14,
+                    _ => return None,
+                },
                 ..FIRST_ETHERTYPE => match self.frame.get(at..)? {
                     [0xaa, 0xaa, 3, 0, 0, 0 | 0xf8, ..] => 6,
                     [6, 6, 3, ..] => return self.ip(at + 3),

@@ -6,6 +6,7 @@ mod format;
 mod infer;
 mod number;
 mod parse;
+mod quads;
 mod quick;
 mod rows;
 mod table;
@@ -20,6 +21,7 @@ pub(crate) use number::{Reading, rescale};
 #[cfg(feature = "arrow")]
 pub(crate) use number::{power_of_ten, read_float};
 pub(crate) use parse::{Misfit, parse_cell, parse_subnet, prefix_mask};
+pub(crate) use quads::read_addresses;
 pub(crate) use quick::read_fields;
 pub(crate) use rows::{Batch, Origin, Rows, Selection, Slot, Tuples};
 pub use table::Table;

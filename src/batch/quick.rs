@@ -5,9 +5,7 @@
 
 use std::ops::Range;
 
-use wide::u8x16;
-
-use super::{Column, ColumnType, EPOCH, LOW, NANOS_PER_SECOND};
+use super::{Column, ColumnType, EPOCH, LOW, NANOS_PER_SECOND, read_addresses};
 
 const ZEROS: u64 = 0x3030_3030_3030_3030;
 
@@ -53,28 +51,6 @@ fn number(bytes: &[u8], field: Range<usize>, scale: u8) -> Option<i128> {
     Some(if negative { -units } else { units })
 }
 
-/// Octets have unpredictable lengths, so nothing here branches on them.
-#[inline(always)]
-fn ipv4(bytes: &[u8], field: Range<usize>) -> Option<u32> {
-    let length = field.len();
-    let around: &[u8; 36] = bytes.get(field.start.checked_sub(4)?..)?.first_chunk().filter(|_| length <= 15)?;
-    let text = u8x16::from(*around[4..].first_chunk()?);
-    let mut ends = (text.simd_eq(u8x16::splat(b'.')).to_bitmask() & ((1 << length) - 1)) | 1 << length;
-    let (mut address, mut wrong, mut start) = (0, 0, 0);
-    for _ in 0..4 {
-        let end = (ends.trailing_zeros() & 31) as usize;
-        let count = end.wrapping_sub(start);
-        // The bytes to keep, and the least value without a leading zero; a bad length can meet no least.
-        const SHAPES: [(u32, u32); 5] = [(0, 1), (0xff00_0000, 0), (0xffff_0000, 10), (0xffff_ff00, 100), (0, 1)];
-        let (kept, least) = SHAPES[count.min(4)];
-        let values = (u32::from_le_bytes(*around[end..].first_chunk()?) ^ ZEROS as u32) & kept;
-        let octet = (values >> 8 & 0xff) * 100 + (values >> 16 & 0xff) * 10 + (values >> 24);
-        wrong |= not_digits(values.into()) as u32 | octet.wrapping_sub(least) >> 8 | octet >> 8;
-        (address, start, ends) = (address << 8 | octet, end + 1, ends & ends.wrapping_sub(1));
-    }
-    (wrong == 0 && start == length + 1).then_some(address)
-}
-
 /// `2026-01-31T10:00:00.5Z` and its like, in UTC. `day` remembers the last date and its instant.
 #[inline(always)]
 fn instant(bytes: &[u8], field: Range<usize>, day: &mut Option<([u8; 10], i128)>) -> Option<i128> {
@@ -109,10 +85,12 @@ pub(crate) fn read_fields<E>(
     mut careful: impl FnMut(&mut Column, usize) -> Result<(), E>,
 ) -> Result<(), E> {
     let (kind, mut day) = (column.kind(), None);
+    if kind == ColumnType::Address {
+        return read_addresses(column, fields.map(|field| bytes.get(field).unwrap_or_default()), careful);
+    }
     let mut fields = fields.enumerate();
     loop {
         let declined = match kind {
-            ColumnType::Address => fill_narrow(column, &mut fields, |field| ipv4(bytes, field)),
             ColumnType::Integer | ColumnType::Protocol => {
                 fill_narrow(column, &mut fields, |field| digits(bytes, field.end, field.len()))
             }

@@ -98,11 +98,11 @@ impl Backend {
     pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
         #[cfg(target_arch = "x86_64")]
         {
-            #[target_feature(enable = "avx2")]
+            #[target_feature(enable = "avx2,bmi1,popcnt")]
             fn avx2<T>(work: impl FnOnce() -> T) -> T {
                 work()
             }
-            #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw")]
+            #[target_feature(enable = "avx512f,avx512dq,avx512vl,avx512bw,bmi1,popcnt")]
             fn avx512<T>(work: impl FnOnce() -> T) -> T {
                 work()
             }

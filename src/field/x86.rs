@@ -63,7 +63,8 @@ pub(crate) struct Avx2(());
 
 impl Avx2 {
     pub(super) fn detect() -> Option<Self> {
-        is_x86_feature_detected!("avx2").then_some(Self(()))
+        let counts_bits = is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("popcnt");
+        (counts_bits && is_x86_feature_detected!("avx2")).then_some(Self(()))
     }
 }
 
@@ -94,6 +95,7 @@ pub(crate) struct Avx512(());
 
 impl Avx512 {
     pub(super) fn detect() -> Option<Self> {
+        Avx2::detect()?;
         let wide = is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512dq");
         (wide && is_x86_feature_detected!("avx512vl") && is_x86_feature_detected!("avx512bw")).then_some(Self(()))
     }

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{
-    Array, ArrayRef, ArrowPrimitiveType, GenericByteArray, PrimitiveArray, RecordBatch, downcast_integer_array,
+    Array, ArrayRef, ArrowPrimitiveType, GenericByteArray, GenericByteViewArray, PrimitiveArray, RecordBatch,
+    downcast_integer_array,
 };
 use arrow_buffer::ArrowNativeType;
 use arrow_schema::{DataType, Schema, TimeUnit};
 
 use crate::batch::{
     Batch, Cell, Column, ColumnType, Field, IPV4_MAPPED, LOW, MARK, MAX_SCALE, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
-    NEGATIVE, Offer, Origin, Quirk, Reading, Request, parse_cell, read_fields, read_float, rescale, write_cell,
+    NEGATIVE, Offer, Origin, Quirk, Reading, Request, parse_cell, read_addresses, read_fields, read_float, rescale,
+    write_cell,
 };
 use crate::error::{Error, Result, quoted};
 use crate::field::Backend;
@@ -195,8 +197,8 @@ impl Filler<'_> {
             LargeUtf8 => self.strings(array.as_string::<i64>()),
             Binary => self.strings(array.as_binary::<i32>()),
             LargeBinary => self.strings(array.as_binary::<i64>()),
-            Utf8View => self.each_text(|row| array.as_string_view().value(row).as_bytes()),
-            BinaryView => self.each_text(|row| array.as_binary_view().value(row)),
+            Utf8View => self.views(array.as_string_view()),
+            BinaryView => self.views(array.as_binary_view()),
             FixedSizeBinary(16) if self.request.kind.is_address() || self.request.kind == ColumnType::Text => self.sixteen_bytes(),
             FixedSizeBinary(_) => self.each_text(|row| array.as_fixed_size_binary().value(row)),
             _ => Err(self.wrong_type())
@@ -378,6 +380,18 @@ impl Filler<'_> {
         } else {
             read_fields(self.column, bytes, (0..array.len()).map(field), careful)
         }
+    }
+
+    fn views<T: ByteViewType>(&mut self, array: &GenericByteViewArray<T>) -> Result<(), Refusal> {
+        let (request, text) = (self.request, |row| -> &[u8] { array.value(row).as_ref() });
+        if request.kind != ColumnType::Address {
+            return self.each_text(text);
+        }
+        let present = |row| array.is_valid(row).then(|| text(row));
+        read_addresses(self.column, (0..array.len()).map(|row| present(row).unwrap_or_default()), |column, row| {
+            set_from_text(column, row, present(row), request)
+                .map_err(|misfit| (row, misfit.explain(text(row), request.name(), request.kind, request.reading)))
+        })
     }
 
     fn each_text<'t>(&mut self, text: impl Fn(usize) -> &'t [u8]) -> Result<(), Refusal> {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use wide::u8x16;
 
 use super::{Dialect, MOST_COLUMNS};
+use crate::field::Backend;
 
 /// What stopped a record from being read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,6 +103,15 @@ pub(super) struct Grid {
 impl Grid {
     /// `bytes` end with a newline. False if a line is blank or ragged, or a quote is out of place.
     pub fn scan(&mut self, dialect: &Dialect, bytes: &[u8], width: usize) -> bool {
+        // For the instructions that count and clear bits.
+        Backend::best().vectorised(
+            #[inline(always)]
+            move || self.scan_blocks(dialect, bytes, width),
+        )
+    }
+
+    #[inline(always)]
+    fn scan_blocks(&mut self, dialect: &Dialect, bytes: &[u8], width: usize) -> bool {
         self.has_quotes = !dialect.escaped && memchr::memchr(b'"', bytes).is_some();
         if self.starts.len() < bytes.len() + 128 {
             self.starts.resize(bytes.len() + 128, 0);

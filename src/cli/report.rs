@@ -139,7 +139,7 @@ impl Entry {
         }
     }
 
-    fn shown(&self) -> String {
+    pub fn shown(&self) -> String {
         match self {
             Self::Blank => String::new(),
             Self::Word(word) => plain(word),

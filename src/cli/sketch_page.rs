@@ -9,7 +9,7 @@ use crate::report::{Entry, Sheet};
 fn bars(page: &mut Page, heading: &str, answer: &Answer) {
     let bar = |row: &Estimate| {
         (
-            row.key.iter().map(Value::to_string).collect::<Vec<_>>().join(", "),
+            row.key.iter().map(|value| Entry::from(value.clone()).shown()).collect::<Vec<_>>().join(", "),
             [&row.estimate, &row.lower, &row.upper].map(magnitude),
         )
     };

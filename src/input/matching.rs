@@ -54,8 +54,12 @@ pub(crate) fn match_columns(
     if let Purpose::Stream { .. } = purpose {
         let find = |request: &Request| match find_name(names.iter().map(String::as_str), request.name())[..] {
             [column] => Ok(column),
-            _ => Err(Error::input(format!(
-                "{file} needs one column named {}, as the first input has, but has {}; give every input the same columns",
+            [_, _, ..] => Err(Error::input(format!(
+                "{file} has several columns named {}; give each its own name",
+                quoted(request.name())
+            ))),
+            [] => Err(Error::input(format!(
+                "{file} needs a column named {}, as the first input has, but has {}; give every input the same columns",
                 quoted(request.name()),
                 present()
             ))),

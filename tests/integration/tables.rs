@@ -66,6 +66,17 @@ fn every_spelling_and_naming_gives_the_same_verdict() {
 }
 
 #[test]
+fn other_delimiters_in_the_text_of_a_short_file_stay_text() {
+    for rows in ["x,\"p\tq\tr\ts\"\n", "x,\"p\tq\tr\"\ny,\"s\tt\tu\"\n", "x,p;q;r;s\n"] {
+        let table = format!("a,b\n{rows}");
+        assert_eq!(
+            String::from_utf8(exported(&table, flowseal::TableFormat::Csv)).unwrap().replace('"', ""),
+            table.replace('"', "")
+        );
+    }
+}
+
+#[test]
 fn seventeen_digits_are_exact() {
     let seal = seal("SELECT k, SUM(v) AS v FROM t GROUP BY k", "k,v\n18446744073709551615,12345678901234567\n");
     assert_right(&seal, r#"{"k":18446744073709551615,"v":12345678901234567}"#);

@@ -123,7 +123,12 @@ impl<'a> Trial<'a> {
             .skip_while(|record| record.fields.len() != width)
             .all(|record| record.fields.len() == width);
         let expected = matches!(purpose, Purpose::Result(requests) if requests.len() == width);
-        (self.best_named(purpose).1, expected && regular, width > 1 && regular && !self.is_broken(), width > 1, width)
+        // Another delimiter inside one row's text can make a wider table of that row alone, or cut its quotes.
+        let rows = self.records.iter().filter(|record| record.fields.len() == width);
+        let mut fields = rows.clone().flat_map(|record| &record.fields).map(|field| self.raw(field).trim_ascii());
+        let cuts_quotes = fields.any(|field| field.contains(&b'"') && !field.starts_with(b"\""));
+        let shape = (width > 1 && regular && !self.is_broken(), width > 1, rows.count() > 1, !cuts_quotes, width);
+        (self.best_named(purpose).1, expected && regular, shape)
     }
 
     /// The index of the header, if there is one, and of the first row.

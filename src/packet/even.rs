@@ -23,20 +23,18 @@ struct Filling<'f, 'a, const JOINT: usize> {
 }
 
 impl<'a> Burst<'a> {
-    /// Fills it if it is empty, and if the records at the start of `bytes` are sound and as `even` says.
+    /// Fills an empty burst, if the records at the start of `bytes` are sound and as `even` says.
     #[inline(always)]
     pub fn set_evenly<const JOINT: usize>(&mut self, backend: Backend, bytes: &'a [u8], even: Even<JOINT>) -> bool {
         /// Where lengths vary, the tries should cost little.
         const BURSTS_BETWEEN_TRIES: u8 = 15;
-        if self.len > 0 {
-            return false;
-        }
         if self.pause > 0 {
             self.pause -= 1;
-        } else if !backend.with_words(Filling { burst: self, bytes, even }) {
-            self.pause = BURSTS_BETWEEN_TRIES;
+            return false;
         }
-        self.len > 0
+        let is_even = backend.with_words(Filling { burst: self, bytes, even });
+        (self.len, self.pause) = if is_even { (Self::ROOM, 0) } else { (0, BURSTS_BETWEEN_TRIES) };
+        is_even
     }
 }
 
@@ -84,7 +82,6 @@ impl<const JOINT: usize> WordKernel for Filling<'_, '_, JOINT> {
         for ((time, high), low) in burst.times.iter_mut().zip(highs).zip(lows) {
             *time = u64::from(high) << 32 | u64::from(low);
         }
-        burst.len = if !is_odd.any() && burst.places.set_evenly(&bytes[header..], stride) { Burst::ROOM } else { 0 };
-        burst.len > 0
+        !is_odd.any() && burst.places.set_evenly(&bytes[header..], stride)
     }
 }

@@ -8,17 +8,18 @@ use std::cell::Cell;
 
 use super::burst::Burst;
 use super::ip::{SCTP, TCP, UDP};
-use super::link::Link;
-use super::parts::*;
-use super::planes::{Planes, ROWS};
-use crate::simd::{Places, WordKernel, Words};
 
-const IPV4: u32 = 0x0800;
+use super::parts::*;
+use super::planes::Planes;
+use super::window::Window;
+use crate::simd::{Places, Words};
+
+pub(super) const IPV4: u32 = 0x0800;
 const IPV6: u32 = 0x86dd;
 const MPLS: u32 = 0x8847;
 const ETHERNET: u32 = 0x6558;
 // No Ethernet type has these values: IP of either version, and the same behind a label.
-const IP: u32 = 1 << 16;
+pub(super) const IP: u32 = 1 << 16;
 const LABELLED_IP: u32 = 2 << 16;
 
 /// What is decoded beyond addresses and lengths.
@@ -31,56 +32,62 @@ pub(super) struct Needs {
 }
 
 #[derive(Clone, Copy)]
-struct Lanes<'l, 'a, W> {
+pub(super) struct Lanes<'l, 'a, W> {
     places: &'l Places<'a>,
     first: usize,
-    /// One for each window that is loaded.
+    /// A place for each [`Window`].
     usual: &'l [Cell<u32>],
     /// Where the bytes end that were captured, and those on the wire.
     held: W,
-    wire_end: W,
+    pub wire_end: W,
 }
 
 /// An IP header that has been found.
 #[derive(Clone, Copy)]
-struct Network<W> {
-    at: W,
+pub(super) struct Network<W> {
+    pub at: W,
     /// Its Ethernet type, and its first three words.
-    kind: W,
-    words: [W; 3],
-    vlan: W,
-    is_usual: W,
+    pub kind: W,
+    pub words: [W; 3],
+    pub vlan: W,
+    pub is_usual: W,
 }
 
 #[derive(Clone, Copy)]
-struct Transport<W> {
+pub(super) struct Transport<W> {
     at: W,
     end: W,
     protocol: W,
     ports: W,
-    is_usual: W,
+    pub is_usual: W,
 }
 
 /// The word that begins half a word into `high`.
 #[inline(always)]
-fn across<W: Words>(high: W, low: W) -> W {
+pub(super) fn across<W: Words>(high: W, low: W) -> W {
     high.shl(16) | low.shr(16)
 }
 
-impl<W: Words> Lanes<'_, '_, W> {
+impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
     #[inline(always)]
-    fn window(self, stage: usize, offsets: W) -> ([W; 4], W) {
-        let mut usual = self.usual[stage].get();
-        let window = W::window(self.places, self.first, offsets, &mut usual);
-        self.usual[stage].set(usual);
-        window
+    pub fn new(burst: &'l Burst<'a>, first: usize, usual: &'l [Cell<u32>]) -> Self {
+        let (held, wire_end) = (W::load(&burst.captured, first), W::load(&burst.on_wire, first));
+        Self { places: &burst.places, first, usual, held, wire_end }
+    }
+
+    #[inline(always)]
+    pub fn window(self, window: Window, offsets: W) -> ([W; 4], W) {
+        let mut usual = self.usual[window as usize].get();
+        let words = W::window(self.places, self.first, offsets, &mut usual);
+        self.usual[window as usize].set(usual);
+        words
     }
 
     /// Passes over tags and labels. What has the type `kind` begins at `at`; without one, the type is just before.
     #[inline(always)]
-    fn network(self, mut at: W, kind: Option<(W, W)>) -> Network<W> {
+    pub fn network(self, mut at: W, kind: Option<(W, W)>) -> Network<W> {
         const MOST_WINDOWS: usize = 2;
-        let (mut words, mut is_usual) = self.window(0, at.plus(2_u32.wrapping_neg()));
+        let (mut words, mut is_usual) = self.window(Window::Network, at.plus(2_u32.wrapping_neg()));
         let mut kind = match kind {
             Some((is_given, given)) => is_given.pick(given, words[0].shr(16)),
             None => words[0].shr(16),
@@ -106,7 +113,7 @@ impl<W: Words> Lanes<'_, '_, W> {
                 break;
             }
             let has_window;
-            (words, has_window) = self.window(1, at.plus(2_u32.wrapping_neg()));
+            (words, has_window) = self.window(Window::Tagged, at.plus(2_u32.wrapping_neg()));
             is_usual = is_usual & has_window;
             if steps < 3 {
                 break;
@@ -123,7 +130,7 @@ impl<W: Words> Lanes<'_, '_, W> {
 
     /// Stores the packet's planes from `base` on, with zeros in the lanes that are not `wanted`.
     #[inline(always)]
-    fn packet(
+    pub fn packet(
         self,
         Network { at, kind, words, vlan, is_usual }: Network<W>,
         wanted: W,
@@ -156,13 +163,16 @@ impl<W: Words> Lanes<'_, '_, W> {
                 is_usual & !(kind.is(LABELLED_IP) & (self.wire_end.below(end) | end.plus(63).below(self.wire_end)));
         }
         // It ends with the ports: in IPv4 both addresses come before them, and in IPv6 most of the second.
-        let (last, has_window) = self.window(2, transport.plus(12_u32.wrapping_neg()));
+        let (last, has_window) = self.window(Window::Ports, transport.plus(12_u32.wrapping_neg()));
         is_usual = is_usual & has_window;
         let keep = is_usual & wanted;
         let mut addresses = [last[1], last[2]];
         if has_six && needs.addresses {
-            let (source, destination, is_kept) =
-                (self.window(3, at.plus(8)).0, self.window(4, at.plus(24)).0, is_six & keep);
+            let (source, destination, is_kept) = (
+                self.window(Window::Source, at.plus(8)).0,
+                self.window(Window::Destination, at.plus(24)).0,
+                is_six & keep,
+            );
             addresses[0] = is_six.pick(source[3], last[1]);
             for (side, address) in [(SOURCE, source), (DESTINATION, destination)] {
                 ((address[2] ^ W::splat(0xffff)) & is_kept).store(&mut planes.limbs[base + side + 1], row);
@@ -188,7 +198,7 @@ impl<W: Words> Lanes<'_, '_, W> {
         }
         if needs.flags {
             let has_flags = is_tcp & keep & transport.plus(13).below(held);
-            (self.window(5, transport.plus(2_u32.wrapping_neg())).0[3].and(0xff) & has_flags)
+            (self.window(Window::Flags, transport.plus(2_u32.wrapping_neg())).0[3].and(0xff) & has_flags)
                 .store(&mut limbs[TCP_FLAGS], row);
         }
         Transport { at: transport, end, protocol, ports, is_usual }
@@ -196,7 +206,7 @@ impl<W: Words> Lanes<'_, '_, W> {
 
     /// Stores what the lanes carry in a tunnel, and gives those that are still usual.
     #[inline(always)]
-    fn tunnel(self, outer: Transport<W>, needs: Needs, planes: &mut Planes, row: usize) -> W {
+    pub fn tunnel(self, outer: Transport<W>, needs: Needs, planes: &mut Planes, row: usize) -> W {
         let (zero, number) = (W::splat(0), W::splat);
         let [is_vxlan, is_geneve, is_gtp, is_gre, is_ipip, is_other] = tunnel_kinds(outer);
         let is_tunnel = is_vxlan | is_geneve | is_gtp | is_gre | is_ipip | is_other;
@@ -219,14 +229,14 @@ impl<W: Words> Lanes<'_, '_, W> {
             }
             return outer.is_usual;
         }
-        let (words, mut is_known) = self.window(6, outer.at);
+        let (words, mut is_known) = self.window(Window::Tunnel, outer.at);
         // The length of each tunnel's headers, what it carries, its position in `TUNNELS` and its identifier.
         let (mut length, mut carried, mut kind, mut id) =
             (number(16), number(ETHERNET), is_vxlan.and(1), words[3].shr(8));
         let mut has_id = is_tunnel;
         is_known = is_known & !is_other;
         if (is_tunnel & !is_vxlan).any() {
-            let (more, has_more) = self.window(7, outer.at.plus(16));
+            let (more, has_more) = self.window(Window::Extension, outer.at.plus(16));
             let options = words[2].shr(24);
             (length, carried, kind) = (
                 length.sum(is_geneve & options.shl(2)),
@@ -267,7 +277,7 @@ impl<W: Words> Lanes<'_, '_, W> {
             Self {
                 held: outer.end.below(self.held).pick(outer.end, self.held),
                 wire_end: outer.end,
-                usual: &self.usual[8..],
+                usual: &self.usual[Window::COUNT..],
                 ..self
             },
             carried.is(ETHERNET),
@@ -290,98 +300,4 @@ fn tunnel_kinds<W: Words>(Transport { protocol, ports, .. }: Transport<W>) -> [W
     let (is_vxlan, is_geneve, is_other) = (to.is(4789) | to.is(8472), to.is(6081), to.is(4790));
     let is_gtp = (to.is(2152) | ports.shr(16).is(2152)) & !(is_vxlan | is_geneve | is_other);
     [is_vxlan, is_geneve, is_gtp, protocol.is(47), protocol.is(4) | protocol.is(41), is_other]
-}
-
-/// Decodes a burst into the planes from `row` on. It gives a bit for each frame that is odd.
-pub(super) struct Decoding<'d, 'a, const TUNNELS: bool> {
-    pub burst: &'d Burst<'a>,
-    pub needs: [Needs; 2],
-    pub planes: &'d mut Planes,
-    pub row: usize,
-}
-
-impl Burst<'_> {
-    #[inline(always)]
-    fn lanes<'l, W: Words>(&'l self, first: usize, usual: &'l [Cell<u32>]) -> Lanes<'l, 'l, W> {
-        let (held, wire_end) = (W::load(&self.captured, first), W::load(&self.on_wire, first));
-        Lanes { places: &self.places, first, usual, held, wire_end }
-    }
-}
-
-/// The same for a full burst of Ethernet frames that all have IPv4 behind `TAGS` tags, which are 0 or 1. Every offset
-/// is then a constant. `None` leaves the burst to [`Decoding`].
-pub(super) struct DecodingAlike<'d, 'a, const TAGS: u32> {
-    pub burst: &'d Burst<'a>,
-    pub needs: Needs,
-    pub planes: &'d mut Planes,
-    pub row: usize,
-}
-
-impl<const TAGS: u32> WordKernel for DecodingAlike<'_, '_, TAGS> {
-    type Output = Option<u32>;
-
-    #[inline(always)]
-    fn run<W: Words>(self) -> Option<u32> {
-        let (Self { burst, needs, planes, row }, at, mut odd) = (self, 14 + 4 * TAGS, 0);
-        assert!(row <= ROWS);
-        for first in (0..Burst::ROOM).step_by(W::LANES) {
-            let usual = [at - 2, 12, at + 8, 0, 0, at + 18].map(Cell::new);
-            let lanes = burst.lanes::<W>(first, &usual);
-            let (words, is_usual) = lanes.window(0, W::splat(at - 2));
-            let tag = if TAGS == 0 { W::splat(0x8100 << 16) } else { lanes.window(1, W::splat(12)).0[0] };
-            if (!(words[0].shr(8).is(IPV4 << 8 | 0x45) & tag.shr(16).is(0x8100))).any() {
-                return None;
-            }
-            let words = [across(words[0], words[1]), across(words[1], words[2]), across(words[2], words[3])];
-            let network = Network { at: W::splat(at), kind: W::splat(IPV4), words, vlan: tag.and(0xfff), is_usual };
-            odd |=
-                (!lanes.packet(network, W::splat(u32::MAX), needs, (planes, 0, row + first)).is_usual).bits() << first;
-            lanes.wire_end.store(&mut planes.limbs[FRAME_LENGTH], row + first);
-        }
-        Some(odd)
-    }
-}
-
-impl<const TUNNELS: bool> WordKernel for Decoding<'_, '_, TUNNELS> {
-    type Output = u32;
-
-    #[inline(always)]
-    fn run<W: Words>(self) -> u32 {
-        let (Self { burst, needs, planes, row }, all) = (self, W::splat(u32::MAX));
-        let start = match burst.link {
-            Link::Ethernet => 14,
-            Link::Cooked => 16,
-            Link::Cooked2 => 20,
-            Link::CiscoHdlc => 4,
-            Link::Raw => 0,
-            _ => return u32::MAX,
-        };
-        let (mut odd, mut usual) = (0, planes.usual);
-        let cells = Cell::from_mut(usual.as_flattened_mut()).as_slice_of_cells();
-        for first in (0..Burst::ROOM).step_by(W::LANES).take(burst.len.div_ceil(W::LANES)) {
-            let lanes = burst.lanes::<W>(first, cells);
-            let network = match burst.link {
-                Link::Raw => {
-                    let (words, is_usual) = lanes.window(0, W::splat(0));
-                    Network {
-                        at: W::splat(0),
-                        kind: W::splat(IP),
-                        words: [words[0], words[1], words[2]],
-                        vlan: W::splat(0),
-                        is_usual,
-                    }
-                }
-                link => lanes.network(
-                    W::splat(start),
-                    if link == Link::Cooked2 { Some((all, lanes.window(6, W::splat(0)).0[0].shr(16))) } else { None },
-                ),
-            };
-            let outer = lanes.packet(network, all, needs[0], (planes, 0, row + first));
-            let is_usual = if TUNNELS { lanes.tunnel(outer, needs[1], planes, row + first) } else { outer.is_usual };
-            lanes.wire_end.store(&mut planes.limbs[FRAME_LENGTH], row + first);
-            odd |= (!is_usual).bits() << first;
-        }
-        planes.usual = usual;
-        odd
-    }
 }

@@ -4,6 +4,7 @@
 pub(crate) mod agreement;
 mod burst;
 mod bytes;
+mod decoding;
 mod even;
 mod frames;
 mod ip;
@@ -13,6 +14,7 @@ mod parts;
 mod planes;
 mod staging;
 mod tunnel;
+mod window;
 mod wireless;
 
 pub(crate) use burst::Burst;

@@ -2,6 +2,7 @@
 
 use super::burst::Burst;
 use super::parts::PLANES;
+use super::window::Window;
 
 /// With this many rows, it is time to flush.
 pub(crate) const ROWS: usize = 256;
@@ -16,5 +17,5 @@ pub(super) struct Planes {
     /// Unless this is set, the higher limbs of the outer addresses are all zero; and the same for the inner ones.
     pub has_six: [bool; 2],
     /// The offsets at which each stage of decoding last found every frame's bytes.
-    pub usual: [[u32; 8]; 2],
+    pub usual: [[u32; Window::COUNT]; 2],
 }

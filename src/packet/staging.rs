@@ -5,8 +5,9 @@
 use std::sync::{Arc, LazyLock};
 
 use super::burst::Burst;
+use super::decoding::{Decoding, DecodingAlike};
 use super::ip::Packet;
-use super::lanes::{Decoding, DecodingAlike, Needs};
+use super::lanes::Needs;
 use super::link::Link;
 use super::parts::*;
 use super::planes::{Planes, ROOM, ROWS};
@@ -77,7 +78,12 @@ impl Staging {
         };
         LazyLock::force(&TUNNEL_NAMES);
         Ok(Box::new(Self {
-            planes: Planes { limbs: [[0; ROOM]; PLANES], times: [0; ROOM], has_six: [false; 2], usual: [[0; 8]; 2] },
+            planes: Planes {
+                limbs: [[0; ROOM]; PLANES],
+                times: [0; ROOM],
+                has_six: [false; 2],
+                usual: Default::default(),
+            },
             rows: 0,
             skipped: 0,
             used: (0..PLANES).filter(is_used).collect(),

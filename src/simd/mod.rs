@@ -10,5 +10,5 @@ pub(crate) mod x86;
 pub(crate) use backend::Backend;
 pub use backend::Kernel;
 pub(crate) use lanes::{Lanes, P, Scalar};
-pub(crate) use prefetch::{Lookahead, prefetch, prefetch_records};
+pub(crate) use prefetch::{Lookahead, prefetch};
 pub(crate) use words::{PLACES, Places, WordKernel, Words};

@@ -11,6 +11,8 @@ const MICROSECONDS: u32 = 0xa1b2_c3d4;
 const NANOSECONDS: u32 = 0xa1b2_3c4d;
 /// Alexey Kuznetzov's variant, with eight more bytes in each record's header.
 const MODIFIED: u32 = 0xa1b2_cd34;
+/// A guess takes a record with less than an Ethernet header for chance.
+const SHORTEST: u32 = 14;
 
 fn magic(start: &[u8]) -> Option<(u32, bool)> {
     let read = |big_endian| Some((word(start, 0, big_endian)?, big_endian));
@@ -79,7 +81,7 @@ impl Pcap {
         let first = self.record(bytes, at).map_or(0, |record| record.seconds);
         std::iter::from_fn(move || {
             let fits = |record: &Record| {
-                self.is_sound(*record) && record.captured >= 14 && record.seconds.abs_diff(first) < DAY
+                self.is_sound(*record) && record.captured >= SHORTEST && record.seconds.abs_diff(first) < DAY
             };
             at += self.record_header + self.record(bytes, at).filter(fits)?.captured as usize;
             Some(at)
@@ -102,7 +104,7 @@ impl PcapDecoder {
     #[inline(always)]
     fn gather<'a>(&self, mut rest: &'a [u8], burst: &mut Burst<'a>, ahead: &mut Lookahead) -> &'a [u8] {
         let (ticks_per_second, mut lane) = (self.pcap.ticks_per_second, burst.len);
-        if let Some(captured) = word(rest, 8, false) {
+        if let (0, Some(captured)) = (lane, word(rest, 8, false)) {
             let (stride, latest) = (16 + captured as usize, [u32::MAX, ticks_per_second - 1]);
             if burst.set_evenly(self.staging.backend, rest, Even { header: 16, stride, captured, latest, joint: [] }) {
                 return &rest[Burst::ROOM * stride..];
@@ -172,7 +174,12 @@ impl Decoder for PcapDecoder {
     type State = ();
 
     fn guess(&self, bytes: &[u8], _: &()) -> Option<usize> {
-        (0..bytes.len()).find(|&at| self.pcap.chain(bytes, at).nth(2).is_some())
+        // A long frame has many places to try, and the length alone rules out nearly all.
+        let Pcap { big_endian, longest, .. } = self.pcap;
+        let is_length =
+            |bytes: &[u8]| word(bytes, 0, big_endian).is_some_and(|length| (SHORTEST..=longest).contains(&length));
+        let mut places = bytes.get(8..)?.windows(4).enumerate().filter(|(_, length)| is_length(length));
+        places.find(|&(at, _)| self.pcap.chain(bytes, at).nth(2).is_some()).map(|(at, _)| at)
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {

@@ -11,7 +11,7 @@ use libc::{SOL_PACKET, sockaddr_ll, tpacket_block_desc, tpacket_hdr_v1, tpacket_
 
 use super::socket::Socket;
 use crate::packet::{Frame, Link, Radio};
-use crate::simd::prefetch_records;
+use crate::simd::Lookahead;
 
 pub(super) const BLOCK_BYTES: usize = 256 << 10;
 
@@ -128,11 +128,13 @@ impl Block<'_> {
     pub fn frames(&self) -> impl Iterator<Item = (Link, Frame<'_>)> {
         let field = |at: usize| word(self.bytes, BLOCK_HEADER + at - LENT) as usize;
         let mut at = field(offset_of!(tpacket_hdr_v1, offset_to_first_pkt)).saturating_sub(LENT);
+        let mut ahead = Lookahead::default();
         (0..field(offset_of!(tpacket_hdr_v1, num_pkts))).map_while(move |_| {
             let record = self.bytes.get(at..)?;
             let header = record.first_chunk()?;
-            prefetch_records(record);
-            at += word(header, offset_of!(tpacket3_hdr, tp_next_offset)) as usize;
+            let length = word(header, offset_of!(tpacket3_hdr, tp_next_offset)) as usize;
+            ahead.follow(record, length);
+            at += length;
             Some(frame(header, record))
         })
     }

@@ -23,6 +23,9 @@ CASES = {
     "Linux cooked": ("--link=cooked", PAIRS, ""),
     "Raw IP": ("--link=raw", PAIRS, ""),
     "pcapng": ("--pcapng", PAIRS, ""),
+    "IMIX, cut to 128 bytes": ("--frames=imix --snap-length=128", PAIRS, ""),
+    "IMIX": ("--frames=imix", PAIRS, ""),
+    "Full-size frames": ("--frames=1518", PAIRS, ""),
     "VXLAN, by tunnel and inner addresses": ("--wrap=vxlan", "tunnel_id, inner_src_ip, inner_dst_ip", ""),
     "Three tunnels, mixed": ("--wrap=vxlan=0.3,gtp-u=0.3,erspan=0.3", "tunnel, inner_src_ip, inner_dst_ip", ""),
     "5-tuples": ("", FLOWS, ""),
@@ -33,13 +36,15 @@ CASES = {
     "--repair 1000": ("", PAIRS, "--repair=1000"),
     "--repetitions 2": ("", PAIRS, "--repetitions=2"),
 }
+# So that their files are of the same size as the others.
+FEWER = {"IMIX": 2_000_000, "Full-size frames": 500_000}
 
 
 def main(flowseal: str, folder: str, kernel: str = "auto", *names: str) -> None:
     os.chdir(folder)
 
-    def sealing(name: str, packets: int, kernel: str) -> list[str]:
-        shape, keys, more = CASES[name]
+    def sealing(name: str, kernel: str) -> list[str]:
+        (shape, keys, more), packets = CASES[name], FEWER.get(name, PACKETS)
         file = f"{packets}{shape.replace(' ', '')}.pcap"
         if not Path(file).exists():
             cpu_time(flowseal, "generate", f"-n{packets}", *shape.split(), "-o", file)
@@ -49,12 +54,15 @@ def main(flowseal: str, folder: str, kernel: str = "auto", *names: str) -> None:
 
     for name in names or CASES:
         plain, ours = zip(
-            *([cpu_time(*sealing(case, PACKETS, kernel)) for case in ("Address pairs", name)] for _ in range(11)),
+            *(
+                [cpu_time(*sealing(case, kernel)) / FEWER.get(case, PACKETS) for case in ("Address pairs", name)]
+                for _ in range(11)
+            ),
             strict=True,
         )
-        cpu_time(*sealing(name, PACKETS, "scalar")[:-1], "scalar.seal")
+        cpu_time(*sealing(name, "scalar")[:-1], "scalar.seal")
         subprocess.run([flowseal, "diff", "frames.seal", "scalar.seal"], check=True, capture_output=True)
-        times = [1e9 * min(runs) / PACKETS for runs in (ours, plain)]
+        times = [1e9 * min(runs) for runs in (ours, plain)]
         print(f"{name}|{times[0]:.1f} ns|{times[1]:.1f} ns|{times[0] / times[1]:.2f}× the time", flush=True)
 
 

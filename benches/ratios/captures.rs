@@ -5,43 +5,20 @@ use std::process::Command;
 
 use flowseal::{Input, Seal, Sealer, Trace};
 
-use crate::arena::{Arena, Nanos, succeed};
+use crate::arena::{Arena, succeed};
 
 pub const PACKETS: usize = 10_000_000;
 pub const PAIRS: &str =
     "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip";
-pub const FLOWS: &str =
-    "SELECT src_ip, dst_ip, proto, src_port, dst_port, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY ALL";
-
-/// Steps from record to record, and looks at no packet.
-fn walk(pcap: &[u8]) -> usize {
-    let (mut at, mut records) = (24, 0);
-    while let Some(length) = pcap.get(at + 8..).and_then(<[u8]>::first_chunk) {
-        (at, records) = (at + 16 + u32::from_le_bytes(*length) as usize, records + 1);
-    }
-    records
-}
-
-fn against_walking(arena: &mut Arena, name: &str, pcap: &[u8], sql: &str) -> (Nanos, Seal) {
-    let key = arena.key.clone();
-    let (walking, records) = arena.time(&format!("walk, {name}"), PACKETS, || walk(pcap));
-    let (ours, seal) =
-        arena.time(name, PACKETS, || Sealer::new(&key).query(sql).threads(1).seal([Input::bytes(pcap)]).unwrap());
-    assert_eq!(records, PACKETS);
-    assert!(seal.verify(Input::table(&flowseal::group_by(sql, [Input::bytes(pcap)]).unwrap())).unwrap().exact);
-    arena.cost(
-        &format!("pcap in memory, {name} ({:.0} Mpps), against only walking its records", 1e3 / ours.0),
-        ours,
-        walking,
-    );
-    (ours, seal)
-}
 
 pub fn run(arena: &mut Arena) {
     let trace = Trace::new(PACKETS as u64).flows(1_000_000).duration(std::time::Duration::from_secs(60));
-    against_walking(arena, "5-tuples, 30% IPv6", &trace.clone().ipv6(0.3).to_bytes().unwrap(), FLOWS);
+
     let (pcap, path, key) = (trace.to_bytes().unwrap(), arena.file("trace.pcap"), arena.key.clone());
-    let (plain, expected) = against_walking(arena, "address pairs", &pcap, PAIRS);
+    let (plain, expected) = arena.time("address pairs", PACKETS, || {
+        Sealer::new(&key).query(PAIRS).threads(1).seal([Input::bytes(&pcap)]).unwrap()
+    });
+    assert!(expected.verify(Input::table(&flowseal::group_by(PAIRS, [Input::bytes(&pcap)]).unwrap())).unwrap().exact);
     let periods = || {
         Sealer::new(&key)
             .query(PAIRS)
@@ -52,7 +29,7 @@ pub fn run(arena: &mut Arena) {
     };
     let (every, seal) = arena.time("every", PACKETS, periods);
     assert_eq!(seal.info().queries[0].totals, expected.info().queries[0].totals);
-    arena.cost("The same with 60 periods of `--every`, against a plain seal", every, plain);
+    arena.cost("pcap in memory with 60 periods of `--every`, against a plain seal", every, plain);
 
     fs::write(&path, &pcap).unwrap();
     let [one, two] = [1, 2].map(|threads| {

@@ -9,6 +9,7 @@ mod fleet;
 mod kernels;
 mod python;
 mod results;
+mod shapes;
 mod sketches;
 mod summaries;
 mod tables;
@@ -20,6 +21,7 @@ fn main() {
         ("kernel", kernels::base as fn(&mut Arena)),
         ("variants", kernels::variants),
         ("capture", captures::run),
+        ("shapes", shapes::run),
         ("bursts", appliance::bursts),
         ("frames", |arena| arena.script_by_kernel("frames.py")),
         ("live", |arena| arena.script("live_peer.py", &[])),

@@ -10,6 +10,7 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 
 use super::convert::{BATCH_ROWS, Converter, finish_batch};
 use super::guard::guarded;
+use super::heap::keep_freed_buffers;
 use super::leaves::{Leaf, leaves, member_at};
 use super::sizes;
 use crate::column::{Column, Origin, Request};
@@ -154,6 +155,7 @@ pub(crate) fn open_batches<'a>(
 
 pub(crate) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
     let name = bytes.name.clone();
+    keep_freed_buffers();
     if bytes.peek(6)? == b"ARROW1" {
         let (file, length) = bytes.into_file()?;
         guarded(&name, || sizes::check_file(&file, length))?;

@@ -3,6 +3,7 @@
 mod convert;
 mod filler;
 mod guard;
+mod heap;
 mod held;
 mod ipc;
 pub(crate) mod leaves;

@@ -10,6 +10,7 @@ use arrow_array::{Array, ArrayRef};
 use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch};
 use super::filler::Filler;
 use super::guard::guarded;
+use super::heap::keep_freed_buffers;
 use super::leaves::{Leaf, leaves, member_at, value_type};
 use super::pages::Pages;
 use super::sizes::{DEEPEST_SCHEMA, is_too_deep};
@@ -302,6 +303,7 @@ impl Pieces for ParquetFile {
 
 pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<'a>> {
     let name = bytes.name.clone();
+    keep_freed_buffers();
     let (file, length) = bytes.into_file()?;
     let source = Shared { file, length };
     if source.footer().and_then(|footer| is_too_deep(&footer)) == Some(true) {

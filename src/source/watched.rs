@@ -33,7 +33,9 @@ impl Watched {
     pub fn open(interface: &Interface, saved: Option<&Position>) -> Result<Self> {
         match Location::parse(&interface.name) {
             None => Ok(Self::Frames),
-            Some(at) if at.scheme == "flows" => Ok(Self::Flows(at.hosts)),
+            Some(at) if at.scheme == "flows" => {
+                flows::require_elements(&interface.columns).map(|()| Self::Flows(at.hosts))
+            }
             #[cfg(feature = "kafka")]
             Some(at) if at.scheme == "kafka" => {
                 let fresh = || {

@@ -200,9 +200,10 @@ def test_counts_are_as_exported_and_options_give_the_rate(export, exports, versi
 
 
 @pytest.mark.parametrize("unit", ["sec", "milli", "micro", "nano"])
-def test_an_ipfix_file_has_the_packets_times(export, exports, traffic, unit):
+def test_an_ipfix_file_has_the_packets_times(flowseal, export, exports, traffic, unit):
     Path("flows.ipfix").write_bytes(b"".join(exports[f"softflowd 10 -A {unit}"]))
     rows = export("flows.ipfix", "--columns", "flowEndReason")
+    assert "no element" in flowseal("export", "flows.ipfix", "--columns", "flowEnd", status=2).stderr
     assert totals(rows) == totals(traffic) and all(row["flowEndReason"].isdigit() for row in rows)
     for row in rows:
         seen = [

@@ -130,6 +130,20 @@ def test_offsets_lost_to_retention_are_a_gap_in_their_periods(flowseal, broker, 
     verify(minutes[4][1:], 4, status=1)
 
 
+def test_retention_in_a_partition_that_was_never_read(flowseal, broker, verify):
+    topic = broker.topic(2)
+    command = ["seal", topic.url, *SEAL, "--every", "1m", *TO_END]
+    rows = fill(topic, rows_of(5), partition=0) + fill(topic, rows_of(3), partition=1)
+    topic.delete_before(3, 1)
+    flowseal(*command)
+    assert "undecided" in verify(rows, 0, status=2).stderr
+
+    topic.grow(3)
+    fill(topic, rows_of(4, 1), partition=2)
+    topic.delete_before(2, 2)
+    assert "offsets 0 to 1 of partition 2" in flowseal(*command).stderr
+
+
 def test_retention_may_overtake_a_sealer_that_runs(broker, live, inspect):
     topic = broker.topic()
     fill(topic, rows_of(10))
@@ -220,6 +234,19 @@ def test_a_bad_record_stops_the_run_or_is_a_loss(flowseal, broker, inspect, veri
     assert "lost 1 record" in verify(later[1:], 1, status=2).stderr
 
 
+def test_a_bad_record_that_no_row_follows_is_lost_up_to_its_own_time(flowseal, broker, verify):
+    topic = broker.topic()
+    command = ["seal", topic.url, *SEAL, "--every", "1m", "--skip-bad", *TO_END]
+    fill(topic, rows_of(5))
+    flowseal(*command)
+    topic.send([b"{"], timestamp=(START + 130) * 1000)
+    flowseal(*command)
+    later = [fill(topic, rows_of(5, at)) for at in (2, 3)]
+    flowseal(*command)
+    verify(later[0] + rows_of(1), 2, status=2)
+    verify(later[1] + rows_of(1), 3, status=1)
+
+
 def test_machines_share_a_topic_and_merge_refuses_overlaps(flowseal, broker, verify):
     topic = broker.topic(4)
     rows = fill(topic, rows_of(400))
@@ -283,6 +310,7 @@ def test_properties_reach_the_client_and_passwords_are_not_shown(flowseal, broke
         ([topic.url, "-X", "hunter2"], "NAME=VALUE"),
         ([topic.url.replace("//", "//me:hunter2@")], "-X"),
         ([topic.url, "-X", "isolation.level=read_uncommitted"], "count once"),
+        ([topic.url, "-X", "topic.auto.offset.reset=earliest"], "count once"),
         ([topic.url, "--null", "none"], "does not apply"),
         ([topic.url + "x"], "Unknown topic"),
         ([topic.url, topic.url], "give it alone"),

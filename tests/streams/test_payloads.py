@@ -189,6 +189,13 @@ FRAMINGS = {
 DESCRIBED = ["--descriptors", "flow.desc", "--message", "Flow", *TO_END]
 
 
+@pytest.mark.parametrize("indexes", [b"\0", b"\2\2", b"\4\4\0"])
+def test_a_registrys_header_may_name_another_message(flowseal, broker, flow, indexes):
+    topic = broker.topic()
+    topic.send([FRAMINGS["registry"](flow(bytes=5)), b"\0\0\0\0\7" + indexes + b"\x08\1"])
+    assert "offset 1: its header names another message" in flowseal("export", topic.url, *DESCRIBED, status=2).stderr
+
+
 @pytest.mark.parametrize("framing", FRAMINGS)
 def test_protobuf_in_each_framing(flowseal, broker, export, flow, framing):
     topic = broker.topic()

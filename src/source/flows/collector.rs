@@ -186,6 +186,8 @@ type Domain = (Format, Option<IpAddr>, u32);
 pub(crate) struct Collector {
     sessions: HashMap<(Option<SocketAddr>, Domain), Session>,
     intake: Intake,
+    /// When senders that are not yet known for exporters first sent what may be a damaged export.
+    suspects: HashMap<Option<SocketAddr>, i128>,
     samples: Vec<u8>,
     datagrams: u64,
     /// The rows handed on.
@@ -204,7 +206,14 @@ impl Collector {
             lag: 0,
             faults: [0; 3],
         };
-        Self { sessions: HashMap::default(), intake, samples: Vec::new(), datagrams: 0, rows: 0 }
+        Self {
+            sessions: HashMap::default(),
+            intake,
+            suspects: HashMap::default(),
+            samples: Vec::new(),
+            datagrams: 0,
+            rows: 0,
+        }
     }
 
     /// For each file. Templates carry over from those before it.
@@ -219,16 +228,13 @@ impl Collector {
 
     /// False if it is no export, and its sender no exporter.
     pub(super) fn receive(&mut self, datagram: &[u8], sender: Option<SocketAddr>, arrival: i128) -> bool {
-        let Self { sessions, intake, samples, .. } = self;
         let Some((header, body)) = Header::parse(datagram, sender.map(|own| own.ip()), arrival) else {
-            let looks_like_one = matches!(datagram, [0, 5 | 9 | 10, ..] | [0, 0, 0, 5, ..]);
-            return looks_like_one
-                && sessions
-                    .iter()
-                    .find(|(key, _)| key.0 == sender)
-                    .map(|(_, session)| intake.damaged(session.time))
-                    .is_some();
+            return matches!(datagram, [0, 5 | 9 | 10, ..] | [0, 0, 0, 5, ..]) && self.receive_damaged(sender, arrival);
         };
+        let Self { sessions, intake, suspects, samples, .. } = self;
+        if let Some(since) = suspects.remove(&sender) {
+            intake.lose(2, Loss { packets: 1, time: header.time - (arrival - since).max(0)..header.time });
+        }
         let key = (sender, (header.format, header.exporter, header.domain));
         // Only IPFIX binds a session to the sender's port. The others may go on from another.
         if header.format != Format::Ipfix && !sessions.contains_key(&key) {
@@ -273,6 +279,17 @@ impl Collector {
         true
     }
 
+    /// False if its sender is no exporter so far.
+    fn receive_damaged(&mut self, sender: Option<SocketAddr>, arrival: i128) -> bool {
+        let session = self.sessions.iter().find(|(key, _)| key.0 == sender);
+        match session {
+            Some((_, session)) => self.intake.damaged(session.time_at(arrival)),
+            None if self.suspects.len() < MOST_SESSIONS => _ = self.suspects.entry(sender).or_insert(arrival),
+            None => {}
+        }
+        session.is_some()
+    }
+
     pub(super) fn is_full(&self) -> bool {
         self.intake.filler.batch.len >= BATCH_ROWS
     }
@@ -306,7 +323,7 @@ impl Collector {
     pub fn account(&mut self, arrival: Option<i128>) -> Account {
         let intake = &mut self.intake;
         for session in self.sessions.values_mut() {
-            intake.settle(session, arrival.map_or(i128::MAX, |arrival| session.time + arrival - session.heard.1));
+            intake.settle(session, arrival.map_or(i128::MAX, |arrival| session.time_at(arrival)));
             let waiting = session
                 .waiting
                 .front()

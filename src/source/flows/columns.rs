@@ -100,6 +100,17 @@ pub(crate) fn fields<'w>(words: impl IntoIterator<Item = &'w String>) -> Vec<Fie
     fields
 }
 
+/// A query's words may be anything, but `--columns` has only columns.
+pub(crate) fn require_elements(names: &[String]) -> Result<()> {
+    let known = fields(names);
+    names.iter().find(|name| !known.iter().any(|field| same_name(&field.name, name))).map_or(Ok(()), |name| {
+        Err(Error::usage(format!(
+            "--columns names {}, which is no element; give its IANA name, or ie_NUMBER",
+            quoted(name)
+        )))
+    })
+}
+
 impl Recipe {
     pub fn of(request: &Request) -> Result<Self> {
         let by_cast = match request.kind {

@@ -130,7 +130,7 @@ const NAMES: &str = "
     messageScope minExportSeconds:s minFlowStartSeconds:s opaqueOctets:bytes sessionScope maxFlowEndMicroseconds:us
     maxFlowEndMilliseconds:ms maxFlowEndNanoseconds:ns minFlowStartMicroseconds:us minFlowStartMilliseconds:ms
     minFlowStartNanoseconds:ns collectorCertificate:bytes exporterCertificate:bytes dataRecordsReliability:truth
-    observationPointType connectionCountNew connectionSumDurationSeconds connectionTransactionId
+    observationPointType newConnectionDeltaCount connectionSumDurationSeconds connectionTransactionId
     postNATSourceIPv6Address:address postNATDestinationIPv6Address:address natPoolId natPoolName:text
     anonymizationFlags anonymizationTechnique informationElementIndex p2pTechnology:text tunnelTechnology:text
     encryptedTechnology:text 294 bgpValidityState IPSecSPI greKey natType initiatorPackets responderPackets 300

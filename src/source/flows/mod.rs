@@ -16,6 +16,6 @@ mod template;
 mod tests;
 
 pub(super) use collector::Collector;
-pub(crate) use columns::fields;
+pub(crate) use columns::{fields, require_elements};
 pub(super) use files::{FlowFile, is_ipfix};
 pub(super) use socket::FlowPort;

@@ -28,9 +28,14 @@ fn steps(format: Format, before: Counts, now: Counts) -> [u32; 5] {
     }
 }
 
+/// A step that is too long for a way may be a hole, so it counts as one miss. One that is too short counts as all.
+const MOST_MISSES: u8 = 2;
+
 struct Hole {
     first: u32,
     length: u32,
+    /// By which of the [`steps`] it would be none.
+    is_due: [bool; 5],
     loss: Loss,
 }
 
@@ -38,8 +43,8 @@ struct Hole {
 pub(super) struct Numbering {
     /// The furthest datagram, and whether all its records could be counted.
     last: Option<(Header, Counts, bool)>,
-    /// A bit for each of the [`steps`] that this exporter has been seen not to take.
-    ruled_out: u8,
+    /// How often this exporter has taken another of the [`steps`] than each.
+    misses: [u8; 5],
     holes: VecDeque<Hole>,
     /// The records that numbers have vouched for but that wait for a template, less those that have since been read.
     unread: i64,
@@ -65,11 +70,26 @@ impl Numbering {
                 header.sequence.wrapping_sub(last.sequence),
                 header.uptime.zip(last.uptime).is_some_and(|(now, before)| before.saturating_sub(now) > 10_000),
             );
-            let is_later = header.time > last.time && (header.format != Format::Sflow || is_young);
-            let is_behind =
-                step > 1 << 31 && self.hole_of(header.sequence).is_none() && (is_later || header.sequence <= 1);
+            let is_later = is_young || (header.time > last.time && header.format != Format::Sflow);
+            let is_first = header.sequence <= 1 && !(last.time - PATIENCE..=last.time).contains(&header.time);
+            let is_behind = step > 1 << 31 && self.hole_of(header.sequence).is_none() && (is_later || is_first);
             is_behind || ((LONGEST_HOLE..1 << 31).contains(&step) && header.sequence < 1 << 16)
         })
+    }
+
+    /// The first of the [`steps`] that this exporter may be taking.
+    fn way(&self) -> usize {
+        self.misses.iter().position(|&misses| misses < MOST_MISSES).unwrap_or(0)
+    }
+
+    fn learn(&mut self, step: u32, due: [u32; 5]) {
+        if self.misses.iter().zip(due).any(|(&misses, due)| misses < MOST_MISSES && due == step) {
+            for (misses, due) in self.misses.iter_mut().zip(due).filter(|&(_, due)| due != step) {
+                *misses = if step < due { MOST_MISSES } else { MOST_MISSES.min(*misses + 1) };
+            }
+            let way = self.way();
+            self.holes.retain(|hole| !hole.is_due[way]);
+        }
     }
 
     /// `is_counted` is false if some records wait for their template.
@@ -78,35 +98,36 @@ impl Numbering {
         let Some((last, before, was_counted)) = self.last else {
             return self.last = Some((*header, counts, is_counted));
         };
-        let (step, usual) =
-            (header.sequence.wrapping_sub(last.sequence), (self.ruled_out.trailing_ones() as usize).min(4));
-        let (due, own) = (steps(header.format, before, counts), steps(header.format, counts, counts)[usual]);
+        let (step, due) = (header.sequence.wrapping_sub(last.sequence), steps(header.format, before, counts));
         if step > 1 << 31 && !is_restart {
+            let own = steps(header.format, counts, counts)[self.way()];
             if let Some(hole) = self.hole_of(header.sequence).map(|at| &mut self.holes[at]) {
                 hole.loss.packets = hole.loss.packets.saturating_sub(own.into());
             }
             return;
         }
-        let unfit = (0..5).filter(|&way| due[way] != step).fold(self.ruled_out, |bits, way| bits | 1 << way);
         let missing = match () {
-            () if is_restart => header.sequence.saturating_sub(own.max(1)),
-            () if header.format == Format::Ipfix && usual < 4 && !(was_counted && is_counted) => {
-                self.unread += i64::from(step) - i64::from(due[usual]);
+            // Some exporters count from 0, and some from 1.
+            () if is_restart && header.sequence <= 1 => 0,
+            () if is_restart => {
+                header.sequence.saturating_sub(steps(header.format, Counts::default(), counts)[self.way()])
+            }
+            () if header.format == Format::Ipfix && self.way() < 4 && !(was_counted && is_counted) => {
+                self.unread += i64::from(step) - i64::from(due[self.way()]);
                 0
             }
-            () if unfit != 0b1_1111 => {
-                self.ruled_out = unfit;
-                0
+            () => {
+                self.learn(step, due);
+                step.saturating_sub(due[self.way()])
             }
-            () => step.saturating_sub(due[usual]),
         };
         if missing > 0 {
             let loss = Loss { packets: missing.into(), time: last.time.min(header.time)..last.time.max(header.time) };
-            self.holes.push_back(Hole {
-                first: if is_restart { 0 } else { last.sequence.wrapping_add(1) },
-                length: if is_restart { 0 } else { step - 1 },
-                loss,
-            });
+            // A datagram without records shares its number with the next.
+            let taken = due[self.way()].min(1);
+            let (first, length) =
+                if is_restart { (0, header.sequence) } else { (last.sequence.wrapping_add(taken), step - taken) };
+            self.holes.push_back(Hole { first, length, is_due: due.map(|due| due == step), loss });
         }
         self.last = Some((*header, counts, is_counted));
     }

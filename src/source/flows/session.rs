@@ -129,3 +129,10 @@ pub(super) struct Session {
     pub time: i128,
     pub heard: (u64, i128),
 }
+
+impl Session {
+    /// What the exporter's clock says when the collector's says `arrival`.
+    pub fn time_at(&self, arrival: i128) -> i128 {
+        self.time + arrival - self.heard.1
+    }
+}

@@ -44,7 +44,9 @@ impl Sample {
         self.number(1, on_wire);
         let link = match protocol {
             1 => Link::Ethernet,
+            7 => Link::Ppp(0),
             11 | 12 => Link::Raw,
+            13 => Link::Behind(0x8847),
             _ => return Some(()),
         };
         if let Some(macs) = frame.get(..12).filter(|_| protocol == 1) {
@@ -76,7 +78,7 @@ impl Sample {
             1 => self.header(bytes)?,
             2 => self.numbers(&[1], bytes)?,
             3 | 4 => {
-                self.numbers(&[1, 4], bytes)?;
+                self.numbers(&[224, 4], bytes)?;
                 [8, 12].into_iter().try_for_each(|element| {
                     bytes.split_off(..if kind == 3 { 4 } else { 16 }).map(|address| self.bytes(element, address))
                 })?;
@@ -123,6 +125,9 @@ pub(super) fn rewrite(body: &[u8], records: &mut Vec<u8>) -> Option<()> {
         }
         sample.number(2, 1_u8);
         each(bytes, |kind, contents| sample.record(kind, contents))?;
+        // Without a frame's length, the packet's must do.
+        let [.., (length, ip_length)] = sample.0;
+        sample.bytes(1, &ip_length[..length]);
         sample.0.iter().for_each(|(length, value)| records.extend([*length as u8].iter().chain(&value[..*length])));
         Some(())
     })

@@ -99,9 +99,11 @@ impl Client {
             )));
         }
         let (given, mut config) = (&interface.subscription.properties, ClientConfig::new());
-        if let Some((name, value)) =
-            FIXED.iter().find(|(name, value)| given.iter().any(|own| own.0 == *name && own.1 != *value))
-        {
+        // The client takes a topic's properties with this prefix or without.
+        let is_changed = |(name, value): &&(&str, &str)| {
+            given.iter().any(|own| own.0.trim_start_matches("topic.") == *name && own.1 != *value)
+        };
+        if let Some((name, value)) = FIXED.iter().find(is_changed) {
             return Err(Error::usage(format!(
                 "-X cannot change {name}, which must be {value} for each record to count once; leave it out"
             )));

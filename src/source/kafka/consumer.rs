@@ -70,6 +70,8 @@ struct Consumer<'a> {
     /// Since when the brokers have answered.
     connected: Option<Instant>,
     needs_placing: bool,
+    /// Whether the client has found an offset out of range, and nothing has shown why.
+    is_out_of_range: bool,
     /// Whether a mark comes as soon as all that is ready has been handed on, and whether that is the last.
     ending: Option<bool>,
 }
@@ -84,14 +86,18 @@ impl Consumer<'_> {
         for &number in
             all.iter().filter(|number| subscription.partitions.as_ref().is_none_or(|own| own.contains(number)))
         {
-            let (offsets, saved) = (
-                self.client.offsets(number)?,
-                self.position.topics.get(&self.client.topic).and_then(|topic| topic.get(&number)),
-            );
+            let (offsets, topic) = (self.client.offsets(number)?, self.position.topics.get(&self.client.topic));
+            let saved = topic.and_then(|topic| topic.get(&number));
+            // All of a partition that has come since the first run began was due to be read.
+            let start = if is_first && topic.is_none_or(BTreeMap::is_empty) { offsets.start } else { 0 };
+            if saved.is_none() && is_first && start > 0 && offsets.is_empty() {
+                // No row may ever say until when its records were gone.
+                self.account.edges.push(0..now() + 1);
+            }
             let until =
                 subscription.stops_at.as_ref().map(|stops| stops.get(&number).map_or(0, |stand| stand.offsets.end));
             let own = self.partitions.entry(number).or_insert_with(|| Partition {
-                stand: saved.cloned().unwrap_or(Stand { offsets: offsets.start..offsets.start, time: None }),
+                stand: saved.cloned().unwrap_or(Stand { offsets: start..start, time: None }),
                 end: until.unwrap_or(if !subscription.stops_at_end {
                     i64::MAX
                 } else if is_first {
@@ -100,12 +106,13 @@ impl Consumer<'_> {
                     0
                 }),
                 quiet: None,
-                missed: Some(saved.map_or(offsets.start..offsets.start, |saved| saved.offsets.clone()))
+                missed: Some(saved.map_or(start..start, |saved| saved.offsets.clone()))
                     .filter(|read| read.is_empty() && read.start > 0)
                     .map(|read| (Missed::AtStart, read.start)),
                 gathering: Bundle::default(),
             });
             let (next, since) = (own.next_offset(), own.stand.time.unwrap_or(0));
+            self.is_out_of_range &= (offsets.start..=offsets.end).contains(&next);
             if next < offsets.start {
                 self.account.warnings.push(format!(
                     "the offsets {next} to {} of partition {number} of {name} were deleted before they were read",
@@ -120,10 +127,10 @@ impl Consumer<'_> {
                     (own.stand.offsets.start.min(offsets.end)..offsets.end, None, None);
             }
         }
-        if self.client.take_truncation() {
+        if self.client.take_truncation() | std::mem::take(&mut self.is_out_of_range) {
             // The partition may have grown again since, so that its offsets show nothing.
             self.account.warnings.push(format!(
-                "a new leader has cut back a partition of {name}, so rows were counted that it no longer has"
+                "a partition of {name} was cut back or made again, so rows were counted that it no longer has"
             ));
             self.account.gaps.push(0..now() + 1);
         }
@@ -161,7 +168,7 @@ impl Consumer<'_> {
                     continue;
                 }
                 Some(Err(error)) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AutoOffsetReset) => {
-                    self.needs_placing = true;
+                    (self.needs_placing, self.is_out_of_range) = (true, true);
                     continue;
                 }
                 Some(Err(error)) if !is_passing(&error) => return Err(self.client.failure(error)),
@@ -245,6 +252,7 @@ impl Feeder for Consumer<'_> {
         (self.surveyed.elapsed() >= SURVEY).then(|| self.survey());
         let (has_more, interface) = (self.consume()?, self.shared.interface);
         let is_last = interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
+        (is_last && self.needs_placing).then(|| self.survey());
         let (waited, saved) = (self.saved.elapsed(), self.position.topics.get(&self.client.topic));
         let has_moved = || {
             self.partitions.iter().any(|(number, own)| {
@@ -347,6 +355,7 @@ impl Source for Topic<'_> {
             saved: started,
             connected: Some(started),
             needs_placing: false,
+            is_out_of_range: false,
             ending: None,
         };
         consumer.place(&all, true)?;

@@ -5,7 +5,7 @@ use std::collections::hash_map::Entry;
 
 use serde_json::value::RawValue;
 
-use super::protobuf::{Messages, each_message};
+use super::protobuf::{Messages, each_message, is_other_message};
 use super::registry::Registry;
 use crate::column::{Batch, Request};
 use crate::error::{Error, Result, quoted};
@@ -131,6 +131,11 @@ impl Payloads {
                     walk.record(&mut record, &mut wanted.row(requests, batch))
                         .filter(|()| record.is_empty())
                         .ok_or_else(|| Error::input(format!("it does not follow the Avro schema {id}")))?;
+                }
+                (Format::Protobuf { messages, is_prefixed: false, .. }, Some(payload))
+                    if is_other_message(payload, &messages.place) =>
+                {
+                    return Err(Error::input("its header names another message of the schema than --message"));
                 }
                 (Format::Protobuf { messages, wanted, columns, is_prefixed }, Some(payload)) => {
                     each_message(payload, *is_prefixed, |message| {

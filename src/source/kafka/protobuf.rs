@@ -73,23 +73,32 @@ pub(super) struct Messages {
     /// For each field, its leaf. An instant has two, its seconds and its nanoseconds.
     columns: Vec<Option<usize>>,
     pub fields: Vec<Field>,
+    /// The message's position in its file, and within the messages around it.
+    pub place: Vec<i64>,
     values: Vec<Raw>,
     is_present: Vec<bool>,
 }
 
 #[derive(Default)]
 struct Types<'d> {
-    messages: HashMap<String, (&'d DescriptorProto, bool)>,
+    /// With whether its file is proto3, and its [`Messages::place`].
+    messages: HashMap<String, (&'d DescriptorProto, bool, Vec<i64>)>,
     enums: HashMap<String, &'d EnumDescriptorProto>,
 }
 
 impl<'d> Types<'d> {
-    fn add(&mut self, scope: &str, messages: &'d [DescriptorProto], enums: &'d [EnumDescriptorProto], is_proto3: bool) {
+    fn add(
+        &mut self,
+        (scope, around): (&str, &[i64]),
+        messages: &'d [DescriptorProto],
+        enums: &'d [EnumDescriptorProto],
+        is_proto3: bool,
+    ) {
         self.enums.extend(enums.iter().map(|own| (format!("{scope}.{}", own.name()), own)));
-        for message in messages {
-            let name = format!("{scope}.{}", message.name());
-            self.add(&name, &message.nested_type, &message.enum_type, is_proto3);
-            self.messages.insert(name, (message, is_proto3));
+        for (position, message) in (0..).zip(messages) {
+            let (name, place) = (format!("{scope}.{}", message.name()), [around, &[position]].concat());
+            self.add((&name, &place), &message.nested_type, &message.enum_type, is_proto3);
+            self.messages.insert(name, (message, is_proto3, place));
         }
     }
 }
@@ -118,7 +127,7 @@ impl Messages {
         let (mut types, mut outermost) = (Types::default(), Vec::new());
         for file in &set.file {
             let scope = if file.package().is_empty() { String::new() } else { format!(".{}", file.package()) };
-            types.add(&scope, &file.message_type, &file.enum_type, file.syntax() == "proto3");
+            types.add((&scope, &[]), &file.message_type, &file.enum_type, file.syntax() == "proto3");
             outermost = Vec::from_iter(file.message_type.iter().map(|own| format!("{scope}.{}", own.name())));
         }
         let is_used = |name: &String| {
@@ -139,7 +148,7 @@ impl Messages {
                 Vec::from_iter(outermost.iter().take(20).map(|name| quoted(&name[1..]))).join(", ")
             )));
         };
-        let mut all = Self::default();
+        let mut all = Self { place: types.messages[root].2.clone(), ..Self::default() };
         all.plan(&types, &mut vec![root], "")?;
         Ok(Self { values: vec![Raw::Absent; all.leaves.len()], is_present: vec![false; all.nodes.len()], ..all })
     }
@@ -147,7 +156,7 @@ impl Messages {
     /// `around` has the names of the message and of those that it lies in.
     fn plan<'d>(&mut self, types: &Types<'d>, around: &mut Vec<&'d str>, path: &str) -> Result<usize> {
         let (own, node, first) = (around[around.len() - 1], self.nodes.len(), self.leaves.len());
-        let &(message, is_proto3) = types.messages.get(own).ok_or_else(|| {
+        let &(message, is_proto3, _) = types.messages.get(own).ok_or_else(|| {
             Error::input(format!("it lacks the message {}; make it with protoc --include_imports", quoted(own)))
         })?;
         if node + self.fields.len() > MOST_COLUMNS {
@@ -319,4 +328,16 @@ pub(super) fn each_message(
         visit(payload.split_off(..length)?)?;
     }
     if is_prefixed { Some(()) } else { visit(payload) }
+}
+
+/// Whether a registry's header says that the payload is a message from another place in its file.
+pub(super) fn is_other_message(payload: &[u8], place: &[i64]) -> bool {
+    let [0, _, _, _, _, indexes @ ..] = payload else { return false };
+    let mut indexes = indexes;
+    let mut numbers = std::iter::from_fn(|| take_varint(&mut indexes).map(unzigzag));
+    match numbers.next() {
+        // The short form of the first message's place.
+        Some(0) => place != [0],
+        count => !numbers.take(count.unwrap_or(0) as usize).eq(place.iter().copied()),
+    }
 }

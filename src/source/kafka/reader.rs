@@ -239,11 +239,14 @@ impl<'a> Worker<'a> {
         progress.latest.into_iter().for_each(|latest| {
             _ = times().entry(bundle.partition).and_modify(|own| *own = latest.max(*own)).or_insert(latest)
         });
-        let last = progress
-            .latest
-            .or(bundle.records[0].millis.map(|millis| i128::from(millis) * 1_000_000))
-            .unwrap_or_else(now);
-        self.account_for(&mut progress, (last, last));
+        // No row follows what was skipped last. Its time is no later than the record's own, as a rule.
+        let written = bundle
+            .records
+            .last()
+            .and_then(|last| last.millis)
+            .map_or_else(now, |millis| i128::from(millis) * 1_000_000);
+        let until = progress.latest.map_or(written, |latest| latest.max(written));
+        self.account_for(&mut progress, (until, until));
         let meters = &shared.interface.meters;
         meters.packets.fetch_add(bundle.records.len() as u64, Relaxed);
         meters.bytes.fetch_add(bundle.bytes.len() as u64, Relaxed);

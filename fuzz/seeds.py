@@ -24,6 +24,10 @@ def tables() -> list[str]:
         f"| {header} |\n|{'---|' * 5}\n| {row} |\n",
         f"{header}\n{rule}\n{row}\n\n(1 rows affected)\n".replace("-+-", " | ").replace(" | ", " "),
         f"┌─{header}─┐\n│ {row} │\n└─{rule}─┘\n".replace("|", "│"),
+        "   ┏━━━┳━━━┓\n   ┃ a ┃ n ┃\n   ┡━━━╇━━━┩\n1. │ x │ 1 │ -- 1\n   ├───┼───┤\n2. │ y │ 2 │\n   └───┴───┘\n",
+        "┌───┐\n│ a │\n│ i │\n├───┤\n│ 1 │\n├───┤\n│ 1 rows │\n└───┘\n",
+        "┌─a─┐\n│ 1 │\n└───┘\n",
+        "| a | n |\n|:-|-:|\n| \\N | 1 |\n",
         json.dumps([record, {**record, "more": {"inner": [1]}}], indent=1),
         json.dumps({"meta": [{"name": name, "type": "String"} for name in HEADER], "data": [record], "rows": 1}),
         "#separator \\x09\n#unset_field\t-\n#fields\tts\tid.orig_h\tn\n#types\ttime\taddr\tcount\n"

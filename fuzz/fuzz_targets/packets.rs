@@ -41,9 +41,9 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let [link, frame @ ..] = bytes else { return };
     let link = [1, 1, 1, 101, 0, 113, 276, 104][usize::from(link % 8)];
     let header = [0xa1b2_c3d4, 0x0004_0002, 0, 0, 65_535, link].map(u32::to_le_bytes);
-    // An IPv6 packet in the middle switches to the paths for both versions, and 20 frames fill a vector.
+    // An IPv6 packet in the middle switches to the paths for both versions, and 70 frames fill a burst.
     let six = [&[2; 12][..], &[0x86, 0xdd, 0x60, 0, 0, 0, 0, 8, 17], &[9; 41]].concat();
-    let capture = [header.as_flattened(), &record(frame).repeat(2), &record(&six), &record(frame).repeat(20)].concat();
+    let capture = [header.as_flattened(), &record(frame).repeat(2), &record(&six), &record(frame).repeat(70)].concat();
     let rows = common::export_both_ways(&capture).unwrap();
     if let Some((addresses, ports)) = expected(frame).filter(|_| link == 1) {
         let row = Vec::from_iter(rows.lines().nth(1).unwrap().split(','));

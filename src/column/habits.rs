@@ -34,11 +34,20 @@ pub(crate) struct Habits {
     pub lowers_uuids: bool,
     /// The file declares the column as text, though its format has no types.
     pub is_string: bool,
+    /// The file is tab-separated, and its start did not show whether it has escapes.
+    pub doubts_escapes: bool,
 }
 
 /// Outside text, these can mean nothing but NULL.
 pub(crate) fn is_null_word(text: &[u8]) -> bool {
     matches!(text.trim_ascii(), b"" | b"NULL" | b"null" | br"\N")
+}
+
+/// Whether each backslash could begin an escape of ClickHouse's or PostgreSQL's.
+pub(crate) fn has_only_escapes(text: &[u8]) -> bool {
+    let mut bytes = text.iter();
+    std::iter::from_fn(|| bytes.find(|&&byte| byte == b'\\').map(|_| bytes.next()))
+        .all(|code| code.is_some_and(|code| b"tnr\\'0bfvN".contains(code)))
 }
 
 impl Habits {
@@ -78,6 +87,13 @@ impl Habits {
                 _ if is_null => Ok(Cell::Null),
                 br"\N" if self.null == NullMark::InDoubt && marking == Marking::Bare && !reading.is_result() => {
                     Err(Misfit::NullInDoubt)
+                }
+                _ if self.doubts_escapes
+                    && marking == Marking::Bare
+                    && text.contains(&b'\\')
+                    && has_only_escapes(text) =>
+                {
+                    Err(Misfit::EscapeInDoubt)
                 }
                 _ if !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => Err(Misfit::NotUtf8),
                 _ if self.lowers_uuids && text.len() == 36 && parse_uuid(text).is_some() => {

@@ -12,6 +12,8 @@ pub(crate) enum Reading {
     Rounded,
     /// A float under a `CAST` to an integer: round half to even.
     RoundedToEven,
+    /// A value under a `CAST` of ClickHouse's: drop the further digits.
+    Cut,
     /// A float that is only copied, as its text.
     Float,
     /// A JSON value that is only copied, as it is written.
@@ -28,7 +30,7 @@ impl Reading {
     }
 
     pub fn rounds(self) -> bool {
-        matches!(self, Self::Rounded | Self::RoundedToEven)
+        matches!(self, Self::Rounded | Self::RoundedToEven | Self::Cut)
     }
 }
 
@@ -55,6 +57,7 @@ pub(crate) enum Misfit {
     SecondSpelling,
     NotNull,
     NullInDoubt,
+    EscapeInDoubt,
 }
 
 impl Misfit {
@@ -96,6 +99,7 @@ Self::LeadingZero => format!("has a zero in front, but the first rows were numbe
 Self::SecondSpelling => format!("is spelt unlike other rows, so two different values could become one; {}", settle()),
 Self::NotNull => format!("is an empty string or a word, and would become NULL because the first rows were {kind}; name the mark of NULL with --null, or {}", settle()),
 Self::NullInDoubt => r"may be NULL or text; give --null '\N' if it is NULL, or --null '' if it is text".into(),
+            Self::EscapeInDoubt => "may have escapes; give --tsv escaped if ClickHouse or PostgreSQL wrote it, and otherwise --tsv quoted".into(),
             Self::NotAnAddress => format!("is not an IP address; {}", retype("TEXT")),
             Self::WrongPrefix => format!("has a prefix length that does not match {kind}; {}", retype("TEXT")),
             Self::NotUtf8 => "is not UTF-8; name the file's encoding, as in --encoding windows-1252".into(),

@@ -39,7 +39,7 @@ pub(crate) use fields::{Fields, read_fields};
 pub use float::Float;
 pub(crate) use float::{code_of, float_of};
 pub(crate) use guess::{Guess, Marking};
-pub(crate) use habits::{Habits, NullMark, is_null_word};
+pub(crate) use habits::{Habits, NullMark, has_only_escapes, is_null_word};
 pub(crate) use hashing::hash_rows;
 pub(crate) use key_form::Form;
 pub use kind::ColumnType;

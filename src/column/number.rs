@@ -28,7 +28,11 @@ pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result
     if rest != 0 && !reading.rounds() {
         return Err(Misfit::TooPrecise);
     }
-    signed(Some(magnitude / divisor + i128::from(rest >= divisor - rest)), units < 0, reading)
+    signed(
+        Some(magnitude / divisor + i128::from(rest >= divisor - rest && reading != Reading::Cut)),
+        units < 0,
+        reading,
+    )
 }
 
 /// A number as it is written: `-12.50e3`.
@@ -70,6 +74,7 @@ impl<'a> Numeral<'a> {
         if reading.rounds() {
             let stays_even = reading == Reading::RoundedToEven && magnitude.is_some_and(|magnitude| magnitude % 2 == 0);
             let up = kept >= 0
+                && reading != Reading::Cut
                 && digits
                     .next()
                     .is_some_and(|digit| digit > 5 || (digit == 5 && (!stays_even || digits.any(|digit| digit != 0))));

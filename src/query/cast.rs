@@ -56,6 +56,7 @@ impl Binder<'_, '_> {
         use ColumnType::{Boolean, Integer, Time, Timestamp};
         let field = self.catalog.field(name)?;
         let reading = match (&field.offer, kind) {
+            (Offer::Float, ColumnType::Decimal(_)) if self.dialect() == Dialect::ClickHouse => return Ok(None),
             (Offer::Float, Integer) | (Offer::Convertible(ColumnType::Decimal(_)), Integer)
                 if self.dialect().is_clickhouse_or_spark() =>
             {
@@ -69,6 +70,11 @@ impl Binder<'_, '_> {
             (Offer::Float | Offer::Convertible(_) | Offer::Unknown, _) if kind.is_float() => Reading::Exact,
             (Offer::Convertible(Integer), Boolean) | (Offer::Convertible(Timestamp), Time) => return Ok(None),
             (Offer::Convertible(Boolean), _) if kind.scale().is_some() => return Ok(None),
+            (Offer::Convertible(_) | Offer::Unknown, ColumnType::Decimal(_))
+                if self.dialect() == Dialect::ClickHouse =>
+            {
+                Reading::Cut
+            }
             (&Offer::Convertible(from), _) => {
                 self.caution_on_cast(from, kind);
                 Reading::Rounded

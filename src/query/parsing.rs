@@ -5,6 +5,7 @@ use sqlparser::dialect::{self, ClickHouseDialect, DuckDbDialect, GenericDialect,
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
+use super::dialect::Dialect;
 use crate::error::{Error, Result, quoted};
 
 /// A chain of operators is a tree as deep as it is long, and trees are walked on the stack.
@@ -52,4 +53,28 @@ pub(super) fn parse_expression(sql: &str) -> Result<Expr> {
 pub(super) fn words_of(sql: &str) -> Vec<String> {
     let tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
     tokens.into_iter().filter_map(|token| if let Token::Word(word) = token { Some(word.value) } else { None }).collect()
+}
+
+/// Without the semicolons and comments at its end, so that more can be written around it.
+pub(crate) fn without_ending(sql: &str, engine: Dialect) -> &str {
+    // They differ in whether a backslash escapes a quote.
+    let grammar: &dyn dialect::Dialect =
+        if engine.is_clickhouse_or_spark() { &ClickHouseDialect {} } else { &GenericDialect };
+    let Ok(tokens) = Tokenizer::new(grammar, sql).tokenize_with_location() else {
+        return sql.trim_end().trim_end_matches(';');
+    };
+    let ending = tokens.iter().rev().take_while(|own| matches!(own.token, Token::Whitespace(_) | Token::SemiColon));
+    let Some(start) = ending.last().map(|first| first.span.start) else { return sql };
+    let (before, line) = sql.split_at(sql.split_inclusive('\n').take(start.line as usize - 1).map(str::len).sum());
+    &sql[..before.len() + line.chars().take(start.column as usize - 1).map(char::len_utf8).sum::<usize>()]
+}
+
+#[test]
+fn an_ending_is_cut_off_and_text_that_looks_like_one_is_not() {
+    for statement in ["SELECT 'é;'", "SELECT 1, -- one\r\n\t'; -- two'", "SELECT \"a;\"", "SELECT $$;--$$", ""] {
+        for ending in ["", ";", " ;;\n", "; -- it's done", "-- a;\n; /* b\n */\n"] {
+            assert_eq!(without_ending(&format!("{statement}{ending}"), Dialect::Postgres), statement);
+        }
+    }
+    assert_eq!(without_ending(r"SELECT 'a\'; --';", Dialect::ClickHouse), r"SELECT 'a\'; --'");
 }

@@ -43,7 +43,7 @@ pub(crate) fn require_same_query(ours: &Shape, theirs: &Shape) -> Result<()> {
             .iter()
             .zip(&theirs.outputs)
             .find(|(a, b)| a.kind != b.kind)
-            .filter(|_| ours.sql == theirs.sql)
+            .filter(|_| ours.sql.to_lowercase().split_whitespace().eq(theirs.sql.to_lowercase().split_whitespace()))
         {
             Some((a, b)) => format!(
                 "the column {} is {} in one seal and {} in the other; fix its type with a CAST in the query",

@@ -235,9 +235,14 @@ impl Timeline {
         let start = (from + every / 2).div_euclid(every).clamp(credible.start, credible.end - 1);
         let nearest = [start, (to + every / 2).div_euclid(every).clamp(start + 1, credible.end)]
             .map(|period| Value::Timestamp(period * every));
+        let remedy = if resumes && matches!(asked, Span::Last(_)) {
+            "to check it all the same, give"
+        } else {
+            "the nearest valid range is"
+        };
         let (from, to) = (Value::Timestamp(from), Value::Timestamp(to));
         Err(Error::usage(format!(
-            "the range {from} to {to} {cause}; the nearest valid range is --from {} --to {}",
+            "the range {from} to {to} {cause}; {remedy} --from {} --to {}",
             nearest[0], nearest[1]
         )))
     }

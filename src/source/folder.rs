@@ -85,6 +85,8 @@ pub(crate) struct Partition {
     pub name: String,
     /// `None` for NULL.
     pub value: Option<Vec<u8>>,
+    /// Whether it is the word `NULL`, which is NULL from older versions of DuckDB, and text from other writers.
+    pub is_in_doubt: bool,
     /// Whether it lies below the folder that was given, and so is a column even if no query names it.
     pub is_inside: bool,
 }
@@ -94,12 +96,13 @@ pub(super) fn partitions(file: &Path, folder: Option<&Path>) -> Vec<Partition> {
     let partition = |path: &Path| {
         let name = path.file_name()?.as_encoded_bytes();
         let (name, value) = name.split_at(name.iter().position(|&byte| byte == b'=').filter(|&at| at > 0)?);
-        // Hive's and Spark's word, and DuckDB's.
+        let is_in_doubt = value == b"=NULL";
         let value =
-            Some(&value[1..]).filter(|value| !matches!(*value, b"__HIVE_DEFAULT_PARTITION__" | b"NULL")).map(unescape);
+            Some(&value[1..]).filter(|value| !is_in_doubt && *value != b"__HIVE_DEFAULT_PARTITION__").map(unescape);
         Some(Partition {
             name: String::from_utf8_lossy(&unescape(name)).into(),
             value,
+            is_in_doubt,
             is_inside: folder.is_some_and(|folder| path != folder && path.starts_with(folder)),
         })
     };

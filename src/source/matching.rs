@@ -1,6 +1,6 @@
 //! Finding the requested columns among those that a file has.
 
-use crate::column::{Request, find_name, same_name};
+use crate::column::{ColumnType, Request, find_name, same_name};
 use crate::error::{Error, Result, counted, quoted};
 
 /// Why a table is read, which decides how its header is found and its columns are matched.
@@ -13,6 +13,12 @@ pub(crate) enum Purpose<'a> {
 }
 
 impl Purpose<'_> {
+    /// Whether a column may be read as times.
+    pub fn may_read_times_of(self, column: &str) -> bool {
+        matches!(self, Self::Result(requests) if requests.iter().any(|request| request.kind == ColumnType::Timestamp))
+            || self.needs_type_of(column)
+    }
+
     /// Whether a column is worth sampling.
     pub fn needs_type_of(self, column: &str) -> bool {
         matches!(self, Self::Stream { words, every_column } if every_column || words.iter().any(|word| [column, column.rsplit('.').next().unwrap_or(column), &column.replace('-', "_")].iter().any(|name| same_name(word, name))))

@@ -14,6 +14,7 @@ use super::settings::Settings;
 use super::table::open_table;
 use super::text::{self};
 use super::{Bytes, Feed, Input, Purpose, capture};
+use crate::column::NullMark;
 use crate::error::{Error, Result};
 use crate::source::Encoding;
 
@@ -98,7 +99,13 @@ impl<'a> Input<'a> {
         if !matches!(opened.encoding, Encoding::Delimited { .. } | Encoding::JsonLines) || opened.is_capture {
             opened.fields.iter_mut().for_each(|field| field.habits = settings.habits.clone());
         }
-        Ok(Opened { partitions: settings.partitions, ..opened })
+        let mut partitions = settings.partitions;
+        if let NullMark::Word(word) = &settings.habits.null {
+            for partition in partitions.iter_mut().filter(|partition| partition.is_in_doubt) {
+                (partition.value, partition.is_in_doubt) = ((**word != *b"NULL").then(|| b"NULL".into()), false);
+            }
+        }
+        Ok(Opened { partitions, ..opened })
     }
 
     fn recognise(self, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
@@ -111,15 +118,12 @@ impl<'a> Input<'a> {
         }
         let as_flows = |file| {
             let words = if let Purpose::Stream { words, .. } = purpose { words } else { &[] };
-            Opened::new(
-                name,
-                flows::fields(words.iter().chain(settings.columns.iter().flatten())),
-                Content::Flows(file),
-                Encoding::CSV,
-            )
+            let more = settings.columns.as_deref().unwrap_or_default();
+            flows::require_elements(more)?;
+            Ok(Opened::new(name, flows::fields(words.iter().chain(more)), Content::Flows(file), Encoding::CSV))
         };
         if bytes.peek(2)? == [0, 10] && is_ipfix(bytes.peek(18)?) {
-            return Ok(as_flows(FlowFile::Ipfix(bytes)));
+            return as_flows(FlowFile::Ipfix(bytes));
         }
         let start = bytes.peek(8)?;
         let foreign = match start {
@@ -132,7 +136,7 @@ impl<'a> Input<'a> {
         let opened = match start {
             _ if capture::is_capture(start) => match capture::open(bytes)? {
                 Opened { content: Content::Serial(frames), .. } if settings.has_flows => {
-                    as_flows(FlowFile::Capture(frames))
+                    as_flows(FlowFile::Capture(frames))?
                 }
                 packets => packets,
             },

@@ -64,7 +64,7 @@ impl Selection {
             let found = request.names.iter().find_map(|name| {
                 find_name(opened.partitions.iter().map(|partition| &partition.name[..]), name).first().copied()
             });
-            found.filter(|_| !is_own).map(|at| opened.partitions[at].value.as_deref())
+            found.filter(|_| !is_own).map(|at| &opened.partitions[at])
         };
         let mut matched = match purpose {
             Purpose::Result(_) => match_columns(
@@ -79,8 +79,14 @@ impl Selection {
         let mut selection =
             Self { requests: Vec::new(), columns: Vec::new(), constants: Vec::new(), positions: Vec::new() };
         for request in requests {
-            if let Some(value) = partition(request) {
-                selection.add_constant(file, request, value)?;
+            if let Some(partition) = partition(request) {
+                if partition.is_in_doubt && request.kind == ColumnType::Text {
+                    return Err(Error::input(format!(
+                        r"{file}, folder of the column {}: NULL may be NULL or text; give --null NULL if it is NULL, or --null '\N' if it is text",
+                        quoted(request.name())
+                    )));
+                }
+                selection.add_constant(file, request, partition.value.as_deref())?;
                 continue;
             }
             let column =

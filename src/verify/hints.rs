@@ -10,8 +10,8 @@ use crate::pipeline::Shard;
 use crate::query::Statement;
 use crate::source::{Input, Replay};
 
-const NULL_WORDS: [&str; 14] =
-    ["NULL", "null", "Null", r"\N", "NaN", "nan", "None", "NA", "N/A", "<NA>", "(null)", "<null>", "nil", "-"];
+const NULL_WORDS: [&str; 15] =
+    ["NULL", "null", "Null", r"\N", "NaN", "nan", "None", "NA", "N/A", "<NA>", "(null)", "<null>", "nil", "-", "ᴺᵁᴸᴸ"];
 
 /// What a result's keys have that may be meant otherwise.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

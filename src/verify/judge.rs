@@ -139,6 +139,12 @@ pub(super) fn judge(
             (hopeless, adds_up) = (hopeless || reading.additive, adds_up && !repeated.is_empty());
         }
     }
+    let is_blank = |(cell, kind): (&Cell, &ColumnType)| {
+        *kind == ColumnType::Text && (*cell == Cell::Null || *cell == Cell::Text(b""[..].into()))
+    };
+    if repeated.keys().any(|key| key.iter().zip(&layout.keys).any(is_blank)) {
+        verdict.notes.push("many clients write NULL and the empty string alike, which repeats a key; if this one does, export JSON or Parquet".into());
+    }
     if adds_up && !repeated.is_empty() {
         verdict.notes.extend(notes_on_split_groups(shape));
     }

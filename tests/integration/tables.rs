@@ -286,3 +286,33 @@ fn a_repair_copies_other_json_values_as_they_are() {
     );
     assert_eq!(mended, row(2).as_bytes());
 }
+
+#[test]
+fn a_row_that_holds_words_of_the_query_is_no_header() {
+    for (sql, stream) in [
+        ("SELECT COUNT(*) AS n FROM orders", "id,name\n1,orders\n2,bob\n"),
+        ("SELECT COUNT(*) AS n FROM orders", "name\nn\ncount\n"),
+        ("SELECT COUNT(a) AS n FROM t", "a,b\nt,n\nx,y\n"),
+        ("SELECT COUNT(a) AS n FROM t", "Site,north\na,b\nt,n\nx,y\n"),
+    ] {
+        assert_right(&seal(sql, stream), "n\n2\n");
+    }
+    assert_wrong(&seal("SELECT k, SUM(v) AS s FROM t GROUP BY k", "k,v\nx,2\n"), "k|\nx|2\n", "");
+}
+
+#[test]
+fn a_space_before_text_is_padding_only_beside_a_header_or_a_number() {
+    let seal = seal("SELECT COUNT(*) AS n, k FROM t GROUP BY k", "k\nb\n");
+    assert_right(&seal, "n, k\n1, b\n");
+    assert!(verify(&seal, "1, b\n").unwrap().notes.iter().any(|note| note.contains("--trim")));
+}
+
+#[test]
+fn a_late_escape_in_tsv_needs_its_dialect() {
+    let stream = |last: &str| format!("k\tv\n{}{last}\t1\n", "plain text\t1\n".repeat(100_000));
+    assert_refused(
+        sealer(COUNT_AND_SUM).seal([Input::bytes(stream(r"O\'Brien").as_bytes())]),
+        &["line 100002", "--tsv escaped"],
+    );
+    assert_right(&seal(COUNT_AND_SUM, stream(r"C:\Users")), "plain text,100000,100000\nC:\\Users,1,1\n");
+}

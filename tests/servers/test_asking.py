@@ -12,6 +12,7 @@ import uuid
 from decimal import Decimal
 from pathlib import Path
 
+import chdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -70,6 +71,7 @@ def test_printed_statements_mend_a_rollup(flowseal, server):
     )
     server.insert("roll up", "2026-01-01 00:06:00,ghost,1,1\n")
     sums = 'SELECT k, SUM(n) AS n, SUM(total) FROM "roll up" WHERE ts >= {from} AND ts < {to} GROUP BY k'
+    sums += "; -- the rollup"
     asked = ["seal", server.url, "--server-query", sums, *PERIOD]
     flowseal("verify", *asked, status=1)
     statements = flowseal("repair", *asked, "--sql", "roll up").stdout
@@ -203,6 +205,35 @@ def test_a_limit_in_a_profile_is_no_verdict(flowseal, clickhouse, user, complain
     sql = "SELECT k, count() AS n, sum(v) AS total FROM (SELECT DISTINCT * FROM events) GROUP BY k"
     url = clickhouse.url.replace("//", f"//{user}@")
     assert complaint in flowseal("verify", "seal", url, "--server-query", sql, status=2).stderr
+
+
+def test_clickhouses_nullable_types_are_their_own(flowseal, clickhouse):
+    clickhouse.create("events", k="Nullable(String)", v="Nullable(Int64)", at="Nullable(DateTime('Asia/Tokyo'))")
+    clickhouse.insert("events", "a,1,\\N\na,\\N,\\N\n")
+    asked = [clickhouse.url, "--server-query"]
+    flowseal("seal", *asked, "SELECT k, v FROM events", "-o", "seal", "-q", TOTALS)
+    flowseal("verify", "seal", clickhouse.url)
+    assert "without their zone" in flowseal("export", *asked, "SELECT at FROM events", status=2).stderr
+
+
+@pytest.mark.parametrize(("profile", "status"), [({"limit": "2"}, 0), ({"offset": "25"}, 2)])
+def test_a_profile_that_cuts_every_reply(flowseal, profile, status):
+    def reply(request, sql):
+        given = profile | dict(urllib.parse.parse_qsl(urllib.parse.urlsplit(request.path).query))
+        sql = sql.rsplit("\nFORMAT", 1)[0] + " SETTINGS " + ", ".join(f"{name} = {given[name]}" for name in profile)
+        return whole(chdb.query(sql, "TabSeparatedWithNamesAndTypes").bytes())
+
+    flowseal("seal", "-", "-o", "seal", "-q", "SELECT k, COUNT(*) AS n FROM t GROUP BY k", input="k\n0\n1\n2\n")
+    with serving(reply) as port:
+        asked = [f"clickhouse://127.0.0.1:{port}", "--server-query", "SELECT number AS k, 1 AS n FROM numbers(3)"]
+        flowseal("verify", "seal", *asked, status=status)
+
+
+def test_a_long_error_is_no_row(flowseal, clickhouse):
+    text = f"if(number < 400000, '1', '{'x' * 20_000}')"
+    sql = f"SELECT toString(toUInt64({text})) AS k FROM numbers(400001)"
+    refusal = flowseal("export", clickhouse.url, "--server-query", sql + " SETTINGS max_block_size = 1000", status=2)
+    assert "ended in an error" in refusal.stderr
 
 
 def test_a_connect_timeout_of_zero_is_not_at_once(flowseal, postgres):

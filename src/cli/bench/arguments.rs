@@ -81,7 +81,7 @@ pub struct Bench {
     /// Also write one self-contained page with plots
     #[arg(long, value_name = "FILE", help_heading = "Reports")]
     pub html: Option<PathBuf>,
-    /// Exit 1 if a run is slower than its like in this earlier JSON report
+    /// Exit 1 if a run is slower than the same run in this earlier JSON report
     #[arg(long, value_name = "OLD.json", help_heading = "Reports")]
     pub baseline: Option<PathBuf>,
     /// By how much a run may be slower

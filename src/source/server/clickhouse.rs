@@ -47,15 +47,17 @@ struct Body {
 }
 
 impl Body {
-    /// Rows after it would have tabs, so that a log of errors is not mistaken for one. An error that quotes a tab is
-    /// known by its last words.
+    /// Rows after it would have tabs, so that a log of errors is not mistaken for one. An error that quotes a tab, or
+    /// that began before the tail, is known by its last words.
     fn exception(&self) -> Option<String> {
-        static START: LazyLock<Option<regex::bytes::Regex>> = LazyLock::new(|| {
+        static PATTERNS: LazyLock<[Option<regex::bytes::Regex>; 2]> = LazyLock::new(|| {
             let start = r"(?:Code: \d+[.,] [^\t\n]*Exception|\n__exception__\r?\n)";
             let end = r"(?:e\.what\(\) = DB::\w*Exception|\(version \d[^\t\n]*\)|\n__exception__)\s*";
-            regex::bytes::Regex::new(&format!("(?s-u){start}(?:[^\t]*|.*{end})$")).ok()
+            [format!("(?s-u){start}(?:[^\t]*|.*{end})$"), format!("(?s-u).{{0,200}}{end}$")]
+                .map(|pattern| regex::bytes::Regex::new(&pattern).ok())
         });
-        let found = String::from_utf8_lossy(START.as_ref()?.find(&self.tail)?.as_bytes());
+        let [whole, end] = PATTERNS.each_ref().map(|pattern| pattern.as_ref()?.find(&self.tail));
+        let found = String::from_utf8_lossy(whole.or(end.filter(|_| self.tail.len() == TAIL_BYTES))?.as_bytes());
         Some(scrubbed(found.find("Code: ").map_or(&found[..], |at| &found[at..]), self.password.as_deref()))
     }
 }
@@ -121,19 +123,17 @@ impl Connection<'_> {
             .post(&self.url)
             .query_pairs(self.settings.iter().copied().chain(database).chain(given))
             .header("Authorization", basic_credentials(&self.user, password));
-        let response = request
-            .send(format!("{}\nFORMAT TabSeparatedWithNamesAndTypes", sql.trim_end().trim_end_matches(';')))
-            .map_err(|cause| {
-                let remedy = if cause.to_string().contains("certificate") {
-                    "name the certificate of its authority with ?sslrootcert=FILE"
-                } else {
-                    "check that the URL has its HTTP port, and that the server is running"
-                };
-                Error::new(
-                    ErrorKind::Io,
-                    format!("cannot ask {name}: {}; {remedy}", scrubbed(&cause.to_string(), password)),
-                )
-            })?;
+        let response = request.send(format!("{sql}\nFORMAT TabSeparatedWithNamesAndTypes")).map_err(|cause| {
+            let remedy = if cause.to_string().contains("certificate") {
+                "name the certificate of its authority with ?sslrootcert=FILE"
+            } else {
+                "check that the URL has its HTTP port, and that the server is running"
+            };
+            Error::new(
+                ErrorKind::Io,
+                format!("cannot ask {name}: {}; {remedy}", scrubbed(&cause.to_string(), password)),
+            )
+        })?;
         let (status, has_end) = (
             response.status(),
             ["content-length", "transfer-encoding"].iter().any(|header| response.headers().contains_key(*header)),
@@ -195,15 +195,14 @@ impl Connection<'_> {
 fn declared(name: &str) -> Declared {
     let name =
         ["LowCardinality(", "Nullable("].iter().fold(name, |name, wrapper| name.strip_prefix(wrapper).unwrap_or(name));
+    let name = name.trim_end_matches(')');
     let (family, arguments) = name.split_once('(').unwrap_or((name, ""));
     Declared::Known(match family.trim_end_matches(|c: char| c.is_ascii_digit()) {
         "Int" | "UInt" => ColumnType::Integer,
-        "Decimal" => {
-            match arguments.trim_end_matches(')').rsplit(',').next().and_then(|scale| scale.trim().parse().ok()) {
-                Some(scale @ ..=MAX_SCALE) => ColumnType::with_scale(scale),
-                _ => return Declared::Number,
-            }
-        }
+        "Decimal" => match arguments.rsplit(',').next().and_then(|scale| scale.trim().parse().ok()) {
+            Some(scale @ ..=MAX_SCALE) => ColumnType::with_scale(scale),
+            _ => return Declared::Number,
+        },
         "Float" => {
             if family == "Float32" {
                 ColumnType::Single
@@ -217,7 +216,7 @@ fn declared(name: &str) -> Declared {
         "UUID" => ColumnType::Uuid,
         "IPv" => ColumnType::Address,
         "SimpleAggregateFunction" => {
-            return declared(arguments.split_once(", ").map_or("", |(_, inner)| inner.trim_end_matches(')')));
+            return declared(arguments.split_once(", ").map_or("", |(_, inner)| inner));
         }
         _ => return Declared::Text,
     })
@@ -251,21 +250,29 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
         settings: Vec::new(),
     };
     let (names, mut known) =
-        (Vec::from_iter(SETTINGS.iter().map(|(name, _)| format!("'{name}'"))).join(", "), String::new());
-    let (_, mut rows) =
-        connection.post(&format!("SELECT name, value, timezone() FROM system.settings WHERE name IN ({names})"))?;
-    rows.read_to_string(&mut known).map_err(|cause| Error::io(format_args!("read {}", at.shown()), cause))?;
+        (Vec::from_iter(SETTINGS.iter().map(|(name, _)| format!("'{name}'"))).join(", "), Vec::new());
+    // In one row, since a `limit` in the user's profile cuts this reply too.
+    let lines = r"arrayStringConcat(groupArray(concat(name, '\t', value, '\t', timezone(), '\n')))";
+    let (_, mut rows) = connection.post(&format!("SELECT {lines} FROM system.settings WHERE name IN ({names})"))?;
+    rows.read_to_end(&mut known).map_err(|cause| Error::io(format_args!("read {}", at.shown()), cause))?;
+    let may_cut = |name: &str, wanted: &str| {
+        Error::input(format!(
+            "{} may cut its reply short without an error; set {name} to {wanted} in the profile of its user",
+            at.shown()
+        ))
+    };
+    if known.is_empty() {
+        return Err(may_cut("offset", "0"));
+    }
+    let known = crate::source::text::unescaped(&known);
     let row_of = |name: &str| {
         known.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix('\t')?.split_once('\t')).next()
     };
     let (lock, zone) = row_of("readonly").unwrap_or(("0", "UTC"));
     for (name, wanted) in SETTINGS {
-        let may_cut = wanted == "throw" || name == "limit" || name == "offset";
-        if lock == "1" && may_cut && row_of(name).is_some_and(|(own, _)| own != wanted) {
-            return Err(Error::input(format!(
-                "{} may cut its reply short without an error; set {name} to {wanted} in the profile of its user",
-                at.shown()
-            )));
+        let is_limit = wanted == "throw" || name == "limit" || name == "offset";
+        if lock == "1" && is_limit && row_of(name).is_some_and(|(own, _)| own != wanted) {
+            return Err(may_cut(name, wanted));
         }
     }
     let is_due = |(name, value): &(&str, &str)| {
@@ -279,7 +286,7 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     let has_offsets = row_of("date_time_output_format").is_some_and(|(format, _)| lock != "1" || format == "iso");
     let is_local = |name: &&String| {
         matches!(declared(name), Declared::Known(ColumnType::Timestamp))
-            && !["UTC", "Etc/UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&name.split('\'').nth(1).unwrap_or(zone))
+            && !crate::source::text::UTC_NAMES.contains(&name.split('\'').nth(1).unwrap_or(zone))
     };
     if let Some(column) = types.iter().position(|name| !has_offsets && is_local(&name)) {
         return Err(Error::input(format!(

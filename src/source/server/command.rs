@@ -34,7 +34,7 @@ pub(super) fn ask(command: &str, dialect: Dialect, sql: &str) -> Result<Reply> {
     let start = || {
         // From a file, so that a client which prints before it has read everything cannot block.
         let mut input = tempfile::tempfile()?;
-        writeln!(input, "{};", sql.trim_end().trim_end_matches(';')).and_then(|()| input.rewind())?;
+        writeln!(input, "{sql};").and_then(|()| input.rewind())?;
         let (shell, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
         let mut child = Command::new(shell).args([flag, command]).stdin(input).stdout(Stdio::piped()).spawn()?;
         child.stdout.take().map(|output| Printed(child, output)).ok_or(io::Error::from(io::ErrorKind::NotConnected))

@@ -11,7 +11,7 @@ pub(crate) use reply::{Declared, Engine, Reply};
 
 use super::net::Location;
 use crate::error::{Error, Result};
-use crate::query::Dialect;
+use crate::query::{Dialect, without_ending};
 use reply::Question;
 
 #[derive(Clone)]
@@ -39,6 +39,8 @@ impl Server {
 
     /// `dialect` is that of a command's engine.
     pub fn ask(&self, dialect: Dialect, question: Question) -> Result<Reply> {
+        let question: Question =
+            &|dialect, describe| question(dialect, describe).map(|sql| without_ending(&sql, dialect).into());
         match self {
             Self::Command(command) => command::ask(command, dialect, &question(dialect, &mut |_| Ok(Vec::new()))?),
             #[cfg(feature = "servers")]

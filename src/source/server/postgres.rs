@@ -21,6 +21,10 @@ fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
+fn options(at: &Location) -> Option<String> {
+    at.parameter("options").filter(|given| !given.is_empty()).map(String::from).or_else(|| variable("PGOPTIONS"))
+}
+
 /// The password in the first line that fits the host, port, database and user.
 fn password_in(file: &str, wanted: [&str; 4]) -> Option<String> {
     file.lines().filter(|line| !line.starts_with('#')).find_map(|line| {
@@ -40,7 +44,12 @@ fn stored_password(wanted: [&str; 4]) -> Result<Option<String>> {
     else {
         return Ok(None);
     };
-    let password = std::fs::read_to_string(&path).ok().and_then(|file| password_in(&file, wanted));
+    let password = std::fs::read_to_string(&path).ok().and_then(|file| {
+        let [host, port, database, user] = wanted;
+        // A socket goes by the name `localhost` too.
+        password_in(&file, wanted)
+            .or_else(|| password_in(&file, ["localhost", port, database, user]).filter(|_| host.starts_with('/')))
+    });
     #[cfg(unix)]
     if password.is_some()
         && path.metadata().is_ok_and(|found| std::os::unix::fs::MetadataExt::mode(&found) & 0o077 != 0)
@@ -98,13 +107,11 @@ fn connect(at: &Location) -> Result<(Client, Option<String>)> {
     let user = setting(at.user.as_deref(), "user", "PGUSER").or_else(|| variable("USER")).unwrap_or("postgres".into());
     let database = setting(Some(&at.path), "dbname", "PGDATABASE").unwrap_or(user.clone());
     let is_socket = host.starts_with('/');
-    let password = at.password.clone().or_else(|| variable("PGPASSWORD")).map_or_else(
-        || match stored_password([&host, &port, &database, &user])? {
-            None if is_socket => stored_password(["localhost", &port, &database, &user]),
-            found => Ok(found),
-        },
-        |given| Ok(Some(given)),
-    )?;
+    let password = at
+        .password
+        .clone()
+        .or_else(|| variable("PGPASSWORD"))
+        .map_or_else(|| stored_password([&host, &port, &database, &user]), |given| Ok(Some(given)))?;
     let usual = dirs::home_dir().map(|home| home.join(".postgresql/root.crt")).filter(|path| path.is_file());
     let authority = setting(None, "sslrootcert", "PGSSLROOTCERT").or(usual.map(|path| path.to_string_lossy().into()));
     let is_local =
@@ -153,7 +160,7 @@ fn connect(at: &Location) -> Result<(Client, Option<String>)> {
         .keepalives_idle(Duration::from_secs(30))
         .keepalives_interval(Duration::from_secs(10));
     password.iter().for_each(|password| _ = config.password(password));
-    setting(None, "options", "PGOPTIONS").iter().for_each(|options| _ = config.options(options));
+    options(at).iter().for_each(|options| _ = config.options(options));
     // The crate's own limit covers only the socket, and not a server that accepts it and then says nothing.
     let (patience, (sender, receiver)) =
         (seconds(at, "connect_timeout")?.unwrap_or(Duration::from_secs(10)), sync_channel(1));
@@ -231,8 +238,8 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     let timeout = seconds(at, "timeout")?
         .map(|timeout| format!("; SET LOCAL statement_timeout = {}", timeout.as_millis().min(i32::MAX as u128)));
     // A policy that hides rows would make a right table look wrong. With this setting, it is an error.
-    let options = at.parameter("options").map(String::from).or_else(|| variable("PGOPTIONS")).unwrap_or_default();
-    let whole = if options.contains("row_security") { "" } else { "; SET LOCAL row_security = off" };
+    let whole =
+        if options(at).is_some_and(|own| own.contains("row_security")) { "" } else { "; SET LOCAL row_security = off" };
     client.batch_execute(&format!("{OPENING}{whole}{}", timeout.unwrap_or_default())).map_err(refusal)?;
     // Preparing also makes sure that it is one statement.
     let mut describe = |sql: &str| {
@@ -249,10 +256,8 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
                 explain(cause, password.as_deref())
             ))
         };
-        let copied = client
-            .copy_out(&format!("COPY ({}\n) TO STDOUT", sql.trim_end().trim_end_matches(';')))
-            .map_err(|cause| failure(&cause))
-            .and_then(|mut rows| {
+        let copied = client.copy_out(&format!("COPY ({sql}\n) TO STDOUT")).map_err(|cause| failure(&cause)).and_then(
+            |mut rows| {
                 loop {
                     let mut piece = Vec::with_capacity(1 << 18);
                     (&mut rows)
@@ -264,7 +269,8 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
                         return Ok(());
                     }
                 }
-            });
+            },
+        );
         // Only a connection that is still there shows that the last row was the last.
         let _ = sender.send(
             copied.and_then(|()| client.batch_execute("COMMIT").map_err(|cause| failure(&cause))).map(|()| Vec::new()),

@@ -1,6 +1,9 @@
 //! Names and types that a text file declares: Zeek's header, and ClickHouse's row of types.
 
 use super::dialect::Dialect;
+use crate::error::quoted;
+
+pub(crate) const UTC_NAMES: [&str; 6] = ["UTC", "Etc/UTC", "UCT", "GMT", "Zulu", "Universal"];
 
 pub(super) fn is_clickhouse_type(name: &str) -> bool {
     const PLAIN: [&str; 15] = [
@@ -32,6 +35,18 @@ pub(super) fn is_clickhouse_type(name: &str) -> bool {
 /// Whether a type of either program is text.
 pub(super) fn is_text_type(name: &str) -> bool {
     name == "string" || name.contains("String") || name.contains("Enum")
+}
+
+/// ClickHouse prints a time in the zone of its type, and by default without an offset. `first` is the first row's.
+pub(super) fn require_instant(name: &str, kind: &str, first: &[u8]) -> Result<(), String> {
+    match kind.split_once("DateTime").and_then(|(_, arguments)| arguments.split('\'').nth(1)) {
+        Some(zone) if !UTC_NAMES.contains(&zone) && !first.ends_with(b"Z") => Err(format!(
+            "has the times of {} in {} without an offset; export it with date_time_output_format = 'iso'",
+            quoted(name),
+            quoted(zone)
+        )),
+        _ => Ok(()),
+    }
 }
 
 /// The `#` lines at the top of a Zeek log.

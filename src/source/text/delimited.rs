@@ -82,7 +82,10 @@ impl DelimitedDecoder {
                 }
             };
             let record = &self.fields[first..];
-            let (line, is_total) = (&bytes[decoded.consumed..next], self.requests.iter().any(Request::is_aggregate));
+            let (line, is_total) = (
+                &bytes[decoded.consumed..next],
+                self.requests.iter().any(Request::is_aggregate) && !self.furniture.is_beside_partitions,
+            );
             let fits = record.len() == self.width && !(self.width == 1 && is_total);
             // With one column, an empty line is how a NULL is written.
             if self.furniture.has_none && record.len() == self.width {

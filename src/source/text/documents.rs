@@ -26,6 +26,8 @@ enum Place {
 pub(super) struct Documents {
     /// The names of the values, where records are arrays.
     pub names: Option<Vec<String>>,
+    /// ClickHouse's types for them, each with the first row's text.
+    pub types: Vec<(String, String)>,
     is_wrapped: bool,
     has_arrays: bool,
     place: Place,
@@ -44,8 +46,8 @@ fn first_value(text: &[u8]) -> Option<(&RawValue, usize)> {
     Some((values.next()?.ok()?, values.byte_offset()))
 }
 
-/// Where the array of rows begins in `{"meta": …, "data": [`, and the names of the columns.
-fn wrapper(text: &[u8]) -> Option<(usize, Vec<String>)> {
+/// Where the array of rows begins in `{"meta": …, "data": [`, and the names and types of the columns.
+fn wrapper(text: &[u8]) -> Option<(usize, Vec<(String, String)>)> {
     let (mut rest, mut names) = (text.trim_ascii_start().strip_prefix(b"{")?, None);
     loop {
         let (key, length) = first_value(rest)?;
@@ -61,7 +63,12 @@ fn wrapper(text: &[u8]) -> Option<(usize, Vec<String>)> {
             r#""index""# => &serde_json::Value::Null,
             _ => return None,
         };
-        let name = |column: &serde_json::Value| column.as_str().or(column["name"].as_str()).map(String::from);
+        let name = |column: &serde_json::Value| {
+            Some((
+                column.as_str().or(column["name"].as_str())?.into(),
+                column["type"].as_str().unwrap_or_default().into(),
+            ))
+        };
         names = columns.as_array().and_then(|columns| columns.iter().map(name).collect()).or(names);
         rest = rest[length..].trim_ascii_start().strip_prefix(b",")?;
     }
@@ -88,9 +95,19 @@ impl Documents {
             _ => return None,
         };
         let place = Place::Preamble(start + wrapped.as_ref().map_or(0, |wrapped| wrapped.0));
+        let types = wrapped.iter().flat_map(|(at, columns)| {
+            let first = first_value(&sample[start + at + 1..])
+                .and_then(|(row, _)| serde_json::from_str::<serde_json::Value>(row.get()).ok());
+            first.into_iter().flat_map(|row| {
+                columns.iter().enumerate().map(move |(at, (name, kind))| {
+                    (kind.clone(), row[name].as_str().or(row[at].as_str()).unwrap_or_default().into())
+                })
+            })
+        });
         Some(Self {
+            types: types.collect(),
             is_wrapped: wrapped.is_some(),
-            names: wrapped.map(|wrapped| wrapped.1),
+            names: wrapped.map(|(_, columns)| columns.into_iter().map(|column| column.0).collect()),
             has_arrays,
             place,
             depth: 0,

@@ -54,6 +54,8 @@ pub(super) struct Furniture {
     /// Whether a line like the header could be a row.
     pub is_header_in_doubt: bool,
     pub is_nfdump: bool,
+    /// Its folders give further columns, so a blank line in a file of one column is a row.
+    pub is_beside_partitions: bool,
     /// The line of a Zeek log that names its columns.
     pub zeek_fields: Option<Vec<u8>>,
     pub met: Arc<Met>,

@@ -16,6 +16,9 @@ mod sniff;
 mod tokenizer;
 mod trial;
 
+#[cfg(feature = "servers")]
+pub(super) use declared::UTC_NAMES;
+use declared::require_instant;
 pub(crate) use delimited::DelimitedDecoder;
 pub(crate) use dialect::Dialect;
 use documents::Documents;
@@ -113,6 +116,11 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
     }
     if let Some(mut documents) = Documents::recognise(text, sample.start) {
         let names = documents.names.take();
+        for (column, (kind, first)) in
+            names.iter().flatten().zip(&documents.types).filter(|own| purpose.may_read_times_of(own.0))
+        {
+            require_instant(column, kind, first.as_bytes()).map_err(|cause| Error::input(format!("{name} {cause}")))?;
+        }
         return open_json(bytes.through(|inner| Ok(Rewriter::new(inner, documents)))?, names, settings, purpose);
     }
     if json::is_json(&text[sample.start..]) {
@@ -123,7 +131,9 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
         printed_null = Some(if printed.spells_null { NullMark::Word(b"NULL"[..].into()) } else { NullMark::Empty });
         bytes = bytes.through(|inner| Ok(Rewriter::new(inner, printed)))?;
     }
-    let (fields, delimited, notes) = sniff::sniff(sample_of(&mut bytes)?, settings, printed_null, purpose)?;
+    let caution = printed_null.is_some().then(|| format!("{name} is a printed table, in which a client may round numbers, wrap or trim text, and show NULL as empty text; CSV has none of these"));
+    let (fields, delimited, mut notes) = sniff::sniff(sample_of(&mut bytes)?, settings, printed_null, purpose)?;
+    notes.extend(caution);
     let (dialect, start) = (delimited.dialect, (delimited.start, delimited.lines_before));
     let is_usual = !dialect.comments && dialect.delimiter != b' ';
     let encoding = if is_usual {

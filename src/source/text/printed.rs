@@ -31,9 +31,14 @@ enum Cells {
 
 pub(super) struct Printed {
     cells: Cells,
-    /// The characters of each column, by the rule.
+    /// The characters of each column, by the rule. There is at least one.
     spans: Vec<Range<usize>>,
     rule: String,
+    /// Whether the header's cells end where the rule's do, so that the rule can say where a row's cells end.
+    is_padded: bool,
+    is_psql: bool,
+    /// ClickHouse's Markdown has the escapes of its TSV.
+    is_escaped: bool,
     /// Whether the client writes NULL as that word, and the empty string as nothing.
     pub spells_null: bool,
     /// The lines before the first row, of which one is the header.
@@ -50,7 +55,8 @@ impl Printed {
     pub fn recognise(sample: &[u8], is_result: bool) -> Option<Self> {
         let sample = String::from_utf8_lossy(&sample[..sample.len().min(1 << 18)]);
         let lines = Vec::from_iter(sample.lines().map(str::trim_end).take(12));
-        let first = lines.iter().position(|line| !line.is_empty())?;
+        let is_chatter = |line: &str| ["", "SET", "BEGIN", "Timing is on.", "Pager usage is off."].contains(&line);
+        let first = lines.iter().position(|line| !is_chatter(line))?;
         let top = lines[first].trim_start();
         let has_names_in_top = top.starts_with('┌') && !is_rule(top);
         let has_top = is_rule(top) && top.starts_with(['+', '┌', '┏', '╭']);
@@ -64,6 +70,8 @@ impl Printed {
         };
         let (rule, names) = (lines[at], lines[header]);
         let has_footer = sample.lines().rev().take(4).any(|line| rows_in_footer(line.as_bytes()).is_some());
+        // Under names of a letter or two, SQLite's columns are still two spaces apart.
+        let is_narrow = rule.contains("-  -") && rule.len() >= names.chars().count();
         let cells = match rule.chars().find(|&c| "+|,;\t ".contains(c)) {
             _ if has_top
                 || has_names_in_top
@@ -71,7 +79,7 @@ impl Printed {
             {
                 Cells::Boxed
             }
-            _ if !(rule.contains("---") || has_footer || (is_result && rule.len() > 1)) => return None,
+            _ if !(rule.contains("---") || is_narrow || has_footer || (is_result && rule.len() > 1)) => return None,
             _ if names.contains('│') => Cells::Between('│'),
             _ if names.contains('|') && rule.contains(['+', '|']) => Cells::Between('|'),
             None if rule.len() < names.chars().count() && !has_footer => return None,
@@ -83,7 +91,8 @@ impl Printed {
             if cells == Cells::Aligned {
                 c == ' '
             } else {
-                "+|,;\t".contains(c) || (is_drawing(c) && !"─━═".contains(c))
+                // A name in the rule, such as `round(x, 2)`, may have any sign.
+                (!has_names_in_top && "+|,;\t".contains(c)) || (is_drawing(c) && !"─━═".contains(c))
             }
         };
         for (at, _) in rule.chars().enumerate().skip_while(|&(_, c)| c == ' ').filter(|&(_, c)| !is_joint(c)) {
@@ -92,14 +101,28 @@ impl Printed {
                 _ => spans.push(at..at + 1),
             }
         }
-        let is_psql = has_footer && !sample.contains(" affected)") && !sample.contains(" in set");
+        if spans.is_empty() {
+            return None;
+        }
+        let is_psql = (cells != Cells::Boxed && names.starts_with(' ') && !rule.contains(' '))
+            || (has_footer && !sample.contains(" affected)") && !sample.contains(" in set"));
+        // DuckDB's box has a line of types, and ClickHouse's has its names in the top or between heavy rules.
+        let is_sqlite = top.starts_with('┌') && at == header + 1;
+        let has_null = sample
+            .split(|c: char| c.is_whitespace() || ",;".contains(c) || BARS.contains(&c))
+            .any(|word| word == "NULL");
         let is_markdown = !has_top && !has_names_in_top && rule.contains('|');
-        let spells_null =
-            !is_psql && (sample.contains("NULL") || (!is_markdown && (has_top || has_names_in_top || has_footer)));
+        let is_escaped = is_markdown && rule.split('|').all(|cell| ["", ":-", "-:"].contains(&cell));
+        let spells_null = is_escaped
+            || (!is_psql && (has_null || (!is_markdown && !is_sqlite && (has_top || has_names_in_top || has_footer))));
+        let is_padded = !is_markdown || names.chars().count() == rule.chars().count();
         let printed = Self {
             cells,
             spans,
             rule: rule.into(),
+            is_padded,
+            is_psql,
+            is_escaped,
             spells_null,
             head: at + 1,
             header,
@@ -134,14 +157,16 @@ impl Printed {
         let (cells, joints): (_, &[char]) = match &self.cells {
             Cells::Boxed => (cut(line.trim_end().split_once(bars)?.1.strip_suffix(bars)?, bars), bars),
             Cells::Between(separator) => (cut(line, &[*separator]), std::slice::from_ref(separator)),
-            Cells::Aligned if self.spans.len() == 1 => (vec![line.into()], &[]),
+            Cells::Aligned if self.spans.len() == 1 => return Some(vec![line.into()]),
             Cells::Aligned => (line.split_whitespace().map(String::from).collect(), &[' ']),
         };
         let characters = std::cell::LazyCell::new(|| Vec::from_iter(line.chars()));
+        // A client may give a character from here on two places, or none.
         let is_aligned = || {
-            self.spans[1..]
-                .iter()
-                .all(|span| characters.get(span.start - 1).map_or(self.cells == Cells::Aligned, |c| joints.contains(c)))
+            !line.contains(|c: char| c >= '\u{1100}' && !is_drawing(c))
+                && self.spans[1..].iter().all(|span| {
+                    characters.get(span.start - 1).map_or(self.cells == Cells::Aligned, |c| joints.contains(c))
+                })
         };
         if cells.len() == self.spans.len()
             && !(self.cells == Cells::Aligned && self.rule.contains("--") && is_aligned())
@@ -150,8 +175,8 @@ impl Printed {
         }
         // A cell holds the separator, or nothing; the rule shows where it ends.
         let end = characters.len() - usize::from(self.cells == Cells::Boxed);
-        let ends = self.spans.iter().skip(1).map(|next| next.start - 1).chain([end]);
-        is_aligned().then(|| {
+        let ends = self.spans[1..].iter().map(|next| next.start - 1).chain([end]);
+        (self.is_padded && is_aligned()).then(|| {
             self.spans
                 .iter()
                 .zip(ends)
@@ -166,7 +191,7 @@ impl Printed {
         let is_outside = self.is_closed || (self.cells == Cells::Boxed && !line.contains(BARS));
         if (self.is_closed && inner.contains(" shown)"))
             || line.starts_with("only showing top")
-            || (is_outside && inner.starts_with("Showed first"))
+            || (is_outside && inner.starts_with("Showed "))
         {
             return Err(format!("the client printed only some of the rows; {REMEDY}"));
         }
@@ -192,11 +217,21 @@ impl Printed {
         let line = str::from_utf8(bytes)
             .or(Err("not UTF-8; name the file's encoding, as in --encoding windows-1252"))?
             .trim_end_matches(['\r', '\n']);
+        // ClickHouse spells out a large number after its row.
+        let line = line
+            .rsplit_once("│ -- ")
+            .filter(|(_, tip)| !tip.contains('│'))
+            .map_or(line, |(row, _)| &line[..row.len() + '│'.len_utf8()]);
         let (number, bare) = (self.lines, line.trim());
+        // Under a heavy header, which may come again, rules part the rows. Elsewhere a rule begins the footer.
+        let is_heavy = self.rule.contains('┡');
         let is_border = self.cells == Cells::Boxed
-            && (bare.starts_with(['┌', '└', '├', '╰']) || (bare.starts_with('+') && is_rule(bare)));
-        self.is_closed |= number >= self.head && is_border && bare.starts_with('├');
-        let is_blank = bare.is_empty() && (line.is_empty() || self.spans.len() > 1);
+            && (bare.starts_with(['┌', '└', '├', '╰'])
+                || (is_heavy && bare.starts_with(['┏', '┃', '┡', '┢', '┗']))
+                || (bare.starts_with('+') && is_rule(bare)));
+        self.is_closed |= number >= self.head && is_border && !is_heavy && bare.starts_with('├');
+        let is_row_of_blanks = self.spans.len() == 1 || (self.cells == Cells::Aligned && line.len() >= self.rule.len());
+        let is_blank = line.is_empty() || (bare.is_empty() && !is_row_of_blanks);
         if number != self.header && (number < self.head || is_blank || is_border || self.is_footer(line)?) {
             out.extend(b"#\n");
             return Ok(());
@@ -207,21 +242,33 @@ impl Printed {
             self.split(line).filter(|_| !self.is_closed)
         };
         let cells = cells.ok_or_else(|| format!("{} is no row of the printed table; {REMEDY}", quoted(line)))?;
-        let is_psql = self.cells == Cells::Between('|') && self.rule.contains('+');
-        if cells.iter().any(|cell| {
-            cell.trim() == "·"
-                || (cell.trim_end().ends_with('…') && self.rule.contains('─'))
-                || (is_psql && cell.ends_with('+') && cell.chars().count() > 2 && line.contains("+|"))
-        }) {
+        // psql puts its mark of a line break in the space after a cell.
+        let mut marks = line.chars().enumerate().filter(|&(_, c)| self.is_psql && "+↵".contains(c));
+        let is_wrapped = (self.is_psql && line.contains("+|"))
+            || marks.any(|(at, _)| self.spans.iter().any(|span| span.end == at + 1 && !self.rule.contains(' ')));
+        if is_wrapped
+            || cells
+                .iter()
+                .any(|cell| cell.trim() == "·" || (cell.trim_end().ends_with('…') && self.rule.contains('─')))
+        {
             return Err(format!("the client has cut or wrapped a value; {REMEDY}"));
         }
         for (index, cell) in cells.iter().map(|cell| cell.trim_matches(' ')).enumerate() {
             out.extend((index > 0).then_some(b','));
-            match cell {
-                "ᴺᵁᴸᴸ" => out.extend(b"NULL"),
-                "" if self.spells_null => out.extend(b"\"\""),
-                _ => Dialect { comments: true, ..Dialect::CSV }
-                    .write(out, Some(cell.as_bytes()).filter(|cell| !cell.is_empty())),
+            let mut scratch = Vec::new();
+            let text = match cell {
+                "ᴺᵁᴸᴸ" => None,
+                _ if self.is_escaped => {
+                    Dialect { escaped: true, ..Dialect::CSV }.read(cell.as_bytes(), &mut scratch).map(|(text, _)| text)
+                }
+                _ => Some(cell.as_bytes()),
+            };
+            match text {
+                None => out.extend(b"NULL"),
+                // Where the client has a sign for NULL, the word is text.
+                Some(b"NULL") if self.is_escaped => out.extend(b"\"NULL\""),
+                Some(b"") if !self.spells_null => {}
+                _ => Dialect { comments: true, ..Dialect::CSV }.write(out, text),
             }
         }
         out.push(b'\n');

@@ -2,7 +2,7 @@
 
 use memchr::memmem::Finder;
 
-use super::declared::{Zeek, is_clickhouse_type, is_text_type};
+use super::declared::{Zeek, is_clickhouse_type, is_text_type, require_instant};
 use super::delimited::Delimited;
 use super::dialect::Dialect;
 use super::furniture::{Furniture, is_nfdump};
@@ -22,6 +22,10 @@ struct Body<'t> {
 impl<'t> Body<'t> {
     fn raw(&self, column: usize) -> impl Iterator<Item = &'t [u8]> + Clone {
         self.rows.iter().map(move |row| self.trial.raw(&row.fields[column]))
+    }
+
+    fn has(&self, column: usize, field: &[u8]) -> bool {
+        self.raw(column).any(|raw| raw.trim_ascii() == field)
     }
 
     /// Without quotes, and without NULLs.
@@ -46,15 +50,14 @@ impl<'t> Body<'t> {
     /// DuckDB and PostgreSQL write NULL as an empty field, and leave the text `\N` as it is. ClickHouse and MySQL write
     /// NULL as `\N`, and ClickHouse puts all text in quotes.
     fn null_mark(&self, width: usize, header: Option<&Record>) -> NullMark {
-        let has = |column, field: &[u8]| self.raw(column).any(|raw| raw.trim_ascii() == field);
         let is_needlessly_quoted = |raw: &[u8]| matches!(raw, [b'"', inner @ .., b'"'] if !inner.is_empty() && inner.iter().all(|byte| byte.is_ascii_alphanumeric() || *byte == b'_'));
         let first_fields =
             header.into_iter().chain(self.rows.iter().copied().take(100)).flat_map(|record| &record.fields);
         match () {
             () if self.trial.dialect.escaped => NullMark::None,
             () if self.trial.dialect.delimiter == b' ' => NullMark::Word(b"-"[..].into()),
-            () if (0..width).any(|column| self.is_typed(column) && has(column, br"\N")) => NullMark::EmptyOrEscape,
-            () if (0..width).any(|column| has(column, b"")) => NullMark::Empty,
+            () if (0..width).any(|column| self.is_typed(column) && self.has(column, br"\N")) => NullMark::EmptyOrEscape,
+            () if (0..width).any(|column| self.has(column, b"")) => NullMark::Empty,
             () if first_fields.map(|field| self.trial.raw(field)).any(is_needlessly_quoted) => NullMark::EmptyOrEscape,
             () => NullMark::InDoubt,
         }
@@ -167,6 +170,25 @@ pub(super) fn sniff(
         )));
     }
 
+    for (column, (name, kind)) in names.iter().zip(&types).enumerate().filter(|own| purpose.may_read_times_of(own.1.0))
+    {
+        let first = body.words(column).next().unwrap_or(b"Z");
+        require_instant(name, kind, first).map_err(|cause| Error::input(format!("{file} {cause}")))?;
+    }
+    let is_guessed_tsv =
+        trial.dialect.delimiter == b'\t' && settings.tsv.is_none() && zeek.is_none() && types.is_empty();
+    let has_no_sign = is_guessed_tsv
+        && trial.tsv_dialect().is_none()
+        && !(0..width).any(|column| body.is_typed(column) && body.has(column, b""));
+    let is_stream = matches!(purpose, Purpose::Stream { .. });
+    if has_no_sign && (0..width).any(|column| body.has(column, b"")) {
+        notes.push(format!(
+            "{file} has empty fields, which are read as NULL; if ClickHouse or PostgreSQL wrote it, give --tsv escaped"
+        ));
+    } else if is_guessed_tsv && trial.dialect.escaped && !(0..width).any(|column| body.has(column, br"\N")) {
+        notes.push(format!("{file} has backslashes, which are read as escapes; if they are text, give --tsv quoted"));
+    }
+
     let null = match &settings.habits.null {
         NullMark::None => zeek
             .as_ref()
@@ -177,7 +199,13 @@ pub(super) fn sniff(
     };
     let field = |((column, name), notation): ((usize, String), Notation)| {
         let is_string = types.get(column).is_some_and(|name| is_text_type(name));
-        let habits = Habits { null: null.clone(), notation, is_string, ..settings.habits.clone() };
+        let habits = Habits {
+            null: null.clone(),
+            notation,
+            is_string,
+            doubts_escapes: has_no_sign && is_stream,
+            ..settings.habits.clone()
+        };
         let rows = body.rows.iter().take(if purpose.needs_type_of(&name) { usize::MAX } else { 0 });
         let values = Vec::from_iter(rows.filter_map(|row| trial.text(&row.fields[column])));
         Field::infer(name, &values, if is_string { Typing::DeclaredText } else { Typing::Guessed }, habits)
@@ -190,11 +218,10 @@ pub(super) fn sniff(
     };
     let furniture = Furniture {
         header: repeated.filter(|line| !line.is_empty()).map(|line| Finder::new(line).into_owned()),
-        is_header_in_doubt: settings.keeps_repeated_header.is_none()
-            && matches!(purpose, Purpose::Stream { .. })
-            && !(0..width).any(is_typed),
+        is_header_in_doubt: settings.keeps_repeated_header.is_none() && is_stream && !(0..width).any(is_typed),
         is_nfdump: header.is_some_and(|header| is_nfdump(line(header))),
         zeek_fields: zeek.as_ref().map(|zeek| zeek.fields_line.clone()),
+        is_beside_partitions: settings.partitions.iter().any(|partition| partition.is_inside),
         ..Furniture::default()
     };
     Ok((fields, Delimited { furniture, dialect: trial.dialect, width, start: start.0, lines_before: start.1 }, notes))

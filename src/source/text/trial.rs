@@ -3,10 +3,13 @@
 use std::ops::Range;
 
 use super::Dialect;
+use super::declared::is_clickhouse_type;
 use super::furniture::{is_nfdump, is_nfdump_summary, rows_in_footer};
 use super::sample::Sample;
 use super::tokenizer::{Stop, is_blank, split_record};
-use crate::column::{ColumnType, Marking, Reading, is_null_word, parse_cell, parse_subnet, same_name};
+use crate::column::{
+    ColumnType, Marking, Reading, has_only_escapes, is_null_word, parse_cell, parse_subnet, same_name,
+};
 use crate::source::matching::match_names;
 use crate::source::{Purpose, TsvDialect};
 
@@ -22,6 +25,19 @@ pub(super) struct Record {
 /// A value such as `$900` or `NaN`: no number that can be read, and no name either.
 fn is_odd_number(text: &str) -> bool {
     text.parse::<f64>().is_ok() || (text.contains(|c: char| c.is_ascii_digit()) && !text.contains(char::is_alphabetic))
+}
+
+/// Whether it has not the shape of a table's row.
+fn is_title(record: &Record, width: usize) -> bool {
+    record.fields.len() != width || (width > 2 && record.fields[1..].iter().all(Range::is_empty))
+}
+
+/// Whether a query has it as other than a table, an alias or one of the words that need no column.
+fn may_be_column(name: &str, words: &[String]) -> bool {
+    let is_among = |word: &str, list: &str| list.split(' ').any(|own| same_name(own, word));
+    !is_among(name, "select distinct count as from group order by all limit")
+        && (0..words.len())
+            .any(|at| same_name(&words[at], name) && (at == 0 || !is_among(&words[at - 1], "as from join")))
 }
 
 /// A sample as one dialect reads it, without its blank lines.
@@ -114,7 +130,7 @@ impl<'a> Trial<'a> {
                 Purpose::Result(requests) => match match_names(&names, requests).iter().flatten().count() {
                     all if all == requests.len() => all,
                     // A key may well spell a column's name.
-                    _ if self.looks_like_data(record) => 0,
+                    _ if self.looks_like_data(record) || self.has_unnamed(record, requests.len()) => 0,
                     some => some,
                 },
             }
@@ -122,7 +138,29 @@ impl<'a> Trial<'a> {
         let plausible = self.records.iter().take(JUDGED_RECORDS / 2).enumerate();
         let first_data = self.records.iter().position(|record| self.looks_like_data(record)).unwrap_or(usize::MAX);
         let scores = plausible.take_while(|(at, _)| *at <= first_data).map(|(at, record)| (at, score(record)));
-        scores.fold((0, 0), |best, next| if next.1 > best.1 { next } else { best })
+        let best = scores.fold((0, 0), |best, next| if next.1 > best.1 { next } else { best });
+        // A stream has a header. Below a line that can be one, a row may hold any of the query's words.
+        let Purpose::Stream { words, .. } = purpose else { return best };
+        let width = self.records.get(best.0).map_or(0, |record| record.fields.len());
+        let names_column = |record| self.names(record).iter().any(|name| may_be_column(name, words));
+        let mut rivals = self.records[..best.0].iter().enumerate().filter(|(_, record)| !is_title(record, width));
+        match rivals
+            .clone()
+            .find(|(_, record)| names_column(record))
+            .or(rivals.next().filter(|_| !names_column(&self.records[best.0])))
+        {
+            Some((at, record)) => (at, score(record)),
+            None => best,
+        }
+    }
+
+    /// Only a data frame's index column goes unnamed; otherwise an empty field is a NULL.
+    fn has_unnamed(&self, record: &Record, expected: usize) -> bool {
+        record
+            .fields
+            .iter()
+            .skip(usize::from(record.fields.len() > expected))
+            .any(|field| is_null_word(self.raw(field)))
     }
 
     /// The commonest number of fields, the larger on a tie.
@@ -160,21 +198,14 @@ impl<'a> Trial<'a> {
             return (Some(at), at + 1);
         }
         let width = self.width();
-        let is_title = |record: &Record| {
-            let padding = width > 2 && record.fields.len() == width && record.fields[1..].iter().all(Range::is_empty);
-            (record.fields.len() != width || padding) && !self.looks_like_data(record)
-        };
-        let at = self.records.iter().take_while(|record| is_title(record)).count();
+        let at =
+            self.records.iter().take_while(|record| is_title(record, width) && !self.looks_like_data(record)).count();
         let is_header = |record: &Record| match purpose {
             Purpose::Stream { .. } => true,
-            // Only a data frame's index column goes unnamed; otherwise an empty field is a NULL.
             Purpose::Result(requests) => {
-                let unnamed = record
-                    .fields
-                    .iter()
-                    .skip(usize::from(width > requests.len()))
-                    .any(|field| is_null_word(self.raw(field)));
-                !unnamed && !self.looks_like_data(record) && !self.names(record).iter().any(|name| is_odd_number(name))
+                !self.has_unnamed(record, requests.len())
+                    && !self.looks_like_data(record)
+                    && !self.names(record).iter().any(|name| is_odd_number(name))
             }
         };
         match self.records.get(at) {
@@ -185,20 +216,17 @@ impl<'a> Trial<'a> {
     }
 
     /// Which way a tab-separated sample is written, if it shows.
-    fn tsv_dialect(&self) -> Option<TsvDialect> {
+    pub(super) fn tsv_dialect(&self) -> Option<TsvDialect> {
         let fields = || self.records.iter().flat_map(|record| &record.fields).map(|field| self.raw(field));
-        let escapes = || fields().flat_map(|field| field.split(|&byte| byte == b'\\').skip(1));
-        let sound = |field: &[u8]| {
-            let mut bytes = field.iter();
-            std::iter::from_fn(|| bytes.find(|&&byte| byte == b'\\').map(|_| bytes.next()))
-                .all(|code| code.is_some_and(|code| b"tnr\\'0bfvN".contains(code)))
-        };
-        if self.is_broken() || fields().any(|field| field == br"\N") {
+
+        let has_types =
+            self.records.get(1).is_some_and(|row| self.names(row).iter().all(|name| is_clickhouse_type(name)));
+        if self.is_broken() || has_types || fields().any(|field| field == br"\N") {
             Some(TsvDialect::Escaped)
-        } else if fields().any(|field| field.starts_with(b"\"")) || !fields().all(sound) {
+        } else if fields().any(|field| field.starts_with(b"\"")) || !fields().all(has_only_escapes) {
             Some(TsvDialect::Quoted)
         } else {
-            escapes().next().map(|_| TsvDialect::Escaped)
+            fields().any(|field| field.contains(&b'\\')).then_some(TsvDialect::Escaped)
         }
     }
 }
@@ -254,7 +282,10 @@ pub(super) fn choose_dialect<'a>(
         record.fields.len() > 1
             && record.fields[1..].iter().all(|field| field.is_empty() || plain.raw(field)[0] == b' ')
     };
+    // A header or a number cannot begin with a space of its own.
+    let is_number = |field| parse_cell(plain.raw(field).trim_ascii(), ColumnType::Integer, Reading::Rounded).is_ok();
     dialect.padded = dialect.delimiter != b' '
+        && (header.is_some() || table.first().is_some_and(|first| first.fields.iter().skip(1).any(is_number)))
         && table.first().is_some_and(|first| first.fields.iter().skip(1).any(|field| !field.is_empty()))
         && table.iter().take(JUDGED_RECORDS).all(spaced);
     if dialect == plain.dialect { plain } else { Trial::new(dialect, sample, usize::MAX) }

@@ -150,7 +150,7 @@ impl Comparer {
         );
         notes.extend(differences.is_none().then(|| {
             format!(
-                "more than {} differ, so none is listed; raise --most to list them",
+                "the copies differ in more than {}, so none is listed; raise --most to list them",
                 counted(self.most as u64, "row")
             )
         }));

@@ -33,3 +33,5 @@ WITH totals AS (SELECT shop, SUM(weight) AS w FROM sales GROUP BY shop) SELECT S
 SELECT shop, sold * 2 AS doubled FROM (SELECT shop, SUM(units) AS sold FROM sales GROUP BY shop) s WHERE sold > 500;
 SELECT SUM(sold) AS best FROM (SELECT shop, SUM(units) AS sold FROM sales GROUP BY shop ORDER BY sold DESC LIMIT 3) s;
 SELECT COUNT(*) AS pairs FROM (SELECT DISTINCT shop, item FROM sales) d;
+-- clickhouse
+SELECT shop, SUM(CAST(price AS Nullable(Decimal(12, 1)))) AS p, SUM(CAST(weight AS Nullable(Decimal(12, 1)))) AS w FROM sales GROUP BY shop;

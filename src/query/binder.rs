@@ -26,6 +26,8 @@ pub(super) struct Term {
     pub identity: String,
     /// About its largest magnitude; 0 if that is unknown.
     pub reach: f64,
+    /// Whether engines have it as a decimal or a float though it is whole, as `1.0` is. `/` then keeps the fraction.
+    pub may_have_fraction: bool,
 }
 
 impl Term {
@@ -35,7 +37,13 @@ impl Term {
             (&Cell::Number(units), Some(scale)) => units.unsigned_abs() as f64 / 10_f64.powi(scale.into()),
             _ => 0.0,
         };
-        Self { reach, identity: identity::of_constant(&cell), operand: Operand::Constant(cell), kind }
+        Self {
+            reach,
+            identity: identity::of_constant(&cell),
+            operand: Operand::Constant(cell),
+            kind,
+            may_have_fraction: false,
+        }
     }
 
     pub fn integer(number: i128) -> Self {
@@ -65,6 +73,10 @@ impl Term {
     /// A quoted string or NULL, which takes the type of what it meets.
     fn is_untyped(&self) -> bool {
         matches!(self.cell(), Some(Cell::Null | Cell::Text(_)))
+    }
+
+    pub fn with_fraction(self, may_have_fraction: bool) -> Self {
+        Self { may_have_fraction, ..self }
     }
 
     pub fn retyped(self, kind: ColumnType) -> Self {
@@ -159,6 +171,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             kind,
             identity: identity::of_column(&name, kind),
             reach: field.reach,
+            may_have_fraction: false,
         })
     }
 
@@ -183,7 +196,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             self.steps.push(step);
             self.steps.len() - 1
         });
-        Term { operand: Operand::Slot(Slot::Computed(index)), kind, identity, reach }
+        Term { operand: Operand::Slot(Slot::Computed(index)), kind, identity, reach, may_have_fraction: false }
     }
 
     /// The column that an expression names, if that is all it does. What qualifies it is the table, or a structure.
@@ -251,11 +264,12 @@ impl<'a, 'b> Binder<'a, 'b> {
     pub fn step(&mut self, operation: Operation, kind: ColumnType, operands: &[&Term]) -> Result<Term> {
         let operand = |at: usize| operands.get(at).map_or(Operand::Constant(Cell::Null), |term| term.operand.clone());
         let step = Step { operation, operands: [0, 1, 2].map(operand), kind, source: self.excerpt() };
+        let may_have_fraction = kind == ColumnType::Integer && operands.iter().any(|term| term.may_have_fraction);
         if let Some(value) = step.fold() {
             let shown = operands[0].cell().map(|cell| render(cell, operands[0].kind)).unwrap_or_default();
             let refusal = || Error::query(format!("{shown} gives no {kind} in {}", quoted(&self.source)));
             return if value.failures.is_empty() {
-                Ok(Term::constant(value.cell(0).into_owned(), kind))
+                Ok(Term::constant(value.cell(0).into_owned(), kind).with_fraction(may_have_fraction))
             } else {
                 Err(refusal())
             };
@@ -273,7 +287,8 @@ impl<'a, 'b> Binder<'a, 'b> {
             _ if operands[0].kind.scale().is_some() || operands[0].kind.is_float() => reach(0),
             _ => 0.0,
         };
-        let (operation, term) = (step.operation.clone(), self.add(step, identity, reach));
+        let (operation, term) =
+            (step.operation.clone(), self.add(step, identity, reach).with_fraction(may_have_fraction));
         self.carry_bounds(&operation, operands, &term).map(|()| term)
     }
 

@@ -1,12 +1,16 @@
 //! `CAST`, and the names of types.
 
+use std::ops::RangeInclusive;
+
 use sqlparser::ast::{DataType, Expr};
 
 use super::binder::{Binder, Term};
 use super::dialect::Dialect;
 use super::functions::{Out, Rounding};
-use super::operation::Operation;
-use crate::column::{Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, Typing, parse_cell};
+use super::operation::{AT_LEAST, AT_MOST, Operation};
+use crate::column::{
+    Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, Typing, parse_cell, power_of_ten,
+};
 use crate::error::{Error, Result, quoted};
 
 /// By name, since engines have many spellings for each type.
@@ -48,6 +52,22 @@ pub(super) fn column_type(data_type: &DataType, dialect: Dialect) -> Result<Colu
             )));
         }
     })
+}
+
+/// In the units of its scale, for the types of DuckDB and Spark that hold less than 38 digits.
+fn range_of(spelling: &str) -> Option<RangeInclusive<i128>> {
+    if let Some(("decimal" | "numeric", arguments)) = spelling.split_once('(') {
+        let most = power_of_ten(arguments.split([',', ')']).next()?.trim().parse().ok()?)? - 1;
+        return Some(-most..=most);
+    }
+    let bits = match spelling.strip_prefix('u').unwrap_or(spelling) {
+        "tinyint" => 8,
+        "smallint" | "int2" => 16,
+        "int" | "integer" | "int4" => 32,
+        "bigint" | "long" => 64,
+        _ => return None,
+    };
+    Some(if spelling.starts_with('u') { 0..=(1 << bits) - 1 } else { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 })
 }
 
 impl Binder<'_, '_> {
@@ -105,7 +125,10 @@ impl Binder<'_, '_> {
         if let Some(term) = self.column_of(inner).map_or(Ok(None), |name| self.cast_column(&name, kind))? {
             return Ok(term);
         }
-        self.bind(inner, kind).and_then(|term| self.convert(term, kind))
+        let term = self.bind(inner, kind)?;
+        let term =
+            if matches!(kind, ColumnType::Date | ColumnType::Text) { self.on_its_clocks(inner, term)? } else { term };
+        self.convert(term, kind).map(|term| term.with_fraction(false))
     }
 
     pub fn cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
@@ -127,10 +150,20 @@ impl Binder<'_, '_> {
             self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
         }
         self.cast(inner, kind)
+            .map(|term| term.with_fraction(spelling.starts_with("dec") || spelling.starts_with("numeric")))
+    }
+
+    /// A number that the type cannot hold gives NULL too.
+    pub fn try_cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
+        let term = column_type(data_type, self.dialect()).and_then(|kind| self.try_cast(inner, kind, true))?;
+        let Some(range) = range_of(&data_type.to_string().to_ascii_lowercase()) else { return Ok(term) };
+        let [least, most] = [*range.start(), *range.end()].map(|units| Term::constant(Cell::Number(units), term.kind));
+        let (above, below) = (self.compare(AT_LEAST, term.clone(), least)?, self.compare(AT_MOST, term.clone(), most)?);
+        self.logic(Operation::And, &[&above, &below]).and_then(|fits| self.choose(&fits, term, Term::null()))
     }
 
     /// Text that is no such value gives NULL.
-    pub fn try_cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
+    pub fn try_cast(&mut self, inner: &Expr, kind: ColumnType, is_signed: bool) -> Result<Term> {
         let is_guessed = self
             .column_of(inner)
             .and_then(|name| self.catalog.field(&name).ok())
@@ -138,6 +171,16 @@ impl Binder<'_, '_> {
         let term = if is_guessed { self.cast(inner, ColumnType::Text)? } else { self.bind(inner, ColumnType::Text)? };
         if term.kind != ColumnType::Text {
             return self.convert(term, kind);
+        }
+        if self.dialect() == Dialect::ClickHouse && kind == ColumnType::Integer {
+            // It takes only a sign and digits.
+            return self.each_row(format!("try_digits({is_signed})"), kind, &[&term], move |row, _| {
+                row.str(0)
+                    .parse()
+                    .ok()
+                    .filter(|&number| number >= 0 || (is_signed && number != i128::MIN))
+                    .map_or(Out::Null, Out::Number)
+            });
         }
         self.each_row("try_cast", kind, &[&term], move |row, _| {
             parse_cell(row.text(0), kind, Reading::Rounded).map_or(Out::Null, Out::from)

@@ -299,7 +299,10 @@ pub(super) fn names_of(table: &TableFactor) -> Result<Vec<Vec<String>>> {
             .and_then(|file| std::path::Path::new(file).file_stem())
             .map(|stem| vec![stem.to_string_lossy().into()]),
     );
-    if let Some(ast::TableAlias { explicit: _, name, columns, at }) = alias {
+    if let Some(ast::TableAlias { explicit, name, columns, at }) = alias {
+        // The parser takes the first word of these joins for an alias.
+        let is_join = |kind| !explicit && name.quote_style.is_none() && name.value.eq_ignore_ascii_case(kind);
+        refuse(["ANY", "ANTI", "ASOF", "PASTE", "POSITIONAL", "SEMI"].map(|kind| (kind, is_join(kind))))?;
         refuse([("a list of column names after the table's alias", !columns.is_empty()), ("AT", at.is_some())])?;
         names.push(vec![name.value.clone()]);
     }

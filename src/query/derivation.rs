@@ -100,6 +100,11 @@ pub(crate) struct Limit {
 }
 
 impl Derivation {
+    /// Whether the answer has the stream's own rows, so that the base's count is a number of copies.
+    pub fn lists_rows(&self) -> bool {
+        self.keeps_rows() && self.stages[0].repeats.is_some()
+    }
+
     /// Whether the answer has a row for each of the base's, and no other.
     pub fn keeps_rows(&self) -> bool {
         matches!(&self.stages[..], [Stage { regroup: None, having: None, limit: None, .. }])

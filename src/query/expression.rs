@@ -21,7 +21,8 @@ fn literal(value: &ast::Value, dialect: Dialect) -> Option<Term> {
         ast::Value::Number(digits, _) => (0..=MAX_SCALE)
             .map(ColumnType::with_scale)
             .find_map(|kind| {
-                Some(Term::constant(parse_cell(digits.as_bytes(), kind, Reading::Exact).ok()?.into_owned(), kind))
+                let cell = parse_cell(digits.as_bytes(), kind, Reading::Exact).ok()?.into_owned();
+                Some(Term::constant(cell, kind).with_fraction(digits.contains(['.', 'e', 'E'])))
             })
             .or_else(|| digits.parse().ok().filter(|_| digits.contains(['e', 'E'])).map(Term::float))?,
         ast::Value::SingleQuotedString(text) => Term::string(&dialect.unescape(text)),
@@ -78,7 +79,7 @@ impl Binder<'_, '_> {
                 self.cast_as(expr, data_type)
             }
             Expr::Cast { kind: ast::CastKind::TryCast | ast::CastKind::SafeCast, expr, data_type, format: None } => {
-                self.try_cast(expr, column_type(data_type, self.dialect())?)
+                self.try_cast_as(expr, data_type)
             }
             Expr::Subquery(_) | Expr::Exists { .. } | Expr::In { target: InTarget::Subquery(_), .. } => {
                 Err(Error::query(format!(
@@ -119,7 +120,10 @@ impl Binder<'_, '_> {
             }
             Expr::In { expr, target: InTarget::List(list), negated, global: _ } => {
                 let mut found = Term::constant(Cell::Number(0), ColumnType::Boolean);
-                for item in list.iter() {
+                let is_clickhouse = self.dialect() == Dialect::ClickHouse;
+                let is_ignored =
+                    |item: &&Expr| is_clickhouse && matches!(item, Expr::Value(own) if own.value == ast::Value::Null);
+                for item in list.iter().filter(|item| !is_ignored(item)) {
                     let equal = self.comparison(EQUAL, expr, item)?;
                     found = self.logic(Operation::Or, &[&found, &equal])?;
                 }
@@ -236,7 +240,16 @@ impl Binder<'_, '_> {
         let (first, second) = if untyped[1] { (left, right) } else { (right, left) };
         let first = self.bind(first, ColumnType::Text)?;
         let second = self.bind(second, first.kind)?;
-        if untyped[1] { self.compare(outcomes, first, second) } else { self.compare(outcomes, second, first) }
+        let (left, right) = if untyped[1] { (first, second) } else { (second, first) };
+        let mut outcome = self.compare(outcomes, left.clone(), right.clone())?;
+        for side in [left, right] {
+            outcome = self.if_unordered(
+                side,
+                Term::integer((outcomes[0] && outcomes[2]).into()).retyped(ColumnType::Boolean),
+                outcome,
+            )?;
+        }
+        Ok(outcome)
     }
 
     fn binary(&mut self, left: &Expr, operator: &Binary, right: &Expr) -> Result<Option<Term>> {

@@ -121,6 +121,7 @@ impl Planner<'_, '_, '_> {
 
     fn all_of(&mut self, conditions: &[Slot]) -> Result<Option<Slot>> {
         let mut terms = conditions.iter().map(|&slot| Term {
+            may_have_fraction: false,
             operand: Operand::Slot(slot),
             kind: ColumnType::Boolean,
             identity: format!("{slot:?}"),

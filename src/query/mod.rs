@@ -45,7 +45,7 @@ pub(crate) use catalog::{Catalog, Choices};
 pub(crate) use derivation::{Derivation, Direction, Fold, Limit};
 pub use dialect::Dialect;
 pub(crate) use evaluator::Evaluator;
-pub(crate) use parsing::without_ending;
+pub(crate) use parsing::{filtered_names, without_ending};
 pub(crate) use plan::Plan;
 pub(crate) use program::{Grouping, Link, Listing, Manner, Outlet, Place, Program};
 pub(crate) use shape::{Beyond, Function, Nulls, Output, Role, Shape};

@@ -55,6 +55,31 @@ pub(super) fn words_of(sql: &str) -> Vec<String> {
     tokens.into_iter().filter_map(|token| if let Token::Word(word) = token { Some(word.value) } else { None }).collect()
 }
 
+/// The columns in each `WHERE`, for SQL that need not parse.
+pub(crate) fn filtered_names(sql: &str) -> Vec<String> {
+    let is_among = |word: &str, list: &str| list.split(' ').any(|own| own.eq_ignore_ascii_case(word));
+    let mut tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
+    tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
+    let (mut is_inside, mut names) = (false, Vec::new());
+    for (at, token) in tokens.iter().enumerate() {
+        let Token::Word(word) = token else { continue };
+        let bare = if word.quote_style.is_none() { &word.value[..] } else { "" };
+        if is_among(bare, "where prewhere group order limit settings union") {
+            is_inside = is_among(bare, "where prewhere");
+        } else if is_inside
+            && !is_among(
+                bare,
+                "and or not in is null between like ilike true false from to as at time zone interval date timestamp",
+            )
+            && !matches!(tokens.get(at + 1), Some(Token::LParen | Token::Period))
+            && tokens[at - 1] != Token::DoubleColon
+        {
+            names.push(word.value.clone());
+        }
+    }
+    names
+}
+
 /// Without the semicolons and comments at its end, so that more can be written around it.
 pub(crate) fn without_ending(sql: &str, engine: Dialect) -> &str {
     // They differ in whether a backslash escapes a quote.

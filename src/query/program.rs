@@ -51,6 +51,8 @@ pub(crate) struct Grouping {
     /// The first is the sum of the rows' weights.
     pub folds: Vec<(Fold, usize)>,
     pub kinds: Vec<ColumnType>,
+    /// Whether a set without keys has its one group even where there are no rows.
+    pub totals_nothing: bool,
 }
 
 /// Gives its columns as they are.
@@ -201,7 +203,17 @@ impl Linker<'_, '_, '_> {
             ));
         }
         let sets = regroup.sets.iter().map(|set| (set.clone(), is_clustered(set))).collect();
-        Ok((Outlet::Groups(Grouping { keys: keys.iter().map(|key| key.value).collect(), sets, folds, kinds }), output))
+        let totals_nothing = keys.is_empty() || self.binder.dialect() != Dialect::ClickHouse;
+        Ok((
+            Outlet::Groups(Grouping {
+                keys: keys.iter().map(|key| key.value).collect(),
+                sets,
+                folds,
+                kinds,
+                totals_nothing,
+            }),
+            output,
+        ))
     }
 
     fn rows(&mut self, stage: &Stage, is_last: bool) -> Result<(Outlet, Relation)> {
@@ -211,7 +223,11 @@ impl Linker<'_, '_, '_> {
             .map(|sql| self.bind(sql).and_then(|term| self.place(term)))
             .collect::<Result<Vec<_>>>()?;
         let sorted = |(sql, direction): &(String, Direction)| {
-            let term = if stage.limit.is_some() { self.sortable(sql) } else { self.bind(sql) }?;
+            let mut term = if stage.limit.is_some() { self.sortable(sql) } else { self.bind(sql) }?;
+            // Where NaN has no order, it stands next to NULL.
+            if direction.is_descending != direction.has_nulls_first {
+                term = self.binder.if_unordered(term.clone(), Term::float(f64::NEG_INFINITY), term)?;
+            }
             Ok((self.place(term)?, *direction))
         };
         let order =

@@ -130,11 +130,11 @@ def test_a_blank_from_sqlite_is_null_however_narrow_the_table(flowseal, mode):
     assert "2 rows" in flowseal("export", "-", input=text).stderr
     extra = printed("sqlite3", "-header", f"-{mode}", ":memory:", "SELECT 'a' AS k, 1 AS n UNION SELECT NULL, NULL")
     flowseal("seal", "-", "-q", "SELECT k, SUM(n) AS n FROM t GROUP BY k", "-o", "sums", input="k,n\na,1\n")
-    flowseal("verify", "sums", "-", input=extra, status=1)
+    flowseal("verify", "sums", "-", input=extra, status=2)
 
 
 def test_clickhouses_types_tell_its_dialect_and_its_zone(flowseal):
-    verdict(flowseal, [None], by_clickhouse("SELECT '' AS k, 1 AS n", "TSVWithNamesAndTypes"), status=1)
+    verdict(flowseal, [None], by_clickhouse("SELECT '' AS k, 1 AS n", "TSVWithNamesAndTypes"), status=2)
     assert "--tsv escaped" in verdict(flowseal, [None], by_clickhouse("SELECT '' AS k, 1 AS n", "TSVWithNames"))
     sql, keys = "SELECT toDateTime('2026-01-02 12:00:00', 'Asia/Tokyo') AS k, 1 AS n", ["2026-01-02T03:00:00Z"]
     for form in ["JSON", "JSONCompact", "CSVWithNamesAndTypes"]:

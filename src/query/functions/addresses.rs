@@ -6,6 +6,7 @@ use super::kernel::Out;
 use crate::column::{Cell, ColumnType, IPV4_MAPPED, Misfit, Offer, parse_subnet};
 use crate::error::{Error, Result, quoted};
 use crate::query::binder::{Binder, Term};
+use crate::query::dialect::Dialect;
 use crate::query::operation::{AT_LEAST, AT_MOST, Operation};
 use crate::query::syntax::{arguments, bare, name_of};
 
@@ -113,7 +114,12 @@ impl Binder<'_, '_> {
             Expr::TypedString(typed) => self.bind(&Expr::Value(typed.value.clone()), ColumnType::Text)?,
             other => self.cast(other, ColumnType::Text)?,
         };
-        let Some(text) = network.text() else {
+        // To PostgreSQL, no address is strictly within a single one, and none is within a network of the other family.
+        let is_plain = |text: &&str| {
+            self.dialect() != Dialect::Postgres
+                || !matches!(network_ends(text.as_bytes(), false), Ok(Some([first, last])) if first == last || first == 0)
+        };
+        let Some(text) = network.text().filter(is_plain) else {
             return self.each_row(
                 WITHIN[usize::from(is_strict)],
                 ColumnType::Boolean,

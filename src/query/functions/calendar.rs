@@ -46,7 +46,10 @@ pub(super) fn unit_named(word: &str) -> String {
 }
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
-    const PARTS: [&str; 18] = [
+    const PARTS: [&str; 21] = [
+        "century",
+        "decade",
+        "millisecond",
         "year",
         "quarter",
         "month",
@@ -68,10 +71,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
     ];
     let is_clickhouse = binder.dialect() == Dialect::ClickHouse;
     match (name, arguments) {
-        ("date_part" | "datepart", &[part, time]) => {
-            let (part, time) = (binder.unit(part)?, binder.instant_or_span(time)?);
-            binder.part_of(&part, time)
-        }
+        ("date_part" | "datepart", &[part, time]) => binder.unit(part).and_then(|part| binder.extract(&part, time)),
         ("epoch" | "unix_timestamp" | "to_unix_timestamp" | "unix_seconds" | "tounixtimestamp", &[time]) => binder
             .instant_or_span(time)
             .and_then(|time| if name == "epoch" { binder.part_of(name, time) } else { binder.seconds_of(&time) }),
@@ -133,6 +133,11 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             if zone.len() <= usize::from(name.starts_with("todate")) =>
         {
             match binder.bind(time, Date)? {
+                seconds if let (Integer, [zone]) = (seconds.kind, zone) => {
+                    let (instant, zone) =
+                        (binder.instant_after(seconds, NANOS_PER_SECOND)?, binder.constant_text(zone, "a time zone")?);
+                    binder.local(Zoned(instant, Some(zone))).and_then(|local| binder.convert(local, Date))
+                }
                 seconds if seconds.kind == Integer => binder.each_word(
                     "days_or_seconds",
                     Date,
@@ -161,7 +166,8 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             })
         }
         ("last_day" | "tolastdayofmonth", &[time]) => binder
-            .instant(time)
+            .zoned(time, None)
+            .and_then(|time| binder.local(time))
             .and_then(|time| binder.of_day("last_day", Date, time, |date| days_of(date.last_of_month()))),
         ("time_bucket", &[width, time]) => {
             binder.instant(time).and_then(|time| binder.bucket(width, time, BUCKET_ORIGIN))
@@ -219,6 +225,13 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 unit => unit,
             };
             let time = binder.zoned(time, zone.first().copied())?;
+            if let (Date, "day", [zone]) = (time.0.kind, unit, zone) {
+                let zone = binder.constant_text(zone, "a time zone")?;
+                return binder
+                    .coerce(time.0, Timestamp)
+                    .and_then(|midnight| binder.shift_zone(midnight, Some(&zone), true))
+                    .map(Some);
+            }
             binder.on_clocks(time, |binder, local| {
                 let start = binder.truncate(unit, local)?;
                 if matches!(unit, "week" | "month" | "quarter" | "year") {
@@ -254,6 +267,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 "dayofweek" if part != name || is_clickhouse => "isodow",
                 "week" if part != name || is_clickhouse => "week_from_sunday",
                 "second" => "whole_second",
+                "millisecond" if part != name => "millisecond_of_second",
                 other => other,
             };
             binder.part_of(part, local)
@@ -315,7 +329,15 @@ impl Binder<'_, '_> {
     fn bucket(&mut self, width: &Expr, time: Term, origin: i128) -> Result<Term> {
         match (self.fixed_width(width), self.constant_interval(width)) {
             (Some(width), _) => self.floor(time, Operation::Floor(width, origin)),
-            (_, Some((months @ (1 | 2 | 3 | 4 | 6 | 12), 0))) => self.floor(time, Operation::FloorMonths(months as i8)),
+            (_, Some((months @ (1 | 2 | 3 | 4 | 6 | 12), 0))) => match date_of(origin.div_euclid(NANOS_PER_DAY)) {
+                Some(date) if i128::from(date.month() - 1) % months == 0 => {
+                    self.floor(time, Operation::FloorMonths(months as i8))
+                }
+                _ => Err(Error::query(format!(
+                    "{} has buckets of months that do not begin in January; subtract an INTERVAL from the time instead",
+                    quoted(&self.source)
+                ))),
+            },
             _ => Err(Error::query(format!(
                 "{} needs a fixed width such as '5m', or months that divide a year",
                 quoted(&self.source)
@@ -346,7 +368,13 @@ impl Binder<'_, '_> {
         self.each_row(name, kind, &[&day], move |row, _| Out::checked(date_of(row.number(0)).map(value)))
     }
 
-    pub(super) fn part_of(&mut self, part: &str, time: Term) -> Result<Term> {
+    pub(super) fn extract(&mut self, part: &str, time: &Expr) -> Result<Term> {
+        let instant = self.instant_or_span(time)?;
+        let instant = if unit_named(part) == "epoch" { instant } else { self.on_its_clocks(time, instant)? };
+        self.part_of(part, instant).map(|part| part.with_fraction(self.dialect() == Dialect::Postgres))
+    }
+
+    fn part_of(&mut self, part: &str, time: Term) -> Result<Term> {
         let (part, dialect) = (unit_named(part), self.dialect());
         let within = |binder: &mut Self, time: Term, unit: i128, whole: i128| {
             let count = binder.count_of(time, unit)?;
@@ -362,6 +390,7 @@ impl Binder<'_, '_> {
             self.caution_without_dialect("a week's days go from 0 for Sunday, and seconds are whole");
         }
         let (name, value): (_, fn(civil::Date) -> i128) = match &part[..] {
+            "epoch" if dialect == Dialect::ClickHouse => return self.seconds_of(&time),
             "epoch" => return self.count_of(time, 1000).map(|micros| micros.retyped(ColumnType::Decimal(6))),
             "hour" => return within(self, time, 3600 * NANOS_PER_SECOND, 24),
             "minute" => return within(self, time, 60 * NANOS_PER_SECOND, 60),
@@ -371,6 +400,9 @@ impl Binder<'_, '_> {
             "second" | "whole_second" => return within(self, time, NANOS_PER_SECOND, 60),
             "millisecond" if dialect == Dialect::Postgres => {
                 return within(self, time, 1000, 60_000_000).map(|micros| micros.retyped(ColumnType::Decimal(3)));
+            }
+            "millisecond" | "millisecond_of_second" if dialect == Dialect::ClickHouse || part != "millisecond" => {
+                return within(self, time, 1_000_000, 1000);
             }
             "millisecond" => return within(self, time, 1_000_000, 60_000),
             "microsecond" => return within(self, time, 1000, 60_000_000),

@@ -54,9 +54,14 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: C
             let scale = binder.constant_integer(scale, "a scale")?.clamp(0, MAX_SCALE.into());
             binder.cast(value, ColumnType::with_scale(scale as u8))
         }
-        (_, &[value]) if let Some(kind) = named_type(name) => binder.cast(value, kind),
+        (_, &[value]) if let Some(kind) = named_type(name) => {
+            if kind == ColumnType::Integer && name.starts_with("to") && name != "toint64" {
+                binder.caution("a number that the type cannot hold does not wrap around");
+            }
+            binder.cast(value, kind)
+        }
         (_, &[value]) if let Some(kind) = name.strip_suffix("ornull").and_then(named_type) => {
-            binder.try_cast(value, kind)
+            binder.try_cast(value, kind, !name.starts_with("touint"))
         }
         (_, &[value])
             if let Some(kind) = name
@@ -64,7 +69,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: C
                 .and_then(named_type)
                 .filter(|kind| kind.is_float() || kind.scale().is_some()) =>
         {
-            let term = binder.try_cast(value, kind)?;
+            let term = binder.try_cast(value, kind, !name.starts_with("touint"))?;
             let (is_bad, is_null) = (binder.logic(Operation::IsNull, &[&term])?, binder.is_null(value)?);
             binder.choose(&is_bad, Term::integer(0), term).and_then(|term| binder.choose(&is_null, Term::null(), term))
         }

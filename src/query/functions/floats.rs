@@ -24,7 +24,12 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
         ("log", 1) if is_natural => ("ln", |x, _| x.ln()),
         ("log" | "log10", 1) => ("log10", |x, _| x.log10()),
         ("log2", 1) => ("log2", |x, _| x.log2()),
-        ("log", 2) => ("log", |base, x| x.ln() / base.ln()),
+        ("log", 2) if is_natural => ("log", |base, x| x.ln() / base.ln()),
+        ("log", 2) if binder.dialect() == Dialect::DuckDb => ("log_by_ten", |base, x| x.log10() / base.log10()),
+        // PostgreSQL computes it in decimals, so a power of the base gives a whole number.
+        ("log", 2) => ("log_of_powers", |base, x| {
+            Some(x.log(base).round()).filter(|&whole| base.powf(whole) == x).unwrap_or(x.log(base))
+        }),
         ("pow" | "power", 2) => ("pow", f64::powf),
         ("pi", 0) => return Ok(Some(Term::float(std::f64::consts::PI))),
         _ if name.starts_with("flowseal_") => {
@@ -40,6 +45,9 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
         .iter()
         .map(|argument| binder.number(argument).and_then(|(term, _)| binder.as_float(term, Double)))
         .collect::<Result<Vec<_>>>()?;
+    if matches!(own, "cbrt" | "exp" | "pow") && binder.bounds.is_none() {
+        binder.caution("a root or a power may have another last digit than the server's; round it");
+    }
     let reach = value(terms[0].reach, terms.last().map_or(0.0, |term| term.reach)).abs();
     let term = binder.each_float(own, Double, &Vec::from_iter(&terms), value)?;
     Ok(Some(Term { reach: if reach.is_finite() { reach } else { 0.0 }, ..term }))
@@ -98,7 +106,7 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
             let value = binder.arithmetic(Operation::Add, low, part)?;
             let is_cut = scale > 0 && matches!(binder.dialect(), Dialect::DuckDb | Dialect::ClickHouse);
             if is_cut {
-                binder.loosen(&value, &Term::float(0.0), &Term::float(0.1_f64.powi(scale.into())))?;
+                binder.widen_to_scale(&value, scale)?;
             }
             if terms[0].kind == Single {
                 binder.loosen(&value, &Term::float(f32::EPSILON.into()), &Term::float(0.0))?;
@@ -150,6 +158,25 @@ impl Binder<'_, '_> {
             (_, Single) | (Dialect::Neutral | Dialect::DuckDb, _) | (Dialect::Spark, Integer) => Single,
             _ => Double,
         }
+    }
+
+    /// To ClickHouse, NaN is neither less than, equal to, nor greater than anything. The others take it for the greatest.
+    pub(in crate::query) fn if_unordered(&mut self, value: Term, then: Term, otherwise: Term) -> Result<Term> {
+        if self.dialect() != Dialect::ClickHouse || !value.kind.is_float() {
+            return Ok(otherwise);
+        }
+        let is_nan = self.compare(EQUAL, value, Term::float(f64::NAN))?;
+        self.choose(&is_nan, then, otherwise)
+    }
+
+    /// For a value that an engine may have cut or rounded to so many digits.
+    pub(super) fn widen_to_scale(&mut self, term: &Term, scale: u8) -> Result<()> {
+        self.bound(term, |binder, [low, high]| {
+            Ok([
+                binder.round_float(low, scale.into(), Rounding::Down)?,
+                binder.round_float(high, scale.into(), Rounding::Up)?,
+            ])
+        })
     }
 
     fn unless_zero(&mut self, term: Term) -> Result<Term> {

@@ -28,8 +28,8 @@ const CLICKHOUSE: Codes = &[
 const POSTGRES: Codes = &[
     "YYYY", "%Y", "IYYY", "%G", "HH24", "%H", "HH12", "%I", "FMMonth", "%B", "FMDay", "%A", "FMDD", "%-d", "FMMM",
     "%-m", "Month", "\u{1}", "Day", "\u{2}", "Mon", "%b", "Dy", "%a", "DDD", "%j", "YY", "%y", "MM", "%m", "DD", "%d",
-    "HH", "%I", "MI", "%M", "SS", "%S", "MS", "%3f", "US", "%6f", "AM", "%p", "PM", "%p", "IW", "%V", "ID", "%u",
-    "TZH:TZM", "%:z", "Q", "%q", "T", "T",
+    "HH", "%I", "MI", "%M", "SS", "%S", "MS", "%3f", "US", "%6f", "am", "%P", "pm", "%P", "AM", "%p", "PM", "%p", "IW",
+    "%V", "ID", "%u", "TZH:TZM", "%:z", "Q", "%q", "T", "T",
 ];
 const JAVA: Codes = &[
     "yyyy", "%Y", "yy", "%y", "MMMM", "%B", "MMM", "%b", "MM", "%m", "M", "%-m", "dd", "%d", "d", "%-d", "DDD", "%j",
@@ -50,6 +50,8 @@ fn translate(pattern: &str, codes: Codes) -> Result<String, &str> {
                 || (is_postgres && code == code.to_uppercase() && rest.starts_with(&code.to_lowercase()))
         };
         let length = match pairs().find(|[own, _]| is_next(own)) {
+            // The seconds since midnight.
+            _ if is_postgres && is_next("SSSS") => return Err(rest),
             Some([own, code]) => {
                 spelt += code;
                 own.len()
@@ -103,6 +105,12 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             &[time, format, ref zone @ ..],
         ) if zone.len() < 2 => {
             let (format, time) = (pattern(binder, format)?, binder.zoned(time, zone.first().copied())?);
+            // DuckDB leaves out an offset's minutes if there are none.
+            let format = if name == "strftime" {
+                format.split("%%").map(|part| part.replace("%z", "%:::z")).collect::<Vec<_>>().join("%%")
+            } else {
+                format
+            };
             binder.format_time(time, format)
         }
         ("dayname" | "monthname", &[time]) => {

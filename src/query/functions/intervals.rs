@@ -56,8 +56,8 @@ fn add_months(nanos: i128, months: i128) -> Option<i128> {
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
     let sign = if name.contains("sub") { -1 } else { 1 };
     let by = |binder: &mut Binder, time: &Expr, count: &Expr, length: Length| {
-        let (time, count) = (binder.instant(time)?, binder.typed(count, Integer)?);
-        binder.shift(time, count, (sign * length.0, sign * length.1))
+        let count = binder.typed(count, Integer)?;
+        binder.shift_on_clocks(time, count, (sign * length.0, sign * length.1), !name.contains("hour"))
     };
     match (name, arguments) {
         ("date_add" | "dateadd" | "date_sub" | "datesub", &[time, length]) => {
@@ -124,6 +124,8 @@ impl Binder<'_, '_> {
         };
         let count = self.bind(value, Integer)?;
         let found = match (count.text(), &unit) {
+            // Engines drop the fraction here, though not in `'1.5 days'`.
+            (Some(text), Some(unit)) if text.contains('.') && unit_named(unit) != "second" => None,
             (Some(text), _) => parse_length(&format!("{text} {}", unit.as_deref().unwrap_or_default()))
                 .map(|length| (Term::integer(1), length)),
             (None, Some(unit)) if count.kind == Integer => length_of(unit).map(|length| (count, length)),
@@ -149,7 +151,23 @@ impl Binder<'_, '_> {
     /// `None` unless `interval` is one.
     pub(super) fn shifted(&mut self, time: &Expr, interval: &Expr, sign: i128) -> Result<Option<Term>> {
         let Some((count, (months, nanos))) = self.interval(interval)? else { return Ok(None) };
-        self.instant(time).and_then(|time| self.shift(time, count, (sign * months, sign * nanos))).map(Some)
+        self.shift_on_clocks(
+            time,
+            count,
+            (sign * months, sign * nanos),
+            !interval.to_string().to_ascii_lowercase().contains("hour"),
+        )
+        .map(Some)
+    }
+
+    /// In a zone, a day or a month later is the same time on the clocks, but 24 hours later need not be.
+    fn shift_on_clocks(&mut self, time: &Expr, count: Term, length: Length, may_be_days: bool) -> Result<Term> {
+        match self.zoned(time, None)? {
+            time if may_be_days && length.1 % NANOS_PER_DAY == 0 => {
+                self.on_clocks(time, |binder, local| binder.shift(local, count, length))
+            }
+            time => self.shift(time.0, count, length),
+        }
     }
 
     /// A date stays one under whole days.
@@ -222,6 +240,7 @@ impl Binder<'_, '_> {
         let is_whole = is_whole || (unit == "week" && self.dialect() != Dialect::ClickHouse);
         let [start, end] = [start, end].map(|side| {
             let time = self.instant(side).and_then(|time| self.coerce(time, Timestamp))?;
+            let time = if nanos % NANOS_PER_DAY == 0 { self.on_its_clocks(side, time)? } else { time };
             match (is_whole, unit) {
                 (false, _) => self.truncate(unit, time),
                 (true, "week") if self.dialect() != Dialect::Spark => self.truncate("day", time),

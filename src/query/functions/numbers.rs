@@ -67,8 +67,17 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 .clamp(-38, 38);
             match binder.number(number)?.0 {
                 term if term.kind.is_float() => binder.round_float(term, digits, rounding),
-                term => binder.round_exact(term, digits, rounding),
+                term => {
+                    let is_decimal = term.kind != ColumnType::Integer
+                        || term.may_have_fraction
+                        || binder.dialect() == Dialect::Postgres;
+                    binder.round_exact(term, digits, rounding).map(|whole| whole.with_fraction(is_decimal))
+                }
             }
+        }
+        ("xor", &[left, right]) if binder.dialect() == Dialect::ClickHouse => {
+            let (left, right) = (binder.condition(left)?, binder.condition(right)?);
+            binder.compare([true, false, true], left, right)
         }
         (_, &[left, right])
             if operation.is_some() || matches!(name, "divide" | "try_divide" | "pmod" | "positivemodulo") =>
@@ -76,6 +85,13 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             let (left, right) = (binder.number(left)?.0, binder.number(right)?.0);
             match operation {
                 Some(operation) => binder.arithmetic(operation, left, right),
+                None if name == "divide"
+                    && binder.dialect() == Dialect::DuckDb
+                    && left.kind == ColumnType::Integer
+                    && right.kind == left.kind =>
+                {
+                    binder.arithmetic(Operation::Divide, left, right)
+                }
                 None if name.ends_with("divide") => binder.divide(left, right),
                 None => [Operation::Remainder, Operation::Add, Operation::Remainder]
                     .into_iter()
@@ -86,13 +102,15 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
         ("negate" | "negative", &[number]) => binder.number(number).and_then(|(term, _)| binder.negative(&term)),
         ("sign" | "signum", &[number]) => {
             let term = binder.number(number)?.0;
-            binder.each_word(
-                "sign",
-                ColumnType::Integer,
-                &[&term],
-                |number, _| number.signum(),
-                |number, _| Some(number.signum()),
-            )
+            binder
+                .each_word(
+                    "sign",
+                    ColumnType::Integer,
+                    &[&term],
+                    |number, _| number.signum(),
+                    |number, _| Some(number.signum()),
+                )
+                .map(|sign| sign.with_fraction(binder.dialect() == Dialect::Postgres))
         }
         _ => return Ok(None),
     }
@@ -129,9 +147,10 @@ impl Binder<'_, '_> {
     pub(in crate::query) fn divide(&mut self, left: Term, right: Term) -> Result<Term> {
         let ((left, left_scale), (right, right_scale)) = (self.numeric(left)?, self.numeric(right)?);
         let (are_exact, are_whole) = (!left.kind.is_float() && !right.kind.is_float(), left_scale + right_scale == 0);
+        let are_integers = are_whole && !left.may_have_fraction && !right.may_have_fraction;
         match self.dialect() {
             _ if !are_exact => self.arithmetic(Operation::Divide, left, right),
-            Dialect::Postgres if are_whole && self.bounds.is_some() => {
+            Dialect::Postgres if are_integers && self.bounds.is_some() => {
                 // It cuts a sum's quotient short or not, by the width of the integers that were summed.
                 let (whole, exact) =
                     (self.arithmetic(Operation::Divide, left.clone(), right.clone())?, self.ratio(left, right)?);
@@ -140,21 +159,28 @@ impl Binder<'_, '_> {
                 })
                 .map(|()| exact)
             }
-            Dialect::Neutral | Dialect::Postgres if are_whole => {
+            Dialect::Neutral | Dialect::Postgres if are_integers => {
                 self.caution_without_dialect("`/` divides integers toward zero, as `//` does");
                 self.arithmetic(Operation::Divide, left, right)
             }
             // These keep a decimal's quotient a decimal, but only if the server's columns are decimals too.
-            Dialect::ClickHouse | Dialect::Spark if !are_whole => {
-                let (quotient, is_spark) = (self.ratio(left, right)?, self.dialect() == Dialect::Spark);
-                let slack = if is_spark {
-                    0.5e-6
-                } else if left_scale > 0 {
-                    0.1_f64.powi(left_scale.into())
-                } else {
-                    0.0
-                };
-                self.loosen(&quotient, &Term::float(0.0), &Term::float(slack)).map(|()| quotient)
+            Dialect::Spark if !are_whole => {
+                let quotient = self.ratio(left, right)?;
+                self.loosen(&quotient, &Term::float(0.0), &Term::float(0.5e-6)).map(|()| quotient)
+            }
+            Dialect::ClickHouse if left_scale > 0 => {
+                if self.bounds.is_none() {
+                    self.caution(
+                        "a decimal's quotient keeps its digits, which ClickHouse cuts off; CAST the decimal to Float64",
+                    );
+                }
+                let quotient = self.ratio(left, right)?;
+                self.widen_to_scale(&quotient, left_scale).map(|()| quotient)
+            }
+            // It rounds each side to a float first.
+            Dialect::DuckDb if self.bounds.is_none() && !are_whole => {
+                let left = self.as_float(left, ColumnType::Double)?;
+                self.arithmetic(Operation::Divide, left, right)
             }
             _ => self.ratio(left, right),
         }

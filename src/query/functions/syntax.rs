@@ -19,8 +19,7 @@ impl Binder<'_, '_> {
                 self.call("extract", &[&Expr::Identifier(field.to_string().as_str().into()), expr], hint)
             }
             Expr::Extract { field, syntax: _, expr } => {
-                let instant = self.instant_or_span(expr)?;
-                self.part_of(field.to_string().trim_matches('\''), instant).map(Some)
+                self.extract(field.to_string().trim_matches('\''), expr).map(Some)
             }
             Expr::AtTimeZone { timestamp, time_zone } => self.at_time_zone(timestamp, time_zone).map(Some),
             Expr::Floor { expr, field } | Expr::Ceil { expr, field } => {

@@ -107,6 +107,9 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             }
             binder.each_row("without_prefix", Text, &[&whole, &separator], |row, _| Out::Text(row.text(0).get(row.text(1).len()..).unwrap_or_default()))
         }
+        ("instr", [_, _]) if dialect == Dialect::ClickHouse => define!("position_in_any_case", [Text, Text] -> Integer, |row, _| {
+            Out::Number(memmem::find(&row.text(0).to_ascii_lowercase(), &row.text(1).to_ascii_lowercase()).map_or(0, |at| 1 + at as i128))
+        }),
         ("strpos" | "instr" | "position", [_, _]) if name != "position" || dialect != Dialect::Spark => define!(format!("position({in_bytes})"), [Text, Text] -> Integer, move |row, _| {
             Out::Number(memmem::find(row.text(0), row.text(1)).map_or(0, |at| 1 + length(&row.text(0)[..at], in_bytes)))
         }),
@@ -124,6 +127,9 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 }
                 Out::Written
             })
+        }
+        ("split_part", &[text, separator, index]) if dialect == Dialect::Postgres && binder.text(separator)?.text() == Some("") => {
+            return call(binder, name, &[text, &Expr::value(ast::Value::SingleQuotedString("\0".into())), index], Text);
         }
         ("split_part", [_, _, _]) => define!("split_part", [Text, Text, Integer] -> Text, |row, _| Out::Text(part(row.str(0), row.str(1), row.number(2)).unwrap_or_default().as_bytes())),
         ("arrayelement" | "element_at" | "list_extract" | "array_extract", &[list, index]) if let Expr::Function(split) = bare(list) => return binder.element_of_split(split, index, false),
@@ -151,6 +157,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             _ => Out::Fault(Misfit::TooLarge),
         }),
         ("reverse", [_]) => define!("reverse", [Text] -> Text, |row, out| written(out, row.str(0).chars().rev())),
+        ("ascii", [_]) if in_bytes => define!("first_byte", [Text] -> Integer, |row, _| Out::Number(row.text(0).first().map_or(0, |&first| first.into()))),
         ("ascii", [_]) => define!("ascii", [Text] -> Integer, |row, _| Out::Number(row.str(0).chars().next().map_or(0, |first| u32::from(first).into()))),
         _ => return Ok(None),
     }.map(Some)

@@ -8,6 +8,7 @@ use crate::column::{ColumnType, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
 use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
+use crate::query::operation::{EQUAL, Operation};
 use crate::query::syntax::{arguments, bare, name_of};
 use crate::query::walk::any_node;
 
@@ -41,6 +42,27 @@ fn is_local(expression: &Expr) -> bool {
     shifts % 2 == 1
 }
 
+/// The zone that a time has from the calls that made it.
+fn zone_within(time: &Expr, dialect: Dialect) -> Option<&Expr> {
+    let is_clickhouse = dialect == Dialect::ClickHouse;
+    let call = match bare(time) {
+        Expr::Function(call) => call,
+        Expr::BinaryOp { left, .. } if is_clickhouse => return zone_within(left, dialect),
+        _ => return None,
+    };
+    let (name, given) = (name_of(call), arguments(call).ok()?);
+    let is_named = |starts: &[&str]| starts.iter().any(|start| name.starts_with(start));
+    let (time, rest) = match given[..] {
+        [time, ref rest @ ..] if is_named(&["tostartof", "todatetime", "totimezone"]) => (time, rest),
+        [time, _] if is_clickhouse && is_named(&["add", "subtract"]) => (time, &[][..]),
+        [_, time, ref rest @ ..] if is_clickhouse && is_named(&["date_trunc", "datetrunc"]) => (time, rest),
+        _ => return None,
+    };
+    let is_string =
+        |last: &&Expr| matches!(last, Expr::Value(value) if matches!(value.value, ast::Value::SingleQuotedString(_)));
+    rest.last().copied().filter(is_string).or_else(|| zone_within(time, dialect))
+}
+
 impl Binder<'_, '_> {
     pub(super) fn zone_named(&self, name: &str) -> Result<TimeZone> {
         let fixed = || {
@@ -67,18 +89,26 @@ impl Binder<'_, '_> {
         let Some(name) = name.filter(|name| !is_utc(name)) else { return Ok(time) };
         let (zone, time) = (self.zone_named(name)?, self.coerce(time, ColumnType::Timestamp)?);
         let takes_earlier = self.dialect().is_clickhouse_or_spark();
+        // A time that the clocks skip goes back in ClickHouse, though never into the day before.
+        let goes_back = is_back && self.dialect() == Dialect::ClickHouse;
         let own =
             zone.iana_name().map_or_else(|| zone.to_offset(jiff::Timestamp::UNIX_EPOCH).to_string(), String::from);
         self.each_row(
-            format!("zone({own}, {is_back}, {})", is_back && takes_earlier),
+            format!("zone({own}, {is_back}, {}){}", is_back && takes_earlier, if goes_back { " back" } else { "" }),
             ColumnType::Timestamp,
             &[&time],
             move |row, _| {
                 Out::checked(timestamp_of(row.number(0)).and_then(|instant| match is_back {
                     false => Some(row.number(0) + i128::from(zone.to_offset(instant).seconds()) * NANOS_PER_SECOND),
                     true => {
-                        let choices = zone.to_ambiguous_timestamp(Offset::UTC.to_datetime(instant));
-                        Some(if takes_earlier { choices.compatible() } else { choices.later() }.ok()?.as_nanosecond())
+                        let shown = Offset::UTC.to_datetime(instant);
+                        let choices = zone.to_ambiguous_timestamp(shown);
+                        let chosen = match takes_earlier {
+                            true if goes_back && shown.hour() > 0 => choices.earlier(),
+                            true => choices.compatible(),
+                            false => choices.later(),
+                        };
+                        Some(chosen.ok()?.as_nanosecond())
                     }
                 }))
             },
@@ -102,25 +132,16 @@ impl Binder<'_, '_> {
 
     /// ClickHouse names a zone after the time, or in a call that gives the time.
     pub(super) fn zoned(&mut self, time: &Expr, zone: Option<&Expr>) -> Result<Zoned> {
-        let (mut zone, mut inner) = (zone, bare(time));
-        while let (None, Expr::Function(call)) = (zone, inner) {
-            let (name, given) = (name_of(call), arguments(call)?);
-            let (Some(&first), Some(&last), true) = (
-                given.first(),
-                given.last(),
-                name.starts_with("tostartof") || name.starts_with("todatetime") || name == "totimezone",
-            ) else {
-                break;
-            };
-            zone = Some(last).filter(|last| {
-                given.len() > 1
-                    && matches!(last, Expr::Value(value) if matches!(value.value, ast::Value::SingleQuotedString(_)))
-            });
-            inner = bare(first);
-        }
-        let term = self.instant(time)?;
+        let (term, zone) = (self.instant(time)?, zone.or_else(|| zone_within(time, self.dialect())));
         let zone = zone.filter(|_| term.kind == ColumnType::Timestamp);
         Ok(Zoned(term, zone.map(|zone| self.constant_text(zone, "a time zone")).transpose()?))
+    }
+
+    /// `term` is the expression's value. If that is a time with a zone, this gives it on the zone's clocks.
+    pub(in crate::query) fn on_its_clocks(&mut self, expression: &Expr, term: Term) -> Result<Term> {
+        let zone = zone_within(expression, self.dialect()).filter(|_| term.kind == ColumnType::Timestamp);
+        let zone = zone.map(|zone| self.constant_text(zone, "a time zone")).transpose()?;
+        self.local(Zoned(term, zone))
     }
 
     pub(super) fn local(&mut self, Zoned(term, zone): Zoned) -> Result<Term> {
@@ -138,7 +159,18 @@ impl Binder<'_, '_> {
                 "a time in a zone is an instant, so the server must print it with its offset, or write Parquet",
             );
         }
-        let changed = self.local(time.clone()).and_then(|local| change(self, local))?;
-        if changed.kind == ColumnType::Date { Ok(changed) } else { self.shift_zone(changed, time.1.as_deref(), true) }
+        let local = self.local(time.clone())?;
+        let (changed, zone) = (change(self, local.clone())?, time.1.as_deref());
+        if changed.kind == ColumnType::Date || zone.is_none_or(is_utc) {
+            return Ok(changed);
+        }
+        // When the clocks go back, they show an hour twice. The instant's own offset tells which is meant, if it fits.
+        let step = self.step(Operation::Subtract, ColumnType::Integer, &[&changed, &local])?;
+        let moved = self.step(Operation::Add, ColumnType::Timestamp, &[&time.0, &step])?;
+        let fits = self
+            .shift_zone(moved.clone(), zone, false)
+            .and_then(|shown| self.compare(EQUAL, shown, changed.clone()))?;
+        let otherwise = self.shift_zone(changed, zone, true)?;
+        self.choose(&fits, moved, otherwise)
     }
 }

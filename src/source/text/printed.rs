@@ -266,7 +266,7 @@ impl Printed {
             match text {
                 None => out.extend(b"NULL"),
                 // Where the client has a sign for NULL, the word is text.
-                Some(b"NULL") if self.is_escaped => out.extend(b"\"NULL\""),
+                Some(b"NULL") if self.is_escaped || self.rule.contains(['┡', '┌']) => out.extend(b"\"NULL\""),
                 Some(b"") if !self.spells_null => {}
                 _ => Dialect { comments: true, ..Dialect::CSV }.write(out, text),
             }

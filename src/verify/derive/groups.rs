@@ -237,7 +237,7 @@ impl Grouper {
         self.spill()?;
         // Without keys there is one group, even of no rows.
         left.extend(
-            (left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].0.is_empty())
+            (left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].0.is_empty() && spec.totals_nothing)
                 .then(|| (Vec::new(), new_states(spec))),
         );
         self.done.reset(0);

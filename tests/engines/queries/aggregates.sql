@@ -35,3 +35,14 @@ SELECT SUM(sold) AS best FROM (SELECT shop, SUM(units) AS sold FROM sales GROUP 
 SELECT COUNT(*) AS pairs FROM (SELECT DISTINCT shop, item FROM sales) d;
 -- clickhouse
 SELECT shop, SUM(CAST(price AS Nullable(Decimal(12, 1)))) AS p, SUM(CAST(weight AS Nullable(Decimal(12, 1)))) AS w FROM sales GROUP BY shop;
+SELECT shop, COUNT(units) * 1.0 / COUNT(*) AS known, SUM(ceil(units / 10.0)) AS boxes FROM sales GROUP BY shop;
+-- postgres
+SELECT ceil(extract(month FROM due) / 3) AS q, round(price) / 200 > 1 AS dear, floor(log(10, abs(units) * 100 + 100)) AS digits, COUNT(*) AS n FROM sales GROUP BY 1, 2, 3;
+-- postgres
+SELECT client << '10.0.0.4/32' AS host, client <<= '::/0' AS six, split_part(item, '', 1) AS whole, to_char(sold_at, 'HH12 am') AS hour, COUNT(*) AS n FROM sales GROUP BY 1, 2, 3, 4;
+-- duckdb
+SELECT price / 3 AS third, divide(units, 7) AS weeks, TRY_CAST(units * 9 AS TINYINT) AS small, TRY_CAST(price AS DECIMAL(4, 2)) AS cheap, strftime(sold_at, '%z') AS zone, decade(due) AS d, COUNT(*) AS n FROM sales GROUP BY ALL;
+-- clickhouse
+SELECT shop, countIf(units < 0) / countIf(units < 1) AS share FROM sales WHERE units NOT IN (1, NULL) AND NOT (units / units > 5) GROUP BY shop ORDER BY share DESC, shop LIMIT 30;
+-- clickhouse
+SELECT instr(item, 'TEA') AS a, ascii(item) AS b, toUInt32OrZero(toString(units)) AS c, toInt64OrNull(concat(toString(units), '.5')) AS d, xor(units, shop) AS e, COUNT(*) AS n FROM sales GROUP BY a, b, c, d, e;

@@ -23,3 +23,9 @@ SELECT toYYYYMM(sold_at) AS v1, toYYYYMMDD(due) AS v2, toDayOfWeek(due) AS v3, t
 SELECT formatDateTime(sold_at, '%F %H:%i %M') AS v1, parseDateTime(stamp, '%d/%m/%Y at %H.%i') AS v2, addMonths(due, 13) AS v3, subtractHours(sold_at, 5) AS v4, dateDiff('month', due, toDate('2024-05-17')) AS v5, dateDiff('week', due, toDate('2024-05-17')) AS v6, COUNT(*) AS n FROM sales GROUP BY 1, 2, 3, 4, 5, 6;
 -- duckdb, postgres
 SELECT due - (due - 3) AS v1, COUNT(*) AS n FROM sales GROUP BY 1;
+-- clickhouse
+SELECT extract(hour FROM toTimeZone(sold_at, 'Asia/Tokyo')) AS a, CAST(toTimeZone(sold_at, 'Asia/Tokyo') AS Nullable(Date)) AS b, toLastDayOfMonth(toTimeZone(sold_at, 'Asia/Tokyo')) AS c, addDays(toTimeZone(sold_at, 'Europe/Oslo'), 90) AS d, toHour(toTimeZone(sold_at, 'Europe/Oslo') + INTERVAL 48 HOUR) AS e, toStartOfDay(due, 'Europe/Oslo') AS f, toDate(toUnixTimestamp(sold_at), 'Asia/Tokyo') AS g, COUNT(*) AS n FROM sales GROUP BY a, b, c, d, e, f, g;
+-- clickhouse
+SELECT toStartOfHour(toDateTime(1730608200 + units * 300), 'America/New_York') AS hour, COUNT(*) AS n FROM sales GROUP BY hour;
+-- postgres
+SELECT date_trunc('hour', to_timestamp(1730608200 + units * 300), 'America/New_York') AS hour, COUNT(*) AS n FROM sales GROUP BY 1;

@@ -229,7 +229,9 @@ impl Repair {
             None => verifier.repair(result, output(&path, None)),
         }?;
         drop(progress);
-        if !(repair.written && is_dash(&path)) {
+        if repair.written && is_dash(&path) {
+            tell_all(&[], &repair.verdict.warnings);
+        } else {
             show(&repair.verdict, checking.format)?;
         }
         let groups = counted(repair.verdict.groups.len() as u64, "group");

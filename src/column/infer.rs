@@ -9,7 +9,7 @@ use super::notation::Notation;
 use super::number::Numeral;
 use super::parse::parse_truth;
 use super::schema::Typing;
-use super::{ColumnType, Field, Offer, Quirk, Reading, parse_cell};
+use super::{ColumnType, Field, MAX_SCALE, Offer, Quirk, Reading, parse_cell};
 
 /// Decimals with more digits than a double is sure of are taken to be printed floats.
 const FLOAT_SCALE: usize = 13;
@@ -29,6 +29,18 @@ fn are_special_floats(words: &[&[u8]]) -> bool {
     words.iter().all(|word| is_special(word) || (Numeral::parse(word).is_some() && !is_code(word)))
         && words.iter().any(is_special)
         && words.iter().any(is_fraction)
+}
+
+/// A double is printed in 17 digits at the most, or else with the further digits of its exact value.
+fn may_be_double(word: &[u8]) -> bool {
+    let word = str::from_utf8(word).unwrap_or_default();
+    let (digits, scale) = (
+        word.trim_matches(['-', '0', '.']).bytes().filter(u8::is_ascii_digit).count(),
+        word.split_once('.').map_or(0, |parts| parts.1.len()),
+    );
+    digits <= 17
+        || word.contains(['e', 'E'])
+        || word.parse::<f64>().is_ok_and(|value| format!("{value:.scale$}") == word)
 }
 
 fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
@@ -57,7 +69,11 @@ fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     Offer::Convertible(match scale {
         _ if words.is_empty() => return Offer::Unknown,
         _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
-        Some(FLOAT_SCALE..) => return Offer::Float,
+        Some(scale @ FLOAT_SCALE..)
+            if scale > MAX_SCALE.into() || all(&may_be_double) || !fits(ColumnType::with_scale(scale as u8)) =>
+        {
+            return Offer::Float;
+        }
         None if are_special_floats(words) => return Offer::Float,
         Some(scale) if fits(ColumnType::with_scale(scale as u8)) => ColumnType::with_scale(scale as u8),
         _ if all(&|word| parse_truth(word).is_some()) && are_booleans(words) => ColumnType::Boolean,
@@ -189,6 +205,8 @@ mod tests {
             assert_eq!((field.offer, field.quirk), (Offer::Convertible(kind), quirk), "{values:?}");
         }
         assert_eq!(infer("a", &["0.30000000000000004"], false).offer, Offer::Float);
+        assert_eq!(infer("a", &["0.10000000000000000555"], false).offer, Offer::Float);
+        assert_eq!(infer("a", &["1.000000000000000001", "2"], false).offer, Offer::Convertible(Decimal(18)));
         assert_eq!(infer("a", &["1.5", "NaN", "-Infinity"], false).offer, Offer::Float);
         assert_eq!(infer("a", &["inf", "nan"], false).offer, Offer::Convertible(Text));
     }

@@ -148,7 +148,11 @@ impl<'a> Output<'a> {
     pub(crate) fn encoding(&self, fallback: Option<Encoding>) -> Encoding {
         match (self.format.or(self.endings().0).map(Encoding::of), fallback) {
             // A name such as `.csv` does not tell the delimiter, so the input's is kept.
-            (Some(Encoding::Delimited { .. }), Some(own @ Encoding::Delimited { .. })) if self.format.is_none() => own,
+            (Some(Encoding::Delimited { dialect: named, .. }), Some(own @ Encoding::Delimited { dialect, .. }))
+                if self.format.is_none() && (named.delimiter != b'\t' || dialect.delimiter == b'\t') =>
+            {
+                own
+            }
             (named, own) => named.or(own).unwrap_or(Encoding::CSV),
         }
     }

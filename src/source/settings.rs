@@ -10,6 +10,8 @@ pub(crate) struct Settings {
     pub tsv: Option<TsvDialect>,
 
     pub is_prompt: bool,
+    /// Whether it is a result that is written out again, with all its columns.
+    pub is_copied: bool,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
     pub partitions: Vec<super::folder::Partition>,

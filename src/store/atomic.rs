@@ -32,8 +32,12 @@ impl AtomicFile {
         Self::replacing(path, false)
     }
 
-    /// Neither a stream nor its seal can be made again, so a slip in an output's name must not cost one.
     fn replacing(path: &Path, is_envelope: bool) -> Result<Self> {
+        Self::require_replaceable(path, is_envelope).and_then(|()| Self::with_mode(path, 0o666))
+    }
+
+    /// Neither a stream nor its seal can be made again, so a slip in an output's name must not cost one.
+    pub fn require_replaceable(path: &Path, is_envelope: bool) -> Result<()> {
         let mut start = Vec::new();
         let _ = (path.is_file() && !is_descriptor(path)).then(|| File::open(path)?.take(64).read_to_end(&mut start));
         let refusal = match (FileKind::of(&start), is_envelope) {
@@ -44,7 +48,7 @@ impl AtomicFile {
             (None, true) if !start.is_empty() => {
                 "exists and is not a seal or a sketch, so it is not replaced; choose another output, or remove it"
             }
-            _ => return Self::with_mode(path, 0o666),
+            _ => return Ok(()),
         };
         Err(Error::usage(format!("{} {refusal}", path.display())))
     }

@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::io::{self, Seek};
 
 use super::digests::digest;
-use super::header::refuse_derived;
+use super::header::{header, refuse_derived};
 use super::judge::Mend;
 use super::verifier::Findings;
 use super::{Verdict, Verifier};
 use crate::column::{Batch, Cell, ColumnType, Form, Offer, Origin, Quirk, Reading, Request, Rows};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::pipeline::{Pass, Shard, refuse_overwriting};
+use crate::query::Statement;
 use crate::sink::{Encoder, Output, Sink, TableWriter};
 use crate::source::{Encoding, Input, Purpose, Replay, in_turn};
 use crate::synopsis::Secrets;
@@ -161,12 +162,25 @@ impl Verifier<'_> {
         refuse_derived(result, &self.seal.body.shapes[query]).map(|()| query)
     }
 
+    /// Whether the query keeps the stream's rows, and the result has each as often as it occurs.
+    pub(super) fn lacks_counts(&self, query: usize, result: &Replay) -> Result<bool> {
+        let shape = &self.seal.body.shapes[query];
+        Ok(Statement::derivation(shape)?.lists_rows()
+            && header(result, &shape.requests())?.len() + 1 == shape.outputs.len())
+    }
+
     /// Writes the result with its wrong groups mended, in its own format unless the output names another.
     /// Nothing is written unless the mended result verifies.
     pub fn repair<'a, 'o>(&self, result: impl Into<Input<'a>>, output: impl Into<Output<'o>>) -> Result<Repair> {
         let (result, output) = (self.fetched(result.into())?, output.into());
         output.refuse_foreign_ending()?;
         let query = self.to_repair(&result, &output)?;
+        if self.lacks_counts(query, &result)? {
+            return Err(Error::usage(format!(
+                "{} has rows and not totals, so no file is mended; list the rows with `diff`, or mend a table with --sql",
+                result.name
+            )));
+        }
         let findings = self.examine(query, &result, &|_| ())?;
         let mut verdict = findings.verdict.clone();
         if !can_mend(&mut verdict) {
@@ -188,7 +202,11 @@ impl Verifier<'_> {
             writer,
             encoder,
         };
-        let rows = in_turn(result.inputs(), Purpose::Result(&requests));
+        let copied = result.with(|mut input| {
+            input.settings.is_copied = true;
+            input
+        });
+        let rows = in_turn(copied.inputs(), Purpose::Result(&requests));
         Pass::with_shards(&findings.reading.workers, &requests, [mender]).run(rows)?.0.finish()?;
 
         let mended = Input::path(draft.path()).named("the mended result");

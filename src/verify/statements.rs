@@ -1,12 +1,11 @@
 //! SQL that mends a table of a server's. It is only ever printed.
 
-use super::header::header;
 use super::repair::{Repair, can_mend};
 use super::verdict::{Fault, WrongGroup};
 use super::verifier::{Findings, Verifier};
 use crate::column::{ColumnType, Value, same_name};
 use crate::error::{Error, Result, quoted};
-use crate::query::{Dialect, Statement, stream_of, within_time};
+use crate::query::{Dialect, Statement, filtered_names, stream_of, within_time};
 use crate::sink::Output;
 use crate::source::Input;
 
@@ -81,10 +80,14 @@ impl Table<'_> {
         }
     }
 
+    fn updates(&self, group: &WrongGroup, may_update: bool) -> bool {
+        may_update && self.dialect != Dialect::ClickHouse && group.fault == Fault::Changed
+    }
+
     /// `may_update` keeps the row's other columns as they are.
     fn mend(&self, group: &WrongGroup, may_update: bool) -> String {
         let (is_clickhouse, rows) = (self.dialect == Dialect::ClickHouse, self.rows_of(group));
-        if let (Some(actual), true) = (&group.actual, may_update && !is_clickhouse && group.fault == Fault::Changed) {
+        if let (Some(actual), true) = (&group.actual, self.updates(group, may_update)) {
             let settings = Vec::from_iter(
                 self.aggregates
                     .iter()
@@ -128,12 +131,13 @@ impl Verifier<'_> {
             .as_server()
             .filter(|_| result.settings.server_query.is_none())
             .map(|server| server.table().map(String::from));
+        let server_query = result.settings.server_query.clone();
         let (result, output) = (self.fetched(result)?, output.into());
         let (query, engine) = (self.to_repair(&result, &output)?, result.engine.unwrap_or_default());
-        let (shape, derivation) =
-            (&self.seal.body.shapes[query], Statement::derivation(&self.seal.body.shapes[query])?);
-        let lists_rows = derivation.keeps_rows() && derivation.stages[0].repeats.is_some();
+        let shape = &self.seal.body.shapes[query];
+        let lists_rows = Statement::derivation(shape)?.lists_rows();
         let trusted = Vec::from_iter(shape.beyond.tables.iter().map(|table| &table.name[..]));
+        let filtered = server_query.as_ref().or(Some(&shape.sql).filter(|_| lists_rows && is_grouped_anew.is_some()));
         if let Some(asked) = is_grouped_anew.filter(|_| !lists_rows)
             && same_name(table, &asked.map_or_else(|| stream_of(&shape.sql, &trusted), Ok)?)
         {
@@ -142,12 +146,11 @@ impl Verifier<'_> {
                 quoted(table)
             )));
         }
-        let names = header(&result, &shape.requests())?;
-        let has_no_count = lists_rows && names.len() + 1 == shape.outputs.len();
-        let each_row = Vec::from_iter((0..shape.outputs.len()).map(|at| (at < names.len()).then_some(at)));
+        let (has_no_count, given) = (self.lacks_counts(query, &result)?, shape.outputs.len() - 1);
+        let each_row = Vec::from_iter((0..shape.outputs.len()).map(|at| (at < given).then_some(at)));
         let Findings { mut verdict, account, .. } = self.examine(query, &result, &|reading| {
             if has_no_count {
-                reading.through(&shape.requests()[..names.len()], &each_row)
+                reading.through(&shape.requests()[..given], &each_row)
             }
         })?;
         if !can_mend(&mut verdict) {
@@ -159,21 +162,43 @@ impl Verifier<'_> {
                 _ => Dialect::Postgres,
             };
         let (fields, columns) = &account.columns;
-        let column = |at: usize| {
-            dialect.quote_name(
-                columns
-                    .get(at)
-                    .and_then(|&column| fields.get(column))
-                    .map(|field| &field.name[..])
-                    .filter(|name| !(name.is_empty() || sums_rows && is_made_up(name)))
-                    .unwrap_or(shape.outputs[at].name()),
-            )
+        let name_of = |at: usize| {
+            columns
+                .get(at)
+                .and_then(|&column| fields.get(column))
+                .map(|field| &field.name[..])
+                .filter(|name| !(name.is_empty() || sums_rows && is_made_up(name)))
+                .unwrap_or(shape.outputs[at].name())
         };
+        let column = |at: usize| dialect.quote_name(name_of(at));
         // A key of times confines a group to its period. Without one, the table must have the time beside its keys.
         let (range, clock) = (
             self.range()?.filter(|_| !shape.keys().any(|key| key.kind == ColumnType::Timestamp)),
             self.seal.body.settings.time.as_deref(),
         );
+        let period = self
+            .seal
+            .body
+            .settings
+            .periods
+            .filter(|_| sums_rows && !shape.keys().any(|key| key.kind == ColumnType::Timestamp));
+        if period.is_some_and(|periods| range.as_ref().is_none_or(|range| range.end - range.start > periods.every)) {
+            return Err(Error::usage(
+                "the statements would put each group's rows of several periods into one; mend one period at a time, with --from and --to",
+            ));
+        }
+        let mut named = Statement::words_of(clock.unwrap_or_default());
+        named.extend(shape.positions().0.into_iter().map(|at| name_of(at).to_owned()));
+        if let Some(other) = filtered
+            .iter()
+            .flat_map(|sql| filtered_names(sql))
+            .find(|name| !named.iter().any(|own| same_name(own, name)))
+        {
+            return Err(Error::usage(format!(
+                "the rows were chosen by {}, which is no key, so the statements would reach rows that were not checked; group by it too, or mend the groups that `verify` lists by hand",
+                quoted(other)
+            )));
+        }
         let time = clock.zip(range).map(|(clock, range)| {
             (
                 within_time(clock, &range, dialect),
@@ -196,6 +221,11 @@ impl Verifier<'_> {
             wait: if engine.deletes_later { "" } else { " SETTINGS mutations_sync = 2" },
         };
         let statements: String = verdict.groups.iter().map(|group| table.mend(group, may_update)).collect();
+        let is_replaced =
+            |group: &WrongGroup| group.claimed.is_some() && group.actual.is_some() && !table.updates(group, may_update);
+        verdict.warnings.extend(verdict.groups.iter().any(is_replaced).then(|| {
+            "some rows are deleted and inserted again, so any columns beyond the query's get their defaults".into()
+        }));
         let mut sink = output.open()?;
         sink.put(if dialect == Dialect::ClickHouse { statements } else { format!("BEGIN;\nSET LOCAL client_encoding = 'UTF8';\nLOCK TABLE {} IN SHARE ROW EXCLUSIVE MODE;\n{statements}COMMIT;\n", table.name) }.as_bytes())?;
         sink.commit().map(|()| Repair { written: true, verdict })

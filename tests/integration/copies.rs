@@ -75,3 +75,24 @@ fn a_seal_stands_in_for_a_stream_that_is_gone() {
         assert_eq!(changes, [Change::Changed, Change::Missing, Change::Extra]);
     }
 }
+
+#[test]
+fn no_digit_column_or_member_goes_uncompared() {
+    let is_same = |first: &str, second: &str| compare(&Comparer::new(), first, second).same;
+    assert!(!is_same("v\n12345678.1234567890123\n", "v\n12345678.1234567890124\n"));
+    assert!(!is_same("id,v\n1,5\n", "id,v,V\n1,5,6\n"));
+    assert!(is_same("ok\ntrue\n", "ok\nt\n"));
+    let late = |refund: u8| "{\"name\":\"some text here\"}\n".repeat(60_000) + &format!("{{\"refund\":{refund}}}\n");
+    let (first, second) = (late(1), late(2));
+    let inputs = || [&first, &second].map(|text| Input::bytes(text.as_bytes()));
+    let [a, b] = inputs();
+    assert_refused(Comparer::new().compare(a, b), &["line 60001", "--columns refund"]);
+    let [a, b] = inputs().map(|input| input.columns(["refund"]));
+    assert!(!Comparer::new().compare(a, b).unwrap().same);
+}
+
+#[test]
+fn a_late_misfit_changes_the_type_of_its_own_column_alone() {
+    let table = |price: &str| format!("id,price,code\n{}0,{price},A7\n", format!("1,{price},7\n").repeat(150_000));
+    assert!(compare(&Comparer::new(), &table("5.5"), &table("5.50")).same);
+}

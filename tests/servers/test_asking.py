@@ -83,6 +83,28 @@ def test_printed_statements_mend_a_rollup(flowseal, server):
         flowseal("verify", *asked)
 
 
+def test_no_statement_reaches_rows_that_were_not_checked(flowseal, postgres):
+    load(flowseal, postgres, "--repair", 10)
+    postgres.create("totals", ts="time", k="text", n="int", total="int", shop="text")
+    postgres.insert("totals", "2026-01-01 00:05:00,a,1,1,one\n" * 2)
+    mend = ["repair", "seal", postgres.url, "--sql", "totals", "--server-query"]
+    assert '"shop"' in flowseal(*mend, "SELECT k, n, total FROM totals WHERE shop = 'one'", status=2).stderr
+    sums = "SELECT k, SUM(n) AS n, SUM(total) AS total FROM totals GROUP BY k"
+    assert "one period at a time" in flowseal(*mend, sums, status=2).stderr
+    assert "get their defaults" in flowseal(*mend, "SELECT k, n, total FROM totals").stderr
+
+
+def test_a_float_is_no_copy_of_a_number_that_it_cannot_hold(flowseal):
+    for value, kind, status in [
+        ("1234567.89", pa.float32(), 1),
+        ("1234567.89", pa.float64(), 0),
+        ("0.10", pa.float32(), 0),
+    ]:
+        pq.write_table(pa.table({"v": [Decimal(value)]}), "exact.parquet")
+        pq.write_table(pa.table({"v": pa.array([float(value)], kind)}), "float.parquet")
+        flowseal("diff", "exact.parquet", "float.parquet", status=status)
+
+
 def test_printed_statements_mend_rows(flowseal, server):
     load(flowseal, server, "--repair", 10, "--id", "v", sql="SELECT * FROM events")
     server.create("events", ts="time", k="text", v="int")
@@ -231,7 +253,7 @@ def test_a_profile_that_cuts_every_reply(flowseal, profile, status):
 
 def test_a_long_error_is_no_row(flowseal, clickhouse):
     text = f"if(number < 400000, '1', '{'x' * 20_000}')"
-    sql = f"SELECT toString(toUInt64({text})) AS k FROM numbers(400001)"
+    sql = f"SELECT concat(toString(toUInt64({text})), ' and more text') AS k FROM numbers(400001)"
     refusal = flowseal("export", clickhouse.url, "--server-query", sql + " SETTINGS max_block_size = 1000", status=2)
     assert "ended in an error" in refusal.stderr
 

@@ -43,6 +43,17 @@ def states():
     return "".join(state[0] for _, state in sorted({line["start"]: line["state"] for line in logged()}.items()))
 
 
+def test_a_verdict_holds_only_for_its_own_rows_and_question(flowseal, postgres):
+    periods, once = begin(postgres, 2), ["audit", "seal", postgres.url, "--once"]
+    seal(flowseal, periods)
+    postgres.insert("events", "".join(periods))
+    flowseal(*once)
+    assert "--state" in flowseal(*once, "--server-query", TOTALS, status=2).stderr
+    assert "holds a key" in flowseal(*once, "--log", "key", status=2).stderr
+    seal(flowseal, [periods[0].replace(",3\n", ",4\n"), periods[1]])
+    flowseal(*once, "--lag", "1ms", status=1)
+
+
 def test_a_period_goes_through_its_states(flowseal, server):
     periods, once = begin(server, 4), ["audit", "seal", server.url, "--once", "--log", "log", "--html", "page.html"]
     seal(flowseal, periods)

@@ -78,7 +78,10 @@ impl Payloads {
     ) -> Result<Self> {
         let format = match (format, Registry::of(subscription)?, Messages::of(subscription)?) {
             (PayloadFormat::Json, ..) => Format::Json(
-                Box::new(JsonDecoder::new(&JsonLines { start: (0, 0), names, are_arrays: false }, demand)),
+                Box::new(JsonDecoder::new(
+                    &JsonLines { start: (0, 0), names, are_arrays: false, is_closed: false },
+                    demand,
+                )),
                 Vec::new(),
             ),
             (PayloadFormat::Avro, Some(registry), _) => Format::Avro(registry, HashMap::new()),

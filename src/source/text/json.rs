@@ -122,6 +122,8 @@ pub(crate) struct JsonLines {
     pub start: (usize, u64),
     pub names: Vec<String>,
     pub are_arrays: bool,
+    /// Whether every member is of use, so that one which is not among `names` must not be passed over.
+    pub is_closed: bool,
 }
 
 #[derive(Default)]
@@ -218,9 +220,16 @@ impl JsonLines {
             start = (start.0 + line.len(), start.1 + 1);
         }
         let mut columns = Vec::from_iter(sampler.columns.into_iter().map(|column| column.0));
-        if let Some(names) = names.filter(|_| are_arrays) {
-            columns.resize_with(names.len(), Sampled::default);
-            columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
+        match names {
+            Some(names) if are_arrays => {
+                columns.resize_with(names.len(), Sampled::default);
+                columns.iter_mut().zip(names).for_each(|(column, name)| column.name = name);
+            }
+            Some(mut more) => {
+                more.retain(|name| columns.iter().all(|column| column.name != *name));
+                columns.extend(more.into_iter().map(|name| Sampled { name, ..Sampled::default() }));
+            }
+            None => {}
         }
         let names = columns.iter().map(|column| column.name.clone()).collect();
         let field = |Sampled { name, values, has_object, has_list }| match values
@@ -236,6 +245,6 @@ impl JsonLines {
                 Field::infer(name, &values, if are_strings { Typing::Strings } else { Typing::Guessed }, habits.clone())
             }
         };
-        Ok((columns.into_iter().map(field).collect(), Self { start, names, are_arrays }))
+        Ok((columns.into_iter().map(field).collect(), Self { start, names, are_arrays, is_closed: false }))
     }
 }

@@ -4,7 +4,7 @@ use super::json::{JsonLines, for_each_member, text_of};
 use super::json_scanner::{Flaw, Scanner, Span};
 use super::sample::{LONGEST_LINE, UTF8_MARK, too_long};
 use crate::column::{Batch, Column, Fields, Reading, Request, read_fields};
-use crate::error::{Error, quoted};
+use crate::error::{Error, printable, quoted};
 use crate::simd::Backend;
 use crate::source::{Decoded, Decoder, Demand, Fault};
 
@@ -35,7 +35,9 @@ impl JsonDecoder {
             })
             .collect();
         let (names, positions) = distinct.into_iter().unzip();
-        let scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
+        let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
+        let requested = demand.requests.iter().map(|request| request.name().to_owned());
+        scanner.known = file.is_closed.then(|| file.names.iter().cloned().chain(requested).collect());
         Self {
             requests: demand.requests.into(),
             columns,
@@ -56,6 +58,11 @@ impl JsonDecoder {
             Flaw::NoObject(column) => format!(
                 ", column {}: lies in a list or a plain value, and not in an object; export it as a member of its own",
                 name(column)
+            ),
+            Flaw::Unknown(member) => format!(
+                ": the first rows lack the member {}; add it with --columns {}",
+                quoted(&member),
+                printable(&member)
             ),
             Flaw::Shape => ": its shape differs from the first line's; mend or remove the line".into(),
             Flaw::Syntax => for_each_member(line, |_, _, _| {})

@@ -28,6 +28,7 @@ pub(super) enum Flaw {
     Twice(usize),
     /// A member that should hold the column holds something else than an object.
     NoObject(usize),
+    Unknown(String),
     Shape,
 }
 
@@ -61,6 +62,8 @@ pub(super) struct Scanner {
     /// Each column's dotted name; or its position, where lines are arrays of `width` values.
     names: Vec<String>,
     positions: Option<(Vec<usize>, usize)>,
+    /// The only members that there may be, if that is limited.
+    pub known: Option<Vec<String>>,
     nodes: Vec<Node>,
     /// For each column, its value in each line.
     pub spans: Vec<Vec<Span>>,
@@ -186,6 +189,7 @@ impl Scanner {
             spans: vec![Vec::new(); names.len()],
             names,
             positions,
+            known: None,
             nodes: vec![Node::default()],
             rows: 0,
             open: Vec::new(),
@@ -290,6 +294,12 @@ impl Scanner {
             Some(&index) => index,
             None => {
                 let path = self.nodes[node].path.clone() + &serde_json::from_slice::<String>(key).unwrap_or_default();
+                let is_around = |name: &String| {
+                    name.strip_prefix(&path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+                };
+                if self.known.as_ref().is_some_and(|known| !known.iter().any(is_around)) {
+                    return Err(Flaw::Unknown(path));
+                }
                 let (column, inside) =
                     (self.names.iter().position(|name| *name == path).map(|column| column as u32), path + ".");
                 let child = self.names.iter().any(|name| name.starts_with(&inside)).then(|| {

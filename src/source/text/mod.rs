@@ -75,7 +75,7 @@ fn open_json<'a>(
     purpose: Purpose,
 ) -> Result<Opened<'a>> {
     let sample = sample_of(&mut bytes)?;
-    let (mut fields, lines) =
+    let (mut fields, mut lines) =
         JsonLines::sniff(&settings.name, sample, names.or(settings.columns.clone()), &settings.habits, purpose)?;
     if let (Purpose::Result(requests), false) = (purpose, lines.are_arrays) {
         // Spark leaves a NULL out, and so a column of nothing else. Names that are there must all be the query's.
@@ -88,6 +88,8 @@ fn open_json<'a>(
         }));
     }
     let (start, has_members, is_whole) = (lines.start, !lines.are_arrays, sample.is_whole && !settings.is_prompt);
+    lines.is_closed =
+        !is_whole && (settings.is_copied || matches!(purpose, Purpose::Stream { every_column: true, .. }));
     let decoder = move |demand: &Demand| Ok(JsonDecoder::new(&lines, demand));
     let content = Content::Serial(Box::new(Records { bytes, start, decoder }));
     Ok(Opened {

@@ -8,7 +8,7 @@ use super::ledger::{Entry, Ledger, State};
 use crate::column::{NANOS_PER_SECOND, Value, now};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Function, Role};
-use crate::seal::Body;
+use crate::seal::{Body, Stretch};
 use crate::source::Input;
 use crate::store::Key;
 use crate::verify::verdict::Verdict;
@@ -51,6 +51,12 @@ fn group_rows(verdict: &Verdict) -> Vec<Vec<String>> {
     (!verdict.groups.is_empty()).then_some(header).into_iter().chain(rows).collect()
 }
 
+/// So that a verdict does not outlive the rows that it was of, though as many others take their place.
+fn digest(stretch: Option<&Stretch>) -> [u8; 16] {
+    let bases = Vec::from_iter(stretch.iter().flat_map(|own| &own.records).map(|record| &record.base));
+    blake3::hash(&postcard::to_allocvec(&bases).unwrap_or_default()).as_bytes().as_chunks().0[0]
+}
+
 impl Auditor {
     /// A period is first tried `lag` after its end, and one that still fails `give_up` after its end is wrong.
     pub fn open(state: &Path, key: &Key, log: Option<&Path>, lag: Duration, give_up: Duration) -> Result<Self> {
@@ -81,7 +87,7 @@ impl Auditor {
         if !book.entries.is_empty() && book.subject != subject {
             return Err(Error::new(
                 ErrorKind::Incompatible,
-                "the audit's state is of another seal or server; name a new file with --state",
+                "the audit's state is of another seal, server or --server-query; name a new file with --state",
             ));
         }
         let (every, queries) =
@@ -103,6 +109,7 @@ impl Auditor {
                 stretch.map_or(0, |own| own.rows),
                 stretch.map_or(0, |own| own.lost),
                 timeline.is_interrupted(Some(time.clone())),
+                digest(stretch),
             );
             for query in queries.clone() {
                 let known = book.entries.get(&(time.start, query));
@@ -135,7 +142,9 @@ impl Auditor {
     /// Tries each period that is due. Gives whether anything changed, and the server's failure if it had one.
     pub fn round(&mut self, round: Round) -> Result<(bool, Option<Error>)> {
         let Round { verifier, server, is_thorough, stop, line, print } = round;
-        let mut has_changed = self.follow(&verifier, server()?.name())?;
+        let asked = server()?;
+        let name = [asked.name()].into_iter().chain(asked.settings.server_query.as_deref());
+        let mut has_changed = self.follow(&verifier, &Vec::from_iter(name).join(" "))?;
         let (mut lines, mut saved, mut failure, started) = (String::new(), Instant::now(), None, now());
         let is_due = |entry: &Entry| {
             entry.state != State::Verified

@@ -44,8 +44,8 @@ pub struct Entry {
     pub reasons: Vec<String>,
     /// A header, and the first wrong groups.
     pub groups: Vec<Vec<String>>,
-    /// What the seal had for it: its rows, its losses, and whether it has a gap.
-    pub(super) sealed: (u64, u64, bool),
+    /// What the seal had for it: its rows, its losses, whether it has a gap, and a digest of its synopses.
+    pub(super) sealed: (u64, u64, bool, [u8; 16]),
     /// From when the server's delay is counted.
     pub(super) since: i128,
     pub(super) next_try: i128,
@@ -82,6 +82,7 @@ impl Ledger {
             Book::default()
         };
         let open = |path: &Path| {
+            AtomicFile::require_replaceable(path, false)?;
             let name = printable(&path.to_string_lossy());
             File::options()
                 .read(true)

@@ -32,10 +32,25 @@ fn common_kind(fields: [&Field; 2], is_wary: bool) -> ColumnType {
         (Some(a), Some(b)) if a == b => a,
         (None, kind) | (kind, None) => kind.unwrap_or(Text),
         (Some(a), Some(b)) => {
-            let [a, b] = [(a, 0), (b, 1)]
-                .map(|(own, side)| also(fields[side]).filter(|_| own == Text && is_declared[1 - side]).unwrap_or(own));
+            let [a, b] = [(a, 0), (b, 1)].map(|(own, side)| {
+                also(fields[side])
+                    .filter(|&kind| {
+                        own == Text && (is_declared[1 - side] || kind == Boolean && [a, b].contains(&Boolean))
+                    })
+                    .unwrap_or(own)
+            });
             match (a, b, a.scale().zip(b.scale())) {
                 (.., Some((a, b))) => ColumnType::with_scale(a.max(b)),
+                // As a float, an exact value would lose the digits in which its copy may differ.
+                (Decimal(_), Double, _) if !is_wary && is_declared == [true, false] => a,
+                (Double, Decimal(_), _) if !is_wary && is_declared == [false, true] => b,
+                _ if !is_wary
+                    && is_declared == [true; 2]
+                    && (a.is_float() || b.is_float())
+                    && let Some(scale) = a.scale().or(b.scale()) =>
+                {
+                    Decimal(scale.max(SPARE_SCALE))
+                }
                 // Text has a float's shortest digits, which name it only at its own width.
                 (Single, other, _) | (other, Single, _)
                     if other.scale().is_some() || (other == Double && is_declared != [true; 2]) =>
@@ -89,7 +104,7 @@ impl Shared {
         let fields = fields.map(|all| {
             Vec::from_iter(all.iter().filter(|field| field.quirk != Some(Quirk::Parent) && !is_ignored(&field.name)))
         });
-        let mut shared = Self { requests: Default::default(), lone: Vec::new() };
+        let (mut shared, mut paired) = (Self { requests: Default::default(), lone: Vec::new() }, Vec::new());
         for (side, field) in [0, 1].into_iter().flat_map(|side| fields[side].iter().map(move |&field| (side, field))) {
             if let Offer::Unsupported(kind) = &field.offer {
                 return Err(Error::input(format!(
@@ -98,7 +113,9 @@ impl Shared {
                     names[side]
                 )));
             }
-            match find_name(fields[1 - side].iter().map(|other| &other.name[..]), &field.name)[..] {
+            let mut others = find_name(fields[1 - side].iter().map(|other| &other.name[..]), &field.name);
+            others.retain(|_| side == 0 || paired.contains(&&field.name));
+            match others[..] {
                 [] => shared.lone.push(format!(
                     "only {} has the column {}; --ignore leaves it out",
                     names[side],
@@ -107,13 +124,19 @@ impl Shared {
                 [_] if side == 1 => {}
                 [other] => {
                     let pair = [field, fields[1][other]];
+                    paired.push(&pair[1].name);
                     let kind = common_kind(pair, is_wary);
                     // Two guesses must not make `007` and `7` one value.
                     let is_held = kind != Text && pair.iter().all(|own| own.typing != Typing::Declared);
                     for (requests, own) in shared.requests.iter_mut().zip(pair) {
+                        // A float stands for its shortest digits.
+                        let is_float =
+                            own.typing == Typing::Declared && own_kind(own).is_some_and(ColumnType::is_float);
+                        let reading =
+                            if is_float && kind.scale().is_some() { Reading::Rounded } else { Reading::Exact };
                         requests.push(Request {
                             guess: is_held.then(|| Arc::new(Guess::new())),
-                            ..Request::new(vec![own.name.clone()], kind, Reading::Exact)
+                            ..Request::new(vec![own.name.clone()], kind, reading)
                         });
                     }
                 }

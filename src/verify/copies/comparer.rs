@@ -1,6 +1,7 @@
 //! The options of a comparison, and the order of its steps.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::columns::Shared;
@@ -125,10 +126,13 @@ impl Comparer {
             })
         };
         let identifiers = self.identifiers.iter().map(position).collect::<Result<Vec<_>>>()?;
-        let sides = match self.read(inputs, requests) {
+        let sides = match self.read(inputs, requests.clone()) {
             // A later row may have overturned a guess.
             Err(error) if error.kind() == ErrorKind::Input => {
-                self.read(inputs, shared(true)?.requests).map_err(|_| error)?
+                let mut wary = shared(true)?.requests;
+                self.read(inputs, wary.clone()).map_err(|_| error)?;
+                self.restore_guesses(inputs, &requests, 0..columns.len(), &mut wary);
+                self.read(inputs, wary)?
             }
             sides => sides?,
         };
@@ -177,6 +181,25 @@ impl Comparer {
             Ok::<_, Error>(Side { input, requests, hashes, product, account })
         };
         Ok([read(inputs[0], first)?, read(inputs[1], second)?])
+    }
+
+    /// Puts back the first types of those of these columns whose rows all fit them, which halving finds.
+    fn restore_guesses<'s>(
+        &self,
+        inputs: [&'s Replay<'s>; 2],
+        first: &[Vec<Request>; 2],
+        columns: Range<usize>,
+        wary: &mut [Vec<Request>; 2],
+    ) {
+        let own = first.each_ref().map(|requests| requests[columns.clone()].to_vec());
+        if self.read(inputs, own.clone()).is_ok() {
+            wary.iter_mut().zip(own).for_each(|(requests, own)| requests[columns.clone()].clone_from_slice(&own));
+        } else if columns.len() > 1 {
+            let middle = columns.start.midpoint(columns.end);
+            [columns.start..middle, middle..columns.end]
+                .into_iter()
+                .for_each(|half| self.restore_guesses(inputs, first, half, wary));
+        }
     }
 
     /// The hashes that differ and how many they are, or else an estimate from a sample of them.

@@ -14,7 +14,7 @@ use crate::error::{Error, Result, quoted};
 use crate::packet;
 use crate::sink::{Output, Sink, TableWriter};
 use crate::source::{
-    Account, CaptureEvent, Content, Input, Interface, Opened, Partition, Purpose, Sequence, is_part_name,
+    Account, CaptureEvent, Content, Input, Interface, LateMembers, Opened, Partition, Purpose, Sequence, is_part_name,
 };
 use crate::store::AtomicFile;
 
@@ -81,7 +81,8 @@ impl<'a> Stream<'a> {
     ) -> Result<Self> {
         let mut parts = Vec::new();
         for input in inputs {
-            parts.extend(input.parts()?);
+            let is_copied = forward.is_some() && input.settings.late_members == LateMembers::Ignore;
+            parts.extend(if is_copied { input.late_members(LateMembers::Note) } else { input }.parts()?);
         }
         forward.iter().filter_map(Output::file_path).try_for_each(|path| refuse_overwriting(path, &parts))?;
         let size = parts.iter().map(Input::size).sum();

@@ -12,6 +12,7 @@ use crate::query::{Catalog, Plan, Statement, Trusted, stream_of};
 use crate::sink::{Output, Sink};
 use crate::sketch::{self, Sketch, SketchShard, Sketcher};
 use crate::source::Input;
+use crate::source::LateMembers;
 use crate::store::AtomicFile;
 
 /// A seal and its sketches, compiled for one stream.
@@ -91,7 +92,8 @@ impl<'a> Sealer<'a> {
             }
             None => Ok(input),
         };
-        let inputs = inputs.into_iter().map(named).collect::<Result<_>>()?;
+        let late = if every_column { LateMembers::Refuse } else { LateMembers::Ignore };
+        let inputs = inputs.into_iter().map(|input| Ok(named(input)?.late_members(late))).collect::<Result<_>>()?;
         let mut stream = Stream::open(inputs, words, every_column, self.forward.take())?;
         let (is_forwarding, is_capture) = (stream.is_forwarding(), stream.is_capture);
         stream.period = self.every.map(|every| every.as_nanos() as i128);

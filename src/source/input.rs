@@ -188,6 +188,11 @@ impl<'a> Input<'a> {
         if let Supply::Place(Place::Path(path)) = &self.supply { Some(path) } else { None }
     }
 
+    pub(crate) fn late_members(mut self, handling: super::LateMembers) -> Self {
+        self.settings.late_members = handling;
+        self
+    }
+
     pub(crate) fn partitions(&self) -> Vec<super::folder::Partition> {
         self.settings.partitions.clone()
     }

@@ -3,6 +3,17 @@
 use super::encoding::TsvDialect;
 use crate::column::Habits;
 
+/// What to do with a member of JSON that the first rows lack and no request names.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum LateMembers {
+    #[default]
+    Ignore,
+    /// For a copy that is made by the way.
+    Note,
+    /// Where a verdict is of every column.
+    Refuse,
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Settings {
     pub name: String,
@@ -10,8 +21,7 @@ pub(crate) struct Settings {
     pub tsv: Option<TsvDialect>,
 
     pub is_prompt: bool,
-    /// Whether it is a result that is written out again, with all its columns.
-    pub is_copied: bool,
+    pub late_members: LateMembers,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
     pub partitions: Vec<super::folder::Partition>,

@@ -13,6 +13,7 @@ use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::pipeline::{Pass, Shard, refuse_overwriting};
 use crate::query::Statement;
 use crate::sink::{Encoder, Output, Sink, TableWriter};
+use crate::source::LateMembers;
 use crate::source::{Encoding, Input, Purpose, Replay, in_turn};
 use crate::synopsis::Secrets;
 
@@ -202,10 +203,7 @@ impl Verifier<'_> {
             writer,
             encoder,
         };
-        let copied = result.with(|mut input| {
-            input.settings.is_copied = true;
-            input
-        });
+        let copied = result.with(|input| input.late_members(LateMembers::Refuse));
         let rows = in_turn(copied.inputs(), Purpose::Result(&requests));
         Pass::with_shards(&findings.reading.workers, &requests, [mender]).run(rows)?.0.finish()?;
 

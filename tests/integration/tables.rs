@@ -316,3 +316,13 @@ fn a_late_escape_in_tsv_needs_its_dialect() {
     );
     assert_right(&seal(COUNT_AND_SUM, stream(r"C:\Users")), "plain text,100000,100000\nC:\\Users,1,1\n");
 }
+
+#[test]
+fn a_late_member_is_never_left_out_in_silence() {
+    let stream = "{\"name\":\"some text here\"}\n".repeat(60_000) + "{\"refund\":1}\n";
+    let input = || [Input::bytes(stream.as_bytes())];
+    assert_refused(sealer("SELECT * FROM t").seal(input()), &["line 60001", "--columns refund"]);
+    let copied =
+        sealer("SELECT COUNT(name) FROM t").forward(flowseal::Output::writer(Vec::new())).seal(input()).unwrap();
+    assert!(copied.notes().iter().any(|note| note.contains("--columns refund")));
+}

@@ -79,7 +79,7 @@ impl Payloads {
         let format = match (format, Registry::of(subscription)?, Messages::of(subscription)?) {
             (PayloadFormat::Json, ..) => Format::Json(
                 Box::new(JsonDecoder::new(
-                    &JsonLines { start: (0, 0), names, are_arrays: false, is_closed: false },
+                    &JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() },
                     demand,
                 )),
                 Vec::new(),

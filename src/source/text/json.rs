@@ -12,6 +12,7 @@ use super::declared::is_clickhouse_type;
 use super::sample::{MOST_COLUMNS, Sample, UTF8_MARK, too_long};
 use crate::column::{Field, Habits, Marking, Offer, Quirk, Typing};
 use crate::error::{Error, Result, quoted};
+use crate::source::LateMembers;
 use crate::source::matching::{Purpose, match_names};
 
 /// A line of CSV may begin with a bracket too, but hardly like this.
@@ -122,8 +123,7 @@ pub(crate) struct JsonLines {
     pub start: (usize, u64),
     pub names: Vec<String>,
     pub are_arrays: bool,
-    /// Whether every member is of use, so that one which is not among `names` must not be passed over.
-    pub is_closed: bool,
+    pub late_members: LateMembers,
 }
 
 #[derive(Default)]
@@ -245,6 +245,9 @@ impl JsonLines {
                 Field::infer(name, &values, if are_strings { Typing::Strings } else { Typing::Guessed }, habits.clone())
             }
         };
-        Ok((columns.into_iter().map(field).collect(), Self { start, names, are_arrays, is_closed: false }))
+        Ok((
+            columns.into_iter().map(field).collect(),
+            Self { start, names, are_arrays, late_members: LateMembers::Ignore },
+        ))
     }
 }

@@ -1,12 +1,12 @@
 //! JSON Lines, decoded a column at a time. Numbers are read from their text, never as floats.
 
 use super::json::{JsonLines, for_each_member, text_of};
-use super::json_scanner::{Flaw, Scanner, Span};
+use super::json_scanner::{Expected, Flaw, Scanner, Span};
 use super::sample::{LONGEST_LINE, UTF8_MARK, too_long};
 use crate::column::{Batch, Column, Fields, Reading, Request, read_fields};
 use crate::error::{Error, printable, quoted};
 use crate::simd::Backend;
-use crate::source::{Decoded, Decoder, Demand, Fault};
+use crate::source::{Account, Decoded, Decoder, Demand, Fault, LateMembers};
 
 #[derive(Clone)]
 pub(crate) struct JsonDecoder {
@@ -37,7 +37,11 @@ impl JsonDecoder {
         let (names, positions) = distinct.into_iter().unzip();
         let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
         let requested = demand.requests.iter().map(|request| request.name().to_owned());
-        scanner.known = file.is_closed.then(|| file.names.iter().cloned().chain(requested).collect());
+        scanner.expected = (file.late_members != LateMembers::Ignore).then(|| Expected {
+            names: file.names.iter().cloned().chain(requested).collect(),
+            refuses_others: file.late_members == LateMembers::Refuse,
+            other: Default::default(),
+        });
         Self {
             requests: demand.requests.into(),
             columns,
@@ -59,11 +63,7 @@ impl JsonDecoder {
                 ", column {}: lies in a list or a plain value, and not in an object; export it as a member of its own",
                 name(column)
             ),
-            Flaw::Unknown(member) => format!(
-                ": the first rows lack the member {}; add it with --columns {}",
-                quoted(&member),
-                printable(&member)
-            ),
+            Flaw::Unknown(member) => format!(": {}", late(&member)),
             Flaw::Shape => ": its shape differs from the first line's; mend or remove the line".into(),
             Flaw::Syntax => for_each_member(line, |_, _, _| {})
                 .err()
@@ -105,6 +105,10 @@ impl JsonDecoder {
     }
 }
 
+fn late(member: &str) -> String {
+    format!("the first rows lack the member {}; add it with --columns {}", quoted(member), printable(member))
+}
+
 /// A member that is left out is NULL, as Spark writes it.
 fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
@@ -136,6 +140,11 @@ impl Decoder for JsonDecoder {
 
     fn guess(&self, bytes: &[u8], _: &()) -> Option<usize> {
         memchr::memchr(b'\n', bytes).map(|at| at + 1)
+    }
+
+    fn report(&self, file: &str, account: &mut Account) {
+        let other = self.scanner.expected.as_ref().and_then(|expected| expected.other.get());
+        account.notes.extend(other.map(|member| format!("{file} is not copied whole: {}", late(member))));
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
+use std::sync::{Arc, OnceLock};
 
 use wide::u8x16;
 
@@ -30,6 +31,28 @@ pub(super) enum Flaw {
     NoObject(usize),
     Unknown(String),
     Shape,
+}
+
+/// The members that lines should keep to.
+#[derive(Clone)]
+pub(super) struct Expected {
+    pub names: Vec<String>,
+    pub refuses_others: bool,
+    /// One of the others that any worker has met.
+    pub other: Arc<OnceLock<String>>,
+}
+
+impl Expected {
+    fn admit(&self, path: &str) -> Result<(), Flaw> {
+        let is_within =
+            |name: &String| name.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
+        match self.names.iter().any(is_within) {
+            false if self.refuses_others => return Err(Flaw::Unknown(path.into())),
+            false => _ = self.other.set(path.into()),
+            true => {}
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -62,8 +85,7 @@ pub(super) struct Scanner {
     /// Each column's dotted name; or its position, where lines are arrays of `width` values.
     names: Vec<String>,
     positions: Option<(Vec<usize>, usize)>,
-    /// The only members that there may be, if that is limited.
-    pub known: Option<Vec<String>>,
+    pub expected: Option<Expected>,
     nodes: Vec<Node>,
     /// For each column, its value in each line.
     pub spans: Vec<Vec<Span>>,
@@ -189,7 +211,7 @@ impl Scanner {
             spans: vec![Vec::new(); names.len()],
             names,
             positions,
-            known: None,
+            expected: None,
             nodes: vec![Node::default()],
             rows: 0,
             open: Vec::new(),
@@ -294,12 +316,7 @@ impl Scanner {
             Some(&index) => index,
             None => {
                 let path = self.nodes[node].path.clone() + &serde_json::from_slice::<String>(key).unwrap_or_default();
-                let is_around = |name: &String| {
-                    name.strip_prefix(&path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
-                };
-                if self.known.as_ref().is_some_and(|known| !known.iter().any(is_around)) {
-                    return Err(Flaw::Unknown(path));
-                }
+                self.expected.as_ref().map_or(Ok(()), |expected| expected.admit(&path))?;
                 let (column, inside) =
                     (self.names.iter().position(|name| *name == path).map(|column| column as u32), path + ".");
                 let child = self.names.iter().any(|name| name.starts_with(&inside)).then(|| {

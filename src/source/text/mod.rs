@@ -88,8 +88,7 @@ fn open_json<'a>(
         }));
     }
     let (start, has_members, is_whole) = (lines.start, !lines.are_arrays, sample.is_whole && !settings.is_prompt);
-    lines.is_closed =
-        !is_whole && (settings.is_copied || matches!(purpose, Purpose::Stream { every_column: true, .. }));
+    lines.late_members = settings.late_members;
     let decoder = move |demand: &Demand| Ok(JsonDecoder::new(&lines, demand));
     let content = Content::Serial(Box::new(Records { bytes, start, decoder }));
     Ok(Opened {

@@ -13,7 +13,7 @@ use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::field::Fp;
 use crate::pipeline::{Shard, Stream, Workers};
 use crate::simd::{Kernel, P};
-use crate::source::{Account, Input, Replay};
+use crate::source::{Account, Input, LateMembers, Replay};
 use crate::store::Key;
 use crate::synopsis::Count;
 
@@ -88,7 +88,7 @@ impl Shard for Fetcher<'_> {
 }
 
 fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
-    Stream::open(input.inputs(), Vec::new(), true, None)
+    Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)
 }
 
 impl Comparer {

@@ -14,6 +14,8 @@ pub(crate) enum Reading {
     RoundedToEven,
     /// A value under a `CAST` of ClickHouse's: drop the further digits.
     Cut,
+    /// A float beside an exact copy: its exact value if the column holds that, or else its shortest digits.
+    Compared,
     /// A float that is only copied, as its text.
     Float,
     /// A JSON value that is only copied, as it is written.

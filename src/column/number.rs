@@ -104,6 +104,11 @@ where
     if reading.is_result() {
         return named_by_float(wide, digits, scale).ok_or(Misfit::Float);
     }
+    if reading == Reading::Compared {
+        let is_held = (wide * f64::from(scale).exp2()).fract() == 0.0;
+        let text = if is_held { format!("{wide:.0$}", scale.into()) } else { format!("{value:e}") };
+        return Numeral::parse(text.as_bytes()).ok_or(Misfit::NotANumber)?.units(scale, Reading::Exact);
+    }
     if !reading.rounds() {
         return Err(Misfit::Float);
     }

@@ -39,13 +39,12 @@ fn edge_values_odd_sizes_and_wide_keys_equal_the_cpu() {
 #[test]
 #[ignore = "needs a GPU adapter"]
 fn more_rows_than_one_dispatch_can_hold_equal_the_cpu() {
-    for scheme in SCHEMES {
-        let layout = layout(scheme, &[Integer], 1);
-        let [on_gpu, on_cpu] =
-            both(&Gpu::open_with_chunks(&layout, u64::MAX).unwrap(), &sample(&layout, 100_003), 85).unwrap();
-        assert!(on_cpu.tuples > 8_400_000);
-        assert_eq!(on_gpu, on_cpu, "{scheme}");
-    }
+    // The host splits the rows alike for every scheme, and the others take minutes on a software adapter.
+    let layout = layout(Scheme::Fraction, &[Integer], 1);
+    let [on_gpu, on_cpu] =
+        both(&Gpu::open_with_chunks(&layout, u64::MAX).unwrap(), &sample(&layout, 100_003), 85).unwrap();
+    assert!(on_cpu.tuples > 8_400_000);
+    assert_eq!(on_gpu, on_cpu);
 }
 
 #[test]

@@ -55,7 +55,7 @@ pub(super) fn words_of(sql: &str) -> Vec<String> {
     tokens.into_iter().filter_map(|token| if let Token::Word(word) = token { Some(word.value) } else { None }).collect()
 }
 
-/// The columns in each `WHERE`, for SQL that need not parse.
+/// The columns that choose rows, in `WHERE`, `HAVING` and joins, for SQL that need not parse.
 pub(crate) fn filtered_names(sql: &str) -> Vec<String> {
     let is_among = |word: &str, list: &str| list.split(' ').any(|own| own.eq_ignore_ascii_case(word));
     let mut tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
@@ -64,15 +64,18 @@ pub(crate) fn filtered_names(sql: &str) -> Vec<String> {
     for (at, token) in tokens.iter().enumerate() {
         let Token::Word(word) = token else { continue };
         let bare = if word.quote_style.is_none() { &word.value[..] } else { "" };
-        if is_among(bare, "where prewhere group order limit settings union") {
-            is_inside = is_among(bare, "where prewhere");
+        if is_among(bare, "where prewhere having on using") {
+            // That of an aggregate's FILTER chooses no rows.
+            is_inside = at > 0 && tokens[at - 1] != Token::LParen;
+        } else if is_among(bare, "group order limit settings union format join") {
+            is_inside = false;
         } else if is_inside
             && !is_among(
                 bare,
                 "and or not in is null between like ilike true false from to as at time zone interval date timestamp",
             )
             && !matches!(tokens.get(at + 1), Some(Token::LParen | Token::Period))
-            && tokens[at - 1] != Token::DoubleColon
+            && !is_among(&tokens[at - 1].to_string(), ":: as")
         {
             names.push(word.value.clone());
         }
@@ -92,6 +95,12 @@ pub(crate) fn without_ending(sql: &str, engine: Dialect) -> &str {
     let Some(start) = ending.last().map(|first| first.span.start) else { return sql };
     let (before, line) = sql.split_at(sql.split_inclusive('\n').take(start.line as usize - 1).map(str::len).sum());
     &sql[..before.len() + line.chars().take(start.column as usize - 1).map(char::len_utf8).sum::<usize>()]
+}
+
+#[test]
+fn only_columns_that_choose_rows_are_filtered() {
+    let sql = "SELECT k, sum(n) FILTER (WHERE x > 0) s FROM t JOIN u USING (site) WHERE cast(t.k AS text) = 'a' AND ts::date >= {from} GROUP BY k HAVING shop = 1 FORMAT CSV";
+    assert_eq!(filtered_names(sql), ["site", "k", "ts", "shop"]);
 }
 
 #[test]

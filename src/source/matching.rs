@@ -14,9 +14,10 @@ pub(crate) enum Purpose<'a> {
 
 impl Purpose<'_> {
     /// Whether a column may be read as times.
-    pub fn may_read_times_of(self, column: &str) -> bool {
-        matches!(self, Self::Result(requests) if requests.iter().any(|request| request.kind == ColumnType::Timestamp))
-            || self.needs_type_of(column)
+    pub fn may_read_times(self, names: &[String], column: usize) -> bool {
+        let Self::Result(requests) = self else { return self.needs_type_of(&names[column]) };
+        let mut matched = requests.iter().zip(match_names(names, requests));
+        matched.any(|(request, found)| request.kind == ColumnType::Timestamp && found.is_none_or(|own| own == column))
     }
 
     /// Whether a column is worth sampling.

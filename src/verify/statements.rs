@@ -182,7 +182,11 @@ impl Verifier<'_> {
             .settings
             .periods
             .filter(|_| sums_rows && !shape.keys().any(|key| key.kind == ColumnType::Timestamp));
-        if period.is_some_and(|periods| range.as_ref().is_none_or(|range| range.end - range.start > periods.every)) {
+        if period.is_some_and(|periods| {
+            range.as_ref().map_or(filtered.is_some_and(|sql| sql.contains("{from}")), |range| {
+                range.end - range.start > periods.every
+            })
+        }) {
             return Err(Error::usage(
                 "the statements would put each group's rows of several periods into one; mend one period at a time, with --from and --to",
             ));

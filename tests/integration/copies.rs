@@ -86,7 +86,7 @@ fn no_digit_column_or_member_goes_uncompared() {
     let (first, second) = (late(1), late(2));
     let inputs = || [&first, &second].map(|text| Input::bytes(text.as_bytes()));
     let [a, b] = inputs();
-    assert_refused(Comparer::new().compare(a, b), &["line 60001", "--columns refund"]);
+    assert_refused(Comparer::new().compare(a, b), &["line 60001", "--columns name,refund"]);
     let [a, b] = inputs().map(|input| input.columns(["refund"]));
     assert!(!Comparer::new().compare(a, b).unwrap().same);
 }

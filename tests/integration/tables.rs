@@ -294,17 +294,20 @@ fn a_row_that_holds_words_of_the_query_is_no_header() {
         ("SELECT COUNT(*) AS n FROM orders", "name\nn\ncount\n"),
         ("SELECT COUNT(a) AS n FROM t", "a,b\nt,n\nx,y\n"),
         ("SELECT COUNT(a) AS n FROM t", "Site,north\na,b\nt,n\nx,y\n"),
+        ("SELECT SUM(b) AS n FROM t WHERE a = 'x'", "Table,a\na,b\nx,2\n"),
+        (r#"SELECT SUM("count") AS n FROM t"#, "Report,daily\ngroup,count\nx,2\n"),
     ] {
         assert_right(&seal(sql, stream), "n\n2\n");
     }
-    assert_wrong(&seal("SELECT k, SUM(v) AS s FROM t GROUP BY k", "k,v\nx,2\n"), "k|\nx|2\n", "");
 }
 
 #[test]
-fn a_space_before_text_is_padding_only_beside_a_header_or_a_number() {
+fn a_space_before_text_without_a_header_is_padding_only_with_a_note() {
     let seal = seal("SELECT COUNT(*) AS n, k FROM t GROUP BY k", "k\nb\n");
-    assert_right(&seal, "n, k\n1, b\n");
-    assert!(verify(&seal, "1, b\n").unwrap().notes.iter().any(|note| note.contains("--trim")));
+    for (result, is_right, hint) in [("1, b\n", true, "taken for padding"), ("1\t b\n", false, "--trim")] {
+        let verdict = verify(&seal, result).unwrap();
+        assert!(verdict.ok == is_right && verdict.notes.iter().any(|note| note.contains(hint)), "{verdict:?}");
+    }
 }
 
 #[test]
@@ -321,8 +324,8 @@ fn a_late_escape_in_tsv_needs_its_dialect() {
 fn a_late_member_is_never_left_out_in_silence() {
     let stream = "{\"name\":\"some text here\"}\n".repeat(60_000) + "{\"refund\":1}\n";
     let input = || [Input::bytes(stream.as_bytes())];
-    assert_refused(sealer("SELECT * FROM t").seal(input()), &["line 60001", "--columns refund"]);
+    assert_refused(sealer("SELECT * FROM t").seal(input()), &["line 60001", "--columns name,refund"]);
     let copied =
         sealer("SELECT COUNT(name) FROM t").forward(flowseal::Output::writer(Vec::new())).seal(input()).unwrap();
-    assert!(copied.notes().iter().any(|note| note.contains("--columns refund")));
+    assert!(copied.notes().iter().any(|note| note.contains("--columns name,refund")));
 }

@@ -86,10 +86,10 @@ def test_printed_statements_mend_a_rollup(flowseal, server):
 def test_no_statement_reaches_rows_that_were_not_checked(flowseal, postgres):
     load(flowseal, postgres, "--repair", 10)
     postgres.create("totals", ts="time", k="text", n="int", total="int", shop="text")
-    postgres.insert("totals", "2026-01-01 00:05:00,a,1,1,one\n" * 2)
+    postgres.insert("totals", "2026-01-01 00:05:00,plain,1,1,one\n" * 2)
     mend = ["repair", "seal", postgres.url, "--sql", "totals", "--server-query"]
     assert '"shop"' in flowseal(*mend, "SELECT k, n, total FROM totals WHERE shop = 'one'", status=2).stderr
-    sums = "SELECT k, SUM(n) AS n, SUM(total) AS total FROM totals GROUP BY k"
+    sums = "SELECT k, SUM(n) AS n, SUM(total) AS total FROM totals WHERE ts >= {from} GROUP BY k"
     assert "one period at a time" in flowseal(*mend, sums, status=2).stderr
     assert "get their defaults" in flowseal(*mend, "SELECT k, n, total FROM totals").stderr
 
@@ -99,6 +99,9 @@ def test_a_float_is_no_copy_of_a_number_that_it_cannot_hold(flowseal):
         ("1234567.89", pa.float32(), 1),
         ("1234567.89", pa.float64(), 0),
         ("0.10", pa.float32(), 0),
+        ("1234567.25", pa.float32(), 0),
+        ("1073741824", pa.float32(), 0),
+        ("16777217", pa.float32(), 1),
     ]:
         pq.write_table(pa.table({"v": [Decimal(value)]}), "exact.parquet")
         pq.write_table(pa.table({"v": pa.array([float(value)], kind)}), "float.parquet")

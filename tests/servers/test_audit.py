@@ -51,7 +51,7 @@ def test_a_verdict_holds_only_for_its_own_rows_and_question(flowseal, postgres):
     assert "--state" in flowseal(*once, "--server-query", TOTALS, status=2).stderr
     assert "holds a key" in flowseal(*once, "--log", "key", status=2).stderr
     seal(flowseal, [periods[0].replace(",3\n", ",4\n"), periods[1]])
-    flowseal(*once, "--lag", "1ms", status=1)
+    assert "1 verified, 1 pending" in flowseal(*once).stderr
 
 
 def test_a_period_goes_through_its_states(flowseal, server):
@@ -90,7 +90,7 @@ def test_a_period_goes_through_its_states(flowseal, server):
     flowseal(*once, "--lag", "0s")
     assert states() == "pvvv" and logged()[-1]["reopened"]
     flowseal(*once, "--lag", "0s", "--give-up", "0s", status=1)
-    assert "another seal or server" in flowseal(*once[:2], server.url + "?table=other", "--once", status=2).stderr
+    assert "another seal, server" in flowseal(*once[:2], server.url + "?table=other", "--once", status=2).stderr
 
 
 def test_restarts_neither_skip_nor_repeat(flowseal, background, clickhouse):

@@ -320,6 +320,11 @@ impl Binder<'_, '_> {
 
     /// `'5m'`, `INTERVAL '5 minutes'` or `INTERVAL 5 MINUTE`.
     fn fixed_width(&mut self, width: &Expr) -> Option<i128> {
+        if matches!(width, Expr::Interval(own) if own.leading_field.is_some())
+            && self.constant_interval(width).is_none()
+        {
+            return None;
+        }
         let text = width.to_string().to_ascii_lowercase().replace('\'', "");
         parse_duration(text.trim_start_matches("interval").trim_end_matches("::interval")).or_else(|| {
             self.constant_interval(width).filter(|&(months, nanos)| months == 0 && nanos > 0).map(|(_, nanos)| nanos)

@@ -57,7 +57,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
     let sign = if name.contains("sub") { -1 } else { 1 };
     let by = |binder: &mut Binder, time: &Expr, count: &Expr, length: Length| {
         let count = binder.typed(count, Integer)?;
-        binder.shift_on_clocks(time, count, (sign * length.0, sign * length.1), !name.contains("hour"))
+        binder.shift_on_clocks(time, count, (sign * length.0, sign * length.1), true)
     };
     match (name, arguments) {
         ("date_add" | "dateadd" | "date_sub" | "datesub", &[time, length]) => {
@@ -151,13 +151,10 @@ impl Binder<'_, '_> {
     /// `None` unless `interval` is one.
     pub(super) fn shifted(&mut self, time: &Expr, interval: &Expr, sign: i128) -> Result<Option<Term>> {
         let Some((count, (months, nanos))) = self.interval(interval)? else { return Ok(None) };
-        self.shift_on_clocks(
-            time,
-            count,
-            (sign * months, sign * nanos),
-            !interval.to_string().to_ascii_lowercase().contains("hour"),
-        )
-        .map(Some)
+        // In `'24 hours'` the count is part of the length.
+        let has_short_unit = count.cell().is_some()
+            && ["hour", "min", "sec"].iter().any(|unit| interval.to_string().to_ascii_lowercase().contains(unit));
+        self.shift_on_clocks(time, count, (sign * months, sign * nanos), !has_short_unit).map(Some)
     }
 
     /// In a zone, a day or a month later is the same time on the clocks, but 24 hours later need not be.

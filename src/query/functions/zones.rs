@@ -47,11 +47,22 @@ fn zone_within(time: &Expr, dialect: Dialect) -> Option<&Expr> {
     let is_clickhouse = dialect == Dialect::ClickHouse;
     let call = match bare(time) {
         Expr::Function(call) => call,
-        Expr::BinaryOp { left, .. } if is_clickhouse => return zone_within(left, dialect),
+        Expr::BinaryOp { left, right, .. }
+            if is_clickhouse
+                && (matches!(bare(right), Expr::Interval(_) | Expr::Value(_))
+                    || right.to_string().starts_with("toInterval")) =>
+        {
+            return zone_within(left, dialect);
+        }
         _ => return None,
     };
     let (name, given) = (name_of(call), arguments(call).ok()?);
     let is_named = |starts: &[&str]| starts.iter().any(|start| name.starts_with(start));
+    // These give a date, which has no zone.
+    let unit = if name == "tostartofinterval" { given.get(1)?.to_string().to_ascii_lowercase() } else { name.clone() };
+    if is_named(&["tostartof"]) && ["week", "month", "quarter", "year"].iter().any(|long| unit.contains(long)) {
+        return None;
+    }
     let (time, rest) = match given[..] {
         [time, ref rest @ ..] if is_named(&["tostartof", "todatetime", "totimezone"]) => (time, rest),
         [time, _] if is_clickhouse && is_named(&["add", "subtract"]) => (time, &[][..]),

@@ -286,7 +286,7 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     let has_offsets = row_of("date_time_output_format").is_some_and(|(format, _)| lock != "1" || format == "iso");
     let is_local = |name: &&String| {
         matches!(declared(name), Declared::Known(ColumnType::Timestamp))
-            && !crate::source::text::UTC_NAMES.contains(&name.split('\'').nth(1).unwrap_or(zone))
+            && !crate::source::text::is_utc(name.split('\'').nth(1).unwrap_or(zone))
     };
     if let Some(column) = types.iter().position(|name| !has_offsets && is_local(&name)) {
         return Err(Error::input(format!(

@@ -3,7 +3,9 @@
 use super::dialect::Dialect;
 use crate::error::quoted;
 
-pub(crate) const UTC_NAMES: [&str; 6] = ["UTC", "Etc/UTC", "UCT", "GMT", "Zulu", "Universal"];
+pub(crate) fn is_utc(zone: &str) -> bool {
+    ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))
+}
 
 pub(super) fn is_clickhouse_type(name: &str) -> bool {
     const PLAIN: [&str; 15] = [
@@ -37,10 +39,10 @@ pub(super) fn is_text_type(name: &str) -> bool {
     name == "string" || name.contains("String") || name.contains("Enum")
 }
 
-/// ClickHouse prints a time in the zone of its type, and by default without an offset. `first` is the first row's.
+/// ClickHouse prints a time in the zone of its type, and by default without an offset. `first` is its first value, if any.
 pub(super) fn require_instant(name: &str, kind: &str, first: &[u8]) -> Result<(), String> {
     match kind.split_once("DateTime").and_then(|(_, arguments)| arguments.split('\'').nth(1)) {
-        Some(zone) if !UTC_NAMES.contains(&zone) && !first.ends_with(b"Z") => Err(format!(
+        Some(zone) if !is_utc(zone) && first.last().is_some_and(|&last| last != b'Z') => Err(format!(
             "has the times of {} in {} without an offset; export it with date_time_output_format = 'iso'",
             quoted(name),
             quoted(zone)

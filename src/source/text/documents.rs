@@ -26,7 +26,7 @@ enum Place {
 pub(super) struct Documents {
     /// The names of the values, where records are arrays.
     pub names: Option<Vec<String>>,
-    /// ClickHouse's types for them, each with the first row's text.
+    /// ClickHouse's types for them, each with its first value that is text.
     pub types: Vec<(String, String)>,
     is_wrapped: bool,
     has_arrays: bool,
@@ -44,6 +44,17 @@ pub(super) struct Documents {
 fn first_value(text: &[u8]) -> Option<(&RawValue, usize)> {
     let mut values = serde_json::Deserializer::from_slice(text).into_iter();
     Some((values.next()?.ok()?, values.byte_offset()))
+}
+
+/// Of the array that `text` begins with.
+fn first_rows(mut text: &[u8]) -> Vec<serde_json::Value> {
+    let next = || {
+        let rest = text.trim_ascii_start().get(1..)?;
+        let (row, length) = first_value(rest)?;
+        text = &rest[length..];
+        serde_json::from_str(row.get()).ok()
+    };
+    std::iter::from_fn(next).take(1000).collect()
 }
 
 /// Where the array of rows begins in `{"meta": …, "data": [`, and the names and types of the columns.
@@ -96,12 +107,10 @@ impl Documents {
         };
         let place = Place::Preamble(start + wrapped.as_ref().map_or(0, |wrapped| wrapped.0));
         let types = wrapped.iter().flat_map(|(at, columns)| {
-            let first = first_value(&sample[start + at + 1..])
-                .and_then(|(row, _)| serde_json::from_str::<serde_json::Value>(row.get()).ok());
-            first.into_iter().flat_map(|row| {
-                columns.iter().enumerate().map(move |(at, (name, kind))| {
-                    (kind.clone(), row[name].as_str().or(row[at].as_str()).unwrap_or_default().into())
-                })
+            let rows = first_rows(&sample[start + at..]);
+            columns.iter().enumerate().map(move |(at, (name, kind))| {
+                let first = rows.iter().find_map(|row| row[name].as_str().or(row[at].as_str()));
+                (kind.clone(), first.unwrap_or_default().into())
             })
         });
         Some(Self {

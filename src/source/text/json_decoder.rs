@@ -36,7 +36,8 @@ impl JsonDecoder {
             .collect();
         let (names, positions) = distinct.into_iter().unzip();
         let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
-        let requested = demand.requests.iter().map(|request| request.name().to_owned());
+        let requested =
+            demand.requests.iter().map(|request| request.name().to_owned()).filter(|name| !file.names.contains(name));
         scanner.expected = (file.late_members != LateMembers::Ignore).then(|| Expected {
             names: file.names.iter().cloned().chain(requested).collect(),
             refuses_others: file.late_members == LateMembers::Refuse,
@@ -51,6 +52,13 @@ impl JsonDecoder {
         }
     }
 
+    /// The remedy has every name, since `--columns` holds for a CSV file beside this one too.
+    fn lacking(&self, member: &str) -> String {
+        let names = self.scanner.expected.iter().flat_map(|expected| &expected.names).map(String::as_str);
+        let all = Vec::from_iter(names.chain([member])).join(",");
+        format!("the first rows lack the member {}; give --columns {}", quoted(member), printable(&all))
+    }
+
     /// To follow "line N".
     #[cold]
     fn explain(&self, flaw: Flaw, line: &[u8]) -> String {
@@ -63,7 +71,7 @@ impl JsonDecoder {
                 ", column {}: lies in a list or a plain value, and not in an object; export it as a member of its own",
                 name(column)
             ),
-            Flaw::Unknown(member) => format!(": {}", late(&member)),
+            Flaw::Unknown(member) => format!(": {}", self.lacking(&member)),
             Flaw::Shape => ": its shape differs from the first line's; mend or remove the line".into(),
             Flaw::Syntax => for_each_member(line, |_, _, _| {})
                 .err()
@@ -105,10 +113,6 @@ impl JsonDecoder {
     }
 }
 
-fn late(member: &str) -> String {
-    format!("the first rows lack the member {}; add it with --columns {}", quoted(member), printable(member))
-}
-
 /// A member that is left out is NULL, as Spark writes it.
 fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
@@ -144,7 +148,7 @@ impl Decoder for JsonDecoder {
 
     fn report(&self, file: &str, account: &mut Account) {
         let other = self.scanner.expected.as_ref().and_then(|expected| expected.other.get());
-        account.notes.extend(other.map(|member| format!("{file} is not copied whole: {}", late(member))));
+        account.notes.extend(other.map(|member| format!("{file} is not copied whole: {}", self.lacking(member))));
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {

@@ -17,7 +17,7 @@ mod tokenizer;
 mod trial;
 
 #[cfg(feature = "servers")]
-pub(super) use declared::UTC_NAMES;
+pub(super) use declared::is_utc;
 use declared::require_instant;
 pub(crate) use delimited::DelimitedDecoder;
 pub(crate) use dialect::Dialect;
@@ -117,10 +117,12 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
     }
     if let Some(mut documents) = Documents::recognise(text, sample.start) {
         let names = documents.names.take();
-        for (column, (kind, first)) in
-            names.iter().flatten().zip(&documents.types).filter(|own| purpose.may_read_times_of(own.0))
+        let listed = names.as_deref().unwrap_or_default();
+        for (at, (kind, first)) in
+            documents.types.iter().enumerate().filter(|own| purpose.may_read_times(listed, own.0))
         {
-            require_instant(column, kind, first.as_bytes()).map_err(|cause| Error::input(format!("{name} {cause}")))?;
+            require_instant(&listed[at], kind, first.as_bytes())
+                .map_err(|cause| Error::input(format!("{name} {cause}")))?;
         }
         return open_json(bytes.through(|inner| Ok(Rewriter::new(inner, documents)))?, names, settings, purpose);
     }

@@ -161,9 +161,9 @@ impl Printed {
             Cells::Aligned => (line.split_whitespace().map(String::from).collect(), &[' ']),
         };
         let characters = std::cell::LazyCell::new(|| Vec::from_iter(line.chars()));
-        // A client may give a character from here on two places, or none.
+        // A client may give each of these two places.
         let is_aligned = || {
-            !line.contains(|c: char| c >= '\u{1100}' && !is_drawing(c))
+            !line.contains(|c: char| matches!(c, '\u{1100}'..='\u{11ff}' | '\u{2300}'..='\u{23ff}' | '\u{2600}'..))
                 && self.spans[1..].iter().all(|span| {
                     characters.get(span.start - 1).map_or(self.cells == Cells::Aligned, |c| joints.contains(c))
                 })

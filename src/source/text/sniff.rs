@@ -170,10 +170,14 @@ pub(super) fn sniff(
         )));
     }
 
-    for (column, (name, kind)) in names.iter().zip(&types).enumerate().filter(|own| purpose.may_read_times_of(own.1.0))
+    for (column, (name, kind)) in
+        names.iter().zip(&types).enumerate().filter(|own| purpose.may_read_times(&names, own.0))
     {
-        let first = body.words(column).next().unwrap_or(b"Z");
+        let first = body.words(column).next().unwrap_or_default();
         require_instant(name, kind, first).map_err(|cause| Error::input(format!("{file} {cause}")))?;
+    }
+    if trial.dialect.padded && header.is_none() {
+        notes.push(format!("{file} has a space after each separator, which is taken for padding"));
     }
     let is_guessed_tsv =
         trial.dialect.delimiter == b'\t' && settings.tsv.is_none() && zeek.is_none() && types.is_empty();

@@ -32,12 +32,16 @@ fn is_title(record: &Record, width: usize) -> bool {
     record.fields.len() != width || (width > 2 && record.fields[1..].iter().all(Range::is_empty))
 }
 
-/// Whether a query has it as other than a table, an alias or one of the words that need no column.
-fn may_be_column(name: &str, words: &[String]) -> bool {
-    let is_among = |word: &str, list: &str| list.split(' ').any(|own| same_name(own, word));
-    !is_among(name, "select distinct count as from group order by all limit")
-        && (0..words.len())
-            .any(|at| same_name(&words[at], name) && (at == 0 || !is_among(&words[at - 1], "as from join")))
+/// A query's words without its table, its aliases, and those that it may have though it names no column.
+fn columns_among(words: &[String]) -> impl Iterator<Item = &String> {
+    let is_among =
+        |at: usize, list: &str| words.get(at).is_some_and(|word| list.split(' ').any(|own| same_name(own, word)));
+    let is_column = move |&at: &usize| {
+        !(is_among(at, "select distinct count as from by all limit")
+            || is_among(at + 1, "by")
+            || is_among(at.wrapping_sub(1), "as from join"))
+    };
+    (0..words.len()).filter(is_column).map(|at| &words[at])
 }
 
 /// A sample as one dialect reads it, without its blank lines.
@@ -130,7 +134,7 @@ impl<'a> Trial<'a> {
                 Purpose::Result(requests) => match match_names(&names, requests).iter().flatten().count() {
                     all if all == requests.len() => all,
                     // A key may well spell a column's name.
-                    _ if self.looks_like_data(record) || self.has_unnamed(record, requests.len()) => 0,
+                    _ if self.looks_like_data(record) => 0,
                     some => some,
                 },
             }
@@ -141,26 +145,15 @@ impl<'a> Trial<'a> {
         let best = scores.fold((0, 0), |best, next| if next.1 > best.1 { next } else { best });
         // A stream has a header. Below a line that can be one, a row may hold any of the query's words.
         let Purpose::Stream { words, .. } = purpose else { return best };
-        let width = self.records.get(best.0).map_or(0, |record| record.fields.len());
-        let names_column = |record| self.names(record).iter().any(|name| may_be_column(name, words));
-        let mut rivals = self.records[..best.0].iter().enumerate().filter(|(_, record)| !is_title(record, width));
-        match rivals
-            .clone()
-            .find(|(_, record)| names_column(record))
-            .or(rivals.next().filter(|_| !names_column(&self.records[best.0])))
-        {
-            Some((at, record)) => (at, score(record)),
-            None => best,
-        }
-    }
-
-    /// Only a data frame's index column goes unnamed; otherwise an empty field is a NULL.
-    fn has_unnamed(&self, record: &Record, expected: usize) -> bool {
-        record
-            .fields
+        let Some(chosen) = self.records.get(best.0) else { return best };
+        let columns = Vec::from_iter(columns_among(words));
+        let named =
+            |record| self.names(record).iter().filter(|name| columns.iter().any(|word| same_name(word, name))).count();
+        let is_as_good = |record| columns.is_empty() || named(record) >= named(chosen).max(1);
+        let earlier = self.records[..best.0]
             .iter()
-            .skip(usize::from(record.fields.len() > expected))
-            .any(|field| is_null_word(self.raw(field)))
+            .position(|record| !is_title(record, chosen.fields.len()) && is_as_good(record));
+        earlier.map_or(best, |at| (at, score(&self.records[at])))
     }
 
     /// The commonest number of fields, the larger on a tie.
@@ -202,10 +195,14 @@ impl<'a> Trial<'a> {
             self.records.iter().take_while(|record| is_title(record, width) && !self.looks_like_data(record)).count();
         let is_header = |record: &Record| match purpose {
             Purpose::Stream { .. } => true,
+            // Only a data frame's index column goes unnamed; otherwise an empty field is a NULL.
             Purpose::Result(requests) => {
-                !self.has_unnamed(record, requests.len())
-                    && !self.looks_like_data(record)
-                    && !self.names(record).iter().any(|name| is_odd_number(name))
+                let unnamed = record
+                    .fields
+                    .iter()
+                    .skip(usize::from(width > requests.len()))
+                    .any(|field| is_null_word(self.raw(field)));
+                !unnamed && !self.looks_like_data(record) && !self.names(record).iter().any(|name| is_odd_number(name))
             }
         };
         match self.records.get(at) {
@@ -282,10 +279,8 @@ pub(super) fn choose_dialect<'a>(
         record.fields.len() > 1
             && record.fields[1..].iter().all(|field| field.is_empty() || plain.raw(field)[0] == b' ')
     };
-    // A header or a number cannot begin with a space of its own.
-    let is_number = |field| parse_cell(plain.raw(field).trim_ascii(), ColumnType::Integer, Reading::Rounded).is_ok();
     dialect.padded = dialect.delimiter != b' '
-        && (header.is_some() || table.first().is_some_and(|first| first.fields.iter().skip(1).any(is_number)))
+        && (header.is_some() || dialect.delimiter != b'\t')
         && table.first().is_some_and(|first| first.fields.iter().skip(1).any(|field| !field.is_empty()))
         && table.iter().take(JUDGED_RECORDS).all(spaced);
     if dialect == plain.dialect { plain } else { Trial::new(dialect, sample, usize::MAX) }

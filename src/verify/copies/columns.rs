@@ -49,7 +49,7 @@ fn common_kind(fields: [&Field; 2], is_wary: bool) -> ColumnType {
                     && (a.is_float() || b.is_float())
                     && let Some(scale) = a.scale().or(b.scale()) =>
                 {
-                    Decimal(scale.max(SPARE_SCALE))
+                    ColumnType::with_scale(scale)
                 }
                 // Text has a float's shortest digits, which name it only at its own width.
                 (Single, other, _) | (other, Single, _)
@@ -129,11 +129,10 @@ impl Shared {
                     // Two guesses must not make `007` and `7` one value.
                     let is_held = kind != Text && pair.iter().all(|own| own.typing != Typing::Declared);
                     for (requests, own) in shared.requests.iter_mut().zip(pair) {
-                        // A float stands for its shortest digits.
                         let is_float =
                             own.typing == Typing::Declared && own_kind(own).is_some_and(ColumnType::is_float);
                         let reading =
-                            if is_float && kind.scale().is_some() { Reading::Rounded } else { Reading::Exact };
+                            if is_float && kind.scale().is_some() { Reading::Compared } else { Reading::Exact };
                         requests.push(Request {
                             guess: is_held.then(|| Arc::new(Guess::new())),
                             ..Request::new(vec![own.name.clone()], kind, reading)

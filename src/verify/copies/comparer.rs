@@ -183,7 +183,8 @@ impl Comparer {
         Ok([read(inputs[0], first)?, read(inputs[1], second)?])
     }
 
-    /// Puts back the first types of those of these columns whose rows all fit them, which halving finds.
+    /// Some of these columns have rows that do not fit their first types. Finds those by halving, and gives the others
+    /// their first types again.
     fn restore_guesses<'s>(
         &self,
         inputs: [&'s Replay<'s>; 2],
@@ -191,14 +192,13 @@ impl Comparer {
         columns: Range<usize>,
         wary: &mut [Vec<Request>; 2],
     ) {
-        let own = first.each_ref().map(|requests| requests[columns.clone()].to_vec());
-        if self.read(inputs, own.clone()).is_ok() {
-            wary.iter_mut().zip(own).for_each(|(requests, own)| requests[columns.clone()].clone_from_slice(&own));
-        } else if columns.len() > 1 {
-            let middle = columns.start.midpoint(columns.end);
-            [columns.start..middle, middle..columns.end]
-                .into_iter()
-                .for_each(|half| self.restore_guesses(inputs, first, half, wary));
+        let middle = columns.start.midpoint(columns.end);
+        for half in [columns.start..middle, middle..columns.end].into_iter().filter(|_| columns.len() > 1) {
+            let own = first.each_ref().map(|requests| requests[half.clone()].to_vec());
+            match self.read(inputs, own.clone()) {
+                Ok(_) => wary.iter_mut().zip(own).for_each(|(all, own)| all[half.clone()].clone_from_slice(&own)),
+                Err(_) => self.restore_guesses(inputs, first, half, wary),
+            }
         }
     }
 

@@ -29,3 +29,5 @@ SELECT extract(hour FROM toTimeZone(sold_at, 'Asia/Tokyo')) AS a, CAST(toTimeZon
 SELECT toStartOfHour(toDateTime(1730608200 + units * 300), 'America/New_York') AS hour, COUNT(*) AS n FROM sales GROUP BY hour;
 -- postgres
 SELECT date_trunc('hour', to_timestamp(1730608200 + units * 300), 'America/New_York') AS hour, COUNT(*) AS n FROM sales GROUP BY 1;
+-- clickhouse
+SELECT toDate(toStartOfWeek(toTimeZone(sold_at, 'America/New_York')) + INTERVAL 1 HOUR) AS a, toTimeZone(sold_at, 'Europe/Oslo') + INTERVAL '14400 minute' AS b, COUNT(*) AS n FROM sales GROUP BY a, b;

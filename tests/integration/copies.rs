@@ -53,7 +53,7 @@ fn past_the_limit_there_is_an_estimate() {
 
 #[test]
 fn a_guess_makes_no_two_values_one() {
-    let late = |last: &str| format!("a,b\n{}1,{last}\n", "1,7\n".repeat(400_000));
+    let late = |last: &str| format!("a,b\n{}1,{last}\n", format!("{},7\n", "x".repeat(60)).repeat(20_000));
     for (first, second) in [("7", "007"), ("7", "7.5"), ("\n1,", "\n1,\"\""), ("7", "x")] {
         assert!(!compare(&Comparer::new(), &late(first), &late(second)).same, "{first} and {second}");
     }
@@ -93,6 +93,7 @@ fn no_digit_column_or_member_goes_uncompared() {
 
 #[test]
 fn a_late_misfit_changes_the_type_of_its_own_column_alone() {
-    let table = |price: &str| format!("id,price,code\n{}0,{price},A7\n", format!("1,{price},7\n").repeat(150_000));
+    let table =
+        |price: &str| format!("id,price,code\n{}0,{price},A7\n", format!("{:x<60},{price},7\n", "").repeat(20_000));
     assert!(compare(&Comparer::new(), &table("5.5"), &table("5.50")).same);
 }

@@ -18,10 +18,13 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let verdict = SEAL.verifier().threads(1).verify(Input::bytes(bytes));
     assert!(!verdict.is_err_and(|error| error.kind() == ErrorKind::Internal));
     let Some((rows, written)) = common::export(Input::bytes(bytes), false) else { return };
-    // A header may be taken for something else, and control bytes near the start mark a file as binary.
-    if let Some((_, body)) =
-        written.split_once('\n').filter(|(header, _)| header.split(',').count() == 3 && !header.contains('"'))
-    {
+    // A header may be taken for something else, and control bytes near the start mark a file as binary. A first row of
+    // dashes is a printed table's rule.
+    if let Some((_, body)) = written.split_once('\n').filter(|(header, body)| {
+        header.split(',').count() == 3
+            && !header.contains('"')
+            && !body.lines().next().is_some_and(|first| first.contains("---"))
+    }) {
         let again = common::export(Input::bytes(format!("a,b,c{}\n{body}", "c".repeat(512)).as_bytes()), false);
         assert_eq!(again.map(|(rows, _)| rows), Some(rows), "{written:?}");
     }

@@ -219,6 +219,7 @@ def test_what_stops_a_capture_is_named(flowseal, network):
     powerless = ["setpriv", "--bounding-set=-net_raw", "--inh-caps=-net_raw"]
     assert "CAP_NET_RAW" in network.run(*powerless, BINARY, *SEAL, status=2).stderr
     assert "no interface" in network.run(BINARY, "sketch", "--by", "proto", "-i", "nil", "-o", "s", status=2).stderr
+    assert "256" in network.run(BINARY, *SEAL, "--threads", 257, status=2).stderr
     network.run(BINARY, *SEAL, "--duration", "50ms")
     flowseal("verify", "live.seal", result(flowseal))
 
@@ -232,10 +233,74 @@ def test_what_stops_a_capture_is_named(flowseal, network):
     flowseal("verify", "live.seal", result(flowseal, "t.pcap"))
 
 
+def test_the_time_that_a_link_is_down_is_a_gap(flowseal, network):
+    child = network.start(*SEAL, "--every", "100ms")
+    network.run("ip", "link", "set", "tap", "down")
+    time.sleep(0.5)
+    network.run("ip", "link", "set", "tap", "up")
+    wait_until(lambda: inspect(flowseal).get("gaps"))
+    stop(child)
+    assert "has a gap" in flowseal("verify", "live.seal", result(flowseal, "t.pcap"), status=2).stderr
+
+
+TUN = """
+import fcntl, os, struct
+TUNSETIFF, TUNSETLINK = 0x400454CA, 0x400454CD
+tun = os.open("/dev/net/tun", os.O_RDWR)
+fcntl.ioctl(tun, TUNSETIFF, struct.pack("16sH", b"tunnel", 1))
+"""
+
+
+@pytest.mark.skipif(not Path("/dev/net/tun").exists(), reason="the kernel has no tun device")
+def test_an_interface_is_decoded_or_refused_as_a_file_of_its_frames_is(flowseal, network):
+    network.run("ip", "tuntap", "add", "tunnel", "mode", "tun", "pi")
+    network.run("ip", "link", "set", "tunnel", "up")
+    line = ["seal", "-q", "SELECT src_ip, COUNT(*) AS n FROM p GROUP BY 1", "-i", "tunnel", "-o", "live.seal"]
+    child = network.start(*line)
+    labelled = bytes.fromhex("00008847 00010140 45000014 00000000 40fd0000 0a000001 0a000002")
+    network.run(sys.executable, "-c", f"{TUN}os.write(tun, {labelled})")
+    stop(child)
+    flowseal("verify", "live.seal", "-", input="src_ip,n\n10.0.0.1,1\n")
+
+    network.run("ip", "link", "set", "tunnel", "down")
+    network.run(sys.executable, "-c", f"{TUN}fcntl.ioctl(tun, TUNSETLINK, 774)")
+    network.run("ip", "link", "set", "tunnel", "up")
+    assert "774" in network.run(BINARY, *line, "--duration", "50ms", status=2).stderr
+
+
+def test_an_outgoing_segment_longer_than_the_link_allows_gets_a_warning(network):
+    network.run("ip", "address", "add", "192.0.2.1/24", "dev", "tap")
+    network.run("ip", "neighbour", "add", "192.0.2.2", "lladdr", "02:00:00:00:00:02", "dev", "tap")
+    child = network.start(*SEAL)
+    send = "import socket; s = socket.socket(type=socket.SOCK_DGRAM); UDP_SEGMENT = 103\n"
+    send += "s.setsockopt(socket.SOL_UDP, UDP_SEGMENT, 1400); s.sendto(bytes(56_000), ('192.0.2.2', 9))"
+    network.run(sys.executable, "-c", send)
+    stop(child)
+    assert "gso off" in child.said()
+
+
+def test_slow_clients_do_not_block_the_metrics(network):
+    network.start(*SEAL, "--metrics", "127.0.0.1:9184")
+    ask = """
+import http.client, socket
+slow = [socket.create_connection(("127.0.0.1", 9184)) for _ in range(20)]
+for client in slow:
+    client.send(b"GET /met")
+for method in ["HEAD", "GET"]:
+    connection = http.client.HTTPConnection("127.0.0.1", 9184, timeout=20)
+    connection.request(method, "/metrics")
+    reply = connection.getresponse()
+    print(reply.status, b"packets_total" in reply.read())
+"""
+    assert network.run(sys.executable, "-c", ask).stdout == "200 False\n200 True\n"
+
+
 def test_the_sample_units_command_runs(flowseal, network):
     unit = (ROOT / "packaging/flowseal@.service").read_text().replace("\\\n", "")
     command = unit.split("ExecStart=/usr/local/bin/flowseal")[1].splitlines()[0]
     Path("flowseal").mkdir()
-    command = command.replace("%I", "tap").replace("%i", "tap").replace("%S", ".")
+    network.run("ip", "link", "add", "br-lan", "up", "type", "veth")
+    # In the unescaped name, systemd turns a dash into a slash.
+    command = command.replace("%I", "br/lan").replace("%i", "br-lan").replace("%S", ".")
     network.run("sh", "-c", f"{shutil.which(BINARY)} {command} --duration 50ms")
-    assert inspect(flowseal, "flowseal/tap.seal")["every_seconds"] == 300
+    assert inspect(flowseal, "flowseal/br-lan.seal")["every_seconds"] == 300

@@ -1,7 +1,7 @@
 //! An interface as a source: a ring for each reader, and a mark as each period ends.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use super::device::Device;
@@ -9,7 +9,7 @@ use super::interface::{CaptureEvent, Interface};
 use super::ring::{BLOCK_TIMEOUT, Ring};
 use super::socket::Socket;
 use crate::column::now;
-use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::error::{Error, ErrorKind, Result, counted, printable, quoted};
 use crate::packet::{FrameDecoder, is_inner};
 use crate::source::account::Account;
 use crate::source::reader::{Demand, Feeder, Mark, Reader, Readers, Runner, Source, Step, Take};
@@ -24,13 +24,26 @@ struct Shared<'a> {
     device: Device,
     sockets: Vec<Socket>,
     rows: AtomicU64,
-    longest: AtomicU32,
+    has_warned_of_offloading: AtomicBool,
 }
 
 impl Shared<'_> {
     fn lose(&self, account: &mut Account, packets: u64, time: Range<i128>) {
         self.interface.meters.dropped.fetch_add(packets, Ordering::Relaxed);
         account.lose(packets, time, self.demand.period);
+    }
+
+    /// A warning, the first time that a frame is longer than the link allows.
+    fn offloading(&self, length: u32) -> Option<String> {
+        let is_joined = length > 1518 && length > self.device.longest_frame(&self.sockets[0]);
+        if !is_joined || self.has_warned_of_offloading.swap(true, Ordering::Relaxed) {
+            return None;
+        }
+        let (length, name) = (counted(length.into(), "byte"), printable(&self.interface.name));
+        Some(format!(
+            "a frame of {length} is longer than the link allows, so offloading has joined packets, and each run of them \
+             counts as one; turn it off with `ethtool -K {name} gro off lro off gso off tso off`"
+        ))
     }
 
     fn each_socket(&self, call: impl Fn(&Socket) -> std::io::Result<()>) -> Result<()> {
@@ -86,7 +99,7 @@ impl Listener<'_> {
         }
         drop(frames);
         self.taken += packets;
-        shared.longest.fetch_max(longest, Ordering::Relaxed);
+        self.account.warnings.extend(shared.offloading(longest));
         let meters = &shared.interface.meters;
         meters.packets.fetch_add(packets, Ordering::Relaxed);
         meters.bytes.fetch_add(bytes, Ordering::Relaxed);
@@ -126,7 +139,6 @@ struct Timekeeper<'a> {
     closed: Option<i128>,
     /// The card's count of missed frames, and when it was read.
     missed: (Option<u64>, i128),
-    has_warned: bool,
     account: Account,
     due: Option<Mark>,
 }
@@ -134,7 +146,7 @@ struct Timekeeper<'a> {
 impl Timekeeper<'_> {
     /// `tick` is the time since it last looked.
     fn watch_link(&mut self, tick: Range<i128>) {
-        let Shared { interface, device, sockets, longest, .. } = self.shared;
+        let Shared { device, sockets, .. } = self.shared;
         if !device.is_running(&sockets[0]) {
             // It may come up at any time before the next look.
             let until = tick.end + TICK.as_nanos() as i128;
@@ -142,18 +154,6 @@ impl Timekeeper<'_> {
                 Some(gap) => gap.end = until,
                 None => self.account.gaps.push(tick.start..until),
             }
-        }
-        let longest = longest.load(Ordering::Relaxed);
-        if !self.has_warned && longest > 1518 && longest > device.longest_frame(&sockets[0]) {
-            let remedy =
-                format!("ethtool -K {} gro off lro off gso off tso off", crate::error::printable(&interface.name));
-            let warning = format!(
-                "a frame of {} is longer than the link allows, so offloading has joined packets, and each run of them counts as one; turn it off with `{remedy}`",
-                crate::error::counted(longest.into(), "byte")
-            );
-
-            self.account.warnings.push(warning);
-            self.has_warned = true;
         }
     }
 }
@@ -212,8 +212,14 @@ impl Source for &Interface {
         }
         let device = Device::find(&self.name)?;
         let (sockets, rings): (_, Vec<_>) = device.open(&self, demand.workers)?.into_iter().unzip();
-        let shared =
-            &Shared { demand, interface: &self, device, sockets, rows: AtomicU64::new(0), longest: AtomicU32::new(0) };
+        let shared = &Shared {
+            demand,
+            interface: &self,
+            device,
+            sockets,
+            rows: AtomicU64::new(0),
+            has_warned_of_offloading: false.into(),
+        };
         let mut readers = Readers::new();
         for (socket, ring) in shared.sockets.iter().zip(rings) {
             let (decoder, account) = (FrameDecoder::new(demand.requests, demand.backend)?, Account::default());
@@ -229,8 +235,7 @@ impl Source for &Interface {
             }));
         }
         let (started, closed, missed, account, due) = Default::default();
-        runner
-            .run(readers, Some(&mut Timekeeper { shared, started, closed, missed, has_warned: false, account, due }))?;
+        runner.run(readers, Some(&mut Timekeeper { shared, started, closed, missed, account, due }))?;
         if shared.device.exists() {
             return Ok(Account::of_rows(shared.rows.load(Ordering::Relaxed)));
         }

@@ -39,7 +39,8 @@ pub(super) fn is_text_type(name: &str) -> bool {
     name == "string" || name.contains("String") || name.contains("Enum")
 }
 
-/// ClickHouse prints a time in the zone of its type, and by default without an offset. `first` is its first value, if any.
+/// ClickHouse prints a time in the zone of its type, and by default without an offset. `first` is the column's first
+/// value, if it has any.
 pub(super) fn require_instant(name: &str, kind: &str, first: &[u8]) -> Result<(), String> {
     match kind.split_once("DateTime").and_then(|(_, arguments)| arguments.split('\'').nth(1)) {
         Some(zone) if !is_utc(zone) && first.last().is_some_and(|&last| last != b'Z') => Err(format!(

@@ -224,7 +224,7 @@ impl Printed {
             .map_or(line, |(row, _)| &line[..row.len() + '│'.len_utf8()]);
         let (number, bare) = (self.lines, line.trim());
         // Under a heavy header, which may come again, rules part the rows. Elsewhere a rule begins the footer.
-        let is_heavy = self.rule.contains('┡');
+        let is_heavy = self.rule.trim_start().starts_with('┡');
         let is_border = self.cells == Cells::Boxed
             && (bare.starts_with(['┌', '└', '├', '╰'])
                 || (is_heavy && bare.starts_with(['┏', '┃', '┡', '┢', '┗']))
@@ -243,9 +243,11 @@ impl Printed {
         };
         let cells = cells.ok_or_else(|| format!("{} is no row of the printed table; {REMEDY}", quoted(line)))?;
         // psql puts its mark of a line break in the space after a cell.
-        let mut marks = line.chars().enumerate().filter(|&(_, c)| self.is_psql && "+↵".contains(c));
-        let is_wrapped = (self.is_psql && line.contains("+|"))
-            || marks.any(|(at, _)| self.spans.iter().any(|span| span.end == at + 1 && !self.rule.contains(' ')));
+        let is_mark = |(at, c): (usize, char)| {
+            "+↵".contains(c) && self.spans.binary_search_by_key(&(at + 1), |span| span.end).is_ok()
+        };
+        let is_wrapped = self.is_psql
+            && (line.contains("+|") || (line.chars().enumerate().any(is_mark) && !self.rule.contains(' ')));
         if is_wrapped
             || cells
                 .iter()
@@ -266,7 +268,9 @@ impl Printed {
             match text {
                 None => out.extend(b"NULL"),
                 // Where the client has a sign for NULL, the word is text.
-                Some(b"NULL") if self.is_escaped || self.rule.contains(['┡', '┌']) => out.extend(b"\"NULL\""),
+                Some(b"NULL") if self.is_escaped || self.rule.trim_start().starts_with(['┡', '┌']) => {
+                    out.extend(b"\"NULL\"")
+                }
                 Some(b"") if !self.spells_null => {}
                 _ => Dialect { comments: true, ..Dialect::CSV }.write(out, text),
             }

@@ -27,7 +27,7 @@ fn is_odd_number(text: &str) -> bool {
     text.parse::<f64>().is_ok() || (text.contains(|c: char| c.is_ascii_digit()) && !text.contains(char::is_alphabetic))
 }
 
-/// Whether it has not the shape of a table's row.
+/// Whether it is too narrow or too wide for the table, or has only its first field.
 fn is_title(record: &Record, width: usize) -> bool {
     record.fields.len() != width || (width > 2 && record.fields[1..].iter().all(Range::is_empty))
 }

@@ -8,6 +8,7 @@ mod capture;
 mod demo;
 mod diff;
 mod help;
+mod http;
 mod inspect;
 mod manual;
 mod metrics;

@@ -1,7 +1,8 @@
 //! Counters for Prometheus.
 
+use std::net::TcpListener;
+
 use flowseal::Metrics;
-use tiny_http::{Header, Method, Request, Response, Server};
 
 use crate::terminal::tell;
 use crate::{Failure, Outcome};
@@ -55,31 +56,14 @@ pub fn of_capture(metrics: &Metrics, has_frames: bool) -> String {
     )
 }
 
-fn answer(request: Request, text: String) {
-    let response = match (request.method(), request.url().split('?').next()) {
-        (Method::Get | Method::Head, Some("/metrics" | "/")) => Response::from_string(text),
-        _ => Response::from_string("The metrics are at /metrics.\n").with_status_code(404),
-    };
-    let kind = Header::from_bytes("Content-Type", "text/plain; version=0.0.4");
-    // A client that fails has only itself to blame.
-    let _ = request.respond(kind.into_iter().fold(response, Response::with_header));
-}
-
 /// Serves until the process ends.
-pub fn serve(address: &str, exposition: impl Fn() -> String + Send + 'static) -> Outcome<()> {
+pub fn serve(address: &str, exposition: impl Fn() -> String + Send + Sync + 'static) -> Outcome<()> {
     let failed = |cause| {
         Failure::Other(format!(
             "cannot serve metrics at {address}: {cause}; give a free address such as 127.0.0.1:9184"
         ))
     };
-    let server = Server::http(address).map_err(|cause| failed(std::io::Error::other(cause)))?;
-    tell("metrics", &format!("http://{}/metrics", server.server_addr()));
-    // Each on a thread of its own, so that a client which does not read holds up no other.
-    let serve = move || {
-        for request in server.incoming_requests() {
-            let text = exposition();
-            let _ = std::thread::Builder::new().spawn(move || answer(request, text));
-        }
-    };
-    std::thread::Builder::new().spawn(serve).map(drop).map_err(failed)
+    let listener = TcpListener::bind(address).map_err(failed)?;
+    tell("metrics", &format!("http://{}/metrics", listener.local_addr().map_err(failed)?));
+    std::thread::Builder::new().spawn(move || crate::http::serve(listener, exposition)).map(drop).map_err(failed)
 }

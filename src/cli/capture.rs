@@ -118,10 +118,18 @@ impl Topic {
     }
 }
 
-/// A flag that SIGINT and SIGTERM set, in place of ending the process.
+/// SIGHUP, unless it is ignored, as under `nohup`.
+fn hangup() -> Option<std::ffi::c_int> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok())?;
+    const SIGHUP: std::ffi::c_int = 1;
+    (ignored >> (SIGHUP - 1) & 1 == 0).then_some(SIGHUP)
+}
+
+/// A flag that SIGINT, SIGTERM and SIGHUP set, in place of ending the process.
 pub fn stop_on_signals() -> Outcome<Arc<AtomicBool>> {
     let stop = Arc::default();
-    for &signal in TERM_SIGNALS {
+    for signal in TERM_SIGNALS.iter().copied().chain(hangup()) {
         signal_hook::flag::register(signal, Arc::clone(&stop))
             .map_err(|cause| Failure::Other(format!("cannot handle signals: {cause}")))?;
     }

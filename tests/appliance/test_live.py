@@ -243,6 +243,25 @@ def test_the_time_that_a_link_is_down_is_a_gap(flowseal, network):
     assert "has a gap" in flowseal("verify", "live.seal", result(flowseal, "t.pcap"), status=2).stderr
 
 
+@pytest.mark.parametrize("link", ["tap", "feed"])
+def test_an_outage_between_two_looks_is_a_gap(flowseal, network, link):
+    child = network.start(*SEAL)
+    Path("flap").write_text(f"link set {link} down\nlink set {link} up\n")
+    network.run("ip", "-batch", "flap")
+    stop(child)
+    assert "has a gap" in flowseal("verify", "live.seal", result(flowseal, "t.pcap"), status=2).stderr
+
+
+def test_a_hangup_ends_the_capture_cleanly_unless_it_is_ignored(flowseal, network):
+    stop(network.start(*SEAL, under=["env", "--default-signal=HUP"]), signal.SIGHUP)
+    child = network.start(*SEAL, under=["env", "--ignore-signal=HUP"])
+    child.send_signal(signal.SIGHUP)
+    time.sleep(0.2)
+    network.replay("t.pcap")
+    stop(child)
+    flowseal("verify", "live.seal", result(flowseal, "t.pcap"))
+
+
 TUN = """
 import fcntl, os, struct
 TUNSETIFF, TUNSETLINK = 0x400454CA, 0x400454CD
@@ -279,12 +298,12 @@ def test_an_outgoing_segment_longer_than_the_link_allows_gets_a_warning(network)
     assert "gso off" in child.said()
 
 
-def test_slow_clients_do_not_block_the_metrics(network):
-    network.start(*SEAL, "--metrics", "127.0.0.1:9184")
+def test_slow_clients_block_neither_the_metrics_nor_the_capture(network):
+    child = network.start(*SEAL, "--metrics", "127.0.0.1:9184", "--threads", 2, under=["prlimit", "--nofile=64"])
     ask = """
 import http.client, socket
-slow = [socket.create_connection(("127.0.0.1", 9184)) for _ in range(20)]
-for client in slow:
+slow = [socket.create_connection(("127.0.0.1", 9184)) for _ in range(100)]
+for client in slow[-20:]:
     client.send(b"GET /met")
 for method in ["HEAD", "GET"]:
     connection = http.client.HTTPConnection("127.0.0.1", 9184, timeout=20)
@@ -293,6 +312,7 @@ for method in ["HEAD", "GET"]:
     print(reply.status, b"packets_total" in reply.read())
 """
     assert network.run(sys.executable, "-c", ask).stdout == "200 False\n200 True\n"
+    stop(child)
 
 
 def test_the_sample_units_command_runs(flowseal, network):

@@ -29,16 +29,30 @@ impl Device {
         Ok(Self { name: name.into(), index: index_of(name).ok_or_else(missing)? })
     }
 
-    pub fn exists(&self) -> bool {
-        index_of(&self.name) == Some(self.index)
+    /// It opens no descriptor, since the process may have none to spare.
+    pub fn exists(&self, socket: &Socket) -> bool {
+        // SAFETY: this request fills the index.
+        let index = |answer: libc::__c_anonymous_ifr_ifru| unsafe { answer.ifru_ifindex } as u32;
+        self.is_any() || socket.ask(&self.name, libc::SIOCGIFINDEX).map(index) == Some(self.index)
+    }
+
+    pub fn is_any(&self) -> bool {
+        self.index == 0
     }
 
     /// Whether it is up, and has a carrier.
     pub fn is_running(&self, socket: &Socket) -> bool {
         // SAFETY: this request fills the flags.
         let flags = |answer: libc::__c_anonymous_ifr_ifru| c_int::from(unsafe { answer.ifru_flags });
-        self.index == 0
-            || socket.ask(&self.name, libc::SIOCGIFFLAGS).map(flags).is_some_and(|flags| flags & libc::IFF_RUNNING != 0)
+        let is_running =
+            socket.ask(&self.name, libc::SIOCGIFFLAGS).map(flags).is_some_and(|flags| flags & libc::IFF_RUNNING != 0);
+        // That flag can follow the carrier a second late.
+        self.is_any() || (is_running && self.number("carrier") != Some(0))
+    }
+
+    /// How often the carrier has come or gone. It shows an outage that began and ended between two looks.
+    pub fn carrier_changes(&self) -> Option<u64> {
+        self.number("carrier_changes")
     }
 
     /// No frame on its wire is longer. For all interfaces together, none on any usual wire.
@@ -87,14 +101,17 @@ impl Device {
         }
     }
 
-    /// The frames that the card itself had no room for, where it tells.
-    pub fn missed(&self) -> Option<u64> {
+    fn number(&self, file: &str) -> Option<u64> {
         let read = |file: &str| -> Option<u64> {
             std::fs::read_to_string(format!("/sys/class/net/{}/{file}", self.name)).ok()?.trim().parse().ok()
         };
         // Sysfs may show another network namespace.
-        read("ifindex").filter(|&index| index == u64::from(self.index))?;
-        Some(read("statistics/rx_missed_errors")? + read("statistics/rx_fifo_errors")?)
+        read("ifindex").filter(|&index| index == u64::from(self.index)).and_then(|_| read(file))
+    }
+
+    /// The frames that the card itself had no room for, where it tells.
+    pub fn missed(&self) -> Option<u64> {
+        Some(self.number("statistics/rx_missed_errors")? + self.number("statistics/rx_fifo_errors")?)
     }
 
     pub fn failure(&self, cause: io::Error) -> Error {
@@ -122,7 +139,7 @@ impl Device {
             if workers > 1 {
                 group = Some(socket.join(group)?);
             }
-            if interface.promiscuous && self.index != 0 {
+            if interface.promiscuous && !self.is_any() {
                 let kind = libc::PACKET_MR_PROMISC as u16;
                 let request = libc::packet_mreq {
                     mr_ifindex: self.index as c_int,

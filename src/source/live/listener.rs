@@ -39,7 +39,8 @@ impl Shared<'_> {
         if !is_joined || self.has_warned_of_offloading.swap(true, Ordering::Relaxed) {
             return None;
         }
-        let (length, name) = (counted(length.into(), "byte"), printable(&self.interface.name));
+        let name = if self.device.is_any() { "INTERFACE".into() } else { printable(&self.interface.name) };
+        let length = counted(length.into(), "byte");
         Some(format!(
             "a frame of {length} is longer than the link allows, so offloading has joined packets, and each run of them \
              counts as one; turn it off with `ethtool -K {name} gro off lro off gso off tso off`"
@@ -139,6 +140,7 @@ struct Timekeeper<'a> {
     closed: Option<i128>,
     /// The card's count of missed frames, and when it was read.
     missed: (Option<u64>, i128),
+    carrier_changes: Option<u64>,
     account: Account,
     due: Option<Mark>,
 }
@@ -147,7 +149,10 @@ impl Timekeeper<'_> {
     /// `tick` is the time since it last looked.
     fn watch_link(&mut self, tick: Range<i128>) {
         let Shared { device, sockets, .. } = self.shared;
-        if !device.is_running(&sockets[0]) {
+        let changes = device.carrier_changes();
+        let has_flapped =
+            std::mem::replace(&mut self.carrier_changes, changes).zip(changes).is_some_and(|(a, b)| a != b);
+        if sockets[0].went_down() || has_flapped || !device.is_running(&sockets[0]) {
             // It may come up at any time before the next look.
             let until = tick.end + TICK.as_nanos() as i128;
             match self.account.gaps.last_mut().filter(|gap| gap.end >= tick.start) {
@@ -167,12 +172,12 @@ impl Feeder for Timekeeper<'_> {
             shared.each_socket(|socket| socket.admit(wants_tunnels))?;
             let started = now();
             (self.started, self.closed) = (Some((started, Instant::now())), closed_by(started + GRACE));
-            self.missed = (device.missed(), started);
+            (self.missed, self.carrier_changes) = ((device.missed(), started), device.carrier_changes());
             interface.tell(CaptureEvent::Listening);
             return Ok(Step::Worked);
         };
         std::thread::sleep(TICK);
-        let (instant, is_gone) = (now(), !device.exists());
+        let (instant, is_gone) = (now(), !device.exists(&shared.sockets[0]));
         let (before, since) = std::mem::replace(&mut self.missed, (device.missed(), instant));
         let by_card = self.missed.0.zip(before).map_or(0, |(now, before)| now.saturating_sub(before));
         shared.lose(
@@ -234,9 +239,10 @@ impl Source for &Interface {
                 taken: 0,
             }));
         }
-        let (started, closed, missed, account, due) = Default::default();
-        runner.run(readers, Some(&mut Timekeeper { shared, started, closed, missed, account, due }))?;
-        if shared.device.exists() {
+        let (started, closed, missed, carrier_changes, account, due) = Default::default();
+        runner
+            .run(readers, Some(&mut Timekeeper { shared, started, closed, missed, carrier_changes, account, due }))?;
+        if shared.device.exists(&shared.sockets[0]) {
             return Ok(Account::of_rows(shared.rows.load(Ordering::Relaxed)));
         }
         let name = quoted(&self.name);

@@ -4,6 +4,7 @@
 use std::ffi::c_int;
 use std::io;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_K, BPF_LD, BPF_RET, BPF_W, SOL_PACKET, SOL_SOCKET, sock_filter};
@@ -13,7 +14,10 @@ const LONG_SNAP: u32 = 2048;
 /// Ethernet, stacked tags, the longest IPv4 header, and TCP's flags.
 const IPV4_SNAP: u32 = 128;
 
-pub(crate) struct Socket(OwnedFd);
+pub(crate) struct Socket {
+    descriptor: OwnedFd,
+    went_down: AtomicBool,
+}
 
 fn checked(status: c_int) -> io::Result<c_int> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
@@ -29,12 +33,12 @@ impl Socket {
         // SAFETY: the call takes no pointer, and the descriptor that it returns has no other owner.
         unsafe {
             let descriptor = checked(libc::socket(libc::AF_PACKET, libc::SOCK_RAW | libc::SOCK_CLOEXEC, 0))?;
-            Ok(Self(OwnedFd::from_raw_fd(descriptor)))
+            Ok(Self { descriptor: OwnedFd::from_raw_fd(descriptor), went_down: false.into() })
         }
     }
 
     pub(super) fn raw(&self) -> c_int {
-        self.0.as_raw_fd()
+        self.descriptor.as_raw_fd()
     }
 
     pub(super) fn set<T>(&self, level: c_int, option: c_int, value: &T) -> io::Result<()> {
@@ -134,8 +138,13 @@ impl Socket {
         // SAFETY: the array has the one entry that is claimed.
         unsafe { libc::poll(&mut request, 1, longest.as_millis() as c_int) };
         // The interface went down. The kernel goes on by itself once it is up again.
-        if request.revents & libc::POLLERR != 0 {
-            let _ = self.take_error();
+        if request.revents & libc::POLLERR != 0 && self.take_error().is_err() {
+            self.went_down.store(true, Ordering::Relaxed);
         }
+    }
+
+    /// Whether the interface was taken down since the last call, however briefly.
+    pub fn went_down(&self) -> bool {
+        self.take_error().is_err() | self.went_down.swap(false, Ordering::Relaxed)
     }
 }

@@ -43,6 +43,9 @@
 // uint32_t offsets into `text`, one more than there are rows.
 #define FLOWSEAL_TEXT 10
 
+// uint8_t numbers of IP protocols, for which a result may give IANA's names.
+#define FLOWSEAL_PROTOCOL 11
+
 // How a call went. Later versions may add codes, all of them failures.
 typedef enum {
   // Done, or verified.
@@ -184,6 +187,13 @@ flowseal_status flowseal_seal_to_bytes(const flowseal_seal *seal,
                                        size_t capacity,
                                        size_t *length);
 
+// Writes the remarks from making or merging it, such as that its bound is weak: a line for each, for people to read,
+// and a NUL. `length` counts the NUL, and is set as by flowseal_seal_to_bytes.
+flowseal_status flowseal_seal_notes(const flowseal_seal *seal,
+                                    char *buffer,
+                                    size_t capacity,
+                                    size_t *length);
+
 // Adds the seal of another part of the stream. On failure nothing changes.
 flowseal_status flowseal_seal_merge(flowseal_seal *into, const flowseal_seal *from);
 
@@ -269,12 +279,17 @@ flowseal_status flowseal_push_columns(flowseal_shard *shard,
                                       const flowseal_column *columns,
                                       size_t count);
 
-// Notes that packets were dropped between two instants. A result that differs over that time is then
+// Notes that packets were dropped from one instant up to another. A result that differs over that time is then
 // undecided, and not wrong.
 flowseal_status flowseal_shard_record_loss(flowseal_shard *shard,
                                            uint64_t packets,
                                            uint64_t from,
                                            uint64_t to);
+
+// The same for a time in which an unknown number went by unseen, as while the program was not running.
+flowseal_status flowseal_shard_record_gap(flowseal_shard *shard,
+                                          uint64_t from,
+                                          uint64_t to);
 
 // Moves everything out of `from`, which is left empty and ready for more. On failure nothing moves.
 flowseal_status flowseal_shard_merge(flowseal_shard *into, flowseal_shard *from);

@@ -45,6 +45,8 @@ pub const FLOWSEAL_IPV4: u32 = 8;
 pub const FLOWSEAL_IPV6: u32 = 9;
 /// uint32_t offsets into `text`, one more than there are rows.
 pub const FLOWSEAL_TEXT: u32 = 10;
+/// uint8_t numbers of IP protocols, for which a result may give IANA's names.
+pub const FLOWSEAL_PROTOCOL: u32 = 11;
 
 /// The name and the type of a column.
 #[repr(C)]
@@ -77,6 +79,7 @@ pub(super) unsafe fn offered(fields: *const flowseal_field, count: usize) -> Res
         (FLOWSEAL_TIMESTAMP, 0) => Ok(ColumnType::Timestamp),
         (FLOWSEAL_IPV4 | FLOWSEAL_IPV6, 0) => Ok(ColumnType::Address),
         (FLOWSEAL_TEXT, 0) => Ok(ColumnType::Text),
+        (FLOWSEAL_PROTOCOL, 0) => Ok(ColumnType::Protocol),
         (code, scale) => Err(Error::usage(format!("there is no column type {code} with a scale of {scale}"))),
     };
 
@@ -114,7 +117,7 @@ unsafe fn values<'a>(column: &flowseal_column, code: u32) -> Result<Values<'a>> 
     // SAFETY: see the module; the caller declared the type of the elements.
     unsafe {
         Ok(match code {
-            FLOWSEAL_UINT8 => Values::U8(array(values.cast(), count, "values")?),
+            FLOWSEAL_UINT8 | FLOWSEAL_PROTOCOL => Values::U8(array(values.cast(), count, "values")?),
             FLOWSEAL_UINT16 => Values::U16(array(values.cast(), count, "values")?),
             FLOWSEAL_UINT32 | FLOWSEAL_IPV4 => Values::U32(array(values.cast(), count, "values")?),
             FLOWSEAL_UINT64 => Values::U64(array(values.cast(), count, "values")?),

@@ -3,9 +3,9 @@
 use std::ffi::c_char;
 
 use super::boundary::{array, text};
-use crate::Input;
+
 use crate::error::Result;
-use crate::options::{Configurable, Options};
+use crate::options::{About, Options};
 
 /// One of the command line's options, without its dashes: {"repair", "100"}. A switch takes "true" or "false".
 #[repr(C)]
@@ -14,8 +14,7 @@ pub struct flowseal_option {
     pub value: *const c_char,
 }
 
-/// The options of a builder `B`, and of its inputs.
-pub(super) unsafe fn given<B: Configurable>((options, count): (*const flowseal_option, usize)) -> Result<Options> {
+pub(super) unsafe fn given((options, count): (*const flowseal_option, usize), known: &[About]) -> Result<Options> {
     // SAFETY: see the module.
     let pairs: Result<_> = unsafe {
         array(options, count, "options")?
@@ -25,5 +24,5 @@ pub(super) unsafe fn given<B: Configurable>((options, count): (*const flowseal_o
             })
             .collect()
     };
-    Options::of::<B, Input>(pairs?)
+    Options::new(pairs?, known)
 }

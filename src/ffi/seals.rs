@@ -10,6 +10,7 @@ use super::options::{flowseal_option, given};
 use crate::Verifier;
 use crate::column::Value;
 use crate::error::{Error, Result};
+use crate::options::Configurable;
 use crate::seal::Seal;
 use crate::sink::Output;
 use crate::source::Input;
@@ -67,6 +68,22 @@ pub unsafe extern "C" fn flowseal_seal_to_bytes(
     guarded(|| unsafe { copy_out(&needed(seal, "seal")?.0.to_bytes()?, buffer, capacity, length) })
 }
 
+/// Writes the remarks from making or merging it, such as that its bound is weak: a line for each, for people to read,
+/// and a NUL. `length` counts the NUL, and is set as by flowseal_seal_to_bytes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_notes(
+    seal: Option<&flowseal_seal>,
+    buffer: *mut c_char,
+    capacity: usize,
+    length: *mut usize,
+) -> flowseal_status {
+    guarded(|| {
+        let notes = c_text(&needed(seal, "seal")?.0.notes().join("\n"));
+        // SAFETY: see the module.
+        unsafe { copy_out(notes.as_bytes_with_nul(), buffer.cast(), capacity, length) }
+    })
+}
+
 /// Adds the seal of another part of the stream. On failure nothing changes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_seal_merge(into: *mut flowseal_seal, from: *const flowseal_seal) -> flowseal_status {
@@ -95,7 +112,7 @@ unsafe fn verify<'a>(
     // SAFETY: see the module; `unwanted` is NULL or a handle that `create` has just made.
     unsafe {
         let status = create(if out.is_null() { &raw mut unwanted } else { out }, || {
-            let options = given::<Verifier>(options)?;
+            let options = given(options, &[Verifier::options(), Input::options()].concat())?;
             let verdict = apart(|| {
                 let ((result, witness, answer), read) = (files()?, |input| options.apply(input));
                 options.apply(needed(seal, "seal")?.0.verifier())?.check(

@@ -6,6 +6,7 @@ use super::keys::flowseal_key;
 use super::options::{flowseal_option, given};
 use super::seals::flowseal_seal;
 use crate::error::Result;
+use crate::options::Configurable;
 use crate::seal::{Sealer, Shard};
 
 /// One thread's part of a seal. One thread may use it at a time.
@@ -17,7 +18,7 @@ pub struct flowseal_shard {
 
 unsafe fn sealer<'a>(key: Option<&flowseal_key>, options: (*const flowseal_option, usize)) -> Result<Sealer<'a>> {
     // SAFETY: see the module.
-    unsafe { given::<Sealer>(options)?.apply(Sealer::new(&needed(key, "key")?.0).threads(1)) }
+    unsafe { given(options, &Sealer::options())?.apply(Sealer::new(&needed(key, "key")?.0).threads(1)) }
 }
 
 /// Makes a shard that takes frames. Shards with the same key and options can be merged.
@@ -92,7 +93,7 @@ pub unsafe extern "C" fn flowseal_push_columns(
     })
 }
 
-/// Notes that packets were dropped between two instants. A result that differs over that time is then
+/// Notes that packets were dropped from one instant up to another. A result that differs over that time is then
 /// undecided, and not wrong.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_record_loss(
@@ -102,6 +103,16 @@ pub unsafe extern "C" fn flowseal_shard_record_loss(
     to: u64,
 ) -> flowseal_status {
     guarded(|| needed(shard, "shard").map(|handle| handle.shard.record_loss(packets, from, to)))
+}
+
+/// The same for a time in which an unknown number went by unseen, as while the program was not running.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_shard_record_gap(
+    shard: Option<&mut flowseal_shard>,
+    from: u64,
+    to: u64,
+) -> flowseal_status {
+    guarded(|| needed(shard, "shard").map(|handle| handle.shard.record_gap(from, to)))
 }
 
 /// Moves everything out of `from`, which is left empty and ready for more. On failure nothing moves.

@@ -8,6 +8,7 @@ use super::keys::flowseal_key;
 use super::options::{flowseal_option, given};
 use super::sketches::flowseal_sketch;
 use crate::error::Result;
+use crate::options::Configurable;
 use crate::pipeline::Offered;
 use crate::sketch::{Sketcher, Sketching};
 
@@ -26,8 +27,8 @@ unsafe fn sketcher(
 ) -> Result<flowseal_sketcher> {
     // SAFETY: see the module.
     unsafe {
-        let sketcher =
-            given::<Sketcher>(options)?.apply(Sketcher::new(&needed(key, "key")?.0, text(by, "by")?).threads(1))?;
+        let sketcher = given(options, &Sketcher::options())?
+            .apply(Sketcher::new(&needed(key, "key")?.0, text(by, "by")?).threads(1))?;
         Ok(flowseal_sketcher { sketching: apart(|| Sketching::new(&sketcher, offered))?, types })
     }
 }

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeSet;
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::shard::{Blueprint, SealShard, finish};
+use super::timeline::Gap;
 use super::{Seal, Sealer};
 use crate::column::{ColumnType, Values};
 use crate::error::{Error, ErrorKind, Result};
@@ -60,6 +62,10 @@ impl Sealer<'_> {
     }
 }
 
+fn between(from: u64, to: u64) -> Range<i128> {
+    from.min(to).into()..from.max(to).into()
+}
+
 impl Shard {
     /// Decodes a burst of any size. The frames' memory is not needed once this returns.
     ///
@@ -74,11 +80,20 @@ impl Shard {
         self.pushed.push_each(values.len(), |column, with| with(&values[column]))
     }
 
-    /// Notes that so many packets were dropped between two instants, in nanoseconds since 1970. A result
+    /// Notes that so many packets were dropped from one instant up to another, in nanoseconds since 1970. A result
     /// that differs over that time is then undecided, and not wrong.
     pub fn record_loss(&mut self, packets: u64, from: u64, to: u64) {
-        let (Blueprint { settings, layouts, .. }, time) = (&*self.blueprint, from.min(to).into()..from.max(to).into());
+        let (Blueprint { settings, layouts, .. }, Range { start, end }) = (&*self.blueprint, between(from, to));
+        // A loss that ends with a period is none of the next one's.
+        let time = start..start.max(end - 1);
         self.pushed.parts().0.settled().lose(&Loss { packets, time }, settings.periods, layouts);
+    }
+
+    /// The same for a time in which an unknown number went by unseen, as while the program was not running.
+    pub fn record_gap(&mut self, from: u64, to: u64) {
+        if from != to {
+            self.shard().settled().add_gap(Gap { time: between(from, to), is_inside: true });
+        }
     }
 
     fn flush(&mut self) -> Result<()> {

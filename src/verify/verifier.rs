@@ -228,10 +228,15 @@ impl<'s> Verifier<'s> {
 
     pub(super) fn blank(&self, query: usize, sealed: &Sealed) -> Verdict {
         let warning = sealed.shortfall().map(|missed| format!("the capture {missed} in this time"));
+        let (provenance, timeline) = (&self.seal.body.provenance, &self.seal.body.timeline);
+        let skipped = provenance.tally.skipped;
+        let misread = (skipped > timeline.stretches().fold(0, |rows, own| own.rows.saturating_add(rows))).then(|| {
+            format!("most frames ({skipped}) had no IP header and were not sealed; check the capture's link type")
+        });
         Verdict {
             time: sealed.time.clone(),
             lost_packets: sealed.stretch.lost,
-            warnings: self.seal.body.provenance.warnings.iter().cloned().chain(warning).collect(),
+            warnings: provenance.warnings.iter().cloned().chain(warning).chain(misread).collect(),
             ..Verdict::blank(query, &self.seal.body.shapes[query])
         }
     }

@@ -67,6 +67,26 @@ static void check_rows(const flowseal_key *key, flowseal_shard *rows) {
   flowseal_seal_free(seal), flowseal_seal_free(more), flowseal_seal_free(copy);
 }
 
+static void check_protocols(const flowseal_key *key) {
+  const flowseal_option options[] = {{"query", "SELECT proto, SUM(n) FROM t GROUP BY 1"}, {"scheme", "pirs1"}, {"flows", "true"}};
+  const flowseal_field fields[] = {{"proto", FLOWSEAL_PROTOCOL, 0}, {"n", FLOWSEAL_UINT64, 0}};
+  const flowseal_column columns[] = {{.values = (const uint8_t[]){6}, .count = 1}, {.values = (const uint64_t[]){1ULL << 40}, .count = 1}};
+  flowseal_shard *shard;
+  flowseal_seal *seal;
+  char notes[512];
+  size_t length;
+  FAILS(flowseal_shard_for_columns(key, options, 3, fields, 2, &shard), FLOWSEAL_INVALID, "flows");
+  OK(flowseal_shard_for_columns(key, options, 2, fields, 2, &shard));
+  OK(flowseal_push_columns(shard, columns, 2));
+  OK(flowseal_shard_record_gap(shard, 0, 9));
+  OK(flowseal_shard_take(shard, &seal));
+  OK(flowseal_seal_notes(seal, notes, sizeof notes, &length));
+  assert(strstr(notes, "2^-20") && length == strlen(notes) + 1);
+  OK(verify(seal, "TCP,1099511627776\n", NULL));
+  FAILS(verify(seal, "UDP,7\n", NULL), FLOWSEAL_UNDECIDED, "has a gap");
+  flowseal_seal_free(seal), flowseal_shard_free(shard);
+}
+
 static void check_frames(const flowseal_key *key, flowseal_shard *frames) {
   flowseal_seal *seal, *loaded;
   flowseal_key *other;
@@ -110,6 +130,7 @@ int main(int argc, char **argv) {
   FAILS(flowseal_shard_merge(rows, rows), FLOWSEAL_INCOMPATIBLE, "itself");
   check_rows(key, rows);
   check_frames(key, frames);
+  check_protocols(key);
   OK(flowseal_key_save(key, "saved.key"));
   FAILS(flowseal_key_save(key, "saved.key"), FLOWSEAL_BAD_KEY, "exists");
   flowseal_key_free(key);

@@ -175,20 +175,32 @@ fn a_loss_leaves_only_its_own_periods_undecided() {
         sealer(sql).every(Duration::from_secs(10)).frame_shard(1).unwrap(),
         ethernet(&[8, 0], &ipv4(17, 0, &transport(26))),
     );
-    shard.push_frames((0..5).map(|period| Frame::new(&frame, 10 * period * SECOND).stripped_tag(0xe007))).unwrap();
-    shard.record_loss(3, 11 * SECOND, 12 * SECOND);
+    shard.push_frames((0..7).map(|period| Frame::new(&frame, 10 * period * SECOND).stripped_tag(0xe007))).unwrap();
+    shard.record_loss(3, 10 * SECOND, 20 * SECOND);
     shard.record_loss(4, 39 * SECOND, 41 * SECOND);
+    shard.record_gap(51 * SECOND, 60 * SECOND);
     let seal = shard.snapshot().unwrap();
     let judge = |period: u64, result: &str| {
         let [from, to] = [period, period + 1].map(|edge| UNIX_EPOCH + Duration::from_secs(10 * edge));
         seal.verifier().from(from).to(to).verify(Input::bytes(result.as_bytes()))
     };
-    for (period, lost, is_doubtful) in [(0, 0, false), (1, 3, true), (2, 0, false), (3, 0, true), (4, 4, true)] {
+    for (period, lost, is_doubtful) in
+        [(0, 0, false), (1, 3, true), (2, 0, false), (3, 0, true), (4, 4, true), (5, 0, true), (6, 0, false)]
+    {
         let right = judge(period, "vlan,bytes\n7,64\n").unwrap();
         assert_eq!((right.ok, right.lost_packets, !right.warnings.is_empty()), (true, lost, is_doubtful));
         let wrong = judge(period, "vlan,bytes\n7,128\n").map(|verdict| verdict.ok).map_err(|error| error.kind());
         assert_eq!(wrong, if is_doubtful { Err(ErrorKind::Undecided) } else { Ok(false) });
     }
+}
+
+#[test]
+fn a_verdict_says_when_the_link_type_was_wrong() {
+    let (mut shard, packet) =
+        (sealer("SELECT src_ip, COUNT(*) FROM p GROUP BY 1").frame_shard(1).unwrap(), ipv4(17, 0, &transport(26)));
+    shard.push_frames([Frame::new(&packet, 0)]).unwrap();
+    let verdict = shard.snapshot().unwrap().verify(Input::bytes(b"10.0.0.1,1\n")).unwrap();
+    assert!(!verdict.ok && verdict.warnings[0].contains("link type"));
 }
 
 #[test]

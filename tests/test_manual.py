@@ -91,10 +91,16 @@ def test_the_commands_print_what_is_shown(page, surroundings):
 
 def test_every_command_has_an_example_that_parses(flowseal, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
-    commands = re.findall(r"^  (?!help)(\w+)  ", flowseal("--help").stdout, re.M)
-    assert len(commands) > 15
+
+    def inside(*command):
+        names = re.findall(r"^  (?!help)([a-z][\w-]+)  ", flowseal(*command, "--help").stdout, re.M)
+        return [(*command, *["day.sketch"] * (command == ("ask",)), name) for name in names]
+
+    commands = inside()
+    commands += [inner for command in commands for inner in inside(*command)]
+    assert len(commands) > 45
     for command in commands:
-        examples = re.findall(r"^  flowseal ([^>\n]*)", flowseal(command, "--help").stdout, re.M)
+        examples = re.findall(r"^  flowseal ([^>\n]*)", flowseal(*command, "--help").stdout, re.M)
         assert examples, command
         for example in examples:
             # An unknown flag or a bad value comes before this one, and so is refused first.

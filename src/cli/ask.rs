@@ -82,7 +82,7 @@ enum Question {
     },
     /// The size of the stream's join with itself
     SelfJoin,
-    /// The keys that differ most in another sketch, as its count less this one's (--with changes)
+    /// The keys that changed most: OTHER's count minus this sketch's (--with changes)
     Changes {
         /// The later sketch
         other: PathBuf,
@@ -235,7 +235,7 @@ impl Ask {
             Question::Quantiles { shares, of_key } => {
                 let (shares, has) =
                     (if shares.is_empty() { &USUAL_QUANTILES[..] } else { shares }, |with| info.with.contains(&with));
-                if *of_key || self.last.is_some() || (has(With::Ranges) && !has(With::Quantiles)) {
+                if *of_key || (has(With::Ranges) && !has(With::Quantiles)) {
                     ask.key_quantiles(shares)
                 } else {
                     ask.quantiles(shares)

@@ -20,7 +20,7 @@ const HEADINGS: [&str; 13] = [
     "Tuning",
 ];
 
-/// A command, the options that it shows first, and its examples.
+/// A command, the options that it shows first, and its examples, unless those are in [`NESTED`].
 const COMMANDS: &[(&str, &[&str], &[&str])] = &[
     ("demo", &[], &["demo", "demo day.pcap"]),
     (
@@ -74,23 +74,59 @@ const COMMANDS: &[(&str, &[&str], &[&str])] = &[
             "sketch -i eth0 --by dst_ip --window 1h --every 1m -o live.sketch",
         ],
     ),
-    ("ask", &[], &["ask day.sketch top 10", "ask day.sketch report -o day.html"]),
+    ("ask", &[], &[]),
     ("export", &[], &["export day.pcap -o packets.parquet"]),
     ("generate", &[], &["generate -n 100000 --frames imix --ipv6 0.2 -o day.pcap"]),
     ("keygen", &[], &["keygen -o site.key"]),
     ("bench", &[], &["bench --frames 64 --kernel auto --threads 1"]),
-    (
-        "monitor",
-        &[],
-        &[
-            r#"monitor coordinator --nats "$url" --sites paris,oslo --window 10s --threshold 5000000"#,
-            r#"monitor site --nats "$url" --name paris --by dst_ip -i eth0"#,
-        ],
-    ),
-    ("poll", &[], &["poll enroll 3 -o fleet", "poll open --kind order --registry fleet/registry -o request"]),
+    ("monitor", &[], &[]),
+    ("poll", &[], &[]),
     ("completions", &[], &["completions bash > ~/.local/share/bash-completion/completions/flowseal"]),
     ("man", &[], &["man -o ~/.local/share/man/man1"]),
 ];
+
+/// One for each command within a command.
+const NESTED: &[&str] = &[
+    "ask day.sketch count 10.0.0.1",
+    "ask day.sketch top 10",
+    "ask day.sketch heavy 1%",
+    "ask ports.sketch range 0 1023",
+    "ask day.sketch quantiles 0.5 99%",
+    "ask day.sketch prefixes 5%",
+    "ask sources.sketch join destinations.sketch",
+    "ask day.sketch self-join",
+    "ask monday.sketch changes tuesday.sketch",
+    "ask day.sketch check totals.csv --within 5000",
+    "ask day.sketch distinct",
+    "ask day.sketch rarity 1",
+    "ask monday.sketch similarity tuesday.sketch",
+    "ask day.sketch frequent 1%",
+    r#"ask day.sketch sum --where "dst_port = 443""#,
+    "ask monday.sketch norms tuesday.sketch",
+    "ask day.sketch shape --buckets 24",
+    "ask day.sketch export distinct -o day.hll",
+    "ask day.sketch report -o day.html",
+    r#"monitor coordinator --nats "$url" --sites paris,oslo --window 10s --threshold 5000000"#,
+    r#"monitor site --nats "$url" --name paris --by dst_ip -i eth0"#,
+    "monitor simulate --sites 16",
+    "poll enroll 3 -o fleet",
+    "poll identity --registry fleet/registry -o sensor.key",
+    r#"poll add --registry fleet/registry "$public_key""#,
+    "poll revoke --registry fleet/registry 2",
+    "poll open --kind order --registry fleet/registry -o request",
+    "poll answer request --identity fleet/0.key --value 10.5 -o 0.part",
+    "poll combine 0.part 1.part 2.part -o all.part",
+    "poll close request all.part --registry fleet/registry --quantile 0.5",
+    r#"poll serve --nats "$url" --identity 0.key --value-file load.txt --via paris"#,
+    r#"poll relay --nats "$url" --identity relay-0.key --registry registry --name paris"#,
+];
+
+/// The examples of `command` that have `inner` among their words, or without one its first two.
+fn nested(command: &str, inner: Option<&str>) -> Vec<&'static str> {
+    let has = |example: &str, word| example.split(' ').take(3).any(|own| own == word);
+    let examples = NESTED.iter().copied().filter(|example| example.starts_with(command));
+    examples.filter(|example| inner.is_none_or(|inner| has(example, inner))).take(2).collect()
+}
 
 fn listed(examples: &[&str]) -> String {
     examples.iter().fold("Examples:".into(), |text, example| format!("{text}\n  flowseal {example}"))
@@ -121,7 +157,14 @@ pub fn arranged(program: Command) -> Command {
         program.after_help(format!("{}\n\n{ending}", listed(&most_used))),
         |program, (name, common, examples)| {
             program.mut_subcommand(name, |command| {
-                with_first(command, common).help_template(TEMPLATE).after_help(listed(examples))
+                let with =
+                    |command: Command, examples: &[&str]| command.help_template(TEMPLATE).after_help(listed(examples));
+                with(with_first(command, common), &[examples, &nested(name, None)[..]].concat()).mut_subcommands(
+                    |inner| {
+                        let examples = nested(name, Some(inner.get_name()));
+                        with(inner, &examples)
+                    },
+                )
             })
         },
     )

@@ -82,7 +82,7 @@ pub fn sketch_lines(info: &SketchInfo) -> Vec<(&'static str, String)> {
         ),
         ("time", spell_time(info.time.as_ref())),
         ("counters", format!("{} × {}, in {}", info.depth, info.width, indicatif::HumanBytes(info.memory as u64))),
-        ("error", format!("{:.2e} of the total, but for a chance of {:.2e}", info.epsilon, info.delta)),
+        ("error", format!("at most {:.2e} of the total; that fails with a chance of {:.2e}", info.epsilon, info.delta)),
         ("with", info.with.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")),
     ];
     lines.extend(info.window.map(|(length, counter)| {

@@ -55,6 +55,15 @@ pub fn kind_of(path: &Path) -> Option<FileKind> {
     FileKind::of(&start)
 }
 
+/// Keeps an output from replacing a file that the command reads.
+pub fn refuse_replacing(output: &Path, needed: &[&PathBuf]) -> Outcome<()> {
+    if output.is_file() && needed.iter().any(|other| other.canonicalize().ok() == output.canonicalize().ok()) {
+        let name = output.display();
+        return Err(Failure::Other(format!("{name} is both an input and the output; choose another output")));
+    }
+    Ok(())
+}
+
 pub fn is_dash(path: &Path) -> bool {
     path == Path::new("-")
 }

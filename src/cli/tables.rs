@@ -61,7 +61,7 @@ pub struct Traffic {
     #[arg(long, visible_alias = "zipf", value_name = "S", default_value_t = 1.0)]
     skew: f64,
     /// The share of flows that are IPv6
-    #[arg(long, value_name = "SHARE", default_value_t = 0.0)]
+    #[arg(long, value_name = "SHARE", default_value_t = 0.0, value_parser = crate::options::parse_share)]
     ipv6: f64,
     /// The same seed gives the same bytes
     #[arg(long, value_name = "N", default_value_t = 1)]

@@ -50,8 +50,9 @@ struct Feeder {
     /// Where the rows' times are.
     time: Option<usize>,
     is_paced: bool,
-    /// The first time, and when it was replayed.
+    /// The first time since the last leap, and when it was replayed.
     origin: Option<(i128, Instant)>,
+    previous: Option<i128>,
     folder: Folder,
     groups: Groups,
     selection: Selection,
@@ -66,6 +67,8 @@ impl Shard for Feeder {
     fn take(&mut self, rows: Rows) -> Result<()> {
         /// Rows within so many nanoseconds count as of one time.
         const STEP: i128 = 10_000_000;
+        /// A longer step in time is not waited out: it may come from a wrong clock, and be years.
+        const LEAP: i128 = 3600 * 1_000_000_000;
         let (all, mut start) = (self.evaluator.run(rows)?, 0);
         let times = self.time.map(|column| all.column(all.keys[column]));
 
@@ -76,6 +79,8 @@ impl Shard for Feeder {
                 times.run_within(start, times.number(start) - STEP..times.number(start) + STEP)
             });
             if let (Some(time), true) = (time, self.is_paced) {
+                let has_leapt = self.previous.replace(time).is_some_and(|previous| (time - previous).abs() > LEAP);
+                self.origin.take_if(|_| has_leapt);
                 let (first, began) = *self.origin.get_or_insert((time, Instant::now()));
                 std::thread::sleep(
                     Duration::from_nanos((time - first).clamp(0, u64::MAX.into()) as u64)
@@ -168,6 +173,7 @@ pub(super) fn feed(
         time: settings.time,
         is_paced: matches!(source, Source::Files(..)),
         origin: None,
+        previous: None,
         folder: Folder::new(&seed.child("form", ""), &settings.kinds(), keys.workers.backend()?),
         groups: Groups::default(),
         selection: Selection::default(),

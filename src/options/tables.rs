@@ -120,7 +120,7 @@ option(SKETCH, "where", "CONDITION", "Only the rows that meet this SQL condition
 option(SKETCH, "with", "LIST", "More to keep: ranges, prefixes, changes, join, distinct, rarity, similarity, quantiles, frequent, sample, norms, shape").needs("by").repeats().applies(|sketcher: Self, list| list.split(',').try_fold(sketcher, |sketcher, with| Ok(sketcher.with(with.parse()?)))),
 switch(SKETCH, "no-top", "Do not track the heaviest keys").needs("by").sets(|sketcher: Self, off| if off { sketcher.without(With::Top) } else { sketcher }),
 option(SKETCH, "value", "COLUMN", "The column for quantiles [default: the key if it is a number, else the weight, else ip_len]").needs("by").sets(|sketcher: Self, sql: String| sketcher.value(sql)),
-option(SKETCH, "epsilon", "E", "A count may be off by this share of the total [default: 0.001]").needs("by").sets(Self::epsilon),
+option(SKETCH, "epsilon", "E", "A count may be off by this share of the total [default: 0.001, or about 0.1 in a window]").needs("by").sets(Self::epsilon),
 option(SKETCH, "width", "N", "Cells in a row, in place of what --epsilon needs").needs("by").sets(Self::width),
 option(SKETCH, "depth", "N", "Rows, in place of what --delta needs").needs("by").sets(Self::depth),
 option(SKETCH, "window", "LENGTH", "Count only the latest time, such as 1h, or the latest number of rows").needs("by").sets(|sketcher: Self, length: Window| sketcher.window(length)),

@@ -43,7 +43,7 @@ pub struct Answer {
 #[derive(Clone, Copy, Debug)]
 pub struct Questions<'s> {
     pub(super) sketch: &'s Sketch,
-    last: Option<Window>,
+    pub(super) last: Option<Window>,
     /// The end of the range, where another sketch reaches further.
     newest: u64,
 }

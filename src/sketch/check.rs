@@ -122,9 +122,10 @@ impl Questions<'_> {
         let doubt = (share * mass as f64).ceil() as i128
             + counts.view.cells().map(|cell| cell.upper - cell.lower).max().unwrap_or(0);
         if offenders.rows.is_empty() && doubt > allowed.saturating_mul(2) {
+            let least = sketch.amount((doubt + 1) / 2);
             let (doubt, epsilon) = (sketch.amount(doubt), settings.epsilon() * 2.0 * allowed as f64 / doubt as f64);
             let advice = if allowed > 0 {
-                format!("allow half of that, or sketch with --epsilon {:.1e}", 0.95 * epsilon)
+                format!("give --within {least} or more, or sketch with --epsilon {:.1e}", 0.95 * epsilon)
             } else {
                 "use a seal".into()
             };

@@ -45,7 +45,7 @@ impl Sketcher {
             (self.value.is_some() && !self.with.contains(&With::Quantiles), "--value needs --with quantiles"),
             (
                 self.window.is_some() && self.with.contains(&With::Changes),
-                "--with changes is kept over all time only; leave it out, or --window",
+                "--with changes does not work with --window; leave one of them out",
             ),
         ];
         if let Some((_, message)) = refusals.into_iter().find(|(refused, _)| *refused) {

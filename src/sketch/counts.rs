@@ -120,8 +120,16 @@ impl<'s> Questions<'s> {
                 key.len()
             )));
         }
-        let cells =
-            key.iter().enumerate().map(|(column, value)| self.key_cell(column, value)).collect::<Result<Vec<_>>>()?;
+        let cell = |(column, value)| {
+            Ok(match (self.key_cell(column, value)?, self.sketch.body.settings.key_columns()[column].kind) {
+                // A host stands for its network.
+                (Cell::Address(bits), ColumnType::Prefix(v4, v6)) => {
+                    Cell::Address(bits & crate::column::prefix_mask(bits, v4, v6))
+                }
+                (cell, _) => cell,
+            })
+        };
+        let cells = key.iter().enumerate().map(cell).collect::<Result<Vec<_>>>()?;
         let form = counts.folder.form_of(&cells);
         Ok(Answer {
             rows: vec![self.weighed(self.key_values(&cells), counts.of(form))],
@@ -129,23 +137,23 @@ impl<'s> Questions<'s> {
         })
     }
 
-    /// The known keys that `keep` passes, the heaviest first; and the most that another can have.
+    /// The known keys that `keep` passes, the heaviest first; and the most that an unknown key can have.
     fn heaviest(&self, most: usize, keep: impl Fn(Bounds, Bounds) -> bool) -> Result<(Answer, i128, Bounds)> {
         let counts = self.counts()?;
         let known = counts.candidates();
         let (keys, unlisted) = self.sketch.needs(known.as_ref(), With::Top)?;
-        let mut rows: Vec<_> = keys
+        let (mut rows, light): (Vec<_>, Vec<_>) = keys
             .iter()
             .map(|(&form, key)| (counts.of(Fp::new(form)), key))
-            .filter(|(bounds, _)| bounds.upper > 0 && keep(*bounds, counts.total))
-            .collect();
+            .partition(|(bounds, _)| bounds.upper > 0 && keep(*bounds, counts.total));
         rows.sort_by_key(|&(bounds, key)| (Reverse(bounds.estimate), key));
+        let left_out = rows.iter().skip(most).chain(&light).map(|(bounds, _)| bounds.upper).fold(*unlisted, i128::max);
         let rows =
             rows.into_iter().take(most).map(|(bounds, key)| self.weighed(self.key_values(key), bounds)).collect();
         Ok((
             Answer {
                 rows,
-                unlisted: Some(self.sketch.amount(*unlisted)),
+                unlisted: Some(self.sketch.amount(left_out)),
                 ..self.counted_answer(self.key_names(), &counts)?
             },
             *unlisted,
@@ -158,6 +166,7 @@ impl<'s> Questions<'s> {
         let (mut answer, unlisted, total) = self.heaviest(count, |_, _| true)?;
         let (state, most) = (&self.sketch.body.state, self.sketch.amount(unlisted));
         if state.removed > 0
+            && unlisted > 0
             && state.changes.is_none()
             && unlisted as f64 > self.sketch.body.settings.epsilon() * total.upper as f64
         {
@@ -223,19 +232,23 @@ impl<'s> Questions<'s> {
     /// The networks that have `share` of the total even without the heavy networks inside them, each with its whole count.
     pub fn prefixes(&self, share: f64) -> Result<Answer> {
         let ((dyadic, answer), since) = (self.dyadic(vec!["prefix".into()])?, self.since()?);
-        if !self.sketch.body.settings.key_columns()[0].kind.is_address() {
-            return Err(Error::usage("prefixes need an address first in --by"));
-        }
+        let (longest_v4, longest_v6) = match self.sketch.body.settings.key_columns()[0].kind {
+            ColumnType::Address => (32, 128),
+            ColumnType::Prefix(v4, v6) => (v4, v6),
+            _ => return Err(Error::usage("prefixes need an address first in --by")),
+        };
         if checked_share(share)? < dyadic.hashing.epsilon() {
             return Err(Error::usage(format!(
-                "this sketch tells prefixes apart from a share of {:.5} on; ask for that, or use a smaller --epsilon",
-                dyadic.hashing.epsilon() + 1e-5
+                "this sketch tells prefixes apart from a share of {:.5} on; ask for that, or use a smaller --epsilon{}",
+                dyadic.hashing.epsilon() + 1e-5,
+                if self.sketch.body.settings.window.is_some() { " and no --window" } else { "" }
             )));
         }
         let mut found = dyadic.heavy_prefixes((share * dyadic.total(since).estimate as f64).ceil() as i128, since);
         found.sort_by_key(|&(first, length, _)| (first, length));
         let row = |(first, length, bounds): (Ordinal, u32, Bounds)| {
-            self.weighed(vec![render(&first.cell(true), ColumnType::Prefix(length as u8, length as u8)).into()], bounds)
+            let kind = ColumnType::Prefix(longest_v4.min(length as u8), longest_v6.min(length as u8));
+            self.weighed(vec![render(&first.cell(true), kind).into()], bounds)
         };
         Ok(Answer { rows: found.into_iter().map(row).collect(), ..answer })
     }
@@ -295,17 +308,16 @@ impl<'s> Questions<'s> {
             let (now, then) = (after.of(form), before.of(form));
             Bounds::new(rows[rows.len() / 2], now.lower - then.upper, now.upper - then.lower)
         };
-        let mut rows: Vec<_> = keys
-            .iter()
-            .map(|(&form, key)| (change(Fp::new(form)), key))
-            .filter(|(bounds, _)| bounds.estimate != 0)
-            .collect();
+        let (mut rows, steady): (Vec<_>, Vec<_>) =
+            keys.iter().map(|(&form, key)| (change(Fp::new(form)), key)).partition(|(bounds, _)| bounds.estimate != 0);
         rows.sort_by_key(|&(bounds, key)| (Reverse(bounds.estimate.abs()), key));
+        let left_out = rows.iter().skip(count).chain(&steady).map(|(bounds, _)| bounds.upper.max(-bounds.lower));
+        let unlisted = unlisted.map(|unknown| left_out.fold(unknown, i128::max));
         let mut answer = ours.answer(self.key_names(), before.delta() + after.delta())?;
         answer.rows =
             rows.into_iter().take(count).map(|(bounds, key)| self.weighed(self.key_values(key), bounds)).collect();
         answer.unlisted = unlisted.filter(|_| !before.signed && !after.signed).map(|most| self.sketch.amount(most));
-        answer.notes.extend((!tested).then(|| "only keys that are heavy in one of the streams were compared; for lighter ones, sketch both with --with changes".into()));
+        answer.notes.extend((!tested).then(|| "only keys that are heavy in one of the streams were compared; for lighter ones, sketch both with --with changes, and no --window".into()));
         Ok(answer)
     }
 }

@@ -91,7 +91,10 @@ impl Sketch {
                 format!("{} came late; bounds still hold, but may be wider than epsilon", counted(late, "row"))
             }),
             (untimed > 0).then(|| {
-                format!("the window leaves out {} with no time, or one far from all others", counted(untimed, "row"))
+                format!(
+                    "the window leaves out {} with no time, one before 1970, or one far from all others",
+                    counted(untimed, "row")
+                )
             }),
         ];
         Ok(Self {
@@ -127,7 +130,7 @@ impl Sketch {
         self.body.provenance.rename()
     }
 
-    /// Remarks from the run that made it. They are not stored.
+    /// Remarks from the run or the merge that made it. They are not stored.
     pub fn notes(&self) -> &[String] {
         &self.notes
     }
@@ -190,6 +193,15 @@ impl Sketch {
             body.state.settle(&body.settings);
             body.state.prune(&body.settings);
         }
+        let start = body.state.window_start(&body.settings);
+        let has_left = |state: &State| state.rows > 0 && state.clock.as_ref().is_some_and(|clock| clock.newest < start);
+        let left = all.iter().filter(|sketch| has_left(&sketch.body.state)).count() as u64;
+        self.notes.extend((left > 0).then(|| {
+            format!(
+                "the window has moved past all rows of {}; if that is unexpected, check the clocks",
+                counted(left, "part")
+            )
+        }));
         self.body = body;
         Ok(())
     }

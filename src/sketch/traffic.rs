@@ -72,7 +72,18 @@ impl Questions<'_> {
 
     /// For each share, the least value with that much of the rows at or below it. The bounds are certain.
     pub fn quantiles(&self, shares: &[f64]) -> Result<Answer> {
-        let (settings, mut answer) = (&self.sketch.body.settings, self.whole_answer(vec!["quantile".into()], 0.0)?);
+        let settings = &self.sketch.body.settings;
+        match (self.last, settings.value) {
+            (None, _) => {}
+            (Some(_), None | Some(0)) => return self.key_quantiles(shares),
+            (Some(_), Some(column)) => {
+                return Err(Error::usage(format!(
+                    "the quantiles of {} cover the whole stream; leave out --last, or ask for the key's with --of-key",
+                    crate::error::quoted(settings.shape.outputs[column].name())
+                )));
+            }
+        }
+        let mut answer = self.whole_answer(vec!["quantile".into()], 0.0)?;
         let summary = self.sketch.summary::<GreenwaldKhanna>()?;
         let kind = settings.value.map_or(ColumnType::Integer, |column| settings.shape.outputs[column].kind);
         for &share in shares {
@@ -105,14 +116,13 @@ impl Questions<'_> {
                 bounds,
             ))
         };
-        let mut rows = summary.answer(threshold).into_iter().map(row).collect::<Result<Vec<_>>>()?;
+        let (heavy, light): (Vec<_>, Vec<_>) =
+            summary.answer(1).into_iter().partition(|(_, bounds)| bounds.upper >= threshold.into());
+        let left_out = light.iter().map(|(_, bounds)| bounds.upper).fold(summary.unlisted().into(), i128::max);
+        let mut rows = heavy.into_iter().map(row).collect::<Result<Vec<_>>>()?;
         rows.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
         let rows = rows.into_iter().map(|(_, key, bounds)| self.weighed(self.key_values(&key), bounds)).collect();
-        Ok(Answer {
-            rows,
-            unlisted: Some(self.sketch.amount(summary.unlisted().into())),
-            ..self.whole_answer(self.key_names(), 0.0)?
-        })
+        Ok(Answer { rows, unlisted: Some(self.sketch.amount(left_out)), ..self.whole_answer(self.key_names(), 0.0)? })
     }
 
     /// The total weight of the rows that meet a SQL condition on any of the input's columns.

@@ -86,7 +86,7 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
     if found != kind as u64 {
         let (found, wanted) = (FileKind::describe(found), FileKind::describe(kind as u64));
         return Err(damaged(format!(
-            "its header says that it is {found}, not {wanted}; if it is the right file, it is damaged"
+            "its header says that it is {found}, not {wanted}; check the command, and the order of its arguments"
         )));
     }
     if length != body.len() as u64 {

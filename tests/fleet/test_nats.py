@@ -68,6 +68,15 @@ def next_event(coordinator, **fields):
     return wait_until(find)
 
 
+def test_a_wrong_clock_does_not_stall_a_replay(fleet):
+    fleet.server()
+    rows = [f"a,2026-01-01 00:00:0{row // 100}.{row % 100:02}\n" for row in range(400)]
+    Path("t.csv").write_text("".join(["k,ts\n", "a,1970-01-01 00:00:00\n", *rows]))
+    coordinator = fleet.start("monitor coordinator --sites one --window 3s --threshold 50")
+    fleet.start("monitor site --name one --by k t.csv")
+    next_event(coordinator, event="above")
+
+
 def piped_site(fleet, name):
     site = fleet.start(f"monitor site --name {name} --by target --weight bytes -", ready="")
     feed(site, "target,bytes\n192.0.2.1,1\n")

@@ -94,6 +94,9 @@ impl Bench {
     }
 
     pub fn run(self) -> Outcome {
+        for report in [&self.json, &self.hdr_log, &self.html].into_iter().flatten() {
+            crate::options::refuse_replacing(report, &Vec::from_iter(&self.capture))?;
+        }
         let baseline = self.baseline.as_deref().map(|path| Baseline::load(path, &self.subject().sql())).transpose()?;
         let runs = self.measure()?;
         let json = outputs::json(&self, &runs).line();

@@ -3,6 +3,8 @@
 mod close;
 mod members;
 
+use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -11,7 +13,7 @@ use clap::{Args, Subcommand};
 use flowseal::poll::{Identity, Kind, Number, Part, Poll, Registry, Relay, Request, Sensor};
 
 use crate::nats::Nats;
-use crate::options::{Given, KeyOption, output};
+use crate::options::{Given, KeyOption, output, refuse_replacing};
 use crate::terminal::{counted, tell};
 use crate::{Failure, Outcome};
 
@@ -105,14 +107,8 @@ impl Open {
     }
 }
 
-/// Refuses to replace a file that the command needs again.
 fn write(path: &Path, bytes: &[u8], needed: &[&PathBuf]) -> Outcome<()> {
-    if path.is_file() && needed.iter().any(|other| other.canonicalize().ok() == path.canonicalize().ok()) {
-        return Err(Failure::Other(format!(
-            "{} is both an input and the output; choose another output",
-            path.display()
-        )));
-    }
+    refuse_replacing(path, needed)?;
     Ok(output(path, None).write(bytes)?)
 }
 
@@ -127,11 +123,12 @@ pub struct Signer {
 }
 
 impl Signer {
+    fn ledger(&self) -> PathBuf {
+        self.ledger.clone().unwrap_or(self.identity.with_added_extension("answered"))
+    }
+
     fn sensor(&self) -> Outcome<Sensor> {
-        Ok(Sensor::new(
-            Identity::load(&self.identity)?,
-            self.ledger.clone().unwrap_or(self.identity.with_added_extension("answered")),
-        ))
+        Ok(Sensor::new(Identity::load(&self.identity)?, self.ledger()))
     }
 }
 
@@ -157,7 +154,7 @@ impl Answer {
                 "this sensor has answered the request with {given}, and a request is single-use; open a new one"
             )));
         }
-        write(&self.output, &part.to_bytes(), &[&self.request])
+        write(&self.output, &part.to_bytes(), &[&self.request, &self.signer.ledger()])
     }
 }
 
@@ -199,8 +196,14 @@ impl Combine {
     fn run(self) -> Outcome<()> {
         let (registry, files) = (self.registry.as_ref().map(Registry::load).transpose()?, files_of(&self.parts)?);
         let (mut relay, mut dropped) = (None, 0);
-        for path in &files {
-            let added = Part::load(path).map_err(|error| error.to_string()).and_then(|part| {
+        let mut parts = Vec::from_iter(files.iter().map(|path| (path, Part::load(path))));
+        // The first part decides the poll, so it must not be a stray one.
+        let poll_of = |part: &flowseal::Result<Part>| part.as_ref().ok().map(|part| part.request().id());
+        let mut answers = HashMap::new();
+        parts.iter().for_each(|(_, part)| *answers.entry(poll_of(part)).or_insert(0) += 1);
+        parts.sort_by_cached_key(|(_, part)| Reverse(answers[&poll_of(part)]));
+        for (path, part) in parts {
+            let added = part.map_err(|error| error.to_string()).and_then(|part| {
                 let mut add = || match (&mut relay, &registry) {
                     (Some(relay), _) => Relay::add(relay, &part),
                     (None, Some(registry)) => relay.insert(Relay::checking(part.request(), registry)?).add(&part),

@@ -1,0 +1,38 @@
+"""A sketch's answer is about what was asked, and says what it leaves out."""
+
+import json
+
+
+def ask(flowseal, *question):
+    return json.loads(flowseal("ask", "s", *question, "--format=json").stdout)
+
+
+def test_no_key_that_a_list_leaves_out_has_more_than_it_says(flowseal):
+    flowseal("sketch", "-", "--by=k", "--with=frequent", "-o", "s", input="k\n" + "a\n" * 50 + "b\n" * 40 + "c\n" * 10)
+    flowseal("sketch", "-", "--by=k", "--with=frequent", "-o", "later", input="k\nd\n")
+    for question in [("top", 1), ("heavy", 0.45), ("frequent", 0.45), ("changes", "later", 1)]:
+        answer = ask(flowseal, *question)
+        assert len(answer["rows"]) == 1 and 40 <= answer["unlisted"] <= 41, question
+
+
+def test_quantiles_of_a_value_never_become_those_of_the_key(flowseal):
+    line = ["sketch", "-", "--by=port", "--window=10", "--with=quantiles,ranges", "-o", "s"]
+    flowseal(*line, "--value=size", input="port,size\n443,60\n")
+    assert "--of-key" in flowseal("ask", "s", "quantiles", 0.5, "--last=5", status=2).stderr
+    assert ask(flowseal, "quantiles", 0.5, "--last=5", "--of-key")["rows"][0]["estimate"] == 443
+    flowseal(*line, input="port,size\n443,60\n")
+    assert ask(flowseal, "quantiles", 0.5, "--last=5")["rows"][0]["estimate"] == 443
+
+
+def test_a_key_of_networks_is_asked_and_listed_by_network(flowseal):
+    rows = "ip\n10.0.0.1\n10.0.0.2\n2001:db8::1\n2001:db8::2\n"
+    flowseal("sketch", "-", "--by=prefix(ip, 24, 48)", "--with=prefixes", "-o", "s", input=rows)
+    assert [ask(flowseal, "count", host)["rows"][0]["estimate"] for host in ["10.0.0.9", "2001:db8::9"]] == [2, 2]
+    assert [row["key"]["prefix"] for row in ask(flowseal, "prefixes", 0.3)["rows"]] == ["10.0.0.0/24", "2001:db8::/48"]
+
+
+def test_a_merge_says_when_a_part_has_left_the_window(flowseal):
+    for name, time in [("a", "2026-01-01 00:00:00"), ("b", "2026-01-01 00:30:00"), ("c", "2036-01-01 00:00:00")]:
+        flowseal("sketch", "-", "--by=k", "--window=1h", "-o", name, input=f"k,ts\nx,{time}\n")
+    assert "clocks" not in flowseal("merge", "a", "b", "-o", "s").stderr
+    assert "all rows of 2 parts" in flowseal("merge", "a", "b", "c", "-o", "s").stderr

@@ -13,7 +13,6 @@ import pyarrow as pa
 from pyspark import TaskContext
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from . import _errors, _native
 from ._key import Key
@@ -70,7 +69,7 @@ def narrowed(frame: DataFrame, texts: Iterable[object]) -> DataFrame:
 
 
 def no_rows(frame: DataFrame) -> pa.Table:
-    return to_arrow_schema(frame.schema).empty_table()
+    return frame.limit(0).toArrow()
 
 
 def first_rows(frame: DataFrame) -> pa.Table:

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 
 from . import _cluster, _native, _seal, _sketch
 from ._arguments import Duration, Instant, Path
-from ._errors import LimitError
+from ._errors import LimitError, UsageError
 from ._key import Key, find_key
 from ._reports import Verdict
 from ._seal import Seal
@@ -72,6 +72,8 @@ def seal(
 ) -> Seal:
     """Seals every partition where it lies. The options are those of `flowseal.seal`."""
     options = {"threads": 1} | options
+    tables = (options.get("tables") or {}).items()
+    options["tables"] = {name: rows.toArrow() if hasattr(rows, "mapInArrow") else rows for name, rows in tables}
     frame = _cluster.narrowed(dataframe, [query, options.get("time") or ("ts" if options.get("every") else "")])
 
     def make(data: Any, key: Key) -> Seal:
@@ -123,13 +125,17 @@ def verify(
     last: Duration | None = None,
     executor_key: str | None = None,
     buckets: int | None = None,
+    is_witness: bool = False,
 ) -> Verdict:
     """Judges a GROUP BY result where it lies, as `Seal.verify` would.
+
+    Only counts and sums by key are judged here. For any other query, give the result of `seal.queries[0]`, and say so
+    with `is_witness`.
 
     To find repeated keys, eight bytes of each row are shuffled into `buckets` tasks; by default, as many as Spark
     shuffles into. A wrong result may be computed again, to fetch the rows of its wrong groups.
     """
-    settings, contents = [*_seal.scope(query, additive, start, end, last), ("threads", "1")], seal.to_bytes()
+    settings, contents = [*_seal.scope(seal, query, additive, start, end, last), ("threads", "1")], seal.to_bytes()
     receivers = buckets or int(str(dataframe.sparkSession.conf.get("spark.sql.shuffle.partitions")))
 
     def result(rows: pa.Table, name: str = "a chunk of the result") -> _native.Data:
@@ -166,4 +172,10 @@ def verify(
             return result(rows, "the wrong groups'")
 
         claims = _cluster.gather(_cluster.send(dataframe, claim), receivers, reduce)
-        return seal._native.conclude([nothing, *claims], fetch, settings)
+        verdict = seal._native.conclude([nothing, *claims], fetch, settings)
+    if verdict.of_witness and not is_witness:
+        raise UsageError(
+            "only this query's witness can be verified on Spark; give the result of `seal.queries`, with"
+            " `is_witness=True`, or collect both and use `Seal.verify`"
+        )
+    return verdict

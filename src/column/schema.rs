@@ -51,6 +51,27 @@ impl Field {
             stored_as: None,
         }
     }
+
+    /// Whether it is declared as one, though it may have no digits after the point.
+    pub fn is_decimal(&self) -> bool {
+        #[cfg(feature = "arrow")]
+        if let Some(stored) = &self.stored_as {
+            return stored.data_type().is_decimal();
+        }
+        false
+    }
+
+    /// Whether its values have an order of their own. DuckDB does not mark that, but gives an enum unsigned codes.
+    #[cfg_attr(not(feature = "arrow"), expect(unused_variables))]
+    pub fn is_enum(&self, is_from_duckdb: bool) -> bool {
+        #[cfg(feature = "arrow")]
+        if let Some(stored) = &self.stored_as
+            && let arrow_schema::DataType::Dictionary(codes, _) = stored.data_type()
+        {
+            return stored.dict_is_ordered() == Some(true) || (is_from_duckdb && codes.is_unsigned_integer());
+        }
+        false
+    }
 }
 
 /// What a column's type leaves unsaid.

@@ -68,7 +68,7 @@ fn kind_named(name: &str, dialect: Dialect) -> Option<Kind> {
         name @ ("covarpop" | "covarsamp") => Kind::Covariance { is_sample: name == "covarsamp" },
         "corr" => Kind::Correlation,
         "min" | "booland" | "every" => Kind::Least,
-        "max" | "boolor" => Kind::Greatest,
+        "max" | "boolor" | "some" => Kind::Greatest,
         "quantile" if dialect == Dialect::ClickHouse => Kind::Quantile(None),
         "percentiledisc" if dialect == Dialect::Postgres => Kind::Quantile(Some(Rank::ReachedInFloats)),
         "quantile" | "quantiledisc" | "percentiledisc" => Kind::Quantile(Some(Rank::Reached)),

@@ -12,7 +12,7 @@ use super::dialect::Dialect;
 use super::outline::{Outline, has_column};
 use super::parsing::parse_expression;
 use super::scope::{Item, Scope};
-use super::split::{Split, Subject, Sum, is_unit, spelling};
+use super::split::{Split, Subject, Sum, is_unit, is_whole_decimal, spelling};
 use super::syntax::{arguments, bare, column_name, contains, identifier, is_distinct, name_of, parts_of, rewrite};
 use crate::column::{ColumnType, same_name};
 use crate::error::{Error, Result, quoted};
@@ -206,6 +206,11 @@ impl Base {
                     continue;
                 }
             };
+            let is_rounded =
+                |term: &Term| parts.len() > outline.items.len() && is_whole_decimal(term, rows.binder.dialect());
+            if summed.as_ref().is_some_and(is_rounded) {
+                return Ok(None);
+            }
             let kind = summed.map_or(ColumnType::Integer, |term| term.kind);
             if kind.is_float() || !keeps_digits(&item.expression, kind, rows.binder.dialect()) {
                 return Ok(None);
@@ -267,11 +272,17 @@ impl Base {
                 Some(Sum::Rows) => ("COUNT(*)".into(), None, "row_count"),
                 Some(Sum::Count(value)) => (format!("COUNT({value})"), None, "count"),
                 Some(Sum::Exact(value, _)) => (format!("SUM({value})"), None, "sum"),
-                Some(Sum::Fixed(value, bits)) => (
-                    format!("SUM(flowseal_fixed({value}, {bits}))"),
-                    Some(format!("SUM({WIDE_ONE} * CAST(floor(coalesce({value}, 0) * power(2, {bits})) AS BIGINT))")),
-                    "fixed",
-                ),
+                Some(Sum::Fixed(value, bits)) => {
+                    // Polars raises an integer in 32 bits, and PostgreSQL rounds a decimal's negative powers.
+                    let two = if *bits < 0 { "2" } else { "2.0" };
+                    (
+                        format!("SUM(flowseal_fixed({value}, {bits}))"),
+                        Some(format!(
+                            "SUM({WIDE_ONE} * CAST(floor(coalesce({value}, 0) * power({two}, {bits})) AS BIGINT))"
+                        )),
+                        "fixed",
+                    )
+                }
             };
             let expression = if sum.is_none() { split.keys[order[at]].clone() } else { parse_expression(&sql)? };
             let is_free =

@@ -150,6 +150,20 @@ impl<'a, 'b> Binder<'a, 'b> {
         }
     }
 
+    /// For SQL that may put text in order.
+    pub fn caution_on_enums(&mut self) {
+        let is_read = |field: &&Field| self.catalog.requests.iter().any(|request| request.name() == field.name);
+        let is_duckdb = self.dialect() == Dialect::DuckDb;
+        for field in self.catalog.fields().iter().filter(is_read).filter(|field| field.is_enum(is_duckdb)) {
+            let name = quoted(&field.name);
+            let caution =
+                format!("{name} is an enum, but is ordered here as text; where its order matters, rank it with CASE");
+            if !self.cautions.contains(&caution) {
+                self.cautions.push(caution);
+            }
+        }
+    }
+
     pub fn dialect(&self) -> Dialect {
         self.catalog.choices.dialect
     }
@@ -171,7 +185,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             kind,
             identity: identity::of_column(&name, kind),
             reach: field.reach,
-            may_have_fraction: false,
+            may_have_fraction: self.dialect() == Dialect::Spark && field.is_decimal(),
         })
     }
 
@@ -221,7 +235,9 @@ impl<'a, 'b> Binder<'a, 'b> {
         };
         match (&field.quirk, &field.offer) {
             (&Some(Quirk::Also(kind)), _) if is_like_hint(kind) => return self.read(field, kind, Reading::Exact),
-            (Some(Quirk::Binary { is_whole: true, .. }), _) if self.guesses_whole && !hint.is_float() => {
+            (Some(Quirk::Binary { is_whole: true, .. }), _)
+                if self.guesses_whole && !hint.is_float() && self.catalog.choices.float_bits.is_none() =>
+            {
                 return self.read(field, ColumnType::Integer, Reading::Exact);
             }
             (&Some(Quirk::Binary { kind, .. }), _) if self.catalog.choices.takes_floats => {
@@ -246,8 +262,8 @@ impl<'a, 'b> Binder<'a, 'b> {
             }
             Offer::Unknown => self.read(field, hint, Reading::Exact),
             Offer::Float => Err(Error::query(format!(
-                "the column {} holds floats, whose sums depend on their order; write CAST({name} AS DECIMAL(18, 2)) \
-                 with the digits that you need, here and on the server",
+                "the column {} holds floats, and an exact number is needed here; write CAST({name} AS DECIMAL(18, 2)) \
+                 with the digits that you need",
                 quoted(name)
             ))),
             Offer::Unsupported(_) if field.quirk == Some(Quirk::Parent) => Err(Error::query(format!(
@@ -355,6 +371,9 @@ impl<'a, 'b> Binder<'a, 'b> {
 
     pub fn compare(&mut self, outcomes: [bool; 3], a: Term, b: Term) -> Result<Term> {
         let (a, b) = self.unify(a, b)?;
+        if a.kind == ColumnType::Text && outcomes[0] != outcomes[2] {
+            self.caution_on_enums();
+        }
         self.step(Operation::Compare(outcomes), ColumnType::Boolean, &[&a, &b])
     }
 

@@ -46,7 +46,32 @@ impl Binder<'_, '_> {
         let is_absent = self.logic(Operation::IsNull, &[&best])?;
         let is_beaten = self.compare([is_greatest, false, !is_greatest], best.clone(), other.clone())?;
         let loses = self.logic(Operation::Or, &[&is_absent, &is_beaten])?;
-        self.choose(&loses, other, best)
+        let term = self.choose(&loses, other.clone(), best.clone())?;
+        if self.bounds_of(&best).or(self.bounds_of(&other)).is_some() {
+            // The corners would let it lose to a value, and be the lesser one all the same.
+            let ([best_low, best_high], [low, high]) = (self.ends_of(&best), self.ends_of(&other));
+            self.bound(&term, |binder, _| {
+                Ok([binder.extreme(is_greatest, best_low, low)?, binder.extreme(is_greatest, best_high, high)?])
+            })?;
+        }
+        Ok(term)
+    }
+
+    /// For a rising function of one float that has no value below zero. The corners would give NaN, where an engine
+    /// has a value near that at zero.
+    pub fn bound_from_zero(
+        &mut self,
+        term: &Term,
+        operand: &Term,
+        of: impl Fn(&mut Self, &Term) -> Result<Term>,
+    ) -> Result<()> {
+        let Some([low, high]) = self.bounds_of(operand) else { return Ok(()) };
+        self.bound(term, |binder, _| {
+            let low = binder
+                .extreme(false, Term::float(0.0), high.clone())
+                .and_then(|least| binder.extreme(true, low, least))?;
+            Ok([of(binder, &low)?, of(binder, &high)?])
+        })
     }
 
     pub(super) fn carry_bounds(&mut self, operation: &Operation, operands: &[&Term], term: &Term) -> Result<()> {

@@ -54,6 +54,10 @@ pub(super) fn column_type(data_type: &DataType, dialect: Dialect) -> Result<Colu
     })
 }
 
+fn is_decimal(spelling: &str) -> bool {
+    spelling.starts_with("dec") || spelling.starts_with("numeric")
+}
+
 /// In the units of its scale, for the types of DuckDB and Spark that hold less than 38 digits.
 fn range_of(spelling: &str) -> Option<RangeInclusive<i128>> {
     if let Some(("decimal" | "numeric", arguments)) = spelling.split_once('(') {
@@ -73,7 +77,7 @@ fn range_of(spelling: &str) -> Option<RangeInclusive<i128>> {
 impl Binder<'_, '_> {
     /// Leaves a cast to the reader if it can, since that also takes values that the sample did not foresee.
     fn cast_column(&mut self, name: &str, kind: ColumnType) -> Result<Option<Term>> {
-        use ColumnType::{Boolean, Integer, Time, Timestamp};
+        use ColumnType::{Boolean, Integer, Text, Time, Timestamp};
         let field = self.catalog.field(name)?;
         let reading = match (&field.offer, kind) {
             (Offer::Float, ColumnType::Decimal(_)) if self.dialect() == Dialect::ClickHouse => return Ok(None),
@@ -84,6 +88,19 @@ impl Binder<'_, '_> {
             }
             (Offer::Convertible(from), _)
                 if kind.is_float() && from.scale().is_some() && field.typing == Typing::Declared =>
+            {
+                return Ok(None);
+            }
+            (Offer::Convertible(Text), _) if kind.is_float() && field.typing == Typing::DeclaredText => {
+                return Ok(None);
+            }
+            (Offer::Convertible(Integer), Timestamp) | (Offer::Convertible(Timestamp), Integer)
+                if self.dialect().is_clickhouse_or_spark() =>
+            {
+                return Ok(None);
+            }
+            (Offer::Convertible(Timestamp), Text)
+                if field.typing == Typing::Declared && self.dialect() != Dialect::Neutral =>
             {
                 return Ok(None);
             }
@@ -149,26 +166,54 @@ impl Binder<'_, '_> {
         if kind.scale().is_none() && spelling.contains('(') && !spelling.starts_with("nullable") {
             self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
         }
-        self.cast(inner, kind)
-            .map(|term| term.with_fraction(spelling.starts_with("dec") || spelling.starts_with("numeric")))
+        let rounded = self.rounded_for(inner, &spelling, kind)?;
+        rounded.map_or_else(|| self.cast(inner, kind), Ok).map(|term| term.with_fraction(is_decimal(&spelling)))
+    }
+
+    /// A decimal without a fraction is an integer here, but these engines round to it as to any decimal.
+    fn rounded_for(&mut self, inner: &Expr, spelling: &str, kind: ColumnType) -> Result<Option<Term>> {
+        if !is_decimal(spelling)
+            || kind != ColumnType::Integer
+            || matches!(self.dialect(), Dialect::Neutral | Dialect::ClickHouse)
+        {
+            return Ok(None);
+        }
+        let field = self.column_of(inner).and_then(|name| self.catalog.field(&name).ok());
+        if let Some(field) = field.filter(|field| {
+            field.offer == Offer::Float || matches!(field.offer, Offer::Convertible(ColumnType::Decimal(_)))
+        }) {
+            return self.read(&field, kind, Reading::Rounded).map(Some);
+        }
+        match self.column_of(inner).is_none().then(|| self.bind(inner, kind)).transpose()? {
+            Some(term) if term.kind.is_float() => self.float_as_exact(term, kind, Reading::Rounded).map(Some),
+            Some(term) if term.kind.scale().is_some() => self.round_exact(term, 0, Rounding::HalfAway).map(Some),
+            _ => Ok(None),
+        }
     }
 
     /// A number that the type cannot hold gives NULL too.
     pub fn try_cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
-        let term = column_type(data_type, self.dialect()).and_then(|kind| self.try_cast(inner, kind, true))?;
-        let Some(range) = range_of(&data_type.to_string().to_ascii_lowercase()) else { return Ok(term) };
+        let (spelling, kind) = (data_type.to_string().to_ascii_lowercase(), column_type(data_type, self.dialect())?);
+        let rounded = if self.is_guessed(inner) { None } else { self.rounded_for(inner, &spelling, kind)? };
+        let term = rounded.map_or_else(|| self.try_cast(inner, kind, true), Ok)?;
+        let Some(range) = range_of(&spelling) else { return Ok(term) };
         let [least, most] = [*range.start(), *range.end()].map(|units| Term::constant(Cell::Number(units), term.kind));
         let (above, below) = (self.compare(AT_LEAST, term.clone(), least)?, self.compare(AT_MOST, term.clone(), most)?);
         self.logic(Operation::And, &[&above, &below]).and_then(|fits| self.choose(&fits, term, Term::null()))
     }
 
+    fn is_guessed(&self, column: &Expr) -> bool {
+        let field = self.column_of(column).and_then(|name| self.catalog.field(&name).ok());
+        field.is_some_and(|field| field.typing != Typing::Declared)
+    }
+
     /// Text that is no such value gives NULL.
     pub fn try_cast(&mut self, inner: &Expr, kind: ColumnType, is_signed: bool) -> Result<Term> {
-        let is_guessed = self
-            .column_of(inner)
-            .and_then(|name| self.catalog.field(&name).ok())
-            .is_some_and(|field| field.typing != Typing::Declared);
-        let term = if is_guessed { self.cast(inner, ColumnType::Text)? } else { self.bind(inner, ColumnType::Text)? };
+        let term = if self.is_guessed(inner) {
+            self.cast(inner, ColumnType::Text)?
+        } else {
+            self.bind(inner, ColumnType::Text)?
+        };
         if term.kind != ColumnType::Text {
             return self.convert(term, kind);
         }
@@ -197,7 +242,10 @@ impl Binder<'_, '_> {
             (from, ..) if kind.is_float() && from != ColumnType::Text => {
                 self.numeric(term).and_then(|(term, _)| self.as_float(term, kind))
             }
-            (from, ..) if from.is_float() && kind.scale().is_some() => self.float_as_exact(term, kind, cuts),
+            (from, ..) if from.is_float() && kind.scale().is_some() => {
+                let rounded = if kind == ColumnType::Integer { Reading::RoundedToEven } else { Reading::Rounded };
+                self.float_as_exact(term, kind, if cuts { Reading::Cut } else { rounded })
+            }
             (.., Some((from, to))) if from > to && cuts => self.round_exact(term, to.into(), Rounding::TowardZero),
             (ColumnType::Integer, ColumnType::Timestamp, _) if self.dialect().is_clickhouse_or_spark() => {
                 self.step(Operation::Multiply, kind, &[&term, &Term::integer(NANOS_PER_SECOND)])

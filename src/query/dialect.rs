@@ -55,6 +55,13 @@ impl Dialect {
                 Some('n') => plain.push('\n'),
                 Some('r') => plain.push('\r'),
                 Some('t') => plain.push('\t'),
+                Some(first)
+                    if self == Self::Spark
+                        && let Some((coded, rest)) = spark_code(first, characters.as_str()) =>
+                {
+                    plain.push(coded);
+                    characters = rest.chars();
+                }
                 Some('0') => plain.push('\0'),
                 Some('b') => plain.push('\x08'),
                 Some(own @ ('\\' | '\'' | '"')) => plain.push(own),
@@ -64,6 +71,18 @@ impl Dialect {
         }
         plain
     }
+}
+
+/// The character of an escape such as `u00e9` or `101`, and the text after it.
+fn spark_code(first: char, rest: &str) -> Option<(char, &str)> {
+    let (length, radix, high) = match first {
+        'u' => (4, 16, 0),
+        'U' => (8, 16, 0),
+        '0' | '1' => (2, 8, 64 * first.to_digit(8)?),
+        _ => return None,
+    };
+    let (digits, rest) = rest.split_at_checked(length).filter(|(digits, _)| !digits.starts_with('+'))?;
+    Some((char::from_u32(high + u32::from_str_radix(digits, radix).ok()?)?, rest))
 }
 
 impl std::fmt::Display for Dialect {

@@ -31,6 +31,9 @@ enum Task {
     Pass(Gate, usize, Vec<usize>),
 }
 
+/// The slots of the keys, and of the weights.
+type Outputs = (Vec<Slot>, Vec<Option<Slot>>);
+
 /// Each slot's latest register, and how many gates its rows have passed.
 type Known = HashMap<Slot, (usize, usize)>;
 
@@ -51,7 +54,7 @@ pub(crate) struct Evaluator {
     composed: [Vec<u32>; 2],
     probe: Probe,
     len: usize,
-    slots: (Vec<Slot>, Vec<Option<Slot>>),
+    slots: Outputs,
     among: Vec<u32>,
     selection: Selection,
     grouping: Grouping,
@@ -62,6 +65,10 @@ fn view<'a>(columns: &'a [Column], rows: &Rows<'a>, slot: Slot) -> &'a Column {
         Slot::Input(request) => rows.column(request),
         Slot::Computed(index) => &columns[index],
     }
+}
+
+fn tuples<'a>(len: usize, rows: Rows<'a>, computed: &'a [Column], (keys, weights): &'a Outputs) -> Tuples<'a> {
+    Tuples { len, input: Some(rows), computed, keys, weights }
 }
 
 /// The positions of the ones. NULL is zero in the lowest limb, so it fails a filter as SQL requires.
@@ -353,13 +360,7 @@ impl Evaluator {
             }
         }
         self.among = own;
-        let all = Tuples {
-            len: self.len,
-            input: Some(rows),
-            computed: &self.columns,
-            keys: &self.slots.0,
-            weights: &self.slots.1,
-        };
+        let all = tuples(self.len, rows, &self.columns, &self.slots);
         among.map_or(all, |among| self.selection.gather(&all, if self.passed == 0 { among } else { &self.among }))
     }
 
@@ -369,24 +370,12 @@ impl Evaluator {
             return false;
         }
         self.outputs(&rows, false);
-        self.grouping.add_up(
-            &Tuples {
-                len: self.len,
-                input: Some(rows),
-                computed: &self.columns,
-                keys: &self.slots.0,
-                weights: &self.slots.1,
-            },
-            self.backend,
-        )
+        self.grouping.add_up(&tuples(self.len, rows, &self.columns, &self.slots), self.backend)
     }
 
     /// A tuple for each group, and the weights of the rows without their keys.
     pub fn groups<'a>(&'a self, rows: Rows<'a>) -> (Tuples<'a>, Tuples<'a>) {
-        (
-            self.grouping.tuples(),
-            Tuples { len: self.len, input: Some(rows), computed: &self.columns, keys: &[], weights: &self.slots.1 },
-        )
+        (self.grouping.tuples(), Tuples { keys: &[], ..tuples(self.len, rows, &self.columns, &self.slots) })
     }
 
     /// Tuples that need as much memory as any fewer than `rows` can. Their values mean nothing.
@@ -405,13 +394,7 @@ impl Evaluator {
                 .for_each(|column| column.saturate(rows.len(), every_plane));
         }
         self.outputs(&rows, true);
-        let all = Tuples {
-            len: self.len,
-            input: Some(rows),
-            computed: &self.columns,
-            keys: &self.slots.0,
-            weights: &self.slots.1,
-        };
+        let all = tuples(self.len, rows, &self.columns, &self.slots);
         self.selection.gather(&all, &self.composed[0][1..])
     }
 }

@@ -33,7 +33,7 @@ fn literal(value: &ast::Value, dialect: Dialect) -> Option<Term> {
 
 fn is_bitwise(operator: &Binary) -> bool {
     use Binary::*;
-    matches!(operator, BitwiseAnd | BitwiseOr | PGBitwiseXor | PGBitwiseShiftLeft | PGBitwiseShiftRight)
+    matches!(operator, BitwiseAnd | BitwiseOr | BitwiseXor | PGBitwiseXor | PGBitwiseShiftLeft | PGBitwiseShiftRight)
 }
 
 fn wildcards(pattern: &str, escape: Option<char>) -> Option<Vec<Wildcard>> {
@@ -95,7 +95,7 @@ impl Binder<'_, '_> {
                 let same = self.choose(&equal, truth, both)?;
                 self.negate_if(matches!(expression, Expr::IsDistinctFrom(..)), same)
             }
-            Expr::UnaryOp { op: UnaryOperator::Not, expr } => {
+            Expr::UnaryOp { op: UnaryOperator::Not | UnaryOperator::BangNot, expr } => {
                 self.condition(expr).and_then(|term| self.negate_if(true, term))
             }
             Expr::UnaryOp { op: UnaryOperator::Plus, expr } => Ok(self.number(expr)?.0),
@@ -273,6 +273,7 @@ impl Binder<'_, '_> {
             Binary::BitwiseAnd => Operation::BitAnd,
             Binary::BitwiseOr => Operation::BitOr,
             Binary::PGBitwiseXor => Operation::BitXor,
+            Binary::BitwiseXor if self.dialect() == Dialect::Spark => Operation::BitXor,
             Binary::PGBitwiseShiftLeft => Operation::ShiftLeft,
             Binary::PGBitwiseShiftRight => Operation::ShiftRight,
             _ => return Ok(None),

@@ -26,6 +26,7 @@ mod parsing;
 mod pattern;
 mod plan;
 mod program;
+mod quotes;
 mod ranges;
 #[cfg(test)]
 mod reference;

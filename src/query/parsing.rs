@@ -1,7 +1,7 @@
 //! From text to the parser's trees.
 
 use sqlparser::ast::{self, Expr};
-use sqlparser::dialect::{self, ClickHouseDialect, DuckDbDialect, GenericDialect, PostgreSqlDialect};
+use sqlparser::dialect::{self, ClickHouseDialect, DuckDbDialect, GenericDialect, PostgreSqlDialect, SparkSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
@@ -26,7 +26,8 @@ pub(super) fn parse_with<T>(sql: &str, part: impl Fn(&mut Parser) -> Result<T, P
         let mut parser = Parser::new(grammar).with_recursion_limit(200).try_with_sql(sql)?;
         part(&mut parser).and_then(|parsed| parser.expect_token(&Token::EOF).map(|_| parsed))
     };
-    let others: [&dyn dialect::Dialect; 3] = [&DuckDbDialect, &PostgreSqlDialect {}, &ClickHouseDialect {}];
+    let others: [&dyn dialect::Dialect; 4] =
+        [&DuckDbDialect, &PostgreSqlDialect {}, &ClickHouseDialect {}, &SparkSqlDialect];
     attempt(&GenericDialect).or_else(|cause| others.into_iter().find_map(|grammar| attempt(grammar).ok()).ok_or(cause))
 }
 

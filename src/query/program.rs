@@ -203,7 +203,7 @@ impl Linker<'_, '_, '_> {
             ));
         }
         let sets = regroup.sets.iter().map(|set| (set.clone(), is_clustered(set))).collect();
-        let totals_nothing = keys.is_empty() || self.binder.dialect() != Dialect::ClickHouse;
+        let totals_nothing = keys.is_empty() || !self.binder.dialect().is_clickhouse_or_spark();
         Ok((
             Outlet::Groups(Grouping {
                 keys: keys.iter().map(|key| key.value).collect(),

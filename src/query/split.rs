@@ -164,6 +164,12 @@ impl<'r> Split<'r> {
     }
 
     fn grouping(&mut self, call: &Expr, keys: &[&Expr]) -> Result<String> {
+        if keys.is_empty() {
+            return Err(Error::query(format!(
+                "{} needs its columns; name those of GROUP BY",
+                quoted(call.to_string())
+            )));
+        }
         keys.iter().try_fold("0".into(), |higher: String, key| {
             let key = self.group_key(key)?.ok_or_else(|| {
                 Error::query(format!("{} names something that is not grouped by", quoted(call.to_string())))
@@ -195,8 +201,11 @@ impl<'r> Split<'r> {
 
     /// It is 0 where there is nothing to add.
     fn total(&mut self, value: &Expr, count: &str, is_product: bool) -> Result<String> {
-        let Some(float) = self.rows.number(value)?.filter(|term| term.kind.is_float()) else {
-            return Ok(self.sum(Sum::Exact(value.clone(), is_product)));
+        let term = self.rows.number(value)?;
+        let Some(float) = term.as_ref().filter(|term| term.kind.is_float()) else {
+            let sum = self.sum(Sum::Exact(value.clone(), is_product));
+            let is_marked = term.is_some_and(|term| is_whole_decimal(&term, self.choices.dialect));
+            return Ok(if is_marked { format!("({sum} * 1.0)") } else { sum });
         };
         // Few steps, so that the parts of a stream mostly choose alike.
         let size = if float.reach > 0.0 { float.reach.log2() } else { 8.0 };
@@ -311,6 +320,11 @@ impl<'r> Split<'r> {
         };
         pick(rank)
     }
+}
+
+/// Spark rounds the means and quotients of such a number, but the type of its sum shows only an integer.
+pub(super) fn is_whole_decimal(term: &Term, dialect: Dialect) -> bool {
+    dialect == Dialect::Spark && term.kind == ColumnType::Integer && term.may_have_fraction
 }
 
 /// A bare word that a function takes for a unit of time.

@@ -17,6 +17,7 @@ use super::outline::Outline;
 use super::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
 use super::plan::{Gate, Plan};
 use super::program::{Manner, Program};
+use super::quotes;
 use super::scope::{Item, Joins, Scope};
 use super::shape::{Beyond, Function, Nulls, Output, Role, Shape};
 use super::syntax::{arguments, enclosed, identifier, name_of, rewrite};
@@ -209,7 +210,8 @@ fn part_sql(Part { item, sent, is_product }: &Part, is_large: bool) -> Result<St
 }
 
 fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
-    let ((block, outer), choices, fields) = (levels_of(sql)?, catalog.choices, catalog.fields());
+    let (choices, fields, is_spark) = (catalog.choices, catalog.fields(), catalog.choices.dialect == Dialect::Spark);
+    let (block, outer) = if is_spark { levels_of(&quotes::from_spark(sql)) } else { levels_of(sql) }?;
     let (mut binder, mut joins) = (Binder::new(catalog), Joins::default());
     let scope = Scope::of(&block.from, &mut binder, &mut joins)?;
     require_one_stream(&joins, !binder.joined.is_empty())?;
@@ -254,6 +256,9 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     }
     for (output, aggregate) in outputs.iter_mut().filter(|output| output.role != Role::Key).zip(&weights) {
         output.nulls = aggregate.nulls_among(&weights);
+    }
+    if derivation.as_ref().is_some_and(|derivation| !derivation.lists_rows()) {
+        rows.binder.caution_on_enums();
     }
     let is_grouped = (derivation.is_none() && !outline.sets[0].is_empty())
         || keys.iter().any(|key| derivation.is_some() || key.cell().is_none());
@@ -326,6 +331,7 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     let rewritten = group_by.map(|rest| {
         format!("SELECT {}{}{}{rest}", sent.join(", "), clause("FROM", &block.from), clause("WHERE", &outline.filter))
     });
+    let rewritten = rewritten.map(|sql| if is_spark { quotes::for_spark(&sql) } else { sql });
     let beyond = Beyond {
         dialect: choices.dialect,
         derivation,

@@ -103,6 +103,65 @@ def test_sketches_no_rows_and_errors(spark, rows):
         fs.spark.seal("SELECT CAST(name AS INT), COUNT(*) FROM t GROUP BY 1", rows)
 
 
+TYPED = """SELECT k, q AS Qty, m::DECIMAL(9, 2) AS m, q::DECIMAL(10, 0) AS whole, x::DOUBLE AS x, x::FLOAT AS f, s,
+  string(x) AS digits, ts::TIMESTAMP AS ts FROM VALUES
+  ('a', 7, 2.5, 1.005, 'k', '2024-01-31 10:00:00'), ('a', -7, -0.5, -2.5, 'it\\'s', '2023-02-28 23:30:00'),
+  ('a', 11, 10.25, 0.285, 'é A', '2024-12-31 00:00:01'), ('b', NULL, NULL, NULL, NULL, NULL)
+  AS v(k, q, m, x, s, ts)"""
+KEYS = r"""CAST(m AS DECIMAL(10, 0)); CAST(x AS DECIMAL); CAST(x * 1 AS DECIMAL); TRY_CAST(m + 1 AS DECIMAL(9, 0))
+CAST(m AS INT); round(x, 2); round(ln(x), 6); f * Qty; pmod(Qty, -2); pmod(x, 2); Qty DIV 2; Qty ^ 3
+!(Qty > 0); isnan(x)
+s = "k"; s = "it's"; s = 'it\'s'; s = '\u00e9 \101'; nvl2(s, 1, 2); replace(s, 'k'); translate(s, "sk'", 'zc')
+split(s, '')[0]; split_part(s, '', 1); lpad(month(ts), 2, '0'); substring(to_date(ts), 1, 7); concat(k, ts)
+CAST(ts AS LONG); CAST(Qty AS TIMESTAMP); CAST(digits AS DOUBLE); trunc(ts, "MM"); date_format(ts, 'QQ QQQ EE XXX y D')
+timestampdiff(MONTH, ts, TIMESTAMP '2024-02-29 10:00:00'); try_to_timestamp(s)
+to_timestamp(date_format(ts, "yyyy-MM-dd'T'HH:mm:ssXXX"), "yyyy-MM-dd'T'HH:mm:ssXXX")"""
+
+
+@pytest.fixture
+def typed(spark):
+    frame = spark.sql(TYPED).coalesce(1)
+    frame.createOrReplaceTempView("t")
+    return frame
+
+
+def test_each_function_means_what_it_does_to_spark(spark, typed):
+    keys, rows = KEYS.replace("\n", ";").split(";"), typed.toArrow()
+    theirs = spark.sql(f"SELECT {', '.join(f'{key} AS v{at}' for at, key in enumerate(keys))} FROM t").toArrow()
+
+    def agrees(at):
+        seal = fs.seal(f"SELECT {keys[at]} AS v{at} FROM t", rows, dialect="spark")
+        return seal.verify(theirs.select([at])).ok
+
+    assert [key for at, key in enumerate(keys) if not agrees(at)] == []
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT k, avg(CASE WHEN Qty > 0 THEN 1.0 ELSE 0.0 END) AS share, avg(whole) AS mean FROM t GROUP BY k",
+        'SELECT k AS `my key`, sum(Qty) / 3.0 AS a, sum(whole) / 3 AS b, if(sum(m) > 5, "big", "k") AS c,'
+        ' CAST(avg(m) + 0.5 AS DECIMAL(9, 0)) AS d FROM t GROUP BY k HAVING k <> "a b"',
+        "SELECT k, count(*) AS n FROM t WHERE Qty > 99 GROUP BY ROLLUP (k)",
+        "SELECT * FROM t",
+    ],
+)
+def test_a_query_and_its_witness_run_on_spark(spark, typed, sql):
+    seal = fs.seal(sql, typed.toArrow(), dialect="spark")
+    verdict = seal.verify(spark.sql(sql).toArrow(), witness=spark.sql(seal.queries[0]).toArrow())
+    assert verdict.ok, verdict.reason
+
+
+def test_a_witness_on_the_cluster_is_not_taken_for_the_answer(spark, typed):
+    names = spark.sql("SELECT 'a' AS k, 'ann' AS name")
+    names.createOrReplaceTempView("names")
+    sql = "SELECT name, ts, count(*) AS n FROM t JOIN names USING (k) GROUP BY name, ts HAVING n > 5"
+    seal = fs.spark.seal(sql, typed, dialect="spark", tables={"names": names})
+    assert fs.spark.verify(seal, spark.sql(seal.queries[0]), is_witness=True).ok
+    with pytest.raises(fs.UsageError, match="is_witness"):
+        fs.spark.verify(seal, spark.sql(seal.queries[0]))
+
+
 def test_the_streaming_example_counts_each_batch_once_across_a_restart(spark, tmp_path):
     example, calls = runpy.run_path(str(ROOT / "examples/seal_a_spark_stream.py")), []
     Path("in").mkdir()

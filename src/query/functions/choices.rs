@@ -31,6 +31,10 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: C
                 if let [last] = rest { Some(binder.bind(last, hint)?) } else { call(binder, "multiif", rest, hint)? };
             binder.choose(&condition, then, otherwise.unwrap_or(Term::null()))
         }
+        ("nvl2", &[value, then, otherwise]) => {
+            let (is_null, then) = (binder.is_null(value)?, binder.bind(then, hint)?);
+            binder.bind(otherwise, then.kind).and_then(|otherwise| binder.choose(&is_null, otherwise, then))
+        }
         ("nullif", &[value, unwanted]) => {
             let (value, unwanted) = (binder.bind(value, hint)?, binder.bind(unwanted, hint)?);
             let equal = binder.compare(EQUAL, value.clone(), unwanted)?;

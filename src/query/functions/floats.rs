@@ -15,7 +15,7 @@ use crate::query::operation::{EQUAL, Operation};
 const ROUNDOFF: f64 = f64::EPSILON / 2.0;
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
-    let is_natural = binder.dialect().is_clickhouse_or_spark();
+    let (is_natural, is_spark) = (binder.dialect().is_clickhouse_or_spark(), binder.dialect() == Dialect::Spark);
     let (own, value): (_, fn(f64, f64) -> f64) = match (name, arguments.len()) {
         ("sqrt", 1) => ("sqrt", |x, _| x.sqrt()),
         ("cbrt", 1) => ("cbrt", |x, _| x.cbrt()),
@@ -31,6 +31,13 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             Some(x.log(base).round()).filter(|&whole| base.powf(whole) == x).unwrap_or(x.log(base))
         }),
         ("pow" | "power", 2) => ("pow", f64::powf),
+        ("isnan", 1) => {
+            let term = binder.number(arguments[0]).and_then(|(term, _)| binder.as_float(term, Double))?;
+            let is_nan = binder.compare(EQUAL, term, Term::float(f64::NAN))?;
+            // Spark's is false for NULL.
+            let truth = |holds: bool| Term::integer(holds.into()).retyped(ColumnType::Boolean);
+            return if is_spark { binder.choose(&is_nan, truth(true), truth(false)) } else { Ok(is_nan) }.map(Some);
+        }
         ("pi", 0) => return Ok(Some(Term::float(std::f64::consts::PI))),
         _ if name.starts_with("flowseal_") => {
             let terms = arguments.iter().map(|argument| Ok(binder.number(argument)?.0)).collect::<Result<Vec<_>>>()?;
@@ -45,11 +52,21 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
         .iter()
         .map(|argument| binder.number(argument).and_then(|(term, _)| binder.as_float(term, Double)))
         .collect::<Result<Vec<_>>>()?;
-    if matches!(own, "cbrt" | "exp" | "pow") && binder.bounds.is_none() {
-        binder.caution("a root or a power may have another last digit than the server's; round it");
+    if (matches!(own, "cbrt" | "exp" | "pow") || (is_spark && own != "sqrt"))
+        && binder.bounds.is_none()
+        && terms.iter().any(|term| term.cell().is_none())
+    {
+        binder.caution("a root, a power or a logarithm may have another last digit than the server's; round it");
     }
     let reach = value(terms[0].reach, terms.last().map_or(0.0, |term| term.reach)).abs();
-    let term = binder.each_float(own, Double, &Vec::from_iter(&terms), value)?;
+    let mut term = binder.each_float(own, Double, &Vec::from_iter(&terms), value)?;
+    if let ("sqrt" | "ln" | "log10" | "log2", [operand]) = (own, &terms[..]) {
+        binder.bound_from_zero(&term, operand, |binder, end| binder.each_float(own, Double, &[end], value))?;
+    }
+    for operand in terms.iter().filter(|_| own.starts_with('l') && is_spark) {
+        let is_positive = binder.compare([false, false, true], operand.clone(), Term::float(0.0))?;
+        term = binder.choose(&is_positive, term, Term::null())?;
+    }
     Ok(Some(Term { reach: if reach.is_finite() { reach } else { 0.0 }, ..term }))
 }
 
@@ -88,8 +105,8 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
         ("flowseal_mean", [sum, count]) => {
             let count = binder.unless_zero(count.clone())?;
             let mean = binder.ratio(sum.clone(), count)?;
-            match sum.kind {
-                ColumnType::Decimal(scale) if binder.dialect() == Dialect::Spark => binder
+            match sum.kind.scale() {
+                Some(scale) if binder.dialect() == Dialect::Spark && (scale > 0 || sum.may_have_fraction) => binder
                     .loosen(&mean, &Term::float(0.0), &Term::float(0.5 * 0.1_f64.powi(i32::from(scale) + 4)))
                     .map(|()| mean),
                 _ => Ok(mean),
@@ -155,7 +172,7 @@ impl Binder<'_, '_> {
         }
         match (self.dialect(), other) {
             (_, Double) | (Dialect::ClickHouse, _) => Double,
-            (_, Single) | (Dialect::Neutral | Dialect::DuckDb, _) | (Dialect::Spark, Integer) => Single,
+            (_, Single) | (Dialect::Neutral | Dialect::DuckDb, _) => Single,
             _ => Double,
         }
     }
@@ -230,6 +247,18 @@ impl Binder<'_, '_> {
                 rounding = Rounding::HalfEven;
             }
         }
+        if self.dialect() == Dialect::Spark
+            && self.bounds.is_none()
+            && term.kind == Double
+            && rounding == Rounding::HalfAway
+            && digits > 0
+        {
+            // It rounds the shortest spelling, so that 1.005 goes up.
+            return self.each_float(format!("round_spelling({digits})"), Double, &[&term], move |x, _| {
+                let units = read_float(x, f64::MANTISSA_DIGITS, digits as u8, Reading::Rounded);
+                units.ok().and_then(|units| format!("{units}e-{digits}").parse().ok()).unwrap_or(x)
+            });
+        }
         let whole = [f64::floor, f64::ceil, f64::trunc, f64::round, f64::round_ties_even][rounding as usize];
         let is_exact = digits == 0 && !matches!(rounding, Rounding::HalfAway | Rounding::HalfEven);
         let (term, factor) = (if is_exact { term } else { self.before_rounding(term)? }, 10_f64.powi(digits.abs()));
@@ -239,15 +268,15 @@ impl Binder<'_, '_> {
         })
     }
 
-    pub(in crate::query) fn float_as_exact(&mut self, term: Term, kind: ColumnType, cuts: bool) -> Result<Term> {
+    pub(in crate::query) fn float_as_exact(&mut self, term: Term, kind: ColumnType, reading: Reading) -> Result<Term> {
         let scale = kind.scale().unwrap_or(0);
-        let term = if cuts {
-            self.round_float(term, scale.into(), Rounding::TowardZero)?
-        } else {
-            self.before_rounding(term)?
+        let (term, reading) = match reading {
+            Reading::Cut => (self.round_float(term, scale.into(), Rounding::TowardZero)?, Reading::Rounded),
+            _ => (self.before_rounding(term)?, reading),
         };
-        let reading = if scale == 0 { Reading::RoundedToEven } else { Reading::Rounded };
-        self.each_row(format!("exact({scale})"), kind, &[&term], move |row, _| {
+        let name =
+            if scale == 0 && reading == Reading::Rounded { "half_away".into() } else { format!("exact({scale})") };
+        self.each_row(name, kind, &[&term], move |row, _| {
             read_float(row.float(0), f64::MANTISSA_DIGITS, scale, reading)
                 .map_or(Out::Fault(Misfit::TooLarge), Out::Number)
         })

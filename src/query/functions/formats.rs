@@ -34,7 +34,8 @@ const POSTGRES: Codes = &[
 const JAVA: Codes = &[
     "yyyy", "%Y", "yy", "%y", "MMMM", "%B", "MMM", "%b", "MM", "%m", "M", "%-m", "dd", "%d", "d", "%-d", "DDD", "%j",
     "HH", "%H", "H", "%-H", "hh", "%I", "h", "%-I", "mm", "%M", "ss", "%S", "SSSSSS", "%6f", "SSS", "%3f", "EEEE",
-    "%A", "EEE", "%a", "E", "%a", "a", "%p", "XXX", "%:z", "Z", "%z", "Q", "%q",
+    "%A", "EEE", "%a", "EE", "%a", "E", "%a", "a", "%p", "XXX", "%:z", "Z", "%z", "QQQ", "Q%q", "QQ", "0%q", "Q", "%q",
+    "y", "%Y", "D", "%-j",
 ];
 
 /// The error is the rest of the pattern, from a code that is not known.
@@ -52,6 +53,8 @@ fn translate(pattern: &str, codes: Codes) -> Result<String, &str> {
         let length = match pairs().find(|[own, _]| is_next(own)) {
             // The seconds since midnight.
             _ if is_postgres && is_next("SSSS") => return Err(rest),
+            // In Java, a letter means something else for each number of times that it is repeated.
+            Some([own, _]) if codes == JAVA && rest[own.len()..].starts_with(first) => return Err(rest),
             Some([own, code]) => {
                 spelt += code;
                 own.len()
@@ -105,11 +108,12 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             &[time, format, ref zone @ ..],
         ) if zone.len() < 2 => {
             let (format, time) = (pattern(binder, format)?, binder.zoned(time, zone.first().copied())?);
-            // DuckDB leaves out an offset's minutes if there are none.
-            let format = if name == "strftime" {
-                format.split("%%").map(|part| part.replace("%z", "%:::z")).collect::<Vec<_>>().join("%%")
-            } else {
-                format
+            // DuckDB leaves out an offset's minutes if there are none, and Spark has a letter for UTC.
+            let respelt = |code, new| Vec::from_iter(format.split("%%").map(|part| part.replace(code, new))).join("%%");
+            let format = match (name, dialect, &time.1) {
+                ("strftime", ..) => respelt("%z", "%:::z"),
+                (_, Dialect::Spark, None) => respelt("%:z", "Z"),
+                _ => format,
             };
             binder.format_time(time, format)
         }
@@ -136,6 +140,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 None => Ok(instant),
             }
         }
+        ("try_to_timestamp", &[text]) => binder.try_cast(text, Timestamp, true),
         ("parsedatetimebesteffort" | "parsedatetime64besteffort", &[text]) => binder.cast(text, Timestamp),
         (
             "strptime"
@@ -175,6 +180,8 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
 
 /// A month or a day that the pattern lacks is the first.
 fn parse(format: &str, text: &[u8]) -> Option<i128> {
+    let in_utc = format.strip_suffix("%:z").or(format.strip_suffix("%z")).zip(text.strip_suffix(b"Z"));
+    let (format, text) = in_utc.unwrap_or((format, text));
     let mut parts = BrokenDownTime::parse(format, text).ok()?;
     if parts.day_of_year().is_none() && parts.iso_week().is_none() {
         parts.set_month(parts.month().or(Some(1))).ok()?;

@@ -53,6 +53,15 @@ fn add_months(nanos: i128, months: i128) -> Option<i128> {
     Some(days_of(later) * NANOS_PER_DAY + nanos.rem_euclid(NANOS_PER_DAY))
 }
 
+/// By the days of the month, so the 31st is not a month before the 29th. The end's day counts only if it is whole.
+fn months_as_in_java(start: i128, end: i128) -> Option<i128> {
+    let first = start.div_euclid(NANOS_PER_DAY);
+    let place = |day| {
+        date_of(day).map(|date| (i128::from(date.year()) * 12 + i128::from(date.month())) * 32 + i128::from(date.day()))
+    };
+    Some((place(first + (end - start) / NANOS_PER_DAY)? - place(first)?) / 32)
+}
+
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
     let sign = if name.contains("sub") { -1 } else { 1 };
     let by = |binder: &mut Binder, time: &Expr, count: &Expr, length: Length| {
@@ -248,6 +257,11 @@ impl Binder<'_, '_> {
         if months == 0 {
             let gap = self.step(Operation::Subtract, Integer, &[&end, &start])?;
             return self.arithmetic(Operation::Divide, gap, Term::integer(nanos));
+        }
+        if is_whole && self.dialect() == Dialect::Spark {
+            return self.each_row(format!("java_months({months})"), Integer, &[&start, &end], move |row, _| {
+                Out::checked(months_as_in_java(row.number(0), row.number(1)).map(|whole| whole / months))
+            });
         }
         self.each_row(format!("months_between({months})"), Integer, &[&start, &end], move |row, _| {
             let (first, last) = (row.number(0).min(row.number(1)), row.number(0).max(row.number(1)));

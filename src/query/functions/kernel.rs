@@ -98,27 +98,21 @@ impl Binder<'_, '_> {
             let (mut buffer, mut growth) = (Vec::new(), 0);
             for row in (0..out.len()).filter(|&row| !arguments[..count].iter().any(|argument| argument.is_null(row))) {
                 buffer.clear();
-                match if growth > MOST_GROWTH {
-                    Out::Fault(Misfit::TextTooLong)
-                } else {
-                    value(Row(arguments, row), &mut buffer)
-                } {
+                let made = (growth <= MOST_GROWTH).then(|| value(Row(arguments, row), &mut buffer));
+                match made {
+                    Some(Out::Written) => {
+                        growth +=
+                            buffer.len().saturating_sub(arguments[0].text(row).len().max(arguments[1].text(row).len()))
+                    }
+                    Some(Out::Fault(Misfit::TextTooLong)) => growth = usize::MAX,
+                    _ => {}
+                }
+                match made.filter(|_| growth <= MOST_GROWTH).unwrap_or(Out::Fault(Misfit::TextTooLong)) {
                     Out::Null => out.set_null(row),
                     Out::Number(number) => out.set_number(row, number),
                     Out::Address(bits) => out.set_address(row, bits),
                     Out::Text(text) => out.write_text(row, |out| out.extend_from_slice(text)),
-                    Out::Written => {
-                        growth +=
-                            buffer.len().saturating_sub(arguments[0].text(row).len().max(arguments[1].text(row).len()));
-                        match growth {
-                            ..=MOST_GROWTH => out.write_text(row, |out| out.extend_from_slice(&buffer)),
-                            _ => faults.push((row as u32, Misfit::TextTooLong)),
-                        }
-                    }
-                    Out::Fault(Misfit::TextTooLong) => {
-                        growth = usize::MAX;
-                        faults.push((row as u32, Misfit::TextTooLong))
-                    }
+                    Out::Written => out.write_text(row, |out| out.extend_from_slice(&buffer)),
                     Out::Fault(misfit) => faults.push((row as u32, misfit)),
                 }
             }

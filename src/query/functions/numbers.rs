@@ -93,9 +93,14 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                     binder.arithmetic(Operation::Divide, left, right)
                 }
                 None if name.ends_with("divide") => binder.divide(left, right),
-                None => [Operation::Remainder, Operation::Add, Operation::Remainder]
-                    .into_iter()
-                    .try_fold(left, |term, operation| binder.arithmetic(operation, term, right.clone())),
+                None => {
+                    let rest = binder.arithmetic(Operation::Remainder, left, right.clone())?;
+                    let is_positive = binder.compare(AT_LEAST, rest.clone(), Term::integer(0))?;
+                    let raised = [Operation::Add, Operation::Remainder]
+                        .into_iter()
+                        .try_fold(rest.clone(), |term, operation| binder.arithmetic(operation, term, right.clone()))?;
+                    binder.choose(&is_positive, rest, raised)
+                }
             }
         }
         ("abs", &[number]) => binder.number(number).and_then(|(term, _)| binder.absolute(term)),
@@ -164,7 +169,12 @@ impl Binder<'_, '_> {
                 self.arithmetic(Operation::Divide, left, right)
             }
             // These keep a decimal's quotient a decimal, but only if the server's columns are decimals too.
-            Dialect::Spark if !are_whole => {
+            Dialect::Spark if !are_integers => {
+                if self.bounds.is_none() {
+                    self.caution(
+                        "a decimal's quotient keeps all its digits, which Spark rounds; CAST the decimal to DOUBLE",
+                    );
+                }
                 let quotient = self.ratio(left, right)?;
                 self.loosen(&quotient, &Term::float(0.0), &Term::float(0.5e-6)).map(|()| quotient)
             }

@@ -128,11 +128,16 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 Out::Written
             })
         }
-        ("split_part", &[text, separator, index]) if dialect == Dialect::Postgres && binder.text(separator)?.text() == Some("") => {
+        ("replace", &[text, old]) => return call(binder, name, &[text, old, &Expr::value(ast::Value::SingleQuotedString(String::new()))], Text),
+        ("translate", [_, _, _]) => define!("translate", [Text, Text, Text] -> Text, |row, out| {
+            let new = |old| row.str(1).chars().position(|own| own == old).map_or(Some(old), |at| row.str(2).chars().nth(at));
+            written(out, row.str(0).chars().filter_map(new))
+        }),
+        ("split_part", &[text, separator, index]) if matches!(dialect, Dialect::Postgres | Dialect::Spark) && binder.text(separator)?.text() == Some("") => {
             return call(binder, name, &[text, &Expr::value(ast::Value::SingleQuotedString("\0".into())), index], Text);
         }
         ("split_part", [_, _, _]) => define!("split_part", [Text, Text, Integer] -> Text, |row, _| Out::Text(part(row.str(0), row.str(1), row.number(2)).unwrap_or_default().as_bytes())),
-        ("arrayelement" | "element_at" | "list_extract" | "array_extract", &[list, index]) if let Expr::Function(split) = bare(list) => return binder.element_of_split(split, index, false),
+        ("arrayelement" | "element_at" | "try_element_at" | "list_extract" | "array_extract", &[list, index]) if let Expr::Function(split) = bare(list) => return binder.element_of_split(split, index, false),
         ("substring_index" | "substringindex", [_, _, _]) => define!("substring_index", [Text, Text, Integer] -> Text, |row, _| {
             let (text, separator, index) = (row.str(0), row.str(1), (row.number(2).unsigned_abs().min(1 << 40) as usize).wrapping_sub(1));
             Out::Text(match row.number(2) {
@@ -172,7 +177,9 @@ impl Binder<'_, '_> {
         }) {
             Some(field) => self.read(&field, Text, Reading::Rounded),
             None => self.bind(expression, Text).and_then(|term| {
-                if term.kind.holds_bits() { self.convert(term, Text) } else { self.coerce(term, Text) }
+                let is_converted =
+                    term.kind.holds_bits() || (self.dialect() == Dialect::Spark && !term.kind.is_float());
+                if is_converted { self.convert(term, Text) } else { self.coerce(term, Text) }
             }),
         }
     }
@@ -246,7 +253,9 @@ impl Binder<'_, '_> {
         let (name, index) = (name_of(split), self.typed(index, Integer)?);
         let index = self.arithmetic(Operation::Add, index, Term::integer(is_from_zero.into()))?;
         let (text, separator) = match (&name[..], &arguments(split)?[..]) {
-            ("split", &[text, pattern]) if self.dialect() == Dialect::Spark => {
+            ("split", &[text, pattern])
+                if self.dialect() == Dialect::Spark && self.text(pattern)?.text() != Some("") =>
+            {
                 return self.piece_by_pattern(text, pattern, &index).map(Some);
             }
             ("string_split_regex" | "regexp_split_to_array", &[text, pattern])

@@ -46,3 +46,6 @@ SELECT price / 3 AS third, divide(units, 7) AS weeks, TRY_CAST(units * 9 AS TINY
 SELECT shop, countIf(units < 0) / countIf(units < 1) AS share FROM sales WHERE units NOT IN (1, NULL) AND NOT (units / units > 5) GROUP BY shop ORDER BY share DESC, shop LIMIT 30;
 -- clickhouse
 SELECT instr(item, 'TEA') AS a, ascii(item) AS b, toUInt32OrZero(toString(units)) AS c, toInt64OrNull(concat(toString(units), '.5')) AS d, xor(units, shop) AS e, COUNT(*) AS n FROM sales GROUP BY a, b, c, d, e;
+SELECT id % 3 AS part, stddev_samp(CASE WHEN id % 3 = 0 THEN weight * 10000000 ELSE weight / 300 END) AS spread, COUNT(*) AS n FROM sales GROUP BY 1;
+-- duckdb, postgres
+SELECT CAST(floor(weight) + 0.5 AS DECIMAL(10, 0)) AS v1, translate(item, 'te ', 'TÉ') AS v2, COUNT(*) AS n FROM sales GROUP BY 1, 2;

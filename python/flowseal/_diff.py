@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from . import _native
-from ._arguments import Data, Kernel, Reading, data, options
+from ._arguments import Data, Kernel, Reading, options, several
 from ._reports import TableDiff
 
 if TYPE_CHECKING:
@@ -23,9 +23,7 @@ def diff(
     **reading: "Unpack[Reading]",
 ) -> TableDiff:
     """Lists the rows that differ, with no key or seal. `id` names the columns that tell which row is which."""
-    lists = {
-        name: own if isinstance(own, str) else ",".join(own) or None for name, own in [("id", id), ("ignore", ignore)]
-    }
-    given = options({**lists, "most": most, "kernel": kernel, "threads": threads, **reading})
-    found: TableDiff = _native.compare(data(first, "the first table"), data(second, "the second table"), given)
+    given = options({"id": id, "ignore": ignore, "most": most, "kernel": kernel, "threads": threads, **reading})
+    ours, theirs = several([(first, "the first table"), (second, "the second table")])
+    found: TableDiff = _native.compare(ours, theirs, given)
     return found

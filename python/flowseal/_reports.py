@@ -160,6 +160,9 @@ class TableDiff:
     bound: float
     notes: list[str]
 
+    def __bool__(self) -> bool:
+        raise TypeError("a diff is neither true nor false; test its `same`")
+
 
 def _table(arrow_file: bytes) -> Any:
     import pyarrow

@@ -1,10 +1,10 @@
 """Seals."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
-from . import _arguments, _native
-from ._arguments import Data, Duration, Instant, Kernel, Options, Path, Reading, all_data, data, keywords, options
+from . import _native
+from ._arguments import Data, Duration, Instant, Kernel, Options, Path, Reading, data, keywords, options, parts, several
 from ._errors import UsageError
 from ._key import Key, find_key
 from ._reports import Derived, Repair, Verdict
@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 def scope(
-    query: int | None, additive: bool, start: Instant | None, end: Instant | None, last: Duration | None
+    seal: "Seal", query: int | None, additive: bool, start: Instant | None, end: Instant | None, last: Duration | None
 ) -> Options:
-    if query is not None and query < 0:
-        raise UsageError("queries are counted from 0")
+    if query is not None and query not in range(count := len(seal.queries)):
+        raise UsageError(f"the seal has no query {query}; queries are counted from 0, and the last is {count - 1}")
     number = None if query is None else query + 1
     return options({"query": number, "additive": additive, "from": start, "to": end, "last": last})
 
@@ -74,13 +74,11 @@ class Seal:
         `query` counts from 0; by default the result's columns tell. `additive` accepts a group that is split
         over several rows. `start`, `end` and `last` choose periods of a seal that was made with `every`.
         """
-        settings = scope(query, additive, start, end, last)
+        settings = scope(self, query, additive, start, end, last)
         settings += options({"threads": threads, "device": device, "kernel": kernel, **reading})
-        given = (
-            None if rows is None else data(rows, name)
-            for rows, name in [(result, "the result"), (witness, "the witness")]
-        )
-        return self._native.verify(next(given), next(given), settings)
+        named = [(result, "the result"), (witness, "the witness")]
+        given = iter(several([source for source in named if source[0] is not None]))
+        return self._native.verify(None if result is None else next(given), next(given, None), settings)
 
     def answer(
         self,
@@ -94,7 +92,7 @@ class Seal:
         **reading: "Unpack[Reading]",
     ) -> Derived:
         """Verifies a witness, and writes the query's right answer into `output` or else into the outcome's `table`."""
-        settings = scope(query, False, start, end, last) + options(reading)
+        settings = scope(self, query, False, start, end, last) + options(reading)
         return Derived(*self._native.answer(data(witness, "the witness"), output, settings))
 
     def repair(
@@ -110,7 +108,7 @@ class Seal:
         **reading: "Unpack[Reading]",
     ) -> Repair:
         """Mends a result, into `output` or else into the repair's `table`. The seal needs `repair=N`."""
-        settings = scope(query, additive, start, end, last) + options(reading)
+        settings = scope(self, query, additive, start, end, last) + options(reading)
         return Repair(*self._native.repair(data(result, "the result"), output, settings))
 
     @property
@@ -132,6 +130,20 @@ class Seal:
     def warnings(self) -> list[str]:
         """What was missing from the input."""
         return list(self.info["warnings"])
+
+    @property
+    def notes(self) -> list[str]:
+        """Remarks from the run or the merge that made it. They are not stored."""
+        return self._native.notes()
+
+    def __copy__(self) -> "Seal":
+        return self
+
+    def __deepcopy__(self, _: object) -> "Seal":
+        return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a pickled seal would hold its key; send `to_bytes()`, and open that with `Seal.from_bytes`")
 
     def __eq__(self, other: object) -> bool:
         """Whether the two would judge every result alike."""
@@ -165,11 +177,11 @@ def seal(
     dialect: Literal["duckdb", "postgres", "clickhouse", "spark"] | None = None,
     wide: bool | None = None,
     float_bits: int | None = None,
-    id: str | None = None,
+    id: str | Sequence[str] | None = None,
     **reading: "Unpack[Reading]",
 ) -> Seal:
     """Reads the rows once, with the GIL released. The options are those of `flowseal seal`."""
     settings = keywords(locals(), "data", "key", "tables")
     secret = find_key(key, may_create=True)
-    joined = [_arguments.data(rows, f"the table {name}") for name, rows in (tables or {}).items()]
-    return Seal(_native.Seal.make(secret, joined + all_data(data), list(tables or ()), settings), secret)
+    sources = several([(rows, f"the table {name}") for name, rows in (tables or {}).items()] + parts(data))
+    return Seal(_native.Seal.make(secret, sources, list(tables or ()), settings), secret)

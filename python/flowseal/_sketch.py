@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 from . import _native
-from ._arguments import Data, Duration, Kernel, Path, Reading, all_data, keywords, text
+from ._arguments import Data, Duration, Kernel, Path, Reading, key_text, keywords, parts, several, text
+from ._errors import UsageError
 from ._key import Key, find_key
 from ._reports import Answer
 
@@ -49,10 +50,17 @@ class Sketch:
         """The rows that went in."""
         return self._native.rows()
 
+    @property
+    def notes(self) -> list[str]:
+        """Remarks from the run or the merge that made it. They are not stored."""
+        return self._native.notes()
+
     def _ask(
         self, question: str, *numbers: float, values: Sequence[object] = (), other: "Sketch | None" = None
     ) -> Answer:
-        texts = [None if value is None else text(value) for value in values]
+        if other is not None and other._last not in (None, self._last):
+            raise UsageError("`last` holds for both sketches; call it on the first one")
+        texts = [key_text(value) for value in values]
         return self._native.ask(question, texts, numbers, None if other is None else other._native, self._last)
 
     def count(self, *key: object) -> Answer:
@@ -149,4 +157,4 @@ def sketch(
     """Reads the rows once, with the GIL released. The options are those of `flowseal sketch`."""
     settings = keywords(locals(), "by", "data", "key")
     columns = by if isinstance(by, str) else ",".join(by)
-    return Sketch(_native.Sketch.make(find_key(key, may_create=True), columns, all_data(data), settings))
+    return Sketch(_native.Sketch.make(find_key(key, may_create=True), columns, several(parts(data)), settings))

@@ -18,7 +18,7 @@ use crate::convert::raised;
 enum Source {
     Path(PathBuf),
     /// With the rows by which its text columns are typed, if not its own first.
-    Stream(RecordBatchStreamReader, Option<RecordBatch>),
+    Stream(Box<dyn RecordBatchReader + Send>, Option<RecordBatch>),
 }
 
 /// Something that can be read once, without the GIL.
@@ -67,7 +67,18 @@ impl Data {
             rows.next().unwrap_or_else(|| Ok(RecordBatch::new_empty(rows.schema())))
         };
         let sample = sample.map(stream_of).transpose()?.map(first).transpose().map_err(unreadable)?;
-        Ok(Self(Mutex::new(Some((Source::Stream(stream_of(object)?, sample), name)))))
+        Ok(Self(Mutex::new(Some((Source::Stream(Box::new(stream_of(object)?), sample), name)))))
+    }
+
+    /// Reads the stream to its end at once, for a producer that can have only one open.
+    #[staticmethod]
+    fn held(object: &Bound<PyAny>, name: String) -> PyResult<Self> {
+        let (reader, mut checked) = (stream_of(object)?, Instant::now());
+        let schema = reader.schema();
+        let batches: PyResult<Vec<_>> =
+            object.py().detach(|| reader.map(|batch| watched(batch, &mut checked)).collect());
+        let reader = RecordBatchIterator::new(batches?.into_iter().map(Ok), schema);
+        Ok(Self(Mutex::new(Some((Source::Stream(Box::new(reader), None), name)))))
     }
 }
 

@@ -62,6 +62,10 @@ impl Seal {
         self.0 == other.0
     }
 
+    fn notes(&self) -> Vec<String> {
+        self.0.notes().into()
+    }
+
     /// All that `flowseal inspect` shows.
     fn describe<'py>(&self, python: Python<'py>) -> Report<'py> {
         report(python, &self.0.info().report())

@@ -54,6 +54,10 @@ impl Sketch {
         self.0 == other.0
     }
 
+    fn notes(&self) -> Vec<String> {
+        self.0.notes().into()
+    }
+
     fn rows(&self) -> u64 {
         self.0.info().rows
     }

@@ -11,7 +11,7 @@ use arrow_ipc::reader::{FileReader, StreamReader};
 use super::convert::{BATCH_ROWS, Converter, finish_batch};
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
-use super::leaves::{Leaf, leaves, member_at};
+use super::leaves::{Leaf, leaves, member_at, unread_index};
 use super::sizes;
 use crate::column::{Column, Origin, Request};
 use crate::error::Result;
@@ -141,8 +141,12 @@ fn open<'a>(
         })
     };
     let fields = leaves.iter().map(describe).collect::<Result<_>>()?;
+    let mut notes = Vec::from_iter(unread_index(name, reader.schema().metadata()));
+    if first.is_none() && file.is_none() {
+        notes.push(format!("{name} has no rows; if it is a stream, it can be read only once"));
+    }
     let content = Content::Serial(Box::new(BatchStream { name: name.into(), first, reader, file, leaves }));
-    Ok(Opened { may_lack_columns: true, ..Opened::new(name, fields, content, encoding) })
+    Ok(Opened { may_lack_columns: true, notes, ..Opened::new(name, fields, content, encoding) })
 }
 
 pub(crate) fn open_batches<'a>(

@@ -86,6 +86,13 @@ pub(super) fn leaves(fields: &Fields) -> Vec<Leaf> {
     found
 }
 
+/// A note, if pandas has stored a named index as a mere range in the metadata.
+pub(super) fn unread_index(file: &str, metadata: &arrow_schema::Metadata) -> Option<String> {
+    let pandas: serde_json::Value = serde_json::from_str(metadata.get("pandas")?).ok()?;
+    let name = quoted(pandas["index_columns"][0]["name"].as_str()?);
+    Some(format!("{file} has the pandas index {name} only as a range, which is not read; save it with index=True"))
+}
+
 /// A member is NULL where its structure is.
 pub(super) fn member_at(array: &ArrayRef, path: &[usize]) -> Result<ArrayRef, ArrowError> {
     let (Some(structure), [position, rest @ ..]) = (array.as_struct_opt(), path) else { return Ok(Arc::clone(array)) };

@@ -11,7 +11,7 @@ use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch};
 use super::filler::Filler;
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
-use super::leaves::{Leaf, leaves, member_at, value_type};
+use super::leaves::{Leaf, leaves, member_at, unread_index, value_type};
 use super::pages::Pages;
 use super::sizes::{DEEPEST_SCHEMA, is_too_deep};
 use crate::column::{Batch, Column, Field, Origin, Request};
@@ -343,8 +343,10 @@ pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<
     };
     let rows = Some(parquet.metadata.metadata().file_metadata().num_rows().max(0) as u64);
     let fields = parquet.leaves.iter().map(describe).collect::<Result<_>>()?;
+    let notes = Vec::from_iter(unread_index(&name, parquet.metadata.schema().metadata()));
     Ok(Opened {
         may_lack_columns: true,
+        notes,
         rows,
         ..Opened::new(&name, fields, Content::Pieces(Box::new(parquet)), Encoding::Parquet)
     })

@@ -87,6 +87,7 @@ pub(super) struct Shared {
     pub requests: [Vec<Request>; 2],
     /// One for each column that only one side has.
     pub lone: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 impl Shared {
@@ -104,7 +105,8 @@ impl Shared {
         let fields = fields.map(|all| {
             Vec::from_iter(all.iter().filter(|field| field.quirk != Some(Quirk::Parent) && !is_ignored(&field.name)))
         });
-        let (mut shared, mut paired) = (Self { requests: Default::default(), lone: Vec::new() }, Vec::new());
+        let (mut shared, mut paired) =
+            (Self { requests: Default::default(), lone: Vec::new(), notes: Vec::new() }, Vec::new());
         for (side, field) in [0, 1].into_iter().flat_map(|side| fields[side].iter().map(move |&field| (side, field))) {
             if let Offer::Unsupported(kind) = &field.offer {
                 return Err(Error::input(format!(
@@ -128,13 +130,22 @@ impl Shared {
                     let kind = common_kind(pair, is_wary);
                     // Two guesses must not make `007` and `7` one value.
                     let is_held = kind != Text && pair.iter().all(|own| own.typing != Typing::Declared);
+                    // Nor must a copy that has turned declared text into numbers.
+                    let is_numbered = |own: &Field| own.typing == Typing::DeclaredText && kind.scale().is_some();
+                    let has_codes = |own: &&Field| own.typing != Typing::DeclaredText && own_kind(own) == Some(Text);
+                    if !is_held && kind.scale().is_some() && pair.iter().any(has_codes) {
+                        let name = quoted(&field.name);
+                        shared
+                            .notes
+                            .push(format!("one copy declares {name} as numbers, so zeros in front do not count"));
+                    }
                     for (requests, own) in shared.requests.iter_mut().zip(pair) {
                         let is_float =
                             own.typing == Typing::Declared && own_kind(own).is_some_and(ColumnType::is_float);
                         let reading =
                             if is_float && kind.scale().is_some() { Reading::Compared } else { Reading::Exact };
                         requests.push(Request {
-                            guess: is_held.then(|| Arc::new(Guess::new())),
+                            guess: (is_held || is_numbered(own)).then(|| Arc::new(Guess::new())),
                             ..Request::new(vec![own.name.clone()], kind, reading)
                         });
                     }

@@ -118,7 +118,7 @@ impl Comparer {
         let (inputs, fields) = ([&first, &second], [open(&first)?.fields, open(&second)?.fields]);
         let shared =
             |is_wary| Shared::of([&fields[0], &fields[1]], [&first.name, &second.name], &self.ignored, is_wary);
-        let Shared { requests, lone } = shared(false)?;
+        let Shared { requests, lone, notes } = shared(false)?;
         let columns = Vec::from_iter(requests[0].iter().map(|request| request.name().to_owned()));
         let position = |name: &String| {
             find_name(columns.iter().map(String::as_str), name).first().copied().ok_or_else(|| {
@@ -150,6 +150,7 @@ impl Comparer {
         let same = count.estimate == 0 && lone.is_empty();
         let mut notes = Vec::from_iter(
             lone.into_iter()
+                .chain(notes)
                 .chain(sides.into_iter().flat_map(|side| [side.account.notes, side.account.warnings].concat())),
         );
         notes.extend(differences.is_none().then(|| {

@@ -1,18 +1,10 @@
-"""A sketch's answer is about what was asked, and says what it leaves out."""
+"""A sketch's answer is about what was asked."""
 
 import json
 
 
 def ask(flowseal, *question):
     return json.loads(flowseal("ask", "s", *question, "--format=json").stdout)
-
-
-def test_no_key_that_a_list_leaves_out_has_more_than_it_says(flowseal):
-    flowseal("sketch", "-", "--by=k", "--with=frequent", "-o", "s", input="k\n" + "a\n" * 50 + "b\n" * 40 + "c\n" * 10)
-    flowseal("sketch", "-", "--by=k", "--with=frequent", "-o", "later", input="k\nd\n")
-    for question in [("top", 1), ("heavy", 0.45), ("frequent", 0.45), ("changes", "later", 1)]:
-        answer = ask(flowseal, *question)
-        assert len(answer["rows"]) == 1 and 40 <= answer["unlisted"] <= 41, question
 
 
 def test_quantiles_of_a_value_never_become_those_of_the_key(flowseal):

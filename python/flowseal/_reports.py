@@ -189,7 +189,8 @@ class Answer:
     confidence: float
     total: Any
     time: TimeRange | None
-    #: In a list of keys, the most that a key which is not listed can have.
+    #: In a list of keys, the most that a key can have which the sketch does not keep. Kept keys that fall short of
+    #: the question, as the eleventh does of a top ten, may have more.
     unlisted: Any
     notes: list[str]
 

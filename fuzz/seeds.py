@@ -83,6 +83,7 @@ def queries() -> list[str]:
         " SUM(round(price / 3, 1)) FROM t GROUP BY ALL",
         "SELECT owner, COUNT(DISTINCT upper(substr(t.name, 2))) FROM t"
         " LEFT JOIN owners o ON ip << net GROUP BY ROLLUP (owner)",
+        r"""SELECT translate(name, "a'\"", '\u00e9\101'), stddev(n / 2.0), avg(n DIV 2) /* " */ FROM t GROUP BY 1""",
         "WITH a AS (SELECT name, SUM(n * n % 7) AS s FROM t GROUP BY name) SELECT quantile_disc(s, 0.95) FROM a",
         "SELECT DISTINCT CASE WHEN name LIKE 'a%' THEN regexp_replace(name, 'n+', 'x') ELSE CAST(n AS TEXT) END FROM t",
         "SELECT toStartOfHour(ts AT TIME ZONE 'Europe/Oslo'),"

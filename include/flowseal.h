@@ -279,14 +279,14 @@ flowseal_status flowseal_push_columns(flowseal_shard *shard,
                                       const flowseal_column *columns,
                                       size_t count);
 
-// Notes that packets were dropped from one instant up to another. A result that differs over that time is then
+// Notes that packets were dropped between two instants. A result that differs over that time is then
 // undecided, and not wrong.
 flowseal_status flowseal_shard_record_loss(flowseal_shard *shard,
                                            uint64_t packets,
                                            uint64_t from,
                                            uint64_t to);
 
-// The same for a time in which an unknown number went by unseen, as while the program was not running.
+// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
 flowseal_status flowseal_shard_record_gap(flowseal_shard *shard,
                                           uint64_t from,
                                           uint64_t to);

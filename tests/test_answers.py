@@ -7,13 +7,12 @@ def ask(flowseal, *question):
     return json.loads(flowseal("ask", "s", *question, "--format=json").stdout)
 
 
-def test_quantiles_of_a_value_never_become_those_of_the_key(flowseal):
-    line = ["sketch", "-", "--by=port", "--window=10", "--with=quantiles,ranges", "-o", "s"]
-    flowseal(*line, "--value=size", input="port,size\n443,60\n")
-    assert "--of-key" in flowseal("ask", "s", "quantiles", 0.5, "--last=5", status=2).stderr
-    assert ask(flowseal, "quantiles", 0.5, "--last=5", "--of-key")["rows"][0]["estimate"] == 443
+def test_quantiles_say_when_they_are_of_the_key_in_place_of_the_value(flowseal):
+    line = ["sketch", "-", "--by=port", "--value=size", "--window=10", "--with=quantiles,ranges", "-o", "s"]
     flowseal(*line, input="port,size\n443,60\n")
-    assert ask(flowseal, "quantiles", 0.5, "--last=5")["rows"][0]["estimate"] == 443
+    assert ask(flowseal, "quantiles", 0.5)["rows"][0]["estimate"] == 60
+    narrowed = ask(flowseal, "quantiles", 0.5, "--last=5")
+    assert narrowed["rows"][0]["estimate"] == 443 and 'the key "port"' in narrowed["notes"][0]
 
 
 def test_a_key_of_networks_is_asked_and_listed_by_network(flowseal):

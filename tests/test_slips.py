@@ -1,4 +1,4 @@
-"""A slip on the command line loses no file, and turns off no check."""
+"""A slip on the command line loses no file, and turns off no check in silence."""
 
 from pathlib import Path
 

@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 
 from . import _native
@@ -47,12 +47,12 @@ class Reading(TypedDict, total=False):
     flows: bool
 
 
-def data(source: object, name: str) -> _native.Data:
+def data(source: object, name: str, wanted: str | None = None) -> _native.Data:
     if isinstance(source, _native.Data):
         return source
     if isinstance(source, str | os.PathLike):
         return _native.Data.path(source)
-    if hasattr(stream := as_stream(source), "__arrow_c_stream__"):
+    if hasattr(stream := as_stream(source, wanted), "__arrow_c_stream__"):
         return _native.Data.stream(stream, name, None)
     remedy = (
         "use flowseal.spark" if hasattr(source, "mapInArrow") else "give a path, or a table with __arrow_c_stream__"
@@ -60,10 +60,10 @@ def data(source: object, name: str) -> _native.Data:
     raise TypeError(f"cannot read {name}, a {type(source).__name__}; {remedy}")
 
 
-def several(sources: Sequence[tuple[object, str]]) -> list[_native.Data]:
+def several(sources: Sequence[tuple[object, str]], wanted: str | None = None) -> list[_native.Data]:
     """A DuckDB connection has one open result at a time, so all its relations but the last are read at once."""
     held = [at for at, (source, _) in enumerate(sources) if library_of(source) == "duckdb"][:-1]
-    return [(_native.Data.held if at in held else data)(*source) for at, source in enumerate(sources)]
+    return [_native.Data.held(*own) if at in held else data(*own, wanted) for at, own in enumerate(sources)]
 
 
 def parts(sources: Data | Sequence[Data]) -> list[tuple[object, str]]:
@@ -97,8 +97,8 @@ def keywords(arguments: Mapping[str, Any], *others: str) -> Options:
 
 def options(given: Mapping[str, object]) -> Options:
     """None leaves an option out. A list gives it several times, or else its columns between commas."""
-    listed = {name: own for name in ("columns", "id", "ignore") if isinstance(own := given.get(name), list | tuple)}
-    given = {**given, **{name: ",".join(own) or None for name, own in listed.items()}}
+    lists = {name: own for name in ("columns", "id", "ignore") if isinstance(own := given.get(name), Iterable)}
+    given = {**given, **{name: own if isinstance(own, str) else ",".join(own) or None for name, own in lists.items()}}
     return [
         (name.rstrip("_").replace("_", "-"), text(value))
         for name, values in given.items()

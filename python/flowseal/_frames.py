@@ -12,20 +12,17 @@ def library_of(source: object) -> str:
     return next((name for name in modules if name in ("duckdb", "pandas", "polars", "pyarrow")), "")
 
 
-def _from_pandas(frame: Any) -> Any:
-    """Named levels of the index become columns, and row numbers go.
-
-    Left to itself, pandas exports neither if they happen to be a range, and both otherwise.
-    """
+def _from_pandas(frame: Any, wanted: str | None) -> Any:
     pandas = sys.modules["pandas"]
-    if isinstance(frame, pandas.Series):
+    if isinstance(frame, pandas.Series) and not str(frame.dtype).startswith("struct"):
         frame = frame.to_frame("value" if frame.name is None or frame.name in frame.index.names else frame.name)
-    if not isinstance(frame, pandas.DataFrame):
-        return frame
-    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    frame = frame.reset_index(named) if named else frame
-    has_no_data = pandas.api.types.is_integer_dtype(frame.index) or all(frame.index.names)
-    return frame.reset_index(drop=True) if has_no_data else frame
+        return frame.reset_index(drop=not any(frame.index.names))
+    # pandas exports any other index, but takes a range for row numbers even if it has a name.
+    index = getattr(frame, "index", None)
+    is_lost = isinstance(index, pandas.RangeIndex) and index.name not in (None, *getattr(frame, "columns", ()))
+    if index is not None and is_lost and (wanted is None or str(index.name).lower() in wanted.lower()):
+        return frame.set_axis(pandas.Index(index.to_numpy(), name=index.name))
+    return frame
 
 
 def _from_polars(frame: Any) -> Any:
@@ -39,9 +36,12 @@ def _from_polars(frame: Any) -> Any:
     return frame.collect_batches() if hasattr(frame, "collect_batches") else frame
 
 
-def as_stream(source: Any) -> Any:
+def as_stream(source: Any, wanted: str | None) -> Any:
+    """`wanted` has the names of all columns that may matter; None stands for any."""
     library = library_of(source)
     if library == "pyarrow" and not hasattr(source, "__arrow_c_stream__"):
         scanner = source.scanner() if hasattr(source, "scanner") else source
         return scanner.to_reader() if hasattr(scanner, "to_reader") else source
-    return _from_pandas(source) if library == "pandas" else _from_polars(source) if library == "polars" else source
+    if library == "pandas":
+        return _from_pandas(source, wanted)
+    return _from_polars(source) if library == "polars" else source

@@ -1,6 +1,7 @@
 """Seals."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 from . import _native
@@ -77,7 +78,7 @@ class Seal:
         settings = scope(self, query, additive, start, end, last)
         settings += options({"threads": threads, "device": device, "kernel": kernel, **reading})
         named = [(result, "the result"), (witness, "the witness")]
-        given = iter(several([source for source in named if source[0] is not None]))
+        given = iter(several([source for source in named if source[0] is not None], self._names))
         return self._native.verify(None if result is None else next(given), next(given, None), settings)
 
     def answer(
@@ -93,7 +94,7 @@ class Seal:
     ) -> Derived:
         """Verifies a witness, and writes the query's right answer into `output` or else into the outcome's `table`."""
         settings = scope(self, query, False, start, end, last) + options(reading)
-        return Derived(*self._native.answer(data(witness, "the witness"), output, settings))
+        return Derived(*self._native.answer(data(witness, "the witness", self._names), output, settings))
 
     def repair(
         self,
@@ -109,12 +110,17 @@ class Seal:
     ) -> Repair:
         """Mends a result, into `output` or else into the repair's `table`. The seal needs `repair=N`."""
         settings = scope(self, query, additive, start, end, last) + options(reading)
-        return Repair(*self._native.repair(data(result, "the result"), output, settings))
+        return Repair(*self._native.repair(data(result, "the result", self._names), output, settings))
 
     @property
     def info(self) -> dict[str, Any]:
         """All that `flowseal inspect --format json` shows."""
         return self._native.describe()
+
+    @cached_property
+    def _names(self) -> str:
+        """Text that has the name of every column that a result or a witness may have."""
+        return " ".join(f"{query['query']} {query['server_query']}" for query in self.info["queries"])
 
     @property
     def rows(self) -> int:

@@ -1,11 +1,11 @@
 """Sketches."""
 
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 from . import _native
 from ._arguments import Data, Duration, Kernel, Path, Reading, key_text, keywords, parts, several, text
-from ._errors import UsageError
 from ._key import Key, find_key
 from ._reports import Answer
 
@@ -59,7 +59,7 @@ class Sketch:
         self, question: str, *numbers: float, values: Sequence[object] = (), other: "Sketch | None" = None
     ) -> Answer:
         if other is not None and other._last not in (None, self._last):
-            raise UsageError("`last` holds for both sketches; call it on the first one")
+            warnings.warn("the first sketch's `last` holds for both, and the other's is not used", stacklevel=3)
         texts = [key_text(value) for value in values]
         return self._native.ask(question, texts, numbers, None if other is None else other._native, self._last)
 

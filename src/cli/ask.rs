@@ -235,8 +235,14 @@ impl Ask {
             Question::Quantiles { shares, of_key } => {
                 let (shares, has) =
                     (if shares.is_empty() { &USUAL_QUANTILES[..] } else { shares }, |with| info.with.contains(&with));
-                if *of_key || (has(With::Ranges) && !has(With::Quantiles)) {
-                    ask.key_quantiles(shares)
+                if *of_key || self.last.is_some() || (has(With::Ranges) && !has(With::Quantiles)) {
+                    ask.key_quantiles(shares).map(|mut answer| {
+                        let key = &info.columns[0].0;
+                        let note =
+                            format!("these are quantiles of the key {key:?}, since those of --value take no --last");
+                        answer.notes.extend((!of_key && has(With::Quantiles)).then_some(note));
+                        answer
+                    })
                 } else {
                     ask.quantiles(shares)
                 }

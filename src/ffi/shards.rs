@@ -93,7 +93,7 @@ pub unsafe extern "C" fn flowseal_push_columns(
     })
 }
 
-/// Notes that packets were dropped from one instant up to another. A result that differs over that time is then
+/// Notes that packets were dropped between two instants. A result that differs over that time is then
 /// undecided, and not wrong.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_record_loss(
@@ -105,7 +105,7 @@ pub unsafe extern "C" fn flowseal_shard_record_loss(
     guarded(|| needed(shard, "shard").map(|handle| handle.shard.record_loss(packets, from, to)))
 }
 
-/// The same for a time in which an unknown number went by unseen, as while the program was not running.
+/// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_record_gap(
     shard: Option<&mut flowseal_shard>,

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use super::binder::{Binder, Term};
-use super::operation::{AT_MOST, Operation};
+use super::operation::{AT_MOST, EQUAL, Operation};
 use crate::column::ColumnType;
 use crate::error::Result;
 
@@ -97,8 +97,24 @@ impl Binder<'_, '_> {
                     binder.choose(&may_be_equal, Term::integer(equal.into()).retyped(term.kind), term.clone())?,
                 );
             }
+            // NaN counts as the greatest float, so as a bound it would let in every other.
+            let mut numbers = Vec::new();
+            for value in values.into_values() {
+                let is_nan = term
+                    .kind
+                    .is_float()
+                    .then(|| binder.compare(EQUAL, value.clone(), Term::float(f64::NAN).retyped(term.kind)));
+                numbers.push(match is_nan.transpose()? {
+                    Some(is_nan) => binder.choose(&is_nan, Term::null(), value)?,
+                    None => value,
+                });
+            }
             let mut extreme = |is_greatest| {
-                values.values().try_fold(term.clone(), |best, other| binder.extreme(is_greatest, best, other.clone()))
+                let end = numbers[1..]
+                    .iter()
+                    .try_fold(numbers[0].clone(), |best, other| binder.extreme(is_greatest, best, other.clone()))?;
+                let is_absent = binder.logic(Operation::IsNull, &[&end])?;
+                binder.choose(&is_absent, term.clone(), end)
             };
             Ok([extreme(false)?, extreme(true)?])
         })

@@ -166,11 +166,15 @@ impl Binder<'_, '_> {
         if kind.scale().is_none() && spelling.contains('(') && !spelling.starts_with("nullable") {
             self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
         }
-        let rounded = self.rounded_for(inner, &spelling, kind)?;
-        rounded.map_or_else(|| self.cast(inner, kind), Ok).map(|term| term.with_fraction(is_decimal(&spelling)))
+        match self.rounded_for(inner, &spelling, kind)? {
+            Some(term) => self.convert(term, kind),
+            None => self.cast(inner, kind),
+        }
+        .map(|term| term.with_fraction(is_decimal(&spelling)))
     }
 
-    /// A decimal without a fraction is an integer here, but these engines round to it as to any decimal.
+    /// A decimal without a fraction is an integer here, but these engines round to it as to any decimal. This gives
+    /// the operand, rounded if it is a number.
     fn rounded_for(&mut self, inner: &Expr, spelling: &str, kind: ColumnType) -> Result<Option<Term>> {
         if !is_decimal(spelling)
             || kind != ColumnType::Integer
@@ -187,7 +191,7 @@ impl Binder<'_, '_> {
         match self.column_of(inner).is_none().then(|| self.bind(inner, kind)).transpose()? {
             Some(term) if term.kind.is_float() => self.float_as_exact(term, kind, Reading::Rounded).map(Some),
             Some(term) if term.kind.scale().is_some() => self.round_exact(term, 0, Rounding::HalfAway).map(Some),
-            _ => Ok(None),
+            other => Ok(other),
         }
     }
 
@@ -195,7 +199,10 @@ impl Binder<'_, '_> {
     pub fn try_cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
         let (spelling, kind) = (data_type.to_string().to_ascii_lowercase(), column_type(data_type, self.dialect())?);
         let rounded = if self.is_guessed(inner) { None } else { self.rounded_for(inner, &spelling, kind)? };
-        let term = rounded.map_or_else(|| self.try_cast(inner, kind, true), Ok)?;
+        let term = match rounded {
+            Some(term) => self.try_convert(term, kind, true),
+            None => self.try_cast(inner, kind, true),
+        }?;
         let Some(range) = range_of(&spelling) else { return Ok(term) };
         let [least, most] = [*range.start(), *range.end()].map(|units| Term::constant(Cell::Number(units), term.kind));
         let (above, below) = (self.compare(AT_LEAST, term.clone(), least)?, self.compare(AT_MOST, term.clone(), most)?);
@@ -214,6 +221,10 @@ impl Binder<'_, '_> {
         } else {
             self.bind(inner, ColumnType::Text)?
         };
+        self.try_convert(term, kind, is_signed)
+    }
+
+    fn try_convert(&mut self, term: Term, kind: ColumnType, is_signed: bool) -> Result<Term> {
         if term.kind != ColumnType::Text {
             return self.convert(term, kind);
         }

@@ -80,16 +80,20 @@ impl Shard {
         self.pushed.push_each(values.len(), |column, with| with(&values[column]))
     }
 
-    /// Notes that so many packets were dropped from one instant up to another, in nanoseconds since 1970. A result
+    /// Notes that so many packets were dropped between two instants, in nanoseconds since 1970. A result
     /// that differs over that time is then undecided, and not wrong.
     pub fn record_loss(&mut self, packets: u64, from: u64, to: u64) {
         let (Blueprint { settings, layouts, .. }, Range { start, end }) = (&*self.blueprint, between(from, to));
-        // A loss that ends with a period is none of the next one's.
-        let time = start..start.max(end - 1);
-        self.pushed.parts().0.settled().lose(&Loss { packets, time }, settings.periods, layouts);
+        let timeline = self.pushed.parts().0.settled();
+        // A loss that ends as a period begins must not open that period, though its last packet may lie in it.
+        let is_at_edge = packets > 0 && start < end && settings.periods.is_some_and(|own| end % own.every == 0);
+        timeline.lose(&Loss { packets, time: start..end - i128::from(is_at_edge) }, settings.periods, layouts);
+        if is_at_edge {
+            timeline.add_gap(Gap { time: end..end + 1, is_inside: true });
+        }
     }
 
-    /// The same for a time in which an unknown number went by unseen, as while the program was not running.
+    /// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
     pub fn record_gap(&mut self, from: u64, to: u64) {
         if from != to {
             self.shard().settled().add_gap(Gap { time: between(from, to), is_inside: true });

@@ -72,18 +72,7 @@ impl Questions<'_> {
 
     /// For each share, the least value with that much of the rows at or below it. The bounds are certain.
     pub fn quantiles(&self, shares: &[f64]) -> Result<Answer> {
-        let settings = &self.sketch.body.settings;
-        match (self.last, settings.value) {
-            (None, _) => {}
-            (Some(_), None | Some(0)) => return self.key_quantiles(shares),
-            (Some(_), Some(column)) => {
-                return Err(Error::usage(format!(
-                    "the quantiles of {} cover the whole stream; leave out --last, or ask for the key's with --of-key",
-                    crate::error::quoted(settings.shape.outputs[column].name())
-                )));
-            }
-        }
-        let mut answer = self.whole_answer(vec!["quantile".into()], 0.0)?;
+        let (settings, mut answer) = (&self.sketch.body.settings, self.whole_answer(vec!["quantile".into()], 0.0)?);
         let summary = self.sketch.summary::<GreenwaldKhanna>()?;
         let kind = settings.value.map_or(ColumnType::Integer, |column| settings.shape.outputs[column].kind);
         for &share in shares {

@@ -170,3 +170,12 @@ def test_a_query_verifies_as_written(flowseal, loaded, name, sql):
     ask(engine, re.sub(r"\bsales\b", "lossy", base), "lossy_witness.csv")
     flowseal("verify", "seal", "lossy.csv", "--witness", "lossy_witness.csv", status=1)
     assert status_of("verify", "seal", "lossy.csv") != 0
+
+
+@pytest.mark.parametrize("value", ["round(sqrt(SUM(x)), 2)", "2 * sqrt(AVG(y * y) - AVG(y) * AVG(y))", "stddev(y)"])
+def test_a_root_of_about_zero_admits_only_about_zero(flowseal, value):
+    pq.write_table(pa.table({"x": [0.1, 0.2, -0.3], "y": [0.1] * 3}), "t.parquet")
+    flowseal("seal", "t.parquet", "-o", "seal", "-q", f"SELECT {value} AS v FROM 't.parquet'", "--dialect=duckdb")
+    ask(DuckDB(), flowseal("inspect", "seal", "--server-query").stdout, "witness.csv")
+    for claim, status in [("0", 0), ("0.02", 1), ("1e9", 1)]:
+        flowseal("verify", "seal", "-", "--witness=witness.csv", input=f"v\n{claim}\n", status=status)

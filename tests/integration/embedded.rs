@@ -175,18 +175,27 @@ fn a_loss_leaves_only_its_own_periods_undecided() {
         sealer(sql).every(Duration::from_secs(10)).frame_shard(1).unwrap(),
         ethernet(&[8, 0], &ipv4(17, 0, &transport(26))),
     );
-    shard.push_frames((0..7).map(|period| Frame::new(&frame, 10 * period * SECOND).stripped_tag(0xe007))).unwrap();
-    shard.record_loss(3, 10 * SECOND, 20 * SECOND);
+    shard.push_frames((0..9).map(|period| Frame::new(&frame, 10 * period * SECOND).stripped_tag(0xe007))).unwrap();
+    shard.record_loss(3, 11 * SECOND, 12 * SECOND);
     shard.record_loss(4, 39 * SECOND, 41 * SECOND);
     shard.record_gap(51 * SECOND, 60 * SECOND);
+    shard.record_loss(5, 70 * SECOND, 80 * SECOND);
     let seal = shard.snapshot().unwrap();
     let judge = |period: u64, result: &str| {
         let [from, to] = [period, period + 1].map(|edge| UNIX_EPOCH + Duration::from_secs(10 * edge));
         seal.verifier().from(from).to(to).verify(Input::bytes(result.as_bytes()))
     };
-    for (period, lost, is_doubtful) in
-        [(0, 0, false), (1, 3, true), (2, 0, false), (3, 0, true), (4, 4, true), (5, 0, true), (6, 0, false)]
-    {
+    for (period, lost, is_doubtful) in [
+        (0, 0, false),
+        (1, 3, true),
+        (2, 0, false),
+        (3, 0, true),
+        (4, 4, true),
+        (5, 0, true),
+        (6, 0, false),
+        (7, 5, true),
+        (8, 0, true),
+    ] {
         let right = judge(period, "vlan,bytes\n7,64\n").unwrap();
         assert_eq!((right.ok, right.lost_packets, !right.warnings.is_empty()), (true, lost, is_doubtful));
         let wrong = judge(period, "vlan,bytes\n7,128\n").map(|verdict| verdict.ok).map_err(|error| error.kind());

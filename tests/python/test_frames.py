@@ -17,7 +17,7 @@ QUERY = "SELECT k, SUM(v) AS s FROM t GROUP BY k"
 ROWS = {"k": [1, 2, 3, 1, 2], "v": [5, 6, 7, 8, 9]}
 
 
-def test_a_named_index_is_a_column_and_row_numbers_are_not():
+def test_a_named_index_is_a_column_though_it_is_a_range():
     t = pd.DataFrame(ROWS)
     totals = t.groupby("k")["v"].sum()
     ranged = totals.set_axis(pd.RangeIndex(1, 4, name="k"))
@@ -26,8 +26,9 @@ def test_a_named_index_is_a_column_and_row_numbers_are_not():
     assert not seal.verify(ranged.set_axis(ranged.index + 1)).ok
     assert fs.seal("SELECT k, COUNT(*) FROM t GROUP BY k", t).verify(t.k.value_counts()).ok
     assert not fs.diff(ranged, ranged.set_axis(ranged.index + 10)).same
-    assert fs.diff(t, t.iloc[[3, 1, 0, 2, 4]]).same
-    assert fs.seal("SELECT * FROM t", t[t.v != 7]).verify(pa.table(ROWS).take([0, 1, 3, 4])).ok
+    assert fs.seal("SELECT * FROM t", ranged.to_frame()).verify(ranged).ok
+    assert seal.verify(totals.reset_index().set_axis(["a", "b"], axis=1).rename_axis("row")).ok
+    assert fs.diff(t, t.assign(v=0), ignore=t.columns[1:]).same
 
 
 def test_a_file_with_its_index_in_the_metadata_gets_a_note(flowseal):

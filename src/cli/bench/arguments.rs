@@ -28,14 +28,6 @@ fn parse_rate(text: &str) -> Result<Rate, String> {
         .ok_or("write a rate such as 14.88Mpps or 10Gbps".into())
 }
 
-/// A bare 20 would let any run pass.
-fn parse_tolerance(text: &str) -> Result<f64, String> {
-    match parse_share(text)? {
-        share if share > 1.0 && !text.ends_with('%') => Err(format!("write {text}% for so many in a hundred")),
-        share => Ok(share),
-    }
-}
-
 #[derive(Args)]
 pub struct Bench {
     /// A capture to replay from memory [default: generated traces]
@@ -93,7 +85,7 @@ pub struct Bench {
     #[arg(long, value_name = "OLD.json", help_heading = "Reports")]
     pub baseline: Option<PathBuf>,
     /// By how much a run may be slower
-    #[arg(long, value_name = "SHARE", default_value = "10%", value_parser = parse_tolerance, requires = "baseline", help_heading = "Reports")]
+    #[arg(long, value_name = "SHARE", default_value = "10%", value_parser = parse_share, requires = "baseline", help_heading = "Reports")]
     pub tolerance: f64,
     /// Frame sizes on the wire, from 64 to 9018, or imix
     #[arg(

@@ -97,6 +97,9 @@ impl Bench {
         for report in [&self.json, &self.hdr_log, &self.html].into_iter().flatten() {
             crate::options::refuse_replacing(report, &Vec::from_iter(&self.capture))?;
         }
+        if self.tolerance >= 1.0 {
+            crate::terminal::tell("warning", "with that --tolerance no run is too slow; write a share, such as 20%");
+        }
         let baseline = self.baseline.as_deref().map(|path| Baseline::load(path, &self.subject().sql())).transpose()?;
         let runs = self.measure()?;
         let json = outputs::json(&self, &runs).line();

@@ -103,8 +103,8 @@ impl<'a> Comparison<'a> {
                     f64::NAN
                 }
             };
-            self.slack =
-                place.ends.iter().fold(self.slack, |most, &end| most.max((size(end) - size(place.value)).abs()));
+            let middle = Some(size(place.value)).filter(|value| value.is_finite()).unwrap_or(size(place.ends[0]));
+            self.slack = place.ends.iter().fold(self.slack, |most, &end| most.max((size(end) - middle).abs()));
         }
         self.pair(&mut rows, Standing::Required, &mut claims);
         if rows.iter().any(|row| row.1 != Standing::Required) {

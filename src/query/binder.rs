@@ -50,6 +50,10 @@ impl Term {
         Self::constant(Cell::Number(number), ColumnType::Integer)
     }
 
+    pub fn truth(holds: bool) -> Self {
+        Self::constant(Cell::Number(holds.into()), ColumnType::Boolean)
+    }
+
     pub fn float(value: f64) -> Self {
         Self::constant(Cell::Number(code_of(value).into()), ColumnType::Double)
     }
@@ -112,6 +116,8 @@ pub(super) struct Binder<'a, 'b> {
     pub guesses_whole: bool,
     /// In an answer, the least and the greatest value that an engine may have, for each term where those differ.
     pub bounds: Option<HashMap<String, [Term; 2]>>,
+    /// For each term whose bounds may not hold, what is true in the rows where they do not.
+    pub unsettled: HashMap<String, Term>,
 }
 
 impl<'a, 'b> Binder<'a, 'b> {
@@ -128,6 +134,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             joined: Vec::new(),
             guesses_whole: true,
             bounds: None,
+            unsettled: HashMap::new(),
         }
     }
 
@@ -305,6 +312,7 @@ impl<'a, 'b> Binder<'a, 'b> {
         };
         let (operation, term) =
             (step.operation.clone(), self.add(step, identity, reach).with_fraction(may_have_fraction));
+        self.carry_unsettled(&operation, operands, &term)?;
         self.carry_bounds(&operation, operands, &term).map(|()| term)
     }
 

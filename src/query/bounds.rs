@@ -19,13 +19,30 @@ impl Binder<'_, '_> {
         self.bounds_of(term).unwrap_or_else(|| [term.clone(), term.clone()])
     }
 
-    /// Gives a term the bounds that `ends` makes, if this is an answer. Bounds have no bounds of their own.
-    pub fn bound(&mut self, term: &Term, ends: impl FnOnce(&mut Self, [Term; 2]) -> Result<[Term; 2]>) -> Result<()> {
-        let known = self.ends_of(term);
-        let Some(mut all) = self.bounds.take() else { return Ok(()) };
-        let made = ends(self, known).map(|ends| drop(all.insert(term.identity.clone(), ends)));
-        self.bounds = Some(all);
+    /// For terms that describe another's bounds, and so have none of their own.
+    pub fn without_bounds<T>(&mut self, make: impl FnOnce(&mut Self) -> T) -> T {
+        let all = self.bounds.take();
+        let made = make(self);
+        self.bounds = all;
         made
+    }
+
+    /// Gives a term the bounds that `ends` makes, if this is an answer.
+    pub fn bound(&mut self, term: &Term, ends: impl FnOnce(&mut Self, [Term; 2]) -> Result<[Term; 2]>) -> Result<()> {
+        if self.bounds.is_some() {
+            let known = self.ends_of(term);
+            let ends = self.without_bounds(|binder| ends(binder, known))?;
+            self.bounds.get_or_insert_default().insert(term.identity.clone(), ends);
+        }
+        Ok(())
+    }
+
+    /// Zero where the bounds allow it, since engines mostly have just that when floats cancel.
+    pub fn prefer_zero(&mut self, term: Term) -> Result<Term> {
+        let Some(ends) = self.bounds_of(&term) else { return Ok(term) };
+        let may_be_zero = self.spans_zero(ends.clone())?;
+        let value = self.without_bounds(|binder| binder.choose(&may_be_zero, Term::float(0.0), term))?;
+        self.bound(&value, |_, _| Ok(ends)).map(|()| value)
     }
 
     /// Moves a float's bounds apart by a share of their size, and by an amount.

@@ -90,8 +90,7 @@ impl Binder<'_, '_> {
             Expr::IsDistinctFrom(left, right) | Expr::IsNotDistinctFrom(left, right) => {
                 let (equal, left, right) =
                     (self.comparison(EQUAL, left, right)?, self.is_null(left)?, self.is_null(right)?);
-                let (both, truth) =
-                    (self.logic(Operation::And, &[&left, &right])?, Term::integer(1).retyped(ColumnType::Boolean));
+                let (both, truth) = (self.logic(Operation::And, &[&left, &right])?, Term::truth(true));
                 let same = self.choose(&equal, truth, both)?;
                 self.negate_if(matches!(expression, Expr::IsDistinctFrom(..)), same)
             }
@@ -243,11 +242,7 @@ impl Binder<'_, '_> {
         let (left, right) = if untyped[1] { (first, second) } else { (second, first) };
         let mut outcome = self.compare(outcomes, left.clone(), right.clone())?;
         for side in [left, right] {
-            outcome = self.if_unordered(
-                side,
-                Term::integer((outcomes[0] && outcomes[2]).into()).retyped(ColumnType::Boolean),
-                outcome,
-            )?;
+            outcome = self.if_unordered(side, Term::truth(outcomes[0] && outcomes[2]), outcome)?;
         }
         Ok(outcome)
     }

@@ -39,6 +39,7 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod trusted;
+mod unsettled;
 mod walk;
 mod weights;
 

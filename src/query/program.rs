@@ -29,17 +29,18 @@ pub(crate) struct Place {
     pub kind: ColumnType,
     /// Whether it is a float that was computed, and so may differ in its last digits.
     pub is_rounded: bool,
+    may_be_unsettled: bool,
     /// The key of the base that it is.
     base_key: Option<usize>,
 }
 
 impl Place {
     fn at(value: usize, kind: ColumnType) -> Self {
-        Self { value, ends: [value; 2], kind, is_rounded: false, base_key: None }
+        Self { value, ends: [value; 2], kind, is_rounded: false, may_be_unsettled: false, base_key: None }
     }
 
     pub fn is_exact(&self) -> bool {
-        self.ends == [self.value; 2] && !self.is_rounded
+        self.ends == [self.value; 2] && !self.is_rounded && !self.may_be_unsettled
     }
 }
 
@@ -75,8 +76,11 @@ pub(crate) struct Link {
     /// The input's column for each of the plan's requests.
     pub reads: Vec<usize>,
     pub kinds: Vec<ColumnType>,
-    /// Where a row passes the filter if it may: the columns that say whether it does here, and whether it must.
+    /// Where a row passes the filter if it may: the columns that say whether it does here, and whether engines
+    /// agree on that.
     pub doubt: Option<[usize; 2]>,
+    /// The column that says whether an engine may have something outside a row's bounds.
+    pub unsettled: Option<usize>,
     pub outlet: Outlet,
 }
 
@@ -129,14 +133,33 @@ impl Linker<'_, '_, '_> {
             .find(|(name, place)| term.identity == super::identity::of_column(name, place.kind))
             .map(|own| own.1);
         let (kind, [low, high]) = (term.kind, self.binder.ends_of(&term));
+        let may_be_unsettled = self.binder.unsettled.contains_key(&term.identity);
         let [value, low, high] = [term, low, high].map(|term| typed(self.binder, term).map(|term| self.column(term)));
         Ok(Place {
             value: value?,
             ends: [low?, high?],
             kind,
             is_rounded: kind.is_float() && own.is_none_or(|own| own.is_rounded),
+            may_be_unsettled,
             base_key: own.and_then(|own| own.base_key),
         })
+    }
+
+    /// What lets through every row that an engine may, and the columns of `Link::doubt`.
+    fn filter(&mut self, here: Term) -> Result<(Term, Option<[usize; 2]>)> {
+        let unsettled = self.binder.any_unsettled([&here])?;
+        if unsettled.is_none() && self.binder.bounds_of(&here).is_none() {
+            return Ok((here, None));
+        }
+        let [surely, possibly] = self.binder.ends_of(&here);
+        let (condition, is_sure) = self.binder.without_bounds(|binder| match unsettled {
+            Some(unsettled) => Ok::<_, Error>((
+                binder.logic(Operation::Or, &[&possibly, &unsettled])?,
+                binder.choose(&possibly, surely, Term::truth(true))?,
+            )),
+            None => Ok((possibly, surely)),
+        })?;
+        Ok((condition, Some([self.column(here), self.column(is_sure)])))
     }
 
     fn sortable(&mut self, sql: &str) -> Result<Term> {
@@ -189,7 +212,7 @@ impl Linker<'_, '_, '_> {
                 if own.ends == [own.value; 2] || fold == Fold::CountDistinct { [value; 2] } else { own.ends.map(add) };
             output.push((
                 name,
-                Place { value, ends, kind, is_rounded: kind.is_float() && (own.is_rounded || is_sum), base_key: None },
+                Place { ends, is_rounded: kind.is_float() && (own.is_rounded || is_sum), ..Place::at(value, kind) },
             ));
         }
         output.push(("s".into(), Place::at(kinds.len(), ColumnType::Integer)));
@@ -300,13 +323,9 @@ impl Program {
         let condition = filter.map(|filter| binder.condition(&parse_expression(filter)?)).transpose()?;
         let mut linker = Linker { binder: &mut binder, input, program: self, columns: Vec::new() };
         let (outlet, output) = outlet(&mut linker)?;
-        let (condition, doubt) = match condition
-            .as_ref()
-            .and_then(|own| Some((own.clone(), linker.binder.bounds_of(own)?)))
-        {
-            Some((here, [surely, possibly])) => (Some(possibly), Some([linker.column(here), linker.column(surely)])),
-            None => (condition, None),
-        };
+        let unsettled = linker.binder.any_unsettled(linker.columns.iter().chain(&condition))?;
+        let unsettled = unsettled.map(|flag| linker.column(flag));
+        let (condition, doubt) = condition.map(|condition| linker.filter(condition)).transpose()?.unzip();
         let columns = linker.columns;
         let plan = Plan {
             keys: columns.iter().map(|term| binder.slot(term)).collect(),
@@ -321,7 +340,8 @@ impl Program {
             .filter_map(|request| fields.iter().position(|field| field.name == request.name()))
             .map(|field| positions[field])
             .collect();
-        self.links.push(Link { plan, reads, kinds: columns.iter().map(|term| term.kind).collect(), doubt, outlet });
+        let kinds = columns.iter().map(|term| term.kind).collect();
+        self.links.push(Link { plan, reads, kinds, doubt: doubt.flatten(), unsettled, outlet });
         Ok(output)
     }
 

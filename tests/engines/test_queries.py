@@ -179,3 +179,71 @@ def test_a_root_of_about_zero_admits_only_about_zero(flowseal, value):
     ask(DuckDB(), flowseal("inspect", "seal", "--server-query").stdout, "witness.csv")
     for claim, status in [("0", 0), ("0.02", 1), ("1e9", 1)]:
         flowseal("verify", "seal", "-", "--witness=witness.csv", input=f"v\n{claim}\n", status=status)
+
+
+RATIO = "SUM(a) / NULLIF(SUM(b), 0)"
+AT_ZERO = [
+    f"SELECT k, {RATIO} AS v FROM edges GROUP BY k",
+    f"SELECT k, coalesce({RATIO}, 7) AS v FROM edges GROUP BY k",
+    f"SELECT k, CASE WHEN {RATIO} IS NULL THEN 1 ELSE 2 END AS v FROM edges GROUP BY k",
+    f"SELECT k, COUNT(*) AS v FROM edges GROUP BY k HAVING coalesce({RATIO}, 0) > 1",
+    "SELECT k, CASE WHEN SUM(a) > 0.3 THEN COUNT(*) END AS v FROM edges GROUP BY k",
+    "SELECT k, power(SUM(b), 2) AS v FROM edges GROUP BY k",
+    "SELECT k, corr(a, b) AS v FROM edges GROUP BY k",
+]
+DEPENDENT = [
+    f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 2",
+    f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 1 OFFSET 1",
+    f"SELECT COUNT(v) AS n FROM (SELECT k, {RATIO} AS v FROM edges GROUP BY k) AS ratios",
+]
+EDGES = {
+    "plain": [(3.5, 1.25), (2.1, 0.7), (9.3, 0.2)],
+    "other": [(1.5, 4.25), (2.7, 0.9)],
+    "refund": [(0.1, 9.99), (0.2, -9.99)],
+    "zeros": [(1.1, 0.0), (1.3, 0.0)],
+    "single": [(0.7, 0.3)],
+}
+
+
+def verdict_on_edges(flowseal, engine, name, sql, groups):
+    rows = [{"k text": k, "a double precision": a, "b double precision": b} for k in groups for a, b in groups[k]]
+    load(engine, "edges", rows)
+    flowseal("seal", "edges.parquet", "-o", "seal", "-q", sql, "--dialect", name)
+    ask(engine, sql, "result.csv")
+    ask(engine, flowseal("inspect", "seal", "--server-query").stdout, "witness.csv")
+    return status_of("verify", "seal", "result.csv", "--witness=witness.csv")
+
+
+@pytest.mark.parametrize("name", ENGINES)
+@pytest.mark.parametrize("sql", AT_ZERO + DEPENDENT)
+def test_floats_that_cancel_never_fail_a_right_result(flowseal, loaded, name, sql):
+    engine = loaded[1][name]
+    assert verdict_on_edges(flowseal, engine, name, sql, EDGES) in ([0, 2] if "> 0.3" in sql else [0])
+    rest = {"rest": [(1.0, 0.1), (2.0, 0.2), (4.0, -0.3)]}
+    verdict_on_edges(flowseal, engine, name, sql, EDGES | rest)
+    done = subprocess.run([BINARY, "verify", "seal", "result.csv", "--witness=witness.csv"], capture_output=True)
+    assert done.returncode == 0 or b"undecided" in done.stderr
+
+    # The other groups are held to their values all the same.
+    if sql in AT_ZERO:
+        lines = [re.sub(r'^("?plain"?),.*', r"\1,999", line) for line in lines_of("result.csv")]
+        Path("wrong.csv").write_text("".join(lines))
+        flowseal("verify", "seal", "wrong.csv", "--witness=witness.csv", status=1)
+
+
+@pytest.mark.parametrize(
+    ("sql", "claim", "status"),
+    [
+        ("SELECT k, SUM(a) / SUM(b) AS v FROM edges WHERE k = 'refund' GROUP BY k", "refund,-1e30", 2),
+        ("SELECT k, SUM(a) / SUM(b) AS v FROM edges WHERE k = 'refund' GROUP BY k", "plain,1e30", 1),
+        ("SELECT k, SUM(a) % 0.3 AS v FROM edges WHERE k = 'refund' GROUP BY k", "refund,0", 2),
+        (f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 1", "other,5", 1),
+        (f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 1", "refund,1e17", 2),
+        (f"SELECT k FROM edges GROUP BY k HAVING COUNT(*) > 2 AND {RATIO} > 1 ORDER BY k LIMIT 1", "zeros", 1),
+    ],
+)
+def test_only_what_an_unsettled_value_explains_is_undecided(flowseal, sql, claim, status):
+    verdict_on_edges(flowseal, DuckDB(), "duckdb", sql, EDGES)
+    header = lines_of("result.csv")[0]
+    done = flowseal("verify", "seal", "-", "--witness=witness.csv", input=f"{header}{claim}\n", status=status)
+    assert ("undecided" in done.stderr) == (status == 2)

@@ -35,8 +35,8 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             let term = binder.number(arguments[0]).and_then(|(term, _)| binder.as_float(term, Double))?;
             let is_nan = binder.compare(EQUAL, term, Term::float(f64::NAN))?;
             // Spark's is false for NULL.
-            let truth = |holds: bool| Term::integer(holds.into()).retyped(ColumnType::Boolean);
-            return if is_spark { binder.choose(&is_nan, truth(true), truth(false)) } else { Ok(is_nan) }.map(Some);
+            return if is_spark { binder.choose(&is_nan, Term::truth(true), Term::truth(false)) } else { Ok(is_nan) }
+                .map(Some);
         }
         ("pi", 0) => return Ok(Some(Term::float(std::f64::consts::PI))),
         _ if name.starts_with("flowseal_") => {
@@ -62,6 +62,11 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
     let mut term = binder.each_float(own, Double, &Vec::from_iter(&terms), value)?;
     if let ("sqrt" | "ln" | "log10" | "log2", [operand]) = (own, &terms[..]) {
         binder.bound_from_zero(&term, operand, |binder, end| binder.each_float(own, Double, &[end], value))?;
+    }
+    // For a root or a logarithm below zero, these two give an error where the others give NaN.
+    let may_be_nan = !matches!(binder.dialect(), Dialect::DuckDb | Dialect::Postgres);
+    for operand in terms.iter().filter(|_| terms.len() == 2 || (may_be_nan && !matches!(own, "cbrt" | "exp"))) {
+        binder.unsettle_at_zero(&term, operand)?;
     }
     for operand in terms.iter().filter(|_| own.starts_with('l') && is_spark) {
         let is_positive = binder.compare([false, false, true], operand.clone(), Term::float(0.0))?;
@@ -96,6 +101,7 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
                 binder.arithmetic(Operation::Multiply, count.clone(), Term::float(0.5_f64.powi(whole(precision))))?;
             binder
                 .bound(&sum, |binder, [low, high]| Ok([low, binder.arithmetic(Operation::Add, high, lost.clone())?]))?;
+            let sum = binder.prefer_zero(sum)?;
             binder.loosen(&sum, &share, &lost).map(|()| sum)
         }
         ("flowseal_total", [sum, _]) if binder.catalog.choices.nothing_is_zero => Ok(sum.clone()),
@@ -222,6 +228,12 @@ impl Binder<'_, '_> {
             Operation::Remainder => (right.reach, self.each_float("%", kind, operands, |a, b| a % b)?),
             _ => return Err(self.mismatch(kind, "an integer")),
         };
+        if matches!(operation, Operation::Divide | Operation::Remainder) {
+            self.unsettle_at_zero(&term, &right)?;
+        }
+        if operation == Operation::Remainder {
+            self.unsettle_at_multiples(&term, &right)?;
+        }
         if kind == Single {
             self.loosen(&term, &Term::float(2.0 * f64::from(f32::EPSILON)), &Term::float(0.0))?;
         }
@@ -290,7 +302,9 @@ impl Binder<'_, '_> {
         let (wide_x, wide_y) = (self.as_float(x.clone(), Double)?, self.as_float(y.clone(), Double)?);
         let expected = self.arithmetic(Multiply, wide_x, wide_y).and_then(|both| self.ratio(both, count.clone()))?;
         let moment = match products.kind.scale() {
-            None => self.arithmetic(Subtract, products.clone(), expected.clone())?,
+            None => {
+                self.arithmetic(Subtract, products.clone(), expected.clone()).and_then(|own| self.prefer_zero(own))?
+            }
             Some(scale) => {
                 let mut apply = |operation, a: &Term, b: &Term| {
                     self.arithmetic(operation, a.clone().retyped(Integer), b.clone().retyped(Integer))

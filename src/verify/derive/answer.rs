@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::comparison::Comparison;
 use super::pass::{Deriver, Harvest, Job};
-use super::row::{AnswerRow, Claimed, TOLERANCE};
+use super::row::{AT_AN_EDGE, AnswerRow, Claimed, TOLERANCE};
 use super::sorter::{RISING, Sorter, encode};
 use super::top::Claims;
 use crate::column::{Batch, Cell, Origin, Reading, Request, Rows, hash_rows};
@@ -120,7 +120,8 @@ impl Task {
         output: Option<Output>,
         verdict: &mut Verdict,
     ) -> Result<Option<&'static str>> {
-        let (Harvest { top, by_values, in_order, doubt }, listing) = (deriver.finish()?, self.job.program.answer().1);
+        let (Harvest { top, by_values, in_order, mut doubt }, listing) =
+            (deriver.finish()?, self.job.program.answer().1);
         let window = listing.limit.map(|limit| top.window(limit));
         if let Some(output) = output {
             let (mut listed, mut sorted) = (window.iter().flatten().cloned(), in_order.sorted()?);
@@ -134,7 +135,7 @@ impl Task {
         let mut comparison = Comparison::new(listing);
         if let Some((claims, account)) = self.result {
             let mut claimed = self.job.claims.iter().flat_map(|claims| claims.rows.clone()).collect::<Vec<_>>();
-            let due = window.map(|rows| rows.iter().map(|row| row.repeats).fold(0, u64::saturating_add));
+            let due = window.as_ref().map(|rows| rows.iter().map(|row| row.repeats).fold(0, u64::saturating_add));
             // A lone NULL in a CSV file is a blank line.
             if account.rows == 0 && account.has_blank_line && listing.outputs.len() == 1 {
                 claimed.push(Claimed { cells: vec![Cell::Null], place: result.into() });
@@ -158,6 +159,8 @@ impl Task {
                     comparison.of_all(by_values.sorted()?, claims.sorted()?).map(|()| None)?
                 }
             };
+            let is_excused = window.map_or(!comparison.is_surely_wrong, |rows| rows.iter().any(|row| row.is_unsettled));
+            doubt = doubt.or(is_excused.then_some(AT_AN_EDGE));
             verdict.float_bound =
                 listing.outputs.iter().any(|place| !place.is_exact()).then_some((TOLERANCE, comparison.slack));
             let reasons = match due.filter(|&due| account.rows > due) {

@@ -21,6 +21,8 @@ enum Standing {
     Closing,
     /// Engines may differ on whether it passes the filter.
     Optional,
+    /// It does not pass the filter, but is unsettled.
+    Barred,
 }
 
 /// Some rows in words, and how many there are.
@@ -43,11 +45,21 @@ pub(super) struct Comparison<'a> {
     tied: u64,
     /// The widest that any bound was, beside the tolerance.
     pub slack: f64,
+    /// Whether the result differs in a way that no unsettled row explains.
+    pub is_surely_wrong: bool,
 }
 
 impl<'a> Comparison<'a> {
     pub fn new(listing: &'a Listing) -> Self {
-        Self { listing, extra: Examples::default(), missing: Examples::default(), opening: [0; 2], tied: 0, slack: 0.0 }
+        Self {
+            listing,
+            extra: Examples::default(),
+            missing: Examples::default(),
+            opening: [0; 2],
+            tied: 0,
+            slack: 0.0,
+            is_surely_wrong: false,
+        }
     }
 
     fn spell(&self, cells: impl IntoIterator<Item = Cell<'static>>) -> String {
@@ -116,6 +128,11 @@ impl<'a> Comparison<'a> {
                 (self.opening[1] + opening, self.tied + opening + self.pair(&mut rows, Standing::Closing, &mut claims));
             self.pair(&mut rows, Standing::Optional, &mut claims);
         }
+        let unsettled = rows.iter().filter(|(row, _)| row.is_unsettled).map(|(row, _)| row.repeats);
+        self.is_surely_wrong |= claims.len() as u64 > unsettled.fold(0, u64::saturating_add)
+            || rows
+                .iter()
+                .any(|(row, standing)| *standing == Standing::Required && row.repeats > 0 && !row.is_unsettled);
         let (mut extra, mut missing) = (std::mem::take(&mut self.extra), std::mem::take(&mut self.missing));
         claims.iter().for_each(|claim| {
             extra.add(1, || format!("{}: the answer has no row {}", claim.place, self.spell(claim.cells.clone())))
@@ -133,7 +150,11 @@ impl<'a> Comparison<'a> {
         while let Some(key) = rows.peek().into_iter().chain(claims.peek()).map(|next| next.0).min().map(<[u8]>::to_vec)
         {
             let standing = |row: AnswerRow| {
-                let standing = if row.is_doubtful { Standing::Optional } else { Standing::Required };
+                let standing = match (row.is_doubtful, row.is_passed) {
+                    (true, _) => Standing::Optional,
+                    (false, true) => Standing::Required,
+                    (false, false) => Standing::Barred,
+                };
                 (row, standing)
             };
             let own = std::iter::from_fn(|| rows.take(Some(&key)).transpose())

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::groups::{Grouper, Seams};
-use super::row::AnswerRows;
+use super::row::{AT_AN_EDGE, AnswerRows};
 use super::sorter::{RISING, Sorter, encode};
 use super::top::{Claims, Top};
 use crate::column::{Batch, Origin, Rows, Selection};
@@ -100,9 +100,16 @@ fn push(
     let projection = Vec::from_iter(link.reads.iter().map(|&column| rows.position(column)));
     let (all, mut selection) = (station.evaluator.run(rows.projected(&projection))?, Selection::default());
     let is_whole_answer = rest.is_empty() && matches!(link.outlet, Outlet::Rows(Listing { limit: None, .. }));
+    if let Some(flags) = link.unsettled.filter(|_| !rest.is_empty()).map(|at| all.column(all.keys[at]))
+        && (0..all.len).any(|row| flags.number(row) != 0)
+    {
+        harvest.doubt = Some(AT_AN_EDGE);
+    }
     let tuples = match link.doubt.filter(|_| !is_whole_answer).map(|doubt| doubt.map(|at| all.column(all.keys[at]))) {
-        Some([is_passed, is_sure]) if (0..all.len).any(|row| is_sure.number(row) == 0) => {
-            harvest.doubt = Some("a float lies so near the edge of a condition that engines may differ on it");
+        Some([is_passed, is_sure])
+            if (0..all.len).any(|row| is_sure.number(row) == 0 || is_passed.number(row) == 0) =>
+        {
+            harvest.doubt = Some(AT_AN_EDGE);
             selection
                 .gather(&all, &Vec::from_iter((0..all.len as u32).filter(|&row| is_passed.number(row as usize) != 0)))
         }
@@ -128,7 +135,12 @@ fn push(
     };
     let rows = AnswerRows { columns: &columns, len: tuples.len, link, listing };
     match (listing.limit, rest.is_empty()) {
-        (Some(limit), true) => harvest.top.take(&rows, limit, job.claims.as_ref()),
+        (Some(limit), true) => {
+            if job.claims.as_ref().is_some_and(|claims| claims.may_hang_on_unsettled(&rows, limit)) {
+                harvest.doubt = Some(AT_AN_EDGE);
+            }
+            harvest.top.take(&rows, limit, job.claims.as_ref())
+        }
         // One more than the limit shows whether the last row has a tie.
         (Some(limit), false) => station.top.take(&rows, Limit { count: limit.count.saturating_add(1), ..limit }, None),
         (None, false) => {

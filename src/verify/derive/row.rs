@@ -10,6 +10,8 @@ use crate::query::{Direction, Link, Listing, Place};
 /// The share of its size by which a computed float may be off, beside its bounds.
 pub(super) const TOLERANCE: f64 = 1e-12;
 
+pub(super) const AT_AN_EDGE: &str = "a float lies so near zero or the edge of a condition that engines may differ on it; CAST its column to DECIMAL, here and on the server";
+
 /// Every column of a link.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(super) struct AnswerRow {
@@ -17,6 +19,8 @@ pub(super) struct AnswerRow {
     /// Whether engines may differ on its passing the filter, and whether it does here.
     pub is_doubtful: bool,
     pub is_passed: bool,
+    /// Whether an engine may have something outside its bounds.
+    pub is_unsettled: bool,
     pub repeats: u64,
 }
 
@@ -131,6 +135,14 @@ pub(super) struct AnswerRows<'a> {
 }
 
 impl AnswerRows<'_> {
+    pub fn exact(&self) -> impl Iterator<Item = &Column> + Clone {
+        self.listing.outputs.iter().filter(|place| place.is_exact()).map(|place| self.columns[place.value])
+    }
+
+    pub fn is_unsettled(&self, row: usize) -> bool {
+        self.link.unsettled.is_some_and(|at| self.columns[at].number(row) != 0)
+    }
+
     pub fn row(&self, row: usize) -> AnswerRow {
         let [is_passed, is_sure] =
             self.link.doubt.map_or([true; 2], |doubt| doubt.map(|at| self.columns[at].number(row) != 0));
@@ -139,6 +151,7 @@ impl AnswerRows<'_> {
             cells: self.columns.iter().map(|column| column.cell(row).into_owned()).collect(),
             is_doubtful: !is_sure,
             is_passed,
+            is_unsettled: self.is_unsettled(row),
             repeats,
         }
     }

@@ -14,6 +14,20 @@ pub(super) struct Claims {
     pub by_hash: foldhash::HashMap<u64, Vec<usize>>,
 }
 
+impl Claims {
+    /// Whether the server may have ranked an unsettled row among the result's, or among those that it skipped.
+    pub fn may_hang_on_unsettled(&self, rows: &AnswerRows, limit: Limit) -> bool {
+        let unsettled =
+            Vec::from_iter((0..rows.link.unsettled.map_or(0, |_| rows.len)).filter(|&row| rows.is_unsettled(row)));
+        if unsettled.is_empty() {
+            return false;
+        }
+        let mut hashes = Vec::new();
+        hash_rows(rows.exact(), rows.len, &mut hashes);
+        limit.offset > 0 || unsettled.iter().any(|&row| self.by_hash.contains_key(&hashes[row]))
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Top {
     /// Each with whether it is in `claimed` too.
@@ -76,7 +90,7 @@ impl Top {
         self.find_near(rows);
         let (near, listing) = (std::mem::take(&mut self.near), rows.listing);
         if claims.is_some() {
-            let exact = listing.outputs.iter().filter(|place| place.is_exact()).map(|place| rows.columns[place.value]);
+            let exact = rows.exact();
             if near.len() < rows.len {
                 self.gathered.resize(exact.clone().count(), Column::new(ColumnType::Integer));
                 self.gathered.iter_mut().zip(exact).for_each(|(own, whole)| own.gather(whole, &near));

@@ -93,10 +93,23 @@ impl Binder<'_, '_> {
         })
     }
 
+    /// Whether a choice may go either way, to values that lie apart. Its rank among other rows is then open too.
+    fn may_leap(&mut self, condition: &Term, branches: [&Term; 2]) -> Result<Option<Term>> {
+        let Some([surely, possibly]) = self.bounds_of(condition) else { return Ok(None) };
+        let [[low, high], [least, most]] = branches.map(|branch| self.ends_of(branch));
+        self.without_bounds(|binder| {
+            let sides = [binder.compare(LESS, high, least)?, binder.compare(LESS, most, low)?];
+            let are_apart = binder.logic(Operation::Or, &sides.each_ref())?;
+            let is_open = binder.choose(&surely, Term::truth(false), possibly)?;
+            binder.logic(Operation::And, &[&is_open, &are_apart]).map(Some)
+        })
+    }
+
     /// A branch counts only where it may be taken.
     fn flags_of_choice(&mut self, condition: &Term, branches: [&Term; 2]) -> Result<Vec<Term>> {
         let mut flags = Vec::from_iter(self.any_unsettled([condition])?);
         flags.extend(self.may_turn_null(&Operation::Choose, &[condition], &branches)?);
+        flags.extend(self.may_leap(condition, branches)?);
         let own = branches.map(|branch| self.unsettled.get(&branch.identity).cloned());
         if own.iter().any(Option::is_some) {
             let [then, otherwise] = own.map(|flag| flag.unwrap_or(Term::truth(false)));

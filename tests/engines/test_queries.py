@@ -239,6 +239,12 @@ def test_floats_that_cancel_never_fail_a_right_result(flowseal, loaded, name, sq
         ("SELECT k, SUM(a) % 0.3 AS v FROM edges WHERE k = 'refund' GROUP BY k", "refund,0", 2),
         (f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 1", "other,5", 1),
         (f"SELECT k, {RATIO} AS v FROM edges GROUP BY k ORDER BY v DESC NULLS LAST LIMIT 1", "refund,1e17", 2),
+        (
+            "SELECT k, if(SUM(b) = 0, 9, COUNT(*)) AS v FROM edges WHERE k IN ('refund', 'plain', 'other') GROUP BY k"
+            " ORDER BY v DESC LIMIT 2",
+            "plain,3\nother,2",
+            2,
+        ),
         (f"SELECT k FROM edges GROUP BY k HAVING COUNT(*) > 2 AND {RATIO} > 1 ORDER BY k LIMIT 1", "zeros", 1),
     ],
 )

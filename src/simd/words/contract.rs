@@ -1,0 +1,122 @@
+//! The lane trait, and its scalar form.
+#![allow(unsafe_code)]
+
+use std::ops::{BitAnd, BitOr, BitXor, Not};
+
+use super::places::{Places, pointer};
+
+/// A mask has all of a lane's bits set, or none.
+pub(crate) trait Words:
+    Copy + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self> + Not<Output = Self>
+{
+    const LANES: usize;
+
+    fn splat(value: u32) -> Self;
+    /// It wraps.
+    fn sum(self, other: Self) -> Self;
+    fn load(from: &[u32], at: usize) -> Self;
+    fn store(self, to: &mut [u32], at: usize);
+    fn shl(self, bits: u32) -> Self;
+    fn shr(self, bits: u32) -> Self;
+    /// With each word's bytes in the other order.
+    fn swapped(self) -> Self;
+    fn equals(self, other: Self) -> Self;
+    /// As signed numbers.
+    fn below(self, other: Self) -> Self;
+    /// `self` is the mask.
+    fn pick(self, set: Self, clear: Self) -> Self;
+    /// A bit for each lane of a mask.
+    fn bits(self) -> u32;
+    /// The four big-endian words at each lane's offset in its place, from `first` on, and a mask of the lanes that
+    /// have them. The others hold words from elsewhere in their place.
+    ///
+    /// `usual` is the offset that all lanes had last time. While they still do, no load waits for its offset.
+    fn window(places: &Places, first: usize, offsets: Self, usual: &mut u32) -> ([Self; 4], Self);
+
+    #[inline(always)]
+    fn is(self, value: u32) -> Self {
+        self.equals(Self::splat(value))
+    }
+
+    #[inline(always)]
+    fn and(self, mask: u32) -> Self {
+        self & Self::splat(mask)
+    }
+
+    #[inline(always)]
+    fn plus(self, value: u32) -> Self {
+        self.sum(Self::splat(value))
+    }
+
+    #[inline(always)]
+    fn any(self) -> bool {
+        self.bits() != 0
+    }
+}
+
+impl Words for u32 {
+    const LANES: usize = 1;
+
+    #[inline(always)]
+    fn sum(self, other: Self) -> Self {
+        self.wrapping_add(other)
+    }
+
+    #[inline(always)]
+    fn splat(value: u32) -> Self {
+        value
+    }
+
+    #[inline(always)]
+    fn load(from: &[u32], at: usize) -> Self {
+        from[at]
+    }
+
+    #[inline(always)]
+    fn store(self, to: &mut [u32], at: usize) {
+        to[at] = self;
+    }
+
+    #[inline(always)]
+    fn shl(self, bits: u32) -> Self {
+        self << bits
+    }
+
+    #[inline(always)]
+    fn shr(self, bits: u32) -> Self {
+        self >> bits
+    }
+
+    #[inline(always)]
+    fn swapped(self) -> Self {
+        self.swap_bytes()
+    }
+
+    #[inline(always)]
+    fn equals(self, other: Self) -> Self {
+        u32::from(self == other).wrapping_neg()
+    }
+
+    #[inline(always)]
+    fn below(self, other: Self) -> Self {
+        u32::from((self as i32) < other as i32).wrapping_neg()
+    }
+
+    #[inline(always)]
+    fn pick(self, set: Self, clear: Self) -> Self {
+        std::hint::select_unpredictable(self != 0, set, clear)
+    }
+
+    #[inline(always)]
+    fn bits(self) -> u32 {
+        self & 1
+    }
+
+    #[inline(always)]
+    fn window(places: &Places, first: usize, offset: Self, _: &mut u32) -> ([Self; 4], Self) {
+        let within = offset.min(places.last[first]);
+        // SAFETY: the place is borrowed, and has a whole window at any offset up to its last.
+        let words = unsafe { pointer(places.starts[first] + within as usize).cast::<[u32; 4]>().read_unaligned() };
+        (words.map(u32::from_be), within.equals(offset))
+    }
+}

@@ -35,15 +35,12 @@ pub(crate) fn agreed_rows(link: Link, frames: &[(Vec<u8>, u32)], requests: &[Req
     let expected = cells(&batch);
     for backend in Backend::available() {
         let (mut decoder, mut found) = (FrameDecoder::new(requests, backend).unwrap(), Vec::new());
-        let mut lent = timed().map(|frame| (link, frame)).peekable();
-        while lent.peek().is_some() {
-            decoder.fill(&mut lent);
-            let keep = |batch: &Batch| {
-                found.extend(cells(batch));
-                Ok(())
-            };
-            decoder.hand_on(&mut Tally::default(), keep).unwrap();
-        }
+        let mut keep = |batch: &Batch, _: &Tally| {
+            found.extend(cells(batch));
+            Ok(())
+        };
+        decoder.push(timed().map(|frame| (link, frame)), &mut keep).unwrap();
+        decoder.hand_on(&mut keep).unwrap();
         assert_eq!(found.len(), expected.len(), "{link:?} on {backend:?}");
         found
             .iter()

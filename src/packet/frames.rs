@@ -43,11 +43,13 @@ impl<'a> Frame<'a> {
     }
 }
 
+/// Takes a batch, which may be empty, with what was seen beside its rows.
+type TakeBatch<'t> = dyn FnMut(&Batch, &Tally) -> Result<()> + 't;
+
 /// Gathers bursts of any size into batches.
 pub(crate) struct FrameDecoder {
     staging: Box<Staging>,
-
-    pub batch: Batch,
+    batch: Batch,
     /// Of this batch alone.
     tally: Tally,
 }
@@ -60,31 +62,34 @@ impl FrameDecoder {
         Ok(Self { staging, batch, tally: Tally::default() })
     }
 
-    /// True if the batch is full, and must be handed on before the rest of `frames` is taken.
+    /// Decodes the frames, and gives `take` each batch that fills. The rest stay for later.
     #[inline]
-    pub fn fill<'f>(&mut self, frames: &mut std::iter::Peekable<impl Iterator<Item = (Link, Frame<'f>)>>) -> bool {
-        let mut burst = Burst::new(Link::Ethernet);
-        while let Some(&(link, _)) = frames.peek() {
-            let mut lane = 0;
-            while lane < Burst::ROOM
-                && let Some((_, frame)) = frames.next_if(|(own, _)| *own == link)
-            {
-                // The headers arrive while the rest of the burst is gathered.
-                prefetch(frame.bytes, 12);
-                burst.set(lane, frame.bytes, (frame.bytes.len() as u32, frame.wire_length), frame.nanos);
-                frame.stripped_tag.into_iter().for_each(|vlan| burst.restore_tag(lane, vlan));
-                lane += 1;
+    pub fn push<'f>(&mut self, frames: impl Iterator<Item = (Link, Frame<'f>)>, take: &mut TakeBatch) -> Result<()> {
+        let (mut burst, mut lane) = (Burst::new(Link::Ethernet), 0);
+        for (link, frame) in frames {
+            if lane >= Burst::ROOM || link != burst.link {
+                self.decode(&mut burst, lane, take)?;
+                (burst.link, lane) = (link, 0);
             }
-            (burst.link, burst.len) = (link, lane);
-            self.staging.take(&mut burst);
-            if self.staging.rows >= ROWS {
-                self.flush();
-                if self.batch.len >= BATCH_ROWS {
-                    return true;
-                }
-            }
+            // The headers arrive while the rest of the burst is gathered.
+            [12, 40].into_iter().for_each(|at| prefetch(frame.bytes, at));
+            burst.set(lane, frame.bytes, (frame.bytes.len() as u32, frame.wire_length), frame.nanos);
+            frame.stripped_tag.into_iter().for_each(|vlan| burst.restore_tag(lane, vlan));
+            lane += 1;
         }
-        false
+        self.decode(&mut burst, lane, take)
+    }
+
+    #[inline(never)]
+    fn decode(&mut self, burst: &mut Burst, len: usize, take: &mut TakeBatch) -> Result<()> {
+        if len > 0 {
+            burst.len = len;
+            self.staging.take(burst);
+        }
+        if self.staging.rows >= ROWS {
+            self.flush();
+        }
+        if self.batch.len >= BATCH_ROWS { self.hand_on(take) } else { Ok(()) }
     }
 
     fn flush(&mut self) {
@@ -96,11 +101,10 @@ impl FrameDecoder {
     }
 
     /// Gives `take` all that has gathered, and starts again.
-    pub fn hand_on(&mut self, tally: &mut Tally, take: impl FnOnce(&Batch) -> Result<()>) -> Result<()> {
+    pub fn hand_on(&mut self, take: &mut TakeBatch) -> Result<()> {
         self.flush();
         self.staging.finish(&mut self.batch, self.tally.span);
-        tally.add(&std::mem::take(&mut self.tally));
-        let taken = if self.batch.len > 0 { take(&self.batch) } else { Ok(()) };
+        let taken = take(&self.batch, &std::mem::take(&mut self.tally));
         self.batch.reset(0);
         taken
     }

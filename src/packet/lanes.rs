@@ -8,7 +8,6 @@ use std::cell::Cell;
 
 use super::burst::Burst;
 use super::ip::{SCTP, TCP, UDP};
-
 use super::parts::*;
 use super::planes::Planes;
 use super::window::Window;
@@ -138,7 +137,7 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
         (planes, base, row): (&mut Planes, usize, usize),
     ) -> Transport<W> {
         let is_any = kind.is(IP) | kind.is(LABELLED_IP);
-        let mut is_four = words[0].shr(24).is(0x45) & (kind.is(IPV4) | is_any);
+        let mut is_four = (words[0].shr(24).is(0x45) & (kind.is(IPV4) | is_any)).kept();
         let mut is_six = words[0].shr(28).is(6) & (kind.is(IPV6) | is_any) & wanted;
         let (mut length, mut protocol, mut transport) = (words[0].and(0xffff), words[2].shr(16).and(0xff), at.plus(20));
         if needs.ports {
@@ -147,7 +146,7 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
         let has_six = is_six.any();
         if has_six {
             let next = words[1].shr(8).and(0xff);
-            is_six = is_six & !(next.is(0) | next.is(43) | next.is(44) | next.is(60));
+            is_six = (is_six & !(next.is(0) | next.is(43) | next.is(44) | next.is(60))).kept();
             (length, protocol, transport) = (
                 is_six.pick(words[1].shr(16).plus(40), length),
                 is_six.pick(next, protocol),
@@ -280,7 +279,7 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
                 usual: &self.usual[Window::COUNT..],
                 ..self
             },
-            carried.is(ETHERNET),
+            carried.is(ETHERNET).kept(),
         );
         let network = inside.network(outer.at.sum(length).sum(is_ethernet.and(14)), Some((!is_ethernet, carried)));
         let inner = inside.packet(network, is_tunnel, needs, (planes, INNER, row));
@@ -299,5 +298,6 @@ fn tunnel_kinds<W: Words>(Transport { protocol, ports, .. }: Transport<W>) -> [W
     let to = ports.and(0xffff);
     let (is_vxlan, is_geneve, is_other) = (to.is(4789) | to.is(8472), to.is(6081), to.is(4790));
     let is_gtp = (to.is(2152) | ports.shr(16).is(2152)) & !(is_vxlan | is_geneve | is_other);
-    [is_vxlan, is_geneve, is_gtp, protocol.is(47), protocol.is(4) | protocol.is(41), is_other]
+    let (is_gre, is_ipip) = (protocol.is(47), protocol.is(4) | protocol.is(41));
+    [is_vxlan.kept(), is_geneve.kept(), is_gtp.kept(), is_gre.kept(), is_ipip.kept(), is_other.kept()]
 }

@@ -56,21 +56,22 @@ impl<S: Shard> Outlet<S> {
     }
 
     fn take(&mut self, batch: &Batch) -> Result<()> {
+        if batch.len == 0 {
+            return Ok(());
+        }
         let origin = Origin { file: "the shard", ..Origin::default() }.after(self.rows);
         self.rows += batch.len as u64;
         let taken = self.shard.take(batch.view(&self.in_order, origin));
         taken.inspect_err(|error| self.failure = Some((error.kind(), error.to_string())))
     }
 
-    fn take_frames(&mut self, decoder: &mut FrameDecoder) -> Result<()> {
-        let mut tally = Tally::default();
-        let taken = decoder.hand_on(&mut tally, |batch| self.take(batch));
-        self.tally.add(&tally);
-        taken
+    fn take_frames(&mut self, batch: &Batch, tally: &Tally) -> Result<()> {
+        self.tally.add(tally);
+        self.take(batch)
     }
 
     fn take_columns(&mut self, batch: &mut Batch) -> Result<()> {
-        let taken = if batch.len > 0 { self.take(batch) } else { Ok(()) };
+        let taken = self.take(batch);
         batch.reset(0);
         taken
     }
@@ -103,11 +104,9 @@ impl<S: Shard> Pushed<S> {
             return Err(Error::usage("this shard was made for columns, and takes no frames"));
         };
         self.outlet.check()?;
-        let mut frames = std::iter::repeat(*link).zip(frames).peekable();
-        while decoder.fill(&mut frames) {
-            self.outlet.take_frames(decoder)?;
-        }
-        Ok(())
+        let link = *link;
+        let frames = frames.into_iter().map(|frame| (link, frame));
+        decoder.push(frames, &mut |batch, tally| self.outlet.take_frames(batch, tally))
     }
 
     /// `column` lends the values of one column, so that no caller needs an array of them.
@@ -154,7 +153,7 @@ impl<S: Shard> Pushed<S> {
     pub fn flush(&mut self) -> Result<()> {
         self.outlet.check()?;
         match &mut self.intake {
-            Intake::Frames(_, decoder) => self.outlet.take_frames(decoder),
+            Intake::Frames(_, decoder) => decoder.hand_on(&mut |batch, tally| self.outlet.take_frames(batch, tally)),
             Intake::Columns(.., batch) => self.outlet.take_columns(batch),
         }
     }

@@ -1,46 +1,40 @@
 //! Hints to the cache.
 
-/// Hints that the two cache lines some way past the start of `bytes` will be read: enough for each
-/// record of a capture to keep the second-level cache ahead of the walk.
-#[inline(always)]
-#[allow(unsafe_code)]
-fn prefetch_records(bytes: &[u8]) {
-    for address in [8192, 8192 + 64].map(|ahead| bytes.as_ptr().wrapping_add(ahead)) {
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: as in `prefetch`.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(address.cast());
-        }
-        let _ = address;
-    }
-}
+const LINE: usize = 64;
 
-/// Prefetches ahead of a walk over records, each of which tells where the next begins.
-#[derive(Default)]
+/// Prefetches ahead of a walk over records, each of which tells where the next begins. Later headers may lie anywhere,
+/// so every line is fetched. Each record fetches the same number, since a branch on its length would often be wrong,
+/// and a CPU drops prefetches that come in a flood.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Lookahead {
-    length: usize,
-    repeats: usize,
+    lines: usize,
+    /// The address of the first line that has not been fetched.
+    next: usize,
 }
 
 impl Lookahead {
-    /// `record` has `length` bytes.
+    const FURTHEST: usize = 8192;
+
+    /// Expects records like these.
     #[inline(always)]
-    pub fn follow(&mut self, record: &[u8], length: usize) {
-        // The next header's place depends on this one, so it should be in the first-level cache.
-        [512, 512 + 64].into_iter().for_each(|ahead| prefetch(record, ahead));
-        (self.repeats, self.length) = (if length == self.length { self.repeats + 1 } else { 0 }, length);
-        if length <= 128 { prefetch_records(record) } else { self.follow_long(record, length) }
+    pub fn pace(&mut self, records: usize, bytes: usize) {
+        /// With longer records, waiting for each header costs less.
+        const LONGEST: usize = 2048;
+        // A little more than the mean, to catch up after a long record.
+        if let Some(mean) = bytes.checked_div(records) {
+            self.lines = if mean <= LONGEST { (mean + LINE / 4).div_ceil(LINE) } else { 0 };
+        }
     }
 
-    /// While lengths repeat, later headers can be found exactly. Otherwise every line is fetched.
-    #[inline(never)]
-    fn follow_long(&self, record: &[u8], length: usize) {
-        // A wrong bet costs one wait, and every line of a full-size frame costs more than that.
-        if self.repeats * length >= 2048 {
-            [0, 64].into_iter().for_each(|line| prefetch(record, 16 * length + line));
-        } else {
-            (0..length.min(2048)).step_by(64).for_each(|line| prefetch(record, 8192 + line));
+    #[inline(always)]
+    pub fn follow(&mut self, record: &[u8]) {
+        if self.lines <= 3 {
+            return [0, LINE].into_iter().for_each(|line| prefetch(record, Self::FURTHEST + line));
         }
+        let start = record.as_ptr().addr();
+        let ahead = self.next.saturating_sub(start).clamp(Self::FURTHEST / 4, Self::FURTHEST);
+        (0..self.lines).for_each(|line| prefetch(record, ahead + line * LINE));
+        self.next = start + ahead + self.lines * LINE;
     }
 }
 

@@ -33,6 +33,12 @@ pub(crate) trait Words:
     /// `usual` is the offset that all lanes had last time. While they still do, no load waits for its offset.
     fn window(places: &Places, first: usize, offsets: Self, usual: &mut u32) -> ([Self; 4], Self);
 
+    /// The same mask, kept as it is. AVX2's compiler would pack one that outlives a branch, and unpack it for each use.
+    #[inline(always)]
+    fn kept(self) -> Self {
+        self
+    }
+
     #[inline(always)]
     fn is(self, value: u32) -> Self {
         self.equals(Self::splat(value))

@@ -4,6 +4,7 @@
 //! each intrinsic here is safe to call.
 #![allow(unsafe_code)]
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::hint::black_box;
 use std::ops::{BitAnd, BitOr, BitXor, Not};
@@ -96,7 +97,7 @@ fn window<W: Quarters, const LANES: usize>(places: &Places, first: usize, offset
     let ([ab_low, ab_high], [cd_low, cd_high]) =
         (a.swapped().zip_words(b.swapped()), c.swapped().zip_words(d.swapped()));
     let ([first, second], [third, fourth]) = (ab_low.zip_pairs(cd_low), ab_high.zip_pairs(cd_high));
-    ([first, second, third, fourth], within.equals(offsets))
+    ([first, second, third, fourth], within.equals(offsets).kept())
 }
 
 /// The methods of [`Words`] that differ only in the number of lanes.
@@ -127,6 +128,15 @@ intrinsics! {
     fn byte_order() -> __m128i = _mm_set_epi8(12, 13, 14, 15, 8, 9, 10, 11, 4, 5, 6, 7, 0, 1, 2, 3);
 }
 
+/// Hides where a value came from, at no cost, so that the compiler keeps the instructions as they are written.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn opaque(mut value: __m256i) -> __m256i {
+    // SAFETY: there is no instruction.
+    unsafe { asm!("/* {} */", inout(ymm_reg) value, options(pure, nomem, nostack, preserves_flags)) };
+    value
+}
+
 impl Words for Avx2Words {
     lanes!(8);
 
@@ -135,7 +145,8 @@ impl Words for Avx2Words {
         fn sum(self, other: Self) -> Self = Self(_mm256_add_epi32(self.0, other.0));
         fn shl(self, bits: u32) -> Self = Self(_mm256_sllv_epi32(self.0, Self::splat(bits).0));
         fn shr(self, bits: u32) -> Self = Self(_mm256_srlv_epi32(self.0, Self::splat(bits).0));
-        fn swapped(self) -> Self = Self(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(byte_order())));
+        fn swapped(self) -> Self = Self(opaque(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(byte_order()))));
+        fn kept(self) -> Self = Self(opaque(self.0));
         fn equals(self, other: Self) -> Self = Self(_mm256_cmpeq_epi32(self.0, other.0));
         fn below(self, other: Self) -> Self = Self(_mm256_cmpgt_epi32(other.0, self.0));
         fn pick(self, set: Self, clear: Self) -> Self = Self(_mm256_blendv_epi8(clear.0, set.0, self.0));

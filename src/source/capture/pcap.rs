@@ -103,7 +103,7 @@ impl PcapDecoder {
     /// The hot loop: fills the burst with sound little-endian records, until one needs a closer look.
     #[inline(always)]
     fn gather<'a>(&self, mut rest: &'a [u8], burst: &mut Burst<'a>, ahead: &mut Lookahead) -> &'a [u8] {
-        let (ticks_per_second, mut lane) = (self.pcap.ticks_per_second, burst.len);
+        let (ticks_per_second, mut lane, length) = (self.pcap.ticks_per_second, burst.len, rest.len());
         if let (0, Some(captured)) = (lane, word(rest, 8, false)) {
             let (stride, latest) = (16 + captured as usize, [u32::MAX, ticks_per_second - 1]);
             if burst.set_evenly(self.staging.backend, rest, Even { header: 16, stride, captured, latest, joint: [] }) {
@@ -118,9 +118,10 @@ impl PcapDecoder {
                 break;
             }
             burst.set(lane, frame, (captured, on_wire), u64::from_le_bytes(header.as_chunks().0[0]).rotate_left(32));
-            ahead.follow(rest, 16 + captured as usize);
+            ahead.follow(rest);
             (rest, lane) = (next, lane + 1);
         }
+        ahead.pace(lane - burst.len, length - rest.len());
         burst.len = lane;
         rest
     }

@@ -124,7 +124,7 @@ fn gather<'a>(
     ahead: &mut Lookahead,
     backend: Backend,
 ) -> &'a [u8] {
-    let (mut lane, mut known) = (burst.len, (u32::MAX, 0));
+    let (mut lane, mut known, unread) = (burst.len, (u32::MAX, 0), rest.len());
     while let (Some((header, frame)), ..Burst::ROOM) = (rest.split_first_chunk::<28>(), lane) {
         let field = |index: usize| u32::from_le_bytes(header.as_chunks().0[index]);
         let (length, captured) = (field(1) as usize, field(5));
@@ -155,9 +155,10 @@ fn gather<'a>(
         }
         let Some(nanos) = (u64::from(field(3)) << 32 | u64::from(field(4))).checked_mul(known.1) else { break };
         burst.set(lane, frame, (captured, field(6)), nanos);
-        ahead.follow(rest, length);
+        ahead.follow(rest);
         (rest, lane) = (next, lane + 1);
     }
+    ahead.pace(lane - burst.len, unread - rest.len());
     burst.len = lane;
     rest
 }
@@ -286,8 +287,7 @@ impl Decoder for PcapngDecoder {
                 }
                 _ => {}
             }
-
-            ahead.follow(block, length);
+            ahead.follow(block);
             at += length;
         }
         if at_end && !section.begun {

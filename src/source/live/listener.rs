@@ -8,7 +8,7 @@ use super::device::Device;
 use super::interface::{CaptureEvent, Interface};
 use super::ring::{BLOCK_TIMEOUT, Ring};
 use super::socket::Socket;
-use crate::column::now;
+use crate::column::{Batch, Tally, now};
 use crate::error::{Error, ErrorKind, Result, counted, printable, quoted};
 use crate::packet::{FrameDecoder, is_inner};
 use crate::source::account::Account;
@@ -80,25 +80,19 @@ impl Listener<'_> {
         let Some(block) = self.ring.next_block() else { return Ok(false) };
         let (shared, started, mut packets, mut bytes) = (self.shared, Instant::now(), 0, 0);
         let mut longest = 0;
-        let mut frames = block
-            .frames()
-            .inspect(|(_, frame)| {
-                packets += 1;
-                bytes += u64::from(frame.wire_length) + 4 * u64::from(frame.stripped_tag.is_some());
-                longest = longest.max(frame.wire_length);
-            })
-            .peekable();
-        loop {
-            let more = self.decoder.fill(&mut frames);
-            self.decoder.hand_on(&mut self.account.tally, |batch| {
-                let before = shared.rows.fetch_add(batch.len as u64, Ordering::Relaxed);
-                take(batch.view(shared.demand.in_order, shared.demand.origin(&shared.interface.name).after(before)))
-            })?;
-            if !more {
-                break;
-            }
-        }
-        drop(frames);
+        let frames = block.frames().inspect(|(_, frame)| {
+            packets += 1;
+            bytes += u64::from(frame.wire_length) + 4 * u64::from(frame.stripped_tag.is_some());
+            longest = longest.max(frame.wire_length);
+        });
+        let mut take = |batch: &Batch, tally: &Tally| {
+            self.account.tally.add(tally);
+            let before = shared.rows.fetch_add(batch.len as u64, Ordering::Relaxed);
+            let origin = shared.demand.origin(&shared.interface.name).after(before);
+            if batch.len > 0 { take(batch.view(shared.demand.in_order, origin)) } else { Ok(()) }
+        };
+        self.decoder.push(frames, &mut take)?;
+        self.decoder.hand_on(&mut take)?;
         self.taken += packets;
         self.account.warnings.extend(shared.offloading(longest));
         let meters = &shared.interface.meters;

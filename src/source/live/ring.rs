@@ -128,13 +128,13 @@ impl Block<'_> {
     pub fn frames(&self) -> impl Iterator<Item = (Link, Frame<'_>)> {
         let field = |at: usize| word(self.bytes, BLOCK_HEADER + at - LENT) as usize;
         let mut at = field(offset_of!(tpacket_hdr_v1, offset_to_first_pkt)).saturating_sub(LENT);
-        let mut ahead = Lookahead::default();
-        (0..field(offset_of!(tpacket_hdr_v1, num_pkts))).map_while(move |_| {
+        let (count, mut ahead) = (field(offset_of!(tpacket_hdr_v1, num_pkts)), Lookahead::default());
+        ahead.pace(count, field(offset_of!(tpacket_hdr_v1, blk_len)));
+        (0..count).map_while(move |_| {
             let record = self.bytes.get(at..)?;
             let header = record.first_chunk()?;
-            let length = word(header, offset_of!(tpacket3_hdr, tp_next_offset)) as usize;
-            ahead.follow(record, length);
-            at += length;
+            ahead.follow(record);
+            at += word(header, offset_of!(tpacket3_hdr, tp_next_offset)) as usize;
             Some(frame(header, record))
         })
     }

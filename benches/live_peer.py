@@ -1,5 +1,6 @@
 """Sends frames over veth at rising rates past flowseal, tcpdump and nfpcapd: the highest rate without loss, and the
-listener's CPU time for a packet at that rate.
+listener's CPU time for a packet at that rate. The sender cannot outrun flowseal, so the last row is the rate at which
+flowseal empties a ring that filled while it was stopped.
 
 It needs root, and runs in a network namespace that it makes.
 """
@@ -14,6 +15,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 PACKETS = 3_000_000
 QUERY = "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip"
@@ -26,27 +28,26 @@ def run(*command: str) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
+def send(inside: list[str], pace: list[str]) -> float:
+    """Gives the rate."""
+    start = time.monotonic()
+    run(*inside, "trafgen", "--dev=feed", "--cpus=1", "--no-sock-mem", "--notouch-irq", f"-n{PACKETS}", *pace, FRAME)
+    return PACKETS / (time.monotonic() - start)
+
+
+def start_listener(inside: list[str], listener: list[str], said: IO[str] | int) -> subprocess.Popen[bytes]:
+    # trafgen takes the first CPU, where the kernel also fills the listener's ring.
+    pinned = ["taskset", "-c", str(max(os.sched_getaffinity(0)))]
+    child = subprocess.Popen([*inside, *pinned, *listener], stdout=said, stderr=said)
+    time.sleep(1.5)
+    return child
+
+
 def listen(inside: list[str], listener: list[str], pace: list[str]) -> tuple[float, float, str]:
     """The rate that was sent, the listener's seconds of CPU time, and what it said."""
     with tempfile.TemporaryFile("w+") as said:
-        # trafgen takes the first CPU, where the kernel also fills the listener's ring.
-        child = subprocess.Popen(
-            [*inside, "taskset", "-c", str(max(os.sched_getaffinity(0))), *listener], stdout=said, stderr=said
-        )
-        time.sleep(1.5)
-        start = time.monotonic()
-        run(
-            *inside,
-            "trafgen",
-            "--dev=feed",
-            "--cpus=1",
-            "--no-sock-mem",
-            "--notouch-irq",
-            f"--num={PACKETS}",
-            *pace,
-            FRAME,
-        )
-        rate = PACKETS / (time.monotonic() - start)
+        child = start_listener(inside, listener, said)
+        rate = send(inside, pace)
         time.sleep(1.5)
         child.send_signal(signal.SIGINT)
         usage = os.wait4(child.pid, 0)[2]
@@ -86,7 +87,26 @@ def measure(flowseal: str, inside: list[str], flows: str) -> None:
         )
 
 
-def main(flowseal: str, folder: Path) -> None:
+def drain(flowseal: str, inside: list[str], kernel: str) -> None:
+    address = "127.0.0.1:9184"
+    options = ["--threads=1", f"--kernel={kernel}", "--ring=1G", f"--metrics={address}", "-o", "drained.seal"]
+    child = start_listener(inside, [flowseal, "seal", "-q", QUERY, "-i", "tap", *options], subprocess.DEVNULL)
+    try:
+        child.send_signal(signal.SIGSTOP)
+        send(inside, [])
+        child.send_signal(signal.SIGCONT)
+        time.sleep(1.5)
+        page = run(*inside, "curl", "-sf", "--noproxy", "*", f"http://{address}/metrics")
+    finally:
+        child.kill()
+        child.wait()
+    metrics = dict(re.findall(r"^flowseal_(\w+) (\S+)$", page, re.M))
+    assert (int(metrics["packets_total"]), int(metrics["dropped_packets_total"])) == (PACKETS, 0), page
+    nanos = 1e9 * float(metrics["batch_latency_seconds_sum"]) / PACKETS
+    print(f"flowseal, emptying a full ring, on {kernel}|{1e3 / nanos:.0f} Mpps|{nanos:.0f} ns a packet|", flush=True)
+
+
+def main(flowseal: str, folder: Path, kernels: list[str]) -> None:
     os.chdir(folder)
     name = f"flowseal-bench-{os.getpid()}"
     inside = ["ip", "netns", "exec", name]
@@ -94,12 +114,15 @@ def main(flowseal: str, folder: Path) -> None:
     try:
         run(*inside, "sh", "-c", "f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -e $f ] || echo 1 > $f")
         run(*inside, "ip", "link", "add", "feed", "up", "type", "veth", "peer", "name", "tap")
-        run(*inside, "ip", "link", "set", "tap", "up")
+        for link in ("tap", "lo"):
+            run(*inside, "ip", "link", "set", link, "up")
         with tempfile.TemporaryDirectory() as flows:
             measure(flowseal, inside, flows)
+        for kernel in kernels:
+            drain(flowseal, inside, kernel)
     finally:
         run("ip", "netns", "delete", name)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], Path(sys.argv[2]))
+    main(sys.argv[1], Path(sys.argv[2]), sys.argv[3:] or ["auto"])

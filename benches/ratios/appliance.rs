@@ -60,3 +60,8 @@ pub fn bursts(arena: &mut Arena) {
         arena.faster("The same, against the library on the same frames as pcap in memory", small, files);
     }
 }
+
+pub fn live(arena: &mut Arena) {
+    let kernels = Vec::from_iter(crate::arena::kernels().iter().map(ToString::to_string));
+    arena.script("live_peer.py", &Vec::from_iter(kernels.iter().map(String::as_str)));
+}

@@ -24,7 +24,7 @@ fn main() {
         ("shapes", shapes::run),
         ("bursts", appliance::bursts),
         ("frames", |arena| arena.script_by_kernel("frames.py")),
-        ("live", |arena| arena.script("live_peer.py", &[])),
+        ("live", appliance::live),
         ("tables", tables::run),
         ("tpch", |arena| arena.script_by_kernel("tpch.py")),
         ("witnesses", |arena| arena.script("witnesses.py", &[])),

@@ -48,7 +48,7 @@ struct Intake {
 impl Intake {
     fn lose(&mut self, fault: usize, Loss { packets, time }: Loss) {
         self.faults[fault] += u64::from(packets > 0);
-        self.account.lose(packets, time.start - self.lag..time.end, self.period);
+        self.account.lose(packets, time, self.period);
     }
 
     fn damaged(&mut self, time: i128) {
@@ -58,8 +58,9 @@ impl Intake {
     fn give_up(&mut self, session: &mut Session, count: usize) {
         for Waiting { header, bytes, .. } in session.waiting.drain(..count) {
             self.waiting_bytes -= bytes.len();
-            self.lose(1, Loss { packets: 1, time: header.time..header.time });
-            session.numbering.forget_unread();
+            // A hole beside the set can never be told from its records now.
+            let unsure = session.numbering.forget_unread().unwrap_or(header.time..header.time);
+            self.lose(1, Loss { packets: 1, time: unsure.start.min(header.time)..unsure.end.max(header.time) });
         }
     }
 
@@ -114,13 +115,17 @@ impl Intake {
             }
             match session.templates.get_mut(&number) {
                 Some(known) if known.template == template => known.sent = header.time,
-                _ => {
+                Some(known) if header.time < known.sent && session.numbering.is_overtaken(header) => {
+                    known.changed = Some(known.sent)
+                }
+                before => {
+                    let changed = before.map(|_| header.time);
                     self.fields -= session.templates.remove(&number).map_or(0, |old| weight(&old.template));
                     if self.fields + weight(&template) > MOST_FIELDS {
                         continue;
                     }
                     self.fields += weight(&template);
-                    session.templates.insert(number, Known::new(template, header.time));
+                    session.templates.insert(number, Known { changed, ..Known::new(template, header.time) });
                 }
             }
         }
@@ -155,6 +160,9 @@ impl Intake {
                     has_templates = true
                 }
                 (..256, _) => {}
+                _ if session.is_outdated(header, number) => {
+                    self.lose(1, Loss { packets: 1, time: header.time..header.time })
+                }
                 _ => match self.records(session, header, number, bytes) {
                     Some(more) => {
                         counts = Counts { flows: counts.flows + more.flows, options: counts.options + more.options }
@@ -250,10 +258,12 @@ impl Collector {
         let session = sessions.entry(key).or_default();
         self.datagrams += 1;
         (session.time, session.heard) = (header.time, (self.datagrams, arrival));
-        if session.numbering.is_restart(&header) && header.exporter.is_some() {
-            intake.give_up(session, session.waiting.len());
-            intake.forget_templates(session, |_, _| true);
+        if session.numbering.is_restart(&header) {
             session.options = Default::default();
+            if header.exporter.is_some() {
+                intake.give_up(session, session.waiting.len());
+                intake.forget_templates(session, |_, _| true);
+            }
         }
         let (counts, is_counted) = match header.format {
             Format::Nine | Format::Ipfix => intake.sets(session, &header, body),
@@ -271,9 +281,9 @@ impl Collector {
         };
         session.numbering.follow(&header, counts, is_counted);
         if session.waiting.is_empty()
-            && let packets @ 1.. = session.numbering.take_unread()
+            && let Some(loss) = session.numbering.take_unread()
         {
-            intake.lose(0, Loss { packets, time: header.time - LONGEST_WAIT..header.time });
+            intake.lose(0, loss);
         }
         intake.settle(session, header.time);
         true
@@ -337,6 +347,10 @@ impl Collector {
                     .chain(waiting)
                     .map(|time| time.start - intake.lag..time.end + 1),
             );
+        }
+        // Only now is the lag known for all rows around each loss.
+        for Loss { packets, time } in std::mem::take(&mut intake.account.losses) {
+            intake.account.lose(packets, time.start - intake.lag..time.end, intake.period);
         }
         let kinds = [
             ("hole", "in the exporters' sequence numbers"),

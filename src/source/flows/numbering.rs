@@ -1,6 +1,7 @@
 //! An exporter's sequence numbers, in which a hole is a loss.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
 use super::datagram::{Format, Header};
 use crate::column::NANOS_PER_SECOND;
@@ -9,6 +10,7 @@ use crate::source::account::Loss;
 /// A hole may be filled by a datagram that was overtaken, until it is this old or so many have followed it.
 const PATIENCE: i128 = 2 * NANOS_PER_SECOND;
 const MOST_HOLES: usize = 64;
+const MOST_LATECOMERS: usize = 1024;
 /// A longer step to a small number is a restart of a counter that had passed its middle.
 const LONGEST_HOLE: u32 = 1 << 24;
 
@@ -36,6 +38,8 @@ struct Hole {
     length: u32,
     /// By which of the [`steps`] it would be none.
     is_due: [bool; 5],
+    /// The numbers in it that have come, so that a datagram which comes twice fills no second place.
+    filled: Vec<u32>,
     loss: Loss,
 }
 
@@ -48,6 +52,10 @@ pub(super) struct Numbering {
     holes: VecDeque<Hole>,
     /// The records that numbers have vouched for but that wait for a template, less those that have since been read.
     unread: i64,
+    /// If so, that count says nothing.
+    has_given_up: bool,
+    /// From when to when the steps went that could not be checked.
+    unchecked: Option<Range<i128>>,
 }
 
 impl Numbering {
@@ -70,11 +78,18 @@ impl Numbering {
                 header.sequence.wrapping_sub(last.sequence),
                 header.uptime.zip(last.uptime).is_some_and(|(now, before)| before.saturating_sub(now) > 10_000),
             );
-            let is_later = is_young || (header.time > last.time && header.format != Format::Sflow);
+            // sFlow's time is only that of its arrival.
+            let is_later = is_young
+                || if header.format == Format::Sflow { header.uptime > last.uptime } else { header.time > last.time };
             let is_first = header.sequence <= 1 && !(last.time - PATIENCE..=last.time).contains(&header.time);
             let is_behind = step > 1 << 31 && self.hole_of(header.sequence).is_none() && (is_later || is_first);
             is_behind || ((LONGEST_HOLE..1 << 31).contains(&step) && header.sequence < 1 << 16)
         })
+    }
+
+    pub fn is_overtaken(&self, header: &Header) -> bool {
+        self.last.is_some_and(|(last, ..)| header.sequence.wrapping_sub(last.sequence) > 1 << 31)
+            && !self.is_restart(header)
     }
 
     /// The first of the [`steps`] that this exporter may be taking.
@@ -99,12 +114,23 @@ impl Numbering {
             return self.last = Some((*header, counts, is_counted));
         };
         let (step, due) = (header.sequence.wrapping_sub(last.sequence), steps(header.format, before, counts));
-        if step > 1 << 31 && !is_restart {
-            let own = steps(header.format, counts, counts)[self.way()];
-            if let Some(hole) = self.hole_of(header.sequence).map(|at| &mut self.holes[at]) {
+        let (own, time) =
+            (steps(header.format, counts, counts), last.time.min(header.time)..last.time.max(header.time));
+        if self.is_overtaken(header) {
+            let own = own[self.way()];
+            if let Some(hole) = self.hole_of(header.sequence).map(|at| &mut self.holes[at])
+                && own > 0
+                && hole.filled.len() < MOST_LATECOMERS
+                && !hole.filled.contains(&header.sequence)
+            {
+                hole.filled.push(header.sequence);
                 hole.loss.packets = hole.loss.packets.saturating_sub(own.into());
             }
             return;
+        }
+        if step == 0 && is_counted && own[0] == 0 && before.flows + before.options > 0 {
+            // It has no records, and was sent just before or after the one whose number it shares.
+            return self.last = Some((*header, before, was_counted));
         }
         let missing = match () {
             // Some exporters count from 0, and some from 1.
@@ -114,6 +140,8 @@ impl Numbering {
             }
             () if header.format == Format::Ipfix && self.way() < 4 && !(was_counted && is_counted) => {
                 self.unread += i64::from(step) - i64::from(due[self.way()]);
+                let known = self.unchecked.take().unwrap_or(time.clone());
+                self.unchecked = Some(known.start.min(time.start)..known.end.max(time.end));
                 0
             }
             () => {
@@ -122,12 +150,13 @@ impl Numbering {
             }
         };
         if missing > 0 {
-            let loss = Loss { packets: missing.into(), time: last.time.min(header.time)..last.time.max(header.time) };
+            let loss = Loss { packets: missing.into(), time };
             // A datagram without records shares its number with the next.
             let taken = due[self.way()].min(1);
             let (first, length) =
                 if is_restart { (0, header.sequence) } else { (last.sequence.wrapping_add(taken), step - taken) };
-            self.holes.push_back(Hole { first, length, is_due: due.map(|due| due == step), loss });
+            let filled = Vec::from_iter((own[self.way()] > 0).then_some(header.sequence));
+            self.holes.push_back(Hole { first, length, is_due: due.map(|due| due == step), filled, loss });
         }
         self.last = Some((*header, counts, is_counted));
     }
@@ -137,14 +166,17 @@ impl Numbering {
         self.unread -= i64::from(counts.flows + counts.options);
     }
 
-    /// For records that never will, and have been reported.
-    pub fn forget_unread(&mut self) {
-        self.unread = i64::MIN / 2;
+    /// For records that never will. Gives the time in which a hole may have gone unseen.
+    pub fn forget_unread(&mut self) -> Option<Range<i128>> {
+        self.has_given_up = true;
+        self.unchecked.take()
     }
 
     /// Once nothing waits, the records that the numbers vouch for beyond those that came.
-    pub fn take_unread(&mut self) -> u64 {
-        if self.last.is_some_and(|last| last.2) { std::mem::take(&mut self.unread).max(0) as u64 } else { 0 }
+    pub fn take_unread(&mut self) -> Option<Loss> {
+        self.last.filter(|last| last.2)?;
+        let (unread, is_unknown) = (std::mem::take(&mut self.unread), std::mem::take(&mut self.has_given_up));
+        self.unchecked.take().map(|time| Loss { packets: if is_unknown { 1 } else { unread.max(0) as u64 }, time })
     }
 
     /// Gives the holes that will not be filled any more.

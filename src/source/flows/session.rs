@@ -59,15 +59,16 @@ impl Options {
         for number in (0..records.count).map(|record| number_in(records, record)) {
             self.started = number(hints.started).or(self.started);
             let Some(rate) = hints.rate(number) else { continue };
-            let scope = (0..2).find_map(|scope| Some((scope, number(hints.scopes[scope])?)));
-            self.rates.extend(
-                scope
-                    .filter(|scope| self.rates.len() < MOST_RATES || self.rates.contains_key(scope))
-                    .map(|scope| (scope, rate)),
-            );
+            let mut scopes = (0..2).filter_map(|scope| Some((scope, number(hints.scopes[scope])?)));
+            for scope in scopes.clone() {
+                if self.rates.len() < MOST_RATES || self.rates.contains_key(&scope) {
+                    self.rates.insert(scope, rate);
+                }
+            }
             // Records need not name an exporter's only sampler.
-            self.usual_rate =
-                if scope.is_none_or(|(kind, value)| kind == 0 || value == 0) { Some(rate) } else { self.usual_rate };
+            if scopes.next().is_none_or(|(kind, value)| kind == 0 || value == 0) {
+                self.usual_rate = Some(rate);
+            }
         }
     }
 
@@ -77,7 +78,7 @@ impl Options {
         hints.rate(number).or_else(scoped).or(header.sampling_rate).or(self.usual_rate).unwrap_or(1).max(1)
     }
 
-    /// The instant of an uptime, which wraps: the one that is nearest to the export.
+    /// The instant of an uptime, which wraps: the latest that is at most a day after the export.
     pub fn instant(
         &self,
         uptime: u32,
@@ -86,11 +87,12 @@ impl Options {
         records: &Records,
         record: usize,
     ) -> Option<i128> {
+        const DAY: u32 = 86_400_000;
         let exported = header.time / 1_000_000;
         let now = header.uptime.or_else(|| {
             Some((exported as u64).wrapping_sub(number_in(records, record)(hints.started).or(self.started)?) as u32)
         })?;
-        Some((exported - i128::from(now.wrapping_sub(uptime) as i32)) * 1_000_000)
+        Some((exported + i128::from(DAY) - i128::from(now.wrapping_add(DAY).wrapping_sub(uptime))) * 1_000_000)
     }
 }
 
@@ -102,13 +104,15 @@ pub(super) struct Known {
     pub hints: Hints,
     /// When it was last sent.
     pub sent: i128,
+    /// Before this, its number stood for another template.
+    pub changed: Option<i128>,
     /// Empty until they are needed.
     pub picks: Picks,
 }
 
 impl Known {
     pub fn new(template: Template, sent: i128) -> Self {
-        Self { hints: Hints::of(&template), template, sent, picks: Vec::new() }
+        Self { hints: Hints::of(&template), template, sent, changed: None, picks: Vec::new() }
     }
 }
 
@@ -131,6 +135,12 @@ pub(super) struct Session {
 }
 
 impl Session {
+    /// Whether the message was overtaken by a change of this template.
+    pub fn is_outdated(&self, header: &Header, template: u16) -> bool {
+        self.numbering.is_overtaken(header)
+            && self.templates.get(&template).and_then(|known| known.changed).is_some_and(|time| header.time < time)
+    }
+
     /// What the exporter's clock says when the collector's says `arrival`.
     pub fn time_at(&self, arrival: i128) -> i128 {
         self.time + arrival - self.heard.1

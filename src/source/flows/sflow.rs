@@ -1,6 +1,6 @@
 //! sFlow's samples, rewritten as the records of one template.
 
-use std::net::Ipv6Addr;
+use std::net::{IpAddr, Ipv6Addr};
 use std::sync::LazyLock;
 
 use super::datagram::take_address;
@@ -9,7 +9,12 @@ use crate::packet::Link;
 
 /// Sampling rate, interfaces, packets, bytes, addresses, protocol, ports, flags, version, VLAN, next hop, AS numbers, MAC
 /// addresses, and the IP length.
-const ELEMENTS: [u16; 19] = [34, 10, 14, 2, 1, 8, 12, 4, 7, 11, 6, 60, 58, 15, 16, 17, 56, 80, 224];
+const ELEMENTS: [u16; 22] = [34, 10, 14, 2, 1, 8, 27, 12, 28, 4, 7, 11, 6, 60, 58, 15, 62, 16, 17, 56, 80, 224];
+
+/// The elements of an address in IPv4 and in IPv6.
+const SOURCE: [u16; 2] = [8, 27];
+const DESTINATION: [u16; 2] = [12, 28];
+const NEXT_HOP: [u16; 2] = [15, 62];
 
 /// What a sample lacks has no length.
 pub(super) static SAMPLE: LazyLock<Template> =
@@ -27,6 +32,17 @@ impl Sample {
             *length = bytes.len();
             value[..bytes.len()].copy_from_slice(bytes);
         }
+    }
+
+    fn address(&mut self, [four, six]: [u16; 2], bytes: &[u8]) {
+        if ELEMENTS.iter().zip(&self.0).all(|(own, slot)| slot.0 == 0 || ![four, six].contains(own)) {
+            self.bytes(if bytes.len() == 4 { four } else { six }, bytes);
+        }
+    }
+
+    /// Zero stands for one that is unknown.
+    fn vlan(&mut self, vlan: u64) {
+        (vlan != 0).then(|| self.number(58, vlan));
     }
 
     fn number(&mut self, element: u16, number: impl Into<u64>) {
@@ -52,11 +68,17 @@ impl Sample {
         if let Some(macs) = frame.get(..12).filter(|_| protocol == 1) {
             self.bytes(80, &macs[..6]);
             self.bytes(56, &macs[6..]);
+            if let [0x81, 0, high, low, ..] | [0x88, 0xa8, high, low, ..] = frame[12..] {
+                self.vlan((u16::from_be_bytes([high, low]) & 0xfff).into());
+            }
         }
         if let Some(packet) = link.parse(frame, on_wire as u32) {
-            [(8, packet.source), (12, packet.destination)]
-                .iter()
-                .for_each(|&(element, bits)| self.bytes(element, &Ipv6Addr::from(bits).octets()));
+            for (elements, bits) in [(SOURCE, packet.source), (DESTINATION, packet.destination)] {
+                match Ipv6Addr::from(bits).to_canonical() {
+                    IpAddr::V4(address) => self.address(elements, &address.octets()),
+                    IpAddr::V6(address) => self.address(elements, &address.octets()),
+                }
+            }
             [
                 (4, packet.protocol.into()),
                 (7, packet.source_port.into()),
@@ -67,7 +89,7 @@ impl Sample {
             ]
             .into_iter()
             .for_each(|(element, number): (_, u32)| self.number(element, number));
-            (packet.vlan != 0).then(|| self.number(58, packet.vlan));
+            self.vlan(packet.vlan.into());
         }
         Some(())
     }
@@ -76,16 +98,21 @@ impl Sample {
         let bytes = &mut bytes;
         match kind {
             1 => self.header(bytes)?,
-            2 => self.numbers(&[1], bytes)?,
+            2 => {
+                self.numbers(&[1], bytes)?;
+                [56, 80]
+                    .into_iter()
+                    .try_for_each(|element| bytes.split_off(..8).map(|padded| self.bytes(element, &padded[..6])))?;
+            }
             3 | 4 => {
                 self.numbers(&[224, 4], bytes)?;
-                [8, 12].into_iter().try_for_each(|element| {
-                    bytes.split_off(..if kind == 3 { 4 } else { 16 }).map(|address| self.bytes(element, address))
+                [SOURCE, DESTINATION].into_iter().try_for_each(|elements| {
+                    bytes.split_off(..if kind == 3 { 4 } else { 16 }).map(|address| self.address(elements, address))
                 })?;
                 self.numbers(&[7, 11, 6], bytes)?;
             }
-            1001 => self.numbers(&[58], bytes)?,
-            1002 => self.bytes(15, take_address(bytes)?),
+            1001 => self.vlan(take(bytes, 4)?),
+            1002 => self.address(NEXT_HOP, take_address(bytes)?),
             1003 => {
                 let (_, mut last) = (take_address(bytes)?, take(bytes, 4)?);
                 self.numbers(&[16, 0], bytes)?;

@@ -340,6 +340,13 @@ fn uptime_may_wrap() {
 }
 
 #[test]
+fn a_flow_may_have_begun_a_month_ago() {
+    let sets = [template(0, 256, &[(22, 4)]), data(&[0, 30 * 86_400_000 + 1000])];
+    let rows = Bench::new("start_time").send(nine(0, 30 * 86_400_000, 1, &sets));
+    assert_eq!(rows, ["2023-10-15T22:13:20Z", "2023-11-14T22:13:21Z"]);
+}
+
+#[test]
 fn options_give_the_rate_of_a_sampler_or_an_interface() {
     let by_selector = [set(3, &shorts(&[300, 3, 1, 302, 4, 305, 4, 306, 4])), set(300, &words(&[1, 1, 99, 2, 1, 999]))];
     let sets = [by_selector.concat(), template(2, 256, &[(302, 4)]), data(&[2, 1])];
@@ -348,6 +355,10 @@ fn options_give_the_rate_of_a_sampler_or_an_interface() {
     let by_interface = [set(1, &shorts(&[300, 4, 4, 2, 4, 34, 4, 0])), set(300, &words(&[7, 50]))];
     let sets = [by_interface.concat(), template(0, 256, &[(10, 4)]), data(&[7, 8])];
     assert_eq!(Bench::new("sampling_rate").send(nine(0, 0, 1, &sets)), ["50", "1"]);
+
+    let by_both = [set(1, &shorts(&[300, 4, 8, 2, 4, 48, 4, 50, 4])), set(300, &words(&[7, 1, 100, 8, 2, 1000]))];
+    let sets = [by_both.concat(), template(0, 256, &[(10, 4)]), data(&[7, 8])];
+    assert_eq!(Bench::new("sampling_rate").send(nine(0, 0, 1, &sets)), ["100", "1000"]);
 }
 
 #[test]
@@ -416,6 +427,7 @@ fn a_hole_that_fits_another_way_to_number_is_still_one() {
 #[test]
 fn a_message_without_records_shares_its_number_with_the_next() {
     assert_eq!(of_messages(&[(0, 0), (5, 3), (0, 5), (8, 4)]), (12, 0));
+    assert_eq!(of_messages(&[(0, 0), (0, 5), (5, 3), (5, 0), (8, 4)]), (12, 0));
     assert_eq!(of_messages(&[(100, 2), (102, 7), (109, 0), (114, 3), (109, 5), (117, 4)]), (21, 0));
 }
 
@@ -434,12 +446,43 @@ fn a_datagram_that_was_overtaken_fills_its_hole() {
 }
 
 #[test]
+fn a_datagram_that_comes_twice_fills_no_more_of_a_hole() {
+    for sequences in [[10, 13, 11, 11], [10, 12, 13, 12]] {
+        let mut bench = Bench::new("bytes");
+        sequences.into_iter().for_each(|sequence| _ = bench.send(nine(0, 0, sequence, &[])));
+        assert_eq!(bench.end().lost(), 1);
+    }
+}
+
+#[test]
+fn a_set_that_is_never_read_hides_no_hole() {
+    let mut bench = Bench::new("bytes");
+    bench.send(ipfix(10, 0, &[template(2, 256, &[BYTES]), set(257, &[1; 4])]));
+    bench.send(ipfix(130, 2, &[data(&[1])]));
+    assert_eq!(bench.losses(), [(1, 10..130)]);
+}
+
+#[test]
+fn a_message_that_a_new_template_overtook_is_lost_and_changes_nothing() {
+    let mut bench = Bench::new("bytes packets");
+    bench.send(nine(9, 0, 1, &[]));
+    bench.send(nine(11, 0, 3, &[template(0, 256, &[(2, 4)])]));
+    assert!(bench.send(nine(10, 0, 2, &[template(0, 256, &[BYTES]), data(&[7])])).is_empty());
+    assert_eq!(bench.send(nine(12, 0, 4, &[data(&[8])])), ["NULL 8"]);
+    assert_eq!(bench.losses(), [(1, 10..10)]);
+}
+
+#[test]
 fn a_loss_reaches_back_as_far_as_the_flows_own_times_do() {
     let mut bench = Bench::new("start_time");
-    for (second, sequence) in [(100, 1), (101, 3)] {
-        bench.send(nine(second, 0, sequence, &[template(0, 256, &[(150, 4)]), data(&[START + second - 30])]));
+    let datagram =
+        |second, sequence| nine(second, 0, sequence, &[template(0, 256, &[(150, 4)]), data(&[START + second - 30])]);
+    // The hole is final before any row has been handed on.
+    for (second, sequence) in [(100, 1), (101, 3), (104, 4)] {
+        bench.collector.receive(&datagram(second, sequence), bench.sender, 0);
     }
-    assert_eq!(bench.losses(), [(1, 70..101)]);
+    bench.send(datagram(104, 5));
+    assert_eq!(bench.losses(), [(1, 66..101)]);
 }
 
 #[test]
@@ -474,6 +517,23 @@ fn a_restart_may_set_the_clock_back() {
         bench.send(nine(second, uptime, sequence, &[]));
     }
     assert_eq!(bench.end().lost(), 1 + 5);
+}
+
+#[test]
+fn an_sflow_agent_may_restart_while_its_device_runs_on() {
+    let mut bench = Bench::new("bytes");
+    for (sequence, uptime) in [(5000, 900_000), (2, 960_000), (3, 961_000), (9, 967_000)] {
+        bench.send(sflow(sequence, uptime, &[]));
+    }
+    assert_eq!(bench.end().lost(), 1 + 5);
+}
+
+#[test]
+fn a_restart_in_a_file_ends_the_rates_alone() {
+    let mut bench = Bench { sender: None, ..Bench::new("sampling_rate") };
+    let options = [set(3, &shorts(&[300, 2, 1, 149, 4, 34, 4])), set(300, &words(&[0, 100]))].concat();
+    assert_eq!(bench.send(ipfix(0, 900, &[options, template(2, 256, &[BYTES]), data(&[1])])), ["100"]);
+    assert_eq!(bench.send(ipfix(60, 0, &[data(&[1])])), ["1"]);
 }
 
 #[test]
@@ -557,6 +617,24 @@ fn an_sflow_sample_has_its_frames_length_and_its_packet_behind_any_header() {
     ];
     let rows = bench.send(sflow(1, 0, &samples.map(|records| flow_sample(&records))));
     assert_eq!(rows, ["10.0.0.1 1422", "10.0.0.1 1400", "10.0.0.1 1404", "10.0.0.1 1404"]);
+}
+
+#[test]
+fn an_sflow_sample_fills_the_elements_that_it_has() {
+    let unknown_vlan = item(1001, &words(&[0; 4]));
+    let tagged_arp = item(1, &words(&[1, 64, 4, 20, 0x0202_0202, 0x0202_0606, 0x0606_0606, 0x8100_0007, 0x0806_0001]));
+    let ethernet = item(2, &words(&[64, 0x0808_0808, 0x0808_0000, 0x0202_0202, 0x0202_0000, 0x86dd]));
+    let six = item(4, &words(&[1280, 6, 0x2001_0db8, 0, 0, 1, 0x2001_0db8, 0, 0, 2, 1000, 443, 2, 0]));
+    let samples = [vec![unknown_vlan, sampled_header()], vec![tagged_arp], vec![ethernet, six]];
+    let mut bench = Bench::new("vlan sourceMacAddress sourceIPv4Address sourceIPv6Address ip_version");
+    assert_eq!(
+        bench.send(sflow(1, 0, &samples.map(|records| flow_sample(&records)))),
+        [
+            "42 04:04:04:04:04:04 10.0.0.1 NULL 4",
+            "7 06:06:06:06:06:06 NULL NULL NULL",
+            "0 08:08:08:08:08:08 NULL 2001:db8::1 6"
+        ]
+    );
 }
 
 proptest! {

@@ -142,6 +142,18 @@ def test_clickhouses_types_tell_its_dialect_and_its_zone(flowseal):
         verdict(flowseal, keys, by_clickhouse(sql + " SETTINGS date_time_output_format = 'iso'", form))
 
 
+@pytest.mark.parametrize("value", ["[[(0., 0.)]]::Polygon", "1::Dynamic(max_types=2)", "INTERVAL 1 DAY"])
+def test_a_row_of_types_may_have_a_rare_one(flowseal, value):
+    stream = by_clickhouse(f"SELECT 'a' AS k, {value} AS other", "TSVWithNamesAndTypes")
+    flowseal("seal", "-", "-q", "SELECT k, COUNT(*) AS n FROM t GROUP BY k", "-o", "seal", input=stream)
+    flowseal("verify", "seal", "-", input="k,n\na,1\n")
+
+
+def test_names_of_shapes_are_no_row_of_types(flowseal):
+    rows = "a,b\nPoint,Polygon\nRing,Point\n"
+    assert flowseal("export", "-", input=rows).stdout == rows
+
+
 @pytest.mark.parametrize("text", ["┌┌", "┌┌\n│ a │\n", "+\n|\n+\n|\n", "┌a\n││\n"])
 def test_a_box_without_columns_is_no_table(check, text):
     assert "panicked" not in check(text, status=2)

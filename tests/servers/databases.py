@@ -46,9 +46,12 @@ class ClickHouse:
             <profiles><default/><reader><readonly>1</readonly></reader>
             <cut><max_rows_in_distinct>1</max_rows_in_distinct><distinct_overflow_mode>break</distinct_overflow_mode></cut>
             <locked><readonly>1</readonly><max_rows_to_group_by>1</max_rows_to_group_by>
-            <group_by_overflow_mode>any</group_by_overflow_mode></locked></profiles><quotas><default/></quotas>
+            <group_by_overflow_mode>any</group_by_overflow_mode></locked>
+            <partial><readonly>1</readonly><skip_unavailable_shards>1</skip_unavailable_shards></partial>
+            </profiles><quotas><default/></quotas>
             <users><default><password/><profile>default</profile>{user}</default>
             <cut><password/><profile>cut</profile>{user}</cut><locked><password/><profile>locked</profile>{user}</locked>
+            <partial><password/><profile>partial</profile>{user}</partial>
             <guarded><password>s3cret</password><profile>reader</profile>{user}</guarded></users></yandex>""")
 
     def start(self):

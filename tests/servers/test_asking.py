@@ -176,7 +176,10 @@ def test_passwords_are_found_and_never_shown(flowseal, server, tmp_path):
     Path(".pgpass").write_text("other:*:*:*:no\n127.0.0.1:*:*:guarded:s3cret\n")
     Path(".pgpass").chmod(0o600)
     Path(".clickhouse-client").mkdir()
-    Path(".clickhouse-client/config.xml").write_text("<config><password>s3cret</password></config>")
+    Path(".clickhouse-client/config.xml").write_text(
+        "<config><!-- <password>old</password> --><connections_credentials><password>other</password>"
+        "</connections_credentials><password>s3cret</password></config>"
+    )
     flowseal("verify", "seal", url.format(""), env=os.environ | {"HOME": str(tmp_path)})
 
 
@@ -224,7 +227,9 @@ def test_postgres_certificates_are_checked(flowseal, postgres, certificates):
         assert "certificate" in flowseal("verify", "seal", url, status=2).stderr
 
 
-@pytest.mark.parametrize(("user", "complaint"), [("cut", "DISTINCT"), ("locked", "group_by_overflow_mode")])
+@pytest.mark.parametrize(
+    ("user", "complaint"), [("cut", "DISTINCT"), ("locked", "group_by_overflow_mode"), ("partial", "skip_unavailable")]
+)
 def test_a_limit_in_a_profile_is_no_verdict(flowseal, clickhouse, user, complaint):
     load(flowseal, clickhouse)
     sql = "SELECT k, count() AS n, sum(v) AS total FROM (SELECT DISTINCT * FROM events) GROUP BY k"
@@ -239,6 +244,16 @@ def test_clickhouses_nullable_types_are_their_own(flowseal, clickhouse):
     flowseal("seal", *asked, "SELECT k, v FROM events", "-o", "seal", "-q", TOTALS)
     flowseal("verify", "seal", clickhouse.url)
     assert "without their zone" in flowseal("export", *asked, "SELECT at FROM events", status=2).stderr
+
+
+def test_padded_text_has_a_note_and_a_way_around(flowseal, clickhouse):
+    clickhouse.create("events", k="FixedString(3)", v="Int64")
+    clickhouse.insert("events", "US,1\n")
+    flowseal("seal", "-", "-o", "seal", "-q", TOTALS, input="k,v\nUS,1\n")
+    verdict = flowseal("verify", "seal", clickhouse.url, status=1)
+    assert "toString" in verdict.stdout + verdict.stderr
+    sql = "SELECT toString(k) AS key, count() AS n, sum(v) AS total FROM events GROUP BY key"
+    flowseal("verify", "seal", clickhouse.url, "--server-query", sql)
 
 
 @pytest.mark.parametrize(("profile", "status"), [({"limit": "2"}, 0), ({"offset": "25"}, 2)])

@@ -73,6 +73,7 @@ END = record("End", ip="string")
 SCHEMAS = {
     1: record("Flow", host="string", bytes="int"),
     2: record("Flow", bytes="long", src=END, host=["null", "string"]),
+    3: record("Flow", host="string", bytes=["null", "long", "double"], src={"type": "array", "items": END}),
 }
 
 
@@ -92,6 +93,7 @@ def registry(monkeypatch):
             "schema": json.dumps(referring),
             "references": [{"name": "End", "subject": "a/end", "version": 3}],
         },
+        "/base/schemas/ids/3": {"schema": json.dumps(SCHEMAS[3])},
         "/base/subjects/a%2Fend/versions/3": {"schema": json.dumps(END)},
     }
 
@@ -135,6 +137,16 @@ def test_avro_follows_each_records_own_schema(flowseal, broker, export, inspect,
     flowseal(*command, *registry, "--skip-bad")
     flowseal("verify", "seal", result(["host"], rows + rows[:1]))
     assert inspect()["lost_packets"] == 4
+
+
+@pytest.mark.parametrize(("column", "field"), [("bytes", "bytes"), ("src.ip", "src")])
+def test_a_later_schema_cannot_hide_a_column(flowseal, broker, registry, column, field):
+    topic = broker.topic()
+    topic.send([avro(2, {"host": "a", "bytes": 1, "src": {"ip": "x"}})])
+    command = ["seal", topic.url, "-q", f"SELECT COUNT({column}) FROM t", "-o", "seal", *registry, *TO_END]
+    flowseal(*command)
+    topic.send([avro(3, {"host": "a", "bytes": 2, "src": [{"ip": "x"}]})])
+    assert f'offset 1: in its Avro schema 3, "{field}" is' in flowseal(*command, status=2).stderr
 
 
 PROTO = """
@@ -194,6 +206,16 @@ def test_a_registrys_header_may_name_another_message(flowseal, broker, flow, ind
     topic = broker.topic()
     topic.send([FRAMINGS["registry"](flow(bytes=5)), b"\0\0\0\0\7" + indexes + b"\x08\1"])
     assert "offset 1: its header names another message" in flowseal("export", topic.url, *DESCRIBED, status=2).stderr
+
+
+def test_a_messages_whole_name_goes_before_the_end_of_another(flowseal, broker, export):
+    Path("plain.proto").write_text(
+        'syntax = "proto3"; message Flow { int32 n = 1; } message Batch { message Flow { bool yes = 1; } }'
+    )
+    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", "-I.", "-oflow.desc", "plain.proto"], check=True)
+    topic = broker.topic()
+    topic.send([b"\x08\7"])
+    assert columns(export(topic.url, *DESCRIBED), "n") == [("7",)]
 
 
 @pytest.mark.parametrize("framing", FRAMINGS)

@@ -72,6 +72,8 @@ struct Consumer<'a> {
     needs_placing: bool,
     /// Whether the client has found an offset out of range, and nothing has shown why.
     is_out_of_range: bool,
+    /// Whether its reports of that may be of offsets that have been mended since. They outlast an assignment.
+    has_stale_resets: bool,
     /// Whether a mark comes as soon as all that is ready has been handed on, and whether that is the last.
     ending: Option<bool>,
 }
@@ -112,7 +114,9 @@ impl Consumer<'_> {
                 gathering: Bundle::default(),
             });
             let (next, since) = (own.next_offset(), own.stand.time.unwrap_or(0));
-            self.is_out_of_range &= (offsets.start..=offsets.end).contains(&next);
+            if !(offsets.start..=offsets.end).contains(&next) {
+                (self.is_out_of_range, self.has_stale_resets) = (false, true);
+            }
             if next < offsets.start {
                 self.account.warnings.push(format!(
                     "the offsets {next} to {} of partition {number} of {name} were deleted before they were read",
@@ -161,14 +165,16 @@ impl Consumer<'_> {
     fn consume(&mut self) -> Result<bool> {
         let mut patience = TICK;
         for _ in 0..4 * BUNDLE_RECORDS {
-            let record = match self.client.consumer.poll(std::mem::take(&mut patience)) {
+            let event = self.client.consumer.poll(std::mem::take(&mut patience));
+            self.has_stale_resets &= matches!(event, Some(Err(KafkaError::MessageConsumption(_))));
+            let record = match event {
                 Some(Ok(record)) => record,
                 Some(Err(KafkaError::PartitionEOF(number))) => {
                     self.partitions.entry(number).and_modify(|own| own.quiet = own.quiet.or(Some(Instant::now())));
                     continue;
                 }
                 Some(Err(error)) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AutoOffsetReset) => {
-                    (self.needs_placing, self.is_out_of_range) = (true, true);
+                    (self.needs_placing, self.is_out_of_range) = (true, !self.has_stale_resets);
                     continue;
                 }
                 Some(Err(error)) if !is_passing(&error) => return Err(self.client.failure(error)),
@@ -356,6 +362,7 @@ impl Source for Topic<'_> {
             connected: Some(started),
             needs_placing: false,
             is_out_of_range: false,
+            has_stale_resets: false,
             ending: None,
         };
         consumer.place(&all, true)?;

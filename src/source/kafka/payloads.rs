@@ -7,7 +7,7 @@ use serde_json::value::RawValue;
 
 use super::protobuf::{Messages, each_message, is_other_message};
 use super::registry::Registry;
-use crate::column::{Batch, Request};
+use crate::column::{Batch, Field, Offer, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::source::avro::Walk;
 use crate::source::decoder::{Decoder, Fault};
@@ -68,6 +68,27 @@ pub(super) fn append_lines(payload: Option<&[u8]>, lines: &mut Vec<u8>) -> Resul
     Ok(objects.len())
 }
 
+/// A column that a schema lacks is NULL, but one that it has in a form that is not read must not pass for that.
+fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Result<()> {
+    for field in fields {
+        let holds = |name: &str| {
+            name.match_indices('.')
+                .map(|(dot, _)| &name[..dot])
+                .chain([name])
+                .any(|outer| same_name(outer, &field.name))
+        };
+        if let Offer::Unsupported(form) = &field.offer
+            && requests.iter().any(|request| holds(request.name()))
+        {
+            return Err(Error::input(format!(
+                "in its Avro schema {schema}, {} is {form}, which is not read",
+                quoted(&field.name)
+            )));
+        }
+    }
+    Ok(())
+}
+
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
     pub fn new(
@@ -126,10 +147,12 @@ impl Payloads {
                     (known.len() > MOST_SCHEMAS).then(|| known.clear());
                     let (walk, wanted) = match known.entry(id) {
                         Entry::Occupied(found) => found.into_mut(),
-                        Entry::Vacant(room) => room.insert(registry.walk(id).map(|walk| {
+                        Entry::Vacant(room) => {
+                            let walk = registry.walk(id)?;
+                            require_readable(id, &walk.fields, requests)?;
                             let wanted = Wanted::new(&walk.fields, requests);
-                            (walk, wanted)
-                        })?),
+                            room.insert((walk, wanted))
+                        }
                     };
                     walk.record(&mut record, &mut wanted.row(requests, batch))
                         .filter(|()| record.is_empty())

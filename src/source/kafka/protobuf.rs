@@ -137,9 +137,13 @@ impl Messages {
                 .any(|(other, own)| other != name && own.0.field.iter().any(|field| field.type_name() == name))
         };
         let chosen = match message {
-            Some(given) => Vec::from_iter(
-                types.messages.keys().filter(|name| name.ends_with(&format!(".{}", given.trim_start_matches('.')))),
-            ),
+            Some(given) => {
+                let end = format!(".{}", given.trim_start_matches('.'));
+                let is_whole = types.messages.contains_key(&end);
+                Vec::from_iter(
+                    types.messages.keys().filter(|name| if is_whole { **name == end } else { name.ends_with(&end) }),
+                )
+            }
             None => Vec::from_iter(outermost.iter().filter(|name| !is_used(name))),
         };
         let [root] = chosen[..] else {

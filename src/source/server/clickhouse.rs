@@ -93,12 +93,22 @@ struct Connection<'c> {
     settings: Vec<(&'c str, &'c str)>,
 }
 
+/// The text, less every part from `start` to `end`.
+fn without(mut text: &str, start: &str, end: &str) -> String {
+    let mut kept = String::new();
+    while let Some((before, inside)) = text.split_once(start) {
+        kept += before;
+        text = inside.split_once(end).map_or("", |(_, after)| after);
+    }
+    kept + text
+}
+
 /// From the environment, or else from the configuration of ClickHouse's own client.
 fn configured(name: &str) -> Option<String> {
     std::env::var(format!("CLICKHOUSE_{}", name.to_uppercase())).ok().or_else(|| {
         let file = std::fs::read_to_string(dirs::home_dir()?.join(".clickhouse-client/config.xml")).ok()?;
-        let (value, _) =
-            file.split("<connections_credentials").next()?.split_once(&format!("<{name}>"))?.1.split_once("</")?;
+        let file = without(&without(&file, "<!--", "-->"), "<connections_credentials>", "</connections_credentials>");
+        let (value, _) = file.split_once(&format!("<{name}>"))?.1.split_once("</")?;
         Some(
             [("&lt;", "<"), ("&gt;", ">"), ("&quot;", "\""), ("&apos;", "'"), ("&amp;", "&")]
                 .iter()
@@ -215,6 +225,11 @@ fn declared(name: &str) -> Declared {
         "DateTime" => ColumnType::Timestamp,
         "UUID" => ColumnType::Uuid,
         "IPv" => ColumnType::Address,
+        "FixedString" => {
+            return Declared::Loose(
+                "shorter values are padded with zero bytes, so select toString(…) with --server-query",
+            );
+        }
         "SimpleAggregateFunction" => {
             return declared(arguments.split_once(", ").map_or("", |(_, inner)| inner));
         }
@@ -270,7 +285,7 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     };
     let (lock, zone) = row_of("readonly").unwrap_or(("0", "UTC"));
     for (name, wanted) in SETTINGS {
-        let is_limit = wanted == "throw" || name == "limit" || name == "offset";
+        let is_limit = wanted == "throw" || matches!(name, "limit" | "offset" | "skip_unavailable_shards");
         if lock == "1" && is_limit && row_of(name).is_some_and(|(own, _)| own != wanted) {
             return Err(may_cut(name, wanted));
         }

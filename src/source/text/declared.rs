@@ -7,12 +7,36 @@ pub(crate) fn is_utc(zone: &str) -> bool {
     ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))
 }
 
-pub(super) fn is_clickhouse_type(name: &str) -> bool {
-    const PLAIN: [&str; 15] = [
-        "Int", "UInt", "Float", "BFloat", "String", "Date", "DateTime", "Time", "UUID", "IPv", "Bool", "Nothing",
-        "JSON", "Dynamic", "Point",
+pub(super) fn are_clickhouse_types(names: &[String]) -> bool {
+    /// By themselves these are more likely to be data.
+    const SHAPES: [&str; 6] = ["Point", "Ring", "LineString", "MultiLineString", "Polygon", "MultiPolygon"];
+    names.iter().any(|name| is_clickhouse_type(name))
+        && names.iter().all(|name| is_clickhouse_type(name) || SHAPES.contains(&&name[..]))
+}
+
+fn is_clickhouse_type(name: &str) -> bool {
+    const UNITS: [&str; 11] = [
+        "Nanosecond",
+        "Microsecond",
+        "Millisecond",
+        "Second",
+        "Minute",
+        "Hour",
+        "Day",
+        "Week",
+        "Month",
+        "Quarter",
+        "Year",
     ];
-    const WITH_ARGUMENTS: [&str; 13] = [
+    const PLAIN: [&str; 14] = [
+        "Int", "UInt", "Float", "BFloat", "String", "Date", "DateTime", "Time", "UUID", "IPv", "Bool", "Nothing",
+        "JSON", "Dynamic",
+    ];
+    const WITH_ARGUMENTS: [&str; 17] = [
+        "JSON",
+        "Object",
+        "Dynamic",
+        "Nested",
         "Nullable",
         "LowCardinality",
         "Decimal",
@@ -30,7 +54,9 @@ pub(super) fn is_clickhouse_type(name: &str) -> bool {
     let family = |name| str::trim_end_matches(name, |c: char| c.is_ascii_digit());
     match name.split_once('(') {
         Some((head, rest)) => rest.ends_with(')') && WITH_ARGUMENTS.contains(&family(head)),
-        None => PLAIN.contains(&family(name)),
+        None => {
+            PLAIN.contains(&family(name)) || name.strip_prefix("Interval").is_some_and(|unit| UNITS.contains(&unit))
+        }
     }
 }
 

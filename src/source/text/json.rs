@@ -8,7 +8,7 @@ use serde::Deserializer;
 use serde::de::{DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::declared::is_clickhouse_type;
+use super::declared::are_clickhouse_types;
 use super::sample::{MOST_COLUMNS, Sample, UTF8_MARK, too_long};
 use crate::column::{Field, Habits, Marking, Offer, Quirk, Typing};
 use crate::error::{Error, Result, quoted};
@@ -209,7 +209,7 @@ impl JsonLines {
             let words = strings(bare).filter(|_| index < 2 && are_arrays && start.1 == index as u64);
             match (index, words) {
                 (0, Some(header)) if names.is_none() && is_header(&header) => names = Some(header),
-                (1, Some(types)) if types.iter().all(|name| is_clickhouse_type(name)) => {}
+                (1, Some(types)) if are_clickhouse_types(&types) => {}
                 _ if bare.is_empty() => continue,
                 // The decoder takes a little more than this parser does, and names any fault.
                 _ => match sampler.object(bare, "", 0) {

@@ -2,7 +2,7 @@
 
 use memchr::memmem::Finder;
 
-use super::declared::{Zeek, is_clickhouse_type, is_text_type, require_instant};
+use super::declared::{Zeek, are_clickhouse_types, is_text_type, require_instant};
 use super::delimited::Delimited;
 use super::dialect::Dialect;
 use super::furniture::{Furniture, is_nfdump};
@@ -138,7 +138,7 @@ pub(super) fn sniff(
             && printed.is_none()
             && row.fields.len() == names.len()
             && (names.len() > 1 || matches!(purpose, Purpose::Result(_)))
-            && trial.names(row).iter().all(|name| is_clickhouse_type(name))
+            && are_clickhouse_types(&trial.names(row))
     }) {
         notes.push(format!("{file} line {} is taken for ClickHouse's row of types", row.lines.start + 1));
         (types, start, first_row) = (trial.names(row), (row.bytes.end, row.lines.end), first_row + 1);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Dialect;
-use super::declared::is_clickhouse_type;
+use super::declared::are_clickhouse_types;
 use super::furniture::{is_nfdump, is_nfdump_summary, rows_in_footer};
 use super::sample::Sample;
 use super::tokenizer::{Stop, is_blank, split_record};
@@ -216,8 +216,7 @@ impl<'a> Trial<'a> {
     pub(super) fn tsv_dialect(&self) -> Option<TsvDialect> {
         let fields = || self.records.iter().flat_map(|record| &record.fields).map(|field| self.raw(field));
 
-        let has_types =
-            self.records.get(1).is_some_and(|row| self.names(row).iter().all(|name| is_clickhouse_type(name)));
+        let has_types = self.records.get(1).is_some_and(|row| are_clickhouse_types(&self.names(row)));
         if self.is_broken() || has_types || fields().any(|field| field == br"\N") {
             Some(TsvDialect::Escaped)
         } else if fields().any(|field| field.starts_with(b"\"")) || !fields().all(has_only_escapes) {

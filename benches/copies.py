@@ -1,7 +1,7 @@
 """Two copies of TPC-H's lineitem that differ in 100 rows, beside DuckDB's EXCEPT ALL, in CPU time on two threads.
 
-Usage: copies.py FLOWSEAL FOLDER. With RELADIFF naming that program and POSTGRES the URL of an empty database, it also
-compares a tenth of the table with a copy there, in elapsed time.
+Usage: copies.py FLOWSEAL FOLDER [KERNEL]. With RELADIFF naming that program and POSTGRES the URL of an empty database,
+it also compares a tenth of the table with a copy there, in elapsed time.
 """
 
 import json
@@ -27,7 +27,7 @@ def differences(*command: str) -> int:
     return len(json.loads(done.stdout)["differences"])
 
 
-def beside_reladiff(flowseal: str, database: duckdb.DuckDBPyConnection, reladiff: str, url: str) -> None:
+def beside_reladiff(diff: list[str], database: duckdb.DuckDBPyConnection, reladiff: str, url: str) -> None:
     """reladiff needs one key column, and reads the other copy from a DuckDB file."""
     rows = (
         "SELECT 8 * l_orderkey + l_linenumber AS id, * REPLACE ("
@@ -44,7 +44,7 @@ def beside_reladiff(flowseal: str, database: duckdb.DuckDBPyConnection, reladiff
     load = ["-c", table, "-c", "\\copy t FROM b-part.csv CSV HEADER", "-c", "ANALYZE"]
     subprocess.run(["psql", "-q", url, "-c", "DROP TABLE IF EXISTS t", *load], check=True, capture_output=True)
     start = time.monotonic()
-    ours = differences(flowseal, "diff", "a-part.parquet", f"{url}?table=t", "--id=id")
+    ours = differences(*diff, "a-part.parquet", f"{url}?table=t", "--id=id")
     middle = time.monotonic()
     peer = [
         reladiff,
@@ -62,12 +62,13 @@ def beside_reladiff(flowseal: str, database: duckdb.DuckDBPyConnection, reladiff
     print(f"With PostgreSQL, beside reladiff|{times[0]:.1f} s|{times[1]:.1f} s|{times[1] / times[0]:.1f}× as fast")
 
 
-def main(flowseal: str, folder: str) -> None:
+def main(flowseal: str, folder: str, kernel: str = "auto") -> None:
     os.chdir(folder)
     database = duckdb.connect(config={"threads": 2})
     database.execute("SET enable_progress_bar = false")
     database.execute(f"CREATE VIEW t AS FROM '{lineitem(1)}'; COPY t TO 'a.parquet'; COPY ({CHANGED}) TO 'b.parquet'")
-    diff = [flowseal, "diff", "--id=l_orderkey,l_linenumber", "--threads=2"]
+    without_id = [flowseal, "diff", "--threads=2", f"--kernel={kernel}"]
+    diff = [*without_id, "--id=l_orderkey,l_linenumber"]
     assert differences(*diff, "a.parquet", "b.parquet") == 100
     (ours, peak), start = cost(*diff, "a.parquet", "b.parquet", status=1), time.process_time()
     assert len(database.execute(BOTH_WAYS).fetchall()) == 200
@@ -77,7 +78,7 @@ def main(flowseal: str, folder: str) -> None:
         flush=True,
     )
     if "RELADIFF" in os.environ:
-        beside_reladiff(flowseal, database, os.environ["RELADIFF"], os.environ["POSTGRES"])
+        beside_reladiff(without_id, database, os.environ["RELADIFF"], os.environ["POSTGRES"])
     # Ten times the rows, as a folder of links.
     for side in "ab":
         os.makedirs(side, exist_ok=True)

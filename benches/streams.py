@@ -2,7 +2,8 @@
 
     benches/run streams [ipfix] [udp] [kafka]
 
-Each figure is the best of several runs that take turns with the peer's. Every answer is checked.
+Each figure is the best of several runs that take turns with the peer's. Every answer is checked. KERNEL in the
+environment chooses the kernel.
 """
 
 import collections
@@ -29,6 +30,7 @@ from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
 
 ROUNDS = 3
+SEAL = ["seal", "--kernel", os.environ.get("KERNEL", "auto")]
 QUERY = "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(bytes) AS total FROM flows GROUP BY src_ip, dst_ip"
 START = 1_700_000_000
 # Elements and their lengths, in the order of Flow.
@@ -133,8 +135,7 @@ def ipfix(flowseal: str, _: str) -> None:
     # On one CPU, the thread that reads the file and the worker take turns.
     pinned = ["taskset", "-c", str(min(os.sched_getaffinity(0))), flowseal]
     cpu = min(
-        measure([*pinned, "seal", "flows.ipfix", "-q", QUERY, "--threads", "1", "-o", "seal"]).cpu
-        for _ in range(ROUNDS)
+        measure([*pinned, *SEAL, "flows.ipfix", "-q", QUERY, "--threads", "1", "-o", "seal"]).cpu for _ in range(ROUNDS)
     )
     check_seal(flowseal, copies)
     os.remove("flows.ipfix")
@@ -162,7 +163,7 @@ def udp(flowseal: str, _: str) -> None:
     ours, theirs = [], []
     for _round in range(ROUNDS):
         ours.append(
-            measure([flowseal, "seal", f"flows://127.0.0.1:{port}", "-q", QUERY, "-o", "seal"], send).cpu / records
+            measure([flowseal, *SEAL, f"flows://127.0.0.1:{port}", "-q", QUERY, "-o", "seal"], send).cpu / records
         )
         check_seal(flowseal, copies)
         with tempfile.TemporaryDirectory(dir=".") as store:
@@ -218,7 +219,7 @@ def seal_topic(flowseal: str, consume: str, brokers: str, name: str, payloads: l
         assert Path("said").read_text() == f"{records} {copies * sum(map(len, payloads))}\n"
         ours.append(
             measure(
-                [flowseal, "seal", f"kafka://{brokers}/{name}", "--until", "end", *options, "-q", QUERY, "-o", "seal"]
+                [flowseal, *SEAL, f"kafka://{brokers}/{name}", "--until", "end", *options, "-q", QUERY, "-o", "seal"]
             )
         )
         check_seal(flowseal, copies)

@@ -1,6 +1,6 @@
 """What a join with a million networks costs a packet, and deriving an answer beside only verifying its witness.
 
-Usage: witnesses.py FLOWSEAL FOLDER. Times are CPU time on one thread.
+Usage: witnesses.py FLOWSEAL FOLDER [KERNEL]. Times are CPU time on one thread.
 """
 
 import os
@@ -23,11 +23,11 @@ ANSWERS = {
 }
 
 
-def least(*command: str) -> tuple[float, int]:
-    return min(cost(*command, "--threads=1") for _ in range(3))
+def least(kernel: str, *command: str) -> tuple[float, int]:
+    return min(cost(*command, "--threads=1", f"--kernel={kernel}") for _ in range(3))
 
 
-def join(flowseal: str, length: int) -> None:
+def join(flowseal: str, kernel: str, length: int) -> None:
     first, network = NETWORKS[length]
     owners = f"SELECT {first} || '/{length}' AS network, i * 7919 % 5000 AS customer FROM range(1048576) AS t(i)"
     duckdb.execute(f"COPY ({owners}) TO 'owners.parquet'")
@@ -35,7 +35,7 @@ def join(flowseal: str, length: int) -> None:
     plain = ["-q", "SELECT src_ip, SUM(ip_len) FROM packets GROUP BY 1"]
     # The difference between three passes and one leaves out the loading of the table.
     times = [
-        least(flowseal, "seal", *options, *["default.pcap"] * passes, "-o", f"{passes}.seal")[0]
+        least(kernel, flowseal, "seal", *options, *["default.pcap"] * passes, "-o", f"{passes}.seal")[0]
         for options in (plain, ["-q", JOIN, "--table=owners=owners.parquet"])
         for passes in (3, 1)
     ]
@@ -50,7 +50,7 @@ def join(flowseal: str, length: int) -> None:
     print(f"Loading that table|{times[3] - ours * ROWS / 1e9:.1f} s||", flush=True)
 
 
-def derive(flowseal: str) -> None:
+def derive(flowseal: str, kernel: str) -> None:
     rows = f"SELECT i // 10000 AS g, i AS k, (hash(i) % 1000000)::INT AS v FROM range({ROWS}) AS r(i)"
     duckdb.execute(f"COPY ({rows}) TO 't.parquet'; CREATE VIEW t AS FROM 't.parquet'")
     for name, sql in ANSWERS.items():
@@ -58,14 +58,18 @@ def derive(flowseal: str) -> None:
         base = subprocess.check_output([flowseal, "inspect", "t.seal", "--server-query"], text=True)
         duckdb.execute(f"COPY (FROM ({base}) ORDER BY ALL) TO 'witness.parquet'; COPY ({sql}) TO 'result.csv'")
         verify = [flowseal, "verify", "t.seal", "--device=cpu", "--witness=witness.parquet"]
-        (alone, _), (ours, peak) = least(*verify), least(*verify, "result.csv")
+        (alone, _), (ours, peak) = least(kernel, *verify), least(kernel, *verify, "result.csv")
         what = f"{name} from a sorted witness of 10 million rows, against only verifying that"
         print(f"{what}|{ours:.2f} s, {peak} MiB|{alone:.2f} s|{ours / alone:.2f}× the time", flush=True)
 
 
-if __name__ == "__main__":
-    os.chdir(sys.argv[2])
+def main(flowseal: str, folder: str, kernel: str = "auto") -> None:
+    os.chdir(folder)
     duckdb.execute("SET enable_progress_bar = false")
     for prefix_length in NETWORKS:
-        join(sys.argv[1], prefix_length)
-    derive(sys.argv[1])
+        join(flowseal, kernel, prefix_length)
+    derive(flowseal, kernel)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

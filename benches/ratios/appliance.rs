@@ -35,16 +35,18 @@ const RING: usize = 100_000;
 pub fn bursts(arena: &mut Arena) {
     let (pcap, key) = (Trace::new(RING as u64).to_bytes().unwrap(), arena.key.clone());
     let frames: Vec<_> = pcap[24..].chunks(76).map(|record| Frame(record[16..].as_ptr(), 60, 60, 1 << 60, 0)).collect();
-    let rounds = PACKETS / RING;
+    let (rounds, kernel) = (PACKETS / RING, arena.kernel);
     let (files, expected) = arena.time("large batches", PACKETS, || {
-        Sealer::new(&key).query(PAIRS).threads(1).seal((0..rounds).map(|_| Input::bytes(&pcap))).unwrap()
+        Sealer::new(&key).query(PAIRS).threads(1).kernel(kernel).seal((0..rounds).map(|_| Input::bytes(&pcap))).unwrap()
     });
     let [key_path, seal_path] = ["key", "c.seal"].map(|name| CString::new(arena.file(name).to_str().unwrap()).unwrap());
-    let (query, [mut c_key, mut shard]) = (CString::new(PAIRS).unwrap(), [null_mut(); 2]);
+    let [query, kernel] = [PAIRS, &kernel.to_string()].map(|value| CString::new(value).unwrap());
+    let options = [[c"query".as_ptr(), query.as_ptr()], [c"kernel".as_ptr(), kernel.as_ptr()]];
+    let [mut c_key, mut shard] = [null_mut(); 2];
     // SAFETY: the declarations match `flowseal.h`, and every pointer outlives its call.
     unsafe {
         assert_eq!(flowseal_key_load(key_path.as_ptr(), &mut c_key), 0);
-        assert_eq!(flowseal_shard_for_frames(c_key, &[c"query".as_ptr(), query.as_ptr()], 1, 1, &mut shard), 0);
+        assert_eq!(flowseal_shard_for_frames(c_key, options.as_ptr(), options.len(), 1, &mut shard), 0);
         let [small, large] = [32, RING].map(|burst| {
             let (nanos, seal) = arena.time(&format!("bursts of {burst}"), PACKETS, || {
                 let (mut seal, bursts) = (null_mut(), (0..rounds).flat_map(|_| frames.chunks(burst)));

@@ -5,11 +5,12 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use criterion::{Criterion, SamplingMode, Throughput};
-use flowseal::Key;
+use flowseal::{Kernel, Key};
 
 pub struct Arena {
     criterion: Criterion,
-    pub group: &'static str,
+    group: String,
+    pub kernel: Kernel,
     pub key: Key,
     folder: tempfile::TempDir,
     lines: Vec<[String; 4]>,
@@ -34,13 +35,19 @@ impl Arena {
             .measurement_time(Duration::from_secs(1));
         let arena = Self {
             criterion,
-            group: "",
+            group: String::new(),
+            kernel: Kernel::Auto,
             key: Key::generate().unwrap(),
             folder: tempfile::tempdir().unwrap(),
             lines: Vec::new(),
         };
         arena.key.save_new(arena.file("key")).unwrap();
         arena
+    }
+
+    pub fn begin(&mut self, group: &str, kernel: Kernel) {
+        (self.group, self.kernel) = (format!("{group}, on {kernel}"), kernel);
+        self.figure(&format!("**{}**", self.group), String::new());
     }
 
     pub fn file(&self, name: &str) -> PathBuf {
@@ -67,7 +74,7 @@ impl Arena {
             times.extend((0..if times[0].as_secs() < 10 { 2 } else { 0 }).map(|_| work()));
             return Nanos::median(times, elements);
         }
-        let mut group = self.criterion.benchmark_group(self.group);
+        let mut group = self.criterion.benchmark_group(&self.group);
         group.throughput(Throughput::Elements(elements as u64)).sampling_mode(SamplingMode::Flat);
         group.bench_function(name, |bencher| {
             bencher.iter_custom(|runs| (0..runs).map(|_| work()).inspect(|&time| times.push(time)).sum())
@@ -114,12 +121,8 @@ impl Arena {
         self.lines.extend(succeed(&mut script).lines().filter_map(rows));
     }
 
-    /// The same on AVX2, and on the best kernel.
-    pub fn script_by_kernel(&mut self, name: &str) {
-        for kernel in kernels().iter().map(ToString::to_string) {
-            self.figure(&format!("On {kernel}:"), String::new());
-            self.script(name, &[&kernel]);
-        }
+    pub fn script_on_kernel(&mut self, name: &str) {
+        self.script(name, &[&self.kernel.to_string()]);
     }
 
     /// The built binary, with this run's key.
@@ -155,10 +158,8 @@ pub fn python(script: &str) -> Command {
 }
 
 /// AVX2, and the best kernel if that is another.
-pub fn kernels() -> Vec<flowseal::Kernel> {
-    let mut kernels = Vec::from_iter(
-        [flowseal::Kernel::Avx2, flowseal::Kernel::Auto].into_iter().filter_map(flowseal::Kernel::resolve),
-    );
+pub fn kernels() -> Vec<Kernel> {
+    let mut kernels = Vec::from_iter([Kernel::Avx2, Kernel::Auto].into_iter().filter_map(Kernel::resolve));
     kernels.dedup();
     kernels
 }

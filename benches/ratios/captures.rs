@@ -15,27 +15,20 @@ pub fn run(arena: &mut Arena) {
     let trace = Trace::new(PACKETS as u64).flows(1_000_000).duration(std::time::Duration::from_secs(60));
 
     let (pcap, path, key) = (trace.to_bytes().unwrap(), arena.file("trace.pcap"), arena.key.clone());
-    let (plain, expected) = arena.time("address pairs", PACKETS, || {
-        Sealer::new(&key).query(PAIRS).threads(1).seal([Input::bytes(&pcap)]).unwrap()
-    });
+    let kernel = arena.kernel;
+    let sealer = || Sealer::new(&key).query(PAIRS).kernel(kernel);
+    let (plain, expected) =
+        arena.time("address pairs", PACKETS, || sealer().threads(1).seal([Input::bytes(&pcap)]).unwrap());
     assert!(expected.verify(Input::table(&flowseal::group_by(PAIRS, [Input::bytes(&pcap)]).unwrap())).unwrap().exact);
-    let periods = || {
-        Sealer::new(&key)
-            .query(PAIRS)
-            .threads(1)
-            .every(std::time::Duration::from_secs(1))
-            .seal([Input::bytes(&pcap)])
-            .unwrap()
-    };
+    let periods = || sealer().threads(1).every(std::time::Duration::from_secs(1)).seal([Input::bytes(&pcap)]).unwrap();
     let (every, seal) = arena.time("every", PACKETS, periods);
     assert_eq!(seal.info().queries[0].totals, expected.info().queries[0].totals);
     arena.cost("pcap in memory with 60 periods of `--every`, against a plain seal", every, plain);
 
     fs::write(&path, &pcap).unwrap();
     let [one, two] = [1, 2].map(|threads| {
-        let (nanos, seal) = arena.time(&format!("file, {threads} threads"), PACKETS, || {
-            Sealer::new(&key).query(PAIRS).threads(threads).seal([&path]).unwrap()
-        });
+        let (nanos, seal) = arena
+            .time(&format!("file, {threads} threads"), PACKETS, || sealer().threads(threads).seal([&path]).unwrap());
         assert_eq!(seal, expected);
         nanos
     });
@@ -43,7 +36,7 @@ pub fn run(arena: &mut Arena) {
 
     let (sealed, flows) = (arena.file("trace.seal"), arena.file("flows"));
     let mut command = arena.flowseal();
-    command.args(["seal", "--threads", "1", "-q", PAIRS]).arg(&path).arg("-o").arg(&sealed);
+    command.args(["seal", "--threads=1", &format!("--kernel={kernel}"), "-q", PAIRS]).arg(&path).arg("-o").arg(&sealed);
     let (ours, _) = arena.time("flowseal seal", PACKETS, || succeed(&mut command));
     assert_eq!(Seal::load(&sealed, &key).unwrap(), expected);
     let (theirs, _) = arena.time("nfpcapd", PACKETS, || {

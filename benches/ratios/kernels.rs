@@ -49,9 +49,9 @@ impl Workload {
         exact: &Table,
         options: impl for<'a> Fn(Sealer<'a>) -> Sealer<'a>,
     ) -> Nanos {
-        let key = arena.key.clone();
+        let (key, kernel) = (arena.key.clone(), arena.kernel);
         let (nanos, seal) = arena.time(name, self.keys.len(), || {
-            options(Sealer::new(&key).query(SUM).threads(1)).seal([Input::table(&self.table)]).unwrap()
+            options(Sealer::new(&key).query(SUM).threads(1).kernel(kernel)).seal([Input::table(&self.table)]).unwrap()
         });
         assert!(seal.verify(Input::table(exact)).unwrap().exact, "{name}");
         nanos
@@ -94,15 +94,14 @@ pub fn base(arena: &mut Arena) {
     });
     assert_eq!(total, sums.values().sum::<u64>());
 
-    let best = work.seal(arena, "fraction", &exact, |sealer| sealer);
+    let one = work.seal(arena, "fraction", &exact, |sealer| sealer);
     let two = work.seal(arena, "fraction, two threads", &exact, |sealer| sealer.threads(2));
-    arena.cost(&format!("SUM on {}, against only reading the columns", Kernel::Auto.resolve().unwrap()), best, reading);
-    arena.faster("SUM on the best kernel, against hashbrown", best, hashing);
-    arena.faster("Two threads against one, batches in memory", two, best);
-    for kernel in [Kernel::Avx2, Kernel::Scalar].into_iter().filter_map(Kernel::resolve) {
-        let ours = work.seal(arena, &format!("fraction, {kernel}"), &exact, |sealer| sealer.kernel(kernel));
-        arena.faster(&format!("SUM on {kernel}, against the paper's scalar PIRS-1"), ours, paper);
-        arena.faster(&format!("SUM on {kernel}, against hashbrown"), ours, hashing);
+    let scalar = work.seal(arena, "fraction, scalar", &exact, |sealer| sealer.kernel(Kernel::Scalar));
+    arena.cost("SUM, against only reading the columns", one, reading);
+    arena.faster("Two threads against one, batches in memory", two, one);
+    for (name, ours) in [("SUM", one), ("SUM on the scalar kernel", scalar)] {
+        arena.faster(&format!("{name}, against the paper's scalar PIRS-1"), ours, paper);
+        arena.faster(&format!("{name}, against hashbrown"), ours, hashing);
     }
     for scheme in [Scheme::Pirs1, Scheme::Pirs2] {
         let ours = work.seal(arena, &scheme.to_string(), &exact, |sealer| sealer.scheme(scheme));

@@ -1,6 +1,7 @@
 //! Every speed comparison, each beside its peer in the same run, with both answers checked.
 //!
-//! `benches/run` prints the whole table; `benches/run kernel` and the like run one group.
+//! `benches/run` prints the whole table; `benches/run kernel` and the like run one group. A group runs on AVX2,
+//! and again on the best kernel if that is another.
 
 mod appliance;
 mod arena;
@@ -14,7 +15,11 @@ mod sketches;
 mod summaries;
 mod tables;
 
-use arena::Arena;
+use arena::{Arena, kernels};
+use flowseal::Kernel;
+
+/// Little of these groups' time goes to vector code, or they choose their kernels themselves.
+const RUN_ONCE: [&str; 6] = ["live", "polls", "monitor", "spark", "gpu", "memory"];
 
 fn main() {
     let groups = [
@@ -23,17 +28,17 @@ fn main() {
         ("capture", captures::run),
         ("shapes", shapes::run),
         ("bursts", appliance::bursts),
-        ("frames", |arena| arena.script_by_kernel("frames.py")),
+        ("frames", |arena| arena.script_on_kernel("frames.py")),
         ("live", appliance::live),
         ("tables", tables::run),
-        ("tpch", |arena| arena.script_by_kernel("tpch.py")),
-        ("witnesses", |arena| arena.script("witnesses.py", &[])),
-        ("copies", |arena| arena.script("copies.py", &[])),
+        ("tpch", |arena| arena.script_on_kernel("tpch.py")),
+        ("witnesses", |arena| arena.script_on_kernel("witnesses.py")),
+        ("copies", |arena| arena.script_on_kernel("copies.py")),
         ("results", results::run),
         ("count-min", sketches::count_min),
         ("windows", sketches::windows),
         ("summaries", summaries::run),
-        ("options", |arena| arena.script_by_kernel("summaries.py")),
+        ("options", |arena| arena.script_on_kernel("summaries.py")),
         ("polls", fleet::polls),
         ("monitor", fleet::monitor),
         ("python", python::arrow),
@@ -45,7 +50,9 @@ fn main() {
     let mut arena = Arena::new();
     for (name, run) in groups.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
     {
-        arena.group = name;
-        run(&mut arena);
+        for kernel in if RUN_ONCE.contains(&name) { vec![Kernel::Auto] } else { kernels() } {
+            arena.begin(name, kernel);
+            run(&mut arena);
+        }
     }
 }

@@ -26,6 +26,7 @@ fn script(arena: &Arena, kind: &str, file: &str) -> [Nanos; 2] {
         .env("FLOWSEAL_KEY", arena.file("key"))
         .arg(kind)
         .arg(arena.file(file))
+        .arg(arena.kernel.to_string())
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -35,11 +36,11 @@ fn script(arena: &Arena, kind: &str, file: &str) -> [Nanos; 2] {
 }
 
 pub fn arrow(arena: &mut Arena) {
-    let (table, key) = (table(), arena.key.clone());
+    let (table, key, kernel) = (table(), arena.key.clone(), arena.kernel);
     let mut writer =
         arrow_ipc::writer::FileWriter::try_new(File::create(arena.file("t.arrow")).unwrap(), &table.schema()).unwrap();
     writer.write(&table).and_then(|()| writer.finish()).unwrap();
-    let sealer = || Sealer::new(&key).query("SELECT k, SUM(w) AS w_sum FROM t GROUP BY k").threads(2);
+    let sealer = || Sealer::new(&key).query("SELECT k, SUM(w) AS w_sum FROM t GROUP BY k").threads(2).kernel(kernel);
     let (rust, seal) = arena.time("from Rust", TUPLES, || sealer().seal([input(&table)]).unwrap());
     assert_eq!(seal, sealer().seal([arena.file("t.arrow")]).unwrap());
     let [ours, theirs] = script(arena, "arrow", "t.arrow");

@@ -45,7 +45,7 @@ pub fn run(arena: &mut Arena) {
     for (name, sorted) in [("sorted", true), ("unsorted", false)] {
         let path = arena.file("result.parquet");
         write(&path, ROWS, sorted);
-        let seal = seal(arena, &path, Scheme::Fraction);
+        let (seal, kernel) = (seal(arena, &path, Scheme::Fraction), arena.kernel);
         let (decoding, rows) = arena.time(&format!("decode, {name}"), ROWS, || {
             let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(&path).unwrap())
                 .unwrap()
@@ -54,8 +54,8 @@ pub fn run(arena: &mut Arena) {
                 .unwrap();
             reader.map(|batch| batch.unwrap().num_rows()).sum::<usize>()
         });
-        let (ours, verdict) =
-            arena.time(name, ROWS, || seal.verifier().threads(1).device(Device::Cpu).verify(&path).unwrap());
+        let (ours, verdict) = arena
+            .time(name, ROWS, || seal.verifier().threads(1).kernel(kernel).device(Device::Cpu).verify(&path).unwrap());
         assert!(verdict.exact && rows == ROWS);
         arena.cost(
             &format!("Verifying 10 million {name} Parquet rows on one thread, against only decoding them"),

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use flowseal::{Frame, Frames, Input, Kernel, LinkLayer, Sealer, Trace, Wrapping::*};
 
-use crate::arena::{Arena, Nanos, kernels};
+use crate::arena::{Arena, Nanos};
 use crate::captures::PAIRS;
 
 const FLOWS: &str = "SELECT src_ip, dst_ip, proto, src_port, dst_port, COUNT(*), SUM(ip_len) FROM packets GROUP BY ALL";
@@ -48,6 +48,7 @@ fn in_turns(frames: usize, works: [&mut dyn FnMut(); 2]) -> [Nanos; 2] {
 
 pub fn run(arena: &mut Arena) {
     let (least, key) = (|| Trace::new(5_000_000), arena.key.clone());
+    let kernel = arena.kernel;
     let (imix, full) = (Trace::new(1_500_000).frames(Frames::Imix), Trace::new(500_000).frames(Frames::Fixed(1518)));
 
     for (name, trace, sql) in [
@@ -70,24 +71,22 @@ pub fn run(arena: &mut Arena) {
         let answer = flowseal::group_by(sql, [Input::bytes(&capture)]).unwrap();
         assert!(expected.verify(Input::table(&answer)).unwrap().exact);
 
-        for kernel in kernels() {
-            let mut seal = || assert_eq!(sealer(kernel).seal([Input::bytes(&capture)]).unwrap(), expected);
-            let [ours, walking] = in_turns(count, [&mut seal, &mut || assert_eq!(walk(black_box(&capture)), count)]);
-            arena.cost(&format!("{name}, on {kernel}, against the bare walk"), ours, walking);
-            if !["Address pairs", "IMIX", "Full-size frames"].contains(&name) {
-                continue;
-            }
-            let frames = frames_of(&capture);
-            let mut push = || {
-                let mut shard = sealer(kernel).frame_shard(1).unwrap();
-                for burst in frames.chunks(32) {
-                    shard.push_frames(burst.iter().map(|frame| Frame::new(frame, 0))).unwrap();
-                }
-                assert_eq!(shard.take().unwrap(), expected);
-            };
-            let mut read = || _ = black_box(frames.iter().fold(0, |all, frame| all ^ frame[12] ^ frame[33]));
-            let [ours, reading] = in_turns(count, [&mut push, &mut read]);
-            arena.cost(&format!("{name} in bursts of 32, on {kernel}, against reading each header"), ours, reading);
+        let mut seal = || assert_eq!(sealer(kernel).seal([Input::bytes(&capture)]).unwrap(), expected);
+        let [ours, walking] = in_turns(count, [&mut seal, &mut || assert_eq!(walk(black_box(&capture)), count)]);
+        arena.cost(&format!("{name}, against the bare walk"), ours, walking);
+        if !["Address pairs", "IMIX", "Full-size frames"].contains(&name) {
+            continue;
         }
+        let frames = frames_of(&capture);
+        let mut push = || {
+            let mut shard = sealer(kernel).frame_shard(1).unwrap();
+            for burst in frames.chunks(32) {
+                shard.push_frames(burst.iter().map(|frame| Frame::new(frame, 0))).unwrap();
+            }
+            assert_eq!(shard.take().unwrap(), expected);
+        };
+        let mut read = || _ = black_box(frames.iter().fold(0, |all, frame| all ^ frame[12] ^ frame[33]));
+        let [ours, reading] = in_turns(count, [&mut push, &mut read]);
+        arena.cost(&format!("{name} in bursts of 32, against reading each header"), ours, reading);
     }
 }

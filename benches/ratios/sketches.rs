@@ -16,6 +16,7 @@ fn plain(arena: &Arena, (depth, width): (usize, usize)) -> Sketcher {
 }
 
 pub fn timed(arena: &mut Arena, name: &str, work: &Workload, sketcher: Sketcher) -> (Nanos, Sketch) {
+    let sketcher = sketcher.kernel(arena.kernel);
     arena.time(name, work.keys.len(), || sketcher.sketch([Input::table(&work.table)]).unwrap())
 }
 

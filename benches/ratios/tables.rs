@@ -15,7 +15,9 @@ pub fn run(arena: &mut Arena) {
     for (name, file) in [("CSV", "packets.csv"), ("Parquet", "packets.parquet")] {
         let (path, result, key) = (arena.file(file), arena.file("result.parquet"), arena.key.clone());
         Exporter::new().export([Input::bytes(&pcap)], &path).unwrap();
-        let (ours, seal) = arena.time(name, ROWS, || Sealer::new(&key).query(PAIRS).threads(2).seal([&path]).unwrap());
+        let kernel = arena.kernel;
+        let (ours, seal) =
+            arena.time(name, ROWS, || Sealer::new(&key).query(PAIRS).threads(2).kernel(kernel).seal([&path]).unwrap());
         let theirs = arena.time_reported(&format!("{name}, DuckDB"), ROWS, || {
             let seconds = succeed(python("duckdb_peer.py").arg(&path).arg(PAIRS).arg("2").arg(&result));
             Duration::from_secs_f64(seconds.trim().parse().unwrap())

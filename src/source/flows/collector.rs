@@ -281,7 +281,7 @@ impl Collector {
         };
         session.numbering.follow(&header, counts, is_counted);
         if session.waiting.is_empty()
-            && let Some(loss) = session.numbering.take_unread()
+            && let Some(loss) = session.numbering.check_unread()
         {
             intake.lose(0, loss);
         }

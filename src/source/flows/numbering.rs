@@ -43,6 +43,19 @@ struct Hole {
     loss: Loss,
 }
 
+impl Hole {
+    fn covers(&self, sequence: u32) -> bool {
+        sequence.wrapping_sub(self.first) <= self.length
+    }
+
+    /// False if the number has come before, or may have.
+    fn admit(&mut self, sequence: u32) -> bool {
+        let is_new = self.filled.len() < MOST_LATECOMERS && !self.filled.contains(&sequence);
+        self.filled.extend(is_new.then_some(sequence));
+        is_new
+    }
+}
+
 #[derive(Default)]
 pub(super) struct Numbering {
     /// The furthest datagram, and whether all its records could be counted.
@@ -52,15 +65,15 @@ pub(super) struct Numbering {
     holes: VecDeque<Hole>,
     /// The records that numbers have vouched for but that wait for a template, less those that have since been read.
     unread: i64,
-    /// If so, that count says nothing.
-    has_given_up: bool,
-    /// From when to when the steps went that could not be checked.
-    unchecked: Option<Range<i128>>,
+    /// Some records will never be read, or are read twice.
+    is_unread_unknown: bool,
+    /// The steps that could not be checked, as one hole whose size is not yet known.
+    unchecked: Option<Hole>,
 }
 
 impl Numbering {
     fn hole_of(&self, sequence: u32) -> Option<usize> {
-        self.holes.iter().position(|hole| sequence.wrapping_sub(hole.first) <= hole.length)
+        self.holes.iter().position(|hole| hole.covers(sequence))
     }
 
     /// Whether it is the very datagram that is due, and not the first of some other exporter.
@@ -116,15 +129,14 @@ impl Numbering {
         let (step, due) = (header.sequence.wrapping_sub(last.sequence), steps(header.format, before, counts));
         let (own, time) =
             (steps(header.format, counts, counts), last.time.min(header.time)..last.time.max(header.time));
+        let has_records = !is_counted || own[0] > 0;
+        // Records that wait and come twice are counted off twice.
+        let repeats_last = step == 0 && !was_counted;
+        let repeats_other = self.unchecked.as_ref().is_some_and(|stretch| stretch.filled.contains(&header.sequence));
+        self.is_unread_unknown |= has_records && !is_restart && (repeats_last || (repeats_other && !is_counted));
         if self.is_overtaken(header) {
-            let own = own[self.way()];
-            if let Some(hole) = self.hole_of(header.sequence).map(|at| &mut self.holes[at])
-                && own > 0
-                && hole.filled.len() < MOST_LATECOMERS
-                && !hole.filled.contains(&header.sequence)
-            {
-                hole.filled.push(header.sequence);
-                hole.loss.packets = hole.loss.packets.saturating_sub(own.into());
+            if has_records {
+                self.fill(header.sequence, own[self.way()]);
             }
             return;
         }
@@ -140,8 +152,8 @@ impl Numbering {
             }
             () if header.format == Format::Ipfix && self.way() < 4 && !(was_counted && is_counted) => {
                 self.unread += i64::from(step) - i64::from(due[self.way()]);
-                let known = self.unchecked.take().unwrap_or(time.clone());
-                self.unchecked = Some(known.start.min(time.start)..known.end.max(time.end));
+                let had_records = !was_counted || before.flows + before.options > 0;
+                self.leave_unchecked(last.sequence..header.sequence, had_records, time.clone());
                 0
             }
             () => {
@@ -158,7 +170,41 @@ impl Numbering {
             let filled = Vec::from_iter((own[self.way()] > 0).then_some(header.sequence));
             self.holes.push_back(Hole { first, length, is_due: due.map(|due| due == step), filled, loss });
         }
+        if let Some(stretch) = &mut self.unchecked {
+            if is_restart {
+                (stretch.first, stretch.length) = (header.sequence, 0);
+            }
+            if has_records {
+                stretch.admit(header.sequence);
+            }
+        }
         self.last = Some((*header, counts, is_counted));
+    }
+
+    /// `is_start_taken` is false if the datagram at the step's start had no records.
+    fn leave_unchecked(&mut self, step: Range<u32>, is_start_taken: bool, time: Range<i128>) {
+        let stretch = self.unchecked.get_or_insert_with(|| Hole {
+            first: step.start,
+            length: 0,
+            is_due: [false; 5],
+            filled: Vec::from_iter(is_start_taken.then_some(step.start)),
+            loss: Loss { packets: 0, time: time.clone() },
+        });
+        stretch.length = step.end.wrapping_sub(stretch.first);
+        stretch.loss.time = stretch.loss.time.start.min(time.start)..stretch.loss.time.end.max(time.end);
+    }
+
+    /// For a datagram that was overtaken, and that takes up so many numbers.
+    fn fill(&mut self, sequence: u32, numbers: u32) {
+        let stretch = self.unchecked.as_mut().filter(|stretch| stretch.covers(sequence));
+        let is_new_to_stretch = stretch.is_some_and(|stretch| stretch.admit(sequence));
+        if let Some(hole) = self.hole_of(sequence).map(|at| &mut self.holes[at]) {
+            if numbers > 0 && hole.admit(sequence) {
+                hole.loss.packets = hole.loss.packets.saturating_sub(numbers.into());
+            }
+        } else if is_new_to_stretch {
+            self.unread -= i64::from(numbers);
+        }
     }
 
     /// For records that have had their template at last.
@@ -168,15 +214,22 @@ impl Numbering {
 
     /// For records that never will. Gives the time in which a hole may have gone unseen.
     pub fn forget_unread(&mut self) -> Option<Range<i128>> {
-        self.has_given_up = true;
-        self.unchecked.take()
+        self.is_unread_unknown = true;
+        self.unchecked.take().map(|stretch| stretch.loss.time)
     }
 
-    /// Once nothing waits, the records that the numbers vouch for beyond those that came.
-    pub fn take_unread(&mut self) -> Option<Loss> {
+    /// Once nothing waits, the records that the numbers vouch for beyond those that came are a hole. If their count is
+    /// unknown, nothing can fill it, and it is given as a loss.
+    pub fn check_unread(&mut self) -> Option<Loss> {
         self.last.filter(|last| last.2)?;
-        let (unread, is_unknown) = (std::mem::take(&mut self.unread), std::mem::take(&mut self.has_given_up));
-        self.unchecked.take().map(|time| Loss { packets: if is_unknown { 1 } else { unread.max(0) as u64 }, time })
+        let (unread, is_unknown) = (std::mem::take(&mut self.unread), std::mem::take(&mut self.is_unread_unknown));
+        let mut stretch = self.unchecked.take()?;
+        if is_unknown {
+            return Some(Loss { packets: 1, ..stretch.loss });
+        }
+        stretch.loss.packets = unread.max(0) as u64;
+        self.holes.extend((unread > 0).then_some(stretch));
+        None
     }
 
     /// Gives the holes that will not be filled any more.

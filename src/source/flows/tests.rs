@@ -446,6 +446,30 @@ fn a_datagram_that_was_overtaken_fills_its_hole() {
 }
 
 #[test]
+fn only_what_never_comes_is_lost_wherever_the_template_is() {
+    const RECORDS: [u32; 6] = [5, 7, 11, 17, 29, 53];
+    // Four places for the middle messages: one that has no place is lost, and one that has two comes twice.
+    for (places, with_template) in (0..256).flat_map(|places| (0..6).map(move |message| (places, message))) {
+        let order = [0, 1 + places % 4, 1 + places / 4 % 4, 1 + places / 16 % 4, 1 + places / 64, 5];
+        let Some(known) = order.iter().position(|&message| message == with_template) else { continue };
+        let mut bench = Bench::new("bytes");
+        for message in order {
+            let mut sets = Vec::from_iter((message == with_template).then(|| template(2, 256, &[BYTES])));
+            sets.push(data(&vec![1; RECORDS[message] as usize]));
+            bench.send(ipfix(0, 100 + RECORDS[..message].iter().sum::<u32>(), &sets));
+        }
+        let missing: u32 = (0..6).filter(|message| !order.contains(message)).map(|message| RECORDS[message]).sum();
+        // A message that waits and comes twice leaves the size of a loss unknown.
+        let is_unknown = (0..known).any(|at| order[at + 1..].contains(&order[at]));
+        let lost = bench.end().lost();
+        assert!(
+            lost == u64::from(missing) || (is_unknown && lost > 0),
+            "{lost} of {order:?}, template in {with_template}"
+        );
+    }
+}
+
+#[test]
 fn a_datagram_that_comes_twice_fills_no_more_of_a_hole() {
     for sequences in [[10, 13, 11, 11], [10, 12, 13, 12]] {
         let mut bench = Bench::new("bytes");

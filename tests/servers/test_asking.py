@@ -237,6 +237,33 @@ def test_a_limit_in_a_profile_is_no_verdict(flowseal, clickhouse, user, complain
     assert complaint in flowseal("verify", "seal", url, "--server-query", sql, status=2).stderr
 
 
+@pytest.mark.parametrize(
+    ("setting", "usual", "other"),
+    [
+        ("format_tsv_null_representation", "\\N", "nil"),
+        ("output_format_tsv_crlf_end_of_line", 0, 1),
+        ("extremes", 0, 1),
+    ],
+)
+def test_a_profile_that_prints_otherwise_is_no_verdict(flowseal, setting, usual, other):
+    flowseal("seal", "-", "-o", "seal", "-q", "SELECT k, COUNT(*) AS n FROM t GROUP BY k", input='{"k": null}\n')
+
+    def profile(value):
+        def reply(_, sql):
+            if "system.settings" not in sql:
+                return whole(b"k\tn\nNullable(String)\tUInt64\n\\N\t1\n")
+            escaped = str(value).replace("\\", "\\\\")
+            return whole(f"a\nString\nreadonly\\t1\\tUTC\\n{setting}\\t{escaped}\\tUTC\\n\n".encode())
+
+        return serving(reply)
+
+    with profile(usual) as port:
+        flowseal("verify", "seal", f"clickhouse://127.0.0.1:{port}")
+    with profile(other) as port:
+        refusal = flowseal("verify", "seal", f"clickhouse://127.0.0.1:{port}", status=2).stderr
+    assert f"set {setting} to {usual} in the profile" in refusal
+
+
 def test_clickhouses_nullable_types_are_their_own(flowseal, clickhouse):
     clickhouse.create("events", k="Nullable(String)", v="Nullable(Int64)", at="Nullable(DateTime('Asia/Tokyo'))")
     clickhouse.insert("events", "a,1,\\N\na,\\N,\\N\n")

@@ -38,6 +38,19 @@ const SETTINGS: [(&str, &str); 24] = [
 ];
 const OWN_PARAMETERS: [&str; 4] = ["table", "secure", "sslrootcert", "timeout"];
 const TAIL_BYTES: usize = 16 << 10;
+const MAY_CUT: &str = "may cut its reply short without an error";
+
+/// How another value for one of the [`SETTINGS`] would make the reply differ from the query's result.
+fn harm_of_changing(setting: &str) -> Option<&'static str> {
+    match setting {
+        "limit" | "offset" | "skip_unavailable_shards" => Some(MAY_CUT),
+        _ if setting.contains("overflow_mode") => Some(MAY_CUT),
+        "format_tsv_null_representation" => Some("prints NULL as if it were a value"),
+        "output_format_tsv_crlf_end_of_line" => Some("ends its rows with a carriage return"),
+        "extremes" => Some("adds rows of extremes to its reply"),
+        _ => None,
+    }
+}
 
 /// An error may come after the status line, as the last text of the body.
 struct Body {
@@ -270,14 +283,11 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     let lines = r"arrayStringConcat(groupArray(concat(name, '\t', value, '\t', timezone(), '\n')))";
     let (_, mut rows) = connection.post(&format!("SELECT {lines} FROM system.settings WHERE name IN ({names})"))?;
     rows.read_to_end(&mut known).map_err(|cause| Error::io(format_args!("read {}", at.shown()), cause))?;
-    let may_cut = |name: &str, wanted: &str| {
-        Error::input(format!(
-            "{} may cut its reply short without an error; set {name} to {wanted} in the profile of its user",
-            at.shown()
-        ))
+    let unfit = |harm: &str, name: &str, wanted: &str| {
+        Error::input(format!("{} {harm}; set {name} to {wanted} in the profile of its user", at.shown()))
     };
     if known.is_empty() {
-        return Err(may_cut("offset", "0"));
+        return Err(unfit(MAY_CUT, "offset", "0"));
     }
     let known = crate::source::text::unescaped(&known);
     let row_of = |name: &str| {
@@ -285,9 +295,11 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     };
     let (lock, zone) = row_of("readonly").unwrap_or(("0", "UTC"));
     for (name, wanted) in SETTINGS {
-        let is_limit = wanted == "throw" || matches!(name, "limit" | "offset" | "skip_unavailable_shards");
-        if lock == "1" && is_limit && row_of(name).is_some_and(|(own, _)| own != wanted) {
-            return Err(may_cut(name, wanted));
+        if let Some(harm) = harm_of_changing(name)
+            && lock == "1"
+            && row_of(name).is_some_and(|(own, _)| own != wanted)
+        {
+            return Err(unfit(harm, name, wanted));
         }
     }
     let is_due = |(name, value): &(&str, &str)| {

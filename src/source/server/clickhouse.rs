@@ -9,48 +9,37 @@ use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Dialect;
 use crate::source::net::{Location, basic_credentials, http_agent};
 
+const MAY_CUT: &str = "may cut its reply short without an error";
 /// Each is set if the server knows it and lets it be changed. With a `readonly` of 2, only settings can change.
-const SETTINGS: [(&str, &str); 24] = [
-    ("readonly", "2"),
-    ("date_time_output_format", "iso"),
-    ("session_timezone", "UTC"),
-    ("join_use_nulls", "1"),
-    ("cast_keep_nullable", "1"),
-    ("format_tsv_null_representation", "\\N"),
-    ("output_format_tsv_crlf_end_of_line", "0"),
-    ("result_overflow_mode", "throw"),
-    ("timeout_overflow_mode", "throw"),
-    ("read_overflow_mode", "throw"),
-    ("group_by_overflow_mode", "throw"),
-    ("sort_overflow_mode", "throw"),
-    ("distinct_overflow_mode", "throw"),
-    ("join_overflow_mode", "throw"),
-    ("set_overflow_mode", "throw"),
-    ("transfer_overflow_mode", "throw"),
-    ("read_overflow_mode_leaf", "throw"),
-    ("timeout_overflow_mode_leaf", "throw"),
-    ("limit", "0"),
-    ("offset", "0"),
-    ("extremes", "0"),
-    ("skip_unavailable_shards", "0"),
-    ("use_query_cache", "0"),
-    ("mutations_sync", ""),
+/// The last part is the harm for which a profile that fixes another value is refused.
+const SETTINGS: [(&str, &str, Option<&str>); 24] = [
+    ("readonly", "2", None),
+    ("date_time_output_format", "iso", None),
+    ("session_timezone", "UTC", None),
+    ("join_use_nulls", "1", None),
+    ("cast_keep_nullable", "1", None),
+    ("format_tsv_null_representation", "\\N", Some("prints NULL as if it were a value")),
+    ("output_format_tsv_crlf_end_of_line", "0", Some("ends its rows with a carriage return")),
+    ("result_overflow_mode", "throw", Some(MAY_CUT)),
+    ("timeout_overflow_mode", "throw", Some(MAY_CUT)),
+    ("read_overflow_mode", "throw", Some(MAY_CUT)),
+    ("group_by_overflow_mode", "throw", Some(MAY_CUT)),
+    ("sort_overflow_mode", "throw", Some(MAY_CUT)),
+    ("distinct_overflow_mode", "throw", Some(MAY_CUT)),
+    ("join_overflow_mode", "throw", Some(MAY_CUT)),
+    ("set_overflow_mode", "throw", Some(MAY_CUT)),
+    ("transfer_overflow_mode", "throw", Some(MAY_CUT)),
+    ("read_overflow_mode_leaf", "throw", Some(MAY_CUT)),
+    ("timeout_overflow_mode_leaf", "throw", Some(MAY_CUT)),
+    ("limit", "0", Some(MAY_CUT)),
+    ("offset", "0", Some(MAY_CUT)),
+    ("extremes", "0", Some("adds rows of extremes to its reply")),
+    ("skip_unavailable_shards", "0", Some(MAY_CUT)),
+    ("use_query_cache", "0", None),
+    ("mutations_sync", "", None),
 ];
 const OWN_PARAMETERS: [&str; 4] = ["table", "secure", "sslrootcert", "timeout"];
 const TAIL_BYTES: usize = 16 << 10;
-const MAY_CUT: &str = "may cut its reply short without an error";
-
-/// How another value for one of the [`SETTINGS`] would make the reply differ from the query's result.
-fn harm_of_changing(setting: &str) -> Option<&'static str> {
-    match setting {
-        "limit" | "offset" | "skip_unavailable_shards" => Some(MAY_CUT),
-        _ if setting.contains("overflow_mode") => Some(MAY_CUT),
-        "format_tsv_null_representation" => Some("prints NULL as if it were a value"),
-        "output_format_tsv_crlf_end_of_line" => Some("ends its rows with a carriage return"),
-        "extremes" => Some("adds rows of extremes to its reply"),
-        _ => None,
-    }
-}
 
 /// An error may come after the status line, as the last text of the body.
 struct Body {
@@ -278,7 +267,7 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
         settings: Vec::new(),
     };
     let (names, mut known) =
-        (Vec::from_iter(SETTINGS.iter().map(|(name, _)| format!("'{name}'"))).join(", "), Vec::new());
+        (Vec::from_iter(SETTINGS.iter().map(|(name, ..)| format!("'{name}'"))).join(", "), Vec::new());
     // In one row, since a `limit` in the user's profile cuts this reply too.
     let lines = r"arrayStringConcat(groupArray(concat(name, '\t', value, '\t', timezone(), '\n')))";
     let (_, mut rows) = connection.post(&format!("SELECT {lines} FROM system.settings WHERE name IN ({names})"))?;
@@ -294,8 +283,8 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
         known.lines().filter_map(|line| line.strip_prefix(name)?.strip_prefix('\t')?.split_once('\t')).next()
     };
     let (lock, zone) = row_of("readonly").unwrap_or(("0", "UTC"));
-    for (name, wanted) in SETTINGS {
-        if let Some(harm) = harm_of_changing(name)
+    for (name, wanted, harm) in SETTINGS {
+        if let Some(harm) = harm
             && lock == "1"
             && row_of(name).is_some_and(|(own, _)| own != wanted)
         {
@@ -305,7 +294,7 @@ pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
     let is_due = |(name, value): &(&str, &str)| {
         lock != "1" && !value.is_empty() && if *name == "readonly" { lock == "0" } else { row_of(name).is_some() }
     };
-    connection.settings = SETTINGS.into_iter().filter(is_due).collect();
+    connection.settings = SETTINGS.into_iter().map(|(name, value, _)| (name, value)).filter(is_due).collect();
     let sql = question(Dialect::ClickHouse, &mut |sql| {
         connection.post(&format!("{sql} LIMIT 0")).map(|([names, _], _)| names)
     })?;

@@ -21,12 +21,18 @@ pub(super) struct Counts {
     pub options: u32,
 }
 
+impl Counts {
+    fn records(self) -> u32 {
+        self.flows + self.options
+    }
+}
+
 /// What the number may rise by from one datagram to the next. IPFIX asks for the first, but exporters differ.
 fn steps(format: Format, before: Counts, now: Counts) -> [u32; 5] {
     match format {
         Format::Five => [before.flows; 5],
         Format::Nine | Format::Sflow => [1; 5],
-        Format::Ipfix => [before.flows + before.options, before.flows, now.flows, now.flows + now.options, 1],
+        Format::Ipfix => [before.records(), before.flows, now.flows, now.records(), 1],
     }
 }
 
@@ -140,7 +146,7 @@ impl Numbering {
             }
             return;
         }
-        if step == 0 && is_counted && own[0] == 0 && before.flows + before.options > 0 {
+        if step == 0 && is_counted && own[0] == 0 && before.records() > 0 {
             // It has no records, and was sent just before or after the one whose number it shares.
             return self.last = Some((*header, before, was_counted));
         }
@@ -152,7 +158,7 @@ impl Numbering {
             }
             () if header.format == Format::Ipfix && self.way() < 4 && !(was_counted && is_counted) => {
                 self.unread += i64::from(step) - i64::from(due[self.way()]);
-                let had_records = !was_counted || before.flows + before.options > 0;
+                let had_records = !was_counted || before.records() > 0;
                 self.leave_unchecked(last.sequence..header.sequence, had_records, time.clone());
                 0
             }
@@ -209,7 +215,7 @@ impl Numbering {
 
     /// For records that have had their template at last.
     pub fn recover(&mut self, counts: Counts) {
-        self.unread -= i64::from(counts.flows + counts.options);
+        self.unread -= i64::from(counts.records());
     }
 
     /// For records that never will. Gives the time in which a hole may have gone unseen.

@@ -52,10 +52,6 @@ impl Sections {
         self.take(tag)?.ok_or_else(missing)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// A section that nobody took would be lost when the file is written again.
     pub fn finish(self) -> Result<()> {
         self.0.keys().next().map_or(Ok(()), |tag| {

@@ -21,7 +21,7 @@ libfuzzer_sys::fuzz_target!(
     |bytes: &[u8]| {
         let key = Key::from_bytes([1; 32]);
         let [version, bytes @ ..] = bytes else { return };
-        let wrap = |key, kind, body| wrap(key, kind, *version == 2, body);
+        let wrap = |key, kind, body| wrap(key, kind, *version >= 2, body);
         match bytes {
             [1, body @ ..] => {
                 if let Ok(seal) = Seal::from_bytes(&wrap(&key, FileKind::Seal, body), &key) {

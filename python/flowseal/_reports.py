@@ -86,6 +86,10 @@ class Verdict:
     of_witness: bool = False
     #: Where the answer has floats, how far a result's may be off: `relative` and `absolute`.
     float_bound: dict[str, float] | None = None
+    #: What a pass does not prove, because an option asked for less or the seal is of an older format.
+    caveats: list[str] = field(default_factory=list)
+    #: Where servers give a query different meanings, those under which the result is right.
+    meanings: list[str] = field(default_factory=list)
 
     @property
     def reason(self) -> str | None:

@@ -176,7 +176,12 @@ impl Diff {
             Format::Csv => groups.csv(),
             Format::Table => {
                 let heading = match diff.count.map(spell_count) {
-                    _ if diff.same => "SAME: every group has the same values in both streams".into(),
+                    _ if diff.same && diff.caveats.is_empty() => {
+                        "SAME: every group has the same values in both streams".into()
+                    }
+                    _ if diff.same => {
+                        format!("SAME: the streams have the same totals, but {}", diff.caveats.join("; and "))
+                    }
                     Some(count) => format!("DIFFERENT: the streams differ in {count}"),
                     None => "DIFFERENT: the streams differ".into(),
                 };

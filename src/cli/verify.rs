@@ -58,7 +58,8 @@ fn group_row(verdict: &Verdict, group: &WrongGroup) -> Vec<Entry> {
 pub fn as_table(verdict: &Verdict) -> String {
     let rows = counted(verdict.rows, "row");
     let heading = match (verdict.word(), verdict.wrong_count.map(spell_count)) {
-        ("verified", _) => format!("VERIFIED: the result is exactly right ({rows})"),
+        ("verified", _) if verdict.caveats.is_empty() => format!("VERIFIED: the result is exactly right ({rows})"),
+        ("verified", _) => format!("VERIFIED: the result is right, but {} ({rows})", verdict.caveats.join("; and ")),
         ("tolerated", count) => {
             format!("TOLERATED: the result is wrong in {}, within the tolerance ({rows})", count.unwrap_or_default())
         }
@@ -89,6 +90,7 @@ pub fn as_table(verdict: &Verdict) -> String {
             ),
         )
     }));
+    lines.extend(verdict.meanings.iter().map(|meaning| ("meaning", meaning.clone())));
     lines.extend((verdict.device != "cpu").then(|| ("device", verdict.device.clone())));
     lines.extend(verdict.reasons.iter().map(|reason| ("reason", reason.clone())));
     let groups = Sheet::new(group_header(verdict), verdict.groups.iter().map(|group| group_row(verdict, group)));

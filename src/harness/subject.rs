@@ -4,7 +4,7 @@ use crate::column::{Request, Table, Tally, Value};
 use crate::error::{Error, ErrorKind, Result};
 use crate::packet;
 use crate::query::Catalog;
-use crate::seal::{SealShard, Sealer};
+use crate::seal::{Outlook, SealShard, Sealer};
 use crate::simd::Kernel;
 use crate::sketch::{SketchShard, Sketcher};
 use crate::source::Input;
@@ -61,7 +61,8 @@ impl Subject {
         match self {
             Self::Seal(sql) => {
                 let sealer = Sealer::new(key).query(sql).kernel(kernel).scheme(scheme).threads(threads);
-                let (blueprint, requests) = sealer.blueprint(&packet::fields(), Vec::new(), (true, 0.0))?;
+                let outlook = Outlook { is_capture: true, has_known_end: true, likely_rows: 0.0 };
+                let (blueprint, requests) = sealer.blueprint(&packet::fields(), Vec::new(), outlook)?;
                 let shard = |_| (Some(SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROWS)), None);
                 Ok(((0..threads).map(shard).collect(), requests))
             }

@@ -65,7 +65,7 @@ option(QUERIES, "table", "NAME=FILE", "A trusted table that queries may join; th
             option(QUERIES, "float-bits", "K", "Sum floats in units of 2^-K [default: by the size of the values]").sets(Self::float_bits),
             option(WRONG, "id", "COLUMNS", "With SELECT *, the columns that tell which row is which").sets(|sealer: Self, names: String| sealer.identify_by(names.split(',').map(str::trim))),
             option(SYNOPSIS, "scheme", "SCHEME", "fraction, pirs1 or pirs2 [default: fraction]").sets(Self::scheme),
-option(SYNOPSIS, "repetitions", "N", "Raise the bound on a wrong result passing to this power [default: 1]").sets(Self::repetitions),
+option(SYNOPSIS, "repetitions", "N", "Raise the bound on a wrong result passing to this power [default: 2 for a pipe, a live source or a huge input, else 1]").sets(Self::repetitions),
 option(WRONG, "repair", "N", "Keep enough to list and mend up to N wrong groups").sets(Self::repair),
 option(WRONG, "tolerate", "N", "Let up to N wrong groups pass, and no more").sets(Self::tolerate),
 option(WRONG, "tolerate-about", "N", "Let about N wrong groups pass; far smaller for large N").excludes(&["tolerate"]).sets(Self::tolerate_about),

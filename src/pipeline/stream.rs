@@ -232,6 +232,11 @@ impl<'a> Stream<'a> {
             .unwrap_or(WITHOUT_SIZE)
     }
 
+    /// Whether the inputs' size or number of rows is known before they are read.
+    pub fn has_known_end(&self) -> bool {
+        self.size.is_some() || (self.unopened.len() == 0 && self.opened.iter().any(|opened| opened.rows.is_some()))
+    }
+
     pub fn is_forwarding(&self) -> bool {
         self.forward.is_some()
     }

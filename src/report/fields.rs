@@ -39,6 +39,8 @@ impl ToReport for Verdict {
             "band": self.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
             "device": self.device,
             "of_witness": self.is_of_witness,
+            "caveats": self.caveats,
+            "meanings": self.meanings,
             "float_bound": self.float_bound.map(|(share, amount)| object! { "relative": share, "absolute": amount }), "notes": self.notes, "warnings": self.warnings,
         }
     }
@@ -54,6 +56,7 @@ impl ToReport for Diff {
             "same": self.same, "query_number": self.query + 1, "query": self.sql, "time": self.time, "bound": self.bound,
             "reasons": self.reasons, "totals": Report::array(self.totals.iter().map(gap)), "count": self.count,
             "groups": Report::array(self.groups.iter().map(group)), "groups_complete": self.groups_complete, "notes": self.notes,
+            "caveats": self.caveats,
         }
     }
 }

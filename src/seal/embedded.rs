@@ -5,6 +5,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::bound::Outlook;
 use super::shard::{Blueprint, SealShard, finish};
 use super::timeline::Gap;
 use super::{Seal, Sealer};
@@ -44,8 +45,9 @@ impl Sealer<'_> {
                 "a shard writes no files; leave out `forward` and `save_to`, and save a snapshot",
             ));
         }
-        let (blueprint, requests) =
-            self.blueprint(&offered.fields()?, Vec::new(), (matches!(offered, Offered::Frames(_)), 0.0))?;
+        let is_capture = matches!(offered, Offered::Frames(_));
+        let outlook = Outlook { is_capture, has_known_end: false, likely_rows: 0.0 };
+        let (blueprint, requests) = self.blueprint(&offered.fields()?, Vec::new(), outlook)?;
         let shard = SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROOM);
         let pushed = Pushed::new(offered, &requests, blueprint.backend, shard)?;
         Ok(Shard { key: self.key.clone(), blueprint, pushed, parts: BTreeSet::new() })

@@ -80,6 +80,18 @@ impl SealKeeper<'_> {
 }
 
 impl Sealer<'_> {
+    /// A seal that is resumed keeps its own number of fingerprints, unless the user names one. A file that cannot be
+    /// read is refused later, when it is locked.
+    fn adopt_repetitions(&mut self) {
+        let existing = self.output.as_deref().filter(|path| path.is_file());
+        if self.repetitions.is_none()
+            && let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key))
+        {
+            self.repetitions = Some(seal.body.settings.repetitions);
+            self.repetitions_by = seal.body.settings.repetitions_by;
+        }
+    }
+
     /// Seals a live source until it ends, and fills any sketches in the same pass.
     ///
     /// With [`every`](Self::every), the files of `save_to` are written as each period ends, and are
@@ -87,6 +99,9 @@ impl Sealer<'_> {
     /// the offsets in the file.
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
+        if self.every.is_some() || interface.is_topic() {
+            self.adopt_repetitions();
+        }
         let (words, saved) = (
             self.check(&[], sketchers)?.0,
             Keeper::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?,

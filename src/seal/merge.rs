@@ -1,10 +1,11 @@
 //! Adding seals together.
 
 use super::Seal;
+use super::bound;
 use super::stored::Body;
 use super::timeline::Timeline;
 use super::twin::Twin;
-use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::Shape;
 use crate::store::{Key, Provenance, Stored};
 
@@ -120,7 +121,31 @@ impl Seal {
     }
 
     /// Adds the seal of another part of the stream. On an error nothing changes.
+    ///
+    /// The sum has as many fingerprints as the part with fewer.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
+        if self.body.settings.repetitions == other.body.settings.repetitions {
+            return self.merge_alike(other);
+        }
+        let mut sum = self.with_repetitions_of(other)?.into_owned();
+        sum.merge_alike(&*other.with_repetitions_of(self)?)?;
+        let shared = counted(sum.body.settings.repetitions.into(), "fingerprint");
+        if bound::is_weak(sum.whole_bound()) {
+            let most = self.body.settings.repetitions.max(other.body.settings.repetitions);
+            return Err(unlike(format!(
+                "the parts share only {shared}, too few for so much data; seal each with --repetitions {most}"
+            )));
+        }
+        let note = format!("the parts differ in their --repetitions, so the sum keeps the {shared} that they share");
+        if !sum.notes.contains(&note) {
+            sum.notes.push(note);
+        }
+        *self = sum;
+        Ok(())
+    }
+
+    /// For a part with as many fingerprints.
+    fn merge_alike(&mut self, other: &Self) -> Result<()> {
         let scheme = self.body.settings.scheme;
         let twins = self.twin.as_ref().zip(other.twin.as_ref()).filter(|_| self.require_same_secrets(other).is_ok());
         let twins =
@@ -164,6 +189,7 @@ impl Seal {
             ours.keep = ours.keep.max(theirs.keep);
             body.timeline.expire(*ours, &self.layouts);
         }
+        body.settings.repetitions_by = body.settings.repetitions_by.with(other.body.settings.repetitions_by);
         body.provenance.add(&other.body.provenance)?;
         for (ours, theirs) in body.shapes.iter_mut().zip(&other.body.shapes) {
             let new =

@@ -1,6 +1,8 @@
 //! Making, storing and merging seals.
 
+mod bound;
 mod embedded;
+mod file;
 mod live;
 mod merge;
 mod run;
@@ -12,11 +14,13 @@ mod timeline;
 mod twin;
 mod twin_shard;
 
+#[cfg(feature = "cli")]
+pub(crate) use bound::Outlook;
 pub use embedded::Shard;
 pub(crate) use merge::require_same_query;
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]
 pub(crate) use shard::SealShard;
-pub(crate) use stored::{Body, Sealed, Settings, weak_bound};
+pub(crate) use stored::{Body, Sealed, Settings};
 pub use stored::{PeriodInfo, QueryInfo, Seal, SealInfo};
 pub(crate) use timeline::{Span, Stretch};

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::bound::Outlook;
 use super::shard::{Blueprint, SealShard};
 use super::twin_shard::TwinShard;
 use super::{Seal, Sealer};
@@ -53,11 +54,15 @@ impl<'a> Sealer<'a> {
     }
 
     pub(crate) fn job(&self, stream: &Stream, sketchers: &[Sketcher]) -> Result<Job> {
-        let (blueprint, used) =
-            self.blueprint(&stream.fields, Vec::new(), (stream.is_capture, stream.likely_rows()))?;
+        let outlook = Outlook {
+            is_capture: stream.is_capture,
+            has_known_end: stream.has_known_end(),
+            likely_rows: stream.likely_rows(),
+        };
+        let (blueprint, used) = self.blueprint(&stream.fields, Vec::new(), outlook)?;
         let (blueprint, requests) = match stream.forwarded(&used)? {
             forwarded if forwarded.is_empty() => (blueprint, used),
-            forwarded => self.blueprint(&stream.fields, forwarded, (stream.is_capture, stream.likely_rows()))?,
+            forwarded => self.blueprint(&stream.fields, forwarded, outlook)?,
         };
         let mut catalog = Catalog::new(&stream.fields, requests);
         let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::bound::{Chooser, Outlook};
 use super::shard::Blueprint;
 use super::stored::Settings;
 use super::tables::TrustedTable;
@@ -43,7 +44,8 @@ pub struct Sealer<'a> {
     is_wide: Option<bool>,
     identifiers: Vec<String>,
     scheme: Scheme,
-    repetitions: u32,
+    pub(super) repetitions: Option<u32>,
+    pub(super) repetitions_by: Chooser,
     pub(crate) workers: Workers,
     tolerate: Option<u64>,
     tolerate_about: Option<u64>,
@@ -74,7 +76,8 @@ impl<'a> Sealer<'a> {
             is_wide: None,
             identifiers: Vec::new(),
             scheme: Scheme::default(),
-            repetitions: 1,
+            repetitions: None,
+            repetitions_by: Chooser::Flowseal,
             workers: Workers::default(),
             tolerate: None,
             tolerate_about: None,
@@ -114,6 +117,14 @@ impl<'a> Sealer<'a> {
         self
     }
 
+    /// Raises the bound on a wrong result passing to this power; 1 to 16. By default it is 2 for a stream that is huge
+    /// or has no known end, and otherwise 1.
+    pub fn repetitions(mut self, count: u32) -> Self {
+        self.repetitions = Some(count);
+        self.repetitions_by = Chooser::User;
+        self
+    }
+
     setters! {
         /// Whose meaning the queries have, where engines differ.
         dialect(dialect: Dialect) => dialect = dialect;
@@ -123,8 +134,6 @@ impl<'a> Sealer<'a> {
         wide(wanted: bool) => is_wide = Some(wanted);
         /// The base synopsis.
         scheme(scheme: Scheme) => scheme = scheme;
-        /// Raises the bound on a wrong result passing to this power; 1 to 16.
-        repetitions(count: u32) => repetitions = count;
         /// The instruction set.
         kernel(kernel: Kernel) => workers.kernel = kernel;
         /// The number of workers; by default one for each CPU.
@@ -165,7 +174,7 @@ impl<'a> Sealer<'a> {
         let refusals: [(bool, String); _] = [
             (self.queries.is_empty(), "there is no query to seal; give one with -q".into()),
             (
-                !(1..=MOST_REPETITIONS).contains(&self.repetitions),
+                self.repetitions.is_some_and(|count| !(1..=MOST_REPETITIONS).contains(&count)),
                 format!("--repetitions must be 1 to {MOST_REPETITIONS}"),
             ),
             (
@@ -278,16 +287,16 @@ impl<'a> Sealer<'a> {
         self.queries.iter().map(|sql| Statement::parse(sql)).collect()
     }
 
-    /// Compiles the queries for an input with these columns. `requests` are read in any case; `rows` is a guess.
+    /// Compiles the queries for an input with these columns. `requests` are read in any case.
     pub(crate) fn blueprint(
         &self,
         fields: &[Field],
         requests: Vec<Request>,
-        (is_capture, rows): (bool, f64),
+        outlook: Outlook,
     ) -> Result<(Arc<Blueprint>, Vec<Request>)> {
         let tables = Vec::from_iter(self.tables.iter().map(|table| table as &dyn Trusted));
         let (extras, mut catalog) = (self.extras()?, Catalog::new(fields, requests));
-        catalog.choices = self.choices(&tables, rows);
+        catalog.choices = self.choices(&tables, outlook.likely_rows);
         let mut compiled = self
             .statements()?
             .iter()
@@ -295,7 +304,8 @@ impl<'a> Sealer<'a> {
             .collect::<Result<Vec<_>>>()?;
         compiled.iter_mut().try_for_each(|(shape, _)| self.identify(shape))?;
         let (shapes, plans): (Vec<_>, _) = compiled.into_iter().unzip();
-        let already_read = catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !is_capture);
+        let already_read =
+            catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.is_capture);
         let time = match (&self.time, self.every) {
             (Some(time), _) => Some(time.clone()),
             (None, Some(_)) if catalog.has("ts") => Some("ts".into()),
@@ -309,7 +319,8 @@ impl<'a> Sealer<'a> {
         let clock = time.as_ref().map(|time| Statement::compile_clock(time, &mut catalog)).transpose()?;
         let mut settings = Settings {
             scheme: self.scheme,
-            repetitions: self.repetitions,
+            repetitions: self.repetitions.unwrap_or(outlook.usual_repetitions(self.scheme)),
+            repetitions_by: self.repetitions_by,
             extras,
             periods: None,
             time: self.every.and(time),

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Seal;
+use super::bound;
 use super::stored::{Body, Settings, too_large};
 use super::timeline::{MOST_STRAYS, Stretch, Timeline};
 use crate::column::{Batch, Origin, Request, Rows, Tally, Tuples};
@@ -306,11 +307,9 @@ pub(crate) fn finish(
         provenance: Provenance::new(tally, warnings)?,
     };
     let mut seal = Seal::new(key, body)?;
-    let bound = |(query, layout): (usize, &Layout)| {
-        let base = seal.base(query);
-        layout.collision_chance(&base, &base).powi(layout.repetitions as i32)
-    };
-    notes.extend(super::stored::weak_bound(layouts.iter().enumerate().map(bound).fold(0.0, f64::max)));
+    if bound::is_weak(seal.whole_bound()) {
+        notes.push(bound::warning(seal.whole_bound()));
+    }
     seal.notes = notes;
     Ok(seal)
 }

@@ -1,5 +1,6 @@
 //! A finished seal: what it holds, and what may be told about it.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::Path;
 use std::sync::OnceLock;
@@ -7,13 +8,14 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::bound::Chooser;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
 use super::twin::Twin;
 use crate::column::{Cell, ColumnType, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::query::{Beyond, Dialect, Shape};
-use crate::store::{self, FileKind, Key, Provenance, Sections, Stored, Version};
-use crate::synopsis::{Extras, Layout, Scheme, Synopsis, Tolerance, Wide};
+use crate::query::{Dialect, Shape};
+use crate::store::{Key, Provenance, Stored};
+use crate::synopsis::{Extras, Layout, Scheme, Synopsis, Tolerance};
 
 /// The options that decide a seal's values.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -24,6 +26,9 @@ pub(crate) struct Settings {
     pub periods: Option<Periods>,
     /// What the periods go by.
     pub time: Option<String>,
+    /// It is stored in a section of its own.
+    #[serde(skip)]
+    pub repetitions_by: Chooser,
 }
 
 impl Settings {
@@ -192,51 +197,9 @@ impl Seal {
         Ok(Self { twin: Some(twin.clone()), ..Self::new(&self.key, body)? })
     }
 
-    /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
-    pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
-        if store::version_of(bytes) != Some(Version::Sections) {
-            return Self::new(key, store::open(key, FileKind::Seal, bytes)?);
-        }
-        let mut sections: Sections = store::open(key, FileKind::Seal, bytes)?;
-        let mut body: Body = sections.require("seal")?;
-        body.provenance.position = sections.take("position")?;
-        body.provenance.lost_records = sections.take("lost records")?.unwrap_or(false);
-        body.shapes
-            .iter_mut()
-            .zip(sections.take::<Vec<Beyond>>("queries")?.unwrap_or_default())
-            .for_each(|(shape, beyond)| shape.beyond = beyond);
-        let records = body.timeline.stretches_mut().flat_map(|stretch| &mut stretch.records);
-        records
-            .zip(sections.take::<Vec<Vec<Vec<Wide>>>>("wide")?.unwrap_or_default())
-            .for_each(|(record, wide)| record.base.wide = wide);
-        let mut seal = Self::new(key, body)?;
-        seal.twin = sections.take("twin")?;
-        seal.twin.iter().try_for_each(|twin| seal.as_twin(twin).map(drop))?;
-        sections.finish().map(|()| seal)
-    }
-
     /// Reads a seal's file.
     pub fn load(path: impl AsRef<Path>, key: &Key) -> Result<Self> {
         Self::read(path.as_ref(), key)
-    }
-
-    /// Encrypted and authenticated, so it may pass through the system that it checks.
-    pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        let mut sections = Sections::default();
-        sections.put("twin", self.twin.as_ref())?;
-        sections.put("position", self.body.provenance.position.as_ref())?;
-        sections.put("lost records", self.body.provenance.lost_records.then_some(&true))?;
-        let beyond = Vec::from_iter(self.body.shapes.iter().map(|shape| &shape.beyond));
-        sections.put("queries", Some(&beyond).filter(|all| all.iter().any(|&own| *own != Beyond::default())))?;
-        let wide = Vec::from_iter(
-            self.body.timeline.stretches().flat_map(|stretch| &stretch.records).map(|record| &record.base.wide),
-        );
-        sections.put("wide", Some(&wide).filter(|all| all.iter().any(|own| !own.is_empty())))?;
-        if sections.is_empty() {
-            return store::wrap(&self.key, FileKind::Seal, Version::Positions, &self.body);
-        }
-        sections.put("seal", Some(&self.body))?;
-        store::wrap(&self.key, FileKind::Seal, Version::Sections, &sections)
     }
 
     /// Writes the file whole, or leaves it as it was.
@@ -263,6 +226,34 @@ impl Seal {
             .stretches()
             .for_each(|stretch| sum.add(&stretch.records[query].base, self.body.settings.scheme));
         sum
+    }
+
+    /// The weakest bound of any query, for a result as large as the stream.
+    pub(super) fn whole_bound(&self) -> f64 {
+        let bound = |(query, layout): (usize, &Layout)| {
+            let base = self.base(query);
+            layout.collision_chance(&base, &base).powi(layout.repetitions as i32)
+        };
+        self.layouts.iter().enumerate().map(bound).fold(0.0, f64::max)
+    }
+
+    /// The seal without the fingerprints that `other` lacks. Each repetition has its own secrets, so the rest stand.
+    pub(crate) fn with_repetitions_of(&self, other: &Self) -> Result<Cow<'_, Self>> {
+        let shared = other.body.settings.repetitions;
+        if self.body.settings.repetitions <= shared {
+            return Ok(Cow::Borrowed(self));
+        }
+        let mut body = self.body.clone();
+        body.settings.repetitions = shared;
+        body.settings.repetitions_by = other.body.settings.repetitions_by;
+        body.timeline.keep_repetitions(shared as usize);
+        let mut seal = Self::new(&self.key, body)?;
+        seal.notes.clone_from(&self.notes);
+        seal.twin.clone_from(&self.twin);
+        if let Some(twin) = &mut seal.twin {
+            twin.timeline.keep_repetitions(shared as usize);
+        }
+        Ok(Cow::Owned(seal))
     }
 
     /// What was sealed in a range of time, or in all of it.
@@ -380,10 +371,13 @@ impl Seal {
     }
 }
 
-/// Whether the two would judge every result alike.
+/// Whether the two are seals of the same totals, by the fingerprints that both have.
 impl PartialEq for Seal {
     fn eq(&self, other: &Self) -> bool {
-        self.require_alike(other).is_ok() && self.body.timeline == other.body.timeline
+        let (Ok(ours), Ok(theirs)) = (self.with_repetitions_of(other), other.with_repetitions_of(self)) else {
+            return false;
+        };
+        ours.require_alike(&theirs).is_ok() && ours.body.timeline == theirs.body.timeline
     }
 }
 
@@ -403,9 +397,4 @@ pub(crate) fn too_large(shape: &Shape, aggregate: usize) -> Error {
             "the absolute values of {name} add up to 2^60 or more, past which a verdict needs a second modulus; seal every part with --wide"
         ),
     })
-}
-
-/// The bound grows with the stream.
-pub(crate) fn weak_bound(bound: f64) -> Option<String> {
-    (bound > 0.5_f64.powi(30)).then(|| format!("for so much data a wrong result may pass with a chance of 2^{:.0}; seal with --repetitions 2 or more, or verify fewer periods at a time", bound.log2().ceil()))
 }

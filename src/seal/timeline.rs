@@ -109,6 +109,12 @@ impl Timeline {
         self.is_live |= other.is_live;
     }
 
+    pub fn keep_repetitions(&mut self, count: usize) {
+        for record in self.stretches_mut().flat_map(|stretch| &mut stretch.records) {
+            record.base.keep_repetitions(count);
+        }
+    }
+
     /// The oldest gaps are joined, so that there are never many.
     pub fn add_gap(&mut self, gap: Gap) {
         const MOST: usize = 1000;

@@ -17,17 +17,19 @@ use super::random::random_bytes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::sections::{decode, encode};
 
-/// How a body is laid out. A file has the lowest version that can hold it.
+/// How a body is laid out.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Version {
     /// Its fields one after another.
     Positions = 1,
     Sections = 2,
+    /// Sections, among them those with which a seal proves more than its totals.
+    Proofs = 3,
 }
 
 pub(crate) fn version_of(file: &[u8]) -> Option<Version> {
     let found = number(file.get(VERSION)?);
-    [Version::Positions, Version::Sections].into_iter().find(|&version| version as u64 == found)
+    [Version::Positions, Version::Sections, Version::Proofs].into_iter().find(|&version| version as u64 == found)
 }
 
 const VERSION: Range<usize> = 8..10;

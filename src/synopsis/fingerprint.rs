@@ -178,6 +178,12 @@ impl Synopsis {
         (0..self.totals.len()).find(|&at| self.totals[at].absolute >= limit(at))
     }
 
+    /// Keeps the first so many.
+    pub fn keep_repetitions(&mut self, count: usize) {
+        self.fingerprints.truncate(count * self.totals.len());
+        self.wide.iter_mut().for_each(|prints| prints.truncate(count));
+    }
+
     /// Keeps the wide fingerprints of these aggregates alone.
     pub fn narrow_to(&mut self, kept: &[usize]) {
         self.wide.truncate(kept.last().map_or(0, |last| last + 1));

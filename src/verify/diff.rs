@@ -47,6 +47,8 @@ pub struct Diff {
     pub groups: Vec<GroupDelta>,
     /// Whether `groups` lists every one.
     pub groups_complete: bool,
+    /// Why `same` proves less than it says, as in [`Verdict::caveats`].
+    pub caveats: Vec<String>,
     /// What limits the comparison.
     pub notes: Vec<String>,
 }
@@ -54,7 +56,8 @@ pub struct Diff {
 impl Verifier<'_> {
     /// Compares the seal with that of another stream. Groups are named if both were sealed with `repair`.
     pub fn diff(&self, other: &Seal) -> Result<Diff> {
-        let ours = self.seal;
+        let ours = &*self.seal.with_repetitions_of(other)?;
+        let other = &*other.with_repetitions_of(ours)?;
         let query = self.named_query()?.ok_or_else(|| {
             Error::usage(format!("the seal has several queries; give --query 1 to {}", ours.body.shapes.len()))
         })?;
@@ -113,6 +116,11 @@ impl Verifier<'_> {
                 deltas: values(&deltas, shape.aggregates()),
             }
         };
+        let bound = layout.collision_chance(&a.base, &b.base).powi(layout.repetitions as i32);
+        let mut caveats = Vec::new();
+        if same {
+            caveats.extend(ours.body.settings.repetitions_by.accept(bound)?);
+        }
         let Verdict { sql, keys, aggregates, .. } = Verdict::blank(query, shape);
         Ok(Diff {
             same,
@@ -121,7 +129,8 @@ impl Verifier<'_> {
             keys,
             aggregates,
             time,
-            bound: layout.collision_chance(&a.base, &b.base).powi(layout.repetitions as i32),
+            bound,
+            caveats,
             reasons,
             totals,
             count: count.or(alarm.estimate).or(listing.estimate).or(layout.extras.tolerance.map(|_| alarm.count)),

@@ -170,6 +170,7 @@ impl<'s> Verifier<'s> {
             }
         };
         judge(&reading, &checked, record_of_stream, claim, &mut verdict)?;
+        self.require_strong_bound(&mut verdict)?;
         verdict.is_of_witness = reading.shape.beyond.derivation.is_some();
         sealed.require_decided(verdict.ok).map(|()| verdict)
     }

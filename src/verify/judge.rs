@@ -10,7 +10,6 @@ use crate::column::{Cell, ColumnType, Key, Value, render};
 use crate::error::{Result, counted, quoted};
 use crate::field::Fp;
 use crate::query::{Nulls, Output, Shape};
-use crate::seal::weak_bound;
 use crate::synopsis::{Count, Difference, Layout, Listing, Record, Recorder, Synopsis, TOTAL_LIMIT, Tolerance};
 
 /// A wrong group, as the repair needs it.
@@ -163,7 +162,6 @@ pub(super) fn judge(
     let chance = layout.collision_chance(&sealed.base, &claim.record.base);
     verdict.bound = chance.powi(layout.repetitions as i32);
     verdict.exact = verdict.reasons.is_empty();
-    verdict.warnings.extend(weak_bound(verdict.bound).filter(|_| verdict.exact));
     (verdict.ok, verdict.groups_complete) = (verdict.exact, verdict.exact);
     let band = layout.extras.tolerance.map(|tolerance| tolerance.band(layout.extras.delta));
     verdict.band = band.map(|(passes, fails, _)| (passes, fails));

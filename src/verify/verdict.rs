@@ -98,7 +98,12 @@ pub struct Verdict {
     pub band: Option<(u64, u64)>,
     /// `cpu`, or the name of the GPU that computed the result's synopsis.
     pub device: String,
-    /// How the result was read, and what the verdict does not cover.
+    /// What a pass does not prove, because an option asked for less or the seal is of an older format. Each is a
+    /// clause that follows "the result is right, but". A pass without any proves the result exactly right.
+    pub caveats: Vec<String>,
+    /// Where servers give a query different meanings, those under which the result is right.
+    pub meanings: Vec<String>,
+    /// How the result was read.
     pub notes: Vec<String>,
     /// What was missing from the sealed input.
     pub warnings: Vec<String>,
@@ -130,6 +135,8 @@ impl Verdict {
             groups_complete: false,
             band: None,
             device: "cpu".into(),
+            caveats: Vec::new(),
+            meanings: Vec::new(),
             notes: Vec::new(),
             warnings: Vec::new(),
             is_of_witness: false,

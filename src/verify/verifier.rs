@@ -252,6 +252,7 @@ impl<'s> Verifier<'s> {
         let (window, blank) = (&sealed.stretch, self.blank(query, &sealed));
         let mut findings = self.weigh(result, window, blank.clone(), prepare)?;
         if findings.verdict.ok {
+            self.require_strong_bound(&mut findings.verdict)?;
             return Ok(findings);
         }
         if let Some(Encoding::Delimited { dialect, .. }) =
@@ -276,6 +277,14 @@ impl<'s> Verifier<'s> {
         let hints = hints(&findings.reading, result, &findings.verdict, is_right)?;
         findings.verdict.notes.extend(hints);
         sealed.require_decided(findings.verdict.ok).map(|()| findings)
+    }
+
+    /// A tolerance has the bound that `--delta` chose.
+    pub(super) fn require_strong_bound(&self, verdict: &mut Verdict) -> Result<()> {
+        if verdict.exact {
+            verdict.caveats.extend(self.seal.body.settings.repetitions_by.accept(verdict.bound)?);
+        }
+        Ok(())
     }
 
     fn weigh(

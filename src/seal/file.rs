@@ -1,0 +1,71 @@
+//! A seal as a file: which section holds what. docs/file-format.md lists them.
+
+use super::Seal;
+use super::stored::Body;
+use crate::error::Result;
+use crate::query::Beyond;
+use crate::store::{self, FileKind, Key, Sections, Version};
+use crate::synopsis::Wide;
+
+/// For each period and query, and then for each aggregate and repetition.
+type WideSection = Vec<Vec<Vec<Wide>>>;
+
+impl Seal {
+    /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
+    pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
+        if store::version_of(bytes) == Some(Version::Positions) {
+            return Self::new(key, store::open(key, FileKind::Seal, bytes)?);
+        }
+        let mut sections: Sections = store::open(key, FileKind::Seal, bytes)?;
+        let mut seal = Self::new(key, take_body(&mut sections)?)?;
+        seal.twin = sections.take("twin")?;
+        if let Some(twin) = &seal.twin {
+            seal.as_twin(twin)?;
+        }
+        sections.finish()?;
+        Ok(seal)
+    }
+
+    /// Encrypted and authenticated, so it may pass through the system that it checks.
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut sections = Sections::default();
+        put_body(&mut sections, &self.body)?;
+        sections.put("twin", self.twin.as_ref())?;
+        store::wrap(&self.key, FileKind::Seal, Version::Proofs, &sections)
+    }
+}
+
+fn take_body(sections: &mut Sections) -> Result<Body> {
+    let mut body: Body = sections.require("seal")?;
+    body.settings.repetitions_by = sections.take("repetitions")?.unwrap_or_default();
+    body.provenance.position = sections.take("position")?;
+    body.provenance.lost_records = sections.take("lost records")?.unwrap_or(false);
+
+    let queries: Vec<Beyond> = sections.take("queries")?.unwrap_or_default();
+    for (shape, beyond) in body.shapes.iter_mut().zip(queries) {
+        shape.beyond = beyond;
+    }
+    let wide: WideSection = sections.take("wide")?.unwrap_or_default();
+    for (record, wide) in body.timeline.stretches_mut().flat_map(|stretch| &mut stretch.records).zip(wide) {
+        record.base.wide = wide;
+    }
+    Ok(body)
+}
+
+fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
+    sections.put("seal", Some(body))?;
+    sections.put("repetitions", Some(&body.settings.repetitions_by))?;
+    sections.put("position", body.provenance.position.as_ref())?;
+    sections.put("lost records", body.provenance.lost_records.then_some(&true))?;
+
+    let queries = Vec::from_iter(body.shapes.iter().map(|shape| &shape.beyond));
+    if queries.iter().any(|&beyond| *beyond != Beyond::default()) {
+        sections.put("queries", Some(&queries))?;
+    }
+    let records = body.timeline.stretches().flat_map(|stretch| &stretch.records);
+    let wide = Vec::from_iter(records.map(|record| &record.base.wide));
+    if wide.iter().any(|prints| !prints.is_empty()) {
+        sections.put("wide", Some(&wide))?;
+    }
+    Ok(())
+}

@@ -92,7 +92,7 @@ impl Sketcher {
         let own = Keeper::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
         let Some(to) = to.filter(|to| own.is_none_or(|own| own.topics != to.topics)) else { return Ok(()) };
         let mut bounded = interface.clone().on_event(drop);
-        bounded.subscription.stops_at = to.topics.values().next().cloned();
+        bounded.subscription.stops_at = Some(to.clone());
         let mut start = to.clone();
         start
             .topics

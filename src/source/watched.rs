@@ -46,7 +46,7 @@ impl Watched {
                     })
                 };
                 let from = saved.cloned().map_or_else(fresh, Ok)?;
-                if saved.is_some_and(|saved| !saved.topics.contains_key(&at.path)) {
+                if saved.is_some_and(|saved| !saved.has_topic(&at.path)) {
                     return Err(Error::usage(format!(
                         "the output was made from another topic than {}; name a new file, and `merge` the two",
                         at.shown()

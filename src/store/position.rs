@@ -10,7 +10,8 @@ use crate::error::{Error, ErrorKind, Result, quoted};
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Position {
-    /// By topic, then by partition.
+    /// By topic, then by partition. A topic's key is its name, a `/` and its ID in hexadecimal. It is the name alone
+    /// where the brokers keep no IDs, or the release that wrote the file did not.
     pub topics: BTreeMap<String, BTreeMap<i32, Stand>>,
     /// Every partition has passed this time, or is idle.
     pub closed: i128,
@@ -46,26 +47,62 @@ pub(crate) struct Stand {
     pub time: Option<i128>,
 }
 
+/// Kafka allows no `/` in a name.
+fn name_in(key: &str) -> &str {
+    key.split_once('/').map_or(key, |(name, _)| name)
+}
+
 impl Position {
+    pub fn has_topic(&self, name: &str) -> bool {
+        self.topics.keys().any(|key| name_in(key) == name)
+    }
+
+    /// The key under which the topic of `key` stands here. Where either lacks an ID, the name must decide.
+    pub fn find_topic(&self, key: &str) -> Option<&str> {
+        let name = name_in(key);
+        let mut namesakes = self.topics.keys().map(String::as_str).filter(|own| name_in(own) == name);
+        let exact = namesakes.clone().find(|own| *own == key);
+        exact.or_else(|| namesakes.find(|own| *own == name || key == name))
+    }
+
+    /// Gives the key under which a topic's offsets are to be kept, and moves those without an ID there.
+    fn adopt(&mut self, key: &str) -> String {
+        let Some(known) = self.find_topic(key).map(String::from) else { return key.into() };
+        if key == name_in(key) {
+            return known;
+        }
+        let offsets = self.topics.remove(&known).unwrap_or_default();
+        self.topics.insert(key.into(), offsets);
+        key.into()
+    }
+
+    /// The key of a topic that is about to be read. `None` if the offsets under its name are another topic's.
+    #[cfg(feature = "kafka")]
+    pub fn key_for(&mut self, name: &str, id: Option<u128>) -> Option<String> {
+        let key = id.map_or_else(|| name.into(), |id| format!("{name}/{id:032x}"));
+        if self.has_topic(name) && self.find_topic(&key).is_none() {
+            return None;
+        }
+        Some(self.adopt(&key))
+    }
+
     /// For a part that was read elsewhere.
     pub fn add(&mut self, other: &Self) -> Result<()> {
-        for (topic, partitions) in &other.topics {
+        for (key, partitions) in &other.topics {
+            let key = self.adopt(key);
+            let own = self.topics.entry(key.clone()).or_default();
             for (&partition, theirs) in partitions {
-                let ours = self
-                    .topics
-                    .entry(topic.clone())
-                    .or_default()
-                    .entry(partition)
-                    .or_insert(Stand { offsets: theirs.offsets.start..theirs.offsets.start, time: None });
-                let (start, end) =
-                    (ours.offsets.start.max(theirs.offsets.start), ours.offsets.end.min(theirs.offsets.end));
+                let nothing = Stand { offsets: theirs.offsets.start..theirs.offsets.start, time: None };
+                let ours = own.entry(partition).or_insert(nothing);
+                let start = ours.offsets.start.max(theirs.offsets.start);
+                let end = ours.offsets.end.min(theirs.offsets.end);
                 if start < end {
                     return Err(Error::new(
                         ErrorKind::Incompatible,
                         format!(
                             "both have the offsets {start} to {} of partition {partition} of {}, which would count twice; give each machine its own --partitions",
                             end - 1,
-                            quoted(topic)
+                            quoted(name_in(&key))
                         ),
                     ));
                 }
@@ -75,7 +112,30 @@ impl Position {
                 };
             }
         }
-        (self.closed, self.is_behind) = (self.closed.min(other.closed), self.is_behind || other.is_behind);
+        self.closed = self.closed.min(other.closed);
+        self.is_behind |= other.is_behind;
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read(key: &str, offsets: Range<i64>) -> Position {
+        Position { topics: [(key.into(), [(0, Stand { offsets, time: None })].into())].into(), ..Position::default() }
+    }
+
+    #[test]
+    fn offsets_overlap_unless_the_ids_show_two_topics() {
+        for (ours, theirs) in [("t", "t"), ("t", "t/1"), ("t/1", "t"), ("t/1", "t/1")] {
+            assert!(read(ours, 0..9).add(&read(theirs, 5..20)).is_err(), "{ours} and {theirs}");
+            let mut sum = read(ours, 0..9);
+            sum.add(&read(theirs, 9..20)).unwrap();
+            assert!(sum == read(ours.max(theirs), 0..20), "{ours} and {theirs}");
+        }
+        let mut sum = read("t/1", 0..9);
+        sum.add(&read("t/2", 0..9)).unwrap();
+        assert_eq!(sum.topics.len(), 2);
     }
 }

@@ -79,7 +79,7 @@ class Broker:
 
     def topic(self, partitions=1):
         self.topics += 1
-        return Topic(self, f"topic{self.topics}", partitions)
+        return Topic(self, f"events{self.topics}", partitions)
 
 
 class Topic:

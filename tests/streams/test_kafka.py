@@ -4,6 +4,7 @@ import datetime as dt
 import json
 import random
 import re
+import shutil
 import signal
 import threading
 import time
@@ -11,8 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from conftest import free_port, wait_until
+from conftest import ROOT, free_port, wait_until
 
+from .broker import Topic
 from .common import has_read, query, result
 
 START = 1_700_000_040
@@ -161,17 +163,59 @@ def test_retention_may_overtake_a_sealer_that_runs(broker, live, inspect):
     assert inspect()["rows"] == int(first_lost) + 5
 
 
-def test_a_topic_that_was_cut_back_is_a_gap(flowseal, broker, inspect, verify):
+@pytest.mark.parametrize("refill", [5, 50])
+def test_a_topic_that_was_made_again_is_not_read_from_the_old_offsets(flowseal, broker, inspect, verify, refill):
     topic = broker.topic()
-    fill(topic, rows_of(20))
+    rows = fill(topic, rows_of(20))
+    sketch = ["sketch", topic.url, "--by", "host", "-o", "sketch", *TO_END]
     flowseal("seal", topic.url, *SEAL, *TO_END)
+    flowseal(*sketch)
     topic.delete()
     topic.create(1)
-    rows = fill(topic, rows_of(5))
-    assert "cut back from offset 20 to 5" in flowseal("seal", topic.url, *SEAL, *TO_END).stderr
-    rows += fill(topic, rows_of(3))
+    later = fill(topic, rows_of(refill))
+    assert "made again" in flowseal("seal", topic.url, *SEAL, *TO_END, status=2).stderr
+    assert "made again" in flowseal(*sketch, status=2).stderr
+    verify(rows)
+
+    Path("seal").rename("old")
+    flowseal("seal", topic.url, "-q", query(["host"]), "-o", "new", *TO_END)
+    flowseal("merge", "old", "new", "-o", "seal")
+    later += fill(topic, rows_of(3))
     flowseal("seal", topic.url, *SEAL, *TO_END)
-    assert inspect()["rows"] == 23 and "undecided" in verify(rows, status=2).stderr
+    verify(rows + later)
+    assert inspect()["gaps"] == []
+
+
+def test_a_topic_that_is_made_again_under_a_sealer_ends_the_run(broker, live, inspect, verify):
+    topic = broker.topic()
+    rows = fill(topic, rows_of(20))
+    sealer = live("seal", topic.url, *SEAL, "--save-every", "50ms")
+    wait_until(lambda: Path("seal").exists() and inspect()["rows"] == 20)
+    sealer.send_signal(signal.SIGSTOP)
+    topic.delete()
+    topic.create(1)
+    fill(topic, rows_of(50))
+    sealer.send_signal(signal.SIGCONT)
+    assert sealer.wait(60) == 2, sealer.said()
+    verify(rows)
+
+
+def test_a_seal_without_the_topics_id_goes_on_and_a_cut_is_a_gap(flowseal, broker, inspect, monkeypatch):
+    """The released file has read 30 records in each of two partitions of a topic1."""
+    fixtures = ROOT / "tests/fixtures/2"
+    shutil.copy(fixtures / "topic.seal", "seal")
+    Path("old.key").touch(0o600)
+    Path("old.key").write_bytes((fixtures / "key").read_bytes())
+    monkeypatch.setenv("FLOWSEAL_KEY", "old.key")
+    topic = Topic(broker, "topic1", 2)
+    command = ["seal", topic.url, "-q", inspect()["queries"][0]["query"], "-o", "seal", *TO_END]
+    fill(topic, [{"k": 1, "v": 1}] * 34, partition=0)
+    fill(topic, [{"k": 1, "v": 1}] * 5, partition=1)
+    assert "cut back from offset 30 to 5" in flowseal(*command).stderr
+    assert inspect()["rows"] == 64 and inspect()["gaps"]
+    topic.delete()
+    topic.create(2)
+    assert "made again" in flowseal(*command, status=2).stderr
 
 
 def test_it_waits_for_a_first_record_and_finds_new_partitions(flowseal, broker, live, verify):

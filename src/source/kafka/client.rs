@@ -12,6 +12,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::metadata::Metadata;
 use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
+use super::topic_id::topic_id;
 use crate::error::{Error, ErrorKind, Result, printable, quoted};
 use crate::source::live::Interface;
 use crate::source::net::Location;
@@ -173,6 +174,11 @@ impl Client {
             }
         }
         Err(self.failure("no broker answers"))
+    }
+
+    /// `None` if the brokers keep no IDs.
+    pub fn topic_id(&self, patience: Duration) -> Result<Option<u128>> {
+        topic_id(&self.consumer, &self.topic, patience).map_err(|cause| self.failure(cause))
     }
 
     /// From the oldest record to the end of what is committed.

@@ -10,11 +10,11 @@ use rdkafka::consumer::Consumer as _;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{Message, Offset};
 
-use super::client::{Client, is_passing};
+use super::client::{Client, PATIENCE, is_passing};
 use super::reader::{Bundle, Missed, Record, Shared, Worker};
 use super::sample::Envelope;
 use crate::column::now;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::query::Plan;
 use crate::source::account::Account;
 use crate::source::live::{CaptureEvent, Interface};
@@ -59,6 +59,9 @@ impl Partition {
 struct Consumer<'a> {
     shared: &'a Shared<'a>,
     client: Client,
+    /// The topic's ID when the run began, and its key in `position`.
+    id: Option<u128>,
+    key: String,
     position: Position,
     partitions: BTreeMap<i32, Partition>,
     ready: VecDeque<Bundle>,
@@ -78,6 +81,13 @@ struct Consumer<'a> {
     ending: Option<bool>,
 }
 
+fn made_again(topic: &str) -> Error {
+    let message = format!(
+        "{topic} was deleted and made again, or is another cluster's, so the offsets read so far do not apply to it; name a new file, and `merge` the two if their rows differ"
+    );
+    Error::new(ErrorKind::Incompatible, message)
+}
+
 impl Consumer<'_> {
     /// Starts each partition at its next offset, or accounts for the offsets that the topic no longer has.
     fn place(&mut self, all: &[i32], is_first: bool) -> Result<()> {
@@ -88,7 +98,8 @@ impl Consumer<'_> {
         for &number in
             all.iter().filter(|number| subscription.partitions.as_ref().is_none_or(|own| own.contains(number)))
         {
-            let (offsets, topic) = (self.client.offsets(number)?, self.position.topics.get(&self.client.topic));
+            let offsets = self.client.offsets(number)?;
+            let topic = self.position.topics.get(&self.key);
             let saved = topic.and_then(|topic| topic.get(&number));
             // All of a partition that has come since the first run began was due to be read.
             let start = if is_first && topic.is_none_or(BTreeMap::is_empty) { offsets.start } else { 0 };
@@ -96,8 +107,10 @@ impl Consumer<'_> {
                 // No row may ever say until when its records were gone.
                 self.account.edges.push(0..now() + 1);
             }
-            let until =
-                subscription.stops_at.as_ref().map(|stops| stops.get(&number).map_or(0, |stand| stand.offsets.end));
+            let until = subscription.stops_at.as_ref().map(|stops| {
+                let stand = stops.find_topic(&self.key).and_then(|key| stops.topics[key].get(&number));
+                stand.map_or(0, |stand| stand.offsets.end)
+            });
             let own = self.partitions.entry(number).or_insert_with(|| Partition {
                 stand: saved.cloned().unwrap_or(Stand { offsets: start..start, time: None }),
                 end: until.unwrap_or(if !subscription.stops_at_end {
@@ -146,6 +159,17 @@ impl Consumer<'_> {
         )?;
         self.needs_placing = false;
         Ok(())
+    }
+
+    /// Fails if the name now stands for another topic, whose records must not be saved. Brokers that are away cannot tell.
+    fn require_same_topic(&self) -> Result<()> {
+        if self.id.is_none() || self.connected.is_none() {
+            return Ok(());
+        }
+        match self.client.topic_id(SURVEY) {
+            Ok(Some(id)) if Some(id) != self.id => Err(made_again(&self.client.name)),
+            _ => Ok(()),
+        }
     }
 
     fn survey(&mut self) {
@@ -255,11 +279,15 @@ impl Feeder for Consumer<'_> {
         if self.ending.is_some() {
             return Ok(Step::Worked);
         }
-        (self.surveyed.elapsed() >= SURVEY).then(|| self.survey());
+        if self.surveyed.elapsed() >= SURVEY {
+            self.survey();
+            self.require_same_topic()?;
+        }
         let (has_more, interface) = (self.consume()?, self.shared.interface);
         let is_last = interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
         (is_last && self.needs_placing).then(|| self.survey());
-        let (waited, saved) = (self.saved.elapsed(), self.position.topics.get(&self.client.topic));
+        let waited = self.saved.elapsed();
+        let saved = self.position.topics.get(&self.key);
         let has_moved = || {
             self.partitions.iter().any(|(number, own)| {
                 saved.and_then(|saved| saved.get(number)).is_none_or(|stand| stand.offsets != own.stand.offsets)
@@ -269,7 +297,12 @@ impl Feeder for Consumer<'_> {
         let is_due = (waited >= interface.subscription.save_every && has_moved())
             || (waited.as_secs() >= 1 && self.has_closed_a_period());
         self.ending = (is_last || is_due).then_some(is_last);
-        (self.ending.is_some() || !has_more).then(|| self.gather_all());
+        if self.ending.is_some() {
+            self.require_same_topic()?;
+        }
+        if self.ending.is_some() || !has_more {
+            self.gather_all();
+        }
         Ok(Step::Worked)
     }
 
@@ -302,7 +335,7 @@ impl Feeder for Consumer<'_> {
         self.partitions.iter_mut().for_each(|(number, own)| own.stand.time = times.get(number).copied());
         self.position
             .topics
-            .entry(self.client.topic.clone())
+            .entry(self.key.clone())
             .or_default()
             .extend(self.partitions.iter().map(|(&number, own)| (number, own.stand.clone())));
         (self.position.closed, self.position.is_behind) =
@@ -313,7 +346,7 @@ impl Feeder for Consumer<'_> {
 
 impl Source for Topic<'_> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
-        let Self { interface, at, from, clock } = *self;
+        let Self { interface, at, mut from, clock } = *self;
         let client = Client::connect(interface, &at)?;
         let all = client.first_partitions()?;
         if let Some(unknown) = interface.subscription.partitions.iter().flatten().find(|number| !all.contains(number)) {
@@ -323,14 +356,12 @@ impl Source for Topic<'_> {
                 all.len() - 1
             )));
         }
+        let id = client.topic_id(PATIENCE)?;
+        let key = from.key_for(&client.topic, id).ok_or_else(|| made_again(&client.name))?;
         // One worker keeps each partition's order.
         let workers = if demand.is_tapped { 1 } else { demand.workers };
         let times = BTreeMap::from_iter(
-            from.topics
-                .get(&client.topic)
-                .into_iter()
-                .flatten()
-                .filter_map(|(&number, stand)| Some((number, stand.time?))),
+            from.topics.get(&key).into_iter().flatten().filter_map(|(&number, stand)| Some((number, stand.time?))),
         );
         let shared = &Shared {
             interface,
@@ -351,6 +382,8 @@ impl Source for Topic<'_> {
         let mut consumer = Consumer {
             shared,
             client,
+            id,
+            key,
             position: from,
             partitions,
             ready,

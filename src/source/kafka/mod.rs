@@ -9,6 +9,7 @@ mod protobuf;
 mod reader;
 mod registry;
 mod sample;
+mod topic_id;
 
 pub(super) use consumer::Topic;
 pub(super) use sample::{fields, layout_of};

@@ -1,10 +1,9 @@
 //! How a topic is read.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::store::Stand;
+use crate::store::Position;
 
 #[derive(Clone)]
 #[cfg_attr(not(feature = "kafka"), allow(dead_code))]
@@ -13,7 +12,7 @@ pub(crate) struct Subscription {
     pub partitions: Option<Vec<i32>>,
     pub stops_at_end: bool,
     /// For a sketch that must catch up with its seal.
-    pub stops_at: Option<BTreeMap<i32, Stand>>,
+    pub stops_at: Option<Position>,
     pub skips_bad: bool,
     pub idle: Duration,
     pub save_every: Duration,

@@ -1,3 +1,5 @@
+import atexit
+import functools
 import os
 import re
 import shutil
@@ -27,6 +29,16 @@ def wait_until(condition, seconds=60):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.02)
     return outcome
+
+
+@functools.cache
+def private_copy(path):
+    """Git lets everyone read a fixture's key, and such a file is refused. The copy lasts as long as this process."""
+    descriptor, name = tempfile.mkstemp(prefix="flowseal-key-")
+    atexit.register(os.remove, name)
+    with open(descriptor, "wb") as copy:
+        copy.write(path.read_bytes())
+    return name
 
 
 def manual_blocks(page, heading, language):

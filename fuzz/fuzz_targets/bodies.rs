@@ -8,7 +8,12 @@ libfuzzer_sys::fuzz_target!(
     init: {
         // The stored fixtures' bodies are the first inputs.
         for folder in ["tests/fixtures/1", "tests/fixtures/2"] {
-            let key = Key::load(format!("{folder}/key")).unwrap();
+            // Git lets everyone read the key, and such a file is refused.
+            let private = "fuzz/corpus-key";
+            std::fs::copy(format!("{folder}/key"), private).unwrap();
+            std::fs::set_permissions(private, std::os::unix::fs::PermissionsExt::from_mode(0o600)).unwrap();
+            let key = Key::load(private).unwrap();
+            std::fs::remove_file(private).unwrap();
             for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
                 let file = std::fs::read(entry.path()).unwrap();
                 if let Some(kind) = FileKind::of(&file) {

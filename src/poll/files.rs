@@ -10,7 +10,7 @@ use zeroize::Zeroizing;
 use super::{Identity, Number, Part, Poll, Registry, Relay, Request, Role};
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::poll::proof::LONGEST_MESSAGE;
-use crate::store::{AtomicFile, Key, Lock, random_bytes};
+use crate::store::{AtomicFile, Key, Lock, random_bytes, require_private};
 
 /// Reads one byte past `most`, so that the parser refuses a longer file.
 fn load<T>(path: &Path, most: usize, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
@@ -35,9 +35,11 @@ impl Identity {
         Ok(Self::from_secret(&Zeroizing::new(random_bytes()?), Some(registry.querier())))
     }
 
-    /// Reads an identity's file.
+    /// Reads an identity's file, which must be as private as a key's.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
-        load(path.as_ref(), 400, Self::from_text)
+        let identity = load(path.as_ref(), 400, Self::from_text)?;
+        require_private(path.as_ref(), "the identity")?;
+        Ok(identity)
     }
 
     /// Writes a file that only its owner can read. An existing file is never replaced.

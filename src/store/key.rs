@@ -9,6 +9,7 @@ use zeroize::Zeroizing;
 
 use super::AtomicFile;
 use super::kind::LABEL;
+use super::private::require_private;
 use super::random::random_bytes;
 use crate::error::{Error, ErrorKind, Result};
 use crate::field::Seed;
@@ -58,7 +59,7 @@ impl Key {
         }
     }
 
-    /// Reads a key file.
+    /// Reads a key file. One that other users have access to is refused, but root may share its own with a group.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let refuse = |message: String| Error::new(ErrorKind::Key, message);
@@ -76,9 +77,11 @@ impl Key {
             let (secret, id) = str::from_utf8(&text).ok()?.trim().strip_prefix(LABEL)?.split_once(':')?;
             Some(Self::from_bytes(blake3::Hash::from_hex(secret).ok()?.into())).filter(|key| key.id() == id)
         };
-        parse().ok_or_else(|| {
+        let key = parse().ok_or_else(|| {
             refuse(format!("{} is not a flowseal key, or is damaged; restore it from a copy", path.display()))
-        })
+        })?;
+        require_private(path, "the key")?;
+        Ok(key)
     }
 
     /// Writes a key file that only its owner can read. An existing file is never replaced.

@@ -6,6 +6,7 @@ mod key;
 mod kind;
 mod lock;
 mod position;
+mod private;
 mod random;
 
 mod stored;
@@ -19,6 +20,7 @@ pub use key::Key;
 pub use kind::FileKind;
 pub(crate) use kind::IDENTITY_LABEL;
 pub(crate) use lock::Lock;
+pub(crate) use private::require_private;
 pub(crate) use random::random_bytes;
 pub(crate) use stored::{Provenance, Stored};
 

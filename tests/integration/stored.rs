@@ -16,6 +16,13 @@ fn path(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/1").join(name)
 }
 
+/// Git lets everyone read a secret's file, and such a file is refused.
+fn private_copy(name: &str) -> tempfile::NamedTempFile {
+    let copy = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&copy, fs::read(path(name)).unwrap()).unwrap();
+    copy
+}
+
 fn stream() -> String {
     let row = |row: usize| {
         let (ip, name) =
@@ -127,13 +134,13 @@ fn answers(key: &Key) -> String {
 
 #[test]
 fn files_of_version_1_open_and_give_the_same_answers() {
-    let key = Key::load(path("key")).unwrap();
+    let key = Key::load(private_copy("key")).unwrap();
     assert_eq!(answers(&key), fs::read_to_string(path("answers.txt")).unwrap());
 
     let (registry, request) = (Registry::load(path("registry")).unwrap(), Request::load(path("request")).unwrap());
     let findings = request.close(&registry, &[Part::load(path("part")).unwrap()]).unwrap();
     assert_eq!(findings.trimmed_mean(0.0).unwrap().estimate.to_f64(), 3.5);
-    assert_eq!(Identity::load(path("identity")).unwrap().public_key(), registry.members()[0].0);
+    assert_eq!(Identity::load(private_copy("identity")).unwrap().public_key(), registry.members()[0].0);
     assert!(Poll::new(Kind::Count).open(&Identity::querier(&key), &registry).is_ok());
 }
 

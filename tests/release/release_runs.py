@@ -8,7 +8,7 @@ import signal
 import subprocess
 from pathlib import Path
 
-from conftest import BINARY, ROOT, wait_until
+from conftest import BINARY, ROOT, private_copy, wait_until
 from release_queries import RESUMED_KEYS, RESUMED_OPTIONS, RESUMED_SKETCHES, SKETCHES, by_packet
 from release_streams import write_half
 
@@ -18,7 +18,7 @@ FIXTURES = ROOT.resolve() / "tests/fixtures/1-halves"
 WHOLE_FIXTURES = FIXTURES.parent / "1"
 PROGRAM = Path(BINARY).resolve()
 BUILT = PROGRAM.parent
-ENVIRONMENT = os.environ | {"FLOWSEAL_KEY": str(WHOLE_FIXTURES / "key")}
+ENVIRONMENT = os.environ | {"FLOWSEAL_KEY": private_copy(WHOLE_FIXTURES / "key")}
 WITH_THE_LIBRARY = ["--edition=2024", f"-Ldependency={BUILT}/deps", f"--extern=flowseal={BUILT}/libflowseal.rlib"]
 
 

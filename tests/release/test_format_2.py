@@ -15,7 +15,7 @@ from pathlib import Path
 
 import duckdb
 import pytest
-from conftest import BINARY, ROOT
+from conftest import BINARY, ROOT, private_copy
 
 FIXTURES = ROOT / "tests/fixtures/2"
 TOTALS = "SELECT k, COUNT(*) AS n, SUM(v) AS total FROM t GROUP BY k"
@@ -46,7 +46,7 @@ AUDIT = ["audit", "audited.seal", "--exec", "cat >/dev/null; cat result.csv", "-
 
 
 def run(*arguments, status=0):
-    environment = os.environ | {"FLOWSEAL_KEY": str(FIXTURES / "key")}
+    environment = os.environ | {"FLOWSEAL_KEY": private_copy(FIXTURES / "key")}
     done = subprocess.run([BINARY, *map(str, arguments)], capture_output=True, text=True, env=environment)
     assert done.returncode == status, done.stdout + done.stderr
     return done
@@ -142,7 +142,7 @@ def make_topic():
 if __name__ == "__main__":
     FIXTURES.mkdir(exist_ok=True)
     if not (FIXTURES / "key").exists():
-        run("keygen")
+        subprocess.run([BINARY, "keygen", "-o", FIXTURES / "key"], check=True)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         write_halves()
         for name in SEALS:

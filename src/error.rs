@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 use std::io;
+use std::path::Path;
 
 /// A result whose error means "could not do or decide it". A wrong `GROUP BY` result is not an
 /// error: it is a [`Verdict`](crate::Verdict).
@@ -77,6 +78,19 @@ impl Error {
     pub(crate) fn io(action: impl fmt::Display, cause: io::Error) -> Self {
         let kind = if cause.kind() == io::ErrorKind::BrokenPipe { ErrorKind::BrokenPipe } else { ErrorKind::Io };
         Self::new(kind, format!("cannot {action}: {cause}"))
+    }
+
+    /// The same for a path at which only a local file will do. A URL there is not shown, since it may hold a password.
+    pub(crate) fn of_file(verb: &str, path: &Path, cause: io::Error) -> Self {
+        match path.to_string_lossy().split_once("://") {
+            Some((scheme, _)) if cause.kind() == io::ErrorKind::NotFound && !scheme.contains('/') => {
+                Self::usage(format!(
+                    "cannot {verb} {}://…: only a local file will do here; check the order of the arguments, or copy the file with another tool",
+                    printable(scheme)
+                ))
+            }
+            _ => Self::io(format_args!("{verb} {}", path.display()), cause),
+        }
     }
 
     pub(crate) fn from_panic(panic: &Box<dyn std::any::Any + Send>) -> Self {

@@ -13,8 +13,13 @@ use futures_util::StreamExt;
 use tokio::runtime::Runtime;
 
 use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::source::net::{Deadline, Location, is_loopback};
+use crate::store::require_private;
 
 const PATIENCE: Duration = Duration::from_secs(5);
+/// The client's own limit covers each address of a server, but not the looking up of its name.
+const LONGEST_CONNECTING: Duration = Duration::from_secs(15);
+const USUAL_REMEDY: &str = "check the address, the credentials and --tls-ca";
 
 /// What a process tells beside its results.
 pub enum Notice {
@@ -69,9 +74,88 @@ pub(super) fn checked_name(name: &str) -> Result<&str> {
     })
 }
 
+/// How a password or a token is kept from crossing the network in clear.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Protection {
+    /// There is no such secret, TLS is asked for already, or the URLs turn it off.
+    NotNeeded,
+    /// Every server is on this machine. Others that they name must not be tried.
+    OnlyNamedServers,
+    Tls,
+}
+
+impl Protection {
+    fn for_secret_sent_to(servers: &[ServerAddr]) -> Self {
+        let turns_tls_off =
+            |server: &ServerAddr| Location::parse(server.as_url_str()).is_some_and(|url| url.turns_tls_off());
+        // With one tls:// URL, the client asks every server for TLS.
+        if servers.iter().any(ServerAddr::tls_required) || servers.iter().all(turns_tls_off) {
+            Self::NotNeeded
+        } else if servers.iter().all(|server| is_loopback(server.host()) || turns_tls_off(server)) {
+            Self::OnlyNamedServers
+        } else {
+            Self::Tls
+        }
+    }
+}
+
 impl Broker {
-    async fn client(&self, refusals: Refusals) -> Result<Client, Box<dyn std::error::Error>> {
-        let servers = self.urls.iter().map(|url| url.parse()).collect::<Result<Vec<ServerAddr>, _>>()?;
+    fn protection(&self, servers: &[ServerAddr]) -> Protection {
+        let has_password = self.user_and_password.as_ref().is_some_and(|(_, password)| !password.is_empty());
+        let asks_for_tls = self.authority.is_some() || self.certificate_and_key.is_some();
+        if (has_password || self.token.is_some()) && !asks_for_tls {
+            Protection::for_secret_sent_to(servers)
+        } else {
+            Protection::NotNeeded
+        }
+    }
+
+    fn require_private_secrets(&self) -> Result<()> {
+        if self.urls.iter().any(|url| url.contains('@')) {
+            return Err(Error::usage(
+                "a password in --nats would show in the list of processes; set NATS_USER and NATS_PASSWORD",
+            ));
+        }
+        if let Some(path) = &self.credentials {
+            require_private(path, "the credentials in")?;
+        }
+        if let Some((_, path)) = &self.certificate_and_key {
+            require_private(path, "the key")?;
+        }
+        Ok(())
+    }
+
+    fn failure(&self, cause: impl std::fmt::Display, remedy: &str) -> Error {
+        let urls = quoted(self.urls.join(","));
+        Error::new(ErrorKind::Io, format!("cannot use the NATS server {urls}: {cause}; {remedy}"))
+    }
+
+    /// Gives the runtime that serves the client too.
+    fn log_in(&self, refusals: Refusals) -> Result<(Runtime, Client)> {
+        let servers = self.urls.iter().map(|url| url.parse()).collect::<Result<Vec<ServerAddr>, _>>();
+        let servers = servers.map_err(|cause| self.failure(cause, USUAL_REMEDY))?;
+        let remedy = match self.protection(&servers) {
+            Protection::Tls => {
+                "check the address and --tls-ca; a password or a token needs TLS, unless you add ?secure=false to the URL to send it in clear"
+            }
+            _ => USUAL_REMEDY,
+        };
+        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build();
+        let runtime = runtime.map_err(|cause| self.failure(cause, remedy))?;
+        let stop = self.stop.clone();
+        let limit = LONGEST_CONNECTING * servers.len() as u32;
+        let deadline = Deadline::new(Some(limit), Some(Arc::new(move || stop.load(Relaxed))), remedy);
+        let failure = match deadline.block_on(&runtime, self.client(servers, refusals)) {
+            Ok(Ok(client)) => return Ok((runtime, client)),
+            Ok(Err(cause)) => self.failure(cause, remedy),
+            Err(cause) => Error::io(format_args!("use the NATS server {}", quoted(self.urls.join(","))), cause),
+        };
+        // Dropping the runtime would wait for a name that is still being looked up.
+        runtime.shutdown_background();
+        Err(failure)
+    }
+
+    async fn client(&self, servers: Vec<ServerAddr>, refusals: Refusals) -> Result<Client, Box<dyn std::error::Error>> {
         let tell = self.tell.clone();
         let mut options = ConnectOptions::new().name("flowseal").ping_interval(PATIENCE).event_callback(move |event| {
             if matches!(event, Event::Disconnected | Event::SlowConsumer(_) | Event::ServerError(_)) {
@@ -100,31 +184,21 @@ impl Broker {
         if let Some((certificate, key)) = self.certificate_and_key.clone() {
             options = options.add_client_certificate(certificate, key).require_tls(true);
         }
+        match self.protection(&servers) {
+            Protection::NotNeeded => {}
+            Protection::OnlyNamedServers => options = options.ignore_discovered_servers(),
+            Protection::Tls => options = options.require_tls(true),
+        }
         Ok(options.subscription_capacity(1 << 14).connect(servers).await?)
     }
 
     /// Once connected, it reconnects for ever.
     pub(super) fn connect<T: Send + 'static>(&self, subjects: &[String]) -> Result<Connection<T>> {
         self.prefix.split('.').try_for_each(|token| checked_name(token).map(drop))?;
-        if self.urls.iter().any(|url| url.contains('@')) {
-            return Err(Error::usage(
-                "a password in --nats would show in the list of processes; set NATS_USER and NATS_PASSWORD",
-            ));
-        }
-        let failed = |cause: &dyn std::fmt::Display| {
-            let urls = quoted(self.urls.join(","));
-            Error::new(
-                ErrorKind::Io,
-                format!("cannot use the NATS server {urls}: {cause}; check the address, the credentials and --tls-ca"),
-            )
-        };
-        let runtime = tokio::runtime::Builder::new_multi_thread()
-            .worker_threads(1)
-            .enable_all()
-            .build()
-            .map_err(|cause| failed(&cause))?;
+        self.require_private_secrets()?;
+        let failed = |cause: &dyn std::fmt::Display| self.failure(cause, USUAL_REMEDY);
         let refusals = Refusals::default();
-        let client = runtime.block_on(self.client(refusals.clone())).map_err(|cause| failed(&cause))?;
+        let (runtime, client) = self.log_in(refusals.clone())?;
         let (sender, inbox) = sync_channel(256);
         for (index, subject) in subjects.iter().enumerate() {
             let subscribed = runtime.block_on(client.subscribe(format!("{}.{subject}", self.prefix)));
@@ -212,6 +286,27 @@ impl<T> Drop for Connection<T> {
         let count = self.dropped;
         if count > self.told.0 {
             (self.broker.tell)(Notice::Dropped(count, "that is all".into()));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Protection;
+
+    #[test]
+    fn a_secret_needs_tls_wherever_it_could_leave_the_machine() {
+        for (urls, due) in [
+            ("nats://192.0.2.1", Protection::Tls),
+            ("127.0.0.1:4222,broker:4222", Protection::Tls),
+            ("nats://a?secure=false,nats://b", Protection::Tls),
+            ("nats://a?secure=true", Protection::Tls),
+            ("localhost,nats://[::1]:4223", Protection::OnlyNamedServers),
+            ("nats://a:4222?secure=false", Protection::NotNeeded),
+            ("tls://a,nats://b", Protection::NotNeeded),
+        ] {
+            let servers = Vec::from_iter(urls.split(',').map(|url| url.parse().unwrap()));
+            assert_eq!(Protection::for_secret_sent_to(&servers), due, "{urls}");
         }
     }
 }

@@ -44,6 +44,7 @@ class Reading(TypedDict, total=False):
     dates: Literal["day-first", "month-first"]
     repeated_header: Literal["skip", "keep"]
     server_query: str
+    timeout: Duration
     flows: bool
 
 

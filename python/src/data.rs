@@ -1,14 +1,14 @@
 //! Paths and Arrow streams as inputs.
 
 use std::path::PathBuf;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use arrow_schema::ArrowError;
 use flowseal::Input;
-use flowseal::options::Options;
+use flowseal::options::{Options, interruptible};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -54,6 +54,22 @@ fn watched(batch: Result<RecordBatch, ArrowError>, checked: &mut Instant) -> PyR
     })
 }
 
+/// Where the exception that stopped an input is left, to be raised in place of the library's error.
+pub type Interrupt = Arc<Mutex<Option<PyErr>>>;
+
+/// Lets Ctrl-C end a wait for a server.
+fn heeding_signals<'a>(input: Input<'a>, interrupt: Interrupt) -> Input<'a> {
+    let checked = Mutex::new(Instant::now());
+    interruptible(input, move || {
+        let (Ok(mut checked), Ok(mut exception)) = (checked.lock(), interrupt.lock()) else { return true };
+        if exception.is_none() && checked.elapsed().as_millis() > 200 {
+            *checked = Instant::now();
+            *exception = Python::attach(|python| python.check_signals()).err();
+        }
+        exception.is_some()
+    })
+}
+
 #[pymethods]
 impl Data {
     #[staticmethod]
@@ -84,10 +100,10 @@ impl Data {
 
 impl Data {
     /// Needs no GIL. If the stream stops, the exception to raise is left in `interrupt`.
-    pub fn input<'a>(&self, interrupt: &'a Mutex<Option<PyErr>>) -> PyResult<Input<'a>> {
+    pub fn input<'a>(&self, interrupt: &'a Interrupt) -> PyResult<Input<'a>> {
         let taken = self.0.lock().ok().and_then(|mut source| source.take());
         match taken.ok_or_else(|| PyValueError::new_err("this data has been read already"))? {
-            (Source::Path(path), _) => Ok(Input::path(path)),
+            (Source::Path(path), _) => Ok(heeding_signals(Input::path(path), interrupt.clone())),
             (Source::Stream(reader, sample), name) => {
                 let (schema, mut checked) = (reader.schema(), Instant::now());
                 let batches = reader.map(move |batch| {
@@ -114,13 +130,13 @@ pub fn read<T: Send>(
     work: impl FnOnce(Vec<Input>) -> flowseal::Result<T> + Send,
 ) -> PyResult<T> {
     python.detach(|| {
-        let interrupt = Mutex::new(None);
+        let interrupt = Interrupt::default();
         let outcome = work(
             data.iter()
                 .map(|data| options.apply(data.get().input(&interrupt)?).map_err(raised))
                 .collect::<PyResult<_>>()?,
         );
-        interrupt.into_inner().ok().flatten().map_or(outcome.map_err(raised), Err)
+        interrupt.lock().ok().and_then(|mut kept| kept.take()).map_or(outcome.map_err(raised), Err)
     })
 }
 

@@ -152,7 +152,8 @@ impl Seal {
         given: Given,
     ) -> Report<'py> {
         let options = options::<Verifier>(given)?;
-        let (failure, interrupt) = (std::cell::Cell::new(None), std::sync::Mutex::new(None));
+        let failure = std::cell::Cell::new(None);
+        let interrupt = crate::data::Interrupt::default();
         let rows = |wanted: Vec<u64>| {
             let fetched = fetch.call1((wanted,)).and_then(|data| data.cast::<Data>()?.get().input(&interrupt));
             fetched.map_err(|error| failure.set(Some(error))).ok()

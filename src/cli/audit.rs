@@ -13,7 +13,7 @@ use crate::terminal::counted;
 use crate::terminal::one_line;
 use crate::terminal::print;
 use crate::terminal::tell;
-use flowseal::options::{About, is_server, name_of, write_whole};
+use flowseal::options::{About, interruptible, is_server, name_of, write_whole};
 use flowseal::{FileKind, Input, Seal, Value, Verdict, Verifier};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
@@ -191,8 +191,13 @@ fn page(auditor: &Auditor, seal: &Seal, title: &str, failure: Option<&str>) -> P
 
 impl Audit {
     pub fn run(self) -> Outcome {
-        let (key, stop, server) =
-            (self.key.load()?, stop_on_signals()?, || self.exec.input_or(self.server.as_deref(), &self.options));
+        let key = self.key.load()?;
+        let stop = stop_on_signals()?;
+        let server = || {
+            let stop = stop.clone();
+            let input = self.exec.input_or(self.server.as_deref(), &self.options)?;
+            Ok(interruptible(input, move || stop.load(Ordering::Relaxed)))
+        };
         if !is_server(&server()?) {
             return Err(Failure::Other(
                 "an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec".into(),
@@ -246,6 +251,9 @@ impl Audit {
                     print: &mut out,
                 })?;
                 unprinted?;
+                // A question that a signal cut short is no failure of the server.
+                let is_stopped = stop.load(Ordering::Relaxed);
+                let error = error.filter(|_| !is_stopped);
                 let message = error.as_ref().map(ToString::to_string);
                 (failures, in_a_row) = if error.is_some() { (failures + 1, in_a_row + 1) } else { (failures, 0) };
                 message
@@ -257,7 +265,7 @@ impl Audit {
                 }
                 (*shown.lock().unwrap_or_else(PoisonError::into_inner), failure) =
                     (exposition(&auditor, failures, error.is_none()), message);
-                if self.once {
+                if self.once && !is_stopped {
                     return error.map_or_else(|| conclusion(&auditor), |error| Err(error.into()));
                 }
             }
@@ -265,6 +273,11 @@ impl Audit {
             while Instant::now() < until && !stop.load(Ordering::Relaxed) {
                 std::thread::sleep(Duration::from_millis(50));
             }
+        }
+        if self.once {
+            return Err(Failure::Other(
+                "the audit was interrupted before it had tried every period; run it again".into(),
+            ));
         }
         Ok(true)
     }

@@ -29,6 +29,14 @@ pub fn is_server(input: &crate::Input) -> bool {
     input.as_server().is_some()
 }
 
+/// Any wait for the input's server ends in an error once `is_interrupted` says so. The waiting thread asks it often.
+pub fn interruptible<'a>(
+    input: crate::Input<'a>,
+    is_interrupted: impl Fn() -> bool + Send + Sync + 'static,
+) -> crate::Input<'a> {
+    input.interrupted_by(std::sync::Arc::new(is_interrupted))
+}
+
 /// For messages, without any password.
 pub fn name_of<'i>(input: &'i crate::Input) -> &'i str {
     input.name()

@@ -154,6 +154,7 @@ impl Configurable for Input<'_> {
     {
         vec![
 option("Servers", "server-query", "SQL", "What to ask a server, in place of the base or a whole table; {from} and {to} stand for the time that is checked").sets(|input: Self, sql: String| input.server_query(sql)),
+option("Servers", "timeout", "DURATION", "How long a server or --exec may take over a question and its whole reply [default: any time, but not an hour of silence]").parses(duration, Self::timeout),
             switch(READING, "flows", "Read the NetFlow, IPFIX and sFlow records in a capture, in place of its packets").sets(Self::flows),
 option(READING, "encoding", "NAME", "The encoding of text that is neither UTF-8 nor UTF-16, such as windows-1252").applies(Self::encoding),
 option(READING, "tsv", "DIALECT", "How tab-separated text is written: quoted (DuckDB) or escaped (ClickHouse, PostgreSQL) [default: guessed]").sets(Self::tsv),

@@ -1,12 +1,13 @@
 //! Where rows come from, before anything is read.
 
-use super::net::Location;
+use super::net::{Interrupt, Location, refuse_url};
 use super::server::{Engine, Reply, Server};
 use std::fmt;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::bytes::spool;
 use super::encoding::TsvDialect;
@@ -69,7 +70,7 @@ impl<'a> Input<'a> {
 
     /// Any other engine, by a shell command that takes SQL on its standard input and prints a table.
     pub fn command(command: impl Into<String>) -> Self {
-        Self::server(Server::Command(command.into()))
+        Self::server(Server::command(command.into()))
     }
 
     /// Standard input.
@@ -150,6 +151,23 @@ impl<'a> Input<'a> {
         day_first(is_used: bool) => settings.habits.notation.is_day_first = Some(is_used);
         /// Whether a later line that equals the header is a row, where every column is text.
         keep_repeated_header(is_a_row: bool) => settings.keeps_repeated_header = Some(is_a_row);
+    }
+
+    /// How long a server or a command may take over one question and its whole reply, unless its URL has `?timeout=`.
+    /// Without a limit, it may stay silent for an hour.
+    pub fn timeout(mut self, limit: Duration) -> Self {
+        if let Supply::Server(server) = &mut self.supply {
+            server.patience.timeout = Some(limit);
+        }
+        self
+    }
+
+    /// Any wait for a server or a command ends in an error once `interrupt` says so.
+    pub(crate) fn interrupted_by(mut self, interrupt: Interrupt) -> Self {
+        if let Supply::Server(server) = &mut self.supply {
+            server.patience.interrupt = Some(interrupt);
+        }
+        self
     }
 
     /// A pipe's rows are handed on as they come, and its types are told from its first lines alone.
@@ -237,6 +255,7 @@ impl<'a> Input<'a> {
             let name = &part.settings.name;
             let place = match part.supply {
                 Supply::Place(Place::Path(path)) if !path.is_file() => {
+                    refuse_url(&path)?;
                     let file = File::open(path).map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
                     Place::Spooled(spool(file, name)?)
                 }

@@ -18,7 +18,7 @@ pub(crate) mod kafka;
 mod leaves;
 mod live;
 mod matching;
-mod net;
+pub(crate) mod net;
 mod open;
 mod opened;
 mod reader;

@@ -7,6 +7,7 @@ use std::io::BufReader;
 use std::sync::Arc;
 
 use super::input::{Place, Supply};
+use super::net::refuse_url;
 use super::opened::{Content, Opened};
 use super::reader::Source;
 use super::sequence::Sequence;
@@ -78,12 +79,10 @@ impl<'a> Input<'a> {
             Supply::Batches(batches, sample) => return super::arrow::open_batches(name, batches, sample).map(Err),
             #[cfg(feature = "arrow")]
             Supply::Place(Place::Held(held)) => return super::arrow::open_batches(name, held.reader(), None).map(Err),
-            Supply::Place(Place::Path(_)) if ["kafka://", "flows://"].iter().any(|scheme| name.starts_with(scheme)) => {
-                return Err(Error::usage(format!(
-                    "{name} goes on for ever; give it alone to seal, sketch, export or monitor"
-                )));
+            Supply::Place(Place::Path(path)) => {
+                refuse_url(&path)?;
+                File::open(path).map(Arc::new).and_then(feed_of)
             }
-            Supply::Place(Place::Path(path)) => File::open(path).map(Arc::new).and_then(feed_of),
             Supply::Place(Place::Spooled(file)) => feed_of(file),
             Supply::Place(Place::Memory(bytes)) => Ok(Feed::Memory(bytes)),
             Supply::Reader(reader) => Ok(Feed::Stream(reader)),

@@ -68,7 +68,7 @@ impl AtomicFile {
     }
 
     fn with_mode(path: &Path, mode: u32) -> Result<Self> {
-        let failed = |cause| Error::io(format_args!("write {}", path.display()), cause);
+        let failed = |cause| Error::of_file("write", path, cause);
         let existing = fs::metadata(path).ok();
         if is_descriptor(path) || existing.as_ref().is_some_and(|found| !found.is_file()) {
             let file = File::options().append(true).open(path).map_err(failed)?;

@@ -125,5 +125,5 @@ pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
         }
         Ok(bytes)
     };
-    read().map_err(|cause| Error::io(format_args!("read {}", path.display()), cause))
+    read().map_err(|cause| Error::of_file("read", path, cause))
 }

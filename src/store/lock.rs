@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 pub(crate) struct Lock(#[expect(dead_code, reason = "closing it unlocks it")] File);
 
 fn failed(path: &Path, cause: std::io::Error) -> Error {
-    Error::io(format_args!("lock {}", path.display()), cause)
+    Error::of_file("lock", path, cause)
 }
 
 fn beside(path: &Path) -> Result<File> {

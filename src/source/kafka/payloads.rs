@@ -12,7 +12,7 @@ use crate::error::{Error, Result, quoted};
 use crate::source::avro::Walk;
 use crate::source::decoder::{Decoder, Fault};
 use crate::source::leaves::Wanted;
-use crate::source::live::Subscription;
+use crate::source::live::Interface;
 use crate::source::reader::Demand;
 use crate::source::text::{JsonDecoder, JsonLines};
 use crate::store::PayloadFormat;
@@ -91,13 +91,8 @@ fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Resu
 
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
-    pub fn new(
-        format: PayloadFormat,
-        subscription: &Subscription,
-        demand: &Demand,
-        names: Vec<String>,
-    ) -> Result<Self> {
-        let format = match (format, Registry::of(subscription)?, Messages::of(subscription)?) {
+    pub fn new(format: PayloadFormat, interface: &Interface, demand: &Demand, names: Vec<String>) -> Result<Self> {
+        let format = match (format, Registry::of(interface)?, Messages::of(&interface.subscription)?) {
             (PayloadFormat::Json, ..) => Format::Json(
                 Box::new(JsonDecoder::new(
                     &JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() },

@@ -117,7 +117,7 @@ impl<'a> Worker<'a> {
             ..demand.narrowed(&own, &demand.in_order[..own.len()])
         };
         let (payloads, batch) = (
-            Payloads::new(layout.format, subscription, &narrowed, own.iter().map(spelt).collect())?,
+            Payloads::new(layout.format, shared.interface, &narrowed, own.iter().map(spelt).collect())?,
             Batch::new(others.iter().map(|own| own.1.kind)),
         );
         Ok(Self {

@@ -1,61 +1,80 @@
 //! A schema registry, as Confluent's API has it.
 
 use std::collections::BTreeSet;
-use std::time::Duration;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value as Json;
 
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::source::avro::{Schema, Walk};
-use crate::source::live::Subscription;
-use crate::source::net::{Location, basic_credentials, http_agent};
+use crate::source::live::Interface;
+use crate::source::net::{Deadline, Location, basic_credentials, http_agent};
 
 const MOST_REFERENCES: usize = 100;
+const USUAL_TIMEOUT: Duration = Duration::from_secs(30);
+/// A run that is told to stop still reads the records that it has taken, and may need their schemas.
+const GRACE: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub(super) struct Registry {
     at: Location,
     agent: ureq::Agent,
+    authorization: Option<String>,
+    timeout: Duration,
+    stop: Arc<AtomicBool>,
 }
 
 impl Registry {
-    pub fn of(subscription: &Subscription) -> Result<Option<Self>> {
-        let Some(url) = &subscription.registry else { return Ok(None) };
+    pub fn of(interface: &Interface) -> Result<Option<Self>> {
+        let Some(url) = &interface.subscription.registry else { return Ok(None) };
         let at = Location::parse(url)
             .filter(|at| matches!(&at.scheme[..], "http" | "https"))
             .ok_or_else(|| Error::usage("--registry needs an http:// or https:// URL"))?;
-        at.require_known(&["sslrootcert"])?;
-        Ok(Some(Self {
-            agent: http_agent(at.scheme == "https", at.parameter("sslrootcert"), Some(Duration::from_secs(30)))?,
-            at,
-        }))
+        at.require_known(&["sslrootcert", "secure", "timeout"])?;
+        let is_secure = at.scheme == "https";
+        if at.parameter("secure").is_some() && at.turns_tls_off() == is_secure {
+            return Err(Error::usage("?secure= contradicts the scheme of --registry; write https:// alone for TLS"));
+        }
+        let password = at.password.clone().or_else(|| std::env::var("SCHEMA_REGISTRY_PASSWORD").ok());
+        let authorization = at.user.as_ref().map(|user| basic_credentials(user, password.as_deref()));
+        if authorization.is_some() && !is_secure {
+            at.require_safe_in_clear(at.host_and_port()?.0, password.as_deref(), "https")?;
+        }
+        let timeout = at.duration("timeout")?.unwrap_or(USUAL_TIMEOUT);
+        let agent = http_agent(is_secure, at.parameter("sslrootcert"), Some(timeout))?;
+        Ok(Some(Self { at, agent, authorization, timeout, stop: interface.stop.clone() }))
+    }
+
+    fn deadline(&self) -> Deadline {
+        let stop = self.stop.clone();
+        let started = Instant::now();
+        let interrupt = Arc::new(move || stop.load(Relaxed) && started.elapsed() >= GRACE);
+        Deadline::new(Some(self.timeout), Some(interrupt), "check --registry, or allow more with ?timeout=")
     }
 
     /// Only an unknown schema is the record's fault. Any other failure must not count as a bad record.
     fn get(&self, path: &str) -> Result<Json> {
-        let Location { scheme, hosts, path: base, user, password, .. } = &self.at;
+        let action = format!("ask the registry {} for {path}", self.at.shown());
         let failure = |cause: &dyn ToString| {
-            Error::new(
-                ErrorKind::Io,
-                format!(
-                    "cannot ask the registry {} for {path}: {}; check --registry",
-                    self.at.shown(),
-                    printable(&cause.to_string())
-                ),
-            )
+            Error::new(ErrorKind::Io, format!("cannot {action}: {}; check --registry", printable(&cause.to_string())))
         };
-        let request = self.agent.get(format!(
-            "{scheme}://{hosts}/{}",
-            format!("{}/{path}", base.trim_end_matches('/')).trim_start_matches('/')
-        ));
-        let password = password.clone().or_else(|| std::env::var("SCHEMA_REGISTRY_PASSWORD").ok());
-        let request = user.iter().fold(request, |request, user| {
-            request.header("Authorization", basic_credentials(user, password.as_deref()))
-        });
-        let mut response = request.call().map_err(|cause| failure(&cause))?;
-        let body = response.body_mut().read_to_vec().map_err(|cause| failure(&cause))?;
-        match (response.status(), serde_json::from_slice::<Json>(&body)) {
+        let whole_path = format!("{}/{path}", self.at.path.trim_end_matches('/'));
+        let url = format!("{}://{}/{}", self.at.scheme, self.at.hosts, whole_path.trim_start_matches('/'));
+        let mut request = self.agent.get(url);
+        if let Some(authorization) = &self.authorization {
+            request = request.header("Authorization", authorization);
+        }
+        let call = move || {
+            let mut response = request.call()?;
+            response.body_mut().read_to_vec().map(|body| (response.status(), body))
+        };
+        let answer = self.deadline().run(call).map_err(|cause| Error::io(&action, cause))?;
+        let (status, body) = answer.map_err(|cause| failure(&cause))?;
+        match (status, serde_json::from_slice::<Json>(&body)) {
             (status, Ok(reply)) if status == 200 && reply["schema"].is_string() => Ok(reply),
             (_, Ok(reply)) if reply["error_code"] == 40403 => Err(Error::input(format!("the registry has no {path}"))),
             (status, _) => Err(failure(&status)),

@@ -150,7 +150,7 @@ fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
 pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> {
     let subscription = &interface.subscription;
     let (messages, registry, payloads) =
-        (Messages::of(subscription)?, Registry::of(subscription)?, first_payloads(interface, at)?);
+        (Messages::of(subscription)?, Registry::of(interface)?, first_payloads(interface, at)?);
     let is_json = |payload: &Vec<u8>| {
         framed(payload).is_some_and(|(_, record)| {
             record.starts_with(b"{") && serde_json::from_slice::<serde::de::IgnoredAny>(record).is_ok()

@@ -67,6 +67,14 @@ impl Location {
         self.parameters.iter().rfind(|own| own.0 == name).map(|own| &own.1[..])
     }
 
+    /// A parameter that is a length of time, or a number of seconds. 0 is as if none were given.
+    #[cfg(feature = "http")]
+    pub fn duration(&self, name: &str) -> Result<Option<std::time::Duration>> {
+        let Some(text) = self.parameter(name) else { return Ok(None) };
+        let given = text.parse().map(std::time::Duration::from_secs).or_else(|_| crate::column::duration(text))?;
+        Ok(Some(given).filter(|time| !time.is_zero()))
+    }
+
     /// For messages.
     pub fn shown(&self) -> String {
         let (user, table) = (
@@ -103,7 +111,7 @@ impl Location {
     }
 
     /// Without the brackets of an IPv6 address.
-    #[cfg(feature = "servers")]
+    #[cfg(feature = "http")]
     pub fn host_and_port(&self) -> Result<(&str, Option<u16>)> {
         let (host, port) = self
             .hosts

@@ -7,7 +7,12 @@ use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
+use super::deadline::LONGEST_SILENCE;
 use crate::error::{Error, Result, printable};
+
+const LONGEST_CONNECTING: Duration = Duration::from_secs(10);
+/// A year, so that no sum of times overflows.
+const LONGEST_LIMIT: Duration = Duration::from_secs(365 * 86_400);
 
 #[expect(deprecated, reason = "the NATS client uses ring too, and the other provider takes minutes to build")]
 pub(crate) fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
@@ -26,6 +31,8 @@ pub(crate) fn certificates(file: Option<&str>) -> Result<Vec<CertificateDer<'sta
 }
 
 /// It follows no redirection and uses no proxy, either of which would take a password elsewhere.
+///
+/// Calls run under a `Deadline` of `timeout`. The agent's own limits come a little later, to end an abandoned call.
 pub(crate) fn http_agent(is_secure: bool, authority: Option<&str>, timeout: Option<Duration>) -> Result<ureq::Agent> {
     let roots = if is_secure { certificates(authority)? } else { Vec::new() };
     let roots = RootCerts::from(roots.iter().map(|root| Certificate::from_der(root).to_owned()));
@@ -36,11 +43,13 @@ pub(crate) fn http_agent(is_secure: bool, authority: Option<&str>, timeout: Opti
         .max_redirects(0)
         .http_status_as_error(false)
         .user_agent("flowseal");
-    let longest = timeout.or(Some(Duration::from_secs(3600)));
+    let margin = Duration::from_secs(1);
+    let silence = timeout.unwrap_or(LONGEST_SILENCE).min(LONGEST_LIMIT) + margin;
     Ok(config
-        .timeout_connect(Some(Duration::from_secs(10)))
-        .timeout_global(timeout)
-        .timeout_recv_response(longest)
+        .timeout_resolve(Some(LONGEST_CONNECTING))
+        .timeout_connect(Some(LONGEST_CONNECTING))
+        .timeout_per_read(Some(silence))
+        .timeout_per_write(Some(silence))
         .build()
         .into())
 }

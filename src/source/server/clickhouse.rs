@@ -3,11 +3,11 @@
 use std::io::{self, BufRead, BufReader, Read};
 use std::sync::LazyLock;
 
-use super::reply::{Declared, Engine, Question, Reply, scrubbed, seconds};
+use super::reply::{Declared, Engine, Patience, Question, Reply, scrubbed};
 use crate::column::{ColumnType, MAX_SCALE};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Dialect;
-use crate::source::net::{Location, basic_credentials, http_agent};
+use crate::source::net::{Deadline, Location, TimedReader, basic_credentials, http_agent, is_given_up};
 
 const MAY_CUT: &str = "may cut its reply short without an error";
 /// Each is set if the server knows it and lets it be changed. With a `readonly` of 2, only settings can change.
@@ -43,7 +43,7 @@ const TAIL_BYTES: usize = 16 << 10;
 
 /// An error may come after the status line, as the last text of the body.
 struct Body {
-    inner: ureq::BodyReader<'static>,
+    inner: TimedReader,
     tail: Vec<u8>,
     password: Option<String>,
 }
@@ -72,6 +72,9 @@ impl Read for Body {
             self.tail.drain(..self.tail.len().saturating_sub(TAIL_BYTES));
             return Ok(count);
         }
+        if read.as_ref().is_err_and(is_given_up) {
+            return read;
+        }
         match (self.exception(), read) {
             _ if buffer.is_empty() => Ok(0),
             (Some(words), _) => {
@@ -89,6 +92,7 @@ impl Read for Body {
 struct Connection<'c> {
     at: &'c Location,
     agent: ureq::Agent,
+    deadline: Deadline,
     url: String,
     user: String,
     password: Option<String>,
@@ -119,7 +123,35 @@ fn configured(name: &str) -> Option<String> {
     })
 }
 
-impl Connection<'_> {
+impl<'c> Connection<'c> {
+    /// Nothing is sent yet.
+    fn new(at: &'c Location, patience: &Patience) -> Result<Self> {
+        let (host, port) = at.host_and_port()?;
+        let host = if host.is_empty() { "localhost" } else { host };
+        let is_secure = at.scheme == "clickhouses" || (at.parameter("secure").is_some() && !at.turns_tls_off());
+        let password = at.password.clone().or_else(|| configured("password"));
+        if !is_secure {
+            at.require_safe_in_clear(host, password.as_deref(), "clickhouses")?;
+        }
+        let host = if host.contains(':') { format!("[{host}]") } else { host.into() };
+        let url = if is_secure {
+            format!("https://{host}:{}/", port.unwrap_or(8443))
+        } else {
+            format!("http://{host}:{}/", port.unwrap_or(8123))
+        };
+        let timeout = at.duration("timeout")?.or(patience.timeout);
+        let remedy = "check the server, or allow more with ?timeout=";
+        Ok(Self {
+            at,
+            agent: http_agent(is_secure, at.parameter("sslrootcert"), timeout)?,
+            deadline: Deadline::new(timeout, patience.interrupt.clone(), remedy),
+            url,
+            user: at.user.clone().or_else(|| configured("user")).unwrap_or("default".into()),
+            password,
+            settings: Vec::new(),
+        })
+    }
+
     /// The names and the types of the columns, and the rows.
     fn post(&self, sql: &str) -> Result<([Vec<String>; 2], BufReader<Body>)> {
         let (name, password) = (self.at.shown(), self.password.as_deref());
@@ -135,7 +167,9 @@ impl Connection<'_> {
             .post(&self.url)
             .query_pairs(self.settings.iter().copied().chain(database).chain(given))
             .header("Authorization", basic_credentials(&self.user, password));
-        let response = request.send(format!("{sql}\nFORMAT TabSeparatedWithNamesAndTypes")).map_err(|cause| {
+        let statement = format!("{sql}\nFORMAT TabSeparatedWithNamesAndTypes");
+        let unanswered = |cause| Error::io(format_args!("ask {name}"), cause);
+        let response = self.deadline.run(move || request.send(statement)).map_err(unanswered)?.map_err(|cause| {
             let remedy = if cause.to_string().contains("certificate") {
                 "name the certificate of its authority with ?sslrootcert=FILE"
             } else {
@@ -151,10 +185,9 @@ impl Connection<'_> {
             ["content-length", "transfer-encoding"].iter().any(|header| response.headers().contains_key(*header)),
         );
         let is_refused = status != 200 || response.headers().contains_key("x-clickhouse-exception-code");
-        let mut body = BufReader::with_capacity(
-            1 << 16,
-            Body { inner: response.into_body().into_reader(), tail: Vec::new(), password: self.password.clone() },
-        );
+        let inner = self.deadline.reader(response.into_body().into_reader()).map_err(unanswered)?;
+        let mut body =
+            BufReader::with_capacity(1 << 16, Body { inner, tail: Vec::new(), password: self.password.clone() });
         if is_refused {
             // Whatever came is the best explanation there is.
             let _ = io::copy(&mut (&mut body).take(1 << 20), &mut io::sink());
@@ -239,33 +272,8 @@ fn declared(name: &str) -> Declared {
     })
 }
 
-pub(super) fn ask(at: &Location, question: Question) -> Result<Reply> {
-    let ((host, port), is_secure) = (
-        at.host_and_port()?,
-        at.scheme == "clickhouses" || at.parameter("secure").is_some_and(|given| !matches!(given, "false" | "0")),
-    );
-    let host = if host.contains(':') {
-        format!("[{host}]")
-    } else {
-        Some(host).filter(|host| !host.is_empty()).unwrap_or("localhost").into()
-    };
-    let url = if is_secure {
-        format!("https://{host}:{}/", port.unwrap_or(8443))
-    } else {
-        format!("http://{host}:{}/", port.unwrap_or(8123))
-    };
-    let (user, password) = (
-        at.user.clone().or_else(|| configured("user")).unwrap_or("default".into()),
-        at.password.clone().or_else(|| configured("password")),
-    );
-    let mut connection = Connection {
-        at,
-        agent: http_agent(is_secure, at.parameter("sslrootcert"), seconds(at, "timeout")?)?,
-        url,
-        user,
-        password,
-        settings: Vec::new(),
-    };
+pub(super) fn ask(at: &Location, patience: &Patience, question: Question) -> Result<Reply> {
+    let mut connection = Connection::new(at, patience)?;
     let (names, mut known) =
         (Vec::from_iter(SETTINGS.iter().map(|(name, ..)| format!("'{name}'"))).join(", "), Vec::new());
     // In one row, since a `limit` in the user's profile cuts this reply too.

@@ -12,43 +12,55 @@ pub(crate) use reply::{Declared, Engine, Reply};
 use super::net::Location;
 use crate::error::{Error, Result};
 use crate::query::{Dialect, without_ending};
-use reply::Question;
+use reply::{Patience, Question};
 
 #[derive(Clone)]
-pub(crate) enum Server {
+enum Target {
     Url(Location),
     /// Another engine's own client.
     Command(String),
 }
 
+#[derive(Clone)]
+pub(crate) struct Server {
+    target: Target,
+    pub patience: Patience,
+}
+
 impl Server {
     pub fn at(url: &str) -> Option<Self> {
-        Location::parse(url)
-            .filter(|at| ["postgres", "postgresql", "clickhouse", "clickhouses"].contains(&&at.scheme[..]))
-            .map(Self::Url)
+        let at = Location::parse(url)?;
+        let is_known = ["postgres", "postgresql", "clickhouse", "clickhouses"].contains(&&at.scheme[..]);
+        is_known.then(|| Self { target: Target::Url(at), patience: Patience::default() })
+    }
+
+    pub fn command(command: String) -> Self {
+        Self { target: Target::Command(command), patience: Patience::default() }
     }
 
     /// A command may have a password in it, so it is never shown.
     pub fn name(&self) -> String {
-        if let Self::Url(at) = self { at.shown() } else { "the output of --exec".into() }
+        if let Target::Url(at) = &self.target { at.shown() } else { "the output of --exec".into() }
     }
 
     pub fn table(&self) -> Option<&str> {
-        if let Self::Url(at) = self { at.parameter("table") } else { None }
+        if let Target::Url(at) = &self.target { at.parameter("table") } else { None }
     }
 
     /// `dialect` is that of a command's engine.
     pub fn ask(&self, dialect: Dialect, question: Question) -> Result<Reply> {
         let question: Question =
             &|dialect, describe| question(dialect, describe).map(|sql| without_ending(&sql, dialect).into());
-        match self {
-            Self::Command(command) => command::ask(command, dialect, &question(dialect, &mut |_| Ok(Vec::new()))?),
+        match &self.target {
+            Target::Command(command) => {
+                command::ask(command, &self.patience, dialect, &question(dialect, &mut |_| Ok(Vec::new()))?)
+            }
             #[cfg(feature = "servers")]
-            Self::Url(at) if at.scheme.starts_with("postgres") => postgres::ask(at, question),
+            Target::Url(at) if at.scheme.starts_with("postgres") => postgres::ask(at, &self.patience, question),
             #[cfg(feature = "servers")]
-            Self::Url(at) => clickhouse::ask(at, question),
+            Target::Url(at) => clickhouse::ask(at, &self.patience, question),
             #[cfg(not(feature = "servers"))]
-            Self::Url(at) => {
+            Target::Url(at) => {
                 Err(Error::usage(format!("{} is a server; build flowseal with its `servers` feature", at.shown())))
             }
         }

@@ -1,10 +1,20 @@
 //! What a server sends back.
 
 use std::io::Read;
+use std::time::Duration;
 
 use crate::column::ColumnType;
 use crate::error::Result;
 use crate::query::Dialect;
+use crate::source::net::Interrupt;
+
+/// How long to wait for a server, where its URL does not say.
+#[derive(Clone, Default)]
+pub(crate) struct Patience {
+    /// The limit for one question and its whole reply.
+    pub timeout: Option<Duration>,
+    pub interrupt: Option<Interrupt>,
+}
 
 /// Makes the SQL for an engine. It may first learn the names of the columns that some other SQL gives.
 pub(crate) type Question<'q> = &'q dyn Fn(Dialect, &mut dyn FnMut(&str) -> Result<Vec<String>>) -> Result<String>;
@@ -43,13 +53,4 @@ pub(super) fn scrubbed(words: &str, password: Option<&str>) -> String {
         .filter(|password| !password.is_empty())
         .map_or(words.into(), |password| words.replace(password, "***"));
     crate::error::printable(&words.trim().lines().next().unwrap_or_default().chars().take(600).collect::<String>())
-}
-
-/// A time in seconds, from a URL. 0 is as if none were given.
-#[cfg(feature = "servers")]
-pub(super) fn seconds(at: &crate::source::net::Location, name: &str) -> Result<Option<std::time::Duration>> {
-    let parsed =
-        |text: &str| text.parse().map(std::time::Duration::from_secs).or_else(|_| crate::column::duration(text));
-    let given: Option<std::time::Duration> = at.parameter(name).map(parsed).transpose()?;
-    Ok(given.filter(|time| !time.is_zero()))
 }

@@ -32,9 +32,12 @@ pub struct Capture {
     /// Serve Prometheus metrics at this address, such as 127.0.0.1:9184
     #[arg(long, value_name = "ADDRESS")]
     metrics: Option<String>,
-    /// With flows://, pass each datagram on to the collector at this address
+    /// With flows://, pass each datagram on to the collector at this address, from its exporter's; needs CAP_NET_RAW
     #[arg(long, value_name = "HOST:PORT")]
     relay: Option<String>,
+    /// Relay from this machine's address instead, which a collector may take for a single exporter
+    #[arg(long, requires = "relay")]
+    relay_as_self: bool,
     #[command(flatten)]
     topic: Topic,
 }
@@ -194,6 +197,7 @@ impl Capture {
             .given(self.duration, Interface::duration)
             .given(self.ring, Interface::ring_bytes)
             .given(self.relay.as_ref(), Interface::relay)
+            .relay_as_self(self.relay_as_self)
             .given(given("columns").map(|names| names.split(',').map(str::trim)), Interface::columns)
             .on_event(move |event| match event {
                 CaptureEvent::Resumed(path) => tell("note", &format!("going on with {}", path.display())),

@@ -239,7 +239,7 @@ def test_what_nfcapd_gets_through_the_relay_verifies(flowseal, live, inspect, ex
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as nfcapd:
         try:
             next(line for line in nfcapd.stderr if "Startup" in line)
-            options = ["--relay", f"127.0.0.1:{theirs}", "--metrics", f"127.0.0.1:{meters}"]
+            options = ["--relay", f"127.0.0.1:{theirs}", "--relay-as-self", "--metrics", f"127.0.0.1:{meters}"]
             sealer = live("seal", f"flows://127.0.0.1:{port}", "-q", query(KEYS), "-o", "seal", *options)
             send(exports[exporter], port)
             wait_until(lambda: has_read(meters, len(totals(traffic)) // 2))
@@ -265,7 +265,8 @@ def test_the_relay_keeps_senders_apart_and_passes_on_everything(flowseal, live):
     port, collector = free_port(), receiver()
     collector.settimeout(30)
     url = f"flows://127.0.0.1:{port}"
-    exporter = live("export", url, "-o", "rows.csv", "--relay", f"127.0.0.1:{collector.getsockname()[1]}")
+    relay = ["--relay", f"127.0.0.1:{collector.getsockname()[1]}", "--relay-as-self"]
+    exporter = live("export", url, "-o", "rows.csv", *relay)
     sent = [[five(START, 0, 10), five(START, 1, 20)], [five(START, 0, 30), b"something else"]]
     for own, sender in zip(sent, [receiver(), receiver()], strict=True):
         send(own, port, sender)

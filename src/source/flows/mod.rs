@@ -5,6 +5,7 @@ mod columns;
 mod datagram;
 mod elements;
 mod files;
+mod inlet;
 mod numbering;
 mod records;
 mod relay;

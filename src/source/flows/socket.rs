@@ -1,12 +1,12 @@
 //! A UDP port as a source: one reader, and a mark as each period ends.
 
-use std::io::ErrorKind as Io;
 use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::collector::Collector;
-use super::relay::Relay;
+use super::inlet::{Inlet, Port};
+use super::relay::{Route, relay_while};
 use crate::column::now;
 use crate::error::{Error, Result};
 use crate::source::account::Account;
@@ -27,13 +27,12 @@ pub(crate) struct FlowPort<'a> {
 struct Listener<'a> {
     interface: &'a Interface,
     demand: &'a Demand<'a>,
-    socket: UdpSocket,
+    inlet: Box<dyn Inlet + 'a>,
     name: String,
-    relay: Option<Relay>,
     collector: Collector,
-    buffer: Vec<u8>,
-    warnings: [Option<String>; 2],
-    has_warned: [bool; 2],
+    /// The first sender of something that is no export.
+    stranger: Option<SocketAddr>,
+    has_warned: bool,
 }
 
 #[derive(PartialEq)]
@@ -45,40 +44,29 @@ enum Drained {
 }
 
 impl Listener<'_> {
-    /// Until a datagram comes, or for a tick.
-    fn wait(&mut self) -> std::io::Result<()> {
-        self.socket.set_nonblocking(false)?;
-        // A lasting failure shows in the next read.
-        let _ = self.socket.peek_from(&mut self.buffer);
-        self.socket.set_nonblocking(true)
-    }
-
     /// Takes what has come, up to a batch.
     fn drain(&mut self, take: &mut Take) -> Result<Drained> {
-        let (meters, arrival, started, mut count) = (&self.interface.meters, now(), Instant::now(), 0);
+        let meters = &self.interface.meters;
+        let arrival = now();
+        let started = Instant::now();
+        let mut count = 0;
         let mut is_cut = false;
         while !is_cut {
-            let (length, sender) = match self.socket.recv_from(&mut self.buffer) {
-                Ok(received) => received,
-                Err(cause) if matches!(cause.kind(), Io::WouldBlock | Io::Interrupted | Io::ConnectionReset) => break,
-                Err(cause) => return Err(Error::io(format_args!("read {}", self.name), cause)),
-            };
-            let (datagram, sender) =
-                (&self.buffer[..length], SocketAddr::new(sender.ip().to_canonical(), sender.port()));
-            if let Some(Err(cause)) = self.relay.as_mut().map(|relay| relay.send(datagram, sender)) {
-                self.warnings[0].get_or_insert_with(|| format!("some datagrams could not be relayed: {cause}"));
+            let next = self.inlet.next().map_err(|cause| Error::io(format_args!("read {}", self.name), cause))?;
+            let Some(datagram) = next else { break };
+            if !self.collector.receive(datagram.bytes, Some(datagram.sender), arrival) {
+                self.stranger.get_or_insert(datagram.sender);
             }
-            if !self.collector.receive(datagram, Some(sender), arrival) {
-                self.warnings[1].get_or_insert_with(|| format!("{sender} has sent something that is not NetFlow v5 or v9, IPFIX or sFlow v5; such datagrams are passed over"));
-            }
-            meters.bytes.fetch_add(length as u64, Relaxed);
+            meters.bytes.fetch_add(datagram.bytes.len() as u64, Relaxed);
             count += 1;
             is_cut = count == BATCH_DATAGRAMS || self.collector.is_full();
         }
         let before = self.collector.rows;
         self.collector.hand_on(self.demand, &self.name, take)?;
         meters.packets.fetch_add(self.collector.rows - before, Relaxed);
-        (count > 0).then(|| meters.time_batch(started.elapsed()));
+        if count > 0 {
+            meters.time_batch(started.elapsed());
+        }
         Ok(match count {
             0 => Drained::Nothing,
             _ if is_cut => Drained::Batch,
@@ -91,7 +79,9 @@ impl Reader for Listener<'_> {
     /// While datagrams come it naps, since those that have gathered cost far less than a wakening for each.
     fn step(&mut self, take: &mut Take) -> Result<Step> {
         match self.drain(take)? {
-            Drained::Nothing => self.wait().map_err(|cause| Error::io(format_args!("read {}", self.name), cause))?,
+            Drained::Nothing => {
+                self.inlet.wait().map_err(|cause| Error::io(format_args!("read {}", self.name), cause))?
+            }
             Drained::All => std::thread::sleep(NAP),
             Drained::Batch => {}
         }
@@ -100,10 +90,16 @@ impl Reader for Listener<'_> {
 
     fn catch_up(&mut self, is_last: bool, take: &mut Take) -> Result<Account> {
         let started = Instant::now();
-        while self.drain(take)? == Drained::Batch && started.elapsed().as_secs() < 1 {}
+        let has_end = is_last && self.inlet.close();
+        while self.drain(take)? == Drained::Batch && (has_end || started.elapsed().as_secs() < 1) {}
         let mut account = self.collector.account((!is_last).then(now));
-        for (warning, has_warned) in self.warnings.iter().zip(&mut self.has_warned) {
-            account.warnings.extend(warning.clone().filter(|_| !std::mem::replace(has_warned, true)));
+        account.add(self.inlet.account());
+        if let Some(sender) = self.stranger
+            && !std::mem::replace(&mut self.has_warned, true)
+        {
+            account.warnings.push(format!(
+                "{sender} has sent something that is not NetFlow v5 or v9, IPFIX or sFlow v5; such datagrams are passed over"
+            ));
         }
         self.interface.meters.dropped.fetch_add(account.lost(), Relaxed);
         Ok(account)
@@ -137,52 +133,61 @@ impl Feeder for Timekeeper<'_> {
     }
 }
 
-impl Source for FlowPort<'_> {
-    fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
-        let (interface, mut collector) = (self.interface, Collector::new());
-        let failure = |cause| {
-            Error::usage(format!(
-                "cannot listen at {}: {cause}; give a free address of this machine, as in flows://0.0.0.0:2055",
-                interface.shown()
-            ))
-        };
-        let socket = UdpSocket::bind(&self.address)
-            .and_then(|socket| socket.set_read_timeout(Some(TICK)).and(socket.set_nonblocking(true)).map(|()| socket))
-            .map_err(failure)?;
+impl FlowPort<'_> {
+    /// The socket, and the address that it got.
+    fn bind(&self) -> std::io::Result<(UdpSocket, SocketAddr)> {
+        let socket = UdpSocket::bind(&self.address)?;
+        socket.set_read_timeout(Some(TICK))?;
+        socket.set_nonblocking(true)?;
         #[cfg(target_os = "linux")]
         {
             use rustix::net::sockopt::{set_socket_recv_buffer_size, set_socket_recv_buffer_size_force};
             // Without privileges the kernel grants no more than net.core.rmem_max.
-            let bytes = (interface.ring_bytes / 2).min(1 << 29) as usize;
+            let bytes = (self.interface.ring_bytes / 2).min(1 << 29) as usize;
             let _ = set_socket_recv_buffer_size_force(&socket, bytes)
                 .or_else(|_| set_socket_recv_buffer_size(&socket, bytes));
         }
-        let own = socket.local_addr().map_err(failure)?;
-        let relay = interface.relay.as_ref().map(|given| Relay::new(given, own)).transpose()?;
-        collector.begin(demand)?;
-        let listener = Listener {
-            interface,
-            demand,
-            socket,
-            name: interface.shown(),
-            relay,
-            collector,
-            buffer: vec![0; 1 << 16],
-            warnings: Default::default(),
-            has_warned: [false; 2],
-        };
+        let own = socket.local_addr()?;
+        Ok((socket, own))
+    }
+
+    fn listen(
+        &self,
+        inlet: Box<dyn Inlet + '_>,
+        collector: Collector,
+        demand: &Demand,
+        runner: &mut dyn Runner,
+    ) -> Result<()> {
+        let interface = self.interface;
+        let name = interface.shown();
+        let listener = Listener { interface, demand, inlet, name, collector, stranger: None, has_warned: false };
         let started = now();
+        let mut timekeeper =
+            Timekeeper { interface, period: demand.period, started: (started, Instant::now()), closed: started };
         interface.tell(CaptureEvent::Listening);
-        runner
-            .run(
-                vec![Box::new(listener)],
-                Some(&mut Timekeeper {
-                    interface,
-                    period: demand.period,
-                    started: (started, Instant::now()),
-                    closed: started,
-                }),
-            )
-            .map(|()| Account::default())
+        runner.run(vec![Box::new(listener)], Some(&mut timekeeper))
+    }
+}
+
+impl Source for FlowPort<'_> {
+    fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
+        let interface = self.interface;
+        let (socket, own) = self.bind().map_err(|cause| {
+            Error::usage(format!(
+                "cannot listen at {}: {cause}; give a free address of this machine, as in flows://0.0.0.0:2055",
+                interface.shown()
+            ))
+        })?;
+        let port = Port::new(socket);
+        let mut collector = Collector::new();
+        collector.begin(demand)?;
+        match &interface.relay {
+            Some(given) => {
+                let route = Route::new(given, interface, own)?;
+                relay_while(interface, port, route, |inlet| self.listen(inlet, collector, demand, runner))?;
+            }
+            None => self.listen(Box::new(port), collector, demand, runner)?,
+        }
+        Ok(Account::default())
     }
 }

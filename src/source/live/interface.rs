@@ -19,6 +19,7 @@ pub struct Interface {
     pub(crate) ring_bytes: u64,
     pub(crate) promiscuous: bool,
     pub(crate) relay: Option<String>,
+    pub(crate) relays_as_self: bool,
     pub(crate) columns: Vec<String>,
     pub(crate) subscription: Subscription,
     pub(crate) stop: Arc<AtomicBool>,
@@ -103,6 +104,7 @@ impl Interface {
             ring_bytes: 128 << 20,
             promiscuous: true,
             relay: None,
+            relays_as_self: false,
             columns: Vec::new(),
             subscription: Subscription::default(),
             stop: Arc::default(),
@@ -120,8 +122,11 @@ impl Interface {
         ring_bytes(bytes: u64) => ring_bytes = bytes;
         /// Whether to see frames that are addressed to other machines, as by default.
         promiscuous(wanted: bool) => promiscuous = wanted;
-        /// Passes flow exports on to the collector at this `HOST:PORT`.
+        /// Passes flow exports on to the collector at this `HOST:PORT`, each from its exporter's address. That needs
+        /// Linux and `CAP_NET_RAW`. If sealing fails, relaying goes on, and the error is returned when the capture ends.
         relay(address: impl Into<String>) => relay = Some(address.into());
+        /// Relays from this machine's address instead, which a collector may take for a single exporter.
+        relay_as_self(wanted: bool) => relays_as_self = wanted;
         /// Columns beside the usual: elements of flows, or members that a topic's first records lack.
         columns(names: impl IntoIterator<Item = impl Into<String>>) => columns = names.into_iter().map(Into::into).collect();
         /// Only these partitions of a topic.

@@ -7,6 +7,7 @@ mod bench;
 mod capture;
 mod demo;
 mod diff;
+mod failure;
 mod help;
 mod http;
 mod inspect;
@@ -127,22 +128,22 @@ fn run(command: Command) -> Outcome {
 }
 
 fn main() -> ExitCode {
-    let command = Cli::from_arg_matches(&Cli::with_help().get_matches()).unwrap_or_else(|error| error.exit()).command;
+    let parsed = Cli::with_help().try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches));
+    let command = parsed.unwrap_or_else(|error| failure::exit_unparsed(&error)).command;
     // A panic in a worker or a dependency comes back as an error, which says it better.
     if std::env::var_os("RUST_BACKTRACE").is_none() {
         std::panic::set_hook(Box::new(|_| {}));
     }
     let only_writes = matches!(command, Command::Export(_) | Command::Generate(_) | Command::Monitor(_));
     let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| run(command)));
-    let message = match outcome {
-        Ok(Ok(right)) => return ExitCode::from(u8::from(!right)),
-        Ok(Err(Failure::Library(error))) if error.kind() == ErrorKind::BrokenPipe && only_writes => {
-            return ExitCode::SUCCESS;
-        }
-        Ok(Err(Failure::Library(error))) => error.to_string(),
-        Ok(Err(Failure::Other(message))) => message,
-        Err(_) => "an internal check failed; please report this, with the output under RUST_BACKTRACE=1".into(),
-    };
-    terminal::tell("error", &message);
-    ExitCode::from(2)
+    match outcome {
+        Ok(Ok(right)) => ExitCode::from(u8::from(!right)),
+        Ok(Err(Failure::Library(error))) if error.kind() == ErrorKind::BrokenPipe && only_writes => ExitCode::SUCCESS,
+        Ok(Err(Failure::Library(error))) => failure::fail(Some(error.kind()), &error.to_string()),
+        Ok(Err(Failure::Other(message))) => failure::fail(None, &message),
+        Err(_) => failure::fail(
+            Some(ErrorKind::Internal),
+            "an internal check failed; please report this, with the output under RUST_BACKTRACE=1",
+        ),
+    }
 }

@@ -1,5 +1,7 @@
 //! Folders of part files, and the values that their names hold.
 
+mod markers;
+
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
@@ -52,18 +54,21 @@ fn list(folder: &Path, depth: usize, paths: &mut Vec<PathBuf>) -> Result<()> {
     }
     refuse_logged_table(folder)?;
     let mut entries = fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(failed)?;
-    // A partition's column may begin with an underscore.
-    entries.retain(|entry| {
-        is_part_name(&entry.file_name())
-            || (matches!(entry.file_name().as_encoded_bytes(), [b'_', rest @ ..] if rest.contains(&b'='))
-                && entry.path().is_dir())
-    });
     entries.sort_by_key(fs::DirEntry::file_name);
-    for path in entries.iter().map(fs::DirEntry::path) {
-        if path.is_dir() {
+    for entry in entries {
+        let path = entry.path();
+        // A partition's column may begin with an underscore.
+        let is_partition = matches!(entry.file_name().as_encoded_bytes(), [b'_', rest @ ..] if rest.contains(&b'='));
+        if path.is_dir() && (is_partition || is_part_name(&entry.file_name())) {
             list(&path, depth + 1, paths)?;
-        } else {
+        } else if is_part_name(&entry.file_name()) {
             paths.push(path);
+        } else if let Some(table) = markers::hidden_table(&path, DEEPEST - depth).map_err(failed)? {
+            return Err(Error::input(format!(
+                "{} may hold rows, but most engines pass over a name that begins with _ or a dot; rename it if it is a \
+                 part of the table, and otherwise move it away or name the files",
+                printable(&table.to_string_lossy())
+            )));
         }
     }
     Ok(())

@@ -1,0 +1,63 @@
+//! The files that writers leave beside their parts, and that hold no rows of the table.
+//!
+//! Engines pass over every name that begins with `_` or `.`, though not all engines do. So a file of such a name that no
+//! writer is known to leave may be a part of the table or not, and only the user can tell.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+/// What Hadoop, Spark, Parquet, Hive, Impala and common tools leave.
+const NAMES: [&str; 16] = [
+    "_SUCCESS",
+    "_temporary",
+    "_logs",
+    "_metadata",
+    "_common_metadata",
+    "_orc_acid_version",
+    "_impala_insert_staging",
+    "_symlink_format_manifest",
+    ".DS_Store",
+    ".Trash",
+    ".git",
+    ".gitattributes",
+    ".gitignore",
+    ".gitkeep",
+    ".keep",
+    ".ipynb_checkpoints",
+];
+
+/// Databricks' records of a commit, and the places where writers keep what they have not committed.
+const STARTS: [&str; 5] = ["_started_", "_committed_", ".spark-staging-", ".hive-staging", ".flowseal-"];
+
+/// The first bytes of a seal or a sketch, and of the file in which macOS keeps another's attributes.
+const MAGICS: [&[u8]; 2] = [b"FLOWSEAL", b"\0\x05\x16\x07"];
+
+fn is_marker(name: &str) -> bool {
+    // Hadoop keeps each file's checksum beside it, and Flink names a part so until it commits it.
+    let is_beside_a_part = name.starts_with('.') && (name.ends_with(".crc") || name.contains(".inprogress"));
+    is_beside_a_part || NAMES.contains(&name) || STARTS.iter().any(|start| name.starts_with(start))
+}
+
+/// The first file at or below a hidden path that may hold rows. `levels` is how much deeper to look.
+pub(super) fn hidden_table(path: &Path, levels: usize) -> io::Result<Option<PathBuf>> {
+    if is_marker(&path.file_name().unwrap_or_default().to_string_lossy()) {
+        return Ok(None);
+    }
+    if path.is_dir() && levels > 0 {
+        for entry in fs::read_dir(path)? {
+            if let Some(table) = hidden_table(&entry?.path(), levels - 1)? {
+                return Ok(Some(table));
+            }
+        }
+        return Ok(None);
+    }
+    // Opening a pipe would wait for its writer.
+    if !path.is_file() {
+        return Ok(path.exists().then(|| path.into()));
+    }
+    let mut start = Vec::new();
+    File::open(path)?.take(8).read_to_end(&mut start)?;
+    let has_no_rows = start.is_empty() || MAGICS.iter().any(|magic| start.starts_with(magic));
+    Ok((!has_no_rows).then(|| path.into()))
+}

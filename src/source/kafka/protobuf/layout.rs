@@ -1,0 +1,169 @@
+//! A message's type as columns: a tree of the messages within it, with a leaf for each plain field.
+
+use std::ops::Range;
+
+use prost::Message as _;
+use prost_types::field_descriptor_proto::Type;
+
+use super::descriptors::{File, FileSet, KnownEnum, Types};
+use crate::column::{ColumnType, Field, Offer};
+use crate::error::{Error, Result, quoted};
+use crate::source::leaves::{DEEPEST, MOST_COLUMNS, declared, of_bytes};
+
+// The wire types, which are the last three bits of a tag.
+pub(super) const VARINT: u64 = 0;
+pub(super) const FIXED_64: u64 = 1;
+pub(super) const BEHIND_LENGTH: u64 = 2;
+pub(super) const GROUP_START: u64 = 3;
+pub(super) const GROUP_END: u64 = 4;
+pub(super) const FIXED_32: u64 = 5;
+
+#[derive(Clone)]
+pub(super) struct Leaf {
+    /// `Message` stands for a part of an instant.
+    pub kind: Type,
+    pub values: KnownEnum,
+    /// The message that it lies in.
+    pub node: usize,
+    /// Whether it is NULL when absent, and not zero.
+    pub has_presence: bool,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Target {
+    Leaf(usize),
+    Node(usize),
+}
+
+/// A field of a message.
+#[derive(Clone)]
+pub(super) struct Member {
+    pub number: u64,
+    pub wire_type: u64,
+    pub target: Target,
+    /// Its `oneof`.
+    pub choice: Option<i32>,
+    pub is_closed_enum: bool,
+}
+
+/// A message, at one place in the outermost.
+#[derive(Clone, Default)]
+pub(super) struct Node {
+    /// By their numbers, which rise.
+    pub members: Vec<Member>,
+    pub leaves: Range<usize>,
+    /// Itself, and those within it.
+    pub nodes: Range<usize>,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Layout {
+    pub nodes: Vec<Node>,
+    pub leaves: Vec<Leaf>,
+    /// For each field, its leaf. An instant has two, its seconds and its nanoseconds.
+    pub columns: Vec<Option<usize>>,
+    pub fields: Vec<Field>,
+    /// The message's position in its file, and within the messages around it.
+    pub place: Vec<i64>,
+}
+
+fn wire_type(kind: Type) -> u64 {
+    match kind {
+        Type::Double | Type::Fixed64 | Type::Sfixed64 => FIXED_64,
+        Type::String | Type::Bytes | Type::Message => BEHIND_LENGTH,
+        Type::Group => GROUP_START,
+        Type::Float | Type::Fixed32 | Type::Sfixed32 => FIXED_32,
+        _ => VARINT,
+    }
+}
+
+fn column_of(name: &str, kind: Type) -> Field {
+    match kind {
+        Type::Message => declared(name, ColumnType::Timestamp),
+        Type::Double => declared(name, ColumnType::Double),
+        Type::Float => declared(name, ColumnType::Single),
+        Type::Bool => declared(name, ColumnType::Boolean),
+        Type::String | Type::Enum => declared(name, ColumnType::Text),
+        Type::Bytes => of_bytes(name),
+        _ => declared(name, ColumnType::Integer),
+    }
+}
+
+/// The whole name of the message that was asked for, or else of the only one in the last file that no other uses.
+fn choose(types: &Types, last: Option<&File>, given: Option<&str>) -> Result<String> {
+    let outermost = last.map(File::outermost).unwrap_or_default();
+    let chosen = match given.map(|given| format!(".{}", given.trim_start_matches('.'))) {
+        Some(whole) if types.messages.contains_key(&whole) => return Ok(whole),
+        Some(end) => Vec::from_iter(types.messages.keys().filter(|name| name.ends_with(&end))),
+        None => Vec::from_iter(outermost.iter().filter(|name| !types.is_used(name))),
+    };
+    match chosen[..] {
+        [only] => Ok(only.clone()),
+        _ => Err(Error::usage(format!(
+            "say which of its messages the topic has with --message; it has {}",
+            Vec::from_iter(outermost.iter().take(20).map(|name| quoted(&name[1..]))).join(", ")
+        ))),
+    }
+}
+
+impl Layout {
+    pub fn of(descriptors: &[u8], message: Option<&str>) -> Result<Self> {
+        let set = FileSet::decode(descriptors).map_err(|_| {
+            Error::input("it is no descriptor set; make one with protoc --include_imports --descriptor_set_out=FILE")
+        })?;
+        let types = Types::of(&set);
+        let root = choose(&types, set.files.last(), message)?;
+        let mut layout = Self { place: types.messages[&root].place.clone(), ..Self::default() };
+        layout.add_node(&types, &[&root], "")?;
+        Ok(layout)
+    }
+
+    /// `around` has the names of the messages that it lies in, and then its own. `path` is its name as a column.
+    fn add_node(&mut self, types: &Types, around: &[&str], path: &str) -> Result<usize> {
+        let own = around[around.len() - 1];
+        let node = self.nodes.len();
+        let first_leaf = self.leaves.len();
+        let message = types.messages.get(own).ok_or_else(|| {
+            Error::input(format!("it lacks the message {}; make it with protoc --include_imports", quoted(own)))
+        })?;
+        if node + self.fields.len() > MOST_COLUMNS {
+            return Err(Error::limit(format!("it has more than {MOST_COLUMNS} columns; write fewer")));
+        }
+        let fields = &message.descriptor.fields;
+        let well_known = if node > 0 { own.strip_prefix(".google.protobuf.") } else { None };
+        let is_instant = well_known == Some("Timestamp") && fields.len() == 2;
+        let is_wrapper = well_known.is_some_and(|name| name.ends_with("Value")) && fields.len() == 1;
+        self.nodes.push(Node::default());
+        let mut members = Vec::new();
+        for field in fields {
+            let dotted = format!("{path}.{}", field.name);
+            let name = if is_wrapper || is_instant { path } else { dotted.trim_start_matches('.') };
+            let kind = field.type_under(message.features);
+            let is_message = matches!(kind, Type::Message | Type::Group);
+            let is_endless = around.contains(&&field.type_name[..]) || around.len() >= DEEPEST;
+            if field.is_repeated() || (is_message && (is_instant || is_endless)) {
+                self.fields.push(Field::new(name, Offer::Unsupported("a list, a map or a recursive message".into())));
+                self.columns.push(None);
+                continue;
+            }
+            let values = types.enums.get(&field.type_name).cloned().unwrap_or_default();
+            let is_closed_enum = values.is_closed;
+            let target = if is_message {
+                Target::Node(self.add_node(types, &[around, &[&field.type_name]].concat(), name)?)
+            } else {
+                let kind = if is_instant { Type::Message } else { kind };
+                if !is_instant || members.is_empty() {
+                    self.columns.push(Some(self.leaves.len()));
+                    self.fields.push(column_of(name, kind));
+                }
+                self.leaves.push(Leaf { kind, values, node, has_presence: field.has_presence(message.features) });
+                Target::Leaf(self.leaves.len() - 1)
+            };
+            let number = field.number as u64;
+            members.push(Member { number, wire_type: wire_type(kind), target, choice: field.choice(), is_closed_enum });
+        }
+        members.sort_by_key(|member| member.number);
+        self.nodes[node] = Node { members, leaves: first_leaf..self.leaves.len(), nodes: node..self.nodes.len() };
+        Ok(node)
+    }
+}

@@ -225,6 +225,7 @@ def test_other_files_with_secrets_follow_the_same_rule(flowseal):
             (["poll", "serve", "--identity", "fleet/0.key", "--value", 1, *nats], "fleet/0.key"),
             ([*coordinator, "--creds", "secret"], "secret"),
             ([*coordinator, "--tls-cert", "secret", "--tls-key", "secret"], "secret"),
+            (["export", f"kafka://127.0.0.1:{port}/t", "-X", "ssl.key.location=secret"], "secret"),
             (["verify", "seal", f"postgres://127.0.0.1:{port}/db"], "secret"),
         ]:
             assert f"chmod 600 {path}" in flowseal(*command, status=2, env=os.environ | {"PGPASSFILE": "secret"}).stderr

@@ -137,6 +137,7 @@ def test_a_signal_ends_the_wait_for_nats_or_kafka(background):
     with scripted(lambda _: connected.set()) as port:
         for command in [
             ["monitor", "coordinator", "--sites", "a", "--threshold", 1, "--nats", f"127.0.0.1:{port}"],
+            ["export", f"kafka://127.0.0.1:{port}/t"],
         ]:
             connected.clear()
             process = background(*command, stderr=subprocess.PIPE)

@@ -1,10 +1,11 @@
 //! The connection to a topic's brokers.
 
 use std::ops::Range;
+use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError};
-use std::time::Duration;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
@@ -16,8 +17,11 @@ use super::topic_id::topic_id;
 use crate::error::{Error, ErrorKind, Result, printable, quoted};
 use crate::source::live::Interface;
 use crate::source::net::Location;
+use crate::store::require_private;
 
 pub(super) const PATIENCE: Duration = Duration::from_secs(10);
+/// How long a read that has an end waits for brokers that have gone away. They have time to restart.
+const USUAL_TIMEOUT: Duration = Duration::from_secs(300);
 
 /// Each record counts once only with these.
 const FIXED: [(&str, &str); 6] = [
@@ -63,6 +67,9 @@ pub(super) struct Client {
     pub consumer: BaseConsumer<Complaints>,
     pub topic: String,
     pub name: String,
+    /// How long the brokers may be silent, if the URL says.
+    timeout: Option<Duration>,
+    stop: Arc<AtomicBool>,
 }
 
 /// Whether the client mends it by trying again.
@@ -88,7 +95,7 @@ pub(super) fn is_passing(error: &KafkaError) -> bool {
 
 impl Client {
     pub fn connect(interface: &Interface, at: &Location) -> Result<Self> {
-        at.require_known(&[])?;
+        at.require_known(&["timeout"])?;
         if at.hosts.is_empty()
             || at.path.is_empty()
             || at.user.is_some()
@@ -109,6 +116,11 @@ impl Client {
                 "-X cannot change {name}, which must be {value} for each record to count once; leave it out"
             )));
         }
+        for (name, path) in given {
+            if name == "ssl.key.location" {
+                require_private(Path::new(path), "the key")?;
+            }
+        }
         let given = given.iter().map(|(name, value)| (&name[..], &value[..]));
         USUAL
             .into_iter()
@@ -128,7 +140,22 @@ impl Client {
                 printable(&other.to_string())
             )),
         })?;
-        Ok(Self { consumer, topic: at.path.clone(), name: at.shown() })
+        let timeout = at.duration("timeout")?;
+        Ok(Self { consumer, topic: at.path.clone(), name: at.shown(), timeout, stop: interface.stop.clone() })
+    }
+
+    /// Fails if the brokers have been silent for too long. A read without an end outlasts them, unless the URL sets a limit.
+    pub fn require_heard(&self, heard: Instant, has_end: bool) -> Result<()> {
+        let limit = if has_end { self.timeout.or(Some(USUAL_TIMEOUT)) } else { self.timeout };
+        match limit {
+            Some(limit) if heard.elapsed() >= limit => {
+                let remedy = "check the brokers, or allow more with ?timeout=";
+                let message =
+                    format!("cannot read {}: timed out, with nothing heard for {limit:?}; {remedy}", self.name);
+                Err(Error::new(ErrorKind::Io, message))
+            }
+            _ => Ok(()),
+        }
     }
 
     pub fn failure(&self, cause: impl ToString) -> Error {
@@ -166,6 +193,12 @@ impl Client {
         for patience in [PATIENCE / 16, PATIENCE / 8, PATIENCE / 4, PATIENCE / 2] {
             if let Ok(metadata) = self.consumer.fetch_metadata(Some(&self.topic), patience) {
                 return self.listed(&metadata);
+            }
+            if self.stop.load(Relaxed) {
+                return Err(Error::new(
+                    ErrorKind::Io,
+                    format!("cannot read {}: the wait for it was interrupted", self.name),
+                ));
             }
             // Complaints are delivered by polling.
             let mut errors = (0..100).filter_map(|_| self.consumer.poll(Duration::ZERO)?.err());

@@ -72,6 +72,8 @@ struct Consumer<'a> {
     saved: Instant,
     /// Since when the brokers have answered.
     connected: Option<Instant>,
+    /// When records last came. Without an end to reach, an answer to a survey counts too.
+    heard: Instant,
     needs_placing: bool,
     /// Whether the client has found an offset out of range, and nothing has shown why.
     is_out_of_range: bool,
@@ -172,6 +174,11 @@ impl Consumer<'_> {
         }
     }
 
+    fn has_end(&self) -> bool {
+        let subscription = &self.shared.interface.subscription;
+        subscription.stops_at_end || subscription.stops_at.is_some()
+    }
+
     fn survey(&mut self) {
         let wanted = &self.shared.interface.subscription.partitions;
         let outcome = self.client.partitions(SURVEY).and_then(|all| {
@@ -181,15 +188,22 @@ impl Consumer<'_> {
         if let (Err(error), Some(_)) = (&outcome, self.connected) {
             self.shared.interface.tell(CaptureEvent::Warning(format!("{error}; trying again")));
         }
-        (self.connected, self.surveyed) =
-            (outcome.ok().map(|()| self.connected.unwrap_or_else(Instant::now)), Instant::now());
+        self.surveyed = Instant::now();
+        self.connected = outcome.ok().map(|()| self.connected.unwrap_or(self.surveyed));
+        if self.connected.is_some() && !self.has_end() {
+            self.heard = self.surveyed;
+        }
     }
 
     /// Takes records until a bundle is full. False if they ran out first.
     fn consume(&mut self) -> Result<bool> {
         let mut patience = TICK;
+        let polled = Instant::now();
         for _ in 0..4 * BUNDLE_RECORDS {
             let event = self.client.consumer.poll(std::mem::take(&mut patience));
+            if matches!(event, Some(Ok(_) | Err(KafkaError::PartitionEOF(_)))) {
+                self.heard = polled;
+            }
             self.has_stale_resets &= matches!(event, Some(Err(KafkaError::MessageConsumption(_))));
             let record = match event {
                 Some(Ok(record)) => record,
@@ -285,7 +299,13 @@ impl Feeder for Consumer<'_> {
         }
         let (has_more, interface) = (self.consume()?, self.shared.interface);
         let is_last = interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
-        (is_last && self.needs_placing).then(|| self.survey());
+        if is_last && self.needs_placing {
+            self.survey();
+        }
+        // Brokers that answer may have no records for a read without an end.
+        if !is_last && (self.has_end() || self.connected.is_none()) {
+            self.client.require_heard(self.heard, self.has_end())?;
+        }
         let waited = self.saved.elapsed();
         let saved = self.position.topics.get(&self.key);
         let has_moved = || {
@@ -393,6 +413,7 @@ impl Source for Topic<'_> {
             surveyed: started,
             saved: started,
             connected: Some(started),
+            heard: started,
             needs_placing: false,
             is_out_of_range: false,
             has_stale_resets: false,

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use rdkafka::error::KafkaError;
 use rdkafka::{Message, Offset};
 
-use super::client::{Client, is_passing};
+use super::client::{Client, PATIENCE, is_passing};
 use super::payloads::{append_lines, framed};
 use super::protobuf::{Messages, each_message};
 use super::registry::Registry;
@@ -77,8 +77,19 @@ fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> 
     let mut unfinished = BTreeSet::from_iter(client.first_partitions()?);
     client.assign(unfinished.iter().map(|&partition| (partition, Offset::Beginning)))?;
     let (mut payloads, mut bytes, mut empty_at) = (Vec::new(), 0, None);
+    let mut heard = Instant::now();
     while payloads.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && !interface.is_over(started) {
-        match client.consumer.poll(Duration::from_millis(100)) {
+        let event = client.consumer.poll(Duration::from_millis(100));
+        if matches!(event, Some(Ok(_) | Err(KafkaError::PartitionEOF(_)))) {
+            heard = Instant::now();
+        } else if let Err(silence) = client.require_heard(heard, interface.subscription.stops_at_end) {
+            // An empty topic is silent too, but its brokers answer.
+            if !unfinished.is_empty() || client.partitions(PATIENCE / 4).is_err() {
+                return Err(silence);
+            }
+            heard = Instant::now();
+        }
+        match event {
             Some(Ok(record)) => {
                 payloads.extend(record.payload().inspect(|payload| bytes += payload.len()).map(Vec::from))
             }

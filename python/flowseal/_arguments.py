@@ -98,7 +98,8 @@ def keywords(arguments: Mapping[str, Any], *others: str) -> Options:
 
 def options(given: Mapping[str, object]) -> Options:
     """None leaves an option out. A list gives it several times, or else its columns between commas."""
-    lists = {name: own for name in ("columns", "id", "ignore") if isinstance(own := given.get(name), Iterable)}
+    of_columns = ("columns", "id", "ignore", "as_text", "as_numbers")
+    lists = {name: own for name in of_columns if isinstance(own := given.get(name), Iterable)}
     given = {**given, **{name: own if isinstance(own, str) else ",".join(own) or None for name, own in lists.items()}}
     return [
         (name.rstrip("_").replace("_", "-"), text(value))

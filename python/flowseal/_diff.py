@@ -17,13 +17,19 @@ def diff(
     *,
     id: str | Sequence[str] = (),
     ignore: str | Sequence[str] = (),
+    as_text: str | Sequence[str] = (),
+    as_numbers: str | Sequence[str] = (),
+    first_query: str | None = None,
+    second_query: str | None = None,
     most: int | None = None,
     kernel: Kernel | None = None,
     threads: int | None = None,
     **reading: "Unpack[Reading]",
 ) -> TableDiff:
     """Lists the rows that differ, with no key or seal. `id` names the columns that tell which row is which."""
-    given = options({"id": id, "ignore": ignore, "most": most, "kernel": kernel, "threads": threads, **reading})
+    columns = {"id": id, "ignore": ignore, "as_text": as_text, "as_numbers": as_numbers}
+    queries = {"first_query": first_query, "second_query": second_query}
+    given = options({**columns, **queries, "most": most, "kernel": kernel, "threads": threads, **reading})
     ours, theirs = several([(first, "the first table"), (second, "the second table")])
     found: TableDiff = _native.compare(ours, theirs, given)
     return found

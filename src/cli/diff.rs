@@ -22,7 +22,7 @@ use clap::Args;
 use flowseal::options::Configurable;
 use flowseal::options::{About, SCOPE};
 use flowseal::report::ToReport;
-use flowseal::{Change, Comparer, RowDifference, Seal, TableDiff, Value, Verifier};
+use flowseal::{Change, Comparer, Input, RowDifference, Seal, TableDiff, Value, Verifier};
 use std::path::Path;
 use std::path::PathBuf;
 
@@ -55,47 +55,67 @@ impl Table for Scope {
     }
 }
 
+/// The options that mean nothing beside a seal, and those that mean nothing without one.
+const FOR_TABLES: [&str; 6] = ["id", "ignore", "as-text", "as-numbers", "first-query", "most"];
+const FOR_SEALS: [&str; 4] = ["query", "from", "to", "last"];
+
+fn is_sealed(path: &Path) -> bool {
+    kind_of(path).is_some()
+}
+
+/// A seal may come through a pipe, which cannot be looked into first.
+fn is_piped(path: &Path) -> bool {
+    path.exists() && !path.is_file() && !path.is_dir()
+}
+
 impl Diff {
     pub fn run(self) -> Outcome {
-        let is_sealed = |path: &Path| kind_of(path).is_some();
-        let second = || self.exec.input_or(self.second.as_deref(), &self.scope);
-        let sealed_second = self.second.as_deref().filter(|path| is_sealed(path));
-        // A seal may come through a pipe, which cannot be looked into first.
-        let is_piped = |path: &Path| path.exists() && !path.is_file() && !path.is_dir();
-        let has_table_options = ["id", "ignore", "most"].iter().any(|name| self.scope.get(name).is_some());
-        let piped_second = self
-            .second
-            .as_deref()
-            .filter(|path| is_piped(path) && !has_table_options && (is_sealed(&self.first) || is_piped(&self.first)));
-        let has_seal = is_sealed(&self.first) || (is_piped(&self.first) && sealed_second.or(piped_second).is_some());
-        if !has_seal {
-            if sealed_second.is_some() && self.first.exists() {
-                return Err(Failure::Other("give the seal first, and the table second".into()));
-            }
-            if let Some(name) = ["query", "from", "to", "last"].into_iter().find(|name| self.scope.get(name).is_some())
-            {
-                return Err(Failure::Other(format!("--{name} is for seals; leave it out")));
-            }
-            self.scope.inputs(&[std::slice::from_ref(&self.first), self.second.as_slice()].concat())?;
-            let progress = Progress::of_bytes();
-            let diff = self
-                .scope
-                .apply(Comparer::new())?
-                .progress(progress.reporter())
-                .compare(self.scope.input(&self.first)?, second()?)?;
-            drop(progress);
-            return self.show_rows(&diff);
+        let first_may_be_sealed = is_sealed(&self.first) || is_piped(&self.first);
+        let takes_pipes_for_seals = first_may_be_sealed && self.given(&FOR_TABLES).is_none();
+        let sealed_second =
+            self.second.as_deref().filter(|path| is_sealed(path) || (takes_pipes_for_seals && is_piped(path)));
+        if is_sealed(&self.first) || (first_may_be_sealed && sealed_second.is_some()) {
+            return self.compare_with_seal(sealed_second);
         }
-        if has_table_options {
-            return Err(Failure::Other(
-                "--id, --ignore and --most are for two tables; give --id and the columns when sealing".into(),
-            ));
+        if sealed_second.is_some() && self.first.exists() {
+            return Err(Failure::Other("give the seal first, and the table second".into()));
+        }
+        self.compare_tables()
+    }
+
+    /// The first of these options that was given.
+    fn given(&self, names: &[&'static str]) -> Option<&'static str> {
+        names.iter().copied().find(|name| self.scope.get(name).is_some())
+    }
+
+    fn second_input(&self) -> flowseal::Result<Input<'static>> {
+        self.exec.input_or(self.second.as_deref(), &self.scope)
+    }
+
+    fn compare_tables(&self) -> Outcome {
+        if let Some(name) = self.given(&FOR_SEALS) {
+            return Err(Failure::Other(format!("--{name} is for seals; leave it out")));
+        }
+        self.scope.inputs(&[std::slice::from_ref(&self.first), self.second.as_slice()].concat())?;
+        let progress = Progress::of_bytes();
+        let comparer = self.scope.apply(Comparer::new())?.progress(progress.reporter());
+        let diff = comparer.compare(self.scope.input(&self.first)?, self.second_input()?)?;
+        drop(progress);
+        self.show_rows(&diff)
+    }
+
+    fn compare_with_seal(&self, sealed_second: Option<&Path>) -> Outcome {
+        if let Some(name) = self.given(&FOR_TABLES) {
+            return Err(Failure::Other(format!("--{name} is for two tables; give --id and the columns when sealing")));
+        }
+        if self.scope.get("second-query").is_some() {
+            return Err(Failure::Other("--second-query is for two tables; beside a seal, give --server-query".into()));
         }
         let key = self.key.load()?;
         let first = Seal::load(&self.first, &key)?;
         let verifier = self.scope.apply(first.verifier())?;
-        match sealed_second.or(piped_second).map(|path| Seal::load(path, &key)).transpose()? {
-            None => self.show_rows(&verifier.compare_rows(second()?)?),
+        match sealed_second.map(|path| Seal::load(path, &key)).transpose()? {
+            None => self.show_rows(&verifier.compare_rows(self.second_input()?)?),
             Some(other) if verifier.has_identifiers() => self.show_rows(&verifier.diff_rows(&other)?),
             Some(other) => self.show_groups(&verifier.diff(&other)?),
         }

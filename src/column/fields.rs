@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::guess::{Guess, Rule};
 use super::kind::ColumnType;
 use super::parse_fast::read_values;
 use super::planes::Column;
@@ -30,33 +31,38 @@ pub(crate) fn read_fields(
     column: &mut Column,
     mut careful: impl FnMut(&mut Column, usize),
 ) {
-    let (rows, are_strings) = (column.len(), from.are_strings || request.habits.is_string);
-    let guess = request.guess.as_ref().filter(|_| are_strings);
-    match request.kind {
-        ColumnType::Text if request.habits.keeps_text() && from.bytes.len() <= Column::MAX_TEXT => {
-            read_texts(from, fields, column, careful)
-        }
-        kind if kind == ColumnType::Text
-            || kind.is_float()
-            || !request.habits.keeps_values()
-            || (guess.is_some() && kind == ColumnType::Protocol) =>
-        {
-            (0..rows).for_each(|row| careful(column, row))
-        }
-        kind => {
-            let mut declined = 0;
-            read_values(from.backend, column, from.bytes, fields, |column, row| {
-                declined += 1;
-                careful(column, row)
-            });
-            if let Some(Err(misfit)) =
-                guess.filter(|_| kind == ColumnType::Address && declined < rows).map(|guess| guess.hold_plain_ipv4())
-            {
-                let row = (0..rows).find(|&row| !column.is_null(row)).unwrap_or(0);
-                let text = super::spelling::render(&column.cell(row), kind);
-                request.refuse(column, row, text.as_bytes(), misfit);
-            }
-        }
+    let kind = request.kind;
+    let are_strings = from.are_strings || request.habits.is_string;
+    // The fast readers take no spelling that is of any doubt in a bare value that is no key.
+    let guess = request.guess.as_deref().filter(|guess| are_strings || guess.rule != Rule::Value);
+    let can_be_fast = match kind {
+        _ if guess.is_some_and(Guess::needs_every_value) => false,
+        ColumnType::Text => request.habits.keeps_text() && from.bytes.len() <= Column::MAX_TEXT,
+        _ => !kind.is_float() && request.habits.keeps_values(),
+    };
+    if !can_be_fast {
+        return (0..column.len()).for_each(|row| careful(column, row));
+    }
+    if kind == ColumnType::Text {
+        return read_texts(from, fields, column, careful);
+    }
+    if let Some(guess) = guess.filter(|guess| !guess.knows_plain_numbers(kind)) {
+        let is_known = |field: &Range<usize>| guess.is_known(from.bytes.get(field.clone()).unwrap_or_default(), kind);
+        let known = fields.map(|field| if is_known(&field) { field } else { 0..0 });
+        return read_values(from.backend, column, from.bytes, known, careful);
+    }
+    let mut declined = 0;
+    read_values(from.backend, column, from.bytes, fields, |column, row| {
+        declined += 1;
+        careful(column, row)
+    });
+    if kind == ColumnType::Address
+        && declined < column.len()
+        && let Some(Err(misfit)) = guess.map(Guess::hold_plain_ipv4)
+    {
+        let row = (0..column.len()).find(|&row| !column.is_null(row)).unwrap_or(0);
+        let text = super::spelling::render(&column.cell(row), kind);
+        request.refuse(column, row, text.as_bytes(), misfit);
     }
 }
 

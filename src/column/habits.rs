@@ -34,6 +34,8 @@ pub(crate) struct Habits {
     pub lowers_uuids: bool,
     /// The file declares the column as text, though its format has no types.
     pub is_string: bool,
+    /// The column is declared as numbers, though only its values tell their scale.
+    pub is_number: bool,
     /// The file is tab-separated, and its start did not show whether it has escapes.
     pub doubts_escapes: bool,
 }
@@ -103,6 +105,7 @@ impl Habits {
             };
         }
         let marking = if self.is_string { Marking::String } else { marking };
+        let guess = guess.filter(|_| !self.is_number);
         if is_null || is_null_word(text) {
             guess.map_or(Ok(()), |guess| {
                 if is_null { guess.hold_null(b"", Marking::Bare) } else { guess.hold_null(text, marking) }
@@ -110,6 +113,6 @@ impl Habits {
             return Ok(Cell::Null);
         }
         let cell = self.notation.parse(text, kind, reading)?;
-        guess.map_or(Ok(()), |guess| guess.hold(text, marking, kind, &cell)).map(|()| cell)
+        guess.map_or(Ok(()), |guess| guess.hold(text, marking, self.notation, kind, &cell)).map(|()| cell)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::guess::{Guess, Marking, is_code};
+use super::guess::{Guess, Marking, Rule, is_code};
 use super::habits::{Habits, is_null_word};
 use super::misfit::Misfit;
 use super::notation::Notation;
@@ -129,7 +129,7 @@ impl Field {
             {
                 text
             }
-            (kept @ (Offer::Unknown | Offer::Convertible(ColumnType::Address | ColumnType::Protocol)), _) => kept,
+            (kept @ (Offer::Unknown | Offer::Convertible(ColumnType::Address)), _) => kept,
             (_, Typing::DeclaredText)
             | (Offer::Float | Offer::Convertible(ColumnType::Decimal(_) | ColumnType::Boolean), Typing::Strings) => {
                 text
@@ -137,18 +137,19 @@ impl Field {
             (Offer::Convertible(ColumnType::Integer), Typing::Strings) if is_odd_number() => text,
             (offer, _) => offer,
         };
-        let merges_values = |kind| {
-            let guess = Guess::new();
+        let breaks = |rule, kind| {
+            let guess = Guess::under(rule);
             let read = |(text, marking): &(_, Marking)| {
                 habits.read(AsRef::as_ref(text), *marking, (kind, Reading::Exact), Some(&guess)).err()
             };
             values.iter().filter_map(read).any(|misfit| matches!(misfit, Misfit::SecondSpelling | Misfit::NotNull))
         };
+        let rule = if typing == Typing::DeclaredText { Rule::Canonical } else { Rule::Value };
         let (offer, quirk) = match offer {
             Offer::Convertible(ColumnType::Text) => {
                 (offer, also(&words, habits.notation).filter(|_| typing != Typing::DeclaredText))
             }
-            Offer::Convertible(kind) if merges_values(kind) => {
+            Offer::Convertible(kind) if breaks(rule, kind) => {
                 (Offer::Convertible(ColumnType::Text), Some(Quirk::Also(kind)))
             }
             Offer::Convertible(ColumnType::Date) => (
@@ -166,11 +167,18 @@ impl Field {
             }
             _ => (offer, None),
         };
+        let mixes_styles = match offer {
+            Offer::Convertible(kind @ ColumnType::Address) => typing == Typing::Guessed && breaks(Rule::Key, kind),
+            Offer::Convertible(kind @ (ColumnType::Integer | ColumnType::Decimal(_))) => {
+                is_odd_number() && breaks(Rule::Key, kind)
+            }
+            _ => false,
+        };
         let magnitude = |word: &&[u8]| {
             str::from_utf8(word).ok()?.parse::<f64>().ok().filter(|value| value.is_finite()).map(f64::abs)
         };
         let reach = words.iter().filter_map(magnitude).fold(0.0, f64::max);
-        Self { quirk, typing, habits, reach, ..Self::new(name, offer) }
+        Self { quirk, typing, habits, mixes_styles, reach, ..Self::new(name, offer) }
     }
 }
 

@@ -14,7 +14,7 @@ pub(crate) enum Reading {
     RoundedToEven,
     /// A value under a `CAST` of ClickHouse's: drop the further digits.
     Cut,
-    /// A float beside an exact copy: its exact value if the column holds that, or else its shortest digits.
+    /// A value of one of two copies: refuse it. There is no query, so options name its type.
     Compared,
     /// A float that is only copied, as its text.
     Float,
@@ -54,8 +54,10 @@ pub(crate) enum Misfit {
     NotUtf8,
     TextTooLong,
     NotAUuid,
-    /// These three would have changed the guess of the type.
+    /// These five would have changed the guess of the type.
     LeadingZero,
+    MixedDecimals,
+    NoFloat,
     SecondSpelling,
     NotNull,
     NullInDoubt,
@@ -65,49 +67,95 @@ pub(crate) enum Misfit {
 impl Misfit {
     /// The cause and the remedy, for a message that has already named the place.
     pub fn explain(self, value: &[u8], column: &str, kind: ColumnType, reading: Reading) -> String {
-        let in_result = reading.is_result();
-        let retype = |cast: &str| match in_result {
-            true => format!("the seal has this column as {kind}, so export it as that"),
-            false => format!("correct the value, or give the type in the query: CAST({column} AS {cast})"),
-        };
-        let settle = || {
-            let own = match kind {
-                ColumnType::Integer => "BIGINT".into(),
-                ColumnType::Address => "INET".into(),
-                _ => kind.to_string().to_uppercase(),
-            };
-            format!("write CAST({column} AS TEXT) to keep such values apart, or CAST({column} AS {own})")
-        };
-        let cause = match self {
-            Self::NotANumber if !in_result => format!(
-                "is not a number; correct it, or read the column as text: CAST({column} AS TEXT), or for a mark of \
-                 no value, CAST(nullif(CAST({column} AS TEXT), 'N/A') AS {})", if kind.scale() > Some(0) { kind.to_string() } else { "BIGINT".into() }
-            ),
-            Self::NotANumber => format!("is not a number; {}", retype("TEXT")),
-            Self::Abbreviated => "is rounded to a unit; export plain numbers (for nfdump, add -N)".into(),
-            Self::Punctuated => "has a thousands separator or a decimal comma that leaves doubt; give --decimal point or --decimal comma".into(),
-            Self::TooPrecise => format!("has more digits after the point than {kind} holds; {}", retype("DECIMAL(38, 6)")),
-            Self::TooLarge => format!("has more than 38 digits; {}", retype("TEXT")),
-            Self::Float if in_result => {
-                "is a float that names no one exact value; have the server CAST the column to BIGINT or DECIMAL".into()
+        let remedy = self.remedy(column, kind, reading);
+        format!("{} {}; {remedy}", quoted(value), self.cause(kind, reading))
+    }
+
+    fn cause(self, kind: ColumnType, reading: Reading) -> String {
+        match self {
+            Self::NotANumber => "is not a number".into(),
+            Self::Abbreviated => "is rounded to a unit".into(),
+            Self::Punctuated => "has a thousands separator or a decimal comma that leaves doubt".into(),
+            Self::TooPrecise => format!("has more digits after the point than {kind} holds"),
+            Self::TooLarge => "has more than 38 digits".into(),
+            Self::Float if reading.is_result() => "is a float that names no one exact value".into(),
+            Self::Float => "is a float".into(),
+            Self::NotAProtocol => "is not a protocol number or a known name".into(),
+            Self::NotABoolean => "is not true or false".into(),
+            Self::NotATime => format!("is not a {kind} such as {}", example(kind)),
+            Self::AmbiguousDate => "is an ambiguous date".into(),
+            Self::NotAUuid => "is not a UUID".into(),
+            Self::LeadingZero if reading == Reading::Compared => "has a zero in front, which a number loses".into(),
+            Self::LeadingZero => "has a zero in front, but the first rows were numbers".into(),
+            Self::MixedDecimals => "has its decimals unlike other rows, so the column may hold versions, of which \
+                                    1.1 and 1.10 would become one"
+                .into(),
+            Self::NoFloat => "has more digits than a float keeps, but the first rows were floats".into(),
+            Self::SecondSpelling => "is spelt unlike other rows, so two different values could become one".into(),
+            Self::NotNull => {
+                format!("is an empty string or a word, and would become NULL because the first rows were {kind}")
             }
-            Self::Float => format!("is a float; give its type in the query: CAST({column} AS DOUBLE), or CAST({column} AS DECIMAL(18, 2))"),
-            Self::NotAProtocol => format!("is not a protocol number or a known name; {}", retype("TEXT")),
-            Self::NotABoolean => format!("is not true or false; {}", retype("TEXT")),
-            Self::NotATime => format!("is not a {kind} such as {}; {}", example(kind), retype("TEXT")),
-            Self::AmbiguousDate => "is an ambiguous date; give --dates day-first or --dates month-first, or write it year first".into(),
-Self::NotAUuid => format!("is not a UUID; {}", retype("TEXT")),
-Self::LeadingZero => format!("has a zero in front, but the first rows were numbers; {}", settle()),
-Self::SecondSpelling => format!("is spelt unlike other rows, so two different values could become one; {}", settle()),
-Self::NotNull => format!("is an empty string or a word, and would become NULL because the first rows were {kind}; name the mark of NULL with --null, or {}", settle()),
-Self::NullInDoubt => r"may be NULL or text; give --null '\N' if it is NULL, or --null '' if it is text".into(),
-            Self::EscapeInDoubt => "may have escapes; give --tsv escaped if ClickHouse or PostgreSQL wrote it, and otherwise --tsv quoted".into(),
-            Self::NotAnAddress => format!("is not an IP address; {}", retype("TEXT")),
-            Self::WrongPrefix => format!("has a prefix length that does not match {kind}; {}", retype("TEXT")),
-            Self::NotUtf8 => "is not UTF-8; name the file's encoding, as in --encoding windows-1252".into(),
-            Self::TextTooLong => "is longer than the limit of 1 GiB; group by a digest of it".into(),
+            Self::NullInDoubt => "may be NULL or text".into(),
+            Self::EscapeInDoubt => "may have escapes".into(),
+            Self::NotAnAddress => "is not an IP address".into(),
+            Self::WrongPrefix => format!("has a prefix length that does not match {kind}"),
+            Self::NotUtf8 => "is not UTF-8".into(),
+            Self::TextTooLong => "is longer than the limit of 1 GiB".into(),
+        }
+    }
+
+    fn remedy(self, column: &str, kind: ColumnType, reading: Reading) -> String {
+        match self {
+            Self::Abbreviated => "export plain numbers (for nfdump, add -N)".into(),
+            Self::Punctuated => "give --decimal point or --decimal comma".into(),
+            Self::AmbiguousDate => "give --dates day-first or --dates month-first, or write it year first".into(),
+            Self::NullInDoubt => r"give --null '\N' if it is NULL, or --null '' if it is text".into(),
+            Self::EscapeInDoubt => {
+                "give --tsv escaped if ClickHouse or PostgreSQL wrote it, and otherwise --tsv quoted".into()
+            }
+            Self::NotUtf8 => "name the file's encoding, as in --encoding windows-1252".into(),
+            Self::TextTooLong => "group by a digest of it".into(),
+            _ if reading == Reading::Compared => self.remedy_in_a_copy(column),
+            Self::Float if reading.is_result() => "have the server CAST the column to BIGINT or DECIMAL".into(),
+            _ if reading.is_result() => format!("the seal has this column as {kind}, so export it as that"),
+            _ => self.remedy_in_a_query(column, kind),
+        }
+    }
+
+    fn remedy_in_a_copy(self, column: &str) -> String {
+        match self {
+            Self::LeadingZero | Self::MixedDecimals | Self::SecondSpelling => {
+                format!("give --as-text {column} to keep such values apart, or --as-numbers {column}")
+            }
+            _ => format!("correct the value, or give --as-text {column}"),
+        }
+    }
+
+    fn remedy_in_a_query(self, column: &str, kind: ColumnType) -> String {
+        let own = match kind {
+            ColumnType::Integer => "BIGINT".into(),
+            ColumnType::Address => "INET".into(),
+            _ => kind.to_string(),
         };
-        format!("{} {cause}", quoted(value))
+        let settle = format!(
+            "write CAST({column} AS TEXT) to keep such values apart, or CAST({column} AS {})",
+            own.to_uppercase()
+        );
+        let retype = |cast: &str| format!("correct the value, or give the type in the query: CAST({column} AS {cast})");
+        match self {
+            Self::NotANumber => format!(
+                "correct it, or read the column as text: CAST({column} AS TEXT), or for a mark of no value, \
+                 CAST(nullif(CAST({column} AS TEXT), 'N/A') AS {})",
+                if kind.scale() > Some(0) { &own } else { "BIGINT" }
+            ),
+            Self::Float => {
+                format!("give its type in the query: CAST({column} AS DOUBLE), or CAST({column} AS DECIMAL(18, 2))")
+            }
+            Self::LeadingZero | Self::MixedDecimals | Self::NoFloat | Self::SecondSpelling => settle,
+            Self::NotNull => format!("name the mark of NULL with --null, or {settle}"),
+            Self::TooPrecise => retype("DECIMAL(38, 6)"),
+            _ => retype("TEXT"),
+        }
     }
 }
 

@@ -1,8 +1,11 @@
 //! Numbers and dates as spreadsheets write them.
 
+use std::borrow::Cow;
+
 use super::cell::Cell;
 use super::kind::ColumnType;
 use super::misfit::{Misfit, Reading};
+use super::number::Numeral;
 use super::parse::parse_cell;
 
 const MONTHS: [&str; 12] = [
@@ -129,12 +132,23 @@ impl Notation {
 
     /// The digits after the point, if the word is a number in any notation that is still open.
     pub(super) fn scale_of(self, word: &[u8]) -> Option<usize> {
+        Some(Numeral::parse(self.respelt_number(word)?.as_bytes())?.scale())
+    }
+
+    fn respelt_number(self, word: &[u8]) -> Option<String> {
         let word = str::from_utf8(word).ok()?;
-        let plain = self.has_decimal_comma.map_or_else(
-            || plain_number(word, false).or_else(|| plain_number(word, true)),
-            |way| plain_number(word, way),
-        )?;
-        Some(super::number::Numeral::parse(plain.as_bytes())?.scale())
+        match self.has_decimal_comma {
+            Some(has_comma) => plain_number(word, has_comma),
+            None => plain_number(word, false).or_else(|| plain_number(word, true)),
+        }
+    }
+
+    /// A number that has been read in this notation, with a point and no separators.
+    pub(super) fn plain_numeral(self, word: &[u8]) -> Cow<'_, [u8]> {
+        if self.has_decimal_comma != Some(true) && Numeral::parse(word).is_some() {
+            return word.into();
+        }
+        self.respelt_number(word).map_or(word.into(), |plain| plain.into_bytes().into())
     }
 
     /// As [`parse_cell`], and in this notation too.

@@ -1,7 +1,7 @@
 //! Exact numbers from text, from other scales and from floats.
 
-use super::Misfit;
-use super::misfit::Reading;
+use super::kind::ColumnType;
+use super::misfit::{Misfit, Reading};
 
 /// From here on a double no longer tells neighbouring integers apart.
 const DOUBLE_LIMIT: u128 = 1 << 53;
@@ -62,6 +62,14 @@ impl<'a> Numeral<'a> {
         (self.fraction.len() as i64 - i64::from(self.exponent.unwrap_or(0))).max(0) as usize
     }
 
+    /// Its digits, without the zeros at either end.
+    fn significant_digits(&self) -> Vec<u8> {
+        let digits = self.whole.iter().chain(self.fraction).copied();
+        let mut digits = Vec::from_iter(digits.skip_while(|&digit| digit == b'0'));
+        while digits.pop_if(|digit| *digit == b'0').is_some() {}
+        digits
+    }
+
     /// In units of 10^−scale.
     pub fn units(&self, scale: u8, reading: Reading) -> Result<i128, Misfit> {
         let mut digits = self.whole.iter().chain(self.fraction).map(|digit| i128::from(digit - b'0'));
@@ -85,7 +93,7 @@ impl<'a> Numeral<'a> {
         }
         // Only floats are printed with an exponent, and a large one has already lost its last digits.
         let lost = magnitude.is_none_or(|magnitude| magnitude.unsigned_abs() >= DOUBLE_LIMIT);
-        if self.exponent.is_some() && lost && reading != Reading::Exact {
+        if self.exponent.is_some() && lost && !matches!(reading, Reading::Exact | Reading::Compared) {
             return Err(Misfit::Float);
         }
         signed(magnitude, self.negative, reading)
@@ -104,11 +112,6 @@ where
     if reading.is_result() {
         return named_by_float(wide, digits, scale).ok_or(Misfit::Float);
     }
-    if reading == Reading::Compared {
-        let is_held = (wide * f64::from(scale).exp2()).fract() == 0.0;
-        let text = if is_held { format!("{wide:.0$}", scale.into()) } else { format!("{value:e}") };
-        return Numeral::parse(text.as_bytes()).ok_or(Misfit::NotANumber)?.units(scale, Reading::Exact);
-    }
     if !reading.rounds() {
         return Err(Misfit::Float);
     }
@@ -117,6 +120,28 @@ where
     let _ = std::io::Write::write_fmt(&mut buffer, format_args!("{value:e}"));
     let text = &buffer.get_ref()[..buffer.position() as usize];
     Numeral::parse(text).ok_or(Misfit::NotANumber)?.units(scale, reading)
+}
+
+impl ColumnType {
+    /// Whether a program could have printed a float of this type as `word`, of which it is the nearest: in its shortest
+    /// digits, or rounded to any number of them. Otherwise reading the word as a float loses some of its digits.
+    pub(crate) fn is_spelling(self, word: &[u8], value: f64) -> bool {
+        let Some(numeral) = Numeral::parse(word) else { return true };
+        let sure = if self == Self::Single { f32::DIGITS } else { f64::DIGITS } as usize;
+        if numeral.whole.len() + numeral.fraction.len() <= sure && numeral.exponent.is_none() {
+            return true;
+        }
+        let digits = numeral.significant_digits();
+        let has_them =
+            |text: String| Numeral::parse(text.as_bytes()).is_some_and(|own| own.significant_digits() == digits);
+        // No float has more than 767 significant digits.
+        has_them(self.shortest_spelling(value)) || has_them(format!("{value:.0$e}", digits.len().clamp(1, 800) - 1))
+    }
+
+    /// The fewest digits that name a float of this type, with an exponent.
+    pub(crate) fn shortest_spelling(self, value: f64) -> String {
+        if self == Self::Single { format!("{:e}", value as f32) } else { format!("{value:e}") }
+    }
 }
 
 /// The one number at this scale that equals the float in all the digits of which its type is sure.

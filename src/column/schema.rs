@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::guess::{Guess, Marking};
+use super::guess::{Guess, Marking, Rule};
 use super::habits::Habits;
 use super::kind::ColumnType;
 use super::misfit::{Misfit, Reading};
@@ -19,6 +19,8 @@ pub(crate) struct Field {
     pub quirk: Option<Quirk>,
     pub typing: Typing,
     pub habits: Habits,
+    /// Whether its first values are addresses or numbers in more than one style.
+    pub mixes_styles: bool,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
     pub reach: f64,
     /// How an Arrow or Parquet file stores it.
@@ -31,7 +33,7 @@ pub(crate) struct Field {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) enum Typing {
     Declared,
-    /// It is declared as text, and may hold only addresses or protocols.
+    /// It is declared as text, and may hold only addresses.
     DeclaredText,
     /// From values that the file marks as strings, for want of other types.
     Strings,
@@ -46,10 +48,28 @@ impl Field {
             quirk: None,
             typing: Typing::Declared,
             habits: Habits::default(),
+            mixes_styles: false,
             reach: 0.0,
             #[cfg(feature = "arrow")]
             stored_as: None,
         }
+    }
+
+    /// What holds its values to a rule.
+    pub fn guess(&self, rule: Rule) -> Arc<Guess> {
+        let guess = Guess::under(rule);
+        let remembers = self.mixes_styles && matches!(rule, Rule::Key | Rule::Number);
+        Arc::new(if remembers { guess.remembering() } else { guess })
+    }
+
+    /// The same for a column that is compared with its copy, which may declare the type.
+    pub fn guess_beside(&self, copy: &Self) -> Arc<Guess> {
+        let has_declared_type = self.is_guessed() && copy.typing == Typing::Declared;
+        self.guess(if has_declared_type { Rule::Number } else { Rule::Key })
+    }
+
+    pub fn is_guessed(&self) -> bool {
+        matches!(self.typing, Typing::Guessed | Typing::Strings)
     }
 
     /// Whether it is declared as one, though it may have no digits after the point.

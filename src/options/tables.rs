@@ -188,6 +188,14 @@ impl Configurable for Comparer {
                 .sets(|comparer: Self, names: String| comparer.identify_by(names.split(',').map(str::trim))),
             option("Copies", "ignore", "COLUMNS", "Columns to leave out")
                 .sets(|comparer: Self, names: String| comparer.ignore(names.split(',').map(str::trim))),
+            option("Copies", "as-text", "COLUMNS", "Columns to compare as text, so that 1.1 differs from 1.10")
+                .sets(|comparer: Self, names: String| comparer.as_text(names.split(',').map(str::trim))),
+            option("Copies", "as-numbers", "COLUMNS", "Columns to compare as numbers, so that 007 equals 7")
+                .sets(|comparer: Self, names: String| comparer.as_numbers(names.split(',').map(str::trim))),
+            option("Copies", "first-query", "SQL", "What to ask the first side's server, in place of a whole table")
+                .sets(|comparer: Self, sql: String| comparer.first_query(sql)),
+            option("Copies", "second-query", "SQL", "The same for the second side")
+                .sets(|comparer: Self, sql: String| comparer.second_query(sql)),
             option("Copies", "most", "N", "Past this many differences, only estimate their number [default: 10000]")
                 .sets(Self::most),
             KERNEL.sets(Self::kernel),

@@ -71,6 +71,17 @@ def with_keys_exchanged(rows):
     return [header, [*first[:-1], "1" + first[-1]], *rest]
 
 
+# The release guessed these types where a guess now gives way. A CAST says the same, as the changelog advises.
+CASTS = {"foreign": {"proto AS c": "proto::PROTOCOL AS c"}}
+
+
+def upgraded(queries, stream):
+    for old, new in CASTS.get(stream, CASTS.get(Path(stream).stem, {})).items():
+        assert any(f", {old}" in query for query in queries), old
+        queries = [query.replace(f", {old}", f", {new}") for query in queries]
+    return queries
+
+
 @pytest.mark.parametrize(
     ("name", "stream", "kernel"),
     [(name, stream, "auto") for name, (*_, streams) in cases.SEALS.items() for stream in streams]
@@ -78,7 +89,7 @@ def with_keys_exchanged(rows):
 )
 def test_every_query_means_what_it_meant(name, stream, kernel):
     options, queries, _ = cases.SEALS[name]
-    second = seal(f"{options} --kernel {kernel}", queries, write_half(stream, 1), "second.seal")
+    second = seal(f"{options} --kernel {kernel}", upgraded(queries, stream), write_half(stream, 1), "second.seal")
     whole, results = merged(FIXTURES / f"{name}.seal", second), [*map(fields_of, RESULTS[name])]
     right = [write_fields(f"right-{number}.csv", rows) for number, rows in enumerate(results)]
     wrong = [write_fields(f"wrong-{number}.csv", with_keys_exchanged(rows)) for number, rows in enumerate(results)]

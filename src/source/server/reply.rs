@@ -27,6 +27,8 @@ pub(crate) enum Declared {
     Text,
     /// Text of which the server takes several spellings for one value, and the way around that.
     Loose(&'static str),
+    /// Addresses, or else networks, which are read as text.
+    Inet,
     /// A decimal whose values tell its scale.
     Number,
 }

@@ -20,6 +20,34 @@ pub(crate) fn unescaped(field: &[u8]) -> String {
     DIALECT.read(field, &mut Vec::new()).map(|(text, _)| String::from_utf8_lossy(text).into()).unwrap_or_default()
 }
 
+/// `values` are the column's first, without its NULLs.
+fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given: &Habits) -> Field {
+    let of_strings = |typing| Field::infer(name.into(), values, typing, Habits { is_string: true, ..given.clone() });
+    // A server writes its numbers and dates one way, whatever the files beside it do.
+    let habits =
+        Habits { notation: Default::default(), is_number: matches!(declared, Declared::Number), ..given.clone() };
+    let guessed = || Field::infer(name.into(), values, Typing::Guessed, habits.clone());
+    let known = |offer, quirk| Field { offer, quirk, typing: Typing::Declared, ..guessed() };
+    match declared {
+        Declared::Text | Declared::Loose(_) => of_strings(Typing::DeclaredText),
+        Declared::Inet => of_strings(Typing::Strings),
+        Declared::Known(kind) if kind.is_float() => known(Offer::Float, Some(Quirk::Binary { is_whole: false, kind })),
+        Declared::Known(ColumnType::Integer) if name.eq_ignore_ascii_case("proto") => {
+            known(Offer::Convertible(ColumnType::Protocol), None)
+        }
+        Declared::Known(kind) => known(Offer::Convertible(kind), None),
+        Declared::Number => match guessed() {
+            // However many digits it has, it is no float.
+            Field { offer: Offer::Float, .. } => {
+                let scales = values.iter().filter_map(|(text, _)| text.iter().rev().position(|&byte| byte == b'.'));
+                let scale = scales.max().unwrap_or(0).min(MAX_SCALE.into());
+                known(Offer::Convertible(ColumnType::with_scale(scale as u8)), None)
+            }
+            field => Field { quirk: None, ..field },
+        },
+    }
+}
+
 pub(crate) fn open_served<'a>(
     mut bytes: Bytes<'a>,
     columns: &[(String, Declared)],
@@ -32,31 +60,7 @@ pub(crate) fn open_served<'a>(
         let value = |row: &Vec<&[u8]>| {
             DIALECT.read(row.get(column)?, &mut Vec::new()).map(|(text, _)| (text.to_vec(), Marking::Bare))
         };
-        let (habits, typing) = if let Declared::Text | Declared::Loose(_) = declared {
-            (Habits { is_string: true, ..settings.habits.clone() }, Typing::DeclaredText)
-        } else {
-            // A server writes its numbers and dates one way, whatever the files beside it do.
-            (Habits { notation: Default::default(), ..settings.habits.clone() }, Typing::Guessed)
-        };
-        let values = Vec::from_iter(rows.iter().filter_map(value));
-        let guess = Field::infer(name.clone(), &values, typing, habits);
-        let (offer, quirk) = match *declared {
-            Declared::Known(kind) if kind.is_float() => (Offer::Float, Some(Quirk::Binary { is_whole: false, kind })),
-            Declared::Known(ColumnType::Integer) if name.eq_ignore_ascii_case("proto") => {
-                (Offer::Convertible(ColumnType::Protocol), None)
-            }
-            Declared::Known(kind) => (Offer::Convertible(kind), None),
-            // However many digits it has, it is no float.
-            Declared::Number if guess.offer == Offer::Float => {
-                let scales = values.iter().filter_map(|(text, _)| text.iter().rev().position(|&byte| byte == b'.'));
-                (
-                    Offer::Convertible(ColumnType::with_scale(scales.max().unwrap_or(0).min(MAX_SCALE.into()) as u8)),
-                    None,
-                )
-            }
-            Declared::Text | Declared::Loose(_) | Declared::Number => return guess,
-        };
-        Field { offer, quirk, typing: Typing::Declared, ..guess }
+        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), &settings.habits)
     };
     let fields = columns.iter().enumerate().map(field).collect();
     let file = Delimited {

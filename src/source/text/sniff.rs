@@ -220,9 +220,13 @@ pub(super) fn sniff(
     let is_typed = |column: usize| {
         body.is_typed(column) || matches!(fields[column].offer, Offer::Convertible(kind) if kind != ColumnType::Text)
     };
+    let is_all_text = match purpose {
+        Purpose::Stream { .. } => !(0..width).any(is_typed),
+        Purpose::Result(requests) => requests.iter().all(|request| request.kind == ColumnType::Text),
+    };
     let furniture = Furniture {
         header: repeated.filter(|line| !line.is_empty()).map(|line| Finder::new(line).into_owned()),
-        is_header_in_doubt: settings.keeps_repeated_header.is_none() && is_stream && !(0..width).any(is_typed),
+        is_header_in_doubt: settings.keeps_repeated_header.is_none() && is_all_text,
         is_nfdump: header.is_some_and(|header| is_nfdump(line(header))),
         zeek_fields: zeek.as_ref().map(|zeek| zeek.fields_line.clone()),
         is_beside_partitions: settings.partitions.iter().any(|partition| partition.is_inside),

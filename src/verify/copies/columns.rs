@@ -1,168 +1,146 @@
-//! The type in which two copies of a column are compared.
+//! The columns that two copies have in common.
 
-use std::sync::Arc;
-
-use ColumnType::{Boolean, Date, Decimal, Double, Integer, Single, Text, Timestamp};
-
-use crate::column::Reading;
-use crate::column::{ColumnType, Field, Guess, Offer, Quirk, Request, Typing, find_name, same_name};
+use super::types::{Comparison, Meaning, comparisons};
+use crate::column::{ColumnType, Field, Offer, Quirk, Reading, Request, Typing, find_name, same_name};
 use crate::error::{Error, Result, quoted};
 
-/// The most digits after the point that a later row of text may turn out to have.
-const SPARE_SCALE: u8 = 18;
-
-fn own_kind(field: &Field) -> Option<ColumnType> {
-    match (&field.offer, &field.quirk) {
-        (_, &Some(Quirk::Binary { kind, .. })) => Some(kind),
-        (Offer::Float, _) => Some(Double),
-        (&Offer::Fixed(kind) | &Offer::Convertible(kind), _) => Some(kind),
-        _ => None,
-    }
+/// The columns that options name.
+#[derive(Clone, Default)]
+pub(super) struct Named {
+    pub ignored: Vec<String>,
+    pub as_text: Vec<String>,
+    pub as_numbers: Vec<String>,
 }
 
-/// A declared type goes before a guess. `is_wary` takes types that hold whatever may follow the first rows.
-fn common_kind(fields: [&Field; 2], is_wary: bool) -> ColumnType {
-    let (is_declared, has_text) = (
-        fields.map(|field| field.typing == Typing::Declared),
-        fields.iter().any(|field| field.typing == Typing::DeclaredText),
-    );
-    let also = |field: &Field| if let Some(Quirk::Also(kind)) = field.quirk { Some(kind) } else { None };
-    let kind = match (own_kind(fields[0]), own_kind(fields[1])) {
-        _ if is_declared == [false; 2] && (is_wary || has_text) => Text,
-        (Some(a), Some(b)) if a == b => a,
-        (None, kind) | (kind, None) => kind.unwrap_or(Text),
-        (Some(a), Some(b)) => {
-            let [a, b] = [(a, 0), (b, 1)].map(|(own, side)| {
-                also(fields[side])
-                    .filter(|&kind| {
-                        own == Text && (is_declared[1 - side] || kind == Boolean && [a, b].contains(&Boolean))
-                    })
-                    .unwrap_or(own)
-            });
-            match (a, b, a.scale().zip(b.scale())) {
-                (.., Some((a, b))) => ColumnType::with_scale(a.max(b)),
-                // As a float, an exact value would lose the digits in which its copy may differ.
-                (Decimal(_), Double, _) if !is_wary && is_declared == [true, false] => a,
-                (Double, Decimal(_), _) if !is_wary && is_declared == [false, true] => b,
-                _ if !is_wary
-                    && is_declared == [true; 2]
-                    && (a.is_float() || b.is_float())
-                    && let Some(scale) = a.scale().or(b.scale()) =>
-                {
-                    ColumnType::with_scale(scale)
-                }
-                // Text has a float's shortest digits, which name it only at its own width.
-                (Single, other, _) | (other, Single, _)
-                    if other.scale().is_some() || (other == Double && is_declared != [true; 2]) =>
-                {
-                    Single
-                }
-                _ if [a, b].iter().all(|kind| kind.is_float() || kind.scale().is_some()) => Double,
-                (Date, Timestamp, _) | (Timestamp, Date, _) => Timestamp,
-                (Boolean, Integer, _) | (Integer, Boolean, _) if !is_wary => Boolean,
-                _ if a == b => a,
-                _ if is_declared[0] != is_declared[1] && !is_wary => {
-                    if is_declared[0] {
-                        a
-                    } else {
-                        b
-                    }
-                }
-                _ if a.holds_bits() && b.holds_bits() => ColumnType::Address,
-                _ => Text,
+impl Named {
+    fn require_known(&self, fields: [&[Field]; 2]) -> Result<()> {
+        let is_known = |name: &&String| fields.iter().copied().flatten().any(|field| same_name(&field.name, name));
+        for (option, names) in [("ignore", &self.ignored), ("as-text", &self.as_text), ("as-numbers", &self.as_numbers)]
+        {
+            if let Some(unknown) = names.iter().find(|name| !is_known(name)) {
+                return Err(Error::usage(format!("--{option} names {}, which neither table has", quoted(unknown))));
             }
         }
-    };
-    let has_guess = fields.iter().any(|field| matches!(field.typing, Typing::Guessed | Typing::Strings));
-    match kind {
-        Integer | Decimal(..SPARE_SCALE) if is_wary && has_guess => Decimal(SPARE_SCALE),
-        Date if is_wary && has_guess => Timestamp,
-        _ => kind,
+        Ok(())
+    }
+
+    /// A structure is left out with all of its members.
+    fn is_ignored(&self, name: &str) -> bool {
+        let is_member = |own: &str| name.strip_prefix(own).is_some_and(|rest| rest.starts_with('.'));
+        self.ignored.iter().any(|own| same_name(own, name) || is_member(own))
+    }
+
+    fn meaning_of(&self, name: &str) -> Result<Option<Meaning>> {
+        match [&self.as_text, &self.as_numbers].map(|names| names.iter().any(|own| same_name(own, name))) {
+            [true, true] => {
+                Err(Error::usage(format!("--as-text and --as-numbers both name {}; give one", quoted(name))))
+            }
+            [true, false] => Ok(Some(Meaning::Text)),
+            [false, true] => Ok(Some(Meaning::Numbers)),
+            [false, false] => Ok(None),
+        }
     }
 }
 
-/// The columns that both have.
+/// The two copies of one column.
+pub(super) struct Pair {
+    fields: [Field; 2],
+    meaning: Option<Meaning>,
+    /// The first is in use. The others remain to be tried if some row does not fit it.
+    comparisons: Vec<Comparison>,
+}
+
+impl Pair {
+    pub fn name(&self) -> &str {
+        &self.fields[0].name
+    }
+
+    pub fn comparison(&self) -> Comparison {
+        self.comparisons[0]
+    }
+
+    /// For one reading of a side. A type that the side does not declare must not make two of its values one.
+    pub fn request(&self, side: usize) -> Request {
+        let own = &self.fields[side];
+        let kind = self.comparison().kinds[side];
+        let is_held = own.typing != Typing::Declared && self.meaning.is_none() && kind != ColumnType::Text;
+        Request {
+            guess: is_held.then(|| own.guess_beside(&self.fields[1 - side])),
+            ..Request::new(vec![own.name.clone()], kind, Reading::Compared)
+        }
+    }
+
+    /// Goes on to the next comparison once these requests have failed, if there is one that could settle the matter.
+    /// None can tell whether `1.1` and `1.10` are one value, unless their file declares them as text.
+    pub fn try_another(&mut self, failed: [&Request; 2]) -> bool {
+        let is_in_doubt = |side: usize| {
+            self.fields[side].is_guessed() && failed[side].guess.as_ref().is_some_and(|own| own.doubts_numbers())
+        };
+        if self.comparisons.len() == 1 || is_in_doubt(0) || is_in_doubt(1) {
+            return false;
+        }
+        self.comparisons.remove(0);
+        true
+    }
+}
+
 pub(super) struct Shared {
-    /// For each side.
-    pub requests: [Vec<Request>; 2],
-    /// One for each column that only one side has.
+    pub pairs: Vec<Pair>,
+    /// A sentence for each column that only one side has.
     pub lone: Vec<String>,
-    pub notes: Vec<String>,
+}
+
+fn require_comparable(field: &Field, table: &str) -> Result<()> {
+    match &field.offer {
+        Offer::Unsupported(kind) => Err(Error::input(format!(
+            "the column {} of {table} is {kind}, which cannot be compared; leave it out with --ignore",
+            quoted(&field.name)
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// The position of the only column that has this name, or one like it.
+fn find_one(fields: &[&Field], name: &str, table: &str) -> Result<Option<usize>> {
+    match find_name(fields.iter().map(|field| &field.name[..]), name)[..] {
+        [] => Ok(None),
+        [only] => Ok(Some(only)),
+        _ => Err(Error::input(format!("{table} has several columns named {}; give each its own name", quoted(name)))),
+    }
 }
 
 impl Shared {
-    pub fn of(fields: [&[Field]; 2], names: [&str; 2], ignored: &[String], is_wary: bool) -> Result<Self> {
-        if let Some(unknown) =
-            ignored.iter().find(|name| !fields.concat().iter().any(|field| same_name(&field.name, name)))
-        {
-            return Err(Error::usage(format!("--ignore names {}, which neither table has", quoted(unknown))));
-        }
-        let is_ignored = |name: &str| {
-            ignored
-                .iter()
-                .any(|own| same_name(own, name) || name.strip_prefix(own).is_some_and(|rest| rest.starts_with('.')))
+    /// `tables` are the names of the two sides.
+    pub fn of(fields: [&[Field]; 2], tables: [&str; 2], named: &Named) -> Result<Self> {
+        named.require_known(fields)?;
+        let is_compared = |field: &&Field| field.quirk != Some(Quirk::Parent) && !named.is_ignored(&field.name);
+        let [ours, theirs] = fields.map(|all| Vec::from_iter(all.iter().filter(is_compared)));
+        ours.iter().try_for_each(|field| require_comparable(field, tables[0]))?;
+        theirs.iter().try_for_each(|field| require_comparable(field, tables[1]))?;
+        let lone = |field: &Field, table: &str| {
+            format!("only {table} has the column {}; --ignore leaves it out", quoted(&field.name))
         };
-        let fields = fields.map(|all| {
-            Vec::from_iter(all.iter().filter(|field| field.quirk != Some(Quirk::Parent) && !is_ignored(&field.name)))
-        });
-        let (mut shared, mut paired) =
-            (Self { requests: Default::default(), lone: Vec::new(), notes: Vec::new() }, Vec::new());
-        for (side, field) in [0, 1].into_iter().flat_map(|side| fields[side].iter().map(move |&field| (side, field))) {
-            if let Offer::Unsupported(kind) = &field.offer {
-                return Err(Error::input(format!(
-                    "the column {} of {} is {kind}, which cannot be compared; leave it out with --ignore",
-                    quoted(&field.name),
-                    names[side]
-                )));
-            }
-            let mut others = find_name(fields[1 - side].iter().map(|other| &other.name[..]), &field.name);
-            others.retain(|_| side == 0 || paired.contains(&&field.name));
-            match others[..] {
-                [] => shared.lone.push(format!(
-                    "only {} has the column {}; --ignore leaves it out",
-                    names[side],
-                    quoted(&field.name)
-                )),
-                [_] if side == 1 => {}
-                [other] => {
-                    let pair = [field, fields[1][other]];
-                    paired.push(&pair[1].name);
-                    let kind = common_kind(pair, is_wary);
-                    // Two guesses must not make `007` and `7` one value.
-                    let is_held = kind != Text && pair.iter().all(|own| own.typing != Typing::Declared);
-                    // Nor must a copy that has turned declared text into numbers.
-                    let is_numbered = |own: &Field| own.typing == Typing::DeclaredText && kind.scale().is_some();
-                    let has_codes = |own: &&Field| own.typing != Typing::DeclaredText && own_kind(own) == Some(Text);
-                    if !is_held && kind.scale().is_some() && pair.iter().any(has_codes) {
-                        let name = quoted(&field.name);
-                        shared
-                            .notes
-                            .push(format!("one copy declares {name} as numbers, so zeros in front do not count"));
-                    }
-                    for (requests, own) in shared.requests.iter_mut().zip(pair) {
-                        let is_float =
-                            own.typing == Typing::Declared && own_kind(own).is_some_and(ColumnType::is_float);
-                        let reading =
-                            if is_float && kind.scale().is_some() { Reading::Compared } else { Reading::Exact };
-                        requests.push(Request {
-                            guess: (is_held || is_numbered(own)).then(|| Arc::new(Guess::new())),
-                            ..Request::new(vec![own.name.clone()], kind, reading)
-                        });
-                    }
-                }
-                _ => {
-                    return Err(Error::input(format!(
-                        "{} has several columns named {}; give each its own name",
-                        names[1 - side],
-                        quoted(&field.name)
-                    )));
-                }
-            }
+        let mut shared = Self { pairs: Vec::new(), lone: Vec::new() };
+        let mut is_paired = vec![false; theirs.len()];
+        for (position, &field) in ours.iter().enumerate() {
+            let found = find_one(&theirs, &field.name, tables[1])?;
+            // A column has one copy, which goes to the one whose name is most like its own.
+            let rival = found.map(|at| find_one(&ours, &theirs[at].name, tables[0])).transpose()?.flatten();
+            let Some(at) = found.filter(|&at| !is_paired[at] && rival.is_none_or(|rival| rival == position)) else {
+                shared.lone.push(lone(field, tables[0]));
+                continue;
+            };
+            is_paired[at] = true;
+            let meaning = named.meaning_of(&field.name)?;
+            let comparisons = comparisons([field, theirs[at]], meaning);
+            shared.pairs.push(Pair { fields: [field.clone(), theirs[at].clone()], meaning, comparisons });
         }
-        if shared.requests[0].is_empty() {
+        let unpaired = theirs.iter().zip(is_paired).filter(|(_, is_paired)| !is_paired);
+        shared.lone.extend(unpaired.map(|(field, _)| lone(field, tables[1])));
+        if shared.pairs.is_empty() {
             return Err(Error::input(format!(
                 "{} and {} have no column in common; give each a header with the same names",
-                names[0], names[1]
+                tables[0], tables[1]
             )));
         }
         Ok(shared)

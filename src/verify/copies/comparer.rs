@@ -1,19 +1,18 @@
 //! The options of a comparison, and the order of its steps.
 
 use std::collections::BTreeMap;
-use std::ops::Range;
 use std::sync::Arc;
 
-use super::columns::Shared;
-use super::hashes::{Hasher, Hashes};
+use super::columns::{Named, Pair, Shared};
 use super::outcome::{TableDiff, classify};
 use super::peeling::{Differences, scrambled};
-use crate::column::{Column, LOW, Request, Rows, Value, find_name};
+use super::queries;
+use super::sides::{Side, fields_of};
+use crate::column::{Request, Value, find_name};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::field::Fp;
-use crate::pipeline::{Shard, Stream, Workers};
+use crate::pipeline::Workers;
 use crate::simd::{Kernel, P};
-use crate::source::{Account, Input, LateMembers, Replay};
+use crate::source::{Input, Replay};
 use crate::store::Key;
 use crate::synopsis::Count;
 
@@ -29,14 +28,23 @@ use crate::synopsis::Count;
 #[derive(Clone)]
 pub struct Comparer {
     identifiers: Vec<String>,
-    ignored: Vec<String>,
+    named: Named,
+    first_query: Option<String>,
+    second_query: Option<String>,
     most: usize,
     workers: Workers,
 }
 
 impl Default for Comparer {
     fn default() -> Self {
-        Self { identifiers: Vec::new(), ignored: Vec::new(), most: 10_000, workers: Workers::default() }
+        Self {
+            identifiers: Vec::new(),
+            named: Named::default(),
+            first_query: None,
+            second_query: None,
+            most: 10_000,
+            workers: Workers::default(),
+        }
     }
 }
 
@@ -46,49 +54,13 @@ impl std::fmt::Debug for Comparer {
     }
 }
 
-/// One copy, once it has been read.
-struct Side<'s> {
-    input: &'s Replay<'s>,
-    requests: Vec<Request>,
-    hashes: Hashes,
-    product: Fp,
-    account: Account,
+/// For one reading of each side.
+fn requests_of(pairs: &[Pair]) -> [Vec<Request>; 2] {
+    [0, 1].map(|side| pairs.iter().map(|pair| pair.request(side)).collect())
 }
 
-/// Keeps the rows that have these numbers, which rise.
-struct Fetcher<'f> {
-    wanted: &'f [u64],
-    width: usize,
-    rows: Vec<(u64, Vec<Value>)>,
-}
-
-impl Shard for Fetcher<'_> {
-    fn take(&mut self, rows: Rows) -> Result<()> {
-        let start = rows.origin.ordinal;
-        for &number in self.wanted[self.wanted.partition_point(|&own| own < start)..]
-            .iter()
-            .take_while(|&&own| own < start + rows.len() as u64)
-        {
-            let value = |column: &Column| {
-                let row = (number - start) as usize;
-                column.entries.as_ref().map_or_else(
-                    || Value::from_cell(&column.cell(row), column.kind()),
-                    |entries| Value::from_cell(&entries.cell(column.limb(LOW, row) as usize), entries.kind()),
-                )
-            };
-            self.rows.push((number, (0..self.width).map(|at| value(rows.column(at))).collect()));
-        }
-        Ok(())
-    }
-
-    fn merge(&mut self, other: Self) -> Result<()> {
-        self.rows.extend(other.rows);
-        Ok(())
-    }
-}
-
-fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
-    Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)
+fn names(columns: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
+    columns.into_iter().map(Into::into).collect()
 }
 
 impl Comparer {
@@ -99,9 +71,17 @@ impl Comparer {
 
     setters! {
         /// The columns that tell which row is which. Without them, a changed row is a missing one and an extra one.
-        identify_by(columns: impl IntoIterator<Item = impl Into<String>>) => identifiers = columns.into_iter().map(Into::into).collect();
+        identify_by(columns: impl IntoIterator<Item = impl Into<String>>) => identifiers = names(columns);
         /// Columns to leave out.
-        ignore(columns: impl IntoIterator<Item = impl Into<String>>) => ignored = columns.into_iter().map(Into::into).collect();
+        ignore(columns: impl IntoIterator<Item = impl Into<String>>) => named.ignored = names(columns);
+        /// Columns to compare as text, so that `1.1` differs from `1.10`.
+        as_text(columns: impl IntoIterator<Item = impl Into<String>>) => named.as_text = names(columns);
+        /// Columns to compare as numbers, so that `1.1` equals `1.10`, and `007` equals `7`.
+        as_numbers(columns: impl IntoIterator<Item = impl Into<String>>) => named.as_numbers = names(columns);
+        /// What to ask the first copy's server, in place of a whole table.
+        first_query(sql: impl Into<String>) => first_query = Some(sql.into());
+        /// What to ask the second copy's server.
+        second_query(sql: impl Into<String>) => second_query = Some(sql.into());
         /// Past this many differences, they are only estimated; 10,000 by default.
         most(differences: usize) => most = differences.min(1 << 24);
         /// The instruction set.
@@ -114,52 +94,29 @@ impl Comparer {
 
     /// Lists the rows that are missing, extra, doubled or changed in the second copy.
     pub fn compare<'a, 'b>(&self, first: impl Into<Input<'a>>, second: impl Into<Input<'b>>) -> Result<TableDiff> {
-        let (first, second) = (first.into().replayable()?, second.into().replayable()?);
-        let (inputs, fields) = ([&first, &second], [open(&first)?.fields, open(&second)?.fields]);
-        let shared =
-            |is_wary| Shared::of([&fields[0], &fields[1]], [&first.name, &second.name], &self.ignored, is_wary);
-        let Shared { requests, lone, notes } = shared(false)?;
-        let columns = Vec::from_iter(requests[0].iter().map(|request| request.name().to_owned()));
-        let position = |name: &String| {
-            find_name(columns.iter().map(String::as_str), name).first().copied().ok_or_else(|| {
-                Error::usage(format!("--id names {}, which is not a column of both tables", quoted(name)))
-            })
-        };
-        let identifiers = self.identifiers.iter().map(position).collect::<Result<Vec<_>>>()?;
-        let sides = match self.read(inputs, requests.clone()) {
-            // A later row may have overturned a guess.
-            Err(error) if error.kind() == ErrorKind::Input => {
-                let mut wary = shared(true)?.requests;
-                self.read(inputs, wary.clone()).map_err(|_| error)?;
-                self.restore_guesses(inputs, &requests, 0..columns.len(), &mut wary);
-                self.read(inputs, wary)?
-            }
-            sides => sides?,
-        };
+        let mut first = first.into();
+        let mut second = second.into();
+        queries::assign(&mut first, &mut second, [self.first_query.as_deref(), self.second_query.as_deref()])?;
+        let first = first.replayable()?;
+        let second = second.replayable()?;
+        let Shared { mut pairs, lone } =
+            Shared::of([&fields_of(&first)?, &fields_of(&second)?], [&first.name, &second.name], &self.named)?;
+        let columns = Vec::from_iter(pairs.iter().map(|pair| pair.name().to_owned()));
+        let identifiers = self.identifiers_among(&columns)?;
+        let sides = self.read_as_they_fit([&first, &second], &mut pairs)?;
+
         let rows = sides.each_ref().map(|side| side.account.rows);
-        let (hashes, count) = if sides[0].product == sides[1].product && rows[0] == rows[1] {
-            (Some(Vec::new()), Count::exactly(0))
-        } else {
-            self.find(&sides)?
-        };
-        let differences = hashes
-            .map(|hashes| self.fetch(&sides, &hashes))
-            .transpose()?
-            .map(|rows| classify(rows, &identifiers))
-            .filter(|all| all.len() <= self.most);
-        let same = count.estimate == 0 && lone.is_empty();
-        let mut notes = Vec::from_iter(
-            lone.into_iter()
-                .chain(notes)
-                .chain(sides.into_iter().flat_map(|side| [side.account.notes, side.account.warnings].concat())),
-        );
-        notes.extend(differences.is_none().then(|| {
-            format!(
-                "the copies differ in more than {}, so none is listed; raise --most to list them",
-                counted(self.most as u64, "row")
-            )
-        }));
-        let bound = ((rows[0] + rows[1]).max(1) as f64 / P as f64).min(1.0);
+        let are_alike = sides[0].product == sides[1].product && rows[0] == rows[1];
+        let (hashes, count) = if are_alike { (Some(Vec::new()), Count::exactly(0)) } else { self.find(&sides)? };
+        let fetched = hashes.map(|hashes| self.fetch(&sides, &hashes)).transpose()?;
+        let differences = fetched.map(|rows| classify(rows, &identifiers)).filter(|all| all.len() <= self.most);
+        let same = are_alike && lone.is_empty();
+        let mut notes = lone;
+        notes.extend(sides.into_iter().flat_map(|side| [side.account.notes, side.account.warnings].concat()));
+        if differences.is_none() {
+            let most = counted(self.most as u64, "row");
+            notes.push(format!("the copies differ in more than {most}, so none is listed; raise --most to list them"));
+        }
         Ok(TableDiff {
             same,
             columns,
@@ -168,39 +125,61 @@ impl Comparer {
             is_complete: differences.is_some(),
             differences: differences.unwrap_or_default(),
             count: Some(count),
-            bound,
+            bound: ((rows[0] + rows[1]).max(1) as f64 / P as f64).min(1.0),
             notes,
         })
     }
 
-    fn read<'s>(&self, inputs: [&'s Replay<'s>; 2], [first, second]: [Vec<Request>; 2]) -> Result<[Side<'s>; 2]> {
-        let (seed, backend) = (Key::generate()?.seed("copies", ""), self.workers.backend()?);
-        let read = |input: &'s Replay<'s>, requests: Vec<Request>| {
-            let hashes = Hashes::new()?;
-            let (Hasher { product, .. }, account, _) =
-                open(input)?.run(&self.workers, &requests, || Hasher::new(&hashes, &seed, requests.len(), backend))?;
-            Ok::<_, Error>(Side { input, requests, hashes, product, account })
+    fn identifiers_among(&self, columns: &[String]) -> Result<Vec<usize>> {
+        let position = |name: &String| {
+            find_name(columns.iter().map(String::as_str), name).first().copied().ok_or_else(|| {
+                Error::usage(format!("--id names {}, which is not a column of both tables", quoted(name)))
+            })
         };
-        Ok([read(inputs[0], first)?, read(inputs[1], second)?])
+        self.identifiers.iter().map(position).collect()
     }
 
-    /// Some of these columns have rows that do not fit their first types. Finds those by halving, and gives the others
-    /// their first types again.
-    fn restore_guesses<'s>(
+    fn read<'s>(
         &self,
         inputs: [&'s Replay<'s>; 2],
-        first: &[Vec<Request>; 2],
-        columns: Range<usize>,
-        wary: &mut [Vec<Request>; 2],
-    ) {
-        let middle = columns.start.midpoint(columns.end);
-        for half in [columns.start..middle, middle..columns.end].into_iter().filter(|_| columns.len() > 1) {
-            let own = first.each_ref().map(|requests| requests[half.clone()].to_vec());
-            match self.read(inputs, own.clone()) {
-                Ok(_) => wary.iter_mut().zip(own).for_each(|(all, own)| all[half.clone()].clone_from_slice(&own)),
-                Err(_) => self.restore_guesses(inputs, first, half, wary),
+        pairs: &[Pair],
+        requests: &[Vec<Request>; 2],
+    ) -> Result<[Side<'s>; 2]> {
+        let seed = Key::generate()?.seed("copies", "");
+        let read = |side: usize| Side::read(inputs[side], pairs, &requests[side], &seed, &self.workers);
+        Ok([read(0)?, read(1)?])
+    }
+
+    fn read_as_they_fit<'s>(&self, inputs: [&'s Replay<'s>; 2], pairs: &mut [Pair]) -> Result<[Side<'s>; 2]> {
+        match self.read(inputs, pairs, &requests_of(pairs)) {
+            // A later row may have overturned a guess.
+            Err(error) if error.kind() == ErrorKind::Input => {
+                let (front, back) = pairs.split_at_mut(pairs.len() / 2);
+                self.fit(inputs, front)?;
+                self.fit(inputs, back)?;
+                self.read(inputs, pairs, &requests_of(pairs))
             }
+            sides => sides,
         }
+    }
+
+    /// Finds the columns that have rows which do not fit, by halving, and gives only those another type.
+    fn fit<'s>(&self, inputs: [&'s Replay<'s>; 2], pairs: &mut [Pair]) -> Result<()> {
+        if pairs.is_empty() {
+            return Ok(());
+        }
+        let requests = requests_of(pairs);
+        let error = match self.read(inputs, pairs, &requests) {
+            Err(error) if error.kind() == ErrorKind::Input => error,
+            sides => return sides.map(drop),
+        };
+        if let [only] = pairs {
+            let can_go_on = only.try_another([&requests[0][0], &requests[1][0]]);
+            return if can_go_on { self.fit(inputs, pairs) } else { Err(error) };
+        }
+        let (front, back) = pairs.split_at_mut(pairs.len() / 2);
+        self.fit(inputs, front)?;
+        self.fit(inputs, back)
     }
 
     /// The hashes that differ and how many they are, or else an estimate from a sample of them.
@@ -252,38 +231,29 @@ impl Comparer {
 
     /// The row of each hash, and how often each side has it.
     fn fetch(&self, sides: &[Side; 2], hashes: &[u64]) -> Result<Vec<(Vec<Value>, [u64; 2])>> {
-        let (mut counts, mut sieve, mut rows) = (
-            foldhash::HashMap::from_iter(hashes.iter().map(|&hash| (hash, [0_u64; 2]))),
-            vec![false; 1 << 16],
-            Vec::new(),
-        );
+        if hashes.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut counts = foldhash::HashMap::from_iter(hashes.iter().map(|&hash| (hash, [0_u64; 2])));
+        let mut sieve = vec![false; 1 << 16];
         hashes.iter().for_each(|&hash| sieve[hash as u16 as usize] = true);
-        for (index, side) in sides.iter().enumerate().filter(|_| !hashes.is_empty()) {
+        let mut rows = Vec::new();
+        for (index, side) in sides.iter().enumerate() {
+            // The hash of each row that is the first to have it, by the row's number.
             let mut wanted = BTreeMap::new();
             side.hashes.scan(side.account.rows, |start, run| {
                 for (number, hash) in (start..).zip(run).filter(|&(_, &hash)| sieve[hash as u16 as usize]) {
                     let Some(own) = counts.get_mut(hash) else { continue };
-                    wanted.extend((*own == [0; 2]).then_some((number, *hash)));
+                    if *own == [0; 2] {
+                        wanted.insert(number, *hash);
+                    }
                     own[index] += 1;
                 }
             })?;
-            if wanted.is_empty() {
-                continue;
+            if !wanted.is_empty() {
+                let fetched = side.fetch(&Vec::from_iter(wanted.keys().copied()), &self.workers)?;
+                rows.extend(fetched.into_iter().map(|(number, values)| (values, wanted[&number])));
             }
-            let (numbers, mut stream) = (Vec::from_iter(wanted.keys().copied()), open(side.input)?);
-            stream.only = Some(numbers.clone());
-            let (fetcher, account, _) = stream.run(&self.workers, &side.requests, || Fetcher {
-                wanted: &numbers,
-                width: side.requests.len(),
-                rows: Vec::new(),
-            })?;
-            if account.rows != side.account.rows || fetcher.rows.len() != numbers.len() {
-                return Err(Error::input(format!(
-                    "{} changed between two readings; compare a copy that stays still",
-                    side.input.name
-                )));
-            }
-            rows.extend(fetcher.rows.into_iter().map(|(number, values)| (values, wanted[&number])));
         }
         Ok(rows.into_iter().map(|(values, hash)| (values, counts[&hash])).collect())
     }

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::io::{Seek, SeekFrom, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::floats::FloatMatch;
 use crate::column::{Column, ColumnType, Form, LOW, Rows};
 use crate::error::{Error, Result};
 use crate::field::{Fp, Seed};
@@ -41,6 +42,8 @@ pub(super) struct Hasher<'h> {
     backend: Backend,
     /// For each column, the last dictionary and what each of its entries adds.
     entries: Vec<Option<(Arc<Column>, Vec<u64>)>>,
+    /// For each column, how it meets a copy of floats.
+    floats: &'h [Option<FloatMatch>],
     spread: Column,
     hashes: Vec<u64>,
     looked_up: Vec<u64>,
@@ -63,12 +66,13 @@ fn add_terms(form: &mut Form, backend: Backend, index: usize, column: &Column, s
 }
 
 impl<'h> Hasher<'h> {
-    pub fn new(file: &'h Hashes, seed: &Seed, columns: usize, backend: Backend) -> Self {
+    pub fn new(file: &'h Hashes, seed: &Seed, floats: &'h [Option<FloatMatch>], backend: Backend) -> Self {
         Self {
             file,
-            form: Form::new(seed, columns),
+            form: Form::new(seed, floats.len()),
             backend,
-            entries: vec![None; columns],
+            entries: vec![None; floats.len()],
+            floats,
             spread: Column::new(ColumnType::Text),
             hashes: Vec::new(),
             looked_up: Vec::new(),
@@ -86,6 +90,14 @@ impl Shard for Hasher<'_> {
         }
         for (index, known) in self.entries.iter_mut().enumerate() {
             let column = rows.column(index);
+            if let Some(floats) = self.floats[index]
+                && !column.kind().is_float()
+            {
+                self.spread.flatten(column);
+                floats.turn_to_floats(&mut self.spread);
+                add_terms(form, *backend, index, &self.spread, hashes);
+                continue;
+            }
             match &column.entries {
                 Some(entries) => {
                     known.take_if(|known| !Arc::ptr_eq(&known.0, entries));

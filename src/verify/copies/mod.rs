@@ -5,10 +5,14 @@
 
 mod columns;
 mod comparer;
+mod floats;
 mod hashes;
 mod outcome;
 mod peeling;
+mod queries;
 mod sealed;
+mod sides;
+mod types;
 
 pub use comparer::Comparer;
 pub use outcome::{Change, RowDifference, TableDiff};

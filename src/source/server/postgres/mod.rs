@@ -43,6 +43,7 @@ fn declared(column: &Column) -> Declared {
         Type::TIME => ColumnType::Time,
         Type::TIMESTAMP | Type::TIMESTAMPTZ => ColumnType::Timestamp,
         Type::UUID => ColumnType::Uuid,
+        Type::INET | Type::CIDR => return Declared::Inet,
         Type::BPCHAR => return Declared::Loose("it is padded with spaces, which --trim takes off"),
         Type::INTERVAL => {
             return Declared::Loose("an interval has several spellings, so select its seconds with --server-query");

@@ -1,0 +1,111 @@
+//! Reading one copy: for its columns, for the hashes of its rows, and again for the few rows that differ.
+
+use super::columns::Pair;
+use super::floats::FloatMatch;
+use super::hashes::{Hasher, Hashes};
+use crate::column::{Column, Field, LOW, Request, Rows, Value, find_name};
+use crate::error::{Error, Result};
+use crate::field::{Fp, Seed};
+use crate::pipeline::{Shard, Stream, Workers};
+use crate::source::{Account, LateMembers, Purpose, Replay};
+
+fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
+    Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)
+}
+
+/// The columns of a copy, with those that only a later file of a folder has.
+pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
+    let stream = open(input)?;
+    let mut fields = stream.fields;
+    if stream.is_capture {
+        return Ok(fields);
+    }
+    let is_new = |fields: &[Field], name: &str| find_name(fields.iter().map(|own| &own.name[..]), name).is_empty();
+    // A file is opened for its names alone, and is sampled only if one of them is new.
+    for (part, again) in input.inputs().into_iter().zip(input.inputs()).skip(1) {
+        let mut names = part.open(Purpose::Stream { words: &[], every_column: false })?.names();
+        names.retain(|name| is_new(&fields, name));
+        if !names.is_empty() {
+            let sampled = again.open(Purpose::Stream { words: &[], every_column: true })?.fields;
+            fields.extend(sampled.into_iter().filter(|field| names.contains(&field.name)));
+        }
+    }
+    Ok(fields)
+}
+
+/// One copy, once it has been read.
+pub(super) struct Side<'s> {
+    input: &'s Replay<'s>,
+    requests: Vec<Request>,
+    /// For each column, how it meets a copy of floats, or its floats an exact copy.
+    floats: Vec<Option<FloatMatch>>,
+    pub hashes: Hashes,
+    pub product: Fp,
+    pub account: Account,
+}
+
+impl<'s> Side<'s> {
+    /// `requests` are this side's, of `pairs`.
+    pub fn read(
+        input: &'s Replay<'s>,
+        pairs: &[Pair],
+        requests: &[Request],
+        seed: &Seed,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let floats = Vec::from_iter(pairs.iter().map(|pair| pair.comparison().floats));
+        let hashes = Hashes::new()?;
+        let backend = workers.backend()?;
+        let (Hasher { product, .. }, account, _) =
+            open(input)?.run(workers, requests, || Hasher::new(&hashes, seed, &floats, backend))?;
+        Ok(Self { input, requests: requests.into(), floats, hashes, product, account })
+    }
+
+    /// The rows that have these numbers, which rise. Each comes with its number.
+    pub fn fetch(&self, numbers: &[u64], workers: &Workers) -> Result<Vec<(u64, Vec<Value>)>> {
+        let mut stream = open(self.input)?;
+        stream.only = Some(numbers.into());
+        let fetcher = || Fetcher { wanted: numbers, floats: &self.floats, rows: Vec::new() };
+        let (Fetcher { rows, .. }, account, _) = stream.run(workers, &self.requests, fetcher)?;
+        if account.rows != self.account.rows || rows.len() != numbers.len() {
+            return Err(Error::input(format!(
+                "{} changed between two readings; compare a copy that stays still",
+                self.input.name
+            )));
+        }
+        Ok(rows)
+    }
+}
+
+/// Keeps the rows that have these numbers, which rise.
+struct Fetcher<'f> {
+    wanted: &'f [u64],
+    floats: &'f [Option<FloatMatch>],
+    rows: Vec<(u64, Vec<Value>)>,
+}
+
+fn value_at(column: &Column, row: usize, floats: Option<FloatMatch>) -> Value {
+    match (&column.entries, floats) {
+        (Some(entries), _) => value_at(entries, column.limb(LOW, row) as usize, floats),
+        (None, Some(floats)) => floats.shown(&column.cell(row), column.kind()),
+        (None, None) => Value::from_cell(&column.cell(row), column.kind()),
+    }
+}
+
+impl Shard for Fetcher<'_> {
+    fn take(&mut self, rows: Rows) -> Result<()> {
+        let start = rows.origin.ordinal;
+        let later = &self.wanted[self.wanted.partition_point(|&own| own < start)..];
+        for &number in later.iter().take_while(|&&own| own < start + rows.len() as u64) {
+            let row = (number - start) as usize;
+            let values = self.floats.iter().enumerate().map(|(at, &floats)| value_at(rows.column(at), row, floats));
+            self.rows.push((number, values.collect()));
+        }
+        Ok(())
+    }
+
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.rows.extend(other.rows);
+        Ok(())
+    }
+}

@@ -1,0 +1,162 @@
+//! The types in which two copies of a column are compared.
+//!
+//! A declared type goes before a guess, and two guesses meet in a type that holds both. A later row may overturn a
+//! guess, so each pair of columns has a list of comparisons, of which the first that fits every row is taken.
+
+use ColumnType::{Address, Boolean, Date, Decimal, Double, Integer, Protocol, Text, Timestamp};
+
+use super::floats::FloatMatch;
+use crate::column::{ColumnType, Field, Offer, Quirk, Typing};
+
+/// The most digits after the point that a later row of text may turn out to have.
+const SPARE_SCALE: u8 = 18;
+
+/// What the user says that a column is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Meaning {
+    Text,
+    Numbers,
+}
+
+/// One way to compare a column.
+#[derive(Clone, Copy)]
+pub(super) struct Comparison {
+    /// The type as which each side is read.
+    pub kinds: [ColumnType; 2],
+    /// Where one of them is a float, and the other is exact.
+    pub floats: Option<FloatMatch>,
+}
+
+impl Comparison {
+    fn both(kind: ColumnType) -> Self {
+        Self { kinds: [kind; 2], floats: None }
+    }
+
+    fn of_floats(side: usize, float: ColumnType, exact: ColumnType, may_be_printed: bool) -> Self {
+        let mut kinds = [exact; 2];
+        kinds[side] = float;
+        Self { kinds, floats: Some(FloatMatch { float, exact, may_be_printed }) }
+    }
+}
+
+fn is_number(kind: ColumnType) -> bool {
+    kind.is_float() || kind.scale().is_some()
+}
+
+/// The type of a column beside its copy. `None` if its first values are all NULL.
+fn kind_beside(field: &Field, other: &Field, meaning: Option<Meaning>) -> Option<ColumnType> {
+    let wants_numbers = meaning == Some(Meaning::Numbers);
+    let is_beside_booleans = other.offer == Offer::Convertible(Boolean);
+    let kind = match (&field.offer, &field.quirk) {
+        (_, &Some(Quirk::Binary { kind, .. })) => kind,
+        (Offer::Float, _) => Double,
+        (Offer::Convertible(Text), &Some(Quirk::Also(kind)))
+            if wants_numbers || other.typing == Typing::Declared || (kind == Boolean && is_beside_booleans) =>
+        {
+            kind
+        }
+        (&Offer::Fixed(kind) | &Offer::Convertible(kind), _) => kind,
+        _ if wants_numbers => Integer,
+        _ => return None,
+    };
+    Some(if wants_numbers && !is_number(kind) { Integer } else { kind })
+}
+
+/// The type itself, and then one that holds whatever may follow the first rows of a guess.
+fn widening(kind: ColumnType) -> Vec<ColumnType> {
+    match kind {
+        Integer | Decimal(..SPARE_SCALE) => vec![kind, Decimal(SPARE_SCALE)],
+        Date => vec![kind, Timestamp],
+        _ => vec![kind],
+    }
+}
+
+/// The type that holds the values of two others as they are.
+fn common_kind(a: ColumnType, b: ColumnType) -> Option<ColumnType> {
+    match (a, b) {
+        _ if a == b => Some(a),
+        (Date, Timestamp) | (Timestamp, Date) => Some(Timestamp),
+        _ => Some(ColumnType::with_scale(a.scale()?.max(b.scale()?))),
+    }
+}
+
+/// For a column of which one side declares floats, and the other has numbers too.
+fn beside_declared_floats(side: usize, kinds: [ColumnType; 2], other: &Field) -> Vec<Comparison> {
+    let float = kinds[side];
+    let own = kinds[1 - side];
+    if other.typing == Typing::Declared {
+        // Floats are read at their own widths, since a server prints only the digits that name them there.
+        let floats = Comparison { kinds, floats: None };
+        return vec![if own.is_float() { floats } else { Comparison::of_floats(side, float, own, false) }];
+    }
+    // Text with nothing but plain integers is taken at its word. Other text may be the floats, printed.
+    let has_integers = own.scale() == Some(0);
+    let is_exact = other.habits.is_number || (has_integers && other.quirk != Some(Quirk::Respelt));
+    let exact_kinds = widening(if own.is_float() { Decimal(SPARE_SCALE) } else { own }).into_iter();
+    let mut all = Vec::from_iter(exact_kinds.map(|exact| Comparison::of_floats(side, float, exact, !is_exact)));
+    if !other.habits.is_number {
+        all.insert(usize::from(has_integers), Comparison::both(float));
+    }
+    all
+}
+
+/// For a column whose type only one side declares, or declares as other than text.
+fn beside_declared(side: usize, kinds: [ColumnType; 2], other: &Field) -> Vec<Comparison> {
+    let declared = kinds[side];
+    let own = kinds[1 - side];
+    if let (Some(scale), true) = (declared.scale(), own.is_float()) {
+        let exact = ColumnType::with_scale(scale);
+        let as_floats = Comparison::of_floats(1 - side, own, exact, false);
+        return widening(exact).into_iter().map(Comparison::both).chain([as_floats]).collect();
+    }
+    let all = match (common_kind(declared, own), declared, own) {
+        (Some(kind), ..) if other.is_guessed() => widening(kind),
+        (Some(kind), ..) => [widening(kind), vec![Text]].concat(),
+        (None, Integer, Boolean) => vec![Boolean, Text],
+        // Text that is declared so never stands for a protocol's number.
+        (None, Protocol, _) if !other.is_guessed() => vec![Integer, Text],
+        _ if declared.holds_bits() && own.holds_bits() => vec![declared, Address],
+        _ => vec![declared, Text],
+    };
+    all.into_iter().map(Comparison::both).collect()
+}
+
+/// For a column whose type both sides declare, or neither.
+fn among_equals([a, b]: [ColumnType; 2], are_declared: bool) -> Vec<ColumnType> {
+    match (common_kind(a, b), a, b) {
+        (Some(kind), ..) if are_declared => vec![kind],
+        (Some(kind), ..) => [widening(kind), vec![Text]].concat(),
+        (None, Boolean, Integer) | (None, Integer, Boolean) => vec![Boolean, Text],
+        _ if is_number(a) && is_number(b) => vec![Double, Text],
+        _ if a.holds_bits() && b.holds_bits() => vec![Address],
+        _ => vec![Text],
+    }
+}
+
+/// The ways to compare two copies of a column, best first. There is at least one.
+pub(super) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
+    let [first, second] = [0, 1].map(|side| kind_beside(fields[side], fields[1 - side], meaning));
+    let kinds = [first.or(second), second.or(first)].map(|kind| kind.unwrap_or(Text));
+    let are_declared = fields.map(|field| field.typing == Typing::Declared);
+    let typings = fields.map(|field| field.typing);
+    // Two columns of strings that spell their addresses differently are different text.
+    let is_text = (are_declared == [false; 2] && typings.contains(&Typing::DeclaredText))
+        || (typings == [Typing::Strings; 2] && kinds == [Address; 2]);
+    if meaning == Some(Meaning::Text) || (meaning.is_none() && is_text) {
+        return vec![Comparison::both(Text)];
+    }
+    let has_floats = |side: &usize| are_declared[*side] && kinds[*side].is_float() && is_number(kinds[1 - side]);
+    let is_exact_beside_floats = |side: &usize| fields[*side].habits.is_number && kinds[1 - side].is_float();
+    let mut all = match ((0..2).find(has_floats), are_declared) {
+        (Some(side), _) => beside_declared_floats(side, kinds, fields[1 - side]),
+        _ if let Some(side) = (0..2).find(is_exact_beside_floats) => beside_declared(side, kinds, fields[1 - side]),
+        (None, [true, false]) => beside_declared(0, kinds, fields[1]),
+        (None, [false, true]) => beside_declared(1, kinds, fields[0]),
+        (None, [are_declared, _]) => among_equals(kinds, are_declared).into_iter().map(Comparison::both).collect(),
+    };
+    if meaning == Some(Meaning::Numbers) {
+        all.retain(|comparison| comparison.kinds != [Text; 2]);
+    }
+    all.dedup_by(|later, earlier| later.kinds == earlier.kinds);
+    all
+}

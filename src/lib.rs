@@ -66,7 +66,7 @@ mod synopsis;
 mod varint;
 mod verify;
 
-pub use column::{ColumnType, Float, Table, TimeRange, Value, Values, duration, instant};
+pub use column::{Collation, ColumnType, Float, Table, TimeRange, Value, Values, duration, instant};
 pub use error::{Error, ErrorKind, Result};
 pub use packet::Frame;
 pub use pipeline::{Exported, Exporter, group_by};

@@ -60,6 +60,8 @@ class Seal:
         witness: Data | None = None,
         query: int | None = None,
         additive: bool = False,
+        any_order: bool = False,
+        collation: str | None = None,
         start: Instant | None = None,
         end: Instant | None = None,
         last: Duration | None = None,
@@ -73,9 +75,11 @@ class Seal:
         `witness` is the server's result for `queries`, where the result alone does not determine that. With
         `None` for the result, only the witness is judged.
         `query` counts from 0; by default the result's columns tell. `additive` accepts a group that is split
-        over several rows. `start`, `end` and `last` choose periods of a seal that was made with `every`.
+        over several rows, and `any_order` rows in another order than ORDER BY asks for. `collation` is the
+        server's. `start`, `end` and `last` choose periods of a seal that was made with `every`.
         """
         settings = scope(self, query, additive, start, end, last)
+        settings += options({"any_order": any_order, "collation": collation})
         settings += options({"threads": threads, "device": device, "kernel": kernel, **reading})
         named = [(result, "the result"), (witness, "the witness")]
         given = iter(several([source for source in named if source[0] is not None], self._names))
@@ -103,13 +107,16 @@ class Seal:
         *,
         query: int | None = None,
         additive: bool = False,
+        any_order: bool = False,
+        collation: str | None = None,
         start: Instant | None = None,
         end: Instant | None = None,
         last: Duration | None = None,
         **reading: "Unpack[Reading]",
     ) -> Repair:
         """Mends a result, into `output` or else into the repair's `table`. The seal needs `repair=N`."""
-        settings = scope(self, query, additive, start, end, last) + options(reading)
+        settings = scope(self, query, additive, start, end, last)
+        settings += options({"any_order": any_order, "collation": collation, **reading})
         return Repair(*self._native.repair(data(result, "the result", self._names), output, settings))
 
     @property
@@ -152,7 +159,7 @@ class Seal:
         raise TypeError("a pickled seal would hold its key; send `to_bytes()`, and open that with `Seal.from_bytes`")
 
     def __eq__(self, other: object) -> bool:
-        """Whether the two would judge every result alike."""
+        """Whether the two are seals of the same totals, by the fingerprints that both have."""
         return isinstance(other, Seal) and self._native == other._native
 
     def __repr__(self) -> str:
@@ -181,6 +188,7 @@ def seal(
     kernel: Kernel | None = None,
     tables: Mapping[str, Data] | None = None,
     dialect: Literal["duckdb", "postgres", "clickhouse", "spark"] | None = None,
+    collation: str | None = None,
     wide: bool | None = None,
     float_bits: int | None = None,
     id: str | Sequence[str] | None = None,

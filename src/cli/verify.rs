@@ -55,14 +55,28 @@ fn group_row(verdict: &Verdict, group: &WrongGroup) -> Vec<Entry> {
     [Entry::word(group.fault)].into_iter().chain(key_entries(&group.key, group.key_is_whole)).chain(sides).collect()
 }
 
+/// Amounts are rounded up, so that what is printed is still a bound.
+fn spell_float_bound(verdict: &Verdict) -> Option<String> {
+    let (share, amount) = verdict.float_bound?;
+    let more = match verdict.float_share {
+        Some(of_group) => format!(", and a sum by {:.1e} of its own group's absolute values", of_group * 1.05),
+        None if amount > 0.0 => format!(", and by at most {:.1e}", amount * 1.05),
+        None => String::new(),
+    };
+    Some(format!("may be off by {share:e} of their size{more}"))
+}
+
 pub fn as_table(verdict: &Verdict) -> String {
     let rows = counted(verdict.rows, "row");
     let heading = match (verdict.word(), verdict.wrong_count.map(spell_count)) {
         ("verified", _) if verdict.caveats.is_empty() => format!("VERIFIED: the result is exactly right ({rows})"),
         ("verified", _) => format!("VERIFIED: the result is right, but {} ({rows})", verdict.caveats.join("; and ")),
         ("tolerated", count) => {
-            format!("TOLERATED: the result is wrong in {}, within the tolerance ({rows})", count.unwrap_or_default())
+            let caveats = String::from_iter(verdict.caveats.iter().map(|caveat| format!("; and {caveat}")));
+            let count = count.unwrap_or_default();
+            format!("TOLERATED: the result is wrong in {count}, within the tolerance{caveats} ({rows})")
         }
+        _ if verdict.only_order => format!("WRONG: only the order of the result's rows is wrong ({rows})"),
         (_, Some(count)) => format!("WRONG: the result differs from the sealed stream in {count} ({rows})"),
         (_, None) => format!("WRONG: the result differs from the sealed stream ({rows})"),
     };
@@ -81,15 +95,7 @@ pub fn as_table(verdict: &Verdict) -> String {
         .extend(band.filter(|(passes, fails)| passes + 1 < *fails).map(|(passes, fails)| {
             ("band", format!("between {passes} and {fails} wrong groups it may go either way"))
         }));
-    lines.extend(verdict.float_bound.map(|(share, amount)| {
-        (
-            "floats",
-            format!(
-                "may be off by {share:e} of their size{}",
-                if amount > 0.0 { format!(", and by at most {:.1e}", amount * 1.05) } else { String::new() }
-            ),
-        )
-    }));
+    lines.extend(spell_float_bound(verdict).map(|words| ("floats", words)));
     lines.extend(verdict.meanings.iter().map(|meaning| ("meaning", meaning.clone())));
     lines.extend((verdict.device != "cpu").then(|| ("device", verdict.device.clone())));
     lines.extend(verdict.reasons.iter().map(|reason| ("reason", reason.clone())));

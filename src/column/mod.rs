@@ -2,6 +2,7 @@
 
 mod arrays;
 mod cell;
+mod collation;
 mod datum;
 mod fields;
 pub(crate) use datum::Datum;
@@ -35,6 +36,9 @@ mod words;
 
 pub use arrays::Values;
 pub(crate) use cell::{Cell, IPV4_MAPPED};
+pub use collation::Collation;
+pub(crate) use collation::Collator;
+pub(crate) use protocols::protocol_name;
 pub(crate) use fields::{Fields, read_fields};
 pub use float::Float;
 pub(crate) use float::{code_of, float_of};

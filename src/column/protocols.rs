@@ -41,6 +41,11 @@ static NUMBERS: LazyLock<HashMap<&[u8], u8>> = LazyLock::new(|| {
     keywords.chain(OTHERS).map(|(name, number)| (name.as_bytes(), number)).collect()
 });
 
+/// IANA's keyword, in lower case.
+pub(crate) fn protocol_name(number: i128) -> Option<&'static str> {
+    KEYWORDS.split(' ').nth(number.try_into().ok()?).filter(|&name| name != "?")
+}
+
 pub(super) fn protocol_number(name: &[u8]) -> Option<u8> {
     let mut buffer = [0; 24];
     let lower = buffer.get_mut(..name.len())?;

@@ -24,6 +24,22 @@ pub(super) struct Part {
     pub sent: Option<String>,
     /// Whether the server must add it up in wide numbers, however small it is.
     pub is_product: bool,
+    /// The part that counts its values, where flowseal added it for that purpose.
+    pub counted_by: Option<usize>,
+    pub float: Option<FloatPart>,
+}
+
+/// A part that sums `floor(value * 2^bits)`.
+pub(super) struct FloatPart {
+    pub value: Expr,
+    pub bits: i32,
+    pub may_add_singles: bool,
+}
+
+impl Part {
+    fn plain(item: Item) -> Self {
+        Self { item, sent: None, is_product: false, counted_by: None, float: None }
+    }
 }
 
 pub(super) struct Base {
@@ -140,7 +156,7 @@ pub(super) fn take_apart(items: &[Item]) -> Result<(Vec<Part>, Derivation)> {
         };
         columns.push(answer_column(item, (needed == 0).then_some(at)));
         let Some(call) = call.filter(|_| needed > 0) else {
-            parts.push(Part { item: item.clone(), sent: None, is_product: false });
+            parts.push(Part::plain(item.clone()));
             stage.outputs.push(value);
             continue;
         };
@@ -167,7 +183,8 @@ pub(super) fn take_apart(items: &[Item]) -> Result<(Vec<Part>, Derivation)> {
                 expression: parse_expression(&sql)?,
                 alias: item.alias.as_ref().map(|alias| format!("{alias}_{suffix}")),
             };
-            parts.push(Part { item, sent: None, is_product: suffix == "squares" });
+            let counted_by = if suffix == "count" { None } else { Some(at + 1) };
+            parts.push(Part { is_product: suffix == "squares", counted_by, ..Part::plain(item) });
         }
     }
     let inputs = (0..parts.len()).map(|at| format!("c{at}")).collect();
@@ -302,10 +319,21 @@ impl Base {
                 })
             };
             let alias = alias.or_else(|| if column_name(&expression).is_some_and(is_free) { None } else { made_up() });
+            let number = at.checked_sub(order.len());
+            let float = match sum {
+                Some(Sum::Fixed(value, bits)) => Some(FloatPart {
+                    value: value.clone(),
+                    bits: *bits,
+                    may_add_singles: number.is_some_and(|number| split.single_sums.contains(&number)),
+                }),
+                _ => None,
+            };
             parts.push(Part {
                 item: Item { expression, alias },
                 sent,
                 is_product: matches!(sum, Some(Sum::Exact(_, true))),
+                counted_by: number.and_then(|number| split.counted_by.get(&number)).map(|count| order.len() + count),
+                float,
             });
         }
         let keys = &parts[..order.len()];

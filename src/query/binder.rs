@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use sqlparser::ast::Expr;
 
@@ -118,6 +119,15 @@ pub(super) struct Binder<'a, 'b> {
     pub bounds: Option<HashMap<String, [Term; 2]>>,
     /// For each term whose bounds may not hold, what is true in the rows where they do not.
     pub unsettled: HashMap<String, Term>,
+    /// Whether anything puts text in order.
+    pub orders_text: bool,
+    /// While sealing under no known collation, this is raised once two texts meet that one may order otherwise.
+    pub collation_doubt: Option<Arc<AtomicBool>>,
+    /// In an answer, the columns of whole numbers that PostgreSQL has as `numeric`.
+    pub numeric_columns: Vec<String>,
+    /// Whether an answer divides whole numbers, or computes something that a decimal would cut short.
+    pub divides_whole_numbers: bool,
+    pub may_cut_decimals: bool,
 }
 
 impl<'a, 'b> Binder<'a, 'b> {
@@ -135,6 +145,11 @@ impl<'a, 'b> Binder<'a, 'b> {
             guesses_whole: true,
             bounds: None,
             unsettled: HashMap::new(),
+            orders_text: false,
+            collation_doubt: None,
+            numeric_columns: Vec::new(),
+            divides_whole_numbers: false,
+            may_cut_decimals: false,
         }
     }
 
@@ -192,7 +207,8 @@ impl<'a, 'b> Binder<'a, 'b> {
             kind,
             identity: identity::of_column(&name, kind),
             reach: field.reach,
-            may_have_fraction: self.dialect() == Dialect::Spark && field.is_decimal(),
+            may_have_fraction: (self.dialect() == Dialect::Spark && field.is_decimal())
+                || self.numeric_columns.contains(&field.name),
         })
     }
 
@@ -381,6 +397,7 @@ impl<'a, 'b> Binder<'a, 'b> {
         let (a, b) = self.unify(a, b)?;
         if a.kind == ColumnType::Text && outcomes[0] != outcomes[2] {
             self.caution_on_enums();
+            return self.order_texts(outcomes, a, b);
         }
         self.step(Operation::Compare(outcomes), ColumnType::Boolean, &[&a, &b])
     }

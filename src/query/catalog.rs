@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::dialect::Dialect;
 use super::trusted::Trusted;
-use crate::column::{ColumnType, Field, Guess, Reading, Request, Typing, find_name};
+use crate::column::{Collation, ColumnType, Field, Guess, Reading, Request, Typing, find_name};
 use crate::error::{Error, Result, quoted};
 
 /// What a sealer says about its queries.
@@ -20,6 +20,16 @@ pub(crate) struct Choices<'a> {
     pub rows: f64,
     /// In an answer, whether what SQL leaves NULL for want of rows is 0 or empty, as in ClickHouse's plain columns.
     pub nothing_is_zero: bool,
+    /// In an answer, whether a decimal's quotient or quantile is cut to its scale, as it is if the server has a decimal.
+    pub cuts_decimals: bool,
+    /// In an answer, whether `/` keeps the fraction even of two integers.
+    pub keeps_fractions: bool,
+    /// The server's, if that is known.
+    pub collation: Option<Collation>,
+    /// Whether this is for a seal, whose verdicts need hidden sums and notes on collation.
+    pub is_for_seal: bool,
+    /// Whether sums of floats get hidden bands.
+    pub has_bands: bool,
 }
 
 /// An input's columns, and those that the queries of one pass have asked for.

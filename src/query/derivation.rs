@@ -105,6 +105,13 @@ impl Derivation {
         self.keeps_rows() && self.stages[0].repeats.is_some()
     }
 
+    /// Whether it adds floats in the base's fixed units.
+    pub fn sums_floats(&self) -> bool {
+        let Some(first) = self.stages.first() else { return false };
+        let order = first.order.iter().map(|(sql, _)| sql);
+        first.outputs.iter().chain(&first.having).chain(order).any(|sql| sql.contains("flowseal_sum("))
+    }
+
     /// Whether the answer has a row for each of the base's, and no other.
     pub fn keeps_rows(&self) -> bool {
         matches!(&self.stages[..], [Stage { regroup: None, having: None, limit: None, .. }])

@@ -373,9 +373,9 @@ impl Evaluator {
         self.grouping.add_up(&tuples(self.len, rows, &self.columns, &self.slots), self.backend)
     }
 
-    /// A tuple for each group, and the weights of the rows without their keys.
-    pub fn groups<'a>(&'a self, rows: Rows<'a>) -> (Tuples<'a>, Tuples<'a>) {
-        (self.grouping.tuples(), Tuples { keys: &[], ..tuples(self.len, rows, &self.columns, &self.slots) })
+    /// The groups, and the weights of their rows without the keys.
+    pub fn groups<'a>(&'a self, rows: Rows<'a>) -> (&'a Grouping, Tuples<'a>) {
+        (&self.grouping, Tuples { keys: &[], ..tuples(self.len, rows, &self.columns, &self.slots) })
     }
 
     /// Tuples that need as much memory as any fewer than `rows` can. Their values mean nothing.

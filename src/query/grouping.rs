@@ -7,7 +7,7 @@ use crate::simd::Backend;
 const COPIES: usize = 4;
 
 #[derive(Clone, Default)]
-pub(super) struct Grouping {
+pub(crate) struct Grouping {
     codes: Vec<u32>,
     sizes: Vec<usize>,
     sums: Vec<[i64; COPIES]>,
@@ -122,6 +122,17 @@ impl Grouping {
                 .zip(&words[rows.len() - last.len()..])
                 .for_each(|(&code, value)| sums[code as usize][0] += value);
         }
+    }
+
+    /// Makes `counts` the number of `rows` that lie in each of the groups. `by_code` is only room to work in.
+    pub fn count(&self, rows: &[u32], by_code: &mut Vec<u32>, counts: &mut Vec<u32>) {
+        by_code.clear();
+        by_code.resize(self.sums.len(), 0);
+        for &row in rows {
+            by_code[self.codes[row as usize] as usize] += 1;
+        }
+        counts.clear();
+        counts.extend(self.present.iter().map(|&group| by_code[group as usize]));
     }
 
     pub fn tuples(&self) -> Tuples<'_> {

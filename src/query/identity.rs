@@ -7,7 +7,7 @@ use super::escaped_characters::EDGES;
 use super::operation::Operation;
 use super::pattern::Wildcard;
 use super::shape::Function;
-use crate::column::{Cell, ColumnType};
+use crate::column::{Cell, Collation, ColumnType};
 
 /// Length first, so that no text can pass for something else.
 fn text(text: &str) -> String {
@@ -121,8 +121,11 @@ fn wildcard(wildcard: &Wildcard) -> String {
 }
 
 /// Of the query as it is written.
-pub(super) fn of_twin(sql: &str, dialect: Dialect) -> String {
-    let prefix = if dialect == Dialect::Neutral { String::new() } else { format!("{dialect} ") };
+pub(super) fn of_twin(sql: &str, dialect: Dialect, collation: Option<Collation>) -> String {
+    let mut prefix = if dialect == Dialect::Neutral { String::new() } else { format!("{dialect} ") };
+    if let Some(collation) = collation.filter(|&collation| collation != Collation::BYTES) {
+        prefix += &format!("{collation} ");
+    }
     blake3::hash(format!("{prefix}twin {sql}").as_bytes()).to_hex()[..32].into()
 }
 

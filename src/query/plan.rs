@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::argument::{Argument, Faults, constant};
 use super::index::Index;
@@ -55,6 +56,8 @@ pub(crate) struct Plan {
 
     /// These follow the filter.
     pub(super) gates: Vec<Gate>,
+    /// It is raised once two texts have been put in order on which collations may differ.
+    pub(super) collation_doubt: Option<Arc<AtomicBool>>,
 }
 
 impl Step {
@@ -119,6 +122,11 @@ impl Step {
 }
 
 impl Plan {
+    /// Whether any row so far might have gone another way under a collation.
+    pub(crate) fn has_hung_on_collation(&self) -> bool {
+        self.collation_doubt.as_ref().is_some_and(|doubt| doubt.load(Ordering::Relaxed))
+    }
+
     /// Whether some values of some rows may go unused.
     pub(super) fn is_conditional(&self) -> bool {
         self.filter.is_some()

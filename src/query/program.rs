@@ -5,20 +5,15 @@ use std::collections::HashMap;
 use super::binder::{Binder, Term};
 use super::catalog::{Catalog, Choices};
 use super::derivation::{Derivation, Direction, Fold, Limit, Regroup, Stage};
+use super::details::SumType;
 use super::dialect::Dialect;
+use super::manner::{FloatManner, Manner, NullRank, Openings};
 use super::operation::Operation;
-use super::parsing::{on_deep_stack, parse_expression};
+use super::parsing::{on_deep_stack, parse_expression, words_of};
 use super::plan::{Operand, Plan};
-use super::shape::Shape;
-use crate::column::{ColumnType, Field, Offer, Reading, Slot};
+use super::shape::{Function, Role, Shape};
+use crate::column::{Collation, ColumnType, Field, Offer, Reading, Slot};
 use crate::error::{Error, ErrorKind, Result};
-
-/// Ways in which servers differ that no query tells. A result is right if it is so in any that apply.
-#[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Manner {
-    pub sorts_addresses_as_text: bool,
-    pub nothing_is_zero: bool,
-}
 
 /// Where a value lies among the columns that a link computes.
 #[derive(Clone, Copy)]
@@ -32,11 +27,27 @@ pub(crate) struct Place {
     may_be_unsettled: bool,
     /// The key of the base that it is.
     base_key: Option<usize>,
+    /// Whether it is a whole number that PostgreSQL has as `numeric`.
+    is_numeric: bool,
+    /// Whether it is a count or a sum, and so at least a `bigint`.
+    is_total: bool,
+    /// Whether it is text behind its sort key.
+    is_keyed: bool,
 }
 
 impl Place {
     fn at(value: usize, kind: ColumnType) -> Self {
-        Self { value, ends: [value; 2], kind, is_rounded: false, may_be_unsettled: false, base_key: None }
+        Self {
+            value,
+            ends: [value; 2],
+            kind,
+            is_rounded: false,
+            may_be_unsettled: false,
+            base_key: None,
+            is_numeric: false,
+            is_total: false,
+            is_keyed: false,
+        }
     }
 
     pub fn is_exact(&self) -> bool {
@@ -87,7 +98,7 @@ pub(crate) struct Link {
 pub(crate) struct Program {
     pub links: Vec<Link>,
     pub manner: Manner,
-    pub orders_addresses: bool,
+    pub openings: Openings,
     pub cautions: Vec<String>,
 }
 
@@ -134,6 +145,7 @@ impl Linker<'_, '_, '_> {
             .map(|own| own.1);
         let (kind, [low, high]) = (term.kind, self.binder.ends_of(&term));
         let may_be_unsettled = self.binder.unsettled.contains_key(&term.identity);
+        let is_numeric = term.may_have_fraction && self.binder.dialect() == Dialect::Postgres;
         let [value, low, high] = [term, low, high].map(|term| typed(self.binder, term).map(|term| self.column(term)));
         Ok(Place {
             value: value?,
@@ -142,6 +154,9 @@ impl Linker<'_, '_, '_> {
             is_rounded: kind.is_float() && own.is_none_or(|own| own.is_rounded),
             may_be_unsettled,
             base_key: own.and_then(|own| own.base_key),
+            is_numeric,
+            is_total: own.is_some_and(|own| own.is_total),
+            is_keyed: false,
         })
     }
 
@@ -162,45 +177,73 @@ impl Linker<'_, '_, '_> {
         Ok((condition, Some([self.column(here), self.column(is_sure)])))
     }
 
+    /// A value as the server orders it, but for text, which still needs its sort key.
     fn sortable(&mut self, sql: &str) -> Result<Term> {
-        let term = self.bind(sql)?;
-        self.program.orders_addresses |= term.kind.is_address();
-        if term.kind == ColumnType::Text && self.binder.dialect() == Dialect::Postgres {
-            self.binder.caution("text is ordered byte by byte, as under COLLATE \"C\"");
-        }
+        let mut term = self.bind(sql)?;
+        self.program.openings.orders_addresses |= term.kind.is_address();
         if term.kind.is_address() && self.program.manner.sorts_addresses_as_text {
-            self.binder.convert(term, ColumnType::Text)
-        } else {
-            Ok(term)
+            term = self.binder.convert(term, ColumnType::Text)?;
         }
+        self.binder.orders_text |= term.kind == ColumnType::Text;
+        Ok(term)
     }
 
-    fn groups(&mut self, regroup: &Regroup) -> Result<(Outlet, Relation)> {
+    /// The values that a fold is given.
+    fn folded(&mut self, fold: Fold, sql: &str) -> Result<Place> {
+        let term = match fold {
+            Fold::Sum | Fold::SumDistinct => self.bind(sql).and_then(|term| self.binder.numeric(term))?.0,
+            Fold::CountDistinct => self.bind(sql)?,
+            _ => {
+                let term = self.sortable(sql)?;
+                if term.kind == ColumnType::Text && self.program.manner.collation != Collation::BYTES {
+                    let keyed = self.binder.keyed(term)?;
+                    return Ok(Place { is_keyed: true, ..self.place(keyed)? });
+                }
+                term
+            }
+        };
+        self.place(term)
+    }
+
+    /// Whether PostgreSQL has a `SUM` that the query takes of these values as `numeric`.
+    fn sum_is_numeric(&mut self, values: &Place) -> bool {
+        if values.kind != ColumnType::Integer || self.binder.dialect() != Dialect::Postgres {
+            return false;
+        }
+        values.is_numeric || values.is_total || self.program.open_sum("a SUM over other groups' values")
+    }
+
+    /// `reads_base` says that the sums only add up the base's own again.
+    fn groups(&mut self, regroup: &Regroup, reads_base: bool) -> Result<(Outlet, Relation)> {
         let keys = regroup
             .keys
             .iter()
             .map(|key| self.bind(key).and_then(|key| self.place(key)))
             .collect::<Result<Vec<_>>>()?;
-        let mut output = Relation::from_iter(
-            keys.iter()
-                .enumerate()
-                .map(|(at, key)| (format!("k{at}"), Place { is_rounded: key.is_rounded, ..Place::at(at, key.kind) })),
-        );
-        let (mut kinds, mut folds) = (Vec::from_iter(keys.iter().map(|key| key.kind)), Vec::new());
+        let mut output = Relation::new();
+        for (at, key) in keys.iter().enumerate() {
+            let place = Place { is_rounded: key.is_rounded, is_numeric: key.is_numeric, ..Place::at(at, key.kind) };
+            output.push((format!("k{at}"), place));
+        }
+        let mut kinds = Vec::from_iter(keys.iter().map(|key| key.kind));
+        let mut folds = Vec::new();
         let sums = regroup.sums.iter().enumerate().map(|(at, sql)| (format!("a{at}"), Fold::Sum, sql));
-        for (name, fold, sql) in
-            sums.chain(regroup.folds.iter().enumerate().map(|(at, (fold, sql))| (format!("f{at}"), *fold, sql)))
-        {
-            let term = match fold {
-                Fold::Sum | Fold::SumDistinct => self.bind(sql).and_then(|term| self.binder.numeric(term))?.0,
-                Fold::CountDistinct => self.bind(sql)?,
-                _ => self.sortable(sql)?,
-            };
-            let (own, is_sum) = (self.place(term)?, matches!(fold, Fold::Sum | Fold::SumDistinct));
+        let others = regroup.folds.iter().enumerate().map(|(at, (fold, sql))| (format!("f{at}"), *fold, sql));
+        for (at, (name, fold, sql)) in sums.chain(others).enumerate() {
+            let own = self.folded(fold, sql)?;
+            let is_sum = matches!(fold, Fold::Sum | Fold::SumDistinct);
             let kind = match own.kind {
                 _ if fold == Fold::CountDistinct => ColumnType::Integer,
                 ColumnType::Single if is_sum => ColumnType::Double,
                 kind => kind,
+            };
+            // Counts are sums too: of ones, or of whether a value is there.
+            let counts = at == 0 || at >= regroup.sums.len() || sql.ends_with("IS NOT NULL");
+            let is_numeric = match fold {
+                Fold::CountDistinct => false,
+                Fold::SumDistinct => self.sum_is_numeric(&own),
+                Fold::Sum if !reads_base && !counts => self.sum_is_numeric(&own),
+                _ => own.is_numeric,
             };
             let mut add = |column| {
                 folds.push((fold, column));
@@ -210,10 +253,15 @@ impl Linker<'_, '_, '_> {
             let value = add(own.value);
             let ends =
                 if own.ends == [own.value; 2] || fold == Fold::CountDistinct { [value; 2] } else { own.ends.map(add) };
-            output.push((
-                name,
-                Place { ends, is_rounded: kind.is_float() && (own.is_rounded || is_sum), ..Place::at(value, kind) },
-            ));
+            let place = Place {
+                ends,
+                is_rounded: kind.is_float() && (own.is_rounded || is_sum),
+                is_numeric,
+                is_total: is_sum || fold == Fold::CountDistinct || own.is_total,
+                is_keyed: own.is_keyed,
+                ..Place::at(value, kind)
+            };
+            output.push((name, place));
         }
         output.push(("s".into(), Place::at(kinds.len(), ColumnType::Integer)));
         kinds.push(ColumnType::Integer);
@@ -239,22 +287,55 @@ impl Linker<'_, '_, '_> {
         ))
     }
 
-    fn rows(&mut self, stage: &Stage, is_last: bool) -> Result<(Outlet, Relation)> {
-        let outputs = stage
-            .outputs
-            .iter()
-            .map(|sql| self.bind(sql).and_then(|term| self.place(term)))
-            .collect::<Result<Vec<_>>>()?;
-        let sorted = |(sql, direction): &(String, Direction)| {
-            let mut term = if stage.limit.is_some() { self.sortable(sql) } else { self.bind(sql) }?;
-            // Where NaN has no order, it stands next to NULL.
-            if direction.is_descending != direction.has_nulls_first {
-                term = self.binder.if_unordered(term.clone(), Term::float(f64::NEG_INFINITY), term)?;
+    fn output(&mut self, sql: &str) -> Result<Place> {
+        let term = self.bind(sql)?;
+        let mut place = self.place(term)?;
+        // Arithmetic keeps a total's width. A condition or a cast need not.
+        let words = words_of(sql);
+        let has_total = self.input.iter().any(|(name, own)| own.is_total && words.contains(name));
+        let is_arithmetic = !words.iter().any(|word| ["case", "cast"].contains(&&word.to_lowercase()[..]));
+        place.is_total = has_total && is_arithmetic && !sql.contains("::");
+        Ok(place)
+    }
+
+    /// One key of `ORDER BY`. The server's way of sorting matters only beside a limit, or if the order is checked.
+    fn sort_key(&mut self, sql: &str, mut direction: Direction, has_limit: bool) -> Result<(Place, Direction)> {
+        let mut term = if has_limit || self.program.manner.checks_order { self.sortable(sql) } else { self.bind(sql) }?;
+        if term.kind == ColumnType::Text {
+            term = self.binder.sort_key(term)?;
+        }
+        if let Some(rank) = self.program.manner.null_rank {
+            direction.has_nulls_first = direction.is_descending == (rank == NullRank::Greatest);
+        }
+        // Where NaN has no order, it stands next to NULL.
+        if direction.is_descending != direction.has_nulls_first {
+            term = self.binder.if_unordered(term.clone(), Term::float(f64::NEG_INFINITY), term)?;
+        }
+        Ok((self.place(term)?, direction))
+    }
+
+    /// Hands every column on, with keyed texts turned back into their own.
+    fn without_sort_keys(&mut self) -> Result<(Outlet, Relation)> {
+        let mut output = Relation::new();
+        for (name, own) in self.input {
+            let mut term = self.bind(name)?;
+            if own.is_keyed {
+                term = self.binder.unkeyed(term)?;
             }
-            Ok((self.place(term)?, *direction))
-        };
-        let order =
-            stage.order.iter().filter(|_| is_last || stage.limit.is_some()).map(sorted).collect::<Result<_>>()?;
+            output.push((name.clone(), self.place(term)?));
+        }
+        let outputs = output.iter().map(|(_, place)| *place).collect();
+        Ok((Outlet::Rows(Listing { outputs, order: Vec::new(), repeats: None, limit: None }), output))
+    }
+
+    fn rows(&mut self, stage: &Stage, is_last: bool) -> Result<(Outlet, Relation)> {
+        let outputs = stage.outputs.iter().map(|sql| self.output(sql)).collect::<Result<Vec<_>>>()?;
+        let mut order = Vec::new();
+        if is_last || stage.limit.is_some() {
+            for (sql, direction) in &stage.order {
+                order.push(self.sort_key(sql, *direction, stage.limit.is_some())?);
+            }
+        }
         let repeats = stage.repeats.as_ref().map(|sql| self.bind(sql).map(|term| self.column(term))).transpose()?;
         let output = outputs
             .iter()
@@ -270,27 +351,56 @@ impl Linker<'_, '_, '_> {
 impl Program {
     pub fn compile(shape: &Shape, derivation: &Derivation, manner: Manner) -> Result<Self> {
         on_deep_stack(|| {
-            let (mut program, keys) = (
-                Self { links: Vec::new(), manner, orders_addresses: false, cautions: Vec::new() },
-                shape.positions().0,
-            );
-            let place = |at: usize| Place {
-                base_key: keys.iter().position(|&key| key == at),
-                ..Place::at(at, shape.outputs[at].kind)
-            };
-            let mut relation =
-                Relation::from_iter(derivation.inputs.iter().cloned().zip((0..shape.outputs.len()).map(place)));
-            for (number, stage) in (1..).zip(&derivation.stages) {
+            let mut program = Self { links: Vec::new(), manner, openings: Openings::default(), cautions: Vec::new() };
+            let mut relation = Relation::from_iter(derivation.inputs.iter().cloned().zip(program.base_places(shape)));
+            for (at, stage) in derivation.stages.iter().enumerate() {
                 if let Some(regroup) = &stage.regroup {
-                    relation =
-                        program.link(shape, &relation, regroup.filter.as_deref(), |linker| linker.groups(regroup))?;
+                    let filter = regroup.filter.as_deref();
+                    relation = program.link(shape, &relation, filter, |linker| linker.groups(regroup, at == 0))?;
                 }
-                relation = program.link(shape, &relation, stage.having.as_deref(), |linker| {
-                    linker.rows(stage, number == derivation.stages.len())
-                })?;
+                if relation.iter().any(|(_, place)| place.is_keyed) {
+                    relation = program.link(shape, &relation, None, |linker| linker.without_sort_keys())?;
+                }
+                let is_last = at + 1 == derivation.stages.len();
+                relation = program.link(shape, &relation, stage.having.as_deref(), |linker| linker.rows(stage, is_last))?;
             }
             Ok(program)
         })
+    }
+
+    /// The columns that the first link reads. With hidden bands, each sum of floats comes as a float, and its two
+    /// bounds follow the base's own columns.
+    fn base_places(&mut self, shape: &Shape) -> Vec<Place> {
+        let mut places = Vec::from_iter(shape.outputs.iter().enumerate().map(|(at, output)| Place::at(at, output.kind)));
+        let (keys, aggregates) = shape.positions();
+        for (key, &at) in keys.iter().enumerate() {
+            places[at].base_key = Some(key);
+        }
+        for (aggregate, &at) in aggregates.iter().enumerate() {
+            let output = &shape.outputs[at];
+            let sums_integers = output.role == Role::Aggregate(Function::Sum) && output.kind == ColumnType::Integer;
+            places[at].is_total = true;
+            if sums_integers && shape.beyond.dialect == Dialect::Postgres {
+                places[at].is_numeric = match shape.details.sum_types.get(aggregate).copied().flatten() {
+                    Some(known) => known == SumType::Numeric,
+                    None => self.open_sum(output.names.iter().find(|name| name.contains('(')).unwrap_or(&output.names[0])),
+                };
+            }
+        }
+        if self.manner.floats != FloatManner::Coarse {
+            for (number, float) in shape.details.floats.iter().enumerate() {
+                let at = aggregates[float.aggregate];
+                let low = shape.outputs.len() + 2 * number;
+                places[at] = Place { ends: [low, low + 1], is_rounded: true, ..Place::at(at, ColumnType::Double) };
+            }
+        }
+        places
+    }
+
+    /// Notes a sum whose type is unknown, and gives whether it is `numeric` in this manner.
+    fn open_sum(&mut self, name: &str) -> bool {
+        self.openings.sums.push(name.into());
+        self.manner.is_numeric(self.openings.sums.len() - 1)
     }
 
     fn link(
@@ -310,9 +420,13 @@ impl Program {
             dialect: shape.beyond.dialect,
             takes_floats: true,
             nothing_is_zero: self.manner.nothing_is_zero,
+            cuts_decimals: self.manner.cuts_decimals,
+            keeps_fractions: self.manner.keeps_fractions,
+            collation: Some(self.manner.collation),
             ..Choices::default()
         };
         let (mut binder, mut bounds) = (Binder::new(&mut catalog), HashMap::new());
+        binder.numeric_columns = input.iter().filter(|(_, own)| own.is_numeric).map(|(name, _)| name.clone()).collect();
         for ((_, own), fields) in
             input.iter().zip(fields.as_chunks::<3>().0).filter(|((_, own), _)| own.ends != [own.value; 2])
         {
@@ -334,6 +448,9 @@ impl Program {
             ..Plan::default()
         };
         self.cautions.extend(binder.cautions);
+        self.openings.orders_text |= binder.orders_text;
+        self.openings.may_cut_decimals |= binder.may_cut_decimals;
+        self.openings.divides_whole_numbers |= binder.divides_whole_numbers;
         let reads = catalog
             .requests
             .iter()

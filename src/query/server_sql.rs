@@ -6,6 +6,7 @@ use sqlparser::ast::{self, Expr, TableFactor};
 
 use super::clauses::inline_with;
 use super::dialect::Dialect;
+use super::hidden_sql::add_hidden_columns;
 use super::parsing::{on_deep_stack, parse_expression, parse_query};
 use super::scope::is_named;
 use super::shape::Shape;
@@ -13,6 +14,7 @@ use super::syntax::{both, enclosed};
 use super::walk::{Step, walk};
 use crate::column::{NANOS_PER_SECOND, Value};
 use crate::error::{Error, Result};
+use crate::synopsis::HiddenId;
 
 impl Dialect {
     pub(crate) fn quote_name(self, name: &str) -> String {
@@ -148,9 +150,22 @@ fn spell_out_keys(query: &mut ast::Query, shape: &Shape, dialect: Dialect) {
     select.group_by = ast::GroupByExpr::Expressions(shape.positions().0.into_iter().map(key).collect(), Vec::new());
 }
 
-/// A sealed query's base: over some of the time, and over another table than the one it names.
+/// What a user is to have the server run: the base, with these hidden sums beside it.
+pub(crate) fn witness_sql(shape: &Shape, hidden: &[HiddenId]) -> Result<String> {
+    if hidden.is_empty() {
+        return Ok(shape.server_sql().into());
+    }
+    on_deep_stack(|| {
+        let mut query = parse_query(shape.server_sql())?;
+        add_hidden_columns(&mut query, shape, hidden)?;
+        Ok(query.to_string())
+    })
+}
+
+/// The same over some of the time, and over another table than the one it names.
 pub(crate) fn base_sql(
     shape: &Shape,
+    hidden: &[HiddenId],
     time: Option<(&str, &Range<i128>)>,
     table: Option<&str>,
     dialect: Dialect,
@@ -163,6 +178,9 @@ pub(crate) fn base_sql(
         let mut query = parse_query(shape.server_sql())?;
         query.format_clause = None;
         spell_out_keys(&mut query, shape, dialect);
+        if !hidden.is_empty() {
+            add_hidden_columns(&mut query, shape, hidden)?;
+        }
         at_stream(&mut query, &trusted, |stream, is_joined| {
             let TableFactor::Table { name, alias, args, .. } = stream else { return Ok(None) };
             let own = alias.as_ref().map(|alias| alias.name.clone()).or(name

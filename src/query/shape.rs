@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::derivation::Derivation;
+use super::details::Details;
 use super::dialect::Dialect;
 use super::trusted::TableRecord;
 use crate::column::{ColumnType, Reading, Request};
@@ -65,6 +66,8 @@ pub(crate) struct Shape {
     pub cautions: Vec<String>,
     #[serde(skip)]
     pub beyond: Beyond,
+    #[serde(skip)]
+    pub details: Details,
 }
 
 /// What format 1 has no place for. It is stored in a section of its own.
@@ -95,6 +98,7 @@ impl Shape {
             && self.outputs.iter().all(is_sound)
             && derivation.iter().all(fits)
             && wide.iter().all(|&at| at < count)
+            && self.details.floats.iter().all(|float| float.aggregate < count && float.count < count)
             && identifiers.iter().all(|&at| at < self.keys().count())
     }
 
@@ -105,6 +109,28 @@ impl Shape {
             self.outputs.iter().map(|output| output.kind.scale()).collect(),
             self.outputs.iter().map(|output| output.kind == ColumnType::Text).collect(),
         )
+    }
+
+    /// The position of `COUNT(*)` among the aggregates.
+    pub fn row_count(&self) -> Option<usize> {
+        self.aggregates().position(|output| output.role == Role::Aggregate(Function::CountAll))
+    }
+
+    /// The aggregates that need hidden counts, to show a group whose totals are all 0 or to tell a total of 0 from NULL.
+    ///
+    /// The exact totals decide both where there is only one group. A base that an answer is derived from has `COUNT(*)`,
+    /// and a count beside each sum.
+    pub fn counted_aggregates(&self) -> Vec<usize> {
+        if !self.is_grouped || self.beyond.derivation.is_some() {
+            return Vec::new();
+        }
+        let shows_every_group = self.row_count().is_some();
+        let is_counted = |output: &Output| match (output.role, output.nulls) {
+            (Role::Aggregate(Function::CountAll), _) | (_, Nulls::CountedBy(_)) => false,
+            (_, Nulls::Never) => !shows_every_group,
+            (_, Nulls::AsZero | Nulls::OfNothing) => true,
+        };
+        self.aggregates().enumerate().filter(|(_, output)| is_counted(output)).map(|(at, _)| at).collect()
     }
 
     pub fn server_sql(&self) -> &str {

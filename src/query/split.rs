@@ -1,6 +1,7 @@
 //! Splitting one level of a query into sums by key, and a stage that computes the rest from them.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
 
 use sqlparser::ast::{self, Expr};
 
@@ -29,6 +30,27 @@ pub(super) enum Sum {
     Fixed(Expr, i32),
 }
 
+/// The position of a sum that counts values. It prints as its name in the stage.
+#[derive(Clone, Copy)]
+struct Count(usize);
+
+impl fmt::Display for Count {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "a{}", self.0)
+    }
+}
+
+/// Why values are added up.
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    /// The query asks for their `SUM`.
+    Sum,
+    /// A mean or a deviation needs their sum.
+    Statistic,
+    /// They are the products that a deviation needs.
+    Product,
+}
+
 /// What splitting must know of the rows.
 pub(super) trait Subject {
     /// The same for two ways to write one expression.
@@ -47,6 +69,10 @@ pub(super) struct Split<'r> {
     pub grouped: usize,
     pub sets: Vec<Vec<usize>>,
     pub sums: Vec<Sum>,
+    /// For each sum of values, the sum that counts them.
+    pub counted_by: BTreeMap<usize, usize>,
+    /// The sums of floats that a server may add in 32 bits.
+    pub single_sums: BTreeSet<usize>,
     /// Each with its key. `None` counts the rows in which that is not NULL.
     pub folds: Vec<(Option<Fold>, usize)>,
     /// Without its regrouping, which depends on what it reads.
@@ -72,6 +98,8 @@ impl<'r> Split<'r> {
             grouped: 0,
             sets: Vec::new(),
             sums: vec![Sum::Rows],
+            counted_by: BTreeMap::new(),
+            single_sums: BTreeSet::new(),
             folds: Vec::new(),
             stage: Stage::default(),
             plain: Vec::new(),
@@ -185,8 +213,11 @@ impl<'r> Split<'r> {
         })
     }
 
-    fn sum(&mut self, sum: Sum) -> String {
-        format!("a{}", position_in(&mut self.sums, sum))
+    /// The name of a sum of the values that `count` counts.
+    fn sum(&mut self, sum: Sum, count: Count) -> String {
+        let at = position_in(&mut self.sums, sum);
+        self.counted_by.insert(at, count.0);
+        format!("a{at}")
     }
 
     fn fold(&mut self, fold: Option<Fold>, value: &Expr) -> Result<String> {
@@ -194,33 +225,37 @@ impl<'r> Split<'r> {
         Ok(format!("f{}", position_in(&mut self.folds, (fold, key))))
     }
 
-    fn count(&mut self, value: &Expr) -> String {
+    fn count(&mut self, value: &Expr) -> Count {
         let is_constant = matches!(value, Expr::Value(own) if own.value != ast::Value::Null);
-        self.sum(if is_constant { Sum::Rows } else { Sum::Count(value.clone()) })
+        Count(position_in(&mut self.sums, if is_constant { Sum::Rows } else { Sum::Count(value.clone()) }))
     }
 
     /// It is 0 where there is nothing to add.
-    fn total(&mut self, value: &Expr, count: &str, is_product: bool) -> Result<String> {
+    fn total(&mut self, value: &Expr, count: Count, purpose: Purpose) -> Result<String> {
         let term = self.rows.number(value)?;
         let Some(float) = term.as_ref().filter(|term| term.kind.is_float()) else {
-            let sum = self.sum(Sum::Exact(value.clone(), is_product));
+            let sum = self.sum(Sum::Exact(value.clone(), purpose == Purpose::Product), count);
             let is_marked = term.is_some_and(|term| is_whole_decimal(&term, self.choices.dialect));
             return Ok(if is_marked { format!("({sum} * 1.0)") } else { sum });
         };
         // Few steps, so that the parts of a stream mostly choose alike.
         let size = if float.reach > 0.0 { float.reach.log2() } else { 8.0 };
-        let bits =
-            self.choices.float_bits.unwrap_or(((FLOAT_BITS - size) / 8.0).floor().clamp(-120.0, 120.0) as i32 * 8);
-        let is_single =
-            float.kind == ColumnType::Single && matches!(self.choices.dialect, Dialect::Neutral | Dialect::Postgres);
-        Ok(format!(
-            "flowseal_sum({}, {count}, {bits}, {})",
-            self.sum(Sum::Fixed(value.clone(), bits)),
-            if is_single { f32::MANTISSA_DIGITS } else { f64::MANTISSA_DIGITS }
-        ))
+        let usual_bits = ((FLOAT_BITS - size) / 8.0).floor().clamp(-120.0, 120.0) as i32 * 8;
+        let bits = self.choices.float_bits.unwrap_or(usual_bits);
+        // PostgreSQL's SUM of reals is a real. Its other aggregates, and all other engines, add in doubles.
+        let is_single = float.kind == ColumnType::Single
+            && purpose == Purpose::Sum
+            && matches!(self.choices.dialect, Dialect::Neutral | Dialect::Postgres);
+        let fixed = Sum::Fixed(value.clone(), bits);
+        if is_single {
+            let at = position_in(&mut self.sums, fixed.clone());
+            self.single_sums.insert(at);
+        }
+        let precision = if is_single { f32::MANTISSA_DIGITS } else { f64::MANTISSA_DIGITS };
+        Ok(format!("flowseal_sum({}, {count}, {bits}, {precision})", self.sum(fixed, count)))
     }
 
-    fn product(&mut self, x: &Expr, y: &Expr, count: &str) -> Result<String> {
+    fn product(&mut self, x: &Expr, y: &Expr, count: Count) -> Result<String> {
         let is_float = [self.rows.number(x)?, self.rows.number(y)?].iter().flatten().any(|term| term.kind.is_float());
         let product = format!(
             "{} * {}{}",
@@ -228,7 +263,7 @@ impl<'r> Split<'r> {
             if is_float { "power(2, 0) * " } else { "" },
             enclosed(y.clone())
         );
-        self.total(&parse_expression(&product)?, count, true)
+        self.total(&parse_expression(&product)?, count, Purpose::Product)
     }
 
     fn aggregate(&mut self, call: &Expr, Asked { kind, values, is_distinct, share }: Asked) -> Result<String> {
@@ -239,25 +274,32 @@ impl<'r> Split<'r> {
         if let (Kind::Quantile(rank), Some(share)) = (kind, share) {
             return self.quantile(call, rank, x, share);
         }
-        let count = if is_distinct { self.fold(Some(Fold::CountDistinct), x)? } else { self.count(x) };
-        let sum = match kind {
-            Kind::Count => return Ok(count),
-            _ if is_distinct => self.fold(Some(Fold::SumDistinct), x)?,
-            _ => self.total(x, &count, false)?,
-        };
+        if is_distinct {
+            let count = self.fold(Some(Fold::CountDistinct), x)?;
+            return Ok(match kind {
+                Kind::Count => count,
+                Kind::Mean => format!("flowseal_mean({}, {count})", self.fold(Some(Fold::SumDistinct), x)?),
+                _ => format!("flowseal_total({}, {count})", self.fold(Some(Fold::SumDistinct), x)?),
+            });
+        }
+        let count = self.count(x);
+        if kind == Kind::Count {
+            return Ok(count.to_string());
+        }
+        let sum = self.total(x, count, if kind == Kind::Sum { Purpose::Sum } else { Purpose::Statistic })?;
         Ok(match kind {
             Kind::Mean => format!("flowseal_mean({sum}, {count})"),
             Kind::Variance { is_sample, is_root } => {
-                spread(is_sample, is_root, [&count, &sum, &self.product(x, x, &count)?])
+                spread(is_sample, is_root, [&count.to_string(), &sum, &self.product(x, x, count)?])
             }
             Kind::Covariance { .. } | Kind::Correlation => {
-                let other = self.total(y, &count, false)?;
+                let other = self.total(y, count, Purpose::Statistic)?;
                 let mut moment = |a, b, sums: [&str; 2]| {
                     Ok::<_, Error>(format!(
                         "flowseal_comoment({count}, {}, {}, {})",
                         sums[0],
                         sums[1],
-                        self.product(a, b, &count)?
+                        self.product(a, b, count)?
                     ))
                 };
                 let both = moment(x, y, [&sum, &other])?;

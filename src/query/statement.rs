@@ -1,26 +1,30 @@
 //! A `SELECT` statement: checked when parsed, compiled once the input's columns are known.
 
+use std::sync::Arc;
+
 use sqlparser::ast::{self, Expr};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
-use super::aggregates::has_aggregate;
-use super::base::{Base, Part, Sealed, WIDE_ONE, call_of, clause, looks_linear, take_apart};
+use super::base::{Base, Sealed, call_of, clause, looks_linear, take_apart};
 use super::binder::{Binder, Joined, Term};
 use super::catalog::Catalog;
 use super::clauses::{Block, inline_with};
+use super::columns::Columns;
 use super::derivation::Derivation;
+use super::details::Details;
 use super::dialect::Dialect;
 use super::identity;
 use super::joins::plan_joins;
+use super::manner::Manner;
 use super::operation::Operation;
+use super::ordering::add_linear_order;
 use super::outline::Outline;
 use super::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
 use super::plan::{Gate, Plan};
-use super::program::{Manner, Program};
+use super::program::Program;
 use super::quotes;
 use super::scope::{Item, Joins, Scope};
-use super::shape::{Beyond, Function, Nulls, Output, Role, Shape};
-use super::syntax::{arguments, enclosed, identifier, name_of, rewrite};
+use super::shape::{Beyond, Role, Shape};
 use super::trusted::TableRecord;
 use crate::column::{Cell, ColumnType};
 use crate::error::{Error, ErrorKind, Result, quoted};
@@ -141,10 +145,18 @@ impl Statement {
 
     /// How a sealed query's answer follows from its base, even where the two are the same.
     pub fn derivation(shape: &Shape) -> Result<Derivation> {
-        let own = || on_deep_stack(|| Ok(take_apart(&linear_items(shape)?)?.1));
-        let derivation = shape.beyond.derivation.clone().map_or_else(own, Ok)?;
-        (derivation.inputs.len() == shape.outputs.len()).then_some(derivation).ok_or_else(|| {
-            Error::new(ErrorKind::Damaged, "the seal's query does not fit its columns; seal the stream again")
+        let damaged = || Error::new(ErrorKind::Damaged, "the seal's query does not fit its columns; seal the stream again");
+        if let Some(derivation) = &shape.beyond.derivation {
+            return Ok(derivation.clone());
+        }
+        on_deep_stack(|| {
+            let items = linear_items(shape)?;
+            let (_, mut derivation) = take_apart(&items)?;
+            if derivation.inputs.len() != shape.outputs.len() {
+                return Err(damaged());
+            }
+            add_linear_order(shape, &items, &mut derivation)?;
+            Ok(derivation)
         })
     }
 
@@ -187,160 +199,166 @@ fn require_one_stream(joins: &Joins, has_tables: bool) -> Result<()> {
     }
 }
 
-/// The part as the server gets it. `is_large` says that its total may not fit a double.
-fn part_sql(Part { item, sent, is_product }: &Part, is_large: bool) -> Result<String> {
-    let widened = |node: &Expr| match node {
-        Expr::Function(call) if name_of(call) == "sum" => {
-            let filter = call.filter.as_ref().map_or(String::new(), |filter| format!(" FILTER (WHERE {filter})"));
-            let value = arguments(call)?[0].clone();
-            parse_expression(&format!(
-                "SUM({WIDE_ONE} * {}){filter}",
-                if *is_product { value } else { enclosed(value) }
-            ))
-            .map(Some)
-        }
-        _ => Ok(None),
-    };
-    let sql = match sent {
-        Some(sent) => sent.clone(),
-        None if is_large || *is_product => rewrite(&item.expression, widened)?.to_string(),
-        None => item.expression.to_string(),
-    };
-    Ok(item.alias.as_ref().map_or(sql.clone(), |alias| format!("{sql} AS {}", identifier(alias))))
+/// What a row of the stream must meet.
+struct Conditions {
+    /// Those of the inner joins, and then `WHERE`.
+    inner: Vec<Term>,
+    /// All of those at once.
+    filter: Option<Term>,
+    /// Each left join's table and condition.
+    outer: Vec<(usize, Term)>,
 }
 
-fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
-    let (choices, fields, is_spark) = (catalog.choices, catalog.fields(), catalog.choices.dialect == Dialect::Spark);
-    let (block, outer) = if is_spark { levels_of(&quotes::from_spark(sql)) } else { levels_of(sql) }?;
-    let (mut binder, mut joins) = (Binder::new(catalog), Joins::default());
-    let scope = Scope::of(&block.from, &mut binder, &mut joins)?;
-    require_one_stream(&joins, !binder.joined.is_empty())?;
-    binder.tables = scope.lone_stream().unwrap_or_default().into();
-    let outline = Outline::of(&block, &scope, fields, choices.dialect)?;
-    binder.guesses_whole = outer.is_empty() && looks_linear(&outline);
-    let mut rows = Sealed { binder: &mut binder, scope: &scope };
-    let linear = if rows.binder.guesses_whole { Base::linear(&outline, &block.group_by, &mut rows)? } else { None };
-    let Base { parts, group_by, derivation } =
-        linear.map_or_else(|| Base::derived(&outline, &outer, &words_of(sql), &mut rows), Ok)?;
-    let (mut outputs, mut keys, mut weights, mut sent, mut wide) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    for part @ Part { item, .. } in &parts {
-        let (resolved, mut size) = (rows.resolve(&item.expression)?, 0.0);
-        let (kind, role) = match call_of(&resolved).filter(|_| has_aggregate(&item.expression)) {
-            Some(call) => {
-                let aggregate = rows.binder.aggregate(call)?;
-                let (kind, function) =
-                    (aggregate.weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind), aggregate.function);
-                size = aggregate
-                    .weight
-                    .as_ref()
-                    .map_or(0.0, |weight| weight.reach * 10_f64.powi(kind.scale().unwrap_or(0).into()) * choices.rows);
-                wide.extend(
-                    (function == Function::Sum
-                        && choices.is_wide.unwrap_or(part.sent.is_some() || size >= 2_f64.powi(60)))
-                    .then_some(weights.len()),
-                );
-                size = if wide.last() == Some(&weights.len()) { f64::INFINITY } else { size };
-                weights.push(aggregate);
-                (kind, Role::Aggregate(function))
-            }
-            None => (keys.push_mut(rows.binder.bind(&resolved, ColumnType::Text)?).kind, Role::Key),
+impl Conditions {
+    fn bind(joins: &Joins, binder: &mut Binder) -> Result<Self> {
+        let mut condition = |expression: &Expr| {
+            binder.source = expression.to_string();
+            binder.condition(expression)
         };
-        sent.push(part_sql(part, size >= 2_f64.powi(53))?);
-        outputs.push(Output {
-            names: item.names(role == Role::Aggregate(Function::CountAll)),
-            kind,
-            role,
-            nulls: Nulls::Never,
-        });
+        let inner = joins.conditions.iter().map(&mut condition).collect::<Result<Vec<_>>>()?;
+        let outer = joins.outer.iter().map(|(table, on)| Ok((*table, condition(on)?))).collect::<Result<_>>()?;
+        let mut filter = inner.first().cloned();
+        for next in inner.iter().skip(1) {
+            filter = filter.map(|all| binder.logic(Operation::And, &[&all, next])).transpose()?;
+        }
+        Ok(Self { inner, filter, outer })
     }
-    for (output, aggregate) in outputs.iter_mut().filter(|output| output.role != Role::Key).zip(&weights) {
-        output.nulls = aggregate.nulls_among(&weights);
-    }
-    if derivation.as_ref().is_some_and(|derivation| !derivation.lists_rows()) {
-        rows.binder.caution_on_enums();
-    }
-    let is_grouped = (derivation.is_none() && !outline.sets[0].is_empty())
-        || keys.iter().any(|key| derivation.is_some() || key.cell().is_none());
-    joins.conditions.extend(outline.filter.as_ref().map(|filter| rows.resolve(filter)).transpose()?);
-    let mut condition = |expression: &Expr| {
-        binder.source = expression.to_string();
-        binder.condition(expression)
-    };
-    let conditions = joins.conditions.iter().map(&mut condition).collect::<Result<Vec<_>>>()?;
-    let outer_joins = joins.outer.iter().map(|(table, on)| Ok((*table, condition(on)?))).collect::<Result<Vec<_>>>()?;
-    let filter = conditions
-        .split_first()
-        .map(|(first, others)| {
-            others.iter().try_fold(first.clone(), |all, next| binder.logic(Operation::And, &[&all, next]))
-        })
-        .transpose()?;
-    let joined = binder.joined.iter().enumerate().map(|(table, joined)| {
-        (&joined.alias[..], outer_joins.iter().find(|outer| outer.0 == table).map(|outer| &outer.1.identity[..]))
-    });
+}
+
+fn identity_of(columns: &Columns, conditions: &Conditions, tables: &[Joined]) -> String {
     fn typed(term: &Term) -> (&str, ColumnType) {
         (&term.identity, term.kind)
     }
-    let identity = match is_twin {
-        true => identity::of_twin(sql, choices.dialect),
-        false => identity::of_query(
-            keys.iter().map(typed),
-            weights.iter().map(|aggregate| (aggregate.function, aggregate.weight.as_ref().map(typed))),
-            filter.as_ref().map(|filter| &filter.identity[..]),
-            joined,
-        ),
-    };
-    for (key, output) in keys.iter_mut().zip(outputs.iter_mut().filter(|output| is_twin && output.role == Role::Key)) {
+    let joined = tables.iter().enumerate().map(|(table, joined)| {
+        let on = conditions.outer.iter().find(|(own, _)| *own == table);
+        (&joined.alias[..], on.map(|(_, on)| &on.identity[..]))
+    });
+    identity::of_query(
+        columns.keys.iter().map(typed),
+        columns.aggregates.iter().map(|aggregate| (aggregate.function, aggregate.weight.as_ref().map(typed))),
+        conditions.filter.as_ref().map(|filter| &filter.identity[..]),
+        joined,
+    )
+}
+
+/// Brings decimal keys to the one scale that every twin has.
+fn rescale_for_twin(columns: &mut Columns, binder: &mut Binder) -> Result<()> {
+    let outputs = columns.outputs.iter_mut().filter(|output| output.role == Role::Key);
+    for (key, output) in columns.keys.iter_mut().zip(outputs) {
         if let ColumnType::Decimal(..TWIN_SCALE) = key.kind {
             output.kind = ColumnType::Decimal(TWIN_SCALE);
             *key = binder.coerce(key.clone(), output.kind)?;
         }
     }
+    Ok(())
+}
+
+/// Takes the binder's steps. The floats for hidden bands follow the aggregates' weights.
+fn plan_of(columns: &Columns, conditions: &Conditions, binder: &mut Binder) -> Result<Plan> {
     let mut gates = if binder.joined.is_empty() {
-        Vec::from_iter(filter.map(|filter| Gate::Filter(binder.slot(&filter))))
+        Vec::from_iter(conditions.filter.as_ref().map(|filter| Gate::Filter(binder.slot(filter))))
     } else {
-        plan_joins(&mut binder, &conditions, &outer_joins)?
+        plan_joins(binder, &conditions.inner, &conditions.outer)?
     };
-    if !outer_joins.is_empty() && choices.dialect == Dialect::ClickHouse {
-        binder
-            .cautions
-            .push("a left join gives NULL where it meets nothing; in ClickHouse set join_use_nulls = 1".into());
-    }
-    let filter = if let Some(&Gate::Filter(first)) = gates.first() {
+    let mut filter = None;
+    if let Some(&Gate::Filter(first)) = gates.first() {
         gates.remove(0);
-        Some(first)
-    } else {
-        None
-    };
+        filter = Some(first);
+    }
+    let weights = columns.aggregates.iter().map(|aggregate| aggregate.weight.as_ref());
+    let weights = weights.chain(columns.float_values.iter().map(Some));
     let plan = Plan {
-        keys: keys.iter().map(|key| binder.slot(key)).collect(),
-        weights: weights.iter().map(|aggregate| aggregate.weight.as_ref().map(|weight| binder.slot(weight))).collect(),
+        keys: columns.keys.iter().map(|key| binder.slot(key)).collect(),
+        weights: weights.map(|weight| weight.map(|weight| binder.slot(weight))).collect(),
         filter,
         gates,
-        steps: binder.steps,
+        steps: std::mem::take(&mut binder.steps),
+        collation_doubt: binder.collation_doubt.clone(),
     };
-    binder
-        .catalog
-        .requests
-        .iter_mut()
-        .for_each(|request| request.is_lenient |= request.reading.rounds() && plan.is_conditional());
-    let record = |joined: &Joined| {
-        let columns = Vec::from_iter(joined.read.values().map(|column| &**column));
-        TableRecord::of(joined.table.name(), columns.first().map_or(0, |column| column.rows()), &columns)
+    if plan.is_conditional() {
+        for request in &mut binder.catalog.requests {
+            request.is_lenient |= request.reading.rounds();
+        }
+    }
+    Ok(plan)
+}
+
+fn record_of(joined: &Joined) -> TableRecord {
+    let columns = Vec::from_iter(joined.read.values().map(|column| &**column));
+    TableRecord::of(joined.table.name(), columns.first().map_or(0, |column| column.rows()), &columns)
+}
+
+fn reads_enum(catalog: &Catalog) -> bool {
+    let is_read = |name: &str| catalog.requests.iter().any(|request| request.name() == name);
+    let is_duckdb = catalog.choices.dialect == Dialect::DuckDb;
+    catalog.fields().iter().any(|field| field.is_enum(is_duckdb) && is_read(&field.name))
+}
+
+fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
+    let choices = catalog.choices;
+    let fields = catalog.fields();
+    let is_spark = choices.dialect == Dialect::Spark;
+    let (block, outer) = if is_spark { levels_of(&quotes::from_spark(sql)) } else { levels_of(sql) }?;
+
+    // Find the stream and its joins.
+    let mut binder = Binder::new(catalog);
+    if choices.is_for_seal && choices.collation.is_none() {
+        binder.collation_doubt = Some(Arc::default());
+    }
+    let mut joins = Joins::default();
+    let scope = Scope::of(&block.from, &mut binder, &mut joins)?;
+    require_one_stream(&joins, !binder.joined.is_empty())?;
+    binder.tables = scope.lone_stream().unwrap_or_default().into();
+
+    // Split the query into its base and what derives the answer, and bind the base.
+    let outline = Outline::of(&block, &scope, fields, choices.dialect)?;
+    let may_be_linear = outer.is_empty() && looks_linear(&outline);
+    binder.guesses_whole = may_be_linear;
+    let mut rows = Sealed { binder: &mut binder, scope: &scope };
+    let linear = if may_be_linear { Base::linear(&outline, &block.group_by, &mut rows)? } else { None };
+    let Base { parts, group_by, derivation } = match linear {
+        Some(base) => base,
+        None => Base::derived(&outline, &outer, &words_of(sql), &mut rows)?,
     };
+    let mut columns = Columns::bind(&parts, &mut rows)?;
+    if derivation.as_ref().is_some_and(|derivation| !derivation.lists_rows()) {
+        rows.binder.caution_on_enums();
+    }
+    joins.conditions.extend(outline.filter.as_ref().map(|filter| rows.resolve(filter)).transpose()?);
+    let conditions = Conditions::bind(&joins, &mut binder)?;
+    if !conditions.outer.is_empty() && choices.dialect == Dialect::ClickHouse {
+        let caution = "a left join gives NULL where it meets nothing; in ClickHouse set join_use_nulls = 1";
+        binder.cautions.push(caution.into());
+    }
+
+    let is_grouped = match derivation {
+        Some(_) => !columns.keys.is_empty(),
+        None => !outline.sets[0].is_empty() || columns.keys.iter().any(|key| key.cell().is_none()),
+    };
+    let identity = if is_twin {
+        rescale_for_twin(&mut columns, &mut binder)?;
+        identity::of_twin(sql, choices.dialect, choices.collation)
+    } else {
+        identity_of(&columns, &conditions, &binder.joined)
+    };
+    let plan = plan_of(&columns, &conditions, &mut binder)?;
     let rewritten = group_by.map(|rest| {
-        format!("SELECT {}{}{}{rest}", sent.join(", "), clause("FROM", &block.from), clause("WHERE", &outline.filter))
+        let source = clause("FROM", &block.from) + &clause("WHERE", &outline.filter);
+        let sql = format!("SELECT {}{source}{rest}", columns.sent.join(", "));
+        if is_spark { quotes::for_spark(&sql) } else { sql }
     });
-    let rewritten = rewritten.map(|sql| if is_spark { quotes::for_spark(&sql) } else { sql });
-    let beyond = Beyond {
-        dialect: choices.dialect,
-        derivation,
-        tables: binder.joined.iter().map(record).collect(),
-        wide,
-        identifiers: Vec::new(),
+    let tables = binder.joined.iter().map(record_of).collect();
+    let beyond = Beyond { dialect: choices.dialect, derivation, tables, wide: columns.wide, identifiers: Vec::new() };
+    let details = Details {
+        floats: columns.floats,
+        sum_types: columns.sum_types,
+        collation: choices.collation.map(|collation| collation.to_string()),
+        hangs_on_collation: false,
+        reads_enum: reads_enum(binder.catalog),
     };
-    let mut shape =
-        Shape { sql: sql.into(), identity, outputs, rewritten, is_grouped, cautions: binder.cautions, beyond };
+    let outputs = columns.outputs;
+    let cautions = binder.cautions;
+    let mut shape = Shape { sql: sql.into(), identity, outputs, rewritten, is_grouped, cautions, beyond, details };
     // What cannot be derived is refused now, and not once the stream is gone.
     if let Some(derivation) = &shape.beyond.derivation {
         let cautions = Program::compile(&shape, derivation, Manner::default())?.cautions;

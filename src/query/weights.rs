@@ -48,10 +48,15 @@ impl Binder<'_, '_> {
         }
         let spelt = |value| self.column_of(value).unwrap_or_else(|| Expr::to_string(value));
         let mut subject = vec![value.map(spelt).unwrap_or_default()];
+        let mut conditions = Vec::new();
         for condition in condition.into_iter().chain(call.filter.as_deref()) {
             let condition = self.condition(condition)?;
             subject.push(condition.identity.clone());
             weight = self.choose(&condition, weight, if summed { Term::null() } else { Term::integer(0) })?;
+            conditions.push(condition);
+        }
+        if !summed && condition.is_some() {
+            weight = self.null_where_nothing_counts(weight, &conditions)?;
         }
 
         let (function, weight) = match weight.cell() {
@@ -60,5 +65,20 @@ impl Binder<'_, '_> {
         };
         let nulls = if summed { Nulls::OfNothing } else { condition.map_or(Nulls::Never, |_| Nulls::AsZero) };
         Ok(Aggregate { function, weight, nulls, subject })
+    }
+
+    /// DuckDB's `count_if` is NULL for a group that has no condition to test. So its weight is NULL where the condition
+    /// is, or where a `FILTER` drops the row. That adds to the total as 0 does, so the identity stays.
+    fn null_where_nothing_counts(&mut self, weight: Term, conditions: &[Term]) -> Result<Term> {
+        if weight.cell().is_some() {
+            return Ok(weight);
+        }
+        let identity = weight.identity.clone();
+        let is_unknown = self.logic(Operation::IsNull, &[&conditions[0]])?;
+        let mut weight = self.choose(&is_unknown, Term::null(), weight)?;
+        for filter in &conditions[1..] {
+            weight = self.choose(filter, weight, Term::null())?;
+        }
+        Ok(Term { identity, ..weight })
     }
 }

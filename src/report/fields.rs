@@ -41,7 +41,8 @@ impl ToReport for Verdict {
             "of_witness": self.is_of_witness,
             "caveats": self.caveats,
             "meanings": self.meanings,
-            "float_bound": self.float_bound.map(|(share, amount)| object! { "relative": share, "absolute": amount }), "notes": self.notes, "warnings": self.warnings,
+            "only_order": self.only_order,
+            "float_bound": self.float_bound.map(|(share, amount)| object! { "relative": share, "absolute": amount, "of_group": self.float_share }), "notes": self.notes, "warnings": self.warnings,
         }
     }
 }

@@ -2,10 +2,12 @@
 
 use super::Seal;
 use super::stored::Body;
+use super::timeline::Timeline;
+use super::twin::Twin;
 use crate::error::Result;
-use crate::query::Beyond;
+use crate::query::{Beyond, Details};
 use crate::store::{self, FileKind, Key, Sections, Version};
-use crate::synopsis::Wide;
+use crate::synopsis::{Hidden, Wide};
 
 /// For each period and query, and then for each aggregate and repetition.
 type WideSection = Vec<Vec<Vec<Wide>>>;
@@ -14,13 +16,16 @@ impl Seal {
     /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
         if store::version_of(bytes) == Some(Version::Positions) {
-            return Self::new(key, store::open(key, FileKind::Seal, bytes)?);
+            let mut body: Body = store::open(key, FileKind::Seal, bytes)?;
+            body.timeline.restore_hidden(Vec::new());
+            return Self::new(key, body);
         }
         let mut sections: Sections = store::open(key, FileKind::Seal, bytes)?;
         let mut seal = Self::new(key, take_body(&mut sections)?)?;
-        seal.twin = sections.take("twin")?;
-        if let Some(twin) = &seal.twin {
-            seal.as_twin(twin)?;
+        if let Some(mut twin) = sections.take::<Twin>("twin")? {
+            twin.timeline.restore_hidden(sections.take("twin hidden")?.unwrap_or_default());
+            seal.as_twin(&twin)?;
+            seal.twin = Some(twin);
         }
         sections.finish()?;
         Ok(seal)
@@ -30,7 +35,10 @@ impl Seal {
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut sections = Sections::default();
         put_body(&mut sections, &self.body)?;
-        sections.put("twin", self.twin.as_ref())?;
+        if let Some(twin) = &self.twin {
+            sections.put("twin", Some(twin))?;
+            sections.put("twin hidden", Some(&hidden_of(&twin.timeline)))?;
+        }
         store::wrap(&self.key, FileKind::Seal, Version::Proofs, &sections)
     }
 }
@@ -45,11 +53,21 @@ fn take_body(sections: &mut Sections) -> Result<Body> {
     for (shape, beyond) in body.shapes.iter_mut().zip(queries) {
         shape.beyond = beyond;
     }
+    let details: Vec<Details> = sections.take("details")?.unwrap_or_default();
+    for (shape, details) in body.shapes.iter_mut().zip(details) {
+        shape.details = details;
+    }
+    body.timeline.restore_hidden(sections.take("hidden")?.unwrap_or_default());
     let wide: WideSection = sections.take("wide")?.unwrap_or_default();
     for (record, wide) in body.timeline.stretches_mut().flat_map(|stretch| &mut stretch.records).zip(wide) {
         record.base.wide = wide;
     }
     Ok(body)
+}
+
+/// For each period and query.
+fn hidden_of(timeline: &Timeline) -> Vec<&Hidden> {
+    timeline.stretches().flat_map(|stretch| &stretch.hidden).collect()
 }
 
 fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
@@ -62,6 +80,9 @@ fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
     if queries.iter().any(|&beyond| *beyond != Beyond::default()) {
         sections.put("queries", Some(&queries))?;
     }
+    let details = Vec::from_iter(body.shapes.iter().map(|shape| &shape.details));
+    sections.put("details", Some(&details))?;
+    sections.put("hidden", Some(&hidden_of(&body.timeline)))?;
     let records = body.timeline.stretches().flat_map(|stretch| &stretch.records);
     let wide = Vec::from_iter(records.map(|record| &record.base.wide));
     if wide.iter().any(|prints| !prints.is_empty()) {

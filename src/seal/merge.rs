@@ -1,5 +1,7 @@
 //! Adding seals together.
 
+use std::borrow::Cow;
+
 use super::Seal;
 use super::bound;
 use super::stored::Body;
@@ -8,6 +10,7 @@ use super::twin::Twin;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::Shape;
 use crate::store::{Key, Provenance, Stored};
+use crate::synopsis::Layout;
 
 pub(crate) fn unlike(message: String) -> Error {
     Error::new(ErrorKind::Incompatible, message)
@@ -165,6 +168,17 @@ impl Seal {
         Ok(())
     }
 
+    /// Its periods, without the hidden sums of each query for which `layouts` asks for others.
+    pub(super) fn timeline_for(&self, layouts: &[Layout]) -> Cow<'_, Timeline> {
+        let mut timeline = Cow::Borrowed(&self.body.timeline);
+        for (query, (own, wanted)) in self.layouts.iter().zip(layouts).enumerate() {
+            if own.counted != wanted.counted || own.banded != wanted.banded {
+                timeline.to_mut().forget_hidden(query);
+            }
+        }
+        timeline
+    }
+
     fn is_empty(&self) -> bool {
         self.body.timeline.stretches().all(|stretch| stretch.rows == 0)
     }
@@ -184,7 +198,7 @@ impl Seal {
         }
         self.require_alike(other)?;
         let mut body = self.body.clone();
-        body.timeline.add(&other.body.timeline, &self.layouts);
+        body.timeline.add(&other.timeline_for(&self.layouts), &self.layouts);
         if let (Some(ours), Some(theirs)) = (&mut body.settings.periods, other.body.settings.periods) {
             ours.keep = ours.keep.max(theirs.keep);
             body.timeline.expire(*ours, &self.layouts);
@@ -192,6 +206,7 @@ impl Seal {
         body.settings.repetitions_by = body.settings.repetitions_by.with(other.body.settings.repetitions_by);
         body.provenance.add(&other.body.provenance)?;
         for (ours, theirs) in body.shapes.iter_mut().zip(&other.body.shapes) {
+            ours.details.hangs_on_collation |= theirs.details.hangs_on_collation;
             let new =
                 Vec::from_iter(theirs.cautions.iter().filter(|caution| !ours.cautions.contains(caution)).cloned());
             ours.cautions.extend(new.into_iter().take(16_usize.saturating_sub(ours.cautions.len())));

@@ -3,6 +3,7 @@
 mod bound;
 mod embedded;
 mod file;
+mod hidden;
 mod live;
 mod merge;
 mod run;
@@ -13,7 +14,9 @@ mod tables;
 mod timeline;
 mod twin;
 mod twin_shard;
+mod witness;
 
+pub(crate) use bound::Chooser;
 #[cfg(feature = "cli")]
 pub(crate) use bound::Outlook;
 pub use embedded::Shard;
@@ -24,3 +27,4 @@ pub(crate) use shard::SealShard;
 pub(crate) use stored::{Body, Sealed, Settings};
 pub use stored::{PeriodInfo, QueryInfo, Seal, SealInfo};
 pub(crate) use timeline::{Span, Stretch};
+pub(crate) use witness::shows_every_group;

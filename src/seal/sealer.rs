@@ -10,7 +10,7 @@ use super::shard::Blueprint;
 use super::stored::Settings;
 use super::tables::TrustedTable;
 use super::timeline::{MOST_STRAYS, Periods};
-use crate::column::{ColumnType, Field, Request, same_name};
+use crate::column::{Collation, ColumnType, Field, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
 use crate::pipeline::Workers;
 use crate::query::{Catalog, Choices, Dialect, Shape, Statement, Trusted};
@@ -40,6 +40,7 @@ pub struct Sealer<'a> {
     pub(super) queries: Vec<String>,
     pub(super) tables: Vec<TrustedTable<'a>>,
     dialect: Dialect,
+    collation: Option<Collation>,
     float_bits: Option<i32>,
     is_wide: Option<bool>,
     identifiers: Vec<String>,
@@ -72,6 +73,7 @@ impl<'a> Sealer<'a> {
             queries: Vec::new(),
             tables: Vec::new(),
             dialect: Dialect::Neutral,
+            collation: None,
             float_bits: None,
             is_wide: None,
             identifiers: Vec::new(),
@@ -128,7 +130,9 @@ impl<'a> Sealer<'a> {
     setters! {
         /// Whose meaning the queries have, where engines differ.
         dialect(dialect: Dialect) => dialect = dialect;
-        /// Sums floats in units of 2 to the minus this; by default their statistics or first values choose.
+        /// The order in which the server puts text, for `<`, `MIN`, `MAX` and `ORDER BY`.
+        collation(collation: Collation) => collation = Some(collation);
+        /// Sums all floats in units of 2 to the minus this, and so asks for one tolerance for all groups.
         float_bits(bits: i32) => float_bits = Some(bits);
         /// Whether sums have a second modulus, for totals of up to 38 digits; by default the input's statistics tell.
         wide(wanted: bool) => is_wide = Some(wanted);
@@ -268,7 +272,11 @@ impl<'a> Sealer<'a> {
             float_bits: self.float_bits,
             is_wide,
             rows,
-            nothing_is_zero: false,
+            collation: self.collation,
+            is_for_seal: true,
+            // A tolerance could not count the groups that differ only in their bands.
+            has_bands: self.float_bits.is_none() && self.tolerate.is_none() && self.tolerate_about.is_none(),
+            ..Choices::default()
         }
     }
 

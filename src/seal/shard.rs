@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::Seal;
 use super::bound;
+use super::hidden::HiddenSealer;
 use super::stored::{Body, Settings, too_large};
 use super::timeline::{MOST_STRAYS, Stretch, Timeline};
 use crate::column::{Batch, Origin, Request, Rows, Tally, Tuples};
@@ -12,7 +13,7 @@ use crate::pipeline::Shard;
 use crate::query::{Evaluator, Plan, Shape};
 use crate::simd::Backend;
 use crate::store::{Key, Provenance};
-use crate::synopsis::{Accumulator, Layout, Record, Recorder, WideSums};
+use crate::synopsis::{Accumulator, Hidden, Layout, Record, Recorder, WideSums};
 
 /// What every shard of one seal works from.
 pub(crate) struct Blueprint {
@@ -25,8 +26,18 @@ pub(crate) struct Blueprint {
     pub backend: Backend,
 }
 
+/// One worker's means of sealing one query.
 struct Sealing {
     evaluator: Evaluator,
+    totals: Totals,
+    hidden: HiddenSealer,
+    /// Floats cannot be added up by group before they are sorted into their bands.
+    has_floats: bool,
+}
+
+/// What adds tuples to a query's own record.
+struct Totals {
+    aggregates: usize,
     accumulator: Accumulator,
     recorder: Option<Recorder>,
     wide: Option<WideSums>,
@@ -34,26 +45,67 @@ struct Sealing {
     null_keys: Vec<bool>,
 }
 
+impl Totals {
+    /// `rows` are those that the tuples were added up from, if they were.
+    fn absorb(&mut self, tuples: &Tuples, rows: Option<&Tuples>, record: &mut Record) {
+        // Any further weights are floats for the hidden sums.
+        let tuples = Tuples { weights: &tuples.weights[..self.aggregates], ..*tuples };
+        self.accumulator.absorb_sums(&tuples, rows);
+        if let Some(wide) = &mut self.wide {
+            wide.absorb(&tuples, &mut record.base);
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.absorb(&tuples, &[], record);
+        }
+        for (is_null, column) in self.null_keys.iter_mut().zip(tuples.key_columns()) {
+            *is_null = *is_null && !column.has_value();
+        }
+    }
+}
+
 impl Sealing {
-    /// `select` gives the tuples, and the rows that they were added up from.
-    fn absorb<'a>(
-        &'a mut self,
-        select: impl FnOnce(&'a mut Evaluator) -> (Tuples<'a>, Option<Tuples<'a>>),
-        record: &mut Record,
-    ) {
-        let (tuples, rows) = select(&mut self.evaluator);
-        self.accumulator.absorb_sums(&tuples, rows.as_ref());
-        self.wide.iter_mut().for_each(|wide| wide.absorb(&tuples, &mut record.base));
-        self.null_keys
-            .iter_mut()
-            .zip(tuples.key_columns())
-            .for_each(|(is_null, column)| *is_null = *is_null && !column.has_value());
-        self.recorder.iter_mut().for_each(|recorder| recorder.absorb(&tuples, &[], record));
+    fn new(plan: &Plan, layout: &Layout, backend: Backend) -> Self {
+        let totals = Totals {
+            aggregates: layout.aggregates,
+            accumulator: Accumulator::new(layout, backend),
+            recorder: Recorder::new(layout, backend, true),
+            wide: WideSums::new(layout, backend),
+            null_keys: vec![true; layout.keys.len()],
+        };
+        Self {
+            evaluator: Evaluator::new(plan, backend),
+            totals,
+            hidden: HiddenSealer::new(layout, backend),
+            has_floats: !layout.banded.is_empty(),
+        }
     }
 
-    fn drain_into(&mut self, record: &mut Record) {
-        self.accumulator.drain_into(&mut record.base);
-        self.recorder.iter_mut().for_each(|recorder| recorder.flush(record));
+    /// Adds the rows that the evaluator has computed, or those of them that are in `among`.
+    fn absorb(&mut self, rows: Rows, among: Option<&[u32]>, record: &mut Record, hidden: &mut Hidden) {
+        if among.is_none() && !self.has_floats && self.evaluator.add_up(rows) {
+            let (groups, rows) = self.evaluator.groups(rows);
+            self.totals.absorb(&groups.tuples(), Some(&rows), record);
+            self.hidden.absorb_groups(groups, &rows, hidden);
+        } else {
+            let tuples = self.evaluator.select(rows, among);
+            self.totals.absorb(&tuples, None, record);
+            self.hidden.absorb(&tuples, hidden);
+        }
+    }
+
+    fn rehearse(&mut self, rows: Rows, every_plane: bool, record: &mut Record, hidden: &mut Hidden) {
+        let tuples = self.evaluator.rehearse(rows, every_plane);
+        self.totals.absorb(&tuples, None, record);
+        self.hidden.rehearse(&tuples, hidden);
+        self.drain_into(record, hidden);
+    }
+
+    fn drain_into(&mut self, record: &mut Record, hidden: &mut Hidden) {
+        self.totals.accumulator.drain_into(&mut record.base);
+        if let Some(recorder) = &mut self.totals.recorder {
+            recorder.flush(record);
+        }
+        self.hidden.drain_into(hidden);
     }
 }
 
@@ -84,6 +136,7 @@ pub(crate) struct SealShard {
     ledger: Ledger,
     /// The period whose rows the accumulators hold.
     current: Option<i128>,
+    closed_since_trim: usize,
     /// Each row's period and number, for a batch that has several.
     sorted: Vec<(Option<i128>, u32)>,
     among: Vec<u32>,
@@ -92,19 +145,14 @@ pub(crate) struct SealShard {
 
 impl SealShard {
     pub fn new(blueprint: &Arc<Blueprint>) -> Self {
-        let sealing = |(plan, layout): (&Plan, &Layout)| Sealing {
-            evaluator: Evaluator::new(plan, blueprint.backend),
-            accumulator: Accumulator::new(layout, blueprint.backend),
-            recorder: Recorder::new(layout, blueprint.backend, true),
-            wide: WideSums::new(layout, blueprint.backend),
-            null_keys: vec![true; layout.keys.len()],
-        };
+        let sealing = |(plan, layout)| Sealing::new(plan, layout, blueprint.backend);
         Self {
             blueprint: blueprint.clone(),
             queries: blueprint.plans.iter().zip(&blueprint.layouts).map(sealing).collect(),
             clock: blueprint.clock.as_ref().map(|clock| Evaluator::new(clock, blueprint.backend)),
             ledger: Ledger { timeline: Timeline::empty(&blueprint.layouts), spares: Vec::new(), in_use: Vec::new() },
             current: None,
+            closed_since_trim: 0,
             sorted: Vec::new(),
             among: Vec::new(),
             tally: Tally::default(),
@@ -123,9 +171,8 @@ impl SealShard {
             batch.columns.iter_mut().for_each(|column| column.saturate(rows + 1, every_plane));
             let rows = batch.view(&in_order, Origin::default());
             shard.clock.iter_mut().for_each(|clock| _ = clock.rehearse(rows, every_plane));
-            for (query, record) in shard.queries.iter_mut().zip(&mut spare.records) {
-                query.absorb(|evaluator| (evaluator.rehearse(rows, every_plane), None), record);
-                query.drain_into(record);
+            for (query, (record, hidden)) in shard.queries.iter_mut().zip(spare.queries_mut()) {
+                query.rehearse(rows, every_plane, record, hidden);
             }
         }
         spare.clear(layouts);
@@ -136,14 +183,22 @@ impl SealShard {
     }
 
     pub(super) fn null_keys(&self) -> Vec<Vec<bool>> {
-        self.queries.iter().map(|query| query.null_keys.clone()).collect()
+        self.queries.iter().map(|query| query.totals.null_keys.clone()).collect()
     }
 
     fn close_period(&mut self) {
         let Blueprint { layouts, settings, .. } = &*self.blueprint;
         let stretch = self.ledger.stretch(self.current.take(), layouts);
-        self.queries.iter_mut().zip(&mut stretch.records).for_each(|(query, record)| query.drain_into(record));
+        for (query, (record, hidden)) in self.queries.iter_mut().zip(stretch.queries_mut()) {
+            query.drain_into(record, hidden);
+        }
         let timeline = &mut self.ledger.timeline;
+        // Trimming walks every period too.
+        self.closed_since_trim += 1;
+        if self.closed_since_trim > timeline.periods.len() / 4 {
+            self.closed_since_trim = 0;
+            timeline.trim_hidden(layouts);
+        }
         // Expiring walks every period, so it waits until there is a good share to drop.
         if let Some(periods) = settings
             .periods
@@ -182,19 +237,10 @@ impl SealShard {
         }
         let stretch = self.ledger.stretch(period, &self.blueprint.layouts);
         stretch.rows += among.map_or(rows.len(), <[u32]>::len) as u64;
-        for ((query, record), shape) in self.queries.iter_mut().zip(&mut stretch.records).zip(&self.blueprint.shapes) {
-            if among.is_none() && query.evaluator.add_up(rows) {
-                query.absorb(
-                    |evaluator| {
-                        let (groups, rows) = evaluator.groups(rows);
-                        (groups, Some(rows))
-                    },
-                    record,
-                );
-            } else {
-                query.absorb(|evaluator| (evaluator.select(rows, among), None), record);
-            }
-            if let Some(aggregate) = query.accumulator.overflow() {
+        let queries = self.queries.iter_mut().zip(&self.blueprint.shapes);
+        for ((query, shape), (record, hidden)) in queries.zip(stretch.queries_mut()) {
+            query.absorb(rows, among, record, hidden);
+            if let Some(aggregate) = query.totals.accumulator.overflow() {
                 return Err(too_large(shape, aggregate).at(rows.origin.file));
             }
         }
@@ -258,10 +304,24 @@ impl Shard for SealShard {
         self.settled().add(other.settled(), &blueprint.layouts);
         self.tally.add(&other.tally);
         for (ours, theirs) in self.queries.iter_mut().zip(&other.queries) {
-            ours.null_keys.iter_mut().zip(&theirs.null_keys).for_each(|(ours, theirs)| *ours &= theirs);
+            ours.totals.null_keys.iter_mut().zip(&theirs.totals.null_keys).for_each(|(ours, theirs)| *ours &= theirs);
         }
         Ok(())
     }
+}
+
+/// What to ask the server for, if that is not just the query.
+fn witness_note(seal: &Seal, query: usize) -> Option<String> {
+    let shape = &seal.body.shapes[query];
+    let why = match &shape.beyond.derivation {
+        // The rows themselves say how often each stands.
+        Some(derivation) if derivation.lists_rows() => return None,
+        Some(_) => "the answer is verified through a witness",
+        None if shape.rewritten.is_some() => "averages and deviations are verified through their sums",
+        None if seal.hidden_columns[query].is_empty() => return None,
+        None => "so many groups have a value that is zero, negative or NULL that a result may need a witness",
+    };
+    Some(format!("{why}; ask the server for: {}", seal.witness_sql(query)))
 }
 
 pub(crate) fn finish(
@@ -290,23 +350,13 @@ pub(crate) fn finish(
         }));
     }
     notes.extend(shapes.iter().flat_map(|shape| shape.cautions.clone()));
-    notes.extend(shapes.iter().filter_map(|shape| {
-        Some(match (shape.rewritten.as_ref()?, &shape.beyond.derivation) {
-            (sql, None) => {
-                format!("averages and deviations are verified through their sums; ask the server for: {sql}")
-            }
-            // The rows themselves say how often each stands.
-            (_, Some(derivation)) if derivation.keeps_rows() && derivation.stages[0].repeats.is_some() => return None,
-            (sql, Some(_)) => format!("the answer is verified through a witness; ask the server for: {sql}"),
-        })
-    }));
-    let body = Body {
-        settings: settings.clone(),
-        shapes: shapes.clone(),
-        timeline,
-        provenance: Provenance::new(tally, warnings)?,
-    };
+    let mut shapes = shapes.clone();
+    for (shape, plan) in shapes.iter_mut().zip(&blueprint.plans) {
+        shape.details.hangs_on_collation = plan.has_hung_on_collation();
+    }
+    let body = Body { settings: settings.clone(), shapes, timeline, provenance: Provenance::new(tally, warnings)? };
     let mut seal = Seal::new(key, body)?;
+    notes.extend((0..layouts.len()).filter_map(|query| witness_note(&seal, query)));
     if bound::is_weak(seal.whole_bound()) {
         notes.push(bound::warning(seal.whole_bound()));
     }

@@ -11,11 +11,12 @@ use serde::{Deserialize, Serialize};
 use super::bound::Chooser;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
 use super::twin::Twin;
+use super::witness::hidden_columns;
 use crate::column::{Cell, ColumnType, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::query::{Dialect, Shape};
+use crate::query::{Dialect, Shape, hidden_name, witness_sql};
 use crate::store::{Key, Provenance, Stored};
-use crate::synopsis::{Extras, Layout, Scheme, Synopsis, Tolerance};
+use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis, Tolerance};
 
 /// The options that decide a seal's values.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -41,6 +42,9 @@ impl Settings {
             aggregates: shape.aggregates().count(),
             extras: self.extras.clone(),
             wide: shape.beyond.wide.clone(),
+            counted: shape.counted_aggregates(),
+            banded: shape.details.floats.iter().map(|float| float.aggregate).collect(),
+            most_keys: MOST_KEYS,
         }
     }
 }
@@ -87,6 +91,8 @@ pub struct Seal {
     pub(crate) body: Body,
     pub(crate) layouts: Vec<Layout>,
     dyadic: OnceLock<Dyadic>,
+    /// For each query, the hidden sums that its witness has.
+    pub(crate) hidden_columns: Vec<Vec<HiddenId>>,
     pub(super) twin: Option<Twin>,
     pub(crate) notes: Vec<String>,
 }
@@ -133,7 +139,8 @@ pub struct SealInfo {
 pub struct QueryInfo {
     /// As it was given.
     pub sql: String,
-    /// The query to give the server. It is the same, unless the answer is derived from a base of sums by key.
+    /// The query to give the server. It is the same, unless the answer is derived from a base of sums by key, or
+    /// the stream had so many groups with zeros or NULLs that only a witness can show them.
     pub server_sql: String,
     /// The name and the type of each column of that.
     pub columns: Vec<(String, ColumnType)>,
@@ -167,16 +174,13 @@ impl Seal {
     /// Checks what a stored or merged body must satisfy.
     pub(crate) fn new(key: &Key, body: Body) -> Result<Self> {
         let layouts: Vec<_> = body.shapes.iter().map(|shape| body.settings.layout(key, shape)).collect();
-        let fits = |stretch: &Stretch| {
-            stretch.records.len() == layouts.len()
-                && stretch.records.iter().zip(&layouts).all(|(record, layout)| record.fits(layout))
-        };
         let sound =
             body.shapes.iter().all(Shape::is_sound) && body.settings.periods.is_none_or(|periods| periods.every > 0);
-        if layouts.is_empty() || !sound || !body.timeline.stretches().all(fits) {
+        if layouts.is_empty() || !sound || !body.timeline.stretches().all(|stretch| stretch.fits(&layouts)) {
             return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
         }
-        let seal = Self { key: key.clone(), body, layouts, dyadic: OnceLock::new(), twin: None, notes: Vec::new() };
+        let hidden_columns = (0..layouts.len()).map(|query| hidden_columns(&body.timeline, &body.shapes[query], query)).collect();
+        let seal = Self { key: key.clone(), body, layouts, dyadic: OnceLock::new(), hidden_columns, twin: None, notes: Vec::new() };
         let overflow = |(query, shape)| Some(too_large(shape, seal.base(query).overflow()?));
         seal.body.shapes.iter().enumerate().find_map(overflow).map_or(Ok(()), Err)?;
         Ok(seal)
@@ -185,10 +189,11 @@ impl Seal {
     /// The seal with its twin's synopsis for its own.
     pub(super) fn as_twin(&self, twin: &Twin) -> Result<Self> {
         let mut body = Body { shapes: twin.shapes.clone(), timeline: twin.timeline.clone(), ..self.body.clone() };
-        body.shapes
-            .iter_mut()
-            .zip(&self.body.shapes)
-            .for_each(|(shape, own)| (shape.cautions, shape.beyond) = (own.cautions.clone(), own.beyond.clone()));
+        for (shape, own) in body.shapes.iter_mut().zip(&self.body.shapes) {
+            shape.cautions.clone_from(&own.cautions);
+            shape.beyond.clone_from(&own.beyond);
+            shape.details.clone_from(&own.details);
+        }
         let fits = twin.null_keys.iter().map(Vec::len).eq(twin.shapes.iter().map(|shape| shape.keys().count()))
             && twin.shapes.len() == self.body.shapes.len();
         if !fits {
@@ -228,6 +233,13 @@ impl Seal {
         sum
     }
 
+    /// What a user is to have the server run for a query's witness.
+    pub(crate) fn witness_sql(&self, query: usize) -> String {
+        let shape = &self.body.shapes[query];
+        // Without its hidden columns, a witness leaves a verdict undecided at worst.
+        witness_sql(shape, &self.hidden_columns[query]).unwrap_or_else(|_| shape.server_sql().into())
+    }
+
     /// The weakest bound of any query, for a result as large as the stream.
     pub(super) fn whole_bound(&self) -> f64 {
         let bound = |(query, layout): (usize, &Layout)| {
@@ -259,9 +271,11 @@ impl Seal {
     /// What was sealed in a range of time, or in all of it.
     pub(crate) fn window(&self, span: Option<Span>) -> Result<Sealed> {
         let Body { timeline, settings, provenance: Provenance { tally, .. }, .. } = &self.body;
+        // A sum that is not stored may keep more keys than one period does.
+        let layouts = Vec::from_iter(self.layouts.iter().map(|own| Layout { most_keys: usize::MAX, ..own.clone() }));
         let Some(span) = span else {
             let mut all = timeline.rest.clone();
-            timeline.periods.values().for_each(|stretch| all.add(stretch, &self.layouts));
+            timeline.periods.values().for_each(|stretch| all.add(stretch, &layouts));
             return Ok(Sealed {
                 stretch: all,
                 time: tally.span.map(TimeRange::of_rows),
@@ -283,7 +297,7 @@ impl Seal {
         let is_interrupted =
             is_open || timeline.is_interrupted(Some(range.start * periods.every..range.end * periods.every));
         let stretch =
-            self.dyadic.get_or_init(|| Dyadic::new(timeline, &self.layouts)).sum(timeline, range, &self.layouts);
+            self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }
 
@@ -297,6 +311,7 @@ impl Seal {
         let beyond = || self.body.shapes.iter().map(|shape| &shape.beyond);
         let options = [
             beyond().find(|own| own.dialect != Dialect::Neutral).map(|own| format!("--dialect {}", own.dialect)),
+            self.body.shapes[0].details.collation.as_ref().map(|name| format!("--collation {name}")),
             beyond().any(|own| !own.wide.is_empty()).then(|| "--wide".into()),
             tolerance,
             extras.estimate.then(|| "--estimate-errors".into()),
@@ -314,16 +329,17 @@ impl Seal {
         let query = |(index, shape): (usize, &Shape)| {
             let base = self.base(index);
             let totals = shape.aggregates().zip(&base.totals);
+            let hidden = self.hidden_columns[index].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
             QueryInfo {
                 sql: shape.sql.clone(),
-                server_sql: shape.server_sql().into(),
+                server_sql: self.witness_sql(index),
                 tables: shape
                     .beyond
                     .tables
                     .iter()
                     .map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)))
                     .collect(),
-                columns: shape.outputs.iter().map(|output| (output.name().into(), output.kind)).collect(),
+                columns: shape.outputs.iter().map(|output| (output.name().into(), output.kind)).chain(hidden).collect(),
                 tuples: base.tuples,
                 totals: totals
                     .map(|(output, total)| {

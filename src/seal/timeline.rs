@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::column::{NANOS_PER_DAY, Value, spell_duration};
 use crate::error::{Error, Result};
 use crate::source::{Account, Loss};
-use crate::synopsis::{Layout, Record};
+use crate::synopsis::{Hidden, Layout, Record};
 
 /// The stray periods that are kept beside the others, the nearest first.
 pub(crate) const MOST_STRAYS: usize = 16;
@@ -31,26 +31,45 @@ pub(crate) struct Stretch {
     /// Packets that the capture dropped.
     pub lost: u64,
     pub records: Vec<Record>,
+    /// For each query too. They are stored in a section of their own.
+    #[serde(skip)]
+    pub hidden: Vec<Hidden>,
 }
 
 impl Stretch {
     pub fn empty(layouts: &[Layout]) -> Self {
-        Self { rows: 0, lost: 0, records: layouts.iter().map(Record::empty).collect() }
+        let records = layouts.iter().map(Record::empty).collect();
+        Self { rows: 0, lost: 0, records, hidden: vec![Hidden::default(); layouts.len()] }
+    }
+
+    pub fn queries_mut(&mut self) -> impl Iterator<Item = (&mut Record, &mut Hidden)> {
+        self.records.iter_mut().zip(&mut self.hidden)
     }
 
     /// Keeps its memory.
     pub fn clear(&mut self, layouts: &[Layout]) {
-        (self.rows, self.lost) = (0, 0);
-        self.records.iter_mut().zip(layouts).for_each(|(record, layout)| record.clear(layout));
+        self.rows = 0;
+        self.lost = 0;
+        for ((record, hidden), layout) in self.queries_mut().zip(layouts) {
+            record.clear(layout);
+            hidden.clear(layout);
+        }
     }
 
     pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
-        (self.rows, self.lost) = (self.rows.saturating_add(other.rows), self.lost.saturating_add(other.lost));
-        self.records
-            .iter_mut()
-            .zip(&other.records)
-            .zip(layouts)
-            .for_each(|((ours, theirs), layout)| ours.add(theirs, layout));
+        self.rows = self.rows.saturating_add(other.rows);
+        self.lost = self.lost.saturating_add(other.lost);
+        for (query, layout) in layouts.iter().enumerate() {
+            self.records[query].add(&other.records[query], layout);
+            self.hidden[query].add(&other.hidden[query], layout);
+        }
+    }
+
+    pub fn fits(&self, layouts: &[Layout]) -> bool {
+        self.records.len() == layouts.len()
+            && self.hidden.len() == layouts.len()
+            && self.records.iter().zip(layouts).all(|(record, layout)| record.fits(layout))
+            && self.hidden.iter().zip(layouts).all(|(hidden, layout)| hidden.fits(layout))
     }
 }
 
@@ -110,8 +129,43 @@ impl Timeline {
     }
 
     pub fn keep_repetitions(&mut self, count: usize) {
-        for record in self.stretches_mut().flat_map(|stretch| &mut stretch.records) {
+        for (record, hidden) in self.stretches_mut().flat_map(Stretch::queries_mut) {
             record.base.keep_repetitions(count);
+            for sum in hidden.sums.values_mut() {
+                sum.record.base.keep_repetitions(count);
+            }
+        }
+    }
+
+    /// Gives each period and query its stored hidden sums. Where rows were sealed without any, they are lacking.
+    pub fn restore_hidden(&mut self, stored: Vec<Hidden>) {
+        let mut stored = stored.into_iter();
+        for stretch in self.stretches_mut() {
+            let unstored = |record: &Record| if record.base.tuples > 0 { Hidden::lacking() } else { Hidden::default() };
+            let restored = stretch.records.iter().map(|record| stored.next().unwrap_or_else(|| unstored(record)));
+            stretch.hidden = restored.collect();
+        }
+    }
+
+    /// Marks one query's hidden sums as lacking wherever it has rows.
+    pub fn forget_hidden(&mut self, query: usize) {
+        for stretch in self.stretches_mut().filter(|stretch| stretch.records[query].base.tuples > 0) {
+            stretch.hidden[query] = Hidden::lacking();
+        }
+    }
+
+    /// Bounds the memory of hidden sums, which depends on the data. The oldest periods keep only their fingerprints.
+    pub fn trim_hidden(&mut self, layouts: &[Layout]) {
+        const MOST_BYTES: f64 = (64 << 20) as f64;
+        let mut bytes = 0.0;
+        for stretch in self.periods.values_mut().rev() {
+            let is_over = bytes > MOST_BYTES;
+            for (hidden, layout) in stretch.hidden.iter_mut().zip(layouts) {
+                if is_over {
+                    hidden.keep_only_fingerprints();
+                }
+                bytes += hidden.spare_bytes(layout);
+            }
         }
     }
 
@@ -194,6 +248,7 @@ impl Timeline {
 
     /// Folds all but the newest periods into the rest. Strays in the future do not count as newer.
     pub fn expire(&mut self, periods: Periods, layouts: &[Layout]) {
+        self.trim_hidden(layouts);
         let Some(credible) = self.credible(periods) else { return };
         let newest_expired =
             self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);

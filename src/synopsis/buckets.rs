@@ -120,8 +120,7 @@ pub(crate) struct Alarm {
     pub estimate: Option<Count>,
 }
 
-pub(super) fn compare(extras: &Extras, ours: &[Fp], theirs: &[Fp]) -> Alarm {
-    let wrong: Vec<_> = ours.iter().zip(theirs).map(|(ours, theirs)| ours != theirs).collect();
+pub(super) fn judge(extras: &Extras, wrong: &[bool]) -> Alarm {
     let (layers, estimator) = wrong.split_at(extras.tolerance.map_or(0, |tolerance| tolerance.grid().cells()));
     let estimate = extras.estimate.then(|| levels::count(&ESTIMATOR, estimator.iter().copied()));
     let Some(tolerance) = extras.tolerance else {

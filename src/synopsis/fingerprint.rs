@@ -20,6 +20,12 @@ pub(crate) struct Layout {
     pub extras: super::Extras,
     /// The aggregates that have a wide fingerprint.
     pub wide: Vec<usize>,
+    /// The aggregates that have hidden counts.
+    pub counted: Vec<usize>,
+    /// The aggregates that sum floats, and have hidden bands.
+    pub banded: Vec<usize>,
+    /// A hidden count that more keys have is no longer kept by key.
+    pub most_keys: usize,
 }
 
 impl Layout {

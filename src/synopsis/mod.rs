@@ -7,6 +7,7 @@ mod coupon_collector;
 mod extras;
 mod fingerprint;
 mod grid;
+mod hidden;
 mod keyed_words;
 pub(crate) mod levels;
 mod listing;
@@ -24,6 +25,9 @@ pub(crate) use accumulator::Accumulator;
 pub(crate) use extras::{Extras, Tolerance};
 pub(crate) use fingerprint::{Fingerprint, Layout, Synopsis, TOTAL_LIMIT, Total};
 pub(crate) use grid::Grid;
+pub(crate) use hidden::{
+    Hidden, HiddenAdder, HiddenId, HiddenKind, HiddenSum, KeyCounts, MOST_KEYS, bands, find_not_positive, find_nulls,
+};
 pub use levels::Count;
 pub(crate) use listing::{Difference, Listing};
 pub(crate) use record::{Record, Recorder};

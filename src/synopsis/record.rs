@@ -58,8 +58,23 @@ impl Record {
         [&mut self.peelable, &mut self.bits].into_iter().for_each(Cells::clear);
     }
 
-    pub fn alarm(&self, other: &Self, layout: &Layout) -> Alarm {
-        buckets::compare(&layout.extras, &self.buckets, &other.buckets)
+    /// Leaves only the base.
+    pub fn drop_variants(&mut self) {
+        self.buckets = Vec::new();
+        self.peelable = Cells::default();
+        self.gauge = Vec::new();
+        self.bits = Cells::default();
+    }
+
+    /// A bucket is wrong if the two records of any pair differ in it. All place their keys alike.
+    pub fn alarm<'r>(pairs: impl IntoIterator<Item = [&'r Self; 2]>, layout: &Layout) -> Alarm {
+        let mut wrong = vec![false; buckets::cells(&layout.extras)];
+        for [ours, theirs] in pairs {
+            for (is_wrong, (ours, theirs)) in wrong.iter_mut().zip(ours.buckets.iter().zip(&theirs.buckets)) {
+                *is_wrong |= ours != theirs;
+            }
+        }
+        buckets::judge(&layout.extras, &wrong)
     }
 
     /// The groups in which the two differ, if a table was kept.

@@ -6,15 +6,16 @@ use std::sync::{Arc, Mutex};
 
 use super::derive::{self, Deriver, Job};
 use super::digests::{Digests, digest};
+use super::hidden::ZeroTally;
 use super::order::{Order, Run, Seams};
 use super::screen::Screen;
-use crate::column::{Batch, Form, Key, Request, Rows, Slot, Tuples};
+use crate::column::{Batch, Column, ColumnType, Form, Key, Request, Rows, Slot, Tuples};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::{Pass, Shard, Workers};
-use crate::query::{Role, Shape};
+use crate::query::{Output, Role, Shape, spare_name};
 use crate::simd::Backend;
 use crate::source::{Account, Input, Purpose, Replay, in_turn};
-use crate::synopsis::{Accumulator, Layout, Record, Recorder, Secrets, WideSums};
+use crate::synopsis::{Accumulator, Hidden, HiddenAdder, Layout, Record, Recorder, Secrets, WideSums};
 
 /// The flagged rows and the repeated keys that a verdict spells out.
 pub(super) const EXAMPLES: usize = 3;
@@ -31,7 +32,8 @@ pub(super) struct Reading<'a> {
     pub memory: usize,
     /// What to derive in the same pass.
     pub job: Option<Arc<Job>>,
-    requests: Vec<Request>,
+    /// The base's columns or the answer's, and then the hidden ones.
+    pub requests: Vec<Request>,
     keys: Vec<Slot>,
     weights: Vec<Option<Slot>>,
 }
@@ -42,7 +44,9 @@ pub(super) struct Claim {
     pub flagged: u64,
     /// The first flagged rows, by their number.
     pub examples: Vec<(u64, String)>,
-    pub invisible: u64,
+    pub hidden: Hidden,
+    pub tally: ZeroTally,
+    pub has_coarse_floats: bool,
     /// The digests of the keys that may be repeated; no more than `Extras::most_suspects`.
     pub suspects: HashSet<u64>,
     pub account: Account,
@@ -68,33 +72,26 @@ impl Offload for Accumulator {
 }
 
 impl<'a> Reading<'a> {
-    pub fn new(
-        shape: &'a Shape,
-        layout: &'a Layout,
-        screen: Screen,
-        additive: bool,
-        workers: Workers,
-        backend: Backend,
-        memory: usize,
-    ) -> Self {
+    pub fn new(shape: &'a Shape, layout: &'a Layout, screen: Screen, workers: Workers, memory: usize) -> Result<Self> {
         let (keys, aggregates) = shape.positions();
-        let (keys, weights) = (
-            keys.into_iter().map(Slot::Input).collect(),
-            aggregates.into_iter().map(|at| Some(Slot::Input(at))).collect(),
-        );
-        Self {
+        let mut requests = shape.requests();
+        for &at in &aggregates {
+            requests[at].names.push(spare_name(&shape.outputs[at]));
+        }
+        requests.extend(screen.hidden.plan.requests());
+        Ok(Self {
             shape,
             layout,
+            additive: screen.zeros.is_none(),
             screen,
-            additive,
+            backend: workers.backend()?,
             workers,
-            backend,
             memory,
             job: None,
-            requests: shape.requests(),
-            keys,
-            weights,
-        }
+            requests,
+            keys: keys.into_iter().map(Slot::Input).collect(),
+            weights: aggregates.into_iter().map(|at| Some(Slot::Input(at))).collect(),
+        })
     }
 
     /// Reads other columns, of which `columns` has the one for each of the base's. Without one for the count, each row
@@ -103,18 +100,17 @@ impl<'a> Reading<'a> {
         let (keys, aggregates) = self.shape.positions();
         self.keys = keys.into_iter().filter_map(|at| columns[at]).map(Slot::Input).collect();
         self.weights = aggregates.into_iter().map(|at| columns[at].map(Slot::Input)).collect();
-        (self.requests, self.additive) = (requests.into(), self.additive || columns.contains(&None));
+        self.requests = [requests, &self.screen.hidden.plan.requests()].concat();
+        self.screen.hidden.first_column = requests.len();
+        self.additive |= columns.contains(&None);
     }
 
-    /// The base's columns, in its order.
-    fn positions(&self, rows: &Rows) -> Vec<usize> {
-        let (mut keys, mut weights) = (self.keys.iter(), self.weights.iter().flatten());
-        let slots = self
-            .shape
-            .outputs
-            .iter()
-            .filter_map(|output| if output.role == Role::Key { keys.next() } else { weights.next() });
-        slots.map(|&(Slot::Input(at) | Slot::Computed(at))| rows.position(at)).collect()
+    /// The base's columns, in its order. The count has none where each row counts once.
+    fn base_slots(&self) -> Vec<Option<Slot>> {
+        let mut keys = self.keys.iter().copied();
+        let mut weights = self.weights.iter().copied();
+        let slot = |output: &Output| if output.role == Role::Key { keys.next() } else { weights.next().flatten() };
+        self.shape.outputs.iter().map(slot).collect()
     }
 
     pub fn tuples<'r>(&'r self, rows: Rows<'r>) -> Tuples<'r> {
@@ -155,6 +151,9 @@ impl<'a> Reading<'a> {
                 engine: engine(),
                 recorder: Recorder::new(self.layout, self.backend, self.additive),
                 record: Record::empty(self.layout),
+                hidden: Hidden::default(),
+                hidden_adder: HiddenAdder::new(self.layout, self.backend),
+                base: Batch::default(),
                 screen: self.screen.clone(),
                 flagged: 0,
                 examples: Vec::new(),
@@ -191,6 +190,10 @@ struct ClaimShard<'r, 'a> {
     wide: Option<WideSums>,
     deriver: Option<Deriver>,
     record: Record,
+    hidden: Hidden,
+    hidden_adder: HiddenAdder,
+    /// The base's columns, where the deriver cannot take them as they were read.
+    base: Batch,
     screen: Screen,
     flagged: u64,
     examples: Vec<(u64, String)>,
@@ -222,7 +225,42 @@ impl ClaimShard<'_, '_> {
 
     fn settle(&mut self) -> Result<()> {
         self.recorder.iter_mut().for_each(|recorder| recorder.flush(&mut self.record));
+        self.hidden_adder.drain_into(&mut self.hidden);
         self.engine.drain_into(&mut self.record.base)
+    }
+
+    /// Hands the base's columns to the deriver. Sums of floats become floats, and their bounds follow the others.
+    fn derive(&mut self, rows: Rows, tuples: &Tuples) {
+        let (Some(deriver), Some(job)) = (&mut self.deriver, &self.reading.job) else { return };
+        let slots = self.reading.base_slots();
+        if job.floats.is_none() && !slots.contains(&None) {
+            let position = |slot: &Slot| match *slot {
+                Slot::Input(request) | Slot::Computed(request) => rows.position(request),
+            };
+            return deriver.take(rows.projected(&Vec::from_iter(slots.iter().flatten().map(position))));
+        }
+        self.base.len = tuples.len;
+        self.base.columns.resize(slots.len(), Column::new(ColumnType::Integer));
+        for (column, slot) in self.base.columns.iter_mut().zip(slots) {
+            match slot {
+                Some(slot) => column.flatten(tuples.column(slot)),
+                None => {
+                    column.reset(0);
+                    column.extend_narrow(std::iter::repeat_n(1, tuples.len));
+                }
+            }
+        }
+        if let Some(bounds) = &job.floats {
+            let aggregates = self.reading.shape.positions().1;
+            for float in &self.reading.shape.details.floats {
+                let mut columns = [(); 3].map(|()| Column::new(ColumnType::Double));
+                bounds.fill(float, tuples, &self.screen.hidden, columns.each_mut());
+                let [sum, low, high] = columns;
+                self.base.columns[aggregates[float.aggregate]] = sum;
+                self.base.columns.extend([low, high]);
+            }
+        }
+        deriver.take(self.base.view(&Vec::from_iter(0..self.base.columns.len()), rows.origin));
     }
 
     fn finish(mut self, account: Account) -> Result<Claim> {
@@ -244,7 +282,9 @@ impl ClaimShard<'_, '_> {
             record: self.record,
             flagged: self.flagged,
             examples: self.examples,
-            invisible: self.screen.invisible,
+            hidden: self.hidden,
+            tally: self.screen.tally,
+            has_coarse_floats: self.screen.has_coarse_floats,
             suspects,
             account,
             deriver: self.deriver,
@@ -291,7 +331,8 @@ impl Shard for ClaimShard<'_, '_> {
         }
         self.recorder.iter_mut().for_each(|recorder| recorder.absorb(&tuples, &self.screen.flags, &mut self.record));
         self.wide.iter_mut().for_each(|wide| wide.absorb(&tuples, &mut self.record.base));
-        self.deriver.iter_mut().for_each(|deriver| deriver.take(rows.projected(&reading.positions(&rows))));
+        self.screen.hidden.add_to(&tuples, &mut self.hidden_adder, &mut self.hidden);
+        self.derive(rows, &tuples);
         self.engine.absorb(&tuples)
     }
 
@@ -301,7 +342,9 @@ impl Shard for ClaimShard<'_, '_> {
         self.flagged += other.flagged;
         self.deriver.iter_mut().zip(other.deriver).try_for_each(|(ours, theirs)| ours.merge(theirs))?;
         self.unsewn.append(&mut other.unsewn);
-        self.screen.invisible += other.screen.invisible;
+        self.hidden.add(&other.hidden, self.reading.layout);
+        self.screen.tally.add(&other.screen.tally);
+        self.screen.has_coarse_floats |= other.screen.has_coarse_floats;
         self.examples.extend(other.examples);
         self.keep_first_examples();
         match (&mut self.repeats, other.repeats) {

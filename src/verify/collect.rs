@@ -22,6 +22,8 @@ pub(super) struct Found {
     pub claimed: Vec<Cell<'static>>,
     /// What the variants were given for them: flagged rows are left out.
     pub absorbed: Vec<Fp>,
+    /// What they were completed with, for each entry of the hidden plan.
+    pub hidden: Vec<i128>,
 }
 
 impl Found {
@@ -31,6 +33,7 @@ impl Found {
         self.places.sort();
         self.places.truncate(2);
         self.absorbed.iter_mut().zip(other.absorbed).for_each(|(ours, theirs)| *ours += theirs);
+        self.hidden.iter_mut().zip(other.hidden).for_each(|(ours, theirs)| *ours = ours.saturating_add(theirs));
         for (ours, theirs) in self.claimed.iter_mut().zip(other.claimed) {
             match (&mut *ours, theirs) {
                 (Cell::Number(sum), Cell::Number(more)) => *sum = sum.saturating_add(more),
@@ -83,11 +86,13 @@ impl Shard for Collector<'_, '_> {
                 let residue = |number: i128| {
                     if self.screen.is_flagged(row) { Fp::ZERO } else { Fp::new(number.rem_euclid(P.into()) as u64) }
                 };
+                let hidden = &self.screen.hidden;
                 let found = Found {
                     digest,
                     rows: 1,
                     places: vec![(rows.origin.ordinal + row as u64, rows.place(row))],
                     claimed: cells.clone().collect(),
+                    hidden: (0..hidden.plan.entries.len()).map(|entry| hidden.get(entry, row).unwrap_or(0)).collect(),
                     absorbed: cells
                         .map(|cell| if let Cell::Number(number) = cell { residue(number) } else { Fp::ZERO })
                         .collect(),

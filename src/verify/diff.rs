@@ -1,11 +1,15 @@
 //! Comparing the seals of two streams.
 
-use super::judge::{compare, values, within_reach};
+use std::collections::BTreeSet;
+
+use super::judge::compare;
+use super::wrong_groups::{HiddenPair, list_hidden, values, within_reach};
 use super::{TotalGap, Verdict, Verifier};
 use crate::column::{Cell, TimeRange, Value};
-use crate::error::{Error, ErrorKind, Result};
-use crate::seal::{Seal, Span, require_same_query};
-use crate::synopsis::{Count, Difference, Synopsis, TOTAL_LIMIT};
+use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::query::{Derivation, Shape};
+use crate::seal::{Seal, Span, require_same_query, shows_every_group};
+use crate::synopsis::{Count, Difference, Hidden, HiddenId, HiddenKind, Layout, Record, Synopsis, TOTAL_LIMIT};
 
 /// A group in which two streams differ.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,6 +57,42 @@ pub struct Diff {
     pub notes: Vec<String>,
 }
 
+/// The hidden sums in which two streams differ, of those that could change the query's result.
+fn differing_hidden(shape: &Shape, layout: &Layout, sides: [&Hidden; 2]) -> Vec<HiddenPair> {
+    let in_use = BTreeSet::from_iter(sides.iter().flat_map(|side| side.in_use().map(|(id, _)| id)));
+    let totals_show_every_group = shows_every_group(shape, |id| !in_use.contains(&id));
+    let matters = |id: &&HiddenId| {
+        let has_nulls = in_use.contains(&HiddenId { kind: HiddenKind::Null, ..**id });
+        !id.is_count() || has_nulls || !totals_show_every_group
+    };
+    in_use.iter().filter(matters).filter_map(|&id| HiddenPair::differing(id, sides, layout)).collect()
+}
+
+fn hidden_reason(shape: &Shape, pair: &HiddenPair) -> String {
+    let name = quoted(shape.aggregates().nth(pair.id.aggregate).map_or("", |output| output.name()));
+    let rows = match pair.id.kind {
+        HiddenKind::NotPositive => format!("the rows that add zero or less to {name}"),
+        HiddenKind::Null => format!("the rows that have nothing to add to {name}"),
+        HiddenKind::Band(_) => format!("the finer digits of the floats behind {name}"),
+    };
+    format!("the totals agree, but the streams differ in {rows}")
+}
+
+/// What two seals that agree cannot vouch for.
+fn blind_spots(shape: &Shape, sides: [&Synopsis; 2], have_hidden_sums: bool) -> Vec<String> {
+    let counted = shape.counted_aggregates();
+    let has_nulls = |&aggregate: &usize| sides.iter().any(|side| side.totals[aggregate].nulls > 0);
+    let mut caveats = Vec::new();
+    if !have_hidden_sums && (!shows_every_group(shape, |_| false) || counted.iter().any(has_nulls)) {
+        caveats.push("an older seal cannot tell a total of 0 from NULL, or from a group that is not there".into());
+    }
+    let sums_floats = shape.beyond.derivation.as_ref().is_some_and(Derivation::sums_floats);
+    if sums_floats && (!have_hidden_sums || shape.details.floats.is_empty()) {
+        caveats.push("their floats were compared at one scale for all groups".into());
+    }
+    caveats
+}
+
 impl Verifier<'_> {
     /// Compares the seal with that of another stream. Groups are named if both were sealed with `repair`.
     pub fn diff(&self, other: &Seal) -> Result<Diff> {
@@ -92,11 +132,20 @@ impl Verifier<'_> {
             ));
         }
 
-        let (totals, reasons) = compare(shape, &a.base, &b.base, ("the first", "the second"));
+        let (totals, mut reasons) = compare(shape, &a.base, &b.base, ("the first", "the second"));
+        let sides = [&second.stretch.hidden[their_query], &first.stretch.hidden[query]];
+        let their_layout = &other.layouts[their_query];
+        let are_comparable = sides.iter().all(|side| !side.is_lacking)
+            && (&layout.counted, &layout.banded) == (&their_layout.counted, &their_layout.banded);
+        let hidden = if are_comparable { differing_hidden(shape, layout, sides) } else { Vec::new() };
+        if let (Some(pair), true) = (hidden.first(), reasons.is_empty()) {
+            reasons.push(hidden_reason(shape, pair));
+        }
         let same = reasons.is_empty();
         let mut notes = [&ours.body.provenance.warnings[..], &other.body.provenance.warnings].concat();
-        let listing =
+        let mut listing =
             within_reach(b.list(a, layout).unwrap_or_default(), layout, [&b.base, &a.base], false, &mut notes);
+        list_hidden(&mut listing, &hidden, layout);
         for (which, sealed) in [("first", &first), ("second", &second)] {
             notes.extend(sealed.shortfall().map(|missed| format!("the {which} capture itself {missed}")));
         }
@@ -104,7 +153,8 @@ impl Verifier<'_> {
             let remedy = if layout.extras.can_list() { "a larger --repair" } else { "--repair N" };
             notes.push(format!("to list every group that differs, seal both streams with {remedy}"));
         }
-        let alarm = a.alarm(b, layout);
+        let pairs = hidden.iter().filter(|pair| pair.has_variants()).map(|pair| [&pair.ours.record, &pair.theirs.record]);
+        let alarm = Record::alarm(pairs.chain([[a, b]]), layout);
         let count = (same || listing.complete).then(|| Count::exactly(listing.groups.len() as u64));
         let mut differences = listing.groups;
         differences.sort_by(|a, b| a.key.cmp(&b.key));
@@ -116,10 +166,11 @@ impl Verifier<'_> {
                 deltas: values(&deltas, shape.aggregates()),
             }
         };
-        let bound = layout.collision_chance(&a.base, &b.base).powi(layout.repetitions as i32);
+        let bound = layout.bound(&a.base, &b.base, sides[1]);
         let mut caveats = Vec::new();
         if same {
             caveats.extend(ours.body.settings.repetitions_by.accept(bound)?);
+            caveats.extend(blind_spots(shape, [&a.base, &b.base], are_comparable));
         }
         let Verdict { sql, keys, aggregates, .. } = Verdict::blank(query, shape);
         Ok(Diff {

@@ -11,16 +11,18 @@ use super::claim::{Claim, EXAMPLES, Reading};
 use super::collect::collect;
 use super::digests::digest;
 use super::header::refuse_derived;
-use super::judge::judge;
+use super::hidden::ZeroTally;
+use super::judge::{SealedQuery, judge};
 use super::verifier::on_cpu;
 use super::{Verdict, Verifier};
 use crate::column::{Form, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::Shard;
+use crate::query::{Dialect, Ordering, Shape, Statement};
 use crate::seal::{Seal, Sealed};
 use crate::source::{Account, Input, Replay};
 use crate::store::{self, FileKind};
-use crate::synopsis::{Record, Secrets};
+use crate::synopsis::{Hidden, HiddenId, Record, Secrets};
 
 /// What some rows of a result claim.
 #[derive(Serialize, Deserialize)]
@@ -30,7 +32,10 @@ pub struct Partial {
     rows: u64,
     flagged: u64,
     examples: Vec<(u64, String)>,
-    invisible: u64,
+    /// The hidden sums that the rows have as columns.
+    columns: Vec<HiddenId>,
+    hidden: Hidden,
+    tally: ZeroTally,
     suspects: Vec<u64>,
     notes: Vec<String>,
 }
@@ -58,8 +63,10 @@ impl Partial {
                 .filter(|claim| claim.query == sum.query && claim.record.fits(layout))
                 .ok_or_else(misfit)?;
             sum.record.add(&claim.record, layout);
-            (sum.rows, sum.flagged, sum.invisible) =
-                (sum.rows + claim.rows, sum.flagged + claim.flagged, sum.invisible + claim.invisible);
+            sum.hidden.add(&claim.hidden, layout);
+            sum.tally.add(&claim.tally);
+            sum.rows += claim.rows;
+            sum.flagged += claim.flagged;
             sum.examples.extend(claim.examples);
             sum.suspects.extend(claim.suspects);
         }
@@ -96,9 +103,9 @@ fn digests(reading: &Reading, rows: &Replay) -> Result<Vec<u64>> {
 
 #[doc(hidden)]
 impl<'s> Verifier<'s> {
-    fn in_order(&self, query: usize) -> Result<(Sealed, Reading<'s>)> {
+    fn in_order(&self, query: usize, columns: &[HiddenId]) -> Result<(Sealed, Reading<'s>)> {
         let sealed = self.seal.window(self.span()?)?;
-        let mut reading = self.reading(query, &sealed.stretch.records[query].base)?;
+        let mut reading = self.reading(query, &sealed.stretch, columns, Dialect::Spark)?;
         reading.workers = reading.workers.in_order_if(true);
         Ok((sealed, reading))
     }
@@ -106,19 +113,20 @@ impl<'s> Verifier<'s> {
     /// The digest of each row's key, in order. Keys that are spelled differently but are equal have the same.
     pub fn digests(&self, rows: Input) -> Result<Vec<u64>> {
         let rows = rows.replayable()?;
-        digests(&self.in_order(self.choose_query(&rows)?)?.1, &rows)
+        digests(&self.in_order(self.choose_query(&rows)?, &[])?.1, &rows)
     }
 
     /// Also gives the digests, unless keys may repeat.
     pub fn claim(&self, rows: Input) -> Result<(Partial, Vec<u64>)> {
         let rows = rows.replayable()?;
         let query = self.choose_query(&rows)?;
-        let (_, mut reading) = self.in_order(query)?;
+        let columns = self.hidden_columns_of(query, &rows)?;
+        let (_, mut reading) = self.in_order(query, &columns)?;
         refuse_derived(&rows, reading.shape)?;
         let digests = if reading.additive { Vec::new() } else { digests(&reading, &rows)? };
         // The screen is made already, so this only skips the search for repeats.
         reading.additive = true;
-        let Claim { record, flagged, examples, invisible, account, .. } = on_cpu(&reading, &rows)?;
+        let Claim { record, flagged, examples, hidden, tally, account, .. } = on_cpu(&reading, &rows)?;
         Ok((
             Partial {
                 query,
@@ -126,7 +134,9 @@ impl<'s> Verifier<'s> {
                 rows: account.rows,
                 flagged,
                 examples,
-                invisible,
+                columns,
+                hidden,
+                tally,
                 suspects: Vec::new(),
                 notes: account.notes,
             },
@@ -136,10 +146,10 @@ impl<'s> Verifier<'s> {
 
     /// `fetch` is given rising digests, and must give every row that has one of them.
     pub fn conclude<'a>(&self, sum: Partial, fetch: impl Fn(Vec<u64>) -> Option<Input<'a>>) -> Result<Verdict> {
-        let Partial { query, record, rows, flagged, examples, invisible, suspects, notes } = sum;
-        let (sealed, reading) = self.in_order(query)?;
-        let (record_of_stream, blank) = (&sealed.stretch.records[query], self.blank(query, &sealed));
-        let mut verdict = Verdict { tuples: record_of_stream.base.tuples, rows, notes, ..blank };
+        let Partial { query, record, rows, flagged, examples, columns, hidden, tally, suspects, notes } = sum;
+        let (sealed, reading) = self.in_order(query, &columns)?;
+        let stream = SealedQuery { record: &sealed.stretch.records[query], hidden: &sealed.stretch.hidden[query] };
+        let mut verdict = Verdict { tuples: stream.record.base.tuples, rows, notes, ..self.blank(query, &sealed) };
         let find = |wanted: &HashSet<u64>| {
             let fetched = fetch(Vec::from_iter(BTreeSet::from_iter(wanted.iter().copied())));
             let fetched = fetched.ok_or_else(|| Error::input("the result's rows could not be fetched"))?;
@@ -149,7 +159,9 @@ impl<'s> Verifier<'s> {
             record,
             flagged,
             examples,
-            invisible,
+            hidden,
+            tally,
+            has_coarse_floats: false,
             suspects: suspects.iter().copied().collect(),
             account: Account::default(),
             deriver: None,
@@ -169,9 +181,28 @@ impl<'s> Verifier<'s> {
                 }
             }
         };
-        judge(&reading, &checked, record_of_stream, claim, &mut verdict)?;
-        self.require_strong_bound(&mut verdict)?;
-        verdict.is_of_witness = reading.shape.beyond.derivation.is_some();
-        sealed.require_decided(verdict.ok).map(|()| verdict)
+        let judgement = judge(&reading, &checked, stream, claim, &mut verdict)?;
+        self.conclude_over(&sealed, &mut verdict)?;
+        if verdict.ok && judgement.needs_witness {
+            return Err(self.undecided_without_witness(query, "the result"));
+        }
+        verdict.is_of_witness = reading.shape.beyond.derivation.is_some() || !columns.is_empty();
+        if verdict.ok && !verdict.is_of_witness {
+            self.waive_order(reading.shape, &mut verdict)?;
+        }
+        Ok(verdict)
+    }
+
+    /// Rows on many machines have no order.
+    fn waive_order(&self, shape: &Shape, verdict: &mut Verdict) -> Result<()> {
+        if shape.rewritten.is_some() || Ordering::of(shape, &Statement::derivation(shape)?)?.is_empty() {
+            return Ok(());
+        }
+        if !self.any_order {
+            let message = "undecided: the rows are right, but their order cannot be checked on a cluster; pass any_order";
+            return Err(Error::new(ErrorKind::Undecided, message));
+        }
+        verdict.caveats.push("its order was not checked (--any-order)".into());
+        Ok(())
     }
 }

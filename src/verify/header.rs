@@ -2,8 +2,9 @@
 
 use crate::column::{Request, same_name};
 use crate::error::{Error, Result, printable, quoted};
-use crate::query::{Derivation, Shape, Statement};
+use crate::query::{Derivation, Shape, Statement, hidden_name};
 use crate::source::{Purpose, Replay};
+use crate::synopsis::HiddenId;
 
 pub(super) fn header(result: &Replay, requests: &[Request]) -> Result<Vec<String>> {
     let mut headers =
@@ -20,10 +21,23 @@ pub(super) fn derived_name<'n>(shape: &Shape, derivation: &Derivation, names: &'
     })
 }
 
-pub(super) fn needs_witness(result: &str, shape: &Shape) -> Error {
+/// Those of `wanted` that a result has as columns. One without a header has all of them, or none.
+pub(super) fn hidden_columns_in(result: &Replay, shape: &Shape, wanted: &[HiddenId]) -> Result<Vec<HiddenId>> {
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
+    let names = header(result, &shape.requests())?;
+    if names.iter().all(String::is_empty) {
+        return Ok(if names.len() == shape.outputs.len() + wanted.len() { wanted.into() } else { Vec::new() });
+    }
+    let is_there = |id: &HiddenId| names.iter().any(|name| same_name(name, &hidden_name(*id)));
+    Ok(wanted.iter().copied().filter(is_there).collect())
+}
+
+pub(super) fn needs_witness(result: &str, witness_sql: &str) -> Error {
     Error::usage(format!(
         "{result} can be verified only beside its witness; have the server run this too, and give its result with --witness: {}",
-        printable(shape.server_sql())
+        printable(witness_sql)
     ))
 }
 

@@ -7,16 +7,18 @@ use serde::{Deserialize, Serialize};
 use super::Verdict;
 use super::claim::Reading;
 use super::collect::collect;
-use super::judge::judge;
+use super::header::refuse_derived;
+use super::hidden::{HiddenPlan, HiddenValues, ZeroRules};
+use super::judge::{SealedQuery, judge};
 use super::screen::Screen;
 use super::verifier::on_cpu;
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::Shape;
-use crate::seal::{Seal, Settings};
+use crate::query::{Dialect, Ordering, Shape, Statement};
+use crate::seal::{Chooser, Seal, Settings};
 use crate::simd::Backend;
-use crate::source::Input;
-use crate::store::{self, FileKind, Key};
-use crate::synopsis::{Extras, Fingerprint, Record, Synopsis};
+use crate::source::{Input, Replay};
+use crate::store::{self, FileKind, Key, Sections, Version};
+use crate::synopsis::{Extras, Fingerprint, Hidden, HiddenSum, Record, Synopsis};
 
 /// One set of fingerprints for all of a seal's queries, as if their groups were those of a single
 /// query. It says whether all the results are right, and not which is wrong.
@@ -24,6 +26,9 @@ use crate::synopsis::{Extras, Fingerprint, Record, Synopsis};
 pub struct JointSeal {
     key: Key,
     body: Body,
+    /// For each query. Unlike the fingerprints of the totals, they are not folded together.
+    hidden: Vec<Hidden>,
+    repetitions_by: Chooser,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,6 +49,8 @@ pub struct JointVerdict {
     pub ok: bool,
     /// The most that the chance can be of a wrong result passing.
     pub bound: f64,
+    /// What a pass does not prove, as in [`Verdict::caveats`].
+    pub caveats: Vec<String>,
     /// What is known to be wrong, in sentences.
     pub reasons: Vec<String>,
 }
@@ -86,30 +93,57 @@ impl Seal {
             .cloned()
             .zip(bases.into_iter().map(|base| Synopsis { fingerprints: Vec::new(), ..base }))
             .collect();
-        Ok(JointSeal { key: self.key.clone(), body: Body { settings, queries, fingerprints } })
+        let mut hidden = self.window(None)?.stretch.hidden;
+        for sums in hidden.iter_mut().map(|hidden| &mut hidden.sums) {
+            sums.retain(|id, _| id.is_count());
+            sums.values_mut().for_each(HiddenSum::drop_variants);
+        }
+        let repetitions_by = settings.repetitions_by;
+        Ok(JointSeal { key: self.key.clone(), body: Body { settings, queries, fingerprints }, hidden, repetitions_by })
     }
 }
 
 impl JointSeal {
     /// Encrypted and authenticated.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
-        store::wrap(&self.key, FileKind::JointSeal, store::Version::Positions, &self.body)
+        let mut sections = Sections::default();
+        sections.put("joint", Some(&self.body))?;
+        sections.put("queries", Some(&Vec::from_iter(self.body.queries.iter().map(|(shape, _)| &shape.beyond))))?;
+        sections.put("hidden", Some(&self.hidden))?;
+        sections.put("repetitions", Some(&self.repetitions_by))?;
+        store::wrap(&self.key, FileKind::JointSeal, Version::Proofs, &sections)
     }
 
     /// Opens what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
-        let body: Body = store::open(key, FileKind::JointSeal, bytes)?;
-        match body
-            .queries
-            .iter()
-            .all(|(shape, totals)| shape.is_sound() && totals.totals.len() == shape.aggregates().count())
-        {
-            true => Ok(Self { key: key.clone(), body }),
-            false => Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again")),
+        let seal = if store::version_of(bytes) == Some(Version::Positions) {
+            let body: Body = store::open(key, FileKind::JointSeal, bytes)?;
+            let hidden = vec![Hidden::lacking(); body.queries.len()];
+            Self { key: key.clone(), body, hidden, repetitions_by: Chooser::Unknown }
+        } else {
+            let mut sections: Sections = store::open(key, FileKind::JointSeal, bytes)?;
+            let mut body: Body = sections.require("joint")?;
+            for ((shape, _), beyond) in body.queries.iter_mut().zip(sections.require::<Vec<_>>("queries")?) {
+                shape.beyond = beyond;
+            }
+            let hidden = sections.require("hidden")?;
+            let repetitions_by = sections.require("repetitions")?;
+            sections.finish()?;
+            Self { key: key.clone(), body, hidden, repetitions_by }
+        };
+        let fits = |((shape, totals), hidden): (&(Shape, Synopsis), &Hidden)| {
+            shape.is_sound()
+                && totals.totals.len() == shape.aggregates().count()
+                && hidden.fits(&seal.body.settings.layout(key, shape))
+        };
+        if seal.hidden.len() != seal.body.queries.len() || !seal.body.queries.iter().zip(&seal.hidden).all(fits) {
+            return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
         }
+        Ok(seal)
     }
 
-    /// Checks one result for each query, in their order.
+    /// Checks one result for each query, in their order. A query's result is its base, and its rows may come in any
+    /// order.
     pub fn verify<'a, I: Into<Input<'a>>>(&self, results: impl IntoIterator<Item = I>) -> Result<JointVerdict> {
         let Body { settings, queries, fingerprints } = &self.body;
         let results: Vec<Input> = results.into_iter().map(Into::into).collect();
@@ -120,36 +154,64 @@ impl JointSeal {
                 results.len()
             )));
         }
-        let (mut claimed, mut reasons, mut chance) = (Vec::new(), Vec::new(), 0.0);
-        for (index, ((shape, totals), result)) in queries.iter().zip(results).enumerate() {
-            let (layout, result) = (settings.layout(&self.key, shape), result.replayable()?);
-            let reading = Reading::new(
-                shape,
-                &layout,
-                Screen::new(shape, &layout, totals, false),
-                false,
-                Default::default(),
-                Backend::best(),
-                128 << 20,
-            );
-            let claim = on_cpu(&reading, &result)?;
-            chance += layout.collision_chance(totals, &claim.record.base);
-            claimed.push(claim.record.base.clone());
-            // All but the fingerprints is judged for each query by itself.
-            let (mut sealed, mut verdict) = (Record::empty(&layout), Verdict::blank(index, shape));
-            sealed.base = totals.clone();
-            judge(&reading, &|wanted| collect(&reading, &result, wanted), &sealed, claim, &mut verdict)?;
-            reasons.extend(verdict.reasons.iter().map(|reason| format!("query {}: {reason}", index + 1)));
+        let mut joint = JointVerdict { ok: false, bound: 1.0, caveats: Vec::new(), reasons: Vec::new() };
+        let mut claimed = Vec::new();
+        let mut chance = 0.0;
+        let mut in_doubt = None;
+        for (query, result) in results.into_iter().enumerate() {
+            let part = self.judge_alone(query, &result.replayable()?)?;
+            let of_query = |words: &String| format!("query {}: {words}", query + 1);
+            joint.reasons.extend(part.verdict.reasons.iter().map(of_query));
+            joint.caveats.extend(part.verdict.caveats.iter().map(of_query));
+            chance += part.verdict.bound.powf(1.0 / f64::from(settings.repetitions));
+            claimed.push(part.claimed);
+            in_doubt = in_doubt.or(part.needs_witness.then_some(query + 1));
         }
-        if reasons.is_empty() && Body::combine(settings, claimed.iter()) != *fingerprints {
-            reasons.push("the grand totals are right, but some result spreads them differently over the groups".into());
+        if joint.reasons.is_empty() && Body::combine(settings, claimed.iter()) != *fingerprints {
+            joint.reasons.push("the grand totals are right, but some result spreads them differently over the groups".into());
         }
-        Ok(JointVerdict {
-            ok: reasons.is_empty(),
-            bound: f64::min(chance, 1.0).powi(settings.repetitions as i32),
-            reasons,
-        })
+        joint.ok = joint.reasons.is_empty();
+        joint.bound = f64::min(chance, 1.0).powi(settings.repetitions as i32);
+        if let (Some(query), true) = (in_doubt, joint.ok) {
+            let message =
+                format!("undecided: only a witness can show query {query}'s groups of zeros and NULLs; keep the whole seal");
+            return Err(Error::new(ErrorKind::Undecided, message));
+        }
+        if joint.ok {
+            joint.caveats.extend(self.repetitions_by.accept(joint.bound)?);
+        }
+        Ok(joint)
     }
+
+    /// Judges all of one query but the fingerprints of its totals.
+    fn judge_alone(&self, query: usize, result: &Replay) -> Result<Part> {
+        let (shape, totals) = &self.body.queries[query];
+        let layout = self.body.settings.layout(&self.key, shape);
+        refuse_derived(result, shape)?;
+        let plan = HiddenPlan::new(shape, &layout, totals, &self.hidden[query], &[]);
+        let zeros = ZeroRules::new(shape, &layout, totals, &plan, Dialect::Neutral)?;
+        let screen = Screen::new(shape, &layout, totals, HiddenValues::new(plan, &layout, Backend::best()), Some(zeros));
+        let reading = Reading::new(shape, &layout, screen, Default::default(), 128 << 20)?;
+        let claim = on_cpu(&reading, result)?;
+        let claimed = claim.record.base.clone();
+
+        let mut record = Record::empty(&layout);
+        record.base = totals.clone();
+        let sealed = SealedQuery { record: &record, hidden: &self.hidden[query] };
+        let mut verdict = Verdict::blank(query, shape);
+        let judgement = judge(&reading, &|wanted| collect(&reading, result, wanted), sealed, claim, &mut verdict)?;
+        if !Ordering::of(shape, &Statement::derivation(shape)?)?.is_empty() {
+            verdict.caveats.push("a joint seal does not check its order".into());
+        }
+        Ok(Part { verdict, claimed, needs_witness: judgement.needs_witness })
+    }
+}
+
+/// What one query's result shows by itself.
+struct Part {
+    verdict: Verdict,
+    claimed: Synopsis,
+    needs_witness: bool,
 }
 
 impl fmt::Debug for JointSeal {

@@ -1,27 +1,29 @@
 //! From a sealed record and a result's claim to a verdict.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use super::claim::{Claim, EXAMPLES, Reading};
 use super::collect::{Finder, Found};
-use super::digests::digest;
-use super::{Fault, TotalGap, Verdict, WrongGroup};
+use super::hidden::Source;
+use super::wrong_groups::{HiddenPair, Identified, Mend, identify, list_hidden, within_reach};
+use super::{TotalGap, Verdict};
 use crate::column::{Cell, ColumnType, Key, Value, render};
-use crate::error::{Result, counted, quoted};
-use crate::field::Fp;
-use crate::query::{Nulls, Output, Shape};
-use crate::synopsis::{Count, Difference, Layout, Listing, Record, Recorder, Synopsis, TOTAL_LIMIT, Tolerance};
+use crate::error::{Error, ErrorKind, Result, counted, quoted};
+use crate::query::{Shape, hidden_name};
+use crate::synopsis::{Count, Hidden, Record, Recorder, Synopsis, Tolerance};
 
-/// A wrong group, as the repair needs it.
-pub(super) struct Mend {
-    pub key: Key,
-    pub group: WrongGroup,
-    pub digest: u64,
-    pub actual: Option<Vec<Cell<'static>>>,
+/// What a seal has of one query, over the time that is checked.
+#[derive(Clone, Copy)]
+pub(super) struct SealedQuery<'a> {
+    pub record: &'a Record,
+    pub hidden: &'a Hidden,
 }
 
-pub(super) fn values<'a>(cells: &[Cell], outputs: impl Iterator<Item = &'a Output>) -> Vec<Value> {
-    cells.iter().zip(outputs).map(|(cell, output)| Value::from_cell(cell, output.kind)).collect()
+/// What judging finds beside the verdict.
+pub(super) struct Judgement {
+    pub mends: Vec<Mend>,
+    /// Whether the result may have a group of zeros or a NULL wrong, in a way that only a witness would show.
+    pub needs_witness: bool,
 }
 
 fn spell_key(shape: &Shape, key: &Key) -> String {
@@ -70,220 +72,243 @@ fn notes_on_split_groups(shape: &Shape) -> impl Iterator<Item = String> {
         .chain(spellings)
 }
 
-/// What this verdict does not cover.
-fn blind_spots(reading: &Reading, sealed: &Synopsis, invisible: u64) -> impl Iterator<Item = String> {
-    let rows = (invisible > 0).then(|| {
-        let rows = counted(invisible, "row");
-        format!("{rows} with only zeros or NULLs: without COUNT(*), the seal cannot tell whether such a group exists")
-    });
-    let sums = reading.shape.aggregates().zip(&sealed.totals);
-    let sums = sums.filter(|(output, total)| output.nulls == Nulls::OfNothing && total.nulls > 0 && !reading.additive);
-    rows.into_iter().chain(sums.map(|(output, _)| {
-        format!(
-            "{} met NULLs, so a total of 0 passes for NULL and NULL for 0; a COUNT of the same values tells them apart",
-            quoted(output.name())
-        )
-    }))
-}
-
-/// Fills in `verdict`, and returns the groups to mend.
+/// Fills in `verdict`. The result is exact if nothing gives a reason against it.
 pub(super) fn judge(
     reading: &Reading,
     find: &Finder,
-    sealed: &Record,
+    sealed: SealedQuery,
     mut claim: Claim,
     verdict: &mut Verdict,
-) -> Result<Vec<Mend>> {
-    let (shape, layout) = (reading.shape, reading.layout);
-    let mut repeated = if claim.suspects.is_empty() { Default::default() } else { find(&claim.suspects)? };
+) -> Result<Judgement> {
+    let mut repeated = if claim.suspects.is_empty() { BTreeMap::new() } else { find(&claim.suspects)? };
     repeated.retain(|_, found| found.rows > 1);
-    let mut hopeless = repeated.len() >= layout.extras.most_suspects();
-
-    let mut first: Vec<_> = repeated.iter().collect();
-    first.sort_by_key(|(_, found)| found.places[1].0);
-    for (key, Found { places, .. }) in first.into_iter().take(EXAMPLES) {
-        verdict.reasons.push(format!(
-            "the key {} is repeated, in {} and in {}",
-            spell_key(shape, key),
-            places[0].1,
-            places[1].1
-        ));
-    }
-    if repeated.len() > EXAMPLES {
-        verdict.reasons.push(format!(
-            "{}{} repeated in all",
-            if hopeless { "at least " } else { "" },
-            counted(repeated.len() as u64, "key")
-        ));
-    }
-    verdict.reasons.extend(claim.examples.drain(..).map(|(_, example)| example));
-    if claim.flagged > EXAMPLES as u64 {
-        verdict.reasons.push(format!("{} with such values in all", counted(claim.flagged, "row")));
-    }
-    let (gaps, differences) = compare(shape, &sealed.base, &claim.record.base, ("the stream", "the result"));
-    let mut adds_up = differences.is_empty() && claim.flagged == 0;
-    verdict.totals = gaps;
-    verdict.reasons.extend(differences);
-    for (at, ((output, truth), claimed)) in
-        shape.aggregates().zip(&sealed.base.totals).zip(&claim.record.base.totals).enumerate()
-    {
-        // Equal residues prove equal values only while neither side can have wrapped.
-        if claimed.absolute > if reading.additive { layout.limit(at) - 1 } else { truth.absolute } {
-            if adds_up && repeated.is_empty() {
-                verdict.reasons.push(format!(
-                    "the absolute values of {} add up to more than the stream's can",
-                    quoted(output.name())
-                ));
-            }
-            (hopeless, adds_up) = (hopeless || reading.additive, adds_up && !repeated.is_empty());
-        }
-    }
-    let is_blank = |(cell, kind): (&Cell, &ColumnType)| {
-        *kind == ColumnType::Text && (*cell == Cell::Null || *cell == Cell::Text(b""[..].into()))
+    let known = reading.screen.hidden.plan.known();
+    let hidden = known.filter_map(|(_, entry)| HiddenPair::differing(entry.id, [sealed.hidden, &claim.hidden], reading.layout));
+    let mut case = Case {
+        reading,
+        sealed: sealed.record,
+        hidden: hidden.collect(),
+        is_past_counting: repeated.len() >= reading.layout.extras.most_suspects(),
+        repeated,
     };
-    if repeated.keys().any(|key| key.iter().zip(&layout.keys).any(is_blank)) {
-        verdict.notes.push("many clients write NULL and the empty string alike, which repeats a key; if this one does, export JSON or Parquet".into());
-    }
-    if adds_up && !repeated.is_empty() {
-        verdict.notes.extend(notes_on_split_groups(shape));
-    }
-    // A lone NULL in a CSV file is a blank line.
-    let may_be_blank = shape.outputs.len() == 1 && reading.screen.allows_null(0) && claim.account.has_blank_line;
-    match claim.record.base.tuples {
-        _ if shape.is_grouped || reading.additive || !verdict.reasons.is_empty() => {}
-        0 if may_be_blank => {}
-        1 => {}
-        rows => verdict
-            .reasons
-            .push(format!("the result has {}, but a query without GROUP BY gives one", counted(rows, "row"))),
-    }
-    verdict.notes.extend(blind_spots(reading, &sealed.base, claim.invisible));
+    case.name_repeated_keys(verdict);
+    case.name_flagged_rows(&claim, verdict);
+    case.compare_totals(&claim, verdict);
+    case.count_rows(&claim, verdict);
+    case.compare_hidden(verdict)?;
+    case.require_one_meaning(&claim, verdict)?;
 
-    let chance = layout.collision_chance(&sealed.base, &claim.record.base);
-    verdict.bound = chance.powi(layout.repetitions as i32);
+    verdict.bound = reading.layout.bound(&sealed.record.base, &claim.record.base, sealed.hidden);
     verdict.exact = verdict.reasons.is_empty();
-    (verdict.ok, verdict.groups_complete) = (verdict.exact, verdict.exact);
-    let band = layout.extras.tolerance.map(|tolerance| tolerance.band(layout.extras.delta));
-    verdict.band = band.map(|(passes, fails, _)| (passes, fails));
+    verdict.ok = verdict.exact;
+    verdict.groups_complete = verdict.exact;
+    let extras = &reading.layout.extras;
+    verdict.band = extras.tolerance.map(|tolerance| tolerance.band(extras.delta)).map(|(passes, fails, _)| (passes, fails));
+    let mut identified = Identified::default();
     if verdict.exact {
         verdict.wrong_count = Some(Count::exactly(0));
-        return Ok(Vec::new());
+    } else {
+        verdict.notes.extend_from_slice(&reading.shape.cautions);
+        identified = case.find_wrong_groups(find, &mut claim, verdict)?;
     }
-    verdict.notes.extend_from_slice(&shape.cautions);
-    let Some(mut recorder) = Recorder::new(layout, reading.backend, false) else { return Ok(Vec::new()) };
-    reading.with_keys(repeated.keys(), |tuples| recorder.absorb(tuples, &vec![1; tuples.len], &mut claim.record));
-    recorder.flush(&mut claim.record);
+    let has_doubt = identified.has_doubt || reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.leaves_doubt(&claim.tally));
+    if has_doubt {
+        admit_doubt(sealed.hidden.is_lacking, verdict);
+    }
+    Ok(Judgement { mends: identified.mends, needs_witness: has_doubt && !sealed.hidden.is_lacking })
+}
 
-    let alarm = sealed.alarm(&claim.record, layout);
-    if let (Some(tolerance), Some((_, fails, miss))) = (layout.extras.tolerance, band) {
-        verdict.ok = !alarm.raised && !hopeless;
+/// An older seal is judged by what it holds. With a newer one, a list of wrong groups may lack some.
+fn admit_doubt(is_older_seal: bool, verdict: &mut Verdict) {
+    let blindness = "this older seal cannot tell a total of 0 from NULL, or from a group that is not there";
+    if is_older_seal && verdict.ok {
+        verdict.caveats.push(blindness.into());
+    } else if is_older_seal && !verdict.groups.is_empty() {
+        verdict.notes.push(blindness.into());
+    } else if !is_older_seal && !verdict.ok && verdict.groups_complete {
+        verdict.groups_complete = false;
+        verdict.wrong_count = Some(Count::at_least(verdict.groups.len() as u64));
+        verdict.notes.push("only a witness can show which groups of zeros or NULLs are wrong as well".into());
+    }
+}
+
+/// One result before the seal.
+struct Case<'c> {
+    reading: &'c Reading<'c>,
+    sealed: &'c Record,
+    /// The hidden sums in which the completed result differs from the stream.
+    hidden: Vec<HiddenPair>,
+    repeated: BTreeMap<Key, Found>,
+    /// Whether the result is wrong in a way that no bucket or cell can count.
+    is_past_counting: bool,
+}
+
+impl Case<'_> {
+    fn name_repeated_keys(&self, verdict: &mut Verdict) {
+        let mut first = Vec::from_iter(&self.repeated);
+        first.sort_by_key(|(_, found)| found.places[1].0);
+        for (key, Found { places, .. }) in first.into_iter().take(EXAMPLES) {
+            let key = spell_key(self.reading.shape, key);
+            verdict.reasons.push(format!("the key {key} is repeated, in {} and in {}", places[0].1, places[1].1));
+        }
+        if self.repeated.len() > EXAMPLES {
+            let least = if self.is_past_counting { "at least " } else { "" };
+            verdict.reasons.push(format!("{least}{} repeated in all", counted(self.repeated.len() as u64, "key")));
+        }
+        let is_blank = |(cell, kind): (&Cell, &ColumnType)| {
+            *kind == ColumnType::Text && (*cell == Cell::Null || *cell == Cell::Text(b""[..].into()))
+        };
+        if self.repeated.keys().any(|key| key.iter().zip(&self.reading.layout.keys).any(is_blank)) {
+            verdict.notes.push("many clients write NULL and the empty string alike, which repeats a key; if this one does, export JSON or Parquet".into());
+        }
+    }
+
+    fn name_flagged_rows(&self, claim: &Claim, verdict: &mut Verdict) {
+        verdict.reasons.extend(claim.examples.iter().map(|(_, example)| example.clone()));
+        if claim.flagged > EXAMPLES as u64 {
+            verdict.reasons.push(format!("{} with such values in all", counted(claim.flagged, "row")));
+        }
+    }
+
+    fn compare_totals(&mut self, claim: &Claim, verdict: &mut Verdict) {
+        let Reading { shape, layout, additive, .. } = *self.reading;
+        let (gaps, differences) = compare(shape, &self.sealed.base, &claim.record.base, ("the stream", "the result"));
+        let mut adds_up = differences.is_empty() && claim.flagged == 0;
+        verdict.totals = gaps;
+        verdict.reasons.extend(differences);
+        // Equal residues prove equal values only while neither side can have wrapped.
+        for (at, output) in shape.aggregates().enumerate() {
+            let most = if additive { layout.limit(at) - 1 } else { self.sealed.base.totals[at].absolute };
+            if claim.record.base.totals[at].absolute <= most {
+                continue;
+            }
+            self.is_past_counting |= additive;
+            if adds_up && self.repeated.is_empty() {
+                let name = quoted(output.name());
+                verdict.reasons.push(format!("the absolute values of {name} add up to more than the stream's can"));
+                adds_up = false;
+            }
+        }
+        if adds_up && !self.repeated.is_empty() {
+            verdict.notes.extend(notes_on_split_groups(shape));
+        }
+    }
+
+    /// A query without `GROUP BY` has one row, even if all its totals are 0.
+    fn count_rows(&self, claim: &Claim, verdict: &mut Verdict) {
+        let Reading { shape, screen, additive, .. } = self.reading;
+        if shape.is_grouped || *additive || !verdict.reasons.is_empty() {
+            return;
+        }
+        // A lone NULL in a CSV file is a blank line.
+        let is_lone_null = shape.outputs.len() == 1 && screen.allows_null(0) && claim.account.has_blank_line;
+        match claim.record.base.tuples {
+            0 if is_lone_null => {}
+            1 => {}
+            rows => {
+                let rows = counted(rows, "row");
+                verdict.reasons.push(format!("the result has {rows}, but a query without GROUP BY gives one"));
+            }
+        }
+    }
+
+    /// A wrong row mostly makes hidden sums differ too, so they are named only where nothing else is.
+    fn compare_hidden(&self, verdict: &mut Verdict) -> Result<()> {
+        let Some(pair) = self.hidden.first().filter(|_| verdict.reasons.is_empty()) else { return Ok(()) };
+        let plan = &self.reading.screen.hidden.plan;
+        let is_by_key = plan.position(pair.id).is_some_and(|at| matches!(plan.entries[at].source, Source::ByKey(_)));
+        if !is_by_key {
+            let name = quoted(hidden_name(pair.id));
+            verdict.reasons.push(format!("the totals agree, but {name} does not, so the server has other rows than the stream"));
+            if pair.id.is_count() {
+                verdict.notes.push("if the server adds rows up as it stores them, use --additive".into());
+            }
+        } else if pair.theirs.total() > pair.ours.total() {
+            let message = "undecided: by a rare chance, two keys have one secret digest; give a witness";
+            return Err(Error::new(ErrorKind::Undecided, message));
+        } else {
+            verdict.reasons.push("the result lacks a group whose totals are all 0 or NULL".into());
+        }
+        Ok(())
+    }
+
+    /// A server that has 0 in the place of NULL has it in every row.
+    fn require_one_meaning(&mut self, claim: &Claim, verdict: &mut Verdict) -> Result<()> {
+        let shape = self.reading.shape;
+        for (aggregate, output) in shape.aggregates().enumerate() {
+            if shape.beyond.derivation.is_some() || !claim.tally.zeros_for_null.contains(&aggregate) {
+                continue;
+            }
+            let name = quoted(output.name());
+            if claim.tally.nulls.contains(&aggregate) {
+                verdict.reasons.push(format!("where there is nothing to add, {name} is NULL in some rows and 0 in others"));
+                self.is_past_counting = true;
+            } else if self.reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.hangs_on_dialect(aggregate)) {
+                if verdict.reasons.is_empty() {
+                    let message = format!(
+                        "undecided: {name} is 0, and SQL's sum of no rows is NULL, but ClickHouse's is 0; seal with --dialect"
+                    );
+                    return Err(Error::new(ErrorKind::Undecided, message));
+                }
+            } else {
+                verdict.meanings.push(format!("{name} is 0, and not NULL, where there is nothing to add"));
+            }
+        }
+        Ok(())
+    }
+
+    /// Counts and lists them, as far as the seal's buckets and cells can.
+    fn find_wrong_groups(&self, find: &Finder, claim: &mut Claim, verdict: &mut Verdict) -> Result<Identified> {
+        let Reading { layout, backend, .. } = *self.reading;
+        let Some(mut recorder) = Recorder::new(layout, backend, false) else { return Ok(Identified::default()) };
+        // A repeated key is a wrong group, whatever its rows add up to.
+        self.reading.with_keys(self.repeated.keys(), |keys| recorder.absorb(keys, &vec![1; keys.len], &mut claim.record));
+        recorder.flush(&mut claim.record);
+
+        let estimate = self.apply_tolerance(claim, verdict)?;
+        let listing = self.sealed.list(&claim.record, layout).unwrap_or_default();
+        let bases = [&self.sealed.base, &claim.record.base];
+        let mut listing = within_reach(listing, layout, bases, claim.flagged > 0, &mut verdict.notes);
+        let deltas = list_hidden(&mut listing, &self.hidden, layout);
+        verdict.groups_complete = listing.complete && !self.is_past_counting;
+        if verdict.groups_complete {
+            verdict.wrong_count = Some(Count::exactly(listing.groups.len() as u64));
+        } else if !(verdict.ok && matches!(layout.extras.tolerance, Some(Tolerance::Exact(_)))) {
+            verdict.wrong_count = estimate.or(listing.estimate).or(verdict.wrong_count);
+        }
+        if self.is_past_counting {
+            let least = verdict.wrong_count.map_or(0, |count| count.lower).max(self.repeated.len() as u64);
+            verdict.wrong_count = Some(Count::at_least(least.max(1)));
+        }
+        if layout.extras.can_list() && !verdict.groups_complete {
+            verdict.notes.push("more groups are wrong than the seal can list; seal with a larger --repair".into());
+        }
+        let identified = identify(self.reading, find, claim, listing.groups, &deltas)?;
+        verdict.groups = identified.mends.iter().map(|mend| mend.group.clone()).collect();
+        Ok(identified)
+    }
+
+    /// Lets the result pass if few enough buckets differ. Gives the estimate of `--estimate-errors`.
+    fn apply_tolerance(&self, claim: &Claim, verdict: &mut Verdict) -> Result<Option<Count>> {
+        let layout = self.reading.layout;
+        let hidden = self.hidden.iter().filter(|pair| pair.has_variants());
+        let pairs = hidden.map(|pair| [&pair.ours.record, &pair.theirs.record]).chain([[self.sealed, &claim.record]]);
+        let alarm = Record::alarm(pairs, layout);
+        let Some(tolerance) = layout.extras.tolerance else { return Ok(alarm.estimate) };
+        verdict.ok = !alarm.raised && !self.is_past_counting;
+        if verdict.ok && !self.hidden.iter().all(HiddenPair::has_variants) {
+            let message = "undecided: the result is not exact, and these periods are too old for the seal to count \
+                           their wrong groups of zeros; check newer ones";
+            return Err(Error::new(ErrorKind::Undecided, message));
+        }
         // Any wrong bucket may also collide, and a key's place may equal another's.
-        let pairs = (fails as f64).powi(2) + sealed.base.tuples as f64 + claim.record.base.tuples as f64;
+        let (_, fails, miss) = tolerance.band(layout.extras.delta);
+        let pairs = (fails as f64).powi(2) + self.sealed.base.tuples as f64 + claim.record.base.tuples as f64;
         verdict.bound = (miss + tolerance.grid().layers as f64 * pairs / crate::field::P as f64).min(1.0);
         verdict.wrong_count = Some(match tolerance {
             Tolerance::Exact(_) if verdict.ok => Count::exactly(alarm.fewest),
             _ => alarm.count,
         });
+        Ok(alarm.estimate)
     }
-    let listing = within_reach(
-        sealed.list(&claim.record, layout).unwrap_or_default(),
-        layout,
-        [&sealed.base, &claim.record.base],
-        claim.flagged > 0,
-        &mut verdict.notes,
-    );
-    let Listing { complete, estimate, .. } = listing;
-    verdict.groups_complete = complete && !hopeless;
-    if verdict.groups_complete {
-        verdict.wrong_count = Some(Count::exactly(listing.groups.len() as u64));
-    } else if !(verdict.ok && matches!(layout.extras.tolerance, Some(Tolerance::Exact(_)))) {
-        verdict.wrong_count = alarm.estimate.or(estimate).or(verdict.wrong_count);
-    }
-    if hopeless {
-        verdict.wrong_count =
-            Some(Count::at_least(verdict.wrong_count.map_or(0, |count| count.lower).max(repeated.len() as u64).max(1)));
-    }
-    if layout.extras.can_list() && !verdict.groups_complete {
-        verdict.notes.push("more groups are wrong than the seal can list; seal with a larger --repair".into());
-    }
-    let mends = if listing.groups.is_empty() { Vec::new() } else { identify(reading, find, listing.groups)? };
-    if reading.screen.counts_invisible && mends.iter().any(|mend| mend.actual.is_none()) {
-        verdict.notes.push("without COUNT(*), a group whose true sums are all 0 is listed as invented".into());
-    }
-    verdict.groups = mends.iter().map(|mend| mend.group.clone()).collect();
-    Ok(mends)
-}
-
-/// A list has each difference modulo p, so it stands only if those add up to the differences of the wide totals.
-pub(super) fn within_reach(
-    listing: Listing,
-    layout: &Layout,
-    [ours, theirs]: [&Synopsis; 2],
-    is_flagged: bool,
-    notes: &mut Vec<String>,
-) -> Listing {
-    let adds_up = |&at: &usize| {
-        let listed: i128 = listing.groups.iter().map(|group| i128::from(group.deltas[at].signed())).sum();
-        ours.totals[at].sum.checked_sub(theirs.totals[at].sum) == Some(listed)
-            && (!ours.differs(theirs, at) || !listing.groups.is_empty())
-    };
-    if !listing.complete
-        || (is_flagged && layout.wide.iter().all(|&at| ours.totals[at].absolute < TOTAL_LIMIT))
-        || layout.wide.iter().all(adds_up)
-    {
-        return listing;
-    }
-    notes.push("a group is off by 2^60 or more, and the seal cannot tell by how much".into());
-    Listing::default()
-}
-
-/// A sum of values that are counted as none is NULL.
-fn with_nulls(shape: &Shape, totals: &[Cell<'static>]) -> Vec<Cell<'static>> {
-    let value = |(output, total): (&Output, &Cell<'static>)| match output.nulls {
-        Nulls::CountedBy(count) if totals[count] == Cell::Number(0) => Cell::Null,
-        _ => total.clone(),
-    };
-    shape.aggregates().zip(totals).map(value).collect()
-}
-
-/// Looks the differences up in the result, to learn what it claims and so what is true.
-fn identify(reading: &Reading, find: &Finder, differences: Vec<Difference>) -> Result<Vec<Mend>> {
-    let shape = reading.shape;
-    let wanted = differences.iter().map(|difference| digest(difference.place.get())).collect();
-    let mut rows: HashMap<_, _> = find(&wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
-    let mend = |difference: Difference| {
-        let digest = digest(difference.place.get());
-        let (key, found) = rows.remove(&digest).map_or((difference.key, None), |(key, found)| (key, Some(found)));
-        // A wide total is the claim and a small difference. A flagged claim was left out, so the difference is all of it.
-        let truth = difference.deltas.iter().enumerate().map(|(aggregate, &delta)| {
-            Cell::Number(match found.as_ref().map(|found| (&found.claimed[aggregate], found.absorbed[aggregate])) {
-                Some((&Cell::Number(claimed), absorbed))
-                    if reading.layout.wide.contains(&aggregate) && absorbed != Fp::ZERO =>
-                {
-                    claimed.saturating_add(delta.signed().into())
-                }
-                known => (known.map_or(Fp::ZERO, |known| known.1) + delta).signed().into(),
-            })
-        });
-        let actual = Some(truth.collect::<Vec<_>>())
-            .filter(|truth| key.is_empty() || truth.iter().any(|value| *value != Cell::Number(0)))
-            .map(|truth| with_nulls(shape, &truth));
-        let fault = match &found {
-            None => Fault::Missing,
-            Some(_) if actual.is_none() => Fault::Invented,
-            Some(found) if found.rows > 1 && !reading.additive => Fault::Repeated,
-            Some(_) => Fault::Changed,
-        };
-        let group = WrongGroup {
-            fault,
-            key: values(&key, shape.keys()),
-            key_is_whole: difference.key_is_whole || found.is_some(),
-            claimed: found.map(|found| values(&found.claimed, shape.aggregates())),
-            actual: actual.as_ref().map(|actual| values(actual, shape.aggregates())),
-        };
-        Mend { key, group, digest, actual }
-    };
-    let mut mends: Vec<_> = differences.into_iter().map(mend).collect();
-    mends.sort_by(|a, b| a.key.cmp(&b.key));
-    Ok(mends)
 }

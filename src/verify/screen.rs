@@ -1,122 +1,179 @@
 //! Rows of a result that are wrong on their face, and must never be reduced modulo p.
 
+use super::hidden::{Group, HiddenValues, ZeroRules, ZeroTally, is_too_coarse};
 use crate::column::{Cell, Column, Tuples, render};
 use crate::error::quoted;
-use crate::query::{Function, Nulls, Role, Shape, Statement};
+use crate::query::{FloatSum, Function, Nulls, Output, Role, Shape, Statement};
 use crate::synopsis::{Layout, Synopsis, TOTAL_LIMIT};
 
+/// The values that one aggregate can have.
 #[derive(Clone)]
 struct Rule {
     name: String,
     least: i128,
     greatest: i128,
     allows_null: bool,
-    /// The aggregate that is 0 wherever this one is NULL.
-    counted_by: Option<usize>,
-    counts_all: bool,
 }
 
 impl Rule {
-    fn breaks(&self, tuples: &Tuples, column: &Column, row: usize) -> bool {
-        if column.is_null(row) {
-            let counts = self.counted_by.and_then(|aggregate| tuples.weight(aggregate));
-            !self.allows_null || counts.is_some_and(|counts| counts.number(row) != 0)
-        } else {
-            !(self.least..=self.greatest).contains(&column.number(row))
-        }
+    fn breaks(&self, column: &Column, row: usize) -> bool {
+        if column.is_null(row) { !self.allows_null } else { !(self.least..=self.greatest).contains(&column.number(row)) }
+    }
+
+    /// Whether no row can break it. Or-ing the limbs bounds them from above, and vectorises where a maximum would not.
+    fn surely_holds(&self, column: &Column) -> bool {
+        column.narrow().is_some_and(|values| {
+            let bits = values.iter().fold(0, |bits, value| bits | value);
+            i128::from(bits) <= self.greatest && (self.least <= 0 || !has_zero(values))
+        })
+    }
+
+    fn explain(&self, column: &Column, row: usize) -> String {
+        let why = match column.cell(row) {
+            Cell::Null => "which it is for no group of the stream".into(),
+            _ if column.number(row).abs() <= self.greatest => "which no group that exists can have".into(),
+            _ if self.greatest == TOTAL_LIMIT as i128 - 1 => "beyond what any seal can hold".into(),
+            _ => {
+                let greatest = render(&Cell::Number(self.greatest), column.kind());
+                format!("beyond {greatest}, the stream's total of absolute values")
+            }
+        };
+        format!("{} is {}, {why}", quoted(&self.name), render(&column.cell(row), column.kind()))
+    }
+}
+
+fn has_zero(values: &[u32]) -> bool {
+    values.iter().fold(false, |any, &value| any | (value == 0))
+}
+
+/// A key that the query fixes. A row of zeros would hide any other value.
+#[derive(Clone)]
+struct Constant {
+    key: usize,
+    name: String,
+    value: Cell<'static>,
+}
+
+/// One row of a batch, as the group that it claims to be.
+struct Row<'a> {
+    tuples: &'a Tuples<'a>,
+    hidden: &'a HiddenValues,
+    row: usize,
+}
+
+impl Group for Row<'_> {
+    fn total(&self, aggregate: usize) -> i128 {
+        self.tuples.weight(aggregate).map_or(1, |column| column.number(self.row))
+    }
+
+    fn hidden(&self, entry: usize) -> Option<i128> {
+        self.hidden.get(entry, self.row)
     }
 }
 
 #[derive(Clone)]
 pub(super) struct Screen {
     rules: Vec<Rule>,
-    /// Keys that the query fixes: each one's position, name and value. A row of zeros would hide any other value.
-    constants: Vec<(usize, String, Cell<'static>)>,
+    constants: Vec<Constant>,
+    /// `None` where rows may be parts of groups, since a part's 0 or NULL says nothing of its group's.
+    pub zeros: Option<ZeroRules>,
+    /// The sums of floats whose hidden bands the witness lacks.
+    unbanded: Vec<FloatSum>,
+    /// Those of the batch in hand.
+    pub hidden: HiddenValues,
     /// Empty if no row of the batch is flagged.
     pub flags: Vec<u32>,
-    /// Rows of zeros, which no fingerprint sees; counted only where no rule catches them.
-    pub invisible: u64,
-    pub counts_invisible: bool,
+    pub tally: ZeroTally,
+    /// Whether one of those sums of floats is held too coarsely in some row.
+    pub has_coarse_floats: bool,
 }
 
 impl Screen {
-    pub fn new(shape: &Shape, layout: &Layout, sealed: &Synopsis, additive: bool) -> Self {
-        let grouped = shape.is_grouped;
-        let rule = |(at, (output, total)): (usize, (&crate::query::Output, &crate::synopsis::Total))| {
-            let (counts_all, sums) =
-                (output.role == Role::Aggregate(Function::CountAll), output.role == Role::Aggregate(Function::Sum));
-            let greatest = if additive { layout.limit(at) - 1 } else { total.absolute } as i128;
-            Rule {
-                name: output.name().into(),
-                least: if additive || sums { -greatest } else { (counts_all && grouped).into() },
-                greatest,
-                allows_null: match output.nulls {
-                    Nulls::Never => additive,
-                    Nulls::AsZero => true,
-                    _ => additive || total.nulls > 0 || (!grouped && sealed.tuples == 0),
-                },
-                counted_by: if let (Nulls::CountedBy(at), false) = (output.nulls, additive) { Some(at) } else { None },
-                counts_all,
-            }
+    pub fn new(
+        shape: &Shape,
+        layout: &Layout,
+        sealed: &Synopsis,
+        hidden: HiddenValues,
+        zeros: Option<ZeroRules>,
+    ) -> Self {
+        let is_additive = zeros.is_none();
+        let rule = |(at, output): (usize, &Output)| {
+            let total = sealed.totals[at];
+            let greatest = if is_additive { layout.limit(at) - 1 } else { total.absolute } as i128;
+            let least = match output.role {
+                _ if is_additive => -greatest,
+                Role::Aggregate(Function::Sum) => -greatest,
+                Role::Aggregate(Function::CountAll) if shape.is_grouped => 1,
+                _ => 0,
+            };
+            let allows_null = match output.nulls {
+                _ if is_additive => true,
+                Nulls::Never => false,
+                Nulls::AsZero if hidden.plan.is_lacking => true,
+                _ if shape.is_grouped => total.nulls > 0,
+                _ => total.nulls == sealed.tuples,
+            };
+            Rule { name: output.name().into(), least, greatest, allows_null }
         };
-        let rules: Vec<_> = shape.aggregates().zip(&sealed.totals).enumerate().map(rule).collect();
-        let counts_invisible = grouped && !additive && !rules.iter().any(|rule| rule.counts_all);
-        let constants = Statement::constant_keys(shape)
-            .into_iter()
-            .zip(shape.keys())
-            .enumerate()
-            .filter_map(|(key, (value, output))| Some((key, output.name().into(), value?)))
-            .collect();
-        Self { rules, constants, flags: Vec::new(), invisible: 0, counts_invisible }
+        let constants = Statement::constant_keys(shape).into_iter().zip(shape.keys()).enumerate();
+        let constants =
+            constants.filter_map(|(key, (value, output))| Some(Constant { key, name: output.name().into(), value: value? }));
+        let is_banded = hidden.plan.has_bands(shape) || hidden.plan.is_lacking;
+        Self {
+            rules: shape.aggregates().enumerate().map(rule).collect(),
+            constants: constants.collect(),
+            zeros,
+            unbanded: if is_banded { Vec::new() } else { shape.details.floats.clone() },
+            hidden,
+            flags: Vec::new(),
+            tally: ZeroTally::default(),
+            has_coarse_floats: false,
+        }
     }
 
     pub fn run(&mut self, tuples: &Tuples) {
+        self.hidden.load(tuples);
+        let mut flagged = Vec::from_iter(self.hidden.impossible_rows());
+        let mut tally = std::mem::take(&mut self.tally);
+        for (aggregate, rule) in self.rules.iter().enumerate() {
+            let Some(column) = tuples.weight(aggregate) else { continue };
+            if !rule.surely_holds(column) {
+                flagged.extend((0..tuples.len).filter(|&row| rule.breaks(column, row)));
+            }
+            let looks_at_zeros = self.zeros.as_ref().is_some_and(|zeros| zeros.looks_at(aggregate));
+            if looks_at_zeros && column.narrow().is_none_or(has_zero) {
+                flagged.extend((0..tuples.len).filter(|&row| self.wrong_zero(tuples, aggregate, row, &mut tally).is_some()));
+            }
+        }
+        self.tally = tally;
+        if !self.constants.is_empty() {
+            flagged.extend((0..tuples.len).filter(|&row| self.wrong_constant(tuples, row).is_some()));
+        }
+        self.has_coarse_floats |= self.unbanded.iter().any(|float| is_too_coarse(float, tuples));
+
         self.flags.clear();
-        let columns = || (0..self.rules.len()).filter_map(|aggregate| tuples.weight(aggregate));
-        let mut may_be_invisible = self.counts_invisible;
-        for (rule, column) in self.rules.iter().zip(columns()) {
-            // Or-ing the limbs bounds them from above, and vectorises where a maximum would not.
-            let account = column.narrow().map(|values| {
-                values.iter().fold((0, false), |(bits, zero), &value| (bits | value, zero | (value == 0)))
-            });
-            may_be_invisible &= account.is_none_or(|(_, has_zero)| has_zero);
-            if account
-                .is_some_and(|(bits, has_zero)| i128::from(bits) <= rule.greatest && !(has_zero && rule.least > 0))
-            {
-                continue;
-            }
-            for row in (0..tuples.len).filter(|&row| rule.breaks(tuples, column, row)) {
-                self.flags.resize(tuples.len, 0);
-                self.flags[row] = 1;
-            }
+        for row in flagged {
+            self.flags.resize(tuples.len, 0);
+            self.flags[row] = 1;
         }
-        for row in (0..tuples.len).take_while(|_| !self.constants.is_empty()) {
-            if self.wrong_constant(tuples, row).is_some() {
-                self.flags.resize(tuples.len, 0);
-                self.flags[row] = 1;
-            }
-        }
-        if may_be_invisible {
-            self.invisible +=
-                (0..tuples.len).filter(|&row| columns().all(|column| column.magnitude(row) == 0)).count() as u64;
-        }
+    }
+
+    fn wrong_zero(&self, tuples: &Tuples, aggregate: usize, row: usize, tally: &mut ZeroTally) -> Option<String> {
+        let column = tuples.weight(aggregate).filter(|column| column.magnitude(row) == 0)?;
+        self.zeros.as_ref()?.fault(aggregate, column.is_null(row), &Row { tuples, hidden: &self.hidden, row }, tally)
     }
 
     /// Only in a row that the fingerprints cannot see.
     fn wrong_constant(&self, tuples: &Tuples, row: usize) -> Option<String> {
-        let is_invisible = (0..self.rules.len())
-            .filter_map(|aggregate| tuples.weight(aggregate))
-            .all(|column| column.magnitude(row) == 0);
-        self.constants.iter().filter(|_| is_invisible).find_map(|(key, name, value)| {
+        let mut columns = (0..self.rules.len()).filter_map(|aggregate| tuples.weight(aggregate));
+        if columns.any(|column| column.magnitude(row) != 0) {
+            return None;
+        }
+        self.constants.iter().find_map(|Constant { key, name, value }| {
             let column = tuples.column(tuples.keys[*key]);
-            (column.cell(row) != *value).then(|| {
-                format!(
-                    "{} is {}, but the query selects {}",
-                    quoted(name),
-                    render(&column.cell(row), column.kind()),
-                    render(value, column.kind())
-                )
-            })
+            let shown = |cell: &Cell| render(cell, column.kind());
+            let own = column.cell(row);
+            (own != *value).then(|| format!("{} is {}, but the query selects {}", quoted(name), shown(&own), shown(value)))
         })
     }
 
@@ -130,24 +187,18 @@ impl Screen {
 
     /// Why a flagged row is.
     pub fn explain(&self, tuples: &Tuples, row: usize) -> String {
-        let broken = self.rules.iter().enumerate().find_map(|(aggregate, rule)| {
-            Some((rule, tuples.weight(aggregate).filter(|column| rule.breaks(tuples, column, row))?))
-        });
-        broken.map_or_else(
-            || self.wrong_constant(tuples, row).unwrap_or_default(),
-            |(rule, column)| {
-                let why = match column.cell(row) {
-                    Cell::Null if rule.allows_null => "though the row counts values to add".into(),
-                    Cell::Null => "which it is for no group of the stream".into(),
-                    _ if column.number(row).abs() <= rule.greatest => "which no group that exists can have".into(),
-                    _ if rule.greatest == TOTAL_LIMIT as i128 - 1 => "beyond what any seal can hold".into(),
-                    _ => format!(
-                        "beyond {}, the stream's total of absolute values",
-                        render(&Cell::Number(rule.greatest), column.kind())
-                    ),
-                };
-                format!("{} is {}, {why}", quoted(&rule.name), render(&column.cell(row), column.kind()))
-            },
-        )
+        let aggregates = || 0..self.rules.len();
+        let out_of_range = |aggregate: usize| {
+            let rule = &self.rules[aggregate];
+            let column = tuples.weight(aggregate).filter(|column| rule.breaks(column, row))?;
+            Some(rule.explain(column, row))
+        };
+        let wrong_zero = |aggregate| self.wrong_zero(tuples, aggregate, row, &mut ZeroTally::default());
+        aggregates()
+            .find_map(out_of_range)
+            .or_else(|| self.wrong_constant(tuples, row))
+            .or_else(|| self.hidden.explain(row))
+            .or_else(|| aggregates().find_map(wrong_zero))
+            .unwrap_or_default()
     }
 }

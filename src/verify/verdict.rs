@@ -111,6 +111,11 @@ pub struct Verdict {
     pub is_of_witness: bool,
     /// Where the answer has floats: a result's may be off by this share of their size, and by this amount.
     pub float_bound: Option<(f64, f64)>,
+    /// Where each group's sum of floats has a tolerance of its own, that tolerance as a share of the group's
+    /// magnitudes. The amount in `float_bound` is then only that of the widest group.
+    pub float_share: Option<f64>,
+    /// Whether the result has just the right rows, in the wrong order.
+    pub only_order: bool,
 }
 
 impl Verdict {
@@ -141,6 +146,8 @@ impl Verdict {
             warnings: Vec::new(),
             is_of_witness: false,
             float_bound: None,
+            float_share: None,
+            only_order: false,
         }
     }
 }

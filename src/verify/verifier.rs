@@ -10,18 +10,20 @@ use super::Verdict;
 use super::claim::{Claim, Offload, Reading};
 use super::collect::collect;
 use super::derive::Deriver;
-use super::header::header;
+use super::header::{header, hidden_columns_in};
+use super::hidden::{HiddenPlan, HiddenValues, ZeroRules};
 use super::hints::hints;
-use super::judge::{Mend, judge};
+use super::judge::{SealedQuery, judge};
 use super::screen::Screen;
-use crate::column::{ColumnType, NANOS_PER_SECOND, Request, Value, nanos_of};
-use crate::error::{Error, ErrorKind, Result, choose};
+use super::wrong_groups::Mend;
+use crate::column::{Collation, ColumnType, NANOS_PER_SECOND, Request, Value, nanos_of};
+use crate::error::{Error, ErrorKind, Result, choose, printable};
 use crate::pipeline::Workers;
-use crate::query::{Shape, Statement, base_sql};
+use crate::query::{Dialect, Shape, Statement, base_sql};
 use crate::seal::{Body, Seal, Sealed, Span, Stretch};
 use crate::simd::Kernel;
 use crate::source::{Account, Encoding, Input, Replay, TsvDialect, match_names};
-use crate::synopsis::{Accumulator, Synopsis};
+use crate::synopsis::{Accumulator, HiddenId, Synopsis};
 
 /// Where a result's synopsis is computed. The verdict is the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,6 +52,8 @@ pub struct Verifier<'s> {
     pub(super) seal: &'s Seal,
     pub(super) query: Option<usize>,
     pub(super) additive: bool,
+    pub(super) any_order: bool,
+    collation: Option<Collation>,
     device: Device,
     pub(super) workers: Workers,
     pub(super) memory: usize,
@@ -65,6 +69,10 @@ pub(super) struct Findings<'s> {
     pub reading: Reading<'s>,
     pub account: Account,
     pub deriver: Option<Deriver>,
+    /// Whether the result may have a group of zeros or a NULL wrong, in a way that only a witness would show.
+    pub needs_witness: bool,
+    /// Whether a witness lacks hidden bands that its floats need.
+    pub has_coarse_floats: bool,
 }
 
 impl<'s> Verifier<'s> {
@@ -74,6 +82,8 @@ impl<'s> Verifier<'s> {
             seal,
             query: None,
             additive: false,
+            any_order: false,
+            collation: None,
             device: Device::Auto,
             workers,
             memory: 128 << 20,
@@ -88,6 +98,10 @@ impl<'s> Verifier<'s> {
         query(index: usize) => query = Some(index);
         /// Accepts a group that is split over several rows, as deltas and unmerged parts are.
         additive(accepted: bool) => additive = accepted;
+        /// Accepts the rows in any order, whatever the query's `ORDER BY` asks.
+        any_order(accepted: bool) => any_order = accepted;
+        /// The order in which the server puts text. By default it is the seal's, or else any common one.
+        collation(collation: Collation) => collation = Some(collation);
         /// Where to compute.
         device(device: Device) => device = device;
         /// The CPU's instruction set.
@@ -122,9 +136,11 @@ impl<'s> Verifier<'s> {
     pub(super) fn fetched<'a>(&self, input: Input<'a>) -> Result<Replay<'a>> {
         let Some(server) = input.as_server() else { return input.replayable() };
         let Body { shapes, settings, timeline, provenance } = &self.seal.body;
-        let shape = &shapes[self.named_query()?.ok_or_else(|| {
-            Error::usage(format!("the seal has several queries; give --query 1 to {}", shapes.len()))
-        })?];
+        let query = self
+            .named_query()?
+            .ok_or_else(|| Error::usage(format!("the seal has several queries; give --query 1 to {}", shapes.len())))?;
+        let shape = &shapes[query];
+        let hidden = if self.additive { &[] } else { &self.seal.hidden_columns[query][..] };
         let range = self.range()?;
         let periods = settings
             .periods
@@ -139,7 +155,7 @@ impl<'s> Verifier<'s> {
             first - first.rem_euclid(NANOS_PER_SECOND)..last - last.rem_euclid(NANOS_PER_SECOND) + NANOS_PER_SECOND
         }));
         let reply = server.ask(shape.beyond.dialect, &|dialect, _| match (&input.settings.server_query, &whole) {
-            (None, _) => base_sql(shape, settings.time.as_deref().zip(range.as_ref()), server.table(), dialect),
+            (None, _) => base_sql(shape, hidden, settings.time.as_deref().zip(range.as_ref()), server.table(), dialect),
             (Some(sql), Some(ends)) => {
                 Ok([("{from}", ends.start), ("{to}", ends.end)].iter().fold(sql.clone(), |sql, (mark, end)| {
                     sql.replace(&format!("'{mark}'"), mark).replace(mark, &dialect.literal(&Value::Timestamp(*end)))
@@ -195,8 +211,9 @@ impl<'s> Verifier<'s> {
                     own.columns.into_iter().map(|column| Request { names: column.names, ..requests[0].clone() }),
                 )
             });
+            let hidden = hidden_columns_in(result, &shapes[index], &self.seal.hidden_columns[index])?.len();
             let fits = |requests: &Vec<Request>| {
-                names.len() == requests.len() && match_names(&names, requests).iter().all(Option::is_some)
+                names.len() == requests.len() + hidden && match_names(&names, requests).iter().all(Option::is_some)
             };
             if fits(&requests) || answer.as_ref().is_some_and(fits) {
                 fitting.push(index);
@@ -212,18 +229,41 @@ impl<'s> Verifier<'s> {
         }
     }
 
-    pub(super) fn reading(&self, query: usize, sealed: &Synopsis) -> Result<Reading<'s>> {
-        let (shape, layout) = (&self.seal.body.shapes[query], &self.seal.layouts[query]);
-        let screen = Screen::new(shape, layout, sealed, self.additive);
-        Ok(Reading::new(
-            shape,
-            layout,
-            screen,
-            self.additive,
-            self.workers.clone(),
-            self.workers.backend()?,
-            self.memory,
-        ))
+    /// The server's collation, if the user has named it now or when sealing.
+    pub(super) fn known_collation(&self, query: usize) -> Result<Option<Collation>> {
+        let sealed = self.seal.body.shapes[query].details.collation.as_deref().map(str::parse).transpose()?;
+        match (sealed, self.collation) {
+            (Some(sealed), Some(given)) if sealed != given => {
+                Err(Error::usage(format!("the seal was made with --collation {sealed}; leave the option out")))
+            }
+            _ => Ok(sealed.or(self.collation)),
+        }
+    }
+
+    /// The hidden sums that a result has as columns.
+    pub(super) fn hidden_columns_of(&self, query: usize, result: &Replay) -> Result<Vec<HiddenId>> {
+        hidden_columns_in(result, &self.seal.body.shapes[query], &self.seal.hidden_columns[query])
+    }
+
+    /// For a result with these hidden columns, from an engine with this dialect as far as that is known.
+    pub(super) fn reading(
+        &self,
+        query: usize,
+        window: &Stretch,
+        columns: &[HiddenId],
+        engine: Dialect,
+    ) -> Result<Reading<'s>> {
+        let shape = &self.seal.body.shapes[query];
+        let layout = &self.seal.layouts[query];
+        let sealed = &window.records[query].base;
+        let mut plan = HiddenPlan::unused();
+        let mut zeros = None;
+        if !self.additive {
+            plan = HiddenPlan::new(shape, layout, sealed, &window.hidden[query], columns);
+            zeros = Some(ZeroRules::new(shape, layout, sealed, &plan, engine)?);
+        }
+        let hidden = HiddenValues::new(plan, layout, self.workers.backend()?);
+        Reading::new(shape, layout, Screen::new(shape, layout, sealed, hidden, zeros), self.workers.clone(), self.memory)
     }
 
     pub(super) fn blank(&self, query: usize, sealed: &Sealed) -> Verdict {
@@ -241,48 +281,66 @@ impl<'s> Verifier<'s> {
         }
     }
 
-    /// Checks a base. `prepare` may change how it is read.
+    /// Checks a base, and refuses to pass it while only a witness could settle it. `prepare` may change how it is read.
     pub(super) fn examine(
         &self,
         query: usize,
         result: &Replay,
         prepare: &dyn Fn(&mut Reading),
     ) -> Result<Findings<'s>> {
-        let sealed = self.seal.window(self.span()?)?;
-        let (window, blank) = (&sealed.stretch, self.blank(query, &sealed));
-        let mut findings = self.weigh(result, window, blank.clone(), prepare)?;
-        if findings.verdict.ok {
-            self.require_strong_bound(&mut findings.verdict)?;
-            return Ok(findings);
+        let findings = self.examine_in_part(query, result, prepare)?;
+        if findings.verdict.ok && findings.needs_witness {
+            return Err(self.undecided_without_witness(query, &result.name));
         }
-        if let Some(Encoding::Delimited { dialect, .. }) =
-            findings.account.encoding.filter(|_| findings.account.dialect_guessed)
-            && findings.reading.layout.keys.contains(&ColumnType::Text)
-        {
-            let (other, name) =
-                if dialect.escaped { (TsvDialect::Quoted, "quoted") } else { (TsvDialect::Escaped, "escaped") };
-            if self
-                .weigh(&result.with(|input| input.tsv(other)), window, blank.clone(), prepare)
-                .is_ok_and(|findings| findings.verdict.exact)
-            {
-                return Err(Error::input(format!(
-                    "{} can be read in two ways, and is right in only one; if that is how it was written, add --tsv {name}",
-                    result.name
-                )));
-            }
-        }
-        let is_right = |other: &Replay| {
-            self.weigh(other, window, blank.clone(), prepare).is_ok_and(|findings| findings.verdict.exact)
-        };
-        let hints = hints(&findings.reading, result, &findings.verdict, is_right)?;
-        findings.verdict.notes.extend(hints);
-        sealed.require_decided(findings.verdict.ok).map(|()| findings)
+        Ok(findings)
     }
 
-    /// A tolerance has the bound that `--delta` chose.
-    pub(super) fn require_strong_bound(&self, verdict: &mut Verdict) -> Result<()> {
+    pub(super) fn undecided_without_witness(&self, query: usize, result: &str) -> Error {
+        let message = format!(
+            "undecided: so many groups have a value that is zero, negative or NULL that {result} cannot show whether \
+             its zeros and NULLs are right, and whether it has every group; have the server run this, and give its \
+             result with --witness: {}",
+            printable(&self.seal.witness_sql(query))
+        );
+        Error::new(ErrorKind::Undecided, message)
+    }
+
+    /// The same, but the caller must look at [`Findings::needs_witness`].
+    pub(super) fn examine_in_part(
+        &self,
+        query: usize,
+        result: &Replay,
+        prepare: &dyn Fn(&mut Reading),
+    ) -> Result<Findings<'s>> {
+        let sealed = self.seal.window(self.span()?)?;
+        let weigh = |result: &Replay| self.weigh(result, &sealed.stretch, self.blank(query, &sealed), prepare);
+        let mut findings = weigh(result)?;
+        if !findings.verdict.ok {
+            let is_right = |other: &Replay| weigh(other).is_ok_and(|findings| findings.verdict.exact);
+            refuse_other_tsv_dialect(&findings, result, is_right)?;
+            let hints = hints(&findings.reading, result, &findings.verdict, is_right)?;
+            findings.verdict.notes.extend(hints);
+        }
+        self.conclude_over(&sealed, &mut findings.verdict)?;
+        Ok(findings)
+    }
+
+    /// Lets a verdict stand only if no assumption could explain a difference, and the bound of a match is strong.
+    pub(super) fn conclude_over(&self, sealed: &Sealed, verdict: &mut Verdict) -> Result<()> {
+        sealed.require_decided(verdict.ok)?;
+        let shape = &self.seal.body.shapes[verdict.query];
+        if !verdict.ok && shape.details.hangs_on_collation && self.collation != Some(Collation::BYTES) {
+            let message = "undecided: the result differs from the seal, but the query compared texts whose order \
+                           depends on the server's collation, and the seal ordered their bytes; if the server does too, \
+                           add --collation bytes, and otherwise seal with its --collation";
+            return Err(Error::new(ErrorKind::Undecided, message));
+        }
+        // A tolerance has the bound that `--delta` chose.
         if verdict.exact {
             verdict.caveats.extend(self.seal.body.settings.repetitions_by.accept(verdict.bound)?);
+        }
+        if verdict.ok && self.additive {
+            verdict.caveats.push("only once its rows are added up by key, with 0 for NULL or no row (--additive)".into());
         }
         Ok(())
     }
@@ -294,21 +352,27 @@ impl<'s> Verifier<'s> {
         mut verdict: Verdict,
         prepare: &dyn Fn(&mut Reading),
     ) -> Result<Findings<'s>> {
-        let sealed = &window.records[verdict.query];
-        let mut reading = self.reading(verdict.query, &sealed.base)?;
+        let query = verdict.query;
+        let sealed = SealedQuery { record: &window.records[query], hidden: &window.hidden[query] };
+        let engine = result.engine.map_or(Dialect::Neutral, |engine| engine.dialect);
+        let mut reading = self.reading(query, window, &self.hidden_columns_of(query, result)?, engine)?;
         prepare(&mut reading);
-        let mut claim = self.read(&reading, result, &sealed.base, &mut verdict)?;
-        let (account, deriver) = (claim.account.clone(), claim.deriver.take());
-        if account.encoding.is_none() && sealed.base.tuples > 0 {
+        let mut claim = self.read(&reading, result, &sealed.record.base, &mut verdict)?;
+        let account = claim.account.clone();
+        if account.encoding.is_none() && sealed.record.base.tuples > 0 {
+            let name = &result.name;
             return Err(Error::input(format!(
-                "{} is empty, without even a header; the export may have failed, so run it again",
-                result.name
+                "{name} is empty, without even a header; the export may have failed, so run it again"
             )));
         }
-        (verdict.tuples, verdict.rows) = (sealed.base.tuples, account.rows);
+        verdict.tuples = sealed.record.base.tuples;
+        verdict.rows = account.rows;
         verdict.notes.extend_from_slice(&account.notes);
-        let mends = judge(&reading, &|wanted| collect(&reading, result, wanted), sealed, claim, &mut verdict)?;
-        Ok(Findings { verdict, mends, reading, account, deriver })
+        let deriver = claim.deriver.take();
+        let has_coarse_floats = claim.has_coarse_floats;
+        let judgement = judge(&reading, &|wanted| collect(&reading, result, wanted), sealed, claim, &mut verdict)?;
+        let needs_witness = judgement.needs_witness;
+        Ok(Findings { verdict, mends: judgement.mends, reading, account, deriver, needs_witness, has_coarse_floats })
     }
 
     /// A match on the GPU speaks for itself. Any other outcome could be the GPU's fault, so the CPU decides.
@@ -359,6 +423,22 @@ impl<'s> Verifier<'s> {
             _ => on_cpu(reading, result),
         }
     }
+}
+
+/// A failed result whose way of writing TSV was guessed may be right when it is read in the other way.
+fn refuse_other_tsv_dialect(findings: &Findings, result: &Replay, is_right: impl Fn(&Replay) -> bool) -> Result<()> {
+    let Some(Encoding::Delimited { dialect, .. }) = findings.account.encoding else { return Ok(()) };
+    if !findings.account.dialect_guessed || !findings.reading.layout.keys.contains(&ColumnType::Text) {
+        return Ok(());
+    }
+    let (other, name) = if dialect.escaped { (TsvDialect::Quoted, "quoted") } else { (TsvDialect::Escaped, "escaped") };
+    if is_right(&result.with(|input| input.tsv(other))) {
+        return Err(Error::input(format!(
+            "{} can be read in two ways, and is right in only one; if that is how it was written, add --tsv {name}",
+            result.name
+        )));
+    }
+    Ok(())
 }
 
 pub(super) fn on_cpu(reading: &Reading, result: &Replay) -> Result<Claim> {

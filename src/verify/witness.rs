@@ -1,18 +1,33 @@
 //! Which file is checked against the seal, and which against the answer that follows from it.
 
-use super::claim::Reading;
-use super::derive::{Task, answer_requests};
+use super::derive::answer_requests;
+use super::deriving::{Deriving, Mapping};
 use super::header::{derived_name, header, needs_witness};
+use super::order_by::OrderCheck;
 use super::verdict::Verdict;
-use super::verifier::{Findings, Verifier};
+use super::verifier::Verifier;
 use crate::column::{Request, same_name};
-use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::error::{Error, Result, quoted};
 use crate::pipeline::refuse_overwriting;
-use crate::query::{Derivation, Dialect, Function, Manner, Program, Shape, Statement};
+use crate::query::{Derivation, Function, Manner, Program, Shape, Statement, hidden_name};
 use crate::seal::Seal;
 use crate::sink::Output;
 use crate::source::{Input, Replay, match_names};
 use crate::synopsis::Synopsis;
+
+/// How a verdict is reached.
+enum Plan<'p> {
+    /// There is only a witness, and the seal checks it.
+    WitnessAlone(&'p Replay<'p>),
+    /// The query is its own base, so the seal checks the result itself. A witness settles what that leaves in doubt.
+    Direct { result: &'p Replay<'p>, witness: Option<&'p Replay<'p>> },
+    /// The seal checks a witness, and the answer that follows from it is compared with the result, or written.
+    ThroughWitness { witness: &'p Replay<'p>, result: Option<&'p Replay<'p>> },
+    /// The result has every column of its base, under this mapping if it has one, and so is its own witness.
+    OwnWitness { result: &'p Replay<'p>, mapping: Option<Mapping> },
+    /// The result lists rows of the stream, which the seal checks with each counted once.
+    Rows { result: &'p Replay<'p>, mapping: Mapping },
+}
 
 /// How a result that has no witness beside it is read.
 enum Role {
@@ -85,176 +100,139 @@ impl<'s> Verifier<'s> {
         self.check(None, Some(witness.into()), Some(output.into()))
     }
 
-    /// Any of those at once.
+    /// Does the work of `verify`, `verify_with` or `answer`, by what is given.
     #[doc(hidden)]
     pub fn check(&self, result: Option<Input>, witness: Option<Input>, answer: Option<Output>) -> Result<Verdict> {
-        let (result, witness) = (
-            result.map(|result| self.fetched(result)).transpose()?,
-            witness.map(|witness| self.fetched(witness)).transpose()?,
-        );
+        let has_users_sql = result.iter().chain(&witness).any(|input| input.settings.server_query.is_some());
+        let mut result = result.map(|result| self.fetched(result)).transpose()?;
+        let mut witness = witness.map(|witness| self.fetched(witness)).transpose()?;
         // A server is asked for the base, and so gives a witness.
-        let (result, witness) = match (result, witness) {
-            (Some(reply), None) if reply.engine.is_some() => (None, Some(reply)),
-            given => given,
+        if witness.is_none() {
+            witness = result.take_if(|reply| reply.engine.is_some());
+        }
+        let Some(first) = witness.as_ref().or(result.as_ref()) else {
+            return Err(Error::usage("there is nothing to verify; give a result or a witness"));
         };
-        let first = witness
-            .as_ref()
-            .or(result.as_ref())
-            .ok_or_else(|| Error::usage("there is nothing to verify; give a result or a witness"))?;
         if let Some(output) = &answer {
-            output.refuse_foreign_ending()?;
-            result.iter().chain(&witness).try_for_each(|input| {
-                output.file_path().map_or(Ok(()), |path| refuse_overwriting(path, &input.inputs()))
-            })?;
+            refuse_output(output, result.iter().chain(&witness))?;
         }
         let query = self.choose_query(first)?;
         let shape = &self.seal.body.shapes[query];
-        if answer.is_none() && (shape.rewritten.is_none() || result.is_none()) {
-            let verdict = self.examine(query, first, &|_| ())?.verdict;
-            return match result.as_ref().filter(|_| witness.is_some() && verdict.ok) {
-                Some(result) => Ok(self.examine(query, result, &|_| ())?.verdict),
-                None => Ok(Verdict { is_of_witness: witness.is_some() && shape.rewritten.is_some(), ..verdict }),
-            };
-        }
         let derivation = Statement::derivation(shape)?;
-        if witness.is_some() || shape.rewritten.is_none() {
-            return self.derive(
-                query,
-                &derivation,
-                (first, None),
-                result.as_ref().filter(|_| witness.is_some()),
-                answer,
-            );
+        let plan = match (&result, &witness) {
+            (None, _) if answer.is_none() => Plan::WitnessAlone(first),
+            (Some(result), witness) if answer.is_none() && shape.rewritten.is_none() => {
+                Plan::Direct { result, witness: witness.as_ref() }
+            }
+            (Some(result), None) => self.plan_for_lone_result(query, &derivation, result, answer.is_some())?,
+            (result, _) => Plan::ThroughWitness { witness: first, result: result.as_ref() },
+        };
+        let deriving = self.deriving(query, &derivation, &plan);
+        let mut verdict = self.run(query, &plan, &deriving, answer)?;
+
+        // The user's own SQL for a query that is its own base stands for that query, and so has its order.
+        let is_users_reply = has_users_sql && first.engine.is_some() && shape.rewritten.is_none();
+        let ordered = deriving.result.or(is_users_reply.then_some(first));
+        if let (Some(result), true) = (ordered, verdict.ok) {
+            OrderCheck::new(&Deriving { result: Some(result), ..deriving }, result)?.run(&mut verdict)?;
         }
-        let (requests, sealed) = (
-            answer_requests(shape, &derivation, &Program::compile(shape, &derivation, Manner::default())?),
-            self.seal.window(self.span()?)?,
-        );
-        let verdict =
-            match role_of(first, shape, &derivation, &requests, &sealed.stretch.records[query].base)?
-                .ok_or_else(|| needs_witness(&first.name, shape))?
-            {
-                Role::Base if answer.is_some() => return self.derive(query, &derivation, (first, None), None, answer),
-                Role::Base => {
-                    let mut verdict = self.examine(query, first, &|_| ())?.verdict;
-                    verdict.notes.extend(shape.beyond.derivation.as_ref().map(|_| {
-                        format!("{} is the base, and not the query's answer; --answer writes that", first.name)
-                    }));
-                    return Ok(verdict);
-                }
-                Role::Answer(columns) if columns.contains(&None) && answer.is_none() => {
-                    return Ok(self.examine(query, first, &|reading| reading.through(&requests, &columns))?.verdict);
-                }
-                Role::Answer(columns) if columns.contains(&None) => return Err(needs_witness(&first.name, shape)),
-                Role::Answer(columns) => {
-                    self.derive(query, &derivation, (first, Some((&requests, &columns))), Some(first), answer)?
-                }
-                Role::Both => self.derive(query, &derivation, (first, None), Some(first), answer)?,
-            };
-        // It may only lack the rows that its query leaves out.
-        if verdict.is_of_witness && !verdict.ok && !derivation.keeps_rows() {
-            return Err(needs_witness(&first.name, shape));
-        }
-        Ok(Verdict {
-            is_of_witness: false,
-            notes: verdict
-                .notes
-                .into_iter()
-                .filter(|note| !note.starts_with(UNCHECKED))
-                .chain(unchecked(first, shape, &requests)?)
-                .collect(),
-            ..verdict
-        })
+        Ok(verdict)
     }
 
-    fn derive(
+    /// The result's header says what it is.
+    fn plan_for_lone_result<'p>(
         &self,
         query: usize,
         derivation: &Derivation,
-        (witness, through): (&Replay, Option<Mapping>),
-        result: Option<&Replay>,
-        mut answer: Option<Output>,
-    ) -> Result<Verdict> {
+        result: &'p Replay<'p>,
+        writes_answer: bool,
+    ) -> Result<Plan<'p>> {
         let shape = &self.seal.body.shapes[query];
-        if self.additive {
-            return Err(Error::usage(
-                "an answer is derived from whole groups; leave out --additive, and have the server add up the parts",
-            ));
+        if shape.rewritten.is_none() {
+            return Ok(Plan::OwnWitness { result, mapping: None });
         }
-        let mut attempt = |manner| {
-            let program = Program::compile(shape, derivation, manner)?;
-            let (orders_addresses, task) = (
-                program.orders_addresses,
-                Task::new(
-                    answer_requests(shape, derivation, &program),
-                    program,
-                    result,
-                    answer.is_some(),
-                    &self.workers,
-                    self.memory / 8,
-                )?,
-            );
-            let prepare = |reading: &mut Reading| {
-                through.iter().for_each(|(requests, columns)| reading.through(requests, columns));
-                reading.job = Some(task.job.clone());
-            };
-            let Findings { mut verdict, deriver, .. } = self.examine(query, witness, &prepare)?;
-            verdict.is_of_witness = !verdict.ok || result.is_none();
-            let (output, witness_rows) = (answer.take().filter(|_| verdict.exact), verdict.rows);
-            let doubt = match deriver.filter(|_| verdict.ok) {
-                Some(deriver) => {
-                    task.finish(deriver, result.map_or("", |result| &result.name), output, &mut verdict)?
-                }
-                None => None,
-            };
-            verdict.rows = if verdict.is_of_witness { witness_rows } else { verdict.rows };
-            Ok::<_, Error>((verdict, doubt, orders_addresses))
+        let requests = answer_requests(shape, derivation, &Program::compile(shape, derivation, Manner::default())?);
+        let sealed = self.seal.window(self.span()?)?;
+        match role_of(result, shape, derivation, &requests, &sealed.stretch.records[query].base)? {
+            None => Err(needs_witness(&result.name, &self.seal.witness_sql(query))),
+            Some(Role::Base) if writes_answer => Ok(Plan::ThroughWitness { witness: result, result: None }),
+            Some(Role::Base) => Ok(Plan::WitnessAlone(result)),
+            Some(Role::Both) => Ok(Plan::OwnWitness { result, mapping: None }),
+            Some(Role::Answer(columns)) if columns.contains(&None) && !writes_answer => {
+                Ok(Plan::Rows { result, mapping: Mapping { requests, columns } })
+            }
+            Some(Role::Answer(columns)) => Ok(Plan::OwnWitness { result, mapping: Some(Mapping { requests, columns }) }),
+        }
+    }
+
+    /// What the answer would be derived from under a plan, and compared with.
+    fn deriving<'p>(&'p self, query: usize, derivation: &'p Derivation, plan: &'p Plan<'p>) -> Deriving<'p> {
+        let (witness, mapping, result) = match *plan {
+            Plan::WitnessAlone(witness) => (witness, None, None),
+            Plan::Direct { result, witness } => (witness.unwrap_or(result), None, Some(result)),
+            Plan::ThroughWitness { witness, result } => (witness, None, result),
+            Plan::OwnWitness { result, ref mapping } => (result, mapping.as_ref(), Some(result)),
+            Plan::Rows { result, ref mapping } => (result, Some(mapping), Some(result)),
         };
-        let (mut verdict, doubt, orders_addresses) = attempt(Manner::default())?;
-        if verdict.ok || verdict.is_of_witness {
-            return Ok(verdict);
-        }
-        let is_clickhouse = shape.beyond.dialect == Dialect::ClickHouse;
-        for (sorts_addresses_as_text, nothing_is_zero) in [(true, false), (false, true), (true, true)] {
-            if (orders_addresses || !sorts_addresses_as_text)
-                && (is_clickhouse || !nothing_is_zero)
-                && let Ok((mut other, ..)) = attempt(Manner { sorts_addresses_as_text, nothing_is_zero })
-                && other.ok
-            {
-                other.notes.extend(sorts_addresses_as_text.then(|| "the server orders addresses as text".into()));
-                other.notes.extend(
-                    nothing_is_zero
-                        .then(|| "the server has 0 or the empty string where there are no rows, and not NULL".into()),
-                );
-                return Ok(other);
+        Deriving { verifier: self, query, derivation, witness, mapping, result }
+    }
+
+    /// Judges the rows, whatever their order.
+    fn run(&self, query: usize, plan: &Plan, deriving: &Deriving, answer: Option<Output>) -> Result<Verdict> {
+        let shape = &self.seal.body.shapes[query];
+        match *plan {
+            Plan::WitnessAlone(witness) => {
+                let verdict = self.examine(query, witness, &|_| ())?.verdict;
+                let has_hidden_columns = !self.hidden_columns_of(query, witness)?.is_empty();
+                Ok(Verdict { is_of_witness: shape.rewritten.is_some() || has_hidden_columns, ..verdict })
+            }
+            Plan::Direct { result, witness: None } => Ok(self.examine(query, result, &|_| ())?.verdict),
+            Plan::Direct { result, witness: Some(witness) } => {
+                let of_witness = self.examine(query, witness, &|_| ())?.verdict;
+                if !of_witness.ok {
+                    return Ok(Verdict { is_of_witness: true, ..of_witness });
+                }
+                let findings = self.examine_in_part(query, result, &|_| ())?;
+                if findings.verdict.ok && findings.needs_witness { deriving.judge(None) } else { Ok(findings.verdict) }
+            }
+            Plan::ThroughWitness { .. } => deriving.judge(answer),
+            Plan::Rows { result, ref mapping } => {
+                Ok(self.examine(query, result, &|reading| reading.through(&mapping.requests, &mapping.columns))?.verdict)
+            }
+            Plan::OwnWitness { result, .. } => {
+                let mut verdict = deriving.judge(answer)?;
+                // It may only lack the rows that its query leaves out.
+                if verdict.is_of_witness && !verdict.ok && !deriving.derivation.keeps_rows() {
+                    return Err(needs_witness(&result.name, &self.seal.witness_sql(query)));
+                }
+                verdict.is_of_witness = false;
+                verdict.notes.retain(|note| !note.starts_with(UNCHECKED));
+                let hidden = Vec::from_iter(self.seal.hidden_columns[query].iter().map(|&id| hidden_name(id)));
+                verdict.notes.extend(unchecked(result, shape, &deriving.answer_requests()?, &hidden)?);
+                Ok(verdict)
             }
         }
-        if let Some(doubt) = doubt {
-            return Err(Error::new(
-                ErrorKind::Undecided,
-                format!("undecided: the witness is right and the result differs from its answer, but {doubt}"),
-            ));
-        }
-        (verdict.wrong_count, verdict.groups_complete) = (None, false);
-        verdict.notes.push("the witness is right, so the server has the rows; --answer writes the right result".into());
-        verdict.notes.extend_from_slice(&shape.cautions);
-        Ok(verdict)
     }
 }
 
-type Mapping<'m> = (&'m [Request], &'m [Option<usize>]);
+/// The answer must not replace what it is made from.
+fn refuse_output<'r>(output: &Output, mut inputs: impl Iterator<Item = &'r Replay<'r>>) -> Result<()> {
+    output.refuse_foreign_ending()?;
+    let Some(path) = output.file_path() else { return Ok(()) };
+    inputs.try_for_each(|input| refuse_overwriting(path, &input.inputs()))
+}
 
 const UNCHECKED: &str = "not in the query, and so not checked";
 
 /// For a result that was read both as the base and as the answer.
-fn unchecked(result: &Replay, shape: &Shape, answer: &[Request]) -> Result<Option<String>> {
+fn unchecked(result: &Replay, shape: &Shape, answer: &[Request], hidden: &[String]) -> Result<Option<String>> {
     let names = header(result, answer)?;
     let used = Vec::from_iter(
         [&shape.requests()[..], answer].iter().flat_map(|requests| match_names(&names, requests)).flatten(),
     );
     let spare = Vec::from_iter(
         (0..names.len())
-            .filter(|column| names.len() > answer.len() && !used.contains(column))
+            .filter(|column| names.len() > answer.len() && !used.contains(column) && !hidden.contains(&names[*column]))
             .map(|column| quoted(&names[column])),
     );
     Ok((!spare.is_empty()).then(|| format!("{UNCHECKED}: {}", spare.join(", "))))

@@ -90,7 +90,9 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
             let is_null = binder.logic(Operation::IsNull, &[value])?;
             Ok(Term { reach: factor * value.reach.max(1.0), ..binder.choose(&is_null, Term::integer(0), fixed)? })
         }
-        // Each value lost less than a unit, and the server rounded once for each that it added.
+        // With hidden bands, the sum comes as a float that has its bounds already.
+        ("flowseal_sum", [sum, ..]) if sum.kind.is_float() => binder.prefer_zero(sum.clone()),
+        // Without them, each value lost less than a unit, and the server rounded once for each that it added.
         ("flowseal_sum", [units, count, bits, precision]) => {
             let unit = Term::float(0.5_f64.powi(whole(bits)));
             let (sum, lost) = (
@@ -119,23 +121,7 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
             }
         }
         ("flowseal_comoment", [count, x, y, products]) => binder.comoment(count, [x, y], products),
-        // DuckDB keeps a quantile of decimals a decimal.
-        ("flowseal_between", [low, high, share]) => {
-            let (scale, [low, high]) =
-                (low.kind.scale().unwrap_or(0), [low, high].map(|end| binder.as_float(end.clone(), Double)));
-            let (low, high) = (low?, high?);
-            let gap = binder.arithmetic(Operation::Subtract, high, low.clone())?;
-            let part = binder.arithmetic(Operation::Multiply, gap, share.clone())?;
-            let value = binder.arithmetic(Operation::Add, low, part)?;
-            let is_cut = scale > 0 && matches!(binder.dialect(), Dialect::DuckDb | Dialect::ClickHouse);
-            if is_cut {
-                binder.widen_to_scale(&value, scale)?;
-            }
-            if terms[0].kind == Single {
-                binder.loosen(&value, &Term::float(f32::EPSILON.into()), &Term::float(0.0))?;
-            }
-            Ok(value)
-        }
+        ("flowseal_between", [low, high, share]) => binder.interpolate(low, high, share),
         _ => return Ok(None),
     }
     .map(Some)
@@ -192,14 +178,38 @@ impl Binder<'_, '_> {
         self.choose(&is_nan, then, otherwise)
     }
 
-    /// For a value that an engine may have cut or rounded to so many digits.
-    pub(super) fn widen_to_scale(&mut self, term: &Term, scale: u8) -> Result<()> {
-        self.bound(term, |binder, [low, high]| {
-            Ok([
-                binder.round_float(low, scale.into(), Rounding::Down)?,
-                binder.round_float(high, scale.into(), Rounding::Up)?,
-            ])
-        })
+    /// The value that lies this share of the way from `low` to `high`.
+    fn part_way(&mut self, low: Term, high: Term, share: &Term) -> Result<Term> {
+        let gap = self.arithmetic(Operation::Subtract, high, low.clone())?;
+        let part = self.arithmetic(Operation::Multiply, gap, share.clone())?;
+        self.arithmetic(Operation::Add, low, part)
+    }
+
+    /// A quantile between two values, as a float.
+    fn interpolate(&mut self, low: &Term, high: &Term, share: &Term) -> Result<Term> {
+        let [wide_low, wide_high] = [low, high].map(|end| self.as_float(end.clone(), Double));
+        let value = self.part_way(wide_low?, wide_high?, share)?;
+        if low.kind == Single {
+            self.loosen(&value, &Term::float(f32::EPSILON.into()), &Term::float(0.0))?;
+        }
+        let scale = low.kind.scale().unwrap_or(0);
+        if scale == 0 || !matches!(self.dialect(), Dialect::DuckDb | Dialect::ClickHouse) {
+            return Ok(value);
+        }
+        self.may_cut_decimals = true;
+        if !self.catalog.choices.cuts_decimals {
+            return Ok(value);
+        }
+        // These two compute a quantile of decimals in doubles, and cut it. Doubles hold quarters exactly. With any
+        // other share, they may fall just short of a last digit.
+        let exact = self.part_way(low.clone(), high.clone(), share)?;
+        let exact = self.round_exact(exact, scale.into(), Rounding::TowardZero)?;
+        let exact = self.as_float(exact, Double)?;
+        let rough = self.round_float(value, scale.into(), Rounding::TowardZero)?;
+        let quarters = self.arithmetic(Operation::Multiply, share.clone(), Term::integer(4))?;
+        let rest = self.arithmetic(Operation::Remainder, quarters, Term::integer(1))?;
+        let is_quarter = self.compare(EQUAL, rest, Term::integer(0))?;
+        self.choose(&is_quarter, exact, rough)
     }
 
     fn unless_zero(&mut self, term: Term) -> Result<Term> {

@@ -153,18 +153,10 @@ impl Binder<'_, '_> {
         let ((left, left_scale), (right, right_scale)) = (self.numeric(left)?, self.numeric(right)?);
         let (are_exact, are_whole) = (!left.kind.is_float() && !right.kind.is_float(), left_scale + right_scale == 0);
         let are_integers = are_whole && !left.may_have_fraction && !right.may_have_fraction;
+        self.divides_whole_numbers |= are_exact && are_whole;
         match self.dialect() {
             _ if !are_exact => self.arithmetic(Operation::Divide, left, right),
-            Dialect::Postgres if are_integers && self.bounds.is_some() => {
-                // It cuts a sum's quotient short or not, by the width of the integers that were summed.
-                let (whole, exact) =
-                    (self.arithmetic(Operation::Divide, left.clone(), right.clone())?, self.ratio(left, right)?);
-                self.bound(&exact, |binder, [low, high]| {
-                    Ok([binder.extreme(false, low, whole.clone())?, binder.extreme(true, high, whole)?])
-                })
-                .map(|()| exact)
-            }
-            Dialect::Neutral | Dialect::Postgres if are_integers => {
+            Dialect::Neutral | Dialect::Postgres if are_integers && !self.catalog.choices.keeps_fractions => {
                 self.caution_without_dialect("`/` divides integers toward zero, as `//` does");
                 self.arithmetic(Operation::Divide, left, right)
             }
@@ -184,8 +176,12 @@ impl Binder<'_, '_> {
                         "a decimal's quotient keeps its digits, which ClickHouse cuts off; CAST the decimal to Float64",
                     );
                 }
-                let quotient = self.ratio(left, right)?;
-                self.widen_to_scale(&quotient, left_scale).map(|()| quotient)
+                self.may_cut_decimals = true;
+                if self.catalog.choices.cuts_decimals {
+                    self.cut_quotient(left, right, right_scale)
+                } else {
+                    self.ratio(left, right)
+                }
             }
             // It rounds each side to a float first.
             Dialect::DuckDb if self.bounds.is_none() && !are_whole => {
@@ -194,6 +190,15 @@ impl Binder<'_, '_> {
             }
             _ => self.ratio(left, right),
         }
+    }
+
+    /// The quotient with no more digits than `left` has, as a float.
+    fn cut_quotient(&mut self, left: Term, right: Term, right_scale: u8) -> Result<Term> {
+        let kind = left.kind;
+        let factor = Term::integer(power_of_ten(right_scale).unwrap_or(1));
+        let dividend = self.arithmetic(Operation::Multiply, left.retyped(ColumnType::Integer), factor)?;
+        let units = self.arithmetic(Operation::Divide, dividend, right.retyped(ColumnType::Integer))?;
+        self.as_float(units.retyped(kind), ColumnType::Double)
     }
 
     /// The quotient as a float. Exact numbers are brought to one scale first, so that it is rounded only once.

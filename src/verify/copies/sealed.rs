@@ -31,7 +31,7 @@ impl Verifier<'_> {
     pub fn compare_rows<'a>(&self, second: impl Into<Input<'a>>) -> Result<TableDiff> {
         let (query, shape) = self.listing_query()?;
         let Verdict { exact, tuples, rows, groups, groups_complete, wrong_count, bound, mut notes, totals, .. } =
-            self.clone().query(query).verify(second)?;
+            self.clone().query(query).any_order(true).verify(second)?;
         let count = |values: &Option<Vec<Value>>| {
             if let Some([Value::Integer(count)]) = values.as_deref() { (*count).max(0) as u64 } else { 0 }
         };

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::comparison::Comparison;
 use super::pass::{Deriver, Harvest, Job};
 use super::row::{AT_AN_EDGE, AnswerRow, Claimed, TOLERANCE};
+use super::sequence::Sequence;
 use super::sorter::{RISING, Sorter, encode};
 use super::top::Claims;
 use crate::column::{Batch, Cell, Origin, Reading, Request, Rows, hash_rows};
@@ -13,6 +14,7 @@ use crate::pipeline::{Pass, Shard, Workers};
 use crate::query::{Derivation, Listing, Program, Shape};
 use crate::sink::{Output, TableWriter};
 use crate::source::{Account, Purpose, Replay, in_turn};
+use crate::verify::hidden::FloatBounds;
 use crate::verify::verdict::Verdict;
 
 /// The columns that a result must have.
@@ -43,6 +45,7 @@ impl Shard for Claimer<'_> {
         let claimed = |row| Claimed {
             cells: (0..self.listing.outputs.len()).map(|at| rows.column(at).cell(row).into_owned()).collect(),
             place: rows.place(row),
+            ordinal: rows.origin.ordinal + row as u64,
         };
         let Some(limit) = self.listing.limit else {
             return (0..rows.len()).try_for_each(|row| {
@@ -72,6 +75,20 @@ impl Shard for Claimer<'_> {
     }
 }
 
+/// What a derivation finds beside the verdict.
+#[derive(Default)]
+pub(in crate::verify) struct Outcome {
+    /// Why a result that differs may still be right.
+    pub doubt: Option<&'static str>,
+    pub witness_rows: u64,
+    /// The rows that only the result has, or only the answer.
+    pub wrong_rows: u64,
+    /// Whether a key of `ORDER BY` was NULL in some row, where that could matter.
+    pub has_sorted_null: bool,
+    /// If the order was checked, whether it leaves some two neighbours tied.
+    pub has_ties: bool,
+}
+
 pub(in crate::verify) struct Task {
     pub job: Arc<Job>,
     requests: Vec<Request>,
@@ -83,6 +100,7 @@ impl Task {
     pub fn new(
         requests: Vec<Request>,
         program: Program,
+        floats: Option<FloatBounds>,
         result: Option<&Replay>,
         is_written: bool,
         workers: &Workers,
@@ -108,76 +126,72 @@ impl Task {
             budget,
             backend: workers.backend()?,
             program,
+            floats,
         };
         Ok(Self { job: Arc::new(job), requests, result: own })
     }
 
-    /// Once the witness has passed. Adds to the verdict how the result differs, and gives why that may not count.
-    pub fn finish(
-        self,
-        deriver: Deriver,
-        result: &str,
-        output: Option<Output>,
-        verdict: &mut Verdict,
-    ) -> Result<Option<&'static str>> {
-        let (Harvest { top, by_values, in_order, mut doubt }, listing) =
-            (deriver.finish()?, self.job.program.answer().1);
+    /// Once the witness has passed. Writes the answer, and adds to the verdict how the result differs from it.
+    pub fn finish(self, deriver: Deriver, result: &str, output: Option<Output>, verdict: &mut Verdict) -> Result<Outcome> {
+        let Harvest { top, by_values, in_order, doubt, has_sorted_null } = deriver.finish()?;
+        let listing = self.job.program.answer().1;
         let window = listing.limit.map(|limit| top.window(limit));
         if let Some(output) = output {
-            let (mut listed, mut sorted) = (window.iter().flatten().cloned(), in_order.sorted()?);
-            verdict.rows = write(
-                output,
-                &self.requests,
-                listing,
-                std::iter::from_fn(|| listed.next().map(Ok).or_else(|| sorted.take(None).transpose())),
-            )?;
+            let mut listed = window.iter().flatten().cloned();
+            let mut sorted = in_order.sorted()?;
+            let rows = std::iter::from_fn(|| listed.next().map(Ok).or_else(|| sorted.take(None).transpose()));
+            verdict.rows = write(output, &self.requests, listing, rows)?;
         }
-        let mut comparison = Comparison::new(listing);
-        if let Some((claims, account)) = self.result {
-            let mut claimed = self.job.claims.iter().flat_map(|claims| claims.rows.clone()).collect::<Vec<_>>();
-            let due = window.as_ref().map(|rows| rows.iter().map(|row| row.repeats).fold(0, u64::saturating_add));
-            // A lone NULL in a CSV file is a blank line.
-            if account.rows == 0 && account.has_blank_line && listing.outputs.len() == 1 {
-                claimed.push(Claimed { cells: vec![Cell::Null], place: result.into() });
-            }
-            let tie = match listing.limit {
-                Some(limit) => comparison.of_top(top, limit, claimed),
-                None => {
-                    let mut claims = claims;
-                    claimed.iter().try_for_each(|blank| {
-                        claims.push(
-                            |key| {
-                                listing
-                                    .outputs
-                                    .iter()
-                                    .filter(|place| place.is_exact())
-                                    .for_each(|_| encode(&Cell::Null, RISING, key))
-                            },
-                            blank,
-                        )
-                    })?;
-                    comparison.of_all(by_values.sorted()?, claims.sorted()?).map(|()| None)?
-                }
-            };
-            let is_excused = window.map_or(!comparison.is_surely_wrong, |rows| rows.iter().any(|row| row.is_unsettled));
-            doubt = doubt.or(is_excused.then_some(AT_AN_EDGE));
-            verdict.float_bound =
-                listing.outputs.iter().any(|place| !place.is_exact()).then_some((TOLERANCE, comparison.slack));
-            let reasons = match due.filter(|&due| account.rows > due) {
-                Some(due) => vec![format!("the result has {}, and the answer has {due}", counted(account.rows, "row"))],
-                None => comparison.reasons().into_iter().chain(tie).collect(),
-            };
-            if account.encoding.is_none() && !account.has_blank_line && !reasons.is_empty() {
-                return Err(Error::input(format!(
-                    "{result} is empty, without even a header; the export may have failed, so run it again"
-                )));
-            }
-            (verdict.rows, verdict.ok, verdict.exact) =
-                (account.rows, verdict.ok && reasons.is_empty(), verdict.exact && reasons.is_empty());
-            verdict.reasons.extend(reasons);
-            verdict.notes.extend(account.notes);
+        let mut outcome = Outcome { doubt, has_sorted_null, ..Outcome::default() };
+        let Some((mut claims, account)) = self.result else { return Ok(outcome) };
+
+        let mut claimed = Vec::from_iter(self.job.claims.iter().flat_map(|claims| claims.rows.clone()));
+        // A lone NULL in a CSV file is a blank line.
+        if account.rows == 0 && account.has_blank_line && listing.outputs.len() == 1 {
+            let blank = Claimed { cells: vec![Cell::Null], place: result.into(), ordinal: 0 };
+            let exact = listing.outputs.iter().filter(|place| place.is_exact());
+            claims.push(|key| exact.for_each(|_| encode(&Cell::Null, RISING, key)), &blank)?;
+            claimed.push(blank);
         }
-        Ok(doubt)
+        let sequence = self.job.program.manner.checks_order.then(|| Sequence::new(self.job.budget));
+        let mut comparison = Comparison::new(listing, sequence);
+        let tie = match listing.limit {
+            Some(limit) => comparison.of_top(top, limit, claimed)?,
+            None => comparison.of_all(by_values.sorted()?, claims.sorted()?).map(|()| None)?,
+        };
+        let is_excused = match &window {
+            Some(rows) => rows.iter().any(|row| row.is_unsettled),
+            None => !comparison.is_surely_wrong,
+        };
+        outcome.wrong_rows = comparison.wrong_rows();
+        if listing.outputs.iter().any(|place| !place.is_exact()) {
+            verdict.float_bound = Some((TOLERANCE, comparison.slack));
+        }
+        let sequence = comparison.sequence.take();
+        let due = window.map(|rows| rows.iter().map(|row| row.repeats).fold(0, u64::saturating_add));
+        let mut reasons = match due.filter(|&due| account.rows > due) {
+            Some(due) => vec![format!("the result has {}, and the answer has {due}", counted(account.rows, "row"))],
+            None => comparison.reasons().into_iter().chain(tie).collect(),
+        };
+        if account.encoding.is_none() && !account.has_blank_line && !reasons.is_empty() {
+            return Err(Error::input(format!(
+                "{result} is empty, without even a header; the export may have failed, so run it again"
+            )));
+        }
+        if is_excused && !reasons.is_empty() {
+            outcome.doubt = outcome.doubt.or(Some(AT_AN_EDGE));
+        }
+        if let (Some(sequence), true) = (sequence, reasons.is_empty()) {
+            let course = sequence.follow(listing)?;
+            outcome.has_ties = course.has_ties;
+            reasons.extend(course.fault);
+        }
+        verdict.rows = account.rows;
+        verdict.ok &= reasons.is_empty();
+        verdict.exact &= reasons.is_empty();
+        verdict.reasons.extend(reasons);
+        verdict.notes.extend(account.notes);
+        Ok(outcome)
     }
 }
 

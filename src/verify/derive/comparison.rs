@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::row::{AnswerRow, Claimed, admits};
+use super::sequence::{Pair, Sequence};
 use super::sorter::Sorted;
 use super::top::Top;
 use crate::column::{Cell, Key, float_of, render};
@@ -47,10 +48,12 @@ pub(super) struct Comparison<'a> {
     pub slack: f64,
     /// Whether the result differs in a way that no unsettled row explains.
     pub is_surely_wrong: bool,
+    /// The rows that were paired off, if their order is checked.
+    pub sequence: Option<Sequence>,
 }
 
 impl<'a> Comparison<'a> {
-    pub fn new(listing: &'a Listing) -> Self {
+    pub fn new(listing: &'a Listing, sequence: Option<Sequence>) -> Self {
         Self {
             listing,
             extra: Examples::default(),
@@ -59,6 +62,7 @@ impl<'a> Comparison<'a> {
             tied: 0,
             slack: 0.0,
             is_surely_wrong: false,
+            sequence,
         }
     }
 
@@ -68,7 +72,7 @@ impl<'a> Comparison<'a> {
     }
 
     /// Pairs off rows of one standing with claims that are left, and gives how many. Both are sorted.
-    fn pair(&self, rows: &mut [(AnswerRow, Standing)], standing: Standing, claims: &mut Vec<Claimed>) -> u64 {
+    fn pair(&self, rows: &mut [(AnswerRow, Standing)], standing: Standing, claims: &mut Vec<Claimed>, pairs: &mut Vec<Pair>) -> u64 {
         let loose = self.listing.outputs.iter().enumerate().find(|(_, place)| !place.is_exact());
         let (before, mut start) = (claims.len(), 0);
         claims.retain(|claim| {
@@ -88,15 +92,21 @@ impl<'a> Comparison<'a> {
                 })
                 .count();
             let mut near = rows[start..].iter_mut().take_while(|(row, _)| side(row) != Some(true));
-            near.find(|(row, own)| *own == standing && row.repeats > 0 && row.admits(self.listing, claim))
-                .map(|(row, _)| row.repeats -= 1)
-                .is_none()
+            let fits = |(row, own): &&mut (AnswerRow, Standing)| {
+                *own == standing && row.repeats > 0 && row.admits(self.listing, claim)
+            };
+            let Some((row, _)) = near.find(fits) else { return true };
+            row.repeats -= 1;
+            if self.sequence.is_some() {
+                pairs.push(Pair { claim: claim.clone(), row: row.clone() });
+            }
+            false
         });
         (before - claims.len()) as u64
     }
 
     /// Rows and claims that agree in all their exact values.
-    fn compare(&mut self, mut rows: Vec<(AnswerRow, Standing)>, mut claims: Vec<Claimed>) {
+    fn compare(&mut self, mut rows: Vec<(AnswerRow, Standing)>, mut claims: Vec<Claimed>) -> Result<()> {
         let outputs = &self.listing.outputs;
         rows.sort_by(|a, b| {
             outputs.iter().map(|place| &a.0.cells[place.value]).cmp(outputs.iter().map(|place| &b.0.cells[place.value]))
@@ -118,15 +128,20 @@ impl<'a> Comparison<'a> {
             let middle = Some(size(place.value)).filter(|value| value.is_finite()).unwrap_or(size(place.ends[0]));
             self.slack = place.ends.iter().fold(self.slack, |most, &end| most.max((size(end) - middle).abs()));
         }
-        self.pair(&mut rows, Standing::Required, &mut claims);
+        let mut pairs = Vec::new();
+        self.pair(&mut rows, Standing::Required, &mut claims, &mut pairs);
         if rows.iter().any(|row| row.1 != Standing::Required) {
-            let (mut spare_rows, mut spare_claims) = (rows.clone(), claims.clone());
-            self.pair(&mut spare_rows, Standing::Closing, &mut spare_claims);
-            self.opening[0] += self.pair(&mut spare_rows, Standing::Opening, &mut spare_claims);
-            let opening = self.pair(&mut rows, Standing::Opening, &mut claims);
-            (self.opening[1], self.tied) =
-                (self.opening[1] + opening, self.tied + opening + self.pair(&mut rows, Standing::Closing, &mut claims));
-            self.pair(&mut rows, Standing::Optional, &mut claims);
+            let mut spare_rows = rows.clone();
+            let mut spare_claims = claims.clone();
+            self.pair(&mut spare_rows, Standing::Closing, &mut spare_claims, &mut Vec::new());
+            self.opening[0] += self.pair(&mut spare_rows, Standing::Opening, &mut spare_claims, &mut Vec::new());
+            let opening = self.pair(&mut rows, Standing::Opening, &mut claims, &mut pairs);
+            self.opening[1] += opening;
+            self.tied += opening + self.pair(&mut rows, Standing::Closing, &mut claims, &mut pairs);
+            self.pair(&mut rows, Standing::Optional, &mut claims, &mut pairs);
+        }
+        if let Some(sequence) = &mut self.sequence {
+            sequence.add(pairs, self.listing)?;
         }
         let unsettled = rows.iter().filter(|(row, _)| row.is_unsettled).map(|(row, _)| row.repeats);
         self.is_surely_wrong |= claims.len() as u64 > unsettled.fold(0, u64::saturating_add)
@@ -142,7 +157,9 @@ impl<'a> Comparison<'a> {
                 format!("the result lacks the row {}", self.spell(outputs.iter().map(|place| row.shown(place))))
             });
         }
-        (self.extra, self.missing) = (extra, missing);
+        self.extra = extra;
+        self.missing = missing;
+        Ok(())
     }
 
     /// Of an answer without a limit. Both are sorted by their exact values.
@@ -160,13 +177,13 @@ impl<'a> Comparison<'a> {
             let own = std::iter::from_fn(|| rows.take(Some(&key)).transpose())
                 .map(|row| row.map(standing))
                 .collect::<Result<_>>()?;
-            self.compare(own, std::iter::from_fn(|| claims.take(Some(&key)).transpose()).collect::<Result<_>>()?);
+            self.compare(own, std::iter::from_fn(|| claims.take(Some(&key)).transpose()).collect::<Result<_>>()?)?;
         }
         Ok(())
     }
 
     /// Of an answer with one. Gives a further reason if the ties are not right.
-    pub fn of_top(&mut self, top: Top, limit: Limit, claims: Vec<Claimed>) -> Option<String> {
+    pub fn of_top(&mut self, top: Top, limit: Limit, claims: Vec<Claimed>) -> Result<Option<String>> {
         let (listing, window) = (self.listing, top.window(limit));
         let standing = |row: &AnswerRow| {
             let (first, last) = (row.sure_order(window.first()?, listing), row.sure_order(window.last()?, listing));
@@ -198,12 +215,12 @@ impl<'a> Comparison<'a> {
         claims.into_iter().for_each(|claim| {
             buckets.entry(exact().map(|(at, _)| claim.cells[at].clone()).collect()).or_default().1.push(claim)
         });
-        buckets.into_values().for_each(|(rows, claims)| self.compare(rows, claims));
+        buckets.into_values().try_for_each(|(rows, claims)| self.compare(rows, claims))?;
         let example = window
             .last()
             .map(|row| self.spell(listing.outputs.iter().map(|place| row.shown(place))))
             .unwrap_or_default();
-        match self.tied == opening + closing {
+        Ok(match self.tied == opening + closing {
             true if (self.opening[0]..=self.opening[1]).contains(&opening) => None,
             true => Some(format!(
                 "of the rows that tie at the two ends, the answer has {opening} at its start and {closing} at its end, and the result has not"
@@ -216,7 +233,11 @@ impl<'a> Comparison<'a> {
                 counted(opening + closing, "row"),
                 self.tied
             )),
-        }
+        })
+    }
+
+    pub fn wrong_rows(&self) -> u64 {
+        self.extra.1.saturating_add(self.missing.1)
     }
 
     pub fn reasons(self) -> Vec<String> {

@@ -4,10 +4,14 @@ mod answer;
 mod comparison;
 mod folds;
 mod groups;
+mod manners;
 mod pass;
 mod row;
+mod sequence;
 mod sorter;
 mod top;
 
-pub(super) use answer::{Task, answer_requests};
+pub(super) use answer::{Outcome, Task, answer_requests};
+pub(super) use manners::{Trial, trials};
 pub(super) use pass::{Deriver, Job, Run};
+pub(super) use sorter::{Sorter, encode};

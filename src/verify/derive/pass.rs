@@ -7,10 +7,11 @@ use super::groups::{Grouper, Seams};
 use super::row::{AT_AN_EDGE, AnswerRows};
 use super::sorter::{RISING, Sorter, encode};
 use super::top::{Claims, Top};
-use crate::column::{Batch, Origin, Rows, Selection};
+use crate::column::{Batch, Column, MARK, NULL, Origin, Rows, Selection};
 use crate::error::{Error, Result};
 use crate::query::{Evaluator, Limit, Link, Listing, Outlet, Program};
 use crate::simd::Backend;
+use crate::verify::hidden::FloatBounds;
 
 /// What is to be derived.
 pub(in crate::verify) struct Job {
@@ -23,6 +24,8 @@ pub(in crate::verify) struct Job {
     /// Each worker's bytes.
     pub(super) budget: usize,
     pub(super) backend: Backend,
+    /// How sums of floats get their bounds, if the witness has hidden bands.
+    pub floats: Option<FloatBounds>,
 }
 
 /// One attempt at it.
@@ -53,6 +56,8 @@ pub(super) struct Harvest {
     pub in_order: Sorter,
     /// Why a result that differs may still be right.
     pub doubt: Option<&'static str>,
+    /// Whether a key of `ORDER BY` was NULL in some row, where that could matter.
+    pub has_sorted_null: bool,
 }
 
 struct Station {
@@ -133,6 +138,10 @@ fn push(
             );
         }
     };
+    if listing.limit.is_some() || job.program.manner.checks_order {
+        let has_null = |column: &Column| column.plane(MARK).contains(&NULL);
+        harvest.has_sorted_null |= listing.order.iter().any(|(place, _)| has_null(columns[place.value]));
+    }
     let rows = AnswerRows { columns: &columns, len: tuples.len, link, listing };
     match (listing.limit, rest.is_empty()) {
         (Some(limit), true) => {
@@ -194,6 +203,7 @@ impl Deriver {
             by_values: Sorter::new(budget / 2),
             in_order: Sorter::new(budget / 2),
             doubt: None,
+            has_sorted_null: false,
         };
         Self { run: run.clone(), stations: program.links.iter().map(station).collect(), harvest, failure: None }
     }
@@ -212,6 +222,7 @@ impl Deriver {
             ours.top.merge(theirs.top);
         }
         self.harvest.top.merge(other.harvest.top);
+        self.harvest.has_sorted_null |= other.harvest.has_sorted_null;
         (self.harvest.doubt, self.failure) =
             (self.harvest.doubt.or(other.harvest.doubt), self.failure.take().or(other.failure));
         self.harvest

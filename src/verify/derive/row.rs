@@ -29,6 +29,8 @@ pub(super) struct AnswerRow {
 pub(super) struct Claimed {
     pub cells: Key,
     pub place: String,
+    /// The rows before it.
+    pub ordinal: u64,
 }
 
 pub(super) fn order_of(a: &Cell, b: &Cell, direction: Direction) -> Ordering {

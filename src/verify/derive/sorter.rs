@@ -20,7 +20,7 @@ fn failure(cause: std::io::Error) -> Error {
 }
 
 /// Appends bytes that sort as the cell does, and are the start of no other cell's.
-pub(super) fn encode(cell: &Cell, Direction { is_descending, has_nulls_first }: Direction, out: &mut Vec<u8>) {
+pub(in crate::verify) fn encode(cell: &Cell, Direction { is_descending, has_nulls_first }: Direction, out: &mut Vec<u8>) {
     let start = out.len();
     let mut digits = |tag: u8, magnitude: u128, is_negative: bool| {
         let (count, flip) = (16 - magnitude.leading_zeros() as usize / 8, if is_negative { 0xff } else { 0 });
@@ -45,7 +45,7 @@ pub(super) fn encode(cell: &Cell, Direction { is_descending, has_nulls_first }: 
 
 pub(super) const RISING: Direction = Direction { is_descending: false, has_nulls_first: false };
 
-pub(super) struct Sorter {
+pub(in crate::verify) struct Sorter {
     budget: usize,
     bytes: Vec<u8>,
     /// The key's first bytes, and where the record starts, its key ends and it ends.
@@ -118,7 +118,7 @@ impl Sorter {
 /// A key, its value and their run.
 type Head = (Vec<u8>, Vec<u8>, usize);
 
-pub(super) struct Sorted {
+pub(in crate::verify) struct Sorted {
     bytes: Vec<u8>,
     /// The least is last.
     records: Vec<(u64, [usize; 3])>,

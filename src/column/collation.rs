@@ -1,0 +1,187 @@
+//! The orders in which servers put text.
+
+use std::cmp::Ordering;
+use std::fmt;
+use std::str::FromStr;
+
+use icu_collator::options::{AlternateHandling, CollatorOptions, MaxVariable, Strength};
+use icu_collator::{CollatorBorrowed, CollatorPreferences};
+use icu_locale_core::Locale;
+
+use crate::error::{Error, Result, quoted};
+
+/// Unicode's own order, which also serves English, French, German, Italian, Dutch, Portuguese and Russian.
+const ROOT: &str = "und";
+
+/// Widely used languages that order letters in a way of their own.
+const LANGUAGES: [&str; 21] = [
+    "cs", "da", "es", "et", "fi", "hr", "hu", "is", "ja", "ko", "lt", "lv", "nb", "pl", "ro", "sk", "sl", "sv", "tr",
+    "uk", "zh",
+];
+
+/// An order of text. Whatever the collation, two texts are equal only if their bytes are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Collation(Rule);
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Rule {
+    #[default]
+    Bytes,
+    /// The bytes in lower case, as SQLite's and DuckDB's `NOCASE` have it.
+    NoCase,
+    /// Unicode's order without case and accents, as in MySQL.
+    Letters,
+    Icu(&'static str),
+    /// The same, but spaces and punctuation count only between texts that are otherwise alike.
+    Glibc(&'static str),
+}
+
+impl Collation {
+    /// Byte by byte, as under `COLLATE "C"`.
+    pub const BYTES: Self = Self(Rule::Bytes);
+
+    /// The first so many of [`common`](Self::common) are of no language in particular.
+    pub(crate) const GENERAL: usize = 5;
+
+    /// Those that a server is likely to have, with bytes first.
+    pub(crate) fn common() -> impl Iterator<Item = Self> {
+        let general = [Rule::Bytes, Rule::Glibc(ROOT), Rule::Icu(ROOT), Rule::NoCase, Rule::Letters];
+        let tailored = LANGUAGES.into_iter().flat_map(|language| [Rule::Glibc(language), Rule::Icu(language)]);
+        general.into_iter().chain(tailored).map(Self)
+    }
+
+    pub(crate) fn collator(self) -> Result<Collator> {
+        let mut options = CollatorOptions::default();
+        let language = match self.0 {
+            Rule::Bytes | Rule::NoCase => return Ok(Collator { rule: self.0, unicode: None }),
+            Rule::Letters => {
+                options.strength = Some(Strength::Primary);
+                ROOT
+            }
+            Rule::Icu(language) => language,
+            Rule::Glibc(language) => {
+                options.alternate_handling = Some(AlternateHandling::Shifted);
+                options.max_variable = Some(MaxVariable::Symbol);
+                language
+            }
+        };
+        let unknown = || Error::usage(format!("the collation {self} is not built in; choose another"));
+        let locale: Locale = language.parse().map_err(|_| unknown())?;
+        let unicode = CollatorBorrowed::try_new(CollatorPreferences::from(&locale), options).map_err(|_| unknown())?;
+        Ok(Collator { rule: self.0, unicode: Some(unicode) })
+    }
+
+    /// Whether every common collation orders these two as their bytes do. It may say no where they all agree.
+    pub(crate) fn all_agree(a: &[u8], b: &[u8]) -> bool {
+        let shared = a.iter().zip(b).take_while(|(a, b)| a == b).count();
+        match (a.get(shared), b.get(shared)) {
+            (None, None) => true,
+            (Some(next), None) | (None, Some(next)) => next.is_ascii_alphanumeric(),
+            (Some(a), Some(b)) => {
+                let folded = a.to_ascii_lowercase().cmp(&b.to_ascii_lowercase());
+                a.is_ascii_alphanumeric() && b.is_ascii_alphanumeric() && folded == a.cmp(b)
+            }
+        }
+    }
+}
+
+impl fmt::Display for Collation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            Rule::Bytes => f.write_str("bytes"),
+            Rule::NoCase => f.write_str("nocase"),
+            Rule::Letters => f.write_str("letters"),
+            Rule::Icu(language) => write!(f, "{language}-x-icu"),
+            Rule::Glibc(ROOT) => f.write_str("en_US.UTF-8"),
+            Rule::Glibc(language) => write!(f, "{language}.UTF-8"),
+        }
+    }
+}
+
+impl FromStr for Collation {
+    type Err = Error;
+
+    /// Takes the names that PostgreSQL shows, such as `C`, `en_US.UTF-8` and `sv-x-icu`.
+    fn from_str(name: &str) -> Result<Self> {
+        let lower = name.to_ascii_lowercase();
+        let first = lower.split(['_', '-', '.']).next().unwrap_or_default();
+        let language = LANGUAGES.into_iter().find(|&known| known == first).unwrap_or(ROOT);
+        let is_language = (2..=3).contains(&first.len());
+        Ok(Self(match first {
+            "bytes" | "binary" | "c" | "posix" => Rule::Bytes,
+            "nocase" => Rule::NoCase,
+            "letters" => Rule::Letters,
+            "unicode" => Rule::Icu(ROOT),
+            _ if is_language && lower.ends_with("-x-icu") => Rule::Icu(language),
+            _ if is_language && lower.contains(['_', '.']) => Rule::Glibc(language),
+            _ => {
+                return Err(Error::usage(format!(
+                    "unknown collation {}; write bytes, nocase, letters, a locale such as en_US.UTF-8, or ICU's such as sv-x-icu",
+                    quoted(name)
+                )));
+            }
+        }))
+    }
+}
+
+/// A collation that is ready to compare.
+pub(crate) struct Collator {
+    rule: Rule,
+    unicode: Option<CollatorBorrowed<'static>>,
+}
+
+impl Collator {
+    /// `None` where servers with this collation may have the two either way round.
+    pub fn compare(&self, a: &[u8], b: &[u8]) -> Option<Ordering> {
+        let order = match (&self.unicode, self.rule) {
+            (Some(unicode), _) => unicode.compare_utf8(a, b),
+            (None, Rule::NoCase) => lower_case(a).cmp(&lower_case(b)),
+            (None, _) => a.cmp(b),
+        };
+        match self.rule {
+            Rule::Icu(_) => Some(order.then(a.cmp(b))),
+            // Versions of glibc break such ties differently.
+            Rule::Glibc(_) if order.is_eq() && a != b => None,
+            _ => Some(order),
+        }
+    }
+
+    /// Appends bytes that have the text's order. They are equal where the collation may call two texts a tie.
+    pub fn write_sort_key(&self, text: &[u8], key: &mut Vec<u8>) {
+        match (&self.unicode, self.rule) {
+            (Some(unicode), _) => {
+                let Ok(()) = unicode.write_sort_key_utf8_to(text, key);
+            }
+            (None, Rule::NoCase) => key.extend(lower_case(text).bytes()),
+            (None, _) => key.extend(text),
+        }
+    }
+}
+
+fn lower_case(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).to_lowercase()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_common_collation_is_built_in_and_is_known_by_the_name_that_it_shows() {
+        for collation in Collation::common() {
+            assert_eq!(collation.to_string().parse::<Collation>().unwrap(), collation);
+            assert_eq!(collation.collator().unwrap().compare(b"a1", b"b0"), Some(Ordering::Less));
+        }
+    }
+
+    #[test]
+    fn where_all_are_said_to_agree_the_general_ones_do() {
+        let letters = ["", "a", "B", "b", "1", " ", "-", "_", "é", "Z"];
+        let texts = Vec::from_iter(letters.iter().flat_map(|first| letters.map(|second| format!("{first}{second}"))));
+        for collator in Collation::common().take(Collation::GENERAL).map(|collation| collation.collator().unwrap()) {
+            for (a, b) in texts.iter().flat_map(|a| texts.iter().map(move |b| (a.as_bytes(), b.as_bytes()))) {
+                assert!(!Collation::all_agree(a, b) || collator.compare(a, b) == Some(a.cmp(b)), "{a:?} {b:?}");
+            }
+        }
+    }
+}

@@ -1,0 +1,39 @@
+//! What a seal of format 3 knows of its query beyond the older formats. It is stored in a section of its own.
+
+use serde::{Deserialize, Serialize};
+
+// Seals store the position of each field and variant: add new variants at the end.
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Details {
+    /// The sums of floats that have hidden bands.
+    pub floats: Vec<FloatSum>,
+    /// For each aggregate, the type that PostgreSQL gives it, where the input or the query says.
+    pub sum_types: Vec<Option<SumType>>,
+    /// The collation that the user named, if any.
+    pub collation: Option<String>,
+    /// Whether the stream's rows met `<` or the like on two texts that collations may order otherwise than bytes do.
+    pub hangs_on_collation: bool,
+    /// Whether the query reads a column that the input marks as an enum, whose order is its own.
+    pub reads_enum: bool,
+}
+
+/// An aggregate of the base that sums `floor(value * 2^bits)`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct FloatSum {
+    pub aggregate: usize,
+    /// The aggregate that counts its values.
+    pub count: usize,
+    pub bits: i32,
+    /// As SQL for the server.
+    pub value: String,
+    /// Whether the server may add the values in 32 bits.
+    pub may_add_singles: bool,
+}
+
+/// It decides whether `/` keeps a fraction.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum SumType {
+    Integer,
+    Numeric,
+}

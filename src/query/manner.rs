@@ -1,0 +1,64 @@
+//! Ways in which servers differ that no query tells.
+
+use crate::column::Collation;
+
+/// One way for a server to be. A result is right if it is so in every row under one manner.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Manner {
+    pub sorts_addresses_as_text: bool,
+    /// ClickHouse's plain columns have 0 or the empty string where SQL has NULL for want of rows.
+    pub nothing_is_zero: bool,
+    /// A bit for each of [`Openings::sums`], set if that sum is an integer and not `numeric`. Later sums follow the
+    /// last bit.
+    pub integer_sums: u8,
+    /// Whether `/` keeps every fraction, whatever the types. No server is so, but any result can be read in this way.
+    pub keeps_fractions: bool,
+    /// Whether the numbers with a point are decimals on the server, and not floats.
+    pub cuts_decimals: bool,
+    /// Where NULL sorts, if not where the seal's dialect puts it.
+    pub null_rank: Option<NullRank>,
+    pub collation: Collation,
+    pub floats: FloatManner,
+    /// Whether the result's rows must also come in the answer's order.
+    pub checks_order: bool,
+}
+
+impl Manner {
+    /// The sums whose types are tried apart from each other.
+    pub const SUM_BITS: usize = 4;
+
+    pub fn is_numeric(&self, open_sum: usize) -> bool {
+        self.integer_sums >> open_sum.min(Self::SUM_BITS - 1) & 1 == 0
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum NullRank {
+    Least,
+    Greatest,
+}
+
+/// How much rounding a server's sum of floats is allowed.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum FloatManner {
+    /// There are no hidden bands, so every group has the tolerance of the base's one scale.
+    #[default]
+    Coarse,
+    /// What adding doubles can lose, up to about 10^-9 of the group's own values.
+    Close,
+    /// The same for adding in 32 bits, up to about 10^-4.
+    Singles,
+    /// All that any order of adding can lose.
+    Worst,
+}
+
+/// Which of a manner's choices could change an answer.
+#[derive(Clone, Default)]
+pub(crate) struct Openings {
+    pub orders_addresses: bool,
+    pub orders_text: bool,
+    pub may_cut_decimals: bool,
+    pub divides_whole_numbers: bool,
+    /// The name of each sum of whole numbers whose type in PostgreSQL is unknown.
+    pub sums: Vec<String>,
+}

@@ -1,0 +1,52 @@
+//! A hidden count by key, in full, for as long as few keys have one.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// The keys that one period keeps for each hidden count.
+pub(crate) const MOST_KEYS: usize = 1024;
+
+/// Counts by the secret digest of a key, which is its placing form.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "BTreeMap<u64, i64>", into = "BTreeMap<u64, i64>")]
+pub(crate) struct KeyCounts(foldhash::HashMap<u64, i64>);
+
+impl KeyCounts {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// It is 0 for a key that is not there.
+    pub fn get(&self, digest: u64) -> i64 {
+        self.0.get(&digest).copied().unwrap_or(0)
+    }
+
+    pub fn add(&mut self, digest: u64, count: i64) {
+        let sum = self.0.entry(digest).or_default();
+        *sum = sum.saturating_add(count);
+    }
+
+    pub fn add_all(&mut self, other: &Self) {
+        for (&digest, &count) in &other.0 {
+            self.add(digest, count);
+        }
+    }
+
+    /// One that allocates nothing more until it has too many keys.
+    pub fn with_room() -> Self {
+        Self(foldhash::HashMap::with_capacity_and_hasher(MOST_KEYS + 1, Default::default()))
+    }
+}
+
+impl From<BTreeMap<u64, i64>> for KeyCounts {
+    fn from(stored: BTreeMap<u64, i64>) -> Self {
+        Self(stored.into_iter().collect())
+    }
+}
+
+impl From<KeyCounts> for BTreeMap<u64, i64> {
+    fn from(counts: KeyCounts) -> Self {
+        counts.0.into_iter().collect()
+    }
+}

@@ -1,0 +1,225 @@
+//! Judging a result by the answer that follows from its witness.
+//!
+//! The answer is derived in the pass that checks the witness against the seal, so from the very rows that were
+//! checked. Where servers give the query several meanings, it is derived once for each until one fits.
+
+use super::claim::Reading;
+use super::derive::{Outcome, Task, Trial, answer_requests, trials};
+use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
+use super::verdict::Verdict;
+use super::verifier::Verifier;
+use crate::column::Request;
+use crate::error::{Error, ErrorKind, Result, printable};
+use crate::query::{Derivation, Dialect, FloatManner, Manner, Openings, Program, Shape};
+use crate::sink::Output;
+use crate::source::Replay;
+use crate::synopsis::bands::LOSS;
+
+/// How a result is read as its own base.
+pub(super) struct Mapping {
+    /// The answer's columns.
+    pub requests: Vec<Request>,
+    /// For each of the base's columns, the answer's that repeats it. `None` counts each row as one.
+    pub columns: Vec<Option<usize>>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Deriving<'d> {
+    pub verifier: &'d Verifier<'d>,
+    pub query: usize,
+    pub derivation: &'d Derivation,
+    pub witness: &'d Replay<'d>,
+    pub mapping: Option<&'d Mapping>,
+    pub result: Option<&'d Replay<'d>>,
+}
+
+/// One derivation, under one manner.
+pub(super) struct Attempt {
+    pub verdict: Verdict,
+    pub outcome: Outcome,
+    openings: Openings,
+}
+
+fn undecided(doubt: &str) -> Error {
+    let message = format!("undecided: the witness is right and the result differs from its answer, but {doubt}");
+    Error::new(ErrorKind::Undecided, message)
+}
+
+impl Deriving<'_> {
+    pub fn shape(&self) -> &Shape {
+        &self.verifier.seal.body.shapes[self.query]
+    }
+
+    /// The columns that a result must have.
+    pub fn answer_requests(&self) -> Result<Vec<Request>> {
+        let program = Program::compile(self.shape(), self.derivation, Manner::default())?;
+        Ok(answer_requests(self.shape(), self.derivation, &program))
+    }
+
+    /// Judges the result's rows, whatever their order, and writes the answer if there is an output for it.
+    pub fn judge(&self, answer: Option<Output>) -> Result<Verdict> {
+        let mut verdict = self.search(self.first_manner()?, answer)?.verdict;
+        if !verdict.ok && !verdict.is_of_witness {
+            verdict.wrong_count = None;
+            verdict.groups_complete = false;
+            verdict.notes.push("the witness is right, so the server has the rows; --answer writes the right result".into());
+            verdict.notes.extend_from_slice(&self.shape().cautions);
+        }
+        Ok(verdict)
+    }
+
+    /// Judges the rows and their order together, for an order by values that the result does not show.
+    pub fn judge_in_order(&self) -> Result<Attempt> {
+        self.search(Manner { checks_order: true, ..self.first_manner()? }, None)
+    }
+
+    fn first_manner(&self) -> Result<Manner> {
+        let Self { verifier, query, .. } = *self;
+        if verifier.additive {
+            return Err(Error::usage(
+                "an answer is derived from whole groups; leave out --additive, and have the server add up the parts",
+            ));
+        }
+        let mut manner = Manner { collation: verifier.known_collation(query)?.unwrap_or_default(), ..Manner::default() };
+        if !self.shape().details.floats.is_empty() {
+            let window = verifier.seal.window(verifier.span()?)?.stretch;
+            let columns = verifier.hidden_columns_of(query, self.witness)?;
+            let layout = &verifier.seal.layouts[query];
+            let plan = HiddenPlan::new(self.shape(), layout, &window.records[query].base, &window.hidden[query], &columns);
+            if plan.has_bands(self.shape()) {
+                manner.floats = FloatManner::Close;
+            }
+        }
+        Ok(manner)
+    }
+
+    /// Gives the first attempt that passes, or else the one that comes nearest.
+    fn search(&self, first: Manner, answer: Option<Output>) -> Result<Attempt> {
+        let mut nearest = match self.attempt(first, answer) {
+            Ok(attempt) => attempt,
+            Err(error) => return self.with_fractions(first, error),
+        };
+        if nearest.verdict.is_of_witness && !nearest.verdict.ok {
+            return Ok(nearest);
+        }
+        let is_collation_known = self.verifier.known_collation(self.query)?.is_some();
+        let (own, others) = trials(self.shape(), first, &nearest.openings, &nearest.outcome, is_collation_known);
+        if nearest.verdict.ok {
+            return conclude(nearest, own);
+        }
+        let mut doubt = nearest.outcome.doubt;
+        for trial in others {
+            // A result that cannot even be read under a manner is not right under it.
+            let Ok(attempt) = self.attempt(trial.manner, None) else { continue };
+            if attempt.verdict.ok {
+                return conclude(attempt, trial);
+            }
+            if trial.doubt.is_none() {
+                doubt = doubt.or(attempt.outcome.doubt);
+                if attempt.outcome.wrong_rows < nearest.outcome.wrong_rows {
+                    nearest = attempt;
+                }
+            }
+        }
+        if nearest.openings.divides_whole_numbers && nearest.openings.sums.len() > Manner::SUM_BITS {
+            doubt = Some("the query divides more sums of unknown types than are tried; CAST their columns");
+        }
+        doubt.map_or(Ok(nearest), |doubt| Err(undecided(doubt)))
+    }
+
+    /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then wrong.
+    fn with_fractions(&self, first: Manner, error: Error) -> Result<Attempt> {
+        if error.kind() != ErrorKind::Input || self.shape().beyond.dialect != Dialect::Postgres || self.mapping.is_some() {
+            return Err(error);
+        }
+        let Ok(mut attempt) = self.attempt(Manner { keeps_fractions: true, ..first }, None) else { return Err(error) };
+        if !attempt.verdict.is_of_witness {
+            attempt.verdict.ok = false;
+            attempt.verdict.exact = false;
+            let reason = "the result has a fraction, but by the types in the stream and the query, `/` drops it";
+            attempt.verdict.reasons = vec![reason.into()];
+        }
+        Ok(attempt)
+    }
+
+    fn attempt(&self, manner: Manner, answer: Option<Output>) -> Result<Attempt> {
+        let Self { verifier, query, derivation, result, .. } = *self;
+        let program = Program::compile(self.shape(), derivation, manner)?;
+        let openings = program.openings.clone();
+        let requests = answer_requests(self.shape(), derivation, &program);
+        let floats = self.float_bounds(manner)?;
+        let task = Task::new(requests, program, floats, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
+        let prepare = |reading: &mut Reading| {
+            if let Some(mapping) = self.mapping {
+                reading.through(&mapping.requests, &mapping.columns);
+            }
+            reading.job = Some(task.job.clone());
+        };
+        let findings = verifier.examine(query, self.witness, &prepare)?;
+        let mut verdict = findings.verdict;
+        verdict.is_of_witness = !verdict.ok || result.is_none();
+        let (Some(deriver), true) = (findings.deriver, verdict.ok) else {
+            return Ok(Attempt { verdict, outcome: Outcome::default(), openings });
+        };
+
+        let witness_rows = verdict.rows;
+        let output = answer.filter(|_| verdict.exact && !findings.has_coarse_floats);
+        let mut outcome = task.finish(deriver, result.map_or("", |result| &result.name), output, &mut verdict)?;
+        outcome.witness_rows = witness_rows;
+        if verdict.is_of_witness {
+            verdict.rows = witness_rows;
+        }
+        if verdict.ok && findings.has_coarse_floats {
+            return Err(self.needs_bands());
+        }
+        if verdict.ok && derivation.sums_floats() {
+            self.state_float_tolerance(manner, findings.reading.screen.hidden.plan.is_lacking, &mut verdict);
+        }
+        Ok(Attempt { verdict, outcome, openings })
+    }
+
+    fn float_bounds(&self, manner: Manner) -> Result<Option<FloatBounds>> {
+        if manner.floats == FloatManner::Coarse {
+            return Ok(None);
+        }
+        let mut regrouped_rows = None;
+        if self.derivation.stages[0].regroup.is_some() {
+            let window = self.verifier.seal.window(self.verifier.span()?)?;
+            regrouped_rows = Some(window.stretch.records[self.query].base.tuples);
+        }
+        Ok(Some(FloatBounds { manner: manner.floats, regrouped_rows }))
+    }
+
+    fn needs_bands(&self) -> Error {
+        let message = format!(
+            "undecided: {} lacks the hidden columns that hold some group's floats closely enough; have the server \
+             run this, and give its result with --witness: {}",
+            self.witness.name,
+            printable(&self.verifier.seal.witness_sql(self.query))
+        );
+        Error::new(ErrorKind::Undecided, message)
+    }
+
+    fn state_float_tolerance(&self, manner: Manner, is_older_seal: bool, verdict: &mut Verdict) {
+        let floats = &self.shape().details.floats;
+        if floats.is_empty() || is_older_seal {
+            let caveat = "its sums of floats have one tolerance for all groups, as with --float-bits, --tolerate or an older seal";
+            verdict.caveats.push(caveat.into());
+        } else if manner.floats != FloatManner::Coarse {
+            let may_add_singles = floats.iter().any(|float| float.may_add_singles);
+            verdict.float_share = Some(LOSS + rounding_share(manner.floats, may_add_singles, verdict.tuples as f64));
+        }
+    }
+}
+
+/// An attempt has passed. That is a proof only under a manner that flowseal may take for the server's.
+fn conclude(mut attempt: Attempt, trial: Trial) -> Result<Attempt> {
+    if let Some(doubt) = trial.doubt {
+        return Err(undecided(&doubt));
+    }
+    attempt.verdict.meanings.extend(trial.meanings);
+    if trial.manner.floats == FloatManner::Singles {
+        attempt.verdict.caveats.push("its sums of floats are only as close as the server's adding in 32 bits".into());
+    }
+    Ok(attempt)
+}

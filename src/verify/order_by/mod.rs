@@ -1,0 +1,117 @@
+//! Whether a result whose rows are right also has them in the order that its query asks for.
+//!
+//! Keys that the result shows are checked on the result alone. Only if those leave ties do the other keys matter, and
+//! their values come from the answer that the witness gives.
+
+mod pass;
+mod ways;
+
+use pass::{Course, follow};
+use ways::{KeyWays, Servers};
+
+use super::deriving::Deriving;
+use super::verdict::Verdict;
+use super::verifier::Verifier;
+use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::query::{Dialect, Ordering, Statement};
+use crate::source::Replay;
+
+pub(super) struct OrderCheck<'o> {
+    deriving: &'o Deriving<'o>,
+    result: &'o Replay<'o>,
+    ordering: Ordering,
+}
+
+fn undecided(why: String) -> Error {
+    Error::new(ErrorKind::Undecided, format!("undecided: the rows are right, but {why}, or add --any-order"))
+}
+
+impl Verifier<'_> {
+    /// For a base that has passed. It has an order to keep only if it is the query's own result.
+    pub(super) fn check_own_order(&self, query: usize, base: &Replay, verdict: &mut Verdict) -> Result<()> {
+        let shape = &self.seal.body.shapes[query];
+        if shape.rewritten.is_some() {
+            return Ok(());
+        }
+        let derivation = &Statement::derivation(shape)?;
+        let deriving = Deriving { verifier: self, query, derivation, witness: base, mapping: None, result: Some(base) };
+        OrderCheck::new(&deriving, base)?.run(verdict)
+    }
+}
+
+impl<'o> OrderCheck<'o> {
+    pub fn new(deriving: &'o Deriving<'o>, result: &'o Replay<'o>) -> Result<Self> {
+        Ok(Self { deriving, result, ordering: Ordering::of(deriving.shape(), deriving.derivation)? })
+    }
+
+    /// For a verdict that has passed so far.
+    pub fn run(&self, verdict: &mut Verdict) -> Result<()> {
+        if self.ordering.is_empty() {
+            return Ok(());
+        }
+        if self.deriving.verifier.any_order {
+            verdict.caveats.push("its order was not checked (--any-order)".into());
+            return Ok(());
+        }
+        let mut course = self.follow_shown_keys()?;
+        if course.fault.is_none() && course.has_ties && self.ordering.shown_keys().len() < self.ordering.keys.len() {
+            let attempt = self.deriving.judge_in_order()?;
+            course.meanings.extend(attempt.verdict.meanings);
+            course.has_ties = attempt.outcome.has_ties;
+            if !attempt.verdict.ok {
+                course.fault = attempt.verdict.reasons.last().cloned();
+            }
+        }
+        match (course.fault, &self.ordering.unknown) {
+            (Some(fault), _) => self.condemn(fault, verdict),
+            (None, Some(key)) if course.has_ties => Err(undecided(format!(
+                "their order depends on {}, which the seal does not have; select it too",
+                quoted(key)
+            ))),
+            (None, _) => {
+                course.meanings.retain(|meaning| !verdict.meanings.contains(meaning));
+                verdict.meanings.extend(course.meanings);
+                Ok(())
+            }
+        }
+    }
+
+    /// Most results are in the plainest order, so the other ways to sort are tried only if that fails.
+    fn follow_shown_keys(&self) -> Result<Course> {
+        let Deriving { verifier, query, .. } = *self.deriving;
+        let shape = self.deriving.shape();
+        let requests = if shape.rewritten.is_none() { shape.requests() } else { self.deriving.answer_requests()? };
+        let servers = Servers {
+            collation: verifier.known_collation(query)?,
+            may_hold_numbers_as_text: shape.beyond.dialect == Dialect::Neutral,
+            may_have_enums: shape.details.reads_enum,
+        };
+        let with = |tries_all: bool| {
+            let ways = |key| KeyWays::of(key, &requests, &servers, tries_all);
+            let keys = self.ordering.shown_keys().iter().map(ways).collect::<Result<Vec<_>>>()?;
+            follow(self.result, &requests, &keys, &verifier.workers)
+        };
+        let plain = with(false)?;
+        if plain.fault.is_none() {
+            return Ok(plain);
+        }
+        let course = with(true)?;
+        match course.doubt {
+            Some(doubt) => Err(undecided(doubt)),
+            None => Ok(course),
+        }
+    }
+
+    fn condemn(&self, fault: String, verdict: &mut Verdict) -> Result<()> {
+        if self.result.inputs().len() > 1 {
+            return Err(undecided(format!("{fault}, and a folder's parts may not be in order; give them as one file")));
+        }
+        verdict.only_order = verdict.exact;
+        verdict.ok = false;
+        verdict.exact = false;
+        verdict.is_of_witness = false;
+        verdict.reasons.push(format!("the order is not that of ORDER BY: {fault}"));
+        verdict.notes.push("if the order does not matter, add --any-order".into());
+        Ok(())
+    }
+}

@@ -1,0 +1,207 @@
+//! Naming the groups that a result has wrong, with their true values.
+
+use std::collections::{BTreeMap, HashMap};
+
+use super::claim::{Claim, Reading};
+use super::collect::{Finder, Found};
+use super::digests::digest;
+use super::hidden::{Group, Source, ZeroTally};
+use super::{Fault, WrongGroup};
+use crate::column::{Cell, Key, Value};
+use crate::error::Result;
+use crate::field::Fp;
+use crate::query::Output;
+use crate::synopsis::{Difference, Hidden, HiddenId, HiddenSum, Layout, Listing, Synopsis, TOTAL_LIMIT};
+
+/// A wrong group, as the repair needs it.
+pub(super) struct Mend {
+    pub key: Key,
+    pub group: WrongGroup,
+    pub digest: u64,
+    pub actual: Option<Vec<Cell<'static>>>,
+    /// The true value of each hidden count that a witness has, with its place among the hidden columns.
+    pub hidden: Vec<(usize, i128)>,
+}
+
+pub(super) fn values<'a>(cells: &[Cell], outputs: impl Iterator<Item = &'a Output>) -> Vec<Value> {
+    cells.iter().zip(outputs).map(|(cell, output)| Value::from_cell(cell, output.kind)).collect()
+}
+
+/// A list has each difference modulo p, so it stands only if those add up to the differences of the wide totals.
+pub(super) fn within_reach(
+    listing: Listing,
+    layout: &Layout,
+    [ours, theirs]: [&Synopsis; 2],
+    is_flagged: bool,
+    notes: &mut Vec<String>,
+) -> Listing {
+    let adds_up = |&at: &usize| {
+        let listed: i128 = listing.groups.iter().map(|group| i128::from(group.deltas[at].signed())).sum();
+        ours.totals[at].sum.checked_sub(theirs.totals[at].sum) == Some(listed)
+            && (!ours.differs(theirs, at) || !listing.groups.is_empty())
+    };
+    if !listing.complete
+        || (is_flagged && layout.wide.iter().all(|&at| ours.totals[at].absolute < TOTAL_LIMIT))
+        || layout.wide.iter().all(adds_up)
+    {
+        return listing;
+    }
+    notes.push("a group is off by 2^60 or more, and the seal cannot tell by how much".into());
+    Listing::default()
+}
+
+/// One hidden sum on two sides that differ in it.
+pub(super) struct HiddenPair {
+    pub id: HiddenId,
+    pub ours: HiddenSum,
+    pub theirs: HiddenSum,
+}
+
+impl HiddenPair {
+    /// `None` if the two agree.
+    pub fn differing(id: HiddenId, sides: [&Hidden; 2], layout: &Layout) -> Option<Self> {
+        let [ours, theirs] = sides.map(|side| side.sums.get(&id).cloned().unwrap_or_else(|| HiddenSum::empty(id, layout)));
+        let differs = ours.total() != theirs.total() || ours.record.base.differs(&theirs.record.base, 0);
+        differs.then_some(Self { id, ours, theirs })
+    }
+
+    /// Whether both have the buckets and cells that tell in which groups they differ.
+    pub fn has_variants(&self) -> bool {
+        self.id.is_count() && self.ours.has_variants && self.theirs.has_variants
+    }
+}
+
+/// How far each hidden count of the listed groups is off, by the group's place.
+pub(super) type HiddenDeltas = BTreeMap<(u64, HiddenId), i128>;
+
+/// Adds the groups that differ only in their hidden counts.
+pub(super) fn list_hidden(listing: &mut Listing, pairs: &[HiddenPair], layout: &Layout) -> HiddenDeltas {
+    let mut deltas = HiddenDeltas::new();
+    let mut groups = BTreeMap::from_iter(listing.groups.drain(..).map(|group| (group.place.get(), group)));
+    for pair in pairs {
+        // Bands have no cells. They mostly differ in just the groups whose base does.
+        if !pair.has_variants() {
+            listing.complete &= !pair.id.is_count() && !groups.is_empty();
+            continue;
+        }
+        let own = pair.ours.record.list(&pair.theirs.record, &pair.id.layout(layout)).unwrap_or_default();
+        listing.complete &= own.complete;
+        listing.estimate = listing.estimate.or(own.estimate);
+        for group in own.groups {
+            let place = group.place.get();
+            deltas.insert((place, pair.id), group.deltas[0].signed().into());
+            groups.entry(place).or_insert(Difference { deltas: vec![Fp::ZERO; layout.aggregates], ..group });
+        }
+    }
+    listing.groups = groups.into_values().collect();
+    deltas
+}
+
+/// A group as the stream has it.
+struct Truth {
+    totals: Vec<i128>,
+    hidden: Vec<Option<i128>>,
+}
+
+impl Group for Truth {
+    fn total(&self, aggregate: usize) -> i128 {
+        self.totals[aggregate]
+    }
+
+    fn hidden(&self, entry: usize) -> Option<i128> {
+        self.hidden[entry]
+    }
+}
+
+impl Truth {
+    /// What the result's rows for the key gave the cells, and the difference that the cells show.
+    fn of(reading: &Reading, difference: &Difference, found: Option<&Found>, deltas: &HiddenDeltas) -> Self {
+        let total = |(aggregate, &delta): (usize, &Fp)| {
+            let absorbed = found.map_or(Fp::ZERO, |found| found.absorbed[aggregate]);
+            match found.map(|found| &found.claimed[aggregate]) {
+                // A wide total is the claim and a small difference. A flagged claim was left out of the cells.
+                Some(Cell::Number(claimed)) if reading.layout.wide.contains(&aggregate) && absorbed != Fp::ZERO => {
+                    claimed.saturating_add(delta.signed().into())
+                }
+                _ => (absorbed + delta).signed().into(),
+            }
+        };
+        let place = difference.place.get();
+        let hidden = reading.screen.hidden.plan.entries.iter().enumerate().map(|(at, entry)| match &entry.source {
+            Source::ByKey(counts) => Some(counts.get(place).into()),
+            Source::Column(_) if entry.id.is_count() => {
+                let claimed = found.map_or(0, |found| found.hidden[at]);
+                Some(claimed + deltas.get(&(place, entry.id)).unwrap_or(&0))
+            }
+            _ => None,
+        });
+        Self { totals: difference.deltas.iter().enumerate().map(total).collect(), hidden: hidden.collect() }
+    }
+
+    /// The right row by the totals alone, which cannot tell a row of zeros from none.
+    fn plain_row(&self, is_grouped: bool) -> Option<Vec<Cell<'static>>> {
+        let exists = !is_grouped || self.totals.iter().any(|&total| total != 0);
+        exists.then(|| self.totals.iter().copied().map(Cell::Number).collect())
+    }
+
+    fn right_row(&self, reading: &Reading, tally: &ZeroTally) -> Option<Option<Vec<Cell<'static>>>> {
+        match &reading.screen.zeros {
+            Some(zeros) => zeros.right_row(self, tally),
+            None => Some(self.plain_row(reading.shape.is_grouped)),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Identified {
+    pub mends: Vec<Mend>,
+    /// Whether some group's true total is 0, and nothing known says if that is a 0, a NULL or no row.
+    pub has_doubt: bool,
+}
+
+/// Looks the differences up in the result, to learn what it claims and so what is true.
+pub(super) fn identify(
+    reading: &Reading,
+    find: &Finder,
+    claim: &Claim,
+    differences: Vec<Difference>,
+    deltas: &HiddenDeltas,
+) -> Result<Identified> {
+    let shape = reading.shape;
+    let mut identified = Identified::default();
+    if differences.is_empty() {
+        return Ok(identified);
+    }
+    let wanted = differences.iter().map(|difference| digest(difference.place.get())).collect();
+    let mut rows: HashMap<_, _> = find(&wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
+    for difference in differences {
+        let digest = digest(difference.place.get());
+        let (key, found) = rows.remove(&digest).unzip();
+        let truth = Truth::of(reading, &difference, found.as_ref(), deltas);
+        let known = truth.right_row(reading, &claim.tally);
+        identified.has_doubt |= known.is_none();
+        let actual = known.unwrap_or_else(|| truth.plain_row(shape.is_grouped));
+        let fault = match &found {
+            None => Fault::Missing,
+            Some(_) if actual.is_none() => Fault::Invented,
+            Some(found) if found.rows > 1 && !reading.additive => Fault::Repeated,
+            Some(_) => Fault::Changed,
+        };
+        let key = key.unwrap_or(difference.key);
+        let group = WrongGroup {
+            fault,
+            key: values(&key, shape.keys()),
+            key_is_whole: difference.key_is_whole || found.is_some(),
+            claimed: found.map(|found| values(&found.claimed, shape.aggregates())),
+            actual: actual.as_ref().map(|actual| values(actual, shape.aggregates())),
+        };
+        let entries = reading.screen.hidden.plan.entries.iter().zip(&truth.hidden);
+        let hidden = entries.filter_map(|(entry, value)| match entry.source {
+            Source::Column(column) => Some((column, (*value)?)),
+            _ => None,
+        });
+        identified.mends.push(Mend { key, group, digest, actual, hidden: hidden.collect() });
+    }
+    identified.mends.sort_by(|a, b| a.key.cmp(&b.key));
+    Ok(identified)
+}

@@ -45,6 +45,7 @@ pub(crate) use open::in_turn;
 pub(crate) use opened::{Content, Opened};
 pub(crate) use reader::{Demand, Feeder, Mark, Reader, Readers, Runner, Source, Step};
 pub(crate) use sequence::Sequence;
+pub(crate) use server::{Record, Server};
 pub(crate) use settings::LateMembers;
 
 mod watched;

@@ -35,6 +35,8 @@ class Postgres:
 
 class ClickHouse:
     types = {"text": "String", "int": "Int64", "time": "DateTime"}
+    # The name of the session that requests belong to, if any.
+    session = None
 
     def __init__(self, folder):
         self.folder, self.port = folder, free_port()
@@ -65,7 +67,8 @@ class ClickHouse:
 
     def post(self, sql):
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-        return opener.open(f"http://127.0.0.1:{self.port}/", sql.encode()).read().decode()
+        parameters = f"?session_id={self.session}" if self.session else ""
+        return opener.open(f"http://127.0.0.1:{self.port}/{parameters}", sql.encode()).read().decode()
 
     def run(self, script):
         for statement in filter(str.strip, script.split(";\n")):

@@ -5,8 +5,10 @@ mod clickhouse;
 mod command;
 #[cfg(feature = "servers")]
 mod postgres;
+mod records;
 mod reply;
 
+pub(crate) use records::Record;
 pub(crate) use reply::{Declared, Engine, Reply};
 
 use super::net::Location;

@@ -1,0 +1,87 @@
+//! SQL that mends a table of a server's. It is only ever printed.
+//!
+//! `target` says how the statements name the table's rows, and `plan` what must happen to each wrong one. `postgres`
+//! and `clickhouse` write that for their engine.
+//!
+//! The statements may change only what the seal shows to be wrong. They may not lose a column outside the query, or a
+//! row of another group or table. Whatever that depends on is a `check`. Where there is a server, flowseal reads its
+//! catalog and runs the checks itself, so it refuses before it prints anything. The statements begin with the same
+//! checks, since the table may have changed, and since a result from a file comes with no catalog.
+
+mod check;
+mod clickhouse;
+mod plan;
+mod postgres;
+mod selected;
+mod target;
+
+use super::repair::{Repair, can_mend};
+use super::verifier::{Findings, Verifier};
+use crate::error::Result;
+use crate::query::Dialect;
+use crate::sink::Output;
+use crate::source::{Input, Replay};
+use target::{Origin, Target};
+
+impl<'s> Verifier<'s> {
+    /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL, or mutations and
+    /// insertions for ClickHouse. By default they are for the server that was asked, or else for the seal's dialect.
+    ///
+    /// It is an error if they would lose anything that the seal cannot restore.
+    pub fn repair_sql<'a, 'o>(
+        &self,
+        result: impl Into<Input<'a>>,
+        table: &str,
+        dialect: Option<Dialect>,
+        output: impl Into<Output<'o>>,
+    ) -> Result<Repair> {
+        let result = result.into();
+        let output = output.into();
+        let origin = Origin { server: result.as_server().cloned(), sql: result.settings.server_query.clone() };
+        let result = self.fetched(result)?;
+        let query = self.to_repair(&result, &output)?;
+        let shape = &self.seal.body.shapes[query];
+        origin.refuse_raw_rows(shape, table)?;
+
+        let Findings { mut verdict, account, .. } = self.examine_table(query, &result)?;
+        if !can_mend(&mut verdict) {
+            return Ok(Repair { written: false, verdict });
+        }
+        if verdict.groups.is_empty() {
+            output.open()?.commit()?;
+            return Ok(Repair { written: true, verdict });
+        }
+
+        let engine = result.engine.unwrap_or_default();
+        let known = [engine.dialect, shape.beyond.dialect].into_iter().find(|&own| own != Dialect::Neutral);
+        let dialect = match dialect.or(known) {
+            Some(Dialect::ClickHouse) => Dialect::ClickHouse,
+            _ => Dialect::Postgres,
+        };
+        let target = Target::new(self, shape, &origin, &account, table, dialect)?;
+        let server = origin.server.as_ref().filter(|server| server.has_url() && engine.dialect == dialect);
+        let script = match dialect {
+            Dialect::ClickHouse => clickhouse::script(target, &verdict.groups, server, engine.deletes_later)?,
+            _ => postgres::script(target, &verdict.groups, server)?,
+        };
+        verdict.warnings.extend(script.warnings);
+
+        let mut sink = output.open()?;
+        for statement in &script.statements {
+            sink.put(format!("{statement};\n").as_bytes())?;
+        }
+        sink.commit()?;
+        Ok(Repair { written: true, verdict })
+    }
+
+    /// A table of rows has no column for the base's count, so each of its rows counts once.
+    fn examine_table(&self, query: usize, result: &Replay) -> Result<Findings<'s>> {
+        if !self.lacks_counts(query, result)? {
+            return self.examine(query, result, &|_| ());
+        }
+        let requests = self.seal.body.shapes[query].requests();
+        let given = requests.len() - 1;
+        let columns = Vec::from_iter((0..given).map(Some).chain([None]));
+        self.examine(query, result, &|reading| reading.through(&requests[..given], &columns))
+    }
+}

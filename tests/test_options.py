@@ -11,7 +11,7 @@ import flowseal
 from flowseal._arguments import Reading
 
 # Files to write and live capture are the command line's alone.
-COMMAND_ONLY = {"help", "output", "format", "forward", "time-unit", "sketch", "answer", "exec"}
+COMMAND_ONLY = {"help", "output", "force", "format", "forward", "time-unit", "sketch", "answer", "exec"}
 RENAMED = {"from": "start", "to": "end", "with": "with_", "table": "tables"}
 
 

@@ -41,9 +41,9 @@ class Seal:
         secret = find_key(key)
         return cls(_native.Seal.from_bytes(bytes(contents), secret), secret)
 
-    def save(self, path: Path) -> None:
-        """Writes the file whole, or leaves it as it was."""
-        self._native.save(path)
+    def save(self, path: Path, *, force: bool = False) -> None:
+        """Writes the file whole, or leaves it as it was. Only `force` replaces a file from a live source."""
+        self._native.save(path, force)
 
     def to_bytes(self) -> bytes:
         """Encrypted and authenticated, so it may pass through the system that it checks."""

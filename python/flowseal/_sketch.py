@@ -29,9 +29,9 @@ class Sketch:
         """The same for a file's contents."""
         return cls(_native.Sketch.from_bytes(bytes(contents), find_key(key)))
 
-    def save(self, path: Path) -> None:
-        """Writes the file whole, or leaves it as it was."""
-        self._native.save(path)
+    def save(self, path: Path, *, force: bool = False) -> None:
+        """Writes the file whole, or leaves it as it was. Only `force` replaces a file from a live source."""
+        self._native.save(path, force)
 
     def to_bytes(self) -> bytes:
         """Encrypted and authenticated."""

@@ -45,8 +45,8 @@ impl Seal {
         self.0.to_bytes().map_err(raised)
     }
 
-    fn save(&self, python: Python, path: PathBuf) -> PyResult<()> {
-        python.detach(|| self.0.save(path)).map_err(raised)
+    fn save(&self, python: Python, path: PathBuf, force: bool) -> PyResult<()> {
+        python.detach(|| if force { self.0.save_forced(path) } else { self.0.save(path) }).map_err(raised)
     }
 
     /// With `as_one`, the sum is a single new part, and does not keep the name of each.

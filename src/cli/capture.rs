@@ -6,8 +6,8 @@ use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use clap::Args;
-use flowseal::options::{Configurable, parse_size};
-use flowseal::{CaptureEvent, Interface};
+use flowseal::options::{Configurable, is_pipe, parse_size};
+use flowseal::{CaptureEvent, Input, Interface};
 use signal_hook::consts::TERM_SIGNALS;
 
 use crate::options::Given;
@@ -139,6 +139,26 @@ pub fn stop_on_signals() -> Outcome<Arc<AtomicBool>> {
     Ok(stop)
 }
 
+/// Tells of what may happen to any stream that runs for long.
+fn tell_event(event: CaptureEvent) {
+    match event {
+        CaptureEvent::Resumed(path) => tell("note", &format!("going on with {}", path.display())),
+        CaptureEvent::Note(note) => tell("note", &note),
+        CaptureEvent::Warning(warning) => tell("warning", &warning),
+        CaptureEvent::NotSaved(error) => tell("warning", &format!("{error}; it is as it was, and will be tried again")),
+        _ => {}
+    }
+}
+
+/// A pipe cannot be read again, so a signal ends it cleanly. Without one, a signal leaves every file as it was.
+pub fn watch_pipes(inputs: Vec<Input<'static>>) -> Outcome<Vec<Input<'static>>> {
+    if !inputs.iter().any(is_pipe) {
+        return Ok(inputs);
+    }
+    let stop = stop_on_signals()?;
+    Ok(inputs.into_iter().map(|input| input.stop_when(stop.clone()).on_event(tell_event)).collect())
+}
+
 impl Capture {
     /// The live source, if there is one: that of -i, or a URL that is the only input. `options` may name its columns.
     pub fn interface(
@@ -176,17 +196,14 @@ impl Capture {
         if name.is_empty() {
             return Ok(None);
         }
-        let mut for_files = flowseal::Input::options()
-            .into_iter()
-            .map(|about| about.name)
-            .filter(|own| !["columns", "flows"].contains(own));
+        let mut for_files =
+            Input::options().into_iter().map(|about| about.name).filter(|own| !["columns", "flows"].contains(own));
         if let Some(option) = for_files.find(|own| name.contains("://") && given(own).is_some()) {
             return Err(Failure::Other(format!(
                 "--{option} does not apply to flows:// or kafka://; leave it out, and convert values in the query"
             )));
         }
-        let (shown, is_capture) =
-            (flowseal::options::name_of(&flowseal::Input::path(name)).to_owned(), !name.contains("://"));
+        let (shown, is_capture) = (flowseal::options::name_of(&Input::path(name)).to_owned(), !name.contains("://"));
         // A datagram that never came may have held many records.
         let least = if name.starts_with("flows://") { " or more" } else { "" };
         let interface = self
@@ -200,7 +217,6 @@ impl Capture {
             .relay_as_self(self.relay_as_self)
             .given(given("columns").map(|names| names.split(',').map(str::trim)), Interface::columns)
             .on_event(move |event| match event {
-                CaptureEvent::Resumed(path) => tell("note", &format!("going on with {}", path.display())),
                 CaptureEvent::Listening => tell("listening", &format!("on {shown}")),
                 CaptureEvent::Waiting => tell("waiting", &format!("for a first record of {shown}")),
                 CaptureEvent::Dropped(count) if is_capture => tell(
@@ -208,12 +224,7 @@ impl Capture {
                     &format!("dropped {}; a larger --ring or more --threads may help", counted(count, "packet")),
                 ),
                 CaptureEvent::Dropped(count) => tell("warning", &format!("lost {}{least}", counted(count, "record"))),
-                CaptureEvent::Note(note) => tell("note", &note),
-                CaptureEvent::Warning(warning) => tell("warning", &warning),
-                CaptureEvent::NotSaved(error) => {
-                    tell("warning", &format!("{error}; it is as it was, and will be tried again"))
-                }
-                _ => {}
+                other => tell_event(other),
             });
         let watched = interface.clone();
         self.metrics

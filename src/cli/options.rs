@@ -32,6 +32,13 @@ impl KeyOption {
     }
 }
 
+#[derive(Args)]
+pub struct Force {
+    /// Replace a file that holds rows from a live source; never one that is being written, or that this run can add to
+    #[arg(long = "force")]
+    pub is_given: bool,
+}
+
 pub fn create_key(path: &Path) -> Outcome<()> {
     if let Some(folder) = path.parent().filter(|folder| !folder.as_os_str().is_empty()) {
         std::fs::create_dir_all(folder).map_err(|cause| {

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use flowseal::{Key, Seal, Sealer, Sketch, Sketcher};
 
-use crate::capture::Capture;
+use crate::capture::{Capture, watch_pipes};
 use crate::named::Named;
-use crate::options::{Given, KeyOption, create_key, is_dash, is_sketch, output};
+use crate::options::{Force, Given, KeyOption, create_key, is_dash, is_sketch, output};
 use crate::terminal::{Progress, counted, print, tell, tell_all};
 use crate::{Failure, Outcome};
 
@@ -43,6 +43,8 @@ pub struct SealCommand {
     /// Where to write the seal
     #[arg(short, long, value_name = "SEAL")]
     output: PathBuf,
+    #[command(flatten)]
+    force: Force,
     /// Also write every row that is read; the file's ending chooses the format
     #[arg(long, value_name = "FILE")]
     forward: Option<PathBuf>,
@@ -98,20 +100,21 @@ impl SealCommand {
         let sketcher = self
             .by
             .zip(self.sketch.as_ref())
-            .map(|(by, path)| self.options.apply(Sketcher::new(&key, by).save_to(path)))
+            .map(|(by, path)| self.options.apply(Sketcher::new(&key, by).save_to(path).force(self.force.is_given)))
             .transpose()?;
         let sealer = self
             .options
             .apply(Sealer::new(&key))?
             .progress(progress.reporter())
+            .force(self.force.is_given)
             .given(self.forward.map(|path| self.options.apply(output(&path, None))).transpose()?, Sealer::forward)
             .given(Some(&self.output).filter(|path| !is_dash(path)), Sealer::save_to);
         let (seal, sketches) = match self.capture.interface(&self.inputs, Some(&self.options))? {
             Some(interface) => sealer.watch(&interface, sketcher.as_slice()),
-            None => sealer.seal_and_sketch(
-                self.options.inputs(&self.inputs)?.into_iter().chain(self.exec.input(&self.options)?),
-                sketcher.as_slice(),
-            ),
+            None => {
+                let inputs = watch_pipes(self.options.inputs(&self.inputs)?)?;
+                sealer.seal_and_sketch(inputs.into_iter().chain(self.exec.input(&self.options)?), sketcher.as_slice())
+            }
         }?;
         drop(progress);
         for (sketch, path) in sketches.iter().zip(&self.sketch) {
@@ -130,6 +133,8 @@ pub struct Merge {
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
     #[command(flatten)]
+    force: Force,
+    #[command(flatten)]
     key: KeyOption,
 }
 
@@ -140,7 +145,10 @@ impl Merge {
             let mut parts = self.files.iter().map(|path| Sketch::load(path, &key)).collect::<Result<Vec<_>, _>>()?;
             let mut sum = parts.remove(0);
             sum.merge_all(&parts)?;
-            Some(&self.output).filter(|path| !is_dash(path)).map(|path| sum.save(path)).transpose()?;
+            if !is_dash(&self.output) {
+                let save = if self.force.is_given { Sketch::save_forced } else { Sketch::save };
+                save(&sum, &self.output)?;
+            }
             return crate::sketch::announce("merged", &sum, &self.output);
         }
         let mut sum = Seal::load(&self.files[0], &key)?;
@@ -149,7 +157,8 @@ impl Merge {
                 .map_err(|error| Failure::Other(format!("cannot merge {}: {error}", path.display())))?;
         }
         if !is_dash(&self.output) {
-            sum.save(&self.output)?;
+            let save = if self.force.is_given { Seal::save_forced } else { Seal::save };
+            save(&sum, &self.output)?;
         }
         announce("merged", &sum, &self.output)
     }

@@ -6,9 +6,9 @@ use clap::Args;
 use flowseal::{Sketch, Sketcher};
 
 use crate::Outcome;
-use crate::capture::Capture;
+use crate::capture::{Capture, watch_pipes};
 use crate::named::Named;
-use crate::options::{Given, KeyOption, is_dash};
+use crate::options::{Force, Given, KeyOption, is_dash};
 use crate::terminal::{Progress, counted, print, tell, tell_all};
 
 pub fn announce(verb: &str, sketch: &Sketch, path: &Path) -> Outcome {
@@ -37,13 +37,15 @@ pub struct SketchCommand {
     #[arg(short, long, value_name = "SKETCH")]
     output: PathBuf,
     #[command(flatten)]
+    force: Force,
+    #[command(flatten)]
     key: KeyOption,
     /// The key: columns or expressions between commas, such as src_ip,dst_port or 'prefix(src_ip, 24)'
     #[arg(long, value_name = "COLUMNS")]
     by: String,
     #[command(flatten)]
     capture: Capture,
-    /// Save the sketch this often, and add to it if it exists
+    /// Save the sketch of a live source or a pipe this often; a live source adds to one that exists
     #[arg(long, value_name = "DURATION", value_parser = flowseal::duration, help_heading = "Live capture")]
     every: Option<std::time::Duration>,
     #[command(flatten)]
@@ -57,13 +59,14 @@ impl SketchCommand {
             .options
             .apply(Sketcher::new(&self.key.load_or_create()?, self.by))?
             .progress(progress.reporter())
+            .force(self.force.is_given)
             .given(Some(&self.output).filter(|path| !is_dash(path)), Sketcher::save_to);
         let sketch = match self.capture.interface(&self.inputs, Some(&self.options))? {
             Some(interface) => sketcher.watch(&interface, self.every),
-            None if self.every.is_some() => {
-                return Err(crate::Failure::Other("--every needs --interface, or a flows:// or kafka:// input".into()));
+            None => {
+                let inputs = watch_pipes(self.options.inputs(&self.inputs)?)?;
+                sketcher.given(self.every, Sketcher::save_every).sketch(inputs)
             }
-            None => sketcher.sketch(self.options.inputs(&self.inputs)?),
         }?;
         drop(progress);
         announce("sketched", &sketch, &self.output)

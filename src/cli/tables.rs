@@ -8,6 +8,7 @@ use clap::Args;
 use flowseal::report::Report;
 use flowseal::{Exporter, Frames, LinkLayer, TableFormat, Trace, Wrapping, object};
 
+use crate::capture::watch_pipes;
 use crate::named::Named;
 use crate::options::{Given, is_dash, output};
 use crate::terminal::{Progress, counted, tell, tell_all};
@@ -37,7 +38,7 @@ impl Export {
         let output = self.options.apply(output(&self.output, self.format))?;
         let exported = match self.capture.interface(&self.inputs, Some(&self.options))? {
             Some(interface) => exporter.watch(&interface, output),
-            None => exporter.export(self.options.inputs(&self.inputs)?, output),
+            None => exporter.export(watch_pipes(self.options.inputs(&self.inputs)?)?, output),
         }?;
         drop(progress);
         tell_all(&exported.notes, &exported.warnings);

@@ -37,6 +37,11 @@ pub fn interruptible<'a>(
     input.interrupted_by(std::sync::Arc::new(is_interrupted))
 }
 
+/// Whether it is a pipe, which [`stop_when`](crate::Input::stop_when) can end.
+pub fn is_pipe(input: &crate::Input) -> bool {
+    input.is_pipe()
+}
+
 /// For messages, without any password.
 pub fn name_of<'i>(input: &'i crate::Input) -> &'i str {
     input.name()

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::pipeline::{Shard, Stream, Workers};
 use crate::query::{Catalog, Evaluator, Role, Statement};
 use crate::simd::{Backend, Kernel};
-use crate::sink::{Output, Sink};
+use crate::sink::Output;
 use crate::source::Input;
 
 /// Writes captures or tables as one table, with all their columns.
@@ -66,7 +66,7 @@ impl Exporter {
             &self.workers,
             &requests,
             counters,
-            |Checkpoint { reports, mark }| {
+            |Checkpoint { reports, mark, .. }| {
                 (exported.rows, exported.skipped_frames) =
                     (reports.iter().sum(), exported.skipped_frames + mark.account.tally.skipped);
                 Ok(())
@@ -82,10 +82,11 @@ impl Exporter {
         output: impl Into<Output<'a>>,
     ) -> Result<Exported> {
         let words = Vec::from_iter(self.tunnels.then(|| "tunnel".into()));
-        let stream = Stream::open(inputs.into_iter().map(Into::into).collect(), words, true, Some(output.into()))?;
+        let mut stream = Stream::open(inputs.into_iter().map(Into::into).collect(), words, true, Some(output.into()))?;
+        stream.complete_columns(&self.workers)?;
         let requests = stream.forwarded(&[])?;
         let ((), account, written) = stream.run(&self.workers, &requests, || ())?;
-        written.map(Sink::commit).transpose()?;
+        written.commit()?;
         Ok(Exported {
             rows: account.rows,
             skipped_frames: account.tally.skipped,

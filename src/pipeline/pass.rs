@@ -1,18 +1,19 @@
 //! One pass over a source.
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, RwLock};
 
 use crossbeam_queue::ArrayQueue;
 use crossbeam_utils::CachePadded;
 
-use super::shard::{Reporting, Shard};
-use super::tap::Tap;
+use super::shard::{Reporting, Shard, sum_of};
+use super::tap::{Forwarded, Tap, Written};
 use super::threads::Threads;
 use super::workers::Workers;
 use crate::column::{Request, Rows};
-use crate::error::{Error, Result};
-use crate::sink::{Encoder, Sink, TableWriter};
-use crate::source::{Account, CHUNK_BYTES, Demand, Feeder, Mark, Reader, Readers, Runner, Source, Step};
+use crate::error::Result;
+use crate::sink::Encoder;
+use crate::source::{Account, CHUNK_BYTES, Demand, Feeder, Listener, Mark, Reader, Readers, Runner, Source, Step};
 
 /// What the workers hand over at a live source's mark.
 pub(crate) struct Checkpoint<R> {
@@ -20,6 +21,7 @@ pub(crate) struct Checkpoint<R> {
     pub reports: Vec<R>,
     /// Its account covers the time since the last.
     pub mark: Mark,
+    pub forwarded: Written,
 }
 
 struct Worker<S> {
@@ -37,7 +39,11 @@ pub(crate) struct Pass<'a, S> {
     pub(super) only: Option<Vec<u64>>,
     pub(super) period: Option<i128>,
     workers: Vec<CachePadded<Worker<S>>>,
-    tap: Option<Tap<'a>>,
+    pub(super) tap: Option<Arc<Tap<'a>>>,
+    /// Whoever locks this for writing finds every worker between two steps.
+    pub(super) gate: Option<Arc<RwLock<()>>>,
+    /// Is told at once if the tap fails.
+    pub(super) listener: Option<Listener>,
 }
 
 impl<'a, S: Shard> Pass<'a, S> {
@@ -58,25 +64,25 @@ impl<'a, S: Shard> Pass<'a, S> {
             period: None,
             workers,
             tap: None,
+            gate: None,
+            listener: None,
         }
     }
 
     /// Also writes the first of the requested columns, one for each of the table's.
-    pub fn tap(&mut self, (writer, encoder): (TableWriter<'a>, Encoder)) {
-        self.tap = Some(Tap::new(writer));
+    pub(super) fn tap(&mut self, tap: Tap<'a>, encoder: Encoder) {
+        self.tap = Some(Arc::new(tap));
         self.workers.iter_mut().for_each(|worker| worker.encoder = Some(encoder.clone()));
     }
 
     /// Returns the merged shard, and the tap's file, which is still to be committed.
-    pub fn run(mut self, source: Box<dyn Source + '_>) -> Result<(S, Account, Option<Sink<'a>>)> {
+    pub fn run(mut self, source: Box<dyn Source + '_>) -> Result<(S, Account, Forwarded<'a>)> {
         let account = self.read(source, self.period, |_| (), &mut |_| Ok(()))?;
-        let mut shards = self.workers.into_iter().map(|worker| worker.into_inner().shard);
-        let mut merged = shards.next().ok_or_else(|| Error::usage("a pass needs at least one thread"))?;
-        shards.try_for_each(|shard| merged.merge(shard))?;
-        Ok((merged, account, self.tap.map(Tap::finish).transpose()?))
+        let merged = sum_of(self.workers.into_iter().map(|worker| worker.into_inner().shard))?;
+        Ok((merged, account, Forwarded(self.tap)))
     }
 
-    /// Calls `keep` at each of a live source's marks. The tap's file is committed if the last was kept.
+    /// Calls `keep` at each of a live source's marks. The tap's rows are made to last before that.
     pub fn watch(
         mut self,
         source: Box<dyn Source + '_>,
@@ -86,13 +92,8 @@ impl<'a, S: Shard> Pass<'a, S> {
     where
         S: Reporting,
     {
-        let mut is_whole = false;
-        let read = self.read(source, period, S::report, &mut |checkpoint| {
-            let is_last = checkpoint.mark.is_last;
-            keep(checkpoint).map(|()| is_whole = is_last)
-        });
-        self.tap.filter(|_| is_whole).map(|tap| tap.finish()?.commit()).transpose()?;
-        read.map(drop)
+        self.read(source, period, S::report, &mut keep)?;
+        self.tap.map_or(Ok(()), |tap| tap.outcome())
     }
 
     fn read<R: Send>(
@@ -120,7 +121,15 @@ impl<'a, S: Shard> Pass<'a, S> {
                 progress.iter().for_each(|report| report(done.fetch_add(bytes, Ordering::Relaxed) + bytes, size))
             },
         };
-        source.read(&demand, &mut Conductor { workers: &mut self.workers, tap: self.tap.as_ref(), report, keep })
+        let mut conductor = Conductor {
+            workers: &mut self.workers,
+            tap: self.tap.as_deref(),
+            gate: self.gate.as_deref(),
+            listener: self.listener.as_ref(),
+            report,
+            keep,
+        };
+        source.read(&demand, &mut conductor)
     }
 }
 
@@ -128,6 +137,8 @@ impl<'a, S: Shard> Pass<'a, S> {
 struct Conductor<'c, 'a, S, R> {
     workers: &'c mut [CachePadded<Worker<S>>],
     tap: Option<&'c Tap<'a>>,
+    gate: Option<&'c RwLock<()>>,
+    listener: Option<&'c Listener>,
     report: fn(&mut S) -> R,
     keep: &'c mut dyn FnMut(Checkpoint<R>) -> Result<()>,
 }
@@ -145,12 +156,14 @@ impl<S: Shard> Worker<S> {
 
 impl<S: Shard, R: Send> Runner for Conductor<'_, '_, S, R> {
     fn run(&mut self, readers: Readers, feeder: Option<&mut dyn Feeder>) -> Result<()> {
-        let (tap, report, count) = (self.tap, self.report, readers.len());
+        let Self { tap, gate, listener, report, .. } = *self;
+        let count = readers.len();
         let (marks, is_ending, reports) = (AtomicU64::new(0), AtomicBool::new(false), ArrayQueue::new(count.max(1)));
         let work = |(worker, mut reader): (&mut CachePadded<Worker<S>>, Box<dyn Reader + '_>), threads: &Threads| {
             let mut answered = 0;
             threads.drive(|| {
                 if marks.load(Ordering::Acquire) == answered {
+                    let _passing = gate.map(RwLock::read);
                     return reader.step(&mut |rows| worker.take(rows, tap, threads));
                 }
                 answered += 1;
@@ -170,8 +183,14 @@ impl<S: Shard, R: Send> Runner for Conductor<'_, '_, S, R> {
         Threads::run(pairs, work, |threads| {
             threads.drive(|| {
                 let step = feeder.step()?;
+                if let Some(listener) = listener
+                    && let Some(warning) = tap.and_then(Tap::warning)
+                {
+                    listener(warning);
+                }
                 let Some(mark) = feeder.mark() else { return Ok(step) };
-                let (is_last, mut checkpoint) = (mark.is_last, Checkpoint { reports: Vec::new(), mark });
+                let is_last = mark.is_last;
+                let mut checkpoint = Checkpoint { reports: Vec::new(), mark, forwarded: Written::default() };
                 is_ending.store(is_last, Ordering::Relaxed);
                 marks.fetch_add(1, Ordering::Release);
                 for _ in 0..count {
@@ -180,6 +199,9 @@ impl<S: Shard, R: Send> Runner for Conductor<'_, '_, S, R> {
                     checkpoint.mark.account.add(account);
                 }
                 checkpoint.mark.position = feeder.position();
+                if let Some(tap) = tap {
+                    checkpoint.forwarded = tap.publish(threads, is_last)?;
+                }
                 (self.keep)(checkpoint).map(|()| if is_last { Step::Done } else { step })
             })
         })

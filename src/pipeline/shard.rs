@@ -1,12 +1,20 @@
 //! What a worker computes.
 
 use crate::column::Rows;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// One worker's private share of whatever a pass computes.
 pub(crate) trait Shard: Send + Sized {
     fn take(&mut self, rows: Rows) -> Result<()>;
     fn merge(&mut self, other: Self) -> Result<()>;
+}
+
+/// Merges the shards of all workers.
+pub(crate) fn sum_of<S: Shard>(shards: impl IntoIterator<Item = S>) -> Result<S> {
+    let mut shards = shards.into_iter();
+    let mut sum = shards.next().ok_or_else(|| Error::usage("a pass needs at least one thread"))?;
+    shards.try_for_each(|shard| sum.merge(shard))?;
+    Ok(sum)
 }
 
 impl Shard for () {

@@ -1,29 +1,37 @@
 //! The inputs of a sealing pass, opened far enough to know their columns.
 
-use crate::query::Plan;
-use crate::source::Watched;
-use crate::store::Position;
 use std::collections::HashSet;
 use std::fs;
 use std::path::Path;
+use std::sync::{Arc, mpsc};
 
+use super::forward::{Forwarding, Pairing};
+use super::piped::{Saver, SharedShards};
 use super::presence::Absent;
+use super::survey::{further_fields, survey};
+use super::tap::Forwarded;
 use super::{Checkpoint, Pass, Reporting, Shard, Workers};
-use crate::column::{ColumnType, Field, Habits, Marking, Offer, Quirk, Reading, Request, Typing, find_name};
+use crate::column::{Field, Habits, Marking, Offer, Quirk, Request, Typing, find_name};
 use crate::error::{Error, Result, quoted};
 use crate::packet;
-use crate::sink::{Output, Sink, TableWriter};
+use crate::query::Plan;
+use crate::sink::Output;
 use crate::source::{
-    Account, CaptureEvent, Content, Input, Interface, LateMembers, Opened, Partition, Purpose, Sequence, is_part_name,
+    Account, CaptureEvent, Content, Encoding, Input, Interface, LateMembers, Listener, Opened, Partition, Pipe,
+    Purpose, Sequence, Watched, is_part_name,
 };
-use crate::store::AtomicFile;
+use crate::store::{Position, destination};
 
 /// Inputs that may be opened ahead, to learn of a column that the first lacks or leaves empty.
 const LOOKAHEAD: usize = 64;
 
 pub(crate) struct Stream<'a> {
     words: Vec<String>,
-    forward: Option<Output<'a>>,
+    forward: Option<Forwarding<'a>>,
+    /// Second handles on the inputs that can be read twice, where their rows are copied.
+    rereadable: Vec<Input<'a>>,
+    pipes: Vec<Arc<Pipe>>,
+    listener: Option<Listener>,
     opened: Vec<Opened<'a>>,
     unopened: std::vec::IntoIter<Input<'a>>,
     size: Option<u64>,
@@ -41,7 +49,7 @@ pub(crate) struct Stream<'a> {
 
 /// Writing replaces a file, so an output must not be one of the inputs.
 pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> {
-    let output = AtomicFile::destination(output);
+    let output = destination(output);
     let is_listed = |inside: &Path| inside.iter().all(is_part_name);
     for (name, path) in
         inputs.iter().filter_map(|input| Some((input.name(), fs::canonicalize(input.file_path()?).ok()?)))
@@ -71,7 +79,34 @@ fn packet_fields(words: &[String]) -> Vec<Field> {
     packet::fields().into_iter().filter(|field| wants_tunnels || !packet::is_inner(&field.name)).collect()
 }
 
+/// A later input must not have columns that would be lost. The members of JSON are carried or refused row by row.
+fn refuse_further_columns(opened: &Opened, fields: &[Field]) -> Result<()> {
+    let Some(further) = further_fields(opened, fields).first().map(|field| quoted(&field.name)) else { return Ok(()) };
+    let remedy = if opened.has_objects() { format!("give --columns {further}") } else { "read it on its own".into() };
+    Err(Error::input(format!("{} has the column {further}, which the inputs before it lack; {remedy}", opened.name)))
+}
+
 impl<'a> Stream<'a> {
+    fn new(words: Vec<String>, forward: Option<Output<'a>>) -> Self {
+        Self {
+            words,
+            forward: forward.map(Forwarding::new),
+            rereadable: Vec::new(),
+            pipes: Vec::new(),
+            listener: None,
+            opened: Vec::new(),
+            unopened: Vec::new().into_iter(),
+            size: None,
+            warning: None,
+            presumed: Vec::new(),
+            watched: None,
+            fields: Vec::new(),
+            is_capture: false,
+            only: None,
+            period: None,
+        }
+    }
+
     /// `words` are names that the columns in use may have. All columns are copied to `forward`.
     pub fn open(
         inputs: Vec<Input<'a>>,
@@ -81,25 +116,21 @@ impl<'a> Stream<'a> {
     ) -> Result<Self> {
         let mut parts = Vec::new();
         for input in inputs {
-            let is_copied = forward.is_some() && input.settings.late_members == LateMembers::Ignore;
-            parts.extend(if is_copied { input.late_members(LateMembers::Note) } else { input }.parts()?);
+            parts.extend(input.parts()?);
         }
         forward.iter().filter_map(Output::file_path).try_for_each(|path| refuse_overwriting(path, &parts))?;
         let size = parts.iter().map(Input::size).sum();
         let partitions = Vec::from_iter(parts.iter().flat_map(Input::partitions));
+        let is_copied = forward.is_some();
+        let has_several = parts.len() > 1;
         let mut stream = Self {
-            words,
-            forward,
-            opened: Vec::new(),
+            rereadable: if is_copied { parts.iter().filter_map(Input::again).collect() } else { Vec::new() },
+            pipes: parts.iter().filter_map(|part| part.settings.pipe.clone()).collect(),
+            listener: parts.iter().find_map(|part| part.settings.listener.clone()),
             warning: given_twice(&parts),
-            watched: None,
-            presumed: Vec::new(),
             unopened: parts.into_iter(),
             size,
-            fields: Vec::new(),
-            is_capture: false,
-            only: None,
-            period: None,
+            ..Self::new(words, forward)
         };
         let purpose = Purpose::Stream { words: &stream.words, every_column: every_column || stream.forward.is_some() };
         let untyped = |field: &Field| field.offer == Offer::Unknown && purpose.needs_type_of(&field.name);
@@ -139,10 +170,29 @@ impl<'a> Stream<'a> {
                 ));
             }
         }
-        if stream.forward.is_some() {
+        if let Some(forward) = &mut stream.forward {
             stream.fields.retain(|field| field.quirk != Some(Quirk::Parent));
+            let may_have_json = has_several || stream.opened.iter().any(Opened::has_objects);
+            forward.has_other_members = may_have_json && !stream.is_capture;
         }
         Ok(stream)
+    }
+
+    /// Gives the copy the columns that only later parts have, and later lines of JSON if the copy could not carry them.
+    pub fn complete_columns(&mut self, workers: &Workers) -> Result<()> {
+        let Some(forward) = self.forward.as_ref().filter(|forward| forward.has_other_members) else { return Ok(()) };
+        let reads_json = forward.output.encoding(None) != Encoding::JsonLines;
+        survey(&self.rereadable, &mut self.fields, reads_json, workers)
+    }
+
+    pub fn pair_forwarded(&mut self, pairing: Pairing) {
+        if let Some(forward) = &mut self.forward {
+            forward.pairing = pairing;
+        }
+    }
+
+    pub fn listener(&self) -> Option<Listener> {
+        self.listener.clone()
     }
 
     /// Gives what `compile` makes of the columns. While it wants one that is not there, looks further for it.
@@ -192,33 +242,25 @@ impl<'a> Stream<'a> {
         forward: Option<Output<'a>>,
     ) -> Result<Self> {
         let watched = Watched::open(interface, saved)?;
-        let mut own = watched.fields(interface, &words);
-        // A topic cannot be written again without them, as a file can.
-        let is_uncopied = |field: &mut Field| forward.is_some() && matches!(field.offer, Offer::Unsupported(_));
-        let left_out = Vec::from_iter(
-            own.iter_mut().flat_map(|all| all.extract_if(.., is_uncopied)).map(|field| quoted(&field.name)),
-        );
-        if !left_out.is_empty() {
-            interface.tell(CaptureEvent::Note(format!(
-                "lists, maps and the like cannot be copied, and are left out: {}",
-                left_out.join(", ")
-            )));
+        let own = watched.fields(interface, &words);
+        let mut stream = Self::new(words, forward);
+        stream.is_capture = own.is_none();
+        stream.fields = own.unwrap_or_else(|| packet_fields(&stream.words));
+        stream.listener = Some(interface.listener());
+        if let Some(forward) = &mut stream.forward {
+            // A topic cannot be written again without them, as a file can.
+            let uncopied = stream.fields.extract_if(.., |field| matches!(field.offer, Offer::Unsupported(_)));
+            forward.left_out = uncopied.map(|field| field.name).collect();
+            forward.has_other_members = interface.is_topic();
+            let carries_them = watched.has_json() && forward.output.encoding(None) == Encoding::JsonLines;
+            if !forward.left_out.is_empty() && !carries_them {
+                let names = Vec::from_iter(forward.left_out.iter().map(quoted)).join(", ");
+                let note = format!("lists, maps and the like cannot be copied, and are left out: {names}");
+                interface.tell(CaptureEvent::Note(note));
+            }
         }
-        let (is_capture, fields) = (own.is_none(), own.unwrap_or_else(|| packet_fields(&words)));
-        Ok(Self {
-            words,
-            forward,
-            opened: Vec::new(),
-            unopened: Vec::new().into_iter(),
-            size: None,
-            warning: None,
-            presumed: Vec::new(),
-            watched: Some(watched),
-            fields,
-            is_capture,
-            only: None,
-            period: None,
-        })
+        stream.watched = Some(watched);
+        Ok(stream)
     }
 
     /// From the first input's count, or from the size. It errs on the large side.
@@ -243,36 +285,36 @@ impl<'a> Stream<'a> {
 
     /// What the forwarded file needs read, given what the queries read. These come first in the pass.
     pub fn forwarded(&self, used: &[Request]) -> Result<Vec<Request>> {
-        let request = |field: &Field| {
-            let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
-            let is_used = used.iter().any(|request| request.name() == field.name);
-            let is_doubtful = matches!(field.quirk, Some(Quirk::Respelt | Quirk::Merged(..)));
-            let (kind, reading) = match &field.offer {
-                _ if matches!(field.quirk, Some(Quirk::Binary { .. })) => (ColumnType::Text, Reading::Float),
-                // These are forwarded as they came. The server casts a column that is under CAST.
-                Offer::Convertible(_) | Offer::Unknown if own.is_none() && (is_used || is_doubtful) => {
-                    (ColumnType::Text, Reading::Exact)
-                }
-                &Offer::Fixed(kind) | &Offer::Convertible(kind) => (own.map_or(kind, |own| own.kind), Reading::Exact),
-                Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
-                Offer::Unsupported(kind) => {
-                    return Err(Error::input(format!(
-                        "the column {} is {kind}, which cannot be copied; leave it out of the input",
-                        quoted(&field.name)
-                    )));
-                }
-            };
-            Ok(Request::new(vec![field.name.clone()], kind, reading))
-        };
-        self.fields.iter().filter(|_| self.forward.is_some()).map(request).collect()
+        self.forward.as_ref().map_or(Ok(Vec::new()), |forward| forward.requests(&self.fields, used))
     }
 
     fn tapped<S: Shard>(&mut self, mut pass: Pass<'a, S>, requests: &[Request]) -> Result<Pass<'a, S>> {
-        (pass.is_for_evaluator, pass.only, pass.period) = (true, self.only.take(), self.period);
-        if let Some(output) = self.forward.take() {
-            pass.tap(TableWriter::create(output, None, &requests[..self.fields.len()])?);
+        pass.is_for_evaluator = true;
+        pass.only = self.only.take();
+        pass.period = self.period;
+        pass.listener = self.listener.clone();
+        if let Some(forward) = self.forward.take() {
+            let tell = |event| {
+                if let Some(listener) = &self.listener {
+                    listener(event);
+                }
+            };
+            let (tap, encoder) = forward.open(&requests[..self.fields.len()], &tell)?;
+            pass.tap(tap, encoder);
         }
         Ok(pass)
+    }
+
+    /// A pass whose shards also watch for the columns that were only presumed.
+    fn pass<S: Shard>(
+        &mut self,
+        workers: &Workers,
+        requests: &[Request],
+        mut shard: impl FnMut() -> S,
+    ) -> Result<Pass<'a, (S, Absent)>> {
+        let is_presumed = |&at: &usize| self.presumed.iter().any(|name| name == requests[at].name());
+        let absent = Absent((0..requests.len()).filter(is_presumed).collect());
+        self.tapped(Pass::new(workers, requests, self.size, || (shard(), absent.clone()))?, requests)
     }
 
     /// `requests` begin with the [`forwarded`](Self::forwarded) ones.
@@ -280,14 +322,49 @@ impl<'a> Stream<'a> {
         mut self,
         workers: &Workers,
         requests: &[Request],
-        mut shard: impl FnMut() -> S,
-    ) -> Result<(S, Account, Option<Sink<'a>>)> {
-        let absent = Absent(
-            (0..requests.len()).filter(|&at| self.presumed.iter().any(|name| name == requests[at].name())).collect(),
-        );
-        let pass = self.tapped(Pass::new(workers, requests, self.size, || (shard(), absent.clone()))?, requests)?;
+        shard: impl FnMut() -> S,
+    ) -> Result<(S, Account, Forwarded<'a>)> {
+        let pass = self.pass(workers, requests, shard)?;
+        self.read(pass, requests)
+    }
+
+    /// The same for a pipe, of which `saver` keeps the rows so far whenever that is due.
+    pub fn run_saving<S: Shard>(
+        mut self,
+        workers: &Workers,
+        requests: &[Request],
+        shard: impl FnMut() -> S,
+        mut saver: impl Saver<S>,
+    ) -> Result<(S, Account, Forwarded<'a>)> {
+        let shared = SharedShards::new(std::iter::repeat_with(shard).take(workers.count()?));
+        let mut lent = shared.lend();
+        let mut pass = self.pass(workers, requests, move || lent.next())?;
+        pass.gate = Some(shared.gate.clone());
+        let pipes = self.pipes.clone();
+        let tap = pass.tap.clone();
+        let (_, account, forwarded) = std::thread::scope(|scope| {
+            // The saver's thread ends when this is dropped.
+            let (_is_running, running) = mpsc::channel();
+            std::thread::Builder::new()
+                .spawn_scoped(scope, || shared.keep_saving(&mut saver, &pipes, tap.as_deref(), running))
+                .map_err(|cause| Error::io("start a thread (try fewer with --threads)", cause))?;
+            self.read(pass, requests)
+        })?;
+        Ok((shared.merged()?, account, forwarded))
+    }
+
+    fn read<S: Shard>(self, pass: Pass<'a, (S, Absent)>, requests: &[Request]) -> Result<(S, Account, Forwarded<'a>)> {
+        let is_copied = pass.tap.is_some();
+        let checked = |opened: Opened<'a>| {
+            let needs_all = if opened.has_objects() { opened.late_members == LateMembers::Refuse } else { is_copied };
+            if needs_all && !opened.is_capture {
+                refuse_further_columns(&opened, &self.fields)?;
+            }
+            Ok(opened)
+        };
         let purpose = Purpose::Stream { words: &self.words, every_column: false };
         let inputs = self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| input.open(purpose)));
+        let inputs = inputs.map(|opened| opened.and_then(checked));
         let ((shard, absent), mut account, forwarded) = pass.run(Box::new(Sequence { inputs, purpose }))?;
         if let Some(&request) = absent.0.first() {
             let known = Vec::from_iter(
@@ -304,6 +381,10 @@ impl<'a> Stream<'a> {
             )));
         }
         account.warnings.extend(self.warning);
+        account.is_cut = self.pipes.iter().any(|pipe| pipe.is_cut());
+        if account.is_cut {
+            account.warnings.push("the stream was stopped before its end, so later rows are missing".into());
+        }
         Ok((shard, account, forwarded))
     }
 

@@ -1,6 +1,10 @@
 //! Writing out the rows of a pass, in the order of the input. Only here does a worker wait for another.
+//!
+//! A stream may not be readable a second time. So where the rows are written only by the way, a failure does not stop
+//! the pass: the tap gives its output up, and tells of the failure at the end.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::time::Duration;
 
 use crossbeam_queue::ArrayQueue;
@@ -8,39 +12,154 @@ use crossbeam_utils::CachePadded;
 
 use super::threads::Threads;
 use crate::column::Rows;
-use crate::error::{Error, ErrorKind, Result};
-use crate::sink::{Encoder, Sink, TableWriter};
+use crate::error::{Error, Result};
+use crate::sink::{Encoder, GrowingFile, Sink, TableWriter};
+use crate::source::CaptureEvent;
+use crate::store::Extent;
 
 /// Longer than it takes to wake from a nap, or two workers could keep each other napping.
 const PATIENCE: Duration = Duration::from_millis(3);
+
+/// What becomes of a pass if its rows cannot be written.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum OnFailure {
+    #[default]
+    Stop,
+    GoOn,
+}
+
+/// How far the rows so far have reached the output.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Written {
+    /// Of a file that grows.
+    pub extent: Option<Extent>,
+    /// Whether some are in a file that has yet to appear.
+    pub is_pending: bool,
+}
 
 /// The writer goes from worker to worker.
 pub(super) struct Tap<'a> {
     written: CachePadded<AtomicU64>,
     writer: ArrayQueue<Box<TableWriter<'a>>>,
+    growing: Mutex<Option<GrowingFile>>,
+    on_failure: OnFailure,
+    failure: OnceLock<Error>,
+    has_warned: AtomicBool,
 }
 
 impl<'a> Tap<'a> {
-    pub fn new(writer: TableWriter<'a>) -> Self {
-        let tap = Self { written: CachePadded::default(), writer: ArrayQueue::new(1) };
+    /// With `growing`, the writer's output is that file's spool.
+    pub fn new(writer: TableWriter<'a>, growing: Option<GrowingFile>, on_failure: OnFailure) -> Self {
+        let tap = Self {
+            written: CachePadded::default(),
+            writer: ArrayQueue::new(1),
+            growing: growing.into(),
+            on_failure,
+            failure: OnceLock::new(),
+            has_warned: AtomicBool::new(false),
+        };
         tap.writer.force_push(Box::new(writer));
         tap
     }
 
+    fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+
+    /// Dropping the writer frees the room that it took, which the seal may need.
+    fn fail(&self, error: Error) -> Result<()> {
+        if self.on_failure == OnFailure::Stop {
+            return Err(error);
+        }
+        let _ = self.failure.set(error);
+        drop(self.writer.pop());
+        Ok(())
+    }
+
+    /// Waits for the writer until `is_turn` says so. `None` after a failure.
+    fn take_writer(&self, threads: &Threads, is_turn: impl Fn() -> bool) -> Result<Option<Box<TableWriter<'a>>>> {
+        threads.wait_spinning(PATIENCE, || {
+            if self.has_failed() {
+                return Some(None);
+            }
+            if is_turn() { self.writer.pop().map(Some) } else { None }
+        })
+    }
+
+    fn hand_back(&self, writer: Box<TableWriter<'a>>) {
+        if !self.has_failed() {
+            self.writer.force_push(writer);
+        }
+    }
+
     /// `rows` is not empty, so no two batches have the same turn.
     pub fn write(&self, threads: &Threads, encoder: &mut Encoder, rows: &Rows) -> Result<()> {
-        encoder.encode(rows)?;
+        if self.has_failed() {
+            return Ok(());
+        }
+        // A fault waits for its turn too, so that the one which is told is the first in the input.
+        let encoded = encoder.encode(rows);
         let turn = rows.origin.ordinal;
-        let take = || (self.written.load(Ordering::Acquire) == turn).then(|| self.writer.pop()).flatten();
-        let mut writer = threads.wait_spinning(PATIENCE, take)?;
-        writer.append(encoder)?;
-        self.writer.force_push(writer);
+        let is_turn = || self.written.load(Ordering::Acquire) == turn;
+        let Some(mut writer) = self.take_writer(threads, is_turn)? else { return Ok(()) };
+        if let Err(error) = encoded.and_then(|()| writer.append(encoder)) {
+            return self.fail(error);
+        }
+        self.hand_back(writer);
         self.written.store(turn + rows.len() as u64, Ordering::Release);
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Sink<'a>> {
-        let lost = || Error::new(ErrorKind::Internal, "a worker did not hand on its turn; please report this");
-        self.writer.pop().ok_or_else(lost)?.finish()
+    fn growing(&self) -> MutexGuard<'_, Option<GrowingFile>> {
+        self.growing.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Makes the rows so far last, where the output allows that. A seal that has them is saved only afterwards.
+    pub fn publish(&self, threads: &Threads, is_last: bool) -> Result<Written> {
+        let mut growing = self.growing();
+        let mut is_pending = false;
+        if let Some(mut writer) = self.take_writer(threads, || true)? {
+            let outcome = match growing.as_mut() {
+                Some(file) => {
+                    // The workers go on while the spool is copied.
+                    let spool = writer.take_spool();
+                    if spool.is_ok() {
+                        self.hand_back(writer);
+                    }
+                    spool.and_then(|spool| file.append(spool))
+                }
+                None if is_last => writer.finish().and_then(Sink::commit),
+                None => writer.flush().map(|has_arrived| {
+                    is_pending = !has_arrived;
+                    self.hand_back(writer);
+                }),
+            };
+            outcome.or_else(|error| self.fail(error))?;
+        }
+        Ok(Written { extent: growing.as_ref().and_then(GrowingFile::extent), is_pending })
+    }
+
+    /// The first call after a failure gives a warning, for a pass that may go on for months.
+    pub fn warning(&self) -> Option<CaptureEvent> {
+        let error = self.failure.get()?;
+        let is_first = !self.has_warned.swap(true, Ordering::Relaxed);
+        is_first.then(|| CaptureEvent::Warning(format!("{error}; no more rows are forwarded, but sealing goes on")))
+    }
+
+    /// The failure that the pass went on after, if there was one.
+    pub fn outcome(&self) -> Result<()> {
+        let Some(error) = self.failure.get() else { return Ok(()) };
+        Err(Error::new(error.kind(), format!("{error}; the seal was saved, but not all rows were forwarded")))
+    }
+}
+
+/// The rows that a pass has written, if any. Dropped without [`commit`](Self::commit), they leave no new file.
+pub(crate) struct Forwarded<'a>(pub(super) Option<Arc<Tap<'a>>>);
+
+impl Forwarded<'_> {
+    pub fn commit(self) -> Result<()> {
+        let Some(tap) = self.0 else { return Ok(()) };
+        tap.publish(&Threads::default(), true)?;
+        tap.outcome()
     }
 }

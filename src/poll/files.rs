@@ -109,9 +109,11 @@ impl Registry {
 
     /// Changes a registry's file, so that two changes at once cannot lose one.
     pub fn edit<T>(path: impl AsRef<Path>, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let (_lock, mut registry) = (Lock::wait(path.as_ref())?, Self::load(&path)?);
+        let lock = Lock::wait(path.as_ref())?;
+        let mut registry = Self::load(&path)?;
         let outcome = change(&mut registry)?;
-        registry.save(path).map(|()| outcome)
+        AtomicFile::write_under(&lock, registry.to_string().as_bytes())?;
+        Ok(outcome)
     }
 }
 

@@ -24,7 +24,7 @@ impl Sensor {
     pub fn answer(&self, request: &Request, value: impl FnOnce() -> Result<Number>) -> Result<(Part, Number)> {
         let (now, name, id) = (SystemTime::now(), self.ledger.display(), request.id());
         self.identity.require_asked(request, now)?;
-        let _lock =
+        let lock =
             Lock::wait(&self.ledger).map_err(|error| error.at("a sensor needs a ledger (--ledger names its place)"))?;
         let text = match std::fs::read_to_string(&self.ledger) {
             Err(cause) if cause.kind() == std::io::ErrorKind::NotFound => String::new(),
@@ -53,10 +53,7 @@ impl Sensor {
         }
         let value = value()?;
         let part = request.answer(&self.identity, value, now)?;
-        AtomicFile::write_whole(
-            &self.ledger,
-            format!("{open}{id} {} {value}\n", seconds(request.expires())).as_bytes(),
-        )?;
+        AtomicFile::write_under(&lock, format!("{open}{id} {} {value}\n", seconds(request.expires())).as_bytes())?;
         Ok((part, value))
     }
 }

@@ -15,6 +15,12 @@ type WideSection = Vec<Vec<Vec<Wide>>>;
 impl Seal {
     /// Opens a seal that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
+        let mut seal = Self::open(bytes, key)?;
+        seal.body.provenance.note_origin(bytes, seal.body.timeline.is_live());
+        Ok(seal)
+    }
+
+    fn open(bytes: &[u8], key: &Key) -> Result<Self> {
         if store::version_of(bytes) == Some(Version::Positions) {
             let mut body: Body = store::open(key, FileKind::Seal, bytes)?;
             body.timeline.restore_hidden(Vec::new());
@@ -39,7 +45,7 @@ impl Seal {
             sections.put("twin", Some(twin))?;
             sections.put("twin hidden", Some(&hidden_of(&twin.timeline)))?;
         }
-        store::wrap(&self.key, FileKind::Seal, Version::Proofs, &sections)
+        self.body.provenance.wrap(&self.key, FileKind::Seal, &sections)
     }
 }
 
@@ -48,6 +54,7 @@ fn take_body(sections: &mut Sections) -> Result<Body> {
     body.settings.repetitions_by = sections.take("repetitions")?.unwrap_or_default();
     body.provenance.position = sections.take("position")?;
     body.provenance.lost_records = sections.take("lost records")?.unwrap_or(false);
+    body.provenance.forwarded = sections.take("forwarded")?;
 
     let queries: Vec<Beyond> = sections.take("queries")?.unwrap_or_default();
     for (shape, beyond) in body.shapes.iter_mut().zip(queries) {
@@ -75,6 +82,7 @@ fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
     sections.put("repetitions", Some(&body.settings.repetitions_by))?;
     sections.put("position", body.provenance.position.as_ref())?;
     sections.put("lost records", body.provenance.lost_records.then_some(&true))?;
+    sections.put("forwarded", body.provenance.forwarded.as_ref())?;
 
     let queries = Vec::from_iter(body.shapes.iter().map(|shape| &shape.beyond));
     if queries.iter().any(|&beyond| *beyond != Beyond::default()) {

@@ -6,9 +6,9 @@ use super::timeline::{Gap, Timeline};
 use super::{Seal, Sealer};
 use crate::column::{Tally, now};
 use crate::error::Result;
-use crate::pipeline::{Checkpoint, Keeper, Reporting, Stream};
+use crate::pipeline::{Checkpoint, EarlierRuns, Keeper, Keeping, OnFailure, Pairing, Reporting, Stream, Written};
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
-use crate::source::{Interface, Mark};
+use crate::source::{CaptureEvent, Interface, Mark};
 
 /// A week of minutes. The file is written whole as each period ends, so it must not grow for ever.
 const USUAL_KEEP: u64 = 10_080;
@@ -32,7 +32,7 @@ struct SealKeeper<'a> {
 }
 
 impl SealKeeper<'_> {
-    fn update(&mut self, reports: Vec<(Timeline, Tally)>, mark: &Mark) -> Result<()> {
+    fn update(&mut self, reports: Vec<(Timeline, Tally)>, mark: &Mark, forwarded: Written) -> Result<()> {
         let (Blueprint { settings, layouts, .. }, watched) = (self.blueprint, &mark.watched);
         let by_wall_clock = settings.periods.filter(|_| mark.position.is_none());
         if let (Some(periods), false) = (by_wall_clock, std::mem::replace(&mut self.has_started, true)) {
@@ -75,7 +75,10 @@ impl SealKeeper<'_> {
         let mut next = finish(&latest.key, self.blueprint, timeline, tally, latest.body.provenance.warnings.clone())?;
         next.body.provenance.lost_records =
             latest.body.provenance.lost_records || (!self.is_capture && !account.losses.is_empty());
-        self.file.keep(next, mark)
+        for (shape, earlier) in next.body.shapes.iter_mut().zip(&latest.body.shapes) {
+            shape.details.hangs_on_collation |= earlier.details.hangs_on_collation;
+        }
+        self.file.keep(next, mark, forwarded)
     }
 }
 
@@ -92,11 +95,23 @@ impl Sealer<'_> {
         }
     }
 
+    /// A topic can be read again, so its run stops where the forwarded rows do, and the two stay in step. Any other
+    /// source is sealed to its end.
+    fn pairing(&self, interface: &Interface, seal: &Keeper<Seal>) -> Pairing {
+        let is_topic = interface.is_topic();
+        let extent = seal.latest.body.provenance.forwarded;
+        Pairing {
+            on_failure: if is_topic { OnFailure::Stop } else { self.on_forward_failure() },
+            grows: self.output.is_some() && (is_topic || self.every.is_some()),
+            earlier: seal.is_resumed.then_some(EarlierRuns { extent, is_repeated: is_topic, force: self.force }),
+        }
+    }
+
     /// Seals a live source until it ends, and fills any sketches in the same pass.
     ///
     /// With [`every`](Self::every), the files of `save_to` are written as each period ends, and are
     /// added to if they exist. The time in between is marked as a gap. A topic always goes on from
-    /// the offsets in the file.
+    /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
         if self.every.is_some() || interface.is_topic() {
@@ -106,18 +121,24 @@ impl Sealer<'_> {
             self.check(&[], sketchers)?.0,
             Keeper::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?,
         );
-        let stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
+        let copy_waits = self.forward.as_ref().is_some_and(|output| !output.is_text());
+        if copy_waits && interface.is_topic() && self.output.is_some() {
+            let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON Lines grow with it";
+            interface.tell(CaptureEvent::Note(note.into()));
+        }
+        let mut stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
         let Job { blueprint, sketched, requests, workers } = self.job(&stream, sketchers)?;
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
-        let mut file = Keeper::open(empty, self.output.as_deref(), every.is_some(), interface)?;
+        let keeping = Keeping { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
+        let file = Keeper::open(empty, keeping, interface)?;
         file.require_position(&saved)?;
+        stream.pair_forwarded(self.pairing(interface, &file));
         sketchers.iter().try_for_each(|sketcher| sketcher.catch_up(interface, saved.as_ref()))?;
-        let (timeline, tally) = (file.latest.body.timeline.clone(), file.latest.body.provenance.tally);
         let mut keeper = SealKeeper {
             blueprint: &blueprint,
-            timeline,
-            tally,
+            timeline: file.latest.timeline_for(&blueprint.layouts).into_owned(),
+            tally: file.latest.body.provenance.tally,
             has_started: false,
             is_capture: stream.is_capture,
             file,
@@ -134,11 +155,13 @@ impl Sealer<'_> {
             &workers,
             &requests,
             shards,
-            |Checkpoint { reports, mark }| {
+            |Checkpoint { reports, mark, forwarded }| {
                 let (timelines, mut copies): (_, Vec<Vec<_>>) = reports.into_iter().unzip();
-                keeper.update(timelines, &mark)?;
-                let mut last_first = sketches.iter_mut().rev();
-                last_first.try_for_each(|sketch| sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark))
+                keeper.update(timelines, &mark, forwarded)?;
+                for sketch in sketches.iter_mut().rev() {
+                    sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark, forwarded)?;
+                }
+                Ok(())
             },
         )?;
         Ok((keeper.file.latest, sketches.into_iter().map(|sketch| sketch.file.latest).collect()))

@@ -227,8 +227,16 @@ impl Stored for Seal {
         &self.key
     }
 
-    fn provenance(&mut self) -> &mut Provenance {
+    fn provenance(&self) -> &Provenance {
+        &self.body.provenance
+    }
+
+    fn provenance_mut(&mut self) -> &mut Provenance {
         &mut self.body.provenance
+    }
+
+    fn rows(&self) -> u64 {
+        self.body.timeline.stretches().map(|stretch| stretch.rows).fold(0, u64::saturating_add)
     }
 
     fn decode(bytes: &[u8], key: &Key) -> Result<Self> {

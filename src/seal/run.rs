@@ -1,20 +1,24 @@
 //! The pass that makes a seal.
 
+mod arrivals;
+mod saving;
+
 use std::sync::Arc;
 
+use self::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
+use self::saving::{Circumstances, SealFiles, SealSaver, Shards};
 use super::bound::Outlook;
 use super::shard::{Blueprint, SealShard};
 use super::twin_shard::TwinShard;
 use super::{Seal, Sealer};
 use crate::column::Request;
 use crate::error::{Error, Result};
-use crate::pipeline::{Stream, Workers, refuse_overwriting};
+use crate::pipeline::{OnFailure, Pairing, Stream, Workers, refuse_overwriting};
 use crate::query::{Catalog, Plan, Statement, Trusted, stream_of};
-use crate::sink::{Output, Sink};
+use crate::sink::Output;
 use crate::sketch::{self, Sketch, SketchShard, Sketcher};
-use crate::source::Input;
-use crate::source::LateMembers;
-use crate::store::AtomicFile;
+use crate::source::{Account, Input, LateMembers};
+use crate::store::{AtomicFile, destination};
 
 /// A seal and its sketches, compiled for one stream.
 pub(crate) struct Job {
@@ -46,7 +50,7 @@ impl<'a> Sealer<'a> {
         })?;
         let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
         let outputs: Vec<_> =
-            outputs.chain(self.forward.as_ref().and_then(Output::file_path)).map(AtomicFile::destination).collect();
+            outputs.chain(self.forward.as_ref().and_then(Output::file_path)).map(destination).collect();
         if (1..outputs.len()).any(|later| outputs[..later].contains(&outputs[later])) {
             return Err(Error::usage("the seal, each sketch and the forwarded rows need different files"));
         }
@@ -84,58 +88,98 @@ impl<'a> Sealer<'a> {
         self.run(inputs.into_iter().map(Into::into).collect(), sketchers)
     }
 
+    /// Tells an input how it is to be read.
+    fn prepare(&self, mut input: Input<'a>, every_column: bool) -> Result<Input<'a>> {
+        // A server that names no table is asked for the query's own.
+        if input.as_server().is_some_and(|server| server.table().is_none()) && input.settings.server_query.is_none() {
+            let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
+            input = input.server_query(format!("SELECT * FROM {}", stream_of(&self.queries[0], &trusted)?));
+        }
+        if every_column {
+            input = input.late_members(LateMembers::Refuse);
+        }
+        Ok(if self.every.is_some() { input.saved_early() } else { input })
+    }
+
     fn run(mut self, inputs: Vec<Input<'a>>, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         let (words, every_column) = self.check(&inputs, sketchers)?;
-        let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
-        // A server that names no table is asked for the query's own.
-        let named = |input: Input<'a>| match input
-            .as_server()
-            .filter(|server| server.table().is_none() && input.settings.server_query.is_none())
-        {
-            Some(_) => {
-                stream_of(&self.queries[0], &trusted).map(|table| input.server_query(format!("SELECT * FROM {table}")))
-            }
-            None => Ok(input),
-        };
-        let late = if every_column { LateMembers::Refuse } else { LateMembers::Ignore };
-        let inputs = inputs.into_iter().map(|input| Ok(named(input)?.late_members(late))).collect::<Result<_>>()?;
+        let is_one_input = inputs.len() == 1;
+        let is_piped = inputs.iter().any(Input::is_watched_pipe);
+        let files = SealFiles::reserve(&self, sketchers, is_piped)?;
+        let saves_periods = self.every.is_some() && files.is_locked();
+
+        let inputs = inputs.into_iter().map(|input| self.prepare(input, every_column)).collect::<Result<_>>()?;
         let mut stream = Stream::open(inputs, words, every_column, self.forward.take())?;
-        let (is_forwarding, is_capture) = (stream.is_forwarding(), stream.is_capture);
+        // The copy must not change what `SELECT *` stands for.
+        if !every_column {
+            stream.complete_columns(&self.workers)?;
+        }
+        stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows: saves_periods, earlier: None });
         stream.period = self.every.map(|every| every.as_nanos() as i128);
         let Job { blueprint, sketched, mut requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
         let twin = self.twin_blueprint(&stream, &blueprint, &requests)?;
-        if sketched.is_empty() && twin.is_none() && !is_forwarding {
+        if sketched.is_empty() && twin.is_none() && !stream.is_forwarding() {
             Plan::narrow(&blueprint.plans, blueprint.clock.as_ref(), &mut requests);
         }
-        let shards = || {
-            (
-                (SealShard::new(&blueprint), twin.as_ref().map(TwinShard::new)),
-                sketched.iter().map(SketchShard::new).collect::<Vec<_>>(),
-            )
+
+        let arrivals = SharedArrivals::default();
+        let is_capture = stream.is_capture;
+        let mut circumstances = Circumstances { is_capture, is_one_input, arrivals: Arrivals::default() };
+        let shards = || -> Shards {
+            let sketches = sketched.iter().map(SketchShard::new).collect();
+            let times = if is_piped { ArrivalShard::new(&blueprint, is_capture, &arrivals) } else { None };
+            ((SealShard::new(&blueprint), twin.as_ref().map(TwinShard::new)), (sketches, times))
         };
-        let (((mut shard, twin), sketches), account, forwarded) = stream.run(&workers, &requests, shards)?;
-        let sketches = sketches
-            .into_iter()
-            .map(|shard| shard.finish(account.tally, account.warnings.clone()))
-            .collect::<Result<Vec<_>>>()?;
-        shard.tally.add(&account.tally);
-        shard.settled().account_for(&account, blueprint.settings.periods, &blueprint.layouts);
-        let mut seal = shard.finish(&self.key, account.warnings)?;
-        seal.body.provenance.lost_records = !is_capture && !account.losses.is_empty();
+        let (shards, account, forwarded) = if saves_periods {
+            let saver = SealSaver {
+                files: &files,
+                blueprint: &blueprint,
+                arrivals: arrivals.clone(),
+                stream: circumstances,
+                listener: stream.listener(),
+            };
+            stream.run_saving(&workers, &requests, shards, saver)?
+        } else {
+            stream.run(&workers, &requests, shards)?
+        };
+        circumstances.arrivals = *arrivals.lock();
+        let (seal, sketches) = self.conclude(&files, &blueprint, shards, account, circumstances)?;
+
+        // The seal is saved even if the copy has failed, which has then given its room back.
+        let copied = forwarded.commit();
+        files.save(&seal)?;
+        files.sketches.iter().zip(&sketches).try_for_each(|(file, sketch)| file.save(sketch))?;
+        copied.map(|()| (seal, sketches))
+    }
+
+    /// A failure of the forwarded rows is returned in place of the seal, so only a seal with a file can outlast it.
+    pub(super) fn on_forward_failure(&self) -> OnFailure {
+        if self.output.is_some() { OnFailure::GoOn } else { OnFailure::Stop }
+    }
+
+    fn conclude(
+        &self,
+        files: &SealFiles,
+        blueprint: &Blueprint,
+        ((mut shard, twin), (sketches, _)): Shards,
+        account: Account,
+        circumstances: Circumstances,
+    ) -> Result<(Seal, Vec<Sketch>)> {
+        let sketches = files.sketches.iter().zip(sketches).map(|(file, shard)| file.finish(shard, &account));
+        let sketches = sketches.collect::<Result<Vec<_>>>()?;
+        let mut seal = files.finish(blueprint, shard.drain(), shard.tally, &account, circumstances)?;
         seal.notes.extend_from_slice(&account.cautions);
         seal.body.shapes.iter_mut().for_each(|shape| shape.cautions.extend_from_slice(&account.cautions));
-        seal.twin = twin.filter(|_| account.losses.is_empty()).and_then(TwinShard::finish);
+        // A twin has neither losses nor gaps, so a merge by way of it would lose them.
+        if account.losses.is_empty() && account.gaps.is_empty() && !account.is_cut {
+            seal.twin = twin.and_then(TwinShard::finish);
+        }
         seal.notes.splice(..0, account.notes);
         if self.keep.is_none() && seal.body.timeline.has_expired() {
             seal.notes.push(
                 "not every period fits in memory, so the oldest are only part of the whole; use a longer --every"
                     .into(),
             );
-        }
-        forwarded.map(Sink::commit).transpose()?;
-        self.output.map(|path| seal.save(path)).transpose()?;
-        for (sketcher, sketch) in sketchers.iter().zip(&sketches) {
-            sketcher.output.iter().try_for_each(|path| sketch.save(path))?;
         }
         Ok((seal, sketches))
     }

@@ -63,6 +63,7 @@ pub struct Sealer<'a> {
     max_memory: u64,
     pub(crate) forward: Option<Output<'a>>,
     pub(crate) output: Option<PathBuf>,
+    pub(super) force: bool,
 }
 
 impl<'a> Sealer<'a> {
@@ -95,6 +96,7 @@ impl<'a> Sealer<'a> {
             max_memory: 1 << 30,
             forward: None,
             output: None,
+            force: false,
         }
     }
 
@@ -170,6 +172,9 @@ impl<'a> Sealer<'a> {
         forward(output: impl Into<Output<'a>>) => forward = Some(output.into());
         /// Also saves the seal. A path that cannot be written is refused before any input is read.
         save_to(path: impl AsRef<Path>) => output = Some(path.as_ref().into());
+        /// Lets that replace a file from a live source, and lets a live seal start its forwarded file again. A file
+        /// that is being written, or that a live source can add to, is never replaced.
+        force(wanted: bool) => force = wanted;
     }
 
     pub(crate) fn extras(&self) -> Result<Extras> {

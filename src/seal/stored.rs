@@ -15,7 +15,7 @@ use super::witness::hidden_columns;
 use crate::column::{Cell, ColumnType, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Dialect, Shape, hidden_name, witness_sql};
-use crate::store::{Key, Provenance, Stored};
+use crate::store::{Key, Provenance, Stored, StoredFile};
 use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis, Tolerance};
 
 /// The options that decide a seal's values.
@@ -179,8 +179,17 @@ impl Seal {
         if layouts.is_empty() || !sound || !body.timeline.stretches().all(|stretch| stretch.fits(&layouts)) {
             return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
         }
-        let hidden_columns = (0..layouts.len()).map(|query| hidden_columns(&body.timeline, &body.shapes[query], query)).collect();
-        let seal = Self { key: key.clone(), body, layouts, dyadic: OnceLock::new(), hidden_columns, twin: None, notes: Vec::new() };
+        let hidden_columns =
+            (0..layouts.len()).map(|query| hidden_columns(&body.timeline, &body.shapes[query], query)).collect();
+        let seal = Self {
+            key: key.clone(),
+            body,
+            layouts,
+            dyadic: OnceLock::new(),
+            hidden_columns,
+            twin: None,
+            notes: Vec::new(),
+        };
         let overflow = |(query, shape)| Some(too_large(shape, seal.base(query).overflow()?));
         seal.body.shapes.iter().enumerate().find_map(overflow).map_or(Ok(()), Err)?;
         Ok(seal)
@@ -207,9 +216,14 @@ impl Seal {
         Self::read(path.as_ref(), key)
     }
 
-    /// Writes the file whole, or leaves it as it was.
+    /// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.write(path.as_ref())
+        StoredFile::save(self, path.as_ref(), false)
+    }
+
+    /// The same, but it replaces a file from a live source too, once nothing writes that.
+    pub fn save_forced(&self, path: impl AsRef<Path>) -> Result<()> {
+        StoredFile::save(self, path.as_ref(), true)
     }
 
     /// Makes it one new part, so that it need not keep the names of thousands.
@@ -296,8 +310,7 @@ impl Seal {
             .is_some_and(|own| own.is_behind && own.closed < range.end * periods.every);
         let is_interrupted =
             is_open || timeline.is_interrupted(Some(range.start * periods.every..range.end * periods.every));
-        let stretch =
-            self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
+        let stretch = self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }
 
@@ -367,7 +380,7 @@ impl Seal {
             scheme: settings.scheme,
             repetitions: settings.repetitions,
             options: self.options(),
-            rows: timeline.stretches().map(|stretch| stretch.rows).fold(0, u64::saturating_add),
+            rows: self.rows(),
             skipped_frames: tally.skipped,
             loses_records: self.body.provenance.lost_records,
             lost_packets: timeline.stretches().map(|stretch| stretch.lost).fold(0, u64::saturating_add),

@@ -105,6 +105,11 @@ impl Timeline {
         }
     }
 
+    /// Whether a live capture has added to it.
+    pub fn is_live(&self) -> bool {
+        self.is_live
+    }
+
     pub fn stretches(&self) -> impl Iterator<Item = &Stretch> {
         self.periods.values().chain([&self.rest])
     }

@@ -11,6 +11,7 @@ use arrow_array::{
 use arrow_buffer::i256;
 use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
 
+use super::times::infinite_sign;
 use crate::column::{
     Cell, Column, ColumnType, IPV4_MAPPED, NANOS_PER_DAY, NANOS_PER_SECOND, Reading, Request, Rows, parse_uuid, render,
     rescale, write_cell,
@@ -80,6 +81,13 @@ impl Builder<'_> {
             Cell::Text(text) => return str::from_utf8(&text).ok()?.parse().ok(),
             _ => self.column.number(row),
         };
+        if let Some(sign) = infinite_sign(number, self.column.kind()) {
+            match self.data_type {
+                DataType::Timestamp(..) => return Some(sign * i128::from(i64::MAX)),
+                DataType::Date32 => return Some(sign * i128::from(i32::MAX)),
+                _ => {}
+            }
+        }
         let per = |nanos: i128, unit: i128| (self.cuts || nanos % unit == 0).then(|| nanos.div_euclid(unit));
         let nanos = if self.column.kind() == ColumnType::Date { number * NANOS_PER_DAY } else { number };
         match (self.data_type, self.column.kind()) {

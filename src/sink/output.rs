@@ -1,6 +1,7 @@
 //! Where results are written, and in which format and compression.
 
 use std::fmt;
+use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
@@ -8,7 +9,7 @@ use std::str::FromStr;
 use crate::error::{Error, Result, choose, printable};
 use crate::source::Encoding;
 use crate::source::text::Dialect;
-use crate::store::{AtomicFile, FileKind};
+use crate::store::{AtomicFile, FileKind, destination, folder_of, is_written_directly};
 
 /// A format in which tables are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,18 +66,21 @@ pub struct Output<'a> {
     format: Option<TableFormat>,
     #[cfg_attr(not(feature = "arrow"), allow(dead_code))]
     pub(crate) has_nanoseconds: Option<bool>,
+    /// Whether the bytes gather in a spool beside the file, for a [`GrowingFile`](super::GrowingFile).
+    is_spooled: bool,
+    /// Whether the file has its header already.
+    pub(super) is_continued: bool,
 }
 
 impl<'a> Output<'a> {
+    fn new(destination: Destination<'a>, name: String) -> Self {
+        Self { destination, name, format: None, has_nanoseconds: None, is_spooled: false, is_continued: false }
+    }
+
     /// A file. Its ending chooses the format and the compression, as in `flows.csv.zst`; CSV otherwise.
     pub fn path(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
-        Self {
-            name: printable(&path.to_string_lossy()),
-            destination: Destination::Path(path.into()),
-            format: None,
-            has_nanoseconds: None,
-        }
+        Self::new(Destination::Path(path.into()), printable(&path.to_string_lossy()))
     }
 
     /// Standard output.
@@ -86,12 +90,7 @@ impl<'a> Output<'a> {
 
     /// Any writer.
     pub fn writer(writer: impl Write + Send + 'a) -> Self {
-        Self {
-            destination: Destination::Writer(Box::new(writer)),
-            name: "the output".into(),
-            format: None,
-            has_nanoseconds: None,
-        }
+        Self::new(Destination::Writer(Box::new(writer)), "the output".into())
     }
 
     /// The format of a table, whatever the file's name.
@@ -116,6 +115,20 @@ impl<'a> Output<'a> {
 
     pub(crate) fn file_path(&self) -> Option<&Path> {
         if let Destination::Path(path) = &self.destination { Some(path) } else { None }
+    }
+
+    /// Its path, unless that leads to a pipe or a device.
+    pub(crate) fn replaced_file(&self) -> Option<&Path> {
+        self.file_path().filter(|path| !is_written_directly(path))
+    }
+
+    /// Whether a table there is lines of text, to which more can be added.
+    pub(crate) fn is_text(&self) -> bool {
+        matches!(self.encoding(None), Encoding::Delimited { .. } | Encoding::JsonLines)
+    }
+
+    pub(crate) fn spooled(self, is_continued: bool) -> Self {
+        Self { is_spooled: true, is_continued, ..self }
     }
 
     /// What the endings of the name ask for.
@@ -160,20 +173,17 @@ impl<'a> Output<'a> {
     /// A byte stream, compressed as the name asks.
     pub(crate) fn open(self) -> Result<Sink<'a>> {
         let compression = self.endings().1;
-        let target = BufWriter::new(match self.destination {
+        let failed = |cause| Sink::failure(&self.name, cause);
+        let target = match self.destination {
+            Destination::Path(path) if self.is_spooled => {
+                let folder = folder_of(&destination(&path)).to_owned();
+                Target::Spool { file: tempfile::tempfile_in(&folder).map_err(failed)?, folder }
+            }
             Destination::Path(path) => Target::File(AtomicFile::create(&path)?),
             Destination::Writer(writer) => Target::Writer(writer),
-        });
-        let stream = match compression {
-            Compression::None => Stream::Plain(target),
-            Compression::Gzip => Stream::Gzip(flate2::write::GzEncoder::new(target, flate2::Compression::fast())),
-            Compression::Zstd => Stream::Zstd(
-                zstd::Encoder::new(target, 3)
-                    .and_then(|mut encoder| encoder.include_checksum(true).map(|()| encoder))
-                    .map_err(|cause| Sink::failure(&self.name, cause))?,
-            ),
         };
-        Ok(Sink { name: self.name, stream })
+        let stream = Stream::new(target, compression).map_err(failed)?;
+        Ok(Sink { name: self.name, compression, stream })
     }
 }
 
@@ -191,6 +201,7 @@ impl fmt::Debug for Output<'_> {
 
 enum Target<'a> {
     File(AtomicFile),
+    Spool { file: File, folder: PathBuf },
     Writer(Box<dyn Write + Send + 'a>),
 }
 
@@ -198,6 +209,7 @@ impl Write for Target<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::File(file) => file.write(bytes),
+            Self::Spool { file, .. } => file.write(bytes),
             Self::Writer(writer) => writer.write(bytes),
         }
     }
@@ -213,9 +225,43 @@ enum Stream<'a> {
     Zstd(zstd::Encoder<'static, BufWriter<Target<'a>>>),
 }
 
+impl<'a> Stream<'a> {
+    fn new(target: Target<'a>, compression: Compression) -> io::Result<Self> {
+        let target = BufWriter::new(target);
+        Ok(match compression {
+            Compression::None => Self::Plain(target),
+            Compression::Gzip => Self::Gzip(flate2::write::GzEncoder::new(target, flate2::Compression::fast())),
+            Compression::Zstd => {
+                let mut encoder = zstd::Encoder::new(target, 3)?;
+                encoder.include_checksum(true)?;
+                Self::Zstd(encoder)
+            }
+        })
+    }
+
+    fn target(&self) -> &Target<'a> {
+        match self {
+            Self::Plain(buffered) => buffered.get_ref(),
+            Self::Gzip(encoder) => encoder.get_ref().get_ref(),
+            Self::Zstd(encoder) => encoder.get_ref().get_ref(),
+        }
+    }
+
+    fn finish(self) -> io::Result<Target<'a>> {
+        let mut buffered = match self {
+            Self::Plain(buffered) => buffered,
+            Self::Gzip(encoder) => encoder.finish()?,
+            Self::Zstd(encoder) => encoder.finish()?,
+        };
+        buffered.flush()?;
+        Ok(buffered.into_parts().0)
+    }
+}
+
 /// An open output. Dropped without [`commit`](Self::commit), it leaves no file.
 pub(crate) struct Sink<'a> {
     pub name: String,
+    compression: Compression,
     stream: Stream<'a>,
 }
 
@@ -228,16 +274,35 @@ impl Sink<'_> {
         self.write_all(bytes).map_err(|cause| Self::failure(&self.name, cause))
     }
 
-    pub fn commit(self) -> Result<()> {
-        let buffered = match self.stream {
-            Stream::Plain(buffered) => Ok(buffered),
-            Stream::Gzip(encoder) => encoder.finish(),
-            Stream::Zstd(encoder) => encoder.finish(),
+    /// Whether a reader sees its bytes before the commit, as that of a pipe does.
+    pub(super) fn is_direct(&self) -> bool {
+        match self.stream.target() {
+            Target::File(file) => file.is_direct(),
+            Target::Spool { .. } => false,
+            Target::Writer(_) => true,
+        }
+    }
+
+    /// Writes out all that is buffered. gzip and zstd start anew, and their readers go on from one part to the next.
+    /// A spool is given away, and an empty one takes its place.
+    pub(super) fn end_part(&mut self) -> Result<Option<File>> {
+        let mut end = || {
+            let nowhere = Stream::new(Target::Writer(Box::new(io::sink())), Compression::None)?;
+            let mut target = std::mem::replace(&mut self.stream, nowhere).finish()?;
+            let mut filled = None;
+            if let Target::Spool { file, folder } = &mut target {
+                filled = Some(std::mem::replace(file, tempfile::tempfile_in(folder)?));
+            }
+            self.stream = Stream::new(target, self.compression)?;
+            Ok(filled)
         };
-        let flushed = buffered.and_then(|mut buffered| buffered.flush().map(|()| buffered.into_parts().0));
-        match flushed.map_err(|cause| Self::failure(&self.name, cause))? {
+        end().map_err(|cause| Self::failure(&self.name, cause))
+    }
+
+    pub fn commit(self) -> Result<()> {
+        match self.stream.finish().map_err(|cause| Self::failure(&self.name, cause))? {
             Target::File(file) => file.commit(),
-            Target::Writer(_) => Ok(()),
+            Target::Spool { .. } | Target::Writer(_) => Ok(()),
         }
     }
 }

@@ -51,6 +51,10 @@ fn external(cause: parquet::errors::ParquetError) -> ArrowError {
 
 fn in_nanoseconds(array: &ArrayRef, data_type: &DataType) -> Outcome<ArrayRef> {
     let scale = |micros: i64| {
+        // An infinite time is the same number in every unit.
+        if micros.unsigned_abs() == i64::MAX as u64 {
+            return Ok(micros);
+        }
         micros.checked_mul(1000).ok_or_else(|| {
             ArrowError::CastError(
                 "some times have nanoseconds, and others lie outside 1677 to 2262; give --time-unit us, or write CSV"

@@ -1,19 +1,25 @@
 //! Writing tables. Any thread can encode a batch; one at a time appends it.
 
+use std::fs::File;
+
 #[cfg(feature = "arrow")]
 use arrow_schema::TimeUnit;
 
 use super::Output;
+use super::other_members::OtherMembers;
 use super::output::Sink;
-use crate::column::{Cell, ColumnType, Reading, Request, Rows, write_cell};
-use crate::error::Result;
+use super::times::write_value;
+use crate::column::{Cell, ColumnType, Reading, Request, Rows};
+use crate::error::{Error, ErrorKind, Result};
 use crate::source::Encoding;
+use crate::source::text::Dialect;
 
 /// One thread's encoded batch.
 #[derive(Clone)]
 pub(crate) struct Encoder {
     encoding: Encoding,
     columns: Vec<Request>,
+    other_members: Option<OtherMembers>,
     text: Vec<u8>,
     cell: Vec<u8>,
     #[cfg(feature = "arrow")]
@@ -28,45 +34,79 @@ fn write_json_string(out: &mut Vec<u8>, text: &[u8]) {
 }
 
 impl Encoder {
+    /// The column after the table's holds each row's other members of JSON. `left_out` are those that may be lost.
+    pub fn with_other_members(self, left_out: &[String]) -> Self {
+        Self { other_members: Some(OtherMembers::new(&self.columns, left_out)), ..self }
+    }
+
     /// Takes the first columns of `rows`, one for each of the table's.
     pub fn encode(&mut self, rows: &Rows) -> Result<()> {
         self.text.clear();
-        #[cfg(feature = "arrow")]
-        if let Encoding::Parquet | Encoding::ArrowFile | Encoding::ArrowStream = self.encoding {
-            self.records = Some(super::arrow::record_batch(&self.columns, rows, self.unit)?);
+        if self.encoding == Encoding::JsonLines {
+            return (0..rows.len()).try_for_each(|row| self.write_object(rows, row));
+        }
+        self.refuse_other_members(rows)?;
+        if let Encoding::Delimited { dialect, .. } = self.encoding {
+            (0..rows.len()).for_each(|row| self.write_line(dialect, rows, row));
             return Ok(());
         }
-        for row in 0..rows.len() {
-            for (index, column @ Request { kind, reading, .. }) in self.columns.iter().enumerate() {
-                let cell = rows.column(index).cell(row);
-                if let Encoding::Delimited { dialect, .. } = self.encoding {
-                    self.text.extend((index > 0).then_some(dialect.delimiter));
-                    match &cell {
-                        Cell::Null => dialect.write(&mut self.text, None),
-                        Cell::Text(text) => dialect.write(&mut self.text, Some(text)),
-                        _ => write_cell(&mut self.text, &cell, *kind),
-                    }
-                    continue;
-                }
-                self.text.push(if index == 0 { b'{' } else { b',' });
-                write_json_string(&mut self.text, column.name().as_bytes());
-                self.text.push(b':');
-                self.cell.clear();
-                write_cell(&mut self.cell, &cell, *kind);
-                // JSON has no NaN and no infinity.
-                let is_bare = *reading == Reading::Json
-                    || ((*reading == Reading::Float || kind.is_float())
-                        && self.cell.last().is_some_and(u8::is_ascii_digit));
-                match cell {
-                    Cell::Null => self.text.extend_from_slice(b"null"),
-                    _ if is_bare || kind.scale().is_some() || *kind == ColumnType::Boolean => {
-                        self.text.extend_from_slice(&self.cell)
-                    }
-                    _ => write_json_string(&mut self.text, &self.cell),
-                }
-            }
-            self.text.extend_from_slice(if self.encoding == Encoding::JsonLines { b"}\n" } else { b"\n" });
+        #[cfg(feature = "arrow")]
+        {
+            self.records = Some(super::arrow::record_batch(&self.columns, rows, self.unit)?);
         }
+        Ok(())
+    }
+
+    fn refuse_other_members(&self, rows: &Rows) -> Result<()> {
+        let Some(others) = &self.other_members else { return Ok(()) };
+        let members = rows.column(self.columns.len());
+        for row in (0..rows.len()).filter(|&row| !members.is_null(row)) {
+            others.refuse(members.text(row)).map_err(|error| error.at(rows.place(row)))?;
+        }
+        Ok(())
+    }
+
+    fn write_line(&mut self, dialect: Dialect, rows: &Rows, row: usize) {
+        for (index, column) in self.columns.iter().enumerate() {
+            if index > 0 {
+                self.text.push(dialect.delimiter);
+            }
+            match &rows.column(index).cell(row) {
+                Cell::Null => dialect.write(&mut self.text, None),
+                Cell::Text(text) => dialect.write(&mut self.text, Some(text)),
+                cell => write_value(&mut self.text, cell, column.kind),
+            }
+        }
+        self.text.push(b'\n');
+    }
+
+    fn write_object(&mut self, rows: &Rows, row: usize) -> Result<()> {
+        for (index, column @ Request { kind, reading, .. }) in self.columns.iter().enumerate() {
+            let cell = rows.column(index).cell(row);
+            self.text.push(if index == 0 { b'{' } else { b',' });
+            write_json_string(&mut self.text, column.name().as_bytes());
+            self.text.push(b':');
+            self.cell.clear();
+            write_value(&mut self.cell, &cell, *kind);
+            // JSON has no NaN and no infinity.
+            let is_bare = *reading == Reading::Json
+                || ((*reading == Reading::Float || kind.is_float())
+                    && self.cell.last().is_some_and(u8::is_ascii_digit));
+            match cell {
+                Cell::Null => self.text.extend_from_slice(b"null"),
+                _ if is_bare || kind.scale().is_some() || *kind == ColumnType::Boolean => {
+                    self.text.extend_from_slice(&self.cell)
+                }
+                _ => write_json_string(&mut self.text, &self.cell),
+            }
+        }
+        if let Some(others) = &self.other_members {
+            let members = rows.column(self.columns.len());
+            if !members.is_null(row) {
+                others.write(members.text(row), &mut self.text).map_err(|error| error.at(rows.place(row)))?;
+            }
+        }
+        self.text.extend_from_slice(b"}\n");
         Ok(())
     }
 }
@@ -86,6 +126,7 @@ impl<'a> TableWriter<'a> {
         let encoder = Encoder {
             encoding,
             columns: columns.into(),
+            other_members: None,
             text: Vec::new(),
             cell: Vec::new(),
             #[cfg(feature = "arrow")]
@@ -93,9 +134,10 @@ impl<'a> TableWriter<'a> {
             #[cfg(feature = "arrow")]
             unit: output.has_nanoseconds.map(|has| if has { TimeUnit::Nanosecond } else { TimeUnit::Microsecond }),
         };
+        let is_continued = output.is_continued;
         let mut sink = output.open()?;
         let writer = match encoding {
-            Encoding::Delimited { dialect, header: true } => {
+            Encoding::Delimited { dialect, header: true } if !is_continued => {
                 let mut line = Vec::new();
                 for (index, column) in columns.iter().enumerate() {
                     line.extend((index > 0).then_some(dialect.delimiter));
@@ -110,7 +152,7 @@ impl<'a> TableWriter<'a> {
             _ => Self::Records(Box::new(super::records::RecordWriter::new(sink, encoding, columns, encoder.unit)?)),
             #[cfg(not(feature = "arrow"))]
             _ => {
-                return Err(crate::error::Error::usage(format!(
+                return Err(Error::usage(format!(
                     "{} would be Parquet or Arrow; build flowseal with its `arrow` feature",
                     sink.name
                 )));
@@ -125,6 +167,24 @@ impl<'a> TableWriter<'a> {
             #[cfg(feature = "arrow")]
             Self::Records(writer) => encoded.records.iter().try_for_each(|batch| writer.append(batch)),
         }
+    }
+
+    /// Hands the rows so far to the output's reader. False if nobody can read them before the table ends.
+    pub fn flush(&mut self) -> Result<bool> {
+        match self {
+            Self::Text(sink) if sink.is_direct() => sink.end_part().map(|_| true),
+            _ => Ok(false),
+        }
+    }
+
+    /// The rows since the last call, for an output that is spooled.
+    pub fn take_spool(&mut self) -> Result<File> {
+        let spool = match self {
+            Self::Text(sink) => sink.end_part()?,
+            #[cfg(feature = "arrow")]
+            Self::Records(_) => None,
+        };
+        spool.ok_or_else(|| Error::new(ErrorKind::Internal, "an output has no spool; please report this"))
     }
 
     /// Ends the table. The file appears when the sink is committed.

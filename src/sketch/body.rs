@@ -28,7 +28,7 @@ impl Body {
         sections.put("ranges", state.dyadic.as_ref())?;
         sections.put("changes", state.changes.as_ref())?;
         state.summaries.store(&mut sections)?;
-        store::wrap(key, FileKind::Sketch, Version::Sections, &sections)
+        self.provenance.wrap(key, FileKind::Sketch, &sections)
     }
 
     pub fn decode(file: &[u8], key: &Key) -> Result<Self> {
@@ -36,10 +36,11 @@ impl Body {
             Some(Version::Positions) => sections_of_version_1(file, key)?,
             _ => store::open(key, FileKind::Sketch, file)?,
         };
-        let (settings, provenance) = (
-            sections.require("settings")?,
-            Provenance { position: sections.take("position")?, ..sections.require("provenance")? },
-        );
+        let settings = sections.require("settings")?;
+        let mut provenance = Provenance { position: sections.take("position")?, ..sections.require("provenance")? };
+        // Only a live source gives these warnings, of its pauses and of what it dropped.
+        let has_signs = provenance.warnings.iter().any(|warning| warning.starts_with("the capture "));
+        provenance.note_origin(file, has_signs);
         let (rows, added, removed, plane) = sections.require("count-min")?;
         let state = State {
             rows,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Blueprint, Sketch, SketchShard, Sketcher};
 use crate::column::{Tally, Value};
 use crate::error::{Error, Result, counted};
-use crate::pipeline::{Checkpoint, Keeper, Reporting, Shard, Stream};
+use crate::pipeline::{Checkpoint, Keeper, Keeping, Reporting, Shard, Stream, Written};
 use crate::query::Catalog;
 use crate::source::{Interface, Mark};
 use crate::store::{Position, Provenance};
@@ -41,7 +41,8 @@ impl<'a> SketchKeeper<'a> {
         goes_on: bool,
     ) -> Result<Self> {
         let empty = SketchShard::new(blueprint).finish(Tally::default(), Vec::new())?;
-        let mut file = Keeper::open(empty, sketcher.output.as_deref(), goes_on, interface)?;
+        let keeping = Keeping { path: sketcher.output.as_deref(), goes_on, force: sketcher.force };
+        let file = Keeper::open(empty, keeping, interface)?;
         file.require_position(saved)?;
         let earlier = file.latest.body.provenance.clone();
         let last_seen = earlier.tally.span.filter(|_| saved.is_none()).map(|(_, last)| Value::Timestamp(last));
@@ -61,7 +62,7 @@ impl<'a> SketchKeeper<'a> {
         if worker == 0 && self.file.is_resumed { shard.resumed(self.file.latest.body.state.clone()) } else { shard }
     }
 
-    pub fn update(&mut self, shards: Vec<SketchShard>, mark: &Mark) -> Result<()> {
+    pub fn update(&mut self, shards: Vec<SketchShard>, mark: &Mark, forwarded: Written) -> Result<()> {
         self.earlier.tally.add(&mark.account.tally);
         self.lost += mark.account.lost();
         self.earlier.warn_once(mark.account.warnings.clone());
@@ -72,7 +73,7 @@ impl<'a> SketchKeeper<'a> {
         let drops = || format!("the capture from {started} on dropped {}", counted(self.lost, self.unit));
         let mut all = self.earlier.clone();
         all.warn(self.last_seen.iter().map(pause).chain((self.lost > 0 && mark.position.is_none()).then(drops)));
-        self.file.keep(sum.finish(all.tally, all.warnings)?, mark)
+        self.file.keep(sum.finish(all.tally, all.warnings)?, mark, forwarded)
     }
 }
 
@@ -112,9 +113,13 @@ impl Sketcher {
         let workers = self.workers.in_order_if(blueprint.is_windowed());
         let shards = (0..workers.count()?).map(|worker| keeper.shard(worker)).collect();
         let every = every.map(|every| every.as_nanos() as i128);
-        stream.watch((interface, every, None), &workers, &requests, shards, |Checkpoint { reports, mark }| {
-            keeper.update(reports, &mark)
-        })?;
+        stream.watch(
+            (interface, every, None),
+            &workers,
+            &requests,
+            shards,
+            |Checkpoint { reports, mark, forwarded }| keeper.update(reports, &mark, forwarded),
+        )?;
         Ok(keeper.file.latest)
     }
 }

@@ -4,15 +4,17 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use super::saving::{SketchFile, SketchSaver};
 use super::window_length::Window;
 use super::{Sketch, SketchShard};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::pipeline::{Stream, Workers, refuse_overwriting};
 use crate::query::Catalog;
 use crate::simd::Kernel;
 use crate::source::Input;
-use crate::store::{AtomicFile, Key};
+use crate::store::{AtomicFile, Key, StoredFile};
 use crate::summary::With;
 use crate::summary::window::Counter;
 
@@ -45,6 +47,8 @@ pub struct Sketcher {
     pub(crate) workers: Workers,
     pub(super) max_memory: u64,
     pub(crate) output: Option<PathBuf>,
+    pub(super) force: bool,
+    save_every: Option<Duration>,
 }
 
 impl Sketcher {
@@ -68,6 +72,8 @@ impl Sketcher {
             workers: Workers::default(),
             max_memory: 1 << 30,
             output: None,
+            force: false,
+            save_every: None,
         }
     }
 
@@ -116,6 +122,11 @@ impl Sketcher {
         max_memory(bytes: u64) => max_memory = bytes;
         /// Also saves the sketch. A path that cannot be written is refused before any input is read.
         save_to(path: impl AsRef<Path>) => output = Some(path.as_ref().into());
+        /// Lets that replace a file from a live source. A file that is being written, or that a live source can add to,
+        /// is never replaced.
+        force(wanted: bool) => force = wanted;
+        /// Saves the sketch of a [pipe](Input::stop_when) this often, and not only at its end.
+        save_every(length: Duration) => save_every = Some(length);
     }
 
     #[cfg(feature = "nats")]
@@ -128,19 +139,41 @@ impl Sketcher {
         self.output.iter().try_for_each(|path| refuse_overwriting(path, inputs).and_then(|()| AtomicFile::check(path)))
     }
 
+    /// Fails now if the sketch could not be saved later. A pipe's sketch is locked until the pipe ends.
+    pub(crate) fn reserve_file(&self, is_piped: bool) -> Result<SketchFile> {
+        let Some(path) = &self.output else { return SketchFile::new(None) };
+        let file = StoredFile::replacing::<Sketch>(path, &self.key, self.force)?;
+        SketchFile::new(Some(if is_piped { file.locked()? } else { file }))
+    }
+
     /// Reads the inputs in one pass.
     pub fn sketch<'a, I: Into<Input<'a>>>(&self, inputs: impl IntoIterator<Item = I>) -> Result<Sketch> {
-        let inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
+        let mut inputs: Vec<Input> = inputs.into_iter().map(Into::into).collect();
         self.check_output(&inputs)?;
+        let is_piped = inputs.iter().any(Input::is_watched_pipe);
+        if self.save_every.is_some() {
+            if !is_piped {
+                return Err(Error::usage("--every needs a pipe, --interface, or a flows:// or kafka:// input"));
+            }
+            inputs = inputs.into_iter().map(Input::saved_early).collect();
+        }
+        let file = self.reserve_file(is_piped)?;
         let (words, every_column) = self.words();
         let mut stream = Stream::open(inputs, words, every_column, None)?;
         let (blueprint, requests) =
             stream.fit(|stream| Catalog::with(&stream.fields, |catalog| self.blueprint(catalog)))?;
-        let (shard, summary, _) = stream
-            .run(&self.workers.in_order_if(blueprint.is_windowed()), &requests, || SketchShard::new(&blueprint))?;
-        let mut sketch = shard.finish(summary.tally, summary.warnings)?;
-        sketch.notes.splice(..0, summary.notes);
-        self.output.iter().try_for_each(|path| sketch.save(path))?;
+        let workers = self.workers.in_order_if(blueprint.is_windowed());
+        let shard = || SketchShard::new(&blueprint);
+        let (shard, account, _) = match self.save_every {
+            Some(every) => {
+                let saver = SketchSaver { file: &file, every, saved: Instant::now(), listener: stream.listener() };
+                stream.run_saving(&workers, &requests, shard, saver)?
+            }
+            None => stream.run(&workers, &requests, shard)?,
+        };
+        let mut sketch = file.finish(shard, &account)?;
+        sketch.notes.splice(..0, account.notes);
+        file.save(&sketch)?;
         Ok(sketch)
     }
 }

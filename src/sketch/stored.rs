@@ -9,7 +9,7 @@ use super::body::Body;
 use super::state::{Settings, State};
 use crate::column::{Cell, ColumnType, Tally, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::store::{Key, Provenance, Stored};
+use crate::store::{Key, Provenance, Stored, StoredFile};
 use crate::summary::window::Counter;
 use crate::summary::{Frequent, Hll, Summary, Theta, Volume, With};
 
@@ -119,9 +119,14 @@ impl Sketch {
         self.body.encode(&self.key)
     }
 
-    /// Writes the file whole, or leaves it as it was.
+    /// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.write(path.as_ref())
+        StoredFile::save(self, path.as_ref(), false)
+    }
+
+    /// The same, but it replaces a file from a live source too, once nothing writes that.
+    pub fn save_forced(&self, path: impl AsRef<Path>) -> Result<()> {
+        StoredFile::save(self, path.as_ref(), true)
     }
 
     /// Makes it one new part, so that it need not keep the names of thousands.
@@ -303,8 +308,16 @@ impl Stored for Sketch {
         &self.key
     }
 
-    fn provenance(&mut self) -> &mut Provenance {
+    fn provenance(&self) -> &Provenance {
+        &self.body.provenance
+    }
+
+    fn provenance_mut(&mut self) -> &mut Provenance {
         &mut self.body.provenance
+    }
+
+    fn rows(&self) -> u64 {
+        self.body.state.rows
     }
 
     fn decode(bytes: &[u8], key: &Key) -> Result<Self> {

@@ -36,6 +36,8 @@ pub(crate) struct Account {
     pub cautions: Vec<String>,
     /// Whether a table of one column had an empty line, which is how it writes NULL.
     pub has_blank_line: bool,
+    /// Whether a pipe was stopped before its end.
+    pub is_cut: bool,
 }
 
 impl Account {
@@ -57,6 +59,7 @@ impl Account {
             (self.encoding, self.columns) = (later.encoding, later.columns);
         }
         self.dialect_guessed |= later.dialect_guessed;
+        self.is_cut |= later.is_cut;
         self.has_blank_line |= later.has_blank_line;
         self.cautions.extend(later.cautions.into_iter().take(8_usize.saturating_sub(self.cautions.len())));
     }

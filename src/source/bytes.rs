@@ -6,7 +6,9 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
 
+use super::pipe::{Pipe, is_cut};
 use crate::error::{Error, Result};
 
 pub(crate) enum Feed<'a> {
@@ -24,6 +26,11 @@ pub(crate) struct Bytes<'a> {
     counting: bool,
     /// Whether to make do with what a pipe has so far.
     pub is_prompt: bool,
+    /// The pipe beneath, if it can be stopped.
+    pub pipe: Option<Arc<Pipe>>,
+    /// How long that pipe has to fill a sample once it has given two lines. `None` is for ever.
+    pub sample_patience: Option<Duration>,
+    is_sampled_early: bool,
 }
 
 /// Fills `buffer` from `offset`, which any number of threads may do at once.
@@ -72,7 +79,17 @@ impl<R: Read> Read for Counted<R> {
 
 impl<'a> Bytes<'a> {
     pub fn new(name: &str, feed: Feed<'a>) -> Self {
-        Self { name: name.into(), feed, head: Vec::new(), consumed: Arc::default(), counting: false, is_prompt: false }
+        Self {
+            name: name.into(),
+            feed,
+            head: Vec::new(),
+            consumed: Arc::default(),
+            counting: false,
+            is_prompt: false,
+            pipe: None,
+            sample_patience: None,
+            is_sampled_early: false,
+        }
     }
 
     pub fn unreadable(name: &str, cause: io::Error) -> Error {
@@ -98,12 +115,17 @@ impl<'a> Bytes<'a> {
             }
             Feed::Stream(stream) => stream.take(missing).read_to_end(&mut self.head),
         };
-        read.map_err(|cause| Self::unreadable(&self.name, cause))?;
+        if !is_cut(&self.pipe) {
+            read.map_err(|cause| Self::unreadable(&self.name, cause))?;
+        }
         Ok(&self.head[..count.min(self.head.len())])
     }
 
     /// The same for text. A prompt pipe gives its whole lines as soon as it has two.
     pub fn peek_lines(&mut self, count: usize) -> Result<&[u8]> {
+        if let Some(pipe) = self.pipe.clone() {
+            return self.peek_piped_lines(&pipe, count);
+        }
         let (Feed::Stream(stream), true) = (&mut self.feed, self.is_prompt) else { return self.peek(count) };
         let mut buffer = [0; 1 << 14];
         while self.head.len() < count && memchr::memchr_iter(b'\n', &self.head).nth(1).is_none() {
@@ -113,6 +135,36 @@ impl<'a> Bytes<'a> {
             }
         }
         Ok(&self.head[..memchr::memrchr(b'\n', &self.head).map_or(self.head.len(), |last| last + 1)])
+    }
+
+    /// Half a line would mislead the guess, so a pipe that is cut or slow gives only its whole lines.
+    fn peek_piped_lines(&mut self, pipe: &Pipe, count: usize) -> Result<&[u8]> {
+        let Feed::Stream(stream) = &mut self.feed else { return self.peek(count) };
+        let mut buffer = [0; 1 << 14];
+        let mut deadline = None;
+        while self.head.len() < count && !self.is_sampled_early {
+            if let (None, Some(patience)) = (deadline, self.sample_patience)
+                && memchr::memchr_iter(b'\n', &self.head).nth(1).is_some()
+            {
+                deadline = Some(Instant::now() + patience);
+            }
+            match pipe.until(deadline, || stream.read(&mut buffer)) {
+                Ok(0) => return Ok(&self.head),
+                Ok(read) => self.head.extend_from_slice(&buffer[..read]),
+                Err(_) if pipe.is_cut() => break,
+                Err(cause) if cause.kind() == io::ErrorKind::WouldBlock => self.is_sampled_early = true,
+                Err(cause) => return Err(Self::unreadable(&self.name, cause)),
+            }
+        }
+        if self.head.len() >= count {
+            return Ok(&self.head[..count]);
+        }
+        Ok(&self.head[..memchr::memrchr(b'\n', &self.head).map_or(0, |last| last + 1)])
+    }
+
+    /// Whether [`peek_lines`](Self::peek_lines) has given up waiting for more.
+    pub fn is_sampled_early(&self) -> bool {
+        self.is_sampled_early
     }
 
     /// A stream begins `skipped` bytes in, which were peeked at; a file or a slice is whole.
@@ -146,9 +198,16 @@ impl<'a> Bytes<'a> {
 
     /// The bytes that come out of a decompressor or a transcoder.
     pub fn through<R: Read + 'a>(self, filter: impl FnOnce(Box<dyn Read + 'a>) -> io::Result<R>) -> Result<Self> {
-        let (name, consumed, is_prompt) = (self.name.clone(), self.consumed.clone(), self.is_prompt);
-        let filtered = filter(self.into_reader(0)).map_err(|cause| Self::unreadable(&name, cause))?;
-        Ok(Self { name, feed: Feed::Stream(Box::new(filtered)), head: Vec::new(), consumed, counting: true, is_prompt })
+        let outer = Self {
+            consumed: self.consumed.clone(),
+            counting: true,
+            is_prompt: self.is_prompt,
+            pipe: self.pipe.clone(),
+            sample_patience: self.sample_patience,
+            ..Self::new(&self.name, Feed::Memory(&[]))
+        };
+        let filtered = filter(self.into_reader(0)).map_err(|cause| Self::unreadable(&outer.name, cause))?;
+        Ok(Self { feed: Feed::Stream(Box::new(filtered)), ..outer })
     }
 }
 

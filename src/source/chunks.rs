@@ -10,7 +10,7 @@
 //! work is thrown away.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -22,6 +22,7 @@ use crossbeam_utils::{Backoff, CachePadded};
 use super::account::Account;
 use super::bytes::{Bytes, Feed, read_at};
 use super::decoder::{Decoded, Decoder, Fault};
+use super::pipe::{Pipe, is_cut};
 use super::reader::{Demand, Feeder, Reader, Runner, Source, Step, Take, readers_of};
 use super::shelf::Shelf;
 use crate::column::{Batch, Origin, Tally};
@@ -230,12 +231,14 @@ impl<D: Decoder, F: FnOnce(&Demand) -> Result<D>> Source for Records<'_, F> {
         let (name, consumed, size) = (bytes.name.clone(), bytes.consumed.clone(), demand.chunk_bytes);
         let (mut decoder, least) =
             (decoder(demand).map_err(|error| error.at(&name))?, if bytes.is_prompt { 1 } else { size });
-        let (shelf, mut pipe) = (Shelf::new(demand.workers), None);
+        let shelf = Shelf::new(demand.workers);
+        let pipe = bytes.pipe.clone();
+        let mut streamed = None;
         let (supply, length) = match bytes.into_feed(start) {
             Feed::Memory(all) => (Supply::Memory(&all[start..]), (all.len() - start) as u64),
             Feed::File { file, length } => (Supply::File(file, start as u64..length), length - start as u64),
             Feed::Stream(stream) => {
-                pipe = Some(stream);
+                streamed = Some(stream);
                 (Supply::Pipe(&shelf), u64::MAX)
             }
         };
@@ -252,25 +255,29 @@ impl<D: Decoder, F: FnOnce(&Demand) -> Result<D>> Source for Records<'_, F> {
             seam: demand.batch(),
         });
         let (mut spare, shared) = (None::<Vec<u8>>, &chain);
-        let mut feeder = pipe.map(|mut stream| {
+        let mut feeder = streamed.map(|mut stream| {
             let shelf = &shelf;
+            let pipe = pipe.as_deref();
             move || {
                 if !shelf.has_room(shared.head.load().chunk) {
                     return Ok(Step::Idle);
                 }
                 let mut buffer = spare.take().unwrap_or_default();
                 buffer.resize(size, 0);
-                let filled =
-                    fill(&mut stream, &mut buffer, least).map_err(|cause| Bytes::unreadable(shared.name, cause))?;
-                buffer.truncate(filled);
+                let has_ended = fill(&mut stream, &mut buffer, least, pipe)
+                    .map_err(|cause| Bytes::unreadable(shared.name, cause))?;
                 (demand.advance)(consumed.swap(0, Ordering::Relaxed));
                 spare = shelf.put(buffer);
-                Ok(if filled < least { shelf.close() } else { Step::Worked })
+                Ok(if has_ended { shelf.close() } else { Step::Worked })
             }
         });
         runner.run(readers, feeder.as_mut().map(|feeder| feeder as &mut dyn Feeder))?;
 
         let (mut carry, mut last) = (Carry::clone(&chain.head.load()), demand.batch());
+        if is_cut(&pipe) {
+            // Half a line could pass for a whole one.
+            carry.leftover.clear();
+        }
         let origin = carry.drain(&mut decoder, true, &mut last)?;
         let finish = |take: &mut Take| take(last.view(demand.in_order, origin)).map(|()| Step::Done);
         runner.run(vec![Box::new(finish)], None)?;
@@ -285,16 +292,31 @@ impl<D: Decoder, F: FnOnce(&Demand) -> Result<D>> Source for Records<'_, F> {
     }
 }
 
-/// Fewer than `least` bytes only at the end.
-fn fill(stream: &mut impl Read, buffer: &mut [u8], least: usize) -> std::io::Result<usize> {
+/// Reads `least` bytes or more, and cuts the buffer to them. Gives whether the stream has ended, with fewer. A `pipe`
+/// that is slow gives fewer too, so that its rows do not wait for a whole chunk.
+fn fill(stream: &mut impl Read, buffer: &mut Vec<u8>, least: usize, pipe: Option<&Pipe>) -> io::Result<bool> {
+    const LINGER: Duration = Duration::from_millis(50);
     let mut filled = 0;
-    while filled < least {
-        match stream.read(&mut buffer[filled..]) {
-            Ok(0) => break,
-            Ok(count) => filled += count,
-            Err(cause) if cause.kind() == std::io::ErrorKind::Interrupted => {}
+    let mut deadline = None;
+    let mut has_ended = false;
+    while filled < least && !has_ended {
+        let mut read = || stream.read(&mut buffer[filled..]);
+        let outcome = match pipe {
+            Some(pipe) => pipe.until(deadline, read),
+            None => read(),
+        };
+        match outcome {
+            Ok(0) => has_ended = true,
+            Ok(count) => {
+                filled += count;
+                deadline.get_or_insert_with(|| Instant::now() + LINGER);
+            }
+            Err(_) if pipe.is_some_and(Pipe::is_cut) => has_ended = true,
+            Err(cause) if pipe.is_some() && cause.kind() == io::ErrorKind::WouldBlock => break,
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => return Err(cause),
         }
     }
-    Ok(filled)
+    buffer.truncate(filled);
+    Ok(has_ended)
 }

@@ -7,11 +7,14 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use super::bytes::spool;
 use super::encoding::TsvDialect;
 use super::folder::{list_parts, partitions};
+use super::live::CaptureEvent;
+use super::pipe::{End, Pipe, PipeReader, is_pipe};
 use super::settings::Settings;
 use crate::column::{NullMark, Table};
 use crate::error::{Error, Result, printable, quoted};
@@ -78,7 +81,9 @@ impl<'a> Input<'a> {
         #[cfg(target_os = "linux")]
         // A larger pipe lets the writer run ahead. Anything but a pipe refuses, which does no harm.
         let _ = rustix::pipe::fcntl_setpipe_size(io::stdin(), 1 << 20);
-        Self::reader(io::stdin()).named("standard input")
+        let mut input = Self::reader(io::stdin()).named("standard input");
+        input.settings.is_stdin = true;
+        input
     }
 
     /// The contents of a file.
@@ -168,6 +173,59 @@ impl<'a> Input<'a> {
             server.patience.interrupt = Some(interrupt);
         }
         self
+    }
+
+    /// Makes a pipe, or a [`reader`](Self::reader), a stream that may run for months. Other inputs are not changed.
+    ///
+    /// Once the flag is set, as a signal handler may do, it ends after its last whole row, and a seal of it has a gap
+    /// from there on. A reader sees the flag only between two reads. With [`every`](crate::Sealer::every), the seal is
+    /// also saved as each period closes.
+    pub fn stop_when(self, flag: Arc<AtomicBool>) -> Self {
+        let is_pipe = self.is_pipe();
+        let Self { supply, mut settings } = self;
+        let end = match supply {
+            Supply::Place(Place::Path(path)) if is_pipe => End::Path(path),
+            Supply::Reader(reader) if !settings.is_stdin => End::Reader(reader),
+            Supply::Reader(_) if let Some(end) = End::of_stdin() => end,
+            supply => return Self { supply, settings },
+        };
+        let pipe = Pipe::new(flag);
+        settings.pipe = Some(pipe.clone());
+        Self { supply: Supply::Reader(Box::new(PipeReader::new(end, pipe))), settings }
+    }
+
+    /// Is told at once, from any thread, of a save or a forwarded row that fails while such a stream goes on.
+    pub fn on_event(mut self, listener: impl Fn(CaptureEvent) + Send + Sync + 'static) -> Self {
+        self.settings.listener = Some(Arc::new(listener));
+        self
+    }
+
+    /// Whether it is a pipe of the operating system's, by its path or as standard input.
+    pub(crate) fn is_pipe(&self) -> bool {
+        match self.file_path() {
+            Some(path) => fs::metadata(path).is_ok_and(|found| is_pipe(&found)),
+            None => self.settings.is_stdin && End::of_stdin().is_some(),
+        }
+    }
+
+    pub(crate) fn is_watched_pipe(&self) -> bool {
+        self.settings.pipe.is_some()
+    }
+
+    pub(crate) fn saved_early(mut self) -> Self {
+        self.settings.is_saved_early = true;
+        self
+    }
+
+    /// The same input once more, if it can be read twice.
+    pub(crate) fn again(&self) -> Option<Self> {
+        match &self.supply {
+            Supply::Place(Place::Path(path)) if !path.is_file() => None,
+            Supply::Place(place) => {
+                Some(Self { supply: Supply::Place(place.clone()), settings: self.settings.clone() })
+            }
+            _ => None,
+        }
     }
 
     /// A pipe's rows are handed on as they come, and its types are told from its first lines alone.

@@ -5,10 +5,12 @@ use super::flows::{self, FlowFile, is_ipfix};
 use std::fs::File;
 use std::io::BufReader;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::input::{Place, Supply};
 use super::net::refuse_url;
 use super::opened::{Content, Opened};
+use super::pipe::is_cut;
 use super::reader::Source;
 use super::sequence::Sequence;
 use super::settings::Settings;
@@ -18,6 +20,9 @@ use super::{Bytes, Feed, Input, Purpose, capture};
 use crate::column::NullMark;
 use crate::error::{Error, Result};
 use crate::source::Encoding;
+
+/// A pipe that takes longer over a megabyte may be slow enough to hold the first period's save back for hours.
+const SAMPLE_PATIENCE: Duration = Duration::from_secs(1);
 
 const FOREIGN: &[(&[u8], &str)] = &[
     (b"PARE\x15", "encrypted Parquet; export it without encryption"),
@@ -63,7 +68,9 @@ fn decompress(mut bytes: Bytes<'_>) -> Result<Bytes<'_>> {
 /// The bytes of a file or a pipe, out of any compression.
 fn bytes_of<'a>(settings: &Settings, feed: std::io::Result<Feed<'a>>) -> Result<Bytes<'a>> {
     let feed = feed.map_err(|cause| Error::io(format_args!("read {}", settings.name), cause))?;
-    let bytes = Bytes::new(&settings.name, feed);
+    let mut bytes = Bytes::new(&settings.name, feed);
+    bytes.pipe = settings.pipe.clone();
+    bytes.sample_patience = settings.is_saved_early.then_some(SAMPLE_PATIENCE);
     let mut bytes = if settings.declared.is_some() { bytes } else { decompress(bytes)? };
     bytes.is_prompt = settings.is_prompt;
     Ok(bytes)
@@ -94,7 +101,12 @@ impl<'a> Input<'a> {
     pub(crate) fn open(self, purpose: Purpose) -> Result<Opened<'a>> {
         let input = self.asked(|name| purpose.needs_type_of(name))?;
         let settings = input.settings.clone();
-        let mut opened = input.recognise(&settings, purpose)?;
+        let mut opened = input.recognise(&settings, purpose).map_err(|error| {
+            if is_cut(&settings.pipe) {
+                return Error::input(format!("{} was stopped before any of its rows could be read", settings.name));
+            }
+            error
+        })?;
         if !matches!(opened.encoding, Encoding::Delimited { .. } | Encoding::JsonLines) || opened.is_capture {
             opened.fields.iter_mut().for_each(|field| field.habits = settings.habits.clone());
         }
@@ -135,7 +147,7 @@ impl<'a> Input<'a> {
         let opened = match start {
             _ if capture::is_capture(start) => match capture::open(bytes)? {
                 Opened { content: Content::Serial(frames), .. } if settings.has_flows => {
-                    as_flows(FlowFile::Capture(frames))?
+                    as_flows(FlowFile::Capture(frames, settings.pipe.clone()))?
                 }
                 packets => packets,
             },

@@ -3,6 +3,7 @@
 use super::encoding::Encoding;
 use super::folder::Partition;
 use super::reader::{Pieces, Source};
+use super::settings::LateMembers;
 use crate::column::Field;
 
 pub(crate) enum Content<'a> {
@@ -30,6 +31,7 @@ pub(crate) struct Opened<'a> {
     pub may_lack_columns: bool,
     /// Whether rows past the first may have columns beside `fields`. A request for one has the column `usize::MAX`.
     pub has_more_columns: bool,
+    pub late_members: LateMembers,
     pub has_blank_line: bool,
     /// Where the format tells.
     pub rows: Option<u64>,
@@ -48,9 +50,15 @@ impl<'a> Opened<'a> {
             partitions: Vec::new(),
             may_lack_columns: false,
             has_more_columns: false,
+            late_members: LateMembers::Ignore,
             has_blank_line: false,
             rows: None,
         }
+    }
+
+    /// Whether its rows are objects of JSON, any of which may have members of its own.
+    pub fn has_objects(&self) -> bool {
+        self.encoding == Encoding::JsonLines && self.may_lack_columns
     }
 
     pub fn names(&self) -> Vec<String> {

@@ -2,6 +2,7 @@
 
 use super::matching::{Purpose, find_column, lacks_column, match_columns};
 use super::opened::Opened;
+use super::text::OtherMember;
 use crate::column::{Column, ColumnType, Field, Marking, Offer, Request, Rows, Typing, find_name};
 use crate::error::{Error, Result, quoted};
 
@@ -79,6 +80,14 @@ impl Selection {
         let mut selection =
             Self { requests: Vec::new(), columns: Vec::new(), constants: Vec::new(), positions: Vec::new() };
         for request in requests {
+            if OtherMember::is_asked_by(request) {
+                if opened.has_objects() {
+                    selection.add_column(request.clone(), usize::MAX);
+                } else {
+                    selection.add_constant(file, request, None)?;
+                }
+                continue;
+            }
             if let Some(partition) = partition(request) {
                 if partition.is_in_doubt && request.kind == ColumnType::Text {
                     return Err(Error::input(format!(
@@ -106,11 +115,15 @@ impl Selection {
                 }
                 None => return Err(lacks_column(file, &names, request)),
             };
-            selection.positions.push(Ok(selection.requests.len()));
-            selection.requests.push(Request { habits, ..request.clone() });
-            selection.columns.push(column.unwrap_or(usize::MAX));
+            selection.add_column(Request { habits, ..request.clone() }, column.unwrap_or(usize::MAX));
         }
         Ok(selection)
+    }
+
+    fn add_column(&mut self, request: Request, column: usize) {
+        self.positions.push(Ok(self.requests.len()));
+        self.requests.push(request);
+        self.columns.push(column);
     }
 
     fn add_constant(&mut self, file: &str, request: &Request, value: Option<&[u8]>) -> Result<()> {

@@ -1,6 +1,10 @@
 //! What is said about an input beside its content.
 
+use std::sync::Arc;
+
 use super::encoding::TsvDialect;
+use super::live::Listener;
+use super::pipe::Pipe;
 use crate::column::Habits;
 
 /// What to do with a member of JSON that the first rows lack and no request names.
@@ -8,8 +12,6 @@ use crate::column::Habits;
 pub(crate) enum LateMembers {
     #[default]
     Ignore,
-    /// For a copy that is made by the way.
-    Note,
     /// Where a verdict is of every column.
     Refuse,
 }
@@ -21,6 +23,12 @@ pub(crate) struct Settings {
     pub tsv: Option<TsvDialect>,
 
     pub is_prompt: bool,
+    pub is_stdin: bool,
+    /// For a pipe that can be stopped.
+    pub pipe: Option<Arc<Pipe>>,
+    /// Whether that pipe's rows are saved as they come, so that its types cannot wait for a whole sample.
+    pub is_saved_early: bool,
+    pub listener: Option<Listener>,
     pub late_members: LateMembers,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,

@@ -7,13 +7,13 @@ use super::reader::Source;
 use crate::column::Field;
 use crate::error::{Error, Result};
 use crate::query::Plan;
-use crate::store::Position;
+use crate::store::{PayloadFormat, Position};
 
 pub(crate) enum Watched {
     Frames,
     Flows(String),
     /// With where to go on from.
-    #[cfg_attr(not(feature = "kafka"), expect(dead_code))]
+    #[cfg_attr(not(feature = "kafka"), allow(dead_code))]
     Topic(Box<Location>, Position),
 }
 
@@ -45,7 +45,8 @@ impl Watched {
                         ..Position::default()
                     })
                 };
-                let from = saved.cloned().map_or_else(fresh, Ok)?;
+                let mut from = saved.cloned().map_or_else(fresh, Ok)?;
+                super::kafka::add_columns(&mut from.layout, &interface.columns);
                 if saved.is_some_and(|saved| !saved.has_topic(&at.path)) {
                     return Err(Error::usage(format!(
                         "the output was made from another topic than {}; name a new file, and `merge` the two",
@@ -73,6 +74,11 @@ impl Watched {
             Self::Topic(_, from) => Some(super::kafka::fields(&from.layout, words)),
             _ => None,
         }
+    }
+
+    /// Whether it is a topic of JSON.
+    pub fn has_json(&self) -> bool {
+        matches!(self, Self::Topic(_, from) if from.layout.format == PayloadFormat::Json)
     }
 
     /// `clock` gives the rows' times.

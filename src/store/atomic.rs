@@ -1,14 +1,16 @@
 //! Output files that appear whole or not at all.
 
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::TempPath;
 
 use super::FileKind;
-use super::kind::is_secret;
+use super::lock::Lock;
+use super::paths::{destination, folder_of, is_written_directly};
 use super::random::random_bytes;
+use super::replacing::{refuse_live, require_same_sort};
 use crate::error::{Error, ErrorKind, Result};
 
 enum Temporary {
@@ -29,28 +31,20 @@ pub(crate) struct AtomicFile {
 impl AtomicFile {
     /// For anything but a seal or a sketch.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::replacing(path, false)
+        Self::replacing(path, None)
     }
 
-    fn replacing(path: &Path, is_envelope: bool) -> Result<Self> {
-        Self::require_replaceable(path, is_envelope).and_then(|()| Self::with_mode(path, 0o666))
+    /// `kind` is that of the envelope which is to be written, if it is one.
+    pub(super) fn replacing(path: &Path, kind: Option<FileKind>) -> Result<Self> {
+        require_same_sort(path, kind)?;
+        Lock::require_free(path)?;
+        Self::with_mode(path, 0o666)
     }
 
-    /// Neither a stream nor its seal can be made again, so a slip in an output's name must not cost one.
-    pub fn require_replaceable(path: &Path, is_envelope: bool) -> Result<()> {
-        let mut start = Vec::new();
-        let _ = (path.is_file() && !is_descriptor(path)).then(|| File::open(path)?.take(64).read_to_end(&mut start));
-        let refusal = match (FileKind::of(&start), is_envelope) {
-            _ if is_secret(&start) => "holds a key, which nothing overwrites; choose another path",
-            (Some(_), false) => {
-                "is a seal or a sketch, and only another replaces it; choose another output, or remove it"
-            }
-            (None, true) if !start.is_empty() => {
-                "exists and is not a seal or a sketch, so it is not replaced; choose another output, or remove it"
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::usage(format!("{} {refusal}", path.display())))
+    /// The same for the file of a lock that the caller holds.
+    pub fn under(lock: &Lock, kind: Option<FileKind>) -> Result<Self> {
+        require_same_sort(lock.path(), kind)?;
+        Self::with_mode(lock.path(), 0o666)
     }
 
     /// Fails now if saving a seal or a sketch would fail later. A pipe is left unopened, so that its reader waits.
@@ -58,23 +52,23 @@ impl AtomicFile {
         if fs::metadata(path).is_ok_and(|found| !found.is_file() && !found.is_dir()) {
             Ok(())
         } else {
-            Self::replacing(path, true).map(drop)
+            Self::replacing(path, Some(FileKind::Seal)).map(drop)
         }
     }
 
-    /// The same for every spelling of a path. Through a link, it is the target that is replaced, even one that is missing.
-    pub fn destination(path: &Path) -> PathBuf {
-        links_from(path).last().unwrap_or_else(|| path.into())
+    /// Whether a reader sees its bytes before the commit.
+    pub fn is_direct(&self) -> bool {
+        self.temporary.is_none()
     }
 
     fn with_mode(path: &Path, mode: u32) -> Result<Self> {
         let failed = |cause| Error::of_file("write", path, cause);
         let existing = fs::metadata(path).ok();
-        if is_descriptor(path) || existing.as_ref().is_some_and(|found| !found.is_file()) {
+        if is_written_directly(path) {
             let file = File::options().append(true).open(path).map_err(failed)?;
             return Ok(Self { file, temporary: None, destination: path.into() });
         }
-        let destination = Self::destination(path);
+        let destination = destination(path);
         let (file, temporary) = create_beside(&destination, mode).map_err(failed)?;
         if let Some(existing) = existing {
             // Only root can give a file away, but its group can be kept by any member.
@@ -104,7 +98,7 @@ impl AtomicFile {
             .finish(|temporary, path| temporary.persist_noclobber(path))
     }
 
-    fn filled(mut self, bytes: &[u8]) -> Result<Self> {
+    pub fn filled(mut self, bytes: &[u8]) -> Result<Self> {
         self.write_all(bytes)
             .map_err(|cause| Error::io(format_args!("write {}", self.destination.display()), cause))?;
         Ok(self)
@@ -136,29 +130,15 @@ impl AtomicFile {
     }
 
     pub fn write_whole(path: &Path, bytes: &[u8]) -> Result<()> {
-        Self::replacing(path, FileKind::of(bytes).is_some())?.filled(bytes)?.commit()
+        let file = Self::replacing(path, FileKind::of(bytes))?;
+        refuse_live(path, || None)?;
+        file.filled(bytes)?.commit()
     }
-}
 
-/// The path and each link's target, with their folders resolved.
-fn links_from(path: &Path) -> impl Iterator<Item = PathBuf> {
-    const MOST_LINKS: usize = 40;
-    let resolved = |path: &Path| {
-        fs::canonicalize(folder_of(path))
-            .ok()
-            .zip(path.file_name())
-            .map_or_else(|| path.into(), |(folder, name)| folder.join(name))
-    };
-    std::iter::successors(Some(resolved(path)), move |link| {
-        Some(resolved(&folder_of(link).join(fs::read_link(link).ok()?)))
-    })
-    .take(MOST_LINKS)
-}
-
-/// As `/dev/stdout` is. Whatever the shell has opened there is written to, and not replaced.
-fn is_descriptor(path: &Path) -> bool {
-    links_from(path)
-        .any(|link| link.starts_with("/dev/fd") || (link.starts_with("/proc") && folder_of(&link).ends_with("fd")))
+    /// The same for the file of a lock that the caller holds.
+    pub fn write_under(lock: &Lock, bytes: &[u8]) -> Result<()> {
+        Self::under(lock, FileKind::of(bytes))?.filled(bytes)?.commit()
+    }
 }
 
 /// tempfile's own names would leave a thread handle behind in a C program's main thread.
@@ -181,10 +161,6 @@ fn create_beside(destination: &Path, mode: u32) -> io::Result<(File, Temporary)>
     }
     let name = temporary_name(destination)?;
     Ok((options.create_new(true).open(&name)?, Temporary::Named(TempPath::try_from_path(name)?)))
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 impl Write for AtomicFile {

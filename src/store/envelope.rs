@@ -12,27 +12,11 @@ use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::Key;
-use super::kind::{FileKind, KIND, MAGIC, is_secret, number};
+use super::kind::{FileKind, KIND, MAGIC, VERSION, Version, is_secret, number, version_of};
 use super::random::random_bytes;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sections::{decode, encode};
+use crate::sections::{Sections, decode, encode};
 
-/// How a body is laid out.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Version {
-    /// Its fields one after another.
-    Positions = 1,
-    Sections = 2,
-    /// Sections, among them those with which a seal proves more than its totals.
-    Proofs = 3,
-}
-
-pub(crate) fn version_of(file: &[u8]) -> Option<Version> {
-    let found = number(file.get(VERSION)?);
-    [Version::Positions, Version::Sections, Version::Proofs].into_iter().find(|&version| version as u64 == found)
-}
-
-const VERSION: Range<usize> = 8..10;
 const KEY_ID: Range<usize> = 12..20;
 const BODY_LENGTH: Range<usize> = 20..28;
 const NONCE: Range<usize> = 28..52;
@@ -55,12 +39,19 @@ pub(crate) fn wrap(key: &Key, kind: FileKind, version: Version, body: &impl Seri
     wrap_bytes(key, kind, version, &Zeroizing::new(encode(body)?))
 }
 
+/// For a seal or a sketch, in the newest format.
+pub(super) fn wrap_sections(key: &Key, kind: FileKind, is_live: bool, sections: &Sections) -> Result<Vec<u8>> {
+    encrypt(key, [kind as u8, is_live.into()], Version::Proofs, &Zeroizing::new(encode(sections)?))
+}
+
 pub(crate) fn wrap_bytes(key: &Key, kind: FileKind, version: Version, plain: &[u8]) -> Result<Vec<u8>> {
+    encrypt(key, [kind as u8, 0], version, plain)
+}
+
+fn encrypt(key: &Key, kind_and_live: [u8; 2], version: Version, plain: &[u8]) -> Result<Vec<u8>> {
     let nonce: [u8; 24] = random_bytes()?;
     let length = ((plain.len() + TAG_BYTES) as u64).to_le_bytes();
-    let mut file =
-        [MAGIC, &(version as u16).to_le_bytes(), &(kind as u16).to_le_bytes(), &key.id_bytes(), &length, &nonce]
-            .concat();
+    let mut file = [MAGIC, &(version as u16).to_le_bytes(), &kind_and_live, &key.id_bytes(), &length, &nonce].concat();
     let sealed =
         cipher(key).encrypt(&nonce.into(), Payload { msg: plain, aad: &file }).map_err(|cause| internal(&cause))?;
     file.extend(sealed);

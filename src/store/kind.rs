@@ -4,7 +4,30 @@ use std::ops::Range;
 
 pub(super) const MAGIC: &[u8] = b"FLOWSEAL";
 
-pub(super) const KIND: Range<usize> = 10..12;
+pub(super) const VERSION: Range<usize> = 8..10;
+pub(super) const KIND: Range<usize> = 10..11;
+/// 1 if the file holds rows from a live source. It stands here so that a writer with another key can see it too.
+const LIVE: usize = 11;
+
+/// How a body is laid out.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Version {
+    /// Its fields one after another.
+    Positions = 1,
+    Sections = 2,
+    /// Sections, among them those with which a seal proves more than its totals.
+    Proofs = 3,
+}
+
+pub(crate) fn version_of(file: &[u8]) -> Option<Version> {
+    let found = number(file.get(VERSION)?);
+    [Version::Positions, Version::Sections, Version::Proofs].into_iter().find(|&version| version as u64 == found)
+}
+
+/// What the header says, which only opening the file proves.
+pub(super) fn is_live(file: &[u8]) -> bool {
+    file.get(LIVE) == Some(&1)
+}
 
 /// What an envelope holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,25 +5,30 @@ mod envelope;
 mod key;
 mod kind;
 mod lock;
+mod paths;
 mod position;
 mod private;
 mod random;
-
+mod replacing;
 mod stored;
+mod stored_file;
 
 pub(crate) use crate::sections::Sections;
 pub(crate) use atomic::AtomicFile;
-pub(crate) use envelope::{Version, open, read_file, version_of, wrap};
+pub(crate) use envelope::{open, read_file, wrap};
 #[cfg(fuzzing)]
 pub(crate) use envelope::{open_bytes, wrap_bytes};
 pub use key::Key;
 pub use kind::FileKind;
-pub(crate) use kind::IDENTITY_LABEL;
+pub(crate) use kind::{IDENTITY_LABEL, Version, version_of};
 pub(crate) use lock::Lock;
+pub(crate) use paths::{destination, folder_of, is_written_directly};
 pub(crate) use private::require_private;
 pub(crate) use random::random_bytes;
-pub(crate) use stored::{Provenance, Stored};
+pub(crate) use replacing::require_same_sort;
+pub(crate) use stored::{Extent, Provenance, Stored};
+pub(crate) use stored_file::StoredFile;
 
 #[cfg(feature = "kafka")]
-pub(crate) use position::{Layout, PayloadFormat};
-pub(crate) use position::{Position, Stand};
+pub(crate) use position::{Layout, Stand};
+pub(crate) use position::{PayloadFormat, Position};

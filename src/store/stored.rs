@@ -6,12 +6,21 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Key;
-use super::atomic::AtomicFile;
-use super::envelope::read_file;
+use super::envelope::{read_file, wrap_sections};
+use super::kind::{FileKind, is_live};
 use super::position::Position;
 use super::random::random_bytes;
 use crate::column::Tally;
 use crate::error::{Error, ErrorKind, Result, printable};
+use crate::sections::Sections;
+
+/// How far a file of forwarded rows reached when its seal was saved.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Extent {
+    pub length: u64,
+    /// Of its columns' names and its last bytes.
+    pub digest: [u8; 32],
+}
 
 /// The runs that went into a file, and what they saw beside their rows.
 #[derive(Clone, Serialize, Deserialize)]
@@ -26,12 +35,38 @@ pub(crate) struct Provenance {
     /// Whether what it lost were the records of flow exports or of a topic, and not packets. Likewise.
     #[serde(skip)]
     pub lost_records: bool,
+    /// Where the rows were forwarded to a file that grows. Likewise.
+    #[serde(skip)]
+    pub forwarded: Option<Extent>,
+    /// Whether some rows cannot be read again: they came from a live source, or from a pipe that did not end. It is
+    /// stored in the header.
+    #[serde(skip)]
+    pub is_live: bool,
 }
 
 impl Provenance {
     /// Of one new run.
     pub fn new(tally: Tally, warnings: Vec<String>) -> Result<Self> {
-        Ok(Self { parts: [random_bytes()?].into(), tally, warnings, position: None, lost_records: false })
+        Ok(Self {
+            parts: [random_bytes()?].into(),
+            tally,
+            warnings,
+            position: None,
+            lost_records: false,
+            forwarded: None,
+            is_live: false,
+        })
+    }
+
+    /// Makes the file of a seal or a sketch that has this provenance.
+    pub fn wrap(&self, key: &Key, kind: FileKind, sections: &Sections) -> Result<Vec<u8>> {
+        wrap_sections(key, kind, self.is_live, sections)
+    }
+
+    /// Learns from the file that it was read from whether it is live. Before format 3, only the contents could show
+    /// that, and `has_signs` is what the rest of them show.
+    pub fn note_origin(&mut self, file: &[u8], has_signs: bool) {
+        self.is_live = is_live(file) || self.position.is_some() || has_signs;
     }
 
     pub fn rename(&mut self) -> Result<()> {
@@ -48,6 +83,7 @@ impl Provenance {
                 Some(self.position.clone().map_or(Ok(theirs.clone()), |mut ours| ours.add(theirs).map(|()| ours))?);
         }
         self.parts.extend(&other.parts);
+        self.is_live |= other.is_live;
         self.lost_records |= other.lost_records;
         self.tally.add(&other.tally);
         self.warn(other.warnings.iter().cloned());
@@ -77,17 +113,21 @@ impl Provenance {
 
 pub(crate) trait Stored: Sized {
     fn key(&self) -> &Key;
-    fn provenance(&mut self) -> &mut Provenance;
+    fn provenance(&self) -> &Provenance;
+    fn provenance_mut(&mut self) -> &mut Provenance;
+    fn rows(&self) -> u64;
     fn decode(bytes: &[u8], key: &Key) -> Result<Self>;
     fn encode(&self) -> Result<Vec<u8>>;
     /// Whether the two were made alike, so that they can be added.
     fn require_alike(&self, other: &Self) -> Result<()>;
 
-    fn read(path: &Path, key: &Key) -> Result<Self> {
-        Self::decode(&read_file(path)?, key).map_err(|error| error.at(printable(&path.to_string_lossy())))
+    /// Whether `earlier` is a merge of parts that all went into this one too, as when a merge is run again.
+    fn renews(&self, earlier: &Self) -> bool {
+        let parts = &earlier.provenance().parts;
+        parts.len() > 1 && parts.is_subset(&self.provenance().parts) && earlier.rows() <= self.rows()
     }
 
-    fn write(&self, path: &Path) -> Result<()> {
-        AtomicFile::write_whole(path, &self.encode()?)
+    fn read(path: &Path, key: &Key) -> Result<Self> {
+        Self::decode(&read_file(path)?, key).map_err(|error| error.at(printable(&path.to_string_lossy())))
     }
 }

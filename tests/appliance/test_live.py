@@ -223,7 +223,8 @@ def test_what_stops_a_capture_is_named(flowseal, network):
     network.run(BINARY, *SEAL, "--duration", "50ms")
     flowseal("verify", "live.seal", result(flowseal))
 
-    child = network.start(*SEAL)
+    assert "--force" in network.run(BINARY, *SEAL, status=2).stderr
+    child = network.start(*SEAL, "--force")
     for state in ["down", "up"]:
         network.run("ip", "link", "set", "tap", state)
     wait_until(lambda: "state UP" in network.run("ip", "link", "show", "feed").stdout)
@@ -254,7 +255,7 @@ def test_an_outage_between_two_looks_is_a_gap(flowseal, network, link):
 
 def test_a_hangup_ends_the_capture_cleanly_unless_it_is_ignored(flowseal, network):
     stop(network.start(*SEAL, under=["env", "--default-signal=HUP"]), signal.SIGHUP)
-    child = network.start(*SEAL, under=["env", "--ignore-signal=HUP"])
+    child = network.start(*SEAL, "--force", under=["env", "--ignore-signal=HUP"])
     child.send_signal(signal.SIGHUP)
     time.sleep(0.2)
     network.replay("t.pcap")
@@ -284,7 +285,7 @@ def test_an_interface_is_decoded_or_refused_as_a_file_of_its_frames_is(flowseal,
     network.run("ip", "link", "set", "tunnel", "down")
     network.run(sys.executable, "-c", f"{TUN}fcntl.ioctl(tun, TUNSETLINK, 774)")
     network.run("ip", "link", "set", "tunnel", "up")
-    assert "774" in network.run(BINARY, *line, "--duration", "50ms", status=2).stderr
+    assert "774" in network.run(BINARY, *line, "--force", "--duration", "50ms", status=2).stderr
 
 
 def test_an_outgoing_segment_longer_than_the_link_allows_gets_a_warning(network):

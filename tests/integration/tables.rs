@@ -325,7 +325,7 @@ fn a_late_member_is_never_left_out_in_silence() {
     let stream = "{\"name\":\"some text here\"}\n".repeat(60_000) + "{\"refund\":1}\n";
     let input = || [Input::bytes(stream.as_bytes())];
     assert_refused(sealer("SELECT * FROM t").seal(input()), &["line 60001", "--columns name,refund"]);
-    let copied =
-        sealer("SELECT COUNT(name) FROM t").forward(flowseal::Output::writer(Vec::new())).seal(input()).unwrap();
-    assert!(copied.notes().iter().any(|note| note.contains("--columns name,refund")));
+    let mut copy = Vec::new();
+    sealer("SELECT COUNT(name) FROM t").forward(flowseal::Output::writer(&mut copy)).seal(input()).unwrap();
+    assert!(copy.starts_with(b"name,refund\n") && copy.ends_with(b"\n,1\n"));
 }

@@ -15,7 +15,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from conftest import manual_blocks
+from conftest import free_port, manual_blocks
 
 import flowseal as fs
 
@@ -93,6 +93,15 @@ def test_sketches_answer_within_their_bounds_and_reach_the_command_line(flowseal
     sketch.save("s")
     assert "é1" in flowseal("ask", "s", "top", 1).stdout and fs.Sketch.load("s") == sketch
     assert fs.sketch("bytes", t, window=100).last(1).top().rows[0].key == {"bytes": t["bytes"][-1].as_py()}
+
+
+def test_only_force_replaces_a_file_from_a_live_source(flowseal):
+    for made in [fs.seal(QUERY, rows()), fs.sketch("user", rows())]:
+        port = f"flows://127.0.0.1:{free_port()}"
+        flowseal("seal", port, "-q", "SELECT COUNT(*) FROM t", "--duration", "1ms", "-o", "live")
+        with pytest.raises(fs.UsageError, match="live source"):
+            made.save("live")
+        made.save("live", force=True)
 
 
 def test_errors_are_typed():

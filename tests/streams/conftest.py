@@ -1,8 +1,10 @@
 import csv
+import fcntl
 import io
 import json
 import signal
 import subprocess
+import termios
 from pathlib import Path
 
 import pytest
@@ -43,6 +45,30 @@ def live(background):
         child.said, child.stop = log.read_text, stop
         wait_until(lambda: ready in child.said() or child.poll() is not None)
         assert ready in child.said(), child.said()
+        return child
+
+    return start
+
+
+@pytest.fixture
+def piped(background):
+    """Starts the binary on a pipe. Its `feed` returns once the bytes have been read."""
+
+    def start(*arguments, **options):
+        child = background(*arguments, stdin=subprocess.PIPE, stderr=subprocess.PIPE, **options)
+
+        def feed(data):
+            child.stdin.buffer.write(data)
+            child.stdin.flush()
+            wait_until(lambda: fcntl.ioctl(child.stdin, termios.FIONREAD, bytes(4)) == bytes(4))
+
+        def end(how=signal.SIGTERM, status=0):
+            child.send_signal(how) if how else child.stdin.close()
+            said = child.stderr.read()
+            assert child.wait(60) == status, said
+            return said
+
+        child.feed, child.end = feed, end
         return child
 
     return start

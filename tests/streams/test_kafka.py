@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from conftest import ROOT, free_port, wait_until
+from conftest import ROOT, free_port, private_copy, wait_until
 
 from .broker import Topic
 from .common import has_read, query, result
@@ -204,9 +204,7 @@ def test_a_seal_without_the_topics_id_goes_on_and_a_cut_is_a_gap(flowseal, broke
     """The released file has read 30 records in each of two partitions of a topic1."""
     fixtures = ROOT / "tests/fixtures/2"
     shutil.copy(fixtures / "topic.seal", "seal")
-    Path("old.key").touch(0o600)
-    Path("old.key").write_bytes((fixtures / "key").read_bytes())
-    monkeypatch.setenv("FLOWSEAL_KEY", "old.key")
+    monkeypatch.setenv("FLOWSEAL_KEY", private_copy(fixtures / "key"))
     topic = Topic(broker, "topic1", 2)
     command = ["seal", topic.url, "-q", inspect()["queries"][0]["query"], "-o", "seal", *TO_END]
     fill(topic, [{"k": 1, "v": 1}] * 34, partition=0)

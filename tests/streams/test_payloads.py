@@ -110,6 +110,18 @@ def registry(monkeypatch):
         yield ["--registry", f"http://me@127.0.0.1:{port}/base"]
 
 
+def test_a_field_of_a_later_avro_schema_is_not_dropped_from_the_copy(flowseal, broker, registry):
+    topic = broker.topic()
+    row = {"host": "h", "bytes": 1, "src": {"ip": "10.0.0.1"}}
+    command = ["seal", topic.url, "-q", query(["host"]), "-o", "seal", *TO_END, *registry, "--skip-bad", "--forward"]
+    topic.send([avro(1, row)])
+    flowseal(*command, "first.csv")
+    topic.send([avro(2, row)])
+    assert '--columns "src.ip"' in flowseal(*command, "first.csv", status=2).stderr
+    flowseal(*command, "second.csv", "--columns", "src.ip")
+    assert "10.0.0.1" in Path("second.csv").read_text()
+
+
 def test_avro_follows_each_records_own_schema(flowseal, broker, export, inspect, registry):
     topic = broker.topic()
     rows = [{"host": f"h{at % 7}", "bytes": at, "src": {"ip": "10.0.0.1"}} for at in range(3000)]

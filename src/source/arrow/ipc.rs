@@ -5,7 +5,7 @@ use std::fs::File;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use arrow_array::{RecordBatch, RecordBatchReader};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
 
 use super::convert::{BATCH_ROWS, Converter, finish_batch};
@@ -20,6 +20,7 @@ use crate::source::account::Account;
 use crate::source::bytes::Bytes;
 use crate::source::encoding::Encoding;
 use crate::source::opened::{Content, Opened};
+use crate::source::pipe::is_cut;
 use crate::source::reader::{Demand, Runner, Source, Step, Take, readers_of};
 use crate::source::shelf::Shelf;
 
@@ -166,6 +167,9 @@ pub(crate) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
         let reader = guarded(&name, || FileReader::try_new_buffered(file.clone(), None))?;
         return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile, None);
     }
+    let pipe = bytes.pipe.clone();
     let reader = guarded(&name, || StreamReader::try_new(sizes::CheckedStream::new(bytes.into_reader(0)), None))?;
-    open(&name, Box::new(reader), None, Encoding::ArrowStream, None)
+    let schema = reader.schema();
+    let batches = reader.take_while(move |batch| batch.is_ok() || !is_cut(&pipe));
+    open(&name, Box::new(RecordBatchIterator::new(batches, schema)), None, Encoding::ArrowStream, None)
 }

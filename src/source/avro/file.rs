@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
+use std::sync::Arc;
 
 use super::decoder::{Walk, take_bytes, take_long};
 use super::schema::Schema;
@@ -13,6 +14,7 @@ use crate::source::encoding::Encoding;
 use crate::source::handover::hand_over;
 use crate::source::leaves::{SAMPLE_ROWS, Sample, Wanted};
 use crate::source::opened::{Content, Opened};
+use crate::source::pipe::{Pipe, is_cut};
 use crate::source::reader::{Demand, Runner, Source, Take};
 use crate::source::settings::Settings;
 
@@ -64,6 +66,7 @@ struct Block {
 struct Container<'a> {
     name: String,
     file: BufReader<Box<dyn Read + 'a>>,
+    pipe: Option<Arc<Pipe>>,
     marker: [u8; 16],
     rows: u64,
     /// The blocks that were read for the sample.
@@ -106,9 +109,11 @@ impl Container<'_> {
                 && bytes.split_off(length as usize) == self.marker;
             Ok(is_whole.then_some(Some(Block { rows, rows_before: self.rows, bytes })))
         };
-        let block = read()
-            .map_err(|cause| Bytes::unreadable(&self.name, cause))?
-            .ok_or_else(|| damaged(&self.name, self.rows))?;
+        let block = match read() {
+            Ok(block) => block.ok_or_else(|| damaged(&self.name, self.rows))?,
+            Err(_) if is_cut(&self.pipe) => None,
+            Err(cause) => return Err(Bytes::unreadable(&self.name, cause)),
+        };
         self.rows += block.as_ref().map_or(0, |block| block.rows);
         Ok(block)
     }
@@ -187,6 +192,7 @@ pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Open
         (schema.add(text).and_then(|()| Walk::new(schema)).map_err(|error| error.at(name))?, length - rest.len());
     let mut container = Container {
         name: name.clone(),
+        pipe: bytes.pipe.clone(),
         file: BufReader::with_capacity(1 << 16, bytes.into_reader(start)),
         marker,
         rows: 0,

@@ -334,19 +334,7 @@ impl Collector {
         let intake = &mut self.intake;
         for session in self.sessions.values_mut() {
             intake.settle(session, arrival.map_or(i128::MAX, |arrival| session.time_at(arrival)));
-            let waiting = session
-                .waiting
-                .front()
-                .zip(session.waiting.back())
-                .map(|(first, last)| first.header.time..last.header.time);
-            intake.account.doubts.extend(
-                session
-                    .numbering
-                    .open_holes()
-                    .map(|loss| loss.time.clone())
-                    .chain(waiting)
-                    .map(|time| time.start - intake.lag..time.end + 1),
-            );
+            intake.account.doubts.extend(doubts_of(session, intake.lag));
         }
         // Only now is the lag known for all rows around each loss.
         for Loss { packets, time } in std::mem::take(&mut intake.account.losses) {
@@ -370,4 +358,26 @@ impl Collector {
             .extend((!found.is_empty()).then(|| format!("flow records are missing: {}", found.join("; "))));
         std::mem::take(&mut intake.account)
     }
+
+    /// The losses and doubts that [`account`](Self::account) has yet to tell. Nothing is settled, so late datagrams may
+    /// still fill a hole.
+    pub fn missing_so_far(&self) -> Account {
+        let Intake { account, lag, .. } = &self.intake;
+        let widened = |loss: &Loss| Loss { packets: loss.packets, time: loss.time.start - lag..loss.time.end };
+        Account {
+            losses: account.losses.iter().map(widened).collect(),
+            gaps: account.gaps.clone(),
+            edges: account.edges.clone(),
+            doubts: self.sessions.values().flat_map(|session| doubts_of(session, *lag)).collect(),
+            ..Account::default()
+        }
+    }
+}
+
+/// The times of the records that may yet come, or that wait for their template.
+fn doubts_of(session: &Session, lag: i128) -> impl Iterator<Item = std::ops::Range<i128>> {
+    let ends = session.waiting.front().zip(session.waiting.back());
+    let waiting = ends.map(|(first, last)| first.header.time..last.header.time);
+    let holes = session.numbering.open_holes().map(|loss| loss.time.clone());
+    holes.chain(waiting).map(move |time| time.start - lag..time.end + 1)
 }

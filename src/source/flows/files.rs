@@ -1,7 +1,8 @@
 //! Flow exports at rest: IPFIX files (RFC 5655), and captures of the datagrams.
 
-use std::io::{BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::net::{Ipv6Addr, SocketAddr};
+use std::sync::Arc;
 
 use super::collector::Collector;
 use super::datagram::Header;
@@ -11,6 +12,7 @@ use crate::packet::UDP_PAYLOAD;
 use crate::source::account::Account;
 use crate::source::bytes::Bytes;
 use crate::source::handover::hand_over;
+use crate::source::pipe::{Pipe, is_cut};
 use crate::source::reader::{Demand, Feeder, Reader, Readers, Runner, Source, Take};
 
 pub(crate) fn is_ipfix(start: &[u8]) -> bool {
@@ -20,7 +22,15 @@ pub(crate) fn is_ipfix(start: &[u8]) -> bool {
 
 pub(crate) enum FlowFile<'a> {
     Ipfix(Bytes<'a>),
-    Capture(Box<dyn Source + 'a>),
+    /// With the pipe that the frames come through, if it can be stopped.
+    Capture(Box<dyn Source + 'a>, Option<Arc<Pipe>>),
+}
+
+/// A seal that is saved before the pipe's end must know of the losses so far.
+fn tell_missing(collector: &Collector, pipe: &Option<Arc<Pipe>>) {
+    if let Some(pipe) = pipe {
+        pipe.set_missing(collector.missing_so_far());
+    }
 }
 
 /// Gives the collector the datagrams that a capture's one reader finds.
@@ -28,12 +38,13 @@ struct Unwrapper<'u> {
     collector: &'u mut Collector,
     demand: &'u Demand<'u>,
     runner: &'u mut dyn Runner,
+    pipe: Option<Arc<Pipe>>,
     exports: u64,
 }
 
 impl Runner for Unwrapper<'_> {
     fn run(&mut self, mut readers: Readers, feeder: Option<&mut dyn Feeder>) -> Result<()> {
-        let Self { collector, demand, runner, exports } = self;
+        let Self { collector, demand, runner, pipe, exports } = self;
         let demand = *demand;
         let unwrapped = readers.pop().map(|mut frames| {
             Box::new(move |take: &mut Take| {
@@ -49,6 +60,7 @@ impl Runner for Unwrapper<'_> {
                             rows.column(0).number(row),
                         ));
                     }
+                    tell_missing(collector, pipe);
                     collector.hand_on(demand, rows.origin.file, take)
                 })
             }) as Box<dyn Reader>
@@ -59,6 +71,7 @@ impl Runner for Unwrapper<'_> {
 
 fn read_capture(
     frames: Box<dyn Source + '_>,
+    pipe: Option<Arc<Pipe>>,
     name: &str,
     collector: &mut Collector,
     demand: &Demand,
@@ -71,7 +84,7 @@ fn read_capture(
         (UDP_PAYLOAD, ColumnType::Text),
     ];
     let requests = columns.map(|(name, kind)| Request::new(vec![name.into()], kind, Reading::Exact));
-    let mut unwrapper = Unwrapper { collector, demand, runner, exports: 0 };
+    let mut unwrapper = Unwrapper { collector, demand, runner, pipe, exports: 0 };
     let seen = frames.read(
         &Demand {
             requests: &requests,
@@ -96,6 +109,21 @@ fn read_capture(
     Ok(Account { notes, warnings: seen.warnings, ..Account::default() })
 }
 
+/// A message says how long it is, so one that a stop has cut is left out like any other that is short.
+struct EndingAtCut<R> {
+    inner: R,
+    pipe: Option<Arc<Pipe>>,
+}
+
+impl<R: Read> Read for EndingAtCut<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.inner.read(buffer) {
+            Err(_) if is_cut(&self.pipe) => Ok(0),
+            read => read,
+        }
+    }
+}
+
 fn read_ipfix(
     bytes: Bytes,
     name: &str,
@@ -103,8 +131,10 @@ fn read_ipfix(
     demand: &Demand,
     runner: &mut dyn Runner,
 ) -> Result<Account> {
-    let (mut file, mut offset, mut account) =
-        (BufReader::with_capacity(1 << 16, bytes.into_reader(0)), 0, Account::default());
+    let pipe = bytes.pipe.clone();
+    let mut file = BufReader::with_capacity(1 << 16, EndingAtCut { inner: bytes.into_reader(0), pipe: pipe.clone() });
+    let mut offset = 0;
+    let mut account = Account::default();
     let unreadable = |cause| Bytes::unreadable(name, cause);
     let length_at = |message: &[u8]| usize::from(u16::from_be_bytes([message[2], message[3]]));
     let next = || {
@@ -128,6 +158,10 @@ fn read_ipfix(
                 )));
             }
             offset += parcel.len() - start;
+            // A pipe's next message may be long in coming.
+            if pipe.is_some() && file.buffer().is_empty() {
+                break;
+            }
         }
         (demand.advance)(parcel.len() as u64);
         Ok(Some(parcel).filter(|parcel| !parcel.is_empty()))
@@ -142,6 +176,7 @@ fn read_ipfix(
                 collector.hand_on(demand, name, take)?;
             }
         }
+        tell_missing(collector, &pipe);
         Ok(())
     };
     hand_over(runner, next, vec![work]).map(|()| account)
@@ -159,7 +194,7 @@ impl FlowFile<'_> {
         collector.begin(demand).map_err(|error| error.at(name))?;
         let account = match self {
             Self::Ipfix(bytes) => read_ipfix(bytes, name, collector, demand, runner),
-            Self::Capture(frames) => read_capture(frames, name, collector, demand, runner),
+            Self::Capture(frames, pipe) => read_capture(frames, pipe, name, collector, demand, runner),
         }?;
         Ok(Account { rows: collector.rows, ..account })
     }

@@ -12,4 +12,4 @@ mod sample;
 mod topic_id;
 
 pub(super) use consumer::Topic;
-pub(super) use sample::{fields, layout_of};
+pub(super) use sample::{add_columns, fields, layout_of};

@@ -7,14 +7,14 @@ use serde_json::value::RawValue;
 
 use super::protobuf::{Messages, each_message, is_other_message};
 use super::registry::Registry;
-use crate::column::{Batch, Field, Offer, Request, same_name};
+use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::source::avro::Walk;
 use crate::source::decoder::{Decoder, Fault};
 use crate::source::leaves::Wanted;
 use crate::source::live::Interface;
 use crate::source::reader::Demand;
-use crate::source::text::{JsonDecoder, JsonLines};
+use crate::source::text::{JsonDecoder, JsonLines, OtherMember};
 use crate::store::PayloadFormat;
 
 const MOST_SCHEMAS: usize = 1000;
@@ -89,6 +89,23 @@ fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Resu
     Ok(())
 }
 
+/// Where rows are copied, a schema must not have a field that the copy has no column for.
+fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Result<()> {
+    if !requests.iter().any(OtherMember::is_asked_by) {
+        return Ok(());
+    }
+    let mut is_copied = Vec::from_iter(fields.iter().map(|field| matches!(field.offer, Offer::Unsupported(_))));
+    for request in requests {
+        let names = fields.iter().map(|field| &field.name[..]);
+        find_name(names, request.name()).into_iter().for_each(|at| is_copied[at] = true);
+    }
+    let Some(at) = is_copied.iter().position(|is_copied| !is_copied) else { return Ok(()) };
+    let name = quoted(&fields[at].name);
+    Err(Error::usage(format!(
+        "{schema} has the field {name}, which the topic's first records lack; give --columns {name}"
+    )))
+}
+
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
     pub fn new(format: PayloadFormat, interface: &Interface, demand: &Demand, names: Vec<String>) -> Result<Self> {
@@ -102,6 +119,7 @@ impl Payloads {
             ),
             (PayloadFormat::Avro, Some(registry), _) => Format::Avro(registry, HashMap::new()),
             (PayloadFormat::Protobuf { is_prefixed }, _, Some(messages)) => {
+                require_copied("the Protobuf message", &messages.fields, demand.requests)?;
                 let wanted = Wanted::new(&messages.fields, demand.requests);
                 Format::Protobuf {
                     columns: (0..messages.fields.len())
@@ -145,6 +163,7 @@ impl Payloads {
                         Entry::Vacant(room) => {
                             let walk = registry.walk(id)?;
                             require_readable(id, &walk.fields, requests)?;
+                            require_copied(&format!("the Avro schema {id}"), &walk.fields, requests)?;
                             let wanted = Wanted::new(&walk.fields, requests);
                             room.insert((walk, wanted))
                         }

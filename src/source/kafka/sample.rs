@@ -195,9 +195,6 @@ pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> 
         return Err(Error::input(format!("{} {cause}", at.shown())));
     }
     fields.retain(|field| field.quirk != Some(Quirk::Parent));
-    let rare = interface.columns.iter().filter(|name| !fields.iter().any(|field| same_name(&field.name, name)));
-    fields
-        .extend(Vec::from_iter(rare.map(|name| Field { typing: Typing::Guessed, ..Field::new(name, Offer::Unknown) })));
     Ok(Layout {
         format,
         columns: fields
@@ -205,4 +202,13 @@ pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> 
             .map(|field| (field.name, field.offer, field.quirk, field.typing, field.reach))
             .collect(),
     })
+}
+
+/// Adds the columns that the user has named, and the first records lack.
+pub(crate) fn add_columns(layout: &mut Layout, names: &[String]) {
+    for name in names {
+        if !layout.columns.iter().any(|column| same_name(&column.0, name)) {
+            layout.columns.push((name.clone(), Offer::Unknown, None, Typing::Guessed, 0.0));
+        }
+    }
 }

@@ -24,8 +24,10 @@ pub struct Interface {
     pub(crate) subscription: Subscription,
     pub(crate) stop: Arc<AtomicBool>,
     pub(crate) meters: Arc<Meters>,
-    listener: Arc<dyn Fn(CaptureEvent) + Send + Sync>,
+    listener: Listener,
 }
+
+pub(crate) type Listener = Arc<dyn Fn(CaptureEvent) + Send + Sync>;
 
 /// What happens during a capture.
 #[derive(Debug)]
@@ -184,6 +186,10 @@ impl Interface {
             batch_time: Duration::from_nanos(meters.batch_nanos.load(Relaxed)),
             batches_within: Meters::limits().zip(running).collect(),
         }
+    }
+
+    pub(crate) fn listener(&self) -> Listener {
+        self.listener.clone()
     }
 
     pub(crate) fn tell(&self, event: CaptureEvent) {

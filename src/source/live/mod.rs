@@ -10,6 +10,7 @@ mod ring;
 #[cfg(target_os = "linux")]
 mod socket;
 
+pub(crate) use interface::Listener;
 pub use interface::{CaptureEvent, Interface, Metrics};
 
 mod subscription;

@@ -1,12 +1,13 @@
 //! JSON Lines, decoded a column at a time. Numbers are read from their text, never as floats.
 
 use super::json::{JsonLines, for_each_member, text_of};
-use super::json_scanner::{Expected, Flaw, Scanner, Span};
+use super::json_scanner::{Expected, Flaw, Others, Scanner, Span};
+use super::other_members::OtherMember;
 use super::sample::{LONGEST_LINE, UTF8_MARK, too_long};
 use crate::column::{Batch, Column, Fields, Reading, Request, read_fields};
 use crate::error::{Error, printable, quoted};
 use crate::simd::Backend;
-use crate::source::{Account, Decoded, Decoder, Demand, Fault, LateMembers};
+use crate::source::{Decoded, Decoder, Demand, Fault, LateMembers};
 
 #[derive(Clone)]
 pub(crate) struct JsonDecoder {
@@ -36,13 +37,12 @@ impl JsonDecoder {
             .collect();
         let (names, positions) = distinct.into_iter().unzip();
         let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
+        let columns_asked = demand.requests.iter().filter(|request| !OtherMember::is_asked_by(request));
         let requested =
-            demand.requests.iter().map(|request| request.name().to_owned()).filter(|name| !file.names.contains(name));
-        scanner.expected = (file.late_members != LateMembers::Ignore).then(|| Expected {
-            names: file.names.iter().cloned().chain(requested).collect(),
-            refuses_others: file.late_members == LateMembers::Refuse,
-            other: Default::default(),
-        });
+            columns_asked.map(|request| request.name().to_owned()).filter(|name| !file.names.contains(name));
+        scanner.expected = (file.late_members == LateMembers::Refuse)
+            .then(|| Expected { names: file.names.iter().cloned().chain(requested).collect() });
+        scanner.others = demand.requests.iter().any(OtherMember::is_asked_by).then(Others::default);
         Self {
             requests: demand.requests.into(),
             columns,
@@ -139,16 +139,23 @@ fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     });
 }
 
+fn fill_others(others: &Others, column: &mut Column) {
+    let mut start = 0;
+    for (row, &end) in others.ends.iter().enumerate() {
+        if start == end {
+            column.set_null(row);
+        } else {
+            column.set_text(row, &others.text[start..end]);
+        }
+        start = end;
+    }
+}
+
 impl Decoder for JsonDecoder {
     type State = ();
 
     fn guess(&self, bytes: &[u8], _: &()) -> Option<usize> {
         memchr::memchr(b'\n', bytes).map(|at| at + 1)
-    }
-
-    fn report(&self, file: &str, account: &mut Account) {
-        let other = self.scanner.expected.as_ref().and_then(|expected| expected.other.get());
-        account.notes.extend(other.map(|member| format!("{file} is not copied whole: {}", self.lacking(member))));
     }
 
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
@@ -159,7 +166,10 @@ impl Decoder for JsonDecoder {
         batch.reset(batch.lines.len());
         let from = Fields { bytes, backend: self.backend, are_strings: true, is_dense: false, escapes: b"\\" };
         for ((request, &own), column) in self.requests.iter().zip(&self.columns).zip(&mut batch.columns) {
-            fill(request, from, &self.scanner.spans[own], column);
+            match &self.scanner.others {
+                Some(others) if OtherMember::is_asked_by(request) => fill_others(others, column),
+                _ => fill(request, from, &self.scanner.spans[own], column),
+            }
         }
         match batch.settle(&self.requests, self.is_for_evaluator) {
             Some((row, index, cause)) => Err(Fault::OnLine(

@@ -2,10 +2,10 @@
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::sync::{Arc, OnceLock};
 
 use wide::u8x16;
 
+use super::other_members::OtherMember;
 use super::sample::MOST_COLUMNS;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -33,26 +33,26 @@ pub(super) enum Flaw {
     Shape,
 }
 
-/// The members that lines should keep to.
+/// The only members that lines may have.
 #[derive(Clone)]
 pub(super) struct Expected {
     pub names: Vec<String>,
-    pub refuses_others: bool,
-    /// One of the others that any worker has met.
-    pub other: Arc<OnceLock<String>>,
 }
 
 impl Expected {
     fn admit(&self, path: &str) -> Result<(), Flaw> {
         let is_within =
             |name: &String| name.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-        match self.names.iter().any(is_within) {
-            false if self.refuses_others => return Err(Flaw::Unknown(path.into())),
-            false => _ = self.other.set(path.into()),
-            true => {}
-        }
-        Ok(())
+        if self.names.iter().any(is_within) { Ok(()) } else { Err(Flaw::Unknown(path.into())) }
     }
+}
+
+/// The members that belong to no column, as the text that [`OtherMember`] describes.
+#[derive(Clone, Default)]
+pub(super) struct Others {
+    pub text: Vec<u8>,
+    /// Where each line's part of the text ends.
+    pub ends: Vec<usize>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -86,6 +86,8 @@ pub(super) struct Scanner {
     names: Vec<String>,
     positions: Option<(Vec<usize>, usize)>,
     pub expected: Option<Expected>,
+    /// `None` where they are not wanted.
+    pub others: Option<Others>,
     nodes: Vec<Node>,
     /// For each column, its value in each line.
     pub spans: Vec<Vec<Span>>,
@@ -212,6 +214,7 @@ impl Scanner {
             names,
             positions,
             expected: None,
+            others: None,
             nodes: vec![Node::default()],
             rows: 0,
             open: Vec::new(),
@@ -221,6 +224,10 @@ impl Scanner {
     pub fn clear(&mut self) {
         self.spans.iter_mut().for_each(Vec::clear);
         self.rows = 0;
+        if let Some(others) = &mut self.others {
+            others.text.clear();
+            others.ends.clear();
+        }
     }
 
     /// Reads the line that begins at `at`, and gives where its last space ends.
@@ -232,6 +239,9 @@ impl Scanner {
             _ => return Err(Flaw::Syntax),
         };
         self.rows += 1;
+        if let Some(others) = &mut self.others {
+            others.ends.push(others.text.len());
+        }
         self.spans.iter_mut().filter(|spans| spans.len() < self.rows).for_each(|spans| spans.push(Span::ABSENT));
         Some(skip_space(bytes, end)).filter(|&end| matches!(bytes.get(end), None | Some(b'\n'))).ok_or(Flaw::Syntax)
     }
@@ -298,6 +308,11 @@ impl Scanner {
                     return Err(Flaw::Twice(column));
                 }
                 self.spans[column].push(Span { start: start as u32, end: end as u32 });
+            } else if let Some(others) = &mut self.others
+                && action.child.is_none()
+            {
+                let member = OtherMember { key: &bytes[at..at + length], value: &bytes[start..end] };
+                member.append(&self.nodes[node].path, &mut others.text);
             }
             at = skip_space(bytes, end);
             match bytes.get(at) {

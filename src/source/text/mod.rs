@@ -8,6 +8,7 @@ mod furniture;
 mod json;
 mod json_decoder;
 mod json_scanner;
+mod other_members;
 mod printed;
 mod rewriter;
 mod sample;
@@ -24,8 +25,10 @@ pub(crate) use dialect::Dialect;
 use documents::Documents;
 pub(crate) use json::JsonLines;
 pub(crate) use json_decoder::JsonDecoder;
+pub(crate) use other_members::OtherMember;
 use printed::Printed;
 use rewriter::Rewriter;
+pub(crate) use sample::MOST_COLUMNS;
 use sample::{LONGEST_LINE, SAMPLE_BYTES, Sample, UTF8_MARK};
 pub(super) use served::open_served;
 #[cfg(feature = "servers")]
@@ -60,12 +63,10 @@ fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>>
 fn sample_of<'b>(bytes: &'b mut Bytes) -> Result<Sample<'b>> {
     let has_lines = |text: &[u8]| memchr::memchr2_iter(b'\n', b'\r', text).nth(3).is_some();
     let size = if has_lines(bytes.peek_lines(SAMPLE_BYTES)?) { SAMPLE_BYTES } else { LONGEST_LINE + SAMPLE_BYTES };
+    // A pipe that is in no hurry to fill the sample has more to come.
+    let is_whole = bytes.peek_lines(size)?.len() < size && !bytes.is_sampled_early();
     let text = bytes.peek_lines(size)?;
-    Ok(Sample {
-        bytes: text,
-        start: if text.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 },
-        is_whole: text.len() < size,
-    })
+    Ok(Sample { bytes: text, start: if text.starts_with(UTF8_MARK) { UTF8_MARK.len() } else { 0 }, is_whole })
 }
 
 fn open_json<'a>(
@@ -94,6 +95,7 @@ fn open_json<'a>(
     Ok(Opened {
         may_lack_columns: has_members,
         has_more_columns: has_members && !is_whole,
+        late_members: settings.late_members,
         ..Opened::new(&settings.name, fields, content, Encoding::JsonLines)
     })
 }

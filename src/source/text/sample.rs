@@ -5,7 +5,7 @@ pub(super) const SAMPLE_BYTES: usize = 1 << 20;
 
 pub(super) const LONGEST_LINE: usize = 16 << 20;
 
-pub(super) const MOST_COLUMNS: usize = 16_384;
+pub(crate) const MOST_COLUMNS: usize = 16_384;
 
 /// The start of a file, long enough to hold a few whole lines.
 #[derive(Clone, Copy)]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
@@ -65,15 +65,15 @@ pub(super) struct Book {
 
 pub(super) struct Ledger {
     pub book: Book,
-    path: PathBuf,
     key: Key,
     log: Option<(File, String)>,
-    _lock: Lock,
+    lock: Lock,
 }
 
 impl Ledger {
     pub fn open(path: &Path, key: &Key, log: Option<&Path>) -> Result<Self> {
-        let (_lock, name) = (Lock::take(path)?, printable(&path.to_string_lossy()));
+        let lock = Lock::take(path)?;
+        let name = printable(&path.to_string_lossy());
         let book = if path.exists() {
             store::read_file(path)
                 .and_then(|bytes| store::open(key, FileKind::Audit, &bytes))
@@ -82,7 +82,7 @@ impl Ledger {
             Book::default()
         };
         let open = |path: &Path| {
-            AtomicFile::require_replaceable(path, false)?;
+            store::require_same_sort(path, None)?;
             let name = printable(&path.to_string_lossy());
             File::options()
                 .read(true)
@@ -92,12 +92,12 @@ impl Ledger {
                 .map_err(|cause| Error::io(format_args!("write {name}"), cause))
                 .map(|file| (file, name))
         };
-        Ok(Self { book, path: path.into(), key: key.clone(), log: log.map(open).transpose()?, _lock })
+        Ok(Self { book, key: key.clone(), log: log.map(open).transpose()?, lock })
     }
 
     fn save(&self) -> Result<()> {
-        AtomicFile::write_whole(
-            &self.path,
+        AtomicFile::write_under(
+            &self.lock,
             &store::wrap(&self.key, FileKind::Audit, store::Version::Sections, &self.book)?,
         )
     }

@@ -1,0 +1,119 @@
+//! The copy of a stream's rows: which columns it has, and how it is kept in step with a seal.
+
+use super::tap::{OnFailure, Tap};
+use crate::column::{ColumnType, Field, Offer, Quirk, Reading, Request};
+use crate::error::{Error, Result, quoted};
+use crate::sink::{Encoder, GrowingFile, Output, TableWriter};
+use crate::source::CaptureEvent;
+use crate::source::text::OtherMember;
+use crate::store::Extent;
+
+/// How the copy goes with a seal. The default is for a copy that is the only output.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Pairing {
+    pub on_failure: OnFailure,
+    /// Whether the seal is saved while the stream runs, so that the copy must be too.
+    pub grows: bool,
+    /// `Some` if the seal holds the rows of earlier runs.
+    pub earlier: Option<EarlierRuns>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct EarlierRuns {
+    /// Of the file that they forwarded to.
+    pub extent: Option<Extent>,
+    /// Whether the source gives again the rows that the seal lacks, as a topic does.
+    pub is_repeated: bool,
+    /// Whether a file that cannot be added to is replaced.
+    pub force: bool,
+}
+
+pub(super) struct Forwarding<'a> {
+    pub output: Output<'a>,
+    pub pairing: Pairing,
+    /// Whether rows may have members beside the columns.
+    pub has_other_members: bool,
+    /// Columns that cannot be copied, of which the user has been told.
+    pub left_out: Vec<String>,
+}
+
+/// How a column is read for the copy, given what the queries read.
+fn request_for(field: &Field, used: &[Request]) -> Result<Request> {
+    let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
+    let is_used = used.iter().any(|request| request.name() == field.name);
+    let is_doubtful = matches!(field.quirk, Some(Quirk::Respelt | Quirk::Merged(..)));
+    let (kind, reading) = match &field.offer {
+        _ if matches!(field.quirk, Some(Quirk::Binary { .. })) => (ColumnType::Text, Reading::Float),
+        // These are forwarded as they came. The server casts a column that is under CAST.
+        Offer::Convertible(_) | Offer::Unknown if own.is_none() && (is_used || is_doubtful) => {
+            (ColumnType::Text, Reading::Exact)
+        }
+        &Offer::Fixed(kind) | &Offer::Convertible(kind) => (own.map_or(kind, |own| own.kind), Reading::Exact),
+        Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
+        Offer::Unsupported(kind) => {
+            return Err(Error::input(format!(
+                "the column {} is {kind}, which cannot be copied; leave it out of the input",
+                quoted(&field.name)
+            )));
+        }
+    };
+    Ok(Request::new(vec![field.name.clone()], kind, reading))
+}
+
+impl<'a> Forwarding<'a> {
+    pub fn new(output: Output<'a>) -> Self {
+        Self { output, pairing: Pairing::default(), has_other_members: false, left_out: Vec::new() }
+    }
+
+    /// One for each field, and then one for any other members.
+    pub fn requests(&self, fields: &[Field], used: &[Request]) -> Result<Vec<Request>> {
+        let mut requests = fields.iter().map(|field| request_for(field, used)).collect::<Result<Vec<_>>>()?;
+        if self.has_other_members {
+            requests.push(OtherMember::request());
+        }
+        Ok(requests)
+    }
+
+    /// Gives the file that the rows are added to, unless they are written at once.
+    fn growing_file(&self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<Option<GrowingFile>> {
+        let Some(path) = self.output.replaced_file().filter(|_| self.pairing.grows) else { return Ok(None) };
+        let mut growing = if self.output.is_text() { Some(GrowingFile::new(path, columns)?) } else { None };
+        let has_rows = path.metadata().is_ok_and(|found| found.len() > 0);
+        let Some(earlier) = self.pairing.earlier.filter(|_| has_rows) else { return Ok(growing) };
+        if let (Some(file), Some(extent)) = (&mut growing, earlier.extent)
+            && file.resume(extent)?
+        {
+            tell(CaptureEvent::Resumed(path.into()));
+            if let Some(aside) = file.trim(!earlier.is_repeated)? {
+                let (path, aside) = (path.display(), aside.display());
+                tell(CaptureEvent::Note(format!(
+                    "the last rows of {path} are not in the seal, and are now in {aside}"
+                )));
+            }
+        } else if !earlier.force {
+            let cause = match growing {
+                Some(_) => "it is not as the seal's last run left it, or has other columns",
+                None => "Parquet and Arrow cannot be added to",
+            };
+            return Err(Error::usage(format!(
+                "{} may hold the rows of earlier runs, and {cause}; move it, forward to a new file, or give --force to replace it",
+                path.display()
+            )));
+        }
+        Ok(growing)
+    }
+
+    pub fn open(self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<(Tap<'a>, Encoder)> {
+        self.output.refuse_foreign_ending()?;
+        let growing = self.growing_file(columns, tell)?;
+        let output = match &growing {
+            Some(file) => self.output.spooled(file.extent().is_some()),
+            None => self.output,
+        };
+        let (writer, mut encoder) = TableWriter::create(output, None, columns)?;
+        if self.has_other_members {
+            encoder = encoder.with_other_members(&self.left_out);
+        }
+        Ok((Tap::new(writer, growing, self.pairing.on_failure), encoder))
+    }
+}

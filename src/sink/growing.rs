@@ -1,0 +1,124 @@
+//! A table that grows beside a seal for as long as a stream runs, and across runs.
+//!
+//! Rows gather in a nameless spool, which is added to the file just before each save of the seal. The seal stores how
+//! far the file then reached. So the file never lacks a row that the seal has, and a run that goes on with the seal can
+//! take off what a kill left past that point.
+
+use std::fs::{self, File};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+
+use super::output::Sink;
+use crate::column::Request;
+use crate::error::{Error, Result, printable};
+use crate::store::{AtomicFile, Extent, Lock, folder_of};
+
+/// The digest covers so many of the last bytes, which tell one table from another without reading all of it.
+const TAIL_BYTES: u64 = 4096;
+
+pub(crate) struct GrowingFile {
+    path: PathBuf,
+    name: String,
+    lock: Lock,
+    /// The names of its columns, which go into the digest.
+    columns: String,
+    /// `None` until the file is this table's.
+    extent: Option<Extent>,
+}
+
+impl GrowingFile {
+    /// The first spool replaces any file at `path`.
+    pub fn new(path: &Path, columns: &[Request]) -> Result<Self> {
+        let lock = Lock::take(path)?;
+        AtomicFile::under(&lock, None)?;
+        Ok(Self {
+            path: path.into(),
+            name: printable(&path.to_string_lossy()),
+            lock,
+            columns: Vec::from_iter(columns.iter().map(Request::name)).join("\0"),
+            extent: None,
+        })
+    }
+
+    pub fn extent(&self) -> Option<Extent> {
+        self.extent
+    }
+
+    fn failure(&self, cause: io::Error) -> Error {
+        Sink::failure(&self.name, cause)
+    }
+
+    fn measure(&self, file: &mut File, length: u64) -> io::Result<Extent> {
+        let start = length.saturating_sub(TAIL_BYTES);
+        file.seek(SeekFrom::Start(start))?;
+        let mut hasher = blake3::Hasher::new();
+        hasher.update(self.columns.as_bytes()).update_reader(file.take(length - start))?;
+        Ok(Extent { length, digest: hasher.finalize().into() })
+    }
+
+    /// Takes the file for its own if it begins as `saved` says. Gives whether it does.
+    pub fn resume(&mut self, saved: Extent) -> Result<bool> {
+        let found = File::open(&self.path).and_then(|mut file| self.measure(&mut file, saved.length));
+        let is_same = found.map_err(|cause| self.failure(cause))? == saved;
+        if is_same {
+            self.extent = Some(saved);
+        }
+        Ok(is_same)
+    }
+
+    /// Takes off the rows that the seal lacks. With `keeps_them` they move to a new file, whose path is given.
+    pub fn trim(&self, keeps_them: bool) -> Result<Option<PathBuf>> {
+        let Some(Extent { length, .. }) = self.extent else { return Ok(None) };
+        let trim = || {
+            let mut file = File::options().read(true).write(true).open(&self.path)?;
+            if file.metadata()?.len() == length {
+                return Ok(None);
+            }
+            let mut kept = None;
+            if keeps_them {
+                let mut prefix = self.path.file_name().unwrap_or_default().to_owned();
+                prefix.push(".unsealed-");
+                let folder = folder_of(&self.path);
+                let mut aside = tempfile::Builder::new().prefix(&prefix).tempfile_in(folder)?;
+                file.seek(SeekFrom::Start(length))?;
+                io::copy(&mut file, &mut aside)?;
+                aside.as_file().sync_all()?;
+                kept = Some(aside.keep()?.1);
+            }
+            file.set_len(length)?;
+            Ok(kept)
+        };
+        trim().map_err(|cause| self.failure(cause))
+    }
+
+    /// Adds all of `spool`, or nothing.
+    pub fn append(&mut self, mut spool: File) -> Result<()> {
+        spool.rewind().map_err(|cause| self.failure(cause))?;
+        let length = match self.extent {
+            Some(extent) => self.add_at(extent.length, &mut spool).map_err(|cause| self.failure(cause))?,
+            None => {
+                let mut file = AtomicFile::under(&self.lock, None)?;
+                let length = io::copy(&mut spool, &mut file).map_err(|cause| self.failure(cause))?;
+                file.commit()?;
+                length
+            }
+        };
+        let extent = File::open(&self.path).and_then(|mut file| self.measure(&mut file, length));
+        self.extent = Some(extent.map_err(|cause| self.failure(cause))?);
+        Ok(())
+    }
+
+    /// Gives the new length.
+    fn add_at(&self, length: u64, spool: &mut File) -> io::Result<u64> {
+        if fs::metadata(&self.path).ok().map(|found| found.len()) != Some(length) {
+            return Err(io::Error::other("it was moved or changed while rows were added to it; do that between runs"));
+        }
+        let mut file = File::options().write(true).open(&self.path)?;
+        file.seek(SeekFrom::Start(length))?;
+        let added = io::copy(spool, &mut file).and_then(|count| file.sync_data().map(|()| count));
+        if added.is_err() {
+            let _ = file.set_len(length);
+        }
+        Ok(length + added?)
+    }
+}

@@ -202,7 +202,7 @@ void flowseal_seal_free(flowseal_seal *seal);
 // Checks a GROUP BY result in a file or a folder, on threads of its own.
 //
 // With FLOWSEAL_OK and FLOWSEAL_WRONG it makes a verdict, unless `out` is NULL. The options are query
-// (from 1), additive, device, threads, from, to and last.
+// (from 1), additive, any-order, collation, device, threads, from, to and last.
 flowseal_status flowseal_verify_file(const flowseal_seal *seal,
                                      const char *path,
                                      const flowseal_option *options,

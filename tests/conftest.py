@@ -85,9 +85,14 @@ def postgres_port(certificates):
         if user:
             shutil.chown(folder, user)
 
+        # The server gets locales of its own, so that the machine's are left as they are.
+        for language in ["en_US", "sv_SE"]:
+            subprocess.run(["localedef", "-i", language, "-f", "UTF-8", f"{folder}/{language}.UTF-8"], check=True)
+        environment = os.environ | {"LOCPATH": folder, "LC_ALL": "C"}
+
         def run(program, *arguments):
             command = [programs / program, "-D", f"{folder}/data", *arguments]
-            subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            subprocess.run(command, user=user, cwd=folder, env=environment, check=True, stdout=subprocess.DEVNULL)
 
         port = free_port()
         run("initdb", "--auth=trust", "--username=test", "--encoding=UTF8", "--locale=C", "--no-sync")
@@ -120,6 +125,20 @@ def clickhouse(tmp_path_factory):
 @pytest.fixture(params=["postgres", "clickhouse"])
 def server(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture(params=["duckdb", "clickhouse", "postgres"])
+def engine(request, flowseal):
+    from engines import ClickHouse, DuckDB, PostgreSQL
+
+    if request.param == "postgres":
+        yield PostgreSQL(request.getfixturevalue("postgres_port"))
+    elif request.param == "clickhouse":
+        made = ClickHouse()
+        yield made
+        made.session.close()
+    else:
+        yield DuckDB()
 
 
 @pytest.fixture

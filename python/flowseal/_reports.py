@@ -84,12 +84,14 @@ class Verdict:
     totals: list[dict[str, Any]] = field(default_factory=list)
     #: Whether the rows, reasons and groups are the witness's.
     of_witness: bool = False
-    #: Where the answer has floats, how far a result's may be off: `relative` and `absolute`.
+    #: Where the answer has floats, how far a result's may be off: `relative`, `absolute` and `of_group`.
     float_bound: dict[str, float] | None = None
     #: What a pass does not prove, because an option asked for less or the seal is of an older format.
     caveats: list[str] = field(default_factory=list)
     #: Where servers give a query different meanings, those under which the result is right.
     meanings: list[str] = field(default_factory=list)
+    #: Whether the result has just the right rows, in the wrong order.
+    only_order: bool = False
 
     @property
     def reason(self) -> str | None:

@@ -12,7 +12,8 @@ from pyspark.sql import DataFrame
 
 from . import _cluster, _native, _seal, _sketch
 from ._arguments import Duration, Instant, Path
-from ._errors import LimitError, UsageError
+from ._arguments import options as as_options
+from ._errors import LimitError, UndecidedError, UsageError
 from ._key import Key, find_key
 from ._reports import Verdict
 from ._seal import Seal
@@ -120,6 +121,7 @@ def verify(
     *,
     query: int | None = None,
     additive: bool = False,
+    any_order: bool = False,
     start: Instant | None = None,
     end: Instant | None = None,
     last: Duration | None = None,
@@ -134,8 +136,12 @@ def verify(
 
     To find repeated keys, eight bytes of each row are shuffled into `buckets` tasks; by default, as many as Spark
     shuffles into. A wrong result may be computed again, to fetch the rows of its wrong groups.
+
+    The order that ORDER BY asks for is checked on the driver, for up to a million rows. A larger result needs
+    `any_order`.
     """
-    settings, contents = [*_seal.scope(seal, query, additive, start, end, last), ("threads", "1")], seal.to_bytes()
+    settings = _seal.scope(seal, query, additive, start, end, last) + as_options({"any_order": any_order, "threads": 1})
+    contents = seal.to_bytes()
     receivers = buckets or int(str(dataframe.sparkSession.conf.get("spark.sql.shuffle.partitions")))
 
     def result(rows: pa.Table, name: str = "a chunk of the result") -> _native.Data:
@@ -172,7 +178,13 @@ def verify(
             return result(rows, "the wrong groups'")
 
         claims = _cluster.gather(_cluster.send(dataframe, claim), receivers, reduce)
-        verdict = seal._native.conclude([nothing, *claims], fetch, settings)
+        try:
+            verdict = seal._native.conclude([nothing, *claims], fetch, settings)
+        except UndecidedError:
+            rows = dataframe.limit(_MOST_FETCHED + 1).toArrow()
+            if len(rows) > _MOST_FETCHED:
+                raise
+            verdict = seal._native.verify(result(rows, "the result"), None, settings)
     if verdict.of_witness and not is_witness:
         raise UsageError(
             "only this query's witness can be verified on Spark; give the result of `seal.queries`, with"

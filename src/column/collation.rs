@@ -51,24 +51,29 @@ impl Collation {
     }
 
     pub(crate) fn collator(self) -> Result<Collator> {
-        let mut options = CollatorOptions::default();
-        let language = match self.0 {
-            Rule::Bytes | Rule::NoCase => return Ok(Collator { rule: self.0, unicode: None }),
-            Rule::Letters => {
-                options.strength = Some(Strength::Primary);
-                ROOT
-            }
-            Rule::Icu(language) => language,
+        let mut collator = Collator { rule: self.0, unicode: None, letters: None };
+        match self.0 {
+            Rule::Bytes | Rule::NoCase => {}
+            Rule::Letters => collator.unicode = Some(self.unicode(ROOT, Strength::Primary)?),
+            Rule::Icu(language) => collator.unicode = Some(self.unicode(language, Strength::Tertiary)?),
             Rule::Glibc(language) => {
-                options.alternate_handling = Some(AlternateHandling::Shifted);
-                options.max_variable = Some(MaxVariable::Symbol);
-                language
+                collator.unicode = Some(self.unicode(language, Strength::Tertiary)?);
+                collator.letters = Some(self.unicode(language, Strength::Primary)?);
             }
-        };
+        }
+        Ok(collator)
+    }
+
+    fn unicode(self, language: &str, strength: Strength) -> Result<CollatorBorrowed<'static>> {
+        let mut options = CollatorOptions::default();
+        options.strength = Some(strength);
+        if matches!(self.0, Rule::Glibc(_)) {
+            options.alternate_handling = Some(AlternateHandling::Shifted);
+            options.max_variable = Some(MaxVariable::Symbol);
+        }
         let unknown = || Error::usage(format!("the collation {self} is not built in; choose another"));
         let locale: Locale = language.parse().map_err(|_| unknown())?;
-        let unicode = CollatorBorrowed::try_new(CollatorPreferences::from(&locale), options).map_err(|_| unknown())?;
-        Ok(Collator { rule: self.0, unicode: Some(unicode) })
+        CollatorBorrowed::try_new(CollatorPreferences::from(&locale), options).map_err(|_| unknown())
     }
 
     /// Whether every common collation orders these two as their bytes do. It may say no where they all agree.
@@ -128,6 +133,8 @@ impl FromStr for Collation {
 pub(crate) struct Collator {
     rule: Rule,
     unicode: Option<CollatorBorrowed<'static>>,
+    /// For glibc, the same without case and accents.
+    letters: Option<CollatorBorrowed<'static>>,
 }
 
 impl Collator {
@@ -140,10 +147,16 @@ impl Collator {
         };
         match self.rule {
             Rule::Icu(_) => Some(order.then(a.cmp(b))),
-            // Versions of glibc break such ties differently.
-            Rule::Glibc(_) if order.is_eq() && a != b => None,
+            Rule::Glibc(_) if a != b && (order.is_eq() || self.differ_only_beside_punctuation(a, b)) => None,
             _ => Some(order),
         }
+    }
+
+    /// The versions of glibc, and even its `strcoll` and `strxfrm`, disagree about the order of such texts.
+    fn differ_only_beside_punctuation(&self, a: &[u8], b: &[u8]) -> bool {
+        let has_punctuation = |text: &[u8]| String::from_utf8_lossy(text).contains(|c: char| !c.is_alphanumeric());
+        let has_same_letters = self.letters.as_ref().is_some_and(|letters| letters.compare_utf8(a, b).is_eq());
+        has_same_letters && (has_punctuation(a) || has_punctuation(b))
     }
 
     /// Appends bytes that have the text's order. They are equal where the collation may call two texts a tie.

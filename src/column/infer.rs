@@ -43,6 +43,12 @@ fn may_be_double(word: &[u8]) -> bool {
         || word.parse::<f64>().is_ok_and(|value| format!("{value:.scale$}") == word)
 }
 
+/// As `3.4e38` and `1e+39` are. Without a point or a sign, `12e45` may be a code in hexadecimal.
+fn is_scientific(numeral: &[u8]) -> bool {
+    let has_any = |marks: &[u8]| numeral.iter().skip(1).any(|byte| marks.contains(byte));
+    has_any(b"eE") && has_any(b".+")
+}
+
 fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     let all = |test: &dyn Fn(&[u8]) -> bool| words.iter().all(|word| test(word));
     let fits =
@@ -76,6 +82,7 @@ fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
         }
         None if are_special_floats(words) => return Offer::Float,
         Some(scale) if fits(ColumnType::with_scale(scale as u8)) => ColumnType::with_scale(scale as u8),
+        Some(_) if words.iter().any(|word| is_scientific(word)) && all(&may_be_double) => return Offer::Float,
         _ if all(&|word| parse_truth(word).is_some()) && are_booleans(words) => ColumnType::Boolean,
         _ if is_time() => {
             if all(&is_date) && fits(ColumnType::Date) {
@@ -216,6 +223,8 @@ mod tests {
         assert_eq!(infer("a", &["0.10000000000000000555"], false).offer, Offer::Float);
         assert_eq!(infer("a", &["1.000000000000000001", "2"], false).offer, Offer::Convertible(Decimal(18)));
         assert_eq!(infer("a", &["1.5", "NaN", "-Infinity"], false).offer, Offer::Float);
+        assert_eq!(infer("a", &["20.5", "3.4e38"], false).offer, Offer::Float);
+        assert_eq!(infer("a", &["20", "12e45"], false).offer, Offer::Convertible(Text));
         assert_eq!(infer("a", &["inf", "nan"], false).offer, Offer::Convertible(Text));
     }
 

@@ -134,7 +134,7 @@ unsafe fn verify<'a>(
 /// Checks a GROUP BY result in a file or a folder, on threads of its own.
 ///
 /// With FLOWSEAL_OK and FLOWSEAL_WRONG it makes a verdict, unless `out` is NULL. The options are query
-/// (from 1), additive, device, threads, from, to and last.
+/// (from 1), additive, any-order, collation, device, threads, from, to and last.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_verify_file(
     seal: Option<&flowseal_seal>,

@@ -62,7 +62,8 @@ option(QUERIES, "table", "NAME=FILE", "A trusted table that queries may join; th
             }),
             option(QUERIES, "dialect", "ENGINE", "duckdb, postgres, clickhouse or spark: whose meaning a query has where they differ").sets(Self::dialect),
             switch(QUERIES, "wide", "Allow totals of up to 38 digits, past the usual 2^60 [default: as the input's statistics suggest]").sets(Self::wide),
-            option(QUERIES, "float-bits", "K", "Sum floats in units of 2^-K [default: by the size of the values]").sets(Self::float_bits),
+            option(QUERIES, "collation", "NAME", "How the server orders text, such as bytes, en_US.UTF-8 or de-x-icu; it decides MIN, < and what LIMIT keeps").sets(Self::collation),
+            option(QUERIES, "float-bits", "K", "Sum floats in units of 2^-K, with one tolerance for all groups [default: a tolerance for each group]").sets(Self::float_bits),
             option(WRONG, "id", "COLUMNS", "With SELECT *, the columns that tell which row is which").sets(|sealer: Self, names: String| sealer.identify_by(names.split(',').map(str::trim))),
             option(SYNOPSIS, "scheme", "SCHEME", "fraction, pirs1 or pirs2 [default: fraction]").sets(Self::scheme),
 option(SYNOPSIS, "repetitions", "N", "Raise the bound on a wrong result passing to this power [default: 2 for a pipe, a live source or a huge input, else 1]").sets(Self::repetitions),
@@ -102,6 +103,9 @@ impl Configurable for Verifier<'_> {
                 "Accept a group that is split over several rows, as deltas and unmerged parts are",
             )
             .sets(Self::additive),
+            switch(SCOPE, "any-order", "Accept the rows in any order, whatever ORDER BY asks").sets(Self::any_order),
+            option(SCOPE, "collation", "NAME", "How the server orders text [default: the seal's, or any common one]")
+                .sets(Self::collation),
             option(TUNING, "device", "DEVICE", "auto, cpu or gpu [default: auto]").sets(Self::device),
             KERNEL.sets(Self::kernel),
             THREADS.sets(Self::threads),

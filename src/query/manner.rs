@@ -8,6 +8,8 @@ pub(crate) struct Manner {
     pub sorts_addresses_as_text: bool,
     /// ClickHouse's plain columns have 0 or the empty string where SQL has NULL for want of rows.
     pub nothing_is_zero: bool,
+    /// They have the same for a key that a grouping set leaves out.
+    pub absent_key_is_zero: bool,
     /// A bit for each of [`Openings::sums`], set if that sum is an integer and not `numeric`. Later sums follow the
     /// last bit.
     pub integer_sums: u8,

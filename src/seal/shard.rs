@@ -1,6 +1,10 @@
 //! One worker's part of a seal.
 
+mod notes;
+
 use std::sync::Arc;
+
+use notes::notes_on_verifying;
 
 use super::Seal;
 use super::bound;
@@ -310,20 +314,6 @@ impl Shard for SealShard {
     }
 }
 
-/// What to ask the server for, if that is not just the query.
-fn witness_note(seal: &Seal, query: usize) -> Option<String> {
-    let shape = &seal.body.shapes[query];
-    let why = match &shape.beyond.derivation {
-        // The rows themselves say how often each stands.
-        Some(derivation) if derivation.lists_rows() => return None,
-        Some(_) => "the answer is verified through a witness",
-        None if shape.rewritten.is_some() => "averages and deviations are verified through their sums",
-        None if seal.hidden_columns[query].is_empty() => return None,
-        None => "so many groups have a value that is zero, negative or NULL that a result may need a witness",
-    };
-    Some(format!("{why}; ask the server for: {}", seal.witness_sql(query)))
-}
-
 pub(crate) fn finish(
     key: &Key,
     blueprint: &Blueprint,
@@ -356,7 +346,7 @@ pub(crate) fn finish(
     }
     let body = Body { settings: settings.clone(), shapes, timeline, provenance: Provenance::new(tally, warnings)? };
     let mut seal = Seal::new(key, body)?;
-    notes.extend((0..layouts.len()).filter_map(|query| witness_note(&seal, query)));
+    notes.extend(notes_on_verifying(&seal)?);
     if bound::is_weak(seal.whole_bound()) {
         notes.push(bound::warning(seal.whole_bound()));
     }

@@ -166,6 +166,7 @@ impl Deriving<'_> {
         let output = answer.filter(|_| verdict.exact && !findings.has_coarse_floats);
         let mut outcome = task.finish(deriver, result.map_or("", |result| &result.name), output, &mut verdict)?;
         outcome.witness_rows = witness_rows;
+        outcome.tuples = verdict.tuples;
         if verdict.is_of_witness {
             verdict.rows = witness_rows;
         }

@@ -106,6 +106,7 @@ def test_a_random_query(flowseal, seed):
         "DELETE FROM r",
         "UPDATE r SET n = n + 1",
         "UPDATE r SET a0 = coalesce(a0, 0) - 1",
+        "UPDATE r SET a0 = CASE WHEN a0 IS NULL THEN 0 END",
         "INSERT INTO r FROM r",
     ]
     database.execute(f"{chance.choice(changes)} WHERE rowid = {row}")
@@ -113,10 +114,8 @@ def test_a_random_query(flowseal, seed):
     flowseal("verify", "seal", wrong, status=1)
     flowseal("repair", "seal", wrong, "-o", "mended.parquet")
     flowseal("verify", "seal", "mended.parquet")
-    assert (
-        database.sql(f"SELECT SUM(n), SUM(a0), COUNT(*) FROM ({sql})").fetchall()[0][::2]
-        == database.sql("SELECT SUM(n), 0, COUNT(*) FROM 'mended.parquet'").fetchall()[0][::2]
-    )
+    for one, other in itertools.permutations([f"({sql})", "'mended.parquet'"]):
+        assert database.sql(f"FROM {one} EXCEPT ALL FROM {other}").fetchall() == []
 
 
 @pytest.mark.parametrize("form", FORMATS)

@@ -8,7 +8,7 @@ from pathlib import Path
 import duckdb
 import pytest
 from conftest import manual_blocks
-from engines import ClickHouse, DuckDB, PostgreSQL
+from engines import PostgreSQL
 
 FLOWS = "SELECT src_ip, dst_ip, proto, COUNT(*) AS n, SUM(ip_len) AS bytes FROM packets GROUP BY src_ip, dst_ip, proto"
 SALES = (
@@ -29,14 +29,6 @@ SHOPS = [
     " Zoë 東京 ",
     "x" * 90,
 ]
-
-
-@pytest.fixture(params=[DuckDB, ClickHouse, PostgreSQL])
-def engine(request, flowseal):
-    made = request.param(request.getfixturevalue("postgres_port")) if request.param is PostgreSQL else request.param()
-    yield made
-    if request.param is ClickHouse:
-        made.session.close()
 
 
 def check_every_export(flowseal, engine, table, columns, sql):

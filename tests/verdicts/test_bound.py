@@ -1,4 +1,4 @@
-"""No verdict is weaker than 2^-30 unless somebody chose so, and seals with more fingerprints go with those with fewer."""
+"""No verdict is weaker than 2^-30 unless somebody chose so, and seals with more and fewer fingerprints merge."""
 
 import json
 import signal

@@ -11,6 +11,7 @@ use crate::query::{Function, Role};
 use crate::seal::{Body, Stretch};
 use crate::source::Input;
 use crate::store::Key;
+use crate::synopsis::Hidden;
 use crate::verify::verdict::Verdict;
 use crate::verify::verifier::Verifier;
 
@@ -54,7 +55,11 @@ fn group_rows(verdict: &Verdict) -> Vec<Vec<String>> {
 /// So that a verdict does not outlive the rows that it was of, though as many others take their place.
 fn digest(stretch: Option<&Stretch>) -> [u8; 16] {
     let bases = Vec::from_iter(stretch.iter().flat_map(|own| &own.records).map(|record| &record.base));
-    blake3::hash(&postcard::to_allocvec(&bases).unwrap_or_default()).as_bytes().as_chunks().0[0]
+    let mut bytes = postcard::to_allocvec(&bases).unwrap_or_default();
+    for (id, sum) in stretch.iter().flat_map(|own| &own.hidden).flat_map(Hidden::in_use) {
+        bytes.extend(postcard::to_allocvec(&(id, &sum.record.base)).unwrap_or_default());
+    }
+    blake3::hash(&bytes).as_bytes().as_chunks().0[0]
 }
 
 impl Auditor {

@@ -81,6 +81,8 @@ pub(in crate::verify) struct Outcome {
     /// Why a result that differs may still be right.
     pub doubt: Option<&'static str>,
     pub witness_rows: u64,
+    /// The rows of the stream that it stands for.
+    pub tuples: u64,
     /// The rows that only the result has, or only the answer.
     pub wrong_rows: u64,
     /// Whether a key of `ORDER BY` was NULL in some row, where that could matter.

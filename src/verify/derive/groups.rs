@@ -159,7 +159,7 @@ impl Grouper {
         for (key, out) in own.iter_mut().enumerate() {
             match spec.sets[self.set].0.iter().position(|&present| present == key) {
                 Some(at) => out.gather(keys[at], &places[..count]),
-                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), manner))),
+                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), manner.absent_key_is_zero))),
             }
         }
         for ((&(fold, _), own), out) in spec.folds.iter().zip(values).zip(&mut *rest) {
@@ -195,17 +195,15 @@ impl Grouper {
     }
 
     fn finish_group(&mut self, spec: &Grouping, (key, states): Open, manner: Manner) -> Result<()> {
-        let mut row = Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner)));
+        let mut row = Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner.absent_key_is_zero)));
         spec.sets[self.set].0.iter().zip(key).for_each(|(&at, cell)| row[at] = cell);
         for (mut state, &(fold, _)) in states.into_iter().zip(&spec.folds) {
             let kind = spec.kinds[row.len()];
-            row.push(Some(state.finish(fold, kind)?).filter(|cell| *cell != Cell::Null).unwrap_or(absent(
-                kind,
-                Manner {
-                    nothing_is_zero: manner.nothing_is_zero && row.get(spec.keys.len()) == Some(&Cell::Number(0)),
-                    ..manner
-                },
-            )));
+            let has_no_rows = row.get(spec.keys.len()) == Some(&Cell::Number(0));
+            row.push(match state.finish(fold, kind)? {
+                Cell::Null => absent(kind, manner.nothing_is_zero && has_no_rows),
+                value => value,
+            });
         }
         row.push(Cell::Number(self.set as i128));
         if row.contains(&Cell::Number(i128::MIN)) {
@@ -265,9 +263,9 @@ impl Grouper {
 }
 
 /// A key that a grouping leaves out, or the least of no rows.
-fn absent(kind: ColumnType, manner: Manner) -> Cell<'static> {
+fn absent(kind: ColumnType, is_zero: bool) -> Cell<'static> {
     match kind {
-        _ if !manner.nothing_is_zero => Cell::Null,
+        _ if !is_zero => Cell::Null,
         ColumnType::Text => Cell::Text(Vec::new().into()),
         _ if kind.holds_bits() => Cell::Address(if kind.is_address() { IPV4_MAPPED } else { 0 }),
         _ => Cell::Number(0),

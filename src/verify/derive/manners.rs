@@ -51,7 +51,11 @@ pub(in crate::verify) fn trials(
         let meaning = "the server orders addresses as text";
         vary(&mut all, |trial| vec![trial.with(|manner| manner.sorts_addresses_as_text = true, meaning)]);
     }
-    if dialect == Dialect::ClickHouse {
+    if dialect == Dialect::ClickHouse && has_grouping_sets(shape) {
+        let meaning = "the server has 0 or the empty string for a key that a total leaves out, and not NULL";
+        vary(&mut all, |trial| vec![trial.with(|manner| manner.absent_key_is_zero = true, meaning)]);
+    }
+    if dialect == Dialect::ClickHouse && may_aggregate_no_rows(shape, outcome.tuples) {
         let meaning = "the server has 0 or the empty string where there are no rows, and not NULL";
         vary(&mut all, |trial| vec![trial.with(|manner| manner.nothing_is_zero = true, meaning)]);
     }
@@ -74,6 +78,21 @@ pub(in crate::verify) fn trials(
     let own = all.remove(0);
     all.sort_by_key(|trial| trial.doubt.is_some());
     (own, all)
+}
+
+fn has_grouping_sets(shape: &Shape) -> bool {
+    let mut stages = shape.beyond.derivation.iter().flat_map(|derivation| &derivation.stages);
+    stages.any(|stage| stage.regroup.as_ref().is_some_and(|regroup| regroup.sets.len() > 1))
+}
+
+/// Otherwise an aggregate is NULL only because its values are, and so its column is one that can be NULL.
+fn may_aggregate_no_rows(shape: &Shape, tuples: u64) -> bool {
+    let is_condition = |word: &String| {
+        let word = word.to_ascii_lowercase();
+        word == "filter" || (word.ends_with("if") && !["if", "nullif", "multiif"].contains(&&word[..]))
+    };
+    let has_outer_query = shape.beyond.derivation.as_ref().is_some_and(|derivation| derivation.stages.len() > 1);
+    tuples == 0 || has_outer_query || Statement::words_of(&shape.sql).iter().any(is_condition)
 }
 
 /// One trial for each way in which the sums of unknown types can be integers or `numeric`.

@@ -11,9 +11,9 @@ const SCHEMES: [Scheme; 3] = [Scheme::Fraction, Scheme::Pirs1, Scheme::Pirs2];
 fn layout(scheme: Scheme, keys: &[ColumnType], repetitions: usize) -> Layout {
     Layout {
         wide: Vec::new(),
-counted: Vec::new(),
-banded: Vec::new(),
-most_keys: 0,
+        counted: Vec::new(),
+        banded: Vec::new(),
+        most_keys: 0,
         seed: Seed::new([9; 32]),
         scheme,
         repetitions,

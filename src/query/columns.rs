@@ -95,7 +95,13 @@ impl Columns {
         if rows.binder.dialect() == Dialect::Spark {
             value = quotes::for_spark(&value);
         }
-        self.floats.push(FloatSum { aggregate, count, bits: float.bits, value, may_add_singles: float.may_add_singles });
+        self.floats.push(FloatSum {
+            aggregate,
+            count,
+            bits: float.bits,
+            value,
+            may_add_singles: float.may_add_singles,
+        });
         Ok(())
     }
 }

@@ -110,7 +110,8 @@ fn select_of(query: &mut ast::Query) -> Option<&mut ast::Select> {
 
 /// Adds a column for each of `hidden` to the SQL of a base.
 pub(super) fn add_hidden_columns(query: &mut ast::Query, shape: &Shape, hidden: &[HiddenId]) -> Result<()> {
-    let damaged = || Error::new(ErrorKind::Damaged, "the seal's hidden sums do not fit its query; seal the stream again");
+    let damaged =
+        || Error::new(ErrorKind::Damaged, "the seal's hidden sums do not fit its query; seal the stream again");
     let positions = shape.positions().1;
     let select = select_of(query).ok_or_else(damaged)?;
     let mut words = Vec::new();
@@ -121,7 +122,9 @@ pub(super) fn add_hidden_columns(query: &mut ast::Query, shape: &Shape, hidden: 
                 let float = shape.details.floats.iter().find(|float| float.aggregate == id.aggregate);
                 band_sql(&float.ok_or_else(damaged)?.value, band)
             }
-            kind => select.projection.get(at).and_then(Call::of).ok_or_else(damaged)?.count(kind, shape.outputs[at].role),
+            kind => {
+                select.projection.get(at).and_then(Call::of).ok_or_else(damaged)?.count(kind, shape.outputs[at].role)
+            }
         };
         words.extend(words_of(&sql));
         let alias = identifier(&hidden_name(id));

@@ -93,7 +93,9 @@ fn written_keys(shape: &Shape, columns: usize) -> Result<Vec<Written>> {
     }
     let all = |options: &OrderByOptions| {
         let position = |at: usize| Expr::value(ast::Value::Number(at.to_string(), false));
-        (1..=columns).map(|at| Written { expression: position(at), options: options.clone(), collation: None }).collect()
+        (1..=columns)
+            .map(|at| Written { expression: position(at), options: options.clone(), collation: None })
+            .collect()
     };
     let entry = |entry: &ast::OrderByExpr| match bare(&entry.expr) {
         Expr::Collate { expr, collation } => Written {
@@ -163,7 +165,9 @@ fn over_items(expression: &Expr, items: &[Item], outputs: &[String]) -> Result<O
 fn plain_spelling(expression: &Expr) -> Result<String> {
     let counts_rows = |call: &ast::Function| {
         let is_constant = |value: &&Expr| matches!(value, Expr::Value(own) if own.value != ast::Value::Null);
-        name_of(call) == "count" && call.filter.is_none() && arguments(call).is_ok_and(|all| all.iter().all(is_constant))
+        name_of(call) == "count"
+            && call.filter.is_none()
+            && arguments(call).is_ok_and(|all| all.iter().all(is_constant))
     };
     let plain = rewrite(expression, |node| match node {
         Expr::CompoundIdentifier(_) => Ok(column_name(node).map(|name| Expr::Identifier(name.into()))),

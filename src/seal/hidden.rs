@@ -28,7 +28,8 @@ pub(super) struct HiddenSealer {
 
 impl HiddenSealer {
     pub fn new(layout: &Layout, backend: Backend) -> Self {
-        let both = |&aggregate: &usize| [HiddenKind::NotPositive, HiddenKind::Null].map(|kind| HiddenId { aggregate, kind });
+        let both =
+            |&aggregate: &usize| [HiddenKind::NotPositive, HiddenKind::Null].map(|kind| HiddenId { aggregate, kind });
         Self {
             backend,
             adder: HiddenAdder::new(layout, backend),

@@ -29,7 +29,9 @@ impl Sealer<'_> {
             statements.iter().map(|statement| statement.compile_base(catalog, true)).collect::<Result<Vec<_>>>()
         };
         let is_guessed = |request: &Request| matches!(request.typing, Some(Typing::Guessed | Typing::Strings));
-        let is_beyond = |shape: &Shape| !shape.beyond.wide.is_empty() || !shape.beyond.tables.is_empty() || !shape.details.floats.is_empty();
+        let is_beyond = |shape: &Shape| {
+            !shape.beyond.wide.is_empty() || !shape.beyond.tables.is_empty() || !shape.details.floats.is_empty()
+        };
         let has_floats = requests.iter().any(|request| request.kind.is_float());
         if !main.settings.extras.is_empty()
             || main.shapes.iter().any(is_beyond)

@@ -20,9 +20,9 @@ pub(crate) type Row = [Cell<'static>; 6];
 pub(crate) fn layout(scheme: Scheme) -> Layout {
     Layout {
         wide: Vec::new(),
-counted: Vec::new(),
-banded: Vec::new(),
-most_keys: 0,
+        counted: Vec::new(),
+        banded: Vec::new(),
+        most_keys: 0,
         seed: Seed::new([7; 32]),
         scheme,
         repetitions: 2,

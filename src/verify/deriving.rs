@@ -62,7 +62,9 @@ impl Deriving<'_> {
         if !verdict.ok && !verdict.is_of_witness {
             verdict.wrong_count = None;
             verdict.groups_complete = false;
-            verdict.notes.push("the witness is right, so the server has the rows; --answer writes the right result".into());
+            verdict
+                .notes
+                .push("the witness is right, so the server has the rows; --answer writes the right result".into());
             verdict.notes.extend_from_slice(&self.shape().cautions);
         }
         Ok(verdict)
@@ -80,12 +82,14 @@ impl Deriving<'_> {
                 "an answer is derived from whole groups; leave out --additive, and have the server add up the parts",
             ));
         }
-        let mut manner = Manner { collation: verifier.known_collation(query)?.unwrap_or_default(), ..Manner::default() };
+        let mut manner =
+            Manner { collation: verifier.known_collation(query)?.unwrap_or_default(), ..Manner::default() };
         if !self.shape().details.floats.is_empty() {
             let window = verifier.seal.window(verifier.span()?)?.stretch;
             let columns = verifier.hidden_columns_of(query, self.witness)?;
             let layout = &verifier.seal.layouts[query];
-            let plan = HiddenPlan::new(self.shape(), layout, &window.records[query].base, &window.hidden[query], &columns);
+            let plan =
+                HiddenPlan::new(self.shape(), layout, &window.records[query].base, &window.hidden[query], &columns);
             if plan.has_bands(self.shape()) {
                 manner.floats = FloatManner::Close;
             }
@@ -129,7 +133,10 @@ impl Deriving<'_> {
 
     /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then wrong.
     fn with_fractions(&self, first: Manner, error: Error) -> Result<Attempt> {
-        if error.kind() != ErrorKind::Input || self.shape().beyond.dialect != Dialect::Postgres || self.mapping.is_some() {
+        if error.kind() != ErrorKind::Input
+            || self.shape().beyond.dialect != Dialect::Postgres
+            || self.mapping.is_some()
+        {
             return Err(error);
         }
         let Ok(mut attempt) = self.attempt(Manner { keeps_fractions: true, ..first }, None) else { return Err(error) };
@@ -148,7 +155,8 @@ impl Deriving<'_> {
         let openings = program.openings.clone();
         let requests = answer_requests(self.shape(), derivation, &program);
         let floats = self.float_bounds(manner)?;
-        let task = Task::new(requests, program, floats, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
+        let task =
+            Task::new(requests, program, floats, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
         let prepare = |reading: &mut Reading| {
             if let Some(mapping) = self.mapping {
                 reading.through(&mapping.requests, &mapping.columns);

@@ -153,7 +153,8 @@ impl Verifier<'_> {
             let remedy = if layout.extras.can_list() { "a larger --repair" } else { "--repair N" };
             notes.push(format!("to list every group that differs, seal both streams with {remedy}"));
         }
-        let pairs = hidden.iter().filter(|pair| pair.has_variants()).map(|pair| [&pair.ours.record, &pair.theirs.record]);
+        let pairs =
+            hidden.iter().filter(|pair| pair.has_variants()).map(|pair| [&pair.ours.record, &pair.theirs.record]);
         let alarm = Record::alarm(pairs.chain([[a, b]]), layout);
         let count = (same || listing.complete).then(|| Count::exactly(listing.groups.len() as u64));
         let mut differences = listing.groups;

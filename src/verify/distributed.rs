@@ -199,7 +199,8 @@ impl<'s> Verifier<'s> {
             return Ok(());
         }
         if !self.any_order {
-            let message = "undecided: the rows are right, but their order cannot be checked on a cluster; pass any_order";
+            let message =
+                "undecided: the rows are right, but their order cannot be checked on a cluster; pass any_order";
             return Err(Error::new(ErrorKind::Undecided, message));
         }
         verdict.caveats.push("its order was not checked (--any-order)".into());

@@ -168,13 +168,16 @@ impl JointSeal {
             in_doubt = in_doubt.or(part.needs_witness.then_some(query + 1));
         }
         if joint.reasons.is_empty() && Body::combine(settings, claimed.iter()) != *fingerprints {
-            joint.reasons.push("the grand totals are right, but some result spreads them differently over the groups".into());
+            joint
+                .reasons
+                .push("the grand totals are right, but some result spreads them differently over the groups".into());
         }
         joint.ok = joint.reasons.is_empty();
         joint.bound = f64::min(chance, 1.0).powi(settings.repetitions as i32);
         if let (Some(query), true) = (in_doubt, joint.ok) {
-            let message =
-                format!("undecided: only a witness can show query {query}'s groups of zeros and NULLs; keep the whole seal");
+            let message = format!(
+                "undecided: only a witness can show query {query}'s groups of zeros and NULLs; keep the whole seal"
+            );
             return Err(Error::new(ErrorKind::Undecided, message));
         }
         if joint.ok {
@@ -190,7 +193,8 @@ impl JointSeal {
         refuse_derived(result, shape)?;
         let plan = HiddenPlan::new(shape, &layout, totals, &self.hidden[query], &[]);
         let zeros = ZeroRules::new(shape, &layout, totals, &plan, Dialect::Neutral)?;
-        let screen = Screen::new(shape, &layout, totals, HiddenValues::new(plan, &layout, Backend::best()), Some(zeros));
+        let screen =
+            Screen::new(shape, &layout, totals, HiddenValues::new(plan, &layout, Backend::best()), Some(zeros));
         let reading = Reading::new(shape, &layout, screen, Default::default(), 128 << 20)?;
         let claim = on_cpu(&reading, result)?;
         let claimed = claim.record.base.clone();

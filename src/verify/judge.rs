@@ -83,7 +83,8 @@ pub(super) fn judge(
     let mut repeated = if claim.suspects.is_empty() { BTreeMap::new() } else { find(&claim.suspects)? };
     repeated.retain(|_, found| found.rows > 1);
     let known = reading.screen.hidden.plan.known();
-    let hidden = known.filter_map(|(_, entry)| HiddenPair::differing(entry.id, [sealed.hidden, &claim.hidden], reading.layout));
+    let hidden =
+        known.filter_map(|(_, entry)| HiddenPair::differing(entry.id, [sealed.hidden, &claim.hidden], reading.layout));
     let mut case = Case {
         reading,
         sealed: sealed.record,
@@ -103,7 +104,8 @@ pub(super) fn judge(
     verdict.ok = verdict.exact;
     verdict.groups_complete = verdict.exact;
     let extras = &reading.layout.extras;
-    verdict.band = extras.tolerance.map(|tolerance| tolerance.band(extras.delta)).map(|(passes, fails, _)| (passes, fails));
+    verdict.band =
+        extras.tolerance.map(|tolerance| tolerance.band(extras.delta)).map(|(passes, fails, _)| (passes, fails));
     let mut identified = Identified::default();
     if verdict.exact {
         verdict.wrong_count = Some(Count::exactly(0));
@@ -111,7 +113,8 @@ pub(super) fn judge(
         verdict.notes.extend_from_slice(&reading.shape.cautions);
         identified = case.find_wrong_groups(find, &mut claim, verdict)?;
     }
-    let has_doubt = identified.has_doubt || reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.leaves_doubt(&claim.tally));
+    let has_doubt =
+        identified.has_doubt || reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.leaves_doubt(&claim.tally));
     if has_doubt {
         admit_doubt(sealed.hidden.is_lacking, verdict);
     }
@@ -219,7 +222,9 @@ impl Case<'_> {
         let is_by_key = plan.position(pair.id).is_some_and(|at| matches!(plan.entries[at].source, Source::ByKey(_)));
         if !is_by_key {
             let name = quoted(hidden_name(pair.id));
-            verdict.reasons.push(format!("the totals agree, but {name} does not, so the server has other rows than the stream"));
+            verdict
+                .reasons
+                .push(format!("the totals agree, but {name} does not, so the server has other rows than the stream"));
             if pair.id.is_count() {
                 verdict.notes.push("if the server adds rows up as it stores them, use --additive".into());
             }
@@ -241,7 +246,9 @@ impl Case<'_> {
             }
             let name = quoted(output.name());
             if claim.tally.nulls.contains(&aggregate) {
-                verdict.reasons.push(format!("where there is nothing to add, {name} is NULL in some rows and 0 in others"));
+                verdict
+                    .reasons
+                    .push(format!("where there is nothing to add, {name} is NULL in some rows and 0 in others"));
                 self.is_past_counting = true;
             } else if self.reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.hangs_on_dialect(aggregate)) {
                 if verdict.reasons.is_empty() {
@@ -262,7 +269,8 @@ impl Case<'_> {
         let Reading { layout, backend, .. } = *self.reading;
         let Some(mut recorder) = Recorder::new(layout, backend, false) else { return Ok(Identified::default()) };
         // A repeated key is a wrong group, whatever its rows add up to.
-        self.reading.with_keys(self.repeated.keys(), |keys| recorder.absorb(keys, &vec![1; keys.len], &mut claim.record));
+        self.reading
+            .with_keys(self.repeated.keys(), |keys| recorder.absorb(keys, &vec![1; keys.len], &mut claim.record));
         recorder.flush(&mut claim.record);
 
         let estimate = self.apply_tolerance(claim, verdict)?;

@@ -291,7 +291,9 @@ impl Verifier<'_> {
         if draft.has_lost_bands {
             verdict.notes.push("the hidden columns of floats cannot be mended, and are left out".into());
         }
-        verdict.notes.extend(draft.verdict.caveats.iter().map(|caveat| format!("the mended result is right, but {caveat}")));
+        verdict
+            .notes
+            .extend(draft.verdict.caveats.iter().map(|caveat| format!("the mended result is right, but {caveat}")));
         let mut sink = output.open()?;
         draft.file.rewind().map_err(temporary_failure)?;
         io::copy(&mut draft.file, &mut sink).map_err(|cause| Sink::failure(&sink.name, cause))?;

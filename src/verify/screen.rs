@@ -17,7 +17,11 @@ struct Rule {
 
 impl Rule {
     fn breaks(&self, column: &Column, row: usize) -> bool {
-        if column.is_null(row) { !self.allows_null } else { !(self.least..=self.greatest).contains(&column.number(row)) }
+        if column.is_null(row) {
+            !self.allows_null
+        } else {
+            !(self.least..=self.greatest).contains(&column.number(row))
+        }
     }
 
     /// Whether no row can break it. Or-ing the limbs bounds them from above, and vectorises where a maximum would not.
@@ -116,8 +120,8 @@ impl Screen {
             Rule { name: output.name().into(), least, greatest, allows_null }
         };
         let constants = Statement::constant_keys(shape).into_iter().zip(shape.keys()).enumerate();
-        let constants =
-            constants.filter_map(|(key, (value, output))| Some(Constant { key, name: output.name().into(), value: value? }));
+        let constants = constants
+            .filter_map(|(key, (value, output))| Some(Constant { key, name: output.name().into(), value: value? }));
         let is_banded = hidden.plan.has_bands(shape) || hidden.plan.is_lacking;
         Self {
             rules: shape.aggregates().enumerate().map(rule).collect(),
@@ -142,7 +146,9 @@ impl Screen {
             }
             let looks_at_zeros = self.zeros.as_ref().is_some_and(|zeros| zeros.looks_at(aggregate));
             if looks_at_zeros && column.narrow().is_none_or(has_zero) {
-                flagged.extend((0..tuples.len).filter(|&row| self.wrong_zero(tuples, aggregate, row, &mut tally).is_some()));
+                flagged.extend(
+                    (0..tuples.len).filter(|&row| self.wrong_zero(tuples, aggregate, row, &mut tally).is_some()),
+                );
             }
         }
         self.tally = tally;
@@ -173,7 +179,8 @@ impl Screen {
             let column = tuples.column(tuples.keys[*key]);
             let shown = |cell: &Cell| render(cell, column.kind());
             let own = column.cell(row);
-            (own != *value).then(|| format!("{} is {}, but the query selects {}", quoted(name), shown(&own), shown(value)))
+            (own != *value)
+                .then(|| format!("{} is {}, but the query selects {}", quoted(name), shown(&own), shown(value)))
         })
     }
 

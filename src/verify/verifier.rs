@@ -263,7 +263,13 @@ impl<'s> Verifier<'s> {
             zeros = Some(ZeroRules::new(shape, layout, sealed, &plan, engine)?);
         }
         let hidden = HiddenValues::new(plan, layout, self.workers.backend()?);
-        Reading::new(shape, layout, Screen::new(shape, layout, sealed, hidden, zeros), self.workers.clone(), self.memory)
+        Reading::new(
+            shape,
+            layout,
+            Screen::new(shape, layout, sealed, hidden, zeros),
+            self.workers.clone(),
+            self.memory,
+        )
     }
 
     pub(super) fn blank(&self, query: usize, sealed: &Sealed) -> Verdict {
@@ -340,7 +346,9 @@ impl<'s> Verifier<'s> {
             verdict.caveats.extend(self.seal.body.settings.repetitions_by.accept(verdict.bound)?);
         }
         if verdict.ok && self.additive {
-            verdict.caveats.push("only once its rows are added up by key, with 0 for NULL or no row (--additive)".into());
+            verdict
+                .caveats
+                .push("only once its rows are added up by key, with 0 for NULL or no row (--additive)".into());
         }
         Ok(())
     }

@@ -60,7 +60,8 @@ pub(super) struct HiddenPair {
 impl HiddenPair {
     /// `None` if the two agree.
     pub fn differing(id: HiddenId, sides: [&Hidden; 2], layout: &Layout) -> Option<Self> {
-        let [ours, theirs] = sides.map(|side| side.sums.get(&id).cloned().unwrap_or_else(|| HiddenSum::empty(id, layout)));
+        let [ours, theirs] =
+            sides.map(|side| side.sums.get(&id).cloned().unwrap_or_else(|| HiddenSum::empty(id, layout)));
         let differs = ours.total() != theirs.total() || ours.record.base.differs(&theirs.record.base, 0);
         differs.then_some(Self { id, ours, theirs })
     }

@@ -1,8 +1,8 @@
 //! What a user should know of verifying while the stream can still be sealed again.
 
-use crate::seal::Seal;
 use crate::error::{Result, quoted};
 use crate::query::{Ordering, Shape, Statement};
+use crate::seal::Seal;
 
 pub(super) fn notes_on_verifying(seal: &Seal) -> Result<Vec<String>> {
     let mut notes = Vec::new();
@@ -29,7 +29,7 @@ fn witness_note(seal: &Seal, query: usize) -> Option<String> {
 
 fn order_note(shape: &Shape) -> Result<Option<String>> {
     let ordering = Ordering::of(shape, &Statement::derivation(shape)?)?;
-    Ok(ordering.unknown.map(|key| {
-        format!("an order by {} cannot be checked; select it too, or verify with --any-order", quoted(key))
-    }))
+    Ok(ordering
+        .unknown
+        .map(|key| format!("an order by {} cannot be checked; select it too, or verify with --any-order", quoted(key))))
 }

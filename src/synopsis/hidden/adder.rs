@@ -81,7 +81,8 @@ impl HiddenAdder {
     fn count_by_key(&mut self, sum: &mut HiddenSum) {
         let Some(counts) = &mut sum.by_key else { return };
         let weights = &self.columns[self.keys.len()];
-        let chosen = Tuples { len: weights.len(), input: None, computed: &self.columns, keys: &self.keys, weights: &[] };
+        let chosen =
+            Tuples { len: weights.len(), input: None, computed: &self.columns, keys: &self.keys, weights: &[] };
         self.digests.resize(chosen.len, 0);
         self.placing.apply(self.backend, &chosen, 0..chosen.len, &mut self.digests);
         for (row, &digest) in self.digests.iter().enumerate() {

@@ -14,7 +14,8 @@ pub(crate) fn find_not_positive(backend: Backend, column: &Column, rows: &mut Ve
             }
             for block in blocks(column.len()) {
                 let marks = column.limbs(MARK, block.clone());
-                let limbs: [_; NUMBER_PLANES - LOW] = std::array::from_fn(|limb| column.limbs(LOW + limb, block.clone()));
+                let limbs: [_; NUMBER_PLANES - LOW] =
+                    std::array::from_fn(|limb| column.limbs(LOW + limb, block.clone()));
                 let [a, b, c, d] = limbs.map(|limbs| &limbs[..marks.len()]);
                 let is_chosen =
                     |row: usize| (marks[row] == NEGATIVE) | (marks[row] | a[row] | b[row] | c[row] | d[row] == 0);

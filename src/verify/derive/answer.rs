@@ -134,7 +134,13 @@ impl Task {
     }
 
     /// Once the witness has passed. Writes the answer, and adds to the verdict how the result differs from it.
-    pub fn finish(self, deriver: Deriver, result: &str, output: Option<Output>, verdict: &mut Verdict) -> Result<Outcome> {
+    pub fn finish(
+        self,
+        deriver: Deriver,
+        result: &str,
+        output: Option<Output>,
+        verdict: &mut Verdict,
+    ) -> Result<Outcome> {
         let Harvest { top, by_values, in_order, doubt, has_sorted_null } = deriver.finish()?;
         let listing = self.job.program.answer().1;
         let window = listing.limit.map(|limit| top.window(limit));

@@ -72,7 +72,13 @@ impl<'a> Comparison<'a> {
     }
 
     /// Pairs off rows of one standing with claims that are left, and gives how many. Both are sorted.
-    fn pair(&self, rows: &mut [(AnswerRow, Standing)], standing: Standing, claims: &mut Vec<Claimed>, pairs: &mut Vec<Pair>) -> u64 {
+    fn pair(
+        &self,
+        rows: &mut [(AnswerRow, Standing)],
+        standing: Standing,
+        claims: &mut Vec<Claimed>,
+        pairs: &mut Vec<Pair>,
+    ) -> u64 {
         let loose = self.listing.outputs.iter().enumerate().find(|(_, place)| !place.is_exact());
         let (before, mut start) = (claims.len(), 0);
         claims.retain(|claim| {

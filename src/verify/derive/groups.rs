@@ -195,7 +195,8 @@ impl Grouper {
     }
 
     fn finish_group(&mut self, spec: &Grouping, (key, states): Open, manner: Manner) -> Result<()> {
-        let mut row = Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner.absent_key_is_zero)));
+        let mut row =
+            Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner.absent_key_is_zero)));
         spec.sets[self.set].0.iter().zip(key).for_each(|(&at, cell)| row[at] = cell);
         for (mut state, &(fold, _)) in states.into_iter().zip(&spec.folds) {
             let kind = spec.kinds[row.len()];

@@ -65,8 +65,11 @@ pub(in crate::verify) fn trials(
     }
     let places_nulls = Statement::words_of(&shape.sql).iter().any(|word| word.eq_ignore_ascii_case("nulls"));
     if dialect == Dialect::Neutral && outcome.has_sorted_null && !places_nulls {
-        let ranks = [(NullRank::Greatest, "NULL sorts above every value"), (NullRank::Least, "NULL sorts below every value")];
-        vary(&mut all, |trial| ranks.map(|(rank, meaning)| trial.with(|own| own.null_rank = Some(rank), meaning)).into());
+        let ranks =
+            [(NullRank::Greatest, "NULL sorts above every value"), (NullRank::Least, "NULL sorts below every value")];
+        vary(&mut all, |trial| {
+            ranks.map(|(rank, meaning)| trial.with(|own| own.null_rank = Some(rank), meaning)).into()
+        });
     }
     if first.floats == FloatManner::Close {
         vary(&mut all, |trial| looser_floats(shape, trial));

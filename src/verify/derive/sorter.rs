@@ -20,7 +20,11 @@ fn failure(cause: std::io::Error) -> Error {
 }
 
 /// Appends bytes that sort as the cell does, and are the start of no other cell's.
-pub(in crate::verify) fn encode(cell: &Cell, Direction { is_descending, has_nulls_first }: Direction, out: &mut Vec<u8>) {
+pub(in crate::verify) fn encode(
+    cell: &Cell,
+    Direction { is_descending, has_nulls_first }: Direction,
+    out: &mut Vec<u8>,
+) {
     let start = out.len();
     let mut digits = |tag: u8, magnitude: u128, is_negative: bool| {
         let (count, flip) = (16 - magnitude.leading_zeros() as usize / 8, if is_negative { 0xff } else { 0 });

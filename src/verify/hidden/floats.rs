@@ -66,7 +66,8 @@ impl GroupSum {
         let magnitudes = self.positive + self.negative;
         // The base is finer than the bands for the largest floats of the stream.
         let [sum, low, high] = if times_power_of_two(self.count, -self.bits) < LOSS * magnitudes {
-            [self.units, self.units, self.units.saturating_add(self.count)].map(|end| times_power_of_two(end, -self.bits))
+            [self.units, self.units, self.units.saturating_add(self.count)]
+                .map(|end| times_power_of_two(end, -self.bits))
         } else {
             let sum = self.positive - self.negative;
             [sum, sum - LOSS * self.negative, sum + LOSS * self.positive]

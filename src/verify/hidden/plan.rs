@@ -85,6 +85,8 @@ impl HiddenPlan {
     /// The result's hidden columns, in their order.
     pub fn requests(&self) -> Vec<Request> {
         let columns = self.entries.iter().filter(|entry| matches!(entry.source, Source::Column(_)));
-        columns.map(|entry| Request::new(vec![hidden_name(entry.id)], ColumnType::Integer, Reading::Aggregate)).collect()
+        columns
+            .map(|entry| Request::new(vec![hidden_name(entry.id)], ColumnType::Integer, Reading::Aggregate))
+            .collect()
     }
 }

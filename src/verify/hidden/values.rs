@@ -78,7 +78,10 @@ impl HiddenValues {
     /// Why a row is among those.
     pub fn explain(&self, row: usize) -> Option<String> {
         let &(_, entry) = self.impossible.iter().find(|&&(own, _)| own == row)?;
-        Some(format!("{} is more than the whole stream has, or negative", quoted(hidden_name(self.plan.entries[entry].id))))
+        Some(format!(
+            "{} is more than the whole stream has, or negative",
+            quoted(hidden_name(self.plan.entries[entry].id))
+        ))
     }
 
     /// Adds the batch to what the result claims.

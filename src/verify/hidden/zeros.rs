@@ -39,7 +39,9 @@ enum Evidence {
     /// It is a plain count, and never NULL.
     NeverNull,
     /// The query has one group, so the seal's exact totals say so. An older seal may not.
-    Totals { had_nothing: Option<bool> },
+    Totals {
+        had_nothing: Option<bool>,
+    },
     /// Another aggregate counts its values.
     CountedBy(usize),
     Hidden(Counts),
@@ -115,7 +117,8 @@ impl ZeroRules {
                 _ => Evidence::NeverNull,
             };
             let hangs_on_dialect = !always_may[aggregate] && sums_no_rows && engine == Dialect::Neutral;
-            let may_have_zero = always_may[aggregate] || hangs_on_dialect || (sums_no_rows && engine == Dialect::ClickHouse);
+            let may_have_zero =
+                always_may[aggregate] || hangs_on_dialect || (sums_no_rows && engine == Dialect::ClickHouse);
             rules.push(Rule { name: output.name().into(), evidence, may_have_zero, hangs_on_dialect });
         }
         Ok(Self {
@@ -175,7 +178,9 @@ impl ZeroRules {
         }
         match (self.had_nothing(aggregate, row), is_null) {
             _ if matches!(evidence, Evidence::NeverNull) => {}
-            (Some(false), true) => return Some(format!("{} is NULL, though the group has values to add", quoted(name))),
+            (Some(false), true) => {
+                return Some(format!("{} is NULL, though the group has values to add", quoted(name)));
+            }
             (Some(false), false) => {}
             (Some(true), true) => note(&mut tally.nulls, aggregate),
             (Some(true), false) if *may_have_zero => note(&mut tally.zeros_for_null, aggregate),

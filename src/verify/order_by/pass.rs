@@ -127,7 +127,11 @@ impl Follower<'_> {
         for (key, left) in self.keys.iter().zip(&self.left) {
             if left.is_nothing() {
                 let of_key = || format!("{} is in no one order throughout", quoted(&key.key.sql));
-                return Course { fault: Some(self.fault.map_or_else(of_key, |(_, fault)| fault)), doubt: None, ..course };
+                return Course {
+                    fault: Some(self.fault.map_or_else(of_key, |(_, fault)| fault)),
+                    doubt: None,
+                    ..course
+                };
             }
             let plainest = &key.ways[left.ways.trailing_zeros() as usize];
             course.meanings.extend(plainest.meaning.clone());
@@ -166,8 +170,13 @@ impl Shard for Follower<'_> {
 }
 
 pub(super) fn follow(result: &Replay, requests: &[Request], keys: &[KeyWays], workers: &Workers) -> Result<Course> {
-    let follower =
-        || Follower { keys, left: keys.iter().map(Left::all).collect(), has_ties: false, fault: None, ends: BTreeMap::new() };
+    let follower = || Follower {
+        keys,
+        left: keys.iter().map(Left::all).collect(),
+        has_ties: false,
+        fault: None,
+        ends: BTreeMap::new(),
+    };
     let rows = in_turn(result.inputs(), Purpose::Result(requests));
     Ok(Pass::new(workers, requests, None, follower)?.run(rows)?.0.finish())
 }

@@ -86,7 +86,8 @@ impl<'k> KeyWays<'k> {
         }
         let is_number = self.kind.scale().is_some() || self.kind.is_float();
         if is_number && !is_aggregate && servers.may_hold_numbers_as_text {
-            let doubt = format!("they are in order only if the server has {name} as text; CAST it on the side that differs");
+            let doubt =
+                format!("they are in order only if the server has {name} as text; CAST it on the side that differs");
             self.suspect(Rule::Spelt(Collation::BYTES.collator()?), doubt);
         }
         Ok(())
@@ -113,7 +114,9 @@ impl<'k> KeyWays<'k> {
             (Rule::Spelt(collator), ..) => {
                 collator.compare(render(a, self.kind).as_bytes(), render(b, self.kind).as_bytes())?
             }
-            (Rule::Version4First, &Cell::Address(a), &Cell::Address(b)) => (is_version_6(a), a).cmp(&(is_version_6(b), b)),
+            (Rule::Version4First, &Cell::Address(a), &Cell::Address(b)) => {
+                (is_version_6(a), a).cmp(&(is_version_6(b), b))
+            }
             (Rule::HalvesSwapped, Cell::Address(a), Cell::Address(b)) => a.rotate_left(64).cmp(&b.rotate_left(64)),
             (Rule::ProtocolName, &Cell::Number(a), &Cell::Number(b)) => spelt_protocol(a).cmp(&spelt_protocol(b)),
             _ => a.cmp(b),

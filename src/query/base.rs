@@ -1,5 +1,7 @@
 //! The sums by key that a query is sealed as, and the stages that give its answer.
 
+use std::collections::{HashMap, HashSet};
+
 use sqlparser::ast::{self, Expr, GroupByExpr};
 
 use super::aggregates::{Kind, has_aggregate, is_aggregate, kind_of, spread};
@@ -14,7 +16,7 @@ use super::parsing::parse_expression;
 use super::scope::{Item, Scope};
 use super::split::{Split, Subject, Sum, is_unit, is_whole_decimal, spelling};
 use super::syntax::{arguments, bare, column_name, contains, identifier, is_distinct, name_of, parts_of, rewrite};
-use crate::column::{ColumnType, same_name};
+use crate::column::{ColumnType, NameIndex};
 use crate::error::{Error, Result, quoted};
 
 /// One column of the base.
@@ -233,8 +235,10 @@ impl Base {
                 return Ok(None);
             }
         }
-        let grouped = outline.sets[0].iter().map(|group| Ok(rows.bind(group)?.identity)).collect::<Result<Vec<_>>>()?;
-        let agree = grouped.iter().all(|group| keys.iter().any(|key| key.identity == *group))
+        let grouped =
+            outline.sets[0].iter().map(|group| Ok(rows.bind(group)?.identity)).collect::<Result<HashSet<_>>>()?;
+        let selected = HashSet::<&String>::from_iter(keys.iter().map(|key| &key.identity));
+        let agree = grouped.iter().all(|group| selected.contains(group))
             && keys.iter().all(|key| key.cell().is_some() || grouped.contains(&key.identity));
         let group_by = match group_by {
             _ if parts.len() == outline.items.len() => None,
@@ -254,7 +258,8 @@ impl Base {
         words: &[String],
         rows: &mut Sealed,
     ) -> Result<Self> {
-        let (choices, scope, fields) = (rows.binder.catalog.choices, rows.scope, rows.binder.catalog.fields());
+        let choices = rows.binder.catalog.choices;
+        let scope = rows.scope;
         let split = Split::of(first, rows, choices)?;
         let (mut stages, mut items, mut order) = (Vec::new(), first.items.clone(), Vec::from_iter(0..split.keys.len()));
         // One row of the base has each value of its only further key, so counting those needs no memory.
@@ -270,17 +275,18 @@ impl Base {
         }
         // With the next level's keys first, a sorted witness brings its groups one after the other.
         if let (None, Some(Stage { regroup: Some(next), .. })) = (&stages[0].regroup, stages.get(1)) {
-            order.sort_by_key(|key| {
-                !stages[0]
-                    .outputs
-                    .iter()
-                    .enumerate()
-                    .any(|(at, output)| *output == format!("k{key}") && next.keys.contains(&format!("c{at}")))
-            });
+            let next_keys = HashSet::<&String>::from_iter(next.keys.iter());
+            let outputs = stages[0].outputs.iter().enumerate();
+            let leading = outputs.filter(|(at, _)| next_keys.contains(&format!("c{at}"))).map(|(_, output)| output);
+            let leading = HashSet::<&String>::from_iter(leading);
+            order.sort_by_cached_key(|&key| !leading.contains(&value(key)));
         }
         let inputs = Vec::from_iter(
             order.iter().map(|&key| value(key)).chain((0..split.sums.len()).map(|sum| format!("a{sum}"))),
         );
+        // Of several items that are the same input, the first gives it its name.
+        let item_of = HashMap::<&String, &Item>::from_iter(split.plain.iter().zip(&first.items).rev());
+        let mut names = PartNames::new(scope, words);
         let mut parts = Vec::<Part>::new();
         for (at, input) in inputs.iter().enumerate() {
             let sum = at.checked_sub(order.len()).map(|sum| &split.sums[sum]);
@@ -302,23 +308,7 @@ impl Base {
                 }
             };
             let expression = if sum.is_none() { split.keys[order[at]].clone() } else { parse_expression(&sql)? };
-            let is_free =
-                |name: &str| !parts.iter().any(|part| part.item.name().is_some_and(|own| same_name(own, name)));
-            let alias = split
-                .plain
-                .iter()
-                .zip(&first.items)
-                .find(|(plain, _)| *plain == input)
-                .and_then(|(_, item)| item.alias.clone())
-                .filter(|alias| is_free(alias) && (!scope.has(alias, fields) || alias.contains('.')));
-            let made_up = || {
-                let mut names = (usize::from(stem != "row_count")..)
-                    .map(|number| if number == 0 { stem.into() } else { format!("{stem}_{number}") });
-                names.find(|name| {
-                    is_free(name) && !scope.has(name, fields) && !words.iter().any(|word| same_name(word, name))
-                })
-            };
-            let alias = alias.or_else(|| if column_name(&expression).is_some_and(is_free) { None } else { made_up() });
+            let alias = names.alias_for(&expression, item_of.get(input).and_then(|item| item.alias.as_deref()), stem);
             let number = at.checked_sub(order.len());
             let float = match sum {
                 Some(Sum::Fixed(value, bits)) => Some(FloatPart {
@@ -349,14 +339,53 @@ impl Base {
                 }),
             );
         }
-        let base = |at: usize| {
-            inputs
-                .iter()
-                .position(|input| Some(input) == split.plain.get(at))
-                .filter(|_| stages.len() == 1 && stages[0].regroup.is_none())
-        };
+        let positions = HashMap::<&String, usize>::from_iter(inputs.iter().zip(0..));
+        let has_rows_of_base = stages.len() == 1 && stages[0].regroup.is_none();
+        let base = |at: usize| if has_rows_of_base { positions.get(split.plain.get(at)?).copied() } else { None };
         let columns = items.iter().enumerate().map(|(at, item)| answer_column(item, base(at))).collect();
         Ok(Self { parts, group_by: Some(group_by), derivation: Some(Derivation { inputs, stages, columns }) })
+    }
+}
+
+/// Gives each column of a derived base a name of its own.
+struct PartNames<'s> {
+    scope: &'s Scope,
+    /// The query's own, which a name that is made up must not hide.
+    words: NameIndex,
+    taken: NameIndex,
+    /// For each stem, the first number that has not been tried.
+    numbers: HashMap<&'static str, usize>,
+}
+
+impl<'s> PartNames<'s> {
+    fn new(scope: &'s Scope, words: &[String]) -> Self {
+        Self { scope, words: NameIndex::of(words), taken: NameIndex::default(), numbers: HashMap::new() }
+    }
+
+    /// The alias that the query has for the next part if that is free, or none for a column, or else one made up.
+    fn alias_for(&mut self, expression: &Expr, given: Option<&str>, stem: &'static str) -> Option<String> {
+        let is_usable = |alias: &&str| !self.taken.has(alias) && (!self.scope.has(alias) || alias.contains('.'));
+        let alias = match (given.filter(is_usable), column_name(expression)) {
+            (Some(alias), _) => alias.into(),
+            (None, Some(column)) if !self.taken.has(column) => {
+                self.taken.push(column);
+                return None;
+            }
+            (None, _) => self.make_up(stem),
+        };
+        self.taken.push(&alias);
+        Some(alias)
+    }
+
+    fn make_up(&mut self, stem: &'static str) -> String {
+        let number = self.numbers.entry(stem).or_insert(usize::from(stem != "row_count"));
+        loop {
+            let name = if *number == 0 { stem.into() } else { format!("{stem}_{number}") };
+            *number += 1;
+            if !self.taken.has(&name) && !self.scope.has(&name) && !self.words.has(&name) {
+                return name;
+            }
+        }
     }
 }
 
@@ -428,7 +457,7 @@ fn add_level(stages: &mut Vec<Stage>, block: &Block, scope: &Scope, choices: Cho
         let is_unknown = |node: &Expr| {
             parts_of(node).is_some()
                 && !is_unit(node)
-                && scope.resolve(node, &[]).is_ok_and(|own| own == *node && !scope.has(&node.to_string(), &[]))
+                && scope.resolve(node, &[]).is_ok_and(|own| own == *node && !scope.has(&node.to_string()))
         };
         rewrite(expression, |node| {
             if is_unknown(node) {

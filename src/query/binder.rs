@@ -174,9 +174,7 @@ impl<'a, 'b> Binder<'a, 'b> {
 
     /// For SQL that may put text in order.
     pub fn caution_on_enums(&mut self) {
-        let is_read = |field: &&Field| self.catalog.requests.iter().any(|request| request.name() == field.name);
-        let is_duckdb = self.dialect() == Dialect::DuckDb;
-        for field in self.catalog.fields().iter().filter(is_read).filter(|field| field.is_enum(is_duckdb)) {
+        for field in self.catalog.enums_read() {
             let name = quoted(&field.name);
             let caution =
                 format!("{name} is an enum, but is ordered here as text; where its order matters, rank it with CASE");
@@ -195,13 +193,11 @@ impl<'a, 'b> Binder<'a, 'b> {
     }
 
     fn read_held(&mut self, field: &Field, kind: ColumnType, reading: Reading, is_held: bool) -> Result<Term> {
-        if self.catalog.joined.iter().any(|own| own.name == field.name) {
+        if self.catalog.joined.contains_key(&field.name) {
             return self.look_up(field, kind, reading);
         }
         let request = self.catalog.request(field, kind, reading, is_held);
-        let twin = |other: &&Field| other.name.to_lowercase() == field.name.to_lowercase();
-        let cased = self.catalog.fields().iter().filter(twin).count() > 1;
-        let name = if cased { field.name.clone() } else { field.name.to_lowercase() };
+        let name = if self.catalog.needs_case(field) { field.name.clone() } else { field.name.to_lowercase() };
         Ok(Term {
             operand: Operand::Slot(Slot::Input(request)),
             kind,

@@ -1,10 +1,11 @@
 //! The columns that queries can name, and what else decides how they are compiled.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::dialect::Dialect;
 use super::trusted::Trusted;
-use crate::column::{Collation, ColumnType, Field, Guess, Reading, Request, Typing, find_name};
+use crate::column::{Collation, ColumnType, Field, Guess, NameIndex, Reading, Request, Typing};
 use crate::error::{Error, Result, quoted};
 
 /// What a sealer says about its queries.
@@ -35,16 +36,30 @@ pub(crate) struct Choices<'a> {
 /// An input's columns, and those that the queries of one pass have asked for.
 pub(crate) struct Catalog<'a> {
     fields: &'a [Field],
+    pub(super) names: Arc<NameIndex>,
+    /// How many columns have each name, once it is in lower case.
+    lower_names: HashMap<String, usize>,
     pub requests: Vec<Request>,
+    /// The positions of the requests for each column.
+    requested: HashMap<String, Vec<usize>>,
     pub choices: Choices<'a>,
     /// The columns of the tables that the query in hand joins, under their qualified names.
-    pub(super) joined: Vec<Field>,
+    pub(super) joined: HashMap<String, Field>,
 }
 
 impl<'a> Catalog<'a> {
     /// The pass reads `requests` in any case.
     pub fn new(fields: &'a [Field], requests: Vec<Request>) -> Self {
-        Self { fields, requests, choices: Choices::default(), joined: Vec::new() }
+        let names = Arc::new(NameIndex::of(fields.iter().map(|field| &field.name)));
+        let mut lower_names = HashMap::new();
+        for field in fields {
+            *lower_names.entry(field.name.to_lowercase()).or_default() += 1;
+        }
+        let mut requested = HashMap::<_, Vec<_>>::new();
+        for (at, request) in requests.iter().enumerate() {
+            requested.entry(request.name().into()).or_default().push(at);
+        }
+        Self { fields, names, lower_names, requests, requested, choices: Choices::default(), joined: HashMap::new() }
     }
 
     /// What `compile` makes of these columns, and what it asks for.
@@ -58,15 +73,25 @@ impl<'a> Catalog<'a> {
     }
 
     pub fn has(&self, name: &str) -> bool {
-        self.joined.iter().any(|field| field.name == name)
-            || !find_name(self.fields.iter().map(|field| &field.name[..]), name).is_empty()
+        self.joined.contains_key(name) || !self.names.find(name).is_empty()
+    }
+
+    /// Whether another column's name differs from this one's only in case.
+    pub(super) fn needs_case(&self, field: &Field) -> bool {
+        self.lower_names.get(&field.name.to_lowercase()).is_some_and(|&count| count > 1)
+    }
+
+    /// The columns that are read, and that the server may order as enums.
+    pub(super) fn enums_read(&self) -> impl Iterator<Item = &Field> {
+        let is_duckdb = self.choices.dialect == Dialect::DuckDb;
+        self.fields.iter().filter(move |field| field.is_enum(is_duckdb) && self.requested.contains_key(&field.name))
     }
 
     pub(super) fn field(&self, name: &str) -> Result<Field> {
-        if let Some(field) = self.joined.iter().find(|field| field.name == name) {
+        if let Some(field) = self.joined.get(name) {
             return Ok(field.clone());
         }
-        match find_name(self.fields.iter().map(|field| &field.name[..]), name)[..] {
+        match *self.names.find(name) {
             [at] => Ok(self.fields[at].clone()),
             [] if ["current_date", "current_time", "current_timestamp", "localtimestamp"]
                 .iter()
@@ -85,8 +110,10 @@ impl<'a> Catalog<'a> {
 
     /// `is_held` says that values which the type would make one must stay apart.
     pub(super) fn request(&mut self, field: &Field, kind: ColumnType, reading: Reading, is_held: bool) -> usize {
-        let is_same = |known: &Request| (known.name(), known.kind, known.reading) == (&field.name, kind, reading);
-        let at = self.requests.iter().position(is_same).unwrap_or_else(|| {
+        let known = self.requested.entry(field.name.clone()).or_default();
+        let is_same = |&at: &usize| self.requests[at].kind == kind && self.requests[at].reading == reading;
+        let at = known.iter().copied().find(is_same).unwrap_or_else(|| {
+            known.push(self.requests.len());
             self.requests.push(Request::new(vec![field.name.clone()], kind, reading));
             self.requests.len() - 1
         });

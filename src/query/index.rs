@@ -6,7 +6,7 @@ use super::ranges::{Directory, NONE, Segments};
 use crate::column::{Column, ColumnType, IPV4_MAPPED, LOW, MARK, hash_rows};
 use crate::error::{Error, Result, counted};
 
-/// The rows that one batch may become.
+/// The rows that joins may make of a single row.
 const MOST_JOINED: usize = 1 << 24;
 
 enum Finder {
@@ -16,6 +16,15 @@ enum Finder {
     Hashed(HashTable<u32>, Vec<Column>),
     /// One for the values that fill a single limb, and one for the others.
     Ranges(Directory, Segments),
+    /// The rows that any of several indexes finds.
+    Any(Vec<Alternative>),
+}
+
+/// One side of an `OR`.
+pub(super) struct Alternative {
+    pub index: Index,
+    /// How many of the join's keys are its own. They follow those of the alternatives before it.
+    pub keys: usize,
 }
 
 pub(super) struct Index {
@@ -33,6 +42,21 @@ pub(super) struct Probe {
     wide: Vec<u128>,
     found: Vec<u32>,
     matches: Vec<u32>,
+    /// The most rows that a join may make, where the caller can try again with a smaller batch.
+    pub room: Option<usize>,
+}
+
+impl Probe {
+    fn require_room(&self, pairs: usize, rows: usize) -> Result<()> {
+        // Without a room, a lone row may meet a whole table, which is in memory anyway.
+        if self.room.map_or(pairs <= MOST_JOINED || rows == 1, |room| pairs <= room) {
+            return Ok(());
+        }
+        Err(Error::limit(format!(
+            "joins make over {} from here; join on something that fewer rows of the tables share",
+            counted(MOST_JOINED as u64, "row")
+        )))
+    }
 }
 
 /// Keeps the order of numbers, and of addresses.
@@ -90,8 +114,16 @@ impl Index {
         Some(Self { finder: Finder::Ranges(narrow, wide), rows, next: Vec::new() })
     }
 
+    /// Finds each row once, however many of the alternatives find it. They are all of one table.
+    pub fn of_any(alternatives: Vec<Alternative>, rows: usize) -> Self {
+        Self { finder: Finder::Any(alternatives), rows, next: Vec::new() }
+    }
+
     /// About how many rows have each key.
     pub fn fan_out(&self) -> f64 {
+        if let Finder::Any(alternatives) = &self.finder {
+            return alternatives.iter().map(|alternative| alternative.index.fan_out()).sum();
+        }
         self.rows as f64 / (self.rows - self.next.iter().filter(|&&next| next != NONE).count()).max(1) as f64
     }
 
@@ -120,7 +152,37 @@ impl Index {
                     .zip(&*found)
                     .for_each(|(row, &first)| firsts[row] = if keys[0].is_null(row) { NONE } else { first });
             }
+            Finder::Any(_) => unreachable!("each alternative is asked by itself"),
         }
+    }
+
+    /// Fills `picks` and the probe's matches with the pairs that any alternative finds, in the order of the batch.
+    fn pair_by_any(
+        &self,
+        alternatives: &[Alternative],
+        mut keys: &[&Column],
+        rows: usize,
+        keeps_all: bool,
+        probe: &mut Probe,
+        picks: &mut Vec<u32>,
+    ) -> Result<()> {
+        let mut pairs = Vec::new();
+        for alternative in alternatives {
+            let (own, later) = keys.split_at(alternative.keys);
+            keys = later;
+            alternative.index.pair(own, rows, keeps_all, probe, picks)?;
+            pairs.extend(picks.iter().copied().zip(probe.matches.iter().copied()));
+        }
+        // The stable sort merges runs that are in order already.
+        pairs.sort();
+        // A row's last pair may say that it has met nothing, which stands only if it is the row's first too.
+        let unmet = self.rows as u32;
+        pairs.dedup_by(|later, earlier| later.0 == earlier.0 && (later.1 == earlier.1 || later.1 == unmet));
+        picks.clear();
+        picks.extend(pairs.iter().map(|pair| pair.0));
+        probe.matches.clear();
+        probe.matches.extend(pairs.iter().map(|pair| pair.1));
+        probe.require_room(picks.len(), rows)
     }
 
     /// Gives each pair: its row of the batch in `picks`, and of the table in `met`, which is one past the last for none.
@@ -133,8 +195,27 @@ impl Index {
         picks: &mut Vec<u32>,
         met: &mut Column,
     ) -> Result<()> {
+        self.pair(keys, rows, keeps_all, probe, picks)?;
+        met.reset(0);
+        met.extend_narrow(probe.matches[..picks.len()].iter().copied());
+        Ok(())
+    }
+
+    /// The same, with the table's rows left in the probe's matches.
+    fn pair(
+        &self,
+        keys: &[&Column],
+        rows: usize,
+        keeps_all: bool,
+        probe: &mut Probe,
+        picks: &mut Vec<u32>,
+    ) -> Result<()> {
+        if let Finder::Any(alternatives) = &self.finder {
+            return self.pair_by_any(alternatives, keys, rows, keeps_all, probe, picks);
+        }
         self.find(keys, rows, probe);
-        let (Probe { firsts, matches, .. }, unmet) = (probe, self.rows as u32);
+        let unmet = self.rows as u32;
+        let Probe { firsts, matches, .. } = probe;
         let chains = match &self.finder {
             Finder::Ranges(narrow, wide) => [&wide.around, &narrow.around],
             _ => [&self.next; 2],
@@ -150,23 +231,20 @@ impl Index {
                 count += usize::from(keeps_all | (first != NONE));
             }
             picks.truncate(count);
-        } else {
-            for (row, &first) in firsts.iter().enumerate().filter(|(_, first)| keeps_all || **first != NONE) {
-                let chain = chains[usize::from(keys.first().is_some_and(|key| is_narrow(key, row)))];
-                matches.extend(std::iter::successors(Some(first.min(unmet)), |&own| {
-                    chain.get(own as usize).copied().filter(|&next| next != NONE)
-                }));
-                picks.resize(matches.len(), row as u32);
-                if picks.len() > MOST_JOINED && rows > 1 {
-                    return Err(Error::limit(format!(
-                        "a join makes over {} of {rows} from here on; join on something that fewer rows of the table share",
-                        counted(MOST_JOINED as u64, "row")
-                    )));
-                }
-            }
+            return Ok(());
         }
-        met.reset(0);
-        met.extend_narrow(matches[..picks.len()].iter().copied());
+        for row in 0..rows {
+            let first = probe.firsts[row];
+            if first == NONE && !keeps_all {
+                continue;
+            }
+            let chain = chains[usize::from(keys.first().is_some_and(|key| is_narrow(key, row)))];
+            probe.matches.extend(std::iter::successors(Some(first.min(unmet)), |&own| {
+                chain.get(own as usize).copied().filter(|&next| next != NONE)
+            }));
+            picks.resize(probe.matches.len(), row as u32);
+            probe.require_room(picks.len(), rows)?;
+        }
         Ok(())
     }
 }

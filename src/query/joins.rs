@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::binder::{Binder, Term};
 use super::evaluator::Evaluator;
 use super::functions::{WITHIN, network_ends};
-use super::index::Index;
+use super::index::{Alternative, Index};
 use super::operation::{AT_LEAST, AT_MOST, EQUAL, Operation, Shared};
 use super::plan::{Gate, Operand, Plan, Step};
 use crate::column::{Batch, Cell, Column, ColumnType, Origin, Reading, Request, Slot};
@@ -14,6 +14,12 @@ use crate::simd::Backend;
 
 /// A set of the stream, which is bit 0, and the tables.
 type Sources = u64;
+
+/// Each side of an `OR` has an index of its own, which takes memory. With more sides, every row is tested.
+const MOST_ALTERNATIVES: usize = 16;
+
+/// A condition between a table and the rows so far: its slot, its operation, their side, and the table's.
+type Link = (Slot, Operation, Slot, Slot);
 
 /// One way to find a table's rows, and the conditions that it settles.
 struct Access {
@@ -119,6 +125,19 @@ impl Planner<'_, '_, '_> {
         }
     }
 
+    /// Conditions of which any one is enough.
+    fn disjuncts(&self, slot: Slot) -> Vec<Slot> {
+        let mut pending = vec![slot];
+        let mut sides = Vec::new();
+        while let Some(slot) = pending.pop() {
+            match self.binary(slot) {
+                Some((Operation::Or, a, b)) => pending.extend([b, a]),
+                _ => sides.push(slot),
+            }
+        }
+        sides
+    }
+
     fn all_of(&mut self, conditions: &[Slot]) -> Result<Option<Slot>> {
         let mut terms = conditions.iter().map(|&slot| Term {
             may_have_fraction: false,
@@ -158,7 +177,41 @@ impl Planner<'_, '_, '_> {
     }
 
     fn access(&mut self, table: usize, conditions: &[Slot]) -> Result<Option<Access>> {
-        // Each condition between the table and the rows so far, with the table's side last.
+        if let Some(access) = self.access_by_links(table, &self.links(table, conditions))? {
+            return Ok(Some(access));
+        }
+        for &condition in conditions {
+            if let Some(access) = self.access_by_alternatives(table, condition)? {
+                return Ok(Some(access));
+            }
+        }
+        Ok(None)
+    }
+
+    /// For an `OR` whose every side can use an index.
+    fn access_by_alternatives(&mut self, table: usize, condition: Slot) -> Result<Option<Access>> {
+        let sides = Vec::from_iter(self.disjuncts(condition).into_iter().map(|side| self.conjuncts(side)));
+        let links = Vec::from_iter(sides.iter().map(|side| self.links(table, side)));
+        // Any other condition may be there to keep a key from being computed where that would fail.
+        let has_only_links = sides.iter().zip(&links).all(|(side, links)| side.len() == links.len());
+        if !(2..=MOST_ALTERNATIVES).contains(&sides.len()) || !has_only_links {
+            return Ok(None);
+        }
+        let mut alternatives = Vec::new();
+        let mut keys = Vec::new();
+        let mut settled = vec![condition];
+        for links in &links {
+            let Some(access) = self.access_by_links(table, links)? else { return Ok(None) };
+            if access.settled.len() < links.len() {
+                settled.clear();
+            }
+            alternatives.push(Alternative { index: access.index, keys: access.keys.len() });
+            keys.extend(access.keys);
+        }
+        Ok(Some(Access { index: Index::of_any(alternatives, self.rows(table)?), keys, settled }))
+    }
+
+    fn links(&self, table: usize, conditions: &[Slot]) -> Vec<Link> {
         let link = |&slot: &Slot| {
             let (operation, a, b) = self.binary(slot)?;
             let is_link =
@@ -176,7 +229,10 @@ impl Planner<'_, '_, '_> {
                 _ => None,
             }
         };
-        let links = Vec::from_iter(conditions.iter().filter_map(link));
+        conditions.iter().filter_map(link).collect()
+    }
+
+    fn access_by_links(&mut self, table: usize, links: &[Link]) -> Result<Option<Access>> {
         let with = |outcomes| links.iter().filter(move |link| link.1 == Operation::Compare(outcomes));
         if with(EQUAL).next().is_some() {
             let index =

@@ -47,9 +47,17 @@ fn groupings(entry: &Expr) -> Vec<Vec<Expr>> {
 }
 
 fn product(entries: &[Expr]) -> Vec<Vec<Expr>> {
-    entries.iter().map(groupings).fold(vec![Vec::new()], |all, own| {
-        all.iter().flat_map(|set| own.iter().map(move |more| [&set[..], more].concat())).take(MOST_SETS + 1).collect()
-    })
+    let mut all = vec![Vec::new()];
+    for entry in entries {
+        match &groupings(entry)[..] {
+            [only] => all.iter_mut().for_each(|set| set.extend_from_slice(only)),
+            several => {
+                let sets = all.iter().flat_map(|set| several.iter().map(move |more| [&set[..], more].concat()));
+                all = sets.take(MOST_SETS + 1).collect();
+            }
+        }
+    }
+    all
 }
 
 impl Outline {
@@ -69,7 +77,7 @@ impl Outline {
         let group = |group: &Expr| {
             if let Expr::Identifier(ast::Ident { value: name, .. }) = bare(group)
                 && dialect == Dialect::Neutral
-                && scope.has(name, fields)
+                && scope.has(name)
                 && plain.iter().any(|item| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)))
                 && !plain.iter().any(|item| column_name(&item.expression).is_some_and(|own| same_name(own, name)))
             {

@@ -1,6 +1,6 @@
 //! A derivation, compiled for the types of its base.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::binder::{Binder, Term};
 use super::catalog::{Catalog, Choices};
@@ -107,18 +107,29 @@ type Relation = Vec<(String, Place)>;
 struct Linker<'l, 'a, 'b> {
     binder: &'l mut Binder<'a, 'b>,
     input: &'l Relation,
+    /// The places of the input's columns, by the identities of the terms that read them.
+    inputs: HashMap<String, Place>,
+    /// The names of those that are totals.
+    totals: HashSet<&'l String>,
     program: &'l mut Program,
     columns: Vec<Term>,
+    /// The position of each of those, by its identity and type.
+    positions: HashMap<(String, ColumnType), usize>,
 }
 
-impl Linker<'_, '_, '_> {
+impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
+    fn new(binder: &'l mut Binder<'a, 'b>, input: &'l Relation, program: &'l mut Program) -> Self {
+        let inputs = input.iter().map(|(name, own)| (super::identity::of_column(name, own.kind), *own)).collect();
+        let totals = input.iter().filter(|(_, own)| own.is_total).map(|(name, _)| name).collect();
+        Self { binder, input, inputs, totals, program, columns: Vec::new(), positions: HashMap::new() }
+    }
+
     fn bind(&mut self, sql: &str) -> Result<Term> {
         self.binder.bind(&parse_expression(sql)?, ColumnType::Integer)
     }
 
     fn column(&mut self, term: Term) -> usize {
-        let known = self.columns.iter().position(|known| known.identity == term.identity && known.kind == term.kind);
-        known.unwrap_or_else(|| {
+        *self.positions.entry((term.identity.clone(), term.kind)).or_insert_with(|| {
             self.columns.push(term);
             self.columns.len() - 1
         })
@@ -138,11 +149,7 @@ impl Linker<'_, '_, '_> {
             }
             _ => Ok(term),
         };
-        let own = self
-            .input
-            .iter()
-            .find(|(name, place)| term.identity == super::identity::of_column(name, place.kind))
-            .map(|own| own.1);
+        let own = self.inputs.get(&term.identity).copied();
         let (kind, [low, high]) = (term.kind, self.binder.ends_of(&term));
         let may_be_unsettled = self.binder.unsettled.contains_key(&term.identity);
         let is_numeric = term.may_have_fraction && self.binder.dialect() == Dialect::Postgres;
@@ -265,8 +272,10 @@ impl Linker<'_, '_, '_> {
         }
         output.push(("s".into(), Place::at(kinds.len(), ColumnType::Integer)));
         kinds.push(ColumnType::Integer);
-        let is_clustered =
-            |set: &[usize]| (0..set.len()).all(|base| set.iter().any(|&key| keys[key].base_key == Some(base)));
+        let is_clustered = |set: &[usize]| {
+            let base_keys = HashSet::<usize>::from_iter(set.iter().filter_map(|&key| keys[key].base_key));
+            (0..set.len()).all(|base| base_keys.contains(&base))
+        };
         if regroup.sets.iter().flatten().any(|&key| key >= keys.len()) || regroup.sums.is_empty() {
             return Err(Error::new(
                 ErrorKind::Damaged,
@@ -292,7 +301,7 @@ impl Linker<'_, '_, '_> {
         let mut place = self.place(term)?;
         // Arithmetic keeps a total's width. A condition or a cast need not.
         let words = words_of(sql);
-        let has_total = self.input.iter().any(|(name, own)| own.is_total && words.contains(name));
+        let has_total = words.iter().any(|word| self.totals.contains(word));
         let is_arithmetic = !words.iter().any(|word| ["case", "cast"].contains(&&word.to_lowercase()[..]));
         place.is_total = has_total && is_arithmetic && !sql.contains("::");
         Ok(place)
@@ -362,7 +371,8 @@ impl Program {
                     relation = program.link(shape, &relation, None, |linker| linker.without_sort_keys())?;
                 }
                 let is_last = at + 1 == derivation.stages.len();
-                relation = program.link(shape, &relation, stage.having.as_deref(), |linker| linker.rows(stage, is_last))?;
+                relation =
+                    program.link(shape, &relation, stage.having.as_deref(), |linker| linker.rows(stage, is_last))?;
             }
             Ok(program)
         })
@@ -371,7 +381,8 @@ impl Program {
     /// The columns that the first link reads. With hidden bands, each sum of floats comes as a float, and its two
     /// bounds follow the base's own columns.
     fn base_places(&mut self, shape: &Shape) -> Vec<Place> {
-        let mut places = Vec::from_iter(shape.outputs.iter().enumerate().map(|(at, output)| Place::at(at, output.kind)));
+        let mut places =
+            Vec::from_iter(shape.outputs.iter().enumerate().map(|(at, output)| Place::at(at, output.kind)));
         let (keys, aggregates) = shape.positions();
         for (key, &at) in keys.iter().enumerate() {
             places[at].base_key = Some(key);
@@ -383,7 +394,9 @@ impl Program {
             if sums_integers && shape.beyond.dialect == Dialect::Postgres {
                 places[at].is_numeric = match shape.details.sum_types.get(aggregate).copied().flatten() {
                     Some(known) => known == SumType::Numeric,
-                    None => self.open_sum(output.names.iter().find(|name| name.contains('(')).unwrap_or(&output.names[0])),
+                    None => {
+                        self.open_sum(output.names.iter().find(|name| name.contains('(')).unwrap_or(&output.names[0]))
+                    }
                 };
             }
         }
@@ -435,7 +448,7 @@ impl Program {
         }
         (binder.bounds, binder.source) = (Some(bounds), "what the query computes from its groups".into());
         let condition = filter.map(|filter| binder.condition(&parse_expression(filter)?)).transpose()?;
-        let mut linker = Linker { binder: &mut binder, input, program: self, columns: Vec::new() };
+        let mut linker = Linker::new(&mut binder, input, self);
         let (outlet, output) = outlet(&mut linker)?;
         let unsettled = linker.binder.any_unsettled(linker.columns.iter().chain(&condition))?;
         let unsettled = unsettled.map(|flag| linker.column(flag));
@@ -454,8 +467,8 @@ impl Program {
         let reads = catalog
             .requests
             .iter()
-            .filter_map(|request| fields.iter().position(|field| field.name == request.name()))
-            .map(|field| positions[field])
+            .filter_map(|request| catalog.names.spelled(request.name()).first())
+            .map(|&field| positions[field])
             .collect();
         let kinds = columns.iter().map(|term| term.kind).collect();
         self.links.push(Link { plan, reads, kinds, doubt: doubt.flatten(), unsettled, outlet });

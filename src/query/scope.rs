@@ -1,5 +1,8 @@
 //! What the names in a query stand for: the stream, trusted tables, and the derived tables over them.
 
+use std::collections::HashSet;
+use std::sync::Arc;
+
 use sqlparser::ast::helpers::attached_token::AttachedToken;
 use sqlparser::ast::{self, Expr, JoinConstraint, JoinOperator, SelectItem, TableFactor};
 
@@ -12,7 +15,7 @@ use super::parsing::words_of;
 use super::plan::{Operand, Step};
 use super::syntax::{both, column_name, enclosed, exact_identifier, parts_of, qualifier, rewrite};
 use super::trusted::Trusted;
-use crate::column::{Cell, ColumnType, Field, Quirk, find_name, same_name};
+use crate::column::{Cell, ColumnType, Field, NameIndex, Quirk, find_name, same_name};
 use crate::error::{Error, Result, quoted};
 
 const MOST_TABLES: usize = 32;
@@ -26,6 +29,8 @@ enum Columns {
 struct Relation {
     names: Vec<Vec<String>>,
     columns: Columns,
+    /// The names of those columns.
+    index: Arc<NameIndex>,
     /// Columns that `USING` has made one with an earlier relation's.
     shared: Vec<String>,
 }
@@ -62,17 +67,17 @@ fn named(name: &str) -> Expr {
 }
 
 impl Relation {
-    fn find(&self, name: &str, fields: &[Field]) -> Vec<Expr> {
+    fn listed(names: Vec<Vec<String>>, columns: Vec<(String, Expr)>) -> Self {
+        let index = Arc::new(NameIndex::of(columns.iter().map(|column| &column.0)));
+        Self { names, columns: Columns::Listed(columns), index, shared: Vec::new() }
+    }
+
+    fn find(&self, name: &str) -> Vec<Expr> {
+        let found = self.index.find(name);
         match &self.columns {
-            Columns::Stream => find_name(fields.iter().map(|field| &field.name[..]), name)
-                .into_iter()
-                .take(1)
-                .map(|_| named(name))
-                .collect(),
-            Columns::Listed(all) => find_name(all.iter().map(|column| &column.0[..]), name)
-                .into_iter()
-                .map(|at| all[at].1.clone())
-                .collect(),
+            Columns::Stream if found.is_empty() => Vec::new(),
+            Columns::Stream => vec![named(name)],
+            Columns::Listed(all) => found.iter().map(|&at| all[at].1.clone()).collect(),
         }
     }
 }
@@ -143,7 +148,7 @@ impl Scope {
                 let side = |relations: &[Relation]| {
                     relations
                         .iter()
-                        .flat_map(|relation| relation.find(name, fields))
+                        .flat_map(|relation| relation.find(name))
                         .next()
                         .map(|side| Box::new(enclosed(side)))
                         .ok_or_else(|| Error::query(format!("USING names {}, which one side lacks", quoted(name))))
@@ -230,16 +235,18 @@ impl Scope {
             }
             _ => {
                 let (names, tables) = (names_of(table)?, binder.catalog.choices.tables);
-                let columns = match tables.iter().find(|own| is_named(table, own.name())) {
-                    Some(&table) => Columns::Listed(
-                        binder.join_table(table, names.last().and_then(|name| name.last()).map_or("", |name| name))?,
-                    ),
+                match tables.iter().find(|own| is_named(table, own.name())) {
+                    Some(&table) => {
+                        let alias = names.last().and_then(|name| name.last()).map_or("", |name| name);
+                        let columns = binder.join_table(table, alias)?;
+                        Relation::listed(names, columns)
+                    }
                     None => {
                         joins.streams.push(table.to_string());
-                        Columns::Stream
+                        let index = binder.catalog.names.clone();
+                        Relation { names, columns: Columns::Stream, index, shared: Vec::new() }
                     }
-                };
-                Relation { names, columns, shared: Vec::new() }
+                }
             }
         };
         self.0.push(relation);
@@ -247,21 +254,17 @@ impl Scope {
     }
 
     /// What a name may stand for.
-    fn find(&self, parts: &[&str], fields: &[Field]) -> Vec<Expr> {
+    fn find(&self, parts: &[&str]) -> Vec<Expr> {
         let inside = |relation: &Relation| {
-            qualifier(&relation.names, parts).map(|count| relation.find(&parts[count..].join("."), fields))
+            qualifier(&relation.names, parts).map(|count| relation.find(&parts[count..].join(".")))
         };
         let (qualified, whole) = (Vec::from_iter(self.0.iter().filter_map(inside).flatten()), parts.join("."));
         let unshared = self.0.iter().filter(|relation| !relation.shared.iter().any(|name| same_name(name, &whole)));
-        if qualified.is_empty() {
-            unshared.flat_map(|relation| relation.find(&whole, fields)).collect()
-        } else {
-            qualified
-        }
+        if qualified.is_empty() { unshared.flat_map(|relation| relation.find(&whole)).collect() } else { qualified }
     }
 
-    pub fn has(&self, name: &str, fields: &[Field]) -> bool {
-        !self.find(&[name], fields).is_empty()
+    pub fn has(&self, name: &str) -> bool {
+        !self.find(&[name]).is_empty()
     }
 
     /// With each name replaced by what it stands for.
@@ -269,7 +272,7 @@ impl Scope {
         let mut length = 0;
         rewrite(expression, |node| {
             let Some(parts) = parts_of(node) else { return Ok(None) };
-            match &self.find(&parts, fields)[..] {
+            match &self.find(&parts)[..] {
                 [only] => {
                     length += only.to_string().len();
                     require_short(length).map(|()| Some(enclosed(only.clone())))
@@ -311,7 +314,7 @@ impl Scope {
                 })
                 .map(Some)
             }
-            Expr::Identifier(name) if prefers_alias(&name.value) || !self.has(&name.value, fields) => Ok(items
+            Expr::Identifier(name) if prefers_alias(&name.value) || !self.has(&name.value) => Ok(items
                 .iter()
                 .find(|item| item.alias.as_ref().is_some_and(|alias| same_name(alias, &name.value)))
                 .map(|item| enclosed(item.expression.clone()))),
@@ -376,8 +379,9 @@ impl Scope {
                 .chain(opt_except.iter().map(ToString::to_string))
                 .collect::<String>()),
         );
-        let is_parent =
-            |name: &str| fields.iter().any(|field| field.name == name && field.quirk == Some(Quirk::Parent));
+        let parents = fields.iter().filter(|field| field.quirk == Some(Quirk::Parent));
+        let parents = HashSet::<&str>::from_iter(parents.map(|field| &field.name[..]));
+        let is_parent = |name: &str| parents.contains(name);
         let mut items = Vec::new();
         for relation in self
             .0
@@ -423,11 +427,7 @@ fn derived(mut columns: Vec<(String, Expr)>, alias: Option<&ast::TableAlias>) ->
         .iter_mut()
         .zip(alias.iter().flat_map(|alias| &alias.columns))
         .for_each(|(column, renamed)| column.0.clone_from(&renamed.name.value));
-    Relation {
-        names: Vec::from_iter(alias.map(|alias| vec![alias.name.value.clone()])),
-        columns: Columns::Listed(columns),
-        shared: Vec::new(),
-    }
+    Relation::listed(Vec::from_iter(alias.map(|alias| vec![alias.name.value.clone()])), columns)
 }
 
 /// Whether `FROM` names this trusted table: with its schema or without, or by its file.
@@ -461,9 +461,10 @@ impl<'a> Binder<'a, '_> {
         self.joined.push(Joined { table, alias: alias.clone(), matches: self.steps.len(), read: Default::default() });
         self.steps.push(step);
         let fields = table.fields()?.iter().filter(|field| field.quirk != Some(Quirk::Parent));
-        self.catalog
-            .joined
-            .extend(fields.clone().map(|field| Field { name: format!("{alias}.{}", field.name), ..field.clone() }));
+        for field in fields.clone() {
+            let name = format!("{alias}.{}", field.name);
+            self.catalog.joined.entry(name.clone()).or_insert(Field { name, ..field.clone() });
+        }
         Ok(fields.map(|field| (field.name.clone(), named(&format!("{alias}.{}", field.name)))).collect())
     }
 }

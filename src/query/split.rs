@@ -1,6 +1,6 @@
 //! Splitting one level of a query into sums by key, and a stage that computes the rest from them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt;
 
 use sqlparser::ast::{self, Expr};
@@ -65,7 +65,8 @@ pub(super) struct Split<'r> {
     choices: Choices<'r>,
     /// Those of `GROUP BY` come first.
     pub keys: Vec<Expr>,
-    spellings: Vec<String>,
+    /// The position of each key, by its canonical spelling.
+    spellings: HashMap<String, usize>,
     pub grouped: usize,
     pub sets: Vec<Vec<usize>>,
     pub sums: Vec<Sum>,
@@ -94,7 +95,7 @@ impl<'r> Split<'r> {
             rows,
             choices,
             keys: Vec::new(),
-            spellings: Vec::new(),
+            spellings: HashMap::new(),
             grouped: 0,
             sets: Vec::new(),
             sums: vec![Sum::Rows],
@@ -137,7 +138,7 @@ impl<'r> Split<'r> {
                 && (lowered.is_err() || before != (split.keys.len(), split.sums.len(), split.folds.len()))
             {
                 split.keys.truncate(before.0);
-                split.spellings.truncate(before.0);
+                split.spellings.retain(|_, key| *key < before.0);
                 split.sums.truncate(before.1);
                 split.folds.truncate(before.2);
                 break;
@@ -156,14 +157,16 @@ impl<'r> Split<'r> {
     }
 
     fn key(&mut self, expression: &Expr) -> Result<usize> {
-        let at = position_in(&mut self.spellings, self.rows.canonical(expression)?);
-        self.keys.extend((at == self.keys.len()).then(|| bare(expression).clone()));
+        let at = *self.spellings.entry(self.rows.canonical(expression)?).or_insert(self.keys.len());
+        if at == self.keys.len() {
+            self.keys.push(bare(expression).clone());
+        }
         Ok(at)
     }
 
     fn group_key(&self, expression: &Expr) -> Result<Option<usize>> {
         let spelling = self.rows.canonical(expression)?;
-        Ok(self.spellings[..self.grouped].iter().position(|own| *own == spelling))
+        Ok(self.spellings.get(&spelling).copied().filter(|&key| key < self.grouped))
     }
 
     /// As SQL over the keys, sums and folds.

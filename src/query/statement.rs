@@ -145,7 +145,8 @@ impl Statement {
 
     /// How a sealed query's answer follows from its base, even where the two are the same.
     pub fn derivation(shape: &Shape) -> Result<Derivation> {
-        let damaged = || Error::new(ErrorKind::Damaged, "the seal's query does not fit its columns; seal the stream again");
+        let damaged =
+            || Error::new(ErrorKind::Damaged, "the seal's query does not fit its columns; seal the stream again");
         if let Some(derivation) = &shape.beyond.derivation {
             return Ok(derivation.clone());
         }
@@ -288,12 +289,6 @@ fn record_of(joined: &Joined) -> TableRecord {
     TableRecord::of(joined.table.name(), columns.first().map_or(0, |column| column.rows()), &columns)
 }
 
-fn reads_enum(catalog: &Catalog) -> bool {
-    let is_read = |name: &str| catalog.requests.iter().any(|request| request.name() == name);
-    let is_duckdb = catalog.choices.dialect == Dialect::DuckDb;
-    catalog.fields().iter().any(|field| field.is_enum(is_duckdb) && is_read(&field.name))
-}
-
 fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
     let choices = catalog.choices;
     let fields = catalog.fields();
@@ -354,7 +349,7 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
         sum_types: columns.sum_types,
         collation: choices.collation.map(|collation| collation.to_string()),
         hangs_on_collation: false,
-        reads_enum: reads_enum(binder.catalog),
+        reads_enum: binder.catalog.enums_read().next().is_some(),
     };
     let outputs = columns.outputs;
     let cautions = binder.cautions;

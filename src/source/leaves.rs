@@ -1,6 +1,6 @@
 //! The columns of formats whose records follow a schema, and are decoded one by one.
 
-use crate::column::{Batch, ColumnType, Datum, Field, Habits, Marking, Offer, Quirk, Request, Typing, find_name};
+use crate::column::{Batch, ColumnType, Datum, Field, Habits, Marking, NameIndex, Offer, Quirk, Request, Typing};
 
 /// Records may lie this deep in each other.
 pub(super) const DEEPEST: usize = 32;
@@ -81,11 +81,9 @@ pub(super) struct Wanted {
 impl Wanted {
     pub fn new(fields: &[Field], requests: &[Request]) -> Self {
         let mut wanted = Self { by_column: vec![Vec::new(); fields.len()], absent: Vec::new() };
+        let names = NameIndex::of(fields.iter().map(|field| &field.name));
         for (index, request) in requests.iter().enumerate() {
-            let found = request
-                .names
-                .iter()
-                .find_map(|name| find_name(fields.iter().map(|field| &field.name[..]), name).first().copied());
+            let found = request.names.iter().find_map(|name| names.find(name).first().copied());
             let found = found.filter(|&column| !matches!(fields[column].offer, Offer::Unsupported(_)));
             found.map_or(&mut wanted.absent, |column| &mut wanted.by_column[column]).push(index);
         }

@@ -1,6 +1,8 @@
 //! Finding the requested columns among those that a file has.
 
-use crate::column::{ColumnType, Request, find_name, same_name};
+use std::collections::HashSet;
+
+use crate::column::{ColumnType, NameIndex, Request, find_name, same_name};
 use crate::error::{Error, Result, counted, quoted};
 
 /// Why a table is read, which decides how its header is found and its columns are matched.
@@ -22,23 +24,45 @@ impl Purpose<'_> {
 
     /// Whether a column is worth sampling.
     pub fn needs_type_of(self, column: &str) -> bool {
-        matches!(self, Self::Stream { words, every_column } if every_column || words.iter().any(|word| [column, column.rsplit('.').next().unwrap_or(column), &column.replace('-', "_")].iter().any(|name| same_name(word, name))))
+        let Self::Stream { words, every_column } = self else { return false };
+        let spellings = [column, column.rsplit('.').next().unwrap_or(column), &column.replace('-', "_")];
+        every_column || words.iter().any(|word| spellings.iter().any(|name| same_name(word, name)))
+    }
+}
+
+/// The names of all requests together.
+struct RequestNames {
+    index: NameIndex,
+    /// For each name, its request.
+    owners: Vec<usize>,
+}
+
+impl RequestNames {
+    fn of(requests: &[Request]) -> Self {
+        let owners = requests.iter().enumerate().flat_map(|(at, request)| std::iter::repeat_n(at, request.names.len()));
+        Self { index: NameIndex::of(requests.iter().flat_map(|request| &request.names)), owners: owners.collect() }
+    }
+
+    /// The requests that go by this name.
+    fn requests_named(&self, name: &str) -> impl Iterator<Item = usize> {
+        self.index.alike(name).iter().map(|&at| self.owners[at])
     }
 }
 
 /// Each request's column where its name tells it, taking better names first.
 pub(crate) fn match_names(names: &[String], requests: &[Request]) -> Vec<Option<usize>> {
+    let columns = NameIndex::of(names);
+    let requested = RequestNames::of(requests);
     let mut found: Vec<Option<usize>> = vec![None; requests.len()];
+    let mut is_taken = vec![false; names.len()];
     for rank in 0..requests.iter().map(|request| request.names.len()).max().unwrap_or(0) {
         for (index, request) in requests.iter().enumerate() {
-            let Some(name) = request.names.get(rank).filter(|_| found[index].is_none()) else { continue };
-            let mut columns = find_name(names.iter().map(String::as_str), name);
-            columns.retain(|column| !found.contains(&Some(*column)));
-            let rival = |other: usize| {
-                other != index && found[other].is_none() && requests[other].names.iter().any(|own| same_name(own, name))
-            };
-            if columns.len() == 1 && (rank == 0 || !(0..requests.len()).any(rival)) {
-                found[index] = Some(columns[0]);
+            let (Some(name), None) = (request.names.get(rank), found[index]) else { continue };
+            let mut free = columns.find(name).iter().filter(|&&column| !is_taken[column]);
+            let (Some(&column), None) = (free.next(), free.next()) else { continue };
+            if rank == 0 || !requested.requests_named(name).any(|other| other != index && found[other].is_none()) {
+                found[index] = Some(column);
+                is_taken[column] = true;
             }
         }
     }
@@ -77,7 +101,7 @@ fn aggregate_in(name: &str) -> Option<&'static str> {
 }
 
 /// Whether a column's own name says that it is not what `request` asks for.
-fn contradicts(name: &str, request: &Request, requests: &[Request]) -> bool {
+fn contradicts(name: &str, request: &Request, requested: &RequestNames) -> bool {
     let has = |request: &Request| request.names.iter().any(|own| same_name(own, name));
     let functions = Vec::from_iter(request.names.iter().filter_map(|own| aggregate_in(own)));
     let argument = |name: &str| {
@@ -99,7 +123,7 @@ fn contradicts(name: &str, request: &Request, requests: &[Request]) -> bool {
         aggregate_in(name) == Some("sum") && argument(name).is_some_and(|inner| same_name(&inner, request.name()));
     !has(request)
         && !sums_it
-        && (requests.iter().any(has) || is_another_function || (request.is_aggregate() && is_of_another))
+        && (requested.index.has(name) || is_another_function || (request.is_aggregate() && is_of_another))
 }
 
 /// The position of each of a result's requests among `names`, which are empty for a file without a header.
@@ -112,7 +136,8 @@ pub(super) fn match_columns(
     let present = || listed(names.iter().map(String::as_str));
     let found = match_names(names, requests);
     let named = names.iter().any(|name| !name.is_empty());
-    let spare: Vec<_> = (0..names.len()).filter(|column| !found.contains(&Some(*column))).collect();
+    let taken = HashSet::<usize>::from_iter(found.iter().flatten().copied());
+    let spare: Vec<_> = (0..names.len()).filter(|column| !taken.contains(column)).collect();
     let unmatched: Vec<_> =
         requests.iter().zip(&found).filter(|(_, found)| found.is_none()).map(|(request, _)| request.name()).collect();
     match (unmatched.len(), spare.len()) {
@@ -122,10 +147,11 @@ pub(super) fn match_columns(
             listed(spare.iter().map(|&column| &names[column][..]))
         )),
         (wanted, left) if wanted == left => {
+            let requested = RequestNames::of(requests);
             let open = requests.iter().zip(&found).filter(|(_, found)| found.is_none());
             if let Some(((request, _), &column)) = open
                 .zip(&spare)
-                .find(|((request, _), column)| named && contradicts(&names[**column], request, requests))
+                .find(|((request, _), column)| named && contradicts(&names[**column], request, &requested))
             {
                 return Err(Error::input(format!(
                     "{file} has {} where the query has {}; export the columns {}",

@@ -1,6 +1,6 @@
 //! What the names of a result's columns say it is.
 
-use crate::column::{Request, same_name};
+use crate::column::{NameIndex, Request};
 use crate::error::{Error, Result, printable, quoted};
 use crate::query::{Derivation, Shape, Statement, hidden_name};
 use crate::source::{Purpose, Replay};
@@ -14,11 +14,9 @@ pub(super) fn header(result: &Replay, requests: &[Request]) -> Result<Vec<String
 
 /// The first of a header's names that is a column of the answer, and none of the base.
 pub(super) fn derived_name<'n>(shape: &Shape, derivation: &Derivation, names: &'n [String]) -> Option<&'n String> {
-    let is_among = |known: &[String], name: &str| known.iter().any(|own| same_name(own, name));
-    names.iter().find(|name| {
-        derivation.columns.iter().any(|column| is_among(&column.names, name))
-            && !shape.outputs.iter().any(|output| is_among(&output.names, name))
-    })
+    let of_answer = NameIndex::of(derivation.columns.iter().flat_map(|column| &column.names));
+    let of_base = NameIndex::of(shape.outputs.iter().flat_map(|output| &output.names));
+    names.iter().find(|name| of_answer.has(name) && !of_base.has(name))
 }
 
 /// Those of `wanted` that a result has as columns. One without a header has all of them, or none.
@@ -30,8 +28,8 @@ pub(super) fn hidden_columns_in(result: &Replay, shape: &Shape, wanted: &[Hidden
     if names.iter().all(String::is_empty) {
         return Ok(if names.len() == shape.outputs.len() + wanted.len() { wanted.into() } else { Vec::new() });
     }
-    let is_there = |id: &HiddenId| names.iter().any(|name| same_name(name, &hidden_name(*id)));
-    Ok(wanted.iter().copied().filter(is_there).collect())
+    let names = NameIndex::of(names);
+    Ok(wanted.iter().copied().filter(|&id| names.has(&hidden_name(id))).collect())
 }
 
 pub(super) fn needs_witness(result: &str, witness_sql: &str) -> Error {

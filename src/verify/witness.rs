@@ -1,12 +1,14 @@
 //! Which file is checked against the seal, and which against the answer that follows from it.
 
+use std::collections::HashSet;
+
 use super::derive::answer_requests;
 use super::deriving::{Deriving, Mapping};
 use super::header::{derived_name, header, needs_witness};
 use super::order_by::OrderCheck;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
-use crate::column::{Request, same_name};
+use crate::column::{NameIndex, Request};
 use crate::error::{Error, Result, quoted};
 use crate::pipeline::refuse_overwriting;
 use crate::query::{Derivation, Function, Manner, Program, Shape, Statement, hidden_name};
@@ -58,29 +60,37 @@ fn role_of(
     if shape.beyond.derivation.is_none() && !has_derived && (names.is_empty() || names.len() >= base.len()) {
         return Ok(Some(Role::Base));
     }
-    // Where the stream had no NULL, every count is the count of rows.
-    let (aggregates, spelling) =
-        (shape.positions().1, |at: usize| shape.outputs[at].names.iter().find(|name| name.contains('(')));
-    let counts_rows = |at: usize| {
-        aggregates.iter().position(|&own| own == at).is_some_and(|own| {
-            shape.outputs[at].role != crate::query::Role::Aggregate(Function::Sum)
-                && sealed.totals[own].sum == sealed.tuples.into()
-        })
-    };
-    let is_same = |a: usize, b: usize| {
-        a == b
-            || (counts_rows(a) && counts_rows(b))
-            || spelling(a).zip(spelling(b)).is_some_and(|(a, b)| same_name(a, b))
-    };
-    let columns = Vec::from_iter(
-        (0..base.len())
-            .map(|at| derivation.columns.iter().position(|column| column.base.is_some_and(|own| is_same(own, at)))),
-    );
+    let columns = repeating_columns(shape, derivation, sealed);
     let lists_rows = derivation.keeps_rows()
         && derivation.stages[0].repeats.is_some()
         && columns.iter().flatten().count() == answer.len()
         && answer.len() + 1 == base.len();
     Ok((lists_rows || columns.iter().all(Option::is_some)).then_some(Role::Answer(columns)))
+}
+
+/// For each of the base's columns, the first of the answer's that has the same values.
+fn repeating_columns(shape: &Shape, derivation: &Derivation, sealed: &Synopsis) -> Vec<Option<usize>> {
+    let mut own_columns = vec![None; shape.outputs.len()];
+    for (at, column) in derivation.columns.iter().enumerate() {
+        if let Some(own) = column.base.and_then(|base| own_columns.get_mut(base)) {
+            own.get_or_insert(at);
+        }
+    }
+    // Where the stream had no NULL, every count is the count of rows.
+    let mut row_counts = Vec::new();
+    for (at, total) in shape.positions().1.into_iter().zip(&sealed.totals) {
+        if shape.outputs[at].role != crate::query::Role::Aggregate(Function::Sum) && total.sum == sealed.tuples.into() {
+            row_counts.push(at);
+        }
+    }
+    let calls = Vec::from_iter(shape.outputs.iter().map(|output| output.names.iter().find(|name| name.contains('('))));
+    let index = NameIndex::of(calls.iter().map(|call| call.map_or("", String::as_str)));
+    let first_column = |at: usize| {
+        let same_call = calls[at].map_or(&[][..], |call| index.alike(call));
+        let same_count = if row_counts.binary_search(&at).is_ok() { &row_counts[..] } else { &[] };
+        same_call.iter().chain(same_count).chain([&at]).filter_map(|&same| own_columns[same]).min()
+    };
+    (0..shape.outputs.len()).map(first_column).collect()
 }
 
 impl<'s> Verifier<'s> {
@@ -161,7 +171,9 @@ impl<'s> Verifier<'s> {
             Some(Role::Answer(columns)) if columns.contains(&None) && !writes_answer => {
                 Ok(Plan::Rows { result, mapping: Mapping { requests, columns } })
             }
-            Some(Role::Answer(columns)) => Ok(Plan::OwnWitness { result, mapping: Some(Mapping { requests, columns }) }),
+            Some(Role::Answer(columns)) => {
+                Ok(Plan::OwnWitness { result, mapping: Some(Mapping { requests, columns }) })
+            }
         }
     }
 
@@ -196,9 +208,9 @@ impl<'s> Verifier<'s> {
                 if findings.verdict.ok && findings.needs_witness { deriving.judge(None) } else { Ok(findings.verdict) }
             }
             Plan::ThroughWitness { .. } => deriving.judge(answer),
-            Plan::Rows { result, ref mapping } => {
-                Ok(self.examine(query, result, &|reading| reading.through(&mapping.requests, &mapping.columns))?.verdict)
-            }
+            Plan::Rows { result, ref mapping } => Ok(self
+                .examine(query, result, &|reading| reading.through(&mapping.requests, &mapping.columns))?
+                .verdict),
             Plan::OwnWitness { result, .. } => {
                 let mut verdict = deriving.judge(answer)?;
                 // It may only lack the rows that its query leaves out.
@@ -227,7 +239,7 @@ const UNCHECKED: &str = "not in the query, and so not checked";
 /// For a result that was read both as the base and as the answer.
 fn unchecked(result: &Replay, shape: &Shape, answer: &[Request], hidden: &[String]) -> Result<Option<String>> {
     let names = header(result, answer)?;
-    let used = Vec::from_iter(
+    let used = HashSet::<usize>::from_iter(
         [&shape.requests()[..], answer].iter().flat_map(|requests| match_names(&names, requests)).flatten(),
     );
     let spare = Vec::from_iter(

@@ -8,7 +8,7 @@ use super::furniture::{is_nfdump, is_nfdump_summary, rows_in_footer};
 use super::sample::Sample;
 use super::tokenizer::{Stop, is_blank, split_record};
 use crate::column::{
-    ColumnType, Marking, Reading, has_only_escapes, is_null_word, parse_cell, parse_subnet, same_name,
+    ColumnType, Marking, NameIndex, Reading, has_only_escapes, is_null_word, parse_cell, parse_subnet, same_name,
 };
 use crate::source::matching::match_names;
 use crate::source::{Purpose, TsvDialect};
@@ -129,7 +129,8 @@ impl<'a> Trial<'a> {
             let names = self.names(record);
             match purpose {
                 Purpose::Stream { words, .. } => {
-                    names.iter().filter(|name| words.iter().any(|word| same_name(word, name))).count()
+                    let words = NameIndex::of(words);
+                    names.iter().filter(|name| words.has(name)).count()
                 }
                 Purpose::Result(requests) => match match_names(&names, requests).iter().flatten().count() {
                     all if all == requests.len() => all,
@@ -146,9 +147,8 @@ impl<'a> Trial<'a> {
         // A stream has a header. Below a line that can be one, a row may hold any of the query's words.
         let Purpose::Stream { words, .. } = purpose else { return best };
         let Some(chosen) = self.records.get(best.0) else { return best };
-        let columns = Vec::from_iter(columns_among(words));
-        let named =
-            |record| self.names(record).iter().filter(|name| columns.iter().any(|word| same_name(word, name))).count();
+        let columns = NameIndex::of(columns_among(words));
+        let named = |record| self.names(record).iter().filter(|name| columns.has(name)).count();
         let is_as_good = |record| columns.is_empty() || named(record) >= named(chosen).max(1);
         let earlier = self.records[..best.0]
             .iter()

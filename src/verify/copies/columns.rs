@@ -1,7 +1,7 @@
 //! The columns that two copies have in common.
 
 use super::types::{Comparison, Meaning, comparisons};
-use crate::column::{ColumnType, Field, Offer, Quirk, Reading, Request, Typing, find_name, same_name};
+use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request, Typing, same_name};
 use crate::error::{Error, Result, quoted};
 
 /// The columns that options name.
@@ -101,8 +101,8 @@ fn require_comparable(field: &Field, table: &str) -> Result<()> {
 }
 
 /// The position of the only column that has this name, or one like it.
-fn find_one(fields: &[&Field], name: &str, table: &str) -> Result<Option<usize>> {
-    match find_name(fields.iter().map(|field| &field.name[..]), name)[..] {
+fn find_one(names: &NameIndex, name: &str, table: &str) -> Result<Option<usize>> {
+    match *names.find(name) {
         [] => Ok(None),
         [only] => Ok(Some(only)),
         _ => Err(Error::input(format!("{table} has several columns named {}; give each its own name", quoted(name)))),
@@ -121,11 +121,12 @@ impl Shared {
             format!("only {table} has the column {}; --ignore leaves it out", quoted(&field.name))
         };
         let mut shared = Self { pairs: Vec::new(), lone: Vec::new() };
+        let [our_names, their_names] = [&ours, &theirs].map(|all| NameIndex::of(all.iter().map(|field| &field.name)));
         let mut is_paired = vec![false; theirs.len()];
         for (position, &field) in ours.iter().enumerate() {
-            let found = find_one(&theirs, &field.name, tables[1])?;
+            let found = find_one(&their_names, &field.name, tables[1])?;
             // A column has one copy, which goes to the one whose name is most like its own.
-            let rival = found.map(|at| find_one(&ours, &theirs[at].name, tables[0])).transpose()?.flatten();
+            let rival = found.map(|at| find_one(&our_names, &theirs[at].name, tables[0])).transpose()?.flatten();
             let Some(at) = found.filter(|&at| !is_paired[at] && rival.is_none_or(|rival| rival == position)) else {
                 shared.lone.push(lone(field, tables[0]));
                 continue;

@@ -3,7 +3,7 @@
 use super::columns::Pair;
 use super::floats::FloatMatch;
 use super::hashes::{Hasher, Hashes};
-use crate::column::{Column, Field, LOW, Request, Rows, Value, find_name};
+use crate::column::{Column, Field, LOW, NameIndex, Request, Rows, Value};
 use crate::error::{Error, Result};
 use crate::field::{Fp, Seed};
 use crate::pipeline::{Shard, Stream, Workers};
@@ -20,14 +20,15 @@ pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
     if stream.is_capture {
         return Ok(fields);
     }
-    let is_new = |fields: &[Field], name: &str| find_name(fields.iter().map(|own| &own.name[..]), name).is_empty();
+    let mut known = NameIndex::of(fields.iter().map(|field| &field.name));
     // A file is opened for its names alone, and is sampled only if one of them is new.
     for (part, again) in input.inputs().into_iter().zip(input.inputs()).skip(1) {
-        let mut names = part.open(Purpose::Stream { words: &[], every_column: false })?.names();
-        names.retain(|name| is_new(&fields, name));
-        if !names.is_empty() {
-            let sampled = again.open(Purpose::Stream { words: &[], every_column: true })?.fields;
-            fields.extend(sampled.into_iter().filter(|field| names.contains(&field.name)));
+        let names = part.open(Purpose::Stream { words: &[], every_column: false })?.names();
+        if names.iter().any(|name| known.find(name).is_empty()) {
+            let mut sampled = again.open(Purpose::Stream { words: &[], every_column: true })?.fields;
+            sampled.retain(|field| known.find(&field.name).is_empty());
+            sampled.iter().for_each(|field| known.push(&field.name));
+            fields.extend(sampled);
         }
     }
     Ok(fields)

@@ -1,11 +1,13 @@
 """A pipe is saved as each period closes, and when a signal cuts it."""
 
 import datetime as dt
+import gzip
 import io
 import json
 import os
 import signal
 import subprocess
+import time
 import zlib
 from pathlib import Path
 
@@ -119,6 +121,39 @@ def test_each_period_is_saved_as_it_closes(flowseal, piped, inspect):
     assert "same part" in flowseal("merge", "seal", "early", "-o", "sum", status=2).stderr
     assert "exported: 30 rows" in flowseal("export", "rows.csv.gz").stderr
     assert "--force" in piped(*SEAL).end(None, status=2)
+
+
+def zstd(data):
+    return pa.compress(data, "zstd", asbytes=True)
+
+
+def in_frames(compress, rows):
+    """Each member or frame has a few bytes, so that pauses fall into their headers and trailers too."""
+    text = as_csv(rows)
+    return b"".join(compress(text[at : at + 50]) for at in range(0, len(text), 50))
+
+
+WHOLE = {
+    "csv": as_csv,
+    "gzip": lambda rows: in_frames(gzip.compress, rows),
+    "zstd": lambda rows: in_frames(zstd, rows),
+    "utf-16": lambda rows: as_csv(rows).decode().encode("utf-16"),
+    "document": lambda rows: json.dumps(rows, indent=1).encode(),
+}
+
+
+@pytest.mark.parametrize("encoding", WHOLE)
+def test_pauses_at_any_byte_change_no_row(flowseal, piped, encoding):
+    rows = rows_of(*range(4))
+    data = WHOLE[encoding](rows)
+    sealer = piped(*SEAL, "--every", "1m")
+    sealer.feed(data[:-400])
+    wait_until(Path("seal").exists)
+    for at in range(len(data) - 400, len(data), 7):
+        sealer.feed(data[at : at + 7])
+        time.sleep(0.06)
+    sealer.end(None)
+    flowseal("verify", "seal", result(["host"], rows))
 
 
 def test_rows_that_come_out_of_order_widen_the_gap(piped, inspect):

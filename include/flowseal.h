@@ -177,8 +177,11 @@ flowseal_status flowseal_seal_from_bytes(const flowseal_key *key,
                                          size_t length,
                                          flowseal_seal **out);
 
-// Writes the file whole, or leaves it as it was.
+// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 flowseal_status flowseal_seal_save(const flowseal_seal *seal, const char *path);
+
+// The same, but it replaces a file from a live source too, once nothing writes that.
+flowseal_status flowseal_seal_save_forced(const flowseal_seal *seal, const char *path);
 
 // Writes what the file would hold, and sets `length`. If that is more than `capacity`, the status is
 // FLOWSEAL_LIMIT and only `length` is set.
@@ -348,8 +351,11 @@ flowseal_status flowseal_sketch_from_bytes(const flowseal_key *key,
                                            size_t length,
                                            flowseal_sketch **out);
 
-// Writes the file whole, or leaves it as it was.
+// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 flowseal_status flowseal_sketch_save(const flowseal_sketch *sketch, const char *path);
+
+// The same, but it replaces a file from a live source too, once nothing writes that.
+flowseal_status flowseal_sketch_save_forced(const flowseal_sketch *sketch, const char *path);
 
 // As flowseal_seal_to_bytes.
 flowseal_status flowseal_sketch_to_bytes(const flowseal_sketch *sketch,

@@ -48,11 +48,21 @@ pub unsafe extern "C" fn flowseal_seal_from_bytes(
     }
 }
 
-/// Writes the file whole, or leaves it as it was.
+/// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_seal_save(seal: Option<&flowseal_seal>, path: *const c_char) -> flowseal_status {
     // SAFETY: see the module.
     guarded(|| needed(seal, "seal")?.0.save(unsafe { file(path) }?))
+}
+
+/// The same, but it replaces a file from a live source too, once nothing writes that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_seal_save_forced(
+    seal: Option<&flowseal_seal>,
+    path: *const c_char,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    guarded(|| needed(seal, "seal")?.0.save_forced(unsafe { file(path) }?))
 }
 
 /// Writes what the file would hold, and sets `length`. If that is more than `capacity`, the status is

@@ -53,7 +53,7 @@ pub unsafe extern "C" fn flowseal_sketch_from_bytes(
     }
 }
 
-/// Writes the file whole, or leaves it as it was.
+/// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_sketch_save(
     sketch: Option<&flowseal_sketch>,
@@ -61,6 +61,16 @@ pub unsafe extern "C" fn flowseal_sketch_save(
 ) -> flowseal_status {
     // SAFETY: see the module.
     guarded(|| needed(sketch, "sketch")?.0.save(unsafe { file(path) }?))
+}
+
+/// The same, but it replaces a file from a live source too, once nothing writes that.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_sketch_save_forced(
+    sketch: Option<&flowseal_sketch>,
+    path: *const c_char,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    guarded(|| needed(sketch, "sketch")?.0.save_forced(unsafe { file(path) }?))
 }
 
 /// As flowseal_seal_to_bytes.

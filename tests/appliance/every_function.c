@@ -97,6 +97,7 @@ static void check_frames(const flowseal_key *key, flowseal_shard *frames) {
   OK(flowseal_shard_record_loss(frames, 2, 0, 9));
   OK(flowseal_shard_snapshot(frames, &seal));
   OK(flowseal_seal_save(seal, "frames.seal"));
+  OK(flowseal_seal_save_forced(seal, "frames.seal"));
   OK(flowseal_key_generate(&other));
   FAILS(flowseal_seal_load(other, "frames.seal", &loaded), FLOWSEAL_BAD_KEY, "another key");
   OK(flowseal_seal_load(key, "frames.seal", &loaded));

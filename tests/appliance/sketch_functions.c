@@ -64,6 +64,7 @@ static void check_frames(const flowseal_key *key) {
   for (int burst = 0; burst < 500; burst++) OK(flowseal_sketcher_push_frames(sketcher, FRAMES, 2));
   OK(flowseal_sketcher_snapshot(sketcher, &sketch));
   OK(flowseal_sketch_save(sketch, "c.sketch"));
+  OK(flowseal_sketch_save_forced(sketch, "c.sketch"));
   flowseal_sketch_free(sketch);
   OK(flowseal_sketch_load(key, "c.sketch", &sketch));
   OK(flowseal_sketch_to_bytes(sketch, bytes, sizeof bytes, &length));

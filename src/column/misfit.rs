@@ -1,5 +1,6 @@
 //! Why a value does not fit its column, and what is done about it.
 
+use super::declared::TextKind;
 use super::kind::ColumnType;
 use crate::error::quoted;
 
@@ -62,6 +63,8 @@ pub(crate) enum Misfit {
     NotNull,
     NullInDoubt,
     EscapeInDoubt,
+    /// It ends in this byte, which its server passes over.
+    Padded(u8),
 }
 
 impl Misfit {
@@ -97,6 +100,7 @@ impl Misfit {
             }
             Self::NullInDoubt => "may be NULL or text".into(),
             Self::EscapeInDoubt => "may have escapes".into(),
+            Self::Padded(_) => "is not the value that its server computes with".into(),
             Self::NotAnAddress => "is not an IP address".into(),
             Self::WrongPrefix => format!("has a prefix length that does not match {kind}"),
             Self::NotUtf8 => "is not UTF-8".into(),
@@ -113,6 +117,7 @@ impl Misfit {
             Self::EscapeInDoubt => {
                 "give --tsv escaped if ClickHouse or PostgreSQL wrote it, and otherwise --tsv quoted".into()
             }
+            Self::Padded(byte) => TextKind::Padded(byte).remedy().into(),
             Self::NotUtf8 => "name the file's encoding, as in --encoding windows-1252".into(),
             Self::TextTooLong => "group by a digest of it".into(),
             _ if reading == Reading::Compared => self.remedy_in_a_copy(column),

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use super::declared::{NumberKind, TextKind};
 use super::guess::{Guess, Marking, Rule};
 use super::habits::Habits;
 use super::kind::ColumnType;
@@ -18,6 +19,8 @@ pub(crate) struct Field {
     pub offer: Offer,
     pub quirk: Option<Quirk>,
     pub typing: Typing,
+    pub text_kind: TextKind,
+    pub number_kind: Option<NumberKind>,
     pub habits: Habits,
     /// Whether its first values are addresses or numbers in more than one style.
     pub mixes_styles: bool,
@@ -47,6 +50,8 @@ impl Field {
             offer,
             quirk: None,
             typing: Typing::Declared,
+            text_kind: TextKind::Plain,
+            number_kind: None,
             habits: Habits::default(),
             mixes_styles: false,
             reach: 0.0,
@@ -72,25 +77,23 @@ impl Field {
         matches!(self.typing, Typing::Guessed | Typing::Strings)
     }
 
-    /// Whether it is declared as one, though it may have no digits after the point.
-    pub fn is_decimal(&self) -> bool {
-        #[cfg(feature = "arrow")]
-        if let Some(stored) = &self.stored_as {
-            return stored.data_type().is_decimal();
-        }
-        false
-    }
-
-    /// Whether its values have an order of their own. DuckDB does not mark that, but gives an enum unsigned codes.
+    /// How its values compare. DuckDB does not mark an enum in Arrow, but gives it short codes without a sign.
     #[cfg_attr(not(feature = "arrow"), expect(unused_variables))]
-    pub fn is_enum(&self, is_from_duckdb: bool) -> bool {
+    pub fn compares_as(&self, is_from_duckdb: bool) -> TextKind {
         #[cfg(feature = "arrow")]
         if let Some(stored) = &self.stored_as
             && let arrow_schema::DataType::Dictionary(codes, _) = stored.data_type()
+            && self.typing == Typing::DeclaredText
         {
-            return stored.dict_is_ordered() == Some(true) || (is_from_duckdb && codes.is_unsigned_integer());
+            let has_short_codes = matches!(**codes, arrow_schema::DataType::UInt8 | arrow_schema::DataType::UInt16);
+            if stored.dict_is_ordered() == Some(true) || (is_from_duckdb && has_short_codes) {
+                return TextKind::Ranked;
+            }
         }
-        false
+        if self.typing == Typing::DeclaredText && self.offer == Offer::Convertible(ColumnType::Address) {
+            return TextKind::Addresses;
+        }
+        self.text_kind
     }
 }
 

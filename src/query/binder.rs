@@ -1,6 +1,6 @@
 //! Typed terms, the columns that they read, and the steps that compute them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -14,7 +14,8 @@ use super::plan::{Operand, Step};
 use super::syntax::{column_name, qualifier};
 use super::trusted::{TableColumn, Trusted};
 use crate::column::{
-    Cell, ColumnType, Field, NANOS_PER_DAY, Offer, Quirk, Reading, Request, Slot, code_of, float_of, parse_cell, render,
+    Cell, ColumnType, Field, NANOS_PER_DAY, NumberKind, Offer, Quirk, Reading, Request, Rule, Slot, TextKind, Typing,
+    code_of, float_of, parse_cell, render,
 };
 use crate::error::{Error, Result, quoted};
 
@@ -29,22 +30,32 @@ pub(super) struct Term {
     pub reach: f64,
     /// Whether engines have it as a decimal or a float though it is whole, as `1.0` is. `/` then keeps the fraction.
     pub may_have_fraction: bool,
+    pub text_kind: TextKind,
+    /// The columns whose values it hands on as they are, if their types are guesses.
+    pub guessed: BTreeMap<String, ColumnType>,
 }
 
 impl Term {
+    pub fn new(operand: Operand, kind: ColumnType, identity: String, reach: f64) -> Self {
+        Self {
+            operand,
+            kind,
+            identity,
+            reach,
+            may_have_fraction: false,
+            text_kind: TextKind::Plain,
+            guessed: BTreeMap::new(),
+        }
+    }
+
     pub fn constant(cell: Cell<'static>, kind: ColumnType) -> Self {
         let reach = match (&cell, kind.scale()) {
             (&Cell::Number(code), _) if kind.is_float() => float_of(code as i64).abs(),
             (&Cell::Number(units), Some(scale)) => units.unsigned_abs() as f64 / 10_f64.powi(scale.into()),
             _ => 0.0,
         };
-        Self {
-            reach,
-            identity: identity::of_constant(&cell),
-            operand: Operand::Constant(cell),
-            kind,
-            may_have_fraction: false,
-        }
+        let identity = identity::of_constant(&cell);
+        Self::new(Operand::Constant(cell), kind, identity, reach)
     }
 
     pub fn integer(number: i128) -> Self {
@@ -87,6 +98,16 @@ impl Term {
     pub fn retyped(self, kind: ColumnType) -> Self {
         Self { kind, ..self }
     }
+
+    /// With no meaning but that of its type.
+    pub fn plain(self) -> Self {
+        Self { text_kind: TextKind::Plain, guessed: BTreeMap::new(), ..self }
+    }
+
+    /// The type that is wanted of what it meets.
+    pub fn hint(&self) -> ColumnType {
+        if self.text_kind == TextKind::Addresses { ColumnType::Text } else { self.kind }
+    }
 }
 
 /// A trusted table in one place of a query.
@@ -113,6 +134,9 @@ pub(super) struct Binder<'a, 'b> {
     /// The parts of each name by which a column may be qualified.
     pub tables: Vec<Vec<String>>,
     pub joined: Vec<Joined<'a>>,
+    /// The columns with guessed types whose values the query tells apart, and those that it computes with.
+    pub told_apart: BTreeMap<String, ColumnType>,
+    pub computed_with: BTreeSet<String>,
     /// Whether floats whose first values are whole are taken for integers.
     pub guesses_whole: bool,
     /// In an answer, the least and the greatest value that an engine may have, for each term where those differ.
@@ -142,6 +166,8 @@ impl<'a, 'b> Binder<'a, 'b> {
             large_patterns: Vec::new(),
             tables: Vec::new(),
             joined: Vec::new(),
+            told_apart: BTreeMap::new(),
+            computed_with: BTreeSet::new(),
             guesses_whole: true,
             bounds: None,
             unsettled: HashMap::new(),
@@ -172,47 +198,39 @@ impl<'a, 'b> Binder<'a, 'b> {
         }
     }
 
-    /// For SQL that may put text in order.
-    pub fn caution_on_enums(&mut self) {
-        for field in self.catalog.enums_read() {
-            let name = quoted(&field.name);
-            let caution =
-                format!("{name} is an enum, but is ordered here as text; where its order matters, rank it with CASE");
-            if !self.cautions.contains(&caution) {
-                self.cautions.push(caution);
-            }
-        }
-    }
-
     pub fn dialect(&self) -> Dialect {
         self.catalog.choices.dialect
     }
 
     pub fn read(&mut self, field: &Field, kind: ColumnType, reading: Reading) -> Result<Term> {
-        self.read_held(field, kind, reading, false)
+        self.read_under(field, kind, reading, None)
     }
 
-    fn read_held(&mut self, field: &Field, kind: ColumnType, reading: Reading, is_held: bool) -> Result<Term> {
+    /// The reader holds the column's spellings to `rule`.
+    pub fn read_under(
+        &mut self,
+        field: &Field,
+        kind: ColumnType,
+        reading: Reading,
+        rule: Option<Rule>,
+    ) -> Result<Term> {
         if self.catalog.joined.contains_key(&field.name) {
-            return self.look_up(field, kind, reading);
+            return self.look_up(field, kind, reading, rule);
         }
-        let request = self.catalog.request(field, kind, reading, is_held);
+        let request = self.catalog.request(field, kind, reading, rule);
         let name = if self.catalog.needs_case(field) { field.name.clone() } else { field.name.to_lowercase() };
-        Ok(Term {
-            operand: Operand::Slot(Slot::Input(request)),
-            kind,
-            identity: identity::of_column(&name, kind),
-            reach: field.reach,
-            may_have_fraction: (self.dialect() == Dialect::Spark && field.is_decimal())
-                || self.numeric_columns.contains(&field.name),
-        })
+        let term = Term::new(Operand::Slot(Slot::Input(request)), kind, identity::of_column(&name, kind), field.reach);
+        let keeps_fraction = matches!(self.dialect(), Dialect::Postgres | Dialect::Spark)
+            && field.number_kind == Some(NumberKind::Decimal);
+        Ok(term.with_fraction(keeps_fraction || self.numeric_columns.contains(&field.name)))
     }
 
-    fn look_up(&mut self, field: &Field, kind: ColumnType, reading: Reading) -> Result<Term> {
+    fn look_up(&mut self, field: &Field, kind: ColumnType, reading: Reading, rule: Option<Rule>) -> Result<Term> {
         let (alias, name) = field.name.split_once('.').unwrap_or_default();
         let unknown = || Error::query(format!("no table has the column {}", quoted(&field.name)));
         let joined = self.joined.iter_mut().find(|joined| joined.alias == alias).ok_or_else(unknown)?;
-        let column = joined.table.column(&Request::new(vec![name.into()], kind, reading))?;
+        let guess = rule.map(|rule| field.guess(rule));
+        let column = joined.table.column(&Request { guess, ..Request::new(vec![name.into()], kind, reading) })?;
         joined.read.insert(identity::of_column(&name.to_lowercase(), kind), column.clone());
         let operands = [
             Operand::Slot(Slot::Computed(joined.matches)),
@@ -229,7 +247,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             self.steps.push(step);
             self.steps.len() - 1
         });
-        Term { operand: Operand::Slot(Slot::Computed(index)), kind, identity, reach, may_have_fraction: false }
+        Term::new(Operand::Slot(Slot::Computed(index)), kind, identity, reach)
     }
 
     /// The column that an expression names, if that is all it does. What qualifies it is the table, or a structure.
@@ -263,9 +281,8 @@ impl<'a, 'b> Binder<'a, 'b> {
                 return self.read(field, kind, Reading::Exact);
             }
             (_, Offer::Float) if self.catalog.choices.takes_floats => {
-                return self.read(field, ColumnType::Double, Reading::Exact);
+                return self.read_as_offered(field, ColumnType::Double, hint);
             }
-
             _ => {}
         }
         if let Some(Quirk::Merged(one, other)) = field.quirk.as_ref().filter(|_| hint == ColumnType::Text) {
@@ -276,9 +293,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             ));
         }
         match &field.offer {
-            &Offer::Fixed(kind) | &Offer::Convertible(kind) => {
-                self.read_held(field, kind, Reading::Exact, hint == ColumnType::Text)
-            }
+            &Offer::Fixed(kind) | &Offer::Convertible(kind) => self.read_as_offered(field, kind, hint),
             Offer::Unknown => self.read(field, hint, Reading::Exact),
             Offer::Float => Err(Error::query(format!(
                 "the column {} holds floats, and an exact number is needed here; write CAST({name} AS DECIMAL(18, 2)) \
@@ -296,7 +311,30 @@ impl<'a, 'b> Binder<'a, 'b> {
         }
     }
 
+    /// The column as the type that was declared or guessed for it, with what that type leaves unsaid.
+    fn read_as_offered(&mut self, field: &Field, kind: ColumnType, hint: ColumnType) -> Result<Term> {
+        let text_kind = match field.compares_as(self.dialect() == Dialect::DuckDb) {
+            TextKind::Addresses if hint.is_address() => TextKind::Plain,
+            text_kind => text_kind,
+        };
+        let is_guessed = field.is_guessed() && kind != ColumnType::Text;
+        let rule = if field.typing == Typing::DeclaredText && kind.is_address() && !hint.is_address() {
+            Some(Rule::Canonical)
+        } else if is_guessed && hint == ColumnType::Text && !kind.is_float() {
+            Some(Rule::Value)
+        } else {
+            None
+        };
+        let mut term = Term { text_kind, ..self.read_under(field, kind, Reading::Exact, rule)? };
+        if is_guessed {
+            term.guessed.insert(field.name.clone(), kind);
+        }
+        Ok(term)
+    }
+
     pub fn step(&mut self, operation: Operation, kind: ColumnType, operands: &[&Term]) -> Result<Term> {
+        let operands = operands.iter().map(|term| self.operand_for(&operation, term)).collect::<Result<Vec<_>>>()?;
+        let operands = &Vec::from_iter(&operands)[..];
         let operand = |at: usize| operands.get(at).map_or(Operand::Constant(Cell::Null), |term| term.operand.clone());
         let step = Step { operation, operands: [0, 1, 2].map(operand), kind, source: self.excerpt() };
         let may_have_fraction = kind == ColumnType::Integer && operands.iter().any(|term| term.may_have_fraction);
@@ -356,6 +394,7 @@ impl<'a, 'b> Binder<'a, 'b> {
                 self.as_float(term, kind)
             }
             _ if term.kind.stored_like(kind) => Ok(term.retyped(kind)),
+            _ if kind == ColumnType::Text && term.text_kind == TextKind::Addresses => self.spelt_out(term),
             (_, Some(from), Some(to)) if from < to => self.step(Operation::Rescale(from, to), kind, &[&term]),
             _ if (term.kind, kind) == (ColumnType::Date, ColumnType::Timestamp) => {
                 self.step(Operation::Multiply, kind, &[&term, &Term::integer(NANOS_PER_DAY)])
@@ -366,6 +405,8 @@ impl<'a, 'b> Binder<'a, 'b> {
 
     /// Brings two terms to one type.
     pub fn unify(&mut self, a: Term, b: Term) -> Result<(Term, Term)> {
+        let a = self.spelt_out_beside(a, &b)?;
+        let b = self.spelt_out_beside(b, &a)?;
         let takes_b = match (a.kind.scale(), b.kind.scale()) {
             _ if b.cell() == Some(&Cell::Null) => false,
             _ if a.is_untyped() || b.is_untyped() => a.is_untyped(),
@@ -381,7 +422,8 @@ impl<'a, 'b> Binder<'a, 'b> {
     }
 
     /// The term as a number, and its scale, which is 0 for a float. True counts as 1.
-    pub fn numeric(&self, term: Term) -> Result<(Term, u8)> {
+    pub fn numeric(&mut self, term: Term) -> Result<(Term, u8)> {
+        self.note_arithmetic(&term);
         match term.kind.scale().or((term.kind == ColumnType::Boolean).then_some(0)) {
             Some(scale) => Ok((term.retyped(ColumnType::with_scale(scale)), scale)),
             None if term.kind.is_float() => Ok((term, 0)),
@@ -390,9 +432,11 @@ impl<'a, 'b> Binder<'a, 'b> {
     }
 
     pub fn compare(&mut self, outcomes: [bool; 3], a: Term, b: Term) -> Result<Term> {
+        self.note_comparison(&a, &b);
+        let is_ordering = outcomes[0] != outcomes[2];
+        let (a, b) = if is_ordering { self.orderable_pair(a, b)? } else { (a, b) };
         let (a, b) = self.unify(a, b)?;
-        if a.kind == ColumnType::Text && outcomes[0] != outcomes[2] {
-            self.caution_on_enums();
+        if a.kind == ColumnType::Text && is_ordering {
             return self.order_texts(outcomes, a, b);
         }
         self.step(Operation::Compare(outcomes), ColumnType::Boolean, &[&a, &b])
@@ -407,7 +451,10 @@ impl<'a, 'b> Binder<'a, 'b> {
     }
 
     pub fn choose(&mut self, condition: &Term, then: Term, otherwise: Term) -> Result<Term> {
+        let mut guessed = then.guessed.clone();
+        guessed.extend(otherwise.guessed.clone());
         let (then, otherwise) = self.unify(then, otherwise)?;
-        self.step(Operation::Choose, then.kind, &[condition, &then, &otherwise])
+        let chosen = self.step(Operation::Choose, then.kind, &[condition, &then, &otherwise])?;
+        Ok(Term { text_kind: then.text_kind_with(&otherwise), guessed, ..chosen })
     }
 }

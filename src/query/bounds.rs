@@ -60,6 +60,7 @@ impl Binder<'_, '_> {
 
     /// The lesser or the greater; NULL only if both are.
     pub fn extreme(&mut self, is_greatest: bool, best: Term, other: Term) -> Result<Term> {
+        let (best, other) = self.orderable_pair(best, other)?;
         let is_absent = self.logic(Operation::IsNull, &[&best])?;
         let is_beaten = self.compare([is_greatest, false, !is_greatest], best.clone(), other.clone())?;
         let loses = self.logic(Operation::Or, &[&is_absent, &is_beaten])?;

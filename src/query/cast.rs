@@ -9,7 +9,8 @@ use super::dialect::Dialect;
 use super::functions::{Out, Rounding};
 use super::operation::{AT_LEAST, AT_MOST, Operation};
 use crate::column::{
-    Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, Typing, parse_cell, power_of_ten,
+    Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, TextKind, Typing, parse_cell,
+    power_of_ten,
 };
 use crate::error::{Error, Result, quoted};
 
@@ -80,6 +81,7 @@ impl Binder<'_, '_> {
         use ColumnType::{Boolean, Integer, Text, Time, Timestamp};
         let field = self.catalog.field(name)?;
         let reading = match (&field.offer, kind) {
+            (Offer::Convertible(Text), Text) if matches!(field.text_kind, TextKind::Padded(_)) => return Ok(None),
             (Offer::Float, ColumnType::Decimal(_)) if self.dialect() == Dialect::ClickHouse => return Ok(None),
             (Offer::Float, Integer) | (Offer::Convertible(ColumnType::Decimal(_)), Integer)
                 if self.dialect().is_clickhouse_or_spark() =>
@@ -247,6 +249,7 @@ impl Binder<'_, '_> {
         let cuts =
             self.dialect() == Dialect::ClickHouse || (self.dialect() == Dialect::Spark && kind == ColumnType::Integer);
         self.caution_on_cast(term.kind, kind);
+        let term = self.without_padding(term)?.plain();
         match (term.kind, kind, term.kind.scale().zip(kind.scale())) {
             (from, ..) if from.stored_like(kind) => Ok(term.retyped(kind)),
             _ if term.cell() == Some(&Cell::Null) => Ok(term.retyped(kind)),

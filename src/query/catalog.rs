@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::dialect::Dialect;
 use super::trusted::Trusted;
-use crate::column::{Collation, ColumnType, Field, Guess, NameIndex, Reading, Request, Typing};
+use crate::column::{Collation, ColumnType, Field, NameIndex, Reading, Request, Rule, TextKind};
 use crate::error::{Error, Result, quoted};
 
 /// What a sealer says about its queries.
@@ -81,10 +81,11 @@ impl<'a> Catalog<'a> {
         self.lower_names.get(&field.name.to_lowercase()).is_some_and(|&count| count > 1)
     }
 
-    /// The columns that are read, and that the server may order as enums.
-    pub(super) fn enums_read(&self) -> impl Iterator<Item = &Field> {
+    /// Whether a column is read that the server may order as an enum.
+    pub(super) fn reads_enum(&self) -> bool {
         let is_duckdb = self.choices.dialect == Dialect::DuckDb;
-        self.fields.iter().filter(move |field| field.is_enum(is_duckdb) && self.requested.contains_key(&field.name))
+        let mut read = self.fields.iter().filter(|field| self.requested.contains_key(&field.name));
+        read.any(|field| field.compares_as(is_duckdb) == TextKind::Ranked)
     }
 
     pub(super) fn field(&self, name: &str) -> Result<Field> {
@@ -108,8 +109,8 @@ impl<'a> Catalog<'a> {
         }
     }
 
-    /// `is_held` says that values which the type would make one must stay apart.
-    pub(super) fn request(&mut self, field: &Field, kind: ColumnType, reading: Reading, is_held: bool) -> usize {
+    /// The reader holds the values to `rule`, or to a stricter one that was asked for before.
+    pub(super) fn request(&mut self, field: &Field, kind: ColumnType, reading: Reading, rule: Option<Rule>) -> usize {
         let known = self.requested.entry(field.name.clone()).or_default();
         let is_same = |&at: &usize| self.requests[at].kind == kind && self.requests[at].reading == reading;
         let at = known.iter().copied().find(is_same).unwrap_or_else(|| {
@@ -119,8 +120,10 @@ impl<'a> Catalog<'a> {
         });
         let request = &mut self.requests[at];
         request.typing = (reading == Reading::Exact).then_some(field.typing);
-        if is_held && field.typing != Typing::Declared && kind != ColumnType::Text {
-            request.guess.get_or_insert_with(|| Arc::new(Guess::new()));
+        if let Some(rule) = rule
+            && request.guess.as_ref().is_none_or(|known| known.rule == Rule::Value && rule != Rule::Value)
+        {
+            request.guess = Some(field.guess(rule));
         }
         at
     }

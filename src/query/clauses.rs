@@ -5,7 +5,7 @@ use sqlparser::ast::{self, Expr, GroupByExpr, OrderByKind, SelectItem, SetExpr, 
 
 use super::aggregates::has_aggregate;
 use super::derivation::Limit;
-use super::parsing::LONGEST_SQL;
+use super::parsing::{Alias, LONGEST_SQL};
 use super::syntax::{bare, both};
 use super::walk::{Step, walk};
 use crate::column::same_name;
@@ -51,7 +51,11 @@ pub(super) struct Block {
 /// Puts each query that `WITH` names in the places where it is used.
 pub(super) fn inline_with(query: &mut ast::Query) -> Result<()> {
     walk(query, &mut |step| {
-        let Step::OutOfQuery(query) = step else { return Ok(()) };
+        let query = match step {
+            Step::OutOfQuery(query) => query,
+            Step::OutOfTable(table) => return require_plain_alias(table),
+            _ => return Ok(()),
+        };
         let Some(ast::With { with_token: _, recursive, mut cte_tables }) = query.with.take() else { return Ok(()) };
         refuse([("WITH RECURSIVE", recursive)])?;
         while !cte_tables.is_empty() {
@@ -120,6 +124,9 @@ fn limit_of(
             Error::query(format!("LIMIT and OFFSET need a whole number, and not {}", quoted(count.to_string())))
         })
     };
+    let has_limit = !matches!(clause, None | Some(ast::LimitClause::LimitOffset { limit: None, .. }));
+    let limits = [has_limit, fetch.is_some(), top.is_some()].into_iter().filter(|&is_given| is_given).count();
+    refuse([("more than one of LIMIT, FETCH and TOP", limits > 1)])?;
     let (count, offset) = match clause {
         Some(ast::LimitClause::LimitOffset { limit, offset, limit_by }) => {
             refuse([("LIMIT BY", !limit_by.is_empty())]).map(|()| (limit, offset.map(|offset| offset.value)))?
@@ -195,7 +202,7 @@ impl Block {
             selection,
             connect_by,
             group_by,
-            cluster_by: _,
+            cluster_by,
             distribute_by: _,
             sort_by,
             having,
@@ -215,6 +222,7 @@ impl Block {
             ("LATERAL VIEW", !lateral_views.is_empty()),
             ("DISTINCT ON", matches!(distinct, Some(ast::Distinct::On(_)))),
             ("SORT BY with LIMIT", !sort_by.is_empty() && limit.is_some()),
+            ("CLUSTER BY with LIMIT", !cluster_by.is_empty() && limit.is_some()),
             ("AS STRUCT or AS VALUE", value_table_mode.is_some()),
         ])?;
         Ok(Self {
@@ -299,12 +307,24 @@ pub(super) fn names_of(table: &TableFactor) -> Result<Vec<Vec<String>>> {
             .and_then(|file| std::path::Path::new(file).file_stem())
             .map(|stem| vec![stem.to_string_lossy().into()]),
     );
-    if let Some(ast::TableAlias { explicit, name, columns, at }) = alias {
-        // The parser takes the first word of these joins for an alias.
-        let is_join = |kind| !explicit && name.quote_style.is_none() && name.value.eq_ignore_ascii_case(kind);
-        refuse(["ANY", "ANTI", "ASOF", "PASTE", "POSITIONAL", "SEMI"].map(|kind| (kind, is_join(kind))))?;
-        refuse([("a list of column names after the table's alias", !columns.is_empty()), ("AT", at.is_some())])?;
-        names.push(vec![name.value.clone()]);
+    if let Some(alias @ ast::TableAlias { explicit: _, name, columns, at: _ }) = alias {
+        refuse([("a list of column names after the table's alias", !columns.is_empty())])?;
+        names.push(vec![Alias::of(alias).name.as_ref().unwrap_or(name).value.clone()]);
     }
     Ok(names)
+}
+
+/// Refuses what the parser has taken for a table's alias, or for a part of it, and that would then be lost.
+fn require_plain_alias(table: &TableFactor) -> Result<()> {
+    let (TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. }) = table
+    else {
+        return Ok(());
+    };
+    let ast::TableAlias { explicit, name, columns: _, at } = alias;
+    // The parser takes the first word of these joins for an alias.
+    let is_join = |kind| !explicit && name.quote_style.is_none() && name.value.eq_ignore_ascii_case(kind);
+    refuse(["ANY", "ANTI", "ASOF", "PASTE", "POSITIONAL", "SEMI"].map(|kind| (kind, is_join(kind))))?;
+    let own = Alias::of(alias);
+    let is_subquery = matches!(table, TableFactor::Derived { .. });
+    refuse([("AT", at.is_some()), ("FINAL after a subquery", is_subquery && own.is_final && own.name.is_some())])
 }

@@ -238,7 +238,7 @@ impl Binder<'_, '_> {
         // A column without a type takes the other side's.
         let (first, second) = if untyped[1] { (left, right) } else { (right, left) };
         let first = self.bind(first, ColumnType::Text)?;
-        let second = self.bind(second, first.kind)?;
+        let second = self.bind(second, first.hint())?;
         let (left, right) = if untyped[1] { (first, second) } else { (second, first) };
         let mut outcome = self.compare(outcomes, left.clone(), right.clone())?;
         for side in [left, right] {
@@ -285,7 +285,12 @@ impl Binder<'_, '_> {
                 self.logic(operation, &[&left, &right])
             }
             _ => {
-                let (left, right) = (self.bind(left, ColumnType::Integer)?, self.bind(right, ColumnType::Integer)?);
+                // Floats that are all whole still have a fraction in their quotient.
+                let guesses_whole = self.guesses_whole;
+                self.guesses_whole &= *operator != Binary::Divide;
+                let [left, right] = [left, right].map(|side| self.bind(side, ColumnType::Integer));
+                self.guesses_whole = guesses_whole;
+                let (left, right) = (left?, right?);
                 // A difference can be far smaller than the last digits of its sides.
                 let mut rough = |term: Term| {
                     if term.kind.is_float() && matches!(operator, Binary::Plus | Binary::Minus) {

@@ -139,13 +139,9 @@ impl Planner<'_, '_, '_> {
     }
 
     fn all_of(&mut self, conditions: &[Slot]) -> Result<Option<Slot>> {
-        let mut terms = conditions.iter().map(|&slot| Term {
-            may_have_fraction: false,
-            operand: Operand::Slot(slot),
-            kind: ColumnType::Boolean,
-            identity: format!("{slot:?}"),
-            reach: 1.0,
-        });
+        let mut terms = conditions
+            .iter()
+            .map(|&slot| Term::new(Operand::Slot(slot), ColumnType::Boolean, format!("{slot:?}"), 1.0));
         let Some(first) = terms.next() else { return Ok(None) };
         let all = terms.try_fold(first, |all, next| self.binder.logic(Operation::And, &[&all, &next]))?;
         Ok(Some(self.binder.slot(&all)))

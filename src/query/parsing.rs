@@ -1,5 +1,7 @@
 //! From text to the parser's trees.
 
+mod final_keyword;
+
 use sqlparser::ast::{self, Expr};
 use sqlparser::dialect::{self, ClickHouseDialect, DuckDbDialect, GenericDialect, PostgreSqlDialect, SparkSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
@@ -7,6 +9,7 @@ use sqlparser::tokenizer::{Token, Tokenizer};
 
 use super::dialect::Dialect;
 use crate::error::{Error, Result, quoted};
+pub(super) use final_keyword::Alias;
 
 /// A chain of operators is a tree as deep as it is long, and trees are walked on the stack.
 pub(super) const LONGEST_SQL: usize = 16 << 10;
@@ -23,7 +26,9 @@ pub(super) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) ->
 /// By the first grammar that takes all of it.
 pub(super) fn parse_with<T>(sql: &str, part: impl Fn(&mut Parser) -> Result<T, ParserError>) -> Result<T, ParserError> {
     let attempt = |grammar: &dyn dialect::Dialect| {
-        let mut parser = Parser::new(grammar).with_recursion_limit(200).try_with_sql(sql)?;
+        let mut tokens = Tokenizer::new(grammar, sql).tokenize_with_location()?;
+        final_keyword::join_to_aliases(&mut tokens);
+        let mut parser = Parser::new(grammar).with_recursion_limit(200).with_tokens_with_locations(tokens);
         part(&mut parser).and_then(|parsed| parser.expect_token(&Token::EOF).map(|_| parsed))
     };
     let others: [&dyn dialect::Dialect; 4] =

@@ -8,7 +8,7 @@ use super::argument::{Argument, Faults, constant};
 use super::index::Index;
 use super::kernels;
 use super::operation::{Operation, Shared};
-use crate::column::{Cell, Column, ColumnType, LOW, Misfit, Reading, Request, Slot};
+use crate::column::{Cell, Column, ColumnType, Decimals, Guess, LOW, Misfit, Reading, Request, Slot};
 use crate::error::{Error, quoted};
 use crate::simd::Backend;
 
@@ -58,6 +58,8 @@ pub(crate) struct Plan {
     pub(super) gates: Vec<Gate>,
     /// It is raised once two texts have been put in order on which collations may differ.
     pub(super) collation_doubt: Option<Arc<AtomicBool>>,
+    /// The columns that tell rows apart and are guessed to be numbers, each with its name.
+    pub(super) guessed_keys: Vec<(String, Arc<Guess>)>,
 }
 
 impl Step {
@@ -100,6 +102,10 @@ impl Step {
     fn explain(&self, text: &[u8], misfit: Misfit) -> Error {
         match self.operation {
             Operation::Convert(..) => Error::input(misfit.explain(text, &self.source, self.kind, Reading::Rounded)),
+            Operation::Call(_) if matches!(misfit, Misfit::Padded(_)) => {
+                let explained = misfit.explain(text, &self.source, self.kind, Reading::Exact);
+                Error::input(format!("in {}, {explained}", quoted(&self.source)))
+            }
             Operation::Call(_) if misfit == Misfit::NotATime => Error::input(format!(
                 "{} does not fit {}; correct it, or filter it out",
                 quoted(text),
@@ -125,6 +131,12 @@ impl Plan {
     /// Whether any row so far might have gone another way under a collation.
     pub(crate) fn has_hung_on_collation(&self) -> bool {
         self.collation_doubt.as_ref().is_some_and(|doubt| doubt.load(Ordering::Relaxed))
+    }
+
+    /// What the keys that are guessed to be numbers have had after the point so far, for those that had one.
+    pub(crate) fn key_decimals(&self) -> Vec<(String, Decimals)> {
+        let all = self.guessed_keys.iter().map(|(name, guess)| (name.clone(), guess.decimals()));
+        all.filter(|(_, decimals)| *decimals != Decimals::default()).collect()
     }
 
     /// Whether some values of some rows may go unused.

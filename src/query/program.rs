@@ -12,7 +12,7 @@ use super::operation::Operation;
 use super::parsing::{on_deep_stack, parse_expression, words_of};
 use super::plan::{Operand, Plan};
 use super::shape::{Function, Role, Shape};
-use crate::column::{Collation, ColumnType, Field, Offer, Reading, Slot};
+use crate::column::{Collation, ColumnType, Field, Offer, Reading, Slot, TextKind};
 use crate::error::{Error, ErrorKind, Result};
 
 /// Where a value lies among the columns that a link computes.
@@ -33,6 +33,7 @@ pub(crate) struct Place {
     is_total: bool,
     /// Whether it is text behind its sort key.
     is_keyed: bool,
+    text_kind: TextKind,
 }
 
 impl Place {
@@ -47,6 +48,7 @@ impl Place {
             is_numeric: false,
             is_total: false,
             is_keyed: false,
+            text_kind: TextKind::Plain,
         }
     }
 
@@ -151,6 +153,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         };
         let own = self.inputs.get(&term.identity).copied();
         let (kind, [low, high]) = (term.kind, self.binder.ends_of(&term));
+        let text_kind = term.text_kind;
         let may_be_unsettled = self.binder.unsettled.contains_key(&term.identity);
         let is_numeric = term.may_have_fraction && self.binder.dialect() == Dialect::Postgres;
         let [value, low, high] = [term, low, high].map(|term| typed(self.binder, term).map(|term| self.column(term)));
@@ -164,6 +167,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             is_numeric,
             is_total: own.is_some_and(|own| own.is_total),
             is_keyed: false,
+            text_kind,
         })
     }
 
@@ -185,8 +189,8 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
     }
 
     /// A value as the server orders it, but for text, which still needs its sort key.
-    fn sortable(&mut self, sql: &str) -> Result<Term> {
-        let mut term = self.bind(sql)?;
+    fn sortable(&mut self, term: Term) -> Result<Term> {
+        let mut term = term.plain();
         self.program.openings.orders_addresses |= term.kind.is_address();
         if term.kind.is_address() && self.program.manner.sorts_addresses_as_text {
             term = self.binder.convert(term, ColumnType::Text)?;
@@ -201,7 +205,9 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             Fold::Sum | Fold::SumDistinct => self.bind(sql).and_then(|term| self.binder.numeric(term))?.0,
             Fold::CountDistinct => self.bind(sql)?,
             _ => {
-                let term = self.sortable(sql)?;
+                let term = self.bind(sql)?;
+                let term = self.binder.orderable(term)?;
+                let term = self.sortable(term)?;
                 if term.kind == ColumnType::Text && self.program.manner.collation != Collation::BYTES {
                     let keyed = self.binder.keyed(term)?;
                     return Ok(Place { is_keyed: true, ..self.place(keyed)? });
@@ -229,7 +235,12 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             .collect::<Result<Vec<_>>>()?;
         let mut output = Relation::new();
         for (at, key) in keys.iter().enumerate() {
-            let place = Place { is_rounded: key.is_rounded, is_numeric: key.is_numeric, ..Place::at(at, key.kind) };
+            let place = Place {
+                is_rounded: key.is_rounded,
+                is_numeric: key.is_numeric,
+                text_kind: key.text_kind,
+                ..Place::at(at, key.kind)
+            };
             output.push((format!("k{at}"), place));
         }
         let mut kinds = Vec::from_iter(keys.iter().map(|key| key.kind));
@@ -309,9 +320,15 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
 
     /// One key of `ORDER BY`. The server's way of sorting matters only beside a limit, or if the order is checked.
     fn sort_key(&mut self, sql: &str, mut direction: Direction, has_limit: bool) -> Result<(Place, Direction)> {
-        let mut term = if has_limit || self.program.manner.checks_order { self.sortable(sql) } else { self.bind(sql) }?;
+        let mut term = self.bind(sql)?;
+        if has_limit {
+            term = self.binder.orderable(term)?;
+        }
+        if has_limit || self.program.manner.checks_order {
+            term = self.sortable(term)?;
+        }
         if term.kind == ColumnType::Text {
-            term = self.binder.sort_key(term)?;
+            term = self.binder.sort_key(term.plain())?;
         }
         if let Some(rank) = self.program.manner.null_rank {
             direction.has_nulls_first = direction.is_descending == (rank == NullRank::Greatest);
@@ -386,6 +403,7 @@ impl Program {
         let (keys, aggregates) = shape.positions();
         for (key, &at) in keys.iter().enumerate() {
             places[at].base_key = Some(key);
+            places[at].text_kind = shape.details.key_kinds.get(key).copied().unwrap_or_default();
         }
         for (aggregate, &at) in aggregates.iter().enumerate() {
             let output = &shape.outputs[at];
@@ -425,7 +443,7 @@ impl Program {
     ) -> Result<Relation> {
         let columns = |(name, own): &(String, Place)| {
             [(name.clone(), own.value), (format!("{name}_low"), own.ends[0]), (format!("{name}_high"), own.ends[1])]
-                .map(|(name, at)| (Field::new(name, Offer::Fixed(own.kind)), at))
+                .map(|(name, at)| (Field { text_kind: own.text_kind, ..Field::new(name, Offer::Fixed(own.kind)) }, at))
         };
         let (fields, positions): (Vec<_>, Vec<_>) = input.iter().flat_map(columns).unzip();
         let mut catalog = Catalog::new(&fields, Vec::new());

@@ -7,7 +7,7 @@ use sqlparser::ast::{self, Expr, TableFactor};
 use super::clauses::inline_with;
 use super::dialect::Dialect;
 use super::hidden_sql::add_hidden_columns;
-use super::parsing::{on_deep_stack, parse_expression, parse_query};
+use super::parsing::{Alias, on_deep_stack, parse_expression, parse_query};
 use super::scope::is_named;
 use super::shape::Shape;
 use super::syntax::{both, enclosed};
@@ -123,6 +123,28 @@ pub(crate) fn stream_of(sql: &str, trusted: &[&str]) -> Result<String> {
     })
 }
 
+/// Whether `FINAL` follows the stream's table.
+pub(crate) fn reads_final(sql: &str, trusted: &[&str]) -> bool {
+    let mut is_final = false;
+    let searched = on_deep_stack(|| {
+        at_stream(&mut parse_query(sql)?, trusted, |table, _| {
+            is_final = matches!(table, TableFactor::Table { alias: Some(alias), .. } if Alias::of(alias).is_final);
+            Ok(None)
+        })
+    });
+    searched.is_ok() && is_final
+}
+
+/// The name by which a query knows a table, whether that is an alias or not.
+fn alias_of(table: &ast::ObjectName, alias: Option<&ast::TableAlias>, dialect: Dialect) -> Alias {
+    let last = table.0.last().and_then(|part| part.as_ident()).cloned();
+    match alias.map(Alias::of) {
+        None => Alias { name: last, is_final: false },
+        Some(Alias { name: None, .. }) if dialect == Dialect::ClickHouse => Alias { name: last, is_final: true },
+        Some(own) => own,
+    }
+}
+
 /// The condition that a row's time, which is a column's name or an expression, lies in a range.
 pub(crate) fn within_time(time: &str, range: &Range<i128>, dialect: Dialect) -> String {
     let time = on_deep_stack(|| parse_expression(time).map(|time| enclosed(time).to_string()))
@@ -183,22 +205,16 @@ pub(crate) fn base_sql(
         }
         at_stream(&mut query, &trusted, |stream, is_joined| {
             let TableFactor::Table { name, alias, args, .. } = stream else { return Ok(None) };
-            let own = alias.as_ref().map(|alias| alias.name.clone()).or(name
-                .0
-                .last()
-                .and_then(|part| part.as_ident())
-                .cloned());
+            let mut own = alias_of(name, alias.as_ref(), dialect);
+            // A file's name in quotes cannot be an alias.
+            own.name.take_if(|name| name.quote_style == Some('\''));
             if table.is_some() {
-                *alias = own.clone().filter(|own| own.quote_style != Some('\'')).map(|name| ast::TableAlias {
-                    explicit: true,
-                    name,
-                    columns: Vec::new(),
-                    at: None,
-                });
+                *alias = own.written();
                 (*name, *args) = (vec![ast::Ident::new(MARKS[0])].into(), None);
             }
             let Some((time, range)) = time else { return Ok(None) };
             let qualified = own
+                .name
                 .filter(|_| is_joined && matches!(parse_expression(time), Ok(Expr::Identifier(_))))
                 .map(|own| format!("{own}.{time}"));
             condition = within_time(qualified.as_deref().unwrap_or(time), range, dialect);

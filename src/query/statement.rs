@@ -10,6 +10,7 @@ use super::binder::{Binder, Joined, Term};
 use super::catalog::Catalog;
 use super::clauses::{Block, inline_with};
 use super::columns::Columns;
+use super::declared_text::require_one_text_each;
 use super::derivation::Derivation;
 use super::details::Details;
 use super::dialect::Dialect;
@@ -26,7 +27,7 @@ use super::quotes;
 use super::scope::{Item, Joins, Scope};
 use super::shape::{Beyond, Role, Shape};
 use super::trusted::TableRecord;
-use crate::column::{Cell, ColumnType};
+use crate::column::{Cell, ColumnType, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
 
 /// No guess gives a decimal more digits after its point.
@@ -266,6 +267,7 @@ fn plan_of(columns: &Columns, conditions: &Conditions, binder: &mut Binder) -> R
         gates.remove(0);
         filter = Some(first);
     }
+    let guessed_keys = binder.hold_guesses()?;
     let weights = columns.aggregates.iter().map(|aggregate| aggregate.weight.as_ref());
     let weights = weights.chain(columns.float_values.iter().map(Some));
     let plan = Plan {
@@ -275,6 +277,7 @@ fn plan_of(columns: &Columns, conditions: &Conditions, binder: &mut Binder) -> R
         gates,
         steps: std::mem::take(&mut binder.steps),
         collation_doubt: binder.collation_doubt.clone(),
+        guessed_keys,
     };
     if plan.is_conditional() {
         for request in &mut binder.catalog.requests {
@@ -287,6 +290,13 @@ fn plan_of(columns: &Columns, conditions: &Conditions, binder: &mut Binder) -> R
 fn record_of(joined: &Joined) -> TableRecord {
     let columns = Vec::from_iter(joined.read.values().map(|column| &**column));
     TableRecord::of(joined.table.name(), columns.first().map_or(0, |column| column.rows()), &columns)
+}
+
+fn kinds_of(keys: &[Term]) -> Vec<TextKind> {
+    if keys.iter().all(|key| key.text_kind == TextKind::Plain) {
+        return Vec::new();
+    }
+    keys.iter().map(|key| key.text_kind).collect()
 }
 
 fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
@@ -316,8 +326,9 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
         None => Base::derived(&outline, &outer, &words_of(sql), &mut rows)?,
     };
     let mut columns = Columns::bind(&parts, &mut rows)?;
-    if derivation.as_ref().is_some_and(|derivation| !derivation.lists_rows()) {
-        rows.binder.caution_on_enums();
+    rows.binder.note_keys(&columns.keys, derivation.as_ref());
+    if !derivation.as_ref().is_some_and(Derivation::lists_rows) {
+        require_one_text_each(&columns.keys)?;
     }
     joins.conditions.extend(outline.filter.as_ref().map(|filter| rows.resolve(filter)).transpose()?);
     let conditions = Conditions::bind(&joins, &mut binder)?;
@@ -349,7 +360,9 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
         sum_types: columns.sum_types,
         collation: choices.collation.map(|collation| collation.to_string()),
         hangs_on_collation: false,
-        reads_enum: binder.catalog.enums_read().next().is_some(),
+        reads_enum: binder.catalog.reads_enum(),
+        key_kinds: kinds_of(&columns.keys),
+        key_decimals: Vec::new(),
     };
     let outputs = columns.outputs;
     let cautions = binder.cautions;

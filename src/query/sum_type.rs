@@ -8,13 +8,14 @@ use sqlparser::ast::{BinaryOperator, Expr};
 use super::binder::Binder;
 use super::details::SumType;
 use super::syntax::bare;
-use crate::column::Field;
+use crate::column::NumberKind;
 
 impl Binder<'_, '_> {
     /// `None` unless declared columns and casts decide it.
     pub fn type_of_sum(&self, value: &Expr) -> Option<SumType> {
         if let Some(name) = self.column_of(value) {
-            return declared(&self.catalog.field(&name).ok()?);
+            let is_narrow = self.catalog.field(&name).ok()?.number_kind? == NumberKind::Narrow;
+            return Some(if is_narrow { SumType::Integer } else { SumType::Numeric });
         }
         match bare(value) {
             Expr::Cast { data_type, .. } => named(&data_type.to_string().to_ascii_lowercase()),
@@ -56,19 +57,4 @@ fn named(type_name: &str) -> Option<SumType> {
         _ if type_name.starts_with("numeric") || type_name.starts_with("decimal") => Some(SumType::Numeric),
         _ => None,
     }
-}
-
-#[cfg(feature = "arrow")]
-fn declared(field: &Field) -> Option<SumType> {
-    use arrow_schema::DataType::{Int8, Int16, Int32, Int64, UInt8, UInt16, UInt32, UInt64};
-    match field.stored_as.as_ref()?.data_type() {
-        Int8 | Int16 | Int32 | UInt8 | UInt16 => Some(SumType::Integer),
-        Int64 | UInt32 | UInt64 => Some(SumType::Numeric),
-        other => other.is_decimal().then_some(SumType::Numeric),
-    }
-}
-
-#[cfg(not(feature = "arrow"))]
-fn declared(_: &Field) -> Option<SumType> {
-    None
 }

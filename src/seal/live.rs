@@ -76,7 +76,7 @@ impl SealKeeper<'_> {
         next.body.provenance.lost_records =
             latest.body.provenance.lost_records || (!self.is_capture && !account.losses.is_empty());
         for (shape, earlier) in next.body.shapes.iter_mut().zip(&latest.body.shapes) {
-            shape.details.hangs_on_collation |= earlier.details.hangs_on_collation;
+            shape.details.add(&earlier.details)?;
         }
         self.file.keep(next, mark, forwarded)
     }

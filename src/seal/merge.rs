@@ -206,7 +206,7 @@ impl Seal {
         body.settings.repetitions_by = body.settings.repetitions_by.with(other.body.settings.repetitions_by);
         body.provenance.add(&other.body.provenance)?;
         for (ours, theirs) in body.shapes.iter_mut().zip(&other.body.shapes) {
-            ours.details.hangs_on_collation |= theirs.details.hangs_on_collation;
+            ours.details.add(&theirs.details)?;
             let new =
                 Vec::from_iter(theirs.cautions.iter().filter(|caution| !ours.cautions.contains(caution)).cloned());
             ours.cautions.extend(new.into_iter().take(16_usize.saturating_sub(ours.cautions.len())));

@@ -14,7 +14,7 @@ use super::{Seal, Sealer};
 use crate::column::Request;
 use crate::error::{Error, Result};
 use crate::pipeline::{OnFailure, Pairing, Stream, Workers, refuse_overwriting};
-use crate::query::{Catalog, Plan, Statement, Trusted, stream_of};
+use crate::query::{Catalog, Plan, Statement, Trusted};
 use crate::sink::Output;
 use crate::sketch::{self, Sketch, SketchShard, Sketcher};
 use crate::source::{Account, Input, LateMembers};
@@ -90,10 +90,9 @@ impl<'a> Sealer<'a> {
 
     /// Tells an input how it is to be read.
     fn prepare(&self, mut input: Input<'a>, every_column: bool) -> Result<Input<'a>> {
-        // A server that names no table is asked for the query's own.
-        if input.as_server().is_some_and(|server| server.table().is_none()) && input.settings.server_query.is_none() {
+        if let (Some(server), None) = (input.as_server(), &input.settings.server_query) {
             let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
-            input = input.server_query(format!("SELECT * FROM {}", stream_of(&self.queries[0], &trusted)?));
+            input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted)?;
         }
         if every_column {
             input = input.late_members(LateMembers::Refuse);

@@ -343,6 +343,7 @@ pub(crate) fn finish(
     let mut shapes = shapes.clone();
     for (shape, plan) in shapes.iter_mut().zip(&blueprint.plans) {
         shape.details.hangs_on_collation = plan.has_hung_on_collation();
+        shape.details.key_decimals = plan.key_decimals();
     }
     let body = Body { settings: settings.clone(), shapes, timeline, provenance: Provenance::new(tally, warnings)? };
     let mut seal = Seal::new(key, body)?;

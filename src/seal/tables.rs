@@ -63,10 +63,12 @@ impl Trusted for TrustedTable<'_> {
 
     fn column(&self, request: &Request) -> Result<Arc<TableColumn>> {
         let mut read = self.read.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, column)) = read
-            .iter()
-            .find(|(own, _)| (own.name(), own.kind, own.reading) == (request.name(), request.kind, request.reading))
-        {
+        let rule = |request: &Request| request.guess.as_ref().map(|guess| guess.rule);
+        let serves = |own: &Request| {
+            (own.name(), own.kind, own.reading) == (request.name(), request.kind, request.reading)
+                && (request.guess.is_none() || rule(own) == rule(request))
+        };
+        if let Some((_, column)) = read.iter().find(|(own, _)| serves(own)) {
             return Ok(column.clone());
         }
         let stream = Stream::open(self.inputs(), Vec::new(), true, None)?;

@@ -30,9 +30,7 @@ fn require_agreement(file: &str, request: &Request, field: &Field) -> Result<()>
     };
     let is_time = |kind| matches!(kind, ColumnType::Date | ColumnType::Timestamp);
     let agrees = match (field.typing, request.kind) {
-        (Typing::Guessed | Typing::Strings, _) | (Typing::DeclaredText, ColumnType::Address | ColumnType::Protocol) => {
-            true
-        }
+        (Typing::Guessed | Typing::Strings, _) | (Typing::DeclaredText, ColumnType::Address) => true,
         (Typing::DeclaredText, kind) => kind == ColumnType::Text,
         (_, ColumnType::Text) => {
             own == ColumnType::Text || !matches!(typing, Typing::Declared | Typing::DeclaredText) || own.holds_bits()

@@ -59,16 +59,14 @@ def test_several_relations_of_one_connection_go_into_one_call():
     assert fs.diff(connection.sql("FROM t"), connection.sql("FROM t WHERE v <> 9")).count.estimate == 1
 
 
-def test_an_enum_that_is_put_in_order_gets_a_note():
+def test_an_enum_that_is_put_in_order_is_refused():
     levels = pd.DataFrame({"level": pd.Categorical(["low", "high"], ["low", "high"], ordered=True)})
     enum = duckdb.sql("SELECT 'low'::ENUM('low', 'high') AS level").to_arrow_table()
     for rows in [levels, enum]:
-        for sql, is_ordered in [
-            ("SELECT MAX(level) FROM t", True),
-            ("SELECT COUNT(*) FROM t WHERE level >= 'low'", True),
-            ("SELECT level, COUNT(*) FROM t WHERE level <> 'low' GROUP BY level", False),
-        ]:
-            assert any("is an enum" in note for note in fs.seal(sql, rows, dialect="duckdb").notes) == is_ordered
+        for sql in ["SELECT MAX(level) FROM t", "SELECT COUNT(*) FROM t WHERE level >= 'low'"]:
+            with pytest.raises(fs.Error, match="rank it with CASE"):
+                fs.seal(sql, rows, dialect="duckdb")
+        fs.seal("SELECT level, COUNT(*) FROM t WHERE level <> 'low' GROUP BY level", rows, dialect="duckdb")
 
 
 def test_text_that_became_numbers_differs_where_it_lost_zeros():

@@ -96,10 +96,6 @@ fn remember(remembered: &Mutex<HashMap<Cell<'static>, u64>>, cell: &Cell, digest
 }
 
 impl Guess {
-    pub fn new() -> Self {
-        Self::under(Rule::Value)
-    }
-
     pub fn under(rule: Rule) -> Self {
         let open = if rule == Rule::Canonical { CANONICAL } else { u8::MAX };
         Self {

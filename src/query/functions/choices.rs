@@ -33,7 +33,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: C
         }
         ("nvl2", &[value, then, otherwise]) => {
             let (is_null, then) = (binder.is_null(value)?, binder.bind(then, hint)?);
-            binder.bind(otherwise, then.kind).and_then(|otherwise| binder.choose(&is_null, otherwise, then))
+            binder.bind(otherwise, then.hint()).and_then(|otherwise| binder.choose(&is_null, otherwise, then))
         }
         ("nullif", &[value, unwanted]) => {
             let (value, unwanted) = (binder.bind(value, hint)?, binder.bind(unwanted, hint)?);
@@ -43,7 +43,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: C
         ("coalesce" | "ifnull" | "nvl" | "least" | "greatest", &[first, ref others @ ..]) => {
             let first = binder.bind(first, hint)?;
             others.iter().try_fold(first, |best, other| {
-                let other = binder.bind(other, best.kind)?;
+                let other = binder.bind(other, best.hint())?;
                 if let "least" | "greatest" = name {
                     return binder.extreme(name == "greatest", best, other);
                 }

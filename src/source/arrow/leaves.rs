@@ -8,7 +8,8 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields, TimeUnit};
 
 use crate::column::{
-    Column, ColumnType, Field, Habits, MAX_SCALE, Marking, NANOS_PER_SECOND, Offer, Quirk, Reading, Request, Typing,
+    Column, ColumnType, Field, Habits, MAX_SCALE, Marking, NANOS_PER_SECOND, NumberKind, Offer, Quirk, Reading,
+    Request, Typing,
 };
 use crate::error::{Result, quoted};
 
@@ -41,6 +42,16 @@ pub(super) fn natural(data_type: &DataType) -> Option<(ColumnType, i128)> {
         _ => return None,
     })
 }
+
+fn number_kind(data_type: &DataType) -> Option<NumberKind> {
+    use DataType::*;
+    match data_type {
+        Int8 | Int16 | Int32 | UInt8 | UInt16 => Some(NumberKind::Narrow),
+        Int64 | UInt32 | UInt64 => Some(NumberKind::Wide),
+        _ => data_type.is_decimal().then_some(NumberKind::Decimal),
+    }
+}
+
 pub(super) fn value_type(data_type: &DataType) -> &DataType {
     if let DataType::Dictionary(_, values) = data_type { values } else { data_type }
 }
@@ -159,6 +170,6 @@ impl Leaf {
             }
             (None, _) => Field::new(name, Offer::Unsupported(quoted(data_type.to_string()))),
         };
-        Ok(Field { stored_as: Some(self.field.clone()), ..field })
+        Ok(Field { number_kind: number_kind(data_type), stored_as: Some(self.field.clone()), ..field })
     }
 }

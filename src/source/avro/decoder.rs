@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::schema::{Schema, Type};
-use crate::column::{ColumnType, Datum, Field, Offer};
+use crate::column::{ColumnType, Datum, Field, NumberKind, Offer};
 use crate::error::{Error, Result};
 use crate::source::leaves::{DEEPEST, MOST_COLUMNS, Row, declared, of_bytes};
 use crate::varint::{take_small_varint, take_varint, unzigzag};
@@ -80,6 +80,10 @@ impl Walk {
             Type::Float => declared(name, ColumnType::Single),
             Type::Double => declared(name, ColumnType::Double),
             Type::Text | Type::Enum(_) => declared(name, ColumnType::Text),
+            Type::Integer(own) => Field { number_kind: Some(own), ..declared(name, ColumnType::Integer) },
+            Type::Bytes(_, Some(kind)) if kind.scale().is_some() => {
+                Field { number_kind: Some(NumberKind::Decimal), ..declared(name, kind) }
+            }
             Type::Whole(kind, _) | Type::Bytes(_, Some(kind)) => declared(name, kind),
             Type::Bytes(..) => of_bytes(name),
             Type::Union(_) => Field::new(name, Offer::Unsupported("a union of several types".into())),
@@ -121,6 +125,7 @@ impl Walk {
     #[inline(always)]
     fn value<'v, 'b: 'v>(&'v self, own: usize, bytes: &mut &'b [u8]) -> Option<Datum<'v>> {
         Some(match &self.schema.types[own] {
+            Type::Integer(_) => Datum::integer(take_long(bytes)?),
             &Type::Whole(kind, unit) => Datum::Number(i128::from(take_long(bytes)?) * unit, kind),
             Type::Text => Datum::Text(take_bytes(bytes, None)?),
             Type::Boolean => {

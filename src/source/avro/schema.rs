@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::Value as Json;
 
-use crate::column::{ColumnType, MAX_SCALE, NANOS_PER_SECOND};
+use crate::column::{ColumnType, MAX_SCALE, NANOS_PER_SECOND, NumberKind};
 use crate::error::{Error, Result, quoted};
 
 #[derive(Clone)]
@@ -14,7 +14,8 @@ pub(super) enum Type {
     Float,
     Double,
     Text,
-    /// An int or a long: the column's type, and the factor to its unit.
+    Integer(NumberKind),
+    /// A date or a time in an int or a long: the column's type, and the factor to its unit.
     Whole(ColumnType, i128),
     /// With the length if that is fixed, and the type if they are a decimal or a UUID.
     Bytes(Option<usize>, Option<ColumnType>),
@@ -91,7 +92,7 @@ impl Schema {
                 Some("date") => Type::Whole(ColumnType::Date, 1),
                 Some("time") if unit < NANOS_PER_SECOND => Type::Whole(ColumnType::Time, unit),
                 Some("timestamp") if unit < NANOS_PER_SECOND => Type::Whole(ColumnType::Timestamp, unit),
-                _ => Type::Whole(ColumnType::Integer, 1),
+                _ => Type::Integer(if name == "int" { NumberKind::Narrow } else { NumberKind::Wide }),
             },
             "bytes" => Type::Bytes(None, decimal),
             "array" => Type::Array(self.parse(&json["items"], space)?),

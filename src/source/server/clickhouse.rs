@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::sync::LazyLock;
 
 use super::reply::{Declared, Engine, Patience, Question, Reply, scrubbed};
-use crate::column::{ColumnType, MAX_SCALE};
+use crate::column::{ColumnType, MAX_SCALE, NumberKind, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Dialect;
 use crate::source::net::{Deadline, Location, TimedReader, basic_credentials, http_agent, is_given_up};
@@ -243,9 +243,12 @@ fn declared(name: &str) -> Declared {
     let name = name.trim_end_matches(')');
     let (family, arguments) = name.split_once('(').unwrap_or((name, ""));
     Declared::Known(match family.trim_end_matches(|c: char| c.is_ascii_digit()) {
-        "Int" | "UInt" => ColumnType::Integer,
+        _ if matches!(family, "Int8" | "Int16" | "Int32" | "UInt8" | "UInt16") => {
+            return Declared::Exact(ColumnType::Integer, NumberKind::Narrow);
+        }
+        "Int" | "UInt" => return Declared::Exact(ColumnType::Integer, NumberKind::Wide),
         "Decimal" => match arguments.rsplit(',').next().and_then(|scale| scale.trim().parse().ok()) {
-            Some(scale @ ..=MAX_SCALE) => ColumnType::with_scale(scale),
+            Some(scale @ ..=MAX_SCALE) => return Declared::Exact(ColumnType::with_scale(scale), NumberKind::Decimal),
             _ => return Declared::Number,
         },
         "Float" => {
@@ -260,15 +263,13 @@ fn declared(name: &str) -> Declared {
         "DateTime" => ColumnType::Timestamp,
         "UUID" => ColumnType::Uuid,
         "IPv" => ColumnType::Address,
-        "FixedString" => {
-            return Declared::Loose(
-                "shorter values are padded with zero bytes, so select toString(…) with --server-query",
-            );
-        }
+        "FixedString" => return Declared::Text(TextKind::Padded(0)),
+        "Enum" => return Declared::Text(TextKind::Ranked),
+        "Array" | "Tuple" | "Map" => return Declared::Text(TextKind::Opaque),
         "SimpleAggregateFunction" => {
             return declared(arguments.split_once(", ").map_or("", |(_, inner)| inner));
         }
-        _ => return Declared::Text,
+        _ => return Declared::Text(TextKind::Plain),
     })
 }
 

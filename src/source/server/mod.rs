@@ -13,7 +13,7 @@ pub(crate) use reply::{Declared, Engine, Reply};
 
 use super::net::Location;
 use crate::error::{Error, Result};
-use crate::query::{Dialect, without_ending};
+use crate::query::{Dialect, reads_final, stream_of, without_ending};
 use reply::{Patience, Question};
 
 #[derive(Clone)]
@@ -47,6 +47,19 @@ impl Server {
 
     pub fn table(&self) -> Option<&str> {
         if let Target::Url(at) = &self.target { at.parameter("table") } else { None }
+    }
+
+    /// The SQL for the rows that a query reads as its stream. `None` if those are all the rows of the URL's table.
+    pub fn sql_for_stream(&self, query: &str, trusted: &[&str]) -> Result<Option<String>> {
+        let is_clickhouse = matches!(&self.target, Target::Url(at) if at.scheme.starts_with("clickhouse"));
+        // To other engines, the word is an alias that does no harm.
+        let ending = if reads_final(query, trusted) { " FINAL" } else { "" };
+        let table = match self.table() {
+            None => stream_of(query, trusted)?,
+            Some(table) if is_clickhouse && !ending.is_empty() => Dialect::ClickHouse.quote_table(table),
+            Some(_) => return Ok(None),
+        };
+        Ok(Some(format!("SELECT * FROM {table}{ending}")))
     }
 
     /// `dialect` is that of a command's engine.

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::time::Duration;
 
-use crate::column::ColumnType;
+use crate::column::{ColumnType, NumberKind, TextKind};
 use crate::error::Result;
 use crate::query::Dialect;
 use crate::source::net::Interrupt;
@@ -24,9 +24,9 @@ pub(crate) type Question<'q> = &'q dyn Fn(Dialect, &mut dyn FnMut(&str) -> Resul
 #[cfg_attr(not(feature = "servers"), expect(dead_code))]
 pub(crate) enum Declared {
     Known(ColumnType),
-    Text,
-    /// Text of which the server takes several spellings for one value, and the way around that.
-    Loose(&'static str),
+    /// Integers, or decimals of a known scale.
+    Exact(ColumnType, NumberKind),
+    Text(TextKind),
     /// Addresses, or else networks, which are read as text.
     Inet,
     /// A decimal whose values tell its scale.

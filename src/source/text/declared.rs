@@ -1,6 +1,7 @@
 //! Names and types that a text file declares: Zeek's header, and ClickHouse's row of types.
 
 use super::dialect::Dialect;
+use crate::column::is_null_word;
 use crate::error::quoted;
 
 pub(crate) fn is_utc(zone: &str) -> bool {
@@ -14,7 +15,7 @@ pub(super) fn are_clickhouse_types(names: &[String]) -> bool {
         && names.iter().all(|name| is_clickhouse_type(name) || SHAPES.contains(&&name[..]))
 }
 
-fn is_clickhouse_type(name: &str) -> bool {
+pub(super) fn is_clickhouse_type(name: &str) -> bool {
     const UNITS: [&str; 11] = [
         "Nanosecond",
         "Microsecond",
@@ -58,6 +59,13 @@ fn is_clickhouse_type(name: &str) -> bool {
             PLAIN.contains(&family(name)) || name.strip_prefix("Interval").is_some_and(|unit| UNITS.contains(&unit))
         }
     }
+}
+
+/// False only if ClickHouse cannot have written the value in a column of that type.
+pub(super) fn may_be_of_type(value: &str, kind: &str) -> bool {
+    let has_digits = ["Int", "UInt", "Date", "Time", "Decimal"].iter().any(|family| kind.starts_with(family));
+    let is_like_number = value.contains(|c: char| c.is_ascii_digit()) && !is_clickhouse_type(value);
+    !has_digits || is_like_number || is_null_word(value.as_bytes())
 }
 
 /// Whether a type of either program is text.

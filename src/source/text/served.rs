@@ -3,7 +3,7 @@
 use super::delimited::{Delimited, DelimitedDecoder};
 use super::dialect::Dialect;
 use super::furniture::Furniture;
-use crate::column::{ColumnType, Field, Habits, MAX_SCALE, Marking, Offer, Quirk, Typing};
+use crate::column::{ColumnType, Field, Habits, MAX_SCALE, Marking, NumberKind, Offer, Quirk, TextKind, Typing};
 use crate::error::{Result, quoted};
 use crate::source::bytes::Bytes;
 use crate::source::chunks::Records;
@@ -28,14 +28,20 @@ fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given
         Habits { notation: Default::default(), is_number: matches!(declared, Declared::Number), ..given.clone() };
     let guessed = || Field::infer(name.into(), values, Typing::Guessed, habits.clone());
     let known = |offer, quirk| Field { offer, quirk, typing: Typing::Declared, ..guessed() };
-    match declared {
-        Declared::Text | Declared::Loose(_) => of_strings(Typing::DeclaredText),
-        Declared::Inet => of_strings(Typing::Strings),
+    let field = match declared {
+        Declared::Text(TextKind::Padded(b' ')) if given.trims => of_strings(Typing::DeclaredText),
+        Declared::Text(text_kind) => Field { text_kind, ..of_strings(Typing::DeclaredText) },
+        Declared::Inet => match of_strings(Typing::Strings) {
+            networks @ Field { offer: Offer::Convertible(ColumnType::Text), .. } => {
+                Field { text_kind: TextKind::Ranked, ..networks }
+            }
+            addresses => addresses,
+        },
         Declared::Known(kind) if kind.is_float() => known(Offer::Float, Some(Quirk::Binary { is_whole: false, kind })),
-        Declared::Known(ColumnType::Integer) if name.eq_ignore_ascii_case("proto") => {
+        Declared::Exact(ColumnType::Integer, _) if name.eq_ignore_ascii_case("proto") => {
             known(Offer::Convertible(ColumnType::Protocol), None)
         }
-        Declared::Known(kind) => known(Offer::Convertible(kind), None),
+        Declared::Known(kind) | Declared::Exact(kind, _) => known(Offer::Convertible(kind), None),
         Declared::Number => match guessed() {
             // However many digits it has, it is no float.
             Field { offer: Offer::Float, .. } => {
@@ -45,7 +51,13 @@ fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given
             }
             field => Field { quirk: None, ..field },
         },
-    }
+    };
+    let number_kind = match declared {
+        Declared::Exact(_, number_kind) => Some(number_kind),
+        Declared::Number => Some(NumberKind::Decimal),
+        _ => None,
+    };
+    Field { number_kind, ..field }
 }
 
 pub(crate) fn open_served<'a>(
@@ -72,9 +84,12 @@ pub(crate) fn open_served<'a>(
     };
     let decoder = move |demand: &Demand| Ok(DelimitedDecoder::new(&file, demand));
     let caution = |(name, declared): &(String, Declared)| match declared {
-        Declared::Loose(advice) => {
-            Some(format!("{} compares {} by value, and flowseal as text: {advice}", settings.name, quoted(name)))
-        }
+        Declared::Text(kind @ (TextKind::Padded(_) | TextKind::Loose)) => Some(format!(
+            "{} compares {} by value, and flowseal as text: {}",
+            settings.name,
+            quoted(name),
+            kind.remedy()
+        )),
         _ => None,
     };
     let content = Content::Serial(Box::new(Records { bytes, start: (0, 0), decoder }));

@@ -2,15 +2,18 @@
 
 use memchr::memmem::Finder;
 
-use super::declared::{Zeek, are_clickhouse_types, is_text_type, require_instant};
+use super::declared::{Zeek, are_clickhouse_types, is_clickhouse_type, is_text_type, may_be_of_type, require_instant};
 use super::delimited::Delimited;
 use super::dialect::Dialect;
 use super::furniture::{Furniture, is_nfdump};
 use super::sample::{Sample, UTF8_MARK};
 use super::trial::{Record, Trial, choose_dialect};
-use crate::column::{ColumnType, Field, Habits, Notation, NullMark, Offer, Typing, is_null_word, same_name};
+use crate::column::{
+    ColumnType, Field, Habits, Notation, NullMark, Offer, Reading, Request, TextKind, Typing, is_null_word, parse_cell,
+    same_name,
+};
 use crate::error::{Error, Result, counted, quoted};
-use crate::source::matching::Purpose;
+use crate::source::matching::{Purpose, match_names};
 use crate::source::settings::Settings;
 
 /// The rows of a sample that have a field for each column.
@@ -81,6 +84,64 @@ impl<'t> Body<'t> {
     }
 }
 
+fn words_in(name: &str) -> impl Iterator<Item = &str> {
+    name.split(|c: char| !c.is_alphanumeric() && c != '_').filter(|word| !word.is_empty())
+}
+
+/// Whether an engine may have made the name up for a column, as `max` and `?column?` are.
+fn may_be_made_up(name: &str, request: &Request) -> bool {
+    let mut own_words = request.names.iter().flat_map(|own| words_in(own));
+    let is_numbered = name.strip_prefix("_c").is_some_and(|rest| rest.ends_with(|c: char| c.is_ascii_digit()));
+    name == "?column?" || is_numbered || own_words.any(|own| words_in(name).any(|word| same_name(own, word)))
+}
+
+/// Whether a result's first line, which looks like a header, is a row. Where it may be either, that is an error.
+fn is_first_row(file: &str, trial: &Trial, line: &Record, requests: &[Request]) -> Result<bool> {
+    let names = trial.names(line);
+    let fields = || names.iter().zip(requests);
+    let fits = |(name, request): (&String, &Request)| parse_cell(name.as_bytes(), request.kind, Reading::Key).is_ok();
+    let is_named = match_names(&names, requests).iter().any(Option::is_some)
+        || fields().any(|(name, request)| may_be_made_up(name, request));
+    if is_named || names.len() != requests.len() || !fields().all(fits) {
+        return Ok(false);
+    }
+    if requests.iter().any(|request| request.kind != ColumnType::Text) {
+        return Ok(true);
+    }
+    Err(Error::input(format!(
+        "{file} line {}: {} names none of the query's columns, so it may be a header or a row; give --columns with \
+         those names if it is a header, or with {} if it is a row",
+        line.lines.start + 1,
+        quoted(names.join(",")),
+        quoted(Vec::from_iter(requests.iter().map(Request::name)).join(","))
+    )))
+}
+
+/// Whether the record at `at`, all of whose fields name types, declares them. The rows below may show that it is a row.
+fn declares_types(trial: &Trial, at: usize, settings: &Settings) -> Result<bool> {
+    let types = trial.names(&trial.records[at]);
+    let is_repeated =
+        |record: &&Record| [at - 1, at].iter().any(|&own| trial.names(record) == trial.names(&trial.records[own]));
+    let rows =
+        trial.records[at + 1..].iter().take(1000).filter(|row| row.fields.len() == types.len() && !is_repeated(row));
+    let rows = Vec::from_iter(rows.map(|row| trial.names(row)));
+    let fits = |row: &Vec<String>| row.iter().zip(&types).all(|(value, kind)| may_be_of_type(value, kind));
+    if !rows.is_empty() && !rows.iter().any(fits) {
+        return Ok(false);
+    }
+    if !rows.iter().any(|row| row.iter().all(|value| is_clickhouse_type(value))) {
+        return Ok(true);
+    }
+    settings.keeps_repeated_header.map(|keeps| !keeps).ok_or_else(|| {
+        Error::input(format!(
+            "{} line {}: ClickHouse's row of types, or a row like those below; give --repeated-header skip or \
+             --repeated-header keep",
+            settings.name,
+            trial.records[at].lines.start + 1
+        ))
+    })
+}
+
 /// `printed` is the mark of NULL in a printed table, which has been rewritten.
 pub(super) fn sniff(
     sample: Sample,
@@ -103,7 +164,12 @@ pub(super) fn sniff(
         _ if printed.is_some() => (Some(0), 1),
         Some(given) if trial.records.first().is_some_and(|first| is_given(first, given)) => (Some(0), 1),
         Some(_) => (None, 0),
-        None => trial.find_header(purpose),
+        None => match (trial.find_header(purpose), purpose) {
+            ((Some(at), _), Purpose::Result(requests)) if is_first_row(file, &trial, &trial.records[at], requests)? => {
+                (None, at)
+            }
+            (found, _) => found,
+        },
     };
     let title = |record: &Record| {
         format!(
@@ -139,7 +205,8 @@ pub(super) fn sniff(
             && row.fields.len() == names.len()
             && (names.len() > 1 || matches!(purpose, Purpose::Result(_)))
             && are_clickhouse_types(&trial.names(row))
-    }) {
+    }) && declares_types(&trial, first_row, settings)?
+    {
         notes.push(format!("{file} line {} is taken for ClickHouse's row of types", row.lines.start + 1));
         (types, start, first_row) = (trial.names(row), (row.bytes.end, row.lines.end), first_row + 1);
     }
@@ -212,7 +279,10 @@ pub(super) fn sniff(
         };
         let rows = body.rows.iter().take(if purpose.needs_type_of(&name) { usize::MAX } else { 0 });
         let values = Vec::from_iter(rows.filter_map(|row| trial.text(&row.fields[column])));
-        Field::infer(name, &values, if is_string { Typing::DeclaredText } else { Typing::Guessed }, habits)
+        let is_enum = types.get(column).is_some_and(|name| name.contains("Enum"));
+        let typing = if is_string { Typing::DeclaredText } else { Typing::Guessed };
+        let text_kind = if is_enum { TextKind::Ranked } else { TextKind::Plain };
+        Field { text_kind, ..Field::infer(name, &values, typing, habits) }
     };
     let fields = Vec::from_iter(
         names.iter().cloned().enumerate().zip(body.notations(width, settings.habits.notation)).map(field),

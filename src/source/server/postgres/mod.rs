@@ -10,11 +10,11 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use futures_util::{FutureExt, TryStreamExt};
-use tokio_postgres::types::Type;
+use tokio_postgres::types::{Kind, Type};
 use tokio_postgres::{Column, CopyOutStream};
 
 use super::reply::{Declared, Engine, Patience, Question, Reply};
-use crate::column::{ColumnType, MAX_SCALE};
+use crate::column::{ColumnType, MAX_SCALE, NumberKind, TextKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Dialect;
 use crate::source::net::{Deadline, Location};
@@ -28,12 +28,26 @@ const LONGEST_LOGIN: Duration = Duration::from_secs(10);
 const LONGEST_OPENING: Duration = Duration::from_secs(120);
 const CONNECT_REMEDY: &str = "check the URL, and that the server is running, or allow more with ?connect_timeout=";
 
+fn text_kind(declared: &Type) -> TextKind {
+    match *declared {
+        Type::TEXT | Type::VARCHAR | Type::NAME | Type::CHAR | Type::UNKNOWN => TextKind::Plain,
+        Type::BPCHAR => TextKind::Padded(b' '),
+        Type::INTERVAL => TextKind::Loose,
+        _ if declared.name() == "citext" => TextKind::Loose,
+        _ if matches!(declared.kind(), Kind::Enum(_)) => TextKind::Ranked,
+        _ => TextKind::Opaque,
+    }
+}
+
 fn declared(column: &Column) -> Declared {
     Declared::Known(match *column.type_() {
-        Type::INT2 | Type::INT4 | Type::INT8 | Type::OID => ColumnType::Integer,
+        Type::INT2 | Type::INT4 => return Declared::Exact(ColumnType::Integer, NumberKind::Narrow),
+        Type::INT8 | Type::OID => return Declared::Exact(ColumnType::Integer, NumberKind::Wide),
         // The modifier has the scale in its low bits, after 4 has been added.
         Type::NUMERIC => match u8::try_from((column.type_modifier() - 4) & 0x7ff) {
-            Ok(scale @ ..=MAX_SCALE) if column.type_modifier() >= 4 => ColumnType::with_scale(scale),
+            Ok(scale @ ..=MAX_SCALE) if column.type_modifier() >= 4 => {
+                return Declared::Exact(ColumnType::with_scale(scale), NumberKind::Decimal);
+            }
             _ => return Declared::Number,
         },
         Type::FLOAT4 => ColumnType::Single,
@@ -44,11 +58,7 @@ fn declared(column: &Column) -> Declared {
         Type::TIMESTAMP | Type::TIMESTAMPTZ => ColumnType::Timestamp,
         Type::UUID => ColumnType::Uuid,
         Type::INET | Type::CIDR => return Declared::Inet,
-        Type::BPCHAR => return Declared::Loose("it is padded with spaces, which --trim takes off"),
-        Type::INTERVAL => {
-            return Declared::Loose("an interval has several spellings, so select its seconds with --server-query");
-        }
-        _ => return Declared::Text,
+        _ => return Declared::Text(text_kind(column.type_())),
     })
 }
 

@@ -112,7 +112,7 @@ impl Coordinator {
             }
             Output::stdout().write(as_json(event, status).line().as_bytes())
         };
-        monitor::coordinate(&broker, (&key, &line.monitor), terms, &self.sites, report)?;
+        monitor::coordinate(&broker, &key, &line.monitor, terms, &self.sites, report)?;
         Ok(true)
     }
 }
@@ -161,9 +161,9 @@ impl Site {
         let source = match (self.capture.interface(&self.inputs, None)?, &self.inputs[..]) {
             (Some(interface), _) => Source::Interface(Box::new(interface)),
             (None, [only]) if is_dash(only) => Source::StandardInput,
-            _ => Source::Files(self.inputs, self.flows),
+            _ => Source::Files { paths: self.inputs, has_flows: self.flows },
         };
-        monitor::watch(&broker, (&key, &self.line.monitor), &self.name, keys, source)?;
+        monitor::watch(&broker, &key, &self.line.monitor, &self.name, keys, source)?;
         Ok(true)
     }
 }
@@ -209,7 +209,9 @@ impl Simulate {
         let (report, mut rows, mut objects) = (progress.reporter(), Vec::new(), Vec::new());
         for sites in self.sites.iter().copied().map(usize::from) {
             let outcome = Simulation { question, sites, window, windows, epsilon, delta, theta, skew, seed }.run()?;
-            let (saving, [partial, full]) = (outcome.forwarded_bytes as f64 / outcome.bytes as f64, outcome.phases);
+            let saving = outcome.forwarded_bytes as f64 / outcome.bytes as f64;
+            let partial = outcome.partial_rounds;
+            let full = outcome.full_rounds;
             let error = self.threshold.is_none().then_some(outcome.mean_error);
             let figures = [
                 format!("{saving:.1}"),

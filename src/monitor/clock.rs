@@ -3,11 +3,13 @@
 /// Longer than any window, so that a late row's instant is never negative.
 const START: u64 = 1 << 56;
 
-/// `elapsed` is always in nanoseconds of real time.
+/// An instant is on this clock. `elapsed` is always real time since the site started. Both are in nanoseconds.
 pub(super) struct Clock {
     now: u64,
-    /// The newest row's instant, and when it came.
-    newest: (u64, u64),
+    /// The newest row's instant.
+    newest: u64,
+    /// The elapsed time at which that row came.
+    newest_came: u64,
     /// What turns a row's time into an instant.
     offset: Option<i128>,
     /// Since when every row has been too old to count.
@@ -16,11 +18,11 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn new() -> Self {
-        Self { now: START, newest: (START, 0), offset: None, stale_since: None }
+        Self { now: START, newest: START, newest_came: 0, offset: None, stale_since: None }
     }
 
     pub fn now(&mut self, elapsed: u64) -> u64 {
-        self.now = self.now.max(self.newest.0 + (elapsed - self.newest.1));
+        self.now = self.now.max(self.newest + (elapsed - self.newest_came));
         self.now
     }
 
@@ -28,20 +30,25 @@ impl Clock {
     pub fn place(&mut self, elapsed: u64, time: Option<i128>, window: u64) -> Option<u64> {
         let now = i128::from(self.now(elapsed));
         let Some(time) = time else { return Some(self.now) };
-        // A longer leap empties the window no more than this one does.
+        // A leap ahead is cut to one window, since a longer one would empty the window no more than that does.
         let mut instant = (time + self.offset.unwrap_or(now - time)).min(now + i128::from(window));
         if instant + i128::from(window) <= now {
-            if elapsed - *self.stale_since.get_or_insert(elapsed) < window {
+            let stale_since = *self.stale_since.get_or_insert(elapsed);
+            if elapsed - stale_since < window {
                 return None;
             }
             // The source's clock was set back, or one stray row was far ahead.
             instant = now;
         }
-        (self.offset, self.stale_since) = (Some(instant - time), None);
-        if instant as u64 > self.newest.0 {
-            self.newest = (instant as u64, elapsed);
+        self.offset = Some(instant - time);
+        self.stale_since = None;
+
+        let instant = instant as u64;
+        if instant > self.newest {
+            self.newest = instant;
+            self.newest_came = elapsed;
         }
-        Some(instant as u64)
+        Some(instant)
     }
 }
 

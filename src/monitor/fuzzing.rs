@@ -7,8 +7,8 @@ use super::{Question, Terms};
 
 /// Each message's first byte says who sends it, and whether the others then go on.
 pub fn monitor<'a>(is_self_join: bool, messages: impl Iterator<Item = &'a [u8]>) {
-    let (question, second) =
-        (if is_self_join { Question::SelfJoin } else { Question::Above(50) }, Duration::from_secs(1));
+    let question = if is_self_join { Question::SelfJoin } else { Question::Above(50) };
+    let second = Duration::from_secs(1);
     let terms = Terms { question, window: 10 * second, epsilon: 0.9, delta: 0.2, theta: 0.1, heartbeat: second };
     let mut fleet = Fleet::new(terms, 2, 1).unwrap();
     fleet.settle(0, |_, _| 1);

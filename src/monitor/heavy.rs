@@ -6,7 +6,7 @@
 
 use std::collections::BTreeMap;
 
-use super::message::{Alarm, Named};
+use super::message::{Alarm, NamedKey};
 use crate::column::Cell;
 use crate::field::Fp;
 use crate::summary::Hashing;
@@ -14,22 +14,36 @@ use crate::summary::Hashing;
 const MOST_REMEMBERED: usize = 4096;
 pub(super) const MOST_SUSPECTS: usize = 64;
 
+/// Keys' values, by their forms.
 type Keys = BTreeMap<u64, Vec<Cell<'static>>>;
 
-#[derive(PartialEq)]
+/// Where a light key stands.
 enum Standing {
     Safe,
+    /// It is inside its half-space, though one of its cells is over the ceiling.
     Marginal,
     Outside,
 }
 
+/// A cell that a round has synchronised.
+pub(super) struct SyncedCell {
+    pub cell: usize,
+    /// The sum over all sites.
+    pub sum: u64,
+    /// What this site reported.
+    pub reported: u64,
+}
+
 pub(super) struct Zones {
     hashing: Hashing,
-    /// A heavy key must stay above the first, and a light one below the second.
-    limits: [f64; 2],
+    /// A heavy key must stay above this.
+    floor: f64,
+    /// A light key must stay below this.
+    ceiling: f64,
     sites: f64,
-    /// Each cell at its last synchronisation: the sum over all sites, and this site's share.
+    /// Each cell at its last synchronisation, summed over all sites.
     sums: Vec<u64>,
+    /// This site's share of those sums.
     synced: Vec<u64>,
     heavy: Keys,
     marginal: Keys,
@@ -43,7 +57,8 @@ impl Zones {
     pub fn new(hashing: &Hashing, threshold: u64, theta: f64, sites: f64) -> Self {
         Self {
             hashing: hashing.clone(),
-            limits: [1.0 - theta, 1.0 + theta].map(|ratio| ratio * threshold as f64),
+            floor: (1.0 - theta) * threshold as f64,
+            ceiling: (1.0 + theta) * threshold as f64,
             sites,
             sums: vec![0; hashing.cells()],
             synced: vec![0; hashing.cells()],
@@ -61,17 +76,18 @@ impl Zones {
     }
 
     fn headroom(&self, cell: usize) -> f64 {
-        (self.limits[1] - self.sums[cell] as f64).max(0.0)
+        (self.ceiling - self.sums[cell] as f64).max(0.0)
     }
 
     fn is_over(&self, cell: usize, values: &[u64]) -> bool {
-        self.headroom(cell) > 0.0 && self.projected(cell, values) >= self.limits[1]
+        self.headroom(cell) > 0.0 && self.projected(cell, values) >= self.ceiling
     }
 
     fn standing(&self, form: u64, values: &[u64]) -> Standing {
-        let (mut excess, mut is_any_over) = (0.0, false);
+        let mut excess = 0.0;
+        let mut is_any_over = false;
         for cell in self.hashing.cells_of(Fp::new(form)) {
-            excess += self.headroom(cell) * (self.projected(cell, values) - self.limits[1]);
+            excess += self.headroom(cell) * (self.projected(cell, values) - self.ceiling);
             is_any_over |= self.is_over(cell, values);
         }
         match (excess < 0.0, is_any_over) {
@@ -81,7 +97,7 @@ impl Zones {
         }
     }
 
-    /// After the key's cells have been raised.
+    /// Looks at a key whose cells have just been raised to `values`.
     pub fn arrive(&mut self, form: u64, values: &[u64], key: impl FnOnce() -> Vec<Cell<'static>>) {
         let keys = match self.standing(form, values) {
             Standing::Safe => return,
@@ -103,35 +119,47 @@ impl Zones {
     pub fn alarm(&mut self, values: &[u64]) -> Option<Alarm> {
         let mut cells = self.crowded.clone();
         if self.may_have_fallen {
-            let own = self.heavy.keys().flat_map(|&form| self.hashing.cells_of(Fp::new(form)));
-            cells.extend(own.filter(|&cell| self.projected(cell, values) < self.limits[0]).map(|cell| cell as u32));
+            let of_heavy_keys = self.heavy.keys().flat_map(|&form| self.hashing.cells_of(Fp::new(form)));
+            let fallen = of_heavy_keys.filter(|&cell| self.projected(cell, values) < self.floor);
+            cells.extend(fallen.map(|cell| cell as u32));
             self.may_have_fallen = cells.len() > self.crowded.len();
         }
-        let suspects = Vec::from_iter(self.suspects.iter().take(MOST_SUSPECTS).map(|(&form, key)| (form, key.clone())));
-        (!cells.is_empty() || !suspects.is_empty()).then_some(Alarm { suspects, cells })
+        if cells.is_empty() && self.suspects.is_empty() {
+            return None;
+        }
+        let suspects = self.suspects.iter().take(MOST_SUSPECTS);
+        let suspects = suspects.map(|(&form, values)| NamedKey { form, values: values.clone() }).collect();
+        Some(Alarm { suspects, cells })
     }
 
-    /// Each synchronised cell comes with its sum, and with what this site reported.
-    pub fn settle(
-        &mut self,
-        cells: impl Iterator<Item = (usize, u64, u64)>,
-        (named, cleared): (Vec<Named>, Option<&[u64]>),
-        sites: f64,
-        values: &[u64],
-    ) {
-        let (mut fresh, was_crowded) = (vec![false; self.sums.len()], std::mem::take(&mut self.crowded));
+    /// Takes the sums of a round. Call `settle_keys` next.
+    pub fn settle_cells(&mut self, cells: impl Iterator<Item = SyncedCell>, sites: f64, values: &[u64]) {
+        let was_crowded = std::mem::take(&mut self.crowded);
+        let mut is_fresh = vec![false; self.sums.len()];
         self.sites = sites;
-        for (cell, sum, reported) in cells {
-            (self.sums[cell], self.synced[cell], fresh[cell]) = (sum, reported, true);
+        for SyncedCell { cell, sum, reported } in cells {
+            self.sums[cell] = sum;
+            self.synced[cell] = reported;
+            is_fresh[cell] = true;
             // Whatever has come since the report was judged by the old zone.
-            self.crowded.extend(self.is_over(cell, values).then_some(cell as u32));
+            if self.is_over(cell, values) {
+                self.crowded.push(cell as u32);
+            }
         }
-        self.crowded.extend(was_crowded.into_iter().filter(|&cell| !fresh[cell as usize]));
-        let mut doubtful =
-            Vec::from_iter(self.heavy.extract_if(.., |form, _| cleared.is_none_or(|cleared| cleared.contains(form))));
-        doubtful.extend([&mut self.marginal, &mut self.suspects].into_iter().flat_map(std::mem::take));
-        self.heavy.extend(named);
-        doubtful.into_iter().for_each(|(form, key)| self.arrive(form, values, || key));
+        self.crowded.extend(was_crowded.into_iter().filter(|&cell| !is_fresh[cell as usize]));
+    }
+
+    /// Takes a round's changes to the heavy keys, and looks again at every light key that it remembers.
+    /// Without `cleared`, `named` replaces all heavy keys.
+    pub fn settle_keys(&mut self, named: Vec<NamedKey>, cleared: Option<&[u64]>, values: &[u64]) {
+        let is_cleared = |form: &u64| cleared.is_none_or(|cleared| cleared.contains(form));
+        let mut doubtful = Vec::from_iter(self.heavy.extract_if(.., |form, _| is_cleared(form)));
+        doubtful.extend(std::mem::take(&mut self.marginal));
+        doubtful.extend(std::mem::take(&mut self.suspects));
+        self.heavy.extend(named.into_iter().map(|key| (key.form, key.values)));
+        for (form, key) in doubtful {
+            self.arrive(form, values, || key);
+        }
         self.may_have_fallen = true;
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! Times are nanoseconds on any clock that never goes back. Sites need not agree on it.
 
-use super::heavy::Zones;
-use super::message::{Alarm, Channel, Figures, Keying, News, Order, Stamp, Wanted, Zone, unusable};
+use super::heavy::{SyncedCell, Zones};
+use super::message::{Alarm, Channel, Counted, Figures, Hello, Keying, News, Order, Stamp, Wanted, Zone, unusable};
 use super::self_join::Drift;
 use super::{Question, Terms};
 use crate::column::Cell;
@@ -12,11 +12,20 @@ use crate::field::{Fp, Seed};
 use crate::summary::Hashing;
 use crate::summary::window::Running;
 
+/// What watches for the counters to leave their zone.
 enum Guard {
     Heavy(Zones),
     SelfJoin(Drift),
 }
 
+/// What a site has reported in the round that is under way.
+struct Reported {
+    round: u64,
+    wanted: Wanted,
+    figures: Figures,
+}
+
+/// A site's sketch. It outlives a coordinator, if the next one counts in the same way.
 pub(super) struct Counting {
     pub terms: Terms,
     since: u64,
@@ -35,12 +44,10 @@ impl Counting {
         };
         let guard = match terms.question {
             Question::Above(threshold) => Guard::Heavy(Zones::new(&hashing, threshold, terms.theta, sites)),
-            Question::SelfJoin => Guard::SelfJoin(Drift::new(
-                hashing.width,
-                sites,
-                (vec![0; hashing.cells()], vec![0; hashing.cells()]),
-                &counters.values,
-            )),
+            Question::SelfJoin => {
+                let zeros = vec![0; hashing.cells()];
+                Guard::SelfJoin(Drift::new(hashing.width, sites, zeros.clone(), zeros, &counters.values))
+            }
         };
         Self { terms, since, hashing, counters, guard }
     }
@@ -57,7 +64,8 @@ impl Counting {
     fn alarm(&mut self) -> Option<Alarm> {
         match &mut self.guard {
             Guard::Heavy(zones) => zones.alarm(&self.counters.values),
-            Guard::SelfJoin(drift) => (!drift.is_safe(self.terms.theta)).then(Alarm::default),
+            Guard::SelfJoin(drift) if drift.is_safe(self.terms.theta) => None,
+            Guard::SelfJoin(_) => Some(Alarm::default()),
         }
     }
 
@@ -75,49 +83,78 @@ impl Counting {
         }
     }
 
-    /// False if the zone does not fit what was reported.
-    fn settle(&mut self, (wanted, reported): (Wanted, Figures), zone: Zone, sites: f64) -> bool {
-        let (values, depth) = (&self.counters.values, self.hashing.depth());
-        match (&mut self.guard, wanted, reported, zone) {
-            (Guard::Heavy(zones), wanted, Figures::Counts(own), Zone::Heavy { sums, named, cleared })
+    /// Moves to a new zone. Returns false if that does not fit what was reported.
+    fn settle(&mut self, reported: Reported, zone: Zone, sites: f64) -> bool {
+        let values = &self.counters.values;
+        let wanted = reported.wanted;
+        match (&mut self.guard, reported.figures, zone) {
+            (Guard::Heavy(zones), Figures::Counts(own), Zone::Heavy { sums, named, cleared })
                 if sums.len() == own.len() =>
             {
-                let cell = |at: usize| if let Wanted::Cells(cells) = &wanted { cells[at] as usize } else { at };
-                let cleared = (wanted != Wanted::Everything).then_some(&cleared[..]);
-                zones.settle((0..own.len()).map(|at| (cell(at), sums[at], own[at])), (named, cleared), sites, values);
+                let synced = |at: usize| {
+                    let cell = if let Wanted::Cells(cells) = &wanted { cells[at] as usize } else { at };
+                    SyncedCell { cell, sum: sums[at], reported: own[at] }
+                };
+                zones.settle_cells((0..own.len()).map(synced), sites, values);
+                let cleared = if wanted == Wanted::Everything { None } else { Some(&cleared[..]) };
+                zones.settle_keys(named, cleared, values);
             }
-            (Guard::SelfJoin(drift), Wanted::Everything, Figures::Counts(own), Zone::Sums(sums))
-                if sums.len() == own.len() =>
+            (Guard::SelfJoin(drift), Figures::Counts(own), Zone::Sums(sums))
+                if wanted == Wanted::Everything && sums.len() == own.len() =>
             {
-                *drift = Drift::new(self.hashing.width, sites, (sums, own), values);
+                *drift = Drift::new(self.hashing.width, sites, sums, own, values);
             }
-            (Guard::SelfJoin(drift), _, Figures::Drifts(own), Zone::Balanced { mean, .. }) if mean.len() == depth => {
-                drift.balance(&mean, &own)
+            (Guard::SelfJoin(drift), Figures::Drifts(own), Zone::Balanced { mean, .. })
+                if mean.len() == self.hashing.depth() =>
+            {
+                drift.balance(&mean, &own);
             }
             _ => return false,
         }
-
         true
     }
 }
 
 /// A site's standing with the coordinator that has welcomed it.
 struct Membership {
-    /// Of the latest order.
+    /// The stamp of the latest order.
     heard: Stamp,
     number: u16,
+    /// The round that its zone is from.
     settled: u64,
-    /// The round that is under way, and what was reported in it.
-    reported: Option<(u64, (Wanted, Figures))>,
+    reported: Option<Reported>,
     has_alarmed: bool,
 }
 
 impl Membership {
-    /// A round ends with its zone, or gives way to a wider one. Otherwise only a round over everything can put it right.
+    /// A round ends with its zone, or gives way to a wider one. Otherwise only a round over everything can put the
+    /// site right.
     fn has_missed_a_round(&self, next: &Wanted) -> bool {
-        self.reported.as_ref().is_some_and(|(_, (earlier, _))| {
-            !matches!((earlier, next), (_, Wanted::Everything) | (Wanted::DriftsOf(_), Wanted::Drifts))
-        })
+        let Some(reported) = &self.reported else { return false };
+        !matches!((&reported.wanted, next), (_, Wanted::Everything) | (Wanted::DriftsOf(_), Wanted::Drifts))
+    }
+
+    /// Takes the zone that ends a round. If the site has missed the round, the next beacon shows that it is behind.
+    fn settle(&mut self, round: u64, zone: Zone, sites: u16, counting: &mut Counting) {
+        if let Zone::Balanced { after, .. } = zone {
+            if after != self.settled {
+                return;
+            }
+            if self.reported.is_none() {
+                // Other sites have balanced each other, so this one's zone stands.
+                return self.mark_settled(round);
+            }
+        }
+        if let Some(reported) = self.reported.take_if(|reported| reported.round == round)
+            && counting.settle(reported, zone, sites.into())
+        {
+            self.mark_settled(round);
+        }
+    }
+
+    fn mark_settled(&mut self, round: u64) {
+        self.settled = round;
+        self.has_alarmed = false;
     }
 }
 
@@ -134,15 +171,16 @@ pub(super) struct Site {
 
 impl Site {
     pub fn new(seed: &Seed, name: &str, keying: Keying, session: [u8; 8]) -> Self {
-        let channel = Channel::new(seed, ["site", "coordinator"], session);
+        let channel = Channel::new(seed, "site", "coordinator", session);
         Self { seed: seed.clone(), name: name.into(), keying, channel, answered: 0, membership: None, counting: None }
     }
 
     /// Nothing is counted before the first welcome, which brings the terms.
     pub fn arrive(&mut self, instant: u64, form: Fp, amount: u64, key: impl FnOnce() -> Vec<Cell<'static>>) {
-        let Some(Counting { hashing, counters, guard, .. }) = self.counting.as_mut().filter(|_| amount > 0) else {
+        let Some(Counting { hashing, counters, guard, .. }) = &mut self.counting else { return };
+        if amount == 0 {
             return;
-        };
+        }
         for cell in hashing.cells_of(form) {
             let before = counters.add(cell, instant, amount);
             if let Guard::SelfJoin(drift) = guard {
@@ -154,27 +192,36 @@ impl Site {
         }
     }
 
-    /// Follows arrivals and orders, and is needed now and then without any, since rows expire.
+    /// Raises an alarm if the site has left its zone. Call it after arrivals and orders, and now and then without any,
+    /// since rows expire.
     pub fn check(&mut self, now: u64) {
-        let Some((counting, membership)) = self.counting.as_mut().zip(self.membership.as_mut()) else { return };
+        let (Some(counting), Some(membership)) = (&mut self.counting, &mut self.membership) else { return };
         counting.expire(now);
-        if let Some(alarm) =
-            (!membership.has_alarmed && membership.reported.is_none()).then(|| counting.alarm()).flatten()
+        if !membership.has_alarmed
+            && membership.reported.is_none()
+            && let Some(alarm) = counting.alarm()
         {
             self.channel.send(&News::Alarm { settled: membership.settled, alarm });
             membership.has_alarmed = true;
         }
     }
 
-    /// An error of kind `Usage` means that the coordinator will not have this site; any other, that the message is dropped.
+    /// An error of kind `Usage` means that the coordinator will not have this site. Any other means that the message is
+    /// dropped.
     pub fn receive(&mut self, now: u64, bytes: &[u8]) -> Result<()> {
         let (stamp, order) = self.channel.open(bytes)?;
-        self.counting.iter_mut().for_each(|counting| counting.expire(now));
-        let (session, answered) = (self.channel.stamp.session, self.answered);
-        let is_unanswered = |hello: Stamp| hello.session == session && hello.count > answered;
-        let mut own = self.membership.as_mut().filter(|own| own.heard.session == stamp.session);
-        own.iter_mut().try_for_each(|own| own.heard.advance(stamp))?;
-        match (order, own) {
+        if let Some(counting) = &mut self.counting {
+            counting.expire(now);
+        }
+        let session = self.channel.stamp.session;
+        let is_unanswered = |hello: Stamp| hello.session == session && hello.count > self.answered;
+        // The site is no member as far as any other coordinator is concerned.
+        let mut membership = self.membership.as_mut().filter(|own| own.heard.session == stamp.session);
+        if let Some(own) = &mut membership {
+            own.heard.advance(stamp)?;
+        }
+
+        match (order, membership) {
             (Order::Beacon { settled, absent }, Some(own))
                 if settled == own.settled && !absent.contains(&own.number) =>
             {
@@ -182,41 +229,18 @@ impl Site {
                 own.has_alarmed = false;
                 self.channel.send(&News::Alive(stamp.count));
             }
-            (Order::Beacon { .. }, _) => {
-                let counting = self.counting.as_ref().map(|counting| (counting.terms, now - counting.since));
-                self.channel.send(&News::Hello {
-                    beacon: stamp,
-                    name: self.name.clone(),
-                    keying: self.keying.clone(),
-                    counting,
-                });
-            }
-            (Order::Ask { wanted: Wanted::DriftsOf(asked), .. }, Some(own)) if !asked.contains(&own.number) => {}
-
-            (Order::Ask { wanted, .. }, Some(own)) if own.has_missed_a_round(&wanted) => {}
-            (Order::Settle { zone: Zone::Lengths(_), .. }, Some(_)) => {
-                return Err(Error::usage(
-                    "the coordinator is of an older version; for --self-join, upgrade it with its sites",
-                ));
-            }
-            (Order::Settle { round, zone: Zone::Balanced { after, .. }, .. }, Some(own))
-                if own.reported.is_none() && own.settled == after =>
+            (Order::Beacon { .. }, _) => self.say_hello(now, stamp),
+            (Order::Ask { round, wanted }, Some(own))
+                if wanted.concerns(own.number) && !own.has_missed_a_round(&wanted) =>
             {
-                (own.settled, own.has_alarmed) = (round, false);
-            }
-            (Order::Ask { round, wanted }, Some(own)) => {
                 let figures = self.counting.as_ref().and_then(|counting| counting.figures(&wanted));
                 let figures = figures.ok_or_else(|| unusable("it asks for what the sketch does not have"))?;
                 self.channel.send(&News::Report { round, figures: figures.clone() });
-                own.reported = Some((round, (wanted, figures)));
+                own.reported = Some(Reported { round, wanted, figures });
             }
             (Order::Settle { round, sites, zone }, Some(own)) => {
-                // If it missed the round, the next beacon shows that it is behind.
-                let follows = !matches!(zone, Zone::Balanced { after, .. } if after != own.settled);
-                let reported =
-                    own.reported.take_if(|(asked, _)| *asked == round && follows).zip(self.counting.as_mut());
-                if reported.is_some_and(|((_, reported), counting)| counting.settle(reported, zone, sites.into())) {
-                    (own.settled, own.has_alarmed) = (round, false);
+                if let Some(counting) = &mut self.counting {
+                    own.settle(round, zone, sites, counting);
                 }
             }
             (Order::Welcome { hello, number, sites, settled, terms }, _) if is_unanswered(hello) => {
@@ -231,5 +255,11 @@ impl Site {
             _ => {}
         }
         Ok(())
+    }
+
+    fn say_hello(&mut self, now: u64, beacon: Stamp) {
+        let counted = self.counting.as_ref().map(|own| Counted { terms: own.terms, nanos: now - own.since });
+        let hello = Hello { beacon, name: self.name.clone(), keying: self.keying.clone(), counted };
+        self.channel.send(&News::Hello(hello));
     }
 }

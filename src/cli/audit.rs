@@ -24,7 +24,7 @@ use clap::Args;
 use flowseal::object;
 use flowseal::options::{AuditEntry, AuditState, Auditor, Configurable, Round};
 
-use crate::metrics::heading;
+use crate::metrics::{counter, gauge, gauge_by, text_of};
 use crate::named::Table;
 use crate::report::Entry;
 
@@ -98,30 +98,17 @@ fn line(sequence: u64, entry: &AuditEntry, verdict: Option<&Verdict>) -> String 
 
 fn exposition(auditor: &Auditor, failures: u64, is_up: bool) -> String {
     let in_state = |state| auditor.entries().filter(move |entry| entry.state == state);
-    let states = AuditState::ALL
-        .map(|state| format!("flowseal_audit_periods{{state=\"{}\"}} {}\n", state.word(), in_state(state).count()));
+    let periods = AuditState::ALL.map(|state| (state.word(), in_state(state).count() as u64));
     let seconds = |entry: Option<&AuditEntry>| entry.map_or(0, |entry| (entry.time.end / 1_000_000_000).max(0) as u64);
-    let others = [
-        (
-            "audit_newest_period_seconds",
-            "gauge",
-            "The end of the newest closed period.",
-            seconds(auditor.entries().next_back()),
-        ),
-        (
-            "audit_newest_verified_seconds",
-            "gauge",
-            "The end of the newest verified period.",
-            seconds(in_state(AuditState::Verified).next_back()),
-        ),
-        ("audit_server_up", "gauge", "Whether the last question was answered.", is_up.into()),
-        ("audit_server_failures_total", "counter", "Questions that were not.", failures),
-    ];
-    heading("audit_periods", "gauge", "Periods in each state, once for each query.")
-        + &states.concat()
-        + &others
-            .map(|(name, kind, help, value)| heading(name, kind, help) + &format!("flowseal_{name} {value}\n"))
-            .concat()
+    let newest = seconds(auditor.entries().next_back());
+    let newest_verified = seconds(in_state(AuditState::Verified).next_back());
+    text_of(&[
+        gauge_by("audit_periods", "Periods in each state, once for each query.", "state", &periods),
+        gauge("audit_newest_period_seconds", "The end of the newest closed period.", newest),
+        gauge("audit_newest_verified_seconds", "The end of the newest verified period.", newest_verified),
+        gauge("audit_server_up", "Whether the last question was answered.", is_up.into()),
+        counter("audit_server_failures_total", "Questions that were not.", failures),
+    ])
 }
 
 fn page(auditor: &Auditor, seal: &Seal, title: &str, failure: Option<&str>) -> Page {

@@ -28,8 +28,9 @@ h2, p { overflow-wrap: anywhere; }
 const COLOURS: [&str; 8] = ["#2a78d6", "#e0762b", "#2e9e6b", "#c8459b", "#8a63d2", "#b59a1d", "#d64545", "#5c8a99"];
 const WIDTH: f64 = 900.0;
 
+/// Makes text safe both between tags and in a quoted attribute.
 fn escaped(text: &str) -> String {
-    plain(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    html_escape::encode_double_quoted_attribute(&plain(text)).into_owned()
 }
 
 /// 1.2k, 34M.

@@ -36,7 +36,7 @@ pub enum ErrorKind {
     Incompatible,
     /// A stated limit would be passed.
     Limit,
-    /// A result differs from a seal whose capture lost packets, so neither side can be blamed.
+    /// A result can be proved neither right nor wrong, as when it differs from a seal whose capture lost packets.
     Undecided,
     /// No GPU, or one that failed.
     Device,
@@ -80,12 +80,14 @@ impl Error {
         Self::new(kind, format!("cannot {action}: {cause}"))
     }
 
-    /// The same for a path at which only a local file will do. A URL there is not shown, since it may hold a password.
+    /// An I/O error for a path at which only a local file will do. A URL there is not shown, since it may hold a
+    /// password.
     pub(crate) fn of_file(verb: &str, path: &Path, cause: io::Error) -> Self {
         match path.to_string_lossy().split_once("://") {
             Some((scheme, _)) if cause.kind() == io::ErrorKind::NotFound && !scheme.contains('/') => {
                 Self::usage(format!(
-                    "cannot {verb} {}://…: only a local file will do here; check the order of the arguments, or copy the file with another tool",
+                    "cannot {verb} {}://…: only a local file will do here; check the order of the arguments, or \
+                     copy the file with another tool",
                     printable(scheme)
                 ))
             }
@@ -101,6 +103,7 @@ impl Error {
         )
     }
 
+    /// Notes that the cause is a column which the inputs lack.
     pub(crate) fn for_want_of(self, column: &str) -> Self {
         Self { missing: Some(column.into()), ..self }
     }
@@ -113,10 +116,11 @@ impl Error {
 
 /// Looks an option's value up by name.
 pub(crate) fn choose<T: Copy>(what: &str, name: &str, choices: &[(&str, T)]) -> Result<T> {
-    choices.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|&(_, choice)| choice).ok_or_else(|| {
-        let known: Vec<_> = choices.iter().map(|&(known, _)| known).collect();
-        Error::usage(format!("unknown {what} {}; choose from {}", quoted(name), known.join(", ")))
-    })
+    if let Some(&(_, choice)) = choices.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        return Ok(choice);
+    }
+    let known: Vec<_> = choices.iter().map(|&(known, _)| known).collect();
+    Err(Error::usage(format!("unknown {what} {}; choose from {}", quoted(name), known.join(", "))))
 }
 
 /// Users' text for a message: in quotes, cut to a readable length, with no control characters.
@@ -143,14 +147,14 @@ pub(crate) fn printable(name: &str) -> String {
     name.chars().map(|c| if c.is_control() { c.escape_debug().to_string() } else { c.to_string() }).collect()
 }
 
-/// "1 row", "12,000 rows".
+/// A count with its noun, such as "1 row" or "12,000 rows".
 pub(crate) fn counted(count: u64, noun: &str) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     format!("{} {noun}{}", groups.join(","), if count == 1 { "" } else { "s" })
 }
 
-/// "640 bytes", "1.5 GiB".
+/// A size for a message, such as "640 bytes" or "1.5 GiB".
 pub(crate) fn sized(bytes: f64) -> String {
     let power = (bytes.max(1.0).log2() / 10.0).floor().min(6.0);
     match ["bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"][power as usize] {

@@ -6,8 +6,8 @@ pub use crate::source::kafka::fuzzing::payload;
 use crate::store::{self, FileKind, Key};
 
 pub fn wrap(key: &Key, kind: FileKind, has_sections: bool, body: &[u8]) -> Vec<u8> {
-    store::wrap_bytes(key, kind, if has_sections { store::Version::Sections } else { store::Version::Positions }, body)
-        .unwrap()
+    let version = if has_sections { store::Version::Sections } else { store::Version::Positions };
+    store::wrap_bytes(key, kind, version, body).unwrap()
 }
 
 /// Each bit of `columns` chooses one. The link type must be known.

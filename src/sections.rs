@@ -29,7 +29,7 @@ pub(crate) struct Sections(BTreeMap<String, Contents>);
 #[derive(Deserialize)]
 struct Contents(Vec<u8>);
 
-/// At once, and not byte by byte. The encoding is the same.
+/// This copies the bytes at once, where the derived code would go byte by byte. The encoding is the same.
 impl Serialize for Contents {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bytes(&self.0)
@@ -38,7 +38,9 @@ impl Serialize for Contents {
 
 impl Sections {
     pub fn put(&mut self, tag: &str, contents: Option<&impl Serialize>) -> Result<()> {
-        self.0.extend(contents.map(encode).transpose()?.map(|bytes| (tag.into(), Contents(bytes))));
+        if let Some(contents) = contents {
+            self.0.insert(tag.into(), Contents(encode(contents)?));
+        }
         Ok(())
     }
 
@@ -54,9 +56,11 @@ impl Sections {
 
     /// A section that nobody took would be lost when the file is written again.
     pub fn finish(self) -> Result<()> {
-        self.0.keys().next().map_or(Ok(()), |tag| {
-            Err(Error::new(ErrorKind::Damaged, format!("has a section {}, which needs a newer flowseal", quoted(tag))))
-        })
+        if let Some(tag) = self.0.keys().next() {
+            let message = format!("has a section {}, which needs a newer flowseal", quoted(tag));
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
+        Ok(())
     }
 }
 

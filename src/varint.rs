@@ -3,10 +3,14 @@
 /// Takes a number in base 128 off the front.
 #[inline(always)]
 pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
+    /// The top bit of each byte says that another follows.
     const MORE: u64 = 0x8080_8080_8080_8080;
     // Lengths vary with the values, so a word is read at once, with no branch on its length.
-    if let Some(word) = bytes.first_chunk().map(|&word| u64::from_le_bytes(word)).filter(|word| !word & MORE != 0) {
+    if let Some(word) = bytes.first_chunk().map(|&word| u64::from_le_bytes(word))
+        && !word & MORE != 0
+    {
         let ends = !word & MORE;
+        // Keep the bytes up to the first end, and then close the gaps between their seven-bit digits in three steps.
         let digits = word & (ends ^ (ends - 1)) & !MORE;
         let pairs = digits & 0x007f_007f_007f_007f | (digits & 0x7f00_7f00_7f00_7f00) >> 1;
         let quads = pairs & 0x0000_3fff_0000_3fff | (pairs & 0x3fff_0000_3fff_0000) >> 2;
@@ -24,7 +28,7 @@ pub(crate) fn take_varint(bytes: &mut &[u8]) -> Option<u64> {
     None
 }
 
-/// The same for a tag, a length or a branch, which is nearly always one byte.
+/// Takes a tag, a length or a branch, which is nearly always one byte.
 #[inline(always)]
 pub(crate) fn take_small_varint(bytes: &mut &[u8]) -> Option<u64> {
     match *bytes {
@@ -44,6 +48,7 @@ pub(crate) fn put_varint(bytes: &mut Vec<u8>, mut number: u64) {
     bytes.push(number as u8);
 }
 
+/// Signed numbers are stored in the order 0, −1, 1, −2, and so on.
 #[inline(always)]
 pub(crate) fn unzigzag(number: u64) -> i64 {
     (number >> 1) as i64 ^ -((number & 1) as i64)

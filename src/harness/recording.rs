@@ -5,7 +5,7 @@ use std::io::Read;
 use std::ops::Range;
 
 use super::subject::Subject;
-use crate::column::{Batch, Cell, ColumnType, Origin, Reading, Request, Table};
+use crate::column::{Batch, Cell, ColumnType, Origin, Reading, Request, Table, Tuples};
 use crate::error::{Error, Result};
 use crate::packet;
 use crate::query::{Catalog, Evaluator, Role, Shape, Statement};
@@ -34,32 +34,70 @@ impl Reader {
 
 pub(super) struct Burst {
     pub bytes: Range<usize>,
+    /// The state of a pcapng file at its first byte.
     pub section: Section,
     /// The numbers of its packets.
     pub packets: Range<u64>,
     pub wire_bytes: u64,
+    /// The numbers of the tuples that the query makes of it.
     tuples: Range<usize>,
+}
+
+/// The query's tuples over the whole capture.
+#[derive(Default)]
+struct AllTuples {
+    /// The number of each key's group.
+    numbers: HashMap<Vec<Cell<'static>>, usize>,
+    /// Each tuple's group.
+    groups: Vec<usize>,
+    /// Each tuple's value for each aggregate.
+    values: Vec<i128>,
+}
+
+impl AllTuples {
+    /// Returns the numbers that the tuples were given.
+    fn add(&mut self, tuples: &Tuples) -> Range<usize> {
+        let first = self.groups.len();
+        for row in 0..tuples.len {
+            let next = self.numbers.len();
+            self.groups.push(*self.numbers.entry(tuples.key(row)).or_insert(next));
+            for aggregate in 0..tuples.weights.len() {
+                self.values.push(tuples.weight(aggregate).map_or(1, |column| column.number(row)));
+            }
+        }
+        first..self.groups.len()
+    }
+
+    /// The keys, in the order of their groups.
+    fn keys(&self) -> Vec<&[Cell<'static>]> {
+        let mut keys = vec![&[][..]; self.numbers.len()];
+        for (key, &group) in &self.numbers {
+            keys[group] = key;
+        }
+        keys
+    }
 }
 
 pub struct Recording {
     pub(super) subject: Subject,
     pub(super) bytes: Vec<u8>,
     pub(super) bursts: Vec<Burst>,
+    /// The header of a pcap file. A pcapng file has none.
     pcap: Option<Pcap>,
     shape: Shape,
-    keys: Vec<Vec<Cell<'static>>>,
-    /// Each tuple's group, and its value for each aggregate.
-    groups: Vec<usize>,
-    values: Vec<i128>,
+    tuples: AllTuples,
 }
 
 impl Recording {
     /// Bursts have about `burst` packets.
     pub fn load(input: Input, subject: &Subject, burst: usize) -> Result<Self> {
-        let (statement, fields) = (Statement::parse(&subject.sql())?, packet::fields());
+        let statement = Statement::parse(&subject.sql())?;
+        let fields = packet::fields();
         let length = Request::new(vec!["frame_len".into()], ColumnType::Integer, Reading::Exact);
         let mut catalog = Catalog::new(&fields, vec![length]);
-        let ((shape, plan), requests) = (statement.compile(&mut catalog)?, catalog.requests);
+        let (shape, plan) = statement.compile(&mut catalog)?;
+        let requests = catalog.requests;
+
         let name = input.name().to_owned();
         let refusal = || Error::input(format!("{name} is not a capture; give pcap or pcapng"));
         let mut file = input.into_bytes()?.map_err(|_| refusal())?;
@@ -70,8 +108,9 @@ impl Recording {
         let mut source = file.into_reader(if pcap.is_some() { Pcap::HEADER_BYTES } else { 0 });
         let mut bytes = Vec::new();
         source.read_to_end(&mut bytes).map_err(|cause| Bytes::unreadable(&name, cause))?;
-        let (bursts, keys, groups, values) = Default::default();
-        let mut recording = Self { subject: subject.clone(), bytes, bursts, pcap, shape, keys, groups, values };
+
+        let subject = subject.clone();
+        let mut recording = Self { subject, bytes, bursts: Vec::new(), pcap, shape, tuples: AllTuples::default() };
         recording.index(&requests, Evaluator::new(&plan, Backend::best()), burst).map_err(|error| error.at(&name))?;
         Ok(recording)
     }
@@ -83,42 +122,48 @@ impl Recording {
         }
     }
 
+    /// Cuts the capture into bursts, and notes the tuples of each. The first request is for the frames' lengths.
     fn index(&mut self, requests: &[Request], mut evaluator: Evaluator, burst: usize) -> Result<()> {
-        let (mut reader, mut batch) =
-            (self.reader(requests, Backend::Scalar)?, Batch::new(requests.iter().map(|request| request.kind)));
-        let (in_order, mut numbers) = (Vec::from_iter(0..requests.len()), HashMap::new());
-        let (mut section, mut start, mut packets, mut size) = (Section::default(), 0, 0, burst.saturating_mul(76));
+        /// A pcap record of a shortest frame has so many bytes.
+        const SHORTEST_RECORD: usize = 76;
+        let mut reader = self.reader(requests, Backend::Scalar)?;
+        let mut batch = Batch::new(requests.iter().map(|request| request.kind));
+        let in_order = Vec::from_iter(0..requests.len());
+        let mut section = Section::default();
+        let mut start = 0;
+        // This guess at the bytes of the next burst is doubled until it holds enough packets.
+        let mut size = burst.saturating_mul(SHORTEST_RECORD);
         while start < self.bytes.len() {
-            let (rest, before) = (&self.bytes[start..], section.clone());
+            let rest = &self.bytes[start..];
+            let section_before = section.clone();
             let at_end = size >= rest.len();
             let decoded = reader.decode(&rest[..size.min(rest.len())], at_end, &mut section, &mut batch);
             let consumed = decoded.map_err(|error| error.at(format_args!("past offset {start}")))?.consumed;
             if batch.len < burst.div_ceil(2) && !at_end {
-                (section, size) = (before, size.saturating_mul(2));
+                section = section_before;
+                size = size.saturating_mul(2);
                 continue;
             }
-            let (tuples, first) =
-                (evaluator.run(batch.view(&in_order, Origin::default().after(packets)))?, self.groups.len());
-            for row in 0..tuples.len {
-                let next = numbers.len();
-                self.groups.push(*numbers.entry(tuples.key(row)).or_insert(next));
-                let value = |aggregate| tuples.weight(aggregate).map_or(1, |column| column.number(row));
-                self.values.extend((0..tuples.weights.len()).map(value));
+
+            let packets = self.packets();
+            let tuples = self.tuples.add(&evaluator.run(batch.view(&in_order, Origin::default().after(packets)))?);
+            if batch.len > 0 {
+                let lengths = (0..batch.len).map(|row| (batch.columns[0].number(row) as u64).max(SHORTEST_FRAME));
+                self.bursts.push(Burst {
+                    bytes: start..start + consumed,
+                    section: section_before,
+                    packets: packets..packets + batch.len as u64,
+                    wire_bytes: lengths.map(|length| length + WIRE_OVERHEAD).sum(),
+                    tuples,
+                });
             }
-            let lengths = (0..batch.len).map(|row| (batch.columns[0].number(row) as u64).max(SHORTEST_FRAME));
-            self.bursts.extend((batch.len > 0).then(|| Burst {
-                bytes: start..start + consumed,
-                section: before,
-                packets: packets..packets + batch.len as u64,
-                wire_bytes: lengths.map(|length| length + WIRE_OVERHEAD).sum(),
-                tuples: first..self.groups.len(),
-            }));
-            (start, packets) = (if at_end { self.bytes.len() } else { start + consumed }, packets + batch.len as u64);
+            start = if at_end { self.bytes.len() } else { start + consumed };
             size = consumed.saturating_mul(burst).div_ceil(batch.len.max(1));
         }
-        self.keys.resize(numbers.len(), Vec::new());
-        numbers.into_iter().for_each(|(key, number)| self.keys[number] = key);
-        if packets == 0 { Err(Error::input("there are no IP packets to replay; give another capture")) } else { Ok(()) }
+        if self.bursts.is_empty() {
+            return Err(Error::input("there are no IP packets to replay; give another capture"));
+        }
+        Ok(())
     }
 
     /// Its IP packets.
@@ -133,19 +178,26 @@ impl Recording {
 
     /// The query's answer, had each burst gone by so many times. No seal has a part in it.
     pub(super) fn exact(&self, times: &[u64]) -> Table {
-        let (width, outputs) = (self.shape.aggregates().count(), &self.shape.outputs);
-        let (mut sums, mut seen) = (vec![0_i128; width * self.keys.len()], vec![false; self.keys.len()]);
+        let AllTuples { groups, values, .. } = &self.tuples;
+        let keys = self.tuples.keys();
+        let width = self.shape.aggregates().count();
+        let mut sums = vec![0_i128; width * keys.len()];
+        let mut is_seen = vec![false; keys.len()];
         for (burst, &times) in self.bursts.iter().zip(times).filter(|(_, times)| **times > 0) {
-            for (tuple, &group) in burst.tuples.clone().zip(&self.groups[burst.tuples.clone()]) {
-                seen[group] = true;
-                for (sum, value) in sums[group * width..].iter_mut().zip(&self.values[tuple * width..][..width]) {
+            for tuple in burst.tuples.clone() {
+                let group = groups[tuple];
+                is_seen[group] = true;
+                for (sum, value) in sums[group * width..].iter_mut().zip(&values[tuple * width..][..width]) {
                     *sum = sum.saturating_add(value.saturating_mul(times.into()));
                 }
             }
         }
+
+        let outputs = &self.shape.outputs;
         let mut table = Table::new(outputs.iter().map(|output| (output.name(), output.kind)));
-        for ((key, sums), _) in self.keys.iter().zip(sums.chunks(width)).zip(seen).filter(|(_, seen)| *seen) {
-            let (mut key, mut sums) = (key.iter().cloned(), sums.iter().copied().map(Cell::Number));
+        for group in (0..keys.len()).filter(|&group| is_seen[group]) {
+            let mut key = keys[group].iter().cloned();
+            let mut sums = sums[group * width..][..width].iter().copied().map(Cell::Number);
             let cells =
                 outputs.iter().filter_map(|output| if output.role == Role::Key { key.next() } else { sums.next() });
             table.push_cells(&Vec::from_iter(cells));

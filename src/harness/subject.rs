@@ -1,4 +1,4 @@
-//! What a trial's workers keep, and how that is held against the exact answer.
+//! What a replay's workers keep, and how that is held against the exact answer.
 
 use crate::column::{Request, Table, Tally, Value};
 use crate::error::{Error, ErrorKind, Result};
@@ -23,7 +23,7 @@ pub enum Subject {
     },
 }
 
-/// One of the two.
+/// A worker's shard. Just one of the two is there, as the subject is a seal or a sketch.
 pub(super) type Kept = (Option<SealShard>, Option<SketchShard>);
 
 pub(super) fn internal(what: impl std::fmt::Display) -> Error {
@@ -67,9 +67,13 @@ impl Subject {
                 Ok(((0..threads).map(shard).collect(), requests))
             }
             Self::Sketch { by, weight, with } => {
-                let sketcher =
-                    weight.iter().fold(Sketcher::new(key, by).kernel(kernel).threads(threads), Sketcher::weight);
-                let sketcher = with.iter().copied().fold(sketcher, Sketcher::with);
+                let mut sketcher = Sketcher::new(key, by).kernel(kernel).threads(threads);
+                if let Some(weight) = weight {
+                    sketcher = sketcher.weight(weight);
+                }
+                for &summary in with {
+                    sketcher = sketcher.with(summary);
+                }
                 let (blueprint, requests) = Catalog::with(&packet::fields(), |catalog| sketcher.blueprint(catalog))?;
                 Ok(((0..threads).map(|_| (None, Some(SketchShard::new(&blueprint)))).collect(), requests))
             }
@@ -77,7 +81,7 @@ impl Subject {
     }
 }
 
-/// A sketch must have the exact total, and count no key too low.
+/// A seal must verify the exact answer. A sketch must have the exact total, and count no key too low.
 pub(super) fn check((seal, sketch): Kept, key: &Key, exact: &Table) -> Result<()> {
     if let Some(shard) = seal {
         let seal = shard.finish(key, Vec::new())?;
@@ -87,7 +91,8 @@ pub(super) fn check((seal, sketch): Kept, key: &Key, exact: &Table) -> Result<()
         }
     }
     if let Some(shard) = sketch {
-        let (sketch, mut total) = (shard.finish(Tally::default(), Vec::new())?, 0);
+        let sketch = shard.finish(Tally::default(), Vec::new())?;
+        let mut total = 0;
         let units = |value: &Value| value.units().0;
         for (index, row) in exact.rows().enumerate() {
             let Some((count, key)) = row.split_last() else { continue };

@@ -21,6 +21,7 @@ use crate::simd::{Backend, Kernel};
 use crate::store::Key;
 use crate::synopsis::Scheme;
 
+/// The settings of one timed run, which RFC 2544 calls a trial.
 #[derive(Clone, Copy)]
 pub struct Trial {
     pub kernel: Kernel,
@@ -52,17 +53,37 @@ struct Worker {
     measured: Measurement,
 }
 
+impl Worker {
+    fn merge(&mut self, other: Self) -> Result<()> {
+        self.shard.merge(other.shard)?;
+        for (ours, theirs) in self.times.iter_mut().zip(other.times) {
+            *ours += theirs;
+        }
+        let sum = &mut self.measured;
+        sum.packets += other.measured.packets;
+        sum.dropped += other.measured.dropped;
+        sum.wire_bytes += other.measured.wire_bytes;
+        sum.elapsed = sum.elapsed.max(other.measured.elapsed);
+        sum.latency.add(other.measured.latency).map_err(internal)
+    }
+}
+
 impl Recording {
     fn replay(&self, worker: &mut Worker, tickets: &AtomicU64, start: Instant, threads: &Threads) -> Result<()> {
         let Worker { reader, batch, shard, times, measured } = worker;
-        let (Trial { duration, rate, queue, .. }, in_order) = (measured.trial, Vec::from_iter(0..batch.columns.len()));
+        let Trial { duration, rate, queue, .. } = measured.trial;
+        let in_order = Vec::from_iter(0..batch.columns.len());
         let mut now = start.elapsed();
         loop {
-            let ticket = threads.check().map(|()| tickets.fetch_add(1, Relaxed))?;
-            let (round, index) = (ticket / self.bursts.len() as u64, (ticket % self.bursts.len() as u64) as usize);
-            let (burst, before) = (&self.bursts[index], round * self.packets());
+            threads.check()?;
+            let ticket = tickets.fetch_add(1, Relaxed);
+            let index = (ticket % self.bursts.len() as u64) as usize;
+            let burst = &self.bursts[index];
+            let count = burst.packets.end - burst.packets.start;
+            // The recording is played round and round. Without a rate, every packet is due at once.
+            let before = ticket / self.bursts.len() as u64 * self.packets();
             let at = |packet: u64| rate.map_or(now, |rate| Duration::from_secs_f64((before + packet) as f64 / rate));
-            let (due, count) = (at(burst.packets.end), burst.packets.end - burst.packets.start);
+            let due = at(burst.packets.end);
             if at(burst.packets.start) >= duration && ticket > 0 {
                 return Ok(());
             }
@@ -79,23 +100,30 @@ impl Recording {
             shard.take(batch.view(&in_order, Origin { file: "the replay", ..Origin::default() }))?;
             now = start.elapsed();
             measured.latency.saturating_record((now - due).as_nanos() as u64);
-            (measured.packets, measured.wire_bytes) =
-                (measured.packets + count, measured.wire_bytes + burst.wire_bytes);
-            (times[index], measured.elapsed) = (times[index] + 1, now);
+            measured.packets += count;
+            measured.wire_bytes += burst.wire_bytes;
+            measured.elapsed = now;
+            times[index] += 1;
         }
     }
 
-    /// An error if what was kept does not agree with the exact answer over the bursts that were taken.
-    pub fn run(&self, trial: Trial) -> Result<Measurement> {
+    fn check_rate(&self, trial: &Trial) -> Result<()> {
         if trial.rate.is_some_and(|rate| !(1.0..=1e11).contains(&rate)) {
             return Err(Error::usage("--rate must be from 1 to 100,000 million packets a second"));
         }
         let burst = self.packets() as f64 / self.bursts.len() as f64;
         if let Some(rate) = trial.rate.filter(|rate| burst / rate > trial.duration.as_secs_f64().max(2.0)) {
             return Err(Error::usage(format!(
-                "at {rate} packets a second, one burst outlasts the run; give a unit such as Mpps, or a smaller --burst"
+                "at {rate} packets a second, one burst outlasts the run; give a unit such as Mpps, or a smaller \
+                 --burst"
             )));
         }
+        Ok(())
+    }
+
+    /// It fails if what was kept does not agree with the exact answer over the bursts that were taken.
+    pub fn run(&self, trial: Trial) -> Result<Measurement> {
+        self.check_rate(&trial)?;
         let key = Key::generate()?;
         let (shards, requests) = self.subject.start(&key, trial.kernel, trial.scheme, trial.threads)?;
         let latency = Histogram::new_with_max(3_600_000_000_000, 3).map_err(internal)?;
@@ -116,7 +144,11 @@ impl Recording {
             }))
         };
         let mut workers = shards.into_iter().map(worker).collect::<Result<Vec<_>>>()?;
-        let (tickets, ready, start) = (CachePadded::new(AtomicU64::new(0)), AtomicUsize::new(0), OnceLock::new());
+
+        // The clock starts when the last worker is ready.
+        let tickets = CachePadded::new(AtomicU64::new(0));
+        let ready = AtomicUsize::new(0);
+        let start = OnceLock::new();
         let work = |worker: &mut CachePadded<Worker>, threads: &Threads| {
             if ready.fetch_add(1, Relaxed) + 1 == trial.threads {
                 start.get_or_init(Instant::now);
@@ -126,27 +158,29 @@ impl Recording {
         Threads::run(&mut workers, work, |_| Ok(()))?;
 
         let mut workers = workers.into_iter().map(CachePadded::into_inner);
-        let Worker { mut shard, mut times, measured: mut sum, .. } =
-            workers.next().ok_or_else(|| internal("no worker ran"))?;
-        for Worker { shard: other, times: more, measured, .. } in workers {
-            shard.merge(other)?;
-            times.iter_mut().zip(more).for_each(|(ours, theirs)| *ours += theirs);
-            (sum.packets, sum.dropped) = (sum.packets + measured.packets, sum.dropped + measured.dropped);
-            (sum.wire_bytes, sum.elapsed) = (sum.wire_bytes + measured.wire_bytes, sum.elapsed.max(measured.elapsed));
-            sum.latency.add(measured.latency).map_err(internal)?;
+        let mut sum = workers.next().ok_or_else(|| internal("no worker ran"))?;
+        for worker in workers {
+            sum.merge(worker)?;
         }
-        check(shard, &key, &self.exact(&times)).map(|()| sum)
+        check(sum.shard, &key, &self.exact(&sum.times))?;
+        Ok(sum.measured)
     }
 
     /// The trial at the highest rate that lost nothing, to within 1%, by halving as in RFC 2544.
     pub fn search(&self, trial: Trial) -> Result<Measurement> {
         const MOST_TRIALS: usize = 16;
-        let (mut passed, mut failed, mut best) = (0.0, 1.05 * self.run(Trial { rate: None, ..trial })?.rate(), None);
+        let flat_out = self.run(Trial { rate: None, ..trial })?;
+        let mut passed = 0.0;
+        let mut failed = 1.05 * flat_out.rate();
+        let mut best = None;
         for _ in 0..MOST_TRIALS {
             let rate = f64::midpoint(passed, failed);
-            match self.run(Trial { rate: Some(rate), ..trial })? {
-                measured if measured.dropped == 0 => (passed, best) = (rate, Some(measured)),
-                _ => failed = rate,
+            let measured = self.run(Trial { rate: Some(rate), ..trial })?;
+            if measured.dropped == 0 {
+                passed = rate;
+                best = Some(measured);
+            } else {
+                failed = rate;
             }
             if failed - passed < 0.01 * failed {
                 break;

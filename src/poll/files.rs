@@ -14,7 +14,9 @@ use crate::store::{AtomicFile, Key, Lock, random_bytes, require_private};
 
 /// Reads one byte past `most`, so that the parser refuses a longer file.
 fn load<T>(path: &Path, most: usize, parse: impl FnOnce(&[u8]) -> Result<T>) -> Result<T> {
-    let (name, mut bytes) = (printable(&path.to_string_lossy()), Zeroizing::new(Vec::with_capacity(512)));
+    let name = printable(&path.to_string_lossy());
+    // An identity fits at once, so no copy of its secret is left behind by growing.
+    let mut bytes = Zeroizing::new(Vec::with_capacity(512));
     let read = File::open(path).and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes));
     read.map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
     parse(&bytes).map_err(|error| error.at(name))
@@ -24,13 +26,23 @@ fn make_folder(folder: &Path) -> Result<()> {
     fs::create_dir_all(folder).map_err(|cause| Error::io(format_args!("make {}", folder.display()), cause))
 }
 
+/// Writes a new file that only its owner can read, without waiting for the disk.
+fn write_unsynced_secret(path: &Path, text: &str) -> Result<()> {
+    let mut options = File::options();
+    options.write(true).create_new(true);
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let written = options.open(path).and_then(|mut file| file.write_all(text.as_bytes()));
+    written.map_err(|cause| Error::io(format_args!("write {}", path.display()), cause))
+}
+
 impl Identity {
-    /// The querier's, which derives from its key.
+    /// The querier's identity, which derives from its key.
     pub fn querier(key: &Key) -> Self {
         Self::from_secret(key.seed("querier", "").bytes(), None)
     }
 
-    /// A new one that serves the registry's querier. It counts once it is added there.
+    /// A new identity that serves the registry's querier. It counts once it is added there.
     pub fn generate(registry: &Registry) -> Result<Self> {
         Ok(Self::from_secret(&Zeroizing::new(random_bytes()?), Some(registry.querier())))
     }
@@ -52,39 +64,36 @@ impl Registry {
     /// Makes a folder with `registry`, the sensors' `0.key` and on, and the relays' `relay-0.key` and on.
     /// Relay r is taken to serve the sensors whose number leaves r when divided by the number of relays.
     pub fn enroll(querier: &Identity, sensors: u64, relays: u64, folder: impl AsRef<Path>) -> Result<Self> {
-        let (folder, mut registry) = (folder.as_ref(), Self::new(querier));
-        let path = |number: u64| {
-            folder
-                .join(number.checked_sub(sensors).map_or(format!("{number}.key"), |relay| format!("relay-{relay}.key")))
-        };
+        let folder = folder.as_ref();
         let Some(members @ ..=10_000_000) = sensors.checked_add(relays) else {
             return Err(Error::limit("a registry holds up to ten million members"));
         };
-        if let Some(taken) =
-            (0..members).map(path).chain([folder.join("registry")]).find(|path| path.symlink_metadata().is_ok())
-        {
-            return Err(Error::new(
-                ErrorKind::Key,
-                format!("{} exists, and enrolling replaces nothing; choose another folder", taken.display()),
-            ));
+        let path_of = |member: u64| match member.checked_sub(sensors) {
+            None => folder.join(format!("{member}.key")),
+            Some(relay) => folder.join(format!("relay-{relay}.key")),
+        };
+        for path in (0..members).map(path_of).chain([folder.join("registry")]) {
+            if path.symlink_metadata().is_ok() {
+                let taken = path.display();
+                let message = format!("{taken} exists, and enrolling replaces nothing; choose another folder");
+                return Err(Error::new(ErrorKind::Key, message));
+            }
         }
+
         make_folder(folder)?;
-        let mut options = File::options();
-        #[cfg(unix)]
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-        for number in 0..members {
+        let mut registry = Self::new(querier);
+        for member in 0..members {
             let identity = Identity::generate(&registry)?;
             // Syncing each of so many would take minutes. The registry comes last, and says that all are there.
-            let written = options
-                .write(true)
-                .create_new(true)
-                .open(path(number))
-                .and_then(|mut file| file.write_all(identity.to_text().as_bytes()));
-            written.map_err(|cause| Error::io(format_args!("write {}", path(number).display()), cause))?;
-            let share = |relay: u64| Role::Relay(sensors.saturating_sub(relay).div_ceil(relays));
-            registry.add(identity.public_key(), number.checked_sub(sensors).map_or(Role::Sensor, share))?;
+            write_unsynced_secret(&path_of(member), &identity.to_text())?;
+            let role = match member.checked_sub(sensors) {
+                None => Role::Sensor,
+                Some(relay) => Role::Relay(sensors.saturating_sub(relay).div_ceil(relays)),
+            };
+            registry.add(identity.public_key(), role)?;
         }
-        registry.save(folder.join("registry")).map(|()| registry)
+        registry.save(folder.join("registry"))?;
+        Ok(registry)
     }
 
     /// Reads a registry's file.
@@ -157,6 +166,9 @@ impl Relay<'_> {
     pub fn keep_inputs(&self, folder: impl AsRef<Path>) -> Result<()> {
         let path = |part: &Part| folder.as_ref().join(format!("{}.part", hex::encode(&part.digest()[..16])));
         make_folder(folder.as_ref())?;
-        self.inputs().try_for_each(|part| AtomicFile::write_whole(&path(part), &part.to_bytes()))
+        for part in self.inputs() {
+            AtomicFile::write_whole(&path(part), &part.to_bytes())?;
+        }
+        Ok(())
     }
 }

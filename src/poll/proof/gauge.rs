@@ -9,23 +9,28 @@ const STANDARD_ERROR: f64 = 0.65;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Gauge {
-    /// Every sensor is one.
+    /// Every sensor is a witness.
     Exact,
-    /// Each sensor is one by this chance.
+    /// Each sensor is a witness by this chance.
     Sampled(f64),
-    /// They hold the bits of so many Flajolet–Martin sketches.
+    /// The witnesses hold the bits of so many Flajolet–Martin sketches.
     Sketched(u32),
 }
 
-/// A sketch, and in it level j by a chance of 2^−(j+1).
+/// The bit that a sensor sets. Half of its lot chooses a sketch, and the other half level j by a chance of 2^−(j+1).
 pub(super) fn cell_of(sketches: u32, lot: u64) -> u32 {
-    (((lot >> 32) * u64::from(sketches)) >> 32) as u32 * LEVELS as u32
-        + (lot as u32 | 1 << (LEVELS - 1)).trailing_zeros()
+    let sketch = (((lot >> 32) * u64::from(sketches)) >> 32) as u32;
+    let level = (lot as u32 | 1 << (LEVELS - 1)).trailing_zeros();
+    sketch * LEVELS as u32 + level
 }
 
 impl Gauge {
+    /// Whether a sensor with this lot answers at all.
     pub fn takes(self, lot: u64) -> bool {
-        !matches!(self, Self::Sampled(chance) if lot as f64 >= chance * u64::MAX as f64)
+        match self {
+            Self::Sampled(chance) => (lot as f64) < chance * u64::MAX as f64,
+            Self::Exact | Self::Sketched(_) => true,
+        }
     }
 
     /// What an honest poll of so many sensors falls short by less than once in two hundred times.

@@ -88,7 +88,8 @@ impl Identity {
             let (secret, rest) = str::from_utf8(text).ok()?.trim().strip_prefix(IDENTITY_LABEL)?.split_once(':')?;
             let (querier, checksum) = rest.split_once(':')?;
             let secret = Zeroizing::new(hex::FromHex::from_hex(secret).ok()?);
-            Some(Self::from_secret(&secret, Some(querier.parse().ok()?))).filter(|own| own.checksum() == checksum)
+            let identity = Self::from_secret(&secret, Some(querier.parse().ok()?));
+            if identity.checksum() == checksum { Some(identity) } else { None }
         };
         let message = "not an identity, or damaged; give a key from `flowseal poll enroll` or `flowseal poll identity`";
         parse().ok_or_else(|| Error::new(ErrorKind::Key, message))

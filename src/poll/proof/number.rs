@@ -24,8 +24,12 @@ impl TryFrom<Form> for Number {
     type Error = &'static str;
 
     fn try_from(form: Form) -> Result<Self, Self::Error> {
-        let is_canonical = !matches!(form, Form::Float(float) if !Self::try_from(float).is_ok_and(|own| own.0 == form));
-        is_canonical.then_some(Self(form)).ok_or("not a canonical number")
+        if let Form::Float(float) = form
+            && !(float.is_finite() && Self::nearest(float).0 == form)
+        {
+            return Err("not a canonical number");
+        }
+        Ok(Self(form))
     }
 }
 
@@ -71,9 +75,12 @@ impl Number {
         if let Form::Integer(integer) = self.0 { Some(integer) } else { None }
     }
 
-    /// Exact between integers.
+    /// Two integers are subtracted before they are rounded.
     pub(super) fn distance(self, other: Self) -> f64 {
-        self.to_i64().zip(other.to_i64()).map_or((self.to_f64() - other.to_f64()).abs(), |(a, b)| a.abs_diff(b) as f64)
+        match (self.0, other.0) {
+            (Form::Integer(ours), Form::Integer(theirs)) => ours.abs_diff(theirs) as f64,
+            _ => (self.to_f64() - other.to_f64()).abs(),
+        }
     }
 }
 
@@ -109,9 +116,10 @@ impl FromStr for Number {
         match text.trim_start_matches('\u{feff}').trim().to_ascii_lowercase().as_str() {
             "true" | "yes" => Ok(1.into()),
             "false" | "no" => Ok(0.into()),
-            digits => {
-                digits.parse::<i64>().map(Self::from).or_else(|_| digits.parse::<f64>().map_err(refusal)?.try_into())
-            }
+            digits => match digits.parse::<i64>() {
+                Ok(integer) => Ok(integer.into()),
+                Err(_) => digits.parse::<f64>().map_err(refusal)?.try_into(),
+            },
         }
     }
 }

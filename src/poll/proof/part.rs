@@ -32,18 +32,24 @@ impl Witness {
     /// Why it must be rejected, if it must.
     pub fn fault(&self, request: &Request, registry: &Registry) -> Option<String> {
         let fault = match registry.find(&self.sensor) {
-            Some((number, Role::Sensor)) if !request.admits(number) => "was registered after the poll opened",
-            Some((_, Role::Sensor)) if !request.gauge().takes(request.lot(&self.sensor)) => "is not in the sample",
-            Some((_, Role::Sensor)) if request.kind() == Kind::Count && !matches!(self.value.to_i64(), Some(0 | 1)) => {
-                "says neither yes nor no"
-            }
-            Some((_, Role::Sensor)) if self.sensor.has_signed(&Self::digest(request, self.value), &self.signature) => {
-                return None;
-            }
-            Some((_, Role::Sensor)) => "did not sign it for this request",
+            Some((number, Role::Sensor)) => self.fault_of_sensor(request, number)?,
             _ => "may not answer",
         };
         Some(format!("there is an answer from {}, which {fault}", registry.name(&self.sensor)))
+    }
+
+    fn fault_of_sensor(&self, request: &Request, number: usize) -> Option<&'static str> {
+        if !request.admits(number) {
+            Some("was registered after the poll opened")
+        } else if !request.gauge().takes(request.lot(&self.sensor)) {
+            Some("is not in the sample")
+        } else if request.kind() == Kind::Count && !matches!(self.value.to_i64(), Some(0 | 1)) {
+            Some("says neither yes nor no")
+        } else if !self.sensor.has_signed(&Self::digest(request, self.value), &self.signature) {
+            Some("did not sign it for this request")
+        } else {
+            None
+        }
     }
 }
 
@@ -92,6 +98,7 @@ impl Part {
         wire::digest("part", self)
     }
 
+    /// What a relay signs.
     fn promise(&self, inputs: &BTreeSet<Digest>) -> Digest {
         wire::digest("relay", &(self.request.id, &self.witnesses, inputs))
     }
@@ -121,8 +128,10 @@ impl fmt::Debug for Part {
     }
 }
 
+/// A place that one witness can hold.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Slot {
+    /// Outside a sketch, each sensor has a slot to itself.
     Own(PublicKey),
     /// A bit of a Flajolet–Martin sketch. Over yes and no, these two are AM-FM's pair of sketches.
     Least(u32),
@@ -131,12 +140,16 @@ pub(super) enum Slot {
 
 /// The best witness for each slot. "Best" is a total order, so neither order nor repetition matters.
 #[derive(Clone, Default)]
-pub(super) struct Pile(pub BTreeMap<Slot, Witness>);
+pub(super) struct Pile {
+    pub slots: BTreeMap<Slot, Witness>,
+}
 
 impl Pile {
     pub fn of<'a>(request: &Request, witnesses: impl IntoIterator<Item = &'a Witness>) -> Self {
         let mut pile = Self::default();
-        witnesses.into_iter().for_each(|witness| _ = pile.add(request, witness));
+        for witness in witnesses {
+            pile.add(request, witness);
+        }
         pile
     }
 
@@ -148,7 +161,7 @@ impl Pile {
             }
             _ => [Some(Slot::Own(witness.sensor)), None],
         };
-        let wins = |slot: &Slot| match (slot, self.0.get(slot)) {
+        let wins = |slot: &Slot| match (slot, self.slots.get(slot)) {
             (Slot::Greatest(_), Some(held)) if held.value != witness.value => witness.value > held.value,
             (_, held) => held.is_none_or(|held| witness < held),
         };
@@ -159,13 +172,18 @@ impl Pile {
         self.slots_won(request, witness).next().is_some()
     }
 
-    /// Whether that changed anything.
+    /// Puts the witness into each slot that it wins, and returns whether there was one.
     pub fn add(&mut self, request: &Request, witness: &Witness) -> bool {
-        self.slots_won(request, witness).map(|slot| self.0.insert(slot, *witness)).count() > 0
+        let mut has_won = false;
+        for slot in self.slots_won(request, witness) {
+            self.slots.insert(slot, *witness);
+            has_won = true;
+        }
+        has_won
     }
 
     pub fn witnesses(&self) -> Vec<Witness> {
-        BTreeSet::from_iter(self.0.values().copied()).into_iter().collect()
+        BTreeSet::from_iter(self.slots.values().copied()).into_iter().collect()
     }
 }
 
@@ -177,6 +195,7 @@ impl Request {
         sensor.require_asked(self, now)?;
         let value = self.counted(value)?;
         let is_wanted = self.gauge().takes(self.lot(&sensor.public_key()));
-        Ok(Part::new(self, Vec::from_iter(is_wanted.then(|| Witness::sign(self, sensor, value)))))
+        let witnesses = if is_wanted { vec![Witness::sign(self, sensor, value)] } else { Vec::new() };
+        Ok(Part::new(self, witnesses))
     }
 }

@@ -17,7 +17,7 @@ pub enum Role {
     Sensor,
     /// It only relays, for so many sensors; 0 if that is not known.
     Relay(u64),
-    /// Nothing any more.
+    /// It may do nothing any more.
     Revoked,
 }
 
@@ -34,7 +34,7 @@ pub struct Registry {
 }
 
 impl Registry {
-    /// An empty one.
+    /// A registry without members.
     pub fn new(querier: &Identity) -> Self {
         Self::of(querier.public_key())
     }
@@ -47,26 +47,23 @@ impl Registry {
         self.querier
     }
 
-    /// In the order of their numbers, from 0.
+    /// The members, in the order of their numbers, from 0.
     pub fn members(&self) -> &[(PublicKey, Role)] {
         &self.members
     }
 
     fn push(&mut self, key: PublicKey, role: Role) -> Result<usize> {
         let number = self.members.len();
-        match *self.numbers.entry(key).or_insert(number) {
-            known if known != number => {
-                Err(Error::usage(format!("that key is number {known} already; each needs its own")))
-            }
-            _ => {
-                self.members.push((key, role));
-                self.digests.push(blake3::keyed_hash(&self.digests[number], &key.0).into());
-                Ok(number)
-            }
+        let known = *self.numbers.entry(key).or_insert(number);
+        if known != number {
+            return Err(Error::usage(format!("that key is number {known} already; each needs its own")));
         }
+        self.members.push((key, role));
+        self.digests.push(blake3::keyed_hash(&self.digests[number], &key.0).into());
+        Ok(number)
     }
 
-    /// Gives its number. It counts in requests that are opened from now on.
+    /// Adds a member, and returns its number. It counts in requests that are opened from now on.
     pub fn add(&mut self, key: PublicKey, role: Role) -> Result<usize> {
         if key.can_sign() {
             self.push(key, role)
@@ -99,7 +96,7 @@ impl Registry {
         self.digests.get(usize::try_from(members).ok()?).copied()
     }
 
-    /// For a message.
+    /// What a message calls the key's owner.
     pub(super) fn name(&self, key: &PublicKey) -> String {
         match self.find(key) {
             Some((number, Role::Sensor)) => format!("sensor {number} ({key:.8})"),
@@ -121,17 +118,20 @@ impl Registry {
         };
         let mut registry = Self::of(querier.parse().map_err(|error: Error| error.at("line 1"))?);
         for (words, line) in lines {
-            let member = match words[..] {
-                ["sensor", key] => Some((key, Role::Sensor)),
-                ["relay", key, covers] => covers.parse().ok().map(|covers| (key, Role::Relay(covers))),
-                ["revoked", key] => Some((key, Role::Revoked)),
-                _ => None,
-            };
-            let refusal = || Error::new(ErrorKind::Damaged, "write `sensor KEY`, `relay KEY COUNT` or `revoked KEY`");
-            let added = member.ok_or_else(refusal).and_then(|(key, role)| registry.push(key.parse()?, role));
-            added.map_err(|error| error.at(format_args!("line {line}")))?;
+            registry.add_line(&words).map_err(|error| error.at(format_args!("line {line}")))?;
         }
         Ok(registry)
+    }
+
+    fn add_line(&mut self, words: &[&str]) -> Result<usize> {
+        let refusal = || Error::new(ErrorKind::Damaged, "write `sensor KEY`, `relay KEY COUNT` or `revoked KEY`");
+        let role = match words {
+            ["sensor", _] => Role::Sensor,
+            ["relay", _, covers] => Role::Relay(covers.parse().map_err(|_| refusal())?),
+            ["revoked", _] => Role::Revoked,
+            _ => return Err(refusal()),
+        };
+        self.push(words[1].parse()?, role)
     }
 }
 

@@ -16,6 +16,7 @@ pub struct Relay<'r> {
     request: Request,
     registry: Option<&'r Registry>,
     pile: Pile,
+    /// The signed parts that it took on trust, by their signers.
     kept: BTreeMap<PublicKey, Vec<Part>>,
 }
 
@@ -24,56 +25,68 @@ fn rejection(message: String) -> Error {
 }
 
 impl<'r> Relay<'r> {
-    /// One that checks nothing, and leaves that to the querier.
+    /// A relay that checks nothing, and leaves that to the querier.
     pub fn new(request: &Request) -> Self {
         Self { request: request.clone(), registry: None, pile: Pile::default(), kept: BTreeMap::new() }
     }
 
-    /// One that takes another relay's signed word, and checks all else. It can [`sign`](Self::sign).
+    /// A relay that takes another relay's signed word, and checks all else. It can [`sign`](Self::sign).
     pub fn checking(request: &Request, registry: &'r Registry) -> Result<Self> {
-        request.require_made_for(registry).map(|()| Self { registry: Some(registry), ..Self::new(request) })
+        request.require_made_for(registry)?;
+        Ok(Self { registry: Some(registry), ..Self::new(request) })
     }
 
-    /// Whether the part had anything new. On an error nothing changes.
+    /// Adds a part, and returns whether it had anything new. On an error nothing changes.
     pub fn add(&mut self, part: &Part) -> Result<bool> {
-        let request = &self.request;
-        if part.request.id != request.id {
-            return Err(Error::new(
-                ErrorKind::Incompatible,
-                "it answers another request; combine the parts of one poll",
-            ));
+        if part.request.id != self.request.id {
+            let message = "it answers another request; combine the parts of one poll";
+            return Err(Error::new(ErrorKind::Incompatible, message));
         }
         let mut is_new = false;
         match (self.registry, part.relay()) {
             (None, _) => {}
-            (Some(registry), None) => {
-                let mut taken = part.witnesses.iter().filter(|witness| self.pile.would_take(request, witness));
-                taken
-                    .find_map(|witness| witness.fault(request, registry))
-                    .map_or(Ok(()), |fault| Err(rejection(fault)))?;
-            }
-            (Some(registry), Some(relay)) => {
-                let name = registry.name(&relay);
-                part.genuine_receipt(registry)
-                    .ok_or_else(|| rejection(format!("it has no valid signature of {name}")))?;
-                let kept = self.kept.entry(relay).or_default();
-                let holds = |larger: &Part, smaller: &Part| {
-                    let pile = Pile::of(request, &larger.witnesses);
-                    !smaller.witnesses.iter().any(|witness| pile.would_take(request, witness))
-                };
-                if !kept.iter().any(|earlier| holds(earlier, part)) {
-                    kept.retain(|earlier| !holds(part, earlier));
-                    if kept.len() == MOST_FROM_ONE {
-                        return Err(Error::limit(format!(
-                            "{name} has signed too many unlike parts; have it combine them"
-                        )));
-                    }
-                    kept.push(part.clone());
-                    is_new = true;
-                }
+            (Some(registry), None) => self.check_witnesses(part, registry)?,
+            (Some(registry), Some(signer)) => is_new = self.keep_signed(part, signer, registry)?,
+        }
+        for witness in &part.witnesses {
+            is_new |= self.pile.add(&self.request, witness);
+        }
+        Ok(is_new)
+    }
+
+    /// Checks those witnesses of an unsigned part that the relay would pass on.
+    fn check_witnesses(&self, part: &Part, registry: &Registry) -> Result<()> {
+        for witness in &part.witnesses {
+            if self.pile.would_take(&self.request, witness)
+                && let Some(fault) = witness.fault(&self.request, registry)
+            {
+                return Err(rejection(fault));
             }
         }
-        Ok(part.witnesses.iter().fold(is_new, |is_new, witness| self.pile.add(request, witness) | is_new))
+        Ok(())
+    }
+
+    /// Keeps a signed part as evidence, unless an earlier one of its signer holds all that it does. Returns whether it
+    /// was kept.
+    fn keep_signed(&mut self, part: &Part, signer: PublicKey, registry: &Registry) -> Result<bool> {
+        let name = registry.name(&signer);
+        if part.genuine_receipt(registry).is_none() {
+            return Err(rejection(format!("it has no valid signature of {name}")));
+        }
+        let holds = |larger: &Part, smaller: &Part| {
+            let pile = Pile::of(&self.request, &larger.witnesses);
+            !smaller.witnesses.iter().any(|witness| pile.would_take(&self.request, witness))
+        };
+        let kept = self.kept.entry(signer).or_default();
+        if kept.iter().any(|earlier| holds(earlier, part)) {
+            return Ok(false);
+        }
+        kept.retain(|earlier| !holds(part, earlier));
+        if kept.len() == MOST_FROM_ONE {
+            return Err(Error::limit(format!("{name} has signed too many unlike parts; have it combine them")));
+        }
+        kept.push(part.clone());
+        Ok(true)
     }
 
     /// Everything so far, unsigned.
@@ -81,12 +94,13 @@ impl<'r> Relay<'r> {
         Part::new(&self.request, self.pile.witnesses())
     }
 
-    /// The same with the relay's signature, which makes it answerable for anything that its
+    /// Everything so far, with the relay's signature, which makes it answerable for anything that its
     /// [`inputs`](Self::inputs) do not explain.
     pub fn sign(&self, relay: &Identity) -> Result<Part> {
-        self.registry
-            .ok_or_else(|| Error::usage("a relay must check what it signs; give it the registry"))?
-            .require_member(relay)?;
+        let Some(registry) = self.registry else {
+            return Err(Error::usage("a relay must check what it signs; give it the registry"));
+        };
+        registry.require_member(relay)?;
         Ok(self.part().signed(relay, self.inputs().map(Part::digest).collect()))
     }
 

@@ -95,26 +95,32 @@ impl Poll {
 
     fn check(&self) -> Result<()> {
         let largest = if self.kind == Kind::Sample { 65_536 } else { 4096 };
-        let refusal = match () {
-            () if !(16..=largest).contains(&self.size) => format!("--size must be 16 to {largest}"),
-            () if self.question.len() > 4096 => "a question may have 4,096 bytes".into(),
-            () if !self.epsilon.is_none_or(|share| (0.0..1.0).contains(&share)) => {
-                "--epsilon must be from 0 to below 1".into()
-            }
-            () if !(1e-30..=0.5).contains(&self.delta) => "--delta must be from 1e-30 to 0.5".into(),
-            () if self.at_least.zip(self.at_most).is_some_and(|(least, most)| least > most) => {
-                "--at-least is above --at-most, so nobody could say yes; swap them".into()
-            }
-            () if self.kind != Kind::Count && self.at_least.or(self.at_most).is_some() => {
-                "--at-least and --at-most are for --kind count".into()
-            }
-            () if self.lifetime.as_secs() > u32::MAX.into() => "a request cannot last for so long".into(),
-            () if !self.population.is_some_and(|(least, most)| (1..=most).contains(&least)) => {
-                "a poll needs at least one sensor, and a --population that rises, such as 950..1000".into()
-            }
-            () => return Ok(()),
-        };
-        Err(Error::usage(refusal))
+        if !(16..=largest).contains(&self.size) {
+            return Err(Error::usage(format!("--size must be 16 to {largest}")));
+        }
+        if self.question.len() > 4096 {
+            return Err(Error::usage("a question may have 4,096 bytes"));
+        }
+        if self.epsilon.is_some_and(|share| !(0.0..1.0).contains(&share)) {
+            return Err(Error::usage("--epsilon must be from 0 to below 1"));
+        }
+        if !(1e-30..=0.5).contains(&self.delta) {
+            return Err(Error::usage("--delta must be from 1e-30 to 0.5"));
+        }
+        if self.at_least.zip(self.at_most).is_some_and(|(least, most)| least > most) {
+            return Err(Error::usage("--at-least is above --at-most, so nobody could say yes; swap them"));
+        }
+        if self.kind != Kind::Count && self.at_least.or(self.at_most).is_some() {
+            return Err(Error::usage("--at-least and --at-most are for --kind count"));
+        }
+        if self.lifetime.as_secs() > u32::MAX.into() {
+            return Err(Error::usage("a request cannot last for so long"));
+        }
+        if !self.population.is_some_and(|(least, most)| (1..=most).contains(&least)) {
+            let message = "a poll needs at least one sensor, and a --population that rises, such as 950..1000";
+            return Err(Error::usage(message));
+        }
+        Ok(())
     }
 
     /// `nonce` must be random, and new.
@@ -132,14 +138,16 @@ impl Poll {
             ));
         }
         let sensors = registry.members().iter().filter(|(_, role)| *role == Role::Sensor).count() as u64;
-        if self.population.get_or_insert((sensors, sensors)).1 > sensors {
+        let (_, most) = *self.population.get_or_insert((sensors, sensors));
+        if most > sensors {
             return Err(Error::usage(format!("--population is more than the registry's {sensors} sensors")));
         }
         self.check()?;
-        let (members, opened) =
-            (registry.members().len() as u64, now.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs());
-        let terms =
-            Terms { poll: self, nonce, opened, members, roll: registry.digest_of_first(members).unwrap_or_default() };
+
+        let members = registry.members().len() as u64;
+        let roll = registry.digest_of_first(members).unwrap_or_default();
+        let opened = now.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
+        let terms = Terms { poll: self, nonce, opened, members, roll };
         let id = wire::digest("request", &terms);
         Ok(Request { signature: querier.sign(&id), terms, id })
     }
@@ -153,6 +161,7 @@ struct Terms {
     opened: u64,
     /// Only those who were registered before the nonce was drawn count: a later key could be chosen for its place.
     members: u64,
+    /// The digest of those members' keys.
     roll: Digest,
 }
 
@@ -169,7 +178,8 @@ impl TryFrom<(Terms, Signature)> for Request {
     type Error = Error;
 
     fn try_from((terms, signature): (Terms, Signature)) -> Result<Self> {
-        terms.poll.check().map(|()| Self { id: wire::digest("request", &terms), terms, signature })
+        terms.poll.check()?;
+        Ok(Self { id: wire::digest("request", &terms), terms, signature })
     }
 }
 
@@ -221,7 +231,8 @@ impl Request {
 
     /// A fleet so small that a sketch would hold nearly every answer anyway keeps them all.
     pub(super) fn gauge(&self) -> Gauge {
-        let ((least, most), size) = (self.population(), self.terms.poll.size);
+        let (least, most) = self.population();
+        let size = self.terms.poll.size;
         match self.kind() {
             Kind::Sample if least > size.into() => Gauge::Sampled(f64::from(size) / least as f64),
             Kind::Count | Kind::Order if most > (4 * size).into() => Gauge::Sketched(size),
@@ -232,10 +243,10 @@ impl Request {
     /// The share of so many sensors that may seem to be missing.
     pub(super) fn epsilon(&self, sensors: f64) -> f64 {
         let usual = self.gauge().usual_epsilon(sensors);
-        self.terms
-            .poll
-            .epsilon
-            .map_or(usual, |given| given + usual - self.gauge().usual_epsilon(self.population().0 as f64))
+        let Some(given) = self.terms.poll.epsilon else { return usual };
+        // The given share is for the whole fleet. A part of it may be further off by chance.
+        let (least, _) = self.population();
+        given + usual - self.gauge().usual_epsilon(least as f64)
     }
 
     /// Random bits that a sensor cannot choose, whatever it answers.
@@ -244,20 +255,25 @@ impl Request {
     }
 
     pub(super) fn require_signed_by(&self, querier: &PublicKey) -> Result<()> {
-        let message =
-            "the request is altered, or from another querier; get it again from the one that this fleet serves";
-        querier.has_signed(&self.id, &self.signature).then_some(()).ok_or_else(|| Error::new(ErrorKind::Key, message))
+        if !querier.has_signed(&self.id, &self.signature) {
+            let message = "the request is altered, or from another querier; get it again from the one that this fleet \
+                           serves";
+            return Err(Error::new(ErrorKind::Key, message));
+        }
+        Ok(())
     }
 
     pub(super) fn require_made_for(&self, registry: &Registry) -> Result<()> {
         self.require_signed_by(&registry.querier)?;
-        let is_same = registry.digest_of_first(self.terms.members) == Some(self.terms.roll);
-        let message = "the request was opened with another registry, or a newer one; give that with --registry";
-        is_same.then_some(()).ok_or_else(|| Error::new(ErrorKind::Incompatible, message))
+        if registry.digest_of_first(self.terms.members) != Some(self.terms.roll) {
+            let message = "the request was opened with another registry, or a newer one; give that with --registry";
+            return Err(Error::new(ErrorKind::Incompatible, message));
+        }
+        Ok(())
     }
 
     pub(super) fn is_same(&self, other: &Self) -> bool {
-        (self.id, self.signature) == (other.id, other.signature)
+        self.id == other.id && self.signature == other.signature
     }
 
     pub(super) fn admits(&self, member: usize) -> bool {
@@ -265,34 +281,39 @@ impl Request {
     }
 
     pub(crate) fn require_open(&self, now: SystemTime) -> Result<()> {
-        let ended = || format!("the request expired at {}; open a new one", Value::Timestamp(nanos_of(self.expires())));
-        (now <= self.expires()).then_some(()).ok_or_else(|| Error::usage(ended()))
+        if now > self.expires() {
+            let end = Value::Timestamp(nanos_of(self.expires()));
+            return Err(Error::usage(format!("the request expired at {end}; open a new one")));
+        }
+        Ok(())
+    }
+
+    /// What a sensor's value counts as. In a count, that is 1 for yes and 0 for no.
+    pub(super) fn counted(&self, value: Number) -> Result<Number> {
+        let Poll { kind, at_least, at_most, .. } = self.terms.poll;
+        if kind != Kind::Count {
+            return Ok(value);
+        }
+        if at_least.is_some() || at_most.is_some() {
+            let is_yes = at_least.is_none_or(|least| least <= value) && at_most.is_none_or(|most| value <= most);
+            return Ok(i64::from(is_yes).into());
+        }
+        if !matches!(value.to_i64(), Some(0 | 1)) {
+            return Err(Error::usage(format!("this count takes yes or no, 1 or 0, and not {value}")));
+        }
+        Ok(value)
     }
 }
 
 impl Identity {
     pub(crate) fn require_asked(&self, request: &Request, now: SystemTime) -> Result<()> {
-        request.require_signed_by(&self.querier).and_then(|()| request.require_open(now))
+        request.require_signed_by(&self.querier)?;
+        request.require_open(now)
     }
 }
 
 impl fmt::Debug for Request {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Request").field("id", &self.id()).field("poll", &self.terms.poll).finish()
-    }
-}
-
-impl Request {
-    /// What a sensor's value counts as.
-    pub(super) fn counted(&self, value: Number) -> Result<Number> {
-        Ok(match self.terms.poll {
-            Poll { kind: Kind::Count, at_least: None, at_most: None, .. } if !matches!(value.to_i64(), Some(0 | 1)) => {
-                return Err(Error::usage(format!("this count takes yes or no, 1 or 0, and not {value}")));
-            }
-            Poll { kind: Kind::Count, at_least, at_most, .. } if at_least.or(at_most).is_some() => {
-                i64::from((at_least.unwrap_or(value)..=at_most.unwrap_or(value)).contains(&value)).into()
-            }
-            _ => value,
-        })
     }
 }

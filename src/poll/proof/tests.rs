@@ -28,9 +28,11 @@ static LARGE: LazyLock<Fleet> = LazyLock::new(|| Fleet::new(100_000));
 impl Fleet {
     fn new(size: u64) -> Self {
         let querier = identity(u64::MAX, None);
-        let (sensors, mut registry) =
-            (Vec::from_iter((0..size).map(|number| identity(number, Some(&querier)))), Registry::new(&querier));
-        sensors.iter().for_each(|sensor| _ = registry.add(sensor.public_key(), Role::Sensor).unwrap());
+        let sensors = Vec::from_iter((0..size).map(|number| identity(number, Some(&querier))));
+        let mut registry = Registry::new(&querier);
+        for sensor in &sensors {
+            registry.add(sensor.public_key(), Role::Sensor).unwrap();
+        }
         Self { querier, sensors, registry }
     }
 
@@ -40,15 +42,13 @@ impl Fleet {
 
     /// What honest relays would deliver of these sensors' values, not yet signed.
     fn pile(&self, request: &Request, values: impl IntoIterator<Item = (usize, Number)>) -> Pile {
-        let (mut pile, gauge) = (Pile::default(), request.gauge());
-        let witnesses = values.into_iter().map(|(number, value)| Witness {
-            value,
-            sensor: self.sensors[number].public_key(),
-            signature: [[0; 32]; 2],
-        });
-        witnesses
-            .filter(|witness| gauge.takes(request.lot(&witness.sensor)))
-            .for_each(|witness| _ = pile.add(request, &witness));
+        let mut pile = Pile::default();
+        for (number, value) in values {
+            let sensor = self.sensors[number].public_key();
+            if request.gauge().takes(request.lot(&sensor)) {
+                pile.add(request, &Witness { value, sensor, signature: [[0; 32]; 2] });
+            }
+        }
         pile
     }
 
@@ -93,7 +93,8 @@ fn headline(findings: &Findings, kind: Kind, sensors: usize) -> (Reading, f64) {
 fn forged_moved_replayed_and_unregistered_witnesses_are_rejected_among_100_000() {
     let fleet = &*LARGE;
     for kind in KINDS {
-        let (request, old) = (fleet.open(Poll::new(kind), 1), fleet.open(Poll::new(kind), 2));
+        let request = fleet.open(Poll::new(kind), 1);
+        let old = fleet.open(Poll::new(kind), 2);
         let honest = fleet.signed(&request, &fleet.pile(&request, plain(kind, 100_000).into_iter().enumerate()));
         let (reading, truth) = headline(&fleet.close(&request, &honest), kind, 100_000);
         assert!(holds(reading, truth), "{reading:?}");
@@ -101,16 +102,20 @@ fn forged_moved_replayed_and_unregistered_witnesses_are_rejected_among_100_000()
         let [first, second] = [honest.witnesses[0], honest.witnesses[1]];
         let owner = &fleet.sensors[fleet.registry.find(&first.sensor).unwrap().0];
         let unsampled = fleet.sensors.iter().find(|sensor| !request.gauge().takes(request.lot(&sensor.public_key())));
-        let tricks = [
-            Some((Witness { signature: [[7; 32]; 2], ..first }, "did not sign")),
-            Some((Witness { value: 1.into(), ..first }, "did not sign")),
-            Some((Witness { sensor: second.sensor, ..first }, "did not sign")),
-            Some((Witness::sign(&old, owner, first.value), "did not sign")),
-            Some((Witness::sign(&request, &identity(1 << 40, None), first.value), "unregistered")),
-            unsampled.map(|sensor| (Witness::sign(&request, sensor, 1.into()), "not in the sample")),
-            (kind == Kind::Count).then(|| (Witness::sign(&request, owner, 2.into()), "neither yes nor no")),
+        let mut tricks = vec![
+            (Witness { signature: [[7; 32]; 2], ..first }, "did not sign"),
+            (Witness { value: 1.into(), ..first }, "did not sign"),
+            (Witness { sensor: second.sensor, ..first }, "did not sign"),
+            (Witness::sign(&old, owner, first.value), "did not sign"),
+            (Witness::sign(&request, &identity(1 << 40, None), first.value), "unregistered"),
         ];
-        for (false_witness, complaint) in tricks.into_iter().flatten() {
+        if let Some(sensor) = unsampled {
+            tricks.push((Witness::sign(&request, sensor, 1.into()), "not in the sample"));
+        }
+        if kind == Kind::Count {
+            tricks.push((Witness::sign(&request, owner, 2.into()), "neither yes nor no"));
+        }
+        for (false_witness, complaint) in tricks {
             let findings =
                 fleet.close(&request, &Part::new(&request, [&honest.witnesses[..], &[false_witness]].concat()));
             assert!(
@@ -125,7 +130,8 @@ fn forged_moved_replayed_and_unregistered_witnesses_are_rejected_among_100_000()
 
 #[test]
 fn any_order_and_any_repetition_give_the_same_bytes() {
-    let (fleet, mut random) = (Fleet::new(300), Random::seed_from_u64(1));
+    let fleet = Fleet::new(300);
+    let mut random = Random::seed_from_u64(1);
     for poll in KINDS.into_iter().flat_map(|kind| [Poll::new(kind), Poll::new(kind).size(16)]) {
         let request = fleet.open(poll, 1);
         let mut answer = |sensor| {
@@ -136,12 +142,15 @@ fn any_order_and_any_repetition_give_the_same_bytes() {
         let mut parts = Vec::from_iter(fleet.sensors.iter().map(&mut answer));
         let combined = |parts: &mut dyn Iterator<Item = &Part>| {
             let mut relay = Relay::new(&request);
-            parts.for_each(|part| _ = relay.add(part).unwrap());
+            for part in parts {
+                relay.add(part).unwrap();
+            }
             relay.part()
         };
         let direct = combined(&mut parts.iter());
         while parts.len() > 1 {
-            let (taken, again) = (parts.swap_remove(random.random_range(0..parts.len())), parts[0].clone());
+            let taken = parts.swap_remove(random.random_range(0..parts.len()));
+            let again = parts[0].clone();
             let into = random.random_range(0..parts.len());
             let merged = combined(&mut [&taken, &parts[into], &again, &taken].into_iter());
             parts[into] = merged;
@@ -152,7 +161,9 @@ fn any_order_and_any_repetition_give_the_same_bytes() {
 
 /// The share of polls that fail, the share of bounds that do, and the errors as shares of the fleet, rising.
 fn honest_polls(fleet: &Fleet, poll: &Poll, trials: u64) -> (f64, f64, Vec<f64>) {
-    let (sensors, mut missed, mut errors) = (fleet.sensors.len(), 0, Vec::new());
+    let sensors = fleet.sensors.len();
+    let mut missed = 0;
+    let mut errors = Vec::new();
     for request in (0..trials).map(|trial| fleet.open(poll.clone(), trial)) {
         let findings = fleet.findings(&request, &plain(request.kind(), sensors));
         if findings.ok {
@@ -183,13 +194,16 @@ fn small_fleets_are_exact_and_larger_ones_seldom_raise_a_false_alarm() {
 #[ignore = "takes a minute; tests/run runs it"]
 fn the_papers_figures_hold_for_100_000_sensors() {
     for poll in KINDS.map(Poll::new).into_iter().chain([Poll::new(Kind::Order).epsilon(0.08)]) {
-        let (request, trials) = (LARGE.open(poll.clone(), 0), 150);
-        let (alarms, missed, errors) = honest_polls(&LARGE, &poll, trials);
-        let (witnesses, worst) =
-            (LARGE.findings(&request, &plain(request.kind(), 100_000)).witnesses, errors[errors.len() - 1]);
-        let (kind, epsilon, typical) = (request.kind(), request.epsilon(1e5), errors[errors.len() / 2]);
+        let request = LARGE.open(poll.clone(), 0);
+        let (alarms, missed, errors) = honest_polls(&LARGE, &poll, 150);
+        let witnesses = LARGE.findings(&request, &plain(request.kind(), 100_000)).witnesses;
+        let worst = errors[errors.len() - 1];
+        let typical = errors[errors.len() / 2];
+        let kind = request.kind();
+        let epsilon = request.epsilon(1e5);
         println!(
-            "{kind}, ε {epsilon:.3}: {witnesses} witnesses; {alarms:.3} false alarms, {missed:.3} missed; error {typical:.4}, at worst {worst:.4}"
+            "{kind}, ε {epsilon:.3}: {witnesses} witnesses; {alarms:.3} false alarms, {missed:.3} missed; \
+             error {typical:.4}, at worst {worst:.4}"
         );
         assert!(alarms < if epsilon == 0.08 { 0.05 } else { 0.01 } && missed <= 0.01 && worst < 0.04);
         assert!(kind != Kind::Order || (7900..8300).contains(&witnesses));
@@ -202,10 +216,11 @@ fn deflate(request: &Request, pile: &mut Pile, go_on: impl Fn(&Census) -> bool) 
         if request.kind() == Kind::Count { witness.value == 1.into() } else { witness.value < 50_000.into() }
     };
     let mut targets = Vec::from_iter(
-        pile.0.iter().filter(|(_, witness)| is_target(witness)).map(|(&slot, &witness)| (slot, witness)),
+        pile.slots.iter().filter(|(_, witness)| is_target(witness)).map(|(&slot, &witness)| (slot, witness)),
     );
     targets.sort_by_key(|(slot, _)| if let Slot::Least(cell) | Slot::Greatest(cell) = slot { cell % 32 } else { 0 });
-    let (all, mut range) = (pile.witnesses(), 0..targets.len());
+    let all = pile.witnesses();
+    let mut range = 0..targets.len();
     let without = |count: usize| {
         let dropped = std::collections::BTreeSet::from_iter(targets[..count].iter().map(|(_, witness)| witness));
         Pile::of(request, all.iter().filter(|witness| !dropped.contains(witness)))
@@ -219,14 +234,17 @@ fn deflate(request: &Request, pile: &mut Pile, go_on: impl Fn(&Census) -> bool) 
 
 #[test]
 fn deflation_is_caught_or_stays_within_the_bound() {
-    let (fleet, mut caught, mut bent) = (&*LARGE, 0, 0);
+    let fleet = &*LARGE;
+    let mut caught = 0;
+    let mut bent = 0;
     for (trial, kind) in (0..).zip(KINDS.repeat(4)) {
         let request = fleet.open(Poll::new(kind), trial);
-        let (honest, epsilon) =
-            (fleet.pile(&request, plain(kind, 100_000).into_iter().enumerate()), request.epsilon(1e5));
+        let honest = fleet.pile(&request, plain(kind, 100_000).into_iter().enumerate());
+        let epsilon = request.epsilon(1e5);
         // The safe strategy stops just short of the check. The targeted one aims to lose so many, come what may.
         for target in [None, Some(0.03), Some(0.15), Some(0.3)] {
-            let (mut pile, start) = (honest.clone(), Census::of(&request, &honest).accounted_for());
+            let mut pile = honest.clone();
+            let start = Census::of(&request, &honest).accounted_for();
             deflate(&request, &mut pile, |census| {
                 target.map_or(!census.is_short_of(&request, 1e5), |share| census.accounted_for() > start - share * 1e5)
             });
@@ -275,19 +293,16 @@ fn every_statistic_brackets_the_exact_one() {
         let mut floats = Vec::from_iter((0..up).map(|_| draw()));
         let values = Vec::from_iter(floats.iter().copied().map(Number::nearest));
         floats.sort_by(f64::total_cmp);
-        let (median, cut) = (floats[(up as usize - 1) / 2], up as usize / 5);
+        let median = floats[(up as usize - 1) / 2];
+        let cut = up as usize / 5;
         let mut distances = Vec::from_iter(floats.iter().map(|value| (value - median).abs()));
         distances.sort_by(f64::total_cmp);
         let count = |test: fn(f64) -> bool| floats.iter().filter(|&&value| test(value)).count() as f64;
         for kind in [Kind::Sample, Kind::Order] {
             let findings = fleet.findings(&fleet.open(Poll::new(kind).population(up..=sensors), 1), &values);
             let frequent = findings.frequent(0.2).unwrap();
-            assert!(
-                frequent
-                    .iter()
-                    .map(|row| row.0)
-                    .eq((count(|value| value == -5.0) >= 0.2 * up as f64).then(|| (-5).into()))
-            );
+            let due = if count(|value| value == -5.0) >= 0.2 * up as f64 { vec![Number::from(-5)] } else { vec![] };
+            assert_eq!(Vec::from_iter(frequent.iter().map(|&(value, _)| value)), due);
             let mut pairs = vec![
                 (findings.quantile(0.9), floats[(0.9 * up as f64).ceil() as usize - 1], 20.0),
                 (findings.quantile(0.0), floats[0], 1.0),
@@ -306,7 +321,8 @@ fn every_statistic_brackets_the_exact_one() {
             ];
             pairs.extend(frequent.iter().map(|row| (Ok(row.1), count(|value| value == -5.0), 0.06 * up as f64)));
             for (index, (reading, truth, slack)) in pairs.into_iter().enumerate() {
-                let (reading, is_exact) = (reading.unwrap(), sensors <= 200 && up == sensors);
+                let reading = reading.unwrap();
+                let is_exact = sensors <= 200 && up == sensors;
                 let near = |number: Option<Number>, slack: f64| {
                     number.is_some_and(|number| (number.to_f64() - truth).abs() <= slack)
                 };
@@ -348,8 +364,8 @@ fn numbers_compare_exactly_and_have_one_form() {
 #[test]
 fn a_request_binds_its_querier_its_lifetime_and_its_roll() {
     let mut fleet = Fleet::new(3);
-    let (request, late) =
-        (fleet.open(Poll::new(Kind::Count).at_least(10.into()), 1), identity(9, Some(&fleet.querier)));
+    let request = fleet.open(Poll::new(Kind::Count).at_least(10.into()), 1);
+    let late = identity(9, Some(&fleet.querier));
     let answer = |sensor: &Identity, value: i64| request.answer(sensor, value.into(), NOW).unwrap();
     let mut parts = Vec::from_iter(fleet.sensors.iter().zip([9, 10, 11]).map(|(sensor, value)| answer(sensor, value)));
     assert!(request.answer(&identity(0, None), 1.into(), NOW).is_err());
@@ -374,68 +390,86 @@ fn a_request_binds_its_querier_its_lifetime_and_its_roll() {
     assert!(request.close(&registry, &parts[..3]).unwrap().reasons[0].contains("revoked member 1"));
 }
 
-#[test]
-fn a_failure_is_traced_to_the_relay_that_caused_it() {
-    for (kind, sensors) in [(Kind::Count, 40), (Kind::Order, 3000), (Kind::Sample, 3000)] {
-        // Relays 3 to 6 have a quarter of the sensors each, and relay r sends to relay (r − 1) / 2.
+/// Seven relays. Relays 3 to 6 have a quarter of the sensors each, and relay r sends to relay (r − 1) / 2.
+struct Tree {
+    fleet: Fleet,
+    relays: Vec<Identity>,
+    request: Request,
+    answers: [Part; 4],
+}
+
+/// Changes the witnesses that a relay sends, and the inputs that it admits to.
+type Trick = fn(&mut Vec<Witness>, &mut Vec<Part>);
+
+impl Tree {
+    fn new(kind: Kind, sensors: u64) -> Self {
         let mut fleet = Fleet::new(sensors);
         let relays = Vec::from_iter((0..7).map(|number| identity(1 << 32 | number, None)));
         for (number, relay) in (1_u64..).zip(&relays) {
             fleet.registry.add(relay.public_key(), Role::Relay(sensors >> number.ilog2())).unwrap();
         }
-        let (request, values) = (fleet.open(Poll::new(kind), 1), plain(kind, sensors as usize));
-        let quarter = |leaf: usize| {
-            fleet.signed(&request, &fleet.pile(&request, values.iter().copied().enumerate().skip(leaf).step_by(4)))
-        };
-        let answers = [0, 1, 2, 3].map(quarter);
-        let run = |cheat: usize, trick: &dyn Fn(&mut Vec<Witness>, &mut Vec<Part>), hidden: usize| {
-            let mut sent = vec![None::<Part>; 7];
-            for number in (0..7).rev() {
-                let mut inputs = if number < 3 {
-                    sent[2 * number + 1..][..2].iter().flatten().cloned().collect()
-                } else {
-                    vec![answers[number - 3].clone()]
-                };
-                let mut relay = Relay::checking(&request, &fleet.registry).unwrap();
-                inputs.iter().for_each(|part| _ = relay.add(part).unwrap());
-                sent[number] = Some(relay.sign(&relays[number]).unwrap());
-                if number == cheat {
-                    let mut witnesses = relay.part().witnesses;
-                    trick(&mut witnesses, &mut inputs);
-                    let listed = inputs.iter().filter(|part| part.relay().is_some()).map(Part::digest);
-                    sent[number] = Some(Part::new(&request, witnesses).signed(&relays[number], listed.collect()));
-                }
-            }
-            let (root, evidence) = (
-                [sent[0].clone().unwrap()],
-                Vec::from_iter((1..7).filter(|&number| number != hidden).filter_map(|number| sent[number].clone())),
-            );
-            let blame = |blame: Blame| {
-                (relays.iter().position(|relay| relay.public_key() == blame.relay).unwrap(), blame.offence)
+        let request = fleet.open(Poll::new(kind), 1);
+        let values = plain(kind, sensors as usize);
+        let answers = [0, 1, 2, 3].map(|leaf| {
+            let quarter = values.iter().copied().enumerate().skip(leaf).step_by(4);
+            fleet.signed(&request, &fleet.pile(&request, quarter))
+        });
+        Self { fleet, relays, request, answers }
+    }
+
+    /// Whether the poll passes when one relay cheats, and who is blamed. The part of relay `hidden` is not shown.
+    fn run(&self, cheat: Option<usize>, trick: Trick, hidden: Option<usize>) -> (bool, Vec<(usize, Offence)>) {
+        let Self { fleet, relays, request, answers } = self;
+        let mut sent = vec![None::<Part>; 7];
+        for number in (0..7).rev() {
+            let mut inputs = if number < 3 {
+                sent[2 * number + 1..][..2].iter().flatten().cloned().collect()
+            } else {
+                vec![answers[number - 3].clone()]
             };
-            (
-                request.close(&fleet.registry, &root).unwrap().ok,
-                Vec::from_iter(request.trace(&fleet.registry, &root, &evidence).into_iter().map(blame)),
-            )
-        };
-        let inflate = |witnesses: &mut Vec<Witness>, _: &mut Vec<Part>| {
-            witnesses.push(Witness { value: (-1).into(), ..witnesses[0] })
-        };
-        let deflate = |witnesses: &mut Vec<Witness>, _: &mut Vec<Part>| witnesses.truncate(witnesses.len() / 20);
-        let disown = |witnesses: &mut Vec<Witness>, inputs: &mut Vec<Part>| {
-            *witnesses = (inputs.pop(), inputs[0].witnesses.clone()).1
-        };
-        assert_eq!(run(9, &inflate, 9), (true, vec![]));
-        for cheat in [0, 2, 4] {
-            assert_eq!(run(cheat, &inflate, 9), (false, vec![(cheat, Offence::Inflated)]));
-            assert_eq!(
-                run(cheat, &deflate, 9),
-                (false, vec![(cheat, if cheat < 3 { Offence::Deflated } else { Offence::Short })]),
-                "{kind}"
-            );
+            let mut relay = Relay::checking(request, &fleet.registry).unwrap();
+            for part in &inputs {
+                relay.add(part).unwrap();
+            }
+            sent[number] = Some(relay.sign(&relays[number]).unwrap());
+            if cheat == Some(number) {
+                let mut witnesses = relay.part().witnesses;
+                trick(&mut witnesses, &mut inputs);
+                let listed = inputs.iter().filter(|part| part.relay().is_some()).map(Part::digest);
+                sent[number] = Some(Part::new(request, witnesses).signed(&relays[number], listed.collect()));
+            }
         }
-        assert_eq!(run(1, &disown, 9), (false, vec![(1, Offence::Short)]));
-        assert_eq!(run(1, &inflate, 3), (false, vec![(1, Offence::Withheld)]));
+
+        let root = [sent[0].take().unwrap()];
+        if let Some(hidden) = hidden {
+            sent[hidden] = None;
+        }
+        let evidence = Vec::from_iter(sent.into_iter().flatten());
+        let number_of = |key| relays.iter().position(|relay| relay.public_key() == key).unwrap();
+        let blamed = request.trace(&fleet.registry, &root, &evidence);
+        let blamed = blamed.into_iter().map(|blame| (number_of(blame.relay), blame.offence)).collect();
+        (request.close(&fleet.registry, &root).unwrap().ok, blamed)
+    }
+}
+
+#[test]
+fn a_failure_is_traced_to_the_relay_that_caused_it() {
+    let inflate: Trick = |witnesses, _| witnesses.push(Witness { value: (-1).into(), ..witnesses[0] });
+    let deflate: Trick = |witnesses, _| witnesses.truncate(witnesses.len() / 20);
+    let disown: Trick = |witnesses, inputs| {
+        inputs.pop();
+        *witnesses = inputs[0].witnesses.clone();
+    };
+    for (kind, sensors) in [(Kind::Count, 40), (Kind::Order, 3000), (Kind::Sample, 3000)] {
+        let tree = Tree::new(kind, sensors);
+        assert_eq!(tree.run(None, inflate, None), (true, vec![]));
+        for cheat in [0, 2, 4] {
+            assert_eq!(tree.run(Some(cheat), inflate, None), (false, vec![(cheat, Offence::Inflated)]));
+            let offence = if cheat < 3 { Offence::Deflated } else { Offence::Short };
+            assert_eq!(tree.run(Some(cheat), deflate, None), (false, vec![(cheat, offence)]), "{kind}");
+        }
+        assert_eq!(tree.run(Some(1), disown, None), (false, vec![(1, Offence::Short)]));
+        assert_eq!(tree.run(Some(1), inflate, Some(3)), (false, vec![(1, Offence::Withheld)]));
     }
 }
 

@@ -38,7 +38,7 @@ pub struct Blame {
     pub relay: PublicKey,
     /// What it did.
     pub offence: Offence,
-    /// The same in a sentence.
+    /// What it did, in a sentence.
     pub account: String,
 }
 
@@ -47,6 +47,7 @@ struct Tracer<'a> {
     registry: &'a Registry,
     /// Every genuine signed part that is at hand.
     known: BTreeMap<Digest, (&'a Part, &'a Receipt)>,
+    /// Whether each witness that has been checked is false. A signature is slow to check twice.
     is_false: BTreeMap<Witness, bool>,
     found: BTreeSet<(Offence, PublicKey)>,
 }
@@ -57,32 +58,49 @@ impl Tracer<'_> {
         let Some((_, Role::Relay(covers @ 1..))) = self.registry.find(relay) else { return false };
         let signed =
             self.known.values().filter(|(_, receipt)| receipt.relay == *relay).flat_map(|(part, _)| &part.witnesses);
-        let (census, (least, most)) =
-            (Census::of(self.request, &Pile::of(self.request, signed)), self.request.population());
+        let census = Census::of(self.request, &Pile::of(self.request, signed));
+        let (least, most) = self.request.population();
         census.is_short_of(self.request, covers as f64 * least as f64 / most as f64)
     }
 
-    /// Gives the inputs to examine next.
-    fn examine(&mut self, part: &Part, receipt: &Receipt) -> Vec<Digest> {
-        let (request, relay) = (self.request, receipt.relay);
+    /// Holds a signed part against its inputs, and notes the offences of its signer.
+    fn examine(&mut self, part: &Part, receipt: &Receipt) {
+        let request = self.request;
+        let relay = receipt.relay;
         let inputs = Vec::from_iter(receipt.inputs.iter().filter_map(|digest| self.known.get(digest).copied()));
         let given = BTreeSet::from_iter(inputs.iter().flat_map(|(input, _)| &input.witnesses));
         let is_false = |witness: &Witness| {
             *self.is_false.entry(*witness).or_insert_with(|| witness.fault(request, self.registry).is_some())
         };
         let has_own_falsehood = part.witnesses.iter().filter(|witness| !given.contains(witness)).any(is_false);
-        let (pile, shows_all) = (Pile::of(request, &part.witnesses), inputs.len() == receipt.inputs.len());
+        let shows_all = inputs.len() == receipt.inputs.len();
+        let pile = Pile::of(request, &part.witnesses);
         let has_dropped = given.iter().any(|witness| pile.would_take(request, witness));
         let is_short = self.is_short(&relay)
             && !inputs.iter().any(|(_, input)| input.relay != relay && self.is_short(&input.relay));
-        let offences = [
-            (has_own_falsehood && shows_all, Offence::Inflated),
-            (has_dropped, Offence::Deflated),
-            ((has_own_falsehood || is_short) && !shows_all, Offence::Withheld),
-            (is_short && shows_all && !has_dropped, Offence::Short),
-        ];
-        self.found.extend(offences.into_iter().filter(|(is_so, _)| *is_so).map(|(_, offence)| (offence, relay)));
-        receipt.inputs.iter().copied().collect()
+
+        if has_own_falsehood && shows_all {
+            self.found.insert((Offence::Inflated, relay));
+        }
+        if has_dropped {
+            self.found.insert((Offence::Deflated, relay));
+        }
+        if (has_own_falsehood || is_short) && !shows_all {
+            self.found.insert((Offence::Withheld, relay));
+        }
+        if is_short && shows_all && !has_dropped {
+            self.found.insert((Offence::Short, relay));
+        }
+    }
+
+    /// Notes the relays that have sensors, and of which no part is at hand.
+    fn note_silent_relays(&mut self) {
+        let heard = BTreeSet::from_iter(self.known.values().map(|(_, receipt)| receipt.relay));
+        for (relay, role) in self.registry.members() {
+            if matches!(role, Role::Relay(1..)) && !heard.contains(relay) {
+                self.found.insert((Offence::Silent, *relay));
+            }
+        }
     }
 }
 
@@ -90,30 +108,31 @@ impl Request {
     /// Finds who is to blame for the `parts` that arrived, the surest first. `evidence` is what the relays
     /// kept of their inputs. Nobody can be blamed for a part that nobody signed.
     pub fn trace(&self, registry: &Registry, parts: &[Part], evidence: &[Part]) -> Vec<Blame> {
-        let genuine = parts.iter().chain(evidence).filter(|part| part.request.id == self.id);
-        let known = genuine
-            .filter_map(|part| Some((part.genuine_receipt(registry)?, part)))
-            .map(|(receipt, part)| (part.digest(), (part, receipt)));
-        let mut tracer = Tracer {
-            request: self,
-            registry,
-            known: known.collect(),
-            is_false: BTreeMap::new(),
-            found: BTreeSet::new(),
-        };
-        let (mut next, mut seen) = (Vec::from_iter(parts.iter().map(Part::digest)), BTreeSet::new());
-        while let Some(digest) = next.pop() {
-            if let Some(&(part, receipt)) = tracer.known.get(&digest).filter(|_| seen.insert(digest)) {
-                next.extend(tracer.examine(part, receipt));
+        let mut known = BTreeMap::new();
+        for part in parts.iter().chain(evidence) {
+            if part.request.id == self.id
+                && let Some(receipt) = part.genuine_receipt(registry)
+            {
+                known.insert(part.digest(), (part, receipt));
             }
         }
-        let heard = BTreeSet::from_iter(tracer.known.values().map(|(_, receipt)| receipt.relay));
-        if !tracer.found.iter().any(|(offence, _)| *offence < Offence::Short) {
-            let expected = registry.members().iter().filter(|(_, role)| matches!(role, Role::Relay(1..)));
-            tracer.found.extend(
-                expected.filter(|(relay, _)| !heard.contains(relay)).map(|&(relay, _)| (Offence::Silent, relay)),
-            );
+
+        let mut tracer = Tracer { request: self, registry, known, is_false: BTreeMap::new(), found: BTreeSet::new() };
+        let mut next = Vec::from_iter(parts.iter().map(Part::digest));
+        let mut seen = BTreeSet::new();
+        while let Some(digest) = next.pop() {
+            if seen.insert(digest)
+                && let Some(&(part, receipt)) = tracer.known.get(&digest)
+            {
+                tracer.examine(part, receipt);
+                next.extend(&receipt.inputs);
+            }
         }
+        // Silence is worth naming only where no relay was caught at anything worse than being short.
+        if !tracer.found.iter().any(|(offence, _)| *offence < Offence::Short) {
+            tracer.note_silent_relays();
+        }
+
         let blame = |(offence, relay)| {
             let deed = match offence {
                 Offence::Inflated => "inflated the poll: it signed a false answer that none of its inputs has",

@@ -34,7 +34,10 @@ pub(super) fn wrap(content: Content, value: &impl Serialize) -> Vec<u8> {
 }
 
 pub(super) fn open<T: DeserializeOwned>(content: Content, bytes: &[u8]) -> Result<T> {
-    let wanted = ["request", "part"][content as usize - 1];
+    let wanted = match content {
+        Content::Request => "request",
+        Content::Part => "part",
+    };
     let cause = match bytes.strip_prefix(MAGIC) {
         _ if bytes.len() > LONGEST_MESSAGE => {
             format!("longer than any {wanted}, past {}", sized(LONGEST_MESSAGE as f64))

@@ -149,10 +149,6 @@ impl Shard {
     }
 }
 
-// The compiler cannot see into the kernels of a query's functions, which keep no state.
-impl std::panic::UnwindSafe for Shard {}
-impl std::panic::RefUnwindSafe for Shard {}
-
 impl fmt::Debug for Shard {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Shard").field("key", &self.key).finish_non_exhaustive()

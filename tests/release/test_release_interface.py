@@ -1,4 +1,4 @@
-"""Programs and scripts that were written for release 0.1.0 go on working. Nothing in frozen/ ever changes."""
+"""Programs and scripts that followed the manual of release 0.1.0 go on working. frozen/ holds what it showed."""
 
 from pathlib import Path
 

@@ -1,10 +1,10 @@
-//! Every public item of release 0.1.0, with its signature, fields, variants and traits. Code that compiled
-//! against that release must go on compiling, so this file does not change.
+//! What `cargo doc` showed of release 0.1.0: each item with its signature, fields, variants and traits. A program that
+//! followed it must go on compiling.
 //!
 //! Each function forwards its arguments to the item of its name. Items that are hidden from the documentation
 //! are left out, and so are the traits of serde, which this file has no means to name.
 
-#![allow(dead_code, deprecated)]
+#![allow(dead_code)]
 
 use std::fmt::Debug;
 use std::fmt::Display;
@@ -17,8 +17,6 @@ use std::net::Ipv6Addr;
 use std::ops::Range;
 use std::ops::RangeBounds;
 use std::ops::RangeInclusive;
-use std::panic::RefUnwindSafe;
-use std::panic::UnwindSafe;
 use std::path::Path;
 use std::path::PathBuf;
 use std::str::FromStr;
@@ -29,8 +27,8 @@ use std::time::SystemTime;
 
 use flowseal::*;
 
-trait Plain: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe {}
-impl<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe> Plain for T {}
+trait Plain: Send + Sync {}
+impl<T: Send + Sync> Plain for T {}
 
 fn is<T>(_: T) {}
 

@@ -52,7 +52,7 @@ typedef enum {
   FLOWSEAL_OK = 0,
   // The result is wrong.
   FLOWSEAL_WRONG = 1,
-  // The result differs, but packets were lost, so nobody can be blamed.
+  // The result can be proved neither right nor wrong, as when it differs and packets were lost.
   FLOWSEAL_UNDECIDED = 2,
   // A NULL pointer, an unknown option, or SQL that cannot be sealed.
   FLOWSEAL_INVALID = 3,
@@ -72,6 +72,18 @@ typedef enum {
   FLOWSEAL_INTERNAL = 10,
 } flowseal_status;
 
+// How a group is wrong. Later versions may add codes.
+typedef enum {
+  // Its row has other values.
+  FLOWSEAL_CHANGED = 1,
+  // The stream has it, and the result does not.
+  FLOWSEAL_MISSING = 2,
+  // The result has it, and the stream does not.
+  FLOWSEAL_INVENTED = 3,
+  // The result has it in several rows.
+  FLOWSEAL_REPEATED = 4,
+} flowseal_fault;
+
 // Rows that each have a key and an estimate.
 typedef struct flowseal_answer flowseal_answer;
 
@@ -90,7 +102,7 @@ typedef struct flowseal_sketch flowseal_sketch;
 // One thread's part of a sketch. One thread may use it at a time.
 typedef struct flowseal_sketcher flowseal_sketcher;
 
-// What verifying found.
+// What verifying found. Any number of threads may read it at once.
 typedef struct flowseal_verdict flowseal_verdict;
 
 // One of the command line's options, without its dashes: {"repair", "100"}. A switch takes "true" or "false".
@@ -145,11 +157,110 @@ typedef struct {
   double confidence;
 } flowseal_estimate;
 
+// A list of strings. In a list of values, SQL's NULL is a NULL item.
+typedef struct {
+  const char *const *items;
+  size_t count;
+} flowseal_texts;
+
+// All that a verdict says. Later versions add fields only at the end.
+typedef struct {
+  // The size of this struct in the library that is running, which shows whether it has a later field.
+  size_t size;
+  // Whether the result passes: it is exact, or within the seal's tolerance.
+  bool ok;
+  // Whether no group at all is wrong.
+  bool exact;
+  // Whether the result has just the right rows, in the wrong order.
+  bool only_order;
+  // Whether the rows, reasons and groups are the witness's, because it is wrong or no result was given.
+  bool of_witness;
+  // The query's number in the seal, from 1.
+  size_t query_number;
+  // The query's SQL.
+  const char *query;
+  // The names of its keys.
+  flowseal_texts keys;
+  // The names of its aggregates.
+  flowseal_texts aggregates;
+  // The sealed tuples that the result should account for.
+  uint64_t tuples;
+  // The result's rows.
+  uint64_t rows;
+  // Packets that were dropped in the time that was checked.
+  uint64_t lost_packets;
+  // The most that the chance can be of a wrong result passing.
+  double bound;
+  // Why the result is not exact, in sentences.
+  flowseal_texts reasons;
+  // What a pass does not prove. A pass without any proves the result exactly right.
+  flowseal_texts caveats;
+  // Where servers give a query different meanings, those under which the result is right.
+  flowseal_texts meanings;
+  // How the result was read.
+  flowseal_texts notes;
+  // What was missing from the sealed input.
+  flowseal_texts warnings;
+  // How many grand totals are off. flowseal_verdict_total gives each.
+  size_t total_count;
+  // How many wrong groups the seal could name. flowseal_verdict_group gives each.
+  size_t group_count;
+  // Whether those are all the wrong groups.
+  bool groups_complete;
+  // Whether the seal can tell how many groups are wrong. If not, the next three fields say nothing.
+  bool has_wrong_count;
+  // The likeliest number of wrong groups.
+  uint64_t wrong_estimate;
+  // The lower end of a 99% interval for that number.
+  uint64_t wrong_lower;
+  // Its upper end, or UINT64_MAX if none is known.
+  uint64_t wrong_upper;
+  // Under a tolerance, the most wrong groups that pass; otherwise 0.
+  uint64_t band_passes;
+  // Under a tolerance, the fewest wrong groups that fail; otherwise 0.
+  uint64_t band_fails;
+  // The share of its size by which a float may be off, or 0 if the answer has no floats.
+  double float_relative;
+  // The amount by which a float may be off besides. With `float_of_group`, it is that of the widest group.
+  double float_absolute;
+  // Where each group's floats have their own tolerance, that as a share of the group's magnitudes; otherwise 0.
+  double float_of_group;
+  // The start of the time that was checked, or NULL if the rows have no time.
+  const char *time_start;
+  // The end of that time, or NULL.
+  const char *time_end;
+  // Whether the end is the time of a row, and not the end of a period.
+  bool time_end_included;
+  // "cpu", or the name of the GPU that did the work.
+  const char *device;
+} flowseal_findings;
+
+// A group that the result has wrong, with its values as text.
+typedef struct {
+  flowseal_fault fault;
+  flowseal_texts key;
+  // False for a missing group with text longer than 64 bytes, of which `key` has the first 64.
+  bool key_is_whole;
+  // The result's aggregates. The list is empty if the result lacks the group.
+  flowseal_texts claimed;
+  // The true aggregates. The list is empty if the group should not be there.
+  flowseal_texts actual;
+} flowseal_group;
+
+// An aggregate whose grand total differs, with its values as text.
+typedef struct {
+  const char *aggregate;
+  const char *sealed;
+  const char *claimed;
+  // `claimed` less `sealed`.
+  const char *difference;
+} flowseal_total;
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
 
-// The version of the library, such as "0.1.0".
+// The version of the library, as MAJOR.MINOR.PATCH.
 const char *flowseal_version(void);
 
 // What went wrong in this thread's latest call that did not return FLOWSEAL_OK. It is valid until the next such call.
@@ -180,7 +291,7 @@ flowseal_status flowseal_seal_from_bytes(const flowseal_key *key,
 // Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 flowseal_status flowseal_seal_save(const flowseal_seal *seal, const char *path);
 
-// The same, but it replaces a file from a live source too, once nothing writes that.
+// As flowseal_seal_save, but it replaces a file from a live source too, once nothing writes that.
 flowseal_status flowseal_seal_save_forced(const flowseal_seal *seal, const char *path);
 
 // Writes what the file would hold, and sets `length`. If that is more than `capacity`, the status is
@@ -202,34 +313,6 @@ flowseal_status flowseal_seal_merge(flowseal_seal *into, const flowseal_seal *fr
 
 void flowseal_seal_free(flowseal_seal *seal);
 
-// Checks a GROUP BY result in a file or a folder, on threads of its own.
-//
-// With FLOWSEAL_OK and FLOWSEAL_WRONG it makes a verdict, unless `out` is NULL. The options are query
-// (from 1), additive, any-order, collation, device, threads, from, to and last.
-flowseal_status flowseal_verify_file(const flowseal_seal *seal,
-                                     const char *path,
-                                     const flowseal_option *options,
-                                     size_t option_count,
-                                     flowseal_verdict **out);
-
-// The same for the contents of such a file.
-flowseal_status flowseal_verify_bytes(const flowseal_seal *seal,
-                                      const uint8_t *bytes,
-                                      size_t length,
-                                      const flowseal_option *options,
-                                      size_t option_count,
-                                      flowseal_verdict **out);
-
-// Checks the file `witness`, which is the server's result for flowseal_seal_server_query. Then compares the file
-// `result` with the answer that follows from it, and writes that to the file `answer`. Either may be NULL.
-flowseal_status flowseal_verify_with_witness(const flowseal_seal *seal,
-                                             const char *result,
-                                             const char *witness,
-                                             const char *answer,
-                                             const flowseal_option *options,
-                                             size_t option_count,
-                                             flowseal_verdict **out);
-
 // Writes the SQL to give the server for a query, counted from 1, with a NUL after it. `length` counts the NUL, and is
 // set as by flowseal_seal_to_bytes.
 flowseal_status flowseal_seal_server_query(const flowseal_seal *seal,
@@ -237,17 +320,6 @@ flowseal_status flowseal_seal_server_query(const flowseal_seal *seal,
                                            char *buffer,
                                            size_t capacity,
                                            size_t *length);
-
-// Whether no group at all is wrong. Under a tolerance, FLOWSEAL_OK alone does not say that.
-bool flowseal_verdict_is_exact(const flowseal_verdict *verdict);
-
-// The most that the chance can be of a wrong result passing.
-double flowseal_verdict_bound(const flowseal_verdict *verdict);
-
-// The reasons, warnings, notes and wrong groups, a line for each, for people to read. It lives as long as the verdict.
-const char *flowseal_verdict_text(const flowseal_verdict *verdict);
-
-void flowseal_verdict_free(flowseal_verdict *verdict);
 
 // Makes a shard that takes frames. Shards with the same key and options can be merged.
 //
@@ -258,7 +330,7 @@ flowseal_status flowseal_shard_for_frames(const flowseal_key *key,
                                           uint16_t link_type,
                                           flowseal_shard **out);
 
-// Makes a shard that takes these columns, in this order. The options are the same.
+// Makes a shard that takes these columns, in this order. The options are those of flowseal_shard_for_frames.
 flowseal_status flowseal_shard_for_columns(const flowseal_key *key,
                                            const flowseal_option *options,
                                            size_t option_count,
@@ -289,7 +361,8 @@ flowseal_status flowseal_shard_record_loss(flowseal_shard *shard,
                                            uint64_t from,
                                            uint64_t to);
 
-// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
+// As flowseal_shard_record_loss, for an unknown number that went by unseen, as while the program was not running.
+// `to` is not included.
 flowseal_status flowseal_shard_record_gap(flowseal_shard *shard,
                                           uint64_t from,
                                           uint64_t to);
@@ -300,8 +373,9 @@ flowseal_status flowseal_shard_merge(flowseal_shard *into, flowseal_shard *from)
 // Makes the seal of everything so far. Two snapshots overlap, so they cannot be merged.
 flowseal_status flowseal_shard_snapshot(flowseal_shard *shard, flowseal_seal **out);
 
-// The same, and leaves the shard empty, so that its next seal can be merged with this one.
-flowseal_status flowseal_shard_take(flowseal_shard *shard, flowseal_seal **out);
+// As flowseal_shard_snapshot, and leaves the shard empty, so that its next seal can be merged with this one.
+flowseal_status flowseal_shard_take(flowseal_shard *shard,
+                                    flowseal_seal **out);
 
 void flowseal_shard_free(flowseal_shard *shard);
 
@@ -337,8 +411,9 @@ flowseal_status flowseal_sketcher_push_columns(flowseal_sketcher *sketcher,
 // Makes the sketch of everything so far. Two snapshots overlap, so they cannot be merged.
 flowseal_status flowseal_sketcher_snapshot(flowseal_sketcher *sketcher, flowseal_sketch **out);
 
-// The same, and leaves the sketcher empty, so that its next sketch can be merged with this one.
-flowseal_status flowseal_sketcher_take(flowseal_sketcher *sketcher, flowseal_sketch **out);
+// As flowseal_sketcher_snapshot, and leaves the sketcher empty, so that its next sketch can be merged with this one.
+flowseal_status flowseal_sketcher_take(flowseal_sketcher *sketcher,
+                                       flowseal_sketch **out);
 
 void flowseal_sketcher_free(flowseal_sketcher *sketcher);
 
@@ -354,7 +429,7 @@ flowseal_status flowseal_sketch_from_bytes(const flowseal_key *key,
 // Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
 flowseal_status flowseal_sketch_save(const flowseal_sketch *sketch, const char *path);
 
-// The same, but it replaces a file from a live source too, once nothing writes that.
+// As flowseal_sketch_save, but it replaces a file from a live source too, once nothing writes that.
 flowseal_status flowseal_sketch_save_forced(const flowseal_sketch *sketch, const char *path);
 
 // As flowseal_seal_to_bytes.
@@ -397,6 +472,57 @@ const char *flowseal_answer_key(const flowseal_answer *answer,
 const char *flowseal_answer_notes(const flowseal_answer *answer);
 
 void flowseal_answer_free(flowseal_answer *answer);
+
+// The verdict's fields. They, and all that they point to, live as long as the verdict. It is NULL for NULL.
+const flowseal_findings *flowseal_verdict_findings(const flowseal_verdict *verdict);
+
+// A wrong group, counted from 0 in the order of their keys. It is NULL past the last, and lives as long as the
+// verdict.
+const flowseal_group *flowseal_verdict_group(const flowseal_verdict *verdict,
+                                             size_t index);
+
+// A grand total that is off, counted from 0. It is NULL past the last, and lives as long as the verdict.
+const flowseal_total *flowseal_verdict_total(const flowseal_verdict *verdict,
+                                             size_t index);
+
+// Whether no group at all is wrong. Under a tolerance, FLOWSEAL_OK alone does not say that.
+bool flowseal_verdict_is_exact(const flowseal_verdict *verdict);
+
+// The most that the chance can be of a wrong result passing.
+double flowseal_verdict_bound(const flowseal_verdict *verdict);
+
+// The reasons, warnings, notes and wrong groups, a line for each, for people to read. It lives as long as the verdict.
+const char *flowseal_verdict_text(const flowseal_verdict *verdict);
+
+void flowseal_verdict_free(flowseal_verdict *verdict);
+
+// Checks a GROUP BY result in a file or a folder, on threads of its own.
+//
+// With FLOWSEAL_OK and FLOWSEAL_WRONG it makes a verdict, unless `out` is NULL. The options are query
+// (from 1), additive, any-order, collation, device, threads, from, to and last.
+flowseal_status flowseal_verify_file(const flowseal_seal *seal,
+                                     const char *path,
+                                     const flowseal_option *options,
+                                     size_t option_count,
+                                     flowseal_verdict **out);
+
+// As flowseal_verify_file, for the contents of such a file.
+flowseal_status flowseal_verify_bytes(const flowseal_seal *seal,
+                                      const uint8_t *bytes,
+                                      size_t length,
+                                      const flowseal_option *options,
+                                      size_t option_count,
+                                      flowseal_verdict **out);
+
+// Checks the file `witness`, which is the server's result for flowseal_seal_server_query. Then compares the file
+// `result` with the answer that follows from it, and writes that to the file `answer`. Either may be NULL.
+flowseal_status flowseal_verify_with_witness(const flowseal_seal *seal,
+                                             const char *result,
+                                             const char *witness,
+                                             const char *answer,
+                                             const flowseal_option *options,
+                                             size_t option_count,
+                                             flowseal_verdict **out);
 
 #ifdef __cplusplus
 }  // extern "C"

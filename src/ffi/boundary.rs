@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
+use std::ptr::NonNull;
 
+use crate::column::Value;
 use crate::error::{Error, ErrorKind, Result};
 
 /// How a call went. Later versions may add codes, all of them failures.
@@ -15,7 +17,7 @@ pub enum flowseal_status {
     FLOWSEAL_OK = 0,
     /// The result is wrong.
     FLOWSEAL_WRONG = 1,
-    /// The result differs, but packets were lost, so nobody can be blamed.
+    /// The result can be proved neither right nor wrong, as when it differs and packets were lost.
     FLOWSEAL_UNDECIDED = 2,
     /// A NULL pointer, an unknown option, or SQL that cannot be sealed.
     FLOWSEAL_INVALID = 3,
@@ -51,6 +53,16 @@ pub(super) fn c_text(text: &str) -> CString {
     CString::new(text.replace('\0', "\\0")).unwrap_or_default()
 }
 
+/// A value as text, or `None` for NULL.
+pub(super) fn c_value(value: &Value) -> Option<CString> {
+    match value {
+        Value::Null => None,
+        Value::Text(text) => Some(c_text(text)),
+        value => Some(c_text(&value.to_string())),
+    }
+}
+
+/// Keeps the message for `flowseal_message`, and passes the status on.
 #[cold]
 pub(super) fn report(status: flowseal_status, message: &str) -> flowseal_status {
     // A thread that is ending has nowhere to keep it.
@@ -58,10 +70,13 @@ pub(super) fn report(status: flowseal_status, message: &str) -> flowseal_status 
     status
 }
 
+/// Runs the body of a C function, so that neither an error nor a panic leaves it as anything but a status.
 #[inline]
 pub(super) fn guarded(work: impl FnOnce() -> Result<()>) -> flowseal_status {
-    let Err(error) = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::from_panic(&panic))) else {
-        return FLOWSEAL_OK;
+    let error = match catch_unwind(AssertUnwindSafe(work)) {
+        Ok(Ok(())) => return FLOWSEAL_OK,
+        Ok(Err(error)) => error,
+        Err(panic) => Error::from_panic(&panic),
     };
     let status = match error.kind() {
         ErrorKind::Undecided => FLOWSEAL_UNDECIDED,
@@ -90,7 +105,7 @@ pub(super) fn needed<T>(pointer: Option<T>, name: &str) -> Result<T> {
 /// Stores a new handle in `out`, or NULL on failure.
 pub(super) unsafe fn create<T>(out: *mut *mut T, make: impl FnOnce() -> Result<T>) -> flowseal_status {
     guarded(|| {
-        let out = needed(std::ptr::NonNull::new(out), "out")?;
+        let out = needed(NonNull::new(out), "out")?;
         // SAFETY: the caller gives a place for a pointer.
         unsafe { out.write(std::ptr::null_mut()) };
         let handle = Box::into_raw(Box::new(make()?));
@@ -107,50 +122,71 @@ pub(super) unsafe fn apart<T: Send>(work: impl FnOnce() -> Result<T>) -> Result<
     // SAFETY: the work holds only the caller's pointers, and the caller waits for it.
     unsafe impl<F> Send for Lent<F> {}
     let lent = Lent(work);
+    let run = move || {
+        // Naming the whole wrapper makes the closure capture it, and not only the field inside.
+        let whole = lent;
+        (whole.0)()
+    };
     // SAFETY: the thread is joined before anything that it borrows can end.
-    let thread = unsafe { std::thread::Builder::new().spawn_unchecked(move || ({ lent }.0)()) };
-    thread
-        .map_err(|cause| Error::io("start a thread", cause))?
-        .join()
-        .unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
+    let thread = unsafe { std::thread::Builder::new().spawn_unchecked(run) };
+    let thread = thread.map_err(|cause| Error::io("start a thread", cause))?;
+    thread.join().unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
 }
 
 /// An empty array may be NULL.
 #[inline]
 pub(super) unsafe fn array<'a, T>(start: *const T, count: usize, name: &str) -> Result<&'a [T]> {
-    match count {
-        0 => Ok(&[]),
-        _ if start.is_null() => Err(null(name)),
-        _ if !start.is_aligned() || count > isize::MAX as usize / size_of::<T>() => {
-            Err(Error::usage(format!("{name} is misaligned, or its length is impossible")))
-        }
-        // SAFETY: the caller gives so many elements, and leaves them alone during the call.
-        _ => Ok(unsafe { std::slice::from_raw_parts(start, count) }),
+    if count == 0 {
+        return Ok(&[]);
     }
+    if start.is_null() {
+        return Err(null(name));
+    }
+    if !start.is_aligned() || count > isize::MAX as usize / size_of::<T>() {
+        return Err(Error::usage(format!("{name} is misaligned, or its length is impossible")));
+    }
+    // SAFETY: the caller gives so many elements, and leaves them alone during the call.
+    Ok(unsafe { std::slice::from_raw_parts(start, count) })
 }
 
 unsafe fn bytes<'a>(start: *const c_char, name: &str) -> Result<&'a [u8]> {
+    if start.is_null() {
+        return Err(null(name));
+    }
     // SAFETY: the caller's strings end with a NUL.
-    needed((!start.is_null()).then(|| unsafe { CStr::from_ptr(start) }.to_bytes()), name)
+    Ok(unsafe { CStr::from_ptr(start) }.to_bytes())
 }
 
 pub(super) unsafe fn text<'a>(start: *const c_char, name: &str) -> Result<&'a str> {
     // SAFETY: as in `bytes`.
-    str::from_utf8(unsafe { bytes(start, name) }?).map_err(|_| Error::usage(format!("{name} is not UTF-8")))
+    let bytes = unsafe { bytes(start, name) }?;
+    str::from_utf8(bytes).map_err(|_| Error::usage(format!("{name} is not UTF-8")))
 }
 
+/// On Unix a path may have any bytes.
+#[cfg(unix)]
 pub(super) unsafe fn file<'a>(path: *const c_char) -> Result<&'a Path> {
-    #[cfg(unix)]
+    use std::os::unix::ffi::OsStrExt;
     // SAFETY: as in `bytes`.
-    return unsafe { bytes(path, "path") }
-        .map(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes)
-        .map(Path::new);
-    #[cfg(not(unix))]
+    let bytes = unsafe { bytes(path, "path") }?;
+    Ok(Path::new(std::ffi::OsStr::from_bytes(bytes)))
+}
+
+#[cfg(not(unix))]
+pub(super) unsafe fn file<'a>(path: *const c_char) -> Result<&'a Path> {
     // SAFETY: as in `bytes`.
     unsafe { text(path, "path") }.map(Path::new)
 }
 
-/// Two handles of which the first is changed. They are raw, since C may pass one twice.
+pub(super) unsafe fn optional_file<'a>(path: *const c_char) -> Result<Option<&'a Path>> {
+    if path.is_null() {
+        return Ok(None);
+    }
+    // SAFETY: as in `bytes`.
+    unsafe { file(path) }.map(Some)
+}
+
+/// Borrows `into` for a merge, unless it is the same handle as `from`. Both are raw, since C may pass one twice.
 pub(super) unsafe fn distinct<'a, T>(into: *mut T, from: *const T) -> Result<&'a mut T> {
     if std::ptr::eq(into, from) && !into.is_null() {
         return Err(Error::new(ErrorKind::Incompatible, "nothing can be merged with itself"));
@@ -162,13 +198,12 @@ pub(super) unsafe fn distinct<'a, T>(into: *mut T, from: *const T) -> Result<&'a
 /// Sets `length`, and fills the caller's buffer if it has room.
 pub(super) unsafe fn copy_out(bytes: &[u8], buffer: *mut u8, capacity: usize, length: *mut usize) -> Result<()> {
     // SAFETY: see the module.
-    unsafe { needed(std::ptr::NonNull::new(length), "length")?.write(bytes.len()) };
+    unsafe { needed(NonNull::new(length), "length")?.write(bytes.len()) };
     if bytes.len() > capacity {
         return Err(Error::limit(format!("this needs a buffer of {} bytes", bytes.len())));
     }
+    let buffer = needed(NonNull::new(buffer), "buffer")?;
     // SAFETY: the caller's buffer has room, and is not ours.
-    unsafe {
-        needed(std::ptr::NonNull::new(buffer), "buffer")?.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len())
-    };
+    unsafe { buffer.as_ptr().copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
     Ok(())
 }

@@ -72,23 +72,35 @@ pub struct flowseal_column {
     pub text_length: usize,
 }
 
-/// With the type of each column's array.
-pub(super) unsafe fn offered(fields: *const flowseal_field, count: usize) -> Result<(Offered, Vec<u32>)> {
-    let kind = |field: &flowseal_field| match (field.r#type, field.scale) {
+/// What a program has said that it will push.
+pub(super) struct Declared {
+    pub offered: Offered,
+    /// The type of each column's array. Frames have none.
+    pub types: Vec<u32>,
+}
+
+fn column_type(field: &flowseal_field) -> Result<ColumnType> {
+    match (field.r#type, field.scale) {
         (FLOWSEAL_UINT8..=FLOWSEAL_INT64, scale) => Ok(ColumnType::with_scale(scale)),
         (FLOWSEAL_TIMESTAMP, 0) => Ok(ColumnType::Timestamp),
         (FLOWSEAL_IPV4 | FLOWSEAL_IPV6, 0) => Ok(ColumnType::Address),
         (FLOWSEAL_TEXT, 0) => Ok(ColumnType::Text),
         (FLOWSEAL_PROTOCOL, 0) => Ok(ColumnType::Protocol),
         (code, scale) => Err(Error::usage(format!("there is no column type {code} with a scale of {scale}"))),
-    };
+    }
+}
 
+pub(super) unsafe fn declared_columns(fields: *const flowseal_field, count: usize) -> Result<Declared> {
+    let mut columns = Vec::new();
+    let mut types = Vec::new();
     // SAFETY: see the module.
     unsafe {
-        let fields = array(fields, count, "fields")?;
-        let columns = fields.iter().map(|field| Ok((text(field.name, "a field's name")?.into(), kind(field)?)));
-        Ok((Offered::Columns(columns.collect::<Result<_>>()?), fields.iter().map(|field| field.r#type).collect()))
+        for field in array(fields, count, "fields")? {
+            columns.push((text(field.name, "a field's name")?.into(), column_type(field)?));
+            types.push(field.r#type);
+        }
     }
+    Ok(Declared { offered: Offered::Columns(columns), types })
 }
 
 #[inline]
@@ -97,16 +109,21 @@ pub(super) unsafe fn push_frames(
     frames: *const flowseal_frame,
     count: usize,
 ) -> Result<()> {
-    let frame = |given: &flowseal_frame| Frame {
-        // SAFETY: see the module.
-        bytes: if given.bytes.is_null() {
+    const VLAN_ID: u16 = 0xfff;
+    let frame = |given: &flowseal_frame| {
+        let bytes: &[u8] = if given.bytes.is_null() {
             &[]
         } else {
+            // SAFETY: see the module.
             unsafe { std::slice::from_raw_parts(given.bytes, given.length as usize) }
-        },
-        wire_length: if given.wire_length == 0 { given.length } else { given.wire_length },
-        nanos: given.time,
-        stripped_tag: (given.stripped_tag & FLOWSEAL_TAGGED != 0).then_some(given.stripped_tag as u16 & 0xfff),
+        };
+        let is_tagged = given.stripped_tag & FLOWSEAL_TAGGED != 0;
+        Frame {
+            bytes,
+            wire_length: if given.wire_length == 0 { given.length } else { given.wire_length },
+            nanos: given.time,
+            stripped_tag: if is_tagged { Some(given.stripped_tag as u16 & VLAN_ID) } else { None },
+        }
     };
     // SAFETY: see the module.
     into.push_frames(unsafe { array(frames, count, "frames") }?.iter().map(frame))
@@ -125,11 +142,10 @@ unsafe fn values<'a>(column: &flowseal_column, code: u32) -> Result<Values<'a>> 
             FLOWSEAL_INT64 | FLOWSEAL_TIMESTAMP => Values::I64(array(values.cast(), count, "values")?),
             FLOWSEAL_IPV6 => Values::Ipv6(array(values.cast(), count, "values")?),
             _ => {
-                let text = simdutf8::basic::from_utf8(array(column.text.cast(), column.text_length, "text")?);
-                Values::Text(
-                    text.map_err(|_| Error::input("a column's text is not UTF-8"))?,
-                    array(values.cast(), count, "values")?,
-                )
+                let bytes = array(column.text.cast(), column.text_length, "text")?;
+                let text =
+                    simdutf8::basic::from_utf8(bytes).map_err(|_| Error::input("a column's text is not UTF-8"))?;
+                Values::Text(text, array(values.cast(), count, "values")?)
             }
         })
     }
@@ -145,7 +161,8 @@ pub(super) unsafe fn push_columns(
     unsafe {
         let columns = array(columns, count, "columns")?;
         into.push_each(count, |index, with| {
-            let (column, values) = (&columns[index], values(&columns[index], types[index])?);
+            let column = &columns[index];
+            let values = values(column, types[index])?;
             match array(column.nulls, column.nulls_count, "nulls")? {
                 [] => with(&values),
                 nulls => with(&Values::Nullable(&values, nulls)),

@@ -2,7 +2,7 @@
 
 use std::ffi::c_char;
 
-use super::boundary::{array, create, file, flowseal_status, guarded, needed};
+use super::boundary::{array, create, file, flowseal_status, guarded, needed, optional_file};
 use crate::error::Error;
 use crate::store::Key;
 
@@ -15,7 +15,11 @@ pub unsafe extern "C" fn flowseal_key_load(path: *const c_char, out: *mut *mut f
     // SAFETY: see the module.
     unsafe {
         create(out, || {
-            if path.is_null() { Key::load(Key::default_path()?) } else { Key::load(file(path)?) }.map(flowseal_key)
+            let key = match optional_file(path)? {
+                Some(path) => Key::load(path)?,
+                None => Key::load(Key::default_path()?)?,
+            };
+            Ok(flowseal_key(key))
         })
     }
 }
@@ -37,7 +41,10 @@ pub unsafe extern "C" fn flowseal_key_from_bytes(
     let refusal = |_| Error::usage(format!("a key has 32 bytes, and not {length}"));
     // SAFETY: see the module.
     unsafe {
-        create(out, || Ok(flowseal_key(Key::from_bytes(array(bytes, length, "bytes")?.try_into().map_err(refusal)?))))
+        create(out, || {
+            let secret = array(bytes, length, "bytes")?.try_into().map_err(refusal)?;
+            Ok(flowseal_key(Key::from_bytes(secret)))
+        })
     }
 }
 

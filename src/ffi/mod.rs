@@ -11,10 +11,12 @@ mod seals;
 mod shards;
 mod sketchers;
 mod sketches;
+mod verdicts;
+mod verifying;
 
 use std::ffi::c_char;
 
-/// The version of the library, such as "0.1.0".
+/// The version of the library, as MAJOR.MINOR.PATCH.
 #[unsafe(no_mangle)]
 pub extern "C" fn flowseal_version() -> *const c_char {
     concat!(env!("CARGO_PKG_VERSION"), "\0").as_ptr().cast()

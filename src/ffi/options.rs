@@ -3,7 +3,6 @@
 use std::ffi::c_char;
 
 use super::boundary::{array, text};
-
 use crate::error::Result;
 use crate::options::{About, Options};
 
@@ -14,15 +13,16 @@ pub struct flowseal_option {
     pub value: *const c_char,
 }
 
-pub(super) unsafe fn given((options, count): (*const flowseal_option, usize), known: &[About]) -> Result<Options> {
+/// Copies the caller's options, each of which must be among the `known`.
+pub(super) unsafe fn given(options: *const flowseal_option, count: usize, known: &[About]) -> Result<Options> {
+    let mut pairs = Vec::new();
     // SAFETY: see the module.
-    let pairs: Result<_> = unsafe {
-        array(options, count, "options")?
-            .iter()
-            .map(|option| {
-                Ok((text(option.name, "an option's name")?.into(), text(option.value, "an option's value")?.into()))
-            })
-            .collect()
-    };
-    Options::new(pairs?, known)
+    unsafe {
+        for option in array(options, count, "options")? {
+            let name = text(option.name, "an option's name")?;
+            let value = text(option.value, "an option's value")?;
+            pairs.push((name.into(), value.into()));
+        }
+    }
+    Options::new(pairs, known)
 }

@@ -1,7 +1,7 @@
 //! Shards, and the push path.
 
 use super::boundary::{apart, create, distinct, flowseal_status, guarded, needed};
-use super::bursts::{flowseal_column, flowseal_field, flowseal_frame, offered, push_columns, push_frames};
+use super::bursts::{declared_columns, flowseal_column, flowseal_field, flowseal_frame, push_columns, push_frames};
 use super::keys::flowseal_key;
 use super::options::{flowseal_option, given};
 use super::seals::flowseal_seal;
@@ -16,9 +16,10 @@ pub struct flowseal_shard {
     types: Vec<u32>,
 }
 
-unsafe fn sealer<'a>(key: Option<&flowseal_key>, options: (*const flowseal_option, usize)) -> Result<Sealer<'a>> {
+unsafe fn sealer<'a>(key: Option<&flowseal_key>, options: *const flowseal_option, count: usize) -> Result<Sealer<'a>> {
     // SAFETY: see the module.
-    unsafe { given(options, &Sealer::options())?.apply(Sealer::new(&needed(key, "key")?.0).threads(1)) }
+    let options = unsafe { given(options, count, &Sealer::options()) }?;
+    options.apply(Sealer::new(&needed(key, "key")?.0).threads(1))
 }
 
 /// Makes a shard that takes frames. Shards with the same key and options can be merged.
@@ -35,15 +36,13 @@ pub unsafe extern "C" fn flowseal_shard_for_frames(
     // SAFETY: see the module.
     unsafe {
         create(out, || {
-            Ok(flowseal_shard {
-                shard: apart(|| sealer(key, (options, option_count))?.frame_shard(link_type))?,
-                types: Vec::new(),
-            })
+            let shard = apart(|| sealer(key, options, option_count)?.frame_shard(link_type))?;
+            Ok(flowseal_shard { shard, types: Vec::new() })
         })
     }
 }
 
-/// Makes a shard that takes these columns, in this order. The options are the same.
+/// Makes a shard that takes these columns, in this order. The options are those of flowseal_shard_for_frames.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_for_columns(
     key: Option<&flowseal_key>,
@@ -56,8 +55,9 @@ pub unsafe extern "C" fn flowseal_shard_for_columns(
     // SAFETY: see the module.
     unsafe {
         create(out, || {
-            let (offered, types) = offered(fields, field_count)?;
-            Ok(flowseal_shard { shard: apart(|| sealer(key, (options, option_count))?.shard(offered))?, types })
+            let declared = declared_columns(fields, field_count)?;
+            let shard = apart(|| sealer(key, options, option_count)?.shard(declared.offered))?;
+            Ok(flowseal_shard { shard, types: declared.types })
         })
     }
 }
@@ -102,17 +102,24 @@ pub unsafe extern "C" fn flowseal_shard_record_loss(
     from: u64,
     to: u64,
 ) -> flowseal_status {
-    guarded(|| needed(shard, "shard").map(|handle| handle.shard.record_loss(packets, from, to)))
+    guarded(|| {
+        needed(shard, "shard")?.shard.record_loss(packets, from, to);
+        Ok(())
+    })
 }
 
-/// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
+/// As flowseal_shard_record_loss, for an unknown number that went by unseen, as while the program was not running.
+/// `to` is not included.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_record_gap(
     shard: Option<&mut flowseal_shard>,
     from: u64,
     to: u64,
 ) -> flowseal_status {
-    guarded(|| needed(shard, "shard").map(|handle| handle.shard.record_gap(from, to)))
+    guarded(|| {
+        needed(shard, "shard")?.shard.record_gap(from, to);
+        Ok(())
+    })
 }
 
 /// Moves everything out of `from`, which is left empty and ready for more. On failure nothing moves.
@@ -129,17 +136,17 @@ pub unsafe extern "C" fn flowseal_shard_snapshot(
     out: *mut *mut flowseal_seal,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    unsafe { create(out, || needed(shard, "shard")?.shard.snapshot().map(flowseal_seal)) }
+    unsafe { create(out, || apart(|| needed(shard, "shard")?.shard.snapshot()).map(flowseal_seal)) }
 }
 
-/// The same, and leaves the shard empty, so that its next seal can be merged with this one.
+/// As flowseal_shard_snapshot, and leaves the shard empty, so that its next seal can be merged with this one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_shard_take(
     shard: Option<&mut flowseal_shard>,
     out: *mut *mut flowseal_seal,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    unsafe { create(out, || needed(shard, "shard")?.shard.take().map(flowseal_seal)) }
+    unsafe { create(out, || apart(|| needed(shard, "shard")?.shard.take()).map(flowseal_seal)) }
 }
 
 #[unsafe(no_mangle)]

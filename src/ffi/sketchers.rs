@@ -3,7 +3,9 @@
 use std::ffi::c_char;
 
 use super::boundary::{apart, create, flowseal_status, guarded, needed, text};
-use super::bursts::{flowseal_column, flowseal_field, flowseal_frame, offered, push_columns, push_frames};
+use super::bursts::{
+    Declared, declared_columns, flowseal_column, flowseal_field, flowseal_frame, push_columns, push_frames,
+};
 use super::keys::flowseal_key;
 use super::options::{flowseal_option, given};
 use super::sketches::flowseal_sketch;
@@ -22,14 +24,16 @@ pub struct flowseal_sketcher {
 unsafe fn sketcher(
     key: Option<&flowseal_key>,
     by: *const c_char,
-    options: (*const flowseal_option, usize),
-    (offered, types): (Offered, Vec<u32>),
+    options: *const flowseal_option,
+    option_count: usize,
+    declared: Declared,
 ) -> Result<flowseal_sketcher> {
     // SAFETY: see the module.
     unsafe {
-        let sketcher = given(options, &Sketcher::options())?
-            .apply(Sketcher::new(&needed(key, "key")?.0, text(by, "by")?).threads(1))?;
-        Ok(flowseal_sketcher { sketching: apart(|| Sketching::new(&sketcher, offered))?, types })
+        let options = given(options, option_count, &Sketcher::options())?;
+        let sketcher = options.apply(Sketcher::new(&needed(key, "key")?.0, text(by, "by")?).threads(1))?;
+        let sketching = apart(|| Sketching::new(&sketcher, declared.offered))?;
+        Ok(flowseal_sketcher { sketching, types: declared.types })
     }
 }
 
@@ -46,7 +50,12 @@ pub unsafe extern "C" fn flowseal_sketcher_for_frames(
     out: *mut *mut flowseal_sketcher,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    unsafe { create(out, || sketcher(key, by, (options, option_count), (Offered::frames(link_type)?, Vec::new()))) }
+    unsafe {
+        create(out, || {
+            let declared = Declared { offered: Offered::frames(link_type)?, types: Vec::new() };
+            sketcher(key, by, options, option_count, declared)
+        })
+    }
 }
 
 /// Makes a sketcher that takes these columns, in this order.
@@ -61,7 +70,7 @@ pub unsafe extern "C" fn flowseal_sketcher_for_columns(
     out: *mut *mut flowseal_sketcher,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    unsafe { create(out, || sketcher(key, by, (options, option_count), offered(fields, field_count)?)) }
+    unsafe { create(out, || sketcher(key, by, options, option_count, declared_columns(fields, field_count)?)) }
 }
 
 /// As flowseal_push_frames, but a sketcher allocates: for each new heavy key, and as its buffers and windows grow.
@@ -99,7 +108,7 @@ pub unsafe extern "C" fn flowseal_sketcher_snapshot(
     unsafe { create(out, || needed(sketcher, "sketcher")?.sketching.snapshot().map(flowseal_sketch)) }
 }
 
-/// The same, and leaves the sketcher empty, so that its next sketch can be merged with this one.
+/// As flowseal_sketcher_snapshot, and leaves the sketcher empty, so that its next sketch can be merged with this one.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_sketcher_take(
     sketcher: Option<&mut flowseal_sketcher>,

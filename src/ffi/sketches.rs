@@ -2,7 +2,9 @@
 
 use std::ffi::{CString, c_char};
 
-use super::boundary::{array, c_text, copy_out, create, distinct, file, flowseal_status, guarded, needed, text};
+use super::boundary::{
+    array, c_text, c_value, copy_out, create, distinct, file, flowseal_status, guarded, needed, text,
+};
 use super::keys::flowseal_key;
 use crate::column::Value;
 use crate::error::Result;
@@ -11,9 +13,14 @@ use crate::sketch::{Answer, Estimate, Questions, Sketch};
 /// Summaries of a stream's keys. Any number of threads may read it at once.
 pub struct flowseal_sketch(pub(super) Sketch);
 
+struct Row {
+    key: Vec<Option<CString>>,
+    estimate: flowseal_estimate,
+}
+
 /// Rows that each have a key and an estimate.
 pub struct flowseal_answer {
-    rows: Vec<(Vec<Option<CString>>, flowseal_estimate)>,
+    rows: Vec<Row>,
     notes: CString,
 }
 
@@ -63,7 +70,7 @@ pub unsafe extern "C" fn flowseal_sketch_save(
     guarded(|| needed(sketch, "sketch")?.0.save(unsafe { file(path) }?))
 }
 
-/// The same, but it replaces a file from a live source too, once nothing writes that.
+/// As flowseal_sketch_save, but it replaces a file from a live source too, once nothing writes that.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn flowseal_sketch_save_forced(
     sketch: Option<&flowseal_sketch>,
@@ -100,9 +107,22 @@ pub unsafe extern "C" fn flowseal_sketch_free(sketch: Option<Box<flowseal_sketch
     drop(sketch);
 }
 
-fn units(value: &Value) -> (i64, u8) {
-    let (units, scale) = value.units();
-    (units.clamp(i64::MIN.into(), i64::MAX.into()) as i64, scale)
+/// A number in units of its last digit, or the nearest that C's type holds.
+fn units(value: &Value) -> i64 {
+    let (units, _) = value.units();
+    units.clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
+fn row_of(row: &Estimate, confidence: f64) -> Row {
+    let (_, scale) = row.estimate.units();
+    let estimate = flowseal_estimate {
+        estimate: units(&row.estimate),
+        lower: units(&row.lower),
+        upper: units(&row.upper),
+        scale,
+        confidence,
+    };
+    Row { key: row.key.iter().map(c_value).collect(), estimate }
 }
 
 unsafe fn ask(
@@ -112,19 +132,8 @@ unsafe fn ask(
 ) -> flowseal_status {
     let answer = || {
         let Answer { rows, confidence, notes, .. } = question(needed(sketch, "sketch")?.0.ask())?;
-        let spelled = |value: Value| match value {
-            Value::Null => None,
-            Value::Text(text) => Some(c_text(&text)),
-            value => Some(c_text(&value.to_string())),
-        };
-        let row = |row: Estimate| {
-            let [(estimate, scale), (lower, _), (upper, _)] = [&row.estimate, &row.lower, &row.upper].map(units);
-            (
-                row.key.into_iter().map(spelled).collect(),
-                flowseal_estimate { estimate, lower, upper, scale, confidence },
-            )
-        };
-        Ok(flowseal_answer { rows: rows.into_iter().map(row).collect(), notes: c_text(&notes.join("\n")) })
+        let rows = rows.iter().map(|row| row_of(row, confidence)).collect();
+        Ok(flowseal_answer { rows, notes: c_text(&notes.join("\n")) })
     };
     // SAFETY: see the module.
     unsafe { create(out, answer) }
@@ -140,11 +149,12 @@ pub unsafe extern "C" fn flowseal_sketch_count(
 ) -> flowseal_status {
     // SAFETY: see the module.
     unsafe {
-        let value = |&column: &*const c_char| {
-            if column.is_null() { Ok(Value::Null) } else { text(column, "a column").map(Value::from) }
-        };
         ask(sketch, out, |ask| {
-            ask.count(&array(columns, count, "columns")?.iter().map(value).collect::<Result<Vec<_>>>()?)
+            let mut key = Vec::new();
+            for &column in array(columns, count, "columns")? {
+                key.push(if column.is_null() { Value::Null } else { text(column, "a column")?.into() });
+            }
+            ask.count(&key)
         })
     }
 }
@@ -181,7 +191,7 @@ pub unsafe extern "C" fn flowseal_answer_estimate(
     answer: Option<&flowseal_answer>,
     row: usize,
 ) -> *const flowseal_estimate {
-    answer.and_then(|answer| answer.rows.get(row)).map_or(std::ptr::null(), |(_, estimate)| estimate)
+    answer.and_then(|answer| answer.rows.get(row)).map_or(std::ptr::null(), |row| &row.estimate)
 }
 
 /// One column of a row's key, as text. It is NULL for NULL and past the last, and lives as long as the answer.
@@ -191,9 +201,8 @@ pub unsafe extern "C" fn flowseal_answer_key(
     row: usize,
     column: usize,
 ) -> *const c_char {
-    answer
-        .and_then(|answer| answer.rows.get(row)?.0.get(column)?.as_ref())
-        .map_or(std::ptr::null(), |text| text.as_ptr())
+    let text = answer.and_then(|answer| answer.rows.get(row)?.key.get(column)?.as_ref());
+    text.map_or(std::ptr::null(), |text| text.as_ptr())
 }
 
 /// What a reader should know of the answer, a line for each. It lives as long as the answer.

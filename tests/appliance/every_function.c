@@ -68,15 +68,16 @@ static void check_rows(const flowseal_key *key, flowseal_shard *rows) {
 }
 
 static void check_protocols(const flowseal_key *key) {
-  const flowseal_option options[] = {{"query", "SELECT proto, SUM(n) FROM t GROUP BY 1"}, {"scheme", "pirs1"}, {"flows", "true"}};
+  const flowseal_option options[] = {{"query", "SELECT proto, SUM(n) FROM t GROUP BY 1"}, {"scheme", "pirs1"},
+                                     {"repetitions", "1"}, {"flows", "true"}};
   const flowseal_field fields[] = {{"proto", FLOWSEAL_PROTOCOL, 0}, {"n", FLOWSEAL_UINT64, 0}};
   const flowseal_column columns[] = {{.values = (const uint8_t[]){6}, .count = 1}, {.values = (const uint64_t[]){1ULL << 40}, .count = 1}};
   flowseal_shard *shard;
   flowseal_seal *seal;
   char notes[512];
   size_t length;
-  FAILS(flowseal_shard_for_columns(key, options, 3, fields, 2, &shard), FLOWSEAL_INVALID, "flows");
-  OK(flowseal_shard_for_columns(key, options, 2, fields, 2, &shard));
+  FAILS(flowseal_shard_for_columns(key, options, 4, fields, 2, &shard), FLOWSEAL_INVALID, "flows");
+  OK(flowseal_shard_for_columns(key, options, 3, fields, 2, &shard));
   OK(flowseal_push_columns(shard, columns, 2));
   OK(flowseal_shard_record_gap(shard, 0, 9));
   OK(flowseal_shard_take(shard, &seal));

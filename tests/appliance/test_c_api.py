@@ -48,6 +48,11 @@ def test_every_function_with_the_static_library(build):
     subprocess.run(["c++", "-fsyntax-only", "-xc++", "-pedantic-errors", "include/flowseal.h"], check=True)
 
 
+def test_a_verdict_s_fields_are_read_from_a_struct(build):
+    build("tests/appliance/verdict_fields.c", "flowseal")
+    subprocess.run([*VALGRIND, "./a.out"], check=True)
+
+
 def test_a_sketch_from_c_is_asked_on_the_command_line(flowseal, build):
     build("tests/appliance/sketch_functions.c", "flowseal")
     # The compiler tests an absent window's length before it tests that there is one.

@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import signal
+import statistics
 import subprocess
 import sys
 import time
@@ -191,14 +192,24 @@ def test_a_full_disk_loses_no_period(flowseal, network, tmp_path):
 def test_memory_and_the_file_stay_flat_as_periods_expire(flowseal, network):
     child = network.start(*SEAL, "--every", "20ms", "--keep", 5, "--repair", 100, "--ring", "16M")
 
-    def sizes_after(loops):
-        network.run("tcpreplay", "-q", "--pps", 40_000, "--loop", loops, "-i", "feed", "t.pcap")
-        status = Path(f"/proc/{child.pid}/status").read_text()
-        return int(status.split("RssAnon:")[1].split()[0]), len(inspect(flowseal)["periods"])
+    # The traffic never pauses, or every period would have expired by the time that the file is read.
+    replay = ["tcpreplay", "-q", "--pps", "40000", "--loop", "0", "-i", "feed", "t.pcap"]
+    network.children.append(subprocess.Popen([*network.inside, *replay], stdout=subprocess.DEVNULL))
+    memory, period_sizes = [], []
+    for stretch in range(1, 7):
+        # 80,000 packets fill at least a hundred periods.
+        wait_until(lambda rows=80_000 * stretch: inspect(flowseal)["rows"] >= rows)
+        memory.append(1024 * int(Path(f"/proc/{child.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
+        shutil.copy("live.seal", "copy.seal")
+        periods = len(inspect(flowseal, "copy.seal")["periods"])
+        assert periods <= 5
+        # Besides its periods, the file has the sum of those that have expired.
+        period_sizes.append(Path("copy.seal").stat().st_size / (periods + 1))
 
-    # A stalled writer raises the peak once, where a leak raises it in every stretch.
-    stretches = itertools.pairwise(map(sizes_after, [10, 30, 30, 30]))
-    assert any(late[0] < early[0] + 8192 and late[1] <= 5 for early, late in stretches)
+    assert max(period_sizes) < 1.5 * min(period_sizes)
+    # A leak of every period would add a hundred of them in each stretch. A stalled writer raises the peak only once.
+    growth = statistics.median(late - early for early, late in itertools.pairwise(memory))
+    assert growth < 40 * min(period_sizes)
     stop(child)
 
 

@@ -1,6 +1,10 @@
-"""A sketch's answer is about what was asked."""
+"""A sketch's answer is about what was asked, and says what it leaves out."""
 
 import json
+import random
+from collections import Counter
+
+import pytest
 
 
 def ask(flowseal, *question):
@@ -27,3 +31,32 @@ def test_a_merge_says_when_a_part_has_left_the_window(flowseal):
         flowseal("sketch", "-", "--by=k", "--window=1h", "-o", name, input=f"k,ts\nx,{time}\n")
     assert "clocks" not in flowseal("merge", "a", "b", "-o", "s").stderr
     assert "all rows of 2 parts" in flowseal("merge", "a", "b", "c", "-o", "s").stderr
+
+
+@pytest.mark.parametrize(
+    "options", ["--with=frequent", "--with=frequent --epsilon=0.02", "--window=5000", "--with=changes"]
+)
+def test_unlisted_bounds_the_exact_count_of_every_key_outside_the_list(flowseal, options):
+    draw, counts = random.Random(7), {}
+    for name, shift in [("s", 0), ("later", 3)]:
+        keys = [shift + int(draw.paretovariate(0.6)) % 900 for _ in range(4000)]
+        counts[name] = Counter(keys)
+        flowseal("sketch", "-", "--by=k", *options.split(), "-o", name, input="k\n" + "".join(f"{k}\n" for k in keys))
+    changes = {key: abs(counts["later"][key] - counts["s"][key]) for key in counts["s"] | counts["later"]}
+
+    questions = [
+        ("top", 1),
+        ("top", 10),
+        ("top", 5000),
+        ("heavy", 0.1),
+        ("changes", "later", 1),
+        ("changes", "later", 9),
+    ]
+    if "frequent" in options:
+        questions.append(("frequent", 0.1))
+    for question in questions:
+        answer = ask(flowseal, *question)
+        exact = changes if question[0] == "changes" else counts["s"]
+        listed = {row["key"]["k"] for row in answer["rows"]}
+        most = max((count for key, count in exact.items() if key not in listed), default=0)
+        assert listed and most <= answer["unlisted"] <= most + 0.04 * 4000, question

@@ -33,7 +33,8 @@ pub struct Answer {
     pub total: Value,
     /// The time that the question is about, where times were read.
     pub time: Option<TimeRange>,
-    /// In a list of keys, the most that any key which the sketch could not list can have.
+    /// In a list of keys, the most that any key outside the list can have. In a list of changes, it is the most by
+    /// which such a key can have risen or fallen.
     pub unlisted: Option<Value>,
     /// What limits the answer.
     pub notes: Vec<String>,

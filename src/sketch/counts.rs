@@ -142,18 +142,18 @@ impl<'s> Questions<'s> {
         let counts = self.counts()?;
         let known = counts.candidates();
         let (keys, unlisted) = self.sketch.needs(known.as_ref(), With::Top)?;
-        let mut rows: Vec<_> = keys
+        let (mut rows, light): (Vec<_>, Vec<_>) = keys
             .iter()
             .map(|(&form, key)| (counts.of(Fp::new(form)), key))
-            .filter(|(bounds, _)| bounds.upper > 0 && keep(*bounds, counts.total))
-            .collect();
+            .partition(|(bounds, _)| bounds.upper > 0 && keep(*bounds, counts.total));
         rows.sort_by_key(|&(bounds, key)| (Reverse(bounds.estimate), key));
+        let left_out = rows.iter().skip(most).chain(&light).map(|(bounds, _)| bounds.upper).fold(*unlisted, i128::max);
         let rows =
             rows.into_iter().take(most).map(|(bounds, key)| self.weighed(self.key_values(key), bounds)).collect();
         Ok((
             Answer {
                 rows,
-                unlisted: Some(self.sketch.amount(*unlisted)),
+                unlisted: Some(self.sketch.amount(left_out)),
                 ..self.counted_answer(self.key_names(), &counts)?
             },
             *unlisted,
@@ -308,12 +308,11 @@ impl<'s> Questions<'s> {
             let (now, then) = (after.of(form), before.of(form));
             Bounds::new(rows[rows.len() / 2], now.lower - then.upper, now.upper - then.lower)
         };
-        let mut rows: Vec<_> = keys
-            .iter()
-            .map(|(&form, key)| (change(Fp::new(form)), key))
-            .filter(|(bounds, _)| bounds.estimate != 0)
-            .collect();
+        let (mut rows, steady): (Vec<_>, Vec<_>) =
+            keys.iter().map(|(&form, key)| (change(Fp::new(form)), key)).partition(|(bounds, _)| bounds.estimate != 0);
         rows.sort_by_key(|&(bounds, key)| (Reverse(bounds.estimate.abs()), key));
+        let left_out = rows.iter().skip(count).chain(&steady).map(|(bounds, _)| bounds.upper.max(-bounds.lower));
+        let unlisted = unlisted.map(|unknown| left_out.fold(unknown, i128::max));
         let mut answer = ours.answer(self.key_names(), before.delta() + after.delta())?;
         answer.rows =
             rows.into_iter().take(count).map(|(bounds, key)| self.weighed(self.key_values(key), bounds)).collect();

@@ -105,14 +105,13 @@ impl Questions<'_> {
                 bounds,
             ))
         };
-        let mut rows = summary.answer(threshold).into_iter().map(row).collect::<Result<Vec<_>>>()?;
+        let (heavy, light): (Vec<_>, Vec<_>) =
+            summary.answer(1).into_iter().partition(|(_, bounds)| bounds.upper >= threshold.into());
+        let left_out = light.iter().map(|(_, bounds)| bounds.upper).fold(summary.unlisted().into(), i128::max);
+        let mut rows = heavy.into_iter().map(row).collect::<Result<Vec<_>>>()?;
         rows.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
         let rows = rows.into_iter().map(|(_, key, bounds)| self.weighed(self.key_values(&key), bounds)).collect();
-        Ok(Answer {
-            rows,
-            unlisted: Some(self.sketch.amount(summary.unlisted().into())),
-            ..self.whole_answer(self.key_names(), 0.0)?
-        })
+        Ok(Answer { rows, unlisted: Some(self.sketch.amount(left_out)), ..self.whole_answer(self.key_names(), 0.0)? })
     }
 
     /// The total weight of the rows that meet a SQL condition on any of the input's columns.

@@ -230,7 +230,12 @@ def require_same(ours, theirs):
                         row["key"] == other["key"] and row["lower"] <= other["upper"] and other["lower"] <= row["upper"]
                     )
                 continue
-            assert like(answer, theirs[stage][question]) == theirs[stage][question], f"{stage}: {question}"
+            expected = theirs[stage][question]
+            if expected.get("unlisted") is not None:
+                # The release bounded only the keys that a sketch does not keep. Now the kept ones count too.
+                assert answer["unlisted"] >= expected["unlisted"], f"{stage}: {question}"
+                expected = expected | {"unlisted": answer["unlisted"]}
+            assert like(answer, expected) == expected, f"{stage}: {question}"
 
 
 @pytest.mark.parametrize("name", cases.SKETCHES)

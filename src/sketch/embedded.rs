@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use super::finished::Sketch;
 use super::shard::{Blueprint, SketchShard};
 use super::sketcher::Sketcher;
-use super::stored::Sketch;
 use crate::column::Tally;
 use crate::error::Result;
 use crate::pipeline::{Offered, Pushed};
@@ -14,7 +14,7 @@ use crate::store::random_bytes;
 pub(crate) struct Sketching {
     blueprint: Arc<Blueprint>,
     pub pushed: Pushed<SketchShard>,
-    /// Under which snapshots have given out its rows, so that `merge` knows them again.
+    /// The name under which snapshots have given out its rows, so that `merge` knows them again.
     name: [u8; 16],
 }
 
@@ -33,11 +33,14 @@ impl Sketching {
         Ok(sketch)
     }
 
-    /// The same, and starts again.
+    /// Gives a snapshot, and starts again as a new part.
     pub fn take(&mut self) -> Result<Sketch> {
-        let (sketch, name) = (self.snapshot()?, random_bytes()?);
+        let sketch = self.snapshot()?;
+        let name = random_bytes()?;
         let (shard, tally) = self.pushed.parts();
-        (*shard, *tally, self.name) = (SketchShard::new(&self.blueprint), Tally::default(), name);
+        *shard = SketchShard::new(&self.blueprint);
+        *tally = Tally::default();
+        self.name = name;
         Ok(sketch)
     }
 }

@@ -25,9 +25,10 @@ pub(crate) struct SketchKeeper<'a> {
     blueprint: Arc<Blueprint>,
     /// What the file said at the start, with all that the readers have seen since.
     earlier: Provenance,
+    /// The time of the file's last row, if the source cannot give back what came after it.
     last_seen: Option<Value>,
     lost: u64,
-    /// What the source loses.
+    /// The word for one of the things that the source loses.
     unit: &'static str,
     pub file: Keeper<'a, Sketch>,
 }
@@ -45,7 +46,10 @@ impl<'a> SketchKeeper<'a> {
         let file = Keeper::open(empty, keeping, interface)?;
         file.require_position(saved)?;
         let earlier = file.latest.body.provenance.clone();
-        let last_seen = earlier.tally.span.filter(|_| saved.is_none()).map(|(_, last)| Value::Timestamp(last));
+        let last_seen = match earlier.tally.span {
+            Some((_, last)) if saved.is_none() => Some(Value::Timestamp(last)),
+            _ => None,
+        };
         Ok(Self {
             blueprint: blueprint.clone(),
             earlier,
@@ -66,13 +70,22 @@ impl<'a> SketchKeeper<'a> {
         self.earlier.tally.add(&mark.account.tally);
         self.lost += mark.account.lost();
         self.earlier.warn_once(mark.account.warnings.clone());
-        let (started, mut shards) = (Value::Timestamp(mark.watched.start), shards.into_iter());
+        let mut shards = shards.into_iter();
         let Some(mut sum) = shards.next() else { return Ok(()) };
-        shards.try_for_each(|shard| sum.merge(shard))?;
-        let pause = |last| format!("the capture was not running for some of the time from {last} to {started}");
-        let drops = || format!("the capture from {started} on dropped {}", counted(self.lost, self.unit));
+        for shard in shards {
+            sum.merge(shard)?;
+        }
+
+        let started = Value::Timestamp(mark.watched.start);
+        let mut gaps = Vec::new();
+        if let Some(last) = &self.last_seen {
+            gaps.push(format!("the capture was not running for some of the time from {last} to {started}"));
+        }
+        if self.lost > 0 && mark.position.is_none() {
+            gaps.push(format!("the capture from {started} on dropped {}", counted(self.lost, self.unit)));
+        }
         let mut all = self.earlier.clone();
-        all.warn(self.last_seen.iter().map(pause).chain((self.lost > 0 && mark.position.is_none()).then(drops)));
+        all.warn(gaps);
         self.file.keep(sum.finish(all.tally, all.warnings)?, mark, forwarded)
     }
 }
@@ -91,24 +104,27 @@ impl Sketcher {
     /// A sketch is saved after its seal, so a crash may leave it some offsets behind.
     pub(crate) fn catch_up(&self, interface: &Interface, to: Option<&Position>) -> Result<()> {
         let own = Keeper::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
-        let Some(to) = to.filter(|to| own.is_none_or(|own| own.topics != to.topics)) else { return Ok(()) };
+        let Some(to) = to else { return Ok(()) };
+        if own.is_some_and(|own| own.topics == to.topics) {
+            return Ok(());
+        }
         let mut bounded = interface.clone().on_event(drop);
         bounded.subscription.stops_at = Some(to.clone());
         let mut start = to.clone();
-        start
-            .topics
-            .values_mut()
-            .flat_map(|topic| topic.values_mut())
-            .for_each(|stand| stand.offsets.end = stand.offsets.start);
+        for stand in start.topics.values_mut().flat_map(|topic| topic.values_mut()) {
+            stand.offsets.end = stand.offsets.start;
+        }
         self.follow(&bounded, None, Some(start)).map(drop)
     }
 
     /// A topic begins at `start` if there is no file to go on with.
     fn follow(&self, interface: &Interface, every: Option<Duration>, start: Option<Position>) -> Result<Sketch> {
         let saved = Keeper::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
-        let stream = Stream::live(interface, saved.as_ref().or(start.as_ref()), self.words().0, None)?;
+        let (words, _) = self.words();
+        let stream = Stream::live(interface, saved.as_ref().or(start.as_ref()), words, None)?;
         let mut catalog = Catalog::new(&stream.fields, Vec::new());
-        let (blueprint, requests) = (self.blueprint(&mut catalog)?, catalog.requests);
+        let blueprint = self.blueprint(&mut catalog)?;
+        let requests = catalog.requests;
         let mut keeper = SketchKeeper::open(self, &blueprint, (interface, &saved), every.is_some())?;
         let workers = self.workers.in_order_if(blueprint.is_windowed());
         let shards = (0..workers.count()?).map(|worker| keeper.shard(worker)).collect();

@@ -1,28 +1,26 @@
 //! Making sketches, and asking them questions: what the library's user calls.
 
-mod answer;
+mod ask;
 mod body;
-mod check;
 mod compile;
-mod counts;
 mod embedded;
+mod finished;
+mod format;
 mod live;
 mod saving;
+mod settings;
 mod shard;
+mod sizing;
 mod sketcher;
 mod sliding;
 mod state;
-mod stored;
-mod traffic;
 mod window_length;
 
-pub use answer::{Answer, Estimate, Questions};
-pub use check::Check;
+pub use ask::{Answer, Check, Curve, Estimate, Questions};
 pub(crate) use embedded::Sketching;
+pub use finished::{Sketch, SketchInfo};
 pub(crate) use live::SketchKeeper;
 pub(crate) use saving::SketchFile;
 pub(crate) use shard::{Blueprint, SketchShard};
 pub use sketcher::Sketcher;
-pub use stored::{Sketch, SketchInfo};
-pub use traffic::Curve;
 pub use window_length::Window;

@@ -27,7 +27,10 @@ impl SketchFile {
     }
 
     pub fn save(&self, sketch: &Sketch) -> Result<()> {
-        self.file.as_ref().map_or(Ok(()), |file| file.write(sketch))
+        match &self.file {
+            Some(file) => file.write(sketch),
+            None => Ok(()),
+        }
     }
 
     /// Saves the sum of the workers' copies, while the pipe goes on.
@@ -36,7 +39,8 @@ impl SketchFile {
             return Ok(());
         }
         let warnings = vec!["the stream had not ended when this was saved, so later rows are missing".into()];
-        self.save(&self.finish(sum_of(copies)?, &Account { warnings, is_cut: true, ..Account::default() })?)
+        let account = Account { warnings, is_cut: true, ..Account::default() };
+        self.save(&self.finish(sum_of(copies)?, &account)?)
     }
 }
 
@@ -61,7 +65,9 @@ impl Saver<SketchShard> for SketchSaver<'_> {
 
     fn save(&mut self, copies: Vec<SketchShard>, _: Account) {
         self.saved = Instant::now();
-        if let (Err(error), Some(listener)) = (self.file.save_so_far(copies), &self.listener) {
+        if let Err(error) = self.file.save_so_far(copies)
+            && let Some(listener) = &self.listener
+        {
             listener(CaptureEvent::NotSaved(error));
         }
     }

@@ -1,17 +1,22 @@
 //! One worker's part of a sketch.
+//!
+//! Each batch goes at once into the Count-Min array, or into a window's buffer, and to the summaries that see every
+//! row. The costlier summaries get its keys later, once repeats have been added up in groups.
 
 use std::sync::Arc;
 
 use super::Sketch;
-use super::sliding::Sliding;
-use super::state::{Settings, State};
+use super::settings::Settings;
+use super::sliding::{Batch, Sliding};
+use super::state::State;
 use crate::column::{Rows, Tally, Tuples};
 use crate::error::{Error, Result, counted};
+use crate::field::mix;
 use crate::pipeline::Shard;
 use crate::query::{Evaluator, Plan};
 use crate::simd::Backend;
 use crate::store::Key;
-use crate::summary::window::Helpers;
+use crate::summary::window::{Helpers, Span};
 use crate::summary::{Amounts, Arrival, Folded, Folder, Groups, Ordinal, Scratch, Watch};
 
 /// What every shard of one sketch works from.
@@ -20,7 +25,7 @@ pub(crate) struct Blueprint {
     pub settings: Settings,
     pub plan: Plan,
     pub(super) backend: Backend,
-    /// For the cells of a window.
+    /// The threads that share out the cells of a window.
     pub(super) helpers: Helpers,
     pub(super) empty: State,
 }
@@ -29,10 +34,6 @@ impl Blueprint {
     pub fn is_windowed(&self) -> bool {
         self.settings.window.is_some()
     }
-
-    pub fn counts_rows(&self) -> bool {
-        self.settings.window.is_some_and(|window| matches!(window.length, super::Window::Rows(_)))
-    }
 }
 
 #[derive(Clone)]
@@ -40,12 +41,14 @@ pub(crate) struct SketchShard {
     blueprint: Arc<Blueprint>,
     evaluator: Evaluator,
     folder: Folder,
+    /// Room for a batch's amounts, where they do not fit 32 unsigned bits.
     signed: Vec<i64>,
     counting: Counting,
     /// Other workers' parts, kept to be merged all at once.
     others: Vec<State>,
 }
 
+/// The counters, and the buffers in front of them.
 #[derive(Clone)]
 struct Counting {
     state: State,
@@ -54,35 +57,44 @@ struct Counting {
     watch: Watch,
     sliding: Option<Sliding>,
     groups: Groups,
-
-    /// How many to gather; zero if nothing goes by key.
+    /// How many groups to gather; zero if nothing goes by key.
     most_groups: usize,
 }
 
 impl Counting {
+    /// Adds a batch to the counters over all time.
     fn count(&mut self, keys: &Folded, tuples: &Tuples, amounts: Amounts, added: u128) {
         let Self { state, scratch, .. } = self;
-        state.plane.add(scratch, keys, amounts, added, (0, 0), &mut []);
+        state.plane.add(scratch, keys, amounts, added, Span::default(), &mut []);
         if let Some(candidates) = &mut state.candidates {
-            self.watch.admit(candidates, &mut state.plane, scratch, (keys, tuples), state.added);
+            self.watch.admit(candidates, &mut state.plane, scratch, keys, tuples, state.added);
         }
+    }
+
+    fn refuse_deletions(&self) -> Result<()> {
+        let option = match self.state.summaries.only_adding() {
+            _ if self.sliding.is_some() => "--window".into(),
+            Some(with) => format!("--with {with}"),
+            None => return Ok(()),
+        };
+        Err(Error::input(format!(
+            "a weight is negative, and {option} takes no deletions; leave that out, or filter with --where"
+        )))
     }
 
     fn release_groups(&mut self) {
         let Self { state, scratch, groups, sliding, .. } = self;
         groups.release(|groups, keys, tuples, amounts| {
-            state
-                .changes
-                .iter_mut()
-                .for_each(|changes| changes.add(&state.plane.hashing, scratch, keys, tuples, amounts));
+            if let Some(changes) = &mut state.changes {
+                changes.add(&state.plane.hashing, scratch, keys, tuples, amounts);
+            }
             if let (Some(dyadic), None) = (&mut state.dyadic, sliding) {
                 let column = tuples.column(tuples.keys[0]);
                 let ordinal = |row| Some((Ordinal::of(&column.cell(row))?, amounts.at(row)));
-                dyadic.add(scratch, (0..tuples.len).filter_map(ordinal), (0, 0));
+                dyadic.add(scratch, (0..tuples.len).filter_map(ordinal), Span::default());
             }
-            let backend = scratch.backend;
             state.summaries.update(&Arrival {
-                backend,
+                backend: scratch.backend,
                 keys,
                 tuples,
                 amounts,
@@ -95,15 +107,34 @@ impl Counting {
         });
     }
 
+    /// Empties every buffer into the counters.
     fn finish(&mut self, settings: &Settings) {
         self.release_groups();
-        self.sliding.iter_mut().for_each(|sliding| sliding.release(&mut self.state, settings, &mut self.scratch, true));
+        if let Some(sliding) = &mut self.sliding {
+            sliding.finish(&mut self.state, settings, &mut self.scratch);
+        }
     }
+}
+
+/// Two sites must not draw the same random numbers, so the batch's first and last rows enter them too.
+fn salt_of(rows: Rows, whole_rows: &Tuples) -> u64 {
+    let mut salt = rows.origin.ordinal;
+    for column in whole_rows.key_columns() {
+        for (_, limbs) in column.live_planes() {
+            salt = mix(salt ^ u64::from(limbs[0]));
+            salt = mix(salt ^ u64::from(limbs[whole_rows.len - 1]));
+        }
+    }
+    for byte in rows.origin.file.bytes() {
+        salt = mix(salt ^ u64::from(byte));
+    }
+    salt
 }
 
 impl SketchShard {
     pub fn new(blueprint: &Arc<Blueprint>) -> Self {
         let Blueprint { key, settings, plan, backend, helpers, empty } = &**blueprint;
+        let counts_groups = empty.changes.is_some() || (empty.dyadic.is_some() && settings.window.is_none());
         let counting = Counting {
             state: empty.clone(),
             tally: Tally::default(),
@@ -111,10 +142,7 @@ impl SketchShard {
             watch: Watch::default(),
             sliding: settings.window.as_ref().map(|window| Sliding::new(settings, window, *helpers)),
             groups: Groups::default(),
-
-            most_groups: empty
-                .summaries
-                .groups(empty.changes.is_some() || (empty.dyadic.is_some() && settings.window.is_none())),
+            most_groups: empty.summaries.groups(counts_groups),
         };
         Self {
             blueprint: blueprint.clone(),
@@ -128,7 +156,9 @@ impl SketchShard {
 
     /// Goes on from a stored sketch's counters.
     pub(super) fn resumed(mut self, state: State) -> Self {
-        self.counting.sliding.iter_mut().for_each(|sliding| sliding.arrived = state.rows);
+        if let Some(sliding) = &mut self.counting.sliding {
+            sliding.arrived = state.rows;
+        }
         self.counting.state = state;
         self
     }
@@ -144,7 +174,8 @@ impl SketchShard {
         }
         let mut state = self.counting.state;
         if !self.others.is_empty() {
-            state.merge(&self.others.iter().collect::<Vec<_>>(), settings)?;
+            let others: Vec<_> = self.others.iter().collect();
+            state.merge(&others, settings)?;
         }
         tally.add(&self.counting.tally);
         Sketch::finish(key, settings.clone(), state, tally, warnings)
@@ -153,55 +184,40 @@ impl SketchShard {
 
 impl Shard for SketchShard {
     fn take(&mut self, rows: Rows) -> Result<()> {
-        let (settings, counting) = (&self.blueprint.settings, &mut self.counting);
+        let settings = &self.blueprint.settings;
+        let counting = &mut self.counting;
         let all = self.evaluator.run(rows)?;
         if all.len == 0 {
             return Ok(());
         }
-        let (tuples, amounts) =
-            (Tuples { keys: &all.keys[..settings.keys], ..all }, Amounts::of(all.weight(0), &mut self.signed));
-        let (added, removed) = amounts.totals(counting.scratch.backend, all.len);
-        let only_adds = || {
-            settings.window.map(|_| "--window".into()).or(counting
-                .state
-                .summaries
-                .only_adding()
-                .map(|with| format!("--with {with}")))
-        };
-        if let Some(option) = (removed > 0).then(only_adds).flatten() {
-            return Err(Error::input(format!(
-                "a weight is negative, and {option} takes no deletions; leave that out, or filter with --where"
-            ))
-            .at(rows.origin.file));
+        let tuples = Tuples { keys: &all.keys[..settings.keys], ..all };
+        let amounts = Amounts::of(all.weight(0), &mut self.signed);
+        let totals = amounts.totals(counting.scratch.backend, all.len);
+        let at_file = |error: Error| error.at(rows.origin.file);
+        if totals.removed > 0 {
+            counting.refuse_deletions().map_err(at_file)?;
         }
-        counting.state.count(all.len as u64, (added, removed)).map_err(|error| error.at(rows.origin.file))?;
+        counting.state.count(all.len as u64, totals).map_err(at_file)?;
 
-        let [values, times] =
-            [settings.value, settings.time].map(|column| column.map(|column| all.column(all.keys[column])));
+        let values = settings.value.map(|column| all.column(all.keys[column]));
+        let times = settings.time.map(|column| all.column(all.keys[column]));
         let keys =
             if counting.sliding.is_some() { self.folder.fold_to_halves(&tuples) } else { self.folder.fold(&tuples) };
         match &mut counting.sliding {
             Some(sliding) => {
-                let times = times.filter(|_| !self.blueprint.counts_rows());
-                sliding.take(&mut counting.state, settings, &mut counting.scratch, (&keys, &tuples), amounts, times);
+                let batch =
+                    Batch { keys, tuples: &tuples, amounts, times: if settings.counts_rows() { None } else { times } };
+                sliding.take(&mut counting.state, settings, &mut counting.scratch, batch);
             }
-            None => counting.count(&keys, &tuples, amounts, added),
+            None => counting.count(&keys, &tuples, amounts, totals.added),
         }
-        times.and_then(|times| times.span()).into_iter().for_each(|(first, last)| counting.tally.cover(first, last));
-        let (summaries, whole_rows) =
-            (&mut counting.state.summaries, &Tuples { keys: &all.keys[settings.sampled..], ..all });
-        // Two sites must not draw the same numbers, so the batch's first and last rows enter them too.
-        let salt = &|| {
-            whole_rows
-                .key_columns()
-                .flat_map(|column| column.live_planes().flat_map(|(_, limbs)| [limbs[0], limbs[all.len - 1]]))
-                .chain(rows.origin.file.bytes().map(u32::from))
-                .fold(rows.origin.ordinal, |salt, limb| crate::field::mix(salt ^ u64::from(limb)))
-        };
+        if let Some((first, last)) = times.and_then(|times| times.span()) {
+            counting.tally.cover(first, last);
+        }
 
-        let backend = self.blueprint.backend;
-        summaries.update(&Arrival {
-            backend,
+        let whole_rows = &Tuples { keys: &all.keys[settings.sampled..], ..all };
+        counting.state.summaries.update(&Arrival {
+            backend: self.blueprint.backend,
             keys: &keys,
             tuples: &tuples,
             amounts,
@@ -209,7 +225,7 @@ impl Shard for SketchShard {
             values,
             times,
             whole_rows,
-            salt,
+            salt: &|| salt_of(rows, whole_rows),
         });
         if counting.most_groups > 0 {
             counting.groups.add(&keys, &tuples, amounts);

@@ -117,26 +117,30 @@ impl Sketcher {
         /// The number of workers; by default one for each CPU. A window is filled in order, by one.
         threads(count: usize) => workers.threads = Some(count);
         /// Is told the bytes read so far, and in all where that is known, from any thread.
-        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static) => workers.progress = Some(Arc::new(report));
+        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static)
+            => workers.progress = Some(Arc::new(report));
         /// Refuses options that could need more bytes than this; 1 GiB by default.
         max_memory(bytes: u64) => max_memory = bytes;
         /// Also saves the sketch. A path that cannot be written is refused before any input is read.
         save_to(path: impl AsRef<Path>) => output = Some(path.as_ref().into());
-        /// Lets that replace a file from a live source. A file that is being written, or that a live source can add to,
-        /// is never replaced.
+        /// Lets [`save_to`](Self::save_to) replace a file from a live source. A file that is being written, or that a
+        /// live source can add to, is never replaced.
         force(wanted: bool) => force = wanted;
         /// Saves the sketch of a [pipe](Input::stop_when) this often, and not only at its end.
         save_every(length: Duration) => save_every = Some(length);
     }
 
-    #[cfg(feature = "nats")]
     pub(crate) fn has_time(&self) -> bool {
         self.time.is_some()
     }
 
     pub(crate) fn check_output(&self, inputs: &[Input]) -> Result<()> {
         self.dimensions()?;
-        self.output.iter().try_for_each(|path| refuse_overwriting(path, inputs).and_then(|()| AtomicFile::check(path)))
+        if let Some(path) = &self.output {
+            refuse_overwriting(path, inputs)?;
+            AtomicFile::check(path)?;
+        }
+        Ok(())
     }
 
     /// Fails now if the sketch could not be saved later. A pipe's sketch is locked until the pipe ends.
@@ -157,6 +161,7 @@ impl Sketcher {
             }
             inputs = inputs.into_iter().map(Input::saved_early).collect();
         }
+
         let file = self.reserve_file(is_piped)?;
         let (words, every_column) = self.words();
         let mut stream = Stream::open(inputs, words, every_column, None)?;
@@ -171,6 +176,7 @@ impl Sketcher {
             }
             None => stream.run(&workers, &requests, shard)?,
         };
+
         let mut sketch = file.finish(shard, &account)?;
         sketch.notes.splice(..0, account.notes);
         file.save(&sketch)?;

@@ -10,7 +10,6 @@ use crate::column::spell_duration;
 use crate::error::{Error, Result};
 
 /// The length of a sliding window, or of a range that ends with it.
-// Sketches store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Window {
@@ -21,6 +20,7 @@ pub enum Window {
 }
 
 impl Window {
+    /// In nanoseconds or in rows.
     pub(super) fn length(self) -> u64 {
         match self {
             Self::Time(time) => time.as_nanos().try_into().unwrap_or(u64::MAX),

@@ -2,6 +2,7 @@
 
 use std::ops::Add;
 
+/// A whole number that is known to lie from `lower` to `upper`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Bounds {
     pub estimate: i128,
@@ -14,11 +15,12 @@ impl Bounds {
         Self { estimate: value, lower: value, upper: value }
     }
 
-    /// With the estimate drawn in between the two.
+    /// An estimate outside the bounds is moved to the nearer one.
     pub fn new(estimate: i128, lower: i128, upper: i128) -> Self {
         Self { estimate: estimate.min(upper).max(lower.min(upper)), lower: lower.min(upper), upper }
     }
 
+    /// The lesser of each of the three numbers.
     pub(super) fn least(self, other: Self) -> Self {
         Self {
             estimate: self.estimate.min(other.estimate),
@@ -46,11 +48,32 @@ impl std::iter::Sum for Bounds {
     }
 }
 
+/// The same as [`Bounds`] for a number that need not be whole.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Interval {
+    pub estimate: f64,
+    pub lower: f64,
+    pub upper: f64,
+}
+
+impl Interval {
+    /// In units of `1 / scale`, with the estimate rounded to the nearest and the bounds rounded outward.
+    pub fn rounded(self, scale: f64) -> Bounds {
+        let lower = (self.lower * scale).floor() as i128;
+        let upper = (self.upper * scale).ceil() as i128;
+        Bounds::new((self.estimate * scale).round() as i128, lower, upper)
+    }
+}
+
 /// Where `divergence`, which rises from 0 at `from`, reaches `limit` on the way to `to`.
 fn reach(mut from: f64, mut to: f64, limit: f64, divergence: impl Fn(f64) -> f64) -> f64 {
     for _ in 0..60 {
         let middle = f64::midpoint(from, to);
-        *(if divergence(middle) < limit { &mut from } else { &mut to }) = middle;
+        if divergence(middle) < limit {
+            from = middle;
+        } else {
+            to = middle;
+        }
     }
     to
 }
@@ -59,14 +82,16 @@ fn relative_entropy(observed: f64, expected: f64) -> f64 {
     if observed > 0.0 { observed * (observed / expected).ln() } else { 0.0 }
 }
 
-/// By Chernoff's bound, the means under which `count` rare events would not be a surprise of `delta`.
+/// By Chernoff's bound, the least and the greatest mean under which `count` rare events would not be a surprise of
+/// `delta`.
 pub(crate) fn poisson_interval(count: f64, delta: f64) -> [f64; 2] {
     let limit = (2.0 / delta).ln();
     [0.0, 2.0 * count + 4.0 * limit]
         .map(|end| reach(count, end, limit, |mean| relative_entropy(count, mean) + mean - count))
 }
 
-/// The same for the share behind `hits` in `trials`.
+/// By Chernoff's bound, the least and the greatest share under which `hits` in `trials` would not be a surprise of
+/// `delta`.
 pub(crate) fn binomial_interval(hits: f64, trials: f64, delta: f64) -> [f64; 2] {
     let divergence =
         |share: f64| relative_entropy(hits, share * trials) + relative_entropy(trials - hits, (1.0 - share) * trials);

@@ -6,10 +6,11 @@ use crate::column::{Batch, Cell, Column, ColumnType, Form, LOW, MARK, NEGATIVE, 
 use crate::field::{Forms, Fp, Seed};
 use crate::simd::Backend;
 
-/// form = constant + Σ coefficient·limb
+/// The keys of a batch, each as one field element, its form: constant + Σ coefficient·limb.
 #[derive(Clone, Copy)]
 pub(crate) struct Folded<'a> {
     pub constant: Fp,
+    /// Two coefficients, each with its limb of every row.
     pub limbs: [(Fp, &'a [u32]); 2],
 }
 
@@ -19,8 +20,16 @@ impl<'a> Folded<'a> {
         Self { constant: Fp::ZERO, limbs: [(Fp::ONE, low), (Fp::new(1 << 32), high)] }
     }
 
+    /// The limbs without their coefficients.
+    #[inline]
+    pub fn planes(&self) -> [&'a [u32]; 2] {
+        let [(_, first), (_, second)] = self.limbs;
+        [first, second]
+    }
+
     pub fn len(&self) -> usize {
-        self.limbs[0].1.len()
+        let [first, _] = self.planes();
+        first.len()
     }
 
     pub fn slice(&self, rows: Range<usize>) -> Self {
@@ -34,6 +43,14 @@ impl<'a> Folded<'a> {
     }
 }
 
+/// The sum of some positive amounts, and the magnitude of the sum of the negative ones.
+#[derive(Clone, Copy)]
+pub(crate) struct Totals {
+    pub added: u128,
+    pub removed: u128,
+}
+
+/// What each row of a batch adds to its key.
 #[derive(Clone, Copy)]
 pub(crate) enum Amounts<'a> {
     Ones,
@@ -67,20 +84,19 @@ impl<'a> Amounts<'a> {
     }
 
     /// What the first `rows` add, and what they take away.
-    pub fn totals(&self, backend: Backend, rows: usize) -> (u128, u128) {
-        let mut sum = rows as u64;
+    pub fn totals(&self, backend: Backend, rows: usize) -> Totals {
         match self {
-            Self::Ones => {}
+            Self::Ones => Totals { added: rows as u128, removed: 0 },
             Self::Narrow(amounts) => {
-                sum = 0;
+                let mut sum: u64 = 0;
                 backend.add_up(rows, &mut sum, amounts);
+                Totals { added: sum.into(), removed: 0 }
             }
             Self::Signed(amounts) => {
                 let side = |sign: i64| amounts[..rows].iter().map(|&amount| (sign * amount).max(0) as u128).sum();
-                return (side(1), side(-1));
+                Totals { added: side(1), removed: side(-1) }
             }
         }
-        (sum.into(), 0)
     }
 }
 
@@ -117,15 +133,20 @@ impl Folder {
     pub fn fold_to_halves(&mut self, tuples: &Tuples) -> Folded<'_> {
         self.forms.resize(tuples.len, 0);
         self.form.apply(self.backend, tuples, 0..tuples.len, &mut self.forms);
-        self.halves.iter_mut().for_each(|half| half.resize(tuples.len, 0));
-        let ([low, high], forms) = (&mut self.halves, &self.forms);
-        let (low_halves, high_halves, forms) = (&mut low[..], &mut high[..], &forms[..]);
+        let [low, high] = &mut self.halves;
+        low.resize(tuples.len, 0);
+        high.resize(tuples.len, 0);
+
+        let low_halves = &mut low[..];
+        let high_halves = &mut high[..];
+        let forms = &self.forms[..];
         self.backend.vectorised(
             #[inline(always)]
             move || {
                 for ((low, high), &loose) in low_halves.iter_mut().zip(high_halves).zip(forms) {
                     let form = Fp::new(loose).get();
-                    (*low, *high) = (form as u32, (form >> 32) as u32);
+                    *low = form as u32;
+                    *high = (form >> 32) as u32;
                 }
             },
         );
@@ -136,7 +157,7 @@ impl Folder {
         let mut batch = Batch::new(self.kinds.iter().copied());
         batch.push(key);
         let keys: Vec<_> = (0..key.len()).map(Slot::Computed).collect();
-        self.fold_to_halves(&Tuples { len: 1, input: None, computed: &batch.columns, keys: &keys, weights: &[] })
-            .form(0)
+        let tuples = Tuples { len: 1, input: None, computed: &batch.columns, keys: &keys, weights: &[] };
+        self.fold_to_halves(&tuples).form(0)
     }
 }

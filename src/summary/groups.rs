@@ -26,6 +26,14 @@ impl Group {
     }
 }
 
+/// Where one row of a batch begins to look for its group.
+#[derive(Clone, Copy)]
+struct Probe {
+    tag: u64,
+    slot: usize,
+}
+
+/// A hash table with open addressing, from keys to their groups.
 #[derive(Clone, Default)]
 pub(crate) struct Groups {
     groups: Vec<Group>,
@@ -34,13 +42,13 @@ pub(crate) struct Groups {
     text_bytes: usize,
     /// One more than an index into `groups`, or zero.
     slots: Vec<u32>,
-    /// For each row of a batch, its tag and its first slot.
-    probes: Vec<(u64, usize)>,
+    probes: Vec<Probe>,
     /// The rows of a batch that began a group.
     fresh: Vec<u32>,
 }
 
 impl Groups {
+    /// Whether it holds so many groups, or so much text, that they should be released.
     pub fn has(&self, groups: usize) -> bool {
         self.groups.len() >= groups || self.text_bytes >= MOST_TEXT_BYTES
     }
@@ -69,40 +77,51 @@ impl Groups {
         if self.columns.is_empty() {
             self.columns.extend(tuples.key_columns().map(|column| Column::new(column.kind())));
         }
-        for (held, column) in self.columns.iter_mut().zip(tuples.key_columns()).filter(|_| !self.fresh.is_empty()) {
+        if self.fresh.is_empty() {
+            return;
+        }
+        for (kept, column) in self.columns.iter_mut().zip(tuples.key_columns()) {
             let mut chosen = Column::new(column.kind());
             chosen.gather(column, &self.fresh);
             self.text_bytes += chosen.longest_text() * self.fresh.len();
-            held.append(&chosen);
+            kept.append(&chosen);
         }
     }
 
     #[inline(never)]
     fn add_up(&mut self, keys: &Folded, amount_of: impl Fn(usize) -> i64) {
+        /// A row's slot is fetched twice this many rows early, and the group in that slot this many.
         const AHEAD: usize = 8;
         let Self { groups, slots, probes, fresh, .. } = self;
-        let (mask, slots) = (slots.len() - 1, &mut slots[..]);
+        let mask = slots.len() - 1;
+        let slots = &mut slots[..];
         probes.clear();
         probes.extend((0..keys.len()).map(|row| {
-            let tag = keys.form(row).get() | amount_of(row) as u64 & 1 << 63;
-            (tag, mix(tag) as usize & mask)
+            let tag = keys.form(row).get() | (amount_of(row) as u64 & (1 << 63));
+            Probe { tag, slot: mix(tag) as usize & mask }
         }));
+
         fresh.clear();
-        for (row, &(tag, mut slot)) in probes.iter().enumerate() {
-            if let Some(&(_, far)) = probes.get(row + 2 * AHEAD) {
-                prefetch(slots, far);
-                prefetch(groups, (slots[probes[row + AHEAD].1] as usize).wrapping_sub(1));
+        for (row, &Probe { tag, mut slot }) in probes.iter().enumerate() {
+            if let Some(far) = probes.get(row + 2 * AHEAD) {
+                prefetch(slots, far.slot);
+                prefetch(groups, (slots[probes[row + AHEAD].slot] as usize).wrapping_sub(1));
             }
             loop {
+                // An empty slot wraps around to an index past the end.
                 match groups.get_mut((slots[slot] as usize).wrapping_sub(1)) {
                     Some(group) if group.tag == tag => {
-                        break (group.rows, group.amount) = (group.rows + 1, group.amount + amount_of(row));
+                        let amount = amount_of(row);
+                        group.rows += 1;
+                        group.amount += amount;
+                        break;
                     }
                     Some(_) => slot = (slot + 1) & mask,
                     None => {
                         groups.push(Group { tag, rows: 1, amount: amount_of(row) });
                         fresh.push(row as u32);
-                        break slots[slot] = groups.len() as u32;
+                        slots[slot] = groups.len() as u32;
+                        break;
                     }
                 }
             }
@@ -120,8 +139,11 @@ impl Groups {
         let keys = Vec::from_iter((0..self.columns.len()).map(Slot::Computed));
         let tuples = Tuples { len: amounts.len(), input: None, computed: &self.columns, keys: &keys, weights: &[] };
         take(&self.groups, &Folded::halves(&low, &high), &tuples, Amounts::Signed(&amounts));
+
         self.groups.clear();
-        self.columns.iter_mut().for_each(|column| column.reset(0));
+        for column in &mut self.columns {
+            column.reset(0);
+        }
         self.slots.fill(0);
         self.text_bytes = 0;
     }

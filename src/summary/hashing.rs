@@ -1,26 +1,25 @@
 //! The rows of a Count-Min array, each with its own secret hash a·form + b modulo p.
 
-use serde::{Deserialize, Serialize};
-
-use super::Folded;
+use super::folded::Folded;
+use super::stored::{self, RowHash};
 use crate::field::{Fp, Seed, bucket_of};
 use crate::simd::Backend;
 
 /// Rows that are placed at a time, so that their cells stay in the first-level cache.
 pub(super) const BLOCK_ROWS: usize = 512;
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Hashing {
     pub width: usize,
     /// Empty for a single row in which each form is its own cell, and so nothing collides.
-    rows: Vec<(Fp, Fp)>,
+    rows: Vec<RowHash>,
 }
 
 /// One worker's buffers.
 #[derive(Clone)]
 pub(crate) struct Scratch {
     pub backend: Backend,
-    /// Each row's cell is the high half.
+    /// A word for each key of a batch, whose high half is the key's cell.
     pub(super) places: Vec<u64>,
     /// A row of counters, all zero between uses.
     pub(super) sums: Vec<u64>,
@@ -37,12 +36,37 @@ pub(super) fn cell_of(place: u64) -> usize {
     (place >> 32) as usize
 }
 
+/// Adds each amount to the counter at its place. Taking four at a time unrolls the loop.
+#[inline(never)]
+pub(super) fn scatter<T: Copy + std::ops::AddAssign>(counters: &mut [T], places: &[u64], amounts: &[T]) {
+    let (four_places, other_places) = places.as_chunks::<4>();
+    let (four_amounts, other_amounts) = amounts[..places.len()].as_chunks::<4>();
+    for (places, amounts) in four_places.iter().zip(four_amounts) {
+        for (&place, &amount) in places.iter().zip(amounts) {
+            counters[cell_of(place)] += amount;
+        }
+    }
+    for (&place, &amount) in other_places.iter().zip(other_amounts) {
+        counters[cell_of(place)] += amount;
+    }
+}
+
 impl Hashing {
     pub fn new(seed: &Seed, depth: usize, width: usize) -> Self {
         let mut secrets = seed.elements();
-        Self { width, rows: (0..depth).map(|_| (secrets.draw(), secrets.draw())).collect() }
+        let rows = (0..depth).map(|_| RowHash { factor: secrets.draw(), offset: secrets.draw() }).collect();
+        Self { width, rows }
     }
 
+    pub(super) fn from_stored(stored: stored::Hashing) -> Self {
+        Self { width: stored.width, rows: stored.rows }
+    }
+
+    pub(super) fn to_stored(&self) -> stored::Hashing {
+        stored::Hashing { width: self.width, rows: self.rows.clone() }
+    }
+
+    /// One row in which nothing collides. Every form must be below `width`.
     pub fn exact(width: usize) -> Self {
         Self { width, rows: Vec::new() }
     }
@@ -68,7 +92,9 @@ impl Hashing {
     #[inline]
     pub fn cells_of(&self, form: Fp) -> impl Iterator<Item = usize> + Clone {
         (0..self.depth()).map(move |row| match self.rows.get(row) {
-            Some(&(factor, offset)) => row * self.width + bucket_of(factor * form + offset, self.width as u32),
+            Some(&RowHash { factor, offset }) => {
+                row * self.width + bucket_of(factor * form + offset, self.width as u32)
+            }
             None => form.get() as usize,
         })
     }
@@ -76,11 +102,16 @@ impl Hashing {
     /// Writes each key's cell within one row to the high halves of `places`.
     pub(super) fn place(&self, backend: Backend, row: usize, keys: &Folded, places: &mut [u64]) {
         match self.rows.get(row) {
-            Some(&(factor, offset)) => {
+            Some(&RowHash { factor, offset }) => {
                 let limbs = keys.limbs.map(|(coefficient, limbs)| (factor * coefficient, limbs));
                 backend.place_rows(keys.len(), places, factor * keys.constant + offset, limbs, self.width as u32);
             }
-            None => places.iter_mut().zip(keys.limbs[0].1).for_each(|(place, &cell)| *place = u64::from(cell) << 32),
+            None => {
+                let [low, _] = keys.planes();
+                for (place, &cell) in places.iter_mut().zip(low) {
+                    *place = u64::from(cell) << 32;
+                }
+            }
         }
     }
 }

@@ -1,45 +1,28 @@
 //! Count-Min over all time and over sliding windows, and the summaries that answer other questions.
+//!
+//! The files here prepare a batch: they fold each key into one field element, hash it to cells, and add up repeats.
+//! `count_min` holds the arrays, whose cells come from `window` when they slide. `optional` holds what `--with` adds
+//! beside them, and `classic` the survey's algorithms by themselves. `stored` says how all of it lies in a file.
 
 mod bounds;
-mod changes;
 pub mod classic;
-mod contract;
 mod count_min;
-mod datasketches;
-mod dyadic;
 mod folded;
 mod groups;
 mod hashing;
-mod list;
-mod norms;
-mod plane;
-mod quantiles;
-mod rarity;
-mod sample;
-mod spelling;
-mod survivors;
-mod volume;
+mod optional;
+pub(crate) mod stored;
+pub(crate) mod window;
 mod with;
 
-mod top;
-pub(crate) mod window;
-
-pub(crate) use bounds::{Bounds, poisson_interval};
-pub(crate) use changes::Changes;
-pub(crate) use contract::{Arrival, Brief, Summary};
-pub(crate) use datasketches::{Frequent, Hll, Theta};
-pub(crate) use dyadic::{Dyadic, Ordinal};
-pub(crate) use folded::{Amounts, Folded, Folder};
+pub(crate) use bounds::{Bounds, Interval, poisson_interval};
+pub(crate) use count_min::{Candidates, Changes, Dyadic, Ordinal, Plane, View, Watch};
+pub(crate) use folded::{Amounts, Folded, Folder, Totals};
 pub(crate) use groups::Groups;
 pub(crate) use hashing::{Hashing, Scratch};
-pub(crate) use list::Summaries;
-pub use norms::Norm;
-pub(crate) use norms::Norms;
-pub(crate) use plane::{Plane, View};
-pub(crate) use rarity::Rarity;
-pub(crate) use sample::Sample;
-pub(crate) use spelling::spelled_columns;
-pub(crate) use survivors::Survivors;
-pub(crate) use top::{Candidates, Watch};
-pub(crate) use volume::Volume;
+pub use optional::Norm;
+pub(crate) use optional::{
+    Arrival, Frequent, Hll, Norms, Parameters, Rarity, Sample, Summaries, Summary, Survivors, Theta, Volume,
+    spelled_columns,
+};
 pub use with::With;

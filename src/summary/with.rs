@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, Result, choose};
 
 /// What a sketch can keep beside its Count-Min array, named by the question that it answers.
-// Sketches store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum With {
@@ -39,6 +38,7 @@ pub enum With {
 }
 
 impl With {
+    /// A variant is shown by the first name that it has here.
     const NAMES: [(&str, Self); 13] = [
         ("top", Self::Top),
         ("ranges", Self::Ranges),
@@ -54,11 +54,17 @@ impl With {
         ("shape", Self::Shape),
         ("prefixes", Self::Ranges),
     ];
+
+    /// Every variant, of which some come twice.
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        Self::NAMES.into_iter().map(|(_, with)| with)
+    }
 }
 
 impl fmt::Display for With {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES[*self as usize].0)
+        let (name, _) = Self::NAMES.iter().find(|(_, with)| with == self).ok_or(fmt::Error)?;
+        f.pad(name)
     }
 }
 

@@ -1,29 +1,36 @@
-//! The survey, §5.1.1.
+//! Quantiles from a sorted list of values, each with bounds on its rank. See the survey, §5.1.1.
 
 use serde::{Deserialize, Serialize};
 
 use super::{Quantile, checked_epsilon, rank_of};
 use crate::error::Result;
-
-/// A value, with the least and the greatest rank that it can have.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct Ranked {
-    value: i128,
-    least: u64,
-    greatest: u64,
-}
+use crate::summary::stored::{self, Ranked};
 
 /// Quantiles whose ranks are certainly within ε of the count, from O(log(εn) / ε) values.
 #[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "stored::Quantiles", into = "stored::Quantiles")]
 pub struct GreenwaldKhanna {
     epsilon: f64,
     /// Rising. It always has the least and the greatest value, with their exact ranks.
     ranked: Vec<Ranked>,
     /// Sorting a batch and merging it in is far cheaper than inserting its values one by one.
     pending: Vec<i128>,
-    /// The same for values that came as a column.
-    #[serde(skip)]
+    /// Pending values that came as a column of narrow numbers, which sort faster.
     words: Vec<i64>,
+}
+
+impl From<stored::Quantiles> for GreenwaldKhanna {
+    fn from(stored: stored::Quantiles) -> Self {
+        Self { epsilon: stored.epsilon, ranked: stored.ranked, pending: stored.pending, words: Vec::new() }
+    }
+}
+
+impl From<GreenwaldKhanna> for stored::Quantiles {
+    fn from(summary: GreenwaldKhanna) -> Self {
+        let GreenwaldKhanna { epsilon, ranked, mut pending, words } = summary;
+        pending.extend(words.into_iter().map(i128::from));
+        Self { epsilon, ranked, pending }
+    }
 }
 
 fn count(ranked: &[Ranked]) -> u64 {
@@ -33,18 +40,23 @@ fn count(ranked: &[Ranked]) -> u64 {
 /// Both summaries as one, whose gaps are the sums of theirs; then as few of its values as `epsilon` needs.
 fn combine(a: &[Ranked], b: &[Ranked], epsilon: f64) -> Vec<Ranked> {
     let widest = (2.0 * epsilon * (count(a) + count(b)) as f64) as u64;
-    let (mut taken, mut kept): (_, Vec<Ranked>) = ([0, 0], Vec::new());
+    let sides = [a, b];
+    let mut taken = [0, 0];
+    let mut kept: Vec<Ranked> = Vec::new();
     while taken[0] < a.len() || taken[1] < b.len() {
-        let side = usize::from(
-            a.get(taken[0]).is_none_or(|ours| b.get(taken[1]).is_some_and(|theirs| theirs.value < ours.value)),
-        );
-        let (own, other, passed) = ([a, b][side][taken[side]], [a, b][1 - side], taken[1 - side]);
+        let is_from_b =
+            a.get(taken[0]).is_none_or(|ours| b.get(taken[1]).is_some_and(|theirs| theirs.value < ours.value));
+        let side = usize::from(is_from_b);
+        let own = sides[side][taken[side]];
+
+        // Its rank rises by the number of the other side's values that come before it.
+        let other = sides[1 - side];
+        let passed = taken[1 - side];
         let least = own.least + passed.checked_sub(1).map_or(0, |before| other[before].least);
-        let next = Ranked {
-            value: own.value,
-            least,
-            greatest: own.greatest + other.get(passed).map_or(count(other), |after| after.greatest - 1),
-        };
+        let greatest = own.greatest + other.get(passed).map_or(count(other), |after| after.greatest - 1);
+        let next = Ranked { value: own.value, least, greatest };
+
+        // The last value can go if its neighbours are near enough without it.
         if matches!(kept[..], [.., before, _] if next.greatest - before.least <= widest) {
             kept.pop();
         }
@@ -56,7 +68,9 @@ fn combine(a: &[Ranked], b: &[Ranked], epsilon: f64) -> Vec<Ranked> {
 
 /// Some of the sorted values with their exact ranks. The rest would be dropped again.
 fn thinned<T: Copy + Eq + Into<i128>>(sorted: &[T], epsilon: f64) -> Vec<Ranked> {
-    let (step, mut start, mut batch) = (((epsilon * sorted.len() as f64) as usize).max(1), 0, Vec::new());
+    let step = ((epsilon * sorted.len() as f64) as usize).max(1);
+    let mut start = 0;
+    let mut batch = Vec::new();
     while let Some(&value) = sorted.get(start) {
         let end = start + sorted[start..].partition_point(|&other| other == value);
         let ranks = (start + 1..end).step_by(step).chain([end]).map(|rank| rank as u64);
@@ -66,7 +80,7 @@ fn thinned<T: Copy + Eq + Into<i128>>(sorted: &[T], epsilon: f64) -> Vec<Ranked>
     batch
 }
 
-/// By digits, where the values span few enough for that to beat comparing them.
+/// Sorts by digits, where the values span few enough for that to beat comparing them.
 fn sort_words(words: &mut Vec<i64>) {
     const DIGIT_BITS: usize = 11;
     let (least, greatest) =
@@ -77,10 +91,16 @@ fn sort_words(words: &mut Vec<i64>) {
     }
     let mut sorted = vec![0; words.len()];
     for shift in (0..bits).step_by(DIGIT_BITS) {
-        let (digit, mut starts) =
-            (|word: i64| ((word - least) >> shift) as usize % (1 << DIGIT_BITS), [0; 1 << DIGIT_BITS]);
-        words.iter().for_each(|&word| starts[digit(word)] += 1);
-        starts.iter_mut().fold(0, |before, count| before + std::mem::replace(count, before));
+        let digit = |word: i64| ((word - least) >> shift) as usize % (1 << DIGIT_BITS);
+        let mut starts = [0; 1 << DIGIT_BITS];
+        for &word in &*words {
+            starts[digit(word)] += 1;
+        }
+        // Each digit's count becomes the place where its words start.
+        let mut before = 0;
+        for start in &mut starts {
+            before += std::mem::replace(start, before);
+        }
         for &word in &*words {
             sorted[starts[digit(word)]] = word;
             starts[digit(word)] += 1;
@@ -136,15 +156,13 @@ impl GreenwaldKhanna {
     pub fn quantile(&self, share: f64) -> Option<Quantile> {
         let mut settled = self.clone();
         settled.settle();
-        let (ranked, rank) = (&settled.ranked, rank_of(share, count(&settled.ranked)));
-        Some(Quantile {
-            estimate: ranked
-                .iter()
-                .min_by_key(|entry| entry.least.abs_diff(rank).max(entry.greatest.abs_diff(rank)))?
-                .value,
-            lower: ranked.iter().rfind(|entry| entry.greatest <= rank)?.value,
-            upper: ranked.iter().find(|entry| entry.least >= rank)?.value,
-        })
+        let ranked = &settled.ranked;
+        let rank = rank_of(share, count(ranked));
+        let nearest =
+            ranked.iter().min_by_key(|entry| entry.least.abs_diff(rank).max(entry.greatest.abs_diff(rank)))?;
+        let below = ranked.iter().rfind(|entry| entry.greatest <= rank)?;
+        let above = ranked.iter().find(|entry| entry.least >= rank)?;
+        Some(Quantile { estimate: nearest.value, lower: below.value, upper: above.value })
     }
 
     /// The values that it holds.

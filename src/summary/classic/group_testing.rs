@@ -29,7 +29,9 @@ impl Toppers {
         for groups in &mut self.tests {
             let remainder = key as usize % groups.len();
             for (bit, sum) in groups[remainder].iter_mut().enumerate() {
-                *sum = sum.wrapping_add(amount * ((i64::from(key) | 1 << 32) >> bit & 1));
+                // Bit 32 is set for every key.
+                let is_set = ((i64::from(key) | 1 << 32) >> bit) & 1;
+                *sum = sum.wrapping_add(amount * is_set);
             }
         }
     }
@@ -39,26 +41,32 @@ impl Toppers {
         if !self.tests.iter().map(Vec::len).eq(other.tests.iter().map(Vec::len)) {
             return Err(Error::new(ErrorKind::Incompatible, "the two were made for different numbers of keys"));
         }
-        self.tests
-            .iter_mut()
-            .flatten()
-            .flatten()
-            .zip(other.tests.iter().flatten().flatten())
-            .for_each(|(ours, &theirs)| *ours = ours.wrapping_add(theirs));
+        let their_sums = other.tests.iter().flatten().flatten();
+        for (ours, &theirs) in self.tests.iter_mut().flatten().flatten().zip(their_sums) {
+            *ours = ours.wrapping_add(theirs);
+        }
         Ok(())
     }
 
     /// The keys in rising order, with their totals. `None` if they do not account for everything.
     pub fn recover(&self) -> Option<Vec<(u32, i64)>> {
-        let alone = self
-            .tests
-            .iter()
-            .flatten()
-            .filter(|sums| sums[32] > 0 && sums.iter().all(|&sum| sum == 0 || sum == sums[32]));
-        let found: BTreeMap<_, _> =
-            alone.map(|sums| ((0..32).map(|bit| u32::from(sums[bit] != 0) << bit).sum(), sums[32])).collect();
+        let mut found = BTreeMap::new();
+        for sums in self.tests.iter().flatten() {
+            // Where a key is alone, each bit has all of the total or none of it.
+            let total = sums[32];
+            if total > 0 && sums.iter().all(|&sum| sum == 0 || sum == total) {
+                let key: u32 = (0..32).map(|bit| u32::from(sums[bit] != 0) << bit).sum();
+                found.insert(key, total);
+            }
+        }
+
         let mut rest = self.clone();
-        found.iter().for_each(|(&key, &total)| rest.update(key, -total));
-        rest.tests.iter().flatten().flatten().all(|&sum| sum == 0).then(|| found.into_iter().collect())
+        for (&key, &total) in &found {
+            rest.update(key, -total);
+        }
+        if rest.tests.iter().flatten().flatten().any(|&sum| sum != 0) {
+            return None;
+        }
+        Some(found.into_iter().collect())
     }
 }

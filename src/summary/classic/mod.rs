@@ -9,6 +9,7 @@ mod q_digest;
 mod recovery;
 mod series;
 
+pub(super) use frequent::misra_gries_size;
 pub use frequent::{Frequency, LossyCounting, MisraGries};
 pub use greenwald_khanna::GreenwaldKhanna;
 pub use group_testing::Toppers;

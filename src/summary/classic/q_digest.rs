@@ -1,4 +1,4 @@
-//! The survey, §5.1.1.
+//! Quantiles from counts on a binary tree over the values, whose light nodes move up. See the survey, §5.1.1.
 
 use std::collections::HashMap;
 
@@ -49,12 +49,11 @@ impl QDigest {
         for level in 1..self.levels.len() {
             let [children, parents] = &mut self.levels[level - 1..=level] else { continue };
             for parent in Vec::from_iter(children.keys().map(|child| child >> 1)) {
-                let family = [children.get(&(2 * parent)), children.get(&(2 * parent + 1)), parents.get(&parent)]
-                    .into_iter()
-                    .flatten()
-                    .sum();
+                let members = [children.get(&(2 * parent)), children.get(&(2 * parent + 1)), parents.get(&parent)];
+                let family = members.into_iter().flatten().sum();
                 if family <= heaviest {
-                    [2 * parent, 2 * parent + 1].iter().for_each(|child| _ = children.remove(child));
+                    children.remove(&(2 * parent));
+                    children.remove(&(2 * parent + 1));
                     parents.insert(parent, family);
                 }
             }
@@ -64,12 +63,14 @@ impl QDigest {
 
     /// Adds another digest with the same ε and bits.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
-        if (self.epsilon, self.levels.len()) != (other.epsilon, other.levels.len()) {
+        if self.epsilon != other.epsilon || self.levels.len() != other.levels.len() {
             return Err(Error::new(ErrorKind::Incompatible, "the digests differ in epsilon or bits"));
         }
         self.count = self.count.checked_add(other.count).ok_or_else(|| Error::limit("the count passes 2^64"))?;
         for (ours, theirs) in self.levels.iter_mut().zip(&other.levels) {
-            theirs.iter().for_each(|(&node, count)| *ours.entry(node).or_default() += count);
+            for (&node, count) in theirs.iter() {
+                *ours.entry(node).or_default() += count;
+            }
         }
         self.compress();
         Ok(())
@@ -78,21 +79,27 @@ impl QDigest {
     /// The least value with `share` of all at or below it; `None` without any value.
     pub fn quantile(&self, share: f64) -> Option<Quantile> {
         // Every value in a node may be its first, or its last.
-        let with_values_at = |end: i128| {
-            let spans = (0..).zip(&self.levels).flat_map(|(level, nodes)| {
-                nodes.iter().map(move |(&node, &count)| (((i128::from(node) + end) << level) - end, count))
-            });
-            let mut spans: Vec<_> = spans.collect();
-            spans.sort_unstable();
-            let mut left = i128::from(rank_of(share, self.count));
-            let reaches = |&(_, count): &(i128, u64)| {
-                left -= i128::from(count);
-                left <= 0
-            };
-            spans.into_iter().find(reaches).map(|(value, _)| value)
-        };
-        let (lower, upper) = (with_values_at(0)?, with_values_at(1)?);
+        let lower = self.quantile_if(share, |node, level| node << level)?;
+        let upper = self.quantile_if(share, |node, level| ((node + 1) << level) - 1)?;
         Some(Quantile { estimate: upper, lower, upper })
+    }
+
+    /// The quantile, if all values in each node of a level were the one that `value_of` gives.
+    fn quantile_if(&self, share: f64, value_of: fn(i128, usize) -> i128) -> Option<i128> {
+        let mut counts = Vec::new();
+        for (level, nodes) in self.levels.iter().enumerate() {
+            counts.extend(nodes.iter().map(|(&node, &count)| (value_of(node.into(), level), count)));
+        }
+        counts.sort_unstable();
+
+        let mut left = i128::from(rank_of(share, self.count));
+        for (value, count) in counts {
+            left -= i128::from(count);
+            if left <= 0 {
+                return Some(value);
+            }
+        }
+        None
     }
 
     /// The nodes that it holds.

@@ -20,24 +20,42 @@ fn trimmed(mut polynomial: Polynomial) -> Polynomial {
     polynomial
 }
 
-/// The quotient and the remainder.
-fn divide(mut rest: Polynomial, divisor: &[Fp]) -> (Polynomial, Polynomial) {
+struct Division {
+    quotient: Polynomial,
+    remainder: Polynomial,
+}
+
+fn divide(mut rest: Polynomial, divisor: &[Fp]) -> Division {
     let top = divisor[divisor.len() - 1];
     let inverse = if top == Fp::ONE { top } else { top.inverse() };
     let mut quotient = vec![Fp::ZERO; (rest.len() + 1).saturating_sub(divisor.len())];
     for shift in (0..quotient.len()).rev() {
         quotient[shift] = rest[shift + divisor.len() - 1] * inverse;
-        rest[shift..].iter_mut().zip(divisor).for_each(|(rest, &coefficient)| *rest -= quotient[shift] * coefficient);
+        for (rest, &coefficient) in rest[shift..].iter_mut().zip(divisor) {
+            *rest -= quotient[shift] * coefficient;
+        }
     }
-    (quotient, trimmed(rest))
+    Division { quotient, remainder: trimmed(rest) }
 }
 
 fn multiply(a: &[Fp], b: &[Fp], modulus: &[Fp]) -> Polynomial {
     let mut product = vec![Fp::ZERO; a.len() + b.len()];
     for (shift, &factor) in a.iter().enumerate() {
-        product[shift..].iter_mut().zip(b).for_each(|(sum, &coefficient)| *sum += factor * coefficient);
+        for (sum, &coefficient) in product[shift..].iter_mut().zip(b) {
+            *sum += factor * coefficient;
+        }
     }
-    divide(trimmed(product), modulus).1
+    divide(trimmed(product), modulus).remainder
+}
+
+/// Euclid's algorithm.
+fn common_factor(mut factor: Polynomial, mut rest: Polynomial) -> Polynomial {
+    while !rest.is_empty() {
+        let remainder = divide(factor, &rest).remainder;
+        factor = rest;
+        rest = remainder;
+    }
+    factor
 }
 
 /// Cantor and Zassenhaus: half of all elements are squares, so (x + shift)^((p−1)/2) − 1 shares about
@@ -51,16 +69,15 @@ fn roots(polynomial: Polynomial, shift: &mut Fp) -> Option<Vec<Fp>> {
     for _ in 0..64 {
         *shift += Fp::ONE;
         // (p − 1)/2 is sixty ones.
-        let mut power = (0..60).fold(vec![Fp::ONE], |power, _| {
-            multiply(&multiply(&power, &power, &polynomial), &[*shift, Fp::ONE], &polynomial)
-        });
-        *power.first_mut()? -= Fp::ONE;
-        let (mut factor, mut rest) = (polynomial.clone(), trimmed(power));
-        while !rest.is_empty() {
-            (rest, factor) = (divide(factor, &rest).1, rest);
+        let mut power = vec![Fp::ONE];
+        for _ in 0..60 {
+            let square = multiply(&power, &power, &polynomial);
+            power = multiply(&square, &[*shift, Fp::ONE], &polynomial);
         }
+        *power.first_mut()? -= Fp::ONE;
+        let factor = common_factor(polynomial.clone(), trimmed(power));
         if (2..polynomial.len()).contains(&factor.len()) {
-            let other = divide(polynomial, &factor).0;
+            let other = divide(polynomial, &factor).quotient;
             return Some([roots(factor, shift)?, roots(other, shift)?].concat());
         }
     }
@@ -69,17 +86,26 @@ fn roots(polynomial: Polynomial, shift: &mut Fp) -> Option<Vec<Fp>> {
 
 /// Berlekamp and Massey: the shortest recurrence that the sums follow, whose roots are the keys.
 fn locator(sums: &[Fp]) -> Polynomial {
-    let (mut current, mut previous, mut previous_miss, mut length, mut gap) =
-        (vec![Fp::ONE], vec![Fp::ONE], Fp::ONE, 0, 1);
+    let mut current = vec![Fp::ONE];
+    let mut previous = vec![Fp::ONE];
+    let mut previous_miss = Fp::ONE;
+    let mut length = 0;
+    let mut gap = 1;
     for index in 0..sums.len() {
         let miss: Fp =
             current.iter().zip(sums[..=index].iter().rev()).map(|(&coefficient, &sum)| coefficient * sum).sum();
         if miss != Fp::ZERO {
-            let (before, factor) = (current.clone(), miss * previous_miss.inverse());
+            let before = current.clone();
+            let factor = miss * previous_miss.inverse();
             current.resize(current.len().max(previous.len() + gap), Fp::ZERO);
-            current[gap..].iter_mut().zip(&previous).for_each(|(coefficient, &old)| *coefficient -= factor * old);
+            for (coefficient, &old) in current[gap..].iter_mut().zip(&previous) {
+                *coefficient -= factor * old;
+            }
             if 2 * length <= index {
-                (previous, previous_miss, length, gap) = (before, miss, index + 1 - length, 0);
+                previous = before;
+                previous_miss = miss;
+                length = index + 1 - length;
+                gap = 0;
             }
         }
         gap += 1;
@@ -95,9 +121,10 @@ impl SparseRecovery {
 
     /// Room for up to 4,096 keys.
     pub fn new(keys: usize) -> Result<Self> {
-        (keys <= 4096)
-            .then(|| Self { sums: vec![Fp::ZERO; 2 * keys + 2] })
-            .ok_or_else(|| Error::limit("power sums recover at most 4,096 keys; seal with `repair` for more"))
+        if keys > 4096 {
+            return Err(Error::limit("power sums recover at most 4,096 keys; seal with `repair` for more"));
+        }
+        Ok(Self { sums: vec![Fp::ZERO; 2 * keys + 2] })
     }
 
     /// Adds to a key's total, which must end below 2^60 in magnitude.
@@ -107,7 +134,8 @@ impl SparseRecovery {
         }
         let mut term = Fp::from_signed(amount);
         for sum in &mut self.sums {
-            (*sum, term) = (*sum + term, term * Fp::new(key + 1));
+            *sum += term;
+            term *= Fp::new(key + 1);
         }
         Ok(())
     }
@@ -117,24 +145,28 @@ impl SparseRecovery {
         if self.sums.len() != other.sums.len() {
             return Err(Error::new(ErrorKind::Incompatible, "the two were made for different numbers of keys"));
         }
-        self.sums.iter_mut().zip(&other.sums).for_each(|(ours, &theirs)| *ours += theirs);
+        for (ours, &theirs) in self.sums.iter_mut().zip(&other.sums) {
+            *ours += theirs;
+        }
         Ok(())
     }
 
     /// The keys in rising order, with their totals. `None` if there are more than it has room for; two
-    /// spare sums make that certain for up to two more, and all but certain beyond.
+    /// spare sums make that certain for up to two more, and all but certain for any more.
     pub fn recover(&self) -> Option<Vec<(u64, i64)>> {
-        let locator = Some(locator(&self.sums)).filter(|locator| 2 * locator.len() <= self.sums.len())?;
-        let total = |root: Fp| {
+        let locator = locator(&self.sums);
+        if 2 * locator.len() > self.sums.len() {
+            return None;
+        }
+        let mut keys = Vec::new();
+        for root in roots(locator.clone(), &mut Fp::new(1 << 40))? {
             // A polynomial that is zero at every other key leaves this one's total alone.
-            let others = divide(locator.clone(), &[-root, Fp::ONE]).0;
+            let others = divide(locator.clone(), &[-root, Fp::ONE]).quotient;
             let weighted: Fp = others.iter().zip(&self.sums).map(|(&coefficient, &sum)| coefficient * sum).sum();
-            let total = weighted
-                * others.iter().rev().fold(Fp::ZERO, |value, &coefficient| value * root + coefficient).inverse();
-            Some((root.get().checked_sub(1)?, total.signed()))
-        };
-        let mut keys =
-            roots(locator.clone(), &mut Fp::new(1 << 40))?.into_iter().map(total).collect::<Option<Vec<_>>>()?;
+            let at_root = others.iter().rev().fold(Fp::ZERO, |value, &coefficient| value * root + coefficient);
+            let total = weighted * at_root.inverse();
+            keys.push((root.get().checked_sub(1)?, total.signed()));
+        }
         keys.sort_unstable();
         Some(keys)
     }

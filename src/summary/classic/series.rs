@@ -23,6 +23,26 @@ struct Term {
     constant: bool,
 }
 
+impl Term {
+    /// Where it starts, where its sign turns, and where it ends.
+    fn edges(&self) -> [u64; 3] {
+        let length = 1 << self.level;
+        let half = if self.constant { 0 } else { length / 2 };
+        [self.start, self.start + half, self.start + length]
+    }
+
+    fn height_at(&self, position: u64) -> f64 {
+        let [start, middle, end] = self.edges();
+        if !(start..end).contains(&position) {
+            0.0
+        } else if position < middle || self.constant {
+            self.amplitude
+        } else {
+            -self.amplitude
+        }
+    }
+}
+
 /// The best B Haar terms of a series, in O(B + log n) space (§6.2.1). It is padded with zeros to a power of two.
 #[derive(Clone, Debug)]
 pub struct Wavelets {
@@ -86,24 +106,13 @@ impl Wavelets {
             constant: true,
         });
         padded.keep_best();
-        let edges = |term: &Term| {
-            [0, if term.constant { 0 } else { 1 << term.level >> 1 }, 1 << term.level].map(|offset| term.start + offset)
-        };
-        let mut cuts: Vec<_> =
-            padded.best.iter().flat_map(edges).chain([0, self.length]).filter(|&cut| cut <= self.length).collect();
+
+        let edges = padded.best.iter().flat_map(Term::edges).chain([0, self.length]);
+        let mut cuts: Vec<_> = edges.filter(|&cut| cut <= self.length).collect();
         cuts.sort_unstable();
         cuts.dedup();
-        let height_at = |at: u64, term: &Term| match edges(term) {
-            [start, _, end] if !(start..end).contains(&at) => 0.0,
-            [_, middle, _] if at < middle || term.constant => term.amplitude,
-            _ => -term.amplitude,
-        };
-        cuts.windows(2)
-            .map(|cut| Piece {
-                range: cut[0]..cut[1],
-                height: padded.best.iter().map(|term| height_at(cut[0], term)).sum(),
-            })
-            .collect()
+        let height_at = |position| padded.best.iter().map(|term| term.height_at(position)).sum();
+        cuts.windows(2).map(|cut| Piece { range: cut[0]..cut[1], height: height_at(cut[0]) }).collect()
     }
 }
 
@@ -118,8 +127,9 @@ struct Prefix {
 impl Prefix {
     /// The squared error of one bucket from the end of `self` to the end of `longer`.
     fn error_to(self, longer: Self) -> f64 {
-        (longer.squares - self.squares - (longer.sum - self.sum).powi(2) / (longer.length - self.length).max(1) as f64)
-            .max(0.0)
+        let length = (longer.length - self.length).max(1) as f64;
+        let sum = longer.sum - self.sum;
+        (longer.squares - self.squares - sum.powi(2) / length).max(0.0)
     }
 }
 
@@ -131,13 +141,20 @@ struct Cut {
     ends: Vec<Prefix>,
 }
 
+/// Prefixes whose least errors are all within the histogram's `growth` of the first one's.
+#[derive(Clone, Debug)]
+struct Run {
+    first_error: f64,
+    /// The best cut of its longest prefix.
+    longest: Cut,
+}
+
 /// A histogram of B buckets whose squared error is within 1 + ε of the best (§6.2.2).
 #[derive(Clone, Debug)]
 pub struct Steps {
     growth: f64,
-    /// For 1, 2, … buckets: runs of prefixes whose errors are within `growth` of the run's first, each
-    /// with that error and the cut of its longest prefix.
-    runs: Vec<Vec<(f64, Cut)>>,
+    /// The runs for one bucket, then those for two, and so on.
+    runs: Vec<Vec<Run>>,
     whole: Prefix,
     /// Taken from every value, so that the squares do not swamp the differences.
     offset: f64,
@@ -165,22 +182,35 @@ impl Steps {
             squares: self.whole.squares + value * value,
         };
         for buckets in 0..self.runs.len() {
-            let (whole, nothing) = (self.whole, Cut::default());
-            let fewer = buckets.checked_sub(1).into_iter().flat_map(|fewer| &self.runs[fewer]).map(|(_, cut)| cut);
-            let error_with = |cut: &Cut| cut.error + cut.ends.last().copied().unwrap_or_default().error_to(whole);
-            let best = fewer.fold(&nothing, |best, cut| if error_with(cut) < error_with(best) { cut } else { best });
-            let last = Some(whole).filter(|_| best.ends.last().is_none_or(|end| end.length < whole.length));
-            let cut = Cut { error: error_with(best), ends: best.ends.iter().copied().chain(last).collect() };
+            let fewer = if buckets == 0 { &[] } else { &self.runs[buckets - 1][..] };
+            let cut = self.best_cut(fewer);
             match self.runs[buckets].last_mut() {
-                Some((first, longest)) if cut.error <= self.growth * *first => *longest = cut,
-                _ => self.runs[buckets].push((cut.error, cut)),
+                Some(run) if cut.error <= self.growth * run.first_error => run.longest = cut,
+                _ => self.runs[buckets].push(Run { first_error: cut.error, longest: cut }),
             }
         }
     }
 
+    /// The best way to cut the whole series that adds one bucket to the cut of one of `runs`, or to none.
+    fn best_cut(&self, runs: &[Run]) -> Cut {
+        let error_with = |cut: &Cut| cut.error + cut.ends.last().copied().unwrap_or_default().error_to(self.whole);
+        let mut best = &Cut::default();
+        for run in runs {
+            if error_with(&run.longest) < error_with(best) {
+                best = &run.longest;
+            }
+        }
+        let mut ends = Vec::with_capacity(best.ends.len() + 1);
+        ends.extend(&best.ends);
+        if best.ends.last().is_none_or(|end| end.length < self.whole.length) {
+            ends.push(self.whole);
+        }
+        Cut { error: error_with(best), ends }
+    }
+
     /// The buckets.
     pub fn pieces(&self) -> Vec<Piece> {
-        let ends = self.runs.last().and_then(|runs| runs.last()).map_or(&[][..], |(_, cut)| &cut.ends);
+        let ends = self.runs.last().and_then(|runs| runs.last()).map_or(&[][..], |run| &run.longest.ends);
         let starts = [Prefix::default()].into_iter().chain(ends.iter().copied());
         starts
             .zip(ends)

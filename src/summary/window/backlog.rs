@@ -2,13 +2,12 @@
 //!
 //! The counters of a wide window do not fit the cache. This way each is fetched once for many slices.
 
-use super::counter::{Bucket, Tuning, WindowCounter};
+use super::counter::{Bucket, Span, Tuning, WindowCounter};
 use super::helpers::Helpers;
 use crate::field::Fp;
 use crate::simd::Backend;
-use crate::summary::count_min::scatter;
 use crate::summary::folded::Folded;
-use crate::summary::hashing::{BLOCK_ROWS, Hashing, cell_of};
+use crate::summary::hashing::{BLOCK_ROWS, Hashing, cell_of, scatter};
 
 const MOST_SLICES: usize = 16;
 const MOST_BYTES: usize = 48 << 20;
@@ -16,7 +15,7 @@ const MOST_BYTES: usize = 48 << 20;
 #[derive(Clone)]
 pub(crate) struct Backlog {
     helpers: Helpers,
-    spans: Vec<(u64, u64)>,
+    spans: Vec<Span>,
     /// An array for each span. Any more are spares, all zero.
     arrays: Vec<Vec<u64>>,
 }
@@ -35,8 +34,8 @@ impl Backlog {
         self.spans.len() >= (MOST_BYTES / 8 / hashing.cells()).clamp(1, MOST_SLICES)
     }
 
-    /// No amount is negative.
-    pub fn add(&mut self, hashing: &Hashing, backend: Backend, keys: &Folded, amounts: &[i64], span: (u64, u64)) {
+    /// Adds up one slice in an array of its own. No amount is negative.
+    pub fn add(&mut self, hashing: &Hashing, backend: Backend, keys: &Folded, amounts: &[i64], span: Span) {
         if self.arrays.len() == self.spans.len() {
             self.arrays.push(vec![0; hashing.cells()]);
         }
@@ -57,17 +56,20 @@ impl Backlog {
         &self,
         hashing: &Hashing,
         backend: Backend,
-        (keys, threshold): (&Folded, u64),
+        keys: &Folded,
+        threshold: u64,
         admitted: &mut [u64; N],
         mut admit: impl FnMut(usize),
     ) {
-        let (sums, mut places) = (&self.arrays[self.spans.len() - 1][..], [0; BLOCK_ROWS]);
+        let sums = &self.arrays[self.spans.len() - 1][..];
+        let mut places = [0; BLOCK_ROWS];
         for start in (0..keys.len()).step_by(BLOCK_ROWS) {
             let block = keys.slice(start..keys.len().min(start + BLOCK_ROWS));
             hashing.place(backend, 0, &block, &mut places);
-            let [low, high] = block.limbs.map(|(_, limbs)| limbs);
+            let [low, high] = block.planes();
             for (row, ((&low, &high), &place)) in (start..).zip(low.iter().zip(high).zip(&places)) {
-                let (form, slot) = (u64::from(high) << 32 | u64::from(low), low as usize % N);
+                let form = u64::from(high) << 32 | u64::from(low);
+                let slot = low as usize % N;
                 // Either test alone is unpredictable, and the two together seldom pass.
                 let gain = std::hint::select_unpredictable(admitted[slot] == form, 0, sums[cell_of(place)]);
                 if gain >= threshold && hashing.cells_of(Fp::new(form)).all(|cell| sums[cell] >= threshold) {
@@ -78,23 +80,25 @@ impl Backlog {
         }
     }
 
+    /// Gives each counter a bucket for every slice that touched it, and forgets the slices.
     pub(super) fn drain_into<C: WindowCounter + Send>(&mut self, counters: &mut [C], tuning: &Tuning) {
-        /// The cells of one job, and those that are worked on together.
+        /// The cells that a thread takes at a time.
         const JOB: usize = 4096;
+        /// The cells that are worked on while as many more are fetched.
         const BLOCK: usize = 32;
         let Self { helpers, spans, arrays } = self;
         if spans.is_empty() {
             return;
         }
-        let (updates, arrays) = (spans.len() * counters.len(), &mut arrays[..spans.len()]);
+        let updates = spans.len() * counters.len();
+        let arrays = &mut arrays[..spans.len()];
         helpers.share(8 * updates, counters.chunks_mut(JOB).enumerate(), |(job, counters)| {
             for start in (0..counters.len()).step_by(BLOCK) {
                 counters.iter().skip(start + BLOCK).take(BLOCK).for_each(C::prefetch);
                 for (&span, sums) in spans.iter().zip(&*arrays) {
                     let first = job * JOB + start;
-                    for (cell, (counter, &sum)) in
-                        (first..).zip(counters[start..].iter_mut().zip(&sums[first..]).take(BLOCK))
-                    {
+                    let block = counters[start..].iter_mut().zip(&sums[first..]).take(BLOCK);
+                    for (cell, (counter, &sum)) in (first..).zip(block) {
                         if sum > 0 {
                             counter.add(Bucket::new(span, sum), tuning, cell as u64);
                         }
@@ -102,7 +106,9 @@ impl Backlog {
                 }
             }
         });
-        arrays.iter_mut().for_each(|sums| sums.fill(0));
+        for sums in arrays.iter_mut() {
+            sums.fill(0);
+        }
         spans.clear();
     }
 }

@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use super::counter::Span;
 use crate::summary::{Amounts, Folded};
 
 #[derive(Clone)]
@@ -14,11 +15,13 @@ pub(crate) struct Buffer {
     /// Half a slice may be this share of the weight after it.
     slack: f64,
     instants: Vec<u64>,
+    /// The low and the high half of each tuple's form.
     halves: [Vec<u32>; 2],
     amounts: Vec<i64>,
     /// Each tuple's number in the order of arrival. Empty as long as they count up from `first`.
     numbers: Vec<u64>,
     first: u64,
+    /// The sum of the amounts.
     weight: u128,
     sorted: bool,
     /// Where the last slice ended. A tuple before this is late.
@@ -32,11 +35,12 @@ pub(crate) struct Slice<'a> {
     numbers: &'a [u64],
     first: u64,
     pub weight: u64,
-    pub span: (u64, u64),
+    pub span: Span,
     pub is_late: bool,
 }
 
 impl Slice<'_> {
+    /// A row's number in the order of arrival.
     pub fn number(&self, row: usize) -> u64 {
         self.numbers.get(row).copied().unwrap_or(self.first + row as u64)
     }
@@ -79,7 +83,11 @@ impl Buffer {
 
     /// The least number of a tuple that is still held.
     pub fn oldest_number(&self) -> Option<u64> {
-        self.numbers.iter().min().copied().or((self.len() > 0).then_some(self.first))
+        match self.numbers.iter().min() {
+            Some(&least) => Some(least),
+            None if self.len() > 0 => Some(self.first),
+            None => None,
+        }
     }
 
     fn list_numbers(&mut self) {
@@ -98,13 +106,13 @@ impl Buffer {
             self.list_numbers();
             self.numbers.extend(numbers);
         }
+
         self.instants.extend_from_slice(&instants[rows.clone()]);
         let checked = &self.instants[start.saturating_sub(1)..];
         self.sorted &= checked.iter().zip(&checked[1..]).fold(true, |rising, (a, b)| rising & (a <= b));
-        self.halves
-            .iter_mut()
-            .zip(keys.limbs)
-            .for_each(|(half, (_, limbs))| half.extend_from_slice(&limbs[rows.clone()]));
+        for (half, limbs) in self.halves.iter_mut().zip(keys.planes()) {
+            half.extend_from_slice(&limbs[rows.clone()]);
+        }
         match amounts {
             Amounts::Narrow(narrow) => {
                 self.amounts.extend(narrow[rows.clone()].iter().map(|&amount| i64::from(amount)))
@@ -115,12 +123,15 @@ impl Buffer {
     }
 
     fn sort(&mut self) {
-        if !std::mem::replace(&mut self.sorted, true) {
+        if !self.sorted {
+            self.sorted = true;
             self.list_numbers();
             let mut order = Vec::from_iter(0..self.len() as u32);
             order.sort_by_key(|&row| self.instants[row as usize]);
             reorder(&mut self.instants, &order);
-            self.halves.iter_mut().for_each(|half| reorder(half, &order));
+            for half in &mut self.halves {
+                reorder(half, &order);
+            }
             reorder(&mut self.amounts, &order);
             reorder(&mut self.numbers, &order);
         }
@@ -130,7 +141,9 @@ impl Buffer {
     pub fn drop_strays(&mut self, gap: u64) -> usize {
         let kept = self.len() - self.strays(gap);
         self.weight -= self.amounts.drain(kept..).sum::<i64>() as u128;
-        self.halves.iter_mut().for_each(|half| half.truncate(kept));
+        for half in &mut self.halves {
+            half.truncate(kept);
+        }
         self.numbers.truncate(kept);
         self.instants.drain(kept..).len()
     }
@@ -151,20 +164,24 @@ impl Buffer {
         } else {
             (self.weight as f64 * 2.0 * self.slack / (1.0 + 2.0 * self.slack)) as u64
         };
-        let (mut end, mut weight) = (start, 0);
-        for sum in
-            self.amounts[start..].as_chunks::<STRIDE>().0.iter().map(|amounts| amounts.iter().sum::<i64>() as u64)
-        {
+        let mut end = start;
+        let mut weight = 0;
+        // Whole strides are taken first, since their sums vectorise.
+        let (strides, _) = self.amounts[start..].as_chunks::<STRIDE>();
+        for amounts in strides {
+            let sum = amounts.iter().sum::<i64>() as u64;
             if weight + sum > allowed || allowed == 0 {
                 break;
             }
-            (end, weight) = (end + STRIDE, weight + sum);
+            end += STRIDE;
+            weight += sum;
         }
         // Tuples of one instant always go together: that loses nothing.
         while end < self.len()
             && (self.instants[end] == first || (allowed > 0 && weight + self.amounts[end] as u64 <= allowed))
         {
-            (end, weight) = (end + 1, weight + self.amounts[end] as u64);
+            weight += self.amounts[end] as u64;
+            end += 1;
         }
         (end, weight)
     }
@@ -173,9 +190,10 @@ impl Buffer {
     pub fn release(&mut self, all: bool, mut enter: impl FnMut(Slice)) {
         self.sort();
         let mut start = 0;
-        while start < if all { self.len() } else { self.len() / 2 } {
+        let wanted = if all { self.len() } else { self.len() / 2 };
+        while start < wanted {
             let (end, weight) = self.slice_from(start);
-            let span = (self.instants[start], self.instants[end - 1]);
+            let span = Span { start: self.instants[start], end: self.instants[end - 1] };
             enter(Slice {
                 keys: Folded::halves(&self.halves[0][start..end], &self.halves[1][start..end]),
                 amounts: &self.amounts[start..end],
@@ -183,12 +201,17 @@ impl Buffer {
                 first: self.first + start as u64,
                 weight,
                 span,
-                is_late: span.0 < self.frontier,
+                is_late: span.start < self.frontier,
             });
-            (start, self.weight, self.frontier) = (end, self.weight - u128::from(weight), self.frontier.max(span.1));
+            start = end;
+            self.weight -= u128::from(weight);
+            self.frontier = self.frontier.max(span.end);
         }
+
         self.instants.drain(..start);
-        self.halves.iter_mut().for_each(|half| drop(half.drain(..start)));
+        for half in &mut self.halves {
+            half.drain(..start);
+        }
         self.amounts.drain(..start);
         self.first += start as u64;
         self.numbers.drain(..start.min(self.numbers.len()));

@@ -6,10 +6,9 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, choose};
-use crate::summary::bounds::Bounds;
+use crate::summary::{Bounds, stored};
 
 /// How each cell of a windowed sketch counts.
-// Sketches store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Counter {
@@ -29,7 +28,8 @@ impl Counter {
 
 impl fmt::Display for Counter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES[*self as usize].0)
+        let (name, _) = Self::NAMES.iter().find(|(_, counter)| counter == self).ok_or(fmt::Error)?;
+        f.pad(name)
     }
 }
 
@@ -41,7 +41,8 @@ impl FromStr for Counter {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+/// What every counter of one window is told.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Tuning {
     pub counter: Counter,
     /// The window, in nanoseconds or in rows.
@@ -50,8 +51,41 @@ pub(crate) struct Tuning {
     pub epsilon: f64,
     /// The chance that a randomized wave's bounds fail.
     pub delta: f64,
-    /// For a randomized wave's coins.
+    /// The seed of a randomized wave's coins.
     pub seed: u64,
+}
+
+impl Tuning {
+    pub fn from_stored(stored: stored::Tuning) -> Self {
+        let counter = match stored.counter {
+            stored::Counter::Histogram => Counter::Histogram,
+            stored::Counter::Wave => Counter::Wave,
+            stored::Counter::RandomWave => Counter::RandomWave,
+        };
+        Self { counter, length: stored.length, epsilon: stored.epsilon, delta: stored.delta, seed: stored.seed }
+    }
+
+    pub fn to_stored(self) -> stored::Tuning {
+        let counter = match self.counter {
+            Counter::Histogram => stored::Counter::Histogram,
+            Counter::Wave => stored::Counter::Wave,
+            Counter::RandomWave => stored::Counter::RandomWave,
+        };
+        stored::Tuning { counter, length: self.length, epsilon: self.epsilon, delta: self.delta, seed: self.seed }
+    }
+}
+
+/// The instants from `start` to `end`, both included. Counters over all time are given the default, and ignore it.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Span {
+    pub start: u64,
+    pub end: u64,
+}
+
+impl Span {
+    pub fn at(instant: u64) -> Self {
+        Self { start: instant, end: instant }
+    }
 }
 
 /// Arrivals between two instants, both included.
@@ -69,8 +103,8 @@ pub(crate) struct Bucket {
 }
 
 impl Bucket {
-    pub fn new((start, end): (u64, u64), weight: u64) -> Self {
-        Self { start, end, early: weight, late: weight }
+    pub fn new(span: Span, weight: u64) -> Self {
+        Self { start: span.start, end: span.end, early: weight, late: weight }
     }
 
     /// Twice its weight.

@@ -14,7 +14,7 @@ pub(crate) struct Helpers {
 }
 
 impl Helpers {
-    /// On the caller's thread.
+    /// The helpers may run on the CPUs that the calling thread may.
     pub fn new(threads: usize) -> Self {
         Self {
             threads,
@@ -39,7 +39,9 @@ impl Helpers {
                     // What a thread that cannot start leaves undone is done below.
                     let _ = std::thread::Builder::new().spawn_scoped(scope, || {
                         #[cfg(target_os = "linux")]
-                        let _ = self.allowed.map(|cpus| rustix::thread::sched_setaffinity(None, &cpus));
+                        if let Some(cpus) = &self.allowed {
+                            let _ = rustix::thread::sched_setaffinity(None, cpus);
+                        }
                         work_through();
                     });
                 }

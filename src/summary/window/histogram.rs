@@ -1,22 +1,17 @@
-//! A weighted exponential histogram.
+//! A weighted exponential histogram (ECM §3): older buckets are heavier, so that few of them cover a long window.
+//!
+//! Only the bucket that straddles the start of a range is in doubt, and half of it is at most ε of all that is newer.
 
-use serde::{Deserialize, Serialize};
-
-use super::counter::Bucket;
+use super::counter::{Bucket, Tuning, WindowCounter};
 use super::packing::Packed;
-use super::{Tuning, WindowCounter};
 use crate::simd::prefetch;
-use crate::summary::bounds::Bounds;
+use crate::summary::{Bounds, stored};
 
-/// Small numbers take few bytes in a file: the gap before a bucket, its length, its weight, and its imbalance.
-type Stored = Vec<(u64, u64, u64, i64)>;
-
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(from = "Stored", into = "Stored")]
+#[derive(Clone, Default)]
 pub(crate) struct Histogram {
     /// Oldest first, and not overlapping.
     buckets: Vec<Bucket>,
-    /// Stands in for them once it is settled, until more arrive.
+    /// Stands in for the buckets once it is settled, until more arrive.
     packed: Packed,
     /// The length at which to compress next.
     limit: usize,
@@ -28,33 +23,30 @@ impl PartialEq for Histogram {
     }
 }
 
-impl From<Histogram> for Stored {
-    fn from(mut histogram: Histogram) -> Self {
-        histogram.unpack();
-        let stored = |end: &mut u64, bucket: &Bucket| {
-            Some((
-                bucket.start.wrapping_sub(std::mem::replace(end, bucket.end)),
-                bucket.end - bucket.start,
-                bucket.early,
-                bucket.late as i64 - bucket.early as i64,
-            ))
-        };
-        histogram.buckets.iter().scan(0, stored).collect()
-    }
-}
-
-impl From<Stored> for Histogram {
-    fn from(stored: Stored) -> Self {
-        let bucket = |end: &mut u64, (gap, length, early, imbalance): (u64, u64, u64, i64)| {
-            let start = end.wrapping_add(gap);
-            *end = start.saturating_add(length);
-            Some(Bucket { start, end: *end, early, late: early.wrapping_add_signed(imbalance) })
-        };
-        Self { packed: Packed::new(&Vec::from_iter(stored.into_iter().scan(0, bucket))), ..Self::default() }
-    }
-}
-
 impl Histogram {
+    pub(super) fn from_stored(stored: stored::Histogram) -> Self {
+        let mut buckets = Vec::with_capacity(stored.buckets.len());
+        let mut end: u64 = 0;
+        for stored::Bucket { gap, length, early, imbalance } in stored.buckets {
+            let start = end.wrapping_add(gap);
+            end = start.saturating_add(length);
+            buckets.push(Bucket { start, end, early, late: early.wrapping_add_signed(imbalance) });
+        }
+        Self { packed: Packed::new(&buckets), ..Self::default() }
+    }
+
+    pub(super) fn to_stored(&self) -> stored::Histogram {
+        let newest_first: Vec<_> = self.newest_first().collect();
+        let mut buckets = Vec::with_capacity(newest_first.len());
+        let mut previous_end = 0;
+        for Bucket { start, end, early, late } in newest_first.into_iter().rev() {
+            let gap = start.wrapping_sub(previous_end);
+            buckets.push(stored::Bucket { gap, length: end - start, early, imbalance: late as i64 - early as i64 });
+            previous_end = end;
+        }
+        stored::Histogram { buckets }
+    }
+
     pub(super) fn newest_first(&self) -> impl Iterator<Item = Bucket> {
         self.buckets.iter().rev().copied().chain(self.packed.newest_first())
     }
@@ -70,7 +62,10 @@ impl Histogram {
     /// it now and then for all buckets costs less than cascading on every arrival.
     fn compress(&mut self, expired: u64, epsilon: f64) {
         let live = self.buckets.partition_point(|bucket| bucket.end < expired);
-        let (mut kept, mut newer, mut allowed) = (self.buckets.len(), 0, 0);
+        // The buckets from `kept` on are the result so far. Weights are doubled here, so that none needs rounding.
+        let mut kept = self.buckets.len();
+        let mut newer = 0;
+        let mut allowed = 0;
         for index in (live..self.buckets.len()).rev() {
             let bucket = self.buckets[index];
             match self.buckets.get_mut(kept) {
@@ -98,7 +93,13 @@ impl Histogram {
         self.buckets =
             self.buckets.iter().copied().chain(others).flat_map(halves).filter(|half| half.doubled() > 0).collect();
         self.buckets.sort_unstable_by_key(|half| half.start);
-        self.buckets.dedup_by(|next, kept| (next.start == kept.start).then(|| kept.absorb(next)).is_some());
+        self.buckets.dedup_by(|next, kept| {
+            let is_same_instant = next.start == kept.start;
+            if is_same_instant {
+                kept.absorb(next);
+            }
+            is_same_instant
+        });
         self.compress(0, tuning.epsilon);
     }
 }
@@ -125,8 +126,11 @@ impl WindowCounter for Histogram {
     }
 
     fn since(&self, instant: u64, _: &Tuning) -> Bounds {
-        let (mut lower, mut upper, mut quadrupled) = (0, 0, 0);
+        let mut lower = 0;
+        let mut upper = 0;
+        let mut quadrupled = 0;
         for bucket in self.newest_first().take_while(|bucket| bucket.end >= instant) {
+            // The estimate counts half of a bucket that straddles the instant.
             let whole = bucket.start >= instant;
             lower += if whole { bucket.early } else { 0 };
             upper += bucket.late;
@@ -149,7 +153,11 @@ impl WindowCounter for Histogram {
     fn prefetch(&self) {
         let length = self.buckets.len();
         let first = if length + 1 >= self.limit { 0 } else { length.saturating_sub(1) };
-        (first..length).step_by(2).chain([length]).for_each(|bucket| prefetch(&self.buckets, bucket));
+        // Two buckets share a cache line.
+        for bucket in (first..length).step_by(2) {
+            prefetch(&self.buckets, bucket);
+        }
+        prefetch(&self.buckets, length);
     }
 
     fn memory(&self) -> usize {

@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Bucket, Counter, Histogram, Tuning, WindowCounter};
+use super::counter::{Bucket, Counter, Span, Tuning, WindowCounter};
+use super::histogram::Histogram;
 
 pub(crate) struct Running {
     tuning: Tuning,
@@ -12,7 +13,7 @@ pub(crate) struct Running {
     pub values: Vec<u64>,
     /// When each cell that has any bucket next changes by itself.
     due: BinaryHeap<Reverse<(u64, usize)>>,
-    /// Each cell's own entry there. Any other is out of date.
+    /// The instant of each cell's own entry in `due`. Any other entry is out of date.
     next: Vec<u64>,
 }
 
@@ -27,9 +28,9 @@ impl Running {
         }
     }
 
-    /// The row may be late. Gives the value before.
+    /// Adds a row, which may be late, and returns the cell's value before it.
     pub fn add(&mut self, cell: usize, instant: u64, amount: u64) -> u64 {
-        self.histograms[cell].add(Bucket::new((instant, instant), amount), &self.tuning, 0);
+        self.histograms[cell].add(Bucket::new(Span::at(instant), amount), &self.tuning, 0);
         if instant + self.tuning.length < self.next[cell] {
             self.next[cell] = instant + self.tuning.length;
             self.due.push(Reverse((self.next[cell], cell)));
@@ -45,11 +46,17 @@ impl Running {
         if when != self.next[cell] {
             return Some((cell, self.values[cell]));
         }
-        let (histogram, start) = (&self.histograms[cell], (now + 1).saturating_sub(self.tuning.length));
+        let histogram = &self.histograms[cell];
+        let start = (now + 1).saturating_sub(self.tuning.length);
         let edges = histogram.newest_first().flat_map(|bucket| [bucket.end, bucket.start]);
         let next = edges.take_while(|&edge| edge >= start).last().map(|edge| edge + self.tuning.length);
-        self.due.extend(next.map(|when| Reverse((when, cell))));
+        if let Some(when) = next {
+            self.due.push(Reverse((when, cell)));
+        }
         self.next[cell] = next.unwrap_or(u64::MAX);
-        Some((cell, std::mem::replace(&mut self.values[cell], histogram.since(start, &self.tuning).estimate as u64)))
+
+        let before = self.values[cell];
+        self.values[cell] = histogram.since(start, &self.tuning).estimate as u64;
+        Some((cell, before))
     }
 }

@@ -2,7 +2,10 @@
 
 use rand::{RngExt, SeedableRng};
 
-use super::*;
+use super::counter::{Bucket, Counter, Span, Tuning, WindowCounter};
+use super::histogram::Histogram;
+use super::random_wave::RandomWave;
+use super::wave::Wave;
 use crate::summary::bounds::Bounds;
 
 fn arrivals(seed: u64, count: u64, heaviest: u64) -> Vec<(u64, u64)> {
@@ -17,7 +20,9 @@ fn arrivals(seed: u64, count: u64, heaviest: u64) -> Vec<(u64, u64)> {
 
 fn filled<C: WindowCounter>(arrivals: &[(u64, u64)], tuning: &Tuning) -> C {
     let mut counter = C::default();
-    arrivals.iter().for_each(|&(instant, weight)| counter.add(Bucket::new((instant, instant), weight), tuning, 0));
+    for &(instant, weight) in arrivals.iter() {
+        counter.add(Bucket::new(Span::at(instant), weight), tuning, 0);
+    }
     counter
 }
 
@@ -25,18 +30,19 @@ fn filled<C: WindowCounter>(arrivals: &[(u64, u64)], tuning: &Tuning) -> C {
 fn errors(counter: &impl WindowCounter, arrivals: &[(u64, u64)], tuning: &Tuning) -> (f64, f64) {
     let newest = arrivals.iter().map(|&(instant, _)| instant).max().unwrap();
     let instants = (newest.saturating_sub(tuning.length)..=newest).rev().step_by(97);
-    let check = |instant| {
-        let exact =
-            arrivals.iter().filter(|arrival| arrival.0 >= instant).map(|arrival| i128::from(arrival.1)).sum::<i128>();
+    let mut worst: f64 = 0.0;
+    let mut failures = 0;
+    for instant in instants.clone() {
+        let inside = arrivals.iter().filter(|&&(arrived, _)| arrived >= instant);
+        let exact: i128 = inside.map(|&(_, weight)| i128::from(weight)).sum();
         let Bounds { estimate, lower, upper } = counter.since(instant, tuning);
         // Estimates are whole numbers.
-        (((estimate - exact).abs() as f64 - 0.5) / exact as f64, f64::from(u8::from(!(lower..=upper).contains(&exact))))
-    };
-    let checks: Vec<_> = instants.map(check).collect();
-    (
-        checks.iter().map(|check| check.0).fold(0.0, f64::max),
-        checks.iter().map(|check| check.1).sum::<f64>() / checks.len() as f64,
-    )
+        worst = worst.max(((estimate - exact).abs() as f64 - 0.5) / exact as f64);
+        if !(lower..=upper).contains(&exact) {
+            failures += 1;
+        }
+    }
+    (worst, f64::from(failures) / instants.count() as f64)
 }
 
 fn conforms<C: WindowCounter>(counter: Counter, failures: f64, merged_error: f64) {
@@ -44,7 +50,8 @@ fn conforms<C: WindowCounter>(counter: Counter, failures: f64, merged_error: f64
     for heaviest in [1, 1500] {
         let stream = arrivals(heaviest, 20_000, heaviest);
         let mut single: C = filled(&stream, &tuning);
-        single.settle(stream[19_999].0 - tuning.length, &tuning);
+        let (newest, _) = stream[19_999];
+        single.settle(newest - tuning.length, &tuning);
         let (worst, failed) = errors(&single, &stream, &tuning);
         assert!(worst <= 0.1 && failed <= failures, "{worst} {failed}");
 
@@ -59,7 +66,8 @@ fn conforms<C: WindowCounter>(counter: Counter, failures: f64, merged_error: f64
 
         let mut shuffled = stream.clone();
         rand::seq::SliceRandom::shuffle(&mut shuffled[..], &mut rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1));
-        assert!(errors(&filled::<C>(&shuffled, &tuning), &stream, &tuning).1 <= failures);
+        let (_, failed) = errors(&filled::<C>(&shuffled, &tuning), &stream, &tuning);
+        assert!(failed <= failures);
     }
     let memory = |count| filled::<C>(&arrivals(1, count, 1), &tuning).memory();
     assert!(memory(200_000) <= 2 * memory(20_000));

@@ -2,21 +2,12 @@
 
 use std::collections::VecDeque;
 
-use serde::{Deserialize, Serialize};
+use super::counter::{Bucket, Span, Tuning, WindowCounter};
+use super::histogram::Histogram;
+use crate::summary::Bounds;
+use crate::summary::stored::{self, Mark};
 
-use super::{Bucket, Histogram, Tuning, WindowCounter};
-use crate::summary::bounds::Bounds;
-
-/// One arrival, with the running total before and after it.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-struct Mark {
-    start: u64,
-    end: u64,
-    before: u64,
-    after: u64,
-}
-
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Wave {
     /// Level j has the latest arrivals whose highest change to the total was in bit j.
     levels: Vec<VecDeque<Mark>>,
@@ -29,6 +20,24 @@ pub(crate) struct Wave {
 }
 
 impl Wave {
+    pub(super) fn from_stored(stored: stored::Wave) -> Self {
+        Self {
+            levels: stored.levels.into_iter().map(VecDeque::from).collect(),
+            newest: stored.newest,
+            floor: stored.floor,
+            rest: Histogram::from_stored(stored.rest),
+        }
+    }
+
+    pub(super) fn to_stored(&self) -> stored::Wave {
+        stored::Wave {
+            levels: self.levels.iter().cloned().map(Vec::from).collect(),
+            newest: self.newest,
+            floor: self.floor,
+            rest: self.rest.to_stored(),
+        }
+    }
+
     fn marks(&self) -> impl Iterator<Item = &Mark> + Clone {
         self.levels.iter().flatten().chain(&self.floor)
     }
@@ -37,13 +46,13 @@ impl Wave {
     fn buckets(&self) -> Vec<Bucket> {
         let mut marks: Vec<_> = self.marks().collect();
         marks.sort_unstable_by_key(|mark| mark.after);
-        let two = |pair: &[&Mark]| {
-            [
-                Bucket::new((pair[0].end, pair[1].start), pair[1].before - pair[0].after),
-                Bucket::new((pair[1].start, pair[1].end), pair[1].after - pair[1].before),
-            ]
-        };
-        marks.windows(2).flat_map(two).chain(self.rest.newest_first()).collect()
+        let mut buckets = Vec::new();
+        for (earlier, mark) in marks.iter().zip(marks.iter().skip(1)) {
+            buckets.push(Bucket::new(Span { start: earlier.end, end: mark.start }, mark.before - earlier.after));
+            buckets.push(Bucket::new(Span { start: mark.start, end: mark.end }, mark.after - mark.before));
+        }
+        buckets.extend(self.rest.newest_first());
+        buckets
     }
 }
 
@@ -65,11 +74,12 @@ impl WindowCounter for Wave {
     }
 
     fn since(&self, instant: u64, tuning: &Tuning) -> Bounds {
-        let (total, floor) = (self.newest.map_or(0, |newest| newest.after), self.floor.map_or(0, |floor| floor.after));
-        let lower =
-            total - self.marks().filter(|mark| mark.start >= instant).map(|mark| mark.before).min().unwrap_or(total);
-        let upper =
-            total - self.marks().filter(|mark| mark.end < instant).map(|mark| mark.after).max().unwrap_or(floor);
+        let total = self.newest.map_or(0, |newest| newest.after);
+        let floor = self.floor.map_or(0, |floor| floor.after);
+        let first_inside = self.marks().filter(|mark| mark.start >= instant).map(|mark| mark.before).min();
+        let last_outside = self.marks().filter(|mark| mark.end < instant).map(|mark| mark.after).max();
+        let lower = total - first_inside.unwrap_or(total);
+        let upper = total - last_outside.unwrap_or(floor);
         Bounds::new((lower + upper).div_ceil(2).into(), lower.into(), upper.into()) + self.rest.since(instant, tuning)
     }
 
@@ -83,13 +93,15 @@ impl WindowCounter for Wave {
     fn settle(&mut self, expired: u64, tuning: &Tuning) {
         self.floor =
             self.marks().filter(|mark| mark.end < expired).max_by_key(|mark| mark.after).copied().or(self.floor);
-        self.levels.iter_mut().for_each(|level| level.retain(|mark| mark.end >= expired));
-        self.levels.iter_mut().for_each(VecDeque::shrink_to_fit);
+        for level in &mut self.levels {
+            level.retain(|mark| mark.end >= expired);
+            level.shrink_to_fit();
+        }
         self.rest.settle(expired, tuning);
     }
 
     fn memory(&self) -> usize {
-        self.levels.iter().map(|level| size_of_val(level) + level.capacity() * size_of::<Mark>()).sum::<usize>()
-            + self.rest.memory()
+        let of_level = |level: &VecDeque<Mark>| size_of_val(level) + level.capacity() * size_of::<Mark>();
+        self.levels.iter().map(of_level).sum::<usize>() + self.rest.memory()
     }
 }

@@ -1,27 +1,34 @@
 //! Count-Min's counters over all time (the survey, §5.2.3).
 
-use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
-use super::hashing::{BLOCK_ROWS, cell_of};
-use super::{Amounts, Folded, Hashing, Scratch};
+use crate::summary::hashing::{BLOCK_ROWS, cell_of, scatter};
+use crate::summary::{Amounts, Folded, Hashing, Scratch, stored};
 
 /// The caller keeps the sum of absolute amounts below 2^60, so no counter wraps.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct CountMin {
     added: Vec<u64>,
     /// Deletions are counted apart, so that bounds hold even where a count goes below zero. Empty without any.
     removed: Vec<u64>,
     /// Recent additions. At half the size, twice as much of a row stays in the cache.
-    #[serde(skip)]
     narrow: Vec<u32>,
     /// The most that any narrow counter can hold by now.
-    #[serde(skip)]
     narrow_total: u64,
 }
 
 impl CountMin {
     pub fn new(cells: usize) -> Self {
         Self { added: vec![0; cells], removed: Vec::new(), narrow: Vec::new(), narrow_total: 0 }
+    }
+
+    pub fn from_stored(stored: stored::AllTime) -> Self {
+        Self { added: stored.added, removed: stored.removed, narrow: Vec::new(), narrow_total: 0 }
+    }
+
+    pub fn to_stored(&self) -> stored::AllTime {
+        let added = (0..self.added.len()).map(|cell| self.added(cell)).collect();
+        stored::AllTime { added, removed: self.removed.clone() }
     }
 
     pub fn fits(&self, cells: usize) -> bool {
@@ -38,17 +45,16 @@ impl CountMin {
     }
 
     /// The wide and the narrow counters of one row.
-    pub(super) fn row(&mut self, cells: std::ops::Range<usize>) -> (&[u64], &[u32]) {
+    pub(super) fn row(&mut self, cells: Range<usize>) -> (&[u64], &[u32]) {
         self.narrow.resize(self.added.len(), 0);
         (&self.added[cells.clone()], &self.narrow[cells])
     }
 
-    /// Must come before storing or comparing.
+    /// Empties the narrow counters into the wide ones.
     pub fn settle(&mut self) {
-        self.added
-            .iter_mut()
-            .zip(&mut self.narrow)
-            .for_each(|(wide, narrow)| *wide += u64::from(std::mem::take(narrow)));
+        for (wide, narrow) in self.added.iter_mut().zip(&mut self.narrow) {
+            *wide += u64::from(std::mem::take(narrow));
+        }
         self.narrow_total = 0;
     }
 
@@ -63,18 +69,21 @@ impl CountMin {
             }
             self.narrow_total += total as u64;
         }
+        // Signed amounts of which none is negative can go straight into the wide counters.
         let wide: Option<&[u64]> = match amounts {
             Amounts::Signed(amounts) if amounts.iter().fold(0, |signs, amount| signs | amount) >= 0 => {
                 Some(bytemuck::cast_slice(amounts))
             }
             _ => None,
         };
+
         scratch.places.resize(keys.len().max(BLOCK_ROWS), 0);
         for row in 0..hashing.depth() {
             let cells = row * hashing.width..(row + 1) * hashing.width;
             for start in (0..keys.len()).step_by(BLOCK_ROWS) {
                 let rows = start..keys.len().min(start + BLOCK_ROWS);
-                let places = &mut scratch.places[if row + 1 == hashing.depth() { start } else { 0 }..][..rows.len()];
+                let first_place = if row + 1 == hashing.depth() { start } else { 0 };
+                let places = &mut scratch.places[first_place..][..rows.len()];
                 hashing.place(scratch.backend, row, &keys.slice(rows.clone()), places);
                 match amounts {
                     Amounts::Ones if fits_narrow => scatter(&mut self.narrow[cells.clone()], places, &[1; BLOCK_ROWS]),
@@ -82,9 +91,11 @@ impl CountMin {
                         scatter(&mut self.narrow[cells.clone()], places, &amounts[rows])
                     }
                     _ if let Some(amounts) = wide => scatter(&mut self.added[cells.clone()], places, &amounts[rows]),
-                    _ => rows
-                        .zip(&*places)
-                        .for_each(|(row, &place)| self.add_wide(cells.start + cell_of(place), amounts.at(row))),
+                    _ => {
+                        for (row, &place) in rows.zip(&*places) {
+                            self.add_wide(cells.start + cell_of(place), amounts.at(row));
+                        }
+                    }
                 }
             }
         }
@@ -95,30 +106,24 @@ impl CountMin {
         if amount < 0 && self.removed.is_empty() {
             self.removed.resize(self.added.len(), 0);
         }
-        (if amount < 0 { &mut self.removed } else { &mut self.added })[cell] += amount.unsigned_abs();
+        let counters = if amount < 0 { &mut self.removed } else { &mut self.added };
+        counters[cell] += amount.unsigned_abs();
     }
 
     pub fn merge(&mut self, other: &Self) {
-        self.added.iter_mut().enumerate().for_each(|(cell, ours)| *ours += other.added(cell));
+        for (cell, ours) in self.added.iter_mut().enumerate() {
+            *ours += other.added(cell);
+        }
         self.removed.resize(self.removed.len().max(other.removed.len()), 0);
-        self.removed.iter_mut().zip(&other.removed).for_each(|(ours, theirs)| *ours += theirs);
+        for (ours, theirs) in self.removed.iter_mut().zip(&other.removed) {
+            *ours += theirs;
+        }
     }
 }
 
 impl PartialEq for CountMin {
     fn eq(&self, other: &Self) -> bool {
-        self.added.len() == other.added.len()
-            && (0..self.added.len())
-                .all(|cell| (self.added(cell), self.removed(cell)) == (other.added(cell), other.removed(cell)))
+        let is_same = |cell| self.added(cell) == other.added(cell) && self.removed(cell) == other.removed(cell);
+        self.added.len() == other.added.len() && (0..self.added.len()).all(is_same)
     }
-}
-
-#[inline(never)]
-pub(super) fn scatter<T: Copy + std::ops::AddAssign>(counters: &mut [T], places: &[u64], amounts: &[T]) {
-    let ((fours, rest), amounts) = (places.as_chunks::<4>(), &amounts[..places.len()]);
-    let (four_amounts, other_amounts) = amounts.as_chunks::<4>();
-    for (places, amounts) in fours.iter().zip(four_amounts) {
-        places.iter().zip(amounts).for_each(|(&place, &amount)| counters[cell_of(place)] += amount);
-    }
-    rest.iter().zip(other_amounts).for_each(|(&place, &amount)| counters[cell_of(place)] += amount);
 }

@@ -1,21 +1,17 @@
 //! What a summary is: it updates, merges, stores and answers.
 
-use std::panic::{RefUnwindSafe, UnwindSafe};
-
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::folded::{Amounts, Folded};
-use super::groups::Group;
-use super::groups::USUAL_GROUPS;
-use super::with::With;
 use crate::column::{Column, Tuples};
 use crate::error::Result;
 use crate::field::Seed;
 use crate::simd::Backend;
+use crate::summary::groups::{Group, USUAL_GROUPS};
+use crate::summary::{Amounts, Folded, With};
 
 /// What a new summary may depend on.
-pub(crate) struct Brief<'a> {
+pub(crate) struct Parameters<'a> {
     pub epsilon: f64,
     pub is_weighted: bool,
     /// The secrets for a purpose.
@@ -31,17 +27,17 @@ pub(crate) struct Arrival<'a> {
     pub amounts: Amounts<'a>,
     /// The group in each row, if the rows are groups.
     pub groups: &'a [Group],
+    /// The column of `--value`, unless the rows are groups.
     pub values: Option<&'a Column>,
+    /// The column of `--time`, unless the rows are groups.
     pub times: Option<&'a Column>,
-    /// Has every column of the input as a key.
+    /// The same rows, with every column of the input as a key.
     pub whole_rows: &'a Tuples<'a>,
-    /// Differs between batches, and between sites.
+    /// Gives a number that differs between batches, and between sites.
     pub salt: &'a dyn Fn() -> u64,
 }
 
-pub(crate) trait Summary:
-    Clone + Serialize + DeserializeOwned + Send + Sync + UnwindSafe + RefUnwindSafe + 'static
-{
+pub(crate) trait Summary: Clone + Send + Sync + 'static {
     /// Names its section of a stored sketch. A summary that is stored in a new way takes a new tag.
     const TAG: &str;
     /// The option that asks for it.
@@ -50,11 +46,15 @@ pub(crate) trait Summary:
     const GROUPS: usize = USUAL_GROUPS;
     const TAKES_DELETIONS: bool = true;
 
+    /// The contents of its section: a struct in `stored.rs`.
+    type Stored: Serialize + DeserializeOwned;
     type Question<'a>;
     type Answer;
 
     /// `None` if this sketch has no use for it.
-    fn start(brief: &Brief) -> Result<Option<Self>>;
+    fn start(parameters: &Parameters) -> Result<Option<Self>>;
+    fn from_stored(stored: Self::Stored) -> Result<Self>;
+    fn to_stored(&self) -> Result<Self::Stored>;
     fn update(&mut self, arrival: &Arrival);
     fn merge(&mut self, other: &Self) -> Result<()>;
     fn answer(&self, question: Self::Question<'_>) -> Self::Answer;

@@ -5,21 +5,28 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
-use super::contract::{Arrival, Brief, Summary};
-use super::with::With;
+use super::contract::{Arrival, Parameters, Summary};
 use crate::error::Result;
+use crate::summary::{With, stored};
 
 const MOST_BINS: usize = 2048;
 /// The narrowest bin: a second divided by 512, so that wider ones start on whole seconds.
 const UNIT: i128 = 1_953_125;
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+/// Bins with no gaps between them.
+pub(crate) struct Series {
+    /// The first instant of the first bin.
+    pub start: i128,
+    /// The nanoseconds in a bin.
+    pub width: i128,
+    pub bins: Vec<i64>,
+}
+
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Volume {
     /// A bin is [`UNIT`] times two to this power.
     doublings: u32,
-    /// Only those with any rows.
+    /// The weight in each bin that has any rows.
     bins: BTreeMap<i128, i64>,
 }
 
@@ -30,9 +37,9 @@ impl Volume {
 
     fn double(&mut self) {
         self.doublings += 1;
-        std::mem::take(&mut self.bins)
-            .into_iter()
-            .for_each(|(bin, sum)| *self.bins.entry(bin >> 1).or_default() += sum);
+        for (bin, sum) in std::mem::take(&mut self.bins) {
+            *self.bins.entry(bin >> 1).or_default() += sum;
+        }
     }
 
     fn shrink(&mut self) {
@@ -47,18 +54,28 @@ impl Summary for Volume {
     const WITH: With = With::Shape;
     const GROUPS: usize = 0;
 
+    type Stored = stored::Volume;
     type Question<'a> = usize;
-    type Answer = Option<(i128, i128, Vec<i64>)>;
+    type Answer = Option<Series>;
 
-    fn start(_: &Brief) -> Result<Option<Self>> {
+    fn start(_: &Parameters) -> Result<Option<Self>> {
         Ok(Some(Self::default()))
+    }
+
+    fn from_stored(stored: stored::Volume) -> Result<Self> {
+        Ok(Self { doublings: stored.doublings, bins: stored.bins })
+    }
+
+    fn to_stored(&self) -> Result<stored::Volume> {
+        Ok(stored::Volume { doublings: self.doublings, bins: self.bins.clone() })
     }
 
     fn update(&mut self, arrival: &Arrival) {
         let Arrival { times: Some(instants), amounts, .. } = *arrival else { return };
         let mut start = 0;
         while start < instants.len() {
-            let (width, bin) = (self.width(), instants.number(start).div_euclid(self.width()));
+            let width = self.width();
+            let bin = instants.number(start).div_euclid(self.width());
             let end = instants.run_within(start, bin * width..(bin + 1) * width);
             if end > start {
                 *self.bins.entry(bin).or_default() += (start..end).map(|row| amounts.at(row)).sum::<i64>();
@@ -72,25 +89,23 @@ impl Summary for Volume {
         while self.doublings < other.doublings {
             self.double();
         }
-        other
-            .bins
-            .iter()
-            .for_each(|(&bin, &sum)| *self.bins.entry(bin >> (self.doublings - other.doublings)).or_default() += sum);
+        for (&bin, &sum) in other.bins.iter() {
+            *self.bins.entry(bin >> (self.doublings - other.doublings)).or_default() += sum;
+        }
         self.shrink();
         Ok(())
     }
 
-    /// The start, the width of a bin, and no more than `most` bins with no gaps.
-    fn answer(&self, most: usize) -> Option<(i128, i128, Vec<i64>)> {
+    /// The volume in no more than `most` bins. `None` without any row.
+    fn answer(&self, most: usize) -> Option<Series> {
         let mut volume = self.clone();
         loop {
-            let (&first, &last) = (volume.bins.keys().next()?, volume.bins.keys().next_back()?);
+            let &first = volume.bins.keys().next()?;
+            let &last = volume.bins.keys().next_back()?;
             if last - first < most as i128 {
-                return Some((
-                    first * volume.width(),
-                    volume.width(),
-                    (first..=last).map(|bin| volume.bins.get(&bin).copied().unwrap_or(0)).collect(),
-                ));
+                let width = volume.width();
+                let bins = (first..=last).map(|bin| volume.bins.get(&bin).copied().unwrap_or(0)).collect();
+                return Some(Series { start: first * width, width, bins });
             }
             volume.double();
         }

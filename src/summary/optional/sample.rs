@@ -1,27 +1,24 @@
 //! Priority sampling (the survey, §5.1.4).
 
-use serde::{Deserialize, Serialize};
-
-use super::bounds::{Bounds, poisson_interval};
-use super::contract::{Arrival, Brief, Summary};
-use super::with::With;
+use super::contract::{Arrival, Parameters, Summary};
 use crate::column::Cell;
 use crate::error::Result;
 use crate::field::mix;
+use crate::summary::{Bounds, With, poisson_interval, stored};
 
-pub(crate) const SIZE: usize = 4096;
+const SIZE: usize = 4096;
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Sampled {
+#[derive(Clone)]
+pub(crate) struct SampledRow {
     priority: f64,
     pub amount: u64,
     pub row: Vec<Cell<'static>>,
 }
 
 /// The rows with the highest priorities, each its amount over a uniform number.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct Sample {
-    pub rows: Vec<Sampled>,
+    pub rows: Vec<SampledRow>,
     /// The highest priority that was left out.
     threshold: f64,
 }
@@ -32,26 +29,45 @@ impl Summary for Sample {
     const GROUPS: usize = 0;
     const TAKES_DELETIONS: bool = false;
 
+    type Stored = stored::Sample;
     /// The amounts of some sampled rows, and the chance that the bounds may fail.
     type Question<'a> = (&'a [u64], f64);
     type Answer = Bounds;
 
-    fn start(_: &Brief) -> Result<Option<Self>> {
+    fn start(_: &Parameters) -> Result<Option<Self>> {
         Ok(Some(Self::default()))
+    }
+
+    fn from_stored(stored: stored::Sample) -> Result<Self> {
+        let restore = |sampled: stored::SampledRow| SampledRow {
+            priority: sampled.priority,
+            amount: sampled.amount,
+            row: stored::restore_cells(sampled.row),
+        };
+        Ok(Self { rows: stored.rows.into_iter().map(restore).collect(), threshold: stored.threshold })
+    }
+
+    fn to_stored(&self) -> Result<stored::Sample> {
+        let store = |sampled: &SampledRow| stored::SampledRow {
+            priority: sampled.priority,
+            amount: sampled.amount,
+            row: stored::store_cells(&sampled.row),
+        };
+        Ok(stored::Sample { rows: self.rows.iter().map(store).collect(), threshold: self.threshold })
     }
 
     /// The random numbers come from the secret forms and the salt.
     fn update(&mut self, arrival: &Arrival) {
-        let (Arrival { keys, amounts, whole_rows: columns, .. }, first_number) = (*arrival, (arrival.salt)());
+        let Arrival { keys, amounts, whole_rows, .. } = *arrival;
+        let first_number = (arrival.salt)();
         for row in 0..keys.len() {
             let random = mix(mix(first_number.wrapping_add(row as u64)) ^ keys.form(row).get());
-            let (amount, uniform) = (amounts.at(row), ((random >> 11) + 1) as i64 as f64 / (1_u64 << 53) as f64);
+            let amount = amounts.at(row);
+            // 53 random bits make a number above 0 and up to 1.
+            let uniform = ((random >> 11) + 1) as i64 as f64 / (1_u64 << 53) as f64;
             if amount as f64 > self.threshold * uniform {
-                self.rows.push(Sampled {
-                    priority: amount as f64 / uniform,
-                    amount: amount as u64,
-                    row: columns.key(row),
-                });
+                let priority = amount as f64 / uniform;
+                self.rows.push(SampledRow { priority, amount: amount as u64, row: whole_rows.key(row) });
                 if self.rows.len() > 2 * SIZE {
                     self.settle();
                 }
@@ -71,13 +87,12 @@ impl Summary for Sample {
     fn answer(&self, (amounts, delta): (&[u64], f64)) -> Bounds {
         let (sure, by_chance): (Vec<_>, Vec<_>) =
             amounts.iter().copied().map(i128::from).partition(|&amount| amount as f64 >= self.threshold);
-        let (sure, seen, count) = (sure.iter().sum::<i128>(), by_chance.iter().sum::<i128>(), by_chance.len() as f64);
+        let sure = sure.iter().sum::<i128>();
+        let seen = by_chance.iter().sum::<i128>();
+        let count = by_chance.len() as f64;
         let [lower, upper] = poisson_interval(count, delta).map(|mean| mean * self.threshold);
-        Bounds::new(
-            sure + (count * self.threshold).round() as i128,
-            sure + seen.max(lower as i128),
-            sure + upper.ceil() as i128,
-        )
+        let estimate = (count * self.threshold).round() as i128;
+        Bounds::exactly(sure) + Bounds::new(estimate, seen.max(lower as i128), upper.ceil() as i128)
     }
 
     fn settle(&mut self) {

@@ -1,20 +1,29 @@
 //! Quantiles of a value, with certain bounds.
 
-use super::classic::{GreenwaldKhanna, Quantile};
-use super::contract::{Arrival, Brief, Summary};
-use super::with::With;
+use super::contract::{Arrival, Parameters, Summary};
 use crate::error::Result;
+use crate::summary::classic::{GreenwaldKhanna, Quantile};
+use crate::summary::{With, stored};
 
 impl Summary for GreenwaldKhanna {
     const TAG: &str = "quantiles";
     const WITH: With = With::Quantiles;
     const GROUPS: usize = 0;
 
+    type Stored = stored::Quantiles;
     type Question<'a> = f64;
     type Answer = Option<Quantile>;
 
-    fn start(brief: &Brief) -> Result<Option<Self>> {
-        Self::new(brief.epsilon.min(0.5)).map(Some)
+    fn start(parameters: &Parameters) -> Result<Option<Self>> {
+        Self::new(parameters.epsilon.min(0.5)).map(Some)
+    }
+
+    fn from_stored(stored: stored::Quantiles) -> Result<Self> {
+        Ok(stored.into())
+    }
+
+    fn to_stored(&self) -> Result<stored::Quantiles> {
+        Ok(self.clone().into())
     }
 
     fn update(&mut self, arrival: &Arrival) {

@@ -5,27 +5,38 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
-use super::hashing::cell_of;
-use super::{Folded, Plane, Scratch};
+use super::plane::Plane;
 use crate::column::{Cell, Tuples};
 use crate::field::Fp;
+use crate::simd::Backend;
+use crate::summary::hashing::cell_of;
+use crate::summary::{Folded, Scratch, stored};
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Candidates {
-    /// By their forms.
+    /// Each key that is kept, under its form.
     pub keys: BTreeMap<u64, Vec<Cell<'static>>>,
     /// The share of the total at which a key is kept. It rises if collisions let too many through.
     pub share: f64,
     /// Over all time, no key that is not kept has been given this much.
     pub threshold: u64,
+    /// With more keys than this, it is time to prune.
     most: usize,
 }
 
 impl Candidates {
     pub fn new(share: f64, most: usize) -> Self {
         Self { keys: BTreeMap::new(), share, threshold: 0, most }
+    }
+
+    pub fn from_stored(stored: stored::Candidates) -> Self {
+        let keys = stored.keys.into_iter().map(|(form, key)| (form, stored::restore_cells(key))).collect();
+        Self { keys, share: stored.share, threshold: stored.threshold, most: stored.most }
+    }
+
+    pub fn to_stored(&self) -> stored::Candidates {
+        let keys = self.keys.iter().map(|(&form, key)| (form, stored::store_cells(key))).collect();
+        stored::Candidates { keys, share: self.share, threshold: self.threshold, most: self.most }
     }
 
     pub fn is_crowded(&self) -> bool {
@@ -41,10 +52,11 @@ impl Candidates {
         self.keys.retain(|_, _| weights.next().is_some_and(|&weight| weight >= self.share));
     }
 
-    /// Over all time, where `added` is the total without deletions.
+    /// Prunes by counters over all time, where `added` is the total without deletions.
     pub fn prune_plain(&mut self, plane: &Plane, added: u64) {
         let weight = |&form| plane.view(0).most_added(Fp::new(form)) as f64 / added.max(1) as f64;
-        self.prune(&self.keys.keys().map(weight).collect::<Vec<_>>());
+        let weights: Vec<_> = self.keys.keys().map(weight).collect();
+        self.prune(&weights);
         self.threshold = self.threshold.max((self.share * added as f64).ceil() as u64);
     }
 
@@ -69,7 +81,8 @@ pub(crate) struct Watch {
     suspects: Vec<u64>,
 }
 
-/// Only a key of two full limbs has these, and it then takes the slow way every time.
+/// Marks a cell without a resident. Only a key of two full limbs looks the same, and it then takes the slow way every
+/// time.
 const NOBODY: u64 = u64::MAX;
 
 #[inline(always)]
@@ -86,22 +99,39 @@ fn find_suspects(hot: &[u8], residents: &[u64], places: &[u64], low: &[u32], hig
         let is_hot = hot[cell_of(place)];
         // A cold cell's resident does not matter, and the first is always in the cache.
         let resident = residents[cell_of(place) * usize::from(is_hot)];
-        rows << 1 | u64::from(is_hot & u8::from((resident != pair(low, high)) | (resident == NOBODY)))
+        let is_unknown = (resident != pair(low, high)) | (resident == NOBODY);
+        rows << 1 | u64::from(is_hot & u8::from(is_unknown))
     })
 }
 
+/// Sets the flag of each cell whose wide and narrow counters together reach `threshold`, and clears the others.
+#[inline(always)]
+fn flag_hot_cells(backend: Backend, flags: &mut [u8], wide: &[u64], narrow: &[u32], threshold: u64) {
+    backend.vectorised(
+        #[inline(always)]
+        move || {
+            for ((flag, &wide), &narrow) in flags.iter_mut().zip(wide).zip(narrow) {
+                *flag = u8::from(wide + u64::from(narrow) >= threshold);
+            }
+        },
+    );
+}
+
 impl Watch {
-    /// Follows [`Plane::add`] for the same batch. `added` is the total with it.
+    /// Keeps the heavy keys of the batch that [`Plane::add`] has just had. `added` is the total with it.
     pub fn admit(
         &mut self,
         candidates: &mut Candidates,
         plane: &mut Plane,
         scratch: &Scratch,
-        (keys, tuples): (&Folded, &Tuples),
+        keys: &Folded,
+        tuples: &Tuples,
         added: u64,
     ) {
         let Some((hashing, counters)) = plane.plain() else { return };
-        let (width, folding) = (hashing.width, [keys.constant, keys.limbs[0].0, keys.limbs[1].0]);
+        let width = hashing.width;
+        let [(first_coefficient, low), (second_coefficient, high)] = keys.limbs;
+        let folding = [keys.constant, first_coefficient, second_coefficient];
         if self.residents.is_empty() || folding != self.folding {
             self.residents.clear();
             self.residents.resize(width, NOBODY);
@@ -109,40 +139,34 @@ impl Watch {
         }
         let threshold = ((candidates.share * added as f64).ceil() as u64).max(1);
         candidates.threshold = candidates.threshold.max(threshold);
+
+        // The last row of the array rules out nearly every key of the batch.
         let (wide, narrow) = counters.row(hashing.cells() - width..hashing.cells());
-        let (Self { residents, hot, suspects, .. }, [low, high]) = (&mut *self, keys.limbs.map(|(_, limbs)| limbs));
+        let Self { residents, hot, suspects, .. } = self;
         hot.resize(width, 0);
-        let flags = &mut hot[..];
-        scratch.backend.vectorised(
-            #[inline(always)]
-            move || {
-                for ((flag, &wide), &narrow) in flags.iter_mut().zip(wide).zip(narrow) {
-                    *flag = u8::from(wide + u64::from(narrow) >= threshold);
-                }
-            },
-        );
+        flag_hot_cells(scratch.backend, hot, wide, narrow, threshold);
         suspects.clear();
         let blocks = scratch.places.chunks(64).zip(low.chunks(64)).zip(high.chunks(64));
         suspects.extend(blocks.map(|((places, low), high)| find_suspects(hot, residents, places, low, high)));
+
+        // The few that are left must reach the threshold in every row.
         for (block, mut rows) in suspects.iter().copied().enumerate() {
             while rows != 0 {
                 let row = 64 * block + rows.trailing_zeros() as usize;
                 rows &= rows - 1;
-                let (form, cell) = (keys.form(row), cell_of(scratch.places[row]));
+                let form = keys.form(row);
+                let cell = cell_of(scratch.places[row]);
                 if hashing.cells_of(form).all(|cell| counters.added(cell) >= threshold) {
                     candidates.keys.entry(form.get()).or_insert_with(|| tuples.key(row));
                     residents[cell] = pair(low[row], high[row]);
                 }
             }
         }
+
         if candidates.is_crowded() {
             candidates.prune_plain(plane, added);
-            self.forget();
+            // A resident may no longer be a candidate.
+            self.residents.clear();
         }
-    }
-
-    /// Must follow any pruning.
-    pub fn forget(&mut self) {
-        self.residents.clear();
     }
 }

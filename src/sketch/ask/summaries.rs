@@ -2,15 +2,16 @@
 
 use std::cmp::Reverse;
 
-use super::answer::{checked_share, rounded, share_value};
-use super::{Answer, Estimate, Questions, Sketch};
-use crate::column::{Batch, Cell, ColumnType, Field, LOW, Offer, Origin, Value};
+use super::answer::{checked_share, share_value};
+use super::{Answer, Estimate, Questions};
+use crate::column::{Batch, Cell, ColumnType, Field, LOW, Offer, Origin, Value, spell_duration};
 use crate::error::{Error, Result, counted};
 use crate::query::{Catalog, Evaluator, Statement};
 use crate::simd::Backend;
+use crate::sketch::Sketch;
 use crate::summary::classic::{GreenwaldKhanna, Piece, Steps, Wavelets};
 use crate::summary::{
-    Bounds, Frequent, Hll, Norm, Norms, Rarity, Sample, Summary, Survivors, Theta, Volume, spelled_columns,
+    Bounds, Frequent, Hll, Interval, Norm, Norms, Rarity, Sample, Summary, Survivors, Theta, Volume, spelled_columns,
 };
 
 /// The chance that the bounds of a sample or a norm fail.
@@ -28,8 +29,8 @@ pub enum Curve {
     Exact,
 }
 
-fn share_of(key: Vec<Value>, share: [f64; 3]) -> Estimate {
-    Estimate::of(key, rounded(share, 1e6), |millionths| Value::Decimal(millionths, 6))
+fn share_of(key: Vec<Value>, share: Interval) -> Estimate {
+    Estimate::of(key, share.rounded(1e6), |millionths| Value::Decimal(millionths, 6))
 }
 
 impl Questions<'_> {
@@ -64,24 +65,23 @@ impl Questions<'_> {
             self.sketch.require_comparable(other)?;
         }
         let jaccard = ours?.answer(theirs?)?;
-        Ok(Answer {
-            rows: vec![share_of(Vec::new(), [jaccard.estimate(), jaccard.lower_bound(), jaccard.upper_bound()])],
-            ..self.whole_answer(Vec::new(), 0.05)?
-        })
+        let share =
+            Interval { estimate: jaccard.estimate(), lower: jaccard.lower_bound(), upper: jaccard.upper_bound() };
+        Ok(Answer { rows: vec![share_of(Vec::new(), share)], ..self.whole_answer(Vec::new(), 0.05)? })
     }
 
     /// For each share, the least value with that much of the rows at or below it. The bounds are certain.
     pub fn quantiles(&self, shares: &[f64]) -> Result<Answer> {
-        let (settings, mut answer) = (&self.sketch.body.settings, self.whole_answer(vec!["quantile".into()], 0.0)?);
+        let settings = &self.sketch.body.settings;
+        let mut answer = self.whole_answer(vec!["quantile".into()], 0.0)?;
         let summary = self.sketch.summary::<GreenwaldKhanna>()?;
         let kind = settings.value.map_or(ColumnType::Integer, |column| settings.shape.outputs[column].kind);
+        let value = |number| Value::from_cell(&Cell::Number(number), kind);
         for &share in shares {
-            let bounds = summary
-                .answer(checked_share(share)?)
-                .map(|found| Bounds::new(found.estimate, found.lower, found.upper));
-            answer.rows.extend(bounds.map(|bounds| {
-                Estimate::of(vec![share_value(share)], bounds, |number| Value::from_cell(&Cell::Number(number), kind))
-            }));
+            if let Some(found) = summary.answer(checked_share(share)?) {
+                let bounds = Bounds::new(found.estimate, found.lower, found.upper);
+                answer.rows.push(Estimate::of(vec![share_value(share)], bounds, value));
+            }
         }
         Ok(answer)
     }
@@ -89,64 +89,78 @@ impl Questions<'_> {
     /// Every key that may have `share` of the total. None is missed, and the bounds are certain.
     pub fn frequent(&self, share: f64) -> Result<Answer> {
         let state = &self.sketch.body.state;
-        let (summary, threshold) =
-            (self.sketch.summary::<Frequent>()?, (checked_share(share)? * state.added as f64).ceil() as u64);
+        let summary = self.sketch.summary::<Frequent>()?;
+        let threshold = (checked_share(share)? * state.added as f64).ceil() as u64;
         if threshold <= summary.unlisted() && summary.unlisted() > 0 {
             let least = (summary.unlisted() + 1) as f64 / state.added as f64 + 1e-6;
             return Err(Error::usage(format!(
                 "below a share of {least:.6} this sketch could miss a key; ask for that, or use a smaller --epsilon"
             )));
         }
-        let row = |(spelling, bounds): (String, Bounds)| {
-            let columns = spelled_columns(&spelling).into_iter().enumerate().take(self.sketch.body.settings.keys);
-            Ok((
-                Reverse(bounds.estimate),
-                columns.map(|(column, text)| self.key_cell(column, &text.into())).collect::<Result<Vec<_>>>()?,
-                bounds,
-            ))
-        };
-        let (heavy, light): (Vec<_>, Vec<_>) =
-            summary.answer(1).into_iter().partition(|(_, bounds)| bounds.upper >= threshold.into());
-        let left_out = light.iter().map(|(_, bounds)| bounds.upper).fold(summary.unlisted().into(), i128::max);
-        let mut rows = heavy.into_iter().map(row).collect::<Result<Vec<_>>>()?;
-        rows.sort_by(|a, b| (a.0, &a.1).cmp(&(b.0, &b.1)));
-        let rows = rows.into_iter().map(|(_, key, bounds)| self.weighed(self.key_values(&key), bounds)).collect();
-        Ok(Answer { rows, unlisted: Some(self.sketch.amount(left_out)), ..self.whole_answer(self.key_names(), 0.0)? })
+
+        let mut heavy = Vec::new();
+        let mut unlisted = i128::from(summary.unlisted());
+        for held in summary.answer(1) {
+            if held.count.upper >= threshold.into() {
+                heavy.push((held.count, self.spelled_key(&held.spelling)?));
+            } else {
+                unlisted = unlisted.max(held.count.upper);
+            }
+        }
+        heavy.sort_by_cached_key(|(count, key)| (Reverse(count.estimate), key.clone()));
+        let rows = heavy.into_iter().map(|(count, key)| self.weighed(self.key_values(&key), count)).collect();
+        Ok(Answer { rows, unlisted: Some(self.sketch.amount(unlisted)), ..self.whole_answer(self.key_names(), 0.0)? })
+    }
+
+    fn spelled_key(&self, spelling: &str) -> Result<Vec<Cell<'static>>> {
+        let columns = spelled_columns(spelling).into_iter().take(self.sketch.body.settings.keys);
+        columns.enumerate().map(|(column, text)| self.key_cell(column, &text.into())).collect()
     }
 
     /// The total weight of the rows that meet a SQL condition on any of the input's columns.
     pub fn sum(&self, condition: &str) -> Result<Answer> {
-        let (settings, state) = (&self.sketch.body.settings, &self.sketch.body.state);
         let sample = self.sketch.summary::<Sample>()?;
+        let amounts = self.amounts_meeting(sample, condition)?;
+        let sum = sample.answer((&amounts, DELTA));
+        let sum = Bounds::new(sum.estimate, sum.lower, sum.upper.min(self.sketch.body.state.added.into()));
+
+        let mut answer = self.whole_answer(Vec::new(), DELTA)?;
+        answer.rows.push(self.weighed(Vec::new(), sum));
+        let sampled = counted(sample.rows.len() as u64, "row");
+        answer.notes.push(format!("{} of {sampled} in the sample meet the condition", amounts.len()));
+        Ok(answer)
+    }
+
+    /// The amounts of the sampled rows that meet a SQL condition.
+    fn amounts_meeting(&self, sample: &Sample, condition: &str) -> Result<Vec<u64>> {
+        let settings = &self.sketch.body.settings;
         let columns = &settings.shape.outputs[settings.sampled..settings.shape.outputs.len() - 1];
         let fields: Vec<_> =
             columns.iter().map(|column| Field::new(column.name(), Offer::Fixed(column.kind))).collect();
         let mut catalog = Catalog::new(&fields, Vec::new());
-        let (_, plan) = Statement::parse(&format!("SELECT COUNT(*) FILTER (WHERE {condition}) FROM sample"))?
-            .compile(&mut catalog)?;
+        let statement = Statement::parse(&format!("SELECT COUNT(*) FILTER (WHERE {condition}) FROM sample"))?;
+        let (_, plan) = statement.compile(&mut catalog)?;
         let mut batch = Batch::new(columns.iter().map(|column| column.kind));
-        sample.rows.iter().for_each(|sampled| batch.push(&sampled.row));
+        for sampled in sample.rows.iter() {
+            batch.push(&sampled.row);
+        }
         let projection: Vec<_> = catalog
             .requests
             .iter()
             .filter_map(|request| fields.iter().position(|field| field.name == request.name()))
             .collect();
         let mut evaluator = Evaluator::new(&plan, Backend::Scalar);
-        let meets =
-            evaluator.run(batch.view(&projection, Origin { file: "the sample", ..Origin::default() }))?.weight(0);
-        let chosen =
-            sample.rows.iter().enumerate().filter(|&(row, _)| meets.is_none_or(|column| column.limb(LOW, row) == 1));
-        let sum = sample.answer((&Vec::from_iter(chosen.clone().map(|(_, sampled)| sampled.amount)), DELTA));
-        let mut answer = self.whole_answer(Vec::new(), DELTA)?;
-        answer
-            .rows
-            .push(self.weighed(Vec::new(), Bounds::new(sum.estimate, sum.lower, sum.upper.min(state.added.into()))));
-        answer.notes.push(format!(
-            "{} of {} in the sample meet the condition",
-            chosen.count(),
-            counted(sample.rows.len() as u64, "row")
-        ));
-        Ok(answer)
+        let rows = batch.view(&projection, Origin { file: "the sample", ..Origin::default() });
+        // Each row counts 1 or 0, and without a column every row counts 1.
+        let meets = evaluator.run(rows)?.weight(0);
+
+        let mut amounts = Vec::new();
+        for (row, sampled) in sample.rows.iter().enumerate() {
+            if meets.is_none_or(|column| column.limb(LOW, row) == 1) {
+                amounts.push(sampled.amount);
+            }
+        }
+        Ok(amounts)
     }
 
     fn measured(&self, norms: &Norms, norm: Norm) -> Result<Answer> {
@@ -156,7 +170,7 @@ impl Questions<'_> {
             Norm::L2 => ("L2", scale),
             Norm::F2 => ("F2", 2 * scale),
         };
-        let row = Estimate::of(vec![name.into()], rounded(norms.answer(norm), 1.0), |units| {
+        let row = Estimate::of(vec![name.into()], norms.answer(norm).rounded(1.0), |units| {
             Value::from_cell(&Cell::Number(units), ColumnType::with_scale(scale))
         });
         Ok(Answer { rows: vec![row], ..self.whole_answer(vec!["norm".into()], DELTA)? })
@@ -171,10 +185,7 @@ impl Questions<'_> {
     pub fn distance(&self, other: &Sketch, norm: Norm) -> Result<Answer> {
         let mut difference = self.sketch.summary::<Norms>()?.clone();
         self.sketch.require_comparable(other)?;
-        let [ours, theirs] = [self.sketch, other].map(|sketch| sketch.body.settings.weight().kind);
-        if ours != theirs {
-            return Err(super::stored::unlike("types of weight", ours, theirs));
-        }
+        self.require_same_weight(other)?;
         difference.combine(other.summary::<Norms>()?, -1);
         self.measured(&difference, norm)
     }
@@ -183,32 +194,36 @@ impl Questions<'_> {
     /// the greatest true bin of the run.
     pub fn shape(&self, curve: Curve) -> Result<Answer> {
         let mut answer = self.whole_answer(vec!["from".into(), "to".into()], 0.0)?;
-        let Some((start, width, bins)) = self.sketch.summary::<Volume>()?.answer(512) else {
+        let Some(series) = self.sketch.summary::<Volume>()?.answer(512) else {
             return Ok(answer);
         };
+        let bins = &series.bins;
         let values = bins.iter().map(|&bin| bin as f64);
         let pieces = match curve {
             Curve::Exact => (0..).zip(values).map(|(bin, height)| Piece { range: bin..bin + 1, height }).collect(),
             Curve::Histogram(buckets) => {
                 let mut steps = Steps::new(buckets.min(bins.len()), 0.01)?;
-                values.for_each(|value| steps.update(value));
+                for value in values {
+                    steps.update(value);
+                }
                 steps.pieces()
             }
             Curve::Wavelets(terms) => {
                 let mut wavelets = Wavelets::new(terms);
-                values.for_each(|value| wavelets.update(value));
+                for value in values {
+                    wavelets.update(value);
+                }
                 wavelets.pieces()
             }
         };
+
+        let edge = |bin: u64| Value::Timestamp(series.start + series.width * i128::from(bin));
         for Piece { range, height } in pieces {
-            let (run, edge) =
-                (bins[range.start as usize..range.end as usize].iter().map(|&bin| i128::from(bin)), |bin: u64| {
-                    Value::Timestamp(start + width * i128::from(bin))
-                });
+            let run = bins[range.start as usize..range.end as usize].iter().map(|&bin| i128::from(bin));
             let bounds = Bounds::new(height.round() as i128, run.clone().min().unwrap_or(0), run.max().unwrap_or(0));
             answer.rows.push(self.weighed(vec![edge(range.start), edge(range.end)], bounds));
         }
-        answer.notes.push(format!("heights are the weight in each bin of {}", crate::column::spell_duration(width)));
+        answer.notes.push(format!("heights are the weight in each bin of {}", spell_duration(series.width)));
         Ok(answer)
     }
 }

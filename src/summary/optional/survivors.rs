@@ -3,51 +3,65 @@
 //! Flajolet and Martin's bits become sums of amounts, each times a secret factor of its key. A cell is
 //! zero again once its keys have cancelled, and otherwise only by a chance of 1/p.
 
-use serde::{Deserialize, Serialize};
-
-use super::bounds::Bounds;
-use super::contract::{Arrival, Brief, Summary};
-use super::with::With;
+use super::contract::{Arrival, Parameters, Summary};
 use crate::error::Result;
 use crate::field::{Fp, mix};
+use crate::summary::{Bounds, With, stored};
 use crate::synopsis::{Grid, levels};
 
 /// A standard error of 2%.
 const LEVELS: Grid = Grid { groups: 0, layers: 1024, buckets: 32 };
 
-#[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Survivors(Vec<Fp>);
+#[derive(Clone)]
+pub(crate) struct Survivors {
+    sums: Vec<Fp>,
+}
 
 impl Summary for Survivors {
     const TAG: &str = "survivors";
     const WITH: With = With::Distinct;
 
+    type Stored = stored::Survivors;
     type Question<'a> = ();
     type Answer = Bounds;
 
-    fn start(brief: &Brief) -> Result<Option<Self>> {
-        Ok(brief.is_weighted.then(|| Self(vec![Fp::ZERO; LEVELS.cells()])))
+    fn start(parameters: &Parameters) -> Result<Option<Self>> {
+        // Without a weight, nothing can be deleted.
+        if !parameters.is_weighted {
+            return Ok(None);
+        }
+        Ok(Some(Self { sums: vec![Fp::ZERO; LEVELS.cells()] }))
+    }
+
+    fn from_stored(stored: stored::Survivors) -> Result<Self> {
+        Ok(Self { sums: stored.sums })
+    }
+
+    fn to_stored(&self) -> Result<stored::Survivors> {
+        Ok(stored::Survivors { sums: self.sums.clone() })
     }
 
     fn update(&mut self, arrival: &Arrival) {
         for group in arrival.groups {
             let hash = mix(group.form().get());
-            self.0[levels::place(&LEVELS, hash)] += Fp::new(mix(hash)) * Fp::from_signed(group.amount);
+            self.sums[levels::place(&LEVELS, hash)] += Fp::new(mix(hash)) * Fp::from_signed(group.amount);
         }
     }
 
     fn merge(&mut self, other: &Self) -> Result<()> {
-        self.0.iter_mut().zip(&other.0).for_each(|(ours, &theirs)| *ours += theirs);
+        for (ours, &theirs) in self.sums.iter_mut().zip(&other.sums) {
+            *ours += theirs;
+        }
         Ok(())
     }
 
     /// The keys whose total is not zero, with a 99% interval.
     fn answer(&self, (): ()) -> Bounds {
-        let count = levels::count(&LEVELS, self.0.iter().map(|&sum| sum != Fp::ZERO));
+        let count = levels::count(&LEVELS, self.sums.iter().map(|&sum| sum != Fp::ZERO));
         Bounds::new(count.estimate.into(), count.lower.into(), count.upper.unwrap_or(u64::MAX).into())
     }
 
     fn is_sound(&self) -> bool {
-        self.0.len() == LEVELS.cells()
+        self.sums.len() == LEVELS.cells()
     }
 }

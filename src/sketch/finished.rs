@@ -6,7 +6,8 @@ use std::path::Path;
 
 use super::Window;
 use super::body::Body;
-use super::state::{Settings, State};
+use super::settings::Settings;
+use super::state::{Clock, State};
 use crate::column::{Cell, ColumnType, Tally, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::store::{Key, Provenance, Stored, StoredFile};
@@ -61,10 +62,16 @@ pub struct SketchInfo {
     pub warnings: Vec<String>,
 }
 
+/// The error for two sketches that differ in `what`.
 pub(super) fn unlike(what: &str, ours: impl fmt::Display, theirs: impl fmt::Display) -> Error {
     let remedy =
         if what.starts_with("types") { "fix the types with a CAST in --by and --weight" } else { "sketch both alike" };
     Error::new(ErrorKind::Incompatible, format!("the sketches differ in their {what}: {ours} and {theirs}; {remedy}"))
+}
+
+/// The error for a question that needs an option which the sketch was made without.
+pub(super) fn not_built_with(with: With) -> Error {
+    Error::usage(format!("the sketch was not built for this question; sketch the stream with --with {with}"))
 }
 
 fn require_equal<T: PartialEq + fmt::Display>(what: &str, [ours, theirs]: [T; 2]) -> Result<()> {
@@ -72,7 +79,22 @@ fn require_equal<T: PartialEq + fmt::Display>(what: &str, [ours, theirs]: [T; 2]
 }
 
 fn listed<T: ToString>(items: impl IntoIterator<Item = T>) -> String {
-    format!("({})", items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", "))
+    let items: Vec<_> = items.into_iter().map(|item| item.to_string()).collect();
+    format!("({})", items.join(", "))
+}
+
+/// Remarks on the rows that did not reach a window in order.
+fn notes_on(clock: &Clock) -> Vec<String> {
+    let mut notes = Vec::new();
+    if clock.late > 0 {
+        let rows = counted(clock.late, "row");
+        notes.push(format!("{rows} came late; bounds still hold, but may be wider than epsilon"));
+    }
+    if clock.untimed > 0 {
+        let rows = counted(clock.untimed, "row");
+        notes.push(format!("the window leaves out {rows} with no time, one before 1970, or one far from all others"));
+    }
+    notes
 }
 
 impl Sketch {
@@ -85,23 +107,9 @@ impl Sketch {
     ) -> Result<Self> {
         state.settle(&settings);
         state.prune(&settings);
-        let (late, untimed) = state.clock.as_ref().map_or((0, 0), |clock| (clock.late, clock.untimed));
-        let notes = [
-            (late > 0).then(|| {
-                format!("{} came late; bounds still hold, but may be wider than epsilon", counted(late, "row"))
-            }),
-            (untimed > 0).then(|| {
-                format!(
-                    "the window leaves out {} with no time, one before 1970, or one far from all others",
-                    counted(untimed, "row")
-                )
-            }),
-        ];
-        Ok(Self {
-            key: key.clone(),
-            body: Body { settings, state, provenance: Provenance::new(tally, warnings)? },
-            notes: notes.into_iter().flatten().collect(),
-        })
+        let notes = state.clock.as_ref().map(notes_on).unwrap_or_default();
+        let provenance = Provenance::new(tally, warnings)?;
+        Ok(Self { key: key.clone(), body: Body { settings, state, provenance }, notes })
     }
 
     /// Opens a sketch that [`to_bytes`](Self::to_bytes) or [`save`](Self::save) wrote.
@@ -114,7 +122,7 @@ impl Sketch {
         Self::read(path.as_ref(), key)
     }
 
-    /// Encrypted and authenticated, as a seal is.
+    /// The bytes of its file, which are encrypted and authenticated as a seal's are.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         self.body.encode(&self.key)
     }
@@ -124,7 +132,7 @@ impl Sketch {
         StoredFile::save(self, path.as_ref(), false)
     }
 
-    /// The same, but it replaces a file from a live source too, once nothing writes that.
+    /// Like [`save`](Self::save), but it replaces a file from a live source too, once nothing writes that.
     pub fn save_forced(&self, path: impl AsRef<Path>) -> Result<()> {
         StoredFile::save(self, path.as_ref(), true)
     }
@@ -140,7 +148,7 @@ impl Sketch {
         &self.notes
     }
 
-    /// Whether the same key lands in the same cells of both.
+    /// Fails unless the same key lands in the same cells of both.
     pub(super) fn require_comparable(&self, other: &Self) -> Result<()> {
         let both = [self, other].map(|sketch| &sketch.body.settings);
         require_equal("keys", [self, other].map(|sketch| sketch.key.id()))?;
@@ -158,7 +166,8 @@ impl Sketch {
 
     /// A text file with no rows had nothing to tell its types by, so it takes those of another part.
     fn retyped_like(&self, other: &Self) -> Result<Cow<'_, Self>> {
-        let (ours, theirs) = (self.body.settings.clone(), &other.body.settings);
+        let ours = self.body.settings.clone();
+        let theirs = &other.body.settings;
         if self.body.state.rows > 0
             || ours.shape.identity == theirs.shape.identity
             || ours.source != theirs.source
@@ -178,39 +187,46 @@ impl Sketch {
 
     /// Adds several at once. Each call adds to a window's error, however many it is given.
     pub fn merge_all<'a>(&mut self, others: impl IntoIterator<Item = &'a Self>) -> Result<()> {
-        let all = Vec::from_iter([&*self].into_iter().chain(others.into_iter().map(|other| other as &Self)));
+        let mut all = vec![&*self];
+        for other in others {
+            all.push(other);
+        }
         let typed = all.iter().find(|sketch| sketch.body.state.rows > 0).unwrap_or(&all[0]);
         let mut others = all.iter().map(|sketch| sketch.retyped_like(typed)).collect::<Result<Vec<_>>>()?;
         let first = others.remove(0);
         let mut body = first.body.clone();
         for other in &others {
             first.require_alike(other)?;
-            if body.settings.window.is_some_and(|window| matches!(window.length, Window::Rows(_))) {
+            if body.settings.counts_rows() {
                 return Err(Error::new(
                     ErrorKind::Incompatible,
-                    "windows of so many rows cannot be merged, since the order of the rows between them is lost; use a window of time",
+                    "windows of so many rows cannot be merged, since the order of the rows between them is lost; \
+                     use a window of time",
                 ));
             }
             body.provenance.add(&other.body.provenance)?;
         }
         if !others.is_empty() {
-            body.state.merge(&others.iter().map(|other| &other.body.state).collect::<Vec<_>>(), &body.settings)?;
+            let states: Vec<_> = others.iter().map(|other| &other.body.state).collect();
+            body.state.merge(&states, &body.settings)?;
             body.state.settle(&body.settings);
             body.state.prune(&body.settings);
         }
+
         let start = body.state.window_start(&body.settings);
         let has_left = |state: &State| state.rows > 0 && state.clock.as_ref().is_some_and(|clock| clock.newest < start);
         let left = all.iter().filter(|sketch| has_left(&sketch.body.state)).count() as u64;
-        self.notes.extend((left > 0).then(|| {
-            format!(
-                "the window has moved past all rows of {}; if that is unexpected, check the clocks",
-                counted(left, "part")
-            )
-        }));
+        if left > 0 {
+            let parts = counted(left, "part");
+            self.notes.push(format!(
+                "the window has moved past all rows of {parts}; if that is unexpected, check the clocks"
+            ));
+        }
         self.body = body;
         Ok(())
     }
 
+    /// A weight as users see it, from the units that the counters hold.
     pub(super) fn amount(&self, units: i128) -> Value {
         Value::from_cell(&Cell::Number(units), self.body.settings.weight().kind)
     }
@@ -218,7 +234,8 @@ impl Sketch {
     /// Describes the sketch.
     pub fn info(&self) -> SketchInfo {
         let Body { settings, state, provenance: Provenance { parts, tally, warnings, .. } } = &self.body;
-        let (hashing, clock) = (&state.plane.hashing, state.clock.as_ref());
+        let hashing = &state.plane.hashing;
+        let clock = state.clock.as_ref();
         let window_error = clock.zip(settings.window).map(|(clock, window)| {
             let merged = (1.0 + clock.error) / (1.0 + window.tuning.epsilon);
             (clock.error).max(hashing.epsilon() * (1.0 + clock.error)).max((hashing.epsilon() + window.slack) * merged)
@@ -248,11 +265,10 @@ impl Sketch {
 
     /// The chance that a randomized wave's own bounds fail.
     pub(super) fn counter_delta(&self) -> f64 {
-        self.body
-            .settings
-            .window
-            .filter(|window| window.tuning.counter == Counter::RandomWave)
-            .map_or(0.0, |window| window.tuning.delta)
+        match self.body.settings.window {
+            Some(window) if window.tuning.counter == Counter::RandomWave => window.tuning.delta,
+            _ => 0.0,
+        }
     }
 
     pub(super) fn delta(&self) -> f64 {
@@ -276,24 +292,22 @@ impl Sketch {
         }
     }
 
-    pub(super) fn needs<'a, T>(&self, summary: Option<&'a T>, with: With) -> Result<&'a T> {
-        summary.ok_or_else(|| {
-            Error::usage(format!("the sketch was not built for this question; sketch the stream with --with {with}"))
-        })
-    }
-
     pub(super) fn summary<T: Summary>(&self) -> Result<&T> {
-        self.needs(self.body.state.summaries.get(), T::WITH)
+        self.body.state.summaries.get().ok_or_else(|| not_built_with(T::WITH))
     }
 }
 
 /// Whether their options and their counters are the same.
 impl PartialEq for Sketch {
     fn eq(&self, other: &Self) -> bool {
-        let (ours, theirs) = (&self.body.state, &other.body.state);
+        let ours = &self.body.state;
+        let theirs = &other.body.state;
         self.require_alike(other).is_ok()
-            && (ours.rows, &ours.plane, &ours.dyadic, &ours.changes, ours.summaries.get::<Volume>())
-                == (theirs.rows, &theirs.plane, &theirs.dyadic, &theirs.changes, theirs.summaries.get())
+            && ours.rows == theirs.rows
+            && ours.plane == theirs.plane
+            && ours.dyadic == theirs.dyadic
+            && ours.changes == theirs.changes
+            && ours.summaries.get::<Volume>() == theirs.summaries.get()
     }
 }
 
@@ -340,14 +354,16 @@ impl Stored for Sketch {
             "--window-epsilon",
             both.map(|settings| settings.window.map_or(0.0, |window| window.tuning.epsilon)),
         )?;
-        match both.map(|settings| (&settings.shape.identity, quoted(&settings.source))) {
-            [ours, theirs] if ours.0 == theirs.0 => Ok(()),
-            [ours, theirs] if ours.1 != theirs.1 => Err(unlike("columns", ours.1, theirs.1)),
-            _ => require_equal(
-                "types of column",
-                both.map(|settings| listed(settings.shape.outputs.iter().map(|output| output.kind))),
-            )
-            .and(Err(unlike("columns", "one input's", "another's"))),
+
+        let [ours, theirs] = both;
+        if ours.shape.identity == theirs.shape.identity {
+            return Ok(());
         }
+        require_equal("columns", both.map(|settings| quoted(&settings.source)))?;
+        require_equal(
+            "types of column",
+            both.map(|settings| listed(settings.shape.outputs.iter().map(|output| output.kind))),
+        )?;
+        Err(unlike("columns", "one input's", "another's"))
     }
 }

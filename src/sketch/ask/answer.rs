@@ -1,8 +1,9 @@
 //! The one form of every answer, and the range that a question is about.
 
-use super::{Sketch, Window};
 use crate::column::{Cell, TimeRange, Value};
 use crate::error::{Error, Result, quoted};
+use crate::sketch::finished::unlike;
+use crate::sketch::{Sketch, Window};
 use crate::summary::Bounds;
 
 /// One row of an answer.
@@ -62,18 +63,25 @@ impl<'s> Questions<'s> {
     /// Both sketches, asked about the very same time.
     pub(super) fn beside<'o>(self, other: &'o Sketch) -> Result<(Self, Questions<'o>)> {
         self.sketch.require_comparable(other)?;
-        let (ours, theirs) = (self, Questions { last: self.last, ..other.ask() });
-        let by_time = self.sketch.body.settings.window.is_some_and(|window| matches!(window.length, Window::Time(_)));
-        let newest = if by_time { ours.newest.max(theirs.newest) } else { 0 };
-        Ok((
-            Self { newest: ours.newest.max(newest), ..ours },
-            Questions { newest: theirs.newest.max(newest), ..theirs },
-        ))
+        let mut ours = self;
+        let mut theirs = self.of(other);
+        if self.sketch.body.settings.window.is_some_and(|window| matches!(window.length, Window::Time(_))) {
+            ours.newest = ours.newest.max(theirs.newest);
+            theirs.newest = ours.newest;
+        }
+        Ok((ours, theirs))
     }
 
-    /// Asked about the end of its own window.
-    pub(super) fn at_own_end(self) -> Self {
-        Self { last: self.last, ..self.sketch.ask() }
+    /// Another sketch, asked about as long a range at the end of its own window.
+    pub(super) fn of<'o>(&self, other: &'o Sketch) -> Questions<'o> {
+        Questions { last: self.last, ..other.ask() }
+    }
+
+    /// Fails unless the weights of the two sketches are in the same units.
+    pub(super) fn require_same_weight(&self, other: &Sketch) -> Result<()> {
+        let ours = self.sketch.body.settings.weight().kind;
+        let theirs = other.body.settings.weight().kind;
+        if ours == theirs { Ok(()) } else { Err(unlike("types of weight", ours, theirs)) }
     }
 
     /// The first instant of the range.
@@ -101,9 +109,10 @@ impl<'s> Questions<'s> {
 
     /// An answer about the range, without rows yet.
     pub(super) fn answer(&self, columns: Vec<String>, delta: f64) -> Result<Answer> {
-        let (body, since) = (&self.sketch.body, self.since()?);
+        let body = &self.sketch.body;
+        let since = self.since()?;
         let time = match body.settings.window.map(|window| window.length) {
-            Some(Window::Time(_)) => (body.state.rows > 0).then(|| (since.into(), self.newest.into())),
+            Some(Window::Time(_)) if body.state.rows > 0 => Some((since.into(), self.newest.into())),
             Some(_) => None,
             None => body.provenance.tally.span,
         };
@@ -119,18 +128,16 @@ impl<'s> Questions<'s> {
         })
     }
 
-    /// The same for a summary, which covers the whole stream even beside a window.
+    /// An answer without rows yet from a summary, which covers the whole stream even beside a window.
     pub(super) fn whole_answer(&self, columns: Vec<String>, delta: f64) -> Result<Answer> {
         let info = self.sketch.info();
         if self.last.is_some() {
             return Err(Error::usage("this summary covers the whole stream, and takes no --last"));
         }
-        let notes = info
-            .window
-            .map(|_| "this answer covers the whole stream, not only the window".into())
-            .into_iter()
-            .chain(info.warnings)
-            .collect();
+        let mut notes = info.warnings;
+        if info.window.is_some() {
+            notes.insert(0, "this answer covers the whole stream, not only the window".into());
+        }
         Ok(Answer { total: info.total, time: info.time, notes, ..self.answer(columns, delta)? })
     }
 
@@ -148,11 +155,16 @@ impl<'s> Questions<'s> {
     /// A value as one of the key columns holds it. Text is parsed.
     pub(super) fn key_cell(&self, column: usize, value: &Value) -> Result<Cell<'static>> {
         let column = &self.sketch.body.settings.key_columns()[column];
-        let misfit =
-            || Error::usage(format!("{value} does not fit the {} column {}", column.kind, quoted(column.name())));
-        value.to_cell(column.kind).map(Cell::into_owned).ok_or_else(misfit)
+        match value.to_cell(column.kind) {
+            Some(cell) => Ok(cell.into_owned()),
+            None => {
+                let name = quoted(column.name());
+                Err(Error::usage(format!("{value} does not fit the {} column {name}", column.kind)))
+            }
+        }
     }
 
+    /// A row whose bounds are in the units of the weight.
     pub(super) fn weighed(&self, key: Vec<Value>, bounds: Bounds) -> Estimate {
         Estimate::of(key, bounds, |units| self.sketch.amount(units))
     }
@@ -162,11 +174,6 @@ impl Estimate {
     pub(super) fn of(key: Vec<Value>, bounds: Bounds, value: impl Fn(i128) -> Value) -> Self {
         Self { key, estimate: value(bounds.estimate), lower: value(bounds.lower), upper: value(bounds.upper) }
     }
-}
-
-/// The estimate rounded, and the bounds rounded outward, in units of `1 / scale`.
-pub(super) fn rounded([estimate, lower, upper]: [f64; 3], scale: f64) -> Bounds {
-    Bounds::new((estimate * scale).round() as i128, (lower * scale).floor() as i128, (upper * scale).ceil() as i128)
 }
 
 pub(super) fn checked_share(share: f64) -> Result<f64> {
@@ -179,10 +186,9 @@ pub(super) fn checked_share(share: f64) -> Result<f64> {
 
 /// A share as it was given, without a float's noise.
 pub(super) fn share_value(share: f64) -> Value {
-    let scale = (0..9)
-        .find(|&scale| (share * 10_f64.powi(scale) - (share * 10_f64.powi(scale)).round()).abs() < 1e-6)
-        .unwrap_or(9);
-    Value::Decimal((share * 10_f64.powi(scale)).round() as i128, scale as u8)
+    let scaled = |digits| share * 10_f64.powi(digits);
+    let digits = (0..9).find(|&digits| (scaled(digits) - scaled(digits).round()).abs() < 1e-6).unwrap_or(9);
+    Value::Decimal(scaled(digits).round() as i128, digits as u8)
 }
 
 impl Sketch {

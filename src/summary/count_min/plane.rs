@@ -1,22 +1,18 @@
 //! A Count-Min array whose cells count over all time or over a sliding window, and what it can tell.
 
-use serde::{Deserialize, Serialize};
-
-use super::bounds::Bounds;
-use super::count_min::{CountMin, scatter};
-use super::hashing::{BLOCK_ROWS, cell_of};
-use super::window::Backlog;
-use super::window::{Counters, Tuning};
-use super::{Amounts, Folded, Hashing, Scratch};
+use super::all_time::CountMin;
 use crate::field::Fp;
+use crate::summary::hashing::{BLOCK_ROWS, cell_of, scatter};
+use crate::summary::window::{Backlog, Counters, Span, Tuning};
+use crate::summary::{Amounts, Bounds, Folded, Hashing, Scratch, Totals, stored};
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 enum Store {
     Plain(CountMin),
     Windowed(Tuning, Counters),
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Plane {
     pub hashing: Hashing,
     store: Store,
@@ -24,26 +20,45 @@ pub(crate) struct Plane {
 
 impl Plane {
     pub fn new(hashing: Hashing, window: Option<Tuning>) -> Self {
-        let cells = hashing.cells();
-        Self {
-            hashing,
-            store: window.map_or_else(
-                || Store::Plain(CountMin::new(cells)),
-                |tuning| Store::Windowed(tuning, Counters::new(tuning.counter, cells)),
-            ),
-        }
+        let store = match window {
+            None => Store::Plain(CountMin::new(hashing.cells())),
+            Some(tuning) => Store::Windowed(tuning, Counters::new(tuning.counter, hashing.cells())),
+        };
+        Self { hashing, store }
+    }
+
+    pub fn from_stored(stored: stored::Plane) -> Self {
+        let store = match stored.counting {
+            stored::Counting::AllTime(counters) => Store::Plain(CountMin::from_stored(counters)),
+            stored::Counting::Windowed(tuning, counters) => {
+                Store::Windowed(Tuning::from_stored(tuning), Counters::from_stored(counters))
+            }
+        };
+        Self { hashing: Hashing::from_stored(stored.hashing), store }
+    }
+
+    pub fn to_stored(&self) -> stored::Plane {
+        let counting = match &self.store {
+            Store::Plain(counters) => stored::Counting::AllTime(counters.to_stored()),
+            Store::Windowed(tuning, counters) => stored::Counting::Windowed(tuning.to_stored(), counters.to_stored()),
+        };
+        stored::Plane { hashing: self.hashing.to_stored(), counting }
     }
 
     pub fn is_sound(&self) -> bool {
-        self.hashing.width > 0
-            && match &self.store {
-                Store::Plain(counters) => counters.fits(self.hashing.cells()),
-                Store::Windowed(_, counters) => counters.len() == self.hashing.cells(),
-            }
+        let has_its_cells = match &self.store {
+            Store::Plain(counters) => counters.fits(self.hashing.cells()),
+            Store::Windowed(_, counters) => counters.len() == self.hashing.cells(),
+        };
+        self.hashing.width > 0 && has_its_cells
     }
 
+    /// Its hashes and counters, if it counts over all time.
     pub(super) fn plain(&mut self) -> Option<(&Hashing, &mut CountMin)> {
-        if let Store::Plain(counters) = &mut self.store { Some((&self.hashing, counters)) } else { None }
+        match &mut self.store {
+            Store::Plain(counters) => Some((&self.hashing, counters)),
+            Store::Windowed(..) => None,
+        }
     }
 
     /// `total` is what the amounts add. In a window they all arrived within `span`, and `least`, if it is
@@ -54,13 +69,15 @@ impl Plane {
         keys: &Folded,
         amounts: Amounts,
         total: u128,
-        span: (u64, u64),
+        span: Span,
         least: &mut [u64],
     ) {
-        let (hashing, (tuning, counters)) = match &mut self.store {
-            Store::Plain(counters) => return counters.add(&self.hashing, scratch, keys, amounts, total),
-            Store::Windowed(tuning, counters) => (&self.hashing, (tuning, counters)),
+        let hashing = &self.hashing;
+        let (tuning, counters) = match &mut self.store {
+            Store::Plain(counters) => return counters.add(hashing, scratch, keys, amounts, total),
+            Store::Windowed(tuning, counters) => (tuning, counters),
         };
+
         let Scratch { backend, places, sums } = scratch;
         // A long slice touches most cells, and its places need not outlast their block.
         let is_dense = keys.len() >= hashing.width / 2;
@@ -68,6 +85,8 @@ impl Plane {
         places.resize(block.min(keys.len()), 0);
         sums.resize(sums.len().max(hashing.width), 0);
         let sums = &mut sums[..hashing.width];
+
+        // Each row is added up in `sums` first, so that a cell gains one bucket for the whole slice.
         for row in 0..hashing.depth() {
             for start in (0..keys.len()).step_by(block) {
                 let rows = start..keys.len().min(start + block);
@@ -76,20 +95,26 @@ impl Plane {
                     Amounts::Signed(amounts) => {
                         scatter(sums, &places[..rows.len()], bytemuck::cast_slice(&amounts[rows]))
                     }
-                    _ => rows.zip(&*places).for_each(|(row, &place)| sums[cell_of(place)] += amounts.at(row) as u64),
+                    _ => {
+                        for (row, &place) in rows.zip(&*places) {
+                            sums[cell_of(place)] += amounts.at(row) as u64;
+                        }
+                    }
                 }
             }
-            least.iter_mut().zip(&*places).for_each(|(least, &place)| *least = sums[cell_of(place)].min(*least));
-            match is_dense {
-                true => counters.drain(row * hashing.width, sums, 0..hashing.width, span, tuning),
-                false => {
-                    counters.drain(row * hashing.width, sums, places.iter().map(|&place| cell_of(place)), span, tuning)
-                }
+            for (least, &place) in least.iter_mut().zip(&*places) {
+                *least = sums[cell_of(place)].min(*least);
+            }
+            let first = row * hashing.width;
+            if is_dense {
+                counters.drain(first, sums, 0..hashing.width, span, tuning);
+            } else {
+                counters.drain(first, sums, places.iter().map(|&place| cell_of(place)), span, tuning);
             }
         }
     }
 
-    /// It must come before anything else is added to a window, or read from it.
+    /// Empties the backlog into the cells. That must come before anything else is added to a window, or read from it.
     pub fn take(&mut self, backlog: &mut Backlog) {
         if let Store::Windowed(tuning, counters) = &mut self.store {
             counters.take(backlog, tuning);
@@ -104,17 +129,24 @@ impl Plane {
         }
     }
 
-    /// All at once, since every merge of windows adds to their error.
+    /// Adds all the others at once, since every merge of windows adds to their error.
     pub fn merge(&mut self, others: &[&Self]) {
         let stores = others.iter().map(|other| &other.store);
         match &mut self.store {
-            Store::Plain(ours) => stores
-                .filter_map(|store| if let Store::Plain(theirs) = store { Some(theirs) } else { None })
-                .for_each(|theirs| ours.merge(theirs)),
+            Store::Plain(ours) => {
+                for store in stores {
+                    if let Store::Plain(theirs) = store {
+                        ours.merge(theirs);
+                    }
+                }
+            }
             Store::Windowed(tuning, ours) => {
-                let theirs: Vec<_> = stores
-                    .filter_map(|store| if let Store::Windowed(_, theirs) = store { Some(theirs) } else { None })
-                    .collect();
+                let mut theirs = Vec::new();
+                for store in stores {
+                    if let Store::Windowed(_, counters) = store {
+                        theirs.push(counters);
+                    }
+                }
                 ours.merge(&theirs, tuning);
             }
         }
@@ -127,7 +159,7 @@ impl Plane {
         }
     }
 
-    /// As it stands from `since` on, which only a window heeds.
+    /// The array as it stands from `since` on, which only a window heeds.
     pub fn view(&self, since: u64) -> View<'_> {
         View { plane: self, since }
     }
@@ -184,24 +216,24 @@ impl View<'_> {
         Bounds::new(least.estimate, (least.lower - part_of(share, total.upper)).max(0), least.upper)
     }
 
-    /// The same where counts may be negative, from the bounds on what was added and on what was removed.
-    pub fn signed_count(&self, form: Fp, share: f64, (added, removed): (i128, i128)) -> Bounds {
+    /// A key's count where some may be negative, from the bounds on what was added and on what was removed.
+    pub fn signed_count(&self, form: Fp, share: f64, totals: Totals) -> Bounds {
         let Store::Plain(counters) = &self.plane.store else { return self.least(form) };
         let cells = self.plane.hashing.cells_of(form);
-        let (gained, lost) =
-            (self.most_added(form), i128::from(cells.clone().map(|cell| counters.removed(cell)).min().unwrap_or(0)));
+        let most_added = self.most_added(form);
+        let most_removed = i128::from(cells.clone().map(|cell| counters.removed(cell)).min().unwrap_or(0));
+        let least_added = (most_added - part_of(share, totals.added as i128)).max(0);
+        let least_removed = (most_removed - part_of(share, totals.removed as i128)).max(0);
+
         let mut nets: Vec<_> = cells.map(|cell| self.cell(cell).estimate).collect();
         nets.sort_unstable();
-        Bounds::new(
-            nets[nets.len() / 2],
-            (gained - part_of(share, added)).max(0) - lost,
-            gained - (lost - part_of(share, removed)).max(0),
-        )
+        Bounds::new(nets[nets.len() / 2], least_added - most_removed, most_added - least_removed)
     }
 
     /// Σ a(key)·b(key) (the survey, §5.2.5), given the two totals. No count may be negative.
     pub fn inner_product(&self, other: &Self, totals: [Bounds; 2]) -> Bounds {
-        let (hashing, mut pairs) = (&self.plane.hashing, self.cells().zip(other.cells()));
+        let hashing = &self.plane.hashing;
+        let mut pairs = self.cells().zip(other.cells());
         let product = |(a, b): (Bounds, Bounds)| Bounds {
             estimate: a.estimate * b.estimate,
             lower: a.lower * b.lower,
@@ -209,10 +241,7 @@ impl View<'_> {
         };
         let rows = (0..hashing.depth()).map(|_| pairs.by_ref().take(hashing.width).map(product).sum());
         let least: Bounds = rows.reduce(Bounds::least).unwrap_or_default();
-        Bounds::new(
-            least.estimate,
-            (least.lower - part_of(hashing.epsilon(), totals[0].upper * totals[1].upper)).max(0),
-            least.upper,
-        )
+        let collisions = part_of(hashing.epsilon(), totals[0].upper * totals[1].upper);
+        Bounds::new(least.estimate, (least.lower - collisions).max(0), least.upper)
     }
 }

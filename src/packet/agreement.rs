@@ -1,7 +1,7 @@
 //! Holds the burst decoder against the careful one, for the tests and the fuzzer.
 
+use super::careful::Link;
 use super::frames::{Frame, FrameDecoder};
-use super::link::Link;
 use super::staging::Staging;
 use crate::column::{Batch, Key, Offer, Reading, Request, Tally};
 use crate::simd::Backend;
@@ -18,7 +18,8 @@ pub(crate) fn cells(batch: &Batch) -> Vec<Key> {
     (0..batch.len).map(|row| batch.columns.iter().map(|column| column.cell(row).into_owned()).collect()).collect()
 }
 
-/// The frames, each with its length on the wire, are a second apart. Gives their rows, on which every back end agrees.
+/// The rows of the frames, on which every back end must agree. Each frame comes with its length on the wire, and they
+/// are a second apart.
 pub(crate) fn agreed_rows(link: Link, frames: &[(Vec<u8>, u32)], requests: &[Request]) -> Vec<Key> {
     let timed = || {
         (1..)
@@ -34,7 +35,8 @@ pub(crate) fn agreed_rows(link: Link, frames: &[(Vec<u8>, u32)], requests: &[Req
     staging.finish(&mut batch, None);
     let expected = cells(&batch);
     for backend in Backend::available() {
-        let (mut decoder, mut found) = (FrameDecoder::new(requests, backend).unwrap(), Vec::new());
+        let mut decoder = FrameDecoder::new(requests, backend).unwrap();
+        let mut found = Vec::new();
         let mut keep = |batch: &Batch, _: &Tally| {
             found.extend(cells(batch));
             Ok(())

@@ -1,31 +1,33 @@
 //! A few frames from any source, to be decoded together.
 
-use super::link::Link;
+use super::careful::Link;
 use crate::simd::{PLACES, Places};
 
+/// Each array has a lane for each frame.
 pub(crate) struct Burst<'a> {
     pub link: Link,
     pub len: usize,
-    /// Each may run on past its frame.
+    /// The bytes of each frame, which may run on past its end.
     pub(super) places: Places<'a>,
-
     pub(super) captured: [u32; PLACES],
     pub(super) on_wire: [u32; PLACES],
     pub(super) times: [u64; PLACES],
-    /// One more than the identifier of a VLAN tag that was taken out of the bytes; empty if none was.
+    /// One more than the identifier of a VLAN tag that was taken out of the bytes, or else zero. `None` if no
+    /// frame had one.
     pub(super) stripped: Option<[u32; PLACES]>,
     /// How many more times to fill it before trying again for records of one length.
     pub(super) pause: u8,
 }
 
 impl<'a> Burst<'a> {
+    pub const ROOM: usize = PLACES;
+
     #[inline(always)]
     pub fn new(link: Link) -> Self {
         Self {
             link,
             len: 0,
             places: Places::new(),
-
             captured: [0; PLACES],
             on_wire: [0; PLACES],
             times: [0; PLACES],
@@ -34,18 +36,20 @@ impl<'a> Burst<'a> {
         }
     }
 
-    pub const ROOM: usize = PLACES;
-
     /// The frame is the first `captured` of `bytes`. The caller then sets `len`.
     #[inline(always)]
     pub fn set(&mut self, lane: usize, bytes: &'a [u8], (captured, on_wire): (u32, u32), time: u64) {
         self.places.set(lane, bytes);
-        (self.captured[lane], self.on_wire[lane], self.times[lane]) = (captured, on_wire, time);
+        self.captured[lane] = captured;
+        self.on_wire[lane] = on_wire;
+        self.times[lane] = time;
     }
 
     #[inline(always)]
     pub fn scale_times(&mut self, factor: u32) {
-        self.times.iter_mut().for_each(|time| *time *= u64::from(factor));
+        for time in &mut self.times {
+            *time *= u64::from(factor);
+        }
     }
 
     #[inline(always)]

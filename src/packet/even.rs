@@ -33,12 +33,13 @@ impl<'a> Burst<'a> {
             return false;
         }
         let is_even = backend.with_words(Filling { burst: self, bytes, even });
-        (self.len, self.pause) = if is_even { (Self::ROOM, 0) } else { (0, BURSTS_BETWEEN_TRIES) };
+        self.len = if is_even { Self::ROOM } else { 0 };
+        self.pause = if is_even { 0 } else { BURSTS_BETWEEN_TRIES };
         is_even
     }
 }
 
-/// As unsigned numbers.
+/// A mask of the lanes that are above `most`, as unsigned numbers.
 #[inline(always)]
 fn above<W: Words>(value: W, most: u32) -> W {
     W::splat(most ^ 1 << 31).below(value ^ W::splat(1 << 31))
@@ -50,12 +51,18 @@ impl<const JOINT: usize> WordKernel for Filling<'_, '_, JOINT> {
     #[inline(always)]
     fn run<W: Words>(self) -> bool {
         let Self { burst, bytes, even: Even { header, stride, captured, latest, joint } } = self;
-        let stamps = bytes.get(header - 16..).filter(|_| bytes.len() >= Burst::ROOM * stride + 16);
+        // Each lane first points at the last four words of its header.
+        let Some(stamps) = bytes.get(header - 16..) else { return false };
         let least = captured.max(1);
-        if least > USUAL_SNAP_LENGTH || !stamps.is_some_and(|stamps| burst.places.set_evenly(stamps, stride)) {
+        if bytes.len() < Burst::ROOM * stride + 16
+            || least > USUAL_SNAP_LENGTH
+            || !burst.places.set_evenly(stamps, stride)
+        {
             return false;
         }
-        let (mut highs, mut lows, mut is_odd) = ([0; Burst::ROOM], [0; Burst::ROOM], W::splat(0));
+        let mut highs = [0; Burst::ROOM];
+        let mut lows = [0; Burst::ROOM];
+        let mut is_odd = W::splat(0);
         for first in (0..Burst::ROOM).step_by(W::LANES) {
             let ([high, low, own, on_wire], _) = W::window(&burst.places, first, W::splat(0), &mut 0);
             let [high, low, own, on_wire] = [high.swapped(), low.swapped(), own.swapped(), on_wire.swapped()];
@@ -76,9 +83,12 @@ impl<const JOINT: usize> WordKernel for Filling<'_, '_, JOINT> {
             high.store(&mut highs, first);
             low.store(&mut lows, first);
             for record in first..first + W::LANES {
-                [0, 64].into_iter().for_each(|line| prefetch(bytes, (record + 2 * Burst::ROOM) * stride + line));
+                let ahead = (record + 2 * Burst::ROOM) * stride;
+                prefetch(bytes, ahead);
+                prefetch(bytes, ahead + 64);
             }
         }
+
         for ((time, high), low) in burst.times.iter_mut().zip(highs).zip(lows) {
             *time = u64::from(high) << 32 | u64::from(low);
         }

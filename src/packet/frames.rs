@@ -1,7 +1,7 @@
 //! Frames that lie in someone else's memory: a kernel's ring, or an embedding program's buffers.
 
 use super::burst::Burst;
-use super::link::Link;
+use super::careful::Link;
 use super::planes::ROWS;
 use super::staging::Staging;
 use crate::column::{Batch, Request, Tally};
@@ -10,7 +10,7 @@ use crate::simd::{Backend, prefetch};
 
 /// Enough to hide the cost of a batch, and few enough for its columns to stay in the cache.
 pub(crate) const BATCH_ROWS: usize = 8 * ROWS;
-/// No batch has more.
+/// No batch has more rows than this.
 pub(crate) const BATCH_ROOM: usize = BATCH_ROWS + ROWS + Burst::ROOM;
 
 /// One captured frame.
@@ -50,14 +50,14 @@ type TakeBatch<'t> = dyn FnMut(&Batch, &Tally) -> Result<()> + 't;
 pub(crate) struct FrameDecoder {
     staging: Box<Staging>,
     batch: Batch,
-    /// Of this batch alone.
+    /// What was seen for this batch alone.
     tally: Tally,
 }
 
 impl FrameDecoder {
     pub fn new(requests: &[Request], backend: Backend) -> Result<Self> {
-        let (staging, mut batch) =
-            (Staging::new(requests, backend)?, Batch::new(requests.iter().map(|request| request.kind)));
+        let staging = Staging::new(requests, backend)?;
+        let mut batch = Batch::new(requests.iter().map(|request| request.kind));
         batch.reserve(BATCH_ROOM);
         Ok(Self { staging, batch, tally: Tally::default() })
     }
@@ -65,16 +65,21 @@ impl FrameDecoder {
     /// Decodes the frames, and gives `take` each batch that fills. The rest stay for later.
     #[inline]
     pub fn push<'f>(&mut self, frames: impl Iterator<Item = (Link, Frame<'f>)>, take: &mut TakeBatch) -> Result<()> {
-        let (mut burst, mut lane) = (Burst::new(Link::Ethernet), 0);
+        let mut burst = Burst::new(Link::Ethernet);
+        let mut lane = 0;
         for (link, frame) in frames {
             if lane >= Burst::ROOM || link != burst.link {
                 self.decode(&mut burst, lane, take)?;
-                (burst.link, lane) = (link, 0);
+                burst.link = link;
+                lane = 0;
             }
             // The headers arrive while the rest of the burst is gathered.
-            [12, 40].into_iter().for_each(|at| prefetch(frame.bytes, at));
+            prefetch(frame.bytes, 12);
+            prefetch(frame.bytes, 40);
             burst.set(lane, frame.bytes, (frame.bytes.len() as u32, frame.wire_length), frame.nanos);
-            frame.stripped_tag.into_iter().for_each(|vlan| burst.restore_tag(lane, vlan));
+            if let Some(vlan) = frame.stripped_tag {
+                burst.restore_tag(lane, vlan);
+            }
             lane += 1;
         }
         self.decode(&mut burst, lane, take)
@@ -93,10 +98,9 @@ impl FrameDecoder {
     }
 
     fn flush(&mut self) {
-        self.staging
-            .flush(&mut self.batch, |nanos| nanos)
-            .into_iter()
-            .for_each(|(first, last)| self.tally.cover(first, last));
+        if let Some((first, last)) = self.staging.flush(&mut self.batch, |nanos| nanos) {
+            self.tally.cover(first, last);
+        }
         self.tally.skipped += std::mem::take(&mut self.staging.skipped);
     }
 

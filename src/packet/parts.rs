@@ -20,15 +20,16 @@ pub(super) const TUNNEL: usize = 31;
 pub(super) const TUNNEL_ID: usize = 32;
 pub(super) const HAS_TUNNEL_ID: usize = 33;
 pub(super) const PLANES: usize = 34;
-/// It is kept apart, in 64 bits.
+/// The time has no plane, and is kept apart in 64 bits.
 pub(super) const TIME: usize = PLANES;
-/// Its bytes are kept apart, and the planes of a tunnel's identifier hold their start and length.
+/// The bytes of [`UDP_PAYLOAD`] are kept apart, and the planes of a tunnel's identifier hold their start and length.
 pub(super) const PAYLOAD: usize = TIME + 1;
 /// A column for the reader of flow exports alone. It is empty but for UDP, and cannot go with a tunnel's columns.
 pub(crate) const UDP_PAYLOAD: &str = "\0udp";
 
 pub(super) const TUNNELS: [&str; 6] = ["vxlan", "geneve", "gtp-u", "gre", "erspan", "ipip"];
 
+/// Each column's name, its first plane and its type.
 pub(super) const COLUMNS: [(&str, usize, ColumnType); 22] = [
     ("ts", TIME, ColumnType::Timestamp),
     ("src_ip", SOURCE, ColumnType::Address),

@@ -6,7 +6,7 @@ use super::window::Window;
 
 /// With this many rows, it is time to flush.
 pub(crate) const ROWS: usize = 256;
-/// A last burst may run past those.
+/// A last burst may run past [`ROWS`].
 pub(super) const ROOM: usize = ROWS + Burst::ROOM + 16;
 
 #[derive(Clone)]

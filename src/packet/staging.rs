@@ -5,13 +5,11 @@
 use std::sync::{Arc, LazyLock};
 
 use super::burst::Burst;
+use super::careful::{Link, Packet, UDP, innermost};
 use super::decoding::{Decoding, DecodingAlike};
-use super::ip::Packet;
 use super::lanes::Needs;
-use super::link::Link;
 use super::parts::*;
 use super::planes::{Planes, ROOM, ROWS};
-use super::tunnel;
 use crate::column::{Batch, Cell, Column, ColumnType, IPV4_MAPPED, LOW, MARK, NULL, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::simd::Backend;
@@ -23,9 +21,18 @@ pub(crate) const USUAL_SNAP_LENGTH: u32 = 262_144;
 static TUNNEL_NAMES: LazyLock<Arc<Column>> = LazyLock::new(|| {
     let mut names = Batch::new([ColumnType::Text]);
     names.push([&Cell::Null]);
-    TUNNELS.iter().for_each(|name| names.push([&Cell::Text(name.as_bytes().into())]));
+    for name in TUNNELS.iter() {
+        names.push([&Cell::Text(name.as_bytes().into())]);
+    }
     Arc::new(names.columns.remove(0))
 });
+
+/// An instant that is absent, or does not fit 64 bits.
+#[derive(Clone, Copy)]
+struct OddTime {
+    row: usize,
+    nanos: Option<i128>,
+}
 
 #[derive(Clone)]
 pub(crate) struct Staging {
@@ -33,21 +40,32 @@ pub(crate) struct Staging {
     pub rows: usize,
     /// Frames that had no IP header.
     pub skipped: u64,
-    /// The first plane of each request, and every plane that they have.
+    /// The first plane of each request.
     wanted: Vec<usize>,
+    /// Every plane that the requests have.
     used: Vec<usize>,
+    /// What is needed of the outer packet, and of the one in a tunnel.
     needs: [Needs; 2],
     has_tunnels: bool,
-    /// Instants that are absent or do not fit 64 bits, each with its row.
-    odd_times: Vec<(usize, Option<i128>)>,
+    odd_times: Vec<OddTime>,
     /// The batch's column `tunnel`, as positions in [`TUNNEL_NAMES`].
     tunnels: Vec<u32>,
+    /// The rows' datagrams, one after another, if [`UDP_PAYLOAD`] is requested.
     payloads: Option<Vec<u8>>,
     pub backend: Backend,
 }
 
 fn is_address(plane: usize) -> bool {
     plane < TUNNEL && matches!(plane % INNER, SOURCE | DESTINATION)
+}
+
+/// The lanes whose bits are set, from the highest down.
+fn lanes_of(mut bits: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = bits.checked_ilog2()?;
+        bits ^= 1 << lane;
+        Some(lane as usize)
+    })
 }
 
 impl Staging {
@@ -72,10 +90,12 @@ impl Staging {
                 details: has(&[PROTOCOL, VERSION, VLAN]),
             }
         });
+        let has_payloads = wanted.contains(&PAYLOAD);
         let is_used = |&plane: &usize| {
-            ((has_tunnels || wanted.contains(&PAYLOAD)) && plane >= TUNNEL)
-                || wanted.iter().any(|&first| (first..first + if is_address(first) { 4 } else { 1 }).contains(&plane))
+            let covers = |&first: &usize| (first..first + if is_address(first) { 4 } else { 1 }).contains(&plane);
+            ((has_tunnels || has_payloads) && plane >= TUNNEL) || wanted.iter().any(covers)
         };
+
         LazyLock::force(&TUNNEL_NAMES);
         Ok(Box::new(Self {
             planes: Planes {
@@ -87,7 +107,7 @@ impl Staging {
             rows: 0,
             skipped: 0,
             used: (0..PLANES).filter(is_used).collect(),
-            payloads: wanted.contains(&PAYLOAD).then(Vec::new),
+            payloads: if has_payloads { Some(Vec::new()) } else { None },
             wanted,
             needs,
             has_tunnels,
@@ -100,141 +120,141 @@ impl Staging {
     /// Decodes a burst and empties it. There are fewer than [`ROWS`] rows so far.
     #[inline]
     pub fn take(&mut self, burst: &mut Burst) {
-        let (first, len) = (self.rows, burst.len);
+        let first = self.rows;
+        let len = burst.len;
         // Lanes past the end must not pass for packets.
         if len < Burst::ROOM {
             burst.captured[len..].fill(0);
         }
-        let (needs, planes) = (self.needs, &mut self.planes);
+        let needs = self.needs;
+        let planes = &mut self.planes;
         let may_be_alike =
             len == Burst::ROOM && burst.link == Link::Ethernet && !self.has_tunnels && !planes.has_six[0];
-        // The higher byte of the first frame's type.
-        let alike = match may_be_alike.then(|| burst.places.get(0)[12]) {
-            Some(0x08) => self.backend.with_words(DecodingAlike::<0> { burst, needs: needs[0], planes, row: first }),
-            Some(0x81) => self.backend.with_words(DecodingAlike::<1> { burst, needs: needs[0], planes, row: first }),
-            _ => None,
+        let alike = if may_be_alike {
+            // Byte 12 is the higher one of the first frame's type.
+            match burst.places.get(0)[12] {
+                0x08 => self.backend.with_words(DecodingAlike::<0> { burst, needs: needs[0], planes, row: first }),
+                0x81 => self.backend.with_words(DecodingAlike::<1> { burst, needs: needs[0], planes, row: first }),
+                _ => None,
+            }
+        } else {
+            None
         };
-        let odd = match (alike, self.has_tunnels) {
-            (Some(odd), _) => odd,
-            (_, true) => self.backend.with_words(Decoding::<true> { burst, needs, planes, row: first }),
-            (_, false) => self.backend.with_words(Decoding::<false> { burst, needs, planes, row: first }),
+        let odd = match alike {
+            Some(odd) => odd,
+            None if self.has_tunnels => self.backend.with_words(Decoding::<true> { burst, needs, planes, row: first }),
+            None => self.backend.with_words(Decoding::<false> { burst, needs, planes, row: first }),
         };
+
         self.planes.times[first..][..Burst::ROOM].copy_from_slice(&burst.times);
         self.rows += len;
-        let odd = if self.payloads.is_some() { u32::MAX } else { odd } & ((1_u64 << len) - 1) as u32;
+        // Only the careful decoder copies payloads.
+        let odd = if self.payloads.is_some() { u32::MAX } else { odd };
+        let odd = odd & ((1_u64 << len) - 1) as u32;
         if odd != 0 || burst.stripped.is_some() {
             self.finish_burst(burst, first, odd);
         }
         burst.len = 0;
     }
 
+    /// Decodes the odd frames carefully, puts stripped tags back, and takes out the rows that have no packet.
     #[inline(never)]
     fn finish_burst(&mut self, burst: &mut Burst, first: usize, odd: u32) {
-        let lanes = |mut bits: u32| {
-            std::iter::from_fn(move || {
-                (bits != 0).then(|| {
-                    let lane = bits.ilog2() as usize;
-                    bits ^= 1 << lane;
-                    lane
-                })
-            })
-        };
         let mut holes = 0;
-        for lane in lanes(odd) {
-            holes |= u32::from(!self.set_parsed(
-                first + lane,
-                burst.link,
-                &burst.places.get(lane)[..burst.captured[lane] as usize],
-                burst.on_wire[lane],
-            )) << lane;
+        for lane in lanes_of(odd) {
+            let frame = &burst.places.get(lane)[..burst.captured[lane] as usize];
+            let has_packet = self.set_parsed(first + lane, burst.link, frame, burst.on_wire[lane]);
+            holes |= u32::from(!has_packet) << lane;
         }
-        for (row, tag) in
-            (first..self.rows).zip(burst.stripped.take().into_iter().flatten()).filter(|&(_, tag)| tag != 0)
-        {
-            (self.planes.limbs[VLAN][row], self.planes.limbs[FRAME_LENGTH][row]) =
-                (tag - 1, self.planes.limbs[FRAME_LENGTH][row].saturating_add(4));
+        if let Some(tags) = burst.stripped.take() {
+            let limbs = &mut self.planes.limbs;
+            for (row, tag) in (first..self.rows).zip(tags) {
+                if tag != 0 {
+                    limbs[VLAN][row] = tag - 1;
+                    limbs[FRAME_LENGTH][row] = limbs[FRAME_LENGTH][row].saturating_add(4);
+                }
+            }
         }
-        for hole in lanes(holes).map(|lane| first + lane) {
+        for hole in lanes_of(holes).map(|lane| first + lane) {
             for &plane in &self.used {
                 self.planes.limbs[plane].copy_within(hole + 1..self.rows, hole);
                 self.planes.limbs[plane][self.rows - 1] = 0;
             }
             self.planes.times.copy_within(hole + 1..self.rows, hole);
-            (self.rows, self.skipped) = (self.rows - 1, self.skipped + 1);
+            self.rows -= 1;
+            self.skipped += 1;
         }
     }
 
-    /// One frame by the careful decoder alone, with any time. There are fewer than [`ROWS`] rows so far.
+    /// Decodes one frame by the careful decoder alone, with any time. There are fewer than [`ROWS`] rows so far.
     pub fn take_carefully(&mut self, link: Link, frame: &[u8], on_wire: u32, nanos: Option<i128>) {
         let has_packet = self.set_parsed(self.rows, link, frame, on_wire);
         match nanos.map(u64::try_from) {
             Some(Ok(nanos)) => self.planes.times[self.rows] = nanos,
-            _ => self.odd_times.extend(has_packet.then_some((self.rows, nanos))),
+            _ if has_packet => self.odd_times.push(OddTime { row: self.rows, nanos }),
+            _ => {}
         }
-        (self.rows, self.skipped) = (self.rows + usize::from(has_packet), self.skipped + u64::from(!has_packet));
+        if has_packet {
+            self.rows += 1;
+        } else {
+            self.skipped += 1;
+        }
     }
 
-    /// False if the frame has no IP header.
+    /// Fills a row by the careful decoder. It returns false if the frame has no IP header.
     fn set_parsed(&mut self, row: usize, link: Link, frame: &[u8], on_wire: u32) -> bool {
         let Some(packet) = link.parse(frame, on_wire) else { return false };
         self.set_packet(row, 0, &packet);
         self.planes.limbs[FRAME_LENGTH][row] = on_wire;
         if let Some(payloads) = &mut self.payloads {
-            let datagram = frame
-                .get(packet.payload.0 as usize + 8..frame.len().min(packet.payload.1 as usize))
-                .filter(|_| packet.protocol == super::ip::UDP)
-                .unwrap_or_default();
-            (self.planes.limbs[TUNNEL_ID][row], self.planes.limbs[HAS_TUNNEL_ID][row]) =
-                (payloads.len() as u32, datagram.len() as u32);
+            let behind_udp = packet.payload_start as usize + 8..frame.len().min(packet.payload_end as usize);
+            let datagram = if packet.protocol == UDP { frame.get(behind_udp).unwrap_or_default() } else { &[] };
+            self.planes.limbs[TUNNEL_ID][row] = payloads.len() as u32;
+            self.planes.limbs[HAS_TUNNEL_ID][row] = datagram.len() as u32;
             payloads.extend_from_slice(datagram);
         }
         if self.has_tunnels {
-            let inner = tunnel::innermost(frame, packet);
-            self.set_packet(
-                row,
-                INNER,
-                &inner.map_or(Packet { source: IPV4_MAPPED, destination: IPV4_MAPPED, ..Packet::default() }, |inner| {
-                    inner.packet
-                }),
-            );
-            let (kind, id) = (
-                inner.and_then(|inner| TUNNELS.iter().position(|&name| name == inner.kind)),
-                inner.and_then(|inner| inner.id),
-            );
-            for (plane, limb) in [
-                (TUNNEL, kind.map_or(0, |kind| kind as u32 + 1)),
-                (TUNNEL_ID, id.unwrap_or(0)),
-                (HAS_TUNNEL_ID, id.is_some().into()),
-            ] {
-                self.planes.limbs[plane][row] = limb;
-            }
+            self.set_tunnel(row, frame, packet);
         }
         true
+    }
+
+    fn set_tunnel(&mut self, row: usize, frame: &[u8], outer: Packet) {
+        let inner = innermost(frame, outer);
+        // These addresses are stored as zeros.
+        let nothing = Packet { source: IPV4_MAPPED, destination: IPV4_MAPPED, ..Packet::default() };
+        self.set_packet(row, INNER, &inner.map_or(nothing, |inner| inner.packet));
+
+        let kind = inner.and_then(|inner| TUNNELS.iter().position(|&name| name == inner.kind));
+        let id = inner.and_then(|inner| inner.id);
+        self.planes.limbs[TUNNEL][row] = kind.map_or(0, |kind| kind as u32 + 1);
+        self.planes.limbs[TUNNEL_ID][row] = id.unwrap_or(0);
+        self.planes.limbs[HAS_TUNNEL_ID][row] = id.is_some().into();
     }
 
     fn set_packet(&mut self, row: usize, base: usize, packet: &Packet) {
         self.planes.has_six[base / INNER] |= packet.version == 6;
         let limbs = &mut self.planes.limbs[base..];
         for (side, address) in [(SOURCE, packet.source), (DESTINATION, packet.destination)] {
-            (0..4).for_each(|limb| limbs[side + limb][row] = ((address ^ IPV4_MAPPED) >> (32 * limb)) as u32);
+            for limb in 0..4 {
+                limbs[side + limb][row] = ((address ^ IPV4_MAPPED) >> (32 * limb)) as u32;
+            }
         }
-        let Packet { protocol, source_port, destination_port, tcp_flags, length, version, vlan, .. } = *packet;
-        let others = [
-            protocol.into(),
-            source_port.into(),
-            destination_port.into(),
-            tcp_flags.into(),
-            length,
-            version.into(),
-            vlan.into(),
-        ];
-        limbs[PROTOCOL..].iter_mut().zip(others).for_each(|(plane, limb)| plane[row] = limb);
+        limbs[PROTOCOL][row] = packet.protocol.into();
+        limbs[SOURCE_PORT][row] = packet.source_port.into();
+        limbs[DESTINATION_PORT][row] = packet.destination_port.into();
+        limbs[TCP_FLAGS][row] = packet.tcp_flags.into();
+        limbs[IP_LENGTH][row] = packet.length;
+        limbs[VERSION][row] = packet.version.into();
+        limbs[VLAN][row] = packet.vlan.into();
     }
 
-    /// Moves the rows to the end of the batch, and gives their earliest and latest time. `nanos` converts the bursts' times, and keeps their order.
+    /// Moves the rows to the end of the batch, and gives their earliest and latest time. `nanos` converts the bursts'
+    /// times, and keeps their order.
     #[inline(always)]
     pub fn flush(&mut self, batch: &mut Batch, nanos: impl Fn(u64) -> u64) -> Option<(i128, i128)> {
-        let (is_wanted, times) = (self.wanted.contains(&TIME), &mut self.planes.times[..self.rows]);
+        let is_wanted = self.wanted.contains(&TIME);
+        let times = &mut self.planes.times[..self.rows];
         let span = self.backend.vectorised(
             #[inline(always)]
             move || {
@@ -261,14 +281,17 @@ impl Staging {
 
     #[cold]
     fn span_with_odd_times(&self) -> Option<(i128, i128)> {
-        let time = |row: usize| {
-            self.odd_times.iter().find(|odd| odd.0 == row).map_or(Some(self.planes.times[row].into()), |odd| odd.1)
+        let time = |row: usize| match self.odd_times.iter().find(|odd| odd.row == row) {
+            Some(odd) => odd.nanos,
+            None => Some(self.planes.times[row].into()),
         };
-        (0..self.rows).filter_map(time).min().zip((0..self.rows).filter_map(time).max())
+        let times = (0..self.rows).filter_map(time);
+        Some((times.clone().min()?, times.max()?))
     }
 
     fn move_to(&mut self, batch: &mut Batch) {
-        let (staging, filled) = (&*self, &mut *batch);
+        let staging = &*self;
+        let filled = &mut *batch;
         self.backend.vectorised(
             #[inline(always)]
             move || staging.copy_out(filled),
@@ -283,22 +306,27 @@ impl Staging {
 
     #[inline(always)]
     fn copy_out(&self, batch: &mut Batch) {
-        let (start, rows, Planes { limbs, times, has_six, .. }) = (batch.len, self.rows, &self.planes);
+        let start = batch.len;
+        let rows = self.rows;
+        let Planes { limbs, times, has_six, .. } = &self.planes;
         for (column, &plane) in batch.columns.iter_mut().zip(&self.wanted).filter(|(_, plane)| **plane != TUNNEL) {
-            if let (PAYLOAD, Some(payloads)) = (plane, &self.payloads) {
+            if plane == PAYLOAD
+                && let Some(payloads) = &self.payloads
+            {
                 column.resize(start + rows);
                 let datagram =
                     |row: usize| &payloads[limbs[TUNNEL_ID][row] as usize..][..limbs[HAS_TUNNEL_ID][row] as usize];
-                (0..rows).for_each(|row| column.write_text(start + row, |text| text.extend_from_slice(datagram(row))));
+                for row in 0..rows {
+                    column.write_text(start + row, |text| text.extend_from_slice(datagram(row)));
+                }
                 continue;
             }
             if plane == TIME {
                 column.extend_narrow(times[..rows].iter().map(|&nanos| nanos as u32));
-                column.plane_mut(LOW + 1)[start..]
-                    .iter_mut()
-                    .zip(times)
-                    .for_each(|(limb, nanos)| *limb = (nanos >> 32) as u32);
-                for &(row, nanos) in &self.odd_times {
+                for (limb, nanos) in column.plane_mut(LOW + 1)[start..].iter_mut().zip(times) {
+                    *limb = (nanos >> 32) as u32;
+                }
+                for &OddTime { row, nanos } in &self.odd_times {
                     column.clear_row(start + row);
                     column.set(start + row, &nanos.map_or(Cell::Null, Cell::Number));
                 }
@@ -306,6 +334,7 @@ impl Staging {
             }
             let count = if is_address(plane) && has_six[plane / INNER] { 4 } else { 1 };
             column.append_limbs(limbs[plane..][..count].iter().map(|limbs| &limbs[..rows]));
+            // The columns of a tunnel are NULL in a row that has none.
             let present = &limbs[if plane == TUNNEL_ID { HAS_TUNNEL_ID } else { TUNNEL }][..rows];
             if plane >= INNER && present.iter().fold(false, |any, &is_present| any | (is_present == 0)) {
                 for (mark, &is_present) in column.plane_mut(MARK)[start..].iter_mut().zip(present) {
@@ -315,11 +344,12 @@ impl Staging {
         }
     }
 
-    /// Once all its rows are flushed. Their span of time saves the time column's readers a pass over it.
+    /// Completes a batch, once all its rows are flushed. Their span of time saves the time column's readers a pass over
+    /// it.
     pub fn finish(&self, batch: &mut Batch, span: Option<(i128, i128)>) {
         for (column, &plane) in batch.columns.iter_mut().zip(&self.wanted) {
             match plane {
-                TIME => column.bounds = span.filter(|_| column.plane(MARK).is_empty()),
+                TIME => column.bounds = if column.plane(MARK).is_empty() { span } else { None },
                 TUNNEL => column.gather(&TUNNEL_NAMES, &self.tunnels[..batch.len]),
                 _ => {}
             }
@@ -327,12 +357,18 @@ impl Staging {
     }
 
     pub fn clear(&mut self) {
-        for (base, has_six) in [0, INNER].into_iter().zip(&mut self.planes.has_six).filter(|(_, has_six)| **has_six) {
-            [1, 2, 3, 5, 6, 7].into_iter().for_each(|plane| self.planes.limbs[base + plane].fill(0));
-            *has_six = false;
+        for (base, has_six) in [0, INNER].into_iter().zip(&mut self.planes.has_six) {
+            if *has_six {
+                for plane in [SOURCE + 1, SOURCE + 2, SOURCE + 3, DESTINATION + 1, DESTINATION + 2, DESTINATION + 3] {
+                    self.planes.limbs[base + plane].fill(0);
+                }
+                *has_six = false;
+            }
         }
         self.odd_times.clear();
-        self.payloads.iter_mut().for_each(Vec::clear);
+        if let Some(payloads) = &mut self.payloads {
+            payloads.clear();
+        }
         self.rows = 0;
     }
 }

@@ -21,8 +21,10 @@ impl Window {
     #[inline(always)]
     pub fn places_for_ipv4(at: u32) -> [u32; Self::COUNT] {
         let mut places = [0; Self::COUNT];
-        (places[Self::Network as usize], places[Self::Tagged as usize]) = (at - 2, 12);
-        (places[Self::Ports as usize], places[Self::Flags as usize]) = (at + 8, at + 18);
+        places[Self::Network as usize] = at - 2;
+        places[Self::Tagged as usize] = 12;
+        places[Self::Ports as usize] = at + 8;
+        places[Self::Flags as usize] = at + 18;
         places
     }
 }

@@ -1,12 +1,13 @@
 //! An IP header and the ports behind it.
 
-use super::bytes::{be16, word};
 use crate::column::IPV4_MAPPED;
+use crate::packet::bytes::{be16, word};
 
 pub(crate) const TCP: u8 = 6;
 pub(crate) const UDP: u8 = 17;
 pub(crate) const SCTP: u8 = 132;
 
+// What may follow an IPv6 header, beside the protocols above.
 const HOP_BY_HOP: u8 = 0;
 const ROUTING: u8 = 43;
 const FRAGMENT: u8 = 44;
@@ -24,8 +25,10 @@ pub(crate) struct Packet {
     pub destination_port: u16,
     pub tcp_flags: u8,
     pub vlan: u16,
-    /// Where in the frame its payload starts, and where that ends on the wire.
-    pub payload: (u32, u32),
+    /// Where in the frame its payload starts.
+    pub payload_start: u32,
+    /// Where in the frame its payload ends on the wire, which may be past what was captured.
+    pub payload_end: u32,
 }
 
 impl Packet {
@@ -37,14 +40,19 @@ impl Packet {
             6 => Self::version6(bytes, on_wire)?,
             _ => return None,
         };
-        if let (TCP | UDP | SCTP, Some(source), Some(destination)) =
-            (packet.protocol, be16(payload, 0), be16(payload, 2))
+        if matches!(packet.protocol, TCP | UDP | SCTP)
+            && let Some(source) = be16(payload, 0)
+            && let Some(destination) = be16(payload, 2)
         {
-            (packet.source_port, packet.destination_port) = (source, destination);
-            packet.tcp_flags = payload.get(13).copied().filter(|_| packet.protocol == TCP).unwrap_or(0);
+            packet.source_port = source;
+            packet.destination_port = destination;
+            if packet.protocol == TCP {
+                packet.tcp_flags = payload.get(13).copied().unwrap_or(0);
+            }
         }
         let end = at.saturating_add(packet.length as usize);
-        packet.payload = ((end.min(frame.len()) - payload.len()) as u32, end.try_into().unwrap_or(u32::MAX));
+        packet.payload_start = (end.min(frame.len()) - payload.len()) as u32;
+        packet.payload_end = end.try_into().unwrap_or(u32::MAX);
         Some(packet)
     }
 
@@ -52,7 +60,11 @@ impl Packet {
     fn version4(bytes: &[u8], on_wire: u32) -> Option<(Self, &[u8])> {
         let header: &[u8; 20] = bytes.first_chunk()?;
         let header_length = usize::from(header[0] & 15) * 4;
-        let length = Some(be16(header, 2)?.into()).filter(|&length| length != 0).unwrap_or(on_wire);
+        // A card that segments packets itself may leave the length at zero.
+        let length = match be16(header, 2)? {
+            0 => on_wire,
+            length => length.into(),
+        };
         if header_length < 20 || (length as usize) < header_length {
             return None;
         }
@@ -65,9 +77,8 @@ impl Packet {
             protocol: header[9],
             ..Self::default()
         };
-        let payload = bytes
-            .get(header_length..bytes.len().min(length as usize))
-            .filter(|_| be16(header, 6).is_some_and(|offset| offset & 0x1fff == 0));
+        let is_later_fragment = be16(header, 6)? & 0x1fff != 0;
+        let payload = if is_later_fragment { None } else { bytes.get(header_length..bytes.len().min(length as usize)) };
         Some((packet, payload.unwrap_or_default()))
     }
 
@@ -79,18 +90,20 @@ impl Packet {
             payload => u32::from(payload) + 40,
         };
         let mut payload = &bytes[40..bytes.len().min(length as usize)];
-        while let (HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION, &[next, units, ..]) = (protocol, payload) {
+        while matches!(protocol, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION)
+            && let &[next, units, ..] = payload
+        {
             let size = match protocol {
                 FRAGMENT if be16(payload, 2).is_none_or(|offset| offset >> 3 != 0) => payload.len(),
                 FRAGMENT => 8,
                 _ => 8 + 8 * usize::from(units),
             };
-            (protocol, payload) = (next, payload.get(size..).unwrap_or_default());
+            protocol = next;
+            payload = payload.get(size..).unwrap_or_default();
         }
         let address = |at: usize| header[at..].first_chunk().map(|&bytes| u128::from_be_bytes(bytes));
-        Some((
-            Self { source: address(8)?, destination: address(24)?, length, version: 6, protocol, ..Self::default() },
-            payload,
-        ))
+        let packet =
+            Self { source: address(8)?, destination: address(24)?, length, version: 6, protocol, ..Self::default() };
+        Some((packet, payload))
     }
 }

@@ -1,8 +1,8 @@
 //! From the start of a frame to its outermost IP header.
 
-use super::bytes::be16;
 use super::ip::Packet;
 use super::wireless::{Payload, Radio};
+use crate::packet::bytes::be16;
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
@@ -32,9 +32,9 @@ pub(crate) enum Link {
     Cooked,
     Cooked2,
     CiscoHdlc,
-    /// Nothing, but the frame is known to have this Ethernet type.
+    /// No header at all, but the frame is known to have this Ethernet type.
     Behind(u16),
-    /// Behind so many bytes.
+    /// PPP, behind so many bytes.
     Ppp(u8),
     FrameRelay,
     Nflog,
@@ -60,22 +60,18 @@ impl Link {
             127 => return Ok(Self::Wireless(Radio::Radiotap)),
             192 => return Ok(Self::Wireless(Radio::Ppi)),
             6 => " (Token Ring)",
-
             10 => " (FDDI)",
-
             117 => " (pflog)",
-
             187 | 201 | 251 => " (Bluetooth)",
             189 | 220 | 249 => " (USB)",
-
             197 => " (ERF)",
             227 => " (SocketCAN)",
-
             253 => " (netlink)",
             _ => "",
         };
         Err(format!(
-            "link type {code}{name} is not supported; capture as Ethernet, raw IP or Linux cooked, or see docs/inputs.md for the others"
+            "link type {code}{name} is not supported; capture as Ethernet, raw IP or Linux cooked, \
+             or see docs/inputs.md for the others"
         ))
     }
 
@@ -105,31 +101,32 @@ impl Link {
             Self::FrameRelay => walk.frame_relay(),
             Self::Nflog => walk.nflog(),
             Self::Wireless(radio) => match radio.payload(frame)? {
-                Payload::Llc(at) => walk.ethertype(0, at),
-                Payload::Link(code, at) => Self::from_code(code)
-                    .ok()
-                    .filter(|&link| link != self)?
-                    .parse(frame.get(at..)?, wire_length.saturating_sub(at as u32)),
+                Payload::Llc { at } => walk.ethertype(0, at),
+                Payload::Link { code, at } => match Self::from_code(code) {
+                    Ok(link) if link != self => link.parse(frame.get(at..)?, wire_length.saturating_sub(at as u32)),
+                    _ => None,
+                },
             },
             Self::Cooked => walk.cooked(be16(frame, 14)?, 16),
             Self::Cooked2 => walk.cooked(be16(frame, 0)?, 20),
-            Self::CiscoHdlc => walk.ethertype(Some(be16(frame, 2)?).filter(|&kind| kind >= FIRST_ETHERTYPE)?, 4),
+            Self::CiscoHdlc => walk.behind_type(be16(frame, 2)?, 4),
         }
     }
 }
 
-/// The same for what follows an Ethernet type in a tunnel's header.
-pub(crate) fn parse_behind(ethertype: u16, frame: &[u8], wire_length: u32) -> Option<Packet> {
-    Walk { frame, wire_length, vlan: None, depth: 0 }
-        .ethertype(Some(ethertype).filter(|&kind| kind >= FIRST_ETHERTYPE)?, 0)
+/// Parses what follows an Ethernet type in a tunnel's header.
+pub(super) fn parse_behind(ethertype: u16, frame: &[u8], wire_length: u32) -> Option<Packet> {
+    Walk { frame, wire_length, vlan: None, depth: 0 }.behind_type(ethertype, 0)
 }
 
+/// A way through a frame's headers. Each method is named for the header that it expects at `at`.
 #[derive(Clone, Copy)]
 struct Walk<'a> {
     frame: &'a [u8],
     wire_length: u32,
     /// The first tag's identifier.
     vlan: Option<u16>,
+    /// How many pseudowires have been entered.
     depth: u8,
 }
 
@@ -153,6 +150,12 @@ impl Walk<'_> {
         }
     }
 
+    /// For a field that must hold an Ethernet type, and cannot hold a length.
+    fn behind_type(self, kind: u16, at: usize) -> Option<Packet> {
+        if kind < FIRST_ETHERTYPE { None } else { self.ethertype(kind, at) }
+    }
+
+    /// Passes over tags, from what has the type `kind` and begins at `at`.
     fn ethertype(mut self, mut kind: u16, mut at: usize) -> Option<Packet> {
         loop {
             // The bytes from here to the next type field.
@@ -191,13 +194,18 @@ impl Walk<'_> {
                 },
                 _ => return None,
             };
-            (kind, at) = (be16(self.frame, at + skipped)?, at + skipped + 2);
+            kind = be16(self.frame, at + skipped)?;
+            at += skipped + 2;
         }
     }
 
     fn service_header(mut self, at: usize) -> Option<Packet> {
-        self.depth = Some(self.depth + 1).filter(|&depth| depth <= DEEPEST_PSEUDOWIRE)?;
-        let inner = at + 4 * usize::from(Some(self.frame.get(at + 1)? & 63).filter(|&words| words >= 2)?);
+        self.depth += 1;
+        let words = self.frame.get(at + 1)? & 63;
+        if self.depth > DEEPEST_PSEUDOWIRE || words < 2 {
+            return None;
+        }
+        let inner = at + 4 * usize::from(words);
         match self.frame.get(at + 3)? {
             1 | 2 => self.ip(inner),
             3 => self.ethernet(inner),
@@ -211,15 +219,11 @@ impl Walk<'_> {
     fn frame_relay(self) -> Option<Packet> {
         // The lowest bit ends the address.
         let at = self.frame.iter().take(4).position(|byte| byte & 1 == 1)? + 1;
-        let at = at
-            + match self.frame.get(at..)? {
-                [3, 0, ..] => 2,
-                [3, ..] => 1,
-                _ => {
-                    return self
-                        .ethertype(Some(be16(self.frame, at)?).filter(|&kind| kind >= FIRST_ETHERTYPE)?, at + 2);
-                }
-            };
+        let at = match self.frame.get(at..)? {
+            [3, 0, ..] => at + 2,
+            [3, ..] => at + 1,
+            _ => return self.behind_type(be16(self.frame, at)?, at + 2),
+        };
         match self.frame.get(at..)? {
             [0xcc | 0x8e, ..] => self.ip(at + 1),
             [0xcf, ..] => self.ppp(at + 1),
@@ -236,9 +240,13 @@ impl Walk<'_> {
         loop {
             let &[a, b, c, d] = self.frame.get(at..)?.first_chunk()?;
             let read = if d & 0x3f == 0 { u16::from_le_bytes } else { u16::from_be_bytes };
-            let length = Some(usize::from(read([a, b]))).filter(|&length| length >= 4)?;
+            let length = usize::from(read([a, b]));
+            if length < 4 {
+                return None;
+            }
             if read([c, d]) & 0x3fff == PAYLOAD {
-                return self.ip(at + 4).filter(|_| matches!(self.frame[0], 2 | 7 | 10));
+                // The first byte is the family: IPv4, a bridge or IPv6.
+                return if matches!(self.frame[0], 2 | 7 | 10) { self.ip(at + 4) } else { None };
             }
             at += length.next_multiple_of(4);
         }
@@ -258,15 +266,15 @@ impl Walk<'_> {
             at += 4;
         }
         at += 4;
-        self.depth = Some(self.depth + 1).filter(|&depth| depth <= DEEPEST_PSEUDOWIRE)?;
+        self.depth += 1;
+        if self.depth > DEEPEST_PSEUDOWIRE {
+            return None;
+        }
+        let on_wire = self.wire_length.saturating_sub(at as u32);
         match self.frame.get(at)? >> 4 {
             // An Ethernet address can begin like an IP header, but seldom with a length that fits.
             4 | 6 => match self.ip(at) {
-                Some(packet)
-                    if (packet.length..packet.length + 64).contains(&self.wire_length.saturating_sub(at as u32)) =>
-                {
-                    Some(packet)
-                }
+                Some(packet) if (packet.length..packet.length + 64).contains(&on_wire) => Some(packet),
                 doubtful => self.ethernet(at).or(doubtful),
             },
             0 => self.ethernet(at + 4).or_else(|| self.ethernet(at)),

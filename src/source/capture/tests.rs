@@ -77,7 +77,8 @@ fn by_etherparse(frame: &[u8]) -> Packet {
         destination_port,
         tcp_flags,
         vlan,
-        payload: (0, 0),
+        payload_start: 0,
+        payload_end: 0,
     }
 }
 
@@ -87,7 +88,9 @@ proptest! {
     #[test]
     fn whole_frames_decode_as_etherparse_has_them(frame in built_frame()) {
         // etherparse does not pad short frames, so an IPv6 payload can truly be empty.
-        prop_assert_eq!(Link::Ethernet.parse(&frame, frame.len() as u32).map(|packet| Packet { payload: (0, 0), ..packet }), Some(by_etherparse(&frame)));
+        let parsed = Link::Ethernet.parse(&frame, frame.len() as u32);
+        let parsed = parsed.map(|packet| Packet { payload_start: 0, payload_end: 0, ..packet });
+        prop_assert_eq!(parsed, Some(by_etherparse(&frame)));
     }
 
     #[test]

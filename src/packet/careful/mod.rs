@@ -1,0 +1,13 @@
+//! The decoder that takes one frame at a time, and knows every link, tag and tunnel.
+
+mod ip;
+mod link;
+mod tunnel;
+mod wireless;
+
+pub(crate) use ip::Packet;
+pub(super) use ip::{SCTP, TCP, UDP};
+pub(crate) use link::Link;
+pub(super) use tunnel::innermost;
+#[cfg(target_os = "linux")]
+pub(crate) use wireless::Radio;

@@ -7,6 +7,7 @@ use super::kernels::{self, CHAINS, Chains, Forms, Limb, Line, Multipliers};
 #[cfg(target_arch = "x86_64")]
 use crate::simd::x86::{Avx2, Avx512, Halves, Ifma, Twice};
 use crate::simd::{Backend, Lanes, Scalar};
+
 /// Gives [`Backend`] a method for each kernel. It takes the number of rows, runs the whole vectors
 /// in a function compiled for the back end's instruction set, and the rest on the scalar lanes.
 macro_rules! dispatch {
@@ -32,7 +33,10 @@ macro_rules! dispatch {
             }
         )*}
     };
-    (@entry $entry:ident, $features:literal, $lanes:ty, $name:ident, [$($n:ident)?], $($argument:ident: $type:ty),*) => {
+    (
+        @entry $entry:ident, $features:literal, $lanes:ty,
+        $name:ident, [$($n:ident)?], $($argument:ident: $type:ty),*
+    ) => {
         #[cfg(target_arch = "x86_64")]
         #[target_feature(enable = $features)]
         fn $entry$(<const $n: usize>)?(lanes: $lanes, rows: usize, $($argument: $type),*) -> usize {
@@ -46,7 +50,9 @@ macro_rules! dispatch {
 dispatch! {
     fn start_forms<N>(forms: &mut [u64], constant: Fp, first: &[u32], limbs: [Limb; N]);
     fn extend_forms<N>(forms: &mut [u64], limbs: [Limb; N]);
-    fn add_fractions<N>(denominators: &mut Chains, numerators: &mut [Chains; N], forms: Forms, weights: [Multipliers; N]);
+    fn add_fractions<N>(
+        denominators: &mut Chains, numerators: &mut [Chains; N], forms: Forms, weights: [Multipliers; N]
+    );
     fn multiply_all(products: &mut Chains, factors: &[u64]);
     fn multiply_chosen(products: &mut Chains, factors: &[u64], exponents: &[u64], probe: u64);
     fn multiply_rows(products: &mut [u64], factors: &[u64]);

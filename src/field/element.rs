@@ -19,12 +19,14 @@ impl Fp {
 
     #[inline]
     pub const fn new(value: u64) -> Self {
+        // Since 2^61 ≡ 1, the top three bits wrap round to the bottom. The sum is at most p + 7.
         let folded = (value & P) + (value >> 61);
         Self(if folded >= P { folded - P } else { folded })
     }
 
     #[inline]
     pub const fn from_wide(value: u128) -> Self {
+        // The three parts of 61, 61 and 6 bits add up to less than 2^62 + 2^6.
         Self::new((value as u64 & P) + ((value >> 61) as u64 & P) + (value >> 122) as u64)
     }
 
@@ -46,7 +48,8 @@ impl Fp {
     }
 
     pub fn pow(self, mut exponent: u64) -> Self {
-        let (mut square, mut power) = (self, Self::ONE);
+        let mut square = self;
+        let mut power = Self::ONE;
         while exponent != 0 {
             if exponent & 1 == 1 {
                 power *= square;

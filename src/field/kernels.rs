@@ -45,6 +45,7 @@ pub(crate) enum Multipliers<'a> {
     Wide(&'a [u64]),
 }
 
+/// Each coefficient in every lane, with its limbs from `row` on.
 #[inline(always)]
 fn limb_terms<L: Lanes, const N: usize>(lanes: L, limbs: &[Limb; N], row: usize) -> [(L::Vector, L::Vector); N] {
     let mut terms = [(lanes.splat(0), lanes.splat(0)); N];
@@ -65,6 +66,7 @@ pub(super) fn start_forms<L: Lanes, const N: usize>(
     first: &[u32],
     limbs: [Limb; N],
 ) {
+    // Adding p keeps the difference from going below zero.
     let constant = lanes.splat(constant.get() + P);
     for row in rows.step_by(L::WIDTH) {
         prefetch(first, row + PREFETCH_ROWS);
@@ -106,6 +108,7 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
     forms: Forms,
     weights: [Multipliers; N],
 ) {
+    // `quick_sum` takes its coefficients multiplied by `UNSCALE`.
     let forms = match forms {
         Forms::Short(constant, first, (coefficient, limb)) => {
             Forms::Short(constant, first, (coefficient * Fp::new(L::UNSCALE), limb))
@@ -139,6 +142,7 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
             lanes.store(next, &mut numerators.0, chain);
         }
     }
+    // Scaled products may lie above the range of loose values, and are brought back into it once.
     for Chains(values) in numerators.iter_mut().chain([denominators]) {
         for chain in (0..CHAINS).step_by(L::WIDTH) {
             lanes.store(lanes.settle(lanes.load(values, chain)), values, chain);
@@ -167,8 +171,9 @@ pub(super) fn place_rows<L: Lanes>(
     width: u32,
 ) {
     let limbs = limbs.map(|(coefficient, limb)| (coefficient * Fp::new(L::UNSCALE), &limb[..rows.end]));
-    let (places, constant, width) =
-        (&mut places[..rows.end], lanes.splat(constant.get() + P), lanes.splat(width.into()));
+    let places = &mut places[..rows.end];
+    let constant = lanes.splat(constant.get() + P);
+    let width = lanes.splat(width.into());
     for row in rows.step_by(L::WIDTH) {
         let hash = lanes.settle(lanes.quick_sum(constant, limb_terms(lanes, &limbs, row)));
         lanes.store(lanes.stretch(hash, width), places, row);
@@ -235,13 +240,16 @@ pub(super) fn add_lines<L: Lanes, const N: usize>(
     addends: &[Line],
     targets: [&[u32]; N],
 ) {
-    let (addends, targets) = (&addends[rows.clone()], targets.map(|layer| &layer[rows.clone()]));
+    let addends = &addends[rows.clone()];
+    let targets = targets.map(|layer| &layer[rows.clone()]);
     for (row, &Line(addend)) in addends.iter().enumerate() {
         for layer in targets {
             let cell = &mut cells[layer[row] as usize].0;
             let mut sums = *cell;
             for (sum, word) in sums.iter_mut().zip(addend) {
-                *sum = ((*sum + word) & P) + ((*sum + word) >> 61);
+                // Both are below 2^62, so nothing overflows, and the fold is at most p + 7.
+                let unreduced = *sum + word;
+                *sum = (unreduced & P) + (unreduced >> 61);
             }
             *cell = sums;
         }
@@ -260,7 +268,8 @@ pub(super) fn add_weighted<L: Lanes>(
     let one = lanes.splat(1);
     for row in rows.step_by(L::WIDTH) {
         let chain = row % CHAINS;
-        let (sum, term) = (lanes.load(&sums.0, chain), lanes.load(terms, row));
+        let sum = lanes.load(&sums.0, chain);
+        let term = lanes.load(terms, row);
         let next = match weights {
             Multipliers::Ones => lanes.add_narrow(sum, [(term, one)]),
             Multipliers::Narrow(weights) => lanes.add_narrow(sum, [(term, lanes.load_narrow(weights, row))]),

@@ -16,7 +16,10 @@ impl Seed {
     pub fn child(&self, purpose: &str, detail: impl AsRef<[u8]>) -> Self {
         // Purposes hold no NUL, so the split between the two is unambiguous.
         let mut hasher = blake3::Hasher::new_keyed(&self.0);
-        Self::new(hasher.update(purpose.as_bytes()).update(&[0]).update(detail.as_ref()).finalize().into())
+        hasher.update(purpose.as_bytes());
+        hasher.update(&[0]);
+        hasher.update(detail.as_ref());
+        Self::new(hasher.finalize().into())
     }
 
     pub fn numbered(&self, purpose: &str, index: usize) -> Self {

@@ -11,7 +11,7 @@ use super::device::{MOST_KEY_PLANES, WORKGROUP_ROWS};
 use super::shader::{self, Chunk};
 use crate::column::{Column, Tuples};
 use crate::error::Result;
-use crate::field::Fp;
+use crate::field::{Fp, Multipliers};
 use crate::simd::Backend;
 use crate::synopsis::{Basis, Scheme, Synopsis, Weights, add_totals};
 
@@ -29,6 +29,7 @@ struct Slot {
     in_flight: Option<Flight>,
 }
 
+/// A chunk that the device has been given.
 struct Flight {
     submission: wgpu::SubmissionIndex,
     workgroups: usize,
@@ -46,6 +47,28 @@ pub(crate) struct GpuAccumulator {
     slots: Vec<Slot>,
     submitted: usize,
     synopsis: Synopsis,
+}
+
+/// A value of the field, before the one division that ends a chunk.
+struct Quotient {
+    top: Fp,
+    bottom: Fp,
+}
+
+/// Combines the quotients of all workgroups for one fingerprint. Each is two words: its top, and then its bottom.
+fn combine(scheme: Scheme, partials: &[[u8; 8]]) -> Quotient {
+    let mut top = scheme.identity();
+    let mut bottom = Fp::ONE;
+    let (pairs, _) = partials.as_chunks::<2>();
+    for pair in pairs {
+        let [next_top, next_bottom] = pair.map(Fp::from);
+        top = match scheme {
+            Scheme::Fraction => top * next_bottom + next_top * bottom,
+            _ => scheme.combine(top, next_top),
+        };
+        bottom *= next_bottom;
+    }
+    Quotient { top, bottom }
 }
 
 impl Slot {
@@ -84,6 +107,26 @@ impl Slot {
         }
     }
 
+    /// Runs both stages over the rows that were written to this slot, and asks for the partials.
+    fn launch(&mut self, gpu: &Gpu, mut encoder: wgpu::CommandEncoder, rows: usize) -> Result<()> {
+        let workgroups = rows.div_ceil(WORKGROUP_ROWS);
+        let repetitions = gpu.layout.repetitions as u32;
+        let mut pass = encoder.begin_compute_pass(&Default::default());
+        pass.set_bind_group(0, &self.bindings, &[]);
+        pass.set_pipeline(&gpu.stages[0]);
+        pass.dispatch_workgroups((rows as u32).div_ceil(shader::WORKGROUP_SIZE), 1, repetitions);
+        pass.set_pipeline(&gpu.stages[1]);
+        pass.dispatch_workgroups(workgroups as u32, gpu.layout.aggregates as u32, repetitions);
+        drop(pass);
+
+        encoder.copy_buffer_to_buffer(&self.partials, 0, &self.readback, 0, None);
+        let (sender, mapped) = sync_channel(1);
+        encoder.map_buffer_on_submit(&self.readback, wgpu::MapMode::Read, .., move |outcome| _ = sender.send(outcome));
+        let submission = gpu.queue.submit([encoder.finish()]).ok_or_else(|| gpu.fault("it took no more work"))?;
+        self.in_flight = Some(Flight { submission, workgroups, mapped });
+        gpu.check()
+    }
+
     /// Waits for the chunk in this slot, and adds its quotients to the synopsis.
     fn land(&mut self, gpu: &Gpu, synopsis: &mut Synopsis) -> Result<()> {
         let Some(Flight { submission, workgroups, mapped }) = self.in_flight.take() else { return Ok(()) };
@@ -94,16 +137,9 @@ impl Slot {
         mapped.recv_timeout(PATIENCE).map_err(|cause| gpu.fault(cause))?.map_err(|cause| gpu.fault(cause))?;
         let bytes = self.readback.get_mapped_range(..).map_err(|cause| gpu.fault(cause))?;
         let scheme = gpu.layout.scheme;
-        for (fingerprint, partials) in
-            synopsis.fingerprints.iter_mut().zip(bytes.as_chunks::<8>().0.chunks(2 * workgroups))
-        {
-            let (top, bottom) = partials.as_chunks().0.iter().map(|pair: &[_; 2]| pair.map(Fp::from)).fold(
-                (scheme.identity(), Fp::ONE),
-                |(a, b), [n, d]| match scheme {
-                    Scheme::Fraction => (a * d + n * b, b * d),
-                    _ => (scheme.combine(a, n), b * d),
-                },
-            );
+        let (words, _) = bytes.as_chunks::<8>();
+        for (fingerprint, partials) in synopsis.fingerprints.iter_mut().zip(words.chunks(2 * workgroups)) {
+            let Quotient { top, bottom } = combine(scheme, partials);
             fingerprint.value = scheme.combine(fingerprint.value, top * bottom.inverse());
             // A key on the form's zero needs the CPU's care. This mark matches no seal, so the CPU decides.
             if bottom == Fp::ZERO || (scheme == Scheme::Pirs1 && top == Fp::ZERO) {
@@ -153,8 +189,10 @@ impl GpuAccumulator {
         Ok(())
     }
 
+    /// Copies some rows to the end of the chunk. A tail or a weight takes two planes, for its low and its high half.
     fn append(&mut self, tuples: &Tuples, rows: std::ops::Range<usize>) {
-        let (filled, first_weight) = (self.rows, self.first_weight());
+        let filled = self.rows;
+        let first_weight = self.first_weight();
         self.rows += rows.len();
         let (keys, rest) = self.planes.split_at_mut(self.gpu.key_planes);
         let (tails, weights) = rest.split_at_mut(first_weight - keys.len());
@@ -167,22 +205,25 @@ impl GpuAccumulator {
             first += Column::planes_of(column.kind());
             for (row, tail) in column.tails(rows.clone()) {
                 for (basis, [low, high]) in self.bases.iter_mut().zip(tails.as_chunks_mut().0) {
-                    [&mut *low, &mut *high].into_iter().for_each(|plane| plane.resize(self.rows, 0));
+                    low.resize(self.rows, 0);
+                    high.resize(self.rows, 0);
                     let at = filled + row - rows.start;
                     let before = Fp::new(u64::from(high[at]) << 32 | u64::from(low[at]));
                     let after = match basis {
                         Basis::Linear(form) => before + form.tail_term(index, tail),
                         Basis::Monomial(monomial) => (before + Fp::ONE) * monomial.tail_factor(index, tail) - Fp::ONE,
                     };
-                    (low[at], high[at]) = (after.get() as u32, (after.get() >> 32) as u32);
+                    low[at] = after.get() as u32;
+                    high[at] = (after.get() >> 32) as u32;
                 }
             }
         }
+
         for (aggregate, [low, high]) in weights.as_chunks_mut().0.iter_mut().enumerate() {
             match self.weights.get(tuples, aggregate, rows.clone()) {
-                crate::field::Multipliers::Ones => low.resize(self.rows, 1),
-                crate::field::Multipliers::Narrow(narrow) => low.extend_from_slice(narrow),
-                crate::field::Multipliers::Wide(wide) => {
+                Multipliers::Ones => low.resize(self.rows, 1),
+                Multipliers::Narrow(narrow) => low.extend_from_slice(narrow),
+                Multipliers::Wide(wide) => {
                     low.extend(wide.iter().map(|&residue| residue as u32));
                     high.resize(filled, 0);
                     high.extend(wide.iter().map(|&residue| (residue >> 32) as u32));
@@ -191,9 +232,12 @@ impl GpuAccumulator {
         }
     }
 
+    /// Hands the chunk to the device, in the slot that has waited longest.
     fn submit(&mut self) -> Result<()> {
         const SLOTS: usize = 2;
-        let (first_weight, gpu, rows) = (self.first_weight(), &*self.gpu, std::mem::take(&mut self.rows));
+        let first_weight = self.first_weight();
+        let gpu = &*self.gpu;
+        let rows = std::mem::take(&mut self.rows);
         if self.slots.len() < SLOTS {
             self.slots.push(Slot::new(gpu, self.planes.len()));
         }
@@ -204,7 +248,11 @@ impl GpuAccumulator {
         let live: Vec<_> =
             (0..gpu.key_planes as u32).filter(|&plane| !self.planes[plane as usize].is_empty()).collect();
         let chunk = Chunk {
-            scheme: [shader::FRACTION, shader::PIRS1, shader::PIRS2][gpu.layout.scheme as usize],
+            scheme: match gpu.layout.scheme {
+                Scheme::Fraction => shader::FRACTION,
+                Scheme::Pirs1 => shader::PIRS1,
+                Scheme::Pirs2 => shader::PIRS2,
+            },
             rows: rows as u32,
             capacity: gpu.capacity as u32,
             live_planes: live.len() as u32,
@@ -215,6 +263,7 @@ impl GpuAccumulator {
         };
         gpu.queue.write_buffer(&slot.chunk, 0, bytemuck::bytes_of(&chunk));
         gpu.queue.write_buffer(&slot.live, 0, bytemuck::cast_slice(&live));
+
         let mut encoder = gpu.device.create_command_encoder(&Default::default());
         for (index, plane) in self.planes.iter_mut().enumerate() {
             let offset = (4 * index * gpu.capacity) as u64;
@@ -226,20 +275,7 @@ impl GpuAccumulator {
                 encoder.clear_buffer(&slot.planes, offset, Some(4 * rows as u64));
             }
         }
-        let (workgroups, repetitions) = (rows.div_ceil(WORKGROUP_ROWS), gpu.layout.repetitions as u32);
-        let mut pass = encoder.begin_compute_pass(&Default::default());
-        pass.set_bind_group(0, &slot.bindings, &[]);
-        pass.set_pipeline(&gpu.stages[0]);
-        pass.dispatch_workgroups((rows as u32).div_ceil(shader::WORKGROUP_SIZE), 1, repetitions);
-        pass.set_pipeline(&gpu.stages[1]);
-        pass.dispatch_workgroups(workgroups as u32, gpu.layout.aggregates as u32, repetitions);
-        drop(pass);
-        encoder.copy_buffer_to_buffer(&slot.partials, 0, &slot.readback, 0, None);
-        let (sender, mapped) = sync_channel(1);
-        encoder.map_buffer_on_submit(&slot.readback, wgpu::MapMode::Read, .., move |outcome| _ = sender.send(outcome));
-        let submission = gpu.queue.submit([encoder.finish()]).ok_or_else(|| gpu.fault("it took no more work"))?;
-        slot.in_flight = Some(Flight { submission, workgroups, mapped });
-        gpu.check()
+        slot.launch(gpu, encoder, rows)
     }
 
     /// wgpu answers some calls on a lost device with a panic, which must not pass for a defect of ours.
@@ -254,7 +290,8 @@ impl GpuAccumulator {
             self.guarded(Self::submit)?;
         }
         self.guarded(|this| this.slots.iter_mut().try_for_each(|slot| slot.land(&this.gpu, &mut this.synopsis)))?;
-        synopsis.add(&std::mem::replace(&mut self.synopsis, Synopsis::empty(&self.gpu.layout)), self.gpu.layout.scheme);
+        let arrived = std::mem::replace(&mut self.synopsis, Synopsis::empty(&self.gpu.layout));
+        synopsis.add(&arrived, self.gpu.layout.scheme);
         Ok(())
     }
 }

@@ -1,8 +1,9 @@
-//! Choosing an adapter, and what all workers share on it.
+//! What all workers share on a device: the shaders, the secrets and the size of a chunk.
 
 use std::sync::{Arc, OnceLock};
 
 use wgpu::util::DeviceExt;
+use zeroize::Zeroizing;
 
 use super::shader::{self, ROWS_PER_INVOCATION, WORKGROUP_SIZE};
 use crate::column::Column;
@@ -18,7 +19,7 @@ pub(crate) struct Gpu {
     pub(super) device: wgpu::Device,
     pub(super) queue: wgpu::Queue,
     pub(super) bindings: wgpu::BindGroupLayout,
-    /// Folding the keys, then reducing.
+    /// The first folds the keys, and the second reduces the rows.
     pub(super) stages: [wgpu::ComputePipeline; 2],
     pub(super) secrets: wgpu::Buffer,
     pub(super) layout: Layout,
@@ -26,6 +27,7 @@ pub(crate) struct Gpu {
     pub(super) key_planes: usize,
     /// The rows in a chunk.
     pub(super) capacity: usize,
+    /// The first error that the device has reported.
     failure: Arc<OnceLock<String>>,
 }
 
@@ -33,32 +35,78 @@ pub(super) fn failed(message: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::Device, printable(&message.to_string()))
 }
 
-fn secrets(layout: &Layout, bases: &mut [Basis]) -> Vec<u64> {
-    let planes = || {
-        layout
-            .keys
-            .iter()
-            .enumerate()
-            .flat_map(|(column, &kind)| (0..Column::planes_of(kind)).map(move |plane| (column, plane)))
-    };
-    let mut words = Vec::new();
+/// The secrets of each repetition in turn, as the shaders index them.
+fn secret_words(layout: &Layout, bases: &mut [Basis]) -> Zeroizing<Vec<u64>> {
+    let mut planes = Vec::new();
+    for (column, &kind) in layout.keys.iter().enumerate() {
+        planes.extend((0..Column::planes_of(kind)).map(|plane| (column, plane)));
+    }
+    let mut words = Zeroizing::new(Vec::new());
     for basis in bases {
         match basis {
-            Basis::Linear(form) => words.extend(
-                [form.constant()]
-                    .into_iter()
-                    .chain(planes().map(|(column, plane)| form.coefficient(column, plane)))
-                    .map(|secret| secret.get()),
-            ),
+            Basis::Linear(form) => {
+                words.push(form.constant().get());
+                for &(column, plane) in &planes {
+                    words.push(form.coefficient(column, plane).get());
+                }
+            }
             Basis::Monomial(monomial) => {
                 words.push(monomial.leading().get());
-                planes().for_each(|(column, plane)| {
-                    (0..4).for_each(|byte| words.extend_from_slice(monomial.powers(column, plane, byte)))
-                });
+                for &(column, plane) in &planes {
+                    for byte in 0..4 {
+                        words.extend_from_slice(monomial.powers(column, plane, byte));
+                    }
+                }
             }
         }
     }
     words
+}
+
+/// The rows in a chunk of about `chunk_bytes`: whole workgroups, and no more than one buffer and one dispatch hold.
+fn capacity(limits: &wgpu::Limits, row_bytes: u64, chunk_bytes: u64) -> usize {
+    let wanted = (chunk_bytes / row_bytes).max(WORKGROUP_ROWS as u64);
+    let by_buffer = limits.max_buffer_size.min(limits.max_storage_buffer_binding_size) / row_bytes;
+    let by_dispatch = u64::from(limits.max_compute_workgroups_per_dimension) * u64::from(WORKGROUP_SIZE);
+    wanted.min(by_buffer).min(by_dispatch) as usize / WORKGROUP_ROWS * WORKGROUP_ROWS
+}
+
+/// The shaders' buffers, in order: the chunk, the live planes, the planes, the secrets, the forms and the partials.
+fn bindings(device: &wgpu::Device) -> wgpu::BindGroupLayout {
+    let uniform = wgpu::BufferBindingType::Uniform;
+    let input = wgpu::BufferBindingType::Storage { read_only: true };
+    let output = wgpu::BufferBindingType::Storage { read_only: false };
+    let mut entries = Vec::new();
+    for (binding, ty) in (0..).zip([uniform, uniform, input, input, output, output]) {
+        entries.push(wgpu::BindGroupLayoutEntry {
+            binding,
+            visibility: wgpu::ShaderStages::COMPUTE,
+            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
+            count: None,
+        });
+    }
+    device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries })
+}
+
+fn stages(device: &wgpu::Device, bindings: &wgpu::BindGroupLayout) -> [wgpu::ComputePipeline; 2] {
+    let shared = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
+        bind_group_layouts: &[Some(bindings)],
+        ..Default::default()
+    });
+    let module = device.create_shader_module(wgpu::ShaderModuleDescriptor {
+        label: None,
+        source: wgpu::ShaderSource::Wgsl(shader::SOURCE.into()),
+    });
+    ["fold_keys", "reduce"].map(|entry| {
+        device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: Some(entry),
+            layout: Some(&shared),
+            module: &module,
+            entry_point: Some(entry),
+            compilation_options: Default::default(),
+            cache: None,
+        })
+    })
 }
 
 impl Gpu {
@@ -71,57 +119,23 @@ impl Gpu {
         let (device, queue) =
             pollster::block_on(adapter.request_device(&descriptor)).map_err(|cause| refuse(&cause))?;
         let failure = Arc::new(OnceLock::new());
-        let (on_error, on_loss) = (failure.clone(), failure.clone());
+        let on_error = failure.clone();
+        let on_loss = failure.clone();
         device.on_uncaptured_error(Arc::new(move |error| _ = on_error.set(error.to_string())));
         device.set_device_lost_callback(move |_, message| _ = on_loss.set(format!("the device was lost ({message})")));
 
         let key_planes: usize = layout.keys.iter().map(|&kind| Column::planes_of(kind)).sum();
         let row_bytes = 4 * (key_planes + 2 * layout.repetitions + 2 * layout.aggregates) as u64;
-        let largest = limits.max_buffer_size.min(limits.max_storage_buffer_binding_size);
-        let by_dispatch = u64::from(limits.max_compute_workgroups_per_dimension) * u64::from(WORKGROUP_SIZE);
-        let capacity = (chunk_bytes / row_bytes).max(WORKGROUP_ROWS as u64).min(largest / row_bytes).min(by_dispatch)
-            as usize
-            / WORKGROUP_ROWS
-            * WORKGROUP_ROWS;
+        let capacity = capacity(&limits, row_bytes, chunk_bytes);
         if key_planes > MOST_KEY_PLANES || capacity == 0 {
             return Err(refuse(&"the query's rows are too wide for it"));
         }
 
-        let binding = |(index, ty): (u32, _)| wgpu::BindGroupLayoutEntry {
-            binding: index,
-            visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
-            count: None,
-        };
-        let (uniform, storage) =
-            (wgpu::BufferBindingType::Uniform, |read_only| wgpu::BufferBindingType::Storage { read_only });
-        let entries: Vec<_> = (0..)
-            .zip([uniform, uniform, storage(true), storage(true), storage(false), storage(false)])
-            .map(binding)
-            .collect();
-        let bindings =
-            device.create_bind_group_layout(&wgpu::BindGroupLayoutDescriptor { label: None, entries: &entries });
-        let shared = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
-            bind_group_layouts: &[Some(&bindings)],
-            ..Default::default()
-        });
-        let module = device.create_shader_module(wgpu::ShaderModuleDescriptor {
-            label: None,
-            source: wgpu::ShaderSource::Wgsl(shader::SOURCE.into()),
-        });
-        let stages = ["fold_keys", "reduce"].map(|entry| {
-            device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-                label: Some(entry),
-                layout: Some(&shared),
-                module: &module,
-                entry_point: Some(entry),
-                compilation_options: Default::default(),
-                cache: None,
-            })
-        });
+        let bindings = bindings(&device);
+        let stages = stages(&device, &bindings);
         let mut bases: Vec<_> =
             (0..layout.repetitions).map(|repetition| Basis::new(layout, &layout.repetition_seed(repetition))).collect();
-        let words = zeroize::Zeroizing::new(secrets(layout, &mut bases));
+        let words = secret_words(layout, &mut bases);
         let contents = bytemuck::cast_slice(&words);
         let secrets = device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
             label: None,
@@ -142,13 +156,15 @@ impl Gpu {
             failure,
         });
         gpu.check()?;
-
         Ok(gpu)
     }
 
     /// An error once the device has reported any.
     pub(super) fn check(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |cause| Err(self.fault(cause)))
+        match self.failure.get() {
+            Some(cause) => Err(self.fault(cause)),
+            None => Ok(()),
+        }
     }
 
     pub(super) fn fault(&self, cause: impl std::fmt::Display) -> Error {

@@ -17,9 +17,8 @@ fn adapter(software_too: bool) -> Option<wgpu::Adapter> {
         ..wgpu::InstanceDescriptor::new_without_display_handle_from_env()
     });
     let ranking = [DiscreteGpu, IntegratedGpu, VirtualGpu, Other, Cpu];
-    let rank = |adapter: &wgpu::Adapter| {
-        ranking.iter().take(if software_too { 5 } else { 3 }).position(|&kind| kind == adapter.get_info().device_type)
-    };
+    let allowed = if software_too { &ranking[..] } else { &ranking[..3] };
+    let rank = |adapter: &wgpu::Adapter| allowed.iter().position(|&kind| kind == adapter.get_info().device_type);
     let adapters = pollster::block_on(instance.enumerate_adapters(wgpu::Backends::all()));
     adapters.into_iter().filter(|adapter| rank(adapter).is_some()).min_by_key(rank)
 }
@@ -35,12 +34,18 @@ impl Gpu {
     }
 
     pub(super) fn open_with_chunks(layout: &Layout, chunk_bytes: u64) -> Result<Arc<Self>> {
-        let missing = "no GPU adapter was found; install the GPU's Vulkan driver (or mesa-vulkan-drivers, which runs in software), or use --device cpu";
-        Self::checked(&adapter(true).ok_or_else(|| failed(missing))?, layout, chunk_bytes)
+        let Some(adapter) = adapter(true) else {
+            return Err(failed(
+                "no GPU adapter was found; install the GPU's Vulkan driver \
+                 (or mesa-vulkan-drivers, which runs in software), or use --device cpu",
+            ));
+        };
+        Self::checked(&adapter, layout, chunk_bytes)
     }
 
     fn checked(adapter: &wgpu::Adapter, layout: &Layout, chunk_bytes: u64) -> Result<Arc<Self>> {
         let gpu = Self::start(adapter, layout, chunk_bytes)?;
-        super::self_check::run(&gpu).map(|()| gpu)
+        super::self_check::run(&gpu)?;
+        Ok(gpu)
     }
 }

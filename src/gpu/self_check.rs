@@ -39,11 +39,13 @@ pub(super) fn sample(layout: &Layout, rows: u64) -> Batch {
 
 /// The batch's synopsis on the GPU and on the CPU, with the batch given `times` over.
 pub(super) fn both(gpu: &Arc<Gpu>, batch: &Batch, times: usize) -> Result<[Synopsis; 2]> {
-    let (layout, backend) = (&gpu.layout, Backend::best());
+    let layout = &gpu.layout;
+    let backend = Backend::best();
     let keys: Vec<_> = (0..layout.keys.len()).map(Slot::Computed).collect();
     let weights: Vec<_> = (keys.len()..batch.columns.len()).map(|column| Some(Slot::Computed(column))).collect();
     let tuples = Tuples { len: batch.len, input: None, computed: &batch.columns, keys: &keys, weights: &weights };
-    let (mut on_gpu, mut on_cpu) = (GpuAccumulator::new(gpu, backend), Accumulator::new(layout, backend));
+    let mut on_gpu = GpuAccumulator::new(gpu, backend);
+    let mut on_cpu = Accumulator::new(layout, backend);
     for _ in 0..times {
         on_gpu.absorb(&tuples)?;
         on_cpu.absorb(&tuples);

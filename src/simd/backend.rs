@@ -35,7 +35,8 @@ impl Kernel {
 
 impl fmt::Display for Kernel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(Self::NAMES[*self as usize].0)
+        let (name, _) = Self::NAMES.iter().find(|(_, kernel)| kernel == self).ok_or(fmt::Error)?;
+        f.pad(name)
     }
 }
 
@@ -60,7 +61,7 @@ pub(crate) enum Backend {
 }
 
 impl Backend {
-    /// Slowest first.
+    /// The back ends that this CPU has, the slowest first.
     pub fn available() -> impl Iterator<Item = Self> {
         [
             Some(Self::Scalar),

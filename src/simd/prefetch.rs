@@ -7,15 +7,17 @@ const LINE: usize = 64;
 /// and a CPU drops prefetches that come in a flood.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Lookahead {
+    /// How many lines each record fetches.
     lines: usize,
     /// The address of the first line that has not been fetched.
     next: usize,
 }
 
 impl Lookahead {
+    /// How many bytes ahead it fetches, at the most.
     const FURTHEST: usize = 8192;
 
-    /// Expects records like these.
+    /// Sets the pace by some records that took so many bytes together.
     #[inline(always)]
     pub fn pace(&mut self, records: usize, bytes: usize) {
         /// With longer records, waiting for each header costs less.
@@ -26,14 +28,19 @@ impl Lookahead {
         }
     }
 
+    /// Fetches ahead of the record that the walk has reached.
     #[inline(always)]
     pub fn follow(&mut self, record: &[u8]) {
         if self.lines <= 3 {
-            return [0, LINE].into_iter().for_each(|line| prefetch(record, Self::FURTHEST + line));
+            prefetch(record, Self::FURTHEST);
+            prefetch(record, Self::FURTHEST + LINE);
+            return;
         }
         let start = record.as_ptr().addr();
         let ahead = self.next.saturating_sub(start).clamp(Self::FURTHEST / 4, Self::FURTHEST);
-        (0..self.lines).for_each(|line| prefetch(record, ahead + line * LINE));
+        for line in 0..self.lines {
+            prefetch(record, ahead + line * LINE);
+        }
         self.next = start + ahead + self.lines * LINE;
     }
 }

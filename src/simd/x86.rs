@@ -58,13 +58,14 @@ macro_rules! intrinsics {
     )*};
 }
 
+/// Proof that this CPU has AVX2.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx2(());
 
 impl Avx2 {
     pub(crate) fn detect() -> Option<Self> {
         let counts_bits = is_x86_feature_detected!("bmi1") && is_x86_feature_detected!("popcnt");
-        (counts_bits && is_x86_feature_detected!("avx2")).then_some(Self(()))
+        if counts_bits && is_x86_feature_detected!("avx2") { Some(Self(())) } else { None }
     }
 }
 
@@ -90,14 +91,18 @@ impl Register for Avx2 {
     }
 }
 
+/// Proof that this CPU has AVX-512.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx512(());
 
 impl Avx512 {
     pub(crate) fn detect() -> Option<Self> {
         Avx2::detect()?;
-        let wide = is_x86_feature_detected!("avx512f") && is_x86_feature_detected!("avx512dq");
-        (wide && is_x86_feature_detected!("avx512vl") && is_x86_feature_detected!("avx512bw")).then_some(Self(()))
+        let has_all = is_x86_feature_detected!("avx512f")
+            && is_x86_feature_detected!("avx512dq")
+            && is_x86_feature_detected!("avx512vl")
+            && is_x86_feature_detected!("avx512bw");
+        if has_all { Some(Self(())) } else { None }
     }
 }
 
@@ -126,6 +131,7 @@ impl Register for Avx512 {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Twice<R>(pub(crate) R);
 
+/// Defines methods that do the same to both registers. The arguments after the semicolon are not vectors.
 macro_rules! on_both {
     ($(fn $name:ident($($vector:ident),*; $($other:ident: $type:ty),*);)*) => {$(
         #[inline(always)]
@@ -223,7 +229,8 @@ impl<R: Copy> Halves<R> {
         R: Register,
     {
         let r = self.0;
-        let ((a0, a1), (b0, b1)) = (r.split(a, 31), r.split(b, 31));
+        let (a0, a1) = r.split(a, 31);
+        let (b0, b1) = r.split(b, 31);
         let low = r.add(r.mul32(a0, b0), r.mul32(a1, r.add(b1, b1)));
         (low, r.add(r.mul32(a0, b1), r.mul32(a1, b0)))
     }
@@ -272,7 +279,8 @@ impl<R: Register> Lanes for Halves<R> {
     fn add_narrow<const N: usize>(self, start: R::Vector, terms: [(R::Vector, R::Vector); N]) -> R::Vector {
         const { assert!(N <= 2) };
         let r = self.0;
-        let (mut low, mut high) = (start, r.splat(0));
+        let mut low = start;
+        let mut high = r.splat(0);
         // Each term adds less than 2^62 to low and less than 2^63 to high; with the rotation,
         // low ends below 3·2^62 + 2^61 + 2^33.
         for (loose, narrow) in terms {
@@ -295,12 +303,15 @@ type Wide = (Pair, Pair);
 
 impl Ifma {
     pub(crate) fn detect() -> Option<Self> {
-        Avx512::detect().filter(|_| is_x86_feature_detected!("avx512ifma")).map(Twice).map(Self)
+        let register = Avx512::detect()?;
+        if is_x86_feature_detected!("avx512ifma") { Some(Self(Twice(register))) } else { None }
     }
 
     intrinsics! {
-        fn add_low(sum: Pair, a: Pair, b: Pair) -> Pair = [_mm512_madd52lo_epu64(sum[0], a[0], b[0]), _mm512_madd52lo_epu64(sum[1], a[1], b[1])];
-        fn add_high(sum: Pair, a: Pair, b: Pair) -> Pair = [_mm512_madd52hi_epu64(sum[0], a[0], b[0]), _mm512_madd52hi_epu64(sum[1], a[1], b[1])];
+        fn add_low(sum: Pair, a: Pair, b: Pair) -> Pair =
+            [_mm512_madd52lo_epu64(sum[0], a[0], b[0]), _mm512_madd52lo_epu64(sum[1], a[1], b[1])];
+        fn add_high(sum: Pair, a: Pair, b: Pair) -> Pair =
+            [_mm512_madd52hi_epu64(sum[0], a[0], b[0]), _mm512_madd52hi_epu64(sum[1], a[1], b[1])];
     }
 
     /// Adds narrow·loose: less than 2^52 to low, and less than 2^42 to high.

@@ -41,18 +41,17 @@ impl<'a> Places<'a> {
     /// would have no window.
     #[inline(always)]
     pub fn set_evenly(&mut self, bytes: &'a [u8], stride: usize) -> bool {
-        let Some(last) = bytes
-            .len()
-            .checked_sub(WINDOW)
-            .filter(|&last| last <= u32::MAX as usize && stride.saturating_mul(PLACES - 1) <= last)
-        else {
+        let Some(last) = bytes.len().checked_sub(WINDOW) else { return false };
+        if last > u32::MAX as usize || stride.saturating_mul(PLACES - 1) > last {
             return false;
-        };
+        }
         // With the lanes' numbers in sight, the compiler would work out each place apart.
-        let (numbers, first) = (*std::hint::black_box(&NUMBERS), bytes.as_ptr().expose_provenance());
+        let numbers = *std::hint::black_box(&NUMBERS);
+        let first = bytes.as_ptr().expose_provenance();
         for ((start, own_last), lane) in self.starts.iter_mut().zip(&mut self.last).zip(numbers) {
             let offset = lane * stride as u32;
-            (*start, *own_last) = (first + offset as usize, last as u32 - offset);
+            *start = first + offset as usize;
+            *own_last = last as u32 - offset;
         }
         true
     }
@@ -61,6 +60,7 @@ impl<'a> Places<'a> {
     #[inline(always)]
     pub fn set(&mut self, lane: usize, bytes: &'a [u8]) {
         let bytes = if bytes.len() < WINDOW { &NOTHING } else { bytes };
-        (self.starts[lane], self.last[lane]) = (bytes.as_ptr().expose_provenance(), (bytes.len() - WINDOW) as u32);
+        self.starts[lane] = bytes.as_ptr().expose_provenance();
+        self.last[lane] = (bytes.len() - WINDOW) as u32;
     }
 }

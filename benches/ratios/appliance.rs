@@ -11,9 +11,15 @@ use crate::captures::{PACKETS, PAIRS};
 
 type Handle = *mut c_void;
 
-/// Bytes, length, length on the wire, time and stripped tag.
+/// `flowseal_frame` in `flowseal.h`.
 #[repr(C)]
-struct Frame(*const u8, u32, u32, u64, u32);
+struct Frame {
+    bytes: *const u8,
+    length: u32,
+    wire_length: u32,
+    nanos: u64,
+    stripped_tag: u32,
+}
 
 unsafe extern "C" {
     fn flowseal_key_load(path: *const c_char, out: *mut Handle) -> c_int;
@@ -33,9 +39,18 @@ unsafe extern "C" {
 const RING: usize = 100_000;
 
 pub fn bursts(arena: &mut Arena) {
-    let (pcap, key) = (Trace::new(RING as u64).to_bytes().unwrap(), arena.key.clone());
-    let frames: Vec<_> = pcap[24..].chunks(76).map(|record| Frame(record[16..].as_ptr(), 60, 60, 1 << 60, 0)).collect();
-    let (rounds, kernel) = (PACKETS / RING, arena.kernel);
+    let pcap = Trace::new(RING as u64).to_bytes().unwrap();
+    let key = arena.key.clone();
+    let frame = |record: &[u8]| Frame {
+        bytes: record[16..].as_ptr(),
+        length: 60,
+        wire_length: 60,
+        nanos: 1 << 60,
+        stripped_tag: 0,
+    };
+    let frames: Vec<_> = pcap[24..].chunks(76).map(frame).collect();
+    let rounds = PACKETS / RING;
+    let kernel = arena.kernel;
     let (files, expected) = arena.time("large batches", PACKETS, || {
         Sealer::new(&key).query(PAIRS).threads(1).kernel(kernel).seal((0..rounds).map(|_| Input::bytes(&pcap))).unwrap()
     });
@@ -49,8 +64,12 @@ pub fn bursts(arena: &mut Arena) {
         assert_eq!(flowseal_shard_for_frames(c_key, options.as_ptr(), options.len(), 1, &mut shard), 0);
         let [small, large] = [32, RING].map(|burst| {
             let (nanos, seal) = arena.time(&format!("bursts of {burst}"), PACKETS, || {
-                let (mut seal, bursts) = (null_mut(), (0..rounds).flat_map(|_| frames.chunks(burst)));
-                bursts.for_each(|burst| assert_eq!(flowseal_push_frames(shard, burst.as_ptr(), burst.len()), 0));
+                for _ in 0..rounds {
+                    for burst in frames.chunks(burst) {
+                        assert_eq!(flowseal_push_frames(shard, burst.as_ptr(), burst.len()), 0);
+                    }
+                }
+                let mut seal = null_mut();
                 assert_eq!(flowseal_shard_take(shard, &mut seal), 0);
                 seal
             });

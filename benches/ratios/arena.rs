@@ -46,7 +46,8 @@ impl Arena {
     }
 
     pub fn begin(&mut self, group: &str, kernel: Kernel) {
-        (self.group, self.kernel) = (format!("{group}, on {kernel}"), kernel);
+        self.group = format!("{group}, on {kernel}");
+        self.kernel = kernel;
         self.figure(&format!("**{}**", self.group), String::new());
     }
 
@@ -71,7 +72,9 @@ impl Arena {
         let mut times = vec![work()];
         // Criterion takes ten samples at the least, which for the slowest peers would be many minutes.
         if times[0] > Duration::from_millis(700) {
-            times.extend((0..if times[0].as_secs() < 10 { 2 } else { 0 }).map(|_| work()));
+            if times[0].as_secs() < 10 {
+                times.extend([work(), work()]);
+            }
             return Nanos::median(times, elements);
         }
         let mut group = self.criterion.benchmark_group(&self.group);
@@ -137,7 +140,9 @@ impl Arena {
 impl Drop for Arena {
     fn drop(&mut self) {
         println!("\n| Comparison | flowseal | Peer | Ratio |\n| --- | --- | --- | --- |");
-        self.lines.iter().for_each(|line| println!("| {} |", line.join(" | ")));
+        for line in &self.lines {
+            println!("| {} |", line.join(" | "));
+        }
     }
 }
 

@@ -14,7 +14,9 @@ pub const PAIRS: &str =
 pub fn run(arena: &mut Arena) {
     let trace = Trace::new(PACKETS as u64).flows(1_000_000).duration(std::time::Duration::from_secs(60));
 
-    let (pcap, path, key) = (trace.to_bytes().unwrap(), arena.file("trace.pcap"), arena.key.clone());
+    let pcap = trace.to_bytes().unwrap();
+    let path = arena.file("trace.pcap");
+    let key = arena.key.clone();
     let kernel = arena.kernel;
     let sealer = || Sealer::new(&key).query(PAIRS).kernel(kernel);
     let (plain, expected) =
@@ -34,7 +36,8 @@ pub fn run(arena: &mut Arena) {
     });
     arena.faster("Two threads against one, a single pcap file", two, one);
 
-    let (sealed, flows) = (arena.file("trace.seal"), arena.file("flows"));
+    let sealed = arena.file("trace.seal");
+    let flows = arena.file("flows");
     let mut command = arena.flowseal();
     command.args(["seal", "--threads=1", &format!("--kernel={kernel}"), "-q", PAIRS]).arg(&path).arg("-o").arg(&sealed);
     let (ours, _) = arena.time("flowseal seal", PACKETS, || succeed(&mut command));

@@ -13,7 +13,9 @@ pub fn polls(arena: &mut Arena) {
     let querier = Identity::querier(&arena.key);
     let mut registry = Registry::new(&querier);
     let sensors = Vec::from_iter((0..SENSORS).map(|_| Identity::generate(&registry).unwrap()));
-    sensors.iter().for_each(|sensor| _ = registry.add(sensor.public_key(), Role::Sensor).unwrap());
+    for sensor in sensors.iter() {
+        registry.add(sensor.public_key(), Role::Sensor).unwrap();
+    }
     for kind in [Kind::Count, Kind::Sample, Kind::Order] {
         let poll = if kind == Kind::Count { Poll::new(kind).at_least((SENSORS / 2).into()) } else { Poll::new(kind) };
         let request = poll.open(&querier, &registry).unwrap();

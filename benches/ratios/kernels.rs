@@ -18,8 +18,8 @@ pub struct Workload {
 
 impl Workload {
     pub fn new(tuples: usize) -> Self {
-        let (mut random, ranks) =
-            (rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1), rand_distr::Zipf::new(7e6, 1.0).unwrap());
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        let ranks = rand_distr::Zipf::new(7e6, 1.0).unwrap();
         let keys: Vec<_> =
             (0..tuples).map(|_| (random.sample::<f64, _>(ranks) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)).collect();
         let weights: Vec<_> = (0..tuples).map(|_| random.random_range(64..=1500)).collect();
@@ -34,10 +34,9 @@ impl Workload {
 
     pub fn group_by(&self) -> HashMap<u64, u64> {
         let mut sums = HashMap::new();
-        self.keys
-            .iter()
-            .zip(&self.weights)
-            .for_each(|(&key, &weight)| *sums.entry(key).or_default() += u64::from(weight));
+        for (&key, &weight) in self.keys.iter().zip(&self.weights) {
+            *sums.entry(key).or_default() += u64::from(weight);
+        }
         sums
     }
 
@@ -49,7 +48,8 @@ impl Workload {
         exact: &Table,
         options: impl for<'a> Fn(Sealer<'a>) -> Sealer<'a>,
     ) -> Nanos {
-        let (key, kernel) = (arena.key.clone(), arena.kernel);
+        let key = arena.key.clone();
+        let kernel = arena.kernel;
         let (nanos, seal) = arena.time(name, self.keys.len(), || {
             options(Sealer::new(&key).query(SUM).threads(1).kernel(kernel)).seal([Input::table(&self.table)]).unwrap()
         });
@@ -60,7 +60,9 @@ impl Workload {
 
 fn as_table(sums: &HashMap<u64, u64>) -> Table {
     let mut table = Table::new([("k", ColumnType::Integer), ("sum", ColumnType::Integer)]);
-    sums.iter().for_each(|(&key, &sum)| table.push(&[key.into(), sum.into()]).unwrap());
+    for (&key, &sum) in sums.iter() {
+        table.push(&[key.into(), sum.into()]).unwrap();
+    }
     table
 }
 
@@ -75,7 +77,8 @@ fn papers_pirs1(tuples: impl Iterator<Item = (u64, u64)>) -> u64 {
             if weight & 1 == 1 {
                 product = multiply(product, square);
             }
-            (square, weight) = (multiply(square, square), weight >> 1);
+            square = multiply(square, square);
+            weight >>= 1;
         }
         product
     });

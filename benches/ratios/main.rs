@@ -48,9 +48,12 @@ fn main() {
     ];
     let chosen: Vec<_> = std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
     let mut arena = Arena::new();
-    for (name, run) in groups.into_iter().filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|own| own == name))
-    {
-        for kernel in if RUN_ONCE.contains(&name) { vec![Kernel::Auto] } else { kernels() } {
+    for (name, run) in groups {
+        if !chosen.is_empty() && !chosen.iter().any(|own| own == name) {
+            continue;
+        }
+        let kernels = if RUN_ONCE.contains(&name) { vec![Kernel::Auto] } else { kernels() };
+        for kernel in kernels {
             arena.begin(name, kernel);
             run(&mut arena);
         }

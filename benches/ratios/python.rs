@@ -36,7 +36,9 @@ fn script(arena: &Arena, kind: &str, file: &str) -> [Nanos; 2] {
 }
 
 pub fn arrow(arena: &mut Arena) {
-    let (table, key, kernel) = (table(), arena.key.clone(), arena.kernel);
+    let table = table();
+    let key = arena.key.clone();
+    let kernel = arena.kernel;
     let mut writer =
         arrow_ipc::writer::FileWriter::try_new(File::create(arena.file("t.arrow")).unwrap(), &table.schema()).unwrap();
     writer.write(&table).and_then(|()| writer.finish()).unwrap();

@@ -33,7 +33,9 @@ fn write(path: &Path, rows: usize, sorted: bool) {
     };
     let properties = WriterProperties::builder().set_compression(parquet::basic::Compression::SNAPPY).build();
     let mut writer = ArrowWriter::try_new(File::create(path).unwrap(), batch(0).schema(), Some(properties)).unwrap();
-    (0..rows).step_by(100_000).for_each(|start| writer.write(&batch(start)).unwrap());
+    for start in (0..rows).step_by(100_000) {
+        writer.write(&batch(start)).unwrap();
+    }
     writer.close().unwrap();
 }
 
@@ -45,7 +47,8 @@ pub fn run(arena: &mut Arena) {
     for (name, sorted) in [("sorted", true), ("unsorted", false)] {
         let path = arena.file("result.parquet");
         write(&path, ROWS, sorted);
-        let (seal, kernel) = (seal(arena, &path, Scheme::Fraction), arena.kernel);
+        let seal = seal(arena, &path, Scheme::Fraction);
+        let kernel = arena.kernel;
         let (decoding, rows) = arena.time(&format!("decode, {name}"), ROWS, || {
             let reader = ParquetRecordBatchReaderBuilder::try_new(File::open(&path).unwrap())
                 .unwrap()
@@ -72,10 +75,10 @@ pub fn gpu(arena: &mut Arena) {
     for scheme in [Scheme::Fraction, Scheme::Pirs1, Scheme::Pirs2] {
         let seal = seal(arena, &path, scheme);
         let [(cpu, _), (gpu, verdict)] = [Device::Cpu, Device::Gpu].map(|device| {
-            let timed = arena
-                .time(&format!("{scheme}, {device:?}"), ROWS, || seal.verifier().device(device).verify(&path).unwrap());
-            assert!(timed.1.exact && timed.1.notes.is_empty());
-            timed
+            let verify = || seal.verifier().device(device).verify(&path).unwrap();
+            let (nanos, verdict) = arena.time(&format!("{scheme}, {device:?}"), ROWS, verify);
+            assert!(verdict.exact && verdict.notes.is_empty());
+            (nanos, verdict)
         });
         arena.faster(&format!("Verifying by `{scheme}` on {}, against the CPU", verdict.device), gpu, cpu);
     }

@@ -21,7 +21,8 @@ fn walk(capture: &[u8]) -> usize {
     let (mut at, length_at, header) = if is_pcapng { (60, 4, 0) } else { (24, 8, 16) };
     let mut records = 0;
     while let Some(length) = word(capture, at + length_at) {
-        (at, records) = (at + header + length, records + 1);
+        at += header + length;
+        records += 1;
     }
     records
 }
@@ -29,8 +30,8 @@ fn walk(capture: &[u8]) -> usize {
 fn frames_of(pcap: &[u8]) -> Vec<&[u8]> {
     let mut rest = &pcap[24..];
     Vec::from_iter(std::iter::from_fn(|| {
-        let frame;
-        (frame, rest) = rest.get(16..)?.split_at(word(rest, 8)?);
+        let (frame, later) = rest.get(16..)?.split_at(word(rest, 8)?);
+        rest = later;
         Some(frame)
     }))
 }
@@ -47,9 +48,11 @@ fn in_turns(frames: usize, works: [&mut dyn FnMut(); 2]) -> [Nanos; 2] {
 }
 
 pub fn run(arena: &mut Arena) {
-    let (least, key) = (|| Trace::new(5_000_000), arena.key.clone());
+    let least = || Trace::new(5_000_000);
+    let key = arena.key.clone();
     let kernel = arena.kernel;
-    let (imix, full) = (Trace::new(1_500_000).frames(Frames::Imix), Trace::new(500_000).frames(Frames::Fixed(1518)));
+    let imix = Trace::new(1_500_000).frames(Frames::Imix);
+    let full = Trace::new(500_000).frames(Frames::Fixed(1518));
 
     for (name, trace, sql) in [
         ("Address pairs", least(), PAIRS),
@@ -66,7 +69,8 @@ pub fn run(arena: &mut Arena) {
         ("Full-size frames", full, PAIRS),
     ] {
         let capture = trace.to_bytes().unwrap();
-        let (count, sealer) = (walk(&capture), |kernel| Sealer::new(&key).query(sql).threads(1).kernel(kernel));
+        let count = walk(&capture);
+        let sealer = |kernel| Sealer::new(&key).query(sql).threads(1).kernel(kernel);
         let expected = sealer(Kernel::Scalar).seal([Input::bytes(&capture)]).unwrap();
         let answer = flowseal::group_by(sql, [Input::bytes(&capture)]).unwrap();
         assert!(expected.verify(Input::table(&answer)).unwrap().exact);

@@ -10,15 +10,20 @@ use crate::sketches::timed;
 
 const ROWS: usize = TUPLES / 8;
 
+/// An option, the exact answer, and the question that estimates it.
 type Case = (With, fn(&Workload) -> f64, fn(&Sketch) -> flowseal::Result<Answer>);
 
 fn median(work: &Workload) -> f64 {
-    (*work.weights.clone().select_nth_unstable(ROWS / 2 - 1).1).into()
+    let mut weights = work.weights.clone();
+    let (_, &mut median, _) = weights.select_nth_unstable(ROWS / 2 - 1);
+    median.into()
 }
 
 fn rarity(work: &Workload) -> f64 {
     let mut rows = HashMap::<_, u32>::new();
-    work.keys.iter().for_each(|key| *rows.entry(key).or_default() += 1);
+    for key in work.keys.iter() {
+        *rows.entry(key).or_default() += 1;
+    }
     rows.values().filter(|&&rows| rows == 1).count() as f64 / rows.len() as f64
 }
 
@@ -79,14 +84,24 @@ pub fn run(arena: &mut Arena) {
         );
     }
 
+    quantiles(arena, &work);
+    heavy_hitters(arena, &work);
+}
+
+/// The survey's two algorithms for quantiles, against each other.
+fn quantiles(arena: &mut Arena, work: &Workload) {
     let (ranked, first) = arena.time("Greenwald-Khanna", ROWS, || {
         let mut summary = GreenwaldKhanna::new(0.001).unwrap();
-        work.keys.iter().for_each(|&key| summary.update((key >> 32).into()));
+        for &key in work.keys.iter() {
+            summary.update((key >> 32).into());
+        }
         summary
     });
     let (digest, second) = arena.time("q-digest", ROWS, || {
         let mut summary = QDigest::new(0.001, 32).unwrap();
-        work.keys.iter().for_each(|&key| summary.update(key >> 32, 1).unwrap());
+        for &key in work.keys.iter() {
+            summary.update(key >> 32, 1).unwrap();
+        }
         summary
     });
     let [a, b] = [first.quantile(0.5).unwrap(), second.quantile(0.5).unwrap()];
@@ -96,16 +111,23 @@ pub fn run(arena: &mut Arena) {
         ranked,
         digest,
     );
+}
 
+/// The survey's two algorithms for heavy hitters, against each other.
+fn heavy_hitters(arena: &mut Arena, work: &Workload) {
     let tuples = || work.keys.iter().zip(&work.weights).map(|(&key, &weight)| (key, u64::from(weight)));
     let (gries, first) = arena.time("Misra-Gries", ROWS, || {
         let mut summary = MisraGries::new(0.001).unwrap();
-        tuples().for_each(|(key, weight)| summary.update(key, weight).unwrap());
+        for (key, weight) in tuples() {
+            summary.update(key, weight).unwrap();
+        }
         summary
     });
     let (lossy, second) = arena.time("lossy counting", ROWS, || {
         let mut summary = LossyCounting::new(0.001).unwrap();
-        tuples().for_each(|(key, weight)| summary.update(key, weight).unwrap());
+        for (key, weight) in tuples() {
+            summary.update(key, weight).unwrap();
+        }
         summary
     });
     assert_eq!(first.frequent(0.01)[0].item, second.frequent(0.01)[0].item);

@@ -13,7 +13,9 @@ pub fn run(arena: &mut Arena) {
     let pcap =
         Trace::new(ROWS as u64).flows(7_000_000).frames(flowseal::Frames::Imix).snap_length(54).to_bytes().unwrap();
     for (name, file) in [("CSV", "packets.csv"), ("Parquet", "packets.parquet")] {
-        let (path, result, key) = (arena.file(file), arena.file("result.parquet"), arena.key.clone());
+        let path = arena.file(file);
+        let result = arena.file("result.parquet");
+        let key = arena.key.clone();
         Exporter::new().export([Input::bytes(&pcap)], &path).unwrap();
         let kernel = arena.kernel;
         let (ours, seal) =

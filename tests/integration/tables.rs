@@ -234,7 +234,8 @@ fn exported(input: &str, format: flowseal::TableFormat) -> Vec<u8> {
 fn codes_that_look_like_numbers_keep_their_spelling() {
     let codes = "phone,grade,id,version,day\n+4912,F,12e3,1.1,01/02/2024\n+4913,T,1e2,1.10,02/01/2024\n";
     assert_eq!(exported(codes, flowseal::TableFormat::Csv), codes.as_bytes());
-    assert!(seal("SELECT version, COUNT(*) FROM t GROUP BY 1", codes).notes()[0].contains("one value"));
+    let by_version = sealer("SELECT version, COUNT(*) FROM t GROUP BY 1").seal([Input::bytes(codes.as_bytes())]);
+    assert_refused(by_version, &["line 3", "CAST(version AS TEXT)"]);
     let by_day = sealer("SELECT day, COUNT(*) FROM t GROUP BY 1").seal([Input::bytes(codes.as_bytes())]);
     assert_refused(by_day, &["line 2", "ambiguous"]);
 

@@ -49,6 +49,8 @@ def test_declared_text_compares_as_text(flowseal, sql):
         "SELECT MIN(host) AS host FROM t",
         "SELECT host FROM t ORDER BY host LIMIT 1",
         "SELECT host FROM t GROUP BY host HAVING host < '10.0.0.5'",
+        "SELECT host FROM t GROUP BY host HAVING host LIKE '%10'",
+        "SELECT MIN(coalesce(host, '8.0.0.1')) AS host FROM t",
         "SELECT MIN(g) AS host FROM (SELECT host AS g, COUNT(*) FROM t GROUP BY 1) AS counted",
     ],
 )

@@ -17,6 +17,10 @@ impl Decimals {
     pub(super) fn of(numeral: &[u8]) -> Self {
         let Some(point) = numeral.iter().position(|&byte| byte == b'.') else { return Self(0) };
         let count = numeral[point + 1..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+        // No version has an exponent.
+        if matches!(numeral.get(point + 1 + count), Some(b'e' | b'E')) {
+            return Self(0);
+        }
         let is_padded = count >= 2 && numeral[point + count] == b'0';
         Self(1 << count.min(62) | if is_padded { PADDED } else { 0 })
     }
@@ -37,10 +41,10 @@ fn only_padding_beside_another_length_is_mixed() {
         let each = numerals.split(' ').map(|numeral| Decimals::of(numeral.as_bytes()));
         each.fold(Decimals::default(), Decimals::with).are_mixed()
     };
-    for numerals in ["1.1 1.10", "1.10 2.125", "3.00 4.", "1.50e3 1.5e3"] {
+    for numerals in ["1.1 1.10", "1.10 2.125", "3.00 4."] {
         assert!(are_mixed(numerals), "{numerals}");
     }
-    for numerals in ["5.50 7.25", "5.0 7.25", "5.50 7 100", "1.1 1.12 1.123", "1.25e10 1.5e10"] {
+    for numerals in ["5.50 7.25", "5.0 7.25", "5.50 7 100", "1.1 1.12 1.123", "2.050E+01 1.00525E+03"] {
         assert!(!are_mixed(numerals), "{numerals}");
     }
 }

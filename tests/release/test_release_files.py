@@ -72,11 +72,18 @@ def with_keys_exchanged(rows):
 
 
 # The release guessed these types where a guess now gives way. A CAST says the same, as the changelog advises.
-CASTS = {"foreign": {"proto AS c": "proto::PROTOCOL AS c"}}
+ORDERED = ["ip <", "ip >", "v4 >=", "v4 <", "ip NOT BETWEEN"]
+ADDRESS_CASTS = {f"{old} ": f"{old.replace(' ', '::INET ', 1)} " for old in ORDERED} | {"least(ip,": "least(ip::INET,"}
+SPELT_TYPES = {"part": "DECIMAL(38, 3)", "whole": "BIGINT", "proto": "PROTOCOL"}
+CASTS = {
+    "foreign": {"proto AS c": "proto::PROTOCOL AS c"},
+    "spelt": {f"{name} AS c": f"{name}::{kind} AS c" for name, kind in SPELT_TYPES.items()},
+}
 
 
-def upgraded(queries, stream):
-    for old, new in CASTS.get(stream, CASTS.get(Path(stream).stem, {})).items():
+def upgraded(name, queries, stream):
+    orders_declared_text = name == "expressions" and stream in ["mixed.parquet", "mixed.arrow"]
+    for old, new in (ADDRESS_CASTS if orders_declared_text else CASTS.get(Path(stream).stem, {})).items():
         assert any(f", {old}" in query for query in queries), old
         queries = [query.replace(f", {old}", f", {new}") for query in queries]
     return queries
@@ -89,12 +96,12 @@ def upgraded(queries, stream):
 )
 def test_every_query_means_what_it_meant(name, stream, kernel):
     options, queries, _ = cases.SEALS[name]
-    second = seal(f"{options} --kernel {kernel}", upgraded(queries, stream), write_half(stream, 1), "second.seal")
+    second = seal(f"{options} --kernel {kernel}", upgraded(name, queries, stream), write_half(stream, 1), "second.seal")
     whole, results = merged(FIXTURES / f"{name}.seal", second), [*map(fields_of, RESULTS[name])]
     right = [write_fields(f"right-{number}.csv", rows) for number, rows in enumerate(results)]
     wrong = [write_fields(f"wrong-{number}.csv", with_keys_exchanged(rows)) for number, rows in enumerate(results)]
     for files, word in [(right, "verified"), (wrong, "wrong")]:
-        verdicts = reports("verify", whole, *files, "--kernel", kernel, status=[0, 1])
+        verdicts = reports("verify", whole, *files, "--kernel", kernel, "--collation", "bytes", status=[0, 1])
         assert [verdict["query"] for verdict in verdicts if verdict["verdict"] != word] == []
         assert len(verdicts) == len(queries)
 

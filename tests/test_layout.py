@@ -7,6 +7,7 @@ neighbours that hold its ends.
 
 import collections
 import graphlib
+import itertools
 import re
 
 import pytest
@@ -98,7 +99,7 @@ class Crate:
         for user, imports in sorted(self.imports.items()):
             for used in sorted(imports):
                 ends = (*user, "mod.rs"), (*used, "mod.rs")
-                depth = next(at for at, (ours, theirs) in enumerate(zip(*ends)) if ours != theirs)
+                depth = next(at for at, (ours, theirs) in enumerate(zip(*ends, strict=False)) if ours != theirs)
                 reason = f"{'/'.join(user)} imports {'/'.join(used)}"
                 graphs["/".join(user[:depth])][ends[0][depth]].setdefault(ends[1][depth], reason)
         found = {}
@@ -107,7 +108,7 @@ class Crate:
                 graphlib.TopologicalSorter(graph).prepare()
             except graphlib.CycleError as error:
                 circle = error.args[1][::-1]
-                found[folder] = [graph[user][used] for user, used in zip(circle, circle[1:])]
+                found[folder] = [graph[user][used] for user, used in itertools.pairwise(circle)]
         return found
 
 

@@ -5,6 +5,12 @@ use std::ops::{BitAnd, BitOr, BitXor, Not};
 
 use super::places::{Places, pointer};
 
+/// Work that is written once for all lanes. Only `Backend::with_words` can name their types.
+pub(crate) trait WordKernel {
+    type Output;
+    fn run<W: Words>(self) -> Self::Output;
+}
+
 /// A mask has all of a lane's bits set, or none.
 pub(crate) trait Words:
     Copy + BitAnd<Output = Self> + BitOr<Output = Self> + BitXor<Output = Self> + Not<Output = Self>

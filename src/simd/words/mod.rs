@@ -5,16 +5,10 @@ mod places;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
-pub(crate) use contract::Words;
+pub(crate) use contract::{WordKernel, Words};
 pub(crate) use places::{PLACES, Places};
 
 use super::backend::Backend;
-
-/// Work that is written once for all lanes. Only [`Backend::with_words`] can name their types.
-pub(crate) trait WordKernel {
-    type Output;
-    fn run<W: Words>(self) -> Self::Output;
-}
 
 impl Backend {
     #[inline(always)]

@@ -9,8 +9,7 @@ use std::arch::x86_64::*;
 use std::hint::black_box;
 use std::ops::{BitAnd, BitOr, BitXor, Not};
 
-use super::WordKernel;
-use super::contract::Words;
+use super::contract::{WordKernel, Words};
 use super::places::{Places, pointer};
 
 #[derive(Clone, Copy)]

@@ -55,7 +55,7 @@ pub(super) fn needs_unit(request: &Request) -> bool {
     matches!(request.kind, ColumnType::Time | ColumnType::Timestamp) && request.stored_as.is_none()
 }
 
-/// The errors are the row whose value does not fit.
+/// Makes an Arrow array of a column. An error is the number of the row whose value does not fit the type.
 struct Builder<'a> {
     column: &'a Column,
     data_type: &'a DataType,
@@ -65,7 +65,8 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn each<T>(&self, value: impl Fn(usize) -> Option<T>) -> impl Iterator<Item = Result<Option<T>, usize>> {
-        (0..self.column.len()).map(move |row| (!self.column.is_null(row)).then(|| value(row).ok_or(row)).transpose())
+        (0..self.column.len())
+            .map(move |row| if self.column.is_null(row) { Ok(None) } else { value(row).map(Some).ok_or(row) })
     }
 
     fn spelt(&self, row: usize) -> Vec<u8> {
@@ -74,7 +75,7 @@ impl Builder<'_> {
         text
     }
 
-    /// In the units of the type, which may be another than the column's.
+    /// The value in the units of the Arrow type, which may be another than the column's.
     fn number(&self, row: usize) -> Option<i128> {
         let number = match self.column.cell(row) {
             Cell::Address(bits) => return i128::try_from(bits ^ IPV4_MAPPED).ok(),
@@ -88,7 +89,8 @@ impl Builder<'_> {
                 _ => {}
             }
         }
-        let per = |nanos: i128, unit: i128| (self.cuts || nanos % unit == 0).then(|| nanos.div_euclid(unit));
+        let per =
+            |nanos: i128, unit: i128| if self.cuts || nanos % unit == 0 { Some(nanos.div_euclid(unit)) } else { None };
         let nanos = if self.column.kind() == ColumnType::Date { number * NANOS_PER_DAY } else { number };
         match (self.data_type, self.column.kind()) {
             (DataType::Timestamp(unit, _) | DataType::Time32(unit) | DataType::Time64(unit), _) => {
@@ -125,9 +127,13 @@ impl Builder<'_> {
     fn texts(&self, mut append: impl FnMut(Option<&str>)) {
         let mut text = Vec::new();
         for row in 0..self.column.len() {
+            if self.column.is_null(row) {
+                append(None);
+                continue;
+            }
             text.clear();
             write_cell(&mut text, &self.column.cell(row), self.column.kind());
-            append((!self.column.is_null(row)).then(|| String::from_utf8_lossy(&text)).as_deref());
+            append(Some(&String::from_utf8_lossy(&text)));
         }
     }
 
@@ -145,6 +151,19 @@ impl Builder<'_> {
             }
         }
         Ok(Arc::new(builder.finish()))
+    }
+
+    fn booleans(&self) -> Result<ArrayRef, usize> {
+        let values = self.each(|row| Some(self.number(row)? != 0));
+        Ok(Arc::new(values.collect::<Result<BooleanArray, _>>()?))
+    }
+
+    /// A type that cannot be written holds nothing but NULLs.
+    fn nulls(&self) -> Result<ArrayRef, usize> {
+        match (0..self.column.len()).find(|&row| !self.column.is_null(row)) {
+            Some(row) => Err(row),
+            None => Ok(new_null_array(self.data_type, self.column.len())),
+        }
     }
 
     fn array(&self) -> Result<ArrayRef, usize> {
@@ -179,7 +198,7 @@ impl Builder<'_> {
             Timestamp(TimeUnit::Nanosecond, _) => numbers!(TimestampNanosecondType),
             Float32 => self.floats::<Float32Type>(),
             Float64 => self.floats::<Float64Type>(),
-            Boolean => Ok(Arc::new(self.each(|row| Some(self.number(row)? != 0)).collect::<Result<BooleanArray, _>>()?)),
+            Boolean => self.booleans(),
             Utf8 => texts!(GenericByteBuilder<Utf8Type>),
             LargeUtf8 => texts!(GenericByteBuilder<LargeUtf8Type>),
             Binary => texts!(GenericByteBuilder<BinaryType>),
@@ -187,7 +206,7 @@ impl Builder<'_> {
             Utf8View => texts!(GenericByteViewBuilder<StringViewType>),
             BinaryView => texts!(GenericByteViewBuilder<BinaryViewType>),
             FixedSizeBinary(size) => self.fixed(*size),
-            _ => self.each(|_| None::<()>).collect::<Result<Vec<_>, _>>().map(|nulls| new_null_array(self.data_type, nulls.len())),
+            _ => self.nulls(),
         }
     }
 }
@@ -201,17 +220,15 @@ pub(crate) fn record_batch(columns: &[Request], rows: &Rows, unit: Option<TimeUn
     });
     let schema = schema(columns, chosen);
     let convert = |(index, request): (usize, &Request)| {
-        let (column, data_type) = (rows.column(index), schema.field(index).data_type());
-        Builder { column, data_type, cuts: unit.is_some() && needs_unit(request) }.array().map_err(|row| {
-            let (value, room) = (
-                render(&column.cell(row), request.kind),
-                if request.stored_as.is_some() { quoted(data_type.to_string()) } else { "64 bits".into() },
-            );
-            Error::limit(format!(
-                "{value} in the column {} does not fit {room}; write CSV instead",
-                quoted(request.name())
-            ))
-            .at(rows.place(row))
+        let column = rows.column(index);
+        let data_type = schema.field(index).data_type();
+        let builder = Builder { column, data_type, cuts: unit.is_some() && needs_unit(request) };
+        builder.array().map_err(|row| {
+            let value = render(&column.cell(row), request.kind);
+            let room = if request.stored_as.is_some() { quoted(data_type.to_string()) } else { "64 bits".into() };
+            let name = quoted(request.name());
+            let message = format!("{value} in the column {name} does not fit {room}; write CSV instead");
+            Error::limit(message).at(rows.place(row))
         })
     };
     let arrays = columns.iter().enumerate().map(convert).collect::<Result<_>>()?;

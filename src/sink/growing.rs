@@ -8,7 +8,7 @@ use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 
-use super::output::Sink;
+use super::stream::Sink;
 use crate::column::Request;
 use crate::error::{Error, Result, printable};
 use crate::store::{AtomicFile, Extent, Lock, folder_of};
@@ -69,26 +69,29 @@ impl GrowingFile {
     /// Takes off the rows that the seal lacks. With `keeps_them` they move to a new file, whose path is given.
     pub fn trim(&self, keeps_them: bool) -> Result<Option<PathBuf>> {
         let Some(Extent { length, .. }) = self.extent else { return Ok(None) };
-        let trim = || {
-            let mut file = File::options().read(true).write(true).open(&self.path)?;
-            if file.metadata()?.len() == length {
-                return Ok(None);
-            }
-            let mut kept = None;
-            if keeps_them {
-                let mut prefix = self.path.file_name().unwrap_or_default().to_owned();
-                prefix.push(".unsealed-");
-                let folder = folder_of(&self.path);
-                let mut aside = tempfile::Builder::new().prefix(&prefix).tempfile_in(folder)?;
-                file.seek(SeekFrom::Start(length))?;
-                io::copy(&mut file, &mut aside)?;
-                aside.as_file().sync_all()?;
-                kept = Some(aside.keep()?.1);
-            }
-            file.set_len(length)?;
-            Ok(kept)
-        };
-        trim().map_err(|cause| self.failure(cause))
+        self.trim_to(length, keeps_them).map_err(|cause| self.failure(cause))
+    }
+
+    fn trim_to(&self, length: u64, keeps_rest: bool) -> io::Result<Option<PathBuf>> {
+        let mut file = File::options().read(true).write(true).open(&self.path)?;
+        if file.metadata()?.len() == length {
+            return Ok(None);
+        }
+        let kept = if keeps_rest { Some(self.copy_aside(&mut file, length)?) } else { None };
+        file.set_len(length)?;
+        Ok(kept)
+    }
+
+    /// Copies the bytes from `start` on to a new file beside this one, and gives its path.
+    fn copy_aside(&self, file: &mut File, start: u64) -> io::Result<PathBuf> {
+        let mut prefix = self.path.file_name().unwrap_or_default().to_owned();
+        prefix.push(".unsealed-");
+        let mut aside = tempfile::Builder::new().prefix(&prefix).tempfile_in(folder_of(&self.path))?;
+        file.seek(SeekFrom::Start(start))?;
+        io::copy(file, &mut aside)?;
+        aside.as_file().sync_all()?;
+        let (_, path) = aside.keep()?;
+        Ok(path)
     }
 
     /// Adds all of `spool`, or nothing.

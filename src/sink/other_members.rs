@@ -45,7 +45,8 @@ impl OtherMembers {
         let mut names = OtherMember::all_in(members).filter(|member| !member.is_blank()).map(|member| member.name());
         match names.find(|name| !self.left_out.contains(name)).map(quoted) {
             Some(name) => Err(Error::input(format!(
-                "the first rows lack the member {name}, so the table has no column for it; write JSON Lines, or give --columns {name}"
+                "the first rows lack the member {name}, so the table has no column for it; write JSON Lines, or \
+                 give --columns {name}"
             ))),
             None => Ok(()),
         }

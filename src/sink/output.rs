@@ -1,11 +1,11 @@
 //! Where results are written, and in which format and compression.
 
 use std::fmt;
-use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use super::stream::{Compression, Sink, Target};
 use crate::error::{Error, Result, choose, printable};
 use crate::source::Encoding;
 use crate::source::text::Dialect;
@@ -47,11 +47,22 @@ impl FromStr for TableFormat {
     }
 }
 
-#[derive(Clone, Copy)]
-enum Compression {
-    None,
-    Gzip,
-    Zstd,
+impl TableFormat {
+    fn encoding(self) -> Encoding {
+        match self {
+            Self::Csv => Encoding::CSV,
+            Self::Tsv => Encoding::Delimited { dialect: Dialect { delimiter: b'\t', ..Dialect::CSV }, header: true },
+            Self::JsonLines => Encoding::JsonLines,
+            Self::Parquet => Encoding::Parquet,
+            Self::Arrow => Encoding::ArrowFile,
+        }
+    }
+}
+
+/// What the endings of a file's name ask for.
+struct Endings {
+    format: Option<TableFormat>,
+    compression: Compression,
 }
 
 enum Destination<'a> {
@@ -106,11 +117,15 @@ impl<'a> Output<'a> {
 
     /// Writes these bytes and no others.
     pub fn write(self, bytes: &[u8]) -> Result<()> {
-        if let Some(path) = self.file_path().filter(|_| FileKind::of(bytes).is_some()) {
+        // A seal or a sketch is never compressed, whatever its name.
+        if let Some(path) = self.file_path()
+            && FileKind::of(bytes).is_some()
+        {
             return AtomicFile::write_whole(path, bytes);
         }
         let mut sink = self.open()?;
-        sink.put(bytes).and_then(|()| sink.commit())
+        sink.put(bytes)?;
+        sink.commit()
     }
 
     pub(crate) fn file_path(&self) -> Option<&Path> {
@@ -131,8 +146,7 @@ impl<'a> Output<'a> {
         Self { is_spooled: true, is_continued, ..self }
     }
 
-    /// What the endings of the name ask for.
-    fn endings(&self) -> (Option<TableFormat>, Compression) {
+    fn endings(&self) -> Endings {
         let name =
             self.file_path().and_then(Path::file_name).unwrap_or_default().to_string_lossy().to_ascii_lowercase();
         let mut endings = name.split('.').skip(1).collect::<Vec<_>>();
@@ -141,7 +155,7 @@ impl<'a> Output<'a> {
             Some(_) => Compression::Zstd,
             None => Compression::None,
         };
-        (endings.last().and_then(|ending| ending.parse().ok()), compression)
+        Endings { format: endings.last().and_then(|ending| ending.parse().ok()), compression }
     }
 
     /// A table is not written under a name that promises another format.
@@ -150,16 +164,17 @@ impl<'a> Output<'a> {
         let ending = self.file_path().and_then(Path::extension).unwrap_or_default();
         match FOREIGN.iter().find(|known| self.format.is_none() && ending.eq_ignore_ascii_case(known)) {
             Some(ending) => Err(Error::usage(format!(
-                "{} cannot be written as {ending}; end its name in .csv, .tsv, .jsonl, .parquet or .arrow, with .gz or .zst if you like",
+                "{} cannot be written as {ending}; end its name in .csv, .tsv, .jsonl, .parquet or .arrow, with .gz or \
+                 .zst if you like",
                 self.name
             ))),
             None => Ok(()),
         }
     }
 
-    /// `fallback` stands where the name is silent.
+    /// How a table is written here. `fallback` stands where neither the options nor the name tell.
     pub(crate) fn encoding(&self, fallback: Option<Encoding>) -> Encoding {
-        match (self.format.or(self.endings().0).map(Encoding::of), fallback) {
+        match (self.format.or(self.endings().format).map(TableFormat::encoding), fallback) {
             // A name such as `.csv` does not tell the delimiter, so the input's is kept.
             (Some(Encoding::Delimited { dialect: named, .. }), Some(own @ Encoding::Delimited { dialect, .. }))
                 if self.format.is_none() && (named.delimiter != b'\t' || dialect.delimiter == b'\t') =>
@@ -172,7 +187,7 @@ impl<'a> Output<'a> {
 
     /// A byte stream, compressed as the name asks.
     pub(crate) fn open(self) -> Result<Sink<'a>> {
-        let compression = self.endings().1;
+        let compression = self.endings().compression;
         let failed = |cause| Sink::failure(&self.name, cause);
         let target = match self.destination {
             Destination::Path(path) if self.is_spooled => {
@@ -182,8 +197,7 @@ impl<'a> Output<'a> {
             Destination::Path(path) => Target::File(AtomicFile::create(&path)?),
             Destination::Writer(writer) => Target::Writer(writer),
         };
-        let stream = Stream::new(target, compression).map_err(failed)?;
-        Ok(Sink { name: self.name, compression, stream })
+        Sink::new(self.name, target, compression)
     }
 }
 
@@ -196,140 +210,5 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
 impl fmt::Debug for Output<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("Output").field(&self.name).finish()
-    }
-}
-
-enum Target<'a> {
-    File(AtomicFile),
-    Spool { file: File, folder: PathBuf },
-    Writer(Box<dyn Write + Send + 'a>),
-}
-
-impl Write for Target<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match self {
-            Self::File(file) => file.write(bytes),
-            Self::Spool { file, .. } => file.write(bytes),
-            Self::Writer(writer) => writer.write(bytes),
-        }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        if let Self::Writer(writer) = self { writer.flush() } else { Ok(()) }
-    }
-}
-
-enum Stream<'a> {
-    Plain(BufWriter<Target<'a>>),
-    Gzip(flate2::write::GzEncoder<BufWriter<Target<'a>>>),
-    Zstd(zstd::Encoder<'static, BufWriter<Target<'a>>>),
-}
-
-impl<'a> Stream<'a> {
-    fn new(target: Target<'a>, compression: Compression) -> io::Result<Self> {
-        let target = BufWriter::new(target);
-        Ok(match compression {
-            Compression::None => Self::Plain(target),
-            Compression::Gzip => Self::Gzip(flate2::write::GzEncoder::new(target, flate2::Compression::fast())),
-            Compression::Zstd => {
-                let mut encoder = zstd::Encoder::new(target, 3)?;
-                encoder.include_checksum(true)?;
-                Self::Zstd(encoder)
-            }
-        })
-    }
-
-    fn target(&self) -> &Target<'a> {
-        match self {
-            Self::Plain(buffered) => buffered.get_ref(),
-            Self::Gzip(encoder) => encoder.get_ref().get_ref(),
-            Self::Zstd(encoder) => encoder.get_ref().get_ref(),
-        }
-    }
-
-    fn finish(self) -> io::Result<Target<'a>> {
-        let mut buffered = match self {
-            Self::Plain(buffered) => buffered,
-            Self::Gzip(encoder) => encoder.finish()?,
-            Self::Zstd(encoder) => encoder.finish()?,
-        };
-        buffered.flush()?;
-        Ok(buffered.into_parts().0)
-    }
-}
-
-/// An open output. Dropped without [`commit`](Self::commit), it leaves no file.
-pub(crate) struct Sink<'a> {
-    pub name: String,
-    compression: Compression,
-    stream: Stream<'a>,
-}
-
-impl Sink<'_> {
-    pub fn failure(name: &str, cause: io::Error) -> Error {
-        Error::io(format_args!("write {name}"), cause)
-    }
-
-    pub fn put(&mut self, bytes: &[u8]) -> Result<()> {
-        self.write_all(bytes).map_err(|cause| Self::failure(&self.name, cause))
-    }
-
-    /// Whether a reader sees its bytes before the commit, as that of a pipe does.
-    pub(super) fn is_direct(&self) -> bool {
-        match self.stream.target() {
-            Target::File(file) => file.is_direct(),
-            Target::Spool { .. } => false,
-            Target::Writer(_) => true,
-        }
-    }
-
-    /// Writes out all that is buffered. gzip and zstd start anew, and their readers go on from one part to the next.
-    /// A spool is given away, and an empty one takes its place.
-    pub(super) fn end_part(&mut self) -> Result<Option<File>> {
-        let mut end = || {
-            let nowhere = Stream::new(Target::Writer(Box::new(io::sink())), Compression::None)?;
-            let mut target = std::mem::replace(&mut self.stream, nowhere).finish()?;
-            let mut filled = None;
-            if let Target::Spool { file, folder } = &mut target {
-                filled = Some(std::mem::replace(file, tempfile::tempfile_in(folder)?));
-            }
-            self.stream = Stream::new(target, self.compression)?;
-            Ok(filled)
-        };
-        end().map_err(|cause| Self::failure(&self.name, cause))
-    }
-
-    pub fn commit(self) -> Result<()> {
-        match self.stream.finish().map_err(|cause| Self::failure(&self.name, cause))? {
-            Target::File(file) => file.commit(),
-            Target::Spool { .. } | Target::Writer(_) => Ok(()),
-        }
-    }
-}
-
-impl Write for Sink<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        match &mut self.stream {
-            Stream::Plain(buffered) => buffered.write(bytes),
-            Stream::Gzip(encoder) => encoder.write(bytes),
-            Stream::Zstd(encoder) => encoder.write(bytes),
-        }
-    }
-
-    /// Nothing is due before [`Sink::commit`].
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-impl Encoding {
-    fn of(format: TableFormat) -> Self {
-        match format {
-            TableFormat::Csv => Self::CSV,
-            TableFormat::Tsv => Self::Delimited { dialect: Dialect { delimiter: b'\t', ..Dialect::CSV }, header: true },
-            TableFormat::JsonLines => Self::JsonLines,
-            TableFormat::Parquet => Self::Parquet,
-            TableFormat::Arrow => Self::ArrowFile,
-        }
     }
 }

@@ -15,7 +15,7 @@ use arrow_schema::{ArrowError, DataType, SchemaRef, TimeUnit};
 use parquet::arrow::ArrowWriter;
 
 use super::arrow::{needs_unit, schema};
-use super::output::Sink;
+use super::stream::Sink;
 use crate::column::Request;
 use crate::error::{Error, Result};
 use crate::source::Encoding;
@@ -26,6 +26,7 @@ enum Writer<'a> {
     Parquet(ArrowWriter<Sink<'a>>),
     File(FileWriter<Sink<'a>>),
     Stream(StreamWriter<Sink<'a>>),
+    /// The unit of times is still open, so the rows go to a temporary file.
     Waiting(StreamWriter<BufWriter<File>>, Sink<'a>),
 }
 
@@ -80,18 +81,17 @@ impl<'a> RecordWriter<'a> {
     pub fn new(sink: Sink<'a>, encoding: Encoding, columns: &[Request], unit: Option<TimeUnit>) -> Result<Self> {
         let schema = schema(columns, unit.unwrap_or(TimeUnit::Microsecond));
         let mut writer = Self { name: sink.name.clone(), encoding, columns: columns.into(), schema, writer: None };
-        let start = || {
-            if unit.is_some() || !columns.iter().any(needs_unit) {
-                return writer.begin(sink);
-            }
-            let options =
-                IpcWriteOptions::default().try_with_compression(Some(arrow_ipc::CompressionType::LZ4_FRAME))?;
-            let waiting =
-                StreamWriter::try_new_with_options(BufWriter::new(tempfile::tempfile()?), &writer.schema, options)?;
-            writer.writer = Some(Writer::Waiting(waiting, sink));
-            Ok(())
-        };
-        start().map_err(|cause| failure(&writer.name, cause)).map(|()| writer)
+        let is_unit_open = unit.is_none() && columns.iter().any(needs_unit);
+        let started = if is_unit_open { writer.wait(sink) } else { writer.begin(sink) };
+        started.map_err(|cause| failure(&writer.name, cause))?;
+        Ok(writer)
+    }
+
+    fn wait(&mut self, sink: Sink<'a>) -> Outcome<()> {
+        let options = IpcWriteOptions::default().try_with_compression(Some(arrow_ipc::CompressionType::LZ4_FRAME))?;
+        let file = BufWriter::new(tempfile::tempfile()?);
+        self.writer = Some(Writer::Waiting(StreamWriter::try_new_with_options(file, &self.schema, options)?, sink));
+        Ok(())
     }
 
     fn begin(&mut self, sink: Sink<'a>) -> Outcome<()> {
@@ -109,6 +109,7 @@ impl<'a> RecordWriter<'a> {
         Ok(())
     }
 
+    /// Begins the real output with times in `unit`, and writes the rows that have waited.
     fn stop_waiting(&mut self, unit: TimeUnit) -> Outcome<()> {
         let Some(Writer::Waiting(waiting, sink)) = self.writer.take_if(|writer| matches!(writer, Writer::Waiting(..)))
         else {

@@ -16,7 +16,7 @@ pub(super) fn infinite_sign(number: i128, kind: ColumnType) -> Option<i128> {
             .any(|unit| number.abs() == i128::from(i64::MAX) * unit || number == i128::from(i64::MIN) * unit),
         _ => false,
     };
-    is_infinite.then_some(number.signum())
+    if is_infinite { Some(number.signum()) } else { None }
 }
 
 /// Appends a value's text, and spells far and infinite times as databases read them.

@@ -8,12 +8,23 @@ use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::Output;
-use super::wrapping::{LinkLayer, Wrapping, ipv4_header};
+use super::capture_file::CaptureFormat;
+use super::output::Output;
+use super::wrapping::{ETHERNET_BYTES, LinkLayer, TCP, UDP, Wrapping, ipv4_header};
 use crate::builder::Progress;
 use crate::column::{NANOS_PER_SECOND, nanos_of};
 use crate::error::{Error, Result, quoted};
 use crate::field::mix;
+
+const IMIX: [u16; 12] = [64, 64, 64, 64, 64, 64, 64, 594, 594, 594, 594, 1518];
+/// The ports that flows go to, some more often than others.
+const SERVICES: [u16; 8] = [443, 443, 443, 80, 53, 123, 22, 8080];
+const CHECKSUM_BYTES: usize = 4;
+
+/// A number from 0 to 1, made of the highest 24 bits.
+fn fraction(bits: u64) -> f64 {
+    (bits >> 40) as f64 / f64::from(1 << 24)
+}
 
 /// The lengths of a trace's frames, on the wire with their checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,125 +128,111 @@ impl Trace {
 
     /// Builds a flow's frame of `length` bytes, without the Ethernet checksum, as captures have it.
     fn frame(&self, flow: u64, length: usize, frame: &mut Vec<u8>) {
-        const SERVICES: [u16; 8] = [443, 443, 443, 80, 53, 123, 22, 8080];
+        // All that is fixed for a flow is drawn from the bits of these two hashes.
         let hosts = mix(mix(self.seed) ^ flow);
         let details = mix(hosts);
-        let is_ipv6 = (details >> 40) as f64 / f64::from(1 << 24) < self.ipv6;
+        let is_ipv6 = fraction(details) < self.ipv6;
         let is_tcp = details >> 20 & 3 != 0 && (!is_ipv6 || self.frames != Frames::Fixed(64));
-        let (protocol, header) = if is_tcp { (6, 20) } else { (17, 8) };
-        let length = length.max(14 + if is_ipv6 { 40 } else { 20 } + header);
+        let protocol = if is_tcp { TCP } else { UDP };
+        let ip_bytes = if is_ipv6 { 40 } else { 20 };
+        let transport_bytes = if is_tcp { 20 } else { 8 };
+        let length = length.max(ETHERNET_BYTES + ip_bytes + transport_bytes);
+        let payload = (length - ETHERNET_BYTES - ip_bytes) as u16;
+
         frame.clear();
         frame.extend([2, 0, 0, 0, 0, 2, 2, 0, 0, 0, 0, 1]);
         if is_ipv6 {
             frame.extend([0x86, 0xdd, 0x60, 0, 0, 0]);
-            frame.extend((length as u16 - 54).to_be_bytes().into_iter().chain([protocol, 64]));
+            frame.extend(payload.to_be_bytes());
+            frame.extend([protocol, 64]);
             for host in [hosts >> 40, hosts & 0xf_ffff] {
                 frame.extend((0x2001_0db8 << 96 | u128::from(host) << 64 | u128::from(mix(host))).to_be_bytes());
             }
         } else {
+            let source = 10 << 24 | (hosts >> 40) as u32;
+            let destination = 0xac1 << 20 | hosts as u32 & 0xf_ffff;
             frame.extend([0x08, 0x00]);
-            frame.extend(ipv4_header(
-                length - 14,
-                protocol,
-                [10 << 24 | (hosts >> 40) as u32, 0xac1 << 20 | hosts as u32 & 0xf_ffff],
-            ));
+            frame.extend(ipv4_header(length - ETHERNET_BYTES, protocol, [source, destination]));
         }
-        let remaining = (length - frame.len()) as u16;
-        frame.extend(
-            [details as u16 | 0x8000, SERVICES[(details >> 16) as usize % 8]].map(u16::to_be_bytes).as_flattened(),
-        );
+
+        frame.extend((details as u16 | 0x8000).to_be_bytes());
+        frame.extend(SERVICES[(details >> 16) as usize % 8].to_be_bytes());
         if is_tcp {
             frame.extend([0, 0, 0, 1, 0, 0, 0, 1, 0x50, 0x10, 0xff, 0xff]);
         } else {
-            frame.extend(remaining.to_be_bytes());
+            frame.extend(payload.to_be_bytes());
         }
         frame.resize(length, 0);
-        let mut lot = (mix(details) >> 40) as f64 / f64::from(1 << 24);
-        let chosen = self.wrappings.iter().find(|(_, share)| {
-            lot -= share;
-            lot < 0.0
-        });
-        chosen.into_iter().for_each(|(wrapping, _)| wrapping.apply(frame, hosts as u32));
+
+        if let Some(wrapping) = self.wrapping_for(fraction(mix(details))) {
+            wrapping.apply(frame, hosts as u32);
+        }
         self.link.apply(frame);
     }
 
-    /// Writes it, with nanosecond times.
-    pub fn write<'a>(&self, output: impl Into<Output<'a>>) -> Result<()> {
-        let (start, duration) = (nanos_of(self.start), self.duration.as_nanos() as i128);
-        let ranks = Zipf::new(self.flows as f64, self.skew)
-            .or(Err(Error::usage("a trace needs at least one flow, and a skew of 0 or more")))?;
-        if !(0.0..=1.0).contains(&self.ipv6)
-            || matches!(self.frames, Frames::Fixed(..64 | 9019..))
-            || self.snap_length == 0
-        {
+    /// The shares lie side by side between 0 and 1, and `lot` falls into one of them or past them all.
+    fn wrapping_for(&self, mut lot: f64) -> Option<Wrapping> {
+        for &(wrapping, share) in &self.wrappings {
+            lot -= share;
+            if lot < 0.0 {
+                return Some(wrapping);
+            }
+        }
+        None
+    }
+
+    fn check_options(&self) -> Result<()> {
+        let has_bad_frames = matches!(self.frames, Frames::Fixed(..64 | 9019..));
+        if !(0.0..=1.0).contains(&self.ipv6) || has_bad_frames || self.snap_length == 0 {
             return Err(Error::usage(
                 "a trace needs an IPv6 share from 0 to 1, frames of 64 to 9018 bytes, and a snap length above 0",
             ));
         }
-        let shares = || self.wrappings.iter().map(|wrapping| wrapping.1);
-        if !shares().all(|share| share >= 0.0)
-            || shares().sum::<f64>() > 1.000_001
-            || (self.link == LinkLayer::Raw && self.wrappings.iter().any(|(wrapping, _)| wrapping.needs_link()))
-        {
+        let shares = || self.wrappings.iter().map(|&(_, share)| share);
+        let has_bad_shares = !shares().all(|share| share >= 0.0) || shares().sum::<f64>() > 1.000_001;
+        let needs_link = self.wrappings.iter().any(|(wrapping, _)| wrapping.needs_link());
+        if has_bad_shares || (needs_link && self.link == LinkLayer::Raw) {
             return Err(Error::usage(
                 "the shares of wrapped flows must add up to 1 at most, and raw IP has no tags or labels",
             ));
         }
+        Ok(())
+    }
+
+    /// Writes it, with nanosecond times.
+    pub fn write<'a>(&self, output: impl Into<Output<'a>>) -> Result<()> {
+        let Ok(ranks) = Zipf::new(self.flows as f64, self.skew) else {
+            return Err(Error::usage("a trace needs at least one flow, and a skew of 0 or more"));
+        };
+        self.check_options()?;
+        let start = nanos_of(self.start);
+        let duration = self.duration.as_nanos() as i128;
         if start < 0 || (start + duration) / NANOS_PER_SECOND > u32::MAX.into() {
             return Err(Error::usage("pcap holds times from 1970 to 2106; choose a start and a duration within them"));
         }
-        let (mut sink, mut random) = (output.into().open()?, Xoshiro256PlusPlus::seed_from_u64(self.seed));
-        let (mut frame, mut pending) = (Vec::new(), Vec::new());
-        let (snap_length, link) = (u32::from(self.snap_length), self.link.code());
-        let start_of_file: &[u32] = match self.is_pcapng {
-            // A section, and an interface with nanoseconds as an option.
-            true => &[
-                0x0a0d_0d0a,
-                28,
-                0x1a2b_3c4d,
-                1,
-                u32::MAX,
-                u32::MAX,
-                28,
-                1,
-                32,
-                link,
-                snap_length,
-                1 << 16 | 9,
-                9,
-                0,
-                32,
-            ],
-            false => &[0xa1b2_3c4d, 0x0004_0002, 0, 0, snap_length, link],
-        };
-        pending.extend(start_of_file.iter().flat_map(|word| word.to_le_bytes()));
+
+        let mut sink = output.into().open()?;
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.seed);
+        let format = CaptureFormat { is_pcapng: self.is_pcapng, link: self.link, snap_length: self.snap_length };
+        let mut frame = Vec::new();
+        let mut pending = Vec::new();
+        format.write_header(&mut pending);
         for index in 0..self.packets {
             let on_wire = match self.frames {
                 Frames::Fixed(length) => length,
-                Frames::Imix => {
-                    [64, 64, 64, 64, 64, 64, 64, 594, 594, 594, 594, 1518][random.random_range(0..12_u32) as usize]
-                }
+                Frames::Imix => IMIX[random.random_range(0..12_u32) as usize],
             };
-            self.frame(random.sample(ranks) as u64, usize::from(on_wire) - 4, &mut frame);
-            let nanos = (start + duration * i128::from(index) / i128::from(self.packets)) as u64;
-            let captured = &frame[..frame.len().min(self.snap_length.into())];
-            let (lengths, block) =
-                ([captured.len() as u32, frame.len() as u32], 32 + captured.len().next_multiple_of(4) as u32);
-            let header: &[u32] = if self.is_pcapng {
-                &[6, block, 0, (nanos >> 32) as u32, nanos as u32]
-            } else {
-                &[(nanos / 1_000_000_000) as u32, (nanos % 1_000_000_000) as u32]
-            };
-            pending.extend(header.iter().chain(&lengths).flat_map(|word| word.to_le_bytes()));
-            pending.extend_from_slice(captured);
-            if self.is_pcapng {
-                pending.resize(pending.len().next_multiple_of(4), 0);
-                pending.extend(block.to_le_bytes());
-            }
+            let flow = random.sample(ranks) as u64;
+            self.frame(flow, usize::from(on_wire) - CHECKSUM_BYTES, &mut frame);
+            let nanos = start + duration * i128::from(index) / i128::from(self.packets);
+            format.write_record(&mut pending, nanos as u64, &frame);
+
             if pending.len() >= 1 << 20 {
                 sink.put(&pending)?;
                 pending.clear();
-                self.progress.iter().for_each(|report| report(index + 1, Some(self.packets)));
+                if let Some(report) = &self.progress {
+                    report(index + 1, Some(self.packets));
+                }
             }
         }
         sink.put(&pending)?;

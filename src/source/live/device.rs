@@ -20,7 +20,8 @@ pub(crate) struct Device {
 fn index_of(name: &str) -> Option<u32> {
     let text = CString::new(name).ok()?;
     // SAFETY: the text ends with a NUL.
-    Some(unsafe { libc::if_nametoindex(text.as_ptr()) }).filter(|&index| index != 0).or((name == "any").then_some(0))
+    let index = unsafe { libc::if_nametoindex(text.as_ptr()) };
+    if index != 0 || name == "any" { Some(index) } else { None }
 }
 
 impl Device {
@@ -29,7 +30,7 @@ impl Device {
         Ok(Self { name: name.into(), index: index_of(name).ok_or_else(missing)? })
     }
 
-    /// It opens no descriptor, since the process may have none to spare.
+    /// Whether the device is still there. This opens no descriptor, since the process may have none to spare.
     pub fn exists(&self, socket: &Socket) -> bool {
         // SAFETY: this request fills the index.
         let index = |answer: libc::__c_anonymous_ifr_ifru| unsafe { answer.ifru_ifindex } as u32;
@@ -95,18 +96,20 @@ impl Device {
                 | ARPHRD_IEEE80211_RADIOTAP,
             ) => Ok(()),
             Some(other) => Err(Error::input(format!(
-                "the interface {} has link type {other}, which is not supported; capture on Ethernet, or on a device that carries IP",
+                "the interface {} has link type {other}, which is not supported; capture on Ethernet, or on a \
+                 device that carries IP",
                 quoted(&self.name)
             ))),
         }
     }
 
+    /// One of the numbers that sysfs has for the device.
     fn number(&self, file: &str) -> Option<u64> {
         let read = |file: &str| -> Option<u64> {
             std::fs::read_to_string(format!("/sys/class/net/{}/{file}", self.name)).ok()?.trim().parse().ok()
         };
         // Sysfs may show another network namespace.
-        read("ifindex").filter(|&index| index == u64::from(self.index)).and_then(|_| read(file))
+        if read("ifindex")? == u64::from(self.index) { read(file) } else { None }
     }
 
     /// The frames that the card itself had no room for, where it tells.

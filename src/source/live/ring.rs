@@ -53,7 +53,10 @@ impl Ring {
         let start = unsafe {
             libc::mmap(std::ptr::null_mut(), blocks * BLOCK_BYTES, access, libc::MAP_SHARED, socket.raw(), 0)
         };
-        let start = NonNull::new(start).filter(|_| start != libc::MAP_FAILED).ok_or_else(io::Error::last_os_error)?;
+        if start == libc::MAP_FAILED {
+            return Err(io::Error::last_os_error());
+        }
+        let start = NonNull::new(start).ok_or_else(io::Error::last_os_error)?;
         Ok(Self { start: start.cast(), blocks, next: 0 })
     }
 
@@ -64,10 +67,11 @@ impl Ring {
         unsafe {
             let block = self.start.as_ptr().add(self.next * BLOCK_BYTES);
             let status = AtomicU32::from_ptr(block.add(STATUS).cast());
-            (status.load(Ordering::Acquire) & libc::TP_STATUS_USER != 0).then(|| {
-                self.next = (self.next + 1) % self.blocks;
-                Block { status, bytes: std::slice::from_raw_parts(block.add(LENT), BLOCK_BYTES - LENT) }
-            })
+            if status.load(Ordering::Acquire) & libc::TP_STATUS_USER == 0 {
+                return None;
+            }
+            self.next = (self.next + 1) % self.blocks;
+            Some(Block { status, bytes: std::slice::from_raw_parts(block.add(LENT), BLOCK_BYTES - LENT) })
         }
     }
 }
@@ -103,8 +107,8 @@ fn half(bytes: &[u8], at: usize) -> u16 {
 /// Links other than Ethernet are read from their network header on.
 #[inline(always)]
 fn frame<'b>(header: &[u8; FRAME_HEADER], record: &'b [u8]) -> (Link, Frame<'b>) {
-    let [link_at, network_at] =
-        [offset_of!(tpacket3_hdr, tp_mac), offset_of!(tpacket3_hdr, tp_net)].map(|at| usize::from(half(header, at)));
+    let link_at = usize::from(half(header, offset_of!(tpacket3_hdr, tp_mac)));
+    let network_at = usize::from(half(header, offset_of!(tpacket3_hdr, tp_net)));
     let end = link_at + word(header, offset_of!(tpacket3_hdr, tp_snaplen)) as usize;
     let protocol = u16::from_be(half(header, ADDRESS + offset_of!(sockaddr_ll, sll_protocol)));
     let (link, start) = match (half(header, ADDRESS + offset_of!(sockaddr_ll, sll_hatype)), protocol.into()) {
@@ -114,6 +118,7 @@ fn frame<'b>(header: &[u8; FRAME_HEADER], record: &'b [u8]) -> (Link, Frame<'b>)
         (libc::ARPHRD_IEEE80211_RADIOTAP, _) => (Link::Wireless(Radio::Radiotap), link_at),
         _ => (Link::Behind(protocol), network_at),
     };
+
     let nanos = u64::from(word(header, offset_of!(tpacket3_hdr, tp_sec))) * 1_000_000_000
         + u64::from(word(header, offset_of!(tpacket3_hdr, tp_nsec)));
     let on_wire = word(header, offset_of!(tpacket3_hdr, tp_len)).saturating_sub(start.saturating_sub(link_at) as u32);
@@ -128,7 +133,8 @@ impl Block<'_> {
     pub fn frames(&self) -> impl Iterator<Item = (Link, Frame<'_>)> {
         let field = |at: usize| word(self.bytes, BLOCK_HEADER + at - LENT) as usize;
         let mut at = field(offset_of!(tpacket_hdr_v1, offset_to_first_pkt)).saturating_sub(LENT);
-        let (count, mut ahead) = (field(offset_of!(tpacket_hdr_v1, num_pkts)), Lookahead::default());
+        let count = field(offset_of!(tpacket_hdr_v1, num_pkts));
+        let mut ahead = Lookahead::default();
         ahead.pace(count, field(offset_of!(tpacket_hdr_v1, blk_len)));
         (0..count).map_while(move |_| {
             let record = self.bytes.get(at..)?;

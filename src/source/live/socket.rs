@@ -23,8 +23,9 @@ fn checked(status: c_int) -> io::Result<c_int> {
     if status < 0 { Err(io::Error::last_os_error()) } else { Ok(status) }
 }
 
-fn instruction(code: u32, k: u32, (jt, jf): (u8, u8)) -> sock_filter {
-    sock_filter { code: code as u16, jt, jf, k }
+/// An instruction of classic BPF that does not jump.
+fn instruction(code: u32, k: u32) -> sock_filter {
+    sock_filter { code: code as u16, jt: 0, jf: 0, k }
 }
 
 impl Socket {
@@ -48,7 +49,8 @@ impl Socket {
     }
 
     fn get<const N: usize>(&self, level: c_int, option: c_int) -> io::Result<[u32; N]> {
-        let (mut words, mut length) = ([0; N], 4 * N as libc::socklen_t);
+        let mut words = [0; N];
+        let mut length = 4 * N as libc::socklen_t;
         // SAFETY: the kernel writes no more than the given length, and any bits are a valid `u32`.
         checked(unsafe { libc::getsockopt(self.raw(), level, option, words.as_mut_ptr().cast(), &mut length) })?;
         Ok(words)
@@ -61,14 +63,15 @@ impl Socket {
 
     /// Lets no more frames in. Those in the ring stay.
     pub fn shut(&self) -> io::Result<()> {
-        self.filter(&mut [instruction(BPF_RET | BPF_K, 0, (0, 0))])
+        self.filter(&mut [instruction(BPF_RET | BPF_K, 0)])
     }
 
-    /// Loopback shows each frame going out and coming in, so the first is left out.
+    /// Lets frames in. Loopback shows each frame going out and coming in, so the first is left out.
     pub fn admit(&self, wants_tunnels: bool) -> io::Result<()> {
-        let load = |field: c_int| instruction(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_AD_OFF + field) as u32, (0, 0));
-        let skip_unless = |value: u32, skipped| instruction(BPF_JMP | BPF_JEQ | BPF_K, value, (0, skipped));
-        let keep = |bytes| instruction(BPF_RET | BPF_K, bytes, (0, 0));
+        let load = |field: c_int| instruction(BPF_LD | BPF_W | BPF_ABS, (libc::SKF_AD_OFF + field) as u32);
+        let skip_unless =
+            |value: u32, skipped| sock_filter { jf: skipped, ..instruction(BPF_JMP | BPF_JEQ | BPF_K, value) };
+        let keep = |bytes| instruction(BPF_RET | BPF_K, bytes);
         self.filter(&mut [
             load(libc::SKF_AD_HATYPE),
             skip_unless(libc::ARPHRD_LOOPBACK.into(), 3),
@@ -87,11 +90,10 @@ impl Socket {
         // SAFETY: zeros are a valid `ifreq`, its name keeps a NUL, and the kernel writes only within it.
         unsafe {
             let mut question: libc::ifreq = std::mem::zeroed();
-            question.ifr_name[..libc::IFNAMSIZ - 1]
-                .iter_mut()
-                .zip(name.bytes())
-                .for_each(|(own, byte)| *own = byte as _);
-            (libc::ioctl(self.raw(), request as _, &mut question) == 0).then_some(question.ifr_ifru)
+            for (own, byte) in question.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
+                *own = byte as _;
+            }
+            if libc::ioctl(self.raw(), request as _, &mut question) == 0 { Some(question.ifr_ifru) } else { None }
         }
     }
 

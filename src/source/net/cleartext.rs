@@ -27,7 +27,8 @@ impl Location {
             return Ok(());
         }
         Err(crate::error::Error::usage(format!(
-            "the password for {} would cross the network in clear; write {secure_scheme}:// for TLS, or add ?secure=false to the URL to send it so",
+            "the password for {} would cross the network in clear; write {secure_scheme}:// for TLS, or add \
+             ?secure=false to the URL to send it so",
             self.shown()
         )))
     }

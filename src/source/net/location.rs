@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result, printable, quoted};
 
-/// It is not `Debug`, for the same reason.
+/// It is not `Debug`, which would show the password.
 #[derive(Clone, Default)]
 pub(crate) struct Location {
     pub scheme: String,
@@ -27,31 +27,41 @@ fn has_word_for_port(place: &str) -> bool {
     host.rsplit_once(':').is_some_and(|(_, port)| !port.contains(']') && port.parse::<u16>().is_err())
 }
 
+/// Whether an `@` that comes after `before` lies in the value of a parameter.
+fn is_in_value(before: &str) -> bool {
+    let Some((start, query)) = before.split_once('?') else { return false };
+    let is_place = start.contains('/') && !has_word_for_port(start);
+    query.contains('=') && (start.contains('@') || is_place || !start.contains(':'))
+}
+
+fn parameters_in(query: &str) -> Vec<(String, String)> {
+    let pairs = query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
+    pairs.map(|(name, value)| (decoded(name), decoded(value))).collect()
+}
+
 impl Location {
-    /// By hand, since a password often has a `/`, `#` or `?` that was not escaped, and a strict parser would then show
-    /// it as a part of the host or the path. So the last `@` before any parameter's value ends it.
+    /// This is done by hand, since a password often has a `/`, `#` or `?` that was not escaped, and a strict parser
+    /// would then show it as a part of the host or the path. So the last `@` before any parameter's value ends it.
     pub fn parse(url: &str) -> Option<Self> {
-        let (scheme, rest) = url.split_once("://")?;
-        let is_in_value = |at: usize| {
-            rest[..at].split_once('?').is_some_and(|(before, after)| {
-                let is_place = before.contains('/') && !has_word_for_port(before);
-                after.contains('=') && (before.contains('@') || is_place || !before.contains(':'))
-            })
-        };
-        let (credentials, rest) = rest
-            .rmatch_indices('@')
-            .find(|(at, _)| !is_in_value(*at))
-            .map_or(("", rest), |(at, _)| (&rest[..at], &rest[at + 1..]));
-        let (user, password) =
-            credentials.split_once(':').map_or((credentials, None), |(user, password)| (user, Some(decoded(password))));
+        let (scheme, mut rest) = url.split_once("://")?;
+        let mut user = "";
+        if let Some((at, _)) = rest.rmatch_indices('@').find(|&(at, _)| !is_in_value(&rest[..at])) {
+            user = &rest[..at];
+            rest = &rest[at + 1..];
+        }
+        let mut password = None;
+        if let Some((name, secret)) = user.split_once(':') {
+            user = name;
+            password = Some(decoded(secret));
+        }
+
         let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
         let (hosts, path) = place.split_once('/').unwrap_or((place, ""));
-        let pairs =
-            query.split('&').filter(|pair| !pair.is_empty()).map(|pair| pair.split_once('=').unwrap_or((pair, "")));
-        let mut parameters = Vec::from_iter(pairs.map(|(name, value)| (decoded(name), decoded(value))));
+        let mut parameters = parameters_in(query);
         let may_spill = parameters.iter().rev().skip(1).any(|(name, _)| name == "password");
-        let password =
-            parameters.extract_if(.., |(name, _)| name == "password").last().map(|given| given.1).or(password);
+        for (_, given) in parameters.extract_if(.., |(name, _)| name == "password") {
+            password = Some(given);
+        }
         Some(Self {
             scheme: scheme.to_ascii_lowercase(),
             user: Some(decoded(user)).filter(|user| !user.is_empty()),
@@ -64,7 +74,7 @@ impl Location {
     }
 
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        self.parameters.iter().rfind(|own| own.0 == name).map(|own| &own.1[..])
+        self.parameters.iter().rfind(|(own, _)| own == name).map(|(_, value)| &value[..])
     }
 
     /// A parameter that is a length of time, or a number of seconds. 0 is as if none were given.
@@ -75,21 +85,12 @@ impl Location {
         Ok(Some(given).filter(|time| !time.is_zero()))
     }
 
-    /// For messages.
+    /// The URL for messages, without its password and without any parameter but the table.
     pub fn shown(&self) -> String {
-        let (user, table) = (
-            self.user.as_ref().map(|user| format!("{user}@")),
-            self.parameter("table").map(|table| format!("?table={table}")),
-        );
+        let user = self.user.as_ref().map(|user| format!("{user}@")).unwrap_or_default();
         let slash = if self.path.is_empty() { "" } else { "/" };
-        printable(&format!(
-            "{}://{}{}{slash}{}{}",
-            self.scheme,
-            user.unwrap_or_default(),
-            self.hosts,
-            self.path,
-            table.unwrap_or_default()
-        ))
+        let table = self.parameter("table").map(|table| format!("?table={table}")).unwrap_or_default();
+        printable(&format!("{}://{user}{}{slash}{}{table}", self.scheme, self.hosts, self.path))
     }
 
     #[cfg_attr(not(feature = "http"), allow(dead_code))]
@@ -110,21 +111,21 @@ impl Location {
         }
     }
 
-    /// Without the brackets of an IPv6 address.
+    /// The host, without the brackets of an IPv6 address, and any port.
     #[cfg(feature = "http")]
     pub fn host_and_port(&self) -> Result<(&str, Option<u16>)> {
-        let (host, port) = self
-            .hosts
-            .rsplit_once(':')
-            .filter(|(_, port)| !port.contains(']'))
-            .map_or((&self.hosts[..], None), |(host, port)| (host, Some(port).filter(|port| !port.is_empty())));
-        let refusal = |_| {
-            Error::usage(format!(
-                "a {} URL has no valid port; write {0}://user@host:port/database",
-                printable(&self.scheme)
-            ))
+        let with_port = self.hosts.rsplit_once(':').filter(|(_, port)| !port.contains(']'));
+        let (host, port) = with_port.unwrap_or((&self.hosts, ""));
+        let host = host.trim_matches(['[', ']']);
+        if port.is_empty() {
+            return Ok((host, None));
+        }
+        let Ok(port) = port.parse() else {
+            let scheme = printable(&self.scheme);
+            let message = format!("a {scheme} URL has no valid port; write {scheme}://user@host:port/database");
+            return Err(Error::usage(message));
         };
-        Ok((host.trim_matches(['[', ']']), port.map(str::parse).transpose().map_err(refusal)?))
+        Ok((host, Some(port)))
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -19,18 +20,19 @@ pub(crate) fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
-/// Those in a file, or else the system's.
+/// The certificates in a file, or else the system's.
 pub(crate) fn certificates(file: Option<&str>) -> Result<Vec<CertificateDer<'static>>> {
     let Some(file) = file.filter(|file| *file != "system") else {
         return Ok(rustls_native_certs::load_native_certs().certs);
     };
     let read = CertificateDer::pem_file_iter(file).and_then(Iterator::collect::<Result<Vec<_>, _>>);
-    read.ok()
-        .filter(|all| !all.is_empty())
-        .ok_or_else(|| Error::usage(format!("cannot read certificates from {}; give a PEM file", printable(file))))
+    match read {
+        Ok(all) if !all.is_empty() => Ok(all),
+        _ => Err(Error::usage(format!("cannot read certificates from {}; give a PEM file", printable(file)))),
+    }
 }
 
-/// It follows no redirection and uses no proxy, either of which would take a password elsewhere.
+/// An HTTP client that follows no redirection and uses no proxy, either of which would take a password elsewhere.
 ///
 /// Calls run under a `Deadline` of `timeout`. The agent's own limits come a little later, to end an abandoned call.
 pub(crate) fn http_agent(is_secure: bool, authority: Option<&str>, timeout: Option<Duration>) -> Result<ureq::Agent> {
@@ -56,8 +58,6 @@ pub(crate) fn http_agent(is_secure: bool, authority: Option<&str>, timeout: Opti
 
 /// The value of the header `Authorization`.
 pub(crate) fn basic_credentials(user: &str, password: Option<&str>) -> String {
-    format!(
-        "Basic {}",
-        base64::Engine::encode(&base64::prelude::BASE64_STANDARD, format!("{user}:{}", password.unwrap_or_default()))
-    )
+    let credentials = format!("{user}:{}", password.unwrap_or_default());
+    format!("Basic {}", BASE64_STANDARD.encode(credentials))
 }

@@ -80,7 +80,7 @@ fn start(command: &str, sql: &str, deadline: Deadline) -> io::Result<Printed> {
     let mut input = tempfile::tempfile()?;
     writeln!(input, "{sql};")?;
     input.rewind()?;
-    let (program, flag) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
+    let [program, flag] = if cfg!(windows) { ["cmd", "/C"] } else { ["sh", "-c"] };
     let mut shell = Shell(Command::new(program).args([flag, command]).stdin(input).stdout(Stdio::piped()).spawn()?);
     let output = deadline.reader(shell.0.stdout.take().ok_or(io::ErrorKind::NotConnected)?)?;
     Ok(Printed { shell, output, deadline })

@@ -8,6 +8,8 @@ mod postgres;
 mod records;
 mod reply;
 
+use std::io::Read;
+
 pub(crate) use records::Record;
 pub(crate) use reply::{Declared, Engine, Reply};
 
@@ -62,6 +64,11 @@ impl Server {
         Ok(Some(format!("SELECT * FROM {table}{ending}")))
     }
 
+    /// Whether it is asked over its own protocol, and not through a command.
+    pub fn has_url(&self) -> bool {
+        matches!(self.target, Target::Url(..))
+    }
+
     /// `dialect` is that of a command's engine.
     pub fn ask(&self, dialect: Dialect, question: Question) -> Result<Reply> {
         let question: Question =
@@ -90,16 +97,24 @@ impl Server {
             )));
         }
         self.ask(Dialect::Neutral, &|dialect, describe| {
-            let Some(table) = self.table().filter(|_| sql.is_none()).map(|table| dialect.quote_table(table)) else {
-                return Ok(sql.unwrap_or_default().into());
-            };
-            let wanted = Vec::from_iter(
-                describe(&format!("SELECT * FROM {table}"))?
-                    .iter()
-                    .filter(|name| is_wanted(name))
-                    .map(|name| dialect.quote_name(name)),
-            );
-            Ok(format!("SELECT {} FROM {table}", if wanted.is_empty() { "*".into() } else { wanted.join(", ") }))
+            if let Some(sql) = sql {
+                return Ok(sql.into());
+            }
+            let table = dialect.quote_table(self.table().unwrap_or_default());
+            let names = describe(&format!("SELECT * FROM {table}"))?;
+            let wanted =
+                Vec::from_iter(names.iter().filter(|name| is_wanted(name)).map(|name| dialect.quote_name(name)));
+            let list = if wanted.is_empty() { "*".into() } else { wanted.join(", ") };
+            Ok(format!("SELECT {list} FROM {table}"))
         })
+    }
+
+    /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.
+    pub fn records(&self, sql: &str) -> Result<Vec<Record>> {
+        let mut reply = self.ask(Dialect::Neutral, &|_, _| Ok(sql.into()))?;
+        let mut body = Vec::new();
+        reply.body.read_to_end(&mut body).map_err(|cause| Error::io(format_args!("read {}", self.name()), cause))?;
+        let names = Vec::from_iter(reply.columns.into_iter().flatten().map(|(name, _)| name));
+        Ok(body.split_inclusive(|&byte| byte == b'\n').map(|line| Record::parse(&names, line)).collect())
     }
 }

@@ -51,8 +51,10 @@ pub(crate) struct Reply {
 /// A server's own words for a message, without the password.
 #[cfg(feature = "servers")]
 pub(super) fn scrubbed(words: &str, password: Option<&str>) -> String {
-    let words = password
-        .filter(|password| !password.is_empty())
-        .map_or(words.into(), |password| words.replace(password, "***"));
-    crate::error::printable(&words.trim().lines().next().unwrap_or_default().chars().take(600).collect::<String>())
+    let words = match password {
+        Some(password) if !password.is_empty() => words.replace(password, "***"),
+        _ => words.into(),
+    };
+    let first_line = words.trim().lines().next().unwrap_or_default();
+    crate::error::printable(&first_line.chars().take(600).collect::<String>())
 }

@@ -22,7 +22,8 @@ use login::Login;
 use session::Session;
 
 /// The forms of text that the readers take. `SET LOCAL` leaves a pooled connection as it was.
-const OPENING: &str = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex";
+const OPENING: &str = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; \
+    SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex";
 const LONGEST_LOGIN: Duration = Duration::from_secs(10);
 /// A server begins a transaction at once, but a pool before it may first wait for a free connection.
 const LONGEST_OPENING: Duration = Duration::from_secs(120);
@@ -40,26 +41,26 @@ fn text_kind(declared: &Type) -> TextKind {
 }
 
 fn declared(column: &Column) -> Declared {
-    Declared::Known(match *column.type_() {
-        Type::INT2 | Type::INT4 => return Declared::Exact(ColumnType::Integer, NumberKind::Narrow),
-        Type::INT8 | Type::OID => return Declared::Exact(ColumnType::Integer, NumberKind::Wide),
+    match *column.type_() {
+        Type::INT2 | Type::INT4 => Declared::Exact(ColumnType::Integer, NumberKind::Narrow),
+        Type::INT8 | Type::OID => Declared::Exact(ColumnType::Integer, NumberKind::Wide),
         // The modifier has the scale in its low bits, after 4 has been added.
         Type::NUMERIC => match u8::try_from((column.type_modifier() - 4) & 0x7ff) {
             Ok(scale @ ..=MAX_SCALE) if column.type_modifier() >= 4 => {
-                return Declared::Exact(ColumnType::with_scale(scale), NumberKind::Decimal);
+                Declared::Exact(ColumnType::with_scale(scale), NumberKind::Decimal)
             }
-            _ => return Declared::Number,
+            _ => Declared::Number,
         },
-        Type::FLOAT4 => ColumnType::Single,
-        Type::FLOAT8 => ColumnType::Double,
-        Type::BOOL => ColumnType::Boolean,
-        Type::DATE => ColumnType::Date,
-        Type::TIME => ColumnType::Time,
-        Type::TIMESTAMP | Type::TIMESTAMPTZ => ColumnType::Timestamp,
-        Type::UUID => ColumnType::Uuid,
-        Type::INET | Type::CIDR => return Declared::Inet,
-        _ => return Declared::Text(text_kind(column.type_())),
-    })
+        Type::FLOAT4 => Declared::Known(ColumnType::Single),
+        Type::FLOAT8 => Declared::Known(ColumnType::Double),
+        Type::BOOL => Declared::Known(ColumnType::Boolean),
+        Type::DATE => Declared::Known(ColumnType::Date),
+        Type::TIME => Declared::Known(ColumnType::Time),
+        Type::TIMESTAMP | Type::TIMESTAMPTZ => Declared::Known(ColumnType::Timestamp),
+        Type::UUID => Declared::Known(ColumnType::Uuid),
+        Type::INET | Type::CIDR => Declared::Inet,
+        _ => Declared::Text(text_kind(column.type_())),
+    }
 }
 
 /// The rows of a `COPY`.
@@ -148,7 +149,7 @@ pub(super) fn ask(at: &Location, patience: &Patience, question: Question) -> Res
         let statement = answer(at, &session, &deadline, session.client.prepare(sql))?;
         Ok(statement.columns().iter().map(|column| (column.name().to_owned(), declared(column))).collect())
     };
-    let sql = question(Dialect::Postgres, &mut |sql| Ok(describe(sql)?.into_iter().map(|column| column.0).collect()))?;
+    let sql = question(Dialect::Postgres, &mut |sql| Ok(describe(sql)?.into_iter().map(|(name, _)| name).collect()))?;
     let columns = describe(&sql)?;
     let rows = session
         .wait(&deadline, session.client.copy_out(&format!("COPY ({sql}\n) TO STDOUT")))

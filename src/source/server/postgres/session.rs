@@ -70,7 +70,9 @@ async fn log_in(login: &Login) -> Answer<Connected> {
 fn explain_login(cause: &tokio_postgres::Error, login: &Login) -> String {
     let words = explain(cause, None);
     if login.password.is_some() && words.contains("password missing") {
-        return "it asks for the password without TLS, so that would cross the network in clear; use TLS, or add ?sslmode=disable to the URL to send it so".into();
+        let refusal = "it asks for the password without TLS, so that would cross the network in clear; use TLS, or add \
+                       ?sslmode=disable to the URL to send it so";
+        return refusal.into();
     }
     let remedy = if words.contains("certificate") {
         "name the certificate of its authority with ?sslrootcert=FILE"

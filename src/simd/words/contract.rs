@@ -18,18 +18,18 @@ pub(crate) trait Words:
     const LANES: usize;
 
     fn splat(value: u32) -> Self;
-    /// It wraps.
+    /// Adds, and wraps around.
     fn sum(self, other: Self) -> Self;
     fn load(from: &[u32], at: usize) -> Self;
     fn store(self, to: &mut [u32], at: usize);
     fn shl(self, bits: u32) -> Self;
     fn shr(self, bits: u32) -> Self;
-    /// With each word's bytes in the other order.
+    /// Puts each word's bytes in the other order.
     fn swapped(self) -> Self;
     fn equals(self, other: Self) -> Self;
-    /// As signed numbers.
+    /// Compares as signed numbers.
     fn below(self, other: Self) -> Self;
-    /// `self` is the mask.
+    /// Takes `set` in the lanes where this mask is set, and `clear` in the others.
     fn pick(self, set: Self, clear: Self) -> Self;
     /// A bit for each lane of a mask.
     fn bits(self) -> u32;

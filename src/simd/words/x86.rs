@@ -68,14 +68,15 @@ trait Quarters: Words {
     unsafe fn gather(first: usize, address: impl Fn(usize) -> usize) -> Self;
     /// The first and the second half of the words of both, taken in turn.
     fn zip_words(self, other: Self) -> [Self; 2];
-    /// The same in pairs of words.
+    /// The first and the second half of the pairs of words of both, taken in turn.
     fn zip_pairs(self, other: Self) -> [Self; 2];
 }
 
 /// [`Words::window`] for `LANES` lanes: each lane's bytes are loaded into a quarter, and the quarters are transposed.
 #[inline(always)]
 fn window<W: Quarters, const LANES: usize>(places: &Places, first: usize, offsets: W, usual: &mut u32) -> ([W; 4], W) {
-    let (within, starts) = (offsets.least(W::load(&places.last, first)), &places.starts[first..first + LANES]);
+    let within = offsets.least(W::load(&places.last, first));
+    let starts = &places.starts[first..first + LANES];
     macro_rules! rows {
         ($address:expr) => {
             // SAFETY: each place is borrowed, and has a whole window at any offset up to its last.
@@ -93,9 +94,10 @@ fn window<W: Quarters, const LANES: usize>(places: &Places, first: usize, offset
         *usual = stored[0];
         rows!(|lane| starts[lane] + stored[lane] as usize)
     };
-    let ([ab_low, ab_high], [cd_low, cd_high]) =
-        (a.swapped().zip_words(b.swapped()), c.swapped().zip_words(d.swapped()));
-    let ([first, second], [third, fourth]) = (ab_low.zip_pairs(cd_low), ab_high.zip_pairs(cd_high));
+    let [ab_low, ab_high] = a.swapped().zip_words(b.swapped());
+    let [cd_low, cd_high] = c.swapped().zip_words(d.swapped());
+    let [first, second] = ab_low.zip_pairs(cd_low);
+    let [third, fourth] = ab_high.zip_pairs(cd_high);
     ([first, second, third, fourth], within.equals(offsets).kept())
 }
 
@@ -199,7 +201,8 @@ impl Quarters for Avx512Words {
     unsafe fn gather(first: usize, address: impl Fn(usize) -> usize) -> Self {
         // SAFETY: the caller vouches for the addresses, and AVX-512 includes AVX2.
         unsafe {
-            let (low, high) = (Avx2Words::gather(first, &address), Avx2Words::gather(first + 8, &address));
+            let low = Avx2Words::gather(first, &address);
+            let high = Avx2Words::gather(first + 8, &address);
             Self(_mm512_inserti64x4::<1>(_mm512_castsi256_si512(low.0), high.0))
         }
     }

@@ -54,7 +54,7 @@ class WrongGroup:
     key: dict[str, Any]
     claimed: dict[str, Any] | None
     actual: dict[str, Any] | None
-    #: False for a missing group with text longer than 64 bytes, of which `key` has the first 64.
+    #: False for a missing group with a longer text than the seal recovers, of which `key` has only the start.
     key_is_whole: bool
 
 
@@ -149,6 +149,9 @@ class RowDifference:
     changed: list[str]
     first: dict[str, Any] | None
     second: dict[str, Any] | None
+    #: The texts of which a seal recovered only the start.
+    cut_in_first: list[str] = field(default_factory=list)
+    cut_in_second: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -174,6 +174,7 @@ def seal(
     scheme: Literal["fraction", "pirs1", "pirs2"] | None = None,
     repetitions: int | None = None,
     repair: int | None = None,
+    repair_text: int | None = None,
     tolerate: int | None = None,
     tolerate_about: int | None = None,
     estimate_errors: bool = False,

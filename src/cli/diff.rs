@@ -22,7 +22,7 @@ use clap::Args;
 use flowseal::options::Configurable;
 use flowseal::options::{About, SCOPE};
 use flowseal::report::ToReport;
-use flowseal::{Change, Comparer, Input, RowDifference, Seal, TableDiff, Value, Verifier};
+use flowseal::{Change, Comparer, Input, RowDifference, Seal, TableDiff, Verifier};
 use std::path::Path;
 use std::path::PathBuf;
 
@@ -66,6 +66,24 @@ fn is_sealed(path: &Path) -> bool {
 /// A seal may come through a pipe, which cannot be looked into first.
 fn is_piped(path: &Path) -> bool {
     path.exists() && !path.is_file() && !path.is_dir()
+}
+
+/// With identifiers, a line for each value that has changed. Without them, the whole row.
+fn lines_of(row: &RowDifference, diff: &TableDiff) -> Vec<Vec<Entry>> {
+    let first = key_entries(row.first.as_deref().unwrap_or_default(), &row.cut_texts[0]);
+    let second = key_entries(row.second.as_deref().unwrap_or_default(), &row.cut_texts[1]);
+    let shown = if row.first.is_some() { &first } else { &second };
+    let mut start = vec![Entry::word(row.change), row.count.into()];
+    if diff.identifiers.is_empty() {
+        return vec![[&start[..], shown].concat()];
+    }
+    start.extend(diff.identifiers.iter().map(|&at| shown[at].clone()));
+    if row.changed.is_empty() {
+        return vec![[&start[..], &[const { Entry::Blank }; 3]].concat()];
+    }
+    let line =
+        |&at: &usize| [&start[..], &[Entry::word(&diff.columns[at]), first[at].clone(), second[at].clone()]].concat();
+    row.changed.iter().map(line).collect()
 }
 
 impl Diff {
@@ -123,34 +141,16 @@ impl Diff {
 
     fn show_rows(&self, diff: &TableDiff) -> Outcome {
         tell_all(&diff.notes, &[]);
-        let identity =
-            |values: &[Value]| Vec::from_iter(diff.identifiers.iter().map(|&at| Entry::Value(values[at].clone())));
-        // With identifiers, a line for each value that has changed. Without them, the whole row.
-        let lines = |row: &RowDifference| {
-            let values = row.first.as_ref().or(row.second.as_ref()).map_or(&[][..], |values| values);
-            let start = [Entry::word(row.change), row.count.into()].into_iter();
-            if diff.identifiers.is_empty() {
-                return vec![start.chain(values.iter().cloned().map(Entry::Value)).collect()];
-            }
-            let side = |values: &Option<Vec<Value>>, at: usize| {
-                values.as_ref().map_or(Entry::Blank, |values| Entry::Value(values[at].clone()))
-            };
-            let ends = row
-                .changed
-                .iter()
-                .map(|&at| [Entry::word(&diff.columns[at]), side(&row.first, at), side(&row.second, at)]);
-            Vec::from_iter(
-                ends.chain(row.changed.is_empty().then_some([const { Entry::Blank }; 3]))
-                    .map(|end| start.clone().chain(identity(values)).chain(end).collect()),
-            )
-        };
         let names = match &diff.identifiers[..] {
             [] => Vec::from_iter(diff.columns.iter().map(String::as_str)),
             identifiers => {
                 identifiers.iter().map(|&at| &diff.columns[at][..]).chain(["column", "first", "second"]).collect()
             }
         };
-        let sheet = Sheet::new(["change", "rows"].into_iter().chain(names), diff.differences.iter().flat_map(lines));
+        let sheet = Sheet::new(
+            ["change", "rows"].into_iter().chain(names),
+            diff.differences.iter().flat_map(|row| lines_of(row, diff)),
+        );
         let tally = [Change::Missing, Change::Extra, Change::Doubled, Change::Changed].map(|change| {
             (diff.differences.iter().filter(|row| row.change == change).map(|row| row.count).sum::<u64>(), change)
         });
@@ -189,7 +189,8 @@ impl Diff {
     fn show_groups(&self, diff: &flowseal::Diff) -> Outcome {
         tell_all(&diff.notes, &[]);
         let row = |group: &flowseal::GroupDelta| {
-            key_entries(&group.key, group.key_is_whole).chain(group.deltas.iter().cloned().map(Entry::Value)).collect()
+            let deltas = group.deltas.iter().cloned().map(Entry::Value);
+            key_entries(&group.key, &group.cut_texts()).into_iter().chain(deltas).collect()
         };
         let groups = Sheet::new(diff.keys.iter().chain(&diff.aggregates), diff.groups.iter().map(row));
         print(match self.format {

@@ -3,6 +3,7 @@
 use crate::named::Exec;
 use flowseal::Input;
 use flowseal::options::is_server;
+use std::io::Write;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -35,11 +36,15 @@ impl Checking {
     }
 }
 
-pub fn key_entries(key: &[Value], is_whole: bool) -> impl Iterator<Item = Entry> {
-    key.iter().map(move |value| match value {
-        Value::Text(text) if !is_whole && text.len() >= 64 => Entry::from(format!("{text}…")),
-        _ => Entry::Value(value.clone()),
-    })
+/// A text that a seal has cut short ends in an ellipsis.
+pub fn key_entries(key: &[Value], cut_texts: &[usize]) -> Vec<Entry> {
+    let mut entries = Vec::from_iter(key.iter().cloned().map(Entry::Value));
+    for &at in cut_texts {
+        if let Entry::Value(Value::Text(text)) = &mut entries[at] {
+            text.push('…');
+        }
+    }
+    entries
 }
 
 fn group_header(verdict: &Verdict) -> Vec<String> {
@@ -52,7 +57,7 @@ fn group_row(verdict: &Verdict, group: &WrongGroup) -> Vec<Entry> {
         values.as_ref().map_or(Entry::Blank, |values| Entry::Value(values[at].clone()))
     };
     let sides = (0..verdict.aggregates.len()).flat_map(|at| [side(&group.claimed, at), side(&group.actual, at)]);
-    [Entry::word(group.fault)].into_iter().chain(key_entries(&group.key, group.key_is_whole)).chain(sides).collect()
+    [Entry::word(group.fault)].into_iter().chain(key_entries(&group.key, &group.cut_texts())).chain(sides).collect()
 }
 
 /// Amounts are rounded up, so that what is printed is still a bound.
@@ -239,6 +244,10 @@ impl Repair {
         drop(progress);
         if repair.written && is_dash(&path) {
             tell_all(&[], &repair.verdict.warnings);
+        } else if self.sql.is_some() && is_dash(&path) && matches!(checking.format, Format::Table) {
+            // Standard output may lead to a database, which must not be handed the texts in a verdict.
+            tell_all(&repair.verdict.notes, &repair.verdict.warnings);
+            let _ = std::io::stderr().write_all(as_table(&repair.verdict).as_bytes());
         } else {
             show(&repair.verdict, checking.format)?;
         }

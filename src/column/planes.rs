@@ -266,9 +266,14 @@ impl Column {
         }
     }
 
+    /// The bytes of the whole text that one row's planes begin. It is 0 for any other value.
+    pub fn text_length(limbs: &[u32; PLANES]) -> usize {
+        (limbs[MARK] >> LENGTH_SHIFT) as usize
+    }
+
     /// The value that one row's planes spell, and whether that is all of it: a long text's tail is not there.
     pub fn decode(kind: ColumnType, limbs: &[u32; PLANES]) -> (Cell<'static>, bool) {
-        let length = (limbs[MARK] >> LENGTH_SHIFT) as usize;
+        let length = Self::text_length(limbs);
         if kind == ColumnType::Text && limbs[MARK] != NULL {
             let head = limbs[LOW..].iter().flat_map(|limb| limb.to_le_bytes()).take(length);
             return (Cell::Text(head.collect()), length <= HEAD_BYTES);

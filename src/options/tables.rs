@@ -68,6 +68,7 @@ option(QUERIES, "table", "NAME=FILE", "A trusted table that queries may join; th
             option(SYNOPSIS, "scheme", "SCHEME", "fraction, pirs1 or pirs2 [default: fraction]").sets(Self::scheme),
 option(SYNOPSIS, "repetitions", "N", "Raise the bound on a wrong result passing to this power [default: 2 for a pipe, a live source or a huge input, else 1]").sets(Self::repetitions),
 option(WRONG, "repair", "N", "Keep enough to list and mend up to N wrong groups").sets(Self::repair),
+option(WRONG, "repair-text", "BYTES", "How much of each text --repair recovers, so that a lost row can be written again [default: 64]").sets(Self::repair_text),
 option(WRONG, "tolerate", "N", "Let up to N wrong groups pass, and no more").sets(Self::tolerate),
 option(WRONG, "tolerate-about", "N", "Let about N wrong groups pass; far smaller for large N").excludes(&["tolerate"]).sets(Self::tolerate_about),
 switch(WRONG, "estimate-errors", "Keep enough to say about how many groups are wrong").sets(Self::estimate_errors),

@@ -116,15 +116,18 @@ impl ToReport for TableDiff {
         let some = |values: &[Value], at: &[usize]| {
             Report::object(at.iter().map(|&at| (&self.columns[at], values[at].report())))
         };
+        let named = |at: &[usize]| Vec::from_iter(at.iter().map(|&at| &self.columns[at]));
         let row = |row: &RowDifference| {
             let side = |values: &Option<Vec<Value>>| values.as_ref().map(|values| Report::named(&self.columns, values));
             object! {
                 "change": row.change.to_string(),
                 "id": row.first.as_ref().or(row.second.as_ref()).map(|values| some(values, &self.identifiers)),
                 "count": row.count,
-                "changed": Vec::from_iter(row.changed.iter().map(|&at| &self.columns[at])),
+                "changed": named(&row.changed),
                 "first": side(&row.first),
                 "second": side(&row.second),
+                "cut_in_first": named(&row.cut_texts[0]),
+                "cut_in_second": named(&row.cut_texts[1]),
             }
         };
         object! {

@@ -52,6 +52,7 @@ impl Seal {
 fn take_body(sections: &mut Sections) -> Result<Body> {
     let mut body: Body = sections.require("seal")?;
     body.settings.repetitions_by = sections.take("repetitions")?.unwrap_or_default();
+    body.settings.extras.recovery = sections.take("texts")?.unwrap_or_default();
     body.provenance.position = sections.take("position")?;
     body.provenance.lost_records = sections.take("lost records")?.unwrap_or(false);
     body.provenance.forwarded = sections.take("forwarded")?;
@@ -80,6 +81,8 @@ fn hidden_of(timeline: &Timeline) -> Vec<&Hidden> {
 fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
     sections.put("seal", Some(body))?;
     sections.put("repetitions", Some(&body.settings.repetitions_by))?;
+    let extras = &body.settings.extras;
+    sections.put("texts", extras.can_list().then_some(&extras.recovery))?;
     sections.put("position", body.provenance.position.as_ref())?;
     sections.put("lost records", body.provenance.lost_records.then_some(&true))?;
     sections.put("forwarded", body.provenance.forwarded.as_ref())?;

@@ -83,15 +83,20 @@ impl SealKeeper<'_> {
 }
 
 impl Sealer<'_> {
-    /// A seal that is resumed keeps its own number of fingerprints, unless the user names one. A file that cannot be
-    /// read is refused later, when it is locked.
-    fn adopt_repetitions(&mut self) {
+    /// A seal that is resumed keeps its own number of fingerprints and its length of text, unless the user names
+    /// others. A file that cannot be read is refused later, when it is locked.
+    fn adopt_settings(&mut self) {
         let existing = self.output.as_deref().filter(|path| path.is_file());
-        if self.repetitions.is_none()
-            && let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key))
-        {
-            self.repetitions = Some(seal.body.settings.repetitions);
-            self.repetitions_by = seal.body.settings.repetitions_by;
+        let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key)) else { return };
+        let settings = &seal.body.settings;
+        if self.repetitions.is_none() {
+            self.repetitions = Some(settings.repetitions);
+            self.repetitions_by = settings.repetitions_by;
+        }
+        let recovery = settings.extras.recovery;
+        let wants_no_other = self.recovery.is_none_or(|own| own.bytes() == recovery.bytes());
+        if self.can_list() && settings.extras.can_list() && wants_no_other {
+            self.recovery = Some(recovery);
         }
     }
 
@@ -115,7 +120,7 @@ impl Sealer<'_> {
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
         if self.every.is_some() || interface.is_topic() {
-            self.adopt_repetitions();
+            self.adopt_settings();
         }
         let (words, saved) = (
             self.check(&[], sketchers)?.0,

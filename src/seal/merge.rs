@@ -125,29 +125,44 @@ impl Seal {
 
     /// Adds the seal of another part of the stream. On an error nothing changes.
     ///
-    /// The sum has as many fingerprints as the part with fewer.
+    /// The sum has as many fingerprints as the part with fewer, and recovers as much of a text as both do.
     pub fn merge(&mut self, other: &Self) -> Result<()> {
-        if self.body.settings.repetitions == other.body.settings.repetitions {
+        let repetitions = [&*self, other].map(|part| part.body.settings.repetitions);
+        let recoveries = [&*self, other].map(|part| part.body.settings.extras.recovery);
+        if repetitions[0] == repetitions[1] && recoveries[0] == recoveries[1] {
             return self.merge_alike(other);
         }
-        let mut sum = self.with_repetitions_of(other)?.into_owned();
-        sum.merge_alike(&*other.with_repetitions_of(self)?)?;
-        let shared = counted(sum.body.settings.repetitions.into(), "fingerprint");
-        if bound::is_weak(sum.whole_bound()) {
-            let most = self.body.settings.repetitions.max(other.body.settings.repetitions);
-            return Err(unlike(format!(
-                "the parts share only {shared}, too few for so much data; seal each with --repetitions {most}"
-            )));
+        let mut sum = self.reduced_like(other)?.into_owned();
+        sum.merge_alike(&*other.reduced_like(self)?)?;
+        if repetitions[0] != repetitions[1] {
+            let shared = counted(sum.body.settings.repetitions.into(), "fingerprint");
+            if bound::is_weak(sum.whole_bound()) {
+                let most = repetitions[0].max(repetitions[1]);
+                return Err(unlike(format!(
+                    "the parts share only {shared}, too few for so much data; seal each with --repetitions {most}"
+                )));
+            }
+            sum.note_once(format!(
+                "the parts differ in their --repetitions, so the sum keeps the {shared} that they share"
+            ));
         }
-        let note = format!("the parts differ in their --repetitions, so the sum keeps the {shared} that they share");
-        if !sum.notes.contains(&note) {
-            sum.notes.push(note);
+        if recoveries[0].bytes() != recoveries[1].bytes() {
+            let bytes = sum.body.settings.extras.recovery.bytes();
+            sum.note_once(format!(
+                "the parts differ in their --repair-text, so the sum recovers {bytes} bytes of a text"
+            ));
         }
         *self = sum;
         Ok(())
     }
 
-    /// For a part with as many fingerprints.
+    fn note_once(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
+    /// For a part with as many fingerprints, which recovers as much.
     fn merge_alike(&mut self, other: &Self) -> Result<()> {
         let scheme = self.body.settings.scheme;
         let twins = self.twin.as_ref().zip(other.twin.as_ref()).filter(|_| self.require_same_secrets(other).is_ok());

@@ -10,7 +10,7 @@ use super::shard::Blueprint;
 use super::stored::Settings;
 use super::tables::TrustedTable;
 use super::timeline::{MOST_STRAYS, Periods};
-use crate::column::{Collation, ColumnType, Field, Request, same_name};
+use crate::column::{Collation, ColumnType, Field, HEAD_BYTES, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
 use crate::pipeline::Workers;
 use crate::query::{Catalog, Choices, Dialect, Shape, Statement, Trusted};
@@ -18,7 +18,7 @@ use crate::simd::Kernel;
 use crate::sink::Output;
 use crate::source::Input;
 use crate::store::Key;
-use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Scheme, Tolerance};
+use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Recovery, Scheme, Tolerance};
 
 const MOST_REPETITIONS: u32 = 16;
 const MOST_GROUPS: u64 = 1 << 32;
@@ -55,6 +55,7 @@ pub struct Sealer<'a> {
     estimate: bool,
     repair: Option<u64>,
     locate: Option<u64>,
+    pub(super) recovery: Option<Recovery>,
     pub(crate) every: Option<Duration>,
     pub(crate) keep: Option<u64>,
     pub(crate) time: Option<String>,
@@ -89,6 +90,7 @@ impl<'a> Sealer<'a> {
             estimate: false,
             repair: None,
             locate: None,
+            recovery: None,
             every: None,
             keep: None,
             time: None,
@@ -160,6 +162,8 @@ impl<'a> Sealer<'a> {
         repair(groups: u64) => repair = Some(groups);
         /// The same by the paper's PIRS^γ*, which is far larger and slower.
         locate(groups: u64) => locate = Some(groups);
+        /// How many bytes of each text those two recover, from 64 to 65,536; 64 by default.
+        repair_text(bytes: usize) => recovery = Some(Recovery::Bytes(bytes));
         /// Keeps a synopsis for each period of this length, by the rows' own times.
         every(period: Duration) => every = Some(period);
         /// Keeps only this many of the newest periods apart.
@@ -177,9 +181,14 @@ impl<'a> Sealer<'a> {
         force(wanted: bool) => force = wanted;
     }
 
+    pub(super) fn can_list(&self) -> bool {
+        self.repair.is_some() || self.locate.is_some()
+    }
+
     pub(crate) fn extras(&self) -> Result<Extras> {
         let Self { delta, layers, .. } = *self;
         let counts = [self.tolerate, self.tolerate_about, self.repair, self.locate];
+        let recovery = self.recovery.unwrap_or(Recovery::Bytes(HEAD_BYTES));
         let refusals: [(bool, String); _] = [
             (self.queries.is_empty(), "there is no query to seal; give one with -q".into()),
             (
@@ -191,6 +200,14 @@ impl<'a> Sealer<'a> {
                 "give --tolerate or --tolerate-about, not both".into(),
             ),
             (counts[1..].contains(&Some(0)), "--tolerate-about, --repair and --locate need at least 1 group".into()),
+            (
+                self.recovery.is_some() && !self.can_list(),
+                "--repair-text is for the groups that a seal can list; give --repair N too".into(),
+            ),
+            (
+                matches!(recovery, Recovery::Bytes(bytes) if bytes != recovery.bytes()),
+                format!("--repair-text must be {HEAD_BYTES} to {}", Recovery::MOST_BYTES),
+            ),
             (!(1e-30..=0.5).contains(&delta), "--delta must be from 1e-30 to 0.5".into()),
             (
                 layers.is_some_and(|layers| !(1..=MOST_LAYERS).contains(&layers)),
@@ -228,6 +245,7 @@ impl<'a> Sealer<'a> {
             estimate: self.estimate,
             peeling: repair.map(Grid::for_peeling),
             locating: locate.map(|groups| Grid::for_locating(groups, layers)),
+            recovery: if self.can_list() { recovery } else { Recovery::default() },
         })
     }
 

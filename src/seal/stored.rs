@@ -12,7 +12,7 @@ use super::bound::Chooser;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
 use super::twin::Twin;
 use super::witness::hidden_columns;
-use crate::column::{Cell, ColumnType, TimeRange, Value};
+use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Dialect, Shape, hidden_name, witness_sql};
 use crate::store::{Key, Provenance, Stored, StoredFile};
@@ -263,16 +263,26 @@ impl Seal {
         self.layouts.iter().enumerate().map(bound).fold(0.0, f64::max)
     }
 
-    /// The seal without the fingerprints that `other` lacks. Each repetition has its own secrets, so the rest stand.
-    pub(crate) fn with_repetitions_of(&self, other: &Self) -> Result<Cow<'_, Self>> {
-        let shared = other.body.settings.repetitions;
-        if self.body.settings.repetitions <= shared {
+    /// The seal without the fingerprints that `other` lacks, and recovering no more of a text than that does. Each
+    /// repetition has its own secrets, so the rest stand.
+    pub(crate) fn reduced_like(&self, other: &Self) -> Result<Cow<'_, Self>> {
+        let ours = &self.body.settings;
+        let theirs = &other.body.settings;
+        let shared = ours.repetitions.min(theirs.repetitions);
+        let recovers_more = theirs.extras.can_list() && ours.extras.recovery > theirs.extras.recovery;
+        if ours.repetitions == shared && !recovers_more {
             return Ok(Cow::Borrowed(self));
         }
         let mut body = self.body.clone();
-        body.settings.repetitions = shared;
-        body.settings.repetitions_by = other.body.settings.repetitions_by;
-        body.timeline.keep_repetitions(shared as usize);
+        if ours.repetitions > shared {
+            body.settings.repetitions = shared;
+            body.settings.repetitions_by = theirs.repetitions_by;
+            body.timeline.keep_repetitions(shared as usize);
+        }
+        if recovers_more {
+            body.settings.extras.recovery = theirs.extras.recovery;
+            body.timeline.shorten_texts(theirs.extras.recovery);
+        }
         let mut seal = Self::new(&self.key, body)?;
         seal.notes.clone_from(&self.notes);
         seal.twin.clone_from(&self.twin);
@@ -330,6 +340,7 @@ impl Seal {
             extras.estimate.then(|| "--estimate-errors".into()),
             extras.peeling.map(|grid| format!("--repair {}", grid.groups)),
             extras.locating.map(|grid| format!("--locate {} --layers {}", grid.groups, grid.layers)),
+            (extras.recovery.bytes() > HEAD_BYTES).then(|| format!("--repair-text {}", extras.recovery.bytes())),
             periods.map(|periods| format!("--every {}", crate::column::spell_duration(periods.every))),
             time.as_ref().map(|time| format!("--time {time}")),
         ];
@@ -403,7 +414,7 @@ impl Seal {
 /// Whether the two are seals of the same totals, by the fingerprints that both have.
 impl PartialEq for Seal {
     fn eq(&self, other: &Self) -> bool {
-        let (Ok(ours), Ok(theirs)) = (self.with_repetitions_of(other), other.with_repetitions_of(self)) else {
+        let (Ok(ours), Ok(theirs)) = (self.reduced_like(other), other.reduced_like(self)) else {
             return false;
         };
         ours.require_alike(&theirs).is_ok() && ours.body.timeline == theirs.body.timeline

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::column::{NANOS_PER_DAY, Value, spell_duration};
 use crate::error::{Error, Result};
 use crate::source::{Account, Loss};
-use crate::synopsis::{Hidden, Layout, Record};
+use crate::synopsis::{Hidden, Layout, Record, Recovery};
 
 /// The stray periods that are kept beside the others, the nearest first.
 pub(crate) const MOST_STRAYS: usize = 16;
@@ -138,6 +138,15 @@ impl Timeline {
             record.base.keep_repetitions(count);
             for sum in hidden.sums.values_mut() {
                 sum.record.base.keep_repetitions(count);
+            }
+        }
+    }
+
+    pub fn shorten_texts(&mut self, recovery: Recovery) {
+        for (record, hidden) in self.stretches_mut().flat_map(Stretch::queries_mut) {
+            record.shorten_texts(recovery);
+            for sum in hidden.sums.values_mut() {
+                sum.record.shorten_texts(recovery);
             }
         }
     }

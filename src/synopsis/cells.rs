@@ -20,6 +20,10 @@ pub(crate) enum Word {
     Limb(u16, u8),
     /// A key's column, plane and bit.
     Bit(u16, u8, u8),
+    /// What the tail of one column adds to the placing form.
+    Digest(u16),
+    /// A key's column, and a piece of its tail.
+    Piece(u16, u16),
 }
 
 /// Canonical: each word that is not zero in every cell.
@@ -28,8 +32,8 @@ pub(crate) type Sums = BTreeMap<Word, Vec<Fp>>;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(from = "Sums", into = "Sums")]
 pub(crate) struct Cells {
-    /// In the order of their first use.
-    words: Vec<Word>,
+    /// Each word's slot. They are given out in the order of first use.
+    words: BTreeMap<Word, usize>,
     /// For every [`LINE_WORDS`] words, one cache line in each cell.
     lines: Vec<Vec<Line>>,
 }
@@ -37,10 +41,8 @@ pub(crate) struct Cells {
 impl Cells {
     /// The word's line, and its place in that.
     fn slot(&mut self, word: Word, cells: usize) -> (usize, usize) {
-        let slot = self.words.iter().position(|&known| known == word).unwrap_or_else(|| {
-            self.words.push(word);
-            self.words.len() - 1
-        });
+        let next = self.words.len();
+        let slot = *self.words.entry(word).or_insert(next);
         self.lines.resize_with(self.words.len().div_ceil(LINE_WORDS), || vec![Line::default(); cells]);
         (slot / LINE_WORDS, slot % LINE_WORDS)
     }
@@ -59,12 +61,18 @@ impl Cells {
         let column = |slot: usize| {
             self.lines[slot / LINE_WORDS].iter().map(|cell| Fp::new(cell.0[slot % LINE_WORDS])).collect::<Vec<_>>()
         };
-        let all = self.words.iter().enumerate().map(|(slot, &word)| (word, column(slot)));
+        let all = self.words.iter().map(|(&word, &slot)| (word, column(slot)));
         all.filter(|(_, values)| values.iter().any(|&value| value != Fp::ZERO)).collect()
     }
 
     pub fn add(&mut self, other: &Self) {
         self.add_sums(other.sums());
+    }
+
+    pub fn retain(&mut self, is_kept: impl Fn(Word) -> bool) {
+        let mut sums = self.sums();
+        sums.retain(|&word, _| is_kept(word));
+        *self = sums.into();
     }
 
     /// Keeps its memory.

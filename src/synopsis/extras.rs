@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::coupon_collector;
 use super::grid::{Grid, SPREAD};
+use super::long_texts::Recovery;
 use crate::column::{Column, ColumnType};
 
 // Seals store the position of a variant: add new ones at the end.
@@ -60,6 +61,9 @@ pub(crate) struct Extras {
     pub estimate: bool,
     pub peeling: Option<Grid>,
     pub locating: Option<Grid>,
+    /// What those two give back of a long text. It is stored in a section of its own.
+    #[serde(skip)]
+    pub recovery: Recovery,
 }
 
 impl Extras {
@@ -84,11 +88,12 @@ impl Extras {
     /// The most memory that one record can take, when every limb of every key is in use.
     pub fn bytes(&self, keys: &[ColumnType], aggregates: usize) -> f64 {
         let limbs: usize = keys.iter().map(|&kind| Column::planes_of(kind)).sum();
+        let tails = self.recovery.words() * keys.iter().filter(|&&kind| kind == ColumnType::Text).count();
         let cells = |grid: Option<&Grid>, words: usize| {
             grid.map_or(0.0, |grid| grid.layers as f64 * grid.buckets as f64) * words as f64
         };
-        let tables = cells(self.peeling.as_ref(), (aggregates + 3 + limbs).next_multiple_of(8))
-            + cells(self.locating.as_ref(), (aggregates + 3 + 32 * limbs).next_multiple_of(8));
+        let tables = cells(self.peeling.as_ref(), (aggregates + 3 + tails + limbs).next_multiple_of(8))
+            + cells(self.locating.as_ref(), (aggregates + 3 + tails + 32 * limbs).next_multiple_of(8));
         let levels = if self.estimate { super::levels::ESTIMATOR.cells() } else { 0 };
         8.0 * (tables + cells(self.tolerance.as_ref().map(Tolerance::grid), 1) + levels as f64)
     }

@@ -9,6 +9,7 @@ use super::Layout;
 use super::cells::{Addends, Cells, Sums, Word};
 use super::grid::Grid;
 use super::levels::{self, Count, GAUGE};
+use super::long_texts::{Cut, Digest, PIECE_BYTES, Recovery, piece_of};
 use super::secrets::{BLOCK_ROWS, Block, Secrets, bucket, invert_all};
 use crate::column::{Cell, Column, Form, PLANES, Tuples};
 use crate::field::{Fp, mix};
@@ -48,6 +49,7 @@ fn locating_cells(grid: &Grid, secrets: &Secrets, place: Fp) -> impl Iterator<It
 
 #[derive(Clone, Default)]
 pub(super) struct Lister {
+    recovery: Recovery,
     addends: Addends,
     factors: Vec<u64>,
     products: Vec<u64>,
@@ -57,6 +59,42 @@ pub(super) struct Lister {
 }
 
 impl Lister {
+    pub fn new(recovery: Recovery) -> Self {
+        Self { recovery, ..Self::default() }
+    }
+
+    /// Weighs the digest of each column's tails, and the pieces of them that are to be recovered.
+    fn set_long_texts(
+        &mut self,
+        table: &mut Cells,
+        cells: usize,
+        placing: &mut Form,
+        tuples: &Tuples,
+        block: &Block,
+        weights: &[u64],
+    ) {
+        if self.recovery == Recovery::Heads {
+            return;
+        }
+        for (index, column) in tuples.key_columns().enumerate() {
+            let tails = || column.tails(block.rows.clone());
+            let Some(longest) = tails().map(|(row, _)| column.text(row).len()).max() else { continue };
+            let mut set = |word: Word, value_of: &mut dyn FnMut(&[u8]) -> Fp| {
+                self.products.clear();
+                self.products.resize(block.rows.len(), 0);
+                for (row, tail) in tails() {
+                    let row = row - block.rows.start;
+                    self.products[row] = (value_of(tail) * Fp::new(weights[row])).get();
+                }
+                self.addends.set(table, cells, word, self.products.iter().copied());
+            };
+            set(Word::Digest(index as u16), &mut |tail| placing.tail_term(index, tail));
+            for piece in 0..self.recovery.pieces_of(longest) {
+                set(Word::Piece(index as u16, piece as u16), &mut |tail| Fp::new(piece_of(tail, piece)));
+            }
+        }
+    }
+
     /// Weighs what the tails of long texts add to a form, so that they need not be recovered.
     fn set_tails(
         &mut self,
@@ -116,6 +154,7 @@ impl Lister {
             }
         }
         self.set_tails(table, cells, (Word::Tails(0), &mut secrets.placing), tuples, block, &block.weights);
+        self.set_long_texts(table, cells, &mut secrets.placing, tuples, block, &block.weights);
         self.addends.scatter(backend, table, rows);
     }
 
@@ -163,6 +202,7 @@ impl Lister {
         }
         self.set_tails(table, cells, (Word::Tails(0), &mut secrets.placing), tuples, block, &terms);
         self.set_tails(table, cells, (Word::Tails(1), &mut secrets.term), tuples, block, &terms);
+        self.set_long_texts(table, cells, &mut secrets.placing, tuples, block, &terms);
         self.addends.scatter(backend, table, rows);
         self.factors = terms;
     }
@@ -171,9 +211,9 @@ impl Lister {
 /// One group in which two vectors differ.
 #[derive(Clone, Debug)]
 pub(crate) struct Difference {
-    /// Text is cut after 64 bytes.
     pub key: Vec<Cell<'static>>,
-    pub key_is_whole: bool,
+    /// The texts of which it has only the start.
+    pub cuts: Vec<Cut>,
     /// The key's placing form.
     pub place: Fp,
     /// The first vector's aggregates less the second's.
@@ -225,15 +265,36 @@ impl Decoder<'_> {
         Some((weight, inverse, limbs))
     }
 
-    fn difference(&self, limbs: &Limbs, place: Fp, values: impl Iterator<Item = Fp>) -> Difference {
-        let cells = limbs.iter().zip(&self.layout.keys).map(|(limbs, &kind)| Column::decode(kind, limbs));
-        let (key, whole): (Vec<_>, Vec<bool>) = cells.unzip();
-        Difference {
-            key,
-            key_is_whole: !whole.contains(&false),
-            place,
-            deltas: values.take(self.layout.aggregates).collect(),
+    /// The key of the group that a cell holds alone. `inverse` is that of the cell's weight.
+    fn key(&self, cell: usize, inverse: Fp, limbs: &Limbs) -> (Vec<Cell<'static>>, Vec<Cut>) {
+        let recovery = self.layout.extras.recovery;
+        let unweighted = |word: Word| self.get(word, cell) * inverse;
+        let mut key = Vec::new();
+        let mut cuts = Vec::new();
+        for (column, (limbs, &kind)) in limbs.iter().zip(&self.layout.keys).enumerate() {
+            let mut value = Column::decode(kind, limbs).0;
+            let length = Column::text_length(limbs);
+            if let Cell::Text(text) = &mut value {
+                let text = text.to_mut();
+                for piece in 0..recovery.pieces_of(length) {
+                    let number = unweighted(Word::Piece(column as u16, piece as u16)).get();
+                    text.extend_from_slice(&number.to_le_bytes()[..PIECE_BYTES]);
+                }
+                text.truncate(length.min(recovery.bytes()));
+            }
+            if length > recovery.bytes() {
+                let word = if recovery == Recovery::Heads { Word::Tails(0) } else { Word::Digest(column as u16) };
+                cuts.push(Cut { column, length, digest: Digest::of(unweighted(word)) });
+            }
+            key.push(value);
         }
+        (key, cuts)
+    }
+
+    fn difference(&self, cell: usize, inverse: Fp, limbs: &Limbs, place: Fp, factor: Fp) -> Difference {
+        let (key, cuts) = self.key(cell, inverse, limbs);
+        let deltas = self.values(cell).take(self.layout.aggregates).map(|value| value * factor).collect();
+        Difference { key, cuts, place, deltas }
     }
 
     /// Takes what `cell` holds out of each of `cells`, which include it.
@@ -267,7 +328,7 @@ pub(super) fn peel(layout: &Layout, secrets: &Secrets, grid: &Grid, sums: Sums, 
         let place = secrets.placing.of_limbs(&limbs) + table.get(Word::Tails(0), cell) * inverse;
         let (cells, hash) = peeling_cells(grid.buckets as u32, place);
         (table.get(Word::Check, cell) == weight * Fp::new(hash >> 3))
-            .then(|| (table.difference(&limbs, place, table.values(cell)), cells.into()))
+            .then(|| (table.difference(cell, inverse, &limbs, place, Fp::ONE), cells.into()))
     });
     let wrong = gauges[0].iter().zip(gauges[1]).map(|(ours, theirs)| ours != theirs);
     Listing { estimate: (!listing.complete).then(|| levels::count(&GAUGE, wrong)), ..listing }
@@ -279,9 +340,6 @@ pub(super) fn locate(layout: &Layout, secrets: &Secrets, grid: &Grid, sums: Sums
         let (_, inverse, limbs) = table.limbs(cell)?;
         let form = |form: &Form, which| form.of_limbs(&limbs) + table.get(Word::Tails(which), cell) * inverse;
         let (place, term) = (form(&secrets.placing, 0), Fp::new(form(&secrets.term, 1).get().max(1)));
-        Some((
-            table.difference(&limbs, place, table.values(cell).map(|value| value * term)),
-            locating_cells(grid, secrets, place).collect(),
-        ))
+        Some((table.difference(cell, inverse, &limbs, place, term), locating_cells(grid, secrets, place).collect()))
     })
 }

@@ -11,6 +11,7 @@ mod hidden;
 mod keyed_words;
 pub(crate) mod levels;
 mod listing;
+mod long_texts;
 mod monomial;
 mod record;
 mod running;
@@ -30,6 +31,7 @@ pub(crate) use hidden::{
 };
 pub use levels::Count;
 pub(crate) use listing::{Difference, Listing};
+pub(crate) use long_texts::{Cut, Recovery};
 pub(crate) use record::{Record, Recorder};
 pub use scheme::Scheme;
 pub(crate) use secrets::{MOST_LAYERS, Secrets};

@@ -6,6 +6,7 @@ use super::buckets::{self, Alarm, Filler};
 use super::cells::Cells;
 use super::levels::GAUGE;
 use super::listing::{self, Lister, Listing};
+use super::long_texts::Recovery;
 use super::secrets::{BLOCK_ROWS, Block, Secrets};
 use super::weights::Weights;
 use super::{Extras, Layout, Synopsis};
@@ -56,6 +57,12 @@ impl Record {
         self.base = Synopsis::empty(layout);
         [&mut self.buckets, &mut self.gauge].into_iter().for_each(|sums| sums.fill(Fp::ZERO));
         [&mut self.peelable, &mut self.bits].into_iter().for_each(Cells::clear);
+    }
+
+    /// Becomes what it would be if it had been made to recover only so much.
+    pub fn shorten_texts(&mut self, recovery: Recovery) {
+        self.peelable.retain(|word| recovery.keeps(word));
+        self.bits.retain(|word| recovery.keeps(word));
     }
 
     /// Leaves only the base.
@@ -113,7 +120,7 @@ impl Recorder {
             weights: Weights::new(layout.aggregates),
             block: Block::default(),
             filler: Filler::new(keys_repeat && layout.extras.tolerance.is_some()),
-            listers: Default::default(),
+            listers: [(); 2].map(|()| Lister::new(layout.extras.recovery)),
         })
     }
 

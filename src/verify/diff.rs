@@ -9,7 +9,7 @@ use crate::column::{Cell, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Derivation, Shape};
 use crate::seal::{Seal, Span, require_same_query, shows_every_group};
-use crate::synopsis::{Count, Difference, Hidden, HiddenId, HiddenKind, Layout, Record, Synopsis, TOTAL_LIMIT};
+use crate::synopsis::{Count, Cut, Difference, Hidden, HiddenId, HiddenKind, Layout, Record, Synopsis, TOTAL_LIMIT};
 
 /// A group in which two streams differ.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,10 +17,18 @@ use crate::synopsis::{Count, Difference, Hidden, HiddenId, HiddenKind, Layout, R
 pub struct GroupDelta {
     /// Its key.
     pub key: Vec<Value>,
-    /// False if it has text longer than 64 bytes, of which `key` has the first 64.
+    /// False if it has a longer text than the seals recover, of which `key` has only the start.
     pub key_is_whole: bool,
+    pub(crate) cuts: Vec<Cut>,
     /// Each aggregate in the second stream less that in the first: negative where rows were lost.
     pub deltas: Vec<Value>,
+}
+
+impl GroupDelta {
+    /// The positions in `key` of the texts that are cut short.
+    pub fn cut_texts(&self) -> Vec<usize> {
+        self.cuts.iter().map(|cut| cut.column).collect()
+    }
 }
 
 /// How two streams differ under one query.
@@ -96,8 +104,8 @@ fn blind_spots(shape: &Shape, sides: [&Synopsis; 2], have_hidden_sums: bool) -> 
 impl Verifier<'_> {
     /// Compares the seal with that of another stream. Groups are named if both were sealed with `repair`.
     pub fn diff(&self, other: &Seal) -> Result<Diff> {
-        let ours = &*self.seal.with_repetitions_of(other)?;
-        let other = &*other.with_repetitions_of(ours)?;
+        let ours = &*self.seal.reduced_like(other)?;
+        let other = &*other.reduced_like(ours)?;
         let query = self.named_query()?.ok_or_else(|| {
             Error::usage(format!("the seal has several queries; give --query 1 to {}", ours.body.shapes.len()))
         })?;
@@ -163,7 +171,8 @@ impl Verifier<'_> {
             let deltas: Vec<_> = difference.deltas.iter().map(|&delta| Cell::Number(delta.signed().into())).collect();
             GroupDelta {
                 key: values(&difference.key, shape.keys()),
-                key_is_whole: difference.key_is_whole,
+                key_is_whole: difference.cuts.is_empty(),
+                cuts: difference.cuts,
                 deltas: values(&deltas, shape.aggregates()),
             }
         };

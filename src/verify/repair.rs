@@ -18,7 +18,7 @@ use crate::query::{Direction, Ordering, Statement};
 use crate::sink::{Encoder, Output, Sink, TableWriter};
 use crate::source::LateMembers;
 use crate::source::{Encoding, Input, Purpose, Replay, in_turn};
-use crate::synopsis::Secrets;
+use crate::synopsis::{Recovery, Secrets};
 
 /// What became of a repair.
 #[derive(Clone, Debug)]
@@ -221,12 +221,20 @@ fn without_bands(findings: &Findings, requests: &mut Vec<Request>, columns: &mut
     !dropped.is_empty()
 }
 
+/// A text that is cut short must never be written as if it were whole.
 pub(super) fn can_mend(verdict: &mut Verdict) -> bool {
-    let is_cut = verdict.groups.iter().any(|group| !group.key_is_whole);
-    verdict.notes.extend(is_cut.then(|| {
-        "a missing group has a key longer than the 64 bytes of text that a seal recovers; add its row by hand".into()
-    }));
-    verdict.groups_complete && !is_cut
+    let cuts = verdict.groups.iter().flat_map(|group| &group.cuts);
+    let Some(&longest) = cuts.max_by_key(|cut| cut.length) else { return verdict.groups_complete };
+    let remedy = match longest.length {
+        length @ ..=Recovery::MOST_BYTES => format!("or seal with --repair-text {length} or more"),
+        _ => format!("since --repair-text is at most {}", Recovery::MOST_BYTES),
+    };
+    verdict.notes.push(format!(
+        "a missing row has a text of {} bytes in {}, which is more than the seal recovers; mend that row by hand, {remedy}",
+        longest.length,
+        quoted(&verdict.keys[longest.column])
+    ));
+    false
 }
 
 impl Verifier<'_> {

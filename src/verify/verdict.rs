@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::column::{TimeRange, Value};
 use crate::query::Shape;
-use crate::synopsis::Count;
+use crate::synopsis::{Count, Cut};
 
 /// An aggregate whose grand total differs.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,12 +48,20 @@ pub struct WrongGroup {
     pub fault: Fault,
     /// Its key.
     pub key: Vec<Value>,
-    /// False for a missing group with text longer than 64 bytes, of which `key` has the first 64.
+    /// False for a missing group with a longer text than the seal recovers, of which `key` has only the start.
     pub key_is_whole: bool,
+    pub(crate) cuts: Vec<Cut>,
     /// The result's aggregates, added up over its rows for this key; `None` if it has none.
     pub claimed: Option<Vec<Value>>,
     /// The true aggregates; `None` if the group should not be there.
     pub actual: Option<Vec<Value>>,
+}
+
+impl WrongGroup {
+    /// The positions in `key` of the texts that are cut short.
+    pub fn cut_texts(&self) -> Vec<usize> {
+        self.cuts.iter().map(|cut| cut.column).collect()
+    }
 }
 
 /// Whether a result is right, and what is known if it is not.

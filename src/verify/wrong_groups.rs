@@ -7,11 +7,11 @@ use super::collect::{Finder, Found};
 use super::digests::digest;
 use super::hidden::{Group, Source, ZeroTally};
 use super::{Fault, WrongGroup};
-use crate::column::{Cell, Key, Value};
+use crate::column::{Cell, HEAD_BYTES, Key, Value};
 use crate::error::Result;
 use crate::field::Fp;
 use crate::query::Output;
-use crate::synopsis::{Difference, Hidden, HiddenId, HiddenSum, Layout, Listing, Synopsis, TOTAL_LIMIT};
+use crate::synopsis::{Difference, Hidden, HiddenId, HiddenSum, Layout, Listing, Secrets, Synopsis, TOTAL_LIMIT};
 
 /// A wrong group, as the repair needs it.
 pub(super) struct Mend {
@@ -160,12 +160,33 @@ pub(super) struct Identified {
     pub has_doubt: bool,
 }
 
+/// Makes each cut text whole that one of the result's wrong rows has too, as a row does that changed in another column.
+fn restore_texts<'k>(differences: &mut [Difference], keys: impl Iterator<Item = &'k Key>, layout: &Layout) {
+    let mut placing = Secrets::placing(layout);
+    let mut texts = HashMap::new();
+    for key in keys {
+        for cut in layout.extras.recovery.cuts_of(key, &mut placing) {
+            if let Cell::Text(text) = &key[cut.column] {
+                texts.insert((cut, &text[..HEAD_BYTES]), &text[..]);
+            }
+        }
+    }
+    for Difference { key, cuts, .. } in differences {
+        cuts.retain(|&cut| {
+            let Cell::Text(start) = &mut key[cut.column] else { return true };
+            let Some(whole) = texts.get(&(cut, &start[..HEAD_BYTES])).map(|whole| whole.to_vec()) else { return true };
+            *start = whole.into();
+            false
+        });
+    }
+}
+
 /// Looks the differences up in the result, to learn what it claims and so what is true.
 pub(super) fn identify(
     reading: &Reading,
     find: &Finder,
     claim: &Claim,
-    differences: Vec<Difference>,
+    mut differences: Vec<Difference>,
     deltas: &HiddenDeltas,
 ) -> Result<Identified> {
     let shape = reading.shape;
@@ -175,6 +196,7 @@ pub(super) fn identify(
     }
     let wanted = differences.iter().map(|difference| digest(difference.place.get())).collect();
     let mut rows: HashMap<_, _> = find(&wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
+    restore_texts(&mut differences, rows.values().map(|(key, _)| key), reading.layout);
     for difference in differences {
         let digest = digest(difference.place.get());
         let (key, found) = rows.remove(&digest).unzip();
@@ -189,10 +211,12 @@ pub(super) fn identify(
             Some(_) => Fault::Changed,
         };
         let key = key.unwrap_or(difference.key);
+        let cuts = if found.is_some() { Vec::new() } else { difference.cuts };
         let group = WrongGroup {
             fault,
             key: values(&key, shape.keys()),
-            key_is_whole: difference.key_is_whole || found.is_some(),
+            key_is_whole: cuts.is_empty(),
+            cuts,
             claimed: found.map(|found| values(&found.claimed, shape.aggregates())),
             actual: actual.as_ref().map(|actual| values(actual, shape.aggregates())),
         };

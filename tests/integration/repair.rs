@@ -69,7 +69,7 @@ fn keys_of_every_type_are_recovered() {
 }
 
 #[test]
-fn long_text_is_mended_from_the_result_but_cannot_be_restored() {
+fn long_text_is_mended_from_the_result_or_from_a_seal_that_recovers_it() {
     let long = "x".repeat(100);
     for options in [Sealer::repair, Sealer::locate] {
         let seal = options(sealer(COUNT_AND_SUM), 3)
@@ -82,7 +82,11 @@ fn long_text_is_mended_from_the_result_but_cannot_be_restored() {
         let (repair, mended) = mend(&seal, &format!("{long}a,1,1\n"));
         let group = &repair.verdict.groups[0];
         assert_eq!((group.fault, group.key_is_whole, &group.key[0]), (Fault::Missing, false, &long[..64].into()));
-        assert!(!repair.written && mended.is_empty() && repair.verdict.notes[0].contains("64 bytes"));
+        assert!(!repair.written && mended.is_empty() && repair.verdict.notes[0].contains("--repair-text 101"));
+
+        let sealer = options(sealer(COUNT_AND_SUM), 3).repair_text(101);
+        let seal = sealer.seal([Input::bytes(format!("k,v\n{long}a,1\n{long}b,2\n").as_bytes())]).unwrap();
+        assert_eq!(mend(&seal, &format!("{long}a,1,1\n")).1, format!("{long}a,1,1\n{long}b,1,2\n"));
     }
 }
 

@@ -311,3 +311,12 @@ def test_any_bag_of_rows_comes_right(flowseal, either, seed):
     either.run("CREATE TABLE t (id int, v int); INSERT INTO t VALUES " + ", ".join(f"({id}, {v})" for id, v in held))
     either.mend()
     assert Counter(either.run("TABLE t")) == Counter(truth)
+
+
+def test_long_texts_are_kept_or_written_whole(flowseal, db):
+    kept, lost, true = "k" * 500, "l" * 200, "t" * 199 + "1"
+    seal(flowseal, f"id,v,body\n1,10,{kept}\n2,20,{lost}\n3,30,{true}\n", ROWS, "--id", "id", "--repair-text", 200)
+    db.run(f"""CREATE TABLE t (id int PRIMARY KEY, v int, body text);
+        INSERT INTO t VALUES (1, 99, '{kept}'), (3, 30, '{true[:-1]}2')""")
+    db.mend("SELECT id, v, body FROM t")
+    assert db.run("SELECT * FROM t ORDER BY id") == [("1", "10", kept), ("2", "20", lost), ("3", "30", true)]

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::columns::{Named, Pair, Shared};
-use super::outcome::{TableDiff, classify};
+use super::outcome::{TableDiff, Uneven, classify};
 use super::peeling::{Differences, scrambled};
 use super::queries;
 use super::sides::{Side, fields_of};
@@ -109,7 +109,10 @@ impl Comparer {
         let are_alike = sides[0].product == sides[1].product && rows[0] == rows[1];
         let (hashes, count) = if are_alike { (Some(Vec::new()), Count::exactly(0)) } else { self.find(&sides)? };
         let fetched = hashes.map(|hashes| self.fetch(&sides, &hashes)).transpose()?;
-        let differences = fetched.map(|rows| classify(rows, &identifiers)).filter(|all| all.len() <= self.most);
+        let uneven = |(row, counts)| Uneven::new(row, &[], counts);
+        let differences = fetched
+            .map(|rows| classify(rows.into_iter().map(uneven).collect(), &identifiers))
+            .filter(|all| all.len() <= self.most);
         let same = are_alike && lone.is_empty();
         let mut notes = lone;
         notes.extend(sides.into_iter().flat_map(|side| [side.account.notes, side.account.warnings].concat()));

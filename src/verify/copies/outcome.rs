@@ -1,7 +1,9 @@
 //! How two copies differ.
 
+use std::cmp::Ordering;
+
 use crate::column::Value;
-use crate::synopsis::Count;
+use crate::synopsis::{Count, Cut};
 
 /// What has become of a row of the first copy in the second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +39,8 @@ pub struct RowDifference {
     pub count: u64,
     /// The positions of the columns that have changed.
     pub changed: Vec<usize>,
+    /// For `first` and for `second`, the positions of the texts of which a seal recovered only the start.
+    pub cut_texts: [Vec<usize>; 2],
 }
 
 /// How two copies of a table differ.
@@ -63,44 +67,68 @@ pub struct TableDiff {
     pub notes: Vec<String>,
 }
 
-/// `rows` has each row that differs, with how often each copy has it. Those that only one has are paired by their identifiers.
-pub(super) fn classify(mut rows: Vec<(Vec<Value>, [u64; 2])>, identifiers: &[usize]) -> Vec<RowDifference> {
-    let identity = |row: &[Value]| Vec::from_iter(identifiers.iter().map(|&at| row[at].clone()));
-    rows.sort_by_cached_key(|(row, _)| (identity(row), row.clone()));
+/// A value, or the start of a text and what tells it from others that start alike.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Known {
+    value: Value,
+    cut: Option<Cut>,
+}
+
+/// A row that one copy has more often than the other.
+pub(super) struct Uneven {
+    row: Vec<Known>,
+    /// How often each copy has it.
+    counts: [u64; 2],
+}
+
+impl Uneven {
+    pub fn new(values: Vec<Value>, cuts: &[Cut], counts: [u64; 2]) -> Self {
+        let mut row = Vec::from_iter(values.into_iter().map(|value| Known { value, cut: None }));
+        cuts.iter().for_each(|&cut| row[cut.column].cut = Some(cut));
+        Self { row, counts }
+    }
+}
+
+impl RowDifference {
+    fn new(change: Change, count: u64, sides: [Option<&[Known]>; 2]) -> Self {
+        let changed = match sides {
+            [Some(first), Some(second)] => (0..first.len()).filter(|&at| first[at] != second[at]).collect(),
+            _ => Vec::new(),
+        };
+        let [first, second] = sides.map(|side| side.map(|row| row.iter().map(|known| known.value.clone()).collect()));
+        let cut_texts = sides.map(|side| side.into_iter().flatten().filter_map(|own| Some(own.cut?.column)).collect());
+        Self { change, first, second, count, changed, cut_texts }
+    }
+}
+
+/// Rows that only one copy has are paired by their identifiers.
+pub(super) fn classify(mut rows: Vec<Uneven>, identifiers: &[usize]) -> Vec<RowDifference> {
+    let identity = |own: &Uneven| Vec::from_iter(identifiers.iter().map(|&at| own.row[at].clone()));
+    rows.sort_by_cached_key(|own| (identity(own), own.row.clone()));
     let mut differences = Vec::new();
-    for alike in rows.chunk_by_mut(|a, b| !identifiers.is_empty() && identity(&a.0) == identity(&b.0)) {
+    for alike in rows.chunk_by_mut(|a, b| !identifiers.is_empty() && identity(a) == identity(b)) {
         while let (Some(old), Some(new)) = (
-            alike.iter().position(|(_, [first, second])| first > second),
-            alike.iter().position(|(_, counts)| counts[0] == 0 && counts[1] > 0),
+            alike.iter().position(|own| own.counts[0] > own.counts[1]),
+            alike.iter().position(|own| own.counts[0] == 0 && own.counts[1] > 0),
         ) {
-            let (first, second, count) =
-                (alike[old].0.clone(), alike[new].0.clone(), (alike[old].1[0] - alike[old].1[1]).min(alike[new].1[1]));
-            (alike[old].1[0], alike[new].1[1]) = (alike[old].1[0] - count, alike[new].1[1] - count);
-            let changed = (0..first.len()).filter(|&at| first[at] != second[at]).collect();
-            differences.push(RowDifference {
-                change: Change::Changed,
-                first: Some(first),
-                second: Some(second),
+            let count = (alike[old].counts[0] - alike[old].counts[1]).min(alike[new].counts[1]);
+            alike[old].counts[0] -= count;
+            alike[new].counts[1] -= count;
+            differences.push(RowDifference::new(
+                Change::Changed,
                 count,
-                changed,
-            });
+                [Some(&alike[old].row), Some(&alike[new].row)],
+            ));
         }
-        for (row, [first, second]) in alike.iter().filter(|(_, [first, second])| first != second) {
-            let change = if first > second {
-                Change::Missing
-            } else if *first == 0 {
-                Change::Extra
-            } else {
-                Change::Doubled
+        for &Uneven { ref row, counts: [first, second] } in &*alike {
+            let row = Some(&row[..]);
+            let (change, sides) = match first.cmp(&second) {
+                Ordering::Equal => continue,
+                Ordering::Greater => (Change::Missing, [row, None]),
+                Ordering::Less if first == 0 => (Change::Extra, [None, row]),
+                Ordering::Less => (Change::Doubled, [row, row]),
             };
-            let side = |lacks| (change != lacks).then(|| row.clone());
-            differences.push(RowDifference {
-                change,
-                first: side(Change::Extra),
-                second: side(Change::Missing),
-                count: first.abs_diff(*second),
-                changed: Vec::new(),
-            });
+            differences.push(RowDifference::new(change, first.abs_diff(second), sides));
         }
     }
     differences

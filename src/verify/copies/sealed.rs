@@ -1,12 +1,13 @@
 //! The same differences, where one copy or both are known only by a seal of `SELECT *`.
-use super::outcome::{TableDiff, classify};
+use super::outcome::{TableDiff, Uneven, classify};
 use crate::column::Value;
 use crate::error::{Error, Result};
 use crate::query::Shape;
 use crate::seal::Seal;
 use crate::source::Input;
-use crate::verify::diff::Diff;
-use crate::verify::verdict::Verdict;
+use crate::synopsis::{Cut, Recovery};
+use crate::verify::diff::{Diff, GroupDelta};
+use crate::verify::verdict::{Verdict, WrongGroup};
 use crate::verify::verifier::Verifier;
 
 impl Verifier<'_> {
@@ -37,9 +38,11 @@ impl Verifier<'_> {
         };
         let claimed =
             totals.first().map_or(if rows == 0 { 0 } else { tuples }, |gap| count(&Some(vec![gap.claimed.clone()])));
-        notes.extend(groups.iter().any(|group| !group.key_is_whole).then(|| CUT.into()));
-        let differences =
-            groups.into_iter().map(|group| (group.key, [count(&group.actual), count(&group.claimed)])).collect();
+        let recovery = self.seal.body.settings.extras.recovery;
+        notes.extend(cut_note(groups.iter().flat_map(|group| &group.cuts), recovery));
+        let uneven =
+            |group: WrongGroup| Uneven::new(group.key, &group.cuts, [count(&group.actual), count(&group.claimed)]);
+        let differences = groups.into_iter().map(uneven).collect();
         Ok(TableDiff {
             same: exact,
             rows: [tuples, claimed],
@@ -57,19 +60,33 @@ impl Verifier<'_> {
         let Diff { same, groups, groups_complete, count, bound, mut notes, totals, .. } = self.diff(other)?;
         let number = |value: Option<&Value>| if let Some(&Value::Integer(number)) = value { number } else { 0 };
         let first = self.seal.window(self.span()?)?.stretch.records[query].base.tuples;
-        notes.extend(groups.iter().any(|group| !group.key_is_whole).then(|| CUT.into()));
-        let differences = groups
-            .into_iter()
-            .map(|group| (group.key, [-1, 1].map(|sign| (sign * number(group.deltas.first())).max(0) as u64)))
-            .collect();
+        let recovery = self.seal.body.settings.extras.recovery.min(other.body.settings.extras.recovery);
+        notes.extend(cut_note(groups.iter().flat_map(|group| &group.cuts), recovery));
+        let uneven = |group: GroupDelta| {
+            let counts = [-1, 1].map(|sign| (sign * number(group.deltas.first())).max(0) as u64);
+            Uneven::new(group.key, &group.cuts, counts)
+        };
+        let differences = groups.into_iter().map(uneven).collect();
         let rows = [first, (i128::from(first) + number(totals.first().map(|gap| &gap.difference))) as u64];
         Ok(TableDiff { same, rows, is_complete: groups_complete, count, bound, notes, ..listed(shape, differences) })
     }
 }
 
-const CUT: &str = "a seal recovers only the first 64 bytes of a text, so a longer one is cut short, and may look changed when it is not";
+fn cut_note<'c>(cuts: impl Iterator<Item = &'c Cut>, recovery: Recovery) -> Option<String> {
+    let longest = cuts.map(|cut| cut.length).max()?;
+    let comparison = match recovery {
+        Recovery::Heads => {
+            "an older seal compares all the long texts of a row as one, so an equal one may look changed"
+        }
+        Recovery::Bytes(_) => "they are compared whole, by their digests",
+    };
+    Some(format!(
+        "texts of up to {longest} bytes are cut to the {} that the seal recovers, which --repair-text sets; {comparison}",
+        recovery.bytes()
+    ))
+}
 
-fn listed(shape: &Shape, rows: Vec<(Vec<Value>, [u64; 2])>) -> TableDiff {
+fn listed(shape: &Shape, rows: Vec<Uneven>) -> TableDiff {
     let (columns, identifiers) =
         (shape.keys().map(|key| key.name().into()).collect(), shape.beyond.identifiers.clone());
     TableDiff {

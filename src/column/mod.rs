@@ -50,7 +50,7 @@ pub(crate) use key_form::Form;
 pub use kind::ColumnType;
 pub(crate) use kind::MAX_SCALE;
 pub(crate) use misfit::{Misfit, Reading};
-pub(crate) use names::{NameIndex, find_name, same_name};
+pub(crate) use names::{NameIndex, find_name, plain_name, same_name};
 pub(crate) use notation::Notation;
 pub(crate) use number::{power_of_ten, read_float, rescale};
 pub(crate) use parse::{parse_cell, parse_subnet, parse_uuid, prefix_mask};

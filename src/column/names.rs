@@ -12,18 +12,14 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-/// The positions of the names that match `wanted`: those spelled exactly so, or else the others.
-pub(crate) fn find_name<'a>(names: impl Iterator<Item = &'a str> + Clone, wanted: &str) -> Vec<usize> {
-    let matching = |test: fn(&str, &str) -> bool| -> Vec<usize> {
-        names.clone().enumerate().filter(|(_, name)| test(name, wanted)).map(|(at, _)| at).collect()
-    };
-    let exact = matching(|a, b| a == b);
-    // Engines name a log's `account-id` as `account_id`.
-    let loose = || matching(|a, b| same_name(&a.replace('-', "_"), b));
-    Some(exact)
-        .filter(|found| !found.is_empty())
-        .or_else(|| Some(matching(same_name)).filter(|found| !found.is_empty()))
-        .unwrap_or_else(loose)
+/// The same for two names that are [the same](same_name).
+pub(crate) fn plain_name(name: &str) -> String {
+    letters(name).collect()
+}
+
+/// What [`NameIndex::find`] gives, for a single search.
+pub(crate) fn find_name<'a>(names: impl Iterator<Item = &'a str>, wanted: &str) -> Vec<usize> {
+    NameIndex::of(names).find(wanted).into()
 }
 
 /// A list of names, in which a search takes the same time however long the list is.
@@ -46,7 +42,7 @@ impl NameIndex {
     }
 
     pub fn push(&mut self, name: &str) {
-        let plain = String::from_iter(letters(name));
+        let plain = plain_name(name);
         if plain.contains('-') {
             self.by_underscores.entry(plain.replace('-', "_")).or_default().push(self.len);
         }
@@ -66,7 +62,7 @@ impl NameIndex {
 
     /// The positions of the names that are [the same](same_name) as `wanted`.
     pub fn alike(&self, wanted: &str) -> &[usize] {
-        self.by_letters.get(&String::from_iter(letters(wanted))).map_or(&[], Vec::as_slice)
+        self.by_letters.get(&plain_name(wanted)).map_or(&[], Vec::as_slice)
     }
 
     pub fn has(&self, wanted: &str) -> bool {
@@ -79,7 +75,7 @@ impl NameIndex {
         if let Some(exact) = self.by_spelling.get(wanted) {
             return exact;
         }
-        let plain = String::from_iter(letters(wanted));
+        let plain = plain_name(wanted);
         self.by_letters.get(&plain).or_else(|| self.by_underscores.get(&plain)).map_or(&[], Vec::as_slice)
     }
 }

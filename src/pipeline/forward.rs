@@ -1,7 +1,7 @@
 //! The copy of a stream's rows: which columns it has, and how it is kept in step with a seal.
 
 use super::tap::{OnFailure, Tap};
-use crate::column::{ColumnType, Field, Offer, Quirk, Reading, Request};
+use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request};
 use crate::error::{Error, Result, quoted};
 use crate::sink::{Encoder, GrowingFile, Output, TableWriter};
 use crate::source::CaptureEvent;
@@ -37,10 +37,10 @@ pub(super) struct Forwarding<'a> {
     pub left_out: Vec<String>,
 }
 
-/// How a column is read for the copy, given what the queries read.
-fn request_for(field: &Field, used: &[Request]) -> Result<Request> {
-    let own = used.iter().find(|request| request.name() == field.name && request.reading == Reading::Exact);
-    let is_used = used.iter().any(|request| request.name() == field.name);
+/// How a column is read for the copy, given how the queries read it.
+fn request_for(field: &Field, used: &[&Request]) -> Result<Request> {
+    let own = used.iter().find(|request| request.reading == Reading::Exact);
+    let is_used = !used.is_empty();
     let is_doubtful = matches!(field.quirk, Some(Quirk::Respelt | Quirk::Merged(..)));
     let (kind, reading) = match &field.offer {
         _ if matches!(field.quirk, Some(Quirk::Binary { .. })) => (ColumnType::Text, Reading::Float),
@@ -67,7 +67,10 @@ impl<'a> Forwarding<'a> {
 
     /// One for each field, and then one for any other members.
     pub fn requests(&self, fields: &[Field], used: &[Request]) -> Result<Vec<Request>> {
-        let mut requests = fields.iter().map(|field| request_for(field, used)).collect::<Result<Vec<_>>>()?;
+        let names = NameIndex::of(used.iter().map(Request::name));
+        let uses_of = |field: &Field| Vec::from_iter(names.spelled(&field.name).iter().map(|&at| &used[at]));
+        let mut requests =
+            fields.iter().map(|field| request_for(field, &uses_of(field))).collect::<Result<Vec<_>>>()?;
         if self.has_other_members {
             requests.push(OtherMember::request());
         }

@@ -1,5 +1,7 @@
 //! Whether columns ever hold a value.
 
+use std::collections::HashSet;
+
 use super::shard::Shard;
 use crate::column::Rows;
 use crate::error::Result;
@@ -15,7 +17,8 @@ impl Shard for Absent {
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        self.0.retain(|request| other.0.contains(request));
+        let theirs = HashSet::<usize>::from_iter(other.0);
+        self.0.retain(|request| theirs.contains(request));
         Ok(())
     }
 }

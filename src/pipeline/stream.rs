@@ -11,14 +11,14 @@ use super::presence::Absent;
 use super::survey::{further_fields, survey};
 use super::tap::Forwarded;
 use super::{Checkpoint, Pass, Reporting, Shard, Workers};
-use crate::column::{Field, Habits, Marking, Offer, Quirk, Request, Typing, find_name};
+use crate::column::{Field, Habits, Marking, NameIndex, Offer, Quirk, Request, Typing, find_name};
 use crate::error::{Error, Result, quoted};
 use crate::packet;
 use crate::query::Plan;
 use crate::sink::Output;
 use crate::source::{
     Account, CaptureEvent, Content, Encoding, Input, Interface, LateMembers, Listener, Opened, Partition, Pipe,
-    Purpose, Sequence, Watched, is_part_name,
+    Purpose, Sequence, Watched, Words, is_part_name,
 };
 use crate::store::{Position, destination};
 
@@ -26,7 +26,7 @@ use crate::store::{Position, destination};
 const LOOKAHEAD: usize = 64;
 
 pub(crate) struct Stream<'a> {
-    words: Vec<String>,
+    words: Words,
     forward: Option<Forwarding<'a>>,
     /// Second handles on the inputs that can be read twice, where their rows are copied.
     rereadable: Vec<Input<'a>>,
@@ -89,7 +89,7 @@ fn refuse_further_columns(opened: &Opened, fields: &[Field]) -> Result<()> {
 impl<'a> Stream<'a> {
     fn new(words: Vec<String>, forward: Option<Output<'a>>) -> Self {
         Self {
-            words,
+            words: Words::new(words),
             forward: forward.map(Forwarding::new),
             rereadable: Vec::new(),
             pipes: Vec::new(),
@@ -140,9 +140,10 @@ impl<'a> Stream<'a> {
             if stream.fields.is_empty() {
                 stream.fields.clone_from(&opened.fields);
             }
+            let names = NameIndex::of(opened.fields.iter().map(|field| &field.name));
             for field in stream.fields.iter_mut().filter(|field| field.offer == Offer::Unknown) {
-                if let Some(other) = opened.fields.iter().find(|other| other.name == field.name) {
-                    field.clone_from(other);
+                if let Some(&other) = names.spelled(&field.name).first() {
+                    field.clone_from(&opened.fields[other]);
                 }
             }
             stream.opened.extend(Some(opened).filter(|opened| !matches!(opened.content, Content::Empty)));
@@ -151,13 +152,15 @@ impl<'a> Stream<'a> {
             return Err(Error::input("there is no input with any columns; give a capture, or a table with a header"));
         }
         if stream.opened.first().is_some_and(|opened| opened.is_capture) {
-            (stream.is_capture, stream.fields) = (true, packet_fields(&stream.words));
+            (stream.is_capture, stream.fields) = (true, packet_fields(stream.words.in_order()));
         }
         let is_named = |name: &str| Purpose::Stream { words: &stream.words, every_column: false }.needs_type_of(name);
+        let mut names = NameIndex::of(stream.fields.iter().map(|field| &field.name));
         for Partition { name, .. } in
             partitions.iter().filter(|partition| partition.is_inside || is_named(&partition.name))
         {
-            if find_name(stream.fields.iter().map(|field| &field.name[..]), name).is_empty() {
+            if names.find(name).is_empty() {
+                names.push(name);
                 let values = partitions
                     .iter()
                     .filter(|other| other.name == *name)
@@ -245,7 +248,7 @@ impl<'a> Stream<'a> {
         let own = watched.fields(interface, &words);
         let mut stream = Self::new(words, forward);
         stream.is_capture = own.is_none();
-        stream.fields = own.unwrap_or_else(|| packet_fields(&stream.words));
+        stream.fields = own.unwrap_or_else(|| packet_fields(stream.words.in_order()));
         stream.listener = Some(interface.listener());
         if let Some(forward) = &mut stream.forward {
             // A topic cannot be written again without them, as a file can.

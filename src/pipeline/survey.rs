@@ -7,23 +7,28 @@ use serde_json::Value;
 use super::pass::Pass;
 use super::shard::Shard;
 use super::workers::Workers;
-use crate::column::{ColumnType, Field, Offer, Quirk, Reading, Request, Rows, Typing, find_name};
+use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request, Rows, Typing};
 use crate::error::{Error, Result};
 use crate::source::text::{MOST_COLUMNS, OtherMember};
-use crate::source::{Input, Opened, Purpose, Sequence};
+use crate::source::{Input, NO_WORDS, Opened, Purpose, Sequence};
 
 /// Names are enough to tell whether an input has anything new.
-const UNTYPED: Purpose = Purpose::Stream { words: &[], every_column: false };
-const TYPED: Purpose = Purpose::Stream { words: &[], every_column: true };
+const UNTYPED: Purpose = Purpose::Stream { words: &NO_WORDS, every_column: false };
+const TYPED: Purpose = Purpose::Stream { words: &NO_WORDS, every_column: true };
 
 /// The columns of an input that are not among `known`.
 pub(super) fn further_fields<'o>(opened: &'o Opened, known: &[Field]) -> Vec<&'o Field> {
     let exact: HashSet<&str> = known.iter().map(|field| &field.name[..]).collect();
-    let own = || opened.fields.iter().map(|field| &field.name[..]);
+    let own = NameIndex::of(opened.fields.iter().map(|field| &field.name));
     // A reader finds a column under another spelling too.
-    let is_respelt = |at: usize| known.iter().any(|field| find_name(own(), &field.name) == [at]);
+    let mut is_found = vec![false; opened.fields.len()];
+    for field in known {
+        if let &[at] = own.find(&field.name) {
+            is_found[at] = true;
+        }
+    }
     let is_new = |&(at, field): &(usize, &Field)| {
-        field.quirk != Some(Quirk::Parent) && !exact.contains(&field.name[..]) && !is_respelt(at)
+        field.quirk != Some(Quirk::Parent) && !exact.contains(&field.name[..]) && !is_found[at]
     };
     opened.fields.iter().enumerate().filter(is_new).map(|(_, field)| field).collect()
 }

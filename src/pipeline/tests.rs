@@ -36,7 +36,7 @@ impl Shard for Recorded {
 }
 
 fn pass<S: Shard>(input: Input, threads: usize, chunk_bytes: usize, shard: impl Fn(usize) -> S) -> Result<S> {
-    let purpose = Purpose::Stream { words: &[], every_column: true };
+    let purpose = Purpose::Stream { words: &crate::source::NO_WORDS, every_column: true };
     let opened = input.open(purpose)?;
     let request = |field: &crate::column::Field| match field.offer {
         Offer::Fixed(kind) | Offer::Convertible(kind) => Request::new(vec![field.name.clone()], kind, Reading::Exact),

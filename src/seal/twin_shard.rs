@@ -1,11 +1,12 @@
 //! Making a seal's twin.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::sealer::Sealer;
 use super::shard::{Blueprint, SealShard};
 use super::twin::{Read, Twin};
-use crate::column::{Request, Rows, Typing};
+use crate::column::{NameIndex, Request, Rows, Typing};
 use crate::error::Result;
 use crate::pipeline::{Absent, Shard, Stream};
 use crate::query::{Catalog, Choices, Shape};
@@ -43,10 +44,10 @@ impl Sealer<'_> {
         let (_, used) = Catalog::with(&stream.fields, compile)?;
         let (shapes, plans): (Vec<_>, _) =
             compile(&mut Catalog::new(&stream.fields, requests.into()))?.into_iter().unzip();
+        let names = NameIndex::of(requests.iter().map(Request::name));
         let read = |own: &Request| {
-            let at = requests
-                .iter()
-                .position(|known| (known.name(), known.kind, known.reading) == (own.name(), own.kind, own.reading))?;
+            let is_same = |&at: &usize| requests[at].kind == own.kind && requests[at].reading == own.reading;
+            let at = names.spelled(own.name()).iter().copied().find(is_same)?;
             Some((at, Read { name: own.name().to_lowercase(), kind: own.kind, is_all_null: false }))
         };
         let layouts = shapes.iter().map(|shape| main.settings.layout(&self.key, shape)).collect();
@@ -85,11 +86,12 @@ impl<'b> TwinShard<'b> {
         let (mut shard, Blueprint { shapes, settings, layouts, .. }) = (self.shard?, &*self.blueprint.blueprint);
         let mut timeline = shard.drain();
         settings.periods.into_iter().for_each(|periods| timeline.expire(periods, layouts));
+        let absent = HashSet::<usize>::from_iter(self.absent.0);
         let reads = self
             .blueprint
             .reads
             .iter()
-            .map(|(at, read)| Read { is_all_null: self.absent.0.contains(at), ..read.clone() })
+            .map(|(at, read)| Read { is_all_null: absent.contains(at), ..read.clone() })
             .collect();
         Some(Twin { reads, shapes: shapes.clone(), null_keys: shard.null_keys(), timeline })
     }

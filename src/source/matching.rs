@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::words::Words;
 use crate::column::{ColumnType, NameIndex, Request, find_name, same_name};
 use crate::error::{Error, Result, counted, quoted};
 
@@ -9,24 +10,32 @@ use crate::error::{Error, Result, counted, quoted};
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose<'a> {
     /// It has a header, likely with some of these words in it.
-    Stream { words: &'a [String], every_column: bool },
+    Stream { words: &'a Words, every_column: bool },
     /// It may lack a header, or name its columns otherwise.
     Result(&'a [Request]),
 }
 
 impl Purpose<'_> {
-    /// Whether a column may be read as times.
-    pub fn may_read_times(self, names: &[String], column: usize) -> bool {
-        let Self::Result(requests) = self else { return self.needs_type_of(&names[column]) };
-        let mut matched = requests.iter().zip(match_names(names, requests));
-        matched.any(|(request, found)| request.kind == ColumnType::Timestamp && found.is_none_or(|own| own == column))
+    /// For each column, whether it may be read as times.
+    pub fn may_read_times(self, names: &[String]) -> Vec<bool> {
+        let Self::Result(requests) = self else { return names.iter().map(|name| self.needs_type_of(name)).collect() };
+        let mut are_times = vec![false; names.len()];
+        for (request, found) in requests.iter().zip(match_names(names, requests)) {
+            match found {
+                _ if request.kind != ColumnType::Timestamp => {}
+                Some(column) => are_times[column] = true,
+                // It may yet be matched by its position.
+                None => return vec![true; names.len()],
+            }
+        }
+        are_times
     }
 
     /// Whether a column is worth sampling.
     pub fn needs_type_of(self, column: &str) -> bool {
         let Self::Stream { words, every_column } = self else { return false };
         let spellings = [column, column.rsplit('.').next().unwrap_or(column), &column.replace('-', "_")];
-        every_column || words.iter().any(|word| spellings.iter().any(|name| same_name(word, name)))
+        every_column || spellings.iter().any(|name| words.has(name))
     }
 }
 
@@ -74,13 +83,13 @@ fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
 }
 
 /// Where a stream's column is; `None` if the file lacks it.
-pub(super) fn find_column(file: &str, names: &[String], request: &Request) -> Result<Option<usize>> {
-    match find_name(names.iter().map(String::as_str), request.name())[..] {
+pub(super) fn find_column(file: &str, names: &NameIndex, request: &Request) -> Result<Option<usize>> {
+    match names.find(request.name()) {
         [_, _, ..] => Err(Error::input(format!(
             "{file} has several columns named {}; give each its own name",
             quoted(request.name())
         ))),
-        ref found => Ok(found.first().copied()),
+        found => Ok(found.first().copied()),
     }
 }
 

@@ -52,4 +52,6 @@ pub(crate) use server::{Record, Server};
 pub(crate) use settings::LateMembers;
 
 mod watched;
+mod words;
 pub(crate) use watched::Watched;
+pub(crate) use words::{NO_WORDS, Words};

@@ -128,7 +128,7 @@ impl<'a> Input<'a> {
             return text::open_served(bytes, columns, settings);
         }
         let as_flows = |file| {
-            let words = if let Purpose::Stream { words, .. } = purpose { words } else { &[] };
+            let words = if let Purpose::Stream { words, .. } = purpose { words.in_order() } else { &[] };
             let more = settings.columns.as_deref().unwrap_or_default();
             flows::require_elements(more)?;
             Ok(Opened::new(name, flows::fields(words.iter().chain(more)), Content::Flows(file), Encoding::CSV))

@@ -3,7 +3,7 @@
 use super::matching::{Purpose, find_column, lacks_column, match_columns};
 use super::opened::Opened;
 use super::text::OtherMember;
-use crate::column::{Column, ColumnType, Field, Marking, Offer, Request, Rows, Typing, find_name};
+use crate::column::{Column, ColumnType, Field, Marking, NameIndex, Offer, Request, Rows, Typing};
 use crate::error::{Error, Result, quoted};
 
 pub(super) struct Selection {
@@ -58,11 +58,11 @@ fn require_agreement(file: &str, request: &Request, field: &Field) -> Result<()>
 impl Selection {
     pub fn new(opened: &mut Opened, requests: &[Request], purpose: Purpose) -> Result<Self> {
         let (file, names) = (&opened.name, opened.names());
+        let columns = NameIndex::of(&names);
+        let partitions = NameIndex::of(opened.partitions.iter().map(|partition| &partition.name));
         let partition = |request: &Request| {
-            let is_own = request.names.iter().any(|name| !find_name(names.iter().map(String::as_str), name).is_empty());
-            let found = request.names.iter().find_map(|name| {
-                find_name(opened.partitions.iter().map(|partition| &partition.name[..]), name).first().copied()
-            });
+            let is_own = request.names.iter().any(|name| !columns.find(name).is_empty());
+            let found = request.names.iter().find_map(|name| partitions.find(name).first().copied());
             found.filter(|_| !is_own).map(|at| &opened.partitions[at])
         };
         let mut matched = match purpose {
@@ -97,7 +97,7 @@ impl Selection {
                 continue;
             }
             let column =
-                matched.next().map_or_else(|| find_column(file, &names, request), |column| Ok(Some(column)))?;
+                matched.next().map_or_else(|| find_column(file, &columns, request), |column| Ok(Some(column)))?;
             let habits = match column.map(|column| &opened.fields[column]) {
                 Some(field) => require_agreement(file, request, field).map(|()| field.habits.clone())?,
                 None if opened.has_more_columns => {

@@ -169,10 +169,10 @@ fn all_columns(findings: &Findings, result: &Replay, encoding: Encoding) -> Resu
     if fields.is_empty() || columns.contains(&usize::MAX) || fields.iter().all(|field| field.name.is_empty()) {
         return Ok((wanted.clone(), (0..wanted.len()).collect()));
     }
-    let request = |(column, field): (usize, &crate::column::Field)| match (
-        columns.iter().position(|&used| used == column),
-        &field.offer,
-    ) {
+    let outputs =
+        HashMap::<usize, usize>::from_iter(columns.iter().enumerate().rev().map(|(at, &column)| (column, at)));
+    let request = |(column, field): (usize, &crate::column::Field)| match (outputs.get(&column).copied(), &field.offer)
+    {
         (Some(output), _) => Ok(Request {
             names: [std::slice::from_ref(&field.name), &wanted[output].names[..]].concat(),
             ..wanted[output].clone()

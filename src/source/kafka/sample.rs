@@ -182,7 +182,11 @@ pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> 
             objects.for_each(|payload| _ = append_lines(Some(payload), &mut lines));
             (
                 PayloadFormat::Json,
-                JsonLines::fields_of(&at.shown(), &lines, Purpose::Stream { words: &[], every_column: true })?,
+                JsonLines::fields_of(
+                    &at.shown(),
+                    &lines,
+                    Purpose::Stream { words: &crate::source::NO_WORDS, every_column: true },
+                )?,
             )
         }
     };

@@ -201,7 +201,9 @@ impl JsonLines {
             (Sampler { purpose, columns: Vec::new(), known: HashMap::new() }, (sample.start, 0));
         let are_arrays = text.trim_ascii_start().starts_with(b"[") || (text.trim_ascii().is_empty() && names.is_some());
         let is_header = |first: &Vec<String>| match purpose {
-            Purpose::Stream { words, .. } => words.is_empty() || first.iter().any(|name| purpose.needs_type_of(name)),
+            Purpose::Stream { words, .. } => {
+                words.in_order().is_empty() || first.iter().any(|name| purpose.needs_type_of(name))
+            }
             Purpose::Result(requests) => match_names(first, requests).iter().all(Option::is_some),
         };
         for (index, line) in text[..whole].split_inclusive(|&byte| byte == b'\n').enumerate() {

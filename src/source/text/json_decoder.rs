@@ -1,5 +1,7 @@
 //! JSON Lines, decoded a column at a time. Numbers are read from their text, never as floats.
 
+use std::collections::HashMap;
+
 use super::json::{JsonLines, for_each_member, text_of};
 use super::json_scanner::{Expected, Flaw, Others, Scanner, Span};
 use super::other_members::OtherMember;
@@ -25,23 +27,21 @@ impl JsonDecoder {
             demand.requests.iter().zip(demand.columns).map(|(request, &column)| {
                 (file.names.get(column).map_or(request.name(), |name| name).to_owned(), column)
             });
-        let (wanted, mut distinct) = (Vec::from_iter(wanted), Vec::new());
-        let columns = wanted
-            .iter()
-            .map(|one| {
-                distinct.iter().position(|known| known == one).unwrap_or_else(|| {
-                    distinct.push(one.clone());
-                    distinct.len() - 1
-                })
+        let mut distinct = Vec::new();
+        let mut known = HashMap::new();
+        let column_for = |one: (String, usize)| {
+            *known.entry(one).or_insert_with_key(|one| {
+                distinct.push(one.clone());
+                distinct.len() - 1
             })
-            .collect();
+        };
+        let columns = wanted.map(column_for).collect();
         let (names, positions) = distinct.into_iter().unzip();
         let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
         let columns_asked = demand.requests.iter().filter(|request| !OtherMember::is_asked_by(request));
-        let requested =
-            columns_asked.map(|request| request.name().to_owned()).filter(|name| !file.names.contains(name));
-        scanner.expected = (file.late_members == LateMembers::Refuse)
-            .then(|| Expected { names: file.names.iter().cloned().chain(requested).collect() });
+        if file.late_members == LateMembers::Refuse {
+            scanner.expected = Some(Expected::new(&file.names, columns_asked.map(Request::name)));
+        }
         scanner.others = demand.requests.iter().any(OtherMember::is_asked_by).then(Others::default);
         Self {
             requests: demand.requests.into(),

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use wide::u8x16;
 
+use super::json_paths::Paths;
 use super::other_members::OtherMember;
 use super::sample::MOST_COLUMNS;
 
@@ -37,13 +38,21 @@ pub(super) enum Flaw {
 #[derive(Clone)]
 pub(super) struct Expected {
     pub names: Vec<String>,
+    paths: Paths,
 }
 
 impl Expected {
+    /// Those of `more` that are new follow `names`.
+    pub fn new<'n>(names: &[String], more: impl Iterator<Item = &'n str>) -> Self {
+        let known = Paths::of(names);
+        let new = more.filter(|name| known.position(name).is_none()).map(String::from);
+        let names = Vec::from_iter(names.iter().cloned().chain(new));
+        Self { paths: Paths::of(&names), names }
+    }
+
     fn admit(&self, path: &str) -> Result<(), Flaw> {
-        let is_within =
-            |name: &String| name.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'));
-        if self.names.iter().any(is_within) { Ok(()) } else { Err(Flaw::Unknown(path.into())) }
+        let found = self.paths.position(path).or_else(|| self.paths.any_within(&format!("{path}.")));
+        found.map(drop).ok_or_else(|| Flaw::Unknown(path.into()))
     }
 }
 
@@ -83,12 +92,14 @@ struct Node {
 #[derive(Clone)]
 pub(super) struct Scanner {
     /// Each column's dotted name; or its position, where lines are arrays of `width` values.
-    names: Vec<String>,
+    names: Paths,
     positions: Option<(Vec<usize>, usize)>,
     pub expected: Option<Expected>,
     /// `None` where they are not wanted.
     pub others: Option<Others>,
     nodes: Vec<Node>,
+    /// Each node below the first, by its path.
+    children: HashMap<String, u32>,
     /// For each column, its value in each line.
     pub spans: Vec<Vec<Span>>,
     rows: usize,
@@ -211,11 +222,12 @@ impl Scanner {
     pub fn new(names: Vec<String>, positions: Option<(Vec<usize>, usize)>) -> Self {
         Self {
             spans: vec![Vec::new(); names.len()],
-            names,
+            names: Paths::of(&names),
             positions,
             expected: None,
             others: None,
             nodes: vec![Node::default()],
+            children: HashMap::new(),
             rows: 0,
             open: Vec::new(),
         }
@@ -299,7 +311,7 @@ impl Scanner {
                 (Some(child), Some(b'{')) => self.object(bytes, start, child as usize)?,
                 (Some(child), Some(first)) if *first != b'n' && action.column.is_none() => {
                     let path = &self.nodes[child as usize].path;
-                    return Err(Flaw::NoObject(self.names.iter().position(|name| name.starts_with(path)).unwrap_or(0)));
+                    return Err(Flaw::NoObject(self.names.any_within(path).unwrap_or(0)));
                 }
                 _ => self.skip(bytes, start)?,
             };
@@ -323,6 +335,15 @@ impl Scanner {
         }
     }
 
+    /// The node for the object at this path, if any column lies within it.
+    fn child_at(&mut self, path: String) -> Option<u32> {
+        self.names.any_within(&path)?;
+        Some(*self.children.entry(path).or_insert_with_key(|path| {
+            self.nodes.push(Node { path: path.clone(), ..Node::default() });
+            self.nodes.len() as u32 - 1
+        }))
+    }
+
     /// The member whose name begins `text`, which was not the one expected.
     #[cold]
     fn learn(&mut self, text: &[u8], node: usize, previous: Option<usize>) -> Result<(usize, &Member), Flaw> {
@@ -332,14 +353,8 @@ impl Scanner {
             None => {
                 let path = self.nodes[node].path.clone() + &serde_json::from_slice::<String>(key).unwrap_or_default();
                 self.expected.as_ref().map_or(Ok(()), |expected| expected.admit(&path))?;
-                let (column, inside) =
-                    (self.names.iter().position(|name| *name == path).map(|column| column as u32), path + ".");
-                let child = self.names.iter().any(|name| name.starts_with(&inside)).then(|| {
-                    self.nodes.iter().position(|known| known.path == inside).unwrap_or_else(|| {
-                        self.nodes.push(Node { path: inside, ..Node::default() });
-                        self.nodes.len() - 1
-                    }) as u32
-                });
+                let column = self.names.position(&path).map(|column| column as u32);
+                let child = self.child_at(path + ".");
                 let own = &mut self.nodes[node];
                 // Where names are data there is no end to them, so they are forgotten now and then.
                 if own.members.len() == MOST_COLUMNS {

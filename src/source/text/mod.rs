@@ -7,6 +7,7 @@ mod documents;
 mod furniture;
 mod json;
 mod json_decoder;
+mod json_paths;
 mod json_scanner;
 mod other_members;
 mod printed;
@@ -120,9 +121,8 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
     if let Some(mut documents) = Documents::recognise(text, sample.start) {
         let names = documents.names.take();
         let listed = names.as_deref().unwrap_or_default();
-        for (at, (kind, first)) in
-            documents.types.iter().enumerate().filter(|own| purpose.may_read_times(listed, own.0))
-        {
+        let are_times = purpose.may_read_times(listed);
+        for (at, (kind, first)) in documents.types.iter().enumerate().filter(|own| are_times[own.0]) {
             require_instant(&listed[at], kind, first.as_bytes())
                 .map_err(|cause| Error::input(format!("{name} {cause}")))?;
         }

@@ -237,9 +237,8 @@ pub(super) fn sniff(
         )));
     }
 
-    for (column, (name, kind)) in
-        names.iter().zip(&types).enumerate().filter(|own| purpose.may_read_times(&names, own.0))
-    {
+    let are_times = purpose.may_read_times(&names);
+    for (column, (name, kind)) in names.iter().zip(&types).enumerate().filter(|own| are_times[own.0]) {
         let first = body.words(column).next().unwrap_or_default();
         require_instant(name, kind, first).map_err(|cause| Error::input(format!("{file} {cause}")))?;
     }

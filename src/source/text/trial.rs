@@ -128,10 +128,7 @@ impl<'a> Trial<'a> {
         let score = |record: &Record| {
             let names = self.names(record);
             match purpose {
-                Purpose::Stream { words, .. } => {
-                    let words = NameIndex::of(words);
-                    names.iter().filter(|name| words.has(name)).count()
-                }
+                Purpose::Stream { words, .. } => names.iter().filter(|name| words.has(name)).count(),
                 Purpose::Result(requests) => match match_names(&names, requests).iter().flatten().count() {
                     all if all == requests.len() => all,
                     // A key may well spell a column's name.
@@ -147,7 +144,7 @@ impl<'a> Trial<'a> {
         // A stream has a header. Below a line that can be one, a row may hold any of the query's words.
         let Purpose::Stream { words, .. } = purpose else { return best };
         let Some(chosen) = self.records.get(best.0) else { return best };
-        let columns = NameIndex::of(columns_among(words));
+        let columns = NameIndex::of(columns_among(words.in_order()));
         let named = |record| self.names(record).iter().filter(|name| columns.has(name)).count();
         let is_as_good = |record| columns.is_empty() || named(record) >= named(chosen).max(1);
         let earlier = self.records[..best.0]

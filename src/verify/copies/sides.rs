@@ -7,7 +7,7 @@ use crate::column::{Column, Field, LOW, NameIndex, Request, Rows, Value};
 use crate::error::{Error, Result};
 use crate::field::{Fp, Seed};
 use crate::pipeline::{Shard, Stream, Workers};
-use crate::source::{Account, LateMembers, Purpose, Replay};
+use crate::source::{Account, LateMembers, NO_WORDS, Purpose, Replay};
 
 fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
     Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)
@@ -23,9 +23,9 @@ pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
     let mut known = NameIndex::of(fields.iter().map(|field| &field.name));
     // A file is opened for its names alone, and is sampled only if one of them is new.
     for (part, again) in input.inputs().into_iter().zip(input.inputs()).skip(1) {
-        let names = part.open(Purpose::Stream { words: &[], every_column: false })?.names();
+        let names = part.open(Purpose::Stream { words: &NO_WORDS, every_column: false })?.names();
         if names.iter().any(|name| known.find(name).is_empty()) {
-            let mut sampled = again.open(Purpose::Stream { words: &[], every_column: true })?.fields;
+            let mut sampled = again.open(Purpose::Stream { words: &NO_WORDS, every_column: true })?.fields;
             sampled.retain(|field| known.find(&field.name).is_empty());
             sampled.iter().for_each(|field| known.push(&field.name));
             fields.extend(sampled);

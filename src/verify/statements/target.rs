@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::selected::{Selected, selected_from};
-use crate::column::{ColumnType, Value, find_name, same_name};
+use crate::column::{ColumnType, NameIndex, Value, same_name};
 use crate::error::{Error, Result, printable, quoted};
 use crate::query::{Dialect, Shape, Statement, filtered_names, stream_of, within_time};
 use crate::source::{Account, Server};
@@ -144,9 +144,11 @@ impl Target {
     }
 
     /// Spells each column as the catalog does.
-    pub fn match_columns<'n>(&mut self, known: impl Iterator<Item = &'n str> + Clone) -> Result<()> {
-        let spelling = |name: &str| match find_name(known.clone(), name)[..] {
-            [at] => known.clone().nth(at).map(String::from),
+    pub fn match_columns<'n>(&mut self, known: impl Iterator<Item = &'n str>) -> Result<()> {
+        let known = Vec::from_iter(known);
+        let names = NameIndex::of(&known);
+        let spelling = |name: &str| match *names.find(name) {
+            [at] => Some(known[at].to_owned()),
             _ => None,
         };
         for at in 0..self.columns.len() {

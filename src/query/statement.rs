@@ -25,7 +25,8 @@ use super::plan::{Gate, Plan};
 use super::program::Program;
 use super::quotes;
 use super::scope::{Item, Joins, Scope};
-use super::shape::{Beyond, Role, Shape};
+use super::shape::{Beyond, Output, Role, Shape};
+use super::syntax::exact_identifier;
 use super::trusted::TableRecord;
 use crate::column::{Cell, ColumnType, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
@@ -47,14 +48,27 @@ fn levels_of(sql: &str) -> Result<Levels> {
 
 /// The items of a query that is stored without a derivation.
 fn linear_items(shape: &Shape) -> Result<Vec<Item>> {
-    let item = |item| match item {
+    let item = |item: &ast::SelectItem| match item.clone() {
         ast::SelectItem::UnnamedExpr(expression) => Some(Item { expression, alias: None }),
         ast::SelectItem::ExprWithAlias { expr, alias } => Some(Item { expression: expr, alias: Some(alias.value) }),
         _ => None,
     };
     // Not by `Block::of`, whose rules may be stricter than those by which it was sealed.
     let ast::SetExpr::Select(select) = *parse_query(&shape.sql)?.body else { return Ok(Vec::new()) };
-    Ok(select.projection.into_iter().filter_map(item).collect())
+    let mut items = Vec::from_iter(select.projection.iter().filter_map(item));
+    if let Some(at) = select.projection.iter().position(is_wildcard) {
+        // It stands for the outputs that no other item accounts for.
+        let before = take_apart(&items[..at])?.0.len();
+        let count = shape.outputs.len().saturating_sub(take_apart(&items)?.0.len());
+        let column =
+            |output: &Output| Item { expression: Expr::Identifier(exact_identifier(output.name())), alias: None };
+        items.splice(at..at, shape.outputs.iter().skip(before).take(count).map(column));
+    }
+    Ok(items)
+}
+
+fn is_wildcard(item: &ast::SelectItem) -> bool {
+    !matches!(item, ast::SelectItem::UnnamedExpr(_) | ast::SelectItem::ExprWithAlias { .. })
 }
 
 impl Statement {
@@ -317,7 +331,9 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
 
     // Split the query into its base and what derives the answer, and bind the base.
     let outline = Outline::of(&block, &scope, fields, choices.dialect)?;
-    let may_be_linear = outer.is_empty() && looks_linear(&outline);
+    // Without a derivation, nothing would tell where the columns of one `*` end and those of the next begin.
+    let wildcards = block.items.iter().filter(|item| is_wildcard(item)).count();
+    let may_be_linear = wildcards <= 1 && outer.is_empty() && looks_linear(&outline);
     binder.guesses_whole = may_be_linear;
     let mut rows = Sealed { binder: &mut binder, scope: &scope };
     let linear = if may_be_linear { Base::linear(&outline, &block.group_by, &mut rows)? } else { None };

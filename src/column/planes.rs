@@ -75,6 +75,12 @@ impl Column {
         if kind == ColumnType::Text { PLANES } else { NUMBER_PLANES }
     }
 
+    /// The most bytes that a row takes. Text is counted to the end of its head, since longer ones mean fewer rows.
+    pub fn row_bytes(kind: ColumnType) -> usize {
+        let planes = Self::planes_of(kind) * size_of::<u32>();
+        if kind == ColumnType::Text { planes + HEAD_BYTES + size_of::<usize>() } else { planes }
+    }
+
     pub fn kind(&self) -> ColumnType {
         self.kind
     }

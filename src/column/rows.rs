@@ -1,5 +1,6 @@
 //! Batches of columns, and the borrowed views that pass them along.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::schema::Request;
@@ -65,6 +66,18 @@ impl Batch {
             };
         }
         self.len += 1;
+    }
+
+    /// Becomes a copy of some of `rows`, with its columns in the order of their requests.
+    pub fn copy_from(&mut self, rows: &Rows, part: Range<usize>) {
+        let chosen = Vec::from_iter(part.start as u32..part.end as u32);
+        self.columns.resize_with(rows.projection.len(), || Column::new(ColumnType::Integer));
+        for (request, column) in self.columns.iter_mut().enumerate() {
+            column.select(rows.column(request), &chosen);
+        }
+        self.len = part.len();
+        self.lines.clear();
+        self.lines.extend(rows.batch.lines.get(part).unwrap_or_default());
     }
 
     pub fn view<'a>(&'a self, projection: &'a [usize], origin: Origin<'a>) -> Rows<'a> {

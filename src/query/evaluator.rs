@@ -323,6 +323,15 @@ impl Evaluator {
         })
     }
 
+    /// The same, but false if a join would make more than `room` rows. Fewer rows may then be tried.
+    pub fn compute_within(&mut self, rows: Rows, room: Option<usize>) -> Result<bool> {
+        self.probe.room = room;
+        match self.compute(rows) {
+            Err(_) if std::mem::take(&mut self.probe.is_full) => Ok(false),
+            outcome => outcome.map(|()| true),
+        }
+    }
+
     fn compute_with(&mut self, rows: &Rows, tasks: &mut [(usize, Task)]) -> Result<(), (u32, Error)> {
         self.registers.iter_mut().for_each(|register| register.is_flattened = false);
         (self.len, self.passed) = (rows.len(), 0);

@@ -44,16 +44,19 @@ pub(super) struct Probe {
     matches: Vec<u32>,
     /// The most rows that a join may make, where the caller can try again with a smaller batch.
     pub room: Option<usize>,
+    /// Whether the last join stopped for want of that room.
+    pub is_full: bool,
 }
 
 impl Probe {
-    fn require_room(&self, pairs: usize, rows: usize) -> Result<()> {
+    fn require_room(&mut self, pairs: usize, rows: usize) -> Result<()> {
         // Without a room, a lone row may meet a whole table, which is in memory anyway.
         if self.room.map_or(pairs <= MOST_JOINED || rows == 1, |room| pairs <= room) {
             return Ok(());
         }
+        self.is_full = self.room.is_some();
         Err(Error::limit(format!(
-            "joins make over {} from here; join on something that fewer rows of the tables share",
+            "joins make over {} of this one; join on something that fewer rows of the tables share",
             counted(MOST_JOINED as u64, "row")
         )))
     }

@@ -18,6 +18,7 @@ mod dialect;
 mod escaped_characters;
 mod evaluator;
 mod expression;
+mod footprint;
 mod functions;
 mod grouping;
 mod guessed;

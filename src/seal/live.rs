@@ -83,12 +83,13 @@ impl SealKeeper<'_> {
 }
 
 impl Sealer<'_> {
-    /// A seal that is resumed keeps its own number of fingerprints and its length of text, unless the user names
-    /// others. A file that cannot be read is refused later, when it is locked.
+    /// A seal that is resumed keeps its periods, its number of fingerprints and its length of text, unless the user
+    /// names others. A file that cannot be read is refused later, when it is locked.
     fn adopt_settings(&mut self) {
         let existing = self.output.as_deref().filter(|path| path.is_file());
         let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key)) else { return };
         let settings = &seal.body.settings;
+        self.resumed_periods = settings.periods.map_or(0, |own| own.keep.min(seal.body.timeline.periods.len() as u64));
         if self.repetitions.is_none() {
             self.repetitions = Some(settings.repetitions);
             self.repetitions_by = settings.repetitions_by;
@@ -119,6 +120,7 @@ impl Sealer<'_> {
     /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
+        self.hands_periods_over = !interface.is_topic();
         if self.every.is_some() || interface.is_topic() {
             self.adopt_settings();
         }

@@ -70,7 +70,8 @@ impl<'a> Sealer<'a> {
         };
         let mut catalog = Catalog::new(&stream.fields, requests);
         let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
-        let workers = self.workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));
+        let workers = Workers { threads: Some(blueprint.allowance.workers), ..self.workers.clone() };
+        let workers = workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));
         Ok(Job { blueprint, sketched, requests: catalog.requests, workers })
     }
 

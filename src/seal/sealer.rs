@@ -6,14 +6,15 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::bound::{Chooser, Outlook};
+use super::memory::{Allowance, Memory};
 use super::shard::Blueprint;
 use super::stored::Settings;
 use super::tables::TrustedTable;
-use super::timeline::{MOST_STRAYS, Periods};
+use super::timeline::Periods;
 use crate::column::{Collation, ColumnType, Field, HEAD_BYTES, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
 use crate::pipeline::Workers;
-use crate::query::{Catalog, Choices, Dialect, Shape, Statement, Trusted};
+use crate::query::{Catalog, Choices, Dialect, Plan, Shape, Statement, Trusted};
 use crate::simd::Kernel;
 use crate::sink::Output;
 use crate::source::Input;
@@ -61,6 +62,10 @@ pub struct Sealer<'a> {
     pub(crate) time: Option<String>,
     /// Kept by default, where memory allows.
     pub(crate) most_periods: u64,
+    /// Those that a resumed seal has. By default no fewer are kept.
+    pub(super) resumed_periods: u64,
+    /// Whether workers hand each period over as it closes.
+    pub(super) hands_periods_over: bool,
     max_memory: u64,
     pub(crate) forward: Option<Output<'a>>,
     pub(crate) output: Option<PathBuf>,
@@ -95,6 +100,8 @@ impl<'a> Sealer<'a> {
             keep: None,
             time: None,
             most_periods: 1 << 20,
+            resumed_periods: 0,
+            hands_periods_over: false,
             max_memory: 1 << 30,
             forward: None,
             output: None,
@@ -170,7 +177,7 @@ impl<'a> Sealer<'a> {
         keep(periods: u64) => keep = Some(periods);
         /// The column or expression that gives a row's time; `ts` by default.
         time(column: impl Into<String>) => time = Some(column.into());
-        /// Refuses options that could need more bytes than this; 1 GiB by default.
+        /// Refuses queries and options that could need more bytes than this; 1 GiB by default.
         max_memory(bytes: u64) => max_memory = bytes;
         /// Also writes every row that is read, with all its columns.
         forward(output: impl Into<Output<'a>>) => forward = Some(output.into());
@@ -249,36 +256,36 @@ impl<'a> Sealer<'a> {
         })
     }
 
-    /// How many periods to keep, once it is clear that the records fit in memory.
-    fn budget(&self, layouts: &[Layout]) -> Result<Option<Periods>> {
-        let record = |layout: &Layout| {
-            layout.extras.bytes(&layout.keys, layout.aggregates)
-                + (256 + 80 * layout.aggregates * layout.repetitions) as f64
-        };
-        // Each worker has its own records, and the merge needs one more set.
-        let each = layouts.iter().map(record).sum::<f64>() * (self.workers.count()? + 1) as f64;
-        let slack = 2.0 * MOST_STRAYS as f64 + 2.0;
-        let affordable = ((self.max_memory as f64 / each - slack) / 1.5).clamp(1.0, self.most_periods as f64) as u64;
-        let periods =
-            self.every.map(|every| Periods { every: every.as_nanos() as i128, keep: self.keep.unwrap_or(affordable) });
-        let needed = each * periods.map_or(1.0, |periods| 1.5 * periods.keep as f64 + slack);
-        let too_many_cells = |layout: &Layout| {
-            [layout.extras.peeling, layout.extras.locating]
-                .iter()
-                .flatten()
-                .any(|grid| grid.cells() > u32::MAX as usize)
-        };
-        if needed > self.max_memory as f64 || layouts.iter().any(too_many_cells) {
-            let advice =
-                if self.tolerate.is_some() { "use --tolerate-about" } else { "ask for fewer groups or periods" };
-            return Err(Error::limit(format!(
-                "these options need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise --max-memory",
-                sized(needed),
-                counted(self.workers.count()? as u64, "thread"),
-                sized(self.max_memory as f64)
-            )));
+    /// How many periods to keep and what each worker may take, once it is clear that all of it fits in memory.
+    fn budget(&self, plans: &[Plan], layouts: &[Layout], requests: &[Request]) -> Result<(Option<Periods>, Allowance)> {
+        let mut memory = Memory::new(self.max_memory, self.workers.count()?, plans, layouts, requests);
+        memory.is_live = self.hands_periods_over;
+        if self.workers.threads.is_none() {
+            memory.limit_workers();
         }
-        Ok(periods)
+        let usual_keep =
+            || memory.affordable_periods(self.most_periods).max(self.resumed_periods.min(self.most_periods));
+        let periods = self
+            .every
+            .map(|every| Periods { every: every.as_nanos() as i128, keep: self.keep.unwrap_or_else(usual_keep) });
+        let keep = periods.map(|periods| periods.keep);
+        let allowance = memory.allowance(keep);
+        let needed = memory.needed(keep);
+        let grids = layouts.iter().flat_map(|layout| [layout.extras.peeling, layout.extras.locating]);
+        if needed <= self.max_memory as f64 && grids.flatten().all(|grid| grid.cells() <= u32::MAX as usize) {
+            return Ok((periods, allowance));
+        }
+        let (subject, advice) = match layouts.len() {
+            _ if self.tolerate.is_some() => ("these options".into(), "use --tolerate-about"),
+            1 => ("these options".into(), "ask for fewer groups, periods or columns"),
+            queries => (format!("these {queries} queries"), "seal fewer at once, ask for fewer groups or periods"),
+        };
+        Err(Error::limit(format!(
+            "{subject} need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise --max-memory",
+            sized(needed),
+            counted(allowance.workers as u64, "thread"),
+            sized(self.max_memory as f64)
+        )))
     }
 
     /// The variants see totals modulo p alone, and pirs1 has them in an exponent.
@@ -334,7 +341,7 @@ impl<'a> Sealer<'a> {
             .map(|statement| statement.compile_base(&mut catalog, false))
             .collect::<Result<Vec<_>>>()?;
         compiled.iter_mut().try_for_each(|(shape, _)| self.identify(shape))?;
-        let (shapes, plans): (Vec<_>, _) = compiled.into_iter().unzip();
+        let (shapes, plans): (Vec<_>, Vec<_>) = compiled.into_iter().unzip();
         let already_read =
             catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.is_capture);
         let time = match (&self.time, self.every) {
@@ -357,9 +364,18 @@ impl<'a> Sealer<'a> {
             time: self.every.and(time),
         };
         let layouts: Vec<_> = shapes.iter().map(|shape| settings.layout(&self.key, shape)).collect();
-        settings.periods = self.budget(&layouts)?;
+        let (periods, allowance) = self.budget(&plans, &layouts, &catalog.requests)?;
+        settings.periods = periods;
         Ok((
-            Arc::new(Blueprint { settings, shapes, plans, layouts, clock, backend: self.workers.backend()? }),
+            Arc::new(Blueprint {
+                settings,
+                shapes,
+                plans,
+                layouts,
+                clock,
+                backend: self.workers.backend()?,
+                allowance,
+            }),
             catalog.requests,
         ))
     }

@@ -9,6 +9,8 @@ use notes::notes_on_verifying;
 use super::Seal;
 use super::bound;
 use super::hidden::HiddenSealer;
+use super::memory::Allowance;
+use super::slices::Slicer;
 use super::stored::{Body, Settings, too_large};
 use super::timeline::{MOST_STRAYS, Stretch, Timeline};
 use crate::column::{Batch, Origin, Request, Rows, Tally, Tuples};
@@ -28,6 +30,7 @@ pub(crate) struct Blueprint {
     /// Gives each row's instant.
     pub clock: Option<Plan>,
     pub backend: Backend,
+    pub allowance: Allowance,
 }
 
 /// One worker's means of sealing one query.
@@ -137,10 +140,12 @@ pub(crate) struct SealShard {
     blueprint: Arc<Blueprint>,
     queries: Vec<Sealing>,
     clock: Option<Evaluator>,
+    slicer: Slicer,
     ledger: Ledger,
     /// The period whose rows the accumulators hold.
     current: Option<i128>,
-    closed_since_trim: usize,
+    /// What the hidden sums of the periods that have closed since the last trimming could spare.
+    untrimmed_bytes: f64,
     /// Each row's period and number, for a batch that has several.
     sorted: Vec<(Option<i128>, u32)>,
     among: Vec<u32>,
@@ -154,9 +159,10 @@ impl SealShard {
             blueprint: blueprint.clone(),
             queries: blueprint.plans.iter().zip(&blueprint.layouts).map(sealing).collect(),
             clock: blueprint.clock.as_ref().map(|clock| Evaluator::new(clock, blueprint.backend)),
+            slicer: Slicer::new(blueprint.allowance.rows),
             ledger: Ledger { timeline: Timeline::empty(&blueprint.layouts), spares: Vec::new(), in_use: Vec::new() },
             current: None,
-            closed_since_trim: 0,
+            untrimmed_bytes: 0.0,
             sorted: Vec::new(),
             among: Vec::new(),
             tally: Tally::default(),
@@ -180,6 +186,7 @@ impl SealShard {
             }
         }
         spare.clear(layouts);
+        shard.slicer = Slicer::new(blueprint.allowance.rows.max(rows));
         shard.ledger.spares = vec![spare; if blueprint.settings.periods.is_some() { SPARE_PERIODS + 1 } else { 1 }];
         shard.ledger.in_use.reserve(SPARE_PERIODS + 1);
         (shard.sorted, shard.among) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
@@ -191,17 +198,18 @@ impl SealShard {
     }
 
     fn close_period(&mut self) {
-        let Blueprint { layouts, settings, .. } = &*self.blueprint;
+        let Blueprint { layouts, settings, allowance, .. } = &*self.blueprint;
         let stretch = self.ledger.stretch(self.current.take(), layouts);
         for (query, (record, hidden)) in self.queries.iter_mut().zip(stretch.queries_mut()) {
             query.drain_into(record, hidden);
         }
+        let spare = stretch.hidden.iter().zip(layouts).map(|(hidden, layout)| hidden.spare_bytes(layout));
+        self.untrimmed_bytes += spare.sum::<f64>();
         let timeline = &mut self.ledger.timeline;
         // Trimming walks every period too.
-        self.closed_since_trim += 1;
-        if self.closed_since_trim > timeline.periods.len() / 4 {
-            self.closed_since_trim = 0;
-            timeline.trim_hidden(layouts);
+        if self.untrimmed_bytes > allowance.spare_bytes / 4.0 {
+            self.untrimmed_bytes = 0.0;
+            timeline.trim_hidden(layouts, allowance.spare_bytes);
         }
         // Expiring walks every period, so it waits until there is a good share to drop.
         if let Some(periods) = settings
@@ -250,11 +258,36 @@ impl SealShard {
         }
         Ok(())
     }
-}
 
-impl Shard for SealShard {
-    fn take(&mut self, rows: Rows) -> Result<()> {
-        self.queries.iter_mut().try_for_each(|query| query.evaluator.compute(rows))?;
+    /// False if a join would make too many rows of these. Nothing has then been added.
+    fn compute(&mut self, rows: Rows) -> Result<bool> {
+        let room = Slicer::room_for(self.blueprint.allowance.rows, rows.len());
+        for query in &mut self.queries {
+            if !query.evaluator.compute_within(rows, room)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    fn take_slices(&mut self, rows: Rows, slicer: &mut Slicer) -> Result<()> {
+        let mut start = 0;
+        while start < rows.len() {
+            let slice = slicer.slice(rows, start);
+            let length = slice.len();
+            if self.compute(slice)? {
+                self.absorb_by_period(slice)?;
+                slicer.grow();
+                start += length;
+            } else {
+                slicer.shrink(length);
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the rows that the queries have computed.
+    fn absorb_by_period(&mut self, rows: Rows) -> Result<()> {
         let Some(clock) = &mut self.clock else { return self.absorb(rows, None, None) };
         let tuples = clock.run(rows)?;
         let instants = tuples.column(tuples.keys[0]);
@@ -301,6 +334,15 @@ impl Shard for SealShard {
         }
         (self.sorted, self.among) = (sorted, among);
         Ok(())
+    }
+}
+
+impl Shard for SealShard {
+    fn take(&mut self, rows: Rows) -> Result<()> {
+        let mut slicer = std::mem::take(&mut self.slicer);
+        let outcome = self.take_slices(rows, &mut slicer);
+        self.slicer = slicer;
+        outcome
     }
 
     fn merge(&mut self, mut other: Self) -> Result<()> {

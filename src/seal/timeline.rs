@@ -12,6 +12,8 @@ use crate::synopsis::{Hidden, Layout, Record, Recovery};
 
 /// The stray periods that are kept beside the others, the nearest first.
 pub(crate) const MOST_STRAYS: usize = 16;
+/// What the hidden sums of all periods may keep beside their fingerprints.
+pub(super) const MOST_SPARE_BYTES: f64 = (64 << 20) as f64;
 
 /// A stray this soon after the others may as well follow a holiday as come from a wrong clock.
 const PAUSE: i128 = 31 * NANOS_PER_DAY;
@@ -169,11 +171,10 @@ impl Timeline {
     }
 
     /// Bounds the memory of hidden sums, which depends on the data. The oldest periods keep only their fingerprints.
-    pub fn trim_hidden(&mut self, layouts: &[Layout]) {
-        const MOST_BYTES: f64 = (64 << 20) as f64;
+    pub fn trim_hidden(&mut self, layouts: &[Layout], most_bytes: f64) {
         let mut bytes = 0.0;
         for stretch in self.periods.values_mut().rev() {
-            let is_over = bytes > MOST_BYTES;
+            let is_over = bytes > most_bytes;
             for (hidden, layout) in stretch.hidden.iter_mut().zip(layouts) {
                 if is_over {
                     hidden.keep_only_fingerprints();
@@ -262,7 +263,7 @@ impl Timeline {
 
     /// Folds all but the newest periods into the rest. Strays in the future do not count as newer.
     pub fn expire(&mut self, periods: Periods, layouts: &[Layout]) {
-        self.trim_hidden(layouts);
+        self.trim_hidden(layouts, MOST_SPARE_BYTES);
         let Some(credible) = self.credible(periods) else { return };
         let newest_expired =
             self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);

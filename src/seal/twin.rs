@@ -6,9 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::timeline::Timeline;
-use crate::column::{ColumnType, power_of_ten};
+use crate::column::{ColumnType, Request, Typing, power_of_ten};
 use crate::query::{Role, Shape};
-use crate::synopsis::Scheme;
+use crate::synopsis::{Extras, Scheme};
 
 /// A column of the stream, as one part read it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -25,6 +25,15 @@ pub(crate) struct Twin {
     /// For each query, whether each key is always NULL.
     pub null_keys: Vec<Vec<bool>>,
     pub timeline: Timeline,
+}
+
+pub(super) fn is_guessed(request: &Request) -> bool {
+    matches!(request.typing, Some(Typing::Guessed | Typing::Strings))
+}
+
+/// A twin is for types that were guessed from text. Floats and the variants cannot change their scale.
+pub(super) fn may_have_twin(extras: &Extras, requests: &[Request]) -> bool {
+    extras.is_empty() && requests.iter().any(is_guessed) && !requests.iter().any(|request| request.kind.is_float())
 }
 
 impl Twin {

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::sealer::Sealer;
 use super::shard::{Blueprint, SealShard};
-use super::twin::{Read, Twin};
-use crate::column::{NameIndex, Request, Rows, Typing};
+use super::twin::{Read, Twin, is_guessed, may_have_twin};
+use crate::column::{NameIndex, Request, Rows};
 use crate::error::Result;
 use crate::pipeline::{Absent, Shard, Stream};
 use crate::query::{Catalog, Choices, Shape};
@@ -29,16 +29,10 @@ impl Sealer<'_> {
             catalog.choices = Choices { is_wide: Some(false), ..self.choices(&[], 0.0) };
             statements.iter().map(|statement| statement.compile_base(catalog, true)).collect::<Result<Vec<_>>>()
         };
-        let is_guessed = |request: &Request| matches!(request.typing, Some(Typing::Guessed | Typing::Strings));
         let is_beyond = |shape: &Shape| {
             !shape.beyond.wide.is_empty() || !shape.beyond.tables.is_empty() || !shape.details.floats.is_empty()
         };
-        let has_floats = requests.iter().any(|request| request.kind.is_float());
-        if !main.settings.extras.is_empty()
-            || main.shapes.iter().any(is_beyond)
-            || has_floats
-            || !requests.iter().any(is_guessed)
-        {
+        if !may_have_twin(&main.settings.extras, requests) || main.shapes.iter().any(is_beyond) {
             return Ok(None);
         }
         let (_, used) = Catalog::with(&stream.fields, compile)?;
@@ -58,6 +52,7 @@ impl Sealer<'_> {
             layouts,
             clock: main.clock.clone(),
             backend: main.backend,
+            allowance: main.allowance,
         };
         Ok(used
             .iter()

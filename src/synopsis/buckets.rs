@@ -9,6 +9,8 @@ use crate::simd::Backend;
 
 /// The buffer of §7.3: 384 KiB. A key's slot is fixed, which needs no list of recent use.
 const BUFFER_SLOTS: usize = 1 << 14;
+/// Each slot, and the room to flush it.
+pub(super) const BUFFER_BYTES: usize = BUFFER_SLOTS * 3 * size_of::<Pending>();
 
 /// The tolerance's layers come first, then the estimator's.
 pub(super) fn cells(extras: &Extras) -> usize {

@@ -85,16 +85,20 @@ impl Extras {
         self.peeling.is_some() || self.locating.is_some()
     }
 
-    /// The most memory that one record can take, when every limb of every key is in use.
-    pub fn bytes(&self, keys: &[ColumnType], aggregates: usize) -> f64 {
+    /// The most words in a cell of the peelable table, and of the locating one, when every limb of every key is in use.
+    pub fn cell_words(&self, keys: &[ColumnType], aggregates: usize) -> [usize; 2] {
         let limbs: usize = keys.iter().map(|&kind| Column::planes_of(kind)).sum();
         let tails = self.recovery.words() * keys.iter().filter(|&&kind| kind == ColumnType::Text).count();
-        let cells = |grid: Option<&Grid>, words: usize| {
-            grid.map_or(0.0, |grid| grid.layers as f64 * grid.buckets as f64) * words as f64
-        };
-        let tables = cells(self.peeling.as_ref(), (aggregates + 3 + tails + limbs).next_multiple_of(8))
-            + cells(self.locating.as_ref(), (aggregates + 3 + tails + 32 * limbs).next_multiple_of(8));
+        let words = |for_limbs: usize| (aggregates + 3 + tails + for_limbs).next_multiple_of(8);
+        [self.peeling.map_or(0, |_| words(limbs)), self.locating.map_or(0, |_| words(32 * limbs))]
+    }
+
+    /// The most memory that one record can take.
+    pub fn bytes(&self, keys: &[ColumnType], aggregates: usize) -> f64 {
+        let cells = |grid: Option<&Grid>| grid.map_or(0.0, |grid| grid.layers as f64 * grid.buckets as f64);
+        let [peeling, locating] = self.cell_words(keys, aggregates).map(|words| words as f64);
+        let tables = cells(self.peeling.as_ref()) * peeling + cells(self.locating.as_ref()) * locating;
         let levels = if self.estimate { super::levels::ESTIMATOR.cells() } else { 0 };
-        8.0 * (tables + cells(self.tolerance.as_ref().map(Tolerance::grid), 1) + levels as f64)
+        8.0 * (tables + cells(self.tolerance.as_ref().map(Tolerance::grid)) + levels as f64)
     }
 }

@@ -6,6 +6,7 @@ mod cells;
 mod coupon_collector;
 mod extras;
 mod fingerprint;
+mod footprint;
 mod grid;
 mod hidden;
 mod keyed_words;

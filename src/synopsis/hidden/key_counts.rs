@@ -13,6 +13,8 @@ pub(crate) const MOST_KEYS: usize = 1024;
 pub(crate) struct KeyCounts(foldhash::HashMap<u64, i64>);
 
 impl KeyCounts {
+    pub const BYTES_FOR_A_KEY: usize = 32;
+
     pub fn len(&self) -> usize {
         self.0.len()
     }

@@ -180,10 +180,9 @@ impl Hidden {
 
     /// About how much memory [`keep_only_fingerprints`](Self::keep_only_fingerprints) would free.
     pub fn spare_bytes(&self, query: &Layout) -> f64 {
-        const BYTES_FOR_A_KEY: usize = 32;
         let bytes = |(id, sum): (HiddenId, &HiddenSum)| {
             let variants = if sum.has_variants { id.extras(query).bytes(&query.keys, 1) } else { 0.0 };
-            variants + (BYTES_FOR_A_KEY * sum.by_key.as_ref().map_or(0, KeyCounts::len)) as f64
+            variants + (KeyCounts::BYTES_FOR_A_KEY * sum.by_key.as_ref().map_or(0, KeyCounts::len)) as f64
         };
         self.in_use().map(bytes).sum()
     }

@@ -198,8 +198,7 @@ class Answer:
     confidence: float
     total: Any
     time: TimeRange | None
-    #: In a list of keys, the most that a key can have which the sketch does not keep. Kept keys that fall short of
-    #: the question, as the eleventh does of a top ten, may have more.
+    #: In a list of keys, the most that any key outside the list can have.
     unlisted: Any
     notes: list[str]
 

@@ -5,16 +5,16 @@ use sqlparser::ast::{self, Expr};
 use super::kernel::Out;
 use crate::column::{Cell, ColumnType, IPV4_MAPPED, Misfit, Offer, parse_subnet};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::{AT_LEAST, AT_MOST, Operation};
-use crate::query::syntax::{arguments, bare, name_of};
+use crate::query::eval::operation::{AT_LEAST, AT_MOST, Operation};
+use crate::query::syntax::nodes::{arguments, bare, name_of};
+use crate::query::terms::{Binder, Term};
 
 /// The names of the test against a column of networks: with single hosts, and without.
-pub(in crate::query) const WITHIN: [&str; 2] = ["within", "strictly_within"];
+pub(crate) const WITHIN: [&str; 2] = ["within", "strictly_within"];
 
 /// A network's first and last address. A lone address is a network too, though nothing is strictly within it.
-pub(in crate::query) fn network_ends(text: &[u8], is_strict: bool) -> Result<Option<[u128; 2]>, Misfit> {
+pub(crate) fn network_ends(text: &[u8], is_strict: bool) -> Result<Option<[u128; 2]>, Misfit> {
     let (bits, length) = parse_subnet(text.trim_ascii()).ok_or(Misfit::NotATime)?;
     let hosts = u128::MAX.checked_shr(length.unwrap_or(128).into()).unwrap_or(0);
     Ok((hosts != 0 || !is_strict).then_some([bits & !hosts, bits | hosts]))
@@ -53,7 +53,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             if let Expr::Function(masked) = bare(inner)
                 && name_of(masked) == "set_masklen" =>
         {
-            return call(binder, "prefix", &crate::query::syntax::arguments(masked)?, ColumnType::Address);
+            return call(binder, "prefix", &crate::query::syntax::nodes::arguments(masked)?, ColumnType::Address);
         }
         ("isipaddressinrange", &[address, network]) => binder.within(address, network, false),
         ("ipv4numtostring", &[number]) => match binder.bind(number, ColumnType::Address)? {

@@ -8,9 +8,9 @@ use super::kernel::Out;
 use super::zones::Zoned;
 use crate::column::{Cell, ColumnType, EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, parse_duration};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::Operation;
+use crate::query::eval::operation::Operation;
+use crate::query::terms::{Binder, Term};
 
 /// Monday 2000-01-03, from which DuckDB and TimescaleDB count their buckets too.
 const BUCKET_ORIGIN: i128 = 10_959 * NANOS_PER_DAY;
@@ -364,7 +364,7 @@ impl Binder<'_, '_> {
         self.step(Operation::Divide, Integer, &[&start, &Term::integer(nanos_each)])
     }
 
-    pub(in crate::query) fn seconds_of(&mut self, time: &Term) -> Result<Term> {
+    pub(crate) fn seconds_of(&mut self, time: &Term) -> Result<Term> {
         self.count_of(time.clone(), NANOS_PER_SECOND)
     }
 

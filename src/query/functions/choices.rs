@@ -4,8 +4,8 @@ use sqlparser::ast::Expr;
 
 use crate::column::{ColumnType, MAX_SCALE};
 use crate::error::Result;
-use crate::query::binder::{Binder, Term};
-use crate::query::operation::{EQUAL, Operation};
+use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::terms::{Binder, Term};
 
 /// The type in the name of one of ClickHouse's conversions, or of Spark's.
 fn named_type(name: &str) -> Option<ColumnType> {

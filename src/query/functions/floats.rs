@@ -7,9 +7,9 @@ use super::kernel::Out;
 use super::numbers::Rounding;
 use crate::column::{Cell, ColumnType, Misfit, Reading, code_of, read_float};
 use crate::error::Result;
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::{EQUAL, Operation};
+use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::terms::{Binder, Term};
 
 /// One rounding moves a double by no more than this share of it.
 const ROUNDOFF: f64 = f64::EPSILON / 2.0;
@@ -128,7 +128,7 @@ fn statistic(binder: &mut Binder, name: &str, terms: &[Term]) -> Result<Option<T
 }
 
 impl Binder<'_, '_> {
-    pub(in crate::query) fn as_float(&mut self, term: Term, kind: ColumnType) -> Result<Term> {
+    pub(crate) fn as_float(&mut self, term: Term, kind: ColumnType) -> Result<Term> {
         if term.kind == kind || term.kind == Single || term.cell() == Some(&Cell::Null) {
             return Ok(term.retyped(kind));
         }
@@ -151,7 +151,7 @@ impl Binder<'_, '_> {
     }
 
     /// The type in which two numbers meet, of which one is a float.
-    pub(in crate::query) fn common_float(&mut self, a: &Term, b: &Term) -> ColumnType {
+    pub(crate) fn common_float(&mut self, a: &Term, b: &Term) -> ColumnType {
         let other = if a.kind == Single {
             b.kind
         } else if b.kind == Single {
@@ -170,7 +170,7 @@ impl Binder<'_, '_> {
     }
 
     /// To ClickHouse, NaN is neither less than, equal to, nor greater than anything. The others take it for the greatest.
-    pub(in crate::query) fn if_unordered(&mut self, value: Term, then: Term, otherwise: Term) -> Result<Term> {
+    pub(crate) fn if_unordered(&mut self, value: Term, then: Term, otherwise: Term) -> Result<Term> {
         if self.dialect() != Dialect::ClickHouse || !value.kind.is_float() {
             return Ok(otherwise);
         }
@@ -217,7 +217,7 @@ impl Binder<'_, '_> {
         self.choose(&is_zero, Term::null(), term)
     }
 
-    pub(in crate::query) fn float_arithmetic(&mut self, operation: Operation, left: Term, right: Term) -> Result<Term> {
+    pub(crate) fn float_arithmetic(&mut self, operation: Operation, left: Term, right: Term) -> Result<Term> {
         let (left, mut right) = self.unify(left, right)?;
         let (kind, is_fixed) = (left.kind, right.cell().is_some() && right.reach > 0.0);
         if operation == Operation::Divide
@@ -251,7 +251,7 @@ impl Binder<'_, '_> {
     }
 
     /// A copy that may lie a few roundings either way, since an engine may have computed it exactly.
-    pub(in crate::query) fn before_rounding(&mut self, term: Term) -> Result<Term> {
+    pub(crate) fn before_rounding(&mut self, term: Term) -> Result<Term> {
         if self.bounds.is_none() || term.cell().is_some() {
             return Ok(term);
         }
@@ -290,7 +290,7 @@ impl Binder<'_, '_> {
         })
     }
 
-    pub(in crate::query) fn float_as_exact(&mut self, term: Term, kind: ColumnType, reading: Reading) -> Result<Term> {
+    pub(crate) fn float_as_exact(&mut self, term: Term, kind: ColumnType, reading: Reading) -> Result<Term> {
         let scale = kind.scale().unwrap_or(0);
         let (term, reading) = match reading {
             Reading::Cut => (self.round_float(term, scale.into(), Rounding::TowardZero)?, Reading::Rounded),

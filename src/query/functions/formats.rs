@@ -9,8 +9,8 @@ use super::kernel::Out;
 use super::zones::{Zoned, timestamp_of};
 use crate::column::{ColumnType, Misfit, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
+use crate::query::terms::{Binder, Term};
 
 /// An engine's codes and strftime's, in turn. Longer ones come first.
 type Codes = &'static [&'static str];
@@ -217,7 +217,7 @@ impl Binder<'_, '_> {
     }
 
     /// As engines cast one to text.
-    pub(in crate::query) fn spell_instant(&mut self, time: &Term) -> Result<Term> {
+    pub(crate) fn spell_instant(&mut self, time: &Term) -> Result<Term> {
         self.format_time(Zoned(time.clone(), None), "%F %T%.f".into())
     }
 }

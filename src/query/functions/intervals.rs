@@ -7,10 +7,10 @@ use super::calendar::{date_of, days_of, unit_named};
 use super::kernel::Out;
 use crate::column::{Cell, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND, Reading, parse_cell, parse_duration};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::Operation;
-use crate::query::syntax::{arguments, bare, name_of};
+use crate::query::eval::operation::Operation;
+use crate::query::syntax::nodes::{arguments, bare, name_of};
+use crate::query::terms::{Binder, Term};
 
 /// Months and nanoseconds.
 type Length = (i128, i128);
@@ -194,12 +194,7 @@ impl Binder<'_, '_> {
     }
 
     /// `None` unless an operand is a date or a time.
-    pub(in crate::query) fn time_arithmetic(
-        &mut self,
-        operation: &Operation,
-        left: &Term,
-        right: &Term,
-    ) -> Result<Option<Term>> {
+    pub(crate) fn time_arithmetic(&mut self, operation: &Operation, left: &Term, right: &Term) -> Result<Option<Term>> {
         let (sign, is_clickhouse) =
             (if *operation == Operation::Add { 1 } else { -1 }, self.dialect() == Dialect::ClickHouse);
         match (operation, left.kind, right.kind) {

@@ -6,16 +6,16 @@ use sqlparser::ast::Expr;
 
 use crate::column::{BLOCK, Cell, Column, ColumnType, Misfit, blocks, code_of, float_of};
 use crate::error::{Error, Result, quoted};
-use crate::query::argument::{Argument, Faults};
-use crate::query::binder::{Binder, Term};
-use crate::query::operation::{Call, Operation, Shared};
+use crate::query::eval::argument::{Argument, Faults};
+use crate::query::eval::operation::{Call, Operation, Shared};
+use crate::query::terms::{Binder, Term};
 
 /// The bytes by which one function may lengthen the texts of a batch. Functions within each other would multiply them.
-pub(in crate::query) const MOST_GROWTH: usize = 64 << 20;
+pub(crate) const MOST_GROWTH: usize = 64 << 20;
 
 /// One row of a function's operands. None is NULL.
 #[derive(Clone, Copy)]
-pub(in crate::query) struct Row<'a>([Argument<'a>; 3], usize);
+pub(crate) struct Row<'a>([Argument<'a>; 3], usize);
 
 impl<'a> Row<'a> {
     #[inline(always)]
@@ -45,7 +45,7 @@ impl<'a> Row<'a> {
 }
 
 /// A function's value in one row.
-pub(in crate::query) enum Out<'a> {
+pub(crate) enum Out<'a> {
     Null,
     Number(i128),
     Address(u128),
@@ -86,7 +86,7 @@ impl Binder<'_, '_> {
     }
 
     /// A loop over the column that is compiled for this one function.
-    pub(in crate::query) fn each_row(
+    pub(crate) fn each_row(
         &mut self,
         name: impl Into<String>,
         kind: ColumnType,

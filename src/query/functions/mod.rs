@@ -17,11 +17,11 @@ mod zones;
 
 use sqlparser::ast::{self, Expr};
 
-use super::aggregates::is_aggregate;
-use super::binder::{Binder, Term};
-use super::syntax::{arguments, is_distinct, name_of};
 use crate::column::ColumnType;
 use crate::error::{Error, Result, quoted};
+use crate::query::syntax::aggregates::is_aggregate;
+use crate::query::syntax::nodes::{arguments, is_distinct, name_of};
+use crate::query::terms::{Binder, Term};
 
 pub(super) use addresses::{WITHIN, network_ends};
 pub(super) use kernel::Out;

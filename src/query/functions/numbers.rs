@@ -5,12 +5,12 @@ use sqlparser::ast::Expr;
 use super::kernel::Out;
 use crate::column::{ColumnType, power_of_ten};
 use crate::error::Result;
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::{AT_LEAST, Operation};
+use crate::query::eval::operation::{AT_LEAST, Operation};
+use crate::query::terms::{Binder, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(in crate::query) enum Rounding {
+pub(crate) enum Rounding {
     Down,
     Up,
     TowardZero,
@@ -124,16 +124,16 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
 
 impl Binder<'_, '_> {
     /// A float's number has its sign too.
-    pub(in crate::query) fn negative(&mut self, term: &Term) -> Result<Term> {
+    pub(crate) fn negative(&mut self, term: &Term) -> Result<Term> {
         self.step(Operation::Subtract, term.kind, &[&Term::integer(0), term])
     }
 
-    pub(in crate::query) fn absolute(&mut self, term: Term) -> Result<Term> {
+    pub(crate) fn absolute(&mut self, term: Term) -> Result<Term> {
         let (negated, positive) = (self.negative(&term)?, self.compare(AT_LEAST, term.clone(), Term::integer(0))?);
         self.choose(&positive, term, negated)
     }
 
-    pub(in crate::query) fn round_exact(&mut self, term: Term, digits: i32, rounding: Rounding) -> Result<Term> {
+    pub(crate) fn round_exact(&mut self, term: Term, digits: i32, rounding: Rounding) -> Result<Term> {
         let dropped = i32::from(term.kind.scale().unwrap_or(0)) - digits;
         if dropped <= 0 {
             return Ok(term);
@@ -149,7 +149,7 @@ impl Binder<'_, '_> {
     }
 
     /// The operator `/`.
-    pub(in crate::query) fn divide(&mut self, left: Term, right: Term) -> Result<Term> {
+    pub(crate) fn divide(&mut self, left: Term, right: Term) -> Result<Term> {
         let ((left, left_scale), (right, right_scale)) = (self.numeric(left)?, self.numeric(right)?);
         let (are_exact, are_whole) = (!left.kind.is_float() && !right.kind.is_float(), left_scale + right_scale == 0);
         let are_integers = are_whole && !left.may_have_fraction && !right.may_have_fraction;

@@ -7,8 +7,8 @@ use sqlparser::ast::Expr;
 use super::kernel::{MOST_GROWTH, Out};
 use crate::column::{ColumnType, Misfit};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
+use crate::query::terms::{Binder, Term};
 
 const MOST_BYTES: usize = 8 << 20;
 /// A query may have only a few patterns that take more than this.

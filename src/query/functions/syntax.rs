@@ -4,12 +4,12 @@ use sqlparser::ast::{self, BinaryOperator as Binary, CeilFloorKind, DateTimeFiel
 
 use crate::column::ColumnType;
 use crate::error::Result;
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::syntax::bare;
+use crate::query::syntax::nodes::bare;
+use crate::query::terms::{Binder, Term};
 
 impl Binder<'_, '_> {
-    pub(in crate::query) fn special_form(&mut self, expression: &Expr, hint: ColumnType) -> Result<Option<Term>> {
+    pub(crate) fn special_form(&mut self, expression: &Expr, hint: ColumnType) -> Result<Option<Term>> {
         let one = Expr::value(ast::Value::Number("1".into(), false));
         match expression {
             // ClickHouse's function of a text and a pattern has the same name.
@@ -61,12 +61,7 @@ impl Binder<'_, '_> {
         }
     }
 
-    pub(in crate::query) fn special_operator(
-        &mut self,
-        left: &Expr,
-        operator: &Binary,
-        right: &Expr,
-    ) -> Result<Option<Term>> {
+    pub(crate) fn special_operator(&mut self, left: &Expr, operator: &Binary, right: &Expr) -> Result<Option<Term>> {
         match &operator.to_string()[..] {
             "||" => self.concatenate(&[left, right], false).map(Some),
             "~" | "~*" | "!~" | "!~*" | "REGEXP" => {

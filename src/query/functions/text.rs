@@ -7,10 +7,10 @@ use sqlparser::ast::{self, Expr};
 use super::kernel::{MOST_GROWTH, Out};
 use crate::column::{ColumnType, Misfit, Offer, Reading, Typing};
 use crate::error::Result;
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::{EQUAL, Operation};
-use crate::query::syntax::{arguments, bare, name_of};
+use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::syntax::nodes::{arguments, bare, name_of};
+use crate::query::terms::{Binder, Term};
 
 /// The most characters that padding or repeating may make.
 const LONGEST_MADE: i128 = 1 << 16;

@@ -6,11 +6,11 @@ use sqlparser::ast::{self, Expr};
 use super::kernel::Out;
 use crate::column::{ColumnType, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
-use crate::query::binder::{Binder, Term};
 use crate::query::dialect::Dialect;
-use crate::query::operation::{EQUAL, Operation};
-use crate::query::syntax::{arguments, bare, name_of};
-use crate::query::walk::any_node;
+use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::syntax::nodes::{arguments, bare, name_of};
+use crate::query::syntax::walk::any_node;
+use crate::query::terms::{Binder, Term};
 
 /// An instant, and the zone by whose clocks it is to be read.
 #[derive(Clone)]
@@ -149,7 +149,7 @@ impl Binder<'_, '_> {
     }
 
     /// `term` is the expression's value. If that is a time with a zone, this gives it on the zone's clocks.
-    pub(in crate::query) fn on_its_clocks(&mut self, expression: &Expr, term: Term) -> Result<Term> {
+    pub(crate) fn on_its_clocks(&mut self, expression: &Expr, term: Term) -> Result<Term> {
         let zone = zone_within(expression, self.dialect()).filter(|_| term.kind == ColumnType::Timestamp);
         let zone = zone.map(|zone| self.constant_text(zone, "a time zone")).transpose()?;
         self.local(Zoned(term, zone))

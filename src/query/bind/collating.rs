@@ -1,0 +1,76 @@
+//! Putting text in order where the server's collation is known, and noting where it matters if it is not.
+
+use std::sync::atomic::Ordering;
+
+use crate::column::{Collation, ColumnType};
+use crate::error::Result;
+use crate::query::eval::operation::Operation;
+use crate::query::functions::Out;
+use crate::query::terms::{Binder, Term};
+
+/// A keyed text ends with the length of its own part.
+const LENGTH_BYTES: usize = size_of::<u32>();
+
+impl Binder<'_, '_> {
+    /// `None` for the order of the bytes, in which all else here compares text.
+    fn collation(&self) -> Option<Collation> {
+        self.catalog.choices.collation.filter(|&collation| collation != Collation::BYTES)
+    }
+
+    /// For `<`, `>`, `<=` and `>=` on two texts.
+    pub fn order_texts(&mut self, outcomes: [bool; 3], a: Term, b: Term) -> Result<Term> {
+        self.orders_text = true;
+        let a = self.keyed(a)?;
+        let b = self.keyed(b)?;
+        let by_bytes = self.step(Operation::Compare(outcomes), ColumnType::Boolean, &[&a, &b])?;
+        let Some(doubt) = self.collation_doubt.clone() else { return Ok(by_bytes) };
+        if !self.joined.is_empty() {
+            // A join finds its ranges by the plain comparison, so its texts cannot be watched.
+            doubt.store(true, Ordering::Relaxed);
+            return Ok(by_bytes);
+        }
+        let name = format!("watched comparison({outcomes:?})");
+        let watched = self.each_row(name, ColumnType::Boolean, &[&a, &b], move |row, _| {
+            if !doubt.load(Ordering::Relaxed) && !Collation::all_agree(row.text(0), row.text(1)) {
+                doubt.store(true, Ordering::Relaxed);
+            }
+            let side = row.text(0).cmp(row.text(1)) as isize + 1;
+            Out::Number(outcomes[side as usize].into())
+        })?;
+        // It has the same value, so it has the same identity.
+        Ok(Term { identity: by_bytes.identity, ..watched })
+    }
+
+    /// Bytes that have the text's order, and tie where the collation does.
+    pub fn sort_key(&mut self, text: Term) -> Result<Term> {
+        let Some(collation) = self.collation() else { return Ok(text) };
+        let collator = collation.collator()?;
+        self.each_row(format!("sort key({collation})"), ColumnType::Text, &[&text], move |row, key| {
+            collator.write_sort_key(row.text(0), key);
+            Out::Written
+        })
+    }
+
+    /// The sort key and then the text itself, so that the least or the greatest can be turned back into its text.
+    pub fn keyed(&mut self, text: Term) -> Result<Term> {
+        let Some(collation) = self.collation() else { return Ok(text) };
+        let collator = collation.collator()?;
+        self.each_row(format!("keyed({collation})"), ColumnType::Text, &[&text], move |row, keyed| {
+            collator.write_sort_key(row.text(0), keyed);
+            keyed.push(0);
+            keyed.extend(row.text(0));
+            keyed.push(0);
+            keyed.extend((row.text(0).len() as u32).to_be_bytes());
+            Out::Written
+        })
+    }
+
+    /// Undoes [`keyed`](Self::keyed).
+    pub fn unkeyed(&mut self, keyed: Term) -> Result<Term> {
+        self.each_row("unkeyed", ColumnType::Text, &[&keyed], |row, _| {
+            let Some((rest, length)) = row.text(0).split_last_chunk::<LENGTH_BYTES>() else { return Out::Text(b"") };
+            let end = rest.len().saturating_sub(1);
+            Out::Text(&rest[end.saturating_sub(u32::from_be_bytes(*length) as usize)..end])
+        })
+    }
+}

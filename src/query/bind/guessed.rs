@@ -1,0 +1,72 @@
+//! Keeping a guessed type from making one value of two, where the query tells values apart.
+//!
+//! Binding notes the guessed columns that end up as keys, or that are matched with text or with each other. Their readers
+//! are then told to refuse a second spelling of any value. A column that the query computes with is numbers to the
+//! server too, so it is left alone.
+
+use std::sync::Arc;
+
+use crate::column::{ColumnType, Guess, Reading, Rule, Slot};
+use crate::error::Result;
+use crate::query::eval::plan::Operand;
+use crate::query::shape::derivation::{Derivation, Fold, Rank};
+use crate::query::terms::{Binder, Term};
+
+/// Whether a quantile takes values between those of this input of the derivation.
+fn is_interpolated(derivation: &Derivation, input: &String) -> bool {
+    let regroup = derivation.stages.first().and_then(|stage| stage.regroup.as_ref());
+    let interpolates = |(fold, sql): &(Fold, String)| matches!(fold, Fold::Quantile(Rank::Below, ..)) && sql == input;
+    regroup.is_some_and(|regroup| regroup.folds.iter().any(interpolates))
+}
+
+fn is_number(kind: ColumnType) -> bool {
+    matches!(kind, ColumnType::Integer | ColumnType::Decimal(_)) || kind.is_float()
+}
+
+impl Binder<'_, '_> {
+    pub fn note_arithmetic(&mut self, operand: &Term) {
+        let numbers = operand.guessed.iter().filter(|(_, kind)| is_number(**kind));
+        self.computed_with.extend(numbers.map(|(name, _)| name.clone()));
+    }
+
+    /// A constant number shows what the other side is. Protocols and times are meant to match any spelling.
+    pub fn note_comparison(&mut self, a: &Term, b: &Term) {
+        for (own, other) in [(a, b), (b, a)] {
+            if other.kind == ColumnType::Text || !other.guessed.is_empty() {
+                let in_doubt =
+                    own.guessed.clone().into_iter().filter(|&(_, kind)| is_number(kind) || kind.is_address());
+                self.told_apart.extend(in_doubt);
+            }
+        }
+    }
+
+    /// A derivation has the base's keys as its first inputs.
+    pub fn note_keys(&mut self, keys: &[Term], derivation: Option<&Derivation>) {
+        for (at, key) in keys.iter().enumerate() {
+            if derivation.is_some_and(|derivation| is_interpolated(derivation, &derivation.inputs[at])) {
+                self.note_arithmetic(key);
+            }
+            self.told_apart.extend(key.guessed.clone());
+        }
+    }
+
+    /// Allows each value one spelling in the columns that are told apart. Gives those of the stream that hold numbers,
+    /// each with its name.
+    pub fn hold_guesses(&mut self) -> Result<Vec<(String, Arc<Guess>)>> {
+        let mut numbers = Vec::new();
+        for (name, kind) in std::mem::take(&mut self.told_apart) {
+            if self.computed_with.contains(&name) {
+                continue;
+            }
+            let field = self.catalog.field(&name)?;
+            let term = self.read_under(&field, kind, Reading::Exact, Some(Rule::Key))?;
+            if let Operand::Slot(Slot::Input(request)) = term.operand
+                && let Some(guess) = &self.catalog.requests[request].guess
+                && is_number(kind)
+            {
+                numbers.push((name.to_lowercase(), guess.clone()));
+            }
+        }
+        Ok(numbers)
+    }
+}

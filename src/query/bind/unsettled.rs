@@ -1,0 +1,136 @@
+//! Where a value's bounds cannot say what an engine has.
+//!
+//! Bounds miss the NULL that a condition at its edge may choose, and the leap that a quotient makes at zero. A result
+//! that differs only in such values is undecided.
+
+use crate::column::ColumnType;
+use crate::error::Result;
+use crate::query::eval::operation::{AT_LEAST, Operation};
+use crate::query::terms::{Binder, Term};
+
+const LESS: [bool; 3] = [true, false, false];
+const UNEQUAL: [bool; 3] = [true, false, true];
+
+impl Binder<'_, '_> {
+    /// True in the rows where any of the terms is unsettled. `None` if none can be.
+    pub fn any_unsettled<'t>(&mut self, terms: impl IntoIterator<Item = &'t Term>) -> Result<Option<Term>> {
+        let flags = Vec::from_iter(terms.into_iter().filter_map(|term| self.unsettled.get(&term.identity).cloned()));
+        self.either(flags)
+    }
+
+    fn either(&mut self, mut flags: Vec<Term>) -> Result<Option<Term>> {
+        flags.sort_by(|a, b| a.identity.cmp(&b.identity));
+        flags.dedup_by(|a, b| a.identity == b.identity);
+        let Some(last) = flags.pop() else { return Ok(None) };
+        self.without_bounds(|binder| {
+            flags.iter().try_fold(last, |any, flag| binder.logic(Operation::Or, &[&any, flag]))
+        })
+        .map(Some)
+    }
+
+    fn unsettle(&mut self, term: &Term, flags: Vec<Term>) -> Result<()> {
+        let flag = self.either(flags)?;
+        self.unsettled.extend(flag.map(|flag| (term.identity.clone(), flag)));
+        Ok(())
+    }
+
+    fn unsettle_also(&mut self, term: &Term, flag: Term) -> Result<()> {
+        self.unsettle(term, self.unsettled.get(&term.identity).cloned().into_iter().chain([flag]).collect())
+    }
+
+    /// Whether zero lies between the bounds, with something below it.
+    pub fn spans_zero(&mut self, [low, high]: [Term; 2]) -> Result<Term> {
+        self.without_bounds(|binder| {
+            let sides =
+                [binder.compare(LESS, low, Term::integer(0))?, binder.compare(AT_LEAST, high, Term::integer(0))?];
+            binder.logic(Operation::And, &sides.each_ref())
+        })
+    }
+
+    /// For a function that leaps, turns or ends where this operand is zero.
+    pub fn unsettle_at_zero(&mut self, term: &Term, operand: &Term) -> Result<()> {
+        let Some(ends) = self.bounds_of(operand) else { return Ok(()) };
+        self.spans_zero(ends).and_then(|flag| self.unsettle_also(term, flag))
+    }
+
+    /// For a remainder, whose bounds lie far apart where it may have started again from zero.
+    pub fn unsettle_at_multiples(&mut self, remainder: &Term, divisor: &Term) -> Result<()> {
+        let Some([low, high]) = self.bounds_of(remainder) else { return Ok(()) };
+        let flag = self.without_bounds(|binder| {
+            let gap = binder.arithmetic(Operation::Subtract, high, low)?;
+            let (twice, size) =
+                (binder.arithmetic(Operation::Add, gap.clone(), gap)?, binder.absolute(divisor.clone())?);
+            binder.compare(AT_LEAST, twice, size)
+        })?;
+        self.unsettle_also(remainder, flag)
+    }
+
+    pub(crate) fn carry_unsettled(&mut self, operation: &Operation, operands: &[&Term], term: &Term) -> Result<()> {
+        if self.bounds.is_none() {
+            return Ok(());
+        }
+        let flags = match (operation, operands) {
+            (Operation::Choose, &[condition, then, otherwise]) => self.flags_of_choice(condition, [then, otherwise])?,
+            (Operation::And | Operation::Or, _) => Vec::from_iter(self.flag_of_logic(operation, operands)?),
+            _ => Vec::from_iter(self.any_unsettled(operands.iter().copied())?),
+        };
+        self.unsettle(term, flags)
+    }
+
+    /// Whether an operation is NULL at one end of its conditions' bounds, and not at the other.
+    fn may_turn_null(&mut self, operation: &Operation, conditions: &[&Term], rest: &[&Term]) -> Result<Option<Term>> {
+        if conditions.iter().all(|condition| self.bounds_of(condition).is_none()) {
+            return Ok(None);
+        }
+        let ends = Vec::from_iter(conditions.iter().map(|condition| self.ends_of(condition)));
+        let kind = rest.first().map_or(ColumnType::Boolean, |branch| branch.kind);
+        self.without_bounds(|binder| {
+            let [low, high] = [0, 1].map(|end| {
+                let operands = Vec::from_iter(ends.iter().map(|ends| &ends[end]).chain(rest.iter().copied()));
+                binder.step(operation.clone(), kind, &operands).and_then(|own| binder.logic(Operation::IsNull, &[&own]))
+            });
+            binder.compare(UNEQUAL, low?, high?).map(Some)
+        })
+    }
+
+    /// Whether a choice may go either way, to values that lie apart. Its rank among other rows is then open too.
+    fn may_leap(&mut self, condition: &Term, branches: [&Term; 2]) -> Result<Option<Term>> {
+        let Some([surely, possibly]) = self.bounds_of(condition) else { return Ok(None) };
+        let [[low, high], [least, most]] = branches.map(|branch| self.ends_of(branch));
+        self.without_bounds(|binder| {
+            let sides = [binder.compare(LESS, high, least)?, binder.compare(LESS, most, low)?];
+            let are_apart = binder.logic(Operation::Or, &sides.each_ref())?;
+            let is_open = binder.choose(&surely, Term::truth(false), possibly)?;
+            binder.logic(Operation::And, &[&is_open, &are_apart]).map(Some)
+        })
+    }
+
+    /// A branch counts only where it may be taken.
+    fn flags_of_choice(&mut self, condition: &Term, branches: [&Term; 2]) -> Result<Vec<Term>> {
+        let mut flags = Vec::from_iter(self.any_unsettled([condition])?);
+        flags.extend(self.may_turn_null(&Operation::Choose, &[condition], &branches)?);
+        flags.extend(self.may_leap(condition, branches)?);
+        let own = branches.map(|branch| self.unsettled.get(&branch.identity).cloned());
+        if own.iter().any(Option::is_some) {
+            let [then, otherwise] = own.map(|flag| flag.unwrap_or(Term::truth(false)));
+            for end in self.ends_of(condition) {
+                flags.push(self.without_bounds(|binder| binder.choose(&end, then.clone(), otherwise.clone()))?);
+            }
+        }
+        Ok(flags)
+    }
+
+    /// A settled side that decides `AND` or `OR` alone settles it.
+    fn flag_of_logic(&mut self, operation: &Operation, sides: &[&Term]) -> Result<Option<Term>> {
+        let flags = [self.any_unsettled(sides.iter().copied())?, self.may_turn_null(operation, sides, &[])?];
+        let Some(flag) = self.either(flags.into_iter().flatten().collect())? else { return Ok(None) };
+        let Some(settled) = sides.iter().find(|side| !self.unsettled.contains_key(&side.identity)) else {
+            return Ok(Some(flag));
+        };
+        let (is_and, [surely, possibly]) = (*operation == Operation::And, self.ends_of(settled));
+        self.without_bounds(|binder| {
+            let decides = binder.negate_if(is_and, if is_and { possibly } else { surely })?;
+            binder.choose(&decides, Term::truth(false), flag).map(Some)
+        })
+    }
+}

@@ -1,0 +1,67 @@
+//! What a kernel works on.
+
+use std::ops::Range;
+
+use crate::column::{BLOCK, Cell, Column, ColumnType, Misfit};
+
+/// Rows without a value, in rising order.
+pub(crate) type Faults = Vec<(u32, Misfit)>;
+
+/// A column, or one block of a constant that stands for every block.
+#[derive(Clone, Copy)]
+pub(crate) struct Argument<'a> {
+    pub column: &'a Column,
+    pub is_constant: bool,
+}
+
+pub(crate) fn constant(cell: &Cell, rows: usize) -> Column {
+    let kind = match cell {
+        Cell::Text(_) => ColumnType::Text,
+        Cell::Address(_) => ColumnType::Address,
+        _ => ColumnType::Integer,
+    };
+    // Text is read a row at a time.
+    let (mut column, rows) = (Column::new(kind), rows.min(BLOCK));
+    column.reset(rows);
+    (0..if kind == ColumnType::Text { 1 } else { rows }).for_each(|row| column.set(row, cell));
+    column.drop_zero_planes();
+    column
+}
+
+impl<'a> Argument<'a> {
+    #[inline(always)]
+    pub fn rows(self, rows: Range<usize>) -> Range<usize> {
+        if self.is_constant { 0..rows.len() } else { rows }
+    }
+
+    #[inline(always)]
+    pub fn row(self, row: usize) -> usize {
+        if self.is_constant { 0 } else { row }
+    }
+
+    #[inline(always)]
+    pub fn limbs(self, plane: usize, rows: &Range<usize>) -> &'a [u32] {
+        self.column.limbs(plane, self.rows(rows.clone()))
+    }
+
+    #[inline(always)]
+    pub fn has(self, plane: usize) -> bool {
+        !self.column.plane(plane).is_empty()
+    }
+
+    #[inline(always)]
+    pub fn is_null(self, row: usize) -> bool {
+        self.column.is_null(self.row(row))
+    }
+
+    #[inline(always)]
+    pub fn number(self, row: usize) -> i128 {
+        self.column.number(self.row(row))
+    }
+
+    /// Empty for NULL.
+    #[inline(always)]
+    pub fn text(self, row: usize) -> &'a [u8] {
+        if self.column.kind() == ColumnType::Text { self.column.text(self.row(row)) } else { &[] }
+    }
+}

@@ -1,0 +1,76 @@
+//! The patterns of `LIKE`.
+
+use std::sync::Arc;
+
+use memchr::memmem::Finder;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Wildcard {
+    Any,
+    One,
+    Literal(char),
+}
+
+#[derive(Debug)]
+pub(crate) struct Pattern {
+    pub wildcards: Vec<Wildcard>,
+    /// The runs of characters between each `%`, unless there is a `_`.
+    runs: Option<Vec<Finder<'static>>>,
+    /// A run that every match holds.
+    pub longest: Finder<'static>,
+}
+
+impl PartialEq for Pattern {
+    fn eq(&self, other: &Self) -> bool {
+        self.wildcards == other.wildcards
+    }
+}
+
+/// Backtracks only to the latest `%`, so the time is at most the product of the two lengths.
+pub(crate) fn like(pattern: &[Wildcard], mut text: &str) -> bool {
+    let (mut at, mut retry) = (0, None);
+    loop {
+        let mut rest = text.chars();
+        match (pattern.get(at), rest.next()) {
+            (Some(Wildcard::Any), _) => retry = Some((at, text)),
+            (None, None) => return true,
+            (Some(Wildcard::One), Some(_)) => text = rest.as_str(),
+            (Some(&Wildcard::Literal(wanted)), Some(found)) if wanted == found => text = rest.as_str(),
+            _ => {
+                let Some((any, from)) = retry else { return false };
+                let Some(skipped) = from.chars().next() else { return false };
+                (at, text) = (any, &from[skipped.len_utf8()..]);
+                retry = Some((at, text));
+            }
+        }
+        at += 1;
+    }
+}
+
+impl Pattern {
+    pub fn new(wildcards: Vec<Wildcard>) -> Arc<Self> {
+        let letter = |wildcard: &Wildcard| if let Wildcard::Literal(letter) = *wildcard { Some(letter) } else { None };
+        let runs = wildcards
+            .split(|wildcard| letter(wildcard).is_none())
+            .map(|run| Finder::new(&String::from_iter(run.iter().filter_map(letter))).into_owned());
+        let runs = Vec::from_iter(runs);
+        let longest = runs.iter().max_by_key(|run| run.needle().len()).cloned().unwrap_or_else(|| Finder::new(""));
+        Arc::new(Self { runs: Some(runs).filter(|_| !wildcards.contains(&Wildcard::One)), wildcards, longest })
+    }
+
+    #[inline]
+    pub fn matches(&self, text: &[u8]) -> bool {
+        match self.runs.as_deref() {
+            Some([only]) => text == only.needle(),
+            Some([first, middle @ .., last]) => {
+                let inside = text.strip_prefix(first.needle()).and_then(|rest| rest.strip_suffix(last.needle()));
+                inside
+                    .and_then(|inside| {
+                        middle.iter().try_fold(inside, |rest, run| Some(&rest[run.find(rest)? + run.needle().len()..]))
+                    })
+                    .is_some()
+            }
+            _ => like(&self.wildcards, &String::from_utf8_lossy(text)),
+        }
+    }
+}

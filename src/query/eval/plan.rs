@@ -1,0 +1,204 @@
+//! A compiled query.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use super::argument::{Argument, Faults, constant};
+use super::index::Index;
+use super::kernels;
+use super::operation::{Operation, Shared};
+use crate::column::{Cell, Column, ColumnType, Decimals, Guess, LOW, Misfit, Reading, Request, Slot};
+use crate::error::{Error, quoted};
+use crate::simd::Backend;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Operand {
+    Slot(Slot),
+    Constant(Cell<'static>),
+}
+
+/// Fills one computed column from the input and from earlier steps.
+#[derive(Clone, Debug)]
+pub(crate) struct Step {
+    pub operation: Operation,
+    pub operands: [Operand; 3],
+    pub kind: ColumnType,
+    pub source: String,
+}
+
+/// A change in which rows there are.
+#[derive(Clone, Debug)]
+pub(crate) enum Gate {
+    Filter(Slot),
+    /// Each row once for each that it meets in a table, which the step `matches` then names. With `keeps_all`, one that
+    /// meets none stays, beside NULLs.
+    Join {
+        index: Shared<Index>,
+        keys: Vec<Slot>,
+        matches: usize,
+        keeps_all: bool,
+    },
+    /// After such a join, drops the pairs that fail the rest of its condition, but no row's last.
+    Refine {
+        condition: Slot,
+        matches: usize,
+        unmet: u32,
+    },
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Plan {
+    pub(crate) steps: Vec<Step>,
+    pub(crate) keys: Vec<Slot>,
+    pub(crate) weights: Vec<Option<Slot>>,
+    pub(crate) filter: Option<Slot>,
+
+    /// These follow the filter.
+    pub(crate) gates: Vec<Gate>,
+    /// It is raised once two texts have been put in order on which collations may differ.
+    pub(crate) collation_doubt: Option<Arc<AtomicBool>>,
+    /// The columns that tell rows apart and are guessed to be numbers, each with its name.
+    pub(crate) guessed_keys: Vec<(String, Arc<Guess>)>,
+}
+
+impl Step {
+    /// A row fails if its own value cannot be had, or if it depends on a failed one.
+    pub fn run(&self, arguments @ [a, ..]: [Argument; 3], rows: usize, out: &mut Column, backend: Backend) {
+        let mut faults = Faults::new();
+        out.reset(rows);
+        kernels::run(&self.operation, arguments, out, &mut faults, backend);
+        let mut failures = Vec::from_iter(
+            faults.into_iter().map(|(row, misfit)| (row, Arc::new(self.explain(a.text(row as usize), misfit)))),
+        );
+        for (position, argument) in arguments.iter().enumerate() {
+            let matters = |&&(row, _): &&(u32, _)| match self.operation {
+                Operation::Choose => position == 0 || (position == 1) == (a.column.limb(LOW, a.row(row as usize)) != 0),
+                Operation::And | Operation::Or => out.is_null(row as usize),
+                _ => true,
+            };
+            failures.extend(argument.column.failures.iter().filter(matters).cloned());
+        }
+        failures.sort_by_key(|failure| failure.0);
+        failures.dedup_by_key(|failure| failure.0);
+        for (row, reason) in failures {
+            out.clear_row(row as usize);
+            out.fail(row as usize, reason);
+        }
+    }
+
+    pub fn slots(&self) -> impl Iterator<Item = Slot> {
+        self.operands.iter().filter_map(|operand| if let Operand::Slot(slot) = *operand { Some(slot) } else { None })
+    }
+
+    /// Its value, if every operand is a constant.
+    pub fn fold(&self) -> Option<Column> {
+        let [Operand::Constant(a), Operand::Constant(b), Operand::Constant(c)] = &self.operands else { return None };
+        let (columns, mut out) = ([a, b, c].map(|cell| constant(cell, 1)), Column::new(self.kind));
+        self.run(columns.each_ref().map(|column| Argument { column, is_constant: true }), 1, &mut out, Backend::Scalar);
+        Some(out)
+    }
+
+    fn explain(&self, text: &[u8], misfit: Misfit) -> Error {
+        match self.operation {
+            Operation::Convert(..) => Error::input(misfit.explain(text, &self.source, self.kind, Reading::Rounded)),
+            Operation::Call(_) if matches!(misfit, Misfit::Padded(_)) => {
+                let explained = misfit.explain(text, &self.source, self.kind, Reading::Exact);
+                Error::input(format!("in {}, {explained}", quoted(&self.source)))
+            }
+            Operation::Call(_) if misfit == Misfit::NotATime => Error::input(format!(
+                "{} does not fit {}; correct it, or filter it out",
+                quoted(text),
+                quoted(&self.source)
+            )),
+            Operation::Call(_) if misfit == Misfit::Float => Error::limit(format!(
+                "{} meets a float that is not finite, or far larger than the first ones; filter it out, or give fewer --float-bits",
+                quoted(&self.source)
+            )),
+            Operation::Call(_) if misfit == Misfit::TextTooLong => Error::limit(format!(
+                "{} lengthens the text of one batch of rows by over 64 MiB; make shorter texts",
+                quoted(&self.source)
+            )),
+            _ => Error::limit(format!(
+                "{} is out of range, past 38 digits or the calendar; filter or scale the input",
+                quoted(&self.source)
+            )),
+        }
+    }
+}
+
+impl Plan {
+    /// Whether any row so far might have gone another way under a collation.
+    pub(crate) fn has_hung_on_collation(&self) -> bool {
+        self.collation_doubt.as_ref().is_some_and(|doubt| doubt.load(Ordering::Relaxed))
+    }
+
+    /// What the keys that are guessed to be numbers have had after the point so far, for those that had one.
+    pub(crate) fn key_decimals(&self) -> Vec<(String, Decimals)> {
+        let all = self.guessed_keys.iter().map(|(name, guess)| (name.clone(), guess.decimals()));
+        all.filter(|(_, decimals)| *decimals != Decimals::default()).collect()
+    }
+
+    /// Whether some values of some rows may go unused.
+    pub(crate) fn is_conditional(&self) -> bool {
+        self.filter.is_some()
+            || !self.gates.is_empty()
+            || self
+                .steps
+                .iter()
+                .any(|step| matches!(step.operation, Operation::Choose | Operation::And | Operation::Or))
+    }
+
+    fn reads(&self, request: usize) -> bool {
+        self.steps
+            .iter()
+            .flat_map(Step::slots)
+            .chain(self.keys.iter().copied())
+            .any(|slot| slot == Slot::Input(request))
+    }
+
+    /// Where a request's value must lie for a condition to be true.
+    fn range(&self, condition: &Operand, request: usize) -> RangeInclusive<i128> {
+        let all = i128::MIN..=i128::MAX;
+        let &Operand::Slot(Slot::Computed(step)) = condition else { return all };
+        let between = |[less, equal, greater]: [bool; 3], value: i128| {
+            (if less { i128::MIN } else { value.saturating_add((!equal).into()) })..=if greater {
+                i128::MAX
+            } else {
+                value.saturating_sub((!equal).into())
+            }
+        };
+        let own = Slot::Input(request);
+        match (&self.steps[step].operation, &self.steps[step].operands) {
+            (Operation::And, [a, b, _]) => {
+                let [a, b] = [a, b].map(|side| self.range(side, request));
+                *a.start().max(b.start())..=*a.end().min(b.end())
+            }
+            (&Operation::Compare(outcomes), &[Operand::Slot(slot), Operand::Constant(Cell::Number(value)), _])
+                if slot == own =>
+            {
+                between(outcomes, value)
+            }
+            (
+                &Operation::Compare([less, equal, greater]),
+                &[Operand::Constant(Cell::Number(value)), Operand::Slot(slot), _],
+            ) if slot == own => between([greater, equal, less], value),
+            _ => all,
+        }
+    }
+
+    /// Tells the readers which rows none of `plans` can use. `clock` needs every row.
+    pub(crate) fn narrow(plans: &[Self], clock: Option<&Self>, requests: &mut [Request]) {
+        for (index, request) in requests.iter_mut().enumerate() {
+            // A chain of conditions is followed on the stack.
+            let ranges = plans.iter().map(|plan| {
+                plan.filter
+                    .filter(|_| plan.steps.len() < 256)
+                    .map_or(i128::MIN..=i128::MAX, |filter| plan.range(&Operand::Slot(filter), index))
+            });
+            let hull = ranges.reduce(|a, b| *a.start().min(b.start())..=*a.end().max(b.end()));
+            request.range = hull.filter(|hull| *hull != (i128::MIN..=i128::MAX));
+            request.is_always_needed = clock.is_some_and(|clock| clock.reads(index));
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! Tables that are joined to the stream, and held in memory.
+
+use std::sync::Arc;
+
+use hashbrown::HashTable;
+use serde::{Deserialize, Serialize};
+
+use crate::column::{Column, Field, LOW, Request, hash_rows};
+use crate::error::Result;
+
+/// A table whose columns are read when a query first needs them.
+pub(crate) trait Trusted: Sync {
+    fn name(&self) -> &str;
+    fn fields(&self) -> Result<&[Field]>;
+    fn column(&self, request: &Request) -> Result<Arc<TableColumn>>;
+}
+
+/// What a seal records of a table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TableRecord {
+    pub name: String,
+    pub rows: u64,
+    /// Of the columns that the query reads, whatever their format and the order of the rows.
+    pub digest: [u8; 16],
+}
+
+impl TableRecord {
+    pub(crate) fn of(name: &str, rows: usize, columns: &[&TableColumn]) -> Self {
+        let entry = |entries: &Column, at| {
+            let cell = postcard::to_stdvec(&entries.cell(at)).unwrap_or_default();
+            u128::from_le_bytes(blake3::hash(&cell).as_bytes().as_chunks().0[0])
+        };
+        let mut digests = vec![0_u128; rows];
+        for column in columns {
+            let entries = Vec::from_iter((0..column.entries.len()).map(|at| entry(&column.entries, at)));
+            for (digest, &code) in digests.iter_mut().zip(&column.codes) {
+                // The product ties a row's values together, where a sum would let two rows swap one.
+                *digest = (digest.rotate_left(61) | 1).wrapping_mul(entries[code as usize] | 1).wrapping_add(*digest);
+            }
+        }
+        Self {
+            name: name.into(),
+            rows: rows as u64,
+            digest: digests.into_iter().fold(0, u128::wrapping_add).to_le_bytes(),
+        }
+    }
+}
+
+/// A column as a dictionary, so that a query's steps run once for each of its values.
+pub(crate) struct TableColumn {
+    /// One for each row, and then that of NULL.
+    codes: Vec<u32>,
+    entries: Arc<Column>,
+}
+
+impl TableColumn {
+    /// `values` is spread, and has fewer than 2^31 rows.
+    pub fn new(mut values: Column) -> Self {
+        let (rows, mut hashes, mut firsts, mut seen) =
+            (values.len(), Vec::new(), Vec::<u32>::new(), HashTable::<u32>::new());
+        values.resize(rows + 1);
+        values.set_null(rows);
+        hash_rows([&values].into_iter(), rows + 1, &mut hashes);
+        let code = |row: usize| {
+            let first = |code: &u32| firsts[*code as usize] as usize;
+            let is_same =
+                |code: &u32| hashes[first(code)] == hashes[row] && values.cell(first(code)) == values.cell(row);
+            let code =
+                *seen.entry(hashes[row], is_same, |code| hashes[first(code)]).or_insert(firsts.len() as u32).get();
+            firsts.extend((code as usize == firsts.len()).then_some(row as u32));
+            code
+        };
+        let (codes, mut entries) = ((0..=rows).map(code).collect(), Column::new(values.kind()));
+        entries.gather(&values, &firsts);
+        Self { codes, entries: Arc::new(entries) }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.codes.len() - 1
+    }
+
+    pub(crate) fn look_up(&self, matches: &[u32], out: &mut Column) {
+        out.reset(matches.len());
+        out.plane_mut(LOW)
+            .iter_mut()
+            .zip(matches)
+            .for_each(|(code, &row)| *code = self.codes[self.rows().min(row as usize)]);
+        out.entries = Some(self.entries.clone());
+    }
+}

@@ -1,0 +1,164 @@
+//! What a seal keeps of its query.
+
+use serde::{Deserialize, Serialize};
+
+use super::derivation::Derivation;
+use super::details::Details;
+use crate::column::{ColumnType, Reading, Request};
+use crate::query::dialect::Dialect;
+use crate::query::eval::trusted::TableRecord;
+
+// Seals store the position of a variant: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Function {
+    /// Positive for every group that exists.
+    CountAll,
+    Count,
+    Sum,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Role {
+    Key,
+    Aggregate(Function),
+}
+
+/// When an aggregate may be NULL, which the synopsis takes for 0.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) enum Nulls {
+    Never,
+    /// Engines disagree on whether `count_if` of nothing is NULL or 0.
+    AsZero,
+    /// Where it had no value to add.
+    OfNothing,
+    /// The same, and the aggregate at this position counts the values.
+    CountedBy(usize),
+}
+
+/// One column of the result.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Output {
+    /// The names that a server may give it, best first.
+    pub names: Vec<String>,
+    pub kind: ColumnType,
+    pub role: Role,
+    pub nulls: Nulls,
+}
+
+impl Output {
+    pub fn name(&self) -> &str {
+        &self.names[0]
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Shape {
+    pub sql: String,
+    /// The query's meaning, without its aliases and spelling. The secrets derive from it.
+    pub identity: String,
+    /// In the order of the `SELECT` list.
+    pub outputs: Vec<Output>,
+    /// The query to give the server, where that is not the query itself.
+    pub rewritten: Option<String>,
+    /// Otherwise the result has one row, even for no tuples.
+    pub is_grouped: bool,
+    /// Where the query means different things to different engines.
+    pub cautions: Vec<String>,
+    #[serde(skip)]
+    pub beyond: Beyond,
+    #[serde(skip)]
+    pub details: Details,
+}
+
+/// What format 1 has no place for. It is stored in a section of its own.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Beyond {
+    pub dialect: Dialect,
+    /// `None` where the answer is the base, or follows from it as averages do from their sums.
+    pub derivation: Option<Derivation>,
+    pub tables: Vec<TableRecord>,
+    /// The aggregates whose totals may pass 2^60.
+    pub wide: Vec<usize>,
+    /// The keys that tell which row of a copy is which.
+    pub identifiers: Vec<usize>,
+}
+
+impl Shape {
+    /// What every compiled shape satisfies, and a stored one must.
+    pub fn is_sound(&self) -> bool {
+        let count = self.aggregates().count();
+        let is_sound =
+            |output: &Output| !output.names.is_empty() && !matches!(output.nulls, Nulls::CountedBy(at) if at >= count);
+        let Beyond { derivation, wide, identifiers, .. } = &self.beyond;
+        let fits = |own: &Derivation| {
+            own.inputs.len() == self.outputs.len()
+                && own.stages.last().is_some_and(|last| last.outputs.len() == own.columns.len())
+        };
+        count > 0
+            && self.outputs.iter().all(is_sound)
+            && derivation.iter().all(fits)
+            && wide.iter().all(|&at| at < count)
+            && self.details.floats.iter().all(|float| float.aggregate < count && float.count < count)
+            && identifiers.iter().all(|&at| at < self.keys().count())
+    }
+
+    /// Equal for two shapes whose synopses can be added. A twin's identity leaves the types out.
+    pub fn meaning(&self) -> (&str, Vec<Option<u8>>, Vec<bool>) {
+        (
+            &self.identity,
+            self.outputs.iter().map(|output| output.kind.scale()).collect(),
+            self.outputs.iter().map(|output| output.kind == ColumnType::Text).collect(),
+        )
+    }
+
+    /// The position of `COUNT(*)` among the aggregates.
+    pub fn row_count(&self) -> Option<usize> {
+        self.aggregates().position(|output| output.role == Role::Aggregate(Function::CountAll))
+    }
+
+    /// The aggregates that need hidden counts, to show a group whose totals are all 0 or to tell a total of 0 from NULL.
+    ///
+    /// The exact totals decide both where there is only one group. A base that an answer is derived from has `COUNT(*)`,
+    /// and a count beside each sum.
+    pub fn counted_aggregates(&self) -> Vec<usize> {
+        if !self.is_grouped || self.beyond.derivation.is_some() {
+            return Vec::new();
+        }
+        let shows_every_group = self.row_count().is_some();
+        let is_counted = |output: &Output| match (output.role, output.nulls) {
+            (Role::Aggregate(Function::CountAll), _) | (_, Nulls::CountedBy(_)) => false,
+            (_, Nulls::Never) => !shows_every_group,
+            (_, Nulls::AsZero | Nulls::OfNothing) => true,
+        };
+        self.aggregates().enumerate().filter(|(_, output)| is_counted(output)).map(|(at, _)| at).collect()
+    }
+
+    pub fn server_sql(&self) -> &str {
+        self.rewritten.as_ref().unwrap_or(&self.sql)
+    }
+
+    pub fn keys(&self) -> impl Iterator<Item = &Output> + Clone {
+        self.outputs.iter().filter(|output| output.role == Role::Key)
+    }
+
+    pub fn aggregates(&self) -> impl Iterator<Item = &Output> + Clone {
+        self.outputs.iter().filter(|output| output.role != Role::Key)
+    }
+
+    /// The positions of the keys, and of the aggregates, among the outputs.
+    pub fn positions(&self) -> (Vec<usize>, Vec<usize>) {
+        (0..self.outputs.len()).partition(|&at| self.outputs[at].role == Role::Key)
+    }
+
+    /// The columns that a result must have.
+    pub fn requests(&self) -> Vec<Request> {
+        let request = |output: &Output| {
+            Request::new(
+                output.names.clone(),
+                output.kind,
+                if output.role == Role::Key { Reading::Key } else { Reading::Aggregate },
+            )
+        };
+        self.outputs.iter().map(request).collect()
+    }
+}

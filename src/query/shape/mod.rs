@@ -1,0 +1,5 @@
+//! What a seal keeps of its query. These are plain data, which every stage may name.
+
+pub(super) mod base;
+pub(super) mod derivation;
+pub(super) mod details;

@@ -1,0 +1,126 @@
+//! Binding the columns of a base: what each computes from a row, and how a server is asked for it.
+
+use sqlparser::ast::{self, Expr};
+
+use super::base::{FloatPart, Part, Sealed, WIDE_ONE, call_of};
+use crate::column::ColumnType;
+use crate::error::Result;
+use crate::query::bind::weights::Aggregate;
+use crate::query::dialect::Dialect;
+use crate::query::shape::base::{Function, Nulls, Output, Role};
+use crate::query::shape::details::{FloatSum, SumType};
+use crate::query::syntax::aggregates::has_aggregate;
+use crate::query::syntax::nodes::{arguments, enclosed, identifier, name_of, rewrite};
+use crate::query::syntax::parsing::parse_expression;
+use crate::query::syntax::quotes;
+use crate::query::terms::Term;
+
+#[derive(Default)]
+pub(crate) struct Columns {
+    pub outputs: Vec<Output>,
+    /// Each column as SQL for the server.
+    pub sent: Vec<String>,
+    pub keys: Vec<Term>,
+    pub aggregates: Vec<Aggregate>,
+    /// The aggregates whose totals may pass 2^60.
+    pub wide: Vec<usize>,
+    pub sum_types: Vec<Option<SumType>>,
+    /// The sums that get hidden bands, and the floats of each.
+    pub floats: Vec<FloatSum>,
+    pub float_values: Vec<Term>,
+}
+
+impl Columns {
+    pub fn bind(parts: &[Part], rows: &mut Sealed) -> Result<Self> {
+        let mut columns = Self::default();
+        for part in parts {
+            let resolved = rows.resolve(&part.item.expression)?;
+            match call_of(&resolved).filter(|_| has_aggregate(&part.item.expression)) {
+                Some(call) => columns.add_aggregate(part, call, rows)?,
+                None => {
+                    let key = rows.binder.bind(&resolved, ColumnType::Text)?;
+                    columns.add_output(part, key.kind, Role::Key, false)?;
+                    columns.keys.push(key);
+                }
+            }
+        }
+        let positions = Vec::from_iter((0..parts.len()).filter(|&at| columns.outputs[at].role != Role::Key));
+        for (aggregate, &at) in positions.iter().enumerate() {
+            let count = parts[at].counted_by.and_then(|count| positions.binary_search(&count).ok());
+            let own = &columns.aggregates[aggregate];
+            columns.outputs[at].nulls = match count {
+                Some(count) if own.function == Function::Sum => Nulls::CountedBy(count),
+                _ => own.nulls_among(&columns.aggregates),
+            };
+            if let (Some(float), Some(count), true) = (&parts[at].float, count, rows.binder.catalog.choices.has_bands) {
+                columns.add_float(float, aggregate, count, rows)?;
+            }
+        }
+        Ok(columns)
+    }
+
+    fn add_aggregate(&mut self, part: &Part, call: &ast::Function, rows: &mut Sealed) -> Result<()> {
+        let choices = rows.binder.catalog.choices;
+        let aggregate = rows.binder.aggregate(call)?;
+        let kind = aggregate.weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
+        let reach = aggregate.weight.as_ref().map_or(0.0, |weight| weight.reach);
+        let likely_total = reach * 10_f64.powi(kind.scale().unwrap_or(0).into()) * choices.rows;
+        let is_sum = aggregate.function == Function::Sum;
+        let is_wide = is_sum && choices.is_wide.unwrap_or(part.float.is_some() || likely_total >= 2_f64.powi(60));
+        if is_wide {
+            self.wide.push(self.aggregates.len());
+        }
+        self.sum_types.push(match arguments(call)?.first() {
+            // The query cannot divide what flowseal sums for itself.
+            _ if part.float.is_some() || part.is_product => Some(SumType::Numeric),
+            Some(value) if is_sum => rows.binder.type_of_sum(value),
+            _ => None,
+        });
+        self.add_output(part, kind, Role::Aggregate(aggregate.function), is_wide || likely_total >= 2_f64.powi(53))?;
+        self.aggregates.push(aggregate);
+        Ok(())
+    }
+
+    fn add_output(&mut self, part: &Part, kind: ColumnType, role: Role, is_large: bool) -> Result<()> {
+        let names = part.item.names(role == Role::Aggregate(Function::CountAll));
+        self.outputs.push(Output { names, kind, role, nulls: Nulls::Never });
+        self.sent.push(part_sql(part, is_large)?);
+        Ok(())
+    }
+
+    fn add_float(&mut self, float: &FloatPart, aggregate: usize, count: usize, rows: &mut Sealed) -> Result<()> {
+        let resolved = rows.resolve(&float.value)?;
+        self.float_values.push(rows.binder.number(&resolved)?.0);
+        let mut value = enclosed(float.value.clone()).to_string();
+        if rows.binder.dialect() == Dialect::Spark {
+            value = quotes::for_spark(&value);
+        }
+        self.floats.push(FloatSum {
+            aggregate,
+            count,
+            bits: float.bits,
+            value,
+            may_add_singles: float.may_add_singles,
+        });
+        Ok(())
+    }
+}
+
+/// The part as the server gets it. `is_large` says that its total may not fit a double.
+fn part_sql(Part { item, sent, is_product, .. }: &Part, is_large: bool) -> Result<String> {
+    let widened = |node: &Expr| match node {
+        Expr::Function(call) if name_of(call) == "sum" => {
+            let filter = call.filter.as_ref().map_or(String::new(), |filter| format!(" FILTER (WHERE {filter})"));
+            let value = arguments(call)?[0].clone();
+            let value = if *is_product { value } else { enclosed(value) };
+            parse_expression(&format!("SUM({WIDE_ONE} * {value}){filter}")).map(Some)
+        }
+        _ => Ok(None),
+    };
+    let sql = match sent {
+        Some(sent) => sent.clone(),
+        None if is_large || *is_product => rewrite(&item.expression, widened)?.to_string(),
+        None => item.expression.to_string(),
+    };
+    Ok(item.alias.as_ref().map_or(sql.clone(), |alias| format!("{sql} AS {}", identifier(alias))))
+}

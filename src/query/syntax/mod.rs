@@ -1,0 +1,9 @@
+//! From SQL text to the parser's trees, and what those trees name. Nothing here knows a column or a type.
+
+pub(super) mod aggregates;
+pub(super) mod clauses;
+pub(super) mod final_keyword;
+pub(super) mod nodes;
+pub(super) mod parsing;
+pub(super) mod quotes;
+pub(super) mod walk;

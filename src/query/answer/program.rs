@@ -295,7 +295,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             ));
         }
         let sets = regroup.sets.iter().map(|set| (set.clone(), is_clustered(set))).collect();
-        let totals_nothing = keys.is_empty() || !self.binder.dialect().is_clickhouse_or_spark();
+        let totals_nothing = keys.is_empty() || self.binder.traits().grouping_sets_total_no_rows;
         Ok((
             Outlet::Groups(Grouping {
                 keys: keys.iter().map(|key| key.value).collect(),

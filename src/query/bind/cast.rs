@@ -1,20 +1,25 @@
 //! `CAST`, and the names of types.
+//!
+//! The cast of a bare column is left to the column's reader where that gives the dialect's value, since the reader
+//! also takes values that the sample did not foresee. Any other cast becomes steps.
 
 use std::ops::RangeInclusive;
 
+use ColumnType::{Boolean, Date, Decimal, Integer, Text, Time, Timestamp};
 use sqlparser::ast::{DataType, Expr};
 
 use crate::column::{
-    Cell, ColumnType, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, TextKind, Typing, parse_cell,
+    Cell, ColumnType, Field, MAX_SCALE, NANOS_PER_DAY, NANOS_PER_SECOND, Offer, Reading, TextKind, Typing, parse_cell,
     power_of_ten,
 };
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
-use crate::query::eval::operation::{AT_LEAST, AT_MOST, Operation};
+use crate::query::dialect::table::Traits;
+use crate::query::eval::operation::{NOT_EQUAL, Operation};
 use crate::query::functions::{Out, Rounding};
 use crate::query::terms::{Binder, Term};
 
-/// By name, since engines have many spellings for each type.
+/// The type that a cast names. This goes by its words, since engines have many spellings for each type.
 pub(crate) fn column_type(data_type: &DataType, dialect: Dialect) -> Result<ColumnType> {
     let spelling = data_type.to_string().to_ascii_lowercase();
     let mut words = spelling
@@ -23,27 +28,31 @@ pub(crate) fn column_type(data_type: &DataType, dialect: Dialect) -> Result<Colu
     let name = words.next().unwrap_or_default();
     Ok(match name.trim_end_matches(|c: char| c.is_ascii_digit()) {
         "double" => ColumnType::Double,
-        "real" | "float" => match (name, words.next().map(str::parse::<u8>), dialect) {
-            ("float8" | "float64", ..) | ("float", Some(Ok(25..)), _) | ("float", None, Dialect::Postgres) => {
-                ColumnType::Double
-            }
+        "real" | "float" => match (name, words.next().map(str::parse::<u8>)) {
+            ("float8" | "float64", _) | ("float", Some(Ok(25..))) => ColumnType::Double,
+            ("float", None) if dialect.traits().bare_float_is_double => ColumnType::Double,
             _ => ColumnType::Single,
         },
-        "decimal" | "numeric" | "dec" => match words.nth(usize::from(!name.ends_with(['2', '4', '8']))).map(str::parse)
-        {
-            None if !spelling.contains('(') && dialect == Dialect::DuckDb => ColumnType::Decimal(3),
-            None if dialect.is_clickhouse_or_spark() => ColumnType::Integer,
-            Some(Ok(scale @ ..=MAX_SCALE)) => ColumnType::with_scale(scale),
-            None if spelling.contains('(') => ColumnType::Integer,
-            _ => return Err(Error::query(format!("{data_type} needs a scale of 0 to 38, as in DECIMAL(18, 2)"))),
-        },
-        "int" | "uint" | "integer" | "uinteger" | "long" | "signed" | "unsigned" => ColumnType::Integer,
-        name if name.ends_with("int") && name != "point" => ColumnType::Integer,
-        "text" | "varchar" | "char" | "character" | "string" => ColumnType::Text,
-        "bool" | "boolean" => ColumnType::Boolean,
-        "date" => ColumnType::Date,
-        "time" => ColumnType::Time,
-        "timestamp" | "timestamptz" | "datetime" => ColumnType::Timestamp,
+        "decimal" | "numeric" | "dec" => {
+            // A type such as `Decimal64(2)` has its precision in its name, and any other before its scale.
+            let written = if name.ends_with(['2', '4', '8']) { words.next() } else { words.nth(1) };
+            let scale = match written {
+                Some(digits) => digits.parse().ok(),
+                None if spelling.contains('(') => Some(0),
+                None => dialect.traits().bare_decimal_scale,
+            };
+            match scale {
+                Some(scale @ ..=MAX_SCALE) => ColumnType::with_scale(scale),
+                _ => return Err(Error::query(format!("{data_type} needs a scale of 0 to 38, as in DECIMAL(18, 2)"))),
+            }
+        }
+        "int" | "uint" | "integer" | "uinteger" | "long" | "signed" | "unsigned" => Integer,
+        name if name.ends_with("int") && name != "point" => Integer,
+        "text" | "varchar" | "char" | "character" | "string" => Text,
+        "bool" | "boolean" => Boolean,
+        "date" => Date,
+        "time" => Time,
+        "timestamp" | "timestamptz" | "datetime" => Timestamp,
         "inet" | "cidr" | "ipv" | "address" => ColumnType::Address,
         "protocol" => ColumnType::Protocol,
         "uuid" | "uniqueidentifier" => ColumnType::Uuid,
@@ -59,10 +68,11 @@ fn is_decimal(spelling: &str) -> bool {
     spelling.starts_with("dec") || spelling.starts_with("numeric")
 }
 
-/// In the units of its scale, for the types of DuckDB and Spark that hold less than 38 digits.
+/// The values of a type that holds less than 38 digits, in the units of its scale.
 fn range_of(spelling: &str) -> Option<RangeInclusive<i128>> {
     if let Some(("decimal" | "numeric", arguments)) = spelling.split_once('(') {
-        let most = power_of_ten(arguments.split([',', ')']).next()?.trim().parse().ok()?)? - 1;
+        let precision = arguments.split([',', ')']).next()?.trim().parse().ok()?;
+        let most = power_of_ten(precision)? - 1;
         return Some(-most..=most);
     }
     let bits = match spelling.strip_prefix('u').unwrap_or(spelling) {
@@ -72,48 +82,79 @@ fn range_of(spelling: &str) -> Option<RangeInclusive<i128>> {
         "bigint" | "long" => 64,
         _ => return None,
     };
-    Some(if spelling.starts_with('u') { 0..=(1 << bits) - 1 } else { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 })
+    let values: i128 = 1 << bits;
+    Some(if spelling.starts_with('u') { 0..=values - 1 } else { -values / 2..=values / 2 - 1 })
+}
+
+/// Whether a column's reader would give another value for this cast than the engine does.
+fn needs_steps(field: &Field, kind: ColumnType, traits: &Traits) -> bool {
+    match (&field.offer, kind) {
+        (Offer::Convertible(Text), Text) => matches!(field.text_kind, TextKind::Padded(_)),
+        (Offer::Convertible(Timestamp), Text) => field.typing == Typing::Declared && traits.is_engine,
+        (Offer::Float, Decimal(_)) => traits.cast_to_decimal_cuts,
+        (Offer::Float | Offer::Convertible(Decimal(_)), Integer) => traits.cast_to_integer_cuts,
+        (Offer::Convertible(Text), _) if kind.is_float() => field.typing == Typing::DeclaredText,
+        (Offer::Convertible(from), _) if kind.is_float() => from.scale().is_some() && field.typing == Typing::Declared,
+        (Offer::Convertible(Integer), Timestamp) | (Offer::Convertible(Timestamp), Integer) => {
+            traits.casts_times_as_seconds
+        }
+        (Offer::Convertible(Integer), Boolean) | (Offer::Convertible(Timestamp), Time) => true,
+        (Offer::Convertible(Boolean), _) => kind.scale().is_some(),
+        _ => false,
+    }
 }
 
 impl Binder<'_, '_> {
-    /// Leaves a cast to the reader if it can, since that also takes values that the sample did not foresee.
-    fn cast_column(&mut self, name: &str, kind: ColumnType) -> Result<Option<Term>> {
-        use ColumnType::{Boolean, Integer, Text, Time, Timestamp};
+    /// `CAST(inner AS data_type)`.
+    pub fn cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
+        let spelling = data_type.to_string().to_ascii_lowercase();
+        if matches!(&spelling[..], "numeric" | "decimal") && self.traits().bare_decimal_scale.is_none() {
+            return self.cast_keeping_digits(inner);
+        }
+        let kind = column_type(data_type, self.dialect())?;
+        if kind.scale().is_none() && spelling.contains('(') && !spelling.starts_with("nullable") {
+            self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
+        }
+        let term = match self.rounded_for(inner, &spelling, kind)? {
+            Some(rounded) => self.convert(rounded, kind)?,
+            None => self.cast(inner, kind)?,
+        };
+        Ok(term.with_fraction(is_decimal(&spelling)))
+    }
+
+    /// A cast to a `NUMERIC` that keeps every digit.
+    fn cast_keeping_digits(&mut self, inner: &Expr) -> Result<Term> {
+        let (number, scale) = self.number(inner)?;
+        if number.kind.is_float() && !self.is_answer() {
+            return Err(Error::query(format!("{} needs a scale, as in DECIMAL(18, 2)", quoted(&self.source))));
+        }
+        // A digit after the point keeps `/` from cutting the others off.
+        if scale == 0 && !number.kind.is_float() { self.coerce(number, Decimal(1)) } else { Ok(number) }
+    }
+
+    pub fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
+        if let Some(name) = self.column_of(inner)
+            && let Some(term) = self.cast_in_reader(&name, kind)?
+        {
+            return Ok(term);
+        }
+        let mut term = self.bind(inner, kind)?;
+        if matches!(kind, Date | Text) {
+            term = self.on_its_clocks(inner, term)?;
+        }
+        Ok(self.convert(term, kind)?.with_fraction(false))
+    }
+
+    /// Has a column read as this type. Gives `None` if its reader cannot do the cast.
+    fn cast_in_reader(&mut self, name: &str, kind: ColumnType) -> Result<Option<Term>> {
         let field = self.catalog.field(name)?;
+        if needs_steps(&field, kind, self.traits()) {
+            return Ok(None);
+        }
         let reading = match (&field.offer, kind) {
-            (Offer::Convertible(Text), Text) if matches!(field.text_kind, TextKind::Padded(_)) => return Ok(None),
-            (Offer::Float, ColumnType::Decimal(_)) if self.dialect() == Dialect::ClickHouse => return Ok(None),
-            (Offer::Float, Integer) | (Offer::Convertible(ColumnType::Decimal(_)), Integer)
-                if self.dialect().is_clickhouse_or_spark() =>
-            {
-                return Ok(None);
-            }
-            (Offer::Convertible(from), _)
-                if kind.is_float() && from.scale().is_some() && field.typing == Typing::Declared =>
-            {
-                return Ok(None);
-            }
-            (Offer::Convertible(Text), _) if kind.is_float() && field.typing == Typing::DeclaredText => {
-                return Ok(None);
-            }
-            (Offer::Convertible(Integer), Timestamp) | (Offer::Convertible(Timestamp), Integer)
-                if self.dialect().is_clickhouse_or_spark() =>
-            {
-                return Ok(None);
-            }
-            (Offer::Convertible(Timestamp), Text)
-                if field.typing == Typing::Declared && self.dialect() != Dialect::Neutral =>
-            {
-                return Ok(None);
-            }
-            (Offer::Float | Offer::Convertible(_) | Offer::Unknown, _) if kind.is_float() => Reading::Exact,
-            (Offer::Convertible(Integer), Boolean) | (Offer::Convertible(Timestamp), Time) => return Ok(None),
-            (Offer::Convertible(Boolean), _) if kind.scale().is_some() => return Ok(None),
-            (Offer::Convertible(_) | Offer::Unknown, ColumnType::Decimal(_))
-                if self.dialect() == Dialect::ClickHouse =>
-            {
-                Reading::Cut
-            }
+            (Offer::Fixed(_) | Offer::Unsupported(_), _) => return Ok(None),
+            _ if kind.is_float() => Reading::Exact,
+            (_, Decimal(_)) if self.traits().cast_to_decimal_cuts => Reading::Cut,
             (&Offer::Convertible(from), _) => {
                 self.caution_on_cast(from, kind);
                 Reading::Rounded
@@ -127,7 +168,6 @@ impl Binder<'_, '_> {
                 self.caution("a float is read as its shortest digits, and a half is rounded away from zero");
                 Reading::Rounded
             }
-            _ => return Ok(None),
         };
         self.read(&field, kind, reading).map(Some)
     }
@@ -135,109 +175,70 @@ impl Binder<'_, '_> {
     fn caution_on_cast(&mut self, from: ColumnType, to: ColumnType) {
         if from.scale().zip(to.scale()).is_some_and(|(from, to)| from > to) {
             self.caution_without_dialect("a CAST rounds, and a half goes away from zero");
-        } else if matches!((from, to), (ColumnType::Timestamp | ColumnType::Decimal(_), ColumnType::Text)) {
+        } else if matches!((from, to), (Timestamp | Decimal(_), Text)) {
             self.caution("a CAST to text keeps a text file's spelling, and otherwise spells as `flowseal export` does");
         }
     }
 
-    pub fn cast(&mut self, inner: &Expr, kind: ColumnType) -> Result<Term> {
-        if let Some(term) = self.column_of(inner).map_or(Ok(None), |name| self.cast_column(&name, kind))? {
-            return Ok(term);
-        }
-        let term = self.bind(inner, kind)?;
-        let term =
-            if matches!(kind, ColumnType::Date | ColumnType::Text) { self.on_its_clocks(inner, term)? } else { term };
-        self.convert(term, kind).map(|term| term.with_fraction(false))
-    }
-
-    pub fn cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
-        let spelling = data_type.to_string().to_ascii_lowercase();
-        // PostgreSQL's NUMERIC keeps every digit. A digit after the point keeps `/` from cutting the others off.
-        if matches!(&spelling[..], "numeric" | "decimal")
-            && matches!(self.dialect(), Dialect::Neutral | Dialect::Postgres)
-        {
-            return match self.number(inner)? {
-                (term, 0) if !term.kind.is_float() => self.coerce(term, ColumnType::Decimal(1)),
-                (term, _) if term.kind.is_float() && self.bounds.is_none() => {
-                    Err(Error::query(format!("{} needs a scale, as in DECIMAL(18, 2)", quoted(&self.source))))
-                }
-                (term, _) => Ok(term),
-            };
-        }
-        let kind = column_type(data_type, self.dialect())?;
-        if kind.scale().is_none() && spelling.contains('(') && !spelling.starts_with("nullable") {
-            self.caution("a length or a precision in a CAST cuts nothing off a text or a time");
-        }
-        match self.rounded_for(inner, &spelling, kind)? {
-            Some(term) => self.convert(term, kind),
-            None => self.cast(inner, kind),
-        }
-        .map(|term| term.with_fraction(is_decimal(&spelling)))
-    }
-
-    /// A decimal without a fraction is an integer here, but these engines round to it as to any decimal. This gives
-    /// the operand, rounded if it is a number.
+    /// A decimal of scale 0 is an integer here, but some engines round to it as to any decimal. For a cast to one, this
+    /// gives the operand, rounded if it is a number. It gives `None` where the usual cast does.
     fn rounded_for(&mut self, inner: &Expr, spelling: &str, kind: ColumnType) -> Result<Option<Term>> {
-        if !is_decimal(spelling)
-            || kind != ColumnType::Integer
-            || matches!(self.dialect(), Dialect::Neutral | Dialect::ClickHouse)
-        {
+        if !is_decimal(spelling) || kind != Integer || !self.traits().rounds_to_whole_decimals {
             return Ok(None);
         }
-        let field = self.column_of(inner).and_then(|name| self.catalog.field(&name).ok());
-        if let Some(field) = field.filter(|field| {
-            field.offer == Offer::Float || matches!(field.offer, Offer::Convertible(ColumnType::Decimal(_)))
-        }) {
-            return self.read(&field, kind, Reading::Rounded).map(Some);
+        if self.column_of(inner).is_some() {
+            return match self.field_of(inner) {
+                Some(field) if matches!(field.offer, Offer::Float | Offer::Convertible(Decimal(_))) => {
+                    self.read(&field, kind, Reading::Rounded).map(Some)
+                }
+                _ => Ok(None),
+            };
         }
-        match self.column_of(inner).is_none().then(|| self.bind(inner, kind)).transpose()? {
-            Some(term) if term.kind.is_float() => self.float_as_exact(term, kind, Reading::Rounded).map(Some),
-            Some(term) if term.kind.scale().is_some() => self.round_exact(term, 0, Rounding::HalfAway).map(Some),
-            other => Ok(other),
+        let mut term = self.bind(inner, kind)?;
+        if term.kind.is_float() {
+            term = self.float_as_exact(term, kind, Reading::Rounded)?;
+        } else if term.kind.scale().is_some() {
+            term = self.round_exact(term, 0, Rounding::HalfAway)?;
         }
+        Ok(Some(term))
     }
 
-    /// A number that the type cannot hold gives NULL too.
+    /// `TRY_CAST(inner AS data_type)`. A number that the type cannot hold gives NULL too.
     pub fn try_cast_as(&mut self, inner: &Expr, data_type: &DataType) -> Result<Term> {
-        let (spelling, kind) = (data_type.to_string().to_ascii_lowercase(), column_type(data_type, self.dialect())?);
-        let rounded = if self.is_guessed(inner) { None } else { self.rounded_for(inner, &spelling, kind)? };
+        let spelling = data_type.to_string().to_ascii_lowercase();
+        let kind = column_type(data_type, self.dialect())?;
+        let rounded = if self.may_hold_any_text(inner) { None } else { self.rounded_for(inner, &spelling, kind)? };
         let term = match rounded {
-            Some(term) => self.try_convert(term, kind, true),
-            None => self.try_cast(inner, kind, true),
-        }?;
-        let Some(range) = range_of(&spelling) else { return Ok(term) };
-        let [least, most] = [*range.start(), *range.end()].map(|units| Term::constant(Cell::Number(units), term.kind));
-        let (above, below) = (self.compare(AT_LEAST, term.clone(), least)?, self.compare(AT_MOST, term.clone(), most)?);
-        self.logic(Operation::And, &[&above, &below]).and_then(|fits| self.choose(&fits, term, Term::null()))
-    }
-
-    fn is_guessed(&self, column: &Expr) -> bool {
-        let field = self.column_of(column).and_then(|name| self.catalog.field(&name).ok());
-        field.is_some_and(|field| field.typing != Typing::Declared)
-    }
-
-    /// Text that is no such value gives NULL.
-    pub fn try_cast(&mut self, inner: &Expr, kind: ColumnType, is_signed: bool) -> Result<Term> {
-        let term = if self.is_guessed(inner) {
-            self.cast(inner, ColumnType::Text)?
-        } else {
-            self.bind(inner, ColumnType::Text)?
+            Some(term) => self.try_convert(term, kind, true)?,
+            None => self.try_cast(inner, kind, true)?,
         };
+        let Some(range) = range_of(&spelling) else { return Ok(term) };
+        let constant = |units: &i128| Term::constant(Cell::Number(*units), term.kind);
+        let fits = self.in_range(&term, constant(range.start()), constant(range.end()))?;
+        self.choose(&fits, term, Term::null())
+    }
+
+    /// Whether the expression is a column whose type is only a guess, or is declared as text.
+    fn may_hold_any_text(&self, expression: &Expr) -> bool {
+        self.field_of(expression).is_some_and(|field| field.typing != Typing::Declared)
+    }
+
+    /// A cast in which text that is no such value gives NULL.
+    pub fn try_cast(&mut self, inner: &Expr, kind: ColumnType, is_signed: bool) -> Result<Term> {
+        let term = if self.may_hold_any_text(inner) { self.cast(inner, Text)? } else { self.bind(inner, Text)? };
         self.try_convert(term, kind, is_signed)
     }
 
     fn try_convert(&mut self, term: Term, kind: ColumnType, is_signed: bool) -> Result<Term> {
-        if term.kind != ColumnType::Text {
+        if term.kind != Text {
             return self.convert(term, kind);
         }
-        if self.dialect() == Dialect::ClickHouse && kind == ColumnType::Integer {
-            // It takes only a sign and digits.
+        if kind == Integer && self.traits().try_cast_takes_only_digits {
             return self.each_row(format!("try_digits({is_signed})"), kind, &[&term], move |row, _| {
-                row.str(0)
-                    .parse()
-                    .ok()
-                    .filter(|&number| number >= 0 || (is_signed && number != i128::MIN))
-                    .map_or(Out::Null, Out::Number)
+                match row.str(0).parse::<i128>() {
+                    Ok(number) if number >= 0 || (is_signed && number != i128::MIN) => Out::Number(number),
+                    _ => Out::Null,
+                }
             });
         }
         self.each_row("try_cast", kind, &[&term], move |row, _| {
@@ -245,46 +246,50 @@ impl Binder<'_, '_> {
         })
     }
 
+    /// Casts a term that is bound already.
     pub fn convert(&mut self, term: Term, kind: ColumnType) -> Result<Term> {
-        let cuts =
-            self.dialect() == Dialect::ClickHouse || (self.dialect() == Dialect::Spark && kind == ColumnType::Integer);
-        self.caution_on_cast(term.kind, kind);
+        let traits = self.traits();
+        let from = term.kind;
+        self.caution_on_cast(from, kind);
         let term = self.without_padding(term)?.plain();
-        match (term.kind, kind, term.kind.scale().zip(kind.scale())) {
-            (from, ..) if from.stored_like(kind) => Ok(term.retyped(kind)),
-            _ if term.cell() == Some(&Cell::Null) => Ok(term.retyped(kind)),
-            (from, ..) if kind.is_float() && from != ColumnType::Text => {
-                self.numeric(term).and_then(|(term, _)| self.as_float(term, kind))
+        if from.stored_like(kind) || term.cell() == Some(&Cell::Null) {
+            return Ok(term.retyped(kind));
+        }
+        if kind.is_float() && from != Text {
+            let (number, _) = self.numeric(term)?;
+            return self.as_float(number, kind);
+        }
+
+        let cuts = if kind == Integer { traits.cast_to_integer_cuts } else { traits.cast_to_decimal_cuts };
+        if let Some((from_scale, to_scale)) = from.scale().zip(kind.scale()) {
+            if cuts && from_scale > to_scale {
+                return self.round_exact(term, to_scale.into(), Rounding::TowardZero);
             }
-            (from, ..) if from.is_float() && kind.scale().is_some() => {
-                let rounded = if kind == ColumnType::Integer { Reading::RoundedToEven } else { Reading::Rounded };
-                self.float_as_exact(term, kind, if cuts { Reading::Cut } else { rounded })
-            }
-            (.., Some((from, to))) if from > to && cuts => self.round_exact(term, to.into(), Rounding::TowardZero),
-            (ColumnType::Integer, ColumnType::Timestamp, _) if self.dialect().is_clickhouse_or_spark() => {
+            return self.step(Operation::Rescale(from_scale, to_scale), kind, &[&term]);
+        }
+        if from.is_float() && kind.scale().is_some() {
+            let rounded = if kind == Integer { Reading::RoundedToEven } else { Reading::Rounded };
+            return self.float_as_exact(term, kind, if cuts { Reading::Cut } else { rounded });
+        }
+        match (from, kind) {
+            (Integer, Timestamp) if traits.casts_times_as_seconds => {
                 self.step(Operation::Multiply, kind, &[&term, &Term::integer(NANOS_PER_SECOND)])
             }
-            (ColumnType::Timestamp, ColumnType::Integer, _) if self.dialect().is_clickhouse_or_spark() => {
-                self.seconds_of(&term)
-            }
-            (.., Some((from, to))) => self.step(Operation::Rescale(from, to), kind, &[&term]),
-            (ColumnType::Boolean, ..) if kind.scale().is_some() => self.coerce(term.retyped(ColumnType::Integer), kind),
-            (ColumnType::Integer, ColumnType::Boolean, _) => self.compare([true, false, true], term, Term::integer(0)),
-            (ColumnType::Date, ColumnType::Timestamp, _) => self.coerce(term, kind),
-            (ColumnType::Timestamp, ColumnType::Date | ColumnType::Time, _) => {
-                let midnight = self.step(Operation::Floor(NANOS_PER_DAY, 0), term.kind, &[&term])?;
-                match kind {
-                    ColumnType::Date => self.step(Operation::Divide, kind, &[&midnight, &Term::integer(NANOS_PER_DAY)]),
-                    _ => self.step(Operation::Subtract, kind, &[&term, &midnight]),
+            (Timestamp, Integer) if traits.casts_times_as_seconds => self.seconds_of(&term),
+            (Boolean, _) if kind.scale().is_some() => self.coerce(term.retyped(Integer), kind),
+            (Integer, Boolean) => self.compare(NOT_EQUAL, term, Term::integer(0)),
+            (Date, Timestamp) => self.coerce(term, kind),
+            (Timestamp, Date | Time) => {
+                let midnight = self.step(Operation::Floor(NANOS_PER_DAY, 0), from, &[&term])?;
+                if kind == Date {
+                    self.step(Operation::Divide, kind, &[&midnight, &Term::integer(NANOS_PER_DAY)])
+                } else {
+                    self.step(Operation::Subtract, kind, &[&term, &midnight])
                 }
             }
-            (ColumnType::Timestamp, ColumnType::Text, _) if self.dialect() != Dialect::Neutral => {
-                self.spell_instant(&term)
-            }
-            (ColumnType::Text, ..) | (_, ColumnType::Text, _) => {
-                self.step(Operation::Convert(term.kind, kind), kind, &[&term])
-            }
-            (from, ..) => Err(Error::query(format!("cannot CAST {from} to {kind} in {}", quoted(&self.source)))),
+            (Timestamp, Text) if traits.is_engine => self.spell_instant(&term),
+            (Text, _) | (_, Text) => self.step(Operation::Convert(from, kind), kind, &[&term]),
+            _ => Err(Error::query(format!("cannot CAST {from} to {kind} in {}", quoted(&self.source)))),
         }
     }
 }

@@ -12,12 +12,12 @@ use crate::query::terms::{Binder, Term};
 const LENGTH_BYTES: usize = size_of::<u32>();
 
 impl Binder<'_, '_> {
-    /// `None` for the order of the bytes, in which all else here compares text.
+    /// The server's collation, unless that is the order of the bytes, in which all else here compares text.
     fn collation(&self) -> Option<Collation> {
         self.catalog.choices.collation.filter(|&collation| collation != Collation::BYTES)
     }
 
-    /// For `<`, `>`, `<=` and `>=` on two texts.
+    /// Compares two texts by `<`, `>`, `<=` or `>=`.
     pub fn order_texts(&mut self, outcomes: [bool; 3], a: Term, b: Term) -> Result<Term> {
         self.orders_text = true;
         let a = self.keyed(a)?;

@@ -1,55 +1,50 @@
-//! SQL's operators and literals.
+//! The walk over an expression, which gives each part its type and its steps.
+//!
+//! The walk carries a hint down: the type that is wanted. It decides only how a column of open type is read.
+//! This file has the literals and conditions, and hands operators, casts and functions on.
 
-use sqlparser::ast::{self, BinaryOperator as Binary, Expr, InTarget, UnaryOperator};
+use ColumnType::{Boolean, Integer, Text};
+use sqlparser::ast::{self, CastKind, Expr, InTarget, UnaryOperator};
 
 use super::cast::column_type;
-use crate::column::{Cell, ColumnType, MAX_SCALE, Offer, Reading, Typing, parse_cell};
+use crate::column::{ColumnType, MAX_SCALE, Offer, Reading, Typing, parse_cell};
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
-use crate::query::eval::operation::{AT_LEAST, AT_MOST, EQUAL, Operation};
-use crate::query::eval::pattern::Wildcard;
+use crate::query::eval::operation::{AT_LEAST, AT_MOST, EQUAL, NOT_EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
 
 /// `BETWEEN`, `IN` and `CASE` bind their subject once for each test, which multiplies where they nest.
 const MOST_PARTS: usize = 1 << 19;
 
+pub(super) fn unsupported(expression: &Expr) -> Error {
+    Error::query(format!("{} is not supported; see docs/queries.md", quoted(expression.to_string())))
+}
+
 fn literal(value: &ast::Value, dialect: Dialect) -> Option<Term> {
     Some(match value {
         ast::Value::Null => Term::null(),
-        ast::Value::Boolean(truth) => Term::constant(Cell::Number((*truth).into()), ColumnType::Boolean),
+        ast::Value::Boolean(truth) => Term::truth(*truth),
         ast::Value::HexStringLiteral(digits) => Term::integer(i128::from_str_radix(digits, 16).ok()?),
-        ast::Value::Number(digits, _) => (0..=MAX_SCALE)
-            .map(ColumnType::with_scale)
-            .find_map(|kind| {
-                let cell = parse_cell(digits.as_bytes(), kind, Reading::Exact).ok()?.into_owned();
-                Some(Term::constant(cell, kind).with_fraction(digits.contains(['.', 'e', 'E'])))
-            })
-            .or_else(|| digits.parse().ok().filter(|_| digits.contains(['e', 'E'])).map(Term::float))?,
+        ast::Value::Number(digits, _) => number_literal(digits)?,
         ast::Value::SingleQuotedString(text) => Term::string(&dialect.unescape(text)),
         ast::Value::EscapedStringLiteral(text) | ast::Value::SingleQuotedRawStringLiteral(text) => Term::string(text),
         _ => return None,
     })
 }
 
-fn is_bitwise(operator: &Binary) -> bool {
-    use Binary::*;
-    matches!(operator, BitwiseAnd | BitwiseOr | BitwiseXor | PGBitwiseXor | PGBitwiseShiftLeft | PGBitwiseShiftRight)
-}
-
-fn wildcards(pattern: &str, escape: Option<char>) -> Option<Vec<Wildcard>> {
-    let mut characters = pattern.chars();
-    let mut next = || {
-        Some(match characters.next()? {
-            character if Some(character) == escape => characters.next().map(Wildcard::Literal),
-            '%' => Some(Wildcard::Any),
-            '_' => Some(Wildcard::One),
-            character => Some(Wildcard::Literal(character)),
-        })
-    };
-    std::iter::from_fn(&mut next).collect()
+/// A number has the smallest scale that holds it exactly. If none does, one with an exponent is a float.
+fn number_literal(digits: &str) -> Option<Term> {
+    let has_exponent = digits.contains(['e', 'E']);
+    for kind in (0..=MAX_SCALE).map(ColumnType::with_scale) {
+        if let Ok(cell) = parse_cell(digits.as_bytes(), kind, Reading::Exact) {
+            return Some(Term::constant(cell.into_owned(), kind).with_fraction(has_exponent || digits.contains('.')));
+        }
+    }
+    if has_exponent { digits.parse().ok().map(Term::float) } else { None }
 }
 
 impl Binder<'_, '_> {
+    /// Binds an expression. Its type may differ from `hint`.
     pub fn bind(&mut self, expression: &Expr, hint: ColumnType) -> Result<Term> {
         self.parts += 1;
         if self.parts > MOST_PARTS {
@@ -57,8 +52,8 @@ impl Binder<'_, '_> {
                 "with BETWEEN, IN and CASE written out, the query has over {MOST_PARTS} parts; nest fewer of them"
             )));
         }
-        if let (Expr::Identifier(ast::Ident { value, quote_style: Some('"'), .. }), Dialect::Spark) =
-            (expression, self.dialect())
+        if let Expr::Identifier(ast::Ident { value, quote_style: Some('"'), .. }) = expression
+            && self.traits().double_quotes_make_strings
             && !self.catalog.has(value)
         {
             return Ok(Term::string(&self.dialect().unescape(value)));
@@ -66,268 +61,176 @@ impl Binder<'_, '_> {
         if let Some(name) = self.column_of(expression) {
             return self.column(&name, hint);
         }
-        let unsupported =
-            || Error::query(format!("{} is not supported; see docs/queries.md", quoted(expression.to_string())));
-        match expression {
-            Expr::Nested(inner) => self.bind(inner, hint),
-            Expr::Value(value) => literal(&value.value, self.dialect()).ok_or_else(unsupported),
-            Expr::TypedString(ast::TypedString { data_type, value, uses_odbc_syntax: _ }) => self.coerce(
-                literal(&value.value, self.dialect()).ok_or_else(unsupported)?,
-                column_type(data_type, self.dialect())?,
-            ),
-            Expr::Cast { kind: ast::CastKind::Cast | ast::CastKind::DoubleColon, expr, data_type, format: None } => {
-                self.cast_as(expr, data_type)
+
+        let term = match expression {
+            Expr::Nested(inner) => return self.bind(inner, hint),
+            Expr::Value(value) => literal(&value.value, self.dialect()),
+            Expr::TypedString(typed) => self.typed_string(typed)?,
+            Expr::Cast { kind: CastKind::Cast | CastKind::DoubleColon, expr, data_type, format: None } => {
+                return self.cast_as(expr, data_type);
             }
-            Expr::Cast { kind: ast::CastKind::TryCast | ast::CastKind::SafeCast, expr, data_type, format: None } => {
-                self.try_cast_as(expr, data_type)
+            Expr::Cast { kind: CastKind::TryCast | CastKind::SafeCast, expr, data_type, format: None } => {
+                return self.try_cast_as(expr, data_type);
             }
             Expr::Subquery(_) | Expr::Exists { .. } | Expr::In { target: InTarget::Subquery(_), .. } => {
-                Err(Error::query(format!(
-                    "{} has a subquery in an expression, whose value is not known while the stream goes by; join a table that is given with --table, or seal the two queries apart",
+                return Err(Error::query(format!(
+                    "{} has a subquery in an expression, whose value is not known while the stream goes by; join a \
+                     table that is given with --table, or seal the two queries apart",
                     quoted(&self.source)
-                )))
+                )));
             }
-            Expr::IsDistinctFrom(left, right) | Expr::IsNotDistinctFrom(left, right) => {
-                let (equal, left, right) =
-                    (self.comparison(EQUAL, left, right)?, self.is_null(left)?, self.is_null(right)?);
-                let (both, truth) = (self.logic(Operation::And, &[&left, &right])?, Term::truth(true));
-                let same = self.choose(&equal, truth, both)?;
-                self.negate_if(matches!(expression, Expr::IsDistinctFrom(..)), same)
-            }
-            Expr::UnaryOp { op: UnaryOperator::Not | UnaryOperator::BangNot, expr } => {
-                self.condition(expr).and_then(|term| self.negate_if(true, term))
-            }
-            Expr::UnaryOp { op: UnaryOperator::Plus, expr } => Ok(self.number(expr)?.0),
-            Expr::UnaryOp { op: UnaryOperator::Minus, expr } => {
-                let (term, _) = self.number(expr)?;
-                self.negative(&term)
-            }
-            Expr::BinaryOp { left, op, right } => self.binary(left, op, right)?.ok_or_else(unsupported),
-            Expr::IsNull(inner) | Expr::IsNotNull(inner) => {
-                let is_null = self.is_null(inner)?;
-                self.negate_if(matches!(expression, Expr::IsNotNull(_)), is_null)
-            }
-            Expr::IsTrue(inner) | Expr::IsNotTrue(inner) | Expr::IsFalse(inner) | Expr::IsNotFalse(inner) => {
-                let term = self.condition(inner)?;
-                let term = self.negate_if(matches!(expression, Expr::IsFalse(_) | Expr::IsNotFalse(_)), term)?;
-                let holds = self.logic(Operation::Choose, &[&term, &Term::integer(1), &Term::integer(0)])?;
-                self.negate_if(matches!(expression, Expr::IsNotTrue(_) | Expr::IsNotFalse(_)), holds)
-            }
-            Expr::Between { expr, negated, low, high } => {
-                let (above, below) = (self.comparison(AT_LEAST, expr, low)?, self.comparison(AT_MOST, expr, high)?);
-                self.logic(Operation::And, &[&above, &below]).and_then(|term| self.negate_if(*negated, term))
-            }
-            Expr::In { expr, target: InTarget::List(list), negated, global: _ } => {
-                let mut found = Term::constant(Cell::Number(0), ColumnType::Boolean);
-                let is_clickhouse = self.dialect() == Dialect::ClickHouse;
-                let is_ignored =
-                    |item: &&Expr| is_clickhouse && matches!(item, Expr::Value(own) if own.value == ast::Value::Null);
-                for item in list.iter().filter(|item| !is_ignored(item)) {
-                    let equal = self.comparison(EQUAL, expr, item)?;
-                    found = self.logic(Operation::Or, &[&found, &equal])?;
-                }
-                self.negate_if(*negated, found)
-            }
-            Expr::Like { negated, any: false, expr, pattern, escape_char }
-            | Expr::ILike { negated, any: false, expr, pattern, escape_char } => {
-                let (mut text, pattern) = (self.typed(expr, ColumnType::Text)?, self.typed(pattern, ColumnType::Text)?);
-                let escape = escape_char.as_ref().map(|escape| self.typed(escape, ColumnType::Text)).transpose()?;
-                let escape = escape
-                    .as_ref()
-                    .map(|escape| escape.text().filter(|text| text.chars().count() <= 1).ok_or_else(unsupported))
-                    .transpose()?;
-                let pattern = pattern.text().ok_or_else(unsupported)?;
-                let escape = escape.or(match self.dialect() {
-                    Dialect::Neutral => None,
-                    Dialect::DuckDb => Some(""),
-                    _ => Some("\\"),
-                });
-                if escape.is_none() && pattern.contains('\\') {
-                    return Err(self.ambiguous("add ESCAPE, to say whether the backslash is one"));
-                }
-                let mut pattern =
-                    wildcards(pattern, escape.and_then(|escape| escape.chars().next())).ok_or_else(|| {
-                        Error::query(format!(
-                            "the pattern in {} ends with its ESCAPE character; write that twice",
-                            quoted(&self.source)
-                        ))
-                    })?;
-                if matches!(expression, Expr::ILike { .. }) {
-                    text = self.step(Operation::Lower, ColumnType::Text, &[&text])?;
-                    for wildcard in &mut pattern {
-                        if let Wildcard::Literal(letter) = wildcard {
-                            *letter = letter.to_lowercase().next().unwrap_or(*letter);
-                        }
-                    }
-                }
-                self.logic(Operation::Like(crate::query::eval::pattern::Pattern::new(pattern)), &[&text])
-                    .and_then(|term| self.negate_if(*negated, term))
-            }
+            Expr::UnaryOp { op, expr } => self.unary(op, expr)?,
+            Expr::BinaryOp { left, op, right } => self.binary(left, op, right)?,
             Expr::Case { operand, conditions, else_result, case_token: _, end_token: _ } => {
-                let mut value =
-                    else_result.as_ref().map_or(Ok(Term::null()), |otherwise| self.bind(otherwise, hint))?;
-                for branch in conditions.iter().rev() {
-                    let condition = match operand {
-                        Some(operand) => self.comparison(EQUAL, operand, &branch.condition)?,
-                        None => self.condition(&branch.condition)?,
-                    };
-                    let then = self.bind(&branch.result, hint)?;
-                    value = self.choose(&condition, then, value)?;
-                }
-                Ok(value)
+                return self.case(operand.as_deref(), conditions, else_result.as_deref(), hint);
             }
-            Expr::Function(function) => self.function(function, hint),
-            _ => self.special_form(expression, hint)?.ok_or_else(unsupported),
-        }
+            Expr::Function(function) => return self.function(function, hint),
+            _ => match self.predicate(expression)? {
+                Some(term) => Some(term),
+                None => self.special_form(expression, hint)?,
+            },
+        };
+        term.ok_or_else(|| unsupported(expression))
     }
 
+    /// Binds an expression that must have this type, or one that converts to it without loss.
     pub fn typed(&mut self, expression: &Expr, kind: ColumnType) -> Result<Term> {
-        self.bind(expression, kind).and_then(|term| self.coerce(term, kind))
+        let term = self.bind(expression, kind)?;
+        self.coerce(term, kind)
+    }
+
+    /// Binds a number, and gives its scale too.
+    pub fn number(&mut self, expression: &Expr) -> Result<(Term, u8)> {
+        let term = self.bind(expression, Integer)?;
+        self.numeric(term)
     }
 
     pub fn condition(&mut self, expression: &Expr) -> Result<Term> {
-        let field = self.column_of(expression).and_then(|name| self.catalog.field(&name).ok());
-        match field {
-            // Many programs write booleans as 0 and 1.
-            Some(field)
-                if field.offer == Offer::Convertible(ColumnType::Integer) && field.typing == Typing::Guessed =>
-            {
-                self.read(&field, ColumnType::Boolean, Reading::Exact)
-            }
-            _ if matches!(self.dialect(), Dialect::ClickHouse | Dialect::DuckDb) => {
-                match self.bind(expression, ColumnType::Boolean)? {
-                    number if number.kind == ColumnType::Integer => {
-                        self.compare([true, false, true], number, Term::integer(0))
-                    }
-                    other => self.coerce(other, ColumnType::Boolean),
-                }
-            }
-            _ => self.typed(expression, ColumnType::Boolean),
+        // Many programs write booleans as 0 and 1.
+        if let Some(field) = self.field_of(expression)
+            && field.offer == Offer::Convertible(Integer)
+            && field.typing == Typing::Guessed
+        {
+            return self.read(&field, Boolean, Reading::Exact);
         }
-    }
-
-    pub fn number(&mut self, expression: &Expr) -> Result<(Term, u8)> {
-        self.bind(expression, ColumnType::Integer).and_then(|term| self.numeric(term))
+        let term = self.bind(expression, Boolean)?;
+        if term.kind == Integer && self.traits().integers_are_conditions {
+            return self.compare(NOT_EQUAL, term, Term::integer(0));
+        }
+        self.coerce(term, Boolean)
     }
 
     pub fn is_null(&mut self, expression: &Expr) -> Result<Term> {
-        let field = self.column_of(expression).map(|name| self.catalog.field(&name)).transpose()?;
-        let term = match field {
+        let term = match self.field_of(expression) {
             // Whether a float is there does not depend on its digits.
-            Some(field) if field.offer == Offer::Float => self.read(&field, ColumnType::Text, Reading::Rounded)?,
-            _ => self.bind(expression, ColumnType::Text)?,
+            Some(field) if field.offer == Offer::Float => self.read(&field, Text, Reading::Rounded)?,
+            _ => self.bind(expression, Text)?,
         };
         self.logic(Operation::IsNull, &[&term])
     }
 
-    fn ambiguous(&self, remedy: &str) -> Error {
-        Error::query(format!("engines disagree on what {} means; {remedy}", quoted(&self.source)))
+    /// A literal such as `DATE '2026-05-31'`.
+    fn typed_string(&mut self, typed: &ast::TypedString) -> Result<Option<Term>> {
+        let ast::TypedString { data_type, value, uses_odbc_syntax: _ } = typed;
+        let Some(text) = literal(&value.value, self.dialect()) else { return Ok(None) };
+        let kind = column_type(data_type, self.dialect())?;
+        self.coerce(text, kind).map(Some)
     }
 
-    pub fn comparison(&mut self, outcomes: [bool; 3], left: &Expr, right: &Expr) -> Result<Term> {
-        let untyped = [left, right].map(|side| {
-            self.column_of(side)
-                .is_some_and(|name| self.catalog.field(&name).is_ok_and(|field| field.offer == Offer::Unknown))
-        });
-        if untyped == [true; 2] && outcomes[0] != outcomes[2] {
-            return Err(Error::query(format!(
-                "{} orders two columns whose first rows are all NULL, so that their type is unknown; add a CAST",
-                quoted(&self.source)
-            )));
-        }
-        // A column without a type takes the other side's.
-        let (first, second) = if untyped[1] { (left, right) } else { (right, left) };
-        let first = self.bind(first, ColumnType::Text)?;
-        let second = self.bind(second, first.hint())?;
-        let (left, right) = if untyped[1] { (first, second) } else { (second, first) };
-        let mut outcome = self.compare(outcomes, left.clone(), right.clone())?;
-        for side in [left, right] {
-            outcome = self.if_unordered(side, Term::truth(outcomes[0] && outcomes[2]), outcome)?;
-        }
-        Ok(outcome)
-    }
-
-    fn binary(&mut self, left: &Expr, operator: &Binary, right: &Expr) -> Result<Option<Term>> {
-        if let Some(term) = self.special_operator(left, operator, right)? {
-            return Ok(Some(term));
-        }
-        let operation = match operator {
-            Binary::Eq => Operation::Compare(EQUAL),
-            Binary::NotEq => Operation::Compare([true, false, true]),
-            Binary::Lt => Operation::Compare([true, false, false]),
-            Binary::Gt => Operation::Compare([false, false, true]),
-            Binary::LtEq => Operation::Compare(AT_MOST),
-            Binary::GtEq => Operation::Compare(AT_LEAST),
-            Binary::And => Operation::And,
-            Binary::Or => Operation::Or,
-            Binary::Plus => Operation::Add,
-            Binary::Minus => Operation::Subtract,
-            Binary::Multiply => Operation::Multiply,
-            Binary::Divide | Binary::DuckIntegerDivide | Binary::MyIntegerDivide => Operation::Divide,
-            Binary::Modulo => Operation::Remainder,
-            Binary::BitwiseAnd => Operation::BitAnd,
-            Binary::BitwiseOr => Operation::BitOr,
-            Binary::PGBitwiseXor => Operation::BitXor,
-            Binary::BitwiseXor if self.dialect() == Dialect::Spark => Operation::BitXor,
-            Binary::PGBitwiseShiftLeft => Operation::ShiftLeft,
-            Binary::PGBitwiseShiftRight => Operation::ShiftRight,
+    fn unary(&mut self, operator: &UnaryOperator, operand: &Expr) -> Result<Option<Term>> {
+        let term = match operator {
+            UnaryOperator::Not | UnaryOperator::BangNot => {
+                let condition = self.condition(operand)?;
+                self.logic(Operation::Not, &[&condition])?
+            }
+            UnaryOperator::Plus | UnaryOperator::Minus => {
+                let (number, _) = self.number(operand)?;
+                if *operator == UnaryOperator::Minus { self.negative(&number)? } else { number }
+            }
             _ => return Ok(None),
         };
-        let is_other_bit_operator = |side: &Expr| matches!(side, Expr::BinaryOp { op, .. } if op != operator && [op, operator].into_iter().all(is_bitwise));
-        if is_other_bit_operator(left) || is_other_bit_operator(right) {
-            return Err(self.ambiguous("put brackets around one of its bit operators"));
-        }
-
-        let term = match operation {
-            Operation::Compare(outcomes) => self.comparison(outcomes, left, right),
-            Operation::And | Operation::Or => {
-                let (left, right) = (self.condition(left)?, self.condition(right)?);
-                self.logic(operation, &[&left, &right])
-            }
-            _ => {
-                // Floats that are all whole still have a fraction in their quotient.
-                let guesses_whole = self.guesses_whole;
-                self.guesses_whole &= *operator != Binary::Divide;
-                let [left, right] = [left, right].map(|side| self.bind(side, ColumnType::Integer));
-                self.guesses_whole = guesses_whole;
-                let (left, right) = (left?, right?);
-                // A difference can be far smaller than the last digits of its sides.
-                let mut rough = |term: Term| {
-                    if term.kind.is_float() && matches!(operator, Binary::Plus | Binary::Minus) {
-                        self.before_rounding(term)
-                    } else {
-                        Ok(term)
-                    }
-                };
-                let (left, right) = (rough(left)?, rough(right)?);
-                if *operator == Binary::Divide {
-                    self.divide(left, right)
-                } else {
-                    self.arithmetic(operation, left, right)
-                }
-            }
-        };
-        term.map(Some)
+        Ok(Some(term))
     }
 
-    pub fn arithmetic(&mut self, operation: Operation, left: Term, right: Term) -> Result<Term> {
-        if let Some(term) = self.time_arithmetic(&operation, &left, &right)? {
-            return Ok(term);
+    /// The branches are bound from the last to the first, since each holds all that follow it.
+    fn case(
+        &mut self,
+        subject: Option<&Expr>,
+        branches: &[ast::CaseWhen],
+        otherwise: Option<&Expr>,
+        hint: ColumnType,
+    ) -> Result<Term> {
+        let mut value = match otherwise {
+            Some(otherwise) => self.bind(otherwise, hint)?,
+            None => Term::null(),
+        };
+        for branch in branches.iter().rev() {
+            let condition = match subject {
+                Some(subject) => self.comparison(EQUAL, subject, &branch.condition)?,
+                None => self.condition(&branch.condition)?,
+            };
+            let then = self.bind(&branch.result, hint)?;
+            value = self.choose(&condition, then, value)?;
         }
-        let ((left, left_scale), (right, right_scale)) = (self.numeric(left)?, self.numeric(right)?);
-        match (&operation, left_scale + right_scale) {
-            _ if left.kind.is_float() || right.kind.is_float() => self.float_arithmetic(operation, left, right),
-            (Operation::Add | Operation::Subtract | Operation::Remainder, _) => {
-                let (left, right) = self.unify(left, right)?;
-                self.step(operation, left.kind, &[&left, &right])
+        Ok(value)
+    }
+
+    /// The tests that SQL writes with words, each of which has a form with `NOT`. Gives `None` for anything else.
+    fn predicate(&mut self, expression: &Expr) -> Result<Option<Term>> {
+        let (holds, is_negated) = match expression {
+            Expr::IsNotDistinctFrom(left, right) => (self.are_same(left, right)?, false),
+            Expr::IsDistinctFrom(left, right) => (self.are_same(left, right)?, true),
+            Expr::IsNull(inner) => (self.is_null(inner)?, false),
+            Expr::IsNotNull(inner) => (self.is_null(inner)?, true),
+            Expr::IsTrue(inner) => (self.has_truth(inner, true)?, false),
+            Expr::IsNotTrue(inner) => (self.has_truth(inner, true)?, true),
+            Expr::IsFalse(inner) => (self.has_truth(inner, false)?, false),
+            Expr::IsNotFalse(inner) => (self.has_truth(inner, false)?, true),
+            Expr::Between { expr, negated, low, high } => {
+                let above = self.comparison(AT_LEAST, expr, low)?;
+                let below = self.comparison(AT_MOST, expr, high)?;
+                (self.logic(Operation::And, &[&above, &below])?, *negated)
             }
-            (Operation::Multiply, scale @ ..=MAX_SCALE) | (_, scale @ 0) => {
-                self.step(operation, ColumnType::with_scale(scale), &[&left, &right])
+            Expr::In { expr, target: InTarget::List(list), negated, global: _ } => (self.is_in(expr, list)?, *negated),
+            Expr::Like { negated, any: false, expr, pattern, escape_char }
+            | Expr::ILike { negated, any: false, expr, pattern, escape_char } => {
+                let ignores_case = matches!(expression, Expr::ILike { .. });
+                let Some(holds) = self.like(expr, pattern, escape_char.as_deref(), ignores_case)? else {
+                    return Err(unsupported(expression));
+                };
+                (holds, *negated)
             }
-            _ => Err(Error::query(format!(
-                "{} has no exact value that engines agree on; divide the totals afterwards",
-                quoted(&self.source)
-            ))),
+            _ => return Ok(None),
+        };
+        self.negate_if(is_negated, holds).map(Some)
+    }
+
+    /// Whether two values are equal or both NULL. This is never NULL itself.
+    fn are_same(&mut self, left: &Expr, right: &Expr) -> Result<Term> {
+        let are_equal = self.comparison(EQUAL, left, right)?;
+        let left_is_null = self.is_null(left)?;
+        let right_is_null = self.is_null(right)?;
+        let are_null = self.logic(Operation::And, &[&left_is_null, &right_is_null])?;
+        self.choose(&are_equal, Term::truth(true), are_null)
+    }
+
+    /// `IS TRUE` or `IS FALSE`, which are never NULL.
+    fn has_truth(&mut self, condition: &Expr, wanted: bool) -> Result<Term> {
+        let condition = self.condition(condition)?;
+        let condition = self.negate_if(!wanted, condition)?;
+        self.logic(Operation::Choose, &[&condition, &Term::integer(1), &Term::integer(0)])
+    }
+
+    fn is_in(&mut self, subject: &Expr, list: &[Expr]) -> Result<Term> {
+        let mut is_found = Term::truth(false);
+        for item in list {
+            let is_null = matches!(item, Expr::Value(item) if item.value == ast::Value::Null);
+            if is_null && self.traits().in_ignores_null {
+                continue;
+            }
+            let is_equal = self.comparison(EQUAL, subject, item)?;
+            is_found = self.logic(Operation::Or, &[&is_found, &is_equal])?;
         }
+        Ok(is_found)
     }
 }

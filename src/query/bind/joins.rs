@@ -1,4 +1,8 @@
 //! The order in which trusted tables are joined, and how the rows of each are found.
+//!
+//! The planner splits the conditions at `AND`, and applies each as soon as the tables that it needs are there. It joins
+//! next the table whose index gives the fewest rows. An index settles the conditions that it was built from, and all
+//! others are tested on the joined rows, so the choice of an index never changes the result.
 
 use std::sync::Arc;
 
@@ -12,14 +16,32 @@ use crate::query::functions::{WITHIN, network_ends};
 use crate::query::terms::{Binder, Term};
 use crate::simd::Backend;
 
-/// A set of the stream, which is bit 0, and the tables.
+/// A set of the stream and the tables, with one bit for each.
 type Sources = u64;
+
+const STREAM: Sources = 1;
+
+fn source_of_table(table: usize) -> Sources {
+    2 << table
+}
 
 /// Each side of an `OR` has an index of its own, which takes memory. With more sides, every row is tested.
 const MOST_ALTERNATIVES: usize = 16;
 
-/// A condition between a table and the rows so far: its slot, its operation, their side, and the table's.
-type Link = (Slot, Operation, Slot, Slot);
+/// A condition between the rows so far and one table.
+struct Link {
+    condition: Slot,
+    /// A comparison of `known` with `of_table`, or the test that an address lies within a network.
+    operation: Operation,
+    known: Slot,
+    of_table: Slot,
+}
+
+impl Link {
+    fn is(&self, outcomes: [bool; 3]) -> bool {
+        self.operation == Operation::Compare(outcomes)
+    }
+}
 
 /// One way to find a table's rows, and the conditions that it settles.
 struct Access {
@@ -30,81 +52,131 @@ struct Access {
 
 struct Planner<'p, 'a, 'b> {
     binder: &'p mut Binder<'a, 'b>,
-    /// Of each step.
+    /// What each step reads, however indirectly.
     sources: Vec<Sources>,
+    /// What has been joined so far.
     present: Sources,
+    /// The conditions on all rows that no gate applies yet.
+    pending: Vec<Slot>,
+    /// For each table, its condition if it is left-joined.
+    left_joins: Vec<Option<Slot>>,
+    gates: Vec<Gate>,
 }
 
-/// The gates for these conditions on all rows, and these left joins.
+/// The gates for these conditions on all rows, and these left joins. Each of those is a table and its condition.
 pub(crate) fn plan_joins(binder: &mut Binder, conditions: &[Term], outer: &[(usize, Term)]) -> Result<Vec<Gate>> {
-    let mut slot = |term: &Term| binder.slot(term);
-    let (conditions, outer) = (
-        Vec::from_iter(conditions.iter().map(&mut slot)),
-        Vec::from_iter(outer.iter().map(|(table, on)| (*table, slot(on)))),
-    );
-    let mut planner = Planner { binder, sources: Vec::new(), present: 1 };
-    for (index, step) in planner.binder.steps.iter().enumerate() {
-        let own = planner.binder.joined.iter().position(|joined| joined.matches == index).map_or(0, |table| 2 << table);
-        let all = step.slots().fold(own, |all, slot| all | planner.sources_of(slot));
-        planner.sources.push(all);
-    }
-    let (mut pending, mut gates) =
-        (Vec::from_iter(conditions.into_iter().flat_map(|slot| planner.conjuncts(slot))), Vec::new());
-    let mut left = Vec::from_iter(0..planner.binder.joined.len());
-    // A table that is filtered thins the rows out for the others.
-    left.sort_by_key(|&table| !pending.iter().any(|&slot| planner.sources_of(slot) == 2 << table));
+    let mut planner = Planner::new(binder, conditions, outer);
+    let mut remaining = Vec::from_iter(0..planner.binder.joined.len());
+    // A table that is filtered goes first, since it thins the rows out for the others.
+    remaining.sort_by_key(|&table| !planner.is_filtered(table));
     loop {
-        let due = Vec::from_iter(pending.extract_if(.., |slot| planner.sources_of(*slot) & !planner.present == 0));
-        gates.extend(planner.all_of(&due)?.map(Gate::Filter));
-        let on = |table| outer.iter().find(|outer| outer.0 == table).map(|outer| outer.1);
-        let mut best = None::<(usize, Access)>;
-        for &table in left.iter().filter(|&&table| on(table).is_none()) {
-            if best.as_ref().is_none_or(|best| best.1.index.fan_out() > 1.0)
-                && let Some(access) = planner.access(table, &pending)?
-                && best.as_ref().is_none_or(|best| access.index.fan_out() < best.1.index.fan_out())
-            {
-                best = Some((table, access));
+        planner.add_due_filters()?;
+        let Some((table, access)) = planner.next_table(&remaining)? else { return Ok(planner.gates) };
+        planner.add_join(table, access)?;
+        remaining.retain(|&other| other != table);
+    }
+}
+
+impl<'p, 'a, 'b> Planner<'p, 'a, 'b> {
+    fn new(binder: &'p mut Binder<'a, 'b>, conditions: &[Term], outer: &[(usize, Term)]) -> Self {
+        let conditions = Vec::from_iter(conditions.iter().map(|condition| binder.slot(condition)));
+        let outer = Vec::from_iter(outer.iter().map(|(table, on)| (*table, binder.slot(on))));
+        let left_join = |table| outer.iter().find(|&&(joined, _)| joined == table).map(|&(_, on)| on);
+        let left_joins = (0..binder.joined.len()).map(left_join).collect();
+        let mut planner =
+            Self { binder, sources: Vec::new(), present: STREAM, pending: Vec::new(), left_joins, gates: Vec::new() };
+
+        for (index, step) in planner.binder.steps.iter().enumerate() {
+            let table = planner.binder.joined.iter().position(|joined| joined.matches == index);
+            let mut sources = table.map_or(0, source_of_table);
+            for slot in step.slots() {
+                sources |= planner.sources_of(slot);
+            }
+            planner.sources.push(sources);
+        }
+        planner.pending = conditions.into_iter().flat_map(|slot| planner.conjuncts(slot)).collect();
+        planner
+    }
+
+    fn sources_of(&self, slot: Slot) -> Sources {
+        if let Slot::Computed(step) = slot { self.sources[step] } else { STREAM }
+    }
+
+    fn needs_only(&self, slot: Slot, sources: Sources) -> bool {
+        self.sources_of(slot) & !sources == 0
+    }
+
+    fn is_filtered(&self, table: usize) -> bool {
+        self.pending.iter().any(|&slot| self.sources_of(slot) == source_of_table(table))
+    }
+
+    /// Applies the conditions that need no further table.
+    fn add_due_filters(&mut self) -> Result<()> {
+        let (due, later): (Vec<Slot>, Vec<Slot>) =
+            self.pending.iter().partition(|&&slot| self.needs_only(slot, self.present));
+        self.pending = later;
+        if let Some(condition) = self.all_of(&due)? {
+            self.gates.push(Gate::Filter(condition));
+        }
+        Ok(())
+    }
+
+    /// The inner join with the best index, or else a left join that has all it needs, or else any inner join.
+    fn next_table(&mut self, remaining: &[usize]) -> Result<Option<(usize, Option<Access>)>> {
+        let inner = Vec::from_iter(remaining.iter().copied().filter(|&table| self.left_joins[table].is_none()));
+        let pending = self.pending.clone();
+        let mut best = None;
+        let mut fewest_rows = None;
+        for &table in &inner {
+            let Some(access) = self.access(table, &pending)? else { continue };
+            let rows = access.index.fan_out();
+            if fewest_rows.is_none_or(|fewest| rows < fewest) {
+                fewest_rows = Some(rows);
+                best = Some((table, Some(access)));
+            }
+            // Nothing beats one row for each key, so no more indexes need be built.
+            if rows <= 1.0 {
+                break;
             }
         }
-        let is_ready = |table: &&usize| {
-            on(**table).is_some_and(|on| planner.sources_of(on) & !planner.present & !(2 << **table) == 0)
+        if best.is_some() {
+            return Ok(best);
+        }
+
+        let is_ready = |&&table: &&usize| {
+            self.left_joins[table].is_some_and(|on| self.needs_only(on, self.present | source_of_table(table)))
         };
-        let next = best
-            .as_ref()
-            .map(|best| &best.0)
-            .or(left.iter().find(is_ready))
-            .or(left.iter().find(|&&table| on(table).is_none()));
-        let Some(&table) = next else { return Ok(gates) };
-        let (mut own, rows, matches) =
-            (on(table).map(|on| planner.conjuncts(on)), planner.rows(table)?, planner.binder.joined[table].matches);
-        let access = match (best, &own) {
-            (Some((_, access)), _) => Some(access),
-            (_, Some(own)) => planner.access(table, own)?,
-            _ => None,
-        };
+        Ok(remaining.iter().find(is_ready).or(inner.first()).map(|&table| (table, None)))
+    }
+
+    /// Joins a table. Without an index, each row so far meets all of the table's.
+    fn add_join(&mut self, table: usize, mut access: Option<Access>) -> Result<()> {
+        let rows = self.rows(table)?;
+        let matches = self.binder.joined[table].matches;
+        let left_join = self.left_joins[table].map(|on| self.conjuncts(on));
+        if let Some(conditions) = &left_join {
+            access = self.access(table, conditions)?;
+        }
         let Access { index, keys, settled } = access.unwrap_or_else(|| Access {
             index: Index::of_keys(Vec::new(), rows),
             keys: Vec::new(),
             settled: Vec::new(),
         });
-        gates.push(Gate::Join { index: Shared(Arc::new(index)), keys, matches, keeps_all: own.is_some() });
-        own.as_mut().unwrap_or(&mut pending).retain(|slot| !settled.contains(slot));
-        gates.extend(planner.all_of(&own.unwrap_or_default())?.map(|condition| Gate::Refine {
-            condition,
-            matches,
-            unmet: rows as u32,
-        }));
-        planner.present |= 2 << table;
-        left.retain(|&other| other != table);
-    }
-}
+        self.gates.push(Gate::Join { index: Shared(Arc::new(index)), keys, matches, keeps_all: left_join.is_some() });
 
-impl Planner<'_, '_, '_> {
-    fn sources_of(&self, slot: Slot) -> Sources {
-        if let Slot::Computed(step) = slot { self.sources[step] } else { 1 }
+        if let Some(mut conditions) = left_join {
+            conditions.retain(|slot| !settled.contains(slot));
+            if let Some(condition) = self.all_of(&conditions)? {
+                self.gates.push(Gate::Refine { condition, matches, unmet: rows as u32 });
+            }
+        } else {
+            self.pending.retain(|slot| !settled.contains(slot));
+        }
+        self.present |= source_of_table(table);
+        Ok(())
     }
 
-    /// Its operation, if the first two operands are columns.
+    /// The operation that fills a slot, and its first two operands, if those are columns.
     fn binary(&self, slot: Slot) -> Option<(&Operation, Slot, Slot)> {
         let Slot::Computed(step) = slot else { return None };
         let Step { operation, operands: [Operand::Slot(a), Operand::Slot(b), _], .. } = &self.binder.steps[step] else {
@@ -119,7 +191,10 @@ impl Planner<'_, '_, '_> {
             Some((Operation::And, a, b)) => [self.conjuncts(a), self.conjuncts(b)].concat(),
             Some((Operation::Or, a, b)) => {
                 let others = self.conjuncts(b);
-                self.conjuncts(a).into_iter().filter(|own| others.contains(own)).chain([slot]).collect()
+                let mut common = self.conjuncts(a);
+                common.retain(|condition| others.contains(condition));
+                common.push(slot);
+                common
             }
             _ => vec![slot],
         }
@@ -139,39 +214,41 @@ impl Planner<'_, '_, '_> {
     }
 
     fn all_of(&mut self, conditions: &[Slot]) -> Result<Option<Slot>> {
-        let mut terms = conditions
-            .iter()
-            .map(|&slot| Term::new(Operand::Slot(slot), ColumnType::Boolean, format!("{slot:?}"), 1.0));
-        let Some(first) = terms.next() else { return Ok(None) };
-        let all = terms.try_fold(first, |all, next| self.binder.logic(Operation::And, &[&all, &next]))?;
+        let term = |slot: Slot| Term::new(Operand::Slot(slot), ColumnType::Boolean, format!("{slot:?}"), 1.0);
+        let Some((&first, others)) = conditions.split_first() else { return Ok(None) };
+        let mut all = term(first);
+        for &other in others {
+            all = self.binder.logic(Operation::And, &[&all, &term(other)])?;
+        }
         Ok(Some(self.binder.slot(&all)))
     }
 
+    /// How many rows a table has. If the query reads none of its columns, the first is read to count them.
     fn rows(&mut self, table: usize) -> Result<usize> {
         let joined = &mut self.binder.joined[table];
-        if let (true, Some(first)) = (joined.read.is_empty(), joined.table.fields()?.first()) {
-            joined.read.insert(
-                String::new(),
-                joined.table.column(&Request::new(vec![first.name.clone()], ColumnType::Text, Reading::Rounded))?,
-            );
+        if let Some(first) = joined.table.fields()?.first()
+            && joined.read.is_empty()
+        {
+            let request = Request::new(vec![first.name.clone()], ColumnType::Text, Reading::Rounded);
+            joined.read.insert(String::new(), joined.table.column(&request)?);
         }
         Ok(joined.read.values().next().map_or(0, |column| column.rows()))
     }
 
     /// The values of expressions that need only this table, in each of its rows.
     fn evaluate(&mut self, table: usize, slots: Vec<Slot>) -> Result<Vec<Column>> {
-        let (index, joined) =
-            (Shared(Arc::new(Index::of_keys(Vec::new(), self.rows(table)?))), &self.binder.joined[table]);
+        // One empty row of the stream is joined to every row of the table.
+        let index = Shared(Arc::new(Index::of_keys(Vec::new(), self.rows(table)?)));
+        let joined = &self.binder.joined[table];
         let every_row = Gate::Join { index, keys: Vec::new(), matches: joined.matches, keeps_all: false };
         let plan = Plan { steps: self.binder.steps.clone(), keys: slots, gates: vec![every_row], ..Plan::default() };
-        let (mut evaluator, one_row) = (Evaluator::new(&plan, Backend::Scalar), Batch { len: 1, ..Batch::new([]) });
-        Ok(evaluator
-            .run(one_row.view(&[], Origin { file: joined.table.name(), ..Origin::default() }))?
-            .key_columns()
-            .cloned()
-            .collect())
+        let one_row = Batch { len: 1, ..Batch::new([]) };
+        let origin = Origin { file: joined.table.name(), ..Origin::default() };
+        let mut evaluator = Evaluator::new(&plan, Backend::Scalar);
+        Ok(evaluator.run(one_row.view(&[], origin))?.key_columns().cloned().collect())
     }
 
+    /// An index on a table for these conditions, if any of them can use one.
     fn access(&mut self, table: usize, conditions: &[Slot]) -> Result<Option<Access>> {
         if let Some(access) = self.access_by_links(table, &self.links(table, conditions))? {
             return Ok(Some(access));
@@ -184,7 +261,7 @@ impl Planner<'_, '_, '_> {
         Ok(None)
     }
 
-    /// For an `OR` whose every side can use an index.
+    /// An index for an `OR` whose every side can use one.
     fn access_by_alternatives(&mut self, table: usize, condition: Slot) -> Result<Option<Access>> {
         let sides = Vec::from_iter(self.disjuncts(condition).into_iter().map(|side| self.conjuncts(side)));
         let links = Vec::from_iter(sides.iter().map(|side| self.links(table, side)));
@@ -193,6 +270,7 @@ impl Planner<'_, '_, '_> {
         if !(2..=MOST_ALTERNATIVES).contains(&sides.len()) || !has_only_links {
             return Ok(None);
         }
+
         let mut alternatives = Vec::new();
         let mut keys = Vec::new();
         let mut settled = vec![condition];
@@ -208,70 +286,79 @@ impl Planner<'_, '_, '_> {
     }
 
     fn links(&self, table: usize, conditions: &[Slot]) -> Vec<Link> {
-        let link = |&slot: &Slot| {
-            let (operation, a, b) = self.binary(slot)?;
-            let is_link =
-                |known, own| self.sources_of(own) == 2 << table && self.sources_of(known) & !self.present == 0;
-            match operation {
-                _ if is_link(a, b) && matches!(operation, Operation::Compare(_)) => {
-                    Some((slot, operation.clone(), a, b))
-                }
-                &Operation::Compare([less, equal, greater]) if is_link(b, a) => {
-                    Some((slot, Operation::Compare([greater, equal, less]), b, a))
-                }
-                Operation::Call(call) if is_link(b, a) && WITHIN.contains(&&call.0.name[..]) => {
-                    Some((slot, operation.clone(), b, a))
-                }
-                _ => None,
-            }
-        };
-        conditions.iter().filter_map(link).collect()
+        conditions.iter().filter_map(|&condition| self.link(table, condition)).collect()
     }
 
+    fn link(&self, table: usize, condition: Slot) -> Option<Link> {
+        let (operation, a, b) = self.binary(condition)?;
+        let is_link = |known, of_table| {
+            self.sources_of(of_table) == source_of_table(table) && self.needs_only(known, self.present)
+        };
+        let link = |operation, known, of_table| Some(Link { condition, operation, known, of_table });
+        match operation {
+            Operation::Compare(_) if is_link(a, b) => link(operation.clone(), a, b),
+            &Operation::Compare([less, equal, greater]) if is_link(b, a) => {
+                link(Operation::Compare([greater, equal, less]), b, a)
+            }
+            Operation::Call(call) if is_link(b, a) && WITHIN.contains(&&call.0.name[..]) => {
+                link(operation.clone(), b, a)
+            }
+            _ => None,
+        }
+    }
+
+    /// Equal keys make the best index, then networks, and then ranges.
     fn access_by_links(&mut self, table: usize, links: &[Link]) -> Result<Option<Access>> {
-        let with = |outcomes| links.iter().filter(move |link| link.1 == Operation::Compare(outcomes));
-        if with(EQUAL).next().is_some() {
-            let index =
-                Index::of_keys(self.evaluate(table, with(EQUAL).map(|link| link.3).collect())?, self.rows(table)?);
+        let equal = Vec::from_iter(links.iter().filter(|link| link.is(EQUAL)));
+        if !equal.is_empty() {
+            let columns = self.evaluate(table, equal.iter().map(|link| link.of_table).collect())?;
             return Ok(Some(Access {
-                index,
-                keys: with(EQUAL).map(|link| link.2).collect(),
-                settled: with(EQUAL).map(|link| link.0).collect(),
+                index: Index::of_keys(columns, self.rows(table)?),
+                keys: equal.iter().map(|link| link.known).collect(),
+                settled: equal.iter().map(|link| link.condition).collect(),
             }));
         }
-        if let Some((slot, Operation::Call(call), address, network)) =
-            links.iter().find(|link| matches!(link.1, Operation::Call(_)))
-        {
-            let (texts, mut ends) =
-                (self.evaluate(table, vec![*network])?.remove(0), Batch::new([ColumnType::Address; 2]));
-            for row in 0..texts.len() {
-                let refusal = |_| {
-                    Error::input(format!(
+        for link in links {
+            if let Operation::Call(call) = &link.operation {
+                return self.access_by_network(table, link, call.0.name == WITHIN[1]);
+            }
+        }
+        for low in links.iter().filter(|link| link.is(AT_LEAST)) {
+            if let Some(high) = links.iter().find(|link| link.is(AT_MOST) && link.known == low.known) {
+                return self.access_by_range(table, low, high);
+            }
+        }
+        Ok(None)
+    }
+
+    fn access_by_network(&mut self, table: usize, link: &Link, is_strict: bool) -> Result<Option<Access>> {
+        let networks = self.evaluate(table, vec![link.of_table])?.remove(0);
+        let mut ends = Batch::new([ColumnType::Address; 2]);
+        for row in 0..networks.len() {
+            let found = if networks.is_null(row) { Ok(None) } else { network_ends(networks.text(row), is_strict) };
+            match found {
+                Ok(Some(addresses)) => ends.push(&addresses.map(Cell::Address)),
+                Ok(None) => ends.push(&[Cell::Null, Cell::Null]),
+                Err(_) => {
+                    return Err(Error::input(format!(
                         "{} row {}: {} is not a network; write one such as 10.0.0.0/8",
                         self.binder.joined[table].table.name(),
                         row + 1,
-                        quoted(texts.text(row))
-                    ))
-                };
-                let own = if texts.is_null(row) {
-                    None
-                } else {
-                    network_ends(texts.text(row), call.0.name == WITHIN[1]).map_err(refusal)?
-                };
-                ends.push(&own.map_or([Cell::Null, Cell::Null], |own| own.map(Cell::Address)));
+                        quoted(networks.text(row))
+                    )));
+                }
             }
-            return Ok(Index::of_ranges(&ends.columns[0], &ends.columns[1], true).map(|index| Access {
-                index,
-                keys: vec![*address],
-                settled: vec![*slot],
-            }));
         }
-        let Some((low, high)) = with(AT_LEAST).find_map(|low| Some((low, with(AT_MOST).find(|high| high.2 == low.2)?)))
-        else {
+        let index = Index::of_ranges(&ends.columns[0], &ends.columns[1], true);
+        Ok(index.map(|index| Access { index, keys: vec![link.known], settled: vec![link.condition] }))
+    }
+
+    fn access_by_range(&mut self, table: usize, low: &Link, high: &Link) -> Result<Option<Access>> {
+        let ends = self.evaluate(table, vec![low.of_table, high.of_table])?;
+        if ends[0].kind() == ColumnType::Text {
             return Ok(None);
-        };
-        let ends = self.evaluate(table, vec![low.3, high.3])?;
-        let index = (ends[0].kind() != ColumnType::Text).then(|| Index::of_ranges(&ends[0], &ends[1], false)).flatten();
-        Ok(index.map(|index| Access { index, keys: vec![low.2], settled: vec![low.0, high.0] }))
+        }
+        let index = Index::of_ranges(&ends[0], &ends[1], false);
+        Ok(index.map(|index| Access { index, keys: vec![low.known], settled: vec![low.condition, high.condition] }))
     }
 }

@@ -1,7 +1,7 @@
 //! The type that PostgreSQL gives a sum of whole numbers.
 //!
-//! The sum of integers of up to 32 bits is a `bigint`, which `/` cuts short. The sum of wider ones is `numeric`, and `/`
-//! keeps its fraction.
+//! The sum of integers of up to 32 bits is a `bigint`, which `/` cuts short. The sum of wider ones is `numeric`, and
+//! `/` keeps its fraction.
 
 use sqlparser::ast::{BinaryOperator, Expr};
 

@@ -11,23 +11,27 @@ use crate::query::terms::{Binder, Term};
 
 pub(crate) struct Aggregate {
     pub function: Function,
-    /// Of each row; `None` weighs them all as 1.
+    /// What each row adds. With `None`, every row adds 1.
     pub weight: Option<Term>,
     nulls: Nulls,
-    /// Equal for a sum and a count of the same values.
+    /// The value and the conditions, which are equal for a sum and a count of the same values.
     subject: Vec<String>,
 }
 
 impl Aggregate {
+    /// Where the aggregate is NULL. For a sum, a count of the same values tells that.
     pub fn nulls_among(&self, all: &[Self]) -> Nulls {
         let counts = |other: &Self| other.function == Function::Count && other.subject == self.subject;
-        all.iter().position(counts).filter(|_| self.function == Function::Sum).map_or(self.nulls, Nulls::CountedBy)
+        match all.iter().position(counts) {
+            Some(count) if self.function == Function::Sum => Nulls::CountedBy(count),
+            _ => self.nulls,
+        }
     }
 }
 
 impl Binder<'_, '_> {
     pub fn aggregate(&mut self, call: &ast::Function) -> Result<Aggregate> {
-        let (summed, value, condition) = match (&name_of(call)[..], &arguments(call)?[..]) {
+        let (is_sum, value, condition) = match (&name_of(call)[..], &arguments(call)?[..]) {
             ("count", []) => (false, None, None),
             ("count", &[value]) => (false, Some(value), None),
             ("countif" | "count_if", &[condition]) => (false, None, Some(condition)),
@@ -36,35 +40,43 @@ impl Binder<'_, '_> {
             _ => return Err(Error::query(format!("{} has the wrong number of arguments", quoted(call.to_string())))),
         };
         let mut weight = match value {
-            Some(value) if summed => match self.number(value)?.0 {
-                float if float.kind.is_float() => return Err(self.mismatch(float.kind, "an exact number")),
-                exact => exact,
-            },
-            Some(value) => self.is_null(value).and_then(|is_null| self.logic(Operation::Not, &[&is_null]))?,
+            Some(value) if is_sum => {
+                let (number, _) = self.number(value)?;
+                if number.kind.is_float() {
+                    return Err(self.mismatch(number.kind, "an exact number"));
+                }
+                number
+            }
+            Some(value) => {
+                let is_null = self.is_null(value)?;
+                self.logic(Operation::Not, &[&is_null])?.retyped(ColumnType::Integer)
+            }
             None => Term::integer(1),
         };
-        if !summed {
-            weight = weight.retyped(ColumnType::Integer);
-        }
+
         let spelt = |value| self.column_of(value).unwrap_or_else(|| Expr::to_string(value));
         let mut subject = vec![value.map(spelt).unwrap_or_default()];
         let mut conditions = Vec::new();
         for condition in condition.into_iter().chain(call.filter.as_deref()) {
             let condition = self.condition(condition)?;
             subject.push(condition.identity.clone());
-            weight = self.choose(&condition, weight, if summed { Term::null() } else { Term::integer(0) })?;
+            weight = self.choose(&condition, weight, if is_sum { Term::null() } else { Term::integer(0) })?;
             conditions.push(condition);
         }
-        if !summed && condition.is_some() {
+        if !is_sum && condition.is_some() {
             weight = self.null_where_nothing_counts(weight, &conditions)?;
         }
 
-        let (function, weight) = match weight.cell() {
-            Some(Cell::Number(1)) if weight.kind == ColumnType::Integer => (Function::CountAll, None),
-            _ => (if summed { Function::Sum } else { Function::Count }, Some(weight)),
+        let nulls = match (is_sum, condition) {
+            (true, _) => Nulls::OfNothing,
+            (false, Some(_)) => Nulls::AsZero,
+            (false, None) => Nulls::Never,
         };
-        let nulls = if summed { Nulls::OfNothing } else { condition.map_or(Nulls::Never, |_| Nulls::AsZero) };
-        Ok(Aggregate { function, weight, nulls, subject })
+        if weight.kind == ColumnType::Integer && weight.cell() == Some(&Cell::Number(1)) {
+            return Ok(Aggregate { function: Function::CountAll, weight: None, nulls, subject });
+        }
+        let function = if is_sum { Function::Sum } else { Function::Count };
+        Ok(Aggregate { function, weight: Some(weight), nulls, subject })
     }
 
     /// DuckDB's `count_if` is NULL for a group that has no condition to test. So its weight is NULL where the condition

@@ -1,10 +1,16 @@
 //! Whose meaning a query has, where engines differ.
+//!
+//! A [`Dialect`] is only a name. What it means is in `table.rs`, and is asked through [`Dialect::traits`].
+
+mod escapes;
+pub(super) mod table;
 
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Result, choose};
+use table::{NullOrder, Traits};
 
 /// The engine whose meaning a query has, where engines differ.
 // Seals store the position of a variant: add new ones at the end.
@@ -25,6 +31,7 @@ pub enum Dialect {
 }
 
 impl Dialect {
+    /// The names are in the order of the variants, and are part of query identities.
     const NAMES: [(&str, Self); 5] = [
         ("neutral", Self::Neutral),
         ("duckdb", Self::DuckDb),
@@ -33,61 +40,35 @@ impl Dialect {
         ("spark", Self::Spark),
     ];
 
-    /// These two share many habits that the others lack.
-    pub(crate) fn is_clickhouse_or_spark(self) -> bool {
-        matches!(self, Self::ClickHouse | Self::Spark)
-    }
-
-    pub(crate) fn sorts_nulls_first(self, is_descending: bool) -> bool {
+    pub(crate) fn traits(self) -> &'static Traits {
         match self {
-            Self::Postgres => is_descending,
-            Self::Spark => !is_descending,
-            _ => false,
+            Self::Neutral => &table::NEUTRAL,
+            Self::DuckDb => &table::DUCKDB,
+            Self::Postgres => &table::POSTGRES,
+            Self::ClickHouse => &table::CLICKHOUSE,
+            Self::Spark => &table::SPARK,
         }
     }
 
-    /// What a string between quotes stands for.
-    pub(crate) fn unescape(self, text: &str) -> String {
-        let (mut characters, mut plain) = (text.chars(), String::new());
-        while let Some(character) = characters.next() {
-            match (character == '\\' && self.is_clickhouse_or_spark()).then(|| characters.next()).flatten() {
-                None => plain.push(character),
-                Some('n') => plain.push('\n'),
-                Some('r') => plain.push('\r'),
-                Some('t') => plain.push('\t'),
-                Some(first)
-                    if self == Self::Spark
-                        && let Some((coded, rest)) = spark_code(first, characters.as_str()) =>
-                {
-                    plain.push(coded);
-                    characters = rest.chars();
-                }
-                Some('0') => plain.push('\0'),
-                Some('b') => plain.push('\x08'),
-                Some(own @ ('\\' | '\'' | '"')) => plain.push(own),
-                Some(other) if self == Self::ClickHouse || matches!(other, '%' | '_') => plain.extend(['\\', other]),
-                Some(other) => plain.push(other),
-            }
+    /// Whether NULL comes first in a sort that does not place it.
+    pub(super) fn sorts_nulls_first(self, is_descending: bool) -> bool {
+        match self.traits().null_order {
+            NullOrder::Last => false,
+            NullOrder::Greatest => is_descending,
+            NullOrder::Least => !is_descending,
         }
-        plain
     }
-}
 
-/// The character of an escape such as `u00e9` or `101`, and the text after it.
-fn spark_code(first: char, rest: &str) -> Option<(char, &str)> {
-    let (length, radix, high) = match first {
-        'u' => (4, 16, 0),
-        'U' => (8, 16, 0),
-        '0' | '1' => (2, 8, 64 * first.to_digit(8)?),
-        _ => return None,
-    };
-    let (digits, rest) = rest.split_at_checked(length).filter(|(digits, _)| !digits.starts_with('+'))?;
-    Some((char::from_u32(high + u32::from_str_radix(digits, radix).ok()?)?, rest))
+    /// The text that a string between quotes stands for.
+    pub(super) fn unescape(self, text: &str) -> String {
+        escapes::unescape(text, self.traits().string_escapes)
+    }
 }
 
 impl std::fmt::Display for Dialect {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.pad(Self::NAMES[*self as usize].0)
+        let (name, _) = Self::NAMES[*self as usize];
+        f.pad(name)
     }
 }
 
@@ -95,6 +76,7 @@ impl FromStr for Dialect {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        choose("dialect", if name.eq_ignore_ascii_case("postgresql") { "postgres" } else { name }, &Self::NAMES)
+        let name = if name.eq_ignore_ascii_case("postgresql") { "postgres" } else { name };
+        choose("dialect", name, &Self::NAMES)
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::column::{BLOCK, Cell, Column, ColumnType, Misfit};
 
-/// Rows without a value, in rising order.
+/// The rows in which a kernel failed, in rising order, each with the reason.
 pub(crate) type Faults = Vec<(u32, Misfit)>;
 
 /// A column, or one block of a constant that stands for every block.
@@ -14,16 +14,21 @@ pub(crate) struct Argument<'a> {
     pub is_constant: bool,
 }
 
+/// A column that repeats a constant, for up to one block of rows.
 pub(crate) fn constant(cell: &Cell, rows: usize) -> Column {
     let kind = match cell {
         Cell::Text(_) => ColumnType::Text,
         Cell::Address(_) => ColumnType::Address,
         _ => ColumnType::Integer,
     };
-    // Text is read a row at a time.
-    let (mut column, rows) = (Column::new(kind), rows.min(BLOCK));
+    let rows = rows.min(BLOCK);
+    let mut column = Column::new(kind);
     column.reset(rows);
-    (0..if kind == ColumnType::Text { 1 } else { rows }).for_each(|row| column.set(row, cell));
+    // Text is read a row at a time, so its first row is enough.
+    let filled = if kind == ColumnType::Text { 1 } else { rows };
+    for row in 0..filled {
+        column.set(row, cell);
+    }
     column.drop_zero_planes();
     column
 }
@@ -59,7 +64,7 @@ impl<'a> Argument<'a> {
         self.column.number(self.row(row))
     }
 
-    /// Empty for NULL.
+    /// The text is empty for NULL, and for a column of another type.
     #[inline(always)]
     pub fn text(self, row: usize) -> &'a [u8] {
         if self.column.kind() == ColumnType::Text { self.column.text(self.row(row)) } else { &[] }

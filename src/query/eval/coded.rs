@@ -1,4 +1,7 @@
 //! Steps on dictionaries: each entry, or each combination of entries, is evaluated once.
+//!
+//! A coded column holds, for each row, the position of its value in a dictionary. A step on such columns gives one too.
+//! Its code is the sum of the operands' codes, each times a stride, as an index into an array of several dimensions is.
 
 use std::sync::{Arc, LazyLock};
 
@@ -22,9 +25,111 @@ static TRUTHS: LazyLock<Arc<Column>> = LazyLock::new(|| {
 
 type Dictionary = Arc<Column>;
 
-/// A step's last dictionary, with those of its operands and how their codes combine.
+/// How the dictionaries of a step's operands combine. A constant operand has none.
+struct Combination<'a> {
+    dictionaries: [Option<&'a Dictionary>; 3],
+    strides: [usize; 3],
+    /// Whether an operand has codes of its own, and not those of an earlier operand.
+    is_source: [bool; 3],
+    /// How many combinations of entries there are.
+    size: usize,
+}
+
+impl<'a> Combination<'a> {
+    /// Gives `None` if an operand is neither coded nor constant, or if there are too many combinations.
+    fn of(step: &Step, arguments: [Argument<'a>; 3], origins: [usize; 3]) -> Option<Self> {
+        let mut combination = Self { dictionaries: [None; 3], strides: [0; 3], is_source: [false; 3], size: 1 };
+        let is_coded = |position: usize| arguments[position].column.entries.is_some();
+        for (position, argument) in arguments.into_iter().enumerate() {
+            if argument.is_constant {
+                continue;
+            }
+            // A choice among a few texts is cheaper as a code.
+            let is_choice = position == 0
+                && step.operation == Operation::Choose
+                && step.kind == ColumnType::Text
+                && argument.column.failures.is_empty();
+            let dictionary = match &argument.column.entries {
+                Some(entries) => entries,
+                None if is_choice => &*TRUTHS,
+                None => return None,
+            };
+            combination.dictionaries[position] = Some(dictionary);
+
+            let has_same_codes = |&earlier: &usize| {
+                let are_coded = !arguments[earlier].is_constant && is_coded(earlier) && is_coded(position);
+                are_coded && origins[earlier] == origins[position]
+            };
+            if let Some(earlier) = (0..position).find(has_same_codes) {
+                combination.strides[position] = combination.strides[earlier];
+            } else {
+                combination.is_source[position] = true;
+                combination.strides[position] = combination.size;
+                combination.size = combination.size.saturating_mul(dictionary.len());
+            }
+        }
+        if combination.has_several_sources() && combination.size > MOST_COMBINATIONS {
+            return None;
+        }
+        Some(combination)
+    }
+
+    fn sources(&self) -> impl Iterator<Item = usize> {
+        (0..3).filter(|&position| self.is_source[position])
+    }
+
+    fn has_several_sources(&self) -> bool {
+        self.sources().count() > 1
+    }
+
+    /// An operand's value in each combination, if that is not its dictionary as it stands.
+    fn expanded(&self, position: usize) -> Option<Column> {
+        let dictionary = self.dictionaries[position]?;
+        if !self.has_several_sources() {
+            return None;
+        }
+        let entry = |code: usize| (code / self.strides[position] % dictionary.len()) as u32;
+        let mut column = Column::new(dictionary.kind());
+        column.decode_from(dictionary, &Vec::from_iter((0..self.size).map(entry)));
+        Some(column)
+    }
+
+    /// The step's value in each combination.
+    fn evaluate(&self, step: &Step, arguments: [Argument; 3], backend: Backend) -> Dictionary {
+        let expanded = [0, 1, 2].map(|position| self.expanded(position));
+        let operands = [0, 1, 2].map(|position| {
+            let dictionary = self.dictionaries[position].map(|dictionary| &**dictionary);
+            let column = expanded[position].as_ref().or(dictionary).unwrap_or(arguments[position].column);
+            Argument { column, is_constant: arguments[position].is_constant }
+        });
+        let mut result = Column::new(step.kind);
+        step.run(operands, self.size, &mut result, backend);
+        result.spread();
+        Arc::new(result)
+    }
+}
+
+/// The dictionary that a step last made, and what it was made of.
+#[derive(Clone)]
+struct Evaluated {
+    operands: [Option<Dictionary>; 3],
+    strides: [usize; 3],
+    result: Dictionary,
+}
+
+impl Evaluated {
+    fn is_of(&self, combination: &Combination) -> bool {
+        let known = self.operands.each_ref().map(|dictionary| dictionary.as_ref().map(Arc::as_ptr));
+        let given = combination.dictionaries.map(|dictionary| dictionary.map(Arc::as_ptr));
+        known == given && self.strides == combination.strides
+    }
+}
+
+/// Keeps a step's dictionary for as long as its operands keep theirs.
 #[derive(Clone, Default)]
-pub(crate) struct Memo(Option<([Option<Dictionary>; 3], [usize; 3], Dictionary)>);
+pub(crate) struct Memo {
+    last: Option<Evaluated>,
+}
 
 impl Memo {
     /// Makes `out` a coded column if the operands allow it. Those with equal `origins` have the same codes. Gives the
@@ -38,69 +143,21 @@ impl Memo {
         out: &mut Column,
         backend: Backend,
     ) -> Option<usize> {
-        let mut entries = [None; 3];
-        for (position, argument) in arguments.iter().enumerate().filter(|(_, argument)| !argument.is_constant) {
-            // A choice among a few texts is cheaper as a code.
-            let is_choice = position == 0
-                && step.operation == Operation::Choose
-                && step.kind == ColumnType::Text
-                && argument.column.failures.is_empty();
-            entries[position] = Some(argument.column.entries.as_ref().or(is_choice.then(|| &*TRUTHS))?);
-        }
-        let origin =
-            |position: usize| (position, arguments[position].column.entries.as_ref().map(|_| origins[position]));
-        let first_like = |position: usize| {
-            (0..position).find(|&earlier| {
-                entries[earlier].is_some() && origin(earlier).1.is_some() && origin(earlier).1 == origin(position).1
-            })
-        };
-        let (mut strides, mut size, mut sources) = ([0; 3], 1_usize, 0);
-        for (position, entries) in
-            entries.iter().enumerate().filter_map(|(position, entries)| Some((position, (*entries)?)))
-        {
-            strides[position] = first_like(position).map_or(size, |earlier| strides[earlier]);
-            if first_like(position).is_none() {
-                (size, sources) = (size.saturating_mul(entries.len()), sources + 1);
-            }
-        }
-        if sources > 1 && size > MOST_COMBINATIONS {
-            return None;
-        }
-        let is_known = |(known, own, _): &&(_, _, _)| {
-            *own == strides
-                && std::iter::zip(known as &[Option<Arc<Column>>; 3], entries)
-                    .all(|(known, entries)| known.as_ref().map(Arc::as_ptr) == entries.map(Arc::as_ptr))
-        };
-        let result = match self.0.as_ref().filter(is_known) {
-            Some((.., result)) => result.clone(),
-            None => {
-                let combined = |position: usize| {
-                    entries[position].filter(|_| sources > 1).map(|entries| {
-                        let mut column = Column::new(entries.kind());
-                        column.decode_from(
-                            entries,
-                            &Vec::from_iter((0..size).map(|code| (code / strides[position] % entries.len()) as u32)),
-                        );
-                        column
-                    })
-                };
-                let (combined, mut result) = ([0, 1, 2].map(combined), Column::new(step.kind));
-                let operand = |position: usize| Argument {
-                    column: combined[position]
-                        .as_ref()
-                        .or(entries[position].map(|entries| &**entries))
-                        .unwrap_or(arguments[position].column),
-                    ..arguments[position]
-                };
-                step.run([0, 1, 2].map(operand), size, &mut result, backend);
-                result.spread();
-                self.0.insert((entries.map(|entries| entries.cloned()), strides, Arc::new(result))).2.clone()
+        let combination = Combination::of(step, arguments, origins)?;
+        let result = match &self.last {
+            Some(last) if last.is_of(&combination) => last.result.clone(),
+            _ => {
+                let result = combination.evaluate(step, arguments, backend);
+                let operands = combination.dictionaries.map(|dictionary| dictionary.cloned());
+                self.last = Some(Evaluated { operands, strides: combination.strides, result: result.clone() });
+                result
             }
         };
+
         out.reset(rows);
-        let own = (0..3).filter(|&position| entries[position].is_some() && first_like(position).is_none());
-        for position in own.clone() {
-            let (column, stride) = (arguments[position].column, strides[position] as u32);
+        for position in combination.sources() {
+            let column = arguments[position].column;
+            let stride = combination.strides[position] as u32;
             let codes = out.plane_mut(LOW);
             backend.vectorised(
                 #[inline(always)]
@@ -108,6 +165,7 @@ impl Memo {
                     for (code, own) in codes.iter_mut().zip(column.plane(LOW)) {
                         *code += own * stride;
                     }
+                    // Only a condition has marks here, and its NULL is the third entry of `TRUTHS`.
                     for (code, mark) in codes.iter_mut().zip(column.plane(MARK)) {
                         *code += 2 * mark * stride;
                     }
@@ -115,6 +173,10 @@ impl Memo {
             );
         }
         out.entries = Some(result);
-        Some(own.clone().next().filter(|&only| sources == 1 && arguments[only].column.entries.is_some()).unwrap_or(3))
+
+        match combination.sources().next() {
+            Some(only) if !combination.has_several_sources() && arguments[only].column.entries.is_some() => Some(only),
+            _ => Some(3),
+        }
     }
 }

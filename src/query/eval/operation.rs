@@ -7,6 +7,10 @@ use super::pattern::Pattern;
 use super::trusted::TableColumn;
 use crate::column::{Column, ColumnType};
 
+// Each comparison is its value where the first operand is less than, equal to and greater than the second.
+pub(crate) const LESS: [bool; 3] = [true, false, false];
+pub(crate) const GREATER: [bool; 3] = [false, false, true];
+pub(crate) const NOT_EQUAL: [bool; 3] = [true, false, true];
 pub(crate) const EQUAL: [bool; 3] = [false, true, false];
 pub(crate) const AT_MOST: [bool; 3] = [true, true, false];
 pub(crate) const AT_LEAST: [bool; 3] = [false, true, true];
@@ -31,9 +35,11 @@ pub(crate) enum Operation {
     BitXor,
     ShiftLeft,
     ShiftRight,
+    /// An exact number, from the first scale to the second.
     Rescale(u8, u8),
     /// Nanoseconds of this scale, as an instant.
     Instant(u8),
+    /// An address, cut to the first length if it is IPv4 and otherwise to the second.
     Prefix(u8, u8),
     /// Down to a multiple of a width, counted from an origin.
     Floor(i128, i128),
@@ -52,7 +58,7 @@ pub(crate) enum Operation {
     Lookup(Shared<TableColumn>),
 }
 
-/// Equal only to its own clones.
+/// A shared value that is equal only to its own clones.
 pub(crate) struct Shared<T>(pub Arc<T>);
 
 impl<T> Clone for Shared<T> {
@@ -73,12 +79,12 @@ impl<T> std::fmt::Debug for Shared<T> {
     }
 }
 
-/// Fills a column of zeros.
+/// A loop that writes a function's values into a column of zeros, and lists the rows in which it fails.
 pub(crate) type Kernel = dyn Fn([Argument; 3], &mut Column, &mut Faults) + Send + Sync;
 
 /// A function that brings its own kernel.
 pub(crate) struct Call {
-    /// With its constant arguments. It is part of a query's identity, and so never changes.
+    /// The name spells out any constant arguments. It is part of a query's identity, and so never changes.
     pub name: String,
     /// Its value is NULL where one of the first so many operands is.
     pub strict: usize,

@@ -28,7 +28,8 @@ impl PartialEq for Pattern {
 
 /// Backtracks only to the latest `%`, so the time is at most the product of the two lengths.
 pub(crate) fn like(pattern: &[Wildcard], mut text: &str) -> bool {
-    let (mut at, mut retry) = (0, None);
+    let mut at = 0;
+    let mut retry = None;
     loop {
         let mut rest = text.chars();
         match (pattern.get(at), rest.next()) {
@@ -39,7 +40,8 @@ pub(crate) fn like(pattern: &[Wildcard], mut text: &str) -> bool {
             _ => {
                 let Some((any, from)) = retry else { return false };
                 let Some(skipped) = from.chars().next() else { return false };
-                (at, text) = (any, &from[skipped.len_utf8()..]);
+                at = any;
+                text = &from[skipped.len_utf8()..];
                 retry = Some((at, text));
             }
         }
@@ -55,7 +57,8 @@ impl Pattern {
             .map(|run| Finder::new(&String::from_iter(run.iter().filter_map(letter))).into_owned());
         let runs = Vec::from_iter(runs);
         let longest = runs.iter().max_by_key(|run| run.needle().len()).cloned().unwrap_or_else(|| Finder::new(""));
-        Arc::new(Self { runs: Some(runs).filter(|_| !wildcards.contains(&Wildcard::One)), wildcards, longest })
+        let runs = if wildcards.contains(&Wildcard::One) { None } else { Some(runs) };
+        Arc::new(Self { wildcards, runs, longest })
     }
 
     #[inline]
@@ -64,11 +67,12 @@ impl Pattern {
             Some([only]) => text == only.needle(),
             Some([first, middle @ .., last]) => {
                 let inside = text.strip_prefix(first.needle()).and_then(|rest| rest.strip_suffix(last.needle()));
-                inside
-                    .and_then(|inside| {
-                        middle.iter().try_fold(inside, |rest, run| Some(&rest[run.find(rest)? + run.needle().len()..]))
-                    })
-                    .is_some()
+                let Some(mut rest) = inside else { return false };
+                for run in middle {
+                    let Some(at) = run.find(rest) else { return false };
+                    rest = &rest[at + run.needle().len()..];
+                }
+                true
             }
             _ => like(&self.wildcards, &String::from_utf8_lossy(text)),
         }

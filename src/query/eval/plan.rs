@@ -1,4 +1,6 @@
-//! A compiled query.
+//! A compiled query: steps that compute columns, gates that drop or repeat rows, and which columns are the result.
+//!
+//! A step that fails in a row only marks that row. The failure is an error if the row's value is used in the end.
 
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -31,8 +33,8 @@ pub(crate) struct Step {
 #[derive(Clone, Debug)]
 pub(crate) enum Gate {
     Filter(Slot),
-    /// Each row once for each that it meets in a table, which the step `matches` then names. With `keeps_all`, one that
-    /// meets none stays, beside NULLs.
+    /// Repeats each row once for each that it meets in a table, which the step `matches` then names. With `keeps_all`,
+    /// a row that meets none stays, beside NULLs.
     Join {
         index: Shared<Index>,
         keys: Vec<Slot>,
@@ -62,25 +64,34 @@ pub(crate) struct Plan {
     pub(crate) guessed_keys: Vec<(String, Arc<Guess>)>,
 }
 
+impl Operand {
+    /// An operation that takes fewer than three operands has this for the rest.
+    pub const NULL: Self = Self::Constant(Cell::Null);
+}
+
 impl Step {
     /// A row fails if its own value cannot be had, or if it depends on a failed one.
     pub fn run(&self, arguments @ [a, ..]: [Argument; 3], rows: usize, out: &mut Column, backend: Backend) {
         let mut faults = Faults::new();
         out.reset(rows);
         kernels::run(&self.operation, arguments, out, &mut faults, backend);
-        let mut failures = Vec::from_iter(
-            faults.into_iter().map(|(row, misfit)| (row, Arc::new(self.explain(a.text(row as usize), misfit)))),
-        );
+
+        let explained = |(row, fault): (u32, Misfit)| (row, Arc::new(self.explain(a.text(row as usize), fault)));
+        let mut failures = Vec::from_iter(faults.into_iter().map(explained));
         for (position, argument) in arguments.iter().enumerate() {
+            // A branch that is not taken does not matter, nor does a side of AND or OR if the other decides.
             let matters = |&&(row, _): &&(u32, _)| match self.operation {
-                Operation::Choose => position == 0 || (position == 1) == (a.column.limb(LOW, a.row(row as usize)) != 0),
+                Operation::Choose if position > 0 => {
+                    let holds = a.column.limb(LOW, a.row(row as usize)) != 0;
+                    position == if holds { 1 } else { 2 }
+                }
                 Operation::And | Operation::Or => out.is_null(row as usize),
                 _ => true,
             };
             failures.extend(argument.column.failures.iter().filter(matters).cloned());
         }
-        failures.sort_by_key(|failure| failure.0);
-        failures.dedup_by_key(|failure| failure.0);
+        failures.sort_by_key(|&(row, _)| row);
+        failures.dedup_by_key(|&mut (row, _)| row);
         for (row, reason) in failures {
             out.clear_row(row as usize);
             out.fail(row as usize, reason);
@@ -94,7 +105,8 @@ impl Step {
     /// Its value, if every operand is a constant.
     pub fn fold(&self) -> Option<Column> {
         let [Operand::Constant(a), Operand::Constant(b), Operand::Constant(c)] = &self.operands else { return None };
-        let (columns, mut out) = ([a, b, c].map(|cell| constant(cell, 1)), Column::new(self.kind));
+        let columns = [a, b, c].map(|cell| constant(cell, 1));
+        let mut out = Column::new(self.kind);
         self.run(columns.each_ref().map(|column| Argument { column, is_constant: true }), 1, &mut out, Backend::Scalar);
         Some(out)
     }
@@ -112,7 +124,8 @@ impl Step {
                 quoted(&self.source)
             )),
             Operation::Call(_) if misfit == Misfit::Float => Error::limit(format!(
-                "{} meets a float that is not finite, or far larger than the first ones; filter it out, or give fewer --float-bits",
+                "{} meets a float that is not finite, or far larger than the first ones; filter it out, or give fewer \
+                 --float-bits",
                 quoted(&self.source)
             )),
             Operation::Call(_) if misfit == Misfit::TextTooLong => Error::limit(format!(
@@ -162,11 +175,10 @@ impl Plan {
         let all = i128::MIN..=i128::MAX;
         let &Operand::Slot(Slot::Computed(step)) = condition else { return all };
         let between = |[less, equal, greater]: [bool; 3], value: i128| {
-            (if less { i128::MIN } else { value.saturating_add((!equal).into()) })..=if greater {
-                i128::MAX
-            } else {
-                value.saturating_sub((!equal).into())
-            }
+            let gap = if equal { 0 } else { 1 };
+            let least = if less { i128::MIN } else { value.saturating_add(gap) };
+            let most = if greater { i128::MAX } else { value.saturating_sub(gap) };
+            least..=most
         };
         let own = Slot::Input(request);
         match (&self.steps[step].operation, &self.steps[step].operands) {
@@ -190,11 +202,10 @@ impl Plan {
     /// Tells the readers which rows none of `plans` can use. `clock` needs every row.
     pub(crate) fn narrow(plans: &[Self], clock: Option<&Self>, requests: &mut [Request]) {
         for (index, request) in requests.iter_mut().enumerate() {
-            // A chain of conditions is followed on the stack.
-            let ranges = plans.iter().map(|plan| {
-                plan.filter
-                    .filter(|_| plan.steps.len() < 256)
-                    .map_or(i128::MIN..=i128::MAX, |filter| plan.range(&Operand::Slot(filter), index))
+            let ranges = plans.iter().map(|plan| match plan.filter {
+                // A chain of conditions is followed on the stack, so a long plan is not looked into.
+                Some(filter) if plan.steps.len() < 256 => plan.range(&Operand::Slot(filter), index),
+                _ => i128::MIN..=i128::MAX,
             });
             let hull = ranges.reduce(|a, b| *a.start().min(b.start())..=*a.end().max(b.end()));
             request.range = hull.filter(|hull| *hull != (i128::MIN..=i128::MAX));

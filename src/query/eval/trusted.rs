@@ -20,7 +20,7 @@ pub(crate) trait Trusted: Sync {
 pub(crate) struct TableRecord {
     pub name: String,
     pub rows: u64,
-    /// Of the columns that the query reads, whatever their format and the order of the rows.
+    /// A digest of the columns that the query reads, whatever their format and the order of the rows.
     pub digest: [u8; 16],
 }
 
@@ -48,7 +48,7 @@ impl TableRecord {
 
 /// A column as a dictionary, so that a query's steps run once for each of its values.
 pub(crate) struct TableColumn {
-    /// One for each row, and then that of NULL.
+    /// A code for each row, and then that of NULL.
     codes: Vec<u32>,
     entries: Arc<Column>,
 }
@@ -56,21 +56,29 @@ pub(crate) struct TableColumn {
 impl TableColumn {
     /// `values` is spread, and has fewer than 2^31 rows.
     pub fn new(mut values: Column) -> Self {
-        let (rows, mut hashes, mut firsts, mut seen) =
-            (values.len(), Vec::new(), Vec::<u32>::new(), HashTable::<u32>::new());
+        let rows = values.len();
         values.resize(rows + 1);
         values.set_null(rows);
+        let mut hashes = Vec::new();
         hash_rows([&values].into_iter(), rows + 1, &mut hashes);
-        let code = |row: usize| {
+
+        // Each value gets the next code in the row where it is first seen.
+        let mut firsts = Vec::<u32>::new();
+        let mut seen = HashTable::<u32>::new();
+        let mut codes = Vec::with_capacity(rows + 1);
+        for row in 0..=rows {
             let first = |code: &u32| firsts[*code as usize] as usize;
             let is_same =
                 |code: &u32| hashes[first(code)] == hashes[row] && values.cell(first(code)) == values.cell(row);
-            let code =
-                *seen.entry(hashes[row], is_same, |code| hashes[first(code)]).or_insert(firsts.len() as u32).get();
-            firsts.extend((code as usize == firsts.len()).then_some(row as u32));
-            code
-        };
-        let (codes, mut entries) = ((0..=rows).map(code).collect(), Column::new(values.kind()));
+            let next_code = firsts.len() as u32;
+            let code = *seen.entry(hashes[row], is_same, |code| hashes[first(code)]).or_insert(next_code).get();
+            if code == next_code {
+                firsts.push(row as u32);
+            }
+            codes.push(code);
+        }
+
+        let mut entries = Column::new(values.kind());
         entries.gather(&values, &firsts);
         Self { codes, entries: Arc::new(entries) }
     }
@@ -79,12 +87,12 @@ impl TableColumn {
         self.codes.len() - 1
     }
 
+    /// The values in these rows. Any row past the last is NULL.
     pub(crate) fn look_up(&self, matches: &[u32], out: &mut Column) {
         out.reset(matches.len());
-        out.plane_mut(LOW)
-            .iter_mut()
-            .zip(matches)
-            .for_each(|(code, &row)| *code = self.codes[self.rows().min(row as usize)]);
+        for (code, &row) in out.plane_mut(LOW).iter_mut().zip(matches) {
+            *code = self.codes[self.rows().min(row as usize)];
+        }
         out.entries = Some(self.entries.clone());
     }
 }

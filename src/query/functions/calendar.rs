@@ -1,446 +1,274 @@
-//! The parts of dates and times, and the starts of their days, weeks and months.
+//! Making dates and times, and finding the starts of their days, weeks, months and other buckets.
 
 use ColumnType::{Date, Integer, Timestamp};
 use jiff::civil;
-use sqlparser::ast::{self, Expr};
+use sqlparser::ast::Expr;
 
-use super::kernel::Out;
-use super::zones::Zoned;
-use crate::column::{Cell, ColumnType, EPOCH, NANOS_PER_DAY, NANOS_PER_SECOND, parse_duration};
+use super::date_parts::{date_of, days_of};
+use super::intervals::Length;
+use super::kernel::{Out, Row};
+use super::zones::{Shift, UNITS_OF_DATES, Zoned};
+use crate::column::{Cell, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND, parse_duration};
 use crate::error::{Error, Result, quoted};
-use crate::query::dialect::Dialect;
 use crate::query::eval::operation::Operation;
+use crate::query::syntax::nodes::is_string;
 use crate::query::terms::{Binder, Term};
 
 /// Monday 2000-01-03, from which DuckDB and TimescaleDB count their buckets too.
 const BUCKET_ORIGIN: i128 = 10_959 * NANOS_PER_DAY;
-
-pub(super) fn date_of(days: i128) -> Option<civil::Date> {
-    EPOCH.checked_add(jiff::SignedDuration::from_secs(i64::from(i32::try_from(days).ok()?) * 86_400)).ok()
-}
-
-pub(super) fn days_of(date: civil::Date) -> i128 {
-    (date.duration_since(EPOCH).as_secs() / 86_400).into()
-}
-
-/// One name for each unit.
-pub(super) fn unit_named(word: &str) -> String {
-    let word = word.trim_matches('\'').to_ascii_lowercase();
-    match &word[..] {
-        "y" | "yr" | "yy" | "yyyy" => "year",
-        "q" | "qq" => "quarter",
-        "mon" | "mons" | "mm" => "month",
-        "w" | "wk" | "weekofyear" | "isoweek" => "week",
-        "d" | "dd" | "dayofmonth" => "day",
-        "h" | "hr" | "hh" => "hour",
-        "m" | "mi" | "min" | "mins" => "minute",
-        "s" | "ss" | "sec" | "secs" => "second",
-        "ms" => "millisecond",
-        "us" => "microsecond",
-        "ns" => "nanosecond",
-        "dayofyear" => "doy",
-        "dayofweek" => "dow",
-        other => other.trim_end_matches('s'),
-    }
-    .into()
-}
+const FIRST_MONDAY_OF_1970: i128 = 4 * NANOS_PER_DAY;
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
-    const PARTS: [&str; 21] = [
-        "century",
-        "decade",
-        "millisecond",
-        "year",
-        "quarter",
-        "month",
-        "week",
-        "weekofyear",
-        "day",
-        "dayofmonth",
-        "dayofyear",
-        "dayofweek",
-        "weekday",
-        "isodow",
-        "isoyear",
-        "isoweek",
-        "hour",
-        "minute",
-        "second",
-        "yyyymm",
-        "yyyymmdd",
-    ];
-    let is_clickhouse = binder.dialect() == Dialect::ClickHouse;
-    match (name, arguments) {
-        ("date_part" | "datepart", &[part, time]) => binder.unit(part).and_then(|part| binder.extract(&part, time)),
-        ("epoch" | "unix_timestamp" | "to_unix_timestamp" | "unix_seconds" | "tounixtimestamp", &[time]) => binder
-            .instant_or_span(time)
-            .and_then(|time| if name == "epoch" { binder.part_of(name, time) } else { binder.seconds_of(&time) }),
-        (
-            "epoch_us"
-            | "epoch_ns"
-            | "unix_millis"
-            | "unix_micros"
-            | "tounixtimestamp64milli"
-            | "tounixtimestamp64micro"
-            | "tounixtimestamp64nano",
-            &[time],
-        ) => binder.instant(time).and_then(|time| binder.count_of(time, nanos_in(name))),
-        ("epoch_ms", &[value]) => match binder.bind(value, Integer)? {
-            time if matches!(time.kind, Date | Timestamp) => binder.count_of(time, 1_000_000),
-            count => binder.instant_after(count, 1_000_000),
-        },
-        (
-            "to_timestamp"
-            | "timestamp_seconds"
-            | "fromunixtimestamp"
-            | "timestamp_millis"
-            | "timestamp_micros"
-            | "make_timestamp"
-            | "fromunixtimestamp64milli"
-            | "fromunixtimestamp64micro"
-            | "fromunixtimestamp64nano",
-            &[count],
-        ) => match binder.bind(count, Integer)? {
-            term if name == "to_timestamp" && matches!(term.kind, ColumnType::Text | Date | Timestamp) => {
-                binder.convert(term, Timestamp)
-            }
-            count => binder.instant_after(count, nanos_in(name)),
-        },
-        ("todatetime" | "todatetime64" | "timestamp", &[value, ref rest @ ..])
-            if rest.len() <= 1 + usize::from(name == "todatetime64") =>
-        {
-            let (digits, zone) =
-                if name == "todatetime64" { (rest.first(), rest.get(1)) } else { (None, rest.first()) };
-            let digits = digits
-                .map_or(Ok(if name == "timestamp" { 9 } else { 0 }), |digits| {
-                    binder.constant_integer(digits, "a precision")
-                })?
-                .clamp(0, 9);
-            let (term, zone) = (
-                binder.bind(value, Timestamp)?,
-                zone.map(|zone| binder.constant_text(zone, "a time zone")).transpose()?,
-            );
-            let instant = match term.kind {
-                Timestamp => term,
-                ColumnType::Text | Date => {
-                    binder.convert(term, Timestamp).and_then(|local| binder.shift_zone(local, zone.as_deref(), true))?
-                }
-                _ => binder.instant_after(term, NANOS_PER_SECOND)?,
-            };
-            binder.floor(instant, Operation::Floor(10_i128.pow(9 - digits as u32), 0))
-        }
-        ("todate" | "todate32" | "date" | "to_date", &[time, ref zone @ ..])
-            if zone.len() <= usize::from(name.starts_with("todate")) =>
-        {
-            match binder.bind(time, Date)? {
-                seconds if let (Integer, [zone]) = (seconds.kind, zone) => {
-                    let (instant, zone) =
-                        (binder.instant_after(seconds, NANOS_PER_SECOND)?, binder.constant_text(zone, "a time zone")?);
-                    binder.local(Zoned(instant, Some(zone))).and_then(|local| binder.convert(local, Date))
-                }
-                seconds if seconds.kind == Integer => binder.each_word(
-                    "days_or_seconds",
-                    Date,
-                    &[&seconds],
-                    |number, _| if number < 65_536 { number } else { number / 86_400 },
-                    |_, _| None,
-                ),
-                _ => binder
-                    .zoned(time, zone.first().copied())
-                    .and_then(|time| binder.local(time))
-                    .and_then(|local| binder.convert(local, Date)),
-            }
-        }
-        ("make_date" | "makedate", &[year, month, day]) => {
-            let [year, month, day] = [year, month, day].map(|part| binder.typed(part, Integer));
-            binder.each_row("make_date", Date, &[&year?, &month?, &day?], |row, _| {
-                let date = || {
-                    civil::Date::new(
-                        row.number(0).try_into().ok()?,
-                        row.number(1).try_into().ok()?,
-                        row.number(2).try_into().ok()?,
-                    )
-                    .ok()
-                };
-                Out::checked(date().map(days_of))
-            })
-        }
-        ("last_day" | "tolastdayofmonth", &[time]) => binder
-            .zoned(time, None)
-            .and_then(|time| binder.local(time))
-            .and_then(|time| binder.of_day("last_day", Date, time, |date| days_of(date.last_of_month()))),
-        ("time_bucket", &[width, time]) => {
-            binder.instant(time).and_then(|time| binder.bucket(width, time, BUCKET_ORIGIN))
-        }
-        ("time_bucket" | "date_bin", &[width, time, origin]) => {
-            match (binder.instant(time)?, binder.typed(origin, Timestamp)?.cell()) {
-                (time, Some(&Cell::Number(origin))) => binder.bucket(width, time, origin),
-                _ => return Ok(None),
-            }
-        }
-        ("date_trunc" | "datetrunc", &[unit, time, ref zone @ ..]) if zone.len() < 2 => {
-            let (unit, time) = (binder.unit(unit)?, binder.zoned(time, zone.first().copied())?);
-            binder.on_clocks(time, |binder, local| binder.truncate(&unit, local))
-        }
-        ("trunc", &[time, unit @ Expr::Value(word)]) if matches!(word.value, ast::Value::SingleQuotedString(_)) => {
-            let (unit, time) = (binder.unit(unit)?, binder.instant(time)?);
-            binder.truncate(&unit, time).and_then(|start| binder.convert(start, Date))
-        }
-        ("tostartofinterval", &[time, width, ref zone @ ..]) if zone.len() < 2 => {
-            let (time, spelling) = (binder.zoned(time, zone.first().copied())?, width.to_string().to_ascii_lowercase());
-            let is_daily = ["week", "month", "quarter", "year"].iter().any(|unit| spelling.contains(unit));
-            binder.on_clocks(time, |binder, local| {
-                // Hours are counted from midnight, and weeks from the first Monday of 1970.
-                let start = match binder.fixed_width(width) {
-                    Some(nanos) if spelling.contains("hour") => {
-                        let local = binder.coerce(local, Timestamp)?;
-                        binder.each_row(format!("hours({nanos})"), Timestamp, &[&local], move |row, _| {
-                            Out::Number(row.number(0) - row.number(0).rem_euclid(NANOS_PER_DAY) % nanos)
-                        })?
-                    }
-                    _ => binder.bucket(width, local, if spelling.contains("week") { 4 * NANOS_PER_DAY } else { 0 })?,
-                };
-                if is_daily { binder.convert(start, Date) } else { Ok(start) }
-            })
-        }
-        ("tostartofweek", &[time, ref rest @ ..]) if rest.len() < 3 => {
-            let is_from_monday = rest.first().map_or(Ok(0), |mode| binder.constant_integer(mode, "a mode"))? % 2 == 1;
-            let local = binder.zoned(time, rest.get(1).copied()).and_then(|time| binder.local(time))?;
-            binder
-                .floor(
-                    local,
-                    Operation::Floor(7 * NANOS_PER_DAY, BUCKET_ORIGIN - i128::from(!is_from_monday) * NANOS_PER_DAY),
-                )
-                .and_then(|start| binder.convert(start, Date))
-        }
-        (_, &[time, ref zone @ ..])
-            if zone.len() < 2 && (name.starts_with("tostartof") || matches!(name, "tomonday" | "timeslot")) =>
-        {
-            let unit = match name.trim_start_matches("tostartof").trim_end_matches('s') {
-                "fiveminute" => "5 minute",
-                "tenminute" => "10 minute",
-                "fifteenminute" => "15 minute",
-                "timeslot" => "30 minute",
-                "tomonday" => "week",
-                unit => unit,
-            };
-            let time = binder.zoned(time, zone.first().copied())?;
-            if let (Date, "day", [zone]) = (time.0.kind, unit, zone) {
-                let zone = binder.constant_text(zone, "a time zone")?;
-                return binder
-                    .coerce(time.0, Timestamp)
-                    .and_then(|midnight| binder.shift_zone(midnight, Some(&zone), true))
-                    .map(Some);
-            }
-            binder.on_clocks(time, |binder, local| {
-                let start = binder.truncate(unit, local)?;
-                if matches!(unit, "week" | "month" | "quarter" | "year") {
-                    binder.convert(start, Date)
-                } else {
-                    Ok(start)
-                }
-            })
-        }
-        ("totimezone", &[time, zone]) => binder
-            .zoned(time, Some(zone))
-            .and_then(|time| binder.on_clocks(Zoned(time.0, time.1.and(None)), |_, same| Ok(same))),
-        ("timezone", &[zone, time]) => binder.at_time_zone(time, zone),
-        ("from_utc_timestamp" | "to_utc_timestamp" | "fromutctimestamp" | "toutctimestamp", &[time, zone]) => {
-            let (time, zone) = (binder.instant(time)?, binder.constant_text(zone, "a time zone")?);
-            binder.shift_zone(time, Some(&zone), name.starts_with("to"))
-        }
-        ("convert_timezone", &[from, to, time]) => {
-            let (time, from, to) = (
-                binder.instant(time)?,
-                binder.constant_text(from, "a time zone")?,
-                binder.constant_text(to, "a time zone")?,
-            );
-            binder.shift_zone(time, Some(&from), true).and_then(|instant| binder.shift_zone(instant, Some(&to), false))
-        }
-        (_, &[time, ref zone @ ..])
-            if let part = name.strip_prefix("to").unwrap_or(name)
-                && PARTS.contains(&part)
-                && zone.len() <= usize::from(part != name && part != "week" && part != "dayofweek") =>
-        {
-            let local = binder.zoned(time, zone.first().copied()).and_then(|time| binder.local(time))?;
-            let part = match part {
-                "dayofweek" if part != name || is_clickhouse => "isodow",
-                "week" if part != name || is_clickhouse => "week_from_sunday",
-                "second" => "whole_second",
-                "millisecond" if part != name => "millisecond_of_second",
-                other => other,
-            };
-            binder.part_of(part, local)
-        }
-        _ => return Ok(None),
+    match make_time(binder, name, arguments)? {
+        Some(term) => Ok(Some(term)),
+        None => start_of_bucket(binder, name, arguments),
     }
-    .map(Some)
 }
 
-/// The unit that a function's name ends in.
-fn nanos_in(name: &str) -> i128 {
-    let ends = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
-    match () {
-        () if ends(&["_ns", "nano"]) => 1,
-        () if ends(&["_us", "micro", "micros", "make_timestamp"]) => 1000,
-        () if ends(&["milli", "millis"]) => 1_000_000,
-        () => NANOS_PER_SECOND,
+/// The functions that make a date or a time of numbers, text or another time.
+fn make_time(binder: &mut Binder, name: &str, arguments: &[&Expr]) -> Result<Option<Term>> {
+    let optional = |at: usize| arguments.get(at).copied();
+    let term = match (name, arguments) {
+        // This one goes both ways.
+        ("epoch_ms", &[value]) => match binder.bind(value, Integer)? {
+            time if matches!(time.kind, Date | Timestamp) => binder.count_of(time, 1_000_000)?,
+            count => binder.instant_after(count, 1_000_000)?,
+        },
+        (_, &[count]) if let Some(nanos_each) = unit_of_count(name) => {
+            let count = binder.bind(count, Integer)?;
+            if name == "to_timestamp" && matches!(count.kind, ColumnType::Text | Date | Timestamp) {
+                binder.convert(count, Timestamp)?
+            } else {
+                binder.instant_after(count, nanos_each)?
+            }
+        }
+        ("timestamp", &[value] | &[value, _]) => to_instant(binder, value, 9, optional(1))?,
+        ("todatetime", &[value] | &[value, _]) => to_instant(binder, value, 0, optional(1))?,
+        ("todatetime64", &[value] | &[value, _] | &[value, _, _]) => {
+            let digits = binder.constant_integer_or(arguments.get(1), "a precision", 0)?.clamp(0, 9);
+            to_instant(binder, value, digits as u32, optional(2))?
+        }
+        ("todate" | "todate32" | "date" | "to_date", &[value]) => to_date(binder, value, None)?,
+        ("todate" | "todate32", &[value, zone]) => to_date(binder, value, Some(zone))?,
+        ("make_date" | "makedate", &[year, month, day]) => {
+            let year = binder.typed(year, Integer)?;
+            let month = binder.typed(month, Integer)?;
+            let day = binder.typed(day, Integer)?;
+            binder.each_row("make_date", Date, &[&year, &month, &day], |row, _| Out::checked(date_from_parts(row)))?
+        }
+        ("last_day" | "tolastdayofmonth", &[time]) => {
+            let local = binder.local_time(time, None)?;
+            binder.of_date("last_day", Date, local, |date| days_of(date.last_of_month()))?
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
+
+/// The nanoseconds in each unit, for a function that makes an instant of a count since 1970.
+fn unit_of_count(name: &str) -> Option<i128> {
+    match name {
+        "to_timestamp" | "timestamp_seconds" | "fromunixtimestamp" => Some(NANOS_PER_SECOND),
+        "timestamp_millis" | "fromunixtimestamp64milli" => Some(1_000_000),
+        "timestamp_micros" | "make_timestamp" | "fromunixtimestamp64micro" => Some(1000),
+        "fromunixtimestamp64nano" => Some(1),
+        _ => None,
     }
+}
+
+fn date_from_parts(row: Row) -> Option<i128> {
+    let year = row.number(0).try_into().ok()?;
+    let month = row.number(1).try_into().ok()?;
+    let day = row.number(2).try_into().ok()?;
+    civil::Date::new(year, month, day).ok().map(days_of)
+}
+
+/// An instant with so many digits of a second. Text and dates are read on the zone's clocks, and numbers are seconds.
+fn to_instant(binder: &mut Binder, value: &Expr, digits: u32, zone: Option<&Expr>) -> Result<Term> {
+    let term = binder.bind(value, Timestamp)?;
+    let zone = binder.optional_zone_name(zone)?;
+    let instant = match term.kind {
+        Timestamp => term,
+        ColumnType::Text | Date => {
+            let local = binder.convert(term, Timestamp)?;
+            binder.shift_zone(local, zone.as_deref(), Shift::ToInstant)?
+        }
+        _ => binder.instant_after(term, NANOS_PER_SECOND)?,
+    };
+    binder.floor(instant, Operation::Floor(10_i128.pow(9 - digits), 0))
+}
+
+fn to_date(binder: &mut Binder, value: &Expr, zone: Option<&Expr>) -> Result<Term> {
+    let term = binder.bind(value, Date)?;
+    let local = match (term.kind, zone) {
+        (Integer, None) => {
+            // ClickHouse takes a small number for days, and any other for seconds.
+            let days = |number, _| if number < 65_536 { number } else { number / 86_400 };
+            return binder.each_word("days_or_seconds", Date, &[&term], days, |_, _| None);
+        }
+        (Integer, Some(zone)) => {
+            let time = binder.instant_after(term, NANOS_PER_SECOND)?;
+            let zone = Some(binder.zone_name(zone)?);
+            binder.local(Zoned { time, zone })?
+        }
+        _ => binder.local_time(value, zone)?,
+    };
+    binder.convert(local, Date)
+}
+
+/// The functions that round a time down.
+fn start_of_bucket(binder: &mut Binder, name: &str, arguments: &[&Expr]) -> Result<Option<Term>> {
+    let optional = |at: usize| arguments.get(at).copied();
+    let term = match (name, arguments) {
+        ("time_bucket", &[width, time]) => {
+            let time = binder.instant(time)?;
+            bucket(binder, width, time, BUCKET_ORIGIN)?
+        }
+        ("time_bucket" | "date_bin", &[width, time, origin]) => {
+            let time = binder.instant(time)?;
+            let Some(&Cell::Number(origin)) = binder.typed(origin, Timestamp)?.cell() else { return Ok(None) };
+            bucket(binder, width, time, origin)?
+        }
+        ("date_trunc" | "datetrunc", &[unit, time] | &[unit, time, _]) => {
+            let unit = binder.unit(unit)?;
+            let zoned = binder.zoned(time, optional(2))?;
+            binder.on_clocks(zoned, |binder, local| binder.truncate(&unit, local))?
+        }
+        ("trunc", &[time, unit]) if is_string(unit) => {
+            let unit = binder.unit(unit)?;
+            let time = binder.instant(time)?;
+            let start = binder.truncate(&unit, time)?;
+            binder.convert(start, Date)?
+        }
+        ("tostartofinterval", &[time, width] | &[time, width, _]) => {
+            let zoned = binder.zoned(time, optional(2))?;
+            binder.on_clocks(zoned, |binder, local| start_of_interval(binder, local, width))?
+        }
+        ("tostartofweek", &[time] | &[time, _] | &[time, _, _]) => {
+            let is_from_monday = binder.constant_integer_or(arguments.get(1), "a mode", 0)? % 2 == 1;
+            let origin = if is_from_monday { BUCKET_ORIGIN } else { BUCKET_ORIGIN - NANOS_PER_DAY };
+            let local = binder.local_time(time, optional(2))?;
+            let start = binder.floor(local, Operation::Floor(7 * NANOS_PER_DAY, origin))?;
+            binder.convert(start, Date)?
+        }
+        (_, &[time] | &[time, _]) if name.starts_with("tostartof") || matches!(name, "tomonday" | "timeslot") => {
+            start_of_unit(binder, name, time, optional(1))?
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
+
+/// `toStartOfInterval` counts hours from midnight, weeks from the first Monday of 1970, and all else from its start.
+fn start_of_interval(binder: &mut Binder, local: Term, width: &Expr) -> Result<Term> {
+    let spelling = width.to_string().to_ascii_lowercase();
+    let start = match fixed_width(binder, width) {
+        Some(nanos) if spelling.contains("hour") => {
+            let local = binder.coerce(local, Timestamp)?;
+            binder.each_row(format!("hours({nanos})"), Timestamp, &[&local], move |row, _| {
+                Out::Number(row.number(0) - row.number(0).rem_euclid(NANOS_PER_DAY) % nanos)
+            })?
+        }
+        _ if spelling.contains("week") => bucket(binder, width, local, FIRST_MONDAY_OF_1970)?,
+        _ => bucket(binder, width, local, 0)?,
+    };
+    if UNITS_OF_DATES.iter().any(|unit| spelling.contains(unit)) { binder.convert(start, Date) } else { Ok(start) }
+}
+
+/// A function with the unit in its name, such as `toStartOfHour`.
+fn start_of_unit(binder: &mut Binder, name: &str, time: &Expr, zone: Option<&Expr>) -> Result<Term> {
+    let unit = match name.trim_start_matches("tostartof").trim_end_matches('s') {
+        "fiveminute" => "5 minute",
+        "tenminute" => "10 minute",
+        "fifteenminute" => "15 minute",
+        "timeslot" => "30 minute",
+        "tomonday" => "week",
+        unit => unit,
+    };
+    let zoned = binder.zoned(time, zone)?;
+    if let Some(zone) = zone
+        && zoned.time.kind == Date
+        && unit == "day"
+    {
+        let zone = binder.zone_name(zone)?;
+        let midnight = binder.coerce(zoned.time, Timestamp)?;
+        return binder.shift_zone(midnight, Some(&zone), Shift::ToInstant);
+    }
+    binder.on_clocks(zoned, |binder, local| {
+        let start = binder.truncate(unit, local)?;
+        if UNITS_OF_DATES.contains(&unit) { binder.convert(start, Date) } else { Ok(start) }
+    })
+}
+
+/// The nanoseconds in a width such as `'5m'`, `INTERVAL '5 minutes'` or `INTERVAL 5 MINUTE`.
+fn fixed_width(binder: &mut Binder, width: &Expr) -> Option<i128> {
+    let has_unit_word = matches!(width, Expr::Interval(interval) if interval.leading_field.is_some());
+    if has_unit_word && binder.constant_interval(width).is_none() {
+        return None;
+    }
+    let text = width.to_string().to_ascii_lowercase().replace('\'', "");
+    if let Some(nanos) = parse_duration(text.trim_start_matches("interval").trim_end_matches("::interval")) {
+        return Some(nanos);
+    }
+    match binder.constant_interval(width)? {
+        Length { months: 0, nanos } if nanos > 0 => Some(nanos),
+        _ => None,
+    }
+}
+
+/// The start of the time's bucket, where one bucket starts at `origin`.
+fn bucket(binder: &mut Binder, width: &Expr, time: Term, origin: i128) -> Result<Term> {
+    let fixed = fixed_width(binder, width);
+    let length = binder.constant_interval(width);
+    if let Some(nanos) = fixed {
+        return binder.floor(time, Operation::Floor(nanos, origin));
+    }
+    let Some(Length { months: months @ (1 | 2 | 3 | 4 | 6 | 12), nanos: 0 }) = length else {
+        return Err(Error::query(format!(
+            "{} needs a fixed width such as '5m', or months that divide a year",
+            quoted(&binder.source)
+        )));
+    };
+    let origin = date_of(origin.div_euclid(NANOS_PER_DAY));
+    if origin.is_none_or(|date| i128::from(date.month() - 1) % months != 0) {
+        return Err(Error::query(format!(
+            "{} has buckets of months that do not begin in January; subtract an INTERVAL from the time instead",
+            quoted(&binder.source)
+        )));
+    }
+    binder.floor(time, Operation::FloorMonths(months as i8))
 }
 
 impl Binder<'_, '_> {
-    /// In quotes, or as a bare word.
-    pub(super) fn unit(&mut self, unit: &Expr) -> Result<String> {
-        Ok(unit_named(&match unit {
-            Expr::Identifier(word) => word.value.clone(),
-            _ => self.constant_text(unit, "a unit")?,
-        }))
-    }
-
-    pub(super) fn floor(&mut self, time: Term, operation: Operation) -> Result<Term> {
+    fn floor(&mut self, time: Term, operation: Operation) -> Result<Term> {
         let instant = self.coerce(time, Timestamp)?;
         self.step(operation, Timestamp, &[&instant])
     }
 
+    /// The start of the unit in which a time lies.
     pub(super) fn truncate(&mut self, unit: &str, time: Term) -> Result<Term> {
-        let operation = match (unit, parse_duration(&format!("1 {unit}")).or_else(|| parse_duration(unit))) {
-            ("month", _) => Operation::FloorMonths(1),
-            ("quarter", _) => Operation::FloorMonths(3),
-            ("year", _) => Operation::FloorMonths(12),
-            (_, Some(width)) => Operation::Floor(width, BUCKET_ORIGIN),
+        let operation = match unit {
+            "month" => Operation::FloorMonths(1),
+            "quarter" => Operation::FloorMonths(3),
+            "year" => Operation::FloorMonths(12),
             _ => {
-                return Err(Error::query(format!(
-                    "{} needs a unit from 'microsecond' to 'year', in quotes",
-                    quoted(&self.source)
-                )));
+                let Some(width) = parse_duration(&format!("1 {unit}")).or_else(|| parse_duration(unit)) else {
+                    return Err(Error::query(format!(
+                        "{} needs a unit from 'microsecond' to 'year', in quotes",
+                        quoted(&self.source)
+                    )));
+                };
+                Operation::Floor(width, BUCKET_ORIGIN)
             }
         };
         self.floor(time, operation)
     }
 
-    /// `'5m'`, `INTERVAL '5 minutes'` or `INTERVAL 5 MINUTE`.
-    fn fixed_width(&mut self, width: &Expr) -> Option<i128> {
-        if matches!(width, Expr::Interval(own) if own.leading_field.is_some())
-            && self.constant_interval(width).is_none()
-        {
-            return None;
-        }
-        let text = width.to_string().to_ascii_lowercase().replace('\'', "");
-        parse_duration(text.trim_start_matches("interval").trim_end_matches("::interval")).or_else(|| {
-            self.constant_interval(width).filter(|&(months, nanos)| months == 0 && nanos > 0).map(|(_, nanos)| nanos)
-        })
-    }
-
-    fn bucket(&mut self, width: &Expr, time: Term, origin: i128) -> Result<Term> {
-        match (self.fixed_width(width), self.constant_interval(width)) {
-            (Some(width), _) => self.floor(time, Operation::Floor(width, origin)),
-            (_, Some((months @ (1 | 2 | 3 | 4 | 6 | 12), 0))) => match date_of(origin.div_euclid(NANOS_PER_DAY)) {
-                Some(date) if i128::from(date.month() - 1) % months == 0 => {
-                    self.floor(time, Operation::FloorMonths(months as i8))
-                }
-                _ => Err(Error::query(format!(
-                    "{} has buckets of months that do not begin in January; subtract an INTERVAL from the time instead",
-                    quoted(&self.source)
-                ))),
-            },
-            _ => Err(Error::query(format!(
-                "{} needs a fixed width such as '5m', or months that divide a year",
-                quoted(&self.source)
-            ))),
-        }
-    }
-
+    /// The instant that is so many units after the start of 1970.
     pub(super) fn instant_after(&mut self, count: Term, nanos_each: i128) -> Result<Term> {
         let count = if count.kind.is_float() { self.convert(count, ColumnType::Decimal(6))? } else { count };
         let (count, scale) = self.numeric(count)?;
         let nanos = self.arithmetic(Operation::Multiply, count, Term::integer(nanos_each))?;
         self.step(Operation::Instant(scale), Timestamp, &[&nanos])
-    }
-
-    /// The whole units since 1970, or since midnight.
-    pub(super) fn count_of(&mut self, time: Term, nanos_each: i128) -> Result<Term> {
-        let nanos = if time.kind == Date { self.coerce(time, Timestamp)? } else { time };
-        let start = self.step(Operation::Floor(nanos_each, 0), Timestamp, &[&nanos])?;
-        self.step(Operation::Divide, Integer, &[&start, &Term::integer(nanos_each)])
-    }
-
-    pub(crate) fn seconds_of(&mut self, time: &Term) -> Result<Term> {
-        self.count_of(time.clone(), NANOS_PER_SECOND)
-    }
-
-    fn of_day(&mut self, name: &str, kind: ColumnType, time: Term, value: fn(civil::Date) -> i128) -> Result<Term> {
-        let day = self.convert(time, Date)?;
-        self.each_row(name, kind, &[&day], move |row, _| Out::checked(date_of(row.number(0)).map(value)))
-    }
-
-    pub(super) fn extract(&mut self, part: &str, time: &Expr) -> Result<Term> {
-        let instant = self.instant_or_span(time)?;
-        let instant = if unit_named(part) == "epoch" { instant } else { self.on_its_clocks(time, instant)? };
-        self.part_of(part, instant).map(|part| part.with_fraction(self.dialect() == Dialect::Postgres))
-    }
-
-    fn part_of(&mut self, part: &str, time: Term) -> Result<Term> {
-        let (part, dialect) = (unit_named(part), self.dialect());
-        let within = |binder: &mut Self, time: Term, unit: i128, whole: i128| {
-            let count = binder.count_of(time, unit)?;
-            binder.each_word(
-                format!("modulo({whole})"),
-                Integer,
-                &[&count],
-                move |count, _| count.rem_euclid(whole as i64),
-                move |count, _| Some(count.rem_euclid(whole)),
-            )
-        };
-        if matches!(&part[..], "dow" | "weekday" | "second") {
-            self.caution_without_dialect("a week's days go from 0 for Sunday, and seconds are whole");
-        }
-        let (name, value): (_, fn(civil::Date) -> i128) = match &part[..] {
-            "epoch" if dialect == Dialect::ClickHouse => return self.seconds_of(&time),
-            "epoch" => return self.count_of(time, 1000).map(|micros| micros.retyped(ColumnType::Decimal(6))),
-            "hour" => return within(self, time, 3600 * NANOS_PER_SECOND, 24),
-            "minute" => return within(self, time, 60 * NANOS_PER_SECOND, 60),
-            "second" if matches!(dialect, Dialect::Postgres | Dialect::Spark) => {
-                return within(self, time, 1000, 60_000_000).map(|micros| micros.retyped(ColumnType::Decimal(6)));
-            }
-            "second" | "whole_second" => return within(self, time, NANOS_PER_SECOND, 60),
-            "millisecond" if dialect == Dialect::Postgres => {
-                return within(self, time, 1000, 60_000_000).map(|micros| micros.retyped(ColumnType::Decimal(3)));
-            }
-            "millisecond" | "millisecond_of_second" if dialect == Dialect::ClickHouse || part != "millisecond" => {
-                return within(self, time, 1_000_000, 1000);
-            }
-            "millisecond" => return within(self, time, 1_000_000, 60_000),
-            "microsecond" => return within(self, time, 1000, 60_000_000),
-            "year" => ("year", |date| date.year().into()),
-            "decade" => ("decade", |date| (date.year() / 10).into()),
-            "century" => ("century", |date| ((date.year() + 99) / 100).into()),
-            "quarter" => ("quarter", |date| ((date.month() + 2) / 3).into()),
-            "month" => ("month", |date| date.month().into()),
-            "day" => ("day", |date| date.day().into()),
-            "doy" => ("doy", |date| date.day_of_year().into()),
-            "week" => ("week", |date| date.iso_week_date().week().into()),
-            "week_from_sunday" => ("week_from_sunday", |date| {
-                ((date.day_of_year() + 6 - i16::from(date.weekday().to_sunday_zero_offset())) / 7).into()
-            }),
-            "isoyear" | "yearofweek" => ("isoyear", |date| date.iso_week_date().year().into()),
-            "dow" if dialect == Dialect::Spark => ("dow_from_1", |date| date.weekday().to_sunday_one_offset().into()),
-            "weekday" if dialect == Dialect::Spark => {
-                ("isodow_from_0", |date| date.weekday().to_monday_zero_offset().into())
-            }
-            "dow" | "weekday" => ("dow", |date| date.weekday().to_sunday_zero_offset().into()),
-            "isodow" | "dayofweek_iso" | "dow_iso" => ("isodow", |date| date.weekday().to_monday_one_offset().into()),
-            "yyyymm" => ("yyyymm", |date| i128::from(date.year()) * 100 + i128::from(date.month())),
-            "yyyymmdd" => ("yyyymmdd", |date| {
-                i128::from(date.year()) * 10_000 + i128::from(date.month()) * 100 + i128::from(date.day())
-            }),
-            _ => {
-                return Err(Error::query(format!(
-                    "{} has the unknown part {}; see docs/functions.md",
-                    quoted(&self.source),
-                    quoted(&part)
-                )));
-            }
-        };
-        self.of_day(name, Integer, time, value)
     }
 }

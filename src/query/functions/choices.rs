@@ -7,6 +7,90 @@ use crate::error::Result;
 use crate::query::eval::operation::{EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
 
+pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: ColumnType) -> Result<Option<Term>> {
+    let term = match (name, arguments) {
+        ("if" | "iff" | "multiif", [_, _, _, ..]) if arguments.len() % 2 == 1 => branches(binder, arguments, hint)?,
+        ("nvl2", &[value, then, otherwise]) => {
+            let is_null = binder.is_null(value)?;
+            let then = binder.bind(then, hint)?;
+            let otherwise = binder.bind(otherwise, then.hint())?;
+            binder.choose(&is_null, otherwise, then)?
+        }
+        ("nullif", &[value, unwanted]) => {
+            let value = binder.bind(value, hint)?;
+            let unwanted = binder.bind(unwanted, hint)?;
+            let equal = binder.compare(EQUAL, value.clone(), unwanted)?;
+            binder.choose(&equal, Term::null(), value)?
+        }
+        ("coalesce" | "ifnull" | "nvl" | "least" | "greatest", &[first, ref others @ ..]) => {
+            best_of(binder, name, first, others, hint)?
+        }
+        ("isnull" | "isnotnull", &[value]) => {
+            let is_null = binder.is_null(value)?;
+            binder.negate_if(name == "isnotnull", is_null)?
+        }
+        ("tonullable" | "assumenotnull" | "tolowcardinality" | "materialize", &[value]) => binder.bind(value, hint)?,
+        ("todecimal32" | "todecimal64" | "todecimal128", &[value, scale]) => {
+            let scale = binder.constant_integer(scale, "a scale")?.clamp(0, MAX_SCALE.into());
+            binder.cast(value, ColumnType::with_scale(scale as u8))?
+        }
+        (_, &[value]) => return conversion(binder, name, value),
+        _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
+
+/// The arguments are conditions and values in turn, and then the value for the rows that meet no condition.
+fn branches(binder: &mut Binder, arguments: &[&Expr], hint: ColumnType) -> Result<Term> {
+    let &[condition, then, ref rest @ ..] = arguments else {
+        return binder.bind(arguments[0], hint);
+    };
+    let condition = binder.condition(condition)?;
+    let then = binder.bind(then, hint)?;
+    let otherwise = branches(binder, rest, hint)?;
+    binder.choose(&condition, then, otherwise)
+}
+
+/// The least value, the greatest, or under any other name the first that is not NULL.
+fn best_of(binder: &mut Binder, name: &str, first: &Expr, others: &[&Expr], hint: ColumnType) -> Result<Term> {
+    let mut best = binder.bind(first, hint)?;
+    for other in others {
+        let other = binder.bind(other, best.hint())?;
+        best = if matches!(name, "least" | "greatest") {
+            binder.extreme(name == "greatest", best, other)?
+        } else {
+            let is_null = binder.logic(Operation::IsNull, &[&best])?;
+            binder.choose(&is_null, other, best)?
+        };
+    }
+    Ok(best)
+}
+
+/// A cast that is written as a function, such as `toInt32`, `toInt32OrNull` or `toInt32OrZero`.
+fn conversion(binder: &mut Binder, name: &str, value: &Expr) -> Result<Option<Term>> {
+    if let Some(kind) = named_type(name) {
+        if kind == ColumnType::Integer && name.starts_with("to") && name != "toint64" {
+            binder.caution("a number that the type cannot hold does not wrap around");
+        }
+        return binder.cast(value, kind).map(Some);
+    }
+
+    let is_signed = !name.starts_with("touint");
+    if let Some(kind) = name.strip_suffix("ornull").and_then(named_type) {
+        return binder.try_cast(value, kind, is_signed).map(Some);
+    }
+    if let Some(kind) = name.strip_suffix("orzero").and_then(named_type)
+        && (kind.is_float() || kind.scale().is_some())
+    {
+        let number = binder.try_cast(value, kind, is_signed)?;
+        let has_failed = binder.logic(Operation::IsNull, &[&number])?;
+        let was_null = binder.is_null(value)?;
+        let number = binder.choose(&has_failed, Term::integer(0), number)?;
+        return binder.choose(&was_null, Term::null(), number).map(Some);
+    }
+    Ok(None)
+}
+
 /// The type in the name of one of ClickHouse's conversions, or of Spark's.
 fn named_type(name: &str) -> Option<ColumnType> {
     Some(match name {
@@ -21,63 +105,4 @@ fn named_type(name: &str) -> Option<ColumnType> {
             _ => return None,
         },
     })
-}
-
-pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], hint: ColumnType) -> Result<Option<Term>> {
-    match (name, arguments) {
-        ("if" | "iff" | "multiif", &[condition, then, ref rest @ ..]) if rest.len() % 2 == 1 => {
-            let (condition, then) = (binder.condition(condition)?, binder.bind(then, hint)?);
-            let otherwise =
-                if let [last] = rest { Some(binder.bind(last, hint)?) } else { call(binder, "multiif", rest, hint)? };
-            binder.choose(&condition, then, otherwise.unwrap_or(Term::null()))
-        }
-        ("nvl2", &[value, then, otherwise]) => {
-            let (is_null, then) = (binder.is_null(value)?, binder.bind(then, hint)?);
-            binder.bind(otherwise, then.hint()).and_then(|otherwise| binder.choose(&is_null, otherwise, then))
-        }
-        ("nullif", &[value, unwanted]) => {
-            let (value, unwanted) = (binder.bind(value, hint)?, binder.bind(unwanted, hint)?);
-            let equal = binder.compare(EQUAL, value.clone(), unwanted)?;
-            binder.choose(&equal, Term::null(), value)
-        }
-        ("coalesce" | "ifnull" | "nvl" | "least" | "greatest", &[first, ref others @ ..]) => {
-            let first = binder.bind(first, hint)?;
-            others.iter().try_fold(first, |best, other| {
-                let other = binder.bind(other, best.hint())?;
-                if let "least" | "greatest" = name {
-                    return binder.extreme(name == "greatest", best, other);
-                }
-                binder.logic(Operation::IsNull, &[&best]).and_then(|is_null| binder.choose(&is_null, other, best))
-            })
-        }
-        ("isnull" | "isnotnull", &[value]) => {
-            binder.is_null(value).and_then(|term| binder.negate_if(name == "isnotnull", term))
-        }
-        ("tonullable" | "assumenotnull" | "tolowcardinality" | "materialize", &[value]) => binder.bind(value, hint),
-        ("todecimal32" | "todecimal64" | "todecimal128", &[value, scale]) => {
-            let scale = binder.constant_integer(scale, "a scale")?.clamp(0, MAX_SCALE.into());
-            binder.cast(value, ColumnType::with_scale(scale as u8))
-        }
-        (_, &[value]) if let Some(kind) = named_type(name) => {
-            if kind == ColumnType::Integer && name.starts_with("to") && name != "toint64" {
-                binder.caution("a number that the type cannot hold does not wrap around");
-            }
-            binder.cast(value, kind)
-        }
-        (_, &[value]) if let Some(kind) = name.strip_suffix("ornull").and_then(named_type) => {
-            binder.try_cast(value, kind, !name.starts_with("touint"))
-        }
-        (_, &[value])
-            if let Some(kind) = name
-                .strip_suffix("orzero")
-                .and_then(named_type)
-                .filter(|kind| kind.is_float() || kind.scale().is_some()) =>
-        {
-            let term = binder.try_cast(value, kind, !name.starts_with("touint"))?;
-            let (is_bad, is_null) = (binder.logic(Operation::IsNull, &[&term])?, binder.is_null(value)?);
-            binder.choose(&is_bad, Term::integer(0), term).and_then(|term| binder.choose(&is_null, Term::null(), term))
-        }
-        _ => return Ok(None),
-    }
-    .map(Some)
 }

@@ -1,147 +1,176 @@
 //! Dates and times to text and back, by each engine's own patterns.
+//!
+//! A pattern is first translated to the codes of `strftime`, and that translation is part of the query's identity.
 
 use ColumnType::{Date, Text, Timestamp};
 use jiff::fmt::strtime::BrokenDownTime;
 use jiff::tz::Offset;
-use sqlparser::ast::{self, Expr};
+use sqlparser::ast::Expr;
 
 use super::kernel::Out;
-use super::zones::{Zoned, timestamp_of};
+use super::zones::{Shift, Zoned, timestamp_of};
 use crate::column::{ColumnType, Misfit, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
-use crate::query::dialect::Dialect;
+use crate::query::dialect::table::TimePatterns;
+use crate::query::syntax::nodes::is_string;
 use crate::query::terms::{Binder, Term};
 
-/// An engine's codes and strftime's, in turn. Longer ones come first.
-type Codes = &'static [&'static str];
+/// `strftime` has no code for the name of a month or a day that is padded to nine letters, so these stand for one.
+const PADDED_MONTH: &str = "\u{1}";
+const PADDED_DAY: &str = "\u{2}";
+const PADDED_WIDTH: usize = 9;
 
+/// Pairs of an engine's code and `strftime`'s. Of two codes that begin alike, the longer comes first.
+type Codes = &'static [(&'static str, &'static str)];
+
+/// The codes that mean the same in every language whose codes begin with `%`.
 const SHARED: [&str; 19] =
     ["%Y", "%y", "%m", "%d", "%H", "%I", "%S", "%j", "%p", "%a", "%b", "%u", "%w", "%V", "%G", "%z", "%T", "%F", "%%"];
+
+#[rustfmt::skip]
 const DUCKDB: Codes = &[
-    "%-d", "%-d", "%-m", "%-m", "%-H", "%-H", "%-I", "%-I", "%M", "%M", "%A", "%A", "%B", "%B", "%U", "%U", "%W", "%W",
-    "%f", "%6f", "%g", "%3f", "%n", "%9f", "%x", "%F", "%X", "%T", "%c", "%F %T",
-];
-const CLICKHOUSE: Codes = &[
-    "%i", "%M", "%M", "%B", "%W", "%A", "%s", "%S", "%e", "%e", "%c", "%m", "%h", "%I", "%f", "%6f", "%R", "%R", "%D",
-    "%D",
-];
-const POSTGRES: Codes = &[
-    "YYYY", "%Y", "IYYY", "%G", "HH24", "%H", "HH12", "%I", "FMMonth", "%B", "FMDay", "%A", "FMDD", "%-d", "FMMM",
-    "%-m", "Month", "\u{1}", "Day", "\u{2}", "Mon", "%b", "Dy", "%a", "DDD", "%j", "YY", "%y", "MM", "%m", "DD", "%d",
-    "HH", "%I", "MI", "%M", "SS", "%S", "MS", "%3f", "US", "%6f", "am", "%P", "pm", "%P", "AM", "%p", "PM", "%p", "IW",
-    "%V", "ID", "%u", "TZH:TZM", "%:z", "Q", "%q", "T", "T",
-];
-const JAVA: Codes = &[
-    "yyyy", "%Y", "yy", "%y", "MMMM", "%B", "MMM", "%b", "MM", "%m", "M", "%-m", "dd", "%d", "d", "%-d", "DDD", "%j",
-    "HH", "%H", "H", "%-H", "hh", "%I", "h", "%-I", "mm", "%M", "ss", "%S", "SSSSSS", "%6f", "SSS", "%3f", "EEEE",
-    "%A", "EEE", "%a", "EE", "%a", "E", "%a", "a", "%p", "XXX", "%:z", "Z", "%z", "QQQ", "Q%q", "QQ", "0%q", "Q", "%q",
-    "y", "%Y", "D", "%-j",
+    ("%-d", "%-d"), ("%-m", "%-m"), ("%-H", "%-H"), ("%-I", "%-I"), ("%M", "%M"), ("%A", "%A"), ("%B", "%B"),
+    ("%U", "%U"), ("%W", "%W"), ("%f", "%6f"), ("%g", "%3f"), ("%n", "%9f"), ("%x", "%F"), ("%X", "%T"),
+    ("%c", "%F %T"),
 ];
 
-/// The error is the rest of the pattern, from a code that is not known.
-fn translate(pattern: &str, codes: Codes) -> Result<String, &str> {
-    let (has_percents, is_postgres) = (codes[0].starts_with('%'), codes == POSTGRES);
-    let (mut rest, mut spelt) = (pattern, String::new());
-    let pairs = || {
-        codes.as_chunks::<2>().0.iter().copied().chain(SHARED.iter().filter(|_| has_percents).map(|&code| [code; 2]))
-    };
-    while let Some(first) = rest.chars().next() {
-        let is_next = |code: &str| {
-            rest.starts_with(code)
-                || (is_postgres && code == code.to_uppercase() && rest.starts_with(&code.to_lowercase()))
-        };
-        let length = match pairs().find(|[own, _]| is_next(own)) {
-            // The seconds since midnight.
-            _ if is_postgres && is_next("SSSS") => return Err(rest),
-            // In Java, a letter means something else for each number of times that it is repeated.
-            Some([own, _]) if codes == JAVA && rest[own.len()..].starts_with(first) => return Err(rest),
-            Some([own, code]) => {
-                spelt += code;
-                own.len()
-            }
-            None if !has_percents && first == if is_postgres { '"' } else { '\'' } => {
-                let (literal, _) = rest[1..].split_once(first).ok_or(rest)?;
-                spelt += &literal.replace('%', "%%");
-                literal.len() + 2
-            }
-            None if if has_percents { first == '%' } else { first.is_ascii_alphabetic() } => return Err(rest),
-            None => {
-                spelt += &first.to_string().replace('%', "%%");
-                first.len_utf8()
-            }
-        };
-        rest = &rest[length..];
+#[rustfmt::skip]
+const CLICKHOUSE: Codes = &[
+    ("%i", "%M"), ("%M", "%B"), ("%W", "%A"), ("%s", "%S"), ("%e", "%e"), ("%c", "%m"), ("%h", "%I"), ("%f", "%6f"),
+    ("%R", "%R"), ("%D", "%D"),
+];
+
+#[rustfmt::skip]
+const POSTGRES: Codes = &[
+    ("YYYY", "%Y"), ("IYYY", "%G"), ("HH24", "%H"), ("HH12", "%I"), ("FMMonth", "%B"), ("FMDay", "%A"), ("FMDD", "%-d"),
+    ("FMMM", "%-m"), ("Month", PADDED_MONTH), ("Day", PADDED_DAY), ("Mon", "%b"), ("Dy", "%a"), ("DDD", "%j"),
+    ("YY", "%y"), ("MM", "%m"), ("DD", "%d"), ("HH", "%I"), ("MI", "%M"), ("SS", "%S"), ("MS", "%3f"), ("US", "%6f"),
+    ("am", "%P"), ("pm", "%P"), ("AM", "%p"), ("PM", "%p"), ("IW", "%V"), ("ID", "%u"), ("TZH:TZM", "%:z"), ("Q", "%q"),
+    ("T", "T"),
+];
+
+#[rustfmt::skip]
+const JAVA: Codes = &[
+    ("yyyy", "%Y"), ("yy", "%y"), ("MMMM", "%B"), ("MMM", "%b"), ("MM", "%m"), ("M", "%-m"), ("dd", "%d"), ("d", "%-d"),
+    ("DDD", "%j"), ("HH", "%H"), ("H", "%-H"), ("hh", "%I"), ("h", "%-I"), ("mm", "%M"), ("ss", "%S"),
+    ("SSSSSS", "%6f"), ("SSS", "%3f"), ("EEEE", "%A"), ("EEE", "%a"), ("EE", "%a"), ("E", "%a"), ("a", "%p"),
+    ("XXX", "%:z"), ("Z", "%z"), ("QQQ", "Q%q"), ("QQ", "0%q"), ("Q", "%q"), ("y", "%Y"), ("D", "%-j"),
+];
+
+/// A language of patterns. A query may use any of them, in any dialect.
+#[derive(Clone, Copy, PartialEq)]
+enum Language {
+    DuckDb,
+    ClickHouse,
+    Postgres,
+    Java,
+}
+
+impl Language {
+    /// The function's name decides if it can, then the dialect, and then the look of the pattern.
+    fn of(function: &str, pattern: &str, usual: TimePatterns) -> Self {
+        let may_be_template = matches!(function, "to_char" | "to_date" | "to_timestamp");
+        match (function, usual) {
+            ("strftime" | "strptime" | "try_strptime", _) => Self::DuckDb,
+            _ if function.ends_with("injodasyntax") => Self::Java,
+            (_, TimePatterns::Guessed | TimePatterns::Java) if pattern.contains('%') => Self::ClickHouse,
+            (_, TimePatterns::Templates) if may_be_template => Self::Postgres,
+            (_, TimePatterns::Guessed) if may_be_template && !pattern.contains("yyyy-MM") => Self::Postgres,
+            _ => Self::Java,
+        }
     }
-    Ok(spelt)
+
+    /// The mark around literal text. Languages whose codes begin with `%` need none.
+    fn quote(self) -> Option<char> {
+        match self {
+            Self::DuckDb | Self::ClickHouse => None,
+            Self::Postgres => Some('"'),
+            Self::Java => Some('\''),
+        }
+    }
+
+    fn begins_with(self, text: &str, code: &str) -> bool {
+        let may_be_lower = self == Self::Postgres && code == code.to_uppercase();
+        text.starts_with(code) || (may_be_lower && text.starts_with(&code.to_lowercase()))
+    }
+
+    /// The code with which a text begins, and `strftime`'s for it.
+    fn code_at(self, text: &str) -> Option<(&'static str, &'static str)> {
+        let (own, shared): (Codes, &[&'static str]) = match self {
+            Self::DuckDb => (DUCKDB, &SHARED),
+            Self::ClickHouse => (CLICKHOUSE, &SHARED),
+            Self::Postgres => (POSTGRES, &[]),
+            Self::Java => (JAVA, &[]),
+        };
+        let mut codes = own.iter().copied().chain(shared.iter().map(|&code| (code, code)));
+        codes.find(|(code, _)| self.begins_with(text, code))
+    }
+
+    /// The error is the rest of the pattern, from a code that is not known.
+    fn translate(self, pattern: &str) -> Result<String, &str> {
+        let mut rest = pattern;
+        let mut translated = String::new();
+        while let Some(first) = rest.chars().next() {
+            // These are the seconds since midnight, and not `SS` twice.
+            if self == Self::Postgres && self.begins_with(rest, "SSSS") {
+                return Err(rest);
+            }
+            let begins_code = if self.quote().is_none() { first == '%' } else { first.is_ascii_alphabetic() };
+            let length = if let Some((code, meaning)) = self.code_at(rest) {
+                // In Java, a letter means something else for each number of times that it is repeated.
+                if self == Self::Java && rest[code.len()..].starts_with(first) {
+                    return Err(rest);
+                }
+                translated += meaning;
+                code.len()
+            } else if self.quote() == Some(first) {
+                let (literal, _) = rest[1..].split_once(first).ok_or(rest)?;
+                translated += &literal.replace('%', "%%");
+                literal.len() + 2
+            } else if begins_code {
+                return Err(rest);
+            } else {
+                translated += &first.to_string().replace('%', "%%");
+                first.len_utf8()
+            };
+            rest = &rest[length..];
+        }
+        Ok(translated)
+    }
 }
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
-    let dialect = binder.dialect();
-    let is_string = |expression: &Expr| matches!(expression, Expr::Value(value) if matches!(value.value, ast::Value::SingleQuotedString(_)));
-    let codes = |pattern: &str| match name {
-        "strftime" | "strptime" | "try_strptime" => DUCKDB,
-        _ if name.ends_with("injodasyntax") => JAVA,
-        _ if pattern.contains('%') && dialect != Dialect::Postgres => CLICKHOUSE,
-        "to_char" | "to_date" | "to_timestamp"
-            if dialect == Dialect::Postgres || (dialect != Dialect::Spark && !pattern.contains("yyyy-MM")) =>
-        {
-            POSTGRES
-        }
-        _ => JAVA,
-    };
-    let pattern = |binder: &mut Binder, pattern: &Expr| {
-        let text = binder.constant_text(pattern, "a pattern")?;
-        translate(&text, codes(&text)).map_err(|rest| {
-            Error::query(format!(
-                "the pattern in {} has a code that is not supported, at {}; see docs/functions.md",
-                quoted(&binder.source),
-                quoted(rest)
-            ))
-        })
-    };
-    match (name, arguments) {
-        ("strftime", &[format, time]) if is_string(format) && !is_string(time) => {
-            return call(binder, name, &[time, format], Text);
+    let zone = arguments.get(2).copied();
+    let term = match (name, arguments) {
+        ("strftime", &[pattern, time]) if is_string(pattern) && !is_string(time) => {
+            format_by_pattern(binder, name, time, pattern, None)?
         }
         (
             "strftime" | "to_char" | "date_format" | "formatdatetime" | "formatdatetimeinjodasyntax",
-            &[time, format, ref zone @ ..],
-        ) if zone.len() < 2 => {
-            let (format, time) = (pattern(binder, format)?, binder.zoned(time, zone.first().copied())?);
-            // DuckDB leaves out an offset's minutes if there are none, and Spark has a letter for UTC.
-            let respelt = |code, new| Vec::from_iter(format.split("%%").map(|part| part.replace(code, new))).join("%%");
-            let format = match (name, dialect, &time.1) {
-                ("strftime", ..) => respelt("%z", "%:::z"),
-                (_, Dialect::Spark, None) => respelt("%:z", "Z"),
-                _ => format,
-            };
-            binder.format_time(time, format)
-        }
+            &[time, pattern] | &[time, pattern, _],
+        ) => format_by_pattern(binder, name, time, pattern, zone)?,
         ("dayname" | "monthname", &[time]) => {
-            let (format, time) = (
-                match (name, dialect) {
-                    ("dayname", Dialect::Spark) => "%a",
-                    ("dayname", _) => "%A",
-                    (_, Dialect::Spark) => "%b",
-                    _ => "%B",
-                },
-                binder.zoned(time, None)?,
-            );
-            binder.format_time(time, format.into())
+            let format = match (name, binder.traits().abbreviates_day_names) {
+                ("dayname", true) => "%a",
+                ("dayname", false) => "%A",
+                (_, true) => "%b",
+                (_, false) => "%B",
+            };
+            let zoned = binder.zoned(time, None)?;
+            format_time(binder, zoned, format.into())?
         }
-        ("from_unixtime", &[seconds, ref format @ ..]) if format.len() < 2 => {
-            let instant =
-                binder.number(seconds).and_then(|(seconds, _)| binder.instant_after(seconds, NANOS_PER_SECOND))?;
-            match format.first() {
-                Some(format) => {
-                    pattern(binder, format).and_then(|format| binder.format_time(Zoned(instant, None), format))
-                }
-                None if dialect == Dialect::Spark => binder.format_time(Zoned(instant, None), "%F %T".into()),
-                None => Ok(instant),
-            }
+        ("from_unixtime", &[seconds] | &[seconds, _]) => {
+            let (seconds, _) = binder.number(seconds)?;
+            let instant = binder.instant_after(seconds, NANOS_PER_SECOND)?;
+            let format = match arguments.get(1) {
+                Some(pattern) => format_of(binder, name, pattern)?,
+                None if binder.traits().from_unixtime_gives_text => "%F %T".into(),
+                None => return Ok(Some(instant)),
+            };
+            format_time(binder, Zoned::without_zone(instant), format)?
         }
-        ("try_to_timestamp", &[text]) => binder.try_cast(text, Timestamp, true),
-        ("parsedatetimebesteffort" | "parsedatetime64besteffort", &[text]) => binder.cast(text, Timestamp),
+        ("try_to_timestamp", &[text]) => binder.try_cast(text, Timestamp, true)?,
+        ("parsedatetimebesteffort" | "parsedatetime64besteffort", &[text]) => binder.cast(text, Timestamp)?,
         (
             "strptime"
             | "try_strptime"
@@ -153,71 +182,113 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
             | "parsedatetimeornull"
             | "parsedatetimeinjodasyntax"
             | "str_to_date",
-            &[text, format, ref zone @ ..],
-        ) if zone.len() < 2 => {
-            let (format, text, forgives) = (
-                pattern(binder, format)?.replace('\u{1}', "%B ").replace('\u{2}', "%A "),
-                binder.text(text)?,
-                name.starts_with("try_") || name.ends_with("ornull"),
-            );
-            let local =
-                binder.each_row(format!("strptime({forgives}, {format})"), Timestamp, &[&text], move |row, _| {
-                    parse(&format, row.text(0))
-                        .map_or(if forgives { Out::Null } else { Out::Fault(Misfit::NotATime) }, Out::Number)
-                })?;
-            let zone = zone.first().map(|zone| binder.constant_text(zone, "a time zone")).transpose()?;
-            let instant = binder.shift_zone(local, zone.as_deref(), true)?;
-            match name {
-                "to_date" => binder.convert(instant, Date),
-                "unix_timestamp" => binder.seconds_of(&instant),
-                _ => Ok(instant),
-            }
-        }
+            &[text, pattern] | &[text, pattern, _],
+        ) => parse_by_pattern(binder, name, text, pattern, zone)?,
         _ => return Ok(None),
-    }
-    .map(Some)
+    };
+    Ok(Some(term))
 }
 
-/// A month or a day that the pattern lacks is the first.
+/// A function's pattern, in the codes of `strftime`.
+fn format_of(binder: &mut Binder, function: &str, pattern: &Expr) -> Result<String> {
+    let pattern = binder.constant_text(pattern, "a pattern")?;
+    let language = Language::of(function, &pattern, binder.traits().time_patterns);
+    language.translate(&pattern).map_err(|rest| {
+        Error::query(format!(
+            "the pattern in {} has a code that is not supported, at {}; see docs/functions.md",
+            quoted(&binder.source),
+            quoted(rest)
+        ))
+    })
+}
+
+/// Replaces a code, but not text that only looks like it after `%%`.
+fn replace_code(format: &str, code: &str, new: &str) -> String {
+    Vec::from_iter(format.split("%%").map(|part| part.replace(code, new))).join("%%")
+}
+
+fn format_by_pattern(
+    binder: &mut Binder,
+    name: &str,
+    time: &Expr,
+    pattern: &Expr,
+    zone: Option<&Expr>,
+) -> Result<Term> {
+    let mut format = format_of(binder, name, pattern)?;
+    let zoned = binder.zoned(time, zone)?;
+    if name == "strftime" {
+        // DuckDB leaves out an offset's minutes if there are none.
+        format = replace_code(&format, "%z", "%:::z");
+    } else if zoned.zone.is_none() && binder.traits().writes_utc_as_z {
+        format = replace_code(&format, "%:z", "Z");
+    }
+    format_time(binder, zoned, format)
+}
+
+fn format_time(binder: &mut Binder, zoned: Zoned, format: String) -> Result<Term> {
+    let zone_name = zoned.zone.unwrap_or("UTC".into());
+    let time = binder.coerce(zoned.time, Timestamp)?;
+    let zone = binder.zone_named(&zone_name)?;
+    binder.each_row(format!("strftime({zone_name}, {format})"), Text, &[&time], move |row, out| {
+        let Some(instant) = timestamp_of(row.number(0)) else { return Out::Fault(Misfit::TooLarge) };
+        let offset = zone.to_offset(instant);
+        let mut parts = BrokenDownTime::from(offset.to_datetime(instant));
+        parts.set_offset(Some(offset));
+        if write_time(&parts, &format, out).is_ok() { Out::Written } else { Out::Fault(Misfit::TooLarge) }
+    })
+}
+
+fn write_time(parts: &BrokenDownTime, format: &str, out: &mut Vec<u8>) -> Result<(), jiff::Error> {
+    const PADDED: [char; 2] = [PADDED_MONTH.as_bytes()[0] as char, PADDED_DAY.as_bytes()[0] as char];
+    for piece in format.split_inclusive(PADDED) {
+        parts.format(piece.trim_end_matches(PADDED), &mut *out)?;
+        if piece.ends_with(PADDED) {
+            let start = out.len();
+            parts.format(if piece.ends_with(PADDED_MONTH) { "%B" } else { "%A" }, &mut *out)?;
+            out.resize(start + PADDED_WIDTH, b' ');
+        }
+    }
+    Ok(())
+}
+
+fn parse_by_pattern(binder: &mut Binder, name: &str, text: &Expr, pattern: &Expr, zone: Option<&Expr>) -> Result<Term> {
+    let format = format_of(binder, name, pattern)?.replace(PADDED_MONTH, "%B ").replace(PADDED_DAY, "%A ");
+    let text = binder.text(text)?;
+    let forgives = name.starts_with("try_") || name.ends_with("ornull");
+    let kernel_name = format!("strptime({forgives}, {format})");
+    let local = binder.each_row(kernel_name, Timestamp, &[&text], move |row, _| match parse(&format, row.text(0)) {
+        Some(nanos) => Out::Number(nanos),
+        None if forgives => Out::Null,
+        None => Out::Fault(Misfit::NotATime),
+    })?;
+
+    let zone = binder.optional_zone_name(zone)?;
+    let instant = binder.shift_zone(local, zone.as_deref(), Shift::ToInstant)?;
+    match name {
+        "to_date" => binder.convert(instant, Date),
+        "unix_timestamp" => binder.seconds_of(&instant),
+        _ => Ok(instant),
+    }
+}
+
+/// A month or a day that the pattern lacks is the first. `Z` may stand for an offset at the end.
 fn parse(format: &str, text: &[u8]) -> Option<i128> {
-    let in_utc = format.strip_suffix("%:z").or(format.strip_suffix("%z")).zip(text.strip_suffix(b"Z"));
-    let (format, text) = in_utc.unwrap_or((format, text));
-    let mut parts = BrokenDownTime::parse(format, text).ok()?;
+    let without_offset = format.strip_suffix("%:z").or(format.strip_suffix("%z"));
+    let mut parts = match (without_offset, text.strip_suffix(b"Z")) {
+        (Some(format), Some(text)) => BrokenDownTime::parse(format, text).ok()?,
+        _ => BrokenDownTime::parse(format, text).ok()?,
+    };
     if parts.day_of_year().is_none() && parts.iso_week().is_none() {
         parts.set_month(parts.month().or(Some(1))).ok()?;
         parts.set_day(parts.day().or(Some(1))).ok()?;
     }
-    Some(parts.offset().unwrap_or(Offset::UTC).to_timestamp(parts.to_datetime().ok()?).ok()?.as_nanosecond())
+    let offset = parts.offset().unwrap_or(Offset::UTC);
+    Some(offset.to_timestamp(parts.to_datetime().ok()?).ok()?.as_nanosecond())
 }
 
 impl Binder<'_, '_> {
-    fn format_time(&mut self, Zoned(time, name): Zoned, format: String) -> Result<Term> {
-        let (name, time) = (name.unwrap_or("UTC".into()), self.coerce(time, Timestamp)?);
-        let zone = self.zone_named(&name)?;
-        self.each_row(format!("strftime({name}, {format})"), Text, &[&time], move |row, out| {
-            let Some(instant) = timestamp_of(row.number(0)) else { return Out::Fault(Misfit::TooLarge) };
-            let offset = zone.to_offset(instant);
-            let mut parts = BrokenDownTime::from(offset.to_datetime(instant));
-            parts.set_offset(Some(offset));
-            // PostgreSQL pads the names of months and days to the longest.
-            let written = format.split_inclusive(['\u{1}', '\u{2}']).try_for_each(|piece| {
-                parts.format(piece.trim_end_matches(['\u{1}', '\u{2}']), &mut *out)?;
-                let (start, code) = (
-                    out.len(),
-                    match piece.as_bytes().last() {
-                        Some(1) => "%B",
-                        Some(2) => "%A",
-                        _ => return Ok(()),
-                    },
-                );
-                parts.format(code, &mut *out).map(|()| out.resize(start + 9, b' '))
-            });
-            if written.is_ok() { Out::Written } else { Out::Fault(Misfit::TooLarge) }
-        })
-    }
-
-    /// As engines cast one to text.
+    /// An instant as the text to which engines cast it.
     pub(crate) fn spell_instant(&mut self, time: &Term) -> Result<Term> {
-        self.format_time(Zoned(time.clone(), None), "%F %T%.f".into())
+        format_time(self, Zoned::without_zone(time.clone()), "%F %T%.f".into())
     }
 }

@@ -1,273 +1,340 @@
 //! Adding to dates and times, and the time between two.
+//!
+//! No column has the type of an interval. One is bound where it is used, as a count of some constant [`Length`].
 
 use ColumnType::{Date, Integer, Timestamp};
 use sqlparser::ast::{self, BinaryOperator as Binary, Expr};
 
-use super::calendar::{date_of, days_of, unit_named};
+use super::date_parts::{date_of, days_of, unit_named};
 use super::kernel::Out;
 use crate::column::{Cell, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND, Reading, parse_cell, parse_duration};
 use crate::error::{Error, Result, quoted};
-use crate::query::dialect::Dialect;
+use crate::query::dialect::table::DateDiff;
 use crate::query::eval::operation::Operation;
 use crate::query::syntax::nodes::{arguments, bare, name_of};
 use crate::query::terms::{Binder, Term};
 
-/// Months and nanoseconds.
-type Length = (i128, i128);
-
-fn length_of(unit: &str) -> Option<Length> {
-    Some(match &unit_named(unit)[..] {
-        "year" => (12, 0),
-        "quarter" => (3, 0),
-        "month" => (1, 0),
-        unit => (0, parse_duration(&format!("1 {unit}"))?),
-    })
+/// A length of time. Months are kept apart, since they differ in their days.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Length {
+    pub months: i128,
+    pub nanos: i128,
 }
 
-/// `1 year 2 months`, `1.5 hours`, `3 days 04:00:00` or `90m`.
-fn parse_length(text: &str) -> Option<Length> {
-    let (mut words, mut sum) = (text.split_whitespace(), (0, 0));
-    while let Some(word) = words.next() {
-        let (digits, unit) = word.split_at(word.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(word.len()));
-        let (months, nanos) = match parse_cell(digits.as_bytes(), ColumnType::Decimal(9), Reading::Exact) {
-            Ok(Cell::Number(count)) => {
-                let (months, nanos) = length_of(if unit.is_empty() { words.next()? } else { unit })?;
-                (
-                    Some(count.checked_mul(months)?).filter(|months| months % NANOS_PER_SECOND == 0)?
-                        / NANOS_PER_SECOND,
-                    count.checked_mul(nanos)? / NANOS_PER_SECOND,
-                )
-            }
-            _ => (0, parse_duration(word)?),
-        };
-        sum = (sum.0 + months, sum.1 + nanos);
+impl Length {
+    const SECOND: Self = Self { months: 0, nanos: NANOS_PER_SECOND };
+    const DAY: Self = Self { months: 0, nanos: NANOS_PER_DAY };
+    const MONTH: Self = Self { months: 1, nanos: 0 };
+
+    fn of_unit(unit: &str) -> Option<Self> {
+        Some(match &unit_named(unit)[..] {
+            "year" => Self { months: 12, nanos: 0 },
+            "quarter" => Self { months: 3, nanos: 0 },
+            "month" => Self::MONTH,
+            unit => Self { months: 0, nanos: parse_duration(&format!("1 {unit}"))? },
+        })
     }
-    Some(sum)
+
+    /// Reads text such as `1 year 2 months`, `1.5 hours`, `3 days 04:00:00` or `90m`.
+    fn parse(text: &str) -> Option<Self> {
+        const BILLION: i128 = 1_000_000_000;
+        let mut words = text.split_whitespace();
+        let mut sum = Self::default();
+        while let Some(word) = words.next() {
+            let (digits, unit) = word.split_at(word.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(word.len()));
+            let count = parse_cell(digits.as_bytes(), ColumnType::Decimal(9), Reading::Exact);
+            let Ok(Cell::Number(billionths)) = count else {
+                sum.nanos += parse_duration(word)?;
+                continue;
+            };
+            let unit = if unit.is_empty() { words.next()? } else { unit };
+            let scaled = Self::of_unit(unit)?.times(billionths)?;
+            if scaled.months % BILLION != 0 {
+                return None;
+            }
+            sum.months += scaled.months / BILLION;
+            sum.nanos += scaled.nanos / BILLION;
+        }
+        Some(sum)
+    }
+
+    fn times(self, count: i128) -> Option<Self> {
+        Some(Self { months: count.checked_mul(self.months)?, nanos: count.checked_mul(self.nanos)? })
+    }
+
+    /// `sign` is 1 or -1.
+    fn signed(self, sign: i128) -> Self {
+        Self { months: sign * self.months, nanos: sign * self.nanos }
+    }
+
+    fn is_whole_days(self) -> bool {
+        self.nanos % NANOS_PER_DAY == 0
+    }
 }
 
-/// A day that the month lacks becomes its last.
-fn add_months(nanos: i128, months: i128) -> Option<i128> {
-    let later = date_of(nanos.div_euclid(NANOS_PER_DAY))?
-        .checked_add(jiff::Span::new().try_months(i64::try_from(months).ok()?).ok()?)
-        .ok()?;
-    Some(days_of(later) * NANOS_PER_DAY + nanos.rem_euclid(NANOS_PER_DAY))
-}
-
-/// By the days of the month, so the 31st is not a month before the 29th. The end's day counts only if it is whole.
-fn months_as_in_java(start: i128, end: i128) -> Option<i128> {
-    let first = start.div_euclid(NANOS_PER_DAY);
-    let place = |day| {
-        date_of(day).map(|date| (i128::from(date.year()) * 12 + i128::from(date.month())) * 32 + i128::from(date.day()))
-    };
-    Some((place(first + (end - start) / NANOS_PER_DAY)? - place(first)?) / 32)
+struct Interval {
+    count: Term,
+    length: Length,
 }
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
     let sign = if name.contains("sub") { -1 } else { 1 };
-    let by = |binder: &mut Binder, time: &Expr, count: &Expr, length: Length| {
+    let add = |binder: &mut Binder, time: &Expr, count: &Expr, length: Length| {
         let count = binder.typed(count, Integer)?;
-        binder.shift_on_clocks(time, count, (sign * length.0, sign * length.1), true)
+        add_on_clocks(binder, time, Interval { count, length: length.signed(sign) }, true)
     };
-    match (name, arguments) {
+    let term = match (name, arguments) {
         ("date_add" | "dateadd" | "date_sub" | "datesub", &[time, length]) => {
-            match binder.shifted(time, length, sign)? {
-                Some(term) => Ok(term),
-                None => by(binder, time, length, (0, NANOS_PER_DAY)).and_then(|later| binder.convert(later, Date)),
+            if let Some(later) = binder.shifted(time, length, sign)? {
+                return Ok(Some(later));
             }
+            let later = add(binder, time, length, Length::DAY)?;
+            binder.convert(later, Date)?
         }
         ("date_add" | "dateadd" | "timestampadd" | "timestamp_add", &[unit, count, time])
-            if let Some(length) = length_of(&binder.unit(unit)?) =>
+            if let Some(length) = Length::of_unit(&binder.unit(unit)?) =>
         {
-            by(binder, time, count, length)
+            add(binder, time, count, length)?
         }
-        ("add_months", &[time, count]) => by(binder, time, count, (1, 0)).and_then(|later| binder.convert(later, Date)),
-        (_, &[time, count])
-            if let Some(length) = name
-                .strip_prefix("add")
-                .or(name.strip_prefix("subtract"))
-                .filter(|unit| unit.len() > 3)
-                .and_then(length_of) =>
-        {
-            by(binder, time, count, length)
+        ("add_months", &[time, count]) => {
+            let later = add(binder, time, count, Length::MONTH)?;
+            binder.convert(later, Date)?
         }
-        ("datediff" | "date_diff", &[end, start]) => binder.between("day", start, end, false),
+        (_, &[time, count]) if let Some(length) = length_in_name(name) => add(binder, time, count, length)?,
+        ("datediff" | "date_diff", &[end, start]) => between(binder, "day", start, end, false)?,
         ("datediff" | "date_diff" | "timestampdiff" | "date_sub" | "datesub" | "age", &[unit, start, end]) => {
-            let is_whole = sign < 0 || name == "age" || binder.dialect() == Dialect::Spark;
-            binder.unit(unit).and_then(|unit| binder.between(&unit, start, end, is_whole))
+            let is_whole = sign < 0 || name == "age" || binder.traits().date_diff == DateDiff::WholeUnits;
+            let unit = binder.unit(unit)?;
+            between(binder, &unit, start, end, is_whole)?
         }
         _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
+
+/// The unit of a function such as `addDays` or `subtractHours`, where it is not abbreviated.
+fn length_in_name(name: &str) -> Option<Length> {
+    let unit = name.strip_prefix("add").or(name.strip_prefix("subtract"))?;
+    if unit.len() > 3 { Length::of_unit(unit) } else { None }
+}
+
+/// The unit of a function such as `toIntervalDay` or `to_days`.
+fn unit_of_constructor(name: &str) -> Option<&str> {
+    name.strip_prefix("tointerval").or(name.strip_prefix("to_").filter(|unit| unit.ends_with('s')))
+}
+
+/// Gives `None` if the expression is no interval.
+fn interval_of(binder: &mut Binder, expression: &Expr) -> Result<Option<Interval>> {
+    let (value, unit) = match bare(expression) {
+        Expr::Interval(ast::Interval {
+            value,
+            leading_field,
+            leading_precision: _,
+            last_field: None,
+            fractional_seconds_precision: _,
+        }) => (&**value, leading_field.as_ref().map(ToString::to_string)),
+        Expr::Cast { expr, data_type: ast::DataType::Interval { .. }, .. } => (&**expr, None),
+        Expr::Function(call)
+            if let Ok(&[count]) = arguments(call).as_deref()
+                && let Some(unit) = unit_of_constructor(&name_of(call)) =>
+        {
+            (count, Some(unit.into()))
+        }
+        Expr::BinaryOp { left, op: Binary::Multiply, right } => {
+            for (factor, other) in [(left, right), (right, left)] {
+                if let Some(Interval { count, length }) = interval_of(binder, other)? {
+                    let factor = binder.typed(factor, Integer)?;
+                    let count = binder.arithmetic(Operation::Multiply, count, factor)?;
+                    return Ok(Some(Interval { count, length }));
+                }
+            }
+            return Ok(None);
+        }
+        _ => return Ok(None),
+    };
+
+    let count = binder.bind(value, Integer)?;
+    let interval = match (count.text(), &unit) {
+        // Engines drop the fraction here, though not in `'1.5 days'`.
+        (Some(text), Some(unit)) if text.contains('.') && unit_named(unit) != "second" => None,
+        (Some(text), _) => {
+            let length = Length::parse(&format!("{text} {}", unit.as_deref().unwrap_or_default()));
+            length.map(|length| Interval { count: Term::integer(1), length })
+        }
+        (None, Some(unit)) if count.kind == Integer => Length::of_unit(unit).map(|length| Interval { count, length }),
+        _ => None,
+    };
+    if interval.is_none() {
+        return Err(Error::query(format!(
+            "{} is no interval that is known; write one such as INTERVAL '90 days'",
+            quoted(expression.to_string())
+        )));
     }
-    .map(Some)
+    Ok(interval)
+}
+
+/// In a zone, a day or a month later is the same time on the clocks, but 24 hours later need not be.
+fn add_on_clocks(binder: &mut Binder, time: &Expr, interval: Interval, may_be_days: bool) -> Result<Term> {
+    let zoned = binder.zoned(time, None)?;
+    if may_be_days && interval.length.is_whole_days() {
+        binder.on_clocks(zoned, |binder, local| add_interval(binder, local, interval))
+    } else {
+        add_interval(binder, zoned.time, interval)
+    }
+}
+
+/// A date stays a date if whole days are added.
+fn add_interval(binder: &mut Binder, time: Term, Interval { count, length }: Interval) -> Result<Term> {
+    let stays_date = time.kind == Date && length.is_whole_days();
+    let mut instant = binder.coerce(time, Timestamp)?;
+    if length.months != 0 {
+        let months = binder.arithmetic(Operation::Multiply, count.clone(), Term::integer(length.months))?;
+        instant = binder.each_row("add_months", Timestamp, &[&instant, &months], |row, _| {
+            Out::checked(add_months(row.number(0), row.number(1)))
+        })?;
+    }
+    if length.nanos != 0 {
+        let nanos = binder.arithmetic(Operation::Multiply, count, Term::integer(length.nanos))?;
+        let sum = binder.step(Operation::Add, Integer, &[&instant, &nanos])?;
+        instant = binder.step(Operation::Instant(0), Timestamp, &[&sum])?;
+    }
+    if stays_date { binder.convert(instant, Date) } else { Ok(instant) }
+}
+
+/// A day that the month lacks becomes its last.
+fn add_months(nanos: i128, months: i128) -> Option<i128> {
+    let months = jiff::Span::new().try_months(i64::try_from(months).ok()?).ok()?;
+    let later = date_of(nanos.div_euclid(NANOS_PER_DAY))?.checked_add(months).ok()?;
+    Some(days_of(later) * NANOS_PER_DAY + nanos.rem_euclid(NANOS_PER_DAY))
+}
+
+/// The whole units that fit between two times, or else the starts of units that lie between them.
+fn between(binder: &mut Binder, unit: &str, start: &Expr, end: &Expr, is_whole: bool) -> Result<Term> {
+    let Some(length) = Length::of_unit(unit) else {
+        return Err(Error::query(format!("{} needs a unit from 'microsecond' to 'year'", quoted(&binder.source))));
+    };
+    let counting = binder.traits().date_diff;
+    let is_whole = is_whole || (unit == "week" && counting != DateDiff::Starts);
+    let mut bind_side = |side: &Expr| {
+        let mut time = binder.timestamp(side)?;
+        if length.is_whole_days() {
+            time = binder.on_its_clocks(side, time)?;
+        }
+        if !is_whole {
+            binder.truncate(unit, time)
+        } else if unit == "week" && counting != DateDiff::WholeUnits {
+            binder.truncate("day", time)
+        } else {
+            Ok(time)
+        }
+    };
+    let start = bind_side(start)?;
+    let end = bind_side(end)?;
+
+    let months = length.months;
+    if months == 0 {
+        let gap = binder.step(Operation::Subtract, Integer, &[&end, &start])?;
+        return binder.arithmetic(Operation::Divide, gap, Term::integer(length.nanos));
+    }
+    if is_whole && counting == DateDiff::WholeUnits {
+        return binder.each_row(format!("java_months({months})"), Integer, &[&start, &end], move |row, _| {
+            Out::checked(months_as_in_java(row.number(0), row.number(1)).map(|whole| whole / months))
+        });
+    }
+    binder.each_row(format!("months_between({months})"), Integer, &[&start, &end], move |row, _| {
+        Out::checked(whole_months(row.number(0), row.number(1)).map(|whole| whole / months))
+    })
+}
+
+fn months_since_year_zero(date: jiff::civil::Date) -> i128 {
+    i128::from(date.year()) * 12 + i128::from(date.month())
+}
+
+/// The most months that can be added to the earlier instant without passing the later. It is negative going back.
+fn whole_months(start: i128, end: i128) -> Option<i128> {
+    let first = start.min(end);
+    let last = start.max(end);
+    let month_of = |nanos: i128| date_of(nanos.div_euclid(NANOS_PER_DAY)).map(months_since_year_zero);
+    let mut months = month_of(last)? - month_of(first)?;
+    if add_months(first, months)? > last {
+        months -= 1;
+    }
+    Some(months * (end - start).signum())
+}
+
+/// Java goes by the days of the month, so the 31st is not a month before the 29th. The end's day counts only if it is
+/// whole.
+fn months_as_in_java(start: i128, end: i128) -> Option<i128> {
+    let first_day = start.div_euclid(NANOS_PER_DAY);
+    let last_day = first_day + (end - start) / NANOS_PER_DAY;
+    let place = |day| date_of(day).map(|date| months_since_year_zero(date) * 32 + i128::from(date.day()));
+    Some((place(last_day)? - place(first_day)?) / 32)
 }
 
 impl Binder<'_, '_> {
-    /// A count of some length, if the expression is an interval.
-    fn interval(&mut self, expression: &Expr) -> Result<Option<(Term, Length)>> {
-        let (value, unit) = match bare(expression) {
-            Expr::Interval(ast::Interval {
-                value,
-                leading_field,
-                leading_precision: _,
-                last_field: None,
-                fractional_seconds_precision: _,
-            }) => (&**value, leading_field.as_ref().map(ToString::to_string)),
-            Expr::Cast { expr, data_type: ast::DataType::Interval { .. }, .. } => (&**expr, None),
-            Expr::Function(call)
-                if let (name, Ok(&[count])) = (name_of(call), arguments(call).as_deref())
-                    && let Some(unit) = name
-                        .strip_prefix("tointerval")
-                        .or(name.strip_prefix("to_").filter(|unit| unit.ends_with('s'))) =>
-            {
-                (count, Some(unit.into()))
-            }
-            Expr::BinaryOp { left, op: Binary::Multiply, right } => {
-                for (factor, interval) in [(left, right), (right, left)] {
-                    if let Some((count, length)) = self.interval(interval)? {
-                        let factor = self.typed(factor, Integer)?;
-                        return Ok(Some((self.arithmetic(Operation::Multiply, count, factor)?, length)));
-                    }
-                }
-                return Ok(None);
-            }
-            _ => return Ok(None),
-        };
-        let count = self.bind(value, Integer)?;
-        let found = match (count.text(), &unit) {
-            // Engines drop the fraction here, though not in `'1.5 days'`.
-            (Some(text), Some(unit)) if text.contains('.') && unit_named(unit) != "second" => None,
-            (Some(text), _) => parse_length(&format!("{text} {}", unit.as_deref().unwrap_or_default()))
-                .map(|length| (Term::integer(1), length)),
-            (None, Some(unit)) if count.kind == Integer => length_of(unit).map(|length| (count, length)),
-            _ => None,
-        };
-        found.map(Some).ok_or_else(|| {
-            Error::query(format!(
-                "{} is no interval that is known; write one such as INTERVAL '90 days'",
-                quoted(expression.to_string())
-            ))
-        })
+    /// Binds an instant, or a date as its midnight.
+    fn timestamp(&mut self, expression: &Expr) -> Result<Term> {
+        let time = self.instant(expression)?;
+        self.coerce(time, Timestamp)
     }
 
+    /// The length of an interval that is the same for every row, or of a string that spells one.
     pub(super) fn constant_interval(&mut self, expression: &Expr) -> Option<Length> {
-        match self.interval(expression).ok()? {
-            Some((count, (months, nanos))) if let Some(&Cell::Number(count)) = count.cell() => {
-                count.checked_mul(months).zip(count.checked_mul(nanos))
-            }
-            _ => parse_length(self.bind(expression, ColumnType::Text).ok()?.text()?),
+        if let Some(Interval { count, length }) = interval_of(self, expression).ok()?
+            && let Some(&Cell::Number(count)) = count.cell()
+        {
+            return length.times(count);
         }
+        Length::parse(self.bind(expression, ColumnType::Text).ok()?.text()?)
     }
 
-    /// `None` unless `interval` is one.
-    pub(super) fn shifted(&mut self, time: &Expr, interval: &Expr, sign: i128) -> Result<Option<Term>> {
-        let Some((count, (months, nanos))) = self.interval(interval)? else { return Ok(None) };
-        // In `'24 hours'` the count is part of the length.
+    /// Adds an interval to a time, or subtracts it if `sign` is -1. Gives `None` if `interval` is none.
+    pub(crate) fn shifted(&mut self, time: &Expr, interval: &Expr, sign: i128) -> Result<Option<Term>> {
+        let Some(Interval { count, length }) = interval_of(self, interval)? else { return Ok(None) };
+        // In `'24 hours'` the count is part of the length, so only the spelling tells it from a day.
         let has_short_unit = count.cell().is_some()
             && ["hour", "min", "sec"].iter().any(|unit| interval.to_string().to_ascii_lowercase().contains(unit));
-        self.shift_on_clocks(time, count, (sign * months, sign * nanos), !has_short_unit).map(Some)
+        add_on_clocks(self, time, Interval { count, length: length.signed(sign) }, !has_short_unit).map(Some)
     }
 
-    /// In a zone, a day or a month later is the same time on the clocks, but 24 hours later need not be.
-    fn shift_on_clocks(&mut self, time: &Expr, count: Term, length: Length, may_be_days: bool) -> Result<Term> {
-        match self.zoned(time, None)? {
-            time if may_be_days && length.1 % NANOS_PER_DAY == 0 => {
-                self.on_clocks(time, |binder, local| binder.shift(local, count, length))
-            }
-            time => self.shift(time.0, count, length),
-        }
-    }
-
-    /// A date stays one under whole days.
-    fn shift(&mut self, time: Term, count: Term, (months, nanos): Length) -> Result<Term> {
-        let (is_date, mut instant) = (time.kind == Date && nanos % NANOS_PER_DAY == 0, self.coerce(time, Timestamp)?);
-        if months != 0 {
-            let months = self.arithmetic(Operation::Multiply, count.clone(), Term::integer(months))?;
-            instant = self.each_row("add_months", Timestamp, &[&instant, &months], |row, _| {
-                Out::checked(add_months(row.number(0), row.number(1)))
-            })?;
-        }
-        if nanos != 0 {
-            let nanos = self.arithmetic(Operation::Multiply, count, Term::integer(nanos))?;
-            let sum = self.step(Operation::Add, Integer, &[&instant, &nanos])?;
-            instant = self.step(Operation::Instant(0), Timestamp, &[&sum])?;
-        }
-        if is_date { self.convert(instant, Date) } else { Ok(instant) }
-    }
-
-    /// `None` unless an operand is a date or a time.
+    /// `+` and `-` on dates, times and integers. Gives `None` for any other operands.
     pub(crate) fn time_arithmetic(&mut self, operation: &Operation, left: &Term, right: &Term) -> Result<Option<Term>> {
-        let (sign, is_clickhouse) =
-            (if *operation == Operation::Add { 1 } else { -1 }, self.dialect() == Dialect::ClickHouse);
-        match (operation, left.kind, right.kind) {
-            (Operation::Add | Operation::Subtract, Date, Integer) => {
-                self.shift(left.clone(), right.clone(), (0, sign * NANOS_PER_DAY))
+        use Operation::{Add, Subtract};
+        let sign = if *operation == Add { 1 } else { -1 };
+        let add = |binder: &mut Self, time: &Term, count: &Term, unit: Length| {
+            add_interval(binder, time.clone(), Interval { count: count.clone(), length: unit.signed(sign) })
+        };
+        let adds_seconds = self.traits().adds_seconds_to_times;
+        let term = match (operation, left.kind, right.kind) {
+            (Add | Subtract, Date, Integer) => add(self, left, right, Length::DAY)?,
+            (Add | Subtract, Timestamp, Integer) if adds_seconds => add(self, left, right, Length::SECOND)?,
+            (Add, Integer, Date) => add(self, right, left, Length::DAY)?,
+            (Subtract, Date, Date) => self.step(Subtract, Integer, &[left, right])?,
+            (Subtract, Timestamp, Timestamp) if adds_seconds => {
+                self.step(Subtract, ColumnType::Decimal(9), &[left, right])?
             }
-            (Operation::Add | Operation::Subtract, Timestamp, Integer) if is_clickhouse => {
-                self.shift(left.clone(), right.clone(), (0, sign * NANOS_PER_SECOND))
+            (Subtract, Timestamp, Timestamp) => {
+                return Err(Error::query(format!(
+                    "{} gives an interval, which is no type of column; write extract(epoch FROM a - b), or date_diff",
+                    quoted(&self.source)
+                )));
             }
-            (Operation::Add, Integer, Date) => self.shift(right.clone(), left.clone(), (0, NANOS_PER_DAY)),
-            (Operation::Subtract, Date, Date) => self.step(Operation::Subtract, Integer, &[left, right]),
-            (Operation::Subtract, Timestamp, Timestamp) if is_clickhouse => {
-                self.step(Operation::Subtract, ColumnType::Decimal(9), &[left, right])
-            }
-            (Operation::Subtract, Timestamp, Timestamp) => Err(Error::query(format!(
-                "{} gives an interval, which is no type of column; write extract(epoch FROM a - b), or date_diff",
-                quoted(&self.source)
-            ))),
             _ => return Ok(None),
-        }
-        .map(Some)
+        };
+        Ok(Some(term))
     }
 
-    /// The difference of two instants is taken as the instant that long after 1970.
+    /// Binds a time. Under `epoch`, the difference of two instants is taken as the instant that long after 1970.
     pub(super) fn instant_or_span(&mut self, expression: &Expr) -> Result<Term> {
         let Expr::BinaryOp { left, op: Binary::Minus, right } = bare(expression) else {
             return self.instant(expression);
         };
-        if self.interval(right)?.is_some() || self.bind(right, Timestamp)?.kind == Integer {
+        let subtracts_length = interval_of(self, right)?.is_some() || self.bind(right, Timestamp)?.kind == Integer;
+        if subtracts_length || !self.source.to_ascii_lowercase().contains("epoch") {
             return self.instant(expression);
         }
-        if !self.source.to_ascii_lowercase().contains("epoch") {
-            return self.instant(expression);
-        }
-        let [left, right] = [left, right].map(|side| self.instant(side).and_then(|time| self.coerce(time, Timestamp)));
-        self.step(Operation::Subtract, Timestamp, &[&left?, &right?])
-    }
-
-    /// The whole units that fit between two times, or else the starts of units that lie between them.
-    fn between(&mut self, unit: &str, start: &Expr, end: &Expr, is_whole: bool) -> Result<Term> {
-        let (months, nanos) = length_of(unit).ok_or_else(|| {
-            Error::query(format!("{} needs a unit from 'microsecond' to 'year'", quoted(&self.source)))
-        })?;
-        let is_whole = is_whole || (unit == "week" && self.dialect() != Dialect::ClickHouse);
-        let [start, end] = [start, end].map(|side| {
-            let time = self.instant(side).and_then(|time| self.coerce(time, Timestamp))?;
-            let time = if nanos % NANOS_PER_DAY == 0 { self.on_its_clocks(side, time)? } else { time };
-            match (is_whole, unit) {
-                (false, _) => self.truncate(unit, time),
-                (true, "week") if self.dialect() != Dialect::Spark => self.truncate("day", time),
-                _ => Ok(time),
-            }
-        });
-        let (start, end) = (start?, end?);
-        if months == 0 {
-            let gap = self.step(Operation::Subtract, Integer, &[&end, &start])?;
-            return self.arithmetic(Operation::Divide, gap, Term::integer(nanos));
-        }
-        if is_whole && self.dialect() == Dialect::Spark {
-            return self.each_row(format!("java_months({months})"), Integer, &[&start, &end], move |row, _| {
-                Out::checked(months_as_in_java(row.number(0), row.number(1)).map(|whole| whole / months))
-            });
-        }
-        self.each_row(format!("months_between({months})"), Integer, &[&start, &end], move |row, _| {
-            let (first, last) = (row.number(0).min(row.number(1)), row.number(0).max(row.number(1)));
-            let month = |nanos: i128| {
-                date_of(nanos.div_euclid(NANOS_PER_DAY))
-                    .map(|date| i128::from(date.year()) * 12 + i128::from(date.month()))
-            };
-            let whole = month(last)
-                .zip(month(first))
-                .and_then(|(to, from)| Some(to - from - i128::from(add_months(first, to - from)? > last)));
-            Out::checked(whole.map(|whole| whole / months * (row.number(1) - row.number(0)).signum()))
-        })
+        let left = self.timestamp(left)?;
+        let right = self.timestamp(right)?;
+        self.step(Operation::Subtract, Timestamp, &[&left, &right])
     }
 }

@@ -1,4 +1,8 @@
 //! The loops from which functions make their kernels.
+//!
+//! A function gives its value for one row as a closure, and the loop over a column is compiled for that closure alone.
+//! Each kernel has a name, which is part of the query's identity. The name spells out all that decides the value
+//! beside the operands, and never changes. A row with a NULL operand is NULL.
 
 use std::sync::Arc;
 
@@ -10,17 +14,20 @@ use crate::query::eval::argument::{Argument, Faults};
 use crate::query::eval::operation::{Call, Operation, Shared};
 use crate::query::terms::{Binder, Term};
 
-/// The bytes by which one function may lengthen the texts of a batch. Functions within each other would multiply them.
-pub(crate) const MOST_GROWTH: usize = 64 << 20;
+/// The bytes by which one function may lengthen the texts of a batch. Nested functions would multiply them.
+pub(super) const MOST_GROWTH: usize = 64 << 20;
 
-/// One row of a function's operands. None is NULL.
+/// One row of a function's operands, none of which is NULL.
 #[derive(Clone, Copy)]
-pub(crate) struct Row<'a>([Argument<'a>; 3], usize);
+pub(crate) struct Row<'a> {
+    operands: [Argument<'a>; 3],
+    index: usize,
+}
 
 impl<'a> Row<'a> {
     #[inline(always)]
     pub fn text(self, operand: usize) -> &'a [u8] {
-        self.0[operand].text(self.1)
+        self.operands[operand].text(self.index)
     }
 
     #[inline(always)]
@@ -30,7 +37,7 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     pub fn number(self, operand: usize) -> i128 {
-        self.0[operand].number(self.1)
+        self.operands[operand].number(self.index)
     }
 
     #[inline(always)]
@@ -40,7 +47,8 @@ impl<'a> Row<'a> {
 
     #[inline(always)]
     pub fn address(self, operand: usize) -> u128 {
-        self.0[operand].column.address(self.0[operand].row(self.1))
+        let operand = self.operands[operand];
+        operand.column.address(operand.row(self.index))
     }
 }
 
@@ -50,14 +58,34 @@ pub(crate) enum Out<'a> {
     Number(i128),
     Address(u128),
     Text(&'a [u8]),
-    /// Text that was put in the buffer.
+    /// The value is the text that the function wrote to its buffer.
     Written,
     Fault(Misfit),
 }
 
 impl Out<'_> {
+    /// The outcome of checked arithmetic, in which `None` is an overflow.
     pub fn checked(number: Option<i128>) -> Self {
-        number.filter(|&number| number != i128::MIN).map_or(Self::Fault(Misfit::TooLarge), Self::Number)
+        match number {
+            None | Some(i128::MIN) => Self::Fault(Misfit::TooLarge),
+            Some(number) => Self::Number(number),
+        }
+    }
+
+    pub fn truth(holds: bool) -> Self {
+        Self::Number(holds.into())
+    }
+}
+
+impl<'a> Out<'a> {
+    /// A piece of a text. One that is missing is the empty string if `is_padded`, and otherwise NULL.
+    #[inline(always)]
+    pub fn piece(piece: Option<&'a str>, is_padded: bool) -> Self {
+        match piece {
+            Some(piece) => Self::Text(piece.as_bytes()),
+            None if is_padded => Self::Text(b""),
+            None => Self::Null,
+        }
     }
 }
 
@@ -73,7 +101,6 @@ impl<'a> From<Cell<'a>> for Out<'a> {
 }
 
 impl Binder<'_, '_> {
-    /// `name` is part of the query's identity: it spells out all that decides the value beside the operands, and never changes.
     fn with_kernel(
         &mut self,
         name: impl Into<String>,
@@ -85,7 +112,7 @@ impl Binder<'_, '_> {
         self.step(Operation::Call(Shared(Arc::new(call))), kind, operands)
     }
 
-    /// A loop over the column that is compiled for this one function.
+    /// A function of up to three operands of any type. `value` gets each row, and an empty buffer for new text.
     pub(crate) fn each_row(
         &mut self,
         name: impl Into<String>,
@@ -94,32 +121,46 @@ impl Binder<'_, '_> {
         value: impl for<'r> Fn(Row<'r>, &mut Vec<u8>) -> Out<'r> + Send + Sync + 'static,
     ) -> Result<Term> {
         let count = operands.len();
-        self.with_kernel(name, kind, operands, move |arguments, out, faults| {
-            let (mut buffer, mut growth) = (Vec::new(), 0);
-            for row in (0..out.len()).filter(|&row| !arguments[..count].iter().any(|argument| argument.is_null(row))) {
-                buffer.clear();
-                let made = (growth <= MOST_GROWTH).then(|| value(Row(arguments, row), &mut buffer));
-                match made {
-                    Some(Out::Written) => {
-                        growth +=
-                            buffer.len().saturating_sub(arguments[0].text(row).len().max(arguments[1].text(row).len()))
-                    }
-                    Some(Out::Fault(Misfit::TextTooLong)) => growth = usize::MAX,
-                    _ => {}
+        self.with_kernel(name, kind, operands, move |operands, out, faults| {
+            let mut buffer = Vec::new();
+            let mut growth = 0;
+            for index in 0..out.len() {
+                if operands[..count].iter().any(|operand| operand.is_null(index)) {
+                    continue;
                 }
-                match made.filter(|_| growth <= MOST_GROWTH).unwrap_or(Out::Fault(Misfit::TextTooLong)) {
-                    Out::Null => out.set_null(row),
-                    Out::Number(number) => out.set_number(row, number),
-                    Out::Address(bits) => out.set_address(row, bits),
-                    Out::Text(text) => out.write_text(row, |out| out.extend_from_slice(text)),
-                    Out::Written => out.write_text(row, |out| out.extend_from_slice(&buffer)),
-                    Out::Fault(misfit) => faults.push((row as u32, misfit)),
+                if growth > MOST_GROWTH {
+                    faults.push((index as u32, Misfit::TextTooLong));
+                    continue;
+                }
+                buffer.clear();
+                let row = Row { operands, index };
+                match value(row, &mut buffer) {
+                    Out::Null => out.set_null(index),
+                    Out::Number(number) => out.set_number(index, number),
+                    Out::Address(bits) => out.set_address(index, bits),
+                    Out::Text(text) => out.write_text(index, |out| out.extend_from_slice(text)),
+                    Out::Written => {
+                        let longest_operand = row.text(0).len().max(row.text(1).len());
+                        growth += buffer.len().saturating_sub(longest_operand);
+                        if growth > MOST_GROWTH {
+                            faults.push((index as u32, Misfit::TextTooLong));
+                        } else {
+                            out.write_text(index, |out| out.extend_from_slice(&buffer));
+                        }
+                    }
+                    Out::Fault(fault) => {
+                        if matches!(fault, Misfit::TextTooLong) {
+                            growth = usize::MAX;
+                        }
+                        faults.push((index as u32, fault));
+                    }
                 }
             }
         })
     }
 
-    /// The same on one or two operands in blocks of words, with `careful` for a batch whose values do not fit those.
+    /// A function of one or two numbers, computed in blocks of 64-bit words.
+    /// `careful` computes it instead for a batch whose values do not fit those, and gives `None` on overflow.
     pub(super) fn each_word(
         &mut self,
         name: impl Into<String>,
@@ -138,17 +179,22 @@ impl Binder<'_, '_> {
                 }
                 return;
             }
-            let (mut left, mut right) = ([0; BLOCK], [0; BLOCK]);
+
+            let mut left = [0; BLOCK];
+            let mut right = [0; BLOCK];
             for rows in blocks(out.len()) {
                 let left = &mut left[..rows.len()];
                 a.column.load_words(a.rows(rows.clone()), left);
                 b.column.load_words(b.rows(rows.clone()), &mut right);
-                left.iter_mut().zip(&right).for_each(|(left, &right)| *left = value(*left, right));
+                for (left, &right) in left.iter_mut().zip(&right) {
+                    *left = value(*left, right);
+                }
                 out.store_words(rows, left);
             }
         })
     }
 
+    /// A function of one or two floats. Its value is rounded to 32 bits if `kind` has no more.
     pub(super) fn each_float(
         &mut self,
         name: impl Into<String>,
@@ -157,27 +203,33 @@ impl Binder<'_, '_> {
         value: impl Fn(f64, f64) -> f64 + Send + Sync + 'static,
     ) -> Result<Term> {
         let narrowed = move |value: f64| if kind == ColumnType::Single { f64::from(value as f32) } else { value };
-        self.each_word(
-            name,
-            kind,
-            operands,
-            move |a, b| code_of(narrowed(value(float_of(a), float_of(b)))),
-            |_, _| None,
-        )
+        let on_codes = move |a, b| code_of(narrowed(value(float_of(a), float_of(b))));
+        self.each_word(name, kind, operands, on_codes, |_, _| None)
     }
 
     fn needs_constant(&self, what: &str) -> Error {
         Error::query(format!("{} needs {what} that is the same for every row; write it out", quoted(&self.source)))
     }
 
+    /// An argument that must be a constant string. `what` names it in the error, as in "a pattern".
     pub(super) fn constant_text(&mut self, expression: &Expr, what: &str) -> Result<String> {
-        self.bind(expression, ColumnType::Text)?.text().map(String::from).ok_or_else(|| self.needs_constant(what))
+        let term = self.bind(expression, ColumnType::Text)?;
+        term.text().map(String::from).ok_or_else(|| self.needs_constant(what))
     }
 
+    /// An argument that must be a constant integer. `what` names it in the error, as in "a scale".
     pub(super) fn constant_integer(&mut self, expression: &Expr, what: &str) -> Result<i32> {
         match self.typed(expression, ColumnType::Integer)?.cell() {
             Some(&Cell::Number(number)) => i32::try_from(number).map_err(|_| self.needs_constant(what)),
             _ => Err(self.needs_constant(what)),
+        }
+    }
+
+    /// A constant integer that may be left out, and is `usual` then.
+    pub(super) fn constant_integer_or(&mut self, given: Option<&&Expr>, what: &str, usual: i32) -> Result<i32> {
+        match given {
+            Some(expression) => self.constant_integer(expression, what),
+            None => Ok(usual),
         }
     }
 }

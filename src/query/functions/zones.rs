@@ -1,31 +1,100 @@
-//! Time zones. A time on a zone's clocks is held as the instant at which UTC's clocks show it.
+//! Time zones.
+//!
+//! Every time is an instant. A time on a zone's clocks, or local time, is held as the instant at which UTC's clocks
+//! show it. No type says which of the two a term is, so the functions that made it are asked.
 
 use jiff::tz::{Offset, TimeZone};
-use sqlparser::ast::{self, Expr};
+use sqlparser::ast::Expr;
 
 use super::kernel::Out;
 use crate::column::{ColumnType, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
-use crate::query::dialect::Dialect;
+use crate::query::dialect::table::AmbiguousTime;
 use crate::query::eval::operation::{EQUAL, Operation};
-use crate::query::syntax::nodes::{arguments, bare, name_of};
+use crate::query::syntax::nodes::{arguments, bare, is_string, name_of};
 use crate::query::syntax::walk::any_node;
 use crate::query::terms::{Binder, Term};
 
+/// The start of a unit that is this long is a date, and has no zone.
+pub(super) const UNITS_OF_DATES: [&str; 4] = ["week", "month", "quarter", "year"];
+
 /// An instant, and the zone by whose clocks it is to be read.
 #[derive(Clone)]
-pub(super) struct Zoned(pub Term, pub Option<String>);
+pub(super) struct Zoned {
+    pub time: Term,
+    pub zone: Option<String>,
+}
+
+impl Zoned {
+    pub fn without_zone(time: Term) -> Self {
+        Self { time, zone: None }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shift {
+    ToLocal,
+    ToInstant,
+}
+
+pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
+    let term = match (name, arguments) {
+        // The instant stays the same. Functions of it find the zone in this call.
+        ("totimezone", &[time, zone]) => binder.zoned(time, Some(zone))?.time,
+        ("timezone", &[zone, time]) => binder.at_time_zone(time, zone)?,
+        ("from_utc_timestamp" | "to_utc_timestamp" | "fromutctimestamp" | "toutctimestamp", &[time, zone]) => {
+            let time = binder.instant(time)?;
+            let zone = binder.zone_name(zone)?;
+            let shift = if name.starts_with("to") { Shift::ToInstant } else { Shift::ToLocal };
+            binder.shift_zone(time, Some(&zone), shift)?
+        }
+        ("convert_timezone", &[from, to, time]) => {
+            let time = binder.instant(time)?;
+            let from = binder.zone_name(from)?;
+            let to = binder.zone_name(to)?;
+            let instant = binder.shift_zone(time, Some(&from), Shift::ToInstant)?;
+            binder.shift_zone(instant, Some(&to), Shift::ToLocal)?
+        }
+        _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
 
 fn is_utc(zone: &str) -> bool {
-    ["utc", "etc/utc", "gmt", "z"].contains(&&zone.to_ascii_lowercase()[..])
+    ["utc", "etc/utc", "gmt", "z"].iter().any(|name| name.eq_ignore_ascii_case(zone))
 }
 
 pub(super) fn timestamp_of(nanos: i128) -> Option<jiff::Timestamp> {
-    jiff::Timestamp::new(nanos.div_euclid(NANOS_PER_SECOND).try_into().ok()?, nanos.rem_euclid(NANOS_PER_SECOND) as i32)
-        .ok()
+    let seconds = nanos.div_euclid(NANOS_PER_SECOND).try_into().ok()?;
+    jiff::Timestamp::new(seconds, nanos.rem_euclid(NANOS_PER_SECOND) as i32).ok()
 }
 
-/// Whether it is a time on some zone's clocks already, so that `AT TIME ZONE` makes an instant of it.
+/// A zone such as `+02:00`.
+fn fixed_zone(name: &str, counts_westwards: bool) -> Option<TimeZone> {
+    let (hours, minutes) = name.strip_prefix(['+', '-'])?.split_once(':')?;
+    let seconds = i32::from(hours.parse::<u8>().ok()?) * 3600 + i32::from(minutes.parse::<u8>().ok()?) * 60;
+    let is_east = name.starts_with('+') != counts_westwards;
+    let offset = Offset::from_seconds(if is_east { seconds } else { -seconds }).ok()?;
+    Some(TimeZone::fixed(offset))
+}
+
+fn to_local(instant: i128, zone: &TimeZone) -> Option<i128> {
+    let offset = zone.to_offset(timestamp_of(instant)?);
+    Some(instant + i128::from(offset.seconds()) * NANOS_PER_SECOND)
+}
+
+fn to_instant(local: i128, zone: &TimeZone, ambiguous: AmbiguousTime) -> Option<i128> {
+    let shown = Offset::UTC.to_datetime(timestamp_of(local)?);
+    let choices = zone.to_ambiguous_timestamp(shown);
+    let chosen = match ambiguous {
+        AmbiguousTime::Earlier if shown.hour() > 0 => choices.earlier(),
+        AmbiguousTime::Earlier | AmbiguousTime::EarlierIfTwice => choices.compatible(),
+        AmbiguousTime::Later => choices.later(),
+    };
+    Some(chosen.ok()?.as_nanosecond())
+}
+
+/// Whether an expression is a local time already, so that `AT TIME ZONE` makes an instant of it.
 fn is_local(expression: &Expr) -> bool {
     let mut shifts = 0;
     any_node(expression, &mut |node| {
@@ -36,57 +105,56 @@ fn is_local(expression: &Expr) -> bool {
             }
             _ => None,
         };
-        shifts += usize::from(zone.is_some_and(|zone| !is_utc(zone.to_string().trim_matches('\''))));
+        if zone.is_some_and(|zone| !is_utc(zone.to_string().trim_matches('\''))) {
+            shifts += 1;
+        }
         false
     });
     shifts % 2 == 1
 }
 
-/// The zone that a time has from the calls that made it.
-fn zone_within(time: &Expr, dialect: Dialect) -> Option<&Expr> {
-    let is_clickhouse = dialect == Dialect::ClickHouse;
+/// The zone that a time has from the calls that made it. `keeps_zones` is the dialect's `times_keep_zones`.
+fn zone_within(time: &Expr, keeps_zones: bool) -> Option<&Expr> {
+    let is_length = |length: &Expr| {
+        matches!(bare(length), Expr::Interval(_) | Expr::Value(_)) || length.to_string().starts_with("toInterval")
+    };
     let call = match bare(time) {
         Expr::Function(call) => call,
-        Expr::BinaryOp { left, right, .. }
-            if is_clickhouse
-                && (matches!(bare(right), Expr::Interval(_) | Expr::Value(_))
-                    || right.to_string().starts_with("toInterval")) =>
-        {
-            return zone_within(left, dialect);
-        }
+        Expr::BinaryOp { left, right, .. } if keeps_zones && is_length(right) => return zone_within(left, keeps_zones),
         _ => return None,
     };
-    let (name, given) = (name_of(call), arguments(call).ok()?);
+    let name = name_of(call);
+    let given = arguments(call).ok()?;
     let is_named = |starts: &[&str]| starts.iter().any(|start| name.starts_with(start));
-    // These give a date, which has no zone.
+
     let unit = if name == "tostartofinterval" { given.get(1)?.to_string().to_ascii_lowercase() } else { name.clone() };
-    if is_named(&["tostartof"]) && ["week", "month", "quarter", "year"].iter().any(|long| unit.contains(long)) {
+    if name.starts_with("tostartof") && UNITS_OF_DATES.iter().any(|long| unit.contains(long)) {
         return None;
     }
     let (time, rest) = match given[..] {
         [time, ref rest @ ..] if is_named(&["tostartof", "todatetime", "totimezone"]) => (time, rest),
-        [time, _] if is_clickhouse && is_named(&["add", "subtract"]) => (time, &[][..]),
-        [_, time, ref rest @ ..] if is_clickhouse && is_named(&["date_trunc", "datetrunc"]) => (time, rest),
+        [time, _] if keeps_zones && is_named(&["add", "subtract"]) => (time, &[][..]),
+        [_, time, ref rest @ ..] if keeps_zones && is_named(&["date_trunc", "datetrunc"]) => (time, rest),
         _ => return None,
     };
-    let is_string =
-        |last: &&Expr| matches!(last, Expr::Value(value) if matches!(value.value, ast::Value::SingleQuotedString(_)));
-    rest.last().copied().filter(is_string).or_else(|| zone_within(time, dialect))
+    match rest.last() {
+        Some(&zone) if is_string(zone) => Some(zone),
+        _ => zone_within(time, keeps_zones),
+    }
 }
 
 impl Binder<'_, '_> {
+    pub(super) fn zone_name(&mut self, zone: &Expr) -> Result<String> {
+        self.constant_text(zone, "a time zone")
+    }
+
+    pub(super) fn optional_zone_name(&mut self, zone: Option<&Expr>) -> Result<Option<String>> {
+        zone.map(|zone| self.zone_name(zone)).transpose()
+    }
+
     pub(super) fn zone_named(&self, name: &str) -> Result<TimeZone> {
-        let fixed = || {
-            let (hours, minutes) = name.get(1..)?.split_once(':')?;
-            let seconds = i32::from(hours.parse::<u8>().ok()?) * 3600 + i32::from(minutes.parse::<u8>().ok()?) * 60;
-            // PostgreSQL counts such an offset westwards, as POSIX does.
-            let is_east = name.starts_with('+') != (self.dialect() == Dialect::Postgres);
-            Offset::from_seconds(if is_east { seconds } else { -seconds })
-                .ok()
-                .filter(|_| name.starts_with(['+', '-']))
-                .map(TimeZone::fixed)
-        };
-        TimeZone::get(name).ok().or_else(fixed).ok_or_else(|| {
+        let zone = TimeZone::get(name).ok().or_else(|| fixed_zone(name, self.traits().offsets_count_westwards));
+        zone.ok_or_else(|| {
             Error::query(format!(
                 "{} has the unknown time zone {}; write one such as 'Europe/Paris'",
                 quoted(&self.source),
@@ -95,93 +163,107 @@ impl Binder<'_, '_> {
         })
     }
 
-    /// To a zone's clocks, or back from them.
-    pub(super) fn shift_zone(&mut self, time: Term, name: Option<&str>, is_back: bool) -> Result<Term> {
-        let Some(name) = name.filter(|name| !is_utc(name)) else { return Ok(time) };
-        let (zone, time) = (self.zone_named(name)?, self.coerce(time, ColumnType::Timestamp)?);
-        let takes_earlier = self.dialect().is_clickhouse_or_spark();
-        // A time that the clocks skip goes back in ClickHouse, though never into the day before.
-        let goes_back = is_back && self.dialect() == Dialect::ClickHouse;
-        let own =
-            zone.iana_name().map_or_else(|| zone.to_offset(jiff::Timestamp::UNIX_EPOCH).to_string(), String::from);
-        self.each_row(
-            format!("zone({own}, {is_back}, {}){}", is_back && takes_earlier, if goes_back { " back" } else { "" }),
-            ColumnType::Timestamp,
-            &[&time],
-            move |row, _| {
-                Out::checked(timestamp_of(row.number(0)).and_then(|instant| match is_back {
-                    false => Some(row.number(0) + i128::from(zone.to_offset(instant).seconds()) * NANOS_PER_SECOND),
-                    true => {
-                        let shown = Offset::UTC.to_datetime(instant);
-                        let choices = zone.to_ambiguous_timestamp(shown);
-                        let chosen = match takes_earlier {
-                            true if goes_back && shown.hour() > 0 => choices.earlier(),
-                            true => choices.compatible(),
-                            false => choices.later(),
-                        };
-                        Some(chosen.ok()?.as_nanosecond())
-                    }
-                }))
-            },
-        )
+    /// Puts a time on a zone's clocks, or takes it back from them. Without a zone it stays as it is.
+    pub(super) fn shift_zone(&mut self, time: Term, zone: Option<&str>, shift: Shift) -> Result<Term> {
+        let zone = match zone {
+            Some(name) if !is_utc(name) => self.zone_named(name)?,
+            _ => return Ok(time),
+        };
+        let time = self.coerce(time, ColumnType::Timestamp)?;
+        let ambiguous = self.traits().ambiguous_time;
+
+        let zone_name = match zone.iana_name() {
+            Some(name) => name.into(),
+            None => zone.to_offset(jiff::Timestamp::UNIX_EPOCH).to_string(),
+        };
+        let name = match (shift, ambiguous) {
+            (Shift::ToLocal, _) => format!("zone({zone_name}, false, false)"),
+            (Shift::ToInstant, AmbiguousTime::Later) => format!("zone({zone_name}, true, false)"),
+            (Shift::ToInstant, AmbiguousTime::EarlierIfTwice) => format!("zone({zone_name}, true, true)"),
+            (Shift::ToInstant, AmbiguousTime::Earlier) => format!("zone({zone_name}, true, true) back"),
+        };
+        self.each_row(name, ColumnType::Timestamp, &[&time], move |row, _| {
+            Out::checked(match shift {
+                Shift::ToLocal => to_local(row.number(0), &zone),
+                Shift::ToInstant => to_instant(row.number(0), &zone, ambiguous),
+            })
+        })
     }
 
-    pub(super) fn at_time_zone(&mut self, time: &Expr, zone: &Expr) -> Result<Term> {
-        self.caution("a column of times holds instants, which AT TIME ZONE puts on a zone's clocks; for a column without a zone, write AT TIME ZONE 'UTC' first");
-        let (term, zone) = (self.instant(time)?, self.constant_text(zone, "a time zone")?);
-        self.shift_zone(term, Some(&zone), is_local(time))
+    pub(crate) fn at_time_zone(&mut self, time: &Expr, zone: &Expr) -> Result<Term> {
+        self.caution(
+            "a column of times holds instants, which AT TIME ZONE puts on a zone's clocks; for a column without a \
+             zone, write AT TIME ZONE 'UTC' first",
+        );
+        let term = self.instant(time)?;
+        let zone = self.zone_name(zone)?;
+        self.shift_zone(term, Some(&zone), if is_local(time) { Shift::ToInstant } else { Shift::ToLocal })
     }
 
-    /// A date or an instant; text is read as one.
+    /// Binds a date, a time of day or an instant. Text is read as an instant.
     pub(super) fn instant(&mut self, expression: &Expr) -> Result<Term> {
-        match self.bind(expression, ColumnType::Timestamp)? {
-            term if matches!(term.kind, ColumnType::Date | ColumnType::Time | ColumnType::Timestamp) => Ok(term),
-            term if term.kind == ColumnType::Text && term.cell().is_none() => self.convert(term, ColumnType::Timestamp),
-            term => self.coerce(term, ColumnType::Timestamp),
+        let term = self.bind(expression, ColumnType::Timestamp)?;
+        match term.kind {
+            ColumnType::Date | ColumnType::Time | ColumnType::Timestamp => Ok(term),
+            ColumnType::Text if term.cell().is_none() => self.convert(term, ColumnType::Timestamp),
+            _ => self.coerce(term, ColumnType::Timestamp),
         }
     }
 
-    /// ClickHouse names a zone after the time, or in a call that gives the time.
+    /// Binds a time with its zone, which is given beside it, or else in a call that makes the time.
     pub(super) fn zoned(&mut self, time: &Expr, zone: Option<&Expr>) -> Result<Zoned> {
-        let (term, zone) = (self.instant(time)?, zone.or_else(|| zone_within(time, self.dialect())));
-        let zone = zone.filter(|_| term.kind == ColumnType::Timestamp);
-        Ok(Zoned(term, zone.map(|zone| self.constant_text(zone, "a time zone")).transpose()?))
+        let term = self.instant(time)?;
+        self.with_zone(term, time, zone)
+    }
+
+    fn with_zone(&mut self, time: Term, expression: &Expr, zone: Option<&Expr>) -> Result<Zoned> {
+        if time.kind != ColumnType::Timestamp {
+            return Ok(Zoned::without_zone(time));
+        }
+        let zone = zone.or_else(|| zone_within(expression, self.traits().times_keep_zones));
+        Ok(Zoned { time, zone: self.optional_zone_name(zone)? })
     }
 
     /// `term` is the expression's value. If that is a time with a zone, this gives it on the zone's clocks.
     pub(crate) fn on_its_clocks(&mut self, expression: &Expr, term: Term) -> Result<Term> {
-        let zone = zone_within(expression, self.dialect()).filter(|_| term.kind == ColumnType::Timestamp);
-        let zone = zone.map(|zone| self.constant_text(zone, "a time zone")).transpose()?;
-        self.local(Zoned(term, zone))
+        let zoned = self.with_zone(term, expression, None)?;
+        self.local(zoned)
     }
 
-    pub(super) fn local(&mut self, Zoned(term, zone): Zoned) -> Result<Term> {
-        self.shift_zone(term, zone.as_deref(), false)
+    pub(super) fn local(&mut self, zoned: Zoned) -> Result<Term> {
+        self.shift_zone(zoned.time, zoned.zone.as_deref(), Shift::ToLocal)
+    }
+
+    /// Binds a time, and gives it on the clocks of its zone.
+    pub(super) fn local_time(&mut self, time: &Expr, zone: Option<&Expr>) -> Result<Term> {
+        let zoned = self.zoned(time, zone)?;
+        self.local(zoned)
     }
 
     /// Changes the time on the zone's clocks, and gives an instant again.
     pub(super) fn on_clocks(
         &mut self,
-        time: Zoned,
+        zoned: Zoned,
         change: impl FnOnce(&mut Self, Term) -> Result<Term>,
     ) -> Result<Term> {
-        if time.1.is_some() {
+        let zone = zoned.zone.as_deref();
+        if zone.is_some() {
             self.caution(
                 "a time in a zone is an instant, so the server must print it with its offset, or write Parquet",
             );
         }
-        let local = self.local(time.clone())?;
-        let (changed, zone) = (change(self, local.clone())?, time.1.as_deref());
+        let local = self.local(zoned.clone())?;
+        let changed = change(self, local.clone())?;
         if changed.kind == ColumnType::Date || zone.is_none_or(is_utc) {
             return Ok(changed);
         }
+
         // When the clocks go back, they show an hour twice. The instant's own offset tells which is meant, if it fits.
-        let step = self.step(Operation::Subtract, ColumnType::Integer, &[&changed, &local])?;
-        let moved = self.step(Operation::Add, ColumnType::Timestamp, &[&time.0, &step])?;
-        let fits = self
-            .shift_zone(moved.clone(), zone, false)
-            .and_then(|shown| self.compare(EQUAL, shown, changed.clone()))?;
-        let otherwise = self.shift_zone(changed, zone, true)?;
+        let distance = self.step(Operation::Subtract, ColumnType::Integer, &[&changed, &local])?;
+        let moved = self.step(Operation::Add, ColumnType::Timestamp, &[&zoned.time, &distance])?;
+        let shown = self.shift_zone(moved.clone(), zone, Shift::ToLocal)?;
+        let fits = self.compare(EQUAL, shown, changed.clone())?;
+        let otherwise = self.shift_zone(changed, zone, Shift::ToInstant)?;
         self.choose(&fits, moved, otherwise)
     }
 }

@@ -62,7 +62,7 @@ impl Call {
         format!("COUNT(CASE WHEN {} THEN 1 END)", all.join(" AND "))
     }
 
-    /// It must count the rows whose weight the seal found to be of this kind.
+    /// The SQL that counts the rows whose weight the seal found to be of this kind.
     fn count(&self, kind: HiddenKind, function: Role) -> String {
         let test = self.test.iter().map(Expr::to_string);
         let is_there = |value: &Expr| format!("{value} IS NOT NULL");
@@ -153,7 +153,7 @@ impl Shape {
         if self.beyond.derivation.is_some() {
             return Ok(vec![true; self.aggregates().count()]);
         }
-        let is_clickhouse = engine == Dialect::ClickHouse;
+        let empty_is_zero = engine.traits().empty_aggregates_are_zero;
         on_deep_stack(|| {
             let mut query = parse_query(self.server_sql())?;
             let items = select_of(&mut query).map_or(&[][..], |select| &select.projection);
@@ -162,7 +162,7 @@ impl Shape {
                 // Only ClickHouse has `sumIf`. Its sums of plain columns are never NULL.
                 let has_test = call.as_ref().is_some_and(|call| call.test.is_some());
                 let has_filter = call.is_some_and(|call| call.filter.is_some());
-                self.outputs[at].nulls == Nulls::AsZero || has_test || (is_clickhouse && has_filter)
+                self.outputs[at].nulls == Nulls::AsZero || has_test || (empty_is_zero && has_filter)
             };
             Ok(self.positions().1.into_iter().map(may).collect())
         })

@@ -1,4 +1,5 @@
 //! The SQL that a server is sent.
 
 pub(super) mod hidden_sql;
+mod quoting;
 pub(super) mod sql;

@@ -2,7 +2,7 @@
 
 use sqlparser::ast::{self, Expr};
 
-use super::nodes::{arguments, both, contains, enclosed, is_distinct, name_of};
+use super::nodes::{all_of, arguments, both, contains, enclosed, is_distinct, name_of};
 use super::parsing::parse_expression;
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
@@ -23,11 +23,11 @@ pub(crate) enum Kind {
     Correlation,
     Least,
     Greatest,
-    /// `None` interpolates.
+    /// With `None`, it is a value between two rows.
     Quantile(Option<Rank>),
 }
 
-/// Those whose value depends on the order of the rows or on chance, or holds every row.
+/// The aggregates whose value depends on the order of the rows or on chance, or holds every row.
 const UNVERIFIABLE: [&str; 25] = [
     "mode",
     "first",
@@ -69,8 +69,8 @@ fn kind_named(name: &str, dialect: Dialect) -> Option<Kind> {
         "corr" => Kind::Correlation,
         "min" | "booland" | "every" => Kind::Least,
         "max" | "boolor" | "some" => Kind::Greatest,
-        "quantile" if dialect == Dialect::ClickHouse => Kind::Quantile(None),
-        "percentiledisc" if dialect == Dialect::Postgres => Kind::Quantile(Some(Rank::ReachedInFloats)),
+        "quantile" if dialect.traits().quantile_interpolates => Kind::Quantile(None),
+        "percentiledisc" if dialect.traits().ranks_in_floats => Kind::Quantile(Some(Rank::ReachedInFloats)),
         "quantile" | "quantiledisc" | "percentiledisc" => Kind::Quantile(Some(Rank::Reached)),
         "median" | "quantilecont" | "percentilecont" | "percentile" | "quantileexactinclusive" => Kind::Quantile(None),
         "quantileexact" | "medianexact" => Kind::Quantile(Some(Rank::Passed)),
@@ -78,12 +78,13 @@ fn kind_named(name: &str, dialect: Dialect) -> Option<Kind> {
     })
 }
 
-/// And whether its last argument is a condition.
+/// The kind of an aggregate, and whether its last argument is a condition, as that of `sumIf` is.
 pub(crate) fn kind_of(call: &ast::Function, dialect: Dialect) -> Option<(Kind, bool)> {
     let name = name_of(call);
-    kind_named(&name, dialect)
-        .map(|kind| (kind, false))
-        .or_else(|| Some((kind_named(name.strip_suffix("if")?, dialect)?, true)))
+    if let Some(kind) = kind_named(&name, dialect) {
+        return Some((kind, false));
+    }
+    Some((kind_named(name.strip_suffix("if")?, dialect)?, true))
 }
 
 pub(crate) fn is_aggregate(call: &ast::Function) -> bool {
@@ -101,7 +102,7 @@ pub(crate) struct Asked {
     /// Each is NULL in the rows that the call's conditions leave out.
     pub values: Vec<Expr>,
     pub is_distinct: bool,
-    /// A quantile's, and whether it counts from the top.
+    /// A quantile's share of the rows, and whether it counts from the top.
     pub share: Option<(Expr, bool)>,
 }
 
@@ -110,7 +111,8 @@ impl Asked {
         let shown = quoted(call.to_string());
         let Some((mut kind, has_condition)) = kind_of(call, dialect) else {
             return Err(Error::query(format!(
-                "{shown} cannot be verified, since no sums by key decide its value; use an exact aggregate such as COUNT(DISTINCT x), MIN or quantile_disc"
+                "{shown} cannot be verified, since no sums by key decide its value; use an exact aggregate such as \
+                 COUNT(DISTINCT x), MIN or quantile_disc"
             )));
         };
         if call.over.is_some() {
@@ -118,68 +120,90 @@ impl Asked {
                 "{shown} is a window function, which is not supported; verify the query inside it"
             )));
         }
-        let (plain, mut given) = (
-            |args: &ast::FunctionArguments| ast::Function {
-                args: args.clone(),
-                parameters: ast::FunctionArguments::None,
-                within_group: Vec::new(),
-                ..call.clone()
-            },
-            Vec::<Expr>::new(),
-        );
-        given.extend(arguments(&plain(&call.args))?.into_iter().cloned());
-        let condition = has_condition
-            .then(|| given.pop())
-            .flatten()
-            .into_iter()
-            .chain(call.filter.as_deref().cloned())
-            .reduce(|first, second| both(Some(first), second));
-        let wrong = || Error::query(format!("{shown} has the wrong arguments; see docs/queries.md"));
-        let share = match (kind, &call.within_group[..], &call.parameters) {
-            (Kind::Quantile(_), [sorted], _) => Some((
-                given.splice(.., [sorted.expr.clone()]).next().ok_or_else(wrong)?,
-                sorted.options.sort == Some(ast::OrderBySort::Desc),
-            )),
-            (Kind::Quantile(_), [], parameters @ ast::FunctionArguments::List(_)) => {
-                // Only ClickHouse writes it so.
-                if name_of(call).trim_end_matches("if") == "quantile" {
-                    kind = Kind::Quantile(None);
-                }
-                let [share] =
-                    <[&Expr; 1]>::try_from(arguments(&plain(parameters))?).map_err(|_| wrong())?.map(Expr::clone);
-                Some((share, false))
-            }
-            (Kind::Quantile(_), [], _) => {
-                Some((if given.len() == 2 { given.remove(1) } else { parse_expression("0.5")? }, false))
-            }
-            (_, [], ast::FunctionArguments::None) => None,
-            _ => return Err(wrong()),
-        };
-        let is_distinct =
-            is_distinct(call) || name_of(call).starts_with("uniqexact") || name_of(call).starts_with("countdistinct");
-        if kind == Kind::Count && given.is_empty() && condition.is_some() {
-            given.push(parse_expression("1")?);
+
+        let name = name_of(call);
+        let mut values = listed(call, &call.args)?;
+        let last_argument = if has_condition { values.pop() } else { None };
+        let condition = all_of(last_argument.into_iter().chain(call.filter.as_deref().cloned()));
+        let has_parameters = call.parameters != ast::FunctionArguments::None;
+        let mut share = None;
+        if matches!(kind, Kind::Quantile(_)) {
+            share = Some(take_share(call, &mut values)?);
+        } else if has_parameters || !call.within_group.is_empty() {
+            return Err(wrong_arguments(call));
         }
-        let is_whole = match (kind, given.len()) {
+        // Only ClickHouse writes `quantile(0.9)(x)`, so that has its meaning in every dialect.
+        let has_share_in_front = matches!(call.parameters, ast::FunctionArguments::List(_));
+        if has_share_in_front && call.within_group.is_empty() && name.trim_end_matches("if") == "quantile" {
+            kind = Kind::Quantile(None);
+        }
+        if kind == Kind::Count && values.is_empty() && condition.is_some() {
+            values.push(parse_expression("1")?);
+        }
+
+        let is_distinct = is_distinct(call) || name.starts_with("uniqexact") || name.starts_with("countdistinct");
+        let has_right_arguments = match (kind, values.len()) {
             (Kind::Count, 0)
             | (Kind::Covariance { .. } | Kind::Correlation, 2)
             | (Kind::Variance { .. } | Kind::Quantile(_), 1) => !is_distinct,
             (Kind::Count | Kind::Sum | Kind::Mean | Kind::Least | Kind::Greatest, 1) => true,
             _ => false,
         };
-        // A pair counts only if it has both values.
-        let condition = given.iter().filter(|_| given.len() == 2).try_fold(condition, |all, value| {
-            Ok::<_, Error>(Some(both(all, parse_expression(&format!("{} IS NOT NULL", enclosed(value.clone())))?)))
-        })?;
-        let masked = |value: Expr| {
-            condition.as_ref().map_or(Ok(value.clone()), |condition| {
-                parse_expression(&format!("CASE WHEN {condition} THEN {value} END"))
-            })
-        };
-        is_whole
-            .then_some(Self { kind, values: given.into_iter().map(masked).collect::<Result<_>>()?, is_distinct, share })
-            .ok_or_else(wrong)
+        let values = masked(values, condition)?;
+        if !has_right_arguments {
+            return Err(wrong_arguments(call));
+        }
+        Ok(Self { kind, values, is_distinct, share })
     }
+}
+
+fn wrong_arguments(call: &ast::Function) -> Error {
+    Error::query(format!("{} has the wrong arguments; see docs/queries.md", quoted(call.to_string())))
+}
+
+/// The expressions in one of a call's two lists: its arguments, or the parameters before those.
+fn listed(call: &ast::Function, list: &ast::FunctionArguments) -> Result<Vec<Expr>> {
+    let plain = ast::Function {
+        args: list.clone(),
+        parameters: ast::FunctionArguments::None,
+        within_group: Vec::new(),
+        ..call.clone()
+    };
+    Ok(arguments(&plain)?.into_iter().cloned().collect())
+}
+
+/// A quantile's share, and whether it counts from the top. This leaves in `values` only what is ranked.
+fn take_share(call: &ast::Function, values: &mut Vec<Expr>) -> Result<(Expr, bool)> {
+    match (&call.within_group[..], &call.parameters) {
+        // percentile_disc(0.9) WITHIN GROUP (ORDER BY x)
+        ([sorted], _) => {
+            let given = std::mem::replace(values, vec![sorted.expr.clone()]);
+            let share = given.into_iter().next().ok_or_else(|| wrong_arguments(call))?;
+            Ok((share, sorted.options.sort == Some(ast::OrderBySort::Desc)))
+        }
+        // quantile(0.9)(x)
+        ([], ast::FunctionArguments::List(_)) => match &listed(call, &call.parameters)?[..] {
+            [share] => Ok((share.clone(), false)),
+            _ => Err(wrong_arguments(call)),
+        },
+        // quantile(x, 0.9)
+        ([], _) if values.len() == 2 => Ok((values.remove(1), false)),
+        // median(x)
+        ([], _) => Ok((parse_expression("0.5")?, false)),
+        _ => Err(wrong_arguments(call)),
+    }
+}
+
+/// Makes the values NULL in the rows that the condition leaves out. A pair counts only if it has both values.
+fn masked(values: Vec<Expr>, mut condition: Option<Expr>) -> Result<Vec<Expr>> {
+    if values.len() == 2 {
+        for value in &values {
+            let is_there = parse_expression(&format!("{} IS NOT NULL", enclosed(value.clone())))?;
+            condition = Some(both(condition, is_there));
+        }
+    }
+    let Some(condition) = condition else { return Ok(values) };
+    values.iter().map(|value| parse_expression(&format!("CASE WHEN {condition} THEN {value} END"))).collect()
 }
 
 /// A variance or a deviation as SQL, from the names of its sums.

@@ -4,21 +4,24 @@
 use sqlparser::ast::{self, Expr, GroupByExpr, OrderByKind, SelectItem, SetExpr, TableFactor};
 
 use super::aggregates::has_aggregate;
-use super::nodes::{bare, both};
+use super::nodes::{all_of, bare};
 use super::parsing::{Alias, LONGEST_SQL};
 use super::walk::{Step, walk};
 use crate::column::same_name;
 use crate::error::{Error, Result, quoted};
 use crate::query::shape::derivation::Limit;
 
+/// Refuses the first of these clauses that is used.
 pub(crate) fn refuse<const N: usize>(clauses: [(&str, bool); N]) -> Result<()> {
-    clauses
-        .iter()
-        .find(|(_, is_used)| *is_used)
-        .map_or(Ok(()), |(clause, _)| Err(Error::query(format!("{clause} is not supported; see docs/queries.md"))))
+    for (clause, is_used) in clauses {
+        if is_used {
+            return Err(Error::query(format!("{clause} is not supported; see docs/queries.md")));
+        }
+    }
+    Ok(())
 }
 
-/// ClickHouse's settings that leave a result as it is.
+/// Whether one of ClickHouse's settings leaves a result as it is.
 fn is_harmless(setting: &ast::Setting) -> bool {
     const STARTS: [&str; 9] = [
         "max_threads",
@@ -40,7 +43,7 @@ pub(crate) struct Block {
     pub items: Vec<SelectItem>,
     pub from: Vec<ast::TableWithJoins>,
     pub filter: Option<Expr>,
-    /// As it is written.
+    /// Positions and aliases in it are not yet written out.
     pub group_by: GroupByExpr,
     pub having: Option<Expr>,
     pub is_distinct: bool,
@@ -78,14 +81,16 @@ fn require_shallow(query: &mut ast::Query) -> Result<()> {
             Step::OutOfQuery(_) => depth -= 1,
             _ => {}
         }
-        (depth <= DEEPEST).then_some(()).ok_or_else(|| {
-            Error::limit(format!(
+        if depth > DEEPEST {
+            return Err(Error::limit(format!(
                 "the steps of WITH build on each other over {DEEPEST} deep; join some of them into one"
-            ))
-        })
+            )));
+        }
+        Ok(())
     })
 }
 
+/// Puts one named query in the place of each table of its name.
 fn inline(named: &ast::Cte, tree: &mut impl ast::VisitMut) -> Result<()> {
     let mut length = 0;
     walk(tree, &mut |step| {
@@ -109,11 +114,16 @@ fn inline(named: &ast::Cte, tree: &mut impl ast::VisitMut) -> Result<()> {
 
 /// Names that stand for other text can double it at each step.
 pub(crate) fn require_short(bytes: usize) -> Result<()> {
-    (bytes <= 4 * LONGEST_SQL).then_some(()).ok_or_else(|| {
-        Error::limit(format!("with its names written out, the query has over {} bytes; shorten it", 4 * LONGEST_SQL))
-    })
+    const LONGEST: usize = 4 * LONGEST_SQL;
+    if bytes > LONGEST {
+        return Err(Error::limit(format!(
+            "with its names written out, the query has over {LONGEST} bytes; shorten it"
+        )));
+    }
+    Ok(())
 }
 
+/// The rows that a query keeps, however that is written.
 fn limit_of(
     clause: Option<ast::LimitClause>,
     fetch: Option<ast::Fetch>,
@@ -127,38 +137,50 @@ fn limit_of(
     let has_limit = !matches!(clause, None | Some(ast::LimitClause::LimitOffset { limit: None, .. }));
     let limits = [has_limit, fetch.is_some(), top.is_some()].into_iter().filter(|&is_given| is_given).count();
     refuse([("more than one of LIMIT, FETCH and TOP", limits > 1)])?;
-    let (count, offset) = match clause {
+
+    let (written_count, offset) = match clause {
         Some(ast::LimitClause::LimitOffset { limit, offset, limit_by }) => {
-            refuse([("LIMIT BY", !limit_by.is_empty())]).map(|()| (limit, offset.map(|offset| offset.value)))?
+            refuse([("LIMIT BY", !limit_by.is_empty())])?;
+            (limit, offset.map(|offset| offset.value))
         }
         Some(ast::LimitClause::OffsetCommaLimit { offset, limit }) => (Some(limit), Some(offset)),
         None => (None, None),
     };
-    let (count, has_ties, is_share) = match (fetch, top) {
-        (Some(ast::Fetch { with_ties, percent, quantity }), _) => {
-            (Some(quantity.as_ref().map_or(Ok(1), number)?), with_ties, percent)
-        }
-        (_, Some(ast::Top { with_ties, percent, quantity })) => (
-            Some(match quantity {
-                Some(ast::TopQuantity::Expr(count)) => number(&count)?,
-                Some(ast::TopQuantity::Constant(count)) => count,
-                None => 1,
-            }),
-            with_ties,
-            percent,
-        ),
-        _ => (count.as_ref().map(number).transpose()?, false, false),
-    };
-    refuse([("PERCENT", is_share)])?;
+    let mut count = written_count.as_ref().map(number).transpose()?;
+    let mut has_ties = false;
+    if let Some(ast::Fetch { with_ties, percent, quantity }) = fetch {
+        count = Some(quantity.as_ref().map_or(Ok(1), number)?);
+        has_ties = with_ties;
+        refuse([("PERCENT", percent)])?;
+    }
+    if let Some(ast::Top { with_ties, percent, quantity }) = top {
+        count = Some(match quantity {
+            Some(ast::TopQuantity::Expr(count)) => number(&count)?,
+            Some(ast::TopQuantity::Constant(count)) => count,
+            None => 1,
+        });
+        has_ties = with_ties;
+        refuse([("PERCENT", percent)])?;
+    }
+
     let offset = offset.as_ref().map_or(Ok(0), number)?;
-    Ok((count.is_some() || offset > 0).then_some(Limit { count: count.unwrap_or(u64::MAX), offset, has_ties }))
+    if count.is_none() && offset == 0 {
+        return Ok(None);
+    }
+    Ok(Some(Limit { count: count.unwrap_or(u64::MAX), offset, has_ties }))
+}
+
+/// Whether an order adds rows, by ClickHouse's `WITH FILL` or `INTERPOLATE`.
+fn fills_gaps(ast::OrderBy { kind, interpolate }: &ast::OrderBy) -> bool {
+    let fills = |ast::OrderByExpr { expr: _, options: _, with_fill }: &ast::OrderByExpr| with_fill.is_some();
+    interpolate.is_some() || matches!(kind, OrderByKind::Expressions(keys) if keys.iter().any(fills))
 }
 
 /// A query over another, and the alias that it gives that.
 type Outer = (Block, Option<ast::TableAlias>);
 
 impl Block {
-    /// `WITH` has been inlined.
+    /// Takes a query apart, once [`inline_with`] has been applied to it.
     pub fn of(query: ast::Query) -> Result<Self> {
         let ast::Query {
             with: _,
@@ -172,20 +194,27 @@ impl Block {
             format_clause: _,
             pipe_operators,
         } = query;
-        let fills = order_by.as_ref().is_some_and(|ast::OrderBy { kind, interpolate }| interpolate.is_some() || matches!(kind, OrderByKind::Expressions(all) if all.iter().any(|ast::OrderByExpr { expr: _, options: _, with_fill }| with_fill.is_some())));
         refuse([
             ("a pipe operator", !pipe_operators.is_empty()),
-            ("WITH FILL", fills),
+            ("WITH FILL", order_by.as_ref().is_some_and(fills_gaps)),
             ("FOR XML or FOR JSON", for_clause.is_some()),
             ("a setting that may change the result", settings.iter().flatten().any(|setting| !is_harmless(setting))),
         ])?;
-        let select = match *body {
-            SetExpr::Select(select) => *select,
+        match *body {
+            SetExpr::Select(select) => Self::of_select(*select, order_by, limit_clause, fetch),
             SetExpr::Query(inner) if order_by.is_none() && limit_clause.is_none() && fetch.is_none() => {
-                return Self::of(*inner);
+                Self::of(*inner)
             }
-            _ => return Err(Error::query("UNION and its like are not supported; seal each SELECT with its own -q")),
-        };
+            _ => Err(Error::query("UNION and its like are not supported; seal each SELECT with its own -q")),
+        }
+    }
+
+    fn of_select(
+        select: ast::Select,
+        order_by: Option<ast::OrderBy>,
+        limit_clause: Option<ast::LimitClause>,
+        fetch: Option<ast::Fetch>,
+    ) -> Result<Self> {
         let ast::Select {
             select_token: _,
             optimizer_hints: _,
@@ -228,7 +257,7 @@ impl Block {
         Ok(Self {
             items: projection,
             from,
-            filter: prewhere.into_iter().chain(selection).reduce(|first, second| both(Some(first), second)),
+            filter: all_of(prewhere.into_iter().chain(selection)),
             group_by,
             having,
             is_distinct: distinct == Some(ast::Distinct::Distinct),
@@ -238,10 +267,15 @@ impl Block {
     }
 
     pub fn is_grouped(&self) -> bool {
-        let sums = |item: &SelectItem| matches!(item, SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } if has_aggregate(expr));
-        self.having.is_some()
-            || self.items.iter().any(sums)
-            || !matches!(&self.group_by, GroupByExpr::Expressions(keys, modifiers) if keys.is_empty() && modifiers.is_empty())
+        let aggregates = |item: &SelectItem| match item {
+            SelectItem::UnnamedExpr(expr) | SelectItem::ExprWithAlias { expr, .. } => has_aggregate(expr),
+            _ => false,
+        };
+        let has_group_by = match &self.group_by {
+            GroupByExpr::Expressions(keys, modifiers) => !keys.is_empty() || !modifiers.is_empty(),
+            GroupByExpr::All(_) => true,
+        };
+        has_group_by || self.having.is_some() || self.items.iter().any(aggregates)
     }
 
     /// Whether it does more than select, filter and join.
@@ -249,7 +283,7 @@ impl Block {
         self.is_grouped() || self.is_distinct || self.limit.is_some()
     }
 
-    /// The one that reads the stream, and then each query over the one before.
+    /// The block that reads the stream, and then each query over the one before.
     pub fn levels(self) -> Result<(Self, Vec<Outer>)> {
         if let [
             ast::TableWithJoins {
@@ -297,16 +331,14 @@ pub(crate) fn names_of(table: &TableFactor) -> Result<Vec<Vec<String>>> {
         ("PARTITION", !partitions.is_empty()),
         ("a path into a table", json_path.is_some()),
     ])?;
-    let mut names = vec![Vec::from_iter(
-        name.0.iter().map(|part| part.as_ident().map_or_else(|| part.to_string(), |part| part.value.clone())),
-    )];
+    let spelt =
+        |part: &ast::ObjectNamePart| part.as_ident().map_or_else(|| part.to_string(), |part| part.value.clone());
+    let parts = Vec::from_iter(name.0.iter().map(spelt));
+    let mut names = vec![parts.clone()];
     // DuckDB names a file's table for the file.
-    names.extend(
-        names[0]
-            .last()
-            .and_then(|file| std::path::Path::new(file).file_stem())
-            .map(|stem| vec![stem.to_string_lossy().into()]),
-    );
+    if let Some(stem) = parts.last().and_then(|file| std::path::Path::new(file).file_stem()) {
+        names.push(vec![stem.to_string_lossy().into()]);
+    }
     if let Some(alias @ ast::TableAlias { explicit: _, name, columns, at: _ }) = alias {
         refuse([("a list of column names after the table's alias", !columns.is_empty())])?;
         names.push(vec![Alias::of(alias).name.as_ref().unwrap_or(name).value.clone()]);

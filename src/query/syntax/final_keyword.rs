@@ -1,8 +1,8 @@
 //! ClickHouse's `FINAL` after a table, which has the server merge the table's parts before it reads them.
 //!
-//! It does not change what the stream's rows give, but every question to the server must keep it. The parser does not know
-//! it: it takes `t FINAL` for an alias, and cannot read `t AS a FINAL`. So the word travels in the alias, as the end of
-//! a name without quotes. No such name has a space otherwise, and the tree prints it as it was written.
+//! It does not change what the stream's rows give, but every question to the server must keep it. The parser does not
+//! know it: it takes `t FINAL` for an alias, and cannot read `t AS a FINAL`. So the word travels in the alias, as the
+//! end of a name without quotes. No such name has a space otherwise, and the tree prints it as it was written.
 
 use sqlparser::ast::{Ident, TableAlias};
 use sqlparser::dialect::GenericDialect;
@@ -94,7 +94,7 @@ impl Alias {
         }
     }
 
-    /// As the parser would have it.
+    /// The alias as the parser would have it.
     pub fn written(&self) -> Option<TableAlias> {
         let name = match (&self.name, self.is_final) {
             (None, false) => return None,

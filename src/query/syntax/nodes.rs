@@ -20,6 +20,7 @@ pub(crate) fn column_name(expression: &Expr) -> Option<&str> {
     }
 }
 
+/// A function's name, in lower case.
 pub(crate) fn name_of(function: &ast::Function) -> String {
     function.name.to_string().to_ascii_lowercase().trim_start_matches("pg_catalog.").into()
 }
@@ -48,7 +49,17 @@ pub(crate) fn arguments(function: &ast::Function) -> Result<Vec<&Expr>> {
 }
 
 pub(crate) fn is_distinct(function: &ast::Function) -> bool {
-    matches!(&function.args, FunctionArguments::List(list) if list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct))
+    let FunctionArguments::List(list) = &function.args else { return false };
+    list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct)
+}
+
+/// Whether an expression is a string in single quotes.
+pub(crate) fn is_string(expression: &Expr) -> bool {
+    matches!(expression, Expr::Value(literal) if matches!(literal.value, ast::Value::SingleQuotedString(_)))
+}
+
+pub(crate) fn string(text: &str) -> Expr {
+    Expr::value(ast::Value::SingleQuotedString(text.into()))
 }
 
 /// A name as SQL. Quotes keep its case, and keep it from being taken for anything else.
@@ -56,12 +67,16 @@ pub(crate) fn identifier(name: &str) -> ast::Ident {
     let is_plain = name.starts_with(|first: char| !first.is_ascii_digit())
         && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     let is_reserved = || {
-        const WORDS: &str = "all and any as asc between by case cast check column constraint create default desc distinct do else end except false fetch for from full group having in inner intersect interval into is join left like limit not null offset on only or order outer primary references right rows select table then to true union unique user using when where window with";
+        const WORDS: &str = "all and any as asc between by case cast check column constraint create default desc \
+            distinct do else end except false fetch for from full group having in inner intersect interval into is \
+            join left like limit not null offset on only or order outer primary references right rows select table \
+            then to true union unique user using when where window with";
         WORDS.split(' ').any(|word| word.eq_ignore_ascii_case(name))
     };
     if is_plain && !is_reserved() { ast::Ident::new(name) } else { ast::Ident::with_quote('"', name) }
 }
 
+/// The expression inside any brackets.
 pub(crate) fn bare(mut expression: &Expr) -> &Expr {
     while let Expr::Nested(inner) = expression {
         expression = inner;
@@ -69,7 +84,7 @@ pub(crate) fn bare(mut expression: &Expr) -> &Expr {
     expression
 }
 
-/// In brackets, unless it is safe beside any operator.
+/// Puts an expression in brackets, unless it is safe beside any operator.
 pub(crate) fn enclosed(expression: Expr) -> Expr {
     match expression {
         Expr::Identifier(_)
@@ -82,6 +97,7 @@ pub(crate) fn enclosed(expression: Expr) -> Expr {
     }
 }
 
+/// `left AND right`, or only the right if there is no left.
 pub(crate) fn both(left: Option<Expr>, right: Expr) -> Expr {
     match left {
         Some(left) => Expr::BinaryOp {
@@ -93,16 +109,31 @@ pub(crate) fn both(left: Option<Expr>, right: Expr) -> Expr {
     }
 }
 
+/// The conditions joined by `AND`, or `None` if there are none.
+pub(crate) fn all_of(conditions: impl IntoIterator<Item = Expr>) -> Option<Expr> {
+    conditions.into_iter().reduce(|all, next| both(Some(all), next))
+}
+
 /// From the top down, puts in each node's place what `change` gives, and does not look inside that.
 pub(crate) fn rewrite(expression: &Expr, mut change: impl FnMut(&Expr) -> Result<Option<Expr>>) -> Result<Expr> {
+    let mut rewritten = expression.clone();
     // There is a replacement, or none, for each node that has been entered.
-    let (mut rewritten, mut replacements) = (expression.clone(), Vec::new());
+    let mut replacements = Vec::new();
     walk(&mut rewritten, &mut |step| {
         match step {
             Step::IntoExpression(node) => {
-                replacements.push(change(node)?.inspect(|_| *node = Expr::value(ast::Value::Null)))
+                let replacement = change(node)?;
+                if replacement.is_some() {
+                    // A leaf stands in until the walk leaves the node, so that it has nothing to enter.
+                    *node = Expr::value(ast::Value::Null);
+                }
+                replacements.push(replacement);
             }
-            Step::OutOfExpression(node) => replacements.pop().flatten().into_iter().for_each(|new| *node = new),
+            Step::OutOfExpression(node) => {
+                if let Some(Some(replacement)) = replacements.pop() {
+                    *node = replacement;
+                }
+            }
             _ => {}
         }
         Ok(())
@@ -132,7 +163,18 @@ pub(crate) fn qualifier(table: &[Vec<String>], parts: &[&str]) -> Option<usize> 
     (1..parts.len()).rev().find(|&count| table.iter().any(|name| is_named(name, count)))
 }
 
-/// The same for a name from a file, whose capitals PostgreSQL would drop.
+/// Whether `FROM` names this trusted table: with its schema or without, or by its file.
+pub(crate) fn is_named(table: &ast::TableFactor, wanted: &str) -> bool {
+    let ast::TableFactor::Table { name, args, .. } = table else { return false };
+    let last = match args.as_ref().and_then(|call| call.args.first()) {
+        Some(file) => file.to_string().trim_matches('\'').to_owned(),
+        None => name.0.last().and_then(|part| part.as_ident()).map(|part| part.value.clone()).unwrap_or_default(),
+    };
+    let stem = std::path::Path::new(&last).file_stem().unwrap_or_default().to_string_lossy();
+    same_name(&name.to_string(), wanted) || same_name(&last, wanted) || same_name(&stem, wanted)
+}
+
+/// A name from a file as SQL. It is quoted if it has capitals, which PostgreSQL would drop.
 pub(crate) fn exact_identifier(name: &str) -> ast::Ident {
     if name.contains(char::is_uppercase) { ast::Ident::with_quote('"', name) } else { identifier(name) }
 }

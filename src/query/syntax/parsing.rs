@@ -9,11 +9,13 @@ use super::final_keyword;
 pub(crate) use super::final_keyword::Alias;
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
+use crate::query::dialect::table::StringEscapes;
 
 /// A chain of operators is a tree as deep as it is long, and trees are walked on the stack.
 pub(crate) const LONGEST_SQL: usize = 16 << 10;
 const STACK_BYTES: usize = 256 << 20;
 
+/// Runs `work` on a thread whose stack holds the deepest tree that the longest query can have.
 pub(crate) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work);
@@ -22,13 +24,15 @@ pub(crate) fn on_deep_stack<T: Send>(work: impl FnOnce() -> Result<T> + Send) ->
     })
 }
 
-/// By the first grammar that takes all of it.
+/// Parses by the first grammar that takes all of the text. The error is that of the most general grammar.
 pub(crate) fn parse_with<T>(sql: &str, part: impl Fn(&mut Parser) -> Result<T, ParserError>) -> Result<T, ParserError> {
     let attempt = |grammar: &dyn dialect::Dialect| {
         let mut tokens = Tokenizer::new(grammar, sql).tokenize_with_location()?;
         final_keyword::join_to_aliases(&mut tokens);
         let mut parser = Parser::new(grammar).with_recursion_limit(200).with_tokens_with_locations(tokens);
-        part(&mut parser).and_then(|parsed| parser.expect_token(&Token::EOF).map(|_| parsed))
+        let parsed = part(&mut parser)?;
+        parser.expect_token(&Token::EOF)?;
+        Ok(parsed)
     };
     let others: [&dyn dialect::Dialect; 4] =
         [&DuckDbDialect, &PostgreSqlDialect {}, &ClickHouseDialect {}, &SparkSqlDialect];
@@ -55,6 +59,7 @@ pub(crate) fn parse_expression(sql: &str) -> Result<Expr> {
     })
 }
 
+/// The names and keywords in SQL that need not parse.
 pub(crate) fn words_of(sql: &str) -> Vec<String> {
     let tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
     tokens.into_iter().filter_map(|token| if let Token::Word(word) = token { Some(word.value) } else { None }).collect()
@@ -65,12 +70,13 @@ pub(crate) fn filtered_names(sql: &str) -> Vec<String> {
     let is_among = |word: &str, list: &str| list.split(' ').any(|own| own.eq_ignore_ascii_case(word));
     let mut tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
     tokens.retain(|token| !matches!(token, Token::Whitespace(_)));
-    let (mut is_inside, mut names) = (false, Vec::new());
+    let mut is_inside = false;
+    let mut names = Vec::new();
     for (at, token) in tokens.iter().enumerate() {
         let Token::Word(word) = token else { continue };
         let bare = if word.quote_style.is_none() { &word.value[..] } else { "" };
         if is_among(bare, "where prewhere having on using") {
-            // That of an aggregate's FILTER chooses no rows.
+            // The WHERE of an aggregate's FILTER chooses no rows.
             is_inside = at > 0 && tokens[at - 1] != Token::LParen;
         } else if is_among(bare, "group order limit settings union format join") {
             is_inside = false;
@@ -88,23 +94,25 @@ pub(crate) fn filtered_names(sql: &str) -> Vec<String> {
     names
 }
 
-/// Without the semicolons and comments at its end, so that more can be written around it.
+/// A statement without the semicolons and comments at its end, so that more can be written around it.
 pub(crate) fn without_ending(sql: &str, engine: Dialect) -> &str {
-    // They differ in whether a backslash escapes a quote.
-    let grammar: &dyn dialect::Dialect =
-        if engine.is_clickhouse_or_spark() { &ClickHouseDialect {} } else { &GenericDialect };
+    // The two grammars differ in whether a backslash escapes a quote.
+    let has_escapes = engine.traits().string_escapes != StringEscapes::None;
+    let grammar: &dyn dialect::Dialect = if has_escapes { &ClickHouseDialect {} } else { &GenericDialect };
     let Ok(tokens) = Tokenizer::new(grammar, sql).tokenize_with_location() else {
         return sql.trim_end().trim_end_matches(';');
     };
     let ending = tokens.iter().rev().take_while(|own| matches!(own.token, Token::Whitespace(_) | Token::SemiColon));
     let Some(start) = ending.last().map(|first| first.span.start) else { return sql };
-    let (before, line) = sql.split_at(sql.split_inclusive('\n').take(start.line as usize - 1).map(str::len).sum());
-    &sql[..before.len() + line.chars().take(start.column as usize - 1).map(char::len_utf8).sum::<usize>()]
+    let line_start: usize = sql.split_inclusive('\n').take(start.line as usize - 1).map(str::len).sum();
+    let within_line: usize = sql[line_start..].chars().take(start.column as usize - 1).map(char::len_utf8).sum();
+    &sql[..line_start + within_line]
 }
 
 #[test]
 fn only_columns_that_choose_rows_are_filtered() {
-    let sql = "SELECT k, sum(n) FILTER (WHERE x > 0) s FROM t JOIN u USING (site) WHERE cast(t.k AS text) = 'a' AND ts::date >= {from} GROUP BY k HAVING shop = 1 FORMAT CSV";
+    let sql = "SELECT k, sum(n) FILTER (WHERE x > 0) s FROM t JOIN u USING (site) \
+               WHERE cast(t.k AS text) = 'a' AND ts::date >= {from} GROUP BY k HAVING shop = 1 FORMAT CSV";
     assert_eq!(filtered_names(sql), ["site", "k", "ts", "shop"]);
 }
 

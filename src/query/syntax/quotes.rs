@@ -1,8 +1,10 @@
 //! Spark's quotes. It takes double quotes for a string, where the parser and all other engines take them for a name.
 
 /// Gives `change` each quoted piece with its quote, and puts back what it makes. Comments stay as they are.
+/// `escaping` has the quotes between which a backslash is an escape.
 fn requoted(sql: &str, escaping: &str, change: impl Fn(char, &str) -> String) -> String {
-    let (mut rest, mut spelt) = (sql, String::new());
+    let mut rest = sql;
+    let mut spelt = String::new();
     while let Some(first) = rest.chars().next() {
         let until = |end: &str| rest[2..].find(end).map_or(rest.len(), |at| 2 + at + end.len());
         let length = match first {
@@ -21,7 +23,7 @@ fn requoted(sql: &str, escaping: &str, change: impl Fn(char, &str) -> String) ->
     spelt
 }
 
-/// With both quotes. One that is doubled stands for itself.
+/// The length of the quoted piece that begins a text, with both quotes. A quote that is doubled stands for itself.
 fn quoted_length(text: &str, quote: char, has_escapes: bool) -> Option<usize> {
     let mut characters = text.char_indices().skip(1).peekable();
     loop {
@@ -33,15 +35,16 @@ fn quoted_length(text: &str, quote: char, has_escapes: bool) -> Option<usize> {
     }
 }
 
-/// Every string in single quotes, and with none inside it, so that all grammars read it alike.
+/// Puts every string in single quotes, with none inside it, so that all grammars read it alike.
 pub(crate) fn from_spark(sql: &str) -> String {
     requoted(sql, "'\"", |quote, inside| {
         if quote == '`' {
             return format!("`{inside}`");
         }
-        let (mut characters, mut spelt) = (inside.chars().peekable(), String::new());
+        let mut characters = inside.chars().peekable();
+        let mut spelt = String::new();
         while let Some(character) = characters.next() {
-            let escaped = characters.next_if(|_| character == '\\' || character == quote);
+            let escaped = if character == '\\' || character == quote { characters.next() } else { None };
             match (character, escaped) {
                 (_, Some('\'')) | ('\'', None) => spelt += r"\u0027",
                 ('\\', Some(other)) => spelt.extend(['\\', other]),
@@ -52,7 +55,7 @@ pub(crate) fn from_spark(sql: &str) -> String {
     })
 }
 
-/// For SQL that flowseal has written, in which double quotes are around names.
+/// Puts names in backticks, in SQL that flowseal has written with double quotes around them.
 pub(crate) fn for_spark(sql: &str) -> String {
     requoted(sql, "'", |quote, inside| match quote {
         '"' => format!("`{}`", inside.replace("\"\"", "\"").replace('`', "``")),

@@ -48,12 +48,12 @@ impl ast::VisitorMut for Walker<'_> {
     }
 }
 
-/// It ends at the first error.
+/// Gives `visit` each step into and out of a tree's nodes, up to the first error.
 pub(crate) fn walk(tree: &mut impl ast::VisitMut, visit: &mut dyn FnMut(Step) -> Result<()>) -> Result<()> {
     tree.visit(&mut Walker(visit)).break_value().map_or(Ok(()), |error| Err(*error))
 }
 
-/// It ends at the first node that is wanted.
+/// Whether any node of an expression is wanted. The search ends at the first.
 pub(crate) fn any_node(expression: &Expr, is_wanted: &mut dyn FnMut(&Expr) -> bool) -> bool {
     let visit = |node: &Expr| if is_wanted(node) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
     ast::visit_expressions(expression, visit).is_break()

@@ -21,11 +21,11 @@ pub(crate) struct Choices<'a> {
     pub rows: f64,
     /// In an answer, whether what SQL leaves NULL for want of rows is 0 or empty, as in ClickHouse's plain columns.
     pub nothing_is_zero: bool,
-    /// In an answer, whether a decimal's quotient or quantile is cut to its scale, as it is if the server has a decimal.
+    /// In an answer, whether a decimal's quotient or quantile is cut to its scale, as in a server with decimals.
     pub cuts_decimals: bool,
     /// In an answer, whether `/` keeps the fraction even of two integers.
     pub keeps_fractions: bool,
-    /// The server's, if that is known.
+    /// The server's collation, if that is known.
     pub collation: Option<Collation>,
     /// Whether this is for a seal, whose verdicts need hidden sums and notes on collation.
     pub is_for_seal: bool,
@@ -65,7 +65,8 @@ impl<'a> Catalog<'a> {
     /// What `compile` makes of these columns, and what it asks for.
     pub fn with<T>(fields: &'a [Field], compile: impl FnOnce(&mut Self) -> Result<T>) -> Result<(T, Vec<Request>)> {
         let mut catalog = Self::new(fields, Vec::new());
-        compile(&mut catalog).map(|compiled| (compiled, catalog.requests))
+        let compiled = compile(&mut catalog)?;
+        Ok((compiled, catalog.requests))
     }
 
     pub fn fields(&self) -> &'a [Field] {
@@ -83,9 +84,9 @@ impl<'a> Catalog<'a> {
 
     /// Whether a column is read that the server may order as an enum.
     pub(crate) fn reads_enum(&self) -> bool {
-        let is_duckdb = self.choices.dialect == Dialect::DuckDb;
+        let has_small_enums = self.choices.dialect.traits().small_dictionaries_are_enums;
         let mut read = self.fields.iter().filter(|field| self.requested.contains_key(&field.name));
-        read.any(|field| field.compares_as(is_duckdb) == TextKind::Ranked)
+        read.any(|field| field.compares_as(has_small_enums) == TextKind::Ranked)
     }
 
     pub(crate) fn field(&self, name: &str) -> Result<Field> {
@@ -119,7 +120,7 @@ impl<'a> Catalog<'a> {
             self.requests.len() - 1
         });
         let request = &mut self.requests[at];
-        request.typing = (reading == Reading::Exact).then_some(field.typing);
+        request.typing = if reading == Reading::Exact { Some(field.typing) } else { None };
         if let Some(rule) = rule
             && request.guess.as_ref().is_none_or(|known| known.rule == Rule::Value && rule != Rule::Value)
         {

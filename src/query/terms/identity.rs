@@ -9,7 +9,7 @@ use crate::query::eval::operation::Operation;
 use crate::query::eval::pattern::Wildcard;
 use crate::query::shape::base::Function;
 
-/// Length first, so that no text can pass for something else.
+/// Text is spelt with its length first, so that none can pass for something else.
 fn text(text: &str) -> String {
     format!("{}'{text}", text.len())
 }
@@ -122,7 +122,7 @@ fn wildcard(wildcard: &Wildcard) -> String {
 
 /// Of the query as it is written.
 pub(crate) fn of_twin(sql: &str, dialect: Dialect, collation: Option<Collation>) -> String {
-    let mut prefix = if dialect == Dialect::Neutral { String::new() } else { format!("{dialect} ") };
+    let mut prefix = if dialect.traits().is_engine { format!("{dialect} ") } else { String::new() };
     if let Some(collation) = collation.filter(|&collation| collation != Collation::BYTES) {
         prefix += &format!("{collation} ");
     }

@@ -1,8 +1,14 @@
 //! Typed terms, the steps that compute them, and the identity that spells their meaning.
 
 mod binder;
+mod bounds;
 pub(super) mod catalog;
-pub(super) mod escaped_characters;
+mod coercion;
+mod escaped_characters;
 pub(super) mod identity;
+mod reading;
+mod term;
+mod unsettled;
 
-pub(super) use binder::{Binder, Joined, Term};
+pub(super) use binder::{Binder, Joined};
+pub(super) use term::Term;

@@ -3,13 +3,11 @@
 //! Bounds miss the NULL that a condition at its edge may choose, and the leap that a quotient makes at zero. A result
 //! that differs only in such values is undecided.
 
+use super::binder::Binder;
+use super::term::Term;
 use crate::column::ColumnType;
 use crate::error::Result;
-use crate::query::eval::operation::{AT_LEAST, Operation};
-use crate::query::terms::{Binder, Term};
-
-const LESS: [bool; 3] = [true, false, false];
-const UNEQUAL: [bool; 3] = [true, false, true];
+use crate::query::eval::operation::{AT_LEAST, LESS, NOT_EQUAL, Operation};
 
 impl Binder<'_, '_> {
     /// True in the rows where any of the terms is unsettled. `None` if none can be.
@@ -21,21 +19,25 @@ impl Binder<'_, '_> {
     fn either(&mut self, mut flags: Vec<Term>) -> Result<Option<Term>> {
         flags.sort_by(|a, b| a.identity.cmp(&b.identity));
         flags.dedup_by(|a, b| a.identity == b.identity);
-        let Some(last) = flags.pop() else { return Ok(None) };
-        self.without_bounds(|binder| {
-            flags.iter().try_fold(last, |any, flag| binder.logic(Operation::Or, &[&any, flag]))
-        })
-        .map(Some)
+        let Some(mut any) = flags.pop() else { return Ok(None) };
+        for flag in &flags {
+            any = self.without_bounds(|binder| binder.logic(Operation::Or, &[&any, flag]))?;
+        }
+        Ok(Some(any))
     }
 
+    /// Makes a term unsettled in the rows where any of the flags is true, and in no others.
     fn unsettle(&mut self, term: &Term, flags: Vec<Term>) -> Result<()> {
-        let flag = self.either(flags)?;
-        self.unsettled.extend(flag.map(|flag| (term.identity.clone(), flag)));
+        if let Some(flag) = self.either(flags)? {
+            self.unsettled.insert(term.identity.clone(), flag);
+        }
         Ok(())
     }
 
     fn unsettle_also(&mut self, term: &Term, flag: Term) -> Result<()> {
-        self.unsettle(term, self.unsettled.get(&term.identity).cloned().into_iter().chain([flag]).collect())
+        let mut flags = Vec::from_iter(self.unsettled.get(&term.identity).cloned());
+        flags.push(flag);
+        self.unsettle(term, flags)
     }
 
     /// Whether zero lies between the bounds, with something below it.
@@ -47,26 +49,28 @@ impl Binder<'_, '_> {
         })
     }
 
-    /// For a function that leaps, turns or ends where this operand is zero.
+    /// Unsettles a function that leaps, turns or ends where this operand is zero.
     pub fn unsettle_at_zero(&mut self, term: &Term, operand: &Term) -> Result<()> {
         let Some(ends) = self.bounds_of(operand) else { return Ok(()) };
-        self.spans_zero(ends).and_then(|flag| self.unsettle_also(term, flag))
+        let flag = self.spans_zero(ends)?;
+        self.unsettle_also(term, flag)
     }
 
-    /// For a remainder, whose bounds lie far apart where it may have started again from zero.
+    /// Unsettles a remainder, whose bounds lie far apart where it may have started again from zero.
     pub fn unsettle_at_multiples(&mut self, remainder: &Term, divisor: &Term) -> Result<()> {
         let Some([low, high]) = self.bounds_of(remainder) else { return Ok(()) };
         let flag = self.without_bounds(|binder| {
             let gap = binder.arithmetic(Operation::Subtract, high, low)?;
-            let (twice, size) =
-                (binder.arithmetic(Operation::Add, gap.clone(), gap)?, binder.absolute(divisor.clone())?);
+            let twice = binder.arithmetic(Operation::Add, gap.clone(), gap)?;
+            let size = binder.absolute(divisor.clone())?;
             binder.compare(AT_LEAST, twice, size)
         })?;
         self.unsettle_also(remainder, flag)
     }
 
-    pub(crate) fn carry_unsettled(&mut self, operation: &Operation, operands: &[&Term], term: &Term) -> Result<()> {
-        if self.bounds.is_none() {
+    /// Unsettles a new step in the rows where its operands make it so.
+    pub(super) fn carry_unsettled(&mut self, operation: &Operation, operands: &[&Term], term: &Term) -> Result<()> {
+        if !self.is_answer() {
             return Ok(());
         }
         let flags = match (operation, operands) {
@@ -87,9 +91,10 @@ impl Binder<'_, '_> {
         self.without_bounds(|binder| {
             let [low, high] = [0, 1].map(|end| {
                 let operands = Vec::from_iter(ends.iter().map(|ends| &ends[end]).chain(rest.iter().copied()));
-                binder.step(operation.clone(), kind, &operands).and_then(|own| binder.logic(Operation::IsNull, &[&own]))
+                let value = binder.step(operation.clone(), kind, &operands)?;
+                binder.logic(Operation::IsNull, &[&value])
             });
-            binder.compare(UNEQUAL, low?, high?).map(Some)
+            binder.compare(NOT_EQUAL, low?, high?).map(Some)
         })
     }
 
@@ -127,7 +132,8 @@ impl Binder<'_, '_> {
         let Some(settled) = sides.iter().find(|side| !self.unsettled.contains_key(&side.identity)) else {
             return Ok(Some(flag));
         };
-        let (is_and, [surely, possibly]) = (*operation == Operation::And, self.ends_of(settled));
+        let is_and = *operation == Operation::And;
+        let [surely, possibly] = self.ends_of(settled);
         self.without_bounds(|binder| {
             let decides = binder.negate_if(is_and, if is_and { possibly } else { surely })?;
             binder.choose(&decides, Term::truth(false), flag).map(Some)

@@ -1,0 +1,174 @@
+//! The statistics that an answer computes from exact sums.
+//!
+//! Users do not write these functions: splitting a query does, and seals store their names. Each also widens its
+//! value's bounds by as much as an engine that works in floats can be off.
+
+use ColumnType::{Double, Integer, Single};
+use Operation::{Add, Divide, Multiply, Remainder, Subtract};
+use sqlparser::ast::Expr;
+
+use super::floats::ROUNDOFF;
+use super::kernel::Out;
+use super::numbers::Rounding;
+use crate::column::{Cell, ColumnType, Misfit};
+use crate::error::Result;
+use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::terms::{Binder, Term};
+
+pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
+    if !name.starts_with("flowseal_") {
+        return Ok(None);
+    }
+    let mut terms = Vec::new();
+    for argument in arguments {
+        let (term, _) = binder.number(argument)?;
+        terms.push(term);
+    }
+
+    let term = match (name, &terms[..]) {
+        ("flowseal_fixed", [value, bits]) => fixed_point(binder, value, whole(bits))?,
+        // With hidden bands, the sum comes as a float that has its bounds already.
+        ("flowseal_sum", [sum, ..]) if sum.kind.is_float() => binder.prefer_zero(sum.clone())?,
+        ("flowseal_sum", [units, count, bits, precision]) => {
+            float_sum(binder, units, count, whole(bits), whole(precision))?
+        }
+        ("flowseal_total", [sum, _]) if binder.catalog.choices.nothing_is_zero => sum.clone(),
+        ("flowseal_total", [sum, count]) => {
+            let is_empty = binder.compare(EQUAL, count.clone(), Term::integer(0))?;
+            binder.choose(&is_empty, Term::null(), sum.clone())?
+        }
+        ("flowseal_mean", [sum, count]) => mean(binder, sum, count)?,
+        ("flowseal_comoment", [count, x, y, products]) => comoment(binder, count, [x, y], products)?,
+        ("flowseal_between", [low, high, share]) => interpolate(binder, low, high, share)?,
+        _ => return Ok(None),
+    };
+    Ok(Some(term))
+}
+
+/// The value of an argument that is a small constant.
+fn whole(term: &Term) -> i32 {
+    if let Some(&Cell::Number(number)) = term.cell() { number as i32 } else { 0 }
+}
+
+/// A float in units of 2^-bits, rounded down. NULL gives 0.
+fn fixed_point(binder: &mut Binder, value: &Term, bits: i32) -> Result<Term> {
+    let factor = 2_f64.powi(bits);
+    let units = binder.each_row(format!("fixed({bits})"), Integer, &[value], move |row, _| {
+        let scaled = (row.float(0) * factor).floor();
+        if scaled.abs() < i64::MAX as f64 { Out::Number((scaled as i64).into()) } else { Out::Fault(Misfit::Float) }
+    })?;
+    let is_null = binder.logic(Operation::IsNull, &[value])?;
+    let units = binder.choose(&is_null, Term::integer(0), units)?;
+    Ok(Term { reach: factor * value.reach.max(1.0), ..units })
+}
+
+/// A sum of floats, from the sum of their units of 2^-bits. Each value lost less than one unit, and the server
+/// rounded to `precision` bits once for each value that it added.
+fn float_sum(binder: &mut Binder, units: &Term, count: &Term, bits: i32, precision: i32) -> Result<Term> {
+    let unit = Term::float(0.5_f64.powi(bits));
+    let sum = binder.arithmetic(Multiply, units.clone(), unit.clone())?;
+    let lost = binder.arithmetic(Multiply, count.clone(), unit)?;
+    let share = binder.arithmetic(Multiply, count.clone(), Term::float(0.5_f64.powi(precision)))?;
+    binder.bound(&sum, |binder, [low, high]| Ok([low, binder.arithmetic(Add, high, lost.clone())?]))?;
+    let sum = binder.prefer_zero(sum)?;
+    binder.loosen(&sum, &share, &lost)?;
+    Ok(sum)
+}
+
+fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+    let count = binder.unless_zero(count.clone())?;
+    let mean = binder.ratio(sum.clone(), count)?;
+    if let Some(scale) = sum.kind.scale()
+        && binder.traits().rounds_decimal_means
+        && (scale > 0 || sum.may_have_fraction)
+    {
+        let half_digit = Term::float(0.5 * 0.1_f64.powi(i32::from(scale) + 4));
+        binder.loosen(&mean, &Term::float(0.0), &half_digit)?;
+    }
+    Ok(mean)
+}
+
+/// Σxy − Σx·Σy / n, from which variances and covariances follow. `x` and `y` are the two sums.
+fn comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], products: &Term) -> Result<Term> {
+    let count = binder.unless_zero(count.clone())?;
+    let wide_x = binder.as_float(x.clone(), Double)?;
+    let wide_y = binder.as_float(y.clone(), Double)?;
+    let product_of_sums = binder.arithmetic(Multiply, wide_x, wide_y)?;
+    let expected = binder.ratio(product_of_sums, count.clone())?;
+    let moment = if let Some(scale) = products.kind.scale() {
+        let units = exact_comoment(binder, &count, [x, y], products)?;
+        binder.arithmetic(Divide, units, Term::float(10_f64.powi(scale.into())))?
+    } else {
+        let difference = binder.arithmetic(Subtract, products.clone(), expected.clone())?;
+        binder.prefer_zero(difference)?
+    };
+
+    // Subtracting the two large sums as floats loses a share of them. A careful engine loses about the root of that.
+    let size = binder.absolute(expected)?;
+    let lost = if binder.traits().variance_subtracts_floats || products.kind.is_float() {
+        size
+    } else {
+        binder.each_float("mean_size", Double, &[&size, &moment], |size, moment| {
+            ((size + moment.abs()) * moment.abs().max(1.0)).sqrt()
+        })?
+    };
+    let share = binder.arithmetic(Multiply, count, Term::float(4.0 * ROUNDOFF))?;
+    let amount = binder.arithmetic(Multiply, lost, share.clone())?;
+    binder.loosen(&moment, &share, &amount)?;
+    Ok(moment)
+}
+
+/// The comoment in the units of `products`. With Σx = qn + r and Σy = sn + t it is (Σxy − q·Σy − rs) − rt / n, so that
+/// the large parts cancel as integers.
+fn exact_comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], products: &Term) -> Result<Term> {
+    let mut apply = |operation, a: &Term, b: &Term| {
+        binder.arithmetic(operation, a.clone().retyped(Integer), b.clone().retyped(Integer))
+    };
+    let q = apply(Divide, x, count)?;
+    let r = apply(Remainder, x, count)?;
+    let s = apply(Divide, y, count)?;
+    let t = apply(Remainder, y, count)?;
+    let qy = apply(Multiply, &q, y)?;
+    let rs = apply(Multiply, &r, &s)?;
+    let rt = apply(Multiply, &r, &t)?;
+    let large = apply(Subtract, products, &qy)?;
+    let large = apply(Subtract, &large, &rs)?;
+    let small = binder.ratio(rt, count.clone())?;
+    binder.arithmetic(Subtract, large, small)
+}
+
+/// A quantile between two values, as a float.
+fn interpolate(binder: &mut Binder, low: &Term, high: &Term, share: &Term) -> Result<Term> {
+    let wide_low = binder.as_float(low.clone(), Double)?;
+    let wide_high = binder.as_float(high.clone(), Double)?;
+    let value = part_way(binder, wide_low, wide_high, share)?;
+    if low.kind == Single {
+        binder.loosen(&value, &Term::float(f32::EPSILON.into()), &Term::float(0.0))?;
+    }
+    let scale = low.kind.scale().unwrap_or(0);
+    if scale == 0 || !binder.traits().cuts_decimal_quantiles {
+        return Ok(value);
+    }
+    binder.may_cut_decimals = true;
+    if !binder.catalog.choices.cuts_decimals {
+        return Ok(value);
+    }
+
+    // The engine computes in doubles, which hold quarters exactly. With any other share, it may fall just short of a
+    // last digit before it cuts.
+    let exact = part_way(binder, low.clone(), high.clone(), share)?;
+    let exact = binder.round_exact(exact, scale.into(), Rounding::TowardZero)?;
+    let exact = binder.as_float(exact, Double)?;
+    let rough = binder.round_float(value, scale.into(), Rounding::TowardZero)?;
+    let quarters = binder.arithmetic(Multiply, share.clone(), Term::integer(4))?;
+    let rest = binder.arithmetic(Remainder, quarters, Term::integer(1))?;
+    let is_quarter = binder.compare(EQUAL, rest, Term::integer(0))?;
+    binder.choose(&is_quarter, exact, rough)
+}
+
+/// The value that lies this share of the way from `low` to `high`.
+fn part_way(binder: &mut Binder, low: Term, high: Term, share: &Term) -> Result<Term> {
+    let gap = binder.arithmetic(Subtract, high, low.clone())?;
+    let part = binder.arithmetic(Multiply, gap, share.clone())?;
+    binder.arithmetic(Add, low, part)
+}

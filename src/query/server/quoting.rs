@@ -1,0 +1,69 @@
+//! Names and values as a server reads them. Both are quoted, so that a user's text stays text in the SQL.
+
+use crate::column::{NANOS_PER_SECOND, Value};
+use crate::query::dialect::Dialect;
+use crate::query::dialect::table::{NameQuotes, StringEscapes};
+
+impl Dialect {
+    pub(crate) fn quote_name(self, name: &str) -> String {
+        match self.traits().name_quotes {
+            NameQuotes::Double => format!("\"{}\"", name.replace('"', "\"\"")),
+            NameQuotes::Backticks => format!("`{}`", name.replace('`', "``")),
+            NameQuotes::EscapedBackticks => format!("`{}`", escaped(name, '`')),
+        }
+    }
+
+    /// The first dot sets off the schema.
+    pub(crate) fn quote_table(self, name: &str) -> String {
+        Vec::from_iter(name.splitn(2, '.').map(|part| self.quote_name(part))).join(".")
+    }
+
+    pub(crate) fn literal(self, value: &Value) -> String {
+        if self.traits().needs_typed_literals
+            && let Some(typed) = typed_literal(value)
+        {
+            return typed;
+        }
+        match value {
+            Value::Null | Value::Integer(_) | Value::Boolean(_) | Value::Decimal(..) => value.to_string(),
+            // A string takes the type of the column that it meets, with a zone or without.
+            Value::Timestamp(_) => format!("'{}'", value.to_string().replace('T', " ").replace('Z', "+00:00")),
+            Value::Text(text) => self.string_literal(text),
+            _ => format!("'{value}'"),
+        }
+    }
+
+    fn string_literal(self, text: &str) -> String {
+        if self.traits().string_escapes != StringEscapes::None {
+            format!("'{}'", escaped(text, '\''))
+        } else if text.contains(|c: char| c == '\\' || c.is_control()) {
+            format!("E'{}'", escaped(text, '\''))
+        } else {
+            format!("'{}'", text.replace('\'', "''"))
+        }
+    }
+}
+
+/// A value with its type spelt out, as ClickHouse writes that. Gives `None` for a type that needs nothing more.
+fn typed_literal(value: &Value) -> Option<String> {
+    Some(match *value {
+        Value::Boolean(truth) => u8::from(truth).to_string(),
+        Value::Decimal(_, scale) => format!("toDecimal128('{value}', {scale})"),
+        Value::Float(_) => value.to_string().to_lowercase(),
+        Value::Timestamp(nanos) => match u32::try_from(nanos / NANOS_PER_SECOND) {
+            Ok(seconds) if nanos % NANOS_PER_SECOND == 0 => format!("toDateTime({seconds})"),
+            _ => format!("toDateTime64('{}', 9, 'UTC')", value.to_string().replace('T', " ").replace('Z', "")),
+        },
+        _ => return None,
+    })
+}
+
+/// Text with backslash escapes, and with nothing that a terminal would act on.
+fn escaped(text: &str, quote: char) -> String {
+    let spelt = |c: char| match c {
+        '\\' => r"\\".into(),
+        _ if c == quote || c.is_control() => c.to_string().bytes().map(|byte| format!("\\x{byte:02x}")).collect(),
+        _ => c.to_string(),
+    };
+    text.chars().map(spelt).collect()
+}

@@ -49,7 +49,7 @@ pub fn value<'py>(python: Python<'py>, value: &Value) -> PyResult<Bound<'py, PyA
     }
 }
 
-/// As dictionaries and lists.
+/// Turns a report into dictionaries and lists.
 pub fn report<'py>(python: Python<'py>, part: &Report) -> PyResult<Bound<'py, PyAny>> {
     match part {
         Report::Value(own) => value(python, own),

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
@@ -15,15 +15,22 @@ use pyo3::types::PyCapsule;
 
 use crate::convert::raised;
 
+/// How often a long read takes the GIL to look for Ctrl-C.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(200);
+
 enum Source {
     Path(PathBuf),
-    /// With the rows by which its text columns are typed, if not its own first.
-    Stream(Box<dyn RecordBatchReader + Send>, Option<RecordBatch>),
+    Stream {
+        reader: Box<dyn RecordBatchReader + Send>,
+        /// The rows by which its text columns are typed, if not its own first.
+        sample: Option<RecordBatch>,
+        name: String,
+    },
 }
 
 /// Something that can be read once, without the GIL.
 #[pyclass(frozen, module = "flowseal._native")]
-pub struct Data(Mutex<Option<(Source, String)>>);
+pub struct Data(Mutex<Option<Source>>);
 
 #[allow(unsafe_code)]
 fn stream_of(object: &Bound<PyAny>) -> PyResult<RecordBatchStreamReader> {
@@ -38,9 +45,16 @@ fn unreadable(cause: ArrowError) -> PyErr {
     crate::convert::exception("Input", format!("cannot read the Arrow stream: {cause}"))
 }
 
+fn first_batch(mut reader: RecordBatchStreamReader) -> PyResult<RecordBatch> {
+    match reader.next() {
+        Some(batch) => batch.map_err(unreadable),
+        None => Ok(RecordBatch::new_empty(reader.schema())),
+    }
+}
+
 /// Takes the GIL now and then, so that Ctrl-C can end a long stream.
 fn watched(batch: Result<RecordBatch, ArrowError>, checked: &mut Instant) -> PyResult<RecordBatch> {
-    if checked.elapsed().as_millis() > 200 {
+    if checked.elapsed() > SIGNAL_INTERVAL {
         *checked = Instant::now();
         Python::attach(|python| python.check_signals())?;
     }
@@ -62,7 +76,7 @@ fn heeding_signals<'a>(input: Input<'a>, interrupt: Interrupt) -> Input<'a> {
     let checked = Mutex::new(Instant::now());
     interruptible(input, move || {
         let (Ok(mut checked), Ok(mut exception)) = (checked.lock(), interrupt.lock()) else { return true };
-        if exception.is_none() && checked.elapsed().as_millis() > 200 {
+        if exception.is_none() && checked.elapsed() > SIGNAL_INTERVAL {
             *checked = Instant::now();
             *exception = Python::attach(|python| python.check_signals()).err();
         }
@@ -74,45 +88,47 @@ fn heeding_signals<'a>(input: Input<'a>, interrupt: Interrupt) -> Input<'a> {
 impl Data {
     #[staticmethod]
     fn path(path: PathBuf) -> Self {
-        Self(Mutex::new(Some((Source::Path(path), String::new()))))
+        Self::new(Source::Path(path))
     }
 
     #[staticmethod]
     fn stream(object: &Bound<PyAny>, name: String, sample: Option<&Bound<PyAny>>) -> PyResult<Self> {
-        let first = |mut rows: RecordBatchStreamReader| {
-            rows.next().unwrap_or_else(|| Ok(RecordBatch::new_empty(rows.schema())))
-        };
-        let sample = sample.map(stream_of).transpose()?.map(first).transpose().map_err(unreadable)?;
-        Ok(Self(Mutex::new(Some((Source::Stream(Box::new(stream_of(object)?), sample), name)))))
+        let sample = sample.map(|sample| first_batch(stream_of(sample)?)).transpose()?;
+        let reader = Box::new(stream_of(object)?);
+        Ok(Self::new(Source::Stream { reader, sample, name }))
     }
 
     /// Reads the stream to its end at once, for a producer that can have only one open.
     #[staticmethod]
     fn held(object: &Bound<PyAny>, name: String) -> PyResult<Self> {
-        let (reader, mut checked) = (stream_of(object)?, Instant::now());
+        let reader = stream_of(object)?;
         let schema = reader.schema();
+        let mut checked = Instant::now();
         let batches: PyResult<Vec<_>> =
             object.py().detach(|| reader.map(|batch| watched(batch, &mut checked)).collect());
-        let reader = RecordBatchIterator::new(batches?.into_iter().map(Ok), schema);
-        Ok(Self(Mutex::new(Some((Source::Stream(Box::new(reader), None), name)))))
+        let reader = Box::new(RecordBatchIterator::new(batches?.into_iter().map(Ok), schema));
+        Ok(Self::new(Source::Stream { reader, sample: None, name }))
     }
 }
 
 impl Data {
+    fn new(source: Source) -> Self {
+        Self(Mutex::new(Some(source)))
+    }
+
     /// Needs no GIL. If the stream stops, the exception to raise is left in `interrupt`.
     pub fn input<'a>(&self, interrupt: &'a Interrupt) -> PyResult<Input<'a>> {
         let taken = self.0.lock().ok().and_then(|mut source| source.take());
         match taken.ok_or_else(|| PyValueError::new_err("this data has been read already"))? {
-            (Source::Path(path), _) => Ok(heeding_signals(Input::path(path), interrupt.clone())),
-            (Source::Stream(reader, sample), name) => {
-                let (schema, mut checked) = (reader.schema(), Instant::now());
+            Source::Path(path) => Ok(heeding_signals(Input::path(path), interrupt.clone())),
+            Source::Stream { reader, sample, name } => {
+                let schema = reader.schema();
+                let mut checked = Instant::now();
                 let batches = reader.map(move |batch| {
                     watched(batch, &mut checked).map_err(|failure| {
-                        interrupt
-                            .lock()
-                            .into_iter()
-                            .zip([failure])
-                            .for_each(|(mut kept, failure)| *kept = Some(failure));
+                        if let Ok(mut kept) = interrupt.lock() {
+                            *kept = Some(failure);
+                        }
                         ArrowError::ExternalError("stopped".into())
                     })
                 });
@@ -131,12 +147,16 @@ pub fn read<T: Send>(
 ) -> PyResult<T> {
     python.detach(|| {
         let interrupt = Interrupt::default();
-        let outcome = work(
-            data.iter()
-                .map(|data| options.apply(data.get().input(&interrupt)?).map_err(raised))
-                .collect::<PyResult<_>>()?,
-        );
-        interrupt.lock().ok().and_then(|mut kept| kept.take()).map_or(outcome.map_err(raised), Err)
+        let mut inputs = Vec::new();
+        for data in data {
+            inputs.push(options.apply(data.get().input(&interrupt)?).map_err(raised)?);
+        }
+        let outcome = work(inputs);
+        let exception = interrupt.lock().ok().and_then(|mut kept| kept.take());
+        match exception {
+            Some(exception) => Err(exception),
+            None => outcome.map_err(raised),
+        }
     })
 }
 

@@ -31,7 +31,7 @@ impl Key {
         path.map_or_else(flowseal::Key::default_path, Ok).and_then(flowseal::Key::load).map(Self).map_err(raised)
     }
 
-    /// Gives the path if it made one.
+    /// Makes the default key if there is none, and then returns its path.
     #[staticmethod]
     fn create_default() -> PyResult<Option<PathBuf>> {
         flowseal::Key::create_default().map_err(raised)

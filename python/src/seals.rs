@@ -23,10 +23,10 @@ impl Seal {
         let options = options::<Sealer>(given)?;
         read(python, &data, &options, |mut inputs| {
             // The first inputs are the tables.
-            let sealer = tables
-                .iter()
-                .zip(inputs.drain(..tables.len()))
-                .try_fold(Sealer::new(&key.0), |sealer, (name, rows)| sealer.table(name, rows))?;
+            let mut sealer = Sealer::new(&key.0);
+            for (name, rows) in tables.iter().zip(inputs.drain(..tables.len())) {
+                sealer = sealer.table(name, rows)?;
+            }
             options.apply(sealer)?.seal(inputs).map(Self)
         })
     }
@@ -52,9 +52,16 @@ impl Seal {
     /// With `as_one`, the sum is a single new part, and does not keep the name of each.
     fn merge(&self, python: Python, others: Vec<Py<Self>>, as_one: bool) -> PyResult<Self> {
         let mut sum = self.0.clone();
-        let add =
-            |other: &Py<Self>| sum.merge(&other.get().0).and_then(|()| if as_one { sum.rename() } else { Ok(()) });
-        python.detach(|| others.iter().try_for_each(add)).map_err(raised)?;
+        let add_all = || -> flowseal::Result<()> {
+            for other in &others {
+                sum.merge(&other.get().0)?;
+                if as_one {
+                    sum.rename()?;
+                }
+            }
+            Ok(())
+        };
+        python.detach(add_all).map_err(raised)?;
         Ok(Self(sum))
     }
 
@@ -78,10 +85,14 @@ impl Seal {
         witness: Option<Py<Data>>,
         given: Given,
     ) -> Report<'py> {
-        let (options, has_result) = (options::<Verifier>(given)?, result.is_some());
-        let checked = read(python, &Vec::from_iter(result.into_iter().chain(witness)), &options, |inputs| {
+        let options = options::<Verifier>(given)?;
+        let has_result = result.is_some();
+        let data = Vec::from_iter(result.into_iter().chain(witness));
+        let checked = read(python, &data, &options, |inputs| {
             let mut inputs = inputs.into_iter();
-            options.apply(self.0.verifier())?.check(has_result.then(|| inputs.next()).flatten(), inputs.next(), None)
+            let result = if has_result { inputs.next() } else { None };
+            let witness = inputs.next();
+            options.apply(self.0.verifier())?.check(result, witness, None)
         });
         verdict(python, &checked?)
     }
@@ -94,7 +105,8 @@ impl Seal {
         path: Option<PathBuf>,
         given: Given,
     ) -> PyResult<(bool, Bound<'py, PyAny>, Vec<u8>)> {
-        let (options, mut bytes) = (options::<Verifier>(given)?, Vec::new());
+        let options = options::<Verifier>(given)?;
+        let mut bytes = Vec::new();
         let found = read_one(python, witness, &options, |input| {
             let output = path.map_or_else(|| Output::writer(&mut bytes).format(TableFormat::Arrow), Output::path);
             options.apply(self.0.verifier())?.answer(input, output)
@@ -125,9 +137,9 @@ impl Seal {
         read_one(python, rows, &options, |input| {
             let (partial, digests) = options.apply(self.0.verifier())?.claim(input)?;
             let mut split = vec![Vec::new(); buckets];
-            digests
-                .into_iter()
-                .for_each(|digest| split[(digest >> 32) as usize % buckets].extend(digest.to_le_bytes()));
+            for digest in digests {
+                split[(digest >> 32) as usize % buckets].extend(digest.to_le_bytes());
+            }
             Ok((partial.to_bytes(&self.0)?, split))
         })
     }

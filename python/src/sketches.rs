@@ -42,9 +42,12 @@ impl Sketch {
     /// With `as_one`, the sum is a single new part, and does not keep the name of each.
     fn merge(&self, python: Python, others: Vec<Py<Self>>, as_one: bool) -> PyResult<Self> {
         let mut sum = self.0.clone();
-        let add = || {
-            sum.merge_all(others.iter().map(|other| &other.get().0))
-                .and_then(|()| if as_one { sum.rename() } else { Ok(()) })
+        let add = || -> flowseal::Result<()> {
+            sum.merge_all(others.iter().map(|other| &other.get().0))?;
+            if as_one {
+                sum.rename()?;
+            }
+            Ok(())
         };
         python.detach(add).map_err(raised)?;
         Ok(Self(sum))
@@ -72,8 +75,10 @@ impl Sketch {
         other: Option<&Self>,
         last: Option<&str>,
     ) -> PyResult<Bound<'py, PyAny>> {
-        let last = last.map(str::parse::<flowseal::Window>).transpose().map_err(raised)?;
-        let ask = last.map_or(self.0.ask(), |last| self.0.ask().last(last));
+        let mut ask = self.0.ask();
+        if let Some(last) = last {
+            ask = ask.last(last.parse::<flowseal::Window>().map_err(raised)?);
+        }
         let values = Vec::from_iter(values.into_iter().map(|text| text.map_or(Value::Null, Value::Text)));
         let norm = |norm| other.map_or_else(|| ask.norm(norm), |other| ask.distance(&other.0, norm));
         let asked = match (question, &values[..], &numbers[..], other) {

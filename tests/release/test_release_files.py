@@ -213,9 +213,12 @@ def test_a_capture_goes_on_with_a_seal(name):
     capture_seal(1, "live.seal")
     rows = packet_rows(0, 1)
     run("verify", "live.seal", result(rows, cases.RESUMED_KEYS, "ip_len"))
-    # A capture ends with a gap, which leaves a result that differs undecided. The release marks none after a file.
-    status = 2 if name == "resumed-capture" else [1, 2]
-    run("verify", "live.seal", result(rows, cases.RESUMED_KEYS, "ip_len", wrong=2), status=status)
+    wrong = result(rows, cases.RESUMED_KEYS, "ip_len", wrong=2)
+    # A capture's seal has a gap from its end to the restart, which could explain the difference. A file's has none.
+    if name == "resumed-capture":
+        assert "gap" in report("verify", "live.seal", wrong, status=2)["error"]
+    else:
+        assert report("verify", "live.seal", wrong, status=1)["verdict"] == "wrong"
 
 
 def like(ours, theirs):

@@ -36,11 +36,9 @@ mod gpu;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod harness;
-#[cfg(any(feature = "nats", fuzzing))]
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod monitor;
-#[cfg(feature = "nats")]
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod nats;

@@ -3,16 +3,13 @@
 //! The coordinator gives every site a convex safe zone. While each site's drift, scaled by the number of
 //! sites, stays inside it, so does their mean, which is the truth, and nobody needs to say anything.
 
-#[cfg(feature = "nats")]
 mod clock;
 mod coordinator;
-#[cfg(feature = "nats")]
 mod feed;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod heavy;
 mod message;
-#[cfg(feature = "nats")]
 mod network;
 mod self_join;
 mod simulation;
@@ -22,9 +19,7 @@ mod terms;
 mod tests;
 
 pub use coordinator::{Event, Status};
-#[cfg(feature = "nats")]
 pub use feed::Source;
-#[cfg(feature = "nats")]
 pub use network::{coordinate, watch};
 pub use simulation::{Outcome, Simulation};
 pub use terms::{Question, Terms};

@@ -22,7 +22,6 @@
 //! ```
 
 mod files;
-#[cfg(feature = "nats")]
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod network;

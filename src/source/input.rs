@@ -229,7 +229,6 @@ impl<'a> Input<'a> {
     }
 
     /// A pipe's rows are handed on as they come, and its types are told from its first lines alone.
-    #[cfg(feature = "nats")]
     pub(crate) fn prompt(mut self) -> Self {
         self.settings.is_prompt = true;
         self

@@ -53,6 +53,7 @@ fn name_in(key: &str) -> &str {
 }
 
 impl Position {
+    #[cfg(feature = "kafka")]
     pub fn has_topic(&self, name: &str) -> bool {
         self.topics.keys().any(|key| name_in(key) == name)
     }

@@ -108,7 +108,6 @@ impl Part {
         Self { receipt: Some(Receipt { relay: relay.public_key(), inputs, signature }), ..self }
     }
 
-    #[cfg(feature = "nats")]
     pub(crate) fn is_signed_for(&self, request: &Request, registry: &Registry) -> bool {
         self.request.id == request.id && self.genuine_receipt(registry).is_some()
     }

@@ -20,5 +20,5 @@ def test_the_package_has_everything_and_runs(flowseal, tmp_path):
     flags = ["-Iroot/usr/include", "-Lroot/usr/lib", "-lflowseal", f"-Wl,-rpath,{tmp_path}/root/usr/lib"]
     subprocess.run(["cc", ROOT / "tests/appliance/sketch_functions.c", *flags], check=True)
     subprocess.run(["./a.out"], check=True)
-    for big in [package, Path("root/usr/bin/flowseal"), Path("root/usr/lib/libflowseal.so")]:
+    for big in [package, Path("root/usr/bin/flowseal"), Path("root/usr/lib/libflowseal.so.0")]:
         big.unlink()

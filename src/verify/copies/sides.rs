@@ -9,18 +9,14 @@ use crate::field::{Fp, Seed};
 use crate::pipeline::{Shard, Stream, Workers};
 use crate::source::{Account, LateMembers, NO_WORDS, Purpose, Replay};
 
+/// The stream has every column of the copy, so that it does not refuse one that only a later file has.
 fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
-    Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)
-}
-
-/// The columns of a copy, with those that only a later file of a folder has.
-pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
-    let stream = open(input)?;
-    let mut fields = stream.fields;
+    let mut stream =
+        Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)?;
     if stream.is_capture {
-        return Ok(fields);
+        return Ok(stream);
     }
-    let mut known = NameIndex::of(fields.iter().map(|field| &field.name));
+    let mut known = NameIndex::of(stream.fields.iter().map(|field| &field.name));
     // A file is opened for its names alone, and is sampled only if one of them is new.
     for (part, again) in input.inputs().into_iter().zip(input.inputs()).skip(1) {
         let names = part.open(Purpose::Stream { words: &NO_WORDS, every_column: false })?.names();
@@ -28,10 +24,15 @@ pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
             let mut sampled = again.open(Purpose::Stream { words: &NO_WORDS, every_column: true })?.fields;
             sampled.retain(|field| known.find(&field.name).is_empty());
             sampled.iter().for_each(|field| known.push(&field.name));
-            fields.extend(sampled);
+            stream.fields.extend(sampled);
         }
     }
-    Ok(fields)
+    Ok(stream)
+}
+
+/// The columns of a copy, with those that only a later file of a folder has.
+pub(super) fn fields_of(input: &Replay) -> Result<Vec<Field>> {
+    Ok(open(input)?.fields)
 }
 
 /// One copy, once it has been read.

@@ -26,23 +26,50 @@ impl ToReport for Verdict {
             |values: &Option<Vec<Value>>| values.as_ref().map(|values| Report::named(&self.aggregates, values));
         let group = |group: &WrongGroup| {
             object! {
-                "fault": group.fault.to_string(), "key": Report::named(&self.keys, &group.key), "key_is_whole": group.key_is_whole,
-                "claimed": values(&group.claimed), "actual": values(&group.actual),
+                "fault": group.fault.to_string(),
+                "key": Report::named(&self.keys, &group.key),
+                "key_is_whole": group.key_is_whole,
+                "claimed": values(&group.claimed),
+                "actual": values(&group.actual),
             }
         };
-        let gap = |gap: &TotalGap| object! { "aggregate": gap.aggregate, "sealed": gap.sealed, "claimed": gap.claimed, "difference": gap.difference };
+        let gap = |gap: &TotalGap| {
+            object! {
+                "aggregate": gap.aggregate,
+                "sealed": gap.sealed,
+                "claimed": gap.claimed,
+                "difference": gap.difference,
+            }
+        };
         object! {
-            "verdict": self.word(), "ok": self.ok, "exact": self.exact, "query_number": self.query + 1, "query": self.sql,
-            "time": self.time, "tuples": self.tuples, "lost_packets": self.lost_packets, "rows": self.rows, "bound": self.bound, "reasons": self.reasons,
-            "totals": Report::array(self.totals.iter().map(gap)), "wrong_count": self.wrong_count,
-            "groups": Report::array(self.groups.iter().map(group)), "groups_complete": self.groups_complete,
+            "verdict": self.word(),
+            "ok": self.ok,
+            "exact": self.exact,
+            "query_number": self.query + 1,
+            "query": self.sql,
+            "time": self.time,
+            "tuples": self.tuples,
+            "lost_packets": self.lost_packets,
+            "rows": self.rows,
+            "bound": self.bound,
+            "reasons": self.reasons,
+            "totals": Report::array(self.totals.iter().map(gap)),
+            "wrong_count": self.wrong_count,
+            "groups": Report::array(self.groups.iter().map(group)),
+            "groups_complete": self.groups_complete,
             "band": self.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
             "device": self.device,
             "of_witness": self.is_of_witness,
             "caveats": self.caveats,
             "meanings": self.meanings,
             "only_order": self.only_order,
-            "float_bound": self.float_bound.map(|(share, amount)| object! { "relative": share, "absolute": amount, "of_group": self.float_share }), "notes": self.notes, "warnings": self.warnings,
+            "float_bound": self.float_bound.map(|(share, amount)| object! {
+                "relative": share,
+                "absolute": amount,
+                "of_group": self.float_share,
+            }),
+            "notes": self.notes,
+            "warnings": self.warnings,
         }
     }
 }
@@ -50,13 +77,32 @@ impl ToReport for Verdict {
 impl ToReport for Diff {
     fn report(&self) -> Report {
         let group = |group: &GroupDelta| {
-            object! { "key": Report::named(&self.keys, &group.key), "key_is_whole": group.key_is_whole, "deltas": Report::named(&self.aggregates, &group.deltas) }
+            object! {
+                "key": Report::named(&self.keys, &group.key),
+                "key_is_whole": group.key_is_whole,
+                "deltas": Report::named(&self.aggregates, &group.deltas),
+            }
         };
-        let gap = |gap: &TotalGap| object! { "aggregate": gap.aggregate, "first": gap.sealed, "second": gap.claimed, "difference": gap.difference };
+        let gap = |gap: &TotalGap| {
+            object! {
+                "aggregate": gap.aggregate,
+                "first": gap.sealed,
+                "second": gap.claimed,
+                "difference": gap.difference,
+            }
+        };
         object! {
-            "same": self.same, "query_number": self.query + 1, "query": self.sql, "time": self.time, "bound": self.bound,
-            "reasons": self.reasons, "totals": Report::array(self.totals.iter().map(gap)), "count": self.count,
-            "groups": Report::array(self.groups.iter().map(group)), "groups_complete": self.groups_complete, "notes": self.notes,
+            "same": self.same,
+            "query_number": self.query + 1,
+            "query": self.sql,
+            "time": self.time,
+            "bound": self.bound,
+            "reasons": self.reasons,
+            "totals": Report::array(self.totals.iter().map(gap)),
+            "count": self.count,
+            "groups": Report::array(self.groups.iter().map(group)),
+            "groups_complete": self.groups_complete,
+            "notes": self.notes,
             "caveats": self.caveats,
         }
     }
@@ -66,21 +112,44 @@ impl ToReport for SealInfo {
     fn report(&self) -> Report {
         let query = |query: &QueryInfo| {
             object! {
-                "query": query.sql, "server_query": query.server_sql, "tuples": query.tuples,
+                "query": query.sql,
+                "server_query": query.server_sql,
+                "tuples": query.tuples,
                 "columns": columns(&query.columns),
-                "tables": Report::array(query.tables.iter().map(|(name, rows, digest)| object! { "name": name, "rows": rows, "digest": digest })),
+                "tables": Report::array(query.tables.iter().map(|(name, rows, digest)| object! {
+                    "name": name,
+                    "rows": rows,
+                    "digest": digest,
+                })),
                 "totals": Report::object(query.totals.iter().map(|(name, total)| (name, total.report()))),
                 "band": query.band.map(|(passes, fails)| object! { "passes": passes, "fails": fails }),
             }
         };
         let period = |period: &PeriodInfo| {
-            object! { "time": period.time, "rows": period.rows, "lost_packets": period.lost_packets, "interrupted": period.interrupted, "stray": period.stray }
+            object! {
+                "time": period.time,
+                "rows": period.rows,
+                "lost_packets": period.lost_packets,
+                "interrupted": period.interrupted,
+                "stray": period.stray,
+            }
         };
         object! {
-            "kind": "seal", "key_id": self.key_id, "scheme": self.scheme.to_string(), "repetitions": self.repetitions, "options": self.options,
-            "rows": self.rows, "skipped_frames": self.skipped_frames, "lost_packets": self.lost_packets, "time": self.time, "parts": self.parts,
-            "queries": Report::array(self.queries.iter().map(query)), "every_seconds": self.every.map(|every| every.as_secs_f64()),
-            "periods": Report::array(self.periods.iter().map(period)), "gaps": self.gaps, "warnings": self.warnings,
+            "kind": "seal",
+            "key_id": self.key_id,
+            "scheme": self.scheme.to_string(),
+            "repetitions": self.repetitions,
+            "options": self.options,
+            "rows": self.rows,
+            "skipped_frames": self.skipped_frames,
+            "lost_packets": self.lost_packets,
+            "time": self.time,
+            "parts": self.parts,
+            "queries": Report::array(self.queries.iter().map(query)),
+            "every_seconds": self.every.map(|every| every.as_secs_f64()),
+            "periods": Report::array(self.periods.iter().map(period)),
+            "gaps": self.gaps,
+            "warnings": self.warnings,
         }
     }
 }
@@ -88,11 +157,27 @@ impl ToReport for SealInfo {
 impl ToReport for SketchInfo {
     fn report(&self) -> Report {
         object! {
-            "kind": "sketch", "key_id": self.key_id, "options": self.source, "columns": columns(&self.columns), "depth": self.depth, "width": self.width,
-            "epsilon": self.epsilon, "delta": self.delta, "with": self.with.iter().map(ToString::to_string).collect::<Vec<_>>(),
-            "window": self.window.map(|(length, counter)| object! { "length": length.to_string(), "counter": counter.to_string() }),
-            "rows": self.rows, "total": self.total, "late_rows": self.late_rows, "untimed_rows": self.untimed_rows, "time": self.time,
-            "parts": self.parts, "memory": self.memory, "warnings": self.warnings,
+            "kind": "sketch",
+            "key_id": self.key_id,
+            "options": self.source,
+            "columns": columns(&self.columns),
+            "depth": self.depth,
+            "width": self.width,
+            "epsilon": self.epsilon,
+            "delta": self.delta,
+            "with": self.with.iter().map(ToString::to_string).collect::<Vec<_>>(),
+            "window": self.window.map(|(length, counter)| object! {
+                "length": length.to_string(),
+                "counter": counter.to_string(),
+            }),
+            "rows": self.rows,
+            "total": self.total,
+            "late_rows": self.late_rows,
+            "untimed_rows": self.untimed_rows,
+            "time": self.time,
+            "parts": self.parts,
+            "memory": self.memory,
+            "warnings": self.warnings,
         }
     }
 }
@@ -103,10 +188,21 @@ fn columns(columns: &[(String, ColumnType)]) -> Report {
 
 impl ToReport for Answer {
     fn report(&self) -> Report {
-        let row = |row: &Estimate| object! { "key": Report::named(&self.columns, &row.key), "estimate": row.estimate, "lower": row.lower, "upper": row.upper };
+        let row = |row: &Estimate| {
+            object! {
+                "key": Report::named(&self.columns, &row.key),
+                "estimate": row.estimate,
+                "lower": row.lower,
+                "upper": row.upper,
+            }
+        };
         object! {
-            "rows": Report::array(self.rows.iter().map(row)), "confidence": self.confidence, "total": self.total,
-            "time": self.time, "unlisted": self.unlisted, "notes": self.notes,
+            "rows": Report::array(self.rows.iter().map(row)),
+            "confidence": self.confidence,
+            "total": self.total,
+            "time": self.time,
+            "unlisted": self.unlisted,
+            "notes": self.notes,
         }
     }
 }

@@ -4,9 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::secrets::BLOCK_ROWS;
 use crate::field::{Fp, LINE_WORDS, Line};
 use crate::simd::Backend;
+
+/// Rows whose lines, 16 KiB of them, stay in the first-level cache.
+pub(super) const BLOCK_ROWS: usize = 256;
 
 /// What one word of a cell sums. Seals store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -50,10 +52,9 @@ impl Cells {
     fn add_sums(&mut self, sums: Sums) {
         for (word, values) in sums {
             let (line, index) = self.slot(word, values.len());
-            self.lines[line]
-                .iter_mut()
-                .zip(values)
-                .for_each(|(cell, value)| cell.0[index] = (Fp::new(cell.0[index]) + value).get());
+            for (cell, value) in self.lines[line].iter_mut().zip(values) {
+                cell.0[index] = (Fp::new(cell.0[index]) + value).get();
+            }
         }
     }
 
@@ -75,14 +76,18 @@ impl Cells {
         *self = sums.into();
     }
 
-    /// Keeps its memory.
+    /// Makes every sum zero, and keeps the memory.
     pub fn clear(&mut self) {
-        self.lines.iter_mut().for_each(|cells| cells.fill(Line::default()));
+        for cells in &mut self.lines {
+            cells.fill(Line::default());
+        }
     }
 
     pub fn minus(&self, other: &Self) -> Sums {
         let mut negated = other.sums();
-        negated.values_mut().flatten().for_each(|value| *value = -*value);
+        for value in negated.values_mut().flatten() {
+            *value = -*value;
+        }
         let mut difference = self.clone();
         difference.add_sums(negated);
         difference.sums()
@@ -113,12 +118,20 @@ impl PartialEq for Cells {
     }
 }
 
+/// The words of one line of addends that are not zero, as bits.
+#[derive(Clone, Copy, Default)]
+struct Written {
+    /// Those that this block has set.
+    fresh: u8,
+    /// Those that the block before left behind.
+    stale: u8,
+}
+
 /// What a block of rows adds, turned from columns into the lines that cells are made of.
 #[derive(Clone, Default)]
 pub(super) struct Addends {
     lines: Vec<Vec<Line>>,
-    /// For each line, the words that this block has set, and those that the block before left behind.
-    written: Vec<(u8, u8)>,
+    written: Vec<Written>,
     /// For each layer, each row's cell.
     pub targets: Vec<[u32; BLOCK_ROWS]>,
 }
@@ -129,26 +142,35 @@ impl Addends {
         let (line, index) = table.slot(word, cells);
         if self.lines.len() <= line {
             self.lines.resize(line + 1, vec![Line::default(); BLOCK_ROWS]);
-            self.written.resize(line + 1, (0, 0));
+            self.written.resize(line + 1, Written::default());
         }
-        self.written[line].0 |= 1 << index;
-        self.lines[line].iter_mut().zip(values).for_each(|(row, value)| row.0[index % LINE_WORDS] = value);
+        self.written[line].fresh |= 1 << index;
+        for (row, value) in self.lines[line].iter_mut().zip(values) {
+            row.0[index % LINE_WORDS] = value;
+        }
     }
 
+    /// Adds each row's lines to its cell in every layer.
     pub fn scatter(&mut self, backend: Backend, table: &mut Cells, rows: usize) {
-        for ((addends, (fresh, stale)), cells) in self.lines.iter_mut().zip(&mut self.written).zip(&mut table.lines) {
+        let lines = self.lines.iter_mut().zip(&mut self.written).zip(&mut table.lines);
+        for ((addends, Written { fresh, stale }), cells) in lines {
             if *fresh == 0 {
                 continue;
             }
             for index in (0..LINE_WORDS).filter(|index| (*stale & !*fresh) >> index & 1 == 1) {
-                addends.iter_mut().for_each(|row| row.0[index] = 0);
+                for row in addends.iter_mut() {
+                    row.0[index] = 0;
+                }
             }
             let (fours, others) = self.targets.as_chunks::<4>();
-            fours
-                .iter()
-                .for_each(|four| backend.add_lines(rows, cells, addends, four.each_ref().map(|layer| &layer[..])));
-            others.iter().for_each(|layer| backend.add_lines(rows, cells, addends, [layer]));
-            (*fresh, *stale) = (0, *fresh);
+            for four in fours.iter() {
+                backend.add_lines(rows, cells, addends, four.each_ref().map(|layer| &layer[..]));
+            }
+            for layer in others.iter() {
+                backend.add_lines(rows, cells, addends, [layer]);
+            }
+            *stale = *fresh;
+            *fresh = 0;
         }
     }
 }

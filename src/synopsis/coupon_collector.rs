@@ -2,7 +2,8 @@
 
 /// The chance that `groups` thrown at random leave none of `buckets` empty.
 fn fills(groups: u64, buckets: u64) -> f64 {
-    let (n, k) = (groups as f64, buckets as f64);
+    let n = groups as f64;
+    let k = buckets as f64;
     let empty = k * (n * (-1.0 / k).ln_1p()).exp();
     if groups < buckets {
         return 0.0;
@@ -11,7 +12,8 @@ fn fills(groups: u64, buckets: u64) -> f64 {
     if empty > 12.0 {
         return (-empty).exp();
     }
-    let (mut sum, mut log_choices) = (1.0, 0.0);
+    let mut sum = 1.0;
+    let mut log_choices = 0.0;
     for left_out in (1..buckets.min(100)).map(|j| j as f64) {
         log_choices += ((k - left_out + 1.0) / left_out).ln();
         sum += (-1.0_f64).powf(left_out) * (log_choices + n * (-left_out / k).ln_1p()).exp();
@@ -21,10 +23,15 @@ fn fills(groups: u64, buckets: u64) -> f64 {
 
 /// The first number from 1 on for which `holds`, which must go on holding.
 fn first(holds: impl Fn(u64) -> bool) -> u64 {
-    let (mut low, mut high) = (0, 1 << 48);
+    let mut low = 0;
+    let mut high = 1 << 48;
     while high - low > 1 {
         let middle = u64::midpoint(low, high);
-        *(if holds(middle) { &mut high } else { &mut low }) = middle;
+        if holds(middle) {
+            high = middle;
+        } else {
+            low = middle;
+        }
     }
     high
 }
@@ -45,7 +52,8 @@ fn binomial(tosses: u64, chance: f64, heads: std::ops::Range<u64>) -> f64 {
 pub(super) fn band(buckets: u64, layers: u64, delta: f64) -> (u64, u64) {
     let majority = layers / 2 + 1;
     let may_fail = first(|groups| binomial(layers, fills(groups, buckets), majority..layers + 1) > delta);
-    (may_fail - 1, first(|groups| binomial(layers, fills(groups, buckets), 0..majority) <= delta))
+    let must_fail = first(|groups| binomial(layers, fills(groups, buckets), 0..majority) <= delta);
+    (may_fail - 1, must_fail)
 }
 
 #[cfg(test)]

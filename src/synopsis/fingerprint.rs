@@ -100,21 +100,26 @@ impl Fingerprint {
 /// Sums of absolute values stay below this where there is a wide fingerprint.
 pub(crate) const WIDE_LIMIT: u128 = 10_u128.pow(38);
 
-/// A number modulo 2^192: the low 64 bits, and the high 128.
+/// A number modulo 2^192.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Wide(u64, u128);
+pub(crate) struct Wide {
+    low: u64,
+    high: u128,
+}
 
 impl Wide {
     #[inline]
     pub fn add(&mut self, other: Self) {
-        let (low, carries) = self.0.overflowing_add(other.0);
-        *self = Self(low, self.1.wrapping_add(other.1).wrapping_add(carries.into()));
+        let (low, carries) = self.low.overflowing_add(other.low);
+        *self = Self { low, high: self.high.wrapping_add(other.high).wrapping_add(carries.into()) };
     }
 
     #[inline]
     pub(super) fn product(value: i128, factor: u64) -> Self {
+        // The value's high half is at most 2^63 in magnitude and the factor below 2^64, so both products fit.
         let low = u128::from(value as u64) * u128::from(factor);
-        Self(low as u64, (low >> 64).wrapping_add(((value >> 64) * i128::from(factor)) as u128))
+        let high = (value >> 64) * i128::from(factor);
+        Self { low: low as u64, high: (low >> 64).wrapping_add(high as u128) }
     }
 }
 
@@ -150,15 +155,20 @@ impl Synopsis {
 
     pub fn add(&mut self, other: &Self, scheme: Scheme) {
         self.add_counts(other);
-        self.fingerprints.iter_mut().zip(&other.fingerprints).for_each(|(print, other)| print.add(other, scheme));
-        self.wide.iter_mut().flatten().zip(other.wide.iter().flatten()).for_each(|(print, &other)| print.add(other));
+        for (print, other) in self.fingerprints.iter_mut().zip(&other.fingerprints) {
+            print.add(other, scheme);
+        }
+        for (print, &other) in self.wide.iter_mut().flatten().zip(other.wide.iter().flatten()) {
+            print.add(other);
+        }
     }
 
-    /// As if each of an aggregate's weights had been so many times larger.
+    /// Makes it what it would be if each of an aggregate's weights had been so many times larger.
     pub fn scale(&mut self, aggregate: usize, factor: u64, scheme: Scheme) {
-        let (count, total) = (self.totals.len(), &mut self.totals[aggregate]);
-        (total.sum, total.absolute) =
-            (total.sum.saturating_mul(factor.into()), total.absolute.saturating_mul(factor.into()));
+        let count = self.totals.len();
+        let total = &mut self.totals[aggregate];
+        total.sum = total.sum.saturating_mul(factor.into());
+        total.absolute = total.absolute.saturating_mul(factor.into());
         for print in self.fingerprints.iter_mut().skip(aggregate).step_by(count) {
             print.value = if scheme == Scheme::Pirs1 { print.value.pow(factor) } else { print.value * Fp::new(factor) };
             print.pole *= Fp::new(factor);
@@ -173,7 +183,9 @@ impl Synopsis {
     pub fn add_counts(&mut self, other: &Self) {
         self.tuples = self.tuples.saturating_add(other.tuples);
         self.longest_text = self.longest_text.max(other.longest_text);
-        self.totals.iter_mut().zip(&other.totals).for_each(|(total, other)| total.add(other));
+        for (total, other) in self.totals.iter_mut().zip(&other.totals) {
+            total.add(other);
+        }
     }
 
     /// The first aggregate that has passed its limit.
@@ -184,16 +196,20 @@ impl Synopsis {
         (0..self.totals.len()).find(|&at| self.totals[at].absolute >= limit(at))
     }
 
-    /// Keeps the first so many.
+    /// Keeps the first `count` repetitions.
     pub fn keep_repetitions(&mut self, count: usize) {
         self.fingerprints.truncate(count * self.totals.len());
-        self.wide.iter_mut().for_each(|prints| prints.truncate(count));
+        for prints in &mut self.wide {
+            prints.truncate(count);
+        }
     }
 
     /// Keeps the wide fingerprints of these aggregates alone.
     pub fn narrow_to(&mut self, kept: &[usize]) {
         self.wide.truncate(kept.last().map_or(0, |last| last + 1));
-        self.wide.iter_mut().enumerate().filter(|(at, _)| !kept.contains(at)).for_each(|(_, prints)| prints.clear());
+        for (_, prints) in self.wide.iter_mut().enumerate().filter(|(at, _)| !kept.contains(at)) {
+            prints.clear();
+        }
     }
 
     /// Whether any repetition tells the two apart in this aggregate.

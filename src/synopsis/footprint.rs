@@ -1,8 +1,8 @@
 //! How much memory the synopses of one query take, with their hidden sums. The estimates err on the large side.
 
-use super::buckets::BUFFER_BYTES;
+use super::cells::BLOCK_ROWS;
 use super::hidden::bands::Band;
-use super::secrets::BLOCK_ROWS;
+use super::variants::buckets::BUFFER_BYTES;
 use super::{HiddenId, HiddenKind, HiddenSum, KeyCounts, Layout, Scheme};
 use crate::column::{Column, Footprint};
 

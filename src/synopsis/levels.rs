@@ -46,7 +46,9 @@ pub(crate) fn count(grid: &Grid, wrong: impl Iterator<Item = bool>) -> Count {
     /// Half the 99% point of χ² with one degree of freedom.
     const DROP: f64 = 3.317;
     let mut hits = vec![0_u64; grid.buckets as usize];
-    wrong.enumerate().for_each(|(cell, wrong)| hits[cell % grid.buckets as usize] += u64::from(wrong));
+    for (cell, wrong) in wrong.enumerate() {
+        hits[cell % grid.buckets as usize] += u64::from(wrong);
+    }
     let seen: u64 = hits.iter().sum();
     if seen == 0 {
         return Count::exactly(0);
@@ -58,12 +60,21 @@ pub(crate) fn count(grid: &Grid, wrong: impl Iterator<Item = bool>) -> Count {
         };
         hits.iter().enumerate().map(level).sum()
     };
-    let candidates: Vec<_> =
-        (0..6000).map(|step| seen as f64 * 1.005_f64.powi(step)).map(|groups| (groups, likelihood(groups))).collect();
-    let (estimate, best) =
-        candidates.iter().fold((0.0, f64::MIN), |best, &next| if next.1 > best.1 { next } else { best });
+
+    // The numbers that are tried lie half a percent apart.
+    let tried = (0..6000).map(|step| seen as f64 * 1.005_f64.powi(step));
+    let candidates: Vec<_> = tried.map(|groups| (groups, likelihood(groups))).collect();
+    let mut estimate = 0.0;
+    let mut best = f64::MIN;
+    for &(groups, likelihood) in &candidates {
+        if likelihood > best {
+            estimate = groups;
+            best = likelihood;
+        }
+    }
     let mut plausible =
         candidates.iter().filter(|(_, likelihood)| *likelihood >= best - DROP).map(|&(groups, _)| groups);
-    let (lower, upper) = (plausible.next().unwrap_or(estimate), plausible.next_back().unwrap_or(estimate));
+    let lower = plausible.next().unwrap_or(estimate);
+    let upper = plausible.next_back().unwrap_or(estimate);
     Count { estimate: estimate.round() as u64, lower: lower as u64, upper: Some(upper.ceil() as u64) }
 }

@@ -67,7 +67,9 @@ impl Recovery {
         }
         if self == Self::Heads {
             let joint = Digest::of(cuts.iter().map(|cut| Fp::new(cut.digest.0)).sum());
-            cuts.iter_mut().for_each(|cut| cut.digest = joint);
+            for cut in cuts.iter_mut() {
+                cut.digest = joint;
+            }
         }
         cuts
     }

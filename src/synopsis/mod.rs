@@ -1,7 +1,9 @@
 //! The PIRS family: fingerprints of a vector of group totals.
+//!
+//! `fingerprint.rs` defines a synopsis, and `base` computes it. `variants` adds what counts and recovers the wrong
+//! groups, and `hidden` what the totals alone cannot prove. A `Record` holds a synopsis with its variants.
 
-mod accumulator;
-mod buckets;
+mod base;
 mod cells;
 mod coupon_collector;
 mod extras;
@@ -9,37 +11,28 @@ mod fingerprint;
 mod footprint;
 mod grid;
 mod hidden;
-mod keyed_words;
 pub(crate) mod levels;
-mod listing;
 mod long_texts;
-mod monomial;
 mod record;
-mod running;
 mod scheme;
-mod secrets;
 #[cfg(test)]
 mod tests;
-mod weights;
+mod variants;
 mod wide;
 
-pub(crate) use accumulator::Accumulator;
+pub(crate) use base::Accumulator;
+#[cfg(feature = "gpu")]
+pub(crate) use base::{Basis, Weights, add_totals};
 pub(crate) use extras::{Extras, Tolerance};
-pub(crate) use fingerprint::{Fingerprint, Layout, Synopsis, TOTAL_LIMIT, Total};
+pub(crate) use fingerprint::{Fingerprint, Layout, Synopsis, TOTAL_LIMIT, Total, Wide};
 pub(crate) use grid::Grid;
 pub(crate) use hidden::{
     Hidden, HiddenAdder, HiddenId, HiddenKind, HiddenSum, KeyCounts, MOST_KEYS, bands, find_not_positive, find_nulls,
 };
 pub use levels::Count;
-pub(crate) use listing::{Difference, Listing};
 pub(crate) use long_texts::{Cut, Recovery};
 pub(crate) use record::{Record, Recorder};
 pub use scheme::Scheme;
-pub(crate) use secrets::{MOST_LAYERS, Secrets};
-#[cfg(feature = "gpu")]
-pub(crate) use weights::add_totals;
-#[cfg(feature = "gpu")]
-pub(crate) use {running::Basis, weights::Weights};
-
-pub(crate) use fingerprint::Wide;
+pub(crate) use variants::listing::{Difference, Listing};
+pub(crate) use variants::secrets::{MOST_LAYERS, Secrets};
 pub(crate) use wide::WideSums;

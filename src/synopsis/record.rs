@@ -2,13 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::buckets::{self, Alarm, Filler};
-use super::cells::Cells;
+use super::base::Weights;
+use super::cells::{BLOCK_ROWS, Cells};
 use super::levels::GAUGE;
-use super::listing::{self, Lister, Listing};
 use super::long_texts::Recovery;
-use super::secrets::{BLOCK_ROWS, Block, Secrets};
-use super::weights::Weights;
+use super::variants::buckets::{self, Alarm, Filler};
+use super::variants::lister::Lister;
+use super::variants::listing::{self, Listing};
+use super::variants::secrets::{Block, Secrets};
 use super::{Extras, Layout, Synopsis};
 use crate::column::Tuples;
 use crate::field::Fp;
@@ -46,17 +47,23 @@ impl Record {
 
     pub fn add(&mut self, other: &Self, layout: &Layout) {
         self.base.add(&other.base, layout.scheme);
-        self.buckets.iter_mut().zip(&other.buckets).for_each(|(ours, &theirs)| *ours += theirs);
-        self.gauge.iter_mut().zip(&other.gauge).for_each(|(ours, &theirs)| *ours += theirs);
+        for (ours, &theirs) in self.buckets.iter_mut().zip(&other.buckets) {
+            *ours += theirs;
+        }
+        for (ours, &theirs) in self.gauge.iter_mut().zip(&other.gauge) {
+            *ours += theirs;
+        }
         self.peelable.add(&other.peelable);
         self.bits.add(&other.bits);
     }
 
-    /// Keeps its memory.
+    /// Empties it, and keeps its memory.
     pub fn clear(&mut self, layout: &Layout) {
         self.base = Synopsis::empty(layout);
-        [&mut self.buckets, &mut self.gauge].into_iter().for_each(|sums| sums.fill(Fp::ZERO));
-        [&mut self.peelable, &mut self.bits].into_iter().for_each(Cells::clear);
+        self.buckets.fill(Fp::ZERO);
+        self.gauge.fill(Fp::ZERO);
+        self.peelable.clear();
+        self.bits.clear();
     }
 
     /// Becomes what it would be if it had been made to recover only so much.
@@ -86,15 +93,19 @@ impl Record {
 
     /// The groups in which the two differ, if a table was kept.
     pub fn list(&self, other: &Self, layout: &Layout) -> Option<Listing> {
-        let secrets = layout.extras.can_list().then(|| Secrets::new(layout))?;
+        if !layout.extras.can_list() {
+            return None;
+        }
+        let secrets = Secrets::new(layout);
         let peeled = layout.extras.peeling.map(|grid| {
             listing::peel(layout, &secrets, &grid, self.peelable.minus(&other.peelable), [&self.gauge, &other.gauge])
         });
-        let locate = |grid| listing::locate(layout, &secrets, &grid, self.bits.minus(&other.bits));
-        match peeled {
-            Some(peeled) if peeled.complete => Some(peeled),
-            _ => layout.extras.locating.map(locate).filter(|located| located.complete || peeled.is_none()).or(peeled),
+        if peeled.as_ref().is_some_and(|peeled| peeled.complete) {
+            return peeled;
         }
+        let Some(grid) = layout.extras.locating else { return peeled };
+        let located = listing::locate(layout, &secrets, &grid, self.bits.minus(&other.bits));
+        if located.complete || peeled.is_none() { Some(located) } else { peeled }
     }
 }
 
@@ -107,20 +118,25 @@ pub(crate) struct Recorder {
     weights: Weights,
     block: Block,
     filler: Filler,
-    listers: [Lister; 2],
+    peelable: Lister,
+    bits: Lister,
 }
 
 impl Recorder {
     /// `None` for a plain seal. `keys_repeat` says whether a buffer can save any work.
     pub fn new(layout: &Layout, backend: Backend, keys_repeat: bool) -> Option<Self> {
-        (!layout.extras.is_empty()).then(|| Self {
+        if layout.extras.is_empty() {
+            return None;
+        }
+        Some(Self {
             backend,
             extras: layout.extras.clone(),
             secrets: Secrets::new(layout),
             weights: Weights::new(layout.aggregates),
             block: Block::default(),
             filler: Filler::new(keys_repeat && layout.extras.tolerance.is_some()),
-            listers: [(); 2].map(|()| Lister::new(layout.extras.recovery)),
+            peelable: Lister::new(layout.extras.recovery),
+            bits: Lister::new(layout.extras.recovery),
         })
     }
 
@@ -138,17 +154,17 @@ impl Recorder {
                 self.filler.absorb(block);
             }
             if let Some(grid) = &extras.peeling {
-                self.listers[0].add_peelable(*backend, grid, secrets, tuples, block, &mut record.peelable);
+                self.peelable.add_peelable(*backend, grid, secrets, tuples, block, &mut record.peelable);
             }
             if let Some(grid) = &extras.locating {
-                self.listers[1].add_bits(*backend, grid, secrets, tuples, block, &mut record.bits);
+                self.bits.add_bits(*backend, grid, secrets, tuples, block, &mut record.bits);
             }
         }
         self.filler.settle(*backend, extras, secrets, &mut record.buckets);
     }
 
     pub fn flush(&mut self, record: &mut Record) {
-        self.listers[0].flush(&mut record.gauge);
+        self.peelable.flush(&mut record.gauge);
         self.filler.flush();
         self.filler.settle(self.backend, &self.extras, &self.secrets, &mut record.buckets);
     }

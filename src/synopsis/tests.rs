@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rand::RngExt;
 
-use super::running::Basis;
+use super::base::Basis;
 use super::*;
 use crate::column::{Batch, Cell, ColumnType, Slot, Tuples};
 use crate::field::tests::{Random, random, slow_add, slow_mul, slow_pow};
@@ -34,7 +34,8 @@ pub(crate) fn layout(scheme: Scheme) -> Layout {
 
 /// With `wild` false, every column fits one limb.
 pub(crate) fn random_row(random: &mut Random, wild: bool) -> Row {
-    let (small, large): (u32, u128) = (random.random(), random.random());
+    let small: u32 = random.random();
+    let large: u128 = random.random();
     let text = |length: usize| Cell::Text((0..length).map(|at| (large >> (at % 120)) as u8).collect::<Vec<_>>().into());
     let number = |value: i128| Cell::Number(value);
     let mut pick =
@@ -56,13 +57,18 @@ pub(crate) fn random_row(random: &mut Random, wild: bool) -> Row {
 
 pub(crate) fn with_tuples<T>(rows: &[Row], visit: impl FnOnce(&Tuples) -> T) -> T {
     let mut batch = Batch::new(KEYS.into_iter().chain([ColumnType::Integer; 3]));
-    rows.iter().for_each(|row| batch.push(row));
-    let (keys, [a, b, c]) = ([0, 1, 2].map(Slot::Computed), [3, 4, 5].map(|column| Some(Slot::Computed(column))));
+    for row in rows.iter() {
+        batch.push(row);
+    }
+    let keys = [0, 1, 2].map(Slot::Computed);
+    let [a, b, c] = [3, 4, 5].map(|column| Some(Slot::Computed(column)));
     visit(&Tuples { len: rows.len(), input: None, computed: &batch.columns, keys: &keys, weights: &[None, a, b, c] })
 }
 
 pub(crate) fn absorb(mut accumulator: Accumulator, rows: &[Row], batch_rows: usize) -> Synopsis {
-    rows.chunks(batch_rows).for_each(|rows| with_tuples(rows, |tuples| accumulator.absorb(tuples)));
+    for rows in rows.chunks(batch_rows) {
+        with_tuples(rows, |tuples| accumulator.absorb(tuples));
+    }
     let mut synopsis = Synopsis::empty(&layout(accumulator.repetitions[0].scheme));
     accumulator.drain_into(&mut synopsis);
     synopsis
@@ -83,7 +89,8 @@ fn encode(cell: &Cell) -> Vec<u8> {
 fn reference_term(scheme: Scheme, seed: &Seed, key: &[Cell]) -> u64 {
     let mut term = seed.child("constant", "").elements().draw().get();
     for (column, cell) in key.iter().enumerate() {
-        let (mut secrets, bytes) = (seed.numbered("column", column).elements(), encode(cell));
+        let mut secrets = seed.numbered("column", column).elements();
+        let bytes = encode(cell);
         if scheme == Scheme::Pirs2 {
             term = bytes.iter().fold(term, |term, &byte| slow_mul(term, Fp::pow(secrets.draw(), byte.into()).get()));
             continue;
@@ -103,7 +110,11 @@ fn reference(layout: &Layout, rows: &[Row]) -> Vec<u64> {
     for row in rows {
         let totals = groups.entry(&row[..3]).or_default();
         totals[0] += 1;
-        (1..4).for_each(|at| totals[at] += if let Cell::Number(weight) = row[2 + at] { weight } else { 0 });
+        for (total, weight) in totals[1..].iter_mut().zip(&row[3..]) {
+            if let Cell::Number(weight) = weight {
+                *total += weight;
+            }
+        }
     }
     let mut values = vec![layout.scheme.identity().get(); 4 * layout.repetitions];
     for (repetition, values) in values.chunks_mut(4).enumerate() {
@@ -154,11 +165,8 @@ fn keys_that_a_careless_encoding_confuses_stay_apart() {
             {
                 for text in &texts {
                     let row = [number.clone(), address.clone(), text.clone(), Cell::Null, Cell::Null, Cell::Null];
-                    assert!(
-                        seen.insert(
-                            absorb(Accumulator::new(&layout, Backend::Scalar), &[row], 1).fingerprints[0].value
-                        )
-                    );
+                    let synopsis = absorb(Accumulator::new(&layout, Backend::Scalar), &[row], 1);
+                    assert!(seen.insert(synopsis.fingerprints[0].value));
                 }
             }
         }

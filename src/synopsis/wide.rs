@@ -6,12 +6,12 @@
 //! bound is that of `fraction`.
 
 use super::fingerprint::{Layout, Synopsis, Wide};
-use super::secrets::invert_all;
+use super::variants::secrets::invert_all;
 use crate::column::{Form, Tuples};
 use crate::field::Fp;
 use crate::simd::Backend;
 
-/// One worker's means of computing them.
+/// One worker's means of computing the wide fingerprints of a query.
 #[derive(Clone)]
 pub(crate) struct WideSums {
     backend: Backend,
@@ -25,7 +25,10 @@ pub(crate) struct WideSums {
 impl WideSums {
     pub fn new(layout: &Layout, backend: Backend) -> Option<Self> {
         let form = |repetition| Form::new(&layout.repetition_seed(repetition).child("wide", ""), layout.keys.len());
-        (!layout.wide.is_empty()).then(|| Self {
+        if layout.wide.is_empty() {
+            return None;
+        }
+        Some(Self {
             backend,
             aggregates: layout.wide.clone(),
             forms: (0..layout.repetitions).map(form).collect(),
@@ -35,14 +38,19 @@ impl WideSums {
     }
 
     pub fn absorb(&mut self, tuples: &Tuples, synopsis: &mut Synopsis) {
+        if tuples.len == 0 {
+            return;
+        }
         self.factors.resize(tuples.len, 0);
-        for (repetition, form) in self.forms.iter_mut().enumerate().filter(|_| tuples.len > 0) {
+        for (repetition, form) in self.forms.iter_mut().enumerate() {
             form.apply(self.backend, tuples, 0..tuples.len, &mut self.factors);
             invert_all(self.backend, &mut self.factors, &mut self.spare);
             for &aggregate in &self.aggregates {
-                let (weights, mut sum) = (tuples.weight(aggregate), Wide::default());
+                let weights = tuples.weight(aggregate);
+                let mut sum = Wide::default();
                 for (row, &factor) in self.factors.iter().enumerate() {
-                    sum.add(Wide::product(weights.map_or(1, |weights| weights.number(row)), Fp::new(factor).get()));
+                    let weight = weights.map_or(1, |weights| weights.number(row));
+                    sum.add(Wide::product(weight, Fp::new(factor).get()));
                 }
                 synopsis.wide[aggregate][repetition].add(sum);
             }

@@ -73,7 +73,9 @@ impl HiddenAdder {
         if let Some(wide) = &mut adders.wide {
             wide.absorb(&chosen, &mut sum.record.base);
         }
-        if let (Some(recorder), true) = (&mut adders.recorder, sum.has_variants) {
+        if sum.has_variants
+            && let Some(recorder) = &mut adders.recorder
+        {
             recorder.absorb(&chosen, &[], &mut sum.record);
         }
     }

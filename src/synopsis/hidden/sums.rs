@@ -41,7 +41,8 @@ impl HiddenId {
     }
 
     pub fn is_kept(self, query: &Layout) -> bool {
-        if self.is_count() { &query.counted } else { &query.banded }.contains(&self.aggregate)
+        let aggregates = if self.is_count() { &query.counted } else { &query.banded };
+        aggregates.contains(&self.aggregate)
     }
 
     /// A count has the query's buckets, and cells if the query can list its wrong groups.
@@ -103,10 +104,11 @@ impl From<StoredSum> for HiddenSum {
 impl HiddenSum {
     pub fn empty(id: HiddenId, query: &Layout) -> Self {
         let record = Record::empty(&id.layout(query));
-        Self { record, has_variants: true, by_key: id.is_count().then(KeyCounts::default) }
+        let by_key = if id.is_count() { Some(KeyCounts::default()) } else { None };
+        Self { record, has_variants: true, by_key }
     }
 
-    /// Over all keys.
+    /// The sum over all keys.
     pub fn total(&self) -> u128 {
         self.record.base.totals[0].absolute
     }
@@ -164,7 +166,7 @@ impl Hidden {
     pub fn clear(&mut self, query: &Layout) {
         for (id, sum) in &mut self.sums {
             sum.record.clear(&id.layout(query));
-            sum.by_key = id.is_count().then(KeyCounts::with_room);
+            sum.by_key = if id.is_count() { Some(KeyCounts::with_room()) } else { None };
         }
     }
 

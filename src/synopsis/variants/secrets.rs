@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::Layout;
-use super::weights::Weights;
 use crate::column::{Form, Tuples};
 use crate::field::{Fp, Multipliers, Seed, mix};
 use crate::simd::Backend;
+use crate::synopsis::Layout;
+use crate::synopsis::base::Weights;
 
 #[derive(Clone)]
 pub(crate) struct Secrets {
@@ -17,8 +17,15 @@ pub(crate) struct Secrets {
     /// One for each aggregate and one for the fault flag. They fold a row's values into one weight.
     pub coefficients: Vec<Fp>,
     /// A pairwise independent hash for each layer.
-    layers: Vec<(Fp, Fp)>,
+    layers: Vec<LayerHash>,
+    /// The key of the hash that places groups for PIRS^±γ.
     pub stream_key: Seed,
+}
+
+#[derive(Clone, Copy)]
+struct LayerHash {
+    factor: Fp,
+    offset: Fp,
 }
 
 /// The most layers that any variant may have.
@@ -27,12 +34,13 @@ pub(crate) const MOST_LAYERS: u64 = 255;
 impl Secrets {
     pub fn new(layout: &Layout) -> Self {
         let seed = |purpose| layout.seed.child("variants", purpose);
-        let (mut coefficients, mut layers) = (seed("coefficients").elements(), seed("layers").elements());
+        let mut coefficients = seed("coefficients").elements();
+        let mut layers = seed("layers").elements();
         Self {
             placing: Self::placing(layout),
             term: Form::new(&seed("term"), layout.keys.len()),
             coefficients: (0..=layout.aggregates).map(|_| coefficients.draw()).collect(),
-            layers: (0..=MOST_LAYERS).map(|_| (layers.draw(), layers.draw())).collect(),
+            layers: (0..=MOST_LAYERS).map(|_| LayerHash { factor: layers.draw(), offset: layers.draw() }).collect(),
             stream_key: seed("stream"),
         }
     }
@@ -45,11 +53,11 @@ impl Secrets {
     /// patterns that a linear map leaves among more keys than two.
     #[inline]
     pub fn hash(&self, layer: usize, place: Fp) -> u64 {
-        let (factor, offset) = self.layers[layer];
+        let LayerHash { factor, offset } = self.layers[layer];
         mix((factor * place + offset).get())
     }
 
-    /// `values` are the aggregates and then the flag.
+    /// A row's one weight. `values` are the aggregates and then the flag.
     pub fn combine(&self, values: impl Iterator<Item = Fp>) -> Fp {
         values.zip(&self.coefficients).map(|(value, &coefficient)| value * coefficient).sum()
     }
@@ -57,13 +65,13 @@ impl Secrets {
 
 /// One of `buckets`, evenly.
 #[inline]
-pub(super) fn bucket(hash: u64, buckets: u64) -> usize {
+pub(crate) fn bucket(hash: u64, buckets: u64) -> usize {
     ((u128::from(hash) * u128::from(buckets)) >> 64) as usize
 }
 
 /// Some rows of a batch, as loose residues.
 #[derive(Clone, Default)]
-pub(super) struct Block {
+pub(crate) struct Block {
     pub rows: Range<usize>,
     pub places: Vec<u64>,
     pub terms: Vec<u64>,
@@ -83,15 +91,20 @@ impl Block {
         flags: &[u32],
         rows: Range<usize>,
     ) {
-        let (count, aggregates) = (rows.len(), tuples.weights.len());
+        let count = rows.len();
+        let aggregates = tuples.weights.len();
         self.places.resize(count, 0);
         secrets.placing.apply(backend, tuples, rows.clone(), &mut self.places);
         self.values.resize(aggregates + 1, Vec::new());
-        self.values.iter_mut().for_each(Vec::clear);
-        let is_unit = |&aggregate: &usize| tuples.weights[aggregate].is_none();
+        for values in &mut self.values {
+            values.clear();
+        }
+
+        // Aggregates that count every row add the same to each weight.
+        let counts = (0..aggregates).filter(|&aggregate| tuples.weights[aggregate].is_none());
+        let of_counts: Fp = counts.map(|aggregate| secrets.coefficients[aggregate]).sum();
         self.weights.clear();
-        self.weights
-            .resize(count, (0..aggregates).filter(is_unit).map(|unit| secrets.coefficients[unit]).sum::<Fp>().get());
+        self.weights.resize(count, of_counts.get());
         for (aggregate, values) in self.values[..aggregates].iter_mut().enumerate() {
             let coefficient = secrets.coefficients[aggregate];
             match weights.get(tuples, aggregate, rows.clone()) {
@@ -102,17 +115,19 @@ impl Block {
                 }
                 Multipliers::Wide(wide) => {
                     values.extend_from_slice(wide);
-                    self.weights
-                        .iter_mut()
-                        .zip(wide)
-                        .for_each(|(sum, &value)| *sum = (Fp::new(*sum) + coefficient * Fp::new(value)).get());
+                    for (sum, &value) in self.weights.iter_mut().zip(wide) {
+                        *sum = (Fp::new(*sum) + coefficient * Fp::new(value)).get();
+                    }
                 }
             }
         }
+
         let flags = flags.get(rows.clone()).unwrap_or_default();
         self.values[aggregates].extend(flags.iter().map(|&flag| u64::from(flag)));
         for row in (0..flags.len()).filter(|&row| flags[row] != 0) {
-            self.values[..aggregates].iter_mut().for_each(|values| values[row] = 0);
+            for values in self.values[..aggregates].iter_mut() {
+                values[row] = 0;
+            }
             self.weights[row] = secrets.coefficients[aggregates].get();
         }
         self.rows = rows;
@@ -126,9 +141,11 @@ impl Block {
 
 /// Replaces each by its inverse, with three multiplications each and one inversion for all. Zero,
 /// which has none, counts as 1.
-pub(super) fn invert_all(backend: Backend, values: &mut [u64], products: &mut Vec<u64>) {
+pub(crate) fn invert_all(backend: Backend, values: &mut [u64], products: &mut Vec<u64>) {
     const LANES: usize = 32;
-    values.iter_mut().for_each(|value| *value = Fp::new(*value).get().max(1));
+    for value in values.iter_mut() {
+        *value = Fp::new(*value).get().max(1);
+    }
     // Each lane's running product before each of its values.
     let mut running = [1; LANES];
     products.clear();
@@ -136,13 +153,19 @@ pub(super) fn invert_all(backend: Backend, values: &mut [u64], products: &mut Ve
         products.extend_from_slice(&running[..values.len()]);
         backend.multiply_rows(values.len(), &mut running, values);
     }
-    let (mut before, mut all) = ([Fp::ONE; LANES], Fp::ONE);
+
+    // The same trick once more inverts the lanes' products, which then unwind their lanes from the end.
+    let mut before = [Fp::ONE; LANES];
+    let mut all = Fp::ONE;
     for (before, &product) in before.iter_mut().zip(&running) {
-        (*before, all) = (all, all * Fp::new(product));
+        *before = all;
+        all *= Fp::new(product);
     }
     all = all.inverse();
     for (before, product) in before.iter().zip(&mut running).rev() {
-        (*product, all) = ((all * *before).get(), all * Fp::new(*product));
+        let inverse = all * *before;
+        all *= Fp::new(*product);
+        *product = inverse.get();
     }
     for (values, products) in values.chunks_mut(LANES).zip(products.chunks_mut(LANES)).rev() {
         backend.multiply_rows(values.len(), products, &running);
@@ -150,6 +173,3 @@ pub(super) fn invert_all(backend: Backend, values: &mut [u64], products: &mut Ve
         values.copy_from_slice(products);
     }
 }
-
-/// Rows whose lines, 16 KiB of them, stay in the first-level cache.
-pub(super) const BLOCK_ROWS: usize = 256;

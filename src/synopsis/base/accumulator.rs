@@ -2,16 +2,16 @@
 
 use super::running::Running;
 use super::weights::{Weights, add_totals};
-use super::{Layout, Synopsis};
 use crate::column::Tuples;
 use crate::simd::Backend;
+use crate::synopsis::{Layout, Synopsis};
 
 /// One worker's private synopsis of one query.
 #[derive(Clone)]
 pub(crate) struct Accumulator {
     backend: Backend,
     weights: Weights,
-    pub(super) repetitions: Vec<Running>,
+    pub(in crate::synopsis) repetitions: Vec<Running>,
     synopsis: Synopsis,
 }
 
@@ -32,7 +32,9 @@ impl Accumulator {
     /// Where `tuples` were added up from `rows`, the exact totals are still those of the rows.
     pub fn absorb_sums(&mut self, tuples: &Tuples, rows: Option<&Tuples>) {
         self.weights.load(self.backend, tuples);
-        self.repetitions.iter_mut().for_each(|running| running.absorb(self.backend, tuples, &self.weights));
+        for running in &mut self.repetitions {
+            running.absorb(self.backend, tuples, &self.weights);
+        }
         self.synopsis.note_texts(tuples);
         add_totals(self.backend, rows.unwrap_or(tuples), &mut self.synopsis);
     }
@@ -48,9 +50,12 @@ impl Accumulator {
             return;
         }
         let fingerprints = synopsis.fingerprints.chunks_mut(self.synopsis.totals.len());
-        self.repetitions.iter_mut().zip(fingerprints).for_each(|(running, prints)| running.drain_into(prints));
+        for (running, prints) in self.repetitions.iter_mut().zip(fingerprints) {
+            running.drain_into(prints);
+        }
         synopsis.add_counts(&self.synopsis);
-        (self.synopsis.tuples, self.synopsis.longest_text) = (0, 0);
+        self.synopsis.tuples = 0;
+        self.synopsis.longest_text = 0;
         self.synopsis.totals.fill(Default::default());
     }
 }

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use super::monomial::Monomial;
 use super::weights::Weights;
-use super::{Fingerprint, Layout, Scheme};
 use crate::column::{Form, Tuples};
-use crate::field::{Chains, Forms, Fp, Multipliers};
+use crate::field::{Chains, Forms, Fp, Multipliers, Seed};
 use crate::simd::Backend;
+use crate::synopsis::{Fingerprint, Layout, Scheme};
 
 /// Rows whose forms are computed before they are used; they stay in the first-level cache.
-pub(super) const BLOCK_ROWS: usize = 512;
+const BLOCK_ROWS: usize = 512;
 
 /// Aggregates that share one pass over a block, and so one denominator.
 const FUSED: usize = 3;
@@ -23,7 +23,7 @@ pub(crate) enum Basis {
 }
 
 impl Basis {
-    pub fn new(layout: &Layout, seed: &crate::field::Seed) -> Self {
+    pub fn new(layout: &Layout, seed: &Seed) -> Self {
         match layout.scheme {
             Scheme::Pirs2 => Self::Monomial(Monomial::new(seed, layout.keys.len())),
             _ => Self::Linear(Form::new(seed, layout.keys.len())),
@@ -40,11 +40,11 @@ impl Basis {
 
 #[derive(Clone)]
 #[repr(align(64))]
-pub(super) struct Block(pub [u64; BLOCK_ROWS]);
+struct Block(pub [u64; BLOCK_ROWS]);
 
 /// Each chain holds a quotient, so that nothing is inverted until the end.
 #[derive(Clone)]
-pub(super) struct Running {
+pub(in crate::synopsis) struct Running {
     pub scheme: Scheme,
     pub basis: Basis,
     /// One for each aggregate.
@@ -102,7 +102,9 @@ impl Running {
     }
 
     fn run(&mut self, backend: Backend, tuples: &Tuples, weights: &Weights, find_poles: bool) {
-        if let (Scheme::Fraction, Basis::Linear(form), false) = (self.scheme, &self.basis, find_poles)
+        if self.scheme == Scheme::Fraction
+            && !find_poles
+            && let Basis::Linear(form) = &self.basis
             && let Some(forms) = form.short(tuples)
         {
             return self.add_fractions(backend, tuples.len, Some(forms), |aggregate| {
@@ -128,10 +130,13 @@ impl Running {
         }
     }
 
+    /// Adds the weights of the rows whose form is zero to the poles, and lets those rows go on with a form of 1.
     fn take_poles<'a>(&mut self, rows: usize, weight: impl Fn(usize) -> Multipliers<'a>) {
         for (row, form) in self.forms.0[..rows].iter_mut().enumerate().filter(|(_, form)| Fp::new(**form) == Fp::ZERO) {
             *form = 1;
-            self.poles.iter_mut().enumerate().for_each(|(aggregate, pole)| *pole += weight(aggregate).at(row));
+            for (aggregate, pole) in self.poles.iter_mut().enumerate() {
+                *pole += weight(aggregate).at(row);
+            }
         }
     }
 
@@ -143,9 +148,8 @@ impl Running {
         weight: impl Fn(usize) -> Multipliers<'a>,
     ) {
         let forms = short.unwrap_or(Forms::Stored(&self.forms.0));
-        for (group, (numerators, denominators)) in
-            self.numerators.chunks_mut(FUSED).zip(&mut self.denominators).enumerate()
-        {
+        let groups = self.numerators.chunks_mut(FUSED).zip(&mut self.denominators);
+        for (group, (numerators, denominators)) in groups.enumerate() {
             let weight = |index| weight(FUSED * group + index);
             if let Some(three) = numerators.first_chunk_mut::<FUSED>() {
                 backend.add_fractions(rows, denominators, three, forms, std::array::from_fn(weight));
@@ -160,9 +164,8 @@ impl Running {
     /// Positive weights raise the numerator and negative ones the denominator.
     fn multiply_powers<'a>(&mut self, backend: Backend, rows: usize, weight: impl Fn(usize) -> Multipliers<'a>) {
         let forms = &self.forms.0[..rows];
-        for (aggregate, (numerators, denominators)) in
-            self.numerators.iter_mut().zip(&mut self.denominators).enumerate()
-        {
+        let quotients = self.numerators.iter_mut().zip(&mut self.denominators);
+        for (aggregate, (numerators, denominators)) in quotients.enumerate() {
             let weights = weight(aggregate);
             if let Multipliers::Ones = weights {
                 backend.multiply_all(rows, numerators, forms);
@@ -181,8 +184,12 @@ impl Running {
         for (aggregate, (numerators, fingerprint)) in self.numerators.iter().zip(fingerprints).enumerate() {
             let value = match self.scheme {
                 Scheme::Fraction => {
-                    let fractions = numerators.iter().zip(self.denominators[aggregate / FUSED].iter());
-                    let (top, bottom) = fractions.fold((Fp::ZERO, Fp::ONE), |(a, b), (n, d)| (a * d + n * b, b * d));
+                    let mut top = Fp::ZERO;
+                    let mut bottom = Fp::ONE;
+                    for (numerator, denominator) in numerators.iter().zip(self.denominators[aggregate / FUSED].iter()) {
+                        top = top * denominator + numerator * bottom;
+                        bottom *= denominator;
+                    }
                     top * bottom.inverse()
                 }
                 Scheme::Pirs1 => {

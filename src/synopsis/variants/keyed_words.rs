@@ -8,7 +8,7 @@ pub(super) const INPUTS: usize = 64;
 pub(super) type Words = [[u32; INPUTS]; 16];
 
 const INITIAL: [u32; 4] = [0x6a09_e667, 0xbb67_ae85, 0x3c6e_f372, 0xa54f_f53a];
-/// The start and the end of a chunk, the root, and keyed.
+/// BLAKE3's flags for the start of a chunk, its end, the root, and a keyed hash.
 const FLAGS: u32 = 1 | 2 | 8 | 16;
 const PERMUTATION: [usize; 16] = [2, 6, 3, 10, 7, 0, 4, 13, 1, 11, 12, 5, 9, 14, 15, 8];
 
@@ -43,7 +43,9 @@ fn round(state: &mut [u32; 16], message: [u32; 16]) -> [u32; 16] {
 /// The compiler turns the loop over inputs into lanes, so everything within it is written out.
 pub(super) fn fill(backend: Backend, key: &[u8; 32], inputs: &[u64; INPUTS], block: u32, words: &mut Words) {
     let mut start = [0; 16];
-    start.iter_mut().zip(key.as_chunks().0).for_each(|(word, &bytes)| *word = u32::from_le_bytes(bytes));
+    for (word, &bytes) in start.iter_mut().zip(key.as_chunks().0) {
+        *word = u32::from_le_bytes(bytes);
+    }
     start[8..12].copy_from_slice(&INITIAL);
     start[12..].copy_from_slice(&[block, 0, 8, FLAGS]);
     let [low, high] = [0, 32].map(|shift| inputs.map(|input| (input >> shift) as u32));
@@ -51,8 +53,10 @@ pub(super) fn fill(backend: Backend, key: &[u8; 32], inputs: &[u64; INPUTS], blo
         #[inline(always)]
         move || {
             for input in 0..INPUTS {
-                let (mut state, mut message) = (start, [0; 16]);
-                (message[0], message[1]) = (low[input], high[input]);
+                let mut state = start;
+                let mut message = [0; 16];
+                message[0] = low[input];
+                message[1] = high[input];
                 let message = round(&mut state, message);
                 let message = round(&mut state, message);
                 let message = round(&mut state, message);
@@ -75,9 +79,11 @@ mod tests {
 
     #[test]
     fn every_back_end_agrees_with_the_crate() {
-        let (key, inputs) = (blake3::hash(b"key").into(), std::array::from_fn(|input| crate::field::mix(input as u64)));
+        let key = blake3::hash(b"key").into();
+        let inputs = std::array::from_fn(|input| crate::field::mix(input as u64));
         for (backend, block) in Backend::available().flat_map(|backend| [(backend, 0), (backend, 15)]) {
-            let (mut words, mut expected) = ([[0; INPUTS]; 16], [[0; 4]; 256]);
+            let mut words = [[0; INPUTS]; 16];
+            let mut expected = [[0; 4]; 256];
             fill(backend, &key, &inputs, block, &mut words);
             for (index, input) in inputs.iter().enumerate() {
                 blake3::Hasher::new_keyed(&key)

@@ -38,12 +38,13 @@ impl Bases {
     fn table(&mut self, position: usize) -> &[u64; 256] {
         let base = self.base(position);
         self.tables[position].get_or_insert_with(|| {
+            let mut powers = Box::new([0; 256]);
             let mut next = Fp::ONE;
-            Box::new(std::array::from_fn(|_| {
-                let power = next;
+            for power in powers.iter_mut() {
+                *power = next.get();
                 next *= base;
-                power.get()
-            }))
+            }
+            powers
         })
     }
 }
@@ -74,9 +75,12 @@ impl Monomial {
     /// What the tail of a long text multiplies the term by.
     pub fn tail_factor(&mut self, column: usize, tail: &[u8]) -> Fp {
         let bases = &mut self.columns[column];
-        let power = |(position, &byte): (usize, &u8)| match position < TABLED_BYTES {
-            true => Fp::new(bases.table(position)[usize::from(byte)]),
-            false => bases.base(position).pow(byte.into()),
+        let power = |(position, &byte): (usize, &u8)| {
+            if position < TABLED_BYTES {
+                Fp::new(bases.table(position)[usize::from(byte)])
+            } else {
+                bases.base(position).pow(byte.into())
+            }
         };
         (4 * PLANES..).zip(tail).map(power).product()
     }

@@ -2,14 +2,16 @@
 
 use std::ops::Range;
 
-use super::{Synopsis, Total};
 use crate::column::{Column, LOW, MARK, NEGATIVE, NULL, NUMBER_PLANES, Tuples, blocks};
 use crate::field::{Fp, Multipliers, P};
 use crate::simd::Backend;
+use crate::synopsis::{Synopsis, Total};
 
-/// Residues for the aggregates that have a sign or a second limb in this batch; empty for the others.
 #[derive(Clone)]
-pub(crate) struct Weights(Vec<Vec<u64>>);
+pub(crate) struct Weights {
+    /// Residues for the aggregates that have a sign or a second limb in this batch; empty for the others.
+    residues: Vec<Vec<u64>>,
+}
 
 #[inline(always)]
 fn is_narrow(column: &Column) -> bool {
@@ -18,11 +20,11 @@ fn is_narrow(column: &Column) -> bool {
 
 impl Weights {
     pub fn new(aggregates: usize) -> Self {
-        Self(vec![Vec::new(); aggregates])
+        Self { residues: vec![Vec::new(); aggregates] }
     }
 
     pub fn load(&mut self, backend: Backend, tuples: &Tuples) {
-        for (aggregate, residues) in self.0.iter_mut().enumerate() {
+        for (aggregate, residues) in self.residues.iter_mut().enumerate() {
             residues.clear();
             let Some(column) = tuples.weight(aggregate).filter(|column| column.narrow().is_none()) else { continue };
             backend.vectorised(
@@ -34,6 +36,7 @@ impl Weights {
                         for rows in blocks(tuples.len) {
                             column.load_words(rows.clone(), bytemuck::cast_slice_mut(&mut residues[rows]));
                         }
+                        // A magnitude is below 2^60, so adding p to a negative word gives its residue.
                         for residue in residues.iter_mut() {
                             *residue = residue.wrapping_add(if (*residue as i64) < 0 { P } else { 0 });
                         }
@@ -51,8 +54,8 @@ impl Weights {
     pub fn get<'a>(&'a self, tuples: &Tuples<'a>, aggregate: usize, rows: Range<usize>) -> Multipliers<'a> {
         match tuples.weight(aggregate) {
             None => Multipliers::Ones,
-            Some(column) if self.0[aggregate].is_empty() => Multipliers::Narrow(&column.plane(LOW)[rows]),
-            Some(_) => Multipliers::Wide(&self.0[aggregate][rows]),
+            Some(column) if self.residues[aggregate].is_empty() => Multipliers::Narrow(&column.plane(LOW)[rows]),
+            Some(_) => Multipliers::Wide(&self.residues[aggregate][rows]),
         }
     }
 }
@@ -97,7 +100,9 @@ pub(crate) fn add_totals(backend: Backend, tuples: &Tuples, synopsis: &mut Synop
         backend.vectorised(
             #[inline(always)]
             || {
-                let (absolute, negative, mut nulls) = (magnitudes(column, None), magnitudes(column, Some(NEGATIVE)), 0);
+                let absolute = magnitudes(column, None);
+                let negative = magnitudes(column, Some(NEGATIVE));
+                let mut nulls = 0;
                 for &mark in column.plane(MARK) {
                     nulls += u32::from(mark == NULL);
                 }

@@ -218,7 +218,7 @@ pub(super) fn feed(
     if let Source::Interface(interface) = &source {
         // The reports serve only to tell of drops.
         let feeders = vec![feeder; keys.workers.count()?];
-        stream.watch((interface, Some(10_000_000_000), None), &keys.workers, &requests, feeders, |_| Ok(()))?;
+        stream.watch(Some(10_000_000_000), None, &keys.workers, &requests, feeders, |_| Ok(()))?;
         return Ok(Vec::new());
     }
     let (_, account, _) = stream.run(&keys.workers.in_order_if(true), &requests, || feeder.clone())?;

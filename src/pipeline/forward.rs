@@ -1,6 +1,6 @@
 //! The copy of a stream's rows: which columns it has, and how it is kept in step with a seal.
 
-use super::tap::{OnFailure, Tap};
+use super::tee::{OnFailure, Tee};
 use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request};
 use crate::error::{Error, Result, quoted};
 use crate::sink::{Encoder, GrowingFile, Output, TableWriter};
@@ -20,7 +20,7 @@ pub(crate) struct Pairing {
 
 #[derive(Clone, Copy)]
 pub(crate) struct EarlierRuns {
-    /// Of the file that they forwarded to.
+    /// How far they had written the file that they forwarded to.
     pub extent: Option<Extent>,
     /// Whether the source gives again the rows that the seal lacks, as a topic does.
     pub is_repeated: bool,
@@ -79,19 +79,28 @@ impl<'a> Forwarding<'a> {
 
     /// Gives the file that the rows are added to, unless they are written at once.
     fn growing_file(&self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<Option<GrowingFile>> {
-        let Some(path) = self.output.replaced_file().filter(|_| self.pairing.grows) else { return Ok(None) };
+        if !self.pairing.grows {
+            return Ok(None);
+        }
+        let Some(path) = self.output.replaced_file() else { return Ok(None) };
         let mut growing = if self.output.is_text() { Some(GrowingFile::new(path, columns)?) } else { None };
+        let Some(earlier) = self.pairing.earlier else { return Ok(growing) };
         let has_rows = path.metadata().is_ok_and(|found| found.len() > 0);
-        let Some(earlier) = self.pairing.earlier.filter(|_| has_rows) else { return Ok(growing) };
+        if !has_rows {
+            return Ok(growing);
+        }
+
         if let (Some(file), Some(extent)) = (&mut growing, earlier.extent)
             && file.resume(extent)?
         {
             tell(CaptureEvent::Resumed(path.into()));
             if let Some(aside) = file.trim(!earlier.is_repeated)? {
-                let (path, aside) = (path.display(), aside.display());
-                tell(CaptureEvent::Note(format!(
-                    "the last rows of {path} are not in the seal, and are now in {aside}"
-                )));
+                let note = format!(
+                    "the last rows of {} are not in the seal, and are now in {}",
+                    path.display(),
+                    aside.display()
+                );
+                tell(CaptureEvent::Note(note));
             }
         } else if !earlier.force {
             let cause = match growing {
@@ -99,14 +108,15 @@ impl<'a> Forwarding<'a> {
                 None => "Parquet and Arrow cannot be added to",
             };
             return Err(Error::usage(format!(
-                "{} may hold the rows of earlier runs, and {cause}; move it, forward to a new file, or give --force to replace it",
+                "{} may hold the rows of earlier runs, and {cause}; move it, forward to a new file, or give --force to \
+                 replace it",
                 path.display()
             )));
         }
         Ok(growing)
     }
 
-    pub fn open(self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<(Tap<'a>, Encoder)> {
+    pub fn open(self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<(Tee<'a>, Encoder)> {
         self.output.refuse_foreign_ending()?;
         let growing = self.growing_file(columns, tell)?;
         let output = match &growing {
@@ -117,6 +127,6 @@ impl<'a> Forwarding<'a> {
         if self.has_other_members {
             encoder = encoder.with_other_members(&self.left_out);
         }
-        Ok((Tap::new(writer, growing, self.pairing.on_failure), encoder))
+        Ok((Tee::new(writer, growing, self.pairing.on_failure), encoder))
     }
 }

@@ -2,7 +2,8 @@
 
 mod export;
 mod forward;
-mod keeper;
+mod group_by;
+mod live_file;
 mod pass;
 mod piped;
 mod presence;
@@ -10,21 +11,22 @@ mod pushed;
 mod shard;
 mod stream;
 mod survey;
-mod tap;
+mod tee;
 #[cfg(test)]
 mod tests;
 mod threads;
 mod workers;
 
-pub use export::{Exported, Exporter, group_by};
+pub use export::{Exported, Exporter};
 pub(crate) use forward::{EarlierRuns, Pairing};
-pub(crate) use keeper::{Keeper, Keeping};
+pub use group_by::group_by;
+pub(crate) use live_file::{LiveFile, LiveFileOptions};
 pub(crate) use pass::{Checkpoint, Pass};
 pub(crate) use piped::Saver;
 pub(crate) use presence::Absent;
 pub(crate) use pushed::{Offered, Pushed};
 pub(crate) use shard::{Reporting, Shard, sum_of};
 pub(crate) use stream::{Stream, refuse_overwriting};
-pub(crate) use tap::{OnFailure, Written};
+pub(crate) use tee::{OnFailure, Written};
 pub(crate) use threads::Threads;
 pub(crate) use workers::Workers;

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use super::shard::{Shard, sum_of};
-use super::tap::Tap;
+use super::tee::Tee;
 use super::threads::Threads;
 use crate::column::Rows;
 use crate::error::Result;
@@ -50,7 +50,7 @@ impl<S: Shard> Shard for Lent<'_, S> {
         lock(self.0).take(rows)
     }
 
-    /// Their owner merges them.
+    /// [`SharedShards::merged`] merges the shards themselves.
     fn merge(&mut self, _: Self) -> Result<()> {
         Ok(())
     }
@@ -70,7 +70,7 @@ impl<S: Shard> SharedShards<S> {
     }
 
     /// Saves whenever that is due, until the sender of `pass` is dropped.
-    pub fn keep_saving(&self, saver: &mut impl Saver<S>, pipes: &[Arc<Pipe>], tap: Option<&Tap>, pass: Receiver<()>) {
+    pub fn keep_saving(&self, saver: &mut impl Saver<S>, pipes: &[Arc<Pipe>], tee: Option<&Tee>, pass: Receiver<()>) {
         let mut next = Instant::now() + LEAST_REST;
         while pass.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
             let started = Instant::now();
@@ -80,11 +80,13 @@ impl<S: Shard> SharedShards<S> {
             let shut = self.gate.write();
             let copies = Vec::from_iter(self.shards.iter().map(|shard| saver.copy(&mut lock(shard))));
             let mut missing = Account::default();
-            pipes.iter().for_each(|pipe| missing.add(pipe.missing()));
+            for pipe in pipes {
+                missing.add(pipe.missing());
+            }
             drop(shut);
-            if let Some(tap) = tap {
-                // Beside a seal, the tap keeps its own failure.
-                let _ = tap.publish(&Threads::default(), false);
+            if let Some(tee) = tee {
+                // Beside a seal, the tee keeps its own failure.
+                let _ = tee.publish(&Threads::default(), false);
             }
             saver.save(copies, missing);
             // Saving takes no more than a tenth of the time.

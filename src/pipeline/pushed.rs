@@ -33,12 +33,22 @@ impl Offered {
     }
 }
 
+/// Gathers what is pushed into batches.
 enum Intake {
-    Frames(Link, FrameDecoder),
-    /// The caller's columns, which of them each request is, and the rows that have gathered.
-    Columns(Vec<(String, ColumnType)>, Vec<usize>, Batch),
+    Frames {
+        link: Link,
+        decoder: FrameDecoder,
+    },
+    Columns {
+        columns: Vec<(String, ColumnType)>,
+        /// Which of the caller's columns each request is.
+        positions: Vec<usize>,
+        /// The rows that have gathered.
+        batch: Batch,
+    },
 }
 
+/// Hands full batches to the shard.
 struct Outlet<S> {
     shard: S,
     in_order: Vec<usize>,
@@ -50,9 +60,10 @@ struct Outlet<S> {
 
 impl<S: Shard> Outlet<S> {
     fn check(&self) -> Result<()> {
-        self.failure
-            .as_ref()
-            .map_or(Ok(()), |(kind, message)| Err(Error::new(*kind, message).at("the shard failed earlier")))
+        match &self.failure {
+            Some((kind, message)) => Err(Error::new(*kind, message).at("the shard failed earlier")),
+            None => Ok(()),
+        }
     }
 
     fn take(&mut self, batch: &Batch) -> Result<()> {
@@ -62,7 +73,10 @@ impl<S: Shard> Outlet<S> {
         let origin = Origin { file: "the shard", ..Origin::default() }.after(self.rows);
         self.rows += batch.len as u64;
         let taken = self.shard.take(batch.view(&self.in_order, origin));
-        taken.inspect_err(|error| self.failure = Some((error.kind(), error.to_string())))
+        if let Err(error) = &taken {
+            self.failure = Some((error.kind(), error.to_string()));
+        }
+        taken
     }
 
     fn take_frames(&mut self, batch: &Batch, tally: &Tally) -> Result<()> {
@@ -85,13 +99,13 @@ pub(crate) struct Pushed<S> {
 impl<S: Shard> Pushed<S> {
     pub fn new(offered: Offered, requests: &[Request], backend: Backend, shard: S) -> Result<Self> {
         let intake = match offered {
-            Offered::Frames(link) => Intake::Frames(link, FrameDecoder::new(requests, backend)?),
+            Offered::Frames(link) => Intake::Frames { link, decoder: FrameDecoder::new(requests, backend)? },
             Offered::Columns(columns) => {
                 let position = |request: &Request| columns.iter().position(|(name, _)| name == request.name());
                 let positions = requests.iter().filter_map(position).collect();
                 let mut batch = Batch::new(requests.iter().map(|request| request.kind));
                 batch.reserve(BATCH_ROWS);
-                Intake::Columns(columns, positions, batch)
+                Intake::Columns { columns, positions, batch }
             }
         };
         let in_order = (0..requests.len()).collect();
@@ -100,7 +114,7 @@ impl<S: Shard> Pushed<S> {
 
     #[inline]
     pub fn push_frames<'f>(&mut self, frames: impl IntoIterator<Item = Frame<'f>>) -> Result<()> {
-        let Intake::Frames(link, decoder) = &mut self.intake else {
+        let Intake::Frames { link, decoder } = &mut self.intake else {
             return Err(Error::usage("this shard was made for columns, and takes no frames"));
         };
         self.outlet.check()?;
@@ -115,23 +129,26 @@ impl<S: Shard> Pushed<S> {
         count: usize,
         column: impl Fn(usize, &mut dyn FnMut(&Values) -> Result<()>) -> Result<()>,
     ) -> Result<()> {
-        let Intake::Columns(columns, positions, batch) = &mut self.intake else {
+        let Intake::Columns { columns, positions, batch } = &mut self.intake else {
             return Err(Error::usage("this shard was made for frames, and takes no columns"));
         };
         self.outlet.check()?;
         if count != columns.len() {
             return Err(Error::usage(format!("the shard has {} columns, and {count} were pushed", columns.len())));
         }
+
         let mut length = None;
         for (index, (name, kind)) in columns.iter().enumerate() {
             column(index, &mut |values| {
-                let alike = |rows| {
-                    (*length.get_or_insert(rows) == rows).then_some(()).ok_or("its length is not the first column's")
-                };
                 let refusal = |why| Error::usage(format!("cannot push the {kind} column {}: {why}", quoted(name)));
-                values.rows_as(*kind).and_then(alike).map_err(refusal)
+                let rows = values.rows_as(*kind).map_err(refusal)?;
+                if *length.get_or_insert(rows) != rows {
+                    return Err(refusal("its length is not the first column's"));
+                }
+                Ok(())
             })?;
         }
+
         let mut rest = 0..length.unwrap_or(0);
         while !rest.is_empty() {
             let rows = rest.start..rest.end.min(rest.start + BATCH_ROWS - batch.len);
@@ -141,7 +158,8 @@ impl<S: Shard> Pushed<S> {
                     Ok(())
                 })?;
             }
-            (batch.len, rest.start) = (batch.len + rows.len(), rows.end);
+            batch.len += rows.len();
+            rest.start = rows.end;
             if batch.len == BATCH_ROWS {
                 self.outlet.take_columns(batch)?;
             }
@@ -153,8 +171,10 @@ impl<S: Shard> Pushed<S> {
     pub fn flush(&mut self) -> Result<()> {
         self.outlet.check()?;
         match &mut self.intake {
-            Intake::Frames(_, decoder) => decoder.hand_on(&mut |batch, tally| self.outlet.take_frames(batch, tally)),
-            Intake::Columns(.., batch) => self.outlet.take_columns(batch),
+            Intake::Frames { decoder, .. } => {
+                decoder.hand_on(&mut |batch, tally| self.outlet.take_frames(batch, tally))
+            }
+            Intake::Columns { batch, .. } => self.outlet.take_columns(batch),
         }
     }
 

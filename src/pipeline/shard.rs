@@ -13,7 +13,9 @@ pub(crate) trait Shard: Send + Sized {
 pub(crate) fn sum_of<S: Shard>(shards: impl IntoIterator<Item = S>) -> Result<S> {
     let mut shards = shards.into_iter();
     let mut sum = shards.next().ok_or_else(|| Error::usage("a pass needs at least one thread"))?;
-    shards.try_for_each(|shard| sum.merge(shard))?;
+    for shard in shards {
+        sum.merge(shard)?;
+    }
     Ok(sum)
 }
 
@@ -29,11 +31,13 @@ impl Shard for () {
 
 impl<A: Shard, B: Shard> Shard for (A, B) {
     fn take(&mut self, rows: Rows) -> Result<()> {
-        self.0.take(rows).and_then(|()| self.1.take(rows))
+        self.0.take(rows)?;
+        self.1.take(rows)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        self.0.merge(other.0).and_then(|()| self.1.merge(other.1))
+        self.0.merge(other.0)?;
+        self.1.merge(other.1)
     }
 }
 
@@ -64,10 +68,16 @@ impl<A: Reporting, B: Reporting> Reporting for (A, Vec<B>) {
 
 impl<S: Shard> Shard for Option<S> {
     fn take(&mut self, rows: Rows) -> Result<()> {
-        self.iter_mut().try_for_each(|shard| Shard::take(shard, rows))
+        match self {
+            Some(shard) => Shard::take(shard, rows),
+            None => Ok(()),
+        }
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        self.iter_mut().zip(other).try_for_each(|(ours, theirs)| ours.merge(theirs))
+        match (self, other) {
+            (Some(ours), Some(theirs)) => ours.merge(theirs),
+            _ => Ok(()),
+        }
     }
 }

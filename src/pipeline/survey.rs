@@ -33,7 +33,8 @@ pub(super) fn further_fields<'o>(opened: &'o Opened, known: &[Field]) -> Vec<&'o
     opened.fields.iter().enumerate().filter(is_new).map(|(_, field)| field).collect()
 }
 
-/// Adds to `fields` the columns that later parts have. With `reads_json`, each line of JSON is searched for members too.
+/// Adds to `fields` the columns that later parts have. With `reads_json`, each line of JSON is searched for members
+/// too.
 pub(super) fn survey(parts: &[Input], fields: &mut Vec<Field>, reads_json: bool, workers: &Workers) -> Result<()> {
     // A column can be added only while the parts before can do without it.
     let mut can_add = true;
@@ -73,17 +74,25 @@ fn late_members(opened: Opened, known: &[Field], workers: &Workers) -> Result<Ve
     let source =
         Sequence { inputs: std::iter::once(Ok(Opened { partitions: Vec::new(), ..opened })), purpose: UNTYPED };
     let (Names(names), ..) = Pass::new(&quiet, &requests, None, Names::default)?.run(Box::new(source))?;
+
     let mut names = Vec::from_iter(names);
     names.sort_by_key(|&(_, first)| first);
     Ok(names.into_iter().map(|(name, _)| name).collect())
 }
 
-/// Each name, with the row in which it first stands and its place there.
+/// Where a member stands. Places are ordered as in the input.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    row: u64,
+    member: usize,
+}
+
+/// Each name, with the place at which it first stands.
 #[derive(Default)]
-struct Names(BTreeMap<String, (u64, usize)>);
+struct Names(BTreeMap<String, Place>);
 
 impl Names {
-    fn note(&mut self, name: String, place: (u64, usize)) {
+    fn note(&mut self, name: String, place: Place) {
         let first = self.0.entry(name).or_insert(place);
         *first = place.min(*first);
     }
@@ -92,7 +101,11 @@ impl Names {
 /// The members of an object are columns of their own.
 fn leaves(name: String, value: &Value, found: &mut Vec<String>) {
     match value {
-        Value::Object(members) => members.iter().for_each(|(key, inner)| leaves(format!("{name}.{key}"), inner, found)),
+        Value::Object(members) => {
+            for (key, inner) in members {
+                leaves(format!("{name}.{key}"), inner, found);
+            }
+        }
         Value::Null => {}
         _ => found.push(name),
     }
@@ -112,15 +125,17 @@ impl Shard for Names {
                     found.push(member.name());
                 }
             }
-            for (place, name) in found.drain(..).enumerate() {
-                self.note(name, (rows.origin.ordinal + row as u64, place));
+            for (member, name) in found.drain(..).enumerate() {
+                self.note(name, Place { row: rows.origin.ordinal + row as u64, member });
             }
         }
         require_few(self.0.len())
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        other.0.into_iter().for_each(|(name, place)| self.note(name, place));
+        for (name, place) in other.0 {
+            self.note(name, place);
+        }
         Ok(())
     }
 }

@@ -11,26 +11,31 @@ use crate::sink::{Frames, Trace};
 use crate::source::chunks::Records;
 use crate::source::{Bytes, Decoded, Decoder, Demand, Fault, Feed, Input, Purpose, Sequence};
 
-/// Each row and its place, by its number.
-#[derive(Default)]
-struct Recorded(BTreeMap<u64, String>, usize);
+struct Recorded {
+    /// Each row and its place, by its number.
+    rows: BTreeMap<u64, String>,
+    columns: usize,
+}
+
+impl Recorded {
+    fn new(columns: usize) -> Self {
+        Self { rows: BTreeMap::new(), columns }
+    }
+}
 
 impl Shard for Recorded {
     fn take(&mut self, rows: Rows) -> Result<()> {
         for row in 0..rows.len() {
-            let cells: Vec<_> =
-                (0..self.1).map(|column| render(&rows.column(column).cell(row), rows.column(column).kind())).collect();
-            assert!(
-                self.0
-                    .insert(rows.origin.ordinal + row as u64, format!("{}: {}", rows.place(row), cells.join(" ")))
-                    .is_none()
-            );
+            let cell = |column| render(&rows.column(column).cell(row), rows.column(column).kind());
+            let cells = Vec::from_iter((0..self.columns).map(cell)).join(" ");
+            let earlier = self.rows.insert(rows.origin.ordinal + row as u64, format!("{}: {cells}", rows.place(row)));
+            assert_eq!(earlier, None);
         }
         Ok(())
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        self.0.extend(other.0);
+        self.rows.extend(other.rows);
         Ok(())
     }
 }
@@ -51,9 +56,7 @@ fn pass<S: Shard>(input: Input, threads: usize, chunk_bytes: usize, shard: impl 
 }
 
 fn same_for_every_cut(bytes: &[u8], rows: usize) -> Vec<String> {
-    let read = |input, threads, chunk_bytes| {
-        pass(input, threads, chunk_bytes, |columns| Recorded(BTreeMap::new(), columns)).unwrap().0
-    };
+    let read = |input, threads, chunk_bytes| pass(input, threads, chunk_bytes, Recorded::new).unwrap().rows;
     let whole = read(Input::bytes(bytes), 1, 1 << 24);
     assert!(whole.keys().copied().eq(0..rows as u64));
     for (threads, chunk_bytes) in [(1, 7), (3, 52), (2, 333), (4, 4096)] {
@@ -149,7 +152,8 @@ const GATED_CHUNK: usize = 200;
 
 impl Gate {
     fn hold_first(&self) {
-        let (is_first, since) = (!self.has_caught.swap(true, Ordering::Relaxed), Instant::now());
+        let is_first = !self.has_caught.swap(true, Ordering::Relaxed);
+        let since = Instant::now();
         while is_first && self.taken.load(Ordering::Relaxed) < GATED_ROWS - GATED_CHUNK as u64 {
             assert!(since.elapsed() < Duration::from_secs(120), "the others waited for the one that was held");
             std::thread::sleep(Duration::from_millis(1));
@@ -169,24 +173,34 @@ impl Decoder for GatedDecoder<'_> {
     }
 
     fn decode(&mut self, bytes: &[u8], _: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
-        self.0.iter().for_each(|gate| gate.hold_first());
+        if let Some(gate) = self.0 {
+            gate.hold_first();
+        }
         batch.reset(bytes.len());
-        bytes.iter().enumerate().for_each(|(row, &byte)| batch.columns[0].set_number(row, byte.into()));
+        for (row, &byte) in bytes.iter().enumerate() {
+            batch.columns[0].set_number(row, byte.into());
+        }
         Ok(Decoded { consumed: bytes.len(), ..Decoded::default() })
     }
 }
 
-struct GatedShard<'a>(&'a Gate, bool, Recorded);
+struct GatedShard<'a> {
+    gate: &'a Gate,
+    holds: bool,
+    recorded: Recorded,
+}
 
 impl Shard for GatedShard<'_> {
     fn take(&mut self, rows: Rows) -> Result<()> {
-        self.1.then(|| self.0.hold_first());
-        self.0.taken.fetch_add(rows.len() as u64, Ordering::Relaxed);
-        self.2.take(rows)
+        if self.holds {
+            self.gate.hold_first();
+        }
+        self.gate.taken.fetch_add(rows.len() as u64, Ordering::Relaxed);
+        self.recorded.take(rows)
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
-        self.2.merge(other.2)
+        self.recorded.merge(other.recorded)
     }
 }
 
@@ -195,15 +209,18 @@ fn the_others_reach_the_end_while_one_worker_is_held() {
     let bytes = Vec::from_iter((0..GATED_ROWS).map(|row| (row % 251) as u8));
     let requests = [Request::new(vec!["byte".into()], ColumnType::Integer, Reading::Exact)];
     for (is_pipe, in_decoder) in [(false, false), (false, true), (true, false), (true, true)] {
-        let (gate, workers) = (Gate::default(), Workers { threads: Some(3), ..Workers::default() });
-        let shard = || GatedShard(&gate, !in_decoder, Recorded(BTreeMap::new(), 1));
+        let gate = Gate::default();
+        let workers = Workers { threads: Some(3), ..Workers::default() };
+        let shard = || GatedShard { gate: &gate, holds: !in_decoder, recorded: Recorded::new(1) };
         let mut pass = Pass::new(&workers, &requests, None, shard).unwrap();
         pass.chunk_bytes = GATED_CHUNK;
         let feed = if is_pipe { Feed::Stream(Box::new(&bytes[..])) } else { Feed::Memory(&bytes) };
-        let decoder = |_: &Demand| Ok(GatedDecoder(in_decoder.then_some(&gate)));
-        let (GatedShard(.., Recorded(rows, _)), account, _) =
-            pass.run(Box::new(Records { bytes: Bytes::new("bytes", feed), start: (0, 0), decoder })).unwrap();
+        let decoder = |_: &Demand| Ok(GatedDecoder(if in_decoder { Some(&gate) } else { None }));
+        let (shard, account, _) = pass
+            .run(Box::new(Records { bytes: Bytes::new("bytes", feed), header_bytes: 0, header_lines: 0, decoder }))
+            .unwrap();
         assert_eq!((account.rows, gate.taken.load(Ordering::Relaxed)), (GATED_ROWS, GATED_ROWS));
-        assert!(rows.into_values().eq((0..GATED_ROWS).map(|row| format!("bytes row {}: {}", row + 1, row % 251))));
+        let expected = (0..GATED_ROWS).map(|row| format!("bytes row {}: {}", row + 1, row % 251));
+        assert!(shard.recorded.rows.into_values().eq(expected));
     }
 }

@@ -3,7 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use crossbeam_utils::{Backoff, CachePadded};
 
@@ -33,25 +33,30 @@ impl Threads {
         work: impl Fn(W, &Self) -> Result<()> + Sync,
         feed: impl FnOnce(&Self) -> Result<()>,
     ) -> Result<()> {
-        let (threads, cpus) = (Self::default(), cpus());
+        let threads = Self::default();
+        let cpus = cpus();
         std::thread::scope(|scope| {
+            let threads = &threads;
+            let work = &work;
             let mut running = Vec::new();
             for (index, worker) in workers.into_iter().enumerate() {
-                let (threads, work, cpu) = (&threads, &work, cpus.get(index % cpus.len().max(1)).copied());
-                let started =
-                    std::thread::Builder::new().name(format!("flowseal-{index}")).spawn_scoped(scope, move || {
-                        cpu.map(core_affinity::set_for_current);
-                        threads.guard(|| work(worker, threads));
-                    });
-                threads.guard(|| {
-                    started
-                        .map(|thread| running.push(thread))
-                        .map_err(|cause| Error::io("start a thread (try fewer with --threads)", cause))
-                });
+                let cpu = cpus.get(index % cpus.len().max(1)).copied();
+                let pin_and_work = move || {
+                    if let Some(cpu) = cpu {
+                        core_affinity::set_for_current(cpu);
+                    }
+                    threads.guard(|| work(worker, threads));
+                };
+                match std::thread::Builder::new().name(format!("flowseal-{index}")).spawn_scoped(scope, pin_and_work) {
+                    Ok(thread) => running.push(thread),
+                    Err(cause) => threads.fail(Error::io("start a thread (try fewer with --threads)", cause)),
+                }
             }
-            threads.guard(|| feed(&threads));
+            threads.guard(|| feed(threads));
             // A race detector sees a join, but not the end of a scope.
-            running.into_iter().for_each(|thread| drop(thread.join()));
+            for thread in running {
+                drop(thread.join());
+            }
         });
         threads.failure.into_inner().map_or(Ok(()), Err)
     }
@@ -63,10 +68,12 @@ impl Threads {
         job: impl Fn(&mut W, u64, &Self) -> Result<()> + Sync,
     ) -> Result<()> {
         let work = |mut worker: W, threads: &Self| loop {
-            match threads.tickets.fetch_add(1, Ordering::Relaxed) {
-                ticket if ticket < jobs => threads.check().and_then(|()| job(&mut worker, ticket, threads))?,
-                _ => return Ok(()),
+            let ticket = threads.tickets.fetch_add(1, Ordering::Relaxed);
+            if ticket >= jobs {
+                return Ok(());
             }
+            threads.check()?;
+            job(&mut worker, ticket, threads)?;
         };
         let mut workers = workers.into_iter().take(jobs.try_into().unwrap_or(usize::MAX));
         if jobs > 1 {
@@ -75,27 +82,41 @@ impl Threads {
         Self::alone(|threads| workers.try_for_each(|worker| work(worker, threads)))
     }
 
+    /// Runs `work` on this thread, and turns a panic into an error.
     pub fn alone(work: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
         let threads = Self::default();
         threads.guard(|| work(&threads));
         threads.failure.into_inner().map_or(Ok(()), Err)
     }
 
+    /// Only the first failure is kept.
+    fn fail(&self, error: Error) {
+        let _ = self.failure.set(error);
+    }
+
     fn guard(&self, work: impl FnOnce() -> Result<()>) {
-        if let Err(error) = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| Err(Error::from_panic(&panic)))
-        {
-            let _ = self.failure.set(error);
+        match catch_unwind(AssertUnwindSafe(work)) {
+            Ok(Ok(())) => {}
+            Ok(Err(error)) => self.fail(error),
+            Err(panic) => self.fail(Error::from_panic(&panic)),
         }
     }
 
     /// An error if another thread has failed. It is never shown, since the first one is kept.
     pub fn check(&self) -> Result<()> {
-        self.failure.get().map_or(Ok(()), |_| Err(Error::new(ErrorKind::Internal, "stopped")))
+        if self.failure.get().is_some() {
+            return Err(Error::new(ErrorKind::Internal, "stopped"));
+        }
+        Ok(())
     }
 
     /// Steps until the work is done, and naps while there is none.
     pub fn drive(&self, mut step: impl FnMut() -> Result<Step>) -> Result<()> {
-        while self.wait(|| Some(step()).filter(|step| !matches!(step, Ok(Step::Idle))))?? != Step::Done {
+        let mut unless_idle = || match step() {
+            Ok(Step::Idle) => None,
+            outcome => Some(outcome),
+        };
+        while self.wait(&mut unless_idle)?? != Step::Done {
             self.check()?;
         }
         Ok(())
@@ -108,15 +129,20 @@ impl Threads {
 
     pub(super) fn wait_spinning<T>(&self, patience: Duration, mut poll: impl FnMut() -> Option<T>) -> Result<T> {
         const LONGEST_NAP: Duration = Duration::from_millis(20);
-        let (backoff, mut waited) = (Backoff::new(), None::<std::time::Instant>);
+        let backoff = Backoff::new();
+        let mut since = None;
         loop {
             if let Some(ready) = poll() {
                 return Ok(ready);
             }
             self.check()?;
-            match backoff.is_completed().then(|| waited.get_or_insert_with(std::time::Instant::now).elapsed()) {
-                Some(so_far) if so_far > patience => std::thread::sleep((so_far / 8).min(LONGEST_NAP)),
-                _ => backoff.snooze(),
+            // The clock is read only once spinning has not helped.
+            let waited =
+                if backoff.is_completed() { since.get_or_insert_with(Instant::now).elapsed() } else { Duration::ZERO };
+            if waited > patience {
+                std::thread::sleep((waited / 8).min(LONGEST_NAP));
+            } else {
+                backoff.snooze();
             }
         }
     }

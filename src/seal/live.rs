@@ -6,7 +6,9 @@ use super::timeline::{Gap, Timeline};
 use super::{Seal, Sealer};
 use crate::column::{Tally, now};
 use crate::error::Result;
-use crate::pipeline::{Checkpoint, EarlierRuns, Keeper, Keeping, OnFailure, Pairing, Reporting, Stream, Written};
+use crate::pipeline::{
+    Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Reporting, Stream, Written,
+};
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
 use crate::source::{CaptureEvent, Interface, Mark};
 
@@ -28,7 +30,7 @@ struct SealKeeper<'a> {
     tally: Tally,
     has_started: bool,
     is_capture: bool,
-    file: Keeper<'a, Seal>,
+    file: LiveFile<'a, Seal>,
 }
 
 impl SealKeeper<'_> {
@@ -103,8 +105,8 @@ impl Sealer<'_> {
 
     /// A topic can be read again, so its run stops where the forwarded rows do, and the two stay in step. Any other
     /// source is sealed to its end.
-    fn pairing(&self, interface: &Interface, seal: &Keeper<Seal>) -> Pairing {
-        let is_topic = interface.is_topic();
+    fn pairing(&self, interface: &Interface, seal: &LiveFile<Seal>) -> Pairing {
+        let is_topic = interface.traits().is_resumable;
         let extent = seal.latest.body.provenance.forwarded;
         Pairing {
             on_failure: if is_topic { OnFailure::Stop } else { self.on_forward_failure() },
@@ -120,16 +122,16 @@ impl Sealer<'_> {
     /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
-        self.hands_periods_over = !interface.is_topic();
-        if self.every.is_some() || interface.is_topic() {
+        self.hands_periods_over = !interface.traits().is_resumable;
+        if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();
         }
         let (words, saved) = (
             self.check(&[], sketchers)?.0,
-            Keeper::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?,
+            LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?,
         );
         let copy_waits = self.forward.as_ref().is_some_and(|output| !output.is_text());
-        if copy_waits && interface.is_topic() && self.output.is_some() {
+        if copy_waits && interface.traits().is_resumable && self.output.is_some() {
             let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON Lines grow with it";
             interface.tell(CaptureEvent::Note(note.into()));
         }
@@ -137,8 +139,8 @@ impl Sealer<'_> {
         let Job { blueprint, sketched, requests, workers } = self.job(&stream, sketchers)?;
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
-        let keeping = Keeping { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
-        let file = Keeper::open(empty, keeping, interface)?;
+        let keeping = LiveFileOptions { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
+        let file = LiveFile::open(empty, keeping, interface)?;
         file.require_position(&saved)?;
         stream.pair_forwarded(self.pairing(interface, &file));
         sketchers.iter().try_for_each(|sketcher| sketcher.catch_up(interface, saved.as_ref()))?;
@@ -158,7 +160,8 @@ impl Sealer<'_> {
             |worker| (SealShard::new(&blueprint), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))));
         let shards = (0..workers.count()?).map(shard).collect();
         stream.watch(
-            (interface, every, blueprint.clock.as_ref()),
+            every,
+            blueprint.clock.as_ref(),
             &workers,
             &requests,
             shards,

@@ -8,8 +8,7 @@ use super::output::Output;
 use super::times::write_value;
 use crate::column::{Cell, ColumnType, Reading, Request, Rows};
 use crate::error::Result;
-use crate::source::Encoding;
-use crate::source::text::Dialect;
+use crate::source::{Dialect, Encoding};
 
 /// One thread's encoded batch.
 #[derive(Clone)]

@@ -7,8 +7,7 @@ use std::str::FromStr;
 
 use super::stream::{Compression, Sink, Target};
 use crate::error::{Error, Result, choose, printable};
-use crate::source::Encoding;
-use crate::source::text::Dialect;
+use crate::source::{Dialect, Encoding};
 use crate::store::{AtomicFile, FileKind, destination, folder_of, is_written_directly};
 
 /// A format in which tables are written.

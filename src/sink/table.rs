@@ -9,8 +9,7 @@ use super::records::RecordWriter;
 use super::stream::Sink;
 use crate::column::Request;
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::Encoding;
-use crate::source::text::Dialect;
+use crate::source::{Dialect, Encoding};
 
 fn header_line(dialect: Dialect, columns: &[Request]) -> Vec<u8> {
     let mut line = Vec::new();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{Blueprint, Sketch, SketchShard, Sketcher};
 use crate::column::{Tally, Value};
 use crate::error::{Error, Result, counted};
-use crate::pipeline::{Checkpoint, Keeper, Keeping, Reporting, Shard, Stream, Written};
+use crate::pipeline::{Checkpoint, LiveFile, LiveFileOptions, Reporting, Shard, Stream, Written};
 use crate::query::Catalog;
 use crate::source::{Interface, Mark};
 use crate::store::{Position, Provenance};
@@ -30,7 +30,7 @@ pub(crate) struct SketchKeeper<'a> {
     lost: u64,
     /// The word for one of the things that the source loses.
     unit: &'static str,
-    pub file: Keeper<'a, Sketch>,
+    pub file: LiveFile<'a, Sketch>,
 }
 
 impl<'a> SketchKeeper<'a> {
@@ -42,8 +42,8 @@ impl<'a> SketchKeeper<'a> {
         goes_on: bool,
     ) -> Result<Self> {
         let empty = SketchShard::new(blueprint).finish(Tally::default(), Vec::new())?;
-        let keeping = Keeping { path: sketcher.output.as_deref(), goes_on, force: sketcher.force };
-        let file = Keeper::open(empty, keeping, interface)?;
+        let keeping = LiveFileOptions { path: sketcher.output.as_deref(), goes_on, force: sketcher.force };
+        let file = LiveFile::open(empty, keeping, interface)?;
         file.require_position(saved)?;
         let earlier = file.latest.body.provenance.clone();
         let last_seen = match earlier.tally.span {
@@ -55,7 +55,7 @@ impl<'a> SketchKeeper<'a> {
             earlier,
             last_seen,
             lost: 0,
-            unit: if interface.is_url() { "record" } else { "packet" },
+            unit: if interface.traits().has_frames { "packet" } else { "record" },
             file,
         })
     }
@@ -103,13 +103,12 @@ impl Sketcher {
 
     /// A sketch is saved after its seal, so a crash may leave it some offsets behind.
     pub(crate) fn catch_up(&self, interface: &Interface, to: Option<&Position>) -> Result<()> {
-        let own = Keeper::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
+        let own = LiveFile::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
         let Some(to) = to else { return Ok(()) };
         if own.is_some_and(|own| own.topics == to.topics) {
             return Ok(());
         }
-        let mut bounded = interface.clone().on_event(drop);
-        bounded.subscription.stops_at = Some(to.clone());
+        let bounded = interface.quietly_until(to.clone());
         let mut start = to.clone();
         for stand in start.topics.values_mut().flat_map(|topic| topic.values_mut()) {
             stand.offsets.end = stand.offsets.start;
@@ -119,7 +118,7 @@ impl Sketcher {
 
     /// A topic begins at `start` if there is no file to go on with.
     fn follow(&self, interface: &Interface, every: Option<Duration>, start: Option<Position>) -> Result<Sketch> {
-        let saved = Keeper::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
+        let saved = LiveFile::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
         let (words, _) = self.words();
         let stream = Stream::live(interface, saved.as_ref().or(start.as_ref()), words, None)?;
         let mut catalog = Catalog::new(&stream.fields, Vec::new());
@@ -129,13 +128,9 @@ impl Sketcher {
         let workers = self.workers.in_order_if(blueprint.is_windowed());
         let shards = (0..workers.count()?).map(|worker| keeper.shard(worker)).collect();
         let every = every.map(|every| every.as_nanos() as i128);
-        stream.watch(
-            (interface, every, None),
-            &workers,
-            &requests,
-            shards,
-            |Checkpoint { reports, mark, forwarded }| keeper.update(reports, &mark, forwarded),
-        )?;
+        stream.watch(every, None, &workers, &requests, shards, |Checkpoint { reports, mark, forwarded }| {
+            keeper.update(reports, &mark, forwarded)
+        })?;
         Ok(keeper.file.latest)
     }
 }

@@ -9,9 +9,7 @@
 //! So a reader that finds an earlier chunk still unlinked decodes that one too, and the slow reader's
 //! work is thrown away.
 
-use std::fs::File;
 use std::io::{self, Read};
-use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -19,14 +17,12 @@ use std::time::{Duration, Instant};
 use arc_swap::ArcSwap;
 use crossbeam_utils::{Backoff, CachePadded};
 
-use super::account::Account;
-use super::bytes::{Bytes, Feed, read_at};
-use super::decoder::{Decoded, Decoder, Fault};
-use super::pipe::{Pipe, is_cut};
-use super::reader::{Demand, Feeder, Reader, Runner, Source, Step, Take, readers_of};
-use super::shelf::Shelf;
 use crate::column::{Batch, Origin, Tally};
 use crate::error::{Error, Result, counted};
+use crate::source::bytes::{Bytes, Feed, Pipe, Ranges, is_cut};
+use crate::source::reader::{
+    Account, Decoded, Decoder, Demand, Fault, Feeder, Reader, Runner, SharedRing, Source, Step, Take, readers_of,
+};
 
 /// With its columns, a chunk fits the second-level cache.
 pub(crate) const CHUNK_BYTES: usize = 256 << 10;
@@ -82,8 +78,23 @@ impl<'a, State> Carry<'a, State> {
 /// Where any reader finds any chunk that is not yet linked.
 enum Supply<'a> {
     Memory(&'a [u8]),
-    File(Arc<File>, Range<u64>),
-    Pipe(&'a Shelf<Vec<u8>>),
+    /// The records begin at `start`.
+    Ranges {
+        source: Arc<dyn Ranges>,
+        start: u64,
+    },
+    Pipe(&'a SharedRing<Vec<u8>>),
+}
+
+impl Supply<'_> {
+    /// The bytes of all records, of which a pipe may have any number.
+    fn length(&self) -> u64 {
+        match self {
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::Ranges { source, start } => source.length() - start,
+            Self::Pipe(_) => u64::MAX,
+        }
+    }
 }
 
 /// What the readers of one file share.
@@ -104,27 +115,61 @@ impl<State> Chain<'_, State> {
                 Some(bytes) => work(bytes)?,
                 None => return Ok(Step::Done),
             },
-            Supply::File(file, range) => {
-                let offset = range.start + chunk * size as u64;
-                if offset >= range.end {
+            Supply::Ranges { source, start } => {
+                let offset = start + chunk * size as u64;
+                if offset >= source.length() {
                     return Ok(Step::Done);
                 }
-                // Some AMD CPUs copy six times as slowly to a place just past the source's within a page, which is where
-                // an allocator puts a large buffer. So the bytes keep their place in the page.
+                // Some AMD CPUs copy six times as slowly to a place just past the source's within a page, which is
+                // where an allocator puts a large buffer. So the bytes keep their place in the page.
                 const PAGE: usize = 4096;
-                let length = (range.end - offset).min(size as u64) as usize;
+                let length = (source.length() - offset).min(size as u64) as usize;
                 buffer.resize(length + PAGE, 0);
                 let start = (offset as usize).wrapping_sub(buffer.as_ptr().addr()) % PAGE;
                 let bytes = &mut buffer[start..start + length];
-                read_at(file, bytes, offset).map_err(|cause| Bytes::unreadable(self.name, cause))?;
+                source.read_at(bytes, offset).map_err(|cause| Bytes::unreadable(self.name, cause))?;
                 work(bytes)?;
             }
-            Supply::Pipe(shelf) => match shelf.get(chunk) {
-                Ok(item) => work(&item.1)?,
+            Supply::Pipe(ring) => match ring.get(chunk) {
+                Ok(numbered) => work(&numbered.item)?,
                 Err(step) => return Ok(step),
             },
         }
         Ok(Step::Worked)
+    }
+
+    /// Delivers the record that the last chunk left unfinished, and accounts for the whole file.
+    fn finish<D: Decoder<State = State>>(
+        &self,
+        mut decoder: D,
+        is_cut: bool,
+        runner: &mut dyn Runner,
+    ) -> Result<Account>
+    where
+        State: Clone,
+    {
+        let mut carry = Carry::clone(&self.head.load());
+        if is_cut {
+            // Half a line could pass for a whole one.
+            carry.leftover.clear();
+        }
+        let mut last = self.demand.batch();
+        let origin = carry.drain(&mut decoder, true, &mut last)?;
+        let in_order = self.demand.in_order;
+        let deliver = |take: &mut Take| take(last.view(in_order, origin)).map(|()| Step::Done);
+        runner.run(vec![Box::new(deliver)], None)?;
+
+        let mut account = Account { tally: carry.tally, ..Account::of_rows(carry.origin.row) };
+        if !carry.leftover.is_empty() {
+            account.warnings.push(format!(
+                "{} is cut short: the last record, at offset {}, has only {} and is left out",
+                self.name,
+                carry.offset,
+                counted(carry.leftover.len() as u64, "byte")
+            ));
+        }
+        decoder.report(self.name, &mut account);
+        Ok(account)
     }
 }
 
@@ -134,6 +179,13 @@ struct Guess<State> {
     before: State,
     after: State,
     decoded: Result<Decoded, Fault>,
+}
+
+/// An earlier chunk that a reader has been waiting for.
+#[derive(Clone, Copy)]
+struct Stall {
+    chunk: u64,
+    since: Instant,
 }
 
 struct ChunkReader<'c, 'a, D: Decoder> {
@@ -156,22 +208,29 @@ impl<'a, D: Decoder> ChunkReader<'_, 'a, D> {
             let decoded = self.decoder.decode(&bytes[start..], false, &mut after, &mut self.guessed);
             Guess { start, before, after, decoded }
         });
-        let (backoff, mut stuck) = (Backoff::new(), None::<(u64, Instant)>);
+        let backoff = Backoff::new();
+        let mut stall = None;
         loop {
             let head = self.chain.head.load_full();
-            match stuck {
-                _ if head.chunk > chunk => return Ok(()),
-                _ if head.chunk == chunk => return self.link(&head, bytes, guess, take),
-                Some((at, since)) if at == head.chunk && since.elapsed() > PATIENCE => {
+            if head.chunk > chunk {
+                // Another reader has decoded this chunk meanwhile.
+                return Ok(());
+            }
+            if head.chunk == chunk {
+                return self.link(&head, bytes, guess, take);
+            }
+            match stall {
+                Some(Stall { chunk, since }) if chunk == head.chunk && since.elapsed() > PATIENCE => {
                     let chain = self.chain;
-                    chain.with_chunk(at, &mut Vec::new(), |bytes| self.link(&head, bytes, None, take))?;
+                    chain.with_chunk(chunk, &mut Vec::new(), |bytes| self.link(&head, bytes, None, take))?;
                 }
-                Some((at, _)) if at == head.chunk => backoff.snooze(),
-                _ => stuck = Some((head.chunk, Instant::now())),
+                Some(Stall { chunk, .. }) if chunk == head.chunk => backoff.snooze(),
+                _ => stall = Some(Stall { chunk: head.chunk, since: Instant::now() }),
             }
         }
     }
 
+    /// Joins the chunk to the true state before it, and delivers its rows unless another reader was first.
     fn link(
         &mut self,
         head: &Arc<Carry<'a, D::State>>,
@@ -179,8 +238,8 @@ impl<'a, D: Decoder> ChunkReader<'_, 'a, D> {
         guess: Option<Guess<D::State>>,
         take: &mut Take,
     ) -> Result<()> {
-        let (Chain { demand, supply, .. }, mut carry) =
-            (self.chain, Carry { chunk: head.chunk + 1, ..Carry::clone(head) });
+        let Chain { demand, supply, .. } = self.chain;
+        let mut carry = Carry { chunk: head.chunk + 1, ..Carry::clone(head) };
         carry.leftover.extend_from_slice(&bytes[..guess.as_ref().map_or(bytes.len(), |guess| guess.start)]);
         let seam = carry.drain(&mut self.decoder, false, &mut self.seam)?;
         let rest = match guess {
@@ -196,6 +255,7 @@ impl<'a, D: Decoder> ChunkReader<'_, 'a, D> {
                 Some(carry.drain(&mut self.decoder, false, &mut self.guessed)?)
             }
         };
+
         if !Arc::ptr_eq(&self.chain.head.compare_and_swap(head, Arc::new(carry)), head) {
             return Ok(());
         }
@@ -203,16 +263,21 @@ impl<'a, D: Decoder> ChunkReader<'_, 'a, D> {
             (demand.advance)(bytes.len() as u64);
         }
         take(self.seam.view(demand.in_order, seam))?;
-        rest.map_or(Ok(()), |origin| take(self.guessed.view(demand.in_order, origin)))
+        if let Some(origin) = rest {
+            take(self.guessed.view(demand.in_order, origin))?;
+        }
+        Ok(())
     }
 }
 
 impl<D: Decoder> Reader for ChunkReader<'_, '_, D> {
     fn step(&mut self, take: &mut Take) -> Result<Step> {
-        let (chain, mut buffer) = (self.chain, std::mem::take(&mut self.buffer));
+        let chain = self.chain;
+        let mut buffer = std::mem::take(&mut self.buffer);
         let chunk = self.ticket.unwrap_or_else(|| chain.tickets.fetch_add(1, Ordering::Relaxed));
         let step = chain.with_chunk(chunk, &mut buffer, |bytes| self.read(chunk, bytes, take))?;
-        (self.ticket, self.buffer) = ((step == Step::Idle).then_some(chunk), buffer);
+        self.ticket = if step == Step::Idle { Some(chunk) } else { None };
+        self.buffer = buffer;
         Ok(step)
     }
 }
@@ -220,33 +285,45 @@ impl<D: Decoder> Reader for ChunkReader<'_, '_, D> {
 /// A file of records, and how to make their decoder once the columns are chosen.
 pub(crate) struct Records<'a, F> {
     pub bytes: Bytes<'a>,
-    /// The bytes and the lines before the first record.
-    pub start: (usize, u64),
+    /// The bytes before the first record.
+    pub header_bytes: usize,
+    /// The lines before the first record.
+    pub header_lines: u64,
     pub decoder: F,
 }
 
 impl<D: Decoder, F: FnOnce(&Demand) -> Result<D>> Source for Records<'_, F> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
-        let Self { bytes, start: (start, line), decoder } = *self;
-        let (name, consumed, size) = (bytes.name.clone(), bytes.consumed.clone(), demand.chunk_bytes);
-        let (mut decoder, least) =
-            (decoder(demand).map_err(|error| error.at(&name))?, if bytes.is_prompt { 1 } else { size });
-        let shelf = Shelf::new(demand.workers);
+        let Self { bytes, header_bytes, header_lines, decoder } = *self;
+        let name = bytes.name.clone();
+        let decoder = decoder(demand).map_err(|error| error.at(&name))?;
+        let least = if bytes.is_prompt { 1 } else { demand.chunk_bytes };
+        let consumed = bytes.consumed.clone();
         let pipe = bytes.pipe.clone();
-        let mut streamed = None;
-        let (supply, length) = match bytes.into_feed(start) {
-            Feed::Memory(all) => (Supply::Memory(&all[start..]), (all.len() - start) as u64),
-            Feed::File { file, length } => (Supply::File(file, start as u64..length), length - start as u64),
-            Feed::Stream(stream) => {
-                streamed = Some(stream);
-                (Supply::Pipe(&shelf), u64::MAX)
+
+        let ring = SharedRing::new(demand.workers);
+        let mut stream = None;
+        let supply = match bytes.into_feed(header_bytes) {
+            Feed::Memory(all) => Supply::Memory(&all[header_bytes..]),
+            Feed::Ranges(source) => Supply::Ranges { source, start: header_bytes as u64 },
+            Feed::Stream(piped) => {
+                stream = Some(piped);
+                Supply::Pipe(&ring)
             }
         };
-        let (state, leftover, tally) = Default::default();
-        let origin = Origin { line, ..demand.origin(&name) };
-        let head = ArcSwap::from_pointee(Carry { chunk: 0, state, leftover, offset: start as u64, origin, tally });
-        let chain = Chain { demand, name: &name, supply, tickets: CachePadded::default(), head: head.into() };
-        let readers = readers_of(length.div_ceil(size as u64).min(demand.workers as u64) as usize, || ChunkReader {
+        let first = Carry {
+            chunk: 0,
+            state: D::State::default(),
+            leftover: Vec::new(),
+            offset: header_bytes as u64,
+            origin: Origin { line: header_lines, ..demand.origin(&name) },
+            tally: Tally::default(),
+        };
+        let head = ArcSwap::from_pointee(first).into();
+        let chain = Chain { demand, name: &name, supply, tickets: CachePadded::default(), head };
+
+        let chunks = chain.supply.length().div_ceil(demand.chunk_bytes as u64);
+        let readers = readers_of(chunks.min(demand.workers as u64) as usize, || ChunkReader {
             chain: &chain,
             decoder: decoder.clone(),
             ticket: None,
@@ -254,41 +331,47 @@ impl<D: Decoder, F: FnOnce(&Demand) -> Result<D>> Source for Records<'_, F> {
             guessed: demand.batch(),
             seam: demand.batch(),
         });
-        let (mut spare, shared) = (None::<Vec<u8>>, &chain);
-        let mut feeder = streamed.map(|mut stream| {
-            let shelf = &shelf;
-            let pipe = pipe.as_deref();
-            move || {
-                if !shelf.has_room(shared.head.load().chunk) {
-                    return Ok(Step::Idle);
-                }
-                let mut buffer = spare.take().unwrap_or_default();
-                buffer.resize(size, 0);
-                let has_ended = fill(&mut stream, &mut buffer, least, pipe)
-                    .map_err(|cause| Bytes::unreadable(shared.name, cause))?;
-                (demand.advance)(consumed.swap(0, Ordering::Relaxed));
-                spare = shelf.put(buffer);
-                Ok(if has_ended { shelf.close() } else { Step::Worked })
-            }
+        let mut feeder = stream.map(|stream| ChunkFeeder {
+            chain: &chain,
+            ring: &ring,
+            stream,
+            pipe: pipe.as_deref(),
+            least,
+            consumed,
+            spare: None,
         });
         runner.run(readers, feeder.as_mut().map(|feeder| feeder as &mut dyn Feeder))?;
+        chain.finish(decoder, is_cut(&pipe), runner)
+    }
+}
 
-        let (mut carry, mut last) = (Carry::clone(&chain.head.load()), demand.batch());
-        if is_cut(&pipe) {
-            // Half a line could pass for a whole one.
-            carry.leftover.clear();
+/// Cuts a stream into chunks, on the caller's thread.
+struct ChunkFeeder<'c, 'a, State, R> {
+    chain: &'c Chain<'a, State>,
+    ring: &'c SharedRing<Vec<u8>>,
+    stream: R,
+    pipe: Option<&'c Pipe>,
+    /// The fewest bytes that make a chunk.
+    least: usize,
+    /// The bytes that were read under any decompressor since the last report of progress.
+    consumed: Arc<AtomicU64>,
+    /// The buffer of a chunk that is done with.
+    spare: Option<Vec<u8>>,
+}
+
+impl<State, R: Read> Feeder for ChunkFeeder<'_, '_, State, R> {
+    fn step(&mut self) -> Result<Step> {
+        let Chain { demand, name, head, .. } = self.chain;
+        if !self.ring.has_room(head.load().chunk) {
+            return Ok(Step::Idle);
         }
-        let origin = carry.drain(&mut decoder, true, &mut last)?;
-        let finish = |take: &mut Take| take(last.view(demand.in_order, origin)).map(|()| Step::Done);
-        runner.run(vec![Box::new(finish)], None)?;
-        let warning = (!carry.leftover.is_empty()).then(|| {
-            let (offset, lost) = (carry.offset, counted(carry.leftover.len() as u64, "byte"));
-            format!("{name} is cut short: the last record, at offset {offset}, has only {lost} and is left out")
-        });
-        let mut account =
-            Account { tally: carry.tally, warnings: Vec::from_iter(warning), ..Account::of_rows(carry.origin.row) };
-        decoder.report(&name, &mut account);
-        Ok(account)
+        let mut buffer = self.spare.take().unwrap_or_default();
+        buffer.resize(demand.chunk_bytes, 0);
+        let filled = fill(&mut self.stream, &mut buffer, self.least, self.pipe);
+        let has_ended = filled.map_err(|cause| Bytes::unreadable(name, cause))?;
+        (demand.advance)(self.consumed.swap(0, Ordering::Relaxed));
+        self.spare = self.ring.put(buffer);
+        Ok(if has_ended { self.ring.close() } else { Step::Worked })
     }
 }
 

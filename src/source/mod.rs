@@ -1,57 +1,51 @@
-//! Where rows come from: files, which are recognised by their content; servers; and interfaces, ports and topics.
+//! Where rows come from. Each module imports only those in the lines after its own.
+//!
+//! - `inputs` and `interface` are what a user builds: something with an end, and something that goes on.
+//! - `registry` lists every source, by the scheme of its URL or by its first bytes.
+//! - `text`, `arrow`, `avro`, `capture`, `flows`, `kafka`, `server` and `card` are the sources.
+//! - `chunks` decodes one file on many threads, and `bytes` gets at the bytes of a file or a pipe.
+//! - `reader` is what a source gives the pipeline, and `live` what a source that goes on gives besides.
 
-mod account;
 #[cfg(feature = "arrow")]
 pub(crate) mod arrow;
 mod avro;
 mod bytes;
 pub(crate) mod capture;
+mod card;
 pub(crate) mod chunks;
-mod decoder;
+mod columns;
 mod encoding;
 mod flows;
 mod folder;
-mod handover;
-mod input;
+mod inputs;
+mod interface;
 #[cfg(feature = "kafka")]
 pub(crate) mod kafka;
-mod leaves;
 mod live;
-mod matching;
 pub(crate) mod net;
-mod open;
 mod opened;
-mod pipe;
 mod reader;
-mod selection;
-mod sequence;
+mod registry;
 mod server;
 mod settings;
-mod shelf;
-mod table;
 pub(crate) mod text;
 
-pub(crate) use account::{Account, Loss};
-pub(crate) use bytes::{Bytes, Feed, read_at};
+#[cfg(test)]
+pub(crate) use bytes::Feed;
+pub(crate) use bytes::{Bytes, Pipe, read_at};
 pub(crate) use chunks::CHUNK_BYTES;
-pub(crate) use decoder::{Decoded, Decoder, Fault};
-pub(crate) use encoding::Encoding;
+pub(crate) use columns::{NO_WORDS, Purpose, Words, match_names, packet_fields};
 pub use encoding::TsvDialect;
+pub(crate) use encoding::{Dialect, Encoding};
 pub(crate) use folder::{Partition, is_part_name};
-pub use input::Input;
-pub(crate) use input::Replay;
-pub(crate) use live::Listener;
-pub use live::{CaptureEvent, Interface, Metrics};
-pub(crate) use matching::{Purpose, match_names};
-pub(crate) use open::in_turn;
+pub use inputs::Input;
+pub(crate) use inputs::{Replay, Sequence, in_turn};
+pub use interface::Interface;
+pub use live::{CaptureEvent, Metrics};
+pub(crate) use live::{Listener, LiveSource};
 pub(crate) use opened::{Content, Opened};
-pub(crate) use pipe::Pipe;
-pub(crate) use reader::{Demand, Feeder, Mark, Reader, Readers, Runner, Source, Step};
-pub(crate) use sequence::Sequence;
+pub(crate) use reader::{
+    Account, Decoded, Decoder, Demand, Fault, Feeder, Loss, Mark, Reader, Readers, Runner, Source, Step,
+};
 pub(crate) use server::{Record, Server};
 pub(crate) use settings::LateMembers;
-
-mod watched;
-mod words;
-pub(crate) use watched::Watched;
-pub(crate) use words::{NO_WORDS, Words};

@@ -1,18 +1,21 @@
 //! An input whose format and columns are known.
 
-use super::encoding::Encoding;
-use super::folder::Partition;
-use super::reader::{Pieces, Source};
-use super::settings::LateMembers;
 use crate::column::Field;
+use crate::source::encoding::Encoding;
+use crate::source::flows::FlowFile;
+use crate::source::folder::Partition;
+use crate::source::reader::{Pieces, Source};
+use crate::source::settings::LateMembers;
 
 pub(crate) enum Content<'a> {
     /// No bytes at all, or only space.
     Empty,
+    /// It is read in one go, after the inputs before it.
     Serial(Box<dyn Source + 'a>),
+    /// Its pieces are shared out together with those of the inputs next to it.
     Pieces(Box<dyn Pieces + 'a>),
-    /// Its templates may be in an earlier file.
-    Flows(super::flows::FlowFile<'a>),
+    /// Flow exports, whose templates may be in an earlier file.
+    Flows(FlowFile<'a>),
 }
 
 pub(crate) struct Opened<'a> {
@@ -22,7 +25,8 @@ pub(crate) struct Opened<'a> {
     /// How to write a table like it.
     pub encoding: Encoding,
     pub notes: Vec<String>,
-    pub is_capture: bool,
+    /// Whether its rows are frames, which have the columns of packets.
+    pub has_frames: bool,
     /// Whether it is tab-separated, and nothing showed which way.
     pub dialect_guessed: bool,
     /// Columns beside `fields`.
@@ -33,7 +37,7 @@ pub(crate) struct Opened<'a> {
     pub has_more_columns: bool,
     pub late_members: LateMembers,
     pub has_blank_line: bool,
-    /// Where the format tells.
+    /// The number of rows, where the format tells it.
     pub rows: Option<u64>,
 }
 
@@ -45,7 +49,7 @@ impl<'a> Opened<'a> {
             content,
             encoding,
             notes: Vec::new(),
-            is_capture: false,
+            has_frames: false,
             dialect_guessed: false,
             partitions: Vec::new(),
             may_lack_columns: false,

@@ -2,17 +2,19 @@
 
 use std::sync::Arc;
 
-use super::encoding::TsvDialect;
-use super::live::Listener;
-use super::pipe::Pipe;
 use crate::column::Habits;
+use crate::source::bytes::Pipe;
+use crate::source::columns::Declared;
+use crate::source::encoding::TsvDialect;
+use crate::source::folder::Partition;
+use crate::source::live::Listener;
 
 /// What to do with a member of JSON that the first rows lack and no request names.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum LateMembers {
     #[default]
     Ignore,
-    /// Where a verdict is of every column.
+    /// This is for a verdict on every column.
     Refuse,
 }
 
@@ -21,10 +23,10 @@ pub(crate) struct Settings {
     pub name: String,
     pub encoding: Option<&'static encoding_rs::Encoding>,
     pub tsv: Option<TsvDialect>,
-
+    /// Whether a pipe's rows are handed on as they come, with types from its first lines alone.
     pub is_prompt: bool,
     pub is_stdin: bool,
-    /// For a pipe that can be stopped.
+    /// The pipe beneath, if it can be stopped.
     pub pipe: Option<Arc<Pipe>>,
     /// Whether that pipe's rows are saved as they come, so that its types cannot wait for a whole sample.
     pub is_saved_early: bool,
@@ -32,10 +34,10 @@ pub(crate) struct Settings {
     pub late_members: LateMembers,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
-    pub partitions: Vec<super::folder::Partition>,
+    pub partitions: Vec<Partition>,
     /// The names of the columns of a table without a header.
     pub columns: Option<Vec<String>>,
-    /// Those that were given; the content tells the rest.
+    /// How values are spelt, as far as the user has said. The content tells the rest.
     pub habits: Habits,
     /// Whether a line that equals the header is a row.
     pub keeps_repeated_header: Option<bool>,
@@ -44,5 +46,5 @@ pub(crate) struct Settings {
     /// What to ask a server, in place of the usual.
     pub server_query: Option<String>,
     /// The columns of a server's reply.
-    pub declared: Option<Vec<(String, super::server::Declared)>>,
+    pub declared: Option<Vec<(String, Declared)>>,
 }

@@ -1,7 +1,6 @@
 //! Arrow IPC files and streams, and record batches that a program hands over.
 
 use std::collections::VecDeque;
-use std::fs::File;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
@@ -16,13 +15,10 @@ use super::sizes;
 use crate::column::{Column, Origin, Request};
 use crate::error::Result;
 use crate::simd::Backend;
-use crate::source::account::Account;
-use crate::source::bytes::Bytes;
+use crate::source::bytes::{Bytes, RangeReader, Ranges, is_cut};
 use crate::source::encoding::Encoding;
 use crate::source::opened::{Content, Opened};
-use crate::source::pipe::is_cut;
-use crate::source::reader::{Demand, Runner, Source, Step, Take, readers_of};
-use crate::source::shelf::Shelf;
+use crate::source::reader::{Account, Demand, Runner, SharedRing, Source, Step, Take, readers_of};
 
 /// Record batches that are read in turn, on one thread.
 struct BatchStream<'a> {
@@ -30,7 +26,7 @@ struct BatchStream<'a> {
     first: Option<RecordBatch>,
     reader: Box<dyn RecordBatchReader + 'a>,
     /// The file, where it can be opened again for some of its columns.
-    file: Option<Arc<File>>,
+    file: Option<Arc<dyn Ranges>>,
     leaves: Vec<Leaf>,
 }
 
@@ -40,7 +36,9 @@ impl BatchStream<'_> {
         let narrowed = self.file.is_some();
         if let Some(file) = self.file {
             self.first = None;
-            self.reader = Box::new(guarded(&self.name, || FileReader::try_new_buffered(file, Some(columns.clone())))?);
+            self.reader = Box::new(guarded(&self.name, || {
+                FileReader::try_new_buffered(RangeReader::new(file, 0), Some(columns.clone()))
+            })?);
         }
         Ok(std::iter::from_fn(move || {
             let mut next = || self.first.take().map(Ok).or_else(|| self.reader.next()).transpose();
@@ -67,7 +65,7 @@ impl Source for BatchStream<'_> {
         let read = Vec::from_iter(std::collections::BTreeSet::from_iter(paths.iter().map(|path| path[0])));
         let (roots, paths, file) =
             (&Vec::from_iter(paths.iter().map(|path| read.partition_point(|&root| root < path[0]))), &paths, &name);
-        let (shelf, next) = (&Shelf::<(RecordBatch, Origin)>::new(2 * demand.workers), &AtomicU64::new(0));
+        let (ring, next) = (&SharedRing::<(RecordBatch, Origin)>::new(2 * demand.workers), &AtomicU64::new(0));
         let reader = || {
             let mut converters = Vec::from_iter(
                 demand.requests.iter().map(|request| Converter::new(request, demand.backend, demand.is_for_evaluator)),
@@ -75,13 +73,13 @@ impl Source for BatchStream<'_> {
             let mut batch = demand.batch();
             move |take: &mut Take| {
                 let number = next.load(Ordering::Acquire);
-                let job = match shelf.get(number) {
+                let job = match ring.get(number) {
                     Ok(job) => job,
                     Err(step) => return Ok(step),
                 };
                 // Claimed only once it is in hand, so that its slot is free at once.
                 if next.compare_exchange(number, number + 1, Ordering::AcqRel, Ordering::Relaxed).is_ok() {
-                    let (_, (records, origin)) = &*job;
+                    let (records, origin) = &job.item;
                     for (start, slice) in slices(records.clone(), BATCH_ROWS) {
                         for (index, (converter, column)) in converters.iter_mut().zip(&mut batch.columns).enumerate() {
                             converter.fill(
@@ -98,17 +96,17 @@ impl Source for BatchStream<'_> {
         };
         let (mut batches, mut jobs, mut origin) = (self.project(read)?, VecDeque::new(), demand.origin(&name));
         let mut feeder = || {
-            if !shelf.has_room(next.load(Ordering::Acquire)) {
+            if !ring.has_room(next.load(Ordering::Acquire)) {
                 return Ok(Step::Idle);
             }
             if let Some(job) = jobs.pop_front() {
-                shelf.put(job);
+                ring.put(job);
             } else if let Some(records) = batches.next().transpose()? {
                 let rows = records.num_rows() as u64;
                 jobs.extend(slices(records, JOB_ROWS).map(|(start, job)| (job, origin.after(start))));
                 origin = origin.after(rows);
             } else {
-                return Ok(shelf.close());
+                return Ok(ring.close());
             }
             Ok(Step::Worked)
         };
@@ -120,7 +118,7 @@ impl Source for BatchStream<'_> {
 fn open<'a>(
     name: &str,
     mut reader: Box<dyn RecordBatchReader + 'a>,
-    file: Option<Arc<File>>,
+    file: Option<Arc<dyn Ranges>>,
     encoding: Encoding,
     sample: Option<RecordBatch>,
 ) -> Result<Opened<'a>> {
@@ -162,9 +160,9 @@ pub(crate) fn open_ipc(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
     let name = bytes.name.clone();
     keep_freed_buffers();
     if bytes.peek(6)? == b"ARROW1" {
-        let (file, length) = bytes.into_file()?;
-        guarded(&name, || sizes::check_file(&file, length))?;
-        let reader = guarded(&name, || FileReader::try_new_buffered(file.clone(), None))?;
+        let file = bytes.into_ranges()?;
+        guarded(&name, || sizes::check_file(&*file))?;
+        let reader = guarded(&name, || FileReader::try_new_buffered(RangeReader::new(file.clone(), 0), None))?;
         return open(&name, Box::new(reader), Some(file), Encoding::ArrowFile, None);
     }
     let pipe = bytes.pipe.clone();

@@ -1,7 +1,6 @@
 //! Parquet files, whose row groups are read on many threads.
 
-use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read};
+use std::io::{self, BufRead, BufReader};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -17,7 +16,7 @@ use super::sizes::{DEEPEST_SCHEMA, is_too_deep};
 use crate::column::{Batch, Column, Field, Origin, Request};
 use crate::error::{Error, Result};
 use crate::simd::Backend;
-use crate::source::bytes::FileRange;
+use crate::source::bytes::{RangeReader, Ranges};
 use crate::source::encoding::Encoding;
 use crate::source::reader::{Demand, Pieces, Take};
 use crate::source::{Bytes, Content, Opened, Purpose};
@@ -34,13 +33,12 @@ use parquet::file::statistics::Statistics;
 /// The crate's own reader for files shares one cursor among all threads.
 #[derive(Clone)]
 struct Shared {
-    file: Arc<File>,
-    length: u64,
+    file: Arc<dyn Ranges>,
 }
 
 impl Shared {
     fn footer(&self) -> Option<bytes::Bytes> {
-        let end = self.length.checked_sub(8)?;
+        let end = self.file.length().checked_sub(8)?;
         let last = self.get_bytes(end, 4).ok()?;
         let size = u32::from_le_bytes([last[0], last[1], last[2], last[3]]);
         self.get_bytes(end.checked_sub(u64::from(size))?, size as usize).ok()
@@ -49,25 +47,25 @@ impl Shared {
 
 impl Length for Shared {
     fn len(&self) -> u64 {
-        self.length
+        self.file.length()
     }
 }
 
 impl ChunkReader for Shared {
-    type T = BufReader<FileRange>;
+    type T = BufReader<RangeReader>;
 
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        let mut reader =
-            BufReader::with_capacity(1024, FileRange { file: self.file.clone(), range: start..self.length });
+        let mut reader = BufReader::with_capacity(1024, RangeReader::new(self.file.clone(), start));
         super::sizes::check_page(reader.fill_buf()?)?;
         Ok(reader)
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<bytes::Bytes, ParquetError> {
-        let end = start.checked_add(length as u64).filter(|&end| end <= self.length);
-        let end = end.ok_or_else(|| io::Error::other("a page lies past the end of the file"))?;
+        if start.checked_add(length as u64).is_none_or(|end| end > self.file.length()) {
+            return Err(io::Error::other("a page lies past the end of the file").into());
+        }
         let mut buffer = vec![0; length];
-        FileRange { file: self.file.clone(), range: start..end }.read_exact(&mut buffer)?;
+        self.file.read_at(&mut buffer, start)?;
         Ok(buffer.into())
     }
 }
@@ -304,8 +302,7 @@ impl Pieces for ParquetFile {
 pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<'a>> {
     let name = bytes.name.clone();
     keep_freed_buffers();
-    let (file, length) = bytes.into_file()?;
-    let source = Shared { file, length };
+    let source = Shared { file: bytes.into_ranges()? };
     if source.footer().and_then(|footer| is_too_deep(&footer)) == Some(true) {
         return Err(Error::input(format!(
             "{name} has a schema over {DEEPEST_SCHEMA} deep; export only the query's columns"

@@ -1,10 +1,9 @@
 //! Refusing what would decompress to too much. The Arrow crates allocate whatever a file claims.
 
-use std::fs::File;
 use std::io::{self, Cursor, Read};
 
 use crate::error::sized;
-use crate::source::read_at;
+use crate::source::bytes::Ranges;
 use crate::varint::take_varint;
 
 const LONGEST_PAGE: u64 = 512 << 20;
@@ -99,10 +98,11 @@ fn check_batch(metadata: &[u8], read: impl Fn(&mut [u8], u64) -> io::Result<()>)
 }
 
 /// Whatever else is wrong with the file is left for its reader to find.
-pub(super) fn check_file(file: &File, length: u64) -> io::Result<()> {
+pub(super) fn check_file(file: &dyn Ranges) -> io::Result<()> {
+    let length = file.length();
     let bytes = |what, count: u64, at: u64| {
         let mut bytes = vec![0; within(what, count, LONGEST_METADATA)?];
-        read_at(file, &mut bytes, at).map(|()| bytes).map_err(|_| io::Error::other(format!("{what} lies past the end")))
+        file.read_at(&mut bytes, at).map(|()| bytes).map_err(|_| io::Error::other(format!("{what} lies past the end")))
     };
     let end = bytes("the footer", 10, length.saturating_sub(10))?;
     let size = u32::from_le_bytes(end.as_chunks().0[0]).into();
@@ -113,7 +113,7 @@ pub(super) fn check_file(file: &File, length: u64) -> io::Result<()> {
         within("a record batch", block.bodyLength() as u64, length)?;
         let framed = bytes("a message", size, start)?;
         let metadata = framed.strip_prefix(&[0xff; 4]).unwrap_or(&framed).get(4..).unwrap_or_default();
-        check_batch(metadata, |buffer, at| read_at(file, buffer, (start + size).saturating_add(at)))?;
+        check_batch(metadata, |buffer, at| file.read_at(buffer, (start + size).saturating_add(at)))?;
     }
     Ok(())
 }

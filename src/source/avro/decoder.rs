@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::schema::{Schema, Type};
 use crate::column::{ColumnType, Datum, Field, NumberKind, Offer};
 use crate::error::{Error, Result};
-use crate::source::leaves::{DEEPEST, MOST_COLUMNS, Row, declared, of_bytes};
+use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, of_bytes};
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 
 #[derive(Clone)]

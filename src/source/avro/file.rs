@@ -8,14 +8,11 @@ use super::decoder::{Walk, take_bytes, take_long};
 use super::schema::Schema;
 use crate::column::Origin;
 use crate::error::{Error, Result, quoted};
-use crate::source::account::Account;
-use crate::source::bytes::Bytes;
+use crate::source::bytes::{Bytes, Pipe, is_cut};
+use crate::source::columns::{SAMPLE_ROWS, Sample, Wanted};
 use crate::source::encoding::Encoding;
-use crate::source::handover::hand_over;
-use crate::source::leaves::{SAMPLE_ROWS, Sample, Wanted};
 use crate::source::opened::{Content, Opened};
-use crate::source::pipe::{Pipe, is_cut};
-use crate::source::reader::{Demand, Runner, Source, Take};
+use crate::source::reader::{Account, Demand, Runner, Source, Take, hand_over};
 use crate::source::settings::Settings;
 
 pub(crate) const MAGIC: &[u8] = b"Obj\x01";

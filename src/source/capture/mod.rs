@@ -35,12 +35,12 @@ pub(crate) fn open(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
     let source: Box<dyn Source> = match header_of(&mut bytes)? {
         Some(pcap) => {
             let decoder = move |demand: &Demand| PcapDecoder::new(pcap, demand.requests, demand.backend);
-            Box::new(Records { bytes, start: (Pcap::HEADER_BYTES, 0), decoder })
+            Box::new(Records { bytes, header_bytes: Pcap::HEADER_BYTES, header_lines: 0, decoder })
         }
         None => {
             let decoder = |demand: &Demand| PcapngDecoder::new(demand.requests, demand.backend);
-            Box::new(Records { bytes, start: (0, 0), decoder })
+            Box::new(Records { bytes, header_bytes: 0, header_lines: 0, decoder })
         }
     };
-    Ok(Opened { is_capture: true, ..Opened::new(&name, fields(), Content::Serial(source), Encoding::CSV) })
+    Ok(Opened { has_frames: true, ..Opened::new(&name, fields(), Content::Serial(source), Encoding::CSV) })
 }

@@ -13,8 +13,7 @@ use super::sflow::{SAMPLE, rewrite};
 use super::template::Template;
 use crate::column::{ColumnType, NANOS_PER_SECOND, Origin};
 use crate::error::{Error, Result, counted, quoted};
-use crate::source::account::{Account, Loss};
-use crate::source::reader::{Demand, Take};
+use crate::source::reader::{Account, Demand, Loss, Take};
 
 const BATCH_ROWS: usize = 2048;
 const MOST_SESSIONS: usize = 4096;

@@ -9,11 +9,8 @@ use super::datagram::Header;
 use crate::column::{ColumnType, Reading, Request, Rows};
 use crate::error::{Error, Result, counted};
 use crate::packet::UDP_PAYLOAD;
-use crate::source::account::Account;
-use crate::source::bytes::Bytes;
-use crate::source::handover::hand_over;
-use crate::source::pipe::{Pipe, is_cut};
-use crate::source::reader::{Demand, Feeder, Reader, Readers, Runner, Source, Take};
+use crate::source::bytes::{Bytes, Pipe, is_cut};
+use crate::source::reader::{Account, Demand, Feeder, Reader, Readers, Runner, Source, Take, hand_over};
 
 pub(crate) fn is_ipfix(start: &[u8]) -> bool {
     // UTF-16 that begins with an empty line has text where the first set's number should be.

@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, UdpSocket};
 
-use crate::source::account::Account;
+use crate::source::reader::Account;
 
 /// Room for any datagram.
 const LONGEST_DATAGRAM: usize = 1 << 16;

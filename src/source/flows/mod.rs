@@ -4,6 +4,7 @@ mod collector;
 mod columns;
 mod datagram;
 mod elements;
+mod entry;
 mod files;
 mod inlet;
 mod numbering;
@@ -18,5 +19,5 @@ mod tests;
 
 pub(super) use collector::Collector;
 pub(crate) use columns::{fields, require_elements};
+pub(super) use entry::PORT;
 pub(super) use files::{FlowFile, is_ipfix};
-pub(super) use socket::FlowPort;

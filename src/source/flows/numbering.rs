@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::datagram::{Format, Header};
 use crate::column::NANOS_PER_SECOND;
-use crate::source::account::Loss;
+use crate::source::reader::Loss;
 
 /// A hole may be filled by a datagram that was overtaken, until it is this old or so many have followed it.
 const PATIENCE: i128 = 2 * NANOS_PER_SECOND;

@@ -9,9 +9,8 @@ use super::inlet::{Inlet, Port};
 use super::relay::{Route, relay_while};
 use crate::column::now;
 use crate::error::{Error, Result};
-use crate::source::account::Account;
-use crate::source::live::{CaptureEvent, Interface};
-use crate::source::reader::{Demand, Feeder, Mark, Reader, Runner, Source, Step, Take};
+use crate::source::live::{CaptureEvent, Watch};
+use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step, Take};
 
 const TICK: Duration = Duration::from_millis(20);
 const NAP: Duration = Duration::from_millis(1);
@@ -20,12 +19,12 @@ const BATCH_DATAGRAMS: usize = 1024;
 const GRACE: i128 = 250_000_000;
 
 pub(crate) struct FlowPort<'a> {
-    pub interface: &'a Interface,
+    pub watch: &'a Watch,
     pub address: String,
 }
 
 struct Listener<'a> {
-    interface: &'a Interface,
+    watch: &'a Watch,
     demand: &'a Demand<'a>,
     inlet: Box<dyn Inlet + 'a>,
     name: String,
@@ -46,7 +45,7 @@ enum Drained {
 impl Listener<'_> {
     /// Takes what has come, up to a batch.
     fn drain(&mut self, take: &mut Take) -> Result<Drained> {
-        let meters = &self.interface.meters;
+        let meters = &self.watch.meters;
         let arrival = now();
         let started = Instant::now();
         let mut count = 0;
@@ -101,13 +100,13 @@ impl Reader for Listener<'_> {
                 "{sender} has sent something that is not NetFlow v5 or v9, IPFIX or sFlow v5; such datagrams are passed over"
             ));
         }
-        self.interface.meters.dropped.fetch_add(account.lost(), Relaxed);
+        self.watch.meters.dropped.fetch_add(account.lost(), Relaxed);
         Ok(account)
     }
 }
 
 struct Timekeeper<'a> {
-    interface: &'a Interface,
+    watch: &'a Watch,
     period: Option<i128>,
     started: (i128, Instant),
     closed: i128,
@@ -120,7 +119,7 @@ impl Feeder for Timekeeper<'_> {
     }
 
     fn mark(&mut self) -> Option<Mark> {
-        let (is_last, instant) = (self.interface.is_over(self.started.1), now());
+        let (is_last, instant) = (self.watch.is_over(self.started.1), now());
         let closed = if is_last {
             instant
         } else {
@@ -143,7 +142,7 @@ impl FlowPort<'_> {
         {
             use rustix::net::sockopt::{set_socket_recv_buffer_size, set_socket_recv_buffer_size_force};
             // Without privileges the kernel grants no more than net.core.rmem_max.
-            let bytes = (self.interface.ring_bytes / 2).min(1 << 29) as usize;
+            let bytes = (self.watch.ring_bytes / 2).min(1 << 29) as usize;
             let _ = set_socket_recv_buffer_size_force(&socket, bytes)
                 .or_else(|_| set_socket_recv_buffer_size(&socket, bytes));
         }
@@ -158,33 +157,33 @@ impl FlowPort<'_> {
         demand: &Demand,
         runner: &mut dyn Runner,
     ) -> Result<()> {
-        let interface = self.interface;
-        let name = interface.shown();
-        let listener = Listener { interface, demand, inlet, name, collector, stranger: None, has_warned: false };
+        let watch = self.watch;
+        let name = watch.shown();
+        let listener = Listener { watch, demand, inlet, name, collector, stranger: None, has_warned: false };
         let started = now();
         let mut timekeeper =
-            Timekeeper { interface, period: demand.period, started: (started, Instant::now()), closed: started };
-        interface.tell(CaptureEvent::Listening);
+            Timekeeper { watch, period: demand.period, started: (started, Instant::now()), closed: started };
+        watch.tell(CaptureEvent::Listening);
         runner.run(vec![Box::new(listener)], Some(&mut timekeeper))
     }
 }
 
 impl Source for FlowPort<'_> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
-        let interface = self.interface;
+        let watch = self.watch;
         let (socket, own) = self.bind().map_err(|cause| {
             Error::usage(format!(
                 "cannot listen at {}: {cause}; give a free address of this machine, as in flows://0.0.0.0:2055",
-                interface.shown()
+                watch.shown()
             ))
         })?;
         let port = Port::new(socket);
         let mut collector = Collector::new();
         collector.begin(demand)?;
-        match &interface.relay {
+        match &watch.relay {
             Some(given) => {
-                let route = Route::new(given, interface, own)?;
-                relay_while(interface, port, route, |inlet| self.listen(inlet, collector, demand, runner))?;
+                let route = Route::new(given, watch, own)?;
+                relay_while(watch, port, route, |inlet| self.listen(inlet, collector, demand, runner))?;
             }
             None => self.listen(Box::new(port), collector, demand, runner)?,
         }

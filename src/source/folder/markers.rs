@@ -1,7 +1,7 @@
 //! The files that writers leave beside their parts, and that hold no rows of the table.
 //!
-//! Engines pass over every name that begins with `_` or `.`, though not all engines do. So a file of such a name that no
-//! writer is known to leave may be a part of the table or not, and only the user can tell.
+//! Engines pass over every name that begins with `_` or `.`, though not all engines do. So a file of such a name that
+//! no writer is known to leave may be a part of the table or not, and only the user can tell.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -54,10 +54,10 @@ pub(super) fn hidden_table(path: &Path, levels: usize) -> io::Result<Option<Path
     }
     // Opening a pipe would wait for its writer.
     if !path.is_file() {
-        return Ok(path.exists().then(|| path.into()));
+        return Ok(if path.exists() { Some(path.into()) } else { None });
     }
     let mut start = Vec::new();
     File::open(path)?.take(8).read_to_end(&mut start)?;
     let has_no_rows = start.is_empty() || MAGICS.iter().any(|magic| start.starts_with(magic));
-    Ok((!has_no_rows).then(|| path.into()))
+    Ok(if has_no_rows { None } else { Some(path.into()) })
 }

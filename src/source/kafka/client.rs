@@ -15,7 +15,7 @@ use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
 use super::topic_id::topic_id;
 use crate::error::{Error, ErrorKind, Result, printable, quoted};
-use crate::source::live::Interface;
+use crate::source::live::Watch;
 use crate::source::net::Location;
 use crate::store::require_private;
 
@@ -94,7 +94,7 @@ pub(super) fn is_passing(error: &KafkaError) -> bool {
 }
 
 impl Client {
-    pub fn connect(interface: &Interface, at: &Location) -> Result<Self> {
+    pub fn connect(watch: &Watch, at: &Location) -> Result<Self> {
         at.require_known(&["timeout"])?;
         if at.hosts.is_empty()
             || at.path.is_empty()
@@ -106,7 +106,7 @@ impl Client {
                 at.shown()
             )));
         }
-        let (given, mut config) = (&interface.subscription.properties, ClientConfig::new());
+        let (given, mut config) = (&watch.subscription.properties, ClientConfig::new());
         // The client takes a topic's properties with this prefix or without.
         let is_changed = |(name, value): &&(&str, &str)| {
             given.iter().any(|own| own.0.trim_start_matches("topic.") == *name && own.1 != *value)
@@ -141,7 +141,7 @@ impl Client {
             )),
         })?;
         let timeout = at.duration("timeout")?;
-        Ok(Self { consumer, topic: at.path.clone(), name: at.shown(), timeout, stop: interface.stop.clone() })
+        Ok(Self { consumer, topic: at.path.clone(), name: at.shown(), timeout, stop: watch.stop.clone() })
     }
 
     /// Fails if the brokers have been silent for too long. A read without an end outlasts them, unless the URL sets a limit.

@@ -16,10 +16,9 @@ use super::sample::Envelope;
 use crate::column::now;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Plan;
-use crate::source::account::Account;
-use crate::source::live::{CaptureEvent, Interface};
+use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
-use crate::source::reader::{Demand, Feeder, Mark, Reader, Runner, Source, Step};
+use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step};
 use crate::store::{Position, Stand};
 
 const BUNDLE_RECORDS: usize = 2048;
@@ -29,7 +28,7 @@ const SURVEY: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(20);
 
 pub(crate) struct Topic<'a> {
-    pub interface: &'a Interface,
+    pub watch: &'a Watch,
     pub at: Location,
     pub from: Position,
     pub clock: Option<&'a Plan>,
@@ -96,7 +95,7 @@ impl Consumer<'_> {
         // Records from before a gap must not share a bundle with those after it. A try that fails is made again.
         self.gather_all();
         self.needs_placing = true;
-        let (subscription, name) = (&self.shared.interface.subscription, &self.client.name);
+        let (subscription, name) = (&self.shared.watch.subscription, &self.client.name);
         for &number in
             all.iter().filter(|number| subscription.partitions.as_ref().is_none_or(|own| own.contains(number)))
         {
@@ -175,18 +174,18 @@ impl Consumer<'_> {
     }
 
     fn has_end(&self) -> bool {
-        let subscription = &self.shared.interface.subscription;
+        let subscription = &self.shared.watch.subscription;
         subscription.stops_at_end || subscription.stops_at.is_some()
     }
 
     fn survey(&mut self) {
-        let wanted = &self.shared.interface.subscription.partitions;
+        let wanted = &self.shared.watch.subscription.partitions;
         let outcome = self.client.partitions(SURVEY).and_then(|all| {
             let has_grown = wanted.is_none() && all.len() > self.partitions.len();
             if has_grown || self.needs_placing { self.place(&all, false) } else { Ok(()) }
         });
         if let (Err(error), Some(_)) = (&outcome, self.connected) {
-            self.shared.interface.tell(CaptureEvent::Warning(format!("{error}; trying again")));
+            self.shared.watch.tell(CaptureEvent::Warning(format!("{error}; trying again")));
         }
         self.surveyed = Instant::now();
         self.connected = outcome.ok().map(|()| self.connected.unwrap_or(self.surveyed));
@@ -254,7 +253,7 @@ impl Consumer<'_> {
     /// The time that every partition has passed, but for those that are idle.
     fn closed(&self) -> i128 {
         let (idle, times) =
-            (self.shared.interface.subscription.idle, self.shared.times.lock().unwrap_or_else(PoisonError::into_inner));
+            (self.shared.watch.subscription.idle, self.shared.times.lock().unwrap_or_else(PoisonError::into_inner));
         let is_idle = |own: &Partition| {
             own.is_done()
                 || own
@@ -284,7 +283,7 @@ impl Feeder for Consumer<'_> {
         while !self.shared.full.is_full()
             && let Some(bundle) = self.ready.pop_front()
         {
-            self.shared.interface.meters.enqueued.fetch_add(bundle.records.len() as u64, Relaxed);
+            self.shared.watch.meters.enqueued.fetch_add(bundle.records.len() as u64, Relaxed);
             self.shared.full.force_push(bundle);
         }
         if !self.ready.is_empty() {
@@ -297,8 +296,8 @@ impl Feeder for Consumer<'_> {
             self.survey();
             self.require_same_topic()?;
         }
-        let (has_more, interface) = (self.consume()?, self.shared.interface);
-        let is_last = interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
+        let (has_more, watch) = (self.consume()?, self.shared.watch);
+        let is_last = watch.is_over(self.started) || self.partitions.values().all(Partition::is_done);
         if is_last && self.needs_placing {
             self.survey();
         }
@@ -314,7 +313,7 @@ impl Feeder for Consumer<'_> {
             })
         };
         // A backlog closes periods far faster than is worth saving.
-        let is_due = (waited >= interface.subscription.save_every && has_moved())
+        let is_due = (waited >= watch.subscription.save_every && has_moved())
             || (waited.as_secs() >= 1 && self.has_closed_a_period());
         self.ending = (is_last || is_due).then_some(is_last);
         if self.ending.is_some() {
@@ -366,10 +365,10 @@ impl Feeder for Consumer<'_> {
 
 impl Source for Topic<'_> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
-        let Self { interface, at, mut from, clock } = *self;
-        let client = Client::connect(interface, &at)?;
+        let Self { watch, at, mut from, clock } = *self;
+        let client = Client::connect(watch, &at)?;
         let all = client.first_partitions()?;
-        if let Some(unknown) = interface.subscription.partitions.iter().flatten().find(|number| !all.contains(number)) {
+        if let Some(unknown) = watch.subscription.partitions.iter().flatten().find(|number| !all.contains(number)) {
             return Err(Error::usage(format!(
                 "{} has no partition {unknown}; give --partitions from 0 to {}",
                 client.name,
@@ -379,12 +378,12 @@ impl Source for Topic<'_> {
         let id = client.topic_id(PATIENCE)?;
         let key = from.key_for(&client.topic, id).ok_or_else(|| made_again(&client.name))?;
         // One worker keeps each partition's order.
-        let workers = if demand.is_tapped { 1 } else { demand.workers };
+        let workers = if demand.is_forwarded { 1 } else { demand.workers };
         let times = BTreeMap::from_iter(
             from.topics.get(&key).into_iter().flatten().filter_map(|(&number, stand)| Some((number, stand.time?))),
         );
         let shared = &Shared {
-            interface,
+            watch,
             demand,
             full: ArrayQueue::new(8 * workers),
             empty: ArrayQueue::new(16 * workers),
@@ -420,7 +419,7 @@ impl Source for Topic<'_> {
             ending: None,
         };
         consumer.place(&all, true)?;
-        interface.tell(CaptureEvent::Listening);
+        watch.tell(CaptureEvent::Listening);
         runner.run(readers, Some(&mut consumer)).map(|()| Account::default())
     }
 }

@@ -3,7 +3,7 @@
 use super::payloads::append_lines;
 use super::protobuf::{Messages, each_message};
 use crate::column::{Datum, Offer};
-use crate::source::leaves::Row;
+use crate::source::columns::Row;
 
 struct Puts(Vec<usize>);
 

@@ -2,6 +2,7 @@
 
 mod client;
 mod consumer;
+mod entry;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
 mod payloads;
@@ -11,5 +12,4 @@ mod registry;
 mod sample;
 mod topic_id;
 
-pub(super) use consumer::Topic;
-pub(super) use sample::{add_columns, fields, layout_of};
+pub(super) use entry::TOPIC;

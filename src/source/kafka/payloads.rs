@@ -10,10 +10,9 @@ use super::registry::Registry;
 use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::source::avro::Walk;
-use crate::source::decoder::{Decoder, Fault};
-use crate::source::leaves::Wanted;
-use crate::source::live::Interface;
-use crate::source::reader::Demand;
+use crate::source::columns::Wanted;
+use crate::source::live::Watch;
+use crate::source::reader::{Decoder, Demand, Fault};
 use crate::source::text::{JsonDecoder, JsonLines, OtherMember};
 use crate::store::PayloadFormat;
 
@@ -108,8 +107,8 @@ fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Resul
 
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
-    pub fn new(format: PayloadFormat, interface: &Interface, demand: &Demand, names: Vec<String>) -> Result<Self> {
-        let format = match (format, Registry::of(interface)?, Messages::of(&interface.subscription)?) {
+    pub fn new(format: PayloadFormat, watch: &Watch, demand: &Demand, names: Vec<String>) -> Result<Self> {
+        let format = match (format, Registry::of(watch)?, Messages::of(&watch.subscription)?) {
             (PayloadFormat::Json, ..) => Format::Json(
                 Box::new(JsonDecoder::new(
                     &JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() },

@@ -14,9 +14,8 @@ use super::sample::Envelope;
 use crate::column::{Batch, ColumnType, Datum, Origin, Request, now, same_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Evaluator, Plan};
-use crate::source::account::Account;
-use crate::source::live::Interface;
-use crate::source::reader::{Demand, Reader, Step, Take};
+use crate::source::live::Watch;
+use crate::source::reader::{Account, Demand, Reader, Step, Take};
 use crate::store::Layout;
 
 /// While bundles keep coming, a worker naps between them. Spinning would take the CPU from the client's threads.
@@ -56,7 +55,7 @@ impl Bundle {
 }
 
 pub(super) struct Shared<'a> {
-    pub interface: &'a Interface,
+    pub watch: &'a Watch,
     pub demand: &'a Demand<'a>,
     pub full: ArrayQueue<Bundle>,
     pub empty: ArrayQueue<Bundle>,
@@ -86,7 +85,7 @@ struct Progress {
 
 impl<'a> Worker<'a> {
     pub fn new(shared: &'a Shared<'a>, layout: &Layout, clock: Option<&Plan>) -> Result<Self> {
-        let (demand, subscription) = (shared.demand, &shared.interface.subscription);
+        let (demand, subscription) = (shared.demand, &shared.watch.subscription);
         let part = |request: &Request| Envelope::named(request.name(), layout);
         let own = Vec::from_iter(demand.requests.iter().filter(|request| part(request).is_none()).cloned());
         let others =
@@ -117,7 +116,7 @@ impl<'a> Worker<'a> {
             ..demand.narrowed(&own, &demand.in_order[..own.len()])
         };
         let (payloads, batch) = (
-            Payloads::new(layout.format, shared.interface, &narrowed, own.iter().map(spelt).collect())?,
+            Payloads::new(layout.format, shared.watch, &narrowed, own.iter().map(spelt).collect())?,
             Batch::new(others.iter().map(|own| own.1.kind)),
         );
         Ok(Self {
@@ -175,7 +174,7 @@ impl<'a> Worker<'a> {
             (Err(error), _) if error.kind() != ErrorKind::Input => return Err(error),
             (Err(error), [record]) => {
                 let message = format!("{name} offset {}: {error}", record.offset);
-                if !self.shared.interface.subscription.skips_bad {
+                if !self.shared.watch.subscription.skips_bad {
                     return Err(Error::input(message + "; --skip-bad counts such records as lost, and goes on"));
                 }
                 self.account.warnings.extend(
@@ -222,7 +221,7 @@ impl<'a> Worker<'a> {
             None => {}
         }
         let (before, skipped) = (progress.latest.unwrap_or(first), std::mem::take(&mut progress.skipped));
-        self.shared.interface.meters.dropped.fetch_add(skipped, Relaxed);
+        self.shared.watch.meters.dropped.fetch_add(skipped, Relaxed);
         self.account.lose(skipped, before.min(first)..before.max(first), self.shared.demand.period);
         progress.latest = Some(last);
     }
@@ -232,7 +231,7 @@ impl<'a> Worker<'a> {
         let (shared, started) = (self.shared, Instant::now());
         let Some(mut bundle) = shared.full.pop() else { return Ok(false) };
         let times = || shared.times.lock().unwrap_or_else(PoisonError::into_inner);
-        let name = format!("{} partition {}", shared.interface.shown(), bundle.partition);
+        let name = format!("{} partition {}", shared.watch.shown(), bundle.partition);
         let mut progress =
             Progress { latest: times().get(&bundle.partition).copied(), missed: bundle.missed.take(), skipped: 0 };
         self.read((&bundle, &name), &bundle.records, &mut progress, take)?;
@@ -247,7 +246,7 @@ impl<'a> Worker<'a> {
             .map_or_else(now, |millis| i128::from(millis) * 1_000_000);
         let until = progress.latest.map_or(written, |latest| latest.max(written));
         self.account_for(&mut progress, (until, until));
-        let meters = &shared.interface.meters;
+        let meters = &shared.watch.meters;
         meters.packets.fetch_add(bundle.records.len() as u64, Relaxed);
         meters.bytes.fetch_add(bundle.bytes.len() as u64, Relaxed);
         meters.time_batch(started.elapsed());

@@ -11,7 +11,7 @@ use serde_json::Value as Json;
 
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::source::avro::{Schema, Walk};
-use crate::source::live::Interface;
+use crate::source::live::Watch;
 use crate::source::net::{Deadline, Location, basic_credentials, http_agent};
 
 const MOST_REFERENCES: usize = 100;
@@ -29,8 +29,8 @@ pub(super) struct Registry {
 }
 
 impl Registry {
-    pub fn of(interface: &Interface) -> Result<Option<Self>> {
-        let Some(url) = &interface.subscription.registry else { return Ok(None) };
+    pub fn of(watch: &Watch) -> Result<Option<Self>> {
+        let Some(url) = &watch.subscription.registry else { return Ok(None) };
         let at = Location::parse(url)
             .filter(|at| matches!(&at.scheme[..], "http" | "https"))
             .ok_or_else(|| Error::usage("--registry needs an http:// or https:// URL"))?;
@@ -46,7 +46,7 @@ impl Registry {
         }
         let timeout = at.duration("timeout")?.unwrap_or(USUAL_TIMEOUT);
         let agent = http_agent(is_secure, at.parameter("sslrootcert"), Some(timeout))?;
-        Ok(Some(Self { at, agent, authorization, timeout, stop: interface.stop.clone() }))
+        Ok(Some(Self { at, agent, authorization, timeout, stop: watch.stop.clone() }))
     }
 
     fn deadline(&self) -> Deadline {

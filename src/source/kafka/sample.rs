@@ -12,9 +12,8 @@ use super::protobuf::{Messages, each_message};
 use super::registry::Registry;
 use crate::column::{ColumnType, Field, Habits, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::leaves::{SAMPLE_ROWS, Sample};
-use crate::source::live::{CaptureEvent, Interface};
-use crate::source::matching::Purpose;
+use crate::source::columns::{Purpose, SAMPLE_ROWS, Sample};
+use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
 use crate::source::text::JsonLines;
 use crate::store::{Layout, PayloadFormat};
@@ -72,17 +71,17 @@ pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
 }
 
 /// Of all partitions, so that machines which share a topic see much the same. It waits for a first record.
-fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> {
-    let (client, started) = (Client::connect(interface, at)?, Instant::now());
+fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
+    let (client, started) = (Client::connect(watch, at)?, Instant::now());
     let mut unfinished = BTreeSet::from_iter(client.first_partitions()?);
     client.assign(unfinished.iter().map(|&partition| (partition, Offset::Beginning)))?;
     let (mut payloads, mut bytes, mut empty_at) = (Vec::new(), 0, None);
     let mut heard = Instant::now();
-    while payloads.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && !interface.is_over(started) {
+    while payloads.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && !watch.is_over(started) {
         let event = client.consumer.poll(Duration::from_millis(100));
         if matches!(event, Some(Ok(_) | Err(KafkaError::PartitionEOF(_)))) {
             heard = Instant::now();
-        } else if let Err(silence) = client.require_heard(heard, interface.subscription.stops_at_end) {
+        } else if let Err(silence) = client.require_heard(heard, watch.subscription.stops_at_end) {
             // An empty topic is silent too, but its brokers answer.
             if !unfinished.is_empty() || client.partitions(PATIENCE / 4).is_err() {
                 return Err(silence);
@@ -97,8 +96,8 @@ fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> 
             Some(Err(error)) if !is_passing(&error) => return Err(client.failure(error)),
             _ => {}
         }
-        match (unfinished.is_empty(), payloads.is_empty() && !interface.subscription.stops_at_end) {
-            (true, true) if empty_at.replace(Instant::now()).is_none() => interface.tell(CaptureEvent::Waiting),
+        match (unfinished.is_empty(), payloads.is_empty() && !watch.subscription.stops_at_end) {
+            (true, true) if empty_at.replace(Instant::now()).is_none() => watch.tell(CaptureEvent::Waiting),
             (true, false) if empty_at.is_none_or(|instant| instant.elapsed() >= GATHERING) => break,
             _ => {}
         }
@@ -158,10 +157,10 @@ fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
     Ok(fields)
 }
 
-pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> {
-    let subscription = &interface.subscription;
+pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
+    let subscription = &watch.subscription;
     let (messages, registry, payloads) =
-        (Messages::of(subscription)?, Registry::of(interface)?, first_payloads(interface, at)?);
+        (Messages::of(subscription)?, Registry::of(watch)?, first_payloads(watch, at)?);
     let is_json = |payload: &Vec<u8>| {
         framed(payload).is_some_and(|(_, record)| {
             record.starts_with(b"{") && serde_json::from_slice::<serde::de::IgnoredAny>(record).is_ok()

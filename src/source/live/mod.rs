@@ -1,18 +1,15 @@
-//! Live capture from a network interface.
+//! What all sources that go on have in common: cards, ports and topics.
 
-#[cfg(target_os = "linux")]
-mod device;
-mod interface;
-#[cfg(target_os = "linux")]
-mod listener;
-#[cfg(target_os = "linux")]
-mod ring;
-#[cfg(target_os = "linux")]
-mod socket;
-
-pub(crate) use interface::Listener;
-pub use interface::{CaptureEvent, Interface, Metrics};
-
+mod events;
+mod kind;
+mod meters;
 mod subscription;
+mod watch;
+
+pub use events::CaptureEvent;
+pub(crate) use events::Listener;
+pub(crate) use kind::{LiveKind, LiveSource, Traits};
+pub use meters::Metrics;
 #[cfg(feature = "kafka")]
-pub(super) use subscription::Subscription;
+pub(crate) use subscription::Subscription;
+pub(crate) use watch::Watch;

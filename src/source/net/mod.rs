@@ -4,7 +4,6 @@
 mod cleartext;
 mod deadline;
 mod location;
-mod schemes;
 #[cfg(feature = "http")]
 mod trust;
 
@@ -14,7 +13,6 @@ pub(crate) use cleartext::is_loopback;
 pub(crate) use deadline::is_given_up;
 pub(crate) use deadline::{Deadline, Interrupt, TimedReader};
 pub(crate) use location::Location;
-pub(crate) use schemes::refuse_url;
 #[cfg(feature = "http")]
 pub(crate) use trust::{basic_credentials, http_agent};
 #[cfg(feature = "servers")]

@@ -11,16 +11,35 @@ mod reply;
 use std::io::Read;
 
 pub(crate) use records::Record;
-pub(crate) use reply::{Declared, Engine, Reply};
+pub(crate) use reply::{Engine, Reply};
 
+#[cfg(feature = "servers")]
+use self::{clickhouse::ask as ask_clickhouse, postgres::ask as ask_postgres};
+#[cfg(not(feature = "servers"))]
+use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_postgres};
 use super::net::Location;
 use crate::error::{Error, Result};
 use crate::query::{Dialect, reads_final, stream_of, without_ending};
 use reply::{Patience, Question};
 
+/// How to talk to one kind of server.
+#[derive(Clone, Copy)]
+pub(crate) struct Driver {
+    dialect: Dialect,
+    ask: fn(&Location, &Patience, Question) -> Result<Reply>,
+}
+
+pub(crate) const POSTGRES: Driver = Driver { dialect: Dialect::Postgres, ask: ask_postgres };
+pub(crate) const CLICKHOUSE: Driver = Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse };
+
+#[cfg(not(feature = "servers"))]
+fn refuse_unbuilt(at: &Location, _: &Patience, _: Question) -> Result<Reply> {
+    Err(Error::usage(format!("{} is a server; build flowseal with its `servers` feature", at.shown())))
+}
+
 #[derive(Clone)]
 enum Target {
-    Url(Location),
+    Url(Location, Driver),
     /// Another engine's own client.
     Command(String),
 }
@@ -32,10 +51,8 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub fn at(url: &str) -> Option<Self> {
-        let at = Location::parse(url)?;
-        let is_known = ["postgres", "postgresql", "clickhouse", "clickhouses"].contains(&&at.scheme[..]);
-        is_known.then(|| Self { target: Target::Url(at), patience: Patience::default() })
+    pub fn at(url: Location, driver: Driver) -> Self {
+        Self { target: Target::Url(url, driver), patience: Patience::default() }
     }
 
     pub fn command(command: String) -> Self {
@@ -44,16 +61,16 @@ impl Server {
 
     /// A command may have a password in it, so it is never shown.
     pub fn name(&self) -> String {
-        if let Target::Url(at) = &self.target { at.shown() } else { "the output of --exec".into() }
+        if let Target::Url(at, _) = &self.target { at.shown() } else { "the output of --exec".into() }
     }
 
     pub fn table(&self) -> Option<&str> {
-        if let Target::Url(at) = &self.target { at.parameter("table") } else { None }
+        if let Target::Url(at, _) = &self.target { at.parameter("table") } else { None }
     }
 
     /// The SQL for the rows that a query reads as its stream. `None` if those are all the rows of the URL's table.
     pub fn sql_for_stream(&self, query: &str, trusted: &[&str]) -> Result<Option<String>> {
-        let is_clickhouse = matches!(&self.target, Target::Url(at) if at.scheme.starts_with("clickhouse"));
+        let is_clickhouse = matches!(&self.target, Target::Url(_, driver) if driver.dialect == Dialect::ClickHouse);
         // To other engines, the word is an alias that does no harm.
         let ending = if reads_final(query, trusted) { " FINAL" } else { "" };
         let table = match self.table() {
@@ -77,14 +94,7 @@ impl Server {
             Target::Command(command) => {
                 command::ask(command, &self.patience, dialect, &question(dialect, &mut |_| Ok(Vec::new()))?)
             }
-            #[cfg(feature = "servers")]
-            Target::Url(at) if at.scheme.starts_with("postgres") => postgres::ask(at, &self.patience, question),
-            #[cfg(feature = "servers")]
-            Target::Url(at) => clickhouse::ask(at, &self.patience, question),
-            #[cfg(not(feature = "servers"))]
-            Target::Url(at) => {
-                Err(Error::usage(format!("{} is a server; build flowseal with its `servers` feature", at.shown())))
-            }
+            Target::Url(at, driver) => (driver.ask)(at, &self.patience, question),
         }
     }
 

@@ -3,9 +3,9 @@
 use std::io::Read;
 use std::time::Duration;
 
-use crate::column::{ColumnType, NumberKind, TextKind};
 use crate::error::Result;
 use crate::query::Dialect;
+use crate::source::columns::Declared;
 use crate::source::net::Interrupt;
 
 /// How long to wait for a server, where its URL does not say.
@@ -18,20 +18,6 @@ pub(crate) struct Patience {
 
 /// Makes the SQL for an engine. It may first learn the names of the columns that some other SQL gives.
 pub(crate) type Question<'q> = &'q dyn Fn(Dialect, &mut dyn FnMut(&str) -> Result<Vec<String>>) -> Result<String>;
-
-/// The type that a server gives for a column.
-#[derive(Clone, Copy)]
-#[cfg_attr(not(feature = "servers"), expect(dead_code))]
-pub(crate) enum Declared {
-    Known(ColumnType),
-    /// Integers, or decimals of a known scale.
-    Exact(ColumnType, NumberKind),
-    Text(TextKind),
-    /// Addresses, or else networks, which are read as text.
-    Inet,
-    /// A decimal whose values tell its scale.
-    Number,
-}
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Engine {

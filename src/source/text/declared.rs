@@ -1,8 +1,8 @@
 //! Names and types that a text file declares: Zeek's header, and ClickHouse's row of types.
 
-use super::dialect::Dialect;
 use crate::column::is_null_word;
 use crate::error::quoted;
+use crate::source::encoding::Dialect;
 
 pub(crate) fn is_utc(zone: &str) -> bool {
     ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))

@@ -3,7 +3,6 @@
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Dialect;
 use super::furniture::Furniture;
 use super::sample::LONGEST_LINE;
 use super::tokenizer::{Grid, Stop, is_blank, split_record};
@@ -11,6 +10,7 @@ use crate::ColumnType;
 use crate::column::{Batch, Column, Fields, Request, read_fields};
 use crate::error::{counted, quoted};
 use crate::simd::Backend;
+use crate::source::encoding::Dialect;
 use crate::source::reader::Demand;
 use crate::source::{Account, Decoded, Decoder, Fault};
 

@@ -13,7 +13,7 @@ use super::sample::{MOST_COLUMNS, Sample, UTF8_MARK, too_long};
 use crate::column::{Field, Habits, Marking, Offer, Quirk, Typing};
 use crate::error::{Error, Result, quoted};
 use crate::source::LateMembers;
-use crate::source::matching::{Purpose, match_names};
+use crate::source::columns::{Purpose, match_names};
 
 /// A line of CSV may begin with a bracket too, but hardly like this.
 pub(super) fn is_json(text: &[u8]) -> bool {

@@ -2,7 +2,6 @@
 
 mod declared;
 mod delimited;
-mod dialect;
 mod documents;
 mod furniture;
 mod json;
@@ -22,7 +21,6 @@ mod trial;
 pub(super) use declared::is_utc;
 use declared::require_instant;
 pub(crate) use delimited::DelimitedDecoder;
-pub(crate) use dialect::Dialect;
 use documents::Documents;
 pub(crate) use json::JsonLines;
 pub(crate) use json_decoder::JsonDecoder;
@@ -35,11 +33,11 @@ pub(super) use served::open_served;
 #[cfg(feature = "servers")]
 pub(super) use served::unescaped;
 
-use super::matching::match_names;
 use super::{Bytes, Content, Opened, Purpose};
 use crate::column::{Field, NullMark, Offer};
 use crate::error::{Error, Result};
 use crate::source::chunks::Records;
+use crate::source::columns::match_names;
 use crate::source::encoding::Encoding;
 use crate::source::reader::Demand;
 use crate::source::settings::Settings;
@@ -92,7 +90,7 @@ fn open_json<'a>(
     let (start, has_members, is_whole) = (lines.start, !lines.are_arrays, sample.is_whole && !settings.is_prompt);
     lines.late_members = settings.late_members;
     let decoder = move |demand: &Demand| Ok(JsonDecoder::new(&lines, demand));
-    let content = Content::Serial(Box::new(Records { bytes, start, decoder }));
+    let content = Content::Serial(Box::new(Records { bytes, header_bytes: start.0, header_lines: start.1, decoder }));
     Ok(Opened {
         may_lack_columns: has_members,
         has_more_columns: has_members && !is_whole,
@@ -151,6 +149,11 @@ pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) 
     Ok(Opened {
         notes,
         dialect_guessed,
-        ..Opened::new(name, fields, Content::Serial(Box::new(Records { bytes, start, decoder })), encoding)
+        ..Opened::new(
+            name,
+            fields,
+            Content::Serial(Box::new(Records { bytes, header_bytes: start.0, header_lines: start.1, decoder })),
+            encoding,
+        )
     })
 }

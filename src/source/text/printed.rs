@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use super::dialect::Dialect;
 use super::furniture::rows_in_footer;
 use super::rewriter::Rewrite;
 use super::sample::{LONGEST_LINE, too_long};
 use crate::error::{counted, quoted};
+use crate::source::encoding::Dialect;
 
 const BARS: [char; 3] = ['|', '│', '┃'];
 const REMEDY: &str = "have the client write CSV";

@@ -1,16 +1,15 @@
 //! The rows of a server's reply, of which nothing need be guessed.
 
 use super::delimited::{Delimited, DelimitedDecoder};
-use super::dialect::Dialect;
 use super::furniture::Furniture;
 use crate::column::{ColumnType, Field, Habits, MAX_SCALE, Marking, NumberKind, Offer, Quirk, TextKind, Typing};
 use crate::error::{Result, quoted};
 use crate::source::bytes::Bytes;
 use crate::source::chunks::Records;
-use crate::source::encoding::Encoding;
+use crate::source::columns::Declared;
+use crate::source::encoding::{Dialect, Encoding};
 use crate::source::opened::{Content, Opened};
 use crate::source::reader::Demand;
-use crate::source::server::Declared;
 use crate::source::settings::Settings;
 
 const DIALECT: Dialect = Dialect { delimiter: b'\t', escaped: true, ..Dialect::CSV };
@@ -92,7 +91,7 @@ pub(crate) fn open_served<'a>(
         )),
         _ => None,
     };
-    let content = Content::Serial(Box::new(Records { bytes, start: (0, 0), decoder }));
+    let content = Content::Serial(Box::new(Records { bytes, header_bytes: 0, header_lines: 0, decoder }));
     let notes = columns.iter().filter_map(caution).collect();
     Ok(Opened { notes, ..Opened::new(&settings.name, fields, content, Encoding::CSV) })
 }

@@ -4,7 +4,6 @@ use memchr::memmem::Finder;
 
 use super::declared::{Zeek, are_clickhouse_types, is_clickhouse_type, is_text_type, may_be_of_type, require_instant};
 use super::delimited::Delimited;
-use super::dialect::Dialect;
 use super::furniture::{Furniture, is_nfdump};
 use super::sample::{Sample, UTF8_MARK};
 use super::trial::{Record, Trial, choose_dialect};
@@ -13,7 +12,8 @@ use crate::column::{
     same_name,
 };
 use crate::error::{Error, Result, counted, quoted};
-use crate::source::matching::{Purpose, match_names};
+use crate::source::columns::{Purpose, match_names};
+use crate::source::encoding::Dialect;
 use crate::source::settings::Settings;
 
 /// The rows of a sample that have a field for each column.

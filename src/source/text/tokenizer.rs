@@ -5,9 +5,9 @@ use std::ops::Range;
 
 use wide::u8x16;
 
-use super::Dialect;
 use super::sample::{MOST_COLUMNS, too_long};
 use crate::simd::Backend;
+use crate::source::encoding::Dialect;
 
 /// What stopped a record from being read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-use super::Dialect;
 use super::declared::are_clickhouse_types;
 use super::furniture::{is_nfdump, is_nfdump_summary, rows_in_footer};
 use super::sample::Sample;
@@ -10,7 +9,8 @@ use super::tokenizer::{Stop, is_blank, split_record};
 use crate::column::{
     ColumnType, Marking, NameIndex, Reading, has_only_escapes, is_null_word, parse_cell, parse_subnet, same_name,
 };
-use crate::source::matching::match_names;
+use crate::source::columns::match_names;
+use crate::source::encoding::Dialect;
 use crate::source::{Purpose, TsvDialect};
 
 /// The records that the delimiter is judged by; a header lies among the first half.

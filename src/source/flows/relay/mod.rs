@@ -21,8 +21,8 @@ use std::time::{Duration, Instant};
 use super::inlet::{Datagram, Inlet, Port};
 use crate::column::{NANOS_PER_SECOND, now};
 use crate::error::{Error, Result};
-use crate::source::account::Account;
-use crate::source::live::{CaptureEvent, Interface};
+use crate::source::live::{CaptureEvent, Watch};
+use crate::source::reader::Account;
 pub(super) use route::Route;
 
 const TICK: Duration = Duration::from_millis(20);
@@ -38,7 +38,7 @@ struct Queued {
 
 /// What the relay's thread shares with the seal's.
 struct Shared<'a> {
-    interface: &'a Interface,
+    watch: &'a Watch,
     queued_bytes: AtomicU64,
     is_closing: AtomicBool,
     account: Mutex<Account>,
@@ -72,16 +72,16 @@ impl Relay<'_> {
     }
 
     fn enqueue(&mut self, datagram: &Datagram) {
-        let interface = self.shared.interface;
+        let watch = self.shared.watch;
         let cost = datagram.bytes.len() as u64 + OVERHEAD_BYTES;
-        if self.shared.queued_bytes.load(Relaxed) > interface.ring_bytes {
+        if self.shared.queued_bytes.load(Relaxed) > watch.ring_bytes {
             return self.leave_gap();
         }
         self.shared.queued_bytes.fetch_add(cost, Relaxed);
         if self.queue.send(Queued { bytes: datagram.bytes.into(), sender: datagram.sender }).is_err() {
             // Sealing has failed, which the metrics should show.
             self.shared.queued_bytes.fetch_sub(cost, Relaxed);
-            interface.meters.dropped.fetch_add(1, Relaxed);
+            watch.meters.dropped.fetch_add(1, Relaxed);
         }
     }
 
@@ -163,13 +163,13 @@ impl Inlet for Relayed<'_> {
 /// Relays what comes to `port`, and lets `seal` read the same datagrams. If that fails, its error is told at once, but
 /// returned only when the run is over.
 pub(super) fn relay_while(
-    interface: &Interface,
+    watch: &Watch,
     port: Port,
     route: Route,
     seal: impl FnOnce(Box<dyn Inlet + '_>) -> Result<()>,
 ) -> Result<()> {
     let started = Instant::now();
-    let shared = &Shared { interface, queued_bytes: 0.into(), is_closing: false.into(), account: Mutex::default() };
+    let shared = &Shared { watch, queued_bytes: 0.into(), is_closing: false.into(), account: Mutex::default() };
     let (sender, receiver) = channel();
     let relay = Relay { shared, route, queue: sender, has_failed_to_send: false, has_overflowed: false };
     let relayed = Box::new(Relayed { shared, queue: receiver, awaited: None, current: None });
@@ -178,22 +178,22 @@ pub(super) fn relay_while(
         let thread = thread.map_err(|cause| Error::io("start a thread", cause))?;
         let sealed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| seal(relayed)));
         let sealed = sealed.unwrap_or_else(|panic| Err(Error::from_panic(&panic)));
-        let goes_on = || !interface.is_over(started) && !thread.is_finished();
+        let goes_on = || !watch.is_over(started) && !thread.is_finished();
         if let Err(error) = &sealed
             && goes_on()
         {
-            interface.tell(CaptureEvent::Warning(format!("{error}; no more rows are taken, but relaying goes on")));
+            watch.tell(CaptureEvent::Warning(format!("{error}; no more rows are taken, but relaying goes on")));
             while goes_on() {
                 std::thread::sleep(TICK);
                 let warnings = std::mem::take(&mut shared.account().warnings);
                 for warning in warnings {
-                    interface.tell(CaptureEvent::Warning(warning));
+                    watch.tell(CaptureEvent::Warning(warning));
                 }
             }
         }
         shared.is_closing.store(true, Relaxed);
         let ended = thread.join().map_err(|panic| Error::from_panic(&panic))?;
-        ended.map_err(|cause| Error::io(format_args!("read {}", interface.shown()), cause))?;
+        ended.map_err(|cause| Error::io(format_args!("read {}", watch.shown()), cause))?;
         sealed
     })
 }

@@ -12,7 +12,7 @@ use super::ports::Ports;
 #[cfg(target_os = "linux")]
 use super::raw::RawSocket;
 use crate::error::{Error, Result, printable};
-use crate::source::live::Interface;
+use crate::source::live::Watch;
 use crate::source::net::Deadline;
 
 const LONGEST_LOOKUP: Duration = Duration::from_secs(30);
@@ -58,8 +58,8 @@ fn destination(mut address: SocketAddr) -> SocketAddr {
     address
 }
 
-fn look_up(given: &str, interface: &Interface) -> Result<Vec<SocketAddr>> {
-    let stop = interface.stop.clone();
+fn look_up(given: &str, watch: &Watch) -> Result<Vec<SocketAddr>> {
+    let stop = watch.stop.clone();
     let deadline = Deadline::new(Some(LONGEST_LOOKUP), Some(Arc::new(move || stop.load(Relaxed))), "give its address");
     let name = given.to_owned();
     let found = deadline.run(move || name.to_socket_addrs());
@@ -105,16 +105,16 @@ fn collectors_by_family(given: &str, addresses: &[SocketAddr], own: SocketAddr) 
 
 impl Route {
     /// `own` is where the datagrams come in.
-    pub fn new(given: &str, interface: &Interface, own: SocketAddr) -> Result<Self> {
+    pub fn new(given: &str, watch: &Watch, own: SocketAddr) -> Result<Self> {
         let refusal = |why: &str| {
             Error::usage(format!("cannot relay to {}{why}; give the collector's HOST:PORT", printable(given)))
         };
-        let addresses = look_up(given, interface)?;
+        let addresses = look_up(given, watch)?;
         let Some(&first) = addresses.first() else { return Err(refusal("")) };
         if addresses.iter().any(|&address| comes_back(address, own)) {
             return Err(refusal(", where flowseal itself listens"));
         }
-        let collectors = if interface.relays_as_self {
+        let collectors = if watch.relays_as_self {
             vec![Collector { address: first, raw: None }]
         } else {
             collectors_by_family(given, &addresses, own)?

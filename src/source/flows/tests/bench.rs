@@ -6,9 +6,8 @@ use std::ops::Range;
 use super::datagrams::START;
 use crate::column::{Cell, ColumnType, NANOS_PER_SECOND, Offer, Reading, Request, Rows, render};
 use crate::simd::Backend;
-use crate::source::account::Account;
 use crate::source::flows::{Collector, fields};
-use crate::source::reader::Demand;
+use crate::source::reader::{Account, Demand};
 
 pub(super) struct Bench {
     pub collector: Collector,
@@ -45,7 +44,7 @@ impl Bench {
                 in_order: all,
                 backend: Backend::best(),
                 workers: 1,
-                is_tapped: false,
+                is_forwarded: false,
                 is_for_evaluator: false,
                 chunk_bytes: 0,
                 rows_before: 0,

@@ -8,7 +8,7 @@ use prost_types::field_descriptor_proto::Type;
 use super::descriptors::{File, FileSet, KnownEnum, Types};
 use crate::column::{ColumnType, Field, Offer};
 use crate::error::{Error, Result, quoted};
-use crate::source::leaves::{DEEPEST, MOST_COLUMNS, declared, of_bytes};
+use crate::source::columns::{DEEPEST, MOST_COLUMNS, declared, of_bytes};
 
 // The wire types, which are the last three bits of a tag.
 pub(super) const VARINT: u64 = 0;

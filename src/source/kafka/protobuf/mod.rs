@@ -7,7 +7,7 @@ use prost_types::field_descriptor_proto::Type;
 
 use crate::column::{ColumnType, Datum, Field, NANOS_PER_SECOND};
 use crate::error::{Error, Result, printable};
-use crate::source::leaves::Row;
+use crate::source::columns::Row;
 use crate::source::live::Subscription;
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 use layout::{BEHIND_LENGTH, FIXED_32, FIXED_64, GROUP_END, GROUP_START, Layout, Member, Node, Target, VARINT};

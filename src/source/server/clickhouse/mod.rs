@@ -12,8 +12,8 @@ use super::reply::{Engine, Patience, Question, Reply};
 use crate::column::ColumnType;
 use crate::error::{Error, Result, quoted};
 use crate::query::Dialect;
+use crate::source::columns::Declared;
 use crate::source::net::Location;
-use crate::source::server::reply::Declared;
 use crate::source::text::is_utc;
 
 /// Whether a type is that of times in another zone than UTC. One that names no zone has the server's.

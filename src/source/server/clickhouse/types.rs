@@ -1,7 +1,7 @@
 //! The names of ClickHouse's types.
 
 use crate::column::{ColumnType, MAX_SCALE, NumberKind, TextKind};
-use crate::source::server::reply::Declared;
+use crate::source::columns::Declared;
 
 pub(super) fn declared(name: &str) -> Declared {
     let name =

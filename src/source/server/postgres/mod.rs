@@ -13,10 +13,11 @@ use futures_util::{FutureExt, TryStreamExt};
 use tokio_postgres::types::{Kind, Type};
 use tokio_postgres::{Column, CopyOutStream};
 
-use super::reply::{Declared, Engine, Patience, Question, Reply};
+use super::reply::{Engine, Patience, Question, Reply};
 use crate::column::{ColumnType, MAX_SCALE, NumberKind, TextKind};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Dialect;
+use crate::source::columns::Declared;
 use crate::source::net::{Deadline, Location};
 use login::Login;
 use session::Session;

@@ -1,0 +1,72 @@
+//! Opening and reading a source that goes on until it is stopped.
+
+use super::state::{Live, Stream};
+use crate::column::{Offer, Request};
+use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::pipeline::pass::{Checkpoint, Pass};
+use crate::pipeline::shard::Reporting;
+use crate::pipeline::workers::Workers;
+use crate::query::Plan;
+use crate::sink::Output;
+use crate::source::{CaptureEvent, Encoding, Interface};
+use crate::store::Position;
+
+impl<'a> Stream<'a> {
+    /// Opens a stream for [`watch`](Self::watch). A resumable source goes on from `saved`.
+    pub fn live(
+        interface: &Interface,
+        saved: Option<&Position>,
+        words: Vec<String>,
+        forward: Option<Output<'a>>,
+    ) -> Result<Self> {
+        let source = interface.open(saved)?;
+        let traits = interface.traits();
+        let mut stream = Self::new(words, forward);
+        stream.is_capture = traits.has_frames;
+        stream.fields = source.fields(&interface.watch, stream.words.in_order());
+        stream.listener = Some(interface.watch.listener.clone());
+
+        if let Some(forward) = &mut stream.forward {
+            // A topic cannot be written again without such columns, as a file can, so they are left out.
+            let uncopied = stream.fields.extract_if(.., |field| matches!(field.offer, Offer::Unsupported(_)));
+            forward.left_out = uncopied.map(|field| field.name).collect();
+            forward.has_other_members = traits.may_gain_columns;
+            let carries_them = source.has_json() && forward.output.encoding(None) == Encoding::JsonLines;
+            if !forward.left_out.is_empty() && !carries_them {
+                let names = Vec::from_iter(forward.left_out.iter().map(quoted)).join(", ");
+                let note = format!("lists, maps and the like cannot be copied, and are left out: {names}");
+                interface.tell(CaptureEvent::Note(note));
+            }
+        }
+        stream.live = Some(Live { interface: interface.clone(), source });
+        Ok(stream)
+    }
+
+    /// Reads the source with a worker for each shard. `keep` is called as each period of `every` nanoseconds ends, and
+    /// when the source does. `clock` gives the rows' times.
+    pub fn watch<S: Reporting>(
+        mut self,
+        every: Option<i128>,
+        clock: Option<&Plan>,
+        workers: &Workers,
+        requests: &[Request],
+        shards: Vec<S>,
+        mut keep: impl FnMut(Checkpoint<S::Report>) -> Result<()>,
+    ) -> Result<()> {
+        let Some(Live { interface, source }) = self.live.take() else {
+            return Err(Error::new(ErrorKind::Internal, "a stream of files was watched; please report this"));
+        };
+        let mut pass = Pass::with_shards(workers, requests, shards);
+        self.prepare(&mut pass, requests)?;
+        pass.watch(source.into_source(&interface.watch, clock), every, |checkpoint| {
+            let account = &checkpoint.mark.account;
+            for warning in &account.warnings {
+                interface.tell(CaptureEvent::Warning(warning.clone()));
+            }
+            if account.lost() > 0 {
+                interface.tell(CaptureEvent::Dropped(account.lost()));
+            }
+            keep(checkpoint)
+        })
+    }
+}

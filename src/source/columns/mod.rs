@@ -1,0 +1,13 @@
+//! The columns that an input has, and which of them a query asks for.
+
+mod leaves;
+mod matching;
+mod packets;
+mod server_type;
+mod words;
+
+pub(crate) use leaves::{DEEPEST, MOST_COLUMNS, Row, SAMPLE_ROWS, Sample, Wanted, declared, of_bytes};
+pub(crate) use matching::{Purpose, find_column, lacks_column, match_columns, match_names};
+pub(crate) use packets::packet_fields;
+pub(crate) use server_type::Declared;
+pub(crate) use words::{NO_WORDS, Words};

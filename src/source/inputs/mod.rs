@@ -1,0 +1,13 @@
+//! Inputs that have an end: how a user names one, how it is opened, and how several become one source.
+
+mod builder;
+mod open;
+mod replay;
+mod selection;
+mod sequence;
+mod table;
+
+pub use builder::Input;
+pub(crate) use open::in_turn;
+pub(crate) use replay::Replay;
+pub(crate) use sequence::Sequence;

@@ -1,0 +1,49 @@
+//! What the list of sources knows of `kafka://`.
+
+use super::consumer::Topic;
+use super::sample::{add_columns, fields, layout_of};
+use crate::column::Field;
+use crate::error::{Error, Result};
+use crate::query::Plan;
+use crate::source::live::{LiveKind, LiveSource, Traits, Watch};
+use crate::source::net::Location;
+use crate::source::reader::Source;
+use crate::store::{PayloadFormat, Position};
+
+pub(crate) const TOPIC: LiveKind =
+    LiveKind { traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true }, open };
+
+/// A topic whose columns are known, from its first records or from a saved position.
+struct Sampled {
+    at: Location,
+    from: Position,
+}
+
+fn open(watch: &Watch, at: Location, saved: Option<&Position>) -> Result<Box<dyn LiveSource>> {
+    let mut from = match saved {
+        Some(saved) if saved.has_topic(&at.path) => saved.clone(),
+        Some(_) => {
+            return Err(Error::usage(format!(
+                "the output was made from another topic than {}; name a new file, and `merge` the two",
+                at.shown()
+            )));
+        }
+        None => Position { layout: layout_of(watch, &at)?, closed: i128::MIN, ..Position::default() },
+    };
+    add_columns(&mut from.layout, &watch.columns);
+    Ok(Box::new(Sampled { at, from }))
+}
+
+impl LiveSource for Sampled {
+    fn fields(&self, _: &Watch, words: &[String]) -> Vec<Field> {
+        fields(&self.from.layout, words)
+    }
+
+    fn has_json(&self) -> bool {
+        self.from.layout.format == PayloadFormat::Json
+    }
+
+    fn into_source<'a>(self: Box<Self>, watch: &'a Watch, clock: Option<&'a Plan>) -> Box<dyn Source + 'a> {
+        Box::new(Topic { watch, at: self.at, from: self.from, clock })
+    }
+}

@@ -1,0 +1,67 @@
+//! One run of a live source: the user's options, when it ends, and where it reports.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use super::events::{CaptureEvent, Listener};
+use super::meters::Meters;
+use super::subscription::Subscription;
+use crate::error::printable;
+use crate::source::net::Location;
+
+/// Clones share the flag that stops them, and their counters.
+#[derive(Clone)]
+pub(crate) struct Watch {
+    /// A card's name, or a URL, which may have a password in it.
+    pub name: String,
+    pub duration: Option<Duration>,
+    pub ring_bytes: u64,
+    pub promiscuous: bool,
+    pub relay: Option<String>,
+    pub relays_as_self: bool,
+    pub columns: Vec<String>,
+    pub subscription: Subscription,
+    pub stop: Arc<AtomicBool>,
+    pub meters: Arc<Meters>,
+    pub listener: Listener,
+}
+
+impl Watch {
+    pub fn new(name: String) -> Self {
+        Self {
+            name,
+            duration: None,
+            ring_bytes: 128 << 20,
+            promiscuous: true,
+            relay: None,
+            relays_as_self: false,
+            columns: Vec::new(),
+            subscription: Subscription::default(),
+            stop: Arc::default(),
+            meters: Arc::default(),
+            listener: Arc::new(drop),
+        }
+    }
+
+    /// Whether a run that began at `started` should end now.
+    pub fn is_over(&self, started: Instant) -> bool {
+        self.stop.load(Relaxed) || self.duration.is_some_and(|duration| started.elapsed() >= duration)
+    }
+
+    /// The source's name for messages, without any password.
+    pub fn shown(&self) -> String {
+        match Location::parse(&self.name) {
+            Some(url) => url.shown(),
+            None => printable(&self.name),
+        }
+    }
+
+    pub fn tell(&self, event: CaptureEvent) {
+        if matches!(event, CaptureEvent::NotSaved(_)) {
+            self.meters.failed_saves.fetch_add(1, Relaxed);
+        }
+        (self.listener)(event);
+    }
+}

@@ -1,0 +1,91 @@
+//! What a source tells beside its rows.
+
+use std::ops::Range;
+
+use crate::column::{Field, Tally};
+use crate::source::encoding::Encoding;
+
+const MOST_CAUTIONS: usize = 8;
+
+/// Rows that were dropped at some time in a range, both of its ends included.
+#[derive(Clone)]
+pub(crate) struct Loss {
+    pub packets: u64,
+    pub time: Range<i128>,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Account {
+    pub rows: u64,
+    pub tally: Tally,
+    pub losses: Vec<Loss>,
+    /// Times in which rows may have gone by unseen and uncounted.
+    pub gaps: Vec<Range<i128>>,
+    /// Times before the stream began, of which other systems may have rows.
+    pub edges: Vec<Range<i128>>,
+    /// Times whose rows may yet come. They are gaps only if the source ends without another mark.
+    pub doubts: Vec<Range<i128>>,
+    /// Messages about rows that are missing. A seal keeps these.
+    pub warnings: Vec<String>,
+    /// How the inputs were understood.
+    pub notes: Vec<String>,
+    /// The format of the first input that is not empty.
+    pub encoding: Option<Encoding>,
+    /// The columns of that first input, and the position of each request among them.
+    pub columns: (Vec<Field>, Vec<usize>),
+    pub dialect_guessed: bool,
+    /// What may explain a failed verdict. A seal keeps these.
+    pub cautions: Vec<String>,
+    /// Whether a table of one column had an empty line, which is how it writes NULL.
+    pub has_blank_line: bool,
+    /// Whether a pipe was stopped before its end.
+    pub is_cut: bool,
+}
+
+impl Account {
+    pub fn of_rows(rows: u64) -> Self {
+        Self { rows, ..Self::default() }
+    }
+
+    pub fn add(&mut self, mut later: Self) {
+        self.rows += later.rows;
+        self.tally.add(&later.tally);
+        self.losses.extend(later.losses);
+        self.gaps.extend(later.gaps);
+        self.edges.extend(later.edges);
+        self.doubts.extend(later.doubts);
+        self.warnings.extend(later.warnings);
+        later.notes.retain(|note| !self.notes.contains(note));
+        self.notes.extend(later.notes);
+        if self.encoding.is_none() {
+            self.encoding = later.encoding;
+            self.columns = later.columns;
+        }
+        self.dialect_guessed |= later.dialect_guessed;
+        self.is_cut |= later.is_cut;
+        self.has_blank_line |= later.has_blank_line;
+        let room = MOST_CAUTIONS.saturating_sub(self.cautions.len());
+        self.cautions.extend(later.cautions.into_iter().take(room));
+    }
+
+    /// Losses within one period are joined, so that the list stays short.
+    pub fn lose(&mut self, packets: u64, time: Range<i128>, every: Option<i128>) {
+        if packets == 0 {
+            return;
+        }
+        let period = |instant: i128| every.map(|every| instant.div_euclid(every));
+        let is_in_same_period =
+            |last: &Loss| [last.time.start, last.time.end, time.start].map(period) == [period(time.end); 3];
+        match self.losses.last_mut() {
+            Some(last) if is_in_same_period(last) || last.time == time => {
+                last.packets += packets;
+                last.time = last.time.start.min(time.start)..last.time.end.max(time.end);
+            }
+            _ => self.losses.push(Loss { packets, time }),
+        }
+    }
+
+    pub fn lost(&self) -> u64 {
+        self.losses.iter().map(|loss| loss.packets).sum()
+    }
+}

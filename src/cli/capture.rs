@@ -169,7 +169,7 @@ impl Capture {
         let url = inputs
             .first()
             .and_then(|only| only.to_str())
-            .filter(|name| inputs.len() == 1 && ["flows://", "kafka://"].iter().any(|scheme| name.starts_with(scheme)));
+            .filter(|name| inputs.len() == 1 && Interface::is_live_url(name));
         let (name, given) =
             (self.interface.as_deref().or(url).unwrap_or(""), |name| options.and_then(|options| options.get(name)));
         let refusals = [

@@ -45,8 +45,8 @@ impl Sealer<'_> {
                 "a shard writes no files; leave out `forward` and `save_to`, and save a snapshot",
             ));
         }
-        let is_capture = matches!(offered, Offered::Frames(_));
-        let outlook = Outlook { is_capture, has_known_end: false, likely_rows: 0.0 };
+        let has_frames = matches!(offered, Offered::Frames(_));
+        let outlook = Outlook { has_frames, has_known_end: false, likely_rows: 0.0 };
         let (blueprint, requests) = self.blueprint(&offered.fields()?, Vec::new(), outlook)?;
         let shard = SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROOM);
         let pushed = Pushed::new(offered, &requests, blueprint.backend, shard)?;

@@ -29,7 +29,7 @@ struct SealKeeper<'a> {
     timeline: Timeline,
     tally: Tally,
     has_started: bool,
-    is_capture: bool,
+    has_frames: bool,
     file: LiveFile<'a, Seal>,
 }
 
@@ -76,7 +76,7 @@ impl SealKeeper<'_> {
         let (latest, timeline) = (&self.file.latest, timeline.unwrap_or_else(|| self.timeline.clone()));
         let mut next = finish(&latest.key, self.blueprint, timeline, tally, latest.body.provenance.warnings.clone())?;
         next.body.provenance.lost_records =
-            latest.body.provenance.lost_records || (!self.is_capture && !account.losses.is_empty());
+            latest.body.provenance.lost_records || (!self.has_frames && !account.losses.is_empty());
         for (shape, earlier) in next.body.shapes.iter_mut().zip(&latest.body.shapes) {
             shape.details.add(&earlier.details)?;
         }
@@ -149,7 +149,7 @@ impl Sealer<'_> {
             timeline: file.latest.timeline_for(&blueprint.layouts).into_owned(),
             tally: file.latest.body.provenance.tally,
             has_started: false,
-            is_capture: stream.is_capture,
+            has_frames: stream.has_frames,
             file,
         };
         let open =

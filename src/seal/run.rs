@@ -59,7 +59,7 @@ impl<'a> Sealer<'a> {
 
     pub(crate) fn job(&self, stream: &Stream, sketchers: &[Sketcher]) -> Result<Job> {
         let outlook = Outlook {
-            is_capture: stream.is_capture,
+            has_frames: stream.has_frames,
             has_known_end: stream.has_known_end(),
             likely_rows: stream.likely_rows(),
         };
@@ -123,11 +123,11 @@ impl<'a> Sealer<'a> {
         }
 
         let arrivals = SharedArrivals::default();
-        let is_capture = stream.is_capture;
-        let mut circumstances = Circumstances { is_capture, is_one_input, arrivals: Arrivals::default() };
+        let has_frames = stream.has_frames;
+        let mut circumstances = Circumstances { has_frames, is_one_input, arrivals: Arrivals::default() };
         let shards = || -> Shards {
             let sketches = sketched.iter().map(SketchShard::new).collect();
-            let times = if is_piped { ArrivalShard::new(&blueprint, is_capture, &arrivals) } else { None };
+            let times = if is_piped { ArrivalShard::new(&blueprint, has_frames, &arrivals) } else { None };
             ((SealShard::new(&blueprint), twin.as_ref().map(TwinShard::new)), (sketches, times))
         };
         let (shards, account, forwarded) = if saves_periods {

@@ -343,7 +343,7 @@ impl<'a> Sealer<'a> {
         compiled.iter_mut().try_for_each(|(shape, _)| self.identify(shape))?;
         let (shapes, plans): (Vec<_>, Vec<_>) = compiled.into_iter().unzip();
         let already_read =
-            catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.is_capture);
+            catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.has_frames);
         let time = match (&self.time, self.every) {
             (Some(time), _) => Some(time.clone()),
             (None, Some(_)) if catalog.has("ts") => Some("ts".into()),

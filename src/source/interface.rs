@@ -78,6 +78,12 @@ impl Interface {
         self.watch.meters.read()
     }
 
+    /// Whether a front end should watch this input, in place of reading it to its end.
+    #[doc(hidden)]
+    pub fn is_live_url(name: &str) -> bool {
+        Location::parse(name).is_some() && live_kind(name).is_ok()
+    }
+
     /// A URL of no known kind has none of the traits, and is refused when it is opened.
     pub(crate) fn traits(&self) -> Traits {
         live_kind(&self.watch.name).map(|kind| kind.traits).unwrap_or_default()

@@ -22,7 +22,7 @@ impl<'a> Stream<'a> {
         let source = interface.open(saved)?;
         let traits = interface.traits();
         let mut stream = Self::new(words, forward);
-        stream.is_capture = traits.has_frames;
+        stream.has_frames = traits.has_frames;
         stream.fields = source.fields(&interface.watch, stream.words.in_order());
         stream.listener = Some(interface.watch.listener.clone());
 

@@ -88,7 +88,7 @@ impl<'a> Stream<'a> {
         if let Some(forward) = &mut stream.forward {
             stream.fields.retain(|field| field.quirk != Some(Quirk::Parent));
             let may_have_json = has_several || stream.opened.iter().any(Opened::has_objects);
-            forward.has_other_members = may_have_json && !stream.is_capture;
+            forward.has_other_members = may_have_json && !stream.has_frames;
         }
         Ok(stream)
     }
@@ -117,8 +117,8 @@ impl<'a> Stream<'a> {
             return Err(Error::input("there is no input with any columns; give a capture, or a table with a header"));
         }
 
-        self.is_capture = self.opened.first().is_some_and(|opened| opened.has_frames);
-        if self.is_capture {
+        self.has_frames = self.opened.first().is_some_and(|opened| opened.has_frames);
+        if self.has_frames {
             self.fields = packet_fields(self.words.in_order());
         }
         Ok(())
@@ -156,7 +156,7 @@ impl<'a> Stream<'a> {
             };
             let Some(name) = &error.missing else { return Err(error) };
             let Some(field) = self.look_for(name)? else { return Err(error) };
-            if self.is_capture || self.fields.iter().any(|known| known.name == field.name) {
+            if self.has_frames || self.fields.iter().any(|known| known.name == field.name) {
                 return Err(error);
             }
             self.fields.push(field);

@@ -35,7 +35,7 @@ pub(crate) struct Stream<'a> {
     pub(super) live: Option<Live>,
     pub fields: Vec<Field>,
     /// Whether the rows are frames, as their source declares.
-    pub is_capture: bool,
+    pub has_frames: bool,
     /// The numbers of the only rows that are of use.
     pub only: Option<Vec<u64>>,
     /// Losses within so many nanoseconds are joined.
@@ -57,7 +57,7 @@ impl<'a> Stream<'a> {
             presumed: Vec::new(),
             live: None,
             fields: Vec::new(),
-            is_capture: false,
+            has_frames: false,
             only: None,
             period: None,
         }

@@ -74,17 +74,17 @@ pub(super) struct ArrivalShard {
     clock: Evaluator,
     every: i128,
     /// Packets come in order, or within microseconds of it, so a batch of them is not searched row by row.
-    is_capture: bool,
+    has_frames: bool,
     shared: SharedArrivals,
 }
 
 impl ArrivalShard {
     /// `None` for a seal without periods.
-    pub fn new(blueprint: &Blueprint, is_capture: bool, shared: &SharedArrivals) -> Option<Self> {
+    pub fn new(blueprint: &Blueprint, has_frames: bool, shared: &SharedArrivals) -> Option<Self> {
         Some(Self {
             every: blueprint.settings.periods?.every,
             clock: Evaluator::new(blueprint.clock.as_ref()?, blueprint.backend),
-            is_capture,
+            has_frames,
             shared: shared.clone(),
         })
     }
@@ -106,7 +106,7 @@ impl Shard for ArrivalShard {
         let tuples = self.clock.run(rows)?;
         let instants = tuples.column(tuples.keys[0]);
         let Some((earliest, latest)) = instants.span() else { return Ok(()) };
-        let lateness = if self.is_capture { 0 } else { lateness_within(instants, rows.len(), earliest) };
+        let lateness = if self.has_frames { 0 } else { lateness_within(instants, rows.len(), earliest) };
         let batch = BatchTimes { ordinal: rows.origin.ordinal, earliest, latest };
         self.shared.lock().note(batch, lateness, self.every);
         Ok(())

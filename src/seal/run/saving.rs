@@ -26,7 +26,7 @@ pub(super) struct SealFiles {
 /// What a seal must know of its stream, beside the rows.
 #[derive(Clone, Copy)]
 pub(super) struct Circumstances {
-    pub is_capture: bool,
+    pub has_frames: bool,
     pub is_one_input: bool,
     pub arrivals: Arrivals,
 }
@@ -72,7 +72,7 @@ impl SealFiles {
         let provenance = &mut seal.body.provenance;
         provenance.parts = [self.part].into();
         provenance.is_live = account.is_cut;
-        provenance.lost_records = !stream.is_capture && !account.losses.is_empty();
+        provenance.lost_records = !stream.has_frames && !account.losses.is_empty();
         Ok(seal)
     }
 

@@ -13,7 +13,7 @@ use crate::source::{Account, LateMembers, NO_WORDS, Purpose, Replay};
 fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
     let mut stream =
         Stream::open(input.with(|part| part.late_members(LateMembers::Refuse)).inputs(), Vec::new(), true, None)?;
-    if stream.is_capture {
+    if stream.has_frames {
         return Ok(stream);
     }
     let mut known = NameIndex::of(stream.fields.iter().map(|field| &field.name));

@@ -3,7 +3,7 @@
 //! The answer is derived in the pass that checks the witness against the seal, so from the very rows that were
 //! checked. Where servers give the query several meanings, it is derived once for each until one fits.
 
-use super::claim::Reading;
+use super::base::{BaseCheck, Mapping};
 use super::derive::{Outcome, Task, Trial, answer_requests, trials};
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
 use super::verdict::Verdict;
@@ -15,14 +15,7 @@ use crate::sink::Output;
 use crate::source::Replay;
 use crate::synopsis::bands::LOSS;
 
-/// How a result is read as its own base.
-pub(super) struct Mapping {
-    /// The answer's columns.
-    pub requests: Vec<Request>,
-    /// For each of the base's columns, the answer's that repeats it. `None` counts each row as one.
-    pub columns: Vec<Option<usize>>,
-}
-
+/// A witness, and the result that is to follow from it. The two may be the same table.
 #[derive(Clone, Copy)]
 pub(super) struct Deriving<'d> {
     pub verifier: &'d Verifier<'d>,
@@ -45,9 +38,16 @@ fn undecided(doubt: &str) -> Error {
     Error::new(ErrorKind::Undecided, message)
 }
 
-impl Deriving<'_> {
+impl<'d> Deriving<'d> {
     pub fn shape(&self) -> &Shape {
-        &self.verifier.seal.body.shapes[self.query]
+        self.verifier.shape(self.query)
+    }
+
+    /// Checks the witness against the seal, and derives nothing.
+    pub fn base_check(&self) -> BaseCheck<'d, 'd> {
+        let mut check = BaseCheck::new(self.verifier, self.query);
+        check.mapping = self.mapping;
+        check
     }
 
     /// The columns that a result must have.
@@ -85,7 +85,7 @@ impl Deriving<'_> {
         let mut manner =
             Manner { collation: verifier.known_collation(query)?.unwrap_or_default(), ..Manner::default() };
         if !self.shape().details.floats.is_empty() {
-            let window = verifier.seal.window(verifier.span()?)?.stretch;
+            let window = verifier.sealed()?.stretch;
             let columns = verifier.hidden_columns_of(query, self.witness)?;
             let layout = &verifier.seal.layouts[query];
             let plan =
@@ -150,20 +150,16 @@ impl Deriving<'_> {
     }
 
     fn attempt(&self, manner: Manner, answer: Option<Output>) -> Result<Attempt> {
-        let Self { verifier, query, derivation, result, .. } = *self;
+        let Self { verifier, derivation, result, .. } = *self;
         let program = Program::compile(self.shape(), derivation, manner)?;
         let openings = program.openings.clone();
         let requests = answer_requests(self.shape(), derivation, &program);
         let floats = self.float_bounds(manner)?;
         let task =
             Task::new(requests, program, floats, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
-        let prepare = |reading: &mut Reading| {
-            if let Some(mapping) = self.mapping {
-                reading.through(&mapping.requests, &mapping.columns);
-            }
-            reading.job = Some(task.job.clone());
-        };
-        let findings = verifier.examine(query, self.witness, &prepare)?;
+        let mut check = self.base_check();
+        check.job = Some(task.job.clone());
+        let findings = check.run(self.witness)?;
         let mut verdict = findings.verdict;
         verdict.is_of_witness = !verdict.ok || result.is_none();
         let (Some(deriver), true) = (findings.deriver, verdict.ok) else {
@@ -171,7 +167,7 @@ impl Deriving<'_> {
         };
 
         let witness_rows = verdict.rows;
-        let output = answer.filter(|_| verdict.exact && !findings.has_coarse_floats);
+        let output = if verdict.exact && !findings.has_coarse_floats { answer } else { None };
         let mut outcome = task.finish(deriver, result.map_or("", |result| &result.name), output, &mut verdict)?;
         outcome.witness_rows = witness_rows;
         outcome.tuples = verdict.tuples;
@@ -182,7 +178,7 @@ impl Deriving<'_> {
             return Err(self.needs_bands());
         }
         if verdict.ok && derivation.sums_floats() {
-            self.state_float_tolerance(manner, findings.reading.screen.hidden.plan.is_lacking, &mut verdict);
+            self.state_float_tolerance(manner, findings.reader.screen.hidden.plan.is_lacking, &mut verdict);
         }
         Ok(Attempt { verdict, outcome, openings })
     }
@@ -193,7 +189,7 @@ impl Deriving<'_> {
         }
         let mut regrouped_rows = None;
         if self.derivation.stages[0].regroup.is_some() {
-            let window = self.verifier.seal.window(self.verifier.span()?)?;
+            let window = self.verifier.sealed()?;
             regrouped_rows = Some(window.stretch.records[self.query].base.tuples);
         }
         Ok(Some(FloatBounds { manner: manner.floats, regrouped_rows }))

@@ -2,13 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use super::judge::compare;
-use super::wrong_groups::{HiddenPair, list_hidden, values, within_reach};
-use super::{TotalGap, Verdict, Verifier};
+use super::base::{HiddenPair, SealedQuery, compare_totals, list_hidden, values, within_reach};
+use super::verdict::{TotalGap, Verdict};
+use super::verifier::Verifier;
 use crate::column::{Cell, TimeRange, Value};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Derivation, Shape};
-use crate::seal::{Seal, Span, require_same_query, shows_every_group};
+use crate::seal::{Seal, Sealed, Span, require_same_query, shows_every_group};
 use crate::synopsis::{Count, Cut, Difference, Hidden, HiddenId, HiddenKind, Layout, Record, Synopsis, TOTAL_LIMIT};
 
 /// A group in which two streams differ.
@@ -101,103 +101,146 @@ fn blind_spots(shape: &Shape, sides: [&Synopsis; 2], have_hidden_sums: bool) -> 
     caveats
 }
 
+/// One of the two streams, under the query that is compared.
+struct Side<'s> {
+    sealed: Sealed,
+    query: usize,
+    layout: &'s Layout,
+}
+
+impl Side<'_> {
+    fn stream(&self) -> SealedQuery<'_> {
+        SealedQuery::of(&self.sealed, self.query)
+    }
+
+    fn totals(&self) -> &Synopsis {
+        &self.stream().record.base
+    }
+
+    /// Whether it has a total that only a wide fingerprint can tell from another, and the other side has none.
+    fn outgrows(&self, other: &Self) -> bool {
+        let lacks_wide = |at: usize| other.totals().wide.get(at).is_none_or(Vec::is_empty);
+        self.totals().totals.iter().enumerate().any(|(at, total)| total.absolute >= TOTAL_LIMIT && lacks_wide(at))
+    }
+
+    fn has_same_hidden_sums(&self, other: &Self) -> bool {
+        let is_lacking = self.stream().hidden.is_lacking || other.stream().hidden.is_lacking;
+        !is_lacking && self.layout.counted == other.layout.counted && self.layout.banded == other.layout.banded
+    }
+}
+
+/// The other seal's side for the same query, and for the very same time, though its newest period may be another.
+fn second_side<'s>(other: &'s Seal, shape: &Shape, first: &Side) -> Result<Side<'s>> {
+    let shapes = &other.body.shapes;
+    let query = shapes.iter().position(|theirs| theirs.identity == shape.identity);
+    let query = query.unwrap_or(first.query.min(shapes.len() - 1));
+    require_same_query(shape, &shapes[query])?;
+    let same_range = match first.sealed.time {
+        Some(TimeRange { start: Value::Timestamp(start), end: Value::Timestamp(end), end_included: false }) => {
+            Some(Span::Between(Some(start), Some(end)))
+        }
+        _ => None,
+    };
+    let sealed = other.window(same_range).map_err(|error| error.at("the second seal"))?;
+    let second = Side { sealed, query, layout: &other.layouts[query] };
+    if first.outgrows(&second) || second.outgrows(first) {
+        let message = "only one seal has a second modulus, and its totals need it; seal both with --wide";
+        return Err(Error::new(ErrorKind::Incompatible, message));
+    }
+    Ok(second)
+}
+
+impl GroupDelta {
+    fn of(difference: Difference, shape: &Shape) -> Self {
+        let deltas = Vec::from_iter(difference.deltas.iter().map(|&delta| Cell::Number(delta.signed().into())));
+        Self {
+            key: values(&difference.key, shape.keys()),
+            key_is_whole: difference.cuts.is_empty(),
+            cuts: difference.cuts,
+            deltas: values(&deltas, shape.aggregates()),
+        }
+    }
+}
+
+impl Diff {
+    /// Lists and counts the groups that differ, as far as the seals' cells and buckets can.
+    fn find_groups(&mut self, shape: &Shape, [first, second]: [&Side; 2], hidden: &[HiddenPair]) {
+        let layout = first.layout;
+        let records = [first.stream().record, second.stream().record];
+        let listing = second.stream().record.list(first.stream().record, layout).unwrap_or_default();
+        let mut listing = within_reach(listing, layout, [second.totals(), first.totals()], false, &mut self.notes);
+        list_hidden(&mut listing, hidden, layout);
+        self.groups_complete = self.same || listing.complete;
+
+        let countable = hidden.iter().filter(|pair| pair.has_variants());
+        let pairs = countable.map(|pair| [&pair.ours.record, &pair.theirs.record]);
+        let alarm = Record::alarm(pairs.chain([records]), layout);
+        self.count = if self.groups_complete {
+            Some(Count::exactly(listing.groups.len() as u64))
+        } else {
+            alarm.estimate.or(listing.estimate).or(layout.extras.tolerance.map(|_| alarm.count))
+        };
+        listing.groups.sort_by(|a, b| a.key.cmp(&b.key));
+        self.groups = listing.groups.into_iter().map(|difference| GroupDelta::of(difference, shape)).collect();
+    }
+
+    fn note_limits(&mut self, [first, second]: [&Side; 2]) {
+        for (which, side) in [("first", first), ("second", second)] {
+            if let Some(missed) = side.sealed.shortfall() {
+                self.notes.push(format!("the {which} capture itself {missed}"));
+            }
+        }
+        if !self.groups_complete {
+            let remedy = if first.layout.extras.can_list() { "a larger --repair" } else { "--repair N" };
+            self.notes.push(format!("to list every group that differs, seal both streams with {remedy}"));
+        }
+    }
+}
+
 impl Verifier<'_> {
     /// Compares the seal with that of another stream. Groups are named if both were sealed with `repair`.
     pub fn diff(&self, other: &Seal) -> Result<Diff> {
         let ours = &*self.seal.reduced_like(other)?;
         let other = &*other.reduced_like(ours)?;
-        let query = self.named_query()?.ok_or_else(|| {
-            Error::usage(format!("the seal has several queries; give --query 1 to {}", ours.body.shapes.len()))
-        })?;
-        let (shape, layout) = (&ours.body.shapes[query], &ours.layouts[query]);
+        let query = self.required_query()?;
+        let shape = &ours.body.shapes[query];
         ours.require_same_secrets(other)?;
-        let their_query = other
-            .body
-            .shapes
-            .iter()
-            .position(|theirs| theirs.identity == shape.identity)
-            .unwrap_or(query.min(other.body.shapes.len() - 1));
-        require_same_query(shape, &other.body.shapes[their_query])?;
-        let first = ours.window(self.span()?)?;
-        let time = first.time.clone();
-        // The second seal's newest period may be another, so it is asked for the very same range.
-        let same_range = match &time {
-            &Some(TimeRange { start: Value::Timestamp(start), end: Value::Timestamp(end), end_included: false }) => {
-                Some(Span::Between(Some(start), Some(end)))
-            }
-            _ => None,
-        };
-        let second = other.window(same_range).map_err(|error| error.at("the second seal"))?;
-        let (a, b) = (&first.stretch.records[query], &second.stretch.records[their_query]);
-        let is_unmatched = |[ours, theirs]: [&Synopsis; 2]| {
-            (0..ours.totals.len())
-                .any(|at| ours.totals[at].absolute >= TOTAL_LIMIT && theirs.wide.get(at).is_none_or(Vec::is_empty))
-        };
-        if is_unmatched([&a.base, &b.base]) || is_unmatched([&b.base, &a.base]) {
-            return Err(Error::new(
-                ErrorKind::Incompatible,
-                "only one seal has a second modulus, and its totals need it; seal both with --wide",
-            ));
+        let first = Side { sealed: ours.window(self.span()?)?, query, layout: &ours.layouts[query] };
+        let second = second_side(other, shape, &first)?;
+
+        let mut comparison = compare_totals(shape, first.totals(), second.totals(), ["the first", "the second"]);
+        let have_hidden_sums = first.has_same_hidden_sums(&second);
+        let mut hidden = Vec::new();
+        if have_hidden_sums {
+            hidden = differing_hidden(shape, first.layout, [second.stream().hidden, first.stream().hidden]);
+        }
+        if comparison.reasons.is_empty() {
+            comparison.reasons.extend(hidden.first().map(|pair| hidden_reason(shape, pair)));
         }
 
-        let (totals, mut reasons) = compare(shape, &a.base, &b.base, ("the first", "the second"));
-        let sides = [&second.stretch.hidden[their_query], &first.stretch.hidden[query]];
-        let their_layout = &other.layouts[their_query];
-        let are_comparable = sides.iter().all(|side| !side.is_lacking)
-            && (&layout.counted, &layout.banded) == (&their_layout.counted, &their_layout.banded);
-        let hidden = if are_comparable { differing_hidden(shape, layout, sides) } else { Vec::new() };
-        if let (Some(pair), true) = (hidden.first(), reasons.is_empty()) {
-            reasons.push(hidden_reason(shape, pair));
-        }
-        let same = reasons.is_empty();
-        let mut notes = [&ours.body.provenance.warnings[..], &other.body.provenance.warnings].concat();
-        let mut listing =
-            within_reach(b.list(a, layout).unwrap_or_default(), layout, [&b.base, &a.base], false, &mut notes);
-        list_hidden(&mut listing, &hidden, layout);
-        for (which, sealed) in [("first", &first), ("second", &second)] {
-            notes.extend(sealed.shortfall().map(|missed| format!("the {which} capture itself {missed}")));
-        }
-        if !same && !listing.complete {
-            let remedy = if layout.extras.can_list() { "a larger --repair" } else { "--repair N" };
-            notes.push(format!("to list every group that differs, seal both streams with {remedy}"));
-        }
-        let pairs =
-            hidden.iter().filter(|pair| pair.has_variants()).map(|pair| [&pair.ours.record, &pair.theirs.record]);
-        let alarm = Record::alarm(pairs.chain([[a, b]]), layout);
-        let count = (same || listing.complete).then(|| Count::exactly(listing.groups.len() as u64));
-        let mut differences = listing.groups;
-        differences.sort_by(|a, b| a.key.cmp(&b.key));
-        let delta = |difference: Difference| {
-            let deltas: Vec<_> = difference.deltas.iter().map(|&delta| Cell::Number(delta.signed().into())).collect();
-            GroupDelta {
-                key: values(&difference.key, shape.keys()),
-                key_is_whole: difference.cuts.is_empty(),
-                cuts: difference.cuts,
-                deltas: values(&deltas, shape.aggregates()),
-            }
-        };
-        let bound = layout.bound(&a.base, &b.base, sides[1]);
-        let mut caveats = Vec::new();
-        if same {
-            caveats.extend(ours.body.settings.repetitions_by.accept(bound)?);
-            caveats.extend(blind_spots(shape, [&a.base, &b.base], are_comparable));
-        }
         let Verdict { sql, keys, aggregates, .. } = Verdict::blank(query, shape);
-        Ok(Diff {
-            same,
+        let mut diff = Diff {
+            same: comparison.reasons.is_empty(),
             query,
             sql,
             keys,
             aggregates,
-            time,
-            bound,
-            caveats,
-            reasons,
-            totals,
-            count: count.or(alarm.estimate).or(listing.estimate).or(layout.extras.tolerance.map(|_| alarm.count)),
-            groups: differences.into_iter().map(delta).collect(),
-            groups_complete: same || listing.complete,
-            notes,
-        })
+            time: first.sealed.time.clone(),
+            bound: first.layout.bound(first.totals(), second.totals(), first.stream().hidden),
+            reasons: comparison.reasons,
+            totals: comparison.gaps,
+            count: None,
+            groups: Vec::new(),
+            groups_complete: false,
+            caveats: Vec::new(),
+            notes: [&ours.body.provenance.warnings[..], &other.body.provenance.warnings].concat(),
+        };
+        diff.find_groups(shape, [&first, &second], &hidden);
+        diff.note_limits([&first, &second]);
+        if diff.same {
+            diff.caveats.extend(ours.body.settings.repetitions_by.accept(diff.bound)?);
+            diff.caveats.extend(blind_spots(shape, [first.totals(), second.totals()], have_hidden_sums));
+        }
+        Ok(diff)
     }
 }

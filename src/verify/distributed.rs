@@ -3,35 +3,34 @@
 //! Claims add up as seals do. Repeated keys do not, so the caller brings equal digests together, and
 //! later fetches the rows of the few keys that the verdict must look at exactly.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::claim::{Claim, EXAMPLES, Reading};
-use super::collect::collect;
-use super::digests::digest;
-use super::header::refuse_derived;
+use super::base::{
+    BaseCheck, Claim, EXAMPLES, Example, Found, KeyPlaces, ResultReader, SealedQuery, collect, judge, read_on_cpu,
+    refuse_derived,
+};
 use super::hidden::ZeroTally;
-use super::judge::{SealedQuery, judge};
-use super::verifier::on_cpu;
-use super::{Verdict, Verifier};
-use crate::column::{Form, Rows};
+use super::verdict::Verdict;
+use super::verifier::Verifier;
+use crate::column::{Key, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::Shard;
 use crate::query::{Dialect, Ordering, Shape, Statement};
 use crate::seal::{Seal, Sealed};
 use crate::source::{Account, Input, Replay};
 use crate::store::{self, FileKind};
-use crate::synopsis::{Hidden, HiddenId, Record, Secrets};
+use crate::synopsis::{Hidden, HiddenId, Record};
 
-/// What some rows of a result claim.
+/// What some rows of a result claim. It is only sent between the tasks of one job, and never stored.
 #[derive(Serialize, Deserialize)]
 pub struct Partial {
     query: usize,
     record: Record,
     rows: u64,
     flagged: u64,
-    examples: Vec<(u64, String)>,
+    examples: Vec<Example>,
     /// The hidden sums that the rows have as columns.
     columns: Vec<HiddenId>,
     hidden: Hidden,
@@ -40,28 +39,34 @@ pub struct Partial {
     notes: Vec<String>,
 }
 
+fn mismatched() -> Error {
+    Error::new(ErrorKind::Incompatible, "the claims are not all for one query of this seal")
+}
+
 impl Partial {
-    /// Its fingerprints are as secret as the seal's.
+    /// It is encrypted, since its fingerprints are as secret as the seal's.
     pub fn to_bytes(&self, seal: &Seal) -> Result<Vec<u8>> {
-        store::wrap(&seal.key, FileKind::Claim, store::Version::Positions, &(self, &self.record.base.wide))
+        store::wrap(&seal.key, FileKind::Claim, store::Version::Proofs, &(self, &self.record.base.wide))
     }
 
-    /// `suspects` are digests that were seen more than once.
+    fn from_bytes(seal: &Seal, bytes: &[u8]) -> Result<Self> {
+        let (mut claim, wide): (Self, _) = store::open(&seal.key, FileKind::Claim, bytes)?;
+        claim.record.base.wide = wide;
+        let fits = seal.layouts.get(claim.query).is_some_and(|layout| claim.record.fits(layout));
+        if fits { Ok(claim) } else { Err(mismatched()) }
+    }
+
+    /// Adds claims up. `suspects` are digests that were seen more than once.
     pub fn sum(seal: &Seal, claims: &[Vec<u8>], suspects: Vec<u64>) -> Result<Self> {
-        let misfit = || Error::new(ErrorKind::Incompatible, "the claims are not all for one query of this seal");
-        let mut claims = claims.iter().map(|bytes| {
-            store::open::<(Self, _)>(&seal.key, FileKind::Claim, bytes).map(|(mut claim, wide)| {
-                claim.record.base.wide = wide;
-                claim
-            })
-        });
-        let mut sum = claims.next().ok_or_else(misfit)??;
-        let layout = seal.layouts.get(sum.query).filter(|layout| sum.record.fits(layout)).ok_or_else(misfit)?;
+        let (first, others) = claims.split_first().ok_or_else(mismatched)?;
+        let mut sum = Self::from_bytes(seal, first)?;
+        let layout = &seal.layouts[sum.query];
         sum.suspects.extend(suspects);
-        for claim in claims {
-            let claim = Some(claim?)
-                .filter(|claim| claim.query == sum.query && claim.record.fits(layout))
-                .ok_or_else(misfit)?;
+        for bytes in others {
+            let claim = Self::from_bytes(seal, bytes)?;
+            if claim.query != sum.query {
+                return Err(mismatched());
+            }
             sum.record.add(&claim.record, layout);
             sum.hidden.add(&claim.hidden, layout);
             sum.tally.add(&claim.tally);
@@ -76,17 +81,16 @@ impl Partial {
     }
 }
 
-struct Digester<'r, 'a> {
-    reading: &'r Reading<'a>,
-    placing: Form,
-    places: Vec<u64>,
+/// Keeps the digests in the order of the rows, so there is only one of these.
+struct Digester<'r> {
+    reader: &'r ResultReader<'r>,
+    places: KeyPlaces,
     digests: Vec<u64>,
 }
 
-impl Shard for Digester<'_, '_> {
+impl Shard for Digester<'_> {
     fn take(&mut self, rows: Rows) -> Result<()> {
-        self.reading.places(&mut self.placing, &self.reading.tuples(rows), &mut self.places);
-        self.digests.extend(self.places.iter().map(|&place| digest(place)));
+        self.digests.extend(self.places.digests(&self.reader.tuples(rows)));
         Ok(())
     }
 
@@ -95,65 +99,71 @@ impl Shard for Digester<'_, '_> {
     }
 }
 
-fn digests(reading: &Reading, rows: &Replay) -> Result<Vec<u64>> {
-    let digester =
-        || Digester { reading, placing: Secrets::placing(reading.layout), places: Vec::new(), digests: Vec::new() };
-    Ok(reading.pass(rows, digester)?.0.digests)
+fn digests(reader: &ResultReader, rows: &Replay) -> Result<Vec<u64>> {
+    let (digester, _) =
+        reader.pass(rows, || Digester { reader, places: KeyPlaces::new(reader), digests: Vec::new() })?;
+    Ok(digester.digests)
+}
+
+/// A result that is computed anew could come out without its repeats, and so pass for what it was not.
+fn require_repeats(suspects: impl Iterator<Item = u64>, found: &BTreeMap<Key, Found>) -> Result<()> {
+    let mut rows_by_digest = HashMap::<u64, u64>::new();
+    for rows in found.values() {
+        *rows_by_digest.entry(rows.digest).or_default() += rows.rows;
+    }
+    for suspect in suspects {
+        if rows_by_digest.get(&suspect).is_none_or(|&rows| rows < 2) {
+            return Err(Error::input("the result changed between two readings; write it to a table, and verify that"));
+        }
+    }
+    Ok(())
 }
 
 #[doc(hidden)]
 impl<'s> Verifier<'s> {
-    fn in_order(&self, query: usize, columns: &[HiddenId]) -> Result<(Sealed, Reading<'s>)> {
-        let sealed = self.seal.window(self.span()?)?;
-        let mut reading = self.reading(query, &sealed.stretch, columns, Dialect::Spark)?;
-        reading.workers = reading.workers.in_order_if(true);
-        Ok((sealed, reading))
+    fn reader_in_order(&self, sealed: &Sealed, query: usize, columns: &[HiddenId]) -> Result<ResultReader<'s>> {
+        let mut reader = BaseCheck::new(self, query).reader(SealedQuery::of(sealed, query), columns, Dialect::Spark)?;
+        reader.workers = reader.workers.in_order_if(true);
+        Ok(reader)
     }
 
     /// The digest of each row's key, in order. Keys that are spelled differently but are equal have the same.
     pub fn digests(&self, rows: Input) -> Result<Vec<u64>> {
         let rows = rows.replayable()?;
-        digests(&self.in_order(self.choose_query(&rows)?, &[])?.1, &rows)
+        let query = self.choose_query(&rows)?;
+        digests(&self.reader_in_order(&self.sealed()?, query, &[])?, &rows)
     }
 
-    /// Also gives the digests, unless keys may repeat.
+    /// What some rows claim, and their digests unless keys may repeat.
     pub fn claim(&self, rows: Input) -> Result<(Partial, Vec<u64>)> {
         let rows = rows.replayable()?;
         let query = self.choose_query(&rows)?;
         let columns = self.hidden_columns_of(query, &rows)?;
-        let (_, mut reading) = self.in_order(query, &columns)?;
-        refuse_derived(&rows, reading.shape)?;
-        let digests = if reading.additive { Vec::new() } else { digests(&reading, &rows)? };
+        let mut reader = self.reader_in_order(&self.sealed()?, query, &columns)?;
+        refuse_derived(&rows, reader.shape)?;
+        let digests = if reader.additive { Vec::new() } else { digests(&reader, &rows)? };
+
         // The screen is made already, so this only skips the search for repeats.
-        reading.additive = true;
-        let Claim { record, flagged, examples, hidden, tally, account, .. } = on_cpu(&reading, &rows)?;
-        Ok((
-            Partial {
-                query,
-                record,
-                rows: account.rows,
-                flagged,
-                examples,
-                columns,
-                hidden,
-                tally,
-                suspects: Vec::new(),
-                notes: account.notes,
-            },
-            digests,
-        ))
+        reader.additive = true;
+        let Claim { record, flagged, examples, hidden, tally, account, .. } = read_on_cpu(&reader, &rows)?;
+        let Account { rows, notes, .. } = account;
+        let suspects = Vec::new();
+        Ok((Partial { query, record, rows, flagged, examples, columns, hidden, tally, suspects, notes }, digests))
     }
 
-    /// `fetch` is given rising digests, and must give every row that has one of them.
+    /// Judges the sum of all claims. `fetch` is given rising digests, and must give every row that has one of them.
     pub fn conclude<'a>(&self, sum: Partial, fetch: impl Fn(Vec<u64>) -> Option<Input<'a>>) -> Result<Verdict> {
         let Partial { query, record, rows, flagged, examples, columns, hidden, tally, suspects, notes } = sum;
-        let (sealed, reading) = self.in_order(query, &columns)?;
-        let stream = SealedQuery { record: &sealed.stretch.records[query], hidden: &sealed.stretch.hidden[query] };
-        let mut verdict = Verdict { tuples: stream.record.base.tuples, rows, notes, ..self.blank(query, &sealed) };
+        let check = BaseCheck::new(self, query);
+        let sealed = self.sealed()?;
+        let reader = self.reader_in_order(&sealed, query, &columns)?;
         let find = |wanted: &HashSet<u64>| {
-            let fetched = fetch(Vec::from_iter(BTreeSet::from_iter(wanted.iter().copied())));
-            let fetched = fetched.ok_or_else(|| Error::input("the result's rows could not be fetched"))?;
-            collect(&reading, &fetched.replayable()?, wanted)
+            let mut rising = Vec::from_iter(wanted.iter().copied());
+            rising.sort_unstable();
+            let fetched = fetch(rising).ok_or_else(|| Error::input("the result's rows could not be fetched"))?;
+            let found = collect(&reader, &fetched.replayable()?, wanted)?;
+            require_repeats(suspects.iter().copied().filter(|suspect| wanted.contains(suspect)), &found)?;
+            Ok(found)
         };
         let claim = Claim {
             record,
@@ -166,29 +176,16 @@ impl<'s> Verifier<'s> {
             account: Account::default(),
             deriver: None,
         };
-        // A result that is computed anew could come out without its repeats, and so pass for what it was not.
-        let checked = |wanted: &HashSet<u64>| {
-            let found = find(wanted)?;
-            let mut unseen =
-                HashMap::<_, u64>::from_iter(suspects.iter().filter(|one| wanted.contains(one)).map(|&one| (one, 2)));
-            found.values().for_each(|rows| {
-                _ = unseen.entry(rows.digest).and_modify(|left| *left = left.saturating_sub(rows.rows))
-            });
-            match unseen.values().all(|&left| left == 0) {
-                true => Ok(found),
-                false => {
-                    Err(Error::input("the result changed between two readings; write it to a table, and verify that"))
-                }
-            }
-        };
-        let judgement = judge(&reading, &checked, stream, claim, &mut verdict)?;
-        self.conclude_over(&sealed, &mut verdict)?;
+
+        let mut verdict = Verdict { rows, notes, ..check.blank_verdict(&sealed) };
+        let judgement = judge(&reader, &find, SealedQuery::of(&sealed, query), claim, &mut verdict)?;
+        check.conclude(&sealed, &mut verdict)?;
         if verdict.ok && judgement.needs_witness {
-            return Err(self.undecided_without_witness(query, "the result"));
+            return Err(check.undecided_without_witness("the result"));
         }
-        verdict.is_of_witness = reading.shape.beyond.derivation.is_some() || !columns.is_empty();
+        verdict.is_of_witness = reader.shape.beyond.derivation.is_some() || !columns.is_empty();
         if verdict.ok && !verdict.is_of_witness {
-            self.waive_order(reading.shape, &mut verdict)?;
+            self.waive_order(reader.shape, &mut verdict)?;
         }
         Ok(verdict)
     }

@@ -4,14 +4,10 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Verdict;
-use super::claim::Reading;
-use super::collect::collect;
-use super::header::refuse_derived;
+use super::base::{ResultReader, Screen, SealedQuery, collect, judge, read_on_cpu, refuse_derived};
 use super::hidden::{HiddenPlan, HiddenValues, ZeroRules};
-use super::judge::{SealedQuery, judge};
-use super::screen::Screen;
-use super::verifier::on_cpu;
+use super::verdict::Verdict;
+use super::verifier::USUAL_MEMORY;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Dialect, Ordering, Shape, Statement};
 use crate::seal::{Chooser, Seal, Settings};
@@ -165,7 +161,9 @@ impl JointSeal {
             joint.caveats.extend(part.verdict.caveats.iter().map(of_query));
             chance += part.verdict.bound.powf(1.0 / f64::from(settings.repetitions));
             claimed.push(part.claimed);
-            in_doubt = in_doubt.or(part.needs_witness.then_some(query + 1));
+            if part.needs_witness {
+                in_doubt.get_or_insert(query + 1);
+            }
         }
         if joint.reasons.is_empty() && Body::combine(settings, claimed.iter()) != *fingerprints {
             joint
@@ -195,15 +193,15 @@ impl JointSeal {
         let zeros = ZeroRules::new(shape, &layout, totals, &plan, Dialect::Neutral)?;
         let screen =
             Screen::new(shape, &layout, totals, HiddenValues::new(plan, &layout, Backend::best()), Some(zeros));
-        let reading = Reading::new(shape, &layout, screen, Default::default(), 128 << 20)?;
-        let claim = on_cpu(&reading, result)?;
+        let reader = ResultReader::new(shape, &layout, screen, Default::default(), USUAL_MEMORY)?;
+        let claim = read_on_cpu(&reader, result)?;
         let claimed = claim.record.base.clone();
 
         let mut record = Record::empty(&layout);
         record.base = totals.clone();
         let sealed = SealedQuery { record: &record, hidden: &self.hidden[query] };
         let mut verdict = Verdict::blank(query, shape);
-        let judgement = judge(&reading, &|wanted| collect(&reading, result, wanted), sealed, claim, &mut verdict)?;
+        let judgement = judge(&reader, &|wanted| collect(&reader, result, wanted), sealed, claim, &mut verdict)?;
         if !Ordering::of(shape, &Statement::derivation(shape)?)?.is_empty() {
             verdict.caveats.push("a joint seal does not check its order".into());
         }

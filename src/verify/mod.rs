@@ -1,36 +1,33 @@
 //! Judging a result against a seal, mending it, and comparing two seals.
+//!
+//! `plan` chooses how a result can be judged, and `check` does so. `base` checks a table of counts and sums against the
+//! seal, which is the only step that rests on chance. For any other query that table is a witness: `derive` computes
+//! the answer from it, and `deriving` compares the result with that. `order_by` checks the order last.
 
+mod asking;
 #[allow(missing_docs)]
 mod audit;
-mod claim;
-mod collect;
+mod base;
+mod check;
 mod copies;
 mod derive;
 mod deriving;
 mod diff;
-mod digests;
 mod distributed;
-mod header;
 mod hidden;
-mod hints;
 mod joint;
-mod judge;
-mod order;
 mod order_by;
+mod plan;
 mod repair;
-mod screen;
 mod statements;
 mod verdict;
 mod verifier;
-mod witness;
-mod wrong_groups;
 
+pub use audit::{AuditEntry, AuditState, Auditor, Round};
+pub use copies::{Change, Comparer, RowDifference, TableDiff};
 pub use diff::{Diff, GroupDelta};
 pub use distributed::Partial;
 pub use joint::{JointSeal, JointVerdict};
 pub use repair::Repair;
 pub use verdict::{Fault, TotalGap, Verdict, WrongGroup};
 pub use verifier::{Device, Verifier};
-
-pub use audit::{AuditEntry, AuditState, Auditor, Round};
-pub use copies::{Change, Comparer, RowDifference, TableDiff};

@@ -16,7 +16,7 @@ use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Dialect, Ordering, Statement};
 use crate::source::Replay;
 
-pub(super) struct OrderCheck<'o> {
+struct OrderCheck<'o> {
     deriving: &'o Deriving<'o>,
     result: &'o Replay<'o>,
     ordering: Ordering,
@@ -26,26 +26,26 @@ fn undecided(why: String) -> Error {
     Error::new(ErrorKind::Undecided, format!("undecided: the rows are right, but {why}, or add --any-order"))
 }
 
-impl Verifier<'_> {
-    /// For a base that has passed. It has an order to keep only if it is the query's own result.
-    pub(super) fn check_own_order(&self, query: usize, base: &Replay, verdict: &mut Verdict) -> Result<()> {
-        let shape = &self.seal.body.shapes[query];
-        if shape.rewritten.is_some() {
-            return Ok(());
-        }
-        let derivation = &Statement::derivation(shape)?;
-        let deriving = Deriving { verifier: self, query, derivation, witness: base, mapping: None, result: Some(base) };
-        OrderCheck::new(&deriving, base)?.run(verdict)
-    }
+/// For a verdict that has passed so far. Without a result there is no order to check.
+pub(super) fn check_order(deriving: &Deriving, verdict: &mut Verdict) -> Result<()> {
+    let Some(result) = deriving.result else { return Ok(()) };
+    let ordering = Ordering::of(deriving.shape(), deriving.derivation)?;
+    OrderCheck { deriving, result, ordering }.run(verdict)
 }
 
-impl<'o> OrderCheck<'o> {
-    pub fn new(deriving: &'o Deriving<'o>, result: &'o Replay<'o>) -> Result<Self> {
-        Ok(Self { deriving, result, ordering: Ordering::of(deriving.shape(), deriving.derivation)? })
+/// For a base that has passed. It has an order to keep only if it is the query's own result.
+pub(super) fn check_order_of_base(verifier: &Verifier, base: &Replay, verdict: &mut Verdict) -> Result<()> {
+    let query = verdict.query;
+    let shape = verifier.shape(query);
+    if shape.rewritten.is_some() {
+        return Ok(());
     }
+    let derivation = &Statement::derivation(shape)?;
+    check_order(&Deriving { verifier, query, derivation, witness: base, mapping: None, result: Some(base) }, verdict)
+}
 
-    /// For a verdict that has passed so far.
-    pub fn run(&self, verdict: &mut Verdict) -> Result<()> {
+impl OrderCheck<'_> {
+    fn run(&self, verdict: &mut Verdict) -> Result<()> {
         if self.ordering.is_empty() {
             return Ok(());
         }

@@ -15,8 +15,9 @@ mod postgres;
 mod selected;
 mod target;
 
+use super::base::{BaseCheck, Findings, Mapping};
 use super::repair::{Repair, can_mend};
-use super::verifier::{Findings, Verifier};
+use super::verifier::Verifier;
 use crate::error::Result;
 use crate::query::Dialect;
 use crate::sink::Output;
@@ -76,12 +77,14 @@ impl<'s> Verifier<'s> {
 
     /// A table of rows has no column for the base's count, so each of its rows counts once.
     fn examine_table(&self, query: usize, result: &Replay) -> Result<Findings<'s>> {
-        if !self.lacks_counts(query, result)? {
-            return self.examine(query, result, &|_| ());
+        let mut requests = self.shape(query).requests();
+        requests.pop();
+        let columns = (0..requests.len()).map(Some).chain([None]).collect();
+        let mapping = Mapping { requests, columns };
+        let mut check = BaseCheck::new(self, query);
+        if self.lacks_counts(query, result)? {
+            check.mapping = Some(&mapping);
         }
-        let requests = self.seal.body.shapes[query].requests();
-        let given = requests.len() - 1;
-        let columns = Vec::from_iter((0..given).map(Some).chain([None]));
-        self.examine(query, result, &|reading| reading.through(&requests[..given], &columns))
+        check.run(result)
     }
 }

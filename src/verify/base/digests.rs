@@ -7,7 +7,7 @@ use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Write};
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Mutex, PoisonError};
 
 use crate::error::{Error, Result};
 use crate::field::Fp;
@@ -20,10 +20,13 @@ const PARTITIONS: usize = 256;
 /// The most digests checked against each other at once: a table of 32 MiB.
 const MOST_AT_ONCE: usize = 1 << 21;
 
+/// Fewer digests are looked through sooner than threads start.
+const FEWEST_FOR_THREADS: usize = 1 << 16;
+
 /// An odd factor is one to one, and carries a difference in any bit to the top bits.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
-/// Never zero, which marks a free slot.
+/// Spreads a key's place over 64 bits. It is never zero, which marks a free slot.
 #[inline]
 pub(super) fn digest(place: u64) -> u64 {
     (Fp::new(place).get() + 1).wrapping_mul(SPREAD)
@@ -53,35 +56,55 @@ fn spill_failure(cause: io::Error) -> Error {
 
 impl Store {
     fn spill(&mut self) -> io::Result<()> {
-        let mut file = self.file.take().map_or_else(tempfile::tempfile, Ok)?;
+        let file = match &mut self.file {
+            Some(file) => file,
+            none => none.insert(tempfile::tempfile()?),
+        };
         for (partition, spilled) in self.partitions.iter_mut().zip(&mut self.spilled) {
-            file.write_all(bytemuck::cast_slice(partition))?;
-            spilled.push(self.written..self.written + 8 * partition.len() as u64);
-            self.written += 8 * partition.len() as u64;
+            let bytes: &[u8] = bytemuck::cast_slice(partition);
+            file.write_all(bytes)?;
+            let start = self.written;
+            self.written += bytes.len() as u64;
+            spilled.push(start..self.written);
             partition.clear();
         }
-        (self.file, self.held) = (Some(file), 0);
+        self.held = 0;
         Ok(())
     }
 
     fn count(&self, partition: usize) -> usize {
-        self.partitions[partition].len()
-            + self.spilled[partition].iter().map(|range| (range.end - range.start) as usize / 8).sum::<usize>()
+        let spilled: usize = self.spilled[partition].iter().map(digests_in).sum();
+        spilled + self.partitions[partition].len()
     }
 
+    /// Gives `visit` all the digests of a partition, some at a time.
     fn visit(&self, partition: usize, buffer: &mut Vec<u64>, mut visit: impl FnMut(&[u64])) -> io::Result<()> {
-        for (range, file) in self.spilled[partition].iter().zip(self.file.iter().cycle()) {
-            buffer.resize((range.end - range.start) as usize / 8, 0);
-            read_at(file, bytemuck::cast_slice_mut(buffer), range.start)?;
-            visit(buffer);
+        if let Some(file) = &self.file {
+            for bytes in &self.spilled[partition] {
+                buffer.resize(digests_in(bytes), 0);
+                read_at(file, bytemuck::cast_slice_mut(buffer), bytes.start)?;
+                visit(buffer);
+            }
         }
         visit(&self.partitions[partition]);
         Ok(())
     }
 }
 
+fn digests_in(bytes: &Range<u64>) -> usize {
+    (bytes.end - bytes.start) as usize / size_of::<u64>()
+}
+
+/// One thread's memory for looking through partitions.
+#[derive(Default)]
+struct Scratch {
+    /// A hash table with linear probing, whose length is a power of two.
+    table: Vec<u64>,
+    buffer: Vec<u64>,
+}
+
 impl Digests {
-    /// Spills once it holds `bytes`.
+    /// It spills once it holds so many bytes.
     pub fn new(bytes: usize) -> Self {
         let store = Store {
             partitions: vec![Vec::new(); PARTITIONS],
@@ -90,57 +113,63 @@ impl Digests {
             spilled: vec![Vec::new(); PARTITIONS],
             written: 0,
         };
-        Self { stores: vec![store], most_held: bytes / 8 }
+        Self { stores: vec![store], most_held: bytes / size_of::<u64>() }
     }
 
-    pub fn add(&mut self, places: &[u64]) -> Result<()> {
+    pub fn add(&mut self, digests: impl Iterator<Item = u64>) -> Result<()> {
         let store = &mut self.stores[0];
         let partitions = &mut store.partitions[..PARTITIONS];
-        places.iter().map(|&place| digest(place)).for_each(|digest| partitions[(digest >> 56) as usize].push(digest));
-        store.held += places.len();
-        if store.held >= self.most_held { store.spill().map_err(spill_failure) } else { Ok(()) }
+        let mut count = 0;
+        for digest in digests {
+            partitions[(digest >> 56) as usize].push(digest);
+            count += 1;
+        }
+        store.held += count;
+        if store.held >= self.most_held {
+            store.spill().map_err(spill_failure)?;
+        }
+        Ok(())
     }
 
     pub fn merge(&mut self, other: Self) {
         self.stores.extend(other.stores);
     }
 
+    fn count(&self, partition: usize) -> usize {
+        self.stores.iter().map(|store| store.count(partition)).sum()
+    }
+
     /// The digests that occur more than once; no more than `most` of them.
     pub fn repeated(&self, most: usize) -> Result<HashSet<u64>> {
         let found = Mutex::new(HashSet::new());
-        let total: usize =
-            (0..PARTITIONS).flat_map(|partition| self.stores.iter().map(move |store| store.count(partition))).sum();
-        let jobs = if total < 1 << 16 { 1 } else { PARTITIONS };
-        Threads::share(
-            self.stores.iter().map(|_| (Vec::new(), Vec::new())),
-            jobs as u64,
-            |(table, buffer), job, _| {
-                for partition in (job as usize..PARTITIONS).step_by(jobs) {
-                    self.check(partition, table, buffer, |digest| {
-                        let mut found = found.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
-                        if found.len() < most {
-                            found.insert(digest);
-                        }
-                    })?;
-                }
-                Ok(())
-            },
-        )?;
-        Ok(found.into_inner().unwrap_or_else(|poisoned| poisoned.into_inner()))
+        let keep = |digest| {
+            let mut found = found.lock().unwrap_or_else(PoisonError::into_inner);
+            if found.len() < most {
+                found.insert(digest);
+            }
+        };
+        let total: usize = (0..PARTITIONS).map(|partition| self.count(partition)).sum();
+        let jobs = if total < FEWEST_FOR_THREADS { 1 } else { PARTITIONS };
+        let scratches = self.stores.iter().map(|_| Scratch::default());
+        Threads::share(scratches, jobs as u64, |scratch, job, _| {
+            for partition in (job as usize..PARTITIONS).step_by(jobs) {
+                self.look_through(partition, scratch, keep).map_err(spill_failure)?;
+            }
+            Ok(())
+        })?;
+        Ok(found.into_inner().unwrap_or_else(PoisonError::into_inner))
     }
 
-    fn check(
-        &self,
-        partition: usize,
-        table: &mut Vec<u64>,
-        buffer: &mut Vec<u64>,
-        mut repeated: impl FnMut(u64),
-    ) -> Result<()> {
-        let count: usize = self.stores.iter().map(|store| store.count(partition)).sum();
-        // A partition too large for one table is gone through several times, a share of it in each.
+    /// A partition that is too large for one table is gone through in several rounds, with a share of it in each.
+    fn look_through(&self, partition: usize, scratch: &mut Scratch, repeated: impl Fn(u64)) -> io::Result<()> {
+        let count = self.count(partition);
+        if count < 2 {
+            return Ok(());
+        }
         let rounds = count.div_ceil(MOST_AT_ONCE).next_power_of_two();
         let slots = (2 * count.div_ceil(rounds)).next_power_of_two().max(4);
-        for round in (0..rounds as u64).filter(|_| count > 1) {
+        let Scratch { table, buffer } = scratch;
+        for round in 0..rounds as u64 {
             table.clear();
             table.resize(slots, 0);
             let mut insert = |digests: &[u64]| {
@@ -153,15 +182,15 @@ impl Digests {
                     while table[slot] != 0 && table[slot] != digest {
                         slot = (slot + 1) & (slots - 1);
                     }
-                    if std::mem::replace(&mut table[slot], digest) == digest {
+                    if table[slot] == digest {
                         repeated(digest);
                     }
+                    table[slot] = digest;
                 }
             };
-            self.stores
-                .iter()
-                .try_for_each(|store| store.visit(partition, buffer, &mut insert))
-                .map_err(spill_failure)?;
+            for store in &self.stores {
+                store.visit(partition, buffer, &mut insert)?;
+            }
         }
         Ok(())
     }

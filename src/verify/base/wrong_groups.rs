@@ -1,34 +1,38 @@
 //! Naming the groups that a result has wrong, with their true values.
+//!
+//! The cells of `--repair` give each wrong group's key, and how far its totals are off modulo p. What the result has for
+//! that key is found in a second pass, and the two together give the truth.
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::claim::{Claim, Reading};
+use super::claim::Claim;
 use super::collect::{Finder, Found};
 use super::digests::digest;
-use super::hidden::{Group, Source, ZeroTally};
-use super::{Fault, WrongGroup};
+use super::reader::ResultReader;
 use crate::column::{Cell, HEAD_BYTES, Key, Value};
 use crate::error::Result;
 use crate::field::Fp;
 use crate::query::Output;
 use crate::synopsis::{Difference, Hidden, HiddenId, HiddenSum, Layout, Listing, Secrets, Synopsis, TOTAL_LIMIT};
+use crate::verify::hidden::{Group, Source, ZeroTally};
+use crate::verify::verdict::{Fault, WrongGroup};
 
 /// A wrong group, as the repair needs it.
-pub(super) struct Mend {
+pub(in crate::verify) struct Mend {
     pub key: Key,
     pub group: WrongGroup,
     pub digest: u64,
     pub actual: Option<Vec<Cell<'static>>>,
-    /// The true value of each hidden count that a witness has, with its place among the hidden columns.
-    pub hidden: Vec<(usize, i128)>,
+    /// The true value of each hidden count that a witness has, by its place among the hidden columns.
+    pub hidden: BTreeMap<usize, i128>,
 }
 
-pub(super) fn values<'a>(cells: &[Cell], outputs: impl Iterator<Item = &'a Output>) -> Vec<Value> {
+pub(in crate::verify) fn values<'a>(cells: &[Cell], outputs: impl Iterator<Item = &'a Output>) -> Vec<Value> {
     cells.iter().zip(outputs).map(|(cell, output)| Value::from_cell(cell, output.kind)).collect()
 }
 
 /// A list has each difference modulo p, so it stands only if those add up to the differences of the wide totals.
-pub(super) fn within_reach(
+pub(in crate::verify) fn within_reach(
     listing: Listing,
     layout: &Layout,
     [ours, theirs]: [&Synopsis; 2],
@@ -40,10 +44,9 @@ pub(super) fn within_reach(
         ours.totals[at].sum.checked_sub(theirs.totals[at].sum) == Some(listed)
             && (!ours.differs(theirs, at) || !listing.groups.is_empty())
     };
-    if !listing.complete
-        || (is_flagged && layout.wide.iter().all(|&at| ours.totals[at].absolute < TOTAL_LIMIT))
-        || layout.wide.iter().all(adds_up)
-    {
+    // A flagged row was left out of the cells, so only totals that cannot have wrapped need not add up.
+    let is_narrow = layout.wide.iter().all(|&at| ours.totals[at].absolute < TOTAL_LIMIT);
+    if !listing.complete || (is_flagged && is_narrow) || layout.wide.iter().all(adds_up) {
         return listing;
     }
     notes.push("a group is off by 2^60 or more, and the seal cannot tell by how much".into());
@@ -51,7 +54,7 @@ pub(super) fn within_reach(
 }
 
 /// One hidden sum on two sides that differ in it.
-pub(super) struct HiddenPair {
+pub(in crate::verify) struct HiddenPair {
     pub id: HiddenId,
     pub ours: HiddenSum,
     pub theirs: HiddenSum,
@@ -63,7 +66,7 @@ impl HiddenPair {
         let [ours, theirs] =
             sides.map(|side| side.sums.get(&id).cloned().unwrap_or_else(|| HiddenSum::empty(id, layout)));
         let differs = ours.total() != theirs.total() || ours.record.base.differs(&theirs.record.base, 0);
-        differs.then_some(Self { id, ours, theirs })
+        if differs { Some(Self { id, ours, theirs }) } else { None }
     }
 
     /// Whether both have the buckets and cells that tell in which groups they differ.
@@ -73,10 +76,10 @@ impl HiddenPair {
 }
 
 /// How far each hidden count of the listed groups is off, by the group's place.
-pub(super) type HiddenDeltas = BTreeMap<(u64, HiddenId), i128>;
+pub(in crate::verify) type HiddenDeltas = BTreeMap<(u64, HiddenId), i128>;
 
 /// Adds the groups that differ only in their hidden counts.
-pub(super) fn list_hidden(listing: &mut Listing, pairs: &[HiddenPair], layout: &Layout) -> HiddenDeltas {
+pub(in crate::verify) fn list_hidden(listing: &mut Listing, pairs: &[HiddenPair], layout: &Layout) -> HiddenDeltas {
     let mut deltas = HiddenDeltas::new();
     let mut groups = BTreeMap::from_iter(listing.groups.drain(..).map(|group| (group.place.get(), group)));
     for pair in pairs {
@@ -116,19 +119,19 @@ impl Group for Truth {
 
 impl Truth {
     /// What the result's rows for the key gave the cells, and the difference that the cells show.
-    fn of(reading: &Reading, difference: &Difference, found: Option<&Found>, deltas: &HiddenDeltas) -> Self {
+    fn of(reader: &ResultReader, difference: &Difference, found: Option<&Found>, deltas: &HiddenDeltas) -> Self {
         let total = |(aggregate, &delta): (usize, &Fp)| {
             let absorbed = found.map_or(Fp::ZERO, |found| found.absorbed[aggregate]);
             match found.map(|found| &found.claimed[aggregate]) {
                 // A wide total is the claim and a small difference. A flagged claim was left out of the cells.
-                Some(Cell::Number(claimed)) if reading.layout.wide.contains(&aggregate) && absorbed != Fp::ZERO => {
+                Some(Cell::Number(claimed)) if reader.layout.wide.contains(&aggregate) && absorbed != Fp::ZERO => {
                     claimed.saturating_add(delta.signed().into())
                 }
                 _ => (absorbed + delta).signed().into(),
             }
         };
         let place = difference.place.get();
-        let hidden = reading.screen.hidden.plan.entries.iter().enumerate().map(|(at, entry)| match &entry.source {
+        let hidden = reader.screen.hidden.plan.entries.iter().enumerate().map(|(at, entry)| match &entry.source {
             Source::ByKey(counts) => Some(counts.get(place).into()),
             Source::Column(_) if entry.id.is_count() => {
                 let claimed = found.map_or(0, |found| found.hidden[at]);
@@ -142,13 +145,13 @@ impl Truth {
     /// The right row by the totals alone, which cannot tell a row of zeros from none.
     fn plain_row(&self, is_grouped: bool) -> Option<Vec<Cell<'static>>> {
         let exists = !is_grouped || self.totals.iter().any(|&total| total != 0);
-        exists.then(|| self.totals.iter().copied().map(Cell::Number).collect())
+        if exists { Some(self.totals.iter().copied().map(Cell::Number).collect()) } else { None }
     }
 
-    fn right_row(&self, reading: &Reading, tally: &ZeroTally) -> Option<Option<Vec<Cell<'static>>>> {
-        match &reading.screen.zeros {
+    fn right_row(&self, reader: &ResultReader, tally: &ZeroTally) -> Option<Option<Vec<Cell<'static>>>> {
+        match &reader.screen.zeros {
             Some(zeros) => zeros.right_row(self, tally),
-            None => Some(self.plain_row(reading.shape.is_grouped)),
+            None => Some(self.plain_row(reader.shape.is_grouped)),
         }
     }
 }
@@ -183,31 +186,31 @@ fn restore_texts<'k>(differences: &mut [Difference], keys: impl Iterator<Item = 
 
 /// Looks the differences up in the result, to learn what it claims and so what is true.
 pub(super) fn identify(
-    reading: &Reading,
+    reader: &ResultReader,
     find: &Finder,
     claim: &Claim,
     mut differences: Vec<Difference>,
     deltas: &HiddenDeltas,
 ) -> Result<Identified> {
-    let shape = reading.shape;
+    let shape = reader.shape;
     let mut identified = Identified::default();
     if differences.is_empty() {
         return Ok(identified);
     }
     let wanted = differences.iter().map(|difference| digest(difference.place.get())).collect();
     let mut rows: HashMap<_, _> = find(&wanted)?.into_iter().map(|(key, found)| (found.digest, (key, found))).collect();
-    restore_texts(&mut differences, rows.values().map(|(key, _)| key), reading.layout);
+    restore_texts(&mut differences, rows.values().map(|(key, _)| key), reader.layout);
     for difference in differences {
         let digest = digest(difference.place.get());
         let (key, found) = rows.remove(&digest).unzip();
-        let truth = Truth::of(reading, &difference, found.as_ref(), deltas);
-        let known = truth.right_row(reading, &claim.tally);
+        let truth = Truth::of(reader, &difference, found.as_ref(), deltas);
+        let known = truth.right_row(reader, &claim.tally);
         identified.has_doubt |= known.is_none();
         let actual = known.unwrap_or_else(|| truth.plain_row(shape.is_grouped));
         let fault = match &found {
             None => Fault::Missing,
             Some(_) if actual.is_none() => Fault::Invented,
-            Some(found) if found.rows > 1 && !reading.additive => Fault::Repeated,
+            Some(found) if found.rows > 1 && !reader.additive => Fault::Repeated,
             Some(_) => Fault::Changed,
         };
         let key = key.unwrap_or(difference.key);
@@ -220,7 +223,7 @@ pub(super) fn identify(
             claimed: found.map(|found| values(&found.claimed, shape.aggregates())),
             actual: actual.as_ref().map(|actual| values(actual, shape.aggregates())),
         };
-        let entries = reading.screen.hidden.plan.entries.iter().zip(&truth.hidden);
+        let entries = reader.screen.hidden.plan.entries.iter().zip(&truth.hidden);
         let hidden = entries.filter_map(|(entry, value)| match entry.source {
             Source::Column(column) => Some((column, (*value)?)),
             _ => None,

@@ -1,10 +1,13 @@
-//! Rows of a result that are wrong on their face, and must never be reduced modulo p.
+//! Flagging the rows of a result that are wrong on their face.
+//!
+//! A fingerprint sees each total modulo p, and takes NULL for 0. So a value past what the whole stream adds up to, and a
+//! 0 or a NULL that the hidden sums rule out, must be caught here.
 
-use super::hidden::{Group, HiddenValues, ZeroRules, ZeroTally, is_too_coarse};
 use crate::column::{Cell, Column, Tuples, render};
 use crate::error::quoted;
 use crate::query::{FloatSum, Function, Nulls, Output, Role, Shape, Statement};
 use crate::synopsis::{Layout, Synopsis, TOTAL_LIMIT};
+use crate::verify::hidden::{Group, HiddenValues, ZeroRules, ZeroTally, is_too_coarse};
 
 /// The values that one aggregate can have.
 #[derive(Clone)]
@@ -24,7 +27,7 @@ impl Rule {
         }
     }
 
-    /// Whether no row can break it. Or-ing the limbs bounds them from above, and vectorises where a maximum would not.
+    /// Whether no row can break it. The bitwise or of all values bounds them from above, and is cheaper than a maximum.
     fn surely_holds(&self, column: &Column) -> bool {
         column.narrow().is_some_and(|values| {
             let bits = values.iter().fold(0, |bits, value| bits | value);
@@ -76,14 +79,14 @@ impl Group for Row<'_> {
 }
 
 #[derive(Clone)]
-pub(super) struct Screen {
+pub(in crate::verify) struct Screen {
     rules: Vec<Rule>,
     constants: Vec<Constant>,
     /// `None` where rows may be parts of groups, since a part's 0 or NULL says nothing of its group's.
     pub zeros: Option<ZeroRules>,
     /// The sums of floats whose hidden bands the witness lacks.
     unbanded: Vec<FloatSum>,
-    /// Those of the batch in hand.
+    /// The hidden sums of the batch in hand.
     pub hidden: HiddenValues,
     /// Empty if no row of the batch is flagged.
     pub flags: Vec<u32>,
@@ -169,7 +172,7 @@ impl Screen {
         self.zeros.as_ref()?.fault(aggregate, column.is_null(row), &Row { tuples, hidden: &self.hidden, row }, tally)
     }
 
-    /// Only in a row that the fingerprints cannot see.
+    /// It looks only at a row of zeros, since the fingerprints see the key of any other.
     fn wrong_constant(&self, tuples: &Tuples, row: usize) -> Option<String> {
         let mut columns = (0..self.rules.len()).filter_map(|aggregate| tuples.weight(aggregate));
         if columns.any(|column| column.magnitude(row) != 0) {
@@ -179,8 +182,10 @@ impl Screen {
             let column = tuples.column(tuples.keys[*key]);
             let shown = |cell: &Cell| render(cell, column.kind());
             let own = column.cell(row);
-            (own != *value)
-                .then(|| format!("{} is {}, but the query selects {}", quoted(name), shown(&own), shown(value)))
+            if own == *value {
+                return None;
+            }
+            Some(format!("{} is {}, but the query selects {}", quoted(name), shown(&own), shown(value)))
         })
     }
 
@@ -192,7 +197,7 @@ impl Screen {
         self.flags.get(row) == Some(&1)
     }
 
-    /// Why a flagged row is.
+    /// Why a row was flagged.
     pub fn explain(&self, tuples: &Tuples, row: usize) -> String {
         let aggregates = || 0..self.rules.len();
         let out_of_range = |aggregate: usize| {

@@ -1,26 +1,37 @@
-//! From a sealed record and a result's claim to a verdict.
+//! From what the seal has and what a result claims to a verdict.
+//!
+//! Each check may add a reason against the result, which is exact only if none does. The rest is for one that is not:
+//! how many groups are wrong, and which.
 
 use std::collections::BTreeMap;
 
-use super::claim::{Claim, EXAMPLES, Reading};
+use super::claim::{Claim, EXAMPLES};
 use super::collect::{Finder, Found};
-use super::hidden::Source;
+use super::reader::ResultReader;
 use super::wrong_groups::{HiddenPair, Identified, Mend, identify, list_hidden, within_reach};
-use super::{TotalGap, Verdict};
 use crate::column::{Cell, ColumnType, Key, Value, render};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Shape, hidden_name};
+use crate::seal::Sealed;
 use crate::synopsis::{Count, Hidden, Record, Recorder, Synopsis, Tolerance};
+use crate::verify::hidden::Source;
+use crate::verify::verdict::{TotalGap, Verdict};
 
 /// What a seal has of one query, over the time that is checked.
 #[derive(Clone, Copy)]
-pub(super) struct SealedQuery<'a> {
+pub(in crate::verify) struct SealedQuery<'a> {
     pub record: &'a Record,
     pub hidden: &'a Hidden,
 }
 
+impl<'a> SealedQuery<'a> {
+    pub fn of(sealed: &'a Sealed, query: usize) -> Self {
+        Self { record: &sealed.stretch.records[query], hidden: &sealed.stretch.hidden[query] }
+    }
+}
+
 /// What judging finds beside the verdict.
-pub(super) struct Judgement {
+pub(in crate::verify) struct Judgement {
     pub mends: Vec<Mend>,
     /// Whether the result may have a group of zeros or a NULL wrong, in a way that only a witness would show.
     pub needs_witness: bool,
@@ -31,67 +42,73 @@ fn spell_key(shape: &Shape, key: &Key) -> String {
     format!("({})", parts.join(", "))
 }
 
-/// What the exact totals and the fingerprints say. `ours` and `theirs` name the two sides.
-pub(super) fn compare(
+/// How two synopses differ. They are equal if there are no reasons.
+#[derive(Default)]
+pub(in crate::verify) struct Comparison {
+    pub gaps: Vec<TotalGap>,
+    pub reasons: Vec<String>,
+}
+
+/// Compares each aggregate's exact grand total, and then its fingerprints. `sides` names the two in the reasons.
+pub(in crate::verify) fn compare_totals(
     shape: &Shape,
     sealed: &Synopsis,
     claimed: &Synopsis,
-    (ours, theirs): (&str, &str),
-) -> (Vec<TotalGap>, Vec<String>) {
-    let (mut gaps, mut reasons) = (Vec::new(), Vec::new());
+    sides: [&str; 2],
+) -> Comparison {
+    let [ours, theirs] = sides;
+    let mut comparison = Comparison::default();
     for (aggregate, output) in shape.aggregates().enumerate() {
-        let (name, truth, claim) = (quoted(output.name()), sealed.totals[aggregate].sum, claimed.totals[aggregate].sum);
+        let name = quoted(output.name());
+        let truth = sealed.totals[aggregate].sum;
+        let claim = claimed.totals[aggregate].sum;
         let value = |number| Value::from_cell(&Cell::Number(number), output.kind);
         if truth != claim {
-            let (difference, way) = (claim.saturating_sub(truth), if claim > truth { "more" } else { "less" });
-            let (sealed, claimed) = (value(truth), value(claim));
-            reasons.push(format!(
-                "{name} adds up to {claimed} in {theirs} and {sealed} in {ours}: {} {way}",
+            let difference = claim.saturating_sub(truth);
+            let way = if claim > truth { "more" } else { "less" };
+            comparison.reasons.push(format!(
+                "{name} adds up to {} in {theirs} and {} in {ours}: {} {way}",
+                value(claim),
+                value(truth),
                 value(difference.saturating_abs())
             ));
-            gaps.push(TotalGap { aggregate: output.name().into(), sealed, claimed, difference: value(difference) });
+            comparison.gaps.push(TotalGap {
+                aggregate: output.name().into(),
+                sealed: value(truth),
+                claimed: value(claim),
+                difference: value(difference),
+            });
         } else if sealed.differs(claimed, aggregate) {
-            reasons.push(format!(
+            comparison.reasons.push(format!(
                 "{name} has the same grand total in {theirs} and {ours}, but spread differently over the groups"
             ));
         }
     }
-    (gaps, reasons)
+    comparison
 }
 
-fn notes_on_split_groups(shape: &Shape) -> impl Iterator<Item = String> {
-    let by_value = shape.keys().find(|key| matches!(key.kind, ColumnType::Address | ColumnType::Protocol));
-    let spellings = by_value.map(|key| {
-        format!(
+fn note_split_groups(shape: &Shape, notes: &mut Vec<String>) {
+    notes.push(
+        "the repeated rows add up to the right values; if the result is made of parts on purpose, use --additive"
+            .into(),
+    );
+    if let Some(key) = shape.keys().find(|key| matches!(key.kind, ColumnType::Address | ColumnType::Protocol)) {
+        notes.push(format!(
             "all spellings of a value of {} are one key; to keep them apart, seal its CAST to TEXT",
             quoted(key.name())
-        )
-    });
-    ["the repeated rows add up to the right values; if the result is made of parts on purpose, use --additive".into()]
-        .into_iter()
-        .chain(spellings)
+        ));
+    }
 }
 
-/// Fills in `verdict`. The result is exact if nothing gives a reason against it.
-pub(super) fn judge(
-    reading: &Reading,
+/// Fills in `verdict`.
+pub(in crate::verify) fn judge(
+    reader: &ResultReader,
     find: &Finder,
     sealed: SealedQuery,
     mut claim: Claim,
     verdict: &mut Verdict,
 ) -> Result<Judgement> {
-    let mut repeated = if claim.suspects.is_empty() { BTreeMap::new() } else { find(&claim.suspects)? };
-    repeated.retain(|_, found| found.rows > 1);
-    let known = reading.screen.hidden.plan.known();
-    let hidden =
-        known.filter_map(|(_, entry)| HiddenPair::differing(entry.id, [sealed.hidden, &claim.hidden], reading.layout));
-    let mut case = Case {
-        reading,
-        sealed: sealed.record,
-        hidden: hidden.collect(),
-        is_past_counting: repeated.len() >= reading.layout.extras.most_suspects(),
-        repeated,
-    };
+    let mut case = Case::new(reader, find, sealed, &claim)?;
     case.name_repeated_keys(verdict);
     case.name_flagged_rows(&claim, verdict);
     case.compare_totals(&claim, verdict);
@@ -99,22 +116,25 @@ pub(super) fn judge(
     case.compare_hidden(verdict)?;
     case.require_one_meaning(&claim, verdict)?;
 
-    verdict.bound = reading.layout.bound(&sealed.record.base, &claim.record.base, sealed.hidden);
+    verdict.bound = reader.layout.bound(&sealed.record.base, &claim.record.base, sealed.hidden);
     verdict.exact = verdict.reasons.is_empty();
     verdict.ok = verdict.exact;
     verdict.groups_complete = verdict.exact;
-    let extras = &reading.layout.extras;
-    verdict.band =
-        extras.tolerance.map(|tolerance| tolerance.band(extras.delta)).map(|(passes, fails, _)| (passes, fails));
+    if let Some(tolerance) = reader.layout.extras.tolerance {
+        let (passes, fails, _) = tolerance.band(reader.layout.extras.delta);
+        verdict.band = Some((passes, fails));
+    }
+
     let mut identified = Identified::default();
     if verdict.exact {
         verdict.wrong_count = Some(Count::exactly(0));
     } else {
-        verdict.notes.extend_from_slice(&reading.shape.cautions);
+        verdict.notes.extend_from_slice(&reader.shape.cautions);
         identified = case.find_wrong_groups(find, &mut claim, verdict)?;
     }
-    let has_doubt =
-        identified.has_doubt || reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.leaves_doubt(&claim.tally));
+
+    let zeros_leave_doubt = reader.screen.zeros.as_ref().is_some_and(|zeros| zeros.leaves_doubt(&claim.tally));
+    let has_doubt = identified.has_doubt || zeros_leave_doubt;
     if has_doubt {
         admit_doubt(sealed.hidden.is_lacking, verdict);
     }
@@ -135,9 +155,9 @@ fn admit_doubt(is_older_seal: bool, verdict: &mut Verdict) {
     }
 }
 
-/// One result before the seal.
+/// One result that is being judged.
 struct Case<'c> {
-    reading: &'c Reading<'c>,
+    reader: &'c ResultReader<'c>,
     sealed: &'c Record,
     /// The hidden sums in which the completed result differs from the stream.
     hidden: Vec<HiddenPair>,
@@ -146,13 +166,27 @@ struct Case<'c> {
     is_past_counting: bool,
 }
 
-impl Case<'_> {
+impl<'c> Case<'c> {
+    fn new(reader: &'c ResultReader<'c>, find: &Finder, sealed: SealedQuery<'c>, claim: &Claim) -> Result<Self> {
+        // Two keys may share a digest by chance, so each suspect is confirmed by its exact key.
+        let mut repeated = if claim.suspects.is_empty() { BTreeMap::new() } else { find(&claim.suspects)? };
+        repeated.retain(|_, found| found.rows > 1);
+
+        let mut hidden = Vec::new();
+        for (_, entry) in reader.screen.hidden.plan.known() {
+            hidden.extend(HiddenPair::differing(entry.id, [sealed.hidden, &claim.hidden], reader.layout));
+        }
+        let is_past_counting = repeated.len() >= reader.layout.extras.most_suspects();
+        Ok(Self { reader, sealed: sealed.record, hidden, repeated, is_past_counting })
+    }
+
     fn name_repeated_keys(&self, verdict: &mut Verdict) {
         let mut first = Vec::from_iter(&self.repeated);
-        first.sort_by_key(|(_, found)| found.places[1].0);
+        first.sort_by_key(|(_, found)| found.places[1].row);
         for (key, Found { places, .. }) in first.into_iter().take(EXAMPLES) {
-            let key = spell_key(self.reading.shape, key);
-            verdict.reasons.push(format!("the key {key} is repeated, in {} and in {}", places[0].1, places[1].1));
+            let key = spell_key(self.reader.shape, key);
+            let [first, second] = [0, 1].map(|at| &places[at].words);
+            verdict.reasons.push(format!("the key {key} is repeated, in {first} and in {second}"));
         }
         if self.repeated.len() > EXAMPLES {
             let least = if self.is_past_counting { "at least " } else { "" };
@@ -161,24 +195,26 @@ impl Case<'_> {
         let is_blank = |(cell, kind): (&Cell, &ColumnType)| {
             *kind == ColumnType::Text && (*cell == Cell::Null || *cell == Cell::Text(b""[..].into()))
         };
-        if self.repeated.keys().any(|key| key.iter().zip(&self.reading.layout.keys).any(is_blank)) {
-            verdict.notes.push("many clients write NULL and the empty string alike, which repeats a key; if this one does, export JSON or Parquet".into());
+        if self.repeated.keys().any(|key| key.iter().zip(&self.reader.layout.keys).any(is_blank)) {
+            let note = "many clients write NULL and the empty string alike, which repeats a key; if this one does, \
+                        export JSON or Parquet";
+            verdict.notes.push(note.into());
         }
     }
 
     fn name_flagged_rows(&self, claim: &Claim, verdict: &mut Verdict) {
-        verdict.reasons.extend(claim.examples.iter().map(|(_, example)| example.clone()));
+        verdict.reasons.extend(claim.examples.iter().map(|example| example.words.clone()));
         if claim.flagged > EXAMPLES as u64 {
             verdict.reasons.push(format!("{} with such values in all", counted(claim.flagged, "row")));
         }
     }
 
     fn compare_totals(&mut self, claim: &Claim, verdict: &mut Verdict) {
-        let Reading { shape, layout, additive, .. } = *self.reading;
-        let (gaps, differences) = compare(shape, &self.sealed.base, &claim.record.base, ("the stream", "the result"));
-        let mut adds_up = differences.is_empty() && claim.flagged == 0;
-        verdict.totals = gaps;
-        verdict.reasons.extend(differences);
+        let ResultReader { shape, layout, additive, .. } = *self.reader;
+        let comparison = compare_totals(shape, &self.sealed.base, &claim.record.base, ["the stream", "the result"]);
+        let mut adds_up = comparison.reasons.is_empty() && claim.flagged == 0;
+        verdict.totals = comparison.gaps;
+        verdict.reasons.extend(comparison.reasons);
         // Equal residues prove equal values only while neither side can have wrapped.
         for (at, output) in shape.aggregates().enumerate() {
             let most = if additive { layout.limit(at) - 1 } else { self.sealed.base.totals[at].absolute };
@@ -193,13 +229,13 @@ impl Case<'_> {
             }
         }
         if adds_up && !self.repeated.is_empty() {
-            verdict.notes.extend(notes_on_split_groups(shape));
+            note_split_groups(shape, &mut verdict.notes);
         }
     }
 
     /// A query without `GROUP BY` has one row, even if all its totals are 0.
     fn count_rows(&self, claim: &Claim, verdict: &mut Verdict) {
-        let Reading { shape, screen, additive, .. } = self.reading;
+        let ResultReader { shape, screen, additive, .. } = self.reader;
         if shape.is_grouped || *additive || !verdict.reasons.is_empty() {
             return;
         }
@@ -218,7 +254,7 @@ impl Case<'_> {
     /// A wrong row mostly makes hidden sums differ too, so they are named only where nothing else is.
     fn compare_hidden(&self, verdict: &mut Verdict) -> Result<()> {
         let Some(pair) = self.hidden.first().filter(|_| verdict.reasons.is_empty()) else { return Ok(()) };
-        let plan = &self.reading.screen.hidden.plan;
+        let plan = &self.reader.screen.hidden.plan;
         let is_by_key = plan.position(pair.id).is_some_and(|at| matches!(plan.entries[at].source, Source::ByKey(_)));
         if !is_by_key {
             let name = quoted(hidden_name(pair.id));
@@ -239,7 +275,7 @@ impl Case<'_> {
 
     /// A server that has 0 in the place of NULL has it in every row.
     fn require_one_meaning(&mut self, claim: &Claim, verdict: &mut Verdict) -> Result<()> {
-        let shape = self.reading.shape;
+        let shape = self.reader.shape;
         for (aggregate, output) in shape.aggregates().enumerate() {
             if shape.beyond.derivation.is_some() || !claim.tally.zeros_for_null.contains(&aggregate) {
                 continue;
@@ -250,7 +286,7 @@ impl Case<'_> {
                     .reasons
                     .push(format!("where there is nothing to add, {name} is NULL in some rows and 0 in others"));
                 self.is_past_counting = true;
-            } else if self.reading.screen.zeros.as_ref().is_some_and(|zeros| zeros.hangs_on_dialect(aggregate)) {
+            } else if self.reader.screen.zeros.as_ref().is_some_and(|zeros| zeros.hangs_on_dialect(aggregate)) {
                 if verdict.reasons.is_empty() {
                     let message = format!(
                         "undecided: {name} is 0, and SQL's sum of no rows is NULL, but ClickHouse's is 0; seal with --dialect"
@@ -266,10 +302,10 @@ impl Case<'_> {
 
     /// Counts and lists them, as far as the seal's buckets and cells can.
     fn find_wrong_groups(&self, find: &Finder, claim: &mut Claim, verdict: &mut Verdict) -> Result<Identified> {
-        let Reading { layout, backend, .. } = *self.reading;
+        let ResultReader { layout, backend, .. } = *self.reader;
         let Some(mut recorder) = Recorder::new(layout, backend, false) else { return Ok(Identified::default()) };
         // A repeated key is a wrong group, whatever its rows add up to.
-        self.reading
+        self.reader
             .with_keys(self.repeated.keys(), |keys| recorder.absorb(keys, &vec![1; keys.len], &mut claim.record));
         recorder.flush(&mut claim.record);
 
@@ -291,14 +327,14 @@ impl Case<'_> {
         if layout.extras.can_list() && !verdict.groups_complete {
             verdict.notes.push("more groups are wrong than the seal can list; seal with a larger --repair".into());
         }
-        let identified = identify(self.reading, find, claim, listing.groups, &deltas)?;
+        let identified = identify(self.reader, find, claim, listing.groups, &deltas)?;
         verdict.groups = identified.mends.iter().map(|mend| mend.group.clone()).collect();
         Ok(identified)
     }
 
     /// Lets the result pass if few enough buckets differ. Gives the estimate of `--estimate-errors`.
     fn apply_tolerance(&self, claim: &Claim, verdict: &mut Verdict) -> Result<Option<Count>> {
-        let layout = self.reading.layout;
+        let layout = self.reader.layout;
         let hidden = self.hidden.iter().filter(|pair| pair.has_variants());
         let pairs = hidden.map(|pair| [&pair.ours.record, &pair.theirs.record]).chain([[self.sealed, &claim.record]]);
         let alarm = Record::alarm(pairs, layout);

@@ -1,0 +1,64 @@
+//! Asking a server for the base of a query, over the time that is checked.
+
+use std::ops::Range;
+
+use super::verifier::Verifier;
+use crate::column::{NANOS_PER_SECOND, Value};
+use crate::error::{Error, Result};
+use crate::query::{Dialect, base_sql};
+use crate::source::{Input, Replay};
+
+impl Verifier<'_> {
+    /// Makes an input one that can be read again, as a wrong result is. A server's reply goes to a temporary file.
+    pub(super) fn fetched<'a>(&self, input: Input<'a>) -> Result<Replay<'a>> {
+        let Some(server) = input.as_server() else { return input.replayable() };
+        let query = self.required_query()?;
+        let shape = self.shape(query);
+        let hidden = if self.additive { &[] } else { &self.seal.hidden_columns[query][..] };
+        let range = self.range()?;
+        let time_filter = self.seal.body.settings.time.as_deref().zip(range.as_ref());
+        let ends = range.clone().or_else(|| self.whole_time());
+
+        let reply = server.ask(shape.beyond.dialect, &|dialect, _| match &input.settings.server_query {
+            Some(sql) => with_ends(sql, ends.as_ref(), dialect),
+            None => base_sql(shape, hidden, time_filter, server.table(), dialect),
+        })?;
+        let engine = reply.engine;
+        let mut replay = input.replied(reply).replayable()?;
+        replay.engine = Some(engine);
+        Ok(replay)
+    }
+
+    /// A range that holds every row of the stream: its periods, or else its whole seconds.
+    fn whole_time(&self) -> Option<Range<i128>> {
+        let body = &self.seal.body;
+        let kept = &body.timeline.periods;
+        if let Some(periods) = body.settings.periods
+            && let (Some(first), Some(last)) = (kept.keys().next(), kept.keys().next_back())
+            && !body.timeline.has_expired()
+        {
+            return Some(first * periods.every..(last + 1) * periods.every);
+        }
+        let (first, last) = body.provenance.tally.span?;
+        let second_of = |instant: i128| instant - instant.rem_euclid(NANOS_PER_SECOND);
+        Some(second_of(first)..second_of(last) + NANOS_PER_SECOND)
+    }
+}
+
+/// Puts the ends of the time in the places of `{from}` and `{to}`, which the user may have put in quotes.
+fn with_ends(sql: &str, ends: Option<&Range<i128>>, dialect: Dialect) -> Result<String> {
+    let mut sql = sql.to_string();
+    let Some(ends) = ends else {
+        if sql.contains("{from}") || sql.contains("{to}") {
+            return Err(Error::usage(
+                "--server-query has {from} or {to}, but the seal has no times; seal with --every, or leave them out",
+            ));
+        }
+        return Ok(sql);
+    };
+    for (mark, instant) in [("{from}", ends.start), ("{to}", ends.end)] {
+        let literal = dialect.literal(&Value::Timestamp(instant));
+        sql = sql.replace(&format!("'{mark}'"), mark).replace(mark, &literal);
+    }
+    Ok(sql)
+}

@@ -1,0 +1,303 @@
+//! Reading a table once into what it claims: its synopsis, its flagged rows, and the keys that it may repeat.
+
+use std::collections::HashSet;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use serde::{Deserialize, Serialize};
+
+use super::digests::Digests;
+use super::reader::{KeyPlaces, ResultReader};
+use super::screen::Screen;
+use super::sorted_keys::{Seams, SortedKeys};
+use crate::column::{Batch, Column, ColumnType, Rows, Slot, Tuples};
+use crate::error::{Error, ErrorKind, Result};
+use crate::pipeline::Shard;
+use crate::source::{Account, Replay};
+use crate::synopsis::{Accumulator, Hidden, HiddenAdder, Record, Recorder, Synopsis, WideSums};
+use crate::verify::derive::{self, Deriver};
+use crate::verify::hidden::ZeroTally;
+
+/// How many flagged rows, and how many repeated keys, a verdict spells out.
+pub(in crate::verify) const EXAMPLES: usize = 3;
+
+/// Words about one row of a table. They sort by the row.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(in crate::verify) struct Example {
+    pub row: u64,
+    pub words: String,
+}
+
+pub(in crate::verify) struct Claim {
+    pub record: Record,
+    pub hidden: Hidden,
+    /// How many rows the screen found to be wrong on their face, and why the first few are.
+    pub flagged: u64,
+    pub examples: Vec<Example>,
+    pub tally: ZeroTally,
+    pub has_coarse_floats: bool,
+    /// The digests of the keys that may be repeated; no more than `Extras::most_suspects`.
+    pub suspects: HashSet<u64>,
+    pub account: Account,
+    pub deriver: Option<Deriver>,
+}
+
+/// Computes the fingerprints of the totals, on the CPU or on a device.
+pub(super) trait Fingerprinter: Send {
+    fn absorb(&mut self, tuples: &Tuples) -> Result<()>;
+    fn drain_into(&mut self, synopsis: &mut Synopsis) -> Result<()>;
+}
+
+impl Fingerprinter for Accumulator {
+    fn absorb(&mut self, tuples: &Tuples) -> Result<()> {
+        Accumulator::absorb(self, tuples);
+        Ok(())
+    }
+
+    fn drain_into(&mut self, synopsis: &mut Synopsis) -> Result<()> {
+        Accumulator::drain_into(self, synopsis);
+        Ok(())
+    }
+}
+
+pub(in crate::verify) fn read_on_cpu(reader: &ResultReader, table: &Replay) -> Result<Claim> {
+    read_claim(reader, table, &|| Box::new(Accumulator::new(reader.layout, reader.backend)))
+}
+
+/// Hopes that the table is sorted by its keys, and starts again as soon as it is not.
+pub(super) fn read_claim(
+    reader: &ResultReader,
+    table: &Replay,
+    fingerprinter: &dyn Fn() -> Box<dyn Fingerprinter>,
+) -> Result<Claim> {
+    let seams = Mutex::new(Seams::default());
+    let is_unsorted = AtomicBool::new(false);
+    let bytes_each = reader.memory / reader.workers.count()?;
+    let read = |hopes_sorted: bool| {
+        let derivation = reader.job.as_ref().map(|job| derive::Run::new(job, hopes_sorted && !reader.additive));
+        let repeats = || match hopes_sorted {
+            _ if reader.additive => Repeats::Allowed,
+            true => Repeats::Sorted(SortedKeys::new(reader.layout, &seams)),
+            false => Repeats::Unsorted(Digests::new(bytes_each), KeyPlaces::new(reader)),
+        };
+        let shard = || {
+            let deriver = derivation.as_ref().map(Deriver::new);
+            ClaimShard::new(reader, fingerprinter(), deriver, repeats(), &is_unsorted)
+        };
+        let (sum, account) = reader.pass(table, shard)?;
+        sum.finish(account)
+    };
+    match read(true) {
+        Err(_) if is_unsorted.load(Ordering::Relaxed) => read(false),
+        claim => claim,
+    }
+}
+
+/// How repeated keys are looked for.
+enum Repeats<'r> {
+    Allowed,
+    Sorted(SortedKeys<'r>),
+    Unsorted(Digests, KeyPlaces),
+}
+
+/// One worker's part of a claim.
+struct ClaimShard<'r> {
+    reader: &'r ResultReader<'r>,
+    record: Record,
+    fingerprinter: Box<dyn Fingerprinter>,
+    recorder: Option<Recorder>,
+    wide: Option<WideSums>,
+    hidden: Hidden,
+    hidden_adder: HiddenAdder,
+    screen: Screen,
+    flagged: u64,
+    examples: Vec<Example>,
+    repeats: Repeats<'r>,
+    /// Tells the caller that the error which ended the pass only means that the rows are not sorted.
+    is_unsorted: &'r AtomicBool,
+    deriver: Option<Deriver>,
+    /// The base's columns, where the deriver cannot take them as they were read.
+    base: Batch,
+}
+
+impl Shard for ClaimShard<'_> {
+    fn take(&mut self, rows: Rows) -> Result<()> {
+        let tuples = self.reader.tuples(rows);
+        match &mut self.repeats {
+            Repeats::Allowed => {}
+            Repeats::Sorted(keys) => keys.follow(rows.origin.ordinal, &tuples),
+            Repeats::Unsorted(digests, places) => digests.add(places.digests(&tuples))?,
+        }
+        self.require_sorted()?;
+
+        self.screen.run(&tuples);
+        if !self.screen.flags.is_empty() {
+            self.note_flagged_rows(rows, &tuples)?;
+        }
+        if let Some(recorder) = &mut self.recorder {
+            recorder.absorb(&tuples, &self.screen.flags, &mut self.record);
+        }
+        if let Some(wide) = &mut self.wide {
+            wide.absorb(&tuples, &mut self.record.base);
+        }
+        self.screen.hidden.add_to(&tuples, &mut self.hidden_adder, &mut self.hidden);
+
+        // The answer comes from the very batch that is fingerprinted, so a file cannot change between the two.
+        self.derive(rows, &tuples);
+        self.fingerprinter.absorb(&tuples)
+    }
+
+    fn merge(&mut self, mut other: Self) -> Result<()> {
+        other.flush()?;
+        self.record.add(&other.record, self.reader.layout);
+        self.hidden.add(&other.hidden, self.reader.layout);
+        self.screen.tally.add(&other.screen.tally);
+        self.screen.has_coarse_floats |= other.screen.has_coarse_floats;
+        self.flagged += other.flagged;
+        self.keep_first_examples(other.examples);
+        if let (Some(ours), Some(theirs)) = (&mut self.deriver, other.deriver) {
+            ours.merge(theirs)?;
+        }
+        match (&mut self.repeats, other.repeats) {
+            (Repeats::Sorted(ours), Repeats::Sorted(theirs)) => ours.merge(theirs),
+            (Repeats::Unsorted(ours, _), Repeats::Unsorted(theirs, _)) => ours.merge(theirs),
+            _ => {}
+        }
+        self.require_sorted()
+    }
+}
+
+impl<'r> ClaimShard<'r> {
+    fn new(
+        reader: &'r ResultReader<'r>,
+        fingerprinter: Box<dyn Fingerprinter>,
+        deriver: Option<Deriver>,
+        repeats: Repeats<'r>,
+        is_unsorted: &'r AtomicBool,
+    ) -> Self {
+        let ResultReader { layout, backend, .. } = *reader;
+        Self {
+            reader,
+            record: Record::empty(layout),
+            fingerprinter,
+            recorder: Recorder::new(layout, backend, reader.additive),
+            wide: WideSums::new(layout, backend),
+            hidden: Hidden::default(),
+            hidden_adder: HiddenAdder::new(layout, backend),
+            screen: reader.screen.clone(),
+            flagged: 0,
+            examples: Vec::new(),
+            repeats,
+            is_unsorted,
+            deriver,
+            base: Batch::default(),
+        }
+    }
+
+    fn require_sorted(&self) -> Result<()> {
+        if matches!(&self.repeats, Repeats::Sorted(keys) if !keys.are_sorted()) {
+            self.is_unsorted.store(true, Ordering::Relaxed);
+            return Err(Error::new(ErrorKind::Internal, "the rows are not sorted"));
+        }
+        Ok(())
+    }
+
+    fn note_flagged_rows(&mut self, rows: Rows, tuples: &Tuples) -> Result<()> {
+        let flagged = Vec::from_iter((0..tuples.len).filter(|&row| self.screen.is_flagged(row)));
+        let is_empty = |row: usize| (0..self.reader.requests.len()).all(|column| rows.column(column).is_null(row));
+        if rows.are_lines()
+            && let Some(&row) = flagged.iter().find(|&&row| is_empty(row))
+        {
+            return Err(Error::input("an empty row, as a spreadsheet may leave; remove it").at(rows.place(row)));
+        }
+        self.flagged += flagged.len() as u64;
+        let example = |&row: &usize| Example {
+            row: rows.origin.ordinal + row as u64,
+            words: format!("{}: {}", rows.place(row), self.screen.explain(tuples, row)),
+        };
+        let examples = flagged.iter().take(EXAMPLES).map(example).collect();
+        self.keep_first_examples(examples);
+        Ok(())
+    }
+
+    fn keep_first_examples(&mut self, more: Vec<Example>) {
+        self.examples.extend(more);
+        self.examples.sort();
+        self.examples.truncate(EXAMPLES);
+    }
+
+    /// Hands the base's columns to the deriver. Sums of floats become floats, and their bounds follow the others.
+    fn derive(&mut self, rows: Rows, tuples: &Tuples) {
+        let (Some(deriver), Some(job)) = (&mut self.deriver, &self.reader.job) else { return };
+        let slots = self.reader.base_slots();
+        if job.floats.is_none() && !slots.contains(&None) {
+            let position = |&(Slot::Input(request) | Slot::Computed(request)): &Slot| rows.position(request);
+            let positions = Vec::from_iter(slots.iter().flatten().map(position));
+            return deriver.take(rows.projected(&positions));
+        }
+
+        self.base.len = tuples.len;
+        self.base.columns.resize(slots.len(), Column::new(ColumnType::Integer));
+        for (column, slot) in self.base.columns.iter_mut().zip(slots) {
+            if let Some(slot) = slot {
+                column.flatten(tuples.column(slot));
+            } else {
+                column.reset(0);
+                column.extend_narrow(std::iter::repeat_n(1, tuples.len));
+            }
+        }
+        if let Some(bounds) = &job.floats {
+            let (_, aggregates) = self.reader.shape.positions();
+            for float in &self.reader.shape.details.floats {
+                let mut columns = [(); 3].map(|()| Column::new(ColumnType::Double));
+                bounds.fill(float, tuples, &self.screen.hidden, columns.each_mut());
+                let [sum, low, high] = columns;
+                self.base.columns[aggregates[float.aggregate]] = sum;
+                self.base.columns.extend([low, high]);
+            }
+        }
+        let in_order = Vec::from_iter(0..self.base.columns.len());
+        deriver.take(self.base.view(&in_order, rows.origin));
+    }
+
+    /// Moves all that the adders still hold into the record.
+    fn flush(&mut self) -> Result<()> {
+        if let Some(recorder) = &mut self.recorder {
+            recorder.flush(&mut self.record);
+        }
+        self.hidden_adder.drain_into(&mut self.hidden);
+        self.fingerprinter.drain_into(&mut self.record.base)
+    }
+
+    fn suspects(&self) -> Result<HashSet<u64>> {
+        let mut suspects = HashSet::new();
+        match &self.repeats {
+            Repeats::Sorted(keys) if !keys.repeated.is_empty() => {
+                let mut places = KeyPlaces::new(self.reader);
+                self.reader.with_keys(keys.repeated.iter(), |tuples| suspects.extend(places.digests(tuples)));
+            }
+            Repeats::Unsorted(digests, _) => suspects = digests.repeated(self.reader.layout.extras.most_suspects())?,
+            _ => {}
+        }
+        Ok(suspects)
+    }
+
+    fn finish(mut self, account: Account) -> Result<Claim> {
+        if let Repeats::Sorted(keys) = &mut self.repeats {
+            keys.join_batches();
+        }
+        self.require_sorted()?;
+        self.flush()?;
+        Ok(Claim {
+            suspects: self.suspects()?,
+            record: self.record,
+            hidden: self.hidden,
+            flagged: self.flagged,
+            examples: self.examples,
+            tally: self.screen.tally,
+            has_coarse_floats: self.screen.has_coarse_floats,
+            account,
+            deriver: self.deriver,
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! The steps of checking one table against the seal, in order.
+
+use std::sync::Arc;
+
+use super::collect::collect;
+use super::device::read_on_device;
+use super::hints::{hint, refuse_other_tsv_dialect};
+use super::judge::{SealedQuery, judge};
+use super::reader::{Mapping, ResultReader};
+use super::screen::Screen;
+use super::wrong_groups::Mend;
+use crate::column::Collation;
+use crate::error::{Error, ErrorKind, Result, printable};
+use crate::query::Dialect;
+use crate::seal::Sealed;
+use crate::source::{Account, Replay};
+use crate::synopsis::HiddenId;
+use crate::verify::derive::{Deriver, Job};
+use crate::verify::hidden::{HiddenPlan, HiddenValues, ZeroRules};
+use crate::verify::verdict::Verdict;
+use crate::verify::verifier::Verifier;
+
+/// A verdict on a base, and what a repair or a derivation needs beside it.
+pub(in crate::verify) struct Findings<'s> {
+    pub verdict: Verdict,
+    pub mends: Vec<Mend>,
+    pub reader: ResultReader<'s>,
+    pub account: Account,
+    /// What was derived from the rows in the same pass.
+    pub deriver: Option<Deriver>,
+    /// Whether the result may have a group of zeros or a NULL wrong, in a way that only a witness would show.
+    pub needs_witness: bool,
+    /// Whether a witness lacks hidden bands that its floats need.
+    pub has_coarse_floats: bool,
+}
+
+pub(in crate::verify) struct BaseCheck<'c, 's> {
+    verifier: &'c Verifier<'s>,
+    query: usize,
+    /// Set if the table has the answer's columns in place of the base's.
+    pub mapping: Option<&'c Mapping>,
+    /// What to derive from the rows while they are checked.
+    pub job: Option<Arc<Job>>,
+}
+
+impl<'c, 's> BaseCheck<'c, 's> {
+    pub fn new(verifier: &'c Verifier<'s>, query: usize) -> Self {
+        Self { verifier, query, mapping: None, job: None }
+    }
+
+    /// Checks a table, and refuses to pass it while only a witness could settle it.
+    pub fn run(&self, table: &Replay) -> Result<Findings<'s>> {
+        let findings = self.run_in_part(table)?;
+        if findings.verdict.ok && findings.needs_witness {
+            return Err(self.undecided_without_witness(&table.name));
+        }
+        Ok(findings)
+    }
+
+    /// Checks a table. A pass is a proof only if the caller finds that it [needs no witness](Findings::needs_witness).
+    pub fn run_in_part(&self, table: &Replay) -> Result<Findings<'s>> {
+        let sealed = self.verifier.sealed()?;
+        let mut findings = self.read_and_judge(table, &sealed)?;
+        if !findings.verdict.ok {
+            let is_right = |reread: &Replay| self.read_and_judge(reread, &sealed).is_ok_and(|own| own.verdict.exact);
+            refuse_other_tsv_dialect(&findings.reader, &findings.account, table, is_right)?;
+            let hint = hint(&findings.reader, table, &findings.verdict, is_right)?;
+            findings.verdict.notes.extend(hint);
+        }
+        self.conclude(&sealed, &mut findings.verdict)?;
+        Ok(findings)
+    }
+
+    fn read_and_judge(&self, table: &Replay, sealed: &Sealed) -> Result<Findings<'s>> {
+        let stream = SealedQuery::of(sealed, self.query);
+        let engine = table.engine.map_or(Dialect::Neutral, |engine| engine.dialect);
+        let hidden_columns = self.verifier.hidden_columns_of(self.query, table)?;
+        let reader = self.reader(stream, &hidden_columns, engine)?;
+
+        let mut verdict = self.blank_verdict(sealed);
+        let mut claim = read_on_device(self.verifier.device, &reader, table, &stream.record.base, &mut verdict)?;
+        let account = claim.account.clone();
+        if account.encoding.is_none() && verdict.tuples > 0 {
+            return Err(Error::input(format!(
+                "{} is empty, without even a header; the export may have failed, so run it again",
+                table.name
+            )));
+        }
+        verdict.rows = account.rows;
+        verdict.notes.extend_from_slice(&account.notes);
+
+        let deriver = claim.deriver.take();
+        let has_coarse_floats = claim.has_coarse_floats;
+        let judgement = judge(&reader, &|wanted| collect(&reader, table, wanted), stream, claim, &mut verdict)?;
+        let needs_witness = judgement.needs_witness;
+        Ok(Findings { verdict, mends: judgement.mends, reader, account, deriver, needs_witness, has_coarse_floats })
+    }
+
+    /// For a table with these hidden columns, from an engine with this dialect as far as that is known.
+    pub fn reader(&self, stream: SealedQuery, columns: &[HiddenId], engine: Dialect) -> Result<ResultReader<'s>> {
+        let verifier = self.verifier;
+        let shape = verifier.shape(self.query);
+        let layout = &verifier.seal.layouts[self.query];
+        let totals = &stream.record.base;
+        let mut plan = HiddenPlan::unused();
+        let mut zeros = None;
+        if !verifier.additive {
+            plan = HiddenPlan::new(shape, layout, totals, stream.hidden, columns);
+            zeros = Some(ZeroRules::new(shape, layout, totals, &plan, engine)?);
+        }
+        let hidden = HiddenValues::new(plan, layout, verifier.workers.backend()?);
+        let screen = Screen::new(shape, layout, totals, hidden, zeros);
+
+        let mut reader = ResultReader::new(shape, layout, screen, verifier.workers.clone(), verifier.memory)?;
+        if let Some(mapping) = self.mapping {
+            reader.read_through(mapping);
+        }
+        reader.job.clone_from(&self.job);
+        Ok(reader)
+    }
+
+    /// A verdict that has only what the seal alone tells.
+    pub fn blank_verdict(&self, sealed: &Sealed) -> Verdict {
+        let body = &self.verifier.seal.body;
+        let mut warnings = body.provenance.warnings.clone();
+        if let Some(missed) = sealed.shortfall() {
+            warnings.push(format!("the capture {missed} in this time"));
+        }
+        let skipped = body.provenance.tally.skipped;
+        let rows = body.timeline.stretches().map(|stretch| stretch.rows).fold(0, u64::saturating_add);
+        if skipped > rows {
+            warnings.push(format!(
+                "most frames ({skipped}) had no IP header and were not sealed; check the capture's link type"
+            ));
+        }
+        Verdict {
+            time: sealed.time.clone(),
+            tuples: sealed.stretch.records[self.query].base.tuples,
+            lost_packets: sealed.stretch.lost,
+            warnings,
+            ..Verdict::blank(self.query, self.verifier.shape(self.query))
+        }
+    }
+
+    /// Lets a verdict stand only if no assumption could explain a difference, and the bound of a match is strong.
+    pub fn conclude(&self, sealed: &Sealed, verdict: &mut Verdict) -> Result<()> {
+        let verifier = self.verifier;
+        sealed.require_decided(verdict.ok)?;
+        let hangs_on_collation = verifier.shape(self.query).details.hangs_on_collation;
+        if !verdict.ok && hangs_on_collation && verifier.collation != Some(Collation::BYTES) {
+            let message = "undecided: the result differs from the seal, but the query compared texts whose order \
+                           depends on the server's collation, and the seal ordered their bytes; if the server does \
+                           too, add --collation bytes, and otherwise seal with its --collation";
+            return Err(Error::new(ErrorKind::Undecided, message));
+        }
+        // A result that is only tolerated has the bound that `--delta` chose.
+        if verdict.exact {
+            verdict.caveats.extend(verifier.seal.body.settings.repetitions_by.accept(verdict.bound)?);
+        }
+        if verdict.ok && verifier.additive {
+            let caveat = "only once its rows are added up by key, with 0 for NULL or no row (--additive)";
+            verdict.caveats.push(caveat.into());
+        }
+        Ok(())
+    }
+
+    pub fn undecided_without_witness(&self, table: &str) -> Error {
+        let message = format!(
+            "undecided: so many groups have a value that is zero, negative or NULL that {table} cannot show whether \
+             its zeros and NULLs are right, and whether it has every group; have the server run this, and give its \
+             result with --witness: {}",
+            printable(&self.verifier.seal.witness_sql(self.query))
+        );
+        Error::new(ErrorKind::Undecided, message)
+    }
+}

@@ -1,0 +1,34 @@
+//! Checking a table of counts and sums by key against a seal.
+//!
+//! The table is read once into a claim, which has the same fingerprints and totals that sealing its rows would give.
+//! Equal fingerprints prove that each key has the right totals modulo p, once its rows are added up. Four more checks
+//! make that a proof of the table itself:
+//!
+//! - No key is repeated (`sorted_keys`, or else `digests`), so each row is a whole group.
+//! - No value passes the stream's total of absolute values (`screen`), so none has wrapped modulo p.
+//! - The hidden sums agree too, so no group of zeros is missing or invented.
+//! - Each 0 and each NULL is the one that those sums imply (`screen`).
+//!
+//! `judge` turns the claim into a verdict, and `examine` runs the steps in order.
+
+mod claim;
+mod collect;
+mod device;
+mod digests;
+mod examine;
+mod header;
+mod hints;
+mod judge;
+mod reader;
+mod screen;
+mod sorted_keys;
+mod wrong_groups;
+
+pub(super) use claim::{Claim, EXAMPLES, Example, read_on_cpu};
+pub(super) use collect::{Found, collect};
+pub(super) use examine::{BaseCheck, Findings};
+pub(super) use header::{derived_name, header, needs_witness, refuse_derived};
+pub(super) use judge::{SealedQuery, compare_totals, judge};
+pub(super) use reader::{KeyPlaces, Mapping, ResultReader};
+pub(super) use screen::Screen;
+pub(super) use wrong_groups::{HiddenPair, Mend, list_hidden, values, within_reach};

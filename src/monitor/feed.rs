@@ -215,7 +215,7 @@ pub(super) fn feed(
         selection: Selection::default(),
         signed: Vec::new(),
     };
-    if let Source::Interface(interface) = &source {
+    if matches!(source, Source::Interface(_)) {
         // The reports serve only to tell of drops.
         let feeders = vec![feeder; keys.workers.count()?];
         stream.watch(Some(10_000_000_000), None, &keys.workers, &requests, feeders, |_| Ok(()))?;

@@ -18,7 +18,7 @@ pub(super) enum Otherwise {
 
 #[derive(Clone)]
 pub(super) struct Recipe {
-    /// The best first.
+    /// The elements that may hold the column, the best first.
     pub elements: Vec<(Element, Coding)>,
     pub otherwise: Otherwise,
 }
@@ -40,19 +40,25 @@ const END: [(u16, Coding); 6] = [
     (21, Coding::Uptime),
 ];
 
-fn usual() -> [(&'static str, ColumnType, Recipe); 21] {
+/// A column that flow records have without being asked for it by an element's name.
+struct UsualColumn {
+    name: &'static str,
+    kind: ColumnType,
+    recipe: Recipe,
+}
+
+/// The numbers are IANA's, and `elements` has their names.
+fn usual() -> [UsualColumn; 21] {
     use ColumnType::{Address, Integer, Protocol, Timestamp};
     use Otherwise::{Domain, ExportTime, Exporter, IpVersion, Null, SamplingRate, Zero};
     let column = |name, kind, numbers: &[u16], otherwise| {
         let coding = if kind == Address { Coding::Address } else { Coding::Unsigned };
-        (name, kind, Recipe { elements: numbers.iter().map(|&number| ((0, number), coding)).collect(), otherwise })
+        let elements = numbers.iter().map(|&number| (Element::iana(number), coding)).collect();
+        UsualColumn { name, kind, recipe: Recipe { elements, otherwise } }
     };
     let time = |name, all: [(u16, Coding); 6]| {
-        (
-            name,
-            Timestamp,
-            Recipe { elements: all.map(|(number, coding)| ((0, number), coding)).into(), otherwise: Null },
-        )
+        let elements = all.map(|(number, coding)| (Element::iana(number), coding)).into();
+        UsualColumn { name, kind: Timestamp, recipe: Recipe { elements, otherwise: Null } }
     };
     [
         column("ts", Timestamp, &[], ExportTime),
@@ -81,21 +87,18 @@ fn usual() -> [(&'static str, ColumnType, Recipe); 21] {
 
 /// The usual columns, and the elements that any of `words` names.
 pub(crate) fn fields<'w>(words: impl IntoIterator<Item = &'w String>) -> Vec<Field> {
-    let mut fields = Vec::from(usual().map(|(name, kind, _)| Field::new(name, Offer::Fixed(kind))));
+    let mut fields = Vec::from(usual().map(|column| Field::new(column.name, Offer::Fixed(column.kind))));
     for word in words {
-        let Some((_, coding)) =
-            elements::find(word).filter(|_| !fields.iter().any(|field| same_name(&field.name, word)))
-        else {
+        let Some((_, coding)) = elements::find(word) else { continue };
+        if fields.iter().any(|field| same_name(&field.name, word)) {
             continue;
+        }
+        let offer = match coding {
+            Some(Coding::Float) => Offer::Float,
+            Some(coding) => Offer::Fixed(coding.kind()),
+            None => Offer::Convertible(ColumnType::Integer),
         };
-        fields.push(Field::new(
-            word,
-            match coding {
-                Some(Coding::Float) => Offer::Float,
-                Some(coding) => Offer::Fixed(coding.kind()),
-                None => Offer::Convertible(ColumnType::Integer),
-            },
-        ));
+        fields.push(Field::new(word, offer));
     }
     fields
 }
@@ -103,33 +106,34 @@ pub(crate) fn fields<'w>(words: impl IntoIterator<Item = &'w String>) -> Vec<Fie
 /// A query's words may be anything, but `--columns` has only columns.
 pub(crate) fn require_elements(names: &[String]) -> Result<()> {
     let known = fields(names);
-    names.iter().find(|name| !known.iter().any(|field| same_name(&field.name, name))).map_or(Ok(()), |name| {
-        Err(Error::usage(format!(
-            "--columns names {}, which is no element; give its IANA name, or ie_NUMBER",
-            quoted(name)
-        )))
-    })
+    for name in names {
+        if !known.iter().any(|field| same_name(&field.name, name)) {
+            let name = quoted(name);
+            return Err(Error::usage(format!(
+                "--columns names {name}, which is no element; give its IANA name, or ie_NUMBER"
+            )));
+        }
+    }
+    Ok(())
 }
 
 impl Recipe {
     pub fn of(request: &Request) -> Result<Self> {
-        let by_cast = match request.kind {
+        if let Some(column) = usual().into_iter().find(|column| same_name(column.name, request.name())) {
+            return Ok(column.recipe);
+        }
+        let Some((element, coding)) = elements::find(request.name()) else {
+            let name = quoted(request.name());
+            return Err(Error::input(format!(
+                "flow records have no column {name}; give flows and tables to separate runs"
+            )));
+        };
+        // An element that is named by its number is read as the query casts it.
+        let coding = coding.unwrap_or(match request.kind {
             ColumnType::Text => Coding::Text,
             ColumnType::Address => Coding::Address,
             _ => Coding::Unsigned,
-        };
-        let named = || {
-            elements::find(request.name()).map(|(element, coding)| Self {
-                elements: vec![(element, coding.unwrap_or(by_cast))],
-                otherwise: Otherwise::Null,
-            })
-        };
-        let found = usual().into_iter().find(|own| same_name(own.0, request.name())).map(|own| own.2).or_else(named);
-        found.ok_or_else(|| {
-            Error::input(format!(
-                "flow records have no column {}; give flows and tables to separate runs",
-                quoted(request.name())
-            ))
-        })
+        });
+        Ok(Self { elements: vec![(element, coding)], otherwise: Otherwise::Null })
     }
 }

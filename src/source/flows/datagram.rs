@@ -3,13 +3,13 @@
 use std::net::IpAddr;
 use std::sync::LazyLock;
 
-use super::template::{Template, take};
+use super::template::{Specifier, Template, take};
 use crate::column::NANOS_PER_SECOND;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Format {
-    Five,
-    Nine,
+    NetflowV5,
+    NetflowV9,
     Ipfix,
     Sflow,
 }
@@ -21,91 +21,109 @@ pub(super) struct Header {
     pub exporter: Option<IpAddr>,
     pub domain: u32,
     pub sequence: u32,
-    /// Of the export, or for sFlow of the arrival.
+    /// When it was exported. sFlow does not say, so there it is when it arrived.
     pub time: i128,
     /// In milliseconds. IPFIX has none.
     pub uptime: Option<u32>,
     pub sampling_rate: Option<u64>,
 }
 
-/// A record of NetFlow v5. Element 210 is padding.
-pub(super) static FIVE: LazyLock<Template> = LazyLock::new(|| {
+/// A record of NetFlow v5, as a template would describe it. Element 210 is padding.
+pub(super) static V5_RECORD: LazyLock<Template> = LazyLock::new(|| {
     let numbers = [8, 12, 15, 10, 14, 2, 1, 22, 21, 7, 11, 210, 6, 4, 5, 16, 17, 9, 13, 210];
     let lengths = [4, 4, 4, 2, 2, 4, 4, 4, 4, 2, 2, 1, 1, 1, 1, 2, 2, 1, 1, 2];
-    Template::new(numbers.into_iter().map(|number| (0, number)).zip(lengths).collect(), false)
+    let fields = numbers.into_iter().zip(lengths).map(|(number, length)| Specifier::iana(number, length));
+    Template::new(fields.collect(), false)
 });
+const V5_RECORD_BYTES: usize = 48;
 
 /// Takes a set off the front: its number and its contents.
 pub(super) fn take_set<'b>(bytes: &mut &'b [u8]) -> Option<(u16, &'b [u8])> {
     let mut rest = *bytes;
-    let (number, length) = (take(&mut rest, 2)? as u16, take(&mut rest, 2)? as usize);
+    let number = take(&mut rest, 2)? as u16;
+    let length = take(&mut rest, 2)? as usize;
     let contents = rest.split_off(..length.checked_sub(4)?)?;
     *bytes = rest;
     Some((number, contents))
 }
 
-/// Takes one of sFlow's off the front.
+/// Takes an address off the front, as sFlow writes it: none, IPv4 or IPv6.
 pub(super) fn take_address<'b>(bytes: &mut &'b [u8]) -> Option<&'b [u8]> {
     let length = *[0, 4, 16].get(take(bytes, 4)? as usize)?;
     bytes.split_off(..length)
 }
 
-fn is_tiled(mut sets: &[u8]) -> bool {
+fn take_word(bytes: &mut &[u8]) -> Option<u32> {
+    Some(take(bytes, 4)? as u32)
+}
+
+fn take_seconds(bytes: &mut &[u8]) -> Option<i128> {
+    Some(i128::from(take_word(bytes)?) * NANOS_PER_SECOND)
+}
+
+/// Whether the bytes are whole sets, with nothing but padding after them.
+fn are_whole_sets(mut sets: &[u8]) -> bool {
     while take_set(&mut sets).is_some() {}
     sets.iter().all(|&byte| byte == 0)
 }
 
 impl Header {
-    /// With what follows it. The lengths must agree, so that no other traffic passes for an export.
-    pub fn parse(datagram: &[u8], exporter: Option<IpAddr>, arrival: i128) -> Option<(Self, &[u8])> {
-        let (mut body, instant) = (datagram, |seconds: u64| i128::from(seconds) * NANOS_PER_SECOND);
-        let (version, count) = (take(&mut body, 2)?, take(&mut body, 2)? as usize);
-        let (format, exporter) = match (version, count) {
-            (5, _) => (Format::Five, exporter),
-            (9, _) => (Format::Nine, exporter),
-            (10, _) => (Format::Ipfix, exporter),
-            (0, 5) => {
-                let agent = take_address(&mut body)?;
-                (
-                    Format::Sflow,
-                    <[u8; 4]>::try_from(agent)
-                        .map(IpAddr::from)
-                        .or(<[u8; 16]>::try_from(agent).map(IpAddr::from))
-                        .ok()
-                        .or(exporter),
-                )
-            }
+    /// Gives the header and what follows it. The lengths must agree, so that no other traffic passes for an export.
+    pub fn parse(datagram: &[u8], sender: Option<IpAddr>, arrival: i128) -> Option<(Self, &[u8])> {
+        let mut body = datagram;
+        let version = take(&mut body, 2)?;
+        // NetFlow counts records here, and IPFIX bytes. sFlow's version takes up all four bytes.
+        let count = take(&mut body, 2)? as usize;
+        let header = match (version, count) {
+            (5, _) => Self::take_v5(&mut body, sender)?,
+            (9, _) => Self::take_v9(&mut body, sender)?,
+            (10, _) => Self::take_ipfix(&mut body, sender)?,
+            (0, 5) => Self::take_sflow(&mut body, sender, arrival)?,
             _ => return None,
         };
-        let mut next = |length| take(&mut body, length);
-        let (uptime, time, sequence, domain, sampling_rate) = match format {
-            Format::Five => {
-                (next(4), instant(next(4)?) + i128::from(next(4)?), next(4)?, next(2)?, Some(next(2)? & 0x3fff))
-            }
-            Format::Nine => (next(4), instant(next(4)?), next(4)?, next(4)?, None),
-            Format::Ipfix => (None, instant(next(4)?), next(4)?, next(4)?, None),
-            Format::Sflow => {
-                let (domain, sequence) = (next(4)?, next(4)?);
-                (next(4), arrival, sequence, domain, None)
-            }
-        };
-        let is_whole = match format {
-            Format::Five => body.len() == 48 * count,
-            Format::Nine => is_tiled(body) && (count == 0 || !body.is_empty()),
-            Format::Ipfix => count == datagram.len() && is_tiled(body),
+
+        let is_whole = match header.format {
+            Format::NetflowV5 => body.len() == V5_RECORD_BYTES * count,
+            Format::NetflowV9 => are_whole_sets(body) && (count == 0 || !body.is_empty()),
+            Format::Ipfix => count == datagram.len() && are_whole_sets(body),
             Format::Sflow => body.len() >= 4,
         };
-        is_whole.then_some((
-            Self {
-                format,
-                exporter,
-                domain: domain as u32,
-                sequence: sequence as u32,
-                time,
-                uptime: uptime.map(|uptime| uptime as u32),
-                sampling_rate,
-            },
-            body,
-        ))
+        if is_whole { Some((header, body)) } else { None }
+    }
+
+    fn take_v5(bytes: &mut &[u8], exporter: Option<IpAddr>) -> Option<Self> {
+        let uptime = Some(take_word(bytes)?);
+        let time = take_seconds(bytes)? + i128::from(take_word(bytes)?);
+        let sequence = take_word(bytes)?;
+        let domain = take(bytes, 2)? as u32;
+        // The top two bits are the way of sampling.
+        let sampling_rate = Some(take(bytes, 2)? & 0x3fff);
+        Some(Self { format: Format::NetflowV5, exporter, domain, sequence, time, uptime, sampling_rate })
+    }
+
+    fn take_v9(bytes: &mut &[u8], exporter: Option<IpAddr>) -> Option<Self> {
+        let uptime = Some(take_word(bytes)?);
+        // The rest is laid out as in IPFIX.
+        Some(Self { format: Format::NetflowV9, uptime, ..Self::take_ipfix(bytes, exporter)? })
+    }
+
+    fn take_ipfix(bytes: &mut &[u8], exporter: Option<IpAddr>) -> Option<Self> {
+        let time = take_seconds(bytes)?;
+        let sequence = take_word(bytes)?;
+        let domain = take_word(bytes)?;
+        Some(Self { format: Format::Ipfix, exporter, domain, sequence, time, uptime: None, sampling_rate: None })
+    }
+
+    fn take_sflow(bytes: &mut &[u8], sender: Option<IpAddr>, arrival: i128) -> Option<Self> {
+        let agent = take_address(bytes)?;
+        let exporter = match (<[u8; 4]>::try_from(agent), <[u8; 16]>::try_from(agent)) {
+            (Ok(four), _) => Some(four.into()),
+            (_, Ok(six)) => Some(six.into()),
+            _ => sender,
+        };
+        let domain = take_word(bytes)?;
+        let sequence = take_word(bytes)?;
+        let uptime = Some(take_word(bytes)?);
+        Some(Self { format: Format::Sflow, exporter, domain, sequence, time: arrival, uptime, sampling_rate: None })
     }
 }

@@ -13,8 +13,10 @@ use crate::source::bytes::{Bytes, Pipe, is_cut};
 use crate::source::reader::{Account, Demand, Feeder, Reader, Readers, Runner, Source, Take, hand_over};
 
 pub(crate) fn is_ipfix(start: &[u8]) -> bool {
-    // UTF-16 that begins with an empty line has text where the first set's number should be.
-    matches!(*start, [0, 10, high, low, _, _, _, _, _, _, _, _, _, _, _, _, a, b, ..] if u16::from_be_bytes([high, low]) >= 20 && (a > 0 || b == 2 || b == 3))
+    let Some(start) = start.first_chunk::<18>() else { return false };
+    let short = |at: usize| u16::from_be_bytes([start[at], start[at + 1]]);
+    // UTF-16 that begins with an empty line has the version too, but text where the first set's number should be.
+    short(0) == 10 && short(2) >= 20 && matches!(short(16), 2 | 3 | 256..)
 }
 
 pub(crate) enum FlowFile<'a> {
@@ -43,26 +45,22 @@ impl Runner for Unwrapper<'_> {
     fn run(&mut self, mut readers: Readers, feeder: Option<&mut dyn Feeder>) -> Result<()> {
         let Self { collector, demand, runner, pipe, exports } = self;
         let demand = *demand;
-        let unwrapped = readers.pop().map(|mut frames| {
-            Box::new(move |take: &mut Take| {
-                frames.step(&mut |rows: Rows| {
-                    for row in 0..rows.len() {
-                        let sender = SocketAddr::new(
-                            Ipv6Addr::from(rows.column(1).address(row)).to_canonical(),
-                            rows.column(2).number(row) as u16,
-                        );
-                        *exports += u64::from(collector.receive(
-                            rows.column(3).text(row),
-                            Some(sender),
-                            rows.column(0).number(row),
-                        ));
+        let Some(mut frames) = readers.pop() else { return runner.run(Vec::new(), feeder) };
+        let unwrapped = move |take: &mut Take| {
+            frames.step(&mut |rows: Rows| {
+                let [time, address, port, payload] = [0, 1, 2, 3].map(|index| rows.column(index));
+                for row in 0..rows.len() {
+                    let ip = Ipv6Addr::from(address.address(row)).to_canonical();
+                    let sender = SocketAddr::new(ip, port.number(row) as u16);
+                    if collector.receive(payload.text(row), Some(sender), time.number(row)) {
+                        *exports += 1;
                     }
-                    tell_missing(collector, pipe);
-                    collector.hand_on(demand, rows.origin.file, take)
-                })
-            }) as Box<dyn Reader>
-        });
-        runner.run(Vec::from_iter(unwrapped), feeder)
+                }
+                tell_missing(collector, pipe);
+                collector.hand_on(demand, rows.origin.file, take)
+            })
+        };
+        runner.run(vec![Box::new(unwrapped) as Box<dyn Reader>], feeder)
     }
 }
 
@@ -96,13 +94,14 @@ fn read_capture(
     let others = seen.rows + seen.tally.skipped - unwrapper.exports;
     if others > 0 && unwrapper.exports == 0 {
         return Err(Error::input(format!(
-            "{name} has no whole datagram of NetFlow v5 or v9, IPFIX or sFlow v5; leave out --flows, or capture with no snap length"
+            "{name} has no whole datagram of NetFlow v5 or v9, IPFIX or sFlow v5; \
+             leave out --flows, or capture with no snap length"
         )));
     }
-    let notes = Vec::from_iter(
-        (others > 0)
-            .then(|| format!("{name} has {} of other traffic, which are passed over", counted(others, "frame"))),
-    );
+    let mut notes = Vec::new();
+    if others > 0 {
+        notes.push(format!("{name} has {} of other traffic, which are passed over", counted(others, "frame")));
+    }
     Ok(Account { notes, warnings: seen.warnings, ..Account::default() })
 }
 
@@ -121,6 +120,21 @@ impl<R: Read> Read for EndingAtCut<R> {
     }
 }
 
+/// The length that a message's first four bytes state.
+fn message_length(message: &[u8]) -> usize {
+    usize::from(u16::from_be_bytes([message[2], message[3]]))
+}
+
+/// Appends the next message, or as much of it as the file has. Gives whether that is all of it.
+fn append_message(file: &mut impl Read, parcel: &mut Vec<u8>) -> io::Result<bool> {
+    let start = parcel.len();
+    if file.take(4).read_to_end(parcel)? < 4 {
+        return Ok(false);
+    }
+    let rest = message_length(&parcel[start..]).saturating_sub(4);
+    Ok(file.take(rest as u64).read_to_end(parcel)? == rest)
+}
+
 fn read_ipfix(
     bytes: Bytes,
     name: &str,
@@ -133,21 +147,13 @@ fn read_ipfix(
     let mut offset = 0;
     let mut account = Account::default();
     let unreadable = |cause| Bytes::unreadable(name, cause);
-    let length_at = |message: &[u8]| usize::from(u16::from_be_bytes([message[2], message[3]]));
     let next = || {
         let mut parcel = Vec::with_capacity(demand.chunk_bytes + (1 << 16));
         while parcel.len() < demand.chunk_bytes && !file.fill_buf().map_err(unreadable)?.is_empty() {
             let start = parcel.len();
-            let mut more = |parcel: &mut Vec<u8>, count: usize| {
-                (&mut file).take(count as u64).read_to_end(parcel).map(|read| read == count).map_err(unreadable)
-            };
-            if !(more(&mut parcel, 4)? && {
-                let rest = length_at(&parcel[start..]).saturating_sub(4);
-                more(&mut parcel, rest)?
-            }) {
-                account
-                    .warnings
-                    .push(format!("{name} is cut short: the last message, at offset {offset}, is left out"));
+            if !append_message(&mut file, &mut parcel).map_err(unreadable)? {
+                let warning = format!("{name} is cut short: the last message, at offset {offset}, is left out");
+                account.warnings.push(warning);
                 parcel.truncate(start);
             } else if parcel[start + 1] != 10 || Header::parse(&parcel[start..], None, 0).is_none() {
                 return Err(Error::input(format!(
@@ -166,7 +172,7 @@ fn read_ipfix(
     let work = |parcel: Vec<u8>, take: &mut Take| {
         let mut rest = &parcel[..];
         while !rest.is_empty()
-            && let Some(message) = rest.split_off(..length_at(rest))
+            && let Some(message) = rest.split_off(..message_length(rest))
         {
             collector.receive(message, None, 0);
             if collector.is_full() || rest.is_empty() {
@@ -176,7 +182,8 @@ fn read_ipfix(
         tell_missing(collector, &pipe);
         Ok(())
     };
-    hand_over(runner, next, vec![work]).map(|()| account)
+    hand_over(runner, next, vec![work])?;
+    Ok(account)
 }
 
 impl FlowFile<'_> {

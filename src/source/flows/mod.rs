@@ -1,4 +1,7 @@
 //! NetFlow v5 and v9, IPFIX and sFlow v5: from UDP, from a capture of the datagrams, and from IPFIX files.
+//!
+//! A datagram's header (`datagram`) names its exporter, whose `session` has the templates. With those, `intake` cuts
+//! its sets into records, and `records` fills the columns. `numbering` follows the sequence numbers to find losses.
 
 mod collector;
 mod columns;
@@ -7,6 +10,7 @@ mod elements;
 mod entry;
 mod files;
 mod inlet;
+mod intake;
 mod numbering;
 mod records;
 mod relay;

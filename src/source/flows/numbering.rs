@@ -1,4 +1,8 @@
 //! An exporter's sequence numbers, in which a hole is a loss.
+//!
+//! Three things make that harder than it sounds. Exporters of IPFIX differ in what they count, so each one's way is
+//! learnt from its steps. A datagram may be overtaken, so a hole stays open for a while. And records cannot be counted
+//! before their template comes, so the steps around them are checked together afterwards.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -27,12 +31,40 @@ impl Counts {
     }
 }
 
-/// What the number may rise by from one datagram to the next. IPFIX asks for the first, but exporters differ.
-fn steps(format: Format, before: Counts, now: Counts) -> [u32; 5] {
+const WAYS: usize = 5;
+/// The way that counts datagrams, and not records.
+const BY_DATAGRAM: usize = 4;
+
+/// What the number rises by from one datagram to the next, in each way of counting. IPFIX asks for the first way.
+fn steps(format: Format, before: Counts, now: Counts) -> [u32; WAYS] {
     match format {
-        Format::Five => [before.flows; 5],
-        Format::Nine | Format::Sflow => [1; 5],
+        Format::NetflowV5 => [before.flows; WAYS],
+        Format::NetflowV9 | Format::Sflow => [1; WAYS],
         Format::Ipfix => [before.records(), before.flows, now.flows, now.records(), 1],
+    }
+}
+
+/// A datagram that has been read.
+#[derive(Clone, Copy)]
+pub(super) struct Received {
+    pub header: Header,
+    pub counts: Counts,
+    /// False if some of its records wait for their template.
+    pub is_counted: bool,
+}
+
+impl Received {
+    /// How many numbers it takes up, in each way of counting.
+    fn numbers(&self) -> [u32; WAYS] {
+        steps(self.header.format, self.counts, self.counts)
+    }
+
+    fn has_records(&self) -> bool {
+        !self.is_counted || self.numbers()[0] > 0
+    }
+
+    fn step_to(&self, later: &Header) -> u32 {
+        later.sequence.wrapping_sub(self.header.sequence)
     }
 }
 
@@ -42,8 +74,8 @@ const MOST_MISSES: u8 = 2;
 struct Hole {
     first: u32,
     length: u32,
-    /// By which of the [`steps`] it would be none.
-    is_due: [bool; 5],
+    /// For each way of counting, whether it would be no hole.
+    is_due: [bool; WAYS],
     /// The numbers in it that have come, so that a datagram which comes twice fills no second place.
     filled: Vec<u32>,
     loss: Loss,
@@ -57,17 +89,19 @@ impl Hole {
     /// False if the number has come before, or may have.
     fn admit(&mut self, sequence: u32) -> bool {
         let is_new = self.filled.len() < MOST_LATECOMERS && !self.filled.contains(&sequence);
-        self.filled.extend(is_new.then_some(sequence));
+        if is_new {
+            self.filled.push(sequence);
+        }
         is_new
     }
 }
 
 #[derive(Default)]
 pub(super) struct Numbering {
-    /// The furthest datagram, and whether all its records could be counted.
-    last: Option<(Header, Counts, bool)>,
-    /// How often this exporter has taken another of the [`steps`] than each.
-    misses: [u8; 5],
+    /// The datagram whose number is furthest on.
+    last: Option<Received>,
+    /// For each way of counting, how often this exporter has taken another step.
+    misses: [u8; WAYS],
     holes: VecDeque<Hole>,
     /// The records that numbers have vouched for but that wait for a template, less those that have since been read.
     unread: i64,
@@ -84,39 +118,35 @@ impl Numbering {
 
     /// Whether it is the very datagram that is due, and not the first of some other exporter.
     pub fn is_next(&self, header: &Header) -> bool {
-        header.sequence > 1
-            && self.last.is_some_and(|(last, before, _)| {
-                header.sequence.wrapping_sub(last.sequence) == steps(header.format, before, before)[0]
-            })
+        header.sequence > 1 && self.last.is_some_and(|last| last.step_to(header) == last.numbers()[0])
     }
 
     /// A datagram that is behind the others and yet later than they are has come from a new run of the exporter.
     pub fn is_restart(&self, header: &Header) -> bool {
-        self.last.is_some_and(|(last, ..)| {
-            let (step, is_young) = (
-                header.sequence.wrapping_sub(last.sequence),
-                header.uptime.zip(last.uptime).is_some_and(|(now, before)| before.saturating_sub(now) > 10_000),
-            );
-            // sFlow's time is only that of its arrival.
-            let is_later = is_young
-                || if header.format == Format::Sflow { header.uptime > last.uptime } else { header.time > last.time };
-            let is_first = header.sequence <= 1 && !(last.time - PATIENCE..=last.time).contains(&header.time);
-            let is_behind = step > 1 << 31 && self.hole_of(header.sequence).is_none() && (is_later || is_first);
-            is_behind || ((LONGEST_HOLE..1 << 31).contains(&step) && header.sequence < 1 << 16)
-        })
+        let Some(last) = &self.last else { return false };
+        let step = last.step_to(header);
+        let last = &last.header;
+        let is_young = header.uptime.zip(last.uptime).is_some_and(|(now, before)| before.saturating_sub(now) > 10_000);
+        // sFlow's time is only that of its arrival.
+        let is_later =
+            if header.format == Format::Sflow { header.uptime > last.uptime } else { header.time > last.time };
+        let is_first = header.sequence <= 1 && !(last.time - PATIENCE..=last.time).contains(&header.time);
+        let is_behind = step > 1 << 31 && self.hole_of(header.sequence).is_none();
+        let leaps_to_start = (LONGEST_HOLE..1 << 31).contains(&step) && header.sequence < 1 << 16;
+        leaps_to_start || (is_behind && (is_young || is_later || is_first))
     }
 
     pub fn is_overtaken(&self, header: &Header) -> bool {
-        self.last.is_some_and(|(last, ..)| header.sequence.wrapping_sub(last.sequence) > 1 << 31)
-            && !self.is_restart(header)
+        self.last.is_some_and(|last| last.step_to(header) > 1 << 31) && !self.is_restart(header)
     }
 
-    /// The first of the [`steps`] that this exporter may be taking.
+    /// The first way of counting that this exporter may have.
     fn way(&self) -> usize {
         self.misses.iter().position(|&misses| misses < MOST_MISSES).unwrap_or(0)
     }
 
-    fn learn(&mut self, step: u32, due: [u32; 5]) {
+    /// Learns from a step that some way of counting explains, and drops the holes that turn out to be none.
+    fn learn(&mut self, step: u32, due: [u32; WAYS]) {
         if self.misses.iter().zip(due).any(|(&misses, due)| misses < MOST_MISSES && due == step) {
             for (misses, due) in self.misses.iter_mut().zip(due).filter(|&(_, due)| due != step) {
                 *misses = if step < due { MOST_MISSES } else { MOST_MISSES.min(*misses + 1) };
@@ -126,81 +156,95 @@ impl Numbering {
         }
     }
 
-    /// `is_counted` is false if some records wait for their template.
-    pub fn follow(&mut self, header: &Header, counts: Counts, is_counted: bool) {
-        let is_restart = self.is_restart(header);
-        let Some((last, before, was_counted)) = self.last else {
-            return self.last = Some((*header, counts, is_counted));
+    pub fn follow(&mut self, new: Received) {
+        let Some(last) = self.last else {
+            self.last = Some(new);
+            return;
         };
-        let (step, due) = (header.sequence.wrapping_sub(last.sequence), steps(header.format, before, counts));
-        let (own, time) =
-            (steps(header.format, counts, counts), last.time.min(header.time)..last.time.max(header.time));
-        let has_records = !is_counted || own[0] > 0;
+        let sequence = new.header.sequence;
+        let is_restart = self.is_restart(&new.header);
+        let is_same_number = sequence == last.header.sequence;
+
         // Records that wait and come twice are counted off twice.
-        let repeats_last = step == 0 && !was_counted;
-        let repeats_other = self.unchecked.as_ref().is_some_and(|stretch| stretch.filled.contains(&header.sequence));
-        self.is_unread_unknown |= has_records && !is_restart && (repeats_last || (repeats_other && !is_counted));
-        if self.is_overtaken(header) {
-            if has_records {
-                self.fill(header.sequence, own[self.way()]);
+        let repeats_last = is_same_number && !last.is_counted;
+        let repeats_other =
+            !new.is_counted && self.unchecked.as_ref().is_some_and(|stretch| stretch.filled.contains(&sequence));
+        self.is_unread_unknown |= new.has_records() && !is_restart && (repeats_last || repeats_other);
+
+        if self.is_overtaken(&new.header) {
+            if new.has_records() {
+                self.fill(sequence, new.numbers()[self.way()]);
             }
             return;
         }
-        if step == 0 && is_counted && own[0] == 0 && before.records() > 0 {
-            // It has no records, and was sent just before or after the one whose number it shares.
-            return self.last = Some((*header, before, was_counted));
+        if is_same_number && !new.has_records() && last.counts.records() > 0 {
+            // It was sent just before or after the datagram whose number it shares.
+            self.last = Some(Received { header: new.header, ..last });
+            return;
         }
-        let missing = match () {
-            // Some exporters count from 0, and some from 1.
-            () if is_restart && header.sequence <= 1 => 0,
-            () if is_restart => {
-                header.sequence.saturating_sub(steps(header.format, Counts::default(), counts)[self.way()])
-            }
-            () if header.format == Format::Ipfix && self.way() < 4 && !(was_counted && is_counted) => {
-                self.unread += i64::from(step) - i64::from(due[self.way()]);
-                let had_records = !was_counted || before.records() > 0;
-                self.leave_unchecked(last.sequence..header.sequence, had_records, time.clone());
-                0
-            }
-            () => {
-                self.learn(step, due);
-                step.saturating_sub(due[self.way()])
-            }
-        };
-        if missing > 0 {
-            let loss = Loss { packets: missing.into(), time };
-            // A datagram without records shares its number with the next.
-            let taken = due[self.way()].min(1);
-            let (first, length) =
-                if is_restart { (0, header.sequence) } else { (last.sequence.wrapping_add(taken), step - taken) };
-            let filled = Vec::from_iter((own[self.way()] > 0).then_some(header.sequence));
-            self.holes.push_back(Hole { first, length, is_due: due.map(|due| due == step), filled, loss });
-        }
+
+        self.check_step(&last, &new, is_restart);
         if let Some(stretch) = &mut self.unchecked {
             if is_restart {
-                (stretch.first, stretch.length) = (header.sequence, 0);
+                stretch.first = sequence;
+                stretch.length = 0;
             }
-            if has_records {
-                stretch.admit(header.sequence);
+            if new.has_records() {
+                stretch.admit(sequence);
             }
         }
-        self.last = Some((*header, counts, is_counted));
+        self.last = Some(new);
     }
 
-    /// `is_start_taken` is false if the datagram at the step's start had no records.
-    fn leave_unchecked(&mut self, step: Range<u32>, is_start_taken: bool, time: Range<i128>) {
+    /// Opens a hole if numbers are missing between two datagrams.
+    fn check_step(&mut self, last: &Received, new: &Received, is_restart: bool) {
+        let Header { format, sequence, .. } = new.header;
+        let step = last.step_to(&new.header);
+        let due = steps(format, last.counts, new.counts);
+        let time = last.header.time.min(new.header.time)..last.header.time.max(new.header.time);
+        let counts_records = format == Format::Ipfix && self.way() != BY_DATAGRAM;
+        let missing = if is_restart && sequence <= 1 {
+            // Some exporters count from 0, and some from 1.
+            0
+        } else if is_restart {
+            sequence.saturating_sub(steps(format, Counts::default(), new.counts)[self.way()])
+        } else if counts_records && !(last.is_counted && new.is_counted) {
+            self.unread += i64::from(step) - i64::from(due[self.way()]);
+            self.leave_unchecked(last, sequence, time.clone());
+            0
+        } else {
+            self.learn(step, due);
+            step.saturating_sub(due[self.way()])
+        };
+        if missing == 0 {
+            return;
+        }
+
+        // A datagram without records shares its number with the next.
+        let taken = due[self.way()].min(1);
+        self.holes.push_back(Hole {
+            first: if is_restart { 0 } else { last.header.sequence.wrapping_add(taken) },
+            length: if is_restart { sequence } else { step - taken },
+            is_due: due.map(|due| due == step),
+            filled: if new.numbers()[self.way()] > 0 { vec![sequence] } else { Vec::new() },
+            loss: Loss { packets: missing.into(), time },
+        });
+    }
+
+    /// Adds the step from `last` to `sequence` to those that cannot be checked yet.
+    fn leave_unchecked(&mut self, last: &Received, sequence: u32, time: Range<i128>) {
         let stretch = self.unchecked.get_or_insert_with(|| Hole {
-            first: step.start,
+            first: last.header.sequence,
             length: 0,
-            is_due: [false; 5],
-            filled: Vec::from_iter(is_start_taken.then_some(step.start)),
+            is_due: [false; WAYS],
+            filled: if last.has_records() { vec![last.header.sequence] } else { Vec::new() },
             loss: Loss { packets: 0, time: time.clone() },
         });
-        stretch.length = step.end.wrapping_sub(stretch.first);
+        stretch.length = sequence.wrapping_sub(stretch.first);
         stretch.loss.time = stretch.loss.time.start.min(time.start)..stretch.loss.time.end.max(time.end);
     }
 
-    /// For a datagram that was overtaken, and that takes up so many numbers.
+    /// Takes the numbers of a datagram that was overtaken off the hole that it left.
     fn fill(&mut self, sequence: u32, numbers: u32) {
         let stretch = self.unchecked.as_mut().filter(|stretch| stretch.covers(sequence));
         let is_new_to_stretch = stretch.is_some_and(|stretch| stretch.admit(sequence));
@@ -213,35 +257,41 @@ impl Numbering {
         }
     }
 
-    /// For records that have had their template at last.
+    /// Counts off records that have had their template at last.
     pub fn recover(&mut self, counts: Counts) {
         self.unread -= i64::from(counts.records());
     }
 
-    /// For records that never will. Gives the time in which a hole may have gone unseen.
+    /// Notes that some records will never be read. Gives the time in which a hole may have gone unseen.
     pub fn forget_unread(&mut self) -> Option<Range<i128>> {
         self.is_unread_unknown = true;
         self.unchecked.take().map(|stretch| stretch.loss.time)
     }
 
-    /// Once nothing waits, the records that the numbers vouch for beyond those that came are a hole. If their count is
+    /// Once nothing waits, the records that the numbers vouch for but that never came are a hole. If their count is
     /// unknown, nothing can fill it, and it is given as a loss.
     pub fn check_unread(&mut self) -> Option<Loss> {
-        self.last.filter(|last| last.2)?;
-        let (unread, is_unknown) = (std::mem::take(&mut self.unread), std::mem::take(&mut self.is_unread_unknown));
+        if !self.last?.is_counted {
+            return None;
+        }
+        let unread = std::mem::take(&mut self.unread);
+        let is_unknown = std::mem::take(&mut self.is_unread_unknown);
         let mut stretch = self.unchecked.take()?;
         if is_unknown {
             return Some(Loss { packets: 1, ..stretch.loss });
         }
-        stretch.loss.packets = unread.max(0) as u64;
-        self.holes.extend((unread > 0).then_some(stretch));
+        if unread > 0 {
+            stretch.loss.packets = unread as u64;
+            self.holes.push_back(stretch);
+        }
         None
     }
 
     /// Gives the holes that will not be filled any more.
     pub fn settle(&mut self, now: i128) -> impl Iterator<Item = Loss> {
         let old = self.holes.iter().take_while(|hole| hole.loss.time.end.saturating_add(PATIENCE) < now).count();
-        self.holes.drain(..old.max(self.holes.len().saturating_sub(MOST_HOLES))).map(|hole| hole.loss)
+        let excess = self.holes.len().saturating_sub(MOST_HOLES);
+        self.holes.drain(..old.max(excess)).map(|hole| hole.loss)
     }
 
     pub fn open_holes(&self) -> impl Iterator<Item = &Loss> {

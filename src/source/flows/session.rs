@@ -5,100 +5,128 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::datagram::Header;
+use super::elements::{Coding, Element, iana};
 use super::numbering::Numbering;
-use super::template::{Records, SCOPE, Template, unsigned};
+use super::template::{Record, Records, SCOPE, Template};
 
 const MOST_RATES: usize = 4096;
 
-/// Where a template has the elements that tell of sampling and of the clock.
-#[derive(Clone, Default)]
+/// What an options record gives a sampling rate for.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Scope {
+    Sampler(u64),
+    Interface(u64),
+}
+
+/// The positions in a template of the elements that tell of sampling and of the clock.
 pub(super) struct Hints {
-    /// Intervals by v9's two ways; selected and skipped packets; selected packets and their population.
-    rates: [Option<usize>; 6],
-    /// A sampler, and an interface.
-    scopes: [Option<usize>; 2],
+    interval: Option<usize>,
+    random_interval: Option<usize>,
+    /// So many packets in a row are selected, and then so many skipped.
+    selected: Option<usize>,
+    skipped: Option<usize>,
+    /// So many packets are drawn from each population.
+    size: Option<usize>,
+    population: Option<usize>,
+    sampler: Option<usize>,
+    interface: Option<usize>,
     started: Option<usize>,
 }
 
 impl Hints {
-    pub fn of(template: &Template) -> Self {
-        let at = |number| template.position((0, number));
+    fn of(template: &Template) -> Self {
+        const V9_INTERFACE: Element = Element { enterprise: SCOPE, number: 2 };
+        let at = |number| template.position(Element::iana(number));
         Self {
-            rates: [34, 50, 305, 306, 309, 310].map(at),
-            scopes: [at(48).or(at(302)), at(10).or(template.position((SCOPE, 2)))],
-            started: at(160),
+            interval: at(iana::SAMPLING_INTERVAL),
+            random_interval: at(iana::SAMPLER_RANDOM_INTERVAL),
+            selected: at(iana::SAMPLING_PACKET_INTERVAL),
+            skipped: at(iana::SAMPLING_PACKET_SPACE),
+            size: at(iana::SAMPLING_SIZE),
+            population: at(iana::SAMPLING_POPULATION),
+            sampler: at(iana::SAMPLER_ID).or(at(iana::SELECTOR_ID)),
+            interface: at(iana::INGRESS_INTERFACE).or(template.position(V9_INTERFACE)),
+            started: at(iana::SYSTEM_INIT_TIME),
         }
     }
 
-    fn rate(&self, number: impl Fn(Option<usize>) -> Option<u64>) -> Option<u64> {
-        let [interval, random, selected, skipped, size, population] = self.rates.map(number);
-        let systematic = skipped.map_or(selected, |skipped| selected?.saturating_add(skipped).checked_div(selected?));
-        [interval, random, systematic, population.zip(size).and_then(|(population, size)| population.checked_div(size))]
-            .into_iter()
-            .flatten()
-            .find(|&rate| rate > 0)
+    /// The sampling rate that a record states, in any of four ways.
+    fn rate(&self, record: Record) -> Option<u64> {
+        let systematic = match (record.number(self.selected), record.number(self.skipped)) {
+            (Some(selected), Some(skipped)) => selected.saturating_add(skipped).checked_div(selected),
+            (selected, _) => selected,
+        };
+        let drawn = match (record.number(self.population), record.number(self.size)) {
+            (Some(population), Some(size)) => population.checked_div(size),
+            _ => None,
+        };
+        let rates = [record.number(self.interval), record.number(self.random_interval), systematic, drawn];
+        rates.into_iter().flatten().find(|&rate| rate > 0)
+    }
+
+    /// The sampler and the interface that a record names, in that order.
+    fn scopes(&self, record: Record) -> impl Iterator<Item = Scope> + use<> {
+        let sampler = record.number(self.sampler).map(Scope::Sampler);
+        let interface = record.number(self.interface).map(Scope::Interface);
+        sampler.into_iter().chain(interface)
     }
 }
 
 /// What options records have said.
 #[derive(Default)]
 pub(super) struct Options {
-    /// By the position of the scope among [`Hints::scopes`], and its value.
-    rates: HashMap<(usize, u64), u64>,
+    rates: HashMap<Scope, u64>,
     usual_rate: Option<u64>,
-    /// Milliseconds since 1970.
+    /// When the exporter started, in milliseconds since 1970.
     started: Option<u64>,
-}
-
-fn number_in<'r>(records: &'r Records, record: usize) -> impl Fn(Option<usize>) -> Option<u64> + Copy + 'r {
-    move |position| Some(records.field(record, position?)).filter(|bytes| !bytes.is_empty()).map(unsigned)
 }
 
 impl Options {
     pub fn learn(&mut self, hints: &Hints, records: &Records) {
-        for number in (0..records.count).map(|record| number_in(records, record)) {
-            self.started = number(hints.started).or(self.started);
-            let Some(rate) = hints.rate(number) else { continue };
-            let mut scopes = (0..2).filter_map(|scope| Some((scope, number(hints.scopes[scope])?)));
-            for scope in scopes.clone() {
+        for record in records.iter() {
+            self.started = record.number(hints.started).or(self.started);
+            let Some(rate) = hints.rate(record) else { continue };
+            for scope in hints.scopes(record) {
                 if self.rates.len() < MOST_RATES || self.rates.contains_key(&scope) {
                     self.rates.insert(scope, rate);
                 }
             }
-            // Records need not name an exporter's only sampler.
-            if scopes.next().is_none_or(|(kind, value)| kind == 0 || value == 0) {
+            // Records need not name an exporter's only sampler, so any rate but an interface's is the usual one.
+            if !matches!(hints.scopes(record).next(), Some(Scope::Interface(1..))) {
                 self.usual_rate = Some(rate);
             }
         }
     }
 
-    pub fn rate(&self, hints: &Hints, header: &Header, records: &Records, record: usize) -> u64 {
-        let number = number_in(records, record);
-        let scoped = || (0..2).find_map(|scope| self.rates.get(&(scope, number(hints.scopes[scope])?)).copied());
-        hints.rate(number).or_else(scoped).or(header.sampling_rate).or(self.usual_rate).unwrap_or(1).max(1)
+    pub fn rate(&self, hints: &Hints, header: &Header, record: Record) -> u64 {
+        let scoped = || hints.scopes(record).find_map(|scope| self.rates.get(&scope).copied());
+        hints.rate(record).or_else(scoped).or(header.sampling_rate).or(self.usual_rate).unwrap_or(1).max(1)
     }
 
     /// The instant of an uptime, which wraps: the latest that is at most a day after the export.
-    pub fn instant(
-        &self,
-        uptime: u32,
-        hints: &Hints,
-        header: &Header,
-        records: &Records,
-        record: usize,
-    ) -> Option<i128> {
+    pub fn instant(&self, uptime: u32, hints: &Hints, header: &Header, record: Record) -> Option<i128> {
         const DAY: u32 = 86_400_000;
         let exported = header.time / 1_000_000;
-        let now = header.uptime.or_else(|| {
-            Some((exported as u64).wrapping_sub(number_in(records, record)(hints.started).or(self.started)?) as u32)
-        })?;
-        Some((exported + i128::from(DAY) - i128::from(now.wrapping_add(DAY).wrapping_sub(uptime))) * 1_000_000)
+        let now = match header.uptime {
+            Some(now) => now,
+            None => {
+                let started = record.number(hints.started).or(self.started)?;
+                (exported as u64).wrapping_sub(started) as u32
+            }
+        };
+        let before_next_day = now.wrapping_add(DAY).wrapping_sub(uptime);
+        Some((exported + i128::from(DAY) - i128::from(before_next_day)) * 1_000_000)
     }
 }
 
-/// For each column, the fields that may hold it.
-pub(super) type Picks = Vec<Vec<(usize, super::elements::Coding)>>;
+/// A field of a template that may hold a column's value.
+#[derive(Clone, Copy)]
+pub(super) struct Pick {
+    pub position: usize,
+    pub coding: Coding,
+}
 
+/// A template that an exporter has sent.
 pub(super) struct Known {
     pub template: Template,
     pub hints: Hints,
@@ -106,8 +134,8 @@ pub(super) struct Known {
     pub sent: i128,
     /// Before this, its number stood for another template.
     pub changed: Option<i128>,
-    /// Empty until they are needed.
-    pub picks: Picks,
+    /// For each column, the fields that may hold it. This is empty until it is needed.
+    pub picks: Vec<Vec<Pick>>,
 }
 
 impl Known {
@@ -129,9 +157,11 @@ pub(super) struct Session {
     pub options: Options,
     pub numbering: Numbering,
     pub waiting: VecDeque<Waiting>,
-    /// The time in its latest header, and the collector's own count of datagrams and clock then.
+    /// The time in its latest header.
     pub time: i128,
-    pub heard: (u64, i128),
+    /// The collector's own clock when that header came, and its count of datagrams then.
+    pub arrival: i128,
+    pub last_datagram: u64,
 }
 
 impl Session {
@@ -143,6 +173,6 @@ impl Session {
 
     /// What the exporter's clock says when the collector's says `arrival`.
     pub fn time_at(&self, arrival: i128) -> i128 {
-        self.time + arrival - self.heard.1
+        self.time + arrival - self.arrival
     }
 }

@@ -1,63 +1,132 @@
-//! sFlow's samples, rewritten as the records of one template.
+//! sFlow's samples, rewritten as the records of one template, so that they are read as IPFIX is.
+//!
+//! A sample has a list of records, several of which may tell the same thing. The first value of each element stands.
 
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::LazyLock;
 
 use super::datagram::take_address;
-use super::template::{Template, VARIABLE, take};
+use super::elements::iana::*;
+use super::template::{Specifier, Template, VARIABLE, take};
 use crate::packet::Link;
 
-/// Sampling rate, interfaces, packets, bytes, addresses, protocol, ports, flags, version, VLAN, next hop, AS numbers, MAC
-/// addresses, and the IP length.
-const ELEMENTS: [u16; 22] = [34, 10, 14, 2, 1, 8, 27, 12, 28, 4, 7, 11, 6, 60, 58, 15, 62, 16, 17, 56, 80, 224];
+const ELEMENTS: [u16; 22] = [
+    SAMPLING_INTERVAL,
+    INGRESS_INTERFACE,
+    EGRESS_INTERFACE,
+    PACKETS,
+    OCTETS,
+    SOURCE_IPV4,
+    SOURCE_IPV6,
+    DESTINATION_IPV4,
+    DESTINATION_IPV6,
+    PROTOCOL,
+    SOURCE_PORT,
+    DESTINATION_PORT,
+    TCP_FLAGS,
+    IP_VERSION,
+    VLAN,
+    NEXT_HOP_IPV4,
+    NEXT_HOP_IPV6,
+    SOURCE_AS,
+    DESTINATION_AS,
+    SOURCE_MAC,
+    DESTINATION_MAC,
+    IP_TOTAL_LENGTH,
+];
 
-/// The elements of an address in IPv4 and in IPv6.
-const SOURCE: [u16; 2] = [8, 27];
-const DESTINATION: [u16; 2] = [12, 28];
-const NEXT_HOP: [u16; 2] = [15, 62];
+// The elements of an address in IPv4 and in IPv6.
+const SOURCE: [u16; 2] = [SOURCE_IPV4, SOURCE_IPV6];
+const DESTINATION: [u16; 2] = [DESTINATION_IPV4, DESTINATION_IPV6];
+const NEXT_HOP: [u16; 2] = [NEXT_HOP_IPV4, NEXT_HOP_IPV6];
 
-/// What a sample lacks has no length.
-pub(super) static SAMPLE: LazyLock<Template> =
-    LazyLock::new(|| Template::new(ELEMENTS.map(|number| ((0, number), VARIABLE)).into(), false));
+// The kinds of samples that are read.
+const FLOW_SAMPLE: u64 = 1;
+const EXPANDED_FLOW_SAMPLE: u64 = 3;
+
+// The kinds of records that are read.
+const SAMPLED_HEADER: u64 = 1;
+const SAMPLED_ETHERNET: u64 = 2;
+const SAMPLED_IPV4: u64 = 3;
+const SAMPLED_IPV6: u64 = 4;
+const EXTENDED_SWITCH: u64 = 1001;
+const EXTENDED_ROUTER: u64 = 1002;
+const EXTENDED_GATEWAY: u64 = 1003;
+
+/// Every field is variable, so that what a sample lacks can have no length.
+pub(super) static SFLOW_RECORD: LazyLock<Template> =
+    LazyLock::new(|| Template::new(ELEMENTS.map(|number| Specifier::iana(number, VARIABLE)).into(), false));
+
+#[derive(Clone, Copy, Default)]
+struct Value {
+    length: usize,
+    bytes: [u8; 16],
+}
+
+impl Value {
+    fn as_slice(&self) -> &[u8] {
+        &self.bytes[..self.length]
+    }
+}
 
 #[derive(Default)]
-struct Sample([(usize, [u8; 16]); ELEMENTS.len()]);
+struct Sample {
+    /// They are in the order of [`ELEMENTS`].
+    values: [Value; ELEMENTS.len()],
+}
+
+fn skip_words(bytes: &mut &[u8], count: usize) -> Option<()> {
+    bytes.split_off(..4 * count).map(drop)
+}
 
 impl Sample {
-    /// The first value stands.
-    fn bytes(&mut self, element: u16, bytes: &[u8]) {
-        for (_, (length, value)) in
-            ELEMENTS.iter().zip(&mut self.0).filter(|(own, slot)| **own == element && slot.0 == 0)
-        {
-            *length = bytes.len();
-            value[..bytes.len()].copy_from_slice(bytes);
+    fn get(&self, element: u16) -> Value {
+        ELEMENTS.iter().position(|&own| own == element).map_or_else(Value::default, |at| self.values[at])
+    }
+
+    fn set(&mut self, element: u16, bytes: &[u8]) {
+        let Some(at) = ELEMENTS.iter().position(|&own| own == element) else { return };
+        let value = &mut self.values[at];
+        if value.length == 0 {
+            value.length = bytes.len();
+            value.bytes[..bytes.len()].copy_from_slice(bytes);
         }
     }
 
-    fn address(&mut self, [four, six]: [u16; 2], bytes: &[u8]) {
-        if ELEMENTS.iter().zip(&self.0).all(|(own, slot)| slot.0 == 0 || ![four, six].contains(own)) {
-            self.bytes(if bytes.len() == 4 { four } else { six }, bytes);
+    fn set_address(&mut self, [four, six]: [u16; 2], bytes: &[u8]) {
+        if self.get(four).length == 0 && self.get(six).length == 0 {
+            self.set(if bytes.len() == 4 { four } else { six }, bytes);
         }
     }
 
-    /// Zero stands for one that is unknown.
-    fn vlan(&mut self, vlan: u64) {
-        (vlan != 0).then(|| self.number(58, vlan));
+    fn set_number(&mut self, element: u16, number: impl Into<u64>) {
+        self.set(element, &number.into().to_be_bytes());
     }
 
-    fn number(&mut self, element: u16, number: impl Into<u64>) {
-        self.bytes(element, &number.into().to_be_bytes());
+    fn set_vlan(&mut self, vlan: u64) {
+        // Zero stands for a VLAN that is unknown.
+        if vlan != 0 {
+            self.set_number(VLAN, vlan);
+        }
     }
 
-    fn numbers(&mut self, elements: &[u16], bytes: &mut &[u8]) -> Option<()> {
-        elements.iter().try_for_each(|&element| take(bytes, 4).map(|number| self.number(element, number)))
+    /// Takes a word off the front for each of the elements.
+    fn read_numbers(&mut self, elements: &[u16], bytes: &mut &[u8]) -> Option<()> {
+        for &element in elements {
+            self.set_number(element, take(bytes, 4)?);
+        }
+        Some(())
     }
 
-    fn header(&mut self, mut bytes: &[u8]) -> Option<()> {
-        let [protocol, on_wire, _, length] =
-            [take(&mut bytes, 4)?, take(&mut bytes, 4)?, take(&mut bytes, 4)?, take(&mut bytes, 4)?];
+    /// Reads the first bytes of the sampled frame.
+    fn read_header(&mut self, bytes: &mut &[u8]) -> Option<()> {
+        let protocol = take(bytes, 4)?;
+        let on_wire = take(bytes, 4)?;
+        let _stripped = take(bytes, 4)?;
+        let length = take(bytes, 4)?;
         let frame = bytes.get(..length as usize)?;
-        self.number(1, on_wire);
+        self.set_number(OCTETS, on_wire);
+
         let link = match protocol {
             1 => Link::Ethernet,
             7 => Link::Ppp(0),
@@ -65,97 +134,120 @@ impl Sample {
             13 => Link::Behind(0x8847),
             _ => return Some(()),
         };
-        if let Some(macs) = frame.get(..12).filter(|_| protocol == 1) {
-            self.bytes(80, &macs[..6]);
-            self.bytes(56, &macs[6..]);
+        if link == Link::Ethernet && frame.len() >= 12 {
+            self.set(DESTINATION_MAC, &frame[..6]);
+            self.set(SOURCE_MAC, &frame[6..12]);
             if let [0x81, 0, high, low, ..] | [0x88, 0xa8, high, low, ..] = frame[12..] {
-                self.vlan((u16::from_be_bytes([high, low]) & 0xfff).into());
+                self.set_vlan((u16::from_be_bytes([high, low]) & 0xfff).into());
             }
         }
-        if let Some(packet) = link.parse(frame, on_wire as u32) {
-            for (elements, bits) in [(SOURCE, packet.source), (DESTINATION, packet.destination)] {
-                match Ipv6Addr::from(bits).to_canonical() {
-                    IpAddr::V4(address) => self.address(elements, &address.octets()),
-                    IpAddr::V6(address) => self.address(elements, &address.octets()),
-                }
+
+        let Some(packet) = link.parse(frame, on_wire as u32) else { return Some(()) };
+        for (elements, bits) in [(SOURCE, packet.source), (DESTINATION, packet.destination)] {
+            match Ipv6Addr::from(bits).to_canonical() {
+                IpAddr::V4(address) => self.set_address(elements, &address.octets()),
+                IpAddr::V6(address) => self.set_address(elements, &address.octets()),
             }
-            [
-                (4, packet.protocol.into()),
-                (7, packet.source_port.into()),
-                (11, packet.destination_port.into()),
-                (6, packet.tcp_flags.into()),
-                (60, packet.version.into()),
-                (224, packet.length),
-            ]
-            .into_iter()
-            .for_each(|(element, number): (_, u32)| self.number(element, number));
-            self.vlan(packet.vlan.into());
         }
+        self.set_number(PROTOCOL, packet.protocol);
+        self.set_number(SOURCE_PORT, packet.source_port);
+        self.set_number(DESTINATION_PORT, packet.destination_port);
+        self.set_number(TCP_FLAGS, packet.tcp_flags);
+        self.set_number(IP_VERSION, packet.version);
+        self.set_number(IP_TOTAL_LENGTH, packet.length);
+        self.set_vlan(packet.vlan.into());
         Some(())
     }
 
-    fn record(&mut self, kind: u64, mut bytes: &[u8]) -> Option<()> {
+    /// The destination's AS is the last on the path, or the router's own if the path is empty.
+    fn read_gateway(&mut self, bytes: &mut &[u8]) -> Option<()> {
+        let _next_hop = take_address(bytes)?;
+        let mut last = take(bytes, 4)?;
+        self.read_numbers(&[SOURCE_AS], bytes)?;
+        let _peer_as = take(bytes, 4)?;
+        let segments = take(bytes, 4)?;
+        for _ in 0..segments {
+            let _kind = take(bytes, 4)?;
+            for _ in 0..take(bytes, 4)? {
+                last = take(bytes, 4)?;
+            }
+        }
+        self.set_number(DESTINATION_AS, last);
+        Some(())
+    }
+
+    fn read_record(&mut self, kind: u64, mut bytes: &[u8]) -> Option<()> {
         let bytes = &mut bytes;
         match kind {
-            1 => self.header(bytes)?,
-            2 => {
-                self.numbers(&[1], bytes)?;
-                [56, 80]
-                    .into_iter()
-                    .try_for_each(|element| bytes.split_off(..8).map(|padded| self.bytes(element, &padded[..6])))?;
-            }
-            3 | 4 => {
-                self.numbers(&[224, 4], bytes)?;
-                [SOURCE, DESTINATION].into_iter().try_for_each(|elements| {
-                    bytes.split_off(..if kind == 3 { 4 } else { 16 }).map(|address| self.address(elements, address))
-                })?;
-                self.numbers(&[7, 11, 6], bytes)?;
-            }
-            1001 => self.vlan(take(bytes, 4)?),
-            1002 => self.address(NEXT_HOP, take_address(bytes)?),
-            1003 => {
-                let (_, mut last) = (take_address(bytes)?, take(bytes, 4)?);
-                self.numbers(&[16, 0], bytes)?;
-                for _ in 0..take(bytes, 4)? {
-                    let (_, length) = (take(bytes, 4)?, take(bytes, 4)?);
-                    (0..length).try_for_each(|_| take(bytes, 4).map(|number| last = number))?;
+            SAMPLED_HEADER => self.read_header(bytes)?,
+            SAMPLED_ETHERNET => {
+                self.read_numbers(&[OCTETS], bytes)?;
+                for element in [SOURCE_MAC, DESTINATION_MAC] {
+                    let padded = bytes.split_off(..8)?;
+                    self.set(element, &padded[..6]);
                 }
-                self.number(17, last);
             }
+            SAMPLED_IPV4 | SAMPLED_IPV6 => {
+                let length = if kind == SAMPLED_IPV4 { 4 } else { 16 };
+                self.read_numbers(&[IP_TOTAL_LENGTH, PROTOCOL], bytes)?;
+                self.set_address(SOURCE, bytes.split_off(..length)?);
+                self.set_address(DESTINATION, bytes.split_off(..length)?);
+                self.read_numbers(&[SOURCE_PORT, DESTINATION_PORT, TCP_FLAGS], bytes)?;
+            }
+            EXTENDED_SWITCH => self.set_vlan(take(bytes, 4)?),
+            EXTENDED_ROUTER => self.set_address(NEXT_HOP, take_address(bytes)?),
+            EXTENDED_GATEWAY => self.read_gateway(bytes)?,
             _ => {}
         }
         Some(())
     }
-}
 
-/// Each item of a list: its kind and its contents.
-fn each(mut bytes: &[u8], mut visit: impl FnMut(u64, &[u8]) -> Option<()>) -> Option<()> {
-    (0..take(&mut bytes, 4)?).try_for_each(|_| {
-        let (kind, length) = (take(&mut bytes, 4)?, take(&mut bytes, 4)?);
-        visit(kind, bytes.split_off(..length as usize)?)
-    })
-}
+    /// An expanded sample has two words for its source and for each interface, which the compact one packs into one.
+    fn parse(bytes: &mut &[u8], is_expanded: bool) -> Option<Self> {
+        let mut sample = Self::default();
+        // The rate lies behind the sample's number and source, and before the counts of packets seen and dropped.
+        skip_words(bytes, if is_expanded { 3 } else { 2 })?;
+        sample.read_numbers(&[SAMPLING_INTERVAL], bytes)?;
+        skip_words(bytes, 2)?;
 
-/// Appends a record of [`SAMPLE`] for each flow sample. `None` if the datagram is damaged.
-pub(super) fn rewrite(body: &[u8], records: &mut Vec<u8>) -> Option<()> {
-    each(body, |kind, mut bytes| {
-        let (mut sample, bytes, is_expanded) = (Sample::default(), &mut bytes, kind == 3);
-        if kind != 1 && !is_expanded {
-            return Some(());
+        for element in [INGRESS_INTERFACE, EGRESS_INTERFACE] {
+            let word = take(bytes, 4)?;
+            let form = if is_expanded { word } else { word >> 30 };
+            let index = if is_expanded { take(bytes, 4)? } else { word & 0x3fff_ffff };
+            // The other forms mean that the packet was dropped, or went to several interfaces.
+            if form == 0 {
+                sample.set_number(element, index);
+            }
         }
-        sample.numbers(if is_expanded { &[0, 0, 0, 34, 0, 0] } else { &[0, 0, 34, 0, 0] }, bytes)?;
-        for element in [10, 14] {
-            let first = take(bytes, 4)?;
-            let (form, index) = if is_expanded { (first, take(bytes, 4)?) } else { (first >> 30, first & 0x3fff_ffff) };
-            // The other forms mean that the packet was dropped, or went to several.
-            (form == 0).then(|| sample.number(element, index));
-        }
-        sample.number(2, 1_u8);
-        each(bytes, |kind, contents| sample.record(kind, contents))?;
+        sample.set_number(PACKETS, 1_u8);
+        for_each_item(bytes, |kind, contents| sample.read_record(kind, contents))?;
+
         // Without a frame's length, the packet's must do.
-        let [.., (length, ip_length)] = sample.0;
-        sample.bytes(1, &ip_length[..length]);
-        sample.0.iter().for_each(|(length, value)| records.extend([*length as u8].iter().chain(&value[..*length])));
+        let ip_length = sample.get(IP_TOTAL_LENGTH);
+        sample.set(OCTETS, ip_length.as_slice());
+        Some(sample)
+    }
+}
+
+/// Visits each item of a list, with its kind and its contents.
+fn for_each_item(mut bytes: &[u8], mut visit: impl FnMut(u64, &[u8]) -> Option<()>) -> Option<()> {
+    for _ in 0..take(&mut bytes, 4)? {
+        let kind = take(&mut bytes, 4)?;
+        let length = take(&mut bytes, 4)?;
+        visit(kind, bytes.split_off(..length as usize)?)?;
+    }
+    Some(())
+}
+
+/// Appends a record of [`SFLOW_RECORD`] for each flow sample. Gives `None` if the datagram is damaged.
+pub(super) fn rewrite(body: &[u8], records: &mut Vec<u8>) -> Option<()> {
+    for_each_item(body, |kind, mut bytes| {
+        if kind == FLOW_SAMPLE || kind == EXPANDED_FLOW_SAMPLE {
+            for value in &Sample::parse(&mut bytes, kind == EXPANDED_FLOW_SAMPLE)?.values {
+                records.push(value.length as u8);
+                records.extend_from_slice(value.as_slice());
+            }
+        }
         Some(())
     })
 }

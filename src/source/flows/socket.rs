@@ -91,13 +91,14 @@ impl Reader for Listener<'_> {
         let started = Instant::now();
         let has_end = is_last && self.inlet.close();
         while self.drain(take)? == Drained::Batch && (has_end || started.elapsed().as_secs() < 1) {}
-        let mut account = self.collector.account((!is_last).then(now));
+        let mut account = self.collector.account(if is_last { None } else { Some(now()) });
         account.add(self.inlet.account());
         if let Some(sender) = self.stranger
             && !std::mem::replace(&mut self.has_warned, true)
         {
             account.warnings.push(format!(
-                "{sender} has sent something that is not NetFlow v5 or v9, IPFIX or sFlow v5; such datagrams are passed over"
+                "{sender} has sent something that is not NetFlow v5 or v9, IPFIX or sFlow v5; \
+                 such datagrams are passed over"
             ));
         }
         self.watch.meters.dropped.fetch_add(account.lost(), Relaxed);
@@ -105,10 +106,13 @@ impl Reader for Listener<'_> {
     }
 }
 
+/// Sets a mark as each period ends.
 struct Timekeeper<'a> {
     watch: &'a Watch,
     period: Option<i128>,
-    started: (i128, Instant),
+    started: Instant,
+    /// The time at the start, and at the last mark.
+    opened: i128,
     closed: i128,
 }
 
@@ -119,16 +123,17 @@ impl Feeder for Timekeeper<'_> {
     }
 
     fn mark(&mut self) -> Option<Mark> {
-        let (is_last, instant) = (self.watch.is_over(self.started.1), now());
-        let closed = if is_last {
-            instant
-        } else {
-            self.period
-                .map(|every| (instant - GRACE).div_euclid(every) * every)
-                .filter(|&closed| closed > self.closed)?
-        };
+        let is_last = self.watch.is_over(self.started);
+        let mut closed = now();
+        if !is_last {
+            let period = self.period?;
+            closed = (closed - GRACE).div_euclid(period) * period;
+            if closed <= self.closed {
+                return None;
+            }
+        }
         self.closed = closed;
-        Some(Mark { watched: self.started.0..closed, account: Account::default(), is_last, position: None })
+        Some(Mark { watched: self.opened..closed, account: Account::default(), is_last, position: None })
     }
 }
 
@@ -160,9 +165,9 @@ impl FlowPort<'_> {
         let watch = self.watch;
         let name = watch.shown();
         let listener = Listener { watch, demand, inlet, name, collector, stranger: None, has_warned: false };
-        let started = now();
+        let opened = now();
         let mut timekeeper =
-            Timekeeper { watch, period: demand.period, started: (started, Instant::now()), closed: started };
+            Timekeeper { watch, period: demand.period, started: Instant::now(), opened, closed: opened };
         watch.tell(CaptureEvent::Listening);
         runner.run(vec![Box::new(listener)], Some(&mut timekeeper))
     }

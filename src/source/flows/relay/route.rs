@@ -92,7 +92,8 @@ fn collectors_by_family(given: &str, addresses: &[SocketAddr], own: SocketAddr) 
     for &family in families {
         let Some(&address) = addresses.iter().find(|address| address.is_ipv4() == (family == "IPv4")) else {
             return Err(refusal(format!(
-                "flowseal listens for {family}, and the collector has no such address; listen at an address of the collector's family"
+                "flowseal listens for {family}, and the collector has no such address; \
+                 listen at an address of the collector's family"
             )));
         };
         let raw = RawSocket::open(address).map_err(|cause| {
@@ -144,12 +145,13 @@ impl Route {
         self.merged.push(exporter);
         if let [first, second] = self.merged[..] {
             self.warning = Some(format!(
-                "the collector gets the exports of {first} and {second} from one address, and may mix their templates and sampling rates"
+                "the collector gets the exports of {first} and {second} from one address, \
+                 and may mix their templates and sampling rates"
             ));
         }
     }
 
-    /// It is given once.
+    /// The warning is given only once.
     pub(super) fn take_warning(&mut self) -> Option<String> {
         self.warning.take()
     }

@@ -9,7 +9,9 @@ use super::datagrams::*;
 fn waiting_data_has_limits() {
     for (sets, records, kept) in [(5000, 1, 4096), (300, 16_000, (16 << 20) / 64_000)] {
         let mut bench = Bench::new("bytes");
-        (0..sets).for_each(|sequence| _ = bench.send(nine(0, 0, sequence, &[data(&vec![1; records])])));
+        for sequence in 0..sets {
+            bench.send(nine(0, 0, sequence, &[data(&vec![1; records])]));
+        }
         bench.collector.receive(&nine(0, 0, sets, &[template(0, 256, &[BYTES])]), bench.sender, 0);
         bench.with_demand(|collector, demand| collector.hand_on(demand, "test", &mut |_| Ok(())).unwrap());
         assert_eq!((bench.collector.rows, bench.end().lost()), (kept * records as u64, u64::from(sets) - kept));
@@ -18,8 +20,11 @@ fn waiting_data_has_limits() {
 
 #[test]
 fn templates_have_a_limit() {
-    let (mut bench, wide) = (Bench::new("bytes"), vec![(1, 1); 16_000]);
-    (0..140).for_each(|at| _ = bench.send(nine(0, 0, at.into(), &[template(0, 256 + at, &wide)])));
+    let mut bench = Bench::new("bytes");
+    let wide = vec![(1, 1); 16_000];
+    for at in 0..140 {
+        bench.send(nine(0, 0, at.into(), &[template(0, 256 + at, &wide)]));
+    }
     assert_eq!(bench.send(nine(0, 0, 140, &[set(256 + 129, &[1; 16_000]), set(256 + 130, &[1; 16_000])])), ["1"]);
     assert_eq!(bench.end().lost(), 1);
 }
@@ -27,31 +32,40 @@ fn templates_have_a_limit() {
 #[test]
 fn the_quietest_exporters_make_room() {
     let mut bench = Bench::new("bytes");
-    (1..=4097).for_each(|port| {
-        _ = bench.sent_by(&format!("192.0.2.1:{port}")).send(ipfix(0, 0, &[template(2, 256, &[BYTES])]))
-    });
+    for port in 1..=4097 {
+        bench.sent_by(&format!("192.0.2.1:{port}")).send(ipfix(0, 0, &[template(2, 256, &[BYTES])]));
+    }
     assert_eq!(bench.sent_by("192.0.2.1:4000").send(ipfix(0, 0, &[data(&[1])])), ["1"]);
     assert!(bench.sent_by("192.0.2.1:1").send(ipfix(0, 0, &[data(&[1])])).is_empty());
     assert_eq!(bench.end().lost(), 1);
 }
 
+fn one_of_each_format() -> [Vec<u8>; 4] {
+    let listed = [(1, 4), (82, VARIABLE), (22, 4), (154, 8), (311, 4), (434, 2)];
+    let v9_options = set(1, &shorts(&[300, 4, 4, 2, 4, 34, 4, 0]));
+    let options = [set(3, &shorts(&[300, 3, 1, 302, 4, 305, 4, 306, 4])), set(300, &words(&[1, 1, 99]))].concat();
+    [
+        five(0, 0, 1),
+        nine(0, 0, 1, &[v9_options, template(0, 256, &listed), set(256, &[1; 48])]),
+        ipfix(0, 0, &[options, template(2, 256, &listed), set(256, &[1; 48])]),
+        sflow(1, 0, &[flow_sample(&[sampled_header()])]),
+    ]
+}
+
 proptest! {
     #[test]
-    fn no_damage_makes_it_panic(changes in prop::collection::vec((0..4_usize, any::<prop::sample::Index>(), any::<u8>()), 1..12)) {
-        let listed = [(1, 4), (82, VARIABLE), (22, 4), (154, 8), (311, 4), (434, 2)];
-        let options = [set(3, &shorts(&[300, 3, 1, 302, 4, 305, 4, 306, 4])), set(300, &words(&[1, 1, 99]))].concat();
-        let mut datagrams = [
-            five(0, 0, 1),
-            nine(0, 0, 1, &[set(1, &shorts(&[300, 4, 4, 2, 4, 34, 4, 0])), template(0, 256, &listed), set(256, &[1; 48])]),
-            ipfix(0, 0, &[options, template(2, 256, &listed), set(256, &[1; 48])]),
-            sflow(1, 0, &[flow_sample(&[sampled_header()])]),
-        ];
-        let mut bench = Bench::new("ts src_ip bytes ip_version sampling_rate start_time interfaceName samplingProbability mibObjectValueInteger");
+    fn no_damage_makes_it_panic(
+        changes in prop::collection::vec((0..4_usize, any::<prop::sample::Index>(), any::<u8>()), 1..12)
+    ) {
+        let mut datagrams = one_of_each_format();
+        let mut bench = Bench::new(
+            "ts src_ip bytes ip_version sampling_rate start_time interfaceName samplingProbability \
+             mibObjectValueInteger",
+        );
         for (which, place, byte) in changes {
             *place.get_mut(&mut datagrams[which]) = byte;
             prop_assert!(bench.send(datagrams[which].clone()).len() <= datagrams[which].len());
         }
         bench.end();
-
     }
 }

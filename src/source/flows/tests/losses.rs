@@ -44,8 +44,8 @@ fn a_hole_is_a_loss_between_its_neighbours() {
 #[test]
 fn each_way_to_number_ipfix_shows_holes_and_nothing_else() {
     // Each message has an options record too.
-    let (counts, options) =
-        ([3, 5, 2, 7, 4, 6], [set(3, &shorts(&[300, 2, 1, 149, 4, 34, 4])), set(300, &[1; 8])].concat());
+    let counts = [3, 5, 2, 7, 4, 6];
+    let options = [set(3, &shorts(&[300, 2, 1, 149, 4, 34, 4])), set(300, &[1; 8])].concat();
     let before = |at: usize| counts[..at].iter().sum::<u32>();
     let ways: [(&dyn Fn(usize) -> u32, u64); 5] = [
         (&|at| before(at) + at as u32, 5),
@@ -71,9 +71,13 @@ fn each_way_to_number_ipfix_shows_holes_and_nothing_else() {
 
 /// The rows and the lost records, of messages that each have a number and so many records. The first has the template.
 fn of_messages(messages: &[(u32, usize)]) -> (usize, u64) {
-    let (mut bench, mut sets, mut rows) = (Bench::new("bytes"), vec![template(2, 256, &[BYTES])], 0);
+    let mut bench = Bench::new("bytes");
+    let mut sets = vec![template(2, 256, &[BYTES])];
+    let mut rows = 0;
     for &(sequence, records) in messages {
-        sets.extend((records > 0).then(|| data(&vec![1; records])));
+        if records > 0 {
+            sets.push(data(&vec![1; records]));
+        }
         rows += bench.send(ipfix(0, sequence, &std::mem::take(&mut sets))).len();
     }
     (rows, bench.end().lost())
@@ -115,7 +119,10 @@ fn only_what_never_comes_is_lost_wherever_the_template_is() {
         let Some(known) = order.iter().position(|&message| message == with_template) else { continue };
         let mut bench = Bench::new("bytes");
         for message in order {
-            let mut sets = Vec::from_iter((message == with_template).then(|| template(2, 256, &[BYTES])));
+            let mut sets = Vec::new();
+            if message == with_template {
+                sets.push(template(2, 256, &[BYTES]));
+            }
             sets.push(data(&vec![1; RECORDS[message] as usize]));
             bench.send(ipfix(0, 100 + RECORDS[..message].iter().sum::<u32>(), &sets));
         }
@@ -134,7 +141,9 @@ fn only_what_never_comes_is_lost_wherever_the_template_is() {
 fn a_datagram_that_comes_twice_fills_no_more_of_a_hole() {
     for sequences in [[10, 13, 11, 11], [10, 12, 13, 12]] {
         let mut bench = Bench::new("bytes");
-        sequences.into_iter().for_each(|sequence| _ = bench.send(nine(0, 0, sequence, &[])));
+        for sequence in sequences {
+            bench.send(nine(0, 0, sequence, &[]));
+        }
         assert_eq!(bench.end().lost(), 1);
     }
 }
@@ -223,7 +232,8 @@ fn a_restart_in_a_file_ends_the_rates_alone() {
 
 #[test]
 fn other_traffic_is_no_export_and_a_cut_export_is_a_loss() {
-    let (mut bench, whole) = (Bench::new("bytes"), five(0, 0, 2));
+    let mut bench = Bench::new("bytes");
+    let whole = five(0, 0, 2);
     assert!(!bench.collector.receive(&whole[..100], bench.sender, -20 * NANOS_PER_SECOND));
     assert!(bench.collector.receive(&whole, bench.sender, 0));
     assert!(!bench.collector.receive(b"hello", bench.sender, 0));

@@ -7,9 +7,11 @@ use crate::column::NANOS_PER_SECOND;
 #[test]
 fn version_five_fills_every_usual_column() {
     let mut bench = Bench::new(
-        "ts src_ip dst_ip next_hop in_if out_if packets bytes start_time end_time src_port dst_port tcp_flags proto src_as dst_as sampling_rate exporter domain ip_version sourceIPv4PrefixLength",
+        "ts src_ip dst_ip next_hop in_if out_if packets bytes start_time end_time src_port dst_port tcp_flags \
+         proto src_as dst_as sampling_rate exporter domain ip_version sourceIPv4PrefixLength",
     );
-    let row = "2023-11-14T22:13:20.500000Z 10.0.0.1 10.0.0.2 10.0.0.254 3 4 5 600 2023-11-14T22:13:17.500000Z 2023-11-14T22:13:19.500000Z 1234 80 18 6 64500 64501 100 192.0.2.1 258 4 24";
+    let row = "2023-11-14T22:13:20.500000Z 10.0.0.1 10.0.0.2 10.0.0.254 3 4 5 600 2023-11-14T22:13:17.500000Z \
+               2023-11-14T22:13:19.500000Z 1234 80 18 6 64500 64501 100 192.0.2.1 258 4 24";
     assert_eq!(bench.send(five(0, 0, 2)), [row; 2]);
 }
 
@@ -64,8 +66,11 @@ fn data_waits_for_its_template_and_its_options() {
 #[test]
 fn a_template_expires_unless_it_is_sent_again_or_lies_in_a_file() {
     for is_file in [false, true] {
-        let (mut bench, life) = (Bench::new("bytes"), 3 * 3600);
-        bench.sender = bench.sender.filter(|_| !is_file);
+        let life = 3 * 3600;
+        let mut bench = Bench::new("bytes");
+        if is_file {
+            bench.sender = None;
+        }
         bench.send(ipfix(0, 0, &[template(2, 256, &[BYTES])]));
         assert_eq!(bench.send(ipfix(life - 1, 0, &[data(&[1])])), ["1"]);
         assert_eq!(bench.send(ipfix(life, 1, &[data(&[2])])).len(), usize::from(is_file));
@@ -79,7 +84,9 @@ fn a_template_expires_unless_it_is_sent_again_or_lies_in_a_file() {
 fn withdrawals_count_only_in_a_file() {
     for (is_file, withdrawn) in [(false, 256), (false, 2), (true, 256), (true, 2)] {
         let mut bench = Bench::new("bytes");
-        bench.sender = bench.sender.filter(|_| !is_file);
+        if is_file {
+            bench.sender = None;
+        }
         let rows = bench.send(ipfix(0, 0, &[template(2, 256, &[BYTES]), template(2, withdrawn, &[]), data(&[1])]));
         assert_eq!((rows.len(), bench.end().lost()), if is_file { (0, 1) } else { (1, 0) });
     }
@@ -141,7 +148,8 @@ fn each_way_to_write_a_time_is_read() {
 
 #[test]
 fn uptime_may_wrap() {
-    let (uptimes, expected) = (data(&[u32::MAX - 999, 1000]), ["2023-11-14T22:13:17Z", "2023-11-14T22:13:19Z"]);
+    let uptimes = data(&[u32::MAX - 999, 1000]);
+    let expected = ["2023-11-14T22:13:17Z", "2023-11-14T22:13:19Z"];
     assert_eq!(
         Bench::new("start_time").send(nine(0, 2000, 1, &[template(0, 256, &[(22, 4)]), uptimes.clone()])),
         expected

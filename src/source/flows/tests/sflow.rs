@@ -6,7 +6,8 @@ use super::datagrams::*;
 #[test]
 fn sflow_gives_a_row_for_each_flow_sample() {
     let mut bench = Bench::new(
-        "exporter src_ip dst_port proto vlan packets bytes sampling_rate in_if out_if next_hop src_as dst_as sourceMacAddress",
+        "exporter src_ip dst_port proto vlan packets bytes sampling_rate in_if out_if next_hop src_as dst_as \
+         sourceMacAddress",
     );
     let gateway = item(1003, &words(&[1, 0, 64_496, 64_497, 64_498, 1, 2, 2, 64_499, 64_500, 0, 100]));
     let plain = flow_sample(&[
@@ -30,8 +31,8 @@ fn sflow_gives_a_row_for_each_flow_sample() {
 
 #[test]
 fn an_sflow_sample_has_its_frames_length_and_its_packet_behind_any_header() {
-    let (summary, mut bench) =
-        (item(3, &words(&[1400, 17, 0x0a00_0001, 0x0a00_0002, 5353, 53, 0, 0])), Bench::new("src_ip bytes"));
+    let summary = item(3, &words(&[1400, 17, 0x0a00_0001, 0x0a00_0002, 5353, 53, 0, 0]));
+    let mut bench = Bench::new("src_ip bytes");
     let behind = |protocol, header: u32| {
         item(1, &words(&[protocol, 1404, 0, 28, header, 0x4500_0578, 0, 0x4011_0000, 0x0a00_0001, 2, 53]))
     };

@@ -1,9 +1,22 @@
 //! The information elements of IPFIX, whose numbers NetFlow v9 shares.
 
+pub(super) mod iana;
+
 use crate::column::{ColumnType, same_name};
 
-/// An enterprise's number, which is 0 for IANA, and the element's own.
-pub(super) type Element = (u32, u16);
+/// What a field of a record means.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Element {
+    /// The private enterprise that has defined it, or 0 for IANA.
+    pub enterprise: u32,
+    pub number: u16,
+}
+
+impl Element {
+    pub const fn iana(number: u16) -> Self {
+        Self { enterprise: 0, number }
+    }
+}
 
 /// The enterprise under which RFC 5103 has each element again, for the reverse direction.
 const REVERSE: u32 = 29_305;
@@ -41,6 +54,7 @@ impl Coding {
     }
 }
 
+/// The number, name and coding of each element in [`NAMES`].
 fn registered() -> impl Iterator<Item = (u16, &'static str, Coding)> {
     let mut next = 0;
     NAMES.split_ascii_whitespace().filter_map(move |word| {
@@ -68,18 +82,20 @@ fn registered() -> impl Iterator<Item = (u16, &'static str, Coding)> {
     })
 }
 
-/// By its IANA name, or as `ie_NUMBER` or `ie_ENTERPRISE_NUMBER`, whose coding is not known.
+/// Finds an element by its IANA name, or as `ie_NUMBER` or `ie_ENTERPRISE_NUMBER`, whose coding is not known.
 pub(super) fn find(name: &str) -> Option<(Element, Option<Coding>)> {
     let name = name.to_ascii_lowercase();
     if let Some(numbers) = name.strip_prefix("ie_") {
         let (enterprise, number) = numbers.split_once('_').unwrap_or(("0", numbers));
-        return Some(((enterprise.parse().ok()?, number.parse().ok()?), None));
+        return Some((Element { enterprise: enterprise.parse().ok()?, number: number.parse().ok()? }, None));
     }
     let (enterprise, name) = name.strip_prefix("reverse").map_or((0, &name[..]), |name| (REVERSE, name));
-    registered().find(|own| same_name(own.1, name)).map(|(number, _, coding)| ((enterprise, number), Some(coding)))
+    let (number, _, coding) = registered().find(|(_, own, _)| same_name(own, name))?;
+    Some((Element { enterprise, number }, Some(coding)))
 }
 
-/// In the order of their numbers. A number gives that of the next name.
+/// IANA's names in the order of their numbers, each with its coding unless that is unsigned. A number in the list gives
+/// that of the next name.
 const NAMES: &str = "
     1 octetDeltaCount packetDeltaCount deltaFlowCount protocolIdentifier ipClassOfService tcpControlBits
     sourceTransportPort sourceIPv4Address:address sourceIPv4PrefixLength ingressInterface destinationTransportPort

@@ -1,0 +1,32 @@
+//! The numbers of the information elements that are read for what they mean, from IANA's registry of IPFIX.
+
+pub(crate) const OCTETS: u16 = 1;
+pub(crate) const PACKETS: u16 = 2;
+pub(crate) const PROTOCOL: u16 = 4;
+pub(crate) const TCP_FLAGS: u16 = 6;
+pub(crate) const SOURCE_PORT: u16 = 7;
+pub(crate) const SOURCE_IPV4: u16 = 8;
+pub(crate) const INGRESS_INTERFACE: u16 = 10;
+pub(crate) const DESTINATION_PORT: u16 = 11;
+pub(crate) const DESTINATION_IPV4: u16 = 12;
+pub(crate) const EGRESS_INTERFACE: u16 = 14;
+pub(crate) const NEXT_HOP_IPV4: u16 = 15;
+pub(crate) const SOURCE_AS: u16 = 16;
+pub(crate) const DESTINATION_AS: u16 = 17;
+pub(crate) const SOURCE_IPV6: u16 = 27;
+pub(crate) const DESTINATION_IPV6: u16 = 28;
+pub(crate) const SAMPLING_INTERVAL: u16 = 34;
+pub(crate) const SAMPLER_ID: u16 = 48;
+pub(crate) const SAMPLER_RANDOM_INTERVAL: u16 = 50;
+pub(crate) const SOURCE_MAC: u16 = 56;
+pub(crate) const VLAN: u16 = 58;
+pub(crate) const IP_VERSION: u16 = 60;
+pub(crate) const NEXT_HOP_IPV6: u16 = 62;
+pub(crate) const DESTINATION_MAC: u16 = 80;
+pub(crate) const SYSTEM_INIT_TIME: u16 = 160;
+pub(crate) const IP_TOTAL_LENGTH: u16 = 224;
+pub(crate) const SELECTOR_ID: u16 = 302;
+pub(crate) const SAMPLING_PACKET_INTERVAL: u16 = 305;
+pub(crate) const SAMPLING_PACKET_SPACE: u16 = 306;
+pub(crate) const SAMPLING_SIZE: u16 = 309;
+pub(crate) const SAMPLING_POPULATION: u16 = 310;

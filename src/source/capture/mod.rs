@@ -27,7 +27,10 @@ pub(crate) fn is_capture(start: &[u8]) -> bool {
 pub(crate) fn header_of(bytes: &mut Bytes) -> Result<Option<Pcap>> {
     let name = bytes.name.clone();
     let header = bytes.peek(Pcap::HEADER_BYTES)?;
-    pcap::is_pcap(header).then(|| Pcap::parse(header).map_err(|error| error.at(&name))).transpose()
+    if !pcap::is_pcap(header) {
+        return Ok(None);
+    }
+    Pcap::parse(header).map(Some).map_err(|error| error.at(&name))
 }
 
 pub(crate) fn open(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {

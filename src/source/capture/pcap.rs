@@ -13,7 +13,9 @@ const NANOSECONDS: u32 = 0xa1b2_3c4d;
 const MODIFIED: u32 = 0xa1b2_cd34;
 /// A guess takes a record with less than an Ethernet header for chance.
 const SHORTEST: u32 = 14;
+const DAY: u32 = 86_400;
 
+/// The magic number that a file begins with, and whether it is big-endian.
 fn magic(start: &[u8]) -> Option<(u32, bool)> {
     let read = |big_endian| Some((word(start, 0, big_endian)?, big_endian));
     [false, true]
@@ -77,7 +79,6 @@ impl Pcap {
 
     /// Where each record of a sound and timely run from `at` ends.
     fn chain(&self, bytes: &[u8], mut at: usize) -> impl Iterator<Item = usize> {
-        const DAY: u32 = 86_400;
         let first = self.record(bytes, at).map_or(0, |record| record.seconds);
         std::iter::from_fn(move || {
             let fits = |record: &Record| {
@@ -103,36 +104,61 @@ impl PcapDecoder {
     /// The hot loop: fills the burst with sound little-endian records, until one needs a closer look.
     #[inline(always)]
     fn gather<'a>(&self, mut rest: &'a [u8], burst: &mut Burst<'a>, ahead: &mut Lookahead) -> &'a [u8] {
-        let (ticks_per_second, mut lane, length) = (self.pcap.ticks_per_second, burst.len, rest.len());
-        if let (0, Some(captured)) = (lane, word(rest, 8, false)) {
-            let (stride, latest) = (16 + captured as usize, [u32::MAX, ticks_per_second - 1]);
+        let ticks_per_second = self.pcap.ticks_per_second;
+        let unread = rest.len();
+        let mut lane = burst.len;
+
+        // Records that all have one length fill an empty burst at once.
+        if lane == 0
+            && let Some(captured) = word(rest, 8, false)
+        {
+            let stride = 16 + captured as usize;
+            let latest = [u32::MAX, ticks_per_second - 1];
             if burst.set_evenly(self.staging.backend, rest, Even { header: 16, stride, captured, latest, joint: [] }) {
                 return &rest[Burst::ROOM * stride..];
             }
         }
-        while let (Some((header, frame)), ..Burst::ROOM) = (rest.split_first_chunk::<16>(), lane) {
+
+        while lane < Burst::ROOM
+            && let Some((header, frame)) = rest.split_first_chunk::<16>()
+        {
             let field = |index: usize| u32::from_le_bytes(header.as_chunks().0[index]);
-            let (captured, on_wire) = (field(2), field(3));
+            let ticks = field(1);
+            let captured = field(2);
+            let on_wire = field(3);
             let Some(next) = frame.get(captured as usize..) else { break };
-            if captured > on_wire || on_wire.wrapping_sub(1) >= USUAL_SNAP_LENGTH || field(1) >= ticks_per_second {
+            if captured > on_wire || on_wire.wrapping_sub(1) >= USUAL_SNAP_LENGTH || ticks >= ticks_per_second {
                 break;
             }
-            burst.set(lane, frame, (captured, on_wire), u64::from_le_bytes(header.as_chunks().0[0]).rotate_left(32));
+            let stamp = u64::from_le_bytes(header.as_chunks().0[0]).rotate_left(32);
+            burst.set(lane, frame, (captured, on_wire), stamp);
             ahead.follow(rest);
-            (rest, lane) = (next, lane + 1);
+            rest = next;
+            lane += 1;
         }
-        ahead.pace(lane - burst.len, length - rest.len());
+        ahead.pace(lane - burst.len, unread - rest.len());
         burst.len = lane;
         rest
     }
 
-    /// Until now the staged times hold each record's seconds and ticks.
+    /// Adds a record that [`gather`](Self::gather) has left. `frame` begins after its header.
+    fn push<'a>(&self, record: Record, frame: &'a [u8], burst: &mut Burst<'a>) {
+        // Some writers let the ticks run past a second.
+        let seconds = record.seconds.saturating_add(record.ticks / self.pcap.ticks_per_second);
+        let ticks = record.ticks % self.pcap.ticks_per_second;
+        burst.set(burst.len, frame, (record.captured, record.on_wire), u64::from(seconds) << 32 | u64::from(ticks));
+        burst.len += 1;
+    }
+
+    /// Moves the staged rows to the batch. Until then each time has its seconds in the high half, and ticks in the low.
     fn flush(&mut self, batch: &mut Batch, tally: &mut Tally) {
         let nanos_per_tick = 1_000_000_000 / self.pcap.ticks_per_second;
         let span = self.staging.flush(batch, move |stamp| {
             (stamp >> 32) * 1_000_000_000 + (stamp & 0xffff_ffff) * u64::from(nanos_per_tick)
         });
-        span.into_iter().for_each(|(first, last)| tally.cover(first, last));
+        if let Some((first, last)) = span {
+            tally.cover(first, last);
+        }
     }
 
     /// Checks the record at `at`; `None` if more bytes are needed to have it whole, or to judge it.
@@ -151,19 +177,24 @@ impl PcapDecoder {
             return Err(damaged());
         }
         if pcap.is_sound(record) {
+            if end <= bytes.len() {
+                return Ok(Some(record));
+            }
             // A length that swallows whole records up to the end of the file is damage, not a cut.
-            let swallowed =
+            let reaches_end =
                 |from| pcap.chain(bytes, from).last() == Some(bytes.len()) && pcap.chain(bytes, from).count() > 1;
-            let overlong = at_end && end > bytes.len() && (at + pcap.record_header..bytes.len()).any(swallowed);
-            return if overlong { Err(damaged()) } else { Ok((end <= bytes.len()).then_some(record)) };
+            let is_overlong = at_end && (at + pcap.record_header..bytes.len()).any(reaches_end);
+            return if is_overlong { Err(damaged()) } else { Ok(None) };
+        }
+
+        // A larger excess than any link header could hide a whole record.
+        if record.on_wire > LONGEST_RECORD as u32 || record.captured > record.on_wire + 28 {
+            return Err(damaged());
         }
         // Some writers get a field wrong in every record. One is believed if another follows it closely.
-        let follows =
-            |next: Record| next.captured <= pcap.longest && next.seconds.abs_diff(record.seconds) < 86_400 * 366;
-        match pcap.record(bytes, end).map(follows) {
-            // A larger excess than any link header could hide a whole record.
-            _ if record.on_wire > LONGEST_RECORD as u32 || record.captured > record.on_wire + 28 => Err(damaged()),
-            Some(true) => Ok(Some(record)),
+        let follows = |next: Record| next.captured <= pcap.longest && next.seconds.abs_diff(record.seconds) < 366 * DAY;
+        match pcap.record(bytes, end) {
+            Some(next) if follows(next) => Ok(Some(record)),
             None if !at_end => Ok(None),
             None if end == bytes.len() => Ok(Some(record)),
             _ => Err(damaged()),
@@ -188,8 +219,11 @@ impl Decoder for PcapDecoder {
         batch.reset(0);
         self.staging.clear();
         self.staging.skipped = 0;
-        let (mut tally, mut at, mut burst, mut ahead) =
-            (Tally::default(), 0, Burst::new(self.pcap.link), Lookahead::default());
+        let mut tally = Tally::default();
+        let mut burst = Burst::new(self.pcap.link);
+        let mut ahead = Lookahead::default();
+        let mut at = 0;
+
         loop {
             if is_usual {
                 at = bytes.len() - self.gather(&bytes[at..], &mut burst, &mut ahead).len();
@@ -202,19 +236,11 @@ impl Decoder for PcapDecoder {
                 continue;
             }
             let Some(record) = self.checked(bytes, at, at_end)? else { break };
-            // Some writers let the ticks run past a second.
-            let (seconds, ticks) = (
-                record.seconds.saturating_add(record.ticks / self.pcap.ticks_per_second),
-                record.ticks % self.pcap.ticks_per_second,
-            );
-            burst.set(
-                burst.len,
-                &bytes[at + self.pcap.record_header..],
-                (record.captured, record.on_wire),
-                u64::from(seconds) << 32 | u64::from(ticks),
-            );
-            (burst.len, at) = (burst.len + 1, at + self.pcap.record_header + record.captured as usize);
+            at += self.pcap.record_header;
+            self.push(record, &bytes[at..], &mut burst);
+            at += record.captured as usize;
         }
+
         self.staging.take(&mut burst);
         self.flush(batch, &mut tally);
         self.staging.finish(batch, tally.span);

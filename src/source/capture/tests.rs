@@ -17,7 +17,8 @@ use crate::source::Decoder;
 fn built_frame() -> impl Strategy<Value = Vec<u8>> {
     (any::<[[u8; 16]; 2]>(), any::<[u16; 2]>(), 0..3, any::<bool>(), 0..3, 0..40_usize).prop_map(
         |([a, b], [from, to], tags, six, transport, payload)| {
-            let (link, tag) = (PacketBuilder::ethernet2([2; 6], [4; 6]), |id: u16| VlanId::try_new(id % 4096).unwrap());
+            let link = PacketBuilder::ethernet2([2; 6], [4; 6]);
+            let tag = |id: u16| VlanId::try_new(id % 4096).unwrap();
             let four = |address: [u8; 16]| *address.first_chunk().unwrap();
             macro_rules! network {
                 ($link:expr) => {
@@ -29,7 +30,8 @@ fn built_frame() -> impl Strategy<Value = Vec<u8>> {
                 1 => network!(link.single_vlan(tag(from))),
                 _ => network!(link.double_vlan(tag(from), tag(to))),
             };
-            let (mut frame, payload) = (Vec::new(), vec![0xee; payload]);
+            let mut frame = Vec::new();
+            let payload = vec![0xee; payload];
             match transport {
                 0 => network.udp(from, to).write(&mut frame, &payload).unwrap(),
                 1 => network.tcp(from, to, 1, 1).syn().ack(1).write(&mut frame, &payload).unwrap(),
@@ -82,8 +84,16 @@ fn by_etherparse(frame: &[u8]) -> Packet {
     }
 }
 
+/// Bytes that mean something in some link layer's header.
+const TELLING_BYTES: &[u8] = &[0, 1, 8, 0x21, 0x45, 0x47, 0x60, 0x64, 0x81, 0x86, 0x88, 0xdd];
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 1500, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 1500,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Default::default()
+    })]
 
     #[test]
     fn whole_frames_decode_as_etherparse_has_them(frame in built_frame()) {
@@ -94,8 +104,10 @@ proptest! {
     }
 
     #[test]
-    fn no_bytes_make_a_link_layer_panic(bytes in prop::collection::vec(prop::sample::select(&[0, 1, 8, 0x21, 0x45, 0x47, 0x60, 0x64, 0x81, 0x86, 0x88, 0xdd][..]), 0..120)) {
-        for link in [Link::Ethernet, Link::Raw, Link::Loopback, Link::Cooked, Link::Cooked2, Link::CiscoHdlc].into_iter().chain([9, 51, 105, 107, 127, 192, 204, 239].map(|code| Link::from_code(code).unwrap())) {
+    fn no_bytes_make_a_link_layer_panic(bytes in prop::collection::vec(prop::sample::select(TELLING_BYTES), 0..120)) {
+        let usual = [Link::Ethernet, Link::Raw, Link::Loopback, Link::Cooked, Link::Cooked2, Link::CiscoHdlc];
+        let rare = [9, 51, 105, 107, 127, 192, 204, 239].map(|code| Link::from_code(code).unwrap());
+        for link in usual.into_iter().chain(rare) {
             prop_assert!(link.parse(&bytes, 1500).is_none_or(|packet| packet.length >= 20));
         }
     }
@@ -114,7 +126,9 @@ fn mangled_frames(link: LinkLayer, random: &mut Xoshiro256PlusPlus) -> Vec<(Vec<
 
 /// Only this share of the frames is at risk.
 fn mangled(trace: Trace, share: f64, random: &mut Xoshiro256PlusPlus) -> Vec<(Vec<u8>, u32)> {
-    let (pcap, mut frames, mut at) = (trace.seed(random.random()).to_bytes().unwrap(), Vec::new(), 24);
+    let pcap = trace.seed(random.random()).to_bytes().unwrap();
+    let mut frames = Vec::new();
+    let mut at = Pcap::HEADER_BYTES;
     while let Some(length) = crate::packet::word(&pcap, at + 8, false) {
         let mut frame = pcap[at + 16..][..length as usize].to_vec();
         at += 16 + frame.len();
@@ -127,10 +141,8 @@ fn mangled(trace: Trace, share: f64, random: &mut Xoshiro256PlusPlus) -> Vec<(Ve
             0x6000, 0x30ff, 0x2c00, 24,
         ];
         for _ in 0..random.random_range(-5..4) {
-            let (place, word) = (
-                2 * random.random_range(0..frame.len().min(100) / 2),
-                if random.random() { WORDS[random.random_range(0..20)] } else { random.random() },
-            );
+            let place = 2 * random.random_range(0..frame.len().min(100) / 2);
+            let word = if random.random() { WORDS[random.random_range(0..20)] } else { random.random() };
             frame[place..place + 2].copy_from_slice(&word.to_be_bytes());
         }
         frame.truncate(random.random_range(0..1200));
@@ -176,10 +188,12 @@ fn frames_that_are_nearly_all_alike_decode_as_single_frames_do() {
 fn assert_files_agree(code: u16, frames: &[(Vec<u8>, u32)], requests: &[Request]) {
     let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));
     let link = Link::from_code(code).unwrap();
-    let (expected, mut records) = (agreement::agreed_rows(link, frames, requests), Vec::new());
+    let expected = agreement::agreed_rows(link, frames, requests);
+    let mut records = Vec::new();
     let mut blocks = words(&[0x0a0d_0d0a, 28, 0x1a2b_3c4d, 1, 0, 0, 28, 1, 20, code.into(), 0, 20]);
     for (second, (frame, on_wire)) in (1..).zip(frames) {
-        let (captured, micros) = (frame.len() as u32, u64::from(second) * 1_000_000);
+        let captured = frame.len() as u32;
+        let micros = u64::from(second) * 1_000_000;
         records.extend([&words(&[second, 0, captured, *on_wire]), &frame[..]].concat());
         let length = 32 + captured.next_multiple_of(4);
         let header = words(&[6, length, 0, (micros >> 32) as u32, micros as u32, captured, *on_wire]);

@@ -18,7 +18,7 @@ enum Step {
 }
 
 #[derive(Clone)]
-pub(crate) struct Walk {
+pub(crate) struct RecordDecoder {
     schema: Schema,
     steps: Vec<Step>,
     pub fields: Vec<Field>,
@@ -35,7 +35,7 @@ pub(super) fn take_bytes<'b>(bytes: &mut &'b [u8], fixed: Option<usize>) -> Opti
     bytes.split_off(..length)
 }
 
-impl Walk {
+impl RecordDecoder {
     pub fn new(schema: Schema) -> Result<Self> {
         let mut walk = Self { steps: Vec::new(), fields: Vec::new(), schema };
         let mut steps = Vec::new();

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::io::{self, BufRead, BufReader, Read};
 use std::sync::Arc;
 
-use super::decoder::{Walk, take_bytes, take_long};
+use super::decoder::{RecordDecoder, take_bytes, take_long};
 use super::schema::Schema;
 use crate::column::Origin;
 use crate::error::{Error, Result, quoted};
@@ -116,7 +116,7 @@ impl Container<'_> {
     }
 }
 
-impl Source for (Container<'_>, Codec, Walk) {
+impl Source for (Container<'_>, Codec, RecordDecoder) {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
         let (mut container, codec, walk) = *self;
         let (name, wanted, walk) = (&container.name.clone(), &Wanted::new(&walk.fields, demand.requests), &walk);
@@ -185,8 +185,10 @@ pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Open
             )));
         }
     };
-    let (walk, start) =
-        (schema.add(text).and_then(|()| Walk::new(schema)).map_err(|error| error.at(name))?, length - rest.len());
+    let (walk, start) = (
+        schema.add(text).and_then(|()| RecordDecoder::new(schema)).map_err(|error| error.at(name))?,
+        length - rest.len(),
+    );
     let mut container = Container {
         name: name.clone(),
         pipe: bytes.pipe.clone(),

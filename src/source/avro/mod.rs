@@ -5,7 +5,7 @@ mod file;
 mod schema;
 
 #[cfg(feature = "kafka")]
-pub(super) use decoder::Walk;
+pub(super) use decoder::RecordDecoder;
 pub(super) use file::{MAGIC, open};
 #[cfg(feature = "kafka")]
 pub(super) use schema::Schema;

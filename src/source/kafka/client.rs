@@ -23,7 +23,7 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a read that has an end waits for brokers that have gone away. They have time to restart.
 const USUAL_TIMEOUT: Duration = Duration::from_secs(300);
 
-/// Each record counts once only with these.
+/// The properties without which a record might not count exactly once.
 const FIXED: [(&str, &str); 6] = [
     ("enable.auto.commit", "false"),
     ("enable.auto.offset.store", "false"),
@@ -72,7 +72,7 @@ pub(super) struct Client {
     stop: Arc<AtomicBool>,
 }
 
-/// Whether the client mends it by trying again.
+/// Whether the client mends the error by trying again.
 pub(super) fn is_passing(error: &KafkaError) -> bool {
     matches!(
         error.rdkafka_error_code(),
@@ -93,41 +93,47 @@ pub(super) fn is_passing(error: &KafkaError) -> bool {
     )
 }
 
+/// The user's properties stand over the usual ones, but must not contradict the fixed ones.
+fn configure(brokers: &str, given: &[(String, String)]) -> Result<ClientConfig> {
+    for (name, value) in FIXED {
+        // The client takes a topic's properties with this prefix or without.
+        if given.iter().any(|(own_name, own_value)| own_name.trim_start_matches("topic.") == name && own_value != value)
+        {
+            return Err(Error::usage(format!(
+                "-X cannot change {name}, which must be {value} for each record to count once; leave it out"
+            )));
+        }
+    }
+
+    let mut config = ClientConfig::new();
+    for (name, value) in USUAL {
+        config.set(name, value);
+    }
+    config.set("bootstrap.servers", brokers);
+    for (name, value) in given {
+        if name == "ssl.key.location" {
+            require_private(Path::new(value), "the key")?;
+        }
+        config.set(name, value);
+    }
+    for (name, value) in FIXED {
+        config.set(name, value);
+    }
+    Ok(config)
+}
+
 impl Client {
     pub fn connect(watch: &Watch, at: &Location) -> Result<Self> {
         at.require_known(&["timeout"])?;
-        if at.hosts.is_empty()
-            || at.path.is_empty()
-            || at.user.is_some()
-            || format!("{}{}", at.hosts, at.path).contains('\0')
-        {
+        let has_zero = at.hosts.contains('\0') || at.path.contains('\0');
+        if at.hosts.is_empty() || at.path.is_empty() || at.user.is_some() || has_zero {
             return Err(Error::usage(format!(
                 "{} is no topic; write kafka://broker:9092/topic, and give any user and password with -X",
                 at.shown()
             )));
         }
-        let (given, mut config) = (&watch.subscription.properties, ClientConfig::new());
-        // The client takes a topic's properties with this prefix or without.
-        let is_changed = |(name, value): &&(&str, &str)| {
-            given.iter().any(|own| own.0.trim_start_matches("topic.") == *name && own.1 != *value)
-        };
-        if let Some((name, value)) = FIXED.iter().find(is_changed) {
-            return Err(Error::usage(format!(
-                "-X cannot change {name}, which must be {value} for each record to count once; leave it out"
-            )));
-        }
-        for (name, path) in given {
-            if name == "ssl.key.location" {
-                require_private(Path::new(path), "the key")?;
-            }
-        }
-        let given = given.iter().map(|(name, value)| (&name[..], &value[..]));
-        USUAL
-            .into_iter()
-            .chain([("bootstrap.servers", &at.hosts[..])])
-            .chain(given)
-            .chain(FIXED)
-            .for_each(|(name, value)| _ = config.set(name, value));
+
+        let config = configure(&at.hosts, &interface.subscription.properties)?;
         let consumer = config.create_with_context(Complaints::default()).map_err(|cause| match cause {
             // Its own text has the value, which may be a password.
             KafkaError::ClientConfig(_, _, name, _) => Error::usage(format!(
@@ -144,7 +150,8 @@ impl Client {
         Ok(Self { consumer, topic: at.path.clone(), name: at.shown(), timeout, stop: watch.stop.clone() })
     }
 
-    /// Fails if the brokers have been silent for too long. A read without an end outlasts them, unless the URL sets a limit.
+    /// Fails if the brokers have been silent for too long. A read without an end outlasts them, unless the URL sets a
+    /// limit.
     pub fn require_heard(&self, heard: Instant, has_end: bool) -> Result<()> {
         let limit = if has_end { self.timeout.or(Some(USUAL_TIMEOUT)) } else { self.timeout };
         match limit {
@@ -183,12 +190,14 @@ impl Client {
 
     fn listed(&self, metadata: &Metadata) -> Result<Vec<i32>> {
         let topic = metadata.topics().first().ok_or_else(|| self.failure("there is no such topic"))?;
-        topic.error().map_or(Ok(topic.partitions().iter().map(|partition| partition.id()).collect()), |code| {
-            Err(self.failure(Code::from(code)))
-        })
+        if let Some(code) = topic.error() {
+            return Err(self.failure(Code::from(code)));
+        }
+        Ok(topic.partitions().iter().map(|partition| partition.id()).collect())
     }
 
-    /// For the start, when no record can be passed over. It asks for longer and longer, so that a refusal is told soon.
+    /// The partitions, before any is assigned, when polling cannot pass over a record. It waits for longer and longer, so
+    /// that a refusal is told soon.
     pub fn first_partitions(&self) -> Result<Vec<i32>> {
         for patience in [PATIENCE / 16, PATIENCE / 8, PATIENCE / 4, PATIENCE / 2] {
             if let Ok(metadata) = self.consumer.fetch_metadata(Some(&self.topic), patience) {
@@ -214,7 +223,7 @@ impl Client {
         topic_id(&self.consumer, &self.topic, patience).map_err(|cause| self.failure(cause))
     }
 
-    /// From the oldest record to the end of what is committed.
+    /// The offsets from the oldest record to the end of what is committed.
     pub fn offsets(&self, partition: i32) -> Result<Range<i64>> {
         self.consumer
             .fetch_watermarks(&self.topic, partition, PATIENCE)
@@ -225,10 +234,9 @@ impl Client {
     /// Reads these partitions from these offsets on, and no others.
     pub fn assign(&self, starts: impl IntoIterator<Item = (i32, Offset)>) -> Result<()> {
         let mut list = TopicPartitionList::new();
-        starts
-            .into_iter()
-            .try_for_each(|(partition, offset)| list.add_partition_offset(&self.topic, partition, offset))
-            .and_then(|()| self.consumer.assign(&list))
-            .map_err(|cause| self.failure(cause))
+        for (partition, offset) in starts {
+            list.add_partition_offset(&self.topic, partition, offset).map_err(|cause| self.failure(cause))?;
+        }
+        self.consumer.assign(&list).map_err(|cause| self.failure(cause))
     }
 }

@@ -1,19 +1,22 @@
 //! The caller's part: consuming, keeping the offsets, and marking the points at which they can be saved.
+//!
+//! Records are gathered into a bundle for each partition, and the workers take the bundles from a queue. A mark is set
+//! only when every record before the saved offsets has been handed on, so a run that resumes counts each record once.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::PoisonError;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use crossbeam_queue::ArrayQueue;
 use rdkafka::consumer::Consumer as _;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset};
 
 use super::client::{Client, PATIENCE, is_passing};
-use super::reader::{Bundle, Missed, Record, Shared, Worker};
+use super::reader::{BUNDLE_RECORDS, Bundle, Missed, Record, Shared, Worker};
 use super::sample::Envelope;
-use crate::column::now;
+use crate::column::{Request, now};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Plan;
 use crate::source::live::{CaptureEvent, Watch};
@@ -21,8 +24,6 @@ use crate::source::net::Location;
 use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step};
 use crate::store::{Position, Stand};
 
-const BUNDLE_RECORDS: usize = 2048;
-const BUNDLE_BYTES: usize = 512 << 10;
 /// How often the brokers are asked for new partitions, which also shows that they are there.
 const SURVEY: Duration = Duration::from_secs(2);
 const TICK: Duration = Duration::from_millis(20);
@@ -34,24 +35,56 @@ pub(crate) struct Topic<'a> {
     pub clock: Option<&'a Plan>,
 }
 
+/// Records that were gone before they could be read.
+#[derive(Clone, Copy)]
+struct Gap {
+    missed: Missed,
+    /// The least offset that the next record can have.
+    next: i64,
+}
+
 struct Partition {
     stand: Stand,
     /// The offset at which to stop.
     end: i64,
     /// Since when it has had no more records.
     quiet: Option<Instant>,
-    /// What was gone before its next record, and that record's least offset.
-    missed: Option<(Missed, i64)>,
+    /// What was gone before its next record.
+    gap: Option<Gap>,
     gathering: Bundle,
 }
 
 impl Partition {
     fn next_offset(&self) -> i64 {
-        self.missed.map_or(self.stand.offsets.end, |missed| missed.1)
+        self.gap.map_or(self.stand.offsets.end, |gap| gap.next)
     }
 
     fn is_done(&self) -> bool {
         self.next_offset() >= self.end || (self.end < i64::MAX && self.quiet.is_some())
+    }
+
+    /// Adds a record to the bundle that is being gathered, unless it has been read before or lies past the end.
+    #[inline]
+    fn add(&mut self, record: &BorrowedMessage, wants_key: bool) {
+        let offset = record.offset();
+        if offset < self.next_offset() {
+            return;
+        }
+        if offset >= self.end {
+            self.quiet = Some(Instant::now());
+            return;
+        }
+
+        let bundle = &mut self.gathering;
+        let key = if wants_key { record.key().map(|key| bundle.keep(key)) } else { None };
+        let payload = record.payload().map(|payload| bundle.keep(payload));
+        bundle.records.push(Record { offset, millis: record.timestamp().to_millis(), key, payload });
+        bundle.partition = record.partition();
+        if let Some(gap) = self.gap.take() {
+            bundle.missed = Some(gap.missed);
+        }
+        self.stand.offsets.end = offset + 1;
+        self.quiet = None;
     }
 }
 
@@ -78,91 +111,148 @@ struct Consumer<'a> {
     is_out_of_range: bool,
     /// Whether its reports of that may be of offsets that have been mended since. They outlast an assignment.
     has_stale_resets: bool,
-    /// Whether a mark comes as soon as all that is ready has been handed on, and whether that is the last.
-    ending: Option<bool>,
+    /// The mark that comes as soon as all that is ready has been handed on.
+    due_mark: Option<DueMark>,
+}
+
+#[derive(Clone, Copy)]
+struct DueMark {
+    is_last: bool,
 }
 
 fn made_again(topic: &str) -> Error {
     let message = format!(
-        "{topic} was deleted and made again, or is another cluster's, so the offsets read so far do not apply to it; name a new file, and `merge` the two if their rows differ"
+        "{topic} was deleted and made again, or is another cluster's, so the offsets read so far do not apply to it; \
+         name a new file, and `merge` the two if their rows differ"
     );
     Error::new(ErrorKind::Incompatible, message)
 }
 
-impl Consumer<'_> {
+impl<'a> Consumer<'a> {
+    fn new(shared: &'a Shared<'a>, client: Client, id: Option<u128>, key: String, position: Position) -> Self {
+        let is_key = |request: &Request| Envelope::named(request.name(), &position.layout) == Some(Envelope::Key);
+        let wants_keys = shared.demand.requests.iter().any(is_key);
+        let started = Instant::now();
+        Self {
+            shared,
+            client,
+            id,
+            key,
+            position,
+            partitions: BTreeMap::new(),
+            ready: VecDeque::new(),
+            account: Account::default(),
+            wants_keys,
+            started,
+            surveyed: started,
+            saved: started,
+            connected: Some(started),
+            heard: started,
+            needs_placing: false,
+            is_out_of_range: false,
+            has_stale_resets: false,
+            due_mark: None,
+        }
+    }
+
+    /// Begins to follow a partition of which the brokers have these offsets, unless it is followed already.
+    fn add_partition(&mut self, number: i32, offsets: &Range<i64>, is_first: bool) {
+        let subscription = &self.shared.interface.subscription;
+        let topic = self.position.topics.get(&self.key);
+        let saved = topic.and_then(|topic| topic.get(&number));
+        // All of a partition that has come since the first run began was due to be read.
+        let start = if is_first && topic.is_none_or(BTreeMap::is_empty) { offsets.start } else { 0 };
+        if saved.is_none() && is_first && start > 0 && offsets.is_empty() {
+            // No row may ever say until when its records were gone.
+            self.account.edges.push(0..now() + 1);
+        }
+
+        let end = match &subscription.stops_at {
+            Some(stops) => {
+                let stand = stops.find_topic(&self.key).and_then(|key| stops.topics[key].get(&number));
+                stand.map_or(0, |stand| stand.offsets.end)
+            }
+            None if !subscription.stops_at_end => i64::MAX,
+            None if is_first => offsets.end,
+            None => 0,
+        };
+        let stand = saved.cloned().unwrap_or(Stand { offsets: start..start, time: None });
+        let begins_late = stand.offsets.is_empty() && stand.offsets.start > 0;
+        let gap = if begins_late { Some(Gap { missed: Missed::AtStart, next: stand.offsets.start }) } else { None };
+        self.partitions.entry(number).or_insert(Partition {
+            stand,
+            end,
+            quiet: None,
+            gap,
+            gathering: Bundle::default(),
+        });
+    }
+
+    /// Moves a partition's next offset into those that the brokers have, and accounts for the difference.
+    fn move_into(&mut self, number: i32, offsets: &Range<i64>) {
+        let Some(own) = self.partitions.get_mut(&number) else { return };
+        let next = own.next_offset();
+        if (offsets.start..=offsets.end).contains(&next) {
+            return;
+        }
+        self.is_out_of_range = false;
+        self.has_stale_resets = true;
+
+        let name = &self.client.name;
+        let since = own.stand.time.unwrap_or(0);
+        if next < offsets.start {
+            self.account.warnings.push(format!(
+                "the offsets {next} to {} of partition {number} of {name} were deleted before they were read",
+                offsets.start - 1
+            ));
+            own.gap = Some(Gap { missed: Missed::Since(since), next: offsets.start });
+        } else {
+            self.account.warnings.push(format!(
+                "partition {number} of {name} was cut back from offset {next} to {}, so rows were counted that it no \
+                 longer has",
+                offsets.end
+            ));
+            // Nothing tells the times of those rows.
+            self.account.gaps.push(0..since.max(now()) + 1);
+            own.stand.offsets = own.stand.offsets.start.min(offsets.end)..offsets.end;
+            own.gap = None;
+            own.quiet = None;
+        }
+    }
+
     /// Starts each partition at its next offset, or accounts for the offsets that the topic no longer has.
     fn place(&mut self, all: &[i32], is_first: bool) -> Result<()> {
         // Records from before a gap must not share a bundle with those after it. A try that fails is made again.
         self.gather_all();
         self.needs_placing = true;
-        let (subscription, name) = (&self.shared.watch.subscription, &self.client.name);
-        for &number in
-            all.iter().filter(|number| subscription.partitions.as_ref().is_none_or(|own| own.contains(number)))
-        {
-            let offsets = self.client.offsets(number)?;
-            let topic = self.position.topics.get(&self.key);
-            let saved = topic.and_then(|topic| topic.get(&number));
-            // All of a partition that has come since the first run began was due to be read.
-            let start = if is_first && topic.is_none_or(BTreeMap::is_empty) { offsets.start } else { 0 };
-            if saved.is_none() && is_first && start > 0 && offsets.is_empty() {
-                // No row may ever say until when its records were gone.
-                self.account.edges.push(0..now() + 1);
-            }
-            let until = subscription.stops_at.as_ref().map(|stops| {
-                let stand = stops.find_topic(&self.key).and_then(|key| stops.topics[key].get(&number));
-                stand.map_or(0, |stand| stand.offsets.end)
-            });
-            let own = self.partitions.entry(number).or_insert_with(|| Partition {
-                stand: saved.cloned().unwrap_or(Stand { offsets: start..start, time: None }),
-                end: until.unwrap_or(if !subscription.stops_at_end {
-                    i64::MAX
-                } else if is_first {
-                    offsets.end
-                } else {
-                    0
-                }),
-                quiet: None,
-                missed: Some(saved.map_or(start..start, |saved| saved.offsets.clone()))
-                    .filter(|read| read.is_empty() && read.start > 0)
-                    .map(|read| (Missed::AtStart, read.start)),
-                gathering: Bundle::default(),
-            });
-            let (next, since) = (own.next_offset(), own.stand.time.unwrap_or(0));
-            if !(offsets.start..=offsets.end).contains(&next) {
-                (self.is_out_of_range, self.has_stale_resets) = (false, true);
-            }
-            if next < offsets.start {
-                self.account.warnings.push(format!(
-                    "the offsets {next} to {} of partition {number} of {name} were deleted before they were read",
-                    offsets.start - 1
-                ));
-                own.missed = Some((Missed::Since(since), offsets.start));
-            } else if next > offsets.end {
-                self.account.warnings.push(format!("partition {number} of {name} was cut back from offset {next} to {}, so rows were counted that it no longer has", offsets.end));
-                // Nothing tells the times of those rows.
-                self.account.gaps.push(0..since.max(now()) + 1);
-                (own.stand.offsets, own.missed, own.quiet) =
-                    (own.stand.offsets.start.min(offsets.end)..offsets.end, None, None);
+        let wanted = &self.shared.interface.subscription.partitions;
+        for &number in all {
+            if wanted.as_ref().is_none_or(|wanted| wanted.contains(&number)) {
+                let offsets = self.client.offsets(number)?;
+                self.add_partition(number, &offsets, is_first);
+                self.move_into(number, &offsets);
             }
         }
-        if self.client.take_truncation() | std::mem::take(&mut self.is_out_of_range) {
+
+        let is_truncated = self.client.take_truncation();
+        let is_out_of_range = std::mem::take(&mut self.is_out_of_range);
+        if is_truncated || is_out_of_range {
             // The partition may have grown again since, so that its offsets show nothing.
             self.account.warnings.push(format!(
-                "a partition of {name} was cut back or made again, so rows were counted that it no longer has"
+                "a partition of {} was cut back or made again, so rows were counted that it no longer has",
+                self.client.name
             ));
             self.account.gaps.push(0..now() + 1);
         }
-        self.client.assign(
-            self.partitions
-                .iter()
-                .filter(|own| !own.1.is_done())
-                .map(|(&number, own)| (number, Offset::Offset(own.next_offset()))),
-        )?;
+
+        let unfinished = self.partitions.iter().filter(|(_, own)| !own.is_done());
+        self.client.assign(unfinished.map(|(&number, own)| (number, Offset::Offset(own.next_offset()))))?;
         self.needs_placing = false;
         Ok(())
     }
 
-    /// Fails if the name now stands for another topic, whose records must not be saved. Brokers that are away cannot tell.
+    /// Fails if the name now stands for another topic, whose records must not be saved. Brokers that are away
+    /// cannot tell.
     fn require_same_topic(&self) -> Result<()> {
         if self.id.is_none() || self.connected.is_none() {
             return Ok(());
@@ -178,17 +268,21 @@ impl Consumer<'_> {
         subscription.stops_at_end || subscription.stops_at.is_some()
     }
 
+    /// Asks the brokers for new partitions, and notes whether they answer.
     fn survey(&mut self) {
         let wanted = &self.shared.watch.subscription.partitions;
         let outcome = self.client.partitions(SURVEY).and_then(|all| {
             let has_grown = wanted.is_none() && all.len() > self.partitions.len();
             if has_grown || self.needs_placing { self.place(&all, false) } else { Ok(()) }
         });
-        if let (Err(error), Some(_)) = (&outcome, self.connected) {
-            self.shared.watch.tell(CaptureEvent::Warning(format!("{error}; trying again")));
-        }
         self.surveyed = Instant::now();
-        self.connected = outcome.ok().map(|()| self.connected.unwrap_or(self.surveyed));
+        if let Err(error) = outcome {
+            if self.connected.take().is_some() {
+                self.shared.interface.tell(CaptureEvent::Warning(format!("{error}; trying again")));
+            }
+        } else {
+            self.connected.get_or_insert(self.surveyed);
+        }
         if self.connected.is_some() && !self.has_end() {
             self.heard = self.surveyed;
         }
@@ -207,74 +301,73 @@ impl Consumer<'_> {
             let record = match event {
                 Some(Ok(record)) => record,
                 Some(Err(KafkaError::PartitionEOF(number))) => {
-                    self.partitions.entry(number).and_modify(|own| own.quiet = own.quiet.or(Some(Instant::now())));
+                    if let Some(own) = self.partitions.get_mut(&number) {
+                        own.quiet.get_or_insert_with(Instant::now);
+                    }
                     continue;
                 }
                 Some(Err(error)) if error.rdkafka_error_code() == Some(RDKafkaErrorCode::AutoOffsetReset) => {
-                    (self.needs_placing, self.is_out_of_range) = (true, !self.has_stale_resets);
+                    self.needs_placing = true;
+                    self.is_out_of_range = !self.has_stale_resets;
                     continue;
                 }
                 Some(Err(error)) if !is_passing(&error) => return Err(self.client.failure(error)),
                 Some(Err(_)) => continue,
                 None => return Ok(false),
             };
-            let (number, offset) = (record.partition(), record.offset());
-            let Some(own) = self.partitions.get_mut(&number).filter(|own| offset >= own.next_offset()) else {
-                continue;
-            };
-            if offset >= own.end {
-                own.quiet = Some(Instant::now());
-                continue;
-            }
-            let bundle = &mut own.gathering;
-            let mut keep = |part: &[u8]| {
-                bundle.bytes.extend_from_slice(part);
-                (bundle.bytes.len() - part.len()) as u32..bundle.bytes.len() as u32
-            };
-            let (key, payload) =
-                (record.key().filter(|_| self.wants_keys).map(&mut keep), record.payload().map(&mut keep));
-            bundle.records.push(Record { offset, millis: record.timestamp().to_millis(), key, payload });
-            (bundle.partition, bundle.missed) = (number, own.missed.take().map(|missed| missed.0).or(bundle.missed));
-            (own.stand.offsets.end, own.quiet) = (offset + 1, None);
-            if bundle.records.len() >= BUNDLE_RECORDS || bundle.bytes.len() >= BUNDLE_BYTES {
-                self.ready.push_back(std::mem::replace(bundle, self.shared.empty.pop().unwrap_or_default()));
+            let Some(own) = self.partitions.get_mut(&record.partition()) else { continue };
+            own.add(&record, self.wants_keys);
+            if own.gathering.is_full() {
+                self.ready.push_back(self.shared.exchange(&mut own.gathering));
                 break;
             }
         }
         Ok(true)
     }
 
+    /// Makes every bundle that has been begun ready, full or not.
     fn gather_all(&mut self) {
-        let begun =
-            self.partitions.values_mut().map(|own| &mut own.gathering).filter(|bundle| !bundle.records.is_empty());
-        self.ready.extend(begun.map(|bundle| std::mem::replace(bundle, self.shared.empty.pop().unwrap_or_default())));
+        for own in self.partitions.values_mut() {
+            if !own.gathering.records.is_empty() {
+                self.ready.push_back(self.shared.exchange(&mut own.gathering));
+            }
+        }
     }
 
     /// The time that every partition has passed, but for those that are idle.
     fn closed(&self) -> i128 {
-        let (idle, times) =
-            (self.shared.watch.subscription.idle, self.shared.times.lock().unwrap_or_else(PoisonError::into_inner));
-        let is_idle = |own: &Partition| {
-            own.is_done()
-                || own
-                    .quiet
-                    .zip(self.connected)
-                    .is_some_and(|(quiet, connected)| quiet.max(connected).elapsed() >= idle)
+        let idle = self.shared.interface.subscription.idle;
+        let is_idle = |own: &Partition| match (own.quiet, self.connected) {
+            _ if own.is_done() => true,
+            (Some(quiet), Some(connected)) => quiet.max(connected).elapsed() >= idle,
+            _ => false,
         };
-        let busy = self
-            .partitions
-            .iter()
-            .filter(|own| !is_idle(own.1))
-            .map(|(number, _)| times.get(number).copied().unwrap_or(i128::MIN));
-        busy.min()
-            .unwrap_or_else(|| times.values().fold(now() - idle.as_nanos() as i128, |latest, &time| latest.max(time)))
+        let times = self.shared.times();
+        let busy = self.partitions.iter().filter(|(_, own)| !is_idle(own));
+        match busy.map(|(number, _)| times.get(number).copied().unwrap_or(i128::MIN)).min() {
+            Some(slowest) => slowest,
+            None => times.values().copied().fold(now() - idle.as_nanos() as i128, i128::max),
+        }
     }
 
     fn has_closed_a_period(&self) -> bool {
-        self.shared
-            .demand
-            .period
-            .is_some_and(|every| self.closed().div_euclid(every) > self.position.closed.div_euclid(every))
+        let Some(period) = self.shared.demand.period else { return false };
+        self.closed().div_euclid(period) > self.position.closed.div_euclid(period)
+    }
+
+    /// Whether any offsets differ from those that were last saved.
+    fn has_moved(&self) -> bool {
+        let saved = self.position.topics.get(&self.key);
+        self.partitions.iter().any(|(number, own)| {
+            saved.and_then(|saved| saved.get(number)).is_none_or(|stand| stand.offsets != own.stand.offsets)
+        })
+    }
+
+    fn is_save_due(&self) -> bool {
+        let waited = self.saved.elapsed();
+        // A backlog closes periods far faster than is worth saving.
+        (waited >= self.shared.interface.subscription.save_every && self.has_moved())
+            || (waited.as_secs() >= 1 && self.has_closed_a_period())
     }
 }
 
@@ -289,15 +382,16 @@ impl Feeder for Consumer<'_> {
         if !self.ready.is_empty() {
             return Ok(Step::Idle);
         }
-        if self.ending.is_some() {
+        if self.due_mark.is_some() {
             return Ok(Step::Worked);
         }
+
         if self.surveyed.elapsed() >= SURVEY {
             self.survey();
             self.require_same_topic()?;
         }
-        let (has_more, watch) = (self.consume()?, self.shared.watch);
-        let is_last = watch.is_over(self.started) || self.partitions.values().all(Partition::is_done);
+        let has_more = self.consume()?;
+        let is_last = self.shared.interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
         if is_last && self.needs_placing {
             self.survey();
         }
@@ -305,42 +399,37 @@ impl Feeder for Consumer<'_> {
         if !is_last && (self.has_end() || self.connected.is_none()) {
             self.client.require_heard(self.heard, self.has_end())?;
         }
-        let waited = self.saved.elapsed();
-        let saved = self.position.topics.get(&self.key);
-        let has_moved = || {
-            self.partitions.iter().any(|(number, own)| {
-                saved.and_then(|saved| saved.get(number)).is_none_or(|stand| stand.offsets != own.stand.offsets)
-            })
-        };
-        // A backlog closes periods far faster than is worth saving.
-        let is_due = (waited >= watch.subscription.save_every && has_moved())
-            || (waited.as_secs() >= 1 && self.has_closed_a_period());
-        self.ending = (is_last || is_due).then_some(is_last);
-        if self.ending.is_some() {
+
+        if is_last || self.is_save_due() {
+            self.due_mark = Some(DueMark { is_last });
             self.require_same_topic()?;
         }
-        if self.ending.is_some() || !has_more {
+        if self.due_mark.is_some() || !has_more {
             self.gather_all();
         }
         Ok(Step::Worked)
     }
 
     fn mark(&mut self) -> Option<Mark> {
-        let is_last = self.ending.take_if(|_| self.ready.is_empty())?;
+        if !self.ready.is_empty() {
+            return None;
+        }
+        let DueMark { is_last } = self.due_mark.take()?;
+
         // The markers of transactions have offsets too, which retention must not seem to have taken.
         for passed in self.client.consumer.position().iter().flat_map(|list| list.elements()) {
-            if let (Offset::Offset(offset), Some(own)) = (
-                passed.offset(),
-                self.partitions.get_mut(&passed.partition()).filter(|own| own.missed.is_none() && own.quiet.is_some()),
-            ) {
+            if let Offset::Offset(offset) = passed.offset()
+                && let Some(own) = self.partitions.get_mut(&passed.partition())
+                && own.gap.is_none()
+                && own.quiet.is_some()
+            {
                 own.stand.offsets.end = own.stand.offsets.end.max(offset.min(own.end));
             }
         }
         for own in self.partitions.values_mut().filter(|own| own.quiet.is_some() || own.is_done()) {
             // No row has come to say until when the records were missing.
-            if let Some((Missed::Since(since), next)) =
-                own.missed.take_if(|missed| matches!(missed.0, Missed::Since(_)))
-            {
+            if let Some(Gap { missed: Missed::Since(since), next }) = own.gap {
+                own.gap = None;
                 own.stand.offsets.end = next;
                 self.account.gaps.push(since..since.max(now()) + 1);
             }
@@ -350,15 +439,14 @@ impl Feeder for Consumer<'_> {
     }
 
     fn position(&mut self) -> Option<Position> {
-        let times = self.shared.times.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        self.partitions.iter_mut().for_each(|(number, own)| own.stand.time = times.get(number).copied());
-        self.position
-            .topics
-            .entry(self.key.clone())
-            .or_default()
-            .extend(self.partitions.iter().map(|(&number, own)| (number, own.stand.clone())));
-        (self.position.closed, self.position.is_behind) =
-            (self.closed(), !self.partitions.values().all(|own| own.is_done() || own.quiet.is_some()));
+        let times = self.shared.times().clone();
+        let stands = self.position.topics.entry(self.key.clone()).or_default();
+        for (&number, own) in &mut self.partitions {
+            own.stand.time = times.get(&number).copied();
+            stands.insert(number, own.stand.clone());
+        }
+        self.position.closed = self.closed();
+        self.position.is_behind = !self.partitions.values().all(|own| own.is_done() || own.quiet.is_some());
         Some(self.position.clone())
     }
 }
@@ -377,49 +465,21 @@ impl Source for Topic<'_> {
         }
         let id = client.topic_id(PATIENCE)?;
         let key = from.key_for(&client.topic, id).ok_or_else(|| made_again(&client.name))?;
+
         // One worker keeps each partition's order.
-        let workers = if demand.is_forwarded { 1 } else { demand.workers };
-        let times = BTreeMap::from_iter(
-            from.topics.get(&key).into_iter().flatten().filter_map(|(&number, stand)| Some((number, stand.time?))),
-        );
-        let shared = &Shared {
-            watch,
-            demand,
-            full: ArrayQueue::new(8 * workers),
-            empty: ArrayQueue::new(16 * workers),
-            rows: 0.into(),
-            times: times.into(),
-        };
-        let readers = (0..workers)
-            .map(|_| Worker::new(shared, &from.layout, clock).map(|worker| Box::new(worker) as Box<dyn Reader>))
-            .collect::<Result<_>>()?;
-        let (wants_keys, started) = (
-            demand.requests.iter().any(|request| Envelope::named(request.name(), &from.layout) == Some(Envelope::Key)),
-            Instant::now(),
-        );
-        let (partitions, ready, account) = Default::default();
-        let mut consumer = Consumer {
-            shared,
-            client,
-            id,
-            key,
-            position: from,
-            partitions,
-            ready,
-            account,
-            wants_keys,
-            started,
-            surveyed: started,
-            saved: started,
-            connected: Some(started),
-            heard: started,
-            needs_placing: false,
-            is_out_of_range: false,
-            has_stale_resets: false,
-            ending: None,
-        };
+        let workers = if demand.is_tapped { 1 } else { demand.workers };
+        let stands = from.topics.get(&key).into_iter().flatten();
+        let times = stands.filter_map(|(&number, stand)| Some((number, stand.time?))).collect();
+        let shared = &Shared::new(interface, demand, workers, times);
+        let mut readers: Vec<Box<dyn Reader>> = Vec::new();
+        for _ in 0..workers {
+            readers.push(Box::new(Worker::new(shared, &from.layout, clock)?));
+        }
+
+        let mut consumer = Consumer::new(shared, client, id, key, from);
         consumer.place(&all, true)?;
-        watch.tell(CaptureEvent::Listening);
-        runner.run(readers, Some(&mut consumer)).map(|()| Account::default())
+        interface.tell(CaptureEvent::Listening);
+        runner.run(readers, Some(&mut consumer))?;
+        Ok(Account::default())
     }
 }

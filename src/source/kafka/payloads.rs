@@ -1,4 +1,4 @@
-//! The payloads of records to rows, in any of the three formats.
+//! Turning the payloads of records into rows, in any of the three formats.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
@@ -8,20 +8,25 @@ use serde_json::value::RawValue;
 use super::protobuf::{Messages, each_message, is_other_message};
 use super::registry::Registry;
 use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
-use crate::error::{Error, Result, quoted};
-use crate::source::avro::Walk;
-use crate::source::columns::Wanted;
-use crate::source::live::Watch;
-use crate::source::reader::{Decoder, Demand, Fault};
+use crate::error::{Error, Result, printable, quoted};
+use crate::source::avro::RecordDecoder;
+use crate::source::decoder::{Decoder, Fault};
+use crate::source::leaves::Wanted;
+use crate::source::live::{Interface, Subscription};
+use crate::source::reader::Demand;
 use crate::source::text::{JsonDecoder, JsonLines, OtherMember};
 use crate::store::PayloadFormat;
 
 const MOST_SCHEMAS: usize = 1000;
 
 enum Format {
-    Json(Box<JsonDecoder>, Vec<u8>),
-    Avro(Registry, HashMap<u32, (Walk, Wanted)>),
-    Protobuf { messages: Messages, wanted: Wanted, columns: Vec<usize>, is_prefixed: bool },
+    /// The payloads of a batch are gathered as lines, and decoded together.
+    Json {
+        decoder: Box<JsonDecoder>,
+        lines: Vec<u8>,
+    },
+    Avro(AvroPayloads),
+    Protobuf(ProtobufPayloads),
 }
 
 pub(super) struct Payloads {
@@ -35,35 +40,49 @@ pub(super) struct Payloads {
     pub owners: Vec<u32>,
 }
 
-/// The number of the schema, and the record.
+/// The schema's number and the record, if the payload begins with a registry's header.
 pub(super) fn framed(payload: &[u8]) -> Option<(u32, &[u8])> {
-    if let [0, a, b, c, d, ref record @ ..] = *payload {
-        Some((u32::from_be_bytes([a, b, c, d]), record))
-    } else {
-        None
-    }
+    let (&id, record) = payload.strip_prefix(&[0])?.split_first_chunk()?;
+    Some((u32::from_be_bytes(id), record))
 }
 
-/// Appends a line for each object of a payload, which may be several, spread over lines or in an array. Gives how many.
+/// The payload without a registry's header.
+pub(super) fn unframed(payload: &[u8]) -> &[u8] {
+    framed(payload).map_or(payload, |(_, record)| record)
+}
+
+/// The Protobuf message that `--descriptors` and `--message` name, if they are given.
+pub(super) fn given_messages(subscription: &Subscription) -> Result<Option<Messages>> {
+    let Some(path) = &subscription.descriptors else { return Ok(None) };
+    let name = printable(&path.to_string_lossy());
+    let bytes = std::fs::read(path).map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
+    Messages::parse(&bytes, subscription.message.as_deref()).map(Some).map_err(|error| error.at(name))
+}
+
+/// Appends a line for each object of a payload, and gives how many. They may be spread over lines, or in an array.
 pub(super) fn append_lines(payload: Option<&[u8]>, lines: &mut Vec<u8>) -> Result<usize> {
-    let text = payload.map_or(&[][..], |payload| framed(payload).map_or(payload, |own| own.1).trim_ascii());
+    let text = unframed(payload.unwrap_or_default()).trim_ascii();
     if text.is_empty() || (text[0] == b'{' && memchr::memchr(b'\n', text).is_none()) {
         lines.extend_from_slice(if text.is_empty() { b"{}" } else { text });
         lines.push(b'\n');
         return Ok(1);
     }
-    let objects: serde_json::Result<Vec<&RawValue>> = if text[0] == b'[' {
+
+    let values: serde_json::Result<Vec<&RawValue>> = if text[0] == b'[' {
         serde_json::from_slice(text)
     } else {
         serde_json::Deserializer::from_slice(text).into_iter().collect()
     };
-    let objects = objects.ok().filter(|all| all.iter().all(|own| own.get().starts_with('{')));
-    let objects = objects.ok_or_else(|| {
-        Error::input("it is no JSON object; for Avro give --registry, and for Protobuf --descriptors")
-    })?;
-    objects.iter().for_each(|own| {
-        lines.extend(own.get().bytes().map(|byte| if byte == b'\n' { b' ' } else { byte }).chain([b'\n']))
-    });
+    let objects = match values {
+        Ok(values) if values.iter().all(|value| value.get().starts_with('{')) => values,
+        _ => {
+            return Err(Error::input("it is no JSON object; for Avro give --registry, and for Protobuf --descriptors"));
+        }
+    };
+    for object in &objects {
+        lines.extend(object.get().bytes().map(|byte| if byte == b'\n' { b' ' } else { byte }));
+        lines.push(b'\n');
+    }
     Ok(objects.len())
 }
 
@@ -71,10 +90,8 @@ pub(super) fn append_lines(payload: Option<&[u8]>, lines: &mut Vec<u8>) -> Resul
 fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Result<()> {
     for field in fields {
         let holds = |name: &str| {
-            name.match_indices('.')
-                .map(|(dot, _)| &name[..dot])
-                .chain([name])
-                .any(|outer| same_name(outer, &field.name))
+            let outer_names = name.match_indices('.').map(|(dot, _)| &name[..dot]);
+            outer_names.chain([name]).any(|outer| same_name(outer, &field.name))
         };
         if let Offer::Unsupported(form) = &field.offer
             && requests.iter().any(|request| holds(request.name()))
@@ -96,7 +113,9 @@ fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Resul
     let mut is_copied = Vec::from_iter(fields.iter().map(|field| matches!(field.offer, Offer::Unsupported(_))));
     for request in requests {
         let names = fields.iter().map(|field| &field.name[..]);
-        find_name(names, request.name()).into_iter().for_each(|at| is_copied[at] = true);
+        for at in find_name(names, request.name()) {
+            is_copied[at] = true;
+        }
     }
     let Some(at) = is_copied.iter().position(|is_copied| !is_copied) else { return Ok(()) };
     let name = quoted(&fields[at].name);
@@ -105,29 +124,79 @@ fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Resul
     )))
 }
 
+struct AvroPayloads {
+    registry: Registry,
+    /// The schemas that records have named, by their numbers.
+    known: HashMap<u32, (RecordDecoder, Wanted)>,
+}
+
+impl AvroPayloads {
+    #[inline]
+    fn add_row(&mut self, payload: &[u8], requests: &[Request], batch: &mut Batch) -> Result<()> {
+        let Some((id, mut record)) = framed(payload) else {
+            return Err(Error::input("it does not begin with the number of its Avro schema"));
+        };
+        if self.known.len() > MOST_SCHEMAS {
+            self.known.clear();
+        }
+        let (decoder, wanted) = match self.known.entry(id) {
+            Entry::Occupied(found) => found.into_mut(),
+            Entry::Vacant(room) => {
+                let decoder = self.registry.decoder(id)?;
+                require_readable(id, &decoder.fields, requests)?;
+                require_copied(&format!("the Avro schema {id}"), &decoder.fields, requests)?;
+                let wanted = Wanted::new(&decoder.fields, requests);
+                room.insert((decoder, wanted))
+            }
+        };
+        match decoder.record(&mut record, &mut wanted.row(requests, batch)) {
+            Some(()) if record.is_empty() => Ok(()),
+            _ => Err(Error::input(format!("it does not follow the Avro schema {id}"))),
+        }
+    }
+}
+
+struct ProtobufPayloads {
+    messages: Messages,
+    wanted: Wanted,
+    /// The message's columns that some request wants.
+    columns: Vec<usize>,
+    is_prefixed: bool,
+}
+
+impl ProtobufPayloads {
+    fn new(messages: Messages, is_prefixed: bool, requests: &[Request]) -> Result<Self> {
+        require_copied("the Protobuf message", &messages.fields, requests)?;
+        let wanted = Wanted::new(&messages.fields, requests);
+        let columns = (0..messages.fields.len()).filter(|&column| !wanted.by_column[column].is_empty()).collect();
+        Ok(Self { messages, wanted, columns, is_prefixed })
+    }
+
+    #[inline]
+    fn add_rows(&mut self, payload: &[u8], requests: &[Request], batch: &mut Batch) -> Result<()> {
+        if !self.is_prefixed && is_other_message(payload, &self.messages.place) {
+            return Err(Error::input("its header names another message of the schema than --message"));
+        }
+        let add_row =
+            |message: &[u8]| self.messages.record(message, &self.columns, &mut self.wanted.row(requests, batch));
+        each_message(payload, self.is_prefixed, add_row)
+            .ok_or_else(|| Error::input("it does not follow the Protobuf descriptor"))
+    }
+}
+
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
-    pub fn new(format: PayloadFormat, watch: &Watch, demand: &Demand, names: Vec<String>) -> Result<Self> {
-        let format = match (format, Registry::of(watch)?, Messages::of(&watch.subscription)?) {
-            (PayloadFormat::Json, ..) => Format::Json(
-                Box::new(JsonDecoder::new(
-                    &JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() },
-                    demand,
-                )),
-                Vec::new(),
-            ),
-            (PayloadFormat::Avro, Some(registry), _) => Format::Avro(registry, HashMap::new()),
+    pub fn new(format: PayloadFormat, interface: &Interface, demand: &Demand, names: Vec<String>) -> Result<Self> {
+        let registry = Registry::of(interface)?;
+        let messages = given_messages(&interface.subscription)?;
+        let format = match (format, registry, messages) {
+            (PayloadFormat::Json, ..) => {
+                let file = JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() };
+                Format::Json { decoder: Box::new(JsonDecoder::new(&file, demand)), lines: Vec::new() }
+            }
+            (PayloadFormat::Avro, Some(registry), _) => Format::Avro(AvroPayloads { registry, known: HashMap::new() }),
             (PayloadFormat::Protobuf { is_prefixed }, _, Some(messages)) => {
-                require_copied("the Protobuf message", &messages.fields, demand.requests)?;
-                let wanted = Wanted::new(&messages.fields, demand.requests);
-                Format::Protobuf {
-                    columns: (0..messages.fields.len())
-                        .filter(|&column| !wanted.by_column[column].is_empty())
-                        .collect(),
-                    messages,
-                    wanted,
-                    is_prefixed,
-                }
+                Format::Protobuf(ProtobufPayloads::new(messages, is_prefixed, demand.requests)?)
             }
             _ => return Err(Error::usage("the topic was read with --registry or --descriptors; give the same again")),
         };
@@ -146,55 +215,32 @@ impl Payloads {
         let Self { format, requests, nothing, batch, owners, .. } = self;
         batch.reset(0);
         owners.clear();
+        if let Format::Json { lines, .. } = format {
+            lines.clear();
+        }
+
         for (owner, payload) in (0..).zip(payloads) {
             match (&mut *format, payload) {
-                (Format::Json(_, lines), _) => {
-                    lines.truncate(if owner == 0 { 0 } else { usize::MAX });
-                    batch.len += append_lines(payload, lines)?;
-                }
+                (Format::Json { lines, .. }, _) => batch.len += append_lines(payload, lines)?,
                 (_, None) => _ = nothing.row(requests, batch),
-                (Format::Avro(registry, known), Some(payload)) => {
-                    let (id, mut record) = framed(payload)
-                        .ok_or_else(|| Error::input("it does not begin with the number of its Avro schema"))?;
-                    (known.len() > MOST_SCHEMAS).then(|| known.clear());
-                    let (walk, wanted) = match known.entry(id) {
-                        Entry::Occupied(found) => found.into_mut(),
-                        Entry::Vacant(room) => {
-                            let walk = registry.walk(id)?;
-                            require_readable(id, &walk.fields, requests)?;
-                            require_copied(&format!("the Avro schema {id}"), &walk.fields, requests)?;
-                            let wanted = Wanted::new(&walk.fields, requests);
-                            room.insert((walk, wanted))
-                        }
-                    };
-                    walk.record(&mut record, &mut wanted.row(requests, batch))
-                        .filter(|()| record.is_empty())
-                        .ok_or_else(|| Error::input(format!("it does not follow the Avro schema {id}")))?;
-                }
-                (Format::Protobuf { messages, is_prefixed: false, .. }, Some(payload))
-                    if is_other_message(payload, &messages.place) =>
-                {
-                    return Err(Error::input("its header names another message of the schema than --message"));
-                }
-                (Format::Protobuf { messages, wanted, columns, is_prefixed }, Some(payload)) => {
-                    each_message(payload, *is_prefixed, |message| {
-                        messages.record(message, columns, &mut wanted.row(requests, batch))
-                    })
-                    .ok_or_else(|| Error::input("it does not follow the Protobuf descriptor"))?
-                }
+                (Format::Avro(avro), Some(payload)) => avro.add_row(payload, requests, batch)?,
+                (Format::Protobuf(protobuf), Some(payload)) => protobuf.add_rows(payload, requests, batch)?,
             }
             owners.resize(batch.len, owner);
         }
-        if let Format::Json(decoder, lines) = format {
-            return decoder.decode(lines, true, &mut (), batch).map(drop).map_err(
-                |(Fault::OnLine(_, cause) | Fault::AtOffset(_, cause))| {
-                    Error::input(cause.trim_start_matches([':', ',', ' ']))
-                },
-            );
+
+        if let Format::Json { decoder, lines } = format {
+            return match decoder.decode(lines, true, &mut (), batch) {
+                Ok(_) => Ok(()),
+                Err(Fault::OnLine(_, cause) | Fault::AtOffset(_, cause)) => {
+                    Err(Error::input(cause.trim_start_matches([':', ',', ' '])))
+                }
+            };
         }
         Wanted::finish(batch);
-        batch.settle(requests, self.is_for_evaluator).map_or(Ok(()), |(_, index, cause)| {
-            Err(Error::input(format!("column {}: {cause}", quoted(requests[index].name()))))
-        })
+        if let Some((_, index, cause)) = batch.settle(requests, self.is_for_evaluator) {
+            return Err(Error::input(format!("column {}: {cause}", quoted(requests[index].name()))));
+        }
+        Ok(())
     }
 }

@@ -1,10 +1,10 @@
-//! A worker's part: bundles of records to rows.
+//! A worker's part: turning bundles of records into rows, and accounting for records that are missing or bad.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use crossbeam_queue::ArrayQueue;
@@ -18,6 +18,8 @@ use crate::source::live::Watch;
 use crate::source::reader::{Account, Demand, Reader, Step, Take};
 use crate::store::Layout;
 
+pub(super) const BUNDLE_RECORDS: usize = 2048;
+const BUNDLE_BYTES: usize = 512 << 10;
 /// While bundles keep coming, a worker naps between them. Spinning would take the CPU from the client's threads.
 const NAP: Duration = Duration::from_millis(2);
 const MOST_NAPS: u32 = 10;
@@ -30,12 +32,19 @@ pub(super) struct Record {
     pub payload: Option<Range<u32>>,
 }
 
+impl Record {
+    /// When it was written, in nanoseconds.
+    fn time(&self) -> Option<i128> {
+        self.millis.map(|millis| i128::from(millis) * 1_000_000)
+    }
+}
+
 /// Offsets before a bundle that could not be read.
 #[derive(Clone, Copy)]
 pub(super) enum Missed {
     /// They were gone before the first run began.
     AtStart,
-    /// With the time of the rows before them.
+    /// They follow rows of this time.
     Since(i128),
 }
 
@@ -49,6 +58,27 @@ pub(super) struct Bundle {
 }
 
 impl Bundle {
+    /// Copies a key or a payload, and gives where it lies.
+    pub fn keep(&mut self, part: &[u8]) -> Range<u32> {
+        let start = self.bytes.len();
+        self.bytes.extend_from_slice(part);
+        start as u32..self.bytes.len() as u32
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.records.len() >= BUNDLE_RECORDS || self.bytes.len() >= BUNDLE_BYTES
+    }
+
+    fn envelope(&self, record: &Record, part: Envelope, kind: ColumnType) -> Datum<'_> {
+        match part {
+            Envelope::Key if kind == ColumnType::Text => self.part(&record.key).map_or(Datum::Null, Datum::Bytes),
+            Envelope::Key => self.part(&record.key).map_or(Datum::Null, Datum::Text),
+            Envelope::Partition => Datum::integer(self.partition),
+            Envelope::Offset => Datum::integer(record.offset),
+            Envelope::Timestamp => record.time().map_or(Datum::Null, |time| Datum::Number(time, ColumnType::Timestamp)),
+        }
+    }
+
     fn part(&self, place: &Option<Range<u32>>) -> Option<&[u8]> {
         place.as_ref().map(|place| &self.bytes[place.start as usize..place.end as usize])
     }
@@ -58,18 +88,44 @@ pub(super) struct Shared<'a> {
     pub watch: &'a Watch,
     pub demand: &'a Demand<'a>,
     pub full: ArrayQueue<Bundle>,
-    pub empty: ArrayQueue<Bundle>,
-    pub rows: AtomicU64,
+    /// Bundles that have been read, whose memory is used again.
+    empty: ArrayQueue<Bundle>,
+    rows: AtomicU64,
+    times: Mutex<BTreeMap<i32, i128>>,
+}
+
+impl<'a> Shared<'a> {
+    pub fn new(interface: &'a Interface, demand: &'a Demand<'a>, workers: usize, times: BTreeMap<i32, i128>) -> Self {
+        Self {
+            interface,
+            demand,
+            full: ArrayQueue::new(8 * workers),
+            empty: ArrayQueue::new(16 * workers),
+            rows: 0.into(),
+            times: times.into(),
+        }
+    }
+
     /// The latest time in each partition's rows.
-    pub times: Mutex<BTreeMap<i32, i128>>,
+    pub fn times(&self) -> MutexGuard<'_, BTreeMap<i32, i128>> {
+        self.times.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Takes a bundle, and leaves an empty one in its place.
+    pub fn exchange(&self, bundle: &mut Bundle) -> Bundle {
+        std::mem::replace(bundle, self.empty.pop().unwrap_or_default())
+    }
 }
 
 pub(super) struct Worker<'a> {
     shared: &'a Shared<'a>,
     payloads: Payloads,
-    /// The columns that are not the payload's.
-    envelope: (Vec<(Envelope, Request)>, Batch),
+    /// The columns that are not the payload's, and their values.
+    envelope_requests: Vec<(Envelope, Request)>,
+    envelopes: Batch,
+    /// For each request, its position among the payload's columns followed by the envelope's.
     projection: Vec<usize>,
+    /// It computes a row's time, where the query says how.
     clock: Option<Evaluator>,
     account: Account,
     naps_left: u32,
@@ -83,46 +139,43 @@ struct Progress {
     skipped: u64,
 }
 
+/// A requested column's name as the payloads spell it.
+fn name_in(layout: &Layout, request: &Request) -> String {
+    let names = || layout.columns.iter().map(|(name, ..)| &name[..]);
+    let exact = names().find(|name| *name == request.name());
+    let alike = || names().find(|name| same_name(name, request.name()));
+    exact.or_else(alike).unwrap_or(request.name()).into()
+}
+
 impl<'a> Worker<'a> {
     pub fn new(shared: &'a Shared<'a>, layout: &Layout, clock: Option<&Plan>) -> Result<Self> {
-        let (demand, subscription) = (shared.demand, &shared.watch.subscription);
-        let part = |request: &Request| Envelope::named(request.name(), layout);
-        let own = Vec::from_iter(demand.requests.iter().filter(|request| part(request).is_none()).cloned());
-        let others =
-            Vec::from_iter(demand.requests.iter().filter_map(|request| Some((part(request)?, request.clone()))));
-        let mut next = [0, own.len()];
-        let projection = demand
-            .requests
-            .iter()
-            .map(|request| {
-                let next = &mut next[usize::from(part(request).is_some())];
-                *next += 1;
-                *next - 1
-            })
-            .collect();
-        let spelt = |request: &Request| {
-            layout
-                .columns
-                .iter()
-                .map(|column| &column.0[..])
-                .find(|name| *name == request.name())
-                .or(layout.columns.iter().map(|column| &column.0[..]).find(|name| same_name(name, request.name())))
-                .unwrap_or(request.name())
-                .to_owned()
-        };
+        let demand = shared.demand;
+        let part_of = |request: &Request| Envelope::named(request.name(), layout);
+        let payload_width = demand.requests.iter().filter(|request| part_of(request).is_none()).count();
+        let mut payload_requests = Vec::new();
+        let mut envelope_requests = Vec::new();
+        let mut projection = Vec::new();
+        for request in demand.requests {
+            if let Some(part) = part_of(request) {
+                projection.push(payload_width + envelope_requests.len());
+                envelope_requests.push((part, request.clone()));
+            } else {
+                projection.push(payload_requests.len());
+                payload_requests.push(request.clone());
+            }
+        }
+
         // To be skipped, a bad value must be found while its record is still known.
         let narrowed = Demand {
-            is_for_evaluator: demand.is_for_evaluator && !subscription.skips_bad,
-            ..demand.narrowed(&own, &demand.in_order[..own.len()])
+            is_for_evaluator: demand.is_for_evaluator && !shared.interface.subscription.skips_bad,
+            ..demand.narrowed(&payload_requests, &demand.in_order[..payload_width])
         };
-        let (payloads, batch) = (
-            Payloads::new(layout.format, shared.watch, &narrowed, own.iter().map(spelt).collect())?,
-            Batch::new(others.iter().map(|own| own.1.kind)),
-        );
+        let names = payload_requests.iter().map(|request| name_in(layout, request)).collect();
         Ok(Self {
             shared,
-            payloads,
-            envelope: (others, batch),
+            payloads: Payloads::new(layout.format, shared.interface, &narrowed, names)?,
+            envelopes: Batch::new(envelope_requests.iter().map(|(_, request)| request.kind)),
+            envelope_requests,
             projection,
             clock: clock.map(|plan| Evaluator::new(plan, demand.backend)),
             account: Account::default(),
@@ -132,27 +185,15 @@ impl<'a> Worker<'a> {
 
     fn decode(&mut self, bundle: &Bundle, records: &[Record]) -> Result<()> {
         self.payloads.decode(records.iter().map(|record| bundle.part(&record.payload)))?;
-        let (Payloads { batch, owners, .. }, (parts, more)) = (&mut self.payloads, &mut self.envelope);
+        let Payloads { batch, owners, .. } = &mut self.payloads;
+        let record_of_each_row = || owners.iter().map(|&owner| &records[owner as usize]);
         batch.lines.clear();
-        batch.lines.extend(owners.iter().map(|&owner| (records[owner as usize].offset - records[0].offset) as u32));
-        more.reset(batch.len);
-        for ((part, request), column) in parts.iter().zip(&mut more.columns) {
-            for (row, record) in owners.iter().map(|&owner| &records[owner as usize]).enumerate() {
-                request.set(
-                    column,
-                    row,
-                    match part {
-                        Envelope::Key if request.kind == ColumnType::Text => {
-                            bundle.part(&record.key).map_or(Datum::Null, Datum::Bytes)
-                        }
-                        Envelope::Key => bundle.part(&record.key).map_or(Datum::Null, Datum::Text),
-                        Envelope::Partition => Datum::integer(bundle.partition),
-                        Envelope::Offset => Datum::integer(record.offset),
-                        Envelope::Timestamp => record.millis.map_or(Datum::Null, |millis| {
-                            Datum::Number(i128::from(millis) * 1_000_000, ColumnType::Timestamp)
-                        }),
-                    },
-                );
+        batch.lines.extend(record_of_each_row().map(|record| (record.offset - records[0].offset) as u32));
+
+        self.envelopes.reset(batch.len);
+        for ((part, request), column) in self.envelope_requests.iter().zip(&mut self.envelopes.columns) {
+            for (row, record) in record_of_each_row().enumerate() {
+                request.set(column, row, bundle.envelope(record, *part, request.kind));
             }
             if let Some((_, cause)) = column.failures.first() {
                 return Err(Error::input(format!("column {}: {cause}", request.name())));
@@ -161,92 +202,93 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    /// Records that fail together are halved until the bad one is alone.
+    /// Records that fail together are halved until the bad one is alone. `name` is the partition's.
     fn read(
         &mut self,
-        (bundle, name): (&Bundle, &str),
+        bundle: &Bundle,
+        name: &str,
         records: &[Record],
         progress: &mut Progress,
         take: &mut Take,
     ) -> Result<()> {
-        match (self.decode(bundle, records), records) {
-            (Ok(()), _) => {}
-            (Err(error), _) if error.kind() != ErrorKind::Input => return Err(error),
-            (Err(error), [record]) => {
-                let message = format!("{name} offset {}: {error}", record.offset);
-                if !self.shared.watch.subscription.skips_bad {
-                    return Err(Error::input(message + "; --skip-bad counts such records as lost, and goes on"));
-                }
-                self.account.warnings.extend(
-                    self.account.warnings.is_empty().then(|| format!("records were skipped, such as {message}")),
-                );
-                progress.skipped += 1;
-                return Ok(());
+        let error = match self.decode(bundle, records) {
+            Ok(()) => return self.hand_on(name, records, progress, take),
+            Err(error) if error.kind() == ErrorKind::Input => error,
+            Err(error) => return Err(error),
+        };
+        let [record] = records else {
+            for half in records.chunks(records.len().div_ceil(2)) {
+                self.read(bundle, name, half, progress, take)?;
             }
-            _ => {
-                return records
-                    .chunks(records.len().div_ceil(2))
-                    .try_for_each(|half| self.read((bundle, name), half, progress, take));
-            }
-        }
-        let (batch, line) = (&self.payloads.batch, records[0].offset as u64);
-        if batch.len == 0 {
             return Ok(());
+        };
+
+        let message = format!("{name} offset {}: {error}", record.offset);
+        if !self.shared.interface.subscription.skips_bad {
+            return Err(Error::input(message + "; --skip-bad counts such records as lost, and goes on"));
         }
-        let origin = Origin {
-            file: name,
-            ordinal: self.shared.rows.fetch_add(batch.len as u64, Relaxed),
-            row: 0,
-            line,
-            has_offsets: true,
-        };
-        let rows = batch.view(&[], origin).beside(&self.envelope.1.columns, &self.projection);
-        let span = match &mut self.clock {
-            Some(clock) => clock.run(rows).map(|tuples| tuples.column(tuples.keys[0]).span())?,
-            None => records[0]
-                .millis
-                .zip(records[records.len() - 1].millis)
-                .map(|(first, last)| (i128::from(first) * 1_000_000, i128::from(last) * 1_000_000)),
-        };
-        take(rows)?;
-        span.into_iter().for_each(|span| self.account_for(progress, span));
+        if self.account.warnings.is_empty() {
+            self.account.warnings.push(format!("records were skipped, such as {message}"));
+        }
+        progress.skipped += 1;
         Ok(())
     }
 
-    /// What was missed or skipped lay between the rows before it and the first of these.
-    fn account_for(&mut self, progress: &mut Progress, (first, last): (i128, i128)) {
+    /// Gives `take` the rows that these records have just been decoded to.
+    fn hand_on(&mut self, name: &str, records: &[Record], progress: &mut Progress, take: &mut Take) -> Result<()> {
+        let batch = &self.payloads.batch;
+        if batch.len == 0 {
+            return Ok(());
+        }
+        let ordinal = self.shared.rows.fetch_add(batch.len as u64, Relaxed);
+        let origin = Origin { file: name, ordinal, row: 0, line: records[0].offset as u64, has_offsets: true };
+        let rows = batch.view(&[], origin).beside(&self.envelopes.columns, &self.projection);
+        let span = match &mut self.clock {
+            Some(clock) => clock.run(rows).map(|tuples| tuples.column(tuples.keys[0]).span())?,
+            None => records[0].time().zip(records[records.len() - 1].time()),
+        };
+        take(rows)?;
+        if let Some((first, last)) = span {
+            self.account_for(progress, first, last);
+        }
+        Ok(())
+    }
+
+    /// Accounts for what was missed or skipped before rows whose times run from `first` to `last`.
+    fn account_for(&mut self, progress: &mut Progress, first: i128, last: i128) {
         match progress.missed.take() {
             Some(Missed::AtStart) => self.account.edges.push(first.min(0)..first + 1),
             Some(Missed::Since(before)) => self.account.gaps.push(before.min(first)..before.max(first) + 1),
             None => {}
         }
-        let (before, skipped) = (progress.latest.unwrap_or(first), std::mem::take(&mut progress.skipped));
-        self.shared.watch.meters.dropped.fetch_add(skipped, Relaxed);
+        let before = progress.latest.unwrap_or(first);
+        let skipped = std::mem::take(&mut progress.skipped);
+        self.shared.interface.meters.dropped.fetch_add(skipped, Relaxed);
         self.account.lose(skipped, before.min(first)..before.max(first), self.shared.demand.period);
         progress.latest = Some(last);
     }
 
-    /// False if none is waiting.
+    /// Reads a bundle. Gives false if none is waiting.
     fn take_bundle(&mut self, take: &mut Take) -> Result<bool> {
-        let (shared, started) = (self.shared, Instant::now());
+        let shared = self.shared;
+        let started = Instant::now();
         let Some(mut bundle) = shared.full.pop() else { return Ok(false) };
-        let times = || shared.times.lock().unwrap_or_else(PoisonError::into_inner);
-        let name = format!("{} partition {}", shared.watch.shown(), bundle.partition);
-        let mut progress =
-            Progress { latest: times().get(&bundle.partition).copied(), missed: bundle.missed.take(), skipped: 0 };
-        self.read((&bundle, &name), &bundle.records, &mut progress, take)?;
-        progress.latest.into_iter().for_each(|latest| {
-            _ = times().entry(bundle.partition).and_modify(|own| *own = latest.max(*own)).or_insert(latest)
-        });
+        let name = format!("{} partition {}", shared.interface.shown(), bundle.partition);
+        let latest = shared.times().get(&bundle.partition).copied();
+        let mut progress = Progress { latest, missed: bundle.missed.take(), skipped: 0 };
+        self.read(&bundle, &name, &bundle.records, &mut progress, take)?;
+        if let Some(latest) = progress.latest {
+            let mut times = shared.times();
+            let time = times.entry(bundle.partition).or_insert(latest);
+            *time = latest.max(*time);
+        }
+
         // No row follows what was skipped last. Its time is no later than the record's own, as a rule.
-        let written = bundle
-            .records
-            .last()
-            .and_then(|last| last.millis)
-            .map_or_else(now, |millis| i128::from(millis) * 1_000_000);
+        let written = bundle.records.last().and_then(Record::time).unwrap_or_else(now);
         let until = progress.latest.map_or(written, |latest| latest.max(written));
-        self.account_for(&mut progress, (until, until));
-        let meters = &shared.watch.meters;
+        self.account_for(&mut progress, until, until);
+
+        let meters = &shared.interface.meters;
         meters.packets.fetch_add(bundle.records.len() as u64, Relaxed);
         meters.bytes.fetch_add(bundle.bytes.len() as u64, Relaxed);
         meters.time_batch(started.elapsed());
@@ -259,13 +301,13 @@ impl<'a> Worker<'a> {
 
 impl Reader for Worker<'_> {
     fn step(&mut self, take: &mut Take) -> Result<Step> {
-        match (self.take_bundle(take)?, self.naps_left) {
-            (true, _) => self.naps_left = MOST_NAPS,
-            (false, 0) => return Ok(Step::Idle),
-            (false, _) => {
-                self.naps_left -= 1;
-                std::thread::sleep(NAP);
-            }
+        if self.take_bundle(take)? {
+            self.naps_left = MOST_NAPS;
+        } else if self.naps_left > 0 {
+            self.naps_left -= 1;
+            std::thread::sleep(NAP);
+        } else {
+            return Ok(Step::Idle);
         }
         Ok(Step::Worked)
     }

@@ -10,10 +10,11 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value as Json;
 
 use crate::error::{Error, ErrorKind, Result, printable};
-use crate::source::avro::{Schema, Walk};
-use crate::source::live::Watch;
+use crate::source::avro::{RecordDecoder, Schema};
+use crate::source::live::Interface;
 use crate::source::net::{Deadline, Location, basic_credentials, http_agent};
 
+const SCHEMA_NOT_FOUND: u32 = 40403;
 const MOST_REFERENCES: usize = 100;
 const USUAL_TIMEOUT: Duration = Duration::from_secs(30);
 /// A run that is told to stop still reads the records that it has taken, and may need their schemas.
@@ -74,13 +75,16 @@ impl Registry {
         };
         let answer = self.deadline().run(call).map_err(|cause| Error::io(&action, cause))?;
         let (status, body) = answer.map_err(|cause| failure(&cause))?;
-        match (status, serde_json::from_slice::<Json>(&body)) {
-            (status, Ok(reply)) if status == 200 && reply["schema"].is_string() => Ok(reply),
-            (_, Ok(reply)) if reply["error_code"] == 40403 => Err(Error::input(format!("the registry has no {path}"))),
-            (status, _) => Err(failure(&status)),
+        match serde_json::from_slice::<Json>(&body) {
+            Ok(reply) if status == 200 && reply["schema"].is_string() => Ok(reply),
+            Ok(reply) if reply["error_code"] == SCHEMA_NOT_FOUND => {
+                Err(Error::input(format!("the registry has no {path}")))
+            }
+            _ => Err(failure(&status)),
         }
     }
 
+    /// Adds the schema at `path`, after those that it refers to.
     fn add(&self, path: &str, schema: &mut Schema, seen: &mut BTreeSet<String>) -> Result<()> {
         let reply = self.get(path)?;
         if reply["schemaType"].as_str().is_some_and(|kind| kind != "AVRO") {
@@ -96,8 +100,9 @@ impl Registry {
         schema.add(reply["schema"].as_str().unwrap_or("").as_bytes())
     }
 
-    pub fn walk(&self, id: u32) -> Result<Walk> {
+    pub fn decoder(&self, id: u32) -> Result<RecordDecoder> {
         let mut schema = Schema::default();
-        self.add(&format!("schemas/ids/{id}"), &mut schema, &mut BTreeSet::new()).and_then(|()| Walk::new(schema))
+        self.add(&format!("schemas/ids/{id}"), &mut schema, &mut BTreeSet::new())?;
+        RecordDecoder::new(schema)
     }
 }

@@ -5,15 +5,18 @@ use std::time::{Duration, Instant};
 
 use rdkafka::error::KafkaError;
 use rdkafka::{Message, Offset};
+use serde::de::IgnoredAny;
 
 use super::client::{Client, PATIENCE, is_passing};
-use super::payloads::{append_lines, framed};
+use super::payloads::{append_lines, framed, given_messages, unframed};
 use super::protobuf::{Messages, each_message};
 use super::registry::Registry;
 use crate::column::{ColumnType, Field, Habits, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::columns::{Purpose, SAMPLE_ROWS, Sample};
-use crate::source::live::{CaptureEvent, Watch};
+use crate::source::NO_WORDS;
+use crate::source::leaves::{SAMPLE_ROWS, Sample};
+use crate::source::live::{CaptureEvent, Interface};
+use crate::source::matching::Purpose;
 use crate::source::net::Location;
 use crate::source::text::JsonLines;
 use crate::store::{Layout, PayloadFormat};
@@ -40,17 +43,22 @@ impl Envelope {
         ("ts", Self::Timestamp, ColumnType::Timestamp),
     ];
 
-    /// The payload's own column goes first.
+    /// The part that a name stands for, with or without a `_` before it, unless the payload has a column of that name.
     pub fn named(name: &str, layout: &Layout) -> Option<Self> {
-        let is_own = layout.columns.iter().any(|column| same_name(&column.0, name));
-        Self::ALL
-            .iter()
-            .find(|own| !is_own && same_name(own.0, name.strip_prefix('_').unwrap_or(name)))
-            .map(|own| own.1)
+        if has_column(layout, name) {
+            return None;
+        }
+        let bare = name.strip_prefix('_').unwrap_or(name);
+        let (_, part, _) = Self::ALL.into_iter().find(|(own, ..)| same_name(own, bare))?;
+        Some(part)
     }
 }
 
-/// `words` are names that the columns in use may have.
+fn has_column(layout: &Layout, name: &str) -> bool {
+    layout.columns.iter().any(|(own, ..)| same_name(own, name))
+}
+
+/// The payload's columns, and then the envelope's. `words` are names that the columns in use may have.
 pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
     let own = layout.columns.iter().cloned().map(|(name, offer, quirk, typing, reach)| Field {
         quirk,
@@ -60,22 +68,29 @@ pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
     });
     let mut fields = Vec::from_iter(own);
     for (bare, _, kind) in Envelope::ALL {
-        let is_free = Envelope::named(bare, layout).is_some();
-        let names = [(bare.to_owned(), is_free && bare != "ts"), (format!("_{bare}"), !is_free && bare != "ts")];
-        let wanted = names.into_iter().filter(|(name, is_usual)| {
-            Envelope::named(name, layout).is_some() && (*is_usual || words.iter().any(|word| same_name(word, name)))
-        });
-        fields.extend(wanted.map(|(name, _)| Field::new(name, Offer::Convertible(kind))));
+        // A part has a `_` before its name if the payload has that name. Any other spelling is there only if it is used.
+        let usual = if has_column(layout, bare) { format!("_{bare}") } else { bare.to_owned() };
+        for name in [bare.to_owned(), format!("_{bare}")] {
+            let is_wanted = (name == usual && bare != "ts") || words.iter().any(|word| same_name(word, &name));
+            if is_wanted && !has_column(layout, &name) {
+                fields.push(Field::new(name, Offer::Convertible(kind)));
+            }
+        }
     }
     fields
 }
 
-/// Of all partitions, so that machines which share a topic see much the same. It waits for a first record.
-fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
-    let (client, started) = (Client::connect(watch, at)?, Instant::now());
+/// Waits for a first record, and reads all partitions, so that machines which share a topic see much the same.
+fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> {
+    let client = Client::connect(interface, at)?;
+    let started = Instant::now();
     let mut unfinished = BTreeSet::from_iter(client.first_partitions()?);
     client.assign(unfinished.iter().map(|&partition| (partition, Offset::Beginning)))?;
-    let (mut payloads, mut bytes, mut empty_at) = (Vec::new(), 0, None);
+
+    let mut payloads = Vec::new();
+    let mut bytes = 0;
+    // When the topic was last seen to be empty.
+    let mut empty_at: Option<Instant> = None;
     let mut heard = Instant::now();
     while payloads.len() < SAMPLE_ROWS && bytes < SAMPLE_BYTES && !watch.is_over(started) {
         let event = client.consumer.poll(Duration::from_millis(100));
@@ -90,104 +105,118 @@ fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
         }
         match event {
             Some(Ok(record)) => {
-                payloads.extend(record.payload().inspect(|payload| bytes += payload.len()).map(Vec::from))
+                if let Some(payload) = record.payload() {
+                    bytes += payload.len();
+                    payloads.push(payload.to_vec());
+                }
             }
             Some(Err(KafkaError::PartitionEOF(partition))) => _ = unfinished.remove(&partition),
             Some(Err(error)) if !is_passing(&error) => return Err(client.failure(error)),
             _ => {}
         }
-        match (unfinished.is_empty(), payloads.is_empty() && !watch.subscription.stops_at_end) {
-            (true, true) if empty_at.replace(Instant::now()).is_none() => watch.tell(CaptureEvent::Waiting),
-            (true, false) if empty_at.is_none_or(|instant| instant.elapsed() >= GATHERING) => break,
-            _ => {}
+        if !unfinished.is_empty() {
+            continue;
+        }
+        if payloads.is_empty() && !interface.subscription.stops_at_end {
+            if empty_at.is_none() {
+                interface.tell(CaptureEvent::Waiting);
+            }
+            empty_at = Some(Instant::now());
+        } else if empty_at.is_none_or(|instant| instant.elapsed() >= GATHERING) {
+            break;
         }
     }
     Ok(payloads)
 }
 
+/// Whether a length comes before each message, unless that is `given`, and the columns.
 fn of_protobuf(
     mut messages: Messages,
     payloads: &[Vec<u8>],
     given: Option<bool>,
 ) -> Result<(PayloadFormat, Vec<Field>)> {
     let all = Vec::from_iter(0..messages.fields.len());
-    let [bare, prefixed] = [false, true].map(|is_prefixed| {
+    let mut read_as = |is_prefixed| {
         let mut sample = Sample::new(all.len());
-        let read = payloads
-            .iter()
-            .filter_map(|payload| {
-                each_message(payload, is_prefixed, |message| messages.record(message, &all, &mut sample))
-            })
-            .count();
-        (read, sample)
-    });
-    let in_doubt = || {
-        Error::usage(
-            "its first records do not show whether a length comes before each message; check --message, or give --framing bare or --framing length-prefixed",
-        )
+        let mut readable = 0;
+        for payload in payloads {
+            if each_message(payload, is_prefixed, |message| messages.record(message, &all, &mut sample)).is_some() {
+                readable += 1;
+            }
+        }
+        (readable, sample)
     };
-    let is_prefixed = given.or((bare.0 != prefixed.0).then_some(prefixed.0 > bare.0)).ok_or_else(in_doubt)?;
-    Ok((
-        PayloadFormat::Protobuf { is_prefixed },
-        if is_prefixed { prefixed.1 } else { bare.1 }.refine(&messages.fields, &Habits::default()),
-    ))
+    let (readable_bare, bare) = read_as(false);
+    let (readable_prefixed, prefixed) = read_as(true);
+
+    if given.is_none() && readable_bare == readable_prefixed {
+        return Err(Error::usage(
+            "its first records do not show whether a length comes before each message; check --message, or give \
+             --framing bare or --framing length-prefixed",
+        ));
+    }
+    let is_prefixed = given.unwrap_or(readable_prefixed > readable_bare);
+    let sample = if is_prefixed { prefixed } else { bare };
+    Ok((PayloadFormat::Protobuf { is_prefixed }, sample.refine(&messages.fields, &Habits::default())))
 }
 
 /// The columns of every schema in the sample, as the newest has them.
 fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
-    let (mut by_schema, mut fields) = (BTreeMap::<_, Vec<_>>::new(), Vec::<Field>::new());
-    payloads
-        .iter()
-        .filter_map(|payload| framed(payload))
-        .for_each(|(id, record)| by_schema.entry(id).or_default().push(record));
+    let mut by_schema = BTreeMap::<_, Vec<_>>::new();
+    for (id, record) in payloads.iter().filter_map(|payload| framed(payload)) {
+        by_schema.entry(id).or_default().push(record);
+    }
+
+    let mut fields: Vec<Field> = Vec::new();
     for (id, records) in by_schema.into_iter().rev().take(100) {
         // A bad record is told when it is read.
-        let walk = match registry.walk(id) {
+        let decoder = match registry.decoder(id) {
             Err(error) if error.kind() == ErrorKind::Input => continue,
-            walk => walk?,
+            decoder => decoder?,
         };
-        let mut sample = Sample::new(walk.fields.len());
-        records.into_iter().for_each(|mut record| _ = walk.record(&mut record, &mut sample));
-        let new = sample
-            .refine(&walk.fields, &Habits::default())
-            .into_iter()
-            .filter(|field| fields.iter().all(|known| known.name != field.name));
-        fields.extend(Vec::from_iter(new));
+        let mut sample = Sample::new(decoder.fields.len());
+        for mut record in records {
+            decoder.record(&mut record, &mut sample);
+        }
+        let mut new = sample.refine(&decoder.fields, &Habits::default());
+        new.retain(|field| fields.iter().all(|known| known.name != field.name));
+        fields.extend(new);
     }
     Ok(fields)
 }
 
-pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
-    let subscription = &watch.subscription;
-    let (messages, registry, payloads) =
-        (Messages::of(subscription)?, Registry::of(watch)?, first_payloads(watch, at)?);
-    let is_json = |payload: &Vec<u8>| {
-        framed(payload).is_some_and(|(_, record)| {
-            record.starts_with(b"{") && serde_json::from_slice::<serde::de::IgnoredAny>(record).is_ok()
-        })
-    };
-    let (format, mut fields) = match (messages, registry.filter(|_| !payloads.iter().all(is_json))) {
-        (Some(messages), _) => {
-            of_protobuf(messages, &payloads, subscription.is_prefixed).map_err(|error| error.at(at.shown()))?
+fn of_json(topic: &str, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
+    let mut lines = b"{}\n".to_vec();
+    for payload in payloads {
+        let mut values = serde_json::Deserializer::from_slice(unframed(payload)).into_iter::<IgnoredAny>();
+        if values.all(|value| value.is_ok()) {
+            // A bad record is told when it is read.
+            let _ = append_lines(Some(payload), &mut lines);
         }
-        (None, Some(registry)) => (PayloadFormat::Avro, of_avro(&registry, &payloads)?),
-        (None, None) => {
-            let mut lines = b"{}\n".to_vec();
-            let objects = payloads.iter().filter(|payload| {
-                serde_json::Deserializer::from_slice(framed(payload).map_or(payload, |own| own.1))
-                    .into_iter::<serde::de::IgnoredAny>()
-                    .all(|value| value.is_ok())
-            });
-            objects.for_each(|payload| _ = append_lines(Some(payload), &mut lines));
-            (
-                PayloadFormat::Json,
-                JsonLines::fields_of(
-                    &at.shown(),
-                    &lines,
-                    Purpose::Stream { words: &crate::source::NO_WORDS, every_column: true },
-                )?,
-            )
-        }
+    }
+    JsonLines::fields_of(topic, &lines, Purpose::Stream { words: &NO_WORDS, every_column: true })
+}
+
+/// Whether a JSON object follows the registry's header.
+fn is_framed_json(payload: &[u8]) -> bool {
+    framed(payload)
+        .is_some_and(|(_, record)| record.starts_with(b"{") && serde_json::from_slice::<IgnoredAny>(record).is_ok())
+}
+
+pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> {
+    let subscription = &interface.subscription;
+    let messages = given_messages(subscription)?;
+    let registry = Registry::of(interface)?;
+    let payloads = first_payloads(interface, at)?;
+
+    let (format, mut fields) = if let Some(messages) = messages {
+        of_protobuf(messages, &payloads, subscription.is_prefixed).map_err(|error| error.at(at.shown()))?
+    } else if let Some(registry) = registry
+        && !payloads.iter().all(|payload| is_framed_json(payload))
+    {
+        (PayloadFormat::Avro, of_avro(&registry, &payloads)?)
+    } else {
+        (PayloadFormat::Json, of_json(&at.shown(), &payloads)?)
     };
     if fields.is_empty() {
         let cause = if payloads.is_empty() {
@@ -210,7 +239,7 @@ pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
 /// Adds the columns that the user has named, and the first records lack.
 pub(crate) fn add_columns(layout: &mut Layout, names: &[String]) {
     for name in names {
-        if !layout.columns.iter().any(|column| same_name(&column.0, name)) {
+        if !has_column(layout, name) {
             layout.columns.push((name.clone(), Offer::Unknown, None, Typing::Guessed, 0.0));
         }
     }

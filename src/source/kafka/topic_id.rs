@@ -80,6 +80,6 @@ fn id_in(reply: &Owned<c::rd_kafka_event_t>) -> Result<Option<u128>, Code> {
         let high = c::rd_kafka_Uuid_most_significant_bits(id) as u64;
         let low = c::rd_kafka_Uuid_least_significant_bits(id) as u64;
         let bits = u128::from(high) << 64 | u128::from(low);
-        Ok((bits != 0).then_some(bits))
+        Ok(if bits == 0 { None } else { Some(bits) })
     }
 }

@@ -41,7 +41,7 @@ pub(super) struct Member {
     pub number: u64,
     pub wire_type: u64,
     pub target: Target,
-    /// Its `oneof`.
+    /// The `oneof` that it belongs to.
     pub choice: Option<i32>,
     pub is_closed_enum: bool,
 }
@@ -49,10 +49,10 @@ pub(super) struct Member {
 /// A message, at one place in the outermost.
 #[derive(Clone, Default)]
 pub(super) struct Node {
-    /// By their numbers, which rise.
+    /// They are sorted by their numbers.
     pub members: Vec<Member>,
     pub leaves: Range<usize>,
-    /// Itself, and those within it.
+    /// This node and those within it.
     pub nodes: Range<usize>,
 }
 

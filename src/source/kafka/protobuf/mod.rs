@@ -6,9 +6,8 @@ mod layout;
 use prost_types::field_descriptor_proto::Type;
 
 use crate::column::{ColumnType, Datum, Field, NANOS_PER_SECOND};
-use crate::error::{Error, Result, printable};
-use crate::source::columns::Row;
-use crate::source::live::Subscription;
+use crate::error::Result;
+use crate::source::leaves::Row;
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 use layout::{BEHIND_LENGTH, FIXED_32, FIXED_64, GROUP_END, GROUP_START, Layout, Member, Node, Target, VARINT};
 
@@ -31,7 +30,7 @@ struct Found {
 }
 
 #[derive(Clone)]
-pub(super) struct Messages {
+pub(crate) struct Messages {
     layout: Layout,
     found: Found,
     pub fields: Vec<Field>,
@@ -142,13 +141,6 @@ fn is_unnamed(layout: &Layout, member: &Member, raw: Raw) -> bool {
 }
 
 impl Messages {
-    pub fn of(subscription: &Subscription) -> Result<Option<Self>> {
-        let Some(path) = &subscription.descriptors else { return Ok(None) };
-        let name = printable(&path.to_string_lossy());
-        let bytes = std::fs::read(path).map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
-        Self::parse(&bytes, subscription.message.as_deref()).map(Some).map_err(|error| error.at(name))
-    }
-
     pub fn parse(descriptors: &[u8], message: Option<&str>) -> Result<Self> {
         let layout = Layout::of(descriptors, message)?;
         let values = vec![Raw::Absent; layout.leaves.len()];
@@ -156,7 +148,7 @@ impl Messages {
         Ok(Self { fields: layout.fields.clone(), place: layout.place.clone(), layout, found })
     }
 
-    /// Puts these columns. `None` if the message does not follow its descriptor.
+    /// Puts a message's values for these columns. Gives `None` if the message does not follow its descriptor.
     pub fn record(&mut self, message: &[u8], columns: &[usize], row: &mut impl Row) -> Option<()> {
         self.found.values.fill(Raw::Absent);
         self.found.is_present.fill(false);
@@ -207,21 +199,27 @@ impl Messages {
     }
 }
 
-/// Each message of a payload: itself, those behind their lengths, or the one behind a registry's header.
+/// Visits each message of a payload: itself, those behind their lengths, or the one behind a registry's header.
 pub(super) fn each_message(
     mut payload: &[u8],
     is_prefixed: bool,
     mut visit: impl FnMut(&[u8]) -> Option<()>,
 ) -> Option<()> {
-    if let ([0, _, _, _, _, rest @ ..], false) = (payload, is_prefixed) {
+    if is_prefixed {
+        while !payload.is_empty() {
+            let length = take_varint(&mut payload)? as usize;
+            visit(payload.split_off(..length)?)?;
+        }
+        return Some(());
+    }
+    // The header has a zero, the schema's number, and a list that gives the message's place in the schema.
+    if let [0, _, _, _, _, rest @ ..] = payload {
         payload = rest;
-        (0..unzigzag(take_varint(&mut payload)?)).try_for_each(|_| take_varint(&mut payload).map(drop))?;
+        for _ in 0..unzigzag(take_varint(&mut payload)?) {
+            take_varint(&mut payload)?;
+        }
     }
-    while is_prefixed && !payload.is_empty() {
-        let length = take_varint(&mut payload)? as usize;
-        visit(payload.split_off(..length)?)?;
-    }
-    if is_prefixed { Some(()) } else { visit(payload) }
+    visit(payload)
 }
 
 /// Whether a registry's header says that the payload is a message from another place in its file.

@@ -2,7 +2,7 @@
 
 use crate::column::Marking;
 
-/// Fields are read by hand, because the `csv` crate cannot tell an empty field, which is NULL, from `""`.
+/// Fields are read and written here, since the `csv` crate cannot tell an empty field, which is NULL, from `""`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Dialect {
     pub delimiter: u8,
@@ -37,8 +37,8 @@ impl Dialect {
         self.escaped && self.comments
     }
 
-    /// A field's text and how it is marked, or `None` for the NULL of a dialect with escapes. `scratch` holds the text
-    /// if it had to be rewritten.
+    /// A field's text and how it is marked, or `None` for the NULL of a dialect with escapes. `scratch` holds
+    /// the text if it had to be rewritten.
     #[inline]
     pub fn read<'a>(&self, raw: &'a [u8], scratch: &'a mut Vec<u8>) -> Option<(&'a [u8], Marking)> {
         let raw = if self.padded { raw.trim_ascii() } else { raw };
@@ -54,6 +54,13 @@ impl Dialect {
         if !text.iter().any(|byte| special.contains(byte)) {
             return Some((text, marking));
         }
+        self.unescape(text, special, scratch);
+        Some((scratch, Marking::Quoted))
+    }
+
+    /// Each of the `special` bytes begins an escape.
+    #[inline]
+    fn unescape(&self, text: &[u8], special: [u8; 2], scratch: &mut Vec<u8>) {
         scratch.clear();
         let mut rest = text;
         while let [byte, after @ ..] = rest {
@@ -74,42 +81,45 @@ impl Dialect {
             scratch.push(meant);
             rest = &rest[length..];
         }
-        Some((scratch, Marking::Quoted))
     }
 
-    fn needs_quotes(&self, text: &[u8]) -> bool {
-        let is_awkward = |byte: &u8| b"\",;|\t\r\n\\".contains(byte);
-        text.is_empty()
-            || (self.comments && text[0] == b'#')
-            || text.iter().any(is_awkward)
-            || text.trim_ascii().len() != text.len()
-    }
-
-    /// The inverse of [`read`](Self::read).
+    /// Appends a field as [`read`](Self::read) would read it. `None` is NULL.
     pub fn write(&self, out: &mut Vec<u8>, text: Option<&[u8]>) {
         match text {
             None if self.escaped => out.extend_from_slice(br"\N"),
             None => {}
-            Some(text) if self.escaped => {
-                for &byte in text {
-                    match ESCAPES[..4].iter().find(|(_, meant)| *meant == byte) {
-                        Some(&(code, _)) => out.extend([b'\\', code]),
-                        None => out.push(byte),
-                    }
-                }
-            }
-            Some(text) if self.needs_quotes(text) => {
-                out.push(b'"');
-                for &byte in text {
-                    match byte {
-                        b'"' | b'\\' if self.backslash_quotes => out.extend([b'\\', byte]),
-                        b'"' => out.extend([byte, byte]),
-                        _ => out.push(byte),
-                    }
-                }
-                out.push(b'"');
-            }
+            Some(text) if self.escaped => Self::write_escaped(out, text),
+            Some(text) if self.needs_quotes(text) => self.write_quoted(out, text),
             Some(text) => out.extend_from_slice(text),
         }
+    }
+
+    fn write_escaped(out: &mut Vec<u8>, text: &[u8]) {
+        for &byte in text {
+            match ESCAPES[..4].iter().find(|(_, meant)| *meant == byte) {
+                Some(&(code, _)) => out.extend([b'\\', code]),
+                None => out.push(byte),
+            }
+        }
+    }
+
+    #[inline]
+    fn needs_quotes(&self, text: &[u8]) -> bool {
+        text.is_empty()
+            || (self.comments && text[0] == b'#')
+            || text.iter().any(|byte| b"\",;|\t\r\n\\".contains(byte))
+            || text.trim_ascii().len() != text.len()
+    }
+
+    fn write_quoted(&self, out: &mut Vec<u8>, text: &[u8]) {
+        out.push(b'"');
+        for &byte in text {
+            match byte {
+                b'"' | b'\\' if self.backslash_quotes => out.extend([b'\\', byte]),
+                b'"' => out.extend([byte, byte]),
+                _ => out.push(byte),
+            }
+        }
+        out.push(b'"');
     }
 }

@@ -1,8 +1,7 @@
-//! Names and types that a text file declares: Zeek's header, and ClickHouse's row of types.
+//! The types that ClickHouse and Zeek declare in their text files.
 
 use crate::column::is_null_word;
 use crate::error::quoted;
-use crate::source::encoding::Dialect;
 
 pub(crate) fn is_utc(zone: &str) -> bool {
     ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))
@@ -83,43 +82,5 @@ pub(super) fn require_instant(name: &str, kind: &str, first: &[u8]) -> Result<()
             quoted(zone)
         )),
         _ => Ok(()),
-    }
-}
-
-/// The `#` lines at the top of a Zeek log.
-pub(super) struct Zeek {
-    pub dialect: Dialect,
-    pub fields_line: Vec<u8>,
-    pub names: Vec<String>,
-    pub types: Vec<String>,
-    pub null: Vec<u8>,
-}
-
-impl Zeek {
-    pub fn recognise(sample: &[u8]) -> Option<Self> {
-        let lines = || {
-            sample.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end).take_while(|line| line.starts_with(b"#"))
-        };
-        let delimiter = match lines().next()?.strip_prefix(b"#separator ")? {
-            [b'\\', b'x', code @ ..] => *hex::decode(code).ok()?.first()?,
-            [plain] => *plain,
-            _ => return None,
-        };
-        let line = |name: &[u8]| lines().find(|line| line.split(|&byte| byte == delimiter).next() == Some(name));
-        let values = |name| {
-            Vec::from_iter(
-                line(name)
-                    .into_iter()
-                    .flat_map(|line| line.split(|&byte| byte == delimiter).skip(1))
-                    .map(|value| String::from_utf8_lossy(value).into_owned()),
-            )
-        };
-        Some(Self {
-            dialect: Dialect { delimiter, escaped: true, comments: true, ..Dialect::CSV },
-            fields_line: line(b"#fields")?.into(),
-            names: values(b"#fields"),
-            types: values(b"#types"),
-            null: values(b"#unset_field").pop().unwrap_or("-".into()).into(),
-        })
     }
 }

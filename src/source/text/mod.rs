@@ -1,30 +1,19 @@
-//! Delimited text, printed tables and JSON.
+//! Delimited text, printed tables and JSON: telling which of them a file is, and opening it.
 
 mod declared;
 mod delimited;
-mod documents;
-mod furniture;
 mod json;
-mod json_decoder;
-mod json_paths;
-mod json_scanner;
-mod other_members;
 mod printed;
 mod rewriter;
 mod sample;
 mod served;
-mod sniff;
-mod tokenizer;
-mod trial;
 
 #[cfg(feature = "servers")]
 pub(super) use declared::is_utc;
 use declared::require_instant;
-pub(crate) use delimited::DelimitedDecoder;
-use documents::Documents;
-pub(crate) use json::JsonLines;
-pub(crate) use json_decoder::JsonDecoder;
-pub(crate) use other_members::OtherMember;
+use delimited::{Delimited, DelimitedDecoder, Sniffed};
+use json::Documents;
+pub(crate) use json::{JsonDecoder, JsonLines, OtherMember};
 use printed::Printed;
 use rewriter::Rewriter;
 pub(crate) use sample::MOST_COLUMNS;
@@ -42,6 +31,7 @@ use crate::source::encoding::Encoding;
 use crate::source::reader::Demand;
 use crate::source::settings::Settings;
 
+/// Turns UTF-16, or the encoding that the user has named, into UTF-8.
 fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>> {
     let encoding = match bytes.peek(4)? {
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
@@ -77,20 +67,24 @@ fn open_json<'a>(
     let sample = sample_of(&mut bytes)?;
     let (mut fields, mut lines) =
         JsonLines::sniff(&settings.name, sample, names.or(settings.columns.clone()), &settings.habits, purpose)?;
-    if let (Purpose::Result(requests), false) = (purpose, lines.are_arrays) {
+    if let Purpose::Result(requests) = purpose
+        && !lines.are_arrays
+    {
         // Spark leaves a NULL out, and so a column of nothing else. Names that are there must all be the query's.
         let found = match_names(&lines.names, requests);
-        let is_subset = found.iter().flatten().count() == fields.len();
-        let absent = requests.iter().zip(found).filter(|(_, found)| is_subset && found.is_none());
-        fields.extend(absent.map(|(request, _)| Field {
-            habits: settings.habits.clone(),
-            ..Field::new(request.name(), Offer::Unknown)
-        }));
+        if found.iter().flatten().count() == fields.len() {
+            for (request, _) in requests.iter().zip(found).filter(|(_, found)| found.is_none()) {
+                fields.push(Field { habits: settings.habits.clone(), ..Field::new(request.name(), Offer::Unknown) });
+            }
+        }
     }
-    let (start, has_members, is_whole) = (lines.start, !lines.are_arrays, sample.is_whole && !settings.is_prompt);
+
+    let JsonLines { header_bytes, header_lines, .. } = lines;
+    let has_members = !lines.are_arrays;
+    let is_whole = sample.is_whole && !settings.is_prompt;
     lines.late_members = settings.late_members;
     let decoder = move |demand: &Demand| Ok(JsonDecoder::new(&lines, demand));
-    let content = Content::Serial(Box::new(Records { bytes, header_bytes: start.0, header_lines: start.1, decoder }));
+    let content = Content::Serial(Box::new(Records { bytes, header_bytes, header_lines, decoder }));
     Ok(Opened {
         may_lack_columns: has_members,
         has_more_columns: has_members && !is_whole,
@@ -99,61 +93,91 @@ fn open_json<'a>(
     })
 }
 
-pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
-    let (mut bytes, name) = (transcode(bytes, settings)?, &settings.name);
-    let sample = sample_of(&mut bytes)?;
-    let text = sample.bytes;
-    let opening = &text[sample.start..text.len().min(512)];
-    let controls = opening.iter().filter(|byte| matches!(byte, ..8 | 14..27)).count();
-    if controls > opening.len() / 16 && controls > 3 {
-        return Err(Error::input(format!(
-            "{name} is not in a known format, or its first bytes are damaged; give pcap, pcapng, CSV, TSV, JSON Lines, Parquet or Arrow"
-        )));
-    }
-    if sample.is_whole && text[sample.start..].trim_ascii().is_empty() {
-        return Ok(Opened {
-            has_blank_line: text.contains(&b'\n'),
-            ..Opened::new(name, Vec::new(), Content::Empty, Encoding::CSV)
-        });
-    }
-    if let Some(mut documents) = Documents::recognise(text, sample.start) {
-        let names = documents.names.take();
-        let listed = names.as_deref().unwrap_or_default();
-        let are_times = purpose.may_read_times(listed);
-        for (at, (kind, first)) in documents.types.iter().enumerate().filter(|own| are_times[own.0]) {
-            require_instant(&listed[at], kind, first.as_bytes())
-                .map_err(|cause| Error::input(format!("{name} {cause}")))?;
+fn open_documents<'a>(
+    bytes: Bytes<'a>,
+    documents: Documents,
+    settings: &Settings,
+    purpose: Purpose,
+) -> Result<Opened<'a>> {
+    let mut names = None;
+    if let Some(columns) = &documents.columns {
+        let listed = Vec::from_iter(columns.iter().map(|column| column.name.clone()));
+        for (column, may_be_time) in columns.iter().zip(purpose.may_read_times(&listed)) {
+            if may_be_time {
+                require_instant(&column.name, &column.kind, column.first.as_bytes())
+                    .map_err(|cause| Error::input(format!("{} {cause}", settings.name)))?;
+            }
         }
-        return open_json(bytes.through(|inner| Ok(Rewriter::new(inner, documents)))?, names, settings, purpose);
+        names = Some(listed);
     }
-    if json::is_json(&text[sample.start..]) {
-        return open_json(bytes, None, settings, purpose);
-    }
-    let mut printed_null = None;
-    if let Some(printed) = Printed::recognise(&text[sample.start..], matches!(purpose, Purpose::Result(_))) {
-        printed_null = Some(if printed.spells_null { NullMark::Word(b"NULL"[..].into()) } else { NullMark::Empty });
-        bytes = bytes.through(|inner| Ok(Rewriter::new(inner, printed)))?;
-    }
-    let caution = printed_null.is_some().then(|| format!("{name} is a printed table, in which a client may round numbers, wrap or trim text, and show NULL as empty text; CSV has none of these"));
-    let (fields, delimited, mut notes) = sniff::sniff(sample_of(&mut bytes)?, settings, printed_null, purpose)?;
-    notes.extend(caution);
-    let (dialect, start) = (delimited.dialect, (delimited.start, delimited.lines_before));
+    open_json(bytes.through(|inner| Ok(Rewriter::new(inner, documents)))?, names, settings, purpose)
+}
+
+/// `printed` is the mark of NULL in a printed table, which has been rewritten.
+fn open_delimited<'a>(
+    mut bytes: Bytes<'a>,
+    printed: Option<NullMark>,
+    settings: &Settings,
+    purpose: Purpose,
+) -> Result<Opened<'a>> {
+    let Sniffed { fields, file, notes } = delimited::sniff(sample_of(&mut bytes)?, settings, printed, purpose)?;
+    let dialect = file.dialect;
+    // Rows are written back in the file's own dialect, unless it is a log's or a printed table's.
     let is_usual = !dialect.comments && dialect.delimiter != b' ';
     let encoding = if is_usual {
         Encoding::Delimited { dialect, header: fields.iter().any(|field| !field.name.is_empty()) }
     } else {
         Encoding::CSV
     };
-    let decoder = move |demand: &Demand| Ok(DelimitedDecoder::new(&delimited, demand));
     let dialect_guessed = dialect.delimiter == b'\t' && settings.tsv.is_none() && is_usual;
-    Ok(Opened {
-        notes,
-        dialect_guessed,
-        ..Opened::new(
-            name,
-            fields,
-            Content::Serial(Box::new(Records { bytes, header_bytes: start.0, header_lines: start.1, decoder })),
-            encoding,
-        )
-    })
+
+    let Delimited { header_bytes, header_lines, .. } = file;
+    let decoder = move |demand: &Demand| Ok(DelimitedDecoder::new(&file, demand));
+    let content = Content::Serial(Box::new(Records { bytes, header_bytes, header_lines, decoder }));
+    Ok(Opened { notes, dialect_guessed, ..Opened::new(&settings.name, fields, content, encoding) })
+}
+
+fn open_printed<'a>(bytes: Bytes<'a>, printed: Printed, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
+    let null = if printed.spells_null() { NullMark::Word(b"NULL"[..].into()) } else { NullMark::Empty };
+    let rewritten = bytes.through(|inner| Ok(Rewriter::new(inner, printed)))?;
+    let mut opened = open_delimited(rewritten, Some(null), settings, purpose)?;
+    opened.notes.push(format!(
+        "{} is a printed table, in which a client may round numbers, wrap or trim text, and show NULL as empty text; \
+         CSV has none of these",
+        settings.name
+    ));
+    Ok(opened)
+}
+
+/// Whether a file begins with more control characters than text would have.
+fn is_binary(sample: Sample) -> bool {
+    let opening = &sample.bytes[sample.start..sample.bytes.len().min(512)];
+    let controls = opening.iter().filter(|byte| matches!(byte, ..8 | 14..27)).count();
+    controls > opening.len() / 16 && controls > 3
+}
+
+pub(super) fn open<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
+    let name = &settings.name;
+    let mut bytes = transcode(bytes, settings)?;
+    let sample = sample_of(&mut bytes)?;
+    if is_binary(sample) {
+        return Err(Error::input(format!(
+            "{name} is not in a known format, or its first bytes are damaged; give pcap, pcapng, CSV, TSV, JSON Lines, \
+             Parquet or Arrow"
+        )));
+    }
+    if sample.is_whole && sample.text().trim_ascii().is_empty() {
+        let has_blank_line = sample.bytes.contains(&b'\n');
+        return Ok(Opened { has_blank_line, ..Opened::new(name, Vec::new(), Content::Empty, Encoding::CSV) });
+    }
+
+    if let Some(documents) = Documents::recognise(sample.bytes, sample.start) {
+        open_documents(bytes, documents, settings, purpose)
+    } else if json::is_json(sample.text()) {
+        open_json(bytes, None, settings, purpose)
+    } else if let Some(printed) = Printed::recognise(sample.text(), matches!(purpose, Purpose::Result(_))) {
+        open_printed(bytes, printed, settings, purpose)
+    } else {
+        open_delimited(bytes, None, settings, purpose)
+    }
 }

@@ -1,7 +1,6 @@
 //! The rows of a server's reply, of which nothing need be guessed.
 
-use super::delimited::{Delimited, DelimitedDecoder};
-use super::furniture::Furniture;
+use super::delimited::{Delimited, DelimitedDecoder, NonRows};
 use crate::column::{ColumnType, Field, Habits, MAX_SCALE, Marking, NumberKind, Offer, Quirk, TextKind, Typing};
 use crate::error::{Result, quoted};
 use crate::source::bytes::Bytes;
@@ -75,11 +74,11 @@ pub(crate) fn open_served<'a>(
     };
     let fields = columns.iter().enumerate().map(field).collect();
     let file = Delimited {
-        furniture: Furniture { has_none: true, ..Furniture::default() },
+        non_rows: NonRows::none(),
         dialect: DIALECT,
         width: columns.len(),
-        start: 0,
-        lines_before: 0,
+        header_bytes: 0,
+        header_lines: 0,
     };
     let decoder = move |demand: &Demand| Ok(DelimitedDecoder::new(&file, demand));
     let caution = |(name, declared): &(String, Declared)| match declared {

@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 
-use super::json::{JsonLines, for_each_member, text_of};
-use super::json_scanner::{Expected, Flaw, Others, Scanner, Span};
+use super::members::{for_each_member, text_of};
 use super::other_members::OtherMember;
-use super::sample::{LONGEST_LINE, UTF8_MARK, too_long};
+use super::scanner::{ArrayShape, Expected, Flaw, Others, Scanner, Span};
+use super::sniff::JsonLines;
 use crate::column::{Batch, Column, Fields, Reading, Request, read_fields};
 use crate::error::{Error, printable, quoted};
 use crate::simd::Backend;
+use crate::source::text::sample::{LONGEST_LINE, NOT_UTF8, UTF8_MARK, too_long};
 use crate::source::{Decoded, Decoder, Demand, Fault, LateMembers};
 
 #[derive(Clone)]
@@ -23,26 +24,29 @@ pub(crate) struct JsonDecoder {
 
 impl JsonDecoder {
     pub fn new(file: &JsonLines, demand: &Demand) -> Self {
-        let wanted =
-            demand.requests.iter().zip(demand.columns).map(|(request, &column)| {
-                (file.names.get(column).map_or(request.name(), |name| name).to_owned(), column)
-            });
+        // Requests for the same member share one column of the scanner.
         let mut distinct = Vec::new();
         let mut known = HashMap::new();
-        let column_for = |one: (String, usize)| {
-            *known.entry(one).or_insert_with_key(|one| {
-                distinct.push(one.clone());
+        let mut columns = Vec::new();
+        for (request, &position) in demand.requests.iter().zip(demand.columns) {
+            let member = (file.names.get(position).map_or(request.name(), String::as_str).to_owned(), position);
+            let column = *known.entry(member).or_insert_with_key(|member| {
+                distinct.push(member.clone());
                 distinct.len() - 1
-            })
-        };
-        let columns = wanted.map(column_for).collect();
-        let (names, positions) = distinct.into_iter().unzip();
-        let mut scanner = Scanner::new(names, file.are_arrays.then_some((positions, file.names.len())));
-        let columns_asked = demand.requests.iter().filter(|request| !OtherMember::is_asked_by(request));
-        if file.late_members == LateMembers::Refuse {
-            scanner.expected = Some(Expected::new(&file.names, columns_asked.map(Request::name)));
+            });
+            columns.push(column);
         }
-        scanner.others = demand.requests.iter().any(OtherMember::is_asked_by).then(Others::default);
+
+        let (names, positions) = distinct.into_iter().unzip();
+        let arrays = if file.are_arrays { Some(ArrayShape { positions, width: file.names.len() }) } else { None };
+        let mut scanner = Scanner::new(names, arrays);
+        if file.late_members == LateMembers::Refuse {
+            let asked = demand.requests.iter().filter(|request| !OtherMember::is_asked_by(request));
+            scanner.expected = Some(Expected::new(&file.names, asked.map(Request::name)));
+        }
+        if demand.requests.iter().any(OtherMember::is_asked_by) {
+            scanner.others = Some(Others::default());
+        }
         Self {
             requests: demand.requests.into(),
             columns,
@@ -59,9 +63,10 @@ impl JsonDecoder {
         format!("the first rows lack the member {}; give --columns {}", quoted(member), printable(&all))
     }
 
-    /// To follow "line N".
+    /// Explains the flaw in the line that `text` begins with. It goes on from "line N".
     #[cold]
-    fn explain(&self, flaw: Flaw, line: &[u8]) -> String {
+    fn explain(&self, flaw: Flaw, text: &[u8]) -> String {
+        let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let name =
             |column| quoted(self.requests[self.columns.iter().position(|&own| own == column).unwrap_or(0)].name());
         match flaw {
@@ -79,31 +84,25 @@ impl JsonDecoder {
         }
     }
 
-    /// Notes each row's line.
+    /// Finds the values in whole lines, and notes each row's line. Gives how many lines there are.
     fn scan(&mut self, bytes: &[u8], lines: &mut Vec<u32>) -> Result<u64, Fault> {
-        let (mut at, mut line) = (0, 0);
         let not_text = simdutf8::compat::from_utf8(bytes).err().map_or(usize::MAX, |cause| cause.valid_up_to());
+        let mut at = 0;
+        let mut line = 0;
         while let Some(byte) = bytes.get(at) {
             match byte {
-                b'\n' => (at, line) = (at + 1, line + 1),
+                b'\n' => {
+                    at += 1;
+                    line += 1;
+                }
                 b' ' | b'\t' | b'\r' => at += 1,
                 0xef if bytes[at..].starts_with(UTF8_MARK) => at += UTF8_MARK.len(),
                 _ => {
-                    let whole = |start: usize| bytes[start..].split(|&byte| byte == b'\n').next().unwrap_or_default();
                     at = match self.scanner.line(bytes, at) {
-                        Ok(end) if end > not_text => {
-                            return Err(Fault::OnLine(
-                                line,
-                                ": not UTF-8; name the file's encoding, as in --encoding windows-1252".into(),
-                            ));
-                        }
-                        Ok(end) if end - at <= LONGEST_LINE => end,
-                        outcome => {
-                            return Err(Fault::OnLine(
-                                line,
-                                self.explain(outcome.err().unwrap_or(Flaw::Syntax), whole(at)),
-                            ));
-                        }
+                        Ok(end) if end > not_text => return Err(Fault::OnLine(line, NOT_UTF8.into())),
+                        Ok(end) if end - at > LONGEST_LINE => return Err(Fault::OnLine(line, too_long())),
+                        Ok(end) => end,
+                        Err(flaw) => return Err(Fault::OnLine(line, self.explain(flaw, &bytes[at..]))),
                     };
                     lines.push(line as u32);
                 }
@@ -117,11 +116,16 @@ impl JsonDecoder {
 fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
     if request.reading == Reading::Json {
-        return spans.iter().enumerate().for_each(|(row, span)| match *span {
-            Span::ABSENT => column.set_null(row),
-            _ => column.set_text(row, &bytes[span.range()]),
-        });
+        for (row, span) in spans.iter().enumerate() {
+            match *span {
+                Span::ABSENT => column.set_null(row),
+                _ => column.set_text(row, &bytes[span.range()]),
+            }
+        }
+        return;
     }
+
+    // An empty range leaves the value to the careful reader below.
     let plain = |span: &Span| match bytes[span.start as usize] {
         _ if *span == Span::ABSENT => 0..0,
         b'"' => span.start as usize + 1..span.end as usize - 1,

@@ -1,8 +1,8 @@
 //! The members of JSON objects that are no column, because the first rows lacked them.
 //!
 //! A pass that copies rows asks for them as one more column of text. A value there has a line for each member: its
-//! dotted name as a JSON string, a tab, and its value as it was written. Neither part can hold a line feed, and the name
-//! cannot hold a tab.
+//! dotted name as a JSON string, a tab, and its value as it was written. Neither part can hold a line feed, and the
+//! name cannot hold a tab.
 
 use crate::column::{ColumnType, Reading, Request};
 

@@ -1,10 +1,11 @@
 //! JSON that is not one record to a line, rewritten so that it is: arrays, indented objects, and the documents
 //! that ClickHouse and pandas wrap around their rows.
 
+use serde_json::Value as Json;
 use serde_json::value::RawValue;
 
-use super::rewriter::Rewrite;
 use crate::error::{counted, quoted};
+use crate::source::text::rewriter::Rewrite;
 
 /// More than this after the rows is no longer a footer.
 const LONGEST_TRAILER: usize = 1 << 20;
@@ -14,7 +15,7 @@ enum Place {
     /// So many bytes come before the rows.
     Preamble(usize),
     BetweenArrays,
-    /// Whether a record may come next, and whether the array may end.
+    /// The flags say whether a record may come next, and whether the array may end.
     BetweenRecords {
         may_begin: bool,
         may_end: bool,
@@ -23,31 +24,48 @@ enum Place {
     Trailer,
 }
 
-pub(super) struct Documents {
-    /// The names of the values, where records are arrays.
-    pub names: Option<Vec<String>>,
-    /// ClickHouse's types for them, each with its first value that is text.
-    pub types: Vec<(String, String)>,
-    is_wrapped: bool,
+/// A column that a wrapper declares.
+pub(crate) struct DeclaredColumn {
+    pub name: String,
+    /// ClickHouse's type for it.
+    pub kind: String,
+    /// Its first value that is text.
+    pub first: String,
+}
+
+impl DeclaredColumn {
+    fn parse(column: &Json) -> Option<Self> {
+        let name = column.as_str().or(column["name"].as_str())?;
+        Some(Self { name: name.into(), kind: column["type"].as_str().unwrap_or_default().into(), first: String::new() })
+    }
+}
+
+pub(crate) struct Documents {
+    /// This is `None` unless a wrapper lies around the rows.
+    pub columns: Option<Vec<DeclaredColumn>>,
+    /// Whether the records lie in arrays, and do not just follow each other.
     has_arrays: bool,
     place: Place,
     depth: usize,
-    /// In a string, and just after a backslash in one.
-    in_string: (bool, bool),
+    is_in_string: bool,
+    is_after_backslash: bool,
     /// Line breaks of the record in hand, which are written after it.
     held_lines: usize,
+    /// Whether a record's end has been given a line break that the file has yet to bring.
+    is_break_written: bool,
     lines: u64,
     records: u64,
     trailer: Vec<u8>,
 }
 
+/// The value that `text` begins with, and where it ends.
 fn first_value(text: &[u8]) -> Option<(&RawValue, usize)> {
     let mut values = serde_json::Deserializer::from_slice(text).into_iter();
     Some((values.next()?.ok()?, values.byte_offset()))
 }
 
-/// Of the array that `text` begins with.
-fn first_rows(mut text: &[u8]) -> Vec<serde_json::Value> {
+/// The first items of the array that `text` begins with.
+fn first_rows(mut text: &[u8]) -> Vec<Json> {
     let next = || {
         let rest = text.trim_ascii_start().get(1..)?;
         let (row, length) = first_value(rest)?;
@@ -57,30 +75,35 @@ fn first_rows(mut text: &[u8]) -> Vec<serde_json::Value> {
     std::iter::from_fn(next).take(1000).collect()
 }
 
-/// Where the array of rows begins in `{"meta": …, "data": [`, and the names and types of the columns.
-fn wrapper(text: &[u8]) -> Option<(usize, Vec<(String, String)>)> {
-    let (mut rest, mut names) = (text.trim_ascii_start().strip_prefix(b"{")?, None);
+/// The start of a document such as `{"meta": …, "data": [`.
+struct Wrapper {
+    /// Where the array of rows begins.
+    rows_at: usize,
+    columns: Vec<DeclaredColumn>,
+}
+
+fn wrapper(text: &[u8]) -> Option<Wrapper> {
+    let mut rest = text.trim_ascii_start().strip_prefix(b"{")?;
+    let mut declared = None;
     loop {
         let (key, length) = first_value(rest)?;
         rest = rest[length..].trim_ascii_start().strip_prefix(b":")?.trim_ascii_start();
         if key.get() == r#""data""# {
-            return Some((text.len() - rest.len(), names.filter(|_| rest.starts_with(b"["))?));
+            if !rest.starts_with(b"[") {
+                return None;
+            }
+            return Some(Wrapper { rows_at: text.len() - rest.len(), columns: declared? });
         }
         let (value, length) = first_value(rest)?;
-        let value: serde_json::Value = serde_json::from_str(value.get()).ok()?;
+        let value: Json = serde_json::from_str(value.get()).ok()?;
         let columns = match key.get() {
             r#""meta""# | r#""columns""# => &value,
             r#""schema""# => &value["fields"],
-            r#""index""# => &serde_json::Value::Null,
+            r#""index""# => &Json::Null,
             _ => return None,
         };
-        let name = |column: &serde_json::Value| {
-            Some((
-                column.as_str().or(column["name"].as_str())?.into(),
-                column["type"].as_str().unwrap_or_default().into(),
-            ))
-        };
-        names = columns.as_array().and_then(|columns| columns.iter().map(name).collect()).or(names);
+        declared =
+            columns.as_array().and_then(|columns| columns.iter().map(DeclaredColumn::parse).collect()).or(declared);
         rest = rest[length..].trim_ascii_start().strip_prefix(b",")?;
     }
 }
@@ -89,53 +112,61 @@ impl Documents {
     /// `None` for JSON Lines, and for what is not JSON. `start` passes over a byte-order mark.
     pub fn recognise(sample: &[u8], start: usize) -> Option<Self> {
         let text = sample[start..].trim_ascii_start();
-        let (line, second) =
-            (text.split(|&byte| byte == b'\n').next()?.trim_ascii(), text.get(1..)?.trim_ascii_start().first());
-        let wrapped =
-            wrapper(&sample[start..]).filter(|_| first_value(line).is_none() || line.len() == text.trim_ascii().len());
-        let has_arrays = match (text[0], second?) {
-            _ if wrapped.is_some() => true,
+        let line = text.split(|&byte| byte == b'\n').next()?.trim_ascii();
+        let second = *text.get(1..)?.trim_ascii_start().first()?;
+        let is_line_a_value = first_value(line).is_some();
+        // Otherwise the first line is a whole value with more after it, as in JSON Lines.
+        let may_be_one_value = !is_line_a_value || line.len() == text.trim_ascii().len();
+        let wrapper = if may_be_one_value { wrapper(&sample[start..]) } else { None };
+        let has_arrays = match (text[0], second) {
+            _ if wrapper.is_some() => true,
             (b'[', b'{' | b']') => {
-                first_value(line).is_none()
+                !is_line_a_value
                     || !text[line.len()..].trim_ascii_start().starts_with(b"[")
                     || line.ends_with(b"}]")
                     || line == b"[]"
             }
-            (b'[', b'[') if first_value(line).is_none() || line.len() == text.trim_ascii().len() => true,
-            (b'{', b'"') if first_value(line).is_none() && first_value(text).is_some() => false,
+            (b'[', b'[') if may_be_one_value => true,
+            (b'{', b'"') if !is_line_a_value && first_value(text).is_some() => false,
             _ => return None,
         };
-        let place = Place::Preamble(start + wrapped.as_ref().map_or(0, |wrapped| wrapped.0));
-        let types = wrapped.iter().flat_map(|(at, columns)| {
-            let rows = first_rows(&sample[start + at..]);
-            columns.iter().enumerate().map(move |(at, (name, kind))| {
-                let first = rows.iter().find_map(|row| row[name].as_str().or(row[at].as_str()));
-                (kind.clone(), first.unwrap_or_default().into())
-            })
-        });
+
+        let preamble = start + wrapper.as_ref().map_or(0, |wrapper| wrapper.rows_at);
+        let mut columns = wrapper.map(|wrapper| wrapper.columns);
+        if let Some(columns) = &mut columns {
+            let rows = first_rows(&sample[preamble..]);
+            for (at, column) in columns.iter_mut().enumerate() {
+                let first = rows.iter().find_map(|row| row[&column.name].as_str().or(row[at].as_str()));
+                column.first = first.unwrap_or_default().into();
+            }
+        }
         Some(Self {
-            types: types.collect(),
-            is_wrapped: wrapped.is_some(),
-            names: wrapped.map(|(_, columns)| columns.into_iter().map(|column| column.0).collect()),
+            columns,
             has_arrays,
-            place,
+            place: Place::Preamble(preamble),
             depth: 0,
-            in_string: (false, false),
+            is_in_string: false,
+            is_after_backslash: false,
             held_lines: 0,
+            is_break_written: false,
             lines: 0,
             records: 0,
             trailer: Vec::new(),
         })
     }
 
+    /// Copies a byte of a record, which becomes one line.
     #[inline]
     fn in_record(&mut self, byte: u8, out: &mut Vec<u8>) {
-        match (self.in_string, byte) {
-            ((true, is_escaped), _) => self.in_string = (is_escaped || byte != b'"', !is_escaped && byte == b'\\'),
-            (_, b'"') => self.in_string = (true, false),
-            (_, b'{' | b'[') => self.depth += 1,
-            (_, b'}' | b']') => self.depth -= 1,
-            (_, b'\n') => {
+        match byte {
+            _ if self.is_in_string => {
+                self.is_in_string = self.is_after_backslash || byte != b'"';
+                self.is_after_backslash = !self.is_after_backslash && byte == b'\\';
+            }
+            b'"' => self.is_in_string = true,
+            b'{' | b'[' => self.depth += 1,
+            b'}' | b']' => self.depth -= 1,
+            b'\n' => {
                 self.held_lines += 1;
                 return out.push(b' ');
             }
@@ -144,9 +175,11 @@ impl Documents {
         out.push(byte);
         if self.depth == 0 {
             // The break that follows a record in the file is the one that ends it here.
-            out.extend(std::iter::repeat_n(b'\n', std::mem::replace(&mut self.held_lines, usize::MAX) + 1));
-            (self.place, self.records) =
-                (Place::BetweenRecords { may_begin: !self.has_arrays, may_end: self.has_arrays }, self.records + 1);
+            out.extend(std::iter::repeat_n(b'\n', self.held_lines + 1));
+            self.held_lines = 0;
+            self.is_break_written = true;
+            self.place = Place::BetweenRecords { may_begin: !self.has_arrays, may_end: self.has_arrays };
+            self.records += 1;
         }
     }
 }
@@ -161,23 +194,27 @@ impl Rewrite for Documents {
             }
             match (self.place, byte) {
                 (Place::InRecord, _) => self.in_record(byte, out),
-                (Place::Trailer, _) => self.trailer.extend((self.trailer.len() < LONGEST_TRAILER).then_some(byte)),
+                (Place::Trailer, _) if self.trailer.len() < LONGEST_TRAILER => self.trailer.push(byte),
+                (Place::Trailer, _) => {}
                 (Place::Preamble(left), _) => {
-                    out.extend((byte == b'\n').then_some(byte));
+                    if byte == b'\n' {
+                        out.push(byte);
+                    }
                     self.place = Place::Preamble(left - 1);
                 }
-                (_, b'\n') => out.extend((std::mem::take(&mut self.held_lines) == 0).then_some(byte)),
+                (_, b'\n') if self.is_break_written => self.is_break_written = false,
+                (_, b'\n') => out.push(byte),
                 (_, b' ' | b'\t' | b'\r') => {}
                 (Place::BetweenArrays, b'[') => self.place = open,
                 (Place::BetweenRecords { may_begin: true, .. }, b'{' | b'[') => {
-                    (self.place, self.held_lines) = (Place::InRecord, 0);
+                    self.place = Place::InRecord;
                     self.in_record(byte, out);
                 }
                 (Place::BetweenRecords { may_begin: false, .. }, b',') => {
                     self.place = Place::BetweenRecords { may_begin: true, may_end: false }
                 }
                 (Place::BetweenRecords { may_end: true, .. }, b']') => {
-                    self.place = if self.is_wrapped { Place::Trailer } else { Place::BetweenArrays }
+                    self.place = if self.columns.is_some() { Place::Trailer } else { Place::BetweenArrays }
                 }
                 _ => {
                     return Err(format!(
@@ -199,7 +236,7 @@ impl Rewrite for Documents {
             Place::Trailer => {}
             _ => return Err(cut_short()),
         }
-        let rest: serde_json::Value =
+        let rest: Json =
             serde_json::from_slice(&[br#"{"data":0"#, &self.trailer[..]].concat()).map_err(|_| cut_short())?;
         match (rest["exception"].as_str(), rest["rows"].as_u64()) {
             (Some(exception), _) => {

@@ -5,7 +5,9 @@ use std::ops::Bound;
 
 /// Each name, with the first position that it has.
 #[derive(Clone)]
-pub(super) struct Paths(BTreeMap<String, usize>);
+pub(super) struct Paths {
+    positions: BTreeMap<String, usize>,
+}
 
 impl Paths {
     pub fn of(names: &[String]) -> Self {
@@ -13,16 +15,16 @@ impl Paths {
         for (at, name) in names.iter().enumerate() {
             paths.entry(name.clone()).or_insert(at);
         }
-        Self(paths)
+        Self { positions: paths }
     }
 
     pub fn position(&self, path: &str) -> Option<usize> {
-        self.0.get(path).copied()
+        self.positions.get(path).copied()
     }
 
-    /// That of a name which begins with `prefix`.
+    /// The position of some name which begins with `prefix`.
     pub fn any_within(&self, prefix: &str) -> Option<usize> {
-        let (name, &at) = self.0.range::<str, _>((Bound::Included(prefix), Bound::Unbounded)).next()?;
-        name.starts_with(prefix).then_some(at)
+        let (name, &at) = self.positions.range::<str, _>((Bound::Included(prefix), Bound::Unbounded)).next()?;
+        if name.starts_with(prefix) { Some(at) } else { None }
     }
 }

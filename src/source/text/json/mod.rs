@@ -1,0 +1,19 @@
+//! JSON with a row on each line, and the documents that can be rewritten so.
+//!
+//! `sniff` finds the columns in the first lines, with serde_json. The `decoder` reads the rest with a `scanner` of its
+//! own, which only locates the wanted values.
+
+mod decoder;
+mod documents;
+mod members;
+mod other_members;
+mod paths;
+mod scanner;
+mod skip;
+mod sniff;
+
+pub(crate) use decoder::JsonDecoder;
+pub(super) use documents::Documents;
+pub(crate) use other_members::OtherMember;
+pub(crate) use sniff::JsonLines;
+pub(super) use sniff::is_json;

@@ -23,7 +23,7 @@ pub(super) fn as_entries(mut values: Column) -> Arc<Column> {
     Arc::new(values)
 }
 
-/// One column's means of conversion.
+/// Converts one column's arrays, and remembers its dictionary from one to the next.
 #[derive(Clone)]
 pub(super) struct Converter {
     pub request: Request,
@@ -50,28 +50,36 @@ impl Converter {
             _ => {
                 let mut converted = Column::new(self.request.kind);
                 Filler::from_array(values, &self.request, &mut converted, self.backend);
-                self.dictionary.insert((values.clone(), as_entries(converted))).1.clone()
+                let entries = as_entries(converted);
+                self.dictionary = Some((values.clone(), entries.clone()));
+                entries
             }
         };
+
         column.reset(array.len());
-        let (codes, nulls) = (column.plane_mut(LOW), array.nulls().filter(|nulls| nulls.null_count() > 0));
-        codes.iter_mut().zip(dictionary.normalized_keys()).for_each(|(code, key)| *code = key as u32);
-        nulls.iter().for_each(|nulls| {
-            codes
-                .iter_mut()
-                .zip(*nulls)
-                .filter(|(_, is_valid)| !is_valid)
-                .for_each(|(code, _)| *code = values.len() as u32)
-        });
+        let codes = column.plane_mut(LOW);
+        for (code, key) in codes.iter_mut().zip(dictionary.normalized_keys()) {
+            *code = key as u32;
+        }
+        if let Some(nulls) = array.nulls()
+            && nulls.null_count() > 0
+        {
+            for (code, is_valid) in codes.iter_mut().zip(nulls) {
+                if !is_valid {
+                    *code = values.len() as u32;
+                }
+            }
+        }
         self.finish_codes(entries, column);
     }
 
     /// `column` holds codes. An entry that does not fit is a fault only in the rows that use it.
     pub fn finish_codes(&mut self, entries: Arc<Column>, column: &mut Column) {
         if self.keeps_codes && entries.failures.is_empty() {
-            return column.entries = Some(entries);
+            column.entries = Some(entries);
+        } else {
+            self.decode(&entries, column);
         }
-        self.decode(&entries, column);
     }
 
     pub fn decode(&mut self, entries: &Column, column: &mut Column) {
@@ -81,12 +89,12 @@ impl Converter {
     }
 }
 
-/// Once its columns are filled.
+/// Completes a batch whose columns are filled, and reports the first value that did not fit.
 pub(super) fn finish_batch(batch: &mut Batch, rows: usize, demand: &Demand, origin: Origin) -> Result<()> {
     batch.len = rows;
     batch.lines.clear();
-    batch.settle(demand.requests, demand.is_for_evaluator).map_or(Ok(()), |(row, index, cause)| {
-        let (row, name) = (origin.row + row as u64 + 1, quoted(demand.requests[index].name()));
-        Err(Error::input(format!("{} row {row}, column {name}: {cause}", origin.file)))
-    })
+    let Some((row, index, cause)) = batch.settle(demand.requests, demand.is_for_evaluator) else { return Ok(()) };
+    let row = origin.row + row as u64 + 1;
+    let name = quoted(demand.requests[index].name());
+    Err(Error::input(format!("{} row {row}, column {name}: {cause}", origin.file)))
 }

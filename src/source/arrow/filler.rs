@@ -16,7 +16,30 @@ use crate::column::{
 use crate::error::{Error, quoted};
 use crate::simd::Backend;
 
-/// `column` holds a zero for each value.
+/// A number as a column holds it, if its magnitude `fits` in 64 bits.
+#[derive(Clone, Copy)]
+struct Word {
+    magnitude: u64,
+    is_negative: bool,
+    fits: bool,
+}
+
+impl Word {
+    #[inline(always)]
+    fn of(value: i128) -> Self {
+        Self { magnitude: value.unsigned_abs() as u64, is_negative: value < 0, fits: value.unsigned_abs() >> 64 == 0 }
+    }
+
+    /// For a value from a type of at most 64 bits. It computes in 64 bits throughout, so that the loops vectorise.
+    #[inline(always)]
+    fn of_narrow(value: i128) -> Self {
+        let sign = u64::from(value < 0);
+        let magnitude = ((value as u64) ^ sign.wrapping_neg()).wrapping_add(sign);
+        Self { magnitude, is_negative: sign != 0, fits: true }
+    }
+}
+
+/// Fills one column from one array or page. At first `column` holds a zero for each value.
 pub(super) struct Filler<'a> {
     /// What the values mean.
     pub data_type: &'a DataType,
@@ -31,7 +54,10 @@ impl Filler<'_> {
         use DataType::*;
         column.reset(array.len());
         if array.logical_null_count() == array.len() {
-            return (0..array.len()).for_each(|row| column.set_null(row));
+            for row in 0..array.len() {
+                column.set_null(row);
+            }
+            return;
         }
         let mut filler = Filler {
             data_type: array.data_type(),
@@ -76,7 +102,8 @@ impl Filler<'_> {
     }
 
     pub fn wrong_type(&mut self) {
-        let (found, kind) = (quoted(self.data_type.to_string()), self.request.kind);
+        let found = quoted(self.data_type.to_string());
+        let kind = self.request.kind;
         let reason = std::sync::Arc::new(Error::input(format!(
             "the type {found} cannot be read as {kind}; CAST the column to that, or to text, when exporting"
         )));
@@ -94,39 +121,45 @@ impl Filler<'_> {
         }
     }
 
-    /// The fast path. `word` gives a value's magnitude, whether it is negative, and whether that is the whole of it.
+    /// The fast path, a plane at a time. If some value does not fit, it gives false and leaves the column as it was.
     #[inline(always)]
-    fn words<T: Copy>(&mut self, values: &[T], word: impl Fn(T) -> (u64, bool, bool)) -> bool {
+    fn words<T: Copy>(&mut self, values: &[T], word: impl Fn(T) -> Word) -> bool {
         let column = &mut *self.column;
         let all_fit = self.backend.vectorised(
             #[inline(always)]
             move || {
-                let (mut seen, mut signs, mut misfits) = (0, 0, 0);
+                let mut seen = 0;
+                let mut signs = 0;
+                let mut too_large = 0;
                 for (limb, &value) in column.plane_mut(LOW).iter_mut().zip(values) {
-                    let (magnitude, is_negative, fits) = word(value);
-                    (*limb, seen) = (magnitude as u32, seen | magnitude);
-                    (signs, misfits) = (signs | u64::from(is_negative), misfits | u64::from(!fits));
+                    let Word { magnitude, is_negative, fits } = word(value);
+                    *limb = magnitude as u32;
+                    seen |= magnitude;
+                    signs |= u64::from(is_negative);
+                    too_large |= u64::from(!fits);
                 }
-                if misfits == 0 && seen >> 32 != 0 {
+                if too_large == 0 && seen >> 32 != 0 {
                     for (limb, &value) in column.plane_mut(LOW + 1).iter_mut().zip(values) {
-                        *limb = (word(value).0 >> 32) as u32;
+                        *limb = (word(value).magnitude >> 32) as u32;
                     }
                 }
-                if misfits == 0 && signs != 0 {
+                if too_large == 0 && signs != 0 {
                     for (mark, &value) in column.plane_mut(MARK).iter_mut().zip(values) {
-                        *mark = NEGATIVE * u32::from(word(value).1);
+                        *mark = NEGATIVE * u32::from(word(value).is_negative);
                     }
                 }
-                misfits == 0
+                too_large == 0
             },
         );
         if !all_fit {
             self.column.reset(values.len());
             return false;
         }
-        for row in self.nulls.iter().flat_map(|nulls| (0..nulls.len()).filter(|&row| nulls.is_null(row))) {
-            self.column.clear_row(row);
-            self.column.set_null(row);
+        if let Some(nulls) = self.nulls {
+            for row in (0..nulls.len()).filter(|&row| nulls.is_null(row)) {
+                self.column.clear_row(row);
+                self.column.set_null(row);
+            }
         }
         true
     }
@@ -142,21 +175,15 @@ impl Filler<'_> {
     }
 
     pub fn numbers<T: Copy + Into<i128>>(&mut self, values: &[T]) {
-        let word = |value: i128| (value.unsigned_abs() as u64, value < 0, value.unsigned_abs() >> 64 == 0);
-        // The same in 64 bits throughout, so that the loops vectorise.
-        let narrow_word = |value: T| {
-            let sign = u64::from(value.into() < 0);
-            (((value.into() as u64) ^ sign.wrapping_neg()).wrapping_add(sign), sign != 0, true)
-        };
         let done = match self.meaning() {
             Some((own, 1)) if own.stored_like(self.request.kind) && size_of::<T>() <= 8 => {
-                self.words(values, narrow_word)
+                self.words(values, |value| Word::of_narrow(value.into()))
             }
-            Some((own, 1)) if own.stored_like(self.request.kind) => self.words(values, |value| word(value.into())),
+            Some((own, 1)) if own.stored_like(self.request.kind) => self.words(values, |value| Word::of(value.into())),
             Some((ColumnType::Timestamp, factor))
                 if self.request.kind == ColumnType::Timestamp && size_of::<T>() <= 8 =>
             {
-                self.words(values, |value| word(value.into() * factor))
+                self.words(values, |value| Word::of(value.into() * factor))
             }
             _ => false,
         };
@@ -165,26 +192,32 @@ impl Filler<'_> {
         }
     }
 
+    /// The careful path, for numbers of any size and type. `value` gives `None` for one that is too large.
     pub fn each_number(&mut self, value: impl Fn(usize) -> Option<i128>) {
         let Some((own, factor)) = self.meaning() else { return self.wrong_type() };
-        let (request @ &Request { kind, reading, .. }, mut text) = (self.request, Vec::new());
+        let request @ &Request { kind, reading, .. } = self.request;
+        let mut text = Vec::new();
         self.each(|column, row| {
             let number = value(row).and_then(|number| number.checked_mul(factor)).filter(|&number| number != i128::MIN);
-            let Some(number) = number.or((reading == Reading::Aggregate).then_some(i128::MAX)) else {
-                return request.refuse(column, row, b"a value", Misfit::TooLarge);
+            let number = match number {
+                Some(number) => number,
+                None if reading == Reading::Aggregate => i128::MAX,
+                None => return request.refuse(column, row, b"a value", Misfit::TooLarge),
             };
             let direct = match (own.scale().zip(kind.scale()), own, kind) {
                 (Some((from, to)), ..) => rescale(number, from, to, reading).ok().map(Cell::Number),
                 _ if own.is_address() => Some(Cell::Address(number as u128 | IPV4_MAPPED)),
                 (_, ColumnType::Date, ColumnType::Timestamp) => Some(Cell::Number(number * NANOS_PER_DAY)),
-                _ => (own == kind).then_some(Cell::Number(number)),
+                _ if own == kind => Some(Cell::Number(number)),
+                _ => None,
             };
-            // Any other pair of types meets as it would in a text file.
-            if direct.is_none() {
-                text.clear();
-                write_cell(&mut text, &Cell::Number(number), own);
+            if let Some(cell) = direct {
+                return column.set(row, &cell);
             }
-            match direct.map_or_else(|| parse_cell(&text, kind, reading), Ok) {
+            // Any other pair of types meets as it would in a text file.
+            text.clear();
+            write_cell(&mut text, &Cell::Number(number), own);
+            match parse_cell(&text, kind, reading) {
                 Ok(cell) => column.set(row, &cell),
                 Err(misfit) => request.refuse(column, row, &text, misfit),
             }
@@ -205,18 +238,16 @@ impl Filler<'_> {
             let narrowed = |value: f64| if kind == ColumnType::Single { f64::from(value as f32) } else { value };
             self.words(values, |value| {
                 let code = code_of(narrowed(value.into()));
-                (code.unsigned_abs(), code < 0, true)
+                Word { magnitude: code.unsigned_abs(), is_negative: code < 0, fits: true }
             });
             return;
         }
         let Some(scale) = kind.scale() else { return self.wrong_type() };
         let limit = SHIFT.min((1_u64 << digits) as f64);
-        let whole = |value: f64| {
-            (
-                (value + SHIFT).to_bits() ^ SHIFT.to_bits(),
-                false,
-                (value + SHIFT - SHIFT == value) & (value >= 0.0) & (value < limit),
-            )
+        let whole = |value: f64| Word {
+            magnitude: (value + SHIFT).to_bits() ^ SHIFT.to_bits(),
+            is_negative: false,
+            fits: (value + SHIFT - SHIFT == value) & (value >= 0.0) & (value < limit),
         };
         if scale == 0 && self.words(values, |value| whole(value.into())) {
             return;
@@ -230,7 +261,7 @@ impl Filler<'_> {
     /// Each row's text lies in `bytes`, and little else does.
     #[inline(always)]
     pub fn texts(&mut self, bytes: &[u8], field: impl Fn(usize) -> Range<usize>) {
-        let (request, nulls) = (self.request, self.nulls);
+        let Self { request, nulls, .. } = *self;
         let from = Fields { bytes, backend: self.backend, are_strings: true, is_dense: true, escapes: b"" };
         let is_null = |row| nulls.is_some_and(|nulls| nulls.is_null(row));
         let fields = (0..self.column.len()).map(|row| if is_null(row) { 0..0 } else { field(row) });
@@ -242,14 +273,16 @@ impl Filler<'_> {
 
     fn strings<T: ByteArrayType>(&mut self, array: &GenericByteArray<T>) {
         let offsets = array.value_offsets();
-        let (start, end) = (offsets[0].as_usize(), offsets[array.len()].as_usize());
+        let start = offsets[0].as_usize();
+        let end = offsets[array.len()].as_usize();
         self.texts(&array.value_data()[start..end], |row| {
             offsets[row].as_usize() - start..offsets[row + 1].as_usize() - start
         });
     }
 
     fn views<T: ByteViewType>(&mut self, array: &GenericByteViewArray<T>) {
-        let (mut bytes, mut ends) = (Vec::with_capacity(16 * array.len()), Vec::with_capacity(array.len() + 1));
+        let mut bytes = Vec::with_capacity(16 * array.len());
+        let mut ends = Vec::with_capacity(array.len() + 1);
         ends.push(0);
         for text in array.bytes_iter() {
             bytes.extend_from_slice(text);
@@ -260,7 +293,8 @@ impl Filler<'_> {
 
     /// Sixteen bytes are a UUID, or ClickHouse's IPv6.
     pub fn fixed(&mut self, bytes: &[u8], size: usize) {
-        let (kind, mut text) = (self.request.kind, Vec::new());
+        let kind = self.request.kind;
+        let mut text = Vec::new();
         if size != 16 || !(kind.holds_bits() || kind == ColumnType::Text) {
             return self.texts(bytes, |row| row * size..(row + 1) * size);
         }

@@ -9,16 +9,18 @@ pub(super) fn guarded<T, E: ToString>(name: &str, call: impl FnOnce() -> Result<
     let cause = match catch_unwind(AssertUnwindSafe(call)) {
         Ok(Ok(value)) => return Ok(value),
         Ok(Err(cause)) => cause.to_string(),
-        Err(panic) => panic
-            .downcast_ref::<String>()
-            .cloned()
-            .or(panic.downcast_ref::<&str>().map(|text| text.to_string()))
-            .filter(|text| is_unsupported(text))
-            .unwrap_or("its structure is inconsistent".into()),
+        Err(panic) => {
+            match panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied()) {
+                Some(text) if is_unsupported(text) => text.into(),
+                _ => "its structure is inconsistent".into(),
+            }
+        }
     };
+
     if is_unsupported(&cause) {
         return Err(Error::input(format!(
-            "{name} has something that flowseal cannot read: {}; export only the query's columns, in common types and compression",
+            "{name} has something that flowseal cannot read: {}; export only the query's columns, \
+             in common types and compression",
             quoted(cause)
         )));
     }

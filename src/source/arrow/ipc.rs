@@ -1,18 +1,19 @@
 //! Arrow IPC files and streams, and record batches that a program hands over.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
 use arrow_ipc::reader::{FileReader, StreamReader};
+use arrow_schema::ArrowError;
 
 use super::convert::{BATCH_ROWS, Converter, finish_batch};
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
 use super::leaves::{Leaf, leaves, member_at, unread_index};
 use super::sizes;
-use crate::column::{Column, Origin, Request};
+use crate::column::{Batch, Column, Origin, Request};
 use crate::error::Result;
 use crate::simd::Backend;
 use crate::source::bytes::{Bytes, RangeReader, Ranges, is_cut};
@@ -41,11 +42,13 @@ impl BatchStream<'_> {
             })?);
         }
         Ok(std::iter::from_fn(move || {
-            let mut next = || self.first.take().map(Ok).or_else(|| self.reader.next()).transpose();
-            guarded(&self.name, || {
-                next()?.map(|batch| if narrowed { Ok(batch) } else { batch.project(&columns) }).transpose()
-            })
-            .transpose()
+            let next = || -> Result<_, ArrowError> {
+                let Some(batch) = self.first.take().map(Ok).or_else(|| self.reader.next()).transpose()? else {
+                    return Ok(None);
+                };
+                Ok(Some(if narrowed { batch } else { batch.project(&columns)? }))
+            };
+            guarded(&self.name, next).transpose()
         }))
     }
 }
@@ -56,45 +59,76 @@ fn slices(records: RecordBatch, rows: usize) -> impl Iterator<Item = (u64, Recor
     (0..length).step_by(rows).map(move |start| (start as u64, records.slice(start, rows.min(length - start))))
 }
 
+/// Where a requested column lies in the narrowed batches.
+struct Place {
+    root: usize,
+    /// The path from there through structures.
+    members: Vec<usize>,
+}
+
+/// One worker's means to turn record batches into rows.
+struct Worker<'a> {
+    demand: &'a Demand<'a>,
+    places: &'a [Place],
+    converters: Vec<Converter>,
+    batch: Batch,
+}
+
+impl<'a> Worker<'a> {
+    fn new(demand: &'a Demand<'a>, places: &'a [Place]) -> Self {
+        let converter = |request| Converter::new(request, demand.backend, demand.is_for_evaluator);
+        Self { demand, places, converters: demand.requests.iter().map(converter).collect(), batch: demand.batch() }
+    }
+
+    fn convert(&mut self, name: &str, records: &RecordBatch, origin: Origin, take: &mut Take) -> Result<()> {
+        for (start, slice) in slices(records.clone(), BATCH_ROWS) {
+            for ((converter, column), place) in self.converters.iter_mut().zip(&mut self.batch.columns).zip(self.places)
+            {
+                let array = guarded(name, || member_at(slice.column(place.root), &place.members))?;
+                converter.fill(&array, column);
+            }
+            finish_batch(&mut self.batch, slice.num_rows(), self.demand, origin.after(start))?;
+            take(self.batch.view(self.demand.in_order, origin.after(start)))?;
+        }
+        Ok(())
+    }
+}
+
 impl Source for BatchStream<'_> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
         /// Enough work to make up for the trip to another thread.
         const JOB_ROWS: usize = 8 * BATCH_ROWS;
-        let (name, paths) =
-            (self.name.clone(), Vec::from_iter(demand.columns.iter().map(|&column| self.leaves[column].path.clone())));
-        let read = Vec::from_iter(std::collections::BTreeSet::from_iter(paths.iter().map(|path| path[0])));
-        let (roots, paths, file) =
-            (&Vec::from_iter(paths.iter().map(|path| read.partition_point(|&root| root < path[0]))), &paths, &name);
-        let (ring, next) = (&SharedRing::<(RecordBatch, Origin)>::new(2 * demand.workers), &AtomicU64::new(0));
+        let name = &self.name.clone();
+        let paths = Vec::from_iter(demand.columns.iter().map(|&column| &self.leaves[column].path));
+        let roots = Vec::from_iter(BTreeSet::from_iter(paths.iter().map(|path| path[0])));
+        let place = |path: &Vec<usize>| Place {
+            root: roots.partition_point(|&root| root < path[0]),
+            members: path[1..].into(),
+        };
+        let places = &Vec::from_iter(paths.into_iter().map(place));
+
+        let ring = &SharedRing::<(RecordBatch, Origin)>::new(2 * demand.workers);
+        let next = &AtomicU64::new(0);
         let reader = || {
-            let mut converters = Vec::from_iter(
-                demand.requests.iter().map(|request| Converter::new(request, demand.backend, demand.is_for_evaluator)),
-            );
-            let mut batch = demand.batch();
+            let mut worker = Worker::new(demand, places);
             move |take: &mut Take| {
                 let number = next.load(Ordering::Acquire);
                 let job = match ring.get(number) {
                     Ok(job) => job,
                     Err(step) => return Ok(step),
                 };
-                // Claimed only once it is in hand, so that its slot is free at once.
+                // A job is claimed only once it is in hand, so that its slot is free at once.
                 if next.compare_exchange(number, number + 1, Ordering::AcqRel, Ordering::Relaxed).is_ok() {
                     let (records, origin) = &job.item;
-                    for (start, slice) in slices(records.clone(), BATCH_ROWS) {
-                        for (index, (converter, column)) in converters.iter_mut().zip(&mut batch.columns).enumerate() {
-                            converter.fill(
-                                &guarded(file, || member_at(slice.column(roots[index]), &paths[index][1..]))?,
-                                column,
-                            );
-                        }
-                        finish_batch(&mut batch, slice.num_rows(), demand, origin.after(start))?;
-                        take(batch.view(demand.in_order, origin.after(start)))?;
-                    }
+                    worker.convert(name, records, *origin, take)?;
                 }
                 Ok(Step::Worked)
             }
         };
-        let (mut batches, mut jobs, mut origin) = (self.project(read)?, VecDeque::new(), demand.origin(&name));
+
+        let mut batches = self.project(roots)?;
+        let mut jobs = VecDeque::new();
+        let mut origin = demand.origin(name);
         let mut feeder = || {
             if !ring.has_room(next.load(Ordering::Acquire)) {
                 return Ok(Step::Idle);
@@ -133,9 +167,9 @@ fn open<'a>(
             else {
                 return Ok(None);
             };
+            let array = guarded(name, || member_at(root, &leaf.path[1..]))?;
             let mut column = Column::new(request.kind);
-            Converter::new(request, Backend::Scalar, false)
-                .fill(&guarded(name, || member_at(root, &leaf.path[1..]))?, &mut column);
+            Converter::new(request, Backend::Scalar, false).fill(&array, &mut column);
             Ok(Some(column))
         })
     };

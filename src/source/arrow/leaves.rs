@@ -21,6 +21,7 @@ pub(crate) fn nanos_per(unit: &TimeUnit) -> i128 {
         TimeUnit::Nanosecond => 1,
     }
 }
+
 /// The column type that an Arrow type's numbers have, once multiplied by the factor.
 pub(super) fn natural(data_type: &DataType) -> Option<(ColumnType, i128)> {
     use DataType::*;
@@ -48,7 +49,8 @@ fn number_kind(data_type: &DataType) -> Option<NumberKind> {
     match data_type {
         Int8 | Int16 | Int32 | UInt8 | UInt16 => Some(NumberKind::Narrow),
         Int64 | UInt32 | UInt64 => Some(NumberKind::Wide),
-        _ => data_type.is_decimal().then_some(NumberKind::Decimal),
+        _ if data_type.is_decimal() => Some(NumberKind::Decimal),
+        _ => None,
     }
 }
 
@@ -67,7 +69,7 @@ pub(super) struct Leaf {
     pub is_uuid: bool,
 }
 
-/// The columns that Parquet stores it in.
+/// How many columns Parquet stores a type in.
 fn width(data_type: &DataType) -> usize {
     use DataType::*;
     match data_type {
@@ -80,7 +82,8 @@ fn width(data_type: &DataType) -> usize {
 }
 
 pub(super) fn leaves(fields: &Fields) -> Vec<Leaf> {
-    let (mut found, mut stored) = (Vec::new(), 0);
+    let mut found = Vec::new();
+    let mut stored = 0;
     for (position, field) in fields.iter().enumerate() {
         let is_uuid = field.extension_type_name() == Some("arrow.uuid");
         found.push(Leaf { name: field.name().clone(), path: vec![position], field: field.clone(), stored, is_uuid });
@@ -104,7 +107,7 @@ pub(super) fn unread_index(file: &str, metadata: &arrow_schema::Metadata) -> Opt
     Some(format!("{file} has the pandas index {name} only as a range, which is not read; save it with index=True"))
 }
 
-/// A member is NULL where its structure is.
+/// The member at a path through structures. It is NULL where its structure is.
 pub(super) fn member_at(array: &ArrayRef, path: &[usize]) -> Result<ArrayRef, ArrowError> {
     let (Some(structure), [position, rest @ ..]) = (array.as_struct_opt(), path) else { return Ok(Arc::clone(array)) };
     let member = structure.column(*position);
@@ -121,14 +124,16 @@ fn are_addresses(sample: &Column) -> bool {
     let mut values = (0..sample.len()).filter(|&row| !sample.is_null(row)).map(|row| sample.address(row));
     let is_uuid = |bits: u128| (1..=8).contains(&(bits >> 76 & 15)) && bits >> 62 & 3 == 2;
     let is_in_use = |bits: u128| matches!(bits >> 112, 0 | 0x64 | 0x2000..0x2e00 | 0x3fff | 0xfc00..);
-    let (count, in_use) = (values.clone().count(), values.clone().filter(|&bits| is_in_use(bits)).count());
+    let count = values.clone().count();
+    let in_use = values.clone().filter(|&bits| is_in_use(bits)).count();
     2 * in_use > count && !values.all(is_uuid)
 }
 
 impl Leaf {
     /// `sample` reads the first rows as asked, if there are any and the type matters.
     pub fn describe(&self, mut sample: impl FnMut(&Request) -> Result<Option<Column>>) -> Result<Field> {
-        let (name, data_type) = (self.name.clone(), value_type(self.field.data_type()));
+        let name = self.name.clone();
+        let data_type = value_type(self.field.data_type());
         let mut sample = |kind| sample(&Request::new(vec![self.name.clone()], kind, Reading::Exact));
         let is_proto = name.eq_ignore_ascii_case("proto");
         let field = match (natural(data_type), data_type) {
@@ -142,7 +147,10 @@ impl Leaf {
                 let mut values = Vec::from_iter(
                     (0..texts.len()).filter(|&row| !texts.is_null(row)).map(|row| (texts.text(row), Marking::String)),
                 );
-                values.extend(texts.failures.first().map(|_| (&b"?"[..], Marking::String)));
+                if !texts.failures.is_empty() {
+                    // A value that could not be read is no address either.
+                    values.push((b"?", Marking::String));
+                }
                 Field::infer(name, &values, Typing::DeclaredText, Habits::default())
             }
             (Some((ColumnType::Uuid, _)), _) if !self.is_uuid => {

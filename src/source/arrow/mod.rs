@@ -1,6 +1,7 @@
 //! Parquet and Arrow IPC, by way of Arrow's record batches.
 
 mod convert;
+mod cursor;
 mod filler;
 mod guard;
 mod heap;
@@ -11,6 +12,7 @@ mod pages;
 mod parquet;
 mod runs;
 mod sizes;
+mod statistics;
 
 pub(super) use self::held::{Held, Kept, keep_batches};
 pub(super) use self::ipc::{open_batches, open_ipc};

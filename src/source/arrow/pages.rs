@@ -24,6 +24,13 @@ enum Values {
     Plain(Bytes),
 }
 
+/// A page that has been decompressed, with what is left of it.
+struct OpenPage {
+    /// These say which rows have a value. A column that cannot be NULL has none.
+    levels: Option<Runs>,
+    values: Values,
+}
+
 /// How values that stand one after another are read.
 struct Plain {
     physical: Type,
@@ -41,7 +48,7 @@ pub(super) struct Pages {
     /// The rows that are left in the page, and those that were passed over before it was opened.
     left: usize,
     passed: usize,
-    open: Option<(Option<Runs>, Values)>,
+    open: Option<OpenPage>,
     levels: Vec<u32>,
     spare: Column,
 }
@@ -50,6 +57,21 @@ fn take(bytes: &mut Bytes, count: usize) -> Result<Bytes> {
     if count <= bytes.len() { Ok(bytes.split_to(count)) } else { Err(cut_short()) }
 }
 
+/// Takes so many values that each follow their length, and notes in `fields` where they lie.
+fn take_byte_arrays(page: &mut Bytes, count: usize, fields: &mut Vec<Range<u32>>) -> Result<Bytes> {
+    let bytes = &page[..];
+    let mut at = 0;
+    fields.clear();
+    for _ in 0..count {
+        let length = bytes.get(at..).and_then(<[u8]>::first_chunk).ok_or_else(cut_short)?;
+        let end = at + 4 + u32::from_le_bytes(*length) as usize;
+        fields.push(at as u32 + 4..end as u32);
+        at = end;
+    }
+    take(page, at)
+}
+
+/// A decimal's digits in two's complement, or `None` if they are too many.
 fn big_endian(bytes: &[u8]) -> Option<i128> {
     let sign = -i128::from(bytes.first().is_some_and(|&first| first >= 0x80));
     bytes.iter().try_fold(sign, |number, &byte| Some(number.checked_mul(256)? | i128::from(byte)))
@@ -69,19 +91,12 @@ impl Plain {
             column,
             backend: converter.backend,
         };
-        let (is_decimal, is_unsigned, size) =
-            (self.data_type.is_decimal(), self.data_type.is_unsigned_integer(), self.size);
+        let is_decimal = self.data_type.is_decimal();
+        let is_unsigned = self.data_type.is_unsigned_integer();
+        let size = self.size;
         if self.physical == Type::BYTE_ARRAY {
-            let (bytes, mut at) = (&page[..], 0);
-            self.fields.clear();
-            for _ in 0..count {
-                let length = bytes.get(at..).and_then(<[u8]>::first_chunk).ok_or_else(cut_short)?;
-                let end = at + 4 + u32::from_le_bytes(*length) as usize;
-                self.fields.push(at as u32 + 4..end as u32);
-                at = end;
-            }
-            let (bytes, field) =
-                (take(page, at)?, |row: usize| self.fields[row].start as usize..self.fields[row].end as usize);
+            let bytes = take_byte_arrays(page, count, &mut self.fields)?;
+            let field = |row: usize| self.fields[row].start as usize..self.fields[row].end as usize;
             if is_decimal {
                 filler.each_number(|row| big_endian(&bytes[field(row)]))
             } else {
@@ -139,7 +154,8 @@ impl Pages {
         data_type: &DataType,
         converter: &Converter,
     ) -> Self {
-        let (column, physical) = (chunk.column_descr(), chunk.column_type());
+        let column = chunk.column_descr();
+        let physical = chunk.column_type();
         let size = match physical {
             Type::INT64 | Type::DOUBLE => 8,
             Type::INT96 => 12,
@@ -167,9 +183,10 @@ impl Pages {
     /// The rows that are left in the page; 0 at the end of the column.
     pub fn available(&mut self, converter: &Converter) -> Result<usize> {
         while self.left == 0 {
-            (self.open, self.passed) = (None, 0);
+            self.open = None;
+            self.passed = 0;
             let Some(next) = self.reader.peek_next_page()? else { break };
-            self.left = next.num_levels.filter(|_| !next.is_dict).unwrap_or(0);
+            self.left = if next.is_dict { 0 } else { next.num_levels.unwrap_or(0) };
             if self.left == 0
                 && let Some(Page::DictionaryPage { mut buf, num_values, .. }) = self.reader.get_next_page()?
             {
@@ -181,7 +198,7 @@ impl Pages {
         Ok(self.left)
     }
 
-    fn open_page(&mut self) -> Result<(Option<Runs>, Values)> {
+    fn open_page(&mut self) -> Result<OpenPage> {
         let (mut page, encoding, levels) = match self.reader.get_next_page()? {
             Some(Page::DataPage { buf, encoding, .. }) if self.defined == 0 => (buf, encoding, 0),
             Some(Page::DataPage { mut buf, encoding, def_level_encoding: Encoding::RLE, .. }) => {
@@ -203,12 +220,13 @@ impl Pages {
             }
             _ => return Err(ParquetError::General("a page has an encoding that its column does not list".into())),
         };
-        Ok(((self.defined > 0).then_some(levels), values))
+        Ok(OpenPage { levels: if self.defined > 0 { Some(levels) } else { None }, values })
     }
 
     /// `count` is no more than is available. A page of which no row is read is not decompressed.
     pub fn skip(&mut self, count: usize) -> Result<()> {
-        (self.left, self.passed) = (self.left - count, self.passed + count);
+        self.left -= count;
+        self.passed += count;
         if self.left == 0 && self.open.is_none() { self.reader.skip_next_page() } else { Ok(()) }
     }
 
@@ -221,13 +239,14 @@ impl Pages {
             self.passed -= count;
         }
         self.decode(&mut open, count, converter, column)?;
-        (self.open, self.left) = (Some(open), self.left - count);
+        self.open = Some(open);
+        self.left -= count;
         Ok(())
     }
 
     fn decode(
         &mut self,
-        (levels, values): &mut (Option<Runs>, Values),
+        OpenPage { levels, values }: &mut OpenPage,
         count: usize,
         converter: &mut Converter,
         column: &mut Column,
@@ -242,8 +261,11 @@ impl Pages {
         }
         // From the end, each value's code moves to its row.
         let make_room = |codes: &mut [u32], null: u32| {
+            if present == count {
+                return;
+            }
             let mut next = present;
-            for row in (0..count).rev().take_while(|_| present < count) {
+            for row in (0..count).rev() {
                 let is_present = self.levels[row] == self.defined;
                 next -= usize::from(is_present);
                 codes[row] = if is_present { codes[next] } else { null };
@@ -252,18 +274,22 @@ impl Pages {
         match values {
             Values::Plain(page) if present == count => self.plain.read(page, count, converter, column)?,
             Values::Plain(page) => {
+                // The values serve as a dictionary, whose last entry is NULL.
                 self.plain.read(page, present, converter, &mut self.spare)?;
                 self.spare.resize(present + 1);
                 self.spare.set_null(present);
                 column.reset(count);
-                column.plane_mut(LOW).iter_mut().zip(0..).for_each(|(code, own)| *code = own);
+                for (code, position) in column.plane_mut(LOW).iter_mut().zip(0..) {
+                    *code = position;
+                }
                 make_room(column.plane_mut(LOW), present as u32);
                 converter.decode(&self.spare, column);
             }
             Values::Codes(runs) => {
                 let entries = self.entries.clone().unwrap_or_else(|| as_entries(Column::new(converter.request.kind)));
                 column.reset(count);
-                let (codes, null) = (column.plane_mut(LOW), entries.len() as u32 - 1);
+                let codes = column.plane_mut(LOW);
+                let null = entries.len() as u32 - 1;
                 runs.read(&mut codes[..present])?;
                 if converter.backend.vectorised(
                     #[inline(always)]

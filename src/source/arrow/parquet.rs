@@ -4,15 +4,14 @@ use std::io::{self, BufRead, BufReader};
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef};
-
 use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch};
-use super::filler::Filler;
+use super::cursor::{Cursor, Decoding};
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
-use super::leaves::{Leaf, leaves, member_at, unread_index, value_type};
+use super::leaves::{Leaf, leaves, unread_index, value_type};
 use super::pages::Pages;
 use super::sizes::{DEEPEST_SCHEMA, is_too_deep};
+use super::statistics;
 use crate::column::{Batch, Column, Field, Origin, Request};
 use crate::error::{Error, Result};
 use crate::simd::Backend;
@@ -21,14 +20,11 @@ use crate::source::encoding::Encoding;
 use crate::source::reader::{Demand, Pieces, Take};
 use crate::source::{Bytes, Content, Opened, Purpose};
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{
-    ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
-};
+use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::serialized_reader::SerializedPageReader;
-use parquet::file::statistics::Statistics;
 
 /// The crate's own reader for files shares one cursor among all threads.
 #[derive(Clone)]
@@ -73,46 +69,17 @@ impl ChunkReader for Shared {
 /// A row group with more rows than this may be shared out.
 const LONGEST_PIECE: usize = 1 << 20;
 
-enum Decoding {
-    Pages(Box<Pages>),
-    /// By the crate, with what is left of its last batch, and the path to the member.
-    Arrays(ParquetRecordBatchReader, Option<ArrayRef>, Vec<usize>),
+/// Some rows of one group.
+struct Piece {
+    group: usize,
+    rows: Range<usize>,
 }
 
-/// One column of one row group.
-struct Cursor {
-    decoding: Decoding,
-    converter: Converter,
-}
-
-impl Cursor {
-    /// The rows that can be read or skipped at once; 0 at the end.
-    fn available(&mut self) -> Result<usize, ParquetError> {
-        match &mut self.decoding {
-            Decoding::Pages(pages) => pages.available(&self.converter),
-            Decoding::Arrays(reader, rest, path) => {
-                if rest.as_ref().is_none_or(|rest| rest.is_empty()) {
-                    *rest = reader.next().transpose()?.map(|batch| member_at(batch.column(0), path)).transpose()?;
-                }
-                Ok(rest.as_ref().map_or(0, |rest| rest.len()))
-            }
-        }
-    }
-
-    /// Without a column, the rows are skipped.
-    fn advance(&mut self, count: usize, column: Option<&mut Column>) -> Result<(), ParquetError> {
-        match (&mut self.decoding, column) {
-            (Decoding::Pages(pages), Some(column)) => pages.read(count, &mut self.converter, column)?,
-            (Decoding::Pages(pages), None) => pages.skip(count)?,
-            (Decoding::Arrays(_, rest, _), column) => {
-                for (rest, column) in rest.iter_mut().zip([column]) {
-                    column.into_iter().for_each(|column| self.converter.fill(&rest.slice(0, count), column));
-                    *rest = rest.slice(count, rest.len() - count);
-                }
-            }
-        }
-        Ok(())
-    }
+/// How many rows come before the next that is wanted, from `origin` on.
+fn rows_to_skip(demand: &Demand, origin: Origin) -> usize {
+    let Some(wanted) = demand.only else { return 0 };
+    let next = wanted.get(wanted.partition_point(|&ordinal| ordinal < origin.ordinal));
+    next.map_or(usize::MAX, |next| (next - origin.ordinal) as usize)
 }
 
 struct ParquetFile {
@@ -140,71 +107,40 @@ impl ParquetFile {
         };
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(self.source.clone(), self.metadata.clone());
         let reader = builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(BATCH_ROWS).build()?;
-        Ok(Cursor { decoding: Decoding::Arrays(reader, None, vec![0; leaf.path.len() - 1]), converter })
+        Ok(Cursor { decoding: Decoding::Arrays { reader, rest: None, path: vec![0; leaf.path.len() - 1] }, converter })
     }
 
-    /// Each is some rows of a group. A group that would keep one worker busy alone is cut for all of them.
-    fn pieces(&self, workers: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+    /// A piece is a whole group, unless that would keep one worker busy alone. Then it is cut for all of them.
+    fn pieces(&self, workers: usize) -> impl Iterator<Item = Piece> {
         let groups = self.metadata.metadata().num_row_groups();
+        let are_few = groups < 2 * workers && workers > 1;
         (0..groups).flat_map(move |group| {
             let rows = self.rows(group);
-            let count =
-                if groups < 2 * workers && workers > 1 { workers.min(rows.div_ceil(LONGEST_PIECE)).max(1) } else { 1 };
+            let count = if are_few { workers.min(rows.div_ceil(LONGEST_PIECE)).max(1) } else { 1 };
             (0..count).map(move |piece| {
-                (group, rows / count * piece..if piece + 1 == count { rows } else { rows / count * (piece + 1) })
+                let end = if piece + 1 == count { rows } else { rows / count * (piece + 1) };
+                Piece { group, rows: rows / count * piece..end }
             })
         })
     }
 
-    /// Whether the group's statistics prove that no row is in the request's range.
-    fn is_excluded(&self, group: usize, leaf: &Leaf, request: &Request) -> bool {
-        let (chunk, data_type) =
-            (self.metadata.metadata().row_group(group).column(leaf.stored), value_type(leaf.field.data_type()));
-        let ends = match chunk.statistics() {
-            Some(Statistics::Int32(ends)) if *data_type != arrow_schema::DataType::Date64 => {
-                ends.min_opt().zip(ends.max_opt()).map(|(&least, &most)| [least.into(), most.into()])
+    /// A cursor for each request. If the filter keeps no row of the group, only the columns that are always needed
+    /// get one.
+    fn cursors(&self, group: usize, demand: &Demand) -> Result<Vec<Option<Cursor>>> {
+        let wanted = demand.requests.iter().zip(demand.columns.iter().map(|&column| &self.leaves[column]));
+        let metadata = self.metadata.metadata().row_group(group);
+        let is_excluded = demand.is_for_evaluator
+            && wanted.clone().any(|(request, leaf)| statistics::is_excluded(metadata, leaf, request));
+        let mut cursors = Vec::new();
+        for (request, leaf) in wanted {
+            if is_excluded && !request.is_always_needed {
+                cursors.push(None);
+            } else {
+                let converter = Converter::new(request, demand.backend, demand.is_for_evaluator);
+                cursors.push(Some(guarded(&self.name, || self.cursor(group, leaf, converter))?));
             }
-            Some(Statistics::Int64(ends)) => ends.min_opt().zip(ends.max_opt()).map(|(&least, &most)| [least, most]),
-            _ => None,
-        };
-        // Writers have ordered unsigned numbers in two ways, and only a column of the same type keeps its order for certain.
-        let is_certain = !data_type.is_unsigned_integer()
-            && request.reading == crate::column::Reading::Exact
-            && super::leaves::natural(data_type).is_some_and(|(own, _)| own.stored_like(request.kind));
-        let (Some(range), Some(ends), true) = (&request.range, ends, is_certain) else { return false };
-        let mut column = Column::new(request.kind);
-        column.reset(2);
-        Filler { data_type, nulls: None, request, column: &mut column, backend: Backend::Scalar }.numbers::<i64>(&ends);
-        column.failures.is_empty()
-            && ends[0] <= ends[1]
-            && (column.number(1) < *range.start() || column.number(0) > *range.end())
-    }
-
-    /// The largest magnitude in the statistics of a column of numbers, if there are any.
-    fn reach(&self, leaf: &Leaf) -> Option<f64> {
-        let scale = match value_type(leaf.field.data_type()) {
-            data_type if data_type.is_floating() => 0,
-            data_type => super::leaves::natural(data_type)?.0.scale()?,
-        };
-        let is_unsigned = value_type(leaf.field.data_type()).is_unsigned_integer();
-        let ends = |statistics: &Statistics| {
-            Some(match statistics {
-                Statistics::Int32(ends) if is_unsigned => {
-                    [ends.min_opt()?, ends.max_opt()?].map(|&end| f64::from(end as u32))
-                }
-                Statistics::Int64(ends) if is_unsigned => {
-                    [ends.min_opt()?, ends.max_opt()?].map(|&end| end as u64 as f64)
-                }
-                Statistics::Int32(ends) => [ends.min_opt()?, ends.max_opt()?].map(|&end| f64::from(end)),
-                Statistics::Int64(ends) => [ends.min_opt()?, ends.max_opt()?].map(|&end| end as f64),
-                Statistics::Float(ends) => [ends.min_opt()?, ends.max_opt()?].map(|&end| f64::from(end)),
-                Statistics::Double(ends) => [*ends.min_opt()?, *ends.max_opt()?],
-                _ => return None,
-            })
-        };
-        let groups = self.metadata.metadata().row_groups().iter();
-        let all = groups.filter_map(|group| ends(group.columns().get(leaf.stored)?.statistics()?)).flatten();
-        all.map(f64::abs).filter(|end| end.is_finite()).reduce(f64::max).map(|most| most / 10_f64.powi(scale.into()))
+        }
+        Ok(cursors)
     }
 
     fn miscounted(&self, group: usize) -> Error {
@@ -215,17 +151,56 @@ impl ParquetFile {
     }
 
     /// The most rows, up to `most`, that every cursor has at hand.
-    fn available(&self, group: usize, cursors: &mut [Cursor], most: usize) -> Result<usize> {
-        let count = guarded(&self.name, || {
-            cursors.iter_mut().try_fold(most, |count, cursor| cursor.available().map(|own| own.min(count)))
-        })?;
+    fn available(&self, group: usize, cursors: &mut [Option<Cursor>], most: usize) -> Result<usize> {
+        let mut count = most;
+        for cursor in cursors.iter_mut().flatten() {
+            count = count.min(guarded(&self.name, || cursor.available())?);
+        }
         if count == 0 { Err(self.miscounted(group)) } else { Ok(count) }
+    }
+
+    fn skip(&self, group: usize, cursors: &mut [Option<Cursor>], mut rows: usize) -> Result<()> {
+        while rows > 0 {
+            let count = self.available(group, cursors, rows)?;
+            for cursor in cursors.iter_mut().flatten() {
+                guarded(&self.name, || cursor.skip(count))?;
+            }
+            rows -= count;
+        }
+        Ok(())
+    }
+
+    /// The first rows of a column, as a request reads them.
+    fn sample(&self, group: usize, leaf: &Leaf, request: &Request) -> Result<Column> {
+        let converter = Converter::new(request, Backend::Scalar, false);
+        let mut cursor = guarded(&self.name, || self.cursor(group, leaf, converter))?;
+        let count = guarded(&self.name, || cursor.available())?.min(BATCH_ROWS);
+        if count == 0 {
+            return Err(self.miscounted(group));
+        }
+        let mut column = Column::new(request.kind);
+        guarded(&self.name, || cursor.read(count, &mut column))?;
+        Ok(column)
+    }
+
+    fn describe(&self, leaf: &Leaf, purpose: Purpose) -> Result<Field> {
+        let groups = self.metadata.metadata().row_groups();
+        let reach = statistics::reach(groups, leaf);
+        // Of whole numbers and decimals, the statistics tell all that a sample would.
+        let is_known = reach.is_some() && !value_type(leaf.field.data_type()).is_floating();
+        let field = leaf.describe(|request| match (0..groups.len()).find(|&group| self.rows(group) > 0) {
+            Some(first) if !is_known && purpose.needs_type_of(&leaf.name) => {
+                self.sample(first, leaf, request).map(Some)
+            }
+            _ => Ok(None),
+        })?;
+        Ok(Field { reach: field.reach.max(reach.unwrap_or(0.0)), ..field })
     }
 }
 
 impl Pieces for ParquetFile {
     fn sizes(&self, demand: &Demand) -> Vec<u64> {
-        self.pieces(demand.workers).map(|(_, rows)| rows.len() as u64).collect()
+        self.pieces(demand.workers).map(|piece| piece.rows.len() as u64).collect()
     }
 
     fn read(
@@ -236,62 +211,47 @@ impl Pieces for ParquetFile {
         batch: &mut Batch,
         take: &mut Take,
     ) -> Result<()> {
-        let Some((group, rows)) = self.pieces(demand.workers).nth(piece).filter(|(_, rows)| !rows.is_empty()) else {
-            return Ok(());
-        };
-        // The rows from here to the next that is of use.
-        let ahead = |origin: Origin| {
-            demand.only.map_or(0, |only| {
-                only.get(only.partition_point(|&own| own < origin.ordinal))
-                    .map_or(usize::MAX, |next| (next - origin.ordinal) as usize)
-            })
-        };
-        if ahead(origin) >= rows.len() {
+        let Some(Piece { group, rows }) = self.pieces(demand.workers).nth(piece) else { return Ok(()) };
+        if rows_to_skip(demand, origin) >= rows.len() {
             return Ok(());
         }
-        let wanted = demand.requests.iter().zip(demand.columns.iter().map(|&column| &self.leaves[column]));
-        let is_excluded = demand.is_for_evaluator
-            && wanted.clone().any(|(request, leaf)| request.range.is_some() && self.is_excluded(group, leaf, request));
-        let nulls =
-            Vec::from_iter(demand.requests.iter().map(|request| {
-                (is_excluded && !request.is_always_needed).then(|| as_entries(Column::new(request.kind)))
-            }));
-        let cursor = |((request, leaf), _)| {
-            self.cursor(group, leaf, Converter::new(request, demand.backend, demand.is_for_evaluator))
-        };
-        let mut cursors: Vec<_> = guarded(&self.name, || {
-            wanted.zip(&nulls).filter(|(_, null)| null.is_none()).map(cursor).collect::<Result<_, _>>()
-        })?;
-        let (mut at, mut next) = (0, rows.start);
-        while ahead(origin) < rows.end - next {
-            (next, origin) = (next + ahead(origin), origin.after(ahead(origin) as u64));
-            while at < next {
-                let count = self.available(group, &mut cursors, next - at)?;
-                guarded(&self.name, || cursors.iter_mut().try_for_each(|cursor| cursor.advance(count, None)))?;
-                at += count;
+        let mut cursors = self.cursors(group, demand)?;
+        // A column without a cursor is all NULL, which is the only entry of an empty dictionary.
+        let nulls = Vec::from_iter(demand.requests.iter().map(|request| as_entries(Column::new(request.kind))));
+
+        // The cursors stand at the group's row `at`, and `origin` is that of its row `next`.
+        let mut at = 0;
+        let mut next = rows.start;
+        while let skipped = rows_to_skip(demand, origin)
+            && skipped < rows.end - next
+        {
+            next += skipped;
+            origin = origin.after(skipped as u64);
+            self.skip(group, &mut cursors, next - at)?;
+
+            let most = if demand.only.is_some() { 1 } else { BATCH_ROWS.min(rows.end - next) };
+            let count = self.available(group, &mut cursors, most)?;
+            for ((column, cursor), null) in batch.columns.iter_mut().zip(&mut cursors).zip(&nulls) {
+                if let Some(cursor) = cursor {
+                    guarded(&self.name, || cursor.read(count, column))?;
+                } else {
+                    column.reset(count);
+                    column.entries = Some(null.clone());
+                }
             }
-            let count = self.available(
-                group,
-                &mut cursors,
-                if demand.only.is_some() { 1 } else { BATCH_ROWS.min(rows.end - at) },
-            )?;
-            for (column, null) in batch.columns.iter_mut().zip(&nulls).filter(|(_, null)| null.is_some()) {
-                column.reset(count);
-                column.entries.clone_from(null);
-            }
-            let read =
-                batch.columns.iter_mut().zip(&nulls).filter(|(_, null)| null.is_none()).map(|(column, _)| column);
-            guarded(&self.name, || {
-                cursors.iter_mut().zip(read).try_for_each(|(cursor, column)| cursor.advance(count, Some(column)))
-            })?;
             finish_batch(batch, count, demand, origin)?;
             take(batch.view(demand.in_order, origin))?;
-            (origin, at, next) = (origin.after(count as u64), at + count, at + count);
+            origin = origin.after(count as u64);
+            next += count;
+            at = next;
         }
-        if at == self.rows(group)
-            && guarded(&self.name, || cursors.iter_mut().map(Cursor::available).sum::<Result<usize, _>>())? > 0
-        {
-            return Err(self.miscounted(group));
+
+        if at == self.rows(group) {
+            for cursor in cursors.iter_mut().flatten() {
+                if guarded(&self.name, || cursor.available())? > 0 {
+                    return Err(self.miscounted(group));
+                }
+            }
         }
         let size = self.metadata.metadata().row_group(group).compressed_size() as f64;
         (demand.advance)((size * rows.len() as f64 / self.rows(group) as f64) as u64);
@@ -317,29 +277,15 @@ pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<
     let metadata = load(false).or_else(|_| load(true))?;
     let mut leaves = leaves(metadata.schema().fields());
     let stored = metadata.parquet_schema().columns();
-    leaves.iter_mut().for_each(|leaf| {
+    for leaf in &mut leaves {
         leaf.is_uuid |=
-            stored.get(leaf.stored).is_some_and(|column| column.logical_type_ref() == Some(&LogicalType::Uuid))
-    });
-    let parquet = ParquetFile { name: name.clone(), source, metadata, leaves };
-    let first = (0..parquet.metadata.metadata().num_row_groups()).find(|&group| parquet.rows(group) > 0);
-    let describe = |leaf: &Leaf| {
-        let known = parquet.reach(leaf);
-        let field = leaf.describe(|request| {
-            if known.is_some() && !value_type(leaf.field.data_type()).is_floating() {
-                return Ok(None);
-            }
+            stored.get(leaf.stored).is_some_and(|column| column.logical_type_ref() == Some(&LogicalType::Uuid));
+    }
 
-            let Some(group) = first.filter(|_| purpose.needs_type_of(&leaf.name)) else { return Ok(None) };
-            let mut cursor =
-                [guarded(&name, || parquet.cursor(group, leaf, Converter::new(request, Backend::Scalar, false)))?];
-            let (count, mut column) = (parquet.available(group, &mut cursor, BATCH_ROWS)?, Column::new(request.kind));
-            guarded(&name, || cursor[0].advance(count, Some(&mut column))).map(|()| Some(column))
-        });
-        field.map(|field| Field { reach: field.reach.max(known.unwrap_or(0.0)), ..field })
-    };
+    let parquet = ParquetFile { name: name.clone(), source, metadata, leaves };
+
     let rows = Some(parquet.metadata.metadata().file_metadata().num_rows().max(0) as u64);
-    let fields = parquet.leaves.iter().map(describe).collect::<Result<_>>()?;
+    let fields = parquet.leaves.iter().map(|leaf| parquet.describe(leaf, purpose)).collect::<Result<_>>()?;
     let notes = Vec::from_iter(unread_index(&name, parquet.metadata.schema().metadata()));
     Ok(Opened {
         may_lack_columns: true,

@@ -13,11 +13,13 @@ pub(super) struct Runs {
     bytes: Bytes,
     at: usize,
     width: usize,
-    /// A value, and how many more times it comes.
-    repeated: (u32, usize),
+    /// The value of the current run, and how many more times it comes.
+    repeated: u32,
+    repeats_left: usize,
     packed_groups: usize,
-    /// A group of which only some values were wanted, and how many are left.
-    group: ([u32; 8], usize),
+    /// A group of which only some values were wanted, and how many are left at its end.
+    group: [u32; 8],
+    group_left: usize,
 }
 
 /// `bytes` reach 8 past the last group.
@@ -40,7 +42,16 @@ const UNPACK: [Unpack; 33] =
 impl Runs {
     pub fn new(bytes: Bytes, width: usize) -> Result<Self> {
         match width {
-            ..=32 => Ok(Self { bytes, at: 0, width, repeated: (0, 0), packed_groups: 0, group: ([0; 8], 0) }),
+            ..=32 => Ok(Self {
+                bytes,
+                at: 0,
+                width,
+                repeated: 0,
+                repeats_left: 0,
+                packed_groups: 0,
+                group: [0; 8],
+                group_left: 0,
+            }),
             _ => Err(ParquetError::General("a page's codes are over 32 bits wide".into())),
         }
     }
@@ -48,20 +59,21 @@ impl Runs {
     fn begin_run(&mut self) -> Result<()> {
         let mut rest = self.bytes.get(self.at..).unwrap_or_default();
         let header = take_varint(&mut rest).ok_or_else(cut_short)?;
-        let (count, size) = ((header >> 1) as usize, if header & 1 == 0 { self.width.div_ceil(8) } else { 0 });
-        let value =
-            rest.get(..size).ok_or_else(cut_short)?.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte));
-        self.at = self.bytes.len() - rest.len() + size;
-        if header & 1 == 0 {
-            self.repeated = (value, count)
+        let count = (header >> 1) as usize;
+        let is_packed = header & 1 == 1;
+        if is_packed {
+            self.packed_groups = count;
         } else {
-            self.packed_groups = count
+            let little_endian = rest.split_off(..self.width.div_ceil(8)).ok_or_else(cut_short)?;
+            self.repeated = little_endian.iter().rev().fold(0, |value, &byte| value << 8 | u32::from(byte));
+            self.repeats_left = count;
         }
+        self.at = self.bytes.len() - rest.len();
         Ok(())
     }
 
     fn is_between_runs(&self) -> bool {
-        self.repeated.1 == 0 && self.packed_groups == 0 && self.group.1 == 0
+        self.repeats_left == 0 && self.packed_groups == 0 && self.group_left == 0
     }
 
     /// Passes over the next `count` values if they are all `value`, as levels are in a column without NULLs.
@@ -69,8 +81,10 @@ impl Runs {
         if self.is_between_runs() {
             self.begin_run()?;
         }
-        let are_all = self.repeated.0 == value && self.repeated.1 >= count;
-        self.repeated.1 -= if are_all { count } else { 0 };
+        let are_all = self.repeated == value && self.repeats_left >= count;
+        if are_all {
+            self.repeats_left -= count;
+        }
         Ok(are_all)
     }
 
@@ -80,40 +94,44 @@ impl Runs {
         UNPACK[self.width](rest, &mut groups[..safe]);
         // The last groups are padded, and some writers leave out the end of the very last.
         for (index, group) in groups.iter_mut().enumerate().skip(safe) {
-            let (mut padded, own) = (
-                [0; 40],
-                rest.get(index * self.width..)
-                    .filter(|own| !own.is_empty() || self.width == 0)
-                    .ok_or_else(cut_short)?,
-            );
-            padded.iter_mut().zip(own).for_each(|(padded, &byte)| *padded = byte);
+            let own = match rest.get(index * self.width..) {
+                Some(own) if !own.is_empty() || self.width == 0 => own,
+                _ => return Err(cut_short()),
+            };
+            let mut padded = [0; 40];
+            let length = own.len().min(padded.len());
+            padded[..length].copy_from_slice(&own[..length]);
             UNPACK[self.width](&padded, std::slice::from_mut(group));
         }
-        (self.at, self.packed_groups) = (self.at + groups.len() * self.width, self.packed_groups - groups.len());
+        self.at += groups.len() * self.width;
+        self.packed_groups -= groups.len();
         Ok(())
     }
 
     pub fn read(&mut self, mut out: &mut [u32]) -> Result<()> {
         while !out.is_empty() {
-            let count = if self.group.1 > 0 {
-                let count = self.group.1.min(out.len());
-                out[..count].copy_from_slice(&self.group.0[8 - self.group.1..][..count]);
-                self.group.1 -= count;
+            let count = if self.group_left > 0 {
+                let count = self.group_left.min(out.len());
+                out[..count].copy_from_slice(&self.group[8 - self.group_left..][..count]);
+                self.group_left -= count;
                 count
-            } else if self.repeated.1 > 0 {
-                let count = self.repeated.1.min(out.len());
-                out[..count].fill(self.repeated.0);
-                self.repeated.1 -= count;
+            } else if self.repeats_left > 0 {
+                let count = self.repeats_left.min(out.len());
+                out[..count].fill(self.repeated);
+                self.repeats_left -= count;
                 count
             } else if self.packed_groups == 0 {
-                self.begin_run().map(|()| 0)?
+                self.begin_run()?;
+                0
             } else if out.len() >= 8 {
                 let groups = self.packed_groups.min(out.len() / 8);
-                self.unpack(&mut out.as_chunks_mut().0[..groups]).map(|()| 8 * groups)?
+                self.unpack(&mut out.as_chunks_mut().0[..groups])?;
+                8 * groups
             } else {
                 let mut group = [[0; 8]];
                 self.unpack(&mut group)?;
-                self.group = (group[0], 8);
+                self.group = group[0];
+                self.group_left = 8;
                 0
             };
             out = &mut out[count..];

@@ -12,9 +12,14 @@ const LONGEST_METADATA: u64 = 64 << 20;
 pub(super) const DEEPEST_SCHEMA: usize = 128;
 
 fn within(what: &str, bytes: u64, limit: u64) -> io::Result<usize> {
-    let refusal =
-        || io::Error::other(format!("{what} claims {}, and the limit is {}", sized(bytes as f64), sized(limit as f64)));
-    bytes.try_into().ok().filter(|_| bytes <= limit).ok_or_else(refusal)
+    match usize::try_from(bytes) {
+        Ok(size) if bytes <= limit => Ok(size),
+        _ => Err(io::Error::other(format!(
+            "{what} claims {}, and the limit is {}",
+            sized(bytes as f64),
+            sized(limit as f64)
+        ))),
+    }
 }
 
 /// A Parquet page's header begins with two Thrift integers: its type, and its size when decompressed.
@@ -26,7 +31,10 @@ pub(super) fn check_page(header: &[u8]) -> io::Result<()> {
 
 /// Takes one element of a Parquet schema off the front, and gives its fifth field: how many children it has.
 fn take_element(bytes: &mut &[u8]) -> Option<u64> {
-    let (mut field, mut open, mut children) = (0_u64, 1_usize, 0_u64);
+    let mut field = 0_u64;
+    let mut children = 0;
+    // The structures that have yet to end, of which the element is the first.
+    let mut open = 1_usize;
     while open > 0 {
         let header = *bytes.first()?;
         *bytes = &bytes[1..];
@@ -35,14 +43,18 @@ fn take_element(bytes: &mut &[u8]) -> Option<u64> {
             continue;
         }
         let own = if header >> 4 == 0 { take_varint(bytes)? >> 1 } else { field + u64::from(header >> 4) };
-        field = if open == 1 { own } else { field };
+        if open == 1 {
+            field = own;
+        }
         // Thrift's booleans, byte, integers, text and structure.
         let length = match header & 15 {
             1 | 2 => 0,
             3 => 1,
             4..=6 => {
                 let number = take_varint(bytes)?;
-                children = if open == 1 && field == 5 { number >> 1 } else { children };
+                if open == 1 && field == 5 {
+                    children = number >> 1;
+                }
                 0
             }
             8 => take_varint(bytes)? as usize,
@@ -61,7 +73,8 @@ fn take_element(bytes: &mut &[u8]) -> Option<u64> {
 /// elements, each before its children. `None` leaves any other footer to the crate.
 pub(super) fn is_too_deep(footer: &[u8]) -> Option<bool> {
     let [0x15, _, 0x19, list, elements @ ..] = footer else { return None };
-    let (mut bytes, short) = (elements, u64::from(*list >> 4));
+    let mut bytes = elements;
+    let short = u64::from(*list >> 4);
     let count = if short == 15 { take_varint(&mut bytes)? } else { short };
     let mut awaited: Vec<u64> = Vec::new();
     for _ in 0..count {
@@ -85,10 +98,10 @@ fn check_batch(metadata: &[u8], read: impl Fn(&mut [u8], u64) -> io::Result<()>)
     let batch = message
         .header_as_record_batch()
         .or(message.header_as_dictionary_batch().and_then(|dictionary| dictionary.data()));
+    let compressed = batch.filter(|batch| batch.compression().is_some());
+    let Some(buffers) = compressed.and_then(|batch| batch.buffers()) else { return Ok(()) };
     let mut total = 0_u64;
-    for buffer in
-        batch.filter(|batch| batch.compression().is_some()).and_then(|batch| batch.buffers()).into_iter().flatten()
-    {
+    for buffer in buffers {
         let mut size = [0; 8];
         if buffer.length() >= 8 && read(&mut size, buffer.offset() as u64).is_ok() {
             total = total.saturating_add(i64::from_le_bytes(size).max(0) as u64);
@@ -109,7 +122,8 @@ pub(super) fn check_file(file: &dyn Ranges) -> io::Result<()> {
     let footer = bytes("the footer", size, length.saturating_sub(10 + size))?;
     let Ok(footer) = arrow_ipc::root_as_footer(&footer) else { return Ok(()) };
     for block in [footer.dictionaries(), footer.recordBatches()].into_iter().flatten().flatten() {
-        let (start, size) = (block.offset() as u64, block.metaDataLength() as u64);
+        let start = block.offset() as u64;
+        let size = block.metaDataLength() as u64;
         within("a record batch", block.bodyLength() as u64, length)?;
         let framed = bytes("a message", size, start)?;
         let metadata = framed.strip_prefix(&[0xff; 4]).unwrap_or(&framed).get(4..).unwrap_or_default();
@@ -137,8 +151,8 @@ impl<R: Read> CheckedStream<R> {
         take(8, bytes)?;
         let Some(&size) = bytes.as_chunks().0.get(1) else { return Ok(()) };
         take(within("a message", u32::from_le_bytes(size).into(), LONGEST_METADATA)?, bytes)?;
-        let (start, body) =
-            (bytes.len(), arrow_ipc::root_as_message(&bytes[8..]).map_or(0, |message| message.bodyLength()));
+        let start = bytes.len();
+        let body = arrow_ipc::root_as_message(&bytes[8..]).map_or(0, |message| message.bodyLength());
         take(within("a record batch", body as u64, LONGEST_BATCH)?, bytes)?;
         check_batch(&bytes[8..start], |buffer, at| {
             bytes[start..].get(at as usize..).unwrap_or_default().read_exact(buffer)

@@ -1,6 +1,8 @@
 """Avro files that fastavro wrote."""
 
+import bz2
 import datetime as dt
+import io
 import json
 import random
 import uuid
@@ -36,7 +38,7 @@ def flows(count):
 FLOW = record("Flow", host="string", bytes="long")
 
 
-@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard"])
+@pytest.mark.parametrize("codec", ["null", "deflate", "snappy", "zstandard", "bzip2", "xz"])
 def test_every_codec_and_size_of_block(flowseal, export, codec):
     rows = flows(20_000)
     for block in [100, 1 << 20]:
@@ -115,7 +117,7 @@ def test_files_may_differ_in_order_and_a_result_may_be_avro(flowseal):
     assert json.loads(flowseal("verify", "seal", claim, "--format", "json").stdout)["ok"]
 
 
-@pytest.mark.parametrize("codec", ["null", "snappy"])
+@pytest.mark.parametrize("codec", ["null", "snappy", "bzip2", "xz"])
 def test_damage_is_told(flowseal, codec):
     whole = Path(write(FLOW, flows(300), codec=codec, sync_interval=500)).read_bytes()
     header = whole.index(whole[-16:]) + 16
@@ -129,4 +131,60 @@ def test_damage_is_told(flowseal, codec):
     ]:
         Path("bad.avro").write_bytes(bad)
         assert "bad.avro is cut short or damaged" in flowseal("export", "bad.avro", status=2).stderr
-    assert "write it with deflate" in flowseal("export", write(FLOW, flows(1), codec="xz"), status=2).stderr
+
+
+def test_an_unknown_codec_is_named(flowseal):
+    whole = Path(write(FLOW, flows(1))).read_bytes()
+    Path("t.avro").write_bytes(whole.replace(b"avro.codec\x08null", b"avro.codec\x06lzo"))
+    assert 'is compressed with "lzo"; write it with deflate' in flowseal("export", "t.avro", status=2).stderr
+
+
+@pytest.mark.parametrize("codec", ["bzip2", "xz"])
+def test_a_changed_byte_in_a_compressed_block_is_told(flowseal, codec):
+    whole = Path(write(FLOW, flows(300), codec=codec)).read_bytes()
+    for at in range(len(whole) - 1000, len(whole) - 20, 97):
+        Path("bad.avro").write_bytes(whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
+        assert "bad.avro is cut short or damaged" in flowseal("export", "bad.avro", status=2).stderr
+
+
+def long(number):
+    file = io.BytesIO()
+    fastavro.schemaless_writer(file, "long", number)
+    return file.getvalue()
+
+
+def test_a_small_block_that_grows_past_the_limit_is_refused(flowseal):
+    # The one record is sound: a list of doubles, which no query reads, of 257 MiB.
+    schema = record("Big", many={"type": "array", "items": "double"}, n="long")
+    header = Path(write(schema, [], codec="bzip2")).read_bytes()
+    packer = bz2.BZ2Compressor(1)
+    parts = [long(-(257 << 17)), long(257 << 20), *[bytes(1 << 20)] * 257, long(0), long(7)]
+    block = b"".join(map(packer.compress, parts)) + packer.flush()
+    Path("t.avro").write_bytes(header + long(1) + long(len(block)) + block + header[-16:])
+    refusal = flowseal("seal", "t.avro", "-q", "SELECT SUM(n) FROM t", "-o", "seal", status=2).stderr
+    assert "has a block of over 256 MiB" in refusal
+
+
+def test_a_string_that_is_declared_a_uuid_is_one_in_any_spelling(flowseal):
+    token = uuid.UUID(int=0xABCDEF << 100)
+    schema = record("Flow", host=logical("string", "uuid"), bytes="long")
+    rows = [dict(host=str(token).upper(), bytes=1), dict(host=str(token), bytes=2)]
+    flowseal("seal", write(schema, rows), "-q", query(["host"]), "-o", "seal")
+    with open("t.avro", "rb") as file:
+        theirs = list(fastavro.reader(file))
+    assert [row["host"] for row in theirs] == [token, token]
+    flowseal("verify", "seal", result(["host"], [{**row, "host": str(row["host"])} for row in theirs]))
+
+    write(schema, [*rows, dict(host="nobody", bytes=3)])
+    refusal = flowseal("seal", "t.avro", "-q", query(["host"]), "-o", "seal", status=2).stderr
+    assert "t.avro row 3" in refusal and "is not a UUID" in refusal
+
+
+def test_a_uuid_that_is_cast_to_text_merges_with_a_plain_string(flowseal):
+    rows = [dict(host=str(uuid.UUID(int=0xABCDEF << 100)).upper(), bytes=1)]
+    flowseal("seal", write(FLOW, rows), "-q", query(["host"]), "-o", "plain")
+    as_text = "SELECT CAST(host AS TEXT) AS host, COUNT(*) AS n, SUM(bytes) AS total FROM flows GROUP BY 1"
+    declared = write(record("Flow", host=logical("string", "uuid"), bytes="long"), rows, "u.avro")
+    flowseal("seal", declared, "-q", as_text, "-o", "cast")
+    flowseal("merge", "plain", "cast", "-o", "seal")
+    flowseal("verify", "seal", result(["host"], rows * 2))

@@ -1,4 +1,8 @@
-//! The walk through a record of one schema.
+//! Decoding records of one schema, by steps that are planned once and put each value straight into its column.
+//!
+//! This is our own for speed, which `benches/run decoders` measures. With all 12 columns of a flow record, arrow-avro
+//! takes 1.8 times as long, serde_avro_fast 1.9 times and apache-avro 9 times. With 3 columns they take 1.4, 1.8 and 9
+//! times as long. arrow-avro also needs Arrow, which a lean build leaves out.
 
 use std::ops::Range;
 
@@ -8,13 +12,24 @@ use crate::error::{Error, Result};
 use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, of_bytes};
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 
+/// Values within each other that are passed over may lie this deep.
+const DEEPEST_SKIPPED: usize = 8 * DEEPEST;
+
 #[derive(Clone)]
 enum Step {
-    /// A type, and its column.
-    Read(usize, usize),
-    Skip(usize),
-    /// A union of NULL and one other type: its branches, the other's steps, and their columns.
-    Optional(usize, Vec<Step>, Range<usize>),
+    Read {
+        type_at: usize,
+        column: usize,
+    },
+    Skip {
+        type_at: usize,
+    },
+    /// A union of NULL and one other type, which is in this branch and fills these columns.
+    Optional {
+        branch: usize,
+        steps: Vec<Step>,
+        columns: Range<usize>,
+    },
 }
 
 #[derive(Clone)]
@@ -35,86 +50,123 @@ pub(super) fn take_bytes<'b>(bytes: &mut &'b [u8], fixed: Option<usize>) -> Opti
     bytes.split_off(..length)
 }
 
-impl RecordDecoder {
-    pub fn new(schema: Schema) -> Result<Self> {
-        let mut walk = Self { steps: Vec::new(), fields: Vec::new(), schema };
-        let mut steps = Vec::new();
-        walk.plan(walk.schema.root, "", &mut Vec::new(), (&mut steps, &mut 0))?;
-        Ok(Self { steps, ..walk })
+/// Takes the position of an enum's symbol or a union's branch off the front.
+#[inline(always)]
+fn take_choice<'c, T>(bytes: &mut &[u8], choices: &'c [T]) -> Option<&'c T> {
+    choices.get(usize::try_from(take_long(bytes)?).ok()?)
+}
+
+/// A decimal's digits, which are big-endian and in two's complement. Gives `None` if they are too many.
+#[inline(always)]
+fn decimal_units(digits: &[u8]) -> Option<i128> {
+    let sign = -i128::from(digits.first().is_some_and(|&first| first >= 0x80));
+    digits.iter().try_fold(sign, |number, &byte| number.checked_mul(256)?.checked_add(byte.into()))
+}
+
+/// The column of a type that is not taken apart.
+fn column_of(own: &Type, name: &str) -> Field {
+    match *own {
+        Type::Null => Field::new(name, Offer::Unknown),
+        Type::Boolean => declared(name, ColumnType::Boolean),
+        Type::Float => declared(name, ColumnType::Single),
+        Type::Double => declared(name, ColumnType::Double),
+        Type::Enum(_) => declared(name, ColumnType::Text),
+        Type::String(kind) | Type::Temporal { kind, .. } => declared(name, kind),
+        Type::Integer(number_kind) => Field { number_kind: Some(number_kind), ..declared(name, ColumnType::Integer) },
+        Type::Decimal { kind, .. } => Field { number_kind: Some(NumberKind::Decimal), ..declared(name, kind) },
+        Type::FixedUuid { .. } => declared(name, ColumnType::Uuid),
+        Type::Bytes { .. } => of_bytes(name),
+        Type::Union(_) => Field::new(name, Offer::Unsupported("a union of several types".into())),
+        Type::Array(_) | Type::Map(_) | Type::Record(_) => {
+            Field::new(name, Offer::Unsupported("a list, a map or a recursive record".into()))
+        }
+    }
+}
+
+/// Flattens a schema's records into columns, and finds the steps that fill them.
+struct Planner<'s> {
+    types: &'s [Type],
+    fields: Vec<Field>,
+    /// The records around the type in hand, so that one which holds itself ends.
+    around: Vec<usize>,
+    /// Records without columns cost time too.
+    visits: usize,
+}
+
+impl Planner<'_> {
+    /// The only branch of a union that is not NULL, if it has no more than two.
+    fn only_branch(&self, branches: &[usize]) -> Option<usize> {
+        let is_null = |type_at: usize| matches!(self.types[type_at], Type::Null);
+        match *branches {
+            [only] if !is_null(only) => Some(0),
+            [first, second] if is_null(first) != is_null(second) => Some(usize::from(is_null(first))),
+            _ => None,
+        }
     }
 
-    /// `around` has the records that it lies in, so that a recursive one ends.
-    fn plan(
-        &mut self,
-        own: usize,
-        path: &str,
-        around: &mut Vec<usize>,
-        (steps, visits): (&mut Vec<Step>, &mut usize),
-    ) -> Result<()> {
-        *visits += 1;
-        if self.fields.len() >= MOST_COLUMNS || *visits > 10 * MOST_COLUMNS {
+    /// Appends the steps for a value whose dotted name is `path`.
+    fn plan(&mut self, type_at: usize, path: &str, steps: &mut Vec<Step>) -> Result<()> {
+        self.visits += 1;
+        if self.fields.len() >= MOST_COLUMNS || self.visits > 10 * MOST_COLUMNS {
             return Err(Error::limit(format!("the Avro schema has more than {MOST_COLUMNS} columns; write fewer")));
         }
-        let (name, is_null) =
-            (if path.is_empty() { "value" } else { path }, |at: usize| matches!(self.schema.types[at], Type::Null));
-        let field = match self.schema.types[own].clone() {
-            Type::Record(members) if !around.contains(&own) && around.len() < DEEPEST => {
-                around.push(own);
-                members.iter().try_for_each(|(member, inner)| {
-                    self.plan(*inner, format!("{path}.{member}").trim_start_matches('.'), around, (steps, visits))
-                })?;
-                around.pop();
-                return Ok(());
+
+        let column = self.fields.len();
+        match &self.types[type_at] {
+            Type::Record(members) if !self.around.contains(&type_at) && self.around.len() < DEEPEST => {
+                self.around.push(type_at);
+                for member in members {
+                    self.plan(member.type_at, format!("{path}.{}", member.name).trim_start_matches('.'), steps)?;
+                }
+                self.around.pop();
             }
-            Type::Union(branches)
-                if branches.len() <= 2
-                    && let [other] = Vec::from_iter((0..branches.len()).filter(|&at| !is_null(branches[at])))[..] =>
-            {
-                let (first, mut inner) = (self.fields.len(), Vec::new());
-                self.plan(branches[other], path, around, (&mut inner, visits))?;
-                steps.push(Step::Optional(other, inner, first..self.fields.len()));
-                return Ok(());
+            Type::Union(branches) if let Some(branch) = self.only_branch(branches) => {
+                let mut inner = Vec::new();
+                self.plan(branches[branch], path, &mut inner)?;
+                steps.push(Step::Optional { branch, steps: inner, columns: column..self.fields.len() });
             }
-            Type::Null => Field::new(name, Offer::Unknown),
-            Type::Boolean => declared(name, ColumnType::Boolean),
-            Type::Float => declared(name, ColumnType::Single),
-            Type::Double => declared(name, ColumnType::Double),
-            Type::Text | Type::Enum(_) => declared(name, ColumnType::Text),
-            Type::Integer(own) => Field { number_kind: Some(own), ..declared(name, ColumnType::Integer) },
-            Type::Bytes(_, Some(kind)) if kind.scale().is_some() => {
-                Field { number_kind: Some(NumberKind::Decimal), ..declared(name, kind) }
+            other => {
+                let field = column_of(other, if path.is_empty() { "value" } else { path });
+                let is_read = !matches!(field.offer, Offer::Unsupported(_));
+                steps.push(if is_read { Step::Read { type_at, column } } else { Step::Skip { type_at } });
+                self.fields.push(field);
             }
-            Type::Whole(kind, _) | Type::Bytes(_, Some(kind)) => declared(name, kind),
-            Type::Bytes(..) => of_bytes(name),
-            Type::Union(_) => Field::new(name, Offer::Unsupported("a union of several types".into())),
-            Type::Array(_) | Type::Map(_) | Type::Record(_) => {
-                Field::new(name, Offer::Unsupported("a list, a map or a recursive record".into()))
-            }
-        };
-        steps.push(if let Offer::Unsupported(_) = field.offer {
-            Step::Skip(own)
-        } else {
-            Step::Read(own, self.fields.len())
-        });
-        self.fields.push(field);
+        }
         Ok(())
     }
+}
 
-    /// Takes a record off the front. `None` if it does not follow the schema.
+impl RecordDecoder {
+    pub fn new(schema: Schema) -> Result<Self> {
+        let mut planner = Planner { types: &schema.types, fields: Vec::new(), around: Vec::new(), visits: 0 };
+        let mut steps = Vec::new();
+        planner.plan(schema.root, "", &mut steps)?;
+        let fields = planner.fields;
+        Ok(Self { schema, steps, fields })
+    }
+
+    /// Takes a record off the front. Gives `None` if it does not follow the schema.
     #[inline]
-    pub(in crate::source) fn record(&self, bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
+    pub fn record(&self, bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
         self.follow(&self.steps, bytes, row)
     }
 
     fn follow(&self, steps: &[Step], bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
         for step in steps {
             match step {
-                &Step::Read(own, column) => row.put(column, self.value(own, bytes)?),
-                // Values that take no bytes must not take unbounded time.
-                &Step::Skip(own) => self.skip(own, bytes, 0, &mut (64 * bytes.len() + 1024))?,
-                Step::Optional(other, inner, columns) => match unzigzag(take_small_varint(bytes)?) {
-                    branch if branch == *other as i64 => self.follow(inner, bytes, row)?,
-                    0 | 1 => columns.clone().for_each(|column| row.put(column, Datum::Null)),
+                &Step::Read { type_at, column } => row.put(column, self.value(type_at, bytes)?),
+                &Step::Skip { type_at } => {
+                    // Values that take no bytes must not take unbounded time.
+                    let mut budget = 64 * bytes.len() + 1024;
+                    self.skip(type_at, bytes, 0, &mut budget)?;
+                }
+                Step::Optional { branch, steps, columns } => match unzigzag(take_small_varint(bytes)?) {
+                    taken if taken == *branch as i64 => self.follow(steps, bytes, row)?,
+                    0 | 1 => {
+                        for column in columns.clone() {
+                            row.put(column, Datum::Null);
+                        }
+                    }
                     _ => return None,
                 },
             }
@@ -122,53 +174,59 @@ impl RecordDecoder {
         Some(())
     }
 
+    /// Takes a value that has no parts off the front.
     #[inline(always)]
-    fn value<'v, 'b: 'v>(&'v self, own: usize, bytes: &mut &'b [u8]) -> Option<Datum<'v>> {
-        Some(match &self.schema.types[own] {
+    fn value<'v, 'b: 'v>(&'v self, type_at: usize, bytes: &mut &'b [u8]) -> Option<Datum<'v>> {
+        Some(match &self.schema.types[type_at] {
             Type::Integer(_) => Datum::integer(take_long(bytes)?),
-            &Type::Whole(kind, unit) => Datum::Number(i128::from(take_long(bytes)?) * unit, kind),
-            Type::Text => Datum::Text(take_bytes(bytes, None)?),
-            Type::Boolean => {
-                Datum::Number((*bytes.split_off_first().filter(|&&byte| byte <= 1)?).into(), ColumnType::Boolean)
-            }
+            &Type::Temporal { kind, factor } => Datum::Number(i128::from(take_long(bytes)?) * factor, kind),
+            Type::String(_) => Datum::Text(take_bytes(bytes, None)?),
+            Type::Boolean => match *bytes.split_off_first()? {
+                truth @ (0 | 1) => Datum::Number(truth.into(), ColumnType::Boolean),
+                _ => return None,
+            },
             Type::Float => Datum::Single(f32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?)),
             Type::Double => Datum::Double(f64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?)),
-            Type::Enum(symbols) => Datum::Text(symbols.get(usize::try_from(take_long(bytes)?).ok()?)?.as_bytes()),
-            &Type::Bytes(fixed, None | Some(ColumnType::Uuid)) => Datum::Bytes(take_bytes(bytes, fixed)?),
-            &Type::Bytes(fixed, Some(kind)) => {
-                let digits = take_bytes(bytes, fixed)?;
-                let sign = -i128::from(digits.first().is_some_and(|&first| first >= 0x80));
-                Datum::Number(
-                    digits.iter().try_fold(sign, |number, &byte| number.checked_mul(256)?.checked_add(byte.into()))?,
-                    kind,
-                )
-            }
+            Type::Enum(symbols) => Datum::Text(take_choice(bytes, symbols)?.as_bytes()),
+            &Type::Bytes { fixed } => Datum::Bytes(take_bytes(bytes, fixed)?),
+            &Type::FixedUuid { size } => Datum::Bytes(take_bytes(bytes, Some(size))?),
+            &Type::Decimal { fixed, kind } => Datum::Number(decimal_units(take_bytes(bytes, fixed)?)?, kind),
             _ => Datum::Null,
         })
     }
 
-    fn skip(&self, own: usize, bytes: &mut &[u8], depth: usize, budget: &mut usize) -> Option<()> {
-        *budget = budget.checked_sub(1).filter(|_| depth <= 8 * DEEPEST)?;
-        match &self.schema.types[own] {
-            Type::Record(members) => {
-                members.iter().try_for_each(|member| self.skip(member.1, bytes, depth + 1, budget))
-            }
-            Type::Union(branches) => {
-                self.skip(*branches.get(usize::try_from(take_long(bytes)?).ok()?)?, bytes, depth + 1, budget)
-            }
-            list @ &(Type::Array(item) | Type::Map(item)) => loop {
-                match take_long(bytes)? {
-                    0 => return Some(()),
-                    ..0 => _ = take_bytes(bytes, None)?,
-                    count => (0..count).try_for_each(|_| {
-                        if let Type::Map(_) = list {
-                            take_bytes(bytes, None)?;
-                        }
-                        self.skip(item, bytes, depth + 1, budget)
-                    })?,
-                }
-            },
-            _ => self.value(own, bytes).map(drop),
+    /// Passes over a value of any type. Each value within it takes one off the `budget`.
+    fn skip(&self, type_at: usize, bytes: &mut &[u8], depth: usize, budget: &mut usize) -> Option<()> {
+        if depth > DEEPEST_SKIPPED {
+            return None;
         }
+        *budget = budget.checked_sub(1)?;
+        match &self.schema.types[type_at] {
+            Type::Record(members) => {
+                for member in members {
+                    self.skip(member.type_at, bytes, depth + 1, budget)?;
+                }
+            }
+            Type::Union(branches) => self.skip(*take_choice(bytes, branches)?, bytes, depth + 1, budget)?,
+            // The items come in runs that each follow their count. A negative count is followed by the run's length.
+            list @ &(Type::Array(item) | Type::Map(item)) => {
+                while let count = take_long(bytes)?
+                    && count != 0
+                {
+                    if count < 0 {
+                        take_bytes(bytes, None)?;
+                        continue;
+                    }
+                    for _ in 0..count {
+                        if let Type::Map(_) = list {
+                            let _key = take_bytes(bytes, None)?;
+                        }
+                        self.skip(item, bytes, depth + 1, budget)?;
+                    }
+                }
+            }
+            _ => _ = self.value(type_at, bytes)?,
+        }
+        Some(())
     }
 }

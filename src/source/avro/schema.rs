@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::Value as Json;
 
-use crate::column::{ColumnType, MAX_SCALE, NANOS_PER_SECOND, NumberKind};
+use crate::column::{ColumnType, MAX_SCALE, NumberKind};
 use crate::error::{Error, Result, quoted};
 
 #[derive(Clone)]
@@ -13,23 +13,44 @@ pub(super) enum Type {
     Boolean,
     Float,
     Double,
-    Text,
+    /// A string, which is text or a UUID.
+    String(ColumnType),
     Integer(NumberKind),
-    /// A date or a time in an int or a long: the column's type, and the factor to its unit.
-    Whole(ColumnType, i128),
-    /// With the length if that is fixed, and the type if they are a decimal or a UUID.
-    Bytes(Option<usize>, Option<ColumnType>),
+    /// A date or a time in an int or a long. The factor turns it into the column's unit.
+    Temporal {
+        kind: ColumnType,
+        factor: i128,
+    },
+    /// Here and below, `fixed` is the length, unless each value has its own.
+    Bytes {
+        fixed: Option<usize>,
+    },
+    Decimal {
+        fixed: Option<usize>,
+        kind: ColumnType,
+    },
+    FixedUuid {
+        size: usize,
+    },
     Enum(Vec<String>),
     Array(usize),
     Map(usize),
     Union(Vec<usize>),
-    Record(Vec<(String, usize)>),
+    Record(Vec<Member>),
+}
+
+/// A field of a record.
+#[derive(Clone)]
+pub(super) struct Member {
+    pub name: String,
+    pub type_at: usize,
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Schema {
     pub(super) types: Vec<Type>,
     pub(super) root: usize,
+    /// The position of each named type, by its namespace, a dot and its name.
     names: HashMap<String, usize>,
 }
 
@@ -40,8 +61,46 @@ fn unknown(what: impl ToString) -> Error {
     ))
 }
 
+fn text_in(json: &Json) -> Result<String> {
+    json.as_str().map(String::from).ok_or_else(|| unknown(json))
+}
+
+fn list_in<'j>(json: &'j Json, key: &str) -> Result<&'j Vec<Json>> {
+    json[key].as_array().ok_or_else(|| unknown(json))
+}
+
+/// Local times are read as any others are. A logical type that is not known is ignored, as the specification asks.
+fn logical_type(json: &Json) -> &str {
+    json["logicalType"].as_str().unwrap_or("").trim_start_matches("local-")
+}
+
+fn whole_number(json: &Json, number_kind: NumberKind) -> Type {
+    let (kind, factor) = match logical_type(json) {
+        "date" => (ColumnType::Date, 1),
+        "time-millis" => (ColumnType::Time, 1_000_000),
+        "time-micros" => (ColumnType::Time, 1000),
+        "time-nanos" => (ColumnType::Time, 1),
+        "timestamp-millis" => (ColumnType::Timestamp, 1_000_000),
+        "timestamp-micros" => (ColumnType::Timestamp, 1000),
+        "timestamp-nanos" => (ColumnType::Timestamp, 1),
+        _ => return Type::Integer(number_kind),
+    };
+    Type::Temporal { kind, factor }
+}
+
+fn bytes(json: &Json, fixed: Option<usize>) -> Type {
+    let scale = json["scale"].as_u64().unwrap_or(0);
+    match (logical_type(json), fixed) {
+        ("decimal", _) if scale <= MAX_SCALE.into() => {
+            Type::Decimal { fixed, kind: ColumnType::with_scale(scale as u8) }
+        }
+        ("uuid", Some(size)) => Type::FixedUuid { size },
+        _ => Type::Bytes { fixed },
+    }
+}
+
 impl Schema {
-    /// The last that is added is the root, and may name the types of the others.
+    /// The last schema that is added is the root, and may name the types of the others.
     pub fn add(&mut self, text: &[u8]) -> Result<()> {
         self.root = self.parse(&serde_json::from_slice(text).map_err(unknown)?, "")?;
         Ok(())
@@ -52,80 +111,70 @@ impl Schema {
         self.types.len() - 1
     }
 
-    fn parse(&mut self, json: &Json, space: &str) -> Result<usize> {
-        let own = match json {
+    /// Adds a type that lies in a namespace, and gives its position.
+    fn parse(&mut self, json: &Json, namespace: &str) -> Result<usize> {
+        match json {
             Json::Array(branches) => {
-                Type::Union(branches.iter().map(|branch| self.parse(branch, space)).collect::<Result<_>>()?)
+                let branches = branches.iter().map(|branch| self.parse(branch, namespace)).collect::<Result<_>>()?;
+                Ok(self.push(Type::Union(branches)))
             }
-            Json::String(name) => return self.typed(name, json, space),
-            _ => {
-                return match &json["type"] {
-                    Json::String(name) => self.typed(name, json, space),
-                    Json::Null => Err(unknown(json)),
-                    inner => self.parse(inner, space),
-                };
-            }
-        };
-        Ok(self.push(own))
+            Json::String(name) => self.parse_as(name, json, namespace),
+            _ => match &json["type"] {
+                Json::String(name) => self.parse_as(name, json, namespace),
+                Json::Null => Err(unknown(json)),
+                inner => self.parse(inner, namespace),
+            },
+        }
     }
 
-    fn typed(&mut self, name: &str, json: &Json, space: &str) -> Result<usize> {
-        let (logical, list) =
-            (json["logicalType"].as_str().unwrap_or("").trim_start_matches("local-"), |name: &str| {
-                json[name].as_array().ok_or_else(|| unknown(json))
-            });
-        let decimal = u8::try_from(json["scale"].as_u64().unwrap_or(0))
-            .ok()
-            .filter(|&scale| logical == "decimal" && scale <= MAX_SCALE)
-            .map(ColumnType::with_scale);
-        let unit = [("-millis", 1_000_000), ("-micros", 1000), ("-nanos", 1)]
-            .iter()
-            .find(|own| logical.ends_with(own.0))
-            .map_or(NANOS_PER_SECOND, |own| own.1);
+    /// `name` is one of Avro's own types, or one that has been defined before.
+    fn parse_as(&mut self, name: &str, json: &Json, namespace: &str) -> Result<usize> {
         let own = match name {
             "null" => Type::Null,
             "boolean" => Type::Boolean,
             "float" => Type::Float,
             "double" => Type::Double,
-            "string" => Type::Text,
-            "int" | "long" => match logical.split('-').next() {
-                Some("date") => Type::Whole(ColumnType::Date, 1),
-                Some("time") if unit < NANOS_PER_SECOND => Type::Whole(ColumnType::Time, unit),
-                Some("timestamp") if unit < NANOS_PER_SECOND => Type::Whole(ColumnType::Timestamp, unit),
-                _ => Type::Integer(if name == "int" { NumberKind::Narrow } else { NumberKind::Wide }),
-            },
-            "bytes" => Type::Bytes(None, decimal),
-            "array" => Type::Array(self.parse(&json["items"], space)?),
-            "map" => Type::Map(self.parse(&json["values"], space)?),
-            "record" | "error" | "enum" | "fixed" => {
-                let given = json["name"].as_str().ok_or_else(|| unknown(json))?;
-                let (space, short) =
-                    given.rsplit_once('.').unwrap_or((json["namespace"].as_str().unwrap_or(space), given));
-                let at = self.push(Type::Null);
-                self.names.insert(format!("{space}.{short}"), at);
-                let word = |json: &Json| json.as_str().map(String::from).ok_or_else(|| unknown(json));
-                self.types[at] = match name {
-                    "enum" => Type::Enum(list("symbols")?.iter().map(word).collect::<Result<_>>()?),
-                    "fixed" => Type::Bytes(
-                        Some(json["size"].as_u64().ok_or_else(|| unknown(json))? as usize),
-                        decimal.or((logical == "uuid").then_some(ColumnType::Uuid)),
-                    ),
-                    _ => Type::Record(
-                        list("fields")?
-                            .iter()
-                            .map(|field| Ok((word(&field["name"])?, self.parse(&field["type"], space)?)))
-                            .collect::<Result<_>>()?,
-                    ),
-                };
-                return Ok(at);
-            }
-            _ => {
-                return [format!("{space}.{name}"), name.into(), format!(".{name}")]
-                    .iter()
-                    .find_map(|full| self.names.get(full).copied())
-                    .ok_or_else(|| unknown(name));
-            }
+            "string" if logical_type(json) == "uuid" => Type::String(ColumnType::Uuid),
+            "string" => Type::String(ColumnType::Text),
+            "int" => whole_number(json, NumberKind::Narrow),
+            "long" => whole_number(json, NumberKind::Wide),
+            "bytes" => bytes(json, None),
+            "array" => Type::Array(self.parse(&json["items"], namespace)?),
+            "map" => Type::Map(self.parse(&json["values"], namespace)?),
+            "record" | "error" | "enum" | "fixed" => return self.define(name, json, namespace),
+            _ => return self.find(name, namespace).ok_or_else(|| unknown(name)),
         };
         Ok(self.push(own))
+    }
+
+    fn find(&self, name: &str, namespace: &str) -> Option<usize> {
+        let full_names = [format!("{namespace}.{name}"), name.into(), format!(".{name}")];
+        full_names.iter().find_map(|full| self.names.get(full).copied())
+    }
+
+    /// Adds a type that has a name of its own.
+    fn define(&mut self, kind: &str, json: &Json, outer_namespace: &str) -> Result<usize> {
+        let given = json["name"].as_str().ok_or_else(|| unknown(json))?;
+        let usual_namespace = json["namespace"].as_str().unwrap_or(outer_namespace);
+        let (namespace, name) = given.rsplit_once('.').unwrap_or((usual_namespace, given));
+        // The name is known before the fields are parsed, since a record may hold itself.
+        let at = self.push(Type::Null);
+        self.names.insert(format!("{namespace}.{name}"), at);
+
+        self.types[at] = match kind {
+            "enum" => Type::Enum(list_in(json, "symbols")?.iter().map(text_in).collect::<Result<_>>()?),
+            "fixed" => bytes(json, Some(json["size"].as_u64().ok_or_else(|| unknown(json))? as usize)),
+            _ => {
+                let mut members = Vec::new();
+                for field in list_in(json, "fields")? {
+                    members.push(Member {
+                        name: text_in(&field["name"])?,
+                        type_at: self.parse(&field["type"], namespace)?,
+                    });
+                }
+                Type::Record(members)
+            }
+        };
+        Ok(at)
     }
 }

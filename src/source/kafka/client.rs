@@ -133,7 +133,7 @@ impl Client {
             )));
         }
 
-        let config = configure(&at.hosts, &interface.subscription.properties)?;
+        let config = configure(&at.hosts, &watch.subscription.properties)?;
         let consumer = config.create_with_context(Complaints::default()).map_err(|cause| match cause {
             // Its own text has the value, which may be a password.
             KafkaError::ClientConfig(_, _, name, _) => Error::usage(format!(
@@ -196,8 +196,8 @@ impl Client {
         Ok(topic.partitions().iter().map(|partition| partition.id()).collect())
     }
 
-    /// The partitions, before any is assigned, when polling cannot pass over a record. It waits for longer and longer, so
-    /// that a refusal is told soon.
+    /// The partitions, before any is assigned, when polling cannot pass over a record. It waits for longer and
+    /// longer, so that a refusal is told soon.
     pub fn first_partitions(&self) -> Result<Vec<i32>> {
         for patience in [PATIENCE / 16, PATIENCE / 8, PATIENCE / 4, PATIENCE / 2] {
             if let Ok(metadata) = self.consumer.fetch_metadata(Some(&self.topic), patience) {

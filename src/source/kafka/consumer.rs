@@ -157,7 +157,7 @@ impl<'a> Consumer<'a> {
 
     /// Begins to follow a partition of which the brokers have these offsets, unless it is followed already.
     fn add_partition(&mut self, number: i32, offsets: &Range<i64>, is_first: bool) {
-        let subscription = &self.shared.interface.subscription;
+        let subscription = &self.shared.watch.subscription;
         let topic = self.position.topics.get(&self.key);
         let saved = topic.and_then(|topic| topic.get(&number));
         // All of a partition that has come since the first run began was due to be read.
@@ -225,7 +225,7 @@ impl<'a> Consumer<'a> {
         // Records from before a gap must not share a bundle with those after it. A try that fails is made again.
         self.gather_all();
         self.needs_placing = true;
-        let wanted = &self.shared.interface.subscription.partitions;
+        let wanted = &self.shared.watch.subscription.partitions;
         for &number in all {
             if wanted.as_ref().is_none_or(|wanted| wanted.contains(&number)) {
                 let offsets = self.client.offsets(number)?;
@@ -278,7 +278,7 @@ impl<'a> Consumer<'a> {
         self.surveyed = Instant::now();
         if let Err(error) = outcome {
             if self.connected.take().is_some() {
-                self.shared.interface.tell(CaptureEvent::Warning(format!("{error}; trying again")));
+                self.shared.watch.tell(CaptureEvent::Warning(format!("{error}; trying again")));
             }
         } else {
             self.connected.get_or_insert(self.surveyed);
@@ -336,7 +336,7 @@ impl<'a> Consumer<'a> {
 
     /// The time that every partition has passed, but for those that are idle.
     fn closed(&self) -> i128 {
-        let idle = self.shared.interface.subscription.idle;
+        let idle = self.shared.watch.subscription.idle;
         let is_idle = |own: &Partition| match (own.quiet, self.connected) {
             _ if own.is_done() => true,
             (Some(quiet), Some(connected)) => quiet.max(connected).elapsed() >= idle,
@@ -366,7 +366,7 @@ impl<'a> Consumer<'a> {
     fn is_save_due(&self) -> bool {
         let waited = self.saved.elapsed();
         // A backlog closes periods far faster than is worth saving.
-        (waited >= self.shared.interface.subscription.save_every && self.has_moved())
+        (waited >= self.shared.watch.subscription.save_every && self.has_moved())
             || (waited.as_secs() >= 1 && self.has_closed_a_period())
     }
 }
@@ -391,7 +391,7 @@ impl Feeder for Consumer<'_> {
             self.require_same_topic()?;
         }
         let has_more = self.consume()?;
-        let is_last = self.shared.interface.is_over(self.started) || self.partitions.values().all(Partition::is_done);
+        let is_last = self.shared.watch.is_over(self.started) || self.partitions.values().all(Partition::is_done);
         if is_last && self.needs_placing {
             self.survey();
         }
@@ -467,10 +467,10 @@ impl Source for Topic<'_> {
         let key = from.key_for(&client.topic, id).ok_or_else(|| made_again(&client.name))?;
 
         // One worker keeps each partition's order.
-        let workers = if demand.is_tapped { 1 } else { demand.workers };
+        let workers = if demand.is_forwarded { 1 } else { demand.workers };
         let stands = from.topics.get(&key).into_iter().flatten();
         let times = stands.filter_map(|(&number, stand)| Some((number, stand.time?))).collect();
-        let shared = &Shared::new(interface, demand, workers, times);
+        let shared = &Shared::new(watch, demand, workers, times);
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for _ in 0..workers {
             readers.push(Box::new(Worker::new(shared, &from.layout, clock)?));
@@ -478,7 +478,7 @@ impl Source for Topic<'_> {
 
         let mut consumer = Consumer::new(shared, client, id, key, from);
         consumer.place(&all, true)?;
-        interface.tell(CaptureEvent::Listening);
+        watch.tell(CaptureEvent::Listening);
         runner.run(readers, Some(&mut consumer))?;
         Ok(Account::default())
     }

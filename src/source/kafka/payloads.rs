@@ -10,10 +10,9 @@ use super::registry::Registry;
 use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
 use crate::error::{Error, Result, printable, quoted};
 use crate::source::avro::RecordDecoder;
-use crate::source::decoder::{Decoder, Fault};
-use crate::source::leaves::Wanted;
-use crate::source::live::{Interface, Subscription};
-use crate::source::reader::Demand;
+use crate::source::columns::Wanted;
+use crate::source::live::{Subscription, Watch};
+use crate::source::reader::{Decoder, Demand, Fault};
 use crate::source::text::{JsonDecoder, JsonLines, OtherMember};
 use crate::store::PayloadFormat;
 
@@ -186,12 +185,18 @@ impl ProtobufPayloads {
 
 impl Payloads {
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
-    pub fn new(format: PayloadFormat, interface: &Interface, demand: &Demand, names: Vec<String>) -> Result<Self> {
-        let registry = Registry::of(interface)?;
-        let messages = given_messages(&interface.subscription)?;
+    pub fn new(format: PayloadFormat, watch: &Watch, demand: &Demand, names: Vec<String>) -> Result<Self> {
+        let registry = Registry::of(watch)?;
+        let messages = given_messages(&watch.subscription)?;
         let format = match (format, registry, messages) {
             (PayloadFormat::Json, ..) => {
-                let file = JsonLines { start: (0, 0), names, are_arrays: false, late_members: Default::default() };
+                let file = JsonLines {
+                    header_bytes: 0,
+                    header_lines: 0,
+                    names,
+                    are_arrays: false,
+                    late_members: Default::default(),
+                };
                 Format::Json { decoder: Box::new(JsonDecoder::new(&file, demand)), lines: Vec::new() }
             }
             (PayloadFormat::Avro, Some(registry), _) => Format::Avro(AvroPayloads { registry, known: HashMap::new() }),

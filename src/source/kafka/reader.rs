@@ -95,9 +95,9 @@ pub(super) struct Shared<'a> {
 }
 
 impl<'a> Shared<'a> {
-    pub fn new(interface: &'a Interface, demand: &'a Demand<'a>, workers: usize, times: BTreeMap<i32, i128>) -> Self {
+    pub fn new(watch: &'a Watch, demand: &'a Demand<'a>, workers: usize, times: BTreeMap<i32, i128>) -> Self {
         Self {
-            interface,
+            watch,
             demand,
             full: ArrayQueue::new(8 * workers),
             empty: ArrayQueue::new(16 * workers),
@@ -167,13 +167,13 @@ impl<'a> Worker<'a> {
 
         // To be skipped, a bad value must be found while its record is still known.
         let narrowed = Demand {
-            is_for_evaluator: demand.is_for_evaluator && !shared.interface.subscription.skips_bad,
+            is_for_evaluator: demand.is_for_evaluator && !shared.watch.subscription.skips_bad,
             ..demand.narrowed(&payload_requests, &demand.in_order[..payload_width])
         };
         let names = payload_requests.iter().map(|request| name_in(layout, request)).collect();
         Ok(Self {
             shared,
-            payloads: Payloads::new(layout.format, shared.interface, &narrowed, names)?,
+            payloads: Payloads::new(layout.format, shared.watch, &narrowed, names)?,
             envelopes: Batch::new(envelope_requests.iter().map(|(_, request)| request.kind)),
             envelope_requests,
             projection,
@@ -224,7 +224,7 @@ impl<'a> Worker<'a> {
         };
 
         let message = format!("{name} offset {}: {error}", record.offset);
-        if !self.shared.interface.subscription.skips_bad {
+        if !self.shared.watch.subscription.skips_bad {
             return Err(Error::input(message + "; --skip-bad counts such records as lost, and goes on"));
         }
         if self.account.warnings.is_empty() {
@@ -263,7 +263,7 @@ impl<'a> Worker<'a> {
         }
         let before = progress.latest.unwrap_or(first);
         let skipped = std::mem::take(&mut progress.skipped);
-        self.shared.interface.meters.dropped.fetch_add(skipped, Relaxed);
+        self.shared.watch.meters.dropped.fetch_add(skipped, Relaxed);
         self.account.lose(skipped, before.min(first)..before.max(first), self.shared.demand.period);
         progress.latest = Some(last);
     }
@@ -273,7 +273,7 @@ impl<'a> Worker<'a> {
         let shared = self.shared;
         let started = Instant::now();
         let Some(mut bundle) = shared.full.pop() else { return Ok(false) };
-        let name = format!("{} partition {}", shared.interface.shown(), bundle.partition);
+        let name = format!("{} partition {}", shared.watch.shown(), bundle.partition);
         let latest = shared.times().get(&bundle.partition).copied();
         let mut progress = Progress { latest, missed: bundle.missed.take(), skipped: 0 };
         self.read(&bundle, &name, &bundle.records, &mut progress, take)?;
@@ -288,7 +288,7 @@ impl<'a> Worker<'a> {
         let until = progress.latest.map_or(written, |latest| latest.max(written));
         self.account_for(&mut progress, until, until);
 
-        let meters = &shared.interface.meters;
+        let meters = &shared.watch.meters;
         meters.packets.fetch_add(bundle.records.len() as u64, Relaxed);
         meters.bytes.fetch_add(bundle.bytes.len() as u64, Relaxed);
         meters.time_batch(started.elapsed());

@@ -11,7 +11,7 @@ use serde_json::Value as Json;
 
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::source::avro::{RecordDecoder, Schema};
-use crate::source::live::Interface;
+use crate::source::live::Watch;
 use crate::source::net::{Deadline, Location, basic_credentials, http_agent};
 
 const SCHEMA_NOT_FOUND: u32 = 40403;

@@ -13,10 +13,8 @@ use super::protobuf::{Messages, each_message};
 use super::registry::Registry;
 use crate::column::{ColumnType, Field, Habits, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
-use crate::source::NO_WORDS;
-use crate::source::leaves::{SAMPLE_ROWS, Sample};
-use crate::source::live::{CaptureEvent, Interface};
-use crate::source::matching::Purpose;
+use crate::source::columns::{NO_WORDS, Purpose, SAMPLE_ROWS, Sample};
+use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
 use crate::source::text::JsonLines;
 use crate::store::{Layout, PayloadFormat};
@@ -68,7 +66,7 @@ pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
     });
     let mut fields = Vec::from_iter(own);
     for (bare, _, kind) in Envelope::ALL {
-        // A part has a `_` before its name if the payload has that name. Any other spelling is there only if it is used.
+        // A part has a `_` before its name if the payload has that name. Any other spelling must be asked for.
         let usual = if has_column(layout, bare) { format!("_{bare}") } else { bare.to_owned() };
         for name in [bare.to_owned(), format!("_{bare}")] {
             let is_wanted = (name == usual && bare != "ts") || words.iter().any(|word| same_name(word, &name));
@@ -81,8 +79,8 @@ pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
 }
 
 /// Waits for a first record, and reads all partitions, so that machines which share a topic see much the same.
-fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> {
-    let client = Client::connect(interface, at)?;
+fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
+    let client = Client::connect(watch, at)?;
     let started = Instant::now();
     let mut unfinished = BTreeSet::from_iter(client.first_partitions()?);
     client.assign(unfinished.iter().map(|&partition| (partition, Offset::Beginning)))?;
@@ -117,9 +115,9 @@ fn first_payloads(interface: &Interface, at: &Location) -> Result<Vec<Vec<u8>>> 
         if !unfinished.is_empty() {
             continue;
         }
-        if payloads.is_empty() && !interface.subscription.stops_at_end {
+        if payloads.is_empty() && !watch.subscription.stops_at_end {
             if empty_at.is_none() {
-                interface.tell(CaptureEvent::Waiting);
+                watch.tell(CaptureEvent::Waiting);
             }
             empty_at = Some(Instant::now());
         } else if empty_at.is_none_or(|instant| instant.elapsed() >= GATHERING) {
@@ -203,11 +201,11 @@ fn is_framed_json(payload: &[u8]) -> bool {
         .is_some_and(|(_, record)| record.starts_with(b"{") && serde_json::from_slice::<IgnoredAny>(record).is_ok())
 }
 
-pub(crate) fn layout_of(interface: &Interface, at: &Location) -> Result<Layout> {
-    let subscription = &interface.subscription;
+pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
+    let subscription = &watch.subscription;
     let messages = given_messages(subscription)?;
-    let registry = Registry::of(interface)?;
-    let payloads = first_payloads(interface, at)?;
+    let registry = Registry::of(watch)?;
+    let payloads = first_payloads(watch, at)?;
 
     let (format, mut fields) = if let Some(messages) = messages {
         of_protobuf(messages, &payloads, subscription.is_prefixed).map_err(|error| error.at(at.shown()))?

@@ -1,4 +1,7 @@
-//! Protobuf messages, by a descriptor set.
+//! Protobuf messages, by a descriptor set. One pass notes where each field lies, and only the wanted ones are read.
+//!
+//! This is our own because prost-reflect takes 9 to 11 times as long, as `benches/run decoders` measures. Descriptors
+//! are decoded by prost, since prost-reflect's pool refuses files that use editions.
 
 mod descriptors;
 mod layout;
@@ -7,7 +10,7 @@ use prost_types::field_descriptor_proto::Type;
 
 use crate::column::{ColumnType, Datum, Field, NANOS_PER_SECOND};
 use crate::error::Result;
-use crate::source::leaves::Row;
+use crate::source::columns::Row;
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 use layout::{BEHIND_LENGTH, FIXED_32, FIXED_64, GROUP_END, GROUP_START, Layout, Member, Node, Target, VARINT};
 

@@ -1,8 +1,8 @@
 //! Decoding records of one schema, by steps that are planned once and put each value straight into its column.
 //!
-//! This is our own for speed, which `benches/run decoders` measures. With all 12 columns of a flow record, arrow-avro
-//! takes 1.8 times as long, serde_avro_fast 1.9 times and apache-avro 9 times. With 3 columns they take 1.4, 1.8 and 9
-//! times as long. arrow-avro also needs Arrow, which a lean build leaves out.
+//! This is our own for speed, which `benches/run decoders` measures. For all 12 columns of a flow record, arrow-avro
+//! and serde_avro_fast take about twice as long, and apache-avro 9 times. For 3 columns arrow-avro comes closer, at 1.4
+//! to 1.6 times, but it needs Arrow, which a lean build leaves out.
 
 use std::ops::Range;
 

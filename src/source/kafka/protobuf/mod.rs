@@ -1,6 +1,6 @@
 //! Protobuf messages, by a descriptor set. One pass notes where each field lies, and only the wanted ones are read.
 //!
-//! This is our own because prost-reflect takes 9 to 11 times as long, as `benches/run decoders` measures. Descriptors
+//! This is our own because prost-reflect takes about 10 times as long, as `benches/run decoders` measures. Descriptors
 //! are decoded by prost, since prost-reflect's pool refuses files that use editions.
 
 mod descriptors;

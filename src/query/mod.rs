@@ -1,4 +1,11 @@
 //! SQL, compiled to a plan that turns an input's columns into keys and weights, and a program that derives the answer.
+//!
+//! A query passes through the folders in this order. `syntax` parses it. `split` divides it into a base of sums by key
+//! and a derivation. `bind` walks the base's expressions, with `functions` for their calls, and makes them `terms`:
+//! typed steps with an identity. `eval` runs those steps on batches of rows. `shape` is what a seal keeps of the query.
+//! From that, `server` writes the SQL for a witness, and `answer` compiles the derivation.
+//!
+//! Wherever engines differ, the code asks the table in `dialect`.
 
 mod answer;
 mod bind;

@@ -1,7 +1,7 @@
 //! Expressions against values worked out by hand. `tests/engines` compares them with DuckDB.
 
 use super::*;
-use crate::column::{Batch, Cell, ColumnType, Field, Offer, Origin, Reading, parse_cell, render};
+use crate::column::{Batch, Cell, ColumnType, Field, Offer, Origin, Reading, Request, parse_cell, render};
 use crate::error::Result;
 use crate::simd::Backend;
 
@@ -13,15 +13,31 @@ const COLUMNS: [(&str, ColumnType, [Option<&str>; 3]); 5] = [
     ("s", ColumnType::Text, [Some("Añb_c"), Some(""), None]),
 ];
 
-fn compile(sql: &str) -> Result<(Shape, Plan, Vec<crate::column::Request>)> {
+struct Compiled {
+    shape: Shape,
+    plan: Plan,
+    requests: Vec<Request>,
+}
+
+fn compile_in(dialect: Dialect, sql: &str) -> Result<Compiled> {
     let fields = COLUMNS.map(|(name, kind, _)| Field::new(name, Offer::Fixed(kind)));
     let mut catalog = Catalog::new(&fields, Vec::new());
-    Statement::parse(sql)?.compile_base(&mut catalog, false).map(|(shape, plan)| (shape, plan, catalog.requests))
+    catalog.choices.dialect = dialect;
+    let (shape, plan) = Statement::parse(sql)?.compile_base(&mut catalog, false)?;
+    Ok(Compiled { shape, plan, requests: catalog.requests })
+}
+
+fn compile(sql: &str) -> Result<Compiled> {
+    compile_in(Dialect::Neutral, sql)
+}
+
+fn keys(sql: &str) -> String {
+    keys_in(Dialect::Neutral, sql)
 }
 
 /// The first key of each row that passes.
-fn keys(sql: &str) -> String {
-    let (shape, plan, requests) = compile(sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
+fn keys_in(dialect: Dialect, sql: &str) -> String {
+    let Compiled { shape, plan, requests } = compile_in(dialect, sql).unwrap_or_else(|error| panic!("{sql}: {error}"));
     let mut batch = Batch::new(COLUMNS.map(|(_, kind, _)| kind));
     for row in 0..3 {
         batch.push(&COLUMNS.map(|(_, kind, texts)| {
@@ -75,6 +91,32 @@ fn expressions() {
 }
 
 #[test]
+fn each_trait_decides_a_value() {
+    use Dialect::{ClickHouse, DuckDb, Postgres, Spark};
+    for (dialect, expression, expected) in [
+        (Postgres, "n / 2 = 3", "true false NULL"),
+        (DuckDb, "n / 2 = 3.5", "true false NULL"),
+        (DuckDb, "CAST(n * 0.25 AS INT)", "2 -2 NULL"),
+        (Spark, "CAST(n * 0.25 AS INT)", "1 -1 NULL"),
+        (Postgres, "length(s)", "5 0 NULL"),
+        (ClickHouse, "length(s)", "6 0 NULL"),
+        (Postgres, "n IN (7, NULL)", "true NULL NULL"),
+        (ClickHouse, "n IN (7, NULL)", "true false NULL"),
+        (DuckDb, "concat(s, 'x') IS NULL", "false false false"),
+        (Spark, "concat(s, 'x') IS NULL", "false false true"),
+        (Postgres, "length(substring(s, 0, 2))", "1 0 NULL"),
+        (Spark, "length(substring(s, 0, 2))", "2 0 NULL"),
+        (ClickHouse, "length(substring(s, 0, 2))", "0 0 NULL"),
+        (DuckDb, "dayofweek(ts)", "0 3 NULL"),
+        (Spark, "dayofweek(ts)", "1 4 NULL"),
+        (ClickHouse, "dayofweek(ts)", "7 3 NULL"),
+    ] {
+        let sql = format!("SELECT {expression}, COUNT(*) FROM t GROUP BY 1");
+        assert_eq!(keys_in(dialect, &sql), expected, "{expression} in {dialect}");
+    }
+}
+
+#[test]
 fn a_filter_drops_false_and_null() {
     assert_eq!(keys("SELECT u, COUNT(*) FROM t WHERE n <> 7 GROUP BY ALL"), "0");
     assert_eq!(
@@ -85,7 +127,7 @@ fn a_filter_drops_false_and_null() {
 
 #[test]
 fn the_identity_is_the_meaning_and_not_the_spelling() {
-    let identity = |sql| compile(sql).unwrap().0.identity;
+    let identity = |sql| compile(sql).unwrap().shape.identity;
     let plain = identity("SELECT prefix(ip, 8), COUNT(*), SUM(n) FROM t GROUP BY 1");
     assert_eq!(
         plain,
@@ -103,7 +145,7 @@ fn the_identity_is_the_meaning_and_not_the_spelling() {
 
 #[test]
 fn averages_and_deviations_become_sums() {
-    let (shape, ..) = compile("SELECT s, AVG(n) AS mean, STDDEV(n + 1) FROM t GROUP BY 1").unwrap();
+    let shape = compile("SELECT s, AVG(n) AS mean, STDDEV(n + 1) FROM t GROUP BY 1").unwrap().shape;
     for sum in ["SUM(n) AS mean_sum", "COUNT(n) AS mean_count", "SUM(n + 1)", "COUNT(n + 1)", "(n + 1) * (n + 1)"] {
         assert!(shape.server_sql().contains(sum), "{} lacks {sum}", shape.server_sql());
     }

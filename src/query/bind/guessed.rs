@@ -1,8 +1,8 @@
 //! Keeping a guessed type from making one value of two, where the query tells values apart.
 //!
-//! Binding notes the guessed columns that end up as keys, or that are matched with text or with each other. Their readers
-//! are then told to refuse a second spelling of any value. A column that the query computes with is numbers to the
-//! server too, so it is left alone.
+//! Binding notes the guessed columns that end up as keys, or that are matched with text or with each other. Their
+//! readers are then told to refuse a second spelling of any value. A column that the query computes with is numbers to
+//! the server too, so it is left alone.
 
 use std::sync::Arc;
 

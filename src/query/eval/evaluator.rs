@@ -1,4 +1,8 @@
 //! One worker's means of running a plan: each filter or join first, and all else only on the rows that pass it.
+//!
+//! A plan is turned once into a list of tasks, each of which fills one register. A step is scheduled when a gate or an
+//! output first needs it. A register that is needed after a later gate is narrowed through that gate, and not computed
+//! again. All columns are kept from batch to batch, so that running allocates next to nothing.
 
 use std::collections::{HashMap, HashSet};
 
@@ -23,36 +27,72 @@ struct Register {
 }
 
 #[derive(Clone)]
-enum Task {
-    Compute(Step, [usize; 3], Memo),
-    /// Takes a register's rows through a gate.
-    Narrow(usize, usize),
-    /// A gate, its number, and the registers that it reads.
-    Pass(Gate, usize, Vec<usize>),
+struct Task {
+    /// The register that it fills.
+    register: usize,
+    work: Work,
 }
 
-/// The slots of the keys, and of the weights.
-type Outputs = (Vec<Slot>, Vec<Option<Slot>>);
+#[derive(Clone)]
+enum Work {
+    Compute {
+        step: Step,
+        operands: [usize; 3],
+        memo: Memo,
+    },
+    /// Takes the rows of the register `whole` through the gate of this number.
+    Narrow {
+        whole: usize,
+        gate: usize,
+    },
+    Pass(Passage),
+}
 
-/// Each slot's latest register, and how many gates its rows have passed.
-type Known = HashMap<Slot, (usize, usize)>;
+/// A gate in its place among the tasks.
+#[derive(Clone)]
+struct Passage {
+    gate: Gate,
+    /// How many gates come before it.
+    number: usize,
+    /// The registers that it reads.
+    read: Vec<usize>,
+}
+
+#[derive(Clone, Default)]
+struct Outputs {
+    keys: Vec<Slot>,
+    weights: Vec<Option<Slot>>,
+}
+
+/// The latest register that holds a slot's values.
+struct Latest {
+    register: usize,
+    /// How many gates its rows have passed.
+    passed: usize,
+}
+
+type Known = HashMap<Slot, Latest>;
+
+/// An error, and the position of its row among the rows in hand.
+type Failure = (u32, Error);
 
 #[derive(Clone)]
 pub(crate) struct Evaluator {
     backend: Backend,
     registers: Vec<Register>,
     columns: Vec<Column>,
-    /// Each with the register that it fills.
-    tasks: Vec<(usize, Task)>,
+    tasks: Vec<Task>,
+    /// The registers of the keys and of the weights.
     keys: Vec<usize>,
     weights: Vec<Option<usize>>,
-    /// For each gate, the row that each came from.
+    /// For each gate, and each row after it, the row before it from which that came.
     picks: Vec<Vec<u32>>,
     /// The gates that this batch has passed.
     passed: usize,
-    /// The input's row for each, after two gates or more.
+    /// After two gates or more, the first holds the input's row for each row in hand. The second is room to work in.
     composed: [Vec<u32>; 2],
     probe: Probe,
+    /// How many rows are in hand.
     len: usize,
     slots: Outputs,
     among: Vec<u32>,
@@ -67,7 +107,12 @@ fn view<'a>(columns: &'a [Column], rows: &Rows<'a>, slot: Slot) -> &'a Column {
     }
 }
 
-fn tuples<'a>(len: usize, rows: Rows<'a>, computed: &'a [Column], (keys, weights): &'a Outputs) -> Tuples<'a> {
+fn tuples<'a>(
+    len: usize,
+    rows: Rows<'a>,
+    computed: &'a [Column],
+    Outputs { keys, weights }: &'a Outputs,
+) -> Tuples<'a> {
     Tuples { len, input: Some(rows), computed, keys, weights }
 }
 
@@ -112,44 +157,52 @@ impl Evaluator {
             grouping: Grouping::default(),
         };
         let mut known = Known::new();
-        for (number, gate) in plan.filter.map(Gate::Filter).iter().chain(&plan.gates).enumerate() {
-            let (read, filled) = match *gate {
-                Gate::Filter(condition) => (vec![condition], None),
-                Gate::Join { ref keys, matches, .. } => (keys.clone(), Some(matches)),
-                Gate::Refine { condition, matches, .. } => (vec![condition, Slot::Computed(matches)], Some(matches)),
-            };
-            let (read, register) =
-                (new.schedule(plan, &read, &mut known), new.add(Column::new(ColumnType::Integer), None));
-            new.tasks.push((register, Task::Pass(gate.clone(), number, read)));
-            new.picks.push(Vec::new());
-            if let Some(matches) = filled {
-                // What was computed from the earlier matches no longer holds.
-                let mut stale = HashSet::from([Slot::Computed(matches)]);
-                for (index, step) in plan.steps.iter().enumerate() {
-                    if step.slots().any(|slot| stale.contains(&slot)) {
-                        stale.insert(Slot::Computed(index));
-                    }
-                }
-                known.retain(|slot, _| !stale.contains(slot));
-                known.insert(Slot::Computed(matches), (register, number + 1));
-            }
+        for gate in plan.filter.map(Gate::Filter).iter().chain(&plan.gates) {
+            new.schedule_gate(plan, gate, &mut known);
         }
         new.keys = new.schedule(plan, &plan.keys, &mut known);
-        let mut weights =
-            new.schedule(plan, &Vec::from_iter(plan.weights.iter().flatten().copied()), &mut known).into_iter();
-        new.weights = plan.weights.iter().map(|slot| slot.and_then(|_| weights.next())).collect();
+        let weighted = Vec::from_iter(plan.weights.iter().flatten().copied());
+        let mut registers = new.schedule(plan, &weighted, &mut known).into_iter();
+        new.weights = plan.weights.iter().map(|slot| if slot.is_some() { registers.next() } else { None }).collect();
         new
+    }
+
+    fn schedule_gate(&mut self, plan: &Plan, gate: &Gate, known: &mut Known) {
+        let read = match *gate {
+            Gate::Filter(condition) => vec![condition],
+            Gate::Join { ref keys, .. } => keys.clone(),
+            Gate::Refine { condition, matches, .. } => vec![condition, Slot::Computed(matches)],
+        };
+        let read = self.schedule(plan, &read, known);
+        let register = self.add(Column::new(ColumnType::Integer), None);
+        let number = self.picks.len();
+        self.tasks.push(Task { register, work: Work::Pass(Passage { gate: gate.clone(), number, read }) });
+        self.picks.push(Vec::new());
+
+        // A join gives new matches, so what was computed from the earlier ones no longer holds.
+        let (Gate::Join { matches, .. } | Gate::Refine { matches, .. }) = *gate else { return };
+        let mut stale = HashSet::from([Slot::Computed(matches)]);
+        for (index, step) in plan.steps.iter().enumerate() {
+            if step.slots().any(|slot| stale.contains(&slot)) {
+                stale.insert(Slot::Computed(index));
+            }
+        }
+        known.retain(|slot, _| !stale.contains(slot));
+        known.insert(Slot::Computed(matches), Latest { register, passed: number + 1 });
     }
 
     /// Adds the tasks that these slots still need, and gives their registers.
     fn schedule(&mut self, plan: &Plan, slots: &[Slot], known: &mut Known) -> Vec<usize> {
-        let (mut wanted, mut due) = (HashSet::<_>::from_iter(slots.iter().copied()), Vec::new());
-        for (slot, step) in plan.steps.iter().enumerate().map(|(index, step)| (Slot::Computed(index), step)).rev() {
+        let mut wanted = HashSet::<_>::from_iter(slots.iter().copied());
+        let mut due = Vec::new();
+        for (index, step) in plan.steps.iter().enumerate().rev() {
+            let slot = Slot::Computed(index);
             if wanted.contains(&slot) && !known.contains_key(&slot) {
                 wanted.extend(step.slots());
                 due.push((slot, step));
             }
         }
+
         for (slot, step) in due.into_iter().rev() {
             let operands = step.operands.each_ref().map(|operand| match operand {
                 Operand::Slot(slot) => self.register_of(*slot, known),
@@ -160,12 +213,14 @@ impl Evaluator {
                 }
             });
             let register = self.add(Column::new(step.kind), None);
-            self.tasks.push((register, Task::Compute(step.clone(), operands, Memo::default())));
-            known.insert(slot, (register, self.picks.len()));
+            let work = Work::Compute { step: step.clone(), operands, memo: Memo::default() };
+            self.tasks.push(Task { register, work });
+            known.insert(slot, Latest { register, passed: self.picks.len() });
         }
         slots.iter().map(|&slot| self.register_of(slot, known)).collect()
     }
 
+    /// Adds a register, whose values are those of `input` if that is given.
     fn add(&mut self, column: Column, input: Option<Slot>) -> usize {
         let origin = self.registers.len();
         self.registers.push(Register {
@@ -179,14 +234,17 @@ impl Evaluator {
         origin
     }
 
+    /// The register that holds a slot's values in the rows that have passed every gate so far.
     fn register_of(&mut self, slot: Slot, known: &mut Known) -> usize {
-        let (register, passed) =
-            known.entry(slot).or_insert_with(|| (self.add(Column::new(ColumnType::Integer), Some(slot)), 0));
-        for gate in std::mem::replace(passed, self.picks.len())..self.picks.len() {
-            let narrowed = self.add(Column::new(ColumnType::Integer), None);
-            self.tasks.push((narrowed, Task::Narrow(std::mem::replace(register, narrowed), gate)));
+        let latest = known
+            .entry(slot)
+            .or_insert_with(|| Latest { register: self.add(Column::new(ColumnType::Integer), Some(slot)), passed: 0 });
+        while latest.passed < self.picks.len() {
+            let register = self.add(Column::new(ColumnType::Integer), None);
+            self.tasks.push(Task { register, work: Work::Narrow { whole: latest.register, gate: latest.passed } });
+            *latest = Latest { register, passed: latest.passed + 1 };
         }
-        *register
+        latest.register
     }
 
     /// The input's row for each row in hand, unless they are the same.
@@ -198,22 +256,24 @@ impl Evaluator {
         }
     }
 
-    /// The error has a row in hand.
-    fn pass(
-        &mut self,
-        rows: &Rows,
-        register: usize,
-        (gate, number, read): (&Gate, usize, &[usize]),
-    ) -> Result<(), (u32, Error)> {
-        let mut slots = std::mem::take(&mut self.slots.0);
+    /// Takes the rows in hand through a gate. A join puts its matches in `register`.
+    fn pass(&mut self, rows: &Rows, register: usize, passage: &Passage) -> Result<(), Failure> {
+        let &Passage { ref gate, number, ref read } = passage;
+        // The list of keys is not in use yet, so it lends its memory.
+        let mut slots = std::mem::take(&mut self.slots.keys);
         slots.clear();
         for &register in read {
-            self.failure(rows, register).map_or(Ok(()), Err)?;
+            if let Some(failure) = self.failure(rows, register) {
+                return Err(failure);
+            }
             slots.push(self.flat(rows, register, true));
         }
-        let ((earlier, later), (before, picks)) =
-            (self.columns.split_at_mut(2 * register), self.picks.split_at_mut(number));
-        let (column, picks, met) = (|at: usize| view(earlier, rows, slots[at]), &mut picks[0], &mut later[0]);
+
+        let (earlier, later) = self.columns.split_at_mut(2 * register);
+        let column = |at: usize| view(earlier, rows, slots[at]);
+        let met = &mut later[0];
+        let (before, picks) = self.picks.split_at_mut(number);
+        let picks = &mut picks[0];
         match gate {
             Gate::Filter(_) => self.backend.vectorised(
                 #[inline(always)]
@@ -234,7 +294,9 @@ impl Evaluator {
             spare.extend(picks.iter().map(|&row| sources[row as usize]));
             std::mem::swap(latest, spare);
         }
-        (self.len, self.passed, self.slots.0) = (picks.len(), number + 1, slots);
+        self.len = picks.len();
+        self.passed = number + 1;
+        self.slots.keys = slots;
         Ok(())
     }
 
@@ -242,7 +304,7 @@ impl Evaluator {
     fn flat(&mut self, rows: &Rows, register: usize, is_spread: bool) -> Slot {
         let Register { slot, is_flattened, .. } = &mut self.registers[register];
         let (earlier, later) = self.columns.split_at_mut(2 * register + 1);
-        if let (Slot::Computed(own), true) = (*slot, is_spread) {
+        if is_spread && let Slot::Computed(own) = *slot {
             earlier[own].spread();
         }
         let column = view(earlier, rows, *slot);
@@ -255,57 +317,60 @@ impl Evaluator {
         Slot::Computed(2 * register + 1)
     }
 
-    fn perform(&mut self, rows: &Rows, (register, task): &mut (usize, Task)) -> Result<(), (u32, Error)> {
-        let (earlier, later) = self.columns.split_at_mut(2 * *register);
-        match task {
-            Task::Pass(gate, number, read) => return self.pass(rows, *register, (gate, *number, read)),
-            Task::Narrow(whole, gate) => {
+    fn perform(&mut self, rows: &Rows, task: &mut Task) -> Result<(), Failure> {
+        let register = task.register;
+        let (earlier, later) = self.columns.split_at_mut(2 * register);
+        match &mut task.work {
+            Work::Pass(passage) => return self.pass(rows, register, passage),
+            Work::Narrow { whole, gate } => {
                 later[0].select(view(earlier, rows, self.registers[*whole].slot), &self.picks[*gate]);
-                self.registers[*register].origin = self.registers[*whole].origin;
+                self.registers[register].origin = self.registers[*whole].origin;
             }
-            Task::Compute(Step { operation: Operation::Lookup(column), .. }, [matches, ..], _) => {
-                column.0.look_up(view(earlier, rows, self.registers[*matches].slot).plane(LOW), &mut later[0])
+            Work::Compute {
+                step: Step { operation: Operation::Lookup(column), .. }, operands: [matches, ..], ..
+            } => {
+                let matches = view(earlier, rows, self.registers[*matches].slot);
+                column.0.look_up(matches.plane(LOW), &mut later[0]);
             }
-            Task::Compute(step, operands, memo) => self.run_step(rows, *register, step, *operands, memo),
+            Work::Compute { step, operands, memo } => self.run_step(rows, register, step, *operands, memo),
         }
         Ok(())
     }
 
+    /// Runs a step on its operands' dictionaries if it can, and otherwise on every row.
     fn run_step(&mut self, rows: &Rows, register: usize, step: &Step, operands: [usize; 3], memo: &mut Memo) {
-        let (own, backend) = (2 * register, self.backend);
-        let (slots, constants, origins) = (
-            operands.map(|at| self.registers[at].slot),
-            operands.map(|at| self.registers[at].is_constant),
-            operands.map(|at| self.registers[at].origin),
-        );
-        let (earlier, later) = self.columns.split_at_mut(own);
+        let backend = self.backend;
+        let slots = operands.map(|at| self.registers[at].slot);
+        let constants = operands.map(|at| self.registers[at].is_constant);
+        let origins = operands.map(|at| self.registers[at].origin);
+        let (earlier, later) = self.columns.split_at_mut(2 * register);
         let arguments =
             [0, 1, 2].map(|at| Argument { column: view(earlier, rows, slots[at]), is_constant: constants[at] });
         if constants != [true; 3]
-            && let Some(like) = memo.run(step, arguments, origins, self.len, &mut later[0], backend)
+            && let Some(same_codes) = memo.run(step, arguments, origins, self.len, &mut later[0], backend)
         {
-            return self.registers[register].origin = origins.get(like).copied().unwrap_or(register);
+            self.registers[register].origin = origins.get(same_codes).copied().unwrap_or(register);
+            return;
         }
+
         self.registers[register].origin = register;
         let slots = operands.map(|operand| self.flat(rows, operand, false));
-        let (earlier, later) = self.columns.split_at_mut(own);
-        step.run(
-            [0, 1, 2].map(|at| Argument { column: view(earlier, rows, slots[at]), is_constant: constants[at] }),
-            self.len,
-            &mut later[0],
-            backend,
-        );
+        let (earlier, later) = self.columns.split_at_mut(2 * register);
+        let arguments =
+            [0, 1, 2].map(|at| Argument { column: view(earlier, rows, slots[at]), is_constant: constants[at] });
+        step.run(arguments, self.len, &mut later[0], backend);
     }
 
     /// The first row of the register that has failed, and why.
-    fn failure(&mut self, rows: &Rows, register: usize) -> Option<(u32, Error)> {
+    fn failure(&mut self, rows: &Rows, register: usize) -> Option<Failure> {
         let column = view(&self.columns, rows, self.registers[register].slot);
-        column.entries.as_deref().unwrap_or(column).failures.first()?;
+        if column.entries.as_deref().unwrap_or(column).failures.is_empty() {
+            return None;
+        }
+        // A dictionary's entry that has failed may be in no row.
         let slot = self.flat(rows, register, false);
-        view(&self.columns, rows, slot)
-            .failures
-            .first()
-            .map(|(row, reason)| (*row, Error::new(reason.kind(), reason.to_string())))
+        let (row, reason) = view(&self.columns, rows, slot).failures.first()?;
+        Some((*row, Error::new(reason.kind(), reason.to_string())))
     }
 
     /// The rows that pass the filter, as keys and weights.
@@ -314,6 +379,7 @@ impl Evaluator {
         Ok(self.select(rows, None))
     }
 
+    /// Runs the plan on a batch. An error names the place of its row in the input.
     pub fn compute(&mut self, rows: Rows) -> Result<()> {
         let mut tasks = std::mem::take(&mut self.tasks);
         let computed = self.compute_with(&rows, &mut tasks);
@@ -323,7 +389,7 @@ impl Evaluator {
         })
     }
 
-    /// The same, but false if a join would make more than `room` rows. Fewer rows may then be tried.
+    /// Runs the plan, but gives false if a join would make more than `room` rows. Fewer rows may then be tried.
     pub fn compute_within(&mut self, rows: Rows, room: Option<usize>) -> Result<bool> {
         self.probe.room = room;
         match self.compute(rows) {
@@ -332,26 +398,37 @@ impl Evaluator {
         }
     }
 
-    fn compute_with(&mut self, rows: &Rows, tasks: &mut [(usize, Task)]) -> Result<(), (u32, Error)> {
-        self.registers.iter_mut().for_each(|register| register.is_flattened = false);
-        (self.len, self.passed) = (rows.len(), 0);
-        tasks.iter_mut().try_for_each(|task| self.perform(rows, task))?;
-        let (keys, outputs) = (self.keys.len(), self.keys.len() + self.weights.len());
-        let failures = (0..outputs)
-            .filter_map(|at| self.failure(rows, if at < keys { self.keys[at] } else { self.weights[at - keys]? }));
-        failures.min_by_key(|failure| failure.0).map_or(Ok(()), Err)
+    fn compute_with(&mut self, rows: &Rows, tasks: &mut [Task]) -> Result<(), Failure> {
+        for register in &mut self.registers {
+            register.is_flattened = false;
+        }
+        self.len = rows.len();
+        self.passed = 0;
+        for task in tasks {
+            self.perform(rows, task)?;
+        }
+
+        let keys = self.keys.len();
+        let failures = (0..keys + self.weights.len()).filter_map(|at| {
+            let register = if at < keys { self.keys[at] } else { self.weights[at - keys]? };
+            self.failure(rows, register)
+        });
+        match failures.min_by_key(|&(row, _)| row) {
+            Some(first) => Err(first),
+            None => Ok(()),
+        }
     }
 
-    /// The outputs, with the keys flattened or as they are.
+    /// Notes where the outputs are, with the keys flattened or as they are.
     fn outputs(&mut self, rows: &Rows, are_keys_flat: bool) {
-        let (mut keys, mut weights) = std::mem::take(&mut self.slots);
+        let Outputs { mut keys, mut weights } = std::mem::take(&mut self.slots);
         keys.clear();
         weights.clear();
         keys.extend((0..self.keys.len()).map(|at| {
             if are_keys_flat { self.flat(rows, self.keys[at], true) } else { self.registers[self.keys[at]].slot }
         }));
         weights.extend((0..self.weights.len()).map(|at| self.weights[at].map(|weight| self.flat(rows, weight, false))));
-        self.slots = (keys, weights);
+        self.slots = Outputs { keys, weights };
     }
 
     /// After [`compute`](Self::compute): those of `among`, or of all rows, that pass the filter.
@@ -363,7 +440,9 @@ impl Evaluator {
             let mut at = chosen.partition_point(|row| Some(row) < among.first());
             for row in among {
                 while chosen.get(at).is_some_and(|passed| passed <= row) {
-                    own.extend((chosen[at] == *row).then_some(at as u32));
+                    if chosen[at] == *row {
+                        own.push(at as u32);
+                    }
                     at += 1;
                 }
             }
@@ -394,13 +473,16 @@ impl Evaluator {
         empty.reset(0);
         let _ = self.compute(empty.view(&Vec::from_iter(0..rows.width()), rows.origin));
         self.len = rows.len();
-        self.picks.iter_mut().chain(&mut self.composed).for_each(|picks| *picks = (0..rows.len() as u32).collect());
+        for picks in self.picks.iter_mut().chain(&mut self.composed) {
+            *picks = (0..rows.len() as u32).collect();
+        }
         self.among.reserve(rows.len());
-        for (register, _) in &self.tasks {
-            let kind = self.columns[2 * register].kind();
-            self.columns[2 * register..][..if kind == ColumnType::Text { 2 } else { 1 }]
-                .iter_mut()
-                .for_each(|column| column.saturate(rows.len(), every_plane));
+        for task in &self.tasks {
+            let own = 2 * task.register;
+            self.columns[own].saturate(rows.len(), every_plane);
+            if self.columns[own].kind() == ColumnType::Text {
+                self.columns[own + 1].saturate(rows.len(), every_plane);
+            }
         }
         self.outputs(&rows, true);
         let all = tuples(self.len, rows, &self.columns, &self.slots);

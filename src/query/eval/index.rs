@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use super::ranges::{Directory, NONE, Segments};
+use super::ranges::{Directory, NONE, Segments, Span};
 use crate::column::{Column, ColumnType, IPV4_MAPPED, LOW, MARK, hash_rows};
 use crate::error::{Error, Result, counted};
 
@@ -10,11 +10,11 @@ use crate::error::{Error, Result, counted};
 const MOST_JOINED: usize = 1 << 24;
 
 enum Finder {
-    /// By the key itself, where the table's are few small integers.
+    /// The first row for each key, where the table's keys are few small integers.
     Dense(Vec<u32>),
-    /// With the table's keys.
+    /// The first row for each key, and the columns of the table's keys.
     Hashed(HashTable<u32>, Vec<Column>),
-    /// One for the values that fill a single limb, and one for the others.
+    /// The ranges of values that fill a single limb, and those of all others.
     Ranges(Directory, Segments),
     /// The rows that any of several indexes finds.
     Any(Vec<Alternative>),
@@ -34,7 +34,7 @@ pub(crate) struct Index {
     next: Vec<u32>,
 }
 
-/// One worker's memory.
+/// The memory in which one worker searches.
 #[derive(Clone, Default)]
 pub(crate) struct Probe {
     firsts: Vec<u32>,
@@ -62,7 +62,7 @@ impl Probe {
     }
 }
 
-/// Keeps the order of numbers, and of addresses.
+/// A number or an address as unsigned bits that keep its order.
 fn on_line(column: &Column, row: usize) -> u128 {
     if column.kind().holds_bits() { column.address(row) } else { column.number(row) as u128 ^ 1 << 127 }
 }
@@ -92,10 +92,13 @@ impl Index {
         };
         if let Some(&most) = small {
             let mut heads = vec![NONE; most as usize + 1];
-            present.for_each(|row| link(&mut heads[keys[0].limb(LOW, row) as usize], row));
+            for row in present {
+                link(&mut heads[keys[0].limb(LOW, row) as usize], row);
+            }
             return Self { finder: Finder::Dense(heads), rows, next };
         }
-        let (mut heads, mut hashes) = (HashTable::with_capacity(rows), Vec::new());
+        let mut heads = HashTable::with_capacity(rows);
+        let mut hashes = Vec::new();
         hash_rows(keys.iter(), rows, &mut hashes);
         for row in present {
             let is_same = |&other: &u32| keys.iter().all(|key| key.cell(row) == key.cell(other as usize));
@@ -106,11 +109,16 @@ impl Index {
 
     /// `None` if two ranges overlap in part. An IPv6 network holds no IPv4 address.
     pub fn of_ranges(first: &Column, last: &Column, are_networks: bool) -> Option<Self> {
-        let (rows, base) = (first.len(), if first.kind().holds_bits() { IPV4_MAPPED } else { 1 << 127 });
+        let rows = first.len();
+        let base = if first.kind().holds_bits() { IPV4_MAPPED } else { 1 << 127 };
         let spans = |is_wanted: &dyn Fn(usize) -> bool| {
             let present =
                 (0..rows).filter(|&row| !first.is_null(row) && !last.is_null(row) && (!are_networks || is_wanted(row)));
-            Vec::from_iter(present.map(|row| (on_line(first, row), on_line(last, row), row as u32)))
+            Vec::from_iter(present.map(|row| Span {
+                first: on_line(first, row),
+                last: on_line(last, row),
+                row: row as u32,
+            }))
         };
         let narrow = Directory::new(&spans(&|row| is_narrow(first, row)), base, rows)?;
         let wide = Segments::new(spans(&|row| !is_narrow(first, row)), rows)?;
@@ -130,13 +138,20 @@ impl Index {
         self.rows as f64 / (self.rows - self.next.iter().filter(|&&next| next != NONE).count()).max(1) as f64
     }
 
+    /// Fills the probe's `firsts` with the first row of the table that each row meets.
     fn find(&self, keys: &[&Column], rows: usize, Probe { firsts, hashes, wide, found, .. }: &mut Probe) {
-        let odd = || (0..rows).take_while(|_| keys[0].narrow().is_none()).filter(|&row| !is_narrow(keys[0], row));
+        // The rows whose first key is NULL, or fills more than one limb.
+        let wide_rows = || {
+            let searched = if keys[0].narrow().is_some() { 0 } else { rows };
+            (0..searched).filter(|&row| !is_narrow(keys[0], row))
+        };
         firsts.clear();
         match &self.finder {
             Finder::Dense(heads) => {
                 firsts.extend(keys[0].plane(LOW).iter().map(|&key| heads.get(key as usize).copied().unwrap_or(NONE)));
-                odd().for_each(|row| firsts[row] = NONE);
+                for row in wide_rows() {
+                    firsts[row] = NONE;
+                }
             }
             Finder::Hashed(heads, own) => {
                 hash_rows(keys.iter().copied(), rows, hashes);
@@ -149,11 +164,11 @@ impl Index {
             Finder::Ranges(narrow, others) => {
                 narrow.find(keys[0].plane(LOW), firsts);
                 wide.clear();
-                wide.extend(odd().map(|row| on_line(keys[0], row)));
+                wide.extend(wide_rows().map(|row| on_line(keys[0], row)));
                 others.find(wide, found);
-                odd()
-                    .zip(&*found)
-                    .for_each(|(row, &first)| firsts[row] = if keys[0].is_null(row) { NONE } else { first });
+                for (row, &first) in wide_rows().zip(&*found) {
+                    firsts[row] = if keys[0].is_null(row) { NONE } else { first };
+                }
             }
             Finder::Any(_) => unreachable!("each alternative is asked by itself"),
         }
@@ -180,15 +195,18 @@ impl Index {
         pairs.sort();
         // A row's last pair may say that it has met nothing, which stands only if it is the row's first too.
         let unmet = self.rows as u32;
-        pairs.dedup_by(|later, earlier| later.0 == earlier.0 && (later.1 == earlier.1 || later.1 == unmet));
+        pairs.dedup_by(|&mut (row, met), &mut (last_row, last_met)| {
+            row == last_row && (met == last_met || met == unmet)
+        });
         picks.clear();
-        picks.extend(pairs.iter().map(|pair| pair.0));
+        picks.extend(pairs.iter().map(|&(row, _)| row));
         probe.matches.clear();
-        probe.matches.extend(pairs.iter().map(|pair| pair.1));
+        probe.matches.extend(pairs.iter().map(|&(_, met)| met));
         probe.require_room(picks.len(), rows)
     }
 
-    /// Gives each pair: its row of the batch in `picks`, and of the table in `met`, which is one past the last for none.
+    /// Gives each pair of rows that meet: that of the batch in `picks`, and that of the table in `met`. With
+    /// `keeps_all`, a row that meets none is paired with the one past the table's last.
     pub fn join(
         &self,
         keys: &[&Column],
@@ -204,7 +222,7 @@ impl Index {
         Ok(())
     }
 
-    /// The same, with the table's rows left in the probe's matches.
+    /// Finds the pairs for [`join`](Self::join), and leaves the table's rows in the probe's matches.
     fn pair(
         &self,
         keys: &[&Column],
@@ -230,7 +248,8 @@ impl Index {
             matches.resize(rows, 0);
             let mut count = 0;
             for (row, &first) in (0..).zip(&*firsts) {
-                (picks[count], matches[count]) = (row, first.min(unmet));
+                picks[count] = row;
+                matches[count] = first.min(unmet);
                 count += usize::from(keeps_all | (first != NONE));
             }
             picks.truncate(count);
@@ -266,7 +285,9 @@ pub(crate) fn refine(
     for pairs in sources.chunk_by(u32::eq) {
         let before = picks.len();
         picks.extend((start..start + pairs.len() as u32).filter(|&pair| truths[pair as usize] != 0));
-        picks.extend((picks.len() == before).then_some(start));
+        if picks.len() == before {
+            picks.push(start);
+        }
         start += pairs.len() as u32;
     }
     met.reset(0);

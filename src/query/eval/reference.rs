@@ -53,7 +53,7 @@ impl Operation {
             }
             (Self::Lower, Cell::Text(text), _) => Cell::Text(recased(text, |c| c.to_lowercase().next())),
             (Self::Upper, Cell::Text(text), _) => {
-                Cell::Text(recased(text, |c| c.to_uppercase().next().filter(|_| c.to_uppercase().len() == 1)))
+                Cell::Text(recased(text, |c| if c.to_uppercase().len() == 1 { c.to_uppercase().next() } else { None }))
             }
             (Self::Not, &Cell::Number(a), _) => boolean(a == 0),
             (&Self::Rescale(from, to), &Cell::Number(a), _) => Cell::Number(rescale(a, from, to, Reading::Rounded)?),
@@ -75,7 +75,13 @@ impl Operation {
                 Self::BitOr => Some(a | b),
                 Self::BitXor => Some(a ^ b),
                 Self::ShiftLeft => u32::try_from(b).ok().and_then(|b| a.checked_mul(2_i128.checked_pow(b)?)),
-                Self::ShiftRight => (b >= 0).then(|| a >> b.min(127)),
+                Self::ShiftRight => {
+                    if b >= 0 {
+                        Some(a >> b.min(127))
+                    } else {
+                        None
+                    }
+                }
                 _ => None,
             })?,
             _ => Cell::Null,

@@ -112,6 +112,22 @@ impl Binder<'_, '_> {
         self.step(Operation::Call(Shared(Arc::new(call))), kind, operands)
     }
 
+    /// Binds each argument as its type in `kinds`, and adds the kernel `name` over them. See [`Binder::each_row`].
+    pub(super) fn define(
+        &mut self,
+        name: impl Into<String>,
+        arguments: &[&Expr],
+        kinds: &[ColumnType],
+        result: ColumnType,
+        value: impl for<'r> Fn(Row<'r>, &mut Vec<u8>) -> Out<'r> + Send + Sync + 'static,
+    ) -> Result<Term> {
+        let mut operands = Vec::new();
+        for (argument, &kind) in arguments.iter().zip(kinds) {
+            operands.push(if kind == ColumnType::Text { self.text(argument)? } else { self.typed(argument, kind)? });
+        }
+        self.each_row(name, result, &Vec::from_iter(&operands), value)
+    }
+
     /// A function of up to three operands of any type. `value` gets each row, and an empty buffer for new text.
     pub(crate) fn each_row(
         &mut self,

@@ -255,22 +255,6 @@ fn join_with(binder: &mut Binder, separator: &Expr, parts: &[&Expr]) -> Result<T
 }
 
 impl Binder<'_, '_> {
-    /// Binds each argument as its type in `kinds`, and adds the kernel `name` over them. See [`Binder::each_row`].
-    pub(super) fn define(
-        &mut self,
-        name: impl Into<String>,
-        arguments: &[&Expr],
-        kinds: &[ColumnType],
-        result: ColumnType,
-        value: impl for<'r> Fn(Row<'r>, &mut Vec<u8>) -> Out<'r> + Send + Sync + 'static,
-    ) -> Result<Term> {
-        let mut operands = Vec::new();
-        for (argument, &kind) in arguments.iter().zip(kinds) {
-            operands.push(if kind == Text { self.text(argument)? } else { self.typed(argument, kind)? });
-        }
-        self.each_row(name, result, &Vec::from_iter(&operands), value)
-    }
-
     /// Binds the argument of a function of text. A column that only looks like another type is read as it is spelt.
     pub(super) fn text(&mut self, expression: &Expr) -> Result<Term> {
         if let Some(field) = self.field_of(expression)

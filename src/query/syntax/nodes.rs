@@ -1,6 +1,6 @@
 //! What the parser's nodes name.
 
-use sqlparser::ast::{self, Expr, FunctionArg, FunctionArgExpr, FunctionArguments};
+use sqlparser::ast::{self, Expr, Function, FunctionArg, FunctionArgExpr, FunctionArguments};
 
 use super::walk::{Step, any_node, walk};
 use crate::column::same_name;
@@ -21,16 +21,16 @@ pub(crate) fn column_name(expression: &Expr) -> Option<&str> {
 }
 
 /// A function's name, in lower case.
-pub(crate) fn name_of(function: &ast::Function) -> String {
+pub(crate) fn name_of(function: &Function) -> String {
     function.name.to_string().to_ascii_lowercase().trim_start_matches("pg_catalog.").into()
 }
 
 /// The arguments of a call; `*` counts as none.
-pub(crate) fn arguments(function: &ast::Function) -> Result<Vec<&Expr>> {
+pub(crate) fn arguments(function: &Function) -> Result<Vec<&Expr>> {
     let unsupported = || {
         Error::query(format!("{} has a form that is not supported; see docs/queries.md", quoted(function.to_string())))
     };
-    let ast::Function { name: _, uses_odbc_syntax: _, parameters, args, within_group, filter: _, null_treatment, over } =
+    let Function { name: _, uses_odbc_syntax: _, parameters, args, within_group, filter: _, null_treatment, over } =
         function;
     let plain =
         over.is_none() && within_group.is_empty() && *parameters == FunctionArguments::None && null_treatment.is_none();
@@ -48,7 +48,7 @@ pub(crate) fn arguments(function: &ast::Function) -> Result<Vec<&Expr>> {
     }
 }
 
-pub(crate) fn is_distinct(function: &ast::Function) -> bool {
+pub(crate) fn is_distinct(function: &Function) -> bool {
     let FunctionArguments::List(list) = &function.args else { return false };
     list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct)
 }

@@ -115,7 +115,7 @@ impl<'a, 'b> Binder<'a, 'b> {
         self.dialect().traits()
     }
 
-    /// Whether these terms are an answer's, which have bounds. Those of the stream's rows, and bounds themselves, do not.
+    /// Whether these terms are an answer's, which have bounds. Those of the stream, and bounds themselves, have none.
     pub fn is_answer(&self) -> bool {
         self.bounds.is_some()
     }

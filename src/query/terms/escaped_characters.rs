@@ -1,4 +1,6 @@
-//! The characters that a query's identity spells by their number. Frozen: Unicode grows, and identities must not change.
+//! The characters that a query's identity spells by their number.
+//!
+//! The list is frozen, since Unicode grows and identities must not change.
 
 /// Where each run of such characters starts, and where it has ended.
 pub(crate) const EDGES: [u32; 1811] = [

@@ -2,7 +2,7 @@
 
 use super::answer::Outcome;
 use crate::column::Collation;
-use crate::query::{Dialect, FloatManner, Manner, NullRank, Openings, Shape, Statement};
+use crate::query::{FloatManner, Manner, NullRank, Openings, Shape, Statement};
 
 /// Each collation costs a pass over the witness, so those of single languages are tried only on a small one.
 const MOST_ROWS_FOR_LANGUAGES: u64 = 100_000;
@@ -51,11 +51,11 @@ pub(in crate::verify) fn trials(
         let meaning = "the server orders addresses as text";
         vary(&mut all, |trial| vec![trial.with(|manner| manner.sorts_addresses_as_text = true, meaning)]);
     }
-    if dialect == Dialect::ClickHouse && has_grouping_sets(shape) {
+    if dialect.traits().absent_keys_are_zero && has_grouping_sets(shape) {
         let meaning = "the server has 0 or the empty string for a key that a total leaves out, and not NULL";
         vary(&mut all, |trial| vec![trial.with(|manner| manner.absent_key_is_zero = true, meaning)]);
     }
-    if dialect == Dialect::ClickHouse && may_aggregate_no_rows(shape, outcome.tuples) {
+    if dialect.traits().empty_aggregates_are_zero && may_aggregate_no_rows(shape, outcome.tuples) {
         let meaning = "the server has 0 or the empty string where there are no rows, and not NULL";
         vary(&mut all, |trial| vec![trial.with(|manner| manner.nothing_is_zero = true, meaning)]);
     }
@@ -64,7 +64,7 @@ pub(in crate::verify) fn trials(
         vary(&mut all, |trial| vec![trial.with(|manner| manner.cuts_decimals = true, meaning)]);
     }
     let places_nulls = Statement::words_of(&shape.sql).iter().any(|word| word.eq_ignore_ascii_case("nulls"));
-    if dialect == Dialect::Neutral && outcome.has_sorted_null && !places_nulls {
+    if !dialect.traits().is_engine && outcome.has_sorted_null && !places_nulls {
         let ranks =
             [(NullRank::Greatest, "NULL sorts above every value"), (NullRank::Least, "NULL sorts below every value")];
         vary(&mut all, |trial| {
@@ -123,7 +123,8 @@ fn looser_floats(shape: &Shape, trial: &Trial) -> Vec<Trial> {
         "rounding in so long a sum of floats could be so far off; CAST the column to DECIMAL, here and on the server"
     };
     let mut looser = vec![trial.doubted(|manner| manner.floats = FloatManner::Worst, doubt.into())];
-    if may_add_singles && shape.beyond.dialect == Dialect::Postgres {
+    let traits = shape.beyond.dialect.traits();
+    if may_add_singles && traits.is_engine && traits.sums_singles_as_singles {
         looser.insert(0, trial.with(|manner| manner.floats = FloatManner::Singles, "the sum of reals is a real"));
     }
     looser

@@ -96,7 +96,7 @@ pub(in crate::verify) struct ZeroRules {
 
 impl ZeroRules {
     pub fn new(shape: &Shape, layout: &Layout, sealed: &Synopsis, plan: &HiddenPlan, engine: Dialect) -> Result<Self> {
-        let engine = if shape.beyond.dialect == Dialect::Neutral { engine } else { shape.beyond.dialect };
+        let engine = if shape.beyond.dialect.traits().is_engine { shape.beyond.dialect } else { engine };
         let always_may = shape.may_have_zero_for_null(engine)?;
         // ClickHouse's sum of no rows at all is 0, unless its column can be NULL.
         let sums_no_rows = !shape.is_grouped && sealed.tuples == 0;
@@ -116,9 +116,10 @@ impl ZeroRules {
                 _ if layout.counted.contains(&aggregate) => Evidence::Hidden(counts(aggregate)),
                 _ => Evidence::NeverNull,
             };
-            let hangs_on_dialect = !always_may[aggregate] && sums_no_rows && engine == Dialect::Neutral;
-            let may_have_zero =
-                always_may[aggregate] || hangs_on_dialect || (sums_no_rows && engine == Dialect::ClickHouse);
+            let hangs_on_dialect = !always_may[aggregate] && sums_no_rows && !engine.traits().is_engine;
+            let may_have_zero = always_may[aggregate]
+                || hangs_on_dialect
+                || (sums_no_rows && engine.traits().empty_aggregates_are_zero);
             rules.push(Rule { name: output.name().into(), evidence, may_have_zero, hangs_on_dialect });
         }
         Ok(Self {

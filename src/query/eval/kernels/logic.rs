@@ -34,7 +34,8 @@ fn limb_of(bits: u128, plane: usize) -> u32 {
 
 #[inline(always)]
 pub(super) fn run(operation: &Operation, [a, b, c]: [Argument; 3], out: &mut Column) {
-    let (both, has_nulls) = ([(a, LOW), (b, LOW), (a, MARK), (b, MARK)], a.has(MARK) || b.has(MARK));
+    let both = [(a, LOW), (b, LOW), (a, MARK), (b, MARK)];
+    let has_nulls = a.has(MARK) || b.has(MARK);
     match *operation {
         Operation::Compare(outcomes) => compare(outcomes, a, b, out),
         // NULL is zero in the lowest limb.

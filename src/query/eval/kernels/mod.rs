@@ -14,6 +14,18 @@ use super::operation::Operation;
 use crate::column::{Column, ColumnType};
 use crate::simd::Backend;
 
+/// An operation's value is NULL wherever one of its first so many operands is.
+fn strict_operands(operation: &Operation) -> usize {
+    use Operation::*;
+    match operation {
+        And | Or | IsNull | Choose => 0,
+        Compare(_) | Add | Subtract | Multiply | Divide | Remainder => 2,
+        BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => 2,
+        Call(call) => call.0.strict,
+        _ => 1,
+    }
+}
+
 /// Fills `out`, which holds zeros. A row that has no value is left zero, and noted in `faults`.
 pub(super) fn run(
     operation: &Operation,
@@ -41,29 +53,11 @@ pub(super) fn run(
             || numbers::run(operation, a, b, out, faults),
         ),
     }
-    if !matches!(operation, And | Or | IsNull | Choose) {
-        let operands = [a, b, c];
-        let is_binary = matches!(
-            operation,
-            Compare(_)
-                | Add
-                | Subtract
-                | Multiply
-                | Divide
-                | Remainder
-                | BitAnd
-                | BitOr
-                | BitXor
-                | ShiftLeft
-                | ShiftRight
+    for &operand in &[a, b, c][..strict_operands(operation)] {
+        backend.vectorised(
+            #[inline(always)]
+            || logic::spread_nulls(operand, out),
         );
-        let strict = if let Call(call) = operation { call.0.strict } else { 1 + usize::from(is_binary) };
-        operands[..strict].iter().for_each(|&operand| {
-            backend.vectorised(
-                #[inline(always)]
-                || logic::spread_nulls(operand, out),
-            )
-        });
     }
     if out.kind() != ColumnType::Text {
         out.drop_zero_planes();

@@ -9,6 +9,7 @@ use crate::column::{
 use crate::query::eval::argument::{Argument, Faults};
 use crate::query::eval::operation::Operation;
 
+/// The bits of a magnitude that fits an `i64`.
 const WORD: u32 = 63;
 
 pub(crate) fn floor_months(nanos: i128, months: i8) -> Option<i128> {
@@ -24,9 +25,11 @@ fn bits_of(number: i128) -> u32 {
 
 #[inline(always)]
 fn in_blocks(a: Argument, b: Option<Argument>, out: &mut Column, mut change: impl FnMut(&mut [i64], &[i64])) {
-    let (mut left, mut right) = ([0; BLOCK], [0; BLOCK]);
+    let mut left = [0; BLOCK];
+    let mut right = [0; BLOCK];
     for rows in blocks(out.len()) {
-        let (left, right) = (&mut left[..rows.len()], &mut right[..rows.len()]);
+        let left = &mut left[..rows.len()];
+        let right = &mut right[..rows.len()];
         a.column.load_words(a.rows(rows.clone()), left);
         if let Some(b) = b.filter(|b| !b.is_constant || rows.start == 0) {
             b.column.load_words(b.rows(rows.clone()), right);
@@ -54,7 +57,8 @@ fn in_words(a: Argument, b: Option<Argument>, out: &mut Column, value: impl Fn(i
 /// Neighbouring rows mostly share a bucket, so `bucket_of` is asked only when it changes. It gives a start and a width.
 #[inline(always)]
 fn in_buckets(a: Argument, out: &mut Column, bucket_of: impl Fn(i64) -> (i64, u64)) {
-    let (mut start, mut width) = (0, 0);
+    let mut start = 0;
+    let mut width = 0;
     in_blocks(
         a,
         None,
@@ -70,7 +74,9 @@ fn in_buckets(a: Argument, out: &mut Column, bucket_of: impl Fn(i64) -> (i64, u6
             }
             for word in words {
                 if word.wrapping_sub(start) as u64 >= width {
-                    (start, width) = bucket_of(*word);
+                    let (new_start, new_width) = bucket_of(*word);
+                    start = new_start;
+                    width = new_width;
                 }
                 *word = start;
             }
@@ -81,13 +87,11 @@ fn in_buckets(a: Argument, out: &mut Column, bucket_of: impl Fn(i64) -> (i64, u6
 #[inline(always)]
 pub(super) fn run(operation: &Operation, a: Argument, b: Argument, out: &mut Column, faults: &mut Faults) {
     use Operation::*;
-    let (left, right) = (a.column.bits(), b.column.bits());
-    let (widest, shift) =
-        (left.max(right), Some(b).filter(|b| b.is_constant).and_then(|b| u32::try_from(b.number(0)).ok()));
-    let factor =
-        |digits: u8| power_of_ten(digits).and_then(|factor| i64::try_from(factor).ok()).filter(|_| left < WORD);
-    let has_zero_divisor =
-        || b.has(MARK) || (0..b.column.len()).any(|row| b.column.limb(LOW, row) | b.column.limb(LOW + 1, row) == 0);
+    let left = a.column.bits();
+    let right = b.column.bits();
+    let widest = left.max(right);
+    let shift = if b.is_constant { u32::try_from(b.number(0)).ok() } else { None };
+    let factor = |digits: u8| if left < WORD { i64::try_from(power_of_ten(digits)?).ok() } else { None };
     match *operation {
         Add if widest < WORD => in_words(a, Some(b), out, i64::wrapping_add),
         Subtract if widest < WORD => in_words(a, Some(b), out, i64::wrapping_sub),
@@ -107,20 +111,7 @@ pub(super) fn run(operation: &Operation, a: Argument, b: Argument, out: &mut Col
         {
             in_words(a, None, out, |a, _| a >> shift.min(WORD))
         }
-        Divide | Remainder if widest <= WORD => {
-            // Below 2^31 a double's quotient is never rounded across a whole number, and doubles divide in vectors.
-            let small =
-                |a: i64, b: i64| i64::from((f64::from(a as i32) / f64::from(if b == 0 { 1 } else { b as i32 })) as i32);
-            match (operation, widest < 32) {
-                (Divide, true) => in_words(a, Some(b), out, small),
-                (_, true) => in_words(a, Some(b), out, |a, b| a - small(a, b) * b),
-                (Divide, _) => in_words(a, Some(b), out, |a, b| a.checked_div(b).unwrap_or(0)),
-                _ => in_words(a, Some(b), out, |a, b| a.checked_rem(b).unwrap_or(0)),
-            }
-            if has_zero_divisor() {
-                null_where_zero(b, out);
-            }
-        }
+        Divide | Remainder if widest <= WORD => divide_words(operation, a, b, out, widest),
         Rescale(from, to)
             if from <= to
                 && let Some(factor) = factor(to - from)
@@ -136,7 +127,8 @@ pub(super) fn run(operation: &Operation, a: Argument, b: Argument, out: &mut Col
         }
         Instant(0) if left <= WORD => in_words(a, None, out, |a, _| a),
         Floor(width, origin) if left.max(bits_of(width)).max(bits_of(origin)) < WORD => {
-            let (width, origin) = (width as i64, origin as i64);
+            let width = width as i64;
+            let origin = origin as i64;
             in_buckets(a, out, |word| (word - (word - origin).rem_euclid(width), width as u64));
         }
         FloorMonths(months) if left < WORD => in_buckets(a, out, |word| {
@@ -147,6 +139,23 @@ pub(super) fn run(operation: &Operation, a: Argument, b: Argument, out: &mut Col
     }
 }
 
+/// A quotient or a remainder of operands that have up to `widest` bits, and fit words.
+#[inline(always)]
+fn divide_words(operation: &Operation, a: Argument, b: Argument, out: &mut Column, widest: u32) {
+    // Below 2^31 a double's quotient is never rounded across a whole number, and doubles divide in vectors.
+    let small = |a: i64, b: i64| i64::from((f64::from(a as i32) / f64::from(if b == 0 { 1 } else { b as i32 })) as i32);
+    match (operation, widest < 32) {
+        (Operation::Divide, true) => in_words(a, Some(b), out, small),
+        (_, true) => in_words(a, Some(b), out, |a, b| a - small(a, b) * b),
+        (Operation::Divide, _) => in_words(a, Some(b), out, |a, b| a.checked_div(b).unwrap_or(0)),
+        _ => in_words(a, Some(b), out, |a, b| a.checked_rem(b).unwrap_or(0)),
+    }
+    let is_zero = |row| b.column.limb(LOW, row) | b.column.limb(LOW + 1, row) == 0;
+    if b.has(MARK) || (0..b.column.len()).any(is_zero) {
+        null_where_zero(b, out);
+    }
+}
+
 fn null_where_zero(divisor: Argument, out: &mut Column) {
     for row in (0..out.len()).filter(|&row| divisor.number(row) == 0) {
         out.clear_row(row);
@@ -154,7 +163,7 @@ fn null_where_zero(divisor: Argument, out: &mut Column) {
     }
 }
 
-/// In 128 bits, with every row checked.
+/// Computes in 128 bits, and checks every row for overflow.
 #[inline(never)]
 fn in_full(operation: &Operation, a: Argument, b: Argument, out: &mut Column, faults: &mut Faults) {
     use Operation::*;
@@ -189,7 +198,7 @@ fn in_full(operation: &Operation, a: Argument, b: Argument, out: &mut Column, fa
         BitOr => each(a, Some(b), out, faults, |a, b| Some(a | b)),
         BitXor => each(a, Some(b), out, faults, |a, b| Some(a ^ b)),
         ShiftLeft => each(a, Some(b), out, faults, |a, b| a.checked_mul(2_i128.checked_pow(b.try_into().ok()?)?)),
-        ShiftRight => each(a, Some(b), out, faults, |a, b| (b >= 0).then(|| a >> b.min(127))),
+        ShiftRight => each(a, Some(b), out, faults, |a, b| if b >= 0 { Some(a >> b.min(127)) } else { None }),
         Rescale(from, to) => each(a, None, out, faults, |a, _| rescale(a, from, to, Reading::Rounded).ok()),
         Instant(scale) => each(a, None, out, faults, |a, _| {
             rescale(a, scale, 0, Reading::Rounded).ok().filter(|&nanos| is_instant(nanos))

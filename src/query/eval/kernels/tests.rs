@@ -15,8 +15,9 @@ use crate::simd::Backend;
 
 /// Values of one width, with signs and NULLs or without.
 fn values(random: &mut Random, kind: ColumnType, count: usize) -> Vec<Cell<'static>> {
-    let (bits, has_signs, has_nulls) =
-        (*[2, 6, 31, 32, 33, 61, 62, 63, 64, 100, 127].choose(random).unwrap(), random.random(), random.random());
+    let bits = *[2, 6, 31, 32, 33, 61, 62, 63, 64, 100, 127].choose(random).unwrap();
+    let has_signs: bool = random.random();
+    let has_nulls: bool = random.random();
     let mut value = || {
         let magnitude = if random.random_bool(0.1) { u128::MAX } else { random.random() } >> (128 - bits);
         match kind {
@@ -102,14 +103,13 @@ fn kernels_agree_with_the_row_interpreter() {
     for ((operation, kinds, kind), round) in operations().into_iter().flat_map(|one| std::iter::repeat(one).zip(0..40))
     {
         let rows = if round == 0 { 600 } else { 9 };
-        let (mut batch, mut operands, mut cells) = (
-            Batch::new(kinds.clone()),
-            [const { Operand::Constant(Cell::Null) }; 3],
-            vec![[const { Cell::Null }; 3]; rows],
-        );
+        let mut batch = Batch::new(kinds.clone());
+        let mut operands = [Operand::NULL; 3];
+        let mut cells = vec![[const { Cell::Null }; 3]; rows];
         batch.len = rows;
         for (position, column) in batch.columns.iter_mut().enumerate() {
-            let (form, mut entries) = (random.random_range(0..4), Batch::new([kinds[position]]));
+            let form = random.random_range(0..4);
+            let mut entries = Batch::new([kinds[position]]);
             let own = values(&mut random, kinds[position], [1, 3, rows, rows][form]);
             own.iter().for_each(|cell| entries.push([cell]));
             let codes = Vec::from_iter(

@@ -5,7 +5,9 @@ use crate::query::eval::argument::{Argument, Faults};
 use crate::query::eval::pattern::Pattern;
 
 pub(super) fn map(text: Argument, out: &mut Column, change: impl Fn(&[u8], &mut Vec<u8>)) {
-    (0..out.len()).for_each(|row| out.write_text(row, |out| change(text.text(row), out)));
+    for row in 0..out.len() {
+        out.write_text(row, |out| change(text.text(row), out));
+    }
 }
 
 pub(super) fn choose(condition: Argument, then: Argument, otherwise: Argument, out: &mut Column) {
@@ -17,7 +19,7 @@ pub(super) fn choose(condition: Argument, then: Argument, otherwise: Argument, o
     }
 }
 
-/// One character for one, as in DuckDB and PostgreSQL.
+/// Changes the case of one character for one, as in DuckDB and PostgreSQL.
 pub(super) fn recase(text: Argument, is_upper: bool, out: &mut Column) {
     map(text, out, |text, out| match (text.is_ascii(), is_upper) {
         (true, true) => out.extend(text.iter().map(u8::to_ascii_uppercase)),
@@ -25,7 +27,8 @@ pub(super) fn recase(text: Argument, is_upper: bool, out: &mut Column) {
         (false, _) => {
             for letter in String::from_utf8_lossy(text).chars() {
                 let changed = if is_upper {
-                    letter.to_uppercase().next().filter(|_| letter.to_uppercase().len() == 1)
+                    let mut upper = letter.to_uppercase();
+                    if upper.len() == 1 { upper.next() } else { None }
                 } else {
                     letter.to_lowercase().next()
                 };
@@ -50,7 +53,8 @@ pub(super) fn convert(value: Argument, from: ColumnType, out: &mut Column, fault
 
 pub(super) fn compare(outcomes @ [less, equal, greater]: [bool; 3], a: Argument, b: Argument, out: &mut Column) {
     for (row, truth) in out.plane_mut(LOW).iter_mut().enumerate() {
-        let (a, b) = (a.text(row), b.text(row));
+        let a = a.text(row);
+        let b = b.text(row);
         *truth = u32::from(match less == greater {
             true if a.len() != b.len() || a.first() != b.first() || a != b => less,
             true => equal,
@@ -60,12 +64,17 @@ pub(super) fn compare(outcomes @ [less, equal, greater]: [bool; 3], a: Argument,
 }
 
 pub(super) fn like(text: Argument, pattern: &Pattern, out: &mut Column) {
-    let (truths, (bytes, starts)) = (out.plane_mut(LOW), text.column.text_buffer());
+    let truths = out.plane_mut(LOW);
+    let (bytes, starts) = text.column.text_buffer();
     if text.is_constant || pattern.longest.needle().len() < 3 || starts.is_empty() || !starts.is_sorted() {
-        return truths.iter_mut().enumerate().for_each(|(row, truth)| *truth = pattern.matches(text.text(row)).into());
+        for (row, truth) in truths.iter_mut().enumerate() {
+            *truth = pattern.matches(text.text(row)).into();
+        }
+        return;
     }
     // One search through all the rows finds the few that can match.
-    let (mut row, mut from) = (0, starts[0]);
+    let mut row = 0;
+    let mut from = starts[0];
     while let Some(found) = pattern.longest.find(&bytes[from..]).map(|found| from + found) {
         while starts.get(row + 1).is_some_and(|&next| next <= found) {
             // Rows that are decoded from a dictionary may share their bytes.

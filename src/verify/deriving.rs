@@ -10,7 +10,7 @@ use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::column::Request;
 use crate::error::{Error, ErrorKind, Result, printable};
-use crate::query::{Derivation, Dialect, FloatManner, Manner, Openings, Program, Shape};
+use crate::query::{Derivation, FloatManner, Manner, Openings, Program, Shape};
 use crate::sink::Output;
 use crate::source::Replay;
 use crate::synopsis::bands::LOSS;
@@ -133,9 +133,8 @@ impl<'d> Deriving<'d> {
 
     /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then wrong.
     fn with_fractions(&self, first: Manner, error: Error) -> Result<Attempt> {
-        if error.kind() != ErrorKind::Input
-            || self.shape().beyond.dialect != Dialect::Postgres
-            || self.mapping.is_some()
+        let traits = self.shape().beyond.dialect.traits();
+        if error.kind() != ErrorKind::Input || !(traits.is_engine && traits.integer_division) || self.mapping.is_some()
         {
             return Err(error);
         }

@@ -284,7 +284,7 @@ pub(crate) enum NegativeCount {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Millisecond {
     OfMinute,
-    OfMinuteWithFraction,
+    FractionalOfMinute,
     OfSecond,
 }
 
@@ -442,7 +442,7 @@ pub(super) const POSTGRES: Traits = Traits {
     dot_matches_newline: true,
     has_strict_networks: true,
     second_has_fraction: true,
-    millisecond: Millisecond::OfMinuteWithFraction,
+    millisecond: Millisecond::FractionalOfMinute,
     offsets_count_westwards: true,
     time_patterns: TimePatterns::Templates,
     ranks_in_floats: true,

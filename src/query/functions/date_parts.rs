@@ -136,7 +136,7 @@ fn part_of(binder: &mut Binder, part: &str, time: Term) -> Result<Term> {
         "second" | "whole_second" => cyclic_count(binder, time, NANOS_PER_SECOND, 60),
         "millisecond" => match traits.millisecond {
             Millisecond::OfMinute => cyclic_count(binder, time, MILLISECOND, 60_000),
-            Millisecond::OfMinuteWithFraction => Ok(micros_of_minute(binder, time)?.retyped(Decimal(3))),
+            Millisecond::FractionalOfMinute => Ok(micros_of_minute(binder, time)?.retyped(Decimal(3))),
             Millisecond::OfSecond => cyclic_count(binder, time, MILLISECOND, 1000),
         },
         "millisecond_of_second" => cyclic_count(binder, time, MILLISECOND, 1000),

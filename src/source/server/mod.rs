@@ -70,12 +70,12 @@ impl Server {
 
     /// The SQL for the rows that a query reads as its stream. `None` if those are all the rows of the URL's table.
     pub fn sql_for_stream(&self, query: &str, trusted: &[&str]) -> Result<Option<String>> {
-        let is_clickhouse = matches!(&self.target, Target::Url(_, driver) if driver.dialect == Dialect::ClickHouse);
-        // To other engines, the word is an alias that does no harm.
+        let dialect = if let Target::Url(_, driver) = &self.target { driver.dialect } else { Dialect::Neutral };
+        // To an engine without the keyword, it is an alias that does no harm.
         let ending = if reads_final(query, trusted) { " FINAL" } else { "" };
         let table = match self.table() {
             None => stream_of(query, trusted)?,
-            Some(table) if is_clickhouse && !ending.is_empty() => Dialect::ClickHouse.quote_table(table),
+            Some(table) if dialect.traits().has_final_keyword && !ending.is_empty() => dialect.quote_table(table),
             Some(_) => return Ok(None),
         };
         Ok(Some(format!("SELECT * FROM {table}{ending}")))

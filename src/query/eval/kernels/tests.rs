@@ -127,11 +127,9 @@ fn kernels_agree_with_the_row_interpreter() {
         }
         let expected: Result<Vec<_>, _> = cells.iter().map(|cells| operation.apply(cells.clone())).collect();
         let plan = Plan {
-            gates: Vec::new(),
             steps: vec![Step { operation: operation.clone(), operands, kind, source: String::new() }],
             keys: vec![Slot::Computed(0)],
-            weights: Vec::new(),
-            filter: None,
+            ..Plan::default()
         };
         for backend in Backend::available() {
             let mut evaluator = Evaluator::new(&plan, backend);

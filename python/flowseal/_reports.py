@@ -168,6 +168,8 @@ class TableDiff:
     complete: bool
     bound: float
     notes: list[str]
+    #: Why `same` proves less than it says, as in `Verdict`.
+    caveats: list[str] = field(default_factory=list)
 
     def __bool__(self) -> bool:
         raise TypeError("a diff is neither true nor false; test its `same`")

@@ -158,7 +158,8 @@ impl Diff {
             tally.iter().filter(|own| own.0 > 0).map(|(count, change)| format!("{} {change}", counted(*count, "row"))),
         );
         let heading = match diff.count {
-            _ if diff.same => "SAME: both have the same rows".into(),
+            _ if diff.same && diff.caveats.is_empty() => "SAME: both have the same rows".into(),
+            _ if diff.same => format!("SAME: both have the same rows, but {}", diff.caveats.join("; and ")),
             _ if diff.is_complete && tally.is_empty() => {
                 "DIFFERENT: the columns differ, though those that both have agree".into()
             }

@@ -1,11 +1,17 @@
 //! Options by name, and what else the front ends need beyond the library's own API. It is public for the command
 //! line and the Python package alone, and may change in any release.
 
+mod copies;
 mod named;
+mod sealing;
+mod shared;
+mod sketching;
 mod tables;
+mod verifying;
 
 pub use named::{About, Configurable, Options};
-pub use tables::{SCOPE, parse_size};
+pub use shared::parse_size;
+pub use verifying::SCOPE;
 
 use crate::store::Key;
 pub use crate::verify::{AuditEntry, AuditState, Auditor, Partial, Round};

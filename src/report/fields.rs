@@ -233,6 +233,7 @@ impl ToReport for TableDiff {
             "count": self.count,
             "differences": Report::array(self.differences.iter().map(row)),
             "complete": self.is_complete,
+            "caveats": self.caveats,
             "bound": self.bound,
             "notes": self.notes,
         }

@@ -131,7 +131,8 @@ impl<'d> Deriving<'d> {
         doubt.map_or(Ok(nearest), |doubt| Err(undecided(doubt)))
     }
 
-    /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then wrong.
+    /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then
+    /// wrong.
     fn with_fractions(&self, first: Manner, error: Error) -> Result<Attempt> {
         let traits = self.shape().beyond.dialect.traits();
         if error.kind() != ErrorKind::Input || !(traits.is_engine && traits.integer_division) || self.mapping.is_some()
@@ -207,7 +208,8 @@ impl<'d> Deriving<'d> {
     fn state_float_tolerance(&self, manner: Manner, is_older_seal: bool, verdict: &mut Verdict) {
         let floats = &self.shape().details.floats;
         if floats.is_empty() || is_older_seal {
-            let caveat = "its sums of floats have one tolerance for all groups, as with --float-bits, --tolerate or an older seal";
+            let caveat = "its sums of floats have one tolerance for all groups, as with --float-bits, --tolerate or \
+                          an older seal";
             verdict.caveats.push(caveat.into());
         } else if manner.floats != FloatManner::Coarse {
             let may_add_singles = floats.iter().any(|float| float.may_add_singles);

@@ -12,6 +12,7 @@ use super::base::{
     refuse_derived,
 };
 use super::hidden::ZeroTally;
+use super::order_by::UNCHECKED_ORDER;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::column::{Key, Rows};
@@ -200,7 +201,7 @@ impl<'s> Verifier<'s> {
                 "undecided: the rows are right, but their order cannot be checked on a cluster; pass any_order";
             return Err(Error::new(ErrorKind::Undecided, message));
         }
-        verdict.caveats.push("its order was not checked (--any-order)".into());
+        verdict.caveats.push(UNCHECKED_ORDER.into());
         Ok(())
     }
 }

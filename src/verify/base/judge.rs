@@ -289,7 +289,8 @@ impl<'c> Case<'c> {
             } else if self.reader.screen.zeros.as_ref().is_some_and(|zeros| zeros.hangs_on_dialect(aggregate)) {
                 if verdict.reasons.is_empty() {
                     let message = format!(
-                        "undecided: {name} is 0, and SQL's sum of no rows is NULL, but ClickHouse's is 0; seal with --dialect"
+                        "undecided: {name} is 0, and SQL's sum of no rows is NULL, but ClickHouse's is 0; seal with \
+                         --dialect"
                     );
                     return Err(Error::new(ErrorKind::Undecided, message));
                 }

@@ -121,6 +121,7 @@ impl Comparer {
             notes.push(format!("the copies differ in more than {most}, so none is listed; raise --most to list them"));
         }
         Ok(TableDiff {
+            caveats: Vec::new(),
             same,
             columns,
             identifiers,

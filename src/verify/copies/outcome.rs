@@ -63,6 +63,8 @@ pub struct TableDiff {
     pub count: Option<Count>,
     /// The most that the chance can be of different copies being called the same.
     pub bound: f64,
+    /// Why `same` proves less than it says, as in [`Verdict::caveats`](crate::Verdict::caveats).
+    pub caveats: Vec<String>,
     /// How they were read, and what was not compared.
     pub notes: Vec<String>,
 }

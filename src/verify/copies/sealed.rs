@@ -1,75 +1,95 @@
-//! The same differences, where one copy or both are known only by a seal of `SELECT *`.
+//! Comparing two copies row by row, where one or both are known only by a seal of `SELECT *`.
+
 use super::outcome::{TableDiff, Uneven, classify};
 use crate::column::Value;
 use crate::error::{Error, Result};
-use crate::query::Shape;
+use crate::query::{Derivation, Shape};
 use crate::seal::Seal;
 use crate::source::Input;
 use crate::synopsis::{Cut, Recovery};
-use crate::verify::diff::{Diff, GroupDelta};
-use crate::verify::verdict::{Verdict, WrongGroup};
+use crate::verify::order_by::UNCHECKED_ORDER;
 use crate::verify::verifier::Verifier;
 
 impl Verifier<'_> {
     /// The query, if it lists the stream's rows.
-    fn listing_query(&self) -> Result<(usize, &Shape)> {
-        let query = self.named_query()?.ok_or_else(|| {
-            Error::usage(format!("the seal has several queries; give --query 1 to {}", self.seal.body.shapes.len()))
-        })?;
-        let shape = &self.seal.body.shapes[query];
-        let lists_rows =
-            shape.beyond.derivation.as_ref().is_some_and(|own| own.keeps_rows() && own.stages[0].repeats.is_some());
-        lists_rows.then_some((query, shape)).ok_or_else(|| Error::usage("the seal has totals, and not rows; check a result with `verify`, or seal 'SELECT * FROM …' with --repair N"))
+    fn listing_query(&self) -> Result<usize> {
+        let query = self.required_query()?;
+        if !self.shape(query).beyond.derivation.as_ref().is_some_and(Derivation::lists_rows) {
+            return Err(Error::usage(
+                "the seal has totals, and not rows; check a result with `verify`, or seal 'SELECT * FROM …' with \
+                 --repair N",
+            ));
+        }
+        Ok(query)
     }
 
     /// Whether the seal was made to be compared row by row.
     #[doc(hidden)]
     pub fn has_identifiers(&self) -> bool {
-        self.listing_query().is_ok_and(|(_, shape)| !shape.beyond.identifiers.is_empty())
+        self.listing_query().is_ok_and(|query| !self.shape(query).beyond.identifiers.is_empty())
     }
 
     /// Compares a sealed stream, as the first copy, with a table or a server's.
     pub fn compare_rows<'a>(&self, second: impl Into<Input<'a>>) -> Result<TableDiff> {
-        let (query, shape) = self.listing_query()?;
-        let Verdict { exact, tuples, rows, groups, groups_complete, wrong_count, bound, mut notes, totals, .. } =
-            self.clone().query(query).any_order(true).verify(second)?;
-        let count = |values: &Option<Vec<Value>>| {
-            if let Some([Value::Integer(count)]) = values.as_deref() { (*count).max(0) as u64 } else { 0 }
+        let query = self.listing_query()?;
+        let mut verdict = self.clone().query(query).any_order(true).verify(second)?;
+        // Copies are the same in any order, so nothing less was asked for.
+        verdict.caveats.retain(|caveat| caveat != UNCHECKED_ORDER);
+        let cuts = verdict.groups.iter().flat_map(|group| &group.cuts);
+        verdict.notes.extend(cut_note(cuts, self.seal.body.settings.extras.recovery));
+
+        let mut uneven = Vec::new();
+        for group in verdict.groups {
+            let copies = |totals: &Option<Vec<Value>>| integer(totals.iter().flatten().next()).max(0) as u64;
+            uneven.push(Uneven::new(group.key, &group.cuts, [copies(&group.actual), copies(&group.claimed)]));
+        }
+        let second_rows = match verdict.totals.first() {
+            Some(gap) => integer(Some(&gap.claimed)).max(0) as u64,
+            None if verdict.rows == 0 => 0,
+            None => verdict.tuples,
         };
-        let claimed =
-            totals.first().map_or(if rows == 0 { 0 } else { tuples }, |gap| count(&Some(vec![gap.claimed.clone()])));
-        let recovery = self.seal.body.settings.extras.recovery;
-        notes.extend(cut_note(groups.iter().flat_map(|group| &group.cuts), recovery));
-        let uneven =
-            |group: WrongGroup| Uneven::new(group.key, &group.cuts, [count(&group.actual), count(&group.claimed)]);
-        let differences = groups.into_iter().map(uneven).collect();
         Ok(TableDiff {
-            same: exact,
-            rows: [tuples, claimed],
-            is_complete: groups_complete,
-            count: wrong_count,
-            bound,
-            notes,
-            ..listed(shape, differences)
+            same: verdict.exact,
+            rows: [verdict.tuples, second_rows],
+            is_complete: verdict.groups_complete,
+            count: verdict.wrong_count,
+            bound: verdict.bound,
+            caveats: verdict.caveats,
+            notes: verdict.notes,
+            ..listed(self.shape(query), uneven)
         })
     }
 
     /// Compares two sealed streams. Neither seal knows the rows that both have, so a doubled row is called extra.
     pub fn diff_rows(&self, other: &Seal) -> Result<TableDiff> {
-        let (query, shape) = self.listing_query()?;
-        let Diff { same, groups, groups_complete, count, bound, mut notes, totals, .. } = self.diff(other)?;
-        let number = |value: Option<&Value>| if let Some(&Value::Integer(number)) = value { number } else { 0 };
-        let first = self.seal.window(self.span()?)?.stretch.records[query].base.tuples;
+        let query = self.listing_query()?;
+        let mut diff = self.diff(other)?;
         let recovery = self.seal.body.settings.extras.recovery.min(other.body.settings.extras.recovery);
-        notes.extend(cut_note(groups.iter().flat_map(|group| &group.cuts), recovery));
-        let uneven = |group: GroupDelta| {
-            let counts = [-1, 1].map(|sign| (sign * number(group.deltas.first())).max(0) as u64);
-            Uneven::new(group.key, &group.cuts, counts)
-        };
-        let differences = groups.into_iter().map(uneven).collect();
-        let rows = [first, (i128::from(first) + number(totals.first().map(|gap| &gap.difference))) as u64];
-        Ok(TableDiff { same, rows, is_complete: groups_complete, count, bound, notes, ..listed(shape, differences) })
+        diff.notes.extend(cut_note(diff.groups.iter().flat_map(|group| &group.cuts), recovery));
+
+        let mut uneven = Vec::new();
+        for group in diff.groups {
+            let more = integer(group.deltas.first());
+            uneven.push(Uneven::new(group.key, &group.cuts, [(-more).max(0) as u64, more.max(0) as u64]));
+        }
+        let first_rows = self.sealed()?.stretch.records[query].base.tuples;
+        let second_rows = i128::from(first_rows) + integer(diff.totals.first().map(|gap| &gap.difference));
+        Ok(TableDiff {
+            same: diff.same,
+            rows: [first_rows, second_rows as u64],
+            is_complete: diff.groups_complete,
+            count: diff.count,
+            bound: diff.bound,
+            caveats: diff.caveats,
+            notes: diff.notes,
+            ..listed(self.shape(query), uneven)
+        })
     }
+}
+
+/// A count of rows, which is 0 where there is none.
+fn integer(value: Option<&Value>) -> i128 {
+    if let Some(&Value::Integer(number)) = value { number } else { 0 }
 }
 
 fn cut_note<'c>(cuts: impl Iterator<Item = &'c Cut>, recovery: Recovery) -> Option<String> {
@@ -81,14 +101,15 @@ fn cut_note<'c>(cuts: impl Iterator<Item = &'c Cut>, recovery: Recovery) -> Opti
         Recovery::Bytes(_) => "they are compared whole, by their digests",
     };
     Some(format!(
-        "texts of up to {longest} bytes are cut to the {} that the seal recovers, which --repair-text sets; {comparison}",
+        "texts of up to {longest} bytes are cut to the {} that the seal recovers, which --repair-text sets; \
+         {comparison}",
         recovery.bytes()
     ))
 }
 
 fn listed(shape: &Shape, rows: Vec<Uneven>) -> TableDiff {
-    let (columns, identifiers) =
-        (shape.keys().map(|key| key.name().into()).collect(), shape.beyond.identifiers.clone());
+    let columns = shape.keys().map(|key| key.name().into()).collect();
+    let identifiers = shape.beyond.identifiers.clone();
     TableDiff {
         same: false,
         columns,
@@ -98,6 +119,7 @@ fn listed(shape: &Shape, rows: Vec<Uneven>) -> TableDiff {
         is_complete: false,
         count: None,
         bound: 1.0,
+        caveats: Vec::new(),
         notes: Vec::new(),
     }
 }

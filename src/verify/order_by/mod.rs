@@ -16,6 +16,9 @@ use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Dialect, Ordering, Statement};
 use crate::source::Replay;
 
+/// The caveat of a pass under `--any-order`.
+pub(super) const UNCHECKED_ORDER: &str = "its order was not checked (--any-order)";
+
 struct OrderCheck<'o> {
     deriving: &'o Deriving<'o>,
     result: &'o Replay<'o>,
@@ -50,7 +53,7 @@ impl OrderCheck<'_> {
             return Ok(());
         }
         if self.deriving.verifier.any_order {
-            verdict.caveats.push("its order was not checked (--any-order)".into());
+            verdict.caveats.push(UNCHECKED_ORDER.into());
             return Ok(());
         }
         let mut course = self.follow_shown_keys()?;

@@ -45,7 +45,8 @@ pub(super) fn can_mend(verdict: &mut Verdict) -> bool {
         _ => format!("since --repair-text is at most {}", Recovery::MOST_BYTES),
     };
     verdict.notes.push(format!(
-        "a missing row has a text of {} bytes in {}, which is more than the seal recovers; mend that row by hand, {remedy}",
+        "a missing row has a text of {} bytes in {}, which is more than the seal recovers; mend that row by hand, \
+         {remedy}",
         longest.length,
         quoted(&verdict.keys[longest.column])
     ));

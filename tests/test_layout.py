@@ -155,3 +155,9 @@ def test_a_circle_through_a_folder_is_found_however_it_is_spelt(way_back):
     assert Crate({**files, "a/middle.rs": f"// {way_back.splitlines()[-1]}"}).circles() == {}
     found = Crate({**files, "a/middle.rs": way_back}).circles()
     assert sorted(found["a"]) == ["a/inner/high imports a/middle", "a/middle imports a/inner/low"]
+
+
+def test_the_manual_names_files_that_exist():
+    named = re.findall(r"`(\w+/[\w/]*(?:\.rs)?)`", (ROOT / "docs/architecture.md").read_text())
+    assert len(named) > 20
+    assert [path for path in named if not any((top / path).exists() for top in [SOURCE, ROOT])] == []

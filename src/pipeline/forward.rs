@@ -1,5 +1,7 @@
 //! The copy of a stream's rows: which columns it has, and how it is kept in step with a seal.
 
+use std::path::PathBuf;
+
 use super::tee::{OnFailure, Tee};
 use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request};
 use crate::error::{Error, Result, quoted};
@@ -9,11 +11,11 @@ use crate::source::text::OtherMember;
 use crate::store::Extent;
 
 /// How the copy goes with a seal. The default is for a copy that is the only output.
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub(crate) struct Pairing {
     pub on_failure: OnFailure,
-    /// Whether the seal is saved while the stream runs, so that the copy must be too.
-    pub grows: bool,
+    /// The seal's file, if that is saved while the stream runs, so that the copy must be too.
+    pub grows_beside: Option<PathBuf>,
     /// `Some` if the seal holds the rows of earlier runs.
     pub earlier: Option<EarlierRuns>,
 }
@@ -79,11 +81,9 @@ impl<'a> Forwarding<'a> {
 
     /// Gives the file that the rows are added to, unless they are written at once.
     fn growing_file(&self, columns: &[Request], tell: &dyn Fn(CaptureEvent)) -> Result<Option<GrowingFile>> {
-        if !self.pairing.grows {
-            return Ok(None);
-        }
+        let Some(seal) = &self.pairing.grows_beside else { return Ok(None) };
         let Some(path) = self.output.replaced_file() else { return Ok(None) };
-        let mut growing = if self.output.is_text() { Some(GrowingFile::new(path, columns)?) } else { None };
+        let mut growing = if self.output.is_text() { Some(GrowingFile::new(path, columns, seal)?) } else { None };
         let Some(earlier) = self.pairing.earlier else { return Ok(growing) };
         let has_rows = path.metadata().is_ok_and(|found| found.len() > 0);
         if !has_rows {

@@ -110,7 +110,7 @@ impl Sealer<'_> {
         let extent = seal.latest.body.provenance.forwarded;
         Pairing {
             on_failure: if is_topic { OnFailure::Stop } else { self.on_forward_failure() },
-            grows: self.output.is_some() && (is_topic || self.every.is_some()),
+            grows_beside: if is_topic || self.every.is_some() { self.output.clone() } else { None },
             earlier: seal.is_resumed.then_some(EarlierRuns { extent, is_repeated: is_topic, force: self.force }),
         }
     }

@@ -114,7 +114,8 @@ impl<'a> Sealer<'a> {
         if !every_column {
             stream.complete_columns(&self.workers)?;
         }
-        stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows: saves_periods, earlier: None });
+        let grows_beside = if saves_periods { self.output.clone() } else { None };
+        stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows_beside, earlier: None });
         stream.period = self.every.map(|every| every.as_nanos() as i128);
         let Job { blueprint, sketched, mut requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
         let twin = self.twin_blueprint(&stream, &blueprint, &requests)?;

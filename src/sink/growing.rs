@@ -3,6 +3,8 @@
 //! Rows gather in a nameless spool, which is added to the file just before each save of the seal. The seal stores how
 //! far the file then reached. So the file never lacks a row that the seal has, and a run that goes on with the seal can
 //! take off what a kill left past that point.
+//!
+//! Each save of the seal needs room for a second copy of it, so on a disk that they share the table stops growing first.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};
@@ -11,7 +13,7 @@ use std::path::{Path, PathBuf};
 use super::stream::Sink;
 use crate::column::Request;
 use crate::error::{Error, Result, printable};
-use crate::store::{AtomicFile, Extent, Lock, folder_of};
+use crate::store::{AtomicFile, Extent, Lock, destination, folder_of};
 
 /// The digest covers so many of the last bytes, which tell one table from another without reading all of it.
 const TAIL_BYTES: u64 = 4096;
@@ -20,21 +22,46 @@ pub(crate) struct GrowingFile {
     path: PathBuf,
     name: String,
     lock: Lock,
+    seal: PathBuf,
     /// The names of its columns, which go into the digest.
     columns: String,
     /// `None` until the file is this table's.
     extent: Option<Extent>,
 }
 
+/// Whether a copy of `spool` would leave the seal too little room to grow and be saved.
+#[cfg(unix)]
+fn crowds_out(spool: &File, seal: &Path) -> io::Result<bool> {
+    use std::os::unix::fs::MetadataExt;
+    const SPARE_BYTES: u64 = 64 << 10;
+    let rows = spool.metadata()?;
+    if rows.len() == 0 || rows.dev() != folder_of(seal).metadata()?.dev() {
+        return Ok(false);
+    }
+    let disk = rustix::fs::fstatvfs(spool)?;
+    // Some file systems do not tell their size.
+    if disk.f_blocks == 0 {
+        return Ok(false);
+    }
+    let seal_bytes = seal.metadata().map_or(0, |found| found.len());
+    Ok(disk.f_bavail.saturating_mul(disk.f_frsize) < rows.len() + 2 * seal_bytes + SPARE_BYTES)
+}
+
+#[cfg(not(unix))]
+fn crowds_out(_: &File, _: &Path) -> io::Result<bool> {
+    Ok(false)
+}
+
 impl GrowingFile {
     /// The first spool replaces any file at `path`.
-    pub fn new(path: &Path, columns: &[Request]) -> Result<Self> {
+    pub fn new(path: &Path, columns: &[Request], seal: &Path) -> Result<Self> {
         let lock = Lock::take(path)?;
         AtomicFile::under(&lock, None)?;
         Ok(Self {
             path: path.into(),
             name: printable(&path.to_string_lossy()),
             lock,
+            seal: destination(seal),
             columns: Vec::from_iter(columns.iter().map(Request::name)).join("\0"),
             extent: None,
         })
@@ -97,6 +124,10 @@ impl GrowingFile {
     /// Adds all of `spool`, or nothing.
     pub fn append(&mut self, mut spool: File) -> Result<()> {
         spool.rewind().map_err(|cause| self.failure(cause))?;
+        if crowds_out(&spool, &self.seal).unwrap_or(false) {
+            let cause = "its disk is nearly full, and the seal needs what is left";
+            return Err(self.failure(io::Error::new(io::ErrorKind::StorageFull, cause)));
+        }
         let length = match self.extent {
             Some(extent) => self.add_at(extent.length, &mut spool).map_err(|cause| self.failure(cause))?,
             None => {

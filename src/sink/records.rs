@@ -42,8 +42,11 @@ pub(crate) struct RecordWriter<'a> {
 /// Digs out the system's error, so that a closed pipe is still known as one.
 fn failure(name: &str, cause: ArrowError) -> Error {
     let chain = std::iter::successors(Some(&cause as &dyn std::error::Error), |error| error.source());
-    let kind = chain.filter_map(|error| error.downcast_ref::<io::Error>()).map(io::Error::kind).next();
-    Sink::failure(name, io::Error::new(kind.unwrap_or(io::ErrorKind::Other), cause.to_string()))
+    let own = match chain.filter_map(|error| error.downcast_ref::<io::Error>()).next() {
+        Some(system) => io::Error::new(system.kind(), system.to_string()),
+        None => io::Error::other(cause.to_string()),
+    };
+    Sink::failure(name, own)
 }
 
 fn external(cause: parquet::errors::ParquetError) -> ArrowError {

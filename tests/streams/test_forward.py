@@ -15,6 +15,7 @@ from conftest import free_port, wait_until
 from .common import query, result
 from .test_flows import five, send
 from .test_kafka import SEAL, TO_END, fill, rows_of
+from .test_pipes import as_csv, lines
 
 COUNT = ["-q", "SELECT COUNT(*) AS n FROM t", "-o", "seal"]
 
@@ -47,6 +48,32 @@ def test_a_full_disk_costs_the_copy_and_not_the_seal(flowseal, name):
     assert "the seal was saved" in said
     flowseal("diff", "seal", "whole")
     assert not Path(name).is_file()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    folder = tmp_path / "small"
+    folder.mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=400k", "none", folder]).returncode != 0:
+        pytest.skip("only root can mount a disk")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+def test_a_growing_copy_leaves_the_seal_its_room(flowseal, small_disk, piped, inspect):
+    seal, copy = small_disk / "seal", small_disk / "rows.csv"
+    command = ["seal", "-", "-q", query(["host"]), "--repair", 100, "--every", "1m", "--keep", 1]
+    sealer = piped(*command, "-o", seal, "--forward", copy)
+    rows = rows_of(1)
+    sealer.feed(as_csv(rows))
+    for at in range(1, 16):
+        rows += rows_of(800, at)
+        sealer.feed(lines(rows[-800:]))
+        wait_until(lambda sent=rows: seal.exists() and inspect(seal)["rows"] == len(sent))
+    assert "the seal was saved" in sealer.end(None, status=2)
+    flowseal("verify", seal, result(["host"], rows))
+    count = len(forwarded(copy))
+    assert 0 < count < len(rows) and forwarded(copy) == pairs(rows[:count])
 
 
 def test_a_port_is_sealed_on_after_its_copy_fails(live, inspect):
@@ -143,19 +170,19 @@ def test_a_topics_seal_waits_for_parquet(flowseal, broker, live):
 def test_a_topics_late_members_are_kept_or_refused(flowseal, broker, inspect):
     topic = broker.topic()
     sealing = ["seal", topic.url, "-q", query(["host"]), *TO_END]
-    as_json, as_csv = [[*sealing, "-o", name, "--forward", f"rows.{name}"] for name in ["jsonl", "csv"]]
+    to_json, to_csv = [[*sealing, "-o", name, "--forward", f"rows.{name}"] for name in ["jsonl", "csv"]]
     fill(topic, [{"host": "a", "bytes": 1, "tags": [1]}])
-    flowseal(*as_json)
-    flowseal(*as_csv)
+    flowseal(*to_json)
+    flowseal(*to_csv)
     fill(topic, [{"host": "a", "bytes": 2, "late": 2.50}])
-    flowseal(*as_json)
+    flowseal(*to_json)
     first, second = map(json.loads, Path("rows.jsonl").read_text().splitlines())
     assert (first["tags"], second["late"]) == ([1], 2.5)
 
-    assert '--columns "late"' in flowseal(*as_csv, status=2).stderr
+    assert '--columns "late"' in flowseal(*to_csv, status=2).stderr
     assert inspect("csv")["rows"] == 1
-    flowseal(*as_csv, "--columns", "late", "--force")
+    flowseal(*to_csv, "--columns", "late", "--force")
     assert forwarded("rows.csv", "late") == [(2.5,)]
 
     fill(topic, [{"host": "a", "bytes": 3, "offset": "mine"}])
-    assert "another column has its name" in flowseal(*as_json, status=2).stderr
+    assert "another column has its name" in flowseal(*to_json, status=2).stderr

@@ -11,12 +11,7 @@ const QUERIES: &str = "Queries";
 const SYNOPSIS: &str = "Synopsis";
 const WRONG: &str = "Wrong groups";
 
-const QUERY: About = option(
-    SYNOPSIS,
-    "query",
-    "SQL",
-    "The query, as the server has it; give -q once for each query",
-);
+const QUERY: About = option(SYNOPSIS, "query", "SQL", "The query, as the server has it; give -q once for each query");
 
 const TABLE: About = option(
     QUERIES,
@@ -52,19 +47,9 @@ const FLOAT_BITS: About = option(
     "Sum floats in units of 2^-K, with one tolerance for all groups [default: a tolerance for each group]",
 );
 
-const ID: About = option(
-    WRONG,
-    "id",
-    "COLUMNS",
-    "With SELECT *, the columns that tell which row is which",
-);
+const ID: About = option(WRONG, "id", "COLUMNS", "With SELECT *, the columns that tell which row is which");
 
-const SCHEME: About = option(
-    SYNOPSIS,
-    "scheme",
-    "SCHEME",
-    "fraction, pirs1 or pirs2 [default: fraction]",
-);
+const SCHEME: About = option(SYNOPSIS, "scheme", "SCHEME", "fraction, pirs1 or pirs2 [default: fraction]");
 
 const REPETITIONS: About = option(
     SYNOPSIS,
@@ -74,12 +59,7 @@ const REPETITIONS: About = option(
      else 1]",
 );
 
-const REPAIR: About = option(
-    WRONG,
-    "repair",
-    "N",
-    "Keep enough to list and mend up to N wrong groups",
-);
+const REPAIR: About = option(WRONG, "repair", "N", "Keep enough to list and mend up to N wrong groups");
 
 const REPAIR_TEXT: About = option(
     WRONG,
@@ -88,32 +68,14 @@ const REPAIR_TEXT: About = option(
     "How much of each text --repair recovers, so that a lost row can be written again [default: 64]",
 );
 
-const TOLERATE: About = option(
-    WRONG,
-    "tolerate",
-    "N",
-    "Let up to N wrong groups pass, and no more",
-);
+const TOLERATE: About = option(WRONG, "tolerate", "N", "Let up to N wrong groups pass, and no more");
 
-const TOLERATE_ABOUT: About = option(
-    WRONG,
-    "tolerate-about",
-    "N",
-    "Let about N wrong groups pass; far smaller for large N",
-);
+const TOLERATE_ABOUT: About =
+    option(WRONG, "tolerate-about", "N", "Let about N wrong groups pass; far smaller for large N");
 
-const ESTIMATE_ERRORS: About = switch(
-    WRONG,
-    "estimate-errors",
-    "Keep enough to say about how many groups are wrong",
-);
+const ESTIMATE_ERRORS: About = switch(WRONG, "estimate-errors", "Keep enough to say about how many groups are wrong");
 
-const LOCATE: About = option(
-    WRONG,
-    "locate",
-    "N",
-    "As --repair, by the paper's far larger PIRS-γ*",
-);
+const LOCATE: About = option(WRONG, "locate", "N", "As --repair, by the paper's far larger PIRS-γ*");
 
 const LAYERS: About = option(
     WRONG,
@@ -130,12 +92,8 @@ const EVERY: About = option(
      as each ends, and is added to if it exists",
 );
 
-const KEEP: About = option(
-    "Time",
-    "keep",
-    "N",
-    "Let all but the newest N periods expire; they then count only in the whole stream",
-);
+const KEEP: About =
+    option("Time", "keep", "N", "Let all but the newest N periods expire; they then count only in the whole stream");
 
 impl Configurable for Sealer<'_> {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
@@ -143,29 +101,30 @@ impl Configurable for Sealer<'_> {
         Self: 'a,
     {
         vec![
-QUERY.repeats().sets(|sealer: Self, sql: String| sealer.query(sql)),
-TABLE.repeats().applies(add_table),
+            QUERY.repeats().sets(|sealer: Self, sql: String| sealer.query(sql)),
+            TABLE.repeats().applies(add_table),
             DIALECT.sets(Self::dialect),
             WIDE.sets(Self::wide),
             COLLATION.sets(Self::collation),
             FLOAT_BITS.sets(Self::float_bits),
             ID.sets(|sealer: Self, names: String| sealer.identify_by(names_in(&names))),
             SCHEME.sets(Self::scheme),
-REPETITIONS.sets(Self::repetitions),
-REPAIR.sets(Self::repair),
-REPAIR_TEXT.sets(Self::repair_text),
-TOLERATE.sets(Self::tolerate),
-TOLERATE_ABOUT.excludes(&["tolerate"]).sets(Self::tolerate_about),
-ESTIMATE_ERRORS.sets(Self::estimate_errors),
-LOCATE.sets(Self::locate),
-LAYERS.sets(Self::layers),
-EVERY.parses(duration, Self::every),
-KEEP.needs("every").sets(Self::keep),
-TIME.sets(|sealer: Self, time: String| sealer.time(time)),
-DELTA.sets(Self::delta),
-KERNEL.sets(Self::kernel),
-MAX_MEMORY.parses(parse_size, Self::max_memory),
-THREADS.sets(Self::threads),]
+            REPETITIONS.sets(Self::repetitions),
+            REPAIR.sets(Self::repair),
+            REPAIR_TEXT.sets(Self::repair_text),
+            TOLERATE.sets(Self::tolerate),
+            TOLERATE_ABOUT.excludes(&["tolerate"]).sets(Self::tolerate_about),
+            ESTIMATE_ERRORS.sets(Self::estimate_errors),
+            LOCATE.sets(Self::locate),
+            LAYERS.sets(Self::layers),
+            EVERY.parses(duration, Self::every),
+            KEEP.needs("every").sets(Self::keep),
+            TIME.sets(|sealer: Self, time: String| sealer.time(time)),
+            DELTA.sets(Self::delta),
+            KERNEL.sets(Self::kernel),
+            MAX_MEMORY.parses(parse_size, Self::max_memory),
+            THREADS.sets(Self::threads),
+        ]
     }
 }
 

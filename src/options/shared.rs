@@ -20,26 +20,13 @@ pub(super) const DELTA: About = option(
      0.01]",
 );
 
-pub(super) const KERNEL: About = option(
-    TUNING,
-    "kernel",
-    "KERNEL",
-    "auto, scalar, avx2 or avx512; all give the same values [default: auto]",
-);
+pub(super) const KERNEL: About =
+    option(TUNING, "kernel", "KERNEL", "auto, scalar, avx2 or avx512; all give the same values [default: auto]");
 
-pub(super) const MAX_MEMORY: About = option(
-    TUNING,
-    "max-memory",
-    "SIZE",
-    "Refuse options that could need more memory than this [default: 1G]",
-);
+pub(super) const MAX_MEMORY: About =
+    option(TUNING, "max-memory", "SIZE", "Refuse options that could need more memory than this [default: 1G]");
 
-pub(super) const THREADS: About = option(
-    TUNING,
-    "threads",
-    "N",
-    "Worker threads [default: one for each CPU]",
-);
+pub(super) const THREADS: About = option(TUNING, "threads", "N", "Worker threads [default: one for each CPU]");
 
 /// Reads a size such as `512M` or `2GiB`, in powers of 1024.
 pub fn parse_size(text: &str) -> Result<u64, String> {

@@ -8,19 +8,9 @@ use crate::summary::With;
 
 const SKETCH: &str = "Sketch";
 
-const WEIGHT: About = option(
-    SKETCH,
-    "weight",
-    "COLUMN",
-    "What each row adds, in place of 1; a negative value deletes",
-);
+const WEIGHT: About = option(SKETCH, "weight", "COLUMN", "What each row adds, in place of 1; a negative value deletes");
 
-const WHERE: About = option(
-    SKETCH,
-    "where",
-    "CONDITION",
-    "Only the rows that meet this SQL condition",
-);
+const WHERE: About = option(SKETCH, "where", "CONDITION", "Only the rows that meet this SQL condition");
 
 const WITH: About = option(
     SKETCH,
@@ -30,11 +20,7 @@ const WITH: About = option(
      norms, shape",
 );
 
-const NO_TOP: About = switch(
-    SKETCH,
-    "no-top",
-    "Do not track the heaviest keys",
-);
+const NO_TOP: About = switch(SKETCH, "no-top", "Do not track the heaviest keys");
 
 const VALUE: About = option(
     SKETCH,
@@ -50,26 +36,12 @@ const EPSILON: About = option(
     "A count may be off by this share of the total [default: 0.001, or about 0.1 in a window]",
 );
 
-const WIDTH: About = option(
-    SKETCH,
-    "width",
-    "N",
-    "Cells in a row, in place of what --epsilon needs",
-);
+const WIDTH: About = option(SKETCH, "width", "N", "Cells in a row, in place of what --epsilon needs");
 
-const DEPTH: About = option(
-    SKETCH,
-    "depth",
-    "N",
-    "Rows, in place of what --delta needs",
-);
+const DEPTH: About = option(SKETCH, "depth", "N", "Rows, in place of what --delta needs");
 
-const WINDOW: About = option(
-    SKETCH,
-    "window",
-    "LENGTH",
-    "Count only the latest time, such as 1h, or the latest number of rows",
-);
+const WINDOW: About =
+    option(SKETCH, "window", "LENGTH", "Count only the latest time, such as 1h, or the latest number of rows");
 
 const WINDOW_EPSILON: About = option(
     SKETCH,
@@ -78,12 +50,8 @@ const WINDOW_EPSILON: About = option(
     "The relative error of a window's counters [default: as --epsilon needs, or 0.1]",
 );
 
-const COUNTER: About = option(
-    SKETCH,
-    "counter",
-    "COUNTER",
-    "How a window counts: histogram, wave or random-wave [default: histogram]",
-);
+const COUNTER: About =
+    option(SKETCH, "counter", "COUNTER", "How a window counts: histogram, wave or random-wave [default: histogram]");
 
 impl Configurable for Sketcher {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
@@ -91,22 +59,23 @@ impl Configurable for Sketcher {
         Self: 'a,
     {
         vec![
-WEIGHT.needs("by").sets(|sketcher: Self, sql: String| sketcher.weight(sql)),
-WHERE.needs("by").sets(|sketcher: Self, sql: String| sketcher.filter(sql)),
-WITH.needs("by").repeats().applies(add_summaries),
-NO_TOP.needs("by").sets(|sketcher: Self, off| if off { sketcher.without(With::Top) } else { sketcher }),
-VALUE.needs("by").sets(|sketcher: Self, sql: String| sketcher.value(sql)),
-EPSILON.needs("by").sets(Self::epsilon),
-WIDTH.needs("by").sets(Self::width),
-DEPTH.needs("by").sets(Self::depth),
-WINDOW.needs("by").sets(|sketcher: Self, length: Window| sketcher.window(length)),
-WINDOW_EPSILON.needs("window").sets(Self::window_epsilon),
-COUNTER.needs("window").sets(Self::counter),
-TIME.sets(|sketcher: Self, sql: String| sketcher.time(sql)),
-DELTA.sets(Self::delta),
-KERNEL.sets(Self::kernel),
-MAX_MEMORY.parses(parse_size, Self::max_memory),
-THREADS.sets(Self::threads),]
+            WEIGHT.needs("by").sets(|sketcher: Self, sql: String| sketcher.weight(sql)),
+            WHERE.needs("by").sets(|sketcher: Self, sql: String| sketcher.filter(sql)),
+            WITH.needs("by").repeats().applies(add_summaries),
+            NO_TOP.needs("by").sets(|sketcher: Self, off| if off { sketcher.without(With::Top) } else { sketcher }),
+            VALUE.needs("by").sets(|sketcher: Self, sql: String| sketcher.value(sql)),
+            EPSILON.needs("by").sets(Self::epsilon),
+            WIDTH.needs("by").sets(Self::width),
+            DEPTH.needs("by").sets(Self::depth),
+            WINDOW.needs("by").sets(|sketcher: Self, length: Window| sketcher.window(length)),
+            WINDOW_EPSILON.needs("window").sets(Self::window_epsilon),
+            COUNTER.needs("window").sets(Self::counter),
+            TIME.sets(|sketcher: Self, sql: String| sketcher.time(sql)),
+            DELTA.sets(Self::delta),
+            KERNEL.sets(Self::kernel),
+            MAX_MEMORY.parses(parse_size, Self::max_memory),
+            THREADS.sets(Self::threads),
+        ]
     }
 }
 

@@ -24,18 +24,11 @@ const TIMEOUT: About = option(
      of silence]",
 );
 
-const FLOWS: About = switch(
-    READING,
-    "flows",
-    "Read the NetFlow, IPFIX and sFlow records in a capture, in place of its packets",
-);
+const FLOWS: About =
+    switch(READING, "flows", "Read the NetFlow, IPFIX and sFlow records in a capture, in place of its packets");
 
-const ENCODING: About = option(
-    READING,
-    "encoding",
-    "NAME",
-    "The encoding of text that is neither UTF-8 nor UTF-16, such as windows-1252",
-);
+const ENCODING: About =
+    option(READING, "encoding", "NAME", "The encoding of text that is neither UTF-8 nor UTF-16, such as windows-1252");
 
 const TSV: About = option(
     READING,
@@ -60,31 +53,15 @@ const NULL: About = option(
      text",
 );
 
-const TRIM: About = switch(
-    READING,
-    "trim",
-    "Take the space off both ends of text",
-);
+const TRIM: About = switch(READING, "trim", "Take the space off both ends of text");
 
-const LOWER_UUIDS: About = switch(
-    READING,
-    "lower-uuids",
-    "Read text that is a UUID in lower case",
-);
+const LOWER_UUIDS: About = switch(READING, "lower-uuids", "Read text that is a UUID in lower case");
 
-const DECIMAL: About = option(
-    READING,
-    "decimal",
-    "MARK",
-    "point or comma, where numbers such as 1,234 leave it in doubt",
-);
+const DECIMAL: About =
+    option(READING, "decimal", "MARK", "point or comma, where numbers such as 1,234 leave it in doubt");
 
-const DATES: About = option(
-    READING,
-    "dates",
-    "ORDER",
-    "day-first or month-first, where dates such as 02/03/2024 leave it in doubt",
-);
+const DATES: About =
+    option(READING, "dates", "ORDER", "day-first or month-first, where dates such as 02/03/2024 leave it in doubt");
 
 const REPEATED_HEADER: About = option(
     READING,
@@ -99,18 +76,26 @@ impl Configurable for Input<'_> {
         Self: 'a,
     {
         vec![
-SERVER_QUERY.sets(|input: Self, sql: String| input.server_query(sql)),
-TIMEOUT.parses(duration, Self::timeout),
+            SERVER_QUERY.sets(|input: Self, sql: String| input.server_query(sql)),
+            TIMEOUT.parses(duration, Self::timeout),
             FLOWS.sets(Self::flows),
-ENCODING.applies(Self::encoding),
-TSV.sets(Self::tsv),
-COLUMNS.sets(|input: Self, names: String| input.columns(names_in(&names))),
-NULL.sets(|input: Self, word: String| input.null(&word)),
-TRIM.sets(Self::trim),
-LOWER_UUIDS.sets(Self::lower_uuids),
-DECIMAL.parses(|mark| choose("decimal mark", mark, &[("point", false), ("comma", true)]), Self::decimal_comma),
-DATES.parses(|order| choose("order", order, &[("day-first", true), ("month-first", false)]), Self::day_first),
-REPEATED_HEADER.parses(|what| choose("treatment", what, &[("skip", false), ("keep", true)]), Self::keep_repeated_header),]
+            ENCODING.applies(Self::encoding),
+            TSV.sets(Self::tsv),
+            COLUMNS.sets(|input: Self, names: String| input.columns(names_in(&names))),
+            NULL.sets(|input: Self, word: String| input.null(&word)),
+            TRIM.sets(Self::trim),
+            LOWER_UUIDS.sets(Self::lower_uuids),
+            DECIMAL
+                .parses(|mark| choose("decimal mark", mark, &[("point", false), ("comma", true)]), Self::decimal_comma),
+            DATES.parses(
+                |order| choose("order", order, &[("day-first", true), ("month-first", false)]),
+                Self::day_first,
+            ),
+            REPEATED_HEADER.parses(
+                |what| choose("treatment", what, &[("skip", false), ("keep", true)]),
+                Self::keep_repeated_header,
+            ),
+        ]
     }
 }
 
@@ -126,26 +111,17 @@ impl Configurable for Output<'_> {
     where
         Self: 'a,
     {
-        vec![
-TIME_UNIT.parses(|unit| choose("unit", unit, &[("us", false), ("ns", true)]), Self::nanoseconds)]
+        vec![TIME_UNIT.parses(|unit| choose("unit", unit, &[("us", false), ("ns", true)]), Self::nanoseconds)]
     }
 }
 
-const TUNNELS: About = switch(
-    READING,
-    "tunnels",
-    "Also write a capture's tunnel and inner_* columns",
-);
+const TUNNELS: About = switch(READING, "tunnels", "Also write a capture's tunnel and inner_* columns");
 
 impl Configurable for Exporter {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
     where
         Self: 'a,
     {
-        vec![
-            TUNNELS.sets(Self::tunnels),
-            KERNEL.sets(Self::kernel),
-            THREADS.sets(Self::threads),
-        ]
+        vec![TUNNELS.sets(Self::tunnels), KERNEL.sets(Self::kernel), THREADS.sets(Self::threads)]
     }
 }

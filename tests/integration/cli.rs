@@ -84,7 +84,7 @@ fn the_exit_status_is_that_of_cmp() {
     let shell = sealed("");
     let verified = shell.run("verify s right", 0).out;
     assert!(
-        ["VERIFIED", COUNT_AND_SUM, "time", "at most 1.8e-18"].iter().all(|part| verified.contains(part)),
+        ["VERIFIED", COUNT_AND_SUM, "time", "at most 3.1e-36"].iter().all(|part| verified.contains(part)),
         "{verified}"
     );
     assert!(

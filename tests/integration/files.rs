@@ -70,7 +70,6 @@ fn unlike_seals_and_repeated_parts_do_not_merge() {
         (sealer("SELECT k, COUNT(*), SUM(v + 1) FROM t GROUP BY k"), "queries differ"),
         (sealer(COUNT_AND_SUM).query(COUNT_AND_SUM), "queries"),
         (sealer(COUNT_AND_SUM).scheme(Scheme::Pirs2), "--scheme"),
-        (sealer(COUNT_AND_SUM).repetitions(2), "--repetitions"),
         (sealer(COUNT_AND_SUM).repair(2), "--repair 2"),
     ] {
         assert_refused(sum.merge(&other.seal(stream()).unwrap()), &[difference]);

@@ -13,7 +13,7 @@ const P: i128 = (1 << 61) - 1;
 const SUM: &str = "SELECT k, SUM(v) AS total FROM t GROUP BY k";
 
 fn each_scheme(sql: &str, stream: &str) -> [Seal; 3] {
-    SCHEMES.map(|scheme| sealer(sql).scheme(scheme).seal([Input::bytes(stream.as_bytes())]).unwrap())
+    SCHEMES.map(|scheme| sealer(sql).scheme(scheme).repetitions(1).seal([Input::bytes(stream.as_bytes())]).unwrap())
 }
 
 #[test]
@@ -147,8 +147,7 @@ fn invented_rows_of_zeros() {
     let counted = seal(COUNT_AND_SUM, "k,v\n1,5\n");
     assert_wrong(&counted, "1,1,5\n2,0,0\n", "result line 2: \"n\" is 0");
     assert_wrong(&counted, "1,1,5\n2,,\n", "\"n\" is NULL");
-    let verdict = verify(&seal(SUM, "k,v\n1,5\n"), "1,5\n2,0\n").unwrap();
-    assert!(verdict.ok && verdict.notes[0].contains("1 row with only zeros"), "{verdict:?}");
+    assert_wrong(&seal(SUM, "k,v\n1,5\n"), "1,5\n2,0\n", "every total is 0 or NULL");
     assert_right(&seal("SELECT COUNT(*), SUM(v) FROM t WHERE v > 9", "v\n5\n"), "0,\n");
 }
 
@@ -208,6 +207,7 @@ fn twenty_thousand_random_changes_are_caught_and_no_right_result_fails() {
         let seal = flowseal::Sealer::new(&key(round as u64))
             .query(COUNT_AND_SUM)
             .scheme(SCHEMES[round / 3 % 3])
+            .repetitions(1)
             .seal([Input::table(&integers(["k", "v"], stream))])
             .unwrap();
         let passes = |rows: &[[i128; 3]]| {
@@ -246,16 +246,18 @@ fn twenty_thousand_random_changes_are_caught_and_no_right_result_fails() {
 }
 
 #[test]
-fn a_null_sum_is_held_to_its_count_or_noted() {
+fn a_null_sum_is_held_to_its_count_or_to_the_hidden_ones() {
     let stream = "k,v\na,5\na,-5\nb,\n";
     let counted = sealer("SELECT k, COUNT(*), SUM(v), COUNT(v) FROM t GROUP BY k").repair(2);
     let counted = counted.seal([Input::bytes(stream.as_bytes())]).unwrap();
     assert_right(&counted, "a,2,0,2\nb,1,,0\n");
-    assert_wrong(&counted, "a,2,,2\nb,1,,0\n", "counts values");
+    assert_wrong(&counted, "a,2,,2\nb,1,,0\n", "has values to add");
     let missing = &verify(&counted, "a,2,0,2\n").unwrap().groups[0];
     assert_eq!(missing.actual, Some(vec![1.into(), flowseal::Value::Null, 0.into()]));
-    let notes = verify(&seal(COUNT_AND_SUM, stream), "a,2,0\nb,1,\n").unwrap().notes;
-    assert!(notes[0].contains("NULL for 0"), "{notes:?}");
+    let uncounted = seal(COUNT_AND_SUM, stream);
+    assert_right(&uncounted, "a,2,0\nb,1,\n");
+    assert_wrong(&uncounted, "a,2,\nb,1,\n", "has values to add");
+    assert_wrong(&uncounted, "a,2,0\nb,1,0\n", "no values of the group");
 }
 
 #[test]

@@ -138,3 +138,14 @@ def test_where_it_decides_the_rows_it_must_be_named(flowseal, postgres, collated
         flowseal("seal", "t.csv", "-q", sql, "--dialect", "postgres", *options, "-o", "seal")
         done = flowseal("verify", "seal", "result.csv", "--witness", postgres.url, status=status)
         assert status != 2 or "--collation" in done.stderr
+
+
+def test_the_order_of_an_enum_is_never_taken_for_that_of_its_text(flowseal, postgres):
+    postgres.run("DROP TABLE IF EXISTS t; DROP TYPE IF EXISTS size; CREATE TYPE size AS ENUM ('small', 'large')")
+    postgres.create("t", k="size", v="int")
+    postgres.insert("t", "small,1\nlarge,2\n")
+    flowseal("seal", postgres.url, "-q", f"{SUMS} ORDER BY k", "-o", "seal")
+    assert "enum" in flowseal("verify", "seal", "-", input="k,s\nlarge,2\nsmall,1\n", status=2).stderr
+    flowseal("seal", postgres.url, "-q", f"{SUMS} ORDER BY CASE k WHEN 'small' THEN 1 ELSE 2 END", "-o", "seal")
+    flowseal("verify", "seal", "-", input="k,s\nsmall,1\nlarge,2\n")
+    flowseal("verify", "seal", "-", input="k,s\nlarge,2\nsmall,1\n", status=1)

@@ -12,8 +12,9 @@ use ways::{KeyWays, Servers};
 use super::deriving::Deriving;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
+use crate::column::{ColumnType, Request, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
-use crate::query::{Dialect, Ordering, Statement};
+use crate::query::{Dialect, Ordering, SortKey, Statement};
 use crate::source::Replay;
 
 /// The caveat of a pass under `--any-order`.
@@ -87,22 +88,38 @@ impl OrderCheck<'_> {
         let servers = Servers {
             collation: verifier.known_collation(query)?,
             may_hold_numbers_as_text: shape.beyond.dialect == Dialect::Neutral,
-            may_have_enums: shape.details.reads_enum,
         };
         let with = |tries_all: bool| {
-            let ways = |key| KeyWays::of(key, &requests, &servers, tries_all);
+            let ways = |key| {
+                if self.may_be_enum(key, &requests) {
+                    return Ok(KeyWays::of_enum(key));
+                }
+                KeyWays::of(key, &requests, &servers, tries_all)
+            };
             let keys = self.ordering.shown_keys().iter().map(ways).collect::<Result<Vec<_>>>()?;
             follow(self.result, &requests, &keys, &verifier.workers)
         };
-        let plain = with(false)?;
-        if plain.fault.is_none() {
-            return Ok(plain);
+        let mut course = with(false)?;
+        if course.fault.is_some() {
+            course = with(true)?;
         }
-        let course = with(true)?;
         match course.doubt {
             Some(doubt) => Err(undecided(doubt)),
             None => Ok(course),
         }
+    }
+
+    /// Whether a key is an enum of the input's, or is text that the answer may have taken from one.
+    fn may_be_enum(&self, key: &SortKey, requests: &[Request]) -> bool {
+        let shape = self.deriving.shape();
+        let Some(column) = key.column else { return false };
+        if !shape.details.reads_enum || requests[column].kind != ColumnType::Text {
+            return false;
+        }
+        let (base_keys, _) = shape.positions();
+        let output = self.deriving.derivation.columns[column].base;
+        let base_key = base_keys.iter().position(|&own| Some(own) == output);
+        base_key.is_none_or(|base_key| shape.details.key_kinds.get(base_key) == Some(&TextKind::Ranked))
     }
 
     fn condemn(&self, fault: String, verdict: &mut Verdict) -> Result<()> {

@@ -10,7 +10,6 @@ use crate::query::SortKey;
 pub(super) struct Servers {
     pub collation: Option<Collation>,
     pub may_hold_numbers_as_text: bool,
-    pub may_have_enums: bool,
 }
 
 enum Rule {
@@ -25,7 +24,9 @@ enum Rule {
     /// ClickHouse has NaN at the end in either direction.
     NanLast,
     ProtocolName,
-    /// An enum's order is its own.
+    /// No two different values are known to be in order.
+    Unknown,
+    /// Any two may be.
     Any,
 }
 
@@ -62,6 +63,15 @@ impl<'k> KeyWays<'k> {
         Ok(own)
     }
 
+    /// An enum's order is its own, so a result that has two of its values is neither in order nor out of it.
+    pub fn of_enum(key: &'k SortKey) -> Self {
+        let ways = vec![Way { rule: Rule::Unknown, meaning: None, doubt: None }];
+        let mut own = Self { key, column: key.column.unwrap_or_default(), kind: ColumnType::Text, ways };
+        let doubt = format!("{} may be an enum, whose order is its own; rank it with CASE", quoted(&key.sql));
+        own.suspect(Rule::Any, doubt);
+        own
+    }
+
     fn add_other_ways(&mut self, is_collation_known: bool, servers: &Servers, is_aggregate: bool) -> Result<()> {
         match self.kind {
             ColumnType::Text if !is_collation_known => {
@@ -81,9 +91,6 @@ impl<'k> KeyWays<'k> {
             _ => {}
         }
         let name = quoted(&self.key.sql);
-        if self.kind == ColumnType::Text && servers.may_have_enums {
-            self.suspect(Rule::Any, format!("{name} may be an enum, whose order is its own; rank it with CASE"));
-        }
         let is_number = self.kind.scale().is_some() || self.kind.is_float();
         if is_number && !is_aggregate && servers.may_hold_numbers_as_text {
             let doubt =
@@ -106,6 +113,7 @@ impl<'k> KeyWays<'k> {
         let is_nan = |code: i128| float_of(code as i64).is_nan();
         let is_version_6 = |bits: u128| bits >> 32 != IPV4_MAPPED >> 32;
         let rising = match (&way.rule, a, b) {
+            (Rule::Unknown, ..) => return Some(Ordering::Greater),
             (Rule::Any, ..) => return None,
             (Rule::NanLast, &Cell::Number(a), &Cell::Number(b)) if is_nan(a) != is_nan(b) => {
                 return Some(is_nan(a).cmp(&is_nan(b)));

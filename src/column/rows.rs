@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::schema::Request;
+use super::input::schema::Request;
 use super::{Cell, Column, ColumnType};
 use crate::error::Error;
 

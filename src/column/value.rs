@@ -3,13 +3,13 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
-use super::cell::Cell;
-use super::float::Float;
-use super::kind::ColumnType;
-use super::misfit::Reading;
-use super::number::rescale;
-use super::parse::parse_cell;
-use super::spelling::render;
+use super::parsing::parse::parse_cell;
+use super::types::cell::Cell;
+use super::types::float::Float;
+use super::types::kind::ColumnType;
+use super::types::misfit::Reading;
+use super::types::number::rescale;
+use super::types::spelling::render;
 
 /// One value of a row.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

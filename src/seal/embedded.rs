@@ -5,9 +5,9 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::bound::Outlook;
+use super::contents::bound::Outlook;
+use super::contents::timeline::Gap;
 use super::shard::{Blueprint, SealShard, finish};
-use super::timeline::Gap;
 use super::{Seal, Sealer};
 use crate::column::{ColumnType, Values};
 use crate::error::{Error, ErrorKind, Result};

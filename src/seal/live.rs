@@ -1,8 +1,8 @@
 //! Sealing a live interface, for as long as it takes.
 
+use super::contents::timeline::{Gap, Timeline};
 use super::run::Job;
 use super::shard::{Blueprint, SealShard, finish};
-use super::timeline::{Gap, Timeline};
 use super::{Seal, Sealer};
 use crate::column::{Tally, now};
 use crate::error::Result;

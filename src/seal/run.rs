@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use self::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
 use self::saving::{Circumstances, SealFiles, SealSaver, Shards};
-use super::bound::Outlook;
+use super::contents::bound::Outlook;
 use super::shard::{Blueprint, SealShard};
 use super::twin_shard::TwinShard;
 use super::{Seal, Sealer};

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::bound::{Chooser, Outlook};
-use super::memory::{Allowance, Memory};
+use super::contents::bound::{Chooser, Outlook};
+use super::contents::stored::Settings;
+use super::contents::timeline::Periods;
 use super::shard::Blueprint;
-use super::stored::Settings;
+use super::shard::memory::{Allowance, Memory};
 use super::tables::TrustedTable;
-use super::timeline::Periods;
 use crate::column::{Collation, ColumnType, Field, HEAD_BYTES, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
 use crate::pipeline::Workers;

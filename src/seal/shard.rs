@@ -1,18 +1,20 @@
 //! One worker's part of a seal.
 
+mod hidden;
+pub(super) mod memory;
 mod notes;
+mod slices;
 
 use std::sync::Arc;
 
-use notes::notes_on_verifying;
-
+use self::hidden::HiddenSealer;
+use self::memory::Allowance;
+use self::notes::notes_on_verifying;
+use self::slices::Slicer;
 use super::Seal;
-use super::bound;
-use super::hidden::HiddenSealer;
-use super::memory::Allowance;
-use super::slices::Slicer;
-use super::stored::{Body, Settings, too_large};
-use super::timeline::{MOST_STRAYS, Stretch, Timeline};
+use super::contents::bound;
+use super::contents::stored::{Body, Settings, too_large};
+use super::contents::timeline::{MOST_STRAYS, Stretch, Timeline};
 use crate::column::{Batch, Origin, Request, Rows, Tally, Tuples};
 use crate::error::{Result, counted};
 use crate::pipeline::Shard;

@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use super::contents::twin::{Read, Twin, is_guessed, may_have_twin};
 use super::sealer::Sealer;
 use super::shard::{Blueprint, SealShard};
-use super::twin::{Read, Twin, is_guessed, may_have_twin};
 use crate::column::{NameIndex, Request, Rows};
 use crate::error::Result;
 use crate::pipeline::{Absent, Shard, Stream};

@@ -1,0 +1,205 @@
+//! The columns that an input offers, and those that a pass asks for.
+
+use serde::{Deserialize, Serialize};
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use crate::column::parsing::guess::{Guess, Marking, Rule};
+use crate::column::parsing::habits::Habits;
+use crate::column::storage::planes::Column;
+use crate::column::types::declared::{NumberKind, TextKind};
+use crate::column::types::kind::ColumnType;
+use crate::column::types::misfit::{Misfit, Reading};
+use crate::error::Error;
+
+/// A column that an input offers.
+#[derive(Clone, Debug)]
+pub(crate) struct Field {
+    pub name: String,
+    pub offer: Offer,
+    pub quirk: Option<Quirk>,
+    pub typing: Typing,
+    pub text_kind: TextKind,
+    pub number_kind: Option<NumberKind>,
+    pub habits: Habits,
+    /// Whether its first values are addresses or numbers in more than one style.
+    pub mixes_styles: bool,
+    /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
+    pub reach: f64,
+    /// How an Arrow or Parquet file stores it.
+    #[cfg(feature = "arrow")]
+    pub stored_as: Option<arrow_schema::FieldRef>,
+}
+
+/// Where a column's type comes from.
+// Files store the position of a variant: add new ones at the end.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Typing {
+    Declared,
+    /// It is declared as text, and may hold only addresses.
+    DeclaredText,
+    /// From values that the file marks as strings, for want of other types.
+    Strings,
+    Guessed,
+}
+
+impl Field {
+    pub fn new(name: impl Into<String>, offer: Offer) -> Self {
+        Self {
+            name: name.into(),
+            offer,
+            quirk: None,
+            typing: Typing::Declared,
+            text_kind: TextKind::Plain,
+            number_kind: None,
+            habits: Habits::default(),
+            mixes_styles: false,
+            reach: 0.0,
+            #[cfg(feature = "arrow")]
+            stored_as: None,
+        }
+    }
+
+    /// What holds its values to a rule.
+    pub fn guess(&self, rule: Rule) -> Arc<Guess> {
+        let guess = Guess::under(rule);
+        let remembers = self.mixes_styles && matches!(rule, Rule::Key | Rule::Number);
+        Arc::new(if remembers { guess.remembering() } else { guess })
+    }
+
+    /// The same for a column that is compared with its copy, which may declare the type.
+    pub fn guess_beside(&self, copy: &Self) -> Arc<Guess> {
+        let has_declared_type = self.is_guessed() && copy.typing == Typing::Declared;
+        self.guess(if has_declared_type { Rule::Number } else { Rule::Key })
+    }
+
+    pub fn is_guessed(&self) -> bool {
+        matches!(self.typing, Typing::Guessed | Typing::Strings)
+    }
+
+    /// How its values compare. DuckDB does not mark an enum in Arrow, but gives it short codes without a sign.
+    #[cfg_attr(not(feature = "arrow"), expect(unused_variables))]
+    pub fn compares_as(&self, is_from_duckdb: bool) -> TextKind {
+        #[cfg(feature = "arrow")]
+        if let Some(stored) = &self.stored_as
+            && let arrow_schema::DataType::Dictionary(codes, _) = stored.data_type()
+            && self.typing == Typing::DeclaredText
+        {
+            let has_short_codes = matches!(**codes, arrow_schema::DataType::UInt8 | arrow_schema::DataType::UInt16);
+            if stored.dict_is_ordered() == Some(true) || (is_from_duckdb && has_short_codes) {
+                return TextKind::Ranked;
+            }
+        }
+        if self.typing == Typing::DeclaredText && self.offer == Offer::Convertible(ColumnType::Address) {
+            return TextKind::Addresses;
+        }
+        self.text_kind
+    }
+}
+
+/// What a column's type leaves unsaid.
+// Files store the position of a variant: add new ones at the end.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Quirk {
+    /// It may be a code that only looks like its type, as `+4912` does, so it is copied as text.
+    Respelt,
+    /// These two spellings are one value.
+    Merged(String, String),
+    /// Text, but read as this type where the query needs one like it.
+    Also(ColumnType),
+    /// Floats that are stored as such, and whether the first are all whole.
+    Binary { is_whole: bool, kind: ColumnType },
+    /// A structure, whose members are columns of their own.
+    Parent,
+}
+
+/// How an input's column can be read.
+// Files store the position of a variant: add new ones at the end.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) enum Offer {
+    /// Only as this type.
+    Fixed(ColumnType),
+    /// As this type, or as another that a `CAST` names.
+    Convertible(ColumnType),
+    /// Every value seen is NULL, so the query decides.
+    Unknown,
+    /// As a float, or through a `CAST` to a decimal.
+    Float,
+    /// Not at all; this describes the type.
+    Unsupported(String),
+}
+
+/// A column that a reader must fill.
+#[derive(Clone, Debug)]
+pub(crate) struct Request {
+    /// Names that it may go by, best first.
+    pub names: Vec<String>,
+    pub kind: ColumnType,
+    pub reading: Reading,
+    /// Of the first input's column, unless the query or the seal gives the type.
+    pub typing: Option<Typing>,
+    /// Where the type is a guess, and values that it would make one must stay apart.
+    pub guess: Option<Arc<Guess>>,
+    /// Whether a value that does not fit is a fault only if its row is used.
+    pub is_lenient: bool,
+    /// Rows with a value outside this are of no use, so a reader may give NULL for them in every column but those that
+    /// are always needed.
+    pub range: Option<RangeInclusive<i128>>,
+    pub is_always_needed: bool,
+    /// Those of the file that is being read.
+    pub habits: Habits,
+    /// How to store it in an Arrow or Parquet file, in place of the usual way.
+    #[cfg(feature = "arrow")]
+    pub stored_as: Option<arrow_schema::FieldRef>,
+}
+
+impl Request {
+    pub fn new(names: Vec<String>, kind: ColumnType, reading: Reading) -> Self {
+        Self {
+            names,
+            kind,
+            reading,
+            typing: None,
+            guess: None,
+            is_lenient: false,
+            range: None,
+            is_always_needed: false,
+            habits: Habits::default(),
+            #[cfg(feature = "arrow")]
+            stored_as: None,
+        }
+    }
+
+    /// Sets a row from its text, or marks it as failed.
+    #[inline]
+    pub fn set_from_text(&self, column: &mut Column, row: usize, text: &[u8], marking: Marking) {
+        match self.habits.read(text, marking, (self.kind, self.reading), self.guess.as_deref()) {
+            Ok(cell) => column.set(row, &cell),
+            Err(misfit) => self.refuse(column, row, text, misfit),
+        }
+    }
+
+    #[cold]
+    pub fn refuse(&self, column: &mut Column, row: usize, text: &[u8], misfit: Misfit) {
+        column.fail(row, Error::input(misfit.explain(text, self.name(), self.kind, self.reading)));
+    }
+
+    pub fn name(&self) -> &str {
+        &self.names[0]
+    }
+
+    /// Has integers stored in 38 digits, and not in 64 bits.
+    #[cfg_attr(not(feature = "arrow"), expect(unused_mut))]
+    pub fn widened(mut self) -> Self {
+        #[cfg(feature = "arrow")]
+        if self.kind == ColumnType::Integer {
+            self.stored_as =
+                Some(Arc::new(arrow_schema::Field::new(self.name(), arrow_schema::DataType::Decimal128(38, 0), true)));
+        }
+        self
+    }
+
+    pub fn is_aggregate(&self) -> bool {
+        self.reading == Reading::Aggregate
+    }
+}

@@ -1,0 +1,268 @@
+//! Holding a guessed type against every value that comes later, on any thread and in any file.
+//!
+//! A guess is wrong if it makes two different values one. So a column may spell each value in one way only. Mostly that
+//! takes no memory, since it is enough that the column keeps to one style. A column whose first rows already mix styles
+//! has the spelling of each value remembered instead.
+
+mod decimals;
+mod styles;
+
+use std::collections::HashMap;
+use std::net::Ipv6Addr;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
+use std::sync::{Mutex, PoisonError};
+
+use super::notation::Notation;
+use crate::column::types::cell::Cell;
+use crate::column::types::float::float_of;
+use crate::column::types::kind::ColumnType;
+use crate::column::types::misfit::Misfit;
+pub(crate) use decimals::Decimals;
+use styles::CANONICAL;
+
+/// A column that mixes styles may have this many different values.
+const MOST_REMEMBERED: usize = 1 << 20;
+
+/// How a file sets a value off.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Marking {
+    Bare,
+    /// In CSV's quotes, which some programs put around everything.
+    Quoted,
+    /// The file says that it is a string.
+    String,
+}
+
+/// How much is asked of a column's spellings.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Rule {
+    /// No number has zeros in front, and NULL, each boolean and each string have one spelling.
+    Value,
+    /// The column tells rows apart, so its bare numbers, addresses and protocols have one spelling too.
+    Key,
+    /// Only what `Key` asks of numbers, for a column whose copy declares the type.
+    Number,
+    /// The column is declared as text, and an address stands for it only if it gives the text back.
+    Canonical,
+}
+
+/// The values that have a style in common.
+#[derive(Clone, Copy)]
+enum Family {
+    Ipv4,
+    Ipv6,
+    Numbers,
+}
+
+#[derive(Debug)]
+pub(crate) struct Guess {
+    pub rule: Rule,
+    /// A digest of the spelling of NULL, and of each boolean or protocol; zero until it is met.
+    null: AtomicU64,
+    spellings: [AtomicU64; 256],
+    /// For each family, the styles that all of its values have so far.
+    styles: [AtomicU8; 3],
+    decimals: AtomicU64,
+    has_respelt_number: AtomicBool,
+    /// A digest of the spelling of each value, for a column that mixes styles.
+    remembered: Option<Mutex<HashMap<Cell<'static>, u64>>>,
+}
+
+/// Zeros in front mark a code, such as a postcode, that must keep them.
+pub(in crate::column) fn is_code(word: &[u8]) -> bool {
+    matches!(word, [b'0', b'0'..=b'9', ..] | [b'+' | b'-', b'0', b'0'..=b'9', ..])
+}
+
+/// It is never zero.
+fn digest(spelling: impl IntoIterator<Item = u8>) -> u64 {
+    spelling.into_iter().fold(1, |digest: u64, byte| digest.wrapping_mul(0x100_0000_01b3) ^ u64::from(byte)) | 1 << 63
+}
+
+fn require_same(known: &AtomicU64, digest: u64, misfit: Misfit) -> Result<(), Misfit> {
+    if known.load(Relaxed) == digest {
+        return Ok(());
+    }
+    match known.compare_exchange(0, digest, Relaxed, Relaxed) {
+        Err(first) if first != digest => Err(misfit),
+        _ => Ok(()),
+    }
+}
+
+fn remember(remembered: &Mutex<HashMap<Cell<'static>, u64>>, cell: &Cell, digest: u64) -> Result<(), Misfit> {
+    let mut remembered = remembered.lock().unwrap_or_else(PoisonError::into_inner);
+    let first = *remembered.entry(cell.clone().into_owned()).or_insert(digest);
+    if first != digest || remembered.len() > MOST_REMEMBERED { Err(Misfit::SecondSpelling) } else { Ok(()) }
+}
+
+impl Guess {
+    pub fn under(rule: Rule) -> Self {
+        let open = if rule == Rule::Canonical { CANONICAL } else { u8::MAX };
+        Self {
+            rule,
+            null: 0.into(),
+            spellings: std::array::from_fn(|_| 0.into()),
+            styles: [open; 3].map(AtomicU8::new),
+            decimals: 0.into(),
+            has_respelt_number: false.into(),
+            remembered: None,
+        }
+    }
+
+    /// For a column whose first rows mix styles.
+    pub(in crate::column) fn remembering(self) -> Self {
+        Self { remembered: Some(Mutex::default()), ..self }
+    }
+
+    /// What the numbers have had after the point.
+    pub fn decimals(&self) -> Decimals {
+        Decimals(self.decimals.load(Relaxed))
+    }
+
+    /// Counts in the numbers of other rows of the same stream.
+    pub fn add_decimals(&self, more: Decimals) -> Decimals {
+        let known = self.decimals();
+        if known.with(more) == known { known } else { Decimals(self.decimals.fetch_or(more.0, Relaxed)).with(more) }
+    }
+
+    /// Whether the column has had numerals that may be two codes, or one number.
+    pub fn doubts_numbers(&self) -> bool {
+        self.has_respelt_number.load(Relaxed) || self.decimals().are_mixed()
+    }
+
+    fn holds_numerals(&self) -> bool {
+        matches!(self.rule, Rule::Key | Rule::Number)
+    }
+
+    /// `word` is about to be taken for NULL.
+    pub(super) fn hold_null(&self, word: &[u8], marking: Marking) -> Result<(), Misfit> {
+        match marking {
+            _ if self.rule == Rule::Number => Ok(()),
+            Marking::String => Err(Misfit::NotNull),
+            // Beside an empty field, one in quotes is the empty string.
+            Marking::Quoted if word.is_empty() => require_same(&self.null, digest(*b"\""), Misfit::NotNull),
+            _ => require_same(&self.null, digest(word.trim_ascii().iter().copied()), Misfit::NotNull),
+        }
+    }
+
+    /// `text` has been read as `cell`.
+    pub(in crate::column) fn hold(
+        &self,
+        text: &[u8],
+        marking: Marking,
+        notation: Notation,
+        kind: ColumnType,
+        cell: &Cell,
+    ) -> Result<(), Misfit> {
+        let word = text.trim_ascii();
+        let is_string = marking == Marking::String;
+        let spelling = if is_string { text } else { word };
+        let is_held = is_string || self.rule == Rule::Key;
+        match (kind, cell) {
+            (ColumnType::Integer | ColumnType::Decimal(_), _) if is_code(word) => Err(Misfit::LeadingZero),
+            (ColumnType::Integer, Cell::Number(number))
+                if is_string && self.rule != Rule::Number && number.to_string().as_bytes() != text =>
+            {
+                Err(Misfit::SecondSpelling)
+            }
+            (ColumnType::Integer | ColumnType::Decimal(_), &Cell::Number(number)) if self.holds_numerals() => {
+                let numeral = notation.plain_numeral(word);
+                self.hold_style_of_number(&numeral, number, kind)
+                    .inspect_err(|_| self.has_respelt_number.store(true, Relaxed))?;
+                self.hold_decimals(&numeral)
+            }
+            (ColumnType::Double | ColumnType::Single, &Cell::Number(code)) if self.holds_numerals() => {
+                self.hold_float(word, float_of(code as i64), kind)
+            }
+            (ColumnType::Boolean, &Cell::Number(truth)) => {
+                let letters = word.iter().map(u8::to_ascii_lowercase);
+                require_same(&self.spellings[truth as usize], digest(letters), Misfit::SecondSpelling)
+            }
+            (ColumnType::Protocol, &Cell::Number(number @ 0..256)) if is_held => {
+                require_same(&self.spellings[number as usize], digest(spelling.iter().copied()), Misfit::SecondSpelling)
+            }
+            (ColumnType::Address, &Cell::Address(bits)) if is_held => self.hold_address(spelling, bits),
+            _ => Ok(()),
+        }
+    }
+
+    fn hold_decimals(&self, numeral: &[u8]) -> Result<(), Misfit> {
+        if self.add_decimals(Decimals::of(numeral)).are_mixed() { Err(Misfit::MixedDecimals) } else { Ok(()) }
+    }
+
+    fn hold_float(&self, word: &[u8], value: f64, kind: ColumnType) -> Result<(), Misfit> {
+        if is_code(word) {
+            return Err(Misfit::LeadingZero);
+        }
+        self.hold_decimals(word)?;
+        if kind.is_spelling(word, value) { Ok(()) } else { Err(Misfit::NoFloat) }
+    }
+
+    fn hold_style_of_number(&self, numeral: &[u8], number: i128, kind: ColumnType) -> Result<(), Misfit> {
+        let styles = styles::of_number(numeral, number, kind == ColumnType::Integer);
+        match &self.remembered {
+            Some(remembered) => {
+                let spelling = if styles == 0 { digest(numeral.iter().copied()) } else { styles.into() };
+                remember(remembered, &Cell::Number(number), spelling)
+            }
+            None => self.keep_styles(Family::Numbers, |_| styles),
+        }
+    }
+
+    fn hold_address(&self, spelling: &[u8], bits: u128) -> Result<(), Misfit> {
+        if let Some(remembered) = &self.remembered {
+            return remember(remembered, &Cell::Address(bits), digest(spelling.iter().copied()));
+        }
+        let address = Ipv6Addr::from(bits);
+        let family = if address.to_canonical().is_ipv4() { Family::Ipv4 } else { Family::Ipv6 };
+        self.keep_styles(family, |open| styles::of_address(address, spelling, open))
+    }
+
+    /// For the addresses that a fast reader took, which are all dotted quads.
+    pub(in crate::column) fn hold_plain_ipv4(&self) -> Result<(), Misfit> {
+        self.keep_styles(Family::Ipv4, |_| CANONICAL)
+    }
+
+    /// `fitting` is given the styles that are still open, and tells those of the value in hand.
+    fn keep_styles(&self, family: Family, fitting: impl Fn(u8) -> u8) -> Result<(), Misfit> {
+        let styles = &self.styles[family as usize];
+        let open = styles.load(Relaxed);
+        let kept = open & fitting(open);
+        if kept != 0 && (kept == open || styles.fetch_and(kept, Relaxed) & kept != 0) {
+            Ok(())
+        } else {
+            Err(Misfit::SecondSpelling)
+        }
+    }
+
+    /// Whether no fast reader can be used, since each value's spelling must be looked at.
+    pub(in crate::column) fn needs_every_value(&self) -> bool {
+        self.remembered.is_some()
+    }
+
+    /// Whether a fast reader may take any number that it can read, and not only those of [`is_known`](Self::is_known).
+    pub(in crate::column) fn knows_plain_numbers(&self, kind: ColumnType) -> bool {
+        match kind {
+            ColumnType::Protocol => false,
+            ColumnType::Integer if self.has_only_plain_numbers() => true,
+            ColumnType::Integer | ColumnType::Decimal(_) => !self.holds_numerals(),
+            _ => true,
+        }
+    }
+
+    fn has_only_plain_numbers(&self) -> bool {
+        self.styles[Family::Numbers as usize].load(Relaxed) == CANONICAL
+    }
+
+    /// Whether a plainly written number would show nothing new, so that a fast reader may take it.
+    #[inline]
+    pub(in crate::column) fn is_known(&self, word: &[u8], kind: ColumnType) -> bool {
+        if kind == ColumnType::Protocol {
+            let number = word.iter().fold(0_u8, |number, digit| number.wrapping_mul(10).wrapping_add(digit & 15));
+            return self.spellings[usize::from(number)].load(Relaxed) == digest(word.iter().copied());
+        }
+        let known = self.decimals();
+        let has_known_style = self.has_only_plain_numbers() || word.starts_with(b"-") || word == b"0";
+        has_known_style && known.with(Decimals::of(word)) == known && !known.are_mixed()
+    }
+}

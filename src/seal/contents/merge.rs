@@ -1,0 +1,291 @@
+//! Adding seals together.
+
+use std::borrow::Cow;
+
+use super::bound;
+use super::stored::Body;
+use super::timeline::Timeline;
+use super::twin::Twin;
+use crate::error::{Error, ErrorKind, Result, counted, quoted};
+use crate::query::Shape;
+use crate::seal::Seal;
+use crate::store::{Key, Provenance, Stored};
+use crate::synopsis::Layout;
+
+pub(crate) fn unlike(message: String) -> Error {
+    Error::new(ErrorKind::Incompatible, message)
+}
+
+pub(crate) fn require_same_query(ours: &Shape, theirs: &Shape) -> Result<()> {
+    if ours.meaning() == theirs.meaning() {
+        let changed = ours
+            .beyond
+            .tables
+            .iter()
+            .zip(&theirs.beyond.tables)
+            .find(|(a, b)| (a.rows, a.digest) != (b.rows, b.digest));
+        return changed.map_or(Ok(()), |(table, _)| {
+            Err(unlike(format!(
+                "the table {} has other rows in the two seals; seal both with the same --table",
+                quoted(&table.name)
+            )))
+        });
+    }
+    let units = |shape: &Shape| {
+        Vec::from_iter(
+            shape
+                .aggregates()
+                .flat_map(|output| output.names.iter().filter(|name| name.starts_with("SUM(flowseal_fixed(")).cloned()),
+        )
+    };
+    if ours.sql == theirs.sql && units(ours) != units(theirs) {
+        return Err(unlike("the seals sum their floats in different units; seal both with the same --float-bits, which is the power of 2 in `inspect --server-query`".into()));
+    }
+    Err(unlike(
+        match ours
+            .outputs
+            .iter()
+            .zip(&theirs.outputs)
+            .find(|(a, b)| a.kind != b.kind)
+            .filter(|_| ours.sql.to_lowercase().split_whitespace().eq(theirs.sql.to_lowercase().split_whitespace()))
+        {
+            Some((a, b)) => format!(
+                "the column {} is {} in one seal and {} in the other; fix its type with a CAST in the query",
+                quoted(a.name()),
+                a.kind,
+                b.kind
+            ),
+            None if ours.sql == theirs.sql => {
+                "the query read its columns as different types in the two seals; fix them with a CAST".into()
+            }
+            None => format!(
+                "the queries differ: {} and {}; seal both with the same -q",
+                quoted(&ours.sql),
+                quoted(&theirs.sql)
+            ),
+        },
+    ))
+}
+
+impl Seal {
+    pub(crate) fn require_same_secrets(&self, other: &Self) -> Result<()> {
+        let (ours, theirs) = (&self.body.settings, &other.body.settings);
+        let differ = |what: &str, a: String, b: String| {
+            Err(unlike(format!("the seals differ in their {what}: {a} and {b}; seal both alike")))
+        };
+        match () {
+            () if self.key.id() != other.key.id() => differ("keys", self.key.id(), other.key.id()),
+            () if ours.scheme != theirs.scheme => {
+                differ("--scheme", ours.scheme.to_string(), theirs.scheme.to_string())
+            }
+            () if ours.repetitions != theirs.repetitions => {
+                differ("--repetitions", ours.repetitions.to_string(), theirs.repetitions.to_string())
+            }
+            () if ours.extras != theirs.extras => self.differ_in_options(other),
+            () => Ok(()),
+        }
+    }
+
+    fn differ_in_options(&self, other: &Self) -> Result<()> {
+        let [ours, theirs] = [self, other].map(|seal| quoted(seal.options().join(" ")));
+        Err(unlike(format!("the seals differ in their options: {ours} and {theirs}; seal both alike")))
+    }
+
+    /// A text file with no rows had nothing to tell its types by, so it takes those of another part.
+    fn retyped_like(&self, other: &Self) -> Result<Option<Self>> {
+        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+        let is_same_text = ours.iter().map(|shape| &shape.sql).eq(theirs.iter().map(|shape| &shape.sql));
+
+        if !self.is_empty()
+            || !is_same_text
+            || ours.iter().zip(theirs).all(|(a, b)| a.meaning() == b.meaning() && a.beyond.wide == b.beyond.wide)
+        {
+            return Ok(None);
+        }
+        let layouts = Vec::from_iter(theirs.iter().map(|shape| self.body.settings.layout(&self.key, shape)));
+        Self::new(&self.key, Body { shapes: theirs.clone(), timeline: Timeline::empty(&layouts), ..self.body.clone() })
+            .map(Some)
+    }
+
+    /// Without the wide fingerprints that another part lacks. Small totals do not need them.
+    fn narrowed_like(&self, other: &Self) -> Result<Option<Self>> {
+        let pairs = || self.body.shapes.iter().zip(&other.body.shapes);
+        if pairs().all(|(ours, theirs)| {
+            ours.identity != theirs.identity || ours.beyond.wide.iter().all(|at| theirs.beyond.wide.contains(at))
+        }) {
+            return Ok(None);
+        }
+        let mut body = self.body.clone();
+        for (query, (shape, theirs)) in body.shapes.iter_mut().zip(&other.body.shapes).enumerate() {
+            shape.beyond.wide.retain(|at| theirs.beyond.wide.contains(at));
+            body.timeline.stretches_mut().for_each(|stretch| stretch.records[query].base.narrow_to(&shape.beyond.wide));
+        }
+        Self::new(&self.key, body).map(Some)
+    }
+
+    /// Adds the seal of another part of the stream. On an error nothing changes.
+    ///
+    /// The sum has as many fingerprints as the part with fewer, and recovers as much of a text as both do.
+    pub fn merge(&mut self, other: &Self) -> Result<()> {
+        let repetitions = [&*self, other].map(|part| part.body.settings.repetitions);
+        let recoveries = [&*self, other].map(|part| part.body.settings.extras.recovery);
+        if repetitions[0] == repetitions[1] && recoveries[0] == recoveries[1] {
+            return self.merge_alike(other);
+        }
+        let mut sum = self.reduced_like(other)?.into_owned();
+        sum.merge_alike(&*other.reduced_like(self)?)?;
+        if repetitions[0] != repetitions[1] {
+            let shared = counted(sum.body.settings.repetitions.into(), "fingerprint");
+            if bound::is_weak(sum.whole_bound()) {
+                let most = repetitions[0].max(repetitions[1]);
+                return Err(unlike(format!(
+                    "the parts share only {shared}, too few for so much data; seal each with --repetitions {most}"
+                )));
+            }
+            sum.note_once(format!(
+                "the parts differ in their --repetitions, so the sum keeps the {shared} that they share"
+            ));
+        }
+        if recoveries[0].bytes() != recoveries[1].bytes() {
+            let bytes = sum.body.settings.extras.recovery.bytes();
+            sum.note_once(format!(
+                "the parts differ in their --repair-text, so the sum recovers {bytes} bytes of a text"
+            ));
+        }
+        *self = sum;
+        Ok(())
+    }
+
+    fn note_once(&mut self, note: String) {
+        if !self.notes.contains(&note) {
+            self.notes.push(note);
+        }
+    }
+
+    /// For a part with as many fingerprints, which recovers as much.
+    fn merge_alike(&mut self, other: &Self) -> Result<()> {
+        let scheme = self.body.settings.scheme;
+        let twins = self.twin.as_ref().zip(other.twin.as_ref()).filter(|_| self.require_same_secrets(other).is_ok());
+        let twins =
+            twins.and_then(|(ours, theirs)| ours.widened_for(theirs, scheme).zip(theirs.widened_for(ours, scheme)));
+        let is_alike =
+            |other: &Self| self.body.shapes.iter().map(Shape::meaning).eq(other.body.shapes.iter().map(Shape::meaning));
+        let Some((ours, theirs)) = twins else { return self.add(other) };
+        let mut sum = self.as_twin(&ours)?;
+        sum.add(&other.as_twin(&theirs)?)?;
+        let twin = Twin { timeline: sum.body.timeline.clone(), ..ours };
+        if is_alike(other) || self.is_empty() || other.is_empty() {
+            self.add(other)?
+        } else {
+            *self = sum
+        }
+        self.twin = Some(twin);
+        Ok(())
+    }
+
+    /// Its periods, without the hidden sums of each query for which `layouts` asks for others.
+    pub(in crate::seal) fn timeline_for(&self, layouts: &[Layout]) -> Cow<'_, Timeline> {
+        let mut timeline = Cow::Borrowed(&self.body.timeline);
+        for (query, (own, wanted)) in self.layouts.iter().zip(layouts).enumerate() {
+            if own.counted != wanted.counted || own.banded != wanted.banded {
+                timeline.to_mut().forget_hidden(query);
+            }
+        }
+        timeline
+    }
+
+    fn is_empty(&self) -> bool {
+        self.body.timeline.stretches().all(|stretch| stretch.rows == 0)
+    }
+
+    fn add(&mut self, other: &Self) -> Result<()> {
+        if let Some(retyped) = other.retyped_like(self)? {
+            return self.add(&retyped);
+        }
+        if let Some(mut retyped) = self.retyped_like(other)? {
+            return retyped.add(other).map(|()| *self = retyped);
+        }
+        if let Some(narrowed) = other.narrowed_like(self)? {
+            return self.add(&narrowed);
+        }
+        if let Some(mut narrowed) = self.narrowed_like(other)? {
+            return narrowed.add(other).map(|()| *self = narrowed);
+        }
+        self.require_alike(other)?;
+        let mut body = self.body.clone();
+        body.timeline.add(&other.timeline_for(&self.layouts), &self.layouts);
+        if let (Some(ours), Some(theirs)) = (&mut body.settings.periods, other.body.settings.periods) {
+            ours.keep = ours.keep.max(theirs.keep);
+            body.timeline.expire(*ours, &self.layouts);
+        }
+        body.settings.repetitions_by = body.settings.repetitions_by.with(other.body.settings.repetitions_by);
+        body.provenance.add(&other.body.provenance)?;
+        for (ours, theirs) in body.shapes.iter_mut().zip(&other.body.shapes) {
+            ours.details.add(&theirs.details)?;
+            let new =
+                Vec::from_iter(theirs.cautions.iter().filter(|caution| !ours.cautions.contains(caution)).cloned());
+            ours.cautions.extend(new.into_iter().take(16_usize.saturating_sub(ours.cautions.len())));
+        }
+        let mut notes = self.notes.clone();
+        if self.base(0).tuples > 0 && self.base(0) == other.base(0) {
+            notes
+                .push("two parts hold the very same totals; if one input was sealed twice, it now counts twice".into());
+        }
+        *self = Self::new(&self.key, body)?;
+        self.notes = notes;
+        Ok(())
+    }
+}
+
+impl Stored for Seal {
+    fn key(&self) -> &Key {
+        &self.key
+    }
+
+    fn provenance(&self) -> &Provenance {
+        &self.body.provenance
+    }
+
+    fn provenance_mut(&mut self) -> &mut Provenance {
+        &mut self.body.provenance
+    }
+
+    fn rows(&self) -> u64 {
+        self.body.timeline.stretches().map(|stretch| stretch.rows).fold(0, u64::saturating_add)
+    }
+
+    fn decode(bytes: &[u8], key: &Key) -> Result<Self> {
+        Self::from_bytes(bytes, key)
+    }
+
+    fn encode(&self) -> Result<Vec<u8>> {
+        self.to_bytes()
+    }
+
+    fn require_alike(&self, other: &Self) -> Result<()> {
+        self.require_same_secrets(other)?;
+        let clock = |seal: &Self| {
+            (
+                seal.body.settings.periods.map(|periods| periods.every),
+                seal.body.settings.time.as_ref().map(|time| time.to_lowercase()),
+            )
+        };
+        if clock(self) != clock(other) {
+            return self.differ_in_options(other);
+        }
+        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+        if ours.len() != theirs.len() {
+            return Err(unlike(format!(
+                "one seal has {} queries and the other {}; seal both with the same -q",
+                ours.len(),
+                theirs.len()
+            )));
+        }
+        ours.iter().zip(theirs).try_for_each(|(ours, theirs)| require_same_query(ours, theirs))?;
+        if ours.iter().zip(theirs).any(|(ours, theirs)| ours.beyond.wide != theirs.beyond.wide) {
+            self.differ_in_options(other)
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! A finished seal: what it holds, its file, and adding seals together.
+
+pub(super) mod bound;
+mod file;
+pub(super) mod merge;
+pub(super) mod stored;
+pub(super) mod timeline;
+pub(super) mod twin;
+pub(super) mod witness;

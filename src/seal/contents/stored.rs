@@ -1,0 +1,440 @@
+//! A finished seal: what it holds, and what may be told about it.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::path::Path;
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::bound::Chooser;
+use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
+use super::twin::Twin;
+use super::witness::hidden_columns;
+use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value};
+use crate::error::{Error, ErrorKind, Result, counted, quoted};
+use crate::query::{Dialect, Shape, hidden_name, witness_sql};
+use crate::store::{Key, Provenance, Stored, StoredFile};
+use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis, Tolerance};
+
+/// The options that decide a seal's values.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Settings {
+    pub scheme: Scheme,
+    pub repetitions: u32,
+    pub extras: Extras,
+    pub periods: Option<Periods>,
+    /// What the periods go by.
+    pub time: Option<String>,
+    /// It is stored in a section of its own.
+    #[serde(skip)]
+    pub repetitions_by: Chooser,
+}
+
+impl Settings {
+    pub fn layout(&self, key: &Key, shape: &Shape) -> Layout {
+        Layout {
+            seed: key.seed("query", &shape.identity),
+            scheme: self.scheme,
+            repetitions: self.repetitions as usize,
+            keys: shape.keys().map(|output| output.kind).collect(),
+            aggregates: shape.aggregates().count(),
+            extras: self.extras.clone(),
+            wide: shape.beyond.wide.clone(),
+            counted: shape.counted_aggregates(),
+            banded: shape.details.floats.iter().map(|float| float.aggregate).collect(),
+            most_keys: MOST_KEYS,
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Body {
+    pub settings: Settings,
+    pub shapes: Vec<Shape>,
+    pub timeline: Timeline,
+    pub provenance: Provenance,
+}
+
+/// Some or all of a seal's time.
+pub(crate) struct Sealed {
+    pub stretch: Stretch,
+    pub time: Option<TimeRange>,
+    is_interrupted: bool,
+    lost_records: bool,
+}
+
+impl Sealed {
+    /// Nobody is accused over a time in which the capture itself missed packets.
+    pub fn require_decided(&self, has_passed: bool) -> Result<()> {
+        let Some(missed) = self.shortfall().filter(|_| !has_passed) else { return Ok(()) };
+        let advice = "verify periods without losses, which `flowseal inspect` lists";
+        let message =
+            format!("undecided: the result differs from the seal, but the capture {missed} in this time; {advice}");
+        Err(Error::new(ErrorKind::Undecided, message))
+    }
+
+    /// What a live capture missed, to follow "the capture".
+    pub fn shortfall(&self) -> Option<String> {
+        let (verb, noun) = if self.lost_records { ("lost", "record") } else { ("dropped", "packet") };
+        let dropped = (self.stretch.lost > 0).then(|| format!("{verb} {}", counted(self.stretch.lost, noun)));
+        let gap = self.is_interrupted.then(|| "has a gap".to_string());
+        dropped.into_iter().chain(gap).reduce(|first, second| format!("{first} and {second}"))
+    }
+}
+
+/// The secret synopsis of a stream, for one or more queries.
+#[derive(Clone)]
+pub struct Seal {
+    pub(crate) key: Key,
+    pub(crate) body: Body,
+    pub(crate) layouts: Vec<Layout>,
+    dyadic: OnceLock<Dyadic>,
+    /// For each query, the hidden sums that its witness has.
+    pub(crate) hidden_columns: Vec<Vec<HiddenId>>,
+    pub(in crate::seal) twin: Option<Twin>,
+    pub(crate) notes: Vec<String>,
+}
+
+/// What a seal may tell: everything but its fingerprints.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SealInfo {
+    /// The [`Key::id`] of its key.
+    pub key_id: String,
+    /// Its base synopsis.
+    pub scheme: Scheme,
+    /// How many independent copies of that it has.
+    pub repetitions: u32,
+    /// The further options that it was made with, as they are written on the command line.
+    pub options: Vec<String>,
+    /// The rows or IP packets read, before any `WHERE`.
+    pub rows: u64,
+    /// Frames that had no IP header.
+    pub skipped_frames: u64,
+    /// Whether [`lost_packets`](Self::lost_packets) counts the records of flow exports or of a topic.
+    pub loses_records: bool,
+    /// Packets that a live capture dropped.
+    pub lost_packets: u64,
+    /// From the earliest row to the latest, where rows have a time.
+    pub time: Option<TimeRange>,
+    /// The runs that were merged into it.
+    pub parts: usize,
+    /// Its queries.
+    pub queries: Vec<QueryInfo>,
+    /// The length of its periods, if it has any.
+    pub every: Option<Duration>,
+    /// The periods that hold rows and have not expired.
+    pub periods: Vec<PeriodInfo>,
+    /// Times in which a live capture was not running, or lost packets that it could not place.
+    pub gaps: Vec<TimeRange>,
+    /// What was missing from the input.
+    pub warnings: Vec<String>,
+}
+
+/// One query of a seal.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct QueryInfo {
+    /// As it was given.
+    pub sql: String,
+    /// The query to give the server. It is the same, unless the answer is derived from a base of sums by key, or
+    /// the stream had so many groups with zeros or NULLs that only a witness can show them.
+    pub server_sql: String,
+    /// The name and the type of each column of that.
+    pub columns: Vec<(String, ColumnType)>,
+    /// The rows that passed its `WHERE`.
+    pub tuples: u64,
+    /// Each aggregate's name and grand total.
+    pub totals: Vec<(String, Value)>,
+    /// The most wrong groups that pass and the fewest that fail, under a tolerance.
+    pub band: Option<(u64, u64)>,
+    /// Each table that it joins: its name, its rows, and a digest of the columns that were read.
+    pub tables: Vec<(String, u64, String)>,
+}
+
+/// One period of a seal.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct PeriodInfo {
+    /// Its start and its end.
+    pub time: TimeRange,
+    /// The rows in it.
+    pub rows: u64,
+    /// Packets that a live capture dropped in it.
+    pub lost_packets: u64,
+    /// Whether a live capture missed part of it.
+    pub interrupted: bool,
+    /// Whether it lies far from the others with few rows, as a wrong clock would put it.
+    pub stray: bool,
+}
+
+impl Seal {
+    /// Checks what a stored or merged body must satisfy.
+    pub(crate) fn new(key: &Key, body: Body) -> Result<Self> {
+        let layouts: Vec<_> = body.shapes.iter().map(|shape| body.settings.layout(key, shape)).collect();
+        let sound =
+            body.shapes.iter().all(Shape::is_sound) && body.settings.periods.is_none_or(|periods| periods.every > 0);
+        if layouts.is_empty() || !sound || !body.timeline.stretches().all(|stretch| stretch.fits(&layouts)) {
+            return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
+        }
+        let hidden_columns =
+            (0..layouts.len()).map(|query| hidden_columns(&body.timeline, &body.shapes[query], query)).collect();
+        let seal = Self {
+            key: key.clone(),
+            body,
+            layouts,
+            dyadic: OnceLock::new(),
+            hidden_columns,
+            twin: None,
+            notes: Vec::new(),
+        };
+        let overflow = |(query, shape)| Some(too_large(shape, seal.base(query).overflow()?));
+        seal.body.shapes.iter().enumerate().find_map(overflow).map_or(Ok(()), Err)?;
+        Ok(seal)
+    }
+
+    /// The seal with its twin's synopsis for its own.
+    pub(super) fn as_twin(&self, twin: &Twin) -> Result<Self> {
+        let mut body = Body { shapes: twin.shapes.clone(), timeline: twin.timeline.clone(), ..self.body.clone() };
+        for (shape, own) in body.shapes.iter_mut().zip(&self.body.shapes) {
+            shape.cautions.clone_from(&own.cautions);
+            shape.beyond.clone_from(&own.beyond);
+            shape.details.clone_from(&own.details);
+        }
+        let fits = twin.null_keys.iter().map(Vec::len).eq(twin.shapes.iter().map(|shape| shape.keys().count()))
+            && twin.shapes.len() == self.body.shapes.len();
+        if !fits {
+            body.shapes.clear();
+        }
+        Ok(Self { twin: Some(twin.clone()), ..Self::new(&self.key, body)? })
+    }
+
+    /// Reads a seal's file.
+    pub fn load(path: impl AsRef<Path>, key: &Key) -> Result<Self> {
+        Self::read(path.as_ref(), key)
+    }
+
+    /// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        StoredFile::save(self, path.as_ref(), false)
+    }
+
+    /// The same, but it replaces a file from a live source too, once nothing writes that.
+    pub fn save_forced(&self, path: impl AsRef<Path>) -> Result<()> {
+        StoredFile::save(self, path.as_ref(), true)
+    }
+
+    /// Makes it one new part, so that it need not keep the names of thousands.
+    #[doc(hidden)]
+    pub fn rename(&mut self) -> Result<()> {
+        self.body.provenance.rename()
+    }
+
+    /// Remarks from the run or the merge that made it. They are not stored.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// The base synopsis of one query over the whole stream.
+    pub(crate) fn base(&self, query: usize) -> Synopsis {
+        let mut sum = Synopsis::empty(&self.layouts[query]);
+        self.body
+            .timeline
+            .stretches()
+            .for_each(|stretch| sum.add(&stretch.records[query].base, self.body.settings.scheme));
+        sum
+    }
+
+    /// What a user is to have the server run for a query's witness.
+    pub(crate) fn witness_sql(&self, query: usize) -> String {
+        let shape = &self.body.shapes[query];
+        // Without its hidden columns, a witness leaves a verdict undecided at worst.
+        witness_sql(shape, &self.hidden_columns[query]).unwrap_or_else(|_| shape.server_sql().into())
+    }
+
+    /// The weakest bound of any query, for a result as large as the stream.
+    pub(in crate::seal) fn whole_bound(&self) -> f64 {
+        let bound = |(query, layout): (usize, &Layout)| {
+            let base = self.base(query);
+            layout.collision_chance(&base, &base).powi(layout.repetitions as i32)
+        };
+        self.layouts.iter().enumerate().map(bound).fold(0.0, f64::max)
+    }
+
+    /// The seal without the fingerprints that `other` lacks, and recovering no more of a text than that does. Each
+    /// repetition has its own secrets, so the rest stand.
+    pub(crate) fn reduced_like(&self, other: &Self) -> Result<Cow<'_, Self>> {
+        let ours = &self.body.settings;
+        let theirs = &other.body.settings;
+        let shared = ours.repetitions.min(theirs.repetitions);
+        let recovers_more = theirs.extras.can_list() && ours.extras.recovery > theirs.extras.recovery;
+        if ours.repetitions == shared && !recovers_more {
+            return Ok(Cow::Borrowed(self));
+        }
+        let mut body = self.body.clone();
+        if ours.repetitions > shared {
+            body.settings.repetitions = shared;
+            body.settings.repetitions_by = theirs.repetitions_by;
+            body.timeline.keep_repetitions(shared as usize);
+        }
+        if recovers_more {
+            body.settings.extras.recovery = theirs.extras.recovery;
+            body.timeline.shorten_texts(theirs.extras.recovery);
+        }
+        let mut seal = Self::new(&self.key, body)?;
+        seal.notes.clone_from(&self.notes);
+        seal.twin.clone_from(&self.twin);
+        if let Some(twin) = &mut seal.twin {
+            twin.timeline.keep_repetitions(shared as usize);
+        }
+        Ok(Cow::Owned(seal))
+    }
+
+    /// What was sealed in a range of time, or in all of it.
+    pub(crate) fn window(&self, span: Option<Span>) -> Result<Sealed> {
+        let Body { timeline, settings, provenance: Provenance { tally, .. }, .. } = &self.body;
+        // A sum that is not stored may keep more keys than one period does.
+        let layouts = Vec::from_iter(self.layouts.iter().map(|own| Layout { most_keys: usize::MAX, ..own.clone() }));
+        let Some(span) = span else {
+            let mut all = timeline.rest.clone();
+            timeline.periods.values().for_each(|stretch| all.add(stretch, &layouts));
+            return Ok(Sealed {
+                stretch: all,
+                time: tally.span.map(TimeRange::of_rows),
+                is_interrupted: timeline.is_interrupted(None),
+                lost_records: self.body.provenance.lost_records,
+            });
+        };
+        let periods = settings.periods.ok_or_else(|| {
+            Error::usage("the seal has no periods, so it can only be checked whole; seal with --every to check a range")
+        })?;
+        let range = timeline.resolve(periods, span)?;
+        let time = TimeRange::of_periods(range.clone(), periods.every);
+        let is_open = self
+            .body
+            .provenance
+            .position
+            .as_ref()
+            .is_some_and(|own| own.is_behind && own.closed < range.end * periods.every);
+        let is_interrupted =
+            is_open || timeline.is_interrupted(Some(range.start * periods.every..range.end * periods.every));
+        let stretch = self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
+        Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
+    }
+
+    pub(crate) fn options(&self) -> Vec<String> {
+        let Settings { extras, periods, time, .. } = &self.body.settings;
+        let tolerance = extras.tolerance.map(|tolerance| {
+            let (name, grid) =
+                (if let Tolerance::Exact(_) = tolerance { "tolerate" } else { "tolerate-about" }, tolerance.grid());
+            format!("--{name} {} --delta {:e} --layers {}", grid.groups, extras.delta, grid.layers)
+        });
+        let beyond = || self.body.shapes.iter().map(|shape| &shape.beyond);
+        let options = [
+            beyond().find(|own| own.dialect != Dialect::Neutral).map(|own| format!("--dialect {}", own.dialect)),
+            self.body.shapes[0].details.collation.as_ref().map(|name| format!("--collation {name}")),
+            beyond().any(|own| !own.wide.is_empty()).then(|| "--wide".into()),
+            tolerance,
+            extras.estimate.then(|| "--estimate-errors".into()),
+            extras.peeling.map(|grid| format!("--repair {}", grid.groups)),
+            extras.locating.map(|grid| format!("--locate {} --layers {}", grid.groups, grid.layers)),
+            (extras.recovery.bytes() > HEAD_BYTES).then(|| format!("--repair-text {}", extras.recovery.bytes())),
+            periods.map(|periods| format!("--every {}", crate::column::spell_duration(periods.every))),
+            time.as_ref().map(|time| format!("--time {time}")),
+        ];
+        options.into_iter().flatten().collect()
+    }
+
+    /// Describes the seal without giving anything secret away.
+    pub fn info(&self) -> SealInfo {
+        let Body { settings, timeline, provenance: Provenance { tally, .. }, .. } = &self.body;
+        let query = |(index, shape): (usize, &Shape)| {
+            let base = self.base(index);
+            let totals = shape.aggregates().zip(&base.totals);
+            let hidden = self.hidden_columns[index].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
+            QueryInfo {
+                sql: shape.sql.clone(),
+                server_sql: self.witness_sql(index),
+                tables: shape
+                    .beyond
+                    .tables
+                    .iter()
+                    .map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)))
+                    .collect(),
+                columns: shape.outputs.iter().map(|output| (output.name().into(), output.kind)).chain(hidden).collect(),
+                tuples: base.tuples,
+                totals: totals
+                    .map(|(output, total)| {
+                        (output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind))
+                    })
+                    .collect(),
+                band: settings
+                    .extras
+                    .tolerance
+                    .map(|tolerance| tolerance.band(settings.extras.delta))
+                    .map(|(passes, fails, _)| (passes, fails)),
+            }
+        };
+        let credible = settings.periods.and_then(|periods| timeline.credible(periods)).unwrap_or(0..0);
+        let every = settings.periods.map_or(0, |periods| periods.every);
+        let period = |(&period, stretch): (&i128, &Stretch)| PeriodInfo {
+            time: TimeRange::of_periods(period..period + 1, every),
+            rows: stretch.rows,
+            lost_packets: stretch.lost,
+            interrupted: timeline.is_interrupted(Some(period * every..(period + 1) * every)),
+            stray: !credible.contains(&period),
+        };
+        SealInfo {
+            key_id: self.key.id(),
+            scheme: settings.scheme,
+            repetitions: settings.repetitions,
+            options: self.options(),
+            rows: self.rows(),
+            skipped_frames: tally.skipped,
+            loses_records: self.body.provenance.lost_records,
+            lost_packets: timeline.stretches().map(|stretch| stretch.lost).fold(0, u64::saturating_add),
+            time: tally.span.map(TimeRange::of_rows),
+            parts: self.body.provenance.parts.len(),
+            queries: self.body.shapes.iter().enumerate().map(query).collect(),
+            every: settings.periods.map(|periods| Duration::from_nanos(periods.every as u64)),
+            periods: timeline.periods.iter().map(period).collect(),
+            gaps: timeline
+                .gaps
+                .iter()
+                .filter(|gap| gap.is_inside)
+                .map(|gap| TimeRange::of_periods(gap.time.clone(), 1))
+                .collect(),
+            warnings: self.body.provenance.warnings.clone(),
+        }
+    }
+}
+
+/// Whether the two are seals of the same totals, by the fingerprints that both have.
+impl PartialEq for Seal {
+    fn eq(&self, other: &Self) -> bool {
+        let (Ok(ours), Ok(theirs)) = (self.reduced_like(other), other.reduced_like(self)) else {
+            return false;
+        };
+        ours.require_alike(&theirs).is_ok() && ours.body.timeline == theirs.body.timeline
+    }
+}
+
+impl fmt::Debug for Seal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Seal").field(&self.info()).finish()
+    }
+}
+
+pub(crate) fn too_large(shape: &Shape, aggregate: usize) -> Error {
+    let name = quoted(shape.aggregates().nth(aggregate).map_or("", |output| output.name()));
+    Error::limit(match shape.beyond.wide.contains(&aggregate) {
+        true => format!(
+            "the absolute values of {name} add up to more than 38 digits; seal shorter stretches, or sum a coarser unit"
+        ),
+        false => format!(
+            "the absolute values of {name} add up to 2^60 or more, past which a verdict needs a second modulus; seal every part with --wide"
+        ),
+    })
+}

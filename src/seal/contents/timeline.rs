@@ -1,0 +1,376 @@
+//! A record for each period of time (PIRS §4.4), and the rule for which periods are kept.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::column::{NANOS_PER_DAY, Value, spell_duration};
+use crate::error::{Error, Result};
+use crate::source::{Account, Loss};
+use crate::synopsis::{Hidden, Layout, Record, Recovery};
+
+/// The stray periods that are kept beside the others, the nearest first.
+pub(crate) const MOST_STRAYS: usize = 16;
+/// What the hidden sums of all periods may keep beside their fingerprints.
+pub(in crate::seal) const MOST_SPARE_BYTES: f64 = (64 << 20) as f64;
+
+/// A stray this soon after the others may as well follow a holiday as come from a wrong clock.
+const PAUSE: i128 = 31 * NANOS_PER_DAY;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Periods {
+    /// In nanoseconds. Periods are counted from 1970-01-01T00:00:00Z.
+    pub every: i128,
+    /// How many that hold rows are kept.
+    pub keep: u64,
+}
+
+/// Some of a stream, sealed for every query.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Stretch {
+    pub rows: u64,
+    /// Packets that the capture dropped.
+    pub lost: u64,
+    pub records: Vec<Record>,
+    /// For each query too. They are stored in a section of their own.
+    #[serde(skip)]
+    pub hidden: Vec<Hidden>,
+}
+
+impl Stretch {
+    pub fn empty(layouts: &[Layout]) -> Self {
+        let records = layouts.iter().map(Record::empty).collect();
+        Self { rows: 0, lost: 0, records, hidden: vec![Hidden::default(); layouts.len()] }
+    }
+
+    pub fn queries_mut(&mut self) -> impl Iterator<Item = (&mut Record, &mut Hidden)> {
+        self.records.iter_mut().zip(&mut self.hidden)
+    }
+
+    /// Keeps its memory.
+    pub fn clear(&mut self, layouts: &[Layout]) {
+        self.rows = 0;
+        self.lost = 0;
+        for ((record, hidden), layout) in self.queries_mut().zip(layouts) {
+            record.clear(layout);
+            hidden.clear(layout);
+        }
+    }
+
+    pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
+        self.rows = self.rows.saturating_add(other.rows);
+        self.lost = self.lost.saturating_add(other.lost);
+        for (query, layout) in layouts.iter().enumerate() {
+            self.records[query].add(&other.records[query], layout);
+            self.hidden[query].add(&other.hidden[query], layout);
+        }
+    }
+
+    pub fn fits(&self, layouts: &[Layout]) -> bool {
+        self.records.len() == layouts.len()
+            && self.hidden.len() == layouts.len()
+            && self.records.iter().zip(layouts).all(|(record, layout)| record.fits(layout))
+            && self.hidden.iter().zip(layouts).all(|(hidden, layout)| hidden.fits(layout))
+    }
+}
+
+/// Time in which a live capture may have missed packets that it could not count.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Gap {
+    pub time: Range<i128>,
+    /// False for the rest of the periods in which a capture began and ended, which is not part of its stream.
+    pub is_inside: bool,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Timeline {
+    pub periods: BTreeMap<i128, Stretch>,
+    /// Rows without a time and those of expired periods; without `--every`, all rows.
+    pub rest: Stretch,
+    /// Rows of any period outside this go to `rest`.
+    open: Range<i128>,
+    /// In the order of their ends.
+    pub gaps: Vec<Gap>,
+    /// Whether the capturing machine's own clock gave the times, so that none is stray.
+    is_live: bool,
+}
+
+impl Timeline {
+    pub fn empty(layouts: &[Layout]) -> Self {
+        Self {
+            periods: BTreeMap::new(),
+            rest: Stretch::empty(layouts),
+            open: i128::MIN..i128::MAX,
+            gaps: Vec::new(),
+            is_live: false,
+        }
+    }
+
+    /// Whether a live capture has added to it.
+    pub fn is_live(&self) -> bool {
+        self.is_live
+    }
+
+    pub fn stretches(&self) -> impl Iterator<Item = &Stretch> {
+        self.periods.values().chain([&self.rest])
+    }
+
+    pub fn stretches_mut(&mut self) -> impl Iterator<Item = &mut Stretch> {
+        self.periods.values_mut().chain([&mut self.rest])
+    }
+
+    pub fn stretch(&mut self, period: Option<i128>, layouts: &[Layout]) -> &mut Stretch {
+        match period.filter(|period| self.open.contains(period)) {
+            Some(period) => self.periods.entry(period).or_insert_with(|| Stretch::empty(layouts)),
+            None => &mut self.rest,
+        }
+    }
+
+    pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
+        self.narrow(other.open.clone(), layouts);
+        self.rest.add(&other.rest, layouts);
+        other.periods.iter().for_each(|(&period, stretch)| self.stretch(Some(period), layouts).add(stretch, layouts));
+        other.gaps.iter().for_each(|gap| self.add_gap(gap.clone()));
+        self.is_live |= other.is_live;
+    }
+
+    pub fn keep_repetitions(&mut self, count: usize) {
+        for (record, hidden) in self.stretches_mut().flat_map(Stretch::queries_mut) {
+            record.base.keep_repetitions(count);
+            for sum in hidden.sums.values_mut() {
+                sum.record.base.keep_repetitions(count);
+            }
+        }
+    }
+
+    pub fn shorten_texts(&mut self, recovery: Recovery) {
+        for (record, hidden) in self.stretches_mut().flat_map(Stretch::queries_mut) {
+            record.shorten_texts(recovery);
+            for sum in hidden.sums.values_mut() {
+                sum.record.shorten_texts(recovery);
+            }
+        }
+    }
+
+    /// Gives each period and query its stored hidden sums. Where rows were sealed without any, they are lacking.
+    pub fn restore_hidden(&mut self, stored: Vec<Hidden>) {
+        let mut stored = stored.into_iter();
+        for stretch in self.stretches_mut() {
+            let unstored = |record: &Record| if record.base.tuples > 0 { Hidden::lacking() } else { Hidden::default() };
+            let restored = stretch.records.iter().map(|record| stored.next().unwrap_or_else(|| unstored(record)));
+            stretch.hidden = restored.collect();
+        }
+    }
+
+    /// Marks one query's hidden sums as lacking wherever it has rows.
+    pub fn forget_hidden(&mut self, query: usize) {
+        for stretch in self.stretches_mut().filter(|stretch| stretch.records[query].base.tuples > 0) {
+            stretch.hidden[query] = Hidden::lacking();
+        }
+    }
+
+    /// Bounds the memory of hidden sums, which depends on the data. The oldest periods keep only their fingerprints.
+    pub fn trim_hidden(&mut self, layouts: &[Layout], most_bytes: f64) {
+        let mut bytes = 0.0;
+        for stretch in self.periods.values_mut().rev() {
+            let is_over = bytes > most_bytes;
+            for (hidden, layout) in stretch.hidden.iter_mut().zip(layouts) {
+                if is_over {
+                    hidden.keep_only_fingerprints();
+                }
+                bytes += hidden.spare_bytes(layout);
+            }
+        }
+    }
+
+    /// The oldest gaps are joined, so that there are never many.
+    pub fn add_gap(&mut self, gap: Gap) {
+        const MOST: usize = 1000;
+        self.gaps.insert(self.gaps.partition_point(|other| other.time.end <= gap.time.end), gap);
+        if self.gaps.len() > MOST {
+            let (oldest, next) = (self.gaps.remove(0), &mut self.gaps[0]);
+            (next.time.start, next.is_inside) = (next.time.start.min(oldest.time.start), true);
+        }
+    }
+
+    /// Marks the time since an earlier capture ended, or else since the period began.
+    pub fn start_watching(&mut self, instant: i128, Periods { every, .. }: Periods) {
+        let ended = if self.is_live { self.gaps.pop().map(|gap| gap.time.start) } else { None };
+        let from = ended.unwrap_or(instant - instant.rem_euclid(every));
+        self.add_gap(Gap { time: from.min(instant)..from.max(instant), is_inside: ended.is_some() });
+        self.is_live = true;
+    }
+
+    /// A loss that spans periods is counted in the last, and casts doubt on all.
+    pub fn lose(&mut self, loss: &Loss, periods: Option<Periods>, layouts: &[Layout]) {
+        let [first, last] = [loss.time.start, loss.time.end].map(|end| Some(end.div_euclid(periods?.every)));
+        if loss.packets > 0 {
+            let stretch = self.stretch(last, layouts);
+            stretch.lost = stretch.lost.saturating_add(loss.packets);
+            (first != last).then(|| self.add_gap(Gap { time: loss.time.clone(), is_inside: true }));
+        }
+    }
+
+    /// All that a source knows to be missing.
+    pub fn account_for(&mut self, account: &Account, periods: Option<Periods>, layouts: &[Layout]) {
+        account.losses.iter().for_each(|loss| self.lose(loss, periods, layouts));
+        let gaps = account.gaps.iter().map(|time| (time, true)).chain(account.edges.iter().map(|time| (time, false)));
+        gaps.for_each(|(time, is_inside)| self.add_gap(Gap { time: time.clone(), is_inside }));
+    }
+
+    /// Whether packets may be missing from a range of time, or from the stream as a whole.
+    pub fn is_interrupted(&self, time: Option<Range<i128>>) -> bool {
+        self.gaps.iter().any(|gap| {
+            time.as_ref().map_or(gap.is_inside, |time| gap.time.start.max(time.start) < gap.time.end.min(time.end))
+        })
+    }
+
+    fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
+        self.open = self.open.start.max(to.start)..self.open.end.min(to.end);
+        self.periods
+            .extract_if(.., |period, _| !self.open.contains(period))
+            .for_each(|(_, stretch)| self.rest.add(&stretch, layouts));
+    }
+
+    pub fn has_expired(&self) -> bool {
+        self.open != (i128::MIN..i128::MAX)
+    }
+
+    /// The periods from the first to the last that are not strays. A run of periods at either end is
+    /// stray if a gap sets it apart and it holds far fewer rows than the fullest run: a wrong clock.
+    pub fn credible(&self, Periods { every, keep }: Periods) -> Option<Range<i128>> {
+        let gap = if self.is_live { i128::MAX } else { i128::from(keep).min((NANOS_PER_DAY / every).max(12)) };
+        let mut runs: Vec<(Range<i128>, u128)> = Vec::new();
+        for (&period, stretch) in &self.periods {
+            match runs.last_mut() {
+                Some((run, rows)) if period - run.end <= gap => {
+                    (run.end, *rows) = (period + 1, *rows + u128::from(stretch.rows))
+                }
+                _ => runs.push((period..period + 1, stretch.rows.into())),
+            }
+        }
+        let (fullest, most) = runs.iter().max_by_key(|(_, rows)| *rows)?;
+        let years_off =
+            |run: &Range<i128>| (run.start - fullest.end).max(fullest.start - run.end) > 366 * NANOS_PER_DAY / every;
+        let mut credible = runs
+            .iter()
+            .filter(|(run, rows)| rows * if years_off(run) { 2 } else { 8 } > *most || rows == most)
+            .map(|(run, _)| run);
+        let first = credible.next()?;
+        Some(first.start..credible.next_back().unwrap_or(first).end)
+    }
+
+    /// Folds all but the newest periods into the rest. Strays in the future do not count as newer.
+    pub fn expire(&mut self, periods: Periods, layouts: &[Layout]) {
+        self.trim_hidden(layouts, MOST_SPARE_BYTES);
+        let Some(credible) = self.credible(periods) else { return };
+        let newest_expired =
+            self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);
+        let room = (periods.keep as usize).saturating_sub(self.periods.range(..credible.end).count());
+        let soon = self.periods.range(credible.end..=credible.end + PAUSE / periods.every).take(room).count();
+        let nearest_dropped = self.periods.range(credible.end..).nth(soon + MOST_STRAYS).map(|(&period, _)| period);
+        self.narrow(newest_expired.unwrap_or(i128::MIN)..nearest_dropped.unwrap_or(i128::MAX), layouts);
+    }
+
+    /// The periods from `from` to `to`, or else the nearest range that the seal can vouch for.
+    pub fn resolve(&self, periods: Periods, asked: Span) -> Result<Range<i128>> {
+        let every = periods.every;
+        let Some(credible) = self.credible(periods) else {
+            return Err(Error::usage("the seal has no periods, since no row had a time; verify without a range"));
+        };
+        // An open end takes in the strays, as the server's WHERE would.
+        let oldest = self.periods.first_key_value().map_or(credible.start, |(&period, _)| period);
+        let newest = self.periods.last_key_value().map_or(credible.end, |(&period, _)| period + 1);
+        let (from, to) = match asked {
+            Span::Last(length) => (credible.end * every - length, credible.end * every),
+            Span::Between(from, to) => (from.unwrap_or(oldest * every), to.unwrap_or(newest * every)),
+        };
+        let resumes = self.periods.range(credible.end..=credible.end + PAUSE / every).next().is_some();
+        let (first, end) = (from.div_euclid(every), (to + every - 1).div_euclid(every));
+        let covers = |period| credible.contains(&period) || self.periods.contains_key(&period);
+        let cause = match () {
+            () if from >= to => "is empty".into(),
+            () if first < self.open.start
+                || (matches!(asked, Span::Between(None, _)) && self.open.start != i128::MIN) =>
+            {
+                "begins in a period that has expired".into()
+            }
+            () if end > self.open.end || (matches!(asked, Span::Between(_, None)) && self.open.end != i128::MAX) => {
+                "reaches outside the periods that were kept".into()
+            }
+            () if resumes && matches!(asked, Span::Last(_)) => {
+                format!("may not be the last, since a few rows follow it, up to {}", Value::Timestamp(newest * every))
+            }
+            () if !covers(first) || !covers(end - 1) => "reaches outside the time that was sealed".into(),
+            () if (first * every, end * every) != (from, to) => {
+                format!("is off the boundaries of the seal's {} periods", spell_duration(every))
+            }
+            () => return Ok(first..end),
+        };
+        let start = (from + every / 2).div_euclid(every).clamp(credible.start, credible.end - 1);
+        let nearest = [start, (to + every / 2).div_euclid(every).clamp(start + 1, credible.end)]
+            .map(|period| Value::Timestamp(period * every));
+        let remedy = if resumes && matches!(asked, Span::Last(_)) {
+            "to check it all the same, give"
+        } else {
+            "the nearest valid range is"
+        };
+        let (from, to) = (Value::Timestamp(from), Value::Timestamp(to));
+        Err(Error::usage(format!(
+            "the range {from} to {to} {cause}; {remedy} --from {} --to {}",
+            nearest[0], nearest[1]
+        )))
+    }
+}
+
+/// A range of time as it was asked for, in nanoseconds.
+#[derive(Clone, Copy)]
+pub(crate) enum Span {
+    Between(Option<i128>, Option<i128>),
+    Last(i128),
+}
+
+/// The sums of aligned runs of 2, 4, 8, … periods, so that any range is a logarithmic number of them.
+#[derive(Clone)]
+pub(crate) struct Dyadic {
+    periods: Vec<i128>,
+    levels: Vec<Vec<Stretch>>,
+}
+
+impl Dyadic {
+    pub fn new(timeline: &Timeline, layouts: &[Layout]) -> Self {
+        let pairs = |below: Vec<&Stretch>| -> Vec<Stretch> {
+            let sum = |[left, right]: &[&Stretch; 2]| {
+                let mut sum = (*left).clone();
+                sum.add(right, layouts);
+                sum
+            };
+            below.as_chunks().0.iter().map(sum).collect()
+        };
+        let next = |below: &Vec<Stretch>| (below.len() > 1).then(|| pairs(below.iter().collect()));
+        let levels = std::iter::successors(Some(pairs(timeline.periods.values().collect())), next).collect();
+        Self { periods: timeline.periods.keys().copied().collect(), levels }
+    }
+
+    pub fn sum(&self, timeline: &Timeline, range: Range<i128>, layouts: &[Layout]) -> Stretch {
+        let [mut start, mut end] =
+            [range.start, range.end].map(|bound| self.periods.partition_point(|&period| period < bound));
+        let (mut sum, mut level) = (Stretch::empty(layouts), 0_usize);
+        while start < end {
+            let node = |index: usize| {
+                level
+                    .checked_sub(1)
+                    .map_or_else(|| &timeline.periods[&self.periods[index]], |above| &self.levels[above][index])
+            };
+            if start % 2 == 1 {
+                sum.add(node(start), layouts);
+            }
+            if end % 2 == 1 {
+                sum.add(node(end - 1), layouts);
+            }
+            (start, end, level) = (start.div_ceil(2), end / 2, level + 1);
+        }
+        sum
+    }
+}

@@ -1,0 +1,127 @@
+//! Sharing `--max-memory` out between the workers, the rows that they have in hand, and the periods that are kept.
+
+use crate::column::{Footprint, Request};
+use crate::query::Plan;
+use crate::seal::contents::timeline::{MOST_SPARE_BYTES, MOST_STRAYS};
+use crate::seal::contents::twin::may_have_twin;
+use crate::synopsis::Layout;
+
+/// With fewer rows at once, the work for each query would outweigh that for its rows.
+const FEWEST_ROWS: f64 = 16.0;
+/// Few batches are larger, so the default number of periods leaves room for so many.
+const USUAL_ROWS: f64 = (1 << 15) as f64;
+/// Periods expire in bulk, so that half as many again may be held.
+const HELD_PER_KEPT: f64 = 1.5;
+const STRAY_PERIODS: f64 = 2.0 * MOST_STRAYS as f64 + 2.0;
+/// Hidden sums are trimmed in bulk too.
+const HELD_PER_SPARED: f64 = 1.25;
+/// Where workers hand each period over, only their sum and its copies for saving have them all.
+const LIVE_TIMELINES: f64 = 4.0;
+
+/// What each worker may take of the memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Allowance {
+    pub workers: usize,
+    /// The rows that each query may compute at once.
+    pub rows: usize,
+    /// The bytes for what hidden sums keep beside their fingerprints.
+    pub spare_bytes: f64,
+}
+
+/// What a seal's queries need, in bytes.
+pub(in crate::seal) struct Memory {
+    limit: f64,
+    workers: f64,
+    /// For each worker.
+    fixed: f64,
+    each_row: f64,
+    /// For each timeline. Every worker has one, and the merge needs one more.
+    each_period: f64,
+    spare_each_period: f64,
+    /// 2 where each shard may have a twin, and else 1.
+    copies: f64,
+    /// Whether workers hand each period over as it closes.
+    pub is_live: bool,
+}
+
+impl Memory {
+    pub fn new(limit: u64, workers: usize, plans: &[Plan], layouts: &[Layout], requests: &[Request]) -> Self {
+        let footprint: Footprint =
+            plans.iter().zip(layouts).map(|(plan, layout)| plan.footprint(requests) + layout.footprint()).sum();
+        let copies = if layouts.first().is_some_and(|own| may_have_twin(&own.extras, requests)) { 2.0 } else { 1.0 };
+        Self {
+            limit: limit as f64,
+            workers: workers as f64,
+            fixed: copies * footprint.fixed as f64,
+            each_row: copies * footprint.each_row as f64,
+            each_period: layouts.iter().map(Layout::period_bytes).sum(),
+            spare_each_period: layouts.iter().map(Layout::spare_bytes).sum(),
+            copies,
+            is_live: false,
+        }
+    }
+
+    /// Leaves no more workers than can compute the queries in half of the memory.
+    pub fn limit_workers(&mut self) {
+        let each = self.fixed + FEWEST_ROWS * self.each_row + self.copies * self.spare_each_period;
+        self.workers = (self.limit / 2.0 / each - 1.0).floor().clamp(1.0, self.workers);
+    }
+
+    fn timelines(&self) -> f64 {
+        self.workers + 1.0
+    }
+
+    /// Those that hold every period.
+    fn long_timelines(&self) -> f64 {
+        if self.is_live { self.timelines().min(LIVE_TIMELINES) } else { self.timelines() }
+    }
+
+    fn spare_allowance(&self) -> f64 {
+        MOST_SPARE_BYTES.min(self.limit / 5.0 / self.timelines() / self.copies)
+    }
+
+    /// What all timelines take, with so many periods kept or without any.
+    fn records(&self, periods: Option<u64>) -> f64 {
+        let Some(kept) = periods else {
+            return self.timelines() * (self.each_period + self.copies * self.spare_each_period);
+        };
+        let held = HELD_PER_KEPT * kept as f64;
+        let trimmed = HELD_PER_SPARED * self.spare_allowance() + self.spare_each_period;
+        let spare = self.copies * trimmed.min(self.spare_each_period * (held + STRAY_PERIODS));
+        self.timelines() * (self.each_period * STRAY_PERIODS + spare) + self.long_timelines() * self.each_period * held
+    }
+
+    fn computing(&self, rows: f64) -> f64 {
+        self.workers * (self.fixed + rows * self.each_row)
+    }
+
+    /// How many periods fit, from 1 to `most`. Rows in hand may have a quarter of the memory first.
+    pub fn affordable_periods(&self, most: u64) -> u64 {
+        let rows = (self.limit / 4.0 / self.workers / self.each_row).clamp(FEWEST_ROWS, USUAL_ROWS);
+        let left = self.limit - self.computing(rows);
+        let mut affordable = 1;
+        // Each bit of the number, from the highest, is set if it still fits.
+        for bit in (0..=most.ilog2()).rev() {
+            let more = most.min(affordable + (1 << bit));
+            if self.records(Some(more)) <= left {
+                affordable = more;
+            }
+        }
+        affordable
+    }
+
+    /// The least with which so many periods can be kept.
+    pub fn needed(&self, periods: Option<u64>) -> f64 {
+        self.computing(FEWEST_ROWS) + self.records(periods)
+    }
+
+    /// Rows in hand get what the periods leave.
+    pub fn allowance(&self, periods: Option<u64>) -> Allowance {
+        let left = self.limit - self.computing(0.0) - self.records(periods);
+        Allowance {
+            workers: self.workers as usize,
+            rows: (left / self.workers / self.each_row).max(FEWEST_ROWS) as usize,
+            spare_bytes: self.spare_allowance(),
+        }
+    }
+}

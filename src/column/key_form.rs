@@ -80,7 +80,10 @@ impl Form {
             .flat_map(|(index, column)| column.live_planes().map(move |(plane, limbs)| (index, plane, limbs)));
         let mut next = || others.find(|&(index, plane, _)| (index, plane) != (0, LOW));
         let second = next().map_or((Fp::ZERO, first), |(index, plane, limbs)| (self.coefficient(index, plane), limbs));
-        next().is_none().then_some(Forms::Short(self.constant, first, second))
+        if next().is_some() {
+            return None;
+        }
+        Some(Forms::Short(self.constant, first, second))
     }
 
     /// Writes the loose form of each of `rows` to `forms`.
@@ -88,7 +91,8 @@ impl Form {
         let Some(first) = tuples.key_columns().next() else {
             return forms.fill(self.constant.get());
         };
-        let (count, start) = (rows.len(), rows.start);
+        let count = rows.len();
+        let start = rows.start;
         let mut limbs =
             tuples.key_columns().zip(&self.columns).enumerate().flat_map(|(index, (column, coefficients))| {
                 let planes = column.live_planes().filter(move |&(plane, _)| (index, plane) != (0, LOW));

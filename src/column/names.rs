@@ -12,7 +12,7 @@ pub(crate) fn same_name(a: &str, b: &str) -> bool {
     letters(a).eq(letters(b))
 }
 
-/// The same for two names that are [the same](same_name).
+/// A spelling that two names share exactly if they are [the same](same_name).
 pub(crate) fn plain_name(name: &str) -> String {
     letters(name).collect()
 }

@@ -32,27 +32,25 @@ impl Batch {
         self.reset(0);
     }
 
-    /// Makes what a reader has filled fit to pass on. Gives the first failure that ends the run: its row, its column and
-    /// the reason. For the evaluator, text needs no planes yet, and a `CAST` may fail in a row that is not used.
+    /// Makes what a reader has filled fit to pass on. Gives the first failure that ends the run: its row, its column
+    /// and the reason. For the evaluator, text needs no planes yet, and a `CAST` may fail in a row that is not used.
     pub fn settle(&mut self, requests: &[Request], is_for_evaluator: bool) -> Option<(usize, usize, Arc<Error>)> {
         if !is_for_evaluator {
             self.columns.iter_mut().for_each(Column::spread);
         }
-        let strict = self
-            .columns
-            .iter()
-            .zip(requests)
-            .enumerate()
-            .filter(|(_, (_, request))| !(is_for_evaluator && request.is_lenient));
-        strict
-            .filter_map(|(index, (column, _))| {
-                column
-                    .failures
-                    .iter()
-                    .min_by_key(|failure| failure.0)
-                    .map(|(row, reason)| (*row as usize, index, reason.clone()))
-            })
-            .min_by_key(|first| first.0)
+
+        let mut first: Option<(usize, usize, Arc<Error>)> = None;
+        for (index, (column, request)) in self.columns.iter().zip(requests).enumerate() {
+            if is_for_evaluator && request.is_lenient {
+                continue;
+            }
+            let Some((row, reason)) = column.failures.iter().min_by_key(|(row, _)| *row) else { continue };
+            let row = *row as usize;
+            if first.as_ref().is_none_or(|(earliest, ..)| row < *earliest) {
+                first = Some((row, index, reason.clone()));
+            }
+        }
+        first
     }
 
     pub fn push<'a, 'b: 'a>(&mut self, cells: impl IntoIterator<Item = &'a Cell<'b>>) {
@@ -123,7 +121,8 @@ impl<'a> Rows<'a> {
 
     #[inline]
     pub fn column(&self, request: usize) -> &'a Column {
-        let (own, position) = (&self.batch.columns, self.projection[request]);
+        let own = &self.batch.columns;
+        let position = self.projection[request];
         own.get(position).unwrap_or_else(|| &self.more[position - own.len()])
     }
 

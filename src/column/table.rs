@@ -44,7 +44,9 @@ impl Table {
         if self.batches.last().is_none_or(|batch| batch.len == BATCH_ROWS) {
             self.batches.push(Batch::new(self.columns.iter().map(|&(_, kind)| kind)));
         }
-        self.batches.last_mut().into_iter().for_each(|batch| batch.push(cells));
+        if let Some(batch) = self.batches.last_mut() {
+            batch.push(cells);
+        }
     }
 
     /// The rows, in the order in which they were added.

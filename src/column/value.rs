@@ -87,7 +87,8 @@ impl Value {
             (Self::Null, _) => Some(Cell::Null),
             (Self::Text(text), _) => parse_cell(text.as_bytes(), kind, Reading::Exact).ok(),
             (&Self::Float(value), (cell, _)) if kind == ColumnType::Single => {
-                Some(cell).filter(|_| Float::from(f64::from(f64::from(value) as f32)) == value)
+                let narrowed = f64::from(value) as f32;
+                if Float::from(f64::from(narrowed)) == value { Some(cell) } else { None }
             }
             (Self::Integer(_) | Self::Decimal(..), _) if kind.is_float() => {
                 parse_cell(self.to_string().as_bytes(), kind, Reading::Exact).ok().map(Cell::into_owned)

@@ -41,7 +41,7 @@ impl AtomicFile {
         Self::with_mode(path, 0o666)
     }
 
-    /// The same for the file of a lock that the caller holds.
+    /// Replaces the file of a lock that the caller holds.
     pub fn under(lock: &Lock, kind: Option<FileKind>) -> Result<Self> {
         require_same_sort(lock.path(), kind)?;
         Self::with_mode(lock.path(), 0o666)
@@ -113,10 +113,8 @@ impl AtomicFile {
             #[cfg(target_os = "linux")]
             Temporary::Nameless => {
                 use rustix::fs::{AtFlags, CWD, linkat};
-                let (own, name) = (
-                    format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&self.file)),
-                    temporary_name(&self.destination).map_err(failed)?,
-                );
+                let own = format!("/proc/self/fd/{}", std::os::fd::AsRawFd::as_raw_fd(&self.file));
+                let name = temporary_name(&self.destination).map_err(failed)?;
                 linkat(CWD, own, CWD, &name, AtFlags::SYMLINK_FOLLOW)
                     .map_err(io::Error::from)
                     .and_then(|()| TempPath::try_from_path(name))
@@ -135,7 +133,7 @@ impl AtomicFile {
         file.filled(bytes)?.commit()
     }
 
-    /// The same for the file of a lock that the caller holds.
+    /// Writes the whole file of a lock that the caller holds.
     pub fn write_under(lock: &Lock, bytes: &[u8]) -> Result<()> {
         Self::under(lock, FileKind::of(bytes))?.filled(bytes)?.commit()
     }
@@ -143,8 +141,8 @@ impl AtomicFile {
 
 /// tempfile's own names would leave a thread handle behind in a C program's main thread.
 fn temporary_name(destination: &Path) -> io::Result<PathBuf> {
-    Ok(folder_of(destination)
-        .join(format!(".flowseal-{:016x}", u64::from_le_bytes(random_bytes().map_err(io::Error::other)?))))
+    let number = u64::from_le_bytes(random_bytes().map_err(io::Error::other)?);
+    Ok(folder_of(destination).join(format!(".flowseal-{number:016x}")))
 }
 
 fn create_beside(destination: &Path, mode: u32) -> io::Result<(File, Temporary)> {

@@ -72,12 +72,15 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
     let Some((header, body)) = file.split_first_chunk::<HEADER_BYTES>() else {
         return Err(damaged(format!("cut short after {} bytes, inside its header; copy it again", file.len())));
     };
-    let (version, found, length) = (number(&header[VERSION]), number(&header[KIND]), number(&header[BODY_LENGTH]));
+    let version = number(&header[VERSION]);
+    let found = number(&header[KIND]);
+    let length = number(&header[BODY_LENGTH]);
     if version_of(file).is_none() {
         return Err(damaged(format!("has format version {version}, so it is damaged or needs a newer flowseal")));
     }
     if found != kind as u64 {
-        let (found, wanted) = (FileKind::describe(found), FileKind::describe(kind as u64));
+        let found = FileKind::describe(found);
+        let wanted = FileKind::describe(kind as u64);
         return Err(damaged(format!(
             "its header says that it is {found}, not {wanted}; check the command, and the order of its arguments"
         )));
@@ -109,7 +112,8 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
 /// Reads no more than the header promises, so that a huge file of another kind costs nothing.
 pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
     let read = || {
-        let (mut file, mut bytes) = (File::open(path)?, Vec::new());
+        let mut file = File::open(path)?;
+        let mut bytes = Vec::new();
         (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
         if bytes.starts_with(MAGIC) && bytes.len() == HEADER_BYTES {
             file.take(number(&bytes[BODY_LENGTH]).saturating_add(1)).read_to_end(&mut bytes)?;

@@ -69,7 +69,8 @@ impl Key {
         let mut text = Zeroizing::new(Vec::with_capacity(256));
         File::open(path).and_then(|file| file.take(200).read_to_end(&mut text)).map_err(|cause| {
             refuse(format!(
-                "cannot read the key {}: {cause}; name the key with --key or FLOWSEAL_KEY, or make one with `flowseal keygen`",
+                "cannot read the key {}: {cause}; name the key with --key or FLOWSEAL_KEY, or make one with \
+                 `flowseal keygen`",
                 path.display()
             ))
         })?;

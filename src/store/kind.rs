@@ -49,7 +49,10 @@ pub enum FileKind {
 impl FileKind {
     /// What a file's first bytes say that it is. Only opening it proves that.
     pub fn of(bytes: &[u8]) -> Option<Self> {
-        let code = number(bytes.get(KIND).filter(|_| bytes.starts_with(MAGIC))?);
+        if !bytes.starts_with(MAGIC) {
+            return None;
+        }
+        let code = number(bytes.get(KIND)?);
         [Self::Seal, Self::JointSeal, Self::Sketch, Self::Audit].into_iter().find(|&kind| kind as u64 == code)
     }
 

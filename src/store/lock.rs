@@ -52,7 +52,8 @@ impl Lock {
             let file = File::options().append(true).create(true).open(&name).map_err(|cause| failed(path, cause))?;
             lock(&file)?;
             if is_named(&file, &name) {
-                return Ok(Self { path: path.into(), file, made: (is_new && cfg!(unix)).then_some(name) });
+                let made = if is_new && cfg!(unix) { Some(name) } else { None };
+                return Ok(Self { path: path.into(), file, made });
             }
         }
     }

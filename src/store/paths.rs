@@ -22,12 +22,12 @@ fn links_from(path: &Path) -> impl Iterator<Item = PathBuf> {
     .take(MOST_LINKS)
 }
 
-/// The same for every spelling of a path. Through a link, it is the target that is replaced, even one that is missing.
+/// The file that a path leads to, however it is spelt. A link's target is what is replaced, even one that is missing.
 pub(crate) fn destination(path: &Path) -> PathBuf {
     links_from(path).last().unwrap_or_else(|| path.into())
 }
 
-/// As `/dev/stdout` is. Whatever the shell has opened there is written to, and not replaced.
+/// Whether a path names a descriptor, as `/dev/stdout` does. What is open there is written to, and not replaced.
 fn is_descriptor(path: &Path) -> bool {
     links_from(path)
         .any(|link| link.starts_with("/dev/fd") || (link.starts_with("/proc") && folder_of(&link).ends_with("fd")))

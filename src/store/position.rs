@@ -101,7 +101,8 @@ impl Position {
                     return Err(Error::new(
                         ErrorKind::Incompatible,
                         format!(
-                            "both have the offsets {start} to {} of partition {partition} of {}, which would count twice; give each machine its own --partitions",
+                            "both have the offsets {start} to {} of partition {partition} of {}, which would count \
+                             twice; give each machine its own --partitions",
                             end - 1,
                             quoted(name_in(&key))
                         ),

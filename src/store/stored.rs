@@ -32,10 +32,10 @@ pub(crate) struct Provenance {
     /// It is stored in a section of its own.
     #[serde(skip)]
     pub position: Option<Position>,
-    /// Whether what it lost were the records of flow exports or of a topic, and not packets. Likewise.
+    /// Whether what it lost were the records of flow exports or of a topic, and not packets. It has a section too.
     #[serde(skip)]
     pub lost_records: bool,
-    /// Where the rows were forwarded to a file that grows. Likewise.
+    /// Where the rows were forwarded to a file that grows. It has a section too.
     #[serde(skip)]
     pub forwarded: Option<Extent>,
     /// Whether some rows cannot be read again: they came from a live source, or from a pipe that did not end. It is
@@ -70,7 +70,8 @@ impl Provenance {
     }
 
     pub fn rename(&mut self) -> Result<()> {
-        random_bytes().map(|name| self.parts = [name].into())
+        self.parts = [random_bytes()?].into();
+        Ok(())
     }
 
     pub fn add(&mut self, other: &Self) -> Result<()> {
@@ -79,8 +80,12 @@ impl Provenance {
             return Err(Error::new(ErrorKind::Incompatible, message));
         }
         if let Some(theirs) = &other.position {
-            self.position =
-                Some(self.position.clone().map_or(Ok(theirs.clone()), |mut ours| ours.add(theirs).map(|()| ours))?);
+            let mut sum = theirs.clone();
+            if let Some(ours) = &self.position {
+                sum = ours.clone();
+                sum.add(theirs)?;
+            }
+            self.position = Some(sum);
         }
         self.parts.extend(&other.parts);
         self.is_live |= other.is_live;
@@ -93,11 +98,11 @@ impl Provenance {
     /// For a source that may say much the same at each mark. Figures do not set two warnings apart.
     pub fn warn_once(&mut self, warnings: Vec<String>) {
         let gist = |warning: &String| warning.replace(|c: char| c.is_ascii_digit() || c == ',', "");
-        warnings.into_iter().for_each(|warning| {
+        for warning in warnings {
             if self.warnings.iter().all(|old| gist(old) != gist(&warning)) {
-                self.warn([warning])
+                self.warn([warning]);
             }
-        });
+        }
     }
 
     /// Only the first are kept, so that merging cannot grow a file without end.

@@ -7,7 +7,6 @@ use crate::column::storage::planes::Column;
 use crate::column::types::cell::{Cell, IPV4_MAPPED};
 use crate::column::types::float::code_of;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::misfit::Misfit;
 use crate::column::types::number::read_float;
 use crate::column::types::spelling::render;
 
@@ -30,7 +29,8 @@ impl Datum<'_> {
     }
 }
 
-/// Bytes that are no text are spelt as PostgreSQL spells them. So is text that looks like that, or two values would be one.
+/// Bytes that are no text are spelt as PostgreSQL spells them. So is text that looks like that, or two values would be
+/// one.
 fn needs_hex(bytes: &[u8]) -> bool {
     bytes.contains(&0) || bytes.starts_with(b"\\x") || simdutf8::basic::from_utf8(bytes).is_err()
 }
@@ -51,8 +51,14 @@ impl Request {
 
     /// `None` leaves the text to the careful reader.
     fn plain_ipv4(&self, text: &[u8]) -> Option<u32> {
-        let limb = (self.kind == ColumnType::Address && self.habits.keeps_values()).then(|| read_address(text))??;
-        self.guess.as_ref().is_none_or(|guess| guess.hold_plain_ipv4().is_ok()).then_some(limb)
+        if self.kind != ColumnType::Address || !self.habits.keeps_values() {
+            return None;
+        }
+        let limb = read_address(text)?;
+        match &self.guess {
+            Some(guess) if guess.hold_plain_ipv4().is_err() => None,
+            _ => Some(limb),
+        }
     }
 
     fn set_converted(&self, column: &mut Column, row: usize, datum: Datum) {
@@ -84,13 +90,14 @@ impl Request {
                 return self.set_from_text(column, row, text, Marking::String);
             }
         };
-        units.map(|units| column.set_number(row, units)).unwrap_or_else(|misfit: Misfit| {
-            self.refuse(
-                column,
-                row,
-                format!("{datum:?}").trim_start_matches(char::is_alphabetic).trim_matches(['(', ')']).as_bytes(),
-                misfit,
-            )
-        });
+        match units {
+            Ok(units) => column.set_number(row, units),
+            Err(misfit) => {
+                // The message shows `Double(1.5)` as `1.5`.
+                let described = format!("{datum:?}");
+                let value = described.trim_start_matches(char::is_alphabetic).trim_matches(['(', ')']);
+                self.refuse(column, row, value.as_bytes(), misfit);
+            }
+        }
     }
 }

@@ -34,10 +34,8 @@ fn are_special_floats(words: &[&[u8]]) -> bool {
 /// A double is printed in 17 digits at the most, or else with the further digits of its exact value.
 fn may_be_double(word: &[u8]) -> bool {
     let word = str::from_utf8(word).unwrap_or_default();
-    let (digits, scale) = (
-        word.trim_matches(['-', '0', '.']).bytes().filter(u8::is_ascii_digit).count(),
-        word.split_once('.').map_or(0, |parts| parts.1.len()),
-    );
+    let digits = word.trim_matches(['-', '0', '.']).bytes().filter(u8::is_ascii_digit).count();
+    let scale = word.split_once('.').map_or(0, |(_, fraction)| fraction.len());
     digits <= 17
         || word.contains(['e', 'E'])
         || word.parse::<f64>().is_ok_and(|value| format!("{value:.scale$}") == word)
@@ -49,30 +47,38 @@ fn is_scientific(numeral: &[u8]) -> bool {
     has_any(b"eE") && has_any(b".+")
 }
 
+/// The most digits after the point, if every word is a number that is written plainly.
+fn common_scale(words: &[&[u8]], notation: Notation) -> Option<usize> {
+    let mut scale = 0;
+    for word in words {
+        let numeral = Numeral::parse(word)?;
+        if is_code(word) || (notation.has_decimal_comma == Some(true) && word.contains(&b'.')) {
+            return None;
+        }
+        scale = scale.max(numeral.scale());
+    }
+    Some(scale)
+}
+
+/// Whether a word is an instant. Where the order of day and month is open, the day is taken to come first.
+fn is_instant(word: &[u8], notation: Notation) -> bool {
+    let day_first = notation.or(Notation { is_day_first: Some(true), ..notation });
+    let is_read_by = |notation: Notation| notation.parse(word, ColumnType::Timestamp, Reading::Exact).is_ok();
+    is_read_by(day_first) || is_read_by(notation)
+}
+
+/// Whether an instant is written without a time of day.
+fn is_date(word: &[u8]) -> bool {
+    let starts_with_year = matches!(word.get(4), Some(b'-' | b'/')) && word[..4].iter().all(u8::is_ascii_digit);
+    !word.contains(&b':') && (word.len() == 10 || !starts_with_year)
+}
+
+/// The type that the words suggest, whatever the file declares.
 fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     let all = |test: &dyn Fn(&[u8]) -> bool| words.iter().all(|word| test(word));
     let fits =
         |kind| all(&|word| matches!(notation.parse(word, kind, Reading::Exact), Ok(_) | Err(Misfit::AmbiguousDate)));
-    let is_date = |word: &[u8]| {
-        !word.contains(&b':')
-            && (word.len() == 10
-                || word.get(4) != Some(&b'-') && word.get(4) != Some(&b'/')
-                || !word[..4].iter().all(u8::is_ascii_digit))
-    };
-    let is_plain = |word: &[u8]| !is_code(word) && (notation.has_decimal_comma != Some(true) || !word.contains(&b'.'));
-    let scale = words
-        .iter()
-        .try_fold(0, |scale, word| Some(Numeral::parse(word).filter(|_| is_plain(word))?.scale().max(scale)));
-    let is_time = || {
-        all(&|word| {
-            notation
-                .or(Notation { is_day_first: Some(true), ..notation })
-                .parse(word, ColumnType::Timestamp, Reading::Exact)
-                .is_ok()
-                || notation.parse(word, ColumnType::Timestamp, Reading::Exact).is_ok()
-        })
-    };
-    Offer::Convertible(match scale {
+    Offer::Convertible(match common_scale(words, notation) {
         _ if words.is_empty() => return Offer::Unknown,
         _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
         Some(scale @ FLOAT_SCALE..)
@@ -84,7 +90,7 @@ fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
         Some(scale) if fits(ColumnType::with_scale(scale as u8)) => ColumnType::with_scale(scale as u8),
         Some(_) if words.iter().any(|word| is_scientific(word)) && all(&may_be_double) => return Offer::Float,
         _ if all(&|word| parse_truth(word).is_some()) && are_booleans(words) => ColumnType::Boolean,
-        _ if is_time() => {
+        _ if all(&|word| is_instant(word, notation)) => {
             if all(&is_date) && fits(ColumnType::Date) {
                 ColumnType::Date
             } else {
@@ -95,12 +101,49 @@ fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     })
 }
 
+/// The first two words that are one value of this type.
 fn two_spellings(kind: ColumnType, words: &[&[u8]]) -> Option<Quirk> {
-    let (mut first, text) = (BTreeMap::new(), |word| String::from_utf8_lossy(word).into_owned());
-    words.iter().find_map(|&word| {
-        let known = *first.entry(parse_cell(word, kind, Reading::Exact).ok()?).or_insert(word);
-        (known != word).then(|| Quirk::Merged(text(known), text(word)))
-    })
+    let text = |word: &[u8]| String::from_utf8_lossy(word).into_owned();
+    let mut first_spellings = BTreeMap::new();
+    for &word in words {
+        let Ok(cell) = parse_cell(word, kind, Reading::Exact) else { continue };
+        let known = *first_spellings.entry(cell).or_insert(word);
+        if known != word {
+            return Some(Quirk::Merged(text(known), text(word)));
+        }
+    }
+    None
+}
+
+/// Whether some number has a plus sign or a letter.
+fn has_odd_number(words: &[&[u8]]) -> bool {
+    words.iter().any(|word| word.starts_with(b"+") || word.iter().any(u8::is_ascii_alphabetic))
+}
+
+/// What is lost if the words are read as this type and written again.
+fn lost_spellings(kind: ColumnType, words: &[&[u8]]) -> Option<Quirk> {
+    let is_respelt = match kind {
+        ColumnType::Date => words.iter().any(|word| parse_cell(word, kind, Reading::Exact).is_err()),
+        ColumnType::Integer | ColumnType::Decimal(_) => has_odd_number(words),
+        ColumnType::Boolean => words.iter().any(|word| word.len() < 4),
+        _ => false,
+    };
+    let may_merge = match kind {
+        // Integers that are written plainly have one spelling each.
+        ColumnType::Integer => is_respelt,
+        ColumnType::Decimal(_) | ColumnType::Boolean => true,
+        _ => false,
+    };
+    if may_merge && let Some(merged) = two_spellings(kind, words) {
+        return Some(merged);
+    }
+    if is_respelt { Some(Quirk::Respelt) } else { None }
+}
+
+/// The largest magnitude among the words that are finite numbers.
+fn reach(words: &[&[u8]]) -> f64 {
+    let numbers = words.iter().filter_map(|word| str::from_utf8(word).ok()?.parse::<f64>().ok());
+    numbers.filter(|value| value.is_finite()).map(f64::abs).fold(0.0, f64::max)
 }
 
 /// The type that text can stand in for.
@@ -127,8 +170,7 @@ impl Field {
             !habits.is_null(text, *marking) && !is_null_word(text)
         };
         let words = Vec::from_iter(values.iter().filter(is_value).map(|(text, _)| text.as_ref().trim_ascii()));
-        let any = |test: fn(&[u8]) -> bool| words.iter().any(|word| test(word));
-        let is_odd_number = || any(|word| word.starts_with(b"+") || word.iter().any(u8::is_ascii_alphabetic));
+
         let text = Offer::Convertible(ColumnType::Text);
         let offer = match (offer(&name, &words, habits.notation), typing) {
             (Offer::Unknown, Typing::DeclaredText | Typing::Strings)
@@ -141,9 +183,11 @@ impl Field {
             | (Offer::Float | Offer::Convertible(ColumnType::Decimal(_) | ColumnType::Boolean), Typing::Strings) => {
                 text
             }
-            (Offer::Convertible(ColumnType::Integer), Typing::Strings) if is_odd_number() => text,
+            (Offer::Convertible(ColumnType::Integer), Typing::Strings) if has_odd_number(&words) => text,
             (offer, _) => offer,
         };
+
+        // Whether some two values have spellings that the rule does not allow in one column of this type.
         let breaks = |rule, kind| {
             let guess = Guess::under(rule);
             let read = |(text, marking): &(_, Marking)| {
@@ -153,39 +197,22 @@ impl Field {
         };
         let rule = if typing == Typing::DeclaredText { Rule::Canonical } else { Rule::Value };
         let (offer, quirk) = match offer {
-            Offer::Convertible(ColumnType::Text) => {
-                (offer, also(&words, habits.notation).filter(|_| typing != Typing::DeclaredText))
-            }
+            Offer::Convertible(ColumnType::Text) if typing == Typing::DeclaredText => (offer, None),
+            Offer::Convertible(ColumnType::Text) => (offer, also(&words, habits.notation)),
             Offer::Convertible(kind) if breaks(rule, kind) => {
                 (Offer::Convertible(ColumnType::Text), Some(Quirk::Also(kind)))
             }
-            Offer::Convertible(ColumnType::Date) => (
-                offer,
-                any(|word| parse_cell(word, ColumnType::Date, Reading::Exact).is_err()).then_some(Quirk::Respelt),
-            ),
-            Offer::Convertible(kind @ (ColumnType::Integer | ColumnType::Decimal(_))) => {
-                let is_odd = is_odd_number();
-                // Integers that are written plainly have one spelling each.
-                let merged = (is_odd || kind != ColumnType::Integer).then(|| two_spellings(kind, &words)).flatten();
-                (offer, merged.or(is_odd.then_some(Quirk::Respelt)))
-            }
-            Offer::Convertible(kind @ ColumnType::Boolean) => {
-                (offer, two_spellings(kind, &words).or(any(|word| word.len() < 4).then_some(Quirk::Respelt)))
-            }
+            Offer::Convertible(kind) => (offer, lost_spellings(kind, &words)),
             _ => (offer, None),
         };
         let mixes_styles = match offer {
             Offer::Convertible(kind @ ColumnType::Address) => typing == Typing::Guessed && breaks(Rule::Key, kind),
             Offer::Convertible(kind @ (ColumnType::Integer | ColumnType::Decimal(_))) => {
-                is_odd_number() && breaks(Rule::Key, kind)
+                has_odd_number(&words) && breaks(Rule::Key, kind)
             }
             _ => false,
         };
-        let magnitude = |word: &&[u8]| {
-            str::from_utf8(word).ok()?.parse::<f64>().ok().filter(|value| value.is_finite()).map(f64::abs)
-        };
-        let reach = words.iter().filter_map(magnitude).fold(0.0, f64::max);
-        Self { quirk, typing, habits, mixes_styles, reach, ..Self::new(name, offer) }
+        Self { quirk, typing, habits, mixes_styles, reach: reach(&words), ..Self::new(name, offer) }
     }
 }
 

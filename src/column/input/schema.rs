@@ -67,7 +67,7 @@ impl Field {
         Arc::new(if remembers { guess.remembering() } else { guess })
     }
 
-    /// The same for a column that is compared with its copy, which may declare the type.
+    /// What holds the values of a column that is compared with its copy, which may declare the type.
     pub fn guess_beside(&self, copy: &Self) -> Arc<Guess> {
         let has_declared_type = self.is_guessed() && copy.typing == Typing::Declared;
         self.guess(if has_declared_type { Rule::Number } else { Rule::Key })

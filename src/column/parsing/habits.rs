@@ -17,9 +17,9 @@ pub(crate) enum NullMark {
     None,
     /// An empty field without quotes.
     Empty,
-    /// That, or `\N`.
+    /// An empty field without quotes, or `\N`.
     EmptyOrEscape,
-    /// Nothing has shown which of those two it is.
+    /// An empty field without quotes. Nothing has shown whether `\N` is NULL too.
     InDoubt,
     /// This word without quotes, or if it is empty, any empty text.
     Word(Arc<[u8]>),
@@ -58,7 +58,7 @@ impl Habits {
         !(self.trims || self.lowers_uuids || matches!(self.null, NullMark::Word(_)))
     }
 
-    /// The same for plain numbers, times and addresses.
+    /// Whether plain numbers, times and addresses are read as they stand.
     pub fn keeps_values(&self) -> bool {
         self.notation.has_decimal_comma != Some(true)
             && !matches!(&self.null, NullMark::Word(word) if word.iter().any(u8::is_ascii_digit))
@@ -105,14 +105,20 @@ impl Habits {
             };
         }
         let marking = if self.is_string { Marking::String } else { marking };
-        let guess = guess.filter(|_| !self.is_number);
+        let guess = if self.is_number { None } else { guess };
         if is_null || is_null_word(text) {
-            guess.map_or(Ok(()), |guess| {
-                if is_null { guess.hold_null(b"", Marking::Bare) } else { guess.hold_null(text, marking) }
-            })?;
+            match guess {
+                Some(guess) if is_null => guess.hold_null(b"", Marking::Bare)?,
+                Some(guess) => guess.hold_null(text, marking)?,
+                None => {}
+            }
             return Ok(Cell::Null);
         }
+
         let cell = self.notation.parse(text, kind, reading)?;
-        guess.map_or(Ok(()), |guess| guess.hold(text, marking, self.notation, kind, &cell)).map(|()| cell)
+        if let Some(guess) = guess {
+            guess.hold(text, marking, self.notation, kind, &cell)?;
+        }
+        Ok(cell)
     }
 }

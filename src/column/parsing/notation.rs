@@ -23,7 +23,7 @@ const MONTHS: [&str; 12] = [
     "december",
 ];
 
-/// `None` where nothing has shown it.
+/// How a file writes numbers and dates. A field is `None` where nothing has shown it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Notation {
     pub has_decimal_comma: Option<bool>,
@@ -52,13 +52,12 @@ fn plain_number(word: &str, has_comma: bool) -> Option<String> {
     };
     let is_number =
         is_grouped && groups.iter().all(|group| is_digits(group)) && is_digits(fraction.split(['e', 'E']).next()?);
-    is_number.then(|| {
-        if word.contains(mark) {
-            format!("{sign}{}.{fraction}", groups.concat())
-        } else {
-            format!("{sign}{}", groups.concat())
-        }
-    })
+    if !is_number {
+        return None;
+    }
+
+    let digits = groups.concat();
+    Some(if word.contains(mark) { format!("{sign}{digits}.{fraction}") } else { format!("{sign}{digits}") })
 }
 
 fn month_named(word: &str) -> Option<u8> {
@@ -69,14 +68,17 @@ fn month_named(word: &str) -> Option<u8> {
 /// `1:05 PM` as `13:05`.
 fn plain_time(time: &str) -> Option<String> {
     let (hours, rest) = time.split_once(':')?;
-    let (hours, upper) = (hours.parse::<u8>().ok()?, rest.to_ascii_uppercase());
-    Some(match (upper.strip_suffix("AM"), upper.strip_suffix("PM")) {
-        (None, None) => format!("{hours:02}:{rest}"),
-        _ if !(1..=12).contains(&hours) => return None,
-        (before, after) => {
-            format!("{:02}:{}", hours % 12 + if after.is_some() { 12 } else { 0 }, before.or(after)?.trim_end())
-        }
-    })
+    let hours = hours.parse::<u8>().ok()?;
+    let upper = rest.to_ascii_uppercase();
+    let (minutes, half_day) = match (upper.strip_suffix("AM"), upper.strip_suffix("PM")) {
+        (Some(minutes), _) => (minutes, 0),
+        (_, Some(minutes)) => (minutes, 12),
+        _ => return Some(format!("{hours:02}:{rest}")),
+    };
+    if !(1..=12).contains(&hours) {
+        return None;
+    }
+    Some(format!("{:02}:{}", hours % 12 + half_day, minutes.trim_end()))
 }
 
 /// A date whose year comes last, with the year first.
@@ -85,7 +87,7 @@ fn plain_date(word: &str, is_day_first: bool) -> Option<String> {
     let (first, rest) = word.split_once(marks)?;
     let (second, rest) = rest.trim_start_matches(marks).split_once(marks)?;
     let (year, time) = rest.trim_start_matches(marks).split_at_checked(4).filter(|(year, _)| is_digits(year))?;
-    let small = |part: &str| part.parse::<u8>().ok().filter(|_| part.len() <= 2 && is_digits(part));
+    let small = |part: &str| if part.len() <= 2 && is_digits(part) { part.parse::<u8>().ok() } else { None };
     let (month, day) = match (month_named(first), month_named(second)) {
         (Some(month), _) => (month, small(second)?),
         (_, Some(month)) => (month, small(first)?),
@@ -96,9 +98,13 @@ fn plain_date(word: &str, is_day_first: bool) -> Option<String> {
         "" => String::new(),
         _ => format!(" {}", plain_time(time.strip_prefix([' ', ',', 'T', ':'])?.trim_start())?),
     };
-    ((1..=12).contains(&month) && (1..=31).contains(&day)).then(|| format!("{year}-{month:02}-{day:02}{time}"))
+    if !(1..=12).contains(&month) || !(1..=31).contains(&day) {
+        return None;
+    }
+    Some(format!("{year}-{month:02}-{day:02}{time}"))
 }
 
+/// Writes a word plainly, given the way of reading it: with a decimal comma or not, or with the day first or not.
 type Respell = fn(&str, bool) -> Option<String>;
 
 /// The one of the two ways in which every word can be read.
@@ -111,7 +117,11 @@ fn only_way<'a>(words: impl Iterator<Item = &'a [u8]>, respell: Respell) -> Opti
             return None;
         }
     }
-    (open[0] != open[1]).then_some(open[1])
+    match open {
+        [true, false] => Some(false),
+        [false, true] => Some(true),
+        _ => None,
+    }
 }
 
 impl Notation {
@@ -171,6 +181,7 @@ impl Notation {
     }
 }
 
+/// Reads a word in each way that is still open. The error is `misfit` if none reads it, and `doubt` if two disagree.
 #[cold]
 fn respelt(
     text: &[u8],
@@ -181,7 +192,10 @@ fn respelt(
 ) -> Result<Cell<'static>, Misfit> {
     let word = str::from_utf8(text.trim_ascii()).or(Err(misfit))?;
     let read = |way| {
-        let plain = respell(word, way).filter(|_| known.is_none_or(|known| known == way))?;
+        if known.is_some_and(|known| known != way) {
+            return None;
+        }
+        let plain = respell(word, way)?;
         Some(parse_cell(plain.as_bytes(), kind, reading).map(Cell::into_owned))
     };
     match [false, true].map(read) {

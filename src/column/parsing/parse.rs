@@ -11,16 +11,22 @@ use crate::column::{Cell, Column, ColumnType, IPV4_MAPPED, NANOS_PER_DAY, Readin
 
 pub(in crate::column) fn parse_truth(word: &[u8]) -> Option<bool> {
     let among = |words: [&str; 3]| words.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(word));
-    among(["true", "t", "yes"]).then_some(true).or(among(["false", "f", "no"]).then_some(false))
+    if among(["true", "t", "yes"]) {
+        Some(true)
+    } else if among(["false", "f", "no"]) {
+        Some(false)
+    } else {
+        None
+    }
 }
 
 fn parse_number(text: &[u8], scale: u8, reading: Reading) -> Result<i128, Misfit> {
     if let Some(numeral) = Numeral::parse(text) {
         return match numeral.units(scale, reading) {
-            Err(Misfit::TooPrecise) if reading.is_result() => printed_float(text)
-                .map_or(Err(Misfit::TooPrecise), |float| {
-                    read_float(float, f64::MANTISSA_DIGITS, scale, reading).or(Err(Misfit::TooPrecise))
-                }),
+            Err(Misfit::TooPrecise) if reading.is_result() => {
+                let float = printed_float(text).ok_or(Misfit::TooPrecise)?;
+                read_float(float, f64::MANTISSA_DIGITS, scale, reading).or(Err(Misfit::TooPrecise))
+            }
             units => units,
         };
     }
@@ -47,12 +53,9 @@ pub(crate) fn parse_subnet(text: &[u8]) -> Option<(u128, Option<u8>)> {
         IpAddr::V4(v4) => (v4.to_ipv6_mapped().into(), 96),
         IpAddr::V6(v6) => (v6.into(), 0),
     };
-    match length {
-        Some(length) => {
-            Some((bits, Some(length.parse::<u8>().ok()?.checked_add(skipped).filter(|&length| length <= 128)?)))
-        }
-        None => Some((bits, None)),
-    }
+    let Some(length) = length else { return Some((bits, None)) };
+    let length = length.parse::<u8>().ok()?.checked_add(skipped)?;
+    if length <= 128 { Some((bits, Some(length))) } else { None }
 }
 
 fn parse_address(text: &[u8], v4: u8, v6: u8) -> Result<u128, Misfit> {
@@ -113,16 +116,22 @@ fn printed_float(text: &[u8]) -> Option<f64> {
 
 /// With its hyphens or without, in braces, or as PostgreSQL prints bytes.
 pub(crate) fn parse_uuid(word: &[u8]) -> Option<u128> {
-    let (digits, is_grouped) = match word {
-        [b'{', inner @ .., b'}'] | [b'\\' | b'0', b'x', inner @ ..] | inner => (inner, inner.len() == 36),
+    let digits = match word {
+        [b'{', inner @ .., b'}'] | [b'\\' | b'0', b'x', inner @ ..] | inner => inner,
     };
+    let is_grouped = digits.len() == 36;
     if digits.len() != 32 && !is_grouped {
         return None;
     }
-    digits.iter().enumerate().try_fold(0, |bits, (at, &byte)| match at {
-        8 | 13 | 18 | 23 if is_grouped => (byte == b'-').then_some(bits),
-        _ => Some(bits << 4 | u128::from(char::from(byte).to_digit(16)?)),
-    })
+    let mut bits = 0;
+    for (at, &byte) in digits.iter().enumerate() {
+        if !(is_grouped && matches!(at, 8 | 13 | 18 | 23)) {
+            bits = bits << 4 | u128::from(char::from(byte).to_digit(16)?);
+        } else if byte != b'-' {
+            return None;
+        }
+    }
+    Some(bits)
 }
 
 #[cfg(test)]

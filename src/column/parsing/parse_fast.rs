@@ -63,12 +63,17 @@ fn number(bytes: &[u8], field: Range<usize>, scale: u8) -> Option<i128> {
 fn days(text: &[u8; 10]) -> Option<i32> {
     let &[y0, y1, y2, y3, b'-', m0, m1, b'-', d0, d1] = text else { return None };
     let packed = digits(&[y0, y1, y2, y3, m0, m1, d0, d1], 8, 8)? as i32;
-    let (year, month, day) = (packed / 10_000, packed / 100 % 100, packed % 100);
+    let year = packed / 10_000;
+    let month = packed / 100 % 100;
+    let day = packed % 100;
     let length = if month == 2 { 28 } else { 30 + ((month + month / 8) & 1) };
     // Counted from March, a year ends with its leap day, which is left to the careful reader.
     let (years, months) = if month > 2 { (year, month - 3) } else { (year - 1, month + 9) };
-    (year > 0 && (1..=12).contains(&month) && (1..=length).contains(&day))
-        .then(|| 365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 + day - 719_469)
+    if year > 0 && (1..=12).contains(&month) && (1..=length).contains(&day) {
+        Some(365 * years + years / 4 - years / 100 + years / 400 + (153 * months + 2) / 5 + day - 719_469)
+    } else {
+        None
+    }
 }
 
 /// `2026-01-31T10:00:00.5Z` and its like, in UTC. `day` remembers the last date and its instant.
@@ -82,9 +87,14 @@ fn instant(bytes: &[u8], field: Range<usize>, day: &mut Option<([u8; 10], i128)>
     let part = |end: usize, count| digits(bytes, field.start + end, count);
     if day.is_none_or(|(known, _)| known != *date) {
         let civil = jiff::civil::Date::new(part(4, 4)? as i16, part(7, 2)? as i8, part(10, 2)? as i8).ok();
-        *day = Some((*date, civil.filter(|_| date[4] == b'-' && date[7] == b'-')?.duration_since(EPOCH).as_nanos()));
+        if date[4] != b'-' || date[7] != b'-' {
+            return None;
+        }
+        *day = Some((*date, civil?.duration_since(EPOCH).as_nanos()));
     }
-    let (hours, minutes, seconds) = (part(13, 2)?, part(16, 2)?, part(19, 2)?);
+    let hours = part(13, 2)?;
+    let minutes = part(16, 2)?;
+    let seconds = part(19, 2)?;
     let nanos = match fraction {
         [] => 0,
         [b'.', rest @ ..] if rest.len() <= 9 => {
@@ -93,7 +103,8 @@ fn instant(bytes: &[u8], field: Range<usize>, day: &mut Option<([u8; 10], i128)>
         _ => return None,
     };
     let since_midnight = i128::from(hours * 3600 + minutes * 60 + seconds) * NANOS_PER_SECOND + i128::from(nanos);
-    (hours < 24 && minutes < 60 && seconds < 60).then_some(day.as_ref()?.1 + since_midnight)
+    let (_, midnight) = day.as_ref()?;
+    if hours < 24 && minutes < 60 && seconds < 60 { Some(midnight + since_midnight) } else { None }
 }
 
 /// Reads one field for each row of `column`, which holds zeros; `careful` takes the rows that are declined.
@@ -105,7 +116,8 @@ pub(in crate::column) fn read_values(
     fields: impl Iterator<Item = Range<usize>>,
     mut careful: impl FnMut(&mut Column, usize),
 ) {
-    let (kind, mut day) = (column.kind(), None);
+    let kind = column.kind();
+    let mut day = None;
     if kind == ColumnType::Address {
         return read_addresses(backend, column, fields.map(|field| bytes.get(field).unwrap_or_default()), careful);
     }

@@ -68,7 +68,8 @@ impl Octet {
 /// The address, and zero if the text is exactly that.
 #[inline(always)]
 fn address([first, second, third, last]: [u32; 4], length: u32) -> (u32, u32) {
-    let (a, d) = (Octet::first_of(first), Octet::last_of(last));
+    let a = Octet::first_of(first);
+    let d = Octet::last_of(last);
     let b = Octet::first_of(first >> 8 >> (32 - a.spare) | second << (a.spare - 8));
     let c = Octet::last_of(last << 8 << (32 - d.spare) | third >> (d.spare - 8));
     // The middle dot is met from both sides, so every byte has been checked if the lengths agree.
@@ -81,7 +82,7 @@ fn address([first, second, third, last]: [u32; 4], length: u32) -> (u32, u32) {
 #[inline]
 pub(in crate::column) fn read_address(text: &[u8]) -> Option<u32> {
     let (limb, faults) = address(ends(text).map(|word| word ^ ZEROS), text.len().min(16) as u32);
-    (faults == 0).then_some(limb)
+    if faults == 0 { Some(limb) } else { None }
 }
 
 struct Block {
@@ -99,7 +100,9 @@ impl Block {
         for row in 0..ROWS {
             let word = |index: usize| self.ends[index][row] ^ ZEROS;
             let (limb, faults) = address([word(0), word(1), word(2), word(3)], self.lengths[row]);
-            (self.limbs[row], self.faults[row], any) = (if faults == 0 { limb } else { 0 }, faults, any | faults);
+            self.limbs[row] = if faults == 0 { limb } else { 0 };
+            self.faults[row] = faults;
+            any |= faults;
         }
         any != 0
     }
@@ -116,7 +119,7 @@ pub(super) fn read_addresses<'a>(
     let rows = column.len();
     let mut block = Block { ends: [[0; ROWS]; 4], lengths: [0; ROWS], limbs: [0; ROWS], faults: [0; ROWS] };
     for start in (0..rows).step_by(ROWS) {
-        let (count, block) = (ROWS.min(rows - start), &mut block);
+        let count = ROWS.min(rows - start);
         for (row, text) in (0..count).zip(&mut texts) {
             [block.ends[0][row], block.ends[1][row], block.ends[2][row], block.ends[3][row]] = ends(text);
             block.lengths[row] = text.len().min(16) as u32;

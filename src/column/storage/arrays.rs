@@ -31,7 +31,8 @@ pub enum Values<'a> {
 
 #[inline(always)]
 fn append_numbers<T: Copy + Into<i128>>(column: &mut Column, numbers: &[T]) {
-    let (start, magnitude) = (column.len(), |&number: &T| number.into().unsigned_abs() as u64);
+    let start = column.len();
+    let magnitude = |&number: &T| number.into().unsigned_abs() as u64;
     column.extend_narrow(numbers.iter().map(|number| magnitude(number) as u32));
     if numbers.iter().map(magnitude).fold(0, |bits, next| bits | next) >> 32 != 0 {
         let high = column.plane_mut(LOW + 1)[start..].iter_mut();
@@ -59,17 +60,22 @@ impl Values<'_> {
                 let fits = |&[start, end]: &[u32; 2]| {
                     text.get(start as usize..end as usize).is_some_and(|row| row.len() <= Column::MAX_TEXT)
                 };
-                let rows = offsets.array_windows().all(fits).then_some(offsets.len().saturating_sub(1));
-                rows.ok_or("its offsets must rise, and cut the text between characters")
+                if !offsets.array_windows().all(fits) {
+                    return Err("its offsets must rise, and cut the text between characters");
+                }
+                Ok(offsets.len().saturating_sub(1))
             }
-            Self::Nullable(values, nulls) => Some(values.rows_as(kind)?)
-                .filter(|&rows| rows == nulls.len())
-                .ok_or("it needs one NULL flag for each row"),
+            Self::Nullable(values, nulls) => {
+                if values.rows_as(kind)? != nulls.len() {
+                    return Err("it needs one NULL flag for each row");
+                }
+                Ok(nulls.len())
+            }
             _ => Err("its values are of another type"),
         }
     }
 
-    /// After [`rows_as`](Self::rows_as) has accepted them.
+    /// Adds some of the rows to a column whose type [`rows_as`](Self::rows_as) has accepted.
     #[inline]
     pub(crate) fn append_to(&self, column: &mut Column, rows: Range<usize>) {
         let start = column.len();
@@ -82,9 +88,9 @@ impl Values<'_> {
             Self::I64(values) => append_numbers(column, &values[rows]),
             Self::Ipv6(values) => {
                 column.resize(start + rows.len());
-                (start..)
-                    .zip(&values[rows])
-                    .for_each(|(row, &bytes)| column.set_address(row, u128::from_be_bytes(bytes)));
+                for (row, &bytes) in (start..).zip(&values[rows]) {
+                    column.set_address(row, u128::from_be_bytes(bytes));
+                }
             }
             Self::Text(text, offsets) => {
                 column.resize(start + rows.len());

@@ -9,7 +9,8 @@ impl Column {
     pub fn gather(&mut self, source: &Column, chosen: &[u32]) {
         self.kind = source.kind;
         self.reset(0);
-        (self.entries, self.is_unspread) = (source.entries.clone(), source.is_unspread);
+        self.entries = source.entries.clone();
+        self.is_unspread = source.is_unspread;
         if self.kind == ColumnType::Text && self.entries.is_none() {
             // A dictionary's few texts are copied once.
             if source.text.len() <= 8 * chosen.len() {
@@ -71,11 +72,14 @@ impl Column {
             self.planes[index].resize(start, 0);
             self.planes[index].extend_from_slice(plane);
         }
-        for row in (0..source.len()).take_while(|_| source.kind == ColumnType::Text) {
-            self.text_starts.push(self.text.len());
-            self.text.extend_from_slice(source.text(row));
+        if source.kind == ColumnType::Text {
+            for row in 0..source.len() {
+                self.text_starts.push(self.text.len());
+                self.text.extend_from_slice(source.text(row));
+            }
         }
-        (self.longest_text, self.bounds) = (self.longest_text.max(source.longest_text), None);
+        self.longest_text = self.longest_text.max(source.longest_text);
+        self.bounds = None;
         self.resize(start + source.len());
     }
 
@@ -96,27 +100,31 @@ impl Column {
         if let Some(entries) = &source.entries {
             return self.decode_from(entries, source.plane(LOW));
         }
-        self.planes.iter_mut().zip(&source.planes).for_each(|(ours, theirs)| ours.clone_from(theirs));
+        for (ours, theirs) in self.planes.iter_mut().zip(&source.planes) {
+            ours.clone_from(theirs);
+        }
         self.text.clone_from(&source.text);
         self.text_starts.clone_from(&source.text_starts);
         self.failures.clone_from(&source.failures);
-        (self.kind, self.longest_text, self.bounds, self.entries, self.is_unspread) =
-            (source.kind, source.longest_text, source.bounds, None, source.is_unspread);
+        self.kind = source.kind;
+        self.longest_text = source.longest_text;
+        self.bounds = source.bounds;
+        self.entries = None;
+        self.is_unspread = source.is_unspread;
         self.spread();
     }
 
     /// Becomes the values that `codes` stand for.
     pub fn decode_from(&mut self, entries: &Column, codes: &[u32]) {
         self.gather(entries, codes);
-        if !entries.failures.is_empty() {
-            let reason = |code| {
-                entries
-                    .failures
-                    .binary_search_by_key(code, |failure| failure.0)
-                    .ok()
-                    .map(|at| entries.failures[at].1.clone())
-            };
-            self.failures.extend((0..).zip(codes).filter_map(|(row, code)| Some((row, reason(code)?))));
+        if entries.failures.is_empty() {
+            return;
+        }
+        for (row, code) in (0..).zip(codes) {
+            if let Ok(at) = entries.failures.binary_search_by_key(code, |&(entry, _)| entry) {
+                let (_, reason) = &entries.failures[at];
+                self.failures.push((row, reason.clone()));
+            }
         }
     }
 

@@ -92,11 +92,16 @@ impl Column {
 
     /// Starts again with `rows` zeros, keeping the memory.
     pub fn reset(&mut self, rows: usize) {
-        self.planes.iter_mut().for_each(Vec::clear);
+        for plane in &mut self.planes {
+            plane.clear();
+        }
         self.text.clear();
         self.text_starts.clear();
         self.failures.clear();
-        (self.longest_text, self.bounds, self.entries, self.is_unspread) = (0, None, None, false);
+        self.longest_text = 0;
+        self.bounds = None;
+        self.entries = None;
+        self.is_unspread = false;
         self.resize(rows);
     }
 
@@ -109,7 +114,9 @@ impl Column {
             ColumnType::Text => Cell::Text((&[u8::MAX; HEAD_BYTES]).into()),
             _ => Cell::Number(i128::MIN + 1),
         };
-        (0..rows).for_each(|row| self.set(row, &cell));
+        for row in 0..rows {
+            self.set(row, &cell);
+        }
     }
 
     /// Drops rows from the end, or adds zeros.
@@ -170,7 +177,7 @@ impl Column {
     /// The lowest limbs, if they are the whole column: no NULL, sign or higher limb.
     #[inline]
     pub fn narrow(&self) -> Option<&[u32]> {
-        (self.planes[MARK].is_empty() && !self.has_high_limbs()).then(|| self.plane(LOW))
+        if self.planes[MARK].is_empty() && !self.has_high_limbs() { Some(self.plane(LOW)) } else { None }
     }
 
     /// The values, if all are present, not negative, and fill exactly two limbs, as instants do.
@@ -178,7 +185,7 @@ impl Column {
     pub fn unsigned_words(&self) -> Option<impl Iterator<Item = u64> + Clone> {
         let fits = self.live_planes().map(|(plane, _)| plane).eq([LOW, LOW + 1]);
         let limbs = self.plane(LOW).iter().zip(self.plane(LOW + 1));
-        fits.then(|| limbs.map(|(&low, &high)| u64::from(high) << 32 | u64::from(low)))
+        if fits { Some(limbs.map(|(&low, &high)| u64::from(high) << 32 | u64::from(low))) } else { None }
     }
 
     /// The first row from `start` on that is NULL or outside `range`, or else the length.
@@ -284,7 +291,8 @@ impl Column {
             let head = limbs[LOW..].iter().flat_map(|limb| limb.to_le_bytes()).take(length);
             return (Cell::Text(head.collect()), length <= HEAD_BYTES);
         }
-        (Self { planes: limbs.map(|limb| vec![limb]), ..Self::new(kind) }.cell(0).into_owned(), true)
+        let one_row = Self { planes: limbs.map(|limb| vec![limb]), ..Self::new(kind) };
+        (one_row.cell(0).into_owned(), true)
     }
 
     // The setters expect a row that is still zero, and write only the limbs that are not.
@@ -292,10 +300,12 @@ impl Column {
     #[inline]
     fn set_magnitude(&mut self, row: usize, magnitude: u128) {
         self.planes[LOW][row] = magnitude as u32;
-        let (mut higher, mut plane) = (magnitude >> 32, LOW + 1);
+        let mut higher = magnitude >> 32;
+        let mut plane = LOW + 1;
         while higher != 0 {
             self.plane_mut(plane)[row] = higher as u32;
-            (higher, plane) = (higher >> 32, plane + 1);
+            higher >>= 32;
+            plane += 1;
         }
     }
 

@@ -11,7 +11,8 @@ impl Column {
         self.text.extend_from_slice(if is_dense { bytes } else { &[] });
         let mut longest = 0;
         for ((field, start), mark) in fields.zip(&mut self.text_starts).zip(&mut self.planes[MARK]) {
-            (*mark, longest) = ((field.len() as u32) << LENGTH_SHIFT, longest.max(field.len()));
+            *mark = (field.len() as u32) << LENGTH_SHIFT;
+            longest = longest.max(field.len());
             *start = if is_dense { field.start } else { self.text.len() };
             match bytes.get(field.start..).and_then(<[u8]>::first_chunk::<32>) {
                 _ if is_dense => {}
@@ -23,7 +24,8 @@ impl Column {
                 _ => self.text.extend_from_slice(&bytes[field]),
             }
         }
-        (self.longest_text, self.is_unspread) = (longest, true);
+        self.longest_text = longest;
+        self.is_unspread = true;
     }
 
     /// Sets a row's text to what `write` appends, but not its planes.
@@ -32,7 +34,9 @@ impl Column {
         let start = self.text.len();
         write(&mut self.text);
         let length = (self.text.len() - start).min(Self::MAX_TEXT);
-        (self.text_starts[row], self.longest_text, self.is_unspread) = (start, self.longest_text.max(length), true);
+        self.text_starts[row] = start;
+        self.longest_text = self.longest_text.max(length);
+        self.is_unspread = true;
         self.plane_mut(MARK)[row] = (length as u32) << LENGTH_SHIFT;
     }
 
@@ -50,7 +54,8 @@ impl Column {
         if !std::mem::take(&mut self.is_unspread) {
             return;
         }
-        let (rows, [marks, limbs @ ..]) = (self.len(), &mut self.planes);
+        let rows = self.len();
+        let [marks, limbs @ ..] = &mut self.planes;
         let pairs = limbs.as_chunks_mut::<2>().0.iter_mut().take(self.longest_text.div_ceil(8));
         for (offset, [low, high]) in (0..).step_by(8).zip(pairs) {
             low.resize(rows, 0);
@@ -63,7 +68,8 @@ impl Column {
                 );
                 let kept = ((mark >> LENGTH_SHIFT) as usize).saturating_sub(offset).min(8);
                 let word = word & !(u64::MAX << (4 * kept) << (4 * kept));
-                (*low, *high) = (word as u32, (word >> 32) as u32);
+                *low = word as u32;
+                *high = (word >> 32) as u32;
             }
         }
         self.drop_zero_planes();

@@ -63,12 +63,14 @@ impl Column {
     pub fn store_words(&mut self, rows: Range<usize>, words: &[i64]) {
         let mut any = 0;
         for (limb, &word) in self.planes[LOW][rows.clone()].iter_mut().zip(words) {
-            (*limb, any) = (word as u32, any | word);
+            *limb = word as u32;
+            any |= word;
         }
         if any < 0 {
             any = 0;
             for (limb, &word) in self.planes[LOW][rows.clone()].iter_mut().zip(words) {
-                (*limb, any) = (word.wrapping_abs() as u32, any | word.wrapping_abs());
+                *limb = word.wrapping_abs() as u32;
+                any |= word.wrapping_abs();
             }
             for (mark, &word) in self.plane_mut(MARK)[rows.clone()].iter_mut().zip(words) {
                 *mark = NEGATIVE * u32::from(word < 0);

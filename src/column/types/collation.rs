@@ -32,7 +32,7 @@ enum Rule {
     /// Unicode's order without case and accents, as in MySQL.
     Letters,
     Icu(&'static str),
-    /// The same, but spaces and punctuation count only between texts that are otherwise alike.
+    /// As ICU's order, but spaces and punctuation count only between texts that are otherwise alike.
     Glibc(&'static str),
 }
 
@@ -121,7 +121,8 @@ impl FromStr for Collation {
             _ if is_language && lower.contains(['_', '.']) => Rule::Glibc(language),
             _ => {
                 return Err(Error::usage(format!(
-                    "unknown collation {}; write bytes, nocase, letters, a locale such as en_US.UTF-8, or ICU's such as sv-x-icu",
+                    "unknown collation {}; write bytes, nocase, letters, a locale such as en_US.UTF-8, or ICU's such \
+                     as sv-x-icu",
                     quoted(name)
                 )));
             }
@@ -133,7 +134,7 @@ impl FromStr for Collation {
 pub(crate) struct Collator {
     rule: Rule,
     unicode: Option<CollatorBorrowed<'static>>,
-    /// For glibc, the same without case and accents.
+    /// For glibc, the language's order without case and accents.
     letters: Option<CollatorBorrowed<'static>>,
 }
 

@@ -55,7 +55,7 @@ pub(crate) enum Misfit {
     NotUtf8,
     TextTooLong,
     NotAUuid,
-    /// These five would have changed the guess of the type.
+    /// This and the next four would have changed the guess of the type.
     LeadingZero,
     MixedDecimals,
     NoFloat,

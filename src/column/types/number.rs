@@ -11,7 +11,11 @@ pub(crate) fn power_of_ten(exponent: u8) -> Option<i128> {
 }
 
 fn signed(magnitude: Option<i128>, negative: bool, reading: Reading) -> Result<i128, Misfit> {
-    let magnitude = magnitude.or((reading == Reading::Aggregate).then_some(i128::MAX)).ok_or(Misfit::TooLarge)?;
+    let magnitude = match magnitude {
+        Some(magnitude) => magnitude,
+        None if reading == Reading::Aggregate => i128::MAX,
+        None => return Err(Misfit::TooLarge),
+    };
     Ok(if negative { -magnitude } else { magnitude })
 }
 
@@ -28,11 +32,8 @@ pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result
     if rest != 0 && !reading.rounds() {
         return Err(Misfit::TooPrecise);
     }
-    signed(
-        Some(magnitude / divisor + i128::from(rest >= divisor - rest && reading != Reading::Cut)),
-        units < 0,
-        reading,
-    )
+    let rounds_up = rest >= divisor - rest && reading != Reading::Cut;
+    signed(Some(magnitude / divisor + i128::from(rounds_up)), units < 0, reading)
 }
 
 /// A number as it is written: `-12.50e3`.
@@ -54,7 +55,10 @@ impl<'a> Numeral<'a> {
             [b'e' | b'E', exponent @ ..] => Some(str::from_utf8(exponent).ok()?.parse::<i16>().ok()?.into()),
             _ => return None,
         };
-        (!whole.is_empty() || !fraction.is_empty()).then_some(Self { negative, whole, fraction, exponent })
+        if whole.is_empty() && fraction.is_empty() {
+            return None;
+        }
+        Some(Self { negative, whole, fraction, exponent })
     }
 
     /// The digits that it is written with after the point.
@@ -148,7 +152,7 @@ impl ColumnType {
 fn named_by_float(value: f64, bits: u32, scale: u8) -> Option<i128> {
     let sure = if bits == f64::MANTISSA_DIGITS { f64::DIGITS } else { f32::DIGITS } as usize;
     let units = Numeral::parse(format!("{value:.0$e}", sure - 1).as_bytes())?.units(scale, Reading::Exact).ok()?;
-    (units.unsigned_abs() < 10_u128.pow(sure as u32)).then_some(units)
+    if units.unsigned_abs() < 10_u128.pow(sure as u32) { Some(units) } else { None }
 }
 
 #[cfg(test)]

@@ -49,10 +49,9 @@ pub(crate) fn protocol_name(number: i128) -> Option<&'static str> {
 pub(in crate::column) fn protocol_number(name: &[u8]) -> Option<u8> {
     let mut buffer = [0; 24];
     let lower = buffer.get_mut(..name.len())?;
-    lower
-        .iter_mut()
-        .zip(name)
-        .for_each(|(lower, &byte)| *lower = if byte == b' ' { b'-' } else { byte.to_ascii_lowercase() });
+    for (lower, &byte) in lower.iter_mut().zip(name) {
+        *lower = if byte == b' ' { b'-' } else { byte.to_ascii_lowercase() };
+    }
     // The commonest need no hashing.
     match &*lower {
         b"tcp" => Some(6),

@@ -39,7 +39,8 @@ fn write_date(out: &mut Vec<u8>, days: i128) -> bool {
 }
 
 fn write_time(out: &mut Vec<u8>, nanos: u64) {
-    let (seconds, fraction) = (nanos / NANOS_PER_SECOND as u64, nanos % NANOS_PER_SECOND as u64);
+    let seconds = nanos / NANOS_PER_SECOND as u64;
+    let fraction = nanos % NANOS_PER_SECOND as u64;
     for (part, separator) in [(seconds / 3600, b':'), (seconds / 60 % 60, b':'), (seconds % 60, b'.')] {
         write_digits(out, part.into(), 2);
         out.push(separator);
@@ -55,7 +56,8 @@ fn write_address(out: &mut Vec<u8>, address: IpAddr) {
     match address {
         IpAddr::V4(v4) => {
             // Octets have random lengths, so all three digits are written and the zeros in front skipped.
-            let (mut text, mut length) = ([0; 20], 0);
+            let mut text = [0; 20];
+            let mut length = 0;
             for octet in v4.octets() {
                 let digits = u32::from_le_bytes([b'0' + octet / 100, b'0' + octet / 10 % 10, b'0' + octet % 10, b'.']);
                 let zeros = usize::from(octet < 100) + usize::from(octet < 10);

@@ -23,14 +23,20 @@ fn nanos_since_midnight(time: Time) -> i128 {
 
 pub(in crate::column) fn parse_time(text: &[u8]) -> Result<i128, Misfit> {
     let plain = text.get(2) == Some(&b':') && text.iter().all(|byte| byte.is_ascii_digit() || b":.".contains(byte));
-    let time = DateTimeParser::new().parse_time(text).ok().filter(|_| plain);
+    if !plain {
+        return Err(Misfit::NotATime);
+    }
+    let time = DateTimeParser::new().parse_time(text).ok();
     time.map(nanos_since_midnight).ok_or(Misfit::NotATime)
 }
 
 /// Nanoseconds since the epoch; UTC where the text has no offset.
 pub(in crate::column) fn parse_instant(text: &[u8]) -> Result<i128, Misfit> {
     let instant = |text: &[u8]| {
-        let pieces = Pieces::parse(text).ok().filter(|_| text.get(4) == Some(&b'-'))?;
+        if text.get(4) != Some(&b'-') {
+            return None;
+        }
+        let pieces = Pieces::parse(text).ok()?;
         let offset = pieces.to_numeric_offset();
         if offset.is_none() && pieces.time_zone_annotation().is_some() {
             return None;
@@ -56,7 +62,7 @@ fn respell(text: &[u8]) -> Vec<u8> {
 pub(crate) fn parse_duration(text: &str) -> Option<i128> {
     let span: jiff::Span = text.trim().to_ascii_lowercase().parse().ok().or_else(|| text.parse().ok())?;
     let duration = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?;
-    duration.is_positive().then(|| duration.as_nanos())
+    if duration.is_positive() { Some(duration.as_nanos()) } else { None }
 }
 
 /// Reads a length of time such as `5m`, `1h30m` or `2 days`.
@@ -99,7 +105,7 @@ pub(crate) fn spell_duration(nanos: i128) -> String {
     format!("{}{unit}", nanos / size)
 }
 
-/// By the clock that stamps the packets.
+/// The present instant, by the clock that stamps the packets.
 pub(crate) fn now() -> i128 {
     nanos_of(SystemTime::now())
 }

@@ -74,7 +74,7 @@ pub(in crate::column) fn is_code(word: &[u8]) -> bool {
     matches!(word, [b'0', b'0'..=b'9', ..] | [b'+' | b'-', b'0', b'0'..=b'9', ..])
 }
 
-/// It is never zero.
+/// A quick hash of a spelling, which is never zero.
 fn digest(spelling: impl IntoIterator<Item = u8>) -> u64 {
     spelling.into_iter().fold(1, |digest: u64, byte| digest.wrapping_mul(0x100_0000_01b3) ^ u64::from(byte)) | 1 << 63
 }

@@ -9,7 +9,7 @@ use super::contents::bound::Outlook;
 use super::contents::timeline::Gap;
 use super::shard::{Blueprint, SealShard, finish};
 use super::{Seal, Sealer};
-use crate::column::{ColumnType, Values};
+use crate::column::{ColumnType, Tally, Values};
 use crate::error::{Error, ErrorKind, Result};
 use crate::packet::{self, Frame};
 use crate::pipeline::{Offered, Pushed};
@@ -85,7 +85,8 @@ impl Shard {
     /// Notes that so many packets were dropped between two instants, in nanoseconds since 1970. A result
     /// that differs over that time is then undecided, and not wrong.
     pub fn record_loss(&mut self, packets: u64, from: u64, to: u64) {
-        let (Blueprint { settings, layouts, .. }, Range { start, end }) = (&*self.blueprint, between(from, to));
+        let Blueprint { settings, layouts, .. } = &*self.blueprint;
+        let Range { start, end } = between(from, to);
         let timeline = self.pushed.parts().0.settled();
         // A loss that ends as a period begins must not open that period, though its last packet may lie in it.
         let is_at_edge = packets > 0 && start < end && settings.periods.is_some_and(|own| end % own.every == 0);
@@ -95,7 +96,7 @@ impl Shard {
         }
     }
 
-    /// The same for an unknown number that went by unseen, as while the program was not running. `to` is not included.
+    /// Notes that an unknown number went by unseen, as while the program was not running. `to` is not included.
     pub fn record_gap(&mut self, from: u64, to: u64) {
         if from != to {
             self.shard().settled().add_gap(Gap { time: between(from, to), is_inside: true });
@@ -121,7 +122,8 @@ impl Shard {
             let message = "the shards differ in their keys, queries or options; make all of them alike";
             return Err(Error::new(ErrorKind::Incompatible, message));
         }
-        self.flush().and_then(|()| other.flush())?;
+        self.flush()?;
+        other.flush()?;
         self.pushed.parts().0.settled().add(&other.shard().drain(), &self.blueprint.layouts);
         self.shard().tally.add(&std::mem::take(&mut other.shard().tally));
         self.parts.append(&mut other.parts);
@@ -140,11 +142,12 @@ impl Shard {
         Ok(seal)
     }
 
-    /// The same, and leaves the shard empty, so that its next seal can be merged with this one.
+    /// Takes a snapshot and leaves the shard empty, so that its next seal can be merged with this one.
     pub fn take(&mut self) -> Result<Seal> {
         let seal = self.snapshot()?;
         self.shard().drain();
-        (self.shard().tally, self.parts) = Default::default();
+        self.shard().tally = Tally::default();
+        self.parts.clear();
         Ok(seal)
     }
 }

@@ -154,7 +154,8 @@ impl<'a> Sealer<'a> {
         /// The number of workers; by default one for each CPU.
         threads(count: usize) => workers.threads = Some(count);
         /// Is told the bytes read so far, and in all where that is known, from any thread.
-        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static) => workers.progress = Some(Arc::new(report));
+        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static)
+            => workers.progress = Some(Arc::new(report));
         /// Lets up to this many wrong groups pass, and no more (PIRS^γ).
         tolerate(groups: u64) => tolerate = Some(groups);
         /// Lets about this many wrong groups pass, in far less space (PIRS^±γ).
@@ -167,9 +168,9 @@ impl<'a> Sealer<'a> {
         estimate_errors(wanted: bool) => estimate = wanted;
         /// Lets up to this many wrong groups be listed and repaired.
         repair(groups: u64) => repair = Some(groups);
-        /// The same by the paper's PIRS^γ*, which is far larger and slower.
+        /// As [`repair`](Self::repair), by the paper's PIRS^γ*, which is far larger and slower.
         locate(groups: u64) => locate = Some(groups);
-        /// How many bytes of each text those two recover, from 64 to 65,536; 64 by default.
+        /// How many bytes of each text `repair` and `locate` recover, from 64 to 65,536; 64 by default.
         repair_text(bytes: usize) => recovery = Some(Recovery::Bytes(bytes));
         /// Keeps a synopsis for each period of this length, by the rows' own times.
         every(period: Duration) => every = Some(period);
@@ -192,55 +193,57 @@ impl<'a> Sealer<'a> {
         self.repair.is_some() || self.locate.is_some()
     }
 
+    /// Refuses options that are out of range, or that do not go together.
+    fn check_options(&self) -> Result<()> {
+        let refuse = |message: &str| Err(Error::usage(message.to_string()));
+        if self.queries.is_empty() {
+            return refuse("there is no query to seal; give one with -q");
+        }
+        if self.repetitions.is_some_and(|count| !(1..=MOST_REPETITIONS).contains(&count)) {
+            return refuse(&format!("--repetitions must be 1 to {MOST_REPETITIONS}"));
+        }
+        if self.tolerate.is_some() && self.tolerate_about.is_some() {
+            return refuse("give --tolerate or --tolerate-about, not both");
+        }
+        if [self.tolerate_about, self.repair, self.locate].contains(&Some(0)) {
+            return refuse("--tolerate-about, --repair and --locate need at least 1 group");
+        }
+        if self.recovery.is_some() && !self.can_list() {
+            return refuse("--repair-text is for the groups that a seal can list; give --repair N too");
+        }
+        if matches!(self.recovery, Some(recovery @ Recovery::Bytes(bytes)) if bytes != recovery.bytes()) {
+            return refuse(&format!("--repair-text must be {HEAD_BYTES} to {}", Recovery::MOST_BYTES));
+        }
+        if !(1e-30..=0.5).contains(&self.delta) {
+            return refuse("--delta must be from 1e-30 to 0.5");
+        }
+        if self.layers.is_some_and(|layers| !(1..=MOST_LAYERS).contains(&layers)) {
+            return refuse(&format!("--layers must be 1 to {MOST_LAYERS}"));
+        }
+        if self.every.is_some_and(|every| every.is_zero() || every.as_nanos() > u64::MAX.into()) {
+            return refuse("--every needs a length of time, such as 5m");
+        }
+        if self.keep.is_some() && self.every.is_none() {
+            return refuse("--keep counts periods; give their length with --every");
+        }
+        if self.keep == Some(0) {
+            return refuse("--keep needs at least 1 period");
+        }
+        if self.float_bits.is_some_and(|bits| bits.unsigned_abs() > 960) {
+            return refuse("--float-bits must be from -960 to 960");
+        }
+        if self.is_wide == Some(true) && !self.can_be_wide() {
+            return refuse("--wide cannot go with a tolerance, or with --scheme pirs1");
+        }
+        Ok(())
+    }
+
+    /// The synopses that the options ask for beside the base.
     pub(crate) fn extras(&self) -> Result<Extras> {
+        self.check_options()?;
         let Self { delta, layers, .. } = *self;
         let counts = [self.tolerate, self.tolerate_about, self.repair, self.locate];
         let recovery = self.recovery.unwrap_or(Recovery::Bytes(HEAD_BYTES));
-        let refusals: [(bool, String); _] = [
-            (self.queries.is_empty(), "there is no query to seal; give one with -q".into()),
-            (
-                self.repetitions.is_some_and(|count| !(1..=MOST_REPETITIONS).contains(&count)),
-                format!("--repetitions must be 1 to {MOST_REPETITIONS}"),
-            ),
-            (
-                self.tolerate.is_some() && self.tolerate_about.is_some(),
-                "give --tolerate or --tolerate-about, not both".into(),
-            ),
-            (counts[1..].contains(&Some(0)), "--tolerate-about, --repair and --locate need at least 1 group".into()),
-            (
-                self.recovery.is_some() && !self.can_list(),
-                "--repair-text is for the groups that a seal can list; give --repair N too".into(),
-            ),
-            (
-                matches!(recovery, Recovery::Bytes(bytes) if bytes != recovery.bytes()),
-                format!("--repair-text must be {HEAD_BYTES} to {}", Recovery::MOST_BYTES),
-            ),
-            (!(1e-30..=0.5).contains(&delta), "--delta must be from 1e-30 to 0.5".into()),
-            (
-                layers.is_some_and(|layers| !(1..=MOST_LAYERS).contains(&layers)),
-                format!("--layers must be 1 to {MOST_LAYERS}"),
-            ),
-            (
-                self.every.is_some_and(|every| every.is_zero() || every.as_nanos() > u64::MAX.into()),
-                "--every needs a length of time, such as 5m".into(),
-            ),
-            (
-                self.keep.is_some() && self.every.is_none(),
-                "--keep counts periods; give their length with --every".into(),
-            ),
-            (self.keep == Some(0), "--keep needs at least 1 period".into()),
-            (
-                self.float_bits.is_some_and(|bits| bits.unsigned_abs() > 960),
-                "--float-bits must be from -960 to 960".into(),
-            ),
-            (
-                self.is_wide == Some(true) && !self.can_be_wide(),
-                "--wide cannot go with a tolerance, or with --scheme pirs1".into(),
-            ),
-        ];
-        if let Some((_, message)) = refusals.into_iter().find(|(refused, _)| *refused) {
-            return Err(Error::usage(message));
-        }
         // Larger counts are refused for their size, and this keeps the size a finite number.
         let [tolerate, about, repair, locate] = counts.map(|count| count.map(|count| count.min(MOST_GROUPS)));
         let tolerance = tolerate
@@ -281,7 +284,8 @@ impl<'a> Sealer<'a> {
             queries => (format!("these {queries} queries"), "seal fewer at once, ask for fewer groups or periods"),
         };
         Err(Error::limit(format!(
-            "{subject} need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise --max-memory",
+            "{subject} need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise \
+             --max-memory",
             sized(needed),
             counted(allowance.workers as u64, "thread"),
             sized(self.max_memory as f64)
@@ -333,14 +337,17 @@ impl<'a> Sealer<'a> {
         outlook: Outlook,
     ) -> Result<(Arc<Blueprint>, Vec<Request>)> {
         let tables = Vec::from_iter(self.tables.iter().map(|table| table as &dyn Trusted));
-        let (extras, mut catalog) = (self.extras()?, Catalog::new(fields, requests));
+        let extras = self.extras()?;
+        let mut catalog = Catalog::new(fields, requests);
         catalog.choices = self.choices(&tables, outlook.likely_rows);
         let mut compiled = self
             .statements()?
             .iter()
             .map(|statement| statement.compile_base(&mut catalog, false))
             .collect::<Result<Vec<_>>>()?;
-        compiled.iter_mut().try_for_each(|(shape, _)| self.identify(shape))?;
+        for (shape, _) in &mut compiled {
+            self.identify(shape)?;
+        }
         let (shapes, plans): (Vec<_>, Vec<_>) = compiled.into_iter().unzip();
         let already_read =
             catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.has_frames);
@@ -366,18 +373,9 @@ impl<'a> Sealer<'a> {
         let layouts: Vec<_> = shapes.iter().map(|shape| settings.layout(&self.key, shape)).collect();
         let (periods, allowance) = self.budget(&plans, &layouts, &catalog.requests)?;
         settings.periods = periods;
-        Ok((
-            Arc::new(Blueprint {
-                settings,
-                shapes,
-                plans,
-                layouts,
-                clock,
-                backend: self.workers.backend()?,
-                allowance,
-            }),
-            catalog.requests,
-        ))
+        let backend = self.workers.backend()?;
+        let blueprint = Blueprint { settings, shapes, plans, layouts, clock, backend, allowance };
+        Ok((Arc::new(blueprint), catalog.requests))
     }
 }
 

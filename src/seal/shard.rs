@@ -138,6 +138,14 @@ impl Ledger {
     }
 }
 
+/// Neighbouring rows of a batch that lie in one period.
+#[derive(Clone, Copy, Default)]
+struct Run {
+    period: i128,
+    start: usize,
+    end: usize,
+}
+
 pub(crate) struct SealShard {
     blueprint: Arc<Blueprint>,
     queries: Vec<Sealing>,
@@ -174,15 +182,21 @@ impl SealShard {
     /// One that has all the memory which batches of up to `rows` rows will need.
     pub fn rehearsed(blueprint: &Arc<Blueprint>, requests: &[Request], rows: usize) -> Self {
         const SPARE_PERIODS: usize = 8;
-        let (mut shard, layouts) = (Self::new(blueprint), &blueprint.layouts);
-        let (mut batch, mut spare) = (Batch::new(requests.iter().map(|request| request.kind)), Stretch::empty(layouts));
+        let layouts = &blueprint.layouts;
+        let mut shard = Self::new(blueprint);
+        let mut batch = Batch::new(requests.iter().map(|request| request.kind));
+        let mut spare = Stretch::empty(layouts);
         let in_order = Vec::from_iter(0..requests.len());
         // The usual planes come first, so that a repair table has them side by side.
         for every_plane in [false, true] {
             batch.len = rows + 1;
-            batch.columns.iter_mut().for_each(|column| column.saturate(rows + 1, every_plane));
+            for column in &mut batch.columns {
+                column.saturate(rows + 1, every_plane);
+            }
             let rows = batch.view(&in_order, Origin::default());
-            shard.clock.iter_mut().for_each(|clock| _ = clock.rehearse(rows, every_plane));
+            if let Some(clock) = &mut shard.clock {
+                clock.rehearse(rows, every_plane);
+            }
             for (query, (record, hidden)) in shard.queries.iter_mut().zip(spare.queries_mut()) {
                 query.rehearse(rows, every_plane, record, hidden);
             }
@@ -191,7 +205,8 @@ impl SealShard {
         shard.slicer = Slicer::new(blueprint.allowance.rows.max(rows));
         shard.ledger.spares = vec![spare; if blueprint.settings.periods.is_some() { SPARE_PERIODS + 1 } else { 1 }];
         shard.ledger.in_use.reserve(SPARE_PERIODS + 1);
-        (shard.sorted, shard.among) = (Vec::with_capacity(rows), Vec::with_capacity(rows));
+        shard.sorted = Vec::with_capacity(rows);
+        shard.among = Vec::with_capacity(rows);
         shard
     }
 
@@ -214,9 +229,8 @@ impl SealShard {
             timeline.trim_hidden(layouts, allowance.spare_bytes);
         }
         // Expiring walks every period, so it waits until there is a good share to drop.
-        if let Some(periods) = settings
-            .periods
-            .filter(|periods| timeline.periods.len() as u64 > periods.keep + periods.keep / 2 + 2 * MOST_STRAYS as u64)
+        if let Some(periods) = settings.periods
+            && timeline.periods.len() as u64 > periods.keep + periods.keep / 2 + 2 * MOST_STRAYS as u64
         {
             timeline.expire(periods, layouts);
         }
@@ -225,7 +239,8 @@ impl SealShard {
     /// Everything that has arrived.
     pub(crate) fn settled(&mut self) -> &mut Timeline {
         self.close_period();
-        let (Ledger { timeline, spares, in_use }, layouts) = (&mut self.ledger, &self.blueprint.layouts);
+        let Ledger { timeline, spares, in_use } = &mut self.ledger;
+        let layouts = &self.blueprint.layouts;
         for (period, spare) in in_use.drain(..).zip(spares) {
             timeline.stretch(period, layouts).add(spare, layouts);
             spare.clear(layouts);
@@ -233,7 +248,7 @@ impl SealShard {
         timeline
     }
 
-    /// The same, and starts again.
+    /// Gives everything that has arrived, and starts again.
     pub(crate) fn drain(&mut self) -> Timeline {
         let empty = Timeline::empty(&self.blueprint.layouts);
         std::mem::replace(self.settled(), empty)
@@ -305,14 +320,16 @@ impl SealShard {
         }
         // Rows mostly come in order, so that a batch is a few runs. Those left after that are sorted.
         const MOST_RUNS: usize = 4;
-        let (mut sorted, mut among) = (std::mem::take(&mut self.sorted), std::mem::take(&mut self.among));
-        let (mut runs, mut start) = ([(0, 0, 0); MOST_RUNS], 0);
+        let mut sorted = std::mem::take(&mut self.sorted);
+        let mut among = std::mem::take(&mut self.among);
+        let mut runs = [Run::default(); MOST_RUNS];
+        let mut start = 0;
         for run in &mut runs {
             if start < rows.len() {
                 latest = instants.number(start).div_euclid(periods.every);
-                *run =
-                    (latest, start, instants.run_within(start, latest * periods.every..(latest + 1) * periods.every));
-                start = run.2;
+                let end = instants.run_within(start, latest * periods.every..(latest + 1) * periods.every);
+                *run = Run { period: latest, start, end };
+                start = end;
             }
         }
         sorted.clear();
@@ -321,9 +338,11 @@ impl SealShard {
             if !(0..periods.every).contains(&(instant - latest * periods.every)) {
                 latest = instant.div_euclid(periods.every);
             }
-            sorted.push(((!instants.is_null(row)).then_some(latest), row as u32));
+            let period = if instants.is_null(row) { None } else { Some(latest) };
+            sorted.push((period, row as u32));
         }
-        for (period, start, end) in runs.into_iter().filter(|(_, start, end)| start < end) {
+
+        for Run { period, start, end } in runs.into_iter().filter(|run| run.start < run.end) {
             among.clear();
             among.extend(start as u32..end as u32);
             self.absorb(rows, Some(period), Some(&among))?;
@@ -334,7 +353,8 @@ impl SealShard {
             among.extend(run.iter().map(|&(_, row)| row));
             self.absorb(rows, run[0].0, Some(&among))?;
         }
-        (self.sorted, self.among) = (sorted, among);
+        self.sorted = sorted;
+        self.among = among;
         Ok(())
     }
 }
@@ -352,7 +372,9 @@ impl Shard for SealShard {
         self.settled().add(other.settled(), &blueprint.layouts);
         self.tally.add(&other.tally);
         for (ours, theirs) in self.queries.iter_mut().zip(&other.queries) {
-            ours.totals.null_keys.iter_mut().zip(&theirs.totals.null_keys).for_each(|(ours, theirs)| *ours &= theirs);
+            for (ours, theirs) in ours.totals.null_keys.iter_mut().zip(&theirs.totals.null_keys) {
+                *ours &= theirs;
+            }
         }
         Ok(())
     }
@@ -376,12 +398,10 @@ pub(crate) fn finish(
             .filter(|(period, _)| !credible.contains(period))
             .map(|(_, stretch)| stretch.rows)
             .sum();
-        notes.extend((strays > 0).then(|| {
-            format!(
-                "{} far in time from all others, as from a wrong clock; see `flowseal inspect`",
-                counted(strays, "row")
-            )
-        }));
+        if strays > 0 {
+            let rows = counted(strays, "row");
+            notes.push(format!("{rows} far in time from all others, as from a wrong clock; see `flowseal inspect`"));
+        }
     }
     notes.extend(shapes.iter().flat_map(|shape| shape.cautions.clone()));
     let mut shapes = shapes.clone();

@@ -1,4 +1,5 @@
 //! Reading the trusted tables that queries join.
+
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use crate::column::{Column, Field, Request, Rows};
@@ -37,9 +38,10 @@ impl Shard for Gathered {
         flat.flatten(rows.column(0));
         flat.spread();
         self.0.append(&flat);
-        (self.0.len() <= MOST_ROWS)
-            .then_some(())
-            .ok_or_else(|| Error::limit(format!("{} has over {MOST_ROWS} rows; make it the stream", rows.origin.file)))
+        if self.0.len() > MOST_ROWS {
+            return Err(Error::limit(format!("{} has over {MOST_ROWS} rows; make it the stream", rows.origin.file)));
+        }
+        Ok(())
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {
@@ -76,6 +78,8 @@ impl Trusted for TrustedTable<'_> {
             stream.run(&Workers::default().in_order_if(true), std::slice::from_ref(request), || {
                 Gathered(Column::new(request.kind))
             })?;
-        Ok(read.push_mut((request.clone(), Arc::new(TableColumn::new(values)))).1.clone())
+        let column = Arc::new(TableColumn::new(values));
+        read.push((request.clone(), column.clone()));
+        Ok(column)
     }
 }

@@ -17,7 +17,8 @@ pub(super) struct TwinBlueprint {
 }
 
 impl Sealer<'_> {
-    /// `None` where no type is guessed from text. The variants and wide totals cannot change their scale, so they have none either.
+    /// `None` where no type is guessed from text. The variants and wide totals cannot change their scale, so they have
+    /// none either.
     pub(super) fn twin_blueprint(
         &self,
         stream: &Stream,
@@ -54,10 +55,10 @@ impl Sealer<'_> {
             backend: main.backend,
             allowance: main.allowance,
         };
-        Ok(used
-            .iter()
-            .any(is_guessed)
-            .then(|| TwinBlueprint { blueprint: Arc::new(blueprint), reads: used.iter().filter_map(read).collect() }))
+        if !used.iter().any(is_guessed) {
+            return Ok(None);
+        }
+        Ok(Some(TwinBlueprint { blueprint: Arc::new(blueprint), reads: used.iter().filter_map(read).collect() }))
     }
 }
 
@@ -78,9 +79,12 @@ impl<'b> TwinShard<'b> {
     }
 
     pub fn finish(self) -> Option<Twin> {
-        let (mut shard, Blueprint { shapes, settings, layouts, .. }) = (self.shard?, &*self.blueprint.blueprint);
+        let mut shard = self.shard?;
+        let Blueprint { shapes, settings, layouts, .. } = &*self.blueprint.blueprint;
         let mut timeline = shard.drain();
-        settings.periods.into_iter().for_each(|periods| timeline.expire(periods, layouts));
+        if let Some(periods) = settings.periods {
+            timeline.expire(periods, layouts);
+        }
         let absent = HashSet::<usize>::from_iter(self.absent.0);
         let reads = self
             .blueprint

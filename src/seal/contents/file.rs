@@ -82,9 +82,13 @@ fn put_body(sections: &mut Sections, body: &Body) -> Result<()> {
     sections.put("seal", Some(body))?;
     sections.put("repetitions", Some(&body.settings.repetitions_by))?;
     let extras = &body.settings.extras;
-    sections.put("texts", extras.can_list().then_some(&extras.recovery))?;
+    if extras.can_list() {
+        sections.put("texts", Some(&extras.recovery))?;
+    }
     sections.put("position", body.provenance.position.as_ref())?;
-    sections.put("lost records", body.provenance.lost_records.then_some(&true))?;
+    if body.provenance.lost_records {
+        sections.put("lost records", Some(&true))?;
+    }
     sections.put("forwarded", body.provenance.forwarded.as_ref())?;
 
     let queries = Vec::from_iter(body.shapes.iter().map(|shape| &shape.beyond));

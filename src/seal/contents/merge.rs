@@ -16,74 +16,74 @@ pub(crate) fn unlike(message: String) -> Error {
     Error::new(ErrorKind::Incompatible, message)
 }
 
+/// Refuses two queries whose seals cannot be added, and says how they differ.
 pub(crate) fn require_same_query(ours: &Shape, theirs: &Shape) -> Result<()> {
-    if ours.meaning() == theirs.meaning() {
-        let changed = ours
-            .beyond
-            .tables
-            .iter()
-            .zip(&theirs.beyond.tables)
-            .find(|(a, b)| (a.rows, a.digest) != (b.rows, b.digest));
-        return changed.map_or(Ok(()), |(table, _)| {
-            Err(unlike(format!(
-                "the table {} has other rows in the two seals; seal both with the same --table",
-                quoted(&table.name)
-            )))
-        });
+    if ours.meaning() != theirs.meaning() {
+        return Err(unlike(difference_in_meaning(ours, theirs)));
     }
-    let units = |shape: &Shape| {
-        Vec::from_iter(
-            shape
-                .aggregates()
-                .flat_map(|output| output.names.iter().filter(|name| name.starts_with("SUM(flowseal_fixed(")).cloned()),
-        )
-    };
-    if ours.sql == theirs.sql && units(ours) != units(theirs) {
-        return Err(unlike("the seals sum their floats in different units; seal both with the same --float-bits, which is the power of 2 in `inspect --server-query`".into()));
+    for (our_table, their_table) in ours.beyond.tables.iter().zip(&theirs.beyond.tables) {
+        if our_table.rows != their_table.rows || our_table.digest != their_table.digest {
+            let name = quoted(&our_table.name);
+            return Err(unlike(format!(
+                "the table {name} has other rows in the two seals; seal both with the same --table"
+            )));
+        }
     }
-    Err(unlike(
-        match ours
-            .outputs
-            .iter()
-            .zip(&theirs.outputs)
-            .find(|(a, b)| a.kind != b.kind)
-            .filter(|_| ours.sql.to_lowercase().split_whitespace().eq(theirs.sql.to_lowercase().split_whitespace()))
-        {
-            Some((a, b)) => format!(
-                "the column {} is {} in one seal and {} in the other; fix its type with a CAST in the query",
-                quoted(a.name()),
-                a.kind,
-                b.kind
-            ),
-            None if ours.sql == theirs.sql => {
-                "the query read its columns as different types in the two seals; fix them with a CAST".into()
-            }
-            None => format!(
-                "the queries differ: {} and {}; seal both with the same -q",
-                quoted(&ours.sql),
-                quoted(&theirs.sql)
-            ),
-        },
-    ))
+    Ok(())
+}
+
+/// The names of a query's sums of floats, which show their units.
+fn float_sums(shape: &Shape) -> Vec<&String> {
+    let names = shape.aggregates().flat_map(|output| &output.names);
+    names.filter(|name| name.starts_with("SUM(flowseal_fixed(")).collect()
+}
+
+/// The cause and the remedy, for two queries that do not mean the same.
+fn difference_in_meaning(ours: &Shape, theirs: &Shape) -> String {
+    if ours.sql == theirs.sql && float_sums(ours) != float_sums(theirs) {
+        return "the seals sum their floats in different units; seal both with the same --float-bits, which is the \
+                power of 2 in `inspect --server-query`"
+            .into();
+    }
+
+    let has_same_words = ours.sql.to_lowercase().split_whitespace().eq(theirs.sql.to_lowercase().split_whitespace());
+    let retyped = ours.outputs.iter().zip(&theirs.outputs).find(|(a, b)| a.kind != b.kind);
+    match retyped {
+        Some((a, b)) if has_same_words => format!(
+            "the column {} is {} in one seal and {} in the other; fix its type with a CAST in the query",
+            quoted(a.name()),
+            a.kind,
+            b.kind
+        ),
+        _ if ours.sql == theirs.sql => {
+            "the query read its columns as different types in the two seals; fix them with a CAST".into()
+        }
+        _ => {
+            format!("the queries differ: {} and {}; seal both with the same -q", quoted(&ours.sql), quoted(&theirs.sql))
+        }
+    }
 }
 
 impl Seal {
     pub(crate) fn require_same_secrets(&self, other: &Self) -> Result<()> {
-        let (ours, theirs) = (&self.body.settings, &other.body.settings);
+        let ours = &self.body.settings;
+        let theirs = &other.body.settings;
         let differ = |what: &str, a: String, b: String| {
             Err(unlike(format!("the seals differ in their {what}: {a} and {b}; seal both alike")))
         };
-        match () {
-            () if self.key.id() != other.key.id() => differ("keys", self.key.id(), other.key.id()),
-            () if ours.scheme != theirs.scheme => {
-                differ("--scheme", ours.scheme.to_string(), theirs.scheme.to_string())
-            }
-            () if ours.repetitions != theirs.repetitions => {
-                differ("--repetitions", ours.repetitions.to_string(), theirs.repetitions.to_string())
-            }
-            () if ours.extras != theirs.extras => self.differ_in_options(other),
-            () => Ok(()),
+        if self.key.id() != other.key.id() {
+            return differ("keys", self.key.id(), other.key.id());
         }
+        if ours.scheme != theirs.scheme {
+            return differ("--scheme", ours.scheme.to_string(), theirs.scheme.to_string());
+        }
+        if ours.repetitions != theirs.repetitions {
+            return differ("--repetitions", ours.repetitions.to_string(), theirs.repetitions.to_string());
+        }
+        if ours.extras != theirs.extras {
+            return self.differ_in_options(other);
+        }
+        Ok(())
     }
 
     fn differ_in_options(&self, other: &Self) -> Result<()> {
@@ -93,7 +93,8 @@ impl Seal {
 
     /// A text file with no rows had nothing to tell its types by, so it takes those of another part.
     fn retyped_like(&self, other: &Self) -> Result<Option<Self>> {
-        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+        let ours = &self.body.shapes;
+        let theirs = &other.body.shapes;
         let is_same_text = ours.iter().map(|shape| &shape.sql).eq(theirs.iter().map(|shape| &shape.sql));
 
         if !self.is_empty()
@@ -103,22 +104,24 @@ impl Seal {
             return Ok(None);
         }
         let layouts = Vec::from_iter(theirs.iter().map(|shape| self.body.settings.layout(&self.key, shape)));
-        Self::new(&self.key, Body { shapes: theirs.clone(), timeline: Timeline::empty(&layouts), ..self.body.clone() })
-            .map(Some)
+        let body = Body { shapes: theirs.clone(), timeline: Timeline::empty(&layouts), ..self.body.clone() };
+        Self::new(&self.key, body).map(Some)
     }
 
     /// Without the wide fingerprints that another part lacks. Small totals do not need them.
     fn narrowed_like(&self, other: &Self) -> Result<Option<Self>> {
-        let pairs = || self.body.shapes.iter().zip(&other.body.shapes);
-        if pairs().all(|(ours, theirs)| {
+        let needs_nothing_dropped = |(ours, theirs): (&Shape, &Shape)| {
             ours.identity != theirs.identity || ours.beyond.wide.iter().all(|at| theirs.beyond.wide.contains(at))
-        }) {
+        };
+        if self.body.shapes.iter().zip(&other.body.shapes).all(needs_nothing_dropped) {
             return Ok(None);
         }
         let mut body = self.body.clone();
         for (query, (shape, theirs)) in body.shapes.iter_mut().zip(&other.body.shapes).enumerate() {
             shape.beyond.wide.retain(|at| theirs.beyond.wide.contains(at));
-            body.timeline.stretches_mut().for_each(|stretch| stretch.records[query].base.narrow_to(&shape.beyond.wide));
+            for stretch in body.timeline.stretches_mut() {
+                stretch.records[query].base.narrow_to(&shape.beyond.wide);
+            }
         }
         Self::new(&self.key, body).map(Some)
     }
@@ -162,22 +165,27 @@ impl Seal {
         }
     }
 
-    /// For a part with as many fingerprints, which recovers as much.
-    fn merge_alike(&mut self, other: &Self) -> Result<()> {
+    /// The twins of two parts, with the types that both fit, if they can be added.
+    fn matching_twins(&self, other: &Self) -> Option<(Twin, Twin)> {
+        let ours = self.twin.as_ref()?;
+        let theirs = other.twin.as_ref()?;
+        self.require_same_secrets(other).ok()?;
         let scheme = self.body.settings.scheme;
-        let twins = self.twin.as_ref().zip(other.twin.as_ref()).filter(|_| self.require_same_secrets(other).is_ok());
-        let twins =
-            twins.and_then(|(ours, theirs)| ours.widened_for(theirs, scheme).zip(theirs.widened_for(ours, scheme)));
-        let is_alike =
-            |other: &Self| self.body.shapes.iter().map(Shape::meaning).eq(other.body.shapes.iter().map(Shape::meaning));
-        let Some((ours, theirs)) = twins else { return self.add(other) };
+        Some((ours.widened_for(theirs, scheme)?, theirs.widened_for(ours, scheme)?))
+    }
+
+    /// Adds a part that has as many fingerprints, and recovers as much.
+    fn merge_alike(&mut self, other: &Self) -> Result<()> {
+        let Some((ours, theirs)) = self.matching_twins(other) else { return self.add(other) };
         let mut sum = self.as_twin(&ours)?;
         sum.add(&other.as_twin(&theirs)?)?;
         let twin = Twin { timeline: sum.body.timeline.clone(), ..ours };
-        if is_alike(other) || self.is_empty() || other.is_empty() {
-            self.add(other)?
+
+        let is_alike = self.body.shapes.iter().map(Shape::meaning).eq(other.body.shapes.iter().map(Shape::meaning));
+        if is_alike || self.is_empty() || other.is_empty() {
+            self.add(other)?;
         } else {
-            *self = sum
+            *self = sum;
         }
         self.twin = Some(twin);
         Ok(())
@@ -203,13 +211,17 @@ impl Seal {
             return self.add(&retyped);
         }
         if let Some(mut retyped) = self.retyped_like(other)? {
-            return retyped.add(other).map(|()| *self = retyped);
+            retyped.add(other)?;
+            *self = retyped;
+            return Ok(());
         }
         if let Some(narrowed) = other.narrowed_like(self)? {
             return self.add(&narrowed);
         }
         if let Some(mut narrowed) = self.narrowed_like(other)? {
-            return narrowed.add(other).map(|()| *self = narrowed);
+            narrowed.add(other)?;
+            *self = narrowed;
+            return Ok(());
         }
         self.require_alike(other)?;
         let mut body = self.body.clone();
@@ -264,16 +276,14 @@ impl Stored for Seal {
 
     fn require_alike(&self, other: &Self) -> Result<()> {
         self.require_same_secrets(other)?;
-        let clock = |seal: &Self| {
-            (
-                seal.body.settings.periods.map(|periods| periods.every),
-                seal.body.settings.time.as_ref().map(|time| time.to_lowercase()),
-            )
-        };
-        if clock(self) != clock(other) {
+        let every = |seal: &Self| seal.body.settings.periods.map(|periods| periods.every);
+        let time = |seal: &Self| seal.body.settings.time.as_ref().map(|time| time.to_lowercase());
+        if every(self) != every(other) || time(self) != time(other) {
             return self.differ_in_options(other);
         }
-        let (ours, theirs) = (&self.body.shapes, &other.body.shapes);
+
+        let ours = &self.body.shapes;
+        let theirs = &other.body.shapes;
         if ours.len() != theirs.len() {
             return Err(unlike(format!(
                 "one seal has {} queries and the other {}; seal both with the same -q",
@@ -281,7 +291,9 @@ impl Stored for Seal {
                 theirs.len()
             )));
         }
-        ours.iter().zip(theirs).try_for_each(|(ours, theirs)| require_same_query(ours, theirs))?;
+        for (ours, theirs) in ours.iter().zip(theirs) {
+            require_same_query(ours, theirs)?;
+        }
         if ours.iter().zip(theirs).any(|(ours, theirs)| ours.beyond.wide != theirs.beyond.wide) {
             self.differ_in_options(other)
         } else {

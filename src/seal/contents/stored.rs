@@ -12,7 +12,7 @@ use super::bound::Chooser;
 use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
 use super::twin::Twin;
 use super::witness::hidden_columns;
-use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value};
+use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value, spell_duration};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Dialect, Shape, hidden_name, witness_sql};
 use crate::store::{Key, Provenance, Stored, StoredFile};
@@ -68,7 +68,10 @@ pub(crate) struct Sealed {
 impl Sealed {
     /// Nobody is accused over a time in which the capture itself missed packets.
     pub fn require_decided(&self, has_passed: bool) -> Result<()> {
-        let Some(missed) = self.shortfall().filter(|_| !has_passed) else { return Ok(()) };
+        if has_passed {
+            return Ok(());
+        }
+        let Some(missed) = self.shortfall() else { return Ok(()) };
         let advice = "verify periods without losses, which `flowseal inspect` lists";
         let message =
             format!("undecided: the result differs from the seal, but the capture {missed} in this time; {advice}");
@@ -78,9 +81,13 @@ impl Sealed {
     /// What a live capture missed, to follow "the capture".
     pub fn shortfall(&self) -> Option<String> {
         let (verb, noun) = if self.lost_records { ("lost", "record") } else { ("dropped", "packet") };
-        let dropped = (self.stretch.lost > 0).then(|| format!("{verb} {}", counted(self.stretch.lost, noun)));
-        let gap = self.is_interrupted.then(|| "has a gap".to_string());
-        dropped.into_iter().chain(gap).reduce(|first, second| format!("{first} and {second}"))
+        let dropped = format!("{verb} {}", counted(self.stretch.lost, noun));
+        match (self.stretch.lost > 0, self.is_interrupted) {
+            (true, true) => Some(format!("{dropped} and has a gap")),
+            (true, false) => Some(dropped),
+            (false, true) => Some("has a gap".into()),
+            (false, false) => None,
+        }
     }
 }
 
@@ -190,8 +197,11 @@ impl Seal {
             twin: None,
             notes: Vec::new(),
         };
-        let overflow = |(query, shape)| Some(too_large(shape, seal.base(query).overflow()?));
-        seal.body.shapes.iter().enumerate().find_map(overflow).map_or(Ok(()), Err)?;
+        for (query, shape) in seal.body.shapes.iter().enumerate() {
+            if let Some(aggregate) = seal.base(query).overflow() {
+                return Err(too_large(shape, aggregate));
+            }
+        }
         Ok(seal)
     }
 
@@ -221,7 +231,7 @@ impl Seal {
         StoredFile::save(self, path.as_ref(), false)
     }
 
-    /// The same, but it replaces a file from a live source too, once nothing writes that.
+    /// As [`save`](Self::save), but it replaces a file from a live source too, once nothing writes that.
     pub fn save_forced(&self, path: impl AsRef<Path>) -> Result<()> {
         StoredFile::save(self, path.as_ref(), true)
     }
@@ -240,10 +250,9 @@ impl Seal {
     /// The base synopsis of one query over the whole stream.
     pub(crate) fn base(&self, query: usize) -> Synopsis {
         let mut sum = Synopsis::empty(&self.layouts[query]);
-        self.body
-            .timeline
-            .stretches()
-            .for_each(|stretch| sum.add(&stretch.records[query].base, self.body.settings.scheme));
+        for stretch in self.body.timeline.stretches() {
+            sum.add(&stretch.records[query].base, self.body.settings.scheme);
+        }
         sum
     }
 
@@ -299,7 +308,9 @@ impl Seal {
         let layouts = Vec::from_iter(self.layouts.iter().map(|own| Layout { most_keys: usize::MAX, ..own.clone() }));
         let Some(span) = span else {
             let mut all = timeline.rest.clone();
-            timeline.periods.values().for_each(|stretch| all.add(stretch, &layouts));
+            for stretch in timeline.periods.values() {
+                all.add(stretch, &layouts);
+            }
             return Ok(Sealed {
                 stretch: all,
                 time: tally.span.map(TimeRange::of_rows),
@@ -312,71 +323,81 @@ impl Seal {
         })?;
         let range = timeline.resolve(periods, span)?;
         let time = TimeRange::of_periods(range.clone(), periods.every);
-        let is_open = self
-            .body
-            .provenance
-            .position
-            .as_ref()
-            .is_some_and(|own| own.is_behind && own.closed < range.end * periods.every);
-        let is_interrupted =
-            is_open || timeline.is_interrupted(Some(range.start * periods.every..range.end * periods.every));
+        let nanos = range.start * periods.every..range.end * periods.every;
+        let position = self.body.provenance.position.as_ref();
+        let is_open = position.is_some_and(|own| own.is_behind && own.closed < nanos.end);
+        let is_interrupted = is_open || timeline.is_interrupted(Some(nanos));
         let stretch = self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }
 
+    /// The options that it was made with, as they are written on the command line.
     pub(crate) fn options(&self) -> Vec<String> {
         let Settings { extras, periods, time, .. } = &self.body.settings;
-        let tolerance = extras.tolerance.map(|tolerance| {
-            let (name, grid) =
-                (if let Tolerance::Exact(_) = tolerance { "tolerate" } else { "tolerate-about" }, tolerance.grid());
-            format!("--{name} {} --delta {:e} --layers {}", grid.groups, extras.delta, grid.layers)
-        });
-        let beyond = || self.body.shapes.iter().map(|shape| &shape.beyond);
-        let options = [
-            beyond().find(|own| own.dialect != Dialect::Neutral).map(|own| format!("--dialect {}", own.dialect)),
-            self.body.shapes[0].details.collation.as_ref().map(|name| format!("--collation {name}")),
-            beyond().any(|own| !own.wide.is_empty()).then(|| "--wide".into()),
-            tolerance,
-            extras.estimate.then(|| "--estimate-errors".into()),
-            extras.peeling.map(|grid| format!("--repair {}", grid.groups)),
-            extras.locating.map(|grid| format!("--locate {} --layers {}", grid.groups, grid.layers)),
-            (extras.recovery.bytes() > HEAD_BYTES).then(|| format!("--repair-text {}", extras.recovery.bytes())),
-            periods.map(|periods| format!("--every {}", crate::column::spell_duration(periods.every))),
-            time.as_ref().map(|time| format!("--time {time}")),
-        ];
-        options.into_iter().flatten().collect()
+        let shapes = &self.body.shapes;
+        let mut options = Vec::new();
+        if let Some(shape) = shapes.iter().find(|shape| shape.beyond.dialect != Dialect::Neutral) {
+            options.push(format!("--dialect {}", shape.beyond.dialect));
+        }
+        if let Some(name) = &shapes[0].details.collation {
+            options.push(format!("--collation {name}"));
+        }
+        if shapes.iter().any(|shape| !shape.beyond.wide.is_empty()) {
+            options.push("--wide".into());
+        }
+        if let Some(tolerance) = extras.tolerance {
+            let name = if let Tolerance::Exact(_) = tolerance { "tolerate" } else { "tolerate-about" };
+            let grid = tolerance.grid();
+            options.push(format!("--{name} {} --delta {:e} --layers {}", grid.groups, extras.delta, grid.layers));
+        }
+        if extras.estimate {
+            options.push("--estimate-errors".into());
+        }
+        if let Some(grid) = extras.peeling {
+            options.push(format!("--repair {}", grid.groups));
+        }
+        if let Some(grid) = extras.locating {
+            options.push(format!("--locate {} --layers {}", grid.groups, grid.layers));
+        }
+        if extras.recovery.bytes() > HEAD_BYTES {
+            options.push(format!("--repair-text {}", extras.recovery.bytes()));
+        }
+        if let Some(periods) = periods {
+            options.push(format!("--every {}", spell_duration(periods.every)));
+        }
+        if let Some(time) = time {
+            options.push(format!("--time {time}"));
+        }
+        options
+    }
+
+    fn query_info(&self, query: usize) -> QueryInfo {
+        let shape = &self.body.shapes[query];
+        let extras = &self.body.settings.extras;
+        let base = self.base(query);
+        let own = shape.outputs.iter().map(|output| (output.name().into(), output.kind));
+        let hidden = self.hidden_columns[query].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
+        let tables =
+            shape.beyond.tables.iter().map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)));
+        let mut totals = Vec::new();
+        for (output, total) in shape.aggregates().zip(&base.totals) {
+            totals.push((output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind)));
+        }
+        let band = extras.tolerance.map(|tolerance| tolerance.band(extras.delta));
+        QueryInfo {
+            sql: shape.sql.clone(),
+            server_sql: self.witness_sql(query),
+            tables: tables.collect(),
+            columns: own.chain(hidden).collect(),
+            tuples: base.tuples,
+            totals,
+            band: band.map(|(passes, fails, _)| (passes, fails)),
+        }
     }
 
     /// Describes the seal without giving anything secret away.
     pub fn info(&self) -> SealInfo {
         let Body { settings, timeline, provenance: Provenance { tally, .. }, .. } = &self.body;
-        let query = |(index, shape): (usize, &Shape)| {
-            let base = self.base(index);
-            let totals = shape.aggregates().zip(&base.totals);
-            let hidden = self.hidden_columns[index].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
-            QueryInfo {
-                sql: shape.sql.clone(),
-                server_sql: self.witness_sql(index),
-                tables: shape
-                    .beyond
-                    .tables
-                    .iter()
-                    .map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)))
-                    .collect(),
-                columns: shape.outputs.iter().map(|output| (output.name().into(), output.kind)).chain(hidden).collect(),
-                tuples: base.tuples,
-                totals: totals
-                    .map(|(output, total)| {
-                        (output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind))
-                    })
-                    .collect(),
-                band: settings
-                    .extras
-                    .tolerance
-                    .map(|tolerance| tolerance.band(settings.extras.delta))
-                    .map(|(passes, fails, _)| (passes, fails)),
-            }
-        };
         let credible = settings.periods.and_then(|periods| timeline.credible(periods)).unwrap_or(0..0);
         let every = settings.periods.map_or(0, |periods| periods.every);
         let period = |(&period, stretch): (&i128, &Stretch)| PeriodInfo {
@@ -397,7 +418,7 @@ impl Seal {
             lost_packets: timeline.stretches().map(|stretch| stretch.lost).fold(0, u64::saturating_add),
             time: tally.span.map(TimeRange::of_rows),
             parts: self.body.provenance.parts.len(),
-            queries: self.body.shapes.iter().enumerate().map(query).collect(),
+            queries: (0..self.body.shapes.len()).map(|query| self.query_info(query)).collect(),
             every: settings.periods.map(|periods| Duration::from_nanos(periods.every as u64)),
             periods: timeline.periods.iter().map(period).collect(),
             gaps: timeline
@@ -429,12 +450,10 @@ impl fmt::Debug for Seal {
 
 pub(crate) fn too_large(shape: &Shape, aggregate: usize) -> Error {
     let name = quoted(shape.aggregates().nth(aggregate).map_or("", |output| output.name()));
-    Error::limit(match shape.beyond.wide.contains(&aggregate) {
-        true => format!(
-            "the absolute values of {name} add up to more than 38 digits; seal shorter stretches, or sum a coarser unit"
-        ),
-        false => format!(
-            "the absolute values of {name} add up to 2^60 or more, past which a verdict needs a second modulus; seal every part with --wide"
-        ),
-    })
+    let rest = if shape.beyond.wide.contains(&aggregate) {
+        "more than 38 digits; seal shorter stretches, or sum a coarser unit"
+    } else {
+        "2^60 or more, past which a verdict needs a second modulus; seal every part with --wide"
+    };
+    Error::limit(format!("the absolute values of {name} add up to {rest}"))
 }

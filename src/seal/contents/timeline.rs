@@ -130,8 +130,12 @@ impl Timeline {
     pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
         self.narrow(other.open.clone(), layouts);
         self.rest.add(&other.rest, layouts);
-        other.periods.iter().for_each(|(&period, stretch)| self.stretch(Some(period), layouts).add(stretch, layouts));
-        other.gaps.iter().for_each(|gap| self.add_gap(gap.clone()));
+        for (&period, stretch) in &other.periods {
+            self.stretch(Some(period), layouts).add(stretch, layouts);
+        }
+        for gap in &other.gaps {
+            self.add_gap(gap.clone());
+        }
         self.is_live |= other.is_live;
     }
 
@@ -189,8 +193,10 @@ impl Timeline {
         const MOST: usize = 1000;
         self.gaps.insert(self.gaps.partition_point(|other| other.time.end <= gap.time.end), gap);
         if self.gaps.len() > MOST {
-            let (oldest, next) = (self.gaps.remove(0), &mut self.gaps[0]);
-            (next.time.start, next.is_inside) = (next.time.start.min(oldest.time.start), true);
+            let oldest = self.gaps.remove(0);
+            let next = &mut self.gaps[0];
+            next.time.start = next.time.start.min(oldest.time.start);
+            next.is_inside = true;
         }
     }
 
@@ -208,15 +214,23 @@ impl Timeline {
         if loss.packets > 0 {
             let stretch = self.stretch(last, layouts);
             stretch.lost = stretch.lost.saturating_add(loss.packets);
-            (first != last).then(|| self.add_gap(Gap { time: loss.time.clone(), is_inside: true }));
+            if first != last {
+                self.add_gap(Gap { time: loss.time.clone(), is_inside: true });
+            }
         }
     }
 
     /// All that a source knows to be missing.
     pub fn account_for(&mut self, account: &Account, periods: Option<Periods>, layouts: &[Layout]) {
-        account.losses.iter().for_each(|loss| self.lose(loss, periods, layouts));
-        let gaps = account.gaps.iter().map(|time| (time, true)).chain(account.edges.iter().map(|time| (time, false)));
-        gaps.for_each(|(time, is_inside)| self.add_gap(Gap { time: time.clone(), is_inside }));
+        for loss in &account.losses {
+            self.lose(loss, periods, layouts);
+        }
+        for time in &account.gaps {
+            self.add_gap(Gap { time: time.clone(), is_inside: true });
+        }
+        for time in &account.edges {
+            self.add_gap(Gap { time: time.clone(), is_inside: false });
+        }
     }
 
     /// Whether packets may be missing from a range of time, or from the stream as a whole.
@@ -228,9 +242,9 @@ impl Timeline {
 
     fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
         self.open = self.open.start.max(to.start)..self.open.end.min(to.end);
-        self.periods
-            .extract_if(.., |period, _| !self.open.contains(period))
-            .for_each(|(_, stretch)| self.rest.add(&stretch, layouts));
+        for (_, stretch) in self.periods.extract_if(.., |period, _| !self.open.contains(period)) {
+            self.rest.add(&stretch, layouts);
+        }
     }
 
     pub fn has_expired(&self) -> bool {
@@ -245,7 +259,8 @@ impl Timeline {
         for (&period, stretch) in &self.periods {
             match runs.last_mut() {
                 Some((run, rows)) if period - run.end <= gap => {
-                    (run.end, *rows) = (period + 1, *rows + u128::from(stretch.rows))
+                    run.end = period + 1;
+                    *rows += u128::from(stretch.rows);
                 }
                 _ => runs.push((period..period + 1, stretch.rows.into())),
             }
@@ -287,39 +302,37 @@ impl Timeline {
             Span::Between(from, to) => (from.unwrap_or(oldest * every), to.unwrap_or(newest * every)),
         };
         let resumes = self.periods.range(credible.end..=credible.end + PAUSE / every).next().is_some();
-        let (first, end) = (from.div_euclid(every), (to + every - 1).div_euclid(every));
+        let is_doubtful_last = resumes && matches!(asked, Span::Last(_));
+        let first = from.div_euclid(every);
+        let end = (to + every - 1).div_euclid(every);
+        let starts_open = matches!(asked, Span::Between(None, _));
+        let ends_open = matches!(asked, Span::Between(_, None));
         let covers = |period| credible.contains(&period) || self.periods.contains_key(&period);
-        let cause = match () {
-            () if from >= to => "is empty".into(),
-            () if first < self.open.start
-                || (matches!(asked, Span::Between(None, _)) && self.open.start != i128::MIN) =>
-            {
-                "begins in a period that has expired".into()
-            }
-            () if end > self.open.end || (matches!(asked, Span::Between(_, None)) && self.open.end != i128::MAX) => {
-                "reaches outside the periods that were kept".into()
-            }
-            () if resumes && matches!(asked, Span::Last(_)) => {
-                format!("may not be the last, since a few rows follow it, up to {}", Value::Timestamp(newest * every))
-            }
-            () if !covers(first) || !covers(end - 1) => "reaches outside the time that was sealed".into(),
-            () if (first * every, end * every) != (from, to) => {
-                format!("is off the boundaries of the seal's {} periods", spell_duration(every))
-            }
-            () => return Ok(first..end),
-        };
-        let start = (from + every / 2).div_euclid(every).clamp(credible.start, credible.end - 1);
-        let nearest = [start, (to + every / 2).div_euclid(every).clamp(start + 1, credible.end)]
-            .map(|period| Value::Timestamp(period * every));
-        let remedy = if resumes && matches!(asked, Span::Last(_)) {
-            "to check it all the same, give"
+        let cause = if from >= to {
+            "is empty".into()
+        } else if first < self.open.start || (starts_open && self.open.start != i128::MIN) {
+            "begins in a period that has expired".into()
+        } else if end > self.open.end || (ends_open && self.open.end != i128::MAX) {
+            "reaches outside the periods that were kept".into()
+        } else if is_doubtful_last {
+            format!("may not be the last, since a few rows follow it, up to {}", Value::Timestamp(newest * every))
+        } else if !covers(first) || !covers(end - 1) {
+            "reaches outside the time that was sealed".into()
+        } else if first * every != from || end * every != to {
+            format!("is off the boundaries of the seal's {} periods", spell_duration(every))
         } else {
-            "the nearest valid range is"
+            return Ok(first..end);
         };
-        let (from, to) = (Value::Timestamp(from), Value::Timestamp(to));
+
+        let nearest_start = (from + every / 2).div_euclid(every).clamp(credible.start, credible.end - 1);
+        let nearest_end = (to + every / 2).div_euclid(every).clamp(nearest_start + 1, credible.end);
+        let remedy = if is_doubtful_last { "to check it all the same, give" } else { "the nearest valid range is" };
         Err(Error::usage(format!(
-            "the range {from} to {to} {cause}; {remedy} --from {} --to {}",
-            nearest[0], nearest[1]
+            "the range {} to {} {cause}; {remedy} --from {} --to {}",
+            Value::Timestamp(from),
+            Value::Timestamp(to),
+            Value::Timestamp(nearest_start * every),
+            Value::Timestamp(nearest_end * every)
         )))
     }
 }
@@ -348,7 +361,7 @@ impl Dyadic {
             };
             below.as_chunks().0.iter().map(sum).collect()
         };
-        let next = |below: &Vec<Stretch>| (below.len() > 1).then(|| pairs(below.iter().collect()));
+        let next = |below: &Vec<Stretch>| if below.len() > 1 { Some(pairs(below.iter().collect())) } else { None };
         let levels = std::iter::successors(Some(pairs(timeline.periods.values().collect())), next).collect();
         Self { periods: timeline.periods.keys().copied().collect(), levels }
     }
@@ -356,12 +369,12 @@ impl Dyadic {
     pub fn sum(&self, timeline: &Timeline, range: Range<i128>, layouts: &[Layout]) -> Stretch {
         let [mut start, mut end] =
             [range.start, range.end].map(|bound| self.periods.partition_point(|&period| period < bound));
-        let (mut sum, mut level) = (Stretch::empty(layouts), 0_usize);
+        let mut sum = Stretch::empty(layouts);
+        let mut level = 0_usize;
         while start < end {
-            let node = |index: usize| {
-                level
-                    .checked_sub(1)
-                    .map_or_else(|| &timeline.periods[&self.periods[index]], |above| &self.levels[above][index])
+            let node = |index: usize| match level {
+                0 => &timeline.periods[&self.periods[index]],
+                _ => &self.levels[level - 1][index],
             };
             if start % 2 == 1 {
                 sum.add(node(start), layouts);
@@ -369,7 +382,9 @@ impl Dyadic {
             if end % 2 == 1 {
                 sum.add(node(end - 1), layouts);
             }
-            (start, end, level) = (start.div_ceil(2), end / 2, level + 1);
+            start = start.div_ceil(2);
+            end /= 2;
+            level += 1;
         }
         sum
     }

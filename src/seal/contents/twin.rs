@@ -50,28 +50,35 @@ impl Twin {
                 || theirs.is_all_null
                 || ours.kind == theirs.kind
                 || ours.kind.scale().and(theirs.kind.scale()).is_some();
-            (agree && ours.name == theirs.name).then_some(())?;
+            if !agree || ours.name != theirs.name {
+                return None;
+            }
             if ours.is_all_null {
                 ours.clone_from(theirs);
             }
         }
         for (query, (ours, theirs)) in twin.shapes.iter_mut().zip(&other.shapes).enumerate() {
-            let (mut nulls, mut aggregates) = (twin.null_keys[query].iter_mut().zip(&other.null_keys[query]), 0..);
+            let mut nulls = twin.null_keys[query].iter_mut().zip(&other.null_keys[query]);
+            let mut aggregates = 0..;
             for (ours, theirs) in ours.outputs.iter_mut().zip(&theirs.outputs) {
                 if ours.role == Role::Key {
                     let (is_null, &is_theirs_null) = nulls.next()?;
-                    (*is_null || is_theirs_null || ours.kind.stored_like(theirs.kind)).then_some(())?;
+                    if !*is_null && !is_theirs_null && !ours.kind.stored_like(theirs.kind) {
+                        return None;
+                    }
                     if *is_null && !is_theirs_null {
-                        (ours.kind, *is_null) = (theirs.kind, false);
+                        ours.kind = theirs.kind;
+                        *is_null = false;
                     }
                     continue;
                 }
-                let (aggregate, gain) = (aggregates.next()?, theirs.kind.scale()?.saturating_sub(ours.kind.scale()?));
+                let aggregate = aggregates.next()?;
+                let gain = theirs.kind.scale()?.saturating_sub(ours.kind.scale()?);
                 if gain > 0 {
                     let factor = u64::try_from(power_of_ten(gain)?).ok()?;
-                    twin.timeline
-                        .stretches_mut()
-                        .for_each(|stretch| stretch.records[query].base.scale(aggregate, factor, scheme));
+                    for stretch in twin.timeline.stretches_mut() {
+                        stretch.records[query].base.scale(aggregate, factor, scheme);
+                    }
                     ours.kind = theirs.kind;
                 }
             }

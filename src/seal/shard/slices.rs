@@ -24,7 +24,7 @@ impl Slicer {
 
     /// The most rows that a join may make of a slice of this length. A single row cannot be cut.
     pub fn room_for(most_rows: usize, rows: usize) -> Option<usize> {
-        (rows > 1).then(|| most_rows.min(MOST_JOINED).max(rows))
+        if rows > 1 { Some(most_rows.min(MOST_JOINED).max(rows)) } else { None }
     }
 
     /// The slice that begins at `start`.

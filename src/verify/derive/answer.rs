@@ -48,9 +48,15 @@ impl Shard for Claimer<'_> {
             ordinal: rows.origin.ordinal + row as u64,
         };
         let Some(limit) = self.listing.limit else {
-            return (0..rows.len()).try_for_each(|row| {
-                self.sorter.push(|key| exact().for_each(|column| encode(&column.cell(row), RISING, key)), &claimed(row))
-            });
+            for row in 0..rows.len() {
+                let write_key = |key: &mut Vec<u8>| {
+                    for column in exact() {
+                        encode(&column.cell(row), RISING, key);
+                    }
+                };
+                self.sorter.push(write_key, &claimed(row))?;
+            }
+            return Ok(());
         };
         // One row past the limit is enough to show that there are too many.
         let room = if limit.has_ties {
@@ -59,13 +65,9 @@ impl Shard for Claimer<'_> {
             limit.count.saturating_add(1).saturating_sub(self.kept.len() as u64)
         };
         hash_rows(exact(), rows.len(), &mut self.hashes);
-        self.kept.extend(
-            self.hashes
-                .iter()
-                .enumerate()
-                .take(room.try_into().unwrap_or(usize::MAX))
-                .map(|(row, &hash)| (hash, claimed(row))),
-        );
+        for (row, &hash) in self.hashes.iter().enumerate().take(room.try_into().unwrap_or(usize::MAX)) {
+            self.kept.push((hash, claimed(row)));
+        }
         Ok(())
     }
 
@@ -108,12 +110,14 @@ impl Task {
         workers: &Workers,
         memory: usize,
     ) -> Result<Self> {
-        let (listing, budget) = (program.answer().1, memory / workers.count()?);
+        let (_, listing) = program.answer();
+        let budget = memory / workers.count()?;
         let read = |result: &Replay| {
             let shard = || Claimer { listing, kept: Vec::new(), sorter: Sorter::new(budget / 2), hashes: Vec::new() };
             Pass::new(workers, &requests, None, shard)?.run(in_turn(result.inputs(), Purpose::Result(&requests)))
         };
-        let (mut claims, mut own) = (Claims::default(), None);
+        let mut claims = Claims::default();
+        let mut own = None;
         if let Some((Claimer { kept, sorter, .. }, account, _)) = result.map(read).transpose()? {
             for (hash, row) in kept {
                 claims.by_hash.entry(hash).or_default().push(claims.rows.len());
@@ -145,10 +149,7 @@ impl Task {
         let listing = self.job.program.answer().1;
         let window = listing.limit.map(|limit| top.window(limit));
         if let Some(output) = output {
-            let mut listed = window.iter().flatten().cloned();
-            let mut sorted = in_order.sorted()?;
-            let rows = std::iter::from_fn(|| listed.next().map(Ok).or_else(|| sorted.take(None).transpose()));
-            verdict.rows = write(output, &self.requests, listing, rows)?;
+            verdict.rows = write(output, &self.requests, listing, rows_in_order(window.as_deref(), in_order)?)?;
         }
         let mut outcome = Outcome { doubt, has_sorted_null, ..Outcome::default() };
         let Some((mut claims, account)) = self.result else { return Ok(outcome) };
@@ -161,7 +162,8 @@ impl Task {
             claims.push(|key| exact.for_each(|_| encode(&Cell::Null, RISING, key)), &blank)?;
             claimed.push(blank);
         }
-        let sequence = self.job.program.manner.checks_order.then(|| Sequence::new(self.job.budget));
+        let checks_order = self.job.program.manner.checks_order;
+        let sequence = if checks_order { Some(Sequence::new(self.job.budget)) } else { None };
         let mut comparison = Comparison::new(listing, sequence);
         let tie = match listing.limit {
             Some(limit) => comparison.of_top(top, limit, claimed)?,
@@ -189,21 +191,35 @@ impl Task {
         if is_excused && !reasons.is_empty() {
             outcome.doubt = outcome.doubt.or(Some(AT_AN_EDGE));
         }
-        if let (Some(sequence), true) = (sequence, reasons.is_empty()) {
+        if reasons.is_empty()
+            && let Some(sequence) = sequence
+        {
             let course = sequence.follow(listing)?;
             outcome.has_ties = course.has_ties;
             reasons.extend(course.fault);
         }
-        verdict.rows = account.rows;
-        verdict.ok &= reasons.is_empty();
-        verdict.exact &= reasons.is_empty();
-        verdict.reasons.extend(reasons);
-        verdict.notes.extend(account.notes);
+        record(verdict, account, reasons);
         Ok(outcome)
     }
 }
 
-/// Gives the number of rows.
+/// Adds to a verdict what was read of the result, and how it differs from the answer.
+fn record(verdict: &mut Verdict, account: Account, reasons: Vec<String>) {
+    verdict.rows = account.rows;
+    verdict.ok &= reasons.is_empty();
+    verdict.exact &= reasons.is_empty();
+    verdict.reasons.extend(reasons);
+    verdict.notes.extend(account.notes);
+}
+
+/// The answer's rows: those of its window if it has a limit, and otherwise those that were sorted.
+fn rows_in_order(window: Option<&[AnswerRow]>, in_order: Sorter) -> Result<impl Iterator<Item = Result<AnswerRow>>> {
+    let listed = window.unwrap_or_default().iter().cloned().map(Ok);
+    let mut sorted = in_order.sorted()?;
+    Ok(listed.chain(std::iter::from_fn(move || sorted.take(None).transpose())))
+}
+
+/// Writes the answer, and gives the number of rows.
 fn write(
     output: Output,
     requests: &[Request],
@@ -211,8 +227,9 @@ fn write(
     rows: impl Iterator<Item = Result<AnswerRow>>,
 ) -> Result<u64> {
     let (mut writer, mut encoder) = TableWriter::create(output, None, requests)?;
-    let (mut batch, in_order, mut count) =
-        (Batch::new(requests.iter().map(|request| request.kind)), Vec::from_iter(0..requests.len()), 0);
+    let mut batch = Batch::new(requests.iter().map(|request| request.kind));
+    let in_order = Vec::from_iter(0..requests.len());
+    let mut count = 0;
     let mut flush = |batch: &mut Batch| {
         encoder.encode(&batch.view(&in_order, Origin { file: "the answer", ..Origin::default() }.after(count)))?;
         count += batch.len as u64;
@@ -230,5 +247,6 @@ fn write(
         }
     }
     flush(&mut batch)?;
-    writer.finish()?.commit().map(|()| count)
+    writer.finish()?.commit()?;
+    Ok(count)
 }

@@ -8,7 +8,7 @@ use super::sorter::Sorted;
 use super::top::Top;
 use crate::column::{Cell, Key, float_of, render};
 use crate::error::{Result, counted};
-use crate::query::{Limit, Listing};
+use crate::query::{Limit, Listing, Place};
 
 /// The rows that a verdict spells out, of each kind.
 const EXAMPLES: usize = 3;
@@ -28,13 +28,44 @@ enum Standing {
 
 /// Some rows in words, and how many there are.
 #[derive(Default)]
-struct Examples(Vec<String>, u64);
+struct Examples {
+    shown: Vec<String>,
+    count: u64,
+}
 
 impl Examples {
     fn add(&mut self, count: u64, words: impl FnOnce() -> String) {
-        self.0.extend((self.0.len() < EXAMPLES).then(words));
-        self.1 = self.1.saturating_add(count);
+        if self.shown.len() < EXAMPLES {
+            self.shown.push(words());
+        }
+        self.count = self.count.saturating_add(count);
     }
+
+    /// The rows in words, and then their number if some are not shown.
+    fn into_reasons(mut self, what: &str) -> Vec<String> {
+        if self.count > self.shown.len() as u64 {
+            self.shown.push(format!("{} {what} in all", counted(self.count, "row")));
+        }
+        self.shown
+    }
+}
+
+/// Rows of the answer and of the result that agree in all their exact values.
+#[derive(Default)]
+struct Bucket {
+    rows: Vec<(AnswerRow, Standing)>,
+    claims: Vec<Claimed>,
+}
+
+/// The further of a value's two bounds from the value itself, or `least` if that is more.
+fn widest_bound(row: &AnswerRow, place: &Place, least: f64) -> f64 {
+    let size = |at: usize| match (&row.cells[at], place.kind.scale()) {
+        (&Cell::Number(units), Some(scale)) => units as f64 / 10_f64.powi(scale.into()),
+        (&Cell::Number(code), None) => float_of(code as i64),
+        _ => f64::NAN,
+    };
+    let middle = if size(place.value).is_finite() { size(place.value) } else { size(place.ends[0]) };
+    place.ends.iter().fold(least, |most, &end| most.max((size(end) - middle).abs()))
 }
 
 pub(super) struct Comparison<'a> {
@@ -80,7 +111,8 @@ impl<'a> Comparison<'a> {
         pairs: &mut Vec<Pair>,
     ) -> u64 {
         let loose = self.listing.outputs.iter().enumerate().find(|(_, place)| !place.is_exact());
-        let (before, mut start) = (claims.len(), 0);
+        let before = claims.len();
+        let mut start = 0;
         claims.retain(|claim| {
             // Only rows whose first loose value is near the claim's need be looked at.
             let side = |row: &AnswerRow| {
@@ -111,29 +143,19 @@ impl<'a> Comparison<'a> {
         (before - claims.len()) as u64
     }
 
-    /// Rows and claims that agree in all their exact values.
+    /// Compares rows and claims that agree in all their exact values.
     fn compare(&mut self, mut rows: Vec<(AnswerRow, Standing)>, mut claims: Vec<Claimed>) -> Result<()> {
         let outputs = &self.listing.outputs;
         rows.sort_by(|a, b| {
             outputs.iter().map(|place| &a.0.cells[place.value]).cmp(outputs.iter().map(|place| &b.0.cells[place.value]))
         });
         claims.sort_by(|a, b| a.cells.cmp(&b.cells));
-        for ((row, _), place) in rows.iter().flat_map(|row| {
-            outputs.iter().filter(|place| place.ends != [place.value; 2]).map(move |place| (row, place))
-        }) {
-            let size = |at: usize| {
-                if let Cell::Number(number) = row.cells[at] {
-                    place
-                        .kind
-                        .scale()
-                        .map_or(float_of(number as i64), |scale| number as f64 / 10_f64.powi(scale.into()))
-                } else {
-                    f64::NAN
-                }
-            };
-            let middle = Some(size(place.value)).filter(|value| value.is_finite()).unwrap_or(size(place.ends[0]));
-            self.slack = place.ends.iter().fold(self.slack, |most, &end| most.max((size(end) - middle).abs()));
+        for (row, _) in &rows {
+            for place in outputs.iter().filter(|place| place.ends != [place.value; 2]) {
+                self.slack = widest_bound(row, place, self.slack);
+            }
         }
+
         let mut pairs = Vec::new();
         self.pair(&mut rows, Standing::Required, &mut claims, &mut pairs);
         if rows.iter().any(|row| row.1 != Standing::Required) {
@@ -154,10 +176,12 @@ impl<'a> Comparison<'a> {
             || rows
                 .iter()
                 .any(|(row, standing)| *standing == Standing::Required && row.repeats > 0 && !row.is_unsettled);
-        let (mut extra, mut missing) = (std::mem::take(&mut self.extra), std::mem::take(&mut self.missing));
-        claims.iter().for_each(|claim| {
-            extra.add(1, || format!("{}: the answer has no row {}", claim.place, self.spell(claim.cells.clone())))
-        });
+
+        let mut extra = std::mem::take(&mut self.extra);
+        let mut missing = std::mem::take(&mut self.missing);
+        for claim in &claims {
+            extra.add(1, || format!("{}: the answer has no row {}", claim.place, self.spell(claim.cells.clone())));
+        }
         for (row, _) in rows.iter().filter(|(row, standing)| *standing == Standing::Required && row.repeats > 0) {
             missing.add(row.repeats, || {
                 format!("the result lacks the row {}", self.spell(outputs.iter().map(|place| row.shown(place))))
@@ -168,89 +192,97 @@ impl<'a> Comparison<'a> {
         Ok(())
     }
 
-    /// Of an answer without a limit. Both are sorted by their exact values.
+    /// Compares an answer that has no limit. Both are sorted by their exact values.
     pub fn of_all(&mut self, mut rows: Sorted, mut claims: Sorted) -> Result<()> {
         while let Some(key) = rows.peek().into_iter().chain(claims.peek()).map(|next| next.0).min().map(<[u8]>::to_vec)
         {
-            let standing = |row: AnswerRow| {
+            let mut bucket = Bucket::default();
+            while let Some(row) = rows.take::<AnswerRow>(Some(&key))? {
                 let standing = match (row.is_doubtful, row.is_passed) {
                     (true, _) => Standing::Optional,
                     (false, true) => Standing::Required,
                     (false, false) => Standing::Barred,
                 };
-                (row, standing)
-            };
-            let own = std::iter::from_fn(|| rows.take(Some(&key)).transpose())
-                .map(|row| row.map(standing))
-                .collect::<Result<_>>()?;
-            self.compare(own, std::iter::from_fn(|| claims.take(Some(&key)).transpose()).collect::<Result<_>>()?)?;
+                bucket.rows.push((row, standing));
+            }
+            while let Some(claim) = claims.take(Some(&key))? {
+                bucket.claims.push(claim);
+            }
+            self.compare(bucket.rows, bucket.claims)?;
         }
         Ok(())
     }
 
-    /// Of an answer with one. Gives a further reason if the ties are not right.
+    /// Compares an answer that has a limit. Gives a further reason if the ties are not right.
     pub fn of_top(&mut self, top: Top, limit: Limit, claims: Vec<Claimed>) -> Result<Option<String>> {
-        let (listing, window) = (self.listing, top.window(limit));
+        let listing = self.listing;
+        let window = top.window(limit);
         let standing = |row: &AnswerRow| {
-            let (first, last) = (row.sure_order(window.first()?, listing), row.sure_order(window.last()?, listing));
-            match (
-                first.is_lt() || last.is_gt(),
-                last.is_eq() && top.threshold.is_some() && !limit.has_ties,
-                first.is_eq() && limit.offset > 0,
-            ) {
-                (true, ..) => None,
-                (_, true, _) => Some(Standing::Closing),
-                (_, _, true) => Some(Standing::Opening),
-                _ => Some(Standing::Required),
+            let first = row.sure_order(window.first()?, listing);
+            let last = row.sure_order(window.last()?, listing);
+            if first.is_lt() || last.is_gt() {
+                None
+            } else if last.is_eq() && top.threshold.is_some() && !limit.has_ties {
+                Some(Standing::Closing)
+            } else if first.is_eq() && limit.offset > 0 {
+                Some(Standing::Opening)
+            } else {
+                Some(Standing::Required)
             }
         };
         let due =
             |wanted| window.iter().filter(|row| standing(row) == Some(wanted)).map(|row| row.repeats).sum::<u64>();
-        let (opening, closing) = (due(Standing::Opening), due(Standing::Closing));
-        let (mut buckets, exact) = (BTreeMap::<Key, (Vec<_>, Vec<_>)>::new(), || {
-            listing.outputs.iter().enumerate().filter(|(_, place)| place.is_exact())
-        });
+        let opening = due(Standing::Opening);
+        let closing = due(Standing::Closing);
+
+        let exact = || listing.outputs.iter().enumerate().filter(|(_, place)| place.is_exact());
+        let mut buckets = BTreeMap::<Key, Bucket>::new();
         let unclaimed = top.first.iter().filter(|(_, is_claimed)| !is_claimed).map(|(row, _)| row);
-        for (row, standing) in top.claimed.iter().chain(unclaimed).filter_map(|row| Some((row, standing(row)?))) {
-            buckets
-                .entry(exact().map(|(_, place)| row.cells[place.value].clone()).collect())
-                .or_default()
-                .0
-                .push((row.clone(), standing));
+        for row in top.claimed.iter().chain(unclaimed) {
+            let Some(standing) = standing(row) else { continue };
+            let key = exact().map(|(_, place)| row.cells[place.value].clone()).collect();
+            buckets.entry(key).or_default().rows.push((row.clone(), standing));
         }
-        claims.into_iter().for_each(|claim| {
-            buckets.entry(exact().map(|(at, _)| claim.cells[at].clone()).collect()).or_default().1.push(claim)
-        });
-        buckets.into_values().try_for_each(|(rows, claims)| self.compare(rows, claims))?;
+        for claim in claims {
+            let key = exact().map(|(at, _)| claim.cells[at].clone()).collect();
+            buckets.entry(key).or_default().claims.push(claim);
+        }
+        for bucket in buckets.into_values() {
+            self.compare(bucket.rows, bucket.claims)?;
+        }
+        Ok(self.wrong_ties(&window, opening, closing))
+    }
+
+    /// Why the result has not the `opening` and `closing` rows that tie at the window's two ends, if it has not.
+    fn wrong_ties(&self, window: &[AnswerRow], opening: u64, closing: u64) -> Option<String> {
+        if self.tied == opening + closing {
+            if (self.opening[0]..=self.opening[1]).contains(&opening) {
+                return None;
+            }
+            return Some(format!(
+                "of the rows that tie at the two ends, the answer has {opening} at its start and {closing} at its end, \
+                 and the result has not"
+            ));
+        }
+        let listing = self.listing;
         let example = window
             .last()
             .map(|row| self.spell(listing.outputs.iter().map(|place| row.shown(place))))
             .unwrap_or_default();
-        Ok(match self.tied == opening + closing {
-            true if (self.opening[0]..=self.opening[1]).contains(&opening) => None,
-            true => Some(format!(
-                "of the rows that tie at the two ends, the answer has {opening} at its start and {closing} at its end, and the result has not"
-            )),
-            false if opening + closing == 1 && self.tied == 0 => {
-                Some(format!("the result lacks the row {example}, or one that ties with it"))
-            }
-            false => Some(format!(
-                "the answer has {} that tie at its ends, such as {example}, and the result has {}",
-                counted(opening + closing, "row"),
-                self.tied
-            )),
-        })
+        if opening + closing == 1 && self.tied == 0 {
+            return Some(format!("the result lacks the row {example}, or one that ties with it"));
+        }
+        let due = counted(opening + closing, "row");
+        Some(format!("the answer has {due} that tie at its ends, such as {example}, and the result has {}", self.tied))
     }
 
     pub fn wrong_rows(&self) -> u64 {
-        self.extra.1.saturating_add(self.missing.1)
+        self.extra.count.saturating_add(self.missing.count)
     }
 
     pub fn reasons(self) -> Vec<String> {
-        let more = |Examples(shown, count): Examples, what: &str| {
-            let rest = (count > shown.len() as u64).then(|| format!("{} {what} in all", counted(count, "row")));
-            shown.into_iter().chain(rest)
-        };
-        more(self.extra, "that the answer lacks").chain(more(self.missing, "that the result lacks")).collect()
+        let mut reasons = self.extra.into_reasons("that the answer lacks");
+        reasons.extend(self.missing.into_reasons("that the result lacks"));
+        reasons
     }
 }

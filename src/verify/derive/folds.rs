@@ -27,7 +27,13 @@ pub(super) enum State {
 
 fn compact<T: Ord>(values: &mut Vec<(T, u64)>) {
     values.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-    values.dedup_by(|later, first| (later.0 == first.0).then(|| first.1 = first.1.saturating_add(later.1)).is_some());
+    values.dedup_by(|(later, weight), (first, total)| {
+        let is_same = later == first;
+        if is_same {
+            *total = total.saturating_add(*weight);
+        }
+        is_same
+    });
 }
 
 /// The value at a rank, in linear time. The weights add up to more than `rank`.
@@ -42,11 +48,18 @@ fn select<T: Ord + Clone>(mut values: &mut [(T, u64)], mut rank: u64, mut total:
         };
         let (below, middle, above) = values.select_nth_unstable_by(at, |a, b| a.0.cmp(&b.0));
         let less: u64 = below.iter().map(|value| value.1).sum();
-        (values, rank, total) = match rank.checked_sub(less) {
-            None => (below, rank, less),
+        match rank.checked_sub(less) {
+            None => {
+                values = below;
+                total = less;
+            }
             Some(rest) if rest < middle.1 => return middle.0.clone(),
-            Some(rest) => (above, rest - middle.1, total - less - middle.1),
-        };
+            Some(rest) => {
+                values = above;
+                rank = rest - middle.1;
+                total = total - less - middle.1;
+            }
+        }
     }
 }
 
@@ -102,7 +115,8 @@ impl Folded<'_> {
     /// The row of the least or the greatest value, or any if all are NULL.
     #[inline]
     pub fn best(&self, rows: Range<usize>, is_greatest: bool) -> usize {
-        let (first, present) = (rows.start, rows.filter(|&row| !self.column.is_null(row)));
+        let first = rows.start;
+        let present = rows.filter(|&row| !self.column.is_null(row));
         match (self.words, is_greatest) {
             (Some(words), true) => present.max_by_key(|&row| words[row]),
             (Some(words), false) => present.min_by_key(|&row| words[row]),
@@ -125,8 +139,8 @@ impl State {
 
     /// Gives about how many bytes it has grown by.
     pub fn absorb(&mut self, fold: Fold, values: &Folded, weights: &Folded, mut rows: Range<usize>) -> Result<usize> {
-        let (column, grown) =
-            (values.column, rows.len() * (2 * size_of::<(Cell, u64)>() + values.column.longest_text()));
+        let column = values.column;
+        let grown = rows.len() * (2 * size_of::<(Cell, u64)>() + column.longest_text());
         match self {
             Self::Sum(sum) => {
                 *sum = match values.words {
@@ -208,9 +222,12 @@ impl State {
 
 /// Fills `words` with a column's numbers, if they all fit.
 pub(super) fn as_words<'w>(column: &Column, words: &'w mut Vec<i64>) -> Option<&'w mut [i64]> {
-    (column.kind() != ColumnType::Text && !column.kind().holds_bits() && column.bits() <= 63).then(|| {
-        words.resize(column.len(), 0);
-        blocks(column.len()).for_each(|rows| column.load_words(rows.clone(), &mut words[rows]));
-        &mut words[..]
-    })
+    if column.kind() == ColumnType::Text || column.kind().holds_bits() || column.bits() > 63 {
+        return None;
+    }
+    words.resize(column.len(), 0);
+    for rows in blocks(column.len()) {
+        column.load_words(rows.clone(), &mut words[rows]);
+    }
+    Some(&mut words[..])
 }

@@ -16,9 +16,16 @@ use crate::query::{Fold, Grouping, Manner};
 /// A group that may get more rows: its keys, and a state for each fold.
 type Open = (Key, Vec<State>);
 
-/// The stretches of the witness that have been seen, by their first row: where each ends, and its first and last group.
+/// Neighbouring rows of the witness that have been seen.
+struct Stretch {
+    end: u64,
+    /// Its first and its last group.
+    open: Vec<Open>,
+}
+
+/// The stretches of the witness that have been seen, by their first row.
 #[derive(Default)]
-pub(super) struct Seams(Mutex<BTreeMap<u64, (u64, Vec<Open>)>>);
+pub(super) struct Seams(Mutex<BTreeMap<u64, Stretch>>);
 
 /// One worker's part in one grouping.
 pub(super) struct Grouper {
@@ -36,7 +43,10 @@ pub(super) struct Grouper {
 }
 
 fn merge_states(spec: &Grouping, ours: &mut [State], theirs: Vec<State>) -> Result<()> {
-    ours.iter_mut().zip(theirs).zip(&spec.folds).try_for_each(|((ours, theirs), &(fold, _))| ours.merge(fold, theirs))
+    for ((ours, theirs), &(fold, _)) in ours.iter_mut().zip(theirs).zip(&spec.folds) {
+        ours.merge(fold, theirs)?;
+    }
+    Ok(())
 }
 
 fn new_states(spec: &Grouping) -> Vec<State> {
@@ -56,7 +66,8 @@ fn absorb(states: &mut [State], spec: &Grouping, values: &[Folded], rows: Range<
 fn find_runs(keys: &[&Column], rows: usize, marks: &mut Vec<u32>, starts: &mut Vec<u32>) {
     marks.clear();
     marks.resize(rows, 0);
-    for column in keys.iter().filter(|_| rows > 0) {
+    let keys = if rows > 0 { keys } else { &[] };
+    for column in keys {
         for (_, limbs) in column.live_planes() {
             marks[1..].iter_mut().zip(limbs).zip(&limbs[1..]).for_each(|((mark, before), limb)| *mark |= before ^ limb);
         }
@@ -98,10 +109,8 @@ impl Grouper {
         sorted: Option<(Range<u64>, &Seams)>,
         manner: Manner,
     ) -> Result<()> {
-        let (keys, mut words) = (
-            Vec::from_iter(spec.sets[self.set].0.iter().map(|&key| columns[spec.keys[key]])),
-            std::mem::take(&mut self.words),
-        );
+        let keys = Vec::from_iter(spec.sets[self.set].0.iter().map(|&key| columns[spec.keys[key]]));
+        let mut words = std::mem::take(&mut self.words);
         let values = Vec::from_iter(spec.folds.iter().zip(&mut words).map(|(&(_, at), words)| Folded {
             column: columns[at],
             words: as_words(columns[at], words).map(|words| &*words),
@@ -119,19 +128,22 @@ impl Grouper {
                     .map(|_| (keys.iter().map(|key| key.cell(run(at).start).into_owned()).collect(), states))
             };
             let ends = (0..runs.min(1)).chain((1..runs).last()).map(open).collect::<Result<_>>()?;
-            seams.sew(spec, span, ends)?.into_iter().try_for_each(|group| self.finish_group(spec, group, manner))?;
+            for group in seams.sew(spec, span, ends)? {
+                self.finish_group(spec, group, manner)?;
+            }
         } else {
             let mut key = Vec::new();
             for rows in (0..starts.len() - 1).map(run) {
                 key.clear();
-                keys.iter().for_each(|column| _ = postcard::to_io(&column.cell(rows.start), &mut key));
+                for column in &keys {
+                    _ = postcard::to_io(&column.cell(rows.start), &mut key);
+                }
                 self.held += match self.table.get_mut(&key[..]) {
                     Some(states) => absorb(states, spec, &values, rows)?,
                     None => {
-                        key.len()
-                            + 128
-                            + size_of::<State>() * values.len()
-                            + absorb(self.table.entry(key[..].into()).or_insert(new_states(spec)), spec, &values, rows)?
+                        let entry_bytes = key.len() + 128 + size_of::<State>() * values.len();
+                        let states = self.table.entry(key[..].into()).or_insert(new_states(spec));
+                        entry_bytes + absorb(states, spec, &values, rows)?
                     }
                 };
             }
@@ -139,7 +151,8 @@ impl Grouper {
                 self.spill()?;
             }
         }
-        (self.words, self.starts) = (words, starts);
+        self.words = words;
+        self.starts = starts;
         Ok(())
     }
 
@@ -152,8 +165,8 @@ impl Grouper {
         places: &[u32],
         manner: Manner,
     ) -> Result<()> {
-        let (count, runs) =
-            (places.len().saturating_sub(1), places.windows(2).map(|ends| ends[0] as usize..ends[1] as usize));
+        let count = places.len().saturating_sub(1);
+        let runs = places.windows(2).map(|ends| ends[0] as usize..ends[1] as usize);
         self.done.reset(count);
         let (own, rest) = self.done.columns.split_at_mut(spec.keys.len());
         for (key, out) in own.iter_mut().enumerate() {
@@ -197,7 +210,9 @@ impl Grouper {
     fn finish_group(&mut self, spec: &Grouping, (key, states): Open, manner: Manner) -> Result<()> {
         let mut row =
             Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner.absent_key_is_zero)));
-        spec.sets[self.set].0.iter().zip(key).for_each(|(&at, cell)| row[at] = cell);
+        for (&at, cell) in spec.sets[self.set].0.iter().zip(key) {
+            row[at] = cell;
+        }
         for (mut state, &(fold, _)) in states.into_iter().zip(&spec.folds) {
             let kind = spec.kinds[row.len()];
             let has_no_rows = row.get(spec.keys.len()) == Some(&Cell::Number(0));
@@ -220,7 +235,8 @@ impl Grouper {
     }
 
     pub fn merge(&mut self, mut other: Self) -> Result<()> {
-        other.spill().and_then(|()| self.spilled.merge(other.spilled))
+        other.spill()?;
+        self.spilled.merge(other.spilled)
     }
 
     /// Hands on the groups that are left, a batch at a time.
@@ -232,28 +248,29 @@ impl Grouper {
         mut hand_on: impl FnMut(&Batch) -> Result<()>,
     ) -> Result<()> {
         let stretches = std::mem::take(&mut *seams.0.lock().unwrap_or_else(PoisonError::into_inner));
-        let mut left = Vec::from_iter(stretches.into_values().flat_map(|stretch| stretch.1));
+        let mut left = Vec::from_iter(stretches.into_values().flat_map(|stretch| stretch.open));
         self.spill()?;
         // Without keys there is one group, even of no rows.
-        left.extend(
-            (left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].0.is_empty() && spec.totals_nothing)
-                .then(|| (Vec::new(), new_states(spec))),
-        );
+        if left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].0.is_empty() && spec.totals_nothing {
+            left.push((Vec::new(), new_states(spec)));
+        }
         self.done.reset(0);
-        left.into_iter().try_for_each(|group| self.finish_group(spec, group, manner))?;
+        for group in left {
+            self.finish_group(spec, group, manner)?;
+        }
         let mut sorted = std::mem::replace(&mut self.spilled, Sorter::new(0)).sorted()?;
         while let Some(key) = sorted.peek().map(|next| next.0.to_vec()) {
-            let (mut states, mut rest) = (new_states(spec), &key[..]);
+            let mut states = new_states(spec);
             while let Some(more) = sorted.take(Some(&key))? {
                 merge_states(spec, &mut states, more)?;
             }
-            let cells = std::iter::from_fn(|| {
-                postcard::take_from_bytes(rest).ok().map(|(cell, after)| {
-                    rest = after;
-                    cell
-                })
-            });
-            self.finish_group(spec, (cells.collect(), states), manner)?;
+            let mut cells = Key::new();
+            let mut rest = &key[..];
+            while let Ok((cell, after)) = postcard::take_from_bytes(rest) {
+                cells.push(cell);
+                rest = after;
+            }
+            self.finish_group(spec, (cells, states), manner)?;
             if self.done.len >= 4096 {
                 hand_on(&self.done)?;
                 self.done.reset(0);
@@ -277,24 +294,28 @@ impl Seams {
     /// Joins a stretch to its neighbours, and gives the groups that this leaves inside.
     fn sew(&self, spec: &Grouping, mut span: Range<u64>, own: Vec<Open>) -> Result<Vec<Open>> {
         let mut stretches = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let earlier = stretches
-            .range(..span.start)
-            .next_back()
-            .filter(|(_, stretch)| stretch.0 == span.start)
-            .map(|(&start, _)| start);
-        let (before, after) = (earlier.and_then(|start| stretches.remove(&start)), stretches.remove(&span.end));
-        span = earlier.unwrap_or(span.start)..after.as_ref().map_or(span.end, |after| after.0);
-        let mut groups = Vec::<Open>::new();
-        for (key, states) in
-            before.into_iter().flat_map(|before| before.1).chain(own).chain(after.into_iter().flat_map(|after| after.1))
+        let mut pieces = own;
+        if let Some((&start, before)) = stretches.range(..span.start).next_back()
+            && before.end == span.start
+            && let Some(before) = stretches.remove(&start)
         {
+            span.start = start;
+            pieces.splice(..0, before.open);
+        }
+        if let Some(after) = stretches.remove(&span.end) {
+            span.end = after.end;
+            pieces.extend(after.open);
+        }
+
+        let mut groups = Vec::<Open>::new();
+        for (key, states) in pieces {
             match groups.last_mut().filter(|last| last.0 == key) {
                 Some(last) => merge_states(spec, &mut last.1, states)?,
                 None => groups.push((key, states)),
             }
         }
         let inside = if groups.len() > 2 { groups.drain(1..groups.len() - 1).collect() } else { Vec::new() };
-        stretches.insert(span.start, (span.end, groups));
+        stretches.insert(span.start, Stretch { end: span.end, open: groups });
         Ok(inside)
     }
 }

@@ -7,11 +7,14 @@ use super::groups::{Grouper, Seams};
 use super::row::{AT_AN_EDGE, AnswerRows};
 use super::sorter::{RISING, Sorter, encode};
 use super::top::{Claims, Top};
-use crate::column::{Batch, Column, MARK, NULL, Origin, Rows, Selection};
+use crate::column::{Batch, Column, MARK, NULL, Origin, Rows, Selection, Tuples};
 use crate::error::{Error, Result};
 use crate::query::{Evaluator, Limit, Link, Listing, Outlet, Program};
 use crate::simd::Backend;
 use crate::verify::hidden::FloatBounds;
+
+const CUTS_A_TIE: &str =
+    "the subquery's LIMIT cuts through a tie, so the server may have chosen other rows; add keys to its ORDER BY";
 
 /// What is to be derived.
 pub(in crate::verify) struct Job {
@@ -28,7 +31,7 @@ pub(in crate::verify) struct Job {
     pub floats: Option<FloatBounds>,
 }
 
-/// One attempt at it.
+/// One attempt at a job.
 pub(in crate::verify) struct Run {
     job: Arc<Job>,
     is_sorted: bool,
@@ -92,6 +95,62 @@ fn hand_on(
     push(run, stations, harvest, view(batch, &Vec::from_iter(0..batch.columns.len())), span)
 }
 
+/// Notes in `harvest` whether engines may differ on a link's rows. Gives those that pass its filter, unless all go on.
+fn rows_to_pass_on(link: &Link, all: &Tuples, is_last: bool, harvest: &mut Harvest) -> Option<Vec<u32>> {
+    if !is_last && let Some(at) = link.unsettled {
+        let flags = all.column(all.keys[at]);
+        if (0..all.len).any(|row| flags.number(row) != 0) {
+            harvest.doubt = Some(AT_AN_EDGE);
+        }
+    }
+
+    // A whole answer keeps its doubtful rows, and the comparison weighs each.
+    if is_last && matches!(link.outlet, Outlet::Rows(Listing { limit: None, .. })) {
+        return None;
+    }
+    let [is_passed, is_sure] = link.doubt?.map(|at| all.column(all.keys[at]));
+    if (0..all.len).all(|row| is_sure.number(row) != 0 && is_passed.number(row) != 0) {
+        return None;
+    }
+    harvest.doubt = Some(AT_AN_EDGE);
+    Some((0..all.len as u32).filter(|&row| is_passed.number(row as usize) != 0).collect())
+}
+
+impl Harvest {
+    /// Keeps rows of an answer without a limit: by their exact values to compare, and in their order to write.
+    fn keep_all(&mut self, rows: &AnswerRows, job: &Job) -> Result<()> {
+        let listing = rows.listing;
+        for row in (0..rows.len).map(|row| rows.row(row)) {
+            if job.is_compared {
+                let write_key = |key: &mut Vec<u8>| {
+                    for place in listing.outputs.iter().filter(|place| place.is_exact()) {
+                        encode(&row.cells[place.value], RISING, key);
+                    }
+                };
+                self.by_values.push(write_key, &row)?;
+            }
+            if job.is_written && row.is_passed {
+                let write_key = |key: &mut Vec<u8>| {
+                    for (place, direction) in &listing.order {
+                        encode(&row.cells[place.value], *direction, key);
+                    }
+                    for place in &listing.outputs {
+                        encode(&row.cells[place.value], RISING, key);
+                    }
+                };
+                self.in_order.push(write_key, &row)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether the two rows on either side of `edge` may come either way round.
+fn is_tied_at(top: &Top, listing: &Listing, edge: u64) -> bool {
+    let neighbours = top.window(Limit { offset: edge.wrapping_sub(1), count: 2, has_ties: false });
+    matches!(&neighbours[..], [before, after] if before.sure_order(after, listing).is_eq())
+}
+
 /// `stations` are the last links' own. `span` is the rows of a sorted witness that these came from, in its order.
 fn push(
     run: &Run,
@@ -100,42 +159,29 @@ fn push(
     rows: Rows,
     span: Option<Range<u64>>,
 ) -> Result<()> {
-    let (job, number) = (&run.job, run.job.program.links.len() - stations.len());
-    let ([station, rest @ ..], link) = (stations, &job.program.links[number]) else { return Ok(()) };
+    let job = &run.job;
+    let number = job.program.links.len() - stations.len();
+    let link = &job.program.links[number];
+    let [station, rest @ ..] = stations else { return Ok(()) };
     let projection = Vec::from_iter(link.reads.iter().map(|&column| rows.position(column)));
-    let (all, mut selection) = (station.evaluator.run(rows.projected(&projection))?, Selection::default());
-    let is_whole_answer = rest.is_empty() && matches!(link.outlet, Outlet::Rows(Listing { limit: None, .. }));
-    if let Some(flags) = link.unsettled.filter(|_| !rest.is_empty()).map(|at| all.column(all.keys[at]))
-        && (0..all.len).any(|row| flags.number(row) != 0)
-    {
-        harvest.doubt = Some(AT_AN_EDGE);
-    }
-    let tuples = match link.doubt.filter(|_| !is_whole_answer).map(|doubt| doubt.map(|at| all.column(all.keys[at]))) {
-        Some([is_passed, is_sure])
-            if (0..all.len).any(|row| is_sure.number(row) == 0 || is_passed.number(row) == 0) =>
-        {
-            harvest.doubt = Some(AT_AN_EDGE);
-            selection
-                .gather(&all, &Vec::from_iter((0..all.len as u32).filter(|&row| is_passed.number(row as usize) != 0)))
-        }
-        _ => all,
+    let all = station.evaluator.run(rows.projected(&projection))?;
+    let mut selection = Selection::default();
+    let tuples = match rows_to_pass_on(link, &all, rest.is_empty(), harvest) {
+        Some(chosen) => selection.gather(&all, &chosen),
+        None => all,
     };
+
     let columns = Vec::from_iter(tuples.key_columns());
     let listing = match &link.outlet {
         Outlet::Rows(listing) => listing,
         Outlet::Groups(spec) => {
-            return station.groupers.iter_mut().zip(&spec.sets).zip(&run.seams[number]).try_for_each(
-                |((grouper, set), seams)| {
-                    grouper.take(
-                        spec,
-                        &columns,
-                        tuples.len,
-                        span.clone().filter(|_| set.1).map(|span| (span, seams)),
-                        job.program.manner,
-                    )?;
-                    hand_on(run, rest, harvest, &grouper.done, None)
-                },
-            );
+            let groupers = station.groupers.iter_mut().zip(&spec.sets).zip(&run.seams[number]);
+            for ((grouper, &(_, comes_in_runs)), seams) in groupers {
+                let sorted = if comes_in_runs { span.clone().map(|span| (span, seams)) } else { None };
+                grouper.take(spec, &columns, tuples.len, sorted, job.program.manner)?;
+                hand_on(run, rest, harvest, &grouper.done, None)?;
+            }
+            return Ok(());
         }
     };
     if listing.limit.is_some() || job.program.manner.checks_order {
@@ -153,34 +199,13 @@ fn push(
         // One more than the limit shows whether the last row has a tie.
         (Some(limit), false) => station.top.take(&rows, Limit { count: limit.count.saturating_add(1), ..limit }, None),
         (None, false) => {
-            station.copy.columns.iter_mut().zip(&columns).for_each(|(copy, column)| copy.flatten(column));
+            for (copy, column) in station.copy.columns.iter_mut().zip(&columns) {
+                copy.flatten(column);
+            }
             station.copy.len = tuples.len;
             return hand_on(run, rest, harvest, &station.copy, span);
         }
-        (None, true) => {
-            for row in (0..tuples.len).map(|row| rows.row(row)) {
-                if job.is_compared {
-                    harvest.by_values.push(
-                        |key| {
-                            listing
-                                .outputs
-                                .iter()
-                                .filter(|place| place.is_exact())
-                                .for_each(|place| encode(&row.cells[place.value], RISING, key))
-                        },
-                        &row,
-                    )?;
-                }
-                if job.is_written && row.is_passed {
-                    let order =
-                        listing.order.iter().copied().chain(listing.outputs.iter().map(|&place| (place, RISING)));
-                    harvest.in_order.push(
-                        |key| order.for_each(|(place, direction)| encode(&row.cells[place.value], direction, key)),
-                        &row,
-                    )?;
-                }
-            }
-        }
+        (None, true) => harvest.keep_all(&rows, job)?,
     }
     Ok(())
 }
@@ -210,7 +235,8 @@ impl Deriver {
 
     /// `rows` has the base's columns.
     pub fn take(&mut self, rows: Rows) {
-        let span = self.run.is_sorted.then(|| rows.origin.ordinal..rows.origin.ordinal + rows.len() as u64);
+        let first = rows.origin.ordinal;
+        let span = if self.run.is_sorted { Some(first..first + rows.len() as u64) } else { None };
         if self.failure.is_none() {
             self.failure = push(&self.run, &mut self.stations, &mut self.harvest, rows, span).err();
         }
@@ -218,45 +244,50 @@ impl Deriver {
 
     pub fn merge(&mut self, other: Self) -> Result<()> {
         for (ours, theirs) in self.stations.iter_mut().zip(other.stations) {
-            ours.groupers.iter_mut().zip(theirs.groupers).try_for_each(|(ours, theirs)| ours.merge(theirs))?;
+            for (ours, theirs) in ours.groupers.iter_mut().zip(theirs.groupers) {
+                ours.merge(theirs)?;
+            }
             ours.top.merge(theirs.top);
         }
         self.harvest.top.merge(other.harvest.top);
         self.harvest.has_sorted_null |= other.harvest.has_sorted_null;
-        (self.harvest.doubt, self.failure) =
-            (self.harvest.doubt.or(other.harvest.doubt), self.failure.take().or(other.failure));
-        self.harvest
-            .by_values
-            .merge(other.harvest.by_values)
-            .and_then(|()| self.harvest.in_order.merge(other.harvest.in_order))
+        self.harvest.doubt = self.harvest.doubt.or(other.harvest.doubt);
+        self.failure = self.failure.take().or(other.failure);
+        self.harvest.by_values.merge(other.harvest.by_values)?;
+        self.harvest.in_order.merge(other.harvest.in_order)
     }
 
     pub(super) fn finish(self) -> Result<Harvest> {
         let Self { run, mut stations, mut harvest, failure } = self;
-        failure.map_or(Ok(()), Err)?;
+        if let Some(failure) = failure {
+            return Err(failure);
+        }
         for (link, seams) in run.job.program.links.iter().zip(&run.seams) {
             let Station { groupers, mut top, mut copy, .. } = stations.remove(0);
             match &link.outlet {
-                Outlet::Groups(spec) => groupers.into_iter().zip(seams).try_for_each(|(grouper, seams)| {
-                    grouper.finish(spec, seams, run.job.program.manner, |batch| {
-                        hand_on(&run, &mut stations, &mut harvest, batch, None)
-                    })
-                })?,
+                Outlet::Groups(spec) => {
+                    for (grouper, seams) in groupers.into_iter().zip(seams) {
+                        grouper.finish(spec, seams, run.job.program.manner, |batch| {
+                            hand_on(&run, &mut stations, &mut harvest, batch, None)
+                        })?;
+                    }
+                }
                 Outlet::Rows(listing @ Listing { limit: Some(limit), .. }) if stations.is_empty() => {
                     harvest.top.prune(listing, *limit)
                 }
                 Outlet::Rows(listing @ Listing { limit: Some(limit), .. }) => {
                     top.prune(listing, Limit { count: limit.count.saturating_add(1), ..*limit });
-                    let is_tied = |edge: u64| matches!(&top.window(Limit { offset: edge.wrapping_sub(1), count: 2, has_ties: false })[..], [a, b] if a.sure_order(b, listing).is_eq());
                     let end = limit.offset.saturating_add(limit.count);
-                    if is_tied(limit.offset) || (is_tied(end) && !limit.has_ties) {
-                        harvest.doubt = Some(
-                            "the subquery's LIMIT cuts through a tie, so the server may have chosen other rows; add keys to its ORDER BY",
-                        );
+                    if is_tied_at(&top, listing, limit.offset) || (is_tied_at(&top, listing, end) && !limit.has_ties) {
+                        harvest.doubt = Some(CUTS_A_TIE);
                     }
                     top.prune(listing, *limit);
                     copy.reset(0);
-                    top.window(*limit).iter().for_each(|row| (0..row.repeats).for_each(|_| copy.push(&row.cells)));
+                    for row in top.window(*limit) {
+                        for _ in 0..row.repeats {
+                            copy.push(&row.cells);
+                        }
+                    }
                     hand_on(&run, &mut stations, &mut harvest, &copy, None)?;
                 }
                 Outlet::Rows(_) => {}

@@ -10,7 +10,8 @@ use crate::query::{Direction, Link, Listing, Place};
 /// The share of its size by which a computed float may be off, beside its bounds.
 pub(super) const TOLERANCE: f64 = 1e-12;
 
-pub(super) const AT_AN_EDGE: &str = "a float lies so near zero or the edge of a condition that engines may differ on it; CAST its column to DECIMAL, here and on the server";
+pub(super) const AT_AN_EDGE: &str = "a float lies so near zero or the edge of a condition that engines may differ on \
+                                     it; CAST its column to DECIMAL, here and on the server";
 
 /// Every column of a link.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -105,7 +106,8 @@ impl AnswerRow {
             if order.is_eq() && is_certain(self) && is_certain(other) {
                 continue;
             }
-            let ([low, high], [least, most]) = (ends(place, self.cell()), ends(place, other.cell()));
+            let [low, high] = ends(place, self.cell());
+            let [least, most] = ends(place, other.cell());
             return if low <= most && least <= high { Ordering::Equal } else { order };
         }
         Ordering::Equal

@@ -27,7 +27,8 @@ pub(in crate::verify) fn encode(
 ) {
     let start = out.len();
     let mut digits = |tag: u8, magnitude: u128, is_negative: bool| {
-        let (count, flip) = (16 - magnitude.leading_zeros() as usize / 8, if is_negative { 0xff } else { 0 });
+        let count = 16 - magnitude.leading_zeros() as usize / 8;
+        let flip = if is_negative { 0xff } else { 0 };
         out.push(if is_negative { tag - count as u8 } else { tag + count as u8 });
         out.extend(magnitude.to_be_bytes()[16 - count..].iter().map(|byte| byte ^ flip));
     };
@@ -39,12 +40,18 @@ pub(in crate::verify) fn encode(
             out.push(0x40);
             for piece in text.split_inclusive(|&byte| byte == 0) {
                 out.extend_from_slice(piece);
-                out.extend(piece.ends_with(&[0]).then_some(1));
+                if piece.ends_with(&[0]) {
+                    out.push(1);
+                }
             }
             out.extend([0, 0]);
         }
     }
-    out[start..].iter_mut().filter(|_| is_descending).for_each(|byte| *byte = !*byte);
+    if is_descending {
+        for byte in &mut out[start..] {
+            *byte = !*byte;
+        }
+    }
 }
 
 pub(super) const RISING: Direction = Direction { is_descending: false, has_nulls_first: false };
@@ -69,8 +76,11 @@ impl Sorter {
     pub fn push(&mut self, key: impl FnOnce(&mut Vec<u8>), value: &impl Serialize) -> Result<()> {
         let start = self.bytes.len();
         key(&mut self.bytes);
-        let (middle, mut first) = (self.bytes.len(), [0; 8]);
-        first.iter_mut().zip(&self.bytes[start..]).for_each(|(first, byte)| *first = *byte);
+        let middle = self.bytes.len();
+        let mut first = [0; 8];
+        for (first, byte) in first.iter_mut().zip(&self.bytes[start..]) {
+            *first = *byte;
+        }
         postcard::to_io(value, &mut self.bytes).map_err(|cause| failure(std::io::Error::other(cause)))?;
         self.records.push((u64::from_be_bytes(first), [start, middle, self.bytes.len()]));
         if self.bytes.len() + size_of_val(&self.records[..]) > self.budget { self.spill() } else { Ok(()) }
@@ -78,15 +88,15 @@ impl Sorter {
 
     fn spill(&mut self) -> Result<()> {
         let kept = if self.runs.len() < MOST_RUNS { std::mem::take(&mut self.runs) } else { Vec::new() };
-        let (mut sorted, mut run) = (
-            std::mem::replace(self, Self::new(self.budget)).sorted()?,
-            BufWriter::new(tempfile::tempfile().map_err(failure)?),
-        );
+        let mut sorted = std::mem::replace(self, Self::new(self.budget)).sorted()?;
+        let mut run = BufWriter::new(tempfile::tempfile().map_err(failure)?);
         while let Some((key, value)) = sorted.peek() {
-            [&(key.len() as u64).to_le_bytes(), &(value.len() as u64).to_le_bytes(), key, value]
-                .iter()
-                .try_for_each(|part| run.write_all(part))
-                .map_err(failure)?;
+            for part in [key, value] {
+                run.write_all(&(part.len() as u64).to_le_bytes()).map_err(failure)?;
+            }
+            for part in [key, value] {
+                run.write_all(part).map_err(failure)?;
+            }
             sorted.advance()?;
         }
         self.runs = kept;
@@ -114,7 +124,9 @@ impl Sorter {
             .collect::<Result<Vec<_>, _>>()
             .map_err(failure)?;
         let mut sorted = Sorted { bytes, records, runs, heads: BinaryHeap::new() };
-        (0..sorted.runs.len()).try_for_each(|run| sorted.refill((Vec::new(), Vec::new(), run)))?;
+        for run in 0..sorted.runs.len() {
+            sorted.refill((Vec::new(), Vec::new(), run))?;
+        }
         Ok(sorted)
     }
 }
@@ -132,7 +144,8 @@ pub(in crate::verify) struct Sorted {
 
 impl Sorted {
     fn refill(&mut self, (mut key, mut value, number): Head) -> Result<()> {
-        let (run, mut lengths) = (&mut self.runs[number], [[0; 8]; 2]);
+        let run = &mut self.runs[number];
+        let mut lengths = [[0; 8]; 2];
         if run.fill_buf().map_err(failure)?.is_empty() {
             return Ok(());
         }
@@ -152,9 +165,11 @@ impl Sorted {
     }
 
     pub fn peek(&self) -> Option<(&[u8], &[u8])> {
-        match self.records.last().filter(|_| self.is_next_in_memory()) {
-            Some(&(_, [start, middle, end])) => Some((&self.bytes[start..middle], &self.bytes[middle..end])),
-            None => self.heads.peek().map(|Reverse((key, value, _))| (&key[..], &value[..])),
+        match self.records.last() {
+            Some(&(_, [start, middle, end])) if self.is_next_in_memory() => {
+                Some((&self.bytes[start..middle], &self.bytes[middle..end]))
+            }
+            _ => self.heads.peek().map(|Reverse((key, value, _))| (&key[..], &value[..])),
         }
     }
 
@@ -170,7 +185,8 @@ impl Sorted {
     pub fn take<T: DeserializeOwned>(&mut self, key: Option<&[u8]>) -> Result<Option<T>> {
         let Some((_, value)) = self.peek().filter(|next| key.is_none_or(|key| key == next.0)) else { return Ok(None) };
         let value = postcard::from_bytes(value).map_err(|cause| failure(std::io::Error::other(cause)))?;
-        self.advance().map(|()| Some(value))
+        self.advance()?;
+        Ok(Some(value))
     }
 }
 

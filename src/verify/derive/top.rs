@@ -17,8 +17,10 @@ pub(super) struct Claims {
 impl Claims {
     /// Whether the server may have ranked an unsettled row among the result's, or among those that it skipped.
     pub fn may_hang_on_unsettled(&self, rows: &AnswerRows, limit: Limit) -> bool {
-        let unsettled =
-            Vec::from_iter((0..rows.link.unsettled.map_or(0, |_| rows.len)).filter(|&row| rows.is_unsettled(row)));
+        if rows.link.unsettled.is_none() {
+            return false;
+        }
+        let unsettled = Vec::from_iter((0..rows.len).filter(|&row| rows.is_unsettled(row)));
         if unsettled.is_empty() {
             return false;
         }
@@ -54,19 +56,18 @@ impl Top {
         // Twice the tolerance, once for each of the two rows.
         let edge = ends(place, threshold.cell())[1 - side].clone();
         let edge = ends(place, |_| edge.clone())[1 - side].clone();
-        let (column, all) = (rows.columns[place.ends[side]], 0..rows.len as u32);
+        let column = rows.columns[place.ends[side]];
+        let all = 0..rows.len as u32;
         match (as_words(column, &mut self.words), &edge) {
             (Some(words), &Cell::Number(edge)) if let Ok(edge) = i64::try_from(edge) => {
-                let (flip, null) = (
-                    if direction.is_descending { -1 } else { 0 },
-                    if direction.has_nulls_first || place.ends[side] != place.value {
-                        edge
-                    } else if direction.is_descending {
-                        i64::MIN
-                    } else {
-                        i64::MAX
-                    },
-                );
+                let flip = if direction.is_descending { -1 } else { 0 };
+                let null = if direction.has_nulls_first || place.ends[side] != place.value {
+                    edge
+                } else if direction.is_descending {
+                    i64::MIN
+                } else {
+                    i64::MAX
+                };
                 words
                     .iter_mut()
                     .zip(column.plane(MARK))
@@ -88,12 +89,15 @@ impl Top {
 
     pub fn take(&mut self, rows: &AnswerRows, limit: Limit, claims: Option<&Claims>) {
         self.find_near(rows);
-        let (near, listing) = (std::mem::take(&mut self.near), rows.listing);
+        let near = std::mem::take(&mut self.near);
+        let listing = rows.listing;
         if claims.is_some() {
             let exact = rows.exact();
             if near.len() < rows.len {
                 self.gathered.resize(exact.clone().count(), Column::new(ColumnType::Integer));
-                self.gathered.iter_mut().zip(exact).for_each(|(own, whole)| own.gather(whole, &near));
+                for (own, whole) in self.gathered.iter_mut().zip(exact) {
+                    own.gather(whole, &near);
+                }
                 hash_rows(self.gathered.iter(), near.len(), &mut self.hashes);
             } else {
                 hash_rows(exact, near.len(), &mut self.hashes);
@@ -118,8 +122,12 @@ impl Top {
             });
             if is_first || is_claimed {
                 let own = rows.row(row);
-                self.claimed.extend((is_claimed && own.is_passed).then(|| own.clone()));
-                self.first.extend((is_first && own.is_passed).then_some((own, is_claimed)));
+                if is_claimed && own.is_passed {
+                    self.claimed.push(own.clone());
+                }
+                if is_first && own.is_passed {
+                    self.first.push((own, is_claimed));
+                }
                 if self.first.len() + self.claimed.len() > 2 * self.pruned + 256 {
                     self.prune(listing, limit);
                 }
@@ -131,11 +139,13 @@ impl Top {
     /// Sorts the first rows, and drops those that can no longer matter.
     pub fn prune(&mut self, listing: &Listing, limit: Limit) {
         self.first.sort_by(|a, b| a.0.order(&b.0, listing));
-        let (wanted, mut seen) = (limit.count.saturating_add(limit.offset), 0_u64);
-        if let Some(last) = self.first.iter().position(|(row, _)| {
+        let wanted = limit.count.saturating_add(limit.offset);
+        let mut seen = 0_u64;
+        let last = self.first.iter().position(|(row, _)| {
             seen = seen.saturating_add(row.repeats);
             seen >= wanted
-        }) {
+        });
+        if let Some(last) = last {
             let threshold = self.threshold.insert(self.first[last].0.clone());
             let ties = self.first[last + 1..]
                 .iter()
@@ -146,7 +156,11 @@ impl Top {
         }
         self.claimed.sort_unstable();
         self.claimed.dedup_by(|later, first| {
-            (later.cells == first.cells).then(|| first.repeats = first.repeats.saturating_add(later.repeats)).is_some()
+            let is_same = later.cells == first.cells;
+            if is_same {
+                first.repeats = first.repeats.saturating_add(later.repeats);
+            }
+            is_same
         });
         self.pruned = self.first.len() + self.claimed.len();
     }
@@ -158,15 +172,16 @@ impl Top {
 
     /// After pruning: the rows between the offset and the limit, as often as each stands there.
     pub fn window(&self, limit: Limit) -> Vec<AnswerRow> {
-        let (end, mut seen) = (
-            if limit.has_ties && limit.count > 0 { u64::MAX } else { limit.offset.saturating_add(limit.count) },
-            0_u64,
-        );
-        let inside = |(row, _): &(AnswerRow, bool)| {
+        let end = if limit.has_ties && limit.count > 0 { u64::MAX } else { limit.offset.saturating_add(limit.count) };
+        let mut seen = 0_u64;
+        let mut inside = Vec::new();
+        for (row, _) in &self.first {
             let start = seen.max(limit.offset);
             seen = seen.saturating_add(row.repeats);
-            (seen.min(end) > start).then(|| AnswerRow { repeats: seen.min(end) - start, ..row.clone() })
-        };
-        self.first.iter().filter_map(inside).collect()
+            if seen.min(end) > start {
+                inside.push(AnswerRow { repeats: seen.min(end) - start, ..row.clone() });
+            }
+        }
+        inside
     }
 }

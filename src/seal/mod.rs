@@ -12,9 +12,10 @@ mod twin_shard;
 pub(crate) use contents::bound::Chooser;
 #[cfg(feature = "cli")]
 pub(crate) use contents::bound::Outlook;
+pub use contents::info::{PeriodInfo, QueryInfo, SealInfo};
 pub(crate) use contents::merge::require_same_query;
+pub use contents::stored::Seal;
 pub(crate) use contents::stored::{Body, Sealed, Settings};
-pub use contents::stored::{PeriodInfo, QueryInfo, Seal, SealInfo};
 pub(crate) use contents::timeline::{Span, Stretch};
 pub(crate) use contents::witness::shows_every_group;
 pub use embedded::Shard;

@@ -29,7 +29,8 @@ fn digits(bytes: &[u8], end: usize, count: usize) -> Option<u32> {
     // Neighbours combine into pairs, then fours, then all eight.
     let pairs = (values.wrapping_mul(10 << 8 | 1) >> 8) & 0x00ff_00ff_00ff_00ff;
     let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_ffff_0000_ffff;
-    (not_digits(values) == 0).then_some((fours.wrapping_mul(10_000 << 32 | 1) >> 32) as u32)
+    let all = (fours.wrapping_mul(10_000 << 32 | 1) >> 32) as u32;
+    if not_digits(values) == 0 { Some(all) } else { None }
 }
 
 /// Up to 16 digits.

@@ -30,7 +30,8 @@ pub(super) const LENGTH_SHIFT: u32 = 2;
 /// The limbs of a run of bytes, the last one padded with zeros.
 pub(crate) fn limbs_of(bytes: &[u8]) -> impl Iterator<Item = u32> {
     let (whole, rest) = bytes.as_chunks();
-    let last = (!rest.is_empty()).then(|| rest.iter().rev().fold(0, |limb, &byte| limb << 8 | u32::from(byte)));
+    let padded = rest.iter().rev().fold(0, |limb, &byte| limb << 8 | u32::from(byte));
+    let last = if rest.is_empty() { None } else { Some(padded) };
     whole.iter().map(|&limb| u32::from_le_bytes(limb)).chain(last)
 }
 

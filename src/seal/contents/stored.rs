@@ -1,22 +1,21 @@
-//! A finished seal: what it holds, and what may be told about it.
+//! A finished seal: what it holds, and its sums over ranges of time.
 
 use std::borrow::Cow;
-use std::fmt;
 use std::path::Path;
 use std::sync::OnceLock;
-use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::bound::Chooser;
-use super::timeline::{Dyadic, Periods, Span, Stretch, Timeline};
+use super::dyadic::Dyadic;
+use super::timeline::{Periods, Span, Stretch, Timeline};
 use super::twin::Twin;
 use super::witness::hidden_columns;
-use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value, spell_duration};
+use crate::column::TimeRange;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::query::{Dialect, Shape, hidden_name, witness_sql};
+use crate::query::{Shape, witness_sql};
 use crate::store::{Key, Provenance, Stored, StoredFile};
-use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis, Tolerance};
+use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis};
 
 /// The options that decide a seal's values.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,79 +101,6 @@ pub struct Seal {
     pub(crate) hidden_columns: Vec<Vec<HiddenId>>,
     pub(in crate::seal) twin: Option<Twin>,
     pub(crate) notes: Vec<String>,
-}
-
-/// What a seal may tell: everything but its fingerprints.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct SealInfo {
-    /// The [`Key::id`] of its key.
-    pub key_id: String,
-    /// Its base synopsis.
-    pub scheme: Scheme,
-    /// How many independent copies of that it has.
-    pub repetitions: u32,
-    /// The further options that it was made with, as they are written on the command line.
-    pub options: Vec<String>,
-    /// The rows or IP packets read, before any `WHERE`.
-    pub rows: u64,
-    /// Frames that had no IP header.
-    pub skipped_frames: u64,
-    /// Whether [`lost_packets`](Self::lost_packets) counts the records of flow exports or of a topic.
-    pub loses_records: bool,
-    /// Packets that a live capture dropped.
-    pub lost_packets: u64,
-    /// From the earliest row to the latest, where rows have a time.
-    pub time: Option<TimeRange>,
-    /// The runs that were merged into it.
-    pub parts: usize,
-    /// Its queries.
-    pub queries: Vec<QueryInfo>,
-    /// The length of its periods, if it has any.
-    pub every: Option<Duration>,
-    /// The periods that hold rows and have not expired.
-    pub periods: Vec<PeriodInfo>,
-    /// Times in which a live capture was not running, or lost packets that it could not place.
-    pub gaps: Vec<TimeRange>,
-    /// What was missing from the input.
-    pub warnings: Vec<String>,
-}
-
-/// One query of a seal.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct QueryInfo {
-    /// As it was given.
-    pub sql: String,
-    /// The query to give the server. It is the same, unless the answer is derived from a base of sums by key, or
-    /// the stream had so many groups with zeros or NULLs that only a witness can show them.
-    pub server_sql: String,
-    /// The name and the type of each column of that.
-    pub columns: Vec<(String, ColumnType)>,
-    /// The rows that passed its `WHERE`.
-    pub tuples: u64,
-    /// Each aggregate's name and grand total.
-    pub totals: Vec<(String, Value)>,
-    /// The most wrong groups that pass and the fewest that fail, under a tolerance.
-    pub band: Option<(u64, u64)>,
-    /// Each table that it joins: its name, its rows, and a digest of the columns that were read.
-    pub tables: Vec<(String, u64, String)>,
-}
-
-/// One period of a seal.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct PeriodInfo {
-    /// Its start and its end.
-    pub time: TimeRange,
-    /// The rows in it.
-    pub rows: u64,
-    /// Packets that a live capture dropped in it.
-    pub lost_packets: u64,
-    /// Whether a live capture missed part of it.
-    pub interrupted: bool,
-    /// Whether it lies far from the others with few rows, as a wrong clock would put it.
-    pub stray: bool,
 }
 
 impl Seal {
@@ -330,106 +256,6 @@ impl Seal {
         let stretch = self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }
-
-    /// The options that it was made with, as they are written on the command line.
-    pub(crate) fn options(&self) -> Vec<String> {
-        let Settings { extras, periods, time, .. } = &self.body.settings;
-        let shapes = &self.body.shapes;
-        let mut options = Vec::new();
-        if let Some(shape) = shapes.iter().find(|shape| shape.beyond.dialect != Dialect::Neutral) {
-            options.push(format!("--dialect {}", shape.beyond.dialect));
-        }
-        if let Some(name) = &shapes[0].details.collation {
-            options.push(format!("--collation {name}"));
-        }
-        if shapes.iter().any(|shape| !shape.beyond.wide.is_empty()) {
-            options.push("--wide".into());
-        }
-        if let Some(tolerance) = extras.tolerance {
-            let name = if let Tolerance::Exact(_) = tolerance { "tolerate" } else { "tolerate-about" };
-            let grid = tolerance.grid();
-            options.push(format!("--{name} {} --delta {:e} --layers {}", grid.groups, extras.delta, grid.layers));
-        }
-        if extras.estimate {
-            options.push("--estimate-errors".into());
-        }
-        if let Some(grid) = extras.peeling {
-            options.push(format!("--repair {}", grid.groups));
-        }
-        if let Some(grid) = extras.locating {
-            options.push(format!("--locate {} --layers {}", grid.groups, grid.layers));
-        }
-        if extras.recovery.bytes() > HEAD_BYTES {
-            options.push(format!("--repair-text {}", extras.recovery.bytes()));
-        }
-        if let Some(periods) = periods {
-            options.push(format!("--every {}", spell_duration(periods.every)));
-        }
-        if let Some(time) = time {
-            options.push(format!("--time {time}"));
-        }
-        options
-    }
-
-    fn query_info(&self, query: usize) -> QueryInfo {
-        let shape = &self.body.shapes[query];
-        let extras = &self.body.settings.extras;
-        let base = self.base(query);
-        let own = shape.outputs.iter().map(|output| (output.name().into(), output.kind));
-        let hidden = self.hidden_columns[query].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
-        let tables =
-            shape.beyond.tables.iter().map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)));
-        let mut totals = Vec::new();
-        for (output, total) in shape.aggregates().zip(&base.totals) {
-            totals.push((output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind)));
-        }
-        let band = extras.tolerance.map(|tolerance| tolerance.band(extras.delta));
-        QueryInfo {
-            sql: shape.sql.clone(),
-            server_sql: self.witness_sql(query),
-            tables: tables.collect(),
-            columns: own.chain(hidden).collect(),
-            tuples: base.tuples,
-            totals,
-            band: band.map(|(passes, fails, _)| (passes, fails)),
-        }
-    }
-
-    /// Describes the seal without giving anything secret away.
-    pub fn info(&self) -> SealInfo {
-        let Body { settings, timeline, provenance: Provenance { tally, .. }, .. } = &self.body;
-        let credible = settings.periods.and_then(|periods| timeline.credible(periods)).unwrap_or(0..0);
-        let every = settings.periods.map_or(0, |periods| periods.every);
-        let period = |(&period, stretch): (&i128, &Stretch)| PeriodInfo {
-            time: TimeRange::of_periods(period..period + 1, every),
-            rows: stretch.rows,
-            lost_packets: stretch.lost,
-            interrupted: timeline.is_interrupted(Some(period * every..(period + 1) * every)),
-            stray: !credible.contains(&period),
-        };
-        SealInfo {
-            key_id: self.key.id(),
-            scheme: settings.scheme,
-            repetitions: settings.repetitions,
-            options: self.options(),
-            rows: self.rows(),
-            skipped_frames: tally.skipped,
-            loses_records: self.body.provenance.lost_records,
-            lost_packets: timeline.stretches().map(|stretch| stretch.lost).fold(0, u64::saturating_add),
-            time: tally.span.map(TimeRange::of_rows),
-            parts: self.body.provenance.parts.len(),
-            queries: (0..self.body.shapes.len()).map(|query| self.query_info(query)).collect(),
-            every: settings.periods.map(|periods| Duration::from_nanos(periods.every as u64)),
-            periods: timeline.periods.iter().map(period).collect(),
-            gaps: timeline
-                .gaps
-                .iter()
-                .filter(|gap| gap.is_inside)
-                .map(|gap| TimeRange::of_periods(gap.time.clone(), 1))
-                .collect(),
-            warnings: self.body.provenance.warnings.clone(),
-        }
-    }
 }
 
 /// Whether the two are seals of the same totals, by the fingerprints that both have.
@@ -439,12 +265,6 @@ impl PartialEq for Seal {
             return false;
         };
         ours.require_alike(&theirs).is_ok() && ours.body.timeline == theirs.body.timeline
-    }
-}
-
-impl fmt::Debug for Seal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Seal").field(&self.info()).finish()
     }
 }
 

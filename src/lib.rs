@@ -79,6 +79,7 @@ pub use summary::window::Counter;
 pub use summary::{Norm, With, classic};
 pub use synopsis::{Count, Scheme};
 pub use verify::{
-    Change, Comparer, Device, Diff, Fault, GroupDelta, JointSeal, JointVerdict, Repair, RowDifference, TableDiff,
-    TotalGap, Verdict, Verifier, WrongGroup,
+    AuditEntry, AuditJob, AuditLines, AuditListener, AuditProgress, AuditState, Auditor, Change, Comparer, Device,
+    Diff, Fault, GroupDelta, JointSeal, JointVerdict, Pairing, Repair, RowDifference, SealDiff, TableDiff, TotalGap,
+    Verdict, Verifier, WrongGroup,
 };

@@ -4,7 +4,7 @@ use std::process::ExitCode;
 
 use flowseal::{ErrorKind, object};
 
-use crate::terminal::{print, tell};
+use crate::printing::terminal::{print, tell};
 
 /// The name of a cause in JSON. These names are stable.
 fn kind_name(kind: ErrorKind) -> &'static str {

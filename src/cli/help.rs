@@ -20,72 +20,91 @@ const HEADINGS: [&str; 13] = [
     "Tuning",
 ];
 
-/// A command, the options that it shows first, and its examples, unless those are in [`NESTED`].
-const COMMANDS: &[(&str, &[&str], &[&str])] = &[
-    ("demo", &[], &["demo", "demo day.pcap"]),
-    (
-        "seal",
-        &["query", "output", "repair", "every", "dialect"],
-        &[
+/// What the help of one command shows first.
+struct Help {
+    command: &'static str,
+    first_options: &'static [&'static str],
+    /// A command that has commands within it has its examples in [`NESTED`].
+    examples: &'static [&'static str],
+}
+
+const COMMANDS: &[Help] = &[
+    Help { command: "demo", first_options: &[], examples: &["demo", "demo day.pcap"] },
+    Help {
+        command: "seal",
+        first_options: &["query", "output", "repair", "every", "dialect"],
+        examples: &[
             r#"seal day.pcap -q "SELECT src_ip, COUNT(*) AS n FROM t GROUP BY src_ip" -o day.seal"#,
             r#"seal orders.csv -q "$query" --dialect postgres --repair 1000 -o orders.seal"#,
             r#"seal -i eth0 -q "$query" --every 5m -o live.seal"#,
         ],
-    ),
-    (
-        "verify",
-        &["witness", "answer"],
-        &[
+    },
+    Help {
+        command: "verify",
+        first_options: &["witness", "answer"],
+        examples: &[
             "verify day.seal result.csv",
             "verify top.seal top-ten.csv --witness witness.csv",
             "verify top.seal --witness witness.csv --answer top-ten.csv",
             "verify live.seal postgres://localhost/traffic --last 1h",
         ],
-    ),
-    (
-        "repair",
-        &["output", "sql"],
-        &["repair day.seal result.csv -o fixed.csv", "repair day.seal result.csv --sql totals > mend.sql"],
-    ),
-    (
-        "diff",
-        &["id", "ignore", "most"],
-        &[
+    },
+    Help {
+        command: "repair",
+        first_options: &["output", "sql"],
+        examples: &["repair day.seal result.csv -o fixed.csv", "repair day.seal result.csv --sql totals > mend.sql"],
+    },
+    Help {
+        command: "diff",
+        first_options: &["id", "ignore", "most"],
+        examples: &[
             "diff orders.parquet 'postgres://localhost/shop?table=orders' --id order_id",
             "diff orders.csv copy.csv --ignore loaded_at",
             "diff before.seal after.seal",
         ],
-    ),
-    (
-        "audit",
-        &["once", "html", "log"],
-        &[
+    },
+    Help {
+        command: "audit",
+        first_options: &["once", "html", "log"],
+        examples: &[
             "audit live.seal postgres://localhost/traffic --once",
             "audit live.seal clickhouse://localhost/flows --html audit.html --log audit.jsonl",
         ],
-    ),
-    ("inspect", &["server_query"], &["inspect day.seal", "inspect top.seal --server-query"]),
-    ("merge", &[], &["merge morning.seal evening.seal -o day.seal"]),
-    (
-        "sketch",
-        &["by", "output", "weight", "with", "window"],
-        &[
+    },
+    Help {
+        command: "inspect",
+        first_options: &["server_query"],
+        examples: &["inspect day.seal", "inspect top.seal --server-query"],
+    },
+    Help { command: "merge", first_options: &[], examples: &["merge morning.seal evening.seal -o day.seal"] },
+    Help {
+        command: "sketch",
+        first_options: &["by", "output", "weight", "with", "window"],
+        examples: &[
             "sketch day.pcap --by src_ip --weight ip_len --with distinct -o day.sketch",
             "sketch -i eth0 --by dst_ip --window 1h --every 1m -o live.sketch",
         ],
-    ),
-    ("ask", &[], &[]),
-    ("export", &[], &["export day.pcap -o packets.parquet"]),
-    ("generate", &[], &["generate -n 100000 --frames imix --ipv6 0.2 -o day.pcap"]),
-    ("keygen", &[], &["keygen -o site.key"]),
-    ("bench", &[], &["bench --frames 64 --kernel auto --threads 1"]),
-    ("monitor", &[], &[]),
-    ("poll", &[], &[]),
-    ("completions", &[], &["completions bash > ~/.local/share/bash-completion/completions/flowseal"]),
-    ("man", &[], &["man -o ~/.local/share/man/man1"]),
+    },
+    Help { command: "ask", first_options: &[], examples: &[] },
+    Help { command: "export", first_options: &[], examples: &["export day.pcap -o packets.parquet"] },
+    Help {
+        command: "generate",
+        first_options: &[],
+        examples: &["generate -n 100000 --frames imix --ipv6 0.2 -o day.pcap"],
+    },
+    Help { command: "keygen", first_options: &[], examples: &["keygen -o site.key"] },
+    Help { command: "bench", first_options: &[], examples: &["bench --frames 64 --kernel auto --threads 1"] },
+    Help { command: "monitor", first_options: &[], examples: &[] },
+    Help { command: "poll", first_options: &[], examples: &[] },
+    Help {
+        command: "completions",
+        first_options: &[],
+        examples: &["completions bash > ~/.local/share/bash-completion/completions/flowseal"],
+    },
+    Help { command: "man", first_options: &[], examples: &["man -o ~/.local/share/man/man1"] },
 ];
 
-/// One for each command within a command.
+/// One example for each command within a command.
 const NESTED: &[&str] = &[
     "ask day.sketch count 10.0.0.1",
     "ask day.sketch top 10",
@@ -129,7 +148,11 @@ fn nested(command: &str, inner: Option<&str>) -> Vec<&'static str> {
 }
 
 fn listed(examples: &[&str]) -> String {
-    examples.iter().fold("Examples:".into(), |text, example| format!("{text}\n  flowseal {example}"))
+    let mut text = String::from("Examples:");
+    for example in examples {
+        text += &format!("\n  flowseal {example}");
+    }
+    text
 }
 
 fn with_first(mut command: Command, common: &[&str]) -> Command {
@@ -145,27 +168,35 @@ fn with_first(mut command: Command, common: &[&str]) -> Command {
     for heading in HEADINGS {
         let under = command.get_arguments().filter(|option| option.get_help_heading() == Some(heading));
         let names = Vec::from_iter(under.map(|option| option.get_id().clone()));
-        command = names.into_iter().fold(command, |command, name| command.mut_arg(name, |option| option));
+        for name in names {
+            command = command.mut_arg(name, |option| option);
+        }
     }
     command
 }
 
-pub fn arranged(program: Command) -> Command {
-    let most_used = Vec::from_iter(COMMANDS[..6].iter().map(|(_, _, examples)| examples[0]));
+fn with_examples(command: Command, examples: &[&str]) -> Command {
+    command.help_template(TEMPLATE).after_help(listed(examples))
+}
+
+impl Help {
+    fn arrange(&self, command: Command) -> Command {
+        let mut examples = self.examples.to_vec();
+        examples.extend(nested(self.command, None));
+        let command = with_examples(with_first(command, self.first_options), &examples);
+        command.mut_subcommands(|inner| {
+            let examples = nested(self.command, Some(inner.get_name()));
+            with_examples(inner, &examples)
+        })
+    }
+}
+
+pub fn arranged(mut program: Command) -> Command {
+    let most_used = Vec::from_iter(COMMANDS[..6].iter().map(|help| help.examples[0]));
     let ending = "Exit status: 0 done or verified, 1 the result is wrong, 2 could not do or decide it.";
-    COMMANDS.iter().fold(
-        program.after_help(format!("{}\n\n{ending}", listed(&most_used))),
-        |program, (name, common, examples)| {
-            program.mut_subcommand(name, |command| {
-                let with =
-                    |command: Command, examples: &[&str]| command.help_template(TEMPLATE).after_help(listed(examples));
-                with(with_first(command, common), &[examples, &nested(name, None)[..]].concat()).mut_subcommands(
-                    |inner| {
-                        let examples = nested(name, Some(inner.get_name()));
-                        with(inner, &examples)
-                    },
-                )
-            })
-        },
-    )
+    program = program.after_help(format!("{}\n\n{ending}", listed(&most_used)));
+    for help in COMMANDS {
+        program = program.mut_subcommand(help.command, |command| help.arrange(command));
+    }
+    program
 }

@@ -2,6 +2,7 @@
 //! line and the Python package alone, and may change in any release.
 
 mod copies;
+mod live;
 mod named;
 mod sealing;
 mod shared;
@@ -9,12 +10,13 @@ mod sketching;
 mod tables;
 mod verifying;
 
+pub use live::{ChosenSource, LiveOptions, TopicOptions};
 pub use named::{About, Configurable, Options};
 pub use shared::parse_size;
 pub use verifying::SCOPE;
 
 use crate::store::Key;
-pub use crate::verify::{AuditEntry, AuditState, Auditor, Partial, Round};
+pub use crate::verify::Partial;
 
 /// For handing the key to a cluster's executors.
 pub fn secret(key: &Key) -> &[u8; 32] {

@@ -5,7 +5,6 @@
 //! the answer from it, and `deriving` compares the result with that. `order_by` checks the order last.
 
 mod asking;
-#[allow(missing_docs)]
 mod audit;
 mod base;
 mod check;
@@ -23,8 +22,8 @@ mod statements;
 mod verdict;
 mod verifier;
 
-pub use audit::{AuditEntry, AuditState, Auditor, Round};
-pub use copies::{Change, Comparer, RowDifference, TableDiff};
+pub use audit::{AuditEntry, AuditJob, AuditLines, AuditListener, AuditProgress, AuditState, Auditor};
+pub use copies::{Change, Comparer, Pairing, RowDifference, SealDiff, TableDiff};
 pub use diff::{Diff, GroupDelta};
 pub use distributed::Partial;
 pub use joint::{JointSeal, JointVerdict};

@@ -63,9 +63,9 @@ impl Pair {
     pub fn request(&self, side: usize) -> Request {
         let own = &self.fields[side];
         let kind = self.comparison().kinds[side];
-        let is_held = own.typing != Typing::Declared && self.meaning.is_none() && kind != ColumnType::Text;
+        let must_keep_spelling = own.typing != Typing::Declared && self.meaning.is_none() && kind != ColumnType::Text;
         Request {
-            guess: is_held.then(|| own.guess_beside(&self.fields[1 - side])),
+            guess: must_keep_spelling.then(|| own.guess_beside(&self.fields[1 - side])),
             ..Request::new(vec![own.name.clone()], kind, Reading::Compared)
         }
     }

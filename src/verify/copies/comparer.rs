@@ -20,7 +20,8 @@ use crate::synopsis::Count;
 ///
 /// ```
 /// # use flowseal::{Change, Comparer, Input};
-/// let (first, second) = (Input::bytes(b"id,name\n1,ann\n2,bob\n"), Input::bytes(b"name,id\nrob,2\nann,1\n"));
+/// let first = Input::bytes(b"id,name\n1,ann\n2,bob\n");
+/// let second = Input::bytes(b"name,id\nrob,2\nann,1\n");
 /// let diff = Comparer::new().identify_by(["id"]).compare(first, second)?;
 /// assert_eq!((diff.differences[0].change, &diff.differences[0].changed[..]), (Change::Changed, &[1][..]));
 /// # Ok::<(), flowseal::Error>(())
@@ -54,7 +55,38 @@ impl std::fmt::Debug for Comparer {
     }
 }
 
-/// For one reading of each side.
+/// What a search for the hashes that differ has found.
+struct Found {
+    /// They are unknown if there are too many to list.
+    hashes: Option<Vec<u64>>,
+    count: Count,
+}
+
+/// The hashes that the two sides do not have equally often, among a sample of one in `2^thinning`. There is no answer
+/// if they are many more than `room`.
+fn peel(sides: &[Side; 2], room: usize, thinning: u32) -> Result<Option<Vec<u64>>> {
+    let mut table = Differences::new(room);
+    for (side, is_second) in sides.iter().zip([false, true]) {
+        side.hashes.scan(side.account.rows, |_, run| {
+            for &hash in run {
+                if thinning == 0 || scrambled(!hash).trailing_zeros() >= thinning {
+                    table.insert(hash, is_second);
+                }
+            }
+        })?;
+    }
+    Ok(table.peel())
+}
+
+/// Scales up the differences that a sample of one in `2^thinning` showed, with a 99% interval.
+fn estimate(sampled: usize, thinning: u32, rows: u64) -> Count {
+    let scaled = |count: f64| (count.max(0.0) * f64::from(thinning).exp2()).clamp(1.0, rows as f64) as u64;
+    let sampled = sampled as f64;
+    let spread = 2.6 * (sampled + 2.0).sqrt();
+    Count { estimate: scaled(sampled), lower: scaled(sampled - spread), upper: Some(scaled(sampled + spread)) }
+}
+
+/// The requests for one reading of each side.
 fn requests_of(pairs: &[Pair]) -> [Vec<Request>; 2] {
     [0, 1].map(|side| pairs.iter().map(|pair| pair.request(side)).collect())
 }
@@ -89,7 +121,8 @@ impl Comparer {
         /// The number of workers; by default one for each CPU.
         threads(count: usize) => workers.threads = Some(count);
         /// Is told the bytes read so far, and in all where that is known, from any thread.
-        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static) => workers.progress = Some(Arc::new(report));
+        progress(report: impl Fn(u64, Option<u64>) + Send + Sync + 'static) =>
+            workers.progress = Some(Arc::new(report));
     }
 
     /// Lists the rows that are missing, extra, doubled or changed in the second copy.
@@ -107,7 +140,8 @@ impl Comparer {
 
         let rows = sides.each_ref().map(|side| side.account.rows);
         let are_alike = sides[0].product == sides[1].product && rows[0] == rows[1];
-        let (hashes, count) = if are_alike { (Some(Vec::new()), Count::exactly(0)) } else { self.find(&sides)? };
+        let Found { hashes, count } =
+            if are_alike { Found { hashes: Some(Vec::new()), count: Count::exactly(0) } } else { self.find(&sides)? };
         let fetched = hashes.map(|hashes| self.fetch(&sides, &hashes)).transpose()?;
         let uneven = |(row, counts)| Uneven::new(row, &[], counts);
         let differences = fetched
@@ -187,50 +221,26 @@ impl Comparer {
     }
 
     /// The hashes that differ and how many they are, or else an estimate from a sample of them.
-    fn find(&self, sides: &[Side; 2]) -> Result<(Option<Vec<u64>>, Count)> {
-        let attempt = |room: usize, thinning: u32| {
-            let mut table = Differences::new(room);
-            for (side, is_second) in sides.iter().zip([false, true]) {
-                side.hashes.scan(side.account.rows, |_, run| {
-                    run.iter()
-                        .filter(|&&hash| thinning == 0 || scrambled(!hash).trailing_zeros() >= thinning)
-                        .for_each(|&hash| table.insert(hash, is_second))
-                })?;
-            }
-            Ok::<_, Error>(table.peel())
-        };
-        // A small table stays in the cache. A changed row is two hashes.
-        let room = (2 * self.most).max(20_000);
-        for (room, thinning) in
-            [(1000, 0), (room, 0), (4 * room, 0)].into_iter().chain((1..16).map(|step| (room, 4 * step)))
-        {
-            match attempt(room, thinning)? {
-                Some(hashes) if thinning == 0 && !hashes.is_empty() => {
-                    return Ok((
-                        Some(hashes.clone()).filter(|all| all.len() <= 2 * self.most),
-                        Count::exactly(hashes.len() as u64),
-                    ));
-                }
-                Some(hashes) if thinning > 0 => {
-                    let scaled = |sampled: f64| {
-                        (sampled.max(0.0) * f64::from(thinning).exp2())
-                            .clamp(1.0, (sides[0].account.rows + sides[1].account.rows) as f64)
-                            as u64
-                    };
-                    let (sampled, spread) = (hashes.len() as f64, 2.6 * (hashes.len() as f64 + 2.0).sqrt());
-                    return Ok((
-                        None,
-                        Count {
-                            estimate: scaled(sampled),
-                            lower: scaled(sampled - spread),
-                            upper: Some(scaled(sampled + spread)),
-                        },
-                    ));
-                }
-                _ => {}
+    fn find(&self, sides: &[Side; 2]) -> Result<Found> {
+        // A changed row is two hashes. The smallest table is tried first, since it stays in the cache.
+        let usual_room = (2 * self.most).max(20_000);
+        for room in [1000, usual_room, 4 * usual_room] {
+            if let Some(hashes) = peel(sides, room, 0)?
+                && !hashes.is_empty()
+            {
+                let count = Count::exactly(hashes.len() as u64);
+                let hashes = if hashes.len() <= 2 * self.most { Some(hashes) } else { None };
+                return Ok(Found { hashes, count });
             }
         }
-        Ok((None, Count::at_least(1)))
+
+        let rows = sides[0].account.rows + sides[1].account.rows;
+        for thinning in (4..64).step_by(4) {
+            if let Some(sample) = peel(sides, usual_room, thinning)? {
+                return Ok(Found { hashes: None, count: estimate(sample.len(), thinning, rows) });
+            }
+        }
+        Ok(Found { hashes: None, count: Count::at_least(1) })
     }
 
     /// The row of each hash, and how often each side has it.
@@ -239,8 +249,11 @@ impl Comparer {
             return Ok(Vec::new());
         }
         let mut counts = foldhash::HashMap::from_iter(hashes.iter().map(|&hash| (hash, [0_u64; 2])));
+        // The low 16 bits rule out most rows without a look into the map.
         let mut sieve = vec![false; 1 << 16];
-        hashes.iter().for_each(|&hash| sieve[hash as u16 as usize] = true);
+        for &hash in hashes {
+            sieve[hash as u16 as usize] = true;
+        }
         let mut rows = Vec::new();
         for (index, side) in sides.iter().enumerate() {
             // The hash of each row that is the first to have it, by the row's number.

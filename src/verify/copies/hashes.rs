@@ -27,11 +27,14 @@ impl Hashes {
     /// Visits them in order, with the number of the first of each run.
     pub fn scan(&self, rows: u64, mut visit: impl FnMut(u64, &[u64])) -> Result<()> {
         const RUN: u64 = 1 << 14;
-        let (file, mut run) = (self.0.lock().unwrap_or_else(PoisonError::into_inner), Vec::new());
-        (0..rows).step_by(RUN as usize).try_for_each(|start| {
+        let file = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut run: Vec<u64> = Vec::new();
+        for start in (0..rows).step_by(RUN as usize) {
             run.resize(RUN.min(rows - start) as usize, 0);
-            read_at(&file, bytemuck::cast_slice_mut(&mut run), 8 * start).map(|()| visit(start, &run)).map_err(failure)
-        })
+            read_at(&file, bytemuck::cast_slice_mut(&mut run), 8 * start).map_err(failure)?;
+            visit(start, &run);
+        }
+        Ok(())
     }
 }
 
@@ -47,7 +50,7 @@ pub(super) struct Hasher<'h> {
     spread: Column,
     hashes: Vec<u64>,
     looked_up: Vec<u64>,
-    /// Of all the hashes. The form has a secret constant, so this tells any two collections apart.
+    /// The product of all the hashes. The form has a secret constant, so this tells any two collections apart.
     pub product: Fp,
 }
 
@@ -60,9 +63,9 @@ fn add_terms(form: &mut Form, backend: Backend, index: usize, column: &Column, s
         }
     }
     drop(planes);
-    column
-        .tails(0..column.len())
-        .for_each(|(row, tail)| sums[row] = (Fp::new(sums[row]) + form.tail_term(index, tail)).get());
+    for (row, tail) in column.tails(0..column.len()) {
+        sums[row] = (Fp::new(sums[row]) + form.tail_term(index, tail)).get();
+    }
 }
 
 impl<'h> Hasher<'h> {
@@ -106,10 +109,9 @@ impl Shard for Hasher<'_> {
                         add_terms(form, *backend, index, entries, &mut terms);
                         (entries.clone(), terms.into_iter().map(|term| Fp::new(term).get()).collect())
                     });
-                    looked_up
-                        .iter_mut()
-                        .zip(column.plane(LOW))
-                        .for_each(|(sum, &code)| *sum = (*sum & P) + (*sum >> 61) + terms[code as usize]);
+                    for (sum, &code) in looked_up.iter_mut().zip(column.plane(LOW)) {
+                        *sum = (*sum & P) + (*sum >> 61) + terms[code as usize];
+                    }
                 }
                 None if column.is_spread() => add_terms(form, *backend, index, column, hashes),
                 None => {
@@ -122,7 +124,8 @@ impl Shard for Hasher<'_> {
         let mut products = [Fp::ONE; 4];
         for (row, (hash, &more)) in hashes.iter_mut().zip(&*looked_up).enumerate() {
             let own = Fp::new(*hash) + Fp::new(more);
-            (*hash, products[row % 4]) = (own.get(), products[row % 4] * own);
+            *hash = own.get();
+            products[row % 4] *= own;
         }
         self.product = products.into_iter().fold(self.product, |all, product| all * product);
         let mut file = self.file.0.lock().unwrap_or_else(PoisonError::into_inner);

@@ -8,6 +8,7 @@ mod comparer;
 mod floats;
 mod hashes;
 mod outcome;
+mod pairing;
 mod peeling;
 mod queries;
 mod sealed;
@@ -16,3 +17,4 @@ mod types;
 
 pub use comparer::Comparer;
 pub use outcome::{Change, RowDifference, TableDiff};
+pub use pairing::{Pairing, SealDiff};

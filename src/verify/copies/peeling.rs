@@ -11,7 +11,10 @@ struct Bucket {
     check: u64,
 }
 
-pub(super) struct Differences(Vec<Bucket>);
+/// Each hash is added to one bucket of each layer. The first copy's count as -1, and the second's as 1.
+pub(super) struct Differences {
+    buckets: Vec<Bucket>,
+}
 
 /// Each layer's bucket comes from its own bits of this, and the check from all of them.
 pub(super) fn scrambled(hash: u64) -> u64 {
@@ -20,18 +23,19 @@ pub(super) fn scrambled(hash: u64) -> u64 {
 }
 
 impl Differences {
-    /// With room for about so many.
+    /// Makes a table from which about `room` different hashes can be taken.
     pub fn new(room: usize) -> Self {
-        Self(vec![Bucket::default(); LAYERS * (room / 2 + 512)])
+        Self { buckets: vec![Bucket::default(); LAYERS * (room / 2 + 512)] }
     }
 
     #[inline]
     fn add(&mut self, hash: u64, count: i64, sum: Fp) -> [usize; LAYERS] {
-        let (check, width) = (scrambled(hash), self.0.len() / LAYERS);
+        let check = scrambled(hash);
+        let width = self.buckets.len() / LAYERS;
         std::array::from_fn(|layer| {
             let at =
                 layer * width + ((u128::from(check.rotate_left(21 * layer as u32)) * width as u128) >> 64) as usize;
-            let bucket = &mut self.0[at];
+            let bucket = &mut self.buckets[at];
             *bucket = Bucket {
                 count: bucket.count + count,
                 sum: bucket.sum + sum,
@@ -52,9 +56,12 @@ impl Differences {
 
     /// The hashes that the two sides do not have equally often, unless there are too many.
     pub fn peel(mut self) -> Option<Vec<u64>> {
-        let (mut due, mut found) = (Vec::from_iter(0..self.0.len()), Vec::new());
-        while let Some(at) = due.pop().filter(|_| found.len() <= self.0.len()) {
-            let Bucket { count, sum, check } = self.0[at];
+        let mut due = Vec::from_iter(0..self.buckets.len());
+        let mut found = Vec::new();
+        while found.len() <= self.buckets.len()
+            && let Some(at) = due.pop()
+        {
+            let Bucket { count, sum, check } = self.buckets[at];
             let hash = match count {
                 0 => continue,
                 1 => sum,
@@ -67,6 +74,7 @@ impl Differences {
                 found.push(hash);
             }
         }
-        self.0.iter().all(|bucket| *bucket == Bucket::default()).then_some(found)
+        let is_empty = self.buckets.iter().all(|bucket| *bucket == Bucket::default());
+        if is_empty { Some(found) } else { None }
     }
 }

@@ -12,8 +12,8 @@ fn give(input: &mut Input, sql: Option<&str>, option: &str) -> Result<()> {
     Ok(())
 }
 
-/// Gives each side its own SQL, if it has any. SQL that both sides share is refused where it would read one table twice,
-/// or not the tables that their URLs name.
+/// Gives each side its own SQL, if it has any. SQL that both sides share is refused where it would read one table
+/// twice, or not the tables that their URLs name.
 pub(super) fn assign(first: &mut Input, second: &mut Input, own: [Option<&str>; 2]) -> Result<()> {
     give(first, own[0], "--first-query")?;
     give(second, own[1], "--second-query")?;

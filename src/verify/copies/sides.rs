@@ -23,7 +23,9 @@ fn open<'s>(input: &Replay<'s>) -> Result<Stream<'s>> {
         if names.iter().any(|name| known.find(name).is_empty()) {
             let mut sampled = again.open(Purpose::Stream { words: &NO_WORDS, every_column: true })?.fields;
             sampled.retain(|field| known.find(&field.name).is_empty());
-            sampled.iter().for_each(|field| known.push(&field.name));
+            for field in &sampled {
+                known.push(&field.name);
+            }
             stream.fields.extend(sampled);
         }
     }

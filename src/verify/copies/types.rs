@@ -104,7 +104,9 @@ fn beside_declared_floats(side: usize, kinds: [ColumnType; 2], other: &Field) ->
 fn beside_declared(side: usize, kinds: [ColumnType; 2], other: &Field) -> Vec<Comparison> {
     let declared = kinds[side];
     let own = kinds[1 - side];
-    if let (Some(scale), true) = (declared.scale(), own.is_float()) {
+    if own.is_float()
+        && let Some(scale) = declared.scale()
+    {
         let exact = ColumnType::with_scale(scale);
         let as_floats = Comparison::of_floats(1 - side, own, exact, false);
         return widening(exact).into_iter().map(Comparison::both).chain([as_floats]).collect();

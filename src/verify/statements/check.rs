@@ -17,8 +17,9 @@ pub(super) const MAY_BE_CHANGED: &str = "it may be a changed form of a missing r
                                          would be lost; seal with --id, or mend it by hand";
 pub(super) const CLAIMS_NOTHING: &str = "its sums are 0, so its row may be there for a column outside the query, which \
                                          would be lost; remove it by hand if it is not";
-pub(super) const COPIES_DIFFER: &str = "its rows differ in columns outside the query, and the seal cannot tell which to \
-                                        keep; remove the surplus by hand, or use --additive if they are parts of a total";
+pub(super) const COPIES_DIFFER: &str = "its rows differ in columns outside the query, and the seal cannot tell which \
+                                        to keep; remove the surplus by hand, or use --additive if they are parts of a \
+                                        total";
 
 /// What is printed.
 pub(super) struct Script {
@@ -91,7 +92,10 @@ pub(super) fn count_rows(
     groups: &[WrongGroup],
     rows_of: impl Fn(&[Value]) -> String,
 ) -> Result<Option<Vec<u64>>> {
-    let Some(server) = server.filter(|_| target.is_summed) else { return Ok(None) };
+    let Some(server) = server else { return Ok(None) };
+    if !target.is_summed {
+        return Ok(None);
+    }
     let changed = Vec::from_iter((0..groups.len()).filter(|&at| groups[at].fault == Fault::Changed));
     let queries =
         Vec::from_iter(changed.iter().map(|&at| format!("SELECT COUNT(*) FROM {}", rows_of(&groups[at].key))));

@@ -109,7 +109,7 @@ impl Plan {
 
     fn mend_totals(&mut self, group: &WrongGroup, rows: Rows) {
         let key = &group.key;
-        let claimed = group.claimed.as_deref().filter(|_| rows != Rows::Exactly(0));
+        let claimed = if rows == Rows::Exactly(0) { None } else { group.claimed.as_deref() };
         self.before.push(Holding { key: key.clone(), rows, sums: claimed.unwrap_or_default().into() });
         self.after.push(match &group.actual {
             Some(actual) => Holding { key: key.clone(), rows: Rows::Some, sums: actual.clone() },

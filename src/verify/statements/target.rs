@@ -135,8 +135,8 @@ impl Target {
         known.extend_from_slice(self.keys());
         match filtered_names(sql).iter().find(|name| !known.iter().any(|own| same_name(own, name))) {
             Some(other) => Err(Error::usage(format!(
-                "the rows were chosen by {}, which is no key, so the statements would reach rows that were not checked; \
-                 group by it too, or mend the groups that `verify` lists by hand",
+                "the rows were chosen by {}, which is no key, so the statements would reach rows that were not \
+                 checked; group by it too, or mend the groups that `verify` lists by hand",
                 quoted(other)
             ))),
             None => Ok(()),

@@ -34,7 +34,10 @@ pub(super) fn script(
     let plan = Plan::new(target, groups, counts.as_deref());
     let mut changes = Writer::changes(&table, &plan.edits)?;
 
-    let mut checks = Vec::from_iter(table.catalog.is_none().then(|| check_plain(target)));
+    let mut checks = Vec::new();
+    if table.catalog.is_none() {
+        checks.push(check_plain(target));
+    }
     checks.extend(plan.before.iter().map(|holding| table.check_holding(holding, NOT_AS_VERIFIED)));
     checks.append(&mut changes.checks);
     if let Some(server) = server {

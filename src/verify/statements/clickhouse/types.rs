@@ -141,10 +141,13 @@ impl Type {
 
     /// The value as the format `Values` reads it.
     pub fn datum(&self, value: &Value) -> String {
-        match self.state(value).filter(|_| self.is_state) {
-            Some(bytes) => format!("'{}'", String::from_iter(bytes.iter().map(|byte| format!("\\x{byte:02x}")))),
-            None => datum(value),
+        if self.is_state
+            && let Some(bytes) = self.state(value)
+        {
+            let escaped = String::from_iter(bytes.iter().map(|byte| format!("\\x{byte:02x}")));
+            return format!("'{escaped}'");
         }
+        datum(value)
     }
 
     /// The value as an expression.

@@ -184,7 +184,8 @@ impl<'t> Writer<'t> {
             }
         }
         let identity = wrong.iter().find(|column| self.table.column_is(column, |column| column.is_always_identity));
-        if let Some(column) = identity.or(wrong.first().filter(|_| settings.is_empty())) {
+        let only_generated = if settings.is_empty() { wrong.first() } else { None };
+        if let Some(column) = identity.or(only_generated) {
             return Err(target.refusal(format!(
                 "{} is wrong in {}, which the server generates; check that column's definition",
                 target.describe(&edit.key),

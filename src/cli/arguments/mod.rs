@@ -1,0 +1,7 @@
+//! The arguments that several commands share.
+
+pub mod capture;
+pub mod named;
+pub mod nats;
+pub mod options;
+pub mod traffic;

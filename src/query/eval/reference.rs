@@ -14,6 +14,7 @@ fn boolean<'a>(truth: bool) -> Cell<'a> {
 
 impl Operation {
     /// The value for one row. Absent operands are NULL.
+    #[expect(clippy::too_many_lines, reason = "it is a flat table with an arm for each operation")]
     pub fn apply<'a>(&self, [a, b, c]: [Cell<'a>; 3]) -> Result<Cell<'a>, Misfit> {
         let checked =
             |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(Misfit::TooLarge);

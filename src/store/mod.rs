@@ -29,6 +29,6 @@ pub(crate) use replacing::require_same_sort;
 pub(crate) use stored::{Extent, Provenance, Stored};
 pub(crate) use stored_file::StoredFile;
 
+pub(crate) use position::Position;
 #[cfg(feature = "kafka")]
-pub(crate) use position::{Layout, Stand};
-pub(crate) use position::{PayloadFormat, Position};
+pub(crate) use position::{Layout, PayloadFormat, Stand};

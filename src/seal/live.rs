@@ -1,6 +1,6 @@
 //! Sealing a live interface, for as long as it takes.
 
-use super::contents::timeline::{Gap, Timeline};
+use super::contents::timeline::{Gap, Periods, Timeline};
 use super::run::Job;
 use super::shard::{Blueprint, SealShard, finish};
 use super::{Seal, Sealer};
@@ -34,46 +34,65 @@ struct SealKeeper<'a> {
 }
 
 impl SealKeeper<'_> {
-    fn update(&mut self, reports: Vec<(Timeline, Tally)>, mark: &Mark, forwarded: Written) -> Result<()> {
-        let (Blueprint { settings, layouts, .. }, watched) = (self.blueprint, &mark.watched);
-        let by_wall_clock = settings.periods.filter(|_| mark.position.is_none());
-        if let (Some(periods), false) = (by_wall_clock, std::mem::replace(&mut self.has_started, true)) {
-            self.timeline.start_watching(watched.start, periods);
+    /// What is saved of a source that goes by the wall clock: the periods that are still filling are left out, and the
+    /// time that may be missing is marked.
+    fn cut_at_mark(&mut self, periods: Periods, mark: &Mark) -> (Timeline, Tally) {
+        let layouts = &self.blueprint.layouts;
+        let watched = &mark.watched;
+        let period = |instant: i128| instant.div_euclid(periods.every);
+        // A period without packets can be verified too.
+        self.timeline.stretch(Some(period(watched.start)), layouts);
+        self.timeline.stretch(Some(period(watched.end - 1)), layouts);
+        self.timeline.expire(periods, layouts);
+
+        let mut timeline = self.timeline.clone();
+        let mut tally = self.tally;
+        if !mark.is_last {
+            timeline.periods.retain(|&number, _| !(period(watched.end)..=period(now())).contains(&number));
+            tally.span = tally.span.map(|(first, last)| (first, last.min(watched.end - 1))).filter(|(a, b)| a <= b);
         }
+        for time in &mark.account.doubts {
+            timeline.add_gap(Gap { time: time.start..time.end.min(watched.end), is_inside: true });
+        }
+        // If this file is the last, the capture was killed.
+        let time = watched.end..(period(now()).max(period(watched.end)) + 1) * periods.every;
+        timeline.add_gap(Gap { time, is_inside: !mark.is_last });
+        (timeline, tally)
+    }
+
+    /// Adds what the workers have reported, and saves the seal.
+    fn update(&mut self, reports: Vec<(Timeline, Tally)>, mark: &Mark, forwarded: Written) -> Result<()> {
+        let Blueprint { settings, layouts, .. } = self.blueprint;
+        let by_wall_clock = if mark.position.is_none() { settings.periods } else { None };
+        if !self.has_started
+            && let Some(periods) = by_wall_clock
+        {
+            self.timeline.start_watching(mark.watched.start, periods);
+        }
+        self.has_started = true;
         for (timeline, tally) in &reports {
             self.timeline.add(timeline, layouts);
             self.tally.add(tally);
         }
+
         let mut account = mark.account.clone();
-        account
-            .gaps
-            .iter_mut()
-            .filter(|_| mark.is_last && mark.position.is_none())
-            .for_each(|time| time.end = time.end.min(watched.end));
+        if mark.is_last && mark.position.is_none() {
+            for time in &mut account.gaps {
+                time.end = time.end.min(mark.watched.end);
+            }
+        }
         self.timeline.account_for(&account, settings.periods, layouts);
         self.tally.add(&account.tally);
         self.file.latest.body.provenance.warn_once(account.warnings);
-        settings.periods.into_iter().for_each(|periods| self.timeline.expire(periods, layouts));
-        let (mut timeline, mut tally) = (None, self.tally);
-        if let Some(periods) = by_wall_clock {
-            let period = |instant: i128| instant.div_euclid(periods.every);
-            // A period without packets can be verified too.
-            self.timeline.stretch(Some(period(watched.start)), layouts);
-            self.timeline.stretch(Some(period(watched.end - 1)), layouts);
+        if let Some(periods) = settings.periods {
             self.timeline.expire(periods, layouts);
-            let timeline = timeline.insert(self.timeline.clone());
-            if !mark.is_last {
-                timeline.periods.retain(|&number, _| !(period(watched.end)..=period(now())).contains(&number));
-                tally.span = tally.span.map(|(first, last)| (first, last.min(watched.end - 1))).filter(|(a, b)| a <= b);
-            }
-            account.doubts.into_iter().for_each(|time| {
-                timeline.add_gap(Gap { time: time.start..time.end.min(watched.end), is_inside: true })
-            });
-            // If this file is the last, the capture was killed.
-            let time = watched.end..(period(now()).max(period(watched.end)) + 1) * periods.every;
-            timeline.add_gap(Gap { time, is_inside: !mark.is_last });
         }
-        let (latest, timeline) = (&self.file.latest, timeline.unwrap_or_else(|| self.timeline.clone()));
+
+        let (timeline, tally) = match by_wall_clock {
+            Some(periods) => self.cut_at_mark(periods, mark),
+            None => (self.timeline.clone(), self.tally),
+        };
+        let latest = &self.file.latest;
         let mut next = finish(&latest.key, self.blueprint, timeline, tally, latest.body.provenance.warnings.clone())?;
         next.body.provenance.lost_records =
             latest.body.provenance.lost_records || (!self.has_frames && !account.losses.is_empty());
@@ -108,10 +127,11 @@ impl Sealer<'_> {
     fn pairing(&self, interface: &Interface, seal: &LiveFile<Seal>) -> Pairing {
         let is_topic = interface.traits().is_resumable;
         let extent = seal.latest.body.provenance.forwarded;
+        let earlier = EarlierRuns { extent, is_repeated: is_topic, force: self.force };
         Pairing {
             on_failure: if is_topic { OnFailure::Stop } else { self.on_forward_failure() },
             grows_beside: if is_topic || self.every.is_some() { self.output.clone() } else { None },
-            earlier: seal.is_resumed.then_some(EarlierRuns { extent, is_repeated: is_topic, force: self.force }),
+            earlier: if seal.is_resumed { Some(earlier) } else { None },
         }
     }
 
@@ -126,13 +146,12 @@ impl Sealer<'_> {
         if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();
         }
-        let (words, saved) = (
-            self.check(&[], sketchers)?.0,
-            LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?,
-        );
+        let (words, _) = self.check(&[], sketchers)?;
+        let saved = LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?;
         let copy_waits = self.forward.as_ref().is_some_and(|output| !output.is_text());
         if copy_waits && interface.traits().is_resumable && self.output.is_some() {
-            let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON Lines grow with it";
+            let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON \
+                        Lines grow with it";
             interface.tell(CaptureEvent::Note(note.into()));
         }
         let mut stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
@@ -143,7 +162,9 @@ impl Sealer<'_> {
         let file = LiveFile::open(empty, keeping, interface)?;
         file.require_position(&saved)?;
         stream.pair_forwarded(self.pairing(interface, &file));
-        sketchers.iter().try_for_each(|sketcher| sketcher.catch_up(interface, saved.as_ref()))?;
+        for sketcher in sketchers {
+            sketcher.catch_up(interface, saved.as_ref())?;
+        }
         let mut keeper = SealKeeper {
             blueprint: &blueprint,
             timeline: file.latest.timeline_for(&blueprint.layouts).into_owned(),

@@ -32,22 +32,29 @@ impl<'a> Sealer<'a> {
     /// Refuses what can be refused before any input is read. Gives the names that the columns in use
     /// may have, and whether every column is read.
     pub(crate) fn check(&self, inputs: &[Input], sketchers: &[Sketcher]) -> Result<(Vec<String>, bool)> {
-        self.workers.count().and(self.extras())?;
+        self.workers.count()?;
+        self.extras()?;
         let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
-        words.extend(
-            self.time
-                .iter()
-                .flat_map(|time| Statement::words_of(time).into_iter().chain([time.clone()]))
-                .chain(self.every.map(|_| "ts".into())),
-        );
+        if let Some(time) = &self.time {
+            words.extend(Statement::words_of(time));
+            words.push(time.clone());
+        }
+        if self.every.is_some() {
+            words.push("ts".into());
+        }
         let (more_words, every_column): (Vec<_>, Vec<_>) = sketchers.iter().map(Sketcher::words).unzip();
         words.extend(more_words.concat());
-        sketchers.iter().try_for_each(|sketcher| sketcher.check_output(inputs))?;
-        self.output.iter().try_for_each(|path| {
-            refuse_overwriting(path, inputs)
-                .and_then(|()| self.tables.iter().try_for_each(|table| refuse_overwriting(path, &table.inputs())))
-                .and_then(|()| AtomicFile::check(path))
-        })?;
+
+        for sketcher in sketchers {
+            sketcher.check_output(inputs)?;
+        }
+        if let Some(path) = &self.output {
+            refuse_overwriting(path, inputs)?;
+            for table in &self.tables {
+                refuse_overwriting(path, &table.inputs())?;
+            }
+            AtomicFile::check(path)?;
+        }
         let outputs = sketchers.iter().filter_map(|sketcher| sketcher.output.as_deref()).chain(self.output.as_deref());
         let outputs: Vec<_> =
             outputs.chain(self.forward.as_ref().and_then(Output::file_path)).map(destination).collect();
@@ -91,7 +98,9 @@ impl<'a> Sealer<'a> {
 
     /// Tells an input how it is to be read.
     fn prepare(&self, mut input: Input<'a>, every_column: bool) -> Result<Input<'a>> {
-        if let (Some(server), None) = (input.as_server(), &input.settings.server_query) {
+        if input.settings.server_query.is_none()
+            && let Some(server) = input.as_server()
+        {
             let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
             input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted)?;
         }
@@ -149,8 +158,11 @@ impl<'a> Sealer<'a> {
         // The seal is saved even if the copy has failed, which has then given its room back.
         let copied = forwarded.commit();
         files.save(&seal)?;
-        files.sketches.iter().zip(&sketches).try_for_each(|(file, sketch)| file.save(sketch))?;
-        copied.map(|()| (seal, sketches))
+        for (file, sketch) in files.sketches.iter().zip(&sketches) {
+            file.save(sketch)?;
+        }
+        copied?;
+        Ok((seal, sketches))
     }
 
     /// A failure of the forwarded rows is returned in place of the seal, so only a seal with a file can outlast it.
@@ -170,7 +182,9 @@ impl<'a> Sealer<'a> {
         let sketches = sketches.collect::<Result<Vec<_>>>()?;
         let mut seal = files.finish(blueprint, shard.drain(), shard.tally, &account, circumstances)?;
         seal.notes.extend_from_slice(&account.cautions);
-        seal.body.shapes.iter_mut().for_each(|shape| shape.cautions.extend_from_slice(&account.cautions));
+        for shape in &mut seal.body.shapes {
+            shape.cautions.extend_from_slice(&account.cautions);
+        }
         // A twin has neither losses nor gaps, so a merge by way of it would lose them.
         if account.losses.is_empty() && account.gaps.is_empty() && !account.is_cut {
             seal.twin = twin.and_then(TwinShard::finish);

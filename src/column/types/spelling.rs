@@ -47,7 +47,7 @@ fn write_time(out: &mut Vec<u8>, nanos: u64) {
     }
     match fraction {
         0 => drop(out.pop()),
-        _ if fraction % 1000 == 0 => write_digits(out, (fraction / 1000).into(), 6),
+        _ if fraction.is_multiple_of(1000) => write_digits(out, (fraction / 1000).into(), 6),
         _ => write_digits(out, fraction.into(), 9),
     }
 }

@@ -106,7 +106,9 @@ impl SealSaver<'_> {
         for copy in copies {
             timeline.add(&copy.timeline, &self.blueprint.layouts);
             tally.add(&copy.tally);
-            sketches.iter_mut().zip(copy.sketches).for_each(|(all, own)| all.push(own));
+            for (all, own) in sketches.iter_mut().zip(copy.sketches) {
+                all.push(own);
+            }
         }
         missing.is_cut = true;
         missing.gaps.append(&mut missing.doubts);
@@ -130,7 +132,9 @@ impl Saver<Shards<'_>> for SealSaver<'_> {
     }
 
     fn save(&mut self, copies: Vec<Snapshot>, missing: Account) {
-        if let (Err(error), Some(listener)) = (self.save_all(copies, missing), &self.listener) {
+        if let Err(error) = self.save_all(copies, missing)
+            && let Some(listener) = &self.listener
+        {
             listener(CaptureEvent::NotSaved(error));
         }
     }

@@ -138,8 +138,8 @@ fn other_collations(trial: &Trial, count: usize) -> Vec<Trial> {
             return trial.with(change, &format!("text is ordered as by --collation {collation}"));
         }
         let doubt = format!(
-            "it is right if the server orders text as --collation {collation} does, and not by its bytes; give the server's \
-             --collation"
+            "it is right if the server orders text as --collation {collation} does, and not by its bytes; give the \
+             server's --collation"
         );
         trial.doubted(change, doubt)
     };

@@ -56,6 +56,17 @@ impl FileKind {
         [Self::Seal, Self::JointSeal, Self::Sketch, Self::Audit].into_iter().find(|&kind| kind as u64 == code)
     }
 
+    /// What a file says that it is, if it is one of flowseal's. A pipe is never read, so it has no kind.
+    pub fn of_file(path: &std::path::Path) -> Option<Self> {
+        if !path.is_file() {
+            return None;
+        }
+        let mut file = std::fs::File::open(path).ok()?;
+        let mut start = [0; 16];
+        std::io::Read::read_exact(&mut file, &mut start).ok()?;
+        Self::of(&start)
+    }
+
     pub(super) fn describe(code: u64) -> String {
         match code {
             1 => "a seal".into(),

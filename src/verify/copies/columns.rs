@@ -115,8 +115,13 @@ impl Shared {
         named.require_known(fields)?;
         let is_compared = |field: &&Field| field.quirk != Some(Quirk::Parent) && !named.is_ignored(&field.name);
         let [ours, theirs] = fields.map(|all| Vec::from_iter(all.iter().filter(is_compared)));
-        ours.iter().try_for_each(|field| require_comparable(field, tables[0]))?;
-        theirs.iter().try_for_each(|field| require_comparable(field, tables[1]))?;
+        for field in &ours {
+            require_comparable(field, tables[0])?;
+        }
+        for field in &theirs {
+            require_comparable(field, tables[1])?;
+        }
+
         let lone = |field: &Field, table: &str| {
             format!("only {table} has the column {}; --ignore leaves it out", quoted(&field.name))
         };
@@ -126,7 +131,10 @@ impl Shared {
         for (position, &field) in ours.iter().enumerate() {
             let found = find_one(&their_names, &field.name, tables[1])?;
             // A column has one copy, which goes to the one whose name is most like its own.
-            let rival = found.map(|at| find_one(&our_names, &theirs[at].name, tables[0])).transpose()?.flatten();
+            let rival = match found {
+                Some(at) => find_one(&our_names, &theirs[at].name, tables[0])?,
+                None => None,
+            };
             let Some(at) = found.filter(|&at| !is_paired[at] && rival.is_none_or(|rival| rival == position)) else {
                 shared.lone.push(lone(field, tables[0]));
                 continue;

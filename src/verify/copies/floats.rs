@@ -64,7 +64,7 @@ impl FloatMatch {
         // A float that lies halfway between two numbers has both as its shortest spelling.
         let is_shortest = || self.spelt_by(nearest).map(significant_digits) == Some(significant_digits(units));
         let is_equal = self.may_be_printed || is_shortest() || self.held_by(nearest) == Some(units);
-        is_equal.then_some(nearest)
+        if is_equal { Some(nearest) } else { None }
     }
 
     /// Changes the exact copy's column, so that its hashes are those of the floats that it equals.

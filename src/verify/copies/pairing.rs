@@ -25,19 +25,6 @@ pub enum Pairing<'p> {
     TableAndSeal,
 }
 
-impl FileKind {
-    /// What a file says that it is, if it is one of flowseal's. A pipe is never read, so it has no kind.
-    pub fn of_file(path: &Path) -> Option<Self> {
-        if !path.is_file() {
-            return None;
-        }
-        let mut file = std::fs::File::open(path).ok()?;
-        let mut start = [0; 16];
-        std::io::Read::read_exact(&mut file, &mut start).ok()?;
-        Self::of(&start)
-    }
-}
-
 fn is_sealed(path: &Path) -> bool {
     FileKind::of_file(path).is_some()
 }

@@ -25,8 +25,9 @@ use crate::source::{Input, Replay};
 use target::{Origin, Target};
 
 impl<'s> Verifier<'s> {
-    /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL, or mutations and
-    /// insertions for ClickHouse. By default they are for the server that was asked, or else for the seal's dialect.
+    /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL, or mutations
+    /// and insertions for ClickHouse. By default they are for the server that was asked, or else for the seal's
+    /// dialect.
     ///
     /// It is an error if they would lose anything that the seal cannot restore.
     pub fn repair_sql<'a, 'o>(

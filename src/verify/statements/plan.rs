@@ -74,7 +74,7 @@ pub(super) struct Adjustment {
 
 pub(super) struct Edit {
     pub key: Vec<Value>,
-    /// Those that the key has beforehand.
+    /// The rows that the key has beforehand.
     pub rows: Rows,
     pub action: Action,
 }
@@ -137,8 +137,8 @@ impl Plan {
     fn mend_rows(&mut self, groups: &[WrongGroup], identifiers: &[usize]) {
         let mut by_identity: BTreeMap<Vec<&Value>, Vec<Copies>> = BTreeMap::new();
         for group in groups {
-            let copies = Copies { row: &group.key, held: count_in(&group.claimed), due: count_in(&group.actual) };
-            self.before.push(Holding { key: group.key.clone(), rows: Rows::Exactly(copies.held), sums: Vec::new() });
+            let copies = Copies { row: &group.key, present: count_in(&group.claimed), due: count_in(&group.actual) };
+            self.before.push(Holding { key: group.key.clone(), rows: Rows::Exactly(copies.present), sums: Vec::new() });
             self.after.push(Holding { key: group.key.clone(), rows: Rows::Exactly(copies.due), sums: Vec::new() });
             by_identity.entry(identifiers.iter().map(|&at| &group.key[at]).collect()).or_default().push(copies);
         }
@@ -150,7 +150,9 @@ impl Plan {
                 _ => {
                     let is_any_missing = alike.iter().any(|copies| copies.lack() > 0);
                     let removal = if is_any_missing { Removal::MayBeChanged } else { Removal::Invented };
-                    alike.iter().for_each(|copies| self.count_row(copies, removal));
+                    for copies in alike {
+                        self.count_row(copies, removal);
+                    }
                 }
             }
         }
@@ -158,7 +160,7 @@ impl Plan {
 
     /// Turns the wrong form of a row into the right one.
     fn change_row(&mut self, wrong: &Copies, right: &Copies) {
-        let keep = wrong.held.min(right.lack());
+        let keep = wrong.present.min(right.lack());
         let assignments = right.row.iter().cloned().enumerate().filter(|(at, value)| wrong.row[*at] != *value);
         let revision = Revision { keep, are_copies: true, assignments: assignments.collect(), row: right.row.into() };
         self.edits.push(wrong.edit(Action::Revise(revision)));
@@ -172,7 +174,7 @@ impl Plan {
         let row = copies.row.to_vec();
         self.edits.push(copies.edit(match copies.due {
             0 => Action::Remove(removal),
-            due if due > copies.held => Action::Add { row, copies: copies.lack() },
+            due if due > copies.present => Action::Add { row, copies: copies.lack() },
             keep => Action::Revise(Revision { keep, are_copies: true, assignments: Vec::new(), row }),
         }));
     }
@@ -208,17 +210,17 @@ impl Plan {
 /// How often a table has one row, and how often it should.
 struct Copies<'g> {
     row: &'g [Value],
-    held: u64,
+    present: u64,
     due: u64,
 }
 
 impl Copies<'_> {
     fn lack(&self) -> u64 {
-        self.due.saturating_sub(self.held)
+        self.due.saturating_sub(self.present)
     }
 
     fn edit(&self, action: Action) -> Edit {
-        Edit { key: self.row.into(), rows: Rows::Exactly(self.held), action }
+        Edit { key: self.row.into(), rows: Rows::Exactly(self.present), action }
     }
 }
 
@@ -273,5 +275,6 @@ fn adjustment(key: &[Value], claimed: &[Value], actual: &[Value]) -> Adjustment 
             _ => Value::Integer(units),
         });
     }
-    Adjustment { nulls, difference: needs_row.then_some(difference), as_one_row: single_row(key, actual) }
+    let difference = if needs_row { Some(difference) } else { None };
+    Adjustment { nulls, difference, as_one_row: single_row(key, actual) }
 }

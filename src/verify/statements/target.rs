@@ -72,9 +72,9 @@ pub(super) struct Period {
 
 pub(super) struct Target {
     pub dialect: Dialect,
-    /// As the user gave it.
+    /// The table's name as the user gave it.
     pub name: String,
-    /// As a statement has it.
+    /// The table's name as a statement has it.
     pub table: String,
     /// The columns of the keys, and then those of the aggregates. A table of rows has only keys.
     pub columns: Vec<String>,

@@ -46,9 +46,9 @@ pub(super) fn script(
 
     let mut statements = Vec::from_iter(checks.iter().map(|check| guard(&table, check)));
     statements.extend(spell_out(&table, &changes, mutates_later)?);
-    let unknown = table.other_columns().map(|column| &column.name[..]);
-    let mut warnings =
-        plan.warnings(&Vec::from_iter(unknown.filter(|name| !target.is_clock(name) && !table.steers_merges(name))));
+    let others = table.other_columns().map(|column| &column.name[..]);
+    let unknown = Vec::from_iter(others.filter(|name| !target.is_clock(name) && !table.steers_merges(name)));
+    let mut warnings = plan.warnings(&unknown);
     if mutates_later && !changes.mutations.is_empty() {
         warnings
             .push("this server mutates in the background; wait for system.mutations before you verify again".into());
@@ -116,8 +116,9 @@ fn spell_out(table: &Table, changes: &Changes, mutates_later: bool) -> Result<Ve
         }
     }
     let wait = if mutates_later { "" } else { " SETTINGS mutations_sync = 2" };
-    statements
-        .extend(changes.mutations.iter().map(|mutation| format!("ALTER TABLE {} {mutation}{wait}", target.table)));
+    for mutation in &changes.mutations {
+        statements.push(format!("ALTER TABLE {} {mutation}{wait}", target.table));
+    }
     for (number, Insertion { columns, rows }) in insertions.iter().enumerate() {
         let settings = insert_settings(table, &format!("{mark}_{number}"));
         statements.push(format!("INSERT INTO {} ({columns}){settings} {rows}", target.table));

@@ -40,7 +40,7 @@ impl Table {
         self.catalog.iter().flat_map(|catalog| &catalog.columns).filter(|column| !column.is_generated)
     }
 
-    /// Those of them that are outside the query.
+    /// The stored columns that are outside the query.
     pub fn other_columns(&self) -> impl Iterator<Item = &Column> {
         self.stored_columns().filter(|column| !self.target.columns.contains(&column.name))
     }

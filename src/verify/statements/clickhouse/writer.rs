@@ -94,7 +94,8 @@ impl<'t> Writer<'t> {
             }
             _ => self.needs_all_columns = true,
         }
-        self.delete(edit).map(drop)
+        self.delete(edit)?;
+        Ok(())
     }
 
     fn revise(&mut self, edit: &Edit, revision: &Revision) -> Result<()> {
@@ -196,7 +197,7 @@ impl<'t> Writer<'t> {
     fn require_stored(&self, edit: &Edit, row: &[Value]) -> Result<()> {
         let target = &self.table.target;
         for (column, value) in target.columns.iter().zip(row) {
-            self.require_held(edit, column, value)?;
+            self.require_exact(edit, column, value)?;
         }
         let sums = &row[target.key_count..];
         if self.table.merging() == Merging::Sums && !sums.is_empty() && sums.iter().all(|sum| sum.units().0 == 0) {
@@ -207,7 +208,7 @@ impl<'t> Writer<'t> {
         Ok(())
     }
 
-    fn require_held(&self, edit: &Edit, column: &str, value: &Value) -> Result<()> {
+    fn require_exact(&self, edit: &Edit, column: &str, value: &Value) -> Result<()> {
         match self.table.column(column) {
             Some(column) if !column.is_generated && !column.kind.holds(value) => Err(self.refusal(
                 edit,
@@ -250,12 +251,13 @@ impl<'t> Writer<'t> {
         let table = self.table;
         let mut values = Vec::from_iter(table.target.columns.iter().cloned().zip(row.iter().cloned()));
         if let Some((clock, start)) = table.target.time_of_new_rows(table.stored_columns().map(|own| &own.name[..]))? {
-            self.require_held(edit, &clock, &start)?;
+            self.require_exact(edit, &clock, &start)?;
             values.push((clock, start));
         }
-        if table.merging() == Merging::Collapses {
-            let sign = table.other_columns().find(|column| table.steers_merges(&column.name));
-            values.extend(sign.map(|sign| (sign.name.clone(), Value::Integer(1))));
+        if table.merging() == Merging::Collapses
+            && let Some(sign) = table.other_columns().find(|column| table.steers_merges(&column.name))
+        {
+            values.push((sign.name.clone(), Value::Integer(1)));
         }
         values.retain(|(column, _)| !table.column(column).is_some_and(|column| column.is_generated));
         self.changes.new_rows.push(NewRow { values, copies });

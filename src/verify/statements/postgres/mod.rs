@@ -34,7 +34,9 @@ pub(super) fn script(mut target: Target, groups: &[WrongGroup], server: Option<&
 
     let mut writer = Writer::new(&table);
     writer.checks.extend(plan.before.iter().map(|holding| table.check_holding(holding, NOT_AS_VERIFIED)));
-    plan.edits.iter().try_for_each(|edit| writer.write(edit))?;
+    for edit in &plan.edits {
+        writer.write(edit)?;
+    }
     writer.checks.extend(check_reactions(&table, &writer.events())?);
     if let Some(server) = server {
         require(server, target, &writer.checks)?;

@@ -165,7 +165,8 @@ impl<'t> Writer<'t> {
                 quoted(&column.name)
             )));
         }
-        let mut into = format!("INSERT INTO {} ({})", target.table, target.listed(given.iter().map(|own| &own.0)));
+        let columns = target.listed(given.iter().map(|(column, _)| column));
+        let mut into = format!("INSERT INTO {} ({columns})", target.table);
         let gives_identity = self.table.columns().any(|column| column.is_always_identity && is_given(&column.name));
         if gives_identity || self.table.catalog.is_none() {
             into += " OVERRIDING SYSTEM VALUE";

@@ -1,4 +1,4 @@
-//! Check another system's `GROUP BY` result against a tiny secret seal of the stream.
+//! Check another system's SQL result against a tiny secret seal of the stream that it was computed from.
 //!
 //! A [`Sealer`] reads packets or rows once and keeps a [`Seal`] of a few hundred bytes. Later the seal
 //! gives a [`Verdict`] on a result of any size: a right result never fails, and a wrong one passes only
@@ -15,11 +15,19 @@
 //! # Ok::<(), flowseal::Error>(())
 //! ```
 //!
-//! A [`Shard`] seals bursts on the caller's own threads, a [`Sketcher`] keeps a [`Sketch`] that answers
-//! traffic questions, and [`poll`] checks aggregates that came through untrusted relays.
+//! | To | Use |
+//! | --- | --- |
+//! | Check a top ten or the like through its witness, a range of time, or a server | [`Verifier`] |
+//! | List and mend the wrong groups | [`Sealer::repair`], then [`Verifier::repair`] |
+//! | Find the rows in which two copies of a table differ | [`Comparer`] |
+//! | Seal bursts of frames or columns on your own threads | [`Shard`] |
+//! | Estimate top talkers, distinct keys or quantiles | [`Sketcher`] and [`Sketch`] |
+//! | Check aggregates that came through untrusted relays | [`poll`] |
 //!
-//! The features `cli`, `arrow` (Parquet and Arrow IPC), `gpu` and `nats` are on by default. The library
-//! never prints, exits or installs a signal handler.
+//! A result that can be proved neither right nor wrong is an [`Error`] of the kind [`ErrorKind::Undecided`].
+//!
+//! The features `cli`, `arrow` (Parquet and Arrow IPC), `gpu`, `servers` (PostgreSQL and ClickHouse) and `nats` are on
+//! by default, and `kafka` is not. The library never prints, exits or installs a signal handler.
 
 #[macro_use]
 mod builder;

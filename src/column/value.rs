@@ -4,10 +4,10 @@ use std::fmt;
 use std::net::{IpAddr, Ipv6Addr};
 
 use super::parsing::parse::parse_cell;
+use super::types::bad_value::Reading;
 use super::types::cell::Cell;
 use super::types::float::Float;
 use super::types::kind::ColumnType;
-use super::types::misfit::Reading;
 use super::types::number::rescale;
 use super::types::spelling::render;
 

@@ -21,7 +21,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use answer::manner::{FloatManner, Manner, NullRank, Openings};
+pub(crate) use answer::interpretation::{FloatRounding, Interpretation, NullRank, Openings};
 pub(crate) use answer::ordering::{Ordering, SortKey};
 pub(crate) use answer::program::{Grouping, Link, Listing, Outlet, Place, Program};
 pub use dialect::Dialect;

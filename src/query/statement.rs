@@ -5,13 +5,12 @@ use std::sync::Arc;
 use sqlparser::ast::{self, Expr};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
-use super::answer::manner::Manner;
+use super::answer::interpretation::Interpretation;
 use super::answer::ordering::add_linear_order;
 use super::answer::program::Program;
 use super::bind::declared_text::require_one_text_each;
 use super::bind::joins::plan_joins;
 use super::bind::scope::{Item, Joins, Scope};
-use super::dialect::Dialect;
 use super::eval::operation::Operation;
 use super::eval::plan::{Gate, Plan};
 use super::eval::trusted::TableRecord;
@@ -128,7 +127,8 @@ impl Statement {
         let (shape, plan) = compiled?;
         if shape.beyond.derivation.is_some() || shape.outputs.iter().any(|output| output.kind.is_float()) {
             return Err(Error::query(
-                "only counts and exact sums by exact keys can be used here; select each key, and CAST floats to DECIMAL(18, 2)",
+                "only counts and exact sums by exact keys can be used here; select each key, and CAST floats to \
+                 DECIMAL(18, 2)",
             ));
         }
         Ok((shape, plan))
@@ -179,10 +179,11 @@ impl Statement {
     /// A plan whose one key is each row's instant. `time` is a column's name, or an expression.
     pub fn compile_clock(time: &str, catalog: &mut Catalog) -> Result<Plan> {
         on_deep_stack(|| {
-            let parsed =
-                (!catalog.has(time) && time.len() <= LONGEST_SQL).then(|| parse_expression(time).ok()).flatten();
-            let (expression, mut binder) =
-                (parsed.unwrap_or_else(|| Expr::Identifier(time.into())), Binder::new(catalog));
+            let mut expression = Expr::Identifier(time.into());
+            if !catalog.has(time) && time.len() <= LONGEST_SQL {
+                expression = parse_expression(time).unwrap_or(expression);
+            }
+            let mut binder = Binder::new(catalog);
             binder.source = format!("--time {time}");
             let instant = binder.bind(&expression, ColumnType::Timestamp)?;
             if instant.kind.scale().is_some() || instant.kind.is_float() {
@@ -207,7 +208,8 @@ fn require_one_stream(joins: &Joins, has_tables: bool) -> Result<()> {
             Err(Error::query("every table in FROM is given with --table; leave out the one that is the stream"))
         }
         [first, second, ..] => Err(Error::query(format!(
-            "{} and {} would both be streams, and no small seal can check a join of two (PIRS §6.2); give each table but the stream with --table NAME=FILE",
+            "{} and {} would both be streams, and no small seal can check a join of two (PIRS §6.2); give each table \
+             but the stream with --table NAME=FILE",
             quoted(first),
             quoted(second)
         ))),
@@ -236,6 +238,10 @@ impl Conditions {
         let mut filter = inner.first().cloned();
         for next in inner.iter().skip(1) {
             filter = filter.map(|all| binder.logic(Operation::And, &[&all, next])).transpose()?;
+        }
+        if !joins.outer.is_empty() && binder.traits().left_join_fills_defaults {
+            let caution = "a left join gives NULL where it meets nothing; in ClickHouse set join_use_nulls = 1";
+            binder.cautions.push(caution.into());
         }
         Ok(Self { inner, filter, outer })
     }
@@ -313,11 +319,45 @@ fn kinds_of(keys: &[Term]) -> Vec<TextKind> {
     keys.iter().map(|key| key.text_kind).collect()
 }
 
+fn details_of(columns: &mut Columns, catalog: &Catalog) -> Details {
+    Details {
+        floats: std::mem::take(&mut columns.floats),
+        sum_types: std::mem::take(&mut columns.sum_types),
+        collation: catalog.choices.collation.map(|collation| collation.to_string()),
+        hangs_on_collation: false,
+        reads_enum: catalog.reads_enum(),
+        key_kinds: kinds_of(&columns.keys),
+        key_decimals: Vec::new(),
+    }
+}
+
+/// Splits a query into its base and what derives the answer. One that is its own base is left as it is.
+fn split(sql: &str, (block, outer): &Levels, outline: &Outline, rows: &mut Sealed) -> Result<Base> {
+    // Without a derivation, nothing would tell where the columns of one `*` end and those of the next begin.
+    let wildcards = block.items.iter().filter(|item| is_wildcard(item)).count();
+    let may_be_linear = wildcards <= 1 && outer.is_empty() && looks_linear(outline);
+    rows.binder.guesses_whole = may_be_linear;
+    if may_be_linear && let Some(base) = Base::linear(outline, &block.group_by, rows)? {
+        return Ok(base);
+    }
+    Base::derived(outline, outer, &words_of(sql), rows)
+}
+
+/// What cannot be derived is refused now, and not once the stream is gone.
+fn require_derivable(shape: &mut Shape) -> Result<()> {
+    if let Some(derivation) = &shape.beyond.derivation {
+        let cautions = Program::compile(shape, derivation, Interpretation::default())?.cautions;
+        shape.cautions.extend(cautions);
+    }
+    Ok(())
+}
+
 fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
     let choices = catalog.choices;
     let fields = catalog.fields();
-    let is_spark = choices.dialect == Dialect::Spark;
-    let (block, outer) = if is_spark { levels_of(&quotes::from_spark(sql)) } else { levels_of(sql) }?;
+    let has_own_quotes = choices.dialect.traits().double_quotes_make_strings;
+    let levels = if has_own_quotes { levels_of(&quotes::from_spark(sql)) } else { levels_of(sql) }?;
+    let (block, _) = &levels;
 
     // Find the stream and its joins.
     let mut binder = Binder::new(catalog);
@@ -329,30 +369,21 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     require_one_stream(&joins, !binder.joined.is_empty())?;
     binder.tables = scope.lone_stream().unwrap_or_default().into();
 
-    // Split the query into its base and what derives the answer, and bind the base.
-    let outline = Outline::of(&block, &scope, fields, choices.dialect)?;
-    // Without a derivation, nothing would tell where the columns of one `*` end and those of the next begin.
-    let wildcards = block.items.iter().filter(|item| is_wildcard(item)).count();
-    let may_be_linear = wildcards <= 1 && outer.is_empty() && looks_linear(&outline);
-    binder.guesses_whole = may_be_linear;
+    // Find the base, and bind its columns and conditions.
+    let outline = Outline::of(block, &scope, fields, choices.dialect)?;
     let mut rows = Sealed { binder: &mut binder, scope: &scope };
-    let linear = if may_be_linear { Base::linear(&outline, &block.group_by, &mut rows)? } else { None };
-    let Base { parts, group_by, derivation } = match linear {
-        Some(base) => base,
-        None => Base::derived(&outline, &outer, &words_of(sql), &mut rows)?,
-    };
+    let Base { parts, group_by, derivation } = split(sql, &levels, &outline, &mut rows)?;
     let mut columns = Columns::bind(&parts, &mut rows)?;
     rows.binder.note_keys(&columns.keys, derivation.as_ref());
     if !derivation.as_ref().is_some_and(Derivation::lists_rows) {
         require_one_text_each(&columns.keys)?;
     }
-    joins.conditions.extend(outline.filter.as_ref().map(|filter| rows.resolve(filter)).transpose()?);
-    let conditions = Conditions::bind(&joins, &mut binder)?;
-    if !conditions.outer.is_empty() && choices.dialect == Dialect::ClickHouse {
-        let caution = "a left join gives NULL where it meets nothing; in ClickHouse set join_use_nulls = 1";
-        binder.cautions.push(caution.into());
+    if let Some(filter) = &outline.filter {
+        joins.conditions.push(rows.resolve(filter)?);
     }
+    let conditions = Conditions::bind(&joins, &mut binder)?;
 
+    // Make the plan for the stream's rows, and the shape that the seal keeps.
     let is_grouped = match derivation {
         Some(_) => !columns.keys.is_empty(),
         None => !outline.sets[0].is_empty() || columns.keys.iter().any(|key| key.cell().is_none()),
@@ -367,26 +398,14 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     let rewritten = group_by.map(|rest| {
         let source = clause("FROM", &block.from) + &clause("WHERE", &outline.filter);
         let sql = format!("SELECT {}{source}{rest}", columns.sent.join(", "));
-        if is_spark { quotes::for_spark(&sql) } else { sql }
+        if has_own_quotes { quotes::for_spark(&sql) } else { sql }
     });
+    let details = details_of(&mut columns, binder.catalog);
     let tables = binder.joined.iter().map(record_of).collect();
     let beyond = Beyond { dialect: choices.dialect, derivation, tables, wide: columns.wide, identifiers: Vec::new() };
-    let details = Details {
-        floats: columns.floats,
-        sum_types: columns.sum_types,
-        collation: choices.collation.map(|collation| collation.to_string()),
-        hangs_on_collation: false,
-        reads_enum: binder.catalog.reads_enum(),
-        key_kinds: kinds_of(&columns.keys),
-        key_decimals: Vec::new(),
-    };
     let outputs = columns.outputs;
     let cautions = binder.cautions;
     let mut shape = Shape { sql: sql.into(), identity, outputs, rewritten, is_grouped, cautions, beyond, details };
-    // What cannot be derived is refused now, and not once the stream is gone.
-    if let Some(derivation) = &shape.beyond.derivation {
-        let cautions = Program::compile(&shape, derivation, Manner::default())?.cautions;
-        shape.cautions.extend(cautions);
-    }
+    require_derivable(&mut shape)?;
     Ok((shape, plan))
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::column::Habits;
+use crate::column::Conventions;
 use crate::source::bytes::Pipe;
 use crate::source::columns::Declared;
 use crate::source::encoding::TsvDialect;
@@ -38,7 +38,7 @@ pub(crate) struct Settings {
     /// The names of the columns of a table without a header.
     pub columns: Option<Vec<String>>,
     /// How values are spelt, as far as the user has said. The content tells the rest.
-    pub habits: Habits,
+    pub conventions: Conventions,
     /// Whether a line that equals the header is a row.
     pub keeps_repeated_header: Option<bool>,
     /// The folder of which it is a part. A part may be empty.

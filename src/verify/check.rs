@@ -9,7 +9,7 @@ use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::error::{Error, Result, quoted};
 use crate::pipeline::refuse_overwriting;
-use crate::query::{Derivation, Manner, Program, Statement, hidden_name};
+use crate::query::{Derivation, Interpretation, Program, Statement, hidden_name};
 use crate::seal::Seal;
 use crate::sink::Output;
 use crate::source::{Input, Replay, match_names};
@@ -52,18 +52,22 @@ impl Verifier<'_> {
         if witness.is_none() {
             witness = result.take_if(|reply| reply.engine.is_some());
         }
-        let Some(base) = witness.as_ref().or(result.as_ref()) else {
+        // This is the table that the seal checks.
+        let Some(checked) = witness.as_ref().or(result.as_ref()) else {
             return Err(Error::usage("there is nothing to verify; give a result or a witness"));
         };
         if let Some(output) = &answer {
             refuse_output(output, result.iter().chain(&witness))?;
         }
 
-        let query = self.choose_query(base)?;
+        let query = self.choose_query(checked)?;
         let derivation = Statement::derivation(self.shape(query))?;
         let query_is_base = self.shape(query).rewritten.is_none();
         let given = match (&result, &witness) {
             (None, _) => Given::Witness,
+            (Some(reply), Some(_)) if reply.engine.is_some() && !has_users_sql && !query_is_base => {
+                return Err(Error::usage("a server gives the witness; give its URL alone, or with --witness"));
+            }
             (Some(_), Some(_)) => Given::ResultAndWitness { query_is_base },
             (Some(_), None) if query_is_base => Given::Lone(Role::Query),
             (Some(result), None) => Given::Lone(self.role_of(query, &derivation, result)?),
@@ -74,15 +78,15 @@ impl Verifier<'_> {
             verifier: self,
             query,
             derivation: &derivation,
-            witness: base,
+            witness: checked,
             mapping: mapping_of(&plan),
             result: if matches!(plan, Plan::WitnessAlone | Plan::AnswerAlone) { None } else { result.as_ref() },
         };
         let mut verdict = judge_rows(&plan, &deriving, answer)?;
 
         // The user's own SQL for a query that is its own base stands for that query, and so has its order.
-        if has_users_sql && query_is_base && base.engine.is_some() {
-            deriving.result.get_or_insert(base);
+        if has_users_sql && query_is_base && checked.engine.is_some() {
+            deriving.result.get_or_insert(checked);
         }
         if verdict.ok {
             check_order(&deriving, &mut verdict)?;
@@ -92,12 +96,13 @@ impl Verifier<'_> {
 
     fn role_of(&self, query: usize, derivation: &Derivation, table: &Replay) -> Result<Role> {
         let shape = self.shape(query);
-        let program = Program::compile(shape, derivation, Manner::default())?;
+        let program = Program::compile(shape, derivation, Interpretation::default())?;
         let answer = answer_requests(shape, derivation, &program);
         let sealed = self.sealed()?;
         let names = header(table, &[&shape.requests()[..], &answer].concat())?;
-        let columns = Columns { shape, derivation, answer: &answer, sealed: &sealed.stretch.records[query].base };
-        Ok(columns.role_of(&names))
+        let hidden = self.hidden_columns_of(query, table)?.len();
+        let sealed = &sealed.stretch.records[query].base;
+        Ok(Columns { shape, derivation, answer: &answer, hidden, sealed }.role_of(&names))
     }
 }
 
@@ -135,7 +140,7 @@ fn judge_beside_witness(deriving: &Deriving) -> Result<Verdict> {
         return Ok(Verdict { is_of_witness: true, ..of_witness });
     };
     // The seal names wrong groups best, so the witness is turned to only for what the seal cannot see.
-    let findings = check.run_in_part(result)?;
+    let findings = check.run_allowing_doubt(result)?;
     if findings.verdict.ok && findings.needs_witness {
         return deriving.judge(None);
     }

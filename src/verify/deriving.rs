@@ -1,16 +1,19 @@
 //! Judging a result by the answer that follows from its witness.
 //!
-//! The answer is derived in the pass that checks the witness against the seal, so from the very rows that were
-//! checked. Where servers give the query several meanings, it is derived once for each until one fits.
+//! The answer is derived in the pass that checks the witness against the seal, so from the very rows that were checked.
+//! Servers may give a query several meanings, each of which is an `Interpretation`. An `Attempt` derives the answer
+//! under
+//! one, and its `Openings` and `Outcome` show which others could change it. Those are the `Candidate`s that are tried
+//! next.
 
 use super::base::{BaseCheck, Mapping};
-use super::derive::{Outcome, Task, Trial, answer_requests, trials};
+use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
 use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::column::Request;
 use crate::error::{Error, ErrorKind, Result, printable};
-use crate::query::{Derivation, FloatManner, Manner, Openings, Program, Shape};
+use crate::query::{Derivation, FloatRounding, Interpretation, Openings, Program, Shape};
 use crate::sink::Output;
 use crate::source::Replay;
 use crate::synopsis::bands::LOSS;
@@ -26,11 +29,13 @@ pub(super) struct Deriving<'d> {
     pub result: Option<&'d Replay<'d>>,
 }
 
-/// One derivation, under one manner.
+/// One derivation, under one interpretation.
 pub(super) struct Attempt {
     pub verdict: Verdict,
     pub outcome: Outcome,
     openings: Openings,
+    /// False for a witness that is wrong, even within a tolerance.
+    has_exact_witness: bool,
 }
 
 fn undecided(doubt: &str) -> Error {
@@ -52,14 +57,20 @@ impl<'d> Deriving<'d> {
 
     /// The columns that a result must have.
     pub fn answer_requests(&self) -> Result<Vec<Request>> {
-        let program = Program::compile(self.shape(), self.derivation, Manner::default())?;
+        let program = Program::compile(self.shape(), self.derivation, Interpretation::default())?;
         Ok(answer_requests(self.shape(), self.derivation, &program))
     }
 
     /// Judges the result's rows, whatever their order, and writes the answer if there is an output for it.
     pub fn judge(&self, answer: Option<Output>) -> Result<Verdict> {
-        let mut verdict = self.search(self.first_manner()?, answer)?.verdict;
+        let Attempt { mut verdict, has_exact_witness, .. } = self.search(self.first_interpretation()?, answer)?;
         if !verdict.ok && !verdict.is_of_witness {
+            let is_own_witness = self.result.is_some_and(|result| std::ptr::eq(result, self.witness));
+            if !has_exact_witness && !is_own_witness {
+                let message = "undecided: the result differs from what its witness gives, but the witness is only \
+                               within the tolerance; mend the witness, or ask the server for both again";
+                return Err(Error::new(ErrorKind::Undecided, message));
+            }
             verdict.wrong_count = None;
             verdict.groups_complete = false;
             verdict
@@ -72,18 +83,20 @@ impl<'d> Deriving<'d> {
 
     /// Judges the rows and their order together, for an order by values that the result does not show.
     pub fn judge_in_order(&self) -> Result<Attempt> {
-        self.search(Manner { checks_order: true, ..self.first_manner()? }, None)
+        self.search(Interpretation { checks_order: true, ..self.first_interpretation()? }, None)
     }
 
-    fn first_manner(&self) -> Result<Manner> {
+    fn first_interpretation(&self) -> Result<Interpretation> {
         let Self { verifier, query, .. } = *self;
         if verifier.additive {
             return Err(Error::usage(
                 "an answer is derived from whole groups; leave out --additive, and have the server add up the parts",
             ));
         }
-        let mut manner =
-            Manner { collation: verifier.known_collation(query)?.unwrap_or_default(), ..Manner::default() };
+        let mut interpretation = Interpretation {
+            collation: verifier.known_collation(query)?.unwrap_or_default(),
+            ..Interpretation::default()
+        };
         if !self.shape().details.floats.is_empty() {
             let window = verifier.sealed()?.stretch;
             let columns = verifier.hidden_columns_of(query, self.witness)?;
@@ -91,14 +104,14 @@ impl<'d> Deriving<'d> {
             let plan =
                 HiddenPlan::new(self.shape(), layout, &window.records[query].base, &window.hidden[query], &columns);
             if plan.has_bands(self.shape()) {
-                manner.floats = FloatManner::Close;
+                interpretation.floats = FloatRounding::Close;
             }
         }
-        Ok(manner)
+        Ok(interpretation)
     }
 
     /// Gives the first attempt that passes, or else the one that comes nearest.
-    fn search(&self, first: Manner, answer: Option<Output>) -> Result<Attempt> {
+    fn search(&self, first: Interpretation, answer: Option<Output>) -> Result<Attempt> {
         let mut nearest = match self.attempt(first, answer) {
             Ok(attempt) => attempt,
             Err(error) => return self.with_fractions(first, error),
@@ -107,25 +120,25 @@ impl<'d> Deriving<'d> {
             return Ok(nearest);
         }
         let is_collation_known = self.verifier.known_collation(self.query)?.is_some();
-        let (own, others) = trials(self.shape(), first, &nearest.openings, &nearest.outcome, is_collation_known);
+        let (own, others) = candidates(self.shape(), first, &nearest.openings, &nearest.outcome, is_collation_known);
         if nearest.verdict.ok {
             return conclude(nearest, own);
         }
         let mut doubt = nearest.outcome.doubt;
-        for trial in others {
-            // A result that cannot even be read under a manner is not right under it.
-            let Ok(attempt) = self.attempt(trial.manner, None) else { continue };
+        for candidate in others {
+            // A result that cannot even be read under an interpretation is not right under it.
+            let Ok(attempt) = self.attempt(candidate.interpretation, None) else { continue };
             if attempt.verdict.ok {
-                return conclude(attempt, trial);
+                return conclude(attempt, candidate);
             }
-            if trial.doubt.is_none() {
+            if candidate.doubt.is_none() {
                 doubt = doubt.or(attempt.outcome.doubt);
                 if attempt.outcome.wrong_rows < nearest.outcome.wrong_rows {
                     nearest = attempt;
                 }
             }
         }
-        if nearest.openings.divides_whole_numbers && nearest.openings.sums.len() > Manner::SUM_BITS {
+        if nearest.openings.divides_whole_numbers && nearest.openings.sums.len() > Interpretation::SUM_BITS {
             doubt = Some("the query divides more sums of unknown types than are tried; CAST their columns");
         }
         doubt.map_or(Ok(nearest), |doubt| Err(undecided(doubt)))
@@ -133,13 +146,15 @@ impl<'d> Deriving<'d> {
 
     /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then
     /// wrong.
-    fn with_fractions(&self, first: Manner, error: Error) -> Result<Attempt> {
+    fn with_fractions(&self, first: Interpretation, error: Error) -> Result<Attempt> {
         let traits = self.shape().beyond.dialect.traits();
         if error.kind() != ErrorKind::Input || !(traits.is_engine && traits.integer_division) || self.mapping.is_some()
         {
             return Err(error);
         }
-        let Ok(mut attempt) = self.attempt(Manner { keeps_fractions: true, ..first }, None) else { return Err(error) };
+        let Ok(mut attempt) = self.attempt(Interpretation { keeps_fractions: true, ..first }, None) else {
+            return Err(error);
+        };
         if !attempt.verdict.is_of_witness {
             attempt.verdict.ok = false;
             attempt.verdict.exact = false;
@@ -149,21 +164,22 @@ impl<'d> Deriving<'d> {
         Ok(attempt)
     }
 
-    fn attempt(&self, manner: Manner, answer: Option<Output>) -> Result<Attempt> {
+    fn attempt(&self, interpretation: Interpretation, answer: Option<Output>) -> Result<Attempt> {
         let Self { verifier, derivation, result, .. } = *self;
-        let program = Program::compile(self.shape(), derivation, manner)?;
+        let program = Program::compile(self.shape(), derivation, interpretation)?;
         let openings = program.openings.clone();
         let requests = answer_requests(self.shape(), derivation, &program);
-        let floats = self.float_bounds(manner)?;
+        let floats = self.float_bounds(interpretation)?;
         let task =
             Task::new(requests, program, floats, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
         let mut check = self.base_check();
         check.job = Some(task.job.clone());
         let findings = check.run(self.witness)?;
         let mut verdict = findings.verdict;
+        let has_exact_witness = verdict.exact;
         verdict.is_of_witness = !verdict.ok || result.is_none();
         let (Some(deriver), true) = (findings.deriver, verdict.ok) else {
-            return Ok(Attempt { verdict, outcome: Outcome::default(), openings });
+            return Ok(Attempt { verdict, outcome: Outcome::default(), openings, has_exact_witness });
         };
 
         let witness_rows = verdict.rows;
@@ -178,13 +194,13 @@ impl<'d> Deriving<'d> {
             return Err(self.needs_bands());
         }
         if verdict.ok && derivation.sums_floats() {
-            self.state_float_tolerance(manner, findings.reader.screen.hidden.plan.is_lacking, &mut verdict);
+            self.state_float_tolerance(interpretation, findings.reader.screen.hidden.plan.is_lacking, &mut verdict);
         }
-        Ok(Attempt { verdict, outcome, openings })
+        Ok(Attempt { verdict, outcome, openings, has_exact_witness })
     }
 
-    fn float_bounds(&self, manner: Manner) -> Result<Option<FloatBounds>> {
-        if manner.floats == FloatManner::Coarse {
+    fn float_bounds(&self, interpretation: Interpretation) -> Result<Option<FloatBounds>> {
+        if interpretation.floats == FloatRounding::Coarse {
             return Ok(None);
         }
         let mut regrouped_rows = None;
@@ -192,7 +208,7 @@ impl<'d> Deriving<'d> {
             let window = self.verifier.sealed()?;
             regrouped_rows = Some(window.stretch.records[self.query].base.tuples);
         }
-        Ok(Some(FloatBounds { manner: manner.floats, regrouped_rows }))
+        Ok(Some(FloatBounds { interpretation: interpretation.floats, regrouped_rows }))
     }
 
     fn needs_bands(&self) -> Error {
@@ -205,26 +221,27 @@ impl<'d> Deriving<'d> {
         Error::new(ErrorKind::Undecided, message)
     }
 
-    fn state_float_tolerance(&self, manner: Manner, is_older_seal: bool, verdict: &mut Verdict) {
+    fn state_float_tolerance(&self, interpretation: Interpretation, is_older_seal: bool, verdict: &mut Verdict) {
         let floats = &self.shape().details.floats;
         if floats.is_empty() || is_older_seal {
             let caveat = "its sums of floats have one tolerance for all groups, as with --float-bits, --tolerate or \
                           an older seal";
             verdict.caveats.push(caveat.into());
-        } else if manner.floats != FloatManner::Coarse {
+        } else if interpretation.floats != FloatRounding::Coarse {
             let may_add_singles = floats.iter().any(|float| float.may_add_singles);
-            verdict.float_share = Some(LOSS + rounding_share(manner.floats, may_add_singles, verdict.tuples as f64));
+            verdict.float_share =
+                Some(LOSS + rounding_share(interpretation.floats, may_add_singles, verdict.tuples as f64));
         }
     }
 }
 
-/// An attempt has passed. That is a proof only under a manner that flowseal may take for the server's.
-fn conclude(mut attempt: Attempt, trial: Trial) -> Result<Attempt> {
-    if let Some(doubt) = trial.doubt {
+/// An attempt has passed. That is a proof only under an interpretation that flowseal may take for the server's.
+fn conclude(mut attempt: Attempt, candidate: Candidate) -> Result<Attempt> {
+    if let Some(doubt) = candidate.doubt {
         return Err(undecided(&doubt));
     }
-    attempt.verdict.meanings.extend(trial.meanings);
-    if trial.manner.floats == FloatManner::Singles {
+    attempt.verdict.meanings.extend(candidate.meanings);
+    if candidate.interpretation.floats == FloatRounding::Singles {
         attempt.verdict.caveats.push("its sums of floats are only as close as the server's adding in 32 bits".into());
     }
     Ok(attempt)

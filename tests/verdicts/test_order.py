@@ -149,3 +149,9 @@ def test_the_order_of_an_enum_is_never_taken_for_that_of_its_text(flowseal, post
     flowseal("seal", postgres.url, "-q", f"{SUMS} ORDER BY CASE k WHEN 'small' THEN 1 ELSE 2 END", "-o", "seal")
     flowseal("verify", "seal", "-", input="k,s\nsmall,1\nlarge,2\n")
     flowseal("verify", "seal", "-", input="k,s\nlarge,2\nsmall,1\n", status=1)
+
+
+def test_texts_that_tie_under_the_collation_leave_the_order_to_the_next_key(flowseal):
+    flowseal("seal", "-", "-q", f"{SUMS} ORDER BY k, s", "-o", "seal", input="k,v\na,2\nA,1\nB,1\nb,2\n")
+    flowseal("verify", "seal", "-", input="k,s\nA,1\na,2\nB,1\nb,2\n")
+    flowseal("verify", "seal", "-", input="k,s\na,2\nA,1\nB,1\nb,2\n", status=1)

@@ -51,7 +51,7 @@ impl Request {
 
     /// `None` leaves the text to the careful reader.
     fn plain_ipv4(&self, text: &[u8]) -> Option<u32> {
-        if self.kind != ColumnType::Address || !self.habits.keeps_values() {
+        if self.kind != ColumnType::Address || !self.conventions.keeps_values() {
             return None;
         }
         let limb = read_address(text)?;
@@ -92,11 +92,11 @@ impl Request {
         };
         match units {
             Ok(units) => column.set_number(row, units),
-            Err(misfit) => {
+            Err(bad_value) => {
                 // The message shows `Double(1.5)` as `1.5`.
                 let described = format!("{datum:?}");
                 let value = described.trim_start_matches(char::is_alphabetic).trim_matches(['(', ')']);
-                self.refuse(column, row, value.as_bytes(), misfit);
+                self.refuse(column, row, value.as_bytes(), bad_value);
             }
         }
     }

@@ -32,13 +32,13 @@ pub(crate) fn read_fields(
     mut careful: impl FnMut(&mut Column, usize),
 ) {
     let kind = request.kind;
-    let are_strings = from.are_strings || request.habits.is_string;
+    let are_strings = from.are_strings || request.conventions.is_string;
     // The fast readers take no spelling that is of any doubt in a bare value that is no key.
     let guess = request.guess.as_deref().filter(|guess| are_strings || guess.rule != Rule::Value);
     let can_be_fast = match kind {
         _ if guess.is_some_and(Guess::needs_every_value) => false,
-        ColumnType::Text => request.habits.keeps_text() && from.bytes.len() <= Column::MAX_TEXT,
-        _ => !kind.is_float() && request.habits.keeps_values(),
+        ColumnType::Text => request.conventions.keeps_text() && from.bytes.len() <= Column::MAX_TEXT,
+        _ => !kind.is_float() && request.conventions.keeps_values(),
     };
     if !can_be_fast {
         return (0..column.len()).for_each(|row| careful(column, row));
@@ -58,11 +58,11 @@ pub(crate) fn read_fields(
     });
     if kind == ColumnType::Address
         && declined < column.len()
-        && let Some(Err(misfit)) = guess.map(Guess::hold_plain_ipv4)
+        && let Some(Err(bad_value)) = guess.map(Guess::hold_plain_ipv4)
     {
         let row = (0..column.len()).find(|&row| !column.is_null(row)).unwrap_or(0);
         let text = crate::column::types::spelling::render(&column.cell(row), kind);
-        request.refuse(column, row, text.as_bytes(), misfit);
+        request.refuse(column, row, text.as_bytes(), bad_value);
     }
 }
 

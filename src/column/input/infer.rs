@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::schema::Typing;
+use crate::column::parsing::conventions::{Conventions, is_null_word};
 use crate::column::parsing::guess::{Guess, Marking, Rule, is_code};
-use crate::column::parsing::habits::{Habits, is_null_word};
 use crate::column::parsing::notation::Notation;
 use crate::column::parsing::parse::parse_truth;
-use crate::column::types::misfit::Misfit;
+use crate::column::types::bad_value::BadValue;
 use crate::column::types::number::Numeral;
 use crate::column::{ColumnType, Field, MAX_SCALE, Offer, Quirk, Reading, parse_cell};
 
@@ -77,7 +77,7 @@ fn is_date(word: &[u8]) -> bool {
 fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     let all = |test: &dyn Fn(&[u8]) -> bool| words.iter().all(|word| test(word));
     let fits =
-        |kind| all(&|word| matches!(notation.parse(word, kind, Reading::Exact), Ok(_) | Err(Misfit::AmbiguousDate)));
+        |kind| all(&|word| matches!(notation.parse(word, kind, Reading::Exact), Ok(_) | Err(BadValue::AmbiguousDate)));
     Offer::Convertible(match common_scale(words, notation) {
         _ if words.is_empty() => return Offer::Unknown,
         _ if name.eq_ignore_ascii_case("proto") && fits(ColumnType::Protocol) => ColumnType::Protocol,
@@ -164,17 +164,22 @@ fn also(words: &[&[u8]], notation: Notation) -> Option<Quirk> {
 
 impl Field {
     /// `values` leave out what the format itself marks as NULL.
-    pub fn infer(name: String, values: &[(impl AsRef<[u8]>, Marking)], typing: Typing, habits: Habits) -> Self {
+    pub fn infer(
+        name: String,
+        values: &[(impl AsRef<[u8]>, Marking)],
+        typing: Typing,
+        conventions: Conventions,
+    ) -> Self {
         let is_value = |(text, marking): &&(_, Marking)| {
             let text: &[u8] = AsRef::as_ref(text);
-            !habits.is_null(text, *marking) && !is_null_word(text)
+            !conventions.is_null(text, *marking) && !is_null_word(text)
         };
         let words = Vec::from_iter(values.iter().filter(is_value).map(|(text, _)| text.as_ref().trim_ascii()));
 
         let text = Offer::Convertible(ColumnType::Text);
-        let offer = match (offer(&name, &words, habits.notation), typing) {
+        let offer = match (offer(&name, &words, conventions.notation), typing) {
             (Offer::Unknown, Typing::DeclaredText | Typing::Strings)
-                if values.iter().any(|(text, marking)| !habits.is_null(text.as_ref(), *marking)) =>
+                if values.iter().any(|(text, marking)| !conventions.is_null(text.as_ref(), *marking)) =>
             {
                 text
             }
@@ -191,14 +196,17 @@ impl Field {
         let breaks = |rule, kind| {
             let guess = Guess::under(rule);
             let read = |(text, marking): &(_, Marking)| {
-                habits.read(AsRef::as_ref(text), *marking, (kind, Reading::Exact), Some(&guess)).err()
+                conventions.read(AsRef::as_ref(text), *marking, (kind, Reading::Exact), Some(&guess)).err()
             };
-            values.iter().filter_map(read).any(|misfit| matches!(misfit, Misfit::SecondSpelling | Misfit::NotNull))
+            values
+                .iter()
+                .filter_map(read)
+                .any(|bad_value| matches!(bad_value, BadValue::SecondSpelling | BadValue::NotNull))
         };
         let rule = if typing == Typing::DeclaredText { Rule::Canonical } else { Rule::Value };
         let (offer, quirk) = match offer {
             Offer::Convertible(ColumnType::Text) if typing == Typing::DeclaredText => (offer, None),
-            Offer::Convertible(ColumnType::Text) => (offer, also(&words, habits.notation)),
+            Offer::Convertible(ColumnType::Text) => (offer, also(&words, conventions.notation)),
             Offer::Convertible(kind) if breaks(rule, kind) => {
                 (Offer::Convertible(ColumnType::Text), Some(Quirk::Also(kind)))
             }
@@ -212,7 +220,7 @@ impl Field {
             }
             _ => false,
         };
-        Self { quirk, typing, habits, mixes_styles, reach: reach(&words), ..Self::new(name, offer) }
+        Self { quirk, typing, conventions, mixes_styles, reach: reach(&words), ..Self::new(name, offer) }
     }
 }
 
@@ -262,7 +270,7 @@ mod tests {
             name.into(),
             &Vec::from_iter(values.iter().map(|value| (value, marking))),
             typing,
-            Habits::default(),
+            Conventions::default(),
         )
     }
 }

@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use crate::column::parsing::conventions::Conventions;
 use crate::column::parsing::guess::{Guess, Marking, Rule};
-use crate::column::parsing::habits::Habits;
 use crate::column::storage::planes::Column;
+use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::declared::{NumberKind, TextKind};
 use crate::column::types::kind::ColumnType;
-use crate::column::types::misfit::{Misfit, Reading};
 use crate::error::Error;
 
 /// A column that an input offers.
@@ -21,7 +21,7 @@ pub(crate) struct Field {
     pub typing: Typing,
     pub text_kind: TextKind,
     pub number_kind: Option<NumberKind>,
-    pub habits: Habits,
+    pub conventions: Conventions,
     /// Whether its first values are addresses or numbers in more than one style.
     pub mixes_styles: bool,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
@@ -52,7 +52,7 @@ impl Field {
             typing: Typing::Declared,
             text_kind: TextKind::Plain,
             number_kind: None,
-            habits: Habits::default(),
+            conventions: Conventions::default(),
             mixes_styles: false,
             reach: 0.0,
             #[cfg(feature = "arrow")]
@@ -147,7 +147,7 @@ pub(crate) struct Request {
     pub range: Option<RangeInclusive<i128>>,
     pub is_always_needed: bool,
     /// Those of the file that is being read.
-    pub habits: Habits,
+    pub conventions: Conventions,
     /// How to store it in an Arrow or Parquet file, in place of the usual way.
     #[cfg(feature = "arrow")]
     pub stored_as: Option<arrow_schema::FieldRef>,
@@ -164,7 +164,7 @@ impl Request {
             is_lenient: false,
             range: None,
             is_always_needed: false,
-            habits: Habits::default(),
+            conventions: Conventions::default(),
             #[cfg(feature = "arrow")]
             stored_as: None,
         }
@@ -173,15 +173,15 @@ impl Request {
     /// Sets a row from its text, or marks it as failed.
     #[inline]
     pub fn set_from_text(&self, column: &mut Column, row: usize, text: &[u8], marking: Marking) {
-        match self.habits.read(text, marking, (self.kind, self.reading), self.guess.as_deref()) {
+        match self.conventions.read(text, marking, (self.kind, self.reading), self.guess.as_deref()) {
             Ok(cell) => column.set(row, &cell),
-            Err(misfit) => self.refuse(column, row, text, misfit),
+            Err(bad_value) => self.refuse(column, row, text, bad_value),
         }
     }
 
     #[cold]
-    pub fn refuse(&self, column: &mut Column, row: usize, text: &[u8], misfit: Misfit) {
-        column.fail(row, Error::input(misfit.explain(text, self.name(), self.kind, self.reading)));
+    pub fn refuse(&self, column: &mut Column, row: usize, text: &[u8], bad_value: BadValue) {
+        column.fail(row, Error::input(bad_value.explain(text, self.name(), self.kind, self.reading)));
     }
 
     pub fn name(&self) -> &str {

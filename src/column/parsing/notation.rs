@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::parse::parse_cell;
+use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::misfit::{Misfit, Reading};
 use crate::column::types::number::Numeral;
 
 const MONTHS: [&str; 12] = [
@@ -163,34 +163,34 @@ impl Notation {
 
     /// As [`parse_cell`], and in this notation too.
     #[inline]
-    pub fn parse(self, text: &[u8], kind: ColumnType, reading: Reading) -> Result<Cell<'_>, Misfit> {
+    pub fn parse(self, text: &[u8], kind: ColumnType, reading: Reading) -> Result<Cell<'_>, BadValue> {
         let is_number = kind.scale().is_some();
         let plain = match self.has_decimal_comma {
-            Some(true) if is_number && text.contains(&b'.') => Err(Misfit::Punctuated),
+            Some(true) if is_number && text.contains(&b'.') => Err(BadValue::Punctuated),
             _ => parse_cell(text, kind, reading),
         };
         match plain {
-            Err(misfit) if is_number => {
-                respelt(text, kind, reading, (plain_number, self.has_decimal_comma), [misfit, Misfit::Punctuated])
+            Err(bad_value) if is_number => {
+                respelt(text, kind, reading, (plain_number, self.has_decimal_comma), [bad_value, BadValue::Punctuated])
             }
-            Err(misfit) if matches!(kind, ColumnType::Date | ColumnType::Timestamp) => {
-                respelt(text, kind, reading, (plain_date, self.is_day_first), [misfit, Misfit::AmbiguousDate])
+            Err(bad_value) if matches!(kind, ColumnType::Date | ColumnType::Timestamp) => {
+                respelt(text, kind, reading, (plain_date, self.is_day_first), [bad_value, BadValue::AmbiguousDate])
             }
             plain => plain,
         }
     }
 }
 
-/// Reads a word in each way that is still open. The error is `misfit` if none reads it, and `doubt` if two disagree.
+/// Reads a word in each way that is still open. The error is `bad value` if none reads it, and `doubt` if two disagree.
 #[cold]
 fn respelt(
     text: &[u8],
     kind: ColumnType,
     reading: Reading,
     (respell, known): (Respell, Option<bool>),
-    [misfit, doubt]: [Misfit; 2],
-) -> Result<Cell<'static>, Misfit> {
-    let word = str::from_utf8(text.trim_ascii()).or(Err(misfit))?;
+    [bad_value, doubt]: [BadValue; 2],
+) -> Result<Cell<'static>, BadValue> {
+    let word = str::from_utf8(text.trim_ascii()).or(Err(bad_value))?;
     let read = |way| {
         if known.is_some_and(|known| known != way) {
             return None;
@@ -199,7 +199,7 @@ fn respelt(
         Some(parse_cell(plain.as_bytes(), kind, reading).map(Cell::into_owned))
     };
     match [false, true].map(read) {
-        [None, None] => Err(misfit),
+        [None, None] => Err(bad_value),
         [Some(only), None] | [None, Some(only)] => only,
         [Some(one), Some(other)] if one == other => one,
         // The seal has fixed a result's type, and that may rule one way out.

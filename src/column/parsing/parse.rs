@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
+use crate::column::types::bad_value::BadValue;
 use crate::column::types::float::code_of;
-use crate::column::types::misfit::Misfit;
 use crate::column::types::number::{Numeral, read_float};
 use crate::column::types::protocols::protocol_number;
 use crate::column::types::time::{parse_instant, parse_time};
@@ -20,22 +20,22 @@ pub(in crate::column) fn parse_truth(word: &[u8]) -> Option<bool> {
     }
 }
 
-fn parse_number(text: &[u8], scale: u8, reading: Reading) -> Result<i128, Misfit> {
+fn parse_number(text: &[u8], scale: u8, reading: Reading) -> Result<i128, BadValue> {
     if let Some(numeral) = Numeral::parse(text) {
         return match numeral.units(scale, reading) {
-            Err(Misfit::TooPrecise) if reading.is_result() => {
-                let float = printed_float(text).ok_or(Misfit::TooPrecise)?;
-                read_float(float, f64::MANTISSA_DIGITS, scale, reading).or(Err(Misfit::TooPrecise))
+            Err(BadValue::TooPrecise) if reading.is_result() => {
+                let float = printed_float(text).ok_or(BadValue::TooPrecise)?;
+                read_float(float, f64::MANTISSA_DIGITS, scale, reading).or(Err(BadValue::TooPrecise))
             }
             units => units,
         };
     }
     Err(match text.split_last() {
         Some((unit, number)) if b"KkMGT".contains(unit) && Numeral::parse(number.trim_ascii()).is_some() => {
-            Misfit::Abbreviated
+            BadValue::Abbreviated
         }
-        Some((last, _)) if last.is_ascii_digit() && text.contains(&b',') => Misfit::Punctuated,
-        _ => Misfit::NotANumber,
+        Some((last, _)) if last.is_ascii_digit() && text.contains(&b',') => BadValue::Punctuated,
+        _ => BadValue::NotANumber,
     })
 }
 
@@ -58,48 +58,48 @@ pub(crate) fn parse_subnet(text: &[u8]) -> Option<(u128, Option<u8>)> {
     if length <= 128 { Some((bits, Some(length))) } else { None }
 }
 
-fn parse_address(text: &[u8], v4: u8, v6: u8) -> Result<u128, Misfit> {
-    match parse_subnet(text).ok_or(Misfit::NotAnAddress)? {
+fn parse_address(text: &[u8], v4: u8, v6: u8) -> Result<u128, BadValue> {
+    match parse_subnet(text).ok_or(BadValue::NotAnAddress)? {
         (address, Some(length)) if u32::from(length) != prefix_mask(address, v4, v6).count_ones() => {
-            Err(Misfit::WrongPrefix)
+            Err(BadValue::WrongPrefix)
         }
         (address, _) => Ok(address),
     }
 }
 
 /// Text keeps every byte; for the other types, space around the value is ignored.
-pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Result<Cell<'_>, Misfit> {
+pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Result<Cell<'_>, BadValue> {
     let word = text.trim_ascii();
     Ok(match kind {
-        ColumnType::Text if text.len() > Column::MAX_TEXT => return Err(Misfit::TextTooLong),
+        ColumnType::Text if text.len() > Column::MAX_TEXT => return Err(BadValue::TextTooLong),
         ColumnType::Text => Cell::Text(text.into()),
         ColumnType::Integer => Cell::Number(match parse_number(word, 0, reading) {
             // A server may have taken a column of 0 and 1 for booleans.
-            Err(misfit) if reading == Reading::Key => parse_truth(word).ok_or(misfit)?.into(),
+            Err(bad_value) if reading == Reading::Key => parse_truth(word).ok_or(bad_value)?.into(),
             number => number?,
         }),
         ColumnType::Double | ColumnType::Single => {
             let word = str::from_utf8(word).unwrap_or_default();
             let value = if kind == ColumnType::Single { word.parse::<f32>().map(f64::from) } else { word.parse() };
-            Cell::Number(code_of(value.or(Err(Misfit::NotANumber))?).into())
+            Cell::Number(code_of(value.or(Err(BadValue::NotANumber))?).into())
         }
-        ColumnType::Uuid => Cell::Address(parse_uuid(word).ok_or(Misfit::NotAUuid)?),
+        ColumnType::Uuid => Cell::Address(parse_uuid(word).ok_or(BadValue::NotAUuid)?),
         ColumnType::Decimal(scale) => Cell::Number(parse_number(word, scale, reading)?),
         ColumnType::Protocol => Cell::Number(
             parse_number(word, 0, reading)
                 .ok()
                 .or_else(|| protocol_number(word).map(i128::from))
-                .ok_or(Misfit::NotAProtocol)?,
+                .ok_or(BadValue::NotAProtocol)?,
         ),
         ColumnType::Boolean => Cell::Number(match word {
             b"0" | b"1" => (word[0] - b'0').into(),
-            _ => parse_truth(word).ok_or(Misfit::NotABoolean)?.into(),
+            _ => parse_truth(word).ok_or(BadValue::NotABoolean)?.into(),
         }),
         ColumnType::Date => match parse_instant(word)? {
             nanos if nanos % NANOS_PER_DAY == 0 || reading == Reading::Rounded => {
                 Cell::Number(nanos.div_euclid(NANOS_PER_DAY))
             }
-            _ => return Err(Misfit::NotATime),
+            _ => return Err(BadValue::NotATime),
         },
         ColumnType::Time => Cell::Number(parse_time(word)?),
         ColumnType::Timestamp => Cell::Number(parse_instant(word)?),
@@ -145,8 +145,8 @@ mod tests {
             assert_eq!(read(text, ColumnType::Address), read("10.0.0.1", ColumnType::Address));
         }
         assert_eq!(read("2001:DB8:0::1", ColumnType::Address), Ok(Cell::Address(0x2001_0db8 << 96 | 1)));
-        assert_eq!(read("10.0.0.0/24", ColumnType::Address), Err(Misfit::WrongPrefix));
+        assert_eq!(read("10.0.0.0/24", ColumnType::Address), Err(BadValue::WrongPrefix));
         assert_eq!(read("10.0.0.0/24", ColumnType::Prefix(24, 48)), read("10.0.0.0", ColumnType::Address));
-        assert_eq!(read("010.0.0.1", ColumnType::Address), Err(Misfit::NotAnAddress));
+        assert_eq!(read("010.0.0.1", ColumnType::Address), Err(BadValue::NotAnAddress));
     }
 }

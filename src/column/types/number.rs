@@ -1,7 +1,7 @@
 //! Exact numbers from text, from other scales and from floats.
 
+use super::bad_value::{BadValue, Reading};
 use super::kind::ColumnType;
-use super::misfit::{Misfit, Reading};
 
 /// From here on a double no longer tells neighbouring integers apart.
 const DOUBLE_LIMIT: u128 = 1 << 53;
@@ -10,27 +10,27 @@ pub(crate) fn power_of_ten(exponent: u8) -> Option<i128> {
     10_i128.checked_pow(exponent.into())
 }
 
-fn signed(magnitude: Option<i128>, negative: bool, reading: Reading) -> Result<i128, Misfit> {
+fn signed(magnitude: Option<i128>, negative: bool, reading: Reading) -> Result<i128, BadValue> {
     let magnitude = match magnitude {
         Some(magnitude) => magnitude,
         None if reading == Reading::Aggregate => i128::MAX,
-        None => return Err(Misfit::TooLarge),
+        None => return Err(BadValue::TooLarge),
     };
     Ok(if negative { -magnitude } else { magnitude })
 }
 
 /// The same number with `to` digits after the point in place of `from`.
-pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result<i128, Misfit> {
+pub(crate) fn rescale(units: i128, from: u8, to: u8, reading: Reading) -> Result<i128, BadValue> {
     let magnitude = units.checked_abs();
     if to >= from {
         let scaled =
             magnitude.zip(power_of_ten(to - from)).and_then(|(magnitude, factor)| magnitude.checked_mul(factor));
         return signed(scaled, units < 0, reading);
     }
-    let (magnitude, divisor) = magnitude.zip(power_of_ten(from - to)).ok_or(Misfit::TooPrecise)?;
+    let (magnitude, divisor) = magnitude.zip(power_of_ten(from - to)).ok_or(BadValue::TooPrecise)?;
     let rest = magnitude % divisor;
     if rest != 0 && !reading.rounds() {
-        return Err(Misfit::TooPrecise);
+        return Err(BadValue::TooPrecise);
     }
     let rounds_up = rest >= divisor - rest && reading != Reading::Cut;
     signed(Some(magnitude / divisor + i128::from(rounds_up)), units < 0, reading)
@@ -75,7 +75,7 @@ impl<'a> Numeral<'a> {
     }
 
     /// In units of 10^−scale.
-    pub fn units(&self, scale: u8, reading: Reading) -> Result<i128, Misfit> {
+    pub fn units(&self, scale: u8, reading: Reading) -> Result<i128, BadValue> {
         let mut digits = self.whole.iter().chain(self.fraction).map(|digit| i128::from(digit - b'0'));
         let kept = self.whole.len() as i64 + i64::from(self.exponent.unwrap_or(0)) + i64::from(scale);
         let mut magnitude = Some(0_i128);
@@ -93,19 +93,19 @@ impl<'a> Numeral<'a> {
             return signed(magnitude.and_then(|magnitude| magnitude.checked_add(up.into())), self.negative, reading);
         }
         if digits.any(|digit| digit != 0) {
-            return Err(Misfit::TooPrecise);
+            return Err(BadValue::TooPrecise);
         }
         // Only floats are printed with an exponent, and a large one has already lost its last digits.
         let lost = magnitude.is_none_or(|magnitude| magnitude.unsigned_abs() >= DOUBLE_LIMIT);
         if self.exponent.is_some() && lost && !matches!(reading, Reading::Exact | Reading::Compared) {
-            return Err(Misfit::Float);
+            return Err(BadValue::Float);
         }
         signed(magnitude, self.negative, reading)
     }
 }
 
 /// A float, in units of 10^−scale. `digits` is the precision of its type in bits.
-pub(crate) fn read_float<F>(value: F, digits: u32, scale: u8, reading: Reading) -> Result<i128, Misfit>
+pub(crate) fn read_float<F>(value: F, digits: u32, scale: u8, reading: Reading) -> Result<i128, BadValue>
 where
     F: Copy + Into<f64> + std::fmt::LowerExp,
 {
@@ -114,16 +114,16 @@ where
         return rescale((wide as i64).into(), 0, scale, reading);
     }
     if reading.is_result() {
-        return named_by_float(wide, digits, scale).ok_or(Misfit::Float);
+        return named_by_float(wide, digits, scale).ok_or(BadValue::Float);
     }
     if !reading.rounds() {
-        return Err(Misfit::Float);
+        return Err(BadValue::Float);
     }
     // The shortest digits that name the float are what its author wrote: 0.285 rounds up.
     let mut buffer = std::io::Cursor::new([0; 32]);
     let _ = std::io::Write::write_fmt(&mut buffer, format_args!("{value:e}"));
     let text = &buffer.get_ref()[..buffer.position() as usize];
-    Numeral::parse(text).ok_or(Misfit::NotANumber)?.units(scale, reading)
+    Numeral::parse(text).ok_or(BadValue::NotANumber)?.units(scale, reading)
 }
 
 impl ColumnType {
@@ -159,8 +159,8 @@ fn named_by_float(value: f64, bits: u32, scale: u8) -> Option<i128> {
 mod tests {
     use super::*;
 
-    fn units(text: &str, scale: u8, reading: Reading) -> Result<i128, Misfit> {
-        Numeral::parse(text.as_bytes()).ok_or(Misfit::NotANumber)?.units(scale, reading)
+    fn units(text: &str, scale: u8, reading: Reading) -> Result<i128, BadValue> {
+        Numeral::parse(text.as_bytes()).ok_or(BadValue::NotANumber)?.units(scale, reading)
     }
 
     #[test]
@@ -175,12 +175,12 @@ mod tests {
     #[test]
     fn inexact_numbers_are_refused() {
         for text in ["", ".", "-", "1e", "1 2", "0x10", "NaN", "1,5", "402.4 M"] {
-            assert_eq!(units(text, 0, Reading::Exact), Err(Misfit::NotANumber), "{text}");
+            assert_eq!(units(text, 0, Reading::Exact), Err(BadValue::NotANumber), "{text}");
         }
-        assert_eq!(units("12.5", 0, Reading::Aggregate), Err(Misfit::TooPrecise));
-        assert_eq!(units("1e-30", 2, Reading::Exact), Err(Misfit::TooPrecise));
-        assert_eq!(units("1.2345678901234568e16", 0, Reading::Aggregate), Err(Misfit::Float));
-        assert_eq!(units(&"9".repeat(50), 0, Reading::Exact), Err(Misfit::TooLarge));
+        assert_eq!(units("12.5", 0, Reading::Aggregate), Err(BadValue::TooPrecise));
+        assert_eq!(units("1e-30", 2, Reading::Exact), Err(BadValue::TooPrecise));
+        assert_eq!(units("1.2345678901234568e16", 0, Reading::Aggregate), Err(BadValue::Float));
+        assert_eq!(units(&"9".repeat(50), 0, Reading::Exact), Err(BadValue::TooLarge));
         assert_eq!(units(&"9".repeat(50), 0, Reading::Aggregate), Ok(i128::MAX));
     }
 
@@ -195,9 +195,9 @@ mod tests {
         assert_eq!(even, [2, 4, 0, 3].map(Ok));
         assert_eq!(
             [0.1 + 0.2, 0.305, 1e14 + 0.25].map(|value: f64| read_float(value, 53, 2, Reading::Aggregate)),
-            [Ok(30), Err(Misfit::Float), Err(Misfit::Float)]
+            [Ok(30), Err(BadValue::Float), Err(BadValue::Float)]
         );
         assert_eq!(read_float(9007199254740991.0_f64, 53, 0, Reading::Aggregate), Ok((1 << 53) - 1));
-        assert_eq!(read_float(9007199254740992.0_f64, 53, 0, Reading::Aggregate), Err(Misfit::Float));
+        assert_eq!(read_float(9007199254740992.0_f64, 53, 0, Reading::Aggregate), Err(BadValue::Float));
     }
 }

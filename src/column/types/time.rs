@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use jiff::civil::{Date, Time};
 use jiff::fmt::temporal::{DateTimeParser, Pieces};
 
-use crate::column::Misfit;
+use crate::column::BadValue;
 use crate::error::{Error, Result, quoted};
 
 pub(crate) const NANOS_PER_SECOND: i128 = 1_000_000_000;
@@ -21,17 +21,17 @@ fn nanos_since_midnight(time: Time) -> i128 {
     time.duration_since(Time::midnight()).as_nanos()
 }
 
-pub(in crate::column) fn parse_time(text: &[u8]) -> Result<i128, Misfit> {
+pub(in crate::column) fn parse_time(text: &[u8]) -> Result<i128, BadValue> {
     let plain = text.get(2) == Some(&b':') && text.iter().all(|byte| byte.is_ascii_digit() || b":.".contains(byte));
     if !plain {
-        return Err(Misfit::NotATime);
+        return Err(BadValue::NotATime);
     }
     let time = DateTimeParser::new().parse_time(text).ok();
-    time.map(nanos_since_midnight).ok_or(Misfit::NotATime)
+    time.map(nanos_since_midnight).ok_or(BadValue::NotATime)
 }
 
 /// Nanoseconds since the epoch; UTC where the text has no offset.
-pub(in crate::column) fn parse_instant(text: &[u8]) -> Result<i128, Misfit> {
+pub(in crate::column) fn parse_instant(text: &[u8]) -> Result<i128, BadValue> {
     let instant = |text: &[u8]| {
         if text.get(4) != Some(&b'-') {
             return None;
@@ -47,7 +47,7 @@ pub(in crate::column) fn parse_instant(text: &[u8]) -> Result<i128, Misfit> {
     instant(text).or_else(|| instant(&respell(text))).ok_or_else(|| {
         let leading = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
         let day_first = matches!(leading, 1 | 2) && text.iter().filter(|byte| b"/.-".contains(byte)).count() >= 2;
-        if day_first { Misfit::AmbiguousDate } else { Misfit::NotATime }
+        if day_first { BadValue::AmbiguousDate } else { BadValue::NotATime }
     })
 }
 
@@ -126,10 +126,10 @@ mod tests {
         ] {
             assert_eq!(parse_instant(text.as_bytes()), Ok(1_769_853_600_500_000_000), "{text}");
         }
-        assert_eq!(parse_instant(b"01/02/2026"), Err(Misfit::AmbiguousDate));
-        assert_eq!(parse_instant(b"2026-02-30"), Err(Misfit::NotATime));
-        assert_eq!(parse_instant(b"2026-01-31 10:00[Europe/Paris]"), Err(Misfit::NotATime));
-        assert_eq!(parse_instant(b"20260131"), Err(Misfit::NotATime));
+        assert_eq!(parse_instant(b"01/02/2026"), Err(BadValue::AmbiguousDate));
+        assert_eq!(parse_instant(b"2026-02-30"), Err(BadValue::NotATime));
+        assert_eq!(parse_instant(b"2026-01-31 10:00[Europe/Paris]"), Err(BadValue::NotATime));
+        assert_eq!(parse_instant(b"20260131"), Err(BadValue::NotATime));
     }
 
     #[test]

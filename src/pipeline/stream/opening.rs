@@ -5,7 +5,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::state::Stream;
-use crate::column::{Field, Habits, Marking, NameIndex, Offer, Quirk, Typing, find_name};
+use crate::column::{Conventions, Field, Marking, NameIndex, Offer, Quirk, Typing, find_name};
 use crate::error::{Error, Result};
 use crate::pipeline::survey::survey;
 use crate::pipeline::workers::Workers;
@@ -136,7 +136,7 @@ impl<'a> Stream<'a> {
             names.push(name);
             let alike = partitions.iter().filter(|other| other.name == *name);
             let values = Vec::from_iter(alike.filter_map(|other| Some((other.value.as_ref()?, Marking::Quoted))));
-            self.fields.push(Field::infer(name.clone(), &values, Typing::Guessed, Habits::default()));
+            self.fields.push(Field::infer(name.clone(), &values, Typing::Guessed, Conventions::default()));
         }
     }
 

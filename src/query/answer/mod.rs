@@ -1,5 +1,5 @@
 //! The program that derives a query's answer from its base, and the order that the answer must have.
 
-pub(super) mod manner;
+pub(super) mod interpretation;
 pub(super) mod ordering;
 pub(super) mod program;

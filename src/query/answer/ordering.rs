@@ -2,12 +2,11 @@
 
 use sqlparser::ast::{self, Expr, OrderByKind, OrderByOptions, OrderBySort};
 
-use super::manner::Manner;
+use super::interpretation::Interpretation;
 use super::program::Program;
 use crate::column::{Collation, same_name};
 use crate::error::Result;
 use crate::query::bind::scope::Item;
-use crate::query::dialect::Dialect;
 use crate::query::shape::base::Shape;
 use crate::query::shape::derivation::{Derivation, Direction};
 use crate::query::split::level::spelling;
@@ -44,7 +43,7 @@ impl Ordering {
             let key = |(written, (sql, direction)): (&Written, &(String, Direction))| SortKey {
                 sql: written.name(derivation),
                 direction: *direction,
-                places_nulls: written.options.nulls_first.is_some() || shape.beyond.dialect != Dialect::Neutral,
+                places_nulls: written.options.nulls_first.is_some() || shape.beyond.dialect.traits().is_engine,
                 collation: written.collation,
                 column: stage.outputs.iter().position(|output| output == sql),
             };
@@ -86,8 +85,11 @@ impl Written {
 
 /// `ALL` is written out as the positions of so many columns.
 fn written_keys(shape: &Shape, columns: usize) -> Result<Vec<Written>> {
-    let is_spark = shape.beyond.dialect == Dialect::Spark;
-    let mut query = if is_spark { parse_query(&quotes::from_spark(&shape.sql)) } else { parse_query(&shape.sql) }?;
+    let mut query = if shape.beyond.dialect.traits().double_quotes_make_strings {
+        parse_query(&quotes::from_spark(&shape.sql))?
+    } else {
+        parse_query(&shape.sql)?
+    };
     while let (None, ast::SetExpr::Query(inner)) = (&query.order_by, &*query.body) {
         query = (**inner).clone();
     }
@@ -130,7 +132,7 @@ pub(crate) fn add_linear_order(shape: &Shape, items: &[Item], derivation: &mut D
         let direction = Direction { is_descending, has_nulls_first: written.options.nulls_first.unwrap_or(usual_end) };
         derivation.stages[0].order.push((sql, direction));
         // What is left of a column or an aggregate that is not selected does not compile.
-        if !is_output && Program::compile(shape, derivation, Manner::default()).is_err() {
+        if !is_output && Program::compile(shape, derivation, Interpretation::default()).is_err() {
             derivation.stages[0].order.pop();
             break;
         }

@@ -2,10 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::manner::{FloatManner, Manner, NullRank, Openings};
+use super::interpretation::{FloatRounding, Interpretation, NullRank, Openings};
 use crate::column::{Collation, ColumnType, Field, Offer, Reading, Slot, TextKind};
 use crate::error::{Error, ErrorKind, Result};
-use crate::query::dialect::Dialect;
 use crate::query::eval::operation::Operation;
 use crate::query::eval::plan::{Operand, Plan};
 use crate::query::shape::base::{Function, Role, Shape};
@@ -99,7 +98,7 @@ pub(crate) struct Link {
 
 pub(crate) struct Program {
     pub links: Vec<Link>,
-    pub manner: Manner,
+    pub interpretation: Interpretation,
     pub openings: Openings,
     pub cautions: Vec<String>,
 }
@@ -156,7 +155,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         let (kind, [low, high]) = (term.kind, self.binder.ends_of(&term));
         let text_kind = term.text_kind;
         let may_be_unsettled = self.binder.unsettled.contains_key(&term.identity);
-        let is_numeric = term.may_have_fraction && self.binder.dialect() == Dialect::Postgres;
+        let is_numeric = term.may_have_fraction && self.binder.traits().has_numeric_results;
         let [value, low, high] = [term, low, high].map(|term| typed(self.binder, term).map(|term| self.column(term)));
         Ok(Place {
             value: value?,
@@ -193,7 +192,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
     fn sortable(&mut self, term: Term) -> Result<Term> {
         let mut term = term.plain();
         self.program.openings.orders_addresses |= term.kind.is_address();
-        if term.kind.is_address() && self.program.manner.sorts_addresses_as_text {
+        if term.kind.is_address() && self.program.interpretation.sorts_addresses_as_text {
             term = self.binder.convert(term, ColumnType::Text)?;
         }
         self.binder.orders_text |= term.kind == ColumnType::Text;
@@ -209,7 +208,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
                 let term = self.bind(sql)?;
                 let term = self.binder.orderable(term)?;
                 let term = self.sortable(term)?;
-                if term.kind == ColumnType::Text && self.program.manner.collation != Collation::BYTES {
+                if term.kind == ColumnType::Text && self.program.interpretation.collation != Collation::BYTES {
                     let keyed = self.binder.keyed(term)?;
                     return Ok(Place { is_keyed: true, ..self.place(keyed)? });
                 }
@@ -221,7 +220,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
 
     /// Whether PostgreSQL has a `SUM` that the query takes of these values as `numeric`.
     fn sum_is_numeric(&mut self, values: &Place) -> bool {
-        if values.kind != ColumnType::Integer || self.binder.dialect() != Dialect::Postgres {
+        if values.kind != ColumnType::Integer || !self.binder.traits().has_numeric_results {
             return false;
         }
         values.is_numeric || values.is_total || self.program.open_sum("a SUM over other groups' values")
@@ -244,68 +243,65 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             };
             output.push((format!("k{at}"), place));
         }
-        let mut kinds = Vec::from_iter(keys.iter().map(|key| key.kind));
-        let mut folds = Vec::new();
-        let sums = regroup.sums.iter().enumerate().map(|(at, sql)| (format!("a{at}"), Fold::Sum, sql));
-        let others = regroup.folds.iter().enumerate().map(|(at, (fold, sql))| (format!("f{at}"), *fold, sql));
-        for (at, (name, fold, sql)) in sums.chain(others).enumerate() {
-            let own = self.folded(fold, sql)?;
-            let is_sum = matches!(fold, Fold::Sum | Fold::SumDistinct);
-            let kind = match own.kind {
-                _ if fold == Fold::CountDistinct => ColumnType::Integer,
-                ColumnType::Single if is_sum => ColumnType::Double,
-                kind => kind,
-            };
+        let mut grouping = Grouping {
+            keys: keys.iter().map(|key| key.value).collect(),
+            sets: Vec::new(),
+            folds: Vec::new(),
+            kinds: keys.iter().map(|key| key.kind).collect(),
+            totals_nothing: keys.is_empty() || self.binder.traits().grouping_sets_total_no_rows,
+        };
+        for (at, sql) in regroup.sums.iter().enumerate() {
             // Counts are sums too: of ones, or of whether a value is there.
-            let counts = at == 0 || at >= regroup.sums.len() || sql.ends_with("IS NOT NULL");
-            let is_numeric = match fold {
-                Fold::CountDistinct => false,
-                Fold::SumDistinct => self.sum_is_numeric(&own),
-                Fold::Sum if !reads_base && !counts => self.sum_is_numeric(&own),
-                _ => own.is_numeric,
-            };
-            let mut add = |column| {
-                folds.push((fold, column));
-                kinds.push(kind);
-                kinds.len() - 1
-            };
-            let value = add(own.value);
-            let ends =
-                if own.ends == [own.value; 2] || fold == Fold::CountDistinct { [value; 2] } else { own.ends.map(add) };
-            let place = Place {
-                ends,
-                is_rounded: kind.is_float() && (own.is_rounded || is_sum),
-                is_numeric,
-                is_total: is_sum || fold == Fold::CountDistinct || own.is_total,
-                is_keyed: own.is_keyed,
-                ..Place::at(value, kind)
-            };
-            output.push((name, place));
+            let is_count = at == 0 || sql.ends_with("IS NOT NULL");
+            let place = self.add_fold(&mut grouping, Fold::Sum, sql, !reads_base && !is_count)?;
+            output.push((format!("a{at}"), place));
         }
-        output.push(("s".into(), Place::at(kinds.len(), ColumnType::Integer)));
-        kinds.push(ColumnType::Integer);
+        for (at, (fold, sql)) in regroup.folds.iter().enumerate() {
+            let place = self.add_fold(&mut grouping, *fold, sql, *fold == Fold::SumDistinct)?;
+            output.push((format!("f{at}"), place));
+        }
+        output.push(("s".into(), Place::at(grouping.kinds.len(), ColumnType::Integer)));
+        grouping.kinds.push(ColumnType::Integer);
+
+        if regroup.sets.iter().flatten().any(|&key| key >= keys.len()) || regroup.sums.is_empty() {
+            let message = "the seal's groupings do not fit its keys; seal the stream again";
+            return Err(Error::new(ErrorKind::Damaged, message));
+        }
         let is_clustered = |set: &[usize]| {
             let base_keys = HashSet::<usize>::from_iter(set.iter().filter_map(|&key| keys[key].base_key));
             (0..set.len()).all(|base| base_keys.contains(&base))
         };
-        if regroup.sets.iter().flatten().any(|&key| key >= keys.len()) || regroup.sums.is_empty() {
-            return Err(Error::new(
-                ErrorKind::Damaged,
-                "the seal's groupings do not fit its keys; seal the stream again",
-            ));
-        }
-        let sets = regroup.sets.iter().map(|set| (set.clone(), is_clustered(set))).collect();
-        let totals_nothing = keys.is_empty() || self.binder.traits().grouping_sets_total_no_rows;
-        Ok((
-            Outlet::Groups(Grouping {
-                keys: keys.iter().map(|key| key.value).collect(),
-                sets,
-                folds,
-                kinds,
-                totals_nothing,
-            }),
-            output,
-        ))
+        grouping.sets = regroup.sets.iter().map(|set| (set.clone(), is_clustered(set))).collect();
+        Ok((Outlet::Groups(grouping), output))
+    }
+
+    /// Folds a value, and its bounds too if it has any. `is_own_sum` says that the query itself asks for this `SUM`.
+    fn add_fold(&mut self, grouping: &mut Grouping, fold: Fold, sql: &str, is_own_sum: bool) -> Result<Place> {
+        let own = self.folded(fold, sql)?;
+        let is_sum = matches!(fold, Fold::Sum | Fold::SumDistinct);
+        let is_count = fold == Fold::CountDistinct;
+        let kind = match own.kind {
+            _ if is_count => ColumnType::Integer,
+            ColumnType::Single if is_sum => ColumnType::Double,
+            kind => kind,
+        };
+        let is_numeric = if is_own_sum { self.sum_is_numeric(&own) } else { own.is_numeric && !is_count };
+
+        let mut add = |column| {
+            grouping.folds.push((fold, column));
+            grouping.kinds.push(kind);
+            grouping.kinds.len() - 1
+        };
+        let value = add(own.value);
+        let ends = if own.ends == [own.value; 2] || is_count { [value; 2] } else { own.ends.map(add) };
+        Ok(Place {
+            ends,
+            is_rounded: kind.is_float() && (own.is_rounded || is_sum),
+            is_numeric,
+            is_total: is_sum || is_count || own.is_total,
+            is_keyed: own.is_keyed,
+            ..Place::at(value, kind)
+        })
     }
 
     fn output(&mut self, sql: &str) -> Result<Place> {
@@ -325,13 +321,13 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         if has_limit {
             term = self.binder.orderable(term)?;
         }
-        if has_limit || self.program.manner.checks_order {
+        if has_limit || self.program.interpretation.checks_order {
             term = self.sortable(term)?;
         }
         if term.kind == ColumnType::Text {
             term = self.binder.sort_key(term.plain())?;
         }
-        if let Some(rank) = self.program.manner.null_rank {
+        if let Some(rank) = self.program.interpretation.null_rank {
             direction.has_nulls_first = direction.is_descending == (rank == NullRank::Greatest);
         }
         // Where NaN has no order, it stands next to NULL.
@@ -376,9 +372,10 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
 }
 
 impl Program {
-    pub fn compile(shape: &Shape, derivation: &Derivation, manner: Manner) -> Result<Self> {
+    pub fn compile(shape: &Shape, derivation: &Derivation, interpretation: Interpretation) -> Result<Self> {
         on_deep_stack(|| {
-            let mut program = Self { links: Vec::new(), manner, openings: Openings::default(), cautions: Vec::new() };
+            let mut program =
+                Self { links: Vec::new(), interpretation, openings: Openings::default(), cautions: Vec::new() };
             let mut relation = Relation::from_iter(derivation.inputs.iter().cloned().zip(program.base_places(shape)));
             for (at, stage) in derivation.stages.iter().enumerate() {
                 if let Some(regroup) = &stage.regroup {
@@ -410,7 +407,7 @@ impl Program {
             let output = &shape.outputs[at];
             let sums_integers = output.role == Role::Aggregate(Function::Sum) && output.kind == ColumnType::Integer;
             places[at].is_total = true;
-            if sums_integers && shape.beyond.dialect == Dialect::Postgres {
+            if sums_integers && shape.beyond.dialect.traits().has_numeric_results {
                 places[at].is_numeric = match shape.details.sum_types.get(aggregate).copied().flatten() {
                     Some(known) => known == SumType::Numeric,
                     None => {
@@ -419,7 +416,7 @@ impl Program {
                 };
             }
         }
-        if self.manner.floats != FloatManner::Coarse {
+        if self.interpretation.floats != FloatRounding::Coarse {
             for (number, float) in shape.details.floats.iter().enumerate() {
                 let at = aggregates[float.aggregate];
                 let low = shape.outputs.len() + 2 * number;
@@ -429,10 +426,10 @@ impl Program {
         places
     }
 
-    /// Notes a sum whose type is unknown, and gives whether it is `numeric` in this manner.
+    /// Notes a sum whose type is unknown, and gives whether it is `numeric` in this interpretation.
     fn open_sum(&mut self, name: &str) -> bool {
         self.openings.sums.push(name.into());
-        self.manner.is_numeric(self.openings.sums.len() - 1)
+        self.interpretation.is_numeric(self.openings.sums.len() - 1)
     }
 
     fn link(
@@ -451,13 +448,14 @@ impl Program {
         catalog.choices = Choices {
             dialect: shape.beyond.dialect,
             takes_floats: true,
-            nothing_is_zero: self.manner.nothing_is_zero,
-            cuts_decimals: self.manner.cuts_decimals,
-            keeps_fractions: self.manner.keeps_fractions,
-            collation: Some(self.manner.collation),
+            nothing_is_zero: self.interpretation.nothing_is_zero,
+            cuts_decimals: self.interpretation.cuts_decimals,
+            keeps_fractions: self.interpretation.keeps_fractions,
+            collation: Some(self.interpretation.collation),
             ..Choices::default()
         };
-        let (mut binder, mut bounds) = (Binder::new(&mut catalog), HashMap::new());
+        let mut binder = Binder::new(&mut catalog);
+        let mut bounds = HashMap::new();
         binder.numeric_columns = input.iter().filter(|(_, own)| own.is_numeric).map(|(name, _)| name.clone()).collect();
         for ((_, own), fields) in
             input.iter().zip(fields.as_chunks::<3>().0).filter(|((_, own), _)| own.ends != [own.value; 2])
@@ -465,7 +463,8 @@ impl Program {
             let [value, low, high] = fields.each_ref().map(|field| binder.read(field, own.kind, Reading::Exact));
             bounds.insert(value?.identity, [low?, high?]);
         }
-        (binder.bounds, binder.source) = (Some(bounds), "what the query computes from its groups".into());
+        binder.bounds = Some(bounds);
+        binder.source = "what the query computes from its groups".into();
         let condition = filter.map(|filter| binder.condition(&parse_expression(filter)?)).transpose()?;
         let mut linker = Linker::new(&mut binder, input, self);
         let (outlet, output) = outlet(&mut linker)?;

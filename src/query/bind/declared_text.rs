@@ -1,6 +1,6 @@
 //! Giving text the meaning that its file or its server declares, or refusing what would lose it.
 
-use crate::column::{ColumnType, Misfit, Reading, TextKind, parse_cell, render};
+use crate::column::{BadValue, ColumnType, Reading, TextKind, parse_cell, render};
 use crate::error::{Error, Result, quoted};
 use crate::query::eval::operation::Operation;
 use crate::query::functions::Out;
@@ -83,7 +83,7 @@ impl Binder<'_, '_> {
         let TextKind::Padded(byte) = term.text_kind else { return Ok(term) };
         let term = term.plain();
         let checked = self.each_row(format!("unpadded({byte})"), ColumnType::Text, &[&term], move |row, _| {
-            if row.text(0).last() == Some(&byte) { Out::Fault(Misfit::Padded(byte)) } else { Out::Text(row.text(0)) }
+            if row.text(0).last() == Some(&byte) { Out::Fault(BadValue::Padded(byte)) } else { Out::Text(row.text(0)) }
         })?;
         // It has the same value, so it has the same identity.
         Ok(Term { identity: term.identity, ..checked })

@@ -138,7 +138,7 @@ impl Builder<'_, '_, '_> {
         let items = inner.items(&block.items, fields, self.binder.dialect())?;
         if let Some(filter) = &block.filter {
             let prefers_alias = self.binder.traits().aliases_hide_columns;
-            let filter = inner.without_aliases(filter, &items, fields, &|_| prefers_alias)?;
+            let filter = inner.expand_aliases(filter, &items, &|_| prefers_alias)?;
             self.joins.conditions.push(inner.resolve(&filter, fields)?);
         }
 

@@ -198,17 +198,12 @@ impl Scope {
     }
 
     /// Replaces each alias by its item. A column goes before an alias, unless `prefers_alias` says so of its name.
-    pub fn without_aliases(
+    pub fn expand_aliases(
         &self,
         expression: &Expr,
         items: &[Item],
-        _fields: &[Field],
         prefers_alias: &dyn Fn(&str) -> bool,
     ) -> Result<Expr> {
-        self.expand_aliases(expression, items, prefers_alias)
-    }
-
-    fn expand_aliases(&self, expression: &Expr, items: &[Item], prefers_alias: &dyn Fn(&str) -> bool) -> Result<Expr> {
         let expanded = rewrite(expression, |node| match node {
             Expr::Function(call) if is_aggregate(call) => self.expand_inside_aggregate(node, items).map(Some),
             Expr::Identifier(name) if prefers_alias(&name.value) || !self.has(&name.value) => {

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use crate::column::{BLOCK, Cell, Column, ColumnType, Misfit};
+use crate::column::{BLOCK, BadValue, Cell, Column, ColumnType};
 
 /// The rows in which a kernel failed, in rising order, each with the reason.
-pub(crate) type Faults = Vec<(u32, Misfit)>;
+pub(crate) type Faults = Vec<(u32, BadValue)>;
 
 /// A column, or one block of a constant that stands for every block.
 #[derive(Clone, Copy)]

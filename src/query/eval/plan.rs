@@ -10,7 +10,7 @@ use super::argument::{Argument, Faults, constant};
 use super::index::Index;
 use super::kernels;
 use super::operation::{Operation, Shared};
-use crate::column::{Cell, Column, ColumnType, Decimals, Guess, LOW, Misfit, Reading, Request, Slot};
+use crate::column::{BadValue, Cell, Column, ColumnType, Decimals, Guess, LOW, Reading, Request, Slot};
 use crate::error::{Error, quoted};
 use crate::simd::Backend;
 
@@ -76,7 +76,7 @@ impl Step {
         out.reset(rows);
         kernels::run(&self.operation, arguments, out, &mut faults, backend);
 
-        let explained = |(row, fault): (u32, Misfit)| (row, Arc::new(self.explain(a.text(row as usize), fault)));
+        let explained = |(row, fault): (u32, BadValue)| (row, Arc::new(self.explain(a.text(row as usize), fault)));
         let mut failures = Vec::from_iter(faults.into_iter().map(explained));
         for (position, argument) in arguments.iter().enumerate() {
             // A branch that is not taken does not matter, nor does a side of AND or OR if the other decides.
@@ -111,24 +111,24 @@ impl Step {
         Some(out)
     }
 
-    fn explain(&self, text: &[u8], misfit: Misfit) -> Error {
+    fn explain(&self, text: &[u8], bad_value: BadValue) -> Error {
         match self.operation {
-            Operation::Convert(..) => Error::input(misfit.explain(text, &self.source, self.kind, Reading::Rounded)),
-            Operation::Call(_) if matches!(misfit, Misfit::Padded(_)) => {
-                let explained = misfit.explain(text, &self.source, self.kind, Reading::Exact);
+            Operation::Convert(..) => Error::input(bad_value.explain(text, &self.source, self.kind, Reading::Rounded)),
+            Operation::Call(_) if matches!(bad_value, BadValue::Padded(_)) => {
+                let explained = bad_value.explain(text, &self.source, self.kind, Reading::Exact);
                 Error::input(format!("in {}, {explained}", quoted(&self.source)))
             }
-            Operation::Call(_) if misfit == Misfit::NotATime => Error::input(format!(
+            Operation::Call(_) if bad_value == BadValue::NotATime => Error::input(format!(
                 "{} does not fit {}; correct it, or filter it out",
                 quoted(text),
                 quoted(&self.source)
             )),
-            Operation::Call(_) if misfit == Misfit::Float => Error::limit(format!(
+            Operation::Call(_) if bad_value == BadValue::Float => Error::limit(format!(
                 "{} meets a float that is not finite, or far larger than the first ones; filter it out, or give fewer \
                  --float-bits",
                 quoted(&self.source)
             )),
-            Operation::Call(_) if misfit == Misfit::TextTooLong => Error::limit(format!(
+            Operation::Call(_) if bad_value == BadValue::TextTooLong => Error::limit(format!(
                 "{} lengthens the text of one batch of rows by over 64 MiB; make shorter texts",
                 quoted(&self.source)
             )),

@@ -3,7 +3,7 @@
 use super::kernels::floor_months;
 use super::operation::Operation;
 use super::pattern::like;
-use crate::column::{Cell, Misfit, Reading, is_instant, parse_cell, prefix_mask, rescale, write_cell};
+use crate::column::{BadValue, Cell, Reading, is_instant, parse_cell, prefix_mask, rescale, write_cell};
 
 fn truth(cell: &Cell) -> Option<bool> {
     if let Cell::Number(number) = cell { Some(*number != 0) } else { None }
@@ -15,9 +15,9 @@ fn boolean<'a>(truth: bool) -> Cell<'a> {
 impl Operation {
     /// The value for one row. Absent operands are NULL.
     #[expect(clippy::too_many_lines, reason = "it is a flat table with an arm for each operation")]
-    pub fn apply<'a>(&self, [a, b, c]: [Cell<'a>; 3]) -> Result<Cell<'a>, Misfit> {
+    pub fn apply<'a>(&self, [a, b, c]: [Cell<'a>; 3]) -> Result<Cell<'a>, BadValue> {
         let checked =
-            |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(Misfit::TooLarge);
+            |number: Option<i128>| number.filter(|&n| n != i128::MIN).map(Cell::Number).ok_or(BadValue::TooLarge);
         // One character for one, as in DuckDB and PostgreSQL.
         let recased = |text: &[u8], change: fn(char) -> Option<char>| {
             let changed = String::from_iter(String::from_utf8_lossy(text).chars().map(|c| change(c).unwrap_or(c)));

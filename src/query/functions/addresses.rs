@@ -4,7 +4,7 @@ use ColumnType::{Address, Boolean, Integer, Text};
 use sqlparser::ast::{self, Expr};
 
 use super::kernel::Out;
-use crate::column::{Cell, ColumnType, IPV4_MAPPED, Misfit, Offer, parse_subnet};
+use crate::column::{BadValue, Cell, ColumnType, IPV4_MAPPED, Offer, parse_subnet};
 use crate::error::{Error, Result, quoted};
 use crate::query::eval::operation::Operation;
 use crate::query::syntax::nodes::{self, bare, name_of};
@@ -51,8 +51,8 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
 }
 
 /// A network's first and last address. A lone address is a network too, though nothing is strictly within it.
-pub(crate) fn network_ends(text: &[u8], is_strict: bool) -> Result<Option<[u128; 2]>, Misfit> {
-    let (bits, length) = parse_subnet(text.trim_ascii()).ok_or(Misfit::NotATime)?;
+pub(crate) fn network_ends(text: &[u8], is_strict: bool) -> Result<Option<[u128; 2]>, BadValue> {
+    let (bits, length) = parse_subnet(text.trim_ascii()).ok_or(BadValue::NotATime)?;
     let hosts = u128::MAX.checked_shr(length.unwrap_or(128).into()).unwrap_or(0);
     if is_strict && hosts == 0 {
         return Ok(None);

@@ -5,7 +5,7 @@ use sqlparser::ast::Expr;
 
 use super::kernel::Out;
 use super::numbers::Rounding;
-use crate::column::{Cell, ColumnType, Misfit, Reading, code_of, read_float};
+use crate::column::{BadValue, Cell, ColumnType, Reading, code_of, read_float};
 use crate::error::Result;
 use crate::query::dialect::table::{FloatHalf, LogToBase, SingleArithmetic};
 use crate::query::eval::operation::{EQUAL, GREATER, Operation};
@@ -244,7 +244,7 @@ impl Binder<'_, '_> {
             if scale == 0 && reading == Reading::Rounded { "half_away".into() } else { format!("exact({scale})") };
         self.each_row(name, kind, &[&term], move |row, _| {
             read_float(row.float(0), f64::MANTISSA_DIGITS, scale, reading)
-                .map_or(Out::Fault(Misfit::TooLarge), Out::Number)
+                .map_or(Out::Fault(BadValue::TooLarge), Out::Number)
         })
     }
 }

@@ -9,7 +9,7 @@ use sqlparser::ast::Expr;
 
 use super::kernel::Out;
 use super::zones::{Shift, Zoned, timestamp_of};
-use crate::column::{ColumnType, Misfit, NANOS_PER_SECOND};
+use crate::column::{BadValue, ColumnType, NANOS_PER_SECOND};
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::table::TimePatterns;
 use crate::query::syntax::nodes::is_string;
@@ -230,11 +230,11 @@ fn format_time(binder: &mut Binder, zoned: Zoned, format: String) -> Result<Term
     let time = binder.coerce(zoned.time, Timestamp)?;
     let zone = binder.zone_named(&zone_name)?;
     binder.each_row(format!("strftime({zone_name}, {format})"), Text, &[&time], move |row, out| {
-        let Some(instant) = timestamp_of(row.number(0)) else { return Out::Fault(Misfit::TooLarge) };
+        let Some(instant) = timestamp_of(row.number(0)) else { return Out::Fault(BadValue::TooLarge) };
         let offset = zone.to_offset(instant);
         let mut parts = BrokenDownTime::from(offset.to_datetime(instant));
         parts.set_offset(Some(offset));
-        if write_time(&parts, &format, out).is_ok() { Out::Written } else { Out::Fault(Misfit::TooLarge) }
+        if write_time(&parts, &format, out).is_ok() { Out::Written } else { Out::Fault(BadValue::TooLarge) }
     })
 }
 
@@ -259,7 +259,7 @@ fn parse_by_pattern(binder: &mut Binder, name: &str, text: &Expr, pattern: &Expr
     let local = binder.each_row(kernel_name, Timestamp, &[&text], move |row, _| match parse(&format, row.text(0)) {
         Some(nanos) => Out::Number(nanos),
         None if forgives => Out::Null,
-        None => Out::Fault(Misfit::NotATime),
+        None => Out::Fault(BadValue::NotATime),
     })?;
 
     let zone = binder.optional_zone_name(zone)?;

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use sqlparser::ast::Expr;
 
-use crate::column::{BLOCK, Cell, Column, ColumnType, Misfit, blocks, code_of, float_of};
+use crate::column::{BLOCK, BadValue, Cell, Column, ColumnType, blocks, code_of, float_of};
 use crate::error::{Error, Result, quoted};
 use crate::query::eval::argument::{Argument, Faults};
 use crate::query::eval::operation::{Call, Operation, Shared};
@@ -60,14 +60,14 @@ pub(crate) enum Out<'a> {
     Text(&'a [u8]),
     /// The value is the text that the function wrote to its buffer.
     Written,
-    Fault(Misfit),
+    Fault(BadValue),
 }
 
 impl Out<'_> {
     /// The outcome of checked arithmetic, in which `None` is an overflow.
     pub fn checked(number: Option<i128>) -> Self {
         match number {
-            None | Some(i128::MIN) => Self::Fault(Misfit::TooLarge),
+            None | Some(i128::MIN) => Self::Fault(BadValue::TooLarge),
             Some(number) => Self::Number(number),
         }
     }
@@ -145,7 +145,7 @@ impl Binder<'_, '_> {
                     continue;
                 }
                 if growth > MOST_GROWTH {
-                    faults.push((index as u32, Misfit::TextTooLong));
+                    faults.push((index as u32, BadValue::TextTooLong));
                     continue;
                 }
                 buffer.clear();
@@ -159,13 +159,13 @@ impl Binder<'_, '_> {
                         let longest_operand = row.text(0).len().max(row.text(1).len());
                         growth += buffer.len().saturating_sub(longest_operand);
                         if growth > MOST_GROWTH {
-                            faults.push((index as u32, Misfit::TextTooLong));
+                            faults.push((index as u32, BadValue::TextTooLong));
                         } else {
                             out.write_text(index, |out| out.extend_from_slice(&buffer));
                         }
                     }
                     Out::Fault(fault) => {
-                        if matches!(fault, Misfit::TextTooLong) {
+                        if matches!(fault, BadValue::TextTooLong) {
                             growth = usize::MAX;
                         }
                         faults.push((index as u32, fault));
@@ -190,7 +190,7 @@ impl Binder<'_, '_> {
                 for row in 0..out.len() {
                     match careful(a.number(row), b.number(row)) {
                         Some(number) => out.set_number(row, number),
-                        None => faults.push((row as u32, Misfit::TooLarge)),
+                        None => faults.push((row as u32, BadValue::TooLarge)),
                     }
                 }
                 return;

@@ -5,7 +5,7 @@ use regex::{Regex, RegexBuilder};
 use sqlparser::ast::Expr;
 
 use super::kernel::{MOST_GROWTH, Out};
-use crate::column::{ColumnType, Misfit};
+use crate::column::{BadValue, ColumnType};
 use crate::error::{Error, Result, quoted};
 use crate::query::terms::{Binder, Term};
 
@@ -124,7 +124,7 @@ fn replace(binder: &mut Binder, name: &str, [text, pattern, new]: [&Expr; 3], fl
     let kernel_name = format!("regexp_replace({is_all}, {}, {new}{regex})", new.len());
     binder.each_row(kernel_name, Text, &[&text], move |row, out| {
         if grows_too_much(&regex, row.str(0), &new, is_all) {
-            return Out::Fault(Misfit::TextTooLong);
+            return Out::Fault(BadValue::TextTooLong);
         }
         // To the crate, a limit of 0 is none.
         let limit = if is_all { 0 } else { 1 };

@@ -10,7 +10,7 @@ use sqlparser::ast::Expr;
 use super::floats::ROUNDOFF;
 use super::kernel::Out;
 use super::numbers::Rounding;
-use crate::column::{Cell, ColumnType, Misfit};
+use crate::column::{BadValue, Cell, ColumnType};
 use crate::error::Result;
 use crate::query::eval::operation::{EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
@@ -55,7 +55,7 @@ fn fixed_point(binder: &mut Binder, value: &Term, bits: i32) -> Result<Term> {
     let factor = 2_f64.powi(bits);
     let units = binder.each_row(format!("fixed({bits})"), Integer, &[value], move |row, _| {
         let scaled = (row.float(0) * factor).floor();
-        if scaled.abs() < i64::MAX as f64 { Out::Number((scaled as i64).into()) } else { Out::Fault(Misfit::Float) }
+        if scaled.abs() < i64::MAX as f64 { Out::Number((scaled as i64).into()) } else { Out::Fault(BadValue::Float) }
     })?;
     let is_null = binder.logic(Operation::IsNull, &[value])?;
     let units = binder.choose(&is_null, Term::integer(0), units)?;

@@ -7,7 +7,7 @@ use memchr::memmem;
 use sqlparser::ast::Expr;
 
 use super::kernel::{MOST_GROWTH, Out, Row};
-use crate::column::{ColumnType, Misfit, Offer, Reading, Typing};
+use crate::column::{BadValue, ColumnType, Offer, Reading, Typing};
 use crate::error::Result;
 use crate::query::eval::operation::{EQUAL, NOT_EQUAL, Operation};
 use crate::query::syntax::nodes::string;
@@ -179,7 +179,7 @@ fn replace(binder: &mut Binder, arguments: &[&Expr], is_first_only: bool) -> Res
             }
             out.extend_from_slice(piece.as_bytes());
             if out.len() > row.text(0).len() + MOST_GROWTH {
-                return Out::Fault(Misfit::TextTooLong);
+                return Out::Fault(BadValue::TextTooLong);
             }
         }
         Out::Written
@@ -201,7 +201,7 @@ fn pad(binder: &mut Binder, arguments: &[&Expr], is_left: bool, in_bytes: bool) 
     binder.define(format!("pad({is_left}, {in_bytes})"), arguments, &[Text, Integer, Text], Text, move |row, out| {
         let width = row.number(1);
         if width > LONGEST_MADE {
-            return Out::Fault(Misfit::TooLarge);
+            return Out::Fault(BadValue::TooLarge);
         }
         let text = slice(row.text(0), 0, width, in_bytes);
         let filling = if has_filling { row.str(2) } else { " " };
@@ -216,7 +216,7 @@ fn pad(binder: &mut Binder, arguments: &[&Expr], is_left: bool, in_bytes: bool) 
 fn repeat<'r>(row: Row<'r>, out: &mut Vec<u8>) -> Out<'r> {
     let characters = row.number(1).max(0).saturating_mul(length(row.text(0), false));
     if characters > LONGEST_MADE {
-        return Out::Fault(Misfit::TooLarge);
+        return Out::Fault(BadValue::TooLarge);
     }
     write(out, row.str(0).chars().cycle().take(characters as usize))
 }

@@ -116,9 +116,11 @@ impl Shape {
         self.aggregates().position(|output| output.role == Role::Aggregate(Function::CountAll))
     }
 
-    /// The aggregates that need hidden counts, to show a group whose totals are all 0 or to tell a total of 0 from NULL.
+    /// The aggregates that need hidden counts, to show a group whose totals are all 0 or to tell a total of 0 from
+    /// NULL.
     ///
-    /// The exact totals decide both where there is only one group. A base that an answer is derived from has `COUNT(*)`,
+    /// The exact totals decide both where there is only one group. A base that an answer is derived from has
+    /// `COUNT(*)`,
     /// and a count beside each sum.
     pub fn counted_aggregates(&self) -> Vec<usize> {
         if !self.is_grouped || self.beyond.derivation.is_some() {

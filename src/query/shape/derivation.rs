@@ -1,6 +1,7 @@
 //! How a query's answer follows from its base, as a seal stores it.
 //!
-//! The expressions are SQL over numbered columns. A stage reads `c0`, `c1` and so on, but the first reads the base under
+//! The expressions are SQL over numbered columns. A stage reads `c0`, `c1` and so on, but the first reads the base
+//! under
 //! the names in `inputs`. Regrouping gives the keys `k0`…, the sums `a0`…, the folds `f0`… and the set's number `s`.
 use serde::{Deserialize, Serialize};
 

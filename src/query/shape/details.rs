@@ -37,7 +37,8 @@ impl Details {
             *ours = ours.with(*theirs);
             if ours.are_mixed() {
                 let message = format!(
-                    "the parts write the decimals of {} differently, so it may hold versions, of which 1.1 and 1.10 would \
+                    "the parts write the decimals of {} differently, so it may hold versions, of which 1.1 and 1.10 \
+                     would \
                      become one; seal each with CAST({name} AS TEXT), or with CAST({name} AS DECIMAL(18, 2))",
                     quoted(name)
                 );

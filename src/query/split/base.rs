@@ -44,6 +44,41 @@ impl Part {
     fn plain(item: Item) -> Self {
         Self { item, sent: None, is_product: false, counted_by: None, float: None }
     }
+
+    fn unnamed(expression: Expr) -> Self {
+        Self::plain(Item { expression, alias: None })
+    }
+
+    /// One of a split's sums, and the stem of a name to make up for it.
+    fn of_sum(split: &Split, number: usize) -> Result<(Self, &'static str)> {
+        let sum = &split.sums[number];
+        let (sql, stem) = match sum {
+            Sum::Rows => ("COUNT(*)".into(), "row_count"),
+            Sum::Count(value) => (format!("COUNT({value})"), "count"),
+            Sum::Exact(value, _) => (format!("SUM({value})"), "sum"),
+            Sum::Fixed(value, bits) => (format!("SUM(flowseal_fixed({value}, {bits}))"), "fixed"),
+        };
+        let mut part = Self::unnamed(parse_expression(&sql)?);
+        part.is_product = matches!(sum, Sum::Exact(_, true));
+        part.counted_by = split.counted_by.get(&number).map(|count| split.keys.len() + count);
+        if let &Sum::Fixed(ref value, bits) = sum {
+            // Polars raises an integer in 32 bits, and PostgreSQL rounds a decimal's negative powers.
+            let two = if bits < 0 { "2" } else { "2.0" };
+            let units = format!("CAST(floor(coalesce({value}, 0) * power({two}, {bits})) AS BIGINT)");
+            part.sent = Some(format!("SUM({WIDE_ONE} * {units})"));
+            let may_add_singles = split.single_sums.contains(&number);
+            part.float = Some(FloatPart { value: value.clone(), bits, may_add_singles });
+        }
+        Ok((part, stem))
+    }
+
+    /// How `ORDER BY` names it.
+    fn reference(&self) -> String {
+        match &self.item.alias {
+            Some(alias) => identifier(alias).to_string(),
+            None => self.item.expression.to_string(),
+        }
+    }
 }
 
 pub(crate) struct Base {
@@ -149,9 +184,12 @@ fn keeps_digits(item: &Expr, kind: ColumnType, dialect: Dialect) -> bool {
 
 /// The counts and sums of such a query, in the order of its items, and each item as SQL over them.
 pub(crate) fn take_apart(items: &[Item]) -> Result<(Vec<Part>, Derivation)> {
-    let (mut parts, mut stage, mut columns) = (Vec::new(), Stage::default(), Vec::new());
+    let mut parts = Vec::new();
+    let mut stage = Stage::default();
+    let mut columns = Vec::new();
     for item in items {
-        let (call, at) = (call_of(&item.expression), parts.len());
+        let call = call_of(&item.expression);
+        let at = parts.len();
         let [sum, count, squares] = [0, 1, 2].map(|part| format!("c{}", at + part));
         let (needed, value) = match call.and_then(linear_kind) {
             Some(Kind::Mean) => (2, format!("flowseal_mean({sum}, {count})")),
@@ -263,83 +301,33 @@ impl Base {
         let choices = rows.binder.catalog.choices;
         let scope = rows.scope;
         let split = Split::of(first, rows, choices)?;
-        let (mut stages, mut items, mut order) = (Vec::new(), first.items.clone(), Vec::from_iter(0..split.keys.len()));
-        // One row of the base has each value of its only further key, so counting those needs no memory.
-        let is_unique = split.keys.len() == split.grouped + 1 && split.sets.len() == 1;
-        let value = |key: usize| format!("k{key}");
-        let regroup = split.regroups().then(|| {
-            regroup(&split, None, &value, (0..split.sums.len()).map(|sum| format!("a{sum}")).collect(), is_unique)
-        });
-        add_stage(&mut stages, Stage { regroup, ..split.stage.clone() }, first)?;
+        let mut stages = Vec::new();
+        add_stage(&mut stages, first_stage(&split), first)?;
+        let mut items = first.items.clone();
         for (block, alias) in outer {
-            let outline = add_level(&mut stages, block, &Scope::over(&items, alias.as_ref()), choices)?;
-            items = outline.items;
+            items = add_level(&mut stages, block, &Scope::over(&items, alias.as_ref()), choices)?.items;
         }
-        // With the next level's keys first, a sorted witness brings its groups one after the other.
-        if let (None, Some(Stage { regroup: Some(next), .. })) = (&stages[0].regroup, stages.get(1)) {
-            let next_keys = HashSet::<&String>::from_iter(next.keys.iter());
-            let outputs = stages[0].outputs.iter().enumerate();
-            let leading = outputs.filter(|(at, _)| next_keys.contains(&format!("c{at}"))).map(|(_, output)| output);
-            let leading = HashSet::<&String>::from_iter(leading);
-            order.sort_by_cached_key(|&key| !leading.contains(&value(key)));
-        }
-        let inputs = Vec::from_iter(
-            order.iter().map(|&key| value(key)).chain((0..split.sums.len()).map(|sum| format!("a{sum}"))),
-        );
-        // Of several items that are the same input, the first gives it its name.
+
+        // The base has the keys and then the sums. Of several items that are the same, the first names the column.
+        let key_order = key_order(split.keys.len(), &stages);
+        let inputs = Vec::from_iter(key_order.iter().copied().map(key_name).chain((0..split.sums.len()).map(sum_name)));
         let item_of = HashMap::<&String, &Item>::from_iter(split.plain.iter().zip(&first.items).rev());
         let mut names = PartNames::new(scope, words);
-        let mut parts = Vec::<Part>::new();
+        let mut parts = Vec::new();
         for (at, input) in inputs.iter().enumerate() {
-            let sum = at.checked_sub(order.len()).map(|sum| &split.sums[sum]);
-            let (sql, sent, stem) = match sum {
-                None => (split.keys[order[at]].to_string(), None, "key"),
-                Some(Sum::Rows) => ("COUNT(*)".into(), None, "row_count"),
-                Some(Sum::Count(value)) => (format!("COUNT({value})"), None, "count"),
-                Some(Sum::Exact(value, _)) => (format!("SUM({value})"), None, "sum"),
-                Some(Sum::Fixed(value, bits)) => {
-                    // Polars raises an integer in 32 bits, and PostgreSQL rounds a decimal's negative powers.
-                    let two = if *bits < 0 { "2" } else { "2.0" };
-                    (
-                        format!("SUM(flowseal_fixed({value}, {bits}))"),
-                        Some(format!(
-                            "SUM({WIDE_ONE} * CAST(floor(coalesce({value}, 0) * power({two}, {bits})) AS BIGINT))"
-                        )),
-                        "fixed",
-                    )
-                }
+            let (mut part, stem) = match at.checked_sub(key_order.len()) {
+                Some(sum) => Part::of_sum(&split, sum)?,
+                None => (Part::unnamed(split.keys[key_order[at]].clone()), "key"),
             };
-            let expression = if sum.is_none() { split.keys[order[at]].clone() } else { parse_expression(&sql)? };
-            let alias = names.alias_for(&expression, item_of.get(input).and_then(|item| item.alias.as_deref()), stem);
-            let number = at.checked_sub(order.len());
-            let float = match sum {
-                Some(Sum::Fixed(value, bits)) => Some(FloatPart {
-                    value: value.clone(),
-                    bits: *bits,
-                    may_add_singles: number.is_some_and(|number| split.single_sums.contains(&number)),
-                }),
-                _ => None,
-            };
-            parts.push(Part {
-                item: Item { expression, alias },
-                sent,
-                is_product: matches!(sum, Some(Sum::Exact(_, true))),
-                counted_by: number.and_then(|number| split.counted_by.get(&number)).map(|count| order.len() + count),
-                float,
-            });
+            let given = item_of.get(input).and_then(|item| item.alias.as_deref());
+            part.item.alias = names.alias_for(&part.item.expression, given, stem);
+            parts.push(part);
         }
-        let keys = &parts[..order.len()];
+
+        let keys = &parts[..key_order.len()];
         let mut group_by = clause("GROUP BY", keys.iter().map(|part| &part.item.expression));
         if stages.iter().any(|stage| stage.regroup.is_some()) {
-            group_by += &clause(
-                "ORDER BY",
-                keys.iter().map(|part| {
-                    part.item
-                        .alias
-                        .as_deref()
-                        .map_or(part.item.expression.to_string(), |alias| identifier(alias).to_string())
-                }),
-            );
+            group_by += &clause("ORDER BY", keys.iter().map(Part::reference));
         }
         let positions = HashMap::<&String, usize>::from_iter(inputs.iter().zip(0..));
         let has_rows_of_base = stages.len() == 1 && stages[0].regroup.is_none();
@@ -347,6 +335,38 @@ impl Base {
         let columns = items.iter().enumerate().map(|(at, item)| answer_column(item, base(at))).collect();
         Ok(Self { parts, group_by: Some(group_by), derivation: Some(Derivation { inputs, stages, columns }) })
     }
+}
+
+fn key_name(key: usize) -> String {
+    format!("k{key}")
+}
+
+fn sum_name(sum: usize) -> String {
+    format!("a{sum}")
+}
+
+/// The stage that reads the base.
+fn first_stage(split: &Split) -> Stage {
+    let mut stage = split.stage.clone();
+    if split.regroups() {
+        // One row of the base has each value of its only further key, so counting those needs no memory.
+        let is_unique = split.keys.len() == split.grouped + 1 && split.sets.len() == 1;
+        let sums = (0..split.sums.len()).map(sum_name).collect();
+        stage.regroup = Some(regroup(split, None, &key_name, sums, is_unique));
+    }
+    stage
+}
+
+/// With the next level's keys first, a sorted witness brings its groups one after the other.
+fn key_order(count: usize, stages: &[Stage]) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..count);
+    if let [first @ Stage { regroup: None, .. }, Stage { regroup: Some(next), .. }, ..] = stages {
+        let next_keys = HashSet::<&String>::from_iter(&next.keys);
+        let leading = first.outputs.iter().enumerate().filter(|(at, _)| next_keys.contains(&format!("c{at}")));
+        let leading = HashSet::<&String>::from_iter(leading.map(|(_, output)| output));
+        order.sort_by_cached_key(|&key| !leading.contains(&key_name(key)));
+    }
+    order
 }
 
 /// Gives each column of a derived base a name of its own.
@@ -496,8 +516,8 @@ fn add_level(stages: &mut Vec<Stage>, block: &Block, scope: &Scope, choices: Cho
         Sum::Count(value) => Ok(format!("({}) IS NOT NULL", sql(value)?)),
         Sum::Exact(value, _) | Sum::Fixed(value, _) => sql(value),
     };
-    let (keys, sums) =
-        (split.keys.iter().map(sql).collect::<Result<Vec<_>>>()?, split.sums.iter().map(sum).collect::<Result<_>>()?);
+    let keys = split.keys.iter().map(sql).collect::<Result<Vec<_>>>()?;
+    let sums = split.sums.iter().map(sum).collect::<Result<_>>()?;
     add_stage(
         stages,
         Stage { regroup: Some(regroup(&split, filter, &|key| keys[key].clone(), sums, false)), ..split.stage.clone() },

@@ -6,7 +6,6 @@ use super::base::{FloatPart, Part, Sealed, WIDE_ONE, call_of};
 use crate::column::ColumnType;
 use crate::error::Result;
 use crate::query::bind::weights::Aggregate;
-use crate::query::dialect::Dialect;
 use crate::query::shape::base::{Function, Nulls, Output, Role};
 use crate::query::shape::details::{FloatSum, SumType};
 use crate::query::syntax::aggregates::has_aggregate;
@@ -92,7 +91,7 @@ impl Columns {
         let resolved = rows.resolve(&float.value)?;
         self.float_values.push(rows.binder.number(&resolved)?.0);
         let mut value = enclosed(float.value.clone()).to_string();
-        if rows.binder.dialect() == Dialect::Spark {
+        if rows.binder.traits().double_quotes_make_strings {
             value = quotes::for_spark(&value);
         }
         self.floats.push(FloatSum {

@@ -105,9 +105,10 @@ impl<'r> Split<'r> {
             stage: Stage::default(),
             plain: Vec::new(),
         };
-        let (selected, is_grouped) = (outline.items.iter().map(|item| &item.expression), !outline.sets.is_empty());
-        let sorted =
-            outline.order.iter().map(|sorted| &sorted.0).filter(|_| !outline.is_distinct && outline.limit.is_some());
+        let selected = outline.items.iter().map(|item| &item.expression);
+        let is_grouped = !outline.sets.is_empty();
+        let order_picks_rows = !outline.is_distinct && outline.limit.is_some();
+        let sorted = if order_picks_rows { &outline.order[..] } else { &[] }.iter().map(|(key, _)| key);
         let ungrouped = [Vec::from_iter(selected.clone().chain(sorted).cloned())];
         for set in if is_grouped { &outline.sets[..] } else { &ungrouped } {
             let keys =
@@ -130,24 +131,33 @@ impl<'r> Split<'r> {
             split.stage.having =
                 Some(split.stage.having.take().map_or("a0 > 0".into(), |having| format!("a0 > 0 AND ({having})")));
         }
-        for (expression, direction) in &outline.order {
-            let before = (split.keys.len(), split.sums.len(), split.folds.len());
-            let lowered = split.lower(expression);
-            // An order alone is not worth a larger base.
-            if outline.limit.is_none()
-                && (lowered.is_err() || before != (split.keys.len(), split.sums.len(), split.folds.len()))
-            {
-                split.keys.truncate(before.0);
-                split.spellings.retain(|_, key| *key < before.0);
-                split.sums.truncate(before.1);
-                split.folds.truncate(before.2);
-                break;
-            }
-            split.stage.order.push((lowered?, *direction));
-        }
+        split.add_order(outline)?;
         split.stage.repeats = (!is_grouped && !outline.is_distinct).then(|| "a0".into());
         split.stage.limit = outline.limit;
         Ok(split)
+    }
+
+    /// How many keys, sums and folds there are so far.
+    fn size(&self) -> [usize; 3] {
+        [self.keys.len(), self.sums.len(), self.folds.len()]
+    }
+
+    /// An order alone is not worth a larger base, so without a limit it ends at the first key that needs one.
+    fn add_order(&mut self, outline: &Outline) -> Result<()> {
+        for (expression, direction) in &outline.order {
+            let before = self.size();
+            let lowered = self.lower(expression);
+            if outline.limit.is_none() && (lowered.is_err() || self.size() != before) {
+                let [keys, sums, folds] = before;
+                self.keys.truncate(keys);
+                self.spellings.retain(|_, key| *key < keys);
+                self.sums.truncate(sums);
+                self.folds.truncate(folds);
+                break;
+            }
+            self.stage.order.push((lowered?, *direction));
+        }
+        Ok(())
     }
 
     pub fn regroups(&self) -> bool {
@@ -248,7 +258,7 @@ impl<'r> Split<'r> {
         // PostgreSQL's SUM of reals is a real. Its other aggregates, and all other engines, add in doubles.
         let is_single = float.kind == ColumnType::Single
             && purpose == Purpose::Sum
-            && matches!(self.choices.dialect, Dialect::Neutral | Dialect::Postgres);
+            && self.choices.dialect.traits().sums_singles_as_singles;
         let fixed = Sum::Fixed(value.clone(), bits);
         if is_single {
             let at = position_in(&mut self.sums, fixed.clone());
@@ -340,7 +350,7 @@ impl<'r> Split<'r> {
                 quoted(call.to_string())
             )));
         };
-        if self.choices.dialect == Dialect::ClickHouse
+        if self.choices.dialect.traits().quantiles_are_approximate
             && rank.is_none()
             && !call.to_string().to_lowercase().contains("exact")
         {
@@ -369,7 +379,7 @@ impl<'r> Split<'r> {
 
 /// Spark rounds the means and quotients of such a number, but the type of its sum shows only an integer.
 pub(crate) fn is_whole_decimal(term: &Term, dialect: Dialect) -> bool {
-    dialect == Dialect::Spark && term.kind == ColumnType::Integer && term.may_have_fraction
+    dialect.traits().rounds_decimal_means && term.kind == ColumnType::Integer && term.may_have_fraction
 }
 
 /// A bare word that a function takes for a unit of time.

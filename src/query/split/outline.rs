@@ -60,57 +60,75 @@ fn product(entries: &[Expr]) -> Vec<Vec<Expr>> {
     all
 }
 
-impl Outline {
-    pub fn of(block: &Block, scope: &Scope, fields: &[Field], dialect: Dialect) -> Result<Self> {
-        let (items, is_clickhouse) = (scope.items(&block.items, fields, dialect)?, dialect == Dialect::ClickHouse);
-        let plain = Vec::from_iter(items.iter().filter(|item| !has_aggregate(&item.expression)).cloned());
-        let at_position = |expression: &Expr, clause: &str| match expression {
-            Expr::Value(_) => expression
-                .to_string()
-                .parse::<usize>()
-                .ok()
-                .and_then(|position| items.get(position.checked_sub(1)?))
-                .map(|item| Some(item.expression.clone()))
-                .ok_or_else(|| Error::query(format!("{clause} {expression} is not a position in the SELECT list"))),
-            _ => Ok(None),
-        };
-        let group = |group: &Expr| {
-            if let Expr::Identifier(ast::Ident { value: name, .. }) = bare(group)
-                && dialect == Dialect::Neutral
-                && scope.has(name)
-                && plain.iter().any(|item| item.alias.as_ref().is_some_and(|alias| same_name(alias, name)))
-                && !plain.iter().any(|item| column_name(&item.expression).is_some_and(|own| same_name(own, name)))
-            {
-                return Err(Error::query(format!(
-                    "GROUP BY {} names both a column and an alias, and engines disagree on which is meant; group by its position, or choose another alias or a --dialect",
-                    quoted(name)
-                )));
+/// Writes out the positions and aliases in the clauses of one `SELECT`.
+struct Expander<'e> {
+    block: &'e Block,
+    scope: &'e Scope,
+    dialect: Dialect,
+    items: &'e [Item],
+    /// The items without an aggregate, which alone may be named before the rows are grouped.
+    plain: Vec<Item>,
+}
+
+impl Expander<'_> {
+    /// The item that a number stands for, or `None` if the expression is no literal.
+    fn at_position(&self, expression: &Expr, clause: &str) -> Result<Option<Expr>> {
+        if !matches!(expression, Expr::Value(_)) {
+            return Ok(None);
+        }
+        let position = expression.to_string().parse::<usize>().ok();
+        match position.and_then(|position| self.items.get(position.checked_sub(1)?)) {
+            Some(item) => Ok(Some(item.expression.clone())),
+            None => Err(Error::query(format!("{clause} {expression} is not a position in the SELECT list"))),
+        }
+    }
+
+    /// Whether a name is a column, and also the alias of something else.
+    fn is_ambiguous(&self, name: &str) -> bool {
+        let has_alias = |item: &Item| item.alias.as_ref().is_some_and(|alias| same_name(alias, name));
+        let is_column = |item: &Item| column_name(&item.expression).is_some_and(|own| same_name(own, name));
+        self.scope.has(name) && self.plain.iter().any(has_alias) && !self.plain.iter().any(is_column)
+    }
+
+    fn group_key(&self, key: &Expr) -> Result<Expr> {
+        if let Expr::Identifier(ast::Ident { value: name, .. }) = bare(key)
+            && !self.dialect.traits().is_engine
+            && self.is_ambiguous(name)
+        {
+            return Err(Error::query(format!(
+                "GROUP BY {} names both a column and an alias, and engines disagree on which is meant; group by its \
+                 position, or choose another alias or a --dialect",
+                quoted(name)
+            )));
+        }
+        if let Some(item) = self.at_position(key, "GROUP BY")? {
+            return Ok(item);
+        }
+        let prefers_alias = self.dialect.traits().aliases_hide_columns && matches!(key, Expr::Identifier(_));
+        Ok(bare(&self.scope.expand_aliases(key, &self.plain, &|_| prefers_alias)?).clone())
+    }
+
+    /// The positions for which `GROUP BY ALL` stands.
+    fn all_keys(&self) -> Vec<Expr> {
+        let mut positions = Vec::new();
+        for (at, item) in self.items.iter().enumerate() {
+            if !has_aggregate(&item.expression) && has_column(&item.expression) {
+                positions.push(Expr::value(ast::Value::Number((at + 1).to_string(), false)));
             }
-            at_position(group, "GROUP BY")?.map_or_else(
-                || {
-                    scope
-                        .without_aliases(group, &plain, fields, &|_| {
-                            is_clickhouse && matches!(group, Expr::Identifier(_))
-                        })
-                        .map(|group| bare(&group).clone())
-                },
-                Ok,
-            )
-        };
-        let (entries, modifiers) = match &block.group_by {
-            GroupByExpr::All(modifiers) => (
-                (1..)
-                    .zip(&items)
-                    .filter(|(_, item)| !has_aggregate(&item.expression) && has_column(&item.expression))
-                    .map(|(position, _)| Expr::value(ast::Value::Number(format!("{position}"), false)))
-                    .collect(),
-                modifiers,
-            ),
+        }
+        positions
+    }
+
+    fn sets(&self) -> Result<Vec<Vec<Expr>>> {
+        if !self.block.is_grouped() {
+            return Ok(Vec::new());
+        }
+        let (entries, modifiers) = match &self.block.group_by {
+            GroupByExpr::All(modifiers) => (self.all_keys(), modifiers),
             GroupByExpr::Expressions(entries, modifiers) => (entries.clone(), modifiers),
         };
         let parts = || entries.iter().map(|entry| vec![entry.clone()]).collect();
         let sets = match &modifiers[..] {
-            _ if !block.is_grouped() => Vec::new(),
             [] => product(&entries),
             [GroupByWithModifier::Rollup] => groupings(&Expr::Rollup(parts())),
             [GroupByWithModifier::Cube] => groupings(&Expr::Cube(parts())),
@@ -124,52 +142,62 @@ impl Outline {
         if sets.len() > MOST_SETS {
             return Err(Error::limit(format!("a query may have {MOST_SETS} groupings; use fewer keys in CUBE")));
         }
-        let sets = sets.iter().map(|set| set.iter().map(group).collect()).collect::<Result<Vec<Vec<_>>>>()?;
-        let is_no_key = |name: &str| {
-            is_clickhouse
-                || (!sets.is_empty()
-                    && !sets.iter().flatten().any(|key| column_name(key).is_some_and(|own| same_name(own, name))))
+        sets.iter().map(|set| set.iter().map(|key| self.group_key(key)).collect()).collect()
+    }
+
+    /// Once rows are grouped, a name that is no key can only mean an alias.
+    fn means_alias(&self, name: &str, sets: &[Vec<Expr>]) -> bool {
+        let is_key = sets.iter().flatten().any(|key| column_name(key).is_some_and(|own| same_name(own, name)));
+        self.dialect.traits().aliases_hide_columns || (!sets.is_empty() && !is_key)
+    }
+
+    fn direction(&self, options: &ast::OrderByOptions) -> Result<Direction> {
+        let ast::OrderByOptions { sort, nulls_first } = options;
+        refuse([("ORDER BY USING", self.block.limit.is_some() && matches!(sort, Some(ast::OrderBySort::Using(_))))])?;
+        let is_descending = *sort == Some(ast::OrderBySort::Desc);
+        let has_nulls_first = nulls_first.unwrap_or(self.dialect.sorts_nulls_first(is_descending));
+        Ok(Direction { is_descending, has_nulls_first })
+    }
+
+    fn order(&self, sets: &[Vec<Expr>]) -> Result<Vec<(Expr, Direction)>> {
+        let every_item =
+            |options| self.items.iter().map(|item| Ok((item.expression.clone(), self.direction(options)?))).collect();
+        let entries = match &self.block.order {
+            OrderByKind::All(options) => return every_item(options),
+            OrderByKind::Expressions(entries) => entries,
         };
-        let direction = |ast::OrderByOptions { sort, nulls_first }: &ast::OrderByOptions| {
-            refuse([("ORDER BY USING", block.limit.is_some() && matches!(sort, Some(ast::OrderBySort::Using(_))))])?;
-            let is_descending = *sort == Some(ast::OrderBySort::Desc);
-            Ok::<_, Error>(Direction {
-                is_descending,
-                has_nulls_first: nulls_first.unwrap_or(dialect.sorts_nulls_first(is_descending)),
-            })
-        };
-        let every_item = |options| {
-            items.iter().map(|item| Ok((item.expression.clone(), direction(options)?))).collect::<Result<_>>()
-        };
-        let sorted = |ast::OrderByExpr { expr, options, with_fill: _ }: &ast::OrderByExpr| {
-            let own = || {
-                scope.without_aliases(expr, &items, fields, &|name| {
-                    matches!(expr, Expr::Identifier(_)) || is_no_key(name)
-                })
+        if let [only] = &entries[..]
+            && only.expr.to_string().eq_ignore_ascii_case("all")
+        {
+            return every_item(&only.options);
+        }
+
+        let mut order = Vec::new();
+        for ast::OrderByExpr { expr, options, with_fill: _ } in entries {
+            let prefers_alias = |name: &str| matches!(expr, Expr::Identifier(_)) || self.means_alias(name, sets);
+            let key = match self.at_position(expr, "ORDER BY")? {
+                Some(item) => item,
+                None => self.scope.expand_aliases(expr, self.items, &prefers_alias)?,
             };
-            Ok((at_position(expr, "ORDER BY")?.map_or_else(own, Ok)?, direction(options)?))
-        };
-        let order = match &block.order {
-            OrderByKind::All(options) => every_item(options),
-            OrderByKind::Expressions(all)
-                if let [only] = &all[..]
-                    && only.expr.to_string().eq_ignore_ascii_case("all") =>
-            {
-                every_item(&only.options)
-            }
-            OrderByKind::Expressions(all) => all.iter().map(sorted).collect::<Result<_>>(),
-        };
+            order.push((key, self.direction(options)?));
+        }
+        Ok(order)
+    }
+}
+
+impl Outline {
+    pub fn of(block: &Block, scope: &Scope, fields: &[Field], dialect: Dialect) -> Result<Self> {
+        let items = scope.items(&block.items, fields, dialect)?;
+        let plain = Vec::from_iter(items.iter().filter(|item| !has_aggregate(&item.expression)).cloned());
+        let expander = Expander { block, scope, dialect, items: &items, plain };
+        let sets = expander.sets()?;
+        let order = expander.order(&sets);
+        let in_where =
+            |filter| scope.expand_aliases(filter, &expander.plain, &|_| dialect.traits().aliases_hide_columns);
+        let in_having = |having| scope.expand_aliases(having, &items, &|name| expander.means_alias(name, &sets));
         Ok(Self {
-            filter: block
-                .filter
-                .as_ref()
-                .map(|filter| scope.without_aliases(filter, &plain, fields, &|_| is_clickhouse))
-                .transpose()?,
-            having: block
-                .having
-                .as_ref()
-                .map(|having| scope.without_aliases(having, &items, fields, &is_no_key))
-                .transpose()?,
+            filter: block.filter.as_ref().map(in_where).transpose()?,
+            having: block.having.as_ref().map(in_having).transpose()?,
             // Without a limit, the order decides nothing about the rows.
             order: if block.limit.is_some() { order? } else { order.unwrap_or_default() },
             is_distinct: block.is_distinct,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::stored::{Body, Seal, Settings};
 use super::timeline::Stretch;
 use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value, spell_duration};
-use crate::query::{Dialect, hidden_name};
+use crate::query::hidden_name;
 use crate::store::{Provenance, Stored};
 use crate::synopsis::{Scheme, Tolerance};
 
@@ -89,7 +89,7 @@ impl Seal {
         let Settings { extras, periods, time, .. } = &self.body.settings;
         let shapes = &self.body.shapes;
         let mut options = Vec::new();
-        if let Some(shape) = shapes.iter().find(|shape| shape.beyond.dialect != Dialect::Neutral) {
+        if let Some(shape) = shapes.iter().find(|shape| shape.beyond.dialect.traits().is_engine) {
             options.push(format!("--dialect {}", shape.beyond.dialect));
         }
         if let Some(name) = &shapes[0].details.collation {

@@ -10,7 +10,7 @@ use arrow_schema::{DataType, TimeUnit};
 
 use super::leaves::natural;
 use crate::column::{
-    Cell, Column, ColumnType, Fields, IPV4_MAPPED, LOW, MARK, Marking, Misfit, NANOS_PER_DAY, NANOS_PER_SECOND,
+    BadValue, Cell, Column, ColumnType, Fields, IPV4_MAPPED, LOW, MARK, Marking, NANOS_PER_DAY, NANOS_PER_SECOND,
     NEGATIVE, Reading, Request, code_of, parse_cell, read_fields, read_float, rescale, write_cell,
 };
 use crate::error::{Error, quoted};
@@ -202,7 +202,7 @@ impl Filler<'_> {
             let number = match number {
                 Some(number) => number,
                 None if reading == Reading::Aggregate => i128::MAX,
-                None => return request.refuse(column, row, b"a value", Misfit::TooLarge),
+                None => return request.refuse(column, row, b"a value", BadValue::TooLarge),
             };
             let direct = match (own.scale().zip(kind.scale()), own, kind) {
                 (Some((from, to)), ..) => rescale(number, from, to, reading).ok().map(Cell::Number),
@@ -219,7 +219,7 @@ impl Filler<'_> {
             write_cell(&mut text, &Cell::Number(number), own);
             match parse_cell(&text, kind, reading) {
                 Ok(cell) => column.set(row, &cell),
-                Err(misfit) => request.refuse(column, row, &text, misfit),
+                Err(bad_value) => request.refuse(column, row, &text, bad_value),
             }
         })
     }
@@ -254,7 +254,7 @@ impl Filler<'_> {
         }
         self.each(|column, row| match read_float(values[row], digits, scale, reading) {
             Ok(units) => column.set_number(row, units),
-            Err(misfit) => request.refuse(column, row, format!("{:?}", values[row]).as_bytes(), misfit),
+            Err(bad_value) => request.refuse(column, row, format!("{:?}", values[row]).as_bytes(), bad_value),
         })
     }
 

@@ -8,7 +8,7 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields, TimeUnit};
 
 use crate::column::{
-    Column, ColumnType, Field, Habits, MAX_SCALE, Marking, NANOS_PER_SECOND, NumberKind, Offer, Quirk, Reading,
+    Column, ColumnType, Conventions, Field, MAX_SCALE, Marking, NANOS_PER_SECOND, NumberKind, Offer, Quirk, Reading,
     Request, Typing,
 };
 use crate::error::{Result, quoted};
@@ -151,7 +151,7 @@ impl Leaf {
                     // A value that could not be read is no address either.
                     values.push((b"?", Marking::String));
                 }
-                Field::infer(name, &values, Typing::DeclaredText, Habits::default())
+                Field::infer(name, &values, Typing::DeclaredText, Conventions::default())
             }
             (Some((ColumnType::Uuid, _)), _) if !self.is_uuid => {
                 match sample(ColumnType::Uuid)?.filter(Column::has_value) {

@@ -119,6 +119,6 @@ pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Open
         sampled.push_back(block);
     }
 
-    let fields = sample.refine(&decoder.records.fields, &settings.habits);
+    let fields = sample.refine(&decoder.records.fields, &settings.conventions);
     Ok(Opened::new(name, fields, Content::Serial(Box::new(AvroFile { decoder, sampled, blocks })), Encoding::CSV))
 }

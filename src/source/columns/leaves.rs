@@ -1,6 +1,6 @@
 //! The columns of formats whose records follow a schema, and are decoded one by one.
 
-use crate::column::{Batch, ColumnType, Datum, Field, Habits, Marking, NameIndex, Offer, Quirk, Request, Typing};
+use crate::column::{Batch, ColumnType, Conventions, Datum, Field, Marking, NameIndex, Offer, Quirk, Request, Typing};
 
 /// Records may lie this deep in each other.
 pub(crate) const DEEPEST: usize = 32;
@@ -71,10 +71,10 @@ impl Sample {
     }
 
     /// The schema's fields, with what the sample adds to them.
-    pub fn refine(self, fields: &[Field], habits: &Habits) -> Vec<Field> {
+    pub fn refine(self, fields: &[Field], conventions: &Conventions) -> Vec<Field> {
         let refined = |(field, seen): (&Field, Seen)| {
             if field.typing == Typing::DeclaredText && !seen.texts.is_empty() {
-                return Field::infer(field.name.clone(), &seen.texts, field.typing, habits.clone());
+                return Field::infer(field.name.clone(), &seen.texts, field.typing, conventions.clone());
             }
             Field { reach: seen.reach, ..field.clone() }
         };

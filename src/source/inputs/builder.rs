@@ -141,17 +141,17 @@ impl<'a> Input<'a> {
         server_query(sql: impl Into<String>) => settings.server_query = Some(sql.into());
         /// The word that stands for NULL, after which an empty field of text is the empty string. With the empty word,
         /// every empty string is NULL, and `\N` is text.
-        null(word: &str) => settings.habits.null = NullMark::Word(word.as_bytes().into());
+        null(word: &str) => settings.conventions.null = NullMark::Word(word.as_bytes().into());
         /// Reads the NetFlow, IPFIX and sFlow records in a capture, in place of its packets.
         flows(wanted: bool) => settings.has_flows = wanted;
         /// Takes the space off both ends of every text.
-        trim(wanted: bool) => settings.habits.trims = wanted;
+        trim(wanted: bool) => settings.conventions.trims = wanted;
         /// Reads text that is a UUID in lower case.
-        lower_uuids(wanted: bool) => settings.habits.lowers_uuids = wanted;
+        lower_uuids(wanted: bool) => settings.conventions.lowers_uuids = wanted;
         /// Whether `1,234` is a little over one, where the file leaves that in doubt.
-        decimal_comma(is_used: bool) => settings.habits.notation.has_decimal_comma = Some(is_used);
+        decimal_comma(is_used: bool) => settings.conventions.notation.has_decimal_comma = Some(is_used);
         /// Whether `02/03/2024` is in March, where the file leaves that in doubt.
-        day_first(is_used: bool) => settings.habits.notation.is_day_first = Some(is_used);
+        day_first(is_used: bool) => settings.conventions.notation.is_day_first = Some(is_used);
         /// Whether a later line that equals the header is a row, where every column is text.
         keep_repeated_header(is_a_row: bool) => settings.keeps_repeated_header = Some(is_a_row);
     }

@@ -85,12 +85,12 @@ impl<'a> Input<'a> {
         let is_text = matches!(opened.encoding, Encoding::Delimited { .. } | Encoding::JsonLines) && !opened.has_frames;
         if !is_text {
             for field in &mut opened.fields {
-                field.habits = settings.habits.clone();
+                field.conventions = settings.conventions.clone();
             }
         }
 
         opened.partitions = settings.partitions;
-        if let NullMark::Word(word) = &settings.habits.null {
+        if let NullMark::Word(word) = &settings.conventions.null {
             for partition in &mut opened.partitions {
                 partition.settle_doubt(word);
             }

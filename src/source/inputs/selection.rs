@@ -125,15 +125,15 @@ impl Selection {
     fn add_found(&mut self, opened: &Opened, request: &Request, column: usize) -> Result<()> {
         let field = &opened.fields[column];
         require_agreement(&opened.name, request, field)?;
-        self.add_column(Request { habits: field.habits.clone(), ..request.clone() }, column);
+        self.add_column(Request { conventions: field.conventions.clone(), ..request.clone() }, column);
         Ok(())
     }
 
     /// A column that the first rows lack may come later, or be NULL, or be an error, as the format has it.
     fn add_missing(&mut self, opened: &mut Opened, request: &Request, names: &[String]) -> Result<()> {
         if opened.has_more_columns {
-            let habits = opened.fields.first().map(|field| field.habits.clone()).unwrap_or_default();
-            self.add_column(Request { habits, ..request.clone() }, usize::MAX);
+            let conventions = opened.fields.first().map(|field| field.conventions.clone()).unwrap_or_default();
+            self.add_column(Request { conventions, ..request.clone() }, usize::MAX);
             return Ok(());
         }
         if !opened.may_lack_columns {

@@ -11,7 +11,7 @@ use super::client::{Client, PATIENCE, is_passing};
 use super::payloads::{append_lines, framed, given_messages, unframed};
 use super::protobuf::{Messages, each_message};
 use super::registry::Registry;
-use crate::column::{ColumnType, Field, Habits, Offer, Quirk, Typing, same_name};
+use crate::column::{ColumnType, Conventions, Field, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::columns::{NO_WORDS, Purpose, SAMPLE_ROWS, Sample};
 use crate::source::live::{CaptureEvent, Watch};
@@ -155,7 +155,7 @@ fn of_protobuf(
     }
     let is_prefixed = given.unwrap_or(readable_prefixed > readable_bare);
     let sample = if is_prefixed { prefixed } else { bare };
-    Ok((PayloadFormat::Protobuf { is_prefixed }, sample.refine(&messages.fields, &Habits::default())))
+    Ok((PayloadFormat::Protobuf { is_prefixed }, sample.refine(&messages.fields, &Conventions::default())))
 }
 
 /// The columns of every schema in the sample, as the newest has them.
@@ -176,7 +176,7 @@ fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
         for mut record in records {
             decoder.record(&mut record, &mut sample);
         }
-        let mut new = sample.refine(&decoder.fields, &Habits::default());
+        let mut new = sample.refine(&decoder.fields, &Conventions::default());
         new.retain(|field| fields.iter().all(|known| known.name != field.name));
         fields.extend(new);
     }

@@ -66,7 +66,7 @@ fn open_json<'a>(
 ) -> Result<Opened<'a>> {
     let sample = sample_of(&mut bytes)?;
     let (mut fields, mut lines) =
-        JsonLines::sniff(&settings.name, sample, names.or(settings.columns.clone()), &settings.habits, purpose)?;
+        JsonLines::sniff(&settings.name, sample, names.or(settings.columns.clone()), &settings.conventions, purpose)?;
     if let Purpose::Result(requests) = purpose
         && !lines.are_arrays
     {
@@ -74,7 +74,10 @@ fn open_json<'a>(
         let found = match_names(&lines.names, requests);
         if found.iter().flatten().count() == fields.len() {
             for (request, _) in requests.iter().zip(found).filter(|(_, found)| found.is_none()) {
-                fields.push(Field { habits: settings.habits.clone(), ..Field::new(request.name(), Offer::Unknown) });
+                fields.push(Field {
+                    conventions: settings.conventions.clone(),
+                    ..Field::new(request.name(), Offer::Unknown)
+                });
             }
         }
     }

@@ -1,7 +1,7 @@
 //! The rows of a server's reply, of which nothing need be guessed.
 
 use super::delimited::{Delimited, DelimitedDecoder, NonRows};
-use crate::column::{ColumnType, Field, Habits, MAX_SCALE, Marking, NumberKind, Offer, Quirk, TextKind, Typing};
+use crate::column::{ColumnType, Conventions, Field, MAX_SCALE, Marking, NumberKind, Offer, Quirk, TextKind, Typing};
 use crate::error::{Result, quoted};
 use crate::source::bytes::Bytes;
 use crate::source::chunks::Records;
@@ -19,12 +19,13 @@ pub(crate) fn unescaped(field: &[u8]) -> String {
 }
 
 /// `values` are the column's first, without its NULLs.
-fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given: &Habits) -> Field {
-    let of_strings = |typing| Field::infer(name.into(), values, typing, Habits { is_string: true, ..given.clone() });
+fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given: &Conventions) -> Field {
+    let of_strings =
+        |typing| Field::infer(name.into(), values, typing, Conventions { is_string: true, ..given.clone() });
     // A server writes its numbers and dates one way, whatever the files beside it do.
-    let habits =
-        Habits { notation: Default::default(), is_number: matches!(declared, Declared::Number), ..given.clone() };
-    let guessed = || Field::infer(name.into(), values, Typing::Guessed, habits.clone());
+    let conventions =
+        Conventions { notation: Default::default(), is_number: matches!(declared, Declared::Number), ..given.clone() };
+    let guessed = || Field::infer(name.into(), values, Typing::Guessed, conventions.clone());
     let known = |offer, quirk| Field { offer, quirk, typing: Typing::Declared, ..guessed() };
     let field = match declared {
         Declared::Text(TextKind::Padded(b' ')) if given.trims => of_strings(Typing::DeclaredText),
@@ -70,7 +71,7 @@ pub(crate) fn open_served<'a>(
         let value = |row: &Vec<&[u8]>| {
             DIALECT.read(row.get(column)?, &mut Vec::new()).map(|(text, _)| (text.to_vec(), Marking::Bare))
         };
-        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), &settings.habits)
+        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), &settings.conventions)
     };
     let fields = columns.iter().enumerate().map(field).collect();
     let file = Delimited {

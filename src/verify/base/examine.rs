@@ -50,7 +50,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
 
     /// Checks a table, and refuses to pass it while only a witness could settle it.
     pub fn run(&self, table: &Replay) -> Result<Findings<'s>> {
-        let findings = self.run_in_part(table)?;
+        let findings = self.run_allowing_doubt(table)?;
         if findings.verdict.ok && findings.needs_witness {
             return Err(self.undecided_without_witness(&table.name));
         }
@@ -58,7 +58,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
     }
 
     /// Checks a table. A pass is a proof only if the caller finds that it [needs no witness](Findings::needs_witness).
-    pub fn run_in_part(&self, table: &Replay) -> Result<Findings<'s>> {
+    pub fn run_allowing_doubt(&self, table: &Replay) -> Result<Findings<'s>> {
         let sealed = self.verifier.sealed()?;
         let mut findings = self.read_and_judge(table, &sealed)?;
         if !findings.verdict.ok {

@@ -1,13 +1,15 @@
 //! Checking a table of counts and sums by key against a seal.
 //!
 //! The table is read once into a claim, which has the same fingerprints and totals that sealing its rows would give.
-//! Equal fingerprints prove that each key has the right totals modulo p, once its rows are added up. Four more checks
-//! make that a proof of the table itself:
+//! Equal fingerprints prove that each key has the right totals modulo p = 2^61 - 1, once its rows are added up. They
+//! are equal by chance only within the verdict's bound. Four more checks make that a proof of the table itself:
 //!
 //! - No key is repeated (`sorted_keys`, or else `digests`), so each row is a whole group.
 //! - No value passes the stream's total of absolute values (`screen`), so none has wrapped modulo p.
 //! - The hidden sums agree too, so no group of zeros is missing or invented.
 //! - Each 0 and each NULL is the one that those sums imply (`screen`).
+//!
+//! Where a group may be split over rows, only the second is made. Under a tolerance a table may pass that is not exact.
 //!
 //! `judge` turns the claim into a verdict, and `examine` runs the steps in order.
 

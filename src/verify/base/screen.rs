@@ -1,8 +1,7 @@
 //! Flagging the rows of a result that are wrong on their face.
 //!
-//! A fingerprint sees each total modulo p, and takes NULL for 0. So a value past what the whole stream adds up to, and
-//! a
-//! 0 or a NULL that the hidden sums rule out, must be caught here.
+//! A fingerprint sees each total modulo p, and takes NULL for 0. So a value past what the whole stream adds up to must
+//! be caught here, and so must a 0 or a NULL that the hidden sums rule out.
 
 use crate::column::{Cell, Column, Tuples, render};
 use crate::error::quoted;

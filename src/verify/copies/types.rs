@@ -91,10 +91,10 @@ fn beside_declared_floats(side: usize, kinds: [ColumnType; 2], other: &Field) ->
     }
     // Text with nothing but plain integers is taken at its word. Other text may be the floats, printed.
     let has_integers = own.scale() == Some(0);
-    let is_exact = other.habits.is_number || (has_integers && other.quirk != Some(Quirk::Respelt));
+    let is_exact = other.conventions.is_number || (has_integers && other.quirk != Some(Quirk::Respelt));
     let exact_kinds = widening(if own.is_float() { Decimal(SPARE_SCALE) } else { own }).into_iter();
     let mut all = Vec::from_iter(exact_kinds.map(|exact| Comparison::of_floats(side, float, exact, !is_exact)));
-    if !other.habits.is_number {
+    if !other.conventions.is_number {
         all.insert(usize::from(has_integers), Comparison::both(float));
     }
     all
@@ -148,7 +148,7 @@ pub(super) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<
         return vec![Comparison::both(Text)];
     }
     let has_floats = |side: &usize| are_declared[*side] && kinds[*side].is_float() && is_number(kinds[1 - side]);
-    let is_exact_beside_floats = |side: &usize| fields[*side].habits.is_number && kinds[1 - side].is_float();
+    let is_exact_beside_floats = |side: &usize| fields[*side].conventions.is_number && kinds[1 - side].is_float();
     let mut all = match ((0..2).find(has_floats), are_declared) {
         (Some(side), _) => beside_declared_floats(side, kinds, fields[1 - side]),
         _ if let Some(side) = (0..2).find(is_exact_beside_floats) => beside_declared(side, kinds, fields[1 - side]),

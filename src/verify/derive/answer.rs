@@ -162,7 +162,7 @@ impl Task {
             claims.push(|key| exact.for_each(|_| encode(&Cell::Null, RISING, key)), &blank)?;
             claimed.push(blank);
         }
-        let checks_order = self.job.program.manner.checks_order;
+        let checks_order = self.job.program.interpretation.checks_order;
         let sequence = if checks_order { Some(Sequence::new(self.job.budget)) } else { None };
         let mut comparison = Comparison::new(listing, sequence);
         let tie = match listing.limit {

@@ -11,7 +11,7 @@ use super::folds::{Folded, State, as_words, too_large};
 use super::sorter::Sorter;
 use crate::column::{Batch, Cell, Column, ColumnType, IPV4_MAPPED, Key, LOW};
 use crate::error::Result;
-use crate::query::{Fold, Grouping, Manner};
+use crate::query::{Fold, Grouping, Interpretation};
 
 /// A group that may get more rows: its keys, and a state for each fold.
 type Open = (Key, Vec<State>);
@@ -107,7 +107,7 @@ impl Grouper {
         columns: &[&Column],
         rows: usize,
         sorted: Option<(Range<u64>, &Seams)>,
-        manner: Manner,
+        interpretation: Interpretation,
     ) -> Result<()> {
         let keys = Vec::from_iter(spec.sets[self.set].0.iter().map(|&key| columns[spec.keys[key]]));
         let mut words = std::mem::take(&mut self.words);
@@ -121,7 +121,7 @@ impl Grouper {
         self.done.reset(0);
         if let Some((span, seams)) = sorted {
             let runs = starts.len() - 1;
-            self.finish_runs(spec, &keys, &values, starts.get(1..runs).unwrap_or_default(), manner)?;
+            self.finish_runs(spec, &keys, &values, starts.get(1..runs).unwrap_or_default(), interpretation)?;
             let open = |at| {
                 let mut states = new_states(spec);
                 absorb(&mut states, spec, &values, run(at))
@@ -129,7 +129,7 @@ impl Grouper {
             };
             let ends = (0..runs.min(1)).chain((1..runs).last()).map(open).collect::<Result<_>>()?;
             for group in seams.sew(spec, span, ends)? {
-                self.finish_group(spec, group, manner)?;
+                self.finish_group(spec, group, interpretation)?;
             }
         } else {
             let mut key = Vec::new();
@@ -163,7 +163,7 @@ impl Grouper {
         keys: &[&Column],
         values: &[Folded],
         places: &[u32],
-        manner: Manner,
+        interpretation: Interpretation,
     ) -> Result<()> {
         let count = places.len().saturating_sub(1);
         let runs = places.windows(2).map(|ends| ends[0] as usize..ends[1] as usize);
@@ -172,7 +172,7 @@ impl Grouper {
         for (key, out) in own.iter_mut().enumerate() {
             match spec.sets[self.set].0.iter().position(|&present| present == key) {
                 Some(at) => out.gather(keys[at], &places[..count]),
-                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), manner.absent_key_is_zero))),
+                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), interpretation.absent_key_is_zero))),
             }
         }
         for ((&(fold, _), own), out) in spec.folds.iter().zip(values).zip(&mut *rest) {
@@ -207,9 +207,10 @@ impl Grouper {
         Ok(())
     }
 
-    fn finish_group(&mut self, spec: &Grouping, (key, states): Open, manner: Manner) -> Result<()> {
-        let mut row =
-            Vec::from_iter(spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, manner.absent_key_is_zero)));
+    fn finish_group(&mut self, spec: &Grouping, (key, states): Open, interpretation: Interpretation) -> Result<()> {
+        let mut row = Vec::from_iter(
+            spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, interpretation.absent_key_is_zero)),
+        );
         for (&at, cell) in spec.sets[self.set].0.iter().zip(key) {
             row[at] = cell;
         }
@@ -217,7 +218,7 @@ impl Grouper {
             let kind = spec.kinds[row.len()];
             let has_no_rows = row.get(spec.keys.len()) == Some(&Cell::Number(0));
             row.push(match state.finish(fold, kind)? {
-                Cell::Null => absent(kind, manner.nothing_is_zero && has_no_rows),
+                Cell::Null => absent(kind, interpretation.nothing_is_zero && has_no_rows),
                 value => value,
             });
         }
@@ -244,7 +245,7 @@ impl Grouper {
         mut self,
         spec: &Grouping,
         seams: &Seams,
-        manner: Manner,
+        interpretation: Interpretation,
         mut hand_on: impl FnMut(&Batch) -> Result<()>,
     ) -> Result<()> {
         let stretches = std::mem::take(&mut *seams.0.lock().unwrap_or_else(PoisonError::into_inner));
@@ -256,7 +257,7 @@ impl Grouper {
         }
         self.done.reset(0);
         for group in left {
-            self.finish_group(spec, group, manner)?;
+            self.finish_group(spec, group, interpretation)?;
         }
         let mut sorted = std::mem::replace(&mut self.spilled, Sorter::new(0)).sorted()?;
         while let Some(key) = sorted.peek().map(|next| next.0.to_vec()) {
@@ -270,7 +271,7 @@ impl Grouper {
                 cells.push(cell);
                 rest = after;
             }
-            self.finish_group(spec, (cells, states), manner)?;
+            self.finish_group(spec, (cells, states), interpretation)?;
             if self.done.len >= 4096 {
                 hand_on(&self.done)?;
                 self.done.reset(0);

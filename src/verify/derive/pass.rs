@@ -178,13 +178,13 @@ fn push(
             let groupers = station.groupers.iter_mut().zip(&spec.sets).zip(&run.seams[number]);
             for ((grouper, &(_, comes_in_runs)), seams) in groupers {
                 let sorted = if comes_in_runs { span.clone().map(|span| (span, seams)) } else { None };
-                grouper.take(spec, &columns, tuples.len, sorted, job.program.manner)?;
+                grouper.take(spec, &columns, tuples.len, sorted, job.program.interpretation)?;
                 hand_on(run, rest, harvest, &grouper.done, None)?;
             }
             return Ok(());
         }
     };
-    if listing.limit.is_some() || job.program.manner.checks_order {
+    if listing.limit.is_some() || job.program.interpretation.checks_order {
         let has_null = |column: &Column| column.plane(MARK).contains(&NULL);
         harvest.has_sorted_null |= listing.order.iter().any(|(place, _)| has_null(columns[place.value]));
     }
@@ -267,7 +267,7 @@ impl Deriver {
             match &link.outlet {
                 Outlet::Groups(spec) => {
                     for (grouper, seams) in groupers.into_iter().zip(seams) {
-                        grouper.finish(spec, seams, run.job.program.manner, |batch| {
+                        grouper.finish(spec, seams, run.job.program.interpretation, |batch| {
                             hand_on(&run, &mut stations, &mut harvest, batch, None)
                         })?;
                     }

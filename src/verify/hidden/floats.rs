@@ -6,7 +6,7 @@
 
 use super::values::HiddenValues;
 use crate::column::{Column, Tuples, code_of};
-use crate::query::{FloatManner, FloatSum};
+use crate::query::{FloatRounding, FloatSum};
 use crate::synopsis::HiddenKind;
 use crate::synopsis::bands::{Band, LOSS};
 
@@ -19,13 +19,13 @@ const CLOSE_FOR_SINGLES: f64 = 1.0 / (1 << 13) as f64;
 ///
 /// In any order of adding, n - 1 roundings each lose at most half an epsilon of that. As much again, and a little
 /// more, covers the roundings in the bounds themselves.
-pub(in crate::verify) fn rounding_share(manner: FloatManner, may_add_singles: bool, count: f64) -> f64 {
+pub(in crate::verify) fn rounding_share(interpretation: FloatRounding, may_add_singles: bool, count: f64) -> f64 {
     let doubles = (count + 8.0) * f64::EPSILON;
     let singles = (count + 1.0) * f64::from(f32::EPSILON) / 2.0;
-    match (manner, may_add_singles) {
-        (FloatManner::Singles, true) => singles.min(CLOSE_FOR_SINGLES),
-        (FloatManner::Worst, true) => singles,
-        (FloatManner::Worst, false) => doubles,
+    match (interpretation, may_add_singles) {
+        (FloatRounding::Singles, true) => singles.min(CLOSE_FOR_SINGLES),
+        (FloatRounding::Worst, true) => singles,
+        (FloatRounding::Worst, false) => doubles,
         _ => doubles.min(CLOSE),
     }
 }
@@ -79,7 +79,7 @@ impl GroupSum {
 /// What turns a witness's sums of floats into floats with bounds.
 #[derive(Clone, Copy)]
 pub(in crate::verify) struct FloatBounds {
-    pub manner: FloatManner,
+    pub interpretation: FloatRounding,
     /// The stream's rows, if the answer adds groups up. Any of them may then be in one sum on the server.
     pub regrouped_rows: Option<u64>,
 }
@@ -102,7 +102,7 @@ impl FloatBounds {
                 sum.add_band(band, hidden.get(entry, row).unwrap_or(0));
             }
             let added = self.regrouped_rows.map_or(count as f64, |rows| rows as f64);
-            let bounds = sum.bounds(rounding_share(self.manner, float.may_add_singles, added));
+            let bounds = sum.bounds(rounding_share(self.interpretation, float.may_add_singles, added));
             for (column, value) in columns.iter_mut().zip(bounds) {
                 column.set_number(row, code_of(value).into());
             }
@@ -167,7 +167,7 @@ mod tests {
             // Another group's outlier may have made the base's scale far too coarse.
             let outlier = [0, 10, 100, 1000][random.random_range(0..4)];
             let bits = (46 - power - outlier).clamp(-960, 960);
-            let share = rounding_share(FloatManner::Close, false, values.len() as f64);
+            let share = rounding_share(FloatRounding::Close, false, values.len() as f64);
             let [_, low, high] = as_witnessed(&values, bits).bounds(share).map(exact);
 
             let sum: BigInt = values.iter().map(|&value| exact(value)).sum();

@@ -1,8 +1,7 @@
 //! What a total of 0 stands for: a sum of 0, a NULL, or no group at all.
 //!
-//! The fingerprints prove each total, with NULL and a missing row both taken for 0. If a group's total is 0, then
-//! either
-//! some of its values are not positive, and the sum is 0, or it has no values, and the sum is NULL.
+//! The fingerprints prove each total, with NULL and a missing row both taken for 0. A group whose total is 0 either has
+//! some values that are not positive, and its sum is 0, or has no values, and its sum is NULL.
 
 use serde::{Deserialize, Serialize};
 

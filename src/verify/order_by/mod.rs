@@ -14,7 +14,7 @@ use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::column::{ColumnType, Request, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
-use crate::query::{Dialect, Ordering, SortKey, Statement};
+use crate::query::{Ordering, SortKey, Statement};
 use crate::source::Replay;
 
 /// The caveat of a pass under `--any-order`.
@@ -87,7 +87,7 @@ impl OrderCheck<'_> {
         let requests = if shape.rewritten.is_none() { shape.requests() } else { self.deriving.answer_requests()? };
         let servers = Servers {
             collation: verifier.known_collation(query)?,
-            may_hold_numbers_as_text: shape.beyond.dialect == Dialect::Neutral,
+            may_hold_numbers_as_text: !shape.beyond.dialect.traits().is_engine,
         };
         let with = |tries_all: bool| {
             let ways = |key| {

@@ -117,12 +117,16 @@ impl Follower<'_> {
         }
     }
 
-    fn finish(mut self) -> Course {
+    /// Compares the last row of each batch with the first of the next.
+    fn join_batches(&mut self) {
         let ends = Vec::from_iter(std::mem::take(&mut self.ends));
         for ((_, before), (ordinal, after)) in ends.iter().zip(ends.iter().skip(1)) {
             let later = || (*ordinal, after.first_place.clone());
             self.step(|key| before.last[key].clone(), |key| after.first[key].clone(), later);
         }
+    }
+
+    fn finish(self) -> Course {
         let mut course = Course { fault: None, doubt: None, meanings: Vec::new(), has_ties: self.has_ties };
         for (key, left) in self.keys.iter().zip(&self.left) {
             if left.is_nothing() {
@@ -170,13 +174,19 @@ impl Shard for Follower<'_> {
 }
 
 pub(super) fn follow(result: &Replay, requests: &[Request], keys: &[KeyWays], workers: &Workers) -> Result<Course> {
-    let follower = || Follower {
-        keys,
-        left: keys.iter().map(Left::all).collect(),
-        has_ties: false,
-        fault: None,
-        ends: BTreeMap::new(),
-    };
-    let rows = in_turn(result.inputs(), Purpose::Result(requests));
-    Ok(Pass::new(workers, requests, None, follower)?.run(rows)?.0.finish())
+    let mut left = Vec::from_iter(keys.iter().map(Left::all));
+    loop {
+        let follower = || Follower { keys, left: left.clone(), has_ties: false, fault: None, ends: BTreeMap::new() };
+        let rows = in_turn(result.inputs(), Purpose::Result(requests));
+        let (mut sum, ..) = Pass::new(workers, requests, None, follower)?.run(rows)?;
+        sum.join_batches();
+
+        // Two rows may have been told apart by a way that was ruled out later. If they tie in the ways that are left,
+        // the next key must decide, so the rows are followed again.
+        let has_lost_way = sum.left.iter().zip(&left).any(|(now, before)| now.ways != before.ways);
+        if !has_lost_way || sum.left.iter().any(|left| left.is_nothing()) {
+            return Ok(sum.finish());
+        }
+        left = sum.left;
+    }
 }

@@ -25,7 +25,7 @@ enum Rule {
     NanLast,
     ProtocolName,
     /// No two different values are known to be in order.
-    Unknown,
+    NeverInOrder,
     /// Any two may be.
     Any,
 }
@@ -65,7 +65,7 @@ impl<'k> KeyWays<'k> {
 
     /// An enum's order is its own, so a result that has two of its values is neither in order nor out of it.
     pub fn of_enum(key: &'k SortKey) -> Self {
-        let ways = vec![Way { rule: Rule::Unknown, meaning: None, doubt: None }];
+        let ways = vec![Way { rule: Rule::NeverInOrder, meaning: None, doubt: None }];
         let mut own = Self { key, column: key.column.unwrap_or_default(), kind: ColumnType::Text, ways };
         let doubt = format!("{} may be an enum, whose order is its own; rank it with CASE", quoted(&key.sql));
         own.suspect(Rule::Any, doubt);
@@ -113,7 +113,7 @@ impl<'k> KeyWays<'k> {
         let is_nan = |code: i128| float_of(code as i64).is_nan();
         let is_version_6 = |bits: u128| bits >> 32 != IPV4_MAPPED >> 32;
         let rising = match (&way.rule, a, b) {
-            (Rule::Unknown, ..) => return Some(Ordering::Greater),
+            (Rule::NeverInOrder, ..) => return Some(Ordering::Greater),
             (Rule::Any, ..) => return None,
             (Rule::NanLast, &Cell::Number(a), &Cell::Number(b)) if is_nan(a) != is_nan(b) => {
                 return Some(is_nan(a).cmp(&is_nan(b)));

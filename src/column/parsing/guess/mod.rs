@@ -14,10 +14,10 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use std::sync::{Mutex, PoisonError};
 
 use super::notation::Notation;
+use crate::column::types::bad_value::BadValue;
 use crate::column::types::cell::Cell;
 use crate::column::types::float::float_of;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::misfit::Misfit;
 pub(crate) use decimals::Decimals;
 use styles::CANONICAL;
 
@@ -79,20 +79,20 @@ fn digest(spelling: impl IntoIterator<Item = u8>) -> u64 {
     spelling.into_iter().fold(1, |digest: u64, byte| digest.wrapping_mul(0x100_0000_01b3) ^ u64::from(byte)) | 1 << 63
 }
 
-fn require_same(known: &AtomicU64, digest: u64, misfit: Misfit) -> Result<(), Misfit> {
+fn require_same(known: &AtomicU64, digest: u64, bad_value: BadValue) -> Result<(), BadValue> {
     if known.load(Relaxed) == digest {
         return Ok(());
     }
     match known.compare_exchange(0, digest, Relaxed, Relaxed) {
-        Err(first) if first != digest => Err(misfit),
+        Err(first) if first != digest => Err(bad_value),
         _ => Ok(()),
     }
 }
 
-fn remember(remembered: &Mutex<HashMap<Cell<'static>, u64>>, cell: &Cell, digest: u64) -> Result<(), Misfit> {
+fn remember(remembered: &Mutex<HashMap<Cell<'static>, u64>>, cell: &Cell, digest: u64) -> Result<(), BadValue> {
     let mut remembered = remembered.lock().unwrap_or_else(PoisonError::into_inner);
     let first = *remembered.entry(cell.clone().into_owned()).or_insert(digest);
-    if first != digest || remembered.len() > MOST_REMEMBERED { Err(Misfit::SecondSpelling) } else { Ok(()) }
+    if first != digest || remembered.len() > MOST_REMEMBERED { Err(BadValue::SecondSpelling) } else { Ok(()) }
 }
 
 impl Guess {
@@ -135,13 +135,13 @@ impl Guess {
     }
 
     /// `word` is about to be taken for NULL.
-    pub(super) fn hold_null(&self, word: &[u8], marking: Marking) -> Result<(), Misfit> {
+    pub(super) fn hold_null(&self, word: &[u8], marking: Marking) -> Result<(), BadValue> {
         match marking {
             _ if self.rule == Rule::Number => Ok(()),
-            Marking::String => Err(Misfit::NotNull),
+            Marking::String => Err(BadValue::NotNull),
             // Beside an empty field, one in quotes is the empty string.
-            Marking::Quoted if word.is_empty() => require_same(&self.null, digest(*b"\""), Misfit::NotNull),
-            _ => require_same(&self.null, digest(word.trim_ascii().iter().copied()), Misfit::NotNull),
+            Marking::Quoted if word.is_empty() => require_same(&self.null, digest(*b"\""), BadValue::NotNull),
+            _ => require_same(&self.null, digest(word.trim_ascii().iter().copied()), BadValue::NotNull),
         }
     }
 
@@ -153,17 +153,17 @@ impl Guess {
         notation: Notation,
         kind: ColumnType,
         cell: &Cell,
-    ) -> Result<(), Misfit> {
+    ) -> Result<(), BadValue> {
         let word = text.trim_ascii();
         let is_string = marking == Marking::String;
         let spelling = if is_string { text } else { word };
         let is_held = is_string || self.rule == Rule::Key;
         match (kind, cell) {
-            (ColumnType::Integer | ColumnType::Decimal(_), _) if is_code(word) => Err(Misfit::LeadingZero),
+            (ColumnType::Integer | ColumnType::Decimal(_), _) if is_code(word) => Err(BadValue::LeadingZero),
             (ColumnType::Integer, Cell::Number(number))
                 if is_string && self.rule != Rule::Number && number.to_string().as_bytes() != text =>
             {
-                Err(Misfit::SecondSpelling)
+                Err(BadValue::SecondSpelling)
             }
             (ColumnType::Integer | ColumnType::Decimal(_), &Cell::Number(number)) if self.holds_numerals() => {
                 let numeral = notation.plain_numeral(word);
@@ -176,29 +176,31 @@ impl Guess {
             }
             (ColumnType::Boolean, &Cell::Number(truth)) => {
                 let letters = word.iter().map(u8::to_ascii_lowercase);
-                require_same(&self.spellings[truth as usize], digest(letters), Misfit::SecondSpelling)
+                require_same(&self.spellings[truth as usize], digest(letters), BadValue::SecondSpelling)
             }
-            (ColumnType::Protocol, &Cell::Number(number @ 0..256)) if is_held => {
-                require_same(&self.spellings[number as usize], digest(spelling.iter().copied()), Misfit::SecondSpelling)
-            }
+            (ColumnType::Protocol, &Cell::Number(number @ 0..256)) if is_held => require_same(
+                &self.spellings[number as usize],
+                digest(spelling.iter().copied()),
+                BadValue::SecondSpelling,
+            ),
             (ColumnType::Address, &Cell::Address(bits)) if is_held => self.hold_address(spelling, bits),
             _ => Ok(()),
         }
     }
 
-    fn hold_decimals(&self, numeral: &[u8]) -> Result<(), Misfit> {
-        if self.add_decimals(Decimals::of(numeral)).are_mixed() { Err(Misfit::MixedDecimals) } else { Ok(()) }
+    fn hold_decimals(&self, numeral: &[u8]) -> Result<(), BadValue> {
+        if self.add_decimals(Decimals::of(numeral)).are_mixed() { Err(BadValue::MixedDecimals) } else { Ok(()) }
     }
 
-    fn hold_float(&self, word: &[u8], value: f64, kind: ColumnType) -> Result<(), Misfit> {
+    fn hold_float(&self, word: &[u8], value: f64, kind: ColumnType) -> Result<(), BadValue> {
         if is_code(word) {
-            return Err(Misfit::LeadingZero);
+            return Err(BadValue::LeadingZero);
         }
         self.hold_decimals(word)?;
-        if kind.is_spelling(word, value) { Ok(()) } else { Err(Misfit::NoFloat) }
+        if kind.is_spelling(word, value) { Ok(()) } else { Err(BadValue::NoFloat) }
     }
 
-    fn hold_style_of_number(&self, numeral: &[u8], number: i128, kind: ColumnType) -> Result<(), Misfit> {
+    fn hold_style_of_number(&self, numeral: &[u8], number: i128, kind: ColumnType) -> Result<(), BadValue> {
         let styles = styles::of_number(numeral, number, kind == ColumnType::Integer);
         match &self.remembered {
             Some(remembered) => {
@@ -209,7 +211,7 @@ impl Guess {
         }
     }
 
-    fn hold_address(&self, spelling: &[u8], bits: u128) -> Result<(), Misfit> {
+    fn hold_address(&self, spelling: &[u8], bits: u128) -> Result<(), BadValue> {
         if let Some(remembered) = &self.remembered {
             return remember(remembered, &Cell::Address(bits), digest(spelling.iter().copied()));
         }
@@ -219,19 +221,19 @@ impl Guess {
     }
 
     /// For the addresses that a fast reader took, which are all dotted quads.
-    pub(in crate::column) fn hold_plain_ipv4(&self) -> Result<(), Misfit> {
+    pub(in crate::column) fn hold_plain_ipv4(&self) -> Result<(), BadValue> {
         self.keep_styles(Family::Ipv4, |_| CANONICAL)
     }
 
     /// `fitting` is given the styles that are still open, and tells those of the value in hand.
-    fn keep_styles(&self, family: Family, fitting: impl Fn(u8) -> u8) -> Result<(), Misfit> {
+    fn keep_styles(&self, family: Family, fitting: impl Fn(u8) -> u8) -> Result<(), BadValue> {
         let styles = &self.styles[family as usize];
         let open = styles.load(Relaxed);
         let kept = open & fitting(open);
         if kept != 0 && (kept == open || styles.fetch_and(kept, Relaxed) & kept != 0) {
             Ok(())
         } else {
-            Err(Misfit::SecondSpelling)
+            Err(BadValue::SecondSpelling)
         }
     }
 

@@ -4,7 +4,7 @@
 use jiff::civil::Date;
 
 use crate::column::{
-    BLOCK, Column, EPOCH, LOW, MARK, Misfit, NANOS_PER_DAY, Reading, blocks, is_instant, power_of_ten, rescale,
+    BLOCK, BadValue, Column, EPOCH, LOW, MARK, NANOS_PER_DAY, Reading, blocks, is_instant, power_of_ten, rescale,
 };
 use crate::query::eval::argument::{Argument, Faults};
 use crate::query::eval::operation::Operation;
@@ -177,7 +177,7 @@ fn in_full(operation: &Operation, a: Argument, b: Argument, out: &mut Column, fa
         for row in (0..out.len()).filter(|&row| !a.is_null(row) && !b.is_some_and(|b| b.is_null(row))) {
             match value(a.number(row), b.map_or(0, |b| b.number(row))).filter(|&number| number != i128::MIN) {
                 Some(number) => out.set_number(row, number),
-                None => faults.push((row as u32, Misfit::TooLarge)),
+                None => faults.push((row as u32, BadValue::TooLarge)),
             }
         }
     }

@@ -45,7 +45,7 @@ pub(super) fn convert(value: Argument, from: ColumnType, out: &mut Column, fault
             ColumnType::Text => out.write_text(row, |out| write_cell(out, &value.column.cell(value.row(row)), from)),
             kind => match parse_cell(value.text(row), kind, Reading::Rounded) {
                 Ok(cell) => out.set(row, &cell),
-                Err(misfit) => faults.push((row as u32, misfit)),
+                Err(bad_value) => faults.push((row as u32, bad_value)),
             },
         }
     }

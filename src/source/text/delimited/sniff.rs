@@ -11,7 +11,7 @@ use super::header::{TableStart, find_table, is_first_row};
 use super::non_rows::{NonRows, is_nfdump};
 use super::split_sample::{Record, SplitSample};
 use super::zeek::Zeek;
-use crate::column::{ColumnType, Field, Habits, NullMark, Offer, TextKind, Typing, same_name};
+use crate::column::{ColumnType, Conventions, Field, NullMark, Offer, TextKind, Typing, same_name};
 use crate::error::{Error, Result, counted, quoted};
 use crate::source::columns::Purpose;
 use crate::source::encoding::Dialect;
@@ -239,7 +239,7 @@ impl<'s> Sniffer<'s> {
     }
 
     fn null_mark(&self, head: &Head, body: &Body) -> NullMark {
-        match (&self.settings.habits.null, self.zeek, &self.printed) {
+        match (&self.settings.conventions.null, self.zeek, &self.printed) {
             (NullMark::None, Some(zeek), _) => NullMark::Word(zeek.null[..].into()),
             (NullMark::None, None, Some(printed)) => printed.clone(),
             (NullMark::None, None, None) => body.null_mark(head.header),
@@ -248,7 +248,7 @@ impl<'s> Sniffer<'s> {
     }
 
     fn fields(&self, head: &Head, body: &Body, doubts_escapes: bool) -> Vec<Field> {
-        let given = &self.settings.habits;
+        let given = &self.settings.conventions;
         let null = self.null_mark(head, body);
         let mut fields = Vec::new();
         for (column, (name, notation)) in head.names.iter().zip(body.notations(given.notation)).enumerate() {
@@ -256,10 +256,10 @@ impl<'s> Sniffer<'s> {
             let is_string = is_text_type(declared);
             let typing = if is_string { Typing::DeclaredText } else { Typing::Guessed };
             let text_kind = if declared.contains("Enum") { TextKind::Ranked } else { TextKind::Plain };
-            let habits = Habits { null: null.clone(), notation, is_string, doubts_escapes, ..given.clone() };
+            let conventions = Conventions { null: null.clone(), notation, is_string, doubts_escapes, ..given.clone() };
             let rows = if self.purpose.needs_type_of(name) { &body.rows[..] } else { &[] };
             let values = Vec::from_iter(rows.iter().filter_map(|row| self.split.value(&row.fields[column])));
-            fields.push(Field { text_kind, ..Field::infer(name.clone(), &values, typing, habits) });
+            fields.push(Field { text_kind, ..Field::infer(name.clone(), &values, typing, conventions) });
         }
         fields
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::value::RawValue;
 
 use super::members::{Marked, for_each_member, text_of};
-use crate::column::{Field, Habits, Marking, Offer, Quirk, Typing};
+use crate::column::{Conventions, Field, Marking, Offer, Quirk, Typing};
 use crate::error::{Error, Result};
 use crate::source::LateMembers;
 use crate::source::columns::{Purpose, match_names};
@@ -45,14 +45,18 @@ struct Sampled<'a> {
 }
 
 impl Sampled<'_> {
-    fn into_field(self, habits: &Habits) -> Field {
+    fn into_field(self, conventions: &Conventions) -> Field {
         let Self { name, values, has_object, has_list, .. } = self;
         if has_object || has_list {
             let quirk = if !has_list && values.is_empty() { Some(Quirk::Parent) } else { None };
-            return Field { quirk, habits: habits.clone(), ..Field::new(name, Offer::Unsupported("nested".into())) };
+            return Field {
+                quirk,
+                conventions: conventions.clone(),
+                ..Field::new(name, Offer::Unsupported("nested".into()))
+            };
         }
         let are_strings = values.iter().all(|(_, marking)| *marking == Marking::String);
-        Field::infer(name, &values, if are_strings { Typing::Strings } else { Typing::Guessed }, habits.clone())
+        Field::infer(name, &values, if are_strings { Typing::Strings } else { Typing::Guessed }, conventions.clone())
     }
 }
 
@@ -147,7 +151,7 @@ impl JsonLines {
     #[cfg(feature = "kafka")]
     pub fn fields_of(name: &str, bytes: &[u8], purpose: Purpose) -> Result<Vec<Field>> {
         let sample = Sample { bytes, start: 0, is_whole: true };
-        let (fields, _) = Self::sniff(name, sample, None, &Habits::default(), purpose)?;
+        let (fields, _) = Self::sniff(name, sample, None, &Conventions::default(), purpose)?;
         Ok(fields)
     }
 
@@ -156,7 +160,7 @@ impl JsonLines {
         file: &str,
         sample: Sample,
         mut names: Option<Vec<String>>,
-        habits: &Habits,
+        conventions: &Conventions,
         purpose: Purpose,
     ) -> Result<(Vec<Field>, Self)> {
         let text = sample.text();
@@ -194,7 +198,7 @@ impl JsonLines {
             apply_names(&mut columns, names, are_arrays);
         }
         let names = columns.iter().map(|column| column.name.clone()).collect();
-        let fields = columns.into_iter().map(|column| column.into_field(habits)).collect();
+        let fields = columns.into_iter().map(|column| column.into_field(conventions)).collect();
         Ok((fields, Self { header_bytes, header_lines, names, are_arrays, late_members: LateMembers::Ignore }))
     }
 }

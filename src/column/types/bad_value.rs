@@ -39,7 +39,7 @@ impl Reading {
 
 /// Why a value does not fit its column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Misfit {
+pub(crate) enum BadValue {
     NotANumber,
     Abbreviated,
     Punctuated,
@@ -67,7 +67,7 @@ pub(crate) enum Misfit {
     Padded(u8),
 }
 
-impl Misfit {
+impl BadValue {
     /// The cause and the remedy, for a message that has already named the place.
     pub fn explain(self, value: &[u8], column: &str, kind: ColumnType, reading: Reading) -> String {
         let remedy = self.remedy(column, kind, reading);

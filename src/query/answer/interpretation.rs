@@ -2,9 +2,9 @@
 
 use crate::column::Collation;
 
-/// One way for a server to be. A result is right if it is so in every row under one manner.
+/// One way for a server to be. A result is right if it is so in every row under one interpretation.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Manner {
+pub(crate) struct Interpretation {
     pub sorts_addresses_as_text: bool,
     /// ClickHouse's plain columns have 0 or the empty string where SQL has NULL for want of rows.
     pub nothing_is_zero: bool,
@@ -20,12 +20,12 @@ pub(crate) struct Manner {
     /// Where NULL sorts, if not where the seal's dialect puts it.
     pub null_rank: Option<NullRank>,
     pub collation: Collation,
-    pub floats: FloatManner,
+    pub floats: FloatRounding,
     /// Whether the result's rows must also come in the answer's order.
     pub checks_order: bool,
 }
 
-impl Manner {
+impl Interpretation {
     /// The sums whose types are tried apart from each other.
     pub const SUM_BITS: usize = 4;
 
@@ -42,7 +42,7 @@ pub(crate) enum NullRank {
 
 /// How much rounding a server's sum of floats is allowed.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) enum FloatManner {
+pub(crate) enum FloatRounding {
     /// There are no hidden bands, so every group has the tolerance of the base's one scale.
     #[default]
     Coarse,
@@ -54,7 +54,7 @@ pub(crate) enum FloatManner {
     Worst,
 }
 
-/// Which of a manner's choices could change an answer.
+/// Which of an interpretation's choices could change an answer.
 #[derive(Clone, Default)]
 pub(crate) struct Openings {
     pub orders_addresses: bool,

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::guess::{Guess, Marking};
 use super::notation::Notation;
 use super::parse::parse_uuid;
+use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::misfit::{Misfit, Reading};
 
 /// Which text stands for NULL in a column of text.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -26,7 +26,7 @@ pub(crate) enum NullMark {
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Habits {
+pub(crate) struct Conventions {
     pub null: NullMark,
     pub notation: Notation,
     /// Space around text is no part of it.
@@ -52,7 +52,7 @@ pub(crate) fn has_only_escapes(text: &[u8]) -> bool {
         .all(|code| code.is_some_and(|code| b"tnr\\'0bfvN".contains(code)))
 }
 
-impl Habits {
+impl Conventions {
     /// Whether text that is not empty and has no backslash is read as it stands.
     pub fn keeps_text(&self) -> bool {
         !(self.trims || self.lowers_uuids || matches!(self.null, NullMark::Word(_)))
@@ -81,23 +81,23 @@ impl Habits {
         marking: Marking,
         (kind, reading): (ColumnType, Reading),
         guess: Option<&Guess>,
-    ) -> Result<Cell<'a>, Misfit> {
+    ) -> Result<Cell<'a>, BadValue> {
         let text = if self.trims { text.trim_ascii() } else { text };
         let is_null = self.is_null(text, marking);
         if kind == ColumnType::Text {
             return match text {
                 _ if is_null => Ok(Cell::Null),
                 br"\N" if self.null == NullMark::InDoubt && marking == Marking::Bare && !reading.is_result() => {
-                    Err(Misfit::NullInDoubt)
+                    Err(BadValue::NullInDoubt)
                 }
                 _ if self.doubts_escapes
                     && marking == Marking::Bare
                     && text.contains(&b'\\')
                     && has_only_escapes(text) =>
                 {
-                    Err(Misfit::EscapeInDoubt)
+                    Err(BadValue::EscapeInDoubt)
                 }
-                _ if !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => Err(Misfit::NotUtf8),
+                _ if !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => Err(BadValue::NotUtf8),
                 _ if self.lowers_uuids && text.len() == 36 && parse_uuid(text).is_some() => {
                     Ok(Cell::Text(text.to_ascii_lowercase().into()))
                 }

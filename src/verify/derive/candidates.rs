@@ -1,85 +1,94 @@
-//! The manners under which an answer is derived, and what a pass under each of them proves.
+//! The interpretations under which an answer is derived, and what a pass under each of them proves.
 
 use super::answer::Outcome;
 use crate::column::Collation;
-use crate::query::{FloatManner, Manner, NullRank, Openings, Shape, Statement};
+use crate::query::{FloatRounding, Interpretation, NullRank, Openings, Shape, Statement};
 
 /// Each collation costs a pass over the witness, so those of single languages are tried only on a small one.
 const MOST_ROWS_FOR_LANGUAGES: u64 = 100_000;
 
 #[derive(Clone)]
-pub(in crate::verify) struct Trial {
-    pub manner: Manner,
+pub(in crate::verify) struct Candidate {
+    pub interpretation: Interpretation,
     /// What the verdict says of a pass under it.
     pub meanings: Vec<String>,
     /// If flowseal may not take the server to be like this, why a pass under it leaves the result undecided.
     pub doubt: Option<String>,
 }
 
-impl Trial {
-    fn with(&self, change: impl FnOnce(&mut Manner), meaning: &str) -> Self {
-        let mut trial = self.clone();
-        change(&mut trial.manner);
-        trial.meanings.push(meaning.into());
-        trial
+impl Candidate {
+    fn with(&self, change: impl FnOnce(&mut Interpretation), meaning: &str) -> Self {
+        let mut candidate = self.clone();
+        change(&mut candidate.interpretation);
+        candidate.meanings.push(meaning.into());
+        candidate
     }
 
-    fn doubted(&self, change: impl FnOnce(&mut Manner), doubt: String) -> Self {
-        let mut trial = Self { doubt: Some(doubt), ..self.clone() };
-        change(&mut trial.manner);
-        trial
+    fn doubted(&self, change: impl FnOnce(&mut Interpretation), doubt: String) -> Self {
+        let mut candidate = Self { doubt: Some(doubt), ..self.clone() };
+        change(&mut candidate.interpretation);
+        candidate
     }
 }
 
-/// Keeps each trial, and adds its variations.
-fn vary(trials: &mut Vec<Trial>, variations: impl Fn(&Trial) -> Vec<Trial>) {
-    let more = Vec::from_iter(trials.iter().flat_map(variations));
-    trials.extend(more);
+/// Keeps each candidate, and adds its variations.
+fn vary(candidates: &mut Vec<Candidate>, variations: impl Fn(&Candidate) -> Vec<Candidate>) {
+    let more = Vec::from_iter(candidates.iter().flat_map(variations));
+    candidates.extend(more);
 }
 
-/// The trial that `first` was, and the others that could give another answer. Those with a doubt come last.
-pub(in crate::verify) fn trials(
+/// The candidate that `first` was, and the others that could give another answer. Those with a doubt come last.
+pub(in crate::verify) fn candidates(
     shape: &Shape,
-    first: Manner,
+    first: Interpretation,
     openings: &Openings,
     outcome: &Outcome,
     is_collation_known: bool,
-) -> (Trial, Vec<Trial>) {
+) -> (Candidate, Vec<Candidate>) {
     let dialect = shape.beyond.dialect;
     let mut all = types_of_sums(first, openings);
     if openings.orders_addresses {
         let meaning = "the server orders addresses as text";
-        vary(&mut all, |trial| vec![trial.with(|manner| manner.sorts_addresses_as_text = true, meaning)]);
+        vary(&mut all, |candidate| {
+            vec![candidate.with(|interpretation| interpretation.sorts_addresses_as_text = true, meaning)]
+        });
     }
     if dialect.traits().absent_keys_are_zero && has_grouping_sets(shape) {
         let meaning = "the server has 0 or the empty string for a key that a total leaves out, and not NULL";
-        vary(&mut all, |trial| vec![trial.with(|manner| manner.absent_key_is_zero = true, meaning)]);
+        vary(&mut all, |candidate| {
+            vec![candidate.with(|interpretation| interpretation.absent_key_is_zero = true, meaning)]
+        });
     }
     if dialect.traits().empty_aggregates_are_zero && may_aggregate_no_rows(shape, outcome.tuples) {
         let meaning = "the server has 0 or the empty string where there are no rows, and not NULL";
-        vary(&mut all, |trial| vec![trial.with(|manner| manner.nothing_is_zero = true, meaning)]);
+        vary(&mut all, |candidate| {
+            vec![candidate.with(|interpretation| interpretation.nothing_is_zero = true, meaning)]
+        });
     }
     if openings.may_cut_decimals {
         let meaning = "the server has decimals, and cuts a quotient or a quantile to their scale";
-        vary(&mut all, |trial| vec![trial.with(|manner| manner.cuts_decimals = true, meaning)]);
+        vary(&mut all, |candidate| vec![candidate.with(|interpretation| interpretation.cuts_decimals = true, meaning)]);
     }
     let places_nulls = Statement::words_of(&shape.sql).iter().any(|word| word.eq_ignore_ascii_case("nulls"));
     if !dialect.traits().is_engine && outcome.has_sorted_null && !places_nulls {
         let ranks =
             [(NullRank::Greatest, "NULL sorts above every value"), (NullRank::Least, "NULL sorts below every value")];
-        vary(&mut all, |trial| {
-            ranks.map(|(rank, meaning)| trial.with(|own| own.null_rank = Some(rank), meaning)).into()
+        vary(&mut all, |candidate| {
+            ranks.map(|(rank, meaning)| candidate.with(|own| own.null_rank = Some(rank), meaning)).into()
         });
     }
-    if first.floats == FloatManner::Close {
-        vary(&mut all, |trial| looser_floats(shape, trial));
+    if first.floats == FloatRounding::Close {
+        vary(&mut all, |candidate| looser_floats(shape, candidate));
     }
     if openings.orders_text && !is_collation_known {
         let count = if outcome.witness_rows <= MOST_ROWS_FOR_LANGUAGES { usize::MAX } else { Collation::GENERAL };
-        vary(&mut all, |trial| if trial.doubt.is_none() { other_collations(trial, count) } else { Vec::new() });
+        vary(
+            &mut all,
+            |candidate| if candidate.doubt.is_none() { other_collations(candidate, count) } else { Vec::new() },
+        );
     }
     let own = all.remove(0);
-    all.sort_by_key(|trial| trial.doubt.is_some());
+    all.sort_by_key(|candidate| candidate.doubt.is_some());
     (own, all)
 }
 
@@ -98,50 +107,55 @@ fn may_aggregate_no_rows(shape: &Shape, tuples: u64) -> bool {
     tuples == 0 || has_outer_query || Statement::words_of(&shape.sql).iter().any(is_condition)
 }
 
-/// One trial for each way in which the sums of unknown types can be integers or `numeric`.
-fn types_of_sums(first: Manner, openings: &Openings) -> Vec<Trial> {
+/// One candidate for each way in which the sums of unknown types can be integers or `numeric`.
+fn types_of_sums(first: Interpretation, openings: &Openings) -> Vec<Candidate> {
     let sums = if openings.divides_whole_numbers { &openings.sums[..] } else { &[] };
-    let trial = |integer_sums: u8| {
-        let manner = Manner { integer_sums, ..first };
+    let candidate = |integer_sums: u8| {
+        let interpretation = Interpretation { integer_sums, ..first };
         let meaning = |(at, sum): (usize, &String)| {
-            if manner.is_numeric(at) {
+            if interpretation.is_numeric(at) {
                 format!("{sum} is numeric, so `/` keeps its fraction")
             } else {
                 format!("{sum} is an integer, so `/` drops its fraction")
             }
         };
-        Trial { manner, meanings: sums.iter().enumerate().map(meaning).collect(), doubt: None }
+        Candidate { interpretation, meanings: sums.iter().enumerate().map(meaning).collect(), doubt: None }
     };
-    (0..1 << sums.len().min(Manner::SUM_BITS)).map(trial).collect()
+    (0..1 << sums.len().min(Interpretation::SUM_BITS)).map(candidate).collect()
 }
 
-fn looser_floats(shape: &Shape, trial: &Trial) -> Vec<Trial> {
+fn looser_floats(shape: &Shape, candidate: &Candidate) -> Vec<Candidate> {
     let may_add_singles = shape.details.floats.iter().any(|float| float.may_add_singles);
     let doubt = if may_add_singles {
         "a server that adds floats in 32 bits could be so far off; CAST the column to DOUBLE, here and on the server"
     } else {
         "rounding in so long a sum of floats could be so far off; CAST the column to DECIMAL, here and on the server"
     };
-    let mut looser = vec![trial.doubted(|manner| manner.floats = FloatManner::Worst, doubt.into())];
+    let mut looser =
+        vec![candidate.doubted(|interpretation| interpretation.floats = FloatRounding::Worst, doubt.into())];
     let traits = shape.beyond.dialect.traits();
     if may_add_singles && traits.is_engine && traits.sums_singles_as_singles {
-        looser.insert(0, trial.with(|manner| manner.floats = FloatManner::Singles, "the sum of reals is a real"));
+        looser.insert(
+            0,
+            candidate
+                .with(|interpretation| interpretation.floats = FloatRounding::Singles, "the sum of reals is a real"),
+        );
     }
     looser
 }
 
 /// Any common collation may explain an order. One that decides which rows or values there are must be named.
-fn other_collations(trial: &Trial, count: usize) -> Vec<Trial> {
+fn other_collations(candidate: &Candidate, count: usize) -> Vec<Candidate> {
     let other = |collation: Collation| {
-        let change = |manner: &mut Manner| manner.collation = collation;
-        if trial.manner.checks_order {
-            return trial.with(change, &format!("text is ordered as by --collation {collation}"));
+        let change = |interpretation: &mut Interpretation| interpretation.collation = collation;
+        if candidate.interpretation.checks_order {
+            return candidate.with(change, &format!("text is ordered as by --collation {collation}"));
         }
         let doubt = format!(
             "it is right if the server orders text as --collation {collation} does, and not by its bytes; give the \
              server's --collation"
         );
-        trial.doubted(change, doubt)
+        candidate.doubted(change, doubt)
     };
     Collation::common().take(count).skip(1).map(other).collect()
 }

@@ -26,6 +26,8 @@ impl Grid {
     }
 
     /// A table that fails to peel `groups` differences less than once in a million.
+    // Inlined, it is computed even from an absent `Option`, which valgrind reports in a C program.
+    #[inline(never)]
     pub fn for_peeling(groups: u64) -> Self {
         let n = groups as f64;
         // Small tables fail when two groups share all four cells; this leaves that 4·10^−7.

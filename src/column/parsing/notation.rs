@@ -181,7 +181,7 @@ impl Notation {
     }
 }
 
-/// Reads a word in each way that is still open. The error is `bad value` if none reads it, and `doubt` if two disagree.
+/// Reads a word in each way that is still open. The error is `bad_value` if none reads it, and `doubt` if two disagree.
 #[cold]
 fn respelt(
     text: &[u8],

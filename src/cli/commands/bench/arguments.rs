@@ -61,7 +61,7 @@ pub struct Bench {
     /// Offer a fixed load, such as 14.88Mpps or 10Gbps; several between commas
     #[arg(long, value_delimiter = ',', value_parser = parse_rate, help_heading = "Load")]
     pub rate: Vec<Rate>,
-    /// Find the highest rate without loss, in the interpretation of RFC 2544
+    /// Find the highest rate without loss, in the manner of RFC 2544
     #[arg(long, conflicts_with = "rate", help_heading = "Load")]
     pub search: bool,
     /// The packets that may wait before more are dropped

@@ -3,6 +3,7 @@
 
 use std::io::Write;
 use std::net::Ipv6Addr;
+use std::ops::Range;
 
 /// The style in which flowseal writes a value.
 pub(super) const CANONICAL: u8 = 1;
@@ -19,9 +20,44 @@ const ADDRESS_STYLES: [fn(Ipv6Addr) -> String; 5] = [
 ];
 
 fn is_canonical(address: Ipv6Addr, text: &[u8]) -> bool {
-    let mut spelling = std::io::Cursor::new([0; 40]);
-    write!(spelling, "{}", address.to_canonical()).is_ok()
-        && spelling.get_ref()[..spelling.position() as usize] == *text
+    let Some(v4) = address.to_ipv4_mapped() else { return is_canonical_ipv6(address.segments(), text) };
+    let mut spelling = std::io::Cursor::new([0; 15]);
+    write!(spelling, "{v4}").is_ok() && spelling.get_ref()[..spelling.position() as usize] == *text
+}
+
+/// The groups that `::` stands for in RFC 5952: the first of the longest runs of two or more zeros.
+fn elided_groups(groups: [u16; 8]) -> Range<usize> {
+    let mut longest = 0..0;
+    let mut start = 0;
+    for (at, group) in groups.into_iter().enumerate() {
+        if group != 0 {
+            start = at + 1;
+        } else if at + 1 - start > longest.len().max(1) {
+            longest = start..at + 1;
+        }
+    }
+    longest
+}
+
+/// Every IPv6 key in a text file comes here, and `Display` would take longer than all else in sealing its row.
+fn is_canonical_ipv6(groups: [u16; 8], text: &[u8]) -> bool {
+    let elided = elided_groups(groups);
+    let mut spelling = [b':'; 48];
+    let mut length = 0;
+    for (at, group) in groups.into_iter().enumerate() {
+        if elided.contains(&at) {
+            length += if at == elided.start { 2 } else { 0 };
+            continue;
+        }
+        // A colon goes before each group but the first, and the one after `::`.
+        length += usize::from(at != 0 && at != elided.end);
+        let digits = (group | 1).ilog2() / 4 + 1;
+        for digit in (0..digits).rev() {
+            spelling[length] = b"0123456789abcdef"[usize::from(group >> (4 * digit) & 15)];
+            length += 1;
+        }
+    }
+    spelling[..length] == *text
 }
 
 /// Those among the styles in `open` that spell the address as `text`.
@@ -51,5 +87,25 @@ pub(super) fn of_number(numeral: &[u8], number: i128, is_integer: bool) -> u8 {
         WITH_PLUS
     } else {
         CANONICAL
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_canonical_spelling_is_that_of_the_standard_library() {
+        for zeros in 0..=u8::MAX {
+            for others in [[1, 0xab, 0xf00, 0xffff], [0xffff; 4]] {
+                let groups = std::array::from_fn(|at| if zeros >> at & 1 == 1 { 0 } else { others[at % 4] });
+                let address = Ipv6Addr::from(groups as [u16; 8]);
+                let canonical = address.to_canonical().to_string();
+                assert!(is_canonical(address, canonical.as_bytes()), "{canonical}");
+                for other in ADDRESS_STYLES.map(|spell| spell(address)) {
+                    assert_eq!(is_canonical(address, other.as_bytes()), other == canonical, "{other}");
+                }
+            }
+        }
     }
 }

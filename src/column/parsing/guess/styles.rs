@@ -98,8 +98,8 @@ mod tests {
     fn the_canonical_spelling_is_that_of_the_standard_library() {
         for zeros in 0..=u8::MAX {
             for others in [[1, 0xab, 0xf00, 0xffff], [0xffff; 4]] {
-                let groups = std::array::from_fn(|at| if zeros >> at & 1 == 1 { 0 } else { others[at % 4] });
-                let address = Ipv6Addr::from(groups as [u16; 8]);
+                let groups: [u16; 8] = std::array::from_fn(|at| if zeros >> at & 1 == 1 { 0 } else { others[at % 4] });
+                let address = Ipv6Addr::from(groups);
                 let canonical = address.to_canonical().to_string();
                 assert!(is_canonical(address, canonical.as_bytes()), "{canonical}");
                 for other in ADDRESS_STYLES.map(|spell| spell(address)) {

@@ -156,10 +156,6 @@ impl<'a> Rows<'a> {
             None => format!("{} row {}", self.origin.file, self.origin.row + row as u64 + 1),
         }
     }
-
-    pub fn are_lines(&self) -> bool {
-        !self.batch.lines.is_empty()
-    }
 }
 
 /// Where a key or a weight is found.

@@ -100,3 +100,17 @@ def test_a_seal_merged_with_an_older_one_says_what_it_cannot_see(flowseal, monke
     first_line = flowseal("verify", "seal", "-", input=f"k,total\n{rows}100,0\n").stdout.splitlines()[0]
     assert first_line.startswith("VERIFIED: the result is right, but this older seal cannot tell a total of 0")
     flowseal("verify", "seal", "-", input=f"k,total\n{rows}100,1\n", status=1)
+
+
+@pytest.mark.parametrize(("values", "row"), [("1\n-1\n", "eu,0"), ("NULL\n", "eu,")])
+def test_repair_restores_the_only_row_of_a_query_without_groups(flowseal, values, row):
+    sql = "SELECT 'eu' AS site, SUM(CAST(v AS INT)) AS s FROM t"
+    flowseal("seal", "-", "-q", sql, "--repair", 1, "-o", "seal", input="v\n" + values)
+    flowseal("repair", "seal", "-", "-o", "mended.csv", input="site,s\n")
+    assert Path("mended.csv").read_text().split() == ["site,s", row]
+
+
+def test_a_row_of_nulls_is_in_doubt_only_in_delimited_text(flowseal):
+    flowseal("seal", "-", "-q", SUMS, "-o", "seal", input="k,v\na,1\n")
+    flowseal("verify", "seal", "-", input='{"k":"a","s":1}\n{"k":null,"s":null}\n', status=1)
+    assert "spreadsheet" in flowseal("verify", "seal", "-", input="k,s\na,1\n,\n", status=2).stderr

@@ -13,7 +13,7 @@ use super::sorted_keys::{Seams, SortedKeys};
 use crate::column::{Batch, Column, ColumnType, Rows, Slot, Tuples};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::Shard;
-use crate::source::{Account, Replay};
+use crate::source::{Account, Encoding, Replay};
 use crate::synopsis::{Accumulator, Hidden, HiddenAdder, Record, Recorder, Synopsis, WideSums};
 use crate::verify::derive::{self, Deriver};
 use crate::verify::hidden::ZeroTally;
@@ -112,6 +112,8 @@ struct ClaimShard<'r> {
     screen: Screen,
     flagged: u64,
     examples: Vec<Example>,
+    /// The first flagged row that is NULL throughout.
+    empty_row: Option<Example>,
     repeats: Repeats<'r>,
     /// Tells the caller that the error which ended the pass only means that the rows are not sorted.
     is_unsorted: &'r AtomicBool,
@@ -132,7 +134,7 @@ impl Shard for ClaimShard<'_> {
 
         self.screen.run(&tuples);
         if !self.screen.flags.is_empty() {
-            self.note_flagged_rows(rows, &tuples)?;
+            self.note_flagged_rows(rows, &tuples);
         }
         if let Some(recorder) = &mut self.recorder {
             recorder.absorb(&tuples, &self.screen.flags, &mut self.record);
@@ -155,6 +157,7 @@ impl Shard for ClaimShard<'_> {
         self.screen.has_coarse_floats |= other.screen.has_coarse_floats;
         self.flagged += other.flagged;
         self.keep_first_examples(other.examples);
+        self.keep_first_empty_row(other.empty_row);
         if let (Some(ours), Some(theirs)) = (&mut self.deriver, other.deriver) {
             ours.merge(theirs)?;
         }
@@ -187,6 +190,7 @@ impl<'r> ClaimShard<'r> {
             screen: reader.screen.clone(),
             flagged: 0,
             examples: Vec::new(),
+            empty_row: None,
             repeats,
             is_unsorted,
             deriver,
@@ -202,13 +206,11 @@ impl<'r> ClaimShard<'r> {
         Ok(())
     }
 
-    fn note_flagged_rows(&mut self, rows: Rows, tuples: &Tuples) -> Result<()> {
+    fn note_flagged_rows(&mut self, rows: Rows, tuples: &Tuples) {
         let flagged = Vec::from_iter((0..tuples.len).filter(|&row| self.screen.is_flagged(row)));
         let is_empty = |row: usize| (0..self.reader.requests.len()).all(|column| rows.column(column).is_null(row));
-        if rows.are_lines()
-            && let Some(&row) = flagged.iter().find(|&&row| is_empty(row))
-        {
-            return Err(Error::input("an empty row, as a spreadsheet may leave; remove it").at(rows.place(row)));
+        if let Some(&row) = flagged.iter().find(|&&row| is_empty(row)) {
+            self.keep_first_empty_row(Some(Example { row: rows.origin.ordinal + row as u64, words: rows.place(row) }));
         }
         self.flagged += flagged.len() as u64;
         let example = |&row: &usize| Example {
@@ -217,7 +219,10 @@ impl<'r> ClaimShard<'r> {
         };
         let examples = flagged.iter().take(EXAMPLES).map(example).collect();
         self.keep_first_examples(examples);
-        Ok(())
+    }
+
+    fn keep_first_empty_row(&mut self, other: Option<Example>) {
+        self.empty_row = self.empty_row.take().into_iter().chain(other).min();
     }
 
     fn keep_first_examples(&mut self, more: Vec<Example>) {
@@ -283,6 +288,10 @@ impl<'r> ClaimShard<'r> {
     }
 
     fn finish(mut self, account: Account) -> Result<Claim> {
+        // Only in delimited text may such a row be no row at all.
+        if let (Some(row), Some(Encoding::Delimited { .. })) = (&self.empty_row, account.encoding) {
+            return Err(Error::input("an empty row, as a spreadsheet may leave; remove it").at(&row.words));
+        }
         if let Repeats::Sorted(keys) = &mut self.repeats {
             keys.join_batches();
         }

@@ -11,9 +11,10 @@ use super::reader::ResultReader;
 use super::wrong_groups::{HiddenPair, Identified, Mend, identify, list_hidden, within_reach};
 use crate::column::{Cell, ColumnType, Key, Value, render};
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
-use crate::query::{Shape, hidden_name};
+use crate::field::Fp;
+use crate::query::{Shape, Statement, hidden_name};
 use crate::seal::Sealed;
-use crate::synopsis::{Count, Hidden, Record, Recorder, Synopsis, Tolerance};
+use crate::synopsis::{Count, Difference, Hidden, Record, Recorder, Synopsis, Tolerance};
 use crate::verify::hidden::Source;
 use crate::verify::verdict::{TotalGap, Verdict};
 
@@ -315,6 +316,9 @@ impl<'c> Case<'c> {
         let bases = [&self.sealed.base, &claim.record.base];
         let mut listing = within_reach(listing, layout, bases, claim.flagged > 0, &mut verdict.notes);
         let deltas = list_hidden(&mut listing, &self.hidden, layout);
+        if listing.complete && listing.groups.is_empty() {
+            listing.groups.extend(self.missing_only_row(claim));
+        }
         verdict.groups_complete = listing.complete && !self.is_past_counting;
         if verdict.groups_complete {
             verdict.wrong_count = Some(Count::exactly(listing.groups.len() as u64));
@@ -331,6 +335,16 @@ impl<'c> Case<'c> {
         let identified = identify(self.reader, find, claim, listing.groups, &deltas)?;
         verdict.groups = identified.mends.iter().map(|mend| mend.group.clone()).collect();
         Ok(identified)
+    }
+
+    /// A query without `GROUP BY` has its one row even if every total is 0, and no cell shows such a row to be missing.
+    fn missing_only_row(&self, claim: &Claim) -> Option<Difference> {
+        let ResultReader { shape, layout, additive, .. } = *self.reader;
+        if shape.is_grouped || additive || claim.record.base.tuples > 0 {
+            return None;
+        }
+        let key = Statement::constant_keys(shape).into_iter().collect::<Option<_>>()?;
+        Some(Difference { key, cuts: Vec::new(), place: Fp::ZERO, deltas: vec![Fp::ZERO; layout.aggregates] })
     }
 
     /// Lets the result pass if few enough buckets differ. Gives the estimate of `--estimate-errors`.

@@ -1,12 +1,12 @@
 """Getting the key and the rows to Spark's executors, and small results back."""
 
 import itertools
-import os
 import re
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -27,7 +27,8 @@ _FAILED = -1
 def _key_in_artifact(name: str) -> Key:
     from pyspark import SparkFiles
 
-    return Key.load(SparkFiles.get(name))
+    # Spark chooses the file's permissions, and `Key.load` would refuse those.
+    return Key.from_bytes(Path(SparkFiles.get(name)).read_bytes())
 
 
 @contextmanager
@@ -40,8 +41,9 @@ def shared_key(frame: DataFrame, key: _native.Key, executor_key: str | None) -> 
         # Spark Connect has no broadcasts. An artifact stays out of the plan too, and goes when the session ends.
         name = f"flowseal-{uuid.uuid4().hex}"
         with tempfile.TemporaryDirectory() as folder:
-            key.save_new(os.path.join(folder, name))
-            frame.sparkSession.addArtifacts(os.path.join(folder, name), file=True)
+            artifact = Path(folder, name)
+            artifact.write_bytes(key.secret())
+            frame.sparkSession.addArtifacts(str(artifact), file=True)
         yield lambda: _key_in_artifact(name)
         return
     secret = frame.sparkSession.sparkContext.broadcast(key.secret())

@@ -12,6 +12,8 @@ VERSION := $(shell sed -n '/^version = /{s/.*"\(.*\)"/\1/p;q;}' Cargo.toml)
 # Its number rises only if a program that was linked against an earlier library would no longer run.
 SONAME := libflowseal.so.0
 ROOT := $(DESTDIR)$(PREFIX)
+# What a static link needs for the Kafka client.
+SYSTEM_LIBS := $(if $(findstring kafka,$(FEATURES)),-lssl -lcrypto -lz)
 
 .PHONY: all install
 # The SONAME is not set in build.rs, since Cargo would give it to every shared library that depends on the crate.
@@ -27,4 +29,5 @@ install:
 	install -D -m 755 "$(BUILT)/libflowseal.so" "$(ROOT)/lib/$(SONAME)"
 	ln -sf $(SONAME) "$(ROOT)/lib/libflowseal.so"
 	install -d "$(ROOT)/lib/pkgconfig"
-	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@VERSION@|$(VERSION)|' packaging/flowseal.pc.in > "$(ROOT)/lib/pkgconfig/flowseal.pc"
+	sed -e 's|@PREFIX@|$(PREFIX)|' -e 's|@VERSION@|$(VERSION)|' -e 's|@SYSTEM_LIBS@|$(SYSTEM_LIBS)|' \
+	  packaging/flowseal.pc.in > "$(ROOT)/lib/pkgconfig/flowseal.pc"

@@ -14,7 +14,9 @@ VALGRIND = ["valgrind", "-q", "--error-exitcode=9", "--leak-check=full"]
 @pytest.fixture
 def build(flowseal, tmp_path, monkeypatch):
     built = Path(BINARY).parent
-    subprocess.run(["make", "-sC", ROOT, "install", f"PREFIX={tmp_path}", f"BUILT={built}"], check=True)
+    subprocess.run(
+        ["make", "-sC", ROOT, "install", f"PREFIX={tmp_path}", f"BUILT={built}", "FEATURES=kafka"], check=True
+    )
     monkeypatch.setenv("PKG_CONFIG_PATH", str(tmp_path / "lib/pkgconfig"))
     monkeypatch.setenv("LD_LIBRARY_PATH", str(tmp_path / "lib"))
 

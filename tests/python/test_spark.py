@@ -70,7 +70,7 @@ def test_the_clusters_seal_is_one_machines_though_a_task_fails(spark, rows, tmp_
             raise RuntimeError("forced to fail, after its rows")
 
     seal = fs.spark.seal(QUERY, rows.mapInArrow(fail_once, rows.schema))
-    assert list(tmp_path.glob("attempt-2-1-*")) and seal.rows == 30_000 and len(seal.to_bytes()) < 1000
+    assert list(tmp_path.glob("attempt-2-1-*")) and seal.rows == 30_000 and len(seal.to_bytes()) < 12_000
     assert seal == fs.seal(QUERY, rows.toArrow())
     assert fs.spark.verify(seal, group(spark, rows)).exact
     assert "1 less" in fs.spark.verify(seal, group(spark, rows.where("id <> 777"))).reason

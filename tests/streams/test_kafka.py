@@ -214,6 +214,8 @@ def test_a_seal_without_the_topics_id_goes_on_and_a_cut_is_a_gap(flowseal, broke
     topic.delete()
     topic.create(2)
     assert "made again" in flowseal(*command, status=2).stderr
+    # Another test needs a topic of this name.
+    topic.delete()
 
 
 def test_it_waits_for_a_first_record_and_finds_new_partitions(flowseal, broker, live, verify):

@@ -115,7 +115,8 @@ def test_nfacctd_keeps_the_exporters_apart(flowseal, live, far):
         rows = list(csv.DictReader(Path("flows.csv").read_text().splitlines())) if Path("flows.csv").exists() else []
         return len(rows) == 2 and [{"exporter": row["PEER_SRC_IP"], "bytes": row["BYTES"]} for row in rows]
 
-    with collecting(far, ["nfacctd", "-f", "nfacctd.conf"], "waiting for NetFlow"):
+    # It listens before its plugin has started, and loses what comes in between.
+    with collecting(far, ["nfacctd", "-f", "nfacctd.conf"], "Purging cache - END"):
         sealer = live(*SEAL, query(["exporter"]), "--relay", f"{COLLECTOR}:9995")
         export_both(far)
         sealer.stop()

@@ -18,7 +18,7 @@ def write(**columns):
 
 
 def answer(sql, name):
-    duckdb.sql(f"CREATE OR REPLACE VIEW t AS FROM 't.parquet'; COPY ({sql}) TO '{name}'")
+    duckdb.connect().execute(f"CREATE VIEW t AS FROM 't.parquet'; COPY ({sql}) TO '{name}'")
     return name
 
 

@@ -14,7 +14,7 @@ def seal(flowseal, rows, sql, *options):
     Path("t.csv").write_text("k,v\n" + rows)
     flowseal("seal", "t.csv", "-q", sql, *options, "-o", "seal")
     base = flowseal("inspect", "seal", "--server-query").stdout
-    duckdb.execute(f"CREATE OR REPLACE VIEW t AS FROM 't.csv'; COPY ({base}) TO 'witness.csv'")
+    duckdb.connect().execute(f"CREATE VIEW t AS FROM 't.csv'; COPY ({base}) TO 'witness.csv'")
 
 
 def verify(flowseal, result, *options, status=0):
@@ -33,10 +33,11 @@ def test_an_outlier_leaves_other_groups_their_own_tolerance(flowseal, small):
 def test_a_witness_without_the_finer_columns_is_undecided_and_forged_ones_are_wrong(flowseal):
     seal(flowseal, "fault,3.4e38\na,20.5\na,21.25\n", MEANS)
     right = "k,mean\nfault,3.4e38\na,20.875\n"
-    duckdb.execute("CREATE OR REPLACE TABLE w AS FROM read_csv('witness.csv', all_varchar = true)")
-    duckdb.execute("COPY (SELECT COLUMNS(lambda c: c NOT LIKE 'hidden%') FROM w) TO 'witness.csv'")
+    database = duckdb.connect()
+    database.execute("CREATE TABLE w AS FROM read_csv('witness.csv', all_varchar = true)")
+    database.execute("COPY (SELECT COLUMNS(lambda c: c NOT LIKE 'hidden%') FROM w) TO 'witness.csv'")
     assert "hidden_" in verify(flowseal, right, status=2).stderr
-    duckdb.execute("UPDATE w SET hidden_3_plus_0 = hidden_3_plus_0::BIGINT // 2; COPY w TO 'witness.csv'")
+    database.execute("UPDATE w SET hidden_3_plus_0 = hidden_3_plus_0::BIGINT // 2; COPY w TO 'witness.csv'")
     verify(flowseal, right.replace("20.875", "10.4375"), status=1)
 
 

@@ -10,6 +10,11 @@ pub(super) const CANONICAL: u8 = 1;
 /// Every positive number has a plus sign, as telephone numbers do.
 const WITH_PLUS: u8 = 2;
 
+/// The bits of three of [`ADDRESS_STYLES`].
+const UPPER_CASE: u8 = 2 << 1;
+const EVERY_GROUP: u8 = 2 << 3;
+const EVERY_DIGIT: u8 = 2 << 4;
+
 /// The styles of addresses beside the canonical one.
 const ADDRESS_STYLES: [fn(Ipv6Addr) -> String; 5] = [
     |address| address.to_ipv4_mapped().map_or(String::new(), |v4| format!("::ffff:{v4}")),
@@ -62,10 +67,33 @@ fn is_canonical_ipv6(groups: [u16; 8], text: &[u8]) -> bool {
 
 /// Those among the styles in `open` that spell the address as `text`.
 pub(super) fn of_address(address: Ipv6Addr, text: &[u8], open: u8) -> u8 {
-    let mut styles = 0;
-    if open & CANONICAL != 0 && is_canonical(address, text) {
-        styles |= CANONICAL;
+    if is_canonical(address, text) {
+        return open & styles_of_canonical(address, text);
     }
+    by_spelling(address, text, open)
+}
+
+/// A canonical spelling shows by itself which other styles give it too, so the usual value is never formatted again.
+fn styles_of_canonical(address: Ipv6Addr, text: &[u8]) -> u8 {
+    let mut styles = CANONICAL;
+    if address.to_ipv4_mapped().is_some() {
+        return styles;
+    }
+    if !text.iter().any(u8::is_ascii_lowercase) {
+        styles |= UPPER_CASE;
+    }
+    if elided_groups(address.segments()).is_empty() {
+        styles |= EVERY_GROUP;
+    }
+    if text.len() == "0000:0000:0000:0000:0000:0000:0000:0000".len() {
+        styles |= EVERY_DIGIT;
+    }
+    styles
+}
+
+/// Tries each of the `open` styles but the canonical one.
+fn by_spelling(address: Ipv6Addr, text: &[u8], open: u8) -> u8 {
+    let mut styles = 0;
     for (at, spell) in ADDRESS_STYLES.iter().enumerate() {
         let style = 2 << at;
         if open & style != 0 && spell(address).as_bytes() == text {
@@ -97,11 +125,13 @@ mod tests {
     #[test]
     fn the_canonical_spelling_is_that_of_the_standard_library() {
         for zeros in 0..=u8::MAX {
-            for others in [[1, 0xab, 0xf00, 0xffff], [0xffff; 4]] {
+            for others in [[1, 0xab, 0xf00, 0xffff], [0xffff; 4], [0x1234; 4], [1; 4]] {
                 let groups: [u16; 8] = std::array::from_fn(|at| if zeros >> at & 1 == 1 { 0 } else { others[at % 4] });
                 let address = Ipv6Addr::from(groups);
                 let canonical = address.to_canonical().to_string();
                 assert!(is_canonical(address, canonical.as_bytes()), "{canonical}");
+                let spelt = CANONICAL | by_spelling(address, canonical.as_bytes(), u8::MAX);
+                assert_eq!(of_address(address, canonical.as_bytes(), u8::MAX), spelt, "{canonical}");
                 for other in ADDRESS_STYLES.map(|spell| spell(address)) {
                     assert_eq!(is_canonical(address, other.as_bytes()), other == canonical, "{other}");
                 }

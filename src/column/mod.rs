@@ -20,7 +20,7 @@ pub(crate) use input::schema::{Field, Offer, Quirk, Request, Typing};
 pub(crate) use key_form::Form;
 pub(crate) use names::{NameIndex, find_name, plain_name, same_name};
 pub(crate) use parsing::conventions::{Conventions, NullMark, has_only_escapes, is_null_word};
-pub(crate) use parsing::guess::{Decimals, Guess, Marking, Rule};
+pub(crate) use parsing::guess::{Decimals, Guess, Marking, Rule, is_like_literal};
 pub(crate) use parsing::notation::Notation;
 pub(crate) use parsing::parse::{parse_cell, parse_subnet, parse_uuid, prefix_mask};
 pub(crate) use rows::{Batch, Key, Origin, Rows, Selection, Slot, Tuples};

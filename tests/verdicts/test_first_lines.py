@@ -45,6 +45,22 @@ def test_types_above_more_types_are_in_doubt(flowseal):
         verify(flowseal, f"n\n{count}\n")
 
 
+@pytest.mark.parametrize("result", ["k\nString\na\n", '["k"]\n["String"]\n["a"]\n'])
+def test_types_in_a_result_of_text_may_be_an_invented_row(flowseal, result):
+    seal(flowseal, "SELECT k FROM t", "k\na\n")
+    verify(flowseal, result, status=2)
+    verify(flowseal, result, "--repeated-header", "skip")
+    verify(flowseal, result, "--repeated-header", "keep", status=1)
+
+
+def test_a_title_that_may_be_a_row_is_not_passed_over(flowseal):
+    seal(flowseal, "SELECT k FROM t", "k\na\n")
+    verify(flowseal, "z\nk\na\n", status=2)
+    seal(flowseal, "SELECT k, paid, sent FROM t", "k,paid,sent\na,true,false\n")
+    verify(flowseal, "z,,\na,true,false\n", status=2)
+    verify(flowseal, "Orders,,\nk,paid,sent\na,true,false\n")
+
+
 def test_an_enum_in_the_row_of_types_is_not_ordered_as_text(flowseal):
     rows = "level\tn\nEnum8('low' = 1, 'high' = 2)\tUInt8\nlow\t1\nhigh\t2\n"
     assert "rank it with CASE" in seal(flowseal, "SELECT MAX(level) FROM t", rows, status=2).stderr

@@ -41,6 +41,11 @@ def seal(flowseal, *inputs, sql=BY_KEY, output="seal", status=0):
         (csv, "12000", "12e3"),
         (csv, "10.0.0.1", "::ffff:10.0.0.1"),
         (csv, "2001:DB8::1", "2001:db8::1"),
+        (csv, "true", "True"),
+        (csv, "2026-01-31", "2026/01/31"),
+        (csv, "2026/01/31", "2026-01-31"),
+        (csv, "31/1/2026", "31/01/2026"),
+        (csv, "2026-01-31 10:00:00", "2026/01/31 10:00:00"),
     ],
 )
 def test_two_spellings_are_refused_wherever_they_come(flowseal, write, early, late, filler):
@@ -48,6 +53,21 @@ def test_two_spellings_are_refused_wherever_they_come(flowseal, write, early, la
     assert "CAST(k AS TEXT)" in seal(flowseal, stream, status=2)
     seal(flowseal, stream, sql=COUNTS("CAST(k AS TEXT)"))
     flowseal("verify", "seal", "-", input=f"g,n\n{early},{filler}\n{late},1\n")
+
+
+@pytest.mark.parametrize("filler", [1, FILLER])
+@pytest.mark.parametrize("others", [[], ['"word"']])
+@pytest.mark.parametrize(("early", "late"), [("1", '"1"'), ('"1"', "1"), ("true", '"true"'), ("1.5", '"1.5"')])
+def test_a_string_and_a_bare_value_are_not_one_key(flowseal, early, late, others, filler):
+    stream = jsonl(others + [early] * filler + [late])
+    assert "CAST(k AS TEXT)" in seal(flowseal, stream, status=2)
+    seal(flowseal, stream, sql=COUNTS("CAST(k AS TEXT)"))
+
+
+@pytest.mark.parametrize("values", [["1", '"9007199254740993"'], ["1", '"word"'], ["1.5", '"NaN"']])
+def test_strings_beside_other_bare_values_stay_apart(flowseal, values):
+    seal(flowseal, jsonl(values * 2))
+    flowseal("verify", "seal", "-", input="g,n\n" + "".join(f"{key},2\n" for key in values))
 
 
 @pytest.mark.parametrize("values", [["tcp", "6"], ["6", "tcp"], ["tcp", "TCP"]])
@@ -69,6 +89,8 @@ def test_a_protocol_has_one_spelling(flowseal, values):
         ("+5 -3 0 7 1e+05 2e3", "5 -3 0 7 100000 2000"),
         ("10.0.0.1 ::ffff:10.0.0.2", "10.0.0.1 10.0.0.2"),
         ("-007 -7", "-007 -7"),
+        ("2026-01-30 2026/01/31", "2026-01-30 2026-01-31"),
+        ("True False", "true false"),
     ],
 )
 def test_values_that_stay_apart_keep_their_type(flowseal, values, keys):

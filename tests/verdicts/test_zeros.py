@@ -114,3 +114,10 @@ def test_a_row_of_nulls_is_in_doubt_only_in_delimited_text(flowseal):
     flowseal("seal", "-", "-q", SUMS, "-o", "seal", input="k,v\na,1\n")
     flowseal("verify", "seal", "-", input='{"k":"a","s":1}\n{"k":null,"s":null}\n', status=1)
     assert "spreadsheet" in flowseal("verify", "seal", "-", input="k,s\na,1\n,\n", status=2).stderr
+
+
+@pytest.mark.parametrize(("tolerated", "status"), [(0, 1), (1, 0)])
+def test_the_missing_row_of_a_total_of_zero_is_one_wrong_group(flowseal, tolerated, status):
+    flowseal("seal", "-", "-q", "SELECT SUM(v) AS s FROM t", "--tolerate", tolerated, "-o", "seal", input="v\n1\n-1\n")
+    done = flowseal("verify", "seal", "-", "--format", "json", input="s\n", status=status)
+    assert json.loads(done.stdout)["wrong_count"]["lower"] == 1

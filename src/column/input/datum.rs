@@ -56,7 +56,7 @@ impl Request {
         }
         let limb = read_address(text)?;
         match &self.guess {
-            Some(guess) if guess.hold_plain_ipv4().is_err() => None,
+            Some(guess) if guess.hold_plain(self.kind).is_err() => None,
             _ => Some(limb),
         }
     }

@@ -56,9 +56,8 @@ pub(crate) fn read_fields(
         declined += 1;
         careful(column, row)
     });
-    if kind == ColumnType::Address
-        && declined < column.len()
-        && let Some(Err(bad_value)) = guess.map(Guess::hold_plain_ipv4)
+    if declined < column.len()
+        && let Some(Err(bad_value)) = guess.map(|guess| guess.hold_plain(kind))
     {
         let row = (0..column.len()).find(|&row| !column.is_null(row)).unwrap_or(0);
         let text = crate::column::types::spelling::render(&column.cell(row), kind);

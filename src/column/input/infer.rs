@@ -215,6 +215,7 @@ impl Field {
         };
         let mixes_styles = match offer {
             Offer::Convertible(kind @ ColumnType::Address) => typing == Typing::Guessed && breaks(Rule::Key, kind),
+            Offer::Convertible(kind @ (ColumnType::Date | ColumnType::Timestamp)) => breaks(Rule::Key, kind),
             Offer::Convertible(kind @ (ColumnType::Integer | ColumnType::Decimal(_))) => {
                 has_odd_number(&words) && breaks(Rule::Key, kind)
             }

@@ -22,8 +22,10 @@ pub(crate) struct Field {
     pub text_kind: TextKind,
     pub number_kind: Option<NumberKind>,
     pub conventions: Conventions,
-    /// Whether its first values are addresses or numbers in more than one style.
+    /// Whether its first values are addresses, numbers or days in more than one style.
     pub mixes_styles: bool,
+    /// Whether its format tells strings from numbers value by value, as JSON does.
+    pub marks_strings: bool,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
     pub reach: f64,
     /// How an Arrow or Parquet file stores it.
@@ -54,6 +56,7 @@ impl Field {
             number_kind: None,
             conventions: Conventions::default(),
             mixes_styles: false,
+            marks_strings: false,
             reach: 0.0,
             #[cfg(feature = "arrow")]
             stored_as: None,

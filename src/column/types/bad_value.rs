@@ -61,6 +61,7 @@ pub(crate) enum BadValue {
     NoFloat,
     SecondSpelling,
     NotNull,
+    MixedQuotes,
     NullInDoubt,
     EscapeInDoubt,
     /// It ends in this byte, which its server passes over.
@@ -98,6 +99,7 @@ impl BadValue {
             Self::NotNull => {
                 format!("is an empty string or a word, and would become NULL because the first rows were {kind}")
             }
+            Self::MixedQuotes => "has quotes unlike other rows, so a string and a bare value could become one".into(),
             Self::NullInDoubt => "may be NULL or text".into(),
             Self::EscapeInDoubt => "may have escapes".into(),
             Self::Padded(_) => "is not the value that its server computes with".into(),
@@ -157,6 +159,7 @@ impl BadValue {
                 format!("give its type in the query: CAST({column} AS DOUBLE), or CAST({column} AS DECIMAL(18, 2))")
             }
             Self::LeadingZero | Self::MixedDecimals | Self::NoFloat | Self::SecondSpelling => settle,
+            Self::MixedQuotes => format!("if they are the same to the server, write CAST({column} AS TEXT)"),
             Self::NotNull => format!("name the mark of NULL with --null, or {settle}"),
             Self::TooPrecise => retype("DECIMAL(38, 6)"),
             _ => retype("TEXT"),

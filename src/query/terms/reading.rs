@@ -89,7 +89,8 @@ impl Binder<'_, '_> {
             None
         };
         let mut term = Term { text_kind, ..self.read_under(field, kind, Reading::Exact, rule)? };
-        if is_guessed {
+        // Text is a guess too, where it may be JSON's strings and numbers at once.
+        if is_guessed || field.marks_strings {
             term.guessed.insert(field.name.clone(), kind);
         }
         Ok(term)

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::words::Words;
-use crate::column::{ColumnType, NameIndex, Request, find_name, same_name};
+use crate::column::{ColumnType, NameIndex, Reading, Request, find_name, parse_cell, same_name};
 use crate::error::{Error, Result, counted, quoted};
 
 /// Why a table is read, which decides how its header is found and its columns are matched.
@@ -29,6 +29,14 @@ impl Purpose<'_> {
             }
         }
         are_times
+    }
+
+    /// Whether a line of these words, which reads as a header of some kind, could also be a row of a result.
+    pub fn may_have_row(self, words: &[String]) -> bool {
+        let Self::Result(requests) = self else { return false };
+        let kinds = HashSet::<ColumnType>::from_iter(requests.iter().map(|request| request.kind));
+        let has_value = |kind| words.iter().any(|word| parse_cell(word.as_bytes(), kind, Reading::Key).is_ok());
+        kinds.into_iter().all(has_value)
     }
 
     /// Whether a column is worth sampling.

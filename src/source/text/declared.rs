@@ -1,7 +1,7 @@
 //! The types that ClickHouse and Zeek declare in their text files.
 
 use crate::column::is_null_word;
-use crate::error::quoted;
+use crate::error::{Error, quoted};
 
 pub(crate) fn is_utc(zone: &str) -> bool {
     ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))
@@ -12,6 +12,18 @@ pub(super) fn are_clickhouse_types(names: &[String]) -> bool {
     const SHAPES: [&str; 6] = ["Point", "Ring", "LineString", "MultiLineString", "Polygon", "MultiPolygon"];
     names.iter().any(|name| is_clickhouse_type(name))
         && names.iter().all(|name| is_clickhouse_type(name) || SHAPES.contains(&&name[..]))
+}
+
+/// Whether a line of type names under the header declares the types. Where it may be a row, only the user can say.
+pub(super) fn is_row_of_types(file: &str, line: u64, is_in_doubt: bool, keeps: Option<bool>) -> Result<bool, Error> {
+    match keeps {
+        _ if !is_in_doubt => Ok(true),
+        Some(keeps) => Ok(!keeps),
+        None => Err(Error::input(format!(
+            "{file} line {line}: ClickHouse's row of types, or a row of text; give --repeated-header skip or \
+             --repeated-header keep"
+        ))),
+    }
 }
 
 pub(super) fn is_clickhouse_type(name: &str) -> bool {

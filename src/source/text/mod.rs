@@ -65,8 +65,14 @@ fn open_json<'a>(
     purpose: Purpose,
 ) -> Result<Opened<'a>> {
     let sample = sample_of(&mut bytes)?;
-    let (mut fields, mut lines) =
-        JsonLines::sniff(&settings.name, sample, names.or(settings.columns.clone()), &settings.conventions, purpose)?;
+    let (mut fields, mut lines) = JsonLines::sniff(
+        &settings.name,
+        sample,
+        names.or(settings.columns.clone()),
+        &settings.conventions,
+        settings.keeps_repeated_header,
+        purpose,
+    )?;
     if let Purpose::Result(requests) = purpose
         && !lines.are_arrays
     {

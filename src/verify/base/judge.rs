@@ -352,16 +352,27 @@ impl<'c> Case<'c> {
         let layout = self.reader.layout;
         let hidden = self.hidden.iter().filter(|pair| pair.has_variants());
         let pairs = hidden.map(|pair| [&pair.ours.record, &pair.theirs.record]).chain([[self.sealed, &claim.record]]);
-        let alarm = Record::alarm(pairs, layout);
+        let mut alarm = Record::alarm(pairs, layout);
         let Some(tolerance) = layout.extras.tolerance else { return Ok(alarm.estimate) };
-        verdict.ok = !alarm.raised && !self.is_past_counting;
+        let (passes, fails, miss) = tolerance.band(layout.extras.delta);
+        let mut is_raised = alarm.raised;
+        if alarm.fewest == 0 && self.missing_only_row(claim).is_some() {
+            alarm.fewest = 1;
+            alarm.count = Count::exactly(1);
+            is_raised = passes == 0;
+        }
+        verdict.ok = !is_raised && !self.is_past_counting;
         if verdict.ok && !self.hidden.iter().all(HiddenPair::has_variants) {
             let message = "undecided: the result is not exact, and these periods are too old for the seal to count \
                            their wrong groups of zeros; check newer ones";
             return Err(Error::new(ErrorKind::Undecided, message));
         }
+        // The result is not exact, so a fault that shows in no bucket is one that they cannot count.
+        if alarm.fewest == 0 {
+            verdict.ok = false;
+            alarm.count = Count::at_least(1);
+        }
         // Any wrong bucket may also collide, and a key's place may equal another's.
-        let (_, fails, miss) = tolerance.band(layout.extras.delta);
         let pairs = (fails as f64).powi(2) + self.sealed.base.tuples as f64 + claim.record.base.tuples as f64;
         verdict.bound = (miss + tolerance.grid().layers as f64 * pairs / crate::field::P as f64).min(1.0);
         verdict.wrong_count = Some(match tolerance {

@@ -4,6 +4,7 @@
 //! takes no memory, since it is enough that the column keeps to one style. A column whose first rows already mix styles
 //! has the spelling of each value remembered instead.
 
+mod days;
 mod decimals;
 mod styles;
 
@@ -14,15 +15,22 @@ use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64};
 use std::sync::{Mutex, PoisonError};
 
 use super::notation::Notation;
-use crate::column::types::bad_value::BadValue;
+use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::float::float_of;
 use crate::column::types::kind::ColumnType;
+use crate::column::types::number::Numeral;
 pub(crate) use decimals::Decimals;
 use styles::CANONICAL;
 
 /// A column that mixes styles may have this many different values.
 const MOST_REMEMBERED: usize = 1 << 20;
+
+/// The style of the days that are not written as `2026-01-31` is. Their spellings are remembered.
+const OTHER_DAYS: u8 = 2;
+/// The styles of JSON's numbers and booleans.
+const BARE: u8 = 1;
+const IN_QUOTES: u8 = 2;
 
 /// How a file sets a value off.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -39,7 +47,7 @@ pub(crate) enum Marking {
 pub(crate) enum Rule {
     /// No number has zeros in front, and NULL, each boolean and each string have one spelling.
     Value,
-    /// The column tells rows apart, so its bare numbers, addresses and protocols have one spelling too.
+    /// The column tells rows apart, so its bare numbers, days, addresses and protocols have one spelling too.
     Key,
     /// Only what `Key` asks of numbers, for a column whose copy declares the type.
     Number,
@@ -53,7 +61,13 @@ enum Family {
     Ipv4,
     Ipv6,
     Numbers,
+    Days,
+    /// The values that JSON can write bare, and as strings too.
+    Literals,
 }
+
+/// A digest of the spelling of each value.
+type Remembered = Mutex<HashMap<Cell<'static>, u64>>;
 
 #[derive(Debug)]
 pub(crate) struct Guess {
@@ -62,16 +76,26 @@ pub(crate) struct Guess {
     null: AtomicU64,
     spellings: [AtomicU64; 256],
     /// For each family, the styles that all of its values have so far.
-    styles: [AtomicU8; 3],
+    styles: [AtomicU8; 5],
     decimals: AtomicU64,
     has_respelt_number: AtomicBool,
-    /// A digest of the spelling of each value, for a column that mixes styles.
-    remembered: Option<Mutex<HashMap<Cell<'static>, u64>>>,
+    mixes_styles: bool,
+    remembered: Remembered,
+    /// For a column that mixes styles, whether each literal is in quotes.
+    remembered_quotes: Remembered,
 }
 
 /// Zeros in front mark a code, such as a postcode, that must keep them.
 pub(in crate::column) fn is_code(word: &[u8]) -> bool {
     matches!(word, [b'0', b'0'..=b'9', ..] | [b'+' | b'-', b'0', b'0'..=b'9', ..])
+}
+
+/// Whether JSON could have this string's text without quotes.
+pub(crate) fn is_like_literal(text: &[u8]) -> bool {
+    match text.first() {
+        Some(b'-' | b'0'..=b'9') => Numeral::parse(text).is_some(),
+        _ => text == b"true" || text == b"false",
+    }
 }
 
 /// A quick hash of a spelling, which is never zero.
@@ -89,7 +113,7 @@ fn require_same(known: &AtomicU64, digest: u64, bad_value: BadValue) -> Result<(
     }
 }
 
-fn remember(remembered: &Mutex<HashMap<Cell<'static>, u64>>, cell: &Cell, digest: u64) -> Result<(), BadValue> {
+fn remember(remembered: &Remembered, cell: &Cell, digest: u64) -> Result<(), BadValue> {
     let mut remembered = remembered.lock().unwrap_or_else(PoisonError::into_inner);
     let first = *remembered.entry(cell.clone().into_owned()).or_insert(digest);
     if first != digest || remembered.len() > MOST_REMEMBERED { Err(BadValue::SecondSpelling) } else { Ok(()) }
@@ -102,16 +126,18 @@ impl Guess {
             rule,
             null: 0.into(),
             spellings: std::array::from_fn(|_| 0.into()),
-            styles: [open; 3].map(AtomicU8::new),
+            styles: [open; 5].map(AtomicU8::new),
             decimals: 0.into(),
             has_respelt_number: false.into(),
-            remembered: None,
+            mixes_styles: false,
+            remembered: Mutex::default(),
+            remembered_quotes: Mutex::default(),
         }
     }
 
     /// For a column whose first rows mix styles.
     pub(in crate::column) fn remembering(self) -> Self {
-        Self { remembered: Some(Mutex::default()), ..self }
+        Self { mixes_styles: true, ..self }
     }
 
     /// What the numbers have had after the point.
@@ -174,6 +200,9 @@ impl Guess {
             (ColumnType::Double | ColumnType::Single, &Cell::Number(code)) if self.holds_numerals() => {
                 self.hold_float(word, float_of(code as i64), kind)
             }
+            (ColumnType::Boolean, &Cell::Number(truth)) if self.rule == Rule::Key => {
+                require_same(&self.spellings[truth as usize], digest(word.iter().copied()), BadValue::SecondSpelling)
+            }
             (ColumnType::Boolean, &Cell::Number(truth)) => {
                 let letters = word.iter().map(u8::to_ascii_lowercase);
                 require_same(&self.spellings[truth as usize], digest(letters), BadValue::SecondSpelling)
@@ -184,6 +213,7 @@ impl Guess {
                 BadValue::SecondSpelling,
             ),
             (ColumnType::Address, &Cell::Address(bits)) if is_held => self.hold_address(spelling, bits),
+            (ColumnType::Date | ColumnType::Timestamp, _) if self.rule == Rule::Key => self.hold_day(word, notation),
             _ => Ok(()),
         }
     }
@@ -202,27 +232,61 @@ impl Guess {
 
     fn hold_style_of_number(&self, numeral: &[u8], number: i128, kind: ColumnType) -> Result<(), BadValue> {
         let styles = styles::of_number(numeral, number, kind == ColumnType::Integer);
-        match &self.remembered {
-            Some(remembered) => {
-                let spelling = if styles == 0 { digest(numeral.iter().copied()) } else { styles.into() };
-                remember(remembered, &Cell::Number(number), spelling)
-            }
-            None => self.keep_styles(Family::Numbers, |_| styles),
+        if !self.mixes_styles {
+            return self.keep_styles(Family::Numbers, |_| styles);
         }
+        let spelling = if styles == 0 { digest(numeral.iter().copied()) } else { styles.into() };
+        remember(&self.remembered, &Cell::Number(number), spelling)
     }
 
     fn hold_address(&self, spelling: &[u8], bits: u128) -> Result<(), BadValue> {
-        if let Some(remembered) = &self.remembered {
-            return remember(remembered, &Cell::Address(bits), digest(spelling.iter().copied()));
+        if self.mixes_styles {
+            return remember(&self.remembered, &Cell::Address(bits), digest(spelling.iter().copied()));
         }
         let address = Ipv6Addr::from(bits);
         let family = if address.to_canonical().is_ipv4() { Family::Ipv4 } else { Family::Ipv6 };
         self.keep_styles(family, |open| styles::of_address(address, spelling, open))
     }
 
-    /// For the addresses that a fast reader took, which are all dotted quads.
-    pub(in crate::column) fn hold_plain_ipv4(&self) -> Result<(), BadValue> {
-        self.keep_styles(Family::Ipv4, |_| CANONICAL)
+    fn hold_day(&self, instant: &[u8], notation: Notation) -> Result<(), BadValue> {
+        let day = days::day_in(instant);
+        if !self.mixes_styles {
+            if days::is_standard(day) {
+                return self.keep_styles(Family::Days, |_| CANONICAL);
+            }
+            self.keep_styles(Family::Days, |_| OTHER_DAYS)?;
+        }
+        let value = notation.parse(day, ColumnType::Date, Reading::Exact)?;
+        remember(&self.remembered, &value, digest(day.iter().copied()))
+    }
+
+    /// For the values that a fast reader took. Its addresses are all dotted quads, and its days are standard.
+    pub(in crate::column) fn hold_plain(&self, kind: ColumnType) -> Result<(), BadValue> {
+        match kind {
+            ColumnType::Address => self.keep_styles(Family::Ipv4, |_| CANONICAL),
+            ColumnType::Date | ColumnType::Timestamp if self.rule == Rule::Key => {
+                self.keep_styles(Family::Days, |_| CANONICAL)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Keeps JSON's `1` and `"1"` from becoming one key. `json` is the value as it is written, and `cell` gives it as
+    /// it has been read.
+    #[inline]
+    pub fn hold_quotes<'c>(&self, json: &[u8], cell: impl FnOnce() -> Cell<'c>) -> Result<(), BadValue> {
+        let string = json.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\""));
+        let style = if string.is_some() { IN_QUOTES } else { BARE };
+        let is_known = self.styles[Family::Literals as usize].load(Relaxed) == style;
+        if is_known || string.is_some_and(|text| !is_like_literal(text)) {
+            return Ok(());
+        }
+        let held = if self.mixes_styles {
+            remember(&self.remembered_quotes, &cell(), style.into())
+        } else {
+            self.keep_styles(Family::Literals, |_| style)
+        };
+        held.or(Err(BadValue::MixedQuotes))
     }
 
     /// `fitting` is given the styles that are still open, and tells those of the value in hand.
@@ -239,7 +303,7 @@ impl Guess {
 
     /// Whether no fast reader can be used, since each value's spelling must be looked at.
     pub(in crate::column) fn needs_every_value(&self) -> bool {
-        self.remembered.is_some()
+        self.mixes_styles
     }
 
     /// Whether a fast reader may take any number that it can read, and not only those of [`is_known`](Self::is_known).

@@ -116,8 +116,35 @@ fn may_be_made_up(name: &str, request: &Request) -> bool {
     name == "?column?" || is_numbered || own_words.any(|own| words_in(name).any(|word| same_name(own, word)))
 }
 
+/// Where a result begins, given where its table seems to. No line is passed over that could be one of its rows.
+pub(super) fn start_of_result(
+    file: &str,
+    split: &SplitSample,
+    likely: TableStart,
+    requests: &[Request],
+) -> Result<TableStart> {
+    let Some(first) = split.records.get(likely.record) else { return Ok(likely) };
+    let is_header = likely.is_header && !is_first_row(file, split, first, requests)?;
+    let titles = &split.records[..likely.record];
+    let Some(like_a_row) = titles.iter().position(|title| title.fields.len() == first.fields.len()) else {
+        return Ok(TableStart { is_header, ..likely });
+    };
+    if !is_header {
+        return Ok(TableStart { record: like_a_row, is_header });
+    }
+    // Nothing above a header is a row, but the header may itself be one.
+    if Purpose::Result(requests).may_have_row(&split.names(first)) {
+        return Err(Error::input(format!(
+            "{file} line {}: a title above the header, or a row of a table that has none; remove the title, or give \
+             --columns",
+            titles[like_a_row].line_number()
+        )));
+    }
+    Ok(likely)
+}
+
 /// Whether a result's first line, which looks like a header, is a row. Where it may be either, that is an error.
-pub(super) fn is_first_row(file: &str, split: &SplitSample, line: &Record, requests: &[Request]) -> Result<bool> {
+fn is_first_row(file: &str, split: &SplitSample, line: &Record, requests: &[Request]) -> Result<bool> {
     let names = split.names(line);
     let fields = || names.iter().zip(requests);
     let fits = |(name, request): (&String, &Request)| parse_cell(name.as_bytes(), request.kind, Reading::Key).is_ok();

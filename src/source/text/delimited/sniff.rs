@@ -7,7 +7,7 @@ use memchr::memmem::Finder;
 use super::body::Body;
 use super::decoder::Delimited;
 use super::dialect_choice::{choose_dialect, shown_tsv_dialect};
-use super::header::{TableStart, find_table, is_first_row};
+use super::header::{TableStart, find_table, start_of_result};
 use super::non_rows::{NonRows, is_nfdump};
 use super::split_sample::{Record, SplitSample};
 use super::zeek::Zeek;
@@ -17,7 +17,7 @@ use crate::source::columns::Purpose;
 use crate::source::encoding::Dialect;
 use crate::source::settings::Settings;
 use crate::source::text::declared::{
-    are_clickhouse_types, is_clickhouse_type, is_text_type, may_be_of_type, require_instant,
+    are_clickhouse_types, is_clickhouse_type, is_row_of_types, is_text_type, may_be_of_type, require_instant,
 };
 use crate::source::text::sample::Sample;
 
@@ -49,7 +49,7 @@ impl Head<'_> {
 }
 
 /// Whether the record at `at`, all of whose fields name types, declares them. The rows below may show that it is a row.
-fn declares_types(split: &SplitSample, at: usize, settings: &Settings) -> Result<bool> {
+fn declares_types(split: &SplitSample, at: usize, settings: &Settings, purpose: Purpose) -> Result<bool> {
     let types = split.names(&split.records[at]);
     let is_repeated =
         |record: &&Record| [at - 1, at].iter().any(|&own| split.names(record) == split.names(&split.records[own]));
@@ -60,17 +60,9 @@ fn declares_types(split: &SplitSample, at: usize, settings: &Settings) -> Result
     if !rows.is_empty() && !rows.iter().any(fits) {
         return Ok(false);
     }
-    if !rows.iter().any(|row| row.iter().all(|value| is_clickhouse_type(value))) {
-        return Ok(true);
-    }
-    settings.keeps_repeated_header.map(|keeps| !keeps).ok_or_else(|| {
-        Error::input(format!(
-            "{} line {}: ClickHouse's row of types, or a row like those below; give --repeated-header skip or \
-             --repeated-header keep",
-            settings.name,
-            split.records[at].lines.start + 1
-        ))
-    })
+    let has_more_types = rows.iter().any(|row| row.iter().all(|value| is_clickhouse_type(value)));
+    let is_in_doubt = has_more_types || purpose.may_have_row(&types);
+    is_row_of_types(&settings.name, split.records[at].line_number(), is_in_doubt, settings.keeps_repeated_header)
 }
 
 struct Sniffer<'s> {
@@ -98,13 +90,11 @@ impl<'s> Sniffer<'s> {
             };
             return Ok(TableStart { record: 0, is_header: split.records.first().is_some_and(has_given_names) });
         }
-        let mut start = find_table(split, self.purpose);
-        if start.is_header
-            && let Purpose::Result(requests) = self.purpose
-        {
-            start.is_header = !is_first_row(&self.settings.name, split, &split.records[start.record], requests)?;
+        let start = find_table(split, self.purpose);
+        match self.purpose {
+            Purpose::Result(requests) => start_of_result(&self.settings.name, split, start, requests),
+            Purpose::Stream { .. } => Ok(start),
         }
-        Ok(start)
     }
 
     /// Reads the titles and the header. The file's text begins at `text_start`.
@@ -158,7 +148,7 @@ impl<'s> Sniffer<'s> {
             && types.len() == head.names.len()
             && (types.len() > 1 || matches!(self.purpose, Purpose::Result(_)))
             && are_clickhouse_types(&types);
-        if may_be_types && declares_types(self.split, head.records, self.settings)? {
+        if may_be_types && declares_types(self.split, head.records, self.settings, self.purpose)? {
             let file = &self.settings.name;
             self.notes.push(format!("{file} line {} is taken for ClickHouse's row of types", row.line_number()));
             head.types = types;

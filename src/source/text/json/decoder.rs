@@ -6,7 +6,7 @@ use super::members::{for_each_member, text_of};
 use super::other_members::OtherMember;
 use super::scanner::{ArrayShape, Expected, Flaw, Others, Scanner, Span};
 use super::sniff::JsonLines;
-use crate::column::{Batch, Column, Fields, Reading, Request, read_fields};
+use crate::column::{Batch, Column, Fields, Reading, Request, Rule, read_fields};
 use crate::error::{Error, printable, quoted};
 use crate::simd::Backend;
 use crate::source::text::sample::{LONGEST_LINE, NOT_UTF8, UTF8_MARK, too_long};
@@ -141,6 +141,21 @@ fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
             }
         }
     });
+    hold_quotes(request, bytes, spans, column);
+}
+
+/// The readers take `1` and `"1"` for one value, which a key must not.
+fn hold_quotes(request: &Request, bytes: &[u8], spans: &[Span], column: &mut Column) {
+    let Some(guess) = request.guess.as_deref().filter(|guess| guess.rule == Rule::Key) else { return };
+    for (row, span) in spans.iter().enumerate() {
+        let json = &bytes[span.range()];
+        if !column.is_null(row)
+            && let Err(bad_value) = guess.hold_quotes(json, || column.cell(row))
+        {
+            let text = json.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(json);
+            request.refuse(column, row, text, bad_value);
+        }
+    }
 }
 
 fn fill_others(others: &Others, column: &mut Column) {

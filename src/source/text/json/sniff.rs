@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use serde_json::value::RawValue;
 
 use super::members::{Marked, for_each_member, text_of};
-use crate::column::{Conventions, Field, Marking, Offer, Quirk, Typing};
+use crate::column::{Conventions, Field, Marking, Offer, Quirk, Typing, is_like_literal};
 use crate::error::{Error, Result};
 use crate::source::LateMembers;
 use crate::source::columns::{Purpose, match_names};
-use crate::source::text::declared::are_clickhouse_types;
+use crate::source::text::declared::{are_clickhouse_types, is_row_of_types};
 use crate::source::text::sample::{MOST_COLUMNS, Sample, UTF8_MARK, too_long};
 
 /// A line of CSV may begin with a bracket too, but hardly like this.
@@ -56,7 +56,11 @@ impl Sampled<'_> {
             };
         }
         let are_strings = values.iter().all(|(_, marking)| *marking == Marking::String);
-        Field::infer(name, &values, if are_strings { Typing::Strings } else { Typing::Guessed }, conventions.clone())
+        let typing = if are_strings { Typing::Strings } else { Typing::Guessed };
+        let field = Field::infer(name, &values, typing, conventions.clone());
+        let is_quoted_literal = |(text, marking): &Marked| *marking == Marking::String && is_like_literal(text);
+        let mixes_quotes = !are_strings && values.iter().any(is_quoted_literal);
+        Field { mixes_styles: field.mixes_styles || mixes_quotes, marks_strings: true, ..field }
     }
 }
 
@@ -151,7 +155,7 @@ impl JsonLines {
     #[cfg(feature = "kafka")]
     pub fn fields_of(name: &str, bytes: &[u8], purpose: Purpose) -> Result<Vec<Field>> {
         let sample = Sample { bytes, start: 0, is_whole: true };
-        let (fields, _) = Self::sniff(name, sample, None, &Conventions::default(), purpose)?;
+        let (fields, _) = Self::sniff(name, sample, None, &Conventions::default(), None, purpose)?;
         Ok(fields)
     }
 
@@ -161,6 +165,7 @@ impl JsonLines {
         sample: Sample,
         mut names: Option<Vec<String>>,
         conventions: &Conventions,
+        keeps_repeated_header: Option<bool>,
         purpose: Purpose,
     ) -> Result<(Vec<Field>, Self)> {
         let text = sample.text();
@@ -179,9 +184,13 @@ impl JsonLines {
             // Arrays may begin with a line of names, and then one of types.
             let may_be_head = are_arrays && index < 2 && index as u64 == header_lines;
             let words = if may_be_head { strings(bare) } else { None };
+            let declares_types = |types: &[String]| -> Result<bool> {
+                let is_in_doubt = purpose.may_have_row(types);
+                Ok(are_clickhouse_types(types) && is_row_of_types(file, 2, is_in_doubt, keeps_repeated_header)?)
+            };
             match (index, words) {
                 (0, Some(header)) if names.is_none() && is_header(&header, purpose) => names = Some(header),
-                (1, Some(types)) if are_clickhouse_types(&types) => {}
+                (1, Some(types)) if declares_types(&types)? => {}
                 _ if bare.is_empty() => continue,
                 // The decoder takes a little more than this parser does, and names any fault.
                 _ => match sampler.add(bare, "", 0) {

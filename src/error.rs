@@ -83,15 +83,12 @@ impl Error {
     /// An I/O error for a path at which only a local file will do. A URL there is not shown, since it may hold a
     /// password.
     pub(crate) fn of_file(verb: &str, path: &Path, cause: io::Error) -> Self {
-        match path.to_string_lossy().split_once("://") {
-            Some((scheme, _)) if cause.kind() == io::ErrorKind::NotFound && !scheme.contains('/') => {
-                Self::usage(format!(
-                    "cannot {verb} {}://…: only a local file will do here; check the order of the arguments, or \
-                     copy the file with another tool",
-                    printable(scheme)
-                ))
-            }
-            _ => Self::io(format_args!("{verb} {}", path.display()), cause),
+        match scheme_instead_of_file(path, &cause) {
+            Some(scheme) => Self::usage(format!(
+                "cannot {verb} {scheme}://…: only a local file will do here; check the order of the arguments, or \
+                 copy the file with another tool"
+            )),
+            None => Self::io(format_args!("{verb} {}", printable(&path.to_string_lossy())), cause),
         }
     }
 
@@ -112,6 +109,13 @@ impl Error {
     pub(crate) fn at(self, place: impl fmt::Display) -> Self {
         Self::new(self.kind, format!("{place}: {}", self.message))
     }
+}
+
+/// The scheme of a path that is no file because it is a URL.
+pub(crate) fn scheme_instead_of_file(path: &Path, cause: &io::Error) -> Option<String> {
+    let path = path.to_string_lossy();
+    let (scheme, _) = path.split_once("://")?;
+    if cause.kind() == io::ErrorKind::NotFound && !scheme.contains('/') { Some(printable(scheme)) } else { None }
 }
 
 /// Looks an option's value up by name.

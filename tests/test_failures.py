@@ -69,6 +69,8 @@ def test_a_url_is_no_place_for_a_seal_or_an_output(flowseal):
         ["verify", url, "t.csv"],
         ["seal", "t.csv", "-q", TOTALS, "-o", url],
         ["export", "t.csv", "-o", url + ".csv"],
+        ["verify", "seal", "t.csv", "--key", url],
+        ["seal", "t.csv", "-q", TOTALS, "-o", "other", "--key", url],
     ]:
         said = flowseal(*command, status=2).stderr
         assert "s3://" in said and "local file" in said and "s3cret" not in said

@@ -16,6 +16,7 @@ mod value;
 pub(crate) use footprint::Footprint;
 pub(crate) use input::datum::Datum;
 pub(crate) use input::fields::{Fields, read_fields};
+pub(crate) use input::json_text::JsonText;
 pub(crate) use input::schema::{Field, Offer, Quirk, Request, Typing};
 pub(crate) use key_form::Form;
 pub(crate) use names::{NameIndex, find_name, plain_name, same_name};

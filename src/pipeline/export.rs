@@ -63,7 +63,7 @@ impl Exporter {
     /// Writes a live source's rows until it ends.
     pub fn watch<'a>(&self, interface: &Interface, output: impl Into<Output<'a>>) -> Result<Exported> {
         let stream = Stream::live(interface, None, self.words(), Some(output.into()))?;
-        let requests = stream.forwarded(&[])?;
+        let requests = stream.forwarded(&[]);
         let counters = (0..self.workers.count()?).map(|_| Counter(0)).collect();
         let mut exported = Exported { rows: 0, skipped_frames: 0, notes: Vec::new(), warnings: Vec::new() };
         let count = |checkpoint: Checkpoint<u64>| {
@@ -84,7 +84,7 @@ impl Exporter {
         let inputs = inputs.into_iter().map(Into::into).collect();
         let mut stream = Stream::open(inputs, self.words(), true, Some(output.into()))?;
         stream.complete_columns(&self.workers)?;
-        let requests = stream.forwarded(&[])?;
+        let requests = stream.forwarded(&[]);
         let ((), account, written) = stream.run(&self.workers, &requests, || ())?;
         written.commit()?;
         Ok(Exported {

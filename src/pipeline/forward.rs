@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::tee::{OnFailure, Tee};
 use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request};
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 use crate::sink::{Encoder, GrowingFile, Output, TableWriter};
 use crate::source::CaptureEvent;
 use crate::source::text::OtherMember;
@@ -35,48 +35,41 @@ pub(super) struct Forwarding<'a> {
     pub pairing: Pairing,
     /// Whether rows may have members beside the columns.
     pub has_other_members: bool,
-    /// Columns that cannot be copied, of which the user has been told.
-    pub left_out: Vec<String>,
 }
 
 /// How a column is read for the copy, given how the queries read it.
-fn request_for(field: &Field, used: &[&Request]) -> Result<Request> {
+fn request_for(field: &Field, used: &[&Request]) -> Request {
     let own = used.iter().find(|request| request.reading == Reading::Exact);
     let is_used = !used.is_empty();
     let is_doubtful = matches!(field.quirk, Some(Quirk::Respelt | Quirk::Merged(..)));
     let (kind, reading) = match &field.offer {
         _ if matches!(field.quirk, Some(Quirk::Binary { .. })) => (ColumnType::Text, Reading::Float),
+        Offer::Unknown if !is_used => (ColumnType::Text, Reading::Untyped),
         // These are forwarded as they came. The server casts a column that is under CAST.
         Offer::Convertible(_) | Offer::Unknown if own.is_none() && (is_used || is_doubtful) => {
             (ColumnType::Text, Reading::Exact)
         }
         &Offer::Fixed(kind) | &Offer::Convertible(kind) => (own.map_or(kind, |own| own.kind), Reading::Exact),
         Offer::Unknown | Offer::Float => (own.map_or(ColumnType::Text, |own| own.kind), Reading::Exact),
-        Offer::Unsupported(kind) => {
-            return Err(Error::input(format!(
-                "the column {} is {kind}, which cannot be copied; leave it out of the input",
-                quoted(&field.name)
-            )));
-        }
+        Offer::Unsupported(_) => (ColumnType::Text, Reading::Json),
     };
-    Ok(Request::new(vec![field.name.clone()], kind, reading))
+    Request::new(vec![field.name.clone()], kind, reading)
 }
 
 impl<'a> Forwarding<'a> {
     pub fn new(output: Output<'a>) -> Self {
-        Self { output, pairing: Pairing::default(), has_other_members: false, left_out: Vec::new() }
+        Self { output, pairing: Pairing::default(), has_other_members: false }
     }
 
     /// One for each field, and then one for any other members.
-    pub fn requests(&self, fields: &[Field], used: &[Request]) -> Result<Vec<Request>> {
+    pub fn requests(&self, fields: &[Field], used: &[Request]) -> Vec<Request> {
         let names = NameIndex::of(used.iter().map(Request::name));
         let uses_of = |field: &Field| Vec::from_iter(names.spelled(&field.name).iter().map(|&at| &used[at]));
-        let mut requests =
-            fields.iter().map(|field| request_for(field, &uses_of(field))).collect::<Result<Vec<_>>>()?;
+        let mut requests = Vec::from_iter(fields.iter().map(|field| request_for(field, &uses_of(field))));
         if self.has_other_members {
             requests.push(OtherMember::request());
         }
-        Ok(requests)
+        requests
     }
 
     /// Gives the file that the rows are added to, unless they are written at once.
@@ -125,7 +118,7 @@ impl<'a> Forwarding<'a> {
         };
         let (writer, mut encoder) = TableWriter::create(output, None, columns)?;
         if self.has_other_members {
-            encoder = encoder.with_other_members(&self.left_out);
+            encoder = encoder.with_other_members();
         }
         Ok((Tee::new(writer, growing, self.pairing.on_failure), encoder))
     }

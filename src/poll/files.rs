@@ -18,7 +18,7 @@ fn load<T>(path: &Path, most: usize, parse: impl FnOnce(&[u8]) -> Result<T>) -> 
     // An identity fits at once, so no copy of its secret is left behind by growing.
     let mut bytes = Zeroizing::new(Vec::with_capacity(512));
     let read = File::open(path).and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes));
-    read.map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
+    read.map_err(|cause| Error::of_file("read", path, cause))?;
     parse(&bytes).map_err(|error| error.at(name))
 }
 

@@ -71,7 +71,7 @@ impl<'a> Sealer<'a> {
             likely_rows: stream.likely_rows(),
         };
         let (blueprint, used) = self.blueprint(&stream.fields, Vec::new(), outlook)?;
-        let (blueprint, requests) = match stream.forwarded(&used)? {
+        let (blueprint, requests) = match stream.forwarded(&used) {
             forwarded if forwarded.is_empty() => (blueprint, used),
             forwarded => self.blueprint(&stream.fields, forwarded, outlook)?,
         };

@@ -46,9 +46,9 @@ impl Encoder {
         }
     }
 
-    /// The column after the table's holds each row's other members of JSON. `left_out` are those that may be lost.
-    pub fn with_other_members(self, left_out: &[String]) -> Self {
-        Self { other_members: Some(OtherMembers::new(&self.columns, left_out)), ..self }
+    /// The column after the table's holds each row's other members of JSON.
+    pub fn with_other_members(self) -> Self {
+        Self { other_members: Some(OtherMembers::new(&self.columns)), ..self }
     }
 
     /// Takes the first columns of `rows`, one for each of the table's.

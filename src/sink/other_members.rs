@@ -9,16 +9,11 @@ use crate::source::text::OtherMember;
 #[derive(Clone)]
 pub(super) struct OtherMembers {
     columns: HashSet<String>,
-    /// The user has been told that these are not copied.
-    left_out: HashSet<String>,
 }
 
 impl OtherMembers {
-    pub fn new(columns: &[Request], left_out: &[String]) -> Self {
-        Self {
-            columns: columns.iter().map(|column| column.name().into()).collect(),
-            left_out: left_out.iter().cloned().collect(),
-        }
+    pub fn new(columns: &[Request]) -> Self {
+        Self { columns: columns.iter().map(|column| column.name().into()).collect() }
     }
 
     /// Adds one row's members to its object in `out`, which is still open.
@@ -42,8 +37,8 @@ impl OtherMembers {
 
     /// For a format whose columns are fixed.
     pub fn refuse(&self, members: &[u8]) -> Result<()> {
-        let mut names = OtherMember::all_in(members).filter(|member| !member.is_blank()).map(|member| member.name());
-        match names.find(|name| !self.left_out.contains(name)).map(quoted) {
+        let first = OtherMember::all_in(members).find(|member| !member.is_blank());
+        match first.map(|member| quoted(member.name())) {
             Some(name) => Err(Error::input(format!(
                 "the first rows lack the member {name}, so the table has no column for it; write JSON Lines, or \
                  give --columns {name}"

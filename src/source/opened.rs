@@ -35,6 +35,8 @@ pub(crate) struct Opened<'a> {
     pub may_lack_columns: bool,
     /// Whether rows past the first may have columns beside `fields`. A request for one has the column `usize::MAX`.
     pub has_more_columns: bool,
+    /// Whether it can give any column as JSON text, and so lists and maps.
+    pub gives_json: bool,
     pub late_members: LateMembers,
     pub has_blank_line: bool,
     /// The number of rows, where the format tells it.
@@ -54,6 +56,7 @@ impl<'a> Opened<'a> {
             partitions: Vec::new(),
             may_lack_columns: false,
             has_more_columns: false,
+            gives_json: encoding == Encoding::JsonLines,
             late_members: LateMembers::Ignore,
             has_blank_line: false,
             rows: None,

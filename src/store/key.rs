@@ -11,7 +11,7 @@ use super::AtomicFile;
 use super::kind::LABEL;
 use super::private::require_private;
 use super::random::random_bytes;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, scheme_instead_of_file};
 use crate::field::Seed;
 
 /// A 256-bit secret. Whoever holds it can forge results, so keep it from the system being checked.
@@ -68,6 +68,12 @@ impl Key {
         }
         let mut text = Zeroizing::new(Vec::with_capacity(256));
         File::open(path).and_then(|file| file.take(200).read_to_end(&mut text)).map_err(|cause| {
+            if let Some(scheme) = scheme_instead_of_file(path, &cause) {
+                return refuse(format!(
+                    "cannot read the key {scheme}://…: only a local file or a pipe will do; have another tool \
+                     print the key, as in --key <(COMMAND)"
+                ));
+            }
             refuse(format!(
                 "cannot read the key {}: {cause}; name the key with --key or FLOWSEAL_KEY, or make one with \
                  `flowseal keygen`",

@@ -37,7 +37,22 @@ def test_a_table_from_a_file_has_a_column_for_each_late_member(flowseal, output)
         flowseal(*command)
         assert read(output, '"in.y""\t", late, "more.deep.er"') == [("z", "1.5", "é\n"), (None, "text", None)]
     Path("t.jsonl").write_text(with_late({"list": [1]}))
-    assert "nested" in flowseal("export", "t.jsonl", "-o", output, status=2).stderr
+    flowseal("export", "t.jsonl", "-o", output)
+    assert duckdb.sql(f"SELECT list FROM '{output}' WHERE list IS NOT NULL").fetchall() == [("[1]",)]
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.parquet", "out.jsonl"])
+def test_lists_are_copied_as_json_where_the_format_can_give_that(flowseal, output):
+    values = [[1, {"a": 'x,"y'}], "plain", None, [], {"deep": [2]}]
+    Path("t.jsonl").write_text("".join(json.dumps({"k": "a", "v": value}) + "\n" for value in values))
+    flowseal("seal", "t.jsonl", *COUNT, "--forward", output)
+    copied = duckdb.sql(f"SELECT v::TEXT FROM '{output}'").fetchall()
+    assert [text and json.loads(text) for (text,) in copied] == values
+
+    Path("t.csv").write_text("k,v\na,no JSON\n")
+    assert "plain values" in flowseal("export", "t.jsonl", "t.csv", "-o", output, status=2).stderr
+    duckdb.sql("COPY (SELECT 'a' AS k, [1] AS v) TO 't.parquet'")
+    assert "cannot be copied" in flowseal("export", "t.parquet", "-o", output, status=2).stderr
 
 
 def test_a_table_from_a_pipe_cannot_gain_a_column(flowseal):

@@ -94,6 +94,33 @@ def test_nested_fields_have_dotted_names_and_lists_are_passed_over(flowseal):
     )
     assert "a list, a map" in flowseal("seal", "t.avro", "-q", query(["tags"]), "-o", "seal", status=2).stderr
 
+    first, second = map(json.loads, flowseal("export", "t.avro", "--format", "jsonl").stdout.splitlines())
+    assert first["tags"] == {"a": [None, "b", {"addr": "10.0.0.1", "port": 80}]}
+    assert (first["either"], first["next"]) == ("x", inner)
+    assert (second["tags"], second["either"], second["next"]) == ({}, 1, None)
+
+
+def test_a_value_in_a_list_is_copied_as_its_column_would_be(flowseal):
+    samples = {
+        "text": ("string", 'a"\n\\é'),
+        "blob": ("bytes", b"\xff\0"),
+        "next_hop": ("bytes", bytes(15) + b"\1"),
+        "yes": ("boolean", True),
+        "single": ("float", 0.1),
+        "double": ("double", 1e300),
+        "endless": ("double", float("-inf")),
+        "choice": ({"type": "enum", "name": "Choice", "symbols": ["A", "B"]}, "B"),
+        "price": ({"type": "bytes", "logicalType": "decimal", "precision": 9, "scale": 2}, b"\xff\x01"),
+        "day": ({"type": "int", "logicalType": "date"}, 20_000),
+        "at": ({"type": "long", "logicalType": "timestamp-micros"}, 1_700_000_000_000_001),
+        "id": ({"type": "fixed", "name": "Id", "size": 16, "logicalType": "uuid"}, bytes(range(16))),
+    }
+    item = record("Item", **{name: kind for name, (kind, _) in samples.items()})
+    values = {name: value for name, (_, value) in samples.items()}
+    write(record("Flow", one=item, many={"type": "array", "items": "Item"}), [{"one": values, "many": [values] * 2}])
+    row = json.loads(flowseal("export", "t.avro", "--format", "jsonl").stdout)
+    assert row["many"] == [{name: row[f"one.{name}"] for name in samples}] * 2
+
 
 def test_strings_that_are_addresses_must_keep_to_one_spelling(flowseal):
     rows = [{"host": f"10.0.{at % 256}.{at % 7}", "bytes": at} for at in range(11_000)] + [{"host": "::1", "bytes": 1}]

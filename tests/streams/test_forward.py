@@ -178,6 +178,7 @@ def test_a_topics_late_members_are_kept_or_refused(flowseal, broker, inspect):
     flowseal(*to_json)
     first, second = map(json.loads, Path("rows.jsonl").read_text().splitlines())
     assert (first["tags"], second["late"]) == ([1], 2.5)
+    assert forwarded("rows.csv", "tags") == [("[1]",)]
 
     assert '--columns "late"' in flowseal(*to_csv, status=2).stderr
     assert inspect("csv")["rows"] == 1

@@ -44,7 +44,7 @@ def test_json_has_nested_members_and_the_records_own_columns(flowseal, broker, e
         ("", "3"),
         ("10", "4"),
     ]
-    assert 'left out: "tags"' in flowseal("export", topic.url, *TO_END).stderr
+    assert json.loads(rows[0]["tags"]) == [1] and rows[1]["tags"] == ""
 
     sql = "SELECT src.ip AS ip, key, COUNT(*) AS n, SUM(bytes) AS total FROM flows WHERE _offset < 2 GROUP BY ALL"
     flowseal("seal", topic.url, "-q", sql, "--every", "1h", "-o", "seal", *TO_END)
@@ -74,6 +74,8 @@ SCHEMAS = {
     1: record("Flow", host="string", bytes="int"),
     2: record("Flow", bytes="long", src=END, host=["null", "string"]),
     3: record("Flow", host="string", bytes=["null", "long", "double"], src={"type": "array", "items": END}),
+    4: record("Flow", host="string", bytes="int", tags={"type": "map", "values": "int"}),
+    5: record("Flow", host="string", bytes="int", tags="string"),
 }
 
 
@@ -88,12 +90,11 @@ def registry(monkeypatch):
     monkeypatch.setenv("SCHEMA_REGISTRY_PASSWORD", "s3cret")
     referring = record("Flow", bytes="long", src="End", host=["null", "string"])
     pages = {
-        "/base/schemas/ids/1": {"schema": json.dumps(SCHEMAS[1])},
+        **{f"/base/schemas/ids/{number}": {"schema": json.dumps(schema)} for number, schema in SCHEMAS.items()},
         "/base/schemas/ids/2": {
             "schema": json.dumps(referring),
             "references": [{"name": "End", "subject": "a/end", "version": 3}],
         },
-        "/base/schemas/ids/3": {"schema": json.dumps(SCHEMAS[3])},
         "/base/subjects/a%2Fend/versions/3": {"schema": json.dumps(END)},
     }
 
@@ -120,6 +121,28 @@ def test_a_field_of_a_later_avro_schema_is_not_dropped_from_the_copy(flowseal, b
     assert '--columns "src.ip"' in flowseal(*command, "first.csv", status=2).stderr
     flowseal(*command, "second.csv", "--columns", "src.ip")
     assert "10.0.0.1" in Path("second.csv").read_text()
+
+
+def test_a_map_of_the_first_or_of_a_later_avro_schema_is_copied(flowseal, broker, registry):
+    topic = broker.topic()
+    row = {"host": "h", "bytes": 1, "tags": {"a": 1}}
+    command = ["seal", topic.url, "-q", query(["host"]), "-o", "seal", *TO_END, *registry, "--forward"]
+    topic.send([avro(1, row)])
+    flowseal(*command, "first.csv")
+    topic.send([avro(4, row), avro(5, row | {"tags": "plain"})])
+    assert '--columns "tags"' in flowseal(*command, "first.csv", status=2).stderr
+    flowseal(*command, "second.jsonl", "--columns", "tags")
+    copied = map(json.loads, Path("second.jsonl").read_text().splitlines())
+    assert columns(copied, "tags") == [('{"a":1}',), ("plain",)]
+
+    topic = broker.topic()
+    topic.send([avro(4, row)])
+    command[1], command[5] = topic.url, "other"
+    flowseal(*command, "third.jsonl")
+    topic.send([avro(5, row | {"tags": "plain"}), avro(1, row)])
+    flowseal(*command, "third.jsonl")
+    copied = map(json.loads, Path("third.jsonl").read_text().splitlines())
+    assert columns(copied, "tags") == [({"a": 1},), ("plain",), (None,)]
 
 
 def test_avro_follows_each_records_own_schema(flowseal, broker, export, inspect, registry):
@@ -270,7 +293,7 @@ def test_protobuf_in_each_framing(flowseal, broker, export, flow, framing):
         ("2", "::1", "80", "0", "0", "0", "0.0", "false", "", "", "n" * 200, ""),
         ("UNKNOWN", "", "", "0", "0", "0", "0.0", "false", "", "", "", ""),
     ]
-    assert "22:13:20" in rows[0]["seen"] and rows[1]["seen"] == "" and "path" not in rows[0]
+    assert "22:13:20" in rows[0]["seen"] and rows[1]["seen"] == "" and columns(rows[:2], "path") == [("[1,2]",), ("[]",)]
     flowseal("seal", topic.url, *DESCRIBED, "-q", query(["kind"]), "-o", "seal")
     flowseal("verify", "seal", result(["kind"], rows))
 
@@ -285,3 +308,10 @@ def test_protobuf_may_hold_several_messages_or_be_damaged(flowseal, broker, expo
     assert columns(rows, "bytes", "offset") == [("1", "0"), ("2", "0"), ("4", "2")]
     assert "flows.Other" in flowseal("export", topic.url, "--descriptors", "flow.desc", status=2).stderr
     assert "protoc" in flowseal("export", topic.url, "--descriptors", "flow.proto", status=2).stderr
+
+
+def test_a_field_that_the_descriptors_lack_is_not_dropped_from_a_copy(flowseal, broker, flow):
+    topic = broker.topic()
+    topic.send([flow(bytes=1).SerializeToString() + b"\x1a\2\x78\1"])
+    flowseal("seal", topic.url, *DESCRIBED, "-q", query(["kind"]), "-o", "seal")
+    assert 'field 15 of "flows.End"' in flowseal("export", topic.url, *DESCRIBED, "--skip-bad", status=2).stderr

@@ -49,6 +49,28 @@ pub mod column {
         }
     }
 
+    /// A flow has no lists or maps.
+    #[derive(Default)]
+    pub struct JsonText;
+
+    impl JsonText {
+        pub fn open(&mut self, _: u8) {}
+
+        pub fn close(&mut self, _: u8) {}
+
+        pub fn key(&mut self, _: Datum) -> Option<()> {
+            None
+        }
+
+        pub fn value(&mut self, _: Datum, _: ColumnType) -> Option<()> {
+            None
+        }
+
+        pub fn datum(&self) -> Datum<'_> {
+            Datum::Null
+        }
+    }
+
     #[derive(Clone)]
     pub enum Offer {
         Unknown,
@@ -101,6 +123,14 @@ pub mod columns {
 
     pub trait Row {
         fn put(&mut self, column: usize, datum: Datum);
+
+        fn wants_nested(&self, _column: usize) -> bool {
+            false
+        }
+    }
+
+    pub fn kind_of_bytes(_: &str) -> ColumnType {
+        ColumnType::Text
     }
 
     pub fn declared(name: &str, _: ColumnType) -> Field {

@@ -1,9 +1,12 @@
 //! Values of formats that declare their types and are read a row at a time.
 
+use super::json_text::JsonText;
 use super::schema::Request;
 use crate::column::parsing::guess::Marking;
+use crate::column::parsing::parse::parse_cell;
 use crate::column::parsing::parse_ipv4::read_address;
 use crate::column::storage::planes::Column;
+use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::{Cell, IPV4_MAPPED};
 use crate::column::types::float::code_of;
 use crate::column::types::kind::ColumnType;
@@ -20,6 +23,8 @@ pub(crate) enum Datum<'a> {
     Text(&'a [u8]),
     /// An address or a UUID where one is asked for, and otherwise text, in hexadecimal if need be.
     Bytes(&'a [u8]),
+    /// A list, a map or the like, which can only be copied.
+    Json(&'a [u8]),
 }
 
 impl Datum<'_> {
@@ -31,7 +36,7 @@ impl Datum<'_> {
 
 /// Bytes that are no text are spelt as PostgreSQL spells them. So is text that looks like that, or two values would be
 /// one.
-fn needs_hex(bytes: &[u8]) -> bool {
+pub(super) fn needs_hex(bytes: &[u8]) -> bool {
     bytes.contains(&0) || bytes.starts_with(b"\\x") || simdutf8::basic::from_utf8(bytes).is_err()
 }
 
@@ -61,10 +66,29 @@ impl Request {
         }
     }
 
+    /// Sets a row to JSON text, which no option for reading text may change.
+    pub fn set_json(&self, column: &mut Column, row: usize, text: &[u8]) {
+        match parse_cell(text, ColumnType::Text, self.reading) {
+            Ok(cell) => column.set(row, &cell),
+            Err(bad_value) => self.refuse(column, row, text, bad_value),
+        }
+    }
+
+    /// For a plain value in a column that earlier schemas had as a list or a union.
+    fn set_as_json(&self, column: &mut Column, row: usize, datum: Datum) {
+        let mut json = JsonText::default();
+        match json.value(datum, ColumnType::Text) {
+            Some(()) => self.set(column, row, json.datum()),
+            None => self.refuse(column, row, b"", BadValue::NotUtf8),
+        }
+    }
+
     fn set_converted(&self, column: &mut Column, row: usize, datum: Datum) {
         let mut spelt = |text: String| self.set_from_text(column, row, text.as_bytes(), Marking::Bare);
         let units = match (datum, self.kind.scale()) {
             (Datum::Null, _) => return column.set_null(row),
+            (Datum::Json(text), _) => return self.set_json(column, row, text),
+            _ if self.reading == Reading::Json => return self.set_as_json(column, row, datum),
             (Datum::Number(number, kind), _) if kind.stored_like(self.kind) => Ok(number),
             (Datum::Number(number, kind), _) => return spelt(render(&Cell::Number(number), kind)),
             (Datum::Double(value), _) if self.kind == ColumnType::Double => Ok(code_of(value).into()),

@@ -3,4 +3,5 @@
 pub(super) mod datum;
 pub(super) mod fields;
 mod infer;
+pub(super) mod json_text;
 pub(super) mod schema;

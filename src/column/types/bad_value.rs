@@ -21,6 +21,8 @@ pub(crate) enum Reading {
     Float,
     /// A JSON value that is only copied, as it is written.
     Json,
+    /// A value of unknown type that is only copied, as text. A list or a map is its JSON.
+    Untyped,
     /// A result's key: refuse it.
     Key,
     /// A result's aggregate: one too large to hold is kept as the largest, to be found wrong.
@@ -30,6 +32,11 @@ pub(crate) enum Reading {
 impl Reading {
     pub fn is_result(self) -> bool {
         matches!(self, Self::Key | Self::Aggregate)
+    }
+
+    /// Whether a list or a map will do.
+    pub fn takes_nested(self) -> bool {
+        matches!(self, Self::Json | Self::Untyped)
     }
 
     pub fn rounds(self) -> bool {

@@ -1,14 +1,14 @@
 //! Opening and reading a source that goes on until it is stopped.
 
 use super::state::{Live, Stream};
-use crate::column::{Offer, Request};
-use crate::error::{Error, ErrorKind, Result, quoted};
+use crate::column::Request;
+use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::pass::{Checkpoint, Pass};
 use crate::pipeline::shard::Reporting;
 use crate::pipeline::workers::Workers;
 use crate::query::Plan;
 use crate::sink::Output;
-use crate::source::{CaptureEvent, Encoding, Interface};
+use crate::source::{CaptureEvent, Interface};
 use crate::store::Position;
 
 impl<'a> Stream<'a> {
@@ -27,16 +27,7 @@ impl<'a> Stream<'a> {
         stream.listener = Some(interface.watch.listener.clone());
 
         if let Some(forward) = &mut stream.forward {
-            // A topic cannot be written again without such columns, as a file can, so they are left out.
-            let uncopied = stream.fields.extract_if(.., |field| matches!(field.offer, Offer::Unsupported(_)));
-            forward.left_out = uncopied.map(|field| field.name).collect();
             forward.has_other_members = traits.may_gain_columns;
-            let carries_them = source.has_json() && forward.output.encoding(None) == Encoding::JsonLines;
-            if !forward.left_out.is_empty() && !carries_them {
-                let names = Vec::from_iter(forward.left_out.iter().map(quoted)).join(", ");
-                let note = format!("lists, maps and the like cannot be copied, and are left out: {names}");
-                interface.tell(CaptureEvent::Note(note));
-            }
         }
         stream.live = Some(Live { interface: interface.clone(), source });
         Ok(stream)

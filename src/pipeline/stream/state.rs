@@ -96,10 +96,10 @@ impl<'a> Stream<'a> {
     }
 
     /// What the forwarded file needs read, given what the queries read. These come first in the pass.
-    pub fn forwarded(&self, used: &[Request]) -> Result<Vec<Request>> {
+    pub fn forwarded(&self, used: &[Request]) -> Vec<Request> {
         match &self.forward {
             Some(forward) => forward.requests(&self.fields, used),
-            None => Ok(Vec::new()),
+            None => Vec::new(),
         }
     }
 

@@ -7,13 +7,13 @@
 use std::ops::Range;
 
 use super::schema::{Schema, Type};
-use crate::column::{ColumnType, Datum, Field, NumberKind, Offer};
+use crate::column::{ColumnType, Datum, Field, JsonText, NumberKind, Offer};
 use crate::error::{Error, Result};
-use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, of_bytes};
+use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, kind_of_bytes, of_bytes};
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 
-/// Values within each other that are passed over may lie this deep.
-const DEEPEST_SKIPPED: usize = 8 * DEEPEST;
+/// Values within each other may lie this deep in a list, a map or a union.
+const DEEPEST_NESTED: usize = 8 * DEEPEST;
 
 #[derive(Clone)]
 enum Step {
@@ -21,8 +21,10 @@ enum Step {
         type_at: usize,
         column: usize,
     },
-    Skip {
+    /// A list, a map or the like, which is passed over unless it is copied.
+    Nested {
         type_at: usize,
+        column: usize,
     },
     /// A union of NULL and one other type, which is in this branch and fills these columns.
     Optional {
@@ -128,7 +130,7 @@ impl Planner<'_> {
             other => {
                 let field = column_of(other, if path.is_empty() { "value" } else { path });
                 let is_read = !matches!(field.offer, Offer::Unsupported(_));
-                steps.push(if is_read { Step::Read { type_at, column } } else { Step::Skip { type_at } });
+                steps.push(if is_read { Step::Read { type_at, column } } else { Step::Nested { type_at, column } });
                 self.fields.push(field);
             }
         }
@@ -155,11 +157,7 @@ impl RecordDecoder {
         for step in steps {
             match step {
                 &Step::Read { type_at, column } => row.put(column, self.value(type_at, bytes)?),
-                &Step::Skip { type_at } => {
-                    // Values that take no bytes must not take unbounded time.
-                    let mut budget = 64 * bytes.len() + 1024;
-                    self.skip(type_at, bytes, 0, &mut budget)?;
-                }
+                &Step::Nested { type_at, column } => self.nested(type_at, column, bytes, row)?,
                 Step::Optional { branch, steps, columns } => match unzigzag(take_small_varint(bytes)?) {
                     taken if taken == *branch as i64 => self.follow(steps, bytes, row)?,
                     0 | 1 => {
@@ -195,9 +193,22 @@ impl RecordDecoder {
         })
     }
 
+    #[inline(never)]
+    fn nested(&self, type_at: usize, column: usize, bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
+        // Values that take no bytes must not take unbounded time.
+        let mut budget = 64 * bytes.len() + 1024;
+        if !row.wants_nested(column) {
+            return self.skip(type_at, bytes, 0, &mut budget);
+        }
+        let mut writer = JsonWriter { decoder: self, json: JsonText::default(), budget };
+        writer.write(type_at, &self.fields[column].name, bytes, 0)?;
+        row.put(column, writer.json.datum());
+        Some(())
+    }
+
     /// Passes over a value of any type. Each value within it takes one off the `budget`.
     fn skip(&self, type_at: usize, bytes: &mut &[u8], depth: usize, budget: &mut usize) -> Option<()> {
-        if depth > DEEPEST_SKIPPED {
+        if depth > DEEPEST_NESTED {
             return None;
         }
         *budget = budget.checked_sub(1)?;
@@ -229,4 +240,66 @@ impl RecordDecoder {
         }
         Some(())
     }
+}
+
+/// Writes one value of any type as JSON. A union is its branch's value, and a record is an object.
+struct JsonWriter<'d> {
+    decoder: &'d RecordDecoder,
+    json: JsonText,
+    /// How many more values it may hold.
+    budget: usize,
+}
+
+impl JsonWriter<'_> {
+    /// `name` is that of the field which holds the value.
+    fn write(&mut self, type_at: usize, name: &str, bytes: &mut &[u8], depth: usize) -> Option<()> {
+        if depth > DEEPEST_NESTED {
+            return None;
+        }
+        self.budget = self.budget.checked_sub(1)?;
+        let decoder = self.decoder;
+        match &decoder.schema.types[type_at] {
+            Type::Record(members) => {
+                self.json.open(b'{');
+                for member in members {
+                    self.json.key(Datum::Text(member.name.as_bytes()))?;
+                    self.write(member.type_at, &member.name, bytes, depth + 1)?;
+                }
+                self.json.close(b'}');
+            }
+            Type::Union(branches) => self.write(*take_choice(bytes, branches)?, name, bytes, depth + 1)?,
+            &Type::Array(item) => {
+                self.json.open(b'[');
+                each_item(bytes, |bytes| self.write(item, name, bytes, depth + 1))?;
+                self.json.close(b']');
+            }
+            &Type::Map(item) => {
+                self.json.open(b'{');
+                each_item(bytes, |bytes| {
+                    self.json.key(Datum::Text(take_bytes(bytes, None)?))?;
+                    self.write(item, name, bytes, depth + 1)
+                })?;
+                self.json.close(b'}');
+            }
+            Type::Bytes { .. } => self.json.value(decoder.value(type_at, bytes)?, kind_of_bytes(name))?,
+            Type::FixedUuid { .. } => self.json.value(decoder.value(type_at, bytes)?, ColumnType::Uuid)?,
+            _ => self.json.value(decoder.value(type_at, bytes)?, ColumnType::Text)?,
+        }
+        Some(())
+    }
+}
+
+/// Has `take` take each item of a list or a map off the front.
+fn each_item(bytes: &mut &[u8], mut take: impl FnMut(&mut &[u8]) -> Option<()>) -> Option<()> {
+    while let count = take_long(bytes)?
+        && count != 0
+    {
+        if count < 0 {
+            let _length = take_long(bytes)?;
+        }
+        for _ in 0..count.unsigned_abs() {
+            take(bytes)?;
+        }
+    }
+    Some(())
 }

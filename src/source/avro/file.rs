@@ -120,5 +120,6 @@ pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Open
     }
 
     let fields = sample.refine(&decoder.records.fields, &settings.conventions);
-    Ok(Opened::new(name, fields, Content::Serial(Box::new(AvroFile { decoder, sampled, blocks })), Encoding::CSV))
+    let content = Content::Serial(Box::new(AvroFile { decoder, sampled, blocks }));
+    Ok(Opened { gives_json: true, ..Opened::new(name, fields, content, Encoding::CSV) })
 }

@@ -10,6 +10,11 @@ pub(crate) const SAMPLE_ROWS: usize = 10_000;
 /// Where a decoder puts the values of a record, each with its position among the schema's columns.
 pub(crate) trait Row {
     fn put(&mut self, column: usize, datum: Datum);
+
+    /// Whether a column of lists, maps or the like is to be put, as JSON text.
+    fn wants_nested(&self, _column: usize) -> bool {
+        false
+    }
 }
 
 /// The field of a column whose type a schema gives.
@@ -27,14 +32,18 @@ pub(crate) fn declared(name: &str, kind: ColumnType) -> Field {
 }
 
 /// Bytes are an address only where their name says so, as in `src_addr` or `NextHop`.
-pub(crate) fn of_bytes(name: &str) -> Field {
+pub(crate) fn kind_of_bytes(name: &str) -> ColumnType {
     let lower = name.to_ascii_lowercase();
     let is_address = !lower.contains("mac")
         && (["addr", "address", "hop", "_ip", ".ip"].iter().any(|end| lower.ends_with(end))
             || lower == "ip"
             || name.ends_with("Ip")
             || name.ends_with("IP"));
-    Field::new(name, Offer::Convertible(if is_address { ColumnType::Address } else { ColumnType::Text }))
+    if is_address { ColumnType::Address } else { ColumnType::Text }
+}
+
+pub(crate) fn of_bytes(name: &str) -> Field {
+    Field::new(name, Offer::Convertible(kind_of_bytes(name)))
 }
 
 /// What the first records show of one column.
@@ -96,8 +105,9 @@ impl Wanted {
         let names = NameIndex::of(fields.iter().map(|field| &field.name));
         for (index, request) in requests.iter().enumerate() {
             let found = request.names.iter().find_map(|name| names.find(name).first().copied());
+            let is_nested = |column: usize| matches!(fields[column].offer, Offer::Unsupported(_));
             match found {
-                Some(column) if !matches!(fields[column].offer, Offer::Unsupported(_)) => {
+                Some(column) if !is_nested(column) || request.reading.takes_nested() => {
                     wanted.by_column[column].push(index)
                 }
                 _ => wanted.absent.push(index),
@@ -141,5 +151,9 @@ impl Row for Filling<'_> {
         for &index in &self.wanted.by_column[column] {
             self.requests[index].set(&mut self.batch.columns[index], self.batch.len - 1, datum);
         }
+    }
+
+    fn wants_nested(&self, column: usize) -> bool {
+        !self.wanted.by_column[column].is_empty()
     }
 }

@@ -6,7 +6,7 @@ mod packets;
 mod server_type;
 mod words;
 
-pub(crate) use leaves::{DEEPEST, MOST_COLUMNS, Row, SAMPLE_ROWS, Sample, Wanted, declared, of_bytes};
+pub(crate) use leaves::{DEEPEST, MOST_COLUMNS, Row, SAMPLE_ROWS, Sample, Wanted, declared, kind_of_bytes, of_bytes};
 pub(crate) use matching::{Purpose, find_column, lacks_column, match_columns, match_names};
 pub(crate) use packets::packet_fields;
 pub(crate) use server_type::Declared;

@@ -1,6 +1,6 @@
 //! Where one file has each column that is asked for: in its rows, in its path, or nowhere.
 
-use crate::column::{Column, ColumnType, Field, Marking, NameIndex, Offer, Request, Rows, Typing};
+use crate::column::{Column, ColumnType, Datum, Field, Marking, NameIndex, Offer, Reading, Request, Rows, Typing};
 use crate::error::{Error, Result, quoted};
 use crate::source::columns::{Purpose, find_column, lacks_column, match_columns};
 use crate::source::folder::Partition;
@@ -67,6 +67,21 @@ fn require_agreement(file: &str, request: &Request, field: &Field) -> Result<()>
     )))
 }
 
+/// A column of lists or maps is copied as JSON text, which not every format can give.
+fn require_copyable(opened: &Opened, request: &Request, field: &Field) -> Result<()> {
+    let cause = match &field.offer {
+        _ if opened.gives_json => return Ok(()),
+        Offer::Unsupported(kind) if request.reading.takes_nested() => format!("is {kind}, which cannot be copied"),
+        _ if request.reading == Reading::Json => "holds plain values, and earlier inputs hold lists or maps".into(),
+        _ => return Ok(()),
+    };
+    Err(Error::input(format!(
+        "the column {} of {} {cause}; leave it out, or write that input as JSON Lines",
+        quoted(&field.name),
+        opened.name
+    )))
+}
+
 impl Selection {
     /// Adds to the notes of `opened`.
     pub fn new(opened: &mut Opened, requests: &[Request], purpose: Purpose) -> Result<Self> {
@@ -125,6 +140,7 @@ impl Selection {
     fn add_found(&mut self, opened: &Opened, request: &Request, column: usize) -> Result<()> {
         let field = &opened.fields[column];
         require_agreement(&opened.name, request, field)?;
+        require_copyable(opened, request, field)?;
         self.add_column(Request { conventions: field.conventions.clone(), ..request.clone() }, column);
         Ok(())
     }
@@ -154,6 +170,7 @@ impl Selection {
         let mut column = Column::new(request.kind);
         column.reset(1);
         match value {
+            Some(text) if request.reading == Reading::Json => request.set(&mut column, 0, Datum::Text(text)),
             Some(text) => request.set_from_text(&mut column, 0, text, Marking::Quoted),
             None => column.set_null(0),
         }

@@ -8,7 +8,7 @@ use crate::query::Plan;
 use crate::source::live::{LiveKind, LiveSource, Traits, Watch};
 use crate::source::net::Location;
 use crate::source::reader::Source;
-use crate::store::{PayloadFormat, Position};
+use crate::store::Position;
 
 pub(crate) const TOPIC: LiveKind =
     LiveKind { traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true }, open };
@@ -37,10 +37,6 @@ fn open(watch: &Watch, at: Location, saved: Option<&Position>) -> Result<Box<dyn
 impl LiveSource for Sampled {
     fn fields(&self, _: &Watch, words: &[String]) -> Vec<Field> {
         fields(&self.from.layout, words)
-    }
-
-    fn has_json(&self) -> bool {
-        self.from.layout.format == PayloadFormat::Json
     }
 
     fn into_source<'a>(self: Box<Self>, watch: &'a Watch, clock: Option<&'a Plan>) -> Box<dyn Source + 'a> {

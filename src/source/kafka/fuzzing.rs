@@ -2,14 +2,21 @@
 
 use super::payloads::append_lines;
 use super::protobuf::{Messages, each_message};
-use crate::column::{Datum, Offer};
+use crate::column::Datum;
 use crate::source::columns::Row;
 
 struct Puts(Vec<usize>);
 
 impl Row for Puts {
-    fn put(&mut self, column: usize, _: Datum) {
+    fn put(&mut self, column: usize, datum: Datum) {
         self.0.push(column);
+        if let Datum::Json(text) = datum {
+            assert!(serde_json::from_slice::<serde::de::IgnoredAny>(text).is_ok());
+        }
+    }
+
+    fn wants_nested(&self, _: usize) -> bool {
+        true
     }
 }
 
@@ -20,8 +27,7 @@ pub fn payload(descriptors: &[u8], payload: &[u8]) {
         assert_eq!(objects, memchr::memchr_iter(b'\n', &lines).count());
     }
     let Ok(mut messages) = Messages::parse(descriptors, None) else { return };
-    let is_readable = |column: &usize| !matches!(messages.fields[*column].offer, Offer::Unsupported(_));
-    let columns = Vec::from_iter((0..messages.fields.len()).filter(is_readable));
+    let columns = Vec::from_iter(0..messages.fields.len());
     for is_prefixed in [false, true] {
         each_message(payload, is_prefixed, |message| {
             let mut puts = Puts(Vec::new());

@@ -54,7 +54,7 @@ pub(super) fn unframed(payload: &[u8]) -> &[u8] {
 pub(super) fn given_messages(subscription: &Subscription) -> Result<Option<Messages>> {
     let Some(path) = &subscription.descriptors else { return Ok(None) };
     let name = printable(&path.to_string_lossy());
-    let bytes = std::fs::read(path).map_err(|cause| Error::io(format_args!("read {name}"), cause))?;
+    let bytes = std::fs::read(path).map_err(|cause| Error::of_file("read", path, cause))?;
     Messages::parse(&bytes, subscription.message.as_deref()).map(Some).map_err(|error| error.at(name))
 }
 
@@ -92,8 +92,9 @@ fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Resu
             let outer_names = name.match_indices('.').map(|(dot, _)| &name[..dot]);
             outer_names.chain([name]).any(|outer| same_name(outer, &field.name))
         };
+        let is_copy = |request: &Request| request.reading.takes_nested() && same_name(request.name(), &field.name);
         if let Offer::Unsupported(form) = &field.offer
-            && requests.iter().any(|request| holds(request.name()))
+            && requests.iter().any(|request| holds(request.name()) && !is_copy(request))
         {
             return Err(Error::input(format!(
                 "in its Avro schema {schema}, {} is {form}, which is not read",
@@ -109,7 +110,7 @@ fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Resul
     if !requests.iter().any(OtherMember::is_asked_by) {
         return Ok(());
     }
-    let mut is_copied = Vec::from_iter(fields.iter().map(|field| matches!(field.offer, Offer::Unsupported(_))));
+    let mut is_copied = vec![false; fields.len()];
     for request in requests {
         let names = fields.iter().map(|field| &field.name[..]);
         for at in find_name(names, request.name()) {
@@ -161,6 +162,7 @@ struct ProtobufPayloads {
     /// The message's columns that some request wants.
     columns: Vec<usize>,
     is_prefixed: bool,
+    is_copied: bool,
 }
 
 impl ProtobufPayloads {
@@ -168,7 +170,8 @@ impl ProtobufPayloads {
         require_copied("the Protobuf message", &messages.fields, requests)?;
         let wanted = Wanted::new(&messages.fields, requests);
         let columns = (0..messages.fields.len()).filter(|&column| !wanted.by_column[column].is_empty()).collect();
-        Ok(Self { messages, wanted, columns, is_prefixed })
+        let is_copied = requests.iter().any(OtherMember::is_asked_by);
+        Ok(Self { messages, wanted, columns, is_prefixed, is_copied })
     }
 
     #[inline]
@@ -178,8 +181,15 @@ impl ProtobufPayloads {
         }
         let add_row =
             |message: &[u8]| self.messages.record(message, &self.columns, &mut self.wanted.row(requests, batch));
-        each_message(payload, self.is_prefixed, add_row)
-            .ok_or_else(|| Error::input("it does not follow the Protobuf descriptor"))
+        let outcome = each_message(payload, self.is_prefixed, add_row);
+        match (outcome, self.messages.take_unknown()) {
+            (None, _) => Err(Error::input("it does not follow the Protobuf descriptor")),
+            (_, Some(field)) if self.is_copied => Err(Error::usage(format!(
+                "a record has {field}, which the descriptors lack, so the copy would too; declare it, and give \
+                 --descriptors again"
+            ))),
+            _ => Ok(()),
+        }
     }
 }
 

@@ -31,11 +31,6 @@ pub(crate) trait LiveSource {
     /// `words` are names that the columns in use may have.
     fn fields(&self, watch: &Watch, words: &[String]) -> Vec<Field>;
 
-    /// Whether its records are objects of JSON.
-    fn has_json(&self) -> bool {
-        false
-    }
-
     /// `clock` gives the rows' times.
     fn into_source<'a>(self: Box<Self>, watch: &'a Watch, clock: Option<&'a Plan>) -> Box<dyn Source + 'a>;
 }

@@ -45,6 +45,8 @@ pub(super) struct MessageType {
     messages: Vec<MessageType>,
     #[prost(message, repeated, tag = "4")]
     enums: Vec<EnumType>,
+    #[prost(message, optional, tag = "7")]
+    options: Option<MessageOptions>,
 }
 
 #[derive(Message)]
@@ -81,6 +83,12 @@ struct EnumType {
 struct FileOptions {
     #[prost(message, optional, tag = "50")]
     features: Option<Features>,
+}
+
+#[derive(Message)]
+struct MessageOptions {
+    #[prost(bool, tag = "7")]
+    is_map_entry: bool,
 }
 
 #[derive(Message)]
@@ -135,6 +143,13 @@ impl File {
     /// The whole names of the messages that lie in no other.
     pub fn outermost(&self) -> Vec<String> {
         self.messages.iter().map(|message| format!("{}.{}", self.scope(), message.name)).collect()
+    }
+}
+
+impl MessageType {
+    /// Whether it is a key and a value, a list of which is a map.
+    pub fn is_map_entry(&self) -> bool {
+        self.options.as_ref().is_some_and(|options| options.is_map_entry)
     }
 }
 

@@ -6,17 +6,11 @@ use prost::Message as _;
 use prost_types::field_descriptor_proto::Type;
 
 use super::descriptors::{File, FileSet, KnownEnum, Types};
+use super::nested::{Catalog, Form};
+use super::wire::wire_type;
 use crate::column::{ColumnType, Field, Offer};
 use crate::error::{Error, Result, quoted};
 use crate::source::columns::{DEEPEST, MOST_COLUMNS, declared, of_bytes};
-
-// The wire types, which are the last three bits of a tag.
-pub(super) const VARINT: u64 = 0;
-pub(super) const FIXED_64: u64 = 1;
-pub(super) const BEHIND_LENGTH: u64 = 2;
-pub(super) const GROUP_START: u64 = 3;
-pub(super) const GROUP_END: u64 = 4;
-pub(super) const FIXED_32: u64 = 5;
 
 #[derive(Clone)]
 pub(super) struct Leaf {
@@ -29,9 +23,18 @@ pub(super) struct Leaf {
     pub has_presence: bool,
 }
 
+/// A list, a map or a recursive message, which is a column only of copies.
+#[derive(Clone)]
+pub(super) struct Nested {
+    /// The message that it lies in, and its position among that message's fields.
+    pub node: usize,
+    pub position: usize,
+}
+
 #[derive(Clone, Copy)]
 pub(super) enum Target {
     Leaf(usize),
+    Nested(usize),
     Node(usize),
 }
 
@@ -51,7 +54,10 @@ pub(super) struct Member {
 pub(super) struct Node {
     /// They are sorted by their numbers.
     pub members: Vec<Member>,
+    /// Its type's position in the catalog.
+    pub message: usize,
     pub leaves: Range<usize>,
+    pub nested: Range<usize>,
     /// This node and those within it.
     pub nodes: Range<usize>,
 }
@@ -60,21 +66,13 @@ pub(super) struct Node {
 pub(super) struct Layout {
     pub nodes: Vec<Node>,
     pub leaves: Vec<Leaf>,
-    /// For each field, its leaf. An instant has two, its seconds and its nanoseconds.
-    pub columns: Vec<Option<usize>>,
+    pub nested: Vec<Nested>,
+    pub catalog: Catalog,
+    /// Where each field's value is. An instant has two leaves, its seconds and its nanoseconds.
+    pub columns: Vec<Target>,
     pub fields: Vec<Field>,
     /// The message's position in its file, and within the messages around it.
     pub place: Vec<i64>,
-}
-
-fn wire_type(kind: Type) -> u64 {
-    match kind {
-        Type::Double | Type::Fixed64 | Type::Sfixed64 => FIXED_64,
-        Type::String | Type::Bytes | Type::Message => BEHIND_LENGTH,
-        Type::Group => GROUP_START,
-        Type::Float | Type::Fixed32 | Type::Sfixed32 => FIXED_32,
-        _ => VARINT,
-    }
 }
 
 fn column_of(name: &str, kind: Type) -> Field {
@@ -113,7 +111,8 @@ impl Layout {
         })?;
         let types = Types::of(&set);
         let root = choose(&types, set.files.last(), message)?;
-        let mut layout = Self { place: types.messages[&root].place.clone(), ..Self::default() };
+        let place = types.messages[&root].place.clone();
+        let mut layout = Self { place, catalog: Catalog::of(&types), ..Self::default() };
         layout.add_node(&types, &[&root], "")?;
         Ok(layout)
     }
@@ -129,31 +128,28 @@ impl Layout {
         if node + self.fields.len() > MOST_COLUMNS {
             return Err(Error::limit(format!("it has more than {MOST_COLUMNS} columns; write fewer")));
         }
-        let fields = &message.descriptor.fields;
-        let well_known = if node > 0 { own.strip_prefix(".google.protobuf.") } else { None };
-        let is_instant = well_known == Some("Timestamp") && fields.len() == 2;
-        let is_wrapper = well_known.is_some_and(|name| name.ends_with("Value")) && fields.len() == 1;
+        let first_nested = self.nested.len();
+        let type_at = self.catalog.position(own).unwrap_or_default();
+        let form = if node > 0 { self.catalog.form(type_at) } else { Form::Plain };
+        let is_instant = form == Form::Instant;
         self.nodes.push(Node::default());
         let mut members = Vec::new();
-        for field in fields {
+        for (position, field) in message.descriptor.fields.iter().enumerate() {
             let dotted = format!("{path}.{}", field.name);
-            let name = if is_wrapper || is_instant { path } else { dotted.trim_start_matches('.') };
+            let name = if is_instant || form == Form::Wrapper { path } else { dotted.trim_start_matches('.') };
             let kind = field.type_under(message.features);
             let is_message = matches!(kind, Type::Message | Type::Group);
             let is_endless = around.contains(&&field.type_name[..]) || around.len() >= DEEPEST;
-            if field.is_repeated() || (is_message && (is_instant || is_endless)) {
-                self.fields.push(Field::new(name, Offer::Unsupported("a list, a map or a recursive message".into())));
-                self.columns.push(None);
-                continue;
-            }
             let values = types.enums.get(&field.type_name).cloned().unwrap_or_default();
             let is_closed_enum = values.is_closed;
-            let target = if is_message {
+            let target = if field.is_repeated() || (is_message && (is_instant || is_endless)) {
+                self.add_nested(name, Nested { node, position })
+            } else if is_message {
                 Target::Node(self.add_node(types, &[around, &[&field.type_name]].concat(), name)?)
             } else {
                 let kind = if is_instant { Type::Message } else { kind };
                 if !is_instant || members.is_empty() {
-                    self.columns.push(Some(self.leaves.len()));
+                    self.columns.push(Target::Leaf(self.leaves.len()));
                     self.fields.push(column_of(name, kind));
                 }
                 self.leaves.push(Leaf { kind, values, node, has_presence: field.has_presence(message.features) });
@@ -163,7 +159,21 @@ impl Layout {
             members.push(Member { number, wire_type: wire_type(kind), target, choice: field.choice(), is_closed_enum });
         }
         members.sort_by_key(|member| member.number);
-        self.nodes[node] = Node { members, leaves: first_leaf..self.leaves.len(), nodes: node..self.nodes.len() };
+        self.nodes[node] = Node {
+            members,
+            message: type_at,
+            leaves: first_leaf..self.leaves.len(),
+            nested: first_nested..self.nested.len(),
+            nodes: node..self.nodes.len(),
+        };
         Ok(node)
+    }
+
+    fn add_nested(&mut self, name: &str, nested: Nested) -> Target {
+        let target = Target::Nested(self.nested.len());
+        self.nested.push(nested);
+        self.columns.push(target);
+        self.fields.push(Field::new(name, Offer::Unsupported("a list, a map or a recursive message".into())));
+        target
     }
 }

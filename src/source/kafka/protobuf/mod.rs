@@ -5,31 +5,27 @@
 
 mod descriptors;
 mod layout;
+mod nested;
+mod wire;
 
 use prost_types::field_descriptor_proto::Type;
 
-use crate::column::{ColumnType, Datum, Field, NANOS_PER_SECOND};
-use crate::error::Result;
+use crate::column::{Datum, Field, JsonText};
+use crate::error::{Result, quoted};
 use crate::source::columns::Row;
-use crate::varint::{take_small_varint, take_varint, unzigzag};
-use layout::{BEHIND_LENGTH, FIXED_32, FIXED_64, GROUP_END, GROUP_START, Layout, Member, Node, Target, VARINT};
-
-/// Groups may lie this deep in each other, as in Protobuf's own parsers.
-const DEEPEST_GROUP: usize = 100;
-
-/// A value as it lay in a message: a number, or where its bytes are.
-#[derive(Clone, Copy)]
-enum Raw {
-    Absent,
-    Number(u64),
-    Bytes { start: usize, length: usize },
-}
+use crate::varint::{take_varint, unzigzag};
+use layout::{Layout, Member, Node, Target};
+use nested::{Occurrence, Unknown, Writer};
+use wire::{Raw, instant, plain, take_tag, take_value};
 
 /// What the message in hand has for each leaf and each node.
 #[derive(Clone)]
 struct Found {
     values: Vec<Raw>,
     is_present: Vec<bool>,
+    /// For each list, map or recursive message.
+    nested: Vec<Vec<Occurrence>>,
+    unknown: Option<Unknown>,
 }
 
 #[derive(Clone)]
@@ -39,42 +35,6 @@ pub(crate) struct Messages {
     pub fields: Vec<Field>,
     /// The message's position in its file, and within the messages around it.
     pub place: Vec<i64>,
-}
-
-#[inline(always)]
-fn take_tag(bytes: &mut &[u8]) -> Option<u64> {
-    take_small_varint(bytes).filter(|tag| (8..1 << 32).contains(tag))
-}
-
-/// The value that follows a tag. `bytes` lie in `whole`, and in `depth` groups that are being passed over.
-#[inline(always)]
-fn take_value(whole: &[u8], bytes: &mut &[u8], tag: u64, depth: usize) -> Option<Raw> {
-    let inner = match tag & 7 {
-        VARINT => return take_varint(bytes).map(Raw::Number),
-        FIXED_64 => return Some(Raw::Number(u64::from_le_bytes(bytes.split_off(..8)?.try_into().ok()?))),
-        FIXED_32 => return Some(Raw::Number(u32::from_le_bytes(bytes.split_off(..4)?.try_into().ok()?).into())),
-        BEHIND_LENGTH => {
-            let length = take_small_varint(bytes)? as usize;
-            bytes.split_off(..length)?
-        }
-        GROUP_START if depth < DEEPEST_GROUP => take_group(whole, bytes, tag >> 3, depth + 1)?,
-        _ => return None,
-    };
-    Some(Raw::Bytes { start: inner.as_ptr().addr() - whole.as_ptr().addr(), length: inner.len() })
-}
-
-/// The fields of a group, up to the tag that ends it.
-#[inline(never)]
-fn take_group<'b>(whole: &[u8], bytes: &mut &'b [u8], number: u64, depth: usize) -> Option<&'b [u8]> {
-    let start = *bytes;
-    loop {
-        let length = start.len() - bytes.len();
-        let tag = take_tag(bytes)?;
-        if tag == number << 3 | GROUP_END {
-            return Some(&start[..length]);
-        }
-        take_value(whole, bytes, tag, depth)?;
-    }
 }
 
 impl Found {
@@ -92,10 +52,14 @@ impl Found {
             } else {
                 members.binary_search_by_key(&(tag >> 3), |member| member.number)
             };
-            let Ok(at) = position else { continue };
+            let Ok(at) = position else {
+                self.unknown = Some(Unknown { message: layout.nodes[node].message, number: tag >> 3 });
+                continue;
+            };
             let member = &members[at];
             next = at + 1;
-            if member.wire_type != tag & 7 {
+            // A list may be packed, so its wire type is checked only if it is copied.
+            if member.wire_type != tag & 7 && !matches!(member.target, Target::Nested(_)) {
                 return None;
             }
             if member.is_closed_enum && is_unnamed(layout, member, raw) {
@@ -106,6 +70,7 @@ impl Found {
             }
             match (member.target, raw) {
                 (Target::Leaf(leaf), _) => self.values[leaf] = raw,
+                (Target::Nested(at), _) => self.nested[at].push(Occurrence { wire_type: tag & 7, raw }),
                 (Target::Node(inner), Raw::Bytes { start, length }) => {
                     self.scan(layout, inner, whole, &whole[start..][..length])?;
                 }
@@ -121,16 +86,14 @@ impl Found {
         for rival in members.iter().filter(|own| own.choice == member.choice && own.number != member.number) {
             match rival.target {
                 Target::Leaf(leaf) => self.values[leaf] = Raw::Absent,
+                Target::Nested(at) => self.nested[at].clear(),
                 Target::Node(inner) => {
+                    self.nested[nodes[inner].nested.clone()].iter_mut().for_each(Vec::clear);
                     self.values[nodes[inner].leaves.clone()].fill(Raw::Absent);
                     self.is_present[nodes[inner].nodes.clone()].fill(false);
                 }
             }
         }
-    }
-
-    fn number(&self, leaf: usize) -> u64 {
-        if let Some(&Raw::Number(number)) = self.values.get(leaf) { number } else { 0 }
     }
 }
 
@@ -147,7 +110,8 @@ impl Messages {
     pub fn parse(descriptors: &[u8], message: Option<&str>) -> Result<Self> {
         let layout = Layout::of(descriptors, message)?;
         let values = vec![Raw::Absent; layout.leaves.len()];
-        let found = Found { values, is_present: vec![false; layout.nodes.len()] };
+        let nested = vec![Vec::new(); layout.nested.len()];
+        let found = Found { values, is_present: vec![false; layout.nodes.len()], nested, unknown: None };
         Ok(Self { fields: layout.fields.clone(), place: layout.place.clone(), layout, found })
     }
 
@@ -155,14 +119,31 @@ impl Messages {
     pub fn record(&mut self, message: &[u8], columns: &[usize], row: &mut impl Row) -> Option<()> {
         self.found.values.fill(Raw::Absent);
         self.found.is_present.fill(false);
+        self.found.nested.iter_mut().for_each(Vec::clear);
         self.found.scan(&self.layout, 0, message, message)?;
         let mut unnamed = String::new();
         for &column in columns {
-            if let Some(leaf) = self.layout.columns[column] {
-                row.put(column, self.datum(leaf, message, &mut unnamed));
+            match self.layout.columns[column] {
+                Target::Leaf(leaf) => row.put(column, self.datum(leaf, message, &mut unnamed)),
+                Target::Nested(at) if row.wants_nested(column) => row.put(column, self.json(at, message)?.datum()),
+                _ => {}
             }
         }
         Some(())
+    }
+
+    #[inline(never)]
+    fn json(&mut self, at: usize, whole: &[u8]) -> Option<JsonText> {
+        let nested = &self.layout.nested[at];
+        let catalog = &self.layout.catalog;
+        let mut writer = Writer { catalog, whole, json: JsonText::default(), unknown: &mut self.found.unknown };
+        if self.found.is_present[nested.node] {
+            let field = catalog.field(self.layout.nodes[nested.node].message, nested.position);
+            writer.field(field, &self.found.nested[at], 0)?;
+        } else {
+            writer.null()?;
+        }
+        Some(writer.json)
     }
 
     /// `unnamed` is room for the text of an enum's value that has no name.
@@ -173,32 +154,16 @@ impl Messages {
         if !self.found.is_present[leaf.node] || (leaf.has_presence && matches!(raw, Raw::Absent)) {
             return Datum::Null;
         }
-        let number = self.found.number(at);
-        let bytes = if let Raw::Bytes { start, length } = raw { &message[start..][..length] } else { &[] };
-        match leaf.kind {
-            Type::Uint64 | Type::Fixed64 => Datum::integer(number),
-            Type::Uint32 | Type::Fixed32 => Datum::integer(number as u32),
-            Type::Int64 | Type::Sfixed64 => Datum::integer(number as i64),
-            Type::Int32 | Type::Sfixed32 => Datum::integer(number as i32),
-            Type::Sint64 => Datum::integer(unzigzag(number)),
-            Type::Sint32 => Datum::integer(unzigzag((number as u32).into())),
-            Type::Bool => Datum::Number((number != 0).into(), ColumnType::Boolean),
-            Type::Double => Datum::Double(f64::from_bits(number)),
-            Type::Float => Datum::Single(f32::from_bits(number as u32)),
-            Type::String => Datum::Text(bytes),
-            Type::Bytes => Datum::Bytes(bytes),
-            Type::Enum => match leaf.values.names.get(&(number as i32)) {
-                Some(name) => Datum::Text(name.as_bytes()),
-                None => {
-                    *unnamed = (number as i32).to_string();
-                    Datum::Text(unnamed.as_bytes())
-                }
-            },
-            Type::Message | Type::Group => {
-                let nanos = i128::from(self.found.number(at + 1) as i32);
-                Datum::Number(i128::from(number as i64) * NANOS_PER_SECOND + nanos, ColumnType::Timestamp)
-            }
+        if leaf.kind == Type::Message {
+            return instant(raw, self.found.values.get(at + 1).copied().unwrap_or(Raw::Absent));
         }
+        plain(leaf.kind, &leaf.values, raw, message, unnamed)
+    }
+
+    /// Describes a field that the descriptors lack, if a message has had one since this was last asked.
+    pub fn take_unknown(&mut self) -> Option<String> {
+        let Unknown { message, number } = self.found.unknown.take()?;
+        Some(format!("the field {number} of {}", quoted(self.layout.catalog.name(message))))
     }
 }
 

@@ -117,9 +117,9 @@ fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
     if request.reading == Reading::Json {
         for (row, span) in spans.iter().enumerate() {
-            match *span {
-                Span::ABSENT => column.set_null(row),
-                _ => column.set_text(row, &bytes[span.range()]),
+            match &bytes[span.range()] {
+                b"" | b"null" => column.set_null(row),
+                value => column.set_text(row, value),
             }
         }
         return;
@@ -133,7 +133,11 @@ fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
         _ => span.range(),
     };
     read_fields(request, from, spans.iter().map(plain), column, |column, row| {
-        match text_of(&bytes[spans[row].range()]) {
+        let value = &bytes[spans[row].range()];
+        if request.reading.takes_nested() && matches!(value, [b'{' | b'[', ..]) {
+            return request.set_json(column, row, value);
+        }
+        match text_of(value) {
             Ok(Some((text, marking))) => request.set_from_text(column, row, &text, marking),
             Ok(None) => column.set_null(row),
             Err(what) => {

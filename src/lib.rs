@@ -67,6 +67,7 @@ mod sink;
 mod sketch;
 mod source;
 mod store;
+mod stored;
 mod summary;
 mod synopsis;
 mod varint;

@@ -23,7 +23,6 @@ pub use group_by::group_by;
 pub(crate) use live_file::{LiveFile, LiveFileOptions};
 pub(crate) use pass::{Checkpoint, Pass};
 pub(crate) use piped::Saver;
-pub(crate) use presence::Absent;
 pub(crate) use pushed::{Offered, Pushed};
 pub(crate) use shard::{Reporting, Shard, sum_of};
 pub(crate) use stream::{Stream, refuse_overwriting};

@@ -14,9 +14,8 @@ use super::bind::scope::{Item, Joins, Scope};
 use super::eval::operation::Operation;
 use super::eval::plan::{Gate, Plan};
 use super::eval::trusted::TableRecord;
-use super::shape::base::{Beyond, Output, Role, Shape};
+use super::shape::base::{Output, Shape};
 use super::shape::derivation::Derivation;
-use super::shape::details::Details;
 use super::split::base::{Base, Sealed, call_of, clause, looks_linear, take_apart};
 use super::split::columns::Columns;
 use super::split::outline::Outline;
@@ -24,14 +23,11 @@ use super::syntax::clauses::{Block, inline_with};
 use super::syntax::nodes::exact_identifier;
 use super::syntax::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
 use super::syntax::quotes;
-use super::terms::catalog::Catalog;
+use super::terms::catalog::{Catalog, Choices};
 use super::terms::identity;
 use super::terms::{Binder, Joined, Term};
 use crate::column::{Cell, ColumnType, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
-
-/// No guess gives a decimal more digits after its point.
-const TWIN_SCALE: u8 = 12;
 
 /// A query whose form can be verified.
 #[derive(Clone, Debug)]
@@ -122,10 +118,10 @@ impl Statement {
     /// For a query of exact sums by exact keys, with nothing to derive.
     pub fn compile(&self, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
         let choices = std::mem::take(&mut catalog.choices);
-        let compiled = self.compile_base(catalog, false);
+        let compiled = self.compile_base(catalog);
         catalog.choices = choices;
         let (shape, plan) = compiled?;
-        if shape.beyond.derivation.is_some() || shape.outputs.iter().any(|output| output.kind.is_float()) {
+        if shape.derivation.is_some() || shape.outputs.iter().any(|output| output.kind.is_float()) {
             return Err(Error::query(
                 "only counts and exact sums by exact keys can be used here; select each key, and CAST floats to \
                  DECIMAL(18, 2)",
@@ -134,9 +130,14 @@ impl Statement {
         Ok((shape, plan))
     }
 
-    /// A twin has an identity that no guess of a type can change, and decimal keys at one scale.
-    pub fn compile_base(&self, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
-        let compiled = on_deep_stack(|| compile(&self.0, catalog, is_twin));
+    /// An identity that no guess of a type can change.
+    pub fn identity_of_text(&self, choices: Choices) -> String {
+        identity::of_text(&self.0, choices.dialect, choices.collation)
+    }
+
+    /// For any query: the shape that a seal keeps, and the plan for its base.
+    pub fn compile_base(&self, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
+        let compiled = on_deep_stack(|| compile(&self.0, catalog));
         catalog.joined.clear();
         compiled
     }
@@ -145,7 +146,7 @@ impl Statement {
     pub fn constant_keys(shape: &Shape) -> Vec<Option<Cell<'static>>> {
         let constant = |item: Item| {
             let mut catalog = Catalog::new(&[], Vec::new());
-            catalog.choices.dialect = shape.beyond.dialect;
+            catalog.choices.dialect = shape.dialect;
             Binder::new(&mut catalog).bind(&item.expression, ColumnType::Text).ok()?.cell().cloned()
         };
         let constants = || {
@@ -155,14 +156,14 @@ impl Statement {
                 .map(constant)
                 .collect())
         };
-        if shape.beyond.derivation.is_some() { Vec::new() } else { on_deep_stack(constants).unwrap_or_default() }
+        if shape.derivation.is_some() { Vec::new() } else { on_deep_stack(constants).unwrap_or_default() }
     }
 
     /// How a sealed query's answer follows from its base, even where the two are the same.
     pub fn derivation(shape: &Shape) -> Result<Derivation> {
         let damaged =
             || Error::new(ErrorKind::Damaged, "the seal's query does not fit its columns; seal the stream again");
-        if let Some(derivation) = &shape.beyond.derivation {
+        if let Some(derivation) = &shape.derivation {
             return Ok(derivation.clone());
         }
         on_deep_stack(|| {
@@ -263,18 +264,6 @@ fn identity_of(columns: &Columns, conditions: &Conditions, tables: &[Joined]) ->
     )
 }
 
-/// Brings decimal keys to the one scale that every twin has.
-fn rescale_for_twin(columns: &mut Columns, binder: &mut Binder) -> Result<()> {
-    let outputs = columns.outputs.iter_mut().filter(|output| output.role == Role::Key);
-    for (key, output) in columns.keys.iter_mut().zip(outputs) {
-        if let ColumnType::Decimal(..TWIN_SCALE) = key.kind {
-            output.kind = ColumnType::Decimal(TWIN_SCALE);
-            *key = binder.coerce(key.clone(), output.kind)?;
-        }
-    }
-    Ok(())
-}
-
 /// Takes the binder's steps. The floats for hidden bands follow the aggregates' weights.
 fn plan_of(columns: &Columns, conditions: &Conditions, binder: &mut Binder) -> Result<Plan> {
     let mut gates = if binder.joined.is_empty() {
@@ -319,16 +308,11 @@ fn kinds_of(keys: &[Term]) -> Vec<TextKind> {
     keys.iter().map(|key| key.text_kind).collect()
 }
 
-fn details_of(columns: &mut Columns, catalog: &Catalog) -> Details {
-    Details {
-        floats: std::mem::take(&mut columns.floats),
-        sum_types: std::mem::take(&mut columns.sum_types),
-        collation: catalog.choices.collation.map(|collation| collation.to_string()),
-        hangs_on_collation: false,
-        reads_enum: catalog.reads_enum(),
-        key_kinds: kinds_of(&columns.keys),
-        key_decimals: Vec::new(),
+fn is_grouped(columns: &Columns, outline: &Outline, is_derived: bool) -> bool {
+    if is_derived {
+        return !columns.keys.is_empty();
     }
+    !outline.sets[0].is_empty() || columns.keys.iter().any(|key| key.cell().is_none())
 }
 
 /// Splits a query into its base and what derives the answer. One that is its own base is left as it is.
@@ -345,14 +329,14 @@ fn split(sql: &str, (block, outer): &Levels, outline: &Outline, rows: &mut Seale
 
 /// What cannot be derived is refused now, and not once the stream is gone.
 fn require_derivable(shape: &mut Shape) -> Result<()> {
-    if let Some(derivation) = &shape.beyond.derivation {
+    if let Some(derivation) = &shape.derivation {
         let cautions = Program::compile(shape, derivation, Interpretation::default())?.cautions;
         shape.cautions.extend(cautions);
     }
     Ok(())
 }
 
-fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Plan)> {
+fn compile(sql: &str, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
     let choices = catalog.choices;
     let fields = catalog.fields();
     let has_own_quotes = choices.dialect.traits().double_quotes_make_strings;
@@ -373,7 +357,7 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     let outline = Outline::of(block, &scope, fields, choices.dialect)?;
     let mut rows = Sealed { binder: &mut binder, scope: &scope };
     let Base { parts, group_by, derivation } = split(sql, &levels, &outline, &mut rows)?;
-    let mut columns = Columns::bind(&parts, &mut rows)?;
+    let columns = Columns::bind(&parts, &mut rows)?;
     rows.binder.note_keys(&columns.keys, derivation.as_ref());
     if !derivation.as_ref().is_some_and(Derivation::lists_rows) {
         require_one_text_each(&columns.keys)?;
@@ -384,28 +368,30 @@ fn compile(sql: &str, catalog: &mut Catalog, is_twin: bool) -> Result<(Shape, Pl
     let conditions = Conditions::bind(&joins, &mut binder)?;
 
     // Make the plan for the stream's rows, and the shape that the seal keeps.
-    let is_grouped = match derivation {
-        Some(_) => !columns.keys.is_empty(),
-        None => !outline.sets[0].is_empty() || columns.keys.iter().any(|key| key.cell().is_none()),
-    };
-    let identity = if is_twin {
-        rescale_for_twin(&mut columns, &mut binder)?;
-        identity::of_twin(sql, choices.dialect, choices.collation)
-    } else {
-        identity_of(&columns, &conditions, &binder.joined)
-    };
     let plan = plan_of(&columns, &conditions, &mut binder)?;
     let rewritten = group_by.map(|rest| {
         let source = clause("FROM", &block.from) + &clause("WHERE", &outline.filter);
         let sql = format!("SELECT {}{source}{rest}", columns.sent.join(", "));
         if has_own_quotes { quotes::for_spark(&sql) } else { sql }
     });
-    let details = details_of(&mut columns, binder.catalog);
-    let tables = binder.joined.iter().map(record_of).collect();
-    let beyond = Beyond { dialect: choices.dialect, derivation, tables, wide: columns.wide, identifiers: Vec::new() };
-    let outputs = columns.outputs;
-    let cautions = binder.cautions;
-    let mut shape = Shape { sql: sql.into(), identity, outputs, rewritten, is_grouped, cautions, beyond, details };
+    let mut shape = Shape {
+        sql: sql.into(),
+        identity: identity_of(&columns, &conditions, &binder.joined),
+        is_grouped: is_grouped(&columns, &outline, derivation.is_some()),
+        outputs: columns.outputs,
+        rewritten,
+        cautions: binder.cautions,
+        dialect: choices.dialect,
+        derivation,
+        tables: binder.joined.iter().map(record_of).collect(),
+        wide: columns.wide,
+        floats: columns.floats,
+        sum_types: columns.sum_types,
+        collation: choices.collation.map(|collation| collation.to_string()),
+        reads_enum: binder.catalog.reads_enum(),
+        key_kinds: kinds_of(&columns.keys),
+        ..Shape::default()
+    };
     require_derivable(&mut shape)?;
     Ok((shape, plan))
 }

@@ -23,7 +23,7 @@ fn compile_in(dialect: Dialect, sql: &str) -> Result<Compiled> {
     let fields = COLUMNS.map(|(name, kind, _)| Field::new(name, Offer::Fixed(kind)));
     let mut catalog = Catalog::new(&fields, Vec::new());
     catalog.choices.dialect = dialect;
-    let (shape, plan) = Statement::parse(sql)?.compile_base(&mut catalog, false)?;
+    let (shape, plan) = Statement::parse(sql)?.compile_base(&mut catalog)?;
     Ok(Compiled { shape, plan, requests: catalog.requests })
 }
 

@@ -97,7 +97,7 @@ impl SealKeeper<'_> {
         next.body.provenance.lost_records =
             latest.body.provenance.lost_records || (!self.has_frames && !account.losses.is_empty());
         for (shape, earlier) in next.body.shapes.iter_mut().zip(&latest.body.shapes) {
-            shape.details.add(&earlier.details)?;
+            shape.add_findings(earlier)?;
         }
         self.file.keep(next, mark, forwarded)
     }
@@ -142,6 +142,7 @@ impl Sealer<'_> {
     /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
+        self.may_have_fallback = false;
         self.hands_periods_over = !interface.traits().is_resumable;
         if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();

@@ -2,14 +2,14 @@
 
 mod contents;
 mod embedded;
+mod file;
+mod guesses;
 mod live;
 mod run;
 mod sealer;
 mod shard;
 mod tables;
-mod twin_shard;
 
-pub(crate) use contents::bound::Chooser;
 #[cfg(feature = "cli")]
 pub(crate) use contents::bound::Outlook;
 pub use contents::info::{PeriodInfo, QueryInfo, SealInfo};
@@ -19,6 +19,8 @@ pub(crate) use contents::stored::{Body, Sealed, Settings};
 pub(crate) use contents::timeline::{Span, Stretch};
 pub(crate) use contents::witness::shows_every_group;
 pub use embedded::Shard;
+pub(crate) use file::newest::Settings as StoredSettings;
+pub(crate) use file::older::Settings as OlderSettings;
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]
 pub(crate) use shard::SealShard;

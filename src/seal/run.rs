@@ -9,7 +9,6 @@ use self::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
 use self::saving::{Circumstances, SealFiles, SealSaver, Shards};
 use super::contents::bound::Outlook;
 use super::shard::{Blueprint, SealShard};
-use super::twin_shard::TwinShard;
 use super::{Seal, Sealer};
 use crate::column::Request;
 use crate::error::{Error, Result};
@@ -127,8 +126,7 @@ impl<'a> Sealer<'a> {
         stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows_beside, earlier: None });
         stream.period = self.every.map(|every| every.as_nanos() as i128);
         let Job { blueprint, sketched, mut requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
-        let twin = self.twin_blueprint(&stream, &blueprint, &requests)?;
-        if sketched.is_empty() && twin.is_none() && !stream.is_forwarding() {
+        if sketched.is_empty() && blueprint.fallback.is_none() && !stream.is_forwarding() {
             Plan::narrow(&blueprint.plans, blueprint.clock.as_ref(), &mut requests);
         }
 
@@ -138,7 +136,7 @@ impl<'a> Sealer<'a> {
         let shards = || -> Shards {
             let sketches = sketched.iter().map(SketchShard::new).collect();
             let times = if is_piped { ArrivalShard::new(&blueprint, has_frames, &arrivals) } else { None };
-            ((SealShard::new(&blueprint), twin.as_ref().map(TwinShard::new)), (sketches, times))
+            (SealShard::new(&blueprint), (sketches, times))
         };
         let (shards, account, forwarded) = if saves_periods {
             let saver = SealSaver {
@@ -174,7 +172,7 @@ impl<'a> Sealer<'a> {
         &self,
         files: &SealFiles,
         blueprint: &Blueprint,
-        ((mut shard, twin), (sketches, _)): Shards,
+        (mut shard, (sketches, _)): Shards,
         account: Account,
         circumstances: Circumstances,
     ) -> Result<(Seal, Vec<Sketch>)> {
@@ -184,10 +182,6 @@ impl<'a> Sealer<'a> {
         seal.notes.extend_from_slice(&account.cautions);
         for shape in &mut seal.body.shapes {
             shape.cautions.extend_from_slice(&account.cautions);
-        }
-        // A twin has neither losses nor gaps, so a merge by way of it would lose them.
-        if account.losses.is_empty() && account.gaps.is_empty() && !account.is_cut {
-            seal.twin = twin.and_then(TwinShard::finish);
         }
         seal.notes.splice(..0, account.notes);
         if self.keep.is_none() && seal.body.timeline.has_expired() {

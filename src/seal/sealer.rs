@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::contents::bound::{Chooser, Outlook};
 use super::contents::stored::Settings;
 use super::contents::timeline::Periods;
+use super::guesses::Compiled;
 use super::shard::Blueprint;
 use super::shard::memory::{Allowance, Memory};
 use super::tables::TrustedTable;
@@ -66,6 +67,8 @@ pub struct Sealer<'a> {
     pub(super) resumed_periods: u64,
     /// Whether workers hand each period over as it closes.
     pub(super) hands_periods_over: bool,
+    /// False for a live source. Its seal keeps the types that it began with, and is added to after a restart.
+    pub(super) may_have_fallback: bool,
     max_memory: u64,
     pub(crate) forward: Option<Output<'a>>,
     pub(crate) output: Option<PathBuf>,
@@ -102,6 +105,7 @@ impl<'a> Sealer<'a> {
             most_periods: 1 << 20,
             resumed_periods: 0,
             hands_periods_over: false,
+            may_have_fallback: true,
             max_memory: 1 << 30,
             forward: None,
             output: None,
@@ -278,7 +282,7 @@ impl<'a> Sealer<'a> {
         if needed <= self.max_memory as f64 && grids.flatten().all(|grid| grid.cells() <= u32::MAX as usize) {
             return Ok((periods, allowance));
         }
-        let (subject, advice) = match layouts.len() {
+        let (subject, advice) = match plans.len() {
             _ if self.tolerate.is_some() => ("these options".into(), "use --tolerate-about"),
             1 => ("these options".into(), "ask for fewer groups, periods or columns"),
             queries => (format!("these {queries} queries"), "seal fewer at once, ask for fewer groups or periods"),
@@ -297,7 +301,7 @@ impl<'a> Sealer<'a> {
         self.scheme != Scheme::Pirs1 && self.tolerate.is_none() && self.tolerate_about.is_none()
     }
 
-    pub(super) fn choices<'t>(&self, tables: &'t [&'t dyn Trusted], rows: f64) -> Choices<'t> {
+    fn choices<'t>(&self, tables: &'t [&'t dyn Trusted], rows: f64) -> Choices<'t> {
         let is_wide = if self.can_be_wide() { self.is_wide } else { Some(false) };
         Choices {
             dialect: self.dialect,
@@ -321,12 +325,26 @@ impl<'a> Sealer<'a> {
                 .position(|key| key.names.iter().any(|own| same_name(own, name)))
                 .ok_or_else(|| Error::usage(format!("--id names {}, which the query does not select", quoted(name))))
         };
-        shape.beyond.identifiers = self.identifiers.iter().map(position).collect::<Result<_>>()?;
+        shape.identifiers = self.identifiers.iter().map(position).collect::<Result<_>>()?;
         Ok(())
     }
 
     pub(crate) fn statements(&self) -> Result<Vec<Statement>> {
         self.queries.iter().map(|sql| Statement::parse(sql)).collect()
+    }
+
+    /// What gives a row's time, if anything does.
+    fn time_column(&self, catalog: &Catalog, outlook: Outlook) -> Result<Option<String>> {
+        let already_read =
+            catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.has_frames);
+        match (&self.time, self.every) {
+            (Some(time), _) => Ok(Some(time.clone())),
+            (None, Some(_)) if catalog.has("ts") => Ok(Some("ts".into())),
+            (None, Some(_)) => {
+                Err(Error::usage("--every needs each row's time, and there is no column ts; name one with --time"))
+            }
+            (None, None) => Ok(already_read.map(|request| request.name().into())),
+        }
     }
 
     /// Compiles the queries for an input with these columns. `requests` are read in any case.
@@ -340,27 +358,14 @@ impl<'a> Sealer<'a> {
         let extras = self.extras()?;
         let mut catalog = Catalog::new(fields, requests);
         catalog.choices = self.choices(&tables, outlook.likely_rows);
-        let mut compiled = self
-            .statements()?
-            .iter()
-            .map(|statement| statement.compile_base(&mut catalog, false))
-            .collect::<Result<Vec<_>>>()?;
+        let statements = self.statements()?;
+        let compiled = statements.iter().map(|statement| statement.compile_base(&mut catalog));
+        let mut compiled = compiled.collect::<Result<Vec<_>>>()?;
         for (shape, _) in &mut compiled {
             self.identify(shape)?;
         }
         let (shapes, plans): (Vec<_>, Vec<_>) = compiled.into_iter().unzip();
-        let already_read =
-            catalog.requests.iter().find(|request| request.kind == ColumnType::Timestamp && !outlook.has_frames);
-        let time = match (&self.time, self.every) {
-            (Some(time), _) => Some(time.clone()),
-            (None, Some(_)) if catalog.has("ts") => Some("ts".into()),
-            (None, Some(_)) => {
-                return Err(Error::usage(
-                    "--every needs each row's time, and there is no column ts; name one with --time",
-                ));
-            }
-            (None, None) => already_read.map(|request| request.name().into()),
-        };
+        let time = self.time_column(&catalog, outlook)?;
         let clock = time.as_ref().map(|time| Statement::compile_clock(time, &mut catalog)).transpose()?;
         let mut settings = Settings {
             scheme: self.scheme,
@@ -370,11 +375,19 @@ impl<'a> Sealer<'a> {
             periods: None,
             time: self.every.and(time),
         };
-        let layouts: Vec<_> = shapes.iter().map(|shape| settings.layout(&self.key, shape)).collect();
+        let mut fallback = None;
+        // The variants cannot change their scale.
+        if self.may_have_fallback && settings.extras.is_empty() {
+            let Catalog { choices, ref requests, .. } = catalog;
+            let compiled = Compiled { statements: &statements, choices, fields, shapes: &shapes, requests };
+            fallback = compiled.fallback_plan()?;
+        }
+        let all_shapes = shapes.iter().chain(fallback.iter().flat_map(|plan| &plan.shapes));
+        let layouts: Vec<_> = all_shapes.map(|shape| settings.layout(&self.key, shape)).collect();
         let (periods, allowance) = self.budget(&plans, &layouts, &catalog.requests)?;
         settings.periods = periods;
         let backend = self.workers.backend()?;
-        let blueprint = Blueprint { settings, shapes, plans, layouts, clock, backend, allowance };
+        let blueprint = Blueprint { settings, shapes, plans, layouts, fallback, clock, backend, allowance };
         Ok((Arc::new(blueprint), catalog.requests))
     }
 }

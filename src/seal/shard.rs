@@ -1,121 +1,43 @@
 //! One worker's part of a seal.
 
+pub(super) mod fallback;
 mod hidden;
 pub(super) mod memory;
 mod notes;
+mod sealing;
 mod slices;
 
 use std::sync::Arc;
 
-use self::hidden::HiddenSealer;
+use self::fallback::{FallbackPlan, KeyScaler};
 use self::memory::Allowance;
 use self::notes::notes_on_verifying;
+use self::sealing::Sealing;
 use self::slices::Slicer;
 use super::Seal;
 use super::contents::bound;
 use super::contents::stored::{Body, Settings, too_large};
 use super::contents::timeline::{MOST_STRAYS, Stretch, Timeline};
-use crate::column::{Batch, Origin, Request, Rows, Tally, Tuples};
+use crate::column::{Batch, Origin, Request, Rows, Tally};
 use crate::error::{Result, counted};
 use crate::pipeline::Shard;
 use crate::query::{Evaluator, Plan, Shape};
 use crate::simd::Backend;
 use crate::store::{Key, Provenance};
-use crate::synopsis::{Accumulator, Hidden, Layout, Record, Recorder, WideSums};
+use crate::synopsis::Layout;
 
 /// What every shard of one seal works from.
 pub(crate) struct Blueprint {
     pub(crate) settings: Settings,
     pub shapes: Vec<Shape>,
     pub plans: Vec<Plan>,
+    /// Those of the queries, and then those of their fallbacks. A worker's timeline has a record for each.
     pub layouts: Vec<Layout>,
+    pub fallback: Option<FallbackPlan>,
     /// Gives each row's instant.
     pub clock: Option<Plan>,
     pub backend: Backend,
     pub allowance: Allowance,
-}
-
-/// One worker's means of sealing one query.
-struct Sealing {
-    evaluator: Evaluator,
-    totals: Totals,
-    hidden: HiddenSealer,
-    /// Floats cannot be added up by group before they are sorted into their bands.
-    has_floats: bool,
-}
-
-/// What adds tuples to a query's own record.
-struct Totals {
-    aggregates: usize,
-    accumulator: Accumulator,
-    recorder: Option<Recorder>,
-    wide: Option<WideSums>,
-    /// Whether each key has been NULL in every tuple.
-    null_keys: Vec<bool>,
-}
-
-impl Totals {
-    /// `rows` are those that the tuples were added up from, if they were.
-    fn absorb(&mut self, tuples: &Tuples, rows: Option<&Tuples>, record: &mut Record) {
-        // Any further weights are floats for the hidden sums.
-        let tuples = Tuples { weights: &tuples.weights[..self.aggregates], ..*tuples };
-        self.accumulator.absorb_sums(&tuples, rows);
-        if let Some(wide) = &mut self.wide {
-            wide.absorb(&tuples, &mut record.base);
-        }
-        if let Some(recorder) = &mut self.recorder {
-            recorder.absorb(&tuples, &[], record);
-        }
-        for (is_null, column) in self.null_keys.iter_mut().zip(tuples.key_columns()) {
-            *is_null = *is_null && !column.has_value();
-        }
-    }
-}
-
-impl Sealing {
-    fn new(plan: &Plan, layout: &Layout, backend: Backend) -> Self {
-        let totals = Totals {
-            aggregates: layout.aggregates,
-            accumulator: Accumulator::new(layout, backend),
-            recorder: Recorder::new(layout, backend, true),
-            wide: WideSums::new(layout, backend),
-            null_keys: vec![true; layout.keys.len()],
-        };
-        Self {
-            evaluator: Evaluator::new(plan, backend),
-            totals,
-            hidden: HiddenSealer::new(layout, backend),
-            has_floats: !layout.banded.is_empty(),
-        }
-    }
-
-    /// Adds the rows that the evaluator has computed, or those of them that are in `among`.
-    fn absorb(&mut self, rows: Rows, among: Option<&[u32]>, record: &mut Record, hidden: &mut Hidden) {
-        if among.is_none() && !self.has_floats && self.evaluator.add_up(rows) {
-            let (groups, rows) = self.evaluator.groups(rows);
-            self.totals.absorb(&groups.tuples(), Some(&rows), record);
-            self.hidden.absorb_groups(groups, &rows, hidden);
-        } else {
-            let tuples = self.evaluator.select(rows, among);
-            self.totals.absorb(&tuples, None, record);
-            self.hidden.absorb(&tuples, hidden);
-        }
-    }
-
-    fn rehearse(&mut self, rows: Rows, every_plane: bool, record: &mut Record, hidden: &mut Hidden) {
-        let tuples = self.evaluator.rehearse(rows, every_plane);
-        self.totals.absorb(&tuples, None, record);
-        self.hidden.rehearse(&tuples, hidden);
-        self.drain_into(record, hidden);
-    }
-
-    fn drain_into(&mut self, record: &mut Record, hidden: &mut Hidden) {
-        self.totals.accumulator.drain_into(&mut record.base);
-        if let Some(recorder) = &mut self.totals.recorder {
-            recorder.flush(record);
-        }
-        self.hidden.drain_into(hidden);
-    }
 }
 
 /// A timeline, with stretches made ahead for a shard that must not allocate.
@@ -164,10 +86,17 @@ pub(crate) struct SealShard {
 
 impl SealShard {
     pub fn new(blueprint: &Arc<Blueprint>) -> Self {
-        let sealing = |(plan, layout)| Sealing::new(plan, layout, blueprint.backend);
+        let Blueprint { shapes, plans, layouts, fallback, backend, .. } = &**blueprint;
+        let sealing = |query: usize| {
+            let sealing = Sealing::new(query, &plans[query], &layouts[query], *backend);
+            let Some(fallback) = fallback else { return sealing };
+            let place = shapes.len() + query;
+            let scaler = KeyScaler::new(&shapes[query], &fallback.shapes[query]);
+            sealing.with_fallback(place, &layouts[place], scaler, *backend)
+        };
         Self {
             blueprint: blueprint.clone(),
-            queries: blueprint.plans.iter().zip(&blueprint.layouts).map(sealing).collect(),
+            queries: (0..plans.len()).map(sealing).collect(),
             clock: blueprint.clock.as_ref().map(|clock| Evaluator::new(clock, blueprint.backend)),
             slicer: Slicer::new(blueprint.allowance.rows),
             ledger: Ledger { timeline: Timeline::empty(&blueprint.layouts), spares: Vec::new(), in_use: Vec::new() },
@@ -197,8 +126,8 @@ impl SealShard {
             if let Some(clock) = &mut shard.clock {
                 clock.rehearse(rows, every_plane);
             }
-            for (query, (record, hidden)) in shard.queries.iter_mut().zip(spare.queries_mut()) {
-                query.rehearse(rows, every_plane, record, hidden);
+            for query in &mut shard.queries {
+                query.rehearse(rows, every_plane, &mut spare);
             }
         }
         spare.clear(layouts);
@@ -210,15 +139,11 @@ impl SealShard {
         shard
     }
 
-    pub(super) fn null_keys(&self) -> Vec<Vec<bool>> {
-        self.queries.iter().map(|query| query.totals.null_keys.clone()).collect()
-    }
-
     fn close_period(&mut self) {
         let Blueprint { layouts, settings, allowance, .. } = &*self.blueprint;
         let stretch = self.ledger.stretch(self.current.take(), layouts);
-        for (query, (record, hidden)) in self.queries.iter_mut().zip(stretch.queries_mut()) {
-            query.drain_into(record, hidden);
+        for query in &mut self.queries {
+            query.drain_into(stretch);
         }
         let spare = stretch.hidden.iter().zip(layouts).map(|(hidden, layout)| hidden.spare_bytes(layout));
         self.untrimmed_bytes += spare.sum::<f64>();
@@ -266,10 +191,9 @@ impl SealShard {
         }
         let stretch = self.ledger.stretch(period, &self.blueprint.layouts);
         stretch.rows += among.map_or(rows.len(), <[u32]>::len) as u64;
-        let queries = self.queries.iter_mut().zip(&self.blueprint.shapes);
-        for ((query, shape), (record, hidden)) in queries.zip(stretch.queries_mut()) {
-            query.absorb(rows, among, record, hidden);
-            if let Some(aggregate) = query.totals.accumulator.overflow() {
+        for (query, shape) in self.queries.iter_mut().zip(&self.blueprint.shapes) {
+            query.absorb(rows, among, stretch, self.blueprint.fallback.as_ref());
+            if let Some(aggregate) = query.overflow() {
                 return Err(too_large(shape, aggregate).at(rows.origin.file));
             }
         }
@@ -361,6 +285,9 @@ impl SealShard {
 
 impl Shard for SealShard {
     fn take(&mut self, rows: Rows) -> Result<()> {
+        if let Some(fallback) = &self.blueprint.fallback {
+            fallback.note_rows(rows);
+        }
         let mut slicer = std::mem::take(&mut self.slicer);
         let outcome = self.take_slices(rows, &mut slicer);
         self.slicer = slicer;
@@ -371,11 +298,6 @@ impl Shard for SealShard {
         let blueprint = self.blueprint.clone();
         self.settled().add(other.settled(), &blueprint.layouts);
         self.tally.add(&other.tally);
-        for (ours, theirs) in self.queries.iter_mut().zip(&other.queries) {
-            for (ours, theirs) in ours.totals.null_keys.iter_mut().zip(&theirs.totals.null_keys) {
-                *ours &= theirs;
-            }
-        }
         Ok(())
     }
 }
@@ -406,9 +328,10 @@ pub(crate) fn finish(
     notes.extend(shapes.iter().flat_map(|shape| shape.cautions.clone()));
     let mut shapes = shapes.clone();
     for (shape, plan) in shapes.iter_mut().zip(&blueprint.plans) {
-        shape.details.hangs_on_collation = plan.has_hung_on_collation();
-        shape.details.key_decimals = plan.key_decimals();
+        shape.hangs_on_collation = plan.has_hung_on_collation();
+        shape.key_decimals = plan.key_decimals();
     }
+    let fallback = blueprint.fallback.as_ref().and_then(|plan| plan.finish(timeline.split_off_queries(shapes.len())));
     let body = Body { settings: settings.clone(), shapes, timeline, provenance: Provenance::new(tally, warnings)? };
     let mut seal = Seal::new(key, body)?;
     notes.extend(notes_on_verifying(&seal)?);
@@ -416,5 +339,6 @@ pub(crate) fn finish(
         notes.push(bound::warning(seal.whole_bound()));
     }
     seal.notes = notes;
+    seal.fallback = fallback;
     Ok(seal)
 }

@@ -8,6 +8,8 @@ use super::{Window, format};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sections::Sections;
 use crate::store::{FileKind, Key, Provenance};
+use crate::stored::form::Form;
+use crate::stored::provenance;
 use crate::summary::window::Tuning;
 use crate::summary::{Candidates, Changes, Dyadic, Plane, Summaries, With};
 
@@ -22,8 +24,7 @@ impl Body {
     pub fn encode(&self, key: &Key) -> Result<Vec<u8>> {
         let mut sections = Sections::default();
         sections.put("settings", Some(&store_settings(&self.settings)))?;
-        sections.put("provenance", Some(&self.provenance))?;
-        sections.put("position", self.provenance.position.as_ref())?;
+        provenance::put(&mut sections, &self.provenance)?;
         store_state(&self.state, &mut sections)?;
         self.provenance.wrap(key, FileKind::Sketch, &sections)
     }
@@ -31,7 +32,7 @@ impl Body {
     pub fn decode(file: &[u8], key: &Key) -> Result<Self> {
         let mut sections = format::open(file, key)?;
         let settings = restore_settings(sections.require("settings")?)?;
-        let mut provenance = Provenance { position: sections.take("position")?, ..sections.require("provenance")? };
+        let mut provenance = provenance::take(&mut sections)?;
         // Only a live source gives these warnings, of its pauses and of what it dropped.
         let has_signs = provenance.warnings.iter().any(|warning| warning.starts_with("the capture "));
         provenance.note_origin(file, has_signs);
@@ -55,7 +56,7 @@ fn store_settings(settings: &Settings) -> format::Settings {
         slack: window.slack,
     });
     format::Settings {
-        shape: settings.shape.clone(),
+        shape: Form::of(&settings.shape),
         keys: settings.keys,
         value: settings.value,
         time: settings.time,
@@ -85,7 +86,7 @@ fn restore_settings(stored: format::Settings) -> Result<Settings> {
         slack: window.slack,
     });
     Ok(Settings {
-        shape: stored.shape,
+        shape: stored.shape.restore(),
         keys: stored.keys,
         value: stored.value,
         time: stored.time,

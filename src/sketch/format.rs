@@ -9,15 +9,16 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::query::Shape;
 use crate::sections::Sections;
-use crate::store::{self, FileKind, Key, Provenance, Version};
+use crate::store::{self, FileKind, Key, Version};
+use crate::stored::older::PlainQuery;
+use crate::stored::provenance::Provenance;
 use crate::summary::{With, stored};
 
 /// The section `settings`.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Settings {
-    pub shape: Shape,
+    pub shape: PlainQuery,
     pub keys: usize,
     pub value: Option<usize>,
     pub time: Option<usize>,

@@ -29,6 +29,4 @@ pub(crate) use replacing::require_same_sort;
 pub(crate) use stored::{Extent, Provenance, Stored};
 pub(crate) use stored_file::StoredFile;
 
-pub(crate) use position::Position;
-#[cfg(feature = "kafka")]
-pub(crate) use position::{Layout, PayloadFormat, Stand};
+pub(crate) use position::{Layout, PayloadFormat, Position, Stand};

@@ -3,12 +3,10 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::column::{Offer, Quirk, Typing};
 use crate::error::{Error, ErrorKind, Result, quoted};
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Position {
     /// By topic, then by partition. A topic's key is its name, a `/` and its ID in hexadecimal. It is the name alone
     /// where the brokers keep no IDs, or the release that wrote the file did not.
@@ -18,18 +16,19 @@ pub(crate) struct Position {
     /// Whether some partition had more records when this was saved.
     pub is_behind: bool,
     pub layout: Layout,
+    /// The most by which a row has lain behind an earlier one of its partition, in nanoseconds.
+    pub lateness: i128,
 }
 
 /// What the first records showed. It is kept, so that later ones cannot change the guess.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Layout {
     pub format: PayloadFormat,
     /// The name, offer, quirk, typing and reach of each.
     pub columns: Vec<(String, Offer, Option<Quirk>, Typing, f64)>,
 }
 
-// Files store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) enum PayloadFormat {
     #[default]
     Json,
@@ -39,7 +38,7 @@ pub(crate) enum PayloadFormat {
     },
 }
 
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Stand {
     /// The offsets that have been passed.
     pub offsets: Range<i64>,
@@ -116,6 +115,7 @@ impl Position {
         }
         self.closed = self.closed.min(other.closed);
         self.is_behind |= other.is_behind;
+        self.lateness = self.lateness.max(other.lateness);
         Ok(())
     }
 }

@@ -3,8 +3,6 @@
 use std::collections::BTreeSet;
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
 use super::Key;
 use super::envelope::{read_file, wrap_sections};
 use super::kind::{FileKind, is_live};
@@ -15,47 +13,35 @@ use crate::error::{Error, ErrorKind, Result, printable};
 use crate::sections::Sections;
 
 /// How far a file of forwarded rows reached when its seal was saved.
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Extent {
     pub length: u64,
     /// Of its columns' names and its last bytes.
     pub digest: [u8; 32],
 }
 
-/// The runs that went into a file, and what they saw beside their rows.
-#[derive(Clone, Serialize, Deserialize)]
+/// The runs that went into a file, and what they saw beside their rows. `stored/provenance.rs` has its sections.
+#[derive(Clone, Default)]
 pub(crate) struct Provenance {
     /// A random name for each run.
     pub parts: BTreeSet<[u8; 16]>,
     pub tally: Tally,
     pub warnings: Vec<String>,
-    /// It is stored in a section of its own.
-    #[serde(skip)]
+    /// Where a resumable source stands.
     pub position: Option<Position>,
-    /// Whether what it lost were the records of flow exports or of a topic, and not packets. It has a section too.
-    #[serde(skip)]
+    /// Whether what it lost were the records of flow exports or of a topic, and not packets.
     pub lost_records: bool,
-    /// Where the rows were forwarded to a file that grows. It has a section too.
-    #[serde(skip)]
+    /// Where the rows were forwarded to a file that grows.
     pub forwarded: Option<Extent>,
     /// Whether some rows cannot be read again: they came from a live source, or from a pipe that did not end. It is
     /// stored in the header.
-    #[serde(skip)]
     pub is_live: bool,
 }
 
 impl Provenance {
     /// Of one new run.
     pub fn new(tally: Tally, warnings: Vec<String>) -> Result<Self> {
-        Ok(Self {
-            parts: [random_bytes()?].into(),
-            tally,
-            warnings,
-            position: None,
-            lost_records: false,
-            forwarded: None,
-            is_live: false,
-        })
+        Ok(Self { parts: [random_bytes()?].into(), tally, warnings, ..Self::default() })
     }
 
     /// Makes the file of a seal or a sketch that has this provenance.

@@ -2,16 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use crate::field::{Fp, LINE_WORDS, Line};
 use crate::simd::Backend;
 
 /// Rows whose lines, 16 KiB of them, stay in the first-level cache.
 pub(super) const BLOCK_ROWS: usize = 256;
 
-/// What one word of a cell sums. Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// What one word of a cell sums.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Word {
     /// An aggregate, or after the last of them the fault flag.
     Value(u16),
@@ -31,8 +29,7 @@ pub(crate) enum Word {
 /// Canonical: each word that is not zero in every cell.
 pub(crate) type Sums = BTreeMap<Word, Vec<Fp>>;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(from = "Sums", into = "Sums")]
+#[derive(Clone, Default)]
 pub(crate) struct Cells {
     /// Each word's slot. They are given out in the order of first use.
     words: BTreeMap<Word, usize>,
@@ -103,12 +100,6 @@ impl From<Sums> for Cells {
         let mut cells = Self::default();
         cells.add_sums(sums);
         cells
-    }
-}
-
-impl From<Cells> for Sums {
-    fn from(cells: Cells) -> Self {
-        cells.sums()
     }
 }
 

@@ -1,14 +1,11 @@
 //! The variants that a seal can keep beside its base synopsis, and their sizes.
 
-use serde::{Deserialize, Serialize};
-
 use super::coupon_collector;
 use super::grid::{Grid, SPREAD};
 use super::long_texts::Recovery;
 use crate::column::{Column, ColumnType};
 
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Tolerance {
     /// PIRS^γ (§5.1): the alarm is raised when any layer has more than `groups` wrong buckets.
     Exact(Grid),
@@ -52,7 +49,7 @@ impl Tolerance {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Extras {
     pub tolerance: Option<Tolerance>,
     /// The chance that a tolerance may go the wrong way.
@@ -61,8 +58,7 @@ pub(crate) struct Extras {
     pub estimate: bool,
     pub peeling: Option<Grid>,
     pub locating: Option<Grid>,
-    /// What those two give back of a long text. It is stored in a section of its own.
-    #[serde(skip)]
+    /// What those two give back of a long text.
     pub recovery: Recovery,
 }
 

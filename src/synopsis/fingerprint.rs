@@ -1,7 +1,5 @@
 //! A finished synopsis: canonical values that merge, compare and are stored.
 
-use serde::{Deserialize, Serialize};
-
 use super::Scheme;
 use crate::column::{Column, ColumnType, HEAD_BYTES, Tuples};
 use crate::field::{Fp, P, Seed};
@@ -64,7 +62,7 @@ impl Layout {
 }
 
 /// The exact totals of one aggregate.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Total {
     pub sum: i128,
     pub absolute: u128,
@@ -80,7 +78,7 @@ impl Total {
 }
 
 /// One aggregate under one repetition's secrets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Fingerprint {
     pub value: Fp,
     /// The total of the keys whose form is zero. They enter `value` as if their form were 1.
@@ -101,10 +99,10 @@ impl Fingerprint {
 pub(crate) const WIDE_LIMIT: u128 = 10_u128.pow(38);
 
 /// A number modulo 2^192.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Wide {
-    low: u64,
-    high: u128,
+    pub low: u64,
+    pub high: u128,
 }
 
 impl Wide {
@@ -124,15 +122,14 @@ impl Wide {
 }
 
 /// The synopsis of one query over one stream or result.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Synopsis {
     pub tuples: u64,
     pub longest_text: u32,
     pub totals: Vec<Total>,
     /// By repetition, then by aggregate.
     pub fingerprints: Vec<Fingerprint>,
-    /// By aggregate, up to the last that has any, then by repetition. They are stored in a section of their own.
-    #[serde(skip)]
+    /// By aggregate, up to the last that has any, then by repetition.
     pub wide: Vec<Vec<Wide>>,
 }
 

@@ -1,12 +1,10 @@
 //! The sizes of layers of buckets.
 
-use serde::{Deserialize, Serialize};
-
 /// The constant of PIRS Algorithm 1.
 pub(super) const SPREAD: f64 = 4.819;
 
 /// Layers of buckets; each layer places every group in one of its buckets.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Grid {
     /// The number of wrong groups that it was sized for.
     pub groups: u64,

@@ -6,8 +6,6 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
-
 use super::cells::Word;
 use crate::column::{Cell, Form, HEAD_BYTES};
 use crate::field::Fp;
@@ -16,8 +14,7 @@ use crate::field::Fp;
 pub(super) const PIECE_BYTES: usize = 7;
 
 /// How much of each text a seal recovers. One that recovers less comes first in their order.
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Recovery {
     /// The head, and one digest for all the tails of a key together. Formats 1 and 2 have this.
     #[default]

@@ -1,7 +1,5 @@
 //! A base synopsis together with its variants.
 
-use serde::{Deserialize, Serialize};
-
 use super::base::Weights;
 use super::cells::{BLOCK_ROWS, Cells};
 use super::levels::GAUGE;
@@ -16,13 +14,13 @@ use crate::field::Fp;
 use crate::simd::Backend;
 
 /// Everything kept about one query over one stream, period or result.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Record {
     pub base: Synopsis,
-    buckets: Vec<Fp>,
-    peelable: Cells,
-    gauge: Vec<Fp>,
-    bits: Cells,
+    pub buckets: Vec<Fp>,
+    pub peelable: Cells,
+    pub gauge: Vec<Fp>,
+    pub bits: Cells,
 }
 
 impl Record {

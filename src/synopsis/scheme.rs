@@ -9,7 +9,6 @@ use crate::error::{Error, Result, choose};
 use crate::field::Fp;
 
 /// How a seal fingerprints the totals v of the groups, with d a secret linear form of the key.
-// Seals store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Scheme {

@@ -19,7 +19,7 @@ impl Verifier<'_> {
         let time_filter = self.seal.body.settings.time.as_deref().zip(range.as_ref());
         let ends = range.clone().or_else(|| self.whole_time());
 
-        let reply = server.ask(shape.beyond.dialect, &|dialect, _| match &input.settings.server_query {
+        let reply = server.ask(shape.dialect, &|dialect, _| match &input.settings.server_query {
             Some(sql) => with_ends(sql, ends.as_ref(), dialect),
             None => base_sql(shape, hidden, time_filter, server.table(), dialect),
         })?;

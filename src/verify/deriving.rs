@@ -97,7 +97,7 @@ impl<'d> Deriving<'d> {
             collation: verifier.known_collation(query)?.unwrap_or_default(),
             ..Interpretation::default()
         };
-        if !self.shape().details.floats.is_empty() {
+        if !self.shape().floats.is_empty() {
             let window = verifier.sealed()?.stretch;
             let columns = verifier.hidden_columns_of(query, self.witness)?;
             let layout = &verifier.seal.layouts[query];
@@ -147,7 +147,7 @@ impl<'d> Deriving<'d> {
     /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then
     /// wrong.
     fn with_fractions(&self, first: Interpretation, error: Error) -> Result<Attempt> {
-        let traits = self.shape().beyond.dialect.traits();
+        let traits = self.shape().dialect.traits();
         if error.kind() != ErrorKind::Input || !(traits.is_engine && traits.integer_division) || self.mapping.is_some()
         {
             return Err(error);
@@ -222,7 +222,7 @@ impl<'d> Deriving<'d> {
     }
 
     fn state_float_tolerance(&self, interpretation: Interpretation, is_older_seal: bool, verdict: &mut Verdict) {
-        let floats = &self.shape().details.floats;
+        let floats = &self.shape().floats;
         if floats.is_empty() || is_older_seal {
             let caveat = "its sums of floats have one tolerance for all groups, as with --float-bits, --tolerate or \
                           an older seal";

@@ -94,8 +94,8 @@ fn blind_spots(shape: &Shape, sides: [&Synopsis; 2], have_hidden_sums: bool) -> 
     if !have_hidden_sums && (!shows_every_group(shape, |_| false) || counted.iter().any(has_nulls)) {
         caveats.push("an older seal cannot tell a total of 0 from NULL, or from a group that is not there".into());
     }
-    let sums_floats = shape.beyond.derivation.as_ref().is_some_and(Derivation::sums_floats);
-    if sums_floats && (!have_hidden_sums || shape.details.floats.is_empty()) {
+    let sums_floats = shape.derivation.as_ref().is_some_and(Derivation::sums_floats);
+    if sums_floats && (!have_hidden_sums || shape.floats.is_empty()) {
         caveats.push("their floats were compared at one scale for all groups".into());
     }
     caveats

@@ -21,20 +21,27 @@ use crate::pipeline::Shard;
 use crate::query::{Dialect, Ordering, Shape, Statement};
 use crate::seal::{Seal, Sealed};
 use crate::source::{Account, Input, Replay};
-use crate::store::{self, FileKind};
+use crate::store::{self, FileKind, Sections};
+use crate::stored::form::Form;
+use crate::stored::synopsis as stored;
 use crate::synopsis::{Hidden, HiddenId, Record};
 
 /// What some rows of a result claim. It is only sent between the tasks of one job, and never stored.
-#[derive(Serialize, Deserialize)]
 pub struct Partial {
-    query: usize,
     record: Record,
-    rows: u64,
-    flagged: u64,
-    examples: Vec<Example>,
     /// The hidden sums that the rows have as columns.
     columns: Vec<HiddenId>,
     hidden: Hidden,
+    findings: Findings,
+}
+
+/// All of a claim but its synopses.
+#[derive(Serialize, Deserialize)]
+struct Findings {
+    query: usize,
+    rows: u64,
+    flagged: u64,
+    examples: Vec<Example>,
     tally: ZeroTally,
     suspects: Vec<u64>,
     notes: Vec<String>,
@@ -47,13 +54,23 @@ fn mismatched() -> Error {
 impl Partial {
     /// It is encrypted, since its fingerprints are as secret as the seal's.
     pub fn to_bytes(&self, seal: &Seal) -> Result<Vec<u8>> {
-        store::wrap(&seal.key, FileKind::Claim, store::Version::Proofs, &(self, &self.record.base.wide))
+        let mut sections = Sections::default();
+        stored::Record::put(&mut sections, "record", &self.record)?;
+        Vec::<stored::HiddenId>::put(&mut sections, "columns", &self.columns)?;
+        stored::Hidden::put(&mut sections, "hidden", &self.hidden)?;
+        sections.put("findings", Some(&self.findings))?;
+        store::wrap(&seal.key, FileKind::Claim, store::Version::Proofs, &sections)
     }
 
     fn from_bytes(seal: &Seal, bytes: &[u8]) -> Result<Self> {
-        let (mut claim, wide): (Self, _) = store::open(&seal.key, FileKind::Claim, bytes)?;
-        claim.record.base.wide = wide;
-        let fits = seal.layouts.get(claim.query).is_some_and(|layout| claim.record.fits(layout));
+        let mut sections: Sections = store::open(&seal.key, FileKind::Claim, bytes)?;
+        let claim = Self {
+            record: stored::Record::require(&mut sections, "record")?,
+            columns: Vec::<stored::HiddenId>::require(&mut sections, "columns")?,
+            hidden: stored::Hidden::require(&mut sections, "hidden")?,
+            findings: sections.require("findings")?,
+        };
+        let fits = seal.layouts.get(claim.findings.query).is_some_and(|layout| claim.record.fits(layout));
         if fits { Ok(claim) } else { Err(mismatched()) }
     }
 
@@ -61,23 +78,24 @@ impl Partial {
     pub fn sum(seal: &Seal, claims: &[Vec<u8>], suspects: Vec<u64>) -> Result<Self> {
         let (first, others) = claims.split_first().ok_or_else(mismatched)?;
         let mut sum = Self::from_bytes(seal, first)?;
-        let layout = &seal.layouts[sum.query];
-        sum.suspects.extend(suspects);
+        let all = &mut sum.findings;
+        let layout = &seal.layouts[all.query];
+        all.suspects.extend(suspects);
         for bytes in others {
-            let claim = Self::from_bytes(seal, bytes)?;
-            if claim.query != sum.query {
+            let Self { record, hidden, findings, .. } = Self::from_bytes(seal, bytes)?;
+            if findings.query != all.query {
                 return Err(mismatched());
             }
-            sum.record.add(&claim.record, layout);
-            sum.hidden.add(&claim.hidden, layout);
-            sum.tally.add(&claim.tally);
-            sum.rows += claim.rows;
-            sum.flagged += claim.flagged;
-            sum.examples.extend(claim.examples);
-            sum.suspects.extend(claim.suspects);
+            sum.record.add(&record, layout);
+            sum.hidden.add(&hidden, layout);
+            all.tally.add(&findings.tally);
+            all.rows += findings.rows;
+            all.flagged += findings.flagged;
+            all.examples.extend(findings.examples);
+            all.suspects.extend(findings.suspects);
         }
-        sum.examples.truncate(EXAMPLES);
-        sum.suspects.truncate(layout.extras.most_suspects());
+        all.examples.truncate(EXAMPLES);
+        all.suspects.truncate(layout.extras.most_suspects());
         Ok(sum)
     }
 }
@@ -148,13 +166,14 @@ impl<'s> Verifier<'s> {
         reader.additive = true;
         let Claim { record, flagged, examples, hidden, tally, account, .. } = read_on_cpu(&reader, &rows)?;
         let Account { rows, notes, .. } = account;
-        let suspects = Vec::new();
-        Ok((Partial { query, record, rows, flagged, examples, columns, hidden, tally, suspects, notes }, digests))
+        let findings = Findings { query, rows, flagged, examples, tally, suspects: Vec::new(), notes };
+        Ok((Partial { record, columns, hidden, findings }, digests))
     }
 
     /// Judges the sum of all claims. `fetch` is given rising digests, and must give every row that has one of them.
     pub fn conclude<'a>(&self, sum: Partial, fetch: impl Fn(Vec<u64>) -> Option<Input<'a>>) -> Result<Verdict> {
-        let Partial { query, record, rows, flagged, examples, columns, hidden, tally, suspects, notes } = sum;
+        let Partial { record, columns, hidden, findings } = sum;
+        let Findings { query, rows, flagged, examples, tally, suspects, notes } = findings;
         let check = BaseCheck::new(self, query);
         let sealed = self.sealed()?;
         let reader = self.reader_in_order(&sealed, query, &columns)?;
@@ -184,7 +203,7 @@ impl<'s> Verifier<'s> {
         if verdict.ok && judgement.needs_witness {
             return Err(check.undecided_without_witness("the result"));
         }
-        verdict.is_of_witness = reader.shape.beyond.derivation.is_some() || !columns.is_empty();
+        verdict.is_of_witness = reader.shape.derivation.is_some() || !columns.is_empty();
         if verdict.ok && !verdict.is_of_witness {
             self.waive_order(reader.shape, &mut verdict)?;
         }

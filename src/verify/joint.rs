@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 
 use super::base::{ResultReader, Screen, SealedQuery, collect, judge, read_on_cpu, refuse_derived};
 use super::hidden::{HiddenPlan, HiddenValues, ZeroRules};
@@ -10,10 +10,14 @@ use super::verdict::Verdict;
 use super::verifier::USUAL_MEMORY;
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Dialect, Ordering, Shape, Statement};
-use crate::seal::{Chooser, Seal, Settings};
+use crate::seal::{OlderSettings, Seal, Settings, StoredSettings};
 use crate::simd::Backend;
 use crate::source::{Input, Replay};
 use crate::store::{self, FileKind, Key, Sections, Version};
+use crate::stored::form::Form;
+use crate::stored::older::{NarrowSynopsis, PlainQuery};
+use crate::stored::query::Query;
+use crate::stored::synopsis as stored;
 use crate::synopsis::{Extras, Fingerprint, Hidden, HiddenSum, Record, Synopsis};
 
 /// One set of fingerprints for all of a seal's queries, as if their groups were those of a single
@@ -24,16 +28,23 @@ pub struct JointSeal {
     body: Body,
     /// For each query. Unlike the fingerprints of the totals, they are not folded together.
     hidden: Vec<Hidden>,
-    repetitions_by: Chooser,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 struct Body {
     settings: Settings,
     /// Each query, with its exact totals and no fingerprints.
     queries: Vec<(Shape, Synopsis)>,
     /// Every query has secrets of its own, so errors in two cannot cancel.
     fingerprints: Vec<Fingerprint>,
+}
+
+/// The whole body of a file in format 1. There is no joint seal of format 2.
+#[derive(Deserialize)]
+struct Format1 {
+    settings: OlderSettings,
+    queries: Vec<(PlainQuery, NarrowSynopsis)>,
+    fingerprints: Vec<stored::Fingerprint>,
 }
 
 /// Whether all the results of a [`JointSeal`] are right.
@@ -76,7 +87,7 @@ impl Seal {
                 "the seal has the same query twice, and errors in the two could cancel; give each query once",
             ));
         }
-        if shapes.iter().any(|shape| !shape.beyond.wide.is_empty()) {
+        if shapes.iter().any(|shape| !shape.wide.is_empty()) {
             return Err(Error::usage(
                 "a joint seal has no second modulus; seal with `wide(false)`, or keep the whole seal",
             ));
@@ -94,8 +105,7 @@ impl Seal {
             sums.retain(|id, _| id.is_count());
             sums.values_mut().for_each(HiddenSum::drop_variants);
         }
-        let repetitions_by = settings.repetitions_by;
-        Ok(JointSeal { key: self.key.clone(), body: Body { settings, queries, fingerprints }, hidden, repetitions_by })
+        Ok(JointSeal { key: self.key.clone(), body: Body { settings, queries, fingerprints }, hidden })
     }
 }
 
@@ -103,29 +113,31 @@ impl JointSeal {
     /// Encrypted and authenticated.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut sections = Sections::default();
-        sections.put("joint", Some(&self.body))?;
-        sections.put("queries", Some(&Vec::from_iter(self.body.queries.iter().map(|(shape, _)| &shape.beyond))))?;
-        sections.put("hidden", Some(&self.hidden))?;
-        sections.put("repetitions", Some(&self.repetitions_by))?;
+        StoredSettings::put(&mut sections, "settings", &self.body.settings)?;
+        Vec::<(Query, stored::Synopsis)>::put(&mut sections, "queries", &self.body.queries)?;
+        Vec::<stored::Fingerprint>::put(&mut sections, "fingerprints", &self.body.fingerprints)?;
+        Vec::<stored::Hidden>::put(&mut sections, "hidden", &self.hidden)?;
         store::wrap(&self.key, FileKind::JointSeal, Version::Proofs, &sections)
     }
 
     /// Opens what [`to_bytes`](Self::to_bytes) wrote.
     pub fn from_bytes(bytes: &[u8], key: &Key) -> Result<Self> {
         let seal = if store::version_of(bytes) == Some(Version::Positions) {
-            let body: Body = store::open(key, FileKind::JointSeal, bytes)?;
-            let hidden = vec![Hidden::lacking(); body.queries.len()];
-            Self { key: key.clone(), body, hidden, repetitions_by: Chooser::Unknown }
+            let Format1 { settings, queries, fingerprints } = store::open(key, FileKind::JointSeal, bytes)?;
+            let hidden = vec![Hidden::lacking(); queries.len()];
+            let body =
+                Body { settings: settings.restore(), queries: queries.restore(), fingerprints: fingerprints.restore() };
+            Self { key: key.clone(), body, hidden }
         } else {
             let mut sections: Sections = store::open(key, FileKind::JointSeal, bytes)?;
-            let mut body: Body = sections.require("joint")?;
-            for ((shape, _), beyond) in body.queries.iter_mut().zip(sections.require::<Vec<_>>("queries")?) {
-                shape.beyond = beyond;
-            }
-            let hidden = sections.require("hidden")?;
-            let repetitions_by = sections.require("repetitions")?;
+            let body = Body {
+                settings: StoredSettings::require(&mut sections, "settings")?,
+                queries: Vec::<(Query, stored::Synopsis)>::require(&mut sections, "queries")?,
+                fingerprints: Vec::<stored::Fingerprint>::require(&mut sections, "fingerprints")?,
+            };
+            let hidden = Vec::<stored::Hidden>::require(&mut sections, "hidden")?;
             sections.finish()?;
-            Self { key: key.clone(), body, hidden, repetitions_by }
+            Self { key: key.clone(), body, hidden }
         };
         let fits = |((shape, totals), hidden): (&(Shape, Synopsis), &Hidden)| {
             shape.is_sound()
@@ -179,7 +191,7 @@ impl JointSeal {
             return Err(Error::new(ErrorKind::Undecided, message));
         }
         if joint.ok {
-            joint.caveats.extend(self.repetitions_by.accept(joint.bound)?);
+            joint.caveats.extend(settings.repetitions_by.accept(joint.bound)?);
         }
         Ok(joint)
     }

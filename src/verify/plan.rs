@@ -98,7 +98,7 @@ impl Columns<'_> {
             return Role::BaseAndAnswer;
         }
         // Columns without known names are taken by their places, where only averages tell the answer from its base.
-        let fits_by_place = self.shape.beyond.derivation.is_none() && (header.is_empty() || header.len() >= base.len());
+        let fits_by_place = self.shape.derivation.is_none() && (header.is_empty() || header.len() >= base.len());
         // A further column may be the answer's under another name, and must not pass unchecked.
         let has_more = header.len() > base.len() + self.hidden;
         if !has_derived && !has_more && (has_base || fits_by_place) {

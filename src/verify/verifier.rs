@@ -152,7 +152,7 @@ impl<'s> Verifier<'s> {
 
     /// The server's collation, if the user has named it now or when sealing.
     pub(super) fn known_collation(&self, query: usize) -> Result<Option<Collation>> {
-        let sealed = self.shape(query).details.collation.as_deref().map(str::parse).transpose()?;
+        let sealed = self.shape(query).collation.as_deref().map(str::parse).transpose()?;
         match (sealed, self.collation) {
             (Some(sealed), Some(given)) if sealed != given => {
                 Err(Error::usage(format!("the seal was made with --collation {sealed}; leave the option out")))

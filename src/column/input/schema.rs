@@ -1,6 +1,5 @@
 //! The columns that an input offers, and those that a pass asks for.
 
-use serde::{Deserialize, Serialize};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
@@ -34,8 +33,7 @@ pub(crate) struct Field {
 }
 
 /// Where a column's type comes from.
-// Files store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Typing {
     Declared,
     /// It is declared as text, and may hold only addresses.
@@ -101,8 +99,7 @@ impl Field {
 }
 
 /// What a column's type leaves unsaid.
-// Files store the position of a variant: add new ones at the end.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Quirk {
     /// It may be a code that only looks like its type, as `+4912` does, so it is copied as text.
     Respelt,
@@ -117,8 +114,7 @@ pub(crate) enum Quirk {
 }
 
 /// How an input's column can be read.
-// Files store the position of a variant: add new ones at the end.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Offer {
     /// Only as this type.
     Fixed(ColumnType),

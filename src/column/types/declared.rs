@@ -1,10 +1,7 @@
 //! What a file or a server declares of a column beyond its [`ColumnType`](crate::column::ColumnType).
 
-use serde::{Deserialize, Serialize};
-
 /// How the values of a column compare that is declared as text, or is read as text for want of its own type.
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum TextKind {
     /// They compare as flowseal's own type does.
     #[default]

@@ -8,7 +8,6 @@ use serde::{Deserialize, Serialize};
 pub(crate) const MAX_SCALE: u8 = 38;
 
 /// The type of a column. It is fixed when sealing, and decides how a result is read.
-// Seals store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum ColumnType {

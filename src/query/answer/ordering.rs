@@ -43,7 +43,7 @@ impl Ordering {
             let key = |(written, (sql, direction)): (&Written, &(String, Direction))| SortKey {
                 sql: written.name(derivation),
                 direction: *direction,
-                places_nulls: written.options.nulls_first.is_some() || shape.beyond.dialect.traits().is_engine,
+                places_nulls: written.options.nulls_first.is_some() || shape.dialect.traits().is_engine,
                 collation: written.collation,
                 column: stage.outputs.iter().position(|output| output == sql),
             };
@@ -85,7 +85,7 @@ impl Written {
 
 /// `ALL` is written out as the positions of so many columns.
 fn written_keys(shape: &Shape, columns: usize) -> Result<Vec<Written>> {
-    let mut query = if shape.beyond.dialect.traits().double_quotes_make_strings {
+    let mut query = if shape.dialect.traits().double_quotes_make_strings {
         parse_query(&quotes::from_spark(&shape.sql))?
     } else {
         parse_query(&shape.sql)?
@@ -128,7 +128,7 @@ pub(crate) fn add_linear_order(shape: &Shape, items: &[Item], derivation: &mut D
         let (Some(sql), false) = (sql, matches!(written.options.sort, Some(OrderBySort::Using(_)))) else { break };
         let is_output = outputs.contains(&sql);
         let is_descending = written.options.sort == Some(OrderBySort::Desc);
-        let usual_end = shape.beyond.dialect.sorts_nulls_first(is_descending);
+        let usual_end = shape.dialect.sorts_nulls_first(is_descending);
         let direction = Direction { is_descending, has_nulls_first: written.options.nulls_first.unwrap_or(usual_end) };
         derivation.stages[0].order.push((sql, direction));
         // What is left of a column or an aggregate that is not selected does not compile.

@@ -7,9 +7,9 @@ use crate::column::{Collation, ColumnType, Field, Offer, Reading, Slot, TextKind
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::eval::operation::Operation;
 use crate::query::eval::plan::{Operand, Plan};
+use crate::query::shape::base::SumType;
 use crate::query::shape::base::{Function, Role, Shape};
 use crate::query::shape::derivation::{Derivation, Direction, Fold, Limit, Regroup, Stage};
-use crate::query::shape::details::SumType;
 use crate::query::syntax::parsing::{on_deep_stack, parse_expression, words_of};
 use crate::query::terms::catalog::{Catalog, Choices};
 use crate::query::terms::{Binder, Term};
@@ -401,14 +401,14 @@ impl Program {
         let (keys, aggregates) = shape.positions();
         for (key, &at) in keys.iter().enumerate() {
             places[at].base_key = Some(key);
-            places[at].text_kind = shape.details.key_kinds.get(key).copied().unwrap_or_default();
+            places[at].text_kind = shape.key_kinds.get(key).copied().unwrap_or_default();
         }
         for (aggregate, &at) in aggregates.iter().enumerate() {
             let output = &shape.outputs[at];
             let sums_integers = output.role == Role::Aggregate(Function::Sum) && output.kind == ColumnType::Integer;
             places[at].is_total = true;
-            if sums_integers && shape.beyond.dialect.traits().has_numeric_results {
-                places[at].is_numeric = match shape.details.sum_types.get(aggregate).copied().flatten() {
+            if sums_integers && shape.dialect.traits().has_numeric_results {
+                places[at].is_numeric = match shape.sum_types.get(aggregate).copied().flatten() {
                     Some(known) => known == SumType::Numeric,
                     None => {
                         self.open_sum(output.names.iter().find(|name| name.contains('(')).unwrap_or(&output.names[0]))
@@ -417,7 +417,7 @@ impl Program {
             }
         }
         if self.interpretation.floats != FloatRounding::Coarse {
-            for (number, float) in shape.details.floats.iter().enumerate() {
+            for (number, float) in shape.floats.iter().enumerate() {
                 let at = aggregates[float.aggregate];
                 let low = shape.outputs.len() + 2 * number;
                 places[at] = Place { ends: [low, low + 1], is_rounded: true, ..Place::at(at, ColumnType::Double) };
@@ -446,7 +446,7 @@ impl Program {
         let (fields, positions): (Vec<_>, Vec<_>) = input.iter().flat_map(columns).unzip();
         let mut catalog = Catalog::new(&fields, Vec::new());
         catalog.choices = Choices {
-            dialect: shape.beyond.dialect,
+            dialect: shape.dialect,
             takes_floats: true,
             nothing_is_zero: self.interpretation.nothing_is_zero,
             cuts_decimals: self.interpretation.cuts_decimals,

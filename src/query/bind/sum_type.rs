@@ -6,7 +6,7 @@
 use sqlparser::ast::{BinaryOperator, Expr};
 
 use crate::column::NumberKind;
-use crate::query::shape::details::SumType;
+use crate::query::shape::base::SumType;
 use crate::query::syntax::nodes::bare;
 use crate::query::terms::Binder;
 

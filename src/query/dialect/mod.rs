@@ -13,7 +13,6 @@ use crate::error::{Error, Result, choose};
 use table::{NullOrder, Traits};
 
 /// The engine whose meaning a query has, where engines differ.
-// Seals store the position of a variant: add new ones at the end.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum Dialect {

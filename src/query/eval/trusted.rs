@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use hashbrown::HashTable;
-use serde::{Deserialize, Serialize};
-
-use crate::column::{Column, Field, LOW, Request, hash_rows};
+use crate::column::{Cell, Column, Field, LOW, Request, hash_rows};
 use crate::error::Result;
+use hashbrown::HashTable;
 
 /// A table whose columns are read when a query first needs them.
 pub(crate) trait Trusted: Sync {
@@ -16,7 +14,7 @@ pub(crate) trait Trusted: Sync {
 }
 
 /// What a seal records of a table.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct TableRecord {
     pub name: String,
     pub rows: u64,
@@ -24,10 +22,21 @@ pub(crate) struct TableRecord {
     pub digest: [u8; 16],
 }
 
+/// Seals store the digest of these bytes, so they must never change.
+fn digested_form(cell: &Cell) -> Vec<u8> {
+    let bytes = match cell {
+        Cell::Null => postcard::to_stdvec(&0_u8),
+        Cell::Number(number) => postcard::to_stdvec(&(1_u8, number)),
+        Cell::Address(bits) => postcard::to_stdvec(&(2_u8, bits)),
+        Cell::Text(text) => postcard::to_stdvec(&(3_u8, text)),
+    };
+    bytes.unwrap_or_default()
+}
+
 impl TableRecord {
     pub(crate) fn of(name: &str, rows: usize, columns: &[&TableColumn]) -> Self {
         let entry = |entries: &Column, at| {
-            let cell = postcard::to_stdvec(&entries.cell(at)).unwrap_or_default();
+            let cell = digested_form(&entries.cell(at));
             u128::from_le_bytes(blake3::hash(&cell).as_bytes().as_chunks().0[0])
         };
         let mut digests = vec![0_u128; rows];

@@ -119,7 +119,7 @@ pub(crate) fn add_hidden_columns(query: &mut ast::Query, shape: &Shape, hidden: 
         let at = *positions.get(id.aggregate).ok_or_else(damaged)?;
         let sql = match id.kind {
             HiddenKind::Band(band) => {
-                let float = shape.details.floats.iter().find(|float| float.aggregate == id.aggregate);
+                let float = shape.floats.iter().find(|float| float.aggregate == id.aggregate);
                 band_sql(&float.ok_or_else(damaged)?.value, band)
             }
             kind => {
@@ -130,7 +130,7 @@ pub(crate) fn add_hidden_columns(query: &mut ast::Query, shape: &Shape, hidden: 
         let alias = identifier(&hidden_name(id));
         select.projection.push(ast::SelectItem::ExprWithAlias { expr: parse_expression(&sql)?, alias });
     }
-    if shape.beyond.derivation.is_some() {
+    if shape.derivation.is_some() {
         return Ok(());
     }
     // To ClickHouse, the `v` in a hidden column would be the total of `SUM(v) AS v`.
@@ -150,7 +150,7 @@ impl Shape {
     /// For each aggregate, whether a server may have 0 where it had nothing to add, in the place of SQL's NULL.
     pub fn may_have_zero_for_null(&self, engine: Dialect) -> Result<Vec<bool>> {
         // An answer takes its NULLs from the counts in its base.
-        if self.beyond.derivation.is_some() {
+        if self.derivation.is_some() {
             return Ok(vec![true; self.aggregates().count()]);
         }
         let empty_is_zero = engine.traits().empty_aggregates_are_zero;

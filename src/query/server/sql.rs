@@ -149,7 +149,7 @@ pub(crate) fn base_sql(
     // These marks stand in the tree for text that the parser need not understand.
     const TABLE_MARK: &str = "flowseal_table_goes_here";
     const TIME_MARK: &str = "flowseal_time_goes_here";
-    let trusted = Vec::from_iter(shape.beyond.tables.iter().map(|table| &table.name[..]));
+    let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
     let mut condition = String::new();
     let sql = on_deep_stack(|| {
         let mut query = parse_query(shape.server_sql())?;

@@ -1,15 +1,12 @@
 //! What a seal keeps of its query.
 
-use serde::{Deserialize, Serialize};
-
 use super::derivation::Derivation;
-use super::details::Details;
-use crate::column::{ColumnType, Reading, Request};
+use crate::column::{ColumnType, Decimals, Reading, Request, TextKind};
+use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::dialect::Dialect;
 use crate::query::eval::trusted::TableRecord;
 
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Function {
     /// Positive for every group that exists.
     CountAll,
@@ -17,14 +14,14 @@ pub(crate) enum Function {
     Sum,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
     Key,
     Aggregate(Function),
 }
 
 /// When an aggregate may be NULL, which the synopsis takes for 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Nulls {
     Never,
     /// Engines disagree on whether `count_if` of nothing is NULL or 0.
@@ -36,7 +33,7 @@ pub(crate) enum Nulls {
 }
 
 /// One column of the result.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Output {
     /// The names that a server may give it, best first.
     pub names: Vec<String>,
@@ -51,7 +48,27 @@ impl Output {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// An aggregate of the base that sums `floor(value * 2^bits)`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct FloatSum {
+    pub aggregate: usize,
+    /// The aggregate that counts its values.
+    pub count: usize,
+    pub bits: i32,
+    /// As SQL for the server.
+    pub value: String,
+    /// Whether the server may add the values in 32 bits.
+    pub may_add_singles: bool,
+}
+
+/// It decides whether `/` keeps a fraction.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SumType {
+    Integer,
+    Numeric,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Shape {
     pub sql: String,
     /// The query's meaning, without its aliases and spelling. The secrets derive from it.
@@ -64,15 +81,6 @@ pub(crate) struct Shape {
     pub is_grouped: bool,
     /// Where the query means different things to different engines.
     pub cautions: Vec<String>,
-    #[serde(skip)]
-    pub beyond: Beyond,
-    #[serde(skip)]
-    pub details: Details,
-}
-
-/// What format 1 has no place for. It is stored in a section of its own.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Beyond {
     pub dialect: Dialect,
     /// `None` where the answer is the base, or follows from it as averages do from their sums.
     pub derivation: Option<Derivation>,
@@ -81,6 +89,20 @@ pub(crate) struct Beyond {
     pub wide: Vec<usize>,
     /// The keys that tell which row of a copy is which.
     pub identifiers: Vec<usize>,
+    /// The sums of floats that have hidden bands.
+    pub floats: Vec<FloatSum>,
+    /// For each aggregate, the type that PostgreSQL gives it, where the input or the query says.
+    pub sum_types: Vec<Option<SumType>>,
+    /// The collation that the user named, if any.
+    pub collation: Option<String>,
+    /// Whether the stream's rows met `<` or the like on two texts that collations may order otherwise than bytes do.
+    pub hangs_on_collation: bool,
+    /// Whether the query reads a column that the input marks as an enum, whose order is its own.
+    pub reads_enum: bool,
+    /// How each key of the base compares in the derivation. It is empty if all are plain.
+    pub key_kinds: Vec<TextKind>,
+    /// By column, what the keys that were guessed to be numbers had after the point.
+    pub key_decimals: Vec<(String, Decimals)>,
 }
 
 impl Shape {
@@ -89,7 +111,7 @@ impl Shape {
         let count = self.aggregates().count();
         let is_sound =
             |output: &Output| !output.names.is_empty() && !matches!(output.nulls, Nulls::CountedBy(at) if at >= count);
-        let Beyond { derivation, wide, identifiers, .. } = &self.beyond;
+        let Self { derivation, wide, identifiers, .. } = self;
         let fits = |own: &Derivation| {
             own.inputs.len() == self.outputs.len()
                 && own.stages.last().is_some_and(|last| last.outputs.len() == own.columns.len())
@@ -98,11 +120,32 @@ impl Shape {
             && self.outputs.iter().all(is_sound)
             && derivation.iter().all(fits)
             && wide.iter().all(|&at| at < count)
-            && self.details.floats.iter().all(|float| float.aggregate < count && float.count < count)
+            && self.floats.iter().all(|float| float.aggregate < count && float.count < count)
             && identifiers.iter().all(|&at| at < self.keys().count())
     }
 
-    /// Equal for two shapes whose synopses can be added. A twin's identity leaves the types out.
+    /// Adds what another part of the stream met. The parts are one input, so a guess must hold for all of them.
+    pub fn add_findings(&mut self, other: &Self) -> Result<()> {
+        self.hangs_on_collation |= other.hangs_on_collation;
+        for (name, theirs) in &other.key_decimals {
+            let Some((_, ours)) = self.key_decimals.iter_mut().find(|(own, _)| own == name) else {
+                self.key_decimals.push((name.clone(), *theirs));
+                continue;
+            };
+            *ours = ours.with(*theirs);
+            if ours.are_mixed() {
+                let message = format!(
+                    "the parts write the decimals of {} differently, so it may hold versions, of which 1.1 and 1.10 \
+                     would become one; seal each with CAST({name} AS TEXT), or with CAST({name} AS DECIMAL(18, 2))",
+                    quoted(name)
+                );
+                return Err(Error::new(ErrorKind::Incompatible, message));
+            }
+        }
+        Ok(())
+    }
+
+    /// Equal for two shapes whose synopses can be added. A fallback's identity leaves the types out.
     pub fn meaning(&self) -> (&str, Vec<Option<u8>>, Vec<bool>) {
         (
             &self.identity,
@@ -123,7 +166,7 @@ impl Shape {
     /// `COUNT(*)`,
     /// and a count beside each sum.
     pub fn counted_aggregates(&self) -> Vec<usize> {
-        if !self.is_grouped || self.beyond.derivation.is_some() {
+        if !self.is_grouped || self.derivation.is_some() {
             return Vec::new();
         }
         let shows_every_group = self.row_count().is_some();

@@ -2,4 +2,3 @@
 
 pub(super) mod base;
 pub(super) mod derivation;
-pub(super) mod details;

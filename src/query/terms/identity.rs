@@ -120,8 +120,8 @@ fn wildcard(wildcard: &Wildcard) -> String {
     format!("Literal('{escaped}')")
 }
 
-/// Of the query as it is written.
-pub(crate) fn of_twin(sql: &str, dialect: Dialect, collation: Option<Collation>) -> String {
+/// Of the query as it is written, whatever the types of its columns.
+pub(crate) fn of_text(sql: &str, dialect: Dialect, collation: Option<Collation>) -> String {
     let mut prefix = if dialect.traits().is_engine { format!("{dialect} ") } else { String::new() };
     if let Some(collation) = collation.filter(|&collation| collation != Collation::BYTES) {
         prefix += &format!("{collation} ");

@@ -3,8 +3,6 @@
 //! One fingerprint lets a wrong result pass with a chance of about rows / 2^61, and each further one multiplies that
 //! chance by itself. No verdict is weaker than [`WEAKEST`] unless somebody chose so.
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::{Error, ErrorKind, Result};
 use crate::synopsis::Scheme;
 
@@ -33,8 +31,7 @@ impl Outlook {
 }
 
 /// Who chose the number of fingerprints.
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum Chooser {
     /// Formats 1 and 2 do not say.
     #[default]

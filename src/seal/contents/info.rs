@@ -89,13 +89,13 @@ impl Seal {
         let Settings { extras, periods, time, .. } = &self.body.settings;
         let shapes = &self.body.shapes;
         let mut options = Vec::new();
-        if let Some(shape) = shapes.iter().find(|shape| shape.beyond.dialect.traits().is_engine) {
-            options.push(format!("--dialect {}", shape.beyond.dialect));
+        if let Some(shape) = shapes.iter().find(|shape| shape.dialect.traits().is_engine) {
+            options.push(format!("--dialect {}", shape.dialect));
         }
-        if let Some(name) = &shapes[0].details.collation {
+        if let Some(name) = &shapes[0].collation {
             options.push(format!("--collation {name}"));
         }
-        if shapes.iter().any(|shape| !shape.beyond.wide.is_empty()) {
+        if shapes.iter().any(|shape| !shape.wide.is_empty()) {
             options.push("--wide".into());
         }
         if let Some(tolerance) = extras.tolerance {
@@ -130,8 +130,7 @@ impl Seal {
         let base = self.base(query);
         let own = shape.outputs.iter().map(|output| (output.name().into(), output.kind));
         let hidden = self.hidden_columns[query].iter().map(|&id| (hidden_name(id), ColumnType::Integer));
-        let tables =
-            shape.beyond.tables.iter().map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)));
+        let tables = shape.tables.iter().map(|table| (table.name.clone(), table.rows, hex::encode(table.digest)));
         let mut totals = Vec::new();
         for (output, total) in shape.aggregates().zip(&base.totals) {
             totals.push((output.name().into(), Value::from_cell(&Cell::Number(total.sum), output.kind)));

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 
 use super::bound;
+use super::fallback::{Fallback, FallbackQuery};
 use super::stored::Body;
 use super::timeline::Timeline;
-use super::twin::Twin;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::Shape;
 use crate::seal::Seal;
@@ -21,7 +21,7 @@ pub(crate) fn require_same_query(ours: &Shape, theirs: &Shape) -> Result<()> {
     if ours.meaning() != theirs.meaning() {
         return Err(unlike(difference_in_meaning(ours, theirs)));
     }
-    for (our_table, their_table) in ours.beyond.tables.iter().zip(&theirs.beyond.tables) {
+    for (our_table, their_table) in ours.tables.iter().zip(&theirs.tables) {
         if our_table.rows != their_table.rows || our_table.digest != their_table.digest {
             let name = quoted(&our_table.name);
             return Err(unlike(format!(
@@ -99,7 +99,7 @@ impl Seal {
 
         if !self.is_empty()
             || !is_same_text
-            || ours.iter().zip(theirs).all(|(a, b)| a.meaning() == b.meaning() && a.beyond.wide == b.beyond.wide)
+            || ours.iter().zip(theirs).all(|(a, b)| a.meaning() == b.meaning() && a.wide == b.wide)
         {
             return Ok(None);
         }
@@ -111,16 +111,16 @@ impl Seal {
     /// Without the wide fingerprints that another part lacks. Small totals do not need them.
     fn narrowed_like(&self, other: &Self) -> Result<Option<Self>> {
         let needs_nothing_dropped = |(ours, theirs): (&Shape, &Shape)| {
-            ours.identity != theirs.identity || ours.beyond.wide.iter().all(|at| theirs.beyond.wide.contains(at))
+            ours.identity != theirs.identity || ours.wide.iter().all(|at| theirs.wide.contains(at))
         };
         if self.body.shapes.iter().zip(&other.body.shapes).all(needs_nothing_dropped) {
             return Ok(None);
         }
         let mut body = self.body.clone();
         for (query, (shape, theirs)) in body.shapes.iter_mut().zip(&other.body.shapes).enumerate() {
-            shape.beyond.wide.retain(|at| theirs.beyond.wide.contains(at));
+            shape.wide.retain(|at| theirs.wide.contains(at));
             for stretch in body.timeline.stretches_mut() {
-                stretch.records[query].base.narrow_to(&shape.beyond.wide);
+                stretch.records[query].base.narrow_to(&shape.wide);
             }
         }
         Self::new(&self.key, body).map(Some)
@@ -165,21 +165,24 @@ impl Seal {
         }
     }
 
-    /// The twins of two parts, with the types that both fit, if they can be added.
-    fn matching_twins(&self, other: &Self) -> Option<(Twin, Twin)> {
-        let ours = self.twin.as_ref()?;
-        let theirs = other.twin.as_ref()?;
+    /// The fallbacks of two parts, with the types that both fit, if they can be added.
+    fn matching_fallbacks(&self, other: &Self) -> Option<(Fallback, Fallback)> {
+        let ours = self.fallback.as_ref()?;
+        let theirs = other.fallback.as_ref()?;
         self.require_same_secrets(other).ok()?;
         let scheme = self.body.settings.scheme;
-        Some((ours.widened_for(theirs, scheme)?, theirs.widened_for(ours, scheme)?))
+        let widened = ours.widened_for(theirs, &self.body.shapes, scheme)?;
+        Some((widened, theirs.widened_for(ours, &other.body.shapes, scheme)?))
     }
 
     /// Adds a part that has as many fingerprints, and recovers as much.
     fn merge_alike(&mut self, other: &Self) -> Result<()> {
-        let Some((ours, theirs)) = self.matching_twins(other) else { return self.add(other) };
-        let mut sum = self.as_twin(&ours)?;
-        sum.add(&other.as_twin(&theirs)?)?;
-        let twin = Twin { timeline: sum.body.timeline.clone(), ..ours };
+        let Some((ours, theirs)) = self.matching_fallbacks(other) else { return self.add(other) };
+        let mut sum = self.falling_back_on(&ours)?;
+        sum.add(&other.falling_back_on(&theirs)?)?;
+        let queries = sum.body.shapes.iter().zip(ours.queries);
+        let queries = queries.map(|(shape, own)| FallbackQuery::of(shape, own.null_keys)).collect();
+        let fallback = Fallback { reads: ours.reads, queries, timeline: sum.body.timeline.clone() };
 
         let is_alike = self.body.shapes.iter().map(Shape::meaning).eq(other.body.shapes.iter().map(Shape::meaning));
         if is_alike || self.is_empty() || other.is_empty() {
@@ -187,7 +190,7 @@ impl Seal {
         } else {
             *self = sum;
         }
-        self.twin = Some(twin);
+        self.fallback = Some(fallback);
         Ok(())
     }
 
@@ -233,7 +236,7 @@ impl Seal {
         body.settings.repetitions_by = body.settings.repetitions_by.with(other.body.settings.repetitions_by);
         body.provenance.add(&other.body.provenance)?;
         for (ours, theirs) in body.shapes.iter_mut().zip(&other.body.shapes) {
-            ours.details.add(&theirs.details)?;
+            ours.add_findings(theirs)?;
             let new =
                 Vec::from_iter(theirs.cautions.iter().filter(|caution| !ours.cautions.contains(caution)).cloned());
             ours.cautions.extend(new.into_iter().take(16_usize.saturating_sub(ours.cautions.len())));
@@ -294,7 +297,7 @@ impl Stored for Seal {
         for (ours, theirs) in ours.iter().zip(theirs) {
             require_same_query(ours, theirs)?;
         }
-        if ours.iter().zip(theirs).any(|(ours, theirs)| ours.beyond.wide != theirs.beyond.wide) {
+        if ours.iter().zip(theirs).any(|(ours, theirs)| ours.wide != theirs.wide) {
             self.differ_in_options(other)
         } else {
             Ok(())

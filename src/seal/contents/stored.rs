@@ -4,12 +4,10 @@ use std::borrow::Cow;
 use std::path::Path;
 use std::sync::OnceLock;
 
-use serde::{Deserialize, Serialize};
-
 use super::bound::Chooser;
 use super::dyadic::Dyadic;
+use super::fallback::Fallback;
 use super::timeline::{Periods, Span, Stretch, Timeline};
-use super::twin::Twin;
 use super::witness::hidden_columns;
 use crate::column::TimeRange;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
@@ -18,7 +16,7 @@ use crate::store::{Key, Provenance, Stored, StoredFile};
 use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis};
 
 /// The options that decide a seal's values.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Settings {
     pub scheme: Scheme,
     pub repetitions: u32,
@@ -26,8 +24,6 @@ pub(crate) struct Settings {
     pub periods: Option<Periods>,
     /// What the periods go by.
     pub time: Option<String>,
-    /// It is stored in a section of its own.
-    #[serde(skip)]
     pub repetitions_by: Chooser,
 }
 
@@ -40,15 +36,15 @@ impl Settings {
             keys: shape.keys().map(|output| output.kind).collect(),
             aggregates: shape.aggregates().count(),
             extras: self.extras.clone(),
-            wide: shape.beyond.wide.clone(),
+            wide: shape.wide.clone(),
             counted: shape.counted_aggregates(),
-            banded: shape.details.floats.iter().map(|float| float.aggregate).collect(),
+            banded: shape.floats.iter().map(|float| float.aggregate).collect(),
             most_keys: MOST_KEYS,
         }
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub(crate) struct Body {
     pub settings: Settings,
     pub shapes: Vec<Shape>,
@@ -99,7 +95,7 @@ pub struct Seal {
     dyadic: OnceLock<Dyadic>,
     /// For each query, the hidden sums that its witness has.
     pub(crate) hidden_columns: Vec<Vec<HiddenId>>,
-    pub(in crate::seal) twin: Option<Twin>,
+    pub(in crate::seal) fallback: Option<Fallback>,
     pub(crate) notes: Vec<String>,
 }
 
@@ -110,7 +106,7 @@ impl Seal {
         let sound =
             body.shapes.iter().all(Shape::is_sound) && body.settings.periods.is_none_or(|periods| periods.every > 0);
         if layouts.is_empty() || !sound || !body.timeline.stretches().all(|stretch| stretch.fits(&layouts)) {
-            return Err(Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again"));
+            return Err(unsound());
         }
         let hidden_columns =
             (0..layouts.len()).map(|query| hidden_columns(&body.timeline, &body.shapes[query], query)).collect();
@@ -120,7 +116,7 @@ impl Seal {
             layouts,
             dyadic: OnceLock::new(),
             hidden_columns,
-            twin: None,
+            fallback: None,
             notes: Vec::new(),
         };
         for (query, shape) in seal.body.shapes.iter().enumerate() {
@@ -131,20 +127,29 @@ impl Seal {
         Ok(seal)
     }
 
-    /// The seal with its twin's synopsis for its own.
-    pub(super) fn as_twin(&self, twin: &Twin) -> Result<Self> {
-        let mut body = Body { shapes: twin.shapes.clone(), timeline: twin.timeline.clone(), ..self.body.clone() };
-        for (shape, own) in body.shapes.iter_mut().zip(&self.body.shapes) {
-            shape.cautions.clone_from(&own.cautions);
-            shape.beyond.clone_from(&own.beyond);
-            shape.details.clone_from(&own.details);
+    /// Checks a stored fallback, and keeps it.
+    pub(in crate::seal) fn with_fallback(self, fallback: Option<Fallback>) -> Result<Self> {
+        if let Some(fallback) = &fallback {
+            self.falling_back_on(fallback)?;
         }
-        let fits = twin.null_keys.iter().map(Vec::len).eq(twin.shapes.iter().map(|shape| shape.keys().count()))
-            && twin.shapes.len() == self.body.shapes.len();
-        if !fits {
-            body.shapes.clear();
+        Ok(Self { fallback, ..self })
+    }
+
+    /// The seal with a fallback's synopsis in place of its own.
+    pub(super) fn falling_back_on(&self, fallback: &Fallback) -> Result<Self> {
+        let Body { settings, shapes, provenance, .. } = &self.body;
+        let mut shapes = shapes.clone();
+        if fallback.queries.len() != shapes.len() {
+            return Err(unsound());
         }
-        Ok(Self { twin: Some(twin.clone()), ..Self::new(&self.key, body)? })
+        for (shape, query) in shapes.iter_mut().zip(&fallback.queries) {
+            if !query.fits(shape) {
+                return Err(unsound());
+            }
+            query.apply_to(shape);
+        }
+        let timeline = fallback.timeline.clone();
+        Self::new(&self.key, Body { settings: settings.clone(), shapes, timeline, provenance: provenance.clone() })
     }
 
     /// Reads a seal's file.
@@ -220,9 +225,9 @@ impl Seal {
         }
         let mut seal = Self::new(&self.key, body)?;
         seal.notes.clone_from(&self.notes);
-        seal.twin.clone_from(&self.twin);
-        if let Some(twin) = &mut seal.twin {
-            twin.timeline.keep_repetitions(shared as usize);
+        seal.fallback.clone_from(&self.fallback);
+        if let Some(fallback) = &mut seal.fallback {
+            fallback.timeline.keep_repetitions(shared as usize);
         }
         Ok(Cow::Owned(seal))
     }
@@ -268,9 +273,13 @@ impl PartialEq for Seal {
     }
 }
 
+fn unsound() -> Error {
+    Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again")
+}
+
 pub(crate) fn too_large(shape: &Shape, aggregate: usize) -> Error {
     let name = quoted(shape.aggregates().nth(aggregate).map_or("", |output| output.name()));
-    let rest = if shape.beyond.wide.contains(&aggregate) {
+    let rest = if shape.wide.contains(&aggregate) {
         "more than 38 digits; seal shorter stretches, or sum a coarser unit"
     } else {
         "2^60 or more, past which a verdict needs a second modulus; seal every part with --wide"

@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use serde::{Deserialize, Serialize};
-
 use crate::column::{NANOS_PER_DAY, Value, spell_duration};
 use crate::error::{Error, Result};
 use crate::source::{Account, Loss};
@@ -18,7 +16,7 @@ pub(in crate::seal) const MOST_SPARE_BYTES: f64 = (64 << 20) as f64;
 /// A stray this soon after the others may as well follow a holiday as come from a wrong clock.
 const PAUSE: i128 = 31 * NANOS_PER_DAY;
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Periods {
     /// In nanoseconds. Periods are counted from 1970-01-01T00:00:00Z.
     pub every: i128,
@@ -27,14 +25,13 @@ pub(crate) struct Periods {
 }
 
 /// Some of a stream, sealed for every query.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Stretch {
     pub rows: u64,
     /// Packets that the capture dropped.
     pub lost: u64,
     pub records: Vec<Record>,
-    /// For each query too. They are stored in a section of their own.
-    #[serde(skip)]
+    /// For each query too.
     pub hidden: Vec<Hidden>,
 }
 
@@ -76,24 +73,24 @@ impl Stretch {
 }
 
 /// Time in which a live capture may have missed packets that it could not count.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Gap {
     pub time: Range<i128>,
     /// False for the rest of the periods in which a capture began and ended, which is not part of its stream.
     pub is_inside: bool,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, PartialEq)]
 pub(crate) struct Timeline {
     pub periods: BTreeMap<i128, Stretch>,
     /// Rows without a time and those of expired periods; without `--every`, all rows.
     pub rest: Stretch,
     /// Rows of any period outside this go to `rest`.
-    open: Range<i128>,
+    pub open: Range<i128>,
     /// In the order of their ends.
     pub gaps: Vec<Gap>,
     /// Whether the capturing machine's own clock gave the times, so that none is stray.
-    is_live: bool,
+    pub is_live: bool,
 }
 
 impl Timeline {
@@ -105,11 +102,6 @@ impl Timeline {
             gaps: Vec::new(),
             is_live: false,
         }
-    }
-
-    /// Whether a live capture has added to it.
-    pub fn is_live(&self) -> bool {
-        self.is_live
     }
 
     pub fn stretches(&self) -> impl Iterator<Item = &Stretch> {
@@ -157,13 +149,19 @@ impl Timeline {
         }
     }
 
-    /// Gives each period and query its stored hidden sums. Where rows were sealed without any, they are lacking.
-    pub fn restore_hidden(&mut self, stored: Vec<Hidden>) {
-        let mut stored = stored.into_iter();
-        for stretch in self.stretches_mut() {
-            let unstored = |record: &Record| if record.base.tuples > 0 { Hidden::lacking() } else { Hidden::default() };
-            let restored = stretch.records.iter().map(|record| stored.next().unwrap_or_else(|| unstored(record)));
-            stretch.hidden = restored.collect();
+    /// Takes the queries from `first` on away, as a timeline of their own.
+    pub fn split_off_queries(&mut self, first: usize) -> Self {
+        let split = |own: &mut Stretch| Stretch {
+            records: own.records.split_off(first),
+            hidden: own.hidden.split_off(first),
+            ..*own
+        };
+        Self {
+            periods: self.periods.iter_mut().map(|(&period, stretch)| (period, split(stretch))).collect(),
+            rest: split(&mut self.rest),
+            open: self.open.clone(),
+            gaps: self.gaps.clone(),
+            is_live: self.is_live,
         }
     }
 

@@ -6,14 +6,13 @@ use crate::error::Result;
 use crate::pipeline::Saver;
 use crate::seal::contents::timeline::{Gap, Timeline};
 use crate::seal::shard::{Blueprint, SealShard, finish};
-use crate::seal::twin_shard::TwinShard;
 use crate::seal::{Seal, Sealer};
 use crate::sketch::{SketchFile, SketchShard, Sketcher};
 use crate::source::{Account, CaptureEvent, Listener};
 use crate::store::{Key, StoredFile, random_bytes};
 
 /// All that one worker computes.
-pub(super) type Shards<'t> = ((SealShard, Option<TwinShard<'t>>), (Vec<SketchShard>, Option<ArrivalShard>));
+pub(super) type Shards = (SealShard, (Vec<SketchShard>, Option<ArrivalShard>));
 
 pub(super) struct SealFiles {
     key: Key,
@@ -117,14 +116,14 @@ impl SealSaver<'_> {
     }
 }
 
-impl Saver<Shards<'_>> for SealSaver<'_> {
+impl Saver<Shards> for SealSaver<'_> {
     type Copy = Snapshot;
 
     fn is_due(&self) -> bool {
         self.arrivals.lock().has_closed_a_period
     }
 
-    fn copy(&mut self, ((shard, _), (sketches, _)): &mut Shards) -> Snapshot {
+    fn copy(&mut self, (shard, (sketches, _)): &mut Shards) -> Snapshot {
         let mut arrivals = self.arrivals.lock();
         arrivals.has_closed_a_period = false;
         self.stream.arrivals = *arrivals;

@@ -3,7 +3,6 @@
 use crate::column::{Footprint, Request};
 use crate::query::Plan;
 use crate::seal::contents::timeline::{MOST_SPARE_BYTES, MOST_STRAYS};
-use crate::seal::contents::twin::may_have_twin;
 use crate::synopsis::Layout;
 
 /// With fewer rows at once, the work for each query would outweigh that for its rows.
@@ -38,32 +37,28 @@ pub(in crate::seal) struct Memory {
     /// For each timeline. Every worker has one, and the merge needs one more.
     each_period: f64,
     spare_each_period: f64,
-    /// 2 where each shard may have a twin, and else 1.
-    copies: f64,
     /// Whether workers hand each period over as it closes.
     pub is_live: bool,
 }
 
 impl Memory {
     pub fn new(limit: u64, workers: usize, plans: &[Plan], layouts: &[Layout], requests: &[Request]) -> Self {
-        let footprint: Footprint =
-            plans.iter().zip(layouts).map(|(plan, layout)| plan.footprint(requests) + layout.footprint()).sum();
-        let copies = if layouts.first().is_some_and(|own| may_have_twin(&own.extras, requests)) { 2.0 } else { 1.0 };
+        let evaluators = plans.iter().map(|plan| plan.footprint(requests));
+        let footprint: Footprint = evaluators.chain(layouts.iter().map(Layout::footprint)).sum();
         Self {
             limit: limit as f64,
             workers: workers as f64,
-            fixed: copies * footprint.fixed as f64,
-            each_row: copies * footprint.each_row as f64,
+            fixed: footprint.fixed as f64,
+            each_row: footprint.each_row as f64,
             each_period: layouts.iter().map(Layout::period_bytes).sum(),
             spare_each_period: layouts.iter().map(Layout::spare_bytes).sum(),
-            copies,
             is_live: false,
         }
     }
 
     /// Leaves no more workers than can compute the queries in half of the memory.
     pub fn limit_workers(&mut self) {
-        let each = self.fixed + FEWEST_ROWS * self.each_row + self.copies * self.spare_each_period;
+        let each = self.fixed + FEWEST_ROWS * self.each_row + self.spare_each_period;
         self.workers = (self.limit / 2.0 / each - 1.0).floor().clamp(1.0, self.workers);
     }
 
@@ -77,17 +72,17 @@ impl Memory {
     }
 
     fn spare_allowance(&self) -> f64 {
-        MOST_SPARE_BYTES.min(self.limit / 5.0 / self.timelines() / self.copies)
+        MOST_SPARE_BYTES.min(self.limit / 5.0 / self.timelines())
     }
 
     /// What all timelines take, with so many periods kept or without any.
     fn records(&self, periods: Option<u64>) -> f64 {
         let Some(kept) = periods else {
-            return self.timelines() * (self.each_period + self.copies * self.spare_each_period);
+            return self.timelines() * (self.each_period + self.spare_each_period);
         };
         let held = HELD_PER_KEPT * kept as f64;
         let trimmed = HELD_PER_SPARED * self.spare_allowance() + self.spare_each_period;
-        let spare = self.copies * trimmed.min(self.spare_each_period * (held + STRAY_PERIODS));
+        let spare = trimmed.min(self.spare_each_period * (held + STRAY_PERIODS));
         self.timelines() * (self.each_period * STRAY_PERIODS + spare) + self.long_timelines() * self.each_period * held
     }
 

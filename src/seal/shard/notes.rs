@@ -16,7 +16,7 @@ pub(super) fn notes_on_verifying(seal: &Seal) -> Result<Vec<String>> {
 /// What to ask the server for, if that is not just the query.
 fn witness_note(seal: &Seal, query: usize) -> Option<String> {
     let shape = &seal.body.shapes[query];
-    let why = match &shape.beyond.derivation {
+    let why = match &shape.derivation {
         // The rows themselves say how often each stands.
         Some(derivation) if derivation.lists_rows() => return None,
         Some(_) => "the answer is verified through a witness",

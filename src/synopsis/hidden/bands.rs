@@ -4,8 +4,6 @@
 //! it, so cutting a float down to whole units loses less than that share of it. Every step is exact in doubles, so a
 //! server that is given the same steps in SQL gets the same integers.
 
-use serde::{Deserialize, Serialize};
-
 /// The powers of two that one band spans.
 const WIDTH: i32 = 16;
 /// The bits that the least float of a band keeps.
@@ -15,7 +13,7 @@ const KEPT_BITS: i32 = 32;
 pub(crate) const LOSS: f64 = 1.0 / (1_u64 << KEPT_BITS) as f64;
 
 /// The floats of one sign whose magnitude is at least 2^`floor()`, and below 2^`ceiling()`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Band {
     pub is_negative: bool,
     pub level: i8,

@@ -1,15 +1,10 @@
 //! A hidden count by key, in full, for as long as few keys have one.
 
-use std::collections::BTreeMap;
-
-use serde::{Deserialize, Serialize};
-
 /// The keys that one period keeps for each hidden count.
 pub(crate) const MOST_KEYS: usize = 1024;
 
 /// Counts by the secret digest of a key, which is its placing form.
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "BTreeMap<u64, i64>", into = "BTreeMap<u64, i64>")]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct KeyCounts(foldhash::HashMap<u64, i64>);
 
 impl KeyCounts {
@@ -17,6 +12,11 @@ impl KeyCounts {
 
     pub fn len(&self) -> usize {
         self.0.len()
+    }
+
+    /// Each digest and its count, in no order.
+    pub fn iter(&self) -> impl Iterator<Item = (u64, i64)> {
+        self.0.iter().map(|(&digest, &count)| (digest, count))
     }
 
     /// It is 0 for a key that is not there.
@@ -41,14 +41,8 @@ impl KeyCounts {
     }
 }
 
-impl From<BTreeMap<u64, i64>> for KeyCounts {
-    fn from(stored: BTreeMap<u64, i64>) -> Self {
-        Self(stored.into_iter().collect())
-    }
-}
-
-impl From<KeyCounts> for BTreeMap<u64, i64> {
-    fn from(counts: KeyCounts) -> Self {
-        counts.0.into_iter().collect()
+impl FromIterator<(u64, i64)> for KeyCounts {
+    fn from_iter<I: IntoIterator<Item = (u64, i64)>>(counts: I) -> Self {
+        Self(counts.into_iter().collect())
     }
 }

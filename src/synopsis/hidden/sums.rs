@@ -2,15 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use super::bands::Band;
 use super::key_counts::KeyCounts;
-use crate::synopsis::{Extras, Grid, Layout, Record, Scheme, Synopsis, Wide};
+use crate::synopsis::{Extras, Grid, Layout, Record, Scheme, Synopsis};
 
 /// What a hidden sum adds up.
-// Seals store the position of a variant: add new ones at the end.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum HiddenKind {
     /// One for each value that is zero or negative.
     NotPositive,
@@ -20,7 +17,7 @@ pub(crate) enum HiddenKind {
     Band(Band),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct HiddenId {
     /// The aggregate whose values it looks at.
     pub aggregate: usize,
@@ -69,8 +66,7 @@ impl HiddenId {
     }
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(from = "StoredSum", into = "StoredSum")]
+#[derive(Clone, PartialEq)]
 pub(crate) struct HiddenSum {
     /// Its count of tuples is always 0, since that would depend on how rows were batched.
     pub record: Record,
@@ -78,27 +74,6 @@ pub(crate) struct HiddenSum {
     pub has_variants: bool,
     /// `None` for a band, and once a count has had too many keys.
     pub by_key: Option<KeyCounts>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct StoredSum {
-    record: Record,
-    wide: Vec<Vec<Wide>>,
-    has_variants: bool,
-    by_key: Option<KeyCounts>,
-}
-
-impl From<HiddenSum> for StoredSum {
-    fn from(HiddenSum { record, has_variants, by_key }: HiddenSum) -> Self {
-        Self { wide: record.base.wide.clone(), record, has_variants, by_key }
-    }
-}
-
-impl From<StoredSum> for HiddenSum {
-    fn from(StoredSum { mut record, wide, has_variants, by_key }: StoredSum) -> Self {
-        record.base.wide = wide;
-        Self { record, has_variants, by_key }
-    }
 }
 
 impl HiddenSum {
@@ -131,7 +106,7 @@ impl HiddenSum {
     }
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct Hidden {
     /// Whether some of the rows were sealed without hidden sums, as formats 1 and 2 did. There are then none at all.
     pub is_lacking: bool,

@@ -253,7 +253,7 @@ impl<'r> ClaimShard<'r> {
         }
         if let Some(bounds) = &job.floats {
             let (_, aggregates) = self.reader.shape.positions();
-            for float in &self.reader.shape.details.floats {
+            for float in &self.reader.shape.floats {
                 let mut columns = [(); 3].map(|()| Column::new(ColumnType::Double));
                 bounds.fill(float, tuples, &self.screen.hidden, columns.each_mut());
                 let [sum, low, high] = columns;

@@ -146,7 +146,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
     pub fn conclude(&self, sealed: &Sealed, verdict: &mut Verdict) -> Result<()> {
         let verifier = self.verifier;
         sealed.require_decided(verdict.ok)?;
-        let hangs_on_collation = verifier.shape(self.query).details.hangs_on_collation;
+        let hangs_on_collation = verifier.shape(self.query).hangs_on_collation;
         if !verdict.ok && hangs_on_collation && verifier.collation != Some(Collation::BYTES) {
             let message = "undecided: the result differs from the seal, but the query compared texts whose order \
                            depends on the server's collation, and the seal ordered their bytes; if the server does \

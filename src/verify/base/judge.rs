@@ -278,7 +278,7 @@ impl<'c> Case<'c> {
     fn require_one_meaning(&mut self, claim: &Claim, verdict: &mut Verdict) -> Result<()> {
         let shape = self.reader.shape;
         for (aggregate, output) in shape.aggregates().enumerate() {
-            if shape.beyond.derivation.is_some() || !claim.tally.zeros_for_null.contains(&aggregate) {
+            if shape.derivation.is_some() || !claim.tally.zeros_for_null.contains(&aggregate) {
                 continue;
             }
             let name = quoted(output.name());

@@ -130,7 +130,7 @@ impl Screen {
             rules: shape.aggregates().enumerate().map(rule).collect(),
             constants: constants.collect(),
             zeros,
-            unbanded: if is_banded { Vec::new() } else { shape.details.floats.clone() },
+            unbanded: if is_banded { Vec::new() } else { shape.floats.clone() },
             hidden,
             flags: Vec::new(),
             tally: ZeroTally::default(),

@@ -14,7 +14,7 @@ impl Verifier<'_> {
     /// The query, if it lists the stream's rows.
     fn listing_query(&self) -> Result<usize> {
         let query = self.required_query()?;
-        if !self.shape(query).beyond.derivation.as_ref().is_some_and(Derivation::lists_rows) {
+        if !self.shape(query).derivation.as_ref().is_some_and(Derivation::lists_rows) {
             return Err(Error::usage(
                 "the seal has totals, and not rows; check a result with `verify`, or seal 'SELECT * FROM …' with \
                  --repair N",
@@ -26,7 +26,7 @@ impl Verifier<'_> {
     /// Whether the seal was made to be compared row by row.
     #[doc(hidden)]
     pub fn has_identifiers(&self) -> bool {
-        self.listing_query().is_ok_and(|query| !self.shape(query).beyond.identifiers.is_empty())
+        self.listing_query().is_ok_and(|query| !self.shape(query).identifiers.is_empty())
     }
 
     /// Compares a sealed stream, as the first copy, with a table or a server's.
@@ -109,7 +109,7 @@ fn cut_note<'c>(cuts: impl Iterator<Item = &'c Cut>, recovery: Recovery) -> Opti
 
 fn listed(shape: &Shape, rows: Vec<Uneven>) -> TableDiff {
     let columns = shape.keys().map(|key| key.name().into()).collect();
-    let identifiers = shape.beyond.identifiers.clone();
+    let identifiers = shape.identifiers.clone();
     TableDiff {
         same: false,
         columns,

@@ -24,7 +24,7 @@ pub(in crate::verify) fn answer_requests(shape: &Shape, derivation: &Derivation,
         .map(|(column, place)| {
             let reading = if column.is_aggregate { Reading::Aggregate } else { Reading::Key };
             let request = Request::new(column.names.clone(), place.kind, reading);
-            if column.is_aggregate && !shape.beyond.wide.is_empty() { request.widened() } else { request }
+            if column.is_aggregate && !shape.wide.is_empty() { request.widened() } else { request }
         })
         .collect()
 }

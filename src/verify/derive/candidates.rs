@@ -45,7 +45,7 @@ pub(in crate::verify) fn candidates(
     outcome: &Outcome,
     is_collation_known: bool,
 ) -> (Candidate, Vec<Candidate>) {
-    let dialect = shape.beyond.dialect;
+    let dialect = shape.dialect;
     let mut all = types_of_sums(first, openings);
     if openings.orders_addresses {
         let meaning = "the server orders addresses as text";
@@ -93,7 +93,7 @@ pub(in crate::verify) fn candidates(
 }
 
 fn has_grouping_sets(shape: &Shape) -> bool {
-    let mut stages = shape.beyond.derivation.iter().flat_map(|derivation| &derivation.stages);
+    let mut stages = shape.derivation.iter().flat_map(|derivation| &derivation.stages);
     stages.any(|stage| stage.regroup.as_ref().is_some_and(|regroup| regroup.sets.len() > 1))
 }
 
@@ -103,7 +103,7 @@ fn may_aggregate_no_rows(shape: &Shape, tuples: u64) -> bool {
         let word = word.to_ascii_lowercase();
         word == "filter" || (word.ends_with("if") && !["if", "nullif", "multiif"].contains(&&word[..]))
     };
-    let has_outer_query = shape.beyond.derivation.as_ref().is_some_and(|derivation| derivation.stages.len() > 1);
+    let has_outer_query = shape.derivation.as_ref().is_some_and(|derivation| derivation.stages.len() > 1);
     tuples == 0 || has_outer_query || Statement::words_of(&shape.sql).iter().any(is_condition)
 }
 
@@ -125,7 +125,7 @@ fn types_of_sums(first: Interpretation, openings: &Openings) -> Vec<Candidate> {
 }
 
 fn looser_floats(shape: &Shape, candidate: &Candidate) -> Vec<Candidate> {
-    let may_add_singles = shape.details.floats.iter().any(|float| float.may_add_singles);
+    let may_add_singles = shape.floats.iter().any(|float| float.may_add_singles);
     let doubt = if may_add_singles {
         "a server that adds floats in 32 bits could be so far off; CAST the column to DOUBLE, here and on the server"
     } else {
@@ -133,7 +133,7 @@ fn looser_floats(shape: &Shape, candidate: &Candidate) -> Vec<Candidate> {
     };
     let mut looser =
         vec![candidate.doubted(|interpretation| interpretation.floats = FloatRounding::Worst, doubt.into())];
-    let traits = shape.beyond.dialect.traits();
+    let traits = shape.dialect.traits();
     if may_add_singles && traits.is_engine && traits.sums_singles_as_singles {
         looser.insert(
             0,

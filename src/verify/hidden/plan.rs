@@ -79,7 +79,7 @@ impl HiddenPlan {
     /// Whether the witness has every band of every sum of floats.
     pub fn has_bands(&self, shape: &Shape) -> bool {
         let is_there = |entry: &Entry| entry.id.is_count() || matches!(entry.source, Source::Column(_));
-        !shape.details.floats.is_empty() && !self.is_lacking && self.entries.iter().all(is_there)
+        !shape.floats.is_empty() && !self.is_lacking && self.entries.iter().all(is_there)
     }
 
     /// The result's hidden columns, in their order.

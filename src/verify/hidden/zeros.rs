@@ -96,7 +96,7 @@ pub(in crate::verify) struct ZeroRules {
 
 impl ZeroRules {
     pub fn new(shape: &Shape, layout: &Layout, sealed: &Synopsis, plan: &HiddenPlan, engine: Dialect) -> Result<Self> {
-        let engine = if shape.beyond.dialect.traits().is_engine { shape.beyond.dialect } else { engine };
+        let engine = if shape.dialect.traits().is_engine { shape.dialect } else { engine };
         let always_may = shape.may_have_zero_for_null(engine)?;
         // ClickHouse's sum of no rows at all is 0, unless its column can be NULL.
         let sums_no_rows = !shape.is_grouped && sealed.tuples == 0;

@@ -87,7 +87,7 @@ impl OrderCheck<'_> {
         let requests = if shape.rewritten.is_none() { shape.requests() } else { self.deriving.answer_requests()? };
         let servers = Servers {
             collation: verifier.known_collation(query)?,
-            may_hold_numbers_as_text: !shape.beyond.dialect.traits().is_engine,
+            may_hold_numbers_as_text: !shape.dialect.traits().is_engine,
         };
         let with = |tries_all: bool| {
             let ways = |key| {
@@ -113,13 +113,13 @@ impl OrderCheck<'_> {
     fn may_be_enum(&self, key: &SortKey, requests: &[Request]) -> bool {
         let shape = self.deriving.shape();
         let Some(column) = key.column else { return false };
-        if !shape.details.reads_enum || requests[column].kind != ColumnType::Text {
+        if !shape.reads_enum || requests[column].kind != ColumnType::Text {
             return false;
         }
         let (base_keys, _) = shape.positions();
         let output = self.deriving.derivation.columns[column].base;
         let base_key = base_keys.iter().position(|&own| Some(own) == output);
-        base_key.is_none_or(|base_key| shape.details.key_kinds.get(base_key) == Some(&TextKind::Ranked))
+        base_key.is_none_or(|base_key| shape.key_kinds.get(base_key) == Some(&TextKind::Ranked))
     }
 
     fn condemn(&self, fault: String, verdict: &mut Verdict) -> Result<()> {

@@ -33,7 +33,7 @@ impl Origin {
         if let Some(asked) = server.table() {
             return Ok(same_name(table, asked));
         }
-        let trusted = Vec::from_iter(shape.beyond.tables.iter().map(|table| &table.name[..]));
+        let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
         Ok(same_name(table, &stream_of(&shape.sql, &trusted)?))
     }
 
@@ -54,7 +54,7 @@ impl Origin {
         let selected = match &self.sql {
             Some(sql) => selected_from(sql, table),
             None if self.is_base_of(shape, table)? => {
-                let trusted = Vec::from_iter(shape.beyond.tables.iter().map(|table| &table.name[..]));
+                let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
                 selected_from(shape.server_sql(), &stream_of(&shape.sql, &trusted)?.replace(['"', '`'], ""))
             }
             None => None,
@@ -114,7 +114,7 @@ impl Target {
             table: dialect.quote_table(table),
             columns: outputs.iter().map(column).collect::<Result<_>>()?,
             key_count,
-            identifiers: shape.beyond.identifiers.clone(),
+            identifiers: shape.identifiers.clone(),
             is_summed: !lists_rows && (verifier.additive || origin.sums_rows() || period.is_some()),
             period,
             lists_rows,

@@ -3,14 +3,12 @@
 //! A program that prints numbers either pads all of them to one length, or drops the zeros at the end and keeps at most
 //! `.0`. A column that does neither, as with `1.1` beside `1.10`, may be text whose values a number would run together.
 
-use serde::{Deserialize, Serialize};
-
 /// Some value has two or more decimals, and ends in 0.
 const PADDED: u64 = 1 << 63;
 
 /// What a set of numerals has after the point. Bit n says that one has a point and n decimals.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Decimals(pub(super) u64);
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Decimals(pub u64);
 
 impl Decimals {
     #[inline]

@@ -1,0 +1,68 @@
+//! A query, as the newest format holds it.
+
+use super::columns::{ColumnType, Decimals, TextKind};
+use super::form::{mirror, stored_as_is};
+use crate::query::{self, Derivation};
+
+stored_as_is!(Derivation);
+
+mirror! {
+    struct Query for query::Shape {
+        sql: String,
+        identity: String,
+        outputs: Vec<Output>,
+        rewritten: Option<String>,
+        is_grouped: bool,
+        cautions: Vec<String>,
+        dialect: Dialect,
+        derivation: Option<Derivation>,
+        tables: Vec<TableRecord>,
+        wide: Vec<usize>,
+        identifiers: Vec<usize>,
+        floats: Vec<FloatSum>,
+        sum_types: Vec<Option<SumType>>,
+        collation: Option<String>,
+        hangs_on_collation: bool,
+        reads_enum: bool,
+        key_kinds: Vec<TextKind>,
+        key_decimals: Vec<(String, Decimals)>,
+    }
+}
+
+mirror! {
+    struct Output for query::Output { names: Vec<String>, kind: ColumnType, role: Role, nulls: Nulls }
+}
+
+mirror! {
+    enum Role for query::Role { Key, Aggregate(function: Function) }
+}
+
+mirror! {
+    enum Function for query::Function { CountAll, Count, Sum }
+}
+
+mirror! {
+    enum Nulls for query::Nulls { Never, AsZero, OfNothing, CountedBy(aggregate: usize) }
+}
+
+mirror! {
+    enum Dialect for query::Dialect { Neutral, DuckDb, Postgres, ClickHouse, Spark }
+}
+
+mirror! {
+    struct TableRecord for query::TableRecord { name: String, rows: u64, digest: [u8; 16] }
+}
+
+mirror! {
+    struct FloatSum for query::FloatSum {
+        aggregate: usize,
+        count: usize,
+        bits: i32,
+        value: String,
+        may_add_singles: bool,
+    }
+}
+
+mirror! {
+    enum SumType for query::SumType { Integer, Numeric }
+}

@@ -37,6 +37,10 @@ impl Serialize for Contents {
 }
 
 impl Sections {
+    pub fn encode(&self) -> Result<Zeroizing<Vec<u8>>> {
+        encode(self).map(Zeroizing::new)
+    }
+
     pub fn put(&mut self, tag: &str, contents: Option<&impl Serialize>) -> Result<()> {
         if let Some(contents) = contents {
             self.0.insert(tag.into(), Contents(encode(contents)?));

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::tee::Written;
 use crate::error::{Error, Result};
 use crate::source::{CaptureEvent, Interface, Mark};
-use crate::store::{Key, Position, Stored, StoredFile};
+use crate::store::{Key, Position, Provenance, Stored, StoredFile};
 
 /// Where a live source's seal or sketch is kept, and what becomes of a file that is there.
 #[derive(Clone, Copy)]
@@ -75,25 +75,36 @@ impl<'a, T: Stored> LiveFile<'a, T> {
         Ok(())
     }
 
-    /// `next` stays the same part. A full disk does not end a capture: the next write has all that this one had.
+    /// Saves `next`, which stays the same part.
     pub fn keep(&mut self, mut next: T, mark: &Mark, forwarded: Written) -> Result<()> {
         let provenance = next.provenance_mut();
         provenance.parts = std::mem::take(&mut self.latest.provenance_mut().parts);
-        provenance.position.clone_from(&mark.position);
-        provenance.forwarded = forwarded.extent;
-        provenance.is_live = true;
+        note_mark(provenance, mark, forwarded);
         self.latest = next;
+        self.save(mark, forwarded, |file| file.write(&self.latest))
+    }
+
+    /// Calls `write` if there is a file, and it may be saved now. A full disk does not end a capture: the next write
+    /// has all that this one had.
+    pub fn save(&self, mark: &Mark, forwarded: Written, write: impl FnOnce(&StoredFile) -> Result<()>) -> Result<()> {
         // Saved offsets are never read again, so they must not pass rows that a kill would take from the copy.
         if forwarded.is_pending && self.interface.traits().is_resumable {
             return Ok(());
         }
         let Some(file) = &self.file else { return Ok(()) };
-        match file.write(&self.latest) {
+        match write(file) {
             Err(error) if !mark.is_last => self.interface.tell(CaptureEvent::NotSaved(error)),
             saved => saved?,
         }
         Ok(())
     }
+}
+
+/// Records how far a live source and its copy have come.
+pub(crate) fn note_mark(provenance: &mut Provenance, mark: &Mark, forwarded: Written) {
+    provenance.position.clone_from(&mark.position);
+    provenance.forwarded = forwarded.extent;
+    provenance.is_live = true;
 }
 
 /// The number and the next offset of each partition from which something has been read.

@@ -20,7 +20,7 @@ mod workers;
 pub use export::{Exported, Exporter};
 pub(crate) use forward::{EarlierRuns, Pairing};
 pub use group_by::group_by;
-pub(crate) use live_file::{LiveFile, LiveFileOptions};
+pub(crate) use live_file::{LiveFile, LiveFileOptions, note_mark};
 pub(crate) use pass::{Checkpoint, Pass};
 pub(crate) use piped::Saver;
 pub(crate) use pushed::{Offered, Pushed};

@@ -124,7 +124,7 @@ impl Shard {
         }
         self.flush()?;
         other.flush()?;
-        self.pushed.parts().0.settled().add(&other.shard().drain(), &self.blueprint.layouts);
+        self.pushed.parts().0.settled().take_all(other.shard().drain(), &self.blueprint.layouts);
         self.shard().tally.add(&std::mem::take(&mut other.shard().tally));
         self.parts.append(&mut other.parts);
         Ok(())

@@ -1,105 +1,123 @@
 //! Sealing a live interface, for as long as it takes.
 
 use super::contents::timeline::{Gap, Periods, Timeline};
+use super::growing::GrowingSeal;
 use super::run::Job;
-use super::shard::{Blueprint, SealShard, finish};
+use super::shard::{Blueprint, Report, SealShard};
 use super::{Seal, Sealer};
 use crate::column::{Tally, now};
 use crate::error::Result;
 use crate::pipeline::{
-    Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Reporting, Stream, Written,
+    Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Stream, Written, note_mark,
 };
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
 use crate::source::{CaptureEvent, Interface, Mark};
 
-/// A week of minutes. The file is written whole as each period ends, so it must not grow for ever.
+/// A week of minutes. Neither the memory nor the file may grow for ever.
 const USUAL_KEEP: u64 = 10_080;
 
-impl Reporting for SealShard {
-    type Report = (Timeline, Tally);
-
-    fn report(&mut self) -> Self::Report {
-        (self.drain(), std::mem::take(&mut self.tally))
-    }
-}
-
-/// Everything that the workers have reported, and the seal that was last made of it.
+/// Adds up what the workers report, and saves it at each mark.
 struct SealKeeper<'a> {
     blueprint: &'a Blueprint,
-    timeline: Timeline,
+    seal: GrowingSeal<'a>,
+    /// The periods that the wall clock has not closed yet. They are not saved until it has.
+    filling: Timeline,
     tally: Tally,
     has_started: bool,
     has_frames: bool,
+    /// Its `latest` seal has no periods until the last mark.
     file: LiveFile<'a, Seal>,
 }
 
-impl SealKeeper<'_> {
-    /// What is saved of a source that goes by the wall clock: the periods that are still filling are left out, and the
-    /// time that may be missing is marked.
-    fn cut_at_mark(&mut self, periods: Periods, mark: &Mark) -> (Timeline, Tally) {
-        let layouts = &self.blueprint.layouts;
-        let watched = &mark.watched;
-        let period = |instant: i128| instant.div_euclid(periods.every);
-        // A period without packets can be verified too.
-        self.timeline.stretch(Some(period(watched.start)), layouts);
-        self.timeline.stretch(Some(period(watched.end - 1)), layouts);
-        self.timeline.expire(periods, layouts);
+/// The time that a source which goes by the wall clock has missed, if the save at this mark is its last.
+fn missing_after(mark: &Mark, periods: Periods) -> Timeline {
+    let watched = &mark.watched;
+    let mut missing = Timeline::empty(&[]);
+    for time in &mark.account.doubts {
+        missing.add_gap(Gap { time: time.start..time.end.min(watched.end), is_inside: true });
+    }
+    // Unless the mark is the last, the capture was killed.
+    let end_of_period = (now().max(watched.end).div_euclid(periods.every) + 1) * periods.every;
+    missing.add_gap(Gap { time: watched.end..end_of_period, is_inside: !mark.is_last });
+    missing
+}
 
-        let mut timeline = self.timeline.clone();
-        let mut tally = self.tally;
-        if !mark.is_last {
-            timeline.periods.retain(|&number, _| !(period(watched.end)..=period(now())).contains(&number));
-            tally.span = tally.span.map(|(first, last)| (first, last.min(watched.end - 1))).filter(|(a, b)| a <= b);
-        }
-        for time in &mark.account.doubts {
-            timeline.add_gap(Gap { time: time.start..time.end.min(watched.end), is_inside: true });
-        }
-        // If this file is the last, the capture was killed.
-        let time = watched.end..(period(now()).max(period(watched.end)) + 1) * periods.every;
-        timeline.add_gap(Gap { time, is_inside: !mark.is_last });
-        (timeline, tally)
+impl<'a> SealKeeper<'a> {
+    fn new(blueprint: &'a Blueprint, mut file: LiveFile<'a, Seal>, has_frames: bool) -> Result<Self> {
+        Ok(Self {
+            blueprint,
+            seal: GrowingSeal::resuming(&mut file.latest, blueprint)?,
+            filling: Timeline::empty(&blueprint.layouts),
+            tally: file.latest.body.provenance.tally,
+            has_started: false,
+            has_frames,
+            file,
+        })
     }
 
-    /// Adds what the workers have reported, and saves the seal.
-    fn update(&mut self, reports: Vec<(Timeline, Tally)>, mark: &Mark, forwarded: Written) -> Result<()> {
+    /// The rows and the losses that the seal does not have yet.
+    fn gather(&mut self, reports: Vec<Report>, mark: &Mark) -> Timeline {
         let Blueprint { settings, layouts, .. } = self.blueprint;
-        let by_wall_clock = if mark.position.is_none() { settings.periods } else { None };
-        if !self.has_started
-            && let Some(periods) = by_wall_clock
-        {
-            self.timeline.start_watching(mark.watched.start, periods);
+        let mut part = std::mem::replace(&mut self.filling, Timeline::empty(layouts));
+        for report in reports {
+            self.tally.add(&report.tally);
+            part.take_all(report.into_timeline(layouts), layouts);
         }
-        self.has_started = true;
-        for (timeline, tally) in &reports {
-            self.timeline.add(timeline, layouts);
-            self.tally.add(tally);
-        }
-
         let mut account = mark.account.clone();
         if mark.is_last && mark.position.is_none() {
             for time in &mut account.gaps {
                 time.end = time.end.min(mark.watched.end);
             }
         }
-        self.timeline.account_for(&account, settings.periods, layouts);
+        part.account_for(&account, settings.periods, layouts);
         self.tally.add(&account.tally);
-        self.file.latest.body.provenance.warn_once(account.warnings);
-        if let Some(periods) = settings.periods {
-            self.timeline.expire(periods, layouts);
-        }
 
-        let (timeline, tally) = match by_wall_clock {
-            Some(periods) => self.cut_at_mark(periods, mark),
-            None => (self.timeline.clone(), self.tally),
-        };
-        let latest = &self.file.latest;
-        let mut next = finish(&latest.key, self.blueprint, timeline, tally, latest.body.provenance.warnings.clone())?;
-        next.body.provenance.lost_records =
-            latest.body.provenance.lost_records || (!self.has_frames && !account.losses.is_empty());
-        for (shape, earlier) in next.body.shapes.iter_mut().zip(&latest.body.shapes) {
-            shape.add_findings(earlier)?;
+        let provenance = self.seal.provenance();
+        provenance.tally = self.tally;
+        provenance.lost_records |= !self.has_frames && !account.losses.is_empty();
+        provenance.warn_once(account.warnings);
+        part
+    }
+
+    /// For a source that goes by the wall clock. Takes the periods that are still filling out of `part`.
+    fn cut_at_mark(&mut self, part: &mut Timeline, periods: Periods, mark: &Mark) {
+        let layouts = &self.blueprint.layouts;
+        let watched = &mark.watched;
+        let period = |instant: i128| instant.div_euclid(periods.every);
+        // A period without packets can be verified too.
+        if !std::mem::replace(&mut self.has_started, true) {
+            self.seal.start_watching(watched.start);
+            part.stretch(Some(period(watched.start)), layouts);
         }
-        self.file.keep(next, mark, forwarded)
+        part.stretch(Some(period(watched.end - 1)), layouts);
+        if mark.is_last {
+            return;
+        }
+        let filling = period(watched.end)..=period(now());
+        self.filling.periods.extend(part.periods.extract_if(.., |number, _| filling.contains(number)));
+        let span = &mut self.seal.provenance().tally.span;
+        *span = span.map(|(first, last)| (first, last.min(watched.end - 1))).filter(|(first, last)| first <= last);
+    }
+
+    /// Adds what the workers have reported, and saves the seal.
+    fn update(&mut self, reports: Vec<Report>, mark: &Mark, forwarded: Written) -> Result<()> {
+        let mut part = self.gather(reports, mark);
+        let mut missing = Timeline::empty(&[]);
+        if mark.position.is_none()
+            && let Some(periods) = self.blueprint.settings.periods
+        {
+            self.cut_at_mark(&mut part, periods, mark);
+            missing = missing_after(mark, periods);
+        }
+        self.seal.add(part);
+        note_mark(self.seal.provenance(), mark, forwarded);
+
+        if mark.is_last {
+            self.file.latest = self.seal.finish(&missing)?;
+            return self.file.save(mark, forwarded, |file| file.write(&self.file.latest));
+        }
+        self.seal.check()?;
+        self.file.save(mark, forwarded, |file| self.seal.save(file, missing))
     }
 }
 
@@ -143,7 +161,6 @@ impl Sealer<'_> {
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
         self.may_have_fallback = false;
-        self.hands_periods_over = !interface.traits().is_resumable;
         if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();
         }
@@ -166,20 +183,13 @@ impl Sealer<'_> {
         for sketcher in sketchers {
             sketcher.catch_up(interface, saved.as_ref())?;
         }
-        let mut keeper = SealKeeper {
-            blueprint: &blueprint,
-            timeline: file.latest.timeline_for(&blueprint.layouts).into_owned(),
-            tally: file.latest.body.provenance.tally,
-            has_started: false,
-            has_frames: stream.has_frames,
-            file,
-        };
+        let mut keeper = SealKeeper::new(&blueprint, file, stream.has_frames)?;
         let open =
             |(sketcher, blueprint)| SketchKeeper::open(sketcher, blueprint, (interface, &saved), every.is_some());
         let mut sketches = sketchers.iter().zip(&sketched).map(open).collect::<Result<Vec<_>>>()?;
 
-        let shard =
-            |worker| (SealShard::new(&blueprint), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))));
+        let seal_shard = SealShard::maker(&blueprint);
+        let shard = |worker| (seal_shard(), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))));
         let shards = (0..workers.count()?).map(shard).collect();
         stream.watch(
             every,
@@ -188,8 +198,8 @@ impl Sealer<'_> {
             &requests,
             shards,
             |Checkpoint { reports, mark, forwarded }| {
-                let (timelines, mut copies): (_, Vec<Vec<_>>) = reports.into_iter().unzip();
-                keeper.update(timelines, &mark, forwarded)?;
+                let (reports, mut copies): (_, Vec<Vec<_>>) = reports.into_iter().unzip();
+                keeper.update(reports, &mark, forwarded)?;
                 for sketch in sketches.iter_mut().rev() {
                     sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark, forwarded)?;
                 }

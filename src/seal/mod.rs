@@ -3,6 +3,7 @@
 mod contents;
 mod embedded;
 mod file;
+mod growing;
 mod guesses;
 mod live;
 mod run;
@@ -21,6 +22,8 @@ pub(crate) use contents::witness::shows_every_group;
 pub use embedded::Shard;
 pub(crate) use file::newest::Settings as StoredSettings;
 pub(crate) use file::older::Settings as OlderSettings;
+#[allow(unused_imports)]
+pub(crate) use file::opening::FollowedSeal;
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]
 pub(crate) use shard::SealShard;

@@ -6,7 +6,7 @@ mod saving;
 use std::sync::Arc;
 
 use self::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
-use self::saving::{Circumstances, SealFiles, SealSaver, Shards};
+use self::saving::{Circumstances, InputSeal, SealFiles, SealSaver, Shards};
 use super::contents::bound::Outlook;
 use super::shard::{Blueprint, SealShard};
 use super::{Seal, Sealer};
@@ -133,15 +133,17 @@ impl<'a> Sealer<'a> {
         let arrivals = SharedArrivals::default();
         let has_frames = stream.has_frames;
         let mut circumstances = Circumstances { has_frames, is_one_input, arrivals: Arrivals::default() };
+        let mut input = InputSeal::new(&self.key, &blueprint)?;
+        let seal_shard = SealShard::maker(&blueprint);
         let shards = || -> Shards {
             let sketches = sketched.iter().map(SketchShard::new).collect();
             let times = if is_piped { ArrivalShard::new(&blueprint, has_frames, &arrivals) } else { None };
-            (SealShard::new(&blueprint), (sketches, times))
+            (seal_shard(), (sketches, times))
         };
         let (shards, account, forwarded) = if saves_periods {
             let saver = SealSaver {
                 files: &files,
-                blueprint: &blueprint,
+                input: &mut input,
                 arrivals: arrivals.clone(),
                 stream: circumstances,
                 listener: stream.listener(),
@@ -151,7 +153,7 @@ impl<'a> Sealer<'a> {
             stream.run(&workers, &requests, shards)?
         };
         circumstances.arrivals = *arrivals.lock();
-        let (seal, sketches) = self.conclude(&files, &blueprint, shards, account, circumstances)?;
+        let (seal, sketches) = self.conclude(&files, input, shards, account, circumstances)?;
 
         // The seal is saved even if the copy has failed, which has then given its room back.
         let copied = forwarded.commit();
@@ -171,14 +173,14 @@ impl<'a> Sealer<'a> {
     fn conclude(
         &self,
         files: &SealFiles,
-        blueprint: &Blueprint,
-        (mut shard, (sketches, _)): Shards,
+        input: InputSeal,
+        (shard, (sketches, _)): Shards,
         account: Account,
         circumstances: Circumstances,
     ) -> Result<(Seal, Vec<Sketch>)> {
         let sketches = files.sketches.iter().zip(sketches).map(|(file, shard)| file.finish(shard, &account));
         let sketches = sketches.collect::<Result<Vec<_>>>()?;
-        let mut seal = files.finish(blueprint, shard.drain(), shard.tally, &account, circumstances)?;
+        let mut seal = input.finish(shard, &account, circumstances)?;
         seal.notes.extend_from_slice(&account.cautions);
         for shape in &mut seal.body.shapes {
             shape.cautions.extend_from_slice(&account.cautions);

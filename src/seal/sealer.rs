@@ -65,8 +65,6 @@ pub struct Sealer<'a> {
     pub(crate) most_periods: u64,
     /// Those that a resumed seal has. By default no fewer are kept.
     pub(super) resumed_periods: u64,
-    /// Whether workers hand each period over as it closes.
-    pub(super) hands_periods_over: bool,
     /// False for a live source. Its seal keeps the types that it began with, and is added to after a restart.
     pub(super) may_have_fallback: bool,
     max_memory: u64,
@@ -104,7 +102,6 @@ impl<'a> Sealer<'a> {
             time: None,
             most_periods: 1 << 20,
             resumed_periods: 0,
-            hands_periods_over: false,
             may_have_fallback: true,
             max_memory: 1 << 30,
             forward: None,
@@ -266,7 +263,6 @@ impl<'a> Sealer<'a> {
     /// How many periods to keep and what each worker may take, once it is clear that all of it fits in memory.
     fn budget(&self, plans: &[Plan], layouts: &[Layout], requests: &[Request]) -> Result<(Option<Periods>, Allowance)> {
         let mut memory = Memory::new(self.max_memory, self.workers.count()?, plans, layouts, requests);
-        memory.is_live = self.hands_periods_over;
         if self.workers.threads.is_none() {
             memory.limit_workers();
         }

@@ -2,6 +2,7 @@
 
 pub(super) mod fallback;
 mod hidden;
+mod ledger;
 pub(super) mod memory;
 mod notes;
 mod sealing;
@@ -10,6 +11,7 @@ mod slices;
 use std::sync::Arc;
 
 use self::fallback::{FallbackPlan, KeyScaler};
+use self::ledger::{Ledger, Pool, Sharing};
 use self::memory::Allowance;
 use self::notes::notes_on_verifying;
 use self::sealing::Sealing;
@@ -17,10 +19,11 @@ use self::slices::Slicer;
 use super::Seal;
 use super::contents::bound;
 use super::contents::stored::{Body, Settings, too_large};
-use super::contents::timeline::{MOST_STRAYS, Stretch, Timeline};
+use super::contents::timeline::{Stretch, Timeline};
+use super::contents::upkeep::Upkeep;
 use crate::column::{Batch, Origin, Request, Rows, Tally};
 use crate::error::{Result, counted};
-use crate::pipeline::Shard;
+use crate::pipeline::{Reporting, Shard};
 use crate::query::{Evaluator, Plan, Shape};
 use crate::simd::Backend;
 use crate::store::{Key, Provenance};
@@ -40,23 +43,33 @@ pub(crate) struct Blueprint {
     pub allowance: Allowance,
 }
 
-/// A timeline, with stretches made ahead for a shard that must not allocate.
-struct Ledger {
-    timeline: Timeline,
-    spares: Vec<Stretch>,
-    /// The periods that the first spares stand for.
-    in_use: Vec<Option<i128>>,
+impl Blueprint {
+    /// The queries, with what the rows so far have shown of them.
+    pub(in crate::seal) fn shapes_with_findings(&self) -> Vec<Shape> {
+        let mut shapes = self.shapes.clone();
+        for (shape, plan) in shapes.iter_mut().zip(&self.plans) {
+            shape.hangs_on_collation = plan.has_hung_on_collation();
+            shape.key_decimals = plan.key_decimals();
+        }
+        shapes
+    }
 }
 
-impl Ledger {
-    fn stretch(&mut self, period: Option<i128>, layouts: &[Layout]) -> &mut Stretch {
-        if self.in_use.len() < self.spares.len() && !self.in_use.contains(&period) {
-            self.in_use.push(period);
-        }
-        match self.in_use.iter().position(|&known| known == period) {
-            Some(spare) => &mut self.spares[spare],
-            None => self.timeline.stretch(period, layouts),
-        }
+/// One worker's rows since its last report.
+pub(crate) struct Report {
+    timeline: Timeline,
+    /// It has the periods that all workers put aside in that time.
+    pool: Option<Pool>,
+    pub tally: Tally,
+}
+
+impl Report {
+    /// Call it only once every worker has reported.
+    pub(in crate::seal) fn into_timeline(self, layouts: &[Layout]) -> Timeline {
+        let Some(pool) = self.pool else { return self.timeline };
+        let mut all = pool.drain(layouts);
+        all.take_all(self.timeline, layouts);
+        all
     }
 }
 
@@ -76,8 +89,6 @@ pub(crate) struct SealShard {
     ledger: Ledger,
     /// The period whose rows the accumulators hold.
     current: Option<i128>,
-    /// What the hidden sums of the periods that have closed since the last trimming could spare.
-    untrimmed_bytes: f64,
     /// Each row's period and number, for a batch that has several.
     sorted: Vec<(Option<i128>, u32)>,
     among: Vec<u32>,
@@ -85,7 +96,20 @@ pub(crate) struct SealShard {
 }
 
 impl SealShard {
+    /// One that holds all its periods itself.
     pub fn new(blueprint: &Arc<Blueprint>) -> Self {
+        Self::sharing(blueprint, None)
+    }
+
+    /// Makes the shards of one pass, which share the periods that they are not working on.
+    pub(in crate::seal) fn maker(blueprint: &Arc<Blueprint>) -> impl Fn() -> Self {
+        let Blueprint { settings, layouts, allowance, .. } = &**blueprint;
+        let sharing = Sharing::new(settings.periods, layouts, allowance.periods, allowance.spare_bytes);
+        move || Self::sharing(blueprint, Some(sharing.clone()))
+    }
+
+    fn sharing(blueprint: &Arc<Blueprint>, sharing: Option<Sharing>) -> Self {
+        let upkeep = Upkeep::of_part(blueprint.settings.periods, blueprint.allowance.spare_bytes);
         let Blueprint { shapes, plans, layouts, fallback, backend, .. } = &**blueprint;
         let sealing = |query: usize| {
             let sealing = Sealing::new(query, &plans[query], &layouts[query], *backend);
@@ -99,9 +123,8 @@ impl SealShard {
             queries: (0..plans.len()).map(sealing).collect(),
             clock: blueprint.clock.as_ref().map(|clock| Evaluator::new(clock, blueprint.backend)),
             slicer: Slicer::new(blueprint.allowance.rows),
-            ledger: Ledger { timeline: Timeline::empty(&blueprint.layouts), spares: Vec::new(), in_use: Vec::new() },
+            ledger: Ledger::new(layouts, upkeep, sharing),
             current: None,
-            untrimmed_bytes: 0.0,
             sorted: Vec::new(),
             among: Vec::new(),
             tally: Tally::default(),
@@ -132,62 +155,45 @@ impl SealShard {
         }
         spare.clear(layouts);
         shard.slicer = Slicer::new(blueprint.allowance.rows.max(rows));
-        shard.ledger.spares = vec![spare; if blueprint.settings.periods.is_some() { SPARE_PERIODS + 1 } else { 1 }];
-        shard.ledger.in_use.reserve(SPARE_PERIODS + 1);
+        shard.ledger.reserve(vec![spare; if blueprint.settings.periods.is_some() { SPARE_PERIODS + 1 } else { 1 }]);
         shard.sorted = Vec::with_capacity(rows);
         shard.among = Vec::with_capacity(rows);
         shard
     }
 
     fn close_period(&mut self) {
-        let Blueprint { layouts, settings, allowance, .. } = &*self.blueprint;
-        let stretch = self.ledger.stretch(self.current.take(), layouts);
+        let layouts = &self.blueprint.layouts;
+        let period = self.current.take();
+        let stretch = self.ledger.stretch(period, layouts);
         for query in &mut self.queries {
             query.drain_into(stretch);
         }
-        let spare = stretch.hidden.iter().zip(layouts).map(|(hidden, layout)| hidden.spare_bytes(layout));
-        self.untrimmed_bytes += spare.sum::<f64>();
-        let timeline = &mut self.ledger.timeline;
-        // Trimming walks every period too.
-        if self.untrimmed_bytes > allowance.spare_bytes / 4.0 {
-            self.untrimmed_bytes = 0.0;
-            timeline.trim_hidden(layouts, allowance.spare_bytes);
-        }
-        // Expiring walks every period, so it waits until there is a good share to drop.
-        if let Some(periods) = settings.periods
-            && timeline.periods.len() as u64 > periods.keep + periods.keep / 2 + 2 * MOST_STRAYS as u64
-        {
-            timeline.expire(periods, layouts);
-        }
+        self.ledger.leave(period, layouts);
     }
 
-    /// Everything that has arrived.
+    /// Everything that has arrived, but for what is in a pool.
     pub(crate) fn settled(&mut self) -> &mut Timeline {
         self.close_period();
-        let Ledger { timeline, spares, in_use } = &mut self.ledger;
-        let layouts = &self.blueprint.layouts;
-        for (period, spare) in in_use.drain(..).zip(spares) {
-            timeline.stretch(period, layouts).add(spare, layouts);
-            spare.clear(layouts);
-        }
-        timeline
+        self.ledger.settled(&self.blueprint.layouts)
     }
 
-    /// Gives everything that has arrived, and starts again.
+    /// Gives what [`settled`](Self::settled) has, and starts again.
     pub(crate) fn drain(&mut self) -> Timeline {
         let empty = Timeline::empty(&self.blueprint.layouts);
         std::mem::replace(self.settled(), empty)
     }
 
     pub fn finish(mut self, key: &Key, warnings: Vec<String>) -> Result<Seal> {
-        let timeline = self.drain();
-        finish(key, &self.blueprint, timeline, self.tally, warnings)
+        let report = self.report();
+        let tally = report.tally;
+        finish(key, &self.blueprint, report.into_timeline(&self.blueprint.layouts), tally, warnings)
     }
 
     fn absorb(&mut self, rows: Rows, period: Option<i128>, among: Option<&[u32]>) -> Result<()> {
         if period != self.current {
             self.close_period();
             self.current = period;
+            self.ledger.turn_to(period, &self.blueprint.layouts);
         }
         let stretch = self.ledger.stretch(period, &self.blueprint.layouts);
         stretch.rows += among.map_or(rows.len(), <[u32]>::len) as u64;
@@ -296,9 +302,17 @@ impl Shard for SealShard {
 
     fn merge(&mut self, mut other: Self) -> Result<()> {
         let blueprint = self.blueprint.clone();
-        self.settled().add(other.settled(), &blueprint.layouts);
+        self.settled().take_all(other.drain(), &blueprint.layouts);
         self.tally.add(&other.tally);
         Ok(())
+    }
+}
+
+impl Reporting for SealShard {
+    type Report = Report;
+
+    fn report(&mut self) -> Report {
+        Report { timeline: self.drain(), pool: self.ledger.change_pools(), tally: std::mem::take(&mut self.tally) }
     }
 }
 
@@ -326,11 +340,7 @@ pub(crate) fn finish(
         }
     }
     notes.extend(shapes.iter().flat_map(|shape| shape.cautions.clone()));
-    let mut shapes = shapes.clone();
-    for (shape, plan) in shapes.iter_mut().zip(&blueprint.plans) {
-        shape.hangs_on_collation = plan.has_hung_on_collation();
-        shape.key_decimals = plan.key_decimals();
-    }
+    let shapes = blueprint.shapes_with_findings();
     let fallback = blueprint.fallback.as_ref().and_then(|plan| plan.finish(timeline.split_off_queries(shapes.len())));
     let body = Body { settings: settings.clone(), shapes, timeline, provenance: Provenance::new(tally, warnings)? };
     let mut seal = Seal::new(key, body)?;

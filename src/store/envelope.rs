@@ -1,7 +1,7 @@
 //! The envelope: a plain header, then a body under XChaCha20-Poly1305 with the header authenticated.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::ops::Range;
 use std::path::Path;
 
@@ -12,27 +12,45 @@ use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::Key;
-use super::kind::{FileKind, KIND, MAGIC, VERSION, Version, is_secret, number, version_of};
+use super::kind::{FileKind, Flags, KIND, MAGIC, VERSION, Version, is_chain, is_secret, number, version_of};
 use super::random::random_bytes;
 use crate::error::{Error, ErrorKind, Result};
-use crate::sections::{Sections, decode, encode};
+use crate::sections::{decode, encode};
 
 const KEY_ID: Range<usize> = 12..20;
 const BODY_LENGTH: Range<usize> = 20..28;
 const NONCE: Range<usize> = 28..52;
 const HEADER_BYTES: usize = NONCE.end;
-const TAG_BYTES: usize = 16;
+pub(super) const NONCE_BYTES: usize = NONCE.end - NONCE.start;
+pub(super) const TAG_BYTES: usize = 16;
+/// The length of an envelope with an empty body.
+pub(super) const EMPTY_BYTES: usize = HEADER_BYTES + TAG_BYTES;
 
 fn cipher(key: &Key) -> XChaCha20Poly1305 {
     XChaCha20Poly1305::new(key.seed("envelope", "").bytes().into())
 }
 
-fn damaged(message: impl Into<String>) -> Error {
+pub(super) fn damaged(message: impl Into<String>) -> Error {
     Error::new(ErrorKind::Damaged, message)
 }
 
-fn internal(cause: &dyn std::fmt::Display) -> Error {
-    Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}"))
+pub(super) fn altered() -> Error {
+    damaged("damaged or altered: it fails authentication; copy it again from where it was made")
+}
+
+/// `context` is authenticated too. The tag is the last of the bytes.
+pub(super) fn encrypt(key: &Key, nonce: [u8; NONCE_BYTES], context: &[u8], plain: &[u8]) -> Result<Vec<u8>> {
+    let encrypted = cipher(key).encrypt(&nonce.into(), Payload { msg: plain, aad: context });
+    encrypted.map_err(|cause| Error::new(ErrorKind::Internal, format!("cannot encode the file: {cause}")))
+}
+
+pub(super) fn decrypt(
+    key: &Key,
+    nonce: [u8; NONCE_BYTES],
+    context: &[u8],
+    encrypted: &[u8],
+) -> Option<Zeroizing<Vec<u8>>> {
+    cipher(key).decrypt(&nonce.into(), Payload { msg: encrypted, aad: context }).map(Zeroizing::new).ok()
 }
 
 pub(crate) fn wrap(key: &Key, kind: FileKind, version: Version, body: &impl Serialize) -> Result<Vec<u8>> {
@@ -40,21 +58,20 @@ pub(crate) fn wrap(key: &Key, kind: FileKind, version: Version, body: &impl Seri
 }
 
 /// For a seal or a sketch, in the newest format.
-pub(super) fn wrap_sections(key: &Key, kind: FileKind, is_live: bool, sections: &Sections) -> Result<Vec<u8>> {
-    encrypt(key, [kind as u8, is_live.into()], Version::Proofs, &Zeroizing::new(encode(sections)?))
+pub(super) fn wrap_newest(key: &Key, kind: FileKind, flags: Flags, plain: &[u8]) -> Result<Vec<u8>> {
+    envelope(key, kind, flags, Version::Proofs, plain)
 }
 
 pub(crate) fn wrap_bytes(key: &Key, kind: FileKind, version: Version, plain: &[u8]) -> Result<Vec<u8>> {
-    encrypt(key, [kind as u8, 0], version, plain)
+    envelope(key, kind, Flags::default(), version, plain)
 }
 
-fn encrypt(key: &Key, kind_and_live: [u8; 2], version: Version, plain: &[u8]) -> Result<Vec<u8>> {
-    let nonce: [u8; 24] = random_bytes()?;
+fn envelope(key: &Key, kind: FileKind, flags: Flags, version: Version, plain: &[u8]) -> Result<Vec<u8>> {
+    let nonce = random_bytes()?;
+    let version = (version as u16).to_le_bytes();
     let length = ((plain.len() + TAG_BYTES) as u64).to_le_bytes();
-    let mut file = [MAGIC, &(version as u16).to_le_bytes(), &kind_and_live, &key.id_bytes(), &length, &nonce].concat();
-    let sealed =
-        cipher(key).encrypt(&nonce.into(), Payload { msg: plain, aad: &file }).map_err(|cause| internal(&cause))?;
-    file.extend(sealed);
+    let mut file = [MAGIC, &version, &[kind as u8, flags.byte()], &key.id_bytes(), &length, &nonce].concat();
+    file.extend(encrypt(key, nonce, &file, plain)?);
     Ok(file)
 }
 
@@ -94,10 +111,10 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
     // Decrypting as if the id were ours tells a damaged id from another key.
     let mut ours = *header;
     ours[KEY_ID].copy_from_slice(&key.id_bytes());
-    let nonce: [u8; 24] = std::array::from_fn(|at| header[NONCE.start + at]);
-    match (cipher(key).decrypt(&nonce.into(), Payload { msg: body, aad: &ours }).map(Zeroizing::new), ours == *header) {
-        (Ok(plain), true) => Ok(plain),
-        (Err(_), false) => {
+    let nonce = std::array::from_fn(|at| header[NONCE.start + at]);
+    match (decrypt(key, nonce, &ours, body), ours == *header) {
+        (Some(plain), true) => Ok(plain),
+        (None, false) => {
             let id = number(&header[KEY_ID]).swap_bytes();
             let message = format!(
                 "was made with another key ({id:016x}, not {}); name that key with --key or FLOWSEAL_KEY",
@@ -105,20 +122,23 @@ pub(crate) fn open_bytes(key: &Key, kind: FileKind, file: &[u8]) -> Result<Zeroi
             );
             Err(Error::new(ErrorKind::Key, message))
         }
-        _ => Err(damaged("damaged or altered: it fails authentication; copy it again from where it was made")),
+        _ => Err(altered()),
     }
 }
 
-/// Reads no more than the header promises, so that a huge file of another kind costs nothing.
+/// Reads no more than the header promises, so that a huge file of another kind costs nothing. Of a chain, that is only
+/// its opening. Of any other file it is one byte more, which must not be there.
+pub(crate) fn read_envelope(file: &mut File) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    file.take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
+    if bytes.starts_with(MAGIC) && bytes.len() == HEADER_BYTES {
+        let length = number(&bytes[BODY_LENGTH]).saturating_add((!is_chain(&bytes)).into());
+        file.take(length).read_to_end(&mut bytes)?;
+    }
+    Ok(bytes)
+}
+
+/// For a file that is one envelope.
 pub(crate) fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let read = || {
-        let mut file = File::open(path)?;
-        let mut bytes = Vec::new();
-        (&mut file).take(HEADER_BYTES as u64).read_to_end(&mut bytes)?;
-        if bytes.starts_with(MAGIC) && bytes.len() == HEADER_BYTES {
-            file.take(number(&bytes[BODY_LENGTH]).saturating_add(1)).read_to_end(&mut bytes)?;
-        }
-        Ok(bytes)
-    };
-    read().map_err(|cause| Error::of_file("read", path, cause))
+    File::open(path).and_then(|mut file| read_envelope(&mut file)).map_err(|cause| Error::of_file("read", path, cause))
 }

@@ -6,8 +6,24 @@ pub(super) const MAGIC: &[u8] = b"FLOWSEAL";
 
 pub(super) const VERSION: Range<usize> = 8..10;
 pub(super) const KIND: Range<usize> = 10..11;
-/// 1 if the file holds rows from a live source. It stands here so that a writer with another key can see it too.
-const LIVE: usize = 11;
+const FLAGS: usize = 11;
+const LIVE: u8 = 1;
+const CHAIN: u8 = 2;
+
+/// What a header says of its file from format 3 on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Flags {
+    /// It holds rows from a live source. That stands here so that a writer with another key can see it too.
+    pub is_live: bool,
+    /// It is laid out as `chain.rs` says.
+    pub is_chain: bool,
+}
+
+impl Flags {
+    pub fn byte(self) -> u8 {
+        u8::from(self.is_live) * LIVE + u8::from(self.is_chain) * CHAIN
+    }
+}
 
 /// How a body is laid out.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,7 +42,12 @@ pub(crate) fn version_of(file: &[u8]) -> Option<Version> {
 
 /// What the header says, which only opening the file proves.
 pub(super) fn is_live(file: &[u8]) -> bool {
-    file.get(LIVE) == Some(&1)
+    file.get(FLAGS).is_some_and(|flags| flags & LIVE != 0)
+}
+
+/// What the header says, which only opening the file proves.
+pub(crate) fn is_chain(file: &[u8]) -> bool {
+    file.starts_with(MAGIC) && file.get(FLAGS).is_some_and(|flags| flags & CHAIN != 0)
 }
 
 /// What an envelope holds.

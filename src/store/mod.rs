@@ -1,6 +1,7 @@
 //! Keys, the encrypted envelope around stored files, and atomic writes.
 
 mod atomic;
+mod chain;
 mod envelope;
 mod key;
 mod kind;
@@ -15,17 +16,18 @@ mod stored_file;
 
 pub(crate) use crate::sections::Sections;
 pub(crate) use atomic::AtomicFile;
-pub(crate) use envelope::{open, read_file, wrap};
+pub(crate) use chain::Chain;
+pub(crate) use envelope::{open, read_envelope, read_file, wrap};
 #[cfg(fuzzing)]
 pub(crate) use envelope::{open_bytes, wrap_bytes};
 pub use key::Key;
 pub use kind::FileKind;
-pub(crate) use kind::{IDENTITY_LABEL, Version, version_of};
+pub(crate) use kind::{IDENTITY_LABEL, Version, is_chain, version_of};
 pub(crate) use lock::Lock;
 pub(crate) use paths::{destination, folder_of, is_written_directly};
 pub(crate) use private::require_private;
 pub(crate) use random::random_bytes;
-pub(crate) use replacing::require_same_sort;
+pub(crate) use replacing::{is_chain_file, require_same_sort};
 pub(crate) use stored::{Extent, Provenance, Stored};
 pub(crate) use stored_file::StoredFile;
 

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::kind::{FileKind, Version, is_live, is_secret, version_of};
+use super::kind::{FileKind, Version, is_chain, is_live, is_secret, version_of};
 use super::lock::Lock;
 use super::paths::is_written_directly;
 use crate::error::{Error, Result};
@@ -16,6 +16,10 @@ fn start_of(path: &Path) -> Vec<u8> {
         let _ = File::open(path).and_then(|file| file.take(64).read_to_end(&mut start));
     }
     start
+}
+
+pub(crate) fn is_chain_file(path: &Path) -> bool {
+    is_chain(&start_of(path))
 }
 
 /// Refuses to replace a file with one of another sort. `new` is `None` for a table, a page or the like.

@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::Key;
-use super::envelope::{read_file, wrap_sections};
-use super::kind::{FileKind, is_live};
+use super::envelope::{read_file, wrap_newest};
+use super::kind::{FileKind, Flags, is_live};
 use super::position::Position;
 use super::random::random_bytes;
 use crate::column::Tally;
@@ -46,7 +46,7 @@ impl Provenance {
 
     /// Makes the file of a seal or a sketch that has this provenance.
     pub fn wrap(&self, key: &Key, kind: FileKind, sections: &Sections) -> Result<Vec<u8>> {
-        wrap_sections(key, kind, self.is_live, sections)
+        wrap_newest(key, kind, Flags { is_live: self.is_live, is_chain: false }, &sections.encode()?)
     }
 
     /// Learns from the file that it was read from whether it is live. Before format 3, only the contents could show

@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 
 use super::atomic::AtomicFile;
+use super::chain::Chain;
 use super::key::Key;
 use super::kind::FileKind;
 use super::lock::Lock;
 use super::paths::is_written_directly;
 use super::replacing::refuse_live;
 use super::stored::Stored;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
+use crate::sections::Sections;
 
 pub(crate) struct StoredFile {
     path: PathBuf,
@@ -71,5 +73,32 @@ impl StoredFile {
             }
         };
         file.filled(&bytes)?.commit()
+    }
+
+    fn failure(&self, cause: std::io::Error) -> Error {
+        Error::io(format_args!("write {}", self.path.display()), cause)
+    }
+
+    /// Replaces a locked file with one that can grow. Its stream has not ended, so it is live.
+    pub fn write_chain(
+        &self,
+        key: &Key,
+        kind: FileKind,
+        pieces: impl Iterator<Item = Result<Sections>>,
+    ) -> Result<Chain> {
+        let Some(lock) = &self.lock else {
+            return Err(Error::new(ErrorKind::Internal, "a file was to grow without a lock; please report this"));
+        };
+        let mut file = AtomicFile::under(lock, Some(kind))?;
+        let chain = Chain::write(key, kind, true, pieces, &mut file, |cause| self.failure(cause))?;
+        file.commit()?;
+        Ok(chain)
+    }
+
+    /// Gives false, and writes nothing, if the file has been moved, removed or changed since `chain` was written.
+    pub fn append(&self, chain: &mut Chain, pieces: impl Iterator<Item = Result<Sections>>) -> Result<bool> {
+        let Some(file) = chain.reopen(&self.path) else { return Ok(false) };
+        chain.append(file, pieces, |cause| self.failure(cause))?;
+        Ok(true)
     }
 }

@@ -293,7 +293,9 @@ def test_protobuf_in_each_framing(flowseal, broker, export, flow, framing):
         ("2", "::1", "80", "0", "0", "0", "0.0", "false", "", "", "n" * 200, ""),
         ("UNKNOWN", "", "", "0", "0", "0", "0.0", "false", "", "", "", ""),
     ]
-    assert "22:13:20" in rows[0]["seen"] and rows[1]["seen"] == "" and columns(rows[:2], "path") == [("[1,2]",), ("[]",)]
+    assert (
+        "22:13:20" in rows[0]["seen"] and rows[1]["seen"] == "" and columns(rows[:2], "path") == [("[1,2]",), ("[]",)]
+    )
     flowseal("seal", topic.url, *DESCRIBED, "-q", query(["kind"]), "-o", "seal")
     flowseal("verify", "seal", result(["kind"], rows))
 

@@ -1,6 +1,6 @@
 //! Adding seals together.
 
-use std::borrow::Cow;
+use std::path::Path;
 
 use super::bound;
 use super::fallback::{Fallback, FallbackQuery};
@@ -194,14 +194,19 @@ impl Seal {
         Ok(())
     }
 
-    /// Its periods, without the hidden sums of each query for which `layouts` asks for others.
-    pub(in crate::seal) fn timeline_for(&self, layouts: &[Layout]) -> Cow<'_, Timeline> {
-        let mut timeline = Cow::Borrowed(&self.body.timeline);
+    /// Forgets the hidden sums of each query for which `layouts` asks for others than its own.
+    fn fit_hidden(&self, timeline: &mut Timeline, layouts: &[Layout]) {
         for (query, (own, wanted)) in self.layouts.iter().zip(layouts).enumerate() {
             if own.counted != wanted.counted || own.banded != wanted.banded {
-                timeline.to_mut().forget_hidden(query);
+                timeline.forget_hidden(query);
             }
         }
+    }
+
+    /// Gives its periods as `layouts` would have them, and is left without any.
+    pub(in crate::seal) fn take_timeline_for(&mut self, layouts: &[Layout]) -> Timeline {
+        let mut timeline = std::mem::replace(&mut self.body.timeline, Timeline::empty(&self.layouts));
+        self.fit_hidden(&mut timeline, layouts);
         timeline
     }
 
@@ -228,7 +233,9 @@ impl Seal {
         }
         self.require_alike(other)?;
         let mut body = self.body.clone();
-        body.timeline.add(&other.timeline_for(&self.layouts), &self.layouts);
+        let mut added = other.body.timeline.clone();
+        other.fit_hidden(&mut added, &self.layouts);
+        body.timeline.take_all(added, &self.layouts);
         if let (Some(ours), Some(theirs)) = (&mut body.settings.periods, other.body.settings.periods) {
             ours.keep = ours.keep.max(theirs.keep);
             body.timeline.expire(*ours, &self.layouts);
@@ -271,6 +278,10 @@ impl Stored for Seal {
 
     fn decode(bytes: &[u8], key: &Key) -> Result<Self> {
         Self::from_bytes(bytes, key)
+    }
+
+    fn read(path: &Path, key: &Key) -> Result<Self> {
+        Self::load(path, key)
     }
 
     fn encode(&self) -> Result<Vec<u8>> {

@@ -7,4 +7,5 @@ pub(super) mod info;
 pub(super) mod merge;
 pub(super) mod stored;
 pub(super) mod timeline;
+pub(super) mod upkeep;
 pub(super) mod witness;

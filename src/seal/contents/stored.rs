@@ -1,6 +1,7 @@
 //! A finished seal: what it holds, and its sums over ranges of time.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::OnceLock;
 
@@ -152,11 +153,6 @@ impl Seal {
         Self::new(&self.key, Body { settings: settings.clone(), shapes, timeline, provenance: provenance.clone() })
     }
 
-    /// Reads a seal's file.
-    pub fn load(path: impl AsRef<Path>, key: &Key) -> Result<Self> {
-        Self::read(path.as_ref(), key)
-    }
-
     /// Writes the file whole, or leaves it as it was. It refuses to replace a file from a live source.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         StoredFile::save(self, path.as_ref(), false)
@@ -232,6 +228,20 @@ impl Seal {
         Ok(Cow::Owned(seal))
     }
 
+    fn sum_of_periods(&self, range: Range<i128>, layouts: &[Layout]) -> Stretch {
+        /// So many periods are not worth an index of them all, which an audit would make anew for each save.
+        const FEW: i128 = 512;
+        let timeline = &self.body.timeline;
+        if range.end - range.start > FEW {
+            return self.dyadic.get_or_init(|| Dyadic::new(timeline, layouts)).sum(timeline, range, layouts);
+        }
+        let mut sum = Stretch::empty(layouts);
+        for (_, stretch) in timeline.periods.range(range) {
+            sum.add(stretch, layouts);
+        }
+        sum
+    }
+
     /// What was sealed in a range of time, or in all of it.
     pub(crate) fn window(&self, span: Option<Span>) -> Result<Sealed> {
         let Body { timeline, settings, provenance: Provenance { tally, .. }, .. } = &self.body;
@@ -258,7 +268,7 @@ impl Seal {
         let position = self.body.provenance.position.as_ref();
         let is_open = position.is_some_and(|own| own.is_behind && own.closed < nanos.end);
         let is_interrupted = is_open || timeline.is_interrupted(Some(nanos));
-        let stretch = self.dyadic.get_or_init(|| Dyadic::new(timeline, &layouts)).sum(timeline, range, &layouts);
+        let stretch = self.sum_of_periods(range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }
 }

@@ -119,16 +119,36 @@ impl Timeline {
         }
     }
 
-    pub fn add(&mut self, other: &Self, layouts: &[Layout]) {
-        self.narrow(other.open.clone(), layouts);
-        self.rest.add(&other.rest, layouts);
-        for (&period, stretch) in &other.periods {
-            self.stretch(Some(period), layouts).add(stretch, layouts);
+    /// Adds a stretch to a period, without a copy if that has none yet.
+    pub fn take_stretch(&mut self, period: i128, stretch: Stretch, layouts: &[Layout]) {
+        if self.open.contains(&period) && !self.periods.contains_key(&period) {
+            self.periods.insert(period, stretch);
+        } else {
+            self.stretch(Some(period), layouts).add(&stretch, layouts);
         }
-        for gap in &other.gaps {
-            self.add_gap(gap.clone());
+    }
+
+    /// Adds another part of the stream.
+    pub fn take_all(&mut self, other: Self, layouts: &[Layout]) {
+        self.narrow(other.open, layouts);
+        self.rest.add(&other.rest, layouts);
+        for (period, stretch) in other.periods {
+            self.take_stretch(period, stretch, layouts);
+        }
+        for gap in other.gaps {
+            self.add_gap(gap);
         }
         self.is_live |= other.is_live;
+    }
+
+    /// Adds the losses and the gaps of a timeline that has no records.
+    pub fn add_missing(&mut self, missing: &Self, layouts: &[Layout]) {
+        let periods = missing.periods.iter().map(|(&period, theirs)| (Some(period), theirs));
+        for (period, theirs) in periods.chain([(None, &missing.rest)]) {
+            let ours = self.stretch(period, layouts);
+            ours.lost = ours.lost.saturating_add(theirs.lost);
+        }
+        self.gaps = self.gaps_with(&missing.gaps);
     }
 
     pub fn keep_repetitions(&mut self, count: usize) {
@@ -186,16 +206,17 @@ impl Timeline {
         }
     }
 
-    /// The oldest gaps are joined, so that there are never many.
     pub fn add_gap(&mut self, gap: Gap) {
-        const MOST: usize = 1000;
-        self.gaps.insert(self.gaps.partition_point(|other| other.time.end <= gap.time.end), gap);
-        if self.gaps.len() > MOST {
-            let oldest = self.gaps.remove(0);
-            let next = &mut self.gaps[0];
-            next.time.start = next.time.start.min(oldest.time.start);
-            next.is_inside = true;
+        insert_gap(&mut self.gaps, gap);
+    }
+
+    /// The gaps that it would have with some more.
+    pub fn gaps_with(&self, more: &[Gap]) -> Vec<Gap> {
+        let mut gaps = self.gaps.clone();
+        for gap in more {
+            insert_gap(&mut gaps, gap.clone());
         }
+        gaps
     }
 
     /// Marks the time since an earlier capture ended, or else since the period began.
@@ -238,11 +259,10 @@ impl Timeline {
         })
     }
 
-    fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
+    /// Folds the periods outside a range into the rest, now and from now on.
+    pub fn narrow(&mut self, to: Range<i128>, layouts: &[Layout]) {
         self.open = self.open.start.max(to.start)..self.open.end.min(to.end);
-        for (_, stretch) in self.periods.extract_if(.., |period, _| !self.open.contains(period)) {
-            self.rest.add(&stretch, layouts);
-        }
+        drop_outside(&mut self.periods, &self.open, |stretch| self.rest.add(&stretch, layouts));
     }
 
     pub fn has_expired(&self) -> bool {
@@ -332,6 +352,32 @@ impl Timeline {
             Value::Timestamp(nearest_start * every),
             Value::Timestamp(nearest_end * every)
         )))
+    }
+}
+
+/// The oldest gaps are joined, so that there are never many.
+fn insert_gap(gaps: &mut Vec<Gap>, gap: Gap) {
+    const MOST: usize = 1000;
+    gaps.insert(gaps.partition_point(|other| other.time.end <= gap.time.end), gap);
+    if gaps.len() > MOST {
+        let oldest = gaps.remove(0);
+        let next = &mut gaps[0];
+        next.time.start = next.time.start.min(oldest.time.start);
+        next.is_inside = true;
+    }
+}
+
+/// Hands the periods outside `open` to `take`, without a look at the others.
+pub(in crate::seal) fn drop_outside(
+    periods: &mut BTreeMap<i128, Stretch>,
+    open: &Range<i128>,
+    mut take: impl FnMut(Stretch),
+) {
+    while let Some(first) = periods.first_entry().filter(|first| *first.key() < open.start) {
+        take(first.remove());
+    }
+    while let Some(last) = periods.last_entry().filter(|last| *last.key() >= open.end) {
+        take(last.remove());
     }
 }
 

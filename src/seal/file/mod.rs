@@ -3,4 +3,4 @@
 mod digest;
 pub(crate) mod newest;
 pub(crate) mod older;
-mod opening;
+pub(super) mod opening;

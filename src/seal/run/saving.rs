@@ -3,22 +3,20 @@
 use super::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
 use crate::column::{Tally, now};
 use crate::error::Result;
-use crate::pipeline::Saver;
+use crate::pipeline::{Reporting, Saver};
 use crate::seal::contents::timeline::{Gap, Timeline};
-use crate::seal::shard::{Blueprint, SealShard, finish};
+use crate::seal::growing::GrowingSeal;
+use crate::seal::shard::{Blueprint, Report, SealShard};
 use crate::seal::{Seal, Sealer};
 use crate::sketch::{SketchFile, SketchShard, Sketcher};
 use crate::source::{Account, CaptureEvent, Listener};
-use crate::store::{Key, StoredFile, random_bytes};
+use crate::store::{Key, Provenance, StoredFile};
 
 /// All that one worker computes.
 pub(super) type Shards = (SealShard, (Vec<SketchShard>, Option<ArrivalShard>));
 
 pub(super) struct SealFiles {
-    key: Key,
     seal: Option<StoredFile>,
-    /// Every save is the same part, so that `merge` refuses two of them.
-    part: [u8; 16],
     pub sketches: Vec<SketchFile>,
 }
 
@@ -39,7 +37,7 @@ impl SealFiles {
             seal = Some(if is_piped { file.locked()? } else { file });
         }
         let sketches = sketchers.iter().map(|sketcher| sketcher.reserve_file(is_piped));
-        Ok(Self { key: sealer.key.clone(), seal, part: random_bytes()?, sketches: sketches.collect::<Result<_>>()? })
+        Ok(Self { seal, sketches: sketches.collect::<Result<_>>()? })
     }
 
     /// Whether the seal can be saved before its stream ends.
@@ -47,76 +45,99 @@ impl SealFiles {
         self.seal.as_ref().is_some_and(StoredFile::is_locked)
     }
 
-    /// Makes the seal of `timeline`, with a gap for the rest of a stream that was cut.
-    pub fn finish(
-        &self,
-        blueprint: &Blueprint,
-        mut timeline: Timeline,
-        mut tally: Tally,
-        account: &Account,
-        stream: Circumstances,
-    ) -> Result<Seal> {
-        let periods = blueprint.settings.periods;
-        tally.add(&account.tally);
-        timeline.account_for(account, periods, &blueprint.layouts);
-        if account.is_cut {
-            let last = tally.span.map_or_else(now, |(_, last)| last);
-            let time = match periods {
-                Some(periods) => stream.arrivals.unseen(periods.every, stream.is_one_input),
-                None => last..now().max(last + 1),
-            };
-            timeline.add_gap(Gap { time, is_inside: true });
-        }
-        let mut seal = finish(&self.key, blueprint, timeline, tally, account.warnings.clone())?;
-        let provenance = &mut seal.body.provenance;
-        provenance.parts = [self.part].into();
-        provenance.is_live = account.is_cut;
-        provenance.lost_records = !stream.has_frames && !account.losses.is_empty();
-        Ok(seal)
-    }
-
     pub fn save(&self, seal: &Seal) -> Result<()> {
         self.seal.as_ref().map_or(Ok(()), |file| file.write(seal))
     }
 }
 
-/// One worker's rows so far.
-pub(super) struct Snapshot {
-    timeline: Timeline,
+/// The seal of files or of a pipe, as far as the workers have reported.
+pub(super) struct InputSeal<'b> {
+    blueprint: &'b Blueprint,
+    /// Every save is the same part, so that `merge` refuses two of them.
+    seal: GrowingSeal<'b>,
     tally: Tally,
+}
+
+impl<'b> InputSeal<'b> {
+    pub fn new(key: &Key, blueprint: &'b Blueprint) -> Result<Self> {
+        let provenance = Provenance::new(Tally::default(), Vec::new())?;
+        Ok(Self { blueprint, seal: GrowingSeal::new(key, blueprint, provenance), tally: Tally::default() })
+    }
+
+    fn add(&mut self, report: Report) {
+        self.tally.add(&report.tally);
+        self.seal.add(report.into_timeline(&self.blueprint.layouts));
+    }
+
+    /// Takes an account of the whole stream so far in place of any earlier one. Gives what is missing by it, with a gap
+    /// for the rest of a stream that was cut.
+    fn account_for(&mut self, account: &Account, stream: Circumstances) -> Timeline {
+        let provenance = self.seal.provenance();
+        provenance.tally = self.tally;
+        provenance.tally.add(&account.tally);
+        provenance.warnings.clone_from(&account.warnings);
+        provenance.is_live = account.is_cut;
+        provenance.lost_records = !stream.has_frames && !account.losses.is_empty();
+
+        let periods = self.blueprint.settings.periods;
+        let mut missing = Timeline::empty(&[]);
+        missing.account_for(account, periods, &[]);
+        if account.is_cut {
+            let last = provenance.tally.span.map_or_else(now, |(_, last)| last);
+            let time = match periods {
+                Some(periods) => stream.arrivals.unseen(periods.every, stream.is_one_input),
+                None => last..now().max(last + 1),
+            };
+            missing.add_gap(Gap { time, is_inside: true });
+        }
+        missing
+    }
+
+    /// `shard` is the sum of all workers' shards.
+    pub fn finish(mut self, mut shard: SealShard, account: &Account, stream: Circumstances) -> Result<Seal> {
+        self.add(shard.report());
+        let missing = self.account_for(account, stream);
+        self.seal.finish(&missing)
+    }
+}
+
+/// One worker's rows since the last save, and its sketches so far.
+pub(super) struct Snapshot {
+    report: Report,
     sketches: Vec<SketchShard>,
 }
 
 /// Saves a pipe's seal and sketches as each period closes. If that save is the last, the stream was cut there.
-pub(super) struct SealSaver<'s> {
+pub(super) struct SealSaver<'s, 'b> {
     pub files: &'s SealFiles,
-    pub blueprint: &'s Blueprint,
+    pub input: &'s mut InputSeal<'b>,
     pub arrivals: SharedArrivals,
     /// As of the last copy.
     pub stream: Circumstances,
     pub listener: Option<Listener>,
 }
 
-impl SealSaver<'_> {
-    fn save_all(&self, copies: Vec<Snapshot>, mut missing: Account) -> Result<()> {
-        let mut timeline = Timeline::empty(&self.blueprint.layouts);
-        let mut tally = Tally::default();
+impl SealSaver<'_, '_> {
+    fn save_all(&mut self, copies: Vec<Snapshot>, mut account: Account) -> Result<()> {
         let mut sketches = vec![Vec::new(); self.files.sketches.len()];
         for copy in copies {
-            timeline.add(&copy.timeline, &self.blueprint.layouts);
-            tally.add(&copy.tally);
+            self.input.add(copy.report);
             for (all, own) in sketches.iter_mut().zip(copy.sketches) {
                 all.push(own);
             }
         }
-        missing.is_cut = true;
-        missing.gaps.append(&mut missing.doubts);
-        self.files.save(&self.files.finish(self.blueprint, timeline, tally, &missing, self.stream)?)?;
+        account.is_cut = true;
+        account.gaps.append(&mut account.doubts);
+        let missing = self.input.account_for(&account, self.stream);
+        self.input.seal.check()?;
+        if let Some(file) = &self.files.seal {
+            self.input.seal.save(file, missing)?;
+        }
         self.files.sketches.iter().zip(sketches).try_for_each(|(file, copies)| file.save_so_far(copies))
     }
 }
 
-impl Saver<Shards> for SealSaver<'_> {
+impl Saver<Shards> for SealSaver<'_, '_> {
     type Copy = Snapshot;
 
     fn is_due(&self) -> bool {
@@ -127,7 +148,7 @@ impl Saver<Shards> for SealSaver<'_> {
         let mut arrivals = self.arrivals.lock();
         arrivals.has_closed_a_period = false;
         self.stream.arrivals = *arrivals;
-        Snapshot { timeline: shard.settled().clone(), tally: shard.tally, sketches: sketches.clone() }
+        Snapshot { report: shard.report(), sketches: sketches.clone() }
     }
 
     fn save(&mut self, copies: Vec<Snapshot>, missing: Account) {

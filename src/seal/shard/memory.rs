@@ -9,13 +9,16 @@ use crate::synopsis::Layout;
 const FEWEST_ROWS: f64 = 16.0;
 /// Few batches are larger, so the default number of periods leaves room for so many.
 const USUAL_ROWS: f64 = (1 << 15) as f64;
-/// Periods expire in bulk, so that half as many again may be held.
-const HELD_PER_KEPT: f64 = 1.5;
+/// The most copies of the kept periods. While a stream runs, the seal has one, and the workers' pool may have another
+/// until the next save; each may hold a few more, since periods expire in bulk. At the end, the seal and its bytes do.
+const TIMELINES: f64 = 2.2;
 const STRAY_PERIODS: f64 = 2.0 * MOST_STRAYS as f64 + 2.0;
 /// Hidden sums are trimmed in bulk too.
 const HELD_PER_SPARED: f64 = 1.25;
-/// Where workers hand each period over, only their sum and its copies for saving have them all.
-const LIVE_TIMELINES: f64 = 4.0;
+/// The share of the memory for the periods that all workers together have in hand.
+const SHARE_IN_HAND: f64 = 1.0 / 32.0;
+/// Rows come out of order around the end of a period.
+const FEWEST_IN_HAND: f64 = 2.0;
 
 /// What each worker may take of the memory.
 #[derive(Clone, Copy)]
@@ -23,7 +26,9 @@ pub(crate) struct Allowance {
     pub workers: usize,
     /// The rows that each query may compute at once.
     pub rows: usize,
-    /// The bytes for what hidden sums keep beside their fingerprints.
+    /// The periods that it may have in hand.
+    pub periods: usize,
+    /// The bytes for what the hidden sums of one timeline keep beside their fingerprints.
     pub spare_bytes: f64,
 }
 
@@ -34,11 +39,9 @@ pub(in crate::seal) struct Memory {
     /// For each worker.
     fixed: f64,
     each_row: f64,
-    /// For each timeline. Every worker has one, and the merge needs one more.
+    /// For each timeline.
     each_period: f64,
     spare_each_period: f64,
-    /// Whether workers hand each period over as it closes.
-    pub is_live: bool,
 }
 
 impl Memory {
@@ -52,7 +55,6 @@ impl Memory {
             each_row: footprint.each_row as f64,
             each_period: layouts.iter().map(Layout::period_bytes).sum(),
             spare_each_period: layouts.iter().map(Layout::spare_bytes).sum(),
-            is_live: false,
         }
     }
 
@@ -62,28 +64,31 @@ impl Memory {
         self.workers = (self.limit / 2.0 / each - 1.0).floor().clamp(1.0, self.workers);
     }
 
-    fn timelines(&self) -> f64 {
-        self.workers + 1.0
-    }
-
-    /// Those that hold every period.
-    fn long_timelines(&self) -> f64 {
-        if self.is_live { self.timelines().min(LIVE_TIMELINES) } else { self.timelines() }
-    }
-
     fn spare_allowance(&self) -> f64 {
-        MOST_SPARE_BYTES.min(self.limit / 5.0 / self.timelines())
+        MOST_SPARE_BYTES.min(self.limit / 8.0 / TIMELINES)
+    }
+
+    /// The most that one period takes, with all of its hidden sums.
+    fn whole_period(&self) -> f64 {
+        self.each_period + self.spare_each_period
+    }
+
+    /// For each worker.
+    fn periods_in_hand(&self, kept: u64) -> f64 {
+        let affordable = (SHARE_IN_HAND * self.limit / self.workers / self.whole_period()).floor();
+        affordable.min(kept as f64 + STRAY_PERIODS).max(FEWEST_IN_HAND)
     }
 
     /// What all timelines take, with so many periods kept or without any.
     fn records(&self, periods: Option<u64>) -> f64 {
-        let Some(kept) = periods else {
-            return self.timelines() * (self.each_period + self.spare_each_period);
-        };
-        let held = HELD_PER_KEPT * kept as f64;
+        // Each timeline has a stretch for the rows outside its periods.
+        let rests = (self.workers + 1.0) * self.whole_period();
+        let Some(kept) = periods else { return rests };
+        let in_hand = self.workers * self.periods_in_hand(kept) * self.whole_period();
+        let held = kept as f64 + STRAY_PERIODS;
         let trimmed = HELD_PER_SPARED * self.spare_allowance() + self.spare_each_period;
-        let spare = trimmed.min(self.spare_each_period * (held + STRAY_PERIODS));
-        self.timelines() * (self.each_period * STRAY_PERIODS + spare) + self.long_timelines() * self.each_period * held
+        let spare = trimmed.min(self.spare_each_period * held);
+        rests + in_hand + TIMELINES * (self.each_period * held + spare)
     }
 
     fn computing(&self, rows: f64) -> f64 {
@@ -116,6 +121,7 @@ impl Memory {
         Allowance {
             workers: self.workers as usize,
             rows: (left / self.workers / self.each_row).max(FEWEST_ROWS) as usize,
+            periods: self.periods_in_hand(periods.unwrap_or(0)) as usize,
             spare_bytes: self.spare_allowance(),
         }
     }

@@ -1,0 +1,148 @@
+//! A seal that is saved again and again while its stream runs.
+//!
+//! A save appends only the periods that have changed. Once the file has doubled, it is written whole in place of that,
+//! without what has expired or was replaced. So the bytes and the work for one period do not grow with their number.
+
+use std::collections::BTreeSet;
+
+use super::Seal;
+use super::contents::stored::{Body, too_large};
+use super::contents::timeline::Timeline;
+use super::contents::upkeep::Upkeep;
+use super::file::newest::Save;
+use super::shard::{Blueprint, finish};
+use crate::error::Result;
+use crate::store::{Chain, FileKind, Key, Provenance, StoredFile};
+use crate::synopsis::Synopsis;
+
+pub(super) struct GrowingSeal<'b> {
+    key: Key,
+    blueprint: &'b Blueprint,
+    /// Its timeline has a record for each of the blueprint's layouts.
+    body: Body,
+    upkeep: Upkeep,
+    /// Each query's exact totals over all time.
+    totals: Vec<Synopsis>,
+    /// The periods that the file lacks, or has in another state.
+    unsaved: BTreeSet<i128>,
+    /// What the last save took to be missing.
+    saved_missing: Timeline,
+    chain: Option<Chain>,
+    /// The length of the file when it was last written whole.
+    whole_bytes: u64,
+}
+
+impl<'b> GrowingSeal<'b> {
+    pub fn new(key: &Key, blueprint: &'b Blueprint, provenance: Provenance) -> Self {
+        let Blueprint { settings, shapes, layouts, allowance, .. } = blueprint;
+        let timeline = Timeline::empty(layouts);
+        Self {
+            key: key.clone(),
+            blueprint,
+            body: Body { settings: settings.clone(), shapes: shapes.clone(), timeline, provenance },
+            upkeep: Upkeep::of_whole(settings.periods, allowance.spare_bytes),
+            totals: layouts[..shapes.len()].iter().map(Synopsis::empty).collect(),
+            unsaved: BTreeSet::new(),
+            saved_missing: Timeline::empty(&[]),
+            chain: None,
+            whole_bytes: 0,
+        }
+    }
+
+    /// Goes on from a seal of the same queries, whose periods it takes away.
+    pub fn resuming(earlier: &mut Seal, blueprint: &'b Blueprint) -> Result<Self> {
+        let mut seal = Self::new(&earlier.key, blueprint, earlier.body.provenance.clone());
+        for (shape, theirs) in seal.body.shapes.iter_mut().zip(&earlier.body.shapes) {
+            shape.add_findings(theirs)?;
+        }
+        seal.add(earlier.take_timeline_for(&blueprint.layouts));
+        Ok(seal)
+    }
+
+    pub fn provenance(&mut self) -> &mut Provenance {
+        &mut self.body.provenance
+    }
+
+    /// Marks the time since an earlier capture ended, or else since the period began.
+    pub fn start_watching(&mut self, instant: i128) {
+        if let Some(periods) = self.body.settings.periods {
+            self.body.timeline.start_watching(instant, periods);
+        }
+    }
+
+    pub fn add(&mut self, part: Timeline) {
+        let layouts = &self.blueprint.layouts;
+        for stretch in part.stretches() {
+            self.upkeep.note(stretch, layouts);
+            for (total, record) in self.totals.iter_mut().zip(&stretch.records) {
+                total.add_counts(&record.base);
+            }
+        }
+        self.unsaved.extend(part.periods.keys());
+        self.body.timeline.take_all(part, layouts);
+        self.upkeep.tidy(&mut self.body.timeline, layouts);
+        // Saves may fail for long, or there may be no file.
+        if self.unsaved.len() > 2 * self.body.timeline.periods.len() {
+            self.unsaved.retain(|period| self.body.timeline.periods.contains_key(period));
+        }
+    }
+
+    /// Fails if the rows so far make no seal. Its file would then not open, and must not be saved.
+    pub fn check(&mut self) -> Result<()> {
+        let found = self.blueprint.shapes_with_findings();
+        for ((shape, found), total) in self.body.shapes.iter_mut().zip(&found).zip(&self.totals) {
+            shape.add_findings(found)?;
+            if let Some(aggregate) = total.overflow() {
+                return Err(too_large(shape, aggregate));
+            }
+        }
+        Ok(())
+    }
+
+    /// `missing` has no records. It has the losses and gaps that stand if this save is the last, and which the next
+    /// save replaces. After an error the file is as it was, and the next save has all that this one had.
+    pub fn save(&mut self, file: &StoredFile, missing: Timeline) -> Result<()> {
+        // A pipe or a device takes only the finished seal.
+        if !file.is_locked() {
+            return Ok(());
+        }
+        self.note_changed_losses(&missing);
+        let save = Save { body: &self.body, layouts: &self.blueprint.layouts, fallback: None, missing: &missing };
+        let has_room = |chain: &&mut Chain| chain.bytes() < 2 * self.whole_bytes;
+        let is_appended = match self.chain.as_mut().filter(has_room) {
+            Some(chain) => file.append(chain, save.pieces(self.unsaved.iter().copied()))?,
+            None => false,
+        };
+        if !is_appended {
+            let pieces = save.pieces(self.body.timeline.periods.keys().copied());
+            let chain = file.write_chain(&self.key, FileKind::Seal, pieces)?;
+            self.whole_bytes = chain.bytes();
+            self.chain = Some(chain);
+        }
+        self.unsaved.clear();
+        self.saved_missing = missing;
+        Ok(())
+    }
+
+    fn note_changed_losses(&mut self, missing: &Timeline) {
+        for &period in missing.periods.keys().chain(self.saved_missing.periods.keys()) {
+            if missing.periods.get(&period) != self.saved_missing.periods.get(&period) {
+                self.body.timeline.stretch(Some(period), &self.blueprint.layouts);
+                self.unsaved.insert(period);
+            }
+        }
+    }
+
+    /// The seal of everything that was added, and of what is `missing`, which is as for [`save`](Self::save).
+    pub fn finish(&mut self, missing: &Timeline) -> Result<Seal> {
+        self.check()?;
+        let Body { timeline, shapes, provenance, .. } = &mut self.body;
+        let layouts = &self.blueprint.layouts;
+        let mut timeline = std::mem::replace(timeline, Timeline::empty(layouts));
+        timeline.add_missing(missing, layouts);
+        let mut seal = finish(&self.key, self.blueprint, timeline, provenance.tally, Vec::new())?;
+        seal.body.shapes.clone_from(shapes);
+        seal.body.provenance = provenance.clone();
+        Ok(seal)
+    }
+}

@@ -17,11 +17,13 @@ JARS = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "flowseal/
 
 class Broker:
     def __init__(self, folder, *java_options, pem=None):
-        """With `pem`, a key and its certificate, the listener at `guarded` has TLS as well as a password."""
-        with socket.socket() as a, socket.socket() as b, socket.socket() as c:
-            for probe in (a, b, c):
-                probe.bind(("127.0.0.1", 0))
-            self.address, self.guarded, controller = (f"127.0.0.1:{probe.getsockname()[1]}" for probe in (a, b, c))
+        """With `pem`, a key and its certificate, the listener at `guarded` has TLS as well as a password.
+
+        The one at `clear` has only the password.
+        """
+        with contextlib.ExitStack() as stack:
+            probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(4)]
+            self.address, self.guarded, self.clear, controller = (f"127.0.0.1:{p.getsockname()[1]}" for p in probes)
         self.folder, self.topics = folder, 0
         self.java = ["java", "-Xmx1g", "-XX:+UseSerialGC", *java_options, "-cp", f"{JARS}/*"]
         self.client = {"bootstrap.servers": self.address, "log_level": 0, "reconnect.backoff.max.ms": 200}
@@ -34,11 +36,13 @@ class Broker:
             process.roles=broker,controller
             controller.quorum.voters=1@{controller}
             controller.listener.names=CONTROLLER
-            listeners=PLAINTEXT://{self.address},GUARDED://{self.guarded},CONTROLLER://{controller}
-            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,GUARDED:{guard},CONTROLLER:PLAINTEXT
+            listeners=PLAINTEXT://{self.address},GUARDED://{self.guarded},CLEAR://{self.clear},CONTROLLER://{controller}
+            listener.security.protocol.map=PLAINTEXT:PLAINTEXT,GUARDED:{guard},CLEAR:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT
             {keys}
             listener.name.guarded.sasl.enabled.mechanisms=PLAIN
             listener.name.guarded.plain.sasl.jaas.config={users}
+            listener.name.clear.sasl.enabled.mechanisms=PLAIN
+            listener.name.clear.plain.sasl.jaas.config={users}
             log.dirs={folder}/data
             log.retention.ms=-1
             log.cleaner.enable=false

@@ -132,6 +132,40 @@ def test_offsets_lost_to_retention_are_a_gap_in_their_periods(flowseal, broker, 
     verify(minutes[4][1:], 4, status=1)
 
 
+@pytest.mark.parametrize("is_first_run", [False, True])
+def test_a_late_row_does_not_hide_what_retention_took(flowseal, broker, verify, is_first_run):
+    """Rows come up to two minutes late. The deleted ones lie in earlier and in later periods than their neighbours."""
+    topic = broker.topic()
+    command = ["seal", topic.url, *SEAL, "--every", "1m", *TO_END]
+    rows = fill(topic, [rows_of(1, at)[0] for at in [0, 1, 2, 3, 4]])
+    if not is_first_run:
+        flowseal(*command)
+    rows += fill(topic, [rows_of(2, at)[0] for at in [2, 5, 6, 7, 5, 6, 7, 8, 6, 9, 10]])
+    topic.delete_before(9)
+    flowseal(*command)
+
+    def of(at):
+        return [row for row in rows if row["ts"] == minute(at)]
+
+    for at in [5, 6, 7] if is_first_run else [2, 5, 6, 7]:
+        assert "undecided" in verify(of(at), at, status=2).stderr
+    for at in [8, 9] if is_first_run else [1, 8, 9]:
+        verify(of(at), at)
+        verify(of(at) * 2, at, status=1)
+
+
+def test_a_bad_record_may_have_been_as_late_as_any_row(flowseal, broker, verify):
+    topic = broker.topic()
+    command = ["seal", topic.url, *SEAL, "--every", "1m", "--skip-bad", *TO_END]
+    fill(topic, [rows_of(1, at)[0] for at in [0, 2, 1, 3]])
+    flowseal(*command)
+    topic.send([b"{"])
+    fill(topic, rows_of(2, 3))
+    flowseal(*command)
+    verify(rows_of(1, 1) * 2, 1, status=1)
+    verify(rows_of(1, 2) * 2, 2, status=2)
+
+
 def test_retention_in_a_partition_that_was_never_read(flowseal, broker, verify):
     topic = broker.topic(2)
     command = ["seal", topic.url, *SEAL, "--every", "1m", *TO_END]
@@ -146,21 +180,23 @@ def test_retention_in_a_partition_that_was_never_read(flowseal, broker, verify):
     assert "offsets 0 to 1 of partition 2" in flowseal(*command).stderr
 
 
-def test_retention_may_overtake_a_sealer_that_runs(broker, live, inspect):
+def test_retention_may_overtake_a_sealer_that_runs(broker, live, inspect, verify):
     topic = broker.topic()
     fill(topic, rows_of(10))
-    sealer = live("seal", topic.url, *SEAL, "--save-every", "50ms")
+    sealer = live("seal", topic.url, *SEAL, "--every", "1m", "--save-every", "50ms")
     wait_until(lambda: Path("seal").exists() and inspect()["rows"] == 10)
     sealer.send_signal(signal.SIGSTOP)
     # The first may still answer a fetch that was waiting.
     for _ in range(3):
         fill(topic, rows_of(10))
+    later = fill(topic, rows_of(4, 1))
     topic.delete_before(35)
     sealer.send_signal(signal.SIGCONT)
     wait_until(lambda: inspect()["gaps"])
     sealer.stop()
     [first_lost] = set(re.findall(r"offsets (\d+) to 34 of partition 0", sealer.said()))
-    assert inspect()["rows"] == int(first_lost) + 5
+    assert inspect()["rows"] == int(first_lost) + 9
+    verify(later[1:], 1, status=1)
 
 
 @pytest.mark.parametrize("refill", [5, 50])

@@ -101,11 +101,8 @@ def registry(monkeypatch):
     def reply(request, _):
         if request.headers["Authorization"] != f"Basic {base64.b64encode(b'me:s3cret').decode()}":
             return whole(b'{"error_code": 401}', 401)
-        return (
-            whole(json.dumps(pages[request.path]).encode())
-            if request.path in pages
-            else whole(b'{"error_code": 40403}', 404)
-        )
+        page = pages.get(request.path.partition("?")[0])
+        return whole(json.dumps(page).encode()) if page else whole(b'{"error_code": 40403}', 404)
 
     with serving(reply) as port:
         yield ["--registry", f"http://me@127.0.0.1:{port}/base"]

@@ -153,6 +153,20 @@ impl RecordDecoder {
         self.follow(&self.steps, bytes, row)
     }
 
+    /// Reads the whole payload of a topic's record. Confluent's serializers write plain bytes without their length.
+    #[cfg(feature = "kafka")]
+    #[inline]
+    pub fn payload(&self, mut bytes: &[u8], row: &mut impl Row) -> Option<()> {
+        match self.schema.types[self.schema.root] {
+            Type::Bytes { fixed: None } => row.put(0, Datum::Bytes(std::mem::take(&mut bytes))),
+            Type::Decimal { fixed: None, kind } => {
+                row.put(0, Datum::Number(decimal_units(std::mem::take(&mut bytes))?, kind))
+            }
+            _ => self.record(&mut bytes, row)?,
+        }
+        if bytes.is_empty() { Some(()) } else { None }
+    }
+
     fn follow(&self, steps: &[Step], bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
         for step in steps {
             match step {

@@ -10,10 +10,9 @@ use std::time::{Duration, Instant};
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
-use rdkafka::metadata::Metadata;
 use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
-use super::topic_id::topic_id;
+use super::native::topic_id;
 use crate::error::{Error, ErrorKind, Result, printable, quoted};
 use crate::source::live::Watch;
 use crate::source::net::Location;
@@ -42,6 +41,32 @@ const USUAL: [(&str, &str); 6] = [
     ("reconnect.backoff.max.ms", "2000"),
 ];
 
+/// The errors that the client mends by trying again.
+const PASSING: [Code; 17] = [
+    Code::BrokerTransportFailure,
+    Code::AllBrokersDown,
+    Code::Resolve,
+    Code::OperationTimedOut,
+    Code::TimedOutQueue,
+    Code::DestroyBroker,
+    Code::RequestTimedOut,
+    Code::NetworkException,
+    Code::LeaderNotAvailable,
+    Code::NotLeaderForPartition,
+    Code::OffsetNotAvailable,
+    Code::BrokerNotAvailable,
+    Code::NotCoordinator,
+    Code::CoordinatorNotAvailable,
+    Code::CoordinatorLoadInProgress,
+    Code::ThrottlingQuotaExceeded,
+    // The client looks for its group's coordinator, though nothing here needs it.
+    Code::GroupAuthorizationFailed,
+];
+/// A connection that is lost during the handshake of SASL or TLS has the code of a refusal. Only its text tells.
+const SIGNS_OF_LOST_CONNECTION: [&str; 5] =
+    ["Local: Broker transport failure", "Local: Timed out", "Disconnected", "SSL transport error", "unexpected eof"];
+const PAUSE: Duration = Duration::from_millis(50);
+
 /// Keeps the client's last complaint, which says more than its codes do.
 #[derive(Default)]
 pub(super) struct Complaints {
@@ -53,7 +78,10 @@ impl ClientContext for Complaints {
     fn log(&self, _: RDKafkaLogLevel, _: &str, _: &str) {}
 
     fn error(&self, error: KafkaError, reason: &str) {
-        if !matches!(error.rdkafka_error_code(), Some(Code::AllBrokersDown | Code::PartitionEOF)) {
+        if !matches!(
+            error.rdkafka_error_code(),
+            Some(Code::AllBrokersDown | Code::PartitionEOF | Code::GroupAuthorizationFailed)
+        ) {
             // It has the same code as an offset that retention has taken.
             self.has_truncation.fetch_or(reason.contains("log truncation"), Relaxed);
             *self.last.lock().unwrap_or_else(PoisonError::into_inner) = reason.into();
@@ -72,25 +100,15 @@ pub(super) struct Client {
     stop: Arc<AtomicBool>,
 }
 
-/// Whether the client mends the error by trying again.
-pub(super) fn is_passing(error: &KafkaError) -> bool {
-    matches!(
-        error.rdkafka_error_code(),
-        Some(
-            Code::BrokerTransportFailure
-                | Code::AllBrokersDown
-                | Code::Resolve
-                | Code::OperationTimedOut
-                | Code::RequestTimedOut
-                | Code::NetworkException
-                | Code::LeaderNotAvailable
-                | Code::NotLeaderForPartition
-                | Code::BrokerNotAvailable
-                | Code::NotCoordinator
-                | Code::CoordinatorNotAvailable
-                | Code::CoordinatorLoadInProgress
-        )
-    )
+/// A topic's partitions.
+pub(super) struct Listing {
+    pub numbers: Vec<i32>,
+    /// Those that no broker serves now.
+    pub leaderless: Vec<i32>,
+}
+
+fn code_of(error: KafkaError) -> Code {
+    error.rdkafka_error_code().unwrap_or(Code::Fail)
 }
 
 /// The user's properties stand over the usual ones, but must not contradict the fixed ones.
@@ -165,6 +183,32 @@ impl Client {
         }
     }
 
+    /// Whether the client mends the error that it has just given by trying again.
+    pub fn is_passing(&self, error: &KafkaError) -> bool {
+        match error.rdkafka_error_code() {
+            Some(Code::Authentication | Code::SSL) => {
+                let complaint = self.consumer.context().last.lock().unwrap_or_else(PoisonError::into_inner);
+                SIGNS_OF_LOST_CONNECTION.iter().any(|sign| complaint.contains(sign))
+            }
+            code => code.is_some_and(|code| PASSING.contains(&code)),
+        }
+    }
+
+    /// Asks again while the trouble may pass, as that of a lost connection does. `ask` is told the time that is left.
+    fn persist<T>(&self, patience: Duration, ask: impl Fn(Duration) -> Result<T, Code>) -> Result<T> {
+        let started = Instant::now();
+        loop {
+            let code = match ask(patience.saturating_sub(started.elapsed()).max(PAUSE)) {
+                Ok(answer) => return Ok(answer),
+                Err(code) => code,
+            };
+            if !PASSING.contains(&code) || started.elapsed() >= patience || self.stop.load(Relaxed) {
+                return Err(self.failure(code));
+            }
+            std::thread::sleep(PAUSE);
+        }
+    }
+
     pub fn failure(&self, cause: impl ToString) -> Error {
         let complaint =
             std::mem::take(&mut *self.consumer.context().last.lock().unwrap_or_else(PoisonError::into_inner));
@@ -184,24 +228,35 @@ impl Client {
         self.consumer.context().has_truncation.swap(false, Relaxed)
     }
 
-    pub fn partitions(&self, patience: Duration) -> Result<Vec<i32>> {
-        self.listed(&self.consumer.fetch_metadata(Some(&self.topic), patience).map_err(|cause| self.failure(cause))?)
+    pub fn partitions(&self, patience: Duration) -> Result<Listing> {
+        self.persist(patience, |left| self.list(left))
     }
 
-    fn listed(&self, metadata: &Metadata) -> Result<Vec<i32>> {
-        let topic = metadata.topics().first().ok_or_else(|| self.failure("there is no such topic"))?;
+    fn list(&self, patience: Duration) -> Result<Listing, Code> {
+        let metadata = self.consumer.fetch_metadata(Some(&self.topic), patience).map_err(code_of)?;
+        let topic = metadata.topics().first().ok_or(Code::UnknownTopicOrPartition)?;
         if let Some(code) = topic.error() {
-            return Err(self.failure(Code::from(code)));
+            return Err(code.into());
         }
-        Ok(topic.partitions().iter().map(|partition| partition.id()).collect())
+        let all = topic.partitions().iter();
+        Ok(Listing {
+            numbers: all.clone().map(|partition| partition.id()).collect(),
+            leaderless: all.filter(|partition| partition.leader() < 0).map(|partition| partition.id()).collect(),
+        })
     }
 
     /// The partitions, before any is assigned, when polling cannot pass over a record. It waits for longer and
     /// longer, so that a refusal is told soon.
     pub fn first_partitions(&self) -> Result<Vec<i32>> {
-        for patience in [PATIENCE / 16, PATIENCE / 8, PATIENCE / 4, PATIENCE / 2] {
-            if let Ok(metadata) = self.consumer.fetch_metadata(Some(&self.topic), patience) {
-                return self.listed(&metadata);
+        let started = Instant::now();
+        while started.elapsed() < PATIENCE {
+            let patience = started.elapsed().clamp(PATIENCE / 16, PATIENCE / 2);
+            match self.list(patience.min(PATIENCE.saturating_sub(started.elapsed()))) {
+                Ok(listing) => return Ok(listing.numbers),
+                Err(code) if PASSING.contains(&code) || matches!(code, Code::Authentication | Code::SSL) => {
+                    std::thread::sleep(PAUSE)
+                }
+                Err(code) => return Err(self.failure(code)),
             }
             if self.stop.load(Relaxed) {
                 return Err(Error::new(
@@ -211,7 +266,7 @@ impl Client {
             }
             // Complaints are delivered by polling.
             let mut errors = (0..100).filter_map(|_| self.consumer.poll(Duration::ZERO)?.err());
-            if let Some(error) = errors.find(|error| !is_passing(error)) {
+            if let Some(error) = errors.find(|error| !self.is_passing(error)) {
                 return Err(self.failure(error));
             }
         }
@@ -220,15 +275,14 @@ impl Client {
 
     /// `None` if the brokers keep no IDs.
     pub fn topic_id(&self, patience: Duration) -> Result<Option<u128>> {
-        topic_id(&self.consumer, &self.topic, patience).map_err(|cause| self.failure(cause))
+        self.persist(patience, |left| topic_id(&self.consumer, &self.topic, left))
     }
 
     /// The offsets from the oldest record to the end of what is committed.
     pub fn offsets(&self, partition: i32) -> Result<Range<i64>> {
-        self.consumer
-            .fetch_watermarks(&self.topic, partition, PATIENCE)
-            .map(|(low, high)| low..high)
-            .map_err(|cause| self.failure(cause))
+        let ask = |left| self.consumer.fetch_watermarks(&self.topic, partition, left).map_err(code_of);
+        let (low, high) = self.persist(PATIENCE, ask)?;
+        Ok(low..high)
     }
 
     /// Reads these partitions from these offsets on, and no others.

@@ -13,16 +13,19 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::message::BorrowedMessage;
 use rdkafka::{Message, Offset};
 
-use super::client::{Client, PATIENCE, is_passing};
+use super::client::{Client, PATIENCE};
+use super::framing::SCHEMA_HEADER;
+use super::native::last_header;
 use super::reader::{BUNDLE_RECORDS, Bundle, Missed, Record, Shared, Worker};
 use super::sample::Envelope;
+use super::times::{Cause, Times};
 use crate::column::{Request, now};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Plan;
 use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
 use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step};
-use crate::store::{Position, Stand};
+use crate::store::{PayloadFormat, Position, Stand};
 
 /// How often the brokers are asked for new partitions, which also shows that they are there.
 const SURVEY: Duration = Duration::from_secs(2);
@@ -43,12 +46,20 @@ struct Gap {
     next: i64,
 }
 
+/// What is kept of a record, beside its payload.
+#[derive(Clone, Copy)]
+struct Wants {
+    key: bool,
+    schema_header: bool,
+}
+
 struct Partition {
     stand: Stand,
     /// The offset at which to stop.
     end: i64,
     /// Since when it has had no more records.
     quiet: Option<Instant>,
+    has_leader: bool,
     /// What was gone before its next record.
     gap: Option<Gap>,
     gathering: Bundle,
@@ -65,7 +76,7 @@ impl Partition {
 
     /// Adds a record to the bundle that is being gathered, unless it has been read before or lies past the end.
     #[inline]
-    fn add(&mut self, record: &BorrowedMessage, wants_key: bool) {
+    fn add(&mut self, record: &BorrowedMessage, wants: Wants) {
         let offset = record.offset();
         if offset < self.next_offset() {
             return;
@@ -76,9 +87,11 @@ impl Partition {
         }
 
         let bundle = &mut self.gathering;
-        let key = if wants_key { record.key().map(|key| bundle.keep(key)) } else { None };
+        let key = if wants.key { record.key().map(|key| bundle.keep(key)) } else { None };
         let payload = record.payload().map(|payload| bundle.keep(payload));
-        bundle.records.push(Record { offset, millis: record.timestamp().to_millis(), key, payload });
+        let header = if wants.schema_header { last_header(record, SCHEMA_HEADER) } else { None };
+        let schema_header = header.map(|header| bundle.keep(header));
+        bundle.records.push(Record { offset, millis: record.timestamp().to_millis(), key, payload, schema_header });
         bundle.partition = record.partition();
         if let Some(gap) = self.gap.take() {
             bundle.missed = Some(gap.missed);
@@ -98,7 +111,7 @@ struct Consumer<'a> {
     partitions: BTreeMap<i32, Partition>,
     ready: VecDeque<Bundle>,
     account: Account,
-    wants_keys: bool,
+    wants: Wants,
     started: Instant,
     surveyed: Instant,
     saved: Instant,
@@ -131,7 +144,9 @@ fn made_again(topic: &str) -> Error {
 impl<'a> Consumer<'a> {
     fn new(shared: &'a Shared<'a>, client: Client, id: Option<u128>, key: String, position: Position) -> Self {
         let is_key = |request: &Request| Envelope::named(request.name(), &position.layout) == Some(Envelope::Key);
-        let wants_keys = shared.demand.requests.iter().any(is_key);
+        let has_schemas =
+            matches!(position.layout.format, PayloadFormat::Avro | PayloadFormat::Protobuf { is_prefixed: false });
+        let wants = Wants { key: shared.demand.requests.iter().any(is_key), schema_header: has_schemas };
         let started = Instant::now();
         Self {
             shared,
@@ -142,7 +157,7 @@ impl<'a> Consumer<'a> {
             partitions: BTreeMap::new(),
             ready: VecDeque::new(),
             account: Account::default(),
-            wants_keys,
+            wants,
             started,
             surveyed: started,
             saved: started,
@@ -162,10 +177,6 @@ impl<'a> Consumer<'a> {
         let saved = topic.and_then(|topic| topic.get(&number));
         // All of a partition that has come since the first run began was due to be read.
         let start = if is_first && topic.is_none_or(BTreeMap::is_empty) { offsets.start } else { 0 };
-        if saved.is_none() && is_first && start > 0 && offsets.is_empty() {
-            // No row may ever say until when its records were gone.
-            self.account.edges.push(0..now() + 1);
-        }
 
         let end = match &subscription.stops_at {
             Some(stops) => {
@@ -177,12 +188,14 @@ impl<'a> Consumer<'a> {
             None => 0,
         };
         let stand = saved.cloned().unwrap_or(Stand { offsets: start..start, time: None });
-        let begins_late = stand.offsets.is_empty() && stand.offsets.start > 0;
-        let gap = if begins_late { Some(Gap { missed: Missed::AtStart, next: stand.offsets.start }) } else { None };
+        let begins_late = stand.offsets.is_empty() && stand.offsets.start > 0 && stand.time.is_none();
+        let missed = Missed { cause: Cause::BeforeStart, since: 0 };
+        let gap = if begins_late { Some(Gap { missed, next: stand.offsets.start }) } else { None };
         self.partitions.entry(number).or_insert(Partition {
             stand,
             end,
             quiet: None,
+            has_leader: true,
             gap,
             gathering: Bundle::default(),
         });
@@ -205,7 +218,7 @@ impl<'a> Consumer<'a> {
                 "the offsets {next} to {} of partition {number} of {name} were deleted before they were read",
                 offsets.start - 1
             ));
-            own.gap = Some(Gap { missed: Missed::Since(since), next: offsets.start });
+            own.gap = Some(Gap { missed: Missed { cause: Cause::Deleted, since }, next: offsets.start });
         } else {
             self.account.warnings.push(format!(
                 "partition {number} of {name} was cut back from offset {next} to {}, so rows were counted that it no \
@@ -216,8 +229,8 @@ impl<'a> Consumer<'a> {
             self.account.gaps.push(0..since.max(now()) + 1);
             own.stand.offsets = own.stand.offsets.start.min(offsets.end)..offsets.end;
             own.gap = None;
-            own.quiet = None;
         }
+        own.quiet = None;
     }
 
     /// Starts each partition at its next offset, or accounts for the offsets that the topic no longer has.
@@ -268,12 +281,27 @@ impl<'a> Consumer<'a> {
         subscription.stops_at_end || subscription.stops_at.is_some()
     }
 
+    /// A partition that cannot be read is not idle, though the other brokers answer.
+    fn note_leaders(&mut self, leaderless: &[i32]) {
+        for (number, own) in &mut self.partitions {
+            let had_leader = std::mem::replace(&mut own.has_leader, !leaderless.contains(number));
+            if had_leader && !own.has_leader {
+                let warning = format!("partition {number} of {} has no leader; waiting for one", self.client.name);
+                self.shared.watch.tell(CaptureEvent::Warning(warning));
+            }
+            if !had_leader && own.quiet.is_some() {
+                own.quiet = Some(Instant::now());
+            }
+        }
+    }
+
     /// Asks the brokers for new partitions, and notes whether they answer.
     fn survey(&mut self) {
         let wanted = &self.shared.watch.subscription.partitions;
-        let outcome = self.client.partitions(SURVEY).and_then(|all| {
-            let has_grown = wanted.is_none() && all.len() > self.partitions.len();
-            if has_grown || self.needs_placing { self.place(&all, false) } else { Ok(()) }
+        let outcome = self.client.partitions(SURVEY).and_then(|listing| {
+            self.note_leaders(&listing.leaderless);
+            let has_grown = wanted.is_none() && listing.numbers.len() > self.partitions.len();
+            if has_grown || self.needs_placing { self.place(&listing.numbers, false) } else { Ok(()) }
         });
         self.surveyed = Instant::now();
         if let Err(error) = outcome {
@@ -311,12 +339,12 @@ impl<'a> Consumer<'a> {
                     self.is_out_of_range = !self.has_stale_resets;
                     continue;
                 }
-                Some(Err(error)) if !is_passing(&error) => return Err(self.client.failure(error)),
+                Some(Err(error)) if !self.client.is_passing(&error) => return Err(self.client.failure(error)),
                 Some(Err(_)) => continue,
                 None => return Ok(false),
             };
             let Some(own) = self.partitions.get_mut(&record.partition()) else { continue };
-            own.add(&record, self.wants_keys);
+            own.add(&record, self.wants);
             if own.gathering.is_full() {
                 self.ready.push_back(self.shared.exchange(&mut own.gathering));
                 break;
@@ -334,15 +362,20 @@ impl<'a> Consumer<'a> {
         }
     }
 
+    /// Since when a partition is known to have no more records. An offset out of range stops one without a word.
+    fn quiet_since(&self, own: &Partition) -> Option<Instant> {
+        if own.has_leader && !self.needs_placing { own.quiet } else { None }
+    }
+
     /// The time that every partition has passed, but for those that are idle.
     fn closed(&self) -> i128 {
         let idle = self.shared.watch.subscription.idle;
-        let is_idle = |own: &Partition| match (own.quiet, self.connected) {
+        let is_idle = |own: &Partition| match (self.quiet_since(own), self.connected) {
             _ if own.is_done() => true,
             (Some(quiet), Some(connected)) => quiet.max(connected).elapsed() >= idle,
             _ => false,
         };
-        let times = self.shared.times();
+        let times = &self.shared.times().latest;
         let busy = self.partitions.iter().filter(|(_, own)| !is_idle(own));
         match busy.map(|(number, _)| times.get(number).copied().unwrap_or(i128::MIN)).min() {
             Some(slowest) => slowest,
@@ -426,12 +459,14 @@ impl Feeder for Consumer<'_> {
                 own.stand.offsets.end = own.stand.offsets.end.max(offset.min(own.end));
             }
         }
-        for own in self.partitions.values_mut().filter(|own| own.quiet.is_some() || own.is_done()) {
+        for (&number, own) in self.partitions.iter_mut().filter(|(_, own)| own.quiet.is_some() || own.is_done()) {
             // No row has come to say until when the records were missing.
-            if let Some(Gap { missed: Missed::Since(since), next }) = own.gap {
-                own.gap = None;
+            if let Some(Gap { missed: Missed { cause, since }, next }) = own.gap.take() {
                 own.stand.offsets.end = next;
-                self.account.gaps.push(since..since.max(now()) + 1);
+                let mut times = self.shared.times();
+                times.add_hole(number, cause, since, since.max(now()));
+                // With a time, a partition that has never had a row is not accounted for again by the next run.
+                times.advance(number, since, 0);
             }
         }
         self.saved = Instant::now();
@@ -439,14 +474,15 @@ impl Feeder for Consumer<'_> {
     }
 
     fn position(&mut self) -> Option<Position> {
-        let times = self.shared.times().clone();
+        let times = self.shared.times().latest.clone();
         let stands = self.position.topics.entry(self.key.clone()).or_default();
         for (&number, own) in &mut self.partitions {
             own.stand.time = times.get(&number).copied();
             stands.insert(number, own.stand.clone());
         }
+        self.position.lateness = self.shared.times().lateness;
         self.position.closed = self.closed();
-        self.position.is_behind = !self.partitions.values().all(|own| own.is_done() || own.quiet.is_some());
+        self.position.is_behind = !self.partitions.values().all(|own| own.is_done() || self.quiet_since(own).is_some());
         Some(self.position.clone())
     }
 }
@@ -469,8 +505,8 @@ impl Source for Topic<'_> {
         // One worker keeps each partition's order.
         let workers = if demand.is_forwarded { 1 } else { demand.workers };
         let stands = from.topics.get(&key).into_iter().flatten();
-        let times = stands.filter_map(|(&number, stand)| Some((number, stand.time?))).collect();
-        let shared = &Shared::new(watch, demand, workers, times);
+        let latest = stands.filter_map(|(&number, stand)| Some((number, stand.time?))).collect();
+        let shared = &Shared::new(watch, demand, workers, Times::new(latest, from.lateness, demand.period));
         let mut readers: Vec<Box<dyn Reader>> = Vec::new();
         for _ in 0..workers {
             readers.push(Box::new(Worker::new(shared, &from.layout, clock)?));

@@ -1,7 +1,8 @@
 //! Payloads without a broker.
 
+use super::framing::Payload;
 use super::payloads::append_lines;
-use super::protobuf::{Messages, each_message};
+use super::protobuf::Messages;
 use crate::column::Datum;
 use crate::source::columns::Row;
 
@@ -21,7 +22,8 @@ impl Row for Puts {
 }
 
 /// A JSON payload gives a line for each object, and a Protobuf message one value for each column.
-pub fn payload(descriptors: &[u8], payload: &[u8]) {
+pub fn payload(descriptors: &[u8], bytes: &[u8]) {
+    let payload = Payload { header: None, bytes };
     let mut lines = Vec::new();
     if let Ok(objects) = append_lines(Some(payload), &mut lines) {
         assert_eq!(objects, memchr::memchr_iter(b'\n', &lines).count());
@@ -29,7 +31,7 @@ pub fn payload(descriptors: &[u8], payload: &[u8]) {
     let Ok(mut messages) = Messages::parse(descriptors, None) else { return };
     let columns = Vec::from_iter(0..messages.fields.len());
     for is_prefixed in [false, true] {
-        each_message(payload, is_prefixed, |message| {
+        payload.each_message(is_prefixed, |message| {
             let mut puts = Puts(Vec::new());
             messages.record(message, &columns, &mut puts).map(|()| assert_eq!(puts.0, columns))
         });

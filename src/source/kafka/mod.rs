@@ -3,13 +3,15 @@
 mod client;
 mod consumer;
 mod entry;
+mod framing;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod native;
 mod payloads;
 mod protobuf;
 mod reader;
 mod registry;
 mod sample;
-mod topic_id;
+mod times;
 
 pub(super) use entry::TOPIC;

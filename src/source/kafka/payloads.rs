@@ -5,7 +5,8 @@ use std::collections::hash_map::Entry;
 
 use serde_json::value::RawValue;
 
-use super::protobuf::{Messages, each_message, is_other_message};
+use super::framing::{Payload, SchemaId};
+use super::protobuf::Messages;
 use super::registry::Registry;
 use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
 use crate::error::{Error, Result, printable, quoted};
@@ -39,17 +40,6 @@ pub(super) struct Payloads {
     pub owners: Vec<u32>,
 }
 
-/// The schema's number and the record, if the payload begins with a registry's header.
-pub(super) fn framed(payload: &[u8]) -> Option<(u32, &[u8])> {
-    let (&id, record) = payload.strip_prefix(&[0])?.split_first_chunk()?;
-    Some((u32::from_be_bytes(id), record))
-}
-
-/// The payload without a registry's header.
-pub(super) fn unframed(payload: &[u8]) -> &[u8] {
-    framed(payload).map_or(payload, |(_, record)| record)
-}
-
 /// The Protobuf message that `--descriptors` and `--message` name, if they are given.
 pub(super) fn given_messages(subscription: &Subscription) -> Result<Option<Messages>> {
     let Some(path) = &subscription.descriptors else { return Ok(None) };
@@ -59,8 +49,8 @@ pub(super) fn given_messages(subscription: &Subscription) -> Result<Option<Messa
 }
 
 /// Appends a line for each object of a payload, and gives how many. They may be spread over lines, or in an array.
-pub(super) fn append_lines(payload: Option<&[u8]>, lines: &mut Vec<u8>) -> Result<usize> {
-    let text = unframed(payload.unwrap_or_default()).trim_ascii();
+pub(super) fn append_lines(payload: Option<Payload>, lines: &mut Vec<u8>) -> Result<usize> {
+    let text = payload.unwrap_or_default().json().trim_ascii();
     if text.is_empty() || (text[0] == b'{' && memchr::memchr(b'\n', text).is_none()) {
         lines.extend_from_slice(if text.is_empty() { b"{}" } else { text });
         lines.push(b'\n');
@@ -86,7 +76,7 @@ pub(super) fn append_lines(payload: Option<&[u8]>, lines: &mut Vec<u8>) -> Resul
 }
 
 /// A column that a schema lacks is NULL, but one that it has in a form that is not read must not pass for that.
-fn require_readable(schema: u32, fields: &[Field], requests: &[Request]) -> Result<()> {
+fn require_readable(schema: SchemaId, fields: &[Field], requests: &[Request]) -> Result<()> {
     for field in fields {
         let holds = |name: &str| {
             let outer_names = name.match_indices('.').map(|(dot, _)| &name[..dot]);
@@ -126,15 +116,15 @@ fn require_copied(schema: &str, fields: &[Field], requests: &[Request]) -> Resul
 
 struct AvroPayloads {
     registry: Registry,
-    /// The schemas that records have named, by their numbers.
-    known: HashMap<u32, (RecordDecoder, Wanted)>,
+    /// The schemas that records have named.
+    known: HashMap<SchemaId, (RecordDecoder, Wanted)>,
 }
 
 impl AvroPayloads {
     #[inline]
-    fn add_row(&mut self, payload: &[u8], requests: &[Request], batch: &mut Batch) -> Result<()> {
-        let Some((id, mut record)) = framed(payload) else {
-            return Err(Error::input("it does not begin with the number of its Avro schema"));
+    fn add_row(&mut self, payload: Payload, requests: &[Request], batch: &mut Batch) -> Result<()> {
+        let Some((id, record)) = payload.framed() else {
+            return Err(Error::input("it names no Avro schema, at its start or in a header"));
         };
         if self.known.len() > MOST_SCHEMAS {
             self.known.clear();
@@ -149,10 +139,9 @@ impl AvroPayloads {
                 room.insert((decoder, wanted))
             }
         };
-        match decoder.record(&mut record, &mut wanted.row(requests, batch)) {
-            Some(()) if record.is_empty() => Ok(()),
-            _ => Err(Error::input(format!("it does not follow the Avro schema {id}"))),
-        }
+        decoder
+            .payload(record, &mut wanted.row(requests, batch))
+            .ok_or_else(|| Error::input(format!("it does not follow the Avro schema {id}")))
     }
 }
 
@@ -175,13 +164,13 @@ impl ProtobufPayloads {
     }
 
     #[inline]
-    fn add_rows(&mut self, payload: &[u8], requests: &[Request], batch: &mut Batch) -> Result<()> {
-        if !self.is_prefixed && is_other_message(payload, &self.messages.place) {
+    fn add_rows(&mut self, payload: Payload, requests: &[Request], batch: &mut Batch) -> Result<()> {
+        if !self.is_prefixed && payload.is_other_message(&self.messages.place) {
             return Err(Error::input("its header names another message of the schema than --message"));
         }
         let add_row =
             |message: &[u8]| self.messages.record(message, &self.columns, &mut self.wanted.row(requests, batch));
-        let outcome = each_message(payload, self.is_prefixed, add_row);
+        let outcome = payload.each_message(self.is_prefixed, add_row);
         match (outcome, self.messages.take_unknown()) {
             (None, _) => Err(Error::input("it does not follow the Protobuf descriptor")),
             (_, Some(field)) if self.is_copied => Err(Error::usage(format!(
@@ -226,7 +215,7 @@ impl Payloads {
     }
 
     /// An error of the kind `Input` is some payload's fault, and does not say whose.
-    pub fn decode<'p>(&mut self, payloads: impl Iterator<Item = Option<&'p [u8]>>) -> Result<()> {
+    pub fn decode<'p>(&mut self, payloads: impl Iterator<Item = Option<Payload<'p>>>) -> Result<()> {
         let Self { format, requests, nothing, batch, owners, .. } = self;
         batch.reset(0);
         owners.clear();

@@ -1,6 +1,5 @@
 //! A worker's part: turning bundles of records into rows, and accounting for records that are missing or bad.
 
-use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,8 +8,10 @@ use std::time::{Duration, Instant};
 
 use crossbeam_queue::ArrayQueue;
 
+use super::framing::Payload;
 use super::payloads::Payloads;
 use super::sample::Envelope;
+use super::times::{Cause, Run, Times};
 use crate::column::{Batch, ColumnType, Datum, Origin, Request, now, same_name};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{Evaluator, Plan};
@@ -30,6 +31,7 @@ pub(super) struct Record {
     /// Where they lie in the bundle's bytes.
     pub key: Option<Range<u32>>,
     pub payload: Option<Range<u32>>,
+    pub schema_header: Option<Range<u32>>,
 }
 
 impl Record {
@@ -41,11 +43,10 @@ impl Record {
 
 /// Offsets before a bundle that could not be read.
 #[derive(Clone, Copy)]
-pub(super) enum Missed {
-    /// They were gone before the first run began.
-    AtStart,
+pub(super) struct Missed {
+    pub cause: Cause,
     /// They follow rows of this time.
-    Since(i128),
+    pub since: i128,
 }
 
 /// Consecutive records of one partition.
@@ -79,6 +80,10 @@ impl Bundle {
         }
     }
 
+    fn payload(&self, record: &Record) -> Option<Payload<'_>> {
+        Some(Payload { header: self.part(&record.schema_header), bytes: self.part(&record.payload)? })
+    }
+
     fn part(&self, place: &Option<Range<u32>>) -> Option<&[u8]> {
         place.as_ref().map(|place| &self.bytes[place.start as usize..place.end as usize])
     }
@@ -91,11 +96,11 @@ pub(super) struct Shared<'a> {
     /// Bundles that have been read, whose memory is used again.
     empty: ArrayQueue<Bundle>,
     rows: AtomicU64,
-    times: Mutex<BTreeMap<i32, i128>>,
+    times: Mutex<Times>,
 }
 
 impl<'a> Shared<'a> {
-    pub fn new(watch: &'a Watch, demand: &'a Demand<'a>, workers: usize, times: BTreeMap<i32, i128>) -> Self {
+    pub fn new(watch: &'a Watch, demand: &'a Demand<'a>, workers: usize, times: Times) -> Self {
         Self {
             watch,
             demand,
@@ -106,8 +111,7 @@ impl<'a> Shared<'a> {
         }
     }
 
-    /// The latest time in each partition's rows.
-    pub fn times(&self) -> MutexGuard<'_, BTreeMap<i32, i128>> {
+    pub fn times(&self) -> MutexGuard<'_, Times> {
         self.times.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -132,9 +136,10 @@ pub(super) struct Worker<'a> {
 }
 
 /// What a bundle's records have shown so far.
-#[derive(Default)]
 struct Progress {
+    partition: i32,
     latest: Option<i128>,
+    lateness: i128,
     missed: Option<Missed>,
     skipped: u64,
 }
@@ -184,7 +189,7 @@ impl<'a> Worker<'a> {
     }
 
     fn decode(&mut self, bundle: &Bundle, records: &[Record]) -> Result<()> {
-        self.payloads.decode(records.iter().map(|record| bundle.part(&record.payload)))?;
+        self.payloads.decode(records.iter().map(|record| bundle.payload(record)))?;
         let Payloads { batch, owners, .. } = &mut self.payloads;
         let record_of_each_row = || owners.iter().map(|&owner| &records[owner as usize]);
         batch.lines.clear();
@@ -243,50 +248,62 @@ impl<'a> Worker<'a> {
         let ordinal = self.shared.rows.fetch_add(batch.len as u64, Relaxed);
         let origin = Origin { file: name, ordinal, row: 0, line: records[0].offset as u64, has_offsets: true };
         let rows = batch.view(&[], origin).beside(&self.envelopes.columns, &self.projection);
-        let span = match &mut self.clock {
-            Some(clock) => clock.run(rows).map(|tuples| tuples.column(tuples.keys[0]).span())?,
-            None => records[0].time().zip(records[records.len() - 1].time()),
+        let run = match &mut self.clock {
+            Some(clock) => {
+                let tuples = clock.run(rows)?;
+                let times = tuples.column(tuples.keys[0]);
+                Run::of(
+                    (0..times.len()).filter(|&row| !times.is_null(row)).map(|row| times.number(row)),
+                    progress.latest,
+                )
+            }
+            None => Run::of(records.iter().filter_map(Record::time), progress.latest),
         };
         take(rows)?;
-        if let Some((first, last)) = span {
-            self.account_for(progress, first, last);
+        if let Some(run) = run {
+            self.account_for(progress, run.first);
+            progress.latest = progress.latest.max(Some(run.latest));
+            progress.lateness = progress.lateness.max(run.lateness);
         }
         Ok(())
     }
 
-    /// Accounts for what was missed or skipped before rows whose times run from `first` to `last`.
-    fn account_for(&mut self, progress: &mut Progress, first: i128, last: i128) {
-        match progress.missed.take() {
-            Some(Missed::AtStart) => self.account.edges.push(first.min(0)..first + 1),
-            Some(Missed::Since(before)) => self.account.gaps.push(before.min(first)..before.max(first) + 1),
-            None => {}
+    /// Accounts for what was missed or skipped before a row of this time.
+    fn account_for(&mut self, progress: &mut Progress, time: i128) {
+        if let Some(Missed { cause, since }) = progress.missed.take() {
+            self.shared.times().add_hole(progress.partition, cause, since, time);
         }
-        let before = progress.latest.unwrap_or(first);
         let skipped = std::mem::take(&mut progress.skipped);
-        self.shared.watch.meters.dropped.fetch_add(skipped, Relaxed);
-        self.account.lose(skipped, before.min(first)..before.max(first), self.shared.demand.period);
-        progress.latest = Some(last);
+        if skipped > 0 {
+            let before = progress.latest.unwrap_or(time);
+            self.shared.watch.meters.dropped.fetch_add(skipped, Relaxed);
+            self.account.lose(skipped, before.min(time)..before.max(time), self.shared.demand.period);
+            self.shared.times().add_hole(progress.partition, Cause::Skipped, before, time);
+        }
     }
 
     /// Reads a bundle. Gives false if none is waiting.
     fn take_bundle(&mut self, take: &mut Take) -> Result<bool> {
         let shared = self.shared;
         let started = Instant::now();
+        // While this is held, no later bundle can move the time on, and make this one's rows seem late.
+        let times = shared.times();
         let Some(mut bundle) = shared.full.pop() else { return Ok(false) };
-        let name = format!("{} partition {}", shared.watch.shown(), bundle.partition);
-        let latest = shared.times().get(&bundle.partition).copied();
-        let mut progress = Progress { latest, missed: bundle.missed.take(), skipped: 0 };
+        let partition = bundle.partition;
+        let latest = times.latest.get(&partition).copied();
+        drop(times);
+
+        let name = format!("{} partition {partition}", shared.watch.shown());
+        let mut progress = Progress { partition, latest, lateness: 0, missed: bundle.missed.take(), skipped: 0 };
         self.read(&bundle, &name, &bundle.records, &mut progress, take)?;
         if let Some(latest) = progress.latest {
-            let mut times = shared.times();
-            let time = times.entry(bundle.partition).or_insert(latest);
-            *time = latest.max(*time);
+            shared.times().advance(partition, latest, progress.lateness);
         }
 
         // No row follows what was skipped last. Its time is no later than the record's own, as a rule.
         let written = bundle.records.last().and_then(Record::time).unwrap_or_else(now);
         let until = progress.latest.map_or(written, |latest| latest.max(written));
-        self.account_for(&mut progress, until, until);
+        self.account_for(&mut progress, until);
 
         let meters = &shared.watch.meters;
         meters.packets.fetch_add(bundle.records.len() as u64, Relaxed);
@@ -314,6 +331,7 @@ impl Reader for Worker<'_> {
 
     fn catch_up(&mut self, _: bool, take: &mut Take) -> Result<Account> {
         while self.take_bundle(take)? {}
+        self.shared.times().tell(&mut self.account);
         Ok(std::mem::take(&mut self.account))
     }
 }

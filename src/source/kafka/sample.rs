@@ -7,9 +7,11 @@ use rdkafka::error::KafkaError;
 use rdkafka::{Message, Offset};
 use serde::de::IgnoredAny;
 
-use super::client::{Client, PATIENCE, is_passing};
-use super::payloads::{append_lines, framed, given_messages, unframed};
-use super::protobuf::{Messages, each_message};
+use super::client::{Client, PATIENCE};
+use super::framing::{Payload, SCHEMA_HEADER, SchemaId};
+use super::native::last_header;
+use super::payloads::{append_lines, given_messages};
+use super::protobuf::Messages;
 use super::registry::Registry;
 use crate::column::{ColumnType, Conventions, Field, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
@@ -78,8 +80,21 @@ pub(crate) fn fields(layout: &Layout, words: &[String]) -> Vec<Field> {
     fields
 }
 
+/// A record of the sample.
+struct Kept {
+    header: Option<Vec<u8>>,
+    bytes: Vec<u8>,
+    millis: Option<i64>,
+}
+
+impl Kept {
+    fn payload(&self) -> Payload<'_> {
+        Payload { header: self.header.as_deref(), bytes: &self.bytes }
+    }
+}
+
 /// Waits for a first record, and reads all partitions, so that machines which share a topic see much the same.
-fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
+fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Kept>> {
     let client = Client::connect(watch, at)?;
     let started = Instant::now();
     let mut unfinished = BTreeSet::from_iter(client.first_partitions()?);
@@ -105,11 +120,12 @@ fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
             Some(Ok(record)) => {
                 if let Some(payload) = record.payload() {
                     bytes += payload.len();
-                    payloads.push(payload.to_vec());
+                    let header = last_header(&record, SCHEMA_HEADER).map(Vec::from);
+                    payloads.push(Kept { header, bytes: payload.into(), millis: record.timestamp().to_millis() });
                 }
             }
             Some(Err(KafkaError::PartitionEOF(partition))) => _ = unfinished.remove(&partition),
-            Some(Err(error)) if !is_passing(&error) => return Err(client.failure(error)),
+            Some(Err(error)) if !client.is_passing(&error) => return Err(client.failure(error)),
             _ => {}
         }
         if !unfinished.is_empty() {
@@ -128,17 +144,13 @@ fn first_payloads(watch: &Watch, at: &Location) -> Result<Vec<Vec<u8>>> {
 }
 
 /// Whether a length comes before each message, unless that is `given`, and the columns.
-fn of_protobuf(
-    mut messages: Messages,
-    payloads: &[Vec<u8>],
-    given: Option<bool>,
-) -> Result<(PayloadFormat, Vec<Field>)> {
+fn of_protobuf(mut messages: Messages, payloads: &[Kept], given: Option<bool>) -> Result<(PayloadFormat, Vec<Field>)> {
     let all = Vec::from_iter(0..messages.fields.len());
     let mut read_as = |is_prefixed| {
         let mut sample = Sample::new(all.len());
         let mut readable = 0;
-        for payload in payloads {
-            if each_message(payload, is_prefixed, |message| messages.record(message, &all, &mut sample)).is_some() {
+        for payload in payloads.iter().map(Kept::payload) {
+            if payload.each_message(is_prefixed, |message| messages.record(message, &all, &mut sample)).is_some() {
                 readable += 1;
             }
         }
@@ -159,22 +171,30 @@ fn of_protobuf(
 }
 
 /// The columns of every schema in the sample, as the newest has them.
-fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
+fn of_avro(registry: &mut Registry, payloads: &[Kept]) -> Result<Vec<Field>> {
     let mut by_schema = BTreeMap::<_, Vec<_>>::new();
-    for (id, record) in payloads.iter().filter_map(|payload| framed(payload)) {
-        by_schema.entry(id).or_default().push(record);
+    for kept in payloads {
+        if let Some((id, record)) = kept.payload().framed() {
+            by_schema.entry(id).or_default().push((kept.millis, record));
+        }
     }
+    // Numbers rise as schemas are registered. A GUID tells no age, but its first record does.
+    let mut schemas = Vec::from_iter(by_schema);
+    schemas.sort_by_cached_key(|(id, records)| match id {
+        SchemaId::Number(_) => None,
+        SchemaId::Guid(_) => records.iter().map(|&(millis, _)| millis).min(),
+    });
 
     let mut fields: Vec<Field> = Vec::new();
-    for (id, records) in by_schema.into_iter().rev().take(100) {
+    for (id, records) in schemas.into_iter().rev().take(100) {
         // A bad record is told when it is read.
         let decoder = match registry.decoder(id) {
             Err(error) if error.kind() == ErrorKind::Input => continue,
             decoder => decoder?,
         };
         let mut sample = Sample::new(decoder.fields.len());
-        for mut record in records {
-            decoder.record(&mut record, &mut sample);
+        for (_, record) in records {
+            decoder.payload(record, &mut sample);
         }
         let mut new = sample.refine(&decoder.fields, &Conventions::default());
         new.retain(|field| fields.iter().all(|known| known.name != field.name));
@@ -183,10 +203,10 @@ fn of_avro(registry: &Registry, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
     Ok(fields)
 }
 
-fn of_json(topic: &str, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
+fn of_json(topic: &str, payloads: &[Kept]) -> Result<Vec<Field>> {
     let mut lines = b"{}\n".to_vec();
-    for payload in payloads {
-        let mut values = serde_json::Deserializer::from_slice(unframed(payload)).into_iter::<IgnoredAny>();
+    for payload in payloads.iter().map(Kept::payload) {
+        let mut values = serde_json::Deserializer::from_slice(payload.json()).into_iter::<IgnoredAny>();
         if values.all(|value| value.is_ok()) {
             // A bad record is told when it is read.
             let _ = append_lines(Some(payload), &mut lines);
@@ -195,10 +215,16 @@ fn of_json(topic: &str, payloads: &[Vec<u8>]) -> Result<Vec<Field>> {
     JsonLines::fields_of(topic, &lines, Purpose::Stream { words: &NO_WORDS, every_column: true })
 }
 
-/// Whether a JSON object follows the registry's header.
-fn is_framed_json(payload: &[u8]) -> bool {
-    framed(payload)
-        .is_some_and(|(_, record)| record.starts_with(b"{") && serde_json::from_slice::<IgnoredAny>(record).is_ok())
+/// Whether it is a JSON object, with the name of a schema or without.
+fn is_json(kept: &Kept) -> bool {
+    let text = kept.payload().json().trim_ascii_start();
+    text.starts_with(b"{") && serde_json::from_slice::<IgnoredAny>(text).is_ok()
+}
+
+/// Whether the sample is of Avro, given that there is a registry. A few bad records must not decide that.
+fn is_avro(payloads: &[Kept]) -> bool {
+    let named = payloads.iter().filter(|kept| kept.payload().framed().is_some() && !is_json(kept));
+    named.count() >= payloads.iter().filter(|kept| is_json(kept)).count()
 }
 
 pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
@@ -209,10 +235,10 @@ pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
 
     let (format, mut fields) = if let Some(messages) = messages {
         of_protobuf(messages, &payloads, subscription.is_prefixed).map_err(|error| error.at(at.shown()))?
-    } else if let Some(registry) = registry
-        && !payloads.iter().all(|payload| is_framed_json(payload))
+    } else if let Some(mut registry) = registry
+        && is_avro(&payloads)
     {
-        (PayloadFormat::Avro, of_avro(&registry, &payloads)?)
+        (PayloadFormat::Avro, of_avro(&mut registry, &payloads)?)
     } else {
         (PayloadFormat::Json, of_json(&at.shown(), &payloads)?)
     };

@@ -13,7 +13,6 @@ use prost_types::field_descriptor_proto::Type;
 use crate::column::{Datum, Field, JsonText};
 use crate::error::{Result, quoted};
 use crate::source::columns::Row;
-use crate::varint::{take_varint, unzigzag};
 use layout::{Layout, Member, Node, Target};
 use nested::{Occurrence, Unknown, Writer};
 use wire::{Raw, instant, plain, take_tag, take_value};
@@ -164,40 +163,5 @@ impl Messages {
     pub fn take_unknown(&mut self) -> Option<String> {
         let Unknown { message, number } = self.found.unknown.take()?;
         Some(format!("the field {number} of {}", quoted(self.layout.catalog.name(message))))
-    }
-}
-
-/// Visits each message of a payload: itself, those behind their lengths, or the one behind a registry's header.
-pub(super) fn each_message(
-    mut payload: &[u8],
-    is_prefixed: bool,
-    mut visit: impl FnMut(&[u8]) -> Option<()>,
-) -> Option<()> {
-    if is_prefixed {
-        while !payload.is_empty() {
-            let length = take_varint(&mut payload)? as usize;
-            visit(payload.split_off(..length)?)?;
-        }
-        return Some(());
-    }
-    // The header has a zero, the schema's number, and a list that gives the message's place in the schema.
-    if let [0, _, _, _, _, rest @ ..] = payload {
-        payload = rest;
-        for _ in 0..unzigzag(take_varint(&mut payload)?) {
-            take_varint(&mut payload)?;
-        }
-    }
-    visit(payload)
-}
-
-/// Whether a registry's header says that the payload is a message from another place in its file.
-pub(super) fn is_other_message(payload: &[u8], place: &[i64]) -> bool {
-    let [0, _, _, _, _, indexes @ ..] = payload else { return false };
-    let mut indexes = indexes;
-    let mut numbers = std::iter::from_fn(|| take_varint(&mut indexes).map(unzigzag));
-    match numbers.next() {
-        // The short form of the first message's place.
-        Some(0) => place != [0],
-        count => !numbers.take(count.unwrap_or(0) as usize).eq(place.iter().copied()),
     }
 }

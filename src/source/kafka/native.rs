@@ -1,14 +1,16 @@
-//! Asking the brokers for a topic's ID, which changes when the topic is deleted and made again.
+//! What only librdkafka's C API has, for which this is `unsafe`.
 //!
-//! This is `unsafe` because only librdkafka's C API has `DescribeTopics`; the rdkafka crate does not wrap it.
+//! A topic's ID changes when the topic is deleted and made again, and the rdkafka crate does not wrap `DescribeTopics`.
+//! It does wrap a record's headers, but panics on one whose name is not UTF-8.
 #![allow(unsafe_code)]
 
-use std::ffi::{CString, c_char, c_int};
+use std::ffi::{CStr, CString, c_char, c_int};
 use std::time::Duration;
 
 use rdkafka::bindings as c;
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::error::RDKafkaErrorCode as Code;
+use rdkafka::message::BorrowedMessage;
 
 /// An object of librdkafka's, with the function that frees it.
 struct Owned<T> {
@@ -81,5 +83,22 @@ fn id_in(reply: &Owned<c::rd_kafka_event_t>) -> Result<Option<u128>, Code> {
         let low = c::rd_kafka_Uuid_least_significant_bits(id) as u64;
         let bits = u128::from(high) << 64 | u128::from(low);
         Ok(if bits == 0 { None } else { Some(bits) })
+    }
+}
+
+/// The value of a record's last header of this name.
+pub(super) fn last_header<'r>(record: &'r BorrowedMessage, name: &CStr) -> Option<&'r [u8]> {
+    let mut headers = std::ptr::null_mut();
+    let mut value = std::ptr::null();
+    let mut length = 0;
+    // SAFETY: the headers belong to the record, and live as long. Each pointer is used only if its call has succeeded.
+    unsafe {
+        if Code::from(c::rd_kafka_message_headers(record.ptr(), &mut headers)) != Code::NoError
+            || Code::from(c::rd_kafka_header_get_last(headers, name.as_ptr(), &mut value, &mut length)) != Code::NoError
+            || value.is_null()
+        {
+            return None;
+        }
+        Some(std::slice::from_raw_parts(value.cast(), length))
     }
 }

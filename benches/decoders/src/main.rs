@@ -9,7 +9,7 @@ mod records;
 #[allow(dead_code)]
 mod stand_ins;
 
-#[allow(dead_code)]
+#[allow(dead_code, unexpected_cfgs)]
 #[path = "../../../src/source"]
 mod source {
     pub mod avro {

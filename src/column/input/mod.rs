@@ -5,3 +5,4 @@ pub(super) mod fields;
 mod infer;
 pub(super) mod json_text;
 pub(super) mod schema;
+mod setting;

@@ -22,8 +22,9 @@ mod terms;
 mod tests;
 
 pub(crate) use answer::interpretation::{FloatRounding, Interpretation, NullRank, Openings};
+pub(crate) use answer::link::{Grouping, Link, Listing, Outlet, Place};
 pub(crate) use answer::ordering::{Ordering, SortKey};
-pub(crate) use answer::program::{Grouping, Link, Listing, Outlet, Place, Program};
+pub(crate) use answer::program::Program;
 pub use dialect::Dialect;
 pub(crate) use eval::evaluator::Evaluator;
 pub(crate) use eval::grouping::Grouping as BatchGroups;
@@ -31,9 +32,13 @@ pub(crate) use eval::plan::Plan;
 pub(crate) use eval::trusted::{TableColumn, TableRecord, Trusted};
 pub(crate) use server::hidden_sql::{hidden_name, spare_name};
 pub(crate) use shape::base::{FloatSum, Function, Nulls, Output, Role, Shape, SumType};
-pub(crate) use shape::derivation::{Derivation, Direction, Fold, Limit};
+pub(crate) use shape::derivation::{
+    Aggregation, AnswerColumn, Derivation, Direction, Fold, Folded, Limit, Node, Projection, Rank, Sorted,
+};
+pub(crate) use shape::formula::{Formula, Input, Operator};
+pub(crate) use split::older::formula_from_sql;
 pub(crate) use statement::Statement;
-pub(crate) use syntax::parsing::{filtered_names, without_ending};
+pub(crate) use syntax::parsing::{filtered_names, on_deep_stack, without_ending};
 pub(crate) use terms::catalog::{Catalog, Choices};
 
 pub(crate) use server::sql::{base_sql, reads_final, stream_of, within_time, witness_sql};

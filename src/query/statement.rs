@@ -16,9 +16,12 @@ use super::eval::plan::{Gate, Plan};
 use super::eval::trusted::TableRecord;
 use super::shape::base::{Output, Shape};
 use super::shape::derivation::Derivation;
-use super::split::base::{Base, Sealed, call_of, clause, looks_linear, take_apart};
+use super::split::base::{Base, call_of, clause};
 use super::split::columns::Columns;
+use super::split::derived::derived_base;
+use super::split::linear::{linear_base, looks_linear, take_apart};
 use super::split::outline::Outline;
+use super::split::rows::StreamRows;
 use super::syntax::clauses::{Block, inline_with};
 use super::syntax::nodes::exact_identifier;
 use super::syntax::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
@@ -169,7 +172,7 @@ impl Statement {
         on_deep_stack(|| {
             let items = linear_items(shape)?;
             let (_, mut derivation) = take_apart(&items)?;
-            if derivation.inputs.len() != shape.outputs.len() {
+            if derivation.base.len() != shape.outputs.len() {
                 return Err(damaged());
             }
             add_linear_order(shape, &items, &mut derivation)?;
@@ -316,15 +319,15 @@ fn is_grouped(columns: &Columns, outline: &Outline, is_derived: bool) -> bool {
 }
 
 /// Splits a query into its base and what derives the answer. One that is its own base is left as it is.
-fn split(sql: &str, (block, outer): &Levels, outline: &Outline, rows: &mut Sealed) -> Result<Base> {
+fn split(sql: &str, (block, outer): &Levels, outline: &Outline, rows: &mut StreamRows) -> Result<Base> {
     // Without a derivation, nothing would tell where the columns of one `*` end and those of the next begin.
     let wildcards = block.items.iter().filter(|item| is_wildcard(item)).count();
     let may_be_linear = wildcards <= 1 && outer.is_empty() && looks_linear(outline);
     rows.binder.guesses_whole = may_be_linear;
-    if may_be_linear && let Some(base) = Base::linear(outline, &block.group_by, rows)? {
+    if may_be_linear && let Some(base) = linear_base(outline, &block.group_by, rows)? {
         return Ok(base);
     }
-    Base::derived(outline, outer, &words_of(sql), rows)
+    derived_base(outline, outer, &words_of(sql), rows)
 }
 
 /// What cannot be derived is refused now, and not once the stream is gone.
@@ -355,7 +358,7 @@ fn compile(sql: &str, catalog: &mut Catalog) -> Result<(Shape, Plan)> {
 
     // Find the base, and bind its columns and conditions.
     let outline = Outline::of(block, &scope, fields, choices.dialect)?;
-    let mut rows = Sealed { binder: &mut binder, scope: &scope };
+    let mut rows = StreamRows { binder: &mut binder, scope: &scope };
     let Base { parts, group_by, derivation } = split(sql, &levels, &outline, &mut rows)?;
     let columns = Columns::bind(&parts, &mut rows)?;
     rows.binder.note_keys(&columns.keys, derivation.as_ref());

@@ -99,7 +99,7 @@ macro_rules! stored_as_is {
     )*};
 }
 
-pub(crate) use {mirror, stored_as_is};
+pub(crate) use mirror;
 
 stored_as_is!(bool, u8, u16, u32, u64, u128, usize, i8, i32, i64, i128, f64, String, Fp);
 stored_as_is!([u8; 16], [u8; 32], Range<i64>, Range<i128>);
@@ -113,6 +113,18 @@ impl<F: Form> Form for Option<F> {
 
     fn restore(self) -> Self::Working {
         self.map(F::restore)
+    }
+}
+
+impl<F: Form> Form for Box<F> {
+    type Working = Box<F::Working>;
+
+    fn of(working: &Self::Working) -> Self {
+        Box::new(F::of(working))
+    }
+
+    fn restore(self) -> Self::Working {
+        Box::new(F::restore(*self))
     }
 }
 

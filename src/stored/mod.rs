@@ -7,10 +7,12 @@
 //! A seal's own structs are in `seal/file/`, and a sketch's in `sketch/format.rs` and `summary/stored.rs`.
 
 mod columns;
+mod derivation;
 pub(crate) mod form;
 pub(crate) mod older;
 pub(crate) mod provenance;
 pub(crate) mod query;
+mod stages;
 pub(crate) mod synopsis;
 
 pub(crate) use columns::ColumnType;

@@ -4,9 +4,11 @@ use serde::{Deserialize, Serialize};
 
 use super::form::Form;
 use super::query::{Dialect, Output, TableRecord};
+use super::stages::Stages;
 use super::synopsis::{Cells, Fingerprint, Grid, Tolerance, Total};
+use crate::error::Result;
 use crate::field::Fp;
-use crate::query::{Derivation, Shape};
+use crate::query::Shape;
 use crate::synopsis::{self, Recovery};
 
 /// A query of exact sums by key. Format 1 has no other, and nor has a sketch of any format.
@@ -44,19 +46,20 @@ impl Form for PlainQuery {
 #[derive(Deserialize)]
 pub(crate) struct QueryAdditions {
     dialect: Dialect,
-    derivation: Option<Derivation>,
+    derivation: Option<Stages>,
     tables: Vec<TableRecord>,
     wide: Vec<usize>,
     identifiers: Vec<usize>,
 }
 
 impl QueryAdditions {
-    pub fn add_to(self, shape: &mut Shape) {
+    pub fn add_to(self, shape: &mut Shape) -> Result<()> {
         shape.dialect = self.dialect.restore();
-        shape.derivation = self.derivation;
+        shape.derivation = self.derivation.map(Stages::into_tree).transpose()?;
         shape.tables = self.tables.restore();
         shape.wide = self.wide;
         shape.identifiers = self.identifiers;
+        Ok(())
     }
 }
 

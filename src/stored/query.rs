@@ -1,10 +1,9 @@
 //! A query, as the newest format holds it.
 
 use super::columns::{ColumnType, Decimals, TextKind};
-use super::form::{mirror, stored_as_is};
-use crate::query::{self, Derivation};
-
-stored_as_is!(Derivation);
+use super::derivation::Derivation;
+use super::form::mirror;
+use crate::query;
 
 mirror! {
     struct Query for query::Shape {

@@ -204,7 +204,7 @@ impl<'d> Deriving<'d> {
             return Ok(None);
         }
         let mut regrouped_rows = None;
-        if self.derivation.stages[0].regroup.is_some() {
+        if self.derivation.aggregation_of_base().is_some() {
             let window = self.verifier.sealed()?;
             regrouped_rows = Some(window.stretch.records[self.query].base.tuples);
         }

@@ -64,3 +64,11 @@ pub(crate) struct Openings {
     /// The name of each sum of whole numbers whose type in PostgreSQL is unknown.
     pub sums: Vec<String>,
 }
+
+impl Openings {
+    /// Notes a sum whose type is unknown, and gives whether it is `numeric` in this interpretation.
+    pub(super) fn open_sum(&mut self, name: &str, interpretation: Interpretation) -> bool {
+        self.sums.push(name.into());
+        interpretation.is_numeric(self.sums.len() - 1)
+    }
+}

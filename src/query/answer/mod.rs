@@ -1,5 +1,9 @@
 //! The program that derives a query's answer from its base, and the order that the answer must have.
 
+mod formulas;
 pub(super) mod interpretation;
+pub(super) mod link;
+mod linker;
 pub(super) mod ordering;
 pub(super) mod program;
+mod statistics;

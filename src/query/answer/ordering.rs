@@ -8,9 +8,11 @@ use crate::column::{Collation, same_name};
 use crate::error::Result;
 use crate::query::bind::scope::Item;
 use crate::query::shape::base::Shape;
-use crate::query::shape::derivation::{Derivation, Direction};
-use crate::query::split::level::spelling;
-use crate::query::syntax::nodes::{arguments, bare, column_name, enclosed, name_of, rewrite};
+use crate::query::shape::derivation::{Derivation, Direction, Sorted};
+use crate::query::shape::formula::Formula;
+use crate::query::split::formulas::formula_of;
+use crate::query::split::rows::spelling;
+use crate::query::syntax::nodes::{arguments, bare, column_name, name_of, rewrite};
 use crate::query::syntax::parsing::{on_deep_stack, parse_expression, parse_query};
 use crate::query::syntax::quotes;
 
@@ -37,17 +39,17 @@ pub(crate) struct Ordering {
 
 impl Ordering {
     pub fn of(shape: &Shape, derivation: &Derivation) -> Result<Self> {
-        let Some(stage) = derivation.stages.last() else { return Ok(Self::default()) };
+        let root = &derivation.root;
         on_deep_stack(|| {
-            let written = written_keys(shape, stage.outputs.len())?;
-            let key = |(written, (sql, direction)): (&Written, &(String, Direction))| SortKey {
+            let written = written_keys(shape, root.outputs.len())?;
+            let key = |(written, sorted): (&Written, &Sorted)| SortKey {
                 sql: written.name(derivation),
-                direction: *direction,
+                direction: sorted.direction,
                 places_nulls: written.options.nulls_first.is_some() || shape.dialect.traits().is_engine,
                 collation: written.collation,
-                column: stage.outputs.iter().position(|output| output == sql),
+                column: root.outputs.iter().position(|output| *output == sorted.value),
             };
-            let keys = Vec::from_iter(written.iter().zip(&stage.order).map(key));
+            let keys = Vec::from_iter(written.iter().zip(&root.order).map(key));
             let unknown = written.get(keys.len()).map(|written| written.name(derivation));
             Ok(Self { keys, unknown })
         })
@@ -117,31 +119,32 @@ fn written_keys(shape: &Shape, columns: usize) -> Result<Vec<Written>> {
     })
 }
 
-/// Gives the one stage of a query that is stored without a derivation as much of its order as its items decide.
+/// Gives a query that is stored without a derivation as much of its order as its items decide.
 pub(crate) fn add_linear_order(shape: &Shape, items: &[Item], derivation: &mut Derivation) -> Result<()> {
     for written in written_keys(shape, items.len())? {
-        let outputs = &derivation.stages[0].outputs;
-        let sql = match written.position() {
+        let outputs = &derivation.root.outputs;
+        let value = match written.position() {
+            _ if matches!(written.options.sort, Some(OrderBySort::Using(_))) => None,
             Some(at) => outputs.get(at).cloned(),
             None => over_items(&written.expression, items, outputs)?,
         };
-        let (Some(sql), false) = (sql, matches!(written.options.sort, Some(OrderBySort::Using(_)))) else { break };
-        let is_output = outputs.contains(&sql);
+        let Some(value) = value else { break };
+        let is_output = outputs.contains(&value);
         let is_descending = written.options.sort == Some(OrderBySort::Desc);
         let usual_end = shape.dialect.sorts_nulls_first(is_descending);
         let direction = Direction { is_descending, has_nulls_first: written.options.nulls_first.unwrap_or(usual_end) };
-        derivation.stages[0].order.push((sql, direction));
+        derivation.root.order.push(Sorted { value, direction });
         // What is left of a column or an aggregate that is not selected does not compile.
         if !is_output && Program::compile(shape, derivation, Interpretation::default()).is_err() {
-            derivation.stages[0].order.pop();
+            derivation.root.order.pop();
             break;
         }
     }
     Ok(())
 }
 
-/// The expression, with the SQL of `outputs` in the place of each item or alias that it uses.
-fn over_items(expression: &Expr, items: &[Item], outputs: &[String]) -> Result<Option<String>> {
+/// The expression as a formula over the items that it uses, or `None` if it needs another column.
+fn over_items(expression: &Expr, items: &[Item], outputs: &[Formula]) -> Result<Option<Formula>> {
     let spellings = items.iter().map(|item| plain_spelling(&item.expression)).collect::<Result<Vec<_>>>()?;
     let by_alias = |node: &Expr| {
         let Expr::Identifier(name) = node else { return None };
@@ -153,17 +156,15 @@ fn over_items(expression: &Expr, items: &[Item], outputs: &[String]) -> Result<O
         return Ok(Some(outputs[at].clone()));
     }
     let mut has_other_column = false;
-    let lowered = rewrite(expression, |node| match by_spelling(node)?.or(by_alias(node)) {
-        Some(at) => parse_expression(&outputs[at]).map(|output| Some(enclosed(output))),
-        None => {
-            has_other_column |= matches!(node, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
-            Ok(None)
-        }
-    })?;
-    Ok(if has_other_column { None } else { Some(lowered.to_string()) })
+    let formula = formula_of(expression, |node| {
+        let item = by_spelling(node)?.or(by_alias(node));
+        has_other_column |= item.is_none() && matches!(node, Expr::Identifier(_) | Expr::CompoundIdentifier(_));
+        Ok(item.map(|at| outputs[at].clone()))
+    });
+    Ok(if has_other_column { None } else { formula.ok() })
 }
 
-/// The same for the ways to write one expression: with or without a column's table, and for each form of `COUNT(*)`.
+/// A spelling that is the same for the ways to write one expression: with or without a column's table, and for each form of `COUNT(*)`.
 fn plain_spelling(expression: &Expr) -> Result<String> {
     let counts_rows = |call: &ast::Function| {
         let is_constant = |value: &&Expr| matches!(value, Expr::Value(own) if own.value != ast::Value::Null);

@@ -11,6 +11,7 @@ use crate::column::{ColumnType, MAX_SCALE, Offer, Reading, Typing, parse_cell};
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
 use crate::query::eval::operation::{AT_LEAST, AT_MOST, EQUAL, NOT_EQUAL, Operation};
+use crate::query::syntax::nodes::placeholder_position;
 use crate::query::terms::{Binder, Term};
 
 /// `BETWEEN`, `IN` and `CASE` bind their subject once for each test, which multiplies where they nest.
@@ -64,6 +65,7 @@ impl Binder<'_, '_> {
 
         let term = match expression {
             Expr::Nested(inner) => return self.bind(inner, hint),
+            _ if let Some(at) = placeholder_position(expression) => self.operands.get(at).cloned(),
             Expr::Value(value) => literal(&value.value, self.dialect()),
             Expr::TypedString(typed) => self.typed_string(typed)?,
             Expr::Cast { kind: CastKind::Cast | CastKind::DoubleColon, expr, data_type, format: None } => {
@@ -114,6 +116,10 @@ impl Binder<'_, '_> {
             return self.read(&field, Boolean, Reading::Exact);
         }
         let term = self.bind(expression, Boolean)?;
+        self.as_condition(term)
+    }
+
+    pub fn as_condition(&mut self, term: Term) -> Result<Term> {
         if term.kind == Integer && self.traits().integers_are_conditions {
             return self.compare(NOT_EQUAL, term, Term::integer(0));
         }

@@ -10,13 +10,14 @@ use crate::column::{ColumnType, Guess, Reading, Rule, Slot};
 use crate::error::Result;
 use crate::query::eval::plan::Operand;
 use crate::query::shape::derivation::{Derivation, Fold, Rank};
+use crate::query::shape::formula::Formula;
 use crate::query::terms::{Binder, Term};
 
-/// Whether a quantile takes values between those of this input of the derivation.
-fn is_interpolated(derivation: &Derivation, input: &String) -> bool {
-    let regroup = derivation.stages.first().and_then(|stage| stage.regroup.as_ref());
-    let interpolates = |(fold, sql): &(Fold, String)| matches!(fold, Fold::Quantile(Rank::Below, ..)) && sql == input;
-    regroup.is_some_and(|regroup| regroup.folds.iter().any(interpolates))
+/// Whether a quantile takes values between those of this column of the base.
+fn is_interpolated(derivation: &Derivation, column: usize) -> bool {
+    let Some(aggregation) = derivation.aggregation_of_base() else { return false };
+    let values = Formula::Input(derivation.base[column]);
+    aggregation.folds.iter().any(|own| matches!(own.fold, Fold::Quantile(Rank::Below, ..)) && own.value == values)
 }
 
 fn is_number(kind: ColumnType) -> bool {
@@ -43,7 +44,7 @@ impl Binder<'_, '_> {
     /// A derivation has the base's keys as its first inputs.
     pub fn note_keys(&mut self, keys: &[Term], derivation: Option<&Derivation>) {
         for (at, key) in keys.iter().enumerate() {
-            if derivation.is_some_and(|derivation| is_interpolated(derivation, &derivation.inputs[at])) {
+            if derivation.is_some_and(|derivation| is_interpolated(derivation, at)) {
                 self.note_arithmetic(key);
             }
             self.told_apart.extend(key.guessed.clone());

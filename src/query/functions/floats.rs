@@ -1,6 +1,6 @@
 //! Arithmetic on floats, and their roots, powers, logarithms and rounding.
 
-use ColumnType::{Double, Single};
+use ColumnType::{Double, Integer, Single};
 use sqlparser::ast::Expr;
 
 use super::kernel::Out;
@@ -12,12 +12,15 @@ use crate::query::eval::operation::{EQUAL, GREATER, Operation};
 use crate::query::terms::{Binder, Term};
 
 /// One rounding moves a double by no more than this share of it.
-pub(super) const ROUNDOFF: f64 = f64::EPSILON / 2.0;
+pub(crate) const ROUNDOFF: f64 = f64::EPSILON / 2.0;
 
 pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
     let traits = binder.traits();
     let term = match (name, arguments) {
-        ("sqrt", [_]) => of_doubles(binder, "sqrt", arguments, |x, _| x.sqrt())?,
+        ("sqrt", [number]) => {
+            let (number, _) = binder.number(number)?;
+            square_root(binder, number)?
+        }
         ("cbrt", [_]) => of_doubles(binder, "cbrt", arguments, |x, _| x.cbrt())?,
         ("exp", [_]) => of_doubles(binder, "exp", arguments, |x, _| x.exp())?,
         ("pow" | "power", [_, _]) => of_doubles(binder, "pow", arguments, f64::powf)?,
@@ -44,6 +47,12 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 is_nan
             }
         }
+        // Users do not write this one: splitting a query does, to seal a sum of floats.
+        ("flowseal_fixed", [value, bits]) => {
+            let (value, _) = binder.number(value)?;
+            let bits = binder.constant_integer(bits, "a number of bits")?;
+            fixed_point(binder, &value, bits as i32)?
+        }
         ("pi", []) => Term::float(std::f64::consts::PI),
         _ => return Ok(None),
     };
@@ -61,10 +70,31 @@ fn exact_log(base: f64, x: f64) -> f64 {
     if base.powf(log.round()) == x { log.round() } else { log }
 }
 
+/// A float in units of 2^-bits, rounded down. NULL gives 0.
+fn fixed_point(binder: &mut Binder, value: &Term, bits: i32) -> Result<Term> {
+    let factor = 2_f64.powi(bits);
+    let units = binder.each_row(format!("fixed({bits})"), Integer, &[value], move |row, _| {
+        let scaled = (row.float(0) * factor).floor();
+        if scaled.abs() < i64::MAX as f64 { Out::Number((scaled as i64).into()) } else { Out::Fault(BadValue::Float) }
+    })?;
+    let is_null = binder.logic(Operation::IsNull, &[value])?;
+    let units = binder.choose(&is_null, Term::integer(0), units)?;
+    Ok(Term { reach: factor * value.reach.max(1.0), ..units })
+}
+
+pub(crate) fn square_root(binder: &mut Binder, number: Term) -> Result<Term> {
+    let number = binder.as_float(number, Double)?;
+    of_terms(binder, "sqrt", vec![number], |x, _| x.sqrt())
+}
+
 /// A root, a power or a logarithm of one or two arguments. `name` is the kernel's.
 fn of_doubles(binder: &mut Binder, name: &str, arguments: &[&Expr], value: fn(f64, f64) -> f64) -> Result<Term> {
+    let operands = arguments.iter().map(|argument| double(binder, argument)).collect::<Result<_>>()?;
+    of_terms(binder, name, operands, value)
+}
+
+fn of_terms(binder: &mut Binder, name: &str, operands: Vec<Term>, value: fn(f64, f64) -> f64) -> Result<Term> {
     let traits = binder.traits();
-    let operands = arguments.iter().map(|argument| double(binder, argument)).collect::<Result<Vec<_>>>()?;
     let is_logarithm = name == "ln" || name.starts_with("log");
     let may_differ = matches!(name, "cbrt" | "exp" | "pow") || (is_logarithm && traits.has_own_logarithms);
     if may_differ && !binder.is_answer() && operands.iter().any(|operand| operand.cell().is_none()) {
@@ -140,7 +170,7 @@ impl Binder<'_, '_> {
     }
 
     /// The term, with NULL in the place of zero.
-    pub(super) fn unless_zero(&mut self, term: Term) -> Result<Term> {
+    pub fn unless_zero(&mut self, term: Term) -> Result<Term> {
         let is_zero = self.compare(EQUAL, term.clone(), Term::integer(0))?;
         self.choose(&is_zero, Term::null(), term)
     }
@@ -192,7 +222,7 @@ impl Binder<'_, '_> {
         Ok(copy)
     }
 
-    pub(super) fn round_float(&mut self, term: Term, digits: i32, mut rounding: Rounding) -> Result<Term> {
+    pub fn round_float(&mut self, term: Term, digits: i32, mut rounding: Rounding) -> Result<Term> {
         if rounding == Rounding::HalfAway {
             self.caution_without_dialect("a float's half is rounded away from zero");
             match self.traits().float_half {

@@ -211,7 +211,7 @@ impl Binder<'_, '_> {
     }
 
     /// A function of one or two floats. Its value is rounded to 32 bits if `kind` has no more.
-    pub(super) fn each_float(
+    pub fn each_float(
         &mut self,
         name: impl Into<String>,
         kind: ColumnType,

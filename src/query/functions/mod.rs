@@ -14,7 +14,6 @@ mod kernel;
 mod numbers;
 mod patterns;
 mod pieces;
-mod statistics;
 mod text;
 mod zones;
 
@@ -27,6 +26,7 @@ use crate::column::ColumnType;
 use crate::error::{Error, Result, quoted};
 
 pub(super) use addresses::{WITHIN, network_ends};
+pub(super) use floats::{ROUNDOFF, square_root};
 pub(super) use kernel::Out;
 pub(super) use numbers::Rounding;
 
@@ -34,14 +34,13 @@ pub(super) use numbers::Rounding;
 type Family = fn(&mut Binder, &str, &[&Expr], ColumnType) -> Result<Option<Term>>;
 
 /// Where two families have a name, such as `trunc`, the first that takes the arguments has the call.
-const FAMILIES: [Family; 13] = [
+const FAMILIES: [Family; 12] = [
     addresses::call,
     calendar::call,
     zones::call,
     date_parts::call,
     choices::call,
     floats::call,
-    statistics::call,
     formats::call,
     intervals::call,
     numbers::call,

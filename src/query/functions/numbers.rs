@@ -233,7 +233,7 @@ impl Binder<'_, '_> {
     }
 
     /// The quotient as a float. Exact numbers are brought to one scale first, so that it is rounded only once.
-    pub(super) fn ratio(&mut self, left: Term, right: Term) -> Result<Term> {
+    pub fn ratio(&mut self, left: Term, right: Term) -> Result<Term> {
         let is_fixed_divisor = right.cell().is_some() && right.reach > 0.0;
         let reach = if is_fixed_divisor { left.reach / right.reach } else { left.reach };
         let (left, right) = self.unify(left, right)?;

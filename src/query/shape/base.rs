@@ -112,10 +112,8 @@ impl Shape {
         let is_sound =
             |output: &Output| !output.names.is_empty() && !matches!(output.nulls, Nulls::CountedBy(at) if at >= count);
         let Self { derivation, wide, identifiers, .. } = self;
-        let fits = |own: &Derivation| {
-            own.inputs.len() == self.outputs.len()
-                && own.stages.last().is_some_and(|last| last.outputs.len() == own.columns.len())
-        };
+        let fits =
+            |own: &Derivation| own.base.len() == self.outputs.len() && own.root.outputs.len() == own.columns.len();
         count > 0
             && self.outputs.iter().all(is_sound)
             && derivation.iter().all(fits)

@@ -1,20 +1,21 @@
-//! How a query's answer follows from its base, as a seal stores it.
+//! How a query's answer follows from its base: a tree that scans the base, and filters, aggregates, projects, sorts and
+//! limits its rows.
 //!
-//! The expressions are SQL over numbered columns. A stage reads `c0`, `c1` and so on, but the first reads the base
-//! under
-//! the names in `inputs`. Regrouping gives the keys `k0`…, the sums `a0`…, the folds `f0`… and the set's number `s`.
-use serde::{Deserialize, Serialize};
+//! Each node is one pass over the rows of its input, so a filter belongs to the node that it feeds. An order and a limit
+//! belong to a projection, since they may go by values that it does not hand on.
 
-// Seals store the position of each field and variant: add new variants at the end.
+use super::formula::{Formula, Input, Operator};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Derivation {
-    pub inputs: Vec<String>,
-    pub stages: Vec<Stage>,
+    /// What each column of the base is to the node that scans it.
+    pub base: Vec<Input>,
+    /// Its rows are the answer.
+    pub root: Projection,
     pub columns: Vec<AnswerColumn>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct AnswerColumn {
     /// The names that a server may give it, best first.
     pub names: Vec<String>,
@@ -23,41 +24,66 @@ pub(crate) struct AnswerColumn {
     pub base: Option<usize>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Stage {
-    pub regroup: Option<Regroup>,
-    pub having: Option<String>,
-    pub outputs: Vec<String>,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) enum Node {
+    /// The rows of the base.
+    #[default]
+    Scan,
+    Aggregate(Box<Aggregation>),
+    Project(Box<Projection>),
+}
+
+/// Gives a row for each group of each set, with the keys, the sums, the folds and the set's number.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Aggregation {
+    pub input: Node,
+    pub filter: Option<Formula>,
+    pub keys: Vec<Formula>,
+    /// The keys of each grouping set.
+    pub sets: Vec<Vec<usize>>,
+    /// The first is how many of the stream's rows each row stands for.
+    pub sums: Vec<Formula>,
+    pub folds: Vec<Folded>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Folded {
+    pub fold: Fold,
+    pub value: Formula,
+}
+
+/// Gives a row of outputs for each row that passes the filter and the limit.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Projection {
+    pub input: Node,
+    pub filter: Option<Formula>,
+    pub outputs: Vec<Formula>,
     /// How many times each row stands.
-    pub repeats: Option<String>,
-    pub order: Vec<(String, Direction)>,
+    pub repeats: Option<Formula>,
+    pub order: Vec<Sorted>,
     pub limit: Option<Limit>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Regroup {
-    pub filter: Option<String>,
-    pub keys: Vec<String>,
-    pub sets: Vec<Vec<usize>>,
-    /// The first is how many of the stream's rows each row stands for.
-    pub sums: Vec<String>,
-    pub folds: Vec<(Fold, String)>,
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Sorted {
+    pub value: Formula,
+    pub direction: Direction,
 }
 
 /// What is made of a group's values, NULLs left out.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Fold {
     Sum,
     Least,
     Greatest,
     CountDistinct,
     SumDistinct,
-    /// With the share as a fraction.
+    /// With the share's numerator and denominator.
     Quantile(Rank, u64, u64),
 }
 
 /// Which of n sorted values is the quantile for a share p.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Rank {
     /// The two between which to interpolate.
     Below,
@@ -72,10 +98,8 @@ pub(crate) enum Rank {
 impl Rank {
     /// From 0. `count` is not 0.
     pub fn among(self, count: u64, numerator: u64, denominator: u64) -> u64 {
-        let (in_floats, [count, numerator, denominator]) = (
-            numerator as f64 / denominator as f64 * count as f64,
-            [count, numerator, denominator.max(1)].map(u128::from),
-        );
+        let in_floats = numerator as f64 / denominator as f64 * count as f64;
+        let [count, numerator, denominator] = [count, numerator, denominator.max(1)].map(u128::from);
         let rank = match self {
             Self::Below => (count - 1) * numerator / denominator,
             Self::Above => ((count - 1) * numerator).div_ceil(denominator),
@@ -87,34 +111,66 @@ impl Rank {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Direction {
     pub is_descending: bool,
     pub has_nulls_first: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Limit {
     pub count: u64,
     pub offset: u64,
     pub has_ties: bool,
 }
 
+impl Node {
+    fn input(&self) -> Option<&Self> {
+        match self {
+            Self::Scan => None,
+            Self::Aggregate(aggregation) => Some(&aggregation.input),
+            Self::Project(projection) => Some(&projection.input),
+        }
+    }
+}
+
 impl Derivation {
+    /// The nodes under the root, from the top down.
+    fn nodes(&self) -> impl Iterator<Item = &Node> {
+        std::iter::successors(Some(&self.root.input), |node| node.input())
+    }
+
+    pub fn aggregations(&self) -> impl Iterator<Item = &Aggregation> {
+        self.nodes().filter_map(|node| if let Node::Aggregate(own) = node { Some(&**own) } else { None })
+    }
+
+    /// From the root down.
+    pub fn projections(&self) -> impl Iterator<Item = &Projection> {
+        let below = self.nodes().filter_map(|node| if let Node::Project(own) = node { Some(&**own) } else { None });
+        std::iter::once(&self.root).chain(below)
+    }
+
+    /// The node that adds the base's own rows up again, if any does.
+    pub fn aggregation_of_base(&self) -> Option<&Aggregation> {
+        self.aggregations().find(|aggregation| aggregation.input == Node::Scan)
+    }
+
     /// Whether the answer has the stream's own rows, so that the base's count is a number of copies.
     pub fn lists_rows(&self) -> bool {
-        self.keeps_rows() && self.stages[0].repeats.is_some()
+        self.keeps_rows() && self.root.repeats.is_some()
     }
 
     /// Whether it adds floats in the base's fixed units.
     pub fn sums_floats(&self) -> bool {
-        let Some(first) = self.stages.first() else { return false };
-        let order = first.order.iter().map(|(sql, _)| sql);
-        first.outputs.iter().chain(&first.having).chain(order).any(|sql| sql.contains("flowseal_sum("))
+        let is_float_sum = |part: &Formula| matches!(part, Formula::Apply(Operator::FloatSum { .. }, _));
+        self.projections().any(|projection| {
+            let order = projection.order.iter().map(|sorted| &sorted.value);
+            projection.outputs.iter().chain(&projection.filter).chain(order).any(|formula| formula.any(&is_float_sum))
+        })
     }
 
     /// Whether the answer has a row for each of the base's, and no other.
     pub fn keeps_rows(&self) -> bool {
-        matches!(&self.stages[..], [Stage { regroup: None, having: None, limit: None, .. }])
+        matches!(self.root, Projection { input: Node::Scan, filter: None, limit: None, .. })
     }
 }

@@ -2,3 +2,4 @@
 
 pub(super) mod base;
 pub(super) mod derivation;
+pub(super) mod formula;

@@ -2,7 +2,8 @@
 
 use sqlparser::ast::{self, Expr};
 
-use super::base::{FloatPart, Part, Sealed, WIDE_ONE, call_of};
+use super::base::{FloatPart, Part, WIDE_ONE, call_of};
+use super::rows::StreamRows;
 use crate::column::ColumnType;
 use crate::error::Result;
 use crate::query::bind::weights::Aggregate;
@@ -30,7 +31,7 @@ pub(crate) struct Columns {
 }
 
 impl Columns {
-    pub fn bind(parts: &[Part], rows: &mut Sealed) -> Result<Self> {
+    pub fn bind(parts: &[Part], rows: &mut StreamRows) -> Result<Self> {
         let mut columns = Self::default();
         for part in parts {
             let resolved = rows.resolve(&part.item.expression)?;
@@ -58,7 +59,7 @@ impl Columns {
         Ok(columns)
     }
 
-    fn add_aggregate(&mut self, part: &Part, call: &ast::Function, rows: &mut Sealed) -> Result<()> {
+    fn add_aggregate(&mut self, part: &Part, call: &ast::Function, rows: &mut StreamRows) -> Result<()> {
         let choices = rows.binder.catalog.choices;
         let aggregate = rows.binder.aggregate(call)?;
         let kind = aggregate.weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
@@ -87,7 +88,7 @@ impl Columns {
         Ok(())
     }
 
-    fn add_float(&mut self, float: &FloatPart, aggregate: usize, count: usize, rows: &mut Sealed) -> Result<()> {
+    fn add_float(&mut self, float: &FloatPart, aggregate: usize, count: usize, rows: &mut StreamRows) -> Result<()> {
         let resolved = rows.resolve(&float.value)?;
         self.float_values.push(rows.binder.number(&resolved)?.0);
         let mut value = enclosed(float.value.clone()).to_string();

@@ -205,12 +205,3 @@ fn masked(values: Vec<Expr>, mut condition: Option<Expr>) -> Result<Vec<Expr>> {
     let Some(condition) = condition else { return Ok(values) };
     values.iter().map(|value| parse_expression(&format!("CASE WHEN {condition} THEN {value} END"))).collect()
 }
-
-/// A variance or a deviation as SQL, from the names of its sums.
-pub(crate) fn spread(is_sample: bool, is_root: bool, [count, sum, squares]: [&str; 3]) -> String {
-    let variance = format!(
-        "flowseal_mean(greatest(flowseal_comoment({count}, {sum}, {sum}, {squares}), 0), greatest({count} - {}, 0))",
-        u8::from(is_sample)
-    );
-    if is_root { format!("sqrt({variance})") } else { variance }
-}

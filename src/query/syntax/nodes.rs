@@ -58,6 +58,13 @@ pub(crate) fn is_string(expression: &Expr) -> bool {
     matches!(expression, Expr::Value(literal) if matches!(literal.value, ast::Value::SingleQuotedString(_)))
 }
 
+/// The position, from 0, for which a placeholder such as `$1` stands.
+pub(crate) fn placeholder_position(expression: &Expr) -> Option<usize> {
+    let Expr::Value(literal) = expression else { return None };
+    let ast::Value::Placeholder(mark) = &literal.value else { return None };
+    mark.strip_prefix('$')?.parse::<usize>().ok()?.checked_sub(1)
+}
+
 pub(crate) fn string(text: &str) -> Expr {
     Expr::value(ast::Value::SingleQuotedString(text.into()))
 }

@@ -51,6 +51,8 @@ pub(crate) struct Binder<'a, 'b> {
     pub computed_with: BTreeSet<String>,
     /// Whether floats whose first values are whole are taken for integers.
     pub guesses_whole: bool,
+    /// In an answer, what `$1`, `$2` and so on stand for in the expression in hand.
+    pub operands: Vec<Term>,
     /// In an answer, the least and the greatest value that an engine may have, for each term where those differ.
     pub bounds: Option<HashMap<String, [Term; 2]>>,
     /// For each term whose bounds may not hold, what is true in the rows where they do not.
@@ -97,6 +99,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             told_apart: BTreeMap::new(),
             computed_with: BTreeSet::new(),
             guesses_whole: true,
+            operands: Vec::new(),
             bounds: None,
             unsettled: HashMap::new(),
             orders_text: false,

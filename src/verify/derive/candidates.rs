@@ -93,8 +93,8 @@ pub(in crate::verify) fn candidates(
 }
 
 fn has_grouping_sets(shape: &Shape) -> bool {
-    let mut stages = shape.derivation.iter().flat_map(|derivation| &derivation.stages);
-    stages.any(|stage| stage.regroup.as_ref().is_some_and(|regroup| regroup.sets.len() > 1))
+    let mut aggregations = shape.derivation.iter().flat_map(|derivation| derivation.aggregations());
+    aggregations.any(|aggregation| aggregation.sets.len() > 1)
 }
 
 /// Otherwise an aggregate is NULL only because its values are, and so its column is one that can be NULL.
@@ -103,7 +103,7 @@ fn may_aggregate_no_rows(shape: &Shape, tuples: u64) -> bool {
         let word = word.to_ascii_lowercase();
         word == "filter" || (word.ends_with("if") && !["if", "nullif", "multiif"].contains(&&word[..]))
     };
-    let has_outer_query = shape.derivation.as_ref().is_some_and(|derivation| derivation.stages.len() > 1);
+    let has_outer_query = shape.derivation.as_ref().is_some_and(|derivation| derivation.projections().count() > 1);
     tuples == 0 || has_outer_query || Statement::words_of(&shape.sql).iter().any(is_condition)
 }
 

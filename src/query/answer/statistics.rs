@@ -1,81 +1,43 @@
 //! The statistics that an answer computes from exact sums.
 //!
-//! Users do not write these functions: splitting a query does, and seals store their names. Each also widens its
-//! value's bounds by as much as an engine that works in floats can be off.
+//! Each also widens its value's bounds by as much as an engine that works in floats can be off.
 
 use ColumnType::{Double, Integer, Single};
 use Operation::{Add, Divide, Multiply, Remainder, Subtract};
-use sqlparser::ast::Expr;
 
-use super::floats::ROUNDOFF;
-use super::kernel::Out;
-use super::numbers::Rounding;
-use crate::column::{BadValue, Cell, ColumnType};
+use crate::column::{Cell, ColumnType};
 use crate::error::Result;
 use crate::query::eval::operation::{EQUAL, Operation};
+use crate::query::functions::{ROUNDOFF, Rounding, square_root};
 use crate::query::terms::{Binder, Term};
 
-pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: ColumnType) -> Result<Option<Term>> {
-    if !name.starts_with("flowseal_") {
-        return Ok(None);
+/// SQL's `SUM`, which is NULL where there is nothing to add.
+pub(super) fn total(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+    if binder.catalog.choices.nothing_is_zero {
+        return Ok(sum.clone());
     }
-    let mut terms = Vec::new();
-    for argument in arguments {
-        let (term, _) = binder.number(argument)?;
-        terms.push(term);
-    }
-
-    let term = match (name, &terms[..]) {
-        ("flowseal_fixed", [value, bits]) => fixed_point(binder, value, whole(bits))?,
-        // With hidden bands, the sum comes as a float that has its bounds already.
-        ("flowseal_sum", [sum, ..]) if sum.kind.is_float() => binder.prefer_zero(sum.clone())?,
-        ("flowseal_sum", [units, count, bits, precision]) => {
-            float_sum(binder, units, count, whole(bits), whole(precision))?
-        }
-        ("flowseal_total", [sum, _]) if binder.catalog.choices.nothing_is_zero => sum.clone(),
-        ("flowseal_total", [sum, count]) => {
-            let is_empty = binder.compare(EQUAL, count.clone(), Term::integer(0))?;
-            binder.choose(&is_empty, Term::null(), sum.clone())?
-        }
-        ("flowseal_mean", [sum, count]) => mean(binder, sum, count)?,
-        ("flowseal_comoment", [count, x, y, products]) => comoment(binder, count, [x, y], products)?,
-        ("flowseal_between", [low, high, share]) => interpolate(binder, low, high, share)?,
-        _ => return Ok(None),
-    };
-    Ok(Some(term))
-}
-
-/// The value of an argument that is a small constant.
-fn whole(term: &Term) -> i32 {
-    if let Some(&Cell::Number(number)) = term.cell() { number as i32 } else { 0 }
-}
-
-/// A float in units of 2^-bits, rounded down. NULL gives 0.
-fn fixed_point(binder: &mut Binder, value: &Term, bits: i32) -> Result<Term> {
-    let factor = 2_f64.powi(bits);
-    let units = binder.each_row(format!("fixed({bits})"), Integer, &[value], move |row, _| {
-        let scaled = (row.float(0) * factor).floor();
-        if scaled.abs() < i64::MAX as f64 { Out::Number((scaled as i64).into()) } else { Out::Fault(BadValue::Float) }
-    })?;
-    let is_null = binder.logic(Operation::IsNull, &[value])?;
-    let units = binder.choose(&is_null, Term::integer(0), units)?;
-    Ok(Term { reach: factor * value.reach.max(1.0), ..units })
+    let is_empty = binder.compare(EQUAL, count.clone(), Term::integer(0))?;
+    binder.choose(&is_empty, Term::null(), sum.clone())
 }
 
 /// A sum of floats, from the sum of their units of 2^-bits. Each value lost less than one unit, and the server
 /// rounded to `precision` bits once for each value that it added.
-fn float_sum(binder: &mut Binder, units: &Term, count: &Term, bits: i32, precision: i32) -> Result<Term> {
+pub(super) fn float_sum(binder: &mut Binder, units: &Term, count: &Term, bits: i32, precision: u32) -> Result<Term> {
+    // With hidden bands, the sum comes as a float that has its bounds already.
+    if units.kind.is_float() {
+        return binder.prefer_zero(units.clone());
+    }
     let unit = Term::float(0.5_f64.powi(bits));
     let sum = binder.arithmetic(Multiply, units.clone(), unit.clone())?;
     let lost = binder.arithmetic(Multiply, count.clone(), unit)?;
-    let share = binder.arithmetic(Multiply, count.clone(), Term::float(0.5_f64.powi(precision)))?;
+    let share = binder.arithmetic(Multiply, count.clone(), Term::float(0.5_f64.powi(precision as i32)))?;
     binder.bound(&sum, |binder, [low, high]| Ok([low, binder.arithmetic(Add, high, lost.clone())?]))?;
     let sum = binder.prefer_zero(sum)?;
     binder.loosen(&sum, &share, &lost)?;
     Ok(sum)
 }
 
-fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+pub(super) fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
     let count = binder.unless_zero(count.clone())?;
     let mean = binder.ratio(sum.clone(), count)?;
     if let Some(scale) = sum.kind.scale()
@@ -88,8 +50,33 @@ fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
     Ok(mean)
 }
 
+fn at_least_zero(binder: &mut Binder, number: &Term) -> Result<Term> {
+    binder.extreme(true, number.clone(), Term::integer(0))
+}
+
+pub(super) fn covariance(binder: &mut Binder, comoment: &Term, count: &Term, is_sample: bool) -> Result<Term> {
+    let freedom = binder.arithmetic(Subtract, count.clone(), Term::integer(is_sample.into()))?;
+    let freedom = at_least_zero(binder, &freedom)?;
+    mean(binder, comoment, &freedom)
+}
+
+/// Rounding may have made the comoment negative, which a variance cannot be.
+pub(super) fn variance(binder: &mut Binder, comoment: &Term, count: &Term, is_sample: bool) -> Result<Term> {
+    let comoment = at_least_zero(binder, comoment)?;
+    covariance(binder, &comoment, count, is_sample)
+}
+
+/// The terms are the comoments of x and y, of x with itself and of y with itself.
+pub(super) fn correlation(binder: &mut Binder, of_both: &Term, of_x: &Term, of_y: &Term) -> Result<Term> {
+    let of_x = at_least_zero(binder, of_x)?;
+    let of_y = at_least_zero(binder, of_y)?;
+    let product = binder.arithmetic(Multiply, of_x, of_y)?;
+    let root = square_root(binder, product)?;
+    mean(binder, of_both, &root)
+}
+
 /// Σxy − Σx·Σy / n, from which variances and covariances follow. `x` and `y` are the two sums.
-fn comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], products: &Term) -> Result<Term> {
+pub(super) fn comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], products: &Term) -> Result<Term> {
     let count = binder.unless_zero(count.clone())?;
     let wide_x = binder.as_float(x.clone(), Double)?;
     let wide_y = binder.as_float(y.clone(), Double)?;
@@ -137,8 +124,21 @@ fn exact_comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], product
     binder.arithmetic(Subtract, large, small)
 }
 
+/// The fraction of (count − 1) · share. The share has as few decimals as it needs, to leave room for the values' own.
+pub(super) fn quantile_offset(binder: &mut Binder, count: &Term, mut share: u64) -> Result<Term> {
+    let mut scale = 12;
+    while scale > 0 && share.is_multiple_of(10) {
+        share /= 10;
+        scale -= 1;
+    }
+    let share = Term::constant(Cell::Number(share.into()), ColumnType::with_scale(scale)).with_fraction(true);
+    let gaps = binder.arithmetic(Subtract, count.clone(), Term::integer(1))?;
+    let position = binder.arithmetic(Multiply, gaps, share)?;
+    binder.arithmetic(Remainder, position, Term::integer(1))
+}
+
 /// A quantile between two values, as a float.
-fn interpolate(binder: &mut Binder, low: &Term, high: &Term, share: &Term) -> Result<Term> {
+pub(super) fn interpolate(binder: &mut Binder, low: &Term, high: &Term, share: &Term) -> Result<Term> {
     let wide_low = binder.as_float(low.clone(), Double)?;
     let wide_high = binder.as_float(high.clone(), Double)?;
     let value = part_way(binder, wide_low, wide_high, share)?;

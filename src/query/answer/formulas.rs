@@ -1,0 +1,105 @@
+//! Binding a derivation's formulas, for the types that their inputs have under one interpretation.
+
+use sqlparser::ast::Expr;
+
+use super::statistics;
+use crate::column::ColumnType;
+use crate::error::{Error, ErrorKind, Result};
+use crate::query::eval::operation::{EQUAL, GREATER, Operation};
+use crate::query::functions::square_root;
+use crate::query::shape::formula::{Formula, Operator};
+use crate::query::syntax::nodes::{placeholder_position, rewrite};
+use crate::query::syntax::parsing::parse_expression;
+use crate::query::terms::{Binder, Term};
+
+pub(super) fn damaged() -> Error {
+    Error::new(ErrorKind::Damaged, "the seal's answer does not fit its base; seal the stream again")
+}
+
+/// The binder's catalog has each input under the name that it prints as.
+pub(super) fn bind(binder: &mut Binder, formula: &Formula) -> Result<Term> {
+    let (operator, operands) = match formula {
+        Formula::Input(input) => return binder.column(&input.to_string(), ColumnType::Integer),
+        Formula::Integer(number) => return Ok(Term::integer((*number).into())),
+        Formula::Apply(operator, operands) => (operator, operands),
+    };
+    let terms = operands.iter().map(|operand| bind(binder, operand)).collect::<Result<Vec<_>>>()?;
+    match (operator, &terms[..]) {
+        (Operator::Written(sql), _) => written(binder, sql, operands, terms),
+        (Operator::IsPresent, [value]) => {
+            let is_null = binder.logic(Operation::IsNull, &[value])?;
+            binder.logic(Operation::Not, &[&is_null])
+        }
+        (Operator::WeightIfPresent, [value, weight]) => {
+            let is_null = binder.logic(Operation::IsNull, &[value])?;
+            binder.choose(&is_null, Term::integer(0), weight.clone())
+        }
+        (Operator::HasRows, [rows, conditions @ ..]) => {
+            let mut holds = binder.compare(GREATER, rows.clone(), Term::integer(0))?;
+            for condition in conditions {
+                let condition = binder.as_condition(condition.clone())?;
+                holds = binder.logic(Operation::And, &[&holds, &condition])?;
+            }
+            Ok(holds)
+        }
+        (Operator::Grouping(sets_without), [set]) => grouping(binder, sets_without, set),
+        _ => statistic(binder, operator, terms),
+    }
+}
+
+fn statistic(binder: &mut Binder, operator: &Operator, operands: Vec<Term>) -> Result<Term> {
+    let mut numbers = Vec::new();
+    for operand in operands {
+        let (number, _) = binder.numeric(operand)?;
+        numbers.push(number);
+    }
+    match (operator, &numbers[..]) {
+        (Operator::Total, [sum, count]) => statistics::total(binder, sum, count),
+        (Operator::WholeDecimal, [sum]) => {
+            binder.arithmetic(Operation::Multiply, sum.clone(), Term::integer(1).with_fraction(true))
+        }
+        (&Operator::FloatSum { bits, precision }, [units, count]) => {
+            statistics::float_sum(binder, units, count, bits, precision)
+        }
+        (Operator::Mean, [sum, count]) => statistics::mean(binder, sum, count),
+        (Operator::Comoment, [count, x, y, products]) => statistics::comoment(binder, count, [x, y], products),
+        (&Operator::Variance { is_sample }, [comoment, count]) => {
+            statistics::variance(binder, comoment, count, is_sample)
+        }
+        (&Operator::Covariance { is_sample }, [comoment, count]) => {
+            statistics::covariance(binder, comoment, count, is_sample)
+        }
+        (Operator::Correlation, [of_both, of_x, of_y]) => statistics::correlation(binder, of_both, of_x, of_y),
+        (Operator::Root, [number]) => square_root(binder, number.clone()),
+        (&Operator::QuantileOffset { share }, [count]) => statistics::quantile_offset(binder, count, share),
+        (Operator::Between, [low, high, offset]) => statistics::interpolate(binder, low, high, offset),
+        _ => Err(damaged()),
+    }
+}
+
+/// An input goes into the expression by its name, since some functions ask whether an argument is a column.
+fn written(binder: &mut Binder, sql: &str, operands: &[Formula], terms: Vec<Term>) -> Result<Term> {
+    let expression = rewrite(&parse_expression(sql)?, |node| {
+        Ok(match placeholder_position(node).and_then(|at| operands.get(at)) {
+            Some(Formula::Input(input)) => Some(Expr::Identifier(input.to_string().as_str().into())),
+            _ => None,
+        })
+    })?;
+    binder.operands = terms;
+    binder.bind(&expression, ColumnType::Integer)
+}
+
+/// The first key gives the highest bit.
+fn grouping(binder: &mut Binder, sets_without: &[Vec<usize>], set: &Term) -> Result<Term> {
+    let mut bits = Term::integer(0);
+    for sets in sets_without {
+        let mut bit = Term::integer(0);
+        for &number in sets {
+            let is_this_set = binder.compare(EQUAL, set.clone(), Term::integer(number as i128))?;
+            bit = binder.choose(&is_this_set, Term::integer(1), bit)?;
+        }
+        let higher = binder.arithmetic(Operation::Multiply, Term::integer(2), bits)?;
+        bits = binder.arithmetic(Operation::Add, higher, bit)?;
+    }
+    Ok(bits)
+}

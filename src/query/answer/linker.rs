@@ -1,0 +1,315 @@
+//! Compiling one node of a derivation into a link.
+//!
+//! Every value gets a place among the link's columns. Where engines may round it differently, its least and greatest
+//! value get places too, and the next link reads all three.
+
+use std::collections::{HashMap, HashSet};
+
+use sqlparser::ast::Expr;
+
+use super::formulas::{self, damaged};
+use super::interpretation::{Interpretation, NullRank, Openings};
+use super::link::{Grouping, Listing, Outlet, Place};
+use crate::column::{Collation, ColumnType, Slot};
+use crate::error::Result;
+use crate::query::eval::operation::Operation;
+use crate::query::eval::plan::Operand;
+use crate::query::shape::derivation::{Aggregation, Direction, Fold, Folded, Node, Projection, Sorted};
+use crate::query::shape::formula::{Formula, Input, Operator};
+use crate::query::syntax::nodes::contains;
+use crate::query::syntax::parsing::parse_expression;
+use crate::query::terms::{Binder, Term, identity};
+
+/// The columns that one link hands to the next.
+pub(super) type Relation = Vec<(Input, Place)>;
+
+/// What a node makes of its rows.
+pub(super) struct Linked {
+    pub outlet: Outlet,
+    pub output: Relation,
+}
+
+/// A filter that lets through every row that an engine may.
+pub(super) struct Filter {
+    pub condition: Term,
+    /// The columns of `Link::doubt`.
+    pub doubt: Option<[usize; 2]>,
+}
+
+pub(super) struct Linker<'l, 'a, 'b> {
+    pub binder: &'l mut Binder<'a, 'b>,
+    input: &'l Relation,
+    /// The places of the input's columns, by the identities of the terms that read them.
+    inputs: HashMap<String, Place>,
+    totals: HashSet<Input>,
+    interpretation: Interpretation,
+    openings: &'l mut Openings,
+    pub columns: Vec<Term>,
+    /// The position of each of those columns, by its identity and type.
+    positions: HashMap<(String, ColumnType), usize>,
+}
+
+/// Whether a part of a formula may give a narrower type than its operands have. Arithmetic never does.
+fn may_narrow(part: &Formula) -> bool {
+    let Formula::Apply(Operator::Written(sql), _) = part else { return false };
+    let is_case_or_cast = |node: &Expr| matches!(node, Expr::Case { .. } | Expr::Cast { .. });
+    parse_expression(sql).is_ok_and(|expression| contains(&expression, is_case_or_cast))
+}
+
+impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
+    pub fn new(
+        binder: &'l mut Binder<'a, 'b>,
+        input: &'l Relation,
+        interpretation: Interpretation,
+        openings: &'l mut Openings,
+    ) -> Self {
+        let by_identity = |(name, own): &(Input, Place)| (identity::of_column(&name.to_string(), own.kind), *own);
+        Self {
+            binder,
+            input,
+            inputs: input.iter().map(by_identity).collect(),
+            totals: input.iter().filter(|(_, own)| own.is_total).map(|(name, _)| *name).collect(),
+            interpretation,
+            openings,
+            columns: Vec::new(),
+            positions: HashMap::new(),
+        }
+    }
+
+    pub fn bind(&mut self, formula: &Formula) -> Result<Term> {
+        formulas::bind(self.binder, formula)
+    }
+
+    /// The position of a column that has the term's values.
+    pub fn column(&mut self, term: Term) -> usize {
+        *self.positions.entry((term.identity.clone(), term.kind)).or_insert_with(|| {
+            self.columns.push(term);
+            self.columns.len() - 1
+        })
+    }
+
+    /// A column keeps the type that it was computed in, so one that only stands for another type is copied.
+    fn typed_column(&mut self, mut term: Term) -> Result<usize> {
+        let computed_as = match term.operand {
+            Operand::Slot(Slot::Input(at)) => self.binder.catalog.requests[at].kind,
+            Operand::Slot(Slot::Computed(at)) => self.binder.steps[at].kind,
+            _ => term.kind,
+        };
+        if computed_as != term.kind {
+            term = self.binder.step(Operation::Copy, term.kind, &[&term])?;
+        }
+        Ok(self.column(term))
+    }
+
+    fn place(&mut self, term: Term) -> Result<Place> {
+        let input = self.inputs.get(&term.identity).copied();
+        let [low, high] = self.binder.ends_of(&term);
+        Ok(Place {
+            kind: term.kind,
+            is_rounded: term.kind.is_float() && input.is_none_or(|input| input.is_rounded),
+            may_be_unsettled: self.binder.unsettled.contains_key(&term.identity),
+            base_key: input.and_then(|input| input.base_key),
+            is_numeric: term.may_have_fraction && self.binder.traits().has_numeric_results,
+            is_total: input.is_some_and(|input| input.is_total),
+            is_keyed: false,
+            text_kind: term.text_kind,
+            value: self.typed_column(term)?,
+            ends: [self.typed_column(low)?, self.typed_column(high)?],
+        })
+    }
+
+    fn place_of(&mut self, formula: &Formula) -> Result<Place> {
+        let term = self.bind(formula)?;
+        self.place(term)
+    }
+
+    /// `here` is the condition as flowseal computes it.
+    pub fn filter(&mut self, here: Term) -> Result<Filter> {
+        let unsettled = self.binder.any_unsettled([&here])?;
+        if unsettled.is_none() && self.binder.bounds_of(&here).is_none() {
+            return Ok(Filter { condition: here, doubt: None });
+        }
+        let [mut is_sure, mut condition] = self.binder.ends_of(&here);
+        if let Some(unsettled) = unsettled {
+            let possibly = condition;
+            condition = self.binder.without_bounds(|binder| binder.logic(Operation::Or, &[&possibly, &unsettled]))?;
+            is_sure = self.binder.without_bounds(|binder| binder.choose(&possibly, is_sure, Term::truth(true)))?;
+        }
+        Ok(Filter { condition, doubt: Some([self.column(here), self.column(is_sure)]) })
+    }
+
+    /// A value as the server orders it, but for text, which still needs its sort key.
+    fn sortable(&mut self, term: Term) -> Result<Term> {
+        let mut term = term.plain();
+        self.openings.orders_addresses |= term.kind.is_address();
+        if term.kind.is_address() && self.interpretation.sorts_addresses_as_text {
+            term = self.binder.convert(term, ColumnType::Text)?;
+        }
+        self.binder.orders_text |= term.kind == ColumnType::Text;
+        Ok(term)
+    }
+
+    /// The values that a fold is given.
+    fn folded(&mut self, fold: Fold, value: &Formula) -> Result<Place> {
+        let term = self.bind(value)?;
+        match fold {
+            Fold::Sum | Fold::SumDistinct => {
+                let (number, _) = self.binder.numeric(term)?;
+                self.place(number)
+            }
+            Fold::CountDistinct => self.place(term),
+            Fold::Least | Fold::Greatest | Fold::Quantile(..) => {
+                let term = self.binder.orderable(term)?;
+                let term = self.sortable(term)?;
+                if term.kind != ColumnType::Text || self.interpretation.collation == Collation::BYTES {
+                    return self.place(term);
+                }
+                let keyed = self.binder.keyed(term)?;
+                Ok(Place { is_keyed: true, ..self.place(keyed)? })
+            }
+        }
+    }
+
+    /// Whether PostgreSQL has a `SUM` that the query takes of these values as `numeric`.
+    fn sum_is_numeric(&mut self, values: &Place) -> bool {
+        if values.kind != ColumnType::Integer || !self.binder.traits().has_numeric_results {
+            return false;
+        }
+        values.is_numeric
+            || values.is_total
+            || self.openings.open_sum("a SUM over other groups' values", self.interpretation)
+    }
+
+    pub fn groups(&mut self, node: &Aggregation) -> Result<Linked> {
+        if node.sets.iter().flatten().any(|&key| key >= node.keys.len()) || node.sums.is_empty() {
+            return Err(damaged());
+        }
+        let keys = node.keys.iter().map(|key| self.place_of(key)).collect::<Result<Vec<_>>>()?;
+        let comes_in_runs = |set: &[usize]| {
+            let base_keys = HashSet::<usize>::from_iter(set.iter().filter_map(|&key| keys[key].base_key));
+            (0..set.len()).all(|base| base_keys.contains(&base))
+        };
+        let mut grouping = Grouping {
+            keys: keys.iter().map(|key| key.value).collect(),
+            sets: node.sets.iter().map(|set| (set.clone(), comes_in_runs(set))).collect(),
+            folds: Vec::new(),
+            kinds: keys.iter().map(|key| key.kind).collect(),
+            totals_nothing: keys.is_empty() || self.binder.traits().grouping_sets_total_no_rows,
+        };
+
+        let mut output = Relation::new();
+        for (at, &Place { kind, is_rounded, is_numeric, text_kind, .. }) in keys.iter().enumerate() {
+            output.push((Input::Key(at), Place { is_rounded, is_numeric, text_kind, ..Place::at(at, kind) }));
+        }
+        for (at, value) in node.sums.iter().enumerate() {
+            // Counts are sums too, of ones or of whether a value is there. Sums of the base's sums keep their types.
+            let is_count = at == 0 || matches!(value, Formula::Apply(Operator::IsPresent, _));
+            let is_own_sum = node.input != Node::Scan && !is_count;
+            output.push((Input::Sum(at), self.add_fold(&mut grouping, Fold::Sum, value, is_own_sum)?));
+        }
+        for (at, Folded { fold, value }) in node.folds.iter().enumerate() {
+            output.push((Input::Fold(at), self.add_fold(&mut grouping, *fold, value, *fold == Fold::SumDistinct)?));
+        }
+        output.push((Input::Set, Place::at(grouping.kinds.len(), ColumnType::Integer)));
+        grouping.kinds.push(ColumnType::Integer);
+        Ok(Linked { outlet: Outlet::Groups(grouping), output })
+    }
+
+    /// Folds a value, and its bounds too if it has any. `is_own_sum` says that the query itself asks for this `SUM`.
+    fn add_fold(&mut self, grouping: &mut Grouping, fold: Fold, value: &Formula, is_own_sum: bool) -> Result<Place> {
+        let own = self.folded(fold, value)?;
+        let is_sum = matches!(fold, Fold::Sum | Fold::SumDistinct);
+        let is_count = fold == Fold::CountDistinct;
+        let kind = match own.kind {
+            _ if is_count => ColumnType::Integer,
+            ColumnType::Single if is_sum => ColumnType::Double,
+            kind => kind,
+        };
+        let is_numeric = if is_own_sum { self.sum_is_numeric(&own) } else { own.is_numeric && !is_count };
+
+        let mut add = |column| {
+            grouping.folds.push((fold, column));
+            grouping.kinds.push(kind);
+            grouping.kinds.len() - 1
+        };
+        let value = add(own.value);
+        let ends = if own.has_bounds() && !is_count { own.ends.map(add) } else { [value; 2] };
+        Ok(Place {
+            ends,
+            is_rounded: kind.is_float() && (own.is_rounded || is_sum),
+            is_numeric,
+            is_total: is_sum || is_count || own.is_total,
+            is_keyed: own.is_keyed,
+            ..Place::at(value, kind)
+        })
+    }
+
+    fn output(&mut self, formula: &Formula) -> Result<Place> {
+        let is_total = |part: &Formula| matches!(part, Formula::Input(input) if self.totals.contains(input));
+        let is_total = formula.any(&is_total) && !formula.any(&may_narrow);
+        Ok(Place { is_total, ..self.place_of(formula)? })
+    }
+
+    /// One key of `ORDER BY`. The server's way of sorting matters only beside a limit, or if the order is checked.
+    fn sort_key(&mut self, sorted: &Sorted, has_limit: bool) -> Result<(Place, Direction)> {
+        let mut term = self.bind(&sorted.value)?;
+        if has_limit {
+            term = self.binder.orderable(term)?;
+        }
+        if has_limit || self.interpretation.checks_order {
+            term = self.sortable(term)?;
+        }
+        if term.kind == ColumnType::Text {
+            term = self.binder.sort_key(term.plain())?;
+        }
+
+        let mut direction = sorted.direction;
+        if let Some(rank) = self.interpretation.null_rank {
+            direction.has_nulls_first = direction.is_descending == (rank == NullRank::Greatest);
+        }
+        // Where NaN has no order, it stands next to NULL.
+        if direction.is_descending != direction.has_nulls_first {
+            term = self.binder.if_unordered(term.clone(), Term::float(f64::NEG_INFINITY), term)?;
+        }
+        Ok((self.place(term)?, direction))
+    }
+
+    /// Hands every column on, with keyed texts turned back into their own.
+    pub fn without_sort_keys(&mut self) -> Result<Linked> {
+        let mut output = Relation::new();
+        for &(input, own) in self.input {
+            let mut term = self.bind(&input.into())?;
+            if own.is_keyed {
+                term = self.binder.unkeyed(term)?;
+            }
+            output.push((input, self.place(term)?));
+        }
+        let outputs = output.iter().map(|(_, place)| *place).collect();
+        Ok(Linked { outlet: Outlet::Rows(Listing { outputs, order: Vec::new(), repeats: None, limit: None }), output })
+    }
+
+    /// The order of a subquery matters only if it has a limit.
+    pub fn rows(&mut self, node: &Projection, is_answer: bool) -> Result<Linked> {
+        let outputs = node.outputs.iter().map(|formula| self.output(formula)).collect::<Result<Vec<_>>>()?;
+        let has_limit = node.limit.is_some();
+        let mut order = Vec::new();
+        if is_answer || has_limit {
+            for sorted in &node.order {
+                order.push(self.sort_key(sorted, has_limit)?);
+            }
+        }
+        let mut repeats = None;
+        if let Some(formula) = &node.repeats {
+            let times = self.bind(formula)?;
+            repeats = Some(self.column(times));
+        }
+
+        let mut output = Relation::new();
+        for (at, &place) in outputs.iter().enumerate() {
+            // A limit hands its rows on in another order than the witness's.
+            let base_key = if has_limit { None } else { place.base_key };
+            output.push((Input::Output(at), Place { base_key, ..place }));
+        }
+        Ok(Linked { outlet: Outlet::Rows(Listing { outputs, order, repeats, limit: node.limit }), output })
+    }
+}

@@ -2,9 +2,8 @@
 //!
 //! The answer is derived in the pass that checks the witness against the seal, so from the very rows that were checked.
 //! Servers may give a query several meanings, each of which is an `Interpretation`. An `Attempt` derives the answer
-//! under
-//! one, and its `Openings` and `Outcome` show which others could change it. Those are the `Candidate`s that are tried
-//! next.
+//! under one, and its `Openings` and `Outcome` show which others could change it. Those are the `Candidate`s that are
+//! tried next.
 
 use super::base::{BaseCheck, Mapping};
 use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};

@@ -184,7 +184,9 @@ impl JointSeal {
         }
         joint.ok = joint.reasons.is_empty();
         joint.bound = f64::min(chance, 1.0).powi(settings.repetitions as i32);
-        if let (Some(query), true) = (in_doubt, joint.ok) {
+        if joint.ok
+            && let Some(query) = in_doubt
+        {
             let message = format!(
                 "undecided: only a witness can show query {query}'s groups of zeros and NULLs; keep the whole seal"
             );

@@ -92,7 +92,9 @@ fn written_keys(shape: &Shape, columns: usize) -> Result<Vec<Written>> {
     } else {
         parse_query(&shape.sql)?
     };
-    while let (None, ast::SetExpr::Query(inner)) = (&query.order_by, &*query.body) {
+    while query.order_by.is_none()
+        && let ast::SetExpr::Query(inner) = &*query.body
+    {
         query = (**inner).clone();
     }
     let all = |options: &OrderByOptions| {
@@ -164,7 +166,7 @@ fn over_items(expression: &Expr, items: &[Item], outputs: &[Formula]) -> Result<
     Ok(if has_other_column { None } else { formula.ok() })
 }
 
-/// A spelling that is the same for the ways to write one expression: with or without a column's table, and for each form of `COUNT(*)`.
+/// A spelling that ignores a column's table, and the form in which `COUNT(*)` is written.
 fn plain_spelling(expression: &Expr) -> Result<String> {
     let counts_rows = |call: &ast::Function| {
         let is_constant = |value: &&Expr| matches!(value, Expr::Value(own) if own.value != ast::Value::Null);

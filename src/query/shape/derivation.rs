@@ -1,8 +1,8 @@
 //! How a query's answer follows from its base: a tree that scans the base, and filters, aggregates, projects, sorts and
 //! limits its rows.
 //!
-//! Each node is one pass over the rows of its input, so a filter belongs to the node that it feeds. An order and a limit
-//! belong to a projection, since they may go by values that it does not hand on.
+//! Each node is one pass over the rows of its input, so a filter belongs to the node that it feeds. An order and a
+//! limit belong to a projection, since they may go by values that it does not hand on.
 
 use super::formula::{Formula, Input, Operator};
 

@@ -35,9 +35,9 @@ impl Columns {
         let mut columns = Self::default();
         for part in parts {
             let resolved = rows.resolve(&part.item.expression)?;
-            match call_of(&resolved).filter(|_| has_aggregate(&part.item.expression)) {
-                Some(call) => columns.add_aggregate(part, call, rows)?,
-                None => {
+            match call_of(&resolved) {
+                Some(call) if has_aggregate(&part.item.expression) => columns.add_aggregate(part, call, rows)?,
+                _ => {
                     let key = rows.binder.bind(&resolved, ColumnType::Text)?;
                     columns.add_output(part, key.kind, Role::Key, false)?;
                     columns.keys.push(key);
@@ -52,7 +52,10 @@ impl Columns {
                 Some(count) if own.function == Function::Sum => Nulls::CountedBy(count),
                 _ => own.nulls_among(&columns.aggregates),
             };
-            if let (Some(float), Some(count), true) = (&parts[at].float, count, rows.binder.catalog.choices.has_bands) {
+            if rows.binder.catalog.choices.has_bands
+                && let Some(float) = &parts[at].float
+                && let Some(count) = count
+            {
                 columns.add_float(float, aggregate, count, rows)?;
             }
         }

@@ -1,7 +1,7 @@
 //! Queries whose answer is derived from a base that flowseal writes for them.
 //!
-//! The innermost level gives the base: its keys, and then its sums. Each level, from that one outward, adds nodes to the
-//! tree.
+//! The innermost level gives the base: its keys, and then its sums. Each level, from that one outward, adds nodes to
+//! the tree.
 
 use std::collections::{HashMap, HashSet};
 

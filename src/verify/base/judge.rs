@@ -254,7 +254,10 @@ impl<'c> Case<'c> {
 
     /// A wrong row mostly makes hidden sums differ too, so they are named only where nothing else is.
     fn compare_hidden(&self, verdict: &mut Verdict) -> Result<()> {
-        let Some(pair) = self.hidden.first().filter(|_| verdict.reasons.is_empty()) else { return Ok(()) };
+        if !verdict.reasons.is_empty() {
+            return Ok(());
+        }
+        let Some(pair) = self.hidden.first() else { return Ok(()) };
         let plan = &self.reader.screen.hidden.plan;
         let is_by_key = plan.position(pair.id).is_some_and(|at| matches!(plan.entries[at].source, Source::ByKey(_)));
         if !is_by_key {

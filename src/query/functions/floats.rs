@@ -51,7 +51,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
         ("flowseal_fixed", [value, bits]) => {
             let (value, _) = binder.number(value)?;
             let bits = binder.constant_integer(bits, "a number of bits")?;
-            fixed_point(binder, &value, bits as i32)?
+            fixed_point(binder, &value, bits)?
         }
         ("pi", []) => Term::float(std::f64::consts::PI),
         _ => return Ok(None),

@@ -43,7 +43,7 @@ impl Body {
         let mut shapes = self.queries.restore();
         let additions: Vec<QueryAdditions> = sections.take("queries")?.unwrap_or_default();
         for (shape, additions) in shapes.iter_mut().zip(additions) {
-            additions.add_to(shape);
+            additions.add_to(shape)?;
         }
 
         let mut timeline = self.timeline.restore();

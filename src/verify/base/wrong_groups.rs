@@ -1,8 +1,7 @@
 //! Naming the groups that a result has wrong, with their true values.
 //!
 //! The cells of `--repair` give each wrong group's key, and how far its totals are off modulo p. What the result has
-//! for
-//! that key is found in a second pass, and the two together give the truth.
+//! for that key is found in a second pass, and the two together give the truth.
 
 use std::collections::{BTreeMap, HashMap};
 

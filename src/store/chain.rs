@@ -6,8 +6,8 @@
 //! short is refused, even at the end of a piece.
 //!
 //! A save writes its pieces past that end and syncs them. Only then does it overwrite the commit, which lies within the
-//! file's first sector. Readers ignore all past the committed end. So whenever a writer is killed, and whenever a reader
-//! looks, the file stands for exactly one of its saves.
+//! file's first sector. Readers ignore all past the committed end. So whenever a writer is killed, and whenever a
+//! reader looks, the file stands for exactly one of its saves.
 
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, SeekFrom, Write};
@@ -121,7 +121,7 @@ impl Chain {
         if is_unchanged && file.metadata().ok()?.len() >= self.end { Some(file) } else { None }
     }
 
-    /// Adds one save to the file that [`reopen`](Self::reopen) gave. After an error it is as it was, or holds all of it.
+    /// Adds one save to the file that [`reopen`](Self::reopen) gave. After an error it has all of that or none.
     pub fn append(
         &mut self,
         mut file: File,

@@ -165,5 +165,6 @@ def test_closed_periods_are_held_once_by_any_number_of_threads(flowseal):
 def test_the_audits_example_fits_the_usual_memory(flowseal):
     sql = "SELECT src_ip, dst_ip, COUNT(*) AS n, SUM(ip_len) AS bytes FROM flows GROUP BY 1, 2"
     flowseal("generate", "-n", 1000, "-o", "t.pcap")
+    options = ["--every", "5m", "--repair", 100, "--keep", 2016]
     for threads in [2, 16, 64]:
-        flowseal("seal", "t.pcap", "-q", sql, *"--every 5m --repair 100 --keep 2016 -o s".split(), "--threads", threads)
+        flowseal("seal", "t.pcap", "-q", sql, *options, "--threads", threads, "-o", "seal")

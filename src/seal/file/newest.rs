@@ -1,8 +1,8 @@
 //! A seal in format 3. The rules at the top of `stored/mod.rs` hold for these structs.
 //!
 //! A save is one piece or more. Each has some periods, and the last has all the other sections too. A file is one save,
-//! or a chain of them. A later save replaces the periods that it has, drops those outside its `open` range, and replaces
-//! every other section.
+//! or a chain of them. A later save replaces the periods that it has, drops those outside its `open` range, and
+//! replaces every other section.
 
 use std::collections::BTreeMap;
 use std::ops::Range;

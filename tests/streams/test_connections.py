@@ -1,6 +1,7 @@
 """Connections to a real broker that are cut, and answers that are changed, by a proxy in front of it."""
 
 import contextlib
+import select
 import socket
 import socketserver
 import struct
@@ -37,13 +38,26 @@ class Connection(socketserver.StreamRequestHandler):
                 self.wfile.write(head + proxy.changes.get(kind, bytes)(answer))
 
 
+class Tunnel(socketserver.BaseRequestHandler):
+    """Passes any bytes on. For each of the proxy's `cuts`, it ends a connection after so many of the broker's."""
+
+    def handle(self):
+        allowed = self.server.cuts.pop(0) if self.server.cuts else None
+        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.server.port)) as broker:
+            other = {self.request: broker, broker: self.request}
+            while data := (ready := select.select(other, [], [])[0][0]).recv(1 << 16):
+                if ready is broker and allowed is not None:
+                    return self.request.sendall(data[:allowed])
+                other[ready].sendall(data)
+
+
 class Proxy(socketserver.ThreadingTCPServer):
     """Closes the connection at each request in `cuts`, once. `changes` has a function for a request's answers."""
 
     daemon_threads = True
 
-    def __init__(self, address):
-        super().__init__(("127.0.0.1", 0), Connection)
+    def __init__(self, address, handler=Connection):
+        super().__init__(("127.0.0.1", 0), handler)
         self.port, self.clients, self.cuts, self.changes = int(address.split(":")[1]), [], [], {}
 
     def source(self, topic):
@@ -83,6 +97,17 @@ def test_a_connection_that_is_lost_during_the_login_is_made_again(flowseal, brok
     proxy.cuts += [LIST_OFFSETS] * 2
     flowseal("seal", *proxy.source(topic), *SEAL, *TO_END)
     flowseal("verify", "seal", result(["host"], rows))
+
+
+def test_so_is_one_that_is_lost_during_the_handshake_of_tls(broker, export, certificates):
+    topic = broker.topic()
+    fill(topic, rows_of(3))
+    with Proxy(broker.guarded, Tunnel) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=[0.02], daemon=True).start()
+        proxy.cuts += [0, 20]
+        secure = ["-Xsecurity.protocol=sasl_ssl", f"-Xssl.ca.location={certificates}/ca.crt"]
+        assert len(export(*proxy.source(topic), *secure, *TO_END)) == 3 and not proxy.cuts
+        proxy.shutdown()
 
 
 def test_a_reader_needs_no_right_to_a_group(broker, proxy, live, inspect):

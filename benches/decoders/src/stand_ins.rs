@@ -79,13 +79,14 @@ pub mod column {
 
     #[derive(Clone)]
     pub struct Field {
+        pub name: String,
         pub offer: Offer,
         pub number_kind: Option<NumberKind>,
     }
 
     impl Field {
-        pub fn new(_name: &str, offer: Offer) -> Self {
-            Self { offer, number_kind: None }
+        pub fn new(name: &str, offer: Offer) -> Self {
+            Self { name: name.into(), offer, number_kind: None }
         }
     }
 }

@@ -4,8 +4,8 @@
 //! far the file then reached. So the file never lacks a row that the seal has, and a run that goes on with the seal can
 //! take off what a kill left past that point.
 //!
-//! Each save of the seal needs room for a second copy of it, so on a disk that they share the table stops growing
-//! first.
+//! The seal's file may double, and then needs room for a new copy beside it. So on a disk that they share, the table
+//! stops growing first.
 
 use std::fs::{self, File};
 use std::io::{self, Read, Seek, SeekFrom};

@@ -33,6 +33,8 @@ pub(crate) struct Chain {
     opening: Vec<u8>,
     end: u64,
     last_tag: [u8; TAG_BYTES],
+    /// Its length before anything was appended.
+    written_bytes: u64,
 }
 
 fn read_failure(cause: io::Error) -> Error {
@@ -62,7 +64,7 @@ fn tag_of(encrypted: &[u8]) -> [u8; TAG_BYTES] {
 
 impl Chain {
     fn without_pieces(key: &Key, opening: Vec<u8>) -> Self {
-        Self { key: key.clone(), last_tag: tag_of(&opening), opening, end: FIRST_PIECE }
+        Self { key: key.clone(), last_tag: tag_of(&opening), opening, end: FIRST_PIECE, written_bytes: 0 }
     }
 
     /// The length of its file.
@@ -95,6 +97,7 @@ impl Chain {
             output.write_all(&chain.link(&piece?)?).map_err(&failed)?;
         }
         chain.write_commit(output).map_err(failed)?;
+        chain.written_bytes = chain.end;
         Ok(chain)
     }
 
@@ -121,29 +124,38 @@ impl Chain {
         if is_unchanged && file.metadata().ok()?.len() >= self.end { Some(file) } else { None }
     }
 
-    /// Adds one save to the file that [`reopen`](Self::reopen) gave. After an error it has all of that or none.
+    /// Adds one save to the file that [`reopen`](Self::reopen) gave, or gives false if the file had better be
+    /// written anew: if it would have doubled, or if this save alone is half as large. After an error the file has all
+    /// of the save or none.
     pub fn append(
         &mut self,
         mut file: File,
         pieces: impl Iterator<Item = Result<Sections>>,
         failed: impl Fn(io::Error) -> Error,
-    ) -> Result<()> {
+    ) -> Result<bool> {
         let mut longer = self.clone();
         let write_pieces = || {
             file.seek(SeekFrom::Start(self.end)).map_err(&failed)?;
             for piece in pieces {
-                file.write_all(&longer.link(&piece?)?).map_err(&failed)?;
+                let bytes = longer.link(&piece?)?;
+                let is_large = longer.end - self.end > self.written_bytes / 2;
+                if is_large || longer.end > 2 * self.written_bytes {
+                    return Ok(false);
+                }
+                file.write_all(&bytes).map_err(&failed)?;
             }
-            file.sync_data().map_err(&failed)
+            file.sync_data().map_err(&failed)?;
+            Ok(true)
         };
-        if let Err(error) = write_pieces() {
-            // A full disk gets its room back.
+        let outcome = write_pieces();
+        if !matches!(outcome, Ok(true)) {
+            // The disk gets its room back.
             let _ = file.set_len(self.end);
-            return Err(error);
+            return outcome;
         }
         longer.write_commit(&mut file).and_then(|()| file.sync_data()).map_err(failed)?;
         *self = longer;
-        Ok(())
+        Ok(true)
     }
 
     /// Reads a whole chain, and gives `take` each piece. What it was given is not to be trusted until this returns.

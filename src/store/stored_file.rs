@@ -95,10 +95,10 @@ impl StoredFile {
         Ok(chain)
     }
 
-    /// Gives false, and writes nothing, if the file has been moved, removed or changed since `chain` was written.
+    /// Gives false, and leaves the file as it is, if it had better be written anew, or if it has been moved, removed
+    /// or changed.
     pub fn append(&self, chain: &mut Chain, pieces: impl Iterator<Item = Result<Sections>>) -> Result<bool> {
         let Some(file) = chain.reopen(&self.path) else { return Ok(false) };
-        chain.append(file, pieces, |cause| self.failure(cause))?;
-        Ok(true)
+        chain.append(file, pieces, |cause| self.failure(cause))
     }
 }

@@ -207,7 +207,7 @@ def test_memory_and_the_file_stay_flat_as_periods_expire(flowseal, network):
         period_sizes.append(Path("copy.seal").stat().st_size / (periods + 1))
 
     # The file is written whole again once it has doubled.
-    assert max(period_sizes) < 3.5 * min(period_sizes)
+    assert max(period_sizes) < 3 * min(period_sizes)
     # A leak of every period would add a hundred of them in each stretch. A stalled writer raises the peak only once.
     growth = statistics.median(late - early for early, late in itertools.pairwise(memory))
     assert growth < 40 * min(period_sizes)

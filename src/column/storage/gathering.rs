@@ -3,6 +3,18 @@
 use super::planes::{Column, LOW};
 use crate::column::types::float::float_of;
 use crate::column::types::kind::ColumnType;
+use crate::simd::{Backend, Mask};
+
+/// A dictionary's marks are mostly its NULL alone, which a batch may not use. This looks only for such a case.
+fn is_zero_where_chosen(plane: &[u32], chosen: &[u32]) -> bool {
+    let [earlier @ .., _] = plane else { return true };
+    let last = earlier.len() as u32;
+    plane.len() <= chosen.len() && is_zero(earlier) && !chosen.contains(&last)
+}
+
+fn is_zero(plane: &[u32]) -> bool {
+    plane.chunks(64).all(|limbs| limbs.iter().fold(0, |any, limb| any | limb) == 0)
+}
 
 impl Column {
     /// Becomes the chosen rows of `source`, but for its failures.
@@ -26,19 +38,11 @@ impl Column {
         let first = chosen.first().map_or(0, |&row| row);
         let is_run = chosen.last().is_some_and(|&last| last.wrapping_sub(first) as usize == chosen.len() - 1)
             && chosen.iter().zip(&chosen[1..]).fold(true, |rising, (row, next)| rising & (row < next));
-        let highest = chosen.iter().fold(0, |any, &row| any.max(row as i32)) as u32;
         for (index, plane) in source.live_planes() {
-            // No row is past the end; saying so this way leaves the loop without a branch.
-            let Some(last) = plane.len().checked_sub(1) else { continue };
-            match is_run {
-                true => self.planes[index].extend_from_slice(&plane[first as usize..][..chosen.len()]),
-                // A dictionary's marks are mostly its NULL alone, which a batch may not use.
-                false
-                    if index != LOW
-                        && highest < last as u32
-                        && plane.len() <= chosen.len()
-                        && plane[..=highest as usize].iter().fold(0, |any, limb| any | limb) == 0 => {}
-                false => self.planes[index].extend(chosen.iter().map(|&row| plane[last.min(row as usize)])),
+            if is_run {
+                self.planes[index].extend_from_slice(&plane[first as usize..][..chosen.len()]);
+            } else if index == LOW || !is_zero_where_chosen(plane, chosen) {
+                self.planes[index].extend(chosen.iter().map(|&row| plane[row as usize]));
             }
         }
         if self.kind == ColumnType::Text {
@@ -50,7 +54,7 @@ impl Column {
     /// A plane of zeros costs time in every later step.
     pub fn drop_zero_planes(&mut self) {
         for (index, plane) in self.planes.iter_mut().enumerate() {
-            if index != LOW && plane.chunks(64).all(|limbs| limbs.iter().fold(0, |any, limb| any | limb) == 0) {
+            if index != LOW && is_zero(plane) {
                 plane.clear();
             }
         }
@@ -63,6 +67,22 @@ impl Column {
             let copies = chosen.partition_point(|own| own < row)..chosen.partition_point(|own| own <= row);
             self.failures.extend(copies.map(|copy| (copy as u32, reason.clone())));
         }
+    }
+
+    /// Whether its planes hold all that its rows have of their own: no text, and no failure.
+    pub fn is_only_planes(&self) -> bool {
+        self.failures.is_empty() && (self.kind != ColumnType::Text || self.entries.is_some())
+    }
+
+    /// Becomes the `count` rows that `mask` keeps, of a column that [is only planes](Self::is_only_planes).
+    pub fn compress(&mut self, source: &Column, mask: &Mask, count: usize, backend: Backend) {
+        self.kind = source.kind;
+        self.reset_for_overwriting(count);
+        self.entries = source.entries.clone();
+        for (index, plane) in source.live_planes() {
+            mask.compress(plane, self.plane_mut(index), backend);
+        }
+        self.drop_zero_planes();
     }
 
     /// Adds the rows of a column that is spread, and has no codes.
@@ -98,7 +118,8 @@ impl Column {
     /// Becomes a copy with its values in the planes, keeping its memory.
     pub fn flatten(&mut self, source: &Column) {
         if let Some(entries) = &source.entries {
-            return self.decode_from(entries, source.plane(LOW));
+            self.decode_from(entries, source.plane(LOW));
+            return self.spread();
         }
         for (ours, theirs) in self.planes.iter_mut().zip(&source.planes) {
             ours.clone_from(theirs);

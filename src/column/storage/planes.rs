@@ -45,7 +45,7 @@ pub(crate) struct Column {
     /// The least and the greatest value, where whoever filled the column knows them and no row is NULL.
     pub bounds: Option<(i128, i128)>,
     /// If there are any, the lowest plane holds each row's position among them, and no other plane is in use.
-    /// Only the evaluator is given such columns.
+    /// Only the evaluator is given such columns. The entries' text may be unspread.
     pub entries: Option<Arc<Column>>,
     /// Rows that have no value, in rising order, each with the reason. They read as NULL.
     pub failures: Vec<(u32, Arc<Error>)>,
@@ -106,6 +106,15 @@ impl Column {
         self.resize(rows);
     }
 
+    /// As [`reset`](Self::reset), but the lowest plane holds anything, and the caller must overwrite all of it. A text
+    /// column is then good only for codes.
+    pub fn reset_for_overwriting(&mut self, rows: usize) {
+        let lowest = std::mem::take(&mut self.planes[LOW]);
+        self.reset(0);
+        self.planes[LOW] = lowest;
+        self.planes[LOW].resize(rows, 0);
+    }
+
     /// Becomes `rows` values that fill every plane, or only the lowest. Passing those through some code
     /// makes it allocate all that it ever will.
     pub fn saturate(&mut self, rows: usize, every_plane: bool) {
@@ -128,7 +137,8 @@ impl Column {
             }
         }
         if self.kind == ColumnType::Text {
-            self.text_starts.resize(rows, 0);
+            // Starts that rise let a search go through all the rows at once.
+            self.text_starts.resize(rows, self.text.len());
         }
     }
 

@@ -1,6 +1,6 @@
 //! Numbers as 64-bit words, a block at a time, for loops that vectorise.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::planes::{Column, LOW, MARK, NEGATIVE, NUMBER_PLANES};
 
@@ -56,6 +56,29 @@ impl Column {
             let sign = -i64::from(mark >> 1);
             *word = ((i64::from(high) << 32 | i64::from(low)) ^ sign).wrapping_sub(sign);
         }
+    }
+
+    /// False only if no row has failed, and none has a number in the range.
+    #[inline(always)]
+    #[cfg_attr(not(feature = "arrow"), expect(dead_code))]
+    pub fn may_have_number_in(&self, range: &RangeInclusive<i128>) -> bool {
+        if self.bits() > 63 || !self.failures.is_empty() {
+            return true;
+        }
+        let [least, most] = [range.start(), range.end()].map(|&end| end.clamp(i64::MIN.into(), i64::MAX.into()) as i64);
+        let mut words = [0; BLOCK];
+        for rows in blocks(self.len()) {
+            let words = &mut words[..rows.len()];
+            self.load_words(rows, words);
+            let mut is_any_inside = false;
+            for &word in &*words {
+                is_any_inside |= (least <= word) & (word <= most);
+            }
+            if is_any_inside {
+                return true;
+            }
+        }
+        false
     }
 
     /// The rows hold zeros, and no word is the least of all.

@@ -82,6 +82,10 @@ impl<'a> Combination<'a> {
         self.sources().count() > 1
     }
 
+    fn only_source(&self) -> Option<usize> {
+        if self.has_several_sources() { None } else { self.sources().next() }
+    }
+
     /// An operand's value in each combination, if that is not its dictionary as it stands.
     fn expanded(&self, position: usize) -> Option<Column> {
         let dictionary = self.dictionaries[position]?;
@@ -154,6 +158,15 @@ impl Memo {
             }
         };
 
+        if let Some(only) = combination.only_source()
+            && arguments[only].column.entries.is_some()
+        {
+            out.reset_for_overwriting(rows);
+            out.plane_mut(LOW).copy_from_slice(arguments[only].column.plane(LOW));
+            out.entries = Some(result);
+            return Some(only);
+        }
+
         out.reset(rows);
         for position in combination.sources() {
             let column = arguments[position].column;
@@ -173,10 +186,6 @@ impl Memo {
             );
         }
         out.entries = Some(result);
-
-        match combination.sources().next() {
-            Some(only) if !combination.has_several_sources() && arguments[only].column.entries.is_some() => Some(only),
-            _ => Some(3),
-        }
+        Some(3)
     }
 }

@@ -2,12 +2,17 @@
 //!
 //! A plan is turned once into a list of tasks, each of which fills one register. A step is scheduled when a gate or an
 //! output first needs it. A register that is needed after a later gate is narrowed through that gate, and not computed
-//! again. All columns are kept from batch to batch, so that running allocates next to nothing.
+//! again. A filter with both cheap and costly conditions is two gates, of which the first is a screen: it drops the
+//! rows that fail a cheap condition, if those are many.
+//!
+//! All columns are kept from batch to batch, so that running allocates next to nothing.
 
 use std::collections::{HashMap, HashSet};
 
 use super::argument::{Argument, constant};
 use super::coded::Memo;
+use super::conjuncts::Conjuncts;
+use super::filter::{Picks, first_failure};
 use super::grouping::Grouping;
 use super::index::{Probe, refine};
 use super::operation::Operation;
@@ -56,6 +61,8 @@ struct Passage {
     number: usize,
     /// The registers that it reads.
     read: Vec<usize>,
+    /// Whether it is a filter that need not drop any row, since the next has its conditions too.
+    is_screen: bool,
 }
 
 #[derive(Clone, Default)]
@@ -85,8 +92,8 @@ pub(crate) struct Evaluator {
     /// The registers of the keys and of the weights.
     keys: Vec<usize>,
     weights: Vec<Option<usize>>,
-    /// For each gate, and each row after it, the row before it from which that came.
-    picks: Vec<Vec<u32>>,
+    /// The rows that have passed each gate.
+    picks: Vec<Picks>,
     /// The gates that this batch has passed.
     passed: usize,
     /// After two gates or more, the first holds the input's row for each row in hand. The second is room to work in.
@@ -116,27 +123,6 @@ fn tuples<'a>(
     Tuples { len, input: Some(rows), computed, keys, weights }
 }
 
-/// The positions of the ones. NULL is zero in the lowest limb, so it fails a filter as SQL requires.
-#[inline(always)]
-fn ones(truths: &[u32], chosen: &mut Vec<u32>) {
-    chosen.clear();
-    for (start, block) in (0..).step_by(32).zip(truths.chunks(32)) {
-        let mut bits = 0;
-        for (at, truth) in block.iter().enumerate() {
-            bits |= (truth & 1) << at;
-        }
-        if bits == u32::MAX {
-            chosen.extend(start..start + 32);
-            continue;
-        }
-        chosen.extend((0..bits.count_ones()).map(|_| {
-            let at = bits.trailing_zeros();
-            bits &= bits - 1;
-            start + at
-        }));
-    }
-}
-
 impl Evaluator {
     pub fn new(plan: &Plan, backend: Backend) -> Self {
         let mut new = Self {
@@ -157,45 +143,60 @@ impl Evaluator {
             grouping: Grouping::default(),
         };
         let mut known = Known::new();
+        let mut steps = plan.steps.clone();
         for gate in plan.filter.map(Gate::Filter).iter().chain(&plan.gates) {
-            new.schedule_gate(plan, gate, &mut known);
+            new.schedule_gate(&mut steps, gate, &mut known);
         }
-        new.keys = new.schedule(plan, &plan.keys, &mut known);
+        new.keys = new.schedule(&steps, &plan.keys, &mut known);
         let weighted = Vec::from_iter(plan.weights.iter().flatten().copied());
-        let mut registers = new.schedule(plan, &weighted, &mut known).into_iter();
+        let mut registers = new.schedule(&steps, &weighted, &mut known).into_iter();
         new.weights = plan.weights.iter().map(|slot| if slot.is_some() { registers.next() } else { None }).collect();
         new
     }
 
-    fn schedule_gate(&mut self, plan: &Plan, gate: &Gate, known: &mut Known) {
-        let read = match *gate {
-            Gate::Filter(condition) => vec![condition],
-            Gate::Join { ref keys, .. } => keys.clone(),
-            Gate::Refine { condition, matches, .. } => vec![condition, Slot::Computed(matches)],
+    fn schedule_gate(&mut self, steps: &mut Vec<Step>, gate: &Gate, known: &mut Known) {
+        let (read, matches) = match *gate {
+            Gate::Filter(condition) => {
+                let conjuncts = Conjuncts::of(condition, steps);
+                if let Some(cheap) = conjuncts.screen() {
+                    let read = self.schedule(steps, &cheap, known);
+                    self.add_gate(gate, read, true);
+                }
+                let read = self.schedule(steps, &conjuncts.all(), known);
+                self.add_gate(gate, read, false);
+                return;
+            }
+            Gate::Join { ref keys, matches, .. } => (keys.clone(), matches),
+            Gate::Refine { condition, matches, .. } => (vec![condition, Slot::Computed(matches)], matches),
         };
-        let read = self.schedule(plan, &read, known);
-        let register = self.add(Column::new(ColumnType::Integer), None);
-        let number = self.picks.len();
-        self.tasks.push(Task { register, work: Work::Pass(Passage { gate: gate.clone(), number, read }) });
-        self.picks.push(Vec::new());
+        let read = self.schedule(steps, &read, known);
+        let register = self.add_gate(gate, read, false);
 
         // A join gives new matches, so what was computed from the earlier ones no longer holds.
-        let (Gate::Join { matches, .. } | Gate::Refine { matches, .. }) = *gate else { return };
         let mut stale = HashSet::from([Slot::Computed(matches)]);
-        for (index, step) in plan.steps.iter().enumerate() {
+        for (index, step) in steps.iter().enumerate() {
             if step.slots().any(|slot| stale.contains(&slot)) {
                 stale.insert(Slot::Computed(index));
             }
         }
         known.retain(|slot, _| !stale.contains(slot));
-        known.insert(Slot::Computed(matches), Latest { register, passed: number + 1 });
+        known.insert(Slot::Computed(matches), Latest { register, passed: self.picks.len() });
+    }
+
+    /// Adds the task of passing a gate, and gives its register.
+    fn add_gate(&mut self, gate: &Gate, read: Vec<usize>, is_screen: bool) -> usize {
+        let register = self.add(Column::new(ColumnType::Integer), None);
+        let passage = Passage { gate: gate.clone(), number: self.picks.len(), read, is_screen };
+        self.tasks.push(Task { register, work: Work::Pass(passage) });
+        self.picks.push(Picks::default());
+        register
     }
 
     /// Adds the tasks that these slots still need, and gives their registers.
-    fn schedule(&mut self, plan: &Plan, slots: &[Slot], known: &mut Known) -> Vec<usize> {
+    fn schedule(&mut self, steps: &[Step], slots: &[Slot], known: &mut Known) -> Vec<usize> {
         let mut wanted = HashSet::<_>::from_iter(slots.iter().copied());
         let mut due = Vec::new();
-        for (index, step) in plan.steps.iter().enumerate().rev() {
+        for (index, step) in steps.iter().enumerate().rev() {
             let slot = Slot::Computed(index);
             if wanted.contains(&slot) && !known.contains_key(&slot) {
                 wanted.extend(step.slots());
@@ -251,14 +252,61 @@ impl Evaluator {
     fn chosen(&self) -> Option<&[u32]> {
         match self.passed {
             0 => None,
-            1 => Some(&self.picks[0]),
+            1 => Some(&self.picks[0].rows),
             _ => Some(&self.composed[0]),
         }
     }
 
     /// Takes the rows in hand through a gate. A join puts its matches in `register`.
     fn pass(&mut self, rows: &Rows, register: usize, passage: &Passage) -> Result<(), Failure> {
-        let &Passage { ref gate, number, ref read } = passage;
+        let number = passage.number;
+        if passage.is_screen {
+            self.screen(rows, passage);
+        } else if let Gate::Filter(_) = passage.gate {
+            self.filter(rows, passage)?;
+        } else {
+            self.join(rows, register, passage)?;
+        }
+        let picks = &self.picks[number].rows;
+        if number > 0 {
+            let [latest, spare] = &mut self.composed;
+            let sources = if number == 1 { &self.picks[0].rows } else { &*latest };
+            spare.clear();
+            spare.extend(picks.iter().map(|&row| sources[row as usize]));
+            std::mem::swap(latest, spare);
+        }
+        self.len = picks.len();
+        self.passed = number + 1;
+        Ok(())
+    }
+
+    /// Leaves all the rows unless it can drop half, since narrowing the other columns has its cost too.
+    fn screen(&mut self, rows: &Rows, passage: &Passage) {
+        let may_have_failed = passage.read.iter().any(|&register| self.may_have_failed(rows, register));
+        let conditions = passage.read.iter().map(|&register| view(&self.columns, rows, self.registers[register].slot));
+        let picks = &mut self.picks[passage.number];
+        picks.filter(conditions, self.len, self.backend);
+        if may_have_failed || picks.rows.len() > self.len / 2 {
+            picks.pick_all(self.len, self.backend);
+        }
+    }
+
+    fn filter(&mut self, rows: &Rows, passage: &Passage) -> Result<(), Failure> {
+        if passage.read.iter().any(|&register| self.may_have_failed(rows, register)) {
+            let slots = Vec::from_iter(passage.read.iter().map(|&register| self.flat(rows, register, false)));
+            let conditions = Vec::from_iter(slots.into_iter().map(|slot| view(&self.columns, rows, slot)));
+            if let Some((row, reason)) = first_failure(&conditions) {
+                return Err((row, Error::new(reason.kind(), reason.to_string())));
+            }
+        }
+        let conditions = passage.read.iter().map(|&register| view(&self.columns, rows, self.registers[register].slot));
+        self.picks[passage.number].filter(conditions, self.len, self.backend);
+        Ok(())
+    }
+
+    /// Joins a table, or refines the join before.
+    fn join(&mut self, rows: &Rows, register: usize, passage: &Passage) -> Result<(), Failure> {
+        let &Passage { ref gate, number, ref read, .. } = passage;
         // The list of keys is not in use yet, so it lends its memory.
         let mut slots = std::mem::take(&mut self.slots.keys);
         slots.clear();
@@ -273,29 +321,13 @@ impl Evaluator {
         let column = |at: usize| view(earlier, rows, slots[at]);
         let met = &mut later[0];
         let (before, picks) = self.picks.split_at_mut(number);
-        let picks = &mut picks[0];
-        match gate {
-            Gate::Filter(_) => self.backend.vectorised(
-                #[inline(always)]
-                || ones(column(0).plane(LOW), picks),
-            ),
-            Gate::Join { index, keeps_all, .. } => index
-                .0
-                .join(&Vec::from_iter((0..slots.len()).map(column)), self.len, *keeps_all, &mut self.probe, picks, met)
-                .map_err(|error| (0, error))?,
-            &Gate::Refine { unmet, .. } => {
-                refine(&before[number - 1], column(0).plane(LOW), column(1).plane(LOW), unmet, picks, met)
-            }
+        let picks = &mut picks[0].rows;
+        if let Gate::Join { index, keeps_all, .. } = gate {
+            let keys = Vec::from_iter((0..slots.len()).map(column));
+            index.0.join(&keys, self.len, *keeps_all, &mut self.probe, picks, met).map_err(|error| (0, error))?;
+        } else if let Gate::Refine { unmet, .. } = *gate {
+            refine(&before[number - 1].rows, column(0).plane(LOW), column(1).plane(LOW), unmet, picks, met);
         }
-        if number > 0 {
-            let [latest, spare] = &mut self.composed;
-            let sources = if number == 1 { &before[0] } else { &*latest };
-            spare.clear();
-            spare.extend(picks.iter().map(|&row| sources[row as usize]));
-            std::mem::swap(latest, spare);
-        }
-        self.len = picks.len();
-        self.passed = number + 1;
         self.slots.keys = slots;
         Ok(())
     }
@@ -323,8 +355,14 @@ impl Evaluator {
         match &mut task.work {
             Work::Pass(passage) => return self.pass(rows, register, passage),
             Work::Narrow { whole, gate } => {
-                later[0].select(view(earlier, rows, self.registers[*whole].slot), &self.picks[*gate]);
-                self.registers[register].origin = self.registers[*whole].origin;
+                let Register { mut slot, origin, .. } = self.registers[*whole];
+                // If every row has passed, the same column serves.
+                if !self.picks[*gate].has_all() {
+                    self.picks[*gate].narrow(view(earlier, rows, slot), &mut later[0], self.backend);
+                    slot = Slot::Computed(2 * register);
+                }
+                self.registers[register].slot = slot;
+                self.registers[register].origin = origin;
             }
             Work::Compute {
                 step: Step { operation: Operation::Lookup(column), .. }, operands: [matches, ..], ..
@@ -361,13 +399,17 @@ impl Evaluator {
         step.run(arguments, self.len, &mut later[0], backend);
     }
 
+    /// A dictionary's entry that has failed may be in no row.
+    fn may_have_failed(&self, rows: &Rows, register: usize) -> bool {
+        let column = view(&self.columns, rows, self.registers[register].slot);
+        !column.entries.as_deref().unwrap_or(column).failures.is_empty()
+    }
+
     /// The first row of the register that has failed, and why.
     fn failure(&mut self, rows: &Rows, register: usize) -> Option<Failure> {
-        let column = view(&self.columns, rows, self.registers[register].slot);
-        if column.entries.as_deref().unwrap_or(column).failures.is_empty() {
+        if !self.may_have_failed(rows, register) {
             return None;
         }
-        // A dictionary's entry that has failed may be in no row.
         let slot = self.flat(rows, register, false);
         let (row, reason) = view(&self.columns, rows, slot).failures.first()?;
         Some((*row, Error::new(reason.kind(), reason.to_string())))
@@ -473,9 +515,10 @@ impl Evaluator {
         empty.reset(0);
         let _ = self.compute(empty.view(&Vec::from_iter(0..rows.width()), rows.origin));
         self.len = rows.len();
-        for picks in self.picks.iter_mut().chain(&mut self.composed) {
-            *picks = (0..rows.len() as u32).collect();
+        for picks in &mut self.picks {
+            picks.rehearse(rows.len());
         }
+        self.composed.fill((0..rows.len() as u32).collect());
         self.among.reserve(rows.len());
         for task in &self.tasks {
             let own = 2 * task.register;

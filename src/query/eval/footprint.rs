@@ -2,7 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::plan::{Operand, Plan, Step};
+use super::conjuncts::Conjuncts;
+use super::plan::{Gate, Operand, Plan, Step};
 use crate::column::{BLOCK, Cell, Column, Footprint, Request, Slot};
 
 /// For each gate, and for each stage after the plan, a few numbers are kept for every row.
@@ -18,12 +19,19 @@ fn constant_bytes(operand: &Operand) -> usize {
 }
 
 impl Plan {
+    /// How many of its filters have a screen, which is a gate of its own.
+    fn screens(&self) -> usize {
+        let later = self.gates.iter().filter_map(|gate| if let Gate::Filter(slot) = *gate { Some(slot) } else { None });
+        let has_screen = |&condition: &Slot| Conjuncts::of(condition, &mut self.steps.clone()).screen().is_some();
+        self.filter.into_iter().chain(later).filter(has_screen).count()
+    }
+
     pub(crate) fn footprint(&self, requests: &[Request]) -> Footprint {
         let row_bytes = |slot: &Slot| match *slot {
             Slot::Input(request) => Column::row_bytes(requests[request].kind),
             Slot::Computed(step) => Column::row_bytes(self.steps[step].kind),
         };
-        let gates = self.gates.len() + usize::from(self.filter.is_some());
+        let gates = self.gates.len() + usize::from(self.filter.is_some()) + self.screens();
         let outputs = Vec::from_iter(self.keys.iter().chain(self.weights.iter().flatten()).copied());
         let read = HashSet::<Slot>::from_iter(self.steps.iter().flat_map(Step::slots).chain(outputs.iter().copied()));
         let computed: usize = self.steps.iter().map(|step| Column::row_bytes(step.kind)).sum();

@@ -93,7 +93,10 @@ impl Grouping {
             self.digits.clear();
             self.digits.extend(self.present.iter().map(|&group| (group as usize / stride % size) as u32));
             match &key.entries {
-                Some(entries) => column.gather(entries, &self.digits),
+                Some(entries) => {
+                    column.gather(entries, &self.digits);
+                    column.spread();
+                }
                 None => {
                     column.gather(key, &[]);
                     column.extend_narrow(self.digits.iter().copied());

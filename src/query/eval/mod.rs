@@ -2,7 +2,9 @@
 
 pub(super) mod argument;
 pub(super) mod coded;
+mod conjuncts;
 pub(super) mod evaluator;
+mod filter;
 pub(super) mod footprint;
 pub(super) mod grouping;
 pub(super) mod index;

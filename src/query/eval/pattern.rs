@@ -49,6 +49,15 @@ pub(crate) fn like(pattern: &[Wildcard], mut text: &str) -> bool {
     }
 }
 
+/// What lies between a text's prefix and its suffix, if it has both.
+///
+/// Empty ones are not compared. Their address is in no page, and glibc's masked load from there is very slow.
+#[inline]
+fn between<'t>(prefix: &[u8], text: &'t [u8], suffix: &[u8]) -> Option<&'t [u8]> {
+    let rest = if prefix.is_empty() { text } else { text.strip_prefix(prefix)? };
+    if suffix.is_empty() { Some(rest) } else { rest.strip_suffix(suffix) }
+}
+
 impl Pattern {
     pub fn new(wildcards: Vec<Wildcard>) -> Arc<Self> {
         let letter = |wildcard: &Wildcard| if let Wildcard::Literal(letter) = *wildcard { Some(letter) } else { None };
@@ -66,8 +75,7 @@ impl Pattern {
         match self.runs.as_deref() {
             Some([only]) => text == only.needle(),
             Some([first, middle @ .., last]) => {
-                let inside = text.strip_prefix(first.needle()).and_then(|rest| rest.strip_suffix(last.needle()));
-                let Some(mut rest) = inside else { return false };
+                let Some(mut rest) = between(first.needle(), text, last.needle()) else { return false };
                 for run in middle {
                     let Some(at) = run.find(rest) else { return false };
                     rest = &rest[at + run.needle().len()..];

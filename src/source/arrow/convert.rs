@@ -14,13 +14,21 @@ use crate::source::Demand;
 /// The rows converted at a time, which keeps a batch in the second-level cache.
 pub(super) const BATCH_ROWS: usize = 8192;
 
-/// Makes a dictionary of converted values. Its last entry is NULL.
+/// Makes a dictionary of converted values. Few rows share an entry of a large one, so its text is spread only in the
+/// rows that need that.
 pub(super) fn as_entries(mut values: Column) -> Arc<Column> {
+    if values.len() <= BATCH_ROWS {
+        values.spread();
+    }
+    Arc::new(values)
+}
+
+/// Adds a NULL after the last value.
+pub(super) fn with_null(mut values: Column) -> Column {
     let count = values.len();
     values.resize(count + 1);
     values.set_null(count);
-    values.spread();
-    Arc::new(values)
+    values
 }
 
 /// Converts one column's arrays, and remembers its dictionary from one to the next.
@@ -50,7 +58,7 @@ impl Converter {
             _ => {
                 let mut converted = Column::new(self.request.kind);
                 Filler::from_array(values, &self.request, &mut converted, self.backend);
-                let entries = as_entries(converted);
+                let entries = as_entries(with_null(converted));
                 self.dictionary = Some((values.clone(), entries.clone()));
                 entries
             }

@@ -1,5 +1,7 @@
 //! Reading one column of one Parquet row group, so many rows at a time.
 
+use std::sync::Arc;
+
 use arrow_array::{Array, ArrayRef};
 use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
 use parquet::errors::Result;
@@ -23,11 +25,31 @@ pub(super) enum Decoding {
 }
 
 pub(super) struct Cursor {
-    pub decoding: Decoding,
-    pub converter: Converter,
+    decoding: Decoding,
+    converter: Converter,
+    /// The last dictionary that was held against the request's range, and whether all of it lies outside.
+    judged: Option<(Arc<Column>, bool)>,
 }
 
 impl Cursor {
+    pub fn new(decoding: Decoding, converter: Converter) -> Self {
+        Self { decoding, converter, judged: None }
+    }
+
+    /// Whether a column that it has read is sure to have no value in the request's range.
+    pub fn is_out_of_range(&mut self, column: &Column) -> bool {
+        let Some(range) = &self.converter.request.range else { return false };
+        let is_outside = |values: &Column| {
+            !self.converter.backend.vectorised(
+                #[inline(always)]
+                || values.may_have_number_in(range),
+            )
+        };
+        let Some(entries) = &column.entries else { return is_outside(column) };
+        self.judged.take_if(|(known, _)| !Arc::ptr_eq(known, entries));
+        self.judged.get_or_insert_with(|| (entries.clone(), is_outside(entries))).1
+    }
+
     /// The rows that can be read or skipped at once; 0 at the end.
     pub fn available(&mut self) -> Result<usize> {
         match &mut self.decoding {

@@ -175,20 +175,31 @@ impl Filler<'_> {
     }
 
     pub fn numbers<T: Copy + Into<i128>>(&mut self, values: &[T]) {
+        self.numbers_by(values, |value| value);
+    }
+
+    /// `number` reads a value as it is stored.
+    pub fn numbers_by<S: Copy, T: Into<i128>>(&mut self, values: &[S], number: impl Fn(S) -> T + Copy) {
+        let is_narrow = size_of::<T>() <= 8;
         let done = match self.meaning() {
-            Some((own, 1)) if own.stored_like(self.request.kind) && size_of::<T>() <= 8 => {
-                self.words(values, |value| Word::of_narrow(value.into()))
+            Some((own, 1)) if own.stored_like(self.request.kind) && is_narrow => {
+                self.words(values, move |value| Word::of_narrow(number(value).into()))
             }
-            Some((own, 1)) if own.stored_like(self.request.kind) => self.words(values, |value| Word::of(value.into())),
-            Some((ColumnType::Timestamp, factor))
-                if self.request.kind == ColumnType::Timestamp && size_of::<T>() <= 8 =>
-            {
-                self.words(values, |value| Word::of(value.into() * factor))
+            Some((own, 1)) if own.stored_like(self.request.kind) => {
+                self.words(values, move |value| Word::of(number(value).into()))
+            }
+            Some((ColumnType::Timestamp, factor)) if self.request.kind == ColumnType::Timestamp && is_narrow => {
+                let factor = factor as u64;
+                let most = u64::MAX / factor;
+                self.words(values, move |value| {
+                    let word = Word::of_narrow(number(value).into());
+                    Word { magnitude: word.magnitude.wrapping_mul(factor), fits: word.magnitude <= most, ..word }
+                })
             }
             _ => false,
         };
         if !done {
-            self.each_number(|row| Some(values[row].into()))
+            self.each_number(|row| Some(number(values[row]).into()))
         }
     }
 

@@ -10,7 +10,6 @@ mod ipc;
 pub(crate) mod leaves;
 mod pages;
 mod parquet;
-mod runs;
 mod sizes;
 mod statistics;
 

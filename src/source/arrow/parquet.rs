@@ -4,7 +4,7 @@ use std::io::{self, BufRead, BufReader};
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch};
+use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch, with_null};
 use super::cursor::{Cursor, Decoding};
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
@@ -24,7 +24,6 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, Parq
 use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
 use parquet::file::reader::{ChunkReader, Length};
-use parquet::file::serialized_reader::SerializedPageReader;
 
 /// The crate's own reader for files shares one cursor among all threads.
 #[derive(Clone)]
@@ -82,6 +81,12 @@ fn rows_to_skip(demand: &Demand, origin: Origin) -> usize {
     next.map_or(usize::MAX, |next| (next - origin.ordinal) as usize)
 }
 
+/// Makes a column so many NULLs, as codes of a dictionary that has nothing else.
+fn make_null(column: &mut Column, rows: usize) {
+    column.reset(rows);
+    column.entries = Some(as_entries(with_null(Column::new(column.kind()))));
+}
+
 struct ParquetFile {
     name: String,
     source: Shared,
@@ -97,9 +102,8 @@ impl ParquetFile {
     fn cursor(&self, group: usize, leaf: &Leaf, converter: Converter) -> Result<Cursor, ParquetError> {
         let chunk = self.metadata.metadata().row_group(group).column(leaf.stored);
         if Pages::can_read(chunk) && !leaf.field.data_type().is_nested() {
-            let reader = SerializedPageReader::new(Arc::new(self.source.clone()), chunk, self.rows(group), None)?;
-            let pages = Pages::new(Box::new(reader), chunk, leaf.field.data_type(), &converter);
-            return Ok(Cursor { decoding: Decoding::Pages(Box::new(pages)), converter });
+            let pages = Pages::new(self.source.clone(), chunk, self.rows(group), leaf.field.data_type(), &converter)?;
+            return Ok(Cursor::new(Decoding::Pages(Box::new(pages)), converter));
         }
         let mask = match leaf.path[..] {
             [root] => ProjectionMask::roots(self.metadata.parquet_schema(), [root]),
@@ -107,7 +111,7 @@ impl ParquetFile {
         };
         let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(self.source.clone(), self.metadata.clone());
         let reader = builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(BATCH_ROWS).build()?;
-        Ok(Cursor { decoding: Decoding::Arrays { reader, rest: None, path: vec![0; leaf.path.len() - 1] }, converter })
+        Ok(Cursor::new(Decoding::Arrays { reader, rest: None, path: vec![0; leaf.path.len() - 1] }, converter))
     }
 
     /// A piece is a whole group, unless that would keep one worker busy alone. Then it is cut for all of them.
@@ -170,6 +174,29 @@ impl ParquetFile {
         Ok(())
     }
 
+    /// Reads the next rows. The columns that the filter holds to a range go first. Once one has no value in its range,
+    /// the others are passed over, and a page of which no row is needed is never decompressed.
+    fn fill(&self, cursors: &mut [Option<Cursor>], count: usize, demand: &Demand, batch: &mut Batch) -> Result<()> {
+        let with_range = (0..cursors.len()).filter(|&at| demand.requests[at].range.is_some());
+        let others = (0..cursors.len()).filter(|&at| demand.requests[at].range.is_none());
+        let mut is_excluded = false;
+        for at in with_range.chain(others) {
+            let column = &mut batch.columns[at];
+            match &mut cursors[at] {
+                Some(cursor) if !is_excluded || demand.requests[at].is_always_needed => {
+                    guarded(&self.name, || cursor.read(count, column))?;
+                    is_excluded |= demand.is_for_evaluator && cursor.is_out_of_range(column);
+                }
+                Some(cursor) => {
+                    guarded(&self.name, || cursor.skip(count))?;
+                    make_null(column, count);
+                }
+                None => make_null(column, count),
+            }
+        }
+        Ok(())
+    }
+
     /// The first rows of a column, as a request reads them.
     fn sample(&self, group: usize, leaf: &Leaf, request: &Request) -> Result<Column> {
         let converter = Converter::new(request, Backend::Scalar, false);
@@ -216,8 +243,6 @@ impl Pieces for ParquetFile {
             return Ok(());
         }
         let mut cursors = self.cursors(group, demand)?;
-        // A column without a cursor is all NULL, which is the only entry of an empty dictionary.
-        let nulls = Vec::from_iter(demand.requests.iter().map(|request| as_entries(Column::new(request.kind))));
 
         // The cursors stand at the group's row `at`, and `origin` is that of its row `next`.
         let mut at = 0;
@@ -231,14 +256,7 @@ impl Pieces for ParquetFile {
 
             let most = if demand.only.is_some() { 1 } else { BATCH_ROWS.min(rows.end - next) };
             let count = self.available(group, &mut cursors, most)?;
-            for ((column, cursor), null) in batch.columns.iter_mut().zip(&mut cursors).zip(&nulls) {
-                if let Some(cursor) = cursor {
-                    guarded(&self.name, || cursor.read(count, column))?;
-                } else {
-                    column.reset(count);
-                    column.entries = Some(null.clone());
-                }
-            }
+            self.fill(&mut cursors, count, demand, batch)?;
             finish_batch(batch, count, demand, origin)?;
             take(batch.view(demand.in_order, origin))?;
             origin = origin.after(count as u64);

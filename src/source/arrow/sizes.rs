@@ -6,7 +6,7 @@ use crate::error::sized;
 use crate::source::bytes::Ranges;
 use crate::varint::take_varint;
 
-const LONGEST_PAGE: u64 = 512 << 20;
+pub(super) const LONGEST_PAGE: u64 = 512 << 20;
 const LONGEST_BATCH: u64 = 4 << 30;
 const LONGEST_METADATA: u64 = 64 << 20;
 pub(super) const DEEPEST_SCHEMA: usize = 128;

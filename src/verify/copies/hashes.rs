@@ -106,7 +106,8 @@ impl Shard for Hasher<'_> {
                     known.take_if(|known| !Arc::ptr_eq(&known.0, entries));
                     let (_, terms) = known.get_or_insert_with(|| {
                         let mut terms = vec![0; entries.len()];
-                        add_terms(form, *backend, index, entries, &mut terms);
+                        self.spread.flatten(entries);
+                        add_terms(form, *backend, index, &self.spread, &mut terms);
                         (entries.clone(), terms.into_iter().map(|term| Fp::new(term).get()).collect())
                     });
                     for (sum, &code) in looked_up.iter_mut().zip(column.plane(LOW)) {

@@ -56,7 +56,8 @@ pub(super) fn compare(outcomes @ [less, equal, greater]: [bool; 3], a: Argument,
         let a = a.text(row);
         let b = b.text(row);
         *truth = u32::from(match less == greater {
-            true if a.len() != b.len() || a.first() != b.first() || a != b => less,
+            // Empty texts may lie in no page, where glibc's comparison is very slow.
+            true if a.len() != b.len() || a.first() != b.first() || (!a.is_empty() && a != b) => less,
             true => equal,
             false => outcomes[(a.cmp(b) as i8 + 1) as usize],
         });

@@ -3,13 +3,19 @@
 use bytes::Bytes;
 use parquet::errors::{ParquetError, Result};
 
+use crate::simd::{Backend, unpack};
 use crate::varint::take_varint;
 
 pub(super) fn cut_short() -> ParquetError {
     ParquetError::General("a page has fewer values than it says".into())
 }
 
+pub(super) fn take(bytes: &mut Bytes, count: usize) -> Result<Bytes> {
+    if count <= bytes.len() { Ok(bytes.split_to(count)) } else { Err(cut_short()) }
+}
+
 pub(super) struct Runs {
+    backend: Backend,
     bytes: Bytes,
     at: usize,
     width: usize,
@@ -22,27 +28,11 @@ pub(super) struct Runs {
     group_left: usize,
 }
 
-/// `bytes` reach 8 past the last group.
-fn unpack<const WIDTH: usize>(bytes: &[u8], groups: &mut [[u32; 8]]) {
-    for (index, group) in groups.iter_mut().enumerate() {
-        let window = &bytes[index * WIDTH..][..WIDTH + 8];
-        *group = std::array::from_fn(|at| {
-            let word = window[at * WIDTH / 8..].first_chunk().map_or(0, |&word| u64::from_le_bytes(word));
-            (word >> (at * WIDTH % 8) & ((1 << WIDTH) - 1)) as u32
-        });
-    }
-}
-
-macro_rules! by_width { ($($width:literal)*) => { [$(unpack::<$width>),*] }; }
-
-type Unpack = fn(&[u8], &mut [[u32; 8]]);
-const UNPACK: [Unpack; 33] =
-    by_width!(0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15 16 17 18 19 20 21 22 23 24 25 26 27 28 29 30 31 32);
-
 impl Runs {
-    pub fn new(bytes: Bytes, width: usize) -> Result<Self> {
+    pub fn new(bytes: Bytes, width: usize, backend: Backend) -> Result<Self> {
         match width {
             ..=32 => Ok(Self {
+                backend,
                 bytes,
                 at: 0,
                 width,
@@ -90,8 +80,10 @@ impl Runs {
 
     fn unpack(&mut self, groups: &mut [[u32; 8]]) -> Result<()> {
         let rest = self.bytes.get(self.at..).unwrap_or_default();
-        let safe = rest.len().saturating_sub(8).checked_div(self.width).unwrap_or(0).min(groups.len());
-        UNPACK[self.width](rest, &mut groups[..safe]);
+        let room = rest.len().saturating_sub(8);
+        let is_ample = groups.len() * self.width < room;
+        let safe = if is_ample { groups.len() } else { room.checked_div(self.width).unwrap_or(0) };
+        unpack(rest, self.width, &mut groups[..safe], self.backend);
         // The last groups are padded, and some writers leave out the end of the very last.
         for (index, group) in groups.iter_mut().enumerate().skip(safe) {
             let own = match rest.get(index * self.width..) {
@@ -101,7 +93,7 @@ impl Runs {
             let mut padded = [0; 40];
             let length = own.len().min(padded.len());
             padded[..length].copy_from_slice(&own[..length]);
-            UNPACK[self.width](&padded, std::slice::from_mut(group));
+            unpack(&padded, self.width, std::slice::from_mut(group), self.backend);
         }
         self.at += groups.len() * self.width;
         self.packed_groups -= groups.len();

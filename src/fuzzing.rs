@@ -5,8 +5,13 @@ use crate::packet::{Link, agreement};
 pub use crate::source::kafka::fuzzing::payload;
 use crate::store::{self, FileKind, Key};
 
-pub fn wrap(key: &Key, kind: FileKind, has_sections: bool, body: &[u8]) -> Vec<u8> {
-    let version = if has_sections { store::Version::Sections } else { store::Version::Positions };
+/// A `version` that does not exist stands for the nearest that does.
+pub fn wrap(key: &Key, kind: FileKind, version: u8, body: &[u8]) -> Vec<u8> {
+    let version = match version {
+        ..=1 => store::Version::Positions,
+        2 => store::Version::Sections,
+        _ => store::Version::Proofs,
+    };
     store::wrap_bytes(key, kind, version, body).unwrap()
 }
 

@@ -16,7 +16,10 @@ libfuzzer_sys::fuzz_target!(
             std::fs::remove_file(private).unwrap();
             for entry in std::fs::read_dir(folder).unwrap().map(Result::unwrap) {
                 let file = std::fs::read(entry.path()).unwrap();
-                if let Some(kind) = FileKind::of(&file) {
+                let Some(kind) = FileKind::of(&file) else { continue };
+                // Each seal also goes in as the newest format has it, unless that is a chain.
+                let newest = Seal::from_bytes(&file, &key).and_then(|seal| seal.to_bytes()).ok();
+                for file in newest.into_iter().filter(|bytes| bytes[11] < 2).chain([file]) {
                     let path = format!("fuzz/corpus/bodies/{}-{}", file[8], entry.file_name().display());
                     std::fs::write(path, [vec![file[8], kind as u8], unwrap(&key, kind, &file)].concat()).unwrap();
                 }
@@ -26,7 +29,7 @@ libfuzzer_sys::fuzz_target!(
     |bytes: &[u8]| {
         let key = Key::from_bytes([1; 32]);
         let [version, bytes @ ..] = bytes else { return };
-        let wrap = |key, kind, body| wrap(key, kind, *version >= 2, body);
+        let wrap = |key, kind, body| wrap(key, kind, *version, body);
         match bytes {
             [1, body @ ..] => {
                 if let Ok(seal) = Seal::from_bytes(&wrap(&key, FileKind::Seal, body), &key) {

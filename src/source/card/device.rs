@@ -3,6 +3,7 @@
 
 use std::ffi::{CString, c_int};
 use std::io;
+use std::path::{Path, PathBuf};
 
 use libc::SOL_PACKET;
 
@@ -22,6 +23,20 @@ fn index_of(name: &str) -> Option<u32> {
     // SAFETY: the text ends with a NUL.
     let index = unsafe { libc::if_nametoindex(text.as_ptr()) };
     if index != 0 || name == "any" { Some(index) } else { None }
+}
+
+fn read_number(file: &Path) -> Option<u64> {
+    std::fs::read_to_string(file).ok()?.trim().parse().ok()
+}
+
+/// The frames that a card had no room for, from its folder in sysfs.
+///
+/// `rx_dropped` is left out for most drivers, since it counts frames that the kernel had no use for. Amazon's ENA
+/// reports the card's own drops there: `ena_get_stats64` sets the other two counters to zero.
+fn missed_by(folder: &Path) -> Option<u64> {
+    let is_ena = std::fs::read_link(folder.join("device/driver")).is_ok_and(|driver| driver.ends_with("ena"));
+    let counters: &[&str] = if is_ena { &["rx_dropped"] } else { &["rx_missed_errors", "rx_fifo_errors"] };
+    counters.iter().map(|counter| read_number(&folder.join("statistics").join(counter))).sum()
 }
 
 impl Device {
@@ -65,8 +80,7 @@ impl Device {
 
     /// A card's driver may tell of missed frames so many nanoseconds late.
     pub fn counter_delay(&self) -> i128 {
-        let is_card =
-            self.missed().is_some() && std::path::Path::new(&format!("/sys/class/net/{}/device", self.name)).exists();
+        let is_card = self.missed().is_some() && self.folder().is_some_and(|folder| folder.join("device").exists());
         if is_card { 2_000_000_000 } else { 0 }
     }
 
@@ -103,18 +117,20 @@ impl Device {
         }
     }
 
+    /// Its folder in sysfs, unless that shows another network namespace.
+    fn folder(&self) -> Option<PathBuf> {
+        let folder = Path::new("/sys/class/net").join(&self.name);
+        if read_number(&folder.join("ifindex"))? == u64::from(self.index) { Some(folder) } else { None }
+    }
+
     /// One of the numbers that sysfs has for the device.
     fn number(&self, file: &str) -> Option<u64> {
-        let read = |file: &str| -> Option<u64> {
-            std::fs::read_to_string(format!("/sys/class/net/{}/{file}", self.name)).ok()?.trim().parse().ok()
-        };
-        // Sysfs may show another network namespace.
-        if read("ifindex")? == u64::from(self.index) { read(file) } else { None }
+        read_number(&self.folder()?.join(file))
     }
 
     /// The frames that the card itself had no room for, where it tells.
     pub fn missed(&self) -> Option<u64> {
-        Some(self.number("statistics/rx_missed_errors")? + self.number("statistics/rx_fifo_errors")?)
+        missed_by(&self.folder()?)
     }
 
     pub fn failure(&self, cause: io::Error) -> Error {
@@ -155,5 +171,26 @@ impl Device {
             Ok((socket, ring))
         };
         (0..workers).map(&mut open).collect::<io::Result<_>>().map_err(|cause| self.failure(cause))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_driver_is_asked_where_it_counts_its_drops() {
+        for (driver, expected) in [("ena", 400), ("ixgbe", 21)] {
+            let folder = tempfile::tempdir().unwrap();
+            for part in ["device", "statistics"] {
+                std::fs::create_dir(folder.path().join(part)).unwrap();
+            }
+            let link = folder.path().join("device/driver");
+            std::os::unix::fs::symlink(format!("../../../bus/pci/drivers/{driver}"), link).unwrap();
+            for (counter, value) in [("rx_fifo_errors", "1\n"), ("rx_missed_errors", "20\n"), ("rx_dropped", "400\n")] {
+                std::fs::write(folder.path().join("statistics").join(counter), value).unwrap();
+            }
+            assert_eq!(missed_by(folder.path()), Some(expected));
+        }
     }
 }

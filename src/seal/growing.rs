@@ -63,6 +63,10 @@ impl<'b> GrowingSeal<'b> {
         &mut self.body.provenance
     }
 
+    pub fn timeline(&self) -> &Timeline {
+        &self.body.timeline
+    }
+
     /// Marks the time since an earlier capture ended, or else since the period began.
     pub fn start_watching(&mut self, instant: i128) {
         if let Some(periods) = self.body.settings.periods {

@@ -5,7 +5,7 @@ use super::growing::GrowingSeal;
 use super::run::Job;
 use super::shard::{Blueprint, Report, SealShard};
 use super::{Seal, Sealer};
-use crate::column::{Tally, now};
+use crate::column::{NANOS_PER_DAY, Tally, now};
 use crate::error::Result;
 use crate::pipeline::{
     Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Stream, Written, note_mark,
@@ -29,16 +29,23 @@ struct SealKeeper<'a> {
     file: LiveFile<'a, Seal>,
 }
 
-/// The time that a source which goes by the wall clock has missed, if the save at this mark is its last.
-fn missing_after(mark: &Mark, periods: Periods) -> Timeline {
+/// The time that a source which goes by the wall clock has missed, if the save at this mark is its last. Its last gap
+/// begins where the seal stops being complete, and is the last of all the gaps in `sealed` too.
+fn missing_after(mark: &Mark, periods: Periods, sealed: &Timeline) -> Timeline {
     let watched = &mark.watched;
     let mut missing = Timeline::empty(&[]);
-    for time in &mark.account.doubts {
+    for time in mark.account.doubts.iter().filter(|time| time.start < watched.end) {
         missing.add_gap(Gap { time: time.start..time.end.min(watched.end), is_inside: true });
     }
+    let start = mark.account.open_from.map_or(watched.end, |open_from| open_from.min(watched.end));
+
+    // A sender whose clock is ahead has begun periods that the wall clock has yet to reach.
+    let current = now().max(watched.end).div_euclid(periods.every);
+    let ahead = sealed.periods.range(current..=current + NANOS_PER_DAY / periods.every).next_back();
+    let end_of_period = (ahead.map_or(current, |(&period, _)| period) + 1) * periods.every;
+    let end = sealed.gaps.last().map_or(end_of_period, |gap| gap.time.end.max(end_of_period));
     // Unless the mark is the last, the capture was killed.
-    let end_of_period = (now().max(watched.end).div_euclid(periods.every) + 1) * periods.every;
-    missing.add_gap(Gap { time: watched.end..end_of_period, is_inside: !mark.is_last });
+    missing.add_gap(Gap { time: start..end, is_inside: !mark.is_last });
     missing
 }
 
@@ -63,19 +70,16 @@ impl<'a> SealKeeper<'a> {
             self.tally.add(&report.tally);
             part.take_all(report.into_timeline(layouts), layouts);
         }
-        let mut account = mark.account.clone();
-        if mark.is_last && mark.position.is_none() {
-            for time in &mut account.gaps {
-                time.end = time.end.min(mark.watched.end);
-            }
-        }
-        part.account_for(&account, settings.periods, layouts);
+        let account = &mark.account;
+        part.account_for(account, settings.periods, layouts);
         self.tally.add(&account.tally);
 
         let provenance = self.seal.provenance();
         provenance.tally = self.tally;
         provenance.lost_records |= !self.has_frames && !account.losses.is_empty();
-        provenance.warn_once(account.warnings);
+        provenance.warn_once(account.warnings.clone());
+        // Only a seal with periods is ever resumed.
+        provenance.exporters = settings.periods.and(account.memory.clone());
         part
     }
 
@@ -102,14 +106,15 @@ impl<'a> SealKeeper<'a> {
     /// Adds what the workers have reported, and saves the seal.
     fn update(&mut self, reports: Vec<Report>, mark: &Mark, forwarded: Written) -> Result<()> {
         let mut part = self.gather(reports, mark);
-        let mut missing = Timeline::empty(&[]);
-        if mark.position.is_none()
-            && let Some(periods) = self.blueprint.settings.periods
-        {
+        let by_wall_clock = if mark.position.is_none() { self.blueprint.settings.periods } else { None };
+        if let Some(periods) = by_wall_clock {
             self.cut_at_mark(&mut part, periods, mark);
-            missing = missing_after(mark, periods);
         }
         self.seal.add(part);
+        let missing = match by_wall_clock {
+            Some(periods) => missing_after(mark, periods, self.seal.timeline()),
+            None => Timeline::empty(&[]),
+        };
         note_mark(self.seal.provenance(), mark, forwarded);
 
         if mark.is_last {
@@ -182,6 +187,9 @@ impl Sealer<'_> {
         stream.pair_forwarded(self.pairing(interface, &file));
         for sketcher in sketchers {
             sketcher.catch_up(interface, saved.as_ref())?;
+        }
+        if let Some(ended) = file.latest.body.timeline.watched_until() {
+            stream.resume(ended, file.latest.body.provenance.exporters.clone());
         }
         let mut keeper = SealKeeper::new(&blueprint, file, stream.has_frames)?;
         let open =

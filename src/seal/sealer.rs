@@ -363,6 +363,9 @@ impl<'a> Sealer<'a> {
         let (shapes, plans): (Vec<_>, Vec<_>) = compiled.into_iter().unzip();
         let time = self.time_column(&catalog, outlook)?;
         let clock = time.as_ref().map(|time| Statement::compile_clock(time, &mut catalog)).transpose()?;
+        if let Some(clock) = &clock {
+            clock.mark_clock(&mut catalog.requests);
+        }
         let mut settings = Settings {
             scheme: self.scheme,
             repetitions: self.repetitions.unwrap_or(outlook.usual_repetitions(self.scheme)),

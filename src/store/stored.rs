@@ -29,6 +29,8 @@ pub(crate) struct Provenance {
     pub warnings: Vec<String>,
     /// Where a resumable source stands.
     pub position: Option<Position>,
+    /// What a flow port knows of its exporters, as `source/flows/memory.rs` encodes it.
+    pub exporters: Option<Vec<u8>>,
     /// Whether what it lost were the records of flow exports or of a topic, and not packets.
     pub lost_records: bool,
     /// Where the rows were forwarded to a file that grows.
@@ -74,6 +76,7 @@ impl Provenance {
             self.position = Some(sum);
         }
         self.parts.extend(&other.parts);
+        self.exporters = None;
         self.is_live |= other.is_live;
         self.lost_records |= other.lost_records;
         self.tally.add(&other.tally);

@@ -16,6 +16,7 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
         exchange.unless_default::<i128>("lateness", &mut position.lateness)?;
     }
     exchange.unless_default::<bool>("lost records", &mut provenance.lost_records)?;
+    exchange.if_some::<Vec<u8>>("exporters", &mut provenance.exporters)?;
     exchange.if_some::<Extent>("forwarded", &mut provenance.forwarded)?;
     Ok(())
 }

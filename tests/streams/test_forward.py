@@ -13,7 +13,7 @@ import pytest
 from conftest import free_port, wait_until
 
 from .common import query, result
-from .test_flows import five, send
+from .flows.test_flows import five, send
 from .test_kafka import SEAL, TO_END, fill, rows_of
 from .test_pipes import as_csv, lines
 

@@ -17,7 +17,7 @@ import pytest
 from conftest import wait_until
 
 from .common import query, result
-from .test_flows import START, five, frame, write_capture
+from .flows.test_flows import START, five, frame, write_capture
 
 SEAL = ["seal", "-", "-q", query(["host"]), "-o", "seal"]
 PORTS = ["seal", "-", "-q", "SELECT dst_port, COUNT(*) AS n FROM packets GROUP BY dst_port", "-o", "seal"]

@@ -145,6 +145,8 @@ pub(crate) struct Request {
     /// are always needed.
     pub range: Option<RangeInclusive<i128>>,
     pub is_always_needed: bool,
+    /// Whether a seal takes its rows' times from it.
+    pub is_clock: bool,
     /// Those of the file that is being read.
     pub conventions: Conventions,
     /// How to store it in an Arrow or Parquet file, in place of the usual way.
@@ -163,6 +165,7 @@ impl Request {
             is_lenient: false,
             range: None,
             is_always_needed: false,
+            is_clock: false,
             conventions: Conventions::default(),
             #[cfg(feature = "arrow")]
             stored_as: None,

@@ -33,6 +33,14 @@ impl<'a> Stream<'a> {
         Ok(stream)
     }
 
+    /// Tells the source of the run that it goes on from, whose rows are complete up to `ended`. `memory` is what the
+    /// source gave at that run's last mark.
+    pub fn resume(&mut self, ended: i128, memory: Option<Vec<u8>>) {
+        if let Some(live) = &mut self.live {
+            live.interface.watch.resume(ended, memory);
+        }
+    }
+
     /// Reads the source with a worker for each shard. `keep` is called as each period of `every` nanoseconds ends, and
     /// when the source does. `clock` gives the rows' times.
     pub fn watch<S: Reporting>(

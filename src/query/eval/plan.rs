@@ -199,6 +199,13 @@ impl Plan {
         }
     }
 
+    /// Tells the readers which columns this plan of a clock reads.
+    pub(crate) fn mark_clock(&self, requests: &mut [Request]) {
+        for (index, request) in requests.iter_mut().enumerate() {
+            request.is_clock = self.reads(index);
+        }
+    }
+
     /// Tells the readers which rows none of `plans` can use. `clock` needs every row.
     pub(crate) fn narrow(plans: &[Self], clock: Option<&Self>, requests: &mut [Request]) {
         for (index, request) in requests.iter_mut().enumerate() {

@@ -219,6 +219,11 @@ impl Timeline {
         gaps
     }
 
+    /// The time up to which a capture by the wall clock is complete.
+    pub fn watched_until(&self) -> Option<i128> {
+        if self.is_live { self.gaps.last().map(|gap| gap.time.start) } else { None }
+    }
+
     /// Marks the time since an earlier capture ended, or else since the period began.
     pub fn start_watching(&mut self, instant: i128, Periods { every, .. }: Periods) {
         let ended = if self.is_live { self.gaps.pop().map(|gap| gap.time.start) } else { None };

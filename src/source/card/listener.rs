@@ -218,6 +218,11 @@ impl<'a> Timekeeper<'a> {
     }
 
     fn make_mark(&mut self, watched: Range<i128>, is_last: bool) {
+        if is_last {
+            for gap in &mut self.account.gaps {
+                gap.end = gap.end.min(watched.end);
+            }
+        }
         self.due = Some(Mark { watched, account: std::mem::take(&mut self.account), is_last, position: None });
     }
 }

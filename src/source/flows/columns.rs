@@ -4,12 +4,17 @@ use super::elements::{self, Coding, Element};
 use crate::column::{ColumnType, Field, Offer, Request, same_name};
 use crate::error::{Error, Result, quoted};
 
+pub(super) const EXPORT_TIME: &str = "ts";
+/// The time of arrival. Like an element, it is a column only where it is named, and so no part of `SELECT *`.
+pub(super) const RECEIVED: &str = "received";
+
 /// What a column has where a record has none of its elements.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Otherwise {
     Null,
     Zero,
     ExportTime,
+    ArrivalTime,
     Exporter,
     Domain,
     IpVersion,
@@ -21,6 +26,8 @@ pub(super) struct Recipe {
     /// The elements that may hold the column, the best first.
     pub elements: Vec<(Element, Coding)>,
     pub otherwise: Otherwise,
+    /// Whether a template may have several of the elements, of which a record fills one and leaves the others zero.
+    pub has_alternatives: bool,
 }
 
 const START: [(u16, Coding); 6] = [
@@ -54,32 +61,37 @@ fn usual() -> [UsualColumn; 21] {
     let column = |name, kind, numbers: &[u16], otherwise| {
         let coding = if kind == Address { Coding::Address } else { Coding::Unsigned };
         let elements = numbers.iter().map(|&number| (Element::iana(number), coding)).collect();
-        UsualColumn { name, kind, recipe: Recipe { elements, otherwise } }
+        UsualColumn { name, kind, recipe: Recipe::new(elements, otherwise) }
+    };
+    let either = |name, kind, numbers: &[u16], otherwise| {
+        let mut column = column(name, kind, numbers, otherwise);
+        column.recipe.has_alternatives = true;
+        column
     };
     let time = |name, all: [(u16, Coding); 6]| {
         let elements = all.map(|(number, coding)| (Element::iana(number), coding)).into();
-        UsualColumn { name, kind: Timestamp, recipe: Recipe { elements, otherwise: Null } }
+        UsualColumn { name, kind: Timestamp, recipe: Recipe::new(elements, Null) }
     };
     [
-        column("ts", Timestamp, &[], ExportTime),
-        column("src_ip", Address, &[8, 27], Null),
-        column("dst_ip", Address, &[12, 28], Null),
+        column(EXPORT_TIME, Timestamp, &[], ExportTime),
+        either("src_ip", Address, &[8, 27], Null),
+        either("dst_ip", Address, &[12, 28], Null),
         column("proto", Protocol, &[4], Null),
-        column("src_port", Integer, &[7, 182, 180], Zero),
-        column("dst_port", Integer, &[11, 183, 181], Zero),
-        column("packets", Integer, &[2, 86, 24, 298], Null),
-        column("bytes", Integer, &[1, 85, 23, 231], Null),
+        either("src_port", Integer, &[7, 182, 180], Zero),
+        either("dst_port", Integer, &[11, 183, 181], Zero),
+        column("packets", Integer, &[2, 86, 24, 298, 430, 431], Null),
+        column("bytes", Integer, &[1, 85, 23, 231, 352, 353, 417], Null),
         column("sampling_rate", Integer, &[], SamplingRate),
         column("ip_version", Integer, &[60], IpVersion),
         column("tcp_flags", Integer, &[6], Zero),
         column("vlan", Integer, &[58, 243], Zero),
         column("exporter", Address, &[130, 131], Exporter),
         column("domain", Integer, &[], Domain),
-        column("in_if", Integer, &[10], Null),
-        column("out_if", Integer, &[14], Null),
+        column("in_if", Integer, &[10, 252], Null),
+        column("out_if", Integer, &[14, 253], Null),
         column("src_as", Integer, &[16], Null),
         column("dst_as", Integer, &[17], Null),
-        column("next_hop", Address, &[15, 62], Null),
+        either("next_hop", Address, &[15, 62], Null),
         time("start_time", START),
         time("end_time", END),
     ]
@@ -89,7 +101,11 @@ fn usual() -> [UsualColumn; 21] {
 pub(crate) fn fields<'w>(words: impl IntoIterator<Item = &'w String>) -> Vec<Field> {
     let mut fields = Vec::from(usual().map(|column| Field::new(column.name, Offer::Fixed(column.kind))));
     for word in words {
-        let Some((_, coding)) = elements::find(word) else { continue };
+        let coding = match elements::find(word) {
+            Some((_, coding)) => coding,
+            None if same_name(word, RECEIVED) => Some(Coding::Milliseconds),
+            None => continue,
+        };
         if fields.iter().any(|field| same_name(&field.name, word)) {
             continue;
         }
@@ -118,9 +134,16 @@ pub(crate) fn require_elements(names: &[String]) -> Result<()> {
 }
 
 impl Recipe {
+    fn new(elements: Vec<(Element, Coding)>, otherwise: Otherwise) -> Self {
+        Self { elements, otherwise, has_alternatives: false }
+    }
+
     pub fn of(request: &Request) -> Result<Self> {
         if let Some(column) = usual().into_iter().find(|column| same_name(column.name, request.name())) {
             return Ok(column.recipe);
+        }
+        if same_name(request.name(), RECEIVED) {
+            return Ok(Self::new(vec![(Element::iana(258), Coding::Milliseconds)], Otherwise::ArrivalTime));
         }
         let Some((element, coding)) = elements::find(request.name()) else {
             let name = quoted(request.name());
@@ -134,6 +157,6 @@ impl Recipe {
             ColumnType::Address => Coding::Address,
             _ => Coding::Unsigned,
         });
-        Ok(Self { elements: vec![(element, coding)], otherwise: Otherwise::Null })
+        Ok(Self::new(vec![(element, coding)], Otherwise::Null))
     }
 }

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::LazyLock;
 
 use super::template::{Specifier, Template, take};
+use super::times::Moment;
 use crate::column::NANOS_PER_SECOND;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -23,6 +24,8 @@ pub(super) struct Header {
     pub sequence: u32,
     /// When it was exported. sFlow does not say, so there it is when it arrived.
     pub time: i128,
+    /// When it arrived. A file does not say, so there it is when it was exported.
+    pub received: i128,
     /// In milliseconds. IPFIX has none.
     pub uptime: Option<u32>,
     pub sampling_rate: Option<u64>,
@@ -74,13 +77,16 @@ impl Header {
         let version = take(&mut body, 2)?;
         // NetFlow counts records here, and IPFIX bytes. sFlow's version takes up all four bytes.
         let count = take(&mut body, 2)? as usize;
-        let header = match (version, count) {
+        let mut header = match (version, count) {
             (5, _) => Self::take_v5(&mut body, sender)?,
             (9, _) => Self::take_v9(&mut body, sender)?,
             (10, _) => Self::take_ipfix(&mut body, sender)?,
             (0, 5) => Self::take_sflow(&mut body, sender, arrival)?,
             _ => return None,
         };
+        if sender.is_some() {
+            header.received = arrival;
+        }
 
         let is_whole = match header.format {
             Format::NetflowV5 => body.len() == V5_RECORD_BYTES * count,
@@ -91,6 +97,10 @@ impl Header {
         if is_whole { Some((header, body)) } else { None }
     }
 
+    pub fn moment(&self) -> Moment {
+        Moment { exported: self.time, received: self.received }
+    }
+
     fn take_v5(bytes: &mut &[u8], exporter: Option<IpAddr>) -> Option<Self> {
         let uptime = Some(take_word(bytes)?);
         let time = take_seconds(bytes)? + i128::from(take_word(bytes)?);
@@ -98,7 +108,8 @@ impl Header {
         let domain = take(bytes, 2)? as u32;
         // The top two bits are the way of sampling.
         let sampling_rate = Some(take(bytes, 2)? & 0x3fff);
-        Some(Self { format: Format::NetflowV5, exporter, domain, sequence, time, uptime, sampling_rate })
+        let format = Format::NetflowV5;
+        Some(Self { format, exporter, domain, sequence, time, received: time, uptime, sampling_rate })
     }
 
     fn take_v9(bytes: &mut &[u8], exporter: Option<IpAddr>) -> Option<Self> {
@@ -111,7 +122,8 @@ impl Header {
         let time = take_seconds(bytes)?;
         let sequence = take_word(bytes)?;
         let domain = take_word(bytes)?;
-        Some(Self { format: Format::Ipfix, exporter, domain, sequence, time, uptime: None, sampling_rate: None })
+        let format = Format::Ipfix;
+        Some(Self { format, exporter, domain, sequence, time, received: time, uptime: None, sampling_rate: None })
     }
 
     fn take_sflow(bytes: &mut &[u8], sender: Option<IpAddr>, arrival: i128) -> Option<Self> {
@@ -124,6 +136,9 @@ impl Header {
         let domain = take_word(bytes)?;
         let sequence = take_word(bytes)?;
         let uptime = Some(take_word(bytes)?);
-        Some(Self { format: Format::Sflow, exporter, domain, sequence, time: arrival, uptime, sampling_rate: None })
+        let format = Format::Sflow;
+        // A sample that states no rate gets none from elsewhere.
+        let sampling_rate = Some(1);
+        Some(Self { format, exporter, domain, sequence, time: arrival, received: arrival, uptime, sampling_rate })
     }
 }

@@ -10,7 +10,7 @@ use crate::column::{ColumnType, Reading, Request, Rows};
 use crate::error::{Error, Result, counted};
 use crate::packet::UDP_PAYLOAD;
 use crate::source::bytes::{Bytes, Pipe, is_cut};
-use crate::source::reader::{Account, Demand, Feeder, Reader, Readers, Runner, Source, Take, hand_over};
+use crate::source::reader::{Account, Demand, Feeder, Reader, Readers, Runner, Source, Step, Take, hand_over};
 
 pub(crate) fn is_ipfix(start: &[u8]) -> bool {
     let Some(start) = start.first_chunk::<18>() else { return false };
@@ -184,6 +184,23 @@ fn read_ipfix(
     };
     hand_over(runner, next, vec![work])?;
     Ok(account)
+}
+
+/// Gives the rows of the records that still wait for their sampling rates. `name` and `demand` are those of the file
+/// that was read last.
+pub(crate) fn read_held(
+    name: &str,
+    collector: &mut Collector,
+    demand: &Demand,
+    runner: &mut dyn Runner,
+) -> Result<Account> {
+    collector.rows = 0;
+    collector.release();
+    if collector.has_rows() {
+        let reader = |take: &mut Take| collector.hand_on(demand, name, take).map(|()| Step::Done);
+        runner.run(vec![Box::new(reader) as Box<dyn Reader>], None)?;
+    }
+    Ok(Account::of_rows(collector.rows))
 }
 
 impl FlowFile<'_> {

@@ -1,27 +1,30 @@
 //! NetFlow v5 and v9, IPFIX and sFlow v5: from UDP, from a capture of the datagrams, and from IPFIX files.
 //!
 //! A datagram's header (`datagram`) names its exporter, whose `session` has the templates. With those, `intake` cuts
-//! its sets into records, and `records` fills the columns. `numbering` follows the sequence numbers to find losses.
+//! its sets into records, `sampling` finds their rates, and `records` fills the columns. `numbering` follows the
+//! sequence numbers to find holes, and `losses` places all that is missing on the seal's clock.
 
 mod collector;
 mod columns;
 mod datagram;
 mod elements;
-mod entry;
 mod files;
-mod inlet;
 mod intake;
+mod losses;
+mod memory;
 mod numbering;
+mod port;
 mod records;
-mod relay;
+mod sample;
+mod sampling;
 mod session;
 mod sflow;
-mod socket;
 mod template;
 #[cfg(test)]
 mod tests;
+mod times;
 
 pub(super) use collector::Collector;
 pub(crate) use columns::{fields, require_elements};
-pub(super) use entry::PORT;
-pub(super) use files::{FlowFile, is_ipfix};
+pub(super) use files::{FlowFile, is_ipfix, read_held};
+pub(super) use port::PORT;

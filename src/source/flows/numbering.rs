@@ -5,11 +5,10 @@
 //! before their template comes, so the steps around them are checked together afterwards.
 
 use std::collections::VecDeque;
-use std::ops::Range;
 
 use super::datagram::{Format, Header};
+use super::times::Interval;
 use crate::column::NANOS_PER_SECOND;
-use crate::source::reader::Loss;
 
 /// A hole may be filled by a datagram that was overtaken, until it is this old or so many have followed it.
 const PATIENCE: i128 = 2 * NANOS_PER_SECOND;
@@ -17,6 +16,40 @@ const MOST_HOLES: usize = 64;
 const MOST_LATECOMERS: usize = 1024;
 /// A longer step to a small number is a restart of a counter that had passed its middle.
 const LONGEST_HOLE: u32 = 1 << 24;
+/// A first datagram that is no older than this was delayed, and is no sign of a clock that was set back.
+const LONGEST_DELAY: i128 = 60 * NANOS_PER_SECOND;
+/// The milliseconds by which two headers of one run may disagree on when it began.
+const BOOT_TOLERANCE: u32 = 10_000;
+
+/// Records that never came, or datagrams where only those are numbered.
+pub(super) struct Loss {
+    pub count: u64,
+    pub time: Interval,
+}
+
+/// Whether two headers give the same time for their exporter's boot. Uptimes wrap after 49 days.
+fn is_same_boot(last: &Header, new: &Header) -> bool {
+    let (Some(before), Some(now)) = (last.uptime, new.uptime) else { return false };
+    // sFlow's time is only that of its arrival, which a delay would move.
+    if new.format == Format::Sflow {
+        return false;
+    }
+    let elapsed = ((new.time - last.time) / 1_000_000) as u32;
+    (now.wrapping_sub(before).wrapping_sub(elapsed) as i32).unsigned_abs() <= BOOT_TOLERANCE
+}
+
+/// Whether the uptime has fallen by more than a delay on the way explains.
+fn has_rebooted(last: &Header, new: &Header) -> bool {
+    let (Some(before), Some(now)) = (last.uptime, new.uptime) else { return false };
+    before.saturating_sub(now) > BOOT_TOLERANCE && !is_same_boot(last, new)
+}
+
+/// Whether an exporter's boot lies after its datagram `last`.
+fn has_booted_since(last: &Header, new: &Header) -> bool {
+    let silence = (new.time - last.time).max(new.received - last.received) / 1_000_000;
+    let is_young = new.uptime.is_some_and(|uptime| i128::from(uptime) <= silence + i128::from(BOOT_TOLERANCE));
+    is_young && new.format != Format::Sflow && has_rebooted(last, new)
+}
 
 /// What a datagram held.
 #[derive(Clone, Copy, Default)]
@@ -100,6 +133,10 @@ impl Hole {
 pub(super) struct Numbering {
     /// The datagram whose number is furthest on.
     last: Option<Received>,
+    /// The same of an earlier run of flowseal. It shows a restart, but the time in between is a gap and no hole.
+    earlier: Option<Header>,
+    /// When something was last found missing, by this machine's clock. That may have been a template or a rate.
+    pub missed: Option<i128>,
     /// For each way of counting, how often this exporter has taken another step.
     misses: [u8; WAYS],
     holes: VecDeque<Hole>,
@@ -112,6 +149,20 @@ pub(super) struct Numbering {
 }
 
 impl Numbering {
+    /// Goes on from a run of flowseal that was last saved at `saved`.
+    pub fn resumed(earlier: Header, saved: i128) -> Self {
+        Self { earlier: Some(earlier), missed: Some(saved), ..Self::default() }
+    }
+
+    pub fn last_header(&self) -> Option<&Header> {
+        self.last.as_ref().map(|last| &last.header).or(self.earlier.as_ref())
+    }
+
+    /// Whether a datagram has come in this run of flowseal.
+    pub fn has_begun(&self) -> bool {
+        self.last.is_some()
+    }
+
     fn hole_of(&self, sequence: u32) -> Option<usize> {
         self.holes.iter().position(|hole| hole.covers(sequence))
     }
@@ -121,19 +172,21 @@ impl Numbering {
         header.sequence > 1 && self.last.is_some_and(|last| last.step_to(header) == last.numbers()[0])
     }
 
-    /// A datagram that is behind the others and yet later than they are has come from a new run of the exporter.
+    /// A datagram that is behind the others has come from a new run of the exporter if it is later than they are, or
+    /// gives another time for the boot. Otherwise it was only delayed.
     pub fn is_restart(&self, header: &Header) -> bool {
-        let Some(last) = &self.last else { return false };
-        let step = last.step_to(header);
-        let last = &last.header;
-        let is_young = header.uptime.zip(last.uptime).is_some_and(|(now, before)| before.saturating_sub(now) > 10_000);
-        // sFlow's time is only that of its arrival.
+        let Some(last) = self.last_header() else { return false };
+        let step = header.sequence.wrapping_sub(last.sequence);
         let is_later =
             if header.format == Format::Sflow { header.uptime > last.uptime } else { header.time > last.time };
-        let is_first = header.sequence <= 1 && !(last.time - PATIENCE..=last.time).contains(&header.time);
+        let delay = if header.uptime.is_some() { PATIENCE } else { LONGEST_DELAY };
+        let may_be_delayed = is_same_boot(last, header) || (last.time - delay..=last.time).contains(&header.time);
+        let is_first = header.sequence <= 1 && !may_be_delayed;
         let is_behind = step > 1 << 31 && self.hole_of(header.sequence).is_none();
         let leaps_to_start = (LONGEST_HOLE..1 << 31).contains(&step) && header.sequence < 1 << 16;
-        leaps_to_start || (is_behind && (is_young || is_later || is_first))
+        leaps_to_start
+            || has_booted_since(last, header)
+            || (is_behind && (has_rebooted(last, header) || is_later || is_first))
     }
 
     pub fn is_overtaken(&self, header: &Header) -> bool {
@@ -201,7 +254,7 @@ impl Numbering {
         let Header { format, sequence, .. } = new.header;
         let step = last.step_to(&new.header);
         let due = steps(format, last.counts, new.counts);
-        let time = last.header.time.min(new.header.time)..last.header.time.max(new.header.time);
+        let time = Interval::between(last.header.moment(), new.header.moment());
         let counts_records = format == Format::Ipfix && self.way() != BY_DATAGRAM;
         let missing = if is_restart && sequence <= 1 {
             // Some exporters count from 0, and some from 1.
@@ -210,7 +263,7 @@ impl Numbering {
             sequence.saturating_sub(steps(format, Counts::default(), new.counts)[self.way()])
         } else if counts_records && !(last.is_counted && new.is_counted) {
             self.unread += i64::from(step) - i64::from(due[self.way()]);
-            self.leave_unchecked(last, sequence, time.clone());
+            self.leave_unchecked(last, sequence, time);
             0
         } else {
             self.learn(step, due);
@@ -220,6 +273,7 @@ impl Numbering {
             return;
         }
 
+        self.missed = Some(new.header.received);
         // A datagram without records shares its number with the next.
         let taken = due[self.way()].min(1);
         self.holes.push_back(Hole {
@@ -227,21 +281,21 @@ impl Numbering {
             length: if is_restart { sequence } else { step - taken },
             is_due: due.map(|due| due == step),
             filled: if new.numbers()[self.way()] > 0 { vec![sequence] } else { Vec::new() },
-            loss: Loss { packets: missing.into(), time },
+            loss: Loss { count: missing.into(), time },
         });
     }
 
     /// Adds the step from `last` to `sequence` to those that cannot be checked yet.
-    fn leave_unchecked(&mut self, last: &Received, sequence: u32, time: Range<i128>) {
+    fn leave_unchecked(&mut self, last: &Received, sequence: u32, time: Interval) {
         let stretch = self.unchecked.get_or_insert_with(|| Hole {
             first: last.header.sequence,
             length: 0,
             is_due: [false; WAYS],
             filled: if last.has_records() { vec![last.header.sequence] } else { Vec::new() },
-            loss: Loss { packets: 0, time: time.clone() },
+            loss: Loss { count: 0, time },
         });
         stretch.length = sequence.wrapping_sub(stretch.first);
-        stretch.loss.time = stretch.loss.time.start.min(time.start)..stretch.loss.time.end.max(time.end);
+        stretch.loss.time = stretch.loss.time.join(time);
     }
 
     /// Takes the numbers of a datagram that was overtaken off the hole that it left.
@@ -250,7 +304,7 @@ impl Numbering {
         let is_new_to_stretch = stretch.is_some_and(|stretch| stretch.admit(sequence));
         if let Some(hole) = self.hole_of(sequence).map(|at| &mut self.holes[at]) {
             if numbers > 0 && hole.admit(sequence) {
-                hole.loss.packets = hole.loss.packets.saturating_sub(numbers.into());
+                hole.loss.count = hole.loss.count.saturating_sub(numbers.into());
             }
         } else if is_new_to_stretch {
             self.unread -= i64::from(numbers);
@@ -263,7 +317,7 @@ impl Numbering {
     }
 
     /// Notes that some records will never be read. Gives the time in which a hole may have gone unseen.
-    pub fn forget_unread(&mut self) -> Option<Range<i128>> {
+    pub fn forget_unread(&mut self) -> Option<Interval> {
         self.is_unread_unknown = true;
         self.unchecked.take().map(|stretch| stretch.loss.time)
     }
@@ -278,23 +332,23 @@ impl Numbering {
         let is_unknown = std::mem::take(&mut self.is_unread_unknown);
         let mut stretch = self.unchecked.take()?;
         if is_unknown {
-            return Some(Loss { packets: 1, ..stretch.loss });
+            return Some(Loss { count: 1, ..stretch.loss });
         }
         if unread > 0 {
-            stretch.loss.packets = unread as u64;
+            stretch.loss.count = unread as u64;
             self.holes.push_back(stretch);
         }
         None
     }
 
-    /// Gives the holes that will not be filled any more.
+    /// Gives the holes that will not be filled any more. `now` is by the exporter's clock.
     pub fn settle(&mut self, now: i128) -> impl Iterator<Item = Loss> {
-        let old = self.holes.iter().take_while(|hole| hole.loss.time.end.saturating_add(PATIENCE) < now).count();
+        let old = self.holes.iter().take_while(|hole| hole.loss.time.last.exported + PATIENCE < now).count();
         let excess = self.holes.len().saturating_sub(MOST_HOLES);
         self.holes.drain(..old.max(excess)).map(|hole| hole.loss)
     }
 
     pub fn open_holes(&self) -> impl Iterator<Item = &Loss> {
-        self.holes.iter().map(|hole| &hole.loss).filter(|loss| loss.packets > 0)
+        self.holes.iter().map(|hole| &hole.loss).filter(|loss| loss.count > 0)
     }
 }

@@ -1,121 +1,35 @@
 //! What is known of one exporter's domain.
 
 use std::collections::VecDeque;
+use std::net::{IpAddr, SocketAddr};
 
 use foldhash::HashMap;
 
-use super::datagram::Header;
+use super::datagram::{Format, Header};
 use super::elements::{Coding, Element, iana};
 use super::numbering::Numbering;
-use super::template::{Record, Records, SCOPE, Template};
+use super::sample::FrameFields;
+use super::sampling::{Hints, Rates};
+use super::template::Template;
+use super::times::{Interval, Moment};
 
-const MOST_RATES: usize = 4096;
-
-/// What an options record gives a sampling rate for.
+/// An observation domain of one exporter.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Scope {
-    Sampler(u64),
-    Interface(u64),
+pub(super) struct Domain {
+    pub format: Format,
+    pub exporter: Option<IpAddr>,
+    pub number: u32,
 }
 
-/// The positions in a template of the elements that tell of sampling and of the clock.
-pub(super) struct Hints {
-    interval: Option<usize>,
-    random_interval: Option<usize>,
-    /// So many packets in a row are selected, and then so many skipped.
-    selected: Option<usize>,
-    skipped: Option<usize>,
-    /// So many packets are drawn from each population.
-    size: Option<usize>,
-    population: Option<usize>,
-    sampler: Option<usize>,
-    interface: Option<usize>,
-    started: Option<usize>,
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct SessionKey {
+    pub sender: Option<SocketAddr>,
+    pub domain: Domain,
 }
 
-impl Hints {
-    fn of(template: &Template) -> Self {
-        const V9_INTERFACE: Element = Element { enterprise: SCOPE, number: 2 };
-        let at = |number| template.position(Element::iana(number));
-        Self {
-            interval: at(iana::SAMPLING_INTERVAL),
-            random_interval: at(iana::SAMPLER_RANDOM_INTERVAL),
-            selected: at(iana::SAMPLING_PACKET_INTERVAL),
-            skipped: at(iana::SAMPLING_PACKET_SPACE),
-            size: at(iana::SAMPLING_SIZE),
-            population: at(iana::SAMPLING_POPULATION),
-            sampler: at(iana::SAMPLER_ID).or(at(iana::SELECTOR_ID)),
-            interface: at(iana::INGRESS_INTERFACE).or(template.position(V9_INTERFACE)),
-            started: at(iana::SYSTEM_INIT_TIME),
-        }
-    }
-
-    /// The sampling rate that a record states, in any of four ways.
-    fn rate(&self, record: Record) -> Option<u64> {
-        let systematic = match (record.number(self.selected), record.number(self.skipped)) {
-            (Some(selected), Some(skipped)) => selected.saturating_add(skipped).checked_div(selected),
-            (selected, _) => selected,
-        };
-        let drawn = match (record.number(self.population), record.number(self.size)) {
-            (Some(population), Some(size)) => population.checked_div(size),
-            _ => None,
-        };
-        let rates = [record.number(self.interval), record.number(self.random_interval), systematic, drawn];
-        rates.into_iter().flatten().find(|&rate| rate > 0)
-    }
-
-    /// The sampler and the interface that a record names, in that order.
-    fn scopes(&self, record: Record) -> impl Iterator<Item = Scope> + use<> {
-        let sampler = record.number(self.sampler).map(Scope::Sampler);
-        let interface = record.number(self.interface).map(Scope::Interface);
-        sampler.into_iter().chain(interface)
-    }
-}
-
-/// What options records have said.
-#[derive(Default)]
-pub(super) struct Options {
-    rates: HashMap<Scope, u64>,
-    usual_rate: Option<u64>,
-    /// When the exporter started, in milliseconds since 1970.
-    started: Option<u64>,
-}
-
-impl Options {
-    pub fn learn(&mut self, hints: &Hints, records: &Records) {
-        for record in records.iter() {
-            self.started = record.number(hints.started).or(self.started);
-            let Some(rate) = hints.rate(record) else { continue };
-            for scope in hints.scopes(record) {
-                if self.rates.len() < MOST_RATES || self.rates.contains_key(&scope) {
-                    self.rates.insert(scope, rate);
-                }
-            }
-            // Records need not name an exporter's only sampler, so any rate but an interface's is the usual one.
-            if !matches!(hints.scopes(record).next(), Some(Scope::Interface(1..))) {
-                self.usual_rate = Some(rate);
-            }
-        }
-    }
-
-    pub fn rate(&self, hints: &Hints, header: &Header, record: Record) -> u64 {
-        let scoped = || hints.scopes(record).find_map(|scope| self.rates.get(&scope).copied());
-        hints.rate(record).or_else(scoped).or(header.sampling_rate).or(self.usual_rate).unwrap_or(1).max(1)
-    }
-
-    /// The instant of an uptime, which wraps: the latest that is at most a day after the export.
-    pub fn instant(&self, uptime: u32, hints: &Hints, header: &Header, record: Record) -> Option<i128> {
-        const DAY: u32 = 86_400_000;
-        let exported = header.time / 1_000_000;
-        let now = match header.uptime {
-            Some(now) => now,
-            None => {
-                let started = record.number(hints.started).or(self.started)?;
-                (exported as u64).wrapping_sub(started) as u32
-            }
-        };
-        let before_next_day = now.wrapping_add(DAY).wrapping_sub(uptime);
-        Some((exported + i128::from(DAY) - i128::from(before_next_day)) * 1_000_000)
+impl SessionKey {
+    pub fn new(sender: Option<SocketAddr>, header: &Header) -> Self {
+        Self { sender, domain: Domain { format: header.format, exporter: header.exporter, number: header.domain } }
     }
 }
 
@@ -130,37 +44,58 @@ pub(super) struct Pick {
 pub(super) struct Known {
     pub template: Template,
     pub hints: Hints,
+    pub frame: Option<FrameFields>,
+    /// The position of the field that says when the exporter started.
+    pub started: Option<usize>,
     /// When it was last sent.
-    pub sent: i128,
-    /// Before this, its number stood for another template.
+    pub sent: Moment,
+    /// Before this, by the exporter's clock, its number stood for another template.
     pub changed: Option<i128>,
     /// For each column, the fields that may hold it. This is empty until it is needed.
     pub picks: Vec<Vec<Pick>>,
 }
 
 impl Known {
-    pub fn new(template: Template, sent: i128) -> Self {
-        Self { hints: Hints::of(&template), template, sent, changed: None, picks: Vec::new() }
+    pub fn new(template: Template, sent: Moment) -> Self {
+        Self {
+            hints: Hints::of(&template),
+            frame: FrameFields::of(&template),
+            started: template.position(Element::iana(iana::SYSTEM_INIT_TIME)),
+            template,
+            sent,
+            changed: None,
+            picks: Vec::new(),
+        }
     }
 }
 
-/// A set of records that has come before its template.
+/// A set of records that cannot be read yet.
 pub(super) struct Waiting {
     pub header: Header,
     pub template: u16,
     pub bytes: Vec<u8>,
 }
 
+/// A set of records that has come before its sampling rate.
+pub(super) struct Held {
+    pub set: Waiting,
+    /// When its rate is no longer waited for, by this machine's clock.
+    pub until: i128,
+}
+
 #[derive(Default)]
 pub(super) struct Session {
     pub templates: HashMap<u16, Known>,
-    pub options: Options,
+    pub rates: Rates,
+    /// When the exporter started, in milliseconds since 1970.
+    pub started: Option<u64>,
     pub numbering: Numbering,
+    /// The sets that have come before their templates.
     pub waiting: VecDeque<Waiting>,
-    /// The time in its latest header.
-    pub time: i128,
-    /// The collector's own clock when that header came, and its count of datagrams then.
-    pub arrival: i128,
+    /// These have been counted, and their templates stay as they are until they have been read.
+    pub held: VecDeque<Held>,
+    /// When its latest datagram came, and the collector's count of datagrams then.
+    pub latest: Moment,
     pub last_datagram: u64,
 }
 
@@ -171,8 +106,18 @@ impl Session {
             && self.templates.get(&template).and_then(|known| known.changed).is_some_and(|time| header.time < time)
     }
 
-    /// What the exporter's clock says when the collector's says `arrival`.
-    pub fn time_at(&self, arrival: i128) -> i128 {
-        self.time + arrival - self.arrival
+    /// Whether a datagram that changed a template or a rate may have been missed since that was last `sent`.
+    pub fn may_have_missed_change(&self, sent: Moment) -> bool {
+        self.numbering.missed.is_some_and(|missed| missed > sent.received)
+    }
+
+    /// The times of the records that may yet come, that wait, or whose rate may yet turn out wrong.
+    pub fn doubts(&self, now: i128) -> impl Iterator<Item = Interval> {
+        let from_to =
+            |(first, last): (&Waiting, &Waiting)| Interval::between(first.header.moment(), last.header.moment());
+        let waiting = self.waiting.front().zip(self.waiting.back()).map(from_to);
+        let held = self.held.front().zip(self.held.back()).map(|(first, last)| from_to((&first.set, &last.set)));
+        let holes = self.numbering.open_holes().map(|loss| loss.time);
+        holes.chain(waiting).chain(held).chain(self.rates.doubts(now))
     }
 }

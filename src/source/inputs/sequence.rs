@@ -3,10 +3,10 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::selection::{Selection, Widening};
-use crate::column::Origin;
+use crate::column::{Origin, same_name};
 use crate::error::{Error, Result};
 use crate::source::columns::Purpose;
-use crate::source::flows::Collector;
+use crate::source::flows::{Collector, read_held};
 use crate::source::opened::{Content, Opened};
 use crate::source::reader::{Account, Demand, Feeder, Pieces, Reader, Readers, Runner, Source, Step, Take, readers_of};
 
@@ -88,12 +88,36 @@ fn read_together(files: &[Waiting], demand: &Demand, runner: &mut dyn Runner) ->
     Ok(Account::of_rows(ordinal.wrapping_sub(demand.rows_before)))
 }
 
+/// The last file of flow exports. Some of its records may still wait for a sampling rate that a later file has.
+struct LastFlows {
+    name: String,
+    selection: Selection,
+    folder_values: FolderValues,
+}
+
+/// The name and the value of each column in use that a file has from its folders.
+type FolderValues = Vec<(String, Option<Vec<u8>>)>;
+
+fn folder_values(opened: &Opened, demand: &Demand) -> FolderValues {
+    let names = || demand.requests.iter().flat_map(|request| &request.names);
+    let used = opened.partitions.iter().filter(|partition| names().any(|name| same_name(name, &partition.name)));
+    used.map(|partition| (partition.name.clone(), partition.value.clone())).collect()
+}
+
+impl LastFlows {
+    fn read_rest(self, collector: &mut Collector, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
+        let widened = &mut Widened { selection: &self.selection, runner };
+        read_held(&self.name, collector, &self.selection.narrow(demand), widened)
+    }
+}
+
 impl<'a, I: Iterator<Item = Result<Opened<'a>>>> Source for Sequence<'_, I> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
         let mut account = Account::default();
         let mut waiting = Vec::new();
         // One collector serves all files of flow exports, since one may have the templates for the next.
         let mut collector = Collector::new();
+        let mut last_flows: Option<LastFlows> = None;
         let after = |account: &Account| Demand { rows_before: account.rows, ..*demand };
         for opened in self.inputs {
             let mut opened = opened?;
@@ -106,11 +130,16 @@ impl<'a, I: Iterator<Item = Result<Opened<'a>>>> Source for Sequence<'_, I> {
             }
 
             let selection = Selection::new(&mut opened, demand.requests, self.purpose)?;
+            let folder_values = folder_values(&opened, demand);
             let Opened { name, fields, content, encoding, notes, dialect_guessed, .. } = opened;
             let columns = (fields, selection.file_columns());
             account.add(Account { notes, encoding: Some(encoding), columns, dialect_guessed, ..Account::default() });
             if waiting.len() == MOST_TOGETHER || !matches!(content, Content::Pieces(_)) {
                 account.add(read_together(&std::mem::take(&mut waiting), &after(&account), runner)?);
+            }
+            // Records that wait become rows of a later file, whose folders must then say the same.
+            if let Some(last) = last_flows.take_if(|last| last.folder_values != folder_values) {
+                account.add(last.read_rest(&mut collector, &after(&account), runner)?);
             }
 
             let demand = after(&account);
@@ -119,12 +148,18 @@ impl<'a, I: Iterator<Item = Result<Opened<'a>>>> Source for Sequence<'_, I> {
             match content {
                 Content::Empty => {}
                 Content::Serial(source) => account.add(source.read(&own, widened)?),
-                Content::Flows(file) => account.add(file.read(&name, &mut collector, &own, widened)?),
+                Content::Flows(file) => {
+                    account.add(file.read(&name, &mut collector, &own, widened)?);
+                    last_flows = Some(LastFlows { name, selection, folder_values });
+                }
                 Content::Pieces(pieces) => waiting.push(Waiting { name, pieces, selection }),
             }
         }
         account.add(read_together(&waiting, &after(&account), runner)?);
-        account.add(collector.account(None));
+        if let Some(last) = last_flows {
+            account.add(last.read_rest(&mut collector, &after(&account), runner)?);
+        }
+        account.add(collector.finish());
         Ok(account)
     }
 }

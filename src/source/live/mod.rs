@@ -12,4 +12,4 @@ pub(crate) use kind::{LiveKind, LiveSource, Traits};
 pub use meters::Metrics;
 #[cfg(feature = "kafka")]
 pub(crate) use subscription::Subscription;
-pub(crate) use watch::Watch;
+pub(crate) use watch::{EarlierRun, Watch};

@@ -11,6 +11,15 @@ use super::subscription::Subscription;
 use crate::error::printable;
 use crate::source::net::Location;
 
+/// The run of a live source that a seal goes on from.
+#[derive(Clone)]
+pub(crate) struct EarlierRun {
+    /// The time up to which the seal is complete.
+    pub ended: i128,
+    /// What the source wanted to be given again.
+    pub memory: Option<Vec<u8>>,
+}
+
 /// Clones share the flag that stops them, and their counters.
 #[derive(Clone)]
 pub(crate) struct Watch {
@@ -23,6 +32,7 @@ pub(crate) struct Watch {
     pub relays_as_self: bool,
     pub columns: Vec<String>,
     pub subscription: Subscription,
+    pub earlier: Option<EarlierRun>,
     pub stop: Arc<AtomicBool>,
     pub meters: Arc<Meters>,
     pub listener: Listener,
@@ -39,10 +49,15 @@ impl Watch {
             relays_as_self: false,
             columns: Vec::new(),
             subscription: Subscription::default(),
+            earlier: None,
             stop: Arc::default(),
             meters: Arc::default(),
             listener: Arc::new(drop),
         }
+    }
+
+    pub fn resume(&mut self, ended: i128, memory: Option<Vec<u8>>) {
+        self.earlier = Some(EarlierRun { ended, memory });
     }
 
     /// Whether a run that began at `started` should end now.

@@ -25,6 +25,10 @@ pub(crate) struct Account {
     pub edges: Vec<Range<i128>>,
     /// Times whose rows may yet come. They are gaps only if the source ends without another mark.
     pub doubts: Vec<Range<i128>>,
+    /// The earliest time for which rows may yet come, from a live source whose rows lag behind the wall clock.
+    pub open_from: Option<i128>,
+    /// What a live source wants to be given when its seal is resumed.
+    pub memory: Option<Vec<u8>>,
     /// Messages about rows that are missing. A seal keeps these.
     pub warnings: Vec<String>,
     /// How the inputs were understood.
@@ -54,6 +58,8 @@ impl Account {
         self.gaps.extend(later.gaps);
         self.edges.extend(later.edges);
         self.doubts.extend(later.doubts);
+        self.open_from = self.open_from.into_iter().chain(later.open_from).min();
+        self.memory = later.memory.or(self.memory.take());
         self.warnings.extend(later.warnings);
         later.notes.retain(|note| !self.notes.contains(note));
         self.notes.extend(later.notes);

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::datagrams::START;
 use crate::column::{Cell, ColumnType, NANOS_PER_SECOND, Offer, Reading, Request, Rows, render};
+use crate::sections::{decode, encode};
 use crate::simd::Backend;
 use crate::source::flows::{Collector, fields};
 use crate::source::reader::{Account, Demand};
@@ -13,25 +14,68 @@ pub(super) struct Bench {
     pub collector: Collector,
     pub requests: Vec<Request>,
     pub sender: Option<SocketAddr>,
+    /// The seconds by which the exporter's clock is behind the collector's.
+    pub behind: i128,
+}
+
+/// The instant so many seconds after [`START`].
+pub(super) fn at(second: i128) -> i128 {
+    (i128::from(START) + second) * NANOS_PER_SECOND
+}
+
+pub(super) fn second(instant: i128) -> i128 {
+    instant.div_euclid(NANOS_PER_SECOND) - i128::from(START)
+}
+
+/// The first and the last second of each range.
+pub(super) fn seconds(ranges: &[Range<i128>]) -> Vec<[i128; 2]> {
+    ranges.iter().map(|time| [second(time.start), second(time.end - 1)]).collect()
+}
+
+/// When a datagram was exported. sFlow does not say.
+fn exported(datagram: &[u8]) -> i128 {
+    let seconds = match datagram {
+        [0, 5 | 9, ..] => &datagram[8..12],
+        [0, 10, ..] => &datagram[4..8],
+        _ => return at(0),
+    };
+    i128::from(u32::from_be_bytes(seconds.try_into().unwrap())) * NANOS_PER_SECOND
 }
 
 impl Bench {
     pub fn new(columns: &str) -> Self {
+        Self::timed_by("", columns)
+    }
+
+    /// `clock` is the one of the columns that decides the rows' periods.
+    pub fn timed_by(clock: &str, columns: &str) -> Self {
         let names = Vec::from_iter(columns.split(' ').map(String::from));
         let request = |name: &String| {
             let kind = match fields(&names).into_iter().find(|field| field.name == *name).unwrap().offer {
                 Offer::Fixed(kind) | Offer::Convertible(kind) => kind,
                 _ => ColumnType::Double,
             };
-            Request::new(vec![name.clone()], kind, Reading::Exact)
+            Request { is_clock: name == clock, ..Request::new(vec![name.clone()], kind, Reading::Exact) }
         };
         let mut bench = Self {
             collector: Collector::new(),
             requests: names.iter().map(request).collect(),
             sender: "192.0.2.1:4000".parse().ok(),
+            behind: 0,
         };
         bench.with_demand(|collector, demand| collector.begin(demand).unwrap());
         bench
+    }
+
+    /// Reads a port from this second on, after any run that left `earlier`.
+    pub fn opened(mut self, second: i128, earlier: Option<&[u8]>) -> Self {
+        let memory = earlier.map(|bytes| decode(bytes).unwrap());
+        self.with_demand(|collector, demand| collector.open(at(second), memory, demand));
+        self
+    }
+
+    pub fn saved(&self, second: i128) -> Vec<u8> {
+        encode(&self.collector.memory(at(second))).unwrap()
     }
 
     pub fn with_demand(&mut self, call: impl FnOnce(&mut Collector, &Demand)) {
@@ -62,7 +106,17 @@ impl Bench {
 
     /// The rows that come of a datagram.
     pub fn send(&mut self, datagram: Vec<u8>) -> Vec<String> {
-        self.collector.receive(&datagram, self.sender, i128::from(START) * NANOS_PER_SECOND);
+        self.collector.receive(&datagram, self.sender, exported(&datagram) + self.behind * NANOS_PER_SECOND);
+        self.rows()
+    }
+
+    /// The rows of the records that are held for their rates.
+    pub fn release(&mut self) -> Vec<String> {
+        self.collector.release();
+        self.rows()
+    }
+
+    pub fn rows(&mut self) -> Vec<String> {
         let mut lines = Vec::new();
         self.with_demand(|collector, demand| {
             let mut take = |rows: Rows| {
@@ -81,12 +135,19 @@ impl Bench {
     }
 
     pub fn end(&mut self) -> Account {
-        self.collector.account(None)
+        self.collector.finish()
+    }
+
+    pub fn gaps(&mut self) -> Vec<[i128; 2]> {
+        seconds(&self.end().gaps)
+    }
+
+    pub fn has_no_gap(&mut self) -> bool {
+        self.gaps().is_empty()
     }
 
     /// How many in which seconds.
     pub fn losses(&mut self) -> Vec<(u64, Range<i128>)> {
-        let second = |instant: i128| instant / NANOS_PER_SECOND - i128::from(START);
         self.end().losses.iter().map(|loss| (loss.packets, second(loss.time.start)..second(loss.time.end))).collect()
     }
 }

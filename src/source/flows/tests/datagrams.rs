@@ -32,6 +32,19 @@ pub(super) fn ipfix(second: u32, sequence: u32, sets: &[Vec<u8>]) -> Vec<u8> {
     [shorts(&[10, 16 + sets.concat().len() as u16]), words(&[START + second, sequence, 0]), sets.concat()].concat()
 }
 
+/// Puts a message of IPFIX into another observation domain.
+pub(super) fn in_domain(domain: u8, mut message: Vec<u8>) -> Vec<u8> {
+    message[15] = domain;
+    message
+}
+
+/// A template of options for IPFIX and its records. Each field has four bytes, and the first is the scope.
+pub(super) fn options(elements: &[u16], values: &[u32]) -> Vec<u8> {
+    let fields = elements.iter().flat_map(|&element| [element, 4]);
+    let listed = Vec::from_iter([300, elements.len() as u16, 1].into_iter().chain(fields));
+    [set(3, &shorts(&listed)), set(300, &words(values))].concat()
+}
+
 pub(super) fn nine(second: u32, uptime: u32, sequence: u32, sets: &[Vec<u8>]) -> Vec<u8> {
     [shorts(&[9, sets.len() as u16]), words(&[uptime, START + second, sequence, 0]), sets.concat()].concat()
 }

@@ -19,6 +19,20 @@ fn waiting_data_has_limits() {
 }
 
 #[test]
+fn records_that_find_no_room_to_wait_for_their_rate_are_read_and_in_doubt() {
+    let mut bench = Bench::new("sampling_rate");
+    let wide = template(2, 256, &[(210, 60_000)]);
+    let room = (16 << 20) / 60_000;
+    let mut rows = Vec::new();
+    for sequence in 0..room + 2 {
+        rows.extend(bench.send(ipfix(sequence, sequence, &[wide.clone(), set(256, &[0; 60_000])])));
+    }
+    assert_eq!(rows, ["1", "1"]);
+    assert_eq!(bench.send(ipfix(400, room + 2, &[options(&[149, 34], &[0, 64])])), vec!["64"; room as usize]);
+    assert_eq!(bench.gaps(), [[0, 1]]);
+}
+
+#[test]
 fn templates_have_a_limit() {
     let mut bench = Bench::new("bytes");
     let wide = vec![(1, 1); 16_000];
@@ -41,7 +55,7 @@ fn the_quietest_exporters_make_room() {
 }
 
 fn one_of_each_format() -> [Vec<u8>; 4] {
-    let listed = [(1, 4), (82, VARIABLE), (22, 4), (154, 8), (311, 4), (434, 2)];
+    let listed = [(1, 4), (82, VARIABLE), (22, 4), (154, 8), (311, 4), (434, 2), (315, VARIABLE), (410, 1)];
     let v9_options = set(1, &shorts(&[300, 4, 4, 2, 4, 34, 4, 0]));
     let options = [set(3, &shorts(&[300, 3, 1, 302, 4, 305, 4, 306, 4])), set(300, &words(&[1, 1, 99]))].concat();
     [
@@ -62,10 +76,14 @@ proptest! {
             "ts src_ip bytes ip_version sampling_rate start_time interfaceName samplingProbability \
              mibObjectValueInteger",
         );
+        let mut rows = 0;
+        let mut bytes = 0;
         for (which, place, byte) in changes {
             *place.get_mut(&mut datagrams[which]) = byte;
-            prop_assert!(bench.send(datagrams[which].clone()).len() <= datagrams[which].len());
+            rows += bench.send(datagrams[which].clone()).len();
+            bytes += datagrams[which].len();
         }
+        prop_assert!(rows + bench.release().len() <= bytes);
         bench.end();
     }
 }

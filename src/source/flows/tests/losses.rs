@@ -1,6 +1,6 @@
 //! Holes, latecomers and restarts.
 
-use super::bench::Bench;
+use super::bench::{Bench, at};
 use super::datagrams::*;
 use crate::column::NANOS_PER_SECOND;
 
@@ -168,15 +168,15 @@ fn a_message_that_a_new_template_overtook_is_lost_and_changes_nothing() {
 
 #[test]
 fn a_loss_reaches_back_as_far_as_the_flows_own_times_do() {
-    let mut bench = Bench::new("start_time");
+    let mut bench = Bench::timed_by("start_time", "start_time");
     let datagram =
         |second, sequence| nine(second, 0, sequence, &[template(0, 256, &[(150, 4)]), data(&[START + second - 30])]);
     // The hole is final before any row has been handed on.
     for (second, sequence) in [(100, 1), (101, 3), (104, 4)] {
-        bench.collector.receive(&datagram(second, sequence), bench.sender, 0);
+        bench.collector.receive(&datagram(second, sequence), bench.sender, at(second.into()));
     }
     bench.send(datagram(104, 5));
-    assert_eq!(bench.losses(), [(1, 66..101)]);
+    assert_eq!(bench.losses(), [(1, 70..101)]);
 }
 
 #[test]
@@ -205,6 +205,32 @@ fn what_a_restarted_exporter_sent_first_may_be_lost() {
 }
 
 #[test]
+fn a_late_datagram_of_the_same_boot_is_no_restart() {
+    // The uptime of the second exporter wraps in between.
+    for (uptime, late_sequence) in [(500_000_u32, 97), (u32::MAX - 5000, 97), (500_000, 1)] {
+        let mut bench = Bench::new("bytes");
+        bench.send(nine(20, uptime.wrapping_add(20_000), 100, &[template(0, 256, &[BYTES])]));
+        assert_eq!(bench.send(nine(1, uptime + 1000, late_sequence, &[data(&[7])])), ["7"]);
+        assert_eq!(bench.send(nine(21, uptime.wrapping_add(21_000), 101, &[data(&[8])])), ["8"]);
+        assert_eq!(bench.losses(), []);
+    }
+}
+
+#[test]
+fn a_late_first_message_of_ipfix_is_no_restart() {
+    let mut bench = Bench::new("bytes");
+    bench.send(ipfix(20, 1, &[template(2, 256, &[BYTES])]));
+    assert_eq!(bench.send(ipfix(1, 0, &[data(&[7])])), ["7"]);
+}
+
+#[test]
+fn a_boot_ends_the_templates_even_if_the_numbers_rise() {
+    let mut bench = Bench::new("bytes");
+    bench.send(nine(0, 900_000, 3, &[template(0, 256, &[BYTES])]));
+    assert!(bench.send(nine(300, 60_000, 4, &[data(&[7])])).is_empty());
+}
+
+#[test]
 fn a_restart_may_set_the_clock_back() {
     let mut bench = Bench::new("bytes");
     for (second, uptime, sequence) in [(500, 900_000, 5000), (0, 100, 2), (1, 1100, 3), (2, 2100, 9)] {
@@ -227,7 +253,10 @@ fn a_restart_in_a_file_ends_the_rates_alone() {
     let mut bench = Bench { sender: None, ..Bench::new("sampling_rate") };
     let options = [set(3, &shorts(&[300, 2, 1, 149, 4, 34, 4])), set(300, &words(&[0, 100]))].concat();
     assert_eq!(bench.send(ipfix(0, 900, &[options, template(2, 256, &[BYTES]), data(&[1])])), ["100"]);
-    assert_eq!(bench.send(ipfix(60, 0, &[data(&[1])])), ["1"]);
+    assert!(bench.send(ipfix(60, 0, &[data(&[1])])).is_empty());
+    assert_eq!(bench.release(), ["1"]);
+    // An exporter that was sampling is likely to go on with it.
+    assert_eq!(bench.gaps(), [[60, 60]]);
 }
 
 #[test]

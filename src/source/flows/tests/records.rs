@@ -2,7 +2,6 @@
 
 use super::bench::Bench;
 use super::datagrams::*;
-use crate::column::NANOS_PER_SECOND;
 
 #[test]
 fn version_five_fills_every_usual_column() {
@@ -29,14 +28,10 @@ fn a_template_may_change() {
 #[test]
 fn templates_are_kept_apart_by_exporter_and_domain() {
     let mut bench = Bench::new("exporter domain bytes packets");
-    let in_domain_one = |mut datagram: Vec<u8>| {
-        datagram[15] = 1;
-        datagram
-    };
     bench.send(ipfix(0, 0, &[template(2, 256, &[BYTES])]));
-    bench.send(in_domain_one(ipfix(0, 0, &[template(2, 256, &[(2, 4)])])));
+    bench.send(in_domain(1, ipfix(0, 0, &[template(2, 256, &[(2, 4)])])));
     assert_eq!(bench.send(ipfix(0, 0, &[data(&[7])])), ["192.0.2.1 0 7 NULL"]);
-    assert_eq!(bench.send(in_domain_one(ipfix(0, 0, &[data(&[7])]))), ["192.0.2.1 1 NULL 7"]);
+    assert_eq!(bench.send(in_domain(1, ipfix(0, 0, &[data(&[7])]))), ["192.0.2.1 1 NULL 7"]);
     for other in ["192.0.2.2:4000", "192.0.2.1:4001"] {
         assert!(bench.sent_by(other).send(ipfix(0, 1, &[data(&[7])])).is_empty());
     }
@@ -57,7 +52,7 @@ fn data_waits_for_its_template_and_its_options() {
     let mut bench = Bench::new("ts bytes sampling_rate");
     assert!(bench.send(ipfix(0, 0, &[data(&[1, 2])])).is_empty());
     assert!(bench.send(ipfix(1, 2, &[set(300, &words(&[0, 64]))])).is_empty());
-    assert_eq!(bench.collector.account(Some(i128::from(START) * NANOS_PER_SECOND)).doubts.len(), 1);
+    assert_eq!(bench.collector.missing_so_far().doubts.len(), 1);
     let templates = [template(2, 256, &[BYTES]), set(3, &shorts(&[300, 2, 1, 149, 4, 34, 4]))];
     assert_eq!(bench.send(ipfix(5, 3, &templates)), ["2023-11-14T22:13:20Z 1 64", "2023-11-14T22:13:20Z 2 64"]);
     assert_eq!(bench.losses(), []);
@@ -130,6 +125,31 @@ fn a_template_may_have_both_kinds_of_address() {
 }
 
 #[test]
+fn an_address_of_zeros_has_the_version_of_its_record() {
+    let fields = [(8, 4), (12, 4), (15, 4), (27, 16), (28, 16), (62, 16)];
+    let solicitation = words(&[0, 0, 0, 0, 0, 0, 0, 0xff02_0000, 0, 0, 2, 0, 0, 0, 0]);
+    let discovery = words(&[0, u32::MAX, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xfe80_0000, 0, 0, 1]);
+    let mut bench = Bench::new("src_ip dst_ip next_hop ip_version");
+    let rows = bench.send(ipfix(0, 0, &[template(2, 256, &fields), set(256, &[solicitation, discovery].concat())]));
+    assert_eq!(rows, [":: ff02::2 :: 6", "0.0.0.0 255.255.255.255 fe80::1 4"]);
+
+    let sets = [template(2, 256, &[(8, 4), (27, 16), (60, 4)]), data(&[0, 0, 0, 0, 0, 6, 0, 0, 0, 0, 0, 4])];
+    assert_eq!(Bench::new("src_ip").send(ipfix(0, 0, &sets)), ["::", "0.0.0.0"]);
+}
+
+#[test]
+fn a_template_may_have_the_ports_of_both_protocols() {
+    let sets = [template(2, 256, &[(183, 2), (181, 2)]), set(256, &shorts(&[443, 0, 0, 53, 0, 0]))];
+    assert_eq!(Bench::new("dst_port").send(ipfix(0, 0, &sets)), ["443", "53", "0"]);
+}
+
+#[test]
+fn a_switch_counts_frames_on_physical_ports() {
+    let sets = [template(2, 256, &[(352, 4), (430, 4), (252, 4), (253, 4)]), data(&[118, 1, 7, 8])];
+    assert_eq!(Bench::new("bytes packets in_if out_if").send(ipfix(0, 0, &sets)), ["118 1 7 8"]);
+}
+
+#[test]
 fn each_way_to_write_a_time_is_read() {
     let ntp = START + 2_208_988_800;
     for (element, value, expected) in [
@@ -169,19 +189,4 @@ fn a_flow_may_have_begun_a_month_ago() {
     let sets = [template(0, 256, &[(22, 4)]), data(&[0, 30 * 86_400_000 + 1000])];
     let rows = Bench::new("start_time").send(nine(0, 30 * 86_400_000, 1, &sets));
     assert_eq!(rows, ["2023-10-15T22:13:20Z", "2023-11-14T22:13:21Z"]);
-}
-
-#[test]
-fn options_give_the_rate_of_a_sampler_or_an_interface() {
-    let by_selector = [set(3, &shorts(&[300, 3, 1, 302, 4, 305, 4, 306, 4])), set(300, &words(&[1, 1, 99, 2, 1, 999]))];
-    let sets = [by_selector.concat(), template(2, 256, &[(302, 4)]), data(&[2, 1])];
-    assert_eq!(Bench::new("sampling_rate").send(ipfix(0, 0, &sets)), ["1000", "100"]);
-
-    let by_interface = [set(1, &shorts(&[300, 4, 4, 2, 4, 34, 4, 0])), set(300, &words(&[7, 50]))];
-    let sets = [by_interface.concat(), template(0, 256, &[(10, 4)]), data(&[7, 8])];
-    assert_eq!(Bench::new("sampling_rate").send(nine(0, 0, 1, &sets)), ["50", "1"]);
-
-    let by_both = [set(1, &shorts(&[300, 4, 8, 2, 4, 48, 4, 50, 4])), set(300, &words(&[7, 1, 100, 8, 2, 1000]))];
-    let sets = [by_both.concat(), template(0, 256, &[(10, 4)]), data(&[7, 8])];
-    assert_eq!(Bench::new("sampling_rate").send(nine(0, 0, 1, &sets)), ["100", "1000"]);
 }

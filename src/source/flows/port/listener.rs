@@ -4,23 +4,39 @@ use std::net::{SocketAddr, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::collector::Collector;
+use crossbeam_utils::atomic::AtomicCell;
+
+use super::boundaries::Boundaries;
 use super::inlet::{Inlet, Port};
 use super::relay::{Route, relay_while};
-use crate::column::now;
+use crate::column::{NANOS_PER_SECOND, now};
 use crate::error::{Error, Result};
-use crate::source::live::{CaptureEvent, Watch};
+use crate::sections::{decode, encode};
+use crate::source::flows::collector::Collector;
+use crate::source::flows::memory::Memory;
+use crate::source::live::{CaptureEvent, EarlierRun, Watch};
 use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step, Take};
 
 const TICK: Duration = Duration::from_millis(20);
 const NAP: Duration = Duration::from_millis(1);
+/// How often the reader goes through all exporters, to see what is still waited for.
+const SETTLE_EVERY: Duration = Duration::from_millis(50);
 const BATCH_DATAGRAMS: usize = 1024;
-/// Exports give their time in whole seconds, and take a while to come.
+/// Exports take a while to come.
 const GRACE: i128 = 250_000_000;
+/// A period is saved this long after its end at the latest, even if more of its rows may come.
+const LONGEST_GRACE: i128 = 2 * NANOS_PER_SECOND;
 
 pub(crate) struct FlowPort<'a> {
     pub watch: &'a Watch,
     pub address: String,
+}
+
+/// The earliest time for which rows may still come, as the reader tells it to the timekeeper.
+struct Progress {
+    open_from: AtomicCell<i128>,
+    /// What it was at the last mark.
+    marked: AtomicCell<i128>,
 }
 
 struct Listener<'a> {
@@ -29,6 +45,12 @@ struct Listener<'a> {
     inlet: Box<dyn Inlet + 'a>,
     name: String,
     collector: Collector,
+    progress: &'a Progress,
+    /// Every datagram that arrived before this has been read.
+    read_until: i128,
+    settled: Instant,
+    /// There are none behind a relay, which looks after them itself.
+    boundaries: Option<Boundaries>,
     /// The first sender of something that is no export.
     stranger: Option<SocketAddr>,
     has_warned: bool,
@@ -43,26 +65,51 @@ enum Drained {
 }
 
 impl Listener<'_> {
+    fn hand_on(&mut self, take: &mut Take) -> Result<()> {
+        let before = self.collector.rows;
+        self.collector.hand_on(self.demand, &self.name, take)?;
+        self.watch.meters.packets.fetch_add(self.collector.rows - before, Relaxed);
+        Ok(())
+    }
+
+    /// Ends the waits that have lasted too long, or all of them, and tells how far the rows are complete.
+    fn settle(&mut self, is_last: bool, take: &mut Take) -> Result<i128> {
+        self.settled = Instant::now();
+        self.collector.note_missed(self.inlet.account());
+        self.collector.settle(if is_last { None } else { Some(self.read_until) });
+        self.hand_on(take)?;
+        let open_from = self.collector.open_from(self.read_until, is_last) - GRACE;
+        self.progress.open_from.store(open_from);
+        Ok(open_from)
+    }
+
     /// Takes what has come, up to a batch.
     fn drain(&mut self, take: &mut Take) -> Result<Drained> {
         let meters = &self.watch.meters;
-        let arrival = now();
+        let began = now();
+        let mut doubtful = Account::default();
         let started = Instant::now();
         let mut count = 0;
         let mut is_cut = false;
         while !is_cut {
             let next = self.inlet.next().map_err(|cause| Error::io(format_args!("read {}", self.name), cause))?;
-            let Some(datagram) = next else { break };
+            let Some(datagram) = next else {
+                self.read_until = began;
+                break;
+            };
+            let arrival = datagram.arrival;
+            self.read_until = arrival;
             if !self.collector.receive(datagram.bytes, Some(datagram.sender), arrival) {
                 self.stranger.get_or_insert(datagram.sender);
+            } else if let Some(boundaries) = self.boundaries {
+                doubtful.edges.extend(boundaries.doubt(arrival..arrival));
             }
             meters.bytes.fetch_add(datagram.bytes.len() as u64, Relaxed);
             count += 1;
             is_cut = count == BATCH_DATAGRAMS || self.collector.is_full();
         }
-        let before = self.collector.rows;
-        self.collector.hand_on(self.demand, &self.name, take)?;
-        meters.packets.fetch_add(self.collector.rows - before, Relaxed);
+        self.collector.note_missed(doubtful);
+        self.hand_on(take)?;
         if count > 0 {
             meters.time_batch(started.elapsed());
         }
@@ -77,7 +124,11 @@ impl Listener<'_> {
 impl Reader for Listener<'_> {
     /// While datagrams come it naps, since those that have gathered cost far less than a wakening for each.
     fn step(&mut self, take: &mut Take) -> Result<Step> {
-        match self.drain(take)? {
+        let drained = self.drain(take)?;
+        if self.settled.elapsed() >= SETTLE_EVERY {
+            self.settle(false, take)?;
+        }
+        match drained {
             Drained::Nothing => {
                 self.inlet.wait().map_err(|cause| Error::io(format_args!("read {}", self.name), cause))?
             }
@@ -91,8 +142,11 @@ impl Reader for Listener<'_> {
         let started = Instant::now();
         let has_end = is_last && self.inlet.close();
         while self.drain(take)? == Drained::Batch && (has_end || started.elapsed().as_secs() < 1) {}
-        let mut account = self.collector.account(if is_last { None } else { Some(now()) });
-        account.add(self.inlet.account());
+        let open_from = self.settle(is_last, take)?;
+        self.progress.marked.store(open_from);
+        let mut account = self.collector.account(self.read_until, is_last);
+        account.open_from = Some(open_from);
+        account.memory = Some(encode(&self.collector.memory(self.read_until))?);
         if let Some(sender) = self.stranger
             && !std::mem::replace(&mut self.has_warned, true)
         {
@@ -106,9 +160,10 @@ impl Reader for Listener<'_> {
     }
 }
 
-/// Sets a mark as each period ends.
+/// Sets a mark once no more rows can come for a period. If that is long after its end, it sets one at its end too.
 struct Timekeeper<'a> {
     watch: &'a Watch,
+    progress: &'a Progress,
     period: Option<i128>,
     started: Instant,
     /// The time at the start, and at the last mark.
@@ -127,8 +182,11 @@ impl Feeder for Timekeeper<'_> {
         let mut closed = now();
         if !is_last {
             let period = self.period?;
-            closed = (closed - GRACE).div_euclid(period) * period;
-            if closed <= self.closed {
+            let boundary = |instant: i128| instant.div_euclid(period) * period;
+            let is_complete = boundary(self.progress.open_from.load()) > boundary(self.progress.marked.load());
+            let is_overdue = boundary(closed - LONGEST_GRACE) > self.closed;
+            closed = boundary(closed - GRACE).max(self.closed);
+            if closed == self.opened || !(is_complete || is_overdue) {
                 return None;
             }
         }
@@ -159,17 +217,38 @@ impl FlowPort<'_> {
         &self,
         inlet: Box<dyn Inlet + '_>,
         collector: Collector,
+        opened: i128,
         demand: &Demand,
         runner: &mut dyn Runner,
     ) -> Result<()> {
         let watch = self.watch;
         let name = watch.shown();
-        let listener = Listener { watch, demand, inlet, name, collector, stranger: None, has_warned: false };
-        let opened = now();
-        let mut timekeeper =
-            Timekeeper { watch, period: demand.period, started: Instant::now(), opened, closed: opened };
+        let progress = &Progress { open_from: opened.into(), marked: opened.into() };
+        let started = Instant::now();
+        let listener = Listener {
+            watch,
+            demand,
+            inlet,
+            name,
+            collector,
+            progress,
+            read_until: opened,
+            settled: started,
+            boundaries: if watch.relay.is_some() { None } else { Boundaries::of(demand) },
+            stranger: None,
+            has_warned: false,
+        };
+        let mut timekeeper = Timekeeper { watch, progress, period: demand.period, started, opened, closed: opened };
         watch.tell(CaptureEvent::Listening);
         runner.run(vec![Box::new(listener)], Some(&mut timekeeper))
+    }
+}
+
+/// A seal from before exporters were remembered tells only when it ended.
+fn memory_of(earlier: &EarlierRun) -> Result<Memory> {
+    match &earlier.memory {
+        Some(bytes) => decode(bytes),
+        None => Ok(Memory { saved: earlier.ended, ..Memory::default() }),
     }
 }
 
@@ -182,15 +261,18 @@ impl Source for FlowPort<'_> {
                 watch.shown()
             ))
         })?;
-        let port = Port::new(socket);
+        let opened = now();
+        let port = Port::new(socket, opened, demand.period);
         let mut collector = Collector::new();
         collector.begin(demand)?;
+        collector.open(opened, watch.earlier.as_ref().map(memory_of).transpose()?, demand);
         match &watch.relay {
             Some(given) => {
                 let route = Route::new(given, watch, own)?;
-                relay_while(watch, port, route, |inlet| self.listen(inlet, collector, demand, runner))?;
+                let seal = |inlet: Box<dyn Inlet + '_>| self.listen(inlet, collector, opened, demand, runner);
+                relay_while(watch, port, route, Boundaries::of(demand), seal)?;
             }
-            None => self.listen(Box::new(port), collector, demand, runner)?,
+            None => self.listen(Box::new(port), collector, opened, demand, runner)?,
         }
         Ok(Account::default())
     }

@@ -1,10 +1,10 @@
 //! What the list of sources knows of `flows://`.
 
-use super::columns::{fields, require_elements};
-use super::socket::FlowPort;
+use super::listener::FlowPort;
 use crate::column::Field;
 use crate::error::Result;
 use crate::query::Plan;
+use crate::source::flows::columns::{fields, require_elements};
 use crate::source::live::{LiveKind, LiveSource, Traits, Watch};
 use crate::source::net::Location;
 use crate::source::reader::Source;

@@ -2,6 +2,7 @@
 //!
 //! A thread of its own reads the port. It sends each datagram on first, and then queues it for the seal. It never waits
 //! for the seal: a datagram for which the queue has no room is relayed all the same, and leaves a gap in the seal.
+//! The seal takes a datagram to arrive when it is sent on, since that is when the collector gets it.
 
 #[cfg(target_os = "linux")]
 mod packets;
@@ -18,8 +19,9 @@ use std::sync::mpsc::{Receiver, Sender, TryRecvError, channel};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
+use super::boundaries::Boundaries;
 use super::inlet::{Datagram, Inlet, Port};
-use crate::column::{NANOS_PER_SECOND, now};
+use crate::column::now;
 use crate::error::{Error, Result};
 use crate::source::live::{CaptureEvent, Watch};
 use crate::source::reader::Account;
@@ -34,6 +36,7 @@ const OVERHEAD_BYTES: u64 = 64;
 struct Queued {
     bytes: Vec<u8>,
     sender: SocketAddr,
+    arrival: i128,
 }
 
 /// What the relay's thread shares with the seal's.
@@ -54,17 +57,23 @@ impl Shared<'_> {
 struct Relay<'a> {
     shared: &'a Shared<'a>,
     route: Route,
+    boundaries: Option<Boundaries>,
     queue: Sender<Queued>,
     has_failed_to_send: bool,
     has_overflowed: bool,
 }
 
 impl Relay<'_> {
-    fn pass_on(&mut self, datagram: &Datagram) {
+    fn pass_on(&mut self, datagram: &mut Datagram) {
+        datagram.arrival = self.boundaries.map_or_else(now, Boundaries::wait_until_clear);
         if let Err(cause) = self.route.send(datagram.bytes, datagram.sender)
             && !std::mem::replace(&mut self.has_failed_to_send, true)
         {
             self.shared.account().warnings.push(format!("some datagrams could not be relayed: {cause}"));
+        }
+        // This thread may have been held up after its look at the clock.
+        if let Some(doubt) = self.boundaries.and_then(|boundaries| boundaries.doubt(datagram.arrival..now())) {
+            self.shared.account().edges.push(doubt);
         }
         if let Some(warning) = self.route.take_warning() {
             self.shared.account().warnings.push(warning);
@@ -75,23 +84,22 @@ impl Relay<'_> {
         let watch = self.shared.watch;
         let cost = datagram.bytes.len() as u64 + OVERHEAD_BYTES;
         if self.shared.queued_bytes.load(Relaxed) > watch.ring_bytes {
-            return self.leave_gap();
+            return self.leave_gap(datagram.arrival);
         }
         self.shared.queued_bytes.fetch_add(cost, Relaxed);
-        if self.queue.send(Queued { bytes: datagram.bytes.into(), sender: datagram.sender }).is_err() {
+        let queued = Queued { bytes: datagram.bytes.into(), sender: datagram.sender, arrival: datagram.arrival };
+        if self.queue.send(queued).is_err() {
             // Sealing has failed, which the metrics should show.
             self.shared.queued_bytes.fetch_sub(cost, Relaxed);
             watch.meters.dropped.fetch_add(1, Relaxed);
         }
     }
 
-    fn leave_gap(&mut self) {
-        let instant = now();
+    fn leave_gap(&mut self, instant: i128) {
         let mut account = self.shared.account();
         match account.gaps.last_mut() {
-            Some(gap) => gap.end = instant + 1,
-            // Exports give their time in whole seconds.
-            None => account.gaps.push(instant - NANOS_PER_SECOND..instant + 1),
+            Some(gap) => gap.end = instant,
+            None => account.gaps.push(instant..instant),
         }
         if !std::mem::replace(&mut self.has_overflowed, true) {
             account
@@ -107,14 +115,18 @@ impl Relay<'_> {
                 closed_at = Some(Instant::now());
             }
             match port.next()? {
-                Some(datagram) => {
-                    self.pass_on(&datagram);
+                Some(mut datagram) => {
+                    self.pass_on(&mut datagram);
                     self.enqueue(&datagram);
                 }
                 None if closed_at.is_some() => break,
                 None => port.wait()?,
             }
+            if port.has_dropped() {
+                self.shared.account().add(port.account());
+            }
         }
+        self.shared.account().add(port.account());
         Ok(())
     }
 }
@@ -138,9 +150,9 @@ impl Inlet for Relayed<'_> {
                 received => received.ok(),
             },
         };
-        let Some(Queued { bytes, sender }) = &self.current else { return Ok(None) };
+        let Some(Queued { bytes, sender, arrival }) = &self.current else { return Ok(None) };
         self.shared.queued_bytes.fetch_sub(bytes.len() as u64 + OVERHEAD_BYTES, Relaxed);
-        Ok(Some(Datagram { bytes, sender: *sender }))
+        Ok(Some(Datagram { bytes, sender: *sender, arrival: *arrival }))
     }
 
     fn wait(&mut self) -> io::Result<()> {
@@ -166,12 +178,13 @@ pub(super) fn relay_while(
     watch: &Watch,
     port: Port,
     route: Route,
+    boundaries: Option<Boundaries>,
     seal: impl FnOnce(Box<dyn Inlet + '_>) -> Result<()>,
 ) -> Result<()> {
     let started = Instant::now();
     let shared = &Shared { watch, queued_bytes: 0.into(), is_closing: false.into(), account: Mutex::default() };
     let (sender, receiver) = channel();
-    let relay = Relay { shared, route, queue: sender, has_failed_to_send: false, has_overflowed: false };
+    let relay = Relay { shared, route, boundaries, queue: sender, has_failed_to_send: false, has_overflowed: false };
     let relayed = Box::new(Relayed { shared, queue: receiver, awaited: None, current: None });
     std::thread::scope(|scope| {
         let thread = std::thread::Builder::new().spawn_scoped(scope, || relay.run(port));
@@ -185,8 +198,8 @@ pub(super) fn relay_while(
             watch.tell(CaptureEvent::Warning(format!("{error}; no more rows are taken, but relaying goes on")));
             while goes_on() {
                 std::thread::sleep(TICK);
-                let warnings = std::mem::take(&mut shared.account().warnings);
-                for warning in warnings {
+                let account = std::mem::take(&mut *shared.account());
+                for warning in account.warnings {
                     watch.tell(CaptureEvent::Warning(warning));
                 }
             }

@@ -15,12 +15,12 @@ import pytest
 from conftest import BINARY, wait_until
 from namespaces import inside, ip, namespace
 
-from .common import query, result
+from ..common import query, result
 
 EXPORTERS = ["198.51.100.1", "198.51.100.2"]
 COLLECTOR = "192.0.2.2"
 SEAL = ["seal", "flows://0.0.0.0:2055", "-o", "seal", "-q"]
-OCTETS, PACKETS, SOURCE, DESTINATION = 1, 2, 8, 12
+OCTETS, PACKETS, SOURCE, DESTINATION, SAMPLING_INTERVAL = 1, 2, 8, 12, 34
 
 
 @pytest.fixture
@@ -203,10 +203,11 @@ def test_relaying_goes_on_when_sealing_stalls(flowseal, live, far):
     os.mkfifo("rows.csv")
     unread = os.open("rows.csv", os.O_RDONLY | os.O_NONBLOCK)
     sealer = live(*SEAL, query(["exporter"]), "--relay", f"{COLLECTOR}:9995", "--forward", "rows.csv", "--ring", "64K")
-    send(template([OCTETS]), EXPORTERS[0])
+    # Records without a rate would be held, and would not fill the pipe.
+    send(template([OCTETS, SAMPLING_INTERVAL]), EXPORTERS[0])
     receiver.recv(65536)
     for sequence in range(1, 1001):
-        send(datagram := nine(sequence, 256, struct.pack(">I", 9) * 300), EXPORTERS[0])
+        send(datagram := nine(sequence, 256, struct.pack(">II", 9, 1) * 300), EXPORTERS[0])
         assert receiver.recv(65536) == datagram
     sealer.send_signal(signal.SIGTERM)
     os.set_blocking(unread, True)

@@ -1,0 +1,11 @@
+//! Flow exports as they reach a UDP port.
+
+mod boundaries;
+mod entry;
+mod inlet;
+#[cfg(target_os = "linux")]
+mod kernel;
+mod listener;
+mod relay;
+
+pub(crate) use entry::PORT;

@@ -36,9 +36,21 @@ const OTHERS: [(&str, u8); 17] = [
     ("reserved", 255),
 ];
 
+/// The names that nfdump shortens to five letters, or has for a number without a keyword. It also prints `IDPR` for
+/// 38, which cannot be told from 35.
+const NFDUMP: &str = "\
+    10:bbn 11:nvpii 14:encom 19:dcn 22:xns 23:trnk1 24:trnk2 25:leaf1 26:leaf2 29:iso-4 30:netbk 31:mfesp 32:meinp \
+    43:rte6 44:frag6 48:mhrp 52:inlsp 55:mobil 59:nohe6 60:opts6 61:host 63:net 64:satnt 65:klan 68:fs 69:satm \
+    76:bsatm 77:sunnd 78:wbmon 79:wbexp 80:isoip 82:svmtp 85:nsigp 90:s-rpc 94:os 96:sccsp 97:ethip 108:ipcmp \
+    110:cpqpp 111:ipxip 114:0hop 124:isis4 135:mhead 136:udp-l 137:mpls";
+
 static NUMBERS: LazyLock<HashMap<&[u8], u8>> = LazyLock::new(|| {
     let keywords = KEYWORDS.split(' ').zip(0..).filter(|&(name, _)| name != "?");
-    keywords.chain(OTHERS).map(|(name, number)| (name.as_bytes(), number)).collect()
+    let shortened = NFDUMP.split(' ').filter_map(|entry| {
+        let (number, name) = entry.split_once(':')?;
+        Some((name, number.parse().ok()?))
+    });
+    keywords.chain(OTHERS).chain(shortened).map(|(name, number)| (name.as_bytes(), number)).collect()
 });
 
 /// IANA's keyword, in lower case.

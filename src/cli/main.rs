@@ -20,7 +20,12 @@ use crate::outcome::Failure;
 use crate::program::{Cli, Command, run};
 
 fn main() -> ExitCode {
-    let parsed = Cli::with_help().try_get_matches().and_then(|matches| Cli::from_arg_matches(&matches));
+    let program = Cli::with_help();
+    let words = match arguments::config::with_settings(&program, std::env::args_os().collect()) {
+        Ok(words) => words,
+        Err(message) => return failure::fail(Some(ErrorKind::Usage), &message),
+    };
+    let parsed = program.try_get_matches_from(words).and_then(|matches| Cli::from_arg_matches(&matches));
     let command = parsed.unwrap_or_else(|error| failure::exit_unparsed(&error)).command;
     // A panic in a worker or a dependency comes back as an error, which says it better.
     if std::env::var_os("RUST_BACKTRACE").is_none() {

@@ -6,6 +6,7 @@ use clap::Args;
 use flowseal::{Key, Seal, Sealer, Sketch, Sketcher};
 
 use crate::arguments::capture::{Capture, watch_pipes};
+use crate::arguments::config::Config;
 use crate::arguments::named::{Exec, Named};
 use crate::arguments::options::{Force, KeyOption, create_key, is_dash, is_sketch, output};
 use crate::outcome::{Failure, Outcome};
@@ -54,6 +55,8 @@ pub struct SealCommand {
     #[command(flatten)]
     key: KeyOption,
 
+    #[command(flatten)]
+    config: Config,
     #[command(flatten)]
     capture: Capture,
     #[command(flatten)]

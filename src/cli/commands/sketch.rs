@@ -6,6 +6,7 @@ use clap::Args;
 use flowseal::{Sketch, Sketcher};
 
 use crate::arguments::capture::{Capture, watch_pipes};
+use crate::arguments::config::Config;
 use crate::arguments::named::Named;
 use crate::arguments::options::{Force, Given, KeyOption, is_dash};
 use crate::outcome::Outcome;
@@ -44,6 +45,8 @@ pub struct SketchCommand {
     /// The key: columns or expressions between commas, such as src_ip,dst_port or 'prefix(src_ip, 24)'
     #[arg(long, value_name = "COLUMNS")]
     by: String,
+    #[command(flatten)]
+    config: Config,
     #[command(flatten)]
     capture: Capture,
     /// Save the sketch of a live source or a pipe this often; a live source adds to one that exists

@@ -88,7 +88,7 @@ pub use summary::window::Counter;
 pub use summary::{Norm, With, classic};
 pub use synopsis::{Count, Scheme};
 pub use verify::{
-    AuditEntry, AuditJob, AuditLines, AuditListener, AuditProgress, AuditState, Auditor, Change, Comparer, Device,
-    Diff, Fault, GroupDelta, JointSeal, JointVerdict, Pairing, Repair, RowDifference, SealDiff, TableDiff, TotalGap,
-    Verdict, Verifier, WrongGroup,
+    AuditChange, AuditEntry, AuditFeed, AuditJob, AuditLines, AuditListener, AuditProgress, AuditSchedule, AuditState,
+    Auditor, Change, Comparer, Device, Diff, Fault, GroupDelta, JointSeal, JointVerdict, Pairing, Repair,
+    RowDifference, SealDiff, TableDiff, TotalGap, Verdict, Verifier, WrongGroup,
 };

@@ -13,7 +13,7 @@ mod verifying;
 pub use live::{ChosenSource, LiveOptions, TopicOptions};
 pub use named::{About, Configurable, Options};
 pub use shared::parse_size;
-pub use verifying::SCOPE;
+pub use verifying::{SCOPE, audit_options};
 
 use crate::store::Key;
 pub use crate::verify::Partial;

@@ -105,6 +105,11 @@ impl Options {
         self.0.iter().rfind(|given| given.0 == name).map(|given| &given.1[..])
     }
 
+    /// Every value of an option that repeats.
+    pub fn all(&self, name: &str) -> Vec<String> {
+        self.0.iter().filter(|given| given.0 == name).map(|given| given.1.clone()).collect()
+    }
+
     /// Sets those that the builder has.
     pub fn apply<B: Configurable>(&self, builder: B) -> Result<B> {
         let settings = B::settings();

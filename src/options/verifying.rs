@@ -1,11 +1,14 @@
 //! The options of `verify`, `repair` and `audit`, each with its help and its effect.
 
 use std::num::NonZero;
+use std::time::Duration;
 
 use super::named::{About, Configurable, Setting, option, switch};
 use super::shared::{KERNEL, READING, THREADS, TUNING};
 use crate::column::{duration, instant};
-use crate::verify::Verifier;
+use crate::error::Result;
+use crate::source::Input;
+use crate::verify::{AuditSchedule, Verifier};
 
 pub const SCOPE: &str = "What to check";
 
@@ -46,4 +49,54 @@ impl Configurable for Verifier<'_> {
             THREADS.sets(Self::threads),
         ]
     }
+}
+
+const LAG: About = option("Time", "lag", "DURATION", "How long after a period's end to try it first [default: 2m]");
+
+const GIVE_UP: About = option(
+    "Time",
+    "give-up",
+    "DURATION",
+    "How long after its end a period that still fails is wrong, if nothing shows that the server has caught up \
+     [default: 1h]",
+);
+
+const RECHECK: About = option(
+    "Time",
+    "recheck",
+    "DURATION",
+    "How much of the newest time to check again once it has verified; 0 for none [default: 24h]",
+);
+
+const QUIET: About = option(
+    "Time",
+    "quiet",
+    "DURATION",
+    "How long a live source may be without input before it is dead; 0 for ever [default: 24h]",
+);
+
+fn duration_or_zero(text: &str) -> Result<Duration> {
+    if text.trim_end_matches(char::is_alphabetic) == "0" { Ok(Duration::ZERO) } else { duration(text) }
+}
+
+impl Configurable for AuditSchedule {
+    fn settings<'a>() -> Vec<Setting<'a, Self>> {
+        vec![
+            LAG.parses(duration_or_zero, Self::lag),
+            GIVE_UP.parses(duration_or_zero, Self::give_up),
+            RECHECK.parses(duration_or_zero, Self::recheck),
+            QUIET.parses(duration_or_zero, Self::quiet),
+        ]
+    }
+}
+
+/// All the options of an audit. It chooses the times itself, and takes a `--server-query` for each query.
+pub fn audit_options() -> Vec<About> {
+    let mut options = [AuditSchedule::options(), Verifier::options(), Input::options()].concat();
+    options.retain(|about| ![FROM.name, TO.name, LAST.name].contains(&about.name));
+    for about in options.iter_mut().filter(|about| about.name == "server-query") {
+        about.repeats = true;
+        about.help = "What to ask in place of the usual, with {from} and {to}; give it once for each query";
+    }
+    options
 }

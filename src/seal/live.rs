@@ -1,6 +1,7 @@
 //! Sealing a live interface, for as long as it takes.
 
 use super::contents::timeline::{Gap, Periods, Timeline};
+use super::feed::FeedKeeper;
 use super::growing::GrowingSeal;
 use super::run::Job;
 use super::shard::{Blueprint, Report, SealShard};
@@ -20,6 +21,7 @@ const USUAL_KEEP: u64 = 10_080;
 struct SealKeeper<'a> {
     blueprint: &'a Blueprint,
     seal: GrowingSeal<'a>,
+    feed: FeedKeeper<'a>,
     /// The periods that the wall clock has not closed yet. They are not saved until it has.
     filling: Timeline,
     tally: Tally,
@@ -50,14 +52,15 @@ fn missing_after(mark: &Mark, periods: Periods, sealed: &Timeline) -> Timeline {
 }
 
 impl<'a> SealKeeper<'a> {
-    fn new(blueprint: &'a Blueprint, mut file: LiveFile<'a, Seal>, has_frames: bool) -> Result<Self> {
+    fn new(blueprint: &'a Blueprint, mut file: LiveFile<'a, Seal>, interface: &'a Interface) -> Result<Self> {
         Ok(Self {
             blueprint,
             seal: GrowingSeal::resuming(&mut file.latest, blueprint)?,
+            feed: FeedKeeper::new(interface, &file.latest.body.provenance),
             filling: Timeline::empty(&blueprint.layouts),
             tally: file.latest.body.provenance.tally,
             has_started: false,
-            has_frames,
+            has_frames: interface.traits().has_frames,
             file,
         })
     }
@@ -116,6 +119,10 @@ impl<'a> SealKeeper<'a> {
             None => Timeline::empty(&[]),
         };
         note_mark(self.seal.provenance(), mark, forwarded);
+        if self.blueprint.settings.periods.is_some() {
+            let closed = missing.gaps.last().map_or(mark.watched.end, |gap| gap.time.start);
+            self.seal.provenance().feeds = self.feed.at(mark, closed);
+        }
 
         if mark.is_last {
             self.file.latest = self.seal.finish(&missing)?;
@@ -191,7 +198,7 @@ impl Sealer<'_> {
         if let Some(ended) = file.latest.body.timeline.watched_until() {
             stream.resume(ended, file.latest.body.provenance.exporters.clone());
         }
-        let mut keeper = SealKeeper::new(&blueprint, file, stream.has_frames)?;
+        let mut keeper = SealKeeper::new(&blueprint, file, interface)?;
         let open =
             |(sketcher, blueprint)| SketchKeeper::open(sketcher, blueprint, (interface, &saved), every.is_some());
         let mut sketches = sketchers.iter().zip(&sketched).map(open).collect::<Result<Vec<_>>>()?;

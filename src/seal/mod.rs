@@ -2,6 +2,7 @@
 
 mod contents;
 mod embedded;
+mod feed;
 mod file;
 mod growing;
 mod guesses;

@@ -3,6 +3,7 @@
 mod atomic;
 mod chain;
 mod envelope;
+mod feeds;
 mod key;
 mod kind;
 mod lock;
@@ -20,6 +21,7 @@ pub(crate) use chain::Chain;
 pub(crate) use envelope::{open, read_envelope, read_file, wrap};
 #[cfg(fuzzing)]
 pub(crate) use envelope::{open_bytes, wrap_bytes};
+pub(crate) use feeds::{Feed, Feeds, overlaps};
 pub use key::Key;
 pub use kind::FileKind;
 pub(crate) use kind::{IDENTITY_LABEL, Version, is_chain, version_of};

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::Key;
 use super::envelope::{read_file, wrap_newest};
+use super::feeds::Feeds;
 use super::kind::{FileKind, Flags, is_live};
 use super::position::Position;
 use super::random::random_bytes;
@@ -27,6 +28,8 @@ pub(crate) struct Provenance {
     pub parts: BTreeSet<[u8; 16]>,
     pub tally: Tally,
     pub warnings: Vec<String>,
+    /// The live sources of a seal with periods.
+    pub feeds: Feeds,
     /// Where a resumable source stands.
     pub position: Option<Position>,
     /// What a flow port knows of its exporters, as `source/flows/memory.rs` encodes it.
@@ -76,6 +79,7 @@ impl Provenance {
             self.position = Some(sum);
         }
         self.parts.extend(&other.parts);
+        self.feeds.add(&other.feeds);
         self.exporters = None;
         self.is_live |= other.is_live;
         self.lost_records |= other.lost_records;

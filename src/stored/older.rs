@@ -137,16 +137,3 @@ impl Record {
         }
     }
 }
-
-// These two serve the digest in `verify/audit/follow.rs`, until that calls `Stretch::digest`.
-impl Serialize for synopsis::Synopsis {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        NarrowSynopsis::of(self).serialize(serializer)
-    }
-}
-
-impl Serialize for synopsis::HiddenId {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        super::synopsis::HiddenId::of(self).serialize(serializer)
-    }
-}

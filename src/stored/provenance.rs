@@ -17,6 +17,7 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
     }
     exchange.unless_default::<bool>("lost records", &mut provenance.lost_records)?;
     exchange.if_some::<Vec<u8>>("exporters", &mut provenance.exporters)?;
+    exchange.unless_default::<Vec<Feed>>("feeds", &mut provenance.feeds.all)?;
     exchange.if_some::<Extent>("forwarded", &mut provenance.forwarded)?;
     Ok(())
 }
@@ -88,6 +89,21 @@ impl Form for Provenance {
             warnings: self.warnings,
             ..store::Provenance::default()
         }
+    }
+}
+
+mirror! {
+    struct Feed for store::Feed {
+        name: String,
+        watched: std::ops::Range<i128>,
+        saved: i128,
+        read_until: i128,
+        last_input: i128,
+        is_running: bool,
+        is_handed_over: bool,
+        is_resumable: bool,
+        saves_by_clock: bool,
+        holds_late_rows: bool,
     }
 }
 

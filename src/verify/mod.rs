@@ -22,7 +22,10 @@ mod statements;
 mod verdict;
 mod verifier;
 
-pub use audit::{AuditEntry, AuditJob, AuditLines, AuditListener, AuditProgress, AuditState, Auditor};
+pub use audit::{
+    AuditChange, AuditEntry, AuditFeed, AuditJob, AuditLines, AuditListener, AuditProgress, AuditSchedule, AuditState,
+    Auditor,
+};
 pub use copies::{Change, Comparer, Pairing, RowDifference, SealDiff, TableDiff};
 pub use diff::{Diff, GroupDelta};
 pub use distributed::Partial;

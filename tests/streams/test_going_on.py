@@ -96,7 +96,8 @@ def test_an_audit_follows_a_pipe(flowseal, piped, inspect):
     sealer = piped("seal", "-", *SUMS, "--every", "1m")
     sealer.feed(timed((0, "a", 1), (0, "zero", 0), (1, "a", 1)))
     wait_until(Path("seal").exists)
-    assert audit("k,total\na,1\n", status=1) == ["wrong", "verified"]
+    # The period that is still filling is not tried.
+    assert audit("k,total\na,1\n", status=1) == ["wrong"]
     sealer.feed(timed((1, "zero", 0), (2, "a", 5)).split(b"\n", 1)[1])
     sealer.end()
     assert inspect()["rows"] == 5

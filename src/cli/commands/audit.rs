@@ -2,40 +2,42 @@
 
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Duration;
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use clap::Args;
-use flowseal::options::{About, Configurable, is_server, name_of, write_whole};
+use flowseal::options::{About, audit_options, is_server, name_of, write_whole};
+use flowseal::report::audit_line;
 use flowseal::{
-    AuditEntry, AuditJob, AuditLines, AuditListener, AuditProgress, AuditState, Auditor, FileKind, Input, Value,
-    Verdict, Verifier, object,
+    AuditChange, AuditJob, AuditLines, AuditListener, AuditProgress, AuditSchedule, AuditState, Auditor, FileKind,
+    Input,
 };
 
+use crate::arguments::config::Config;
 use crate::arguments::named::{Exec, Named, Table};
 use crate::arguments::options::KeyOption;
 use crate::outcome::{Failure, Outcome};
-use crate::printing::metrics::{counter, gauge, gauge_by, text_of};
-use crate::printing::terminal::{counted, print, tell};
+use crate::printing::audit_metrics::{Activity, exposition};
+use crate::printing::terminal::{print, tell};
 use crate::printing::{audit_page, metrics};
 use crate::signals::stop_on_signals;
 
+/// The page is written again this often even if nothing changes, so that its date shows a living audit.
+const PAGE_INTERVAL: Duration = Duration::from_secs(30);
+
 #[derive(Args)]
+#[command(override_usage = "flowseal audit [OPTIONS] <SEAL>... <SERVER>")]
 pub struct Audit {
-    /// A seal that was made with --every, and may still be growing
-    seal: PathBuf,
-    /// The server's postgres:// or clickhouse:// URL
-    #[arg(required_unless_present = "exec", conflicts_with = "exec")]
+    /// Seals that were made with --every and may still be growing, and then the server's postgres:// or clickhouse://
+    /// URL. Seals of the same queries are added up
+    #[arg(value_name = "SEAL", required = true)]
+    seals: Vec<PathBuf>,
+    /// The server's URL, if it does not follow the seals
+    #[arg(long, value_name = "URL", conflicts_with = "exec", help_heading = "Servers")]
     server: Option<PathBuf>,
-    /// How long after a period's end to try it first
-    #[arg(long, value_name = "DURATION", default_value = "2m", value_parser = delay)]
-    lag: Duration,
-    /// How long after its end a period that still fails is wrong, if nothing shows that the server has caught up
-    #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = delay)]
-    give_up: Duration,
-    /// Try each period that is not verified, and end: 1 if any is wrong, 2 if any is undecided or the server failed
+    /// Check all that can be checked now, and end: 1 if a period is wrong, 2 if something could not be checked
     #[arg(long)]
     once: bool,
-    /// Where to remember the verdicts [default: the seal's name and .audit]
+    /// Where to remember the verdicts [default: the first seal's name and .audit]
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
     /// Also add the JSON lines to this file, each exactly once even across a crash
@@ -48,6 +50,8 @@ pub struct Audit {
     #[arg(long, value_name = "ADDRESS")]
     metrics: Option<String>,
     #[command(flatten)]
+    config: Config,
+    #[command(flatten)]
     exec: Exec,
     #[command(flatten)]
     key: KeyOption,
@@ -59,31 +63,8 @@ struct Auditing;
 
 impl Table for Auditing {
     fn options() -> Vec<About> {
-        [Verifier::options(), Input::options()]
-            .concat()
-            .into_iter()
-            .filter(|about| !["from", "to", "last"].contains(&about.name))
-            .collect()
+        audit_options()
     }
-}
-
-fn delay(text: &str) -> flowseal::Result<Duration> {
-    if text.trim_end_matches(char::is_alphabetic) == "0" { Ok(Duration::ZERO) } else { flowseal::duration(text) }
-}
-
-fn exposition(auditor: &Auditor, failures: u64, is_up: bool) -> String {
-    let in_state = |state| auditor.entries().filter(move |entry| entry.state == state);
-    let periods = AuditState::ALL.map(|state| (state.word(), in_state(state).count() as u64));
-    let seconds = |entry: Option<&AuditEntry>| entry.map_or(0, |entry| (entry.time.end / 1_000_000_000).max(0) as u64);
-    let newest = seconds(auditor.entries().next_back());
-    let newest_verified = seconds(in_state(AuditState::Verified).next_back());
-    text_of(&[
-        gauge_by("audit_periods", "Periods in each state, once for each query.", "state", &periods),
-        gauge("audit_newest_period_seconds", "The end of the newest closed period.", newest),
-        gauge("audit_newest_verified_seconds", "The end of the newest verified period.", newest_verified),
-        gauge("audit_server_up", "Whether the last question was answered.", is_up.into()),
-        counter("audit_server_failures_total", "Questions that were not.", failures),
-    ])
 }
 
 /// Shows an audit on the terminal, in its page and in its metrics.
@@ -94,30 +75,20 @@ struct Reporter<'a> {
     exposition: Arc<Mutex<String>>,
     /// Why the server did not answer in the last round.
     last_failure: Option<String>,
+    page_written: Option<Instant>,
     /// Whether this round's lines could be printed. A failure ends the audit, but only once the round is saved.
     printed: Outcome<()>,
 }
 
 impl AuditLines for Reporter<'_> {
-    fn spell(&self, sequence: u64, entry: &AuditEntry, verdict: Option<&Verdict>) -> String {
-        let bound = if entry.state == AuditState::Verified { Some(entry.bound) } else { None };
-        let report = object! {
-            "sequence": sequence,
-            "state": entry.state.word(),
-            "start": Value::Timestamp(entry.time.start),
-            "end": Value::Timestamp(entry.time.end),
-            "query_number": entry.query + 1,
-            "tries": entry.tries,
-            "reopened": entry.is_reopened,
-            "bound": bound,
-            "reasons": entry.reasons,
-            "verdict": verdict,
-        };
-        report.line()
+    fn spell(&self, sequence: u64, change: &AuditChange) -> String {
+        audit_line(sequence, change)
     }
 
     fn publish(&mut self, lines: &str) -> flowseal::Result<()> {
-        self.printed = print(lines);
+        if self.printed.is_ok() {
+            self.printed = print(lines);
+        }
         Ok(())
     }
 }
@@ -127,6 +98,7 @@ impl AuditListener for Reporter<'_> {
 
     fn round_ended(&mut self, progress: &AuditProgress) -> Outcome<()> {
         std::mem::replace(&mut self.printed, Ok(()))?;
+        let now = UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as i128;
         let failure = progress.failure.map(ToString::to_string);
         let failure_has_changed = failure != self.last_failure;
         if failure_has_changed
@@ -135,20 +107,48 @@ impl AuditListener for Reporter<'_> {
         {
             tell("warning", &format!("{message}; trying again"));
         }
+
+        let page_is_old = self.page_written.is_none_or(|written| written.elapsed() >= PAGE_INTERVAL);
         if let Some(path) = &self.arguments.html
-            && (progress.has_changed || failure_has_changed)
+            && (progress.has_changed || failure_has_changed || page_is_old)
         {
-            let page = audit_page::page(progress.auditor, progress.seal, &self.title, failure.as_deref());
-            write_whole(path, page.as_bytes())?;
+            write_whole(path, audit_page::page(progress, &self.title, now).as_bytes())?;
+            self.page_written = Some(Instant::now());
         }
-        let text = exposition(progress.auditor, progress.failures, failure.is_none());
-        *self.exposition.lock().unwrap_or_else(PoisonError::into_inner) = text;
+
+        let activity = Activity {
+            last_round: if progress.queries.is_empty() { None } else { Some(now) },
+            is_server_down: failure.is_some(),
+            failures: progress.failures,
+        };
+        *self.exposition.lock().unwrap_or_else(PoisonError::into_inner) = exposition(progress.auditor, &activity);
         self.last_failure = failure;
         Ok(())
     }
 }
 
 impl Audit {
+    /// Takes the server's URL from behind the seals, and makes sure that there is just one server.
+    fn find_server(&mut self) -> Outcome<()> {
+        let has_command = self.exec.input(&self.options)?.is_some();
+        if self.seals.len() > 1
+            && let Some(url) = self.seals.pop_if(|last| is_server(&Input::path(last)))
+        {
+            self.server = Some(url);
+        }
+        if has_command && self.server.is_some() {
+            return Err(Failure::other("an audit asks one server; give its URL or --exec, not both"));
+        }
+        let is_url = |path: &PathBuf| is_server(&Input::path(path));
+        if self.seals.iter().any(is_url) {
+            return Err(Failure::other("give the seals first, and then one server's URL"));
+        }
+        if !has_command && !self.server.as_ref().is_some_and(is_url) {
+            return Err(Failure::other("an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec"));
+        }
+        Ok(())
+    }
+
     fn server(&self) -> flowseal::Result<Input<'static>> {
         self.exec.input_or(self.server.as_deref(), &self.options)
     }
@@ -163,53 +163,58 @@ impl Audit {
         Ok(())
     }
 
-    pub fn run(self) -> Outcome {
-        let key = self.key.load()?;
-        let stop = stop_on_signals()?;
-        let server = self.server()?;
-        if !is_server(&server) {
-            return Err(Failure::other("an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec"));
-        }
-        let state = self.state.clone().unwrap_or_else(|| self.seal.with_added_extension("audit"));
-        self.refuse_overwriting(&state)?;
-        let mut auditor = Auditor::open(&state, &key, self.log.as_deref(), self.lag, self.give_up)?;
-
-        let mut reporter = Reporter {
-            arguments: &self,
-            title: format!("Audit of {} against {}", self.seal.display(), name_of(&server)),
-            exposition: Arc::new(Mutex::new(exposition(&auditor, 0, true))),
+    fn reporter(&self, auditor: &Auditor) -> Outcome<Reporter<'_>> {
+        let names = Vec::from_iter(self.seals.iter().map(|seal| seal.display().to_string()));
+        let reporter = Reporter {
+            arguments: self,
+            title: format!("Audit of {} against {}", names.join(", "), name_of(&self.server()?)),
+            exposition: Arc::new(Mutex::new(exposition(auditor, &Activity::default()))),
             last_failure: None,
+            page_written: None,
             printed: Ok(()),
         };
         if let Some(address) = &self.metrics {
             let served = reporter.exposition.clone();
             metrics::serve(address, move || served.lock().unwrap_or_else(PoisonError::into_inner).clone())?;
         }
-        if !self.once && !self.seal.exists() {
-            tell("waiting", &format!("for {}", self.seal.display()));
+        Ok(reporter)
+    }
+
+    pub fn run(mut self) -> Outcome {
+        self.find_server()?;
+        let key = self.key.load()?;
+        let job = AuditJob {
+            seals: &self.seals,
+            server: &|| self.server(),
+            server_queries: &self.options.all("server-query"),
+            verifier: &|seal| self.options.apply(seal.verifier()),
+            schedule: self.options.apply(AuditSchedule::default())?,
+            once: self.once,
+            stop: stop_on_signals()?,
+        };
+        let state = self.state.clone().unwrap_or_else(|| self.seals[0].with_added_extension("audit"));
+        self.refuse_overwriting(&state)?;
+        let mut auditor = Auditor::open(&state, &key, self.log.as_deref())?;
+        let mut reporter = self.reporter(&auditor)?;
+        if !self.once {
+            for missing in self.seals.iter().filter(|seal| !seal.exists()) {
+                tell("waiting", &format!("for {}", missing.display()));
+            }
         }
 
-        let job = AuditJob {
-            seal: &self.seal,
-            server: &|| self.server(),
-            verifier: &|seal| self.options.apply(seal.verifier()),
-            once: self.once,
-            stop,
-        };
         auditor.run(&job, &mut reporter)?;
-        if self.once { conclusion(&auditor) } else { Ok(true) }
+        if !self.once {
+            return Ok(true);
+        }
+        tell("audited", &summary(&auditor));
+        Ok(auditor.conclusion()?)
     }
 }
 
-fn conclusion(auditor: &Auditor) -> Outcome {
-    let counts = AuditState::ALL.map(|state| format!("{} {}", auditor.count(state), state.word()));
-    tell("audited", &counts.join(", "));
-    let wrong = auditor.count(AuditState::Wrong);
-    let undecided = auditor.count(AuditState::Undecided);
-    if wrong == 0 && undecided > 0 {
-        let periods = counted(undecided as u64, "period");
-        let message = format!("undecided: the server differs in {periods} in which the seal itself missed rows");
-        return Err(Failure::Other(message));
+fn summary(auditor: &Auditor) -> String {
+    let mut states = vec![AuditState::Verified, AuditState::Pending, AuditState::Undecided, AuditState::Wrong];
+    if auditor.count(AuditState::Unchecked) > 0 {
+        states.push(AuditState::Unchecked);
     }
-    Ok(wrong == 0)
+    Vec::from_iter(states.iter().map(|&state| format!("{} {}", auditor.count(state), state.word()))).join(", ")
 }

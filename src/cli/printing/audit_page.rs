@@ -1,6 +1,6 @@
 //! An audit's page: a strip of marks for each query, and the details of the newest periods that failed.
 
-use flowseal::{AuditEntry, AuditState, Auditor, Seal, Value};
+use flowseal::{AuditEntry, AuditProgress, AuditState, Auditor, Value};
 
 use crate::printing::page::{Mark, Page};
 use crate::printing::report::{Entry, Sheet};
@@ -10,7 +10,7 @@ const MOST_MARKS: usize = 4000;
 const MOST_DETAILS: usize = 100;
 
 fn mark(state: AuditState, words: String) -> Mark {
-    let sign = ['✓', '…', '?', '×'][state as usize];
+    let sign = ['✓', '…', '!', '?', '×'][state as usize];
     Mark { class: state.word(), sign, words, target: None }
 }
 
@@ -22,7 +22,12 @@ fn id(entry: &AuditEntry) -> String {
 fn describe(entry: &AuditEntry) -> String {
     let start = Value::Timestamp(entry.time.start);
     let end = Value::Timestamp(entry.time.end);
-    format!("{start} to {end}: {}", entry.state.word())
+    let ending = if entry.is_expired { ", and expired" } else { "" };
+    format!("{start} to {end}: {}{ending}", entry.state.word())
+}
+
+fn in_seconds(instant: i128) -> Value {
+    Value::Timestamp(instant - instant.rem_euclid(1_000_000_000))
 }
 
 /// Draws the newest periods of one query. The marks of those that are `detailed` lead to their details.
@@ -65,23 +70,45 @@ fn details(page: &mut Page, entry: &AuditEntry, names_query: bool) {
     }
 }
 
-pub fn page(auditor: &Auditor, seal: &Seal, title: &str, failure: Option<&str>) -> String {
-    let mut page = Page::new(title);
+/// Says how fresh the page is, and what is amiss beside the periods.
+fn summary(page: &mut Page, progress: &AuditProgress, now: i128) {
+    let auditor = progress.auditor;
     page.legend(&AuditState::ALL.map(|state| mark(state, format!("{} {}", auditor.count(state), state.word()))));
-    if let Some(failure) = failure {
-        page.remark(&format!("The server is not answering: {failure}"));
+    page.remark(&format!("Written at {}. A running audit writes this page at least once a minute.", in_seconds(now)));
+    if let Some(rechecked) = auditor.last_recheck() {
+        page.remark(&format!("Verified time was last checked again at {}.", in_seconds(rechecked)));
     }
+    if progress.queries.is_empty() {
+        page.heading("The audit is waiting for a seal");
+    }
+    if let Some(failure) = progress.failure {
+        page.heading("The server is not answering");
+        page.remark(&failure.to_string());
+    }
+    for feed in auditor.feeds() {
+        if let Some(fault) = &feed.fault {
+            page.heading(&format!("The feed {} is dead", feed.name));
+            page.remark(fault);
+        } else {
+            page.remark(&format!("The feed {} last had input by {}.", feed.name, in_seconds(feed.last_input)));
+        }
+    }
+}
 
-    let queries = seal.info().queries;
-    let failed = auditor.entries().rev().filter(|entry| entry.state > AuditState::Pending);
+/// `now` is in nanoseconds since 1970.
+pub fn page(progress: &AuditProgress, title: &str, now: i128) -> String {
+    let mut page = Page::new(title);
+    summary(&mut page, progress, now);
+
+    let failed = progress.auditor.entries().rev().filter(|entry| entry.state > AuditState::Pending);
     let detailed = Vec::from_iter(failed.take(MOST_DETAILS));
-    for (number, query) in queries.iter().enumerate() {
-        page.heading(&format!("Query {}", number + 1));
-        page.remark(&one_line(&query.sql));
-        strip(&mut page, auditor, number, &detailed);
+    for &(query, sql) in &progress.queries {
+        page.heading(&format!("Query {}", query + 1));
+        page.remark(&one_line(sql));
+        strip(&mut page, progress.auditor, query, &detailed);
     }
     for entry in detailed {
-        details(&mut page, entry, queries.len() > 1);
+        details(&mut page, entry, progress.queries.len() > 1);
     }
     page.finish()
 }

@@ -1,6 +1,7 @@
 //! What the library returns, as text for terminals, CSV files, pages and metrics.
 
 pub mod answer;
+pub mod audit_metrics;
 pub mod audit_page;
 pub mod differences;
 pub mod http;

@@ -20,6 +20,7 @@ svg { width: 100%; min-width: 34rem; font-size: 12px; } svg text { fill: current
 font: bold 12px/24px sans-serif; text-align: center; text-decoration: none; }
 .verified { background: #2e9e6b; }
 .pending { background: #8c939b; }
+.unchecked { background: #7a5cc0; }
 .undecided { background: #b07d10; }
 .wrong { background: #d03434; }
 .legend { margin-right: 1.2rem; white-space: nowrap; }

@@ -13,7 +13,7 @@ use super::witness::hidden_columns;
 use crate::column::TimeRange;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Shape, witness_sql};
-use crate::store::{Key, Provenance, Stored, StoredFile};
+use crate::store::{Key, Provenance, Stored, StoredFile, overlaps};
 use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis};
 
 /// The options that decide a seal's values.
@@ -267,7 +267,8 @@ impl Seal {
         let nanos = range.start * periods.every..range.end * periods.every;
         let position = self.body.provenance.position.as_ref();
         let is_open = position.is_some_and(|own| own.is_behind && own.closed < nanos.end);
-        let is_interrupted = is_open || timeline.is_interrupted(Some(nanos));
+        let lacks_a_tap = overlaps(&self.body.provenance.feeds.unwatched(), &nanos);
+        let is_interrupted = is_open || lacks_a_tap || timeline.is_interrupted(Some(nanos));
         let stretch = self.sum_of_periods(range, &layouts);
         Ok(Sealed { stretch, time: Some(time), is_interrupted, lost_records: self.body.provenance.lost_records })
     }

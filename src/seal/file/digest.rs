@@ -8,7 +8,6 @@ use crate::synopsis::Hidden;
 
 impl Stretch {
     /// `None` is a period without rows. An audit's state stores the digest, so its value must never change.
-    #[allow(dead_code)]
     pub fn digest(stretch: Option<&Self>) -> [u8; 16] {
         let records = stretch.iter().flat_map(|own| &own.records);
         let bases = Vec::from_iter(records.map(|record| NarrowSynopsis::of(&record.base)));

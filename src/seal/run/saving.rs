@@ -5,6 +5,7 @@ use crate::column::{Tally, now};
 use crate::error::Result;
 use crate::pipeline::{Reporting, Saver};
 use crate::seal::contents::timeline::{Gap, Timeline};
+use crate::seal::feed;
 use crate::seal::growing::GrowingSeal;
 use crate::seal::shard::{Blueprint, Report, SealShard};
 use crate::seal::{Seal, Sealer};
@@ -77,6 +78,7 @@ impl<'b> InputSeal<'b> {
         provenance.tally.add(&account.tally);
         provenance.warnings.clone_from(&account.warnings);
         provenance.is_live = account.is_cut;
+        provenance.feeds.all.clear();
         provenance.lost_records = !stream.has_frames && !account.losses.is_empty();
 
         let periods = self.blueprint.settings.periods;
@@ -88,6 +90,9 @@ impl<'b> InputSeal<'b> {
                 Some(periods) => stream.arrivals.unseen(periods.every, stream.is_one_input),
                 None => last..now().max(last + 1),
             };
+            if let (Some(_), Some((first, _))) = (periods, provenance.tally.span) {
+                provenance.feeds = feed::of_pipe(first..time.start);
+            }
             missing.add_gap(Gap { time, is_inside: true });
         }
         missing
@@ -97,6 +102,9 @@ impl<'b> InputSeal<'b> {
     pub fn finish(mut self, mut shard: SealShard, account: &Account, stream: Circumstances) -> Result<Seal> {
         self.add(shard.report());
         let missing = self.account_for(account, stream);
+        for feed in &mut self.seal.provenance().feeds.all {
+            feed.is_running = false;
+        }
         self.seal.finish(&missing)
     }
 }

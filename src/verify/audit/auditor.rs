@@ -1,50 +1,46 @@
-//! The loop of an audit: read the seal again if its file has changed, run a round, report it, and pause.
+//! The loop of an audit: read the seals again if their files have changed, run a round, report it, and pause.
 
 use std::path::Path;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::{Duration, Instant, SystemTime};
+use std::time::{Duration, Instant};
 
-use super::ledger::{Entry, Ledger, State};
-use super::round::{AuditLines, Round};
-use crate::error::{Error, ErrorKind, Result};
-use crate::seal::Seal;
-use crate::source::Input;
+use super::book::{Entry, State};
+use super::feeds::{AuditFeed, Standing, all_feeds};
+use super::job::AuditJob;
+use super::ledger::Ledger;
+use super::round::{AuditLines, Round, RoundOutcome, ServerFailure};
+use super::seals::{FileVersion, Seals};
+use super::settle::awaits_save;
+use crate::column::{NANOS_PER_SECOND, now};
+use crate::error::{Error, ErrorKind, Result, counted};
 use crate::store::Key;
-use crate::verify::verifier::Verifier;
 
-/// Checks each period of a growing seal against a server, and remembers the verdicts in a file.
+/// Verified time is checked again once in each period, but at least this often.
+const LONGEST_RECHECK_INTERVAL: i128 = 900 * NANOS_PER_SECOND;
+/// The pause after a recheck is at least this many times as long as the recheck took, to spare the server.
+const REST_AFTER_RECHECK: i128 = 10;
+/// An audit that runs once waits for a seal's next save only if that is due this soon.
+const LONGEST_WAIT_FOR_SAVE: i128 = 600 * NANOS_PER_SECOND;
+
+/// Checks each period of growing seals against a server, and remembers the verdicts in a file.
 pub struct Auditor {
     ledger: Ledger,
     key: Key,
-    lag: Duration,
-    give_up: Duration,
-}
-
-/// What an [`Auditor`] checks, and for how long.
-pub struct AuditJob<'j> {
-    /// The file of a seal with periods. It is read again whenever it changes.
-    pub seal: &'j Path,
-    /// Makes the server's input, once for each question.
-    pub server: &'j dyn Fn() -> Result<Input<'static>>,
-    /// Makes a verifier with the options that are wanted, such as by `Ok(seal.verifier())`.
-    pub verifier: &'j dyn Fn(&Seal) -> Result<Verifier<'_>>,
-    /// Whether to try each period that is not verified and then end, in place of following the seal.
-    pub once: bool,
-    /// The audit ends when this is set, even while it waits for the server.
-    pub stop: Arc<AtomicBool>,
+    feeds: Vec<AuditFeed>,
+    /// How many entries have become unchecked since it was opened.
+    newly_unchecked: usize,
+    last_recheck: Option<i128>,
 }
 
 /// How an audit stands after a round.
 #[non_exhaustive]
 pub struct AuditProgress<'p> {
-    /// The auditor, which has the entries.
+    /// The auditor, which has the entries and the feeds.
     pub auditor: &'p Auditor,
-    /// The seal as this round read it.
-    pub seal: &'p Seal,
-    /// Whether an entry has changed. It is always so for the first round.
+    /// The place and the text of each query that is audited. There are none while a seal is waited for.
+    pub queries: Vec<(usize, &'p str)>,
+    /// Whether an entry or a feed has changed. It is always so for the first round.
     pub has_changed: bool,
-    /// Why the server did not answer in this round.
+    /// Why the server did not answer when it was last asked.
     pub failure: Option<&'p Error>,
     /// The rounds so far in which the server did not answer.
     pub failures: u64,
@@ -59,50 +55,65 @@ pub trait AuditListener: AuditLines {
     fn round_ended(&mut self, progress: &AuditProgress) -> Result<(), Self::Error>;
 }
 
-/// Tells whether a file has been written again.
-#[derive(PartialEq)]
-struct FileVersion {
-    modified: SystemTime,
-    length: u64,
+/// What one run carries from round to round.
+#[derive(Default)]
+struct Run {
+    seals: Option<Seals>,
+    versions: Option<Vec<FileVersion>>,
+    /// For each sum of seals, the number of the first period that was still open when the book was last brought up to
+    /// date. It is empty if the seals have been read since.
+    followed: Vec<i128>,
+    rounds: u64,
+    next_recheck: i128,
+    /// By when the seals that may hold late rows should have been saved again, as of the first round.
+    next_save: i128,
+    failure: Option<ServerFailure>,
+    failures: u64,
+    failures_in_a_row: u64,
 }
 
-impl FileVersion {
-    fn of(path: &Path) -> Option<Self> {
-        let metadata = path.metadata().ok()?;
-        Some(Self { modified: metadata.modified().ok()?, length: metadata.len() })
-    }
-}
-
-struct LoadedSeal {
-    version: Option<FileVersion>,
-    seal: Seal,
-}
-
-impl AuditJob<'_> {
-    fn is_stopped(&self) -> bool {
-        self.stop.load(Ordering::Relaxed)
-    }
-
-    fn interruptible_server(&self) -> Result<Input<'static>> {
-        let stop = self.stop.clone();
-        let server = (self.server)()?;
-        Ok(server.interrupted_by(Arc::new(move || stop.load(Ordering::Relaxed))))
-    }
-
-    /// Reads the seal if its file has changed. A missing file is waited for, unless the audit runs only once.
-    fn reload(&self, loaded: &mut Option<LoadedSeal>, key: &Key) -> Result<()> {
-        let version = FileVersion::of(self.seal);
-        let is_new = loaded.as_ref().is_none_or(|known| known.version != version);
-        if is_new && (self.once || version.is_some()) {
-            *loaded = Some(LoadedSeal { version, seal: Seal::load(self.seal, key)? });
+impl Run {
+    /// Reads the seals if a file has changed. A missing file is waited for, unless the audit runs only once.
+    fn reload(&mut self, job: &AuditJob, key: &Key) -> Result<()> {
+        let versions = FileVersion::of_all(job.seals);
+        let is_new = self.seals.is_none() || versions != self.versions;
+        if is_new && (job.once || versions.is_some()) {
+            // The old seals go first, since they may be large.
+            self.seals = None;
+            self.seals = Some(Seals::load(job, key)?);
+            self.versions = versions;
+            self.followed.clear();
         }
         Ok(())
     }
 
+    fn count_failures(&mut self, outcome: RoundOutcome) {
+        if outcome.failure.is_some() {
+            self.failure = outcome.failure;
+            self.failures += 1;
+            self.failures_in_a_row += 1;
+        } else if outcome.has_reply {
+            self.failure = None;
+            self.failures_in_a_row = 0;
+        }
+    }
+
+    fn progress<'p>(&'p self, auditor: &'p Auditor, has_changed: bool) -> AuditProgress<'p> {
+        let mut queries = Vec::new();
+        if let Some(seals) = &self.seals {
+            for question in &seals.questions {
+                let shape = &seals.sums[question.sum].seal.body.shapes[question.query_in_sum];
+                queries.push((question.query, &shape.sql[..]));
+            }
+        }
+        let failure = self.failure.as_ref().map(|failure| &failure.error);
+        AuditProgress { auditor, queries, has_changed, failure, failures: self.failures }
+    }
+
     /// Waits for a quarter of a second, and twice as long for each recent failure of the server.
-    fn pause(&self, failures_in_a_row: u64) {
-        let until = Instant::now() + Duration::from_millis(250 << failures_in_a_row.min(6));
-        while Instant::now() < until && !self.is_stopped() {
+    fn pause(&self, job: &AuditJob) {
+        let until = Instant::now() + Duration::from_millis(250 << self.failures_in_a_row.min(6));
+        while Instant::now() < until && !job.is_stopped() {
             std::thread::sleep(Duration::from_millis(50));
         }
     }
@@ -110,10 +121,9 @@ impl AuditJob<'_> {
 
 impl Auditor {
     /// Opens the state file, or starts a new one. The file `log` gets each line exactly once, even across a crash.
-    ///
-    /// A period is first tried `lag` after its end, and one that still fails `give_up` after its end is wrong.
-    pub fn open(state: &Path, key: &Key, log: Option<&Path>, lag: Duration, give_up: Duration) -> Result<Self> {
-        Ok(Self { ledger: Ledger::open(state, key, log)?, key: key.clone(), lag, give_up })
+    pub fn open(state: &Path, key: &Key, log: Option<&Path>) -> Result<Self> {
+        let ledger = Ledger::open(state, key, log)?;
+        Ok(Self { ledger, key: key.clone(), feeds: Vec::new(), newly_unchecked: 0, last_recheck: None })
     }
 
     /// One entry for each period and query, in the order of their times.
@@ -121,58 +131,132 @@ impl Auditor {
         self.ledger.book.entries.values()
     }
 
-    /// How many entries are in this state.
+    /// How many entries are in this state. A verdict on a period that has expired no longer counts, since nothing that
+    /// is done to the server can change it.
     pub fn count(&self, state: State) -> usize {
-        self.entries().filter(|entry| entry.state == state).count()
+        let counts = |entry: &&Entry| entry.state == state && (!entry.is_expired || state == State::Unchecked);
+        self.entries().filter(counts).count()
+    }
+
+    /// The live sources of the seals, as of the last round.
+    pub fn feeds(&self) -> &[AuditFeed] {
+        &self.feeds
+    }
+
+    /// When an entry last became unchecked, in nanoseconds since 1970.
+    pub fn last_unchecked(&self) -> Option<i128> {
+        self.ledger.book.last_unchecked
+    }
+
+    /// When this auditor last finished checking verified time again, in nanoseconds since 1970.
+    pub fn last_recheck(&self) -> Option<i128> {
+        self.last_recheck
     }
 
     /// Audits until the job is stopped, and asks a server that fails again. The verdicts are then in the entries.
     ///
-    /// A job that runs once ends after one round. For it, a failure of the server or an early stop is an error.
+    /// A job that runs once ends after one round, or after a live seal's next save if a verdict hangs on that. For it,
+    /// a failure of the server or an early stop is an error.
     pub fn run<L: AuditListener>(&mut self, job: &AuditJob, listener: &mut L) -> Result<(), L::Error> {
-        let mut loaded: Option<LoadedSeal> = None;
-        let mut failures = 0;
-        let mut failures_in_a_row = 0;
+        let mut run = Run::default();
         while !job.is_stopped() {
-            let is_first = loaded.is_none();
-            job.reload(&mut loaded, &self.key)?;
-            if let Some(LoadedSeal { seal, .. }) = &loaded {
-                let server = || job.interruptible_server();
-                let round = Round {
-                    ledger: &mut self.ledger,
-                    verifier: (job.verifier)(seal)?,
-                    server: &server,
-                    lines: &mut *listener,
-                    stop: &job.stop,
-                    is_thorough: job.once || is_first,
-                    lag: self.lag.as_nanos() as i128,
-                    patience: self.give_up.as_nanos() as i128,
-                };
-                let outcome = round.run()?;
-                let has_changed = outcome.has_changed || is_first;
+            run.reload(job, &self.key)?;
+            let has_changed = self.round(job, &mut run, listener)?;
+            listener.round_ended(&run.progress(self, has_changed))?;
 
-                // A question that a stop cut short is no failure of the server.
-                let is_stopped = job.is_stopped();
-                let failure = if is_stopped { None } else { outcome.failure };
-                if failure.is_some() {
-                    failures += 1;
-                    failures_in_a_row += 1;
-                } else {
-                    failures_in_a_row = 0;
+            if job.once && !job.is_stopped() {
+                if let Some(failure) = run.failure {
+                    return Err(failure.error.into());
                 }
-
-                let progress = AuditProgress { auditor: self, seal, has_changed, failure: failure.as_ref(), failures };
-                listener.round_ended(&progress)?;
-                if job.once && !is_stopped {
-                    return failure.map_or(Ok(()), |error| Err(error.into()));
+                let is_save_near = (0..LONGEST_WAIT_FOR_SAVE).contains(&run.next_save.saturating_sub(now()));
+                if !is_save_near || !self.entries().any(awaits_save) {
+                    return Ok(());
                 }
             }
-            job.pause(failures_in_a_row);
+            run.pause(job);
         }
         if job.once {
             let message = "the audit was interrupted before it had tried every period; run it again";
             return Err(Error::new(ErrorKind::Undecided, message).into());
         }
         Ok(())
+    }
+
+    /// Whether no period is wrong. If none is, but something could not be checked, that is an error of the kind
+    /// [`Undecided`](ErrorKind::Undecided). An unchecked period is so only for the auditor that found it.
+    pub fn conclusion(&self) -> Result<bool> {
+        if self.count(State::Wrong) > 0 {
+            return Ok(false);
+        }
+        let periods = |count: usize| counted(count as u64, "period");
+        let mut doubts = Vec::new();
+        let undecided = self.count(State::Undecided);
+        if undecided > 0 {
+            doubts.push(format!("{} could be proved neither right nor wrong", periods(undecided)));
+        }
+        let awaiting = self.entries().filter(|entry| awaits_save(entry)).count();
+        if awaiting > 0 {
+            doubts.push(format!("the server differs in {}, which the seal's next save may explain", periods(awaiting)));
+        }
+        if self.newly_unchecked > 0 {
+            doubts.push("some time has gone unchecked, and is now on record".into());
+        }
+        for feed in &self.feeds {
+            doubts.extend(feed.fault.as_ref().map(|fault| format!("the feed {} is dead: {fault}", feed.name)));
+        }
+        if doubts.is_empty() {
+            return Ok(true);
+        }
+        Err(Error::new(ErrorKind::Undecided, format!("undecided: {}", doubts.join("; "))))
+    }
+
+    /// Returns whether anything has changed.
+    fn round(&mut self, job: &AuditJob, run: &mut Run, lines: &mut dyn AuditLines) -> Result<bool> {
+        let Some(seals) = &run.seals else { return Ok(false) };
+        let book = &mut self.ledger.book;
+        if book.entries.is_empty() && book.subject != seals.subject {
+            book.subject.clone_from(&seals.subject);
+            book.followed.clear();
+        }
+        seals.require_subject(&book.subject)?;
+
+        let standings = Vec::from_iter(seals.sums.iter().map(|sum| Standing::of(sum, job, now())));
+        self.feeds = all_feeds(&standings);
+        let is_first = run.rounds == 0;
+        if is_first {
+            run.next_save = standings.iter().map(|standing| standing.next_save).max().unwrap_or_default();
+        }
+        run.rounds += 1;
+
+        let mut round = Round::new(job, seals, &standings, &mut self.ledger, lines);
+        let open = seals.sums.iter().zip(&standings).map(|(sum, standing)| standing.closed.div_euclid(sum.every));
+        let open = Vec::from_iter(open);
+        if open != run.followed {
+            round.follow();
+            run.followed = open;
+        }
+        round.watch(&self.feeds);
+        round.try_due(is_first, run.failure.as_ref().map(|failure| failure.key))?;
+
+        let started = now();
+        let is_recheck_due = job.schedule.recheck > 0 && started >= run.next_recheck;
+        if is_recheck_due {
+            round.recheck()?;
+        }
+        let mut outcome = round.finish()?;
+        if job.is_stopped() {
+            // A question that a stop cut short is no failure of the server.
+            outcome.failure = None;
+        } else if is_recheck_due && outcome.failure.is_none() {
+            let ended = now();
+            let interval = seals.sums.iter().map(|sum| sum.every).fold(LONGEST_RECHECK_INTERVAL, i128::min);
+            run.next_recheck = ended + interval.max(REST_AFTER_RECHECK * (ended - started));
+            self.last_recheck = Some(ended);
+        }
+
+        self.newly_unchecked += outcome.unchecked;
+        let has_changed = outcome.has_changed;
+        run.count_failures(outcome);
+        Ok(has_changed)
     }
 }

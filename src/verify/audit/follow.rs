@@ -1,110 +1,133 @@
-//! Brings an audit's entries up to date with the seal.
+//! Brings one query's entries up to date with its seal.
 //!
-//! Each closed period has one entry for each query. An entry starts afresh whenever the seal holds something else for
-//! its period, and keeps only its number of tries.
+//! Each closed period has an entry, which starts afresh whenever the seal holds other rows for it. No time passes
+//! without one: what the seal has dropped before it got a verdict is on record as unchecked.
 
 use std::ops::Range;
 
-use super::ledger::{Book, Entry, EntryKey, Sealed, State};
-use crate::column::now;
-use crate::error::{Error, ErrorKind, Result};
-use crate::seal::{Body, Stretch};
-use crate::synopsis::Hidden;
-use crate::verify::verifier::Verifier;
+use super::book::{Book, Entry, EntryKey, State};
+use super::periods::Slot;
+use super::seals::Sum;
 
-/// A longer run of empty periods is a break in the stream, and is not asked for.
-const MOST_EMPTY_PERIODS: i128 = 1000;
+/// The expired entries that are kept for each query.
+const MOST_ON_RECORD: usize = 1000;
 
-/// A digest of a period's synopses, so that a verdict does not outlive its rows when as many others take their place.
-/// State files store it, so its value must never change.
-fn digest(stretch: Option<&Stretch>) -> [u8; 16] {
-    let bases = Vec::from_iter(stretch.iter().flat_map(|own| &own.records).map(|record| &record.base));
-    let mut bytes = postcard::to_allocvec(&bases).unwrap_or_default();
-    for (id, sum) in stretch.iter().flat_map(|own| &own.hidden).flat_map(Hidden::in_use) {
-        bytes.extend(postcard::to_allocvec(&(id, &sum.record.base)).unwrap_or_default());
-    }
-    blake3::hash(&bytes).as_bytes().as_chunks().0[0]
+const EXPIRED: &str = "the seal dropped this time before it had a verdict; audit more often, or give a larger --keep";
+const STRAY: &str = "this time lies between a few stray rows and the rest, so the seal cannot tell that it was watched";
+
+/// Updates the entries of one query.
+pub(super) struct Follower<'f> {
+    pub book: &'f mut Book,
+    pub query: usize,
+    pub now: i128,
+    pub lag: i128,
+    /// The entries that have just become unchecked.
+    pub unchecked: Vec<EntryKey>,
 }
 
-/// The numbers of the periods before `end` that the seal has, and of the short runs of empty ones between them.
-fn closed_periods(body: &Body, end: i128) -> impl Iterator<Item = i128> {
-    let periods = &body.timeline.periods;
-    let following = periods.keys().skip(1).map(Some).chain([None]);
-    let with_empty = |(&period, next): (&i128, Option<&i128>)| match next {
-        Some(&next) if next - period <= MOST_EMPTY_PERIODS => period..next,
-        _ => period..period + 1,
-    };
-    periods.keys().zip(following).flat_map(with_empty).filter(move |&period| period < end)
-}
-
-fn sealed_in(body: &Body, period: i128, time: &Range<i128>) -> Sealed {
-    let stretch = body.timeline.periods.get(&period);
-    Sealed {
-        rows: stretch.map_or(0, |own| own.rows),
-        lost: stretch.map_or(0, |own| own.lost),
-        is_interrupted: body.timeline.is_interrupted(Some(time.clone())),
-        digest: digest(stretch),
-    }
-}
-
-/// Names what is audited, and refuses a book that is about something else.
-fn subject_of(book: &Book, body: &Body, server: &str, every: i128) -> Result<String> {
-    let identities = Vec::from_iter(body.shapes.iter().map(|shape| &shape.identity[..]));
-    let subject = format!("{server} {every} {}", identities.join(" "));
-    if !book.entries.is_empty() && book.subject != subject {
-        return Err(Error::new(
-            ErrorKind::Incompatible,
-            "the audit's state is of another seal, server or --server-query; name a new file with --state",
-        ));
-    }
-    Ok(subject)
-}
-
-/// Adds the periods that have closed, and reopens those that have gained rows. Returns whether the book has changed.
-pub(super) fn follow(book: &mut Book, verifier: &Verifier, server: &str, lag: i128) -> Result<bool> {
-    let body = &verifier.seal.body;
-    let now = now();
-    let Some(periods) = body.settings.periods else {
-        return Err(Error::usage("the seal has no periods; seal with --every, or check it whole with `verify`"));
-    };
-    let every = periods.every;
-    let subject = subject_of(book, body, server, every)?;
-    let queries = verifier.named_query()?.map_or(0..body.shapes.len(), |query| query..query + 1);
-    let mut has_changed = book.subject != subject;
-    book.subject = subject;
-
-    // What the seal has dropped can no longer be tried. A verdict against it stays on the page.
-    if let Some(first) = body.timeline.periods.keys().next() {
-        book.entries.retain(|key, entry| key.start >= first * every || entry.state > State::Pending);
+impl Follower<'_> {
+    /// `slots` are those that end by `closed`.
+    pub fn follow(&mut self, sum: &Sum, slots: &[Slot], closed: i128) {
+        let Some(first) = sum.seal.body.timeline.periods.keys().next() else { return };
+        let kept_from = first * sum.every;
+        self.expire_before(kept_from);
+        self.note_unseen(sum, kept_from);
+        self.forget_others(slots, kept_from..closed);
+        for slot in slots {
+            self.enter(slot);
+        }
+        let passed = slots.last().map_or(kept_from, |slot| slot.time.end);
+        let followed = self.book.followed.entry(self.query).or_insert(passed);
+        *followed = passed.max(*followed);
     }
 
-    let closed_until = body.provenance.position.as_ref().map_or(now, |position| position.closed.min(now));
-    for period in closed_periods(body, closed_until.div_euclid(every)) {
-        let time = period * every..(period + 1) * every;
-        let sealed = sealed_in(body, period, &time);
-        for query in queries.clone() {
-            let key = EntryKey { start: time.start, query };
-            let known = book.entries.get(&key);
-            if known.is_some_and(|entry| entry.sealed == sealed) {
+    fn put_unchecked(&mut self, entry: Entry, reason: &str) {
+        let entry = Entry { state: State::Unchecked, reasons: vec![reason.into()], groups: Vec::new(), ..entry };
+        self.unchecked.push(entry.key());
+        self.book.last_unchecked = Some(self.now);
+        self.book.entries.insert(entry.key(), entry);
+    }
+
+    /// What the seal has dropped can no longer be tried. Unless it had verified, it stays on record.
+    fn expire_before(&mut self, kept_from: i128) {
+        let dropped = self.book.entries_of(self.query).take_while(|entry| entry.time.start < kept_from);
+        let keys = Vec::from_iter(dropped.map(Entry::key));
+        let mut on_record = 0;
+        for key in keys.into_iter().rev() {
+            let Some(mut entry) = self.book.entries.remove(&key) else { continue };
+            if entry.state == State::Verified || (entry.is_expired && on_record >= MOST_ON_RECORD) {
                 continue;
             }
-            let tries = known.map_or(0, |entry| entry.tries);
-            let since = if tries > 0 { now } else { time.end };
-            let entry = Entry {
-                time: time.clone(),
-                query,
-                tries,
-                bound: 1.0,
-                rows: sealed.rows,
-                is_reopened: tries > 0,
-                sealed,
-                since,
-                next_try: since + lag,
-                ..Entry::default()
-            };
-            book.entries.insert(key, entry);
-            has_changed = true;
+            on_record += 1;
+            entry.is_expired = true;
+            if entry.state == State::Pending {
+                self.put_unchecked(entry, EXPIRED);
+            } else {
+                self.book.entries.insert(key, entry);
+            }
         }
     }
-    Ok(has_changed)
+
+    /// Makes one entry of the time that came and went between two looks at the seal, or before the first.
+    fn note_unseen(&mut self, sum: &Sum, kept_from: i128) {
+        let body = &sum.seal.body;
+        let start = match (self.book.followed.get(&self.query), body.provenance.tally.span) {
+            (Some(&followed), _) => followed,
+            (None, _) if !body.timeline.has_expired() => return,
+            (None, Some((first_row, _))) if first_row < kept_from => first_row - first_row.rem_euclid(sum.every),
+            (None, _) => kept_from - sum.every,
+        };
+        if start < kept_from {
+            let entry = Entry { time: start..kept_from, query: self.query, is_expired: true, ..Entry::default() };
+            self.put_unchecked(entry, EXPIRED);
+        }
+    }
+
+    /// Removes the entries in `time` that begin where no slot does, as after a seal was made again from other rows.
+    fn forget_others(&mut self, slots: &[Slot], time: Range<i128>) {
+        let has_slot = |entry: &Entry| slots.binary_search_by_key(&entry.time.start, |slot| slot.time.start).is_ok();
+        let is_inside = |entry: &Entry| time.start <= entry.time.start && entry.time.end <= time.end;
+        let query = self.query;
+        self.book.entries.retain(|key, entry| key.query != query || !is_inside(entry) || has_slot(entry));
+    }
+
+    fn enter(&mut self, slot: &Slot) {
+        let key = EntryKey { start: slot.time.start, query: self.query };
+        let mut tries = 0;
+        let mut has_dead_feed = false;
+        if let Some(known) = self.book.entries.get_mut(&key) {
+            let is_checkable = known.state != State::Unchecked;
+            let is_same_slot = known.time == slot.time && is_checkable == slot.is_checkable && !known.is_expired;
+            if is_same_slot && known.sealed.rows == slot.sealed.rows && known.sealed.digest == slot.sealed.digest {
+                // A loss or a gap changes nothing but what a difference means, which the next try tells.
+                if known.sealed != slot.sealed {
+                    known.sealed = slot.sealed;
+                    known.next_try = known.next_try.min(known.since + self.lag);
+                }
+                return;
+            }
+            tries = known.tries;
+            has_dead_feed = known.has_dead_feed;
+        }
+
+        let since = if tries > 0 { self.now } else { slot.time.end };
+        let entry = Entry {
+            time: slot.time.clone(),
+            query: self.query,
+            tries,
+            bound: 1.0,
+            rows: slot.sealed.rows,
+            is_reopened: tries > 0,
+            sealed: slot.sealed,
+            since,
+            next_try: since + self.lag,
+            has_dead_feed,
+            ..Entry::default()
+        };
+        if slot.is_checkable {
+            self.book.entries.insert(key, entry);
+        } else {
+            self.put_unchecked(entry, STRAY);
+        }
+    }
 }

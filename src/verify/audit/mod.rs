@@ -1,13 +1,25 @@
-//! Following a seal that is being written, and checking each period against a server as it closes.
+//! Following seals that are being written, and checking each period against a server as it closes.
 //!
-//! `auditor` repeats rounds. In each, `follow` brings the list of periods up to date with the seal, and `round` tries
-//! those that are due. `ledger` keeps the list in a file.
+//! `auditor` repeats rounds. In each, `seals` reads the files that have changed, and `feeds` tells how their live
+//! sources stand. `periods` lists what can be checked, and `follow` brings the `book` up to date with that. `round`
+//! tries the periods that are due, `settle` says what a failed try means, and `recheck` chooses what to ask of verified
+//! time. `ledger` keeps the book in a file, whose formats are in `stored`.
 
 mod auditor;
+mod book;
+mod feeds;
 mod follow;
+mod job;
 mod ledger;
+mod periods;
+mod recheck;
 mod round;
+mod seals;
+mod settle;
+mod stored;
 
-pub use auditor::{AuditJob, AuditListener, AuditProgress, Auditor};
-pub use ledger::{Entry as AuditEntry, State as AuditState};
-pub use round::AuditLines;
+pub use auditor::{AuditListener, AuditProgress, Auditor};
+pub use book::{Entry as AuditEntry, State as AuditState};
+pub use feeds::AuditFeed;
+pub use job::{AuditJob, AuditSchedule};
+pub use round::{AuditChange, AuditLines};

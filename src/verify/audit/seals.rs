@@ -1,0 +1,159 @@
+//! The seals of an audit, and the questions that they make.
+//!
+//! A server has one answer to a query, so seals of the same queries are added up, as taps that feed one table. Seals of
+//! other queries stand side by side.
+
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+
+use super::job::AuditJob;
+use crate::error::{Error, ErrorKind, Result, counted, printable};
+use crate::query::{Shape, stream_of};
+use crate::seal::Seal;
+use crate::store::Key;
+
+/// Tells whether a file has been written again.
+#[derive(PartialEq)]
+pub(super) struct FileVersion {
+    modified: SystemTime,
+    length: u64,
+}
+
+impl FileVersion {
+    /// `None` if any of the files is missing.
+    pub fn of_all(paths: &[PathBuf]) -> Option<Vec<Self>> {
+        paths.iter().map(|path| Self::of(path)).collect()
+    }
+
+    fn of(path: &Path) -> Option<Self> {
+        let metadata = path.metadata().ok()?;
+        Some(Self { modified: metadata.modified().ok()?, length: metadata.len() })
+    }
+}
+
+/// The sum of the seals that have the same queries.
+pub(super) struct Sum {
+    pub seal: Seal,
+    /// The length of its periods.
+    pub every: i128,
+}
+
+/// One query that is audited.
+pub(super) struct Question {
+    /// Its place among the queries of all the sums.
+    pub query: usize,
+    pub sum: usize,
+    /// Its place in that sum.
+    pub query_in_sum: usize,
+    /// The user's own SQL for it.
+    pub sql: Option<String>,
+}
+
+/// The seals as they were last read.
+pub(super) struct Seals {
+    pub sums: Vec<Sum>,
+    pub questions: Vec<Question>,
+    /// Names the server, the queries and the periods. State files store it, so its spelling must not change.
+    pub subject: String,
+}
+
+fn table_of(shape: &Shape) -> Option<String> {
+    let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
+    stream_of(&shape.sql, &trusted).ok().map(|table| table.to_lowercase())
+}
+
+/// Whether the two have a query that asks the same of the same table.
+fn share_a_query(ours: &Seal, theirs: &Seal) -> bool {
+    let is_same = |a: &Shape, b: &Shape| a.sql == b.sql || (a.identity == b.identity && table_of(a) == table_of(b));
+    ours.body.shapes.iter().any(|a| theirs.body.shapes.iter().any(|b| is_same(a, b)))
+}
+
+fn add_up(paths: &[PathBuf], key: &Key) -> Result<Vec<Sum>> {
+    let mut sums: Vec<Sum> = Vec::new();
+    for path in paths {
+        let name = printable(&path.to_string_lossy());
+        let seal = Seal::load(path, key)?;
+        let Some(periods) = seal.body.settings.periods else {
+            let message = "the seal has no periods; seal with --every, or check it whole with `verify`";
+            return Err(Error::usage(message).at(name));
+        };
+        match sums.iter_mut().find(|sum| share_a_query(&sum.seal, &seal)) {
+            Some(sum) => {
+                let place = format!("cannot add {name} to the other seals of its query");
+                sum.seal.merge(&seal).map_err(|error| error.at(place))?;
+            }
+            None => sums.push(Sum { seal, every: periods.every }),
+        }
+    }
+    Ok(sums)
+}
+
+/// The queries of all the sums, or only the one that the user named.
+fn chosen_questions(sums: &[Sum], named: Option<usize>) -> Result<Vec<Question>> {
+    let mut questions = Vec::new();
+    for (sum, Sum { seal, .. }) in sums.iter().enumerate() {
+        for query_in_sum in 0..seal.body.shapes.len() {
+            questions.push(Question { query: questions.len(), sum, query_in_sum, sql: None });
+        }
+    }
+    let count = questions.len();
+    match named {
+        None => Ok(questions),
+        Some(query) if query < count => Ok(vec![questions.swap_remove(query)]),
+        Some(query) => {
+            let number = query.saturating_add(1);
+            Err(Error::usage(format!("there is no query {number} to audit; give --query 1 to {count}")))
+        }
+    }
+}
+
+fn give_own_sql(questions: &mut [Question], own: &[String]) -> Result<()> {
+    if !own.is_empty() && own.len() != questions.len() {
+        return Err(Error::usage(format!(
+            "--server-query is given {}, and the number of queries to audit is {}; give it once for each, in their \
+             order and as '' for the usual question, or choose one query with --query",
+            counted(own.len() as u64, "time"),
+            questions.len()
+        )));
+    }
+    for (question, sql) in questions.iter_mut().zip(own) {
+        if !sql.is_empty() {
+            question.sql = Some(sql.clone());
+        }
+    }
+    Ok(())
+}
+
+impl Seals {
+    pub fn load(job: &AuditJob, key: &Key) -> Result<Self> {
+        let sums = add_up(job.seals, key)?;
+        let Some(first) = sums.first() else { return Err(Error::usage("there is nothing to audit; give a seal")) };
+        let server = (job.server)()?;
+        if server.as_server().is_none() {
+            return Err(Error::usage("an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec"));
+        }
+        let own_sql = match job.server_queries {
+            [] => server.settings.server_query.as_slice(),
+            listed => listed,
+        };
+        let mut questions = chosen_questions(&sums, (job.verifier)(&first.seal)?.query)?;
+        give_own_sql(&mut questions, own_sql)?;
+
+        let mut words = vec![server.name().to_owned()];
+        words.extend_from_slice(own_sql);
+        for sum in &sums {
+            words.push(sum.every.to_string());
+            words.extend(sum.seal.body.shapes.iter().map(|shape| shape.identity.clone()));
+        }
+        Ok(Self { sums, questions, subject: words.join(" ") })
+    }
+
+    /// Refuses a state file that is about something else.
+    pub fn require_subject(&self, subject: &str) -> Result<()> {
+        if subject == self.subject {
+            return Ok(());
+        }
+        let message = "the audit's state is of another seal, server or --server-query; name a new file with --state";
+        Err(Error::new(ErrorKind::Incompatible, message))
+    }
+}

@@ -1,0 +1,175 @@
+"""An audit of live seals: rows that are not saved yet, dead taps and dead feeds."""
+
+import datetime as dt
+import json
+import re
+import socket
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from conftest import ROOT, free_port, wait_until
+
+from .common import metrics
+
+QUERY = "SELECT src_port, COUNT(*) AS n FROM flows GROUP BY src_port"
+PROMPT = ["--lag", "0s"]
+
+
+def instant(second):
+    return f"{dt.datetime.fromtimestamp(second, dt.UTC):%FT%TZ}"
+
+
+@pytest.fixture
+def tap(live, postgres):
+    """Starts a seal on a port. Its `send` gives one record to it and to the table."""
+    postgres.create("flows", ts="time", src_port="int")
+
+    def start(name, every="1s"):
+        port, sent = free_port(), []
+        sealer = live("seal", f"flows://127.0.0.1:{port}", "-q", QUERY, "--every", every, "-o", name)
+        sender = socket.socket(type=socket.SOCK_DGRAM)
+
+        def send(second):
+            header = struct.pack(">HHIIIIBBH", 5, 1, 1000 + len(sent), second, 0, len(sent), 0, 0, 0)
+            sender.sendto(header + struct.pack(">16xII8xH14x", 1, 100, port), ("127.0.0.1", port))
+            sent.append(second)
+            postgres.insert("flows", f"{instant(second)},{port}\n")
+
+        sealer.send = send
+        return sealer
+
+    return start
+
+
+@pytest.fixture
+def saved(inspect):
+    """Waits until a seal has the period that begins at a second."""
+
+    def wait(name, second):
+        def has_it():
+            return Path(name).exists() and any(
+                own["time"]["start"] > instant(second) for own in inspect(name)["periods"]
+            )
+
+        wait_until(has_it)
+
+    return wait
+
+
+def next_second():
+    second = int(time.time()) + 1
+    time.sleep(second + 0.05 - time.time())
+    return second
+
+
+def logged():
+    return [json.loads(line) for line in Path("log").read_text().split("\n")[:-1]] if Path("log").exists() else []
+
+
+def states_of(second):
+    return [line["state"] for line in logged() if line.get("start") == instant(second)]
+
+
+def test_a_difference_waits_for_the_seals_next_save(flowseal, tap, saved, postgres):
+    sealer = tap("seal")
+    second = next_second()
+    sealer.send(second)
+    saved("seal", second)
+    # The audit reads a copy, so that the test decides when it sees a save.
+    once = ["audit", "copy", postgres.url, "--once", "--log", "log", *PROMPT]
+
+    def copy():
+        flowseal("merge", "seal", "-o", "copy", "--force")
+
+    copy()
+    flowseal(*once)
+    sealer.send(second)
+    with subprocess.Popen([sealer.args[0], *once], stdout=subprocess.DEVNULL) as audit:
+        wait_until(lambda: "pending" in states_of(second))
+        saved("seal", next_second())
+        copy()
+        assert audit.wait(60) == 0
+    assert states_of(second) == ["verified", "pending", "verified"]
+
+    postgres.insert("flows", f"{instant(second)},1\n")
+    flowseal("audit", "seal", *once[2:], "--state", "copy.audit", status=1)
+    assert states_of(second)[3:] == ["pending", "wrong"]
+
+
+def test_the_time_after_a_tap_ended_is_a_gap_in_the_merged_seal(flowseal, tap, saved, postgres):
+    north, south = tap("north"), tap("south")
+    both = next_second()
+    north.send(both)
+    south.send(both)
+    saved("south", both)
+    south.stop()
+    next_second()
+    next_second()
+    later = next_second()
+    north.send(later)
+    south.send(later)
+    saved("north", later)
+    north.stop()
+    flowseal("merge", "north", "south", "-o", "seal")
+
+    def verify(second, status):
+        span = ["--from", instant(second), "--to", instant(second + 1)]
+        return flowseal("verify", "seal", postgres.url, *span, status=status).stderr
+
+    verify(both, 0)
+    assert "gap" in verify(later, 2)
+    postgres.run("DELETE FROM flows")
+    verify(both, 1)
+
+
+def test_a_feed_is_dead_only_after_quiet(flowseal, background, tap, saved, postgres):
+    sealer = tap("seal")
+    second = next_second()
+    sealer.send(second)
+    saved("seal", second)
+    port = free_port()
+    options = ["--log", "log", "--html", "page.html", "--metrics", f"127.0.0.1:{port}", *PROMPT]
+    background("audit", "seal", postgres.url, "--quiet", "2s", *options, stdout=subprocess.DEVNULL)
+
+    def feed_states():
+        return [line["state"] for line in logged() if "feed" in line]
+
+    wait_until(lambda: feed_states() == ["dead"])
+    wait_until(lambda: re.search(r'feed_up\{feed="flows://.*"\} 0', metrics(port)))
+    assert "is dead" in Path("page.html").read_text()
+    rules = (ROOT / "examples/alerts.yml").read_text()
+    assert [name for name in re.findall(r"flowseal_\w+", rules) if f"\n{name}" not in metrics(port)] == []
+
+    once = ["audit", "seal", postgres.url, "--once", "--state", "once", *PROMPT]
+    assert "no input since" in flowseal(*once, "--quiet", "2s", status=2).stderr
+    flowseal(*once)
+    flowseal(*once, "--quiet", "0")
+    sealer.send(next_second())
+    wait_until(lambda: feed_states()[:2] == ["dead", "alive"])
+
+
+def test_a_seal_of_a_file_has_no_feed_to_die(flowseal, postgres):
+    postgres.create("flows", ts="time", src_port="int")
+    postgres.insert("flows", "2020-01-01 00:00:00,1\n")
+    flowseal("seal", "-", "-q", QUERY, "--every", "1m", "-o", "seal", input="ts,src_port\n2020-01-01 00:00:00,1\n")
+    flowseal("audit", "seal", postgres.url, "--once", "--quiet", "1ms")
+
+
+def test_an_audit_goes_on_without_a_tap_that_was_killed(background, tap, saved, postgres):
+    north, south = tap("north"), tap("south")
+    saved("south", next_second())
+    south.kill()
+    background(
+        "audit", "north", "south", postgres.url, "--log", "log", *PROMPT, "--give-up", "1s", stdout=subprocess.DEVNULL
+    )
+    next_second()
+    later = next_second()
+    north.send(later)
+    south.send(later)
+    wait_until(lambda: "undecided" in states_of(later))
+    [dead] = [line for line in logged() if "feed" in line]
+    assert south.args[2] in dead["feed"] and "has not been saved" in dead["reasons"][0]
+    assert "wrong" not in [line["state"] for line in logged()]

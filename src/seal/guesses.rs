@@ -1,6 +1,9 @@
 //! Which seals need a fallback: those whose query would mean something else if another part's types were guessed
 //! otherwise.
 
+use std::collections::BTreeSet;
+
+use super::contents::fallback::Read;
 use super::shard::fallback::FallbackPlan;
 use crate::column::{ColumnType, Field, NameIndex, Offer, Request, Typing};
 use crate::error::Result;
@@ -16,6 +19,15 @@ pub(super) struct Compiled<'c> {
     pub requests: &'c [Request],
 }
 
+/// The queries alone, compiled for an input with some columns.
+struct Recompiled {
+    shapes: Vec<Shape>,
+    /// The columns that they read.
+    used: Vec<Request>,
+    /// The positions of those columns whose type decides what is computed from them.
+    bound_to_type: BTreeSet<usize>,
+}
+
 fn is_guessed(request: &Request) -> bool {
     matches!(request.typing, Some(Typing::Guessed | Typing::Strings))
 }
@@ -29,7 +41,7 @@ impl Compiled<'_> {
         if self.shapes.iter().any(has_fixed_scale) || !self.requests.iter().any(is_guessed) {
             return Ok(None);
         }
-        let (_, used) = self.compile_for(self.fields)?;
+        let Recompiled { used, bound_to_type, .. } = self.compile_for(self.fields)?;
         if used.iter().any(|request| request.kind.is_float()) || self.is_settled(&used) {
             return Ok(None);
         }
@@ -40,21 +52,28 @@ impl Compiled<'_> {
         }
         let mut plan = FallbackPlan::new(shapes);
         let names = NameIndex::of(self.requests.iter().map(Request::name));
-        for own in &used {
+        for (at, own) in used.iter().enumerate() {
             let is_same = |&at: &usize| self.requests[at].kind == own.kind && self.requests[at].reading == own.reading;
             if let Some(request) = names.spelled(own.name()).iter().copied().find(is_same) {
-                plan.watch(request, own.name(), own.kind);
+                let name = own.name().to_lowercase();
+                let is_bound_to_type = bound_to_type.contains(&at);
+                plan.watch(request, Read { name, kind: own.kind, is_all_null: true, is_bound_to_type });
             }
         }
         Ok(Some(plan))
     }
 
-    /// The queries' shapes for an input with these columns, and the columns that they read.
-    fn compile_for(&self, fields: &[Field]) -> Result<(Vec<Shape>, Vec<Request>)> {
+    fn compile_for(&self, fields: &[Field]) -> Result<Recompiled> {
         let mut catalog = Catalog::new(fields, Vec::new());
         catalog.choices = self.choices;
-        let shapes = self.statements.iter().map(|statement| Ok(statement.compile_base(&mut catalog)?.0));
-        Ok((shapes.collect::<Result<_>>()?, catalog.requests))
+        let mut shapes = Vec::new();
+        let mut bound_to_type = BTreeSet::new();
+        for statement in self.statements {
+            let (shape, plan) = statement.compile_base(&mut catalog)?;
+            shapes.push(shape);
+            bound_to_type.extend(plan.requests_bound_to_type());
+        }
+        Ok(Recompiled { shapes, used: catalog.requests, bound_to_type })
     }
 
     /// Whether every part that could merge with this one has its identities anyway. Text agrees only with text, and
@@ -69,7 +88,7 @@ impl Compiled<'_> {
             field.offer = Offer::Unknown;
         }
         let is_text = |request: &Request| request.kind == ColumnType::Text;
-        let Ok((shapes, _)) = self.compile_for(&all_null) else { return false };
+        let Ok(Recompiled { shapes, .. }) = self.compile_for(&all_null) else { return false };
         used.iter().filter(|request| is_guessed(request)).all(is_text)
             && shapes.iter().map(Shape::meaning).eq(self.shapes.iter().map(Shape::meaning))
     }

@@ -1,14 +1,11 @@
 //! How an answer follows from its base, as the newest format holds it.
 
 use super::form::mirror;
+use super::stages::{AnswerColumn, Direction, Fold, Limit};
 use crate::query;
 
 mirror! {
     struct Derivation for query::Derivation { base: Vec<Input>, root: Projection, columns: Vec<AnswerColumn> }
-}
-
-mirror! {
-    struct AnswerColumn for query::AnswerColumn { names: Vec<String>, is_aggregate: bool, base: Option<usize> }
 }
 
 mirror! {
@@ -31,21 +28,6 @@ mirror! {
 }
 
 mirror! {
-    enum Fold for query::Fold {
-        Sum,
-        Least,
-        Greatest,
-        CountDistinct,
-        SumDistinct,
-        Quantile(rank: Rank, numerator: u64, denominator: u64),
-    }
-}
-
-mirror! {
-    enum Rank for query::Rank { Below, Above, Reached, ReachedInFloats, Passed }
-}
-
-mirror! {
     struct Projection for query::Projection {
         input: Node,
         filter: Option<Formula>,
@@ -58,14 +40,6 @@ mirror! {
 
 mirror! {
     struct Sorted for query::Sorted { value: Formula, direction: Direction }
-}
-
-mirror! {
-    struct Direction for query::Direction { is_descending: bool, has_nulls_first: bool }
-}
-
-mirror! {
-    struct Limit for query::Limit { count: u64, offset: u64, has_ties: bool }
 }
 
 mirror! {

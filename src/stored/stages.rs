@@ -2,11 +2,10 @@
 
 use serde::Deserialize;
 
-use super::derivation::{AnswerColumn, Direction, Fold, Limit};
-use super::form::Form;
+use super::form::{Form, mirror};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::{
-    Aggregation, Derivation, Folded, Formula, Input, Node, Projection, Sorted, formula_from_sql, on_deep_stack,
+    self, Aggregation, Derivation, Folded, Formula, Input, Node, Projection, Sorted, formula_from_sql, on_deep_stack,
 };
 
 #[derive(Deserialize)]
@@ -33,6 +32,33 @@ struct Regroup {
     sets: Vec<Vec<usize>>,
     sums: Vec<String>,
     folds: Vec<(Fold, String)>,
+}
+
+mirror! {
+    struct AnswerColumn for query::AnswerColumn { names: Vec<String>, is_aggregate: bool, base: Option<usize> }
+}
+
+mirror! {
+    enum Fold for query::Fold {
+        Sum,
+        Least,
+        Greatest,
+        CountDistinct,
+        SumDistinct,
+        Quantile(rank: Rank, numerator: u64, denominator: u64),
+    }
+}
+
+mirror! {
+    enum Rank for query::Rank { Below, Above, Reached, ReachedInFloats, Passed }
+}
+
+mirror! {
+    struct Direction for query::Direction { is_descending: bool, has_nulls_first: bool }
+}
+
+mirror! {
+    struct Limit for query::Limit { count: u64, offset: u64, has_ties: bool }
 }
 
 fn formulas(all: &[String]) -> Result<Vec<Formula>> {

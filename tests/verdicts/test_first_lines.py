@@ -53,6 +53,14 @@ def test_types_in_a_result_of_text_may_be_an_invented_row(flowseal, result):
     verify(flowseal, result, "--repeated-header", "keep", status=1)
 
 
+def test_types_in_a_stream_of_text_may_be_a_row(flowseal):
+    rows = "k,v\nString,String\nx,y\n"
+    assert "--repeated-header" in seal(flowseal, "SELECT COUNT(k) AS n FROM t", rows, status=2).stderr
+    for choice, count in [("skip", 1), ("keep", 2)]:
+        seal(flowseal, "SELECT COUNT(k) AS n FROM t", rows, "--repeated-header", choice)
+        verify(flowseal, f"n\n{count}\n")
+
+
 def test_a_title_that_may_be_a_row_is_not_passed_over(flowseal):
     seal(flowseal, "SELECT k FROM t", "k\na\n")
     verify(flowseal, "z\nk\na\n", status=2)

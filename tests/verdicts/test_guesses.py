@@ -57,7 +57,9 @@ def test_two_spellings_are_refused_wherever_they_come(flowseal, write, early, la
 
 @pytest.mark.parametrize("filler", [1, FILLER])
 @pytest.mark.parametrize("others", [[], ['"word"']])
-@pytest.mark.parametrize(("early", "late"), [("1", '"1"'), ('"1"', "1"), ("true", '"true"'), ("1.5", '"1.5"')])
+@pytest.mark.parametrize(
+    ("early", "late"), [("1", '"1"'), ('"1"', "1"), ("true", '"true"'), ("1.5", '"1.5"'), ("1", r'"\u0031"')]
+)
 def test_a_string_and_a_bare_value_are_not_one_key(flowseal, early, late, others, filler):
     stream = jsonl(others + [early] * filler + [late])
     assert "CAST(k AS TEXT)" in seal(flowseal, stream, status=2)
@@ -91,6 +93,7 @@ def test_a_protocol_has_one_spelling(flowseal, values):
         ("-007 -7", "-007 -7"),
         ("2026-01-30 2026/01/31", "2026-01-30 2026-01-31"),
         ("True False", "true false"),
+        ("2026/01/31T10 2026/01/31T11", "2026-01-31T10:00:00Z 2026-01-31T11:00:00Z"),
     ],
 )
 def test_values_that_stay_apart_keep_their_type(flowseal, values, keys):
@@ -146,6 +149,39 @@ def test_parts_that_are_merged_are_one_input(flowseal, key, late, status):
     flowseal("merge", "a", "b", "-o", "ab")
     done = flowseal("merge", "ab", "c", "-o", "abc", status=status)
     assert ("CAST(k AS TEXT)" in done.stderr) == (status == 2)
+
+
+@pytest.mark.parametrize(
+    ("write", "values"), [(csv, ["2026-01-31", "2026/01/31"]), (csv, ["true", "True"]), (jsonl, ["1", '"1"', '"a"'])]
+)
+def test_a_column_that_is_joined_on_is_a_key(flowseal, write, values):
+    table = write(values[1:], "names" + Path(write(values)).suffix)
+    sql = "SELECT COUNT(*) FROM t JOIN names ON t.k = names.k"
+    assert "CAST(k AS TEXT)" in seal(flowseal, write(values), "--table", f"names={table}", sql=sql, status=2)
+
+
+def test_quotes_are_held_in_a_folder_that_begins_with_csv(flowseal):
+    csv(["x"], "parts/a.csv")
+    jsonl(["1", '"1"'], "parts/b.jsonl")
+    assert "parts/b.jsonl line 2" in seal(flowseal, "parts", status=2)
+
+
+def test_diff_keeps_a_string_and_a_number_apart(flowseal):
+    copies = jsonl(["1", '"1"'], "a.jsonl"), jsonl(["1", "1"], "b.jsonl")
+    assert "--as-text k" in flowseal("diff", *copies, status=2).stderr
+    flowseal("diff", *copies, "--as-text", "k")
+
+
+@pytest.mark.parametrize(
+    ("condition", "status"),
+    [("k / 2 > 0", 2), ("(k + 2) / 2 > 1", 2), ("CAST(k * 1 AS TEXT) = '1'", 2), ("k * 2 > 0", 0)],
+)
+def test_parts_of_other_types_merge_only_if_they_computed_alike(flowseal, condition, status):
+    for name, values in [("whole", ["1", "3"]), ("decimal", ["1.5"])]:
+        seal(flowseal, csv(values), sql=f"SELECT COUNT(*) AS n FROM t WHERE {condition}", output=name)
+    flowseal("merge", "whole", "decimal", "-o", "both", status=status)
+    if status == 0:
+        flowseal("verify", "both", "-", input="n\n3\n")
 
 
 def test_a_row_that_equals_the_header_is_not_skipped(flowseal):

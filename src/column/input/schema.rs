@@ -23,8 +23,8 @@ pub(crate) struct Field {
     pub conventions: Conventions,
     /// Whether its first values are addresses, numbers or days in more than one style.
     pub mixes_styles: bool,
-    /// Whether its format tells strings from numbers value by value, as JSON does.
-    pub marks_strings: bool,
+    /// Whether its first values are JSON's numbers or booleans, some bare and some as strings.
+    pub mixes_quotes: bool,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
     pub reach: f64,
     /// How an Arrow or Parquet file stores it.
@@ -54,7 +54,7 @@ impl Field {
             number_kind: None,
             conventions: Conventions::default(),
             mixes_styles: false,
-            marks_strings: false,
+            mixes_quotes: false,
             reach: 0.0,
             #[cfg(feature = "arrow")]
             stored_as: None,
@@ -64,8 +64,8 @@ impl Field {
     /// What holds its values to a rule.
     pub fn guess(&self, rule: Rule) -> Arc<Guess> {
         let guess = Guess::under(rule);
-        let remembers = self.mixes_styles && matches!(rule, Rule::Key | Rule::Number);
-        Arc::new(if remembers { guess.remembering() } else { guess })
+        let tells_apart = matches!(rule, Rule::Key | Rule::Number);
+        Arc::new(if tells_apart { guess.remembering(self.mixes_styles, self.mixes_quotes) } else { guess })
     }
 
     /// What holds the values of a column that is compared with its copy, which may declare the type.

@@ -69,6 +69,7 @@ pub(crate) enum BadValue {
     SecondSpelling,
     NotNull,
     MixedQuotes,
+    TooManySpellings,
     NullInDoubt,
     EscapeInDoubt,
     /// It ends in this byte, which its server passes over.
@@ -107,6 +108,11 @@ impl BadValue {
                 format!("is an empty string or a word, and would become NULL because the first rows were {kind}")
             }
             Self::MixedQuotes => "has quotes unlike other rows, so a string and a bare value could become one".into(),
+            Self::TooManySpellings => {
+                "is one value too many: a column that mixes spellings may have 1,048,576, so that \
+                                       no two become one"
+                    .into()
+            }
             Self::NullInDoubt => "may be NULL or text".into(),
             Self::EscapeInDoubt => "may have escapes".into(),
             Self::Padded(_) => "is not the value that its server computes with".into(),
@@ -138,7 +144,7 @@ impl BadValue {
 
     fn remedy_in_a_copy(self, column: &str) -> String {
         match self {
-            Self::LeadingZero | Self::MixedDecimals | Self::SecondSpelling => {
+            Self::LeadingZero | Self::MixedDecimals | Self::SecondSpelling | Self::TooManySpellings => {
                 format!("give --as-text {column} to keep such values apart, or --as-numbers {column}")
             }
             _ => format!("correct the value, or give --as-text {column}"),
@@ -165,7 +171,9 @@ impl BadValue {
             Self::Float => {
                 format!("give its type in the query: CAST({column} AS DOUBLE), or CAST({column} AS DECIMAL(18, 2))")
             }
-            Self::LeadingZero | Self::MixedDecimals | Self::NoFloat | Self::SecondSpelling => settle,
+            Self::LeadingZero | Self::MixedDecimals | Self::NoFloat | Self::SecondSpelling | Self::TooManySpellings => {
+                settle
+            }
             Self::MixedQuotes => format!("if they are the same to the server, write CAST({column} AS TEXT)"),
             Self::NotNull => format!("name the mark of NULL with --null, or {settle}"),
             Self::TooPrecise => retype("DECIMAL(38, 6)"),

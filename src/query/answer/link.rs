@@ -50,11 +50,16 @@ impl Place {
     }
 }
 
+pub(crate) struct GroupingSet {
+    pub keys: Vec<usize>,
+    /// Whether a sorted witness has each of its groups in one run.
+    pub comes_in_runs: bool,
+}
+
 /// Gives the keys, the folds and the set's number.
 pub(crate) struct Grouping {
     pub keys: Vec<usize>,
-    /// The keys of each, and whether a sorted witness has each of its groups in one run.
-    pub sets: Vec<(Vec<usize>, bool)>,
+    pub sets: Vec<GroupingSet>,
     /// The first is the sum of the rows' weights.
     pub folds: Vec<(Fold, usize)>,
     pub kinds: Vec<ColumnType>,

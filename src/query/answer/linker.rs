@@ -9,7 +9,7 @@ use sqlparser::ast::Expr;
 
 use super::formulas::{self, damaged};
 use super::interpretation::{Interpretation, NullRank, Openings};
-use super::link::{Grouping, Listing, Outlet, Place};
+use super::link::{Grouping, GroupingSet, Listing, Outlet, Place};
 use crate::column::{Collation, ColumnType, Slot};
 use crate::error::Result;
 use crate::query::eval::operation::Operation;
@@ -191,7 +191,11 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         };
         let mut grouping = Grouping {
             keys: keys.iter().map(|key| key.value).collect(),
-            sets: node.sets.iter().map(|set| (set.clone(), comes_in_runs(set))).collect(),
+            sets: node
+                .sets
+                .iter()
+                .map(|set| GroupingSet { keys: set.clone(), comes_in_runs: comes_in_runs(set) })
+                .collect(),
             folds: Vec::new(),
             kinds: keys.iter().map(|key| key.kind).collect(),
             totals_nothing: keys.is_empty() || self.binder.traits().grouping_sets_total_no_rows,
@@ -203,7 +207,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         }
         for (at, value) in node.sums.iter().enumerate() {
             // Counts are sums too, of ones or of whether a value is there. Sums of the base's sums keep their types.
-            let is_count = at == 0 || matches!(value, Formula::Apply(Operator::IsPresent, _));
+            let is_count = Input::Sum(at) == Input::ROWS || matches!(value, Formula::Apply(Operator::IsPresent, _));
             let is_own_sum = node.input != Node::Scan && !is_count;
             output.push((Input::Sum(at), self.add_fold(&mut grouping, Fold::Sum, value, is_own_sum)?));
         }

@@ -15,7 +15,7 @@ pub(crate) enum Input {
     Fold(usize),
     /// The number of the row's grouping set.
     Set,
-    /// A column of a projection.
+    /// A column of a projection, or of a base that has one for each item of its query.
     Output(usize),
 }
 

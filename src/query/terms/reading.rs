@@ -89,8 +89,8 @@ impl Binder<'_, '_> {
             None
         };
         let mut term = Term { text_kind, ..self.read_under(field, kind, Reading::Exact, rule)? };
-        // Text is a guess too, where it may be JSON's strings and numbers at once.
-        if is_guessed || field.marks_strings {
+        // Text is a guess too, since it may be JSON's strings and numbers at once.
+        if field.is_guessed() {
             term.guessed.insert(field.name.clone(), kind);
         }
         Ok(term)

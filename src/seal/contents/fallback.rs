@@ -20,6 +20,8 @@ pub(crate) struct Read {
     pub name: String,
     pub kind: ColumnType,
     pub is_all_null: bool,
+    /// Whether a query would compute something else from another type of number, as `/` does from an integer.
+    pub is_bound_to_type: bool,
 }
 
 /// How a query's fallback differs from its own synopsis.
@@ -78,7 +80,8 @@ impl FallbackQuery {
 impl Read {
     fn agrees_with(&self, other: &Self) -> bool {
         let are_numbers = self.kind.scale().is_some() && other.kind.scale().is_some();
-        self.name == other.name && (self.is_all_null || other.is_all_null || self.kind == other.kind || are_numbers)
+        let can_widen = are_numbers && !self.is_bound_to_type && !other.is_bound_to_type;
+        self.name == other.name && (self.is_all_null || other.is_all_null || self.kind == other.kind || can_widen)
     }
 }
 

@@ -12,6 +12,8 @@ use crate::seal::Seal;
 use crate::store::{Key, Provenance, Stored};
 use crate::synopsis::Layout;
 
+const OTHER_TYPES: &str = "the query read its columns as different types in the two seals; fix them with a CAST";
+
 pub(crate) fn unlike(message: String) -> Error {
     Error::new(ErrorKind::Incompatible, message)
 }
@@ -40,7 +42,8 @@ fn float_sums(shape: &Shape) -> Vec<&String> {
 
 /// The cause and the remedy, for two queries that do not mean the same.
 fn difference_in_meaning(ours: &Shape, theirs: &Shape) -> String {
-    if ours.sql == theirs.sql && float_sums(ours) != float_sums(theirs) {
+    let [our_floats, their_floats] = [ours, theirs].map(float_sums);
+    if ours.sql == theirs.sql && our_floats.len() == their_floats.len() && our_floats != their_floats {
         return "the seals sum their floats in different units; seal both with the same --float-bits, which is the \
                 power of 2 in `inspect --server-query`"
             .into();
@@ -55,9 +58,7 @@ fn difference_in_meaning(ours: &Shape, theirs: &Shape) -> String {
             a.kind,
             b.kind
         ),
-        _ if ours.sql == theirs.sql => {
-            "the query read its columns as different types in the two seals; fix them with a CAST".into()
-        }
+        _ if ours.sql == theirs.sql => OTHER_TYPES.into(),
         _ => {
             format!("the queries differ: {} and {}; seal both with the same -q", quoted(&ours.sql), quoted(&theirs.sql))
         }
@@ -175,9 +176,25 @@ impl Seal {
         Some((widened, theirs.widened_for(ours, &other.body.shapes, scheme)?))
     }
 
+    /// Whether its own synopsis is a sum of fallbacks, whose identities do not show the types that were read.
+    fn has_fallen_back(&self) -> bool {
+        let first = self.fallback.as_ref().and_then(|fallback| fallback.queries.first());
+        first.is_some_and(|query| query.identity == self.body.shapes[0].identity)
+    }
+
     /// Adds a part that has as many fingerprints, and recovers as much.
+    ///
+    /// The fallbacks are added wherever they can be, for later parts. Their sum becomes the seal's own synopsis only if
+    /// the two own ones cannot be added, since it then no longer merges with seals of declared types.
     fn merge_alike(&mut self, other: &Self) -> Result<()> {
-        let Some((ours, theirs)) = self.matching_fallbacks(other) else { return self.add(other) };
+        let Some((ours, theirs)) = self.matching_fallbacks(other) else {
+            if self.has_fallen_back() && other.has_fallen_back() && !self.is_empty() && !other.is_empty() {
+                self.require_same_secrets(other)?;
+                self.body.shapes.iter().zip(&other.body.shapes).try_for_each(|(a, b)| require_same_query(a, b))?;
+                return Err(unlike(OTHER_TYPES.into()));
+            }
+            return self.add(other);
+        };
         let mut sum = self.falling_back_on(&ours)?;
         sum.add(&other.falling_back_on(&theirs)?)?;
         let queries = sum.body.shapes.iter().zip(ours.queries);

@@ -183,7 +183,7 @@ mirror! {
 }
 
 mirror! {
-    struct Read for fallback::Read { name: String, kind: ColumnType, is_all_null: bool }
+    struct Read for fallback::Read { name: String, kind: ColumnType, is_all_null: bool, is_bound_to_type: bool }
 }
 
 mirror! {

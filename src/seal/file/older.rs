@@ -7,8 +7,9 @@ use std::ops::Range;
 
 use serde::Deserialize;
 
-use super::newest::{Gap, Periods, Read};
+use super::newest::{Gap, Periods};
 use crate::error::Result;
+use crate::query::Shape;
 use crate::seal::contents::bound::Chooser;
 use crate::seal::contents::fallback::{self, FallbackQuery};
 use crate::seal::contents::{stored as working, timeline};
@@ -25,7 +26,7 @@ pub(super) fn format_1(body: Body) -> Result<working::Body> {
 
 pub(super) fn format_2(mut sections: Sections) -> Result<(working::Body, Option<fallback::Fallback>)> {
     let body = sections.require::<Body>("seal")?.restore(&mut sections)?;
-    let fallback = sections.take("twin")?.map(Fallback::restore);
+    let fallback = sections.take::<Fallback>("twin")?.map(|fallback| fallback.restore(&body.shapes));
     sections.finish()?;
     Ok((body, fallback))
 }
@@ -128,12 +129,33 @@ struct Fallback {
     timeline: Timeline,
 }
 
+#[derive(Deserialize)]
+struct Read {
+    name: String,
+    kind: crate::stored::ColumnType,
+    is_all_null: bool,
+}
+
+/// Whether a base may divide a number or spell one. This format does not say which columns it does that with.
+fn may_depend_on_types(shape: &Shape) -> bool {
+    let sql = shape.server_sql().to_lowercase();
+    ["/", "div", "||", "concat", "text", "char", "string"].iter().any(|sign| sql.contains(sign))
+}
+
 impl Fallback {
-    fn restore(self) -> fallback::Fallback {
+    /// `own` are the queries of its seal.
+    fn restore(self, own: &[Shape]) -> fallback::Fallback {
+        let is_bound_to_type = own.iter().any(may_depend_on_types);
+        let read = |Read { name, kind, is_all_null }| fallback::Read {
+            name,
+            kind: kind.restore(),
+            is_all_null,
+            is_bound_to_type,
+        };
         let shapes = self.queries.restore();
         let queries = shapes.iter().zip(self.null_keys).map(|(shape, null_keys)| FallbackQuery::of(shape, null_keys));
         fallback::Fallback {
-            reads: self.reads.restore(),
+            reads: self.reads.into_iter().map(read).collect(),
             queries: queries.collect(),
             timeline: self.timeline.restore(),
         }

@@ -10,8 +10,8 @@ use crate::query::{Role, Shape};
 use crate::seal::contents::fallback::{Fallback, FallbackQuery, Read};
 use crate::seal::contents::timeline::Timeline;
 
-/// No guess gives a decimal more digits after its point. A key cannot change its scale once it is in a fingerprint, so
-/// every fallback has its decimal keys at this one.
+/// A key cannot change its scale once it is in a fingerprint, so every fallback has its decimal keys at this one. The
+/// rare key that is finer keeps its own, and merges only with its like.
 const KEY_SCALE: u8 = 12;
 
 /// Something that any worker may come to see, and that then stays true.
@@ -37,8 +37,8 @@ impl Seen {
 /// A column that the queries read.
 struct Watched {
     request: usize,
-    name: String,
-    kind: ColumnType,
+    /// What is known of it before any row has come.
+    read: Read,
     value: Seen,
 }
 
@@ -66,8 +66,8 @@ impl FallbackPlan {
     }
 
     /// Adds a column that the queries read, by its place among the requests.
-    pub fn watch(&mut self, request: usize, name: &str, kind: ColumnType) {
-        self.columns.push(Watched { request, name: name.to_lowercase(), kind, value: Seen::default() });
+    pub fn watch(&mut self, request: usize, read: Read) {
+        self.columns.push(Watched { request, read, value: Seen::default() });
     }
 
     pub(super) fn note_rows(&self, rows: Rows) {
@@ -86,8 +86,7 @@ impl FallbackPlan {
         if self.huge_key.get() {
             return None;
         }
-        let read =
-            |column: &Watched| Read { name: column.name.clone(), kind: column.kind, is_all_null: !column.value.get() };
+        let read = |column: &Watched| Read { is_all_null: !column.value.get(), ..column.read.clone() };
         let query = |(shape, values): (&Shape, &Vec<Seen>)| {
             FallbackQuery::of(shape, values.iter().map(|value| !value.get()).collect())
         };

@@ -31,20 +31,19 @@ impl Purpose<'_> {
         are_times
     }
 
-    /// Whether a line of these words, which reads as a header of some kind, could also be a row of a result.
-    pub fn may_have_row(self, words: &[String]) -> bool {
-        let Self::Result(requests) = self else { return false };
-        let kinds = HashSet::<ColumnType>::from_iter(requests.iter().map(|request| request.kind));
-        let has_value = |kind| words.iter().any(|word| parse_cell(word.as_bytes(), kind, Reading::Key).is_ok());
-        kinds.into_iter().all(has_value)
-    }
-
     /// Whether a column is worth sampling.
     pub fn needs_type_of(self, column: &str) -> bool {
         let Self::Stream { words, every_column } = self else { return false };
         let spellings = [column, column.rsplit('.').next().unwrap_or(column), &column.replace('-', "_")];
         every_column || spellings.iter().any(|name| words.has(name))
     }
+}
+
+/// Whether a line of these words, which reads as a header of some kind, could also be a row of a result.
+pub(crate) fn may_be_result_row(words: &[String], requests: &[Request]) -> bool {
+    let kinds = HashSet::<ColumnType>::from_iter(requests.iter().map(|request| request.kind));
+    let has_value = |kind| words.iter().any(|word| parse_cell(word.as_bytes(), kind, Reading::Key).is_ok());
+    kinds.into_iter().all(has_value)
 }
 
 /// The names of all requests together.

@@ -2,6 +2,7 @@
 
 use crate::column::is_null_word;
 use crate::error::{Error, quoted};
+use crate::source::columns::{Purpose, may_be_result_row};
 
 pub(crate) fn is_utc(zone: &str) -> bool {
     ["UTC", "UCT", "GMT", "Zulu", "Universal"].contains(&zone.trim_start_matches("Etc/"))
@@ -12,6 +13,14 @@ pub(super) fn are_clickhouse_types(names: &[String]) -> bool {
     const SHAPES: [&str; 6] = ["Point", "Ring", "LineString", "MultiLineString", "Polygon", "MultiPolygon"];
     names.iter().any(|name| is_clickhouse_type(name))
         && names.iter().all(|name| is_clickhouse_type(name) || SHAPES.contains(&&name[..]))
+}
+
+/// Whether a line of type names could also be a row. In a stream, a type other than text shows that it is none.
+pub(super) fn may_be_row(types: &[String], purpose: Purpose) -> bool {
+    match purpose {
+        Purpose::Stream { .. } => types.iter().all(|name| is_text_type(name)),
+        Purpose::Result(requests) => may_be_result_row(types, requests),
+    }
 }
 
 /// Whether a line of type names under the header declares the types. Where it may be a row, only the user can say.

@@ -63,11 +63,13 @@ impl Pair {
     pub fn request(&self, side: usize) -> Request {
         let own = &self.fields[side];
         let kind = self.comparison().kinds[side];
-        let must_keep_spelling = own.typing != Typing::Declared && self.meaning.is_none() && kind != ColumnType::Text;
-        Request {
-            guess: must_keep_spelling.then(|| own.guess_beside(&self.fields[1 - side])),
-            ..Request::new(vec![own.name.clone()], kind, Reading::Compared)
+        let mut request = Request::new(vec![own.name.clone()], kind, Reading::Compared);
+        // Even text may make one value of a string and a number in JSON.
+        let may_merge = if kind == ColumnType::Text { own.is_guessed() } else { own.typing != Typing::Declared };
+        if may_merge && self.meaning.is_none() {
+            request.guess = Some(own.guess_beside(&self.fields[1 - side]));
         }
+        request
     }
 
     /// Goes on to the next comparison once these requests have failed, if there is one that could settle the matter.

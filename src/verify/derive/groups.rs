@@ -109,7 +109,7 @@ impl Grouper {
         sorted: Option<(Range<u64>, &Seams)>,
         interpretation: Interpretation,
     ) -> Result<()> {
-        let keys = Vec::from_iter(spec.sets[self.set].0.iter().map(|&key| columns[spec.keys[key]]));
+        let keys = Vec::from_iter(spec.sets[self.set].keys.iter().map(|&key| columns[spec.keys[key]]));
         let mut words = std::mem::take(&mut self.words);
         let values = Vec::from_iter(spec.folds.iter().zip(&mut words).map(|(&(_, at), words)| Folded {
             column: columns[at],
@@ -170,7 +170,7 @@ impl Grouper {
         self.done.reset(count);
         let (own, rest) = self.done.columns.split_at_mut(spec.keys.len());
         for (key, out) in own.iter_mut().enumerate() {
-            match spec.sets[self.set].0.iter().position(|&present| present == key) {
+            match spec.sets[self.set].keys.iter().position(|&present| present == key) {
                 Some(at) => out.gather(keys[at], &places[..count]),
                 None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), interpretation.absent_key_is_zero))),
             }
@@ -211,7 +211,7 @@ impl Grouper {
         let mut row = Vec::from_iter(
             spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, interpretation.absent_key_is_zero)),
         );
-        for (&at, cell) in spec.sets[self.set].0.iter().zip(key) {
+        for (&at, cell) in spec.sets[self.set].keys.iter().zip(key) {
             row[at] = cell;
         }
         for (mut state, &(fold, _)) in states.into_iter().zip(&spec.folds) {
@@ -252,7 +252,7 @@ impl Grouper {
         let mut left = Vec::from_iter(stretches.into_values().flat_map(|stretch| stretch.open));
         self.spill()?;
         // Without keys there is one group, even of no rows.
-        if left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].0.is_empty() && spec.totals_nothing {
+        if left.is_empty() && self.spilled.is_empty() && spec.sets[self.set].keys.is_empty() && spec.totals_nothing {
             left.push((Vec::new(), new_states(spec)));
         }
         self.done.reset(0);

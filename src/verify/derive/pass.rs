@@ -176,8 +176,8 @@ fn push(
         Outlet::Rows(listing) => listing,
         Outlet::Groups(spec) => {
             let groupers = station.groupers.iter_mut().zip(&spec.sets).zip(&run.seams[number]);
-            for ((grouper, &(_, comes_in_runs)), seams) in groupers {
-                let sorted = if comes_in_runs { span.clone().map(|span| (span, seams)) } else { None };
+            for ((grouper, set), seams) in groupers {
+                let sorted = if set.comes_in_runs { span.clone().map(|span| (span, seams)) } else { None };
                 grouper.take(spec, &columns, tuples.len, sorted, job.program.interpretation)?;
                 hand_on(run, rest, harvest, &grouper.done, None)?;
             }

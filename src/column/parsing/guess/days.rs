@@ -8,8 +8,9 @@ pub(super) fn is_standard(day: &[u8]) -> bool {
 }
 
 pub(super) fn day_in(instant: &[u8]) -> &[u8] {
-    if let Some(day) = instant.get(..10).filter(|day| is_standard(day)) {
-        return day;
+    let has_year_first = matches!(instant, [_, _, _, b'0'..=b'9', b'-' | b'/', _, _, b'-' | b'/', _, _, ..]);
+    if has_year_first {
+        return &instant[..10];
     }
     let Some(colon) = memchr::memchr(b':', instant) else { return instant };
     let digits = instant[..colon].iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
@@ -26,7 +27,7 @@ pub(super) fn day_in(instant: &[u8]) -> &[u8] {
 fn the_day_is_what_comes_before_the_hour() {
     for (instant, day) in [
         ("2026-01-31T10:00:00+01:00", "2026-01-31"),
-        ("2026/01/31 10:00", "2026/01/31"),
+        ("2026/01/31 10", "2026/01/31"),
         ("Jan 31, 2026, 1:05 PM", "Jan 31, 2026"),
         ("31/Jan/2026:10:00:00", "31/Jan/2026"),
         ("31.1.2026", "31.1.2026"),

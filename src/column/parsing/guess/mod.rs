@@ -6,6 +6,7 @@
 
 mod days;
 mod decimals;
+mod quotes;
 mod styles;
 
 use std::collections::HashMap;
@@ -19,8 +20,8 @@ use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::float::float_of;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::number::Numeral;
 pub(crate) use decimals::Decimals;
+pub(crate) use quotes::is_like_literal;
 use styles::CANONICAL;
 
 /// A column that mixes styles may have this many different values.
@@ -81,21 +82,14 @@ pub(crate) struct Guess {
     has_respelt_number: AtomicBool,
     mixes_styles: bool,
     remembered: Remembered,
-    /// For a column that mixes styles, whether each literal is in quotes.
+    mixes_quotes: bool,
+    /// For a column that mixes quotes, whether each literal is in them.
     remembered_quotes: Remembered,
 }
 
 /// Zeros in front mark a code, such as a postcode, that must keep them.
 pub(in crate::column) fn is_code(word: &[u8]) -> bool {
     matches!(word, [b'0', b'0'..=b'9', ..] | [b'+' | b'-', b'0', b'0'..=b'9', ..])
-}
-
-/// Whether JSON could have this string's text without quotes.
-pub(crate) fn is_like_literal(text: &[u8]) -> bool {
-    match text.first() {
-        Some(b'-' | b'0'..=b'9') => Numeral::parse(text).is_some(),
-        _ => text == b"true" || text == b"false",
-    }
 }
 
 /// A quick hash of a spelling, which is never zero.
@@ -116,7 +110,10 @@ fn require_same(known: &AtomicU64, digest: u64, bad_value: BadValue) -> Result<(
 fn remember(remembered: &Remembered, cell: &Cell, digest: u64) -> Result<(), BadValue> {
     let mut remembered = remembered.lock().unwrap_or_else(PoisonError::into_inner);
     let first = *remembered.entry(cell.clone().into_owned()).or_insert(digest);
-    if first != digest || remembered.len() > MOST_REMEMBERED { Err(BadValue::SecondSpelling) } else { Ok(()) }
+    if first != digest {
+        return Err(BadValue::SecondSpelling);
+    }
+    if remembered.len() > MOST_REMEMBERED { Err(BadValue::TooManySpellings) } else { Ok(()) }
 }
 
 impl Guess {
@@ -131,13 +128,14 @@ impl Guess {
             has_respelt_number: false.into(),
             mixes_styles: false,
             remembered: Mutex::default(),
+            mixes_quotes: false,
             remembered_quotes: Mutex::default(),
         }
     }
 
-    /// For a column whose first rows mix styles.
-    pub(in crate::column) fn remembering(self) -> Self {
-        Self { mixes_styles: true, ..self }
+    /// Has it remember each value's spelling or its quotes, for a column whose first rows mix them.
+    pub(in crate::column) fn remembering(self, mixes_styles: bool, mixes_quotes: bool) -> Self {
+        Self { mixes_styles, mixes_quotes, ..self }
     }
 
     /// What the numbers have had after the point.
@@ -256,7 +254,7 @@ impl Guess {
             }
             self.keep_styles(Family::Days, |_| OTHER_DAYS)?;
         }
-        let value = notation.parse(day, ColumnType::Date, Reading::Exact)?;
+        let value = notation.parse(day, ColumnType::Date, Reading::Rounded)?;
         remember(&self.remembered, &value, digest(day.iter().copied()))
     }
 
@@ -274,19 +272,19 @@ impl Guess {
     /// Keeps JSON's `1` and `"1"` from becoming one key. `json` is the value as it is written, and `cell` gives it as
     /// it has been read.
     #[inline]
-    pub fn hold_quotes<'c>(&self, json: &[u8], cell: impl FnOnce() -> Cell<'c>) -> Result<(), BadValue> {
-        let string = json.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\""));
+    pub fn hold_quotes<'c>(&self, json: &[u8], kind: ColumnType, cell: impl Fn() -> Cell<'c>) -> Result<(), BadValue> {
+        let string = json.strip_prefix(b"\"");
         let style = if string.is_some() { IN_QUOTES } else { BARE };
         let is_known = self.styles[Family::Literals as usize].load(Relaxed) == style;
-        if is_known || string.is_some_and(|text| !is_like_literal(text)) {
+        if is_known || string.is_some_and(|string| !quotes::could_be_bare(string, &cell(), kind)) {
             return Ok(());
         }
-        let held = if self.mixes_styles {
+        let held = if self.mixes_quotes {
             remember(&self.remembered_quotes, &cell(), style.into())
         } else {
             self.keep_styles(Family::Literals, |_| style)
         };
-        held.or(Err(BadValue::MixedQuotes))
+        held.map_err(|cause| if cause == BadValue::SecondSpelling { BadValue::MixedQuotes } else { cause })
     }
 
     /// `fitting` is given the styles that are still open, and tells those of the value in hand.

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::split_sample::{JUDGED_RECORDS, Record, SplitSample};
 use crate::column::{ColumnType, NameIndex, Reading, Request, is_null_word, parse_cell, same_name};
 use crate::error::{Error, Result, quoted};
-use crate::source::columns::{Purpose, match_names};
+use crate::source::columns::{Purpose, match_names, may_be_result_row};
 
 /// Where a table begins among a sample's records. Those before it are titles.
 #[derive(Clone, Copy)]
@@ -133,7 +133,7 @@ pub(super) fn start_of_result(
         return Ok(TableStart { record: like_a_row, is_header });
     }
     // Nothing above a header is a row, but the header may itself be one.
-    if Purpose::Result(requests).may_have_row(&split.names(first)) {
+    if may_be_result_row(&split.names(first), requests) {
         return Err(Error::input(format!(
             "{file} line {}: a title above the header, or a row of a table that has none; remove the title, or give \
              --columns",

@@ -17,7 +17,8 @@ use crate::source::columns::Purpose;
 use crate::source::encoding::Dialect;
 use crate::source::settings::Settings;
 use crate::source::text::declared::{
-    are_clickhouse_types, is_clickhouse_type, is_row_of_types, is_text_type, may_be_of_type, require_instant,
+    are_clickhouse_types, is_clickhouse_type, is_row_of_types, is_text_type, may_be_of_type, may_be_row,
+    require_instant,
 };
 use crate::source::text::sample::Sample;
 
@@ -61,7 +62,7 @@ fn declares_types(split: &SplitSample, at: usize, settings: &Settings, purpose: 
         return Ok(false);
     }
     let has_more_types = rows.iter().any(|row| row.iter().all(|value| is_clickhouse_type(value)));
-    let is_in_doubt = has_more_types || purpose.may_have_row(&types);
+    let is_in_doubt = has_more_types || may_be_row(&types, purpose);
     is_row_of_types(&settings.name, split.records[at].line_number(), is_in_doubt, settings.keeps_repeated_header)
 }
 

@@ -154,7 +154,7 @@ fn hold_quotes(request: &Request, bytes: &[u8], spans: &[Span], column: &mut Col
     for (row, span) in spans.iter().enumerate() {
         let json = &bytes[span.range()];
         if !column.is_null(row)
-            && let Err(bad_value) = guess.hold_quotes(json, || column.cell(row))
+            && let Err(bad_value) = guess.hold_quotes(json, request.kind, || column.cell(row))
         {
             let text = json.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(json);
             request.refuse(column, row, text, bad_value);

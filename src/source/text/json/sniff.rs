@@ -9,7 +9,7 @@ use crate::column::{Conventions, Field, Marking, Offer, Quirk, Typing, is_like_l
 use crate::error::{Error, Result};
 use crate::source::LateMembers;
 use crate::source::columns::{Purpose, match_names};
-use crate::source::text::declared::{are_clickhouse_types, is_row_of_types};
+use crate::source::text::declared::{are_clickhouse_types, is_row_of_types, may_be_row};
 use crate::source::text::sample::{MOST_COLUMNS, Sample, UTF8_MARK, too_long};
 
 /// A line of CSV may begin with a bracket too, but hardly like this.
@@ -60,7 +60,7 @@ impl Sampled<'_> {
         let field = Field::infer(name, &values, typing, conventions.clone());
         let is_quoted_literal = |(text, marking): &Marked| *marking == Marking::String && is_like_literal(text);
         let mixes_quotes = !are_strings && values.iter().any(is_quoted_literal);
-        Field { mixes_styles: field.mixes_styles || mixes_quotes, marks_strings: true, ..field }
+        Field { mixes_quotes, ..field }
     }
 }
 
@@ -185,7 +185,7 @@ impl JsonLines {
             let may_be_head = are_arrays && index < 2 && index as u64 == header_lines;
             let words = if may_be_head { strings(bare) } else { None };
             let declares_types = |types: &[String]| -> Result<bool> {
-                let is_in_doubt = purpose.may_have_row(types);
+                let is_in_doubt = may_be_row(types, purpose);
                 Ok(are_clickhouse_types(types) && is_row_of_types(file, 2, is_in_doubt, keeps_repeated_header)?)
             };
             match (index, words) {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{LOW, PLANES, Tuples, limbs_of};
-use crate::field::{Elements, Forms, Fp, Limb, Seed};
+use crate::field::{Elements, Forms, Fp, Limb, MOST_TERMS, Seed};
 use crate::simd::Backend;
 
 /// Two different keys have different forms as polynomials in the secrets, whatever their width.
@@ -99,15 +99,23 @@ impl Form {
                 planes.map(move |(plane, limbs)| -> Limb { (coefficients.drawn[plane], &limbs[start..]) })
             });
         let first = &first.plane(LOW)[start..];
-        match (limbs.next(), limbs.next()) {
-            (Some(a), Some(b)) => backend.start_forms(count, forms, self.constant, first, [a, b]),
-            (Some(a), None) => backend.start_forms(count, forms, self.constant, first, [a]),
-            _ => backend.start_forms(count, forms, self.constant, first, []),
-        }
-        while let Some(a) = limbs.next() {
-            match limbs.next() {
-                Some(b) => backend.extend_forms(count, forms, [a, b]),
-                None => backend.extend_forms(count, forms, [a]),
+        let mut head = Some((self.constant, first));
+        loop {
+            let mut terms: [Limb; MOST_TERMS] = [(Fp::ZERO, &[]); MOST_TERMS];
+            let mut taken = 0;
+            for (term, limb) in terms.iter_mut().zip(&mut limbs) {
+                *term = limb;
+                taken += 1;
+            }
+            match (head.take(), &terms[..taken]) {
+                (None, []) => break,
+                (Some(_), []) => backend.start_forms(count, forms, self.constant, first, []),
+                (Some(_), &[a]) => backend.start_forms(count, forms, self.constant, first, [a]),
+                (Some(_), &[a, b]) => backend.start_forms(count, forms, self.constant, first, [a, b]),
+                (head, terms) => backend.sum_forms(count, forms, head, terms),
+            }
+            if taken < MOST_TERMS {
+                break;
             }
         }
         drop(limbs);

@@ -4,6 +4,7 @@
 
 use super::element::Fp;
 use super::kernels::{self, CHAINS, Chains, Forms, Limb, Line, Multipliers};
+use super::placing::{self, Placing};
 #[cfg(target_arch = "x86_64")]
 use crate::simd::x86::{Avx2, Avx512, Halves, Ifma, Twice};
 use crate::simd::{Backend, Lanes, Scalar};
@@ -11,12 +12,12 @@ use crate::simd::{Backend, Lanes, Scalar};
 /// Gives [`Backend`] a method for each kernel. It takes the number of rows, runs the whole vectors
 /// in a function compiled for the back end's instruction set, and the rest on the scalar lanes.
 macro_rules! dispatch {
-    ($(fn $name:ident$(<$n:ident>)?($($argument:ident: $type:ty),*);)*) => {
+    ($(fn $module:ident::$name:ident$(<$n:ident>)?($($argument:ident: $type:ty),*);)*) => {
         impl Backend {$(
             pub fn $name$(<const $n: usize>)?(self, rows: usize, $($argument: $type),*) {
-                dispatch!(@entry avx2, "avx2", Halves<Twice<Avx2>>, $name, [$($n)?], $($argument: $type),*);
-                dispatch!(@entry avx512, "avx512f", Halves<Avx512>, $name, [$($n)?], $($argument: $type),*);
-                dispatch!(@entry ifma, "avx512f,avx512ifma", Ifma, $name, [$($n)?], $($argument: $type),*);
+                dispatch!(@entry avx2, "avx2", Halves<Twice<Avx2>>, $module::$name, [$($n)?], $($argument: $type),*);
+                dispatch!(@entry avx512, "avx512f", Halves<Avx512>, $module::$name, [$($n)?], $($argument: $type),*);
+                dispatch!(@entry ifma, "avx512f,avx512ifma", Ifma, $module::$name, [$($n)?], $($argument: $type),*);
                 // SAFETY: each variant holds the token that proves the features which its entry enables.
                 let done = match self {
                     Self::Scalar => 0,
@@ -28,39 +29,41 @@ macro_rules! dispatch {
                     Self::Ifma(lanes) => unsafe { ifma(lanes, rows, $($argument),*) },
                 };
                 if done < rows {
-                    kernels::$name(Scalar, done..rows, $($argument),*);
+                    $module::$name(Scalar, done..rows, $($argument),*);
                 }
             }
         )*}
     };
     (
         @entry $entry:ident, $features:literal, $lanes:ty,
-        $name:ident, [$($n:ident)?], $($argument:ident: $type:ty),*
+        $module:ident::$name:ident, [$($n:ident)?], $($argument:ident: $type:ty),*
     ) => {
         #[cfg(target_arch = "x86_64")]
         #[target_feature(enable = $features)]
         fn $entry$(<const $n: usize>)?(lanes: $lanes, rows: usize, $($argument: $type),*) -> usize {
             let whole = rows - rows % <$lanes>::WIDTH;
-            kernels::$name(lanes, 0..whole, $($argument),*);
+            $module::$name(lanes, 0..whole, $($argument),*);
             whole
         }
     };
 }
 
 dispatch! {
-    fn start_forms<N>(forms: &mut [u64], constant: Fp, first: &[u32], limbs: [Limb; N]);
-    fn extend_forms<N>(forms: &mut [u64], limbs: [Limb; N]);
-    fn add_fractions<N>(
+    fn kernels::start_forms<N>(forms: &mut [u64], constant: Fp, first: &[u32], limbs: [Limb; N]);
+    fn kernels::extend_forms<N>(forms: &mut [u64], limbs: [Limb; N]);
+    fn kernels::sum_forms(forms: &mut [u64], start: Option<(Fp, &[u32])>, limbs: &[Limb]);
+    fn kernels::add_fractions<N>(
         denominators: &mut Chains, numerators: &mut [Chains; N], forms: Forms, weights: [Multipliers; N]
     );
-    fn multiply_all(products: &mut Chains, factors: &[u64]);
-    fn multiply_chosen(products: &mut Chains, factors: &[u64], exponents: &[u64], probe: u64);
-    fn multiply_rows(products: &mut [u64], factors: &[u64]);
-    fn add_weighted(sums: &mut Chains, terms: &[u64], weights: Multipliers);
-    fn scale_rows(products: &mut [u64], factors: &[u64], limbs: &[u32]);
-    fn add_lines<N>(cells: &mut [Line], addends: &[Line], targets: [&[u32]; N]);
-    fn place_rows(places: &mut [u64], constant: Fp, limbs: [Limb; 2], width: u32);
-    fn add_up(total: &mut u64, values: &[u32]);
+    fn kernels::multiply_all(products: &mut Chains, factors: &[u64]);
+    fn kernels::multiply_chosen(products: &mut Chains, factors: &[u64], exponents: &[u64], probe: u64);
+    fn kernels::multiply_rows(products: &mut [u64], factors: &[u64]);
+    fn kernels::add_weighted(sums: &mut Chains, terms: &[u64], weights: Multipliers);
+    fn kernels::scale_rows(products: &mut [u64], factors: &[u64], limbs: &[u32]);
+    fn kernels::add_lines<N>(cells: &mut [Line], addends: &[Line], targets: [&[u32]; N]);
+    fn kernels::add_up(total: &mut u64, values: &[u32]);
+    fn placing::place_rows<N>(places: &mut [u64], placing: Placing<N>);
+    fn placing::count_rows<N>(places: &mut [u64], placing: Placing<N>, counters: &mut [u32], amounts: &[u32]);
 }
 
 impl Backend {

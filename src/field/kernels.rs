@@ -11,10 +11,13 @@ use crate::simd::{Lanes, prefetch};
 /// Independent running values, enough to hide the latency of a multiplication on any back end.
 pub(super) const CHAINS: usize = 64;
 
-/// How far ahead of the row in hand a column is prefetched.
-const PREFETCH_ROWS: usize = 384;
+/// The most products that a [`Lanes::Sum`] holds.
+pub(crate) const MOST_TERMS: usize = 32;
 
-/// Loose running values; row `i` feeds chain `i % CHAINS`.
+/// How far ahead of the row in hand a column is prefetched.
+pub(super) const PREFETCH_ROWS: usize = 384;
+
+/// Loose running values, which rows feed in turn.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 pub(crate) struct Chains(pub(super) [u64; CHAINS]);
@@ -89,11 +92,39 @@ pub(super) fn extend_forms<L: Lanes, const N: usize>(
     }
 }
 
+/// forms ← start + Σ coefficient·limb over up to [`MOST_TERMS`] limbs, with one reduction for all. The start is
+/// constant − first if those are given, and otherwise the forms as they are.
+#[inline(always)]
+pub(super) fn sum_forms<L: Lanes>(
+    lanes: L,
+    rows: Range<usize>,
+    forms: &mut [u64],
+    start: Option<(Fp, &[u32])>,
+    limbs: &[Limb],
+) {
+    let mut terms = [(L::Pieces::default(), &[][..]); MOST_TERMS];
+    let terms = &mut terms[..limbs.len()];
+    for (term, (coefficient, limb)) in terms.iter_mut().zip(limbs) {
+        *term = (L::pieces(coefficient.get()), &limb[..rows.end]);
+    }
+    for row in rows.step_by(L::WIDTH) {
+        let mut sum = lanes.begin_sum(match start {
+            Some((constant, first)) => lanes.sub(lanes.splat(constant.get() + P), lanes.load_narrow(first, row)),
+            None => lanes.load(forms, row),
+        });
+        for (coefficient, limb) in &*terms {
+            prefetch(limb, row + PREFETCH_ROWS);
+            sum = lanes.add_term(sum, coefficient, lanes.load_narrow(limb, row));
+        }
+        lanes.store(lanes.end_sum(sum), forms, row);
+    }
+}
+
 /// Where the forms of a run of rows come from.
 #[derive(Clone, Copy)]
 pub(crate) enum Forms<'a> {
     Stored(&'a [u64]),
-    /// constant − first + coefficient·limb. Keys of up to two limbs are folded as they are used, so
+    /// constant − first + coefficient·limb. Keys of up to two limbs are folded just before they are used, so
     /// that their loads overlap with the multiplications.
     Short(Fp, &'a [u32], Limb<'a>),
 }
@@ -115,31 +146,36 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
         }
         stored => stored,
     };
-    for row in rows.step_by(L::WIDTH) {
-        let form = match forms {
-            Forms::Stored(forms) => lanes.load(forms, row),
-            Forms::Short(constant, first, limb) => {
-                prefetch(first, row + PREFETCH_ROWS);
-                let start = lanes.sub(lanes.splat(constant.get() + P), lanes.load_narrow(first, row));
-                lanes.quick_sum(start, limb_terms(lanes, &[limb], row))
+    let are_small = are_small::<L>(&weights, rows.clone());
+    let mut folded = Chains::ZEROS;
+    for start in rows.clone().step_by(CHAINS) {
+        let round = start..rows.end.min(start + CHAINS);
+        let forms = match forms {
+            Forms::Stored(forms) => &forms[round.clone()],
+            Forms::Short(constant, first, (coefficient, limb)) => {
+                let first = &first[round.clone()];
+                let limb = &limb[round.clone()];
+                // The same work is compiled again for a whole round, whose length needs no checks.
+                if first.len() == CHAINS {
+                    fold_round(lanes, &mut folded, constant, &first[..CHAINS], (coefficient, &limb[..CHAINS]));
+                } else {
+                    fold_round(lanes, &mut folded, constant, first, (coefficient, limb));
+                }
+                &folded.0[..round.len()]
             }
         };
-        let chain = (row % CHAINS) & !(L::WIDTH - 1);
-        let denominator = lanes.load(&denominators.0, chain);
-        lanes.store(lanes.scaled_mul(denominator, form), &mut denominators.0, chain);
-        for (numerators, weights) in numerators.iter_mut().zip(weights) {
-            let numerator = lanes.load(&numerators.0, chain);
-            let next = match weights {
-                Multipliers::Ones => lanes.scaled_mul_plus(numerator, form, denominator),
-                Multipliers::Narrow(weights) => {
-                    prefetch(weights, row + PREFETCH_ROWS);
-                    lanes.scaled_mul_add(numerator, form, lanes.load_narrow(weights, row), denominator)
-                }
-                Multipliers::Wide(weights) => {
-                    lanes.scaled_mul_plus(numerator, form, lanes.mul(denominator, lanes.load(weights, row)))
-                }
-            };
-            lanes.store(next, &mut numerators.0, chain);
+        let mut own = weights;
+        for weights in &mut own {
+            *weights = weights.slice(round.clone());
+        }
+        match (forms.first_chunk(), usual_weights(own)) {
+            (Some(forms), Some(narrow)) if are_small && matches!(own[0], Multipliers::Ones) => {
+                add_usual_round::<L, N, true>(lanes, denominators, numerators, forms, narrow)
+            }
+            (Some(forms), Some(narrow)) if are_small => {
+                add_usual_round::<L, N, false>(lanes, denominators, numerators, forms, narrow)
+            }
+            _ => add_round(lanes, denominators, numerators, forms, own, are_small),
         }
     }
     // Scaled products may lie above the range of loose values, and are brought back into it once.
@@ -150,33 +186,101 @@ pub(super) fn add_fractions<L: Lanes, const N: usize>(
     }
 }
 
-/// One of `width` buckets, by a hash's top 32 bits. Zero counts as p, as the vector code has it.
-#[inline]
-pub(crate) fn bucket_of(hash: Fp, width: u32) -> usize {
-    let positive = if hash == Fp::ZERO { P } else { hash.get() };
-    (((positive >> 29) * u64::from(width)) >> 32) as usize
+/// Whether `scaled_mul_add` takes every narrow weight.
+#[inline(always)]
+fn are_small<L: Lanes>(weights: &[Multipliers], rows: Range<usize>) -> bool {
+    let mut used = 0;
+    for weights in weights {
+        if let Multipliers::Narrow(weights) = weights {
+            used |= weights[rows.clone()].iter().fold(0, |used, weight| used | weight);
+        }
+    }
+    u64::from(used) >> L::SCALED_NARROW_BITS == 0
 }
 
-/// The high half of each place ← [`bucket_of`] (constant + Σ coefficient·limb).
-///
-/// The sum is positive and at most p + 7. A value past p is a small one whose bit 61 is set, and that
-/// bit is not among those used, so nothing needs to be made canonical.
+/// Short forms are folded in a loop of their own. In one loop with the products, the chain of dependent instructions
+/// would be longer than a CPU looks ahead.
 #[inline(always)]
-pub(super) fn place_rows<L: Lanes>(
+fn fold_round<L: Lanes>(lanes: L, forms: &mut Chains, constant: Fp, first: &[u32], limb: Limb) {
+    for row in (0..first.len() / L::WIDTH).map(|vector| vector * L::WIDTH) {
+        prefetch(first, row + PREFETCH_ROWS);
+        let start = lanes.sub(lanes.splat(constant.get() + P), lanes.load_narrow(first, row));
+        lanes.store(lanes.quick_sum(start, limb_terms(lanes, &[limb], row)), &mut forms.0, row);
+    }
+}
+
+/// The weights of a whole round, if none is wide.
+#[inline(always)]
+fn usual_weights<const N: usize>(weights: [Multipliers<'_>; N]) -> Option<[&[u32; CHAINS]; N]> {
+    let mut narrow = [&[1; CHAINS]; N];
+    for (narrow, weights) in narrow.iter_mut().zip(weights) {
+        match weights {
+            Multipliers::Ones => {}
+            Multipliers::Narrow(weights) => *narrow = weights.first_chunk()?,
+            Multipliers::Wide(_) => return None,
+        }
+    }
+    Some(narrow)
+}
+
+/// [`add_round`] for small weights and every chain, which leaves nothing to test in the loop. With `COUNTS` the first
+/// aggregate's weights are all 1.
+#[inline(always)]
+fn add_usual_round<L: Lanes, const N: usize, const COUNTS: bool>(
     lanes: L,
-    rows: Range<usize>,
-    places: &mut [u64],
-    constant: Fp,
-    limbs: [Limb; 2],
-    width: u32,
+    denominators: &mut Chains,
+    numerators: &mut [Chains; N],
+    forms: &[u64; CHAINS],
+    weights: [&[u32; CHAINS]; N],
 ) {
-    let limbs = limbs.map(|(coefficient, limb)| (coefficient * Fp::new(L::UNSCALE), &limb[..rows.end]));
-    let places = &mut places[..rows.end];
-    let constant = lanes.splat(constant.get() + P);
-    let width = lanes.splat(width.into());
-    for row in rows.step_by(L::WIDTH) {
-        let hash = lanes.settle(lanes.quick_sum(constant, limb_terms(lanes, &limbs, row)));
-        lanes.store(lanes.stretch(hash, width), places, row);
+    for chain in (0..CHAINS / L::WIDTH).map(|vector| vector * L::WIDTH) {
+        let form = lanes.load(forms, chain);
+        let denominator = lanes.load(&denominators.0, chain);
+        lanes.store(lanes.scaled_mul(denominator, form), &mut denominators.0, chain);
+        for (aggregate, (numerators, weights)) in numerators.iter_mut().zip(weights).enumerate() {
+            let numerator = lanes.load(&numerators.0, chain);
+            let next = if COUNTS && aggregate == 0 {
+                lanes.scaled_mul_plus(numerator, form, denominator)
+            } else {
+                prefetch(weights, chain + PREFETCH_ROWS);
+                lanes.scaled_mul_add(numerator, form, lanes.load_narrow(weights, chain), denominator)
+            };
+            lanes.store(next, &mut numerators.0, chain);
+        }
+    }
+}
+
+/// Adds one fraction to each of the first chains.
+#[inline(always)]
+fn add_round<L: Lanes, const N: usize>(
+    lanes: L,
+    denominators: &mut Chains,
+    numerators: &mut [Chains; N],
+    forms: &[u64],
+    weights: [Multipliers; N],
+    are_small: bool,
+) {
+    for chain in (0..forms.len().min(CHAINS) / L::WIDTH).map(|vector| vector * L::WIDTH) {
+        let form = lanes.load(forms, chain);
+        let denominator = lanes.load(&denominators.0, chain);
+        lanes.store(lanes.scaled_mul(denominator, form), &mut denominators.0, chain);
+        for (numerators, weights) in numerators.iter_mut().zip(weights) {
+            let numerator = lanes.load(&numerators.0, chain);
+            let next = match weights {
+                Multipliers::Ones => lanes.scaled_mul_plus(numerator, form, denominator),
+                Multipliers::Narrow(weights) if are_small => {
+                    prefetch(weights, chain + PREFETCH_ROWS);
+                    lanes.scaled_mul_add(numerator, form, lanes.load_narrow(weights, chain), denominator)
+                }
+                Multipliers::Narrow(weights) => {
+                    lanes.scaled_mul_plus(numerator, form, lanes.mul(denominator, lanes.load_narrow(weights, chain)))
+                }
+                Multipliers::Wide(weights) => {
+                    lanes.scaled_mul_plus(numerator, form, lanes.mul(denominator, lanes.load(weights, chain)))
+                }
+            };
+            lanes.store(next, &mut numerators.0, chain);
+        }
     }
 }
 
@@ -286,6 +390,15 @@ pub(super) fn add_up<L: Lanes>(_: L, rows: Range<usize>, total: &mut u64, values
 }
 
 impl Multipliers<'_> {
+    #[inline(always)]
+    fn slice(self, rows: Range<usize>) -> Self {
+        match self {
+            Self::Ones => Self::Ones,
+            Self::Narrow(weights) => Self::Narrow(&weights[rows]),
+            Self::Wide(weights) => Self::Wide(&weights[rows]),
+        }
+    }
+
     #[inline]
     pub fn at(&self, row: usize) -> Fp {
         match self {

@@ -6,12 +6,14 @@
 mod dispatch;
 mod element;
 mod kernels;
+mod placing;
 mod seed;
 #[cfg(test)]
 pub(crate) mod tests;
 
 pub(crate) use element::Fp;
-pub(crate) use kernels::{Chains, Forms, LINE_WORDS, Limb, Line, Multipliers, bucket_of};
+pub(crate) use kernels::{Chains, Forms, LINE_WORDS, Limb, Line, MOST_TERMS, Multipliers};
+pub(crate) use placing::{Placing, bucket_of};
 pub(crate) use seed::{Elements, Seed, mix};
 
 pub(crate) use crate::simd::P;

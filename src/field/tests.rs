@@ -3,8 +3,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{Chains, Forms, Fp, Multipliers, P, bucket_of};
-use crate::simd::Backend;
+use super::{Chains, Forms, Fp, MOST_TERMS, Multipliers, P, Placing, bucket_of};
+use crate::simd::{Backend, Lanes};
 
 pub(crate) type Random = Xoshiro256PlusPlus;
 
@@ -67,11 +67,54 @@ fn check_forms(backend: Backend, random: &mut Random, rows: usize) {
     let expected: Vec<_> = (0..rows).map(|i| slow_add(expected[i], linear(i))).collect();
     assert_eq!(residues(&forms), expected);
 
+    for count in [0, 3, MOST_TERMS] {
+        let mut many = Vec::from_iter(loose(random, count).into_iter().map(|r| (Fp::new(r), &k1[..])));
+        if rows % 2 == 1 {
+            many.fill((Fp::new(P - 1), &k2[..]));
+        }
+        let sum = |i: usize| many.iter().map(|(r, limb)| slow_mul(r.get(), limb[i].into())).fold(0, slow_add);
+        backend.sum_forms(rows, &mut forms, Some((Fp::new(alpha), &k0)), &many);
+        backend.sum_forms(rows, &mut forms, None, &many);
+        let expected = (0..rows).map(|i| slow_add(alpha + P - u64::from(k0[i]), 2 * sum(i)));
+        assert_eq!(residues(&forms), Vec::from_iter(expected));
+    }
+}
+
+fn check_placing<const N: usize>(backend: Backend, placing: Placing<N>, amounts: &[u32]) {
+    let rows = amounts.len();
+    let buckets = Vec::from_iter((0..rows).map(|i| {
+        let terms = placing.limbs.iter().map(|(r, limb)| slow_mul(r.get(), limb[i].into()));
+        bucket_of(Fp::new(terms.fold(placing.constant.get(), slow_add)), placing.width)
+    }));
+    let buckets_in = |places: &[u64]| Vec::from_iter(places.iter().map(|place| (place >> 32) as usize));
     let mut places = vec![0; rows];
-    for (constant, width) in [(alpha, 4096), (0, 2719), (P - 1, u32::MAX)] {
-        backend.place_rows(rows, &mut places, Fp::new(constant), limbs, width);
-        for (i, place) in places.iter().enumerate() {
-            assert_eq!((place >> 32) as usize, bucket_of(Fp::new(slow_add(constant, linear(i))), width));
+    backend.place_rows(rows, &mut places, placing);
+    assert_eq!(buckets_in(&places), buckets);
+    if placing.width > 4096 {
+        return;
+    }
+
+    let mut expected = vec![0_u32; placing.width as usize];
+    let mut counters = expected.clone();
+    for (&bucket, &amount) in buckets.iter().zip(amounts) {
+        expected[bucket] = expected[bucket].wrapping_add(amount);
+    }
+    places.fill(0);
+    backend.count_rows(rows, &mut places, placing, &mut counters, amounts);
+    assert_eq!((buckets_in(&places), counters), (buckets, expected));
+}
+
+/// The constants put the first row's hash on the edges of buckets, where an estimate goes wrong.
+fn check_places(backend: Backend, random: &mut Random, rows: usize) {
+    let [k0, k1, amounts] = [(); 3].map(|()| narrow(random, rows));
+    let secrets = loose(random, 2);
+    let limbs = [(Fp::new(secrets[0]), &k0[..]), (Fp::new(secrets[1]), &k1[..])];
+    let first: Fp = limbs.iter().map(|&(r, limb)| r * Fp::from(limb.first().copied().unwrap_or(0))).sum();
+    for width in [1, 2719, 4096, 1 << 28, u32::MAX] {
+        for hash in [0, 1, P - 1, 1 << 60, (1 << 60) - 1, (1 << 60) - (1 << 29) - 1] {
+            let constant = Fp::new(hash) - first;
+            check_placing(backend, Placing { constant, limbs, width }, &amounts);
+            check_placing(backend, Placing { constant: Fp::new(hash), limbs: [limbs[0]], width }, &amounts);
         }
     }
 }
@@ -100,8 +143,10 @@ fn check_sums(backend: Backend, random: &mut Random, rows: usize) {
     let terms = loose(random, rows);
     let wide = residues(&loose(random, rows));
     let [k0, k1] = [(); 2].map(|()| narrow(random, rows));
-    let weights = [Multipliers::Ones, Multipliers::Narrow(&k0), Multipliers::Wide(&wide)];
-    let weight = |kind: usize, i: usize| [1, k0[i].into(), wide[i]][kind];
+    // Weights of up to 29 bits take a shorter way.
+    let amounts = Vec::from_iter(k0.iter().map(|k| k >> [3, 2, 0][rows % 3]));
+    let weights = [Multipliers::Ones, Multipliers::Narrow(&amounts), Multipliers::Wide(&wide)];
+    let weight = |kind: usize, i: usize| [1, amounts[i].into(), wide[i]][kind];
     let fractions = |forms, times| {
         let mut denominators = Chains::ONES;
         let mut numerators = [Chains::ZEROS; 3];
@@ -134,11 +179,62 @@ fn check_sums(backend: Backend, random: &mut Random, rows: usize) {
     assert_eq!(total, k0.iter().map(|&k| u64::from(k)).sum::<u64>());
 }
 
+/// Gives the scaled products the greatest operands that their comments allow, which no stream can be made to reach.
+fn check_scaled_extremes<L: Lanes>(lanes: L, denominator_limit: u64, numerator_limit: u64) {
+    let first = |vector| {
+        let mut values = [0; 16];
+        lanes.store(vector, &mut values, 0);
+        values[0]
+    };
+    let one = lanes.splat(1);
+    let scale = first(lanes.scaled_mul(one, one));
+    let weight = (1 << L::SCALED_NARROW_BITS) - 1;
+    let mut random = random(3);
+    for b in loose(&mut random, 200).into_iter().chain([P, P - (1 << 29)]) {
+        // Lowering a value a little changes only the low bits of the product, which the result's top bits come from.
+        let [d, n] = [denominator_limit, numerator_limit].map(|limit| limit - 1 - random.random_range(0..4));
+        let [form, denominator, numerator] = [b, d, n].map(|value| lanes.splat(value));
+        let next = first(lanes.scaled_mul(denominator, form));
+        assert!(next < denominator_limit && next % P == slow_mul(scale, slow_mul(d, b)));
+        let wide = lanes.mul(denominator, lanes.splat(b % P));
+        for (next, weight) in [
+            (lanes.scaled_mul_plus(numerator, form, denominator), 1),
+            (lanes.scaled_mul_add(numerator, form, lanes.splat(weight), denominator), weight),
+            (lanes.scaled_mul_plus(numerator, form, wide), b),
+        ] {
+            assert!(first(next) < numerator_limit && first(lanes.settle(next)) <= P + 7);
+            assert_eq!(first(next) % P, slow_mul(scale, slow_add(slow_mul(n, b), slow_mul(weight, d))));
+        }
+    }
+}
+
+#[test]
+fn deferred_reductions_hold_at_their_limits() {
+    for backend in Backend::available() {
+        match backend {
+            Backend::Scalar => check_scaled_extremes(crate::simd::Scalar, P + 8, P + 8),
+            #[cfg(target_arch = "x86_64")]
+            Backend::Avx2(lanes) => check_scaled_extremes(lanes, 1 << 63, 11 << 60),
+            #[cfg(target_arch = "x86_64")]
+            Backend::Avx512(lanes) => check_scaled_extremes(lanes, 1 << 63, 11 << 60),
+            #[cfg(target_arch = "x86_64")]
+            Backend::Ifma(lanes) => check_scaled_extremes(lanes, 1 << 63, 1 << 63),
+        }
+        // The fullest sum: the greatest start, coefficients and limbs.
+        let limb = [u32::MAX; 16];
+        let mut forms = [0; 16];
+        let limbs = [(Fp::new(P - 1), &limb[..]); MOST_TERMS];
+        backend.sum_forms(16, &mut forms, Some((Fp::new(P - 1), &[0; 16])), &limbs);
+        assert_eq!(residues(&forms), [P - 1 - MOST_TERMS as u64 * u64::from(u32::MAX); 16]);
+    }
+}
+
 fn conform(name: &str) {
     let backend = Backend::available().find(|backend| format!("{backend:?}").starts_with(name)).unwrap();
     let mut random = random(1);
     for rows in (0..20).chain([63, 64, 65, 129, 1000, 4099]) {
         check_forms(backend, &mut random, rows);
+        check_places(backend, &mut random, rows);
         check_products(backend, &mut random, rows);
         check_sums(backend, &mut random, rows);
     }

@@ -22,8 +22,11 @@ pub(crate) trait Lanes: Copy {
     /// `value` in the lanes where `bits & probe` is not zero, and 1 in the others.
     fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
 
-    /// Bits 29 to 60 of `value`, times `narrow`.
-    fn stretch(self, value: Self::Vector, narrow: Self::Vector) -> Self::Vector;
+    /// The top 32 bits of start + Σ factor·narrow modulo 2^64, times `width`.
+    fn stretch<const N: usize>(self, start: u64, terms: [(u64, Self::Vector); N], width: u32) -> Self::Vector;
+
+    /// The lesser of the low halves, in the low half.
+    fn least_low(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
 
     /// a·b
     fn mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
@@ -34,9 +37,30 @@ pub(crate) trait Lanes: Copy {
     /// start + Σ loose·narrow over at most two `(loose, narrow)` terms; `start` may reach 2^62.
     fn add_narrow<const N: usize>(self, start: Self::Vector, terms: [(Self::Vector, Self::Vector); N]) -> Self::Vector;
 
-    // A numerator and its denominator may both be scaled by any constant. The methods below may do
-    // so, all by the same one, where that saves work. Their results are fit only for `mul`, for each
-    // other, and for `settle`.
+    /// A sum of up to 2^5 products that is not yet reduced.
+    type Sum: Copy;
+
+    /// The form of a canonical coefficient that [`add_term`](Self::add_term) takes.
+    type Pieces: Copy + Default;
+
+    fn pieces(coefficient: u64) -> Self::Pieces;
+
+    /// A sum that holds `start`, which may reach 2^62.
+    fn begin_sum(self, start: Self::Vector) -> Self::Sum;
+
+    /// sum + coefficient·narrow
+    fn add_term(self, sum: Self::Sum, coefficient: &Self::Pieces, narrow: Self::Vector) -> Self::Sum;
+
+    /// The sum as a loose value.
+    fn end_sum(self, sum: Self::Sum) -> Self::Vector;
+
+    // A numerator and its denominator may both be scaled by any constant. The three methods below may do so, all by
+    // the same one, where that saves work. Their `b` is loose. A result of `scaled_mul` is a denominator: it is fit
+    // for their `a` and `c`, for the `a` of `mul`, and for `settle`. The others give numerators, which are fit only
+    // for their own `a` and for `settle`.
+
+    /// `scaled_mul_add` takes a narrow operand of at most so many bits.
+    const SCALED_NARROW_BITS: u32 = 32;
 
     #[inline(always)]
     fn scaled_mul(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
@@ -60,7 +84,7 @@ pub(crate) trait Lanes: Copy {
         self.add_narrow(start, terms)
     }
 
-    /// The inverse of the scale.
+    /// The inverse of what `quick_sum` multiplies its terms by.
     const UNSCALE: u64 = 1;
 
     /// Takes a result of those to at most p + 7, and no positive one to zero.
@@ -120,8 +144,14 @@ impl Lanes for Scalar {
     }
 
     #[inline(always)]
-    fn stretch(self, value: u64, narrow: u64) -> u64 {
-        (value >> 29 & 0xffff_ffff) * narrow
+    fn stretch<const N: usize>(self, start: u64, terms: [(u64, u64); N], width: u32) -> u64 {
+        let sum = terms.iter().fold(start, |sum, &(factor, narrow)| sum.wrapping_add(factor.wrapping_mul(narrow)));
+        (sum >> 32) * u64::from(width)
+    }
+
+    #[inline(always)]
+    fn least_low(self, a: u64, b: u64) -> u64 {
+        (a as u32).min(b as u32).into()
     }
 
     #[inline(always)]
@@ -140,6 +170,31 @@ impl Lanes for Scalar {
         for (loose, narrow) in terms {
             sum += widening(loose, narrow);
         }
+        reduce(sum)
+    }
+
+    /// Each of 2^5 terms is below 2^93, so with the start it is below 2^99.
+    type Sum = u128;
+
+    type Pieces = u64;
+
+    #[inline(always)]
+    fn pieces(coefficient: u64) -> u64 {
+        coefficient
+    }
+
+    #[inline(always)]
+    fn begin_sum(self, start: u64) -> u128 {
+        start.into()
+    }
+
+    #[inline(always)]
+    fn add_term(self, sum: u128, &coefficient: &u64, narrow: u64) -> u128 {
+        sum + widening(coefficient, narrow)
+    }
+
+    #[inline(always)]
+    fn end_sum(self, sum: u128) -> u64 {
         reduce(sum)
     }
 }

@@ -4,6 +4,7 @@
 //! on construction, and touches memory only through a slice that was just bounds-checked.
 #![allow(unsafe_code)]
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::P;
@@ -15,6 +16,8 @@ pub(crate) trait Register: Copy {
     const WIDTH: usize;
 
     fn splat(self, value: u64) -> Self::Vector;
+    /// A vector that is fit only for `mul32`. Made from memory, it takes a load and nothing more.
+    fn splat_factor(self, value: u32) -> Self::Vector;
     fn load(self, from: &[u64]) -> Self::Vector;
     fn load_narrow(self, from: &[u32]) -> Self::Vector;
     fn store(self, value: Self::Vector, to: &mut [u64]);
@@ -23,6 +26,8 @@ pub(crate) trait Register: Copy {
     fn and(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     /// The product of the low 32 bits of each lane.
     fn mul32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    /// The lesser of each 32 bits.
+    fn least32(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn shl(self, a: Self::Vector, bits: u64) -> Self::Vector;
     fn shr(self, a: Self::Vector, bits: u64) -> Self::Vector;
     fn or_one(self, value: Self::Vector, bits: Self::Vector, probe: Self::Vector) -> Self::Vector;
@@ -58,6 +63,15 @@ macro_rules! intrinsics {
     )*};
 }
 
+/// Hides where a value came from, at no cost, so that the compiler keeps the instructions as they are written.
+#[target_feature(enable = "avx2")]
+#[inline]
+pub(super) fn opaque(mut value: __m256i) -> __m256i {
+    // SAFETY: there is no instruction.
+    unsafe { asm!("/* {} */", inout(ymm_reg) value, options(pure, nomem, nostack, preserves_flags)) };
+    value
+}
+
 /// Proof that this CPU has AVX2.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Avx2(());
@@ -75,6 +89,7 @@ impl Register for Avx2 {
 
     intrinsics! {
         fn splat(value: u64) -> __m256i = _mm256_set1_epi64x(value as i64);
+        fn splat_factor(value: u32) -> __m256i = opaque(_mm256_set1_epi32(value as i32));
         fn load(from: &[u64]) -> __m256i = _mm256_loadu_si256(from[..4].as_ptr().cast());
         fn load_narrow(from: &[u32]) -> __m256i = _mm256_cvtepu32_epi64(_mm_loadu_si128(from[..4].as_ptr().cast()));
         fn store(value: __m256i, to: &mut [u64]) = _mm256_storeu_si256(to[..4].as_mut_ptr().cast(), value);
@@ -82,6 +97,7 @@ impl Register for Avx2 {
         fn sub(a: __m256i, b: __m256i) -> __m256i = _mm256_sub_epi64(a, b);
         fn and(a: __m256i, b: __m256i) -> __m256i = _mm256_and_si256(a, b);
         fn mul32(a: __m256i, b: __m256i) -> __m256i = _mm256_mul_epu32(a, b);
+        fn least32(a: __m256i, b: __m256i) -> __m256i = _mm256_min_epu32(a, b);
         fn shl(a: __m256i, bits: u64) -> __m256i = _mm256_sllv_epi64(a, _mm256_set1_epi64x(bits as i64));
         fn shr(a: __m256i, bits: u64) -> __m256i = _mm256_srlv_epi64(a, _mm256_set1_epi64x(bits as i64));
         fn or_one(value: __m256i, bits: __m256i, probe: __m256i) -> __m256i = {
@@ -112,6 +128,7 @@ impl Register for Avx512 {
 
     intrinsics! {
         fn splat(value: u64) -> __m512i = _mm512_set1_epi64(value as i64);
+        fn splat_factor(value: u32) -> __m512i = _mm512_set1_epi32(value as i32);
         fn load(from: &[u64]) -> __m512i = _mm512_loadu_si512(from[..8].as_ptr().cast());
         fn load_narrow(from: &[u32]) -> __m512i = _mm512_cvtepu32_epi64(_mm256_loadu_si256(from[..8].as_ptr().cast()));
         fn store(value: __m512i, to: &mut [u64]) = _mm512_storeu_si512(to[..8].as_mut_ptr().cast(), value);
@@ -119,6 +136,7 @@ impl Register for Avx512 {
         fn sub(a: __m512i, b: __m512i) -> __m512i = _mm512_sub_epi64(a, b);
         fn and(a: __m512i, b: __m512i) -> __m512i = _mm512_and_si512(a, b);
         fn mul32(a: __m512i, b: __m512i) -> __m512i = _mm512_mul_epu32(a, b);
+        fn least32(a: __m512i, b: __m512i) -> __m512i = _mm512_min_epu32(a, b);
         fn shl(a: __m512i, bits: u64) -> __m512i = _mm512_sllv_epi64(a, _mm512_set1_epi64(bits as i64));
         fn shr(a: __m512i, bits: u64) -> __m512i = _mm512_srlv_epi64(a, _mm512_set1_epi64(bits as i64));
         fn or_one(value: __m512i, bits: __m512i, probe: __m512i) -> __m512i =
@@ -151,9 +169,15 @@ impl<R: Register> Register for Twice<R> {
         fn sub(a, b;);
         fn and(a, b;);
         fn mul32(a, b;);
+        fn least32(a, b;);
         fn shl(a; bits: u64);
         fn shr(a; bits: u64);
         fn or_one(value, bits, probe;);
+    }
+
+    #[inline(always)]
+    fn splat_factor(self, value: u32) -> Self::Vector {
+        [self.0.splat_factor(value); 2]
     }
 
     #[inline(always)]
@@ -186,17 +210,17 @@ macro_rules! register_methods {
 
         #[inline(always)]
         fn load(self, from: &[u64], at: usize) -> Self::Vector {
-            self.0.load(&from[at..])
+            self.0.load(&from[at..at + Self::WIDTH])
         }
 
         #[inline(always)]
         fn load_narrow(self, from: &[u32], at: usize) -> Self::Vector {
-            self.0.load_narrow(&from[at..])
+            self.0.load_narrow(&from[at..at + Self::WIDTH])
         }
 
         #[inline(always)]
         fn store(self, value: Self::Vector, to: &mut [u64], at: usize) {
-            self.0.store(value, &mut to[at..]);
+            self.0.store(value, &mut to[at..at + Self::WIDTH]);
         }
 
         #[inline(always)]
@@ -205,8 +229,23 @@ macro_rules! register_methods {
         }
 
         #[inline(always)]
-        fn stretch(self, value: Self::Vector, narrow: Self::Vector) -> Self::Vector {
-            self.0.mul32(self.0.shr(value, 29), narrow)
+        fn stretch<const N: usize>(self, start: u64, terms: [(u64, Self::Vector); N], width: u32) -> Self::Vector {
+            let r = self.0;
+            let mut low = r.splat(start);
+            for (factor, narrow) in terms {
+                low = r.add(low, r.mul32(narrow, r.splat_factor(factor as u32)));
+            }
+            // Only the low half of this matters.
+            let mut top = r.shr(low, 32);
+            for (factor, narrow) in terms {
+                top = r.add(top, r.mul32(narrow, r.splat_factor((factor >> 32) as u32)));
+            }
+            r.mul32(top, r.splat_factor(width))
+        }
+
+        #[inline(always)]
+        fn least_low(self, a: Self::Vector, b: Self::Vector) -> Self::Vector {
+            self.0.least32(a, b)
         }
 
         #[inline(always)]
@@ -234,6 +273,33 @@ impl<R: Copy> Halves<R> {
         let low = r.add(r.mul32(a0, b0), r.mul32(a1, r.add(b1, b1)));
         (low, r.add(r.mul32(a0, b1), r.mul32(a1, b0)))
     }
+
+    /// a·b as low + high·2^31, for a loose b and any a below 11·2^60, so that no result needs folding.
+    ///
+    /// With a = a0 + a1·2^32, it is a0·b + a1·c, where c = b·2^32 is a rotation of b. Callers multiply several values
+    /// by one b, and share that. The low halves of b and c are below 2^31 and the high ones at most 2^30, so
+    /// low < 2^63 + 11·2^59 and high < 2^62 + 11·2^58.
+    #[inline(always)]
+    fn lazy_product(self, a: R::Vector, b: R::Vector) -> (R::Vector, R::Vector)
+    where
+        R: Register,
+    {
+        let r = self.0;
+        let (b0, b1) = r.split(b, 31);
+        let c0 = r.and(r.shr(b, 29), r.splat((1 << 31) - 1));
+        let c1 = r.add(r.and(r.add(b, b), r.splat((1 << 30) - 2)), r.shr(b, 60));
+        let a1 = r.shr(a, 32);
+        (r.add(r.mul32(a, b0), r.mul32(a1, c0)), r.add(r.mul32(a, b1), r.mul32(a1, c1)))
+    }
+
+    /// (low + high·2^31) / 2^31, which is at most high + 2^61 − 2^30 + (low >> 31).
+    #[inline(always)]
+    fn shift_down(self, low: R::Vector, high: R::Vector) -> R::Vector
+    where
+        R: Register,
+    {
+        self.0.add(high, self.0.rotate(low, 30))
+    }
 }
 
 impl<R: Register> Lanes for Halves<R> {
@@ -242,6 +308,7 @@ impl<R: Register> Lanes for Halves<R> {
 
     register_methods!();
 
+    /// A denominator may stand for a: with a1 < 2^32, low < 3·2^62 and middle < 5·2^61, whose rotation is below 2^62.
     #[inline(always)]
     fn mul(self, a: R::Vector, b: R::Vector) -> R::Vector {
         let r = self.0;
@@ -261,6 +328,72 @@ impl<R: Register> Lanes for Halves<R> {
         r.fold(r.add(low, r.rotate(middle, 31)))
     }
 
+    /// The products with a coefficient's bits from 0, from 21 and from 41 on. Each of 2^5 terms adds less than 2^53 to
+    /// each. So the first is below 2^62 + 2^58, and with the rotations of the others the total is below 2^63 + 2^59.
+    type Sum = [R::Vector; 3];
+
+    type Pieces = [u32; 3];
+
+    #[inline(always)]
+    fn pieces(coefficient: u64) -> [u32; 3] {
+        [coefficient & ((1 << 21) - 1), coefficient >> 21 & ((1 << 20) - 1), coefficient >> 41].map(|bits| bits as u32)
+    }
+
+    #[inline(always)]
+    fn begin_sum(self, start: R::Vector) -> Self::Sum {
+        [start, self.0.splat(0), self.0.splat(0)]
+    }
+
+    #[inline(always)]
+    fn add_term(self, [low, middle, high]: Self::Sum, coefficient: &[u32; 3], narrow: R::Vector) -> Self::Sum {
+        let r = self.0;
+        [
+            r.add(low, r.mul32(narrow, r.splat_factor(coefficient[0]))),
+            r.add(middle, r.mul32(narrow, r.splat_factor(coefficient[1]))),
+            r.add(high, r.mul32(narrow, r.splat_factor(coefficient[2]))),
+        ]
+    }
+
+    #[inline(always)]
+    fn end_sum(self, [low, middle, high]: Self::Sum) -> R::Vector {
+        let r = self.0;
+        r.fold(r.add(low, r.add(r.rotate(middle, 21), r.rotate(high, 41))))
+    }
+
+    const SCALED_NARROW_BITS: u32 = 29;
+
+    /// A denominator stays below 2^63. If b < 2^61, its halves and those of c are below 2^31 and 2^30, so
+    /// high ≤ (3·2^31 − 2)(2^30 − 1) and low >> 31 < 3·2^31, and the result is below 2^63 − 2^31. Otherwise
+    /// b ≤ 2^61 + 6, where c is below 2^35, and the result is below 2^62 + 2^61 + 2^36.
+    #[inline(always)]
+    fn scaled_mul(self, a: R::Vector, b: R::Vector) -> R::Vector {
+        let (low, high) = self.lazy_product(a, b);
+        self.shift_down(low, high)
+    }
+
+    /// A numerator stays below 11·2^60. With narrow < 2^29 and c < 2^63, low gains less than 2^60 and stays below
+    /// 29·2^59. High gains less than 2^61, so the result is below 43·2^58 + 2^33.
+    #[inline(always)]
+    fn scaled_mul_add(self, a: R::Vector, b: R::Vector, narrow: R::Vector, c: R::Vector) -> R::Vector {
+        let r = self.0;
+        let (low, high) = self.lazy_product(a, b);
+        let (c0, c1) = r.split(c, 31);
+        self.shift_down(r.add(low, r.mul32(narrow, c0)), r.add(high, r.mul32(narrow, c1)))
+    }
+
+    #[inline(always)]
+    fn scaled_mul_plus(self, a: R::Vector, b: R::Vector, c: R::Vector) -> R::Vector {
+        let r = self.0;
+        let (low, high) = self.lazy_product(a, b);
+        let (c0, c1) = r.split(c, 31);
+        self.shift_down(r.add(low, c0), r.add(high, c1))
+    }
+
+    #[inline(always)]
+    fn settle(self, value: R::Vector) -> R::Vector {
+        self.0.fold(value)
+    }
+
     /// With the coefficient split at bit 29, the high product's upper half wraps round to bit 0.
     /// The sum is below 2^62 + 4·2^61 + 2^33.
     #[inline(always)]
@@ -270,7 +403,8 @@ impl<R: Register> Lanes for Halves<R> {
         for (coefficient, narrow) in terms {
             let (low, high) = r.split(coefficient, 29);
             let high = r.mul32(narrow, high);
-            sum = r.add(r.add(sum, r.mul32(narrow, low)), r.add(r.mul32(high, r.splat(1 << 29)), r.shr(high, 32)));
+            sum =
+                r.add(r.add(sum, r.mul32(narrow, low)), r.add(r.mul32(high, r.splat_factor(1 << 29)), r.shr(high, 32)));
         }
         r.fold(sum)
     }
@@ -361,6 +495,33 @@ impl Lanes for Ifma {
     #[inline(always)]
     fn mul_add(self, a: Pair, b: Pair, narrow: Pair, c: Pair) -> Pair {
         self.reduce(self.accumulate(self.product(a, b), narrow, c))
+    }
+
+    /// Low, and the two parts of high. After 2^5 terms low is below 2^62 + 2^57, and high below 2^47.
+    type Sum = [Pair; 3];
+
+    type Pieces = [u64; 2];
+
+    #[inline(always)]
+    fn pieces(coefficient: u64) -> [u64; 2] {
+        [coefficient, coefficient >> 52]
+    }
+
+    #[inline(always)]
+    fn begin_sum(self, start: Pair) -> Self::Sum {
+        [start, self.0.splat(0), self.0.splat(0)]
+    }
+
+    #[inline(always)]
+    fn add_term(self, [low, carried, high]: Self::Sum, coefficient: &[u64; 2], narrow: Pair) -> Self::Sum {
+        let bottom = self.0.splat(coefficient[0]);
+        let top = self.0.splat(coefficient[1]);
+        [self.add_low(low, narrow, bottom), self.add_high(carried, narrow, bottom), self.add_low(high, narrow, top)]
+    }
+
+    #[inline(always)]
+    fn end_sum(self, [low, carried, high]: Self::Sum) -> Pair {
+        self.0.fold(self.0.add(low, self.0.rotate(self.0.add(carried, high), 52)))
     }
 
     const UNSCALE: u64 = 1 << 52;

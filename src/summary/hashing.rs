@@ -2,7 +2,7 @@
 
 use super::folded::Folded;
 use super::stored::{self, RowHash};
-use crate::field::{Fp, Seed, bucket_of};
+use crate::field::{Fp, Placing, Seed, bucket_of};
 use crate::simd::Backend;
 
 /// Rows that are placed at a time, so that their cells stay in the first-level cache.
@@ -21,13 +21,15 @@ pub(crate) struct Scratch {
     pub backend: Backend,
     /// A word for each key of a batch, whose high half is the key's cell.
     pub(super) places: Vec<u64>,
+    /// The same for the row before the last, once a batch has been counted over all time.
+    pub(super) earlier_places: Vec<u64>,
     /// A row of counters, all zero between uses.
     pub(super) sums: Vec<u64>,
 }
 
 impl Scratch {
     pub fn new(backend: Backend) -> Self {
-        Self { backend, places: Vec::new(), sums: Vec::new() }
+        Self { backend, places: Vec::new(), earlier_places: Vec::new(), sums: Vec::new() }
     }
 }
 
@@ -49,6 +51,12 @@ pub(super) fn scatter<T: Copy + std::ops::AddAssign>(counters: &mut [T], places:
     for (&place, &amount) in other_places.iter().zip(other_amounts) {
         counters[cell_of(place)] += amount;
     }
+}
+
+/// The same placing at half the cost, where the second limb counts for nothing.
+fn first_limb_alone(placing: Placing<2>) -> Option<Placing<1>> {
+    let Placing { constant, limbs: [first, (second_coefficient, _)], width } = placing;
+    if second_coefficient == Fp::ZERO { Some(Placing { constant, limbs: [first], width }) } else { None }
 }
 
 impl Hashing {
@@ -99,13 +107,42 @@ impl Hashing {
         })
     }
 
+    /// Adds each amount to its key's counter within one row, and leaves the keys' cells in the high halves of `places`.
+    pub(super) fn count(
+        &self,
+        backend: Backend,
+        row: usize,
+        keys: &Folded,
+        places: &mut [u64],
+        counters: &mut [u32],
+        amounts: &[u32],
+    ) {
+        match self.placing(row, keys) {
+            Some(both) => match first_limb_alone(both) {
+                Some(first) => backend.count_rows(keys.len(), places, first, counters, amounts),
+                None => backend.count_rows(keys.len(), places, both, counters, amounts),
+            },
+            None => {
+                self.place(backend, row, keys, places);
+                scatter(counters, &places[..keys.len()], amounts);
+            }
+        }
+    }
+
+    /// `None` if each form is its own cell.
+    fn placing<'a>(&self, row: usize, keys: &Folded<'a>) -> Option<Placing<'a, 2>> {
+        let &RowHash { factor, offset } = self.rows.get(row)?;
+        let limbs = keys.limbs.map(|(coefficient, limbs)| (factor * coefficient, limbs));
+        Some(Placing { constant: factor * keys.constant + offset, limbs, width: self.width as u32 })
+    }
+
     /// Writes each key's cell within one row to the high halves of `places`.
     pub(super) fn place(&self, backend: Backend, row: usize, keys: &Folded, places: &mut [u64]) {
-        match self.rows.get(row) {
-            Some(&RowHash { factor, offset }) => {
-                let limbs = keys.limbs.map(|(coefficient, limbs)| (factor * coefficient, limbs));
-                backend.place_rows(keys.len(), places, factor * keys.constant + offset, limbs, self.width as u32);
-            }
+        match self.placing(row, keys) {
+            Some(both) => match first_limb_alone(both) {
+                Some(first) => backend.place_rows(keys.len(), places, first),
+                None => backend.place_rows(keys.len(), places, both),
+            },
             None => {
                 let [low, _] = keys.planes();
                 for (place, &cell) in places.iter_mut().zip(low) {

@@ -1,6 +1,8 @@
 //! The lane trait, and its scalar form.
 #![allow(unsafe_code)]
 
+use std::array::from_fn;
+use std::cell::Cell;
 use std::ops::{BitAnd, BitOr, BitXor, Not};
 
 use super::places::{Places, pointer};
@@ -24,8 +26,6 @@ pub(crate) trait Words:
     fn store(self, to: &mut [u32], at: usize);
     fn shl(self, bits: u32) -> Self;
     fn shr(self, bits: u32) -> Self;
-    /// Puts each word's bytes in the other order.
-    fn swapped(self) -> Self;
     fn equals(self, other: Self) -> Self;
     /// Compares as signed numbers.
     fn below(self, other: Self) -> Self;
@@ -37,13 +37,11 @@ pub(crate) trait Words:
     /// have them. The others hold words from elsewhere in their place.
     ///
     /// `usual` is the offset that all lanes had last time. While they still do, no load waits for its offset.
-    fn window(places: &Places, first: usize, offsets: Self, usual: &mut u32) -> ([Self; 4], Self);
-
-    /// The same mask, kept as it is. AVX2's compiler would pack one that outlives a branch, and unpack it for each use.
-    #[inline(always)]
-    fn kept(self) -> Self {
-        self
-    }
+    fn window(places: &Places, first: usize, offsets: Self, usual: &Cell<u32>) -> ([Self; 4], Self);
+    /// The words of `N` windows in a row from one `offset` on, unless a lane is too short for them.
+    fn windows_at<const N: usize>(places: &Places, first: usize, offset: u16) -> Option<[[Self; 4]; N]>;
+    /// The four little-endian words at the start of `bytes`, and every `stride` bytes from there for the later lanes.
+    fn rows(bytes: &[u8], stride: usize) -> [Self; 4];
 
     #[inline(always)]
     fn is(self, value: u32) -> Self {
@@ -100,11 +98,6 @@ impl Words for u32 {
     }
 
     #[inline(always)]
-    fn swapped(self) -> Self {
-        self.swap_bytes()
-    }
-
-    #[inline(always)]
     fn equals(self, other: Self) -> Self {
         u32::from(self == other).wrapping_neg()
     }
@@ -125,7 +118,19 @@ impl Words for u32 {
     }
 
     #[inline(always)]
-    fn window(places: &Places, first: usize, offset: Self, _: &mut u32) -> ([Self; 4], Self) {
+    fn windows_at<const N: usize>(places: &Places, first: usize, offset: u16) -> Option<[[Self; 4]; N]> {
+        let (words, _) = places.get(first).get(offset.into()..)?.get(..16 * N)?.as_chunks();
+        Some(from_fn(|window| from_fn(|word| u32::from_be_bytes(words[4 * window + word]))))
+    }
+
+    #[inline(always)]
+    fn rows(bytes: &[u8], _: usize) -> [Self; 4] {
+        let (words, _) = bytes[..16].as_chunks();
+        from_fn(|word| u32::from_le_bytes(words[word]))
+    }
+
+    #[inline(always)]
+    fn window(places: &Places, first: usize, offset: Self, _: &Cell<u32>) -> ([Self; 4], Self) {
         let within = offset.min(places.last[first]);
         // SAFETY: the place is borrowed, and has a whole window at any offset up to its last.
         let words = unsafe { pointer(places.starts[first] + within as usize).cast::<[u32; 4]>().read_unaligned() };

@@ -32,6 +32,7 @@ impl<'a> Places<'a> {
         Self { starts: [NOTHING.as_ptr().expose_provenance(); PLACES], last: [0; PLACES], bytes: PhantomData }
     }
 
+    #[inline(always)]
     pub fn get(&self, lane: usize) -> &'a [u8] {
         // SAFETY: this is the slice that was set.
         unsafe { std::slice::from_raw_parts(pointer(self.starts[lane]), self.last[lane] as usize + WINDOW) }

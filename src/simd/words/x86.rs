@@ -4,14 +4,16 @@
 //! each intrinsic here is safe to call.
 #![allow(unsafe_code)]
 
-use std::arch::asm;
 use std::arch::x86_64::*;
+use std::cell::Cell;
 use std::hint::black_box;
 use std::ops::{BitAnd, BitOr, BitXor, Not};
 
 use super::contract::{WordKernel, Words};
 use super::places::{Places, pointer};
+use crate::simd::x86::opaque;
 
+/// Masks are opaque. The compiler would pack one that outlives a branch, and unpack it for each use.
 #[derive(Clone, Copy)]
 struct Avx2Words(__m256i);
 
@@ -63,6 +65,8 @@ operators!(Avx512Words: BitAnd bitand _mm512_and_si512, BitOr bitor _mm512_or_si
 
 /// What a window is made with. A register has one or more quarters of four words, and no step crosses between them.
 trait Quarters: Words {
+    /// Puts each word's bytes in the other order.
+    fn swapped(self) -> Self;
     fn least(self, other: Self) -> Self;
     /// Quarter `q` is the sixteen bytes at `address(first + 4 * q)`, which must be readable.
     unsafe fn gather(first: usize, address: impl Fn(usize) -> usize) -> Self;
@@ -74,7 +78,12 @@ trait Quarters: Words {
 
 /// [`Words::window`] for `LANES` lanes: each lane's bytes are loaded into a quarter, and the quarters are transposed.
 #[inline(always)]
-fn window<W: Quarters, const LANES: usize>(places: &Places, first: usize, offsets: W, usual: &mut u32) -> ([W; 4], W) {
+fn window<W: Quarters, const LANES: usize>(
+    places: &Places,
+    first: usize,
+    offsets: W,
+    usual: &Cell<u32>,
+) -> ([W; 4], W) {
     let within = offsets.least(W::load(&places.last, first));
     let starts = &places.starts[first..first + LANES];
     macro_rules! rows {
@@ -83,22 +92,62 @@ fn window<W: Quarters, const LANES: usize>(places: &Places, first: usize, offset
             unsafe { [W::gather(0, $address), W::gather(1, $address), W::gather(2, $address), W::gather(3, $address)] }
         };
     }
-    let [a, b, c, d] = if within.is(*usual).bits() == (1 << LANES) - 1 {
-        let offset = *usual as usize;
+    let [a, b, c, d] = if within.is(usual.get()).bits() == (1 << LANES) - 1 {
+        let offset = usual.get() as usize;
         rows!(|lane| starts[lane] + offset)
     } else {
         // Loading the offsets back from memory is faster than taking each out of the vector.
         let mut stored = [0; LANES];
         within.store(&mut stored, 0);
         let stored = black_box(&stored);
-        *usual = stored[0];
+        usual.set(stored[0]);
         rows!(|lane| starts[lane] + stored[lane] as usize)
     };
-    let [ab_low, ab_high] = a.swapped().zip_words(b.swapped());
-    let [cd_low, cd_high] = c.swapped().zip_words(d.swapped());
+    (transpose([a.swapped(), b.swapped(), c.swapped(), d.swapped()]), within.equals(offsets))
+}
+
+/// [`Words::windows_at`] for `LANES` lanes.
+#[inline(always)]
+fn windows_at<W: Quarters, const LANES: usize, const N: usize>(
+    places: &Places,
+    first: usize,
+    offset: u16,
+) -> Option<[[W; 4]; N]> {
+    // The comparison is signed, so a place of over 2 GiB counts as too short.
+    let last = u32::from(offset) + 16 * (N as u32 - 1);
+    if W::load(&places.last, first).below(W::splat(last)).any() {
+        return None;
+    }
+    let starts = &places.starts[first..first + LANES];
+    let mut windows = [[W::splat(0); 4]; N];
+    for (window, words) in windows.iter_mut().enumerate() {
+        let address = |lane: usize| starts[lane] + usize::from(offset) + 16 * window;
+        // SAFETY: each place is borrowed, and was just checked to have the last of the windows.
+        let [a, b, c, d] =
+            unsafe { [W::gather(0, address), W::gather(1, address), W::gather(2, address), W::gather(3, address)] };
+        *words = transpose([a.swapped(), b.swapped(), c.swapped(), d.swapped()]);
+    }
+    Some(windows)
+}
+
+/// [`Words::rows`] for `LANES` lanes.
+#[inline(always)]
+fn rows<W: Quarters, const LANES: usize>(bytes: &[u8], stride: usize) -> [W; 4] {
+    assert!(stride <= u32::MAX as usize && stride * (LANES - 1) + 16 <= bytes.len());
+    let start = bytes.as_ptr().expose_provenance();
+    let address = |lane: usize| start + lane * stride;
+    // SAFETY: the last lane's sixteen bytes were just checked to lie in the slice.
+    transpose(unsafe { [W::gather(0, address), W::gather(1, address), W::gather(2, address), W::gather(3, address)] })
+}
+
+/// Turns four words of each lane in a quarter into one word of every lane in a register.
+#[inline(always)]
+fn transpose<W: Quarters>([a, b, c, d]: [W; 4]) -> [W; 4] {
+    let [ab_low, ab_high] = a.zip_words(b);
+    let [cd_low, cd_high] = c.zip_words(d);
     let [first, second] = ab_low.zip_pairs(cd_low);
     let [third, fourth] = ab_high.zip_pairs(cd_high);
-    ([first, second, third, fourth], within.equals(offsets).kept())
+    [first, second, third, fourth]
 }
 
 /// The methods of [`Words`] that differ only in the number of lanes.
@@ -119,23 +168,24 @@ macro_rules! lanes {
         }
 
         #[inline(always)]
-        fn window(places: &Places, first: usize, offsets: Self, usual: &mut u32) -> ([Self; 4], Self) {
+        fn window(places: &Places, first: usize, offsets: Self, usual: &Cell<u32>) -> ([Self; 4], Self) {
             window::<Self, $lanes>(places, first, offsets, usual)
+        }
+
+        #[inline(always)]
+        fn windows_at<const N: usize>(places: &Places, first: usize, offset: u16) -> Option<[[Self; 4]; N]> {
+            windows_at::<Self, $lanes, N>(places, first, offset)
+        }
+
+        #[inline(always)]
+        fn rows(bytes: &[u8], stride: usize) -> [Self; 4] {
+            rows::<Self, $lanes>(bytes, stride)
         }
     };
 }
 
 intrinsics! {
     fn byte_order() -> __m128i = _mm_set_epi8(12, 13, 14, 15, 8, 9, 10, 11, 4, 5, 6, 7, 0, 1, 2, 3);
-}
-
-/// Hides where a value came from, at no cost, so that the compiler keeps the instructions as they are written.
-#[target_feature(enable = "avx2")]
-#[inline]
-fn opaque(mut value: __m256i) -> __m256i {
-    // SAFETY: there is no instruction.
-    unsafe { asm!("/* {} */", inout(ymm_reg) value, options(pure, nomem, nostack, preserves_flags)) };
-    value
 }
 
 impl Words for Avx2Words {
@@ -146,10 +196,8 @@ impl Words for Avx2Words {
         fn sum(self, other: Self) -> Self = Self(_mm256_add_epi32(self.0, other.0));
         fn shl(self, bits: u32) -> Self = Self(_mm256_sllv_epi32(self.0, Self::splat(bits).0));
         fn shr(self, bits: u32) -> Self = Self(_mm256_srlv_epi32(self.0, Self::splat(bits).0));
-        fn swapped(self) -> Self = Self(opaque(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(byte_order()))));
-        fn kept(self) -> Self = Self(opaque(self.0));
-        fn equals(self, other: Self) -> Self = Self(_mm256_cmpeq_epi32(self.0, other.0));
-        fn below(self, other: Self) -> Self = Self(_mm256_cmpgt_epi32(other.0, self.0));
+        fn equals(self, other: Self) -> Self = Self(opaque(_mm256_cmpeq_epi32(self.0, other.0)));
+        fn below(self, other: Self) -> Self = Self(opaque(_mm256_cmpgt_epi32(other.0, self.0)));
         fn pick(self, set: Self, clear: Self) -> Self = Self(_mm256_blendv_epi8(clear.0, set.0, self.0));
         fn bits(self) -> u32 = _mm256_movemask_ps(_mm256_castsi256_ps(self.0)) as u32;
     }
@@ -157,6 +205,7 @@ impl Words for Avx2Words {
 
 impl Quarters for Avx2Words {
     intrinsics! {
+        fn swapped(self) -> Self = Self(opaque(_mm256_shuffle_epi8(self.0, _mm256_broadcastsi128_si256(byte_order()))));
         fn least(self, other: Self) -> Self = Self(_mm256_min_epu32(self.0, other.0));
         fn zip_words(self, other: Self) -> [Self; 2] =
             [Self(_mm256_unpacklo_epi32(self.0, other.0)), Self(_mm256_unpackhi_epi32(self.0, other.0))];
@@ -179,7 +228,6 @@ impl Words for Avx512Words {
         fn sum(self, other: Self) -> Self = Self(_mm512_add_epi32(self.0, other.0));
         fn shl(self, bits: u32) -> Self = Self(_mm512_sllv_epi32(self.0, Self::splat(bits).0));
         fn shr(self, bits: u32) -> Self = Self(_mm512_srlv_epi32(self.0, Self::splat(bits).0));
-        fn swapped(self) -> Self = Self(_mm512_shuffle_epi8(self.0, _mm512_broadcast_i32x4(byte_order())));
         fn equals(self, other: Self) -> Self = Self(_mm512_movm_epi32(_mm512_cmpeq_epi32_mask(self.0, other.0)));
         fn below(self, other: Self) -> Self = Self(_mm512_movm_epi32(_mm512_cmplt_epi32_mask(self.0, other.0)));
         fn pick(self, set: Self, clear: Self) -> Self =
@@ -190,6 +238,7 @@ impl Words for Avx512Words {
 
 impl Quarters for Avx512Words {
     intrinsics! {
+        fn swapped(self) -> Self = Self(_mm512_shuffle_epi8(self.0, _mm512_broadcast_i32x4(byte_order())));
         fn least(self, other: Self) -> Self = Self(_mm512_min_epu32(self.0, other.0));
         fn zip_words(self, other: Self) -> [Self; 2] =
             [Self(_mm512_unpacklo_epi32(self.0, other.0)), Self(_mm512_unpackhi_epi32(self.0, other.0))];

@@ -44,9 +44,8 @@ impl CountMin {
         self.removed.get(cell).copied().unwrap_or(0)
     }
 
-    /// The wide and the narrow counters of one row.
-    pub(super) fn row(&mut self, cells: Range<usize>) -> (&[u64], &[u32]) {
-        self.narrow.resize(self.added.len(), 0);
+    /// The wide and the narrow counters of one row, once something has been added.
+    pub(super) fn row(&self, cells: Range<usize>) -> (&[u64], &[u32]) {
         (&self.added[cells.clone()], &self.narrow[cells])
     }
 
@@ -59,11 +58,11 @@ impl CountMin {
     }
 
     /// One row at a time over the whole batch, so that rows do not evict each other. `total` is what
-    /// the amounts add. The last row's places are left in `scratch`.
+    /// the amounts add. The places in the last two rows are left in `scratch`.
     pub fn add(&mut self, hashing: &Hashing, scratch: &mut Scratch, keys: &Folded, amounts: Amounts, total: u128) {
         let fits_narrow = total <= u32::MAX.into() && !matches!(amounts, Amounts::Signed(_));
+        self.narrow.resize(self.added.len(), 0);
         if fits_narrow {
-            self.narrow.resize(self.added.len(), 0);
             if self.narrow_total + total as u64 > u32::MAX.into() {
                 self.settle();
             }
@@ -78,20 +77,28 @@ impl CountMin {
         };
 
         scratch.places.resize(keys.len().max(BLOCK_ROWS), 0);
+        scratch.earlier_places.resize(scratch.places.len(), 0);
         for row in 0..hashing.depth() {
+            let is_kept = row + 2 >= hashing.depth();
+            let all_places = if row + 2 == hashing.depth() { &mut scratch.earlier_places } else { &mut scratch.places };
             let cells = row * hashing.width..(row + 1) * hashing.width;
             for start in (0..keys.len()).step_by(BLOCK_ROWS) {
                 let rows = start..keys.len().min(start + BLOCK_ROWS);
-                let first_place = if row + 1 == hashing.depth() { start } else { 0 };
-                let places = &mut scratch.places[first_place..][..rows.len()];
-                hashing.place(scratch.backend, row, &keys.slice(rows.clone()), places);
-                match amounts {
-                    Amounts::Ones if fits_narrow => scatter(&mut self.narrow[cells.clone()], places, &[1; BLOCK_ROWS]),
-                    Amounts::Narrow(amounts) if fits_narrow => {
-                        scatter(&mut self.narrow[cells.clone()], places, &amounts[rows])
-                    }
-                    _ if let Some(amounts) = wide => scatter(&mut self.added[cells.clone()], places, &amounts[rows]),
-                    _ => {
+                let places = &mut all_places[if is_kept { start } else { 0 }..][..rows.len()];
+                let keys = keys.slice(rows.clone());
+                let narrow = match amounts {
+                    Amounts::Ones if fits_narrow => Some(&[1; BLOCK_ROWS][..]),
+                    Amounts::Narrow(amounts) if fits_narrow => Some(&amounts[rows.clone()]),
+                    _ => None,
+                };
+                if let Some(narrow) = narrow {
+                    hashing.count(scratch.backend, row, &keys, places, &mut self.narrow[cells.clone()], narrow);
+                    continue;
+                }
+                hashing.place(scratch.backend, row, &keys, places);
+                match wide {
+                    Some(amounts) => scatter(&mut self.added[cells.clone()], places, &amounts[rows]),
+                    None => {
                         for (row, &place) in rows.zip(&*places) {
                             self.add_wide(cells.start + cell_of(place), amounts.at(row));
                         }

@@ -78,7 +78,7 @@ impl Plane {
             Store::Windowed(tuning, counters) => (tuning, counters),
         };
 
-        let Scratch { backend, places, sums } = scratch;
+        let Scratch { backend, places, sums, .. } = scratch;
         // A long slice touches most cells, and its places need not outlast their block.
         let is_dense = keys.len() >= hashing.width / 2;
         let block = if is_dense && least.is_empty() { BLOCK_ROWS } else { keys.len().max(1) };

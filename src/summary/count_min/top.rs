@@ -4,6 +4,7 @@
 //! is not kept has less than the threshold; over several parts, less than the sum of theirs.
 
 use std::collections::BTreeMap;
+use std::hint::select_unpredictable;
 
 use super::plane::Plane;
 use crate::column::{Cell, Tuples};
@@ -75,46 +76,77 @@ pub(crate) struct Watch {
     residents: Vec<u64>,
     /// How those limbs were folded. A batch with other planes in use folds differently.
     folding: [Fp; 3],
-    /// Whether each of those cells has reached the threshold.
-    hot: Vec<u8>,
-    /// A bit for each row of the batch.
-    suspects: Vec<u64>,
+    /// The two limbs of each row of the batch.
+    pairs: Vec<u64>,
+    /// The rows of the batch that may have a new candidate.
+    suspects: Vec<u32>,
 }
 
-/// Marks a cell without a resident. Only a key of two full limbs looks the same, and it then takes the slow way every
-/// time.
-const NOBODY: u64 = u64::MAX;
+/// Marks a cell without a resident. Any limbs would do: a batch that has a key with these ignores the residents.
+const NOBODY: u64 = 0xffff_ffff_9e37_79b9;
 
-#[inline(always)]
-fn pair(low: u32, high: u32) -> u64 {
-    u64::from(high) << 32 | u64::from(low)
-}
+/// The wide and the narrow counters of one row of the array.
+type Counters<'a> = (&'a [u64], &'a [u32]);
 
-/// A bit for each of up to 64 rows that is in a hot cell and not known there. Which those are is
-/// unpredictable, so nothing branches on it or stores by it.
+/// Lists the rows whose cell has reached `threshold`, and is not known to hold their key. It gives how many they are.
+/// Which those are is unpredictable, so nothing branches on it.
 #[inline(never)]
-fn find_suspects(hot: &[u8], residents: &[u64], places: &[u64], low: &[u32], high: &[u32]) -> u64 {
-    let residents = &residents[..hot.len()];
-    places.iter().zip(low).zip(high).rev().fold(0, |rows, ((&place, &low), &high)| {
-        let is_hot = hot[cell_of(place)];
-        // A cold cell's resident does not matter, and the first is always in the cache.
-        let resident = residents[cell_of(place) * usize::from(is_hot)];
-        let is_unknown = (resident != pair(low, high)) | (resident == NOBODY);
-        rows << 1 | u64::from(is_hot & u8::from(is_unknown))
-    })
+fn find_suspects(
+    (wide, narrow): Counters,
+    threshold: u64,
+    residents: &[u64],
+    places: &[u64],
+    pairs: &[u64],
+    suspects: &mut [u32],
+) -> usize {
+    const STEP: usize = 8;
+    let narrow = &narrow[..wide.len()];
+    let residents = &residents[..wide.len()];
+    let is_suspect = |place: u64, pair: u64| {
+        let cell = cell_of(place);
+        select_unpredictable(residents[cell] == pair, 0, wide[cell] + u64::from(narrow[cell])) >= threshold
+    };
+    let mut count = 0;
+    let steps = places.as_chunks::<STEP>().0.iter().zip(pairs.as_chunks::<STEP>().0);
+    for (first, (places, pairs)) in (0..).step_by(STEP).zip(steps) {
+        for row in 0..STEP {
+            suspects[count] = first + row as u32;
+            count += usize::from(is_suspect(places[row], pairs[row]));
+        }
+    }
+    for row in pairs.len() / STEP * STEP..pairs.len() {
+        suspects[count] = row as u32;
+        count += usize::from(is_suspect(places[row], pairs[row]));
+    }
+    count
 }
 
-/// Sets the flag of each cell whose wide and narrow counters together reach `threshold`, and clears the others.
+/// Moves the suspects whose cell has reached `threshold` in another row to the front, and gives how many they are.
+fn sift((wide, narrow): Counters, threshold: u64, places: &[u64], suspects: &mut [u32]) -> usize {
+    let mut count = 0;
+    for index in 0..suspects.len() {
+        let row = suspects[index];
+        let cell = cell_of(places[row as usize]);
+        suspects[count] = row;
+        count += usize::from(wide[cell] + u64::from(narrow[cell]) >= threshold);
+    }
+    count
+}
+
+/// Joins each row's limbs. It gives whether any are those of [`NOBODY`].
 #[inline(always)]
-fn flag_hot_cells(backend: Backend, flags: &mut [u8], wide: &[u64], narrow: &[u32], threshold: u64) {
+fn join_limbs(backend: Backend, [low, high]: [&[u32]; 2], pairs: &mut [u64]) -> bool {
     backend.vectorised(
         #[inline(always)]
         move || {
-            for ((flag, &wide), &narrow) in flags.iter_mut().zip(wide).zip(narrow) {
-                *flag = u8::from(wide + u64::from(narrow) >= threshold);
+            let mut nobodies = 0_u64;
+            for (pair, (&low, &high)) in pairs.iter_mut().zip(low.iter().zip(high)) {
+                *pair = u64::from(high) << 32 | u64::from(low);
+                nobodies += u64::from(*pair == NOBODY);
             }
+            nobodies > 0
         },
-    );
+    )
 }
 
 impl Watch {
@@ -130,7 +162,7 @@ impl Watch {
     ) {
         let Some((hashing, counters)) = plane.plain() else { return };
         let width = hashing.width;
-        let [(first_coefficient, low), (second_coefficient, high)] = keys.limbs;
+        let [(first_coefficient, _), (second_coefficient, _)] = keys.limbs;
         let folding = [keys.constant, first_coefficient, second_coefficient];
         if self.residents.is_empty() || folding != self.folding {
             self.residents.clear();
@@ -140,26 +172,33 @@ impl Watch {
         let threshold = ((candidates.share * added as f64).ceil() as u64).max(1);
         candidates.threshold = candidates.threshold.max(threshold);
 
-        // The last row of the array rules out nearly every key of the batch.
-        let (wide, narrow) = counters.row(hashing.cells() - width..hashing.cells());
-        let Self { residents, hot, suspects, .. } = self;
-        hot.resize(width, 0);
-        flag_hot_cells(scratch.backend, hot, wide, narrow, threshold);
-        suspects.clear();
-        let blocks = scratch.places.chunks(64).zip(low.chunks(64)).zip(high.chunks(64));
-        suspects.extend(blocks.map(|((places, low), high)| find_suspects(hot, residents, places, low, high)));
+        // The last row of the array rules out most keys of the batch, and the one before it most of the others.
+        let Self { residents, pairs, suspects, .. } = self;
+        let counters_of = |row: usize| counters.row(row * width..(row + 1) * width);
+        let last = hashing.depth() - 1;
+        pairs.resize(keys.len(), 0);
+        suspects.resize(keys.len(), 0);
+        let mut count = keys.len();
+        if join_limbs(scratch.backend, keys.planes(), pairs) {
+            for (row, suspect) in (0..).zip(suspects.iter_mut()) {
+                *suspect = row;
+            }
+        } else {
+            count = find_suspects(counters_of(last), threshold, residents, &scratch.places, pairs, suspects);
+        }
+        if last > 0 {
+            count = sift(counters_of(last - 1), threshold, &scratch.earlier_places, &mut suspects[..count]);
+        }
 
         // The few that are left must reach the threshold in every row.
-        for (block, mut rows) in suspects.iter().copied().enumerate() {
-            while rows != 0 {
-                let row = 64 * block + rows.trailing_zeros() as usize;
-                rows &= rows - 1;
-                let form = keys.form(row);
-                let cell = cell_of(scratch.places[row]);
-                if hashing.cells_of(form).all(|cell| counters.added(cell) >= threshold) {
-                    candidates.keys.entry(form.get()).or_insert_with(|| tuples.key(row));
-                    residents[cell] = pair(low[row], high[row]);
-                }
+        let mut admitted = None;
+        for row in suspects[..count].iter().map(|&row| row as usize) {
+            let key = pairs[row];
+            let form = keys.form(row);
+            if admitted != Some(key) && hashing.cells_of(form).all(|cell| counters.added(cell) >= threshold) {
+                candidates.keys.entry(form.get()).or_insert_with(|| tuples.key(row));
+                residents[cell_of(scratch.places[row])] = key;
+                admitted = Some(key);
             }
         }
 

@@ -1,7 +1,7 @@
 //! A few frames from any source, to be decoded together.
 
 use super::careful::Link;
-use crate::simd::{PLACES, Places};
+use crate::simd::{PLACES, Places, prefetch};
 
 /// Each array has a lane for each frame.
 pub(crate) struct Burst<'a> {
@@ -17,6 +17,14 @@ pub(crate) struct Burst<'a> {
     pub(super) stripped: Option<[u32; PLACES]>,
     /// How many more times to fill it before trying again for records of one length.
     pub(super) pause: u8,
+    /// How far apart the frames lie, if they lie evenly. Otherwise zero.
+    pub(super) stride: usize,
+}
+
+/// How many records early one is fetched. Short ones share cache lines, so more of them can be on their way.
+#[inline(always)]
+pub(super) fn records_ahead(stride: usize) -> usize {
+    if stride <= 96 { 4 * PLACES } else { 2 * PLACES }
 }
 
 impl<'a> Burst<'a> {
@@ -33,6 +41,7 @@ impl<'a> Burst<'a> {
             times: [0; PLACES],
             stripped: None,
             pause: 0,
+            stride: 0,
         }
     }
 
@@ -43,6 +52,20 @@ impl<'a> Burst<'a> {
         self.captured[lane] = captured;
         self.on_wire[lane] = on_wire;
         self.times[lane] = time;
+    }
+
+    /// Fetches the ends of the headers of later frames, for some lanes. Filling a burst fetches their starts, so that
+    /// memory is busy during both steps.
+    #[inline(always)]
+    pub(super) fn fetch_ahead(&self, first: usize, lanes: usize) {
+        const HEADERS_END: usize = 48;
+        if self.stride != 0 {
+            let bytes = self.places.get(first);
+            let ahead = records_ahead(self.stride);
+            for record in ahead..ahead + lanes {
+                prefetch(bytes, record * self.stride + HEADERS_END);
+            }
+        }
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! Records of one length, as a link has them at its most packets. No record's place then depends on the one before.
 
-use super::burst::Burst;
+use super::burst::{Burst, records_ahead};
 use super::staging::USUAL_SNAP_LENGTH;
 use crate::simd::{Backend, WordKernel, Words, prefetch};
 
@@ -34,6 +34,7 @@ impl<'a> Burst<'a> {
         }
         let is_even = backend.with_words(Filling { burst: self, bytes, even });
         self.len = if is_even { Self::ROOM } else { 0 };
+        self.stride = if is_even { even.stride } else { 0 };
         self.pause = if is_even { 0 } else { BURSTS_BETWEEN_TRIES };
         is_even
     }
@@ -51,41 +52,33 @@ impl<const JOINT: usize> WordKernel for Filling<'_, '_, JOINT> {
     #[inline(always)]
     fn run<W: Words>(self) -> bool {
         let Self { burst, bytes, even: Even { header, stride, captured, latest, joint } } = self;
-        // Each lane first points at the last four words of its header.
-        let Some(stamps) = bytes.get(header - 16..) else { return false };
         let least = captured.max(1);
-        if bytes.len() < Burst::ROOM * stride + 16
-            || least > USUAL_SNAP_LENGTH
-            || !burst.places.set_evenly(stamps, stride)
-        {
+        if bytes.len() < Burst::ROOM * stride + 16 || least > USUAL_SNAP_LENGTH {
             return false;
         }
         let mut highs = [0; Burst::ROOM];
         let mut lows = [0; Burst::ROOM];
         let mut is_odd = W::splat(0);
         for first in (0..Burst::ROOM).step_by(W::LANES) {
-            let ([high, low, own, on_wire], _) = W::window(&burst.places, first, W::splat(0), &mut 0);
-            let [high, low, own, on_wire] = [high.swapped(), low.swapped(), own.swapped(), on_wire.swapped()];
+            let records = &bytes[first * stride..];
+            let [high, low, own, on_wire] = W::rows(&records[header - 16..], stride);
             is_odd = is_odd
                 | !own.is(captured)
                 | above(on_wire.plus(least.wrapping_neg()), USUAL_SNAP_LENGTH - least)
                 | above(high, latest[0])
                 | above(low, latest[1]);
             if let [a, b, c, d] = joint[..] {
-                let [a, b, c, d] = [a.swap_bytes(), b.swap_bytes(), c.swap_bytes(), d.swap_bytes()];
-                let mut at = (stride + 12 - header) as u32;
-                let (words, is_held) = W::window(&burst.places, first, W::splat(at), &mut at);
-                is_odd = is_odd | !(is_held & words[0].is(a) & words[1].is(b) & words[2].is(c) & words[3].is(d));
+                let words = W::rows(&records[stride - 4..], stride);
+                is_odd = is_odd | !(words[0].is(a) & words[1].is(b) & words[2].is(c) & words[3].is(d));
             }
 
             own.store(&mut burst.captured, first);
             on_wire.store(&mut burst.on_wire, first);
             high.store(&mut highs, first);
             low.store(&mut lows, first);
-            for record in first..first + W::LANES {
-                let ahead = (record + 2 * Burst::ROOM) * stride;
-                prefetch(bytes, ahead);
-                prefetch(bytes, ahead + 64);
+            let ahead = records_ahead(stride);
+            for record in ahead..ahead + W::LANES {
+                prefetch(records, record * stride + header - 16);
             }
         }
 

@@ -4,21 +4,23 @@
 //! else is marked as odd and left to that decoder, against which this is tested. Nothing branches on a single frame: a
 //! stage runs if any lane needs it.
 
-use std::cell::Cell;
-
 use super::burst::Burst;
 use super::careful::{SCTP, TCP, UDP};
 use super::parts::*;
 use super::planes::Planes;
-use super::window::Window;
+use super::shape::Shape;
+use super::window::{Usual, Window};
 use crate::simd::{Places, Words};
 
-pub(super) const IPV4: u32 = 0x0800;
+pub(super) const ETHERNET_HEADER: u32 = 14;
+
+const IPV4: u32 = 0x0800;
 const IPV6: u32 = 0x86dd;
+const VLAN_TAG: u32 = 0x8100;
 const MPLS: u32 = 0x8847;
 const ETHERNET: u32 = 0x6558;
 // No Ethernet type has these values: IP of either version, and the same behind a label.
-pub(super) const IP: u32 = 1 << 16;
+const IP: u32 = 1 << 16;
 const LABELLED_IP: u32 = 2 << 16;
 
 /// What a query needs beside lengths.
@@ -45,8 +47,9 @@ pub(super) struct Target<'p> {
 pub(super) struct Lanes<'l, 'a, W> {
     places: &'l Places<'a>,
     first: usize,
-    /// For each [`Window`], the offset at which every frame had it last time.
-    usual: &'l [Cell<u32>],
+    /// What is looked for. It is a constant in each kernel.
+    shape: Shape,
+    usual: &'l Usual,
     /// Where the bytes end that were captured.
     held: W,
     /// Where the frame ends on the wire.
@@ -60,16 +63,62 @@ pub(super) struct GivenKind<W> {
     pub kind: W,
 }
 
+/// The words at which an IP header may begin.
+#[derive(Clone, Copy)]
+struct Head<W> {
+    at: W,
+    /// The Ethernet type of what is there.
+    kind: W,
+    /// In IPv4 the last has the ports.
+    words: [W; 6],
+    /// Where the windows begin that hold them. That is `at`, or one word earlier in the lanes that are `shifted`.
+    base: W,
+    shifted: W,
+    /// The word that follows the first six from `base` on.
+    seventh: W,
+    /// The four after that, if they are already loaded.
+    further: Option<[W; 4]>,
+    /// The lanes that have all these words.
+    is_held: W,
+}
+
 /// An IP header that has been found.
 #[derive(Clone, Copy)]
 pub(super) struct Network<W> {
-    pub at: W,
-    /// Its Ethernet type.
-    pub kind: W,
-    /// Its first three words.
-    pub words: [W; 3],
-    pub vlan: W,
-    pub is_usual: W,
+    head: Head<W>,
+    vlan: W,
+    /// IPv4 without options.
+    is_four: W,
+    /// A mask of the lanes with IPv6, and another of those behind a label. Either is `None` if it is known to be empty.
+    is_six: Option<W>,
+    is_labelled: Option<W>,
+}
+
+/// A way through tags and labels.
+#[derive(Clone, Copy)]
+struct Walk<W> {
+    at: W,
+    /// The Ethernet type of what is at `at`.
+    kind: W,
+    /// The identifier of the first tag.
+    vlan: W,
+    is_tagged: W,
+}
+
+/// What an IP header of either version says.
+#[derive(Clone, Copy)]
+struct IpHeader<W> {
+    /// Whether it has a usual shape.
+    is_known: W,
+    version: W,
+    length: W,
+    protocol: W,
+    /// The lowest word of each address.
+    source: W,
+    destination: W,
+    /// The word that follows the header, and where that is.
+    ports: W,
+    transport: W,
 }
 
 /// What follows an IP header.
@@ -83,10 +132,9 @@ pub(super) struct Transport<W> {
     pub is_usual: W,
 }
 
-/// A mask for each kind of tunnel.
+/// A mask for each kind of tunnel but VXLAN.
 #[derive(Clone, Copy)]
 struct TunnelKinds<W> {
-    is_vxlan: W,
     is_geneve: W,
     is_gtp: W,
     is_gre: W,
@@ -109,33 +157,77 @@ struct TunnelHeader<W> {
     is_known: W,
 }
 
-/// The word that begins half a word into `high`.
+/// The mask, unless it is empty.
 #[inline(always)]
-fn across<W: Words>(high: W, low: W) -> W {
-    high.shl(16) | low.shr(16)
+fn if_any<W: Words>(mask: W) -> Option<W> {
+    if mask.any() { Some(mask) } else { None }
 }
 
-/// The three whole words of a window that come after the Ethernet type with which it begins.
-#[inline(always)]
-pub(super) fn header_words<W: Words>(words: [W; 4]) -> [W; 3] {
-    [across(words[0], words[1]), across(words[1], words[2]), across(words[2], words[3])]
+impl<W: Words> Head<W> {
+    /// From two windows in a row, which begin one word before `at`.
+    #[inline(always)]
+    fn new(at: W, [[before, a, b, c], [d, e, f, seventh]]: [[W; 4]; 2], is_held: W) -> Self {
+        let kind = before.and(0xffff);
+        Self { at, kind, words: [a, b, c, d, e, f], base: at, shifted: W::splat(0), seventh, further: None, is_held }
+    }
+
+    /// Moves on by one word in the lanes that begin with a tag.
+    #[inline(always)]
+    fn behind_tag(self, is_tagged: W) -> Self {
+        let [a, b, c, d, e, f] = self.words;
+        let words = [
+            is_tagged.pick(b, a),
+            is_tagged.pick(c, b),
+            is_tagged.pick(d, c),
+            is_tagged.pick(e, d),
+            is_tagged.pick(f, e),
+            is_tagged.pick(self.seventh, f),
+        ];
+        let kind = is_tagged.pick(a.and(0xffff), self.kind);
+        Self { at: self.at.sum(is_tagged.and(4)), kind, words, shifted: is_tagged, ..self }
+    }
+
+    #[inline(always)]
+    fn network(self, vlan: W, wanted: W) -> Network<W> {
+        let is_labelled = self.kind.is(LABELLED_IP);
+        let is_any = self.kind.is(IP) | is_labelled;
+        let is_four = self.words[0].shr(24).is(0x45) & (self.kind.is(IPV4) | is_any);
+        let is_six = self.words[0].shr(28).is(6) & (self.kind.is(IPV6) | is_any) & wanted;
+        Network { head: self, vlan, is_four, is_six: if_any(is_six), is_labelled: if_any(is_labelled) }
+    }
+}
+
+impl<W: Words> Walk<W> {
+    /// Passes over `word` in the lanes where it is a tag or a label. False if there are none.
+    #[inline(always)]
+    fn step(&mut self, word: W) -> bool {
+        let is_tag = self.kind.is(VLAN_TAG) | self.kind.is(0x88a8) | self.kind.is(0x9100);
+        let is_label = self.kind.is(MPLS);
+        let passes = is_tag | is_label;
+        if !passes.any() {
+            return false;
+        }
+        self.vlan = self.vlan | (word.shr(16).and(0xfff) & is_tag & !self.is_tagged);
+        self.is_tagged = self.is_tagged | is_tag;
+        let is_last_label = is_label & word.and(0x100).is(0x100);
+        self.kind = is_tag.pick(word.and(0xffff), is_last_label.pick(W::splat(LABELLED_IP), self.kind));
+        self.at = self.at.sum(passes.and(4));
+        true
+    }
 }
 
 impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
     #[inline(always)]
-    pub fn new(burst: &'l Burst<'a>, first: usize, usual: &'l [Cell<u32>]) -> Self {
+    pub fn new(burst: &'l Burst<'a>, first: usize, shape: Shape, usual: &'l Usual) -> Self {
         let held = W::load(&burst.captured, first);
         let wire_end = W::load(&burst.on_wire, first);
-        Self { places: &burst.places, first, usual, held, wire_end }
+        Self { places: &burst.places, first, shape, usual, held, wire_end }
     }
 
     /// The four words at each lane's offset, and a mask of the lanes that have them.
     #[inline(always)]
-    pub fn window(self, window: Window, offsets: W) -> ([W; 4], W) {
-        let mut usual = self.usual[window as usize].get();
-        let words = W::window(self.places, self.first, offsets, &mut usual);
-        self.usual[window as usize].set(usual);
-        words
+    fn window(self, window: Window, offsets: W) -> ([W; 4], W) {
+        W::window(self.places, self.first, offsets, &self.usual[window as usize])
     }
 
     /// The words of a window, where it is known by other means which lanes have them.
@@ -145,105 +237,131 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
         words
     }
 
-    /// Passes over tags and labels from `at` on. The Ethernet type is just before `at`, unless it is given.
     #[inline(always)]
-    pub fn network(self, mut at: W, given: Option<GivenKind<W>>) -> Network<W> {
-        const MOST_WINDOWS: usize = 2;
-        let (mut words, mut is_usual) = self.window(Window::Network, at.plus(2_u32.wrapping_neg()));
-        let mut kind = match given {
-            Some(GivenKind { is_given, kind }) => is_given.pick(kind, words[0].shr(16)),
-            None => words[0].shr(16),
+    fn head(self, windows: [Window; 2], at: W) -> Head<W> {
+        let first = self.words(windows[0], at.plus(4_u32.wrapping_neg()));
+        let (second, is_held) = self.window(windows[1], at.plus(12));
+        Head::new(at, [first, second], is_held)
+    }
+
+    /// The IP header in Ethernet frames, for the shapes before [`Shape::Any`]. Every offset is then a constant. `None`
+    /// if a lane is too short.
+    #[inline(always)]
+    pub fn fixed_network(self) -> Option<Network<W>> {
+        const FIRST_WINDOW: u16 = ETHERNET_HEADER as u16 - 4;
+        let all = W::splat(u32::MAX);
+        let at = W::splat(ETHERNET_HEADER);
+        let head = if self.shape == Shape::Dual {
+            let [first, second, third] = W::windows_at(self.places, self.first, FIRST_WINDOW)?;
+            Head { further: Some(third), ..Head::new(at, [first, second], all) }
+        } else {
+            Head::new(at, W::windows_at(self.places, self.first, FIRST_WINDOW)?, all)
         };
+        Some(self.shallow_network(head, all))
+    }
+
+    /// The IP header at the very start of a frame.
+    #[inline(always)]
+    pub fn bare_network(self) -> Network<W> {
+        let zero = W::splat(0);
+        let [a, b, c, _] = self.words(Window::Network, zero);
+        let (second, is_held) = self.window(Window::Addresses, W::splat(12));
+        Head { kind: W::splat(IP), ..Head::new(zero, [[zero, a, b, c], second], is_held) }.network(zero, !zero)
+    }
+
+    /// Finds the IP header at or after `at`. The Ethernet type is just before `at`, unless it is given.
+    #[inline(always)]
+    pub fn network(self, at: W, given: Option<GivenKind<W>>, wanted: W) -> Network<W> {
+        let mut head = self.head([Window::Network, Window::Addresses], at);
+        if let Some(GivenKind { is_given, kind }) = given {
+            head.kind = is_given.pick(kind, head.kind);
+        }
+        if self.shape == Shape::Any {
+            return self.deep_network(head, wanted);
+        }
+        if given.is_some() {
+            let by_version = head.words[0].shr(28).is(6).pick(W::splat(IPV6), W::splat(IPV4));
+            head.kind = head.kind.is(IP).pick(by_version, head.kind);
+        }
+        self.shallow_network(head, wanted)
+    }
+
+    /// Behind one tag the words that were loaded are only moved along, so no load waits for another.
+    #[inline(always)]
+    fn shallow_network(self, mut head: Head<W>, wanted: W) -> Network<W> {
         let mut vlan = W::splat(0);
-        let mut is_tagged = W::splat(0);
-        for _ in 0..MOST_WINDOWS {
-            // A window holds up to three tags or labels, of one word each.
-            let mut steps = 0;
-            while steps < 3 {
-                let is_tag = kind.is(0x8100) | kind.is(0x88a8) | kind.is(0x9100);
-                let is_label = kind.is(MPLS);
-                if !(is_tag | is_label).any() {
+        if self.shape >= Shape::Tagged {
+            let is_tagged = head.kind.is(VLAN_TAG);
+            vlan = head.words[0].shr(16).and(0xfff) & is_tagged;
+            head = head.behind_tag(is_tagged);
+        }
+        let is_four = head.kind.is(IPV4) & head.words[0].shr(24).is(0x45);
+        let mut is_six = None;
+        if self.shape >= Shape::Dual {
+            is_six = Some(head.kind.is(IPV6) & head.words[0].shr(28).is(6) & wanted);
+        }
+        Network { head, vlan, is_four, is_six, is_labelled: None }
+    }
+
+    /// Passes over as many tags and labels as the head has words.
+    #[inline(always)]
+    fn deep_network(self, mut head: Head<W>, wanted: W) -> Network<W> {
+        let mut walk = Walk { at: head.at, kind: head.kind, vlan: W::splat(0), is_tagged: W::splat(0) };
+        let [a, b, c, d, e, f] = head.words;
+        if walk.step(a) {
+            for word in [b, c, d, e, f] {
+                if !walk.step(word) {
                     break;
                 }
-                let header = across(words[0], words[1]);
-                vlan = (is_tag & !is_tagged).pick(header.shr(16).and(0xfff), vlan);
-                is_tagged = is_tagged | is_tag;
-                let behind_tag = header.and(0xffff);
-                let is_last_label = is_label & header.and(0x100).is(0x100);
-                kind = is_tag.pick(behind_tag, is_last_label.pick(W::splat(LABELLED_IP), kind));
-                at = at.sum((is_tag | is_label).and(4));
-                words = [words[1], words[2], words[3], words[3]];
-                steps += 1;
             }
-            if steps == 0 {
-                break;
-            }
-            let (next_words, has_window) = self.window(Window::Tagged, at.plus(2_u32.wrapping_neg()));
-            words = next_words;
-            is_usual = is_usual & has_window;
-            if steps < 3 {
-                break;
-            }
+            head = Head { kind: walk.kind, ..self.head([Window::DeepNetwork, Window::DeepAddresses], walk.at) };
         }
-        Network { at, kind, words: header_words(words), vlan, is_usual }
+        head.network(walk.vlan, wanted)
     }
 
     /// Stores the packet's planes, with zeros in the lanes that are not `wanted`.
     #[inline(always)]
     pub fn packet(self, network: Network<W>, wanted: W, needs: Needs, target: Target) -> Transport<W> {
-        let Network { at, kind, words, vlan, is_usual } = network;
+        let Network { head, vlan, is_four, is_six, is_labelled } = network;
+        let Head { at, words, .. } = head;
         let Target { planes, base, row } = target;
-
-        // The usual headers are IPv4 without options, and IPv6 without extensions.
-        let is_any = kind.is(IP) | kind.is(LABELLED_IP);
-        let mut is_four = (words[0].shr(24).is(0x45) & (kind.is(IPV4) | is_any)).kept();
-        let mut is_six = words[0].shr(28).is(6) & (kind.is(IPV6) | is_any) & wanted;
-        let mut length = words[0].and(0xffff);
-        let mut protocol = words[2].shr(16).and(0xff);
-        let mut transport = at.plus(20);
-        if needs.ports {
+        let mut header = IpHeader {
             // A later fragment has no ports.
-            is_four = is_four & words[1].and(0x1fff).is(0);
+            is_known: if needs.ports { is_four & words[1].and(0x1fff).is(0) } else { is_four },
+            version: W::splat(4),
+            length: words[0].and(0xffff),
+            protocol: words[2].shr(16).and(0xff),
+            source: words[3],
+            destination: words[4],
+            ports: words[5],
+            transport: at.plus(20),
+        };
+        if let Some(is_six) = is_six {
+            self.read_six(&mut header, head, is_six, needs, Target { planes, base, row });
         }
-        let has_six = is_six.any();
-        if has_six {
-            let next = words[1].shr(8).and(0xff);
-            is_six = (is_six & !(next.is(0) | next.is(43) | next.is(44) | next.is(60))).kept();
-            length = is_six.pick(words[1].shr(16).plus(40), length);
-            protocol = is_six.pick(next, protocol);
-            transport = transport.sum(is_six.and(20));
-        }
+        let IpHeader { is_known, version, length, protocol, source, destination, ports, transport } = header;
 
         let end = at.sum(length);
         let held = end.below(self.held).pick(end, self.held);
-        let mut is_usual = is_usual & (is_four | is_six) & transport.plus(3).below(held);
-        if kind.is(LABELLED_IP).any() {
+        let mut is_usual = head.is_held & is_known & transport.plus(3).below(held);
+        if let Some(is_labelled) = is_labelled {
             // An Ethernet address can begin like an IP header, but seldom with a length that fits.
             let has_wrong_length = self.wire_end.below(end) | end.plus(63).below(self.wire_end);
-            is_usual = is_usual & !(kind.is(LABELLED_IP) & has_wrong_length);
+            is_usual = is_usual & !(is_labelled & has_wrong_length);
         }
-
-        // This window ends with the ports: in IPv4 both addresses come before them, and in IPv6 most of the second.
-        let (last, has_window) = self.window(Window::Ports, transport.plus(12_u32.wrapping_neg()));
-        is_usual = is_usual & has_window;
         let keep = is_usual & wanted;
-        let mut source = last[1];
-        if has_six && needs.addresses {
-            let lowest = self.store_high_limbs(at, is_six & keep, Target { planes, base, row });
-            source = is_six.pick(lowest, source);
-        }
 
         let limbs = &mut planes.limbs[base..];
         (source & keep).store(&mut limbs[SOURCE], row);
-        (last[2] & keep).store(&mut limbs[DESTINATION], row);
+        (destination & keep).store(&mut limbs[DESTINATION], row);
         (length & keep).store(&mut limbs[IP_LENGTH], row);
         if needs.details {
-            (is_six.and(2).plus(4) & keep).store(&mut limbs[VERSION], row);
+            (version & keep).store(&mut limbs[VERSION], row);
             (protocol & keep).store(&mut limbs[PROTOCOL], row);
             (vlan & keep).store(&mut limbs[VLAN], row);
         }
         let is_tcp = protocol.is(TCP.into());
-        let ports = last[3] & keep & (is_tcp | protocol.is(UDP.into()) | protocol.is(SCTP.into()));
+        let ports = ports & keep & (is_tcp | protocol.is(UDP.into()) | protocol.is(SCTP.into()));
         if needs.ports {
             ports.shr(16).store(&mut limbs[SOURCE_PORT], row);
             ports.and(0xffff).store(&mut limbs[DESTINATION_PORT], row);
@@ -256,66 +374,92 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
         Transport { at: transport, end, protocol, ports, is_usual }
     }
 
-    /// Stores all but the lowest word of both addresses of the IPv6 header at `at`, as a column holds them. It returns
-    /// the lowest word of the source.
+    /// Puts the lanes right that have IPv6, and stores all but the lowest word of their addresses, as a column holds
+    /// them.
     #[inline(always)]
-    fn store_high_limbs(self, at: W, is_kept: W, Target { planes, base, row }: Target) -> W {
-        let source = self.words(Window::Source, at.plus(8));
-        let destination = self.words(Window::Destination, at.plus(24));
-        for (side, address) in [(SOURCE, source), (DESTINATION, destination)] {
-            ((address[2] ^ W::splat(0xffff)) & is_kept).store(&mut planes.limbs[base + side + 1], row);
-            (address[1] & is_kept).store(&mut planes.limbs[base + side + 2], row);
-            (address[0] & is_kept).store(&mut planes.limbs[base + side + 3], row);
+    fn read_six(self, header: &mut IpHeader<W>, head: Head<W>, is_six: W, needs: Needs, target: Target) {
+        let Head { at, words, base, shifted, seventh, further, .. } = head;
+        // A lane that holds the whole header and the ports has these windows.
+        let [h, i, j, k] = match further {
+            Some(words) => words,
+            None => self.words(Window::Six, base.plus(28)),
+        };
+        let source = [words[2], words[3], words[4], words[5]];
+        let destination = [shifted.pick(h, seventh), shifted.pick(i, h), shifted.pick(j, i), shifted.pick(k, j)];
+        let next = words[1].shr(8).and(0xff);
+        let has_extension = next.is(0) | next.is(43) | next.is(44) | next.is(60);
+
+        header.is_known = header.is_known | (is_six & !has_extension);
+        header.version = is_six.and(2).plus(4);
+        header.length = is_six.pick(words[1].shr(16).plus(40), header.length);
+        header.protocol = is_six.pick(next, header.protocol);
+        header.source = is_six.pick(source[3], header.source);
+        header.destination = is_six.pick(destination[3], header.destination);
+        header.transport = header.transport.sum(is_six.and(20));
+        if needs.addresses {
+            let Target { planes, base, row } = target;
+            // A lane past the end of the burst holds no bytes, and must leave zeros.
+            let is_six = is_six & at.below(self.held);
+            for (side, address) in [(SOURCE, source), (DESTINATION, destination)] {
+                ((address[2] ^ W::splat(0xffff)) & is_six).store(&mut planes.limbs[base + side + 1], row);
+                (address[1] & is_six).store(&mut planes.limbs[base + side + 2], row);
+                (address[0] & is_six).store(&mut planes.limbs[base + side + 3], row);
+            }
+            planes.has_six[base / INNER] |= is_six.any();
         }
-        planes.has_six[base / INNER] = true;
-        source[3]
+        if needs.ports {
+            let [.., l] = self.words(Window::SixPorts, base.plus(32));
+            header.ports = is_six.pick(shifted.pick(l, k), header.ports);
+        }
     }
 
-    /// Stores what the lanes carry in a tunnel, and gives those that are still usual.
+    /// Stores what the lanes carry in a tunnel, and gives those that are still usual. `usual` is for the
+    /// windows in the tunnel.
     #[inline(always)]
-    pub fn tunnel(self, outer: Transport<W>, needs: Needs, planes: &mut Planes, row: usize) -> W {
-        let kinds = TunnelKinds::of(outer);
-        let is_tunnel = kinds.is_any();
+    pub fn tunnel(self, outer: Transport<W>, usual: &'l Usual, needs: Needs, planes: &mut Planes, row: usize) -> W {
+        let is_vxlan = outer.is_vxlan();
+        let is_all_vxlan = !(!is_vxlan).any();
+        let is_tunnel = if is_all_vxlan { is_vxlan } else { outer.is_tunnel() };
         if !is_tunnel.any() {
             clear_inner(W::splat(0), planes, row);
             return outer.is_usual;
         }
 
         // Every tunnel is first read as VXLAN, and the lanes that have another are then put right.
-        let (words, has_window) = self.window(Window::Tunnel, outer.at);
+        let within = Self { usual, ..self };
+        let (words, has_window) = within.window(Window::Tunnel, outer.at);
         let mut header = TunnelHeader {
             length: W::splat(16),
             carried: W::splat(ETHERNET),
-            kind: kinds.is_vxlan.and(1),
+            kind: is_vxlan.and(1),
             id: words[3].shr(8),
             has_id: is_tunnel,
-            is_known: has_window & !kinds.is_other,
+            is_known: has_window,
         };
-        if (is_tunnel & !kinds.is_vxlan).any() {
-            let (more, has_more) = self.window(Window::Extension, outer.at.plus(16));
-            header.is_known = header.is_known & has_more;
+        let mut at = outer.at.plus(16 + 14);
+        let mut given = None;
+        if !is_all_vxlan && (is_tunnel & !is_vxlan).any() {
+            let kinds = TunnelKinds::of(outer);
+            let (more, has_more) = within.window(Window::Extension, outer.at.plus(16));
+            header.is_known = header.is_known & has_more & !kinds.is_other;
             header.read_geneve(kinds.is_geneve, words);
             header.read_gtp(kinds.is_gtp, words, more);
             header.read_gre_and_ipip(kinds, words, more);
+            let is_ethernet = header.carried.is(ETHERNET);
+            at = outer.at.sum(header.length).sum(is_ethernet.and(14));
+            given = Some(GivenKind { is_given: !is_ethernet, kind: header.carried });
         }
 
-        let TunnelHeader { length, carried, kind, id, has_id, is_known } = header;
-        let inside = Self {
-            held: outer.end.below(self.held).pick(outer.end, self.held),
-            wire_end: outer.end,
-            usual: &self.usual[Window::COUNT..],
-            ..self
-        };
-        let is_ethernet = carried.is(ETHERNET).kept();
-        let at = outer.at.sum(length).sum(is_ethernet.and(14));
-        let network = inside.network(at, Some(GivenKind { is_given: !is_ethernet, kind: carried }));
+        let TunnelHeader { kind, id, has_id, is_known, .. } = header;
+        let inside =
+            Self { held: outer.end.below(self.held).pick(outer.end, self.held), wire_end: outer.end, ..within };
+        let network = inside.network(at, given, is_tunnel);
         let inner = inside.packet(network, is_tunnel, needs, Target { planes, base: INNER, row });
         kind.store(&mut planes.limbs[TUNNEL], row);
         (id & has_id).store(&mut planes.limbs[TUNNEL_ID], row);
         has_id.and(1).store(&mut planes.limbs[HAS_TUNNEL_ID], row);
 
-        let is_nested = TunnelKinds::of(inner).is_any();
-        outer.is_usual & (!is_tunnel | (is_known & inner.is_usual & !is_nested))
+        outer.is_usual & (!is_tunnel | (is_known & inner.is_usual & !inner.is_tunnel()))
     }
 }
 
@@ -340,30 +484,40 @@ fn clear_inner<W: Words>(zero: W, planes: &mut Planes, row: usize) {
     }
 }
 
-impl<W: Words> TunnelKinds<W> {
+impl<W: Words> Transport<W> {
+    /// The ports in the lanes that have UDP, and zero in the others.
     #[inline(always)]
-    fn of(Transport { protocol, ports, .. }: Transport<W>) -> Self {
-        let ports = ports & protocol.is(UDP.into());
-        let to = ports.and(0xffff);
-        let is_vxlan = to.is(4789) | to.is(8472);
-        let is_geneve = to.is(6081);
-        let is_other = to.is(4790);
-        let is_gtp = (to.is(2152) | ports.shr(16).is(2152)) & !(is_vxlan | is_geneve | is_other);
-        let is_gre = protocol.is(47);
-        let is_ipip = protocol.is(4) | protocol.is(41);
-        Self {
-            is_vxlan: is_vxlan.kept(),
-            is_geneve: is_geneve.kept(),
-            is_gtp: is_gtp.kept(),
-            is_gre: is_gre.kept(),
-            is_ipip: is_ipip.kept(),
-            is_other: is_other.kept(),
-        }
+    fn udp_ports(self) -> W {
+        self.ports & self.protocol.is(UDP.into())
     }
 
     #[inline(always)]
-    fn is_any(self) -> W {
-        self.is_vxlan | self.is_geneve | self.is_gtp | self.is_gre | self.is_ipip | self.is_other
+    fn is_vxlan(self) -> W {
+        let to = self.udp_ports().and(0xffff);
+        to.is(4789) | to.is(8472)
+    }
+
+    /// VXLAN, or any of [`TunnelKinds`].
+    #[inline(always)]
+    fn is_tunnel(self) -> W {
+        let ports = self.udp_ports();
+        let to = ports.and(0xffff);
+        let by_port = (to.is(6081) | to.is(4790)) | (to.is(2152) | ports.shr(16).is(2152));
+        let by_protocol = self.protocol.is(47) | self.protocol.is(4) | self.protocol.is(41);
+        (self.is_vxlan() | by_protocol) | by_port
+    }
+}
+
+impl<W: Words> TunnelKinds<W> {
+    #[inline(always)]
+    fn of(transport: Transport<W>) -> Self {
+        let Transport { protocol, .. } = transport;
+        let ports = transport.udp_ports();
+        let to = ports.and(0xffff);
+        let is_geneve = to.is(6081);
+        let is_other = to.is(4790);
+        let is_gtp = (to.is(2152) | ports.shr(16).is(2152)) & !(transport.is_vxlan() | is_geneve | is_other);
+        Self { is_geneve, is_gtp, is_gre: protocol.is(47), is_ipip: protocol.is(4) | protocol.is(41), is_other }
     }
 }
 

@@ -15,6 +15,7 @@ mod frames;
 mod lanes;
 mod parts;
 mod planes;
+mod shape;
 mod staging;
 mod window;
 

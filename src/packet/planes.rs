@@ -2,7 +2,6 @@
 
 use super::burst::Burst;
 use super::parts::PLANES;
-use super::window::Window;
 
 /// With this many rows, it is time to flush.
 pub(crate) const ROWS: usize = 256;
@@ -16,6 +15,4 @@ pub(super) struct Planes {
     pub times: [u64; ROOM],
     /// Unless this is set, the higher limbs of the outer addresses are all zero; and the same for the inner ones.
     pub has_six: [bool; 2],
-    /// The offsets at which each stage of decoding last found every frame's bytes.
-    pub usual: [[u32; Window::COUNT]; 2],
 }

@@ -6,10 +6,12 @@ use std::sync::{Arc, LazyLock};
 
 use super::burst::Burst;
 use super::careful::{Link, Packet, UDP, innermost};
-use super::decoding::{Decoding, DecodingAlike};
+use super::decoding::Decoding;
 use super::lanes::Needs;
 use super::parts::*;
 use super::planes::{Planes, ROOM, ROWS};
+use super::shape::{Shape, ShapeChoice};
+use super::window::Window;
 use crate::column::{Batch, Cell, Column, ColumnType, IPV4_MAPPED, LOW, MARK, NULL, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::simd::Backend;
@@ -37,6 +39,9 @@ struct OddTime {
 #[derive(Clone)]
 pub(crate) struct Staging {
     planes: Planes,
+    /// What the kernels have learnt of the traffic: where its windows lie, and its shape.
+    usual: [[u32; Window::COUNT]; 2],
+    shapes: ShapeChoice,
     pub rows: usize,
     /// Frames that had no IP header.
     pub skipped: u64,
@@ -98,12 +103,9 @@ impl Staging {
 
         LazyLock::force(&TUNNEL_NAMES);
         Ok(Box::new(Self {
-            planes: Planes {
-                limbs: [[0; ROOM]; PLANES],
-                times: [0; ROOM],
-                has_six: [false; 2],
-                usual: Default::default(),
-            },
+            planes: Planes { limbs: [[0; ROOM]; PLANES], times: [0; ROOM], has_six: [false; 2] },
+            usual: Default::default(),
+            shapes: ShapeChoice::default(),
             rows: 0,
             skipped: 0,
             used: (0..PLANES).filter(is_used).collect(),
@@ -126,35 +128,38 @@ impl Staging {
         if len < Burst::ROOM {
             burst.captured[len..].fill(0);
         }
-        let needs = self.needs;
-        let planes = &mut self.planes;
-        let may_be_alike =
-            len == Burst::ROOM && burst.link == Link::Ethernet && !self.has_tunnels && !planes.has_six[0];
-        let alike = if may_be_alike {
-            // Byte 12 is the higher one of the first frame's type.
-            match burst.places.get(0)[12] {
-                0x08 => self.backend.with_words(DecodingAlike::<0> { burst, needs: needs[0], planes, row: first }),
-                0x81 => self.backend.with_words(DecodingAlike::<1> { burst, needs: needs[0], planes, row: first }),
-                _ => None,
-            }
-        } else {
-            None
-        };
-        let odd = match alike {
-            Some(odd) => odd,
-            None if self.has_tunnels => self.backend.with_words(Decoding::<true> { burst, needs, planes, row: first }),
-            None => self.backend.with_words(Decoding::<false> { burst, needs, planes, row: first }),
-        };
+        // Only the careful decoder copies payloads.
+        let frames = ((1_u64 << len) - 1) as u32;
+        let odd = if self.payloads.is_some() { frames } else { self.decode(burst, frames) };
 
         self.planes.times[first..][..Burst::ROOM].copy_from_slice(&burst.times);
         self.rows += len;
-        // Only the careful decoder copies payloads.
-        let odd = if self.payloads.is_some() { u32::MAX } else { odd };
-        let odd = odd & ((1_u64 << len) - 1) as u32;
         if odd != 0 || burst.stripped.is_some() {
             self.finish_burst(burst, first, odd);
         }
         burst.len = 0;
+        burst.stride = 0;
+    }
+
+    /// Decodes what the lanes can of a burst, and gives the bits of `frames` for the others.
+    #[inline(always)]
+    fn decode(&mut self, burst: &Burst, frames: u32) -> u32 {
+        let mut shape = if burst.link == Link::Ethernet { self.shapes.next() } else { Shape::Any };
+        loop {
+            let Self { needs, planes, usual, rows, backend, .. } = self;
+            let decoding = Decoding { burst, needs: *needs, planes, usual, row: *rows };
+            let odd = if self.has_tunnels {
+                decoding.run::<true>(*backend, shape)
+            } else {
+                decoding.run::<false>(*backend, shape)
+            };
+            shape = match odd.map(|odd| odd & frames) {
+                None if shape == Shape::Any => return frames,
+                None => Shape::Any,
+                Some(odd) if shape == Shape::Any || ShapeChoice::suits(odd, burst.len) => return odd,
+                Some(_) => self.shapes.widen(),
+            };
+        }
     }
 
     /// Decodes the odd frames carefully, puts stripped tags back, and takes out the rows that have no packet.

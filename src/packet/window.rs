@@ -1,14 +1,24 @@
 //! The runs of sixteen bytes that the stages of decoding load from each frame.
 
+use std::cell::Cell;
+
+/// For each window, the offset at which every frame had it last time.
+pub(super) type Usual = [Cell<u32>; Window::COUNT];
+
 #[derive(Clone, Copy)]
 pub(super) enum Window {
     /// Where a link has the packet's type away from the packet.
     Kind,
+    /// The Ethernet type, and the three words after it.
     Network,
-    Tagged,
-    Ports,
-    Source,
-    Destination,
+    /// The next four, which in IPv4 have the addresses and the ports.
+    Addresses,
+    /// The same two windows behind several tags or labels.
+    DeepNetwork,
+    DeepAddresses,
+    /// The rest of an IPv6 header, and its ports.
+    Six,
+    SixPorts,
     Flags,
     Tunnel,
     Extension,
@@ -16,15 +26,4 @@ pub(super) enum Window {
 
 impl Window {
     pub const COUNT: usize = Self::Extension as usize + 1;
-
-    /// Where they lie in a frame that has IPv4 at `at`, behind one tag at the most.
-    #[inline(always)]
-    pub fn places_for_ipv4(at: u32) -> [u32; Self::COUNT] {
-        let mut places = [0; Self::COUNT];
-        places[Self::Network as usize] = at - 2;
-        places[Self::Tagged as usize] = 12;
-        places[Self::Ports as usize] = at + 8;
-        places[Self::Flags as usize] = at + 18;
-        places
-    }
 }

@@ -102,7 +102,7 @@ impl PcapDecoder {
     }
 
     /// The hot loop: fills the burst with sound little-endian records, until one needs a closer look.
-    #[inline(always)]
+    #[inline(never)]
     fn gather<'a>(&self, mut rest: &'a [u8], burst: &mut Burst<'a>, ahead: &mut Lookahead) -> &'a [u8] {
         let ticks_per_second = self.pcap.ticks_per_second;
         let unread = rest.len();
@@ -119,13 +119,15 @@ impl PcapDecoder {
             }
         }
 
+        // The sixteen bytes after a header are asked for too, so that `Burst::set` need not look whether they exist.
         while lane < Burst::ROOM
-            && let Some((header, frame)) = rest.split_first_chunk::<16>()
+            && let Some(header) = rest.first_chunk::<32>()
         {
             let field = |index: usize| u32::from_le_bytes(header.as_chunks().0[index]);
             let ticks = field(1);
             let captured = field(2);
             let on_wire = field(3);
+            let frame = &rest[16..];
             let Some(next) = frame.get(captured as usize..) else { break };
             if captured > on_wire || on_wire.wrapping_sub(1) >= USUAL_SNAP_LENGTH || ticks >= ticks_per_second {
                 break;

@@ -184,6 +184,25 @@ fn frames_that_are_nearly_all_alike_decode_as_single_frames_do() {
     }
 }
 
+/// Each shape of kernel gets traffic that it suits, with a few frames that it does not, and then the next shape's.
+#[test]
+fn frames_decode_as_single_ones_do_while_their_shape_changes() {
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(3);
+    for (round, tunnel) in [None, Some(Wrapping::Vxlan), Some(Wrapping::Gtp)].into_iter().cycle().take(6).enumerate() {
+        let mut frames = Vec::new();
+        for (tags, six) in [(0.0, 0.0), (0.5, 0.3), (0.5, 0.0), (0.0, 0.02)] {
+            let mut trace = Trace::new(2500).skew(0.0).ipv6(six).wrap(Wrapping::Vlan, tags);
+            if let Some(tunnel) = tunnel {
+                trace = trace.wrap(tunnel, 1.0 - tags);
+            }
+            frames.extend(mangled(trace, 0.03, &mut random));
+        }
+        let columns = if tunnel.is_some() { 22 } else { 11 };
+        let requests = agreement::requests(|column| column < columns && (round < 3 || random.random_bool(0.5)));
+        assert_files_agree(1, &frames, &requests);
+    }
+}
+
 /// The frames one by one, in bursts, as pcap and as pcapng.
 fn assert_files_agree(code: u16, frames: &[(Vec<u8>, u32)], requests: &[Request]) {
     let words = |words: &[u32]| Vec::from_iter(words.iter().flat_map(|word| word.to_le_bytes()));

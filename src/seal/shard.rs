@@ -112,7 +112,10 @@ impl SealShard {
         let upkeep = Upkeep::of_part(blueprint.settings.periods, blueprint.allowance.spare_bytes);
         let Blueprint { shapes, plans, layouts, fallback, backend, .. } = &**blueprint;
         let sealing = |query: usize| {
-            let sealing = Sealing::new(query, &plans[query], &layouts[query], *backend);
+            let mut sealing = Sealing::new(query, &plans[query], &layouts[query], *backend);
+            if blueprint.allowance.has_buffers {
+                sealing.add_buffer(&layouts[query]);
+            }
             let Some(fallback) = fallback else { return sealing };
             let place = shapes.len() + query;
             let scaler = KeyScaler::new(&shapes[query], &fallback.shapes[query]);

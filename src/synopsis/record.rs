@@ -7,6 +7,7 @@ use super::long_texts::Recovery;
 use super::variants::buckets::{self, Alarm, Filler};
 use super::variants::lister::Lister;
 use super::variants::listing::{self, Listing};
+use super::variants::repeats::Repeats;
 use super::variants::secrets::{Block, Secrets};
 use super::{Extras, Layout, Synopsis};
 use crate::column::Tuples;
@@ -110,6 +111,13 @@ impl Record {
 /// One worker's means of adding tuples to the variants of any record.
 #[derive(Clone)]
 pub(crate) struct Recorder {
+    repeats: Option<Repeats>,
+    adder: Adder,
+}
+
+/// What adds each tuple to every variant.
+#[derive(Clone)]
+struct Adder {
     backend: Backend,
     extras: Extras,
     secrets: Secrets,
@@ -121,12 +129,14 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
+    pub const BUFFER_BYTES: usize = Repeats::BYTES;
+
     /// `None` for a plain seal. `keys_repeat` says whether a buffer can save any work.
     pub fn new(layout: &Layout, backend: Backend, keys_repeat: bool) -> Option<Self> {
         if layout.extras.is_empty() {
             return None;
         }
-        Some(Self {
+        let adder = Adder {
             backend,
             extras: layout.extras.clone(),
             secrets: Secrets::new(layout),
@@ -135,12 +145,37 @@ impl Recorder {
             filler: Filler::new(keys_repeat && layout.extras.tolerance.is_some()),
             peelable: Lister::new(layout.extras.recovery),
             bits: Lister::new(layout.extras.recovery),
-        })
+        };
+        Some(Self { repeats: None, adder })
+    }
+
+    /// Lets it take [`BUFFER_BYTES`](Self::BUFFER_BYTES) more, to add up the repeated keys of a long stream first.
+    pub fn add_buffer(&mut self, layout: &Layout) {
+        self.repeats = Repeats::new(layout, self.adder.backend);
+        self.adder.weights.reserve(2 * BLOCK_ROWS);
     }
 
     /// `flags` is empty, or 1 for each row that is to count as a wrong group without its values being used.
     /// Call [`flush`](Self::flush) before reading `record`, or turning to another.
     pub fn absorb(&mut self, tuples: &Tuples, flags: &[u32], record: &mut Record) {
+        match &mut self.repeats {
+            Some(repeats) if flags.is_empty() => {
+                repeats.absorb(tuples, &mut |tuples| self.adder.absorb(tuples, &[], record));
+            }
+            _ => self.adder.absorb(tuples, flags, record),
+        }
+    }
+
+    pub fn flush(&mut self, record: &mut Record) {
+        if let Some(repeats) = &mut self.repeats {
+            repeats.flush(&mut |tuples| self.adder.absorb(tuples, &[], record));
+        }
+        self.adder.flush(record);
+    }
+}
+
+impl Adder {
+    fn absorb(&mut self, tuples: &Tuples, flags: &[u32], record: &mut Record) {
         let Self { backend, extras, secrets, block, .. } = self;
         self.weights.load(*backend, tuples);
         for start in (0..tuples.len).step_by(BLOCK_ROWS) {
@@ -161,7 +196,7 @@ impl Recorder {
         self.filler.settle(*backend, extras, secrets, &mut record.buckets);
     }
 
-    pub fn flush(&mut self, record: &mut Record) {
+    fn flush(&mut self, record: &mut Record) {
         self.peelable.flush(&mut record.gauge);
         self.filler.flush();
         self.filler.settle(self.backend, &self.extras, &self.secrets, &mut record.buckets);

@@ -202,3 +202,40 @@ fn a_key_whose_form_is_zero_is_counted_exactly_and_hides_no_other() {
         }
     }
 }
+
+/// The stream has keys that repeat, then a flush, then so many new ones that the buffer gives up.
+#[test]
+fn a_buffer_of_repeated_keys_changes_no_variant() {
+    let extras = Extras { peeling: Some(Grid::for_peeling(50)), estimate: true, ..Extras::default() };
+    let layout = Layout { keys: KEYS[..2].to_vec(), aggregates: 2, extras, ..layout(Scheme::Fraction) };
+    let mut records = [Record::empty(&layout), Record::empty(&layout)];
+    let mut recorders = [(); 2].map(|()| Recorder::new(&layout, Backend::best(), true).unwrap());
+    recorders[1].add_buffer(&layout);
+    let mut random = random(9);
+    let few = Vec::from_iter((0..500).map(|_| random_row(&mut random, true)));
+
+    for round in 0..85 {
+        let mut batch = Batch::new([KEYS[0], KEYS[1], ColumnType::Integer]);
+        for _ in 0..4099 {
+            let is_new = round > 25 || random.random_bool(0.3);
+            let [number, address, ..] = &few[random.random_range(0..few.len())];
+            let new = Cell::Number(random.random::<u32>().into());
+            let weight = if round == 20 { -1 } else { [0, 7, u32::MAX][random.random_range(0..3)].into() };
+            batch.push([if is_new { &new } else { number }, address, &Cell::Number(weight)]);
+        }
+        let keys = [0, 1].map(Slot::Computed);
+        let weights = [None, Some(Slot::Computed(2))];
+        let tuples = Tuples { len: batch.len, input: None, computed: &batch.columns, keys: &keys, weights: &weights };
+        for (recorder, record) in recorders.iter_mut().zip(&mut records) {
+            recorder.absorb(&tuples, &[], record);
+        }
+        if round == 25 || round == 84 {
+            // By the end it has emptied itself.
+            assert_eq!(records[0].peelable == records[1].peelable, round == 84);
+            for (recorder, record) in recorders.iter_mut().zip(&mut records) {
+                recorder.flush(record);
+            }
+            assert!(records[0] == records[1]);
+        }
+    }
+}

@@ -3,7 +3,7 @@
 use crate::column::{Footprint, Request};
 use crate::query::Plan;
 use crate::seal::contents::timeline::{MOST_SPARE_BYTES, MOST_STRAYS};
-use crate::synopsis::Layout;
+use crate::synopsis::{Layout, Recorder};
 
 /// With fewer rows at once, the work for each query would outweigh that for its rows.
 const FEWEST_ROWS: f64 = 16.0;
@@ -30,6 +30,8 @@ pub(crate) struct Allowance {
     pub periods: usize,
     /// The bytes for what the hidden sums of one timeline keep beside their fingerprints.
     pub spare_bytes: f64,
+    /// Whether there is room for a buffer in front of each query's variants.
+    pub has_buffers: bool,
 }
 
 /// What a seal's queries need, in bytes.
@@ -39,6 +41,7 @@ pub(in crate::seal) struct Memory {
     /// For each worker.
     fixed: f64,
     each_row: f64,
+    buffers: f64,
     /// For each timeline.
     each_period: f64,
     spare_each_period: f64,
@@ -53,6 +56,8 @@ impl Memory {
             workers: workers as f64,
             fixed: footprint.fixed as f64,
             each_row: footprint.each_row as f64,
+            buffers: (layouts.iter().filter(|layout| !layout.extras.is_empty()).count() * Recorder::BUFFER_BYTES)
+                as f64,
             each_period: layouts.iter().map(Layout::period_bytes).sum(),
             spare_each_period: layouts.iter().map(Layout::spare_bytes).sum(),
         }
@@ -115,10 +120,15 @@ impl Memory {
         self.computing(FEWEST_ROWS) + self.records(periods)
     }
 
-    /// Rows in hand get what the periods leave.
+    /// Rows in hand get what the periods leave. Buffers only save time, and may have half of that.
     pub fn allowance(&self, periods: Option<u64>) -> Allowance {
-        let left = self.limit - self.computing(0.0) - self.records(periods);
+        let mut left = self.limit - self.computing(0.0) - self.records(periods);
+        let has_buffers = self.workers * self.buffers <= left / 2.0;
+        if has_buffers {
+            left -= self.workers * self.buffers;
+        }
         Allowance {
+            has_buffers,
             workers: self.workers as usize,
             rows: (left / self.workers / self.each_row).max(FEWEST_ROWS) as usize,
             periods: self.periods_in_hand(periods.unwrap_or(0)) as usize,

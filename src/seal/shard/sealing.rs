@@ -84,6 +84,13 @@ impl Sealing {
         }
     }
 
+    /// Puts a buffer in front of the query's variants, if it has any.
+    pub fn add_buffer(&mut self, layout: &Layout) {
+        if let Some(recorder) = &mut self.own.recorder {
+            recorder.add_buffer(layout);
+        }
+    }
+
     /// Also adds the tuples to the record at `place`.
     pub fn with_fallback(self, place: usize, layout: &Layout, scaler: Option<KeyScaler>, backend: Backend) -> Self {
         let may_add_up = self.may_add_up && scaler.is_none();

@@ -23,6 +23,13 @@ impl Weights {
         Self { residues: vec![Vec::new(); aggregates] }
     }
 
+    /// Makes room for batches of so many rows.
+    pub fn reserve(&mut self, rows: usize) {
+        for residues in &mut self.residues {
+            residues.reserve(rows);
+        }
+    }
+
     pub fn load(&mut self, backend: Backend, tuples: &Tuples) {
         for (aggregate, residues) in self.residues.iter_mut().enumerate() {
             residues.clear();

@@ -5,4 +5,5 @@ mod keyed_words;
 pub(super) mod lister;
 pub(super) mod listing;
 mod placing;
+pub(super) mod repeats;
 pub(super) mod secrets;

@@ -103,6 +103,23 @@ def test_every_period_has_its_turn(seal, table, once):
     assert once(status=1) == {18: "wrong", 19: "wrong"}
 
 
+def test_neither_a_long_range_nor_many_tries_pass_with_a_weak_bound(flowseal, seal, table, once):
+    # The bound of pirs1 grows with the values: it is near 2^-31 for one of these rows.
+    huge = "".join(f"{at(minute)},a,{3 * 2**43}\n" for minute in range(14))
+    seal(huge, "--scheme", "pirs1")
+    table.insert("events", huge)
+    assert "2^-" in flowseal("verify", "seal", table.url, status=2).stderr
+    once()
+    assert all(2**-32 < line["bound"] <= 2**-30 for line in once.lines)
+    assert once() == {}
+
+    table.run(f"UPDATE events SET k = 'b' WHERE ts = '{at(5)}'")
+    for _ in range(3):
+        once(status=1)
+    table.run("UPDATE events SET k = 'a'")
+    assert once(status=2) == {5: "undecided"} and "so many tries" in once.lines[0]["reasons"][0]
+
+
 def test_a_running_audit_rechecks(flowseal, background, table):
     Path("rows.csv").write_text("ts,k,v\n" + rows([0]))
     flowseal("seal", "rows.csv", "-q", TOTALS, "--every", "1s", "-o", "seal")

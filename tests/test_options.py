@@ -10,8 +10,8 @@ from conftest import BINARY
 import flowseal
 from flowseal._arguments import Reading
 
-# Files to write and live capture are the command line's alone.
-COMMAND_ONLY = {"help", "output", "force", "format", "forward", "time-unit", "sketch", "answer", "exec"}
+# Files to write, files of settings and live capture are the command line's alone.
+COMMAND_ONLY = {"help", "output", "force", "format", "forward", "time-unit", "sketch", "answer", "exec", "config"}
 RENAMED = {"from": "start", "to": "end", "with": "with_", "table": "tables"}
 
 

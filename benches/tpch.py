@@ -1,10 +1,9 @@
-"""Seals TPC-H's lineitem beside DuckDB's GROUP BY and beside only decoding the columns, in CPU time on two threads.
+"""Seals TPC-H's lineitem beside DuckDB, ClickHouse and Polars computing the answer, in CPU time on two threads.
 
 Usage: tpch.py FLOWSEAL FOLDER [KERNEL [NAME ...]]. The tables are generated into FOLDER if they are not there.
 """
 
 import os
-import re
 import statistics
 import subprocess
 import sys
@@ -12,6 +11,8 @@ import time
 from pathlib import Path
 
 import duckdb
+import pyarrow.parquet as pq
+from table_peers import Engine, by_clickhouse, by_duckdb, by_polars
 
 SUMS = "COUNT(*) AS n, SUM(l_extendedprice) AS price"
 NET = "l_extendedprice * (1 - l_discount)"
@@ -20,20 +21,31 @@ Q1 = f"""l_returnflag, l_linestatus, SUM(l_quantity) AS a, SUM(l_extendedprice) 
     SUM({NET} * (1 + l_tax)) AS d, SUM(l_discount) AS e, COUNT(*) AS n FROM t WHERE l_shipdate <= DATE '1998-09-02'"""
 Q6 = """SUM(l_extendedprice * l_discount) AS revenue FROM t WHERE l_shipdate >= DATE '1994-01-01'
     AND l_shipdate < DATE '1995-01-01' AND l_discount BETWEEN 0.05 AND 0.07 AND l_quantity < 24"""
+LATE = """l_shipmode, COUNT(*) AS n FROM t WHERE l_shipmode IN ('MAIL', 'SHIP') AND l_commitdate < l_receiptdate
+    AND l_shipdate < l_commitdate AND l_receiptdate >= DATE '1994-01-01' AND l_receiptdate < DATE '1995-01-01'"""
+LIKE = f"l_linenumber, {SUMS} FROM t WHERE l_comment LIKE '%special%'"
 QUERIES = {
     "Q1": ("lineitem.parquet", Q1),
     "Q6": ("lineitem.parquet", Q6),
+    "Q12's filter": ("lineitem.parquet", LATE),
+    "One supplier": ("lineitem.parquet", f"l_returnflag, {SUMS} FROM t WHERE l_suppkey = 77"),
     "By ship mode": ("lineitem.parquet", f"l_shipmode, {SUMS} FROM t"),
     "By month": ("lineitem.parquet", f"date_trunc('month', l_shipdate) AS month, {SUMS} FROM t"),
     "By a CASE": ("lineitem.parquet", f"{SIZE} AS size, {SUMS} FROM t"),
-    "With LIKE": ("lineitem.parquet", f"l_linenumber, {SUMS} FROM t WHERE l_comment LIKE '%special%'"),
+    "With LIKE": ("lineitem.parquet", LIKE),
     "By part": ("lineitem.parquet", f"l_partkey, {SUMS} FROM t"),
     "By comment": ("lineitem.parquet", f"l_comment, {SUMS} FROM t"),
     "NULLs and signs": (
         "gaps.parquet",
-        "l_suppkey - 5000 AS k, COUNT(l_margin) AS n, SUM(coalesce(l_margin, -1) * 3) AS a, "
+        "l_suppkey - 5000 AS k, COUNT(*) AS n, COUNT(l_margin) AS m, SUM(coalesce(l_margin, -1) * 3) AS a, "
         "SUM(l_margin) FILTER (WHERE l_margin < 0) AS b FROM t",
     ),
+    "Q1, written by parquet-rs": ("1/lineitem.parquet", Q1),
+    "Q6, written by parquet-rs": ("1/lineitem.parquet", Q6),
+    "With LIKE, written by parquet-rs": ("1/lineitem.parquet", LIKE),
+    "Q1, written by pyarrow with zstd": ("zstd.parquet", Q1),
+    "Q6, written by pyarrow with zstd": ("zstd.parquet", Q6),
+    "With LIKE, written by pyarrow with zstd": ("zstd.parquet", LIKE),
     "CSV, by part": (
         "lineitem.csv",
         "l_partkey, COUNT(*) AS n, SUM(l_suppkey) AS s FROM t WHERE l_shipdate >= DATE '1995-01-01'",
@@ -74,50 +86,54 @@ def lineitem(scale: int) -> str:
     return f"{scale}/lineitem.parquet"
 
 
-def compare(flowseal: str, kernel: str, file: str, sql: str) -> list[float]:
-    """The medians for sealing, for only decoding, and for DuckDB."""
-    columns = sorted(set(re.findall(r"(?:\w+\.)?l_\w+", sql)))
-    decoding = f"SELECT COUNT(*) FROM t WHERE {' OR '.join(f'{column} IS NULL' for column in columns)}"
-    database = duckdb.connect(config={"threads": 2, "preserve_insertion_order": False})
-    database.execute(f"SET enable_progress_bar = false; CREATE VIEW t AS FROM '{file}'")
-    runs = []
-    for _ in range(5 if file.endswith(".parquet") else 3):
-        seal = [flowseal, "seal", file, "--threads=2", f"--kernel={kernel}", "-o", "lineitem.seal", "-q"]
-        limit, ours = cpu_time(*seal, decoding), cpu_time(*seal, sql)
-        start = time.process_time()
-        database.execute(f"CREATE OR REPLACE TEMP TABLE result AS {sql}")
-        runs.append((ours, limit, time.process_time() - start))
-    database.table("result").write_parquet("result.parquet")
-    cpu_time(flowseal, "verify", "lineitem.seal", "result.parquet")
-    return [statistics.median(times) for times in zip(*runs, strict=True)]
+def compare(flowseal: str, kernel: str, name: str, file: str, rest: str, peers: list[Engine], rounds: int) -> None:
+    """Prints the medians of alternating runs, and holds each peer's answer against the seal."""
+    sql = f"SELECT {rest}" + ("" if rest == Q6 else " GROUP BY ALL")
+    seal = [flowseal, "seal", file, "--threads=2", f"--kernel={kernel}", "-o", "lineitem.seal", "-q", sql]
+    ours = []
+    theirs: list[list[float]] = [[] for _ in peers]
+    for number in range(rounds):
+        ours.append(cost(*seal))
+        for peer, times in zip(peers, theirs, strict=True):
+            start = time.process_time()
+            answer = peer.run(sql)
+            times.append(time.process_time() - start)
+            if number == rounds - 1:
+                pq.write_table(answer(), "result.parquet")
+                cpu_time(flowseal, "verify", "lineitem.seal", "result.parquet")
+
+    # Polars has two engines, of which the faster counts.
+    best: dict[str, float] = {}
+    for seconds, engine in sorted(zip(map(statistics.median, theirs), (peer.name for peer in peers), strict=True)):
+        best.setdefault(engine, seconds)
+    seconds = statistics.median(seconds for seconds, _ in ours)
+    peak = max(peak for _, peak in ours)
+    others = ", ".join(f"{engine} {own:.3f} s" for engine, own in best.items())
+    print(f"{name}|{seconds:.3f} s, {peak} MiB|{others}|{min(best.values()) / seconds:.2f}× as fast", flush=True)
 
 
-def at_scale_10(flowseal: str, kernel: str) -> None:
-    file, database = lineitem(10), duckdb.connect(config={"threads": 2})
-    database.execute(f"SET enable_progress_bar = false; CREATE VIEW t AS FROM '{file}'")
-    for name in ("Q1", "With LIKE", "By part"):
-        sql = f"SELECT {QUERIES[name][1]} GROUP BY ALL"
-        ours, peak = cost(flowseal, "seal", file, "--threads=2", f"--kernel={kernel}", "-o", "10.seal", "-q", sql)
-        start = time.process_time()
-        database.execute(f"CREATE OR REPLACE TEMP TABLE result AS {sql}")
-        theirs = time.process_time() - start
-        database.table("result").write_parquet("result.parquet")
-        cpu_time(flowseal, "verify", "10.seal", "result.parquet")
-        print(f"{name}, at scale 10|{ours:.1f} s, {peak} MiB|{theirs:.1f} s|{theirs / ours:.2f}× as fast", flush=True)
+def write_files() -> None:
+    lineitem(1)
+    for file, sql in DERIVED.items():
+        if not Path(file).exists():
+            duckdb.execute(f"SET enable_progress_bar = false; COPY ({sql}) TO '{file}'")
+    if not Path("zstd.parquet").exists():
+        pq.write_table(pq.read_table("lineitem.parquet"), "zstd.parquet", compression="zstd")
 
 
 def main(flowseal: str, folder: str, kernel: str = "auto", *names: str) -> None:
     os.chdir(folder)
-    if not Path("gaps.parquet").exists():
-        lineitem(1)
-        for file, sql in DERIVED.items():
-            duckdb.execute(f"SET enable_progress_bar = false; COPY ({sql}) TO '{file}'")
+    write_files()
     for name in names or QUERIES:
         file, rest = QUERIES[name]
-        ours, limit, theirs = compare(flowseal, kernel, file, f"SELECT {rest} GROUP BY ALL")
-        print(f"{name}|{ours:.2f} s (decoding {limit:.2f} s)|{theirs:.2f} s|{theirs / ours:.2f}× as fast", flush=True)
-    if not names:
-        at_scale_10(flowseal, kernel)
+        peers = [by_duckdb(file), by_clickhouse(file), by_polars(file), by_polars(file, "in-memory")]
+        compare(flowseal, kernel, name, file, rest, peers, rounds=5 if file.endswith(".parquet") else 3)
+    if names:
+        return
+    file = lineitem(10)
+    peers = [by_duckdb(file), by_clickhouse(file), by_polars(file)]
+    for name in ("Q1", "With LIKE", "By part"):
+        compare(flowseal, kernel, f"{name}, at scale 10", file, QUERIES[name][1], peers, rounds=1)
 
 
 if __name__ == "__main__":

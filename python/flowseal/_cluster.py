@@ -24,6 +24,11 @@ Message = tuple[int, bytes]
 _FAILED = -1
 
 
+def is_connected(frame: DataFrame) -> bool:
+    """Whether it belongs to a session of Spark Connect."""
+    return type(frame).__module__.startswith("pyspark.sql.connect")
+
+
 def _key_in_artifact(name: str) -> Key:
     from pyspark import SparkFiles
 
@@ -37,7 +42,7 @@ def shared_key(frame: DataFrame, key: _native.Key, executor_key: str | None) -> 
     if executor_key is not None:
         yield lambda: Key.load(executor_key)
         return
-    if type(frame).__module__.startswith("pyspark.sql.connect"):
+    if is_connected(frame):
         # Spark Connect has no broadcasts. An artifact stays out of the plan too, and goes when the session ends.
         name = f"flowseal-{uuid.uuid4().hex}"
         with tempfile.TemporaryDirectory() as folder:
@@ -53,7 +58,7 @@ def shared_key(frame: DataFrame, key: _native.Key, executor_key: str | None) -> 
         secret.destroy()
 
 
-def _column(name: str) -> Any:
+def column(name: str) -> Any:
     return sql.col("`" + name.replace("`", "``") + "`")
 
 
@@ -67,7 +72,7 @@ def narrowed(frame: DataFrame, texts: Iterable[object]) -> DataFrame:
     if re.search(r"(select|distinct|[,.])\s*\*", whole, re.IGNORECASE):
         return frame
     mentioned = letters(whole)
-    return frame.select([_column(name) for name in frame.columns if letters(name) in mentioned] or [sql.lit(1)])
+    return frame.select([column(name) for name in frame.columns if letters(name) in mentioned] or [sql.lit(1)])
 
 
 def no_rows(frame: DataFrame) -> pa.Table:
@@ -80,7 +85,7 @@ def first_rows(frame: DataFrame) -> pa.Table:
     names = [name for name, kind in frame.dtypes if kind.startswith(told)]
     if not names:
         return no_rows(frame)
-    return frame.select([_column(name) for name in names]).limit(_SAMPLE_ROWS).toArrow().combine_chunks()
+    return frame.select([column(name) for name in names]).limit(_SAMPLE_ROWS).toArrow().combine_chunks()
 
 
 def as_data(batches: Iterator[pa.RecordBatch], sample: pa.Table | None = None) -> list[_native.Data]:

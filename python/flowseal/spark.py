@@ -10,8 +10,8 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from . import _cluster, _native, _seal, _sketch
-from ._arguments import Duration, Instant, Path
+from . import _cluster, _files, _native, _seal, _sketch
+from ._arguments import Duration, Instant, Path, Reading
 from ._arguments import options as as_options
 from ._errors import LimitError, UndecidedError, UsageError
 from ._key import Key, find_key
@@ -34,17 +34,28 @@ def _branches(frame: DataFrame) -> int:
         return 16
 
 
+def _files_of(dataframe: DataFrame, frame: DataFrame, options: dict[str, Any]) -> _files.Scan | None:
+    """Where `frame` has some columns of `dataframe`, the splits that tasks can read themselves."""
+    if options.keys() & Reading.__annotations__.keys():
+        return None
+    return _files.scan_of(dataframe, [name for name in frame.columns if name in dataframe.columns])
+
+
 def _summarise(
     frame: DataFrame,
+    scan: _files.Scan | None,
     key: Key | Path | None,
     executor_key: str | None,
     make: Callable[[Any, Key], Any],
     read: Callable[[bytes, _native.Key], Any],
 ) -> tuple[Any, _native.Key]:
     """Each partition becomes a seal or a sketch, and those are added up in two steps."""
-    secret, sample, branches = find_key(key, may_create=True), _cluster.first_rows(frame), _branches(frame)
+    secret = find_key(key, may_create=True)
+    no_rows = _cluster.no_rows(frame)
+    sample = _cluster.first_rows(frame)
+    branches = _branches(frame)
     # This refuses bad options before the job starts, and is the answer if there are no rows.
-    nothing = make([_native.Data.stream(_cluster.no_rows(frame), "the table", sample)], Key(secret))._native
+    nothing = make([_native.Data.stream(no_rows, "the table", sample)], Key(secret))._native
 
     def add(parts: list[bytes], key: _native.Key) -> Any:
         first, *others = (read(part, key) for part in parts)
@@ -52,14 +63,22 @@ def _summarise(
 
     with _cluster.shared_key(frame, secret, executor_key) as own_key:
 
+        def make_part(data: list[_native.Data]) -> bytes:
+            return bytes(make(data, own_key()).to_bytes())
+
+        def add_parts(parts: list[bytes]) -> bytes:
+            return bytes(add(parts, own_key()._native).to_bytes())
+
         def summarise(batches: Iterator[pa.RecordBatch]) -> list[_cluster.Message]:
             data = _cluster.as_data(batches, sample)
-            return [(_cluster.parent(branches), make(data, own_key()).to_bytes())] if data else []
+            return [(_cluster.parent(branches), make_part(data))] if data else []
 
         def reduce(inboxes: dict[int, list[bytes]]) -> bytes:
-            return bytes(add([part for parts in inboxes.values() for part in parts], own_key()._native).to_bytes())
+            return add_parts([part for parts in inboxes.values() for part in parts])
 
-        sums = _cluster.gather(_cluster.send(frame, summarise), branches, reduce)
+        sums = _files.summarise(frame, scan, no_rows, sample, make_part, add_parts, branches) if scan else None
+        if sums is None:
+            sums = _cluster.gather(_cluster.send(frame, summarise), branches, reduce)
     return add(sums, secret) if sums else nothing, secret
 
 
@@ -80,7 +99,10 @@ def seal(
     def make(data: Any, key: Key) -> Seal:
         return _seal.seal(query, data, key=key, **options)
 
-    return Seal(*_summarise(frame, key, executor_key, make, lambda part, key: _native.Seal.from_bytes(part, key)))
+    def read(part: bytes, key: _native.Key) -> _native.Seal:
+        return _native.Seal.from_bytes(part, key)
+
+    return Seal(*_summarise(frame, _files_of(dataframe, frame, options), key, executor_key, make, read))
 
 
 def sketch(
@@ -99,7 +121,10 @@ def sketch(
     def make(data: Any, key: Key) -> Sketch:
         return _sketch.sketch(by, data, key=key, **options)
 
-    return Sketch(_summarise(frame, key, executor_key, make, lambda part, key: _native.Sketch.from_bytes(part, key))[0])
+    def read(part: bytes, key: _native.Key) -> _native.Sketch:
+        return _native.Sketch.from_bytes(part, key)
+
+    return Sketch(_summarise(frame, _files_of(dataframe, frame, options), key, executor_key, make, read)[0])
 
 
 def _chunks(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Table]:

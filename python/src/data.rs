@@ -6,9 +6,9 @@ use std::time::{Duration, Instant};
 
 use arrow_array::ffi_stream::{FFI_ArrowArrayStream, RecordBatchStreamReader};
 use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchReader};
-use arrow_schema::ArrowError;
+use arrow_schema::{ArrowError, SchemaRef};
 use flowseal::Input;
-use flowseal::options::{Options, interruptible};
+use flowseal::options::{Options, Split, interruptible};
 use pyo3::exceptions::{PyKeyboardInterrupt, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -26,6 +26,21 @@ enum Source {
         sample: Option<RecordBatch>,
         name: String,
     },
+    /// Parts of Parquet files, whose columns are typed as those of a stream with this schema and sample.
+    Splits {
+        schema: SchemaRef,
+        sample: RecordBatch,
+        splits: Vec<Split>,
+    },
+}
+
+/// The attributes of `flowseal._files.Split`.
+#[derive(FromPyObject)]
+struct GivenSplit {
+    path: PathBuf,
+    start: u64,
+    end: u64,
+    constants: Vec<(String, Option<String>)>,
 }
 
 /// Something that can be read once, without the GIL.
@@ -98,6 +113,15 @@ impl Data {
         Ok(Self::new(Source::Stream { reader, sample, name }))
     }
 
+    /// `no_rows` is a table with the schema that the files are read by.
+    #[staticmethod]
+    fn splits(splits: Vec<GivenSplit>, no_rows: &Bound<PyAny>, sample: &Bound<PyAny>) -> PyResult<Self> {
+        let schema = stream_of(no_rows)?.schema();
+        let sample = first_batch(stream_of(sample)?)?;
+        let split = |GivenSplit { path, start, end, constants }| Split { path, bytes: start..end, constants };
+        Ok(Self::new(Source::Splits { schema, sample, splits: splits.into_iter().map(split).collect() }))
+    }
+
     /// Reads the stream to its end at once, for a producer that can have only one open.
     #[staticmethod]
     fn held(object: &Bound<PyAny>, name: String) -> PyResult<Self> {
@@ -121,6 +145,7 @@ impl Data {
         let taken = self.0.lock().ok().and_then(|mut source| source.take());
         match taken.ok_or_else(|| PyValueError::new_err("this data has been read already"))? {
             Source::Path(path) => Ok(heeding_signals(Input::path(path), interrupt.clone())),
+            Source::Splits { schema, sample, splits } => Ok(flowseal::options::splits(schema, Some(sample), splits)),
             Source::Stream { reader, sample, name } => {
                 let schema = reader.schema();
                 let mut checked = Instant::now();

@@ -15,6 +15,8 @@ pub use named::{About, Configurable, Options};
 pub use shared::parse_size;
 pub use verifying::{SCOPE, audit_options};
 
+#[cfg(feature = "arrow")]
+pub use crate::source::Split;
 use crate::store::Key;
 pub use crate::verify::Partial;
 
@@ -30,6 +32,16 @@ pub fn arrow<'a>(
     sample: Option<arrow_array::RecordBatch>,
 ) -> crate::Input<'a> {
     crate::Input::arrow(Box::new(batches), sample)
+}
+
+/// Parts of Parquet files, whose columns have the types that [`arrow`] gives to batches of this schema.
+#[cfg(feature = "arrow")]
+pub fn splits<'a>(
+    schema: arrow_schema::SchemaRef,
+    sample: Option<arrow_array::RecordBatch>,
+    splits: Vec<Split>,
+) -> crate::Input<'a> {
+    crate::Input::splits(schema, sample, splits)
 }
 
 /// Whether it is asked, and not read.

@@ -39,6 +39,8 @@ pub use encoding::TsvDialect;
 pub(crate) use encoding::{Dialect, Encoding};
 pub(crate) use folder::{Partition, is_part_name};
 pub use inputs::Input;
+#[cfg(feature = "arrow")]
+pub use inputs::Split;
 pub(crate) use inputs::{Replay, Sequence, in_turn};
 pub use interface::Interface;
 pub use live::{CaptureEvent, Metrics};

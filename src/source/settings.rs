@@ -43,6 +43,9 @@ pub(crate) struct Settings {
     pub keeps_repeated_header: Option<bool>,
     /// The folder of which it is a part. A part may be empty.
     pub folder: Option<std::path::PathBuf>,
+    /// The bytes of a Parquet file whose row groups are read, where others read the rest.
+    #[cfg(feature = "arrow")]
+    pub split: Option<std::ops::Range<u64>>,
     /// What to ask a server, in place of the usual.
     pub server_query: Option<String>,
     /// The columns of a server's reply.

@@ -6,6 +6,8 @@ import runpy
 import sys
 from pathlib import Path
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from conftest import ROOT
 from pyspark import TaskContext
@@ -101,6 +103,91 @@ def test_sketches_no_rows_and_errors(spark, rows):
         fs.spark.seal("SELECT SUM(id) OVER () FROM t", rows)
     with pytest.raises(fs.InputError, match="partition"):
         fs.spark.seal("SELECT CAST(name AS INT), COUNT(*) FROM t GROUP BY 1", rows)
+
+
+STORED = [
+    "id",
+    "CAST(id % 100 AS TINYINT) AS tiny",
+    "concat('10.0.', id % 50, '.', id % 7) AS host",
+    "if(id % 11 = 0, NULL, concat('é ', id % 5)) AS name",
+    "CAST((id % 999 - 100) / 100 AS DECIMAL(9, 2)) AS price",
+    "CAST(id * 1e15 AS DECIMAL(30, 1)) AS huge",
+    "id / 8 AS share",
+    "id % 2 = 0 AS is_even",
+    "timestamp_micros(id * 99999937 - 1000000000) AS seen",
+    "date_add(DATE '1999-12-30', int(id % 3)) AS day",
+    "elt(int(id % 4) + 1, 'a/b %41', '007', NULL, 'é') AS part",
+    "array(id) AS unreadable",
+]
+WIDE = """SELECT tiny, host, name, is_even, day, part, date_trunc('day', seen) AS moment, COUNT(*) AS n,
+  SUM(price) AS a, SUM(huge) AS b, SUM(share) AS c FROM t WHERE id <> 7 GROUP BY ALL"""
+
+
+@pytest.fixture(scope="module")
+def stored(spark):
+    """Files of many row groups, in a folder for each day and part."""
+    path = str(spark.folder / "a table #1")
+    rows = spark.range(0, 20_000, 1, 1).selectExpr(STORED)
+    rows.write.option("parquet.block.size", 20_000).partitionBy("day", "part").parquet(path)
+    return path
+
+
+@pytest.fixture
+def read_by_spark(monkeypatch):
+    """Has an item for each job whose rows went through the JVM."""
+    jobs = []
+    gather = fs.spark._cluster.gather
+    monkeypatch.setattr(fs.spark._cluster, "gather", lambda *arguments: jobs.append(1) or gather(*arguments))
+    return jobs
+
+
+def test_tasks_read_plain_files_themselves(spark, stored, read_by_spark, monkeypatch, tmp_path):
+    spark.conf.set("spark.sql.files.maxPartitionBytes", 30_000)
+    table = spark.read.parquet(stored)
+    some = table.where("day > DATE '1999-12-30' AND part IS NOT NULL").drop("unreadable")
+    scan = fs.spark._files.scan_of(table, ["id"])
+    assert any(split.start > 0 for task in scan.tasks for split in task)
+    assert fs.spark.seal(WIDE, table, dialect="spark") == fs.seal(WIDE, table.toArrow(), dialect="spark")
+    monkeypatch.setattr(fs.spark._files, "_MOST_AT_THE_DRIVER", 2)
+    seal = fs.spark.seal("SELECT * FROM t", some, executor_key=str(tmp_path / "key"))
+    assert seal == fs.seal("SELECT * FROM t", some.toArrow())
+
+    spark.conf.unset("spark.sql.files.maxPartitionBytes")
+    assert fs.spark.seal("SELECT COUNT(*) FROM t", table).rows == 20_000
+    assert fs.spark.sketch("host", table, weight="id") == fs.sketch("host", table.toArrow(), weight="id")
+    assert not read_by_spark
+
+
+def test_spark_reads_whatever_is_not_plain_files(spark, stored):
+    table = spark.read.parquet(stored)
+    spark.range(3).write.json(str(spark.folder / "json"))
+    others = [
+        table.where("id > 5"),
+        table.limit(5),
+        table.sample(0.5),
+        table.withColumn("id", table.id + 1),
+        table.selectExpr("tiny AS id"),
+        table.union(table),
+        spark.read.json(str(spark.folder / "json")),
+    ]
+    assert [fs.spark._files.scan_of(frame, ["id"]) for frame in others] == [None] * len(others)
+    assert fs.spark._files.scan_of(table, ["unreadable"]) is None
+
+
+def test_spark_reads_files_that_it_would_change(spark, read_by_spark, tmp_path):
+    ancient = spark.sql("SELECT DATE '1000-01-01' AS k")
+    spark.conf.set("spark.sql.parquet.datetimeRebaseModeInWrite", "LEGACY")
+    ancient.write.parquet(str(tmp_path / "legacy"))
+    spark.conf.unset("spark.sql.parquet.datetimeRebaseModeInWrite")
+    (tmp_path / "shadowed/k=1").mkdir(parents=True)
+    pq.write_table(pa.table({"k": [2], "v": [3]}), tmp_path / "shadowed/k=1/part.parquet")
+    nanoseconds = pa.table({"k": pa.array([1001], pa.timestamp("ns"))})
+    pq.write_table(nanoseconds, tmp_path / "int96", use_deprecated_int96_timestamps=True)
+    query = "SELECT k, COUNT(*) FROM t GROUP BY k"
+    for count, name in enumerate(["legacy", "shadowed", "int96"], 1):
+        frame = spark.read.parquet(str(tmp_path / name))
+        assert fs.spark.seal(query, frame) == fs.seal(query, frame.toArrow())
+        assert len(read_by_spark) == count
 
 
 TYPED = """SELECT k, q AS Qty, m::DECIMAL(9, 2) AS m, q::DECIMAL(10, 0) AS whole, x::DOUBLE AS x, x::FLOAT AS f, s,

@@ -23,6 +23,7 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use parquet::basic::LogicalType;
 use parquet::errors::ParquetError;
+use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 
 /// The crate's own reader for files shares one cursor among all threads.
@@ -92,6 +93,19 @@ struct ParquetFile {
     source: Shared,
     metadata: ArrowReaderMetadata,
     leaves: Vec<Leaf>,
+    /// The row groups that are read.
+    groups: Vec<usize>,
+}
+
+/// The row groups whose middle lies in a range of the file's bytes. Of ranges that tile the file, each group is in one.
+fn groups_in(groups: &[RowGroupMetaData], bytes: &Range<u64>, file_length: u64) -> Vec<usize> {
+    let middle = |group: &RowGroupMetaData| {
+        let first = group.columns().first();
+        let start = first.map_or(0, |column| column.data_page_offset());
+        let size = group.columns().iter().fold(0_i64, |size, column| size.saturating_add(column.compressed_size()));
+        (start.saturating_add(size / 2).max(0) as u64).min(file_length - 1)
+    };
+    (0..groups.len()).filter(|&group| bytes.contains(&middle(&groups[group]))).collect()
 }
 
 impl ParquetFile {
@@ -116,9 +130,8 @@ impl ParquetFile {
 
     /// A piece is a whole group, unless that would keep one worker busy alone. Then it is cut for all of them.
     fn pieces(&self, workers: usize) -> impl Iterator<Item = Piece> {
-        let groups = self.metadata.metadata().num_row_groups();
-        let are_few = groups < 2 * workers && workers > 1;
-        (0..groups).flat_map(move |group| {
+        let are_few = self.groups.len() < 2 * workers && workers > 1;
+        self.groups.iter().flat_map(move |&group| {
             let rows = self.rows(group);
             let count = if are_few { workers.min(rows.div_ceil(LONGEST_PIECE)).max(1) } else { 1 };
             (0..count).map(move |piece| {
@@ -277,7 +290,8 @@ impl Pieces for ParquetFile {
     }
 }
 
-pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<'a>> {
+/// With `split`, only the row groups in that range of bytes are read.
+pub(crate) fn open_parquet<'a>(bytes: Bytes, split: Option<Range<u64>>, purpose: Purpose) -> Result<Opened<'a>> {
     let name = bytes.name.clone();
     keep_freed_buffers();
     let source = Shared { file: bytes.into_ranges()? };
@@ -300,7 +314,8 @@ pub(crate) fn open_parquet<'a>(bytes: Bytes, purpose: Purpose) -> Result<Opened<
             stored.get(leaf.stored).is_some_and(|column| column.logical_type_ref() == Some(&LogicalType::Uuid));
     }
 
-    let parquet = ParquetFile { name: name.clone(), source, metadata, leaves };
+    let groups = groups_in(metadata.metadata().row_groups(), &split.unwrap_or(0..u64::MAX), source.len());
+    let parquet = ParquetFile { name: name.clone(), source, metadata, leaves, groups };
 
     let rows = Some(parquet.metadata.metadata().file_metadata().num_rows().max(0) as u64);
     let fields = parquet.leaves.iter().map(|leaf| parquet.describe(leaf, purpose)).collect::<Result<_>>()?;

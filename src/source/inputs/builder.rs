@@ -28,6 +28,8 @@ pub(crate) enum Place<'a> {
     Table(&'a Table),
     #[cfg(feature = "arrow")]
     Held(Arc<crate::source::arrow::Held>),
+    #[cfg(feature = "arrow")]
+    Share(super::splits::Share),
 }
 
 pub(crate) enum Supply<'a> {
@@ -105,6 +107,15 @@ impl<'a> Input<'a> {
         sample: Option<arrow_array::RecordBatch>,
     ) -> Self {
         Self::new(Supply::Batches(batches, sample), "the table")
+    }
+
+    #[cfg(feature = "arrow")]
+    pub(crate) fn splits(
+        schema: arrow_schema::SchemaRef,
+        sample: Option<arrow_array::RecordBatch>,
+        splits: Vec<super::splits::Split>,
+    ) -> Self {
+        Self::new(Supply::Place(Place::Share(super::splits::Share { schema, sample, splits })), "the table")
     }
 
     /// What messages call it.

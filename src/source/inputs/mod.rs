@@ -5,9 +5,13 @@ mod open;
 mod replay;
 mod selection;
 mod sequence;
+#[cfg(feature = "arrow")]
+mod splits;
 mod table;
 
 pub use builder::Input;
 pub(crate) use open::in_turn;
 pub(crate) use replay::Replay;
 pub(crate) use sequence::Sequence;
+#[cfg(feature = "arrow")]
+pub use splits::Split;

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use super::builder::{Input, Place, Supply};
 use super::sequence::Sequence;
+#[cfg(feature = "arrow")]
+use super::splits::{Share, Split};
 use super::table::open_table;
 use crate::column::NullMark;
 use crate::error::{Error, Result};
@@ -49,6 +51,18 @@ fn bytes_of<'a>(settings: &Settings, feed: Feed<'a>) -> Result<Bytes<'a>> {
     Ok(bytes)
 }
 
+#[cfg(feature = "arrow")]
+fn open_share<'a>(name: &str, share: Share) -> Result<Opened<'a>> {
+    let input = |split: &Split| {
+        let mut input = Input::path(&split.path);
+        input.settings.split = Some(split.bytes.clone());
+        input.settings.partitions = split.partitions();
+        input
+    };
+    let files = in_turn(share.splits.iter().map(input).collect(), Share::PURPOSE);
+    share.open(name, files)
+}
+
 impl<'a> Input<'a> {
     /// Its bytes, or else the table that it is already.
     pub(crate) fn into_bytes(self) -> Result<Result<Bytes<'a>, Opened<'a>>> {
@@ -59,6 +73,8 @@ impl<'a> Input<'a> {
             Supply::Batches(batches, sample) => return open_batches(name, batches, sample).map(Err),
             #[cfg(feature = "arrow")]
             Supply::Place(Place::Held(held)) => return open_batches(name, held.reader(), None).map(Err),
+            #[cfg(feature = "arrow")]
+            Supply::Place(Place::Share(share)) => return open_share(name, share).map(Err),
             Supply::Place(Place::Path(path)) => open_stored(&path, name)?,
             Supply::Place(Place::Spooled(file)) => {
                 Feed::of_file(file).map_err(|cause| Error::io(format_args!("read {name}"), cause))?

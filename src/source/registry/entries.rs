@@ -53,8 +53,8 @@ fn open_flows<'a>(file: FlowFile<'a>, settings: &Settings, purpose: Purpose) -> 
 }
 
 #[cfg(feature = "arrow")]
-pub(super) fn open_parquet<'a>(bytes: Bytes<'a>, _: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
-    arrow::open_parquet(bytes, purpose)
+pub(super) fn open_parquet<'a>(bytes: Bytes<'a>, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
+    arrow::open_parquet(bytes, settings.split.clone(), purpose)
 }
 
 #[cfg(feature = "arrow")]

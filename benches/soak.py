@@ -96,7 +96,7 @@ class Database(Process):
             shutil.chown(".", user)
         self.port = free_port(socket.SOCK_STREAM)
         self.url = f"postgres://soak@127.0.0.1:{self.port}/postgres"
-        setup = [programs / "initdb", "-D", "data", "--auth=trust", "--username=soak", "--locale=C", "--no-sync"]
+        setup = [f"{programs}/initdb", "-D", "data", "--auth=trust", "--username=soak", "--locale=C", "--no-sync"]
         subprocess.run(setup, user=user, check=True, stdout=subprocess.DEVNULL)
         options = f"-D data -h 127.0.0.1 -p {self.port} -k {Path.cwd()} -F -c timezone=UTC"
         super().__init__("database", [str(programs / "postgres"), *options.split()], user)

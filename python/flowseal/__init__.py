@@ -9,6 +9,7 @@ Data is a path, or anything with the Arrow C stream interface. `flowseal.spark` 
 import importlib
 import types
 
+from ._audit import audit
 from ._diff import diff
 from ._errors import (
     DamagedError,
@@ -24,13 +25,30 @@ from ._errors import (
 )
 from ._key import Key
 from ._native import VERSION
-from ._reports import Answer, Count, Derived, Estimate, Repair, RowDifference, TableDiff, TimeRange, Verdict, WrongGroup
+from ._reports import (
+    Answer,
+    Audit,
+    AuditedFeed,
+    AuditedPeriod,
+    Count,
+    Derived,
+    Estimate,
+    Repair,
+    RowDifference,
+    TableDiff,
+    TimeRange,
+    Verdict,
+    WrongGroup,
+)
 from ._seal import Seal, seal
 from ._sketch import Sketch, sketch
 
 __version__ = VERSION
 __all__ = [
     "Answer",
+    "Audit",
+    "AuditedFeed",
+    "AuditedPeriod",
     "Count",
     "DamagedError",
     "Derived",
@@ -53,6 +71,7 @@ __all__ = [
     "UsageError",
     "Verdict",
     "WrongGroup",
+    "audit",
     "diff",
     "seal",
     "sketch",

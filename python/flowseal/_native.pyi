@@ -3,12 +3,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias, final
 
-from ._reports import Answer, Verdict
+from ._reports import Answer, Audit, Verdict
 
 _Path: TypeAlias = str | PathLike[str]
 _Options: TypeAlias = list[tuple[str, str]]
 
-__all__ = ["VERSION", "Data", "Key", "Seal", "Sketch", "compare", "repeated"]
+__all__ = ["VERSION", "Data", "Key", "Seal", "Sketch", "audit", "compare", "repeated"]
 
 VERSION: str
 
@@ -82,4 +82,5 @@ class Sketch:
         last: str | None,
     ) -> Answer: ...
 
+def audit(request: object, key: Key, listener: object) -> Audit: ...
 def compare(first: Data, second: Data, given: list[tuple[str, str]]) -> Any: ...

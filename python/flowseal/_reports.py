@@ -205,6 +205,53 @@ class Answer:
     notes: list[str]
 
 
+@dataclass(frozen=True)
+class AuditedPeriod:
+    """One query over one period."""
+
+    #: verified, pending, unchecked, undecided or wrong.
+    state: str
+    start: dt.datetime | str
+    end: dt.datetime | str
+    #: Counted from 0.
+    query: int
+    tries: int
+    #: Whether late rows came after it had been tried.
+    reopened: bool
+    #: Whether the seal has dropped it, so that its state is only on record.
+    expired: bool
+    #: Once it is verified, the most that the chance can be of a wrong result having passed.
+    bound: float | None
+    reasons: list[str]
+
+
+@dataclass(frozen=True)
+class AuditedFeed:
+    """A live source of an audited seal."""
+
+    #: alive or dead.
+    state: str
+    feed: str
+    saved: dt.datetime
+    last_input: dt.datetime
+    reasons: list[str]
+
+
+@dataclass(frozen=True)
+class Audit:
+    """How an audit stands. It is true only if it is `ok`."""
+
+    #: Whether `flowseal audit --once` would exit 0.
+    ok: bool
+    #: What could not be checked, where no period is wrong but it is not `ok`.
+    doubt: str | None
+    periods: list[AuditedPeriod]
+    feeds: list[AuditedFeed]
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+
 def _filled(kind: Any, report: dict[str, Any] | None, **nested: Any) -> Any:
     return report and kind(**{own.name: report[own.name] for own in fields(kind)} | nested)
 
@@ -223,3 +270,8 @@ def answer_of(report: dict[str, Any]) -> Any:
 def diff_of(report: dict[str, Any]) -> Any:
     rows = [_filled(RowDifference, row) for row in report["differences"]]
     return _filled(TableDiff, report, differences=rows, count=_filled(Count, report["count"]))
+
+
+def audit_of(report: dict[str, Any]) -> Any:
+    periods = [_filled(AuditedPeriod, own | {"query": own["query_number"] - 1}) for own in report["periods"]]
+    return _filled(Audit, report, periods=periods, feeds=[_filled(AuditedFeed, own) for own in report["feeds"]])

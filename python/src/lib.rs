@@ -1,5 +1,6 @@
 //! `flowseal._native`: the library with Python's types. The package's own modules give it its face.
 
+mod audit;
 mod convert;
 mod data;
 mod seals;
@@ -54,6 +55,8 @@ impl Key {
 mod _native {
     #[pymodule_export]
     use super::Key;
+    #[pymodule_export]
+    use super::audit::audit;
     #[pymodule_export]
     use super::data::Data;
     #[pymodule_export]

@@ -348,6 +348,12 @@ flowseal_status flowseal_push_frames(flowseal_shard *shard,
                                      const flowseal_frame *frames,
                                      size_t count);
 
+// As flowseal_push_frames, for frames that were all seen on one interface. Its number is their column `in_if`.
+flowseal_status flowseal_push_frames_from(flowseal_shard *shard,
+                                          uint32_t in_if,
+                                          const flowseal_frame *frames,
+                                          size_t count);
+
 // Adds rows, given as one array for each of the shard's columns. If they do not fit, none is added.
 // The promises of flowseal_push_frames hold here too.
 flowseal_status flowseal_push_columns(flowseal_shard *shard,
@@ -402,6 +408,12 @@ flowseal_status flowseal_sketcher_for_columns(const flowseal_key *key,
 flowseal_status flowseal_sketcher_push_frames(flowseal_sketcher *sketcher,
                                               const flowseal_frame *frames,
                                               size_t count);
+
+// As flowseal_push_frames_from.
+flowseal_status flowseal_sketcher_push_frames_from(flowseal_sketcher *sketcher,
+                                                   uint32_t in_if,
+                                                   const flowseal_frame *frames,
+                                                   size_t count);
 
 // As flowseal_push_columns.
 flowseal_status flowseal_sketcher_push_columns(flowseal_sketcher *sketcher,

@@ -17,7 +17,7 @@ pub fn wrap(key: &Key, kind: FileKind, version: u8, body: &[u8]) -> Vec<u8> {
 
 /// Each bit of `columns` chooses one. The link type must be known.
 pub fn decode_both_ways(link_type: u16, frames: &[(Vec<u8>, u32)], columns: u32) {
-    let requests = agreement::requests(|column| columns >> column & 1 == 1);
+    let requests = agreement::requests(|column| columns >> (column % 32) & 1 == 1);
     agreement::agreed_rows(Link::from_code(link_type).unwrap(), frames, &requests);
 }
 

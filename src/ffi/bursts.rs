@@ -106,6 +106,7 @@ pub(super) unsafe fn declared_columns(fields: *const flowseal_field, count: usiz
 #[inline]
 pub(super) unsafe fn push_frames(
     into: &mut Pushed<impl Shard>,
+    in_if: Option<u32>,
     frames: *const flowseal_frame,
     count: usize,
 ) -> Result<()> {
@@ -123,6 +124,7 @@ pub(super) unsafe fn push_frames(
             wire_length: if given.wire_length == 0 { given.length } else { given.wire_length },
             nanos: given.time,
             stripped_tag: if is_tagged { Some(given.stripped_tag as u16 & VLAN_ID) } else { None },
+            interface: in_if.unwrap_or(Frame::NO_INTERFACE),
         }
     };
     // SAFETY: see the module.

@@ -75,7 +75,19 @@ pub unsafe extern "C" fn flowseal_push_frames(
     count: usize,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    guarded(|| unsafe { push_frames(&mut needed(shard, "shard")?.shard.pushed, frames, count) })
+    guarded(|| unsafe { push_frames(&mut needed(shard, "shard")?.shard.pushed, None, frames, count) })
+}
+
+/// As flowseal_push_frames, for frames that were all seen on one interface. Its number is their column `in_if`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_push_frames_from(
+    shard: Option<&mut flowseal_shard>,
+    in_if: u32,
+    frames: *const flowseal_frame,
+    count: usize,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    guarded(|| unsafe { push_frames(&mut needed(shard, "shard")?.shard.pushed, Some(in_if), frames, count) })
 }
 
 /// Adds rows, given as one array for each of the shard's columns. If they do not fit, none is added.

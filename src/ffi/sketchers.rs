@@ -81,7 +81,19 @@ pub unsafe extern "C" fn flowseal_sketcher_push_frames(
     count: usize,
 ) -> flowseal_status {
     // SAFETY: see the module.
-    guarded(|| unsafe { push_frames(&mut needed(sketcher, "sketcher")?.sketching.pushed, frames, count) })
+    guarded(|| unsafe { push_frames(&mut needed(sketcher, "sketcher")?.sketching.pushed, None, frames, count) })
+}
+
+/// As flowseal_push_frames_from.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn flowseal_sketcher_push_frames_from(
+    sketcher: Option<&mut flowseal_sketcher>,
+    in_if: u32,
+    frames: *const flowseal_frame,
+    count: usize,
+) -> flowseal_status {
+    // SAFETY: see the module.
+    guarded(|| unsafe { push_frames(&mut needed(sketcher, "sketcher")?.sketching.pushed, Some(in_if), frames, count) })
 }
 
 /// As flowseal_push_columns.

@@ -92,11 +92,11 @@ impl Recording {
     /// Bursts have about `burst` packets.
     pub fn load(input: Input, subject: &Subject, burst: usize) -> Result<Self> {
         let statement = Statement::parse(&subject.sql())?;
-        let fields = packet::fields();
         let length = Request::new(vec!["frame_len".into()], ColumnType::Integer, Reading::Exact);
-        let mut catalog = Catalog::new(&fields, vec![length]);
-        let (shape, plan) = statement.compile(&mut catalog)?;
-        let requests = catalog.requests;
+        let ((shape, plan), requests) = packet::fit(|fields| {
+            let mut catalog = Catalog::new(fields, vec![length.clone()]);
+            Ok((statement.compile(&mut catalog)?, catalog.requests))
+        })?;
 
         let name = input.name().to_owned();
         let refusal = || Error::input(format!("{name} is not a capture; give pcap or pcapng"));

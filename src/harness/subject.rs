@@ -62,7 +62,7 @@ impl Subject {
             Self::Seal(sql) => {
                 let sealer = Sealer::new(key).query(sql).kernel(kernel).scheme(scheme).threads(threads);
                 let outlook = Outlook { has_frames: true, has_known_end: true, likely_rows: 0.0 };
-                let (blueprint, requests) = sealer.blueprint(&packet::fields(), Vec::new(), outlook)?;
+                let (blueprint, requests) = packet::fit(|fields| sealer.blueprint(fields, Vec::new(), outlook))?;
                 let shard = |_| (Some(SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROWS)), None);
                 Ok(((0..threads).map(shard).collect(), requests))
             }
@@ -74,7 +74,8 @@ impl Subject {
                 for &summary in with {
                     sketcher = sketcher.with(summary);
                 }
-                let (blueprint, requests) = Catalog::with(&packet::fields(), |catalog| sketcher.blueprint(catalog))?;
+                let (blueprint, requests) =
+                    packet::fit(|fields| Catalog::with(fields, |catalog| sketcher.blueprint(catalog)))?;
                 Ok(((0..threads).map(|_| (None, Some(SketchShard::new(&blueprint)))).collect(), requests))
             }
         }

@@ -179,7 +179,7 @@ pub(super) fn feed(
     site: &SyncSender<Arrival<Fed>>,
 ) -> Result<Vec<String>> {
     let words = keys.words().0;
-    let stream = match &source {
+    let mut stream = match &source {
         Source::Interface(interface) => Stream::live(interface, None, words, None)?,
         Source::StandardInput => Stream::open(vec![Input::stdin().prompt()], words, false, None)?,
         Source::Files { paths, has_flows } => {
@@ -187,6 +187,10 @@ pub(super) fn feed(
             Stream::open(inputs, words, false, None)?
         }
     };
+
+    if stream.has_frames {
+        stream.fit(|stream| Catalog::with(&stream.fields, |catalog| keys.blueprint(catalog)))?;
+    }
 
     // Rows go by their column `ts`, unless the user has named another.
     let timed = keys.clone().time("ts");

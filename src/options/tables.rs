@@ -41,8 +41,8 @@ const COLUMNS: About = option(
     READING,
     "columns",
     "NAMES",
-    "The names of the columns of text without a header, between commas; for flows and topics, more columns than the \
-     usual",
+    "The names of the columns of text without a header, between commas; for packets, flows and topics, more columns \
+     than the usual",
 );
 
 const NULL: About = option(

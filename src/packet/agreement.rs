@@ -7,7 +7,7 @@ use crate::column::{Batch, Key, Offer, Reading, Request, Tally};
 use crate::simd::Backend;
 
 pub(crate) fn requests(mut is_chosen: impl FnMut(usize) -> bool) -> Vec<Request> {
-    let chosen = super::parts::fields().into_iter().enumerate().filter(|(index, _)| is_chosen(*index));
+    let chosen = super::parts::all_fields().into_iter().enumerate().filter(|(index, _)| is_chosen(*index));
     Vec::from_iter(chosen.map(|(_, field)| match field.offer {
         Offer::Fixed(kind) => Request::new(vec![field.name], kind, Reading::Exact),
         _ => unreachable!(),
@@ -29,7 +29,7 @@ pub(crate) fn agreed_rows(link: Link, frames: &[(Vec<u8>, u32)], requests: &[Req
     let mut staging = Staging::new(requests, Backend::Scalar).unwrap();
     let mut batch = Batch::new(requests.iter().map(|request| request.kind));
     for frame in timed() {
-        staging.take_carefully(link, frame.bytes, frame.wire_length, Some(frame.nanos.into()));
+        staging.take_carefully(link, frame.bytes, frame.wire_length, Some(frame.nanos.into()), frame.interface);
         staging.flush(&mut batch, |nanos| nanos);
     }
     staging.finish(&mut batch, None);

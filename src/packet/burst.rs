@@ -15,6 +15,8 @@ pub(crate) struct Burst<'a> {
     /// One more than the identifier of a VLAN tag that was taken out of the bytes, or else zero. `None` if no
     /// frame had one.
     pub(super) stripped: Option<[u32; PLACES]>,
+    /// Each frame's interface. Sources set them only where they are requested.
+    pub(super) interfaces: Option<[u32; PLACES]>,
     /// How many more times to fill it before trying again for records of one length.
     pub(super) pause: u8,
     /// How far apart the frames lie, if they lie evenly. Otherwise zero.
@@ -40,6 +42,7 @@ impl<'a> Burst<'a> {
             on_wire: [0; PLACES],
             times: [0; PLACES],
             stripped: None,
+            interfaces: None,
             pause: 0,
             stride: 0,
         }
@@ -73,6 +76,12 @@ impl<'a> Burst<'a> {
         for time in &mut self.times {
             *time *= u64::from(factor);
         }
+    }
+
+    /// Sets the interface of this lane and of all after it.
+    #[inline(always)]
+    pub fn set_interfaces_from(&mut self, lane: usize, interface: u32) {
+        self.interfaces.get_or_insert([0; PLACES])[lane..].fill(interface);
     }
 
     #[inline(always)]

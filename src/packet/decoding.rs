@@ -43,7 +43,7 @@ impl Decoding<'_, '_> {
 
 /// `None` for a link that only the careful decoder knows.
 #[inline(always)]
-fn network_behind<W: Words>(link: Link, lanes: Lanes<W>) -> Option<Network<W>> {
+pub(super) fn network_behind<W: Words>(link: Link, lanes: Lanes<W>) -> Option<Network<W>> {
     let all = W::splat(u32::MAX);
     let mut given = None;
     let start = match link {

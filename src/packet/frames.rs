@@ -2,6 +2,7 @@
 
 use super::burst::Burst;
 use super::careful::Link;
+use super::parts::ABSENT;
 use super::planes::ROWS;
 use super::staging::Staging;
 use crate::column::{Batch, Request, Tally};
@@ -21,13 +22,16 @@ pub struct Frame<'a> {
     pub(crate) nanos: u64,
     /// The identifier in a VLAN tag that was taken out of the bytes.
     pub(crate) stripped_tag: Option<u16>,
+    pub(crate) interface: u32,
 }
 
 impl<'a> Frame<'a> {
+    pub(crate) const NO_INTERFACE: u32 = ABSENT;
+
     /// A whole frame, seen so many nanoseconds after 1970-01-01T00:00:00Z.
     #[inline]
     pub fn new(bytes: &'a [u8], nanos: u64) -> Self {
-        Self { bytes, wire_length: bytes.len() as u32, nanos, stripped_tag: None }
+        Self { bytes, wire_length: bytes.len() as u32, nanos, stripped_tag: None, interface: Self::NO_INTERFACE }
     }
 
     /// Its length on the wire, where only its start was captured.
@@ -40,6 +44,13 @@ impl<'a> Frame<'a> {
     #[inline]
     pub fn stripped_tag(self, control: u16) -> Self {
         Self { stripped_tag: Some(control & 0xfff), ..self }
+    }
+
+    /// The number of the interface on which it was seen, for the column `in_if`. Without one, or with `u32::MAX`, that
+    /// is NULL.
+    #[inline]
+    pub fn interface(self, interface: u32) -> Self {
+        Self { interface, ..self }
     }
 }
 
@@ -65,6 +76,19 @@ impl FrameDecoder {
     /// Decodes the frames, and gives `take` each batch that fills. The rest stay for later.
     #[inline]
     pub fn push<'f>(&mut self, frames: impl Iterator<Item = (Link, Frame<'f>)>, take: &mut TakeBatch) -> Result<()> {
+        if self.staging.wants_interface() {
+            self.gather::<true>(frames, take)
+        } else {
+            self.gather::<false>(frames, take)
+        }
+    }
+
+    #[inline]
+    fn gather<'f, const INTERFACES: bool>(
+        &mut self,
+        frames: impl Iterator<Item = (Link, Frame<'f>)>,
+        take: &mut TakeBatch,
+    ) -> Result<()> {
         let mut burst = Burst::new(Link::Ethernet);
         let mut lane = 0;
         for (link, frame) in frames {
@@ -79,6 +103,9 @@ impl FrameDecoder {
             burst.set(lane, frame.bytes, (frame.bytes.len() as u32, frame.wire_length), frame.nanos);
             if let Some(vlan) = frame.stripped_tag {
                 burst.restore_tag(lane, vlan);
+            }
+            if INTERFACES {
+                burst.set_interfaces_from(lane, frame.interface);
             }
             lane += 1;
         }

@@ -65,12 +65,12 @@ pub(super) struct GivenKind<W> {
 
 /// The words at which an IP header may begin.
 #[derive(Clone, Copy)]
-struct Head<W> {
-    at: W,
+pub(super) struct Head<W> {
+    pub at: W,
     /// The Ethernet type of what is there.
     kind: W,
     /// In IPv4 the last has the ports.
-    words: [W; 6],
+    pub words: [W; 6],
     /// Where the windows begin that hold them. That is `at`, or one word earlier in the lanes that are `shifted`.
     base: W,
     shifted: W,
@@ -79,14 +79,16 @@ struct Head<W> {
     /// The four after that, if they are already loaded.
     further: Option<[W; 4]>,
     /// The lanes that have all these words.
-    is_held: W,
+    pub is_held: W,
 }
 
 /// An IP header that has been found.
 #[derive(Clone, Copy)]
 pub(super) struct Network<W> {
-    head: Head<W>,
+    pub head: Head<W>,
     vlan: W,
+    /// The top MPLS label, or [`ABSENT`]. The kernels that do not store it compile without it.
+    pub label: W,
     /// IPv4 without options.
     is_four: W,
     /// A mask of the lanes with IPv6, and another of those behind a label. Either is `None` if it is known to be empty.
@@ -103,6 +105,7 @@ struct Walk<W> {
     /// The identifier of the first tag.
     vlan: W,
     is_tagged: W,
+    label: W,
 }
 
 /// What an IP header of either version says.
@@ -193,7 +196,8 @@ impl<W: Words> Head<W> {
         let is_any = self.kind.is(IP) | is_labelled;
         let is_four = self.words[0].shr(24).is(0x45) & (self.kind.is(IPV4) | is_any);
         let is_six = self.words[0].shr(28).is(6) & (self.kind.is(IPV6) | is_any) & wanted;
-        Network { head: self, vlan, is_four, is_six: if_any(is_six), is_labelled: if_any(is_labelled) }
+        let label = W::splat(ABSENT);
+        Network { head: self, vlan, label, is_four, is_six: if_any(is_six), is_labelled: if_any(is_labelled) }
     }
 }
 
@@ -209,6 +213,7 @@ impl<W: Words> Walk<W> {
         }
         self.vlan = self.vlan | (word.shr(16).and(0xfff) & is_tag & !self.is_tagged);
         self.is_tagged = self.is_tagged | is_tag;
+        self.label = (is_label & self.label.is(ABSENT)).pick(word.shr(12), self.label);
         let is_last_label = is_label & word.and(0x100).is(0x100);
         self.kind = is_tag.pick(word.and(0xffff), is_last_label.pick(W::splat(LABELLED_IP), self.kind));
         self.at = self.at.sum(passes.and(4));
@@ -300,13 +305,14 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
         if self.shape >= Shape::Dual {
             is_six = Some(head.kind.is(IPV6) & head.words[0].shr(28).is(6) & wanted);
         }
-        Network { head, vlan, is_four, is_six, is_labelled: None }
+        Network { head, vlan, label: W::splat(ABSENT), is_four, is_six, is_labelled: None }
     }
 
     /// Passes over as many tags and labels as the head has words.
     #[inline(always)]
     fn deep_network(self, mut head: Head<W>, wanted: W) -> Network<W> {
-        let mut walk = Walk { at: head.at, kind: head.kind, vlan: W::splat(0), is_tagged: W::splat(0) };
+        let mut walk =
+            Walk { at: head.at, kind: head.kind, vlan: W::splat(0), is_tagged: W::splat(0), label: W::splat(ABSENT) };
         let [a, b, c, d, e, f] = head.words;
         if walk.step(a) {
             for word in [b, c, d, e, f] {
@@ -316,13 +322,13 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
             }
             head = Head { kind: walk.kind, ..self.head([Window::DeepNetwork, Window::DeepAddresses], walk.at) };
         }
-        head.network(walk.vlan, wanted)
+        Network { label: walk.label, ..head.network(walk.vlan, wanted) }
     }
 
     /// Stores the packet's planes, with zeros in the lanes that are not `wanted`.
     #[inline(always)]
     pub fn packet(self, network: Network<W>, wanted: W, needs: Needs, target: Target) -> Transport<W> {
-        let Network { head, vlan, is_four, is_six, is_labelled } = network;
+        let Network { head, vlan, is_four, is_six, is_labelled, .. } = network;
         let Head { at, words, .. } = head;
         let Target { planes, base, row } = target;
         let mut header = IpHeader {

@@ -7,12 +7,13 @@ use std::sync::{Arc, LazyLock};
 use super::burst::Burst;
 use super::careful::{Link, Packet, UDP, innermost};
 use super::decoding::Decoding;
+use super::further::{self, DecodingFurther, Further, is_mac};
 use super::lanes::Needs;
 use super::parts::*;
 use super::planes::{Planes, ROOM, ROWS};
 use super::shape::{Shape, ShapeChoice};
 use super::window::Window;
-use crate::column::{Batch, Cell, Column, ColumnType, IPV4_MAPPED, LOW, MARK, NULL, Request, same_name};
+use crate::column::{Batch, Cell, Column, ColumnType, IPV4_MAPPED, LOW, MARK, NULL, Request};
 use crate::error::{Error, Result, quoted};
 use crate::simd::Backend;
 
@@ -57,11 +58,23 @@ pub(crate) struct Staging {
     tunnels: Vec<u32>,
     /// The rows' datagrams, one after another, if [`UDP_PAYLOAD`] is requested.
     payloads: Option<Vec<u8>>,
+    further: Option<Further>,
+    /// Whether either of those two is requested, so that other bursts pass both with one test.
+    has_rare_columns: bool,
     pub backend: Backend,
 }
 
 fn is_address(plane: usize) -> bool {
     plane < TUNNEL && matches!(plane % INNER, SOURCE | DESTINATION)
+}
+
+/// How many planes a column has, by its first.
+fn planes_of(first: usize) -> usize {
+    match first {
+        _ if is_address(first) => 4,
+        _ if is_mac(first) => 2,
+        _ => 1,
+    }
 }
 
 /// The lanes whose bits are set, from the highest down.
@@ -75,8 +88,8 @@ fn lanes_of(mut bits: u32) -> impl Iterator<Item = usize> {
 
 impl Staging {
     pub fn new(requests: &[Request], backend: Backend) -> Result<Box<Self>> {
-        let plane = |request: &Request| match COLUMNS.iter().find(|(name, ..)| same_name(name, request.name())) {
-            Some(&(_, plane, kind)) if kind.stored_like(request.kind) => Ok(plane),
+        let plane = |request: &Request| match find_column(request.name()) {
+            Some((plane, kind)) if kind.stored_like(request.kind) => Ok(plane),
             _ if request.name() == UDP_PAYLOAD => Ok(PAYLOAD),
             _ => Err(Error::input(format!(
                 "a capture has no {} column {}; give captures and tables to separate runs",
@@ -85,7 +98,7 @@ impl Staging {
             ))),
         };
         let wanted: Vec<_> = requests.iter().map(plane).collect::<Result<_>>()?;
-        let has_tunnels = wanted.iter().any(|plane| (INNER..PLANES).contains(plane));
+        let has_tunnels = wanted.iter().any(|plane| (INNER..FURTHER).contains(plane));
         let needs = [0, INNER].map(|base| {
             let has = |planes: &[usize]| planes.iter().any(|plane| wanted.contains(&(base + plane)));
             Needs {
@@ -97,9 +110,11 @@ impl Staging {
         });
         let has_payloads = wanted.contains(&PAYLOAD);
         let is_used = |&plane: &usize| {
-            let covers = |&first: &usize| (first..first + if is_address(first) { 4 } else { 1 }).contains(&plane);
-            ((has_tunnels || has_payloads) && plane >= TUNNEL) || wanted.iter().any(covers)
+            let covers = |&first: &usize| (first..first + planes_of(first)).contains(&plane);
+            ((has_tunnels || has_payloads) && (TUNNEL..FURTHER).contains(&plane)) || wanted.iter().any(covers)
         };
+
+        let further = Further::of(&wanted);
 
         LazyLock::force(&TUNNEL_NAMES);
         Ok(Box::new(Self {
@@ -110,6 +125,8 @@ impl Staging {
             skipped: 0,
             used: (0..PLANES).filter(is_used).collect(),
             payloads: if has_payloads { Some(Vec::new()) } else { None },
+            has_rare_columns: has_payloads || further.is_some(),
+            further,
             wanted,
             needs,
             has_tunnels,
@@ -128,9 +145,8 @@ impl Staging {
         if len < Burst::ROOM {
             burst.captured[len..].fill(0);
         }
-        // Only the careful decoder copies payloads.
         let frames = ((1_u64 << len) - 1) as u32;
-        let odd = if self.payloads.is_some() { frames } else { self.decode(burst, frames) };
+        let odd = if self.has_rare_columns { self.decode_rare(burst, frames) } else { self.decode(burst, frames) };
 
         self.planes.times[first..][..Burst::ROOM].copy_from_slice(&burst.times);
         self.rows += len;
@@ -160,6 +176,24 @@ impl Staging {
                 Some(_) => self.shapes.widen(),
             };
         }
+    }
+
+    /// As [`decode`](Self::decode), where payloads or further columns are requested.
+    #[inline(never)]
+    fn decode_rare(&mut self, burst: &Burst, frames: u32) -> u32 {
+        // Only the careful decoder copies payloads.
+        let mut odd = if self.payloads.is_some() { frames } else { self.decode(burst, frames) };
+        if let Some(further) = &mut self.further {
+            odd |=
+                self.backend.with_words(DecodingFurther { burst, further, planes: &mut self.planes, row: self.rows });
+        }
+        odd & frames
+    }
+
+    /// Whether the source must say on which interface each frame was seen.
+    #[inline]
+    pub fn wants_interface(&self) -> bool {
+        self.further.as_ref().is_some_and(|further| further.has_interface)
     }
 
     /// Decodes the odd frames carefully, puts stripped tags back, and takes out the rows that have no packet.
@@ -192,7 +226,8 @@ impl Staging {
     }
 
     /// Decodes one frame by the careful decoder alone, with any time. There are fewer than [`ROWS`] rows so far.
-    pub fn take_carefully(&mut self, link: Link, frame: &[u8], on_wire: u32, nanos: Option<i128>) {
+    pub fn take_carefully(&mut self, link: Link, frame: &[u8], on_wire: u32, nanos: Option<i128>, interface: u32) {
+        self.planes.limbs[INTERFACE][self.rows] = interface;
         let has_packet = self.set_parsed(self.rows, link, frame, on_wire);
         match nanos.map(u64::try_from) {
             Some(Ok(nanos)) => self.planes.times[self.rows] = nanos,
@@ -220,6 +255,9 @@ impl Staging {
         }
         if self.has_tunnels {
             self.set_tunnel(row, frame, packet);
+        }
+        if self.further.is_some() {
+            further::set_carefully(&mut self.planes, row, link, frame, &packet);
         }
         true
     }
@@ -335,6 +373,10 @@ impl Staging {
                     column.clear_row(start + row);
                     column.set(start + row, &nanos.map_or(Cell::Null, Cell::Number));
                 }
+                continue;
+            }
+            if plane >= FURTHER {
+                further::copy_column(&self.planes, plane, rows, column);
                 continue;
             }
             let count = if is_address(plane) && has_six[plane / INNER] { 4 } else { 1 };

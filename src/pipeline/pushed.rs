@@ -17,6 +17,11 @@ impl Offered {
         Link::from_code(link_type).map(Self::Frames).map_err(Error::usage)
     }
 
+    /// Gives what `compile` makes of the columns, with any further ones of packets that it needs.
+    pub fn fit<T>(&self, compile: impl Fn(&[Field]) -> Result<T>) -> Result<T> {
+        if let Self::Frames(_) = self { packet::fit(compile) } else { compile(&self.fields()?) }
+    }
+
     pub fn fields(&self) -> Result<Vec<Field>> {
         use ColumnType::{Address, Decimal, Integer, Protocol, Text, Timestamp};
         let Self::Columns(columns) = self else { return Ok(packet::fields()) };

@@ -20,7 +20,8 @@ pub(crate) struct Sketching {
 
 impl Sketching {
     pub fn new(sketcher: &Sketcher, offered: Offered) -> Result<Self> {
-        let (blueprint, requests) = Catalog::with(&offered.fields()?, |catalog| sketcher.blueprint(catalog))?;
+        let (blueprint, requests) =
+            offered.fit(|fields| Catalog::with(fields, |catalog| sketcher.blueprint(catalog)))?;
         let pushed = Pushed::new(offered, &requests, blueprint.backend, SketchShard::new(&blueprint))?;
         Ok(Self { blueprint, pushed, name: random_bytes()? })
     }

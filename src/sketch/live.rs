@@ -120,10 +120,9 @@ impl Sketcher {
     fn follow(&self, interface: &Interface, every: Option<Duration>, start: Option<Position>) -> Result<Sketch> {
         let saved = LiveFile::<Sketch>::saved_position(self.output.as_deref(), &self.key, interface)?;
         let (words, _) = self.words();
-        let stream = Stream::live(interface, saved.as_ref().or(start.as_ref()), words, None)?;
-        let mut catalog = Catalog::new(&stream.fields, Vec::new());
-        let blueprint = self.blueprint(&mut catalog)?;
-        let requests = catalog.requests;
+        let mut stream = Stream::live(interface, saved.as_ref().or(start.as_ref()), words, None)?;
+        let (blueprint, requests) =
+            stream.fit(|stream| Catalog::with(&stream.fields, |catalog| self.blueprint(catalog)))?;
         let mut keeper = SketchKeeper::open(self, &blueprint, (interface, &saved), every.is_some())?;
         let workers = self.workers.in_order_if(blueprint.is_windowed());
         let shards = (0..workers.count()?).map(|worker| keeper.shard(worker)).collect();

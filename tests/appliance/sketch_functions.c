@@ -61,7 +61,8 @@ static void check_frames(const flowseal_key *key) {
   flowseal_sketch *sketch;
   flowseal_answer *answer;
   OK(flowseal_sketcher_for_frames(key, "src_ip, dst_port", NULL, 0, FLOWSEAL_LINK_RAW_IP, &sketcher));
-  for (int burst = 0; burst < 500; burst++) OK(flowseal_sketcher_push_frames(sketcher, FRAMES, 2));
+  for (int burst = 0; burst < 499; burst++) OK(flowseal_sketcher_push_frames(sketcher, FRAMES, 2));
+  OK(flowseal_sketcher_push_frames_from(sketcher, 7, FRAMES, 2));
   OK(flowseal_sketcher_snapshot(sketcher, &sketch));
   OK(flowseal_sketch_save(sketch, "c.sketch"));
   OK(flowseal_sketch_save_forced(sketch, "c.sketch"));

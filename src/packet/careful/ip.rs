@@ -3,9 +3,15 @@
 use crate::column::IPV4_MAPPED;
 use crate::packet::bytes::{be16, word};
 
+pub(crate) const ICMP: u8 = 1;
 pub(crate) const TCP: u8 = 6;
 pub(crate) const UDP: u8 = 17;
+pub(crate) const ICMP_V6: u8 = 58;
 pub(crate) const SCTP: u8 = 132;
+
+// The parts of `Packet::fragment`.
+pub(crate) const MORE_FRAGMENTS: u16 = 0x2000;
+pub(crate) const FRAGMENT_OFFSET_BITS: u16 = 0x1fff;
 
 // What may follow an IPv6 header, beside the protocols above.
 const HOP_BY_HOP: u8 = 0;
@@ -25,6 +31,14 @@ pub(crate) struct Packet {
     pub destination_port: u16,
     pub tcp_flags: u8,
     pub vlan: u16,
+    /// The top MPLS label.
+    pub label: Option<u32>,
+    pub traffic_class: u8,
+    pub ttl: u8,
+    /// The flags and the offset, as IPv4 has them.
+    pub fragment: u16,
+    /// The type and the code.
+    pub icmp: Option<[u8; 2]>,
     /// Where in the frame its payload starts.
     pub payload_start: u32,
     /// Where in the frame its payload ends on the wire, which may be past what was captured.
@@ -49,6 +63,9 @@ impl Packet {
             if packet.protocol == TCP {
                 packet.tcp_flags = payload.get(13).copied().unwrap_or(0);
             }
+        }
+        if matches!(packet.protocol, ICMP | ICMP_V6) {
+            packet.icmp = payload.first_chunk().copied();
         }
         let end = at.saturating_add(packet.length as usize);
         packet.payload_start = (end.min(frame.len()) - payload.len()) as u32;
@@ -75,9 +92,12 @@ impl Packet {
             length,
             version: 4,
             protocol: header[9],
+            traffic_class: header[1],
+            ttl: header[8],
+            fragment: be16(header, 6)?,
             ..Self::default()
         };
-        let is_later_fragment = be16(header, 6)? & 0x1fff != 0;
+        let is_later_fragment = packet.fragment & FRAGMENT_OFFSET_BITS != 0;
         let payload = if is_later_fragment { None } else { bytes.get(header_length..bytes.len().min(length as usize)) };
         Some((packet, payload.unwrap_or_default()))
     }
@@ -90,9 +110,15 @@ impl Packet {
             payload => u32::from(payload) + 40,
         };
         let mut payload = &bytes[40..bytes.len().min(length as usize)];
+        let mut fragment = 0;
         while matches!(protocol, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION)
             && let &[next, units, ..] = payload
         {
+            if protocol == FRAGMENT
+                && let Some(bits) = be16(payload, 2)
+            {
+                fragment = bits >> 3 | if bits & 1 == 1 { MORE_FRAGMENTS } else { 0 };
+            }
             let size = match protocol {
                 FRAGMENT if be16(payload, 2).is_none_or(|offset| offset >> 3 != 0) => payload.len(),
                 FRAGMENT => 8,
@@ -102,8 +128,17 @@ impl Packet {
             payload = payload.get(size..).unwrap_or_default();
         }
         let address = |at: usize| header[at..].first_chunk().map(|&bytes| u128::from_be_bytes(bytes));
-        let packet =
-            Self { source: address(8)?, destination: address(24)?, length, version: 6, protocol, ..Self::default() };
+        let packet = Self {
+            source: address(8)?,
+            destination: address(24)?,
+            length,
+            version: 6,
+            protocol,
+            traffic_class: (be16(header, 0)? >> 4) as u8,
+            ttl: header[7],
+            fragment,
+            ..Self::default()
+        };
         Some((packet, payload))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::ip::Packet;
 use super::wireless::{Payload, Radio};
-use crate::packet::bytes::be16;
+use crate::packet::bytes::{be16, word};
 
 const IPV4: u16 = 0x0800;
 const IPV6: u16 = 0x86dd;
@@ -77,7 +77,7 @@ impl Link {
 
     /// `None` for a frame without a whole IP header.
     pub(crate) fn parse(self, frame: &[u8], wire_length: u32) -> Option<Packet> {
-        let walk = Walk { frame, wire_length, vlan: None, depth: 0 };
+        let walk = Walk { frame, wire_length, vlan: None, label: None, depth: 0 };
         match self {
             Self::Ethernet => walk.ethernet(0),
             // Some systems label a dial-up link so, and leave PPP's address and control bytes on it.
@@ -103,7 +103,7 @@ impl Link {
             Self::Wireless(radio) => match radio.payload(frame)? {
                 Payload::Llc { at } => walk.ethertype(0, at),
                 Payload::Link { code, at } => match Self::from_code(code) {
-                    Ok(link) if link != self => link.parse(frame.get(at..)?, wire_length.saturating_sub(at as u32)),
+                    Ok(link) if link != self => link.parse_from(at, frame, wire_length),
                     _ => None,
                 },
             },
@@ -112,11 +112,39 @@ impl Link {
             Self::CiscoHdlc => walk.behind_type(be16(frame, 2)?, 4),
         }
     }
+
+    /// For a frame of this link that lies at `at` in another.
+    fn parse_from(self, at: usize, frame: &[u8], wire_length: u32) -> Option<Packet> {
+        let mut packet = self.parse(frame.get(at..)?, wire_length.saturating_sub(at as u32))?;
+        packet.payload_start += at as u32;
+        packet.payload_end = packet.payload_end.saturating_add(at as u32);
+        Some(packet)
+    }
+
+    /// Linux's cooked headers have the sender's address behind its length.
+    pub(crate) fn source_mac(self, frame: &[u8]) -> Option<[u8; 6]> {
+        let at = match self {
+            Self::Ethernet => 6,
+            Self::Cooked if be16(frame, 4)? == 6 => 6,
+            Self::Cooked2 if *frame.get(11)? == 6 => 12,
+            _ => return None,
+        };
+        frame.get(at..)?.first_chunk().copied()
+    }
+
+    pub(crate) fn destination_mac(self, frame: &[u8]) -> Option<[u8; 6]> {
+        if self == Self::Ethernet { frame.first_chunk().copied() } else { None }
+    }
+
+    /// The kernel's number for the interface, where the link's header has it.
+    pub(crate) fn interface(self, frame: &[u8]) -> Option<u32> {
+        if self == Self::Cooked2 { word(frame, 4, true) } else { None }
+    }
 }
 
 /// Parses what follows an Ethernet type in a tunnel's header.
 pub(super) fn parse_behind(ethertype: u16, frame: &[u8], wire_length: u32) -> Option<Packet> {
-    Walk { frame, wire_length, vlan: None, depth: 0 }.behind_type(ethertype, 0)
+    Walk { frame, wire_length, vlan: None, label: None, depth: 0 }.behind_type(ethertype, 0)
 }
 
 /// A way through a frame's headers. Each method is named for the header that it expects at `at`.
@@ -126,6 +154,8 @@ struct Walk<'a> {
     wire_length: u32,
     /// The first tag's identifier.
     vlan: Option<u16>,
+    /// The first MPLS label.
+    label: Option<u32>,
     /// How many pseudowires have been entered.
     depth: u8,
 }
@@ -133,7 +163,7 @@ struct Walk<'a> {
 impl Walk<'_> {
     fn ip(self, at: usize) -> Option<Packet> {
         let packet = Packet::parse(self.frame, at, self.wire_length.saturating_sub(at as u32))?;
-        Some(Packet { vlan: self.vlan.unwrap_or(0), ..packet })
+        Some(Packet { vlan: self.vlan.unwrap_or(0), label: self.label, ..packet })
     }
 
     fn ethernet(self, at: usize) -> Option<Packet> {
@@ -262,6 +292,7 @@ impl Walk<'_> {
     }
 
     fn mpls(mut self, mut at: usize) -> Option<Packet> {
+        self.label = self.label.or(Some(word(self.frame, at, true)? >> 12));
         while self.frame.get(at + 2)? & 1 == 0 {
             at += 4;
         }

@@ -3,6 +3,7 @@
 use super::state::{Live, Stream};
 use crate::column::Request;
 use crate::error::{Error, ErrorKind, Result};
+use crate::packet;
 use crate::pipeline::pass::{Checkpoint, Pass};
 use crate::pipeline::shard::Reporting;
 use crate::pipeline::workers::Workers;
@@ -28,6 +29,9 @@ impl<'a> Stream<'a> {
 
         if let Some(forward) = &mut stream.forward {
             forward.has_other_members = traits.may_gain_columns;
+            if traits.has_frames {
+                packet::require_columns(&interface.watch.columns)?;
+            }
         }
         stream.live = Some(Live { interface: interface.clone(), source });
         Ok(stream)

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use super::state::Stream;
 use crate::column::{Conventions, Field, Marking, NameIndex, Offer, Quirk, Typing, find_name};
 use crate::error::{Error, Result};
+use crate::packet;
 use crate::pipeline::survey::survey;
 use crate::pipeline::workers::Workers;
 use crate::sink::Output;
@@ -73,6 +74,7 @@ impl<'a> Stream<'a> {
         let partitions = Vec::from_iter(parts.iter().flat_map(Input::partitions));
         let is_copied = forward.is_some();
         let has_several = parts.len() > 1;
+        let named = parts.first().and_then(|part| part.settings.columns.clone()).unwrap_or_default();
         let mut stream = Self {
             rereadable: if is_copied { parts.iter().filter_map(Input::again).collect() } else { Vec::new() },
             pipes: parts.iter().filter_map(|part| part.settings.pipe.clone()).collect(),
@@ -84,6 +86,12 @@ impl<'a> Stream<'a> {
         };
 
         stream.learn_fields(every_column || is_copied)?;
+        if stream.has_frames {
+            stream.fields = packet_fields(stream.words.in_order(), &named);
+            if is_copied {
+                packet::require_columns(&named)?;
+            }
+        }
         stream.add_partition_fields(&partitions);
         if let Some(forward) = &mut stream.forward {
             stream.fields.retain(|field| field.quirk != Some(Quirk::Parent));
@@ -118,9 +126,6 @@ impl<'a> Stream<'a> {
         }
 
         self.has_frames = self.opened.first().is_some_and(|opened| opened.has_frames);
-        if self.has_frames {
-            self.fields = packet_fields(self.words.in_order());
-        }
         Ok(())
     }
 
@@ -155,8 +160,9 @@ impl<'a> Stream<'a> {
                 Err(error) => error,
             };
             let Some(name) = &error.missing else { return Err(error) };
-            let Some(field) = self.look_for(name)? else { return Err(error) };
-            if self.has_frames || self.fields.iter().any(|known| known.name == field.name) {
+            let found = if self.has_frames { packet::further_field(name) } else { self.look_for(name)? };
+            let Some(field) = found else { return Err(error) };
+            if self.fields.iter().any(|known| known.name == field.name) {
                 return Err(error);
             }
             self.fields.push(field);

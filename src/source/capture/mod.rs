@@ -13,7 +13,7 @@ pub(crate) use pcapng::Section;
 
 use super::bytes::Bytes;
 use crate::error::Result;
-use crate::packet::fields;
+use crate::packet::all_fields;
 use crate::source::chunks::Records;
 use crate::source::encoding::Encoding;
 use crate::source::opened::{Content, Opened};
@@ -45,5 +45,5 @@ pub(crate) fn open(mut bytes: Bytes<'_>) -> Result<Opened<'_>> {
             Box::new(Records { bytes, header_bytes: 0, header_lines: 0, decoder })
         }
     };
-    Ok(Opened { has_frames: true, ..Opened::new(&name, fields(), Content::Serial(source), Encoding::CSV) })
+    Ok(Opened { has_frames: true, ..Opened::new(&name, all_fields(), Content::Serial(source), Encoding::CSV) })
 }

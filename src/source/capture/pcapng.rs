@@ -47,6 +47,8 @@ struct Block<'a> {
 
 struct Frame<'s, 'a> {
     interface: &'s Interface,
+    /// The interface's position in its section.
+    index: u32,
     ticks: Option<u64>,
     bytes: &'a [u8],
     on_wire: u32,
@@ -113,6 +115,7 @@ impl Section {
             let snapped = if interface.snap_length == 0 { on_wire } else { on_wire.min(interface.snap_length) };
             return Some(Frame {
                 interface,
+                index: 0,
                 ticks: None,
                 bytes: &body[4..body.len().min(4 + snapped as usize)],
                 on_wire,
@@ -121,6 +124,7 @@ impl Section {
         let index = if kind == ENHANCED_PACKET { self.word(body, 0)? } else { self.half(body, 0)?.into() };
         Some(Frame {
             interface: self.interfaces.get(index as usize)?,
+            index,
             ticks: Some(u64::from(self.word(body, 4)?) << 32 | u64::from(self.word(body, 8)?)),
             bytes: body.get(20..)?.get(..self.word(body, 12)? as usize)?,
             on_wire: self.word(body, 16)?,
@@ -208,7 +212,7 @@ impl Section {
 
 /// The hot loop: fills the burst with sound little-endian packet blocks of its link, until one needs a closer look.
 #[inline(always)]
-fn gather<'a>(
+fn gather<'a, const INTERFACES: bool>(
     mut rest: &'a [u8],
     section: &Section,
     burst: &mut Burst<'a>,
@@ -243,6 +247,9 @@ fn gather<'a>(
             let Some(interface) = section.interfaces.get(field(2) as usize).filter(is_usual) else { break };
             known_interface = field(2);
             nanos_per_tick = interface.nanos_per_tick;
+            if INTERFACES {
+                burst.set_interfaces_from(lane, known_interface);
+            }
         }
         if lane == 0 {
             // Blocks that all have one length fill an empty burst at once. No time up to these overflows when it
@@ -313,7 +320,7 @@ impl PcapngDecoder {
         let nanos = frame.ticks.map(|ticks| frame.interface.nanos(ticks));
         let Some(usual) = nanos.and_then(|nanos| u64::try_from(nanos).ok()) else {
             self.take(burst, false, batch, tally);
-            self.staging.take_carefully(link, frame.bytes, frame.on_wire, nanos);
+            self.staging.take_carefully(link, frame.bytes, frame.on_wire, nanos, frame.index);
             self.take(burst, false, batch, tally);
             return;
         };
@@ -321,19 +328,15 @@ impl PcapngDecoder {
             self.take(burst, false, batch, tally);
         }
         burst.set(burst.len, frame.bytes, (frame.bytes.len() as u32, frame.on_wire), usual);
+        if self.staging.wants_interface() {
+            burst.set_interfaces_from(burst.len, frame.index);
+        }
         burst.link = link;
         burst.len += 1;
     }
-}
 
-impl Decoder for PcapngDecoder {
-    type State = Section;
-
-    fn guess(&self, bytes: &[u8], section: &Section) -> Option<usize> {
-        section.find_packet(bytes)
-    }
-
-    fn decode(
+    /// With `INTERFACES`, it notes each frame's interface.
+    fn decode_blocks<const INTERFACES: bool>(
         &mut self,
         bytes: &[u8],
         at_end: bool,
@@ -350,7 +353,8 @@ impl Decoder for PcapngDecoder {
 
         loop {
             if !section.big_endian {
-                at = bytes.len() - gather(&bytes[at..], section, &mut burst, &mut ahead, self.staging.backend).len();
+                let rest = gather::<INTERFACES>(&bytes[at..], section, &mut burst, &mut ahead, self.staging.backend);
+                at = bytes.len() - rest.len();
             }
             if burst.len == Burst::ROOM {
                 self.take(&mut burst, false, batch, &mut tally);
@@ -377,5 +381,27 @@ impl Decoder for PcapngDecoder {
         self.staging.finish(batch, tally.span);
         tally.skipped = self.staging.skipped;
         Ok(Decoded { consumed: at, lines: 0, tally })
+    }
+}
+
+impl Decoder for PcapngDecoder {
+    type State = Section;
+
+    fn guess(&self, bytes: &[u8], section: &Section) -> Option<usize> {
+        section.find_packet(bytes)
+    }
+
+    fn decode(
+        &mut self,
+        bytes: &[u8],
+        at_end: bool,
+        section: &mut Section,
+        batch: &mut Batch,
+    ) -> Result<Decoded, Fault> {
+        if self.staging.wants_interface() {
+            self.decode_blocks::<true>(bytes, at_end, section, batch)
+        } else {
+            self.decode_blocks::<false>(bytes, at_end, section, batch)
+        }
     }
 }

@@ -79,10 +79,14 @@ fn by_etherparse(frame: &[u8]) -> Packet {
         destination_port,
         tcp_flags,
         vlan,
-        payload_start: 0,
-        payload_end: 0,
+        ttl: 64,
+        fragment: if version == 4 { 0x4000 } else { 0 },
+        ..Packet::default()
     }
 }
+
+/// The columns before `in_if`, which only pcapng has.
+const ALL_BUT_INTERFACE: usize = 32;
 
 /// Bytes that mean something in some link layer's header.
 const TELLING_BYTES: &[u8] = &[0, 1, 8, 0x21, 0x45, 0x47, 0x60, 0x64, 0x81, 0x86, 0x88, 0xdd];
@@ -166,7 +170,7 @@ fn bursts_decode_as_single_frames_do() {
             *on_wire += 4;
         }
         // What is decoded depends on the columns.
-        let columns = if round % 3 == 0 { 11 } else { 22 };
+        let columns = [11, 22, ALL_BUT_INTERFACE][round % 3];
         let requests = agreement::requests(|column| column < columns && (round < 8 || random.random_bool(0.3)));
         assert_files_agree(code, &frames, &requests);
     }
@@ -179,7 +183,8 @@ fn frames_that_are_nearly_all_alike_decode_as_single_frames_do() {
         let trace = Trace::new(3000).skew(0.0).frames(crate::Frames::Fixed([64, 90][round / 2 % 2]));
         let trace = if round % 2 == 0 { trace } else { trace.wrap(Wrapping::Vlan, 1.0) };
         let frames = mangled(trace, [0.02, 0.1, 0.5][round % 3], &mut random);
-        let requests = agreement::requests(|column| column < 11 && (round < 12 || random.random_bool(0.4)));
+        let is_outer = |column| column < 11 || (round % 4 < 2 && (22..ALL_BUT_INTERFACE).contains(&column));
+        let requests = agreement::requests(|column| is_outer(column) && (round < 12 || random.random_bool(0.4)));
         assert_files_agree(1, &frames, &requests);
     }
 }

@@ -24,8 +24,8 @@ pub(super) const CARD: LiveKind = LiveKind {
 struct Card;
 
 impl LiveSource for Card {
-    fn fields(&self, _: &Watch, words: &[String]) -> Vec<Field> {
-        packet_fields(words)
+    fn fields(&self, watch: &Watch, words: &[String]) -> Vec<Field> {
+        packet_fields(words, &watch.columns)
     }
 
     #[cfg(target_os = "linux")]

@@ -122,7 +122,8 @@ fn frame<'b>(header: &[u8; FRAME_HEADER], record: &'b [u8]) -> (Link, Frame<'b>)
     let nanos = u64::from(word(header, offset_of!(tpacket3_hdr, tp_sec))) * 1_000_000_000
         + u64::from(word(header, offset_of!(tpacket3_hdr, tp_nsec)));
     let on_wire = word(header, offset_of!(tpacket3_hdr, tp_len)).saturating_sub(start.saturating_sub(link_at) as u32);
-    let frame = Frame::new(record.get(start..end).unwrap_or_default(), nanos).wire_length(on_wire);
+    let interface = word(header, ADDRESS + offset_of!(sockaddr_ll, sll_ifindex));
+    let frame = Frame::new(record.get(start..end).unwrap_or_default(), nanos).wire_length(on_wire).interface(interface);
     let tag = word(header, offset_of!(tpacket3_hdr, hv1) + offset_of!(tpacket_hdr_variant1, tp_vlan_tci));
     let is_tagged = word(header, offset_of!(tpacket3_hdr, tp_status)) & libc::TP_STATUS_VLAN_VALID != 0;
     (link, if is_tagged { frame.stripped_tag(tag as u16) } else { frame })

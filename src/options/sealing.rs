@@ -95,6 +95,13 @@ const EVERY: About = option(
 const KEEP: About =
     option("Time", "keep", "N", "Let all but the newest N periods expire; they then count only in the whole stream");
 
+const TAKE_OVER: About = option(
+    "Live capture",
+    "take-over",
+    "SEAL",
+    "Run beside the flowseal that writes this seal, and stop it once no period would be left unsealed",
+);
+
 impl Configurable for Sealer<'_> {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
     where
@@ -119,6 +126,7 @@ impl Configurable for Sealer<'_> {
             LAYERS.sets(Self::layers),
             EVERY.parses(duration, Self::every),
             KEEP.needs("every").sets(Self::keep),
+            TAKE_OVER.needs("every").sets(|sealer: Self, path: String| sealer.take_over(path)),
             TIME.sets(|sealer: Self, time: String| sealer.time(time)),
             DELTA.sets(Self::delta),
             KERNEL.sets(Self::kernel),

@@ -45,6 +45,7 @@ impl Sealer<'_> {
                 "a shard writes no files; leave out `forward` and `save_to`, and save a snapshot",
             ));
         }
+        self.refuse_taking_over()?;
         let has_frames = matches!(offered, Offered::Frames(_));
         let outlook = Outlook { has_frames, has_known_end: false, likely_rows: 0.0 };
         let (blueprint, requests) = self.blueprint(&offered.fields()?, Vec::new(), outlook)?;

@@ -1,6 +1,7 @@
 //! What each save of a live seal says of its source, for an audit and for a merge.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::column::{NANOS_PER_SECOND, now};
 use crate::source::{Interface, Mark};
@@ -49,6 +50,7 @@ impl<'a> FeedKeeper<'a> {
         let feed = &mut self.feed;
         feed.saved = now();
         feed.is_running = !mark.is_last;
+        feed.is_handed_over = self.interface.watch.takeover.is_done.load(Relaxed);
         let metrics = self.interface.watch.meters.read();
         let input = metrics.bytes.wrapping_add(metrics.packets);
         if input != self.input {

@@ -1,6 +1,6 @@
 //! A seal that is saved again and again while its stream runs.
 //!
-//! A save appends only the periods that have changed. Once the file has doubled, it is written whole in place of that,
+//! A save appends only the periods that have changed. If that would double the file, it is written whole instead,
 //! without what has expired or was replaced. So the bytes and the work for one period do not grow with their number.
 
 use std::collections::BTreeSet;
@@ -28,8 +28,6 @@ pub(super) struct GrowingSeal<'b> {
     /// What the last save took to be missing.
     saved_missing: Timeline,
     chain: Option<Chain>,
-    /// The length of the file when it was last written whole.
-    whole_bytes: u64,
 }
 
 impl<'b> GrowingSeal<'b> {
@@ -45,7 +43,6 @@ impl<'b> GrowingSeal<'b> {
             unsaved: BTreeSet::new(),
             saved_missing: Timeline::empty(&[]),
             chain: None,
-            whole_bytes: 0,
         }
     }
 
@@ -103,6 +100,15 @@ impl<'b> GrowingSeal<'b> {
         Ok(())
     }
 
+    /// Whether a period has no loss and no gap, as of the last save.
+    pub fn is_whole(&self, period: i128, every: i128) -> bool {
+        let time = period * every..(period + 1) * every;
+        [&self.body.timeline, &self.saved_missing].into_iter().all(|timeline| {
+            let lost = timeline.periods.get(&period).map_or(0, |stretch| stretch.lost);
+            lost == 0 && !timeline.is_interrupted(Some(time.clone()))
+        })
+    }
+
     /// `missing` has no records. It has the losses and gaps that stand if this save is the last, and which the next
     /// save replaces. After an error the file is as it was, and the next save has all that this one had.
     pub fn save(&mut self, file: &StoredFile, missing: Timeline) -> Result<()> {
@@ -112,16 +118,13 @@ impl<'b> GrowingSeal<'b> {
         }
         self.note_changed_losses(&missing);
         let save = Save { body: &self.body, layouts: &self.blueprint.layouts, fallback: None, missing: &missing };
-        let has_room = |chain: &&mut Chain| chain.bytes() < 2 * self.whole_bytes;
-        let is_appended = match self.chain.as_mut().filter(has_room) {
+        let is_appended = match &mut self.chain {
             Some(chain) => file.append(chain, save.pieces(self.unsaved.iter().copied()))?,
             None => false,
         };
         if !is_appended {
             let pieces = save.pieces(self.body.timeline.periods.keys().copied());
-            let chain = file.write_chain(&self.key, FileKind::Seal, pieces)?;
-            self.whole_bytes = chain.bytes();
-            self.chain = Some(chain);
+            self.chain = Some(file.write_chain(&self.key, FileKind::Seal, pieces)?);
         }
         self.unsaved.clear();
         self.saved_missing = missing;

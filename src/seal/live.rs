@@ -5,14 +5,16 @@ use super::feed::FeedKeeper;
 use super::growing::GrowingSeal;
 use super::run::Job;
 use super::shard::{Blueprint, Report, SealShard};
+use super::takeover::{Saved, Succession};
 use super::{Seal, Sealer};
 use crate::column::{NANOS_PER_DAY, Tally, now};
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::{
     Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Stream, Written, note_mark,
 };
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
 use crate::source::{CaptureEvent, Interface, Mark};
+use crate::store::destination;
 
 /// A week of minutes. Neither the memory nor the file may grow for ever.
 const USUAL_KEEP: u64 = 10_080;
@@ -22,6 +24,7 @@ struct SealKeeper<'a> {
     blueprint: &'a Blueprint,
     seal: GrowingSeal<'a>,
     feed: FeedKeeper<'a>,
+    succession: Succession,
     /// The periods that the wall clock has not closed yet. They are not saved until it has.
     filling: Timeline,
     tally: Tally,
@@ -52,13 +55,19 @@ fn missing_after(mark: &Mark, periods: Periods, sealed: &Timeline) -> Timeline {
 }
 
 impl<'a> SealKeeper<'a> {
-    fn new(blueprint: &'a Blueprint, mut file: LiveFile<'a, Seal>, interface: &'a Interface) -> Result<Self> {
+    fn new(
+        blueprint: &'a Blueprint,
+        mut file: LiveFile<'a, Seal>,
+        interface: &'a Interface,
+        succession: Succession,
+    ) -> Result<Self> {
         Ok(Self {
             blueprint,
             seal: GrowingSeal::resuming(&mut file.latest, blueprint)?,
             feed: FeedKeeper::new(interface, &file.latest.body.provenance),
             filling: Timeline::empty(&blueprint.layouts),
             tally: file.latest.body.provenance.tally,
+            succession,
             has_started: false,
             has_frames: interface.traits().has_frames,
             file,
@@ -119,8 +128,8 @@ impl<'a> SealKeeper<'a> {
             None => Timeline::empty(&[]),
         };
         note_mark(self.seal.provenance(), mark, forwarded);
+        let closed = missing.gaps.last().map_or(mark.watched.end, |gap| gap.time.start);
         if self.blueprint.settings.periods.is_some() {
-            let closed = missing.gaps.last().map_or(mark.watched.end, |gap| gap.time.start);
             self.seal.provenance().feeds = self.feed.at(mark, closed);
         }
 
@@ -129,7 +138,30 @@ impl<'a> SealKeeper<'a> {
             return self.file.save(mark, forwarded, |file| file.write(&self.file.latest));
         }
         self.seal.check()?;
-        self.file.save(mark, forwarded, |file| self.seal.save(file, missing))
+        let mut is_saved = false;
+        self.file.save(mark, forwarded, |file| {
+            self.seal.save(file, missing)?;
+            is_saved = file.is_locked();
+            Ok(())
+        })?;
+        if is_saved && let Some(periods) = self.blueprint.settings.periods {
+            self.succession.after_save(&self.saved_at(mark, closed, periods.every));
+        }
+        Ok(())
+    }
+
+    /// A source that goes by the wall clock has all rows before `closed`.
+    fn saved_at(&self, mark: &Mark, closed: i128, every: i128) -> Saved {
+        // A topic that has no time yet stands at the least number.
+        let until = mark.position.as_ref().map_or(closed, |position| position.closed).max(0);
+        let last = until.div_euclid(every) - 1;
+        let has_seen_it = match &mark.position {
+            // A busy topic may always have a few more records.
+            Some(position) => last >= 0 && (!position.is_behind || now() - until < every),
+            None => last * every >= mark.watched.start,
+        };
+        let whole_from = if has_seen_it && self.seal.is_whole(last, every) { Some(last * every) } else { None };
+        Saved { until, whole_from }
     }
 }
 
@@ -165,6 +197,35 @@ impl Sealer<'_> {
         }
     }
 
+    fn note_waiting_copy(&self, interface: &Interface) {
+        let copy_waits = self.forward.as_ref().is_some_and(|output| !output.is_text());
+        if copy_waits && interface.traits().is_resumable && self.output.is_some() {
+            let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON \
+                        Lines grow with it";
+            interface.tell(CaptureEvent::Note(note.into()));
+        }
+    }
+
+    fn begin_succession(&self, interface: &Interface) -> Result<Succession> {
+        let own_seal = self.every.and(self.output.as_deref());
+        let old_seal = self.predecessor.as_deref();
+        if old_seal.is_some_and(|old| own_seal.is_none_or(|own| destination(own) == destination(old))) {
+            return Err(Error::usage("--take-over needs --every, and a new file for -o; the old one stays as it is"));
+        }
+        Succession::begin(interface, own_seal, old_seal)
+    }
+
+    /// Adds the way to a new file to the refusal of one that has another key, query or option.
+    fn naming_take_over(&self, error: Error) -> Error {
+        match &self.output {
+            Some(path) if self.every.is_some() && matches!(error.kind(), ErrorKind::Key | ErrorKind::Incompatible) => {
+                let way = format!("or else name a new file, and give --take-over {} while that runs", path.display());
+                Error::new(error.kind(), format!("{error}; {way}"))
+            }
+            _ => error,
+        }
+    }
+
     /// Seals a live source until it ends, and fills any sketches in the same pass.
     ///
     /// With [`every`](Self::every), the files of `save_to` are written as each period ends, and are
@@ -177,19 +238,17 @@ impl Sealer<'_> {
             self.adopt_settings();
         }
         let (words, _) = self.check(&[], sketchers)?;
-        let saved = LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)?;
-        let copy_waits = self.forward.as_ref().is_some_and(|output| !output.is_text());
-        if copy_waits && interface.traits().is_resumable && self.output.is_some() {
-            let note = "Parquet and Arrow are written when the run ends, so the seal is saved only then; CSV and JSON \
-                        Lines grow with it";
-            interface.tell(CaptureEvent::Note(note.into()));
-        }
+        let succession = self.begin_succession(interface)?;
+        let interface = &succession.interface();
+        let saved = LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)
+            .map_err(|error| self.naming_take_over(error))?;
+        self.note_waiting_copy(interface);
         let mut stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
         let Job { blueprint, sketched, requests, workers } = self.job(&stream, sketchers)?;
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
         let keeping = LiveFileOptions { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
-        let file = LiveFile::open(empty, keeping, interface)?;
+        let file = LiveFile::open(empty, keeping, interface).map_err(|error| self.naming_take_over(error))?;
         file.require_position(&saved)?;
         stream.pair_forwarded(self.pairing(interface, &file));
         for sketcher in sketchers {
@@ -198,7 +257,7 @@ impl Sealer<'_> {
         if let Some(ended) = file.latest.body.timeline.watched_until() {
             stream.resume(ended, file.latest.body.provenance.exporters.clone());
         }
-        let mut keeper = SealKeeper::new(&blueprint, file, interface)?;
+        let mut keeper = SealKeeper::new(&blueprint, file, interface, succession)?;
         let open =
             |(sketcher, blueprint)| SketchKeeper::open(sketcher, blueprint, (interface, &saved), every.is_some());
         let mut sketches = sketchers.iter().zip(&sketched).map(open).collect::<Result<Vec<_>>>()?;

@@ -11,6 +11,7 @@ mod run;
 mod sealer;
 mod shard;
 mod tables;
+mod takeover;
 
 #[cfg(feature = "cli")]
 pub(crate) use contents::bound::Outlook;
@@ -23,7 +24,6 @@ pub(crate) use contents::witness::shows_every_group;
 pub use embedded::Shard;
 pub(crate) use file::newest::Settings as StoredSettings;
 pub(crate) use file::older::Settings as OlderSettings;
-#[allow(unused_imports)]
 pub(crate) use file::opening::FollowedSeal;
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]

@@ -110,6 +110,7 @@ impl<'a> Sealer<'a> {
     }
 
     fn run(mut self, inputs: Vec<Input<'a>>, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
+        self.refuse_taking_over()?;
         let (words, every_column) = self.check(&inputs, sketchers)?;
         let is_one_input = inputs.len() == 1;
         let is_piped = inputs.iter().any(Input::is_watched_pipe);

@@ -71,6 +71,8 @@ pub struct Sealer<'a> {
     pub(crate) forward: Option<Output<'a>>,
     pub(crate) output: Option<PathBuf>,
     pub(super) force: bool,
+    /// The seal that a live one takes over from.
+    pub(super) predecessor: Option<PathBuf>,
 }
 
 impl<'a> Sealer<'a> {
@@ -107,6 +109,7 @@ impl<'a> Sealer<'a> {
             forward: None,
             output: None,
             force: false,
+            predecessor: None,
         }
     }
 
@@ -188,6 +191,17 @@ impl<'a> Sealer<'a> {
         /// Lets that replace a file from a live source, and lets a live seal start its forwarded file again. A file
         /// that is being written, or that a live source can add to, is never replaced.
         force(wanted: bool) => force = wanted;
+        /// Lets [`watch`](Self::watch) run beside the process that writes this seal from the same source, with any key
+        /// and queries. That one ends once every period is whole in one of the two. Both need [`every`](Self::every).
+        take_over(seal: impl AsRef<Path>) => predecessor = Some(seal.as_ref().into());
+    }
+
+    /// For a source that is not live.
+    pub(super) fn refuse_taking_over(&self) -> Result<()> {
+        if self.predecessor.is_some() {
+            return Err(Error::usage("--take-over needs a live source: --interface, flows:// or kafka://"));
+        }
+        Ok(())
     }
 
     pub(super) fn can_list(&self) -> bool {

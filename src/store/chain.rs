@@ -67,11 +67,6 @@ impl Chain {
         Self { key: key.clone(), last_tag: tag_of(&opening), opening, end: FIRST_PIECE, written_bytes: 0 }
     }
 
-    /// The length of its file.
-    pub fn bytes(&self) -> u64 {
-        self.end
-    }
-
     fn commit(&self) -> Commit {
         let end = self.end.to_le_bytes();
         let code = blake3::keyed_hash(self.key.seed("commit", "").bytes(), &[&end[..], &self.last_tag].concat());

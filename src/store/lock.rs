@@ -4,7 +4,7 @@ use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
-use super::paths::destination;
+use super::paths::hidden_beside;
 use crate::error::{Error, Result};
 
 /// Held until it is dropped or the process ends. The file itself is replaced on every write, so the
@@ -26,8 +26,7 @@ fn is_held(path: &Path) -> Error {
 }
 
 fn name_beside(path: &Path) -> PathBuf {
-    let real = destination(path);
-    real.with_file_name(format!(".{}.lock", real.file_name().unwrap_or_default().display()))
+    hidden_beside(path, "lock")
 }
 
 /// Whether `name` still leads to the open file. Its last holder may have removed it before it could be locked.
@@ -79,6 +78,11 @@ impl Lock {
     /// Whether a lock has been left beside the file, held or not.
     pub(super) fn has_file(path: &Path) -> bool {
         name_beside(path).exists()
+    }
+
+    /// Whether some writer has the file's lock, as far as this user can tell.
+    pub fn is_held(path: &Path) -> bool {
+        Self::require_free(path).is_err()
     }
 
     /// For a writer that takes no lock. Fails if any other has the file's, in this process or another.

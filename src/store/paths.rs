@@ -37,3 +37,9 @@ fn is_descriptor(path: &Path) -> bool {
 pub(crate) fn is_written_directly(path: &Path) -> bool {
     is_descriptor(path) || fs::metadata(path).is_ok_and(|found| !found.is_file())
 }
+
+/// The hidden file `.NAME.ENDING` beside the one that a path leads to.
+pub(crate) fn hidden_beside(path: &Path, ending: &str) -> PathBuf {
+    let real = destination(path);
+    real.with_file_name(format!(".{}.{ending}", real.file_name().unwrap_or_default().display()))
+}

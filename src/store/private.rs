@@ -36,3 +36,15 @@ pub(crate) fn require_private(path: &Path, what: &str) -> Result<()> {
 pub(crate) fn require_private(_: &Path, _: &str) -> Result<()> {
     Ok(())
 }
+
+/// Whether a file is this user's or root's. Others may be able to write in its folder too.
+#[cfg(unix)]
+pub(crate) fn has_trusted_owner(file: &std::fs::Metadata) -> bool {
+    let owner = std::os::unix::fs::MetadataExt::uid(file);
+    owner == 0 || owner == rustix::process::geteuid().as_raw()
+}
+
+#[cfg(not(unix))]
+pub(crate) fn has_trusted_owner(_: &std::fs::Metadata) -> bool {
+    true
+}

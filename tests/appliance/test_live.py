@@ -189,6 +189,26 @@ def test_a_full_disk_loses_no_period(flowseal, network, tmp_path):
     stop(child)
 
 
+def test_a_new_query_takes_over_and_no_period_is_left_unsealed(flowseal, network):
+    def whole(seal):
+        periods = inspect(flowseal, seal)["periods"] if Path(seal).exists() else []
+        return [own for own in periods if not own["interrupted"]]
+
+    old = network.start(*SEAL, "--every", "500ms")
+    wait_until(lambda: whole("live.seal"))
+    count = ["seal", "-q", "SELECT COUNT(*) AS n FROM packets", "-i", "tap", "--every", "500ms"]
+    new = network.start(*count, "-o", "new.seal", "--take-over", "live.seal")
+    network.replay("t.pcap")
+    assert old.wait(30) == 0 and "has taken over" in old.said()
+    network.replay("t.pcap")
+    wait_until(lambda: inspect(flowseal, "new.seal")["rows"] == 10_000)
+    stop(new)
+
+    rows = {(own["time"]["start"], own["time"]["end"]): own["rows"] for own in whole("live.seal") + whole("new.seal")}
+    starts, ends = (set(side) for side in zip(*rows, strict=True))
+    assert len(starts - ends) == 1 and sum(rows.values()) == 10_000
+
+
 def test_memory_and_the_file_stay_flat_as_periods_expire(flowseal, network):
     child = network.start(*SEAL, "--every", "20ms", "--keep", 5, "--repair", 100, "--ring", "16M")
 

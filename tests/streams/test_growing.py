@@ -1,6 +1,7 @@
 """The file of a seal that runs for long: what a period costs, and what a kill or a change of its bytes can do."""
 
 import itertools
+import json
 import os
 import random
 import signal
@@ -12,15 +13,19 @@ import pytest
 from conftest import BINARY, wait_until
 
 from .common import query, result
-from .test_pipes import SEAL, as_csv, lines, rows_of, span
+from .test_pipes import SEAL, as_csv, lines, minute, rows_of, span
 
 GROWING = [*SEAL, "--every", "1m"]
 # The opening envelope, and then the commit.
 COMMIT = slice(68, 92)
 
 
-def written_by(child):
-    return int(Path(f"/proc/{child.pid}/io").read_text().split("wchar:")[1].split()[0])
+def written_by(child, counter="wchar:"):
+    return int(Path(f"/proc/{child.pid}/io").read_text().split(counter)[1].split()[0])
+
+
+def read_by(child):
+    return written_by(child, "rchar:")
 
 
 def saved(sealer, data):
@@ -86,6 +91,24 @@ def test_a_late_row_replaces_its_period_and_a_lost_file_is_written_again(flowsea
     Path("seal").rename("moved")
     saved(sealer, lines(rows_of(101)))
     assert (inspect("moved")["rows"], inspect()["rows"]) == (120, 130)
+
+
+def test_an_audit_reads_only_what_was_appended(piped, inspect, background):
+    def is_verified(period):
+        said = map(json.loads, Path("log").read_text().splitlines()) if Path("log").exists() else []
+        return any(minute(period)[:19] in json.dumps(line) and line["state"] == "verified" for line in said)
+
+    sealer = backlog(piped, inspect, 30, "--repair", 10)
+    # This save writes the file whole, so that the next ones are appended.
+    Path("seal").unlink()
+    saved(sealer, lines(rows_of(30)[:1]))
+    server = ["--exec", "cat >/dev/null; echo host,n,total; echo h0,1,1000"]
+    audit = background("audit", "seal", *server, "--lag", "0s", "--recheck", "0s", "--log", "log")
+    wait_until(lambda: is_verified(30))
+    before = read_by(audit)
+    saved(sealer, lines(rows_of(31)[:1]))
+    wait_until(lambda: is_verified(31))
+    assert read_by(audit) - before < Path("seal").stat().st_size / 3
 
 
 @pytest.fixture

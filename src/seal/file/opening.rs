@@ -69,7 +69,7 @@ impl Seal {
 pub(crate) struct FollowedSeal {
     pub seal: Seal,
     /// `None` if the file was written whole.
-    chain: Option<Chain>,
+    pub chain: Option<Chain>,
 }
 
 impl FollowedSeal {
@@ -97,7 +97,6 @@ impl FollowedSeal {
     }
 
     /// The seal as its file has it now. If that has only grown, just the new pieces are decrypted.
-    #[allow(dead_code)]
     pub fn reload(self, path: &Path) -> Result<Self> {
         let key = self.seal.key.clone();
         self.catch_up(path).map_or_else(|| Self::load(path, &key), Ok)

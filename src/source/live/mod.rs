@@ -4,6 +4,7 @@ mod events;
 mod kind;
 mod meters;
 mod subscription;
+mod takeover;
 mod watch;
 
 pub use events::CaptureEvent;

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::events::{CaptureEvent, Listener};
 use super::meters::Meters;
 use super::subscription::Subscription;
+use super::takeover::Takeover;
 use crate::error::printable;
 use crate::source::net::Location;
 
@@ -33,6 +34,7 @@ pub(crate) struct Watch {
     pub columns: Vec<String>,
     pub subscription: Subscription,
     pub earlier: Option<EarlierRun>,
+    pub takeover: Takeover,
     pub stop: Arc<AtomicBool>,
     pub meters: Arc<Meters>,
     pub listener: Listener,
@@ -50,6 +52,7 @@ impl Watch {
             columns: Vec::new(),
             subscription: Subscription::default(),
             earlier: None,
+            takeover: Takeover::default(),
             stop: Arc::default(),
             meters: Arc::default(),
             listener: Arc::new(drop),
@@ -62,7 +65,8 @@ impl Watch {
 
     /// Whether a run that began at `started` should end now.
     pub fn is_over(&self, started: Instant) -> bool {
-        self.stop.load(Relaxed) || self.duration.is_some_and(|duration| started.elapsed() >= duration)
+        let is_stopped = self.stop.load(Relaxed) || self.takeover.is_done.load(Relaxed);
+        is_stopped || self.duration.is_some_and(|duration| started.elapsed() >= duration)
     }
 
     /// The source's name for messages, without any password.

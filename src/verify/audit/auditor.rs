@@ -78,9 +78,7 @@ impl Run {
         let versions = FileVersion::of_all(job.seals);
         let is_new = self.seals.is_none() || versions != self.versions;
         if is_new && (job.once || versions.is_some()) {
-            // The old seals go first, since they may be large.
-            self.seals = None;
-            self.seals = Some(Seals::load(job, key)?);
+            self.seals = Some(Seals::load(job, key, self.seals.take())?);
             self.versions = versions;
             self.followed.clear();
         }

@@ -9,8 +9,8 @@ use std::time::SystemTime;
 use super::job::AuditJob;
 use crate::error::{Error, ErrorKind, Result, counted, printable};
 use crate::query::{Shape, stream_of};
-use crate::seal::Seal;
-use crate::store::Key;
+use crate::seal::{FollowedSeal, Seal};
+use crate::store::{Chain, Key};
 
 /// Tells whether a file has been written again.
 #[derive(PartialEq)]
@@ -36,6 +36,10 @@ pub(super) struct Sum {
     pub seal: Seal,
     /// The length of its periods.
     pub every: i128,
+    /// The place of its first part among the files.
+    file: usize,
+    /// How far that has been read, if it grows and is the only part.
+    chain: Option<Chain>,
 }
 
 /// One query that is audited.
@@ -68,11 +72,17 @@ fn share_a_query(ours: &Seal, theirs: &Seal) -> bool {
     ours.body.shapes.iter().any(|a| theirs.body.shapes.iter().any(|b| is_same(a, b)))
 }
 
-fn add_up(paths: &[PathBuf], key: &Key) -> Result<Vec<Sum>> {
+/// Of a file that has an `earlier` sum to itself, only what it has gained is read.
+fn add_up(paths: &[PathBuf], key: &Key, mut earlier: Vec<Sum>) -> Result<Vec<Sum>> {
+    // The others go first, since they may be large.
+    earlier.retain(|sum| sum.chain.is_some());
     let mut sums: Vec<Sum> = Vec::new();
-    for path in paths {
+    for (file, path) in paths.iter().enumerate() {
         let name = printable(&path.to_string_lossy());
-        let seal = Seal::load(path, key)?;
+        let FollowedSeal { seal, chain } = match earlier.extract_if(.., |sum| sum.file == file).next() {
+            Some(Sum { seal, chain, .. }) => FollowedSeal { seal, chain }.reload(path)?,
+            None => FollowedSeal::load(path, key)?,
+        };
         let Some(periods) = seal.body.settings.periods else {
             let message = "the seal has no periods; seal with --every, or check it whole with `verify`";
             return Err(Error::usage(message).at(name));
@@ -81,8 +91,9 @@ fn add_up(paths: &[PathBuf], key: &Key) -> Result<Vec<Sum>> {
             Some(sum) => {
                 let place = format!("cannot add {name} to the other seals of its query");
                 sum.seal.merge(&seal).map_err(|error| error.at(place))?;
+                sum.chain = None;
             }
-            None => sums.push(Sum { seal, every: periods.every }),
+            None => sums.push(Sum { seal, every: periods.every, file, chain }),
         }
     }
     Ok(sums)
@@ -125,8 +136,9 @@ fn give_own_sql(questions: &mut [Question], own: &[String]) -> Result<()> {
 }
 
 impl Seals {
-    pub fn load(job: &AuditJob, key: &Key) -> Result<Self> {
-        let sums = add_up(job.seals, key)?;
+    /// `earlier` is what was last read from the same files.
+    pub fn load(job: &AuditJob, key: &Key, earlier: Option<Self>) -> Result<Self> {
+        let sums = add_up(job.seals, key, earlier.map(|seals| seals.sums).unwrap_or_default())?;
         let Some(first) = sums.first() else { return Err(Error::usage("there is nothing to audit; give a seal")) };
         let server = (job.server)()?;
         if server.as_server().is_none() {

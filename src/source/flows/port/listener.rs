@@ -1,6 +1,8 @@
 //! A UDP port as a source: one reader, and a mark as each period ends.
 
-use std::net::{SocketAddr, UdpSocket};
+use std::fmt::Display;
+use std::io::ErrorKind;
+use std::net::{SocketAddr, ToSocketAddrs, UdpSocket};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -9,6 +11,7 @@ use crossbeam_utils::atomic::AtomicCell;
 use super::boundaries::Boundaries;
 use super::inlet::{Inlet, Port};
 use super::relay::{Route, relay_while};
+use super::sharing::{Predecessor, Successor};
 use crate::column::{NANOS_PER_SECOND, now};
 use crate::error::{Error, Result};
 use crate::sections::{decode, encode};
@@ -196,8 +199,36 @@ impl Feeder for Timekeeper<'_> {
 }
 
 impl FlowPort<'_> {
-    /// The socket, and the address that it got.
-    fn bind(&self) -> std::io::Result<(UdpSocket, SocketAddr)> {
+    /// Binds the port, or gets it from the process that this one takes over from.
+    fn open(&self) -> Result<(UdpSocket, Option<Predecessor>)> {
+        let name = self.watch.shown();
+        let cause = match self.bind() {
+            Ok(socket) => return Ok((socket, None)),
+            Err(cause) => cause,
+        };
+        let old_seal = match &self.watch.takeover.predecessor {
+            Some(old_seal) if cause.kind() == ErrorKind::AddrInUse => old_seal,
+            _ => {
+                let remedy = "give a free address of this machine, as in flows://0.0.0.0:2055";
+                return Err(Error::usage(format!("cannot listen at {name}: {cause}; {remedy}")));
+            }
+        };
+        let refusal = |cause: &dyn Display| {
+            Error::usage(format!(
+                "cannot get {name} from the flowseal that writes {}: {cause}; it must be this release, run as this \
+                 user, and have that address and --every",
+                old_seal.display()
+            ))
+        };
+        let (predecessor, socket) = Predecessor::meet(old_seal).map_err(|cause| refusal(&cause))?;
+        let own = socket.local_addr().map_err(|cause| refusal(&cause))?;
+        if !self.address.to_socket_addrs().is_ok_and(|mut wanted| wanted.any(|wanted| wanted == own)) {
+            return Err(refusal(&format_args!("it listens at {own}")));
+        }
+        Ok((socket, Some(predecessor)))
+    }
+
+    fn bind(&self) -> std::io::Result<UdpSocket> {
         let socket = UdpSocket::bind(&self.address)?;
         socket.set_read_timeout(Some(TICK))?;
         socket.set_nonblocking(true)?;
@@ -209,8 +240,7 @@ impl FlowPort<'_> {
             let _ = set_socket_recv_buffer_size_force(&socket, bytes)
                 .or_else(|_| set_socket_recv_buffer_size(&socket, bytes));
         }
-        let own = socket.local_addr()?;
-        Ok((socket, own))
+        Ok(socket)
     }
 
     fn listen(
@@ -255,14 +285,14 @@ fn memory_of(earlier: &EarlierRun) -> Result<Memory> {
 impl Source for FlowPort<'_> {
     fn read(self: Box<Self>, demand: &Demand, runner: &mut dyn Runner) -> Result<Account> {
         let watch = self.watch;
-        let (socket, own) = self.bind().map_err(|cause| {
-            Error::usage(format!(
-                "cannot listen at {}: {cause}; give a free address of this machine, as in flows://0.0.0.0:2055",
-                watch.shown()
-            ))
-        })?;
+        let (socket, predecessor) = self.open()?;
+        let own = socket.local_addr().map_err(|cause| Error::io(format_args!("read {}", watch.shown()), cause))?;
         let opened = now();
-        let port = Port::new(socket, opened, demand.period);
+        let mut port = Port::new(socket, opened, demand.period);
+        port.successor = Some(Successor::awaited(watch));
+        if let Some(predecessor) = predecessor {
+            port.inherit(predecessor);
+        }
         let mut collector = Collector::new();
         collector.begin(demand)?;
         collector.open(opened, watch.earlier.as_ref().map(memory_of).transpose()?, demand);

@@ -7,5 +7,7 @@ mod inlet;
 mod kernel;
 mod listener;
 mod relay;
+#[cfg_attr(not(target_os = "linux"), path = "unshared.rs")]
+mod sharing;
 
 pub(crate) use entry::PORT;

@@ -110,13 +110,22 @@ impl Relay<'_> {
 
     fn run(mut self, mut port: Port) -> io::Result<()> {
         let mut closed_at: Option<Instant> = None;
+        let mut successor = port.successor.take();
         while closed_at.is_none_or(|instant| instant.elapsed() < LONGEST_DRAINING) {
             if closed_at.is_none() && self.shared.is_closing.load(Relaxed) {
                 closed_at = Some(Instant::now());
             }
+            if let Some(successor) = &mut successor {
+                port.attend(successor);
+            }
             match port.next()? {
                 Some(mut datagram) => {
-                    self.pass_on(&mut datagram);
+                    if !datagram.is_copy {
+                        self.pass_on(&mut datagram);
+                    }
+                    if let Some(successor) = &mut successor {
+                        successor.copy(datagram.bytes, datagram.sender, datagram.arrival);
+                    }
                     self.enqueue(&datagram);
                 }
                 None if closed_at.is_some() => break,
@@ -152,7 +161,7 @@ impl Inlet for Relayed<'_> {
         };
         let Some(Queued { bytes, sender, arrival }) = &self.current else { return Ok(None) };
         self.shared.queued_bytes.fetch_sub(bytes.len() as u64 + OVERHEAD_BYTES, Relaxed);
-        Ok(Some(Datagram { bytes, sender: *sender, arrival: *arrival }))
+        Ok(Some(Datagram { bytes, sender: *sender, arrival: *arrival, is_copy: false }))
     }
 
     fn wait(&mut self) -> io::Result<()> {

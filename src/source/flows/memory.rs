@@ -43,6 +43,8 @@ pub(super) struct StoredSession {
     guesses: Vec<StoredGuess>,
     promised: Option<i128>,
     has_spoken: bool,
+    /// The first and the last moment of the records that had given no rows yet, and are lost if the run ended there.
+    unread: Vec<[StoredMoment; 2]>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -205,6 +207,7 @@ impl StoredSession {
             guesses: session.rates.guesses.iter().map(StoredGuess::of).collect(),
             promised: session.rates.promised,
             has_spoken: session.rates.has_spoken,
+            unread: session.unread().map(|during| [during.first, during.last].map(store_moment)).collect(),
         })
     }
 
@@ -225,6 +228,10 @@ impl StoredSession {
         let mut session = Session { started: self.started, numbering, latest, ..Session::default() };
         for template in self.templates {
             intake.keep_template(&mut session, template.number, template.load());
+        }
+        // The seal has marked these only up to this machine's time, which the exporter's clock may be ahead of.
+        for [first, last] in self.unread {
+            intake.losses.leave_gap(Interval::between(load_moment(first), load_moment(last)));
         }
 
         let rates = &mut session.rates;

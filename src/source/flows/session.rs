@@ -111,13 +111,18 @@ impl Session {
         self.numbering.missed.is_some_and(|missed| missed > sent.received)
     }
 
-    /// The times of the records that may yet come, that wait, or whose rate may yet turn out wrong.
+    /// The times of the records that are unread, or whose rate may yet turn out wrong.
     pub fn doubts(&self, now: i128) -> impl Iterator<Item = Interval> {
+        self.unread().chain(self.rates.doubts(now))
+    }
+
+    /// The times of the records that may yet come, or that wait for a template or a rate.
+    pub fn unread(&self) -> impl Iterator<Item = Interval> {
         let from_to =
             |(first, last): (&Waiting, &Waiting)| Interval::between(first.header.moment(), last.header.moment());
         let waiting = self.waiting.front().zip(self.waiting.back()).map(from_to);
         let held = self.held.front().zip(self.held.back()).map(|(first, last)| from_to((&first.set, &last.set)));
         let holes = self.numbering.open_holes().map(|loss| loss.time);
-        holes.chain(waiting).chain(held).chain(self.rates.doubts(now))
+        holes.chain(waiting).chain(held)
     }
 }

@@ -108,6 +108,13 @@ fn the_gap_of_a_restart_lies_where_each_exporters_rows_would() {
 }
 
 #[test]
+fn records_that_a_kill_finds_waiting_leave_a_gap_by_their_own_clock() {
+    let mut first = port("ts", -600).opened(900, None);
+    assert!(first.send(ipfix(1550, 0, &[data(&[1])])).is_empty());
+    assert_eq!(port("ts", -600).opened(1020, Some(&first.saved(1000))).gaps(), [[1550, 1550], [1600, 1621]]);
+}
+
+#[test]
 fn what_the_socket_drops_may_be_of_any_exporter() {
     let mut bench = port("ts", 600).opened(900, None);
     bench.send(flow(390, 0));

@@ -84,25 +84,29 @@ impl Backlog {
     pub(super) fn drain_into<C: WindowCounter + Send>(&mut self, counters: &mut [C], tuning: &Tuning) {
         /// The cells that a thread takes at a time.
         const JOB: usize = 4096;
-        /// The cells that are worked on while as many more are fetched.
-        const BLOCK: usize = 32;
+        /// A cell's buckets are fetched so many cells early.
+        const AHEAD: usize = 4;
         let Self { helpers, spans, arrays } = self;
         if spans.is_empty() {
             return;
         }
         let updates = spans.len() * counters.len();
         let arrays = &mut arrays[..spans.len()];
+        let is_in_order = spans.is_sorted_by(|earlier, later| earlier.end <= later.start);
         helpers.share(8 * updates, counters.chunks_mut(JOB).enumerate(), |(job, counters)| {
-            for start in (0..counters.len()).step_by(BLOCK) {
-                counters.iter().skip(start + BLOCK).take(BLOCK).for_each(C::prefetch);
+            let mut buckets = [Bucket::new(Span::default(), 0); MOST_SLICES];
+            for (own, cell) in (0..counters.len()).zip(job * JOB..) {
+                if let Some(coming) = counters.get(own + AHEAD) {
+                    coming.prefetch(spans.len());
+                }
+                // Which slices touched a cell is unpredictable, so nothing branches on it.
+                let mut count = 0;
                 for (&span, sums) in spans.iter().zip(&*arrays) {
-                    let first = job * JOB + start;
-                    let block = counters[start..].iter_mut().zip(&sums[first..]).take(BLOCK);
-                    for (cell, (counter, &sum)) in (first..).zip(block) {
-                        if sum > 0 {
-                            counter.add(Bucket::new(span, sum), tuning, cell as u64);
-                        }
-                    }
+                    buckets[count] = Bucket::new(span, sums[cell]);
+                    count += usize::from(sums[cell] > 0);
+                }
+                for run in buckets[..count].chunks(if is_in_order { MOST_SLICES } else { 1 }) {
+                    counters[own].add_all(run, tuning, cell as u64);
                 }
             }
         });

@@ -82,7 +82,7 @@ impl Counters {
         each!(self, |cells| {
             for cell in chosen {
                 if let Some(next) = coming.next() {
-                    cells[first + next].prefetch();
+                    cells[first + next].prefetch(1);
                 }
                 let sum = std::mem::take(&mut sums[cell]);
                 if sum > 0 {

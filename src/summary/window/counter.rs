@@ -126,6 +126,14 @@ impl Bucket {
 pub(super) trait WindowCounter: Clone + Default {
     /// A bucket that begins before the last one ended is a single late arrival.
     fn add(&mut self, bucket: Bucket, tuning: &Tuning, salt: u64);
+
+    /// Adds each in turn. None begins before the one before it has ended.
+    fn add_all(&mut self, buckets: &[Bucket], tuning: &Tuning, salt: u64) {
+        for &bucket in buckets {
+            self.add(bucket, tuning, salt);
+        }
+    }
+
     fn since(&self, instant: u64, tuning: &Tuning) -> Bounds;
     /// Preserves the order of arrival (§5).
     fn merge(&mut self, others: &[&Self], tuning: &Tuning);
@@ -133,6 +141,6 @@ pub(super) trait WindowCounter: Clone + Default {
     fn settle(&mut self, expired: u64, tuning: &Tuning);
     fn memory(&self) -> usize;
 
-    /// Hints that `add` is called soon.
-    fn prefetch(&self) {}
+    /// Hints that up to so many buckets are added soon.
+    fn prefetch(&self, _buckets: usize) {}
 }

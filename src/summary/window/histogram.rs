@@ -84,6 +84,21 @@ impl Histogram {
         self.limit = 2 * self.buckets.len() + 8;
     }
 
+    #[inline]
+    fn keep_to_limit(&mut self, newest: Bucket, tuning: &Tuning) {
+        if self.buckets.len() < self.limit {
+            return;
+        }
+        self.compress(newest.start.saturating_sub(tuning.length), tuning.epsilon);
+        // The limit creeps up, and moving the buckets each time would cost more than compressing them.
+        if self.buckets.capacity() < self.limit {
+            // A sketch's memory is reckoned with 12/ε buckets for a cell.
+            let most = (12.0 / tuning.epsilon) as usize;
+            let room = (self.limit + self.limit / 2).min(most).max(self.limit);
+            self.buckets.reserve_exact(room - self.buckets.len());
+        }
+    }
+
     /// Replays buckets in the order of their ends and starts.
     pub(super) fn replay(&mut self, others: impl Iterator<Item = Bucket>, tuning: &Tuning) {
         let halves = |Bucket { start, end, early, late }| {
@@ -119,9 +134,22 @@ impl WindowCounter for Histogram {
                 _ => self.buckets.insert(at, bucket),
             }
         }
-        if self.buckets.len() >= self.limit {
-            self.compress(bucket.start.saturating_sub(tuning.length), tuning.epsilon);
-            self.buckets.reserve_exact(self.limit - self.buckets.len());
+        self.keep_to_limit(bucket, tuning);
+    }
+
+    #[inline]
+    fn add_all(&mut self, mut buckets: &[Bucket], tuning: &Tuning, salt: u64) {
+        while let [next, later @ ..] = buckets {
+            let room = self.limit.saturating_sub(self.buckets.len());
+            if room > 0 && self.buckets.last().is_some_and(|last| last.end <= next.start) {
+                let (run, rest) = buckets.split_at(room.min(buckets.len()));
+                self.buckets.extend_from_slice(run);
+                self.keep_to_limit(run[run.len() - 1], tuning);
+                buckets = rest;
+            } else {
+                self.add(*next, tuning, salt);
+                buckets = later;
+            }
         }
     }
 
@@ -150,14 +178,13 @@ impl WindowCounter for Histogram {
     }
 
     #[inline]
-    fn prefetch(&self) {
+    fn prefetch(&self, added: usize) {
         let length = self.buckets.len();
-        let first = if length + 1 >= self.limit { 0 } else { length.saturating_sub(1) };
+        let first = if length + added >= self.limit { 0 } else { length.saturating_sub(1) };
         // Two buckets share a cache line.
-        for bucket in (first..length).step_by(2) {
+        for bucket in (first..=self.limit.min(length + added)).step_by(2) {
             prefetch(&self.buckets, bucket);
         }
-        prefetch(&self.buckets, length);
     }
 
     fn memory(&self) -> usize {

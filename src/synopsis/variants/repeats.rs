@@ -25,7 +25,7 @@ const LIMBS: usize = 1 << 20;
 /// A stream as short as this is not worth the memory.
 const FIRST_REST: usize = 1 << 16;
 /// The rows over which the buffer must pay its way, and those for which it then rests if it has not.
-const TRIAL: usize = 1 << 18;
+const REVIEW_ROWS: usize = 1 << 18;
 const REST: usize = 1 << 23;
 /// It is emptied after so many rows, since the heavy keys of a stream change. With a last batch of under 2^31 rows, a
 /// sum stays below (2^24 + 2^31)·2^32 < 2^64.
@@ -71,7 +71,7 @@ pub(crate) struct Repeats {
     weights: Vec<Option<Slot>>,
     /// The rows that are still to go straight by.
     rest: usize,
-    /// The rows of this trial, and those among them that found their key in its slot.
+    /// The rows since the last review, and those among them that found their key in its slot.
     tried: usize,
     found: usize,
     /// The rows since it was last empty.
@@ -135,7 +135,7 @@ impl Repeats {
         self.pass_on(tuples, take);
 
         self.rows += tuples.len;
-        if self.tried >= TRIAL {
+        if self.tried >= REVIEW_ROWS {
             // A look-up costs about a third of what it can save.
             if 3 * self.found < self.tried {
                 self.rest = REST;

@@ -22,7 +22,7 @@ impl Offered {
         if let Self::Frames(_) = self { packet::fit(compile) } else { compile(&self.fields()?) }
     }
 
-    pub fn fields(&self) -> Result<Vec<Field>> {
+    fn fields(&self) -> Result<Vec<Field>> {
         use ColumnType::{Address, Decimal, Integer, Protocol, Text, Timestamp};
         let Self::Columns(columns) = self else { return Ok(packet::fields()) };
         let field = |(name, kind): &(String, ColumnType)| match kind {

@@ -48,7 +48,7 @@ impl Sealer<'_> {
         self.refuse_taking_over()?;
         let has_frames = matches!(offered, Offered::Frames(_));
         let outlook = Outlook { has_frames, has_known_end: false, likely_rows: 0.0 };
-        let (blueprint, requests) = self.blueprint(&offered.fields()?, Vec::new(), outlook)?;
+        let (blueprint, requests) = offered.fit(|fields| self.blueprint(fields, Vec::new(), outlook))?;
         let shard = SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROOM);
         let pushed = Pushed::new(offered, &requests, blueprint.backend, shard)?;
         Ok(Shard { key: self.key.clone(), blueprint, pushed, parts: BTreeSet::new() })

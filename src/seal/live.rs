@@ -244,7 +244,7 @@ impl Sealer<'_> {
             .map_err(|error| self.naming_take_over(error))?;
         self.note_waiting_copy(interface);
         let mut stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
-        let Job { blueprint, sketched, requests, workers } = self.job(&stream, sketchers)?;
+        let Job { blueprint, sketched, requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
         let keeping = LiveFileOptions { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };

@@ -107,6 +107,18 @@ static void check_frames(const flowseal_key *key, flowseal_shard *frames) {
   flowseal_seal_free(seal), flowseal_seal_free(loaded), flowseal_key_free(other);
 }
 
+static void check_interfaces(const flowseal_key *key) {
+  const flowseal_option query = {"query", "SELECT in_if, ttl, COUNT(*) AS n FROM p GROUP BY ALL"};
+  flowseal_shard *shard;
+  flowseal_seal *seal;
+  OK(flowseal_shard_for_frames(key, &query, 1, FLOWSEAL_LINK_RAW_IP, &shard));
+  OK(flowseal_push_frames_from(shard, 7, FRAMES, 3));
+  OK(flowseal_push_frames(shard, FRAMES, 3));
+  OK(flowseal_shard_take(shard, &seal));
+  OK(verify(seal, "in_if,ttl,n\n7,64,1\n,64,1\n", NULL));
+  flowseal_seal_free(seal), flowseal_shard_free(shard);
+}
+
 int main(int argc, char **argv) {
   (void)argv;
   const flowseal_option by_port[] = {{"query", "SELECT vlan, dst_port, SUM(frame_len) AS bytes FROM p GROUP BY ALL"}, {"speed", "9"}};
@@ -132,6 +144,7 @@ int main(int argc, char **argv) {
   FAILS(flowseal_shard_merge(rows, rows), FLOWSEAL_INCOMPATIBLE, "itself");
   check_rows(key, rows);
   check_frames(key, frames);
+  check_interfaces(key);
   check_protocols(key);
   OK(flowseal_key_save(key, "saved.key"));
   FAILS(flowseal_key_save(key, "saved.key"), FLOWSEAL_BAD_KEY, "exists");

@@ -106,6 +106,21 @@ def test_a_replay_seals_as_its_file_does_with_tags_restored(flowseal, network, t
     assert json.loads(flowseal("ask", "s", "count", 0, "--format", "json").stdout)["rows"][0]["estimate"] == 5000
 
 
+def test_a_frame_has_the_kernels_number_for_its_interface(flowseal, network):
+    sql = "SELECT in_if, COUNT(src_mac) AS n FROM packets WHERE ttl > 0 GROUP BY in_if"
+    sealer = network.start("seal", "-q", sql, "-i", "any", "-o", "live.seal")
+    sketcher = network.start("sketch", "--by", "in_if", "-i", "tap", "-o", "live.sketch")
+    network.replay("t.pcap")
+    stop(sealer)
+    stop(sketcher)
+    feed, tap = (
+        json.loads(network.run("ip", "-j", "link", "show", name).stdout)[0]["ifindex"] for name in ["feed", "tap"]
+    )
+    flowseal("verify", "live.seal", "-", input=f"in_if,n\n{feed},5000\n{tap},5000\n")
+    answer = flowseal("ask", "live.sketch", "count", tap, "--format", "json").stdout
+    assert json.loads(answer)["rows"][0]["estimate"] == 5000
+
+
 @pytest.mark.parametrize("interface", ["lo", "any"])
 def test_loopback_counts_once(flowseal, network, interface):
     query = "SELECT dst_port, COUNT(*) AS n, SUM(ip_len) AS bytes FROM p WHERE proto = 17 GROUP BY 1"

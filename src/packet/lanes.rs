@@ -377,7 +377,8 @@ impl<'l, 'a, W: Words> Lanes<'l, 'a, W> {
             let flags = self.words(Window::Flags, transport.plus(2_u32.wrapping_neg()))[3].and(0xff);
             (flags & has_flags).store(&mut limbs[TCP_FLAGS], row);
         }
-        Transport { at: transport, end, protocol, ports, is_usual }
+        // A lane that was not understood must not look like a tunnel, whose addresses would be stored.
+        Transport { at: transport, end, protocol: protocol & keep, ports, is_usual }
     }
 
     /// Puts the lanes right that have IPv6, and stores all but the lowest word of their addresses, as a column holds

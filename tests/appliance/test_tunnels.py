@@ -6,6 +6,8 @@ import random
 import struct
 import subprocess
 
+import pytest
+
 
 def ipv4(rng, protocol, payload):
     return struct.pack("!BBHIBBH", 0x45, 0, 20 + len(payload), 0, 64, protocol, 0) + rng.randbytes(8) + payload
@@ -54,3 +56,18 @@ def test_inner_columns_are_tsharks_last_headers(flowseal, tmp_path):
     theirs = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
     ours = csv.DictReader(io.StringIO(flowseal("export", "t.pcap", "--tunnels").stdout))
     assert ["\t".join(row[f"inner_{name}"] for name in fields) for row in ours] == theirs
+
+
+@pytest.mark.parametrize("link", ["8847 00010140", "8100 0001 8100 0002 0800"], ids=["mpls", "two tags"])
+def test_a_frame_that_is_decoded_twice_keeps_nothing_of_the_first_time(flowseal, tmp_path, link):
+    """At a plain frame's offsets, some IP IDs read as IP in IP, and this destination as the start of IPv6."""
+    rng, capture = random.Random(2), struct.pack("<IHHIIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+    inner = udp(rng, 53, bytes(18))
+    outer = udp(rng, 4789, struct.pack("!II", 8 << 24, 7 << 8) + ethernet(inner))
+    for number in range(64):
+        packet = outer[:4] + struct.pack("!H", number) + outer[6:16] + bytes([100, 64, 0, 1]) + outer[20:]
+        frame = ethernet(b"")[:12] + bytes.fromhex(link) + packet
+        capture += struct.pack("<IIII", 1, number, len(frame), len(frame)) + frame
+    (tmp_path / "t.pcap").write_bytes(capture)
+    rows = csv.DictReader(io.StringIO(flowseal("export", "t.pcap", "--tunnels").stdout))
+    assert [row["inner_src_ip"] for row in rows] == [".".join(map(str, inner[12:16]))] * 64

@@ -206,3 +206,34 @@ def test_taps_are_added_up_and_other_queries_stand_beside_them(seal, table, once
     seal(south, "--repair", 5, name="south.seal")
     once("--state", "unlike", seals=["north.seal", "south.seal"], status=2)
     assert "cannot add south.seal" in once.said
+
+
+def test_time_that_strays_left_no_room_for_is_unchecked(flowseal, background, table, once):
+    options = ["-q", TOTALS, "--every", "1m", "--keep", 5, "--threads", 1, "-o", "seal"]
+    sealer = background("seal", "-", *options, stdin=subprocess.PIPE)
+    sealer.stdin.write("ts,k,v\n" + rows(range(10)) * 50 + rows(range(30, 51)))
+    sealer.stdin.flush()
+    wait_until(Path("seal").exists)
+    sealer.communicate(rows(range(10, 91)) * 50)
+    assert sealer.returncode == 0
+    table.insert("events", rows(range(30, 51)) + rows(range(60)) * 50)
+    once(status=2)
+    assert max((line["end"], line["state"]) for line in once.lines) == (at(91), "unchecked")
+
+
+def test_a_late_row_in_a_pipe_is_saved_at_once(flowseal, background):
+    def sealed_rows():
+        return Path("seal").exists() and json.loads(flowseal("inspect", "seal", "--format", "json").stdout)["rows"]
+
+    sealer = background("seal", "-", "-q", TOTALS, "--every", "1m", "-o", "seal", stdin=subprocess.PIPE)
+    for text, count in [("ts,k,v\n" + rows(range(4)), 8), (rows([3, 1, 3]), 14)]:
+        sealer.stdin.write(text)
+        sealer.stdin.flush()
+        wait_until(lambda count=count: sealed_rows() == count, seconds=20)
+
+
+def test_one_query_is_not_judged_by_the_verdicts_on_another(seal, table, once):
+    seal(rows(range(3)), "-q", COUNTS)
+    table.insert("events", rows(range(3), key="b"))
+    once("--query", 1, status=1)
+    once("--query", 2)

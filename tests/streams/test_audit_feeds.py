@@ -27,9 +27,9 @@ def tap(live, postgres):
     """Starts a seal on a port. Its `send` gives one record to it and to the table."""
     postgres.create("flows", ts="time", src_port="int")
 
-    def start(name, every="1s"):
+    def start(name, *options, every="1s"):
         port, sent = free_port(), []
-        sealer = live("seal", f"flows://127.0.0.1:{port}", "-q", QUERY, "--every", every, "-o", name)
+        sealer = live("seal", f"flows://127.0.0.1:{port}", "-q", QUERY, "--every", every, "-o", name, *options)
         sender = socket.socket(type=socket.SOCK_DGRAM)
 
         def send(second):
@@ -173,3 +173,15 @@ def test_an_audit_goes_on_without_a_tap_that_was_killed(background, tap, saved, 
     [dead] = [line for line in logged() if "feed" in line]
     assert south.args[2] in dead["feed"] and "has not been saved" in dead["reasons"][0]
     assert "wrong" not in [line["state"] for line in logged()]
+
+
+def test_a_clock_that_is_ahead_pushes_out_no_real_period(tap, saved, inspect):
+    sealer = tap("seal", "--keep", 4)
+    second = next_second()
+    for ahead in range(3600, 3610):
+        sealer.send(second + ahead)
+    sealer.send(second)
+    saved("seal", second)
+    sealer.terminate()
+    sealer.wait()
+    assert {own["time"]["start"]: own["rows"] for own in inspect("seal")["periods"]}[instant(second)] == 1

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use crate::column::{NANOS_PER_DAY, Value, spell_duration};
+use crate::column::{NANOS_PER_DAY, Value, now, spell_duration};
 use crate::error::{Error, Result};
 use crate::source::{Account, Loss};
 use crate::synopsis::{Hidden, Layout, Record, Recovery};
@@ -89,7 +89,7 @@ pub(crate) struct Timeline {
     pub open: Range<i128>,
     /// In the order of their ends.
     pub gaps: Vec<Gap>,
-    /// Whether the capturing machine's own clock gave the times, so that none is stray.
+    /// Whether its rows came as they happened, so that only a time far ahead of the clock is stray.
     pub is_live: bool,
 }
 
@@ -279,7 +279,12 @@ impl Timeline {
     pub fn credible(&self, Periods { every, keep }: Periods) -> Option<Range<i128>> {
         let gap = if self.is_live { i128::MAX } else { i128::from(keep).min((NANOS_PER_DAY / every).max(12)) };
         let mut runs: Vec<(Range<i128>, u128)> = Vec::new();
+        // However far ahead an exporter's clock is, its rows leave half of the room to the present.
+        let horizon = if self.is_live { now().div_euclid(every) + i128::from(keep / 2).max(1) } else { i128::MAX };
         for (&period, stretch) in &self.periods {
+            if period > horizon && !runs.is_empty() {
+                break;
+            }
             match runs.last_mut() {
                 Some((run, rows)) if period - run.end <= gap => {
                     run.end = period + 1;

@@ -26,7 +26,7 @@ pub(super) struct Arrivals {
     last: Option<BatchTimes>,
     /// The most by which a row has lain behind one before it.
     lateness: i128,
-    /// Whether the stream has passed from one period to another since this was cleared.
+    /// Whether the stream has passed from one period to another, or back, since this was cleared.
     pub has_closed_a_period: bool,
 }
 
@@ -35,6 +35,8 @@ impl Arrivals {
         let (first, newest) = self.span.unwrap_or((batch.earliest, batch.earliest));
         self.span = Some((first.min(batch.earliest), newest.max(batch.latest)));
         self.lateness = self.lateness.max(lateness);
+        // A late row changes a period that has been saved as closed.
+        self.has_closed_a_period |= batch.earliest.div_euclid(every) < newest.div_euclid(every);
         match self.last {
             // Workers may pass each other.
             Some(last) if last.ordinal > batch.ordinal => {

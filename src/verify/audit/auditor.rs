@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::{Duration, Instant};
 
 use super::book::{Entry, State};
-use super::feeds::{AuditFeed, Standing, all_feeds};
+use super::feeds::{AuditFeed, Standing, all_feeds, has_successor};
 use super::job::AuditJob;
 use super::ledger::Ledger;
 use super::round::{AuditLines, Round, RoundOutcome, ServerFailure};
@@ -29,6 +29,8 @@ pub struct Auditor {
     /// How many entries have become unchecked since it was opened.
     newly_unchecked: usize,
     last_recheck: Option<i128>,
+    /// The queries of its last round. The state file may also have entries of others, from other runs.
+    audited: Option<Vec<usize>>,
 }
 
 /// How an audit stands after a round.
@@ -121,12 +123,13 @@ impl Auditor {
     /// Opens the state file, or starts a new one. The file `log` gets each line exactly once, even across a crash.
     pub fn open(state: &Path, key: &Key, log: Option<&Path>) -> Result<Self> {
         let ledger = Ledger::open(state, key, log)?;
-        Ok(Self { ledger, key: key.clone(), feeds: Vec::new(), newly_unchecked: 0, last_recheck: None })
+        Ok(Self { ledger, key: key.clone(), feeds: Vec::new(), newly_unchecked: 0, last_recheck: None, audited: None })
     }
 
-    /// One entry for each period and query, in the order of their times.
+    /// One entry for each period and audited query, in the order of their times.
     pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> + Clone {
-        self.ledger.book.entries.values()
+        let is_audited = |entry: &&Entry| self.audited.as_ref().is_none_or(|queries| queries.contains(&entry.query));
+        self.ledger.book.entries.values().filter(is_audited)
     }
 
     /// How many entries are in this state. A verdict on a period that has expired no longer counts, since nothing that
@@ -217,8 +220,10 @@ impl Auditor {
             book.followed.clear();
         }
         seals.require_subject(&book.subject)?;
+        self.audited = Some(seals.questions.iter().map(|question| question.query).collect());
 
-        let standings = Vec::from_iter(seals.sums.iter().map(|sum| Standing::of(sum, job, now())));
+        let has_successor = has_successor(&seals.sums);
+        let standings = Vec::from_iter(seals.sums.iter().map(|sum| Standing::of(sum, has_successor, job, now())));
         self.feeds = all_feeds(&standings);
         let is_first = run.rounds == 0;
         if is_first {

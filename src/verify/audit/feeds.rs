@@ -53,10 +53,21 @@ fn spell(instant: i128) -> Value {
     Value::Timestamp(instant - instant.rem_euclid(NANOS_PER_SECOND))
 }
 
-fn fault_of(feed: &Feed, is_late: bool, job: &AuditJob, now: i128) -> Option<String> {
-    if feed.is_handed_over {
+/// Whether some feed of the audit's seals goes on, and so may be the one to which others were handed over.
+pub(super) fn has_successor(sums: &[Sum]) -> bool {
+    sums.iter().any(|sum| sum.seal.body.provenance.feeds.all.iter().any(|feed| !feed.is_handed_over))
+}
+
+/// A running audit that follows only seals that have been taken over checks nothing new.
+fn fault_after_handover(feed: &Feed, has_successor: bool, job: &AuditJob, now: i128) -> Option<String> {
+    let quiet = job.schedule.quiet;
+    if has_successor || job.once || quiet == 0 || now - feed.saved < quiet {
         return None;
     }
+    Some(format!("another seal took over from it at {}, and this audit does not follow that one", spell(feed.saved)))
+}
+
+fn fault_of(feed: &Feed, is_late: bool, job: &AuditJob, now: i128) -> Option<String> {
     // An audit that runs once may well follow a run that has ended.
     if is_late && feed.saves_by_clock && (feed.is_running || !job.once) {
         return Some(format!("its seal has not been saved since {}", spell(feed.saved)));
@@ -71,7 +82,7 @@ fn fault_of(feed: &Feed, is_late: bool, job: &AuditJob, now: i128) -> Option<Str
 }
 
 impl Standing {
-    pub fn of(sum: &Sum, job: &AuditJob, now: i128) -> Self {
+    pub fn of(sum: &Sum, has_successor: bool, job: &AuditJob, now: i128) -> Self {
         let body = &sum.seal.body;
         let patience = 2 * sum.every + job.schedule.give_up.max(SAVING_TIME);
         let is_late = |feed: &Feed| now - feed.saved > patience;
@@ -95,14 +106,20 @@ impl Standing {
             silent_since: None,
         };
         for feed in feeds {
-            if feed.is_running && feed.holds_late_rows {
+            // A topic's reader that stops beside a running audit is expected back, and its rows wait for it.
+            let is_expected = feed.is_running || (feed.is_resumable && !feed.is_handed_over && !job.once);
+            if is_expected && feed.holds_late_rows {
                 standing.read_until = standing.read_until.min(feed.read_until);
                 standing.next_save = standing.next_save.max(feed.saved + sum.every + SAVING_TIME);
                 standing.has_stalled |= is_late(feed);
             }
-            let fault = fault_of(feed, is_late(feed), job, now);
+            let fault = if feed.is_handed_over {
+                fault_after_handover(feed, has_successor, job, now)
+            } else {
+                fault_of(feed, is_late(feed), job, now)
+            };
             // A topic's rows wait for their reader, so nothing is missed while it is silent.
-            if fault.is_some() && !feed.is_resumable {
+            if fault.is_some() && !feed.is_resumable && !feed.is_handed_over {
                 let earliest = standing.silent_since.unwrap_or(i128::MAX);
                 standing.silent_since = Some(earliest.min(feed.last_input));
             }

@@ -13,7 +13,6 @@ use super::seals::Sum;
 const MOST_ON_RECORD: usize = 1000;
 
 const EXPIRED: &str = "the seal dropped this time before it had a verdict; audit more often, or give a larger --keep";
-const STRAY: &str = "this time lies between a few stray rows and the rest, so the seal cannot tell that it was watched";
 
 /// Updates the entries of one query.
 pub(super) struct Follower<'f> {
@@ -97,7 +96,7 @@ impl Follower<'_> {
         let mut has_dead_feed = false;
         if let Some(known) = self.book.entries.get_mut(&key) {
             let is_checkable = known.state != State::Unchecked;
-            let is_same_slot = known.time == slot.time && is_checkable == slot.is_checkable && !known.is_expired;
+            let is_same_slot = known.time == slot.time && is_checkable == slot.obstacle.is_none() && !known.is_expired;
             if is_same_slot && known.sealed.rows == slot.sealed.rows && known.sealed.digest == slot.sealed.digest {
                 // A loss or a gap changes nothing but what a difference means, which the next try tells.
                 if known.sealed != slot.sealed {
@@ -124,10 +123,10 @@ impl Follower<'_> {
             has_dead_feed,
             ..Entry::default()
         };
-        if slot.is_checkable {
-            self.book.entries.insert(key, entry);
+        if let Some(obstacle) = slot.obstacle {
+            self.put_unchecked(entry, obstacle);
         } else {
-            self.put_unchecked(entry, STRAY);
+            self.book.entries.insert(key, entry);
         }
     }
 }

@@ -12,12 +12,16 @@ const MOST_EMPTY_PERIODS: i128 = 1000;
 /// Stray rows that lie further off come from a wrong clock, so the time up to them is no part of the stream.
 const LONGEST_BREAK: i128 = 31 * NANOS_PER_DAY;
 
+const STRAY: &str = "this time lies between a few stray rows and the rest, so the seal cannot tell that it was watched";
+const NOT_KEPT: &str = "rows that were dated ahead have left the seal no room for this time or any later; mend their \
+                        clock, and start a new seal";
+
 /// A period, or a run of empty ones.
 pub(super) struct Slot {
     pub time: Range<i128>,
     pub sealed: Sealed,
-    /// False between stray rows and the rest, where the server may have rows from before or after the stream.
-    pub is_checkable: bool,
+    /// Why the seal cannot vouch for it, if it cannot.
+    pub obstacle: Option<&'static str>,
 }
 
 /// Makes the slots of one seal. Its ranges of numbers count periods.
@@ -33,7 +37,7 @@ struct Lister<'b> {
 }
 
 impl Lister<'_> {
-    fn slot(&self, numbers: Range<i128>, is_checkable: bool) -> Slot {
+    fn slot(&self, numbers: Range<i128>, obstacle: Option<&'static str>) -> Slot {
         let timeline = &self.body.timeline;
         let time = numbers.start * self.every..numbers.end * self.every;
         let stretch = timeline.periods.get(&numbers.start);
@@ -43,7 +47,7 @@ impl Lister<'_> {
             is_interrupted: timeline.is_interrupted(Some(time.clone())) || overlaps(&self.unwatched, &time),
             digest: Stretch::digest(stretch),
         };
-        Slot { time, sealed, is_checkable }
+        Slot { time, sealed, obstacle }
     }
 
     /// The slots for the periods between two that the seal has. The server should have no rows in them.
@@ -57,10 +61,21 @@ impl Lister<'_> {
         if !is_checkable && count * self.every > LONGEST_BREAK {
             return Vec::new();
         }
-        if !is_checkable || count > MOST_EMPTY_PERIODS {
-            return vec![self.slot(numbers, is_checkable)];
+        if !is_checkable {
+            return vec![self.slot(numbers, Some(STRAY))];
         }
-        numbers.map(|number| self.slot(number..number + 1, true)).collect()
+        if count > MOST_EMPTY_PERIODS {
+            return vec![self.slot(numbers, None)];
+        }
+        numbers.map(|number| self.slot(number..number + 1, None)).collect()
+    }
+
+    /// The closed time whose rows the seal counts only in the whole stream, since it once dropped strays there.
+    fn not_kept(&self, closed: i128) -> Option<Slot> {
+        let (_, last_row) = self.body.provenance.tally.span?;
+        let end = closed.div_euclid(self.every).min(last_row.div_euclid(self.every) + 1);
+        let numbers = self.body.timeline.open.end..end;
+        if numbers.is_empty() { None } else { Some(self.slot(numbers, Some(NOT_KEPT))) }
     }
 }
 
@@ -81,9 +96,10 @@ pub(super) fn closed_slots(body: &Body, closed: i128) -> Vec<Slot> {
         if let Some(previous) = previous {
             slots.extend(lister.between(previous + 1..number));
         }
-        slots.push(lister.slot(number..number + 1, true));
+        slots.push(lister.slot(number..number + 1, None));
         previous = Some(number);
     }
     slots.retain(|slot| slot.time.end <= closed);
+    slots.extend(lister.not_kept(closed));
     slots
 }

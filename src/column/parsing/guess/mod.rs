@@ -211,7 +211,9 @@ impl Guess {
                 BadValue::SecondSpelling,
             ),
             (ColumnType::Address, &Cell::Address(bits)) if is_held => self.hold_address(spelling, bits),
-            (ColumnType::Date | ColumnType::Timestamp, _) if self.rule == Rule::Key => self.hold_day(word, notation),
+            (ColumnType::Date | ColumnType::Timestamp, _) if self.rule == Rule::Key => {
+                self.hold_day(word, notation, cell)
+            }
             _ => Ok(()),
         }
     }
@@ -246,16 +248,18 @@ impl Guess {
         self.keep_styles(family, |open| styles::of_address(address, spelling, open))
     }
 
-    fn hold_day(&self, instant: &[u8], notation: Notation) -> Result<(), BadValue> {
+    fn hold_day(&self, instant: &[u8], notation: Notation, cell: &Cell) -> Result<(), BadValue> {
         let day = days::day_in(instant);
-        if !self.mixes_styles {
-            if days::is_standard(day) {
-                return self.keep_styles(Family::Days, |_| CANONICAL);
-            }
-            self.keep_styles(Family::Days, |_| OTHER_DAYS)?;
+        if self.mixes_styles {
+            return remember(&self.remembered, cell, digest(day.iter().copied()));
         }
-        let value = notation.parse(day, ColumnType::Date, Reading::Rounded)?;
-        remember(&self.remembered, &value, digest(day.iter().copied()))
+        if days::is_standard(day) {
+            return self.keep_styles(Family::Days, |_| CANONICAL);
+        }
+        // There are far fewer days to remember than instants.
+        self.keep_styles(Family::Days, |_| OTHER_DAYS)?;
+        let date = notation.parse(day, ColumnType::Date, Reading::Rounded)?;
+        remember(&self.remembered, &date, digest(day.iter().copied()))
     }
 
     /// For the values that a fast reader took. Its addresses are all dotted quads, and its days are standard.

@@ -25,7 +25,7 @@ const LIMBS: usize = 1 << 20;
 /// A stream as short as this is not worth the memory.
 const FIRST_REST: usize = 1 << 16;
 /// The rows over which the buffer must pay its way, and those for which it then rests if it has not.
-const REVIEW_ROWS: usize = 1 << 18;
+const REVIEW_ROWS: usize = 1 << 15;
 const REST: usize = 1 << 23;
 /// It is emptied after so many rows, since the heavy keys of a stream change. With a last batch of under 2^31 rows, a
 /// sum stays below (2^24 + 2^31)·2^32 < 2^64.

@@ -31,7 +31,7 @@ def measure(periods: int, seconds: float, options: list[str]) -> None:
     times = (dt.datetime.fromtimestamp(first + PERIOD * at, dt.UTC).isoformat() for at in range(periods))
     Path("rows.csv").write_text("ts,src_ip\n" + "".join(f"{own},10.0.0.1\n" for own in times))
     seal = Path(f"{periods}.seal")
-    common = ["-q", QUERY, "--every", "50ms", "--keep", str(periods), *options, "-o", seal]
+    common = ["-q", QUERY, "--every", "50ms", "--keep", str(periods), *options, "-o", str(seal)]
     subprocess.run([BINARY, "seal", "rows.csv", *common], check=True, capture_output=True)
     size = seal.stat().st_size
     with socket.socket(type=socket.SOCK_DGRAM) as probe:

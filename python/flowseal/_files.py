@@ -18,7 +18,19 @@ from pyspark.sql import DataFrame
 from . import _cluster, _errors, _native
 
 _PARQUET = "org.apache.spark.sql.execution.datasources.parquet.ParquetFileFormat"
-_TYPES = ("boolean", "tinyint", "smallint", "int", "bigint", "float", "double", "decimal", "string", "binary", "date")
+_TYPES: tuple[str, ...] = (
+    "boolean",
+    "tinyint",
+    "smallint",
+    "int",
+    "bigint",
+    "float",
+    "double",
+    "decimal",
+    "string",
+    "binary",
+    "date",
+)
 _TYPES += ("timestamp", "timestamp_ntz")
 #: Other metadata of a column can change how Spark reads it: a field's id, or a default value.
 _HARMLESS_METADATA = {"comment", "__CHAR_VARCHAR_TYPE_STRING"}

@@ -153,8 +153,16 @@ fn a_quiet_day_after_a_pause_is_never_left_out_of_an_open_range() {
     let last = seal.verifier().last(Duration::from_secs(300)).verify(Input::table(&answer(&[], 0..0)));
     assert_refused(last, &["may not be the last", "2026-01-04T01:40:00Z"]);
 
-    let (short, nothing) = (periodic(&rows, |sealer| sealer.keep(30)), answer(&[], 0..0));
+    // Where there is no room for both, the older periods give way.
+    let short = periodic(&rows, |sealer| sealer.keep(30));
+    let resumed = flowseal::instant("2026-01-04T00:00:00Z").unwrap();
+    assert!(short.verifier().from(resumed).verify(Input::table(&answer(&rows, monday..i64::MAX))).unwrap().exact);
+    let nothing = answer(&[], 0..0);
+    assert_refused(short.verifier().to(resumed).verify(Input::table(&nothing)), &["expired"]);
+
+    // Over a month later, they are strays however long they go on.
+    let rows = [&busy[..], &Vec::from_iter((0..20).map(|period| (20 * monday + period * PERIOD, 1, 1)))].concat();
     let later = start + Duration::from_secs(6000);
+    let short = periodic(&rows, |sealer| sealer.keep(30));
     assert_refused(short.verifier().from(later).verify(Input::table(&nothing)), &["that were kept"]);
-    assert_refused(short.verifier().to(later).verify(Input::table(&nothing)), &["expired"]);
 }

@@ -211,14 +211,15 @@ def test_taps_are_added_up_and_other_queries_stand_beside_them(seal, table, once
 def test_time_that_strays_left_no_room_for_is_unchecked(flowseal, background, table, once):
     options = ["-q", TOTALS, "--every", "1m", "--keep", 5, "--threads", 1, "-o", "seal"]
     sealer = background("seal", "-", *options, stdin=subprocess.PIPE)
-    sealer.stdin.write("ts,k,v\n" + rows(range(10)) * 50 + rows(range(30, 51)))
+    strays = rows(range(60_000, 60_020))
+    sealer.stdin.write("ts,k,v\n" + rows(range(10)) * 50 + strays)
     sealer.stdin.flush()
     wait_until(Path("seal").exists)
-    sealer.communicate(rows(range(10, 91)) * 50)
+    sealer.communicate(rows(range(60_000, 60_030)) * 50)
     assert sealer.returncode == 0
-    table.insert("events", rows(range(30, 51)) + rows(range(60)) * 50)
+    table.insert("events", rows(range(10)) * 50 + strays + rows(range(60_000, 60_025)) * 50)
     once(status=2)
-    assert max((line["end"], line["state"]) for line in once.lines) == (at(91), "unchecked")
+    assert max((line["end"], line["state"]) for line in once.lines) == (at(60_030), "unchecked")
 
 
 def test_a_late_row_in_a_pipe_is_saved_at_once(flowseal, background):

@@ -141,10 +141,9 @@ pub(crate) struct Request {
     pub guess: Option<Arc<Guess>>,
     /// Whether a value that does not fit is a fault only if its row is used.
     pub is_lenient: bool,
-    /// Rows with a value outside this are of no use, so a reader may give NULL for them in every column but those that
-    /// are always needed.
+    /// Rows with a value outside this are of no use, so a reader may give NULL for them in every column but those of
+    /// the clock.
     pub range: Option<RangeInclusive<i128>>,
-    pub is_always_needed: bool,
     /// Whether a seal takes its rows' times from it.
     pub is_clock: bool,
     /// Those of the file that is being read.
@@ -164,7 +163,6 @@ impl Request {
             guess: None,
             is_lenient: false,
             range: None,
-            is_always_needed: false,
             is_clock: false,
             conventions: Conventions::default(),
             #[cfg(feature = "arrow")]

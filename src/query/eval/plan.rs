@@ -216,7 +216,9 @@ impl Plan {
             });
             let hull = ranges.reduce(|a, b| *a.start().min(b.start())..=*a.end().max(b.end()));
             request.range = hull.filter(|hull| *hull != (i128::MIN..=i128::MAX));
-            request.is_always_needed = clock.is_some_and(|clock| clock.reads(index));
+        }
+        if let Some(clock) = clock {
+            clock.mark_clock(requests);
         }
     }
 }

@@ -304,16 +304,26 @@ impl Timeline {
         Some(first.start..credible.next_back().unwrap_or(first).end)
     }
 
-    /// Folds all but the newest periods into the rest. Strays in the future do not count as newer.
+    /// Folds all but the newest periods into the rest. Strays in the future do not count as newer, unless they go on.
     pub fn expire(&mut self, periods: Periods, layouts: &[Layout]) {
         self.trim_hidden(layouts, MOST_SPARE_BYTES);
         let Some(credible) = self.credible(periods) else { return };
-        let newest_expired =
-            self.periods.range(..credible.end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);
-        let room = (periods.keep as usize).saturating_sub(self.periods.range(..credible.end).count());
-        let soon = self.periods.range(credible.end..=credible.end + PAUSE / periods.every).take(room).count();
-        let nearest_dropped = self.periods.range(credible.end..).nth(soon + MOST_STRAYS).map(|(&period, _)| period);
+        let mut end = credible.end;
+        // Rows that outlast the room for strays, soon after the others and not ahead of the clock, follow a pause.
+        let resumed_until = (end + PAUSE / periods.every).min(now().div_euclid(periods.every)) + 1;
+        if self.first_stray_too_many(end, periods).is_some_and(|period| period < resumed_until) {
+            end = resumed_until;
+        }
+        let newest_expired = self.periods.range(..end).nth_back(periods.keep as usize).map(|(&period, _)| period + 1);
+        let nearest_dropped = self.first_stray_too_many(end, periods);
         self.narrow(newest_expired.unwrap_or(i128::MIN)..nearest_dropped.unwrap_or(i128::MAX), layouts);
+    }
+
+    /// The first period for which there is no room, if those from `end` on are strays.
+    fn first_stray_too_many(&self, end: i128, periods: Periods) -> Option<i128> {
+        let room = (periods.keep as usize).saturating_sub(self.periods.range(..end).count());
+        let soon = self.periods.range(end..=end + PAUSE / periods.every).take(room).count();
+        self.periods.range(end..).nth(soon + MOST_STRAYS).map(|(&period, _)| period)
     }
 
     /// The periods from `from` to `to`, or else the nearest range that the seal can vouch for.

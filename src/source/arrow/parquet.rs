@@ -150,7 +150,7 @@ impl ParquetFile {
             && wanted.clone().any(|(request, leaf)| statistics::is_excluded(metadata, leaf, request));
         let mut cursors = Vec::new();
         for (request, leaf) in wanted {
-            if is_excluded && !request.is_always_needed {
+            if is_excluded && !request.is_clock {
                 cursors.push(None);
             } else {
                 let converter = Converter::new(request, demand.backend, demand.is_for_evaluator);
@@ -196,7 +196,7 @@ impl ParquetFile {
         for at in with_range.chain(others) {
             let column = &mut batch.columns[at];
             match &mut cursors[at] {
-                Some(cursor) if !is_excluded || demand.requests[at].is_always_needed => {
+                Some(cursor) if !is_excluded || demand.requests[at].is_clock => {
                     guarded(&self.name, || cursor.read(count, column))?;
                     is_excluded |= demand.is_for_evaluator && cursor.is_out_of_range(column);
                 }

@@ -4,7 +4,6 @@ Usage: tpch.py FLOWSEAL FOLDER [KERNEL [NAME ...]]. The tables are generated int
 """
 
 import os
-import statistics
 import subprocess
 import sys
 import time
@@ -87,7 +86,7 @@ def lineitem(scale: int) -> str:
 
 
 def compare(flowseal: str, kernel: str, name: str, file: str, rest: str, peers: list[Engine], rounds: int) -> None:
-    """Prints the medians of alternating runs, and holds each peer's answer against the seal."""
+    """Prints the least times of alternating runs, and holds each peer's answer against the seal."""
     sql = f"SELECT {rest}" + ("" if rest == Q6 else " GROUP BY ALL")
     seal = [flowseal, "seal", file, "--threads=2", f"--kernel={kernel}", "-o", "lineitem.seal", "-q", sql]
     ours = []
@@ -104,9 +103,9 @@ def compare(flowseal: str, kernel: str, name: str, file: str, rest: str, peers: 
 
     # Polars has two engines, of which the faster counts.
     best: dict[str, float] = {}
-    for seconds, engine in sorted(zip(map(statistics.median, theirs), (peer.name for peer in peers), strict=True)):
+    for seconds, engine in sorted(zip(map(min, theirs), (peer.name for peer in peers), strict=True)):
         best.setdefault(engine, seconds)
-    seconds = statistics.median(seconds for seconds, _ in ours)
+    seconds = min(seconds for seconds, _ in ours)
     peak = max(peak for _, peak in ours)
     others = ", ".join(f"{engine} {own:.3f} s" for engine, own in best.items())
     print(f"{name}|{seconds:.3f} s, {peak} MiB|{others}|{min(best.values()) / seconds:.2f}× as fast", flush=True)
@@ -127,7 +126,7 @@ def main(flowseal: str, folder: str, kernel: str = "auto", *names: str) -> None:
     for name in names or QUERIES:
         file, rest = QUERIES[name]
         peers = [by_duckdb(file), by_clickhouse(file), by_polars(file), by_polars(file, "in-memory")]
-        compare(flowseal, kernel, name, file, rest, peers, rounds=5 if file.endswith(".parquet") else 3)
+        compare(flowseal, kernel, name, file, rest, peers, rounds=3)
     if names:
         return
     file = lineitem(10)

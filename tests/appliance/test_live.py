@@ -370,5 +370,6 @@ def test_the_sample_units_command_runs(flowseal, network):
     network.run("ip", "link", "add", "br-lan", "up", "type", "veth")
     # In the unescaped name, systemd turns a dash into a slash.
     command = command.replace("%I", "br/lan").replace("%i", "br-lan").replace("%S", ".")
+    command = command.replace("%d/config", str(ROOT / "packaging/interface.toml"))
     network.run("sh", "-c", f"{shutil.which(BINARY)} {command} --duration 50ms")
     assert inspect(flowseal, "flowseal/br-lan.seal")["every_seconds"] == 300

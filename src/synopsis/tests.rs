@@ -214,13 +214,13 @@ fn a_buffer_of_repeated_keys_changes_no_variant() {
     let mut random = random(9);
     let few = Vec::from_iter((0..500).map(|_| random_row(&mut random, true)));
 
-    for round in 0..85 {
+    for round in 0..65 {
         let mut batch = Batch::new([KEYS[0], KEYS[1], ColumnType::Integer]);
         for _ in 0..4099 {
-            let is_new = round > 25 || random.random_bool(0.3);
+            let is_new = round > 40 || random.random_bool(0.3);
             let [number, address, ..] = &few[random.random_range(0..few.len())];
             let new = Cell::Number(random.random::<u32>().into());
-            let weight = if round == 20 { -1 } else { [0, 7, u32::MAX][random.random_range(0..3)].into() };
+            let weight = if round == 30 { -1 } else { [0, 7, u32::MAX][random.random_range(0..3)].into() };
             batch.push([if is_new { &new } else { number }, address, &Cell::Number(weight)]);
         }
         let keys = [0, 1].map(Slot::Computed);
@@ -229,9 +229,9 @@ fn a_buffer_of_repeated_keys_changes_no_variant() {
         for (recorder, record) in recorders.iter_mut().zip(&mut records) {
             recorder.absorb(&tuples, &[], record);
         }
-        if round == 25 || round == 84 {
+        if round == 40 || round == 64 {
             // By the end it has emptied itself.
-            assert_eq!(records[0].peelable == records[1].peelable, round == 84);
+            assert_eq!(records[0].peelable == records[1].peelable, round == 64);
             for (recorder, record) in recorders.iter_mut().zip(&mut records) {
                 recorder.flush(record);
             }

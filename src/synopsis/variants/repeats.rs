@@ -71,6 +71,10 @@ pub(crate) struct Repeats {
     weights: Vec<Option<Slot>>,
     /// The rows that are still to go straight by.
     rest: usize,
+    /// Until the keys have shown that they repeat, rows go by and only mark their slots here, a bit for each. Touching
+    /// the table itself costs milliseconds.
+    marks: Vec<u64>,
+    is_in_use: bool,
     /// The rows since the last review, and those among them that found their key in its slot.
     tried: usize,
     found: usize,
@@ -92,7 +96,7 @@ fn tag_of(form: u64) -> u64 {
 
 impl Repeats {
     /// The most memory that one takes, beside a block of rows.
-    pub const BYTES: usize = size_of::<Table>() + (SLOTS + LIMBS) * size_of::<u32>();
+    pub const BYTES: usize = size_of::<Table>() + SLOTS / 8 + (SLOTS + LIMBS) * size_of::<u32>();
 
     /// `None` where keys have no fixed size, or a slot cannot hold the sums. It allocates nothing later.
     pub fn new(layout: &Layout, backend: Backend) -> Option<Self> {
@@ -113,6 +117,8 @@ impl Repeats {
             keys: (0..layout.keys.len()).map(Slot::Computed).collect(),
             weights: vec![None; layout.aggregates],
             rest: FIRST_REST,
+            marks: vec![0; SLOTS / 64],
+            is_in_use: false,
             tried: 0,
             found: 0,
             rows: 0,
@@ -126,19 +132,19 @@ impl Repeats {
             self.rest = self.rest.saturating_sub(tuples.len);
             return take(tuples);
         }
-        for start in (0..tuples.len).step_by(BLOCK_ROWS) {
-            self.add_block(tuples, start..tuples.len.min(start + BLOCK_ROWS));
-            if self.passing.len() >= BLOCK_ROWS {
-                self.pass_on(tuples, take);
-            }
+        if self.is_in_use {
+            self.add(tuples, take);
+        } else {
+            self.mark(tuples);
+            take(tuples);
         }
-        self.pass_on(tuples, take);
 
-        self.rows += tuples.len;
         if self.tried >= REVIEW_ROWS {
             // A look-up costs about a third of what it can save.
-            if 3 * self.found < self.tried {
+            self.is_in_use = 3 * self.found >= self.tried;
+            if !self.is_in_use {
                 self.rest = REST;
+                self.marks.fill(0);
             }
             self.tried = 0;
             self.found = 0;
@@ -146,6 +152,33 @@ impl Repeats {
         if self.rest > 0 || self.rows >= MOST_ROWS {
             self.flush(take);
         }
+    }
+
+    /// Counts the rows whose slot an earlier row has marked.
+    fn mark(&mut self, tuples: &Tuples) {
+        let mut forms = [0; BLOCK_ROWS];
+        for start in (0..tuples.len).step_by(BLOCK_ROWS) {
+            let rows = start..tuples.len.min(start + BLOCK_ROWS);
+            let forms = &mut forms[..rows.len()];
+            self.placing.apply(self.backend, tuples, rows, forms);
+            for slot in forms.iter().map(|&form| slot_of(form)) {
+                let bit = 1 << (slot % 64);
+                self.found += usize::from(self.marks[slot / 64] & bit != 0);
+                self.marks[slot / 64] |= bit;
+            }
+        }
+        self.tried += tuples.len;
+    }
+
+    fn add(&mut self, tuples: &Tuples, take: &mut Take) {
+        for start in (0..tuples.len).step_by(BLOCK_ROWS) {
+            self.add_block(tuples, start..tuples.len.min(start + BLOCK_ROWS));
+            if self.passing.len() >= BLOCK_ROWS {
+                self.pass_on(tuples, take);
+            }
+        }
+        self.pass_on(tuples, take);
+        self.rows += tuples.len;
     }
 
     fn add_block(&mut self, tuples: &Tuples, rows: Range<usize>) {

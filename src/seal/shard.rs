@@ -242,7 +242,9 @@ impl SealShard {
         let tuples = clock.run(rows)?;
         let instants = tuples.column(tuples.keys[0]);
         let span = instants.span().inspect(|&(first, last)| self.tally.cover(first, last));
-        let (Some(periods), Some((first, last))) = (self.blueprint.settings.periods, span) else {
+        let Some(periods) = self.blueprint.settings.periods else { return self.absorb(rows, None, None) };
+        let Some((first, last)) = span else {
+            self.tally.untimed += rows.len() as u64;
             return self.absorb(rows, None, None);
         };
         let mut latest = first.div_euclid(periods.every);
@@ -281,6 +283,7 @@ impl SealShard {
             self.absorb(rows, Some(period), Some(&among))?;
         }
         sorted.sort_unstable();
+        self.tally.untimed += sorted.partition_point(|(period, _)| period.is_none()) as u64;
         for run in sorted.chunk_by(|a, b| a.0 == b.0) {
             among.clear();
             among.extend(run.iter().map(|&(_, row)| row));

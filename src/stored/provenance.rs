@@ -16,6 +16,7 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
         exchange.unless_default::<i128>("lateness", &mut position.lateness)?;
     }
     exchange.unless_default::<bool>("lost records", &mut provenance.lost_records)?;
+    exchange.unless_default::<u64>("untimed", &mut provenance.tally.untimed)?;
     exchange.if_some::<Vec<u8>>("exporters", &mut provenance.exporters)?;
     exchange.unless_default::<Vec<Feed>>("feeds", &mut provenance.feeds.all)?;
     exchange.if_some::<Extent>("forwarded", &mut provenance.forwarded)?;
@@ -85,7 +86,7 @@ impl Form for Provenance {
     fn restore(self) -> store::Provenance {
         store::Provenance {
             parts: self.parts.into_iter().collect(),
-            tally: Tally { skipped: self.skipped, span: self.span },
+            tally: Tally { skipped: self.skipped, span: self.span, untimed: 0 },
             warnings: self.warnings,
             ..store::Provenance::default()
         }

@@ -238,3 +238,15 @@ def test_one_query_is_not_judged_by_the_verdicts_on_another(seal, table, once):
     table.insert("events", rows(range(3), key="b"))
     once("--query", 1, status=1)
     once("--query", 2)
+
+
+@pytest.mark.parametrize("minutes", [[], [0, 1]])
+def test_rows_without_a_time_fail_one_run_whenever_there_are_more(seal, table, once, minutes):
+    table.insert("events", rows(minutes))
+    for count in [2, 3]:
+        seal(rows(minutes) + ",a,1\n" * count)
+        once("--html", "page.html", status=2)
+        [line] = [line for line in once.lines if line["state"] == "unchecked"]
+        assert line["start"] == line["end"]
+        assert "have no time" in Path("page.html").read_text()
+        once()

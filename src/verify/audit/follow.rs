@@ -13,6 +13,7 @@ use super::seals::Sum;
 const MOST_ON_RECORD: usize = 1000;
 
 const EXPIRED: &str = "the seal dropped this time before it had a verdict; audit more often, or give a larger --keep";
+const UNTIMED: &str = "some rows have no time, so no period has them; mend their source, or give them one with --time";
 
 /// Updates the entries of one query.
 pub(super) struct Follower<'f> {
@@ -27,6 +28,7 @@ pub(super) struct Follower<'f> {
 impl Follower<'_> {
     /// `slots` are those that end by `closed`.
     pub fn follow(&mut self, sum: &Sum, slots: &[Slot], closed: i128) {
+        self.note_untimed(sum.seal.body.provenance.tally.untimed);
         let Some(first) = sum.seal.body.timeline.periods.keys().next() else { return };
         let kept_from = first * sum.every;
         self.expire_before(kept_from);
@@ -45,6 +47,22 @@ impl Follower<'_> {
         self.unchecked.push(entry.key());
         self.book.last_unchecked = Some(self.now);
         self.book.entries.insert(entry.key(), entry);
+    }
+
+    /// No range of time has the rows whose time is NULL. One entry of no length counts them, and is made anew whenever
+    /// there are more.
+    fn note_untimed(&mut self, rows: u64) {
+        let known = self.book.entries_of(self.query).find(|entry| entry.time.is_empty());
+        if rows <= known.map_or(0, |entry| entry.sealed.rows) {
+            return;
+        }
+        if let Some(key) = known.map(Entry::key) {
+            self.book.entries.remove(&key);
+        }
+        let mut entry =
+            Entry { time: self.now..self.now, query: self.query, rows, is_expired: true, ..Entry::default() };
+        entry.sealed.rows = rows;
+        self.put_unchecked(entry, UNTIMED);
     }
 
     /// What the seal has dropped can no longer be tried. Unless it had verified, it stays on record.
@@ -85,7 +103,8 @@ impl Follower<'_> {
     /// Removes the entries in `time` that begin where no slot does, as after a seal was made again from other rows.
     fn forget_others(&mut self, slots: &[Slot], time: Range<i128>) {
         let has_slot = |entry: &Entry| slots.binary_search_by_key(&entry.time.start, |slot| slot.time.start).is_ok();
-        let is_inside = |entry: &Entry| time.start <= entry.time.start && entry.time.end <= time.end;
+        let is_inside =
+            |entry: &Entry| !entry.time.is_empty() && time.start <= entry.time.start && entry.time.end <= time.end;
         let query = self.query;
         self.book.entries.retain(|key, entry| key.query != query || !is_inside(entry) || has_slot(entry));
     }

@@ -84,7 +84,7 @@ pub use seal::{BaseInfo, PeriodInfo, QueryInfo, Seal, SealInfo, Sealer, Shard};
 pub use simd::Kernel;
 pub use sink::{Frames, LinkLayer, Output, TableFormat, Trace, Wrapping};
 pub use sketch::{Answer, Check, Curve, Estimate, Questions, Sketch, SketchInfo, Sketcher, Window};
-pub use source::{CaptureEvent, Input, Interface, Metrics, TsvDialect};
+pub use source::{CaptureEvent, Changes, Input, Interface, Metrics, TsvDialect};
 pub use store::{FileKind, Key};
 pub use summary::window::Counter;
 pub use summary::{Norm, With, classic};

@@ -212,6 +212,9 @@ def seal(
     wide: bool | None = None,
     float_bits: int | None = None,
     id: str | Sequence[str] | None = None,
+    changes: str | None = None,
+    base: Path | None = None,
+    primary_key: str | Sequence[str] | None = None,
     **reading: "Unpack[Reading]",
 ) -> Seal:
     """Reads the rows once, with the GIL released. The options are those of `flowseal seal`."""

@@ -14,11 +14,13 @@ pub(crate) struct Batch {
     pub len: usize,
     /// For text, the line on which each row starts, counted from the batch's first.
     pub lines: Vec<u32>,
+    /// For rows that were chosen from another batch, each one's number there.
+    pub numbers: Vec<u32>,
 }
 
 impl Batch {
     pub fn new(kinds: impl IntoIterator<Item = ColumnType>) -> Self {
-        Self { columns: kinds.into_iter().map(Column::new).collect(), len: 0, lines: Vec::new() }
+        Self { columns: kinds.into_iter().map(Column::new).collect(), ..Self::default() }
     }
 
     pub fn reset(&mut self, rows: usize) {
@@ -78,6 +80,19 @@ impl Batch {
         self.lines.extend(rows.batch.lines.get(part).unwrap_or_default());
     }
 
+    /// Becomes the `chosen` rows, which rise, of the first `width` requests. They keep their places in the input.
+    pub fn choose_from(&mut self, rows: &Rows, width: usize, chosen: &[u32]) {
+        self.columns.resize_with(width, || Column::new(ColumnType::Integer));
+        for (request, column) in self.columns.iter_mut().enumerate() {
+            column.select(rows.column(request), chosen);
+        }
+        self.len = chosen.len();
+        self.lines.clear();
+        self.lines.extend(chosen.iter().filter_map(|&row| rows.batch.lines.get(row as usize)));
+        self.numbers.clear();
+        self.numbers.extend_from_slice(chosen);
+    }
+
     pub fn view<'a>(&'a self, projection: &'a [usize], origin: Origin<'a>) -> Rows<'a> {
         Rows { batch: self, more: &[], projection, origin }
     }
@@ -95,6 +110,16 @@ pub(crate) struct Origin<'a> {
     pub line: u64,
     /// Whether its lines are a topic's offsets.
     pub has_offsets: bool,
+    pub change: Change,
+}
+
+/// What the rows of a batch do to the table that a change log stands for. The default is that of any other input.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Change {
+    /// Whether they are taken out of the table, and not put in.
+    pub is_removal: bool,
+    /// How often this run has emptied the table before them. Rows with a lower count than others no longer matter.
+    pub truncations: u32,
 }
 
 impl Origin<'_> {
@@ -153,7 +178,10 @@ impl<'a> Rows<'a> {
                 format!("{} offset {}", self.origin.file, self.origin.line + u64::from(step))
             }
             Some(&line) => format!("{} line {}", self.origin.file, self.origin.line + u64::from(line) + 1),
-            None => format!("{} row {}", self.origin.file, self.origin.row + row as u64 + 1),
+            None => {
+                let number = self.batch.numbers.get(row).map_or(row as u64, |&number| number.into());
+                format!("{} row {}", self.origin.file, self.origin.row + number + 1)
+            }
         }
     }
 }

@@ -61,7 +61,7 @@ impl Subject {
         match self {
             Self::Seal(sql) => {
                 let sealer = Sealer::new(key).query(sql).kernel(kernel).scheme(scheme).threads(threads);
-                let outlook = Outlook { has_frames: true, has_known_end: true, likely_rows: 0.0 };
+                let outlook = Outlook { has_frames: true, is_live: false, has_known_end: true, likely_rows: 0.0 };
                 let (blueprint, requests) = packet::fit(|fields| sealer.blueprint(fields, Vec::new(), outlook))?;
                 let shard = |_| (Some(SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROWS)), None);
                 Ok(((0..threads).map(shard).collect(), requests))

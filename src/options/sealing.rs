@@ -1,7 +1,7 @@
 //! The options of `seal`, each with its help and its effect.
 
 use super::named::{About, Configurable, Setting, option, switch};
-use super::shared::{DELTA, KERNEL, MAX_MEMORY, THREADS, TIME, names_in, parse_size};
+use super::shared::{CHANGES, DELTA, KERNEL, LOGS, MAX_MEMORY, PRIMARY_KEY, THREADS, TIME, names_in, parse_size};
 use crate::column::duration;
 use crate::error::{Error, Result, quoted};
 use crate::seal::Sealer;
@@ -102,6 +102,9 @@ const TAKE_OVER: About = option(
     "Run beside the flowseal that writes this seal, and stop it once no period would be left unsealed",
 );
 
+const BASE: About =
+    option(LOGS, "base", "SEAL", "A seal of the table as it was where the log begins, with the same queries");
+
 impl Configurable for Sealer<'_> {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
     where
@@ -128,6 +131,9 @@ impl Configurable for Sealer<'_> {
             KEEP.needs("every").sets(Self::keep),
             TAKE_OVER.needs("every").sets(|sealer: Self, path: String| sealer.take_over(path)),
             TIME.sets(|sealer: Self, time: String| sealer.time(time)),
+            CHANGES.sets(Self::changes),
+            BASE.needs("changes").sets(|sealer: Self, path: String| sealer.base(path)),
+            PRIMARY_KEY.needs("changes").sets(|sealer: Self, names: String| sealer.primary_key(names_in(&names))),
             DELTA.sets(Self::delta),
             KERNEL.sets(Self::kernel),
             MAX_MEMORY.parses(parse_size, Self::max_memory),

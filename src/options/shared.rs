@@ -5,6 +5,18 @@ use super::named::{About, option};
 pub(super) const TUNING: &str = "Tuning";
 pub(super) const READING: &str = "Reading";
 
+pub(super) const LOGS: &str = "Change logs";
+
+pub(super) const CHANGES: About = option(
+    LOGS,
+    "changes",
+    "FORMAT",
+    "Read a change log as the table that it leaves: debezium, maxwell or canal, each with an optional :TABLE; delta; \
+     or sign:COLUMN",
+);
+pub(super) const PRIMARY_KEY: About =
+    option(LOGS, "primary-key", "COLUMNS", "The table's key, for a log that has old keys and no old values");
+
 pub(super) const TIME: About = option(
     "Time",
     "time",

@@ -46,8 +46,11 @@ impl Sealer<'_> {
             ));
         }
         self.refuse_taking_over()?;
+        if self.log.changes.is_some() {
+            return Err(Error::usage("a shard takes no change log; seal it as an input"));
+        }
         let has_frames = matches!(offered, Offered::Frames(_));
-        let outlook = Outlook { has_frames, has_known_end: false, likely_rows: 0.0 };
+        let outlook = Outlook { has_frames, is_live: true, has_known_end: false, likely_rows: 0.0 };
         let (blueprint, requests) = offered.fit(|fields| self.blueprint(fields, Vec::new(), outlook))?;
         let shard = SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROOM);
         let pushed = Pushed::new(offered, &requests, blueprint.backend, shard)?;

@@ -3,16 +3,17 @@
 //! A save appends only the periods that have changed. If that would double the file, it is written whole instead,
 //! without what has expired or was replaced. So the bytes and the work for one period do not grow with their number.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Seal;
 use super::contents::stored::{Body, too_large};
 use super::contents::timeline::Timeline;
 use super::contents::upkeep::Upkeep;
 use super::file::newest::Save;
-use super::shard::{Blueprint, finish};
+use super::shard::{Blueprint, Report, finish};
 use crate::error::Result;
-use crate::store::{Chain, FileKind, Key, Provenance, StoredFile};
+use crate::source::LogAccount;
+use crate::store::{Chain, FileKind, Key, LogOrigin, Provenance, RowSample, StoredFile};
 use crate::synopsis::Synopsis;
 
 pub(super) struct GrowingSeal<'b> {
@@ -28,6 +29,14 @@ pub(super) struct GrowingSeal<'b> {
     /// What the last save took to be missing.
     saved_missing: Timeline,
     chain: Option<Chain>,
+    /// How often this run's change log has emptied its table.
+    truncations: u32,
+}
+
+/// That of a change log without rows, so far.
+pub(super) fn empty_log(blueprint: &Blueprint) -> LogOrigin {
+    let samples = blueprint.shapes.iter().map(|shape| (shape.identity.clone(), RowSample::default()));
+    LogOrigin { samples: samples.collect(), ..LogOrigin::default() }
 }
 
 impl<'b> GrowingSeal<'b> {
@@ -43,6 +52,7 @@ impl<'b> GrowingSeal<'b> {
             unsaved: BTreeSet::new(),
             saved_missing: Timeline::empty(&[]),
             chain: None,
+            truncations: 0,
         }
     }
 
@@ -71,6 +81,41 @@ impl<'b> GrowingSeal<'b> {
         }
     }
 
+    /// Forgets all rows if a change log has emptied its table since they came.
+    fn truncate(&mut self, truncations: u32) {
+        if truncations <= self.truncations {
+            return;
+        }
+        let mut provenance = std::mem::take(&mut self.body.provenance);
+        provenance.log = Some(LogOrigin { is_truncated: true, ..empty_log(self.blueprint) });
+        provenance.doubts.clear();
+        *self = Self { truncations, ..Self::new(&self.key, self.blueprint, provenance) };
+    }
+
+    /// Takes what a change log has told of itself. At a mark, this comes before the workers' reports.
+    pub fn follow_log(&mut self, log: &LogAccount) {
+        self.truncate(log.truncations);
+        self.body.provenance.doubt(&log.doubts);
+        self.body.provenance.repeats.clone_from(&log.repeats);
+    }
+
+    /// Gives a report's rows, to be added. They are none if the table has been emptied since.
+    pub fn admit(&mut self, report: Report) -> Timeline {
+        let Blueprint { shapes, layouts, .. } = self.blueprint;
+        self.truncate(report.truncations);
+        if report.truncations < self.truncations {
+            return Timeline::empty(layouts);
+        }
+        if let Some(log) = &mut self.body.provenance.log {
+            // Two queries may have one identity, and then the same rows.
+            let samples = BTreeMap::from_iter(shapes.iter().map(|shape| &shape.identity).zip(&report.samples));
+            for (identity, more) in samples {
+                log.samples.entry(identity.clone()).and_modify(|sample| sample.add(more));
+            }
+        }
+        report.into_timeline(layouts)
+    }
+
     pub fn add(&mut self, part: Timeline) {
         let layouts = &self.blueprint.layouts;
         for stretch in part.stretches() {
@@ -90,6 +135,9 @@ impl<'b> GrowingSeal<'b> {
 
     /// Fails if the rows so far make no seal. Its file would then not open, and must not be saved.
     pub fn check(&mut self) -> Result<()> {
+        if let Some(log) = &mut self.body.provenance.log {
+            log.trim();
+        }
         let found = self.blueprint.shapes_with_findings();
         for ((shape, found), total) in self.body.shapes.iter_mut().zip(&found).zip(&self.totals) {
             shape.add_findings(found)?;

@@ -2,8 +2,9 @@
 
 use super::contents::timeline::{Gap, Periods, Timeline};
 use super::feed::FeedKeeper;
-use super::growing::GrowingSeal;
+use super::growing::{GrowingSeal, empty_log};
 use super::run::Job;
+use super::shard::net::NetShard;
 use super::shard::{Blueprint, Report, SealShard};
 use super::takeover::{Saved, Succession};
 use super::{Seal, Sealer};
@@ -14,7 +15,7 @@ use crate::pipeline::{
 };
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
 use crate::source::{CaptureEvent, Interface, Mark};
-use crate::store::destination;
+use crate::store::{Stored, destination};
 
 /// A week of minutes. Neither the memory nor the file may grow for ever.
 const USUAL_KEEP: u64 = 10_080;
@@ -78,9 +79,10 @@ impl<'a> SealKeeper<'a> {
     fn gather(&mut self, reports: Vec<Report>, mark: &Mark) -> Timeline {
         let Blueprint { settings, layouts, .. } = self.blueprint;
         let mut part = std::mem::replace(&mut self.filling, Timeline::empty(layouts));
+        self.seal.follow_log(&mark.account.log);
         for report in reports {
             self.tally.add(&report.tally);
-            part.take_all(report.into_timeline(layouts), layouts);
+            part.take_all(self.seal.admit(report), layouts);
         }
         let account = &mark.account;
         part.account_for(account, settings.periods, layouts);
@@ -136,6 +138,7 @@ impl<'a> SealKeeper<'a> {
 
         if mark.is_last {
             self.file.latest = self.seal.finish(&missing)?;
+            self.file.latest.notes.extend(self.file.latest.note_on_log());
             return self.file.save(mark, forwarded, |file| file.write(&self.file.latest));
         }
         self.seal.check()?;
@@ -167,10 +170,10 @@ impl<'a> SealKeeper<'a> {
 }
 
 impl Sealer<'_> {
-    /// A seal that is resumed keeps its periods, its number of fingerprints and its length of text, unless the user
+    /// A seal that is resumed, or put on a base, keeps its periods, its number of fingerprints and its length of text, unless the user
     /// names others. A file that cannot be read is refused later, when it is locked.
     fn adopt_settings(&mut self) {
-        let existing = self.output.as_deref().filter(|path| path.is_file());
+        let existing = self.output.as_deref().filter(|path| path.is_file()).or(self.base.as_deref());
         let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key)) else { return };
         let settings = &seal.body.settings;
         self.resumed_periods = settings.periods.map_or(0, |own| own.keep.min(seal.body.timeline.periods.len() as u64));
@@ -216,6 +219,28 @@ impl Sealer<'_> {
         Succession::begin(interface, own_seal, old_seal)
     }
 
+    /// Starts the seal of a change log, on its base if it has one. A resumed seal has that already.
+    fn begin_log(&self, file: &mut LiveFile<Seal>, blueprint: &Blueprint) -> Result<()> {
+        let seal = &mut file.latest;
+        if file.is_resumed {
+            if seal.body.provenance.log.is_some() != blueprint.has_changes {
+                let message = "the output was made with another --changes; give the same again, or name a new file";
+                return Err(Error::new(ErrorKind::Incompatible, message));
+            }
+            return Ok(());
+        }
+        if blueprint.has_changes {
+            seal.body.provenance.log = Some(empty_log(blueprint));
+        }
+        if let Some(base) = self.load_base()? {
+            let empty = seal.clone();
+            seal.body.provenance.repeats.clone_from(&base.body.provenance.repeats);
+            seal.put_on(base)?;
+            seal.require_alike(&empty).map_err(|error| error.at("cannot add the log to its --base"))?;
+        }
+        Ok(())
+    }
+
     /// Adds the way to a new file to the refusal of one that has another key, query or option.
     fn naming_take_over(&self, error: Error) -> Error {
         match &self.output {
@@ -240,7 +265,9 @@ impl Sealer<'_> {
         }
         let (words, _) = self.check(&[], sketchers)?;
         let succession = self.begin_succession(interface)?;
-        let interface = &succession.interface();
+        let mut interface = succession.interface();
+        interface.watch.log = self.log.clone();
+        let interface = &interface;
         let saved = LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)
             .map_err(|error| self.naming_take_over(error))?;
         self.note_waiting_copy(interface);
@@ -249,8 +276,9 @@ impl Sealer<'_> {
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
         let keeping = LiveFileOptions { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
-        let file = LiveFile::open(empty, keeping, interface).map_err(|error| self.naming_take_over(error))?;
+        let mut file = LiveFile::open(empty, keeping, interface).map_err(|error| self.naming_take_over(error))?;
         file.require_position(&saved)?;
+        self.begin_log(&mut file, &blueprint)?;
         stream.pair_forwarded(self.pairing(interface, &file));
         for sketcher in sketchers {
             sketcher.catch_up(interface, saved.as_ref())?;
@@ -263,7 +291,7 @@ impl Sealer<'_> {
             |(sketcher, blueprint)| SketchKeeper::open(sketcher, blueprint, (interface, &saved), every.is_some());
         let mut sketches = sketchers.iter().zip(&sketched).map(open).collect::<Result<Vec<_>>>()?;
 
-        let seal_shard = SealShard::maker(&blueprint);
+        let seal_shard = NetShard::maker(&blueprint);
         let shard = |worker| (seal_shard(), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))));
         let shards = (0..workers.count()?).map(shard).collect();
         stream.watch(

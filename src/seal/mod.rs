@@ -1,5 +1,6 @@
 //! Making, storing and merging seals.
 
+mod base;
 mod composing;
 mod contents;
 mod embedded;

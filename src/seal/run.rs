@@ -8,7 +8,8 @@ use std::sync::Arc;
 use self::arrivals::{ArrivalShard, Arrivals, SharedArrivals};
 use self::saving::{Circumstances, InputSeal, SealFiles, SealSaver, Shards};
 use super::contents::bound::Outlook;
-use super::shard::{Blueprint, SealShard};
+use super::shard::Blueprint;
+use super::shard::net::NetShard;
 use super::{Seal, Sealer};
 use crate::column::Request;
 use crate::error::{Error, Result};
@@ -33,6 +34,9 @@ impl<'a> Sealer<'a> {
     pub(crate) fn check(&self, inputs: &[Input], sketchers: &[Sketcher]) -> Result<(Vec<String>, bool)> {
         self.workers.count()?;
         self.extras()?;
+        if self.log.changes.is_some() && !sketchers.is_empty() {
+            return Err(Error::usage("--sketch cannot go with --changes, since a sketch cannot take a row out again"));
+        }
         let mut words: Vec<_> = self.statements()?.iter().flat_map(Statement::words).collect();
         if let Some(time) = &self.time {
             words.extend(Statement::words_of(time));
@@ -66,6 +70,7 @@ impl<'a> Sealer<'a> {
     pub(crate) fn job(&self, stream: &Stream, sketchers: &[Sketcher]) -> Result<Job> {
         let outlook = Outlook {
             has_frames: stream.has_frames,
+            is_live: stream.is_live,
             has_known_end: stream.has_known_end(),
             likely_rows: stream.likely_rows(),
         };
@@ -103,6 +108,7 @@ impl<'a> Sealer<'a> {
             let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
             input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted)?;
         }
+        input.settings.log = self.log.clone();
         if every_column {
             input = input.late_members(LateMembers::Refuse);
         }
@@ -112,10 +118,12 @@ impl<'a> Sealer<'a> {
     fn run(mut self, inputs: Vec<Input<'a>>, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.refuse_taking_over()?;
         let (words, every_column) = self.check(&inputs, sketchers)?;
+        let base = self.load_base()?;
         let is_one_input = inputs.len() == 1;
         let is_piped = inputs.iter().any(Input::is_watched_pipe);
         let files = SealFiles::reserve(&self, sketchers, is_piped)?;
-        let saves_periods = self.every.is_some() && files.is_locked();
+        // Only its end tells whether a piped change log is sound.
+        let saves_periods = self.every.is_some() && files.is_locked() && self.log.changes.is_none();
 
         let inputs = inputs.into_iter().map(|input| self.prepare(input, every_column)).collect::<Result<_>>()?;
         let mut stream = Stream::open(inputs, words, every_column, self.forward.take())?;
@@ -127,7 +135,7 @@ impl<'a> Sealer<'a> {
         stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows_beside, earlier: None });
         stream.period = self.every.map(|every| every.as_nanos() as i128);
         let Job { blueprint, sketched, mut requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
-        if sketched.is_empty() && blueprint.fallback.is_none() && !stream.is_forwarding() {
+        if sketched.is_empty() && blueprint.fallback.is_none() && !stream.is_forwarding() && !stream.has_changes() {
             Plan::narrow(&blueprint.plans, blueprint.clock.as_ref(), &mut requests);
         }
 
@@ -135,7 +143,7 @@ impl<'a> Sealer<'a> {
         let has_frames = stream.has_frames;
         let mut circumstances = Circumstances { has_frames, is_one_input, arrivals: Arrivals::default() };
         let mut input = InputSeal::new(&self.key, &blueprint)?;
-        let seal_shard = SealShard::maker(&blueprint);
+        let seal_shard = NetShard::maker(&blueprint);
         let shards = || -> Shards {
             let sketches = sketched.iter().map(SketchShard::new).collect();
             let times = if is_piped { ArrivalShard::new(&blueprint, has_frames, &arrivals) } else { None };
@@ -154,7 +162,11 @@ impl<'a> Sealer<'a> {
             stream.run(&workers, &requests, shards)?
         };
         circumstances.arrivals = *arrivals.lock();
-        let (seal, sketches) = self.conclude(&files, input, shards, account, circumstances)?;
+        let (mut seal, sketches) = self.conclude(&files, input, shards, account, circumstances)?;
+        if let Some(base) = base {
+            seal.put_on(base)?;
+        }
+        seal.notes.extend(seal.note_on_log());
 
         // The seal is saved even if the copy has failed, which has then given its room back.
         let copied = forwarded.commit();

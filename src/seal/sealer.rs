@@ -12,6 +12,7 @@ use super::contents::timeline::Periods;
 use super::guesses::Compiled;
 use super::shard::Blueprint;
 use super::shard::memory::{Allowance, Memory};
+use super::shard::unknown_rows::RowFilter;
 use super::tables::TrustedTable;
 use crate::column::{Collation, ColumnType, Field, HEAD_BYTES, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
@@ -19,7 +20,7 @@ use crate::pipeline::Workers;
 use crate::query::{Catalog, Choices, Dialect, Plan, Shape, Statement, Trusted};
 use crate::simd::Kernel;
 use crate::sink::Output;
-use crate::source::Input;
+use crate::source::{Changes, Input, LogOptions};
 use crate::store::Key;
 use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Recovery, Scheme, Tolerance};
 
@@ -76,6 +77,9 @@ pub struct Sealer<'a> {
     pub(super) force: bool,
     /// The seal that a live one takes over from.
     pub(super) predecessor: Option<PathBuf>,
+    pub(super) log: LogOptions,
+    /// The seal of the table as it was before its log began.
+    pub(super) base: Option<PathBuf>,
 }
 
 impl<'a> Sealer<'a> {
@@ -114,6 +118,8 @@ impl<'a> Sealer<'a> {
             output: None,
             force: false,
             predecessor: None,
+            log: LogOptions::default(),
+            base: None,
         }
     }
 
@@ -188,6 +194,13 @@ impl<'a> Sealer<'a> {
         time(column: impl Into<String>) => time = Some(column.into());
         /// Refuses queries and options that could need more bytes than this; 1 GiB by default.
         max_memory(bytes: u64) => max_memory = bytes;
+        /// Reads the inputs as a change log, and seals the table that it leaves.
+        changes(format: Changes) => log.changes = Some(format);
+        /// The columns of that table's key, for a log that has old keys and no old values.
+        primary_key(columns: impl IntoIterator<Item = impl Into<String>>) =>
+            log.primary_key = columns.into_iter().map(Into::into).collect();
+        /// A seal of the table as it was where its change log begins, with the same queries and options.
+        base(seal: impl AsRef<Path>) => base = Some(seal.as_ref().into());
         /// Also writes every row that is read, with all its columns.
         forward(output: impl Into<Output<'a>>) => forward = Some(output.into());
         /// Also saves the seal. A path that cannot be written is refused before any input is read.
@@ -217,6 +230,12 @@ impl<'a> Sealer<'a> {
         let refuse = |message: &str| Err(Error::usage(message.to_string()));
         if self.queries.is_empty() {
             return refuse("there is no query to seal; give one with -q");
+        }
+        if self.log.changes.is_none() && (self.base.is_some() || !self.log.primary_key.is_empty()) {
+            return refuse("--base and --primary-key are for a change log; give --changes too");
+        }
+        if self.log.changes.is_some() && self.forward.is_some() {
+            return refuse("--forward cannot go with --changes, since no row can be taken out of a copy again");
         }
         if self.repetitions.is_some_and(|count| !(1..=MOST_REPETITIONS).contains(&count)) {
             return refuse(&format!("--repetitions must be 1 to {MOST_REPETITIONS}"));
@@ -279,8 +298,21 @@ impl<'a> Sealer<'a> {
     }
 
     /// How many periods to keep and what each worker may take, once it is clear that all of it fits in memory.
-    fn budget(&self, plans: &[Plan], layouts: &[Layout], requests: &[Request]) -> Result<(Option<Periods>, Allowance)> {
-        let mut memory = Memory::new(self.max_memory, self.workers.count()?, plans, layouts, requests);
+    fn budget(
+        &self,
+        plans: &[Plan],
+        layouts: &[Layout],
+        requests: &[Request],
+        row_filter: Option<&RowFilter>,
+    ) -> Result<(Option<Periods>, Allowance)> {
+        let limit = self.max_memory.saturating_sub(row_filter.map_or(0, RowFilter::bytes));
+        let has_changes = self.log.changes.is_some();
+        // The workers of a change log cannot share their periods.
+        let workers = if has_changes && self.every.is_some() { 1 } else { self.workers.count()? };
+        let mut memory = Memory::new(limit, workers, plans, layouts, requests);
+        if has_changes {
+            memory.allow_for_changes(plans.len());
+        }
         if self.workers.threads.is_none() {
             memory.limit_workers();
         }
@@ -293,7 +325,7 @@ impl<'a> Sealer<'a> {
         let allowance = memory.allowance(keep);
         let needed = memory.needed(keep);
         let grids = layouts.iter().flat_map(|layout| [layout.extras.peeling, layout.extras.locating]);
-        if needed <= self.max_memory as f64 && grids.flatten().all(|grid| grid.cells() <= u32::MAX as usize) {
+        if needed <= limit as f64 && grids.flatten().all(|grid| grid.cells() <= u32::MAX as usize) {
             return Ok((periods, allowance));
         }
         let (subject, advice) = match plans.len() {
@@ -419,14 +451,31 @@ impl<'a> Sealer<'a> {
         }
         let all_shapes = shapes.iter().chain(fallback.iter().flat_map(|plan| &plan.shapes));
         let layouts: Vec<_> = all_shapes.map(|shape| settings.layout(&self.key, shape)).collect();
-        let (periods, allowance) = self.budget(&plans, &layouts, &catalog.requests)?;
+        let has_changes = self.log.changes.is_some();
+        let mut row_filter = None;
+        if has_changes && self.base.is_none() && !outlook.is_live {
+            row_filter = Some(Arc::new(RowFilter::new(outlook.likely_rows, self.max_memory as f64 / 8.0)));
+        }
+        let (periods, allowance) = self.budget(&plans, &layouts, &catalog.requests, row_filter.as_deref())?;
         settings.periods = periods;
         let backend = self.workers.backend()?;
         let rate_readers = rate_readers(&plans, &catalog.requests);
         let needs_witness = |shape: &Shape| shape.derivation.as_ref().is_some_and(|own| !own.lists_rows());
         let censuses = shapes.iter().map(|shape| needs_witness(shape).then(Arc::default)).collect();
-        let blueprint =
-            Blueprint { settings, shapes, plans, layouts, fallback, clock, backend, allowance, rate_readers, censuses };
+        let blueprint = Blueprint {
+            settings,
+            shapes,
+            plans,
+            layouts,
+            fallback,
+            clock,
+            backend,
+            allowance,
+            rate_readers,
+            censuses,
+            has_changes,
+            row_filter,
+        };
         Ok((Arc::new(blueprint), catalog.requests))
     }
 }

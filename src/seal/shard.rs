@@ -5,9 +5,11 @@ pub(super) mod fallback;
 mod hidden;
 mod ledger;
 pub(super) mod memory;
+pub(super) mod net;
 mod notes;
 mod sealing;
 mod slices;
+pub(super) mod unknown_rows;
 
 use std::sync::Arc;
 
@@ -18,6 +20,7 @@ use self::memory::Allowance;
 use self::notes::notes_on_verifying;
 use self::sealing::Sealing;
 use self::slices::Slicer;
+use self::unknown_rows::{RowFilter, RowWatch};
 use super::Seal;
 use super::contents::bound;
 use super::contents::stored::{Body, Settings, too_large};
@@ -29,7 +32,7 @@ use crate::pipeline::{Reporting, Shard};
 use crate::query::{Evaluator, Plan, Shape};
 use crate::simd::Backend;
 use crate::source::Account;
-use crate::store::{Key, Provenance, RateReader};
+use crate::store::{Key, Provenance, RateReader, RowSample};
 use crate::synopsis::Layout;
 
 /// What every shard of one seal works from.
@@ -48,6 +51,10 @@ pub(crate) struct Blueprint {
     pub rate_readers: Vec<RateReader>,
     /// For each query that needs a witness.
     pub(in crate::seal) censuses: Vec<Option<Arc<Census>>>,
+    /// Whether the rows are those of a change log.
+    pub has_changes: bool,
+    /// For a log that one run reads from its start to its end.
+    pub row_filter: Option<Arc<RowFilter>>,
 }
 
 impl Blueprint {
@@ -75,6 +82,10 @@ pub(crate) struct Report {
     /// It has the periods that all workers put aside in that time.
     pool: Option<Pool>,
     pub tally: Tally,
+    /// How often a change log had emptied its table before these rows.
+    pub truncations: u32,
+    /// For a change log, one for each query.
+    pub samples: Vec<RowSample>,
 }
 
 impl Report {
@@ -120,6 +131,15 @@ impl SealShard {
         let Blueprint { settings, layouts, allowance, .. } = &**blueprint;
         let sharing = Sharing::new(settings.periods, layouts, allowance.periods, allowance.spare_bytes);
         move || Self::sharing(blueprint, Some(sharing.clone()))
+    }
+
+    /// One of the two that a worker has for a change log. Each query shows its rows to its watch.
+    fn watched(blueprint: &Arc<Blueprint>, watches: &[RowWatch]) -> Self {
+        let mut shard = Self::new(blueprint);
+        for (query, watch) in shard.queries.iter_mut().zip(watches) {
+            query.show_rows_to(watch.clone());
+        }
+        shard
     }
 
     fn sharing(blueprint: &Arc<Blueprint>, sharing: Option<Sharing>) -> Self {
@@ -336,7 +356,13 @@ impl Reporting for SealShard {
     type Report = Report;
 
     fn report(&mut self) -> Report {
-        Report { timeline: self.drain(), pool: self.ledger.change_pools(), tally: std::mem::take(&mut self.tally) }
+        Report {
+            timeline: self.drain(),
+            pool: self.ledger.change_pools(),
+            tally: std::mem::take(&mut self.tally),
+            truncations: 0,
+            samples: Vec::new(),
+        }
     }
 }
 

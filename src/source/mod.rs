@@ -3,6 +3,7 @@
 //! - `inputs` and `interface` are what a user builds: something with an end, and something that goes on.
 //! - `registry` lists every source, by the scheme of its URL or by its first bytes.
 //! - `text`, `arrow`, `avro`, `capture`, `flows`, `kafka`, `server` and `card` are the sources.
+//! - `changes` makes signed rows of a change log. It reads `text` and `avro`, and `kafka` reads it.
 //! - `chunks` decodes one file on many threads, and `bytes` gets at the bytes of a file or a pipe.
 //! - `reader` is what a source gives the pipeline, and `live` what a source that goes on gives besides.
 
@@ -12,6 +13,7 @@ mod avro;
 mod bytes;
 pub(crate) mod capture;
 mod card;
+pub(crate) mod changes;
 pub(crate) mod chunks;
 mod columns;
 mod encoding;
@@ -35,8 +37,8 @@ pub(crate) use bytes::Feed;
 pub(crate) use bytes::{Bytes, Pipe, read_at};
 pub(crate) use chunks::CHUNK_BYTES;
 pub(crate) use columns::{NO_WORDS, Purpose, Words, match_names, packet_fields};
-pub use encoding::TsvDialect;
-pub(crate) use encoding::{Dialect, Encoding};
+pub use encoding::{Changes, TsvDialect};
+pub(crate) use encoding::{Dialect, Encoding, LogFormat, LogOptions};
 pub(crate) use flows::{SAMPLING_RATE, fields as flow_fields};
 pub(crate) use folder::{Partition, is_part_name};
 pub use inputs::Input;
@@ -48,7 +50,7 @@ pub use live::{CaptureEvent, Metrics};
 pub(crate) use live::{Listener, LiveSource};
 pub(crate) use opened::{Content, Opened};
 pub(crate) use reader::{
-    Account, Decoded, Decoder, Demand, Fault, Feeder, Loss, Mark, Reader, Readers, Runner, Source, Step,
+    Account, Decoded, Decoder, Demand, Fault, Feeder, LogAccount, Loss, Mark, Reader, Readers, Runner, Source, Step,
 };
 pub(crate) use server::{Record, Server};
 pub(crate) use settings::LateMembers;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::column::Conventions;
 use crate::source::bytes::Pipe;
 use crate::source::columns::Declared;
-use crate::source::encoding::TsvDialect;
+use crate::source::encoding::{LogOptions, TsvDialect};
 use crate::source::folder::Partition;
 use crate::source::live::Listener;
 
@@ -34,6 +34,7 @@ pub(crate) struct Settings {
     pub late_members: LateMembers,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
+    pub log: LogOptions,
     pub partitions: Vec<Partition>,
     /// The names of the columns of a table without a header.
     pub columns: Option<Vec<String>>,

@@ -27,6 +27,7 @@ pub(crate) use kind::{IDENTITY_LABEL, Version, is_chain, version_of};
 pub(crate) use lock::Lock;
 pub(crate) use origin::feeds::{Feed, Feeds, overlaps};
 pub(crate) use origin::guessed_rates::{GuessedRates, RateReader};
+pub(crate) use origin::log::{LogOrigin, RowSample};
 pub(crate) use origin::rate_history::{
     AssumedRate, LONGEST_REPEAT, MOST_RATE_ENTRIES, RateGuess, RateHistory, RateSubject, StatedRate,
 };

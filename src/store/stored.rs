@@ -8,6 +8,7 @@ use super::envelope::{read_file, wrap_newest};
 use super::kind::{FileKind, Flags, is_live};
 use super::origin::feeds::Feeds;
 use super::origin::guessed_rates::GuessedRates;
+use super::origin::log::LogOrigin;
 use super::origin::totals_rows::TotalsRows;
 use super::position::Position;
 use super::random::random_bytes;
@@ -41,6 +42,12 @@ pub(crate) struct Provenance {
     /// Where a seal's flow records have a guess for their sampling rate.
     pub guessed_rates: GuessedRates,
     pub totals_rows: TotalsRows,
+    /// `None` unless some of the rows came from a change log.
+    pub log: Option<LogOrigin>,
+    /// What was assumed of the input, and could explain why a result differs. Each follows the word "but".
+    pub doubts: Vec<String>,
+    /// What a later run needs in order to know an event that comes again, as `source/changes/memory.rs` encodes it.
+    pub repeats: Option<Vec<u8>>,
     /// Where the rows were forwarded to a file that grows.
     pub forwarded: Option<Extent>,
     /// Whether some rows cannot be read again: they came from a live source, or from a pipe that did not end. It is
@@ -83,6 +90,9 @@ impl Provenance {
             }
             self.position = Some(sum);
         }
+        self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
+        self.doubt(&other.doubts);
+        self.repeats = None;
         self.parts.extend(&other.parts);
         self.feeds.add(&other.feeds);
         self.exporters = None;
@@ -99,6 +109,16 @@ impl Provenance {
         self.tally.add(&other.tally);
         self.warn(other.warnings.iter().cloned());
         Ok(())
+    }
+
+    /// One doubt is enough to leave a verdict undecided, so only the first few are kept.
+    pub fn doubt(&mut self, doubts: &[String]) {
+        const MOST: usize = 8;
+        for doubt in doubts {
+            if self.doubts.len() < MOST && !self.doubts.contains(doubt) {
+                self.doubts.push(doubt.clone());
+            }
+        }
     }
 
     /// For a source that may say much the same at each mark. Figures do not set two warnings apart.

@@ -113,6 +113,7 @@ impl Form for NarrowSynopsis {
             totals: self.totals.restore(),
             fingerprints: self.fingerprints.restore(),
             wide: Vec::new(),
+            turnover: None,
         }
     }
 }

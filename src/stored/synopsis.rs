@@ -50,7 +50,16 @@ mirror! {
         totals: Vec<Total>,
         fingerprints: Vec<Fingerprint>,
         wide: Vec<Vec<Wide>>,
+        turnover: Option<Box<Turnover>>,
     }
+}
+
+mirror! {
+    struct Turnover for synopsis::Turnover { added: Counts, removed: Counts }
+}
+
+mirror! {
+    struct Counts for synopsis::Counts { tuples: u64, absolute: Vec<u128>, nulls: Vec<u64> }
 }
 
 mirror! {

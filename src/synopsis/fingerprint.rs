@@ -1,6 +1,7 @@
 //! A finished synopsis: canonical values that merge, compare and are stored.
 
 use super::Scheme;
+use super::turnover::{Counts, Turnover};
 use crate::column::{Column, ColumnType, HEAD_BYTES, Tuples};
 use crate::field::{Fp, P, Seed};
 
@@ -42,11 +43,12 @@ impl Layout {
 
     /// The chance that one repetition gives two different vectors one value (Schwartz–Zippel).
     pub fn collision_chance(&self, stream: &Synopsis, result: &Synopsis) -> f64 {
+        let tuples = stream.gross_tuples() as f64 + result.gross_tuples() as f64;
         let degree = match self.scheme {
-            Scheme::Fraction => stream.tuples as f64 + result.tuples as f64,
+            Scheme::Fraction => tuples,
             Scheme::Pirs1 => {
-                let weights =
-                    stream.totals.iter().zip(&result.totals).map(|(a, b)| a.absolute.saturating_add(b.absolute));
+                let aggregates = 0..stream.totals.len().min(result.totals.len());
+                let weights = aggregates.map(|at| stream.gross_absolute(at).saturating_add(result.gross_absolute(at)));
                 weights.max().unwrap_or(0) as f64
             }
             Scheme::Pirs2 => {
@@ -56,7 +58,7 @@ impl Layout {
             }
         };
         // A key whose form is zero counts as any other, so a wide fingerprint has twice the chances.
-        let wide = if self.wide.is_empty() { 0.0 } else { 2.0 * (stream.tuples as f64 + result.tuples as f64) };
+        let wide = if self.wide.is_empty() { 0.0 } else { 2.0 * tuples };
         (degree.max(wide).max(1.0) / P as f64).min(1.0)
     }
 }
@@ -112,6 +114,12 @@ impl Wide {
         *self = Self { low, high: self.high.wrapping_add(other.high).wrapping_add(carries.into()) };
     }
 
+    fn negated(self) -> Self {
+        let mut negated = Self { low: !self.low, high: !self.high };
+        negated.add(Self { low: 1, high: 0 });
+        negated
+    }
+
     #[inline]
     pub(super) fn product(value: i128, factor: u64) -> Self {
         // The value's high half is at most 2^63 in magnitude and the factor below 2^64, so both products fit.
@@ -122,7 +130,7 @@ impl Wide {
 }
 
 /// The synopsis of one query over one stream or result.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub(crate) struct Synopsis {
     pub tuples: u64,
     pub longest_text: u32,
@@ -131,6 +139,19 @@ pub(crate) struct Synopsis {
     pub fingerprints: Vec<Fingerprint>,
     /// By aggregate, up to the last that has any, then by repetition.
     pub wide: Vec<Vec<Wide>>,
+    /// `None` unless rows have been taken out. `tuples` and the totals' counts are then what is left, or else 0.
+    pub turnover: Option<Box<Turnover>>,
+}
+
+/// Rows that came and went make no difference.
+impl PartialEq for Synopsis {
+    fn eq(&self, other: &Self) -> bool {
+        self.tuples == other.tuples
+            && self.longest_text == other.longest_text
+            && self.totals == other.totals
+            && self.fingerprints == other.fingerprints
+            && self.wide == other.wide
+    }
 }
 
 impl Synopsis {
@@ -141,6 +162,7 @@ impl Synopsis {
             totals: vec![Total::default(); layout.aggregates],
             fingerprints: vec![Fingerprint::empty(layout.scheme); layout.repetitions * layout.aggregates],
             wide: layout.wide_lengths().map(|length| vec![Wide::default(); length]).collect(),
+            turnover: None,
         }
     }
 
@@ -148,6 +170,7 @@ impl Synopsis {
         self.totals.len() == layout.aggregates
             && self.fingerprints.len() == layout.repetitions * layout.aggregates
             && self.wide.iter().map(Vec::len).eq(layout.wide_lengths())
+            && self.turnover.as_ref().is_none_or(|turnover| turnover.fits(layout.aggregates))
     }
 
     pub fn add(&mut self, other: &Self, scheme: Scheme) {
@@ -166,6 +189,9 @@ impl Synopsis {
         let total = &mut self.totals[aggregate];
         total.sum = total.sum.saturating_mul(factor.into());
         total.absolute = total.absolute.saturating_mul(factor.into());
+        for counts in self.turnover.iter_mut().flat_map(|turnover| [&mut turnover.added, &mut turnover.removed]) {
+            counts.absolute[aggregate] = counts.absolute[aggregate].saturating_mul(factor.into());
+        }
         for print in self.fingerprints.iter_mut().skip(aggregate).step_by(count) {
             print.value = if scheme == Scheme::Pirs1 { print.value.pow(factor) } else { print.value * Fp::new(factor) };
             print.pole *= Fp::new(factor);
@@ -178,11 +204,80 @@ impl Synopsis {
 
     /// Adds all but the fingerprints.
     pub fn add_counts(&mut self, other: &Self) {
+        let mut turnover = None;
+        if self.turnover.is_some() || other.turnover.is_some() {
+            turnover.insert(self.whole_turnover()).add(&other.whole_turnover());
+        }
         self.tuples = self.tuples.saturating_add(other.tuples);
         self.longest_text = self.longest_text.max(other.longest_text);
         for (total, other) in self.totals.iter_mut().zip(&other.totals) {
             total.add(other);
         }
+        if let Some(turnover) = turnover {
+            self.count_by(turnover);
+        }
+    }
+
+    fn whole_turnover(&self) -> Turnover {
+        match &self.turnover {
+            Some(turnover) => Turnover::clone(turnover),
+            None => Turnover::of(Counts {
+                tuples: self.tuples,
+                absolute: self.totals.iter().map(|total| total.absolute).collect(),
+                nulls: self.totals.iter().map(|total| total.nulls).collect(),
+            }),
+        }
+    }
+
+    /// Makes its counts those that the turnover leaves.
+    fn count_by(&mut self, turnover: Turnover) {
+        let Turnover { added, removed } = &turnover;
+        self.tuples = added.tuples.saturating_sub(removed.tuples);
+        for (at, total) in self.totals.iter_mut().enumerate() {
+            total.absolute = added.absolute[at].saturating_sub(removed.absolute[at]);
+            total.nulls = added.nulls[at].saturating_sub(removed.nulls[at]);
+        }
+        self.turnover = Some(turnover.into());
+    }
+
+    /// Makes it the synopsis whose addition takes its rows out.
+    pub fn negate(&mut self, scheme: Scheme) {
+        let Turnover { added, removed } = self.whole_turnover();
+        self.count_by(Turnover { added: removed, removed: added });
+        for total in &mut self.totals {
+            total.sum = total.sum.saturating_neg();
+        }
+        for print in &mut self.fingerprints {
+            print.value = if scheme == Scheme::Pirs1 { print.value.inverse() } else { -print.value };
+            print.pole = -print.pole;
+        }
+        for print in self.wide.iter_mut().flatten() {
+            *print = print.negated();
+        }
+    }
+
+    /// The rows that were put in, and those that were taken out. No more keys than that have a total.
+    fn gross_tuples(&self) -> u64 {
+        self.turnover.as_ref().map_or(self.tuples, |own| own.added.tuples.saturating_add(own.removed.tuples))
+    }
+
+    /// The same of an aggregate's absolute values. No key's total is larger, whatever rows were taken out.
+    pub fn gross_absolute(&self, aggregate: usize) -> u128 {
+        match &self.turnover {
+            Some(own) => own.added.absolute[aggregate].saturating_add(own.removed.absolute[aggregate]),
+            None => self.totals[aggregate].absolute,
+        }
+    }
+
+    /// Whether no table has these values, so that rows must have been taken out which were never put in.
+    pub fn is_overdrawn(&self, scheme: Scheme) -> bool {
+        let Some(turnover) = &self.turnover else { return false };
+        let is_impossible = |(at, total): (usize, &Total)| {
+            let mut prints = self.fingerprints.iter().skip(at).step_by(self.totals.len());
+            let has_values = prints.any(|&print| print != Fingerprint::empty(scheme));
+            total.sum.unsigned_abs() > total.absolute || (has_values && total.absolute == 0)
+        };
+        turnover.is_overdrawn() || self.totals.iter().enumerate().any(is_impossible)
     }
 
     /// The first aggregate that has passed its limit.
@@ -190,7 +285,7 @@ impl Synopsis {
         let limit = |at: usize| {
             if self.wide.get(at).is_some_and(|prints| !prints.is_empty()) { WIDE_LIMIT } else { TOTAL_LIMIT }
         };
-        (0..self.totals.len()).find(|&at| self.totals[at].absolute >= limit(at))
+        (0..self.totals.len()).find(|&at| self.gross_absolute(at) >= limit(at))
     }
 
     /// Keeps the first `count` repetitions.

@@ -17,6 +17,7 @@ mod record;
 mod scheme;
 #[cfg(test)]
 mod tests;
+mod turnover;
 mod variants;
 mod wide;
 
@@ -34,6 +35,7 @@ pub use levels::Count;
 pub(crate) use long_texts::{Cut, Recovery};
 pub(crate) use record::{Record, Recorder};
 pub use scheme::Scheme;
+pub(crate) use turnover::{Counts, Turnover};
 pub(crate) use variants::listing::{Difference, Listing};
 pub(crate) use variants::secrets::{MOST_LAYERS, Secrets};
 pub(crate) use wide::WideSums;

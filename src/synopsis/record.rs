@@ -56,6 +56,16 @@ impl Record {
         self.bits.add(&other.bits);
     }
 
+    /// Makes it the record whose addition takes its rows out.
+    pub fn negate(&mut self, layout: &Layout) {
+        self.base.negate(layout.scheme);
+        for sum in self.buckets.iter_mut().chain(&mut self.gauge) {
+            *sum = -*sum;
+        }
+        self.peelable = Cells::default().minus(&self.peelable).into();
+        self.bits = Cells::default().minus(&self.bits).into();
+    }
+
     /// Empties it, and keeps its memory.
     pub fn clear(&mut self, layout: &Layout) {
         self.base = Synopsis::empty(layout);

@@ -122,7 +122,7 @@ impl Side<'_> {
     /// Whether it has a total that only a wide fingerprint can tell from another, and the other side has none.
     fn outgrows(&self, other: &Self) -> bool {
         let lacks_wide = |at: usize| other.totals().wide.get(at).is_none_or(Vec::is_empty);
-        self.totals().totals.iter().enumerate().any(|(at, total)| total.absolute >= TOTAL_LIMIT && lacks_wide(at))
+        (0..self.layout.aggregates).any(|at| self.totals().gross_absolute(at) >= TOTAL_LIMIT && lacks_wide(at))
     }
 
     fn has_same_hidden_sums(&self, other: &Self) -> bool {
@@ -254,6 +254,10 @@ impl Verifier<'_> {
             caveats: Vec::new(),
             notes: [&ours.body.provenance.warnings[..], &other.body.provenance.warnings].concat(),
         };
+        if !diff.same {
+            first.sealed.require_no_doubt()?;
+            second.sealed.require_no_doubt()?;
+        }
         diff.find_groups(shape, [&first, &second], &hidden);
         diff.note_limits([&first, &second]);
         diff.weigh_rates(shape, [&first, &second], comparison.unequal)?;

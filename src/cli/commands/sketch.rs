@@ -9,7 +9,7 @@ use crate::arguments::capture::{Capture, watch_pipes};
 use crate::arguments::config::Config;
 use crate::arguments::named::Named;
 use crate::arguments::options::{Force, Given, KeyOption, is_dash};
-use crate::outcome::Outcome;
+use crate::outcome::{Failure, Outcome};
 use crate::printing::terminal::{Progress, counted, print, tell, tell_all};
 
 pub fn announce(verb: &str, sketch: &Sketch, path: &Path) -> Outcome {
@@ -52,12 +52,21 @@ pub struct SketchCommand {
     /// Save the sketch of a live source or a pipe this often; a live source adds to one that exists
     #[arg(long, value_name = "DURATION", value_parser = flowseal::duration, help_heading = "Live capture")]
     every: Option<std::time::Duration>,
+    /// It is taken only to be refused with a reason.
+    #[arg(long, hide = true)]
+    changes: Option<String>,
     #[command(flatten)]
     options: Named<(Sketcher,)>,
 }
 
 impl SketchCommand {
     pub fn run(self) -> Outcome {
+        if self.changes.is_some() {
+            return Err(Failure::other(
+                "--changes is for seal and diff, since a sketch cannot take a row out again; to count with signs, give \
+                 --weight",
+            ));
+        }
         let progress = Progress::of_bytes();
         let key = self.key.load_or_create()?;
         let sketcher = self.options.apply(Sketcher::new(&key, self.by))?;

@@ -22,9 +22,12 @@ impl<'a> Stream<'a> {
     ) -> Result<Self> {
         let source = interface.open(saved)?;
         let traits = interface.traits();
-        let mut stream = Self::new(words, forward);
+        let log = interface.watch.log.clone();
+        let words = Self::with_marking_columns(words, &log);
+        let mut stream = Self { log, is_live: true, ..Self::new(words, forward) };
         stream.has_frames = traits.has_frames;
         stream.fields = source.fields(&interface.watch, stream.words.in_order());
+        stream.hide_marking_columns()?;
         stream.listener = Some(interface.watch.listener.clone());
 
         if let Some(forward) = &mut stream.forward {
@@ -61,7 +64,8 @@ impl<'a> Stream<'a> {
         };
         let mut pass = Pass::with_shards(workers, requests, shards);
         self.prepare(&mut pass, requests)?;
-        pass.watch(source.into_source(&interface.watch, clock), every, |checkpoint| {
+        let source = self.sifter(requests)?.around(source.into_source(&interface.watch, clock));
+        pass.watch(source, every, |checkpoint| {
             let account = &checkpoint.mark.account;
             for warning in &account.warnings {
                 interface.tell(CaptureEvent::Warning(warning.clone()));

@@ -4,6 +4,7 @@
 //! against its `fields`. Last, it is read once, by [`Stream::run`] or [`Stream::watch`].
 
 mod live;
+mod log;
 mod opening;
 mod running;
 mod state;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::state::Stream;
 use crate::column::{Conventions, Field, Marking, NameIndex, Offer, Quirk, Typing, find_name};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
 use crate::packet;
 use crate::pipeline::survey::survey;
 use crate::pipeline::workers::Workers;
@@ -75,7 +75,10 @@ impl<'a> Stream<'a> {
         let is_copied = forward.is_some();
         let has_several = parts.len() > 1;
         let named = parts.first().and_then(|part| part.settings.columns.clone()).unwrap_or_default();
+        let log = parts.first().map(|part| part.settings.log.clone()).unwrap_or_default();
+        let words = Self::with_marking_columns(words, &log);
         let mut stream = Self {
+            log,
             rereadable: if is_copied { parts.iter().filter_map(Input::again).collect() } else { Vec::new() },
             pipes: parts.iter().filter_map(|part| part.settings.pipe.clone()).collect(),
             listener: parts.iter().find_map(|part| part.settings.listener.clone()),
@@ -93,6 +96,7 @@ impl<'a> Stream<'a> {
             }
         }
         stream.add_partition_fields(&partitions);
+        stream.hide_marking_columns()?;
         if let Some(forward) = &mut stream.forward {
             stream.fields.retain(|field| field.quirk != Some(Quirk::Parent));
             let may_have_json = has_several || stream.opened.iter().any(Opened::has_objects);
@@ -160,6 +164,11 @@ impl<'a> Stream<'a> {
                 Err(error) => error,
             };
             let Some(name) = &error.missing else { return Err(error) };
+            if self.is_marking_column(name) {
+                let message =
+                    format!("{} says what a row of the log does; write the query for the table", quoted(&**name));
+                return Err(Error::query(message));
+            }
             let found = if self.has_frames { packet::further_field(name) } else { self.look_for(name)? };
             let Some(field) = found else { return Err(error) };
             if self.fields.iter().any(|known| known.name == field.name) {

@@ -80,12 +80,18 @@ impl<'a> Stream<'a> {
         Ok((shared.merged()?, account, forwarded))
     }
 
-    fn read<S: Shard>(self, pass: Pass<'a, (S, Absent)>, requests: &[Request]) -> Result<(S, Account, Forwarded<'a>)> {
+    fn read<S: Shard>(
+        mut self,
+        pass: Pass<'a, (S, Absent)>,
+        requests: &[Request],
+    ) -> Result<(S, Account, Forwarded<'a>)> {
         let is_copied = pass.tee.is_some();
+        let sifter = self.sifter(requests)?;
+        let known = [&self.fields[..], &self.marking_fields].concat();
         let checked = |opened: Opened<'a>| {
             let needs_all = if opened.has_objects() { opened.late_members == LateMembers::Refuse } else { is_copied };
             if needs_all && !opened.has_frames {
-                refuse_further_columns(&opened, &self.fields)?;
+                refuse_further_columns(&opened, &known)?;
             }
             Ok(opened)
         };
@@ -93,7 +99,8 @@ impl<'a> Stream<'a> {
         let inputs = self.opened.into_iter().map(Ok).chain(self.unopened.map(|input| input.open(purpose)));
         let inputs = inputs.map(|opened| opened.and_then(checked));
 
-        let ((shard, Absent(absent)), mut account, forwarded) = pass.run(Box::new(Sequence { inputs, purpose }))?;
+        let ((shard, Absent(absent)), mut account, forwarded) =
+            pass.run(sifter.around(Box::new(Sequence { inputs, purpose })))?;
         if let Some(&request) = absent.first() {
             return Err(never_seen(requests[request].name(), &self.fields, &self.presumed));
         }

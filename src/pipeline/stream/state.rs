@@ -8,7 +8,7 @@ use crate::pipeline::forward::{Forwarding, Pairing};
 use crate::pipeline::pass::Pass;
 use crate::pipeline::shard::Shard;
 use crate::sink::Output;
-use crate::source::{Input, Interface, Listener, LiveSource, Opened, Pipe, Words};
+use crate::source::{Input, Interface, Listener, LiveSource, LogOptions, Opened, Pipe, Words};
 
 pub(super) struct Live {
     pub interface: Interface,
@@ -33,6 +33,12 @@ pub(crate) struct Stream<'a> {
     pub(super) presumed: Vec<String>,
     /// A live stream has this in place of inputs.
     pub(super) live: Option<Live>,
+    pub is_live: bool,
+    pub(super) log: LogOptions,
+    /// The columns of a change log that are no part of its table.
+    pub(super) marking_fields: Vec<Field>,
+    /// Whether the rows must have the same numbers in another reading.
+    pub is_read_again: bool,
     pub fields: Vec<Field>,
     /// Whether the rows are frames, as their source declares.
     pub has_frames: bool,
@@ -56,6 +62,10 @@ impl<'a> Stream<'a> {
             warning: None,
             presumed: Vec::new(),
             live: None,
+            is_live: false,
+            log: LogOptions::default(),
+            marking_fields: Vec::new(),
+            is_read_again: false,
             fields: Vec::new(),
             has_frames: false,
             only: None,

@@ -16,6 +16,8 @@ const MOST_ROWS_FOR_ONE: f64 = (1 << 28) as f64;
 #[derive(Clone, Copy)]
 pub(crate) struct Outlook {
     pub has_frames: bool,
+    /// Whether its seal may be added to later, as that of a live source or a shard is.
+    pub is_live: bool,
     /// False for a pipe, a live source or a shard.
     pub has_known_end: bool,
     /// A guess that errs on the large side, or 0 if there is none.
@@ -92,7 +94,7 @@ mod tests {
 
     #[test]
     fn a_stream_that_may_be_huge_gets_two_fingerprints() {
-        let file = Outlook { has_frames: true, has_known_end: true, likely_rows: 1e8 };
+        let file = Outlook { has_frames: true, is_live: false, has_known_end: true, likely_rows: 1e8 };
         assert_eq!(file.usual_repetitions(Scheme::Fraction), 1);
         assert_eq!(file.usual_repetitions(Scheme::Pirs1), 2);
         assert_eq!(Outlook { likely_rows: 1e9, ..file }.usual_repetitions(Scheme::Fraction), 2);

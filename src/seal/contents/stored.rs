@@ -65,14 +65,27 @@ pub(crate) struct Sealed {
     pub rate_doubters: Vec<RateReader>,
     /// Whether a running port may yet learn that it has missed some of this time's datagrams.
     pub is_unconfirmed: bool,
+    /// Something that was assumed of the input, and could explain a difference.
+    doubt: Option<String>,
 }
 
+const OVERDRAWN: &str = "the change log takes out rows that it never put in; if it starts after its table did, seal \
+                         a snapshot and give that with --base, and otherwise check that it has each change once, with \
+                         all old values (REPLICA IDENTITY FULL)";
+
 impl Sealed {
+    /// Nobody is accused of a difference that an assumption about the input could explain.
+    pub fn require_no_doubt(&self) -> Result<()> {
+        let Some(doubt) = &self.doubt else { return Ok(()) };
+        Err(Error::new(ErrorKind::Undecided, format!("undecided: the result differs from the seal, but {doubt}")))
+    }
+
     /// Nobody is accused over a time in which the capture itself missed packets.
     pub fn require_decided(&self, has_passed: bool) -> Result<()> {
         if has_passed {
             return Ok(());
         }
+        self.require_no_doubt()?;
         let Some(missed) = self.shortfall() else { return Ok(()) };
         let advice = "verify periods without losses, which `flowseal inspect` lists";
         let message =
@@ -260,7 +273,7 @@ impl Seal {
             for stretch in timeline.periods.values() {
                 all.add(stretch, &layouts);
             }
-            return Ok(self.sealed(all, tally.span.map(TimeRange::of_rows), None));
+            return self.sealed(all, tally.span.map(TimeRange::of_rows), None);
         };
         let periods = settings.periods.ok_or_else(|| {
             Error::usage("the seal has no periods, so it can only be checked whole; seal with --every to check a range")
@@ -268,11 +281,12 @@ impl Seal {
         let range = timeline.resolve(periods, span)?;
         let time = TimeRange::of_periods(range.clone(), periods.every);
         let nanos = range.start * periods.every..range.end * periods.every;
-        Ok(self.sealed(self.sum_of_periods(range, &layouts), Some(time), Some(nanos)))
+        self.sealed(self.sum_of_periods(range, &layouts), Some(time), Some(nanos))
     }
 
     /// Adds to the sum of a range of time, or of all of it, what is in doubt there.
-    fn sealed(&self, stretch: Stretch, time: Option<TimeRange>, nanos: Option<Range<i128>>) -> Sealed {
+    fn sealed(&self, stretch: Stretch, time: Option<TimeRange>, nanos: Option<Range<i128>>) -> Result<Sealed> {
+        let doubt = self.doubt_of_input(&stretch, nanos.is_none())?;
         let Provenance { position, feeds, guessed_rates, lost_records, .. } = &self.body.provenance;
         let mut is_interrupted = self.body.timeline.is_interrupted(nanos.clone());
         if let Some(nanos) = &nanos {
@@ -283,7 +297,8 @@ impl Seal {
         let awaits_exporter = |feed: &&Feed| feed.is_running && feed.unconfirmed_from.is_some_and(|from| from < end);
         let guessed_rate = guessed_rates.first_in(nanos.as_ref()).map(|guess| guess.rate.clone());
         let doubts_rates = guessed_rate.is_some() || guessed_rates.is_older_in(nanos.as_ref());
-        Sealed {
+        Ok(Sealed {
+            doubt,
             stretch,
             time,
             is_interrupted,
@@ -291,7 +306,28 @@ impl Seal {
             guessed_rate,
             rate_doubters: if doubts_rates { guessed_rates.readers.clone() } else { Vec::new() },
             is_unconfirmed: feeds.newest().iter().any(awaits_exporter),
+        })
+    }
+
+    /// Refuses rows that are no table, since a change log took out others than it put in. Where that is known only of
+    /// the whole, some of its periods may still be sound.
+    fn doubt_of_input(&self, stretch: &Stretch, is_whole: bool) -> Result<Option<String>> {
+        let Provenance { log, doubts, .. } = &self.body.provenance;
+        let doubt = doubts.first().cloned();
+        let Some(log) = log else { return Ok(doubt) };
+        if stretch.is_overdrawn(&self.layouts) || (is_whole && log.is_overdrawn()) {
+            let also = doubt.map(|doubt| format!(". Also, {doubt}")).unwrap_or_default();
+            return Err(Error::new(ErrorKind::Undecided, format!("undecided: {OVERDRAWN}{also}")));
         }
+        Ok(if log.is_overdrawn() { Some(OVERDRAWN.into()) } else { doubt })
+    }
+
+    /// Says so if no result can be judged by the whole seal, as it stands.
+    pub(in crate::seal) fn note_on_log(&self) -> Option<String> {
+        let log = self.body.provenance.log.as_ref()?;
+        let has_overdrawn_base =
+            (0..self.layouts.len()).any(|at| self.base(at).is_overdrawn(self.body.settings.scheme));
+        if log.is_overdrawn() || has_overdrawn_base { Some(OVERDRAWN.into()) } else { None }
     }
 }
 

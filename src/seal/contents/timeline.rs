@@ -64,6 +64,21 @@ impl Stretch {
         }
     }
 
+    /// Makes it the stretch whose addition takes its rows out. They still count among the `rows` that were read.
+    pub fn negate(&mut self, layouts: &[Layout]) {
+        for ((record, hidden), layout) in self.queries_mut().zip(layouts) {
+            record.negate(layout);
+            hidden.negate(layout);
+        }
+    }
+
+    /// Whether its sums show that rows were taken out which were never put in.
+    pub fn is_overdrawn(&self, layouts: &[Layout]) -> bool {
+        let mut records = self.records.iter().zip(layouts);
+        records.any(|(record, layout)| record.base.is_overdrawn(layout.scheme))
+            || self.hidden.iter().any(Hidden::is_overdrawn)
+    }
+
     pub fn fits(&self, layouts: &[Layout]) -> bool {
         self.records.len() == layouts.len()
             && self.hidden.len() == layouts.len()

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::timeline::Timeline;
 use crate::query::{Nulls, Shape};
-use crate::synopsis::{HiddenId, HiddenKind};
+use crate::synopsis::{Hidden, HiddenId, HiddenKind};
 
 /// Whether every group of a stream shows in a result, even one whose totals are all 0.
 ///
@@ -19,8 +19,13 @@ pub(crate) fn shows_every_group(shape: &Shape, is_known: impl Fn(HiddenId) -> bo
 /// Every band of floats, and the counts that are no longer kept by key if some result could be in doubt without them.
 pub(in crate::seal) fn hidden_columns(timeline: &Timeline, shape: &Shape, query: usize) -> Vec<HiddenId> {
     let mut is_by_key = BTreeMap::new();
-    for (id, sum) in timeline.stretches().flat_map(|stretch| stretch.hidden[query].in_use()) {
-        *is_by_key.entry(id).or_insert(true) &= sum.by_key.is_some();
+    let all = || timeline.stretches().map(|stretch| &stretch.hidden[query]);
+    for (id, _) in all().flat_map(Hidden::in_use) {
+        is_by_key.insert(id, true);
+    }
+    // A period whose rows were all taken out again may still have lost its keys.
+    for (id, _) in all().flat_map(|hidden| &hidden.sums).filter(|(_, sum)| sum.by_key.is_none()) {
+        is_by_key.entry(*id).and_modify(|is_by_key| *is_by_key = false);
     }
     let is_known = |id: HiddenId| is_by_key.get(&id).copied().unwrap_or(true);
     let tells_null_from_zero = |(aggregate, nulls): (usize, Nulls)| {

@@ -6,15 +6,16 @@ use crate::error::Result;
 use crate::pipeline::{Reporting, Saver};
 use crate::seal::contents::timeline::{Gap, Timeline};
 use crate::seal::feed;
-use crate::seal::growing::GrowingSeal;
-use crate::seal::shard::{Blueprint, Report, SealShard};
+use crate::seal::growing::{GrowingSeal, empty_log};
+use crate::seal::shard::net::NetShard;
+use crate::seal::shard::{Blueprint, Report};
 use crate::seal::{Seal, Sealer};
 use crate::sketch::{SketchFile, SketchShard, Sketcher};
 use crate::source::{Account, CaptureEvent, Listener};
 use crate::store::{Key, Provenance, StoredFile, TotalsRows};
 
 /// All that one worker computes.
-pub(super) type Shards = (SealShard, (Vec<SketchShard>, Option<ArrivalShard>));
+pub(super) type Shards = (NetShard, (Vec<SketchShard>, Option<ArrivalShard>));
 
 pub(super) struct SealFiles {
     seal: Option<StoredFile>,
@@ -61,13 +62,17 @@ pub(super) struct InputSeal<'b> {
 
 impl<'b> InputSeal<'b> {
     pub fn new(key: &Key, blueprint: &'b Blueprint) -> Result<Self> {
-        let provenance = Provenance::new(Tally::default(), Vec::new())?;
+        let mut provenance = Provenance::new(Tally::default(), Vec::new())?;
+        if blueprint.has_changes {
+            provenance.log = Some(empty_log(blueprint));
+        }
         Ok(Self { blueprint, seal: GrowingSeal::new(key, blueprint, provenance), tally: Tally::default() })
     }
 
     fn add(&mut self, report: Report) {
         self.tally.add(&report.tally);
-        self.seal.add(report.into_timeline(&self.blueprint.layouts));
+        let rows = self.seal.admit(report);
+        self.seal.add(rows);
     }
 
     /// Takes an account of the whole stream so far in place of any earlier one. Gives what is missing by it, with a gap
@@ -102,8 +107,13 @@ impl<'b> InputSeal<'b> {
     }
 
     /// `shard` is the sum of all workers' shards.
-    pub fn finish(mut self, mut shard: SealShard, account: &Account, stream: Circumstances) -> Result<Seal> {
+    pub fn finish(mut self, mut shard: NetShard, account: &Account, stream: Circumstances) -> Result<Seal> {
+        self.seal.follow_log(&account.log);
         self.add(shard.report());
+        // The filter cannot forget the rows from before a truncation.
+        if let (Some(log), Some(filter)) = (&mut self.seal.provenance().log, &self.blueprint.row_filter) {
+            log.has_unknown_row = !log.is_truncated && filter.has_unknown_row();
+        }
         let missing = self.account_for(account, stream);
         for feed in &mut self.seal.provenance().feeds.all {
             feed.is_running = false;

@@ -1,5 +1,6 @@
 //! Sharing `--max-memory` out between the workers, the rows that they have in hand, and the periods that are kept.
 
+use super::unknown_rows::SAMPLE_BYTES;
 use crate::column::{Footprint, Request};
 use crate::query::Plan;
 use crate::seal::contents::timeline::{MOST_SPARE_BYTES, MOST_STRAYS};
@@ -61,6 +62,15 @@ impl Memory {
             each_period: layouts.iter().map(Layout::period_bytes).sum(),
             spare_each_period: layouts.iter().map(Layout::spare_bytes).sum(),
         }
+    }
+
+    /// A worker has two shards for a change log, and a sample of each query's rows.
+    pub fn allow_for_changes(&mut self, queries: usize) {
+        self.fixed = 2.0 * self.fixed + (queries * SAMPLE_BYTES) as f64;
+        self.each_row *= 2.0;
+        self.buffers *= 2.0;
+        self.each_period *= 2.0;
+        self.spare_each_period *= 2.0;
     }
 
     /// Leaves no more workers than can compute the queries in half of the memory.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::census::Census;
 use super::fallback::{FallbackPlan, KeyScaler};
 use super::hidden::HiddenSealer;
+use super::unknown_rows::RowWatch;
 use crate::column::{Rows, Tuples};
 use crate::query::{BatchGroups, Evaluator, Plan};
 use crate::seal::contents::timeline::Stretch;
@@ -70,10 +71,11 @@ impl Adders {
 pub(super) struct Sealing {
     pub evaluator: Evaluator,
     pub census: Option<Arc<Census>>,
+    watch: Option<RowWatch>,
     own: Adders,
     fallback: Option<Adders>,
     scaler: Option<KeyScaler>,
-    /// Rows cannot be added up by group if their floats are to be sorted into bands, or their keys scaled.
+    /// Rows cannot be added up by group if their floats are to be sorted into bands, their keys scaled, or each watched.
     may_add_up: bool,
 }
 
@@ -82,11 +84,17 @@ impl Sealing {
         Self {
             evaluator: Evaluator::new(plan, backend),
             census: None,
+            watch: None,
             own: Adders::new(query, layout, backend),
             fallback: None,
             scaler: None,
             may_add_up: layout.banded.is_empty(),
         }
+    }
+
+    pub fn show_rows_to(&mut self, watch: RowWatch) {
+        self.watch = Some(watch);
+        self.may_add_up = false;
     }
 
     /// Puts a buffer in front of the query's variants, if it has any.
@@ -116,6 +124,9 @@ impl Sealing {
         }
         let tuples = self.evaluator.select(rows, among);
         self.own.absorb(&tuples, stretch);
+        if let Some(watch) = &mut self.watch {
+            watch.take(&Tuples { weights: &tuples.weights[..self.own.aggregates], ..tuples }, rows.origin.change);
+        }
         if let Some(census) = &self.census {
             census.take(&tuples);
         }

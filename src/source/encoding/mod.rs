@@ -1,10 +1,13 @@
 //! How a table is written, so that another can be written like it.
 
 mod dialect;
+mod log_format;
 
 use std::str::FromStr;
 
 pub(crate) use self::dialect::Dialect;
+pub use self::log_format::Changes;
+pub(crate) use self::log_format::{LogFormat, LogOptions};
 use crate::error::{Error, Result, choose};
 
 /// The two ways in which tab-separated files spell awkward values.

@@ -246,7 +246,8 @@ impl<'a> Worker<'a> {
             return Ok(());
         }
         let ordinal = self.shared.rows.fetch_add(batch.len as u64, Relaxed);
-        let origin = Origin { file: name, ordinal, row: 0, line: records[0].offset as u64, has_offsets: true };
+        let origin =
+            Origin { file: name, ordinal, line: records[0].offset as u64, has_offsets: true, ..Origin::default() };
         let rows = batch.view(&[], origin).beside(&self.envelopes.columns, &self.projection);
         let run = match &mut self.clock {
             Some(clock) => {

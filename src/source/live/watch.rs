@@ -10,6 +10,7 @@ use super::meters::Meters;
 use super::subscription::Subscription;
 use super::takeover::Takeover;
 use crate::error::printable;
+use crate::source::encoding::LogOptions;
 use crate::source::net::Location;
 
 /// The run of a live source that a seal goes on from.
@@ -33,6 +34,7 @@ pub(crate) struct Watch {
     pub relays_as_self: bool,
     pub columns: Vec<String>,
     pub subscription: Subscription,
+    pub log: LogOptions,
     pub earlier: Option<EarlierRun>,
     pub takeover: Takeover,
     pub stop: Arc<AtomicBool>,
@@ -51,6 +53,7 @@ impl Watch {
             relays_as_self: false,
             columns: Vec::new(),
             subscription: Subscription::default(),
+            log: LogOptions::default(),
             earlier: None,
             takeover: Takeover::default(),
             stop: Arc::default(),

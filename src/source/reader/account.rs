@@ -15,6 +15,25 @@ pub(crate) struct Loss {
     pub time: Range<i128>,
 }
 
+/// What a change log, or a stream whose events count once, tells of itself.
+#[derive(Clone, Default)]
+pub(crate) struct LogAccount {
+    /// How often this run has emptied the table so far.
+    pub truncations: u32,
+    /// What was assumed, and could explain why a result differs. Each follows the word "but".
+    pub doubts: Vec<String>,
+    /// What a later run needs in order to know an event that comes again.
+    pub repeats: Option<Vec<u8>>,
+}
+
+impl LogAccount {
+    fn add(&mut self, later: Self) {
+        self.truncations = self.truncations.max(later.truncations);
+        self.doubts.extend(later.doubts);
+        self.repeats = later.repeats.or(self.repeats.take());
+    }
+}
+
 #[derive(Clone, Default)]
 pub(crate) struct Account {
     pub rows: u64,
@@ -53,6 +72,7 @@ pub(crate) struct Account {
     pub has_blank_line: bool,
     /// Whether a pipe was stopped before its end.
     pub is_cut: bool,
+    pub log: LogAccount,
 }
 
 impl Account {
@@ -82,6 +102,7 @@ impl Account {
         }
         self.dialect_guessed |= later.dialect_guessed;
         self.is_cut |= later.is_cut;
+        self.log.add(later.log);
         self.has_blank_line |= later.has_blank_line;
         let room = MOST_CAUTIONS.saturating_sub(self.cautions.len());
         self.cautions.extend(later.cautions.into_iter().take(room));

@@ -6,7 +6,7 @@ mod handover;
 mod protocol;
 mod shared_ring;
 
-pub(crate) use account::{Account, Loss};
+pub(crate) use account::{Account, LogAccount, Loss};
 pub(crate) use decoder::{Decoded, Decoder, Fault};
 pub(crate) use handover::hand_over;
 pub(crate) use protocol::{Demand, Feeder, Mark, Pieces, Reader, Readers, Runner, Source, Step, Take, readers_of};

@@ -2,5 +2,6 @@
 
 pub(super) mod feeds;
 pub(super) mod guessed_rates;
+pub(super) mod log;
 pub(super) mod rate_history;
 pub(super) mod totals_rows;

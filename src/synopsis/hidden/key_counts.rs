@@ -32,6 +32,15 @@ impl KeyCounts {
     pub fn add_all(&mut self, other: &Self) {
         for (&digest, &count) in &other.0 {
             self.add(digest, count);
+            if self.get(digest) == 0 {
+                self.0.remove(&digest);
+            }
+        }
+    }
+
+    pub fn negate(&mut self) {
+        for count in self.0.values_mut() {
+            *count = count.saturating_neg();
         }
     }
 

@@ -118,7 +118,7 @@ impl Hidden {
         Self { is_lacking: true, sums: BTreeMap::new() }
     }
 
-    /// The sums that any row has added to.
+    /// The sums that any row has added to, unless all such rows were taken out again.
     pub fn in_use(&self) -> impl Iterator<Item = (HiddenId, &HiddenSum)> {
         self.sums.iter().map(|(&id, sum)| (id, sum)).filter(|(_, sum)| sum.total() > 0)
     }
@@ -132,9 +132,27 @@ impl Hidden {
             *self = Self::lacking();
             return;
         }
-        for (id, theirs) in other.in_use() {
+        for (&id, theirs) in other.sums.iter().filter(|(_, sum)| sum.record.base.gross_absolute(0) > 0) {
             self.sum_mut(id, query).add(theirs, &id.layout(query));
         }
+    }
+
+    /// Makes them the sums whose addition takes their rows out.
+    pub fn negate(&mut self, query: &Layout) {
+        for (id, sum) in &mut self.sums {
+            sum.record.negate(&id.layout(query));
+            if let Some(counts) = &mut sum.by_key {
+                counts.negate();
+            }
+        }
+    }
+
+    /// Whether some sum is less than nothing, over all keys or for one.
+    pub fn is_overdrawn(&self) -> bool {
+        self.sums.values().any(|sum| {
+            let has_negative_count = sum.by_key.iter().flat_map(KeyCounts::iter).any(|(_, count)| count < 0);
+            has_negative_count || sum.record.base.is_overdrawn(Scheme::Fraction)
+        })
     }
 
     /// Empties every sum, and keeps or makes the memory that filling it again can need.
@@ -161,7 +179,8 @@ impl Hidden {
             let variants = if sum.has_variants { id.extras(query).bytes(&query.keys, 1) } else { 0.0 };
             variants + (KeyCounts::BYTES_FOR_A_KEY * sum.by_key.as_ref().map_or(0, KeyCounts::len)) as f64
         };
-        self.in_use().map(bytes).sum()
+        let held = self.sums.iter().filter(|(_, sum)| sum.record.base.gross_absolute(0) > 0);
+        held.map(|(&id, sum)| bytes((id, sum))).sum()
     }
 
     /// What is left still proves a witness right or wrong.

@@ -1,0 +1,36 @@
+//! The seal of a table as it was where its change log begins.
+
+use super::{Seal, Sealer};
+use crate::error::Result;
+use crate::store::LogOrigin;
+
+impl Sealer<'_> {
+    pub(super) fn load_base(&self) -> Result<Option<Seal>> {
+        self.base.as_ref().map(|path| Seal::load(path, &self.key)).transpose()
+    }
+}
+
+impl Seal {
+    /// Adds the table that its log began with. Unlike a merge, this knows which of the two came first.
+    pub(super) fn put_on(&mut self, mut base: Self) -> Result<()> {
+        if self.body.provenance.log.as_ref().is_some_and(|log| log.is_truncated) {
+            self.notes.push("the log empties its table, so the base no longer counts".into());
+            return Ok(());
+        }
+        let earlier = base.body.provenance.log.clone().unwrap_or_default();
+        if let Some(log) = &mut base.body.provenance.log {
+            log.is_truncated = false;
+        }
+        let repeats = self.body.provenance.repeats.take();
+        let notes = std::mem::take(&mut self.notes);
+        self.merge(&base).map_err(|error| error.at("cannot add the log to its --base"))?;
+        self.notes = notes;
+
+        let provenance = &mut self.body.provenance;
+        provenance.repeats = repeats;
+        let LogOrigin { is_truncated, has_unknown_row, .. } = provenance.log.get_or_insert_default();
+        *is_truncated = earlier.is_truncated;
+        *has_unknown_row = earlier.has_unknown_row;
+        Ok(())
+    }
+}

@@ -50,6 +50,7 @@ fn run_program() -> u8 {
         Ok(Err(Failure::Library(error))) if error.kind() == ErrorKind::BrokenPipe && only_writes => 0,
         Ok(Err(Failure::Library(error))) => failure::fail(Some(error.kind()), &error.to_string()),
         Ok(Err(Failure::Other(message))) => failure::fail(None, &message),
+        Ok(Err(Failure::Reported)) => 2,
         Err(_) => failure::fail(
             Some(ErrorKind::Internal),
             "an internal check failed; please report this, with the output under RUST_BACKTRACE=1",

@@ -4,6 +4,8 @@
 pub enum Failure {
     Library(flowseal::Error),
     Other(String),
+    /// The command has said why already.
+    Reported,
 }
 
 impl Failure {

@@ -40,7 +40,7 @@ pub(crate) use eval::grouping::Grouping as BatchGroups;
 pub(crate) use eval::plan::Plan;
 pub(crate) use eval::trusted::{TableColumn, TableRecord, Trusted};
 pub(crate) use server::hidden_sql::{hidden_name, spare_name};
-pub(crate) use shape::base::{FloatSum, Function, Nulls, Output, Role, Shape, SumType};
+pub(crate) use shape::base::{FloatSum, Function, Nulls, Output, RivalTypes, Role, Shape, SumType};
 pub(crate) use shape::composition::{Ambiguity, BasePlace, Composition, TableSeal};
 pub(crate) use shape::derivation::{
     Aggregation, AnswerColumn, Branch, Derivation, Direction, Edge, Extension, Fold, Folded, Frame, Join, JoinKey,

@@ -85,7 +85,7 @@ impl Binder<'_, '_> {
     pub fn note_long_decimals(&mut self, item: &Expr, aggregate: usize) {
         let engines = Dialect::ENGINES.into_iter().filter(|engine| engine.traits().rounds_long_decimals).collect();
         let reach = Reach::Aggregate(aggregate);
-        self.doubts.push(Doubt { sql: item.to_string(), reach, cause: Cause::Dialect, engines });
+        self.doubts.push(Doubt { sql: self.wording.of(item), reach, cause: Cause::Dialect, engines });
     }
 
     fn bind_for(&mut self, usage: Usage, expression: &Expr) -> Result<Term> {
@@ -121,7 +121,7 @@ impl Binder<'_, '_> {
             if is_copied && filled.is_empty() {
                 continue;
             }
-            self.source = form.expression.to_string();
+            self.source.clone_from(&form.sql);
             self.parts = 0;
             let own = self.bind_for(form.usage, &form.expression)?;
             let mut signs = self.signs_of_filling(&form, &own, filled)?;
@@ -161,8 +161,6 @@ impl Binder<'_, '_> {
 
     /// A sign for each left-joined table that a form reads. It holds for the rows that meet none of the table's.
     fn signs_of_filling(&mut self, form: &Form, own: &Term, filled: &[(usize, Expr)]) -> Result<Vec<Sign>> {
-        let words = "reads a left-joined table, whose missing rows ClickHouse fills with zeros and empty texts; add \
-                     SETTINGS join_use_nulls = 1 there, or name another engine with --dialect";
         let fills = |engine: &Dialect| engine.traits().left_join_fills_defaults;
         let mut signs = Vec::new();
         for (table, on) in filled {
@@ -177,7 +175,7 @@ impl Binder<'_, '_> {
             let met = Term::new(operand, ColumnType::Integer, format!("the match in {}", joined.alias), rows as f64);
             let flag = self.compare(AT_LEAST, met, Term::integer(rows as i128))?;
             let engines = Dialect::ENGINES.into_iter().filter(fills).collect();
-            let doubt = Doubt { sql: self.excerpt(), reach: form.reach, cause: Cause::Other(words.into()), engines };
+            let doubt = Doubt { sql: self.excerpt(), reach: form.reach, cause: Cause::Filling, engines };
             signs.push(Sign { flag, doubt });
         }
         Ok(signs)
@@ -244,7 +242,7 @@ impl Binder<'_, '_> {
 
         if cause == Cause::Zone {
             // This counts only if a server turns out to have such a column, so no row pays for it.
-            self.catalog.choices.rival = Some(Rival { variation: Variation::None, ..rival });
+            self.catalog.choices.rival = Some(rival.plain());
             let is_same =
                 self.bind_for(form.usage, &form.expression).is_ok_and(|plain| plain.identity == theirs.identity);
             return Ok(if is_same { Vec::new() } else { vec![(Term::truth(true), cause)] });

@@ -1,5 +1,6 @@
 //! A `SELECT` statement: checked when parsed, compiled once the input's columns are known.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use sqlparser::ast::{self, Expr};
@@ -11,7 +12,7 @@ use super::answer::program::Program;
 use super::bind::declared_text::require_one_text_each;
 use super::bind::joins::plan_joins;
 use super::bind::scope::{Item, Joins, Scope};
-use super::compose::draft::Draft;
+use super::compose::draft::{Draft, LeafQuery};
 use super::compose::sources::{Sealing, Sources};
 use super::dialect::Dialect;
 use super::eval::operation::Operation;
@@ -24,8 +25,9 @@ use super::split::columns::Columns;
 use super::split::derived::derived_base;
 use super::split::linear::{linear_base, looks_linear, take_apart};
 use super::split::outline::Outline;
+use super::split::rival_types::add_rival_types;
 use super::split::rows::StreamRows;
-use super::syntax::clauses::Block;
+use super::syntax::clauses::{Block, WITH_NULLS, joins_with_nulls};
 use super::syntax::nodes::exact_identifier;
 use super::syntax::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
 use super::syntax::queries::written_out;
@@ -43,6 +45,8 @@ pub(crate) struct Statement {
     sql: String,
     /// Whether flowseal wrote it for a composed query. It then has a derivation, even if it could be its own base.
     is_leaf: bool,
+    /// For a leaf, the user's aggregate that each item was written for.
+    origins: HashMap<String, String>,
 }
 
 type Levels = (Block, Vec<(Block, Option<ast::TableAlias>)>);
@@ -93,11 +97,15 @@ impl Statement {
             let mut query = written_out(sql, Dialect::Neutral)?;
             if has_composed_form(&mut query) { Block::of(query).map(drop) } else { levels_of(query).map(drop) }
         })?;
-        Ok(Self { sql: sql.trim().into(), is_leaf: false })
+        Ok(Self { sql: sql.trim().into(), is_leaf: false, origins: HashMap::new() })
     }
 
     pub fn of_leaf(sql: &str) -> Self {
-        Self { sql: sql.into(), is_leaf: true }
+        Self { sql: sql.into(), is_leaf: true, origins: HashMap::new() }
+    }
+
+    pub fn of_leaf_query(leaf: &LeafQuery) -> Self {
+        Self { sql: leaf.sql.clone(), is_leaf: true, origins: leaf.origins.clone() }
     }
 
     /// The plan for a query that one base and its levels cannot stand for, if it is such a one.
@@ -385,11 +393,14 @@ fn compile(statement: &Statement, catalog: &mut Catalog) -> Result<(Shape, Plan)
     let sql = &statement.sql[..];
     let choices = catalog.choices;
     let fields = catalog.fields();
-    let levels = levels_of(written_out(sql, choices.dialect)?)?;
+    let query = written_out(sql, choices.dialect)?;
+    let fills_with_null = joins_with_nulls(&query);
+    let levels = levels_of(query)?;
     let (block, _) = &levels;
 
     // Find the stream and its joins.
     let mut binder = Binder::new(catalog);
+    binder.wording.origins.clone_from(&statement.origins);
     if choices.is_for_seal && choices.collation.is_none() {
         binder.collation_doubt = Some(Arc::default());
     }
@@ -414,9 +425,7 @@ fn compile(statement: &Statement, catalog: &mut Catalog) -> Result<(Shape, Plan)
 
     // Make the plan for the stream's rows, and the shape that the seal keeps.
     let mut plan = plan_of(&columns, &conditions, &mut binder)?;
-    // Sealing allows that setting only with the value that gives SQL's meaning.
-    let fills_with_null = statement.words().iter().any(|word| word == "join_use_nulls");
-    let settings = if fills_with_null && !joins.filled.is_empty() { " SETTINGS join_use_nulls = 1" } else { "" };
+    let settings = if fills_with_null && !joins.filled.is_empty() { WITH_NULLS } else { "" };
     let rewritten = group_by.map(|rest| {
         let source = clause("FROM", &block.from) + &clause("WHERE", &outline.filter);
         in_dialect(format!("SELECT {}{source}{rest}{settings}", columns.sent.join(", ")), sql, choices.dialect)
@@ -442,9 +451,8 @@ fn compile(statement: &Statement, catalog: &mut Catalog) -> Result<(Shape, Plan)
     };
     let lists_rows = shape.derivation.as_ref().is_some_and(Derivation::lists_rows);
     shape.doubts = binder.watch_rivals(&mut plan, lists_rows, if fills_with_null { &[] } else { &joins.filled })?;
-    if choices.is_for_seal && shape.derivation.is_some() && !lists_rows {
-        shape.rival_types =
-            Columns::rival_types(&shape, &parts, &mut StreamRows { binder: &mut binder, scope: &scope });
+    if choices.is_for_seal {
+        add_rival_types(&mut shape, &parts, &mut StreamRows { binder: &mut binder, scope: &scope });
     }
     require_derivable(&mut shape)?;
     Ok((shape, plan))

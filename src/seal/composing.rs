@@ -108,7 +108,7 @@ impl Sealer<'_> {
             answers.push(match &leaf.table {
                 Some(name) => self.add_table(leaf, name, &mut found)?,
                 None => {
-                    let base = Base::of(Statement::of_leaf(&leaf.sql), catalog)?;
+                    let base = Base::of(Statement::of_leaf_query(leaf), catalog)?;
                     let derivation = derivation_of(&base.shape);
                     let known = found.position_of(&base.shape, |place| matches!(place, BasePlace::Stream(_)));
                     let at = known.unwrap_or_else(|| {

@@ -43,7 +43,7 @@ mirror! {
         right: Node,
         keys: Vec<JoinKey>,
         condition: Option<Formula>,
-        is_written: bool,
+        may_fill: bool,
         keeps: Vec<usize>,
     }
 }

@@ -27,7 +27,7 @@ mirror! {
         key_kinds: Vec<TextKind>,
         key_decimals: Vec<(String, Decimals)>,
         sql_types: Vec<SqlType>,
-        rival_types: Vec<(Dialect, Vec<SqlType>)>,
+        rival_types: Vec<RivalTypes>,
         doubts: Vec<Doubt>,
     }
 }
@@ -75,6 +75,20 @@ mirror! {
 }
 
 mirror! {
+    struct RivalTypes for query::RivalTypes { rivals: Vec<Rival>, types: Vec<SqlType> }
+}
+
+mirror! {
+    struct Rival for query::Rival { dialect: Dialect, variation: Variation }
+}
+
+mirror! {
+    enum Variation for query::Variation {
+        None, DecimalsAndLocalTimes, FloatsAndInstants, Less, More, LooseCollation, OtherZone
+    }
+}
+
+mirror! {
     struct Doubt for query::Doubt { sql: String, reach: Reach, cause: Cause, engines: Vec<Dialect> }
 }
 
@@ -83,7 +97,7 @@ mirror! {
 }
 
 mirror! {
-    enum Cause for query::Cause { Dialect, Collation, Zone, Other(words: String) }
+    enum Cause for query::Cause { Dialect, Collation, Zone, Filling, Other(words: String) }
 }
 
 mirror! {

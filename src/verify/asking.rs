@@ -44,6 +44,8 @@ impl Verifier<'_> {
             None => dialect.without_longest_match(&base_sql(shape, hidden, time_filter, table, dialect)?),
         })?;
         let mut engine = reply.engine;
+        // The user's own SQL may have other settings.
+        engine.joins_with_nulls &= input.settings.server_query.is_none();
         if engine.dialect.traits().times_keep_zones && shape.doubts.iter().any(|doubt| doubt.cause == Cause::Zone) {
             let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
             let table = server

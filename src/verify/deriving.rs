@@ -7,6 +7,7 @@
 
 use super::base::{BaseCheck, Mapping};
 use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};
+use super::doubts::{Served, not_ruled_out};
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
 use super::verdict::Verdict;
 use super::verifier::Verifier;
@@ -208,13 +209,8 @@ impl<'d> Deriving<'d> {
     fn search(&self, first: Interpretation, answer: Option<Output>) -> Result<Attempt> {
         let mut nearest = match self.attempt(first, answer) {
             Ok(attempt) => attempt,
-            Err(error)
-                if error.kind() == ErrorKind::Input
-                    && let Some(doubt) = self.rival_doubt(first, &Outcome::default()) =>
-            {
-                return Err(undecided(&doubt));
-            }
-            Err(error) => return self.with_fractions(first, error),
+            Err(error) if error.kind() == ErrorKind::Input => return self.after_unreadable(first, error),
+            Err(error) => return Err(error),
         };
         if nearest.verdict.is_of_witness && !nearest.verdict.ok {
             return Ok(nearest);
@@ -225,9 +221,19 @@ impl<'d> Deriving<'d> {
             return conclude(nearest, own);
         }
         let mut doubt = nearest.outcome.doubt;
+        // A candidate that could not be tried has not been ruled out, though a later one may still pass.
+        let mut failure = None;
         for candidate in others {
-            // A result that cannot even be read under an interpretation is not right under it.
-            let Ok(attempt) = self.attempt(candidate.interpretation, None) else { continue };
+            let attempt = match self.attempt_if_readable(candidate.interpretation) {
+                Ok(Some(attempt)) => attempt,
+                Ok(None) => continue,
+                Err(error) => {
+                    let words =
+                        candidate.doubt.unwrap_or(format!("it may be that {}", candidate.meanings.join(", and ")));
+                    failure.get_or_insert(not_ruled_out(&words, error));
+                    continue;
+                }
+            };
             if attempt.verdict.ok {
                 return conclude(attempt, candidate);
             }
@@ -241,16 +247,38 @@ impl<'d> Deriving<'d> {
         if nearest.openings.divides_whole_numbers && nearest.openings.sums.len() > Interpretation::SUM_BITS {
             doubt = Some("the query divides more sums of unknown types than are tried; CAST their columns");
         }
-        let doubt = doubt.map(String::from).or_else(|| self.rival_doubt(first, &nearest.outcome));
-        doubt.map_or(Ok(nearest), |doubt| Err(undecided(&doubt)))
+        if let Some(doubt) = doubt {
+            return Err(undecided(doubt));
+        }
+        if let Some(error) = failure {
+            return Err(error);
+        }
+        if let Some(doubt) = self.filling_doubt() {
+            return Err(undecided(&doubt));
+        }
+        match self.rival_doubt(first, &nearest.outcome)? {
+            Some(doubt) => Err(undecided(&doubt)),
+            None => Ok(nearest),
+        }
     }
 
-    /// A result may be unreadable only because it has a fraction where PostgreSQL's `/` gives an integer. It is then
-    /// wrong.
-    fn with_fractions(&self, first: Interpretation, error: Error) -> Result<Attempt> {
+    /// flowseal has a server fill its left joins with NULL. A result that came another way may have zeros all the same.
+    fn filling_doubt(&self) -> Option<String> {
+        let mut asked = self.witnesses().into_iter().filter(|witness| Served::of(witness.table).joins_with_nulls);
+        asked.find_map(|witness| witness.verifier.filling_doubt(witness.query))
+    }
+
+    /// The first attempt has ended in `error`. A rival may explain that. Or the result is unreadable only because it has
+    /// a fraction where PostgreSQL's `/` gives an integer, and is then wrong.
+    fn after_unreadable(&self, first: Interpretation, error: Error) -> Result<Attempt> {
+        match self.rival_doubt(first, &Outcome::default()) {
+            Ok(Some(doubt)) => return Err(undecided(&doubt)),
+            Ok(None) => {}
+            // The rivals have most likely met the same fault.
+            Err(_) => return Err(error),
+        }
         let traits = self.shape().dialect.traits();
-        if error.kind() != ErrorKind::Input || !(traits.is_engine && traits.integer_division) || self.mapping.is_some()
-        {
+        if !(traits.is_engine && traits.integer_division) || self.mapping.is_some() {
             return Err(error);
         }
         let Ok(mut attempt) = self.attempt(Interpretation { keeps_fractions: true, ..first }, None) else {
@@ -265,12 +293,30 @@ impl<'d> Deriving<'d> {
         Ok(attempt)
     }
 
-    pub fn attempt(&self, interpretation: Interpretation, answer: Option<Output>) -> Result<Attempt> {
-        let Self { verifier, derivation, result, .. } = *self;
-        let program = self.compile(interpretation)?;
-        let openings = program.openings.clone();
-        let requests = answer_requests(self.shape(), derivation, &program);
-        let mut task = Task::new(requests, program, result, answer.is_some(), &verifier.workers, verifier.memory / 8)?;
+    fn attempt(&self, interpretation: Interpretation, answer: Option<Output>) -> Result<Attempt> {
+        let task = self.task(self.compile(interpretation)?, answer.is_some())?;
+        self.run(task, answer)
+    }
+
+    /// Gives `None` if the result cannot even be read under this interpretation, and so is not right under it.
+    pub fn attempt_if_readable(&self, interpretation: Interpretation) -> Result<Option<Attempt>> {
+        match self.task(self.compile(interpretation)?, false) {
+            Ok(task) => self.run(task, None).map(Some),
+            Err(error) if error.kind() == ErrorKind::Input => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Reads the result, by the types of a program's answer.
+    fn task(&self, program: Program, is_written: bool) -> Result<Task> {
+        let requests = answer_requests(self.shape(), self.derivation, &program);
+        Task::new(requests, program, self.result, is_written, &self.verifier.workers, self.verifier.memory / 8)
+    }
+
+    fn run(&self, mut task: Task, answer: Option<Output>) -> Result<Attempt> {
+        let Self { derivation, result, .. } = *self;
+        let interpretation = task.program().interpretation;
+        let openings = task.program().openings.clone();
         let Examined { mut verdict, coarse, is_older_seal } = self.examine(&mut task, interpretation)?;
         let has_exact_witness = verdict.exact;
         verdict.is_of_witness = !verdict.ok || result.is_none();

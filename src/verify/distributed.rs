@@ -200,7 +200,7 @@ impl<'s> Verifier<'s> {
 
         let mut verdict = Verdict { rows, notes, ..check.blank_verdict(&sealed) };
         let judgement = judge(&reader, &find, SealedQuery::of(&sealed, query), claim, &mut verdict)?;
-        let served = Served { dialect: Dialect::Spark, has_zoned_times: false };
+        let served = Served { dialect: Dialect::Spark, ..Served::default() };
         check.conclude(&sealed, served, &judgement.unequal, &mut verdict)?;
         if verdict.ok && judgement.needs_witness {
             return Err(check.undecided_without_witness("the result"));

@@ -11,6 +11,10 @@ use crate::query::{Cause, Dialect, Doubt, Reach, Variation};
 use crate::source::Replay;
 use crate::synopsis::Synopsis;
 
+const FILLS_LEFT_JOINS: &str = "reads a left-joined table, whose missing rows ClickHouse fills with zeros and empty \
+                                texts; end the query with SETTINGS join_use_nulls = 1 there, or name another engine \
+                                with --dialect";
+
 /// An aggregate that a result has otherwise than the seal.
 #[derive(Clone)]
 pub(super) struct Unequal {
@@ -24,12 +28,17 @@ pub(super) struct Unequal {
 pub(super) struct Served {
     pub dialect: Dialect,
     pub has_zoned_times: bool,
+    pub joins_with_nulls: bool,
 }
 
 impl Served {
     pub fn of(table: &Replay) -> Self {
         let engine = table.engine.unwrap_or_default();
-        Self { dialect: engine.dialect, has_zoned_times: engine.has_zoned_times }
+        Self {
+            dialect: engine.dialect,
+            has_zoned_times: engine.has_zoned_times,
+            joins_with_nulls: engine.joins_with_nulls,
+        }
     }
 }
 
@@ -54,6 +63,19 @@ pub(super) fn other_meaning(sql: &str, engines: &[Dialect], sealed: Dialect) -> 
     format!("{} has another meaning in {listed} than {own}; {remedy}", quoted(sql))
 }
 
+/// The error for a difference that a meaning could explain, whose answer has failed. `words` say which meaning. A failure
+/// of the machine stays as it is.
+pub(super) fn not_ruled_out(words: &str, failure: Error) -> Error {
+    if !matches!(failure.kind(), ErrorKind::Input | ErrorKind::Query | ErrorKind::Limit) {
+        return failure;
+    }
+    let message = format!(
+        "undecided: the witness is right and the result differs from its answer, but {words}. flowseal cannot compute \
+         that answer: {failure}"
+    );
+    Error::new(ErrorKind::Undecided, message)
+}
+
 impl Verifier<'_> {
     /// The engine that computed a result, if that is known.
     pub(super) fn engine(&self, query: usize, served: Served) -> Option<Dialect> {
@@ -71,6 +93,7 @@ impl Verifier<'_> {
         let is_settled = |doubt: &Doubt| match doubt.cause {
             Cause::Collation => self.collation == Some(Collation::BYTES),
             Cause::Zone => !served.has_zoned_times,
+            Cause::Filling => served.joins_with_nulls,
             _ => false,
         };
         doubts.retain(|doubt| !doubt.engines.is_empty() && !is_settled(doubt));
@@ -85,10 +108,17 @@ impl Verifier<'_> {
             Cause::Other(words) if doubt.engines.contains(&sealed) || !sealed.traits().is_engine => {
                 format!("{} {words}", quoted(&doubt.sql))
             }
+            Cause::Filling => format!("{} {FILLS_LEFT_JOINS}", quoted(&doubt.sql)),
             Cause::Collation => explained(Variation::LooseCollation),
             Cause::Zone => explained(Variation::OtherZone),
             _ => other_meaning(&doubt.sql, &doubt.engines, sealed),
         }
+    }
+
+    /// Words for the doubt that a left join has raised, if one has.
+    pub(super) fn filling_doubt(&self, query: usize) -> Option<String> {
+        let doubt = self.shape(query).doubts.iter().find(|doubt| doubt.cause == Cause::Filling)?;
+        Some(self.in_words(query, doubt))
     }
 
     /// The doubt that a sum has wrapped, which takes a gap of a multiple of 2^64 and values that can add up so far.

@@ -1,10 +1,12 @@
 //! Whether a result that differs from its answer is the answer under another engine's meaning, or for other types.
+//!
+//! A difference is a proof only once every rival has been ruled out. One whose answer cannot be computed has not been.
 
 use super::derive::{Outcome, candidates};
 use super::deriving::Deriving;
-use super::doubts::{Served, other_meaning};
+use super::doubts::{Served, not_ruled_out, other_meaning};
 use crate::column::Collation;
-use crate::error::quoted;
+use crate::error::{Result, quoted};
 use crate::query::{Interpretation, Meaning, Program, Rival, Variation};
 
 /// What decides the answer of a program.
@@ -14,31 +16,41 @@ fn meaning_of(program: &Program) -> (Vec<String>, Interpretation) {
 
 impl Deriving<'_> {
     /// The programs for an interpretation, and for those of its variations that a server may have.
-    fn programs(&self, first: Interpretation, outcome: &Outcome) -> Option<Vec<Program>> {
-        let compile = |interpretation| self.compile(interpretation).ok();
-        let mut programs = vec![compile(first)?];
+    fn programs(&self, first: Interpretation, outcome: &Outcome) -> Result<Vec<Program>> {
+        let mut programs = vec![self.compile(first)?];
         let (_, others) = candidates(self.shape(), first, &programs[0].openings, outcome, true);
-        let possible = others.into_iter().filter(|candidate| candidate.doubt.is_none());
-        programs.extend(possible.filter_map(|candidate| compile(candidate.interpretation)));
-        Some(programs)
+        for candidate in others.into_iter().filter(|candidate| candidate.doubt.is_none()) {
+            programs.push(self.compile(candidate.interpretation)?);
+        }
+        Ok(programs)
+    }
+
+    /// The rivals that the server may be.
+    fn possible_rivals(&self) -> Vec<Rival> {
+        let served = Served::of(self.witness);
+        let engine = self.verifier.engine(self.query, served);
+        let compares_bytes =
+            self.verifier.known_collation(self.query).is_ok_and(|known| known == Some(Collation::BYTES));
+        let mut rivals = Rival::all_of(self.shape().dialect);
+        rivals.retain(|rival| engine.is_none_or(|engine| engine == rival.dialect));
+        rivals.retain(|rival| match rival.variation {
+            Variation::LooseCollation => !compares_bytes,
+            Variation::OtherZone => served.has_zoned_times,
+            _ => true,
+        });
+        rivals
     }
 
     /// Why the difference is no proof, if some rival explains it. Each new meaning costs a pass over the witness.
-    pub(super) fn rival_doubt(&self, first: Interpretation, outcome: &Outcome) -> Option<String> {
-        let sealed = self.shape().dialect;
-        let engine = self.verifier.engine(self.query, Served::of(self.witness));
+    pub(super) fn rival_doubt(&self, first: Interpretation, outcome: &Outcome) -> Result<Option<String>> {
         let own = self.programs(first, outcome)?;
         let mut tried = Vec::from_iter(own.iter().map(meaning_of));
-        for rival in Rival::all_of(sealed) {
-            let is_settled = rival.variation == Variation::LooseCollation
-                && self.verifier.known_collation(self.query).is_ok_and(|known| known == Some(Collation::BYTES));
-            let is_unfounded = rival.variation == Variation::OtherZone && !Served::of(self.witness).has_zoned_times;
-            if is_settled || is_unfounded || engine.is_some_and(|engine| engine != rival.dialect) {
-                continue;
-            }
-            let Some(programs) = self.programs(Interpretation { rival: Some(rival), ..first }, outcome) else {
+        let own = &own[0].meaning;
+        let mut failure = None;
+        for rival in self.possible_rivals() {
+            let Ok(programs) = self.programs(Interpretation { rival: Some(rival), ..first }, outcome) else {
                 // What flowseal refuses under a rival may have any value.
-                return Some(self.in_words(rival, &own[0].meaning, &Meaning::default()));
+                return Ok(Some(self.in_words(rival, own, &Meaning::default())));
             };
             for program in programs {
                 let meaning = meaning_of(&program);
@@ -46,23 +58,60 @@ impl Deriving<'_> {
                     continue;
                 }
                 tried.push(meaning);
-                let Ok(attempt) = self.attempt(program.interpretation, None) else { continue };
-                if attempt.verdict.ok || attempt.outcome.doubt.is_some() {
-                    return Some(self.in_words(rival, &own[0].meaning, &program.meaning));
+                match self.attempt_if_readable(program.interpretation) {
+                    Ok(Some(attempt)) if attempt.verdict.ok => {
+                        return Ok(Some(self.in_words(rival, own, &program.meaning)));
+                    }
+                    Ok(Some(attempt)) if attempt.outcome.doubt.is_some() => {
+                        return self.why_unsettled(rival, own, &program).map(Some);
+                    }
+                    Ok(_) => {}
+                    Err(error) => {
+                        failure.get_or_insert(not_ruled_out(&self.in_words(rival, own, &program.meaning), error));
+                    }
                 }
             }
         }
-        None
+        failure.map_or(Ok(None), Err)
     }
 
+    /// Whether a rival's program still excuses the result if only this reason unsettles values.
+    fn is_excused_by(&self, program: &Program, reason: &'static str) -> Result<bool> {
+        let attempt =
+            self.attempt_if_readable(Interpretation { sole_doubt: Some(reason), ..program.interpretation })?;
+        Ok(attempt.is_some_and(|attempt| attempt.outcome.doubt.is_some()))
+    }
+
+    /// Words for a rival under which the result differs only in unsettled values. Its program lists every reason that
+    /// could hold, so each is tried alone.
+    fn why_unsettled(&self, rival: Rival, own: &Meaning, program: &Program) -> Result<String> {
+        const NO_REASON: &str = "";
+        let mut reasons = program.meaning.reasons.clone();
+        reasons.sort_unstable();
+        reasons.dedup();
+        if rival.variation != Variation::None || reasons.is_empty() || self.is_excused_by(program, NO_REASON)? {
+            return Ok(self.in_words(rival, own, &program.meaning));
+        }
+        let sql = quoted(&self.shape().sql);
+        for reason in &reasons {
+            if reasons.len() == 1 || self.is_excused_by(program, reason)? {
+                return Ok(format!("{sql} {reason}"));
+            }
+        }
+        Ok(format!("{sql} {}", reasons.join("; or it ")))
+    }
+
+    /// Says that a rival means something else by the first column that it computes otherwise, or else by the query.
     fn in_words(&self, rival: Rival, own: &Meaning, theirs: &Meaning) -> String {
+        let sealed = self.shape().dialect;
         let mut identities = own.outputs.iter().zip(&theirs.outputs);
         let differing = identities.position(|(own, theirs)| own != theirs);
         let sql =
             differing.and_then(|at| self.derivation.columns.get(at)).map_or(&self.shape().sql[..], |own| own.sql());
-        match (rival.variation.explanation(), theirs.reasons.first()) {
-            (Some(words), _) | (None, Some(&words)) => format!("{} {words}", quoted(sql)),
-            (None, None) => other_meaning(sql, &[rival.dialect], self.shape().dialect),
+        match rival.variation.explanation() {
+            Some(words) => format!("{} {words}", quoted(sql)),
+            None if rival.dialect == sealed => format!("{} has other values on some servers of {sealed}", quoted(sql)),
+            None => other_meaning(sql, &[rival.dialect], sealed),
         }
     }
 }

@@ -231,6 +231,8 @@ def test_clickhouses_own_meaning_is_followed_or_refused_and_never_wrong(flowseal
         "SELECT status, COUNT(name) AS n FROM t LEFT JOIN names USING (customer) GROUP BY status",
         "SELECT status, MIN(name) AS n FROM t LEFT JOIN names USING (customer) GROUP BY status",
         "SELECT COUNT(*) AS n FROM t LEFT JOIN names USING (customer) WHERE name IS NULL",
+        "SELECT name, MIN(COUNT(*)) OVER () AS n FROM t LEFT JOIN names USING (customer) GROUP BY name",
+        "SELECT name, COUNT(*) AS join_use_nulls FROM t LEFT JOIN names USING (customer) GROUP BY name",
     ],
 )
 def test_the_zeros_of_clickhouse_in_a_left_join_are_not_called_wrong(flowseal, duck, query, options):

@@ -1,5 +1,6 @@
 """Forms whose last digits, or whose type, are the engine's own. Its result is never called wrong; a false one is."""
 
+import dataclasses
 import datetime as dt
 import random
 import re
@@ -31,6 +32,10 @@ def table():
             "due": pa.array([moment.date() for moment in moments]),
             "ts": pa.array([moment.replace(microsecond=500_000, tzinfo=None) for moment in moments]),
             "tz": pa.array(moments, pa.timestamp("us", "UTC")),
+            "e": pa.array([Decimal(chance.randrange(-(10**7), 10**7)) / 10**4 for _ in rows], pa.decimal128(20, 4)),
+            "big": pa.array([chance.randrange(-(1 << 34), 1 << 34) for _ in rows]),
+            # Each of these lies just beside a half of its first digit after the point.
+            "y": pa.array([(10 * row + 5) / 100 for row in rows]),
         }
     )
 
@@ -80,6 +85,72 @@ def test_an_engines_own_result_is_not_wrong(session, dialect, sql, outcomes):  #
     assert unnamed.outcome in NOT_WRONG, unnamed.message
 
 
+# For each engine, the forms that have its meaning, and those that may be left in doubt.
+FORMS = {
+    "duckdb": (
+        [
+            as_key("round(y, 1)"),
+            as_key("to_timestamp(1774735200 + y / 7)"),
+            by_group("least(SUM(d), MAX(e))"),
+            as_key("coalesce(e, CAST(d AS DECIMAL(37, 2)))"),
+            as_key("coalesce(e, d * big * 3)"),
+        ],
+        [
+            as_key("second(to_timestamp(epoch_ms(tz)))"),
+            by_group("coalesce(MAX(e), SUM(big) * MIN(d))"),
+            by_group("power(AVG(y * 12345678), 2) % 4"),
+        ],
+    ),
+    "postgres": (
+        [as_key("to_timestamp(1774735200 + y / 7)"), by_group("covar_pop(abs(big), 19.99)")],
+        [as_key("extract(second FROM to_timestamp(abs(big) * 300))")],
+    ),
+    "clickhouse": (
+        [by_group("median(d) / 7"), as_key("least(toTimeZone(tz, 'Asia/Kolkata'), toStartOfMonth(due))")],
+        [
+            by_group("median(e) % 8"),
+            by_group("SUM(DISTINCT toUInt64(big))"),
+            as_key("CASE WHEN k > 3 THEN d ELSE 2.0 END / 8"),
+        ],
+    ),
+    "spark": (
+        [
+            as_key("floor(f) - extract(second FROM tz)"),
+            as_key("CAST(ceil(x) AS STRING)"),
+            as_key("ceil(y * 2, 1) / 7"),
+            by_group("floor(SUM(x)) - MIN(d)"),
+        ],
+        [],
+    ),
+    "mysql": (
+        [as_key("CAST(big AS UNSIGNED)"), as_key("floor(x / 10) * 10")],
+        [
+            by_group("SUM(big) + CAST(SUM(big) AS UNSIGNED)"),
+            as_key("CAST(coalesce(big, big | 0) AS UNSIGNED)"),
+            as_key("round(y, 2) * 7"),
+            as_key("floor(x) - d"),
+            as_key("d / round(x)"),
+            as_key("coalesce(round(x, 1), d) * 0.1"),
+            as_key("CAST(round(x, 1) + 0.5 AS CHAR)"),
+            as_key("CAST(x / 1e12 AS CHAR)"),
+        ],
+    ),
+}
+
+
+@pytest.mark.parametrize("dialect", FORMS)
+def test_a_type_that_an_engine_gives_a_value_makes_no_result_wrong(session, dialect):  # noqa: F811
+    pq.write_table(table(), "stream")
+    session.load(table())
+    meant, doubted = FORMS[dialect]
+    named = [Case("", sql, session.ask(sql, f"result{at}")) for at, sql in enumerate(meant + doubted)]
+    unnamed = [dataclasses.replace(case) for case in named]
+    judge(session, named, ["--dialect", dialect])
+    judge(session, unnamed, [])
+    assert [case for case in named if case.outcome not in (RIGHT if case.sql in meant else NOT_WRONG)] == []
+    assert [case for case in unnamed if case.outcome not in NOT_WRONG] == []
+
+
 @pytest.mark.parametrize(
     ("dialect", "sql"),
     [
@@ -87,6 +158,9 @@ def test_an_engines_own_result_is_not_wrong(session, dialect, sql, outcomes):  #
         ("postgres", by_group("CAST(MIN(tz) AS TEXT)")),
         ("duckdb", by_group("CAST(MIN(tz) AS TEXT)")),
         ("clickhouse", by_group("toString(MIN(ts))")),
+        ("mysql", by_group("MIN(d) / SUM(e / d)")),
+        ("mysql", by_group("SUM(e / d)")),
+        ("postgres", as_key("d / 4 * 19.99")),
     ],
 )
 def test_a_type_that_text_does_not_declare_makes_no_result_wrong(session, dialect, sql):  # noqa: F811

@@ -46,6 +46,22 @@ def test_a_seal_of_another_dialect_is_pointed_out(flowseal, postgres):
     assert "seal with --dialect postgres" in flowseal("verify", "seal", postgres.url, status=2).stderr
 
 
+def test_a_left_join_leaves_no_doubt_where_flowseal_has_asked_for_nulls(flowseal, clickhouse):
+    Path("names.csv").write_text("k,name\nb,Bea\n")
+    clickhouse.create("names", k="text", name="text")
+    clickhouse.insert("names", "b,Bea\n")
+    sql = "SELECT name, MAX(v) AS most FROM events LEFT JOIN names USING (k) GROUP BY name"
+    load(flowseal, clickhouse, sql, "--dialect=clickhouse", "--table=names=names.csv")
+    flowseal("verify", "seal", clickhouse.url)
+    # A result that flowseal did not ask for may have the server's usual filling.
+    Path("result.json").write_text('{"name": "", "most": 4}\n')
+    assert "join_use_nulls" in flowseal("verify", "seal", "result.json", "--witness", clickhouse.url, status=2).stderr
+    clickhouse.run("DROP TABLE names")
+    clickhouse.create("names", k="text", name="text")
+    clickhouse.insert("names", "a,Ann\n")
+    flowseal("verify", "seal", clickhouse.url, status=1)
+
+
 def test_a_columns_own_zone_decides_its_days(flowseal, clickhouse):
     sql = "SELECT toDate({}) AS day, SUM(v) AS s FROM events GROUP BY day"
     load(flowseal, clickhouse, sql.format("ts"), "--dialect=clickhouse")

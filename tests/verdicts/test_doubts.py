@@ -1,6 +1,7 @@
 """What flowseal assumed of a query makes a difference undecided, but only where it could explain that difference."""
 
 import datetime as dt
+import json
 import subprocess
 from decimal import Decimal
 from pathlib import Path
@@ -90,6 +91,48 @@ def test_an_answer_is_undecided_only_if_it_is_another_engines(flowseal, mean, st
     assert ('"SUM(v) / COUNT(*)" has another meaning' in output) == (status == 2)
 
 
+def test_a_meaning_whose_answer_cannot_be_computed_is_not_ruled_out(flowseal):
+    # DuckDB keeps the half, and so has the year 11000, which is past flowseal's calendar.
+    year = "2000 + CAST((SUM(v) / 2 * 2 - 10) * 9000 AS INT)"
+    seal(flowseal, f"SELECT k, year(make_date({year}, 1, 1)) AS y FROM t WHERE k = 'a' GROUP BY k")
+    Path("witness.csv").write_text("a,2,2,11\n")
+    verify(flowseal, "k,y\na,2000\n", 0, "--witness=witness.csv")
+    assert "cannot compute that answer" in verify(flowseal, "k,y\na,11000\n", 2, "--witness=witness.csv")
+
+
+@pytest.mark.parametrize(
+    ("dialect", "reason"), [([], "has another meaning in clickhouse"), (["--dialect=clickhouse"], "and then wraps")]
+)
+def test_a_doubt_gives_the_reason_that_the_rows_have_met(flowseal, dialect, reason):
+    pq.write_table(pa.table({"x": [0.5, 1.5], "v": [3, 300]}), "t.parquet")
+    value = "CAST(MAX(x) * 200 AS UInt8)" if dialect else "log(MAX(x) + 98.5)"
+    flowseal("seal", "t.parquet", "-o", "seal", *dialect, "-q", f"SELECT MIN(x) AS least, {value} AS c FROM t")
+    Path("witness.csv").write_text("0.5,1\n1.5,1\n")
+    result = "least,c\n0.5,255\n" if dialect else "least,c\n0.5,4.605170185988092\n"
+    said = verify(flowseal, result, 2, "--witness=witness.csv", "--dialect=clickhouse")
+    assert reason in said
+    assert "NaN" not in said
+
+
+@pytest.mark.parametrize(("rows", "status"), [(3, 2), (4, 1)])
+def test_an_undecided_result_does_not_keep_the_others_from_their_verdicts(flowseal, rows, status):
+    seal(flowseal, "SELECT SUM(v / 2) AS half FROM t", "-q", "SELECT COUNT(*) AS n FROM t")
+    Path("half.csv").write_text("half\n7\n")
+    Path("rows.csv").write_text(f"n\n{rows}\n")
+    done = flowseal("verify", "seal", "half.csv", "rows.csv", "--format=json", status=status)
+    first, second = map(json.loads, done.stdout.splitlines())
+    assert first["verdict"] == "undecided"
+    assert first["error"].endswith("(query 1)")
+    assert second["ok"] == (rows == 3)
+
+
+def test_a_padded_text_stays_one_under_any_collation(flowseal):
+    sql = "SELECT MIN(CAST(k AS CHAR(3))) || 'x' AS c FROM t"
+    seal(flowseal, sql, "--dialect=postgres", "--collation=en_US.UTF-8")
+    Path("witness.csv").write_text('key_1,row_count\n"a  ",2\n"b  ",1\n')
+    assert "padded" in verify(flowseal, "c\nax\n", 2, "--witness=witness.csv")
+
+
 def test_a_type_that_nothing_declares_is_a_doubt_under_a_dialect_too(flowseal):
     sql = "SELECT {} / 4 AS part, COUNT(*) AS n FROM t GROUP BY 1"
     seal(flowseal, sql.format("price"), "--dialect=clickhouse")
@@ -140,3 +183,21 @@ def test_a_refusal_quotes_the_querys_own_sql(flowseal, item, quoted):
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 2
     assert f'"{quoted}"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    "call", ["countif(s)", "corr(v, s)", "MIN(s + 1) FILTER (WHERE v > 1)", "variance(price * 0.0000000000000000001)"]
+)
+@pytest.mark.parametrize(
+    "query",
+    [
+        "SELECT k, {} FROM t GROUP BY k",
+        "SELECT {} OVER (PARTITION BY k) FROM t",
+        "SELECT {} FROM t JOIN (SELECT k, MAX(v) AS most FROM t GROUP BY k) AS m USING (k)",
+    ],
+)
+def test_a_refusal_quotes_nothing_that_flowseal_wrote_for_an_aggregate(flowseal, query, call):
+    Path("t.csv").write_text(ROWS)
+    sql = query.format(call)
+    said = flowseal("seal", "t.csv", "-o", "seal", "-q", sql, status=2).stderr
+    assert said.split('"')[1].removesuffix("…") in sql

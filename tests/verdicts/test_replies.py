@@ -1,5 +1,6 @@
 """Results as Druid, Pinot and spreadsheets write them."""
 
+import gzip
 import json
 from pathlib import Path
 
@@ -115,9 +116,15 @@ def test_any_other_last_row_is_data(flowseal, last):
     judge(flowseal, RIGHT, 1, stream=f"{SHEET}{last}\n")
 
 
-def test_a_row_of_totals_is_found_at_the_end_of_a_large_file(flowseal):
-    stream = "k,v\n" + "some long key,2\n" * 100_000 + "Total,200000\n"
-    assert "Total,200000" in judge(flowseal, "k,n,s\nsome long key,100000,200000\n", 2, stream=stream)
+@pytest.mark.parametrize("source", ["t.csv", "t.csv.gz", "-"])
+@pytest.mark.parametrize(("last", "status"), [("Total,200000", 2), ("Total,7", 1)])
+def test_a_row_of_totals_is_found_at_the_end_of_a_large_input(flowseal, source, last, status):
+    stream = "k,v\n" + "some long key,2\n" * 100_000 + f"{last}\n"
+    Path("t.csv").write_text(stream)
+    Path("t.csv.gz").write_bytes(gzip.compress(stream.encode()))
+    Path("result").write_text("k,n,s\nsome long key,100000,200000\n")
+    flowseal("seal", source, "-q", TOTALS, "-o", "seal", input=stream if source == "-" else None)
+    assert (last in flowseal("verify", "seal", "result", status=status).stderr) == (status == 2)
 
 
 def test_a_row_of_totals_in_a_result_is_named(flowseal):

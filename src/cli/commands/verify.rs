@@ -5,10 +5,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 use flowseal::options::is_server;
-use flowseal::{Input, Seal, Verifier};
+use flowseal::{ErrorKind, Input, Seal, Verifier};
 
 use crate::arguments::named::{Exec, Named};
 use crate::arguments::options::{KeyOption, is_dash, output};
+use crate::failure::fail;
 use crate::outcome::{Failure, Outcome};
 use crate::printing::report::Format;
 use crate::printing::terminal::{Progress, counted, tell, tell_all};
@@ -84,7 +85,8 @@ impl Verify {
 
         let read = |path: Option<&PathBuf>| path.map(|path| checking.options.input(path)).transpose();
         let checks = if checks_each { queries } else { 1 };
-        let mut all_ok = true;
+        let mut is_any_wrong = false;
+        let mut is_any_undecided = false;
         for index in 0..checks {
             let progress = Progress::of_bytes();
             let result = read(results.get(index).or(results.first()))?;
@@ -95,16 +97,28 @@ impl Verify {
             if checks_each {
                 verifier = verifier.query(index);
             }
-            let verdict = verifier.check(result, witnesses, self.answer.as_deref().map(|path| output(path, None)))?;
+            let outcome = verifier.check(result, witnesses, self.answer.as_deref().map(|path| output(path, None)));
             drop(progress);
+            let verdict = match outcome {
+                Err(error) if checks > 1 && error.kind() == ErrorKind::Undecided => {
+                    fail(Some(error.kind()), &format!("{error} (query {})", index + 1));
+                    is_any_undecided = true;
+                    continue;
+                }
+                outcome => outcome?,
+            };
             if self.answer.as_deref().is_some_and(is_dash) {
                 eprint!("{}", as_table(&verdict));
             } else {
                 show(&verdict, checking.format)?;
             }
-            all_ok &= verdict.ok;
+            is_any_wrong |= !verdict.ok;
         }
-        Ok(all_ok)
+        // One wrong result is a proof, whatever is left open of the others.
+        if is_any_undecided && !is_any_wrong {
+            return Err(Failure::Reported);
+        }
+        Ok(!is_any_wrong)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::formulas::{UNNAMED_SOURCE, damaged};
+use super::formulas::damaged;
 use super::interpretation::{FloatRounding, Interpretation, Meaning, Openings};
 use super::link::{Link, Outlet, Place};
 use super::linker::{Linked, Linker, Relation};
@@ -60,7 +60,6 @@ impl Readable {
             }
         }
         binder.bounds = Some(bounds);
-        binder.source = UNNAMED_SOURCE.into();
         Ok(())
     }
 
@@ -94,6 +93,8 @@ pub(super) struct Scanned<'s> {
 pub(super) struct Compiler<'c> {
     /// The names and keywords of the whole query.
     words: Vec<String>,
+    /// As much of its text as a message shows.
+    opening_words: String,
     bases: &'c [&'c Shape],
     pub interpretation: Interpretation,
     /// Those that are complete.
@@ -107,6 +108,7 @@ impl<'c> Compiler<'c> {
     pub fn new(sql: &str, bases: &'c [&'c Shape], interpretation: Interpretation) -> Self {
         Self {
             words: words_of(sql),
+            opening_words: sql.chars().take(256).collect(),
             bases,
             interpretation,
             stages: Vec::new(),
@@ -186,7 +188,7 @@ impl<'c> Compiler<'c> {
     fn base_places(&mut self, shape: &Shape) -> Vec<Place> {
         let mut places =
             Vec::from_iter(shape.outputs.iter().enumerate().map(|(at, output)| Place::at(at, output.kind)));
-        for (place, &sql_type) in places.iter_mut().zip(shape.types_in(self.interpretation.dialect_of(shape))) {
+        for (place, &sql_type) in places.iter_mut().zip(shape.types_under(self.interpretation.rival)) {
             place.sql_type = sql_type;
         }
         let (keys, aggregates) = shape.positions();
@@ -264,6 +266,7 @@ impl<'c> Compiler<'c> {
         Choices {
             dialect: self.bases[0].dialect,
             rival: interpretation.rival,
+            sole_doubt: interpretation.sole_doubt,
             variances_are_of_population: self
                 .is_foreign_with(|traits| traits.bare_variance_is_of_population, &BARE_VARIANCES),
             totals_no_rows: traits.grouping_sets_total_no_rows
@@ -300,6 +303,8 @@ impl<'c> Compiler<'c> {
         let mut catalog = Catalog::new(&readable.fields, Vec::new());
         catalog.choices = self.choices();
         let mut binder = Binder::new(&mut catalog);
+        binder.source.clone_from(&self.opening_words);
+        binder.wording.query.clone_from(&self.opening_words);
         readable.describe(input, &mut binder)?;
         self.doubt_empty_counts(input, &mut binder)?;
 

@@ -11,9 +11,6 @@ use crate::query::syntax::nodes::{placeholder_position, rewrite};
 use crate::query::syntax::parsing::parse_expression;
 use crate::query::terms::{Binder, Term};
 
-/// What messages call a formula that is no column of the answer.
-pub(super) const UNNAMED_SOURCE: &str = "what the query computes from its groups";
-
 pub(super) fn damaged() -> Error {
     Error::new(ErrorKind::Damaged, "the seal's answer does not fit its base; seal the stream again")
 }
@@ -163,14 +160,14 @@ fn written(binder: &mut Binder, sql: &str, operands: &[Formula], terms: Vec<Term
         })
     })?;
     binder.operands = terms;
-    if binder.source != UNNAMED_SOURCE {
+    if binder.source != binder.wording.query {
         return binder.bind(&expression, ColumnType::Integer);
     }
     // Messages can show no more of it than the query's own words.
     let is_operand = |node: &Expr| Ok(placeholder_position(node).map(|_| Expr::Identifier("…".into())));
     binder.source = rewrite(&parse_expression(sql)?, is_operand)?.to_string();
     let term = binder.bind(&expression, ColumnType::Integer);
-    binder.source = UNNAMED_SOURCE.into();
+    binder.source.clone_from(&binder.wording.query);
     term
 }
 

@@ -10,6 +10,8 @@ use crate::query::shape::base::Shape;
 pub(crate) struct Interpretation {
     /// Another meaning than the seal's own, under which a match proves nothing.
     pub rival: Option<Rival>,
+    /// Under a rival, the one reason for which values are unsettled. With `None`, all count.
+    pub sole_doubt: Option<&'static str>,
     pub sorts_addresses_as_text: bool,
     /// ClickHouse's plain columns have 0 or the empty string where SQL has NULL for want of rows.
     pub nothing_is_zero: bool,

@@ -257,7 +257,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
                     return Ok(Place { text_kind, ..self.place(term)? });
                 }
                 let keyed = self.binder.keyed(term)?;
-                Ok(Place { is_keyed: true, ..self.place(keyed)? })
+                Ok(Place { is_keyed: true, text_kind, ..self.place(keyed)? })
             }
         }
     }
@@ -418,7 +418,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         for &(input, own) in self.input {
             let mut term = self.bind(&input.into())?;
             if own.is_keyed {
-                term = self.binder.unkeyed(term)?;
+                term = Term { text_kind: own.text_kind, ..self.binder.unkeyed(term.plain())? };
             }
             output.push((input, self.place(term)?));
         }

@@ -134,9 +134,8 @@ impl Compiler<'_> {
     }
 
     /// How the server fills the columns of a join or of a window.
-    fn filling(&mut self, is_join: bool) -> Filling {
-        // Sealing allows that setting only with the value that gives SQL's meaning.
-        if !self.traits().left_join_fills_defaults || (is_join && self.has_word(&["join_use_nulls"])) {
+    fn filling(&mut self) -> Filling {
+        if !self.traits().left_join_fills_defaults {
             return Filling::Null;
         }
         self.openings.fills_columns = true;
@@ -180,8 +179,8 @@ impl Compiler<'_> {
             let [(_, ours), (_, theirs)] = [left.value(at), right.value(at)];
             key_kinds.push(self.common(&[ours, theirs], "the equality of a join")?.place.kind);
         }
-        let is_outer = join.is_written && matches!(join.kind, JoinKind::Left | JoinKind::Full);
-        let filling = if is_outer { self.filling(true) } else { Filling::Null };
+        let is_filled = join.may_fill && matches!(join.kind, JoinKind::Left | JoinKind::Full);
+        let filling = if is_filled { self.filling() } else { Filling::Null };
         let unsettles = filling == Filling::UnsettledNull;
         let (left, left_keys) = self.spool_by_keys(left, &key_kinds, unsettles && join.kind == JoinKind::Full)?;
         let (right, _) = self.spool_by_keys(right, &key_kinds, unsettles)?;
@@ -220,7 +219,7 @@ impl Compiler<'_> {
     }
 
     pub fn window(&mut self, window: &Window, scanned: Scanned) -> Result<Chain> {
-        let filling = if window.measures.iter().any(may_find_no_row) { self.filling(false) } else { Filling::Null };
+        let filling = if window.measures.iter().any(may_find_no_row) { self.filling() } else { Filling::Null };
         let mut windowing = Windowing {
             input: 0,
             partition: Vec::new(),

@@ -5,7 +5,7 @@
 use ColumnType::{Double, Integer, Single};
 use Operation::{Add, Divide, Multiply, Remainder, Subtract};
 
-use crate::column::{Cell, ColumnType, SqlType};
+use crate::column::{Cell, ColumnType, Reading, SqlType};
 use crate::error::Result;
 use crate::query::dialect::answers::DecimalQuotient;
 use crate::query::eval::operation::{EQUAL, LESS, NOT_EQUAL, Operation};
@@ -14,6 +14,7 @@ use crate::query::terms::{Binder, Term};
 
 /// SQL's `SUM`, which is NULL where there is nothing to add.
 pub(super) fn total(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+    binder.doubt_wrapped_total(sum)?;
     let sum = as_engine_sum(binder, sum)?;
     if binder.catalog.choices.nothing_is_zero {
         return Ok(sum);
@@ -64,6 +65,7 @@ fn allow_rounded_steps(binder: &mut Binder, sum: &Term, count: &Term) -> Result<
 
 /// SQL's `AVG`.
 pub(super) fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+    binder.doubt_wrapped_total(sum)?;
     let traits = binder.traits();
     let is_exact = sum.kind == Integer && !sum.sql_type.is_float() || sum.sql_type.is_decimal();
     if is_exact && traits.decimal_quotient == DecimalQuotient::FourMoreDigits {
@@ -163,9 +165,11 @@ pub(super) fn comoment(binder: &mut Binder, count: &Term, [x, y]: [&Term; 2], pr
     let lost = if binder.traits().variance_subtracts_floats || products.kind.is_float() {
         size
     } else {
-        binder.each_float("mean_size", Double, &[&size, &moment], |size, moment| {
+        let root = binder.each_float("mean_size", Double, &[&size, &moment], |size, moment| {
             ((size + moment.abs()) * moment.abs().max(1.0)).sqrt()
-        })?
+        })?;
+        // With two values, the rounding of one's mean is multiplied by the other's spread, which no sum here shows.
+        if x.identity == y.identity { root } else { binder.extreme(true, root, size)? }
     };
     let share = binder.arithmetic(Multiply, count, Term::float(4.0 * ROUNDOFF))?;
     let amount = binder.arithmetic(Multiply, lost, share.clone())?;
@@ -249,12 +253,12 @@ pub(super) fn interpolate(binder: &mut Binder, low: &Term, high: &Term, share: &
     // last digit before it cuts.
     let exact = part_way(binder, low.clone(), high.clone(), share)?;
     let exact = binder.round_exact(exact, scale.into(), Rounding::TowardZero)?;
-    let exact = binder.as_float(exact, Double)?;
-    let rough = binder.round_float(value, scale.into(), Rounding::TowardZero)?;
+    let rough = binder.float_as_exact(value, low.kind, Reading::Cut)?;
     let quarters = binder.arithmetic(Multiply, share.clone(), Term::integer(4))?;
     let rest = binder.arithmetic(Remainder, quarters, Term::integer(1))?;
     let is_quarter = binder.compare(EQUAL, rest, Term::integer(0))?;
-    binder.choose(&is_quarter, exact, rough)
+    let precision = if let SqlType::Decimal { precision, .. } = low.sql_type { precision } else { None };
+    Ok(binder.choose(&is_quarter, exact, rough)?.of_type(SqlType::Decimal { precision, scale: Some(scale) }))
 }
 
 /// The value that lies this share of the way from `low` to `high`.

@@ -27,8 +27,7 @@ impl Binder<'_, '_> {
         let traits = self.traits();
         let kind = target.kind;
         let is_declared = field.typing == Typing::Declared;
-        let is_typed_by_rival = !is_declared
-            && matches!(self.variation(), Some(Variation::DecimalsAndLocalTimes | Variation::FloatsAndInstants));
+        let is_typed_by_rival = !is_declared && self.variation().is_some_and(Variation::chooses_types);
         let is_single = matches!(field.quirk, Some(Quirk::Binary { kind: Single, .. }));
         match (&field.offer, kind) {
             (Offer::Convertible(Text), Text) => matches!(field.text_kind, TextKind::Padded(_)),

@@ -1,5 +1,7 @@
 //! A composed query whose leaves are written, but do not have their bases yet.
 
+use std::collections::HashMap;
+
 use sqlparser::ast;
 
 use super::flow::Planned;
@@ -11,6 +13,7 @@ use crate::error::Result;
 use crate::query::dialect::Dialect;
 use crate::query::shape::composition::{Ambiguity, BasePlace, Composition};
 use crate::query::shape::derivation::{Derivation, Projection};
+use crate::query::syntax::clauses::{WITH_NULLS, joins_with_nulls};
 use crate::query::syntax::nodes::column_name;
 use crate::query::syntax::quotes;
 use crate::query::syntax::walk::{Step, walk};
@@ -23,6 +26,8 @@ pub(crate) struct LeafQuery {
     pub table: Option<String>,
     /// The numbers of its first outputs.
     pub(super) columns: Vec<usize>,
+    /// The query's own aggregate for each item that was written for one.
+    pub origins: HashMap<String, String>,
 }
 
 pub(crate) struct Draft {
@@ -50,6 +55,7 @@ impl Draft {
     /// `WITH` must have been written out.
     pub fn of(query: &mut ast::Query, sources: &dyn Sources, dialect: Dialect) -> Result<Self> {
         let mut planner = Planner::new(sources, dialect, used_names(query)?);
+        planner.joins_with_nulls = joins_with_nulls(query);
         let Planned { mut flow, outputs, mut labels, order, limit, .. } = planner.answer(query)?;
         for (label, output) in labels.iter_mut().zip(&outputs) {
             label.is_aggregate = planner.is_total(output);
@@ -70,9 +76,13 @@ impl Draft {
         for leaf in read {
             let leaf = &mut planner.leaves[leaf];
             leaf.keep_only(&live);
-            let sql =
+            let mut sql =
                 if dialect.traits().double_quotes_make_strings { quotes::for_spark(&leaf.sql()) } else { leaf.sql() };
-            leaves.push(LeafQuery { sql, table: leaf.table.clone(), columns: leaf.columns().collect() });
+            if planner.joins_with_nulls {
+                sql += WITH_NULLS;
+            }
+            let origins = std::mem::take(&mut leaf.origins);
+            leaves.push(LeafQuery { sql, table: leaf.table.clone(), columns: leaf.columns().collect(), origins });
         }
         Ok(Self {
             derivation: Derivation { base: Vec::new(), root, columns: labels },

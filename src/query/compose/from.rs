@@ -128,6 +128,7 @@ impl Planner<'_> {
             conditions: Vec::new(),
             items: Vec::new(),
             numbers: Default::default(),
+            origins: Default::default(),
             count,
             sets: None,
             is_filled: false,

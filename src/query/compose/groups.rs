@@ -136,12 +136,18 @@ impl Planner<'_> {
             Some(is_counted) => Operator::OnlyIf.of([value, is_counted.clone()]),
             None => value,
         };
-        let mut keys = self.formulas(&level.needs.keys, names)?;
+        let mut keys = Vec::new();
+        for (at, key) in level.needs.keys.iter().enumerate() {
+            self.call = level.needs.calls.get(&Input::Key(at)).cloned();
+            keys.push(self.formula(key, names)?);
+        }
         let mut sums = Vec::new();
-        for sum in &level.needs.sums {
+        for (at, sum) in level.needs.sums.iter().enumerate() {
+            self.call = level.needs.calls.get(&Input::Sum(at)).cloned();
             let (value, is_part) = self.summand(sum, weights, names)?;
             sums.push(if is_part { Operator::Part.of([masked(value)]) } else { masked(value) });
         }
+        self.call = None;
 
         let grouped = keys[..level.grouped].to_vec();
         keys = keys.into_iter().map(masked).collect();
@@ -163,7 +169,7 @@ impl Planner<'_> {
         };
         if let Some(leaf) = self.leaf_of(value, names)?
             && weights.iter().any(|weight| weight.leaf == Some(leaf))
-            && !(self.leaves[leaf].is_filled && self.dialect.traits().left_join_fills_defaults)
+            && !(self.leaves[leaf].is_filled && self.fills_defaults())
         {
             let part = self.ask_leaf(leaf, &parse_expression(&format!("{function}({value})"))?, None, names)?;
             return Ok((weighted(part, weights.iter().filter(|weight| weight.leaf != Some(leaf))), true));

@@ -29,8 +29,8 @@ impl Meeting {
     }
 }
 
-/// Makes `left` the join of the two. `is_written` says that the query itself has it.
-pub(super) fn join(left: &mut Flow, mut right: Flow, kind: JoinKind, meeting: Meeting, is_written: bool) {
+/// Makes `left` the join of the two. `may_fill` says that a server may fill its missing rows with zeros.
+pub(super) fn join(left: &mut Flow, mut right: Flow, kind: JoinKind, meeting: Meeting, may_fill: bool) {
     let Meeting { keys, conditions } = meeting;
     let join = Join {
         kind,
@@ -38,7 +38,7 @@ pub(super) fn join(left: &mut Flow, mut right: Flow, kind: JoinKind, meeting: Me
         right: right.take_node(),
         keys,
         condition: all(conditions),
-        is_written,
+        may_fill,
         keeps: Vec::new(),
     };
     left.node = Node::Join(join.into());
@@ -138,7 +138,7 @@ impl Planner<'_> {
             joined.insert(next);
             let due = Vec::from_iter(between.extract_if(.., |(_, used)| used.is_subset(&joined)).map(|(own, _)| own));
             let meeting = self.meeting(&due, &columns[next], &names)?;
-            join(&mut flow, flows[next].take().expect("it has not been joined"), JoinKind::Inner, meeting, true);
+            join(&mut flow, flows[next].take().expect("it has not been joined"), JoinKind::Inner, meeting, false);
         }
         self.filter(&mut flow, &late, &mut names)?;
         Ok(flow)
@@ -231,7 +231,7 @@ impl Planner<'_> {
         for leaf in filled.iter().flatten().filter_map(|&number| self.columns[number].leaf) {
             self.leaves[leaf].is_filled = true;
         }
-        join(&mut flow, other, kind, meeting, true);
+        join(&mut flow, other, kind, meeting, !self.joins_with_nulls);
         if let JoinKind::Mark(mark) = kind {
             let test = if pairing == Pairing::Semi { "$1 IS TRUE" } else { "$1 IS NOT TRUE" };
             flow.filters.push(written(test, [Formula::column(mark)]));

@@ -19,6 +19,8 @@ pub(super) struct Leaf {
     pub items: Vec<(usize, Item)>,
     /// Those numbers, by the items' canonical spellings.
     pub numbers: HashMap<String, usize>,
+    /// The query's own aggregate for each item that was written for one.
+    pub origins: HashMap<String, String>,
     /// The number of the column that counts its rows, unless nothing needs that.
     pub count: Option<usize>,
     /// The query's own groupings, if it takes them over. Otherwise it groups by each item that is no aggregate.

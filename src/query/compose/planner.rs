@@ -44,6 +44,10 @@ pub(super) struct Planner<'p> {
     /// Every name that the query uses for a column.
     pub used_names: NameIndex,
     pub ambiguities: Vec<Ambiguity>,
+    /// Whether the query tells the server to fill the rows of its outer joins with NULL.
+    pub joins_with_nulls: bool,
+    /// The query's own aggregate, while leaves are asked for what it needs.
+    pub call: Option<String>,
     steps: usize,
 }
 
@@ -92,6 +96,8 @@ impl<'p> Planner<'p> {
             labels: HashMap::new(),
             used_names,
             ambiguities: Vec::new(),
+            joins_with_nulls: false,
+            call: None,
             steps: 0,
         }
     }
@@ -178,8 +184,13 @@ impl<'p> Planner<'p> {
         Ok(found.filter(|&leaf| !self.leaves[leaf].is_filled || self.survives_filling(expression)))
     }
 
+    /// Whether the server may fill the rows of an outer join with other values than NULL.
+    pub fn fills_defaults(&self) -> bool {
+        self.dialect.traits().left_join_fills_defaults && !self.joins_with_nulls
+    }
+
     fn survives_filling(&self, expression: &Expr) -> bool {
-        if self.dialect.traits().left_join_fills_defaults {
+        if self.fills_defaults() {
             return parts_of(bare(expression)).is_some();
         }
         keeps_null(expression)
@@ -195,6 +206,9 @@ impl<'p> Planner<'p> {
         let alias = alias.filter(|alias| !names.scope.has(alias)).map(String::from);
         self.leaves[leaf].items.push((number, Item { expression: bare(expression).clone(), alias }));
         self.leaves[leaf].numbers.insert(spelling, number);
+        if let Some(call) = &self.call {
+            self.leaves[leaf].origins.insert(bare(expression).to_string(), call.clone());
+        }
         Ok(Formula::column(number))
     }
 

@@ -68,6 +68,9 @@ pub(crate) enum FloatHalf {
     AwayFromZero,
     /// Away from zero, judged by the shortest spelling, so that 1.005 goes up.
     AwayAsSpelt,
+    /// Away from zero, judged by the float's exact value, so that 0.35 goes down. Older releases round its product
+    /// with a power of ten.
+    AwayIfReached,
     ToEven,
     /// To the even number, but away from zero if digits are asked for, since the float is then a decimal.
     ToEvenIfWhole,

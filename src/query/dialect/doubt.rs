@@ -32,6 +32,8 @@ pub(crate) enum Cause {
     Collation,
     /// It would have other values if the server's column had a zone of its own.
     Zone,
+    /// It reads a left-joined table, whose missing rows the server may fill with other values than NULL.
+    Filling,
     /// These words, which follow the quoted SQL, say why and what to do.
     Other(String),
 }

@@ -5,14 +5,15 @@
 //! rival, a result that differs from the seal is not proved wrong.
 
 use super::Dialect;
+use crate::column::{Clock, ColumnType, SqlType};
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Rival {
     pub dialect: Dialect,
     pub variation: Variation,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Variation {
     /// The dialect as it is, with the values on which even its own servers differ.
     None,
@@ -30,6 +31,11 @@ pub(crate) enum Variation {
 }
 
 impl Rival {
+    /// The same engine, with nothing else changed.
+    pub fn plain(self) -> Self {
+        Self { variation: Variation::None, ..self }
+    }
+
     /// The rivals of a query in this dialect. Those of one engine stand together, with the plain one first.
     pub fn all_of(dialect: Dialect) -> Vec<Self> {
         use Variation::*;
@@ -52,6 +58,22 @@ impl Rival {
 }
 
 impl Variation {
+    /// Whether it gives a type to the columns that have none declared.
+    pub fn chooses_types(self) -> bool {
+        matches!(self, Self::DecimalsAndLocalTimes | Self::FloatsAndInstants)
+    }
+
+    /// The type that it gives to such a column of this kind.
+    pub fn type_of_undeclared(self, kind: ColumnType) -> Option<SqlType> {
+        match (self, kind) {
+            (Self::DecimalsAndLocalTimes, ColumnType::Decimal(scale)) => Some(SqlType::decimal(38, scale)),
+            (Self::DecimalsAndLocalTimes, ColumnType::Timestamp) => Some(SqlType::timestamp(Clock::Local, 0)),
+            (Self::FloatsAndInstants, ColumnType::Decimal(_)) => Some(SqlType::DOUBLE),
+            (Self::FloatsAndInstants, ColumnType::Timestamp) => Some(SqlType::timestamp(Clock::Utc, 6)),
+            _ => None,
+        }
+    }
+
     /// What was assumed, and how to settle it. This follows the quoted SQL in a message.
     pub fn explanation(self) -> Option<&'static str> {
         Some(match self {

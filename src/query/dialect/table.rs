@@ -71,6 +71,9 @@ pub(crate) struct Traits {
     pub bit_width: BitWidth,
     /// A decimal that would need over 38 digits is rounded, to six after the point at the least.
     pub rounds_long_decimals: bool,
+    /// Arithmetic keeps a decimal's scale, and gives it at most 18 digits if neither side has more, or else 38. A sum has
+    /// 38. A choice between two decimals that would need more is rounded.
+    pub caps_precisions: bool,
     /// Each decimal has a scale of its own, and not that of its column.
     pub values_have_scales: bool,
     pub rounded_scale: RoundedScale,
@@ -83,15 +86,20 @@ pub(crate) struct Traits {
     pub single_arithmetic: SingleArithmetic,
     /// The same for the branches of `CASE`, `coalesce` and their like.
     pub single_choice: SingleArithmetic,
+    /// A choice between a decimal and a float may keep each row's own type.
+    pub choices_may_keep_types: bool,
     /// Rounding a float of 32 bits, or changing its sign, gives a double.
     pub functions_widen_singles: bool,
     /// A float of 32 bits is written in six digits, which may not name it.
     pub shortens_singles: bool,
-    /// A rounded float is kept in 17 digits before the point, when it is grouped by.
+    /// A rounded float keeps its number of digits after the point, and so does what is computed from it. When it is
+    /// grouped by, it is kept in 17 digits before the point.
     pub limits_rounded_floats: bool,
     /// 0 and -0 are two groups.
     pub groups_zeros_apart: bool,
     pub float_half: FloatHalf,
+    /// `floor` and `ceil` of a float give an integer of 64 bits, or a decimal if digits are asked for.
+    pub floors_floats_to_integers: bool,
     /// NaN is neither less than, equal to, nor greater than anything. Otherwise it is the greatest.
     pub nan_is_unordered: bool,
     /// `isnan(NULL)` is false, and not NULL.
@@ -144,6 +152,8 @@ pub(crate) struct Traits {
     pub trims_decimals: bool,
     /// The text of a decimal whose type has no digit before the point begins with the point.
     pub omits_leading_zero: bool,
+    /// A float's text is cut to the usual width of its type, when it is grouped by.
+    pub cuts_float_texts: bool,
     /// With `None`, a float is spelt as `export` writes it.
     pub float_spelling: Option<FloatSpelling>,
 
@@ -215,6 +225,8 @@ pub(crate) struct Traits {
     pub epoch_is_whole: bool,
     /// The part `epoch` of an instant is a sum of two doubles: its whole milliseconds, and the rest.
     pub adds_epoch_in_parts: bool,
+    /// `to_timestamp` takes its number as a double, and computes in doubles from this second since 1970.
+    pub float_epoch_origin: Option<u32>,
     /// `epoch_ms` rounds to the nearest millisecond.
     pub rounds_epoch_milliseconds: bool,
     /// The part `second` has a fraction.
@@ -327,17 +339,20 @@ pub(super) const NEUTRAL: Traits = Traits {
     widens_and_wraps: false,
     bit_width: BitWidth::Unbounded,
     rounds_long_decimals: false,
+    caps_precisions: false,
     values_have_scales: false,
     rounded_scale: RoundedScale::AtMostDigits,
     remainder_ignores_scales: false,
     sign_is_float: false,
     single_arithmetic: SingleArithmetic::Always,
     single_choice: SingleArithmetic::Always,
+    choices_may_keep_types: false,
     functions_widen_singles: false,
     shortens_singles: false,
     limits_rounded_floats: false,
     groups_zeros_apart: false,
     float_half: FloatHalf::AwayFromZero,
+    floors_floats_to_integers: false,
     nan_is_unordered: false,
     isnan_of_null_is_false: false,
     divides_floats_by_zero: false,
@@ -366,6 +381,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     spells_offsets: false,
     trims_decimals: false,
     omits_leading_zero: false,
+    cuts_float_texts: false,
     float_spelling: None,
     counts_bytes: false,
     measures_bytes: false,
@@ -399,6 +415,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     dow_starts_at_one: false,
     epoch_is_whole: false,
     adds_epoch_in_parts: false,
+    float_epoch_origin: None,
     rounds_epoch_milliseconds: false,
     second_has_fraction: false,
     millisecond: Millisecond::OfMinute,
@@ -463,6 +480,7 @@ pub(super) const DUCKDB: Traits = Traits {
     time_precision: TimePrecision::RoundedToThousands,
     spells_offsets: true,
     omits_leading_zero: true,
+    caps_precisions: true,
     float_spelling: Some(FloatSpelling {
         name: "duckdb",
         least_plain: -4,
@@ -475,6 +493,8 @@ pub(super) const DUCKDB: Traits = Traits {
     intervals_make_timestamps: true,
     count_if_of_nothing_is_null: true,
     adds_epoch_in_parts: true,
+    float_epoch_origin: Some(0),
+    float_half: FloatHalf::AwayIfReached,
     rounds_epoch_milliseconds: true,
     text_reading: TextReading::WithUnderscores,
     undefined_statistics_may_be_nan: true,
@@ -528,6 +548,7 @@ pub(super) const POSTGRES: Traits = Traits {
     }),
     intervals_make_timestamps: true,
     truncates_dates_as_instants: true,
+    float_epoch_origin: Some(946_684_800),
     ..NEUTRAL
 };
 
@@ -597,6 +618,7 @@ pub(super) const CLICKHOUSE: Traits = Traits {
     bit_width: BitWidth::OfOperands,
     rounded_scale: RoundedScale::Unchanged,
     single_choice: SingleArithmetic::BesideShortIntegers,
+    choices_may_keep_types: true,
     groups_zeros_apart: true,
     cast_overflow: CastOverflow::Wraps,
     integer_names_count_bits: true,
@@ -634,6 +656,7 @@ pub(super) const SPARK: Traits = Traits {
     whole_decimals_keep_fraction: true,
     single_arithmetic: SingleArithmetic::AmongSingles,
     float_half: FloatHalf::AwayAsSpelt,
+    floors_floats_to_integers: true,
     isnan_of_null_is_false: true,
     log_is_natural: true,
     log_to_base: LogToBase::QuotientOfNaturalLogs,
@@ -758,6 +781,7 @@ pub(super) const MYSQL: Traits = Traits {
     bare_variance_is_of_population: true,
     long_name: "SIGNED",
     limits_rounded_floats: true,
+    cuts_float_texts: true,
     functions_widen_singles: true,
     ..NEUTRAL
 };

@@ -9,7 +9,7 @@ use super::intervals::Length;
 use super::kernel::{Out, Row};
 use super::types::rounding::Rounding;
 use super::zones::{Shift, UNITS_OF_DATES, Zoned};
-use crate::column::{Cell, Clock, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND, SqlType, parse_duration};
+use crate::column::{BadValue, Cell, Clock, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND, SqlType, parse_duration};
 use crate::error::{Error, Result, quoted};
 use crate::query::eval::operation::Operation;
 use crate::query::syntax::nodes::is_string;
@@ -42,7 +42,11 @@ fn make_time(binder: &mut Binder, name: &str, arguments: &[&Expr]) -> Result<Opt
             } else {
                 let clock = if name == "make_timestamp" { Clock::Local } else { Clock::Utc };
                 let digits = (NANOS_PER_SECOND / nanos_each).ilog10() as u8;
-                binder.instant_after(count, nanos_each)?.of_type(SqlType::timestamp(clock, digits))
+                let instant = match binder.traits().float_epoch_origin {
+                    Some(origin) if name == "to_timestamp" => instant_of_double(binder, count, origin)?,
+                    _ => binder.instant_after(count, nanos_each)?,
+                };
+                instant.of_type(SqlType::timestamp(clock, digits))
             }
         }
         ("timestamp", &[value] | &[value, _]) => to_instant(binder, value, 9, optional(1))?,
@@ -66,6 +70,31 @@ fn make_time(binder: &mut Binder, name: &str, arguments: &[&Expr]) -> Result<Opt
         _ => return Ok(None),
     };
     Ok(Some(term))
+}
+
+/// The instant for some seconds since 1970, in an engine that counts its microseconds from `origin` in a double.
+fn instant_of_double(binder: &mut Binder, seconds: Term, origin: u32) -> Result<Term> {
+    const MICROS_PER_SECOND: i128 = 1_000_000;
+    // A double holds the microseconds of so many whole seconds, which are over 17,000 years.
+    const EXACT_SECONDS: i128 = 1 << 39;
+
+    let (seconds, _) = binder.numeric(seconds)?;
+    if seconds.kind == Integer {
+        let instant = binder.instant_after(seconds.clone(), NANOS_PER_SECOND)?;
+        let reason = "met so many seconds that the server loses digits of them; divide milliseconds by 1000 first";
+        binder.doubt_where(&instant, reason, |binder| binder.is_outside(&seconds, -EXACT_SECONDS..=EXACT_SECONDS))?;
+        return Ok(instant);
+    }
+    let seconds = binder.as_float(seconds, ColumnType::Double)?;
+    let micros = binder.each_row(format!("micros_from({origin})"), Integer, &[&seconds], move |row, _| {
+        let micros = ((row.float(0) - f64::from(origin)) * MICROS_PER_SECOND as f64).round_ties_even();
+        if micros.abs() < i64::MAX as f64 {
+            Out::Number(micros as i128 + i128::from(origin) * MICROS_PER_SECOND)
+        } else {
+            Out::Fault(BadValue::TooLarge)
+        }
+    })?;
+    binder.instant_after(micros, NANOS_PER_SECOND / MICROS_PER_SECOND)
 }
 
 fn milliseconds_since_1970(binder: &mut Binder, time: Term) -> Result<Term> {

@@ -10,7 +10,7 @@ use crate::column::{BadValue, Cell, ColumnType, Reading, SqlType, code_of, read_
 use crate::error::Result;
 use crate::query::dialect::answers::{FloatHalf, FloatToDecimal, LogToBase, SingleArithmetic};
 use crate::query::dialect::rival::Variation;
-use crate::query::eval::operation::{AT_LEAST, EQUAL, GREATER, Operation};
+use crate::query::eval::operation::{AT_LEAST, EQUAL, GREATER, NOT_EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
 
 /// One rounding moves a double by no more than this share of it.
@@ -99,13 +99,8 @@ pub(crate) fn square_root(binder: &mut Binder, number: Term) -> Result<Term> {
 fn in_decimals_if_asked(binder: &mut Binder, value: Term, arguments: &[Term]) -> Result<Term> {
     let is_float = |term: &Term| term.sql_type.is_float() || (term.kind.is_float() && !term.stands_for_decimal());
     let has_decimal = arguments.iter().any(|term| term.sql_type.is_decimal());
-    if !binder.traits().has_numeric_results || arguments.iter().any(is_float) {
+    if !binder.traits().has_numeric_results || !has_decimal || arguments.iter().any(is_float) {
         return Ok(value);
-    }
-    if !has_decimal {
-        // A number with a point may be a decimal to the server, though the input does not say so.
-        let may_be_decimal = arguments.iter().any(|term| term.kind.scale().is_some_and(|scale| scale > 0));
-        return if may_be_decimal { binder.approximate(value) } else { Ok(value) };
     }
     Ok(binder.approximate(value)?.of_type(SqlType::Decimal { precision: None, scale: None }))
 }
@@ -282,7 +277,7 @@ impl Binder<'_, '_> {
             self.unsettle_at_zero(&term, &right)?;
         }
         if operation == Operation::Remainder {
-            self.unsettle_at_multiples(&term, &right)?;
+            self.unsettle_at_multiples(&term, &left, &right)?;
         }
         if kind == Single {
             self.loosen(&term, &Term::float(2.0 * f64::from(f32::EPSILON)), &Term::float(0.0))?;
@@ -305,15 +300,6 @@ impl Binder<'_, '_> {
         self.doubt_where(term, "met NaN, which has no order; filter it out", |binder| {
             binder.compare(EQUAL, float.clone(), Term::float(f64::NAN))
         })
-    }
-
-    /// Doubts what is divided from a rounded float, which keeps the type of an exact float to show that it is one.
-    pub(crate) fn doubt_fixed_digits(&mut self, term: &Term, float: &Term) -> Result<()> {
-        if !self.traits().limits_rounded_floats || !float.kind.is_float() || !float.sql_type.is_float() {
-            return Ok(());
-        }
-        let reason = "divides a rounded float, which MariaDB then writes in few digits; CAST it to DECIMAL";
-        self.doubt_where(term, reason, |binder| binder.is_present(term))
     }
 
     /// flowseal has one zero. This doubts a term for which it matters whether a float is 0 or -0.
@@ -341,10 +327,44 @@ impl Binder<'_, '_> {
                 FloatHalf::AwayAsSpelt if digits > 0 && !self.is_answer() => {
                     return self.round_spelling(&term, digits, Reading::Rounded);
                 }
+                FloatHalf::AwayIfReached if digits != 0 && !self.is_answer() => {
+                    return self.round_true_value(term, digits);
+                }
                 _ => {}
             }
         }
         self.round_scaled(term, digits, rounding)
+    }
+
+    /// Rounds a half away from zero, unless only the rounding of the float's product with a power of ten has made it one.
+    fn round_true_value(&mut self, term: Term, digits: i32) -> Result<Term> {
+        let factor = 10_f64.powi(digits.abs());
+        let rounded = self.each_float(format!("round_true_value({digits})"), term.kind, &[&term], move |x, _| {
+            let size = x.abs();
+            let scaled = if digits < 0 { size / factor } else { size * factor };
+            // A fused multiplication gives what was lost in scaling.
+            let is_short =
+                || if digits < 0 { scaled.mul_add(factor, -size) > 0.0 } else { size.mul_add(factor, -scaled) < 0.0 };
+            let whole = if scaled.fract() == 0.5 && is_short() { scaled.trunc() } else { scaled.round() };
+            let rounded = if digits < 0 { whole * factor } else { whole / factor };
+            if rounded.is_finite() { rounded.copysign(x) } else { x }
+        })?;
+        let reason = "met a float just short of a half, which older releases of DuckDB round up; CAST it to DECIMAL";
+        self.doubt_where(&rounded, reason, |binder| {
+            let older = binder.round_scaled(term, digits, Rounding::HalfAway)?;
+            binder.compare(NOT_EQUAL, older, rounded.clone())
+        })?;
+        Ok(rounded)
+    }
+
+    /// `floor` or `ceil` of a float, as an integer of 64 bits. A float that does not fit one is an error or gives the
+    /// nearest, and NaN gives 0.
+    pub(super) fn round_to_long(&mut self, float: &Term, rounding: Rounding) -> Result<Term> {
+        let whole = if rounding == Rounding::Down { f64::floor } else { f64::ceil };
+        let long = self.each_row(format!("{}_as_long", rounding.name()), Integer, &[float], move |row, _| {
+            Out::Number((whole(row.float(0)) as i64).into())
+        })?;
+        Ok(long.of_type(SqlType::LONG))
     }
 
     /// Rounds a float's product with a power of ten.

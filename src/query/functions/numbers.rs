@@ -7,6 +7,7 @@ use super::types::decimals::digits_of;
 use super::types::rounding::Rounding;
 use crate::column::{ColumnType, SqlType, Width, power_of_ten};
 use crate::error::{Error, Result, quoted};
+use crate::query::dialect::type_names::Target;
 use crate::query::eval::operation::{AT_LEAST, EQUAL, NOT_EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
 
@@ -91,15 +92,15 @@ fn round(binder: &mut Binder, number: &Expr, digits: Option<&&Expr>, rounding: R
     };
     let stays_whole =
         number.kind == ColumnType::Integer && !(traits.limits_rounded_floats && binder.variation().is_some());
-    let number = if stays_whole { number } else { binder.as_engine_float(number)? };
-    if number.kind.is_float() && !number.stands_for_decimal() {
-        let rounded = binder.round_float(number.clone(), digits, rounding)?;
-        if traits.limits_rounded_floats {
-            let reason = "met a float of over 17 digits, which MariaDB cuts short when it rounds; filter it out";
-            binder.doubt_where(&rounded, reason, |binder| binder.is_finite_from(&number, 1e17))?;
-            return Ok(rounded.of_type(SqlType::DOUBLE));
-        }
-        return Ok(rounded);
+    let mut number = if stays_whole { number } else { binder.as_engine_float(number)? };
+    let is_float = number.kind.is_float() && !number.stands_for_decimal();
+    let gives_exact_number = traits.floors_floats_to_integers && matches!(rounding, Rounding::Down | Rounding::Up);
+    match (is_float, gives_exact_number, has_digits) {
+        (true, true, true) => number = binder.convert_to(number, Target::decimal(Some(30), 15))?,
+        (true, true, false) => return binder.round_to_long(&number, rounding),
+        (true, false, _) => return round_float(binder, number, digits, rounding),
+        (false, true, false) if number.sql_type.is_float() => number.sql_type = SqlType::LONG,
+        (false, ..) => {}
     }
     let sql_type = match number.sql_type {
         SqlType::Decimal { precision, scale } => binder.type_of_rounded(precision, scale, digits),
@@ -115,6 +116,16 @@ fn round(binder: &mut Binder, number: &Expr, digits: Option<&&Expr>, rounding: R
         Some(width) if digits < 0 => binder.fit_to_width(rounded, SqlType::DOUBLE, width),
         _ => Ok(rounded),
     }
+}
+
+fn round_float(binder: &mut Binder, float: Term, digits: i32, rounding: Rounding) -> Result<Term> {
+    let rounded = binder.round_float(float.clone(), digits, rounding)?;
+    if !binder.traits().limits_rounded_floats {
+        return Ok(rounded);
+    }
+    let reason = "met a float of over 17 digits, which MariaDB cuts short when it rounds; filter it out";
+    binder.doubt_where(&rounded, reason, |binder| binder.is_finite_from(&float, 1e17))?;
+    Ok(rounded.of_type(SqlType::DOUBLE))
 }
 
 fn sign(binder: &mut Binder, number: &Expr) -> Result<Term> {
@@ -207,7 +218,8 @@ impl Binder<'_, '_> {
             }
             let left = self.as_engine_float(left)?;
             let right = self.as_engine_float(right)?;
-            return self.arithmetic(operation, left, right);
+            let term = self.arithmetic(operation, left.clone(), right.clone())?;
+            return self.with_fixed_digits(term, [&left, &right]);
         }
         if are_whole && !left.sql_type.is_decimal() && !right.sql_type.is_decimal() {
             return self.operate_on_integers(operation, left, right);

@@ -6,6 +6,7 @@ use crate::column::{ColumnType, Decimals, Reading, Request, SqlType, TextKind};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::dialect::Dialect;
 use crate::query::dialect::doubt::Doubt;
+use crate::query::dialect::rival::Rival;
 use crate::query::eval::trusted::TableRecord;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +83,13 @@ pub(crate) enum SumType {
     Numeric,
 }
 
+/// The types that some rivals have for a base's outputs.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RivalTypes {
+    pub rivals: Vec<Rival>,
+    pub types: Vec<SqlType>,
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Shape {
     pub sql: String,
@@ -121,8 +129,8 @@ pub(crate) struct Shape {
     pub key_decimals: Vec<(String, Decimals)>,
     /// The engine's type for each output. An older seal has none.
     pub sql_types: Vec<SqlType>,
-    /// The same for other engines, where the answer could depend on it.
-    pub rival_types: Vec<(Dialect, Vec<SqlType>)>,
+    /// The same under rivals, where an answer could depend on it.
+    pub rival_types: Vec<RivalTypes>,
     /// Where a server may rightly differ from the seal, for the rows that the stream had.
     pub doubts: Vec<Doubt>,
 }
@@ -144,10 +152,11 @@ impl Shape {
             && identifiers.iter().all(|&at| at < self.keys().count())
     }
 
-    /// The type that this engine has for each output.
-    pub fn types_in(&self, engine: Dialect) -> &[SqlType] {
-        let theirs = self.rival_types.iter().find(|(own, _)| *own == engine);
-        theirs.map_or(&self.sql_types, |(_, types)| types)
+    /// The type that a rival has for each output. One that is not listed has those of its engine, or else the seal's.
+    pub fn types_under(&self, rival: Option<Rival>) -> &[SqlType] {
+        let listed = |rival: Rival| self.rival_types.iter().find(|own| own.rivals.contains(&rival));
+        let theirs = rival.and_then(|rival| listed(rival).or_else(|| listed(rival.plain())));
+        theirs.map_or(&self.sql_types, |theirs| &theirs.types)
     }
 
     pub fn add_doubts<'d>(&mut self, doubts: impl IntoIterator<Item = &'d Doubt>) {

@@ -72,8 +72,9 @@ pub(crate) struct Join {
     pub right: Node,
     pub keys: Vec<JoinKey>,
     pub condition: Option<Formula>,
-    /// Whether the query itself has it, so that the server fills the rows that meet nothing.
-    pub is_written: bool,
+    /// Whether a server may fill the rows that meet nothing with zeros. It may if the query itself has this join, and
+    /// does not ask for NULL.
+    pub may_fill: bool,
     pub keeps: Vec<usize>,
 }
 

@@ -7,9 +7,7 @@ use super::rows::StreamRows;
 use crate::column::{ColumnType, SqlType};
 use crate::error::Result;
 use crate::query::bind::weights::Aggregate;
-use crate::query::dialect::Dialect;
-use crate::query::dialect::rival::{Rival, Variation};
-use crate::query::shape::base::{FloatSum, Shape, SumType};
+use crate::query::shape::base::{FloatSum, SumType};
 use crate::query::shape::base::{Function, Nulls, Output, Role};
 use crate::query::syntax::aggregates::has_aggregate;
 use crate::query::syntax::nodes::{arguments, enclosed, identifier, name_of, rewrite};
@@ -34,22 +32,12 @@ pub(crate) struct Columns {
     pub float_values: Vec<Term>,
 }
 
-/// Whether a rival's type changes what is computed from an equal value, other than by an integer's width.
-fn is_other_meaning(own: SqlType, theirs: SqlType) -> bool {
-    match (own, theirs) {
-        (_, SqlType::Unknown) | (SqlType::Unknown | SqlType::Integer(_), SqlType::Integer(_)) => false,
-        _ => own != theirs,
-    }
-}
-
 impl Columns {
     pub fn bind(parts: &[Part], rows: &mut StreamRows) -> Result<Self> {
         let mut columns = Self::default();
         for part in parts {
+            rows.binder.wording.call.clone_from(&part.written);
             let resolved = rows.resolve(&part.item.expression)?;
-            if let Some(written) = &part.written {
-                rows.binder.source.clone_from(written);
-            }
             match call_of(&resolved) {
                 Some(call) if has_aggregate(&part.item.expression) => columns.add_aggregate(part, call, rows)?,
                 _ => {
@@ -60,6 +48,7 @@ impl Columns {
                 }
             }
         }
+        rows.binder.wording.call = None;
         let positions = Vec::from_iter((0..parts.len()).filter(|&at| columns.outputs[at].role != Role::Key));
         for (aggregate, &at) in positions.iter().enumerate() {
             let count = parts[at].counted_by.and_then(|count| positions.binary_search(&count).ok());
@@ -76,29 +65,6 @@ impl Columns {
             }
         }
         Ok(columns)
-    }
-
-    /// The types that other engines have for a base's outputs, where those would round or spell a value otherwise.
-    pub fn rival_types(shape: &Shape, parts: &[Part], rows: &mut StreamRows) -> Vec<(Dialect, Vec<SqlType>)> {
-        let mut found = Vec::new();
-        for dialect in Dialect::ENGINES.into_iter().filter(|&engine| engine != shape.dialect) {
-            rows.binder.catalog.choices.rival = Some(Rival { dialect, variation: Variation::None });
-            rows.binder.parts = 0;
-            let bound = Self::bind(parts, rows);
-            rows.binder.catalog.choices.rival = None;
-            // What is refused under a rival has its doubt already.
-            let Ok(theirs) = bound else { continue };
-            let mut types = shape.sql_types.clone();
-            for (at, own) in types.iter_mut().enumerate() {
-                if is_other_meaning(*own, theirs.sql_types[at]) {
-                    *own = theirs.sql_types[at];
-                }
-            }
-            if types != shape.sql_types {
-                found.push((dialect, types));
-            }
-        }
-        found
     }
 
     fn add_aggregate(&mut self, part: &Part, call: &ast::Function, rows: &mut StreamRows) -> Result<()> {

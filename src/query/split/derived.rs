@@ -176,6 +176,7 @@ fn named_parts(inputs: &[Input], level: &Level, items: &[Item], mut names: PartN
             Input::Sum(sum) => part_of_sum(&level.needs, sum)?,
             _ => unreachable!("a base has only keys and sums"),
         };
+        part.written = level.needs.calls.get(input).cloned();
         let given = item_of.get(input).and_then(|item| item.alias.as_deref());
         part.item.alias = names.alias_for(&part.item.expression, given, stem);
         parts.push(part);
@@ -193,7 +194,6 @@ fn part_of_sum(needs: &Needs, number: usize) -> Result<(Part, &'static str)> {
         Sum::Fixed { value, bits } => (format!("SUM(flowseal_fixed({value}, {bits}))"), "fixed"),
     };
     let mut part = Part::unnamed(parse_expression(&sql)?);
-    part.written = needs.calls.get(&number).cloned();
     part.is_product = matches!(sum, Sum::Exact { is_product: true, .. });
     part.counted_by = needs.counted_by.get(&number).map(|count| needs.keys.len() + count);
     if let &Sum::Fixed { ref value, bits } = sum {

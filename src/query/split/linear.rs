@@ -154,15 +154,21 @@ pub(crate) fn linear_base(outline: &Outline, group_by: &GroupByExpr, rows: &mut 
     let has_statistics = parts.len() > outline.items.len();
     let is_grouping = |node: &Expr| matches!(node, Expr::Function(call) if name_of(call).starts_with("grouping"));
     let mut keys = Vec::new();
-    for Part { item, .. } in &parts {
+    let mut is_linear = true;
+    for Part { item, written, .. } in &parts {
+        rows.binder.wording.call.clone_from(written);
         match call_of(&item.expression) {
             Some(call) if is_exact(item, call, has_statistics, rows)? => {}
             None if !contains(&item.expression, is_grouping) => keys.push(rows.bind(&item.expression)?),
-            _ => return Ok(None),
+            _ => {
+                is_linear = false;
+                break;
+            }
         }
     }
+    rows.binder.wording.call = None;
     let groups = &outline.sets[0];
-    if !selects_its_groups(&keys, groups, rows)? {
+    if !is_linear || !selects_its_groups(&keys, groups, rows)? {
         return Ok(None);
     }
 

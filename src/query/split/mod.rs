@@ -12,4 +12,5 @@ mod names;
 pub(super) mod needs;
 pub(super) mod older;
 pub(super) mod outline;
+pub(super) mod rival_types;
 pub(super) mod rows;

@@ -89,8 +89,8 @@ pub(crate) struct Needs<'r> {
     /// The sums of floats that a server may add in 32 bits.
     pub single_sums: BTreeSet<usize>,
     pub folds: Vec<KeyFold>,
-    /// For each sum, the query's first call that needs it.
-    pub calls: BTreeMap<usize, String>,
+    /// For each key and sum that an aggregate has added, the query's own words for that aggregate.
+    pub calls: HashMap<Input, String>,
 }
 
 /// The item's position. It is added if the list lacks it.
@@ -133,7 +133,7 @@ impl<'r> Needs<'r> {
             counted_by: BTreeMap::new(),
             single_sums: BTreeSet::new(),
             folds: Vec::new(),
-            calls: BTreeMap::new(),
+            calls: HashMap::new(),
         }
     }
 
@@ -146,7 +146,11 @@ impl<'r> Needs<'r> {
         self.keys.truncate(size.keys);
         self.spellings.retain(|_, key| *key < size.keys);
         self.sums.truncate(size.sums);
-        self.calls.retain(|&sum, _| sum < size.sums);
+        self.calls.retain(|&input, _| match input {
+            Input::Key(key) => key < size.keys,
+            Input::Sum(sum) => sum < size.sums,
+            _ => true,
+        });
         self.folds.truncate(size.folds);
     }
 
@@ -164,10 +168,14 @@ impl<'r> Needs<'r> {
     }
 
     pub fn aggregate(&mut self, call: &Expr, asked: Asked) -> Result<Formula> {
-        let known = self.sums.len();
-        let formula = self.formula_for(call, asked)?;
-        self.calls.extend((known..self.sums.len()).map(|sum| (sum, call.to_string())));
-        Ok(formula)
+        let known = self.size();
+        let written = self.rows.attend_to(Some(call)).unwrap_or_default();
+        let formula = self.formula_for(call, asked);
+        self.rows.attend_to(None);
+        let keys = (known.keys..self.keys.len()).map(Input::Key);
+        let sums = (known.sums..self.sums.len()).map(Input::Sum);
+        self.calls.extend(keys.chain(sums).map(|input| (input, written.clone())));
+        formula
     }
 
     fn formula_for(&mut self, call: &Expr, asked: Asked) -> Result<Formula> {

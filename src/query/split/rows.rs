@@ -14,6 +14,10 @@ pub(crate) trait Rows {
     fn canonical(&self, expression: &Expr) -> Result<String>;
     /// Binds a number. Gives `None` where the sums are not sealed, and so may be of any type.
     fn number(&mut self, expression: &Expr) -> Result<Option<Term>>;
+    /// Makes an aggregate the subject of messages, until the next call of this. Gives the query's own words for it.
+    fn attend_to(&mut self, call: Option<&Expr>) -> Option<String> {
+        call.map(Expr::to_string)
+    }
     /// Notes that a call may mean something else to the server.
     fn caution(&mut self, _call: &Expr, _rule: &str) {}
 }
@@ -27,7 +31,7 @@ pub(crate) struct StreamRows<'s, 'a, 'b> {
 impl StreamRows<'_, '_, '_> {
     /// Writes the expression with the stream's own columns, and makes it the subject of messages.
     pub fn resolve(&mut self, expression: &Expr) -> Result<Expr> {
-        self.binder.source = expression.to_string();
+        self.binder.source = self.binder.wording.of(expression);
         if self.scope.lone_stream().is_some() {
             Ok(expression.clone())
         } else {
@@ -50,6 +54,13 @@ impl Rows for StreamRows<'_, '_, '_> {
         let resolved = self.resolve(expression)?;
         let (number, _) = self.binder.number(&resolved)?;
         Ok(Some(number))
+    }
+
+    fn attend_to(&mut self, call: Option<&Expr>) -> Option<String> {
+        let wording = &mut self.binder.wording;
+        wording.call = None;
+        wording.call = call.map(|call| wording.of(call));
+        wording.call.clone()
     }
 
     fn caution(&mut self, call: &Expr, rule: &str) {

@@ -36,9 +36,19 @@ fn is_harmless(setting: &ast::Setting) -> bool {
         "optimize_",
         "log_",
     ];
-    // With this one, an outer join has SQL's meaning.
-    let is_standard = setting.key.value == "join_use_nulls" && ["1", "true"].contains(&&setting.value.to_string()[..]);
-    is_standard || STARTS.iter().any(|start| setting.key.value.starts_with(start))
+    asks_for_nulls(setting) || STARTS.iter().any(|start| setting.key.value.starts_with(start))
+}
+
+/// The end of a query whose outer joins have SQL's meaning in ClickHouse.
+pub(crate) const WITH_NULLS: &str = " SETTINGS join_use_nulls = 1";
+
+fn asks_for_nulls(setting: &ast::Setting) -> bool {
+    setting.key.value == "join_use_nulls" && ["1", "true"].contains(&&setting.value.to_string()[..])
+}
+
+/// Whether a query ends with that setting, which then holds for all its joins.
+pub(crate) fn joins_with_nulls(query: &ast::Query) -> bool {
+    query.settings.iter().flatten().any(asks_for_nulls)
 }
 
 /// One `SELECT`, with all that belongs to it.

@@ -11,6 +11,7 @@ use super::catalog::Catalog;
 use super::form::Form;
 use super::identity;
 use super::term::Term;
+use super::wording::Wording;
 use crate::column::{ColumnType, Slot, render};
 use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
@@ -50,6 +51,7 @@ pub(crate) struct Binder<'a, 'b> {
     known: HashMap<String, usize>,
     /// The SQL being bound, for the messages of its steps.
     pub source: String,
+    pub wording: Wording,
     pub cautions: Vec<String>,
     /// How many times a part of an expression has been bound.
     pub parts: usize,
@@ -117,6 +119,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             steps: Vec::new(),
             known: HashMap::new(),
             source: String::new(),
+            wording: Wording::default(),
             cautions: Vec::new(),
             parts: 0,
             large_patterns: Vec::new(),

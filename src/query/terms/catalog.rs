@@ -15,6 +15,8 @@ pub(crate) struct Choices<'a> {
     pub dialect: Dialect,
     /// The meaning that terms have in the place of the dialect's own.
     pub rival: Option<Rival>,
+    /// Under a rival, the one reason for which terms are doubted. With `None`, all count.
+    pub sole_doubt: Option<&'static str>,
     pub tables: &'a [&'a dyn Trusted],
     /// Sketches take no floats.
     pub takes_floats: bool,

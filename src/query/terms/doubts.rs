@@ -15,7 +15,8 @@ use crate::query::dialect::rival::Variation;
 
 impl Binder<'_, '_> {
     pub fn note_form(&mut self, expression: &Expr, usage: Usage, reach: Reach) {
-        self.forms.push(Form { expression: expression.clone(), usage, reach });
+        let sql = self.wording.of(expression);
+        self.forms.push(Form { expression: expression.clone(), sql, usage, reach });
     }
 
     /// Says that servers may have another value for the term, in the rows where `flag` makes a condition true. The
@@ -26,7 +27,8 @@ impl Binder<'_, '_> {
         reason: &'static str,
         flag: impl FnOnce(&mut Self) -> Result<Term>,
     ) -> Result<()> {
-        if self.variation().is_none() || self.is_describing {
+        let is_unheeded = self.catalog.choices.sole_doubt.is_some_and(|sole| sole != reason);
+        if self.variation().is_none() || self.is_describing || is_unheeded {
             return Ok(());
         }
         let flag = self.without_bounds(flag)?;

@@ -7,6 +7,8 @@ use crate::query::dialect::doubt::Reach;
 /// An expression that decides what is sealed.
 pub(crate) struct Form {
     pub expression: Expr,
+    /// What messages quote for it.
+    pub sql: String,
     pub usage: Usage,
     pub reach: Reach,
 }

@@ -12,6 +12,7 @@ mod items;
 mod reading;
 mod term;
 mod unsettled;
+mod wording;
 
 pub(super) use binder::{Binder, Joined, Unnested};
 pub(super) use items::{List, Outcome, read_item};

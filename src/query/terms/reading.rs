@@ -135,25 +135,24 @@ impl Binder<'_, '_> {
             return SqlType::Float { is_single: stored == ColumnType::Single };
         }
         let is_open = field.is_guessed() || field.sql_type == SqlType::Unknown;
+        if is_open && let Some(chosen) = self.variation().and_then(|variation| variation.type_of_undeclared(kind)) {
+            return chosen;
+        }
         match (self.variation(), kind, field.sql_type) {
             (Some(Variation::OtherZone), ColumnType::Timestamp, declared) if !self.has_zone(field) => {
                 SqlType::Timestamp { clock: Clock::of_zone("Asia/Kathmandu"), digits: declared.digits() }
             }
-            (Some(Variation::DecimalsAndLocalTimes), ColumnType::Decimal(scale), _) if is_open => {
+            // More is only approximated in decimals than in floats, so the rivals that move last digits take those.
+            (Some(Variation::Less | Variation::More), ColumnType::Decimal(scale), _)
+                if is_open && !self.is_answer() =>
+            {
                 SqlType::decimal(38, scale)
             }
-            (Some(Variation::FloatsAndInstants), ColumnType::Decimal(_), _) if is_open => SqlType::DOUBLE,
             // Whole numbers with exponents look like floats.
             (Some(Variation::FloatsAndInstants), ColumnType::Integer, _)
                 if is_open && field.quirk == Some(Quirk::Respelt) =>
             {
                 SqlType::DOUBLE
-            }
-            (Some(Variation::DecimalsAndLocalTimes), ColumnType::Timestamp, _) if is_open => {
-                SqlType::timestamp(Clock::Local, 0)
-            }
-            (Some(Variation::FloatsAndInstants), ColumnType::Timestamp, _) if is_open => {
-                SqlType::timestamp(Clock::Utc, 6)
             }
             (_, _, SqlType::Timestamp { clock: Clock::Zone(_), digits })
                 if !self.traits().times_keep_zones && !self.is_answer() =>

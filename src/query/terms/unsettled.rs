@@ -64,16 +64,20 @@ impl Binder<'_, '_> {
         self.unsettle_also(term, flag)
     }
 
-    /// Unsettles a remainder, whose bounds lie far apart where it may have started again from zero.
-    pub fn unsettle_at_multiples(&mut self, remainder: &Term, divisor: &Term) -> Result<()> {
-        let Some([low, high]) = self.bounds_of(remainder) else { return Ok(()) };
-        let flag = self.without_bounds(|binder| {
-            let gap = binder.arithmetic(Operation::Subtract, high, low)?;
-            let twice = binder.arithmetic(Operation::Add, gap.clone(), gap)?;
-            let size = binder.absolute(divisor.clone())?;
-            binder.compare(AT_LEAST, twice, size)
-        })?;
-        self.unsettle_also(remainder, flag)
+    /// Unsettles a remainder where it may have started again from zero. Its bounds then lie far apart, or else those of
+    /// its dividend do.
+    pub fn unsettle_at_multiples(&mut self, remainder: &Term, dividend: &Term, divisor: &Term) -> Result<()> {
+        for term in [remainder, dividend] {
+            let Some([low, high]) = self.bounds_of(term) else { continue };
+            let flag = self.without_bounds(|binder| {
+                let gap = binder.arithmetic(Operation::Subtract, high, low)?;
+                let twice = binder.arithmetic(Operation::Add, gap.clone(), gap)?;
+                let size = binder.absolute(divisor.clone())?;
+                binder.compare(AT_LEAST, twice, size)
+            })?;
+            self.unsettle_also(remainder, flag)?;
+        }
+        Ok(())
     }
 
     /// Unsettles a new step in the rows where its operands make it so.
@@ -86,7 +90,13 @@ impl Binder<'_, '_> {
             (Operation::And | Operation::Or, _) => Vec::from_iter(self.flag_of_logic(operation, operands)?),
             _ => Vec::from_iter(self.any_unsettled(operands.iter().copied())?),
         };
-        self.unsettle(term, flags)
+        self.unsettle(term, flags)?;
+        if matches!(operation, Operation::Remainder | Operation::BitAnd | Operation::BitOr | Operation::BitXor) {
+            for operand in operands {
+                self.unsettle_if_bounded(term, operand)?;
+            }
+        }
+        Ok(())
     }
 
     /// Whether an operation is NULL at one end of its conditions' bounds, and not at the other.

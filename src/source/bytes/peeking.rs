@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
+use super::ending::{Ending, LONGEST_END, Watched};
 use super::pipe::{Pipe, is_cut};
 use super::ranges::{LocalFile, RangeReader, Ranges};
 use crate::error::{Error, Result};
@@ -112,18 +113,24 @@ impl<'a> Bytes<'a> {
         Ok(&self.head[..count.min(self.head.len())])
     }
 
-    /// The last `count` bytes, or all if there are fewer. A stream has none, since its end is not known yet.
-    pub fn end(&self, count: usize) -> Result<Vec<u8>> {
-        match &self.feed {
-            Feed::Memory(bytes) => Ok(bytes[bytes.len().saturating_sub(count)..].into()),
+    /// The end of a text. That of a stream is there once the stream has been read.
+    pub fn ending(&mut self) -> Result<Ending> {
+        let ending = Ending::default();
+        match &mut self.feed {
+            Feed::Memory(bytes) => ending.extend(bytes),
             Feed::Ranges(source) => {
-                let start = source.length().saturating_sub(count as u64);
+                let start = source.length().saturating_sub(LONGEST_END as u64);
                 let mut end = vec![0; (source.length() - start) as usize];
                 source.read_at(&mut end, start).map_err(|cause| Self::unreadable(&self.name, cause))?;
-                Ok(end)
+                ending.extend(&end);
             }
-            Feed::Stream(_) => Ok(Vec::new()),
+            Feed::Stream(stream) => {
+                ending.extend(&self.head);
+                let inner = std::mem::replace(stream, Box::new(io::empty()));
+                *stream = Box::new(Watched { inner, ending: ending.clone() });
+            }
         }
+        Ok(ending)
     }
 
     /// The first `count` bytes of text. A prompt pipe gives its whole lines as soon as it has two.

@@ -26,6 +26,8 @@ pub(crate) struct Engine {
     pub deletes_later: bool,
     /// Whether the query names a column that has a zone of its own there. It is looked up only where that matters.
     pub has_zoned_times: bool,
+    /// Whether it is a ClickHouse that is known to fill the rows of an outer join with NULL.
+    pub joins_with_nulls: bool,
 }
 
 pub(crate) struct Reply {

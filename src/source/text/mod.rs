@@ -32,9 +32,6 @@ use crate::source::encoding::Encoding;
 use crate::source::reader::Demand;
 use crate::source::settings::Settings;
 
-/// The end of a large file that is searched for a row of totals.
-const LONGEST_TOTALS: usize = 1 << 14;
-
 /// Turns UTF-16, or the encoding that the user has named, into UTF-8.
 fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>> {
     let encoding = match bytes.peek(4)? {
@@ -141,8 +138,8 @@ fn open_delimited<'a>(
     settings: &Settings,
     purpose: Purpose,
 ) -> Result<Opened<'a>> {
-    let end = bytes.end(LONGEST_TOTALS)?;
-    let Sniffed { fields, file, notes } = delimited::sniff(sample_of(&mut bytes)?, &end, settings, printed, purpose)?;
+    let ending = bytes.ending()?;
+    let Sniffed { fields, file, notes } = delimited::sniff(sample_of(&mut bytes)?, ending, settings, printed, purpose)?;
     let dialect = file.dialect;
     // Rows are written back in the file's own dialect, unless it is a log's or a printed table's.
     let is_usual = !dialect.comments && dialect.delimiter != b' ';

@@ -76,6 +76,7 @@ pub(crate) fn open_served<'a>(
     let fields = columns.iter().enumerate().map(field).collect();
     let file = Delimited {
         non_rows: NonRows::none(),
+        totals: Default::default(),
         dialect: DIALECT,
         width: columns.len(),
         header_bytes: 0,

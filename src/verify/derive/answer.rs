@@ -157,6 +157,10 @@ impl Task {
         })
     }
 
+    pub fn program(&self) -> &Program {
+        &self.job.program
+    }
+
     /// Runs the stages that need no witness. Gives the base that the next stage reads, or `None` once all have run.
     pub fn next_base(&mut self) -> Option<usize> {
         loop {

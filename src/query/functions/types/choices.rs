@@ -1,10 +1,11 @@
 //! The type in which the branches of `CASE`, `coalesce` and their like meet.
 
-use super::decimals::digits_of;
+use super::decimals::{OF_UNKNOWN_PRECISION, digits_of};
+use super::rounding::Rounding;
 use crate::column::{Cell, Clock, ColumnType, SqlType, Width};
 use crate::error::Result;
 use crate::query::dialect::answers::SingleArithmetic;
-use crate::query::eval::operation::Operation;
+use crate::query::eval::operation::{NOT_EQUAL, Operation};
 use crate::query::terms::{Binder, Term};
 
 /// The narrowest integers that hold both.
@@ -46,6 +47,7 @@ impl Binder<'_, '_> {
         }
         if is_true_float(a) || is_true_float(b) {
             return match (a.sql_type, b.sql_type) {
+                _ if self.make_fixed_float([a, b]) => SqlType::DOUBLE,
                 _ if a.kind.is_float() || b.kind.is_float() => SqlType::Unknown,
                 (SqlType::Float { is_single: false }, _) | (_, SqlType::Float { is_single: false }) => SqlType::DOUBLE,
                 _ => SqlType::Float { is_single: true },
@@ -61,13 +63,19 @@ impl Binder<'_, '_> {
     }
 
     fn common_decimal(&self, a: &Term, b: &Term) -> SqlType {
-        let (Some(a), Some(b)) = (digits_of(a), digits_of(b)) else { return SqlType::Unknown };
+        let is_capped = self.traits().caps_precisions;
+        let has_integer = !a.sql_type.is_decimal() || !b.sql_type.is_decimal();
+        let digits = [a, b].map(|term| if is_capped { self.declared_digits(term) } else { digits_of(term) });
+        let [Some(a), Some(b)] = digits else { return SqlType::Unknown };
         if self.traits().values_have_scales && a.scale != b.scale {
             return SqlType::Decimal { precision: None, scale: None };
         }
         let scale = a.scale.zip(b.scale).map(|(a, b)| a.max(b));
         let whole = a.whole().zip(b.whole()).map(|(a, b)| a.max(b));
-        SqlType::Decimal { precision: whole.zip(scale).map(|(whole, scale)| whole.saturating_add(scale)), scale }
+        // There an integer takes the decimal's scale, whatever room that leaves it.
+        let most = if is_capped && has_integer { 38 } else { u8::MAX };
+        let precision = whole.zip(scale).map(|(whole, scale)| whole.saturating_add(scale).min(most));
+        SqlType::Decimal { precision, scale }
     }
 
     /// Brings the branches of a choice that the query itself makes to the engine's type for them.
@@ -75,18 +83,10 @@ impl Binder<'_, '_> {
         let is_number =
             |term: &Term| term.kind.is_float() || (term.kind.scale().is_some() && term.cell() != Some(&Cell::Null));
         if !is_number(&a) || !is_number(&b) {
-            if a.sql_type.clock().zip(b.sql_type.clock()).is_some_and(|clocks| clocks.0 != clocks.1)
-                && [&a, &b].iter().any(|term| matches!(term.sql_type.clock(), Some(Clock::Zone(_))))
-            {
-                for time in [&a, &b] {
-                    self.doubt_where(time, "chooses between times of different zones; give both one zone", |binder| {
-                        let is_null = binder.logic(Operation::IsNull, &[time])?;
-                        binder.logic(Operation::Not, &[&is_null])
-                    })?;
-                }
-            }
-            return Ok([a, b]);
+            return self.in_one_zone(a, b);
         }
+        self.doubt_decimal_beside_float(&a, &b)?;
+        self.doubt_decimal_beside_float(&b, &a)?;
         if !a.kind.is_float() && !b.kind.is_float() {
             return self.within_precision_of_choice([a, b]);
         }
@@ -94,6 +94,14 @@ impl Binder<'_, '_> {
         let b = self.as_engine_float(b)?;
         if a.stands_for_decimal() && !is_true_float(&b) || b.stands_for_decimal() && !is_true_float(&a) {
             return Ok([a, b]);
+        }
+        if self.make_fixed_float([&a, &b]) {
+            for quotient in [&a, &b].into_iter().filter(|branch| branch.stands_for_decimal()) {
+                self.with_fixed_digits(quotient.clone(), [&a, &b])?;
+            }
+            let a = self.as_float(a, ColumnType::Double)?;
+            let b = self.as_float(b, ColumnType::Double)?;
+            return Ok([a, b].map(|branch| branch.of_type(SqlType::DOUBLE)));
         }
         let kind = if a.stands_for_decimal() || b.stands_for_decimal() {
             let other = if a.stands_for_decimal() { &b } else { &a };
@@ -112,18 +120,65 @@ impl Binder<'_, '_> {
         Ok(branches)
     }
 
-    /// Where the two would need over 38 digits together, the digits before the point are kept.
-    fn within_precision_of_choice(&mut self, branches: [Term; 2]) -> Result<[Term; 2]> {
-        let [a, b] = branches;
-        let SqlType::Decimal { precision: Some(precision @ 39..), scale: Some(scale) } = self.type_of_choice(&a, &b)
-        else {
-            return Ok([a, b]);
-        };
-        if !self.traits().rounds_long_decimals {
+    /// Where times keep their zones, a date or a text is read in that of the other branch.
+    fn in_one_zone(&mut self, a: Term, b: Term) -> Result<[Term; 2]> {
+        let is_zoned = |sql_type: &SqlType| matches!(sql_type.clock(), Some(Clock::Zone(_)));
+        let Some(zoned) = [a.sql_type, b.sql_type].into_iter().find(is_zoned) else { return Ok([a, b]) };
+        if a.sql_type.clock().zip(b.sql_type.clock()).is_some_and(|clocks| clocks.0 != clocks.1) {
+            for time in [&a, &b] {
+                let reason = "chooses between times of different zones; give both one zone";
+                self.doubt_where(time, reason, |binder| binder.is_present(time))?;
+            }
+        }
+        if !self.traits().times_keep_zones {
             return Ok([a, b]);
         }
-        let scale = scale.saturating_sub(precision - 38);
-        Ok([self.rounded_to_type(a, 38, scale)?, self.rounded_to_type(b, 38, scale)?])
+        let mut in_zone = |branch: Term| match branch.sql_type.clock() {
+            Some(_) => Ok(branch),
+            None => self.on_clocks_of(branch, zoned).map(|time| time.of_type(zoned)),
+        };
+        Ok([in_zone(a)?, in_zone(b)?])
+    }
+
+    fn doubt_decimal_beside_float(&mut self, branch: &Term, other: &Term) -> Result<()> {
+        if !self.traits().choices_may_keep_types || !branch.sql_type.is_decimal() || !is_true_float(other) {
+            return Ok(());
+        }
+        let reason = "chooses between a decimal and a float, and may stay a decimal; CAST both to one type";
+        self.doubt_where(branch, reason, |binder| binder.is_present(branch))
+    }
+
+    /// Where the two would need over 38 digits together, the digits before the point are kept.
+    fn within_precision_of_choice(&mut self, branches: [Term; 2]) -> Result<[Term; 2]> {
+        let traits = self.traits();
+        if !traits.rounds_long_decimals && !traits.caps_precisions {
+            return Ok(branches);
+        }
+        let [a, b] = branches;
+        match self.type_of_choice(&a, &b) {
+            SqlType::Decimal { precision: Some(precision @ 39..), scale: Some(scale) } => {
+                let scale = scale.saturating_sub(precision - 38);
+                Ok([self.rounded_to_type(a, 38, scale)?, self.rounded_to_type(b, 38, scale)?])
+            }
+            SqlType::Decimal { precision: None, .. } => {
+                self.doubt_rounding_beside(&a, &b)?;
+                self.doubt_rounding_beside(&b, &a)?;
+                Ok([a, b])
+            }
+            _ => Ok([a, b]),
+        }
+    }
+
+    /// Doubts a branch where it has more digits after the point than another, which may have 38 in all.
+    fn doubt_rounding_beside(&mut self, branch: &Term, other: &Term) -> Result<()> {
+        let SqlType::Decimal { precision: None, scale: Some(scale) } = other.sql_type else { return Ok(()) };
+        if branch.kind.scale().is_none_or(|own| own <= scale) {
+            return Ok(());
+        }
+        self.doubt_where(branch, OF_UNKNOWN_PRECISION, |binder| {
+            let rounded = binder.round_exact(branch.clone(), scale.into(), Rounding::HalfAway)?;
+            binder.compare(NOT_EQUAL, rounded, branch.clone())
+        })
     }
 
     /// A choice that the query itself makes.

@@ -15,7 +15,7 @@ use crate::query::terms::{Binder, Term};
 
 /// Spark keeps at least so many digits after the point when it rounds.
 const LEAST_KEPT_SCALE: u8 = 6;
-const OF_UNKNOWN_PRECISION: &str =
+pub(super) const OF_UNKNOWN_PRECISION: &str =
     "is rounded by the precisions of its decimals, which the input does not declare; CAST them to the server's types";
 
 /// A number's type, taken as a decimal.
@@ -141,7 +141,8 @@ impl Binder<'_, '_> {
         }
         let Digits { precision, scale } = exact_digits(operation, left, right);
         if !self.traits().rounds_long_decimals {
-            return Ok(term.of_type(SqlType::Decimal { precision: None, scale }));
+            let precision = self.capped_precision(operation, sides);
+            return Ok(term.of_type(SqlType::Decimal { precision, scale }));
         }
         if let Some((precision, scale)) = precision.zip(scale) {
             let (kept_precision, kept_scale) = within_38_digits(precision, scale);
@@ -155,6 +156,32 @@ impl Binder<'_, '_> {
             return Ok(term.of_type(SqlType::Decimal { precision: None, scale: None }));
         }
         Ok(term.of_type(SqlType::Decimal { precision, scale }))
+    }
+
+    /// The precision of an operation's result, in an engine that caps it.
+    fn capped_precision(&self, operation: &Operation, sides: [&Term; 2]) -> Option<u8> {
+        if !self.traits().caps_precisions {
+            return None;
+        }
+        let left = self.declared_digits(sides[0])?;
+        let right = self.declared_digits(sides[1])?;
+        let needed = match operation {
+            Operation::Multiply => left.precision? + right.precision?,
+            Operation::Remainder => left.whole()?.max(right.whole()?) + left.scale?.max(right.scale?),
+            _ => exact_digits(operation, left, right).precision?,
+        };
+        let are_short = left.precision?.max(right.precision?) <= 18 && scale_of(sides[0]) + scale_of(sides[1]) < 18;
+        Some(needed.min(if are_short { 18 } else { 38 }))
+    }
+
+    /// The digits of a number's type, whatever its value. An integer of the stream has 64 bits unless more is known.
+    pub(super) fn declared_digits(&self, term: &Term) -> Option<Digits> {
+        let width = match term.sql_type {
+            SqlType::Integer(width) => width,
+            SqlType::Unknown if term.kind == Integer && !self.is_answer() => Width::LONG,
+            _ => return digits_of(term),
+        };
+        Some(Digits { precision: Some(digit_count(*width.range().end()).min(38)), scale: Some(0) })
     }
 
     /// Allows for the engine's rounding of a decimal to six digits or more.
@@ -199,6 +226,9 @@ impl Binder<'_, '_> {
             RoundedScale::AtMostDigits if asked == 0 => Some(0),
             RoundedScale::AtMostDigits => scale.map(|scale| scale.min(asked)),
         };
+        if self.traits().caps_precisions {
+            return SqlType::Decimal { precision, scale: rounded };
+        }
         let whole = Digits { precision, scale }.whole();
         let precision = whole.zip(rounded).map(|(whole, scale)| (whole + 1 + scale).min(38));
         SqlType::Decimal { precision, scale: rounded }
@@ -212,13 +242,12 @@ impl Binder<'_, '_> {
         let right = self.as_engine_float(right)?;
         if left.kind.is_float() || right.kind.is_float() {
             let quotient = self.arithmetic(Operation::Divide, left.clone(), right.clone())?;
-            self.doubt_fixed_digits(&quotient, &left)?;
             if right.kind.is_float() && self.traits().divides_floats_by_zero && !self.is_answer() {
                 self.doubt_at_zero(&quotient, &right)?;
             }
             return match digits_of(&left).and(digits_of(&right)) {
                 Some(_) => self.standing_for_quotient(quotient, &left, &right),
-                None => Ok(quotient),
+                None => self.with_fixed_digits(quotient, [&left, &right]),
             };
         }
 
@@ -384,6 +413,7 @@ impl Binder<'_, '_> {
                 SqlType::Integer(Width { bits: width.bits.max(64), ..width })
             }
             SqlType::Integer(_) if traits.rounds_long_decimals => SqlType::LONG,
+            SqlType::Decimal { scale, .. } if traits.caps_precisions => SqlType::Decimal { precision: Some(38), scale },
             SqlType::Decimal { precision, scale } => {
                 SqlType::Decimal { precision: precision.map(|digits| (digits + 10).min(38)), scale }
             }

@@ -64,6 +64,16 @@ impl Binder<'_, '_> {
         self.doubt_where(term, MAY_WRAP, |binder| binder.is_outside(number, width.range()))
     }
 
+    /// In an answer, doubts a sum of integers where the engine's own has wrapped.
+    pub(crate) fn doubt_wrapped_total(&mut self, sum: &Term) -> Result<()> {
+        let width = match sum.sql_type {
+            SqlType::Integer(width) => width,
+            SqlType::Unknown => Width::LONG,
+            _ => return Ok(()),
+        };
+        if self.traits().sums_wrap && sum.kind == Integer { self.doubt_overflow(sum, sum, width) } else { Ok(()) }
+    }
+
     /// The integer of this width that has the term's low bits.
     fn wrap(&mut self, term: Term, width: Width) -> Result<Term> {
         if term.sql_type.width().is_some_and(|own| width.holds(own)) || width.bits > 64 {
@@ -95,12 +105,14 @@ impl Binder<'_, '_> {
         match self.traits().cast_overflow {
             CastOverflow::Wraps => {
                 let wrapped = self.wrap(term.clone(), width)?;
-                if !matches!(from, SqlType::Integer(_) | SqlType::Unknown) {
+                // A decimal takes the nearest value instead. In MySQL a sum is one, as is a choice of either sign.
+                let wraps_surely = match from {
+                    SqlType::Integer(own) => own.bits <= 64 || !self.traits().casts_never_fail,
+                    SqlType::Unknown => !self.traits().casts_never_fail,
+                    _ => false,
+                };
+                if !wraps_surely {
                     self.doubt_overflow(&wrapped, &term, width)?;
-                } else if from == SqlType::Unknown && self.traits().casts_never_fail {
-                    // A number of over 64 bits is a decimal there, which takes the nearest value.
-                    let integers = i64::MIN.into()..=u64::MAX.into();
-                    self.doubt_where(&wrapped, MAY_WRAP, |binder| binder.is_outside(&term, integers))?;
                 }
                 return Ok(wrapped);
             }

@@ -2,6 +2,7 @@
 
 mod choices;
 pub(super) mod decimals;
+mod fixed_floats;
 mod integers;
 pub(super) mod rounding;
 mod spelling;

@@ -155,6 +155,16 @@ impl Binder<'_, '_> {
             return Ok(text);
         }
         self.doubt_at_zero(&text, float)?;
+        self.doubt_fixed_digits(&text, float)?;
+        if self.traits().cuts_float_texts {
+            let width = if kind == Single { 12 } else { 22 };
+            let reason = "met a float with so long a text that MariaDB may cut it short; round it first";
+            self.doubt_where(&text, reason, |binder| {
+                binder.each_row(format!("longer_than({width})"), Boolean, &[&text], move |row, _| {
+                    Out::truth(row.text(0).len() > width)
+                })
+            })?;
+        }
         let reason = "met a float halfway between two spellings, which servers choose differently; round it first";
         self.doubt_where(&text, reason, |binder| {
             binder.each_row(format!("at_tie({kind})"), Boolean, &[float], move |row, _| {
@@ -177,16 +187,7 @@ impl Binder<'_, '_> {
         };
         let has_offset = traits.spells_offsets && time.sql_type.clock().is_some_and(|clock| clock != Clock::Local);
         let offset = if has_offset { "+00" } else { "" };
-        let text = format_time(self, Zoned::of(time.clone()), format!("%F %T{fraction}{offset}"))?;
-
-        // For a row of the stream, the rivals try the types that such a column may have.
-        let lacks_digits = traits.times_have_fixed_digits && time.sql_type.digits().is_none();
-        let lacks_clock = traits.spells_offsets && time.sql_type.clock().is_none();
-        if self.is_answer() && (lacks_digits || lacks_clock) {
-            let reason = "makes text of a time whose type the input does not declare; CAST the column to that type";
-            self.doubt_where(&text, reason, |binder| binder.is_present(&time))?;
-        }
-        Ok(text)
+        format_time(self, Zoned::of(time), format!("%F %T{fraction}{offset}"))
     }
 
     pub(crate) fn is_present(&mut self, term: &Term) -> Result<Term> {

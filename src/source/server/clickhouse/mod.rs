@@ -43,6 +43,7 @@ pub(super) fn ask(at: &Location, patience: &Patience, question: Question) -> Res
     let engine = Engine {
         dialect: Dialect::ClickHouse,
         deletes_later: profile.value("mutations_sync").is_none(),
+        joins_with_nulls: profile.joins_with_nulls(),
         ..Engine::default()
     };
     let columns = names.into_iter().zip(types.iter().map(|name| declared(name))).collect();

@@ -115,6 +115,11 @@ impl Profile {
         SETTINGS.iter().filter(is_due).map(|setting| (setting.name, setting.wanted)).collect()
     }
 
+    /// Whether an outer join has NULL where it finds no row, once the changes are made.
+    pub fn joins_with_nulls(&self) -> bool {
+        self.value("join_use_nulls").is_some_and(|value| !self.is_fixed() || value == "1")
+    }
+
     /// Whether times are printed with their offset from UTC, once the changes are made.
     pub fn prints_offsets(&self) -> bool {
         self.value("date_time_output_format").is_some_and(|format| !self.is_fixed() || format == "iso")

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::grid::Grid;
 use super::non_rows::NonRows;
 use super::tokenizer::{Stop, is_blank, split_record};
+use super::totals::Totals;
 use crate::ColumnType;
 use crate::column::{Batch, Column, Fields, Request, read_fields};
 use crate::error::{counted, quoted};
@@ -19,6 +20,7 @@ use crate::source::{Account, Decoded, Decoder, Fault};
 #[derive(Clone)]
 pub(crate) struct Delimited {
     pub non_rows: NonRows,
+    pub totals: Totals,
     pub dialect: Dialect,
     /// The fields in each row.
     pub width: usize,
@@ -32,6 +34,7 @@ pub(crate) struct DelimitedDecoder {
     dialect: Dialect,
     width: usize,
     non_rows: NonRows,
+    totals: Totals,
     requests: Vec<Request>,
     /// The file's column for each request.
     columns: Vec<usize>,
@@ -49,6 +52,7 @@ impl DelimitedDecoder {
             dialect: file.dialect,
             width: file.width,
             non_rows: file.non_rows.clone(),
+            totals: file.totals.clone(),
             requests: demand.requests.into(),
             columns: demand.columns.into(),
             is_for_evaluator: demand.is_for_evaluator,
@@ -207,5 +211,8 @@ impl Decoder for DelimitedDecoder {
 
     fn report(&self, file: &str, account: &mut Account) {
         self.non_rows.report(file, account);
+        if let Some(line) = self.totals.line() {
+            account.totals_rows.push(format!("the last line of {file}, {}, looks like a row of totals", quoted(line)));
+        }
     }
 }

@@ -6,7 +6,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use memchr::memmem::Finder;
 
-use crate::error::quoted;
 use crate::source::Account;
 use crate::source::text::sample::UTF8_MARK;
 
@@ -60,8 +59,6 @@ pub(crate) struct NonRows {
     pub(super) is_beside_partitions: bool,
     /// The line of a Zeek log that names its columns.
     pub(super) zeek_fields: Option<Vec<u8>>,
-    /// The last line, if it looks like a row of totals. It is a row all the same.
-    pub(super) totals: Option<Vec<u8>>,
     pub(super) met: Arc<Met>,
 }
 
@@ -109,9 +106,6 @@ impl NonRows {
         if self.met.empty_row.load(Relaxed) {
             let caution = format!("{file} has empty rows, with nothing but separators; each counts as a row of NULLs");
             account.cautions.push(caution);
-        }
-        if let Some(line) = &self.totals {
-            account.totals_rows.push(format!("the last line of {file}, {}, looks like a row of totals", quoted(line)));
         }
         account.has_blank_line |= self.met.blank_line.load(Relaxed);
     }

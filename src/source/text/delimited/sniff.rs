@@ -10,10 +10,11 @@ use super::dialect_choice::{choose_dialect, shown_tsv_dialect};
 use super::header::{TableStart, find_table, start_of_result};
 use super::non_rows::{NonRows, is_nfdump};
 use super::split_sample::{Record, SplitSample};
-use super::totals;
+use super::totals::Totals;
 use super::zeek::Zeek;
 use crate::column::{ColumnType, Conventions, Field, NullMark, Offer, TextKind, Typing, same_name};
 use crate::error::{Error, Result, counted, quoted};
+use crate::source::bytes::Ending;
 use crate::source::columns::Purpose;
 use crate::source::encoding::Dialect;
 use crate::source::settings::Settings;
@@ -276,10 +277,10 @@ impl<'s> Sniffer<'s> {
     }
 }
 
-/// `printed` is the mark of NULL in a printed table, which has been rewritten. `end` is the file's, if that is known.
+/// `printed` is the mark of NULL in a printed table, which has been rewritten.
 pub(crate) fn sniff(
     sample: Sample,
-    end: &[u8],
+    ending: Ending,
     settings: &Settings,
     printed: Option<NullMark>,
     purpose: Purpose,
@@ -303,10 +304,11 @@ pub(crate) fn sniff(
     let has_no_sign = sniffer.note_tsv_guess(&head, &body);
 
     let fields = sniffer.fields(&head, &body, has_no_sign && matches!(purpose, Purpose::Stream { .. }));
-    let totals = totals::find(&body, &fields, if sample.is_whole { None } else { Some(end) });
-    let non_rows = NonRows { totals, ..sniffer.non_rows(&head, &body, &fields) };
+    let totals =
+        if sample.is_whole { Totals::in_whole(&body, &fields) } else { Totals::at_end(&body, &fields, ending) };
     let file = Delimited {
-        non_rows,
+        non_rows: sniffer.non_rows(&head, &body, &fields),
+        totals,
         dialect: split.dialect,
         width: body.width,
         header_bytes: head.bytes,

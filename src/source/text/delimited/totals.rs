@@ -2,9 +2,13 @@
 //!
 //! It may also be data, so it is read as a row. It is only named, for a verdict that it could explain.
 
+use std::sync::Arc;
+
 use super::body::Body;
 use super::split_sample::{Record, SplitSample};
 use crate::column::{Cell, ColumnType, Field, Reading};
+use crate::source::bytes::Ending;
+use crate::source::encoding::Dialect;
 use crate::source::text::sample::Sample;
 
 /// A label has one of these words, in English, German, French, Spanish, Italian or Dutch.
@@ -40,43 +44,107 @@ fn number_in(split: &SplitSample, record: &Record, column: usize, field: &Field)
     }
 }
 
-/// Whether `last`, a record of `end`, has the sum of some column of `rows`. If those are not all, any more will do.
-fn has_sum(
-    body: &Body,
-    rows: &[&Record],
-    are_all: bool,
-    fields: &[Field],
-    (end, last): (&SplitSample, &Record),
-) -> bool {
-    fields.iter().enumerate().any(|(column, field)| {
-        let Some(total) = number_in(end, last, column, field) else { return false };
-        let values = Vec::from_iter(rows.iter().filter_map(|row| number_in(body.split, row, column, field)));
-        let sum = values.iter().fold(0, |sum, &value| i128::saturating_add(sum, value));
-        // A spreadsheet adds its values before it rounds them to cents.
-        let has_fractions = values.iter().any(|value| value % 10_i128.pow(SCALE.into()) != 0);
-        let slack = if has_fractions { values.len() as u128 * 5000 } else { 0 };
-        sum != 0 && (sum.abs_diff(total) <= slack || (!are_all && total / sum >= 1))
-    })
+/// One line of a file, which may be its row of totals.
+#[derive(Clone, Copy)]
+struct LastLine<'t> {
+    split: &'t SplitSample<'t>,
+    record: &'t Record,
+    fields: &'t [Field],
 }
 
-/// The last line, if it looks like a row of totals. `end` is the end of a file that is longer than its sample.
-pub(super) fn find(body: &Body, fields: &[Field], end: Option<&[u8]>) -> Option<Vec<u8>> {
-    let dialect = body.split.dialect;
-    let of_end = end.map(|end| {
-        let start = memchr::memrchr(dialect.newline, end.trim_ascii_end()).map_or(end.len(), |at| at + 1);
-        SplitSample::whole(dialect, Sample { bytes: end, start, is_whole: true })
-    });
-    let (split, last, rows) = match &of_end {
-        Some(split) => (split, split.records.last()?, &body.rows[..]),
-        None => (body.split, *body.rows.last()?, &body.rows[..body.rows.len() - 1]),
-    };
+impl LastLine<'_> {
+    fn number(self, column: usize) -> Option<i128> {
+        number_in(self.split, self.record, column, self.fields.get(column)?)
+    }
 
-    let texts = split.names(last);
-    let is_text = |column: &usize| fields.get(*column).and_then(|own| number_in(split, last, *column, own)).is_none();
-    let others = Vec::from_iter((0..texts.len()).filter(is_text).map(|column| &texts[column]));
-    let has_label = others.iter().any(|text| is_label(text));
-    // Without a label, few rows may well add up by chance.
-    let is_bare = texts[0].is_empty() && others.iter().all(|text| text.is_empty()) && rows.len() >= 4 && end.is_none();
-    let is_totals = (has_label || is_bare) && has_sum(body, rows, end.is_none(), fields, (split, last));
-    if is_totals { Some(split.line(last).into()) } else { None }
+    /// Its values that are no numbers.
+    fn texts(self) -> Vec<String> {
+        let values = self.split.names(self.record).into_iter().enumerate();
+        values.filter(|&(column, _)| self.number(column).is_none()).map(|(_, text)| text).collect()
+    }
+
+    fn has_label(self) -> bool {
+        self.texts().iter().any(|text| is_label(text))
+    }
+
+    /// Whether it has nothing but numbers, and not even one in the first column.
+    fn is_bare(self) -> bool {
+        self.number(0).is_none() && self.texts().iter().all(String::is_empty)
+    }
+
+    /// Whether it has the sum of some column of these rows of `sample`. If those are not all, any more will do.
+    fn has_sum(self, sample: &SplitSample, rows: &[&Record], are_all: bool) -> bool {
+        self.fields.iter().enumerate().any(|(column, field)| {
+            let Some(total) = self.number(column) else { return false };
+            let values = Vec::from_iter(rows.iter().filter_map(|row| number_in(sample, row, column, field)));
+            let sum = values.iter().fold(0, |sum, &value| i128::saturating_add(sum, value));
+            // A spreadsheet adds its values before it rounds them to cents.
+            let has_fractions = values.iter().any(|value| value % 10_i128.pow(SCALE.into()) != 0);
+            let slack = if has_fractions { values.len() as u128 * 5000 } else { 0 };
+            sum != 0 && (sum.abs_diff(total) <= slack || (!are_all && total / sum >= 1))
+        })
+    }
+}
+
+/// The first rows of a file that is longer than its sample, kept until its end has been read.
+pub(crate) struct LongFile {
+    dialect: Dialect,
+    fields: Vec<Field>,
+    first_rows: Vec<u8>,
+    ending: Ending,
+}
+
+impl LongFile {
+    fn row_of_totals(&self) -> Option<Vec<u8>> {
+        let end = self.ending.bytes();
+        let start = memchr::memrchr(self.dialect.newline, end.trim_ascii_end())? + 1;
+        let split = &SplitSample::whole(self.dialect, Sample { bytes: &end, start, is_whole: true });
+        let last = LastLine { split, record: split.records.last()?, fields: &self.fields };
+        if !last.has_label() {
+            return None;
+        }
+        let sample = SplitSample::whole(self.dialect, Sample { bytes: &self.first_rows, start: 0, is_whole: true });
+        let rows = Vec::from_iter(&sample.records);
+        if last.has_sum(&sample, &rows, false) { Some(split.line(last.record).into()) } else { None }
+    }
+}
+
+/// What is known of a file's row of totals before its rows are read.
+#[derive(Clone, Default)]
+pub(crate) enum Totals {
+    #[default]
+    None,
+    Found(Vec<u8>),
+    AtEnd(Arc<LongFile>),
+}
+
+impl Totals {
+    /// For a file that its sample holds.
+    pub(super) fn in_whole(body: &Body, fields: &[Field]) -> Self {
+        let Some((&record, rows)) = body.rows.split_last() else { return Self::None };
+        let last = LastLine { split: body.split, record, fields };
+        // Without a label, few rows may well add up by chance.
+        let is_marked = last.has_label() || (last.is_bare() && rows.len() >= 4);
+        if is_marked && last.has_sum(body.split, rows, true) {
+            Self::Found(body.split.line(record).into())
+        } else {
+            Self::None
+        }
+    }
+
+    /// For a file that goes on after its sample.
+    pub(super) fn at_end(body: &Body, fields: &[Field], ending: Ending) -> Self {
+        let (Some(first), Some(last)) = (body.rows.first(), body.rows.last()) else { return Self::None };
+        let first_rows = body.split.bytes[first.bytes.start..last.bytes.end].to_vec();
+        Self::AtEnd(Arc::new(LongFile { dialect: body.split.dialect, fields: fields.into(), first_rows, ending }))
+    }
+
+    /// Once the file has been read: its last line, if that looks like a row of totals.
+    pub(super) fn line(&self) -> Option<Vec<u8>> {
+        match self {
+            Self::None => None,
+            Self::Found(line) => Some(line.clone()),
+            Self::AtEnd(file) => file.row_of_totals(),
+        }
+    }
 }

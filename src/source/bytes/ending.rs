@@ -1,0 +1,54 @@
+//! The end of a text, which a stream shows only once it has been read.
+
+use std::io::{self, Read};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// The most bytes of an end that are kept.
+pub(super) const LONGEST_END: usize = 1 << 14;
+
+/// The last bytes of a text, as far as it has been read. They hold its last line, unless that is very long.
+#[derive(Clone, Default)]
+pub(crate) struct Ending(Arc<Mutex<Vec<u8>>>);
+
+impl Ending {
+    /// Takes note of the bytes that follow. Only their last line is copied.
+    pub(super) fn extend(&self, bytes: &[u8]) {
+        let bytes = &bytes[bytes.len().saturating_sub(LONGEST_END)..];
+        let last_line = memchr::memrchr2(b'\n', b'\r', bytes.trim_ascii_end()).unwrap_or(0);
+        let mut kept = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if last_line > 0 {
+            kept.clear();
+        }
+        kept.extend_from_slice(&bytes[last_line..]);
+        let surplus = kept.len().saturating_sub(LONGEST_END);
+        kept.drain(..surplus);
+    }
+
+    pub fn bytes(&self) -> Vec<u8> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+}
+
+/// A stream that keeps its ending up to date.
+pub(super) struct Watched<R> {
+    pub inner: R,
+    pub ending: Ending,
+}
+
+impl<R: Read> Read for Watched<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let count = self.inner.read(buffer)?;
+        self.ending.extend(&buffer[..count]);
+        Ok(count)
+    }
+}
+
+#[test]
+fn the_last_line_is_kept_however_the_text_is_cut() {
+    let text = b"k,v\r\na,1\r\nTotal,1\r\n\r\n";
+    for size in 1..=text.len() {
+        let ending = Ending::default();
+        text.chunks(size).for_each(|piece| ending.extend(piece));
+        assert!(ending.bytes().ends_with(b"\nTotal,1\r\n\r\n"), "in pieces of {size}");
+    }
+}

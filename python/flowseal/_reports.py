@@ -94,6 +94,8 @@ class Verdict:
     only_order: bool = False
     #: "cpu", or the name of the GPU that shared the work.
     device: str = "cpu"
+    #: For a seal that follows a change log, the position of the table's state that the result was held to.
+    as_of: str | None = None
 
     @property
     def reason(self) -> str | None:

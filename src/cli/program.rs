@@ -39,6 +39,8 @@ pub enum Command {
     Inspect(inspect::Inspect),
     /// Add up the seals or the sketches of the parts of a stream
     Merge(seal::Merge),
+    /// Drop the slot that a seal of PostgreSQL's log has made
+    DropSlot(seal::DropSlot),
     /// Read a stream once and keep a sketch of its keys
     Sketch(Box<sketch::SketchCommand>),
     /// Ask a sketch a question
@@ -75,6 +77,7 @@ pub fn run(command: Command) -> Outcome {
         Command::Sketch(command) => command.run(),
         Command::Ask(command) => command.run(),
         Command::Merge(command) => command.run(),
+        Command::DropSlot(command) => command.run(),
         Command::Inspect(command) => command.run(),
         Command::Export(command) => command.run(),
         Command::Generate(command) => command.run(),

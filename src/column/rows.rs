@@ -111,6 +111,8 @@ pub(crate) struct Origin<'a> {
     /// Whether its lines are a topic's offsets.
     pub has_offsets: bool,
     pub change: Change,
+    /// Where a log is followed, the commit that made the rows. A batch then has rows of no other.
+    pub commit: Option<Commit>,
 }
 
 /// What the rows of a batch do to the table that a change log stands for. The default is that of any other input.
@@ -122,7 +124,21 @@ pub(crate) struct Change {
     pub truncations: u32,
 }
 
+/// A point in a log at which a replica may stand: a transaction of PostgreSQL, or a record of a topic.
+#[derive(Clone, Copy)]
+pub(crate) struct Commit {
+    pub partition: i32,
+    pub position: u64,
+    /// When it was made.
+    pub nanos: i128,
+}
+
 impl Origin<'_> {
+    #[cfg(any(feature = "servers", feature = "kafka"))]
+    pub fn in_commit(self, partition: i32, position: u64, nanos: i128) -> Self {
+        Self { commit: Some(Commit { partition, position, nanos }), ..self }
+    }
+
     pub fn after(self, rows: u64) -> Self {
         Self { ordinal: self.ordinal.wrapping_add(rows), row: self.row.wrapping_add(rows), ..self }
     }

@@ -22,7 +22,7 @@ pub struct LiveOptions {
     pub topic: TopicOptions,
 }
 
-/// The options that only a topic has.
+/// The options of a topic. PostgreSQL's log has some of them too.
 #[derive(Default, PartialEq)]
 pub struct TopicOptions {
     /// Each is `NAME=VALUE`, or the path of a file of such lines.
@@ -33,6 +33,7 @@ pub struct TopicOptions {
     pub skip_bad: bool,
     pub idle: Option<Duration>,
     pub save_every: Option<Duration>,
+    pub lag: Option<Duration>,
     pub registry: Option<String>,
     pub descriptors: Option<PathBuf>,
     pub message: Option<String>,
@@ -83,6 +84,7 @@ impl TopicOptions {
         }
         interface = set(interface, self.idle, Interface::idle);
         interface = set(interface, self.save_every, Interface::save_every);
+        interface = set(interface, self.lag, Interface::lag);
         interface = set(interface, self.registry.as_ref(), Interface::registry);
         interface = set(interface, self.descriptors.as_ref(), Interface::descriptors);
         interface = set(interface, self.message.as_ref(), Interface::message);
@@ -123,8 +125,14 @@ impl LiveOptions {
 
     /// Refuses an option that means nothing for the source of this name, which is empty if there is no live source.
     fn refuse_unsuitable(&self, name: &str, reading: &Options) -> Result<()> {
-        if self.topic != TopicOptions::default() && !name.starts_with("kafka://") {
-            return Err(Error::usage("the options for topics need one input, such as kafka://broker:9092/topic"));
+        let TopicOptions { until_end, save_every, lag, .. } = self.topic;
+        let of_slots = TopicOptions { until_end, save_every, lag, ..TopicOptions::default() };
+        let suitable = if Interface::new(name).traits().has_slot { of_slots } else { TopicOptions::default() };
+        if self.topic != suitable && !name.starts_with("kafka://") {
+            return Err(Error::usage(
+                "the options for topics need one input, such as kafka://broker:9092/topic; --until, --save-every and --lag \
+                 also go with a postgres:// URL that names a slot",
+            ));
         }
         if self.relay.is_some() && !name.starts_with("flows://") {
             return Err(Error::usage("--relay needs one input, such as flows://0.0.0.0:2055"));
@@ -150,7 +158,7 @@ fn refuse_options_of_files(reading: &Options) -> Result<()> {
     for option in Input::options().into_iter().map(|about| about.name) {
         if !["columns", "flows"].contains(&option) && reading.get(option).is_some() {
             return Err(Error::usage(format!(
-                "--{option} does not apply to flows:// or kafka://; leave it out, and convert values in the query"
+                "--{option} does not apply to flows://, kafka:// or a slot; leave it out, and convert values in the query"
             )));
         }
     }

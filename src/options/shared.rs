@@ -12,7 +12,7 @@ pub(super) const CHANGES: About = option(
     "changes",
     "FORMAT",
     "Read a change log as the table that it leaves: debezium, maxwell or canal, each with an optional :TABLE; delta; \
-     or sign:COLUMN",
+     sign:COLUMN; or postgres, for a URL with ?table=, publication= and slot=",
 );
 pub(super) const PRIMARY_KEY: About =
     option(LOGS, "primary-key", "COLUMNS", "The table's key, for a log that has old keys and no old values");

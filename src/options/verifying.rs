@@ -26,6 +26,20 @@ const TO: About = option(SCOPE, "to", "TIME", "Only the periods before this inst
 
 const LAST: About = option(SCOPE, "last", "DURATION", "Only this much time, up to the end of the seal's newest period");
 
+const REPLICA_LAG: About = option(
+    SCOPE,
+    "lag",
+    "DURATION",
+    "How far a replica may be behind the log that the seal follows [default: the seal's]",
+);
+
+const AS_OF: About = option(
+    SCOPE,
+    "as-of",
+    "POSITION",
+    "The position in that log at which the result was taken, such as 0/1A2B3C8 or 0:15,1:12",
+);
+
 const ADDITIVE: About =
     switch(READING, "additive", "Accept a group that is split over several rows, as deltas and unmerged parts are");
 
@@ -50,6 +64,8 @@ impl Configurable for Verifier<'_> {
             FROM.parses(instant, Self::from),
             TO.parses(instant, Self::to),
             LAST.excludes(&["from", "to"]).parses(duration, Self::last),
+            REPLICA_LAG.parses(duration_or_zero, Self::lag),
+            AS_OF.excludes(&["lag"]).sets(|verifier: Self, position: String| verifier.as_of(position)),
             ADDITIVE.sets(Self::additive),
             ANY_ORDER.sets(Self::any_order),
             COLLATION.sets(Self::collation),
@@ -62,7 +78,12 @@ impl Configurable for Verifier<'_> {
     }
 }
 
-const LAG: About = option("Time", "lag", "DURATION", "How long after a period's end to try it first [default: 2m]");
+const LAG: About = option(
+    "Time",
+    "lag",
+    "DURATION",
+    "How long after a period's end to try it first [default: 2m], or how far a replica may be behind [default: the seal's]",
+);
 
 const GIVE_UP: About = option(
     "Time",
@@ -103,8 +124,9 @@ impl Configurable for AuditSchedule {
 
 /// All the options of an audit. It chooses the times itself, and takes a `--server-query` for each query.
 pub fn audit_options() -> Vec<About> {
-    let mut options = [AuditSchedule::options(), Verifier::options(), Input::options()].concat();
-    options.retain(|about| ![ASK.name, FROM.name, TO.name, LAST.name].contains(&about.name));
+    let mut checking = Verifier::options();
+    checking.retain(|about| ![ASK, FROM, TO, LAST, REPLICA_LAG, AS_OF].iter().any(|other| other.name == about.name));
+    let mut options = [AuditSchedule::options(), checking, Input::options()].concat();
     for about in options.iter_mut().filter(|about| about.name == "server-query") {
         about.repeats = true;
         about.help = "What to ask in place of the usual, with {from} and {to}; give it once for each query";

@@ -94,7 +94,8 @@ impl<'a, T: Stored> LiveFile<'a, T> {
         let Some(file) = &self.file else { return Ok(()) };
         match write(file) {
             Err(error) if !mark.is_last => self.interface.tell(CaptureEvent::NotSaved(error)),
-            saved => saved?,
+            Err(error) => return Err(error),
+            Ok(()) => self.interface.watch.meters.count_save(),
         }
         Ok(())
     }
@@ -110,6 +111,9 @@ pub(crate) fn note_mark(provenance: &mut Provenance, mark: &Mark, forwarded: Wri
 /// The number and the next offset of each partition from which something has been read.
 fn next_offsets(position: &Option<Position>) -> Vec<(i32, i64)> {
     let Some(position) = position else { return Vec::new() };
+    if let Some(slot) = &position.slot {
+        return vec![(0, slot.lsn.cast_signed())];
+    }
     let partitions = position.topics.values().flatten();
     let read = partitions.filter(|(_, stand)| !stand.offsets.is_empty());
     read.map(|(&number, stand)| (number, stand.offsets.end)).collect()

@@ -48,6 +48,7 @@ impl ToReport for Verdict {
             "query_number": self.query + 1,
             "query": self.sql,
             "time": self.time,
+            "as_of": self.as_of,
             "tuples": self.tuples,
             "lost_packets": self.lost_packets,
             "rows": self.rows,

@@ -13,7 +13,7 @@ use super::file::newest::Save;
 use super::shard::{Blueprint, Report, finish};
 use crate::error::Result;
 use crate::source::LogAccount;
-use crate::store::{Chain, FileKind, Key, LogOrigin, Provenance, RowSample, StoredFile};
+use crate::store::{Chain, FileKind, Key, LogOrigin, Provenance, Recent, RowSample, StoredFile};
 use crate::synopsis::Synopsis;
 
 pub(super) struct GrowingSeal<'b> {
@@ -28,6 +28,8 @@ pub(super) struct GrowingSeal<'b> {
     unsaved: BTreeSet<i128>,
     /// What the last save took to be missing.
     saved_missing: Timeline,
+    /// The number of the first commit of a followed log that the file lacks.
+    saved_commits: u64,
     chain: Option<Chain>,
     /// How often this run's change log has emptied its table.
     truncations: u32,
@@ -51,6 +53,7 @@ impl<'b> GrowingSeal<'b> {
             totals: layouts[..shapes.len()].iter().map(Synopsis::empty).collect(),
             unsaved: BTreeSet::new(),
             saved_missing: Timeline::empty(&[]),
+            saved_commits: 0,
             chain: None,
             truncations: 0,
         }
@@ -165,17 +168,25 @@ impl<'b> GrowingSeal<'b> {
             return Ok(());
         }
         self.note_changed_losses(&missing);
-        let save = Save { body: &self.body, layouts: &self.blueprint.layouts, fallback: None, missing: &missing };
+        let save = Save {
+            body: &self.body,
+            layouts: &self.blueprint.layouts,
+            fallback: None,
+            missing: &missing,
+            commits_from: self.saved_commits,
+        };
         let is_appended = match &mut self.chain {
             Some(chain) => file.append(chain, save.pieces(self.unsaved.iter().copied()))?,
             None => false,
         };
         if !is_appended {
+            let save = Save { commits_from: 0, ..save };
             let pieces = save.pieces(self.body.timeline.periods.keys().copied());
             self.chain = Some(file.write_chain(&self.key, FileKind::Seal, pieces)?);
         }
         self.unsaved.clear();
         self.saved_missing = missing;
+        self.saved_commits = self.body.provenance.recent.as_ref().map_or(0, Recent::newest);
         Ok(())
     }
 

@@ -260,13 +260,18 @@ impl Sealer<'_> {
     pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.most_periods = USUAL_KEEP;
         self.may_have_fallback = false;
+        if interface.traits().has_slot {
+            self.prepare_for_slot()?;
+        }
         if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();
         }
-        let (words, _) = self.check(&[], sketchers)?;
+        let (words, every_column) = self.check(&[], sketchers)?;
         let succession = self.begin_succession(interface)?;
         let mut interface = succession.interface();
         interface.watch.log = self.log.clone();
+        interface.watch.reads_every_column = every_column;
+        let mut journal = self.journal_keeper(&mut interface)?;
         let interface = &interface;
         let saved = LiveFile::<Seal>::saved_position(self.output.as_deref(), &self.key, interface)
             .map_err(|error| self.naming_take_over(error))?;
@@ -292,7 +297,10 @@ impl Sealer<'_> {
         let mut sketches = sketchers.iter().zip(&sketched).map(open).collect::<Result<Vec<_>>>()?;
 
         let seal_shard = NetShard::maker(&blueprint);
-        let shard = |worker| (seal_shard(), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))));
+        let shard = |worker| {
+            let journals = Vec::from_iter(journal.as_ref().and_then(|journal| journal.shard(&blueprint)));
+            ((seal_shard(), journals), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))))
+        };
         let shards = (0..workers.count()?).map(shard).collect();
         stream.watch(
             every,
@@ -301,7 +309,10 @@ impl Sealer<'_> {
             &requests,
             shards,
             |Checkpoint { reports, mark, forwarded }| {
-                let (reports, mut copies): (_, Vec<Vec<_>>) = reports.into_iter().unzip();
+                let ((reports, commits), mut copies): ((_, Vec<Vec<_>>), Vec<Vec<_>>) = reports.into_iter().unzip();
+                if let Some(journal) = &mut journal {
+                    journal.update(keeper.seal.provenance(), commits.into_iter().flatten().collect(), &mark);
+                }
                 keeper.update(reports, &mark, forwarded)?;
                 for sketch in sketches.iter_mut().rev() {
                     sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark, forwarded)?;

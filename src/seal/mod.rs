@@ -9,6 +9,7 @@ mod file;
 mod growing;
 mod guesses;
 mod live;
+mod recent;
 mod run;
 mod sealer;
 mod shard;
@@ -29,6 +30,7 @@ pub use embedded::Shard;
 pub(crate) use file::newest::Settings as StoredSettings;
 pub(crate) use file::older::Settings as OlderSettings;
 pub(crate) use file::opening::FollowedSeal;
+pub(crate) use recent::{Positions, TupleBuffer, kept_rows};
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]
 pub(crate) use shard::SealShard;

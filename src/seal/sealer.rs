@@ -59,7 +59,7 @@ pub struct Sealer<'a> {
     delta: f64,
     layers: Option<u64>,
     estimate: bool,
-    repair: Option<u64>,
+    pub(super) repair: Option<u64>,
     locate: Option<u64>,
     pub(super) recovery: Option<Recovery>,
     pub(crate) every: Option<Duration>,
@@ -71,7 +71,7 @@ pub struct Sealer<'a> {
     pub(super) resumed_periods: u64,
     /// False for a live source. Its seal keeps the types that it began with, and is added to after a restart.
     pub(super) may_have_fallback: bool,
-    max_memory: u64,
+    pub(super) max_memory: u64,
     pub(crate) forward: Option<Output<'a>>,
     pub(crate) output: Option<PathBuf>,
     pub(super) force: bool,

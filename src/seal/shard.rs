@@ -7,7 +7,7 @@ mod ledger;
 pub(super) mod memory;
 pub(super) mod net;
 mod notes;
-mod sealing;
+pub(super) mod sealing;
 mod slices;
 pub(super) mod unknown_rows;
 

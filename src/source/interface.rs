@@ -9,18 +9,21 @@ use std::time::Duration;
 use super::live::{CaptureEvent, LiveSource, Metrics, Traits, Watch};
 use super::net::Location;
 use super::registry::live_kind;
-use crate::error::Result;
+use super::server::drop_slot;
+use crate::error::{Error, Result};
 use crate::store::Position;
 
-/// A source that goes on: a network interface, a UDP port for flow exports, or a Kafka topic.
+/// A source that goes on: a network interface, a UDP port for flow exports, a Kafka topic, or the log of a table in
+/// PostgreSQL.
 #[derive(Clone)]
 pub struct Interface {
     pub(crate) watch: Watch,
 }
 
 impl Interface {
-    /// An interface's name, such as `eth0` or `any`, which needs Linux and `CAP_NET_RAW`; `flows://0.0.0.0:2055`; or
-    /// `kafka://broker:9092/topic`, which needs the feature `kafka`.
+    /// An interface's name, such as `eth0` or `any`, which needs Linux and `CAP_NET_RAW`; `flows://0.0.0.0:2055`;
+    /// `kafka://broker:9092/topic`, which needs the feature `kafka`; or
+    /// `postgres://host/database?table=NAME&publication=NAME&slot=NAME`.
     pub fn new(name: impl Into<String>) -> Self {
         Self { watch: Watch::new(name.into()) }
     }
@@ -52,8 +55,12 @@ impl Interface {
         skip_bad(wanted: bool) => watch.subscription.skips_bad = wanted;
         /// How long a partition without records holds a period open; a minute by default.
         idle(length: Duration) => watch.subscription.idle = length;
-        /// How often a topic's seal is saved within a period; every 10 seconds by default.
-        save_every(length: Duration) => watch.subscription.save_every = length;
+        /// How often a topic's seal is saved within a period; every 10 seconds by default, and a change log's every
+        /// second.
+        save_every(length: Duration) => watch.subscription.save_every = Some(length);
+        /// How far a replica may be behind a change log. The seal keeps the table's states for so long: 30 seconds by
+        /// default, and none with [`until_end`](Self::until_end).
+        lag(length: Duration) => watch.subscription.lag = Some(length);
         /// The URL of the schema registry, for Avro.
         registry(url: impl Into<String>) => watch.subscription.registry = Some(url.into());
         /// A descriptor set, for Protobuf.
@@ -76,6 +83,27 @@ impl Interface {
     /// The counters so far. Clones share them, so any thread may ask.
     pub fn metrics(&self) -> Metrics {
         self.watch.meters.read()
+    }
+
+    /// Drops the slot that a `postgres://` URL names, so that the server keeps its log no longer. The slot's seal can
+    /// then not go on. Gives false if there is no such slot.
+    pub fn drop_slot(&self) -> Result<bool> {
+        match (live_kind(&self.watch.name), Location::parse(&self.watch.name)) {
+            (Ok(kind), Some(url)) if kind.traits.has_slot => drop_slot(url),
+            _ => Err(Error::usage(format!(
+                "{} names no slot; give postgres://HOST/DATABASE?slot=NAME",
+                self.watch.shown()
+            ))),
+        }
+    }
+
+    /// The source that a seal has followed to `position`, to be asked whether it [`ends_at`](Self::ends_at) that.
+    pub(crate) fn of_log(url: &str, position: &Position) -> Self {
+        let mut source = Self::new(url);
+        if position.slot.is_some() {
+            source.watch.log.changes = "postgres".parse().ok();
+        }
+        source
     }
 
     /// Whether a front end should watch this input, in place of reading it to its end.

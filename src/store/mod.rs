@@ -31,6 +31,8 @@ pub(crate) use origin::log::{LogOrigin, RowSample};
 pub(crate) use origin::rate_history::{
     AssumedRate, LONGEST_REPEAT, MOST_RATE_ENTRIES, RateGuess, RateHistory, RateSubject, StatedRate,
 };
+pub(crate) use origin::recent::{CommitRun, KeptCommit, Oldest, Recent};
+pub(crate) use origin::slot::{Premises, SlotPosition, Storage};
 pub(crate) use origin::totals_rows::TotalsRows;
 pub(crate) use paths::{destination, folder_of, hidden_beside, is_written_directly};
 pub(crate) use private::{has_trusted_owner, require_private};

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use super::origin::slot::SlotPosition;
 use crate::column::{Offer, Quirk, Typing};
 use crate::error::{Error, ErrorKind, Result, quoted};
 
@@ -18,6 +19,10 @@ pub(crate) struct Position {
     pub layout: Layout,
     /// The most by which a row has lain behind an earlier one of its partition, in nanoseconds.
     pub lateness: i128,
+    /// PostgreSQL's log has this in place of topics.
+    pub slot: Option<SlotPosition>,
+    /// For a change log: every commit that had been made by this time has been read. It is stored with the commits.
+    pub read_until: i128,
 }
 
 /// What the first records showed. It is kept, so that later ones cannot change the guess.

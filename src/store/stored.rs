@@ -9,6 +9,7 @@ use super::kind::{FileKind, Flags, is_live};
 use super::origin::feeds::Feeds;
 use super::origin::guessed_rates::GuessedRates;
 use super::origin::log::LogOrigin;
+use super::origin::recent::Recent;
 use super::origin::totals_rows::TotalsRows;
 use super::position::Position;
 use super::random::random_bytes;
@@ -48,6 +49,8 @@ pub(crate) struct Provenance {
     pub doubts: Vec<String>,
     /// What a later run needs in order to know an event that comes again, as `source/changes/memory.rs` encodes it.
     pub repeats: Option<Vec<u8>>,
+    /// The last commits of a log that is followed.
+    pub recent: Option<Recent>,
     /// Where the rows were forwarded to a file that grows.
     pub forwarded: Option<Extent>,
     /// Whether some rows cannot be read again: they came from a live source, or from a pipe that did not end. It is
@@ -93,6 +96,11 @@ impl Provenance {
         self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
         self.doubt(&other.doubts);
         self.repeats = None;
+        // A sum follows no log.
+        self.recent = None;
+        if let Some(position) = &mut self.position {
+            position.slot = None;
+        }
         self.parts.extend(&other.parts);
         self.feeds.add(&other.feeds);
         self.exporters = None;

@@ -9,6 +9,7 @@
 mod columns;
 mod derivation;
 pub(crate) mod form;
+pub(crate) mod logs;
 pub(crate) mod older;
 pub(crate) mod provenance;
 pub(crate) mod query;

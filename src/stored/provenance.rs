@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::columns::{Offer, Quirk, Typing};
 use super::form::{Form, Map, mirror};
+use super::logs::{Recent, SlotPosition};
 use super::rates::GuessedRates;
 use crate::column::{self, Tally};
 use crate::error::Result;
@@ -16,7 +17,9 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
     if let Some(position) = &mut provenance.position {
         exchange.unless_default::<i128>("lateness", &mut position.lateness)?;
         exchange.unless_default::<Vec<TopicColumn>>("items", &mut position.layout.items)?;
+        exchange.if_some::<SlotPosition>("slot", &mut position.slot)?;
     }
+    exchange.if_some::<Recent>("recent", &mut provenance.recent)?;
     exchange.unless_default::<bool>("lost records", &mut provenance.lost_records)?;
     exchange.unless_default::<u64>("untimed", &mut provenance.tally.untimed)?;
     exchange.if_some::<Vec<u8>>("exporters", &mut provenance.exporters)?;

@@ -17,6 +17,22 @@ use crate::source::{Input, Replay, match_names};
 /// How the note on columns that the query does not have begins.
 const UNCHECKED: &str = "not in the query, and so not checked";
 
+/// How the tables of a query that has one base are judged.
+pub(super) struct Planned<'t, 'a> {
+    pub query: usize,
+    derivation: Derivation,
+    plan: Plan,
+    /// The table that the seal checks.
+    pub checked: &'t Replay<'a>,
+    result: Option<&'t Replay<'a>>,
+}
+
+impl Planned<'_, '_> {
+    pub fn mapping(&self) -> Option<&Mapping> {
+        mapping_of(&self.plan)
+    }
+}
+
 impl Seal {
     /// Checks a result with the default options.
     pub fn verify<'a>(&self, result: impl Into<Input<'a>>) -> Result<Verdict> {
@@ -65,7 +81,22 @@ impl Verifier<'_> {
     pub fn check(&self, result: Option<Input>, witnesses: Vec<Input>, answer: Option<Output>) -> Result<Verdict> {
         let has_users_sql = result.iter().chain(&witnesses).any(|input| input.settings.server_query.is_some());
         let result = result.map(Offered::of).transpose()?;
-        let mut witnesses = witnesses.into_iter().map(Offered::of).collect::<Result<Vec<_>>>()?;
+        let witnesses = witnesses.into_iter().map(Offered::of).collect::<Result<Vec<_>>>()?;
+        let has_server = result.iter().chain(&witnesses).any(|given| matches!(given, Offered::Server(_)));
+        if self.checks_replica(has_server)? {
+            return self.check_replica(result, witnesses, has_users_sql, answer);
+        }
+        self.check_offered(result, witnesses, has_users_sql, answer)
+    }
+
+    /// Holds the tables to the seal as it stands. `has_users_sql` says that a server's reply is for `--server-query`.
+    pub(super) fn check_offered<'a>(
+        &self,
+        result: Option<Offered<'a>>,
+        mut witnesses: Vec<Offered<'a>>,
+        has_users_sql: bool,
+        answer: Option<Output>,
+    ) -> Result<Verdict> {
         if let Some(first) = result.as_ref().or(witnesses.first())
             && let Some(composition) = self.composition_for(first)?
         {
@@ -76,33 +107,29 @@ impl Verifier<'_> {
         }
         let result = result.map(|result| self.table_of(result)).transpose()?;
         let witness = witnesses.pop().map(|witness| self.table_of(witness)).transpose()?;
-        self.check_simple(result, witness, has_users_sql, answer)
+        self.check_simple(result.as_ref(), witness.as_ref(), has_users_sql, answer)
     }
 
-    /// For a query that has one base. `has_users_sql` says that a server's reply is for `--server-query`.
-    fn check_simple<'a>(
+    /// Chooses the query and the plan, for a query that has one base.
+    pub(super) fn plan<'t, 'a>(
         &self,
-        mut result: Option<Replay<'a>>,
-        mut witness: Option<Replay<'a>>,
+        mut result: Option<&'t Replay<'a>>,
+        mut witness: Option<&'t Replay<'a>>,
         has_users_sql: bool,
-        answer: Option<Output>,
-    ) -> Result<Verdict> {
+        writes_answer: bool,
+    ) -> Result<Planned<'t, 'a>> {
         // A server is asked for the base, and so gives a witness.
         if witness.is_none() {
             witness = result.take_if(|reply| reply.engine.is_some());
         }
-        // This is the table that the seal checks.
-        let Some(checked) = witness.as_ref().or(result.as_ref()) else {
+        let Some(checked) = witness.or(result) else {
             return Err(Error::usage("there is nothing to verify; give a result or a witness"));
         };
-        if let Some(output) = &answer {
-            refuse_output(output, result.iter().chain(&witness))?;
-        }
 
         let query = self.choose_query(checked)?;
         let derivation = Statement::derivation(self.shape(query))?;
         let query_is_base = self.shape(query).rewritten.is_none();
-        let given = match (&result, &witness) {
+        let given = match (result, witness) {
             (None, _) => Given::Witness,
             (Some(reply), Some(_)) if reply.engine.is_some() && !has_users_sql && !query_is_base => {
                 return Err(Error::usage("a server gives the witness; give its URL alone, or with --witness"));
@@ -111,8 +138,26 @@ impl Verifier<'_> {
             (Some(_), None) if query_is_base => Given::Lone(Role::Query),
             (Some(result), None) => Given::Lone(self.role_of(query, &derivation, result)?),
         };
-        let plan = choose(given, answer.is_some());
+        let plan = choose(given, writes_answer);
+        if matches!(plan, Plan::NeedsWitness) {
+            return Err(needs_witness(&checked.name, &self.seal.witness_sql(query)));
+        }
+        Ok(Planned { query, derivation, plan, checked, result })
+    }
 
+    fn check_simple<'a>(
+        &self,
+        result: Option<&Replay<'a>>,
+        witness: Option<&Replay<'a>>,
+        has_users_sql: bool,
+        answer: Option<Output>,
+    ) -> Result<Verdict> {
+        if let Some(output) = &answer {
+            refuse_output(output, result.into_iter().chain(witness))?;
+        }
+        let Planned { query, derivation, plan, checked, result } =
+            self.plan(result, witness, has_users_sql, answer.is_some())?;
+        let query_is_base = self.shape(query).rewritten.is_none();
         let mut deriving = Deriving {
             verifier: self,
             query,
@@ -120,7 +165,7 @@ impl Verifier<'_> {
             witness: checked,
             mapping: mapping_of(&plan),
             composed: None,
-            result: if matches!(plan, Plan::WitnessAlone | Plan::AnswerAlone) { None } else { result.as_ref() },
+            result: if matches!(plan, Plan::WitnessAlone | Plan::AnswerAlone) { None } else { result },
         };
         let mut verdict = judge_rows(&plan, &deriving, answer)?;
 

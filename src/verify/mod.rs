@@ -3,7 +3,8 @@
 //! `plan` chooses how a result can be judged, and `check` does so. `base` checks a table of counts and sums against the
 //! seal, which is the only step that rests on chance. For any other query that table is a witness: `derive` computes
 //! the answer from it, and `deriving` compares the result with that. `composed` gathers the witnesses
-//! of a query that has several bases. `order_by` checks the order last.
+//! of a query that has several bases. `order_by` checks the order last. `replica` finds the state of a changing table
+//! that all this is done against.
 
 mod asking;
 mod audit;
@@ -23,6 +24,7 @@ mod order_by;
 mod plan;
 mod rates;
 mod repair;
+mod replica;
 mod rivals;
 mod statements;
 mod verdict;

@@ -83,6 +83,9 @@ pub struct Verdict {
     pub aggregates: Vec<String>,
     /// The time that was checked, where rows have a time.
     pub time: Option<TimeRange>,
+    /// For a seal that follows a log: the position before which the table had just the commits that it was held to.
+    /// That is an LSN for PostgreSQL, and for a topic the next offset of each partition, as in `0:15,1:12`.
+    pub as_of: Option<String>,
     /// The sealed tuples that the result should account for.
     pub tuples: u64,
     /// Packets that a live capture dropped in that time.
@@ -137,6 +140,7 @@ impl Verdict {
             keys: shape.keys().map(|output| output.name().into()).collect(),
             aggregates: shape.aggregates().map(|output| output.name().into()).collect(),
             time: None,
+            as_of: None,
             tuples: 0,
             lost_packets: 0,
             rows: 0,

@@ -68,6 +68,8 @@ pub struct Verifier<'s> {
     pub(super) memory: usize,
     /// An audit weighs by itself what a running seal may not have been told yet.
     pub(super) is_for_audit: bool,
+    pub(super) lag: Option<Duration>,
+    pub(super) as_of: Option<String>,
     from: Option<i128>,
     to: Option<i128>,
     last: Option<Duration>,
@@ -89,6 +91,8 @@ impl<'s> Verifier<'s> {
             workers: Workers::default(),
             memory: USUAL_MEMORY,
             is_for_audit: false,
+            lag: None,
+            as_of: None,
             from: None,
             to: None,
             last: None,
@@ -127,10 +131,24 @@ impl<'s> Verifier<'s> {
         to(end: SystemTime) => to = Some(nanos_of(end));
         /// Checks only this much time, up to the end of the seal's newest period.
         last(length: Duration) => last = Some(length);
+        /// How far a replica may be behind the log that the seal follows; by default the seal's own
+        /// [`lag`](crate::Interface::lag). A seal that was [loaded](Seal::load) is read again as it is saved.
+        lag(length: Duration) => lag = Some(length);
+        /// Holds the result to the table as it was at this position of that log, written as in
+        /// [`Verdict::as_of`](crate::Verdict::as_of).
+        as_of(position: impl Into<String>) => as_of = Some(position.into());
+    }
+
+    /// The same options for another state of the same seal.
+    pub(super) fn on<'o>(&self, seal: &'o Seal) -> Verifier<'o>
+    where
+        's: 'o,
+    {
+        Verifier { seal, ..self.clone() }
     }
 
     pub(super) fn auditing(self, time: Range<i128>) -> Self {
-        Self { is_for_audit: true, from: Some(time.start), to: Some(time.end), last: None, ..self }
+        Self { is_for_audit: true, from: Some(time.start), to: Some(time.end), last: None, lag: None, ..self }
     }
 
     /// Checks one of the seal's bases, whatever query it belongs to.
@@ -147,7 +165,7 @@ impl<'s> Verifier<'s> {
         if base.table.is_none() {
             return verifier;
         }
-        Verifier { is_for_table: true, from: None, to: None, last: None, ..verifier }
+        Verifier { is_for_table: true, lag: None, as_of: None, from: None, to: None, last: None, ..verifier }
     }
 
     /// What the seal has of the time that is checked.

@@ -47,7 +47,7 @@ struct Topic {
     /// A property of the Kafka client, such as security.protocol=ssl, or a file with one on each line
     #[arg(short = 'X', value_name = "NAME=VALUE")]
     properties: Vec<String>,
-    /// Stop at the offsets that are the last now
+    /// Stop at the offsets that are the last now, or at the end of PostgreSQL's log
     #[arg(long, value_name = "end", value_parser = ["end"], hide_possible_values = true)]
     until: Option<String>,
     /// Only these, such as 0-3,8
@@ -59,9 +59,12 @@ struct Topic {
     /// How long a partition without records holds a period open [default: 1m]
     #[arg(long, value_name = "DURATION", value_parser = flowseal::duration)]
     idle: Option<Duration>,
-    /// How often to save within a period [default: 10s]
+    /// How often to save within a period [default: 10s; with --changes, 1s]
     #[arg(long, value_name = "DURATION", value_parser = flowseal::duration)]
     save_every: Option<Duration>,
+    /// With --changes, keep the table's states this long, for a replica that is behind [default: 30s]
+    #[arg(long, value_name = "DURATION", value_parser = flowseal::duration)]
+    lag: Option<Duration>,
     /// The schema registry, for Avro
     #[arg(long, value_name = "URL")]
     registry: Option<String>,
@@ -93,6 +96,7 @@ impl Topic {
             skip_bad: self.skip_bad,
             idle: self.idle,
             save_every: self.save_every,
+            lag: self.lag,
             registry: self.registry.clone(),
             descriptors: self.descriptors.clone(),
             message: self.message.clone(),

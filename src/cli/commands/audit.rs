@@ -27,7 +27,7 @@ const PAGE_INTERVAL: Duration = Duration::from_secs(30);
 #[derive(Args)]
 #[command(override_usage = "flowseal audit [OPTIONS] <SEAL>... <SERVER>")]
 pub struct Audit {
-    /// Seals that were made with --every and may still be growing, and then the server's postgres:// or clickhouse://
+    /// Seals that were made with --every, or follow a log, and may still be growing, and then the server's postgres:// or clickhouse://
     /// URL. Seals of the same queries are added up
     #[arg(value_name = "SEAL", required = true)]
     seals: Vec<PathBuf>,

@@ -1,9 +1,9 @@
-//! `keygen`, `seal` and `merge`.
+//! `keygen`, `seal`, `drop-slot` and `merge`.
 
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use flowseal::{Key, Seal, Sealer, Sketch, Sketcher};
+use flowseal::{Interface, Key, Seal, Sealer, Sketch, Sketcher};
 
 use crate::arguments::capture::{Capture, watch_pipes};
 use crate::arguments::config::Config;
@@ -127,6 +127,23 @@ impl SealCommand {
             crate::commands::sketch::announce("sketched", sketch, path)?;
         }
         announce("sealed", &seal, &self.output)
+    }
+}
+
+#[derive(Args)]
+pub struct DropSlot {
+    /// The server's postgres:// URL, with ?slot=NAME. The slot's seal can then not go on
+    url: String,
+}
+
+impl DropSlot {
+    pub fn run(self) -> Outcome {
+        if Interface::new(self.url).drop_slot()? {
+            tell("dropped", "the slot; the server keeps its log no longer");
+        } else {
+            tell("note", "the server has no such slot");
+        }
+        Ok(true)
     }
 }
 

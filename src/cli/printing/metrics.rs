@@ -80,14 +80,19 @@ pub fn of_capture(metrics: &Metrics, has_frames: bool) -> String {
     let dropped = help("Frames that were lost.", "Records that were lost, at the least.");
     let queued = help("Frames that wait in the rings.", "Records that wait for a worker.");
     let latency = help("The time to process one block of a ring.", "The time to process one batch of records.");
-    text_of(&[
+    let mut families = vec![
         counter("packets_total", packets, metrics.packets),
         counter("bytes_total", bytes, metrics.bytes),
         counter("dropped_packets_total", dropped, metrics.dropped),
         gauge("queue_depth_packets", queued, metrics.queued),
         counter("failed_saves_total", "Writes that failed.", metrics.failed_saves),
         batch_latency(latency, metrics),
-    ])
+    ];
+    if let (Some(retained), Some(behind)) = (metrics.slot_retained_bytes, metrics.slot_behind_bytes) {
+        families.push(gauge("slot_retained_bytes", "The log that the server keeps for the slot.", retained));
+        families.push(gauge("slot_behind_bytes", "The log that lay past the seal at its last save.", behind));
+    }
+    text_of(&families)
 }
 
 /// Serves until the process ends.

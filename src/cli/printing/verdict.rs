@@ -44,17 +44,22 @@ fn spell_float_bound(verdict: &Verdict) -> Option<String> {
 
 fn heading(verdict: &Verdict) -> String {
     let rows = counted(verdict.rows, "row");
+    let as_of = verdict.as_of.as_ref().map(|position| format!(" as of position {position}")).unwrap_or_default();
     let heading = match (verdict.word(), verdict.wrong_count.map(spell_count)) {
-        ("verified", _) if verdict.caveats.is_empty() => format!("VERIFIED: the result is exactly right ({rows})"),
-        ("verified", _) => format!("VERIFIED: the result is right, but {} ({rows})", verdict.caveats.join("; and ")),
+        ("verified", _) if verdict.caveats.is_empty() => {
+            format!("VERIFIED: the result is exactly right{as_of} ({rows})")
+        }
+        ("verified", _) => {
+            format!("VERIFIED: the result is right{as_of}, but {} ({rows})", verdict.caveats.join("; and "))
+        }
         ("tolerated", count) => {
             let caveats = String::from_iter(verdict.caveats.iter().map(|caveat| format!("; and {caveat}")));
             let count = count.unwrap_or_default();
-            format!("TOLERATED: the result is wrong in {count}, within the tolerance{caveats} ({rows})")
+            format!("TOLERATED: the result is wrong in {count}{as_of}, within the tolerance{caveats} ({rows})")
         }
         _ if verdict.only_order => format!("WRONG: only the order of the result's rows is wrong ({rows})"),
-        (_, Some(count)) => format!("WRONG: the result differs from the sealed stream in {count} ({rows})"),
-        (_, None) => format!("WRONG: the result differs from the sealed stream ({rows})"),
+        (_, Some(count)) => format!("WRONG: the result differs from the sealed stream in {count}{as_of} ({rows})"),
+        (_, None) => format!("WRONG: the result differs from the sealed stream{as_of} ({rows})"),
     };
     if verdict.is_of_witness { heading.replacen("the result", "the witness", 1) } else { heading }
 }

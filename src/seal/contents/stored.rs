@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use super::bound::Chooser;
@@ -117,6 +117,8 @@ pub struct Seal {
     pub(crate) hidden_columns: Vec<Vec<HiddenId>>,
     pub(in crate::seal) fallback: Option<Fallback>,
     pub(crate) notes: Vec<String>,
+    /// The file that it was read from, in which a run that follows a log may have saved it again since.
+    pub(crate) path: Option<PathBuf>,
 }
 
 impl Seal {
@@ -138,6 +140,7 @@ impl Seal {
             hidden_columns,
             fallback: None,
             notes: Vec::new(),
+            path: None,
         };
         for (query, shape) in seal.body.shapes.iter().enumerate() {
             if let Some(aggregate) = seal.base(query).overflow() {
@@ -341,7 +344,7 @@ impl PartialEq for Seal {
     }
 }
 
-pub(super) fn unsound() -> Error {
+pub(in crate::seal) fn unsound() -> Error {
     Error::new(ErrorKind::Damaged, "its parts do not fit together; seal the stream again")
 }
 

@@ -2,10 +2,11 @@
 //!
 //! A save is one piece or more. Each has some periods, and the last has all the other sections too. A file is one save,
 //! or a chain of them. A later save replaces the periods that it has, drops those outside its `open` range, and
-//! replaces every other section.
+//! replaces every other section, but for `commits`: those add up, and the ones before its oldest state are dropped.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +14,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::seal::contents::stored::{self as working, Body};
 use crate::seal::contents::{bound, fallback, timeline};
 use crate::sections::Sections;
+use crate::store::Recent;
 use crate::stored::form::{Form, Map, mirror};
+use crate::stored::logs::CommitRun;
 use crate::stored::query::Query;
 use crate::stored::synopsis::{Extras, Hidden, Record, Scheme};
 use crate::stored::{ColumnType, provenance};
@@ -30,6 +33,8 @@ pub(in crate::seal) struct Save<'s> {
     pub fallback: Option<&'s fallback::Fallback>,
     /// Losses and gaps that are written as if the body had them.
     pub missing: &'s timeline::Timeline,
+    /// The number of the first commit of a followed log that the file lacks.
+    pub commits_from: u64,
 }
 
 impl Save<'_> {
@@ -83,6 +88,10 @@ impl Save<'_> {
         Vec::<Query>::put(sections, "queries", shapes)?;
         sections.put("timeline", Some(&stored))?;
         sections.put("fallback", self.fallback.map(Fallback::of).as_ref())?;
+        let runs =
+            provenance.recent.iter().flat_map(|recent| &recent.runs).filter(|run| run.first >= self.commits_from);
+        let runs = Vec::from_iter(runs.map(|run| CommitRun::of(run)));
+        sections.put("commits", if runs.is_empty() { None } else { Some(&runs) })?;
         provenance::put(sections, provenance)
     }
 }
@@ -114,14 +123,26 @@ impl Reading {
         let TimelineWithoutPeriods { rest, open, gaps, is_live } = sections.require("timeline")?;
         timeline::drop_outside(&mut self.periods, &open, drop);
         let periods = BTreeMap::new();
+        let mut provenance = provenance::take(sections)?;
+        if let Some(recent) = &mut provenance.recent {
+            self.take_commits(recent, sections)?;
+        }
         self.body = Some(Body {
             settings,
             shapes: Vec::<Query>::require(sections, "queries")?,
             timeline: timeline::Timeline { periods, rest: rest.restore(), open, gaps: gaps.restore(), is_live },
-            provenance: provenance::take(sections)?,
+            provenance,
         });
         self.fallback = Fallback::take(sections, "fallback")?;
         Ok(())
+    }
+
+    fn take_commits(&mut self, recent: &mut Recent, sections: &mut Sections) -> Result<()> {
+        let earlier = self.body.take().and_then(|body| body.provenance.recent).unwrap_or_default();
+        recent.runs = earlier.runs;
+        recent.runs.retain(|run| run.first >= recent.oldest.number);
+        recent.runs.extend(Vec::<CommitRun>::take(sections, "commits")?.into_iter().flatten().map(Arc::new));
+        if recent.is_sound() { Ok(()) } else { Err(working::unsound()) }
     }
 
     pub fn finish(self) -> Result<(Body, Option<fallback::Fallback>)> {

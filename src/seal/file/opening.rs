@@ -56,7 +56,7 @@ impl Seal {
     /// Encrypted and authenticated, so it may pass through the system that it checks.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let Self { key, body, layouts, fallback, .. } = self;
-        let save = Save { body, layouts, fallback: fallback.as_ref(), missing: &Timeline::empty(&[]) };
+        let save = Save { body, layouts, fallback: fallback.as_ref(), missing: &Timeline::empty(&[]), commits_from: 0 };
         let mut pieces = save.pieces(body.timeline.periods.keys().copied());
         if pieces.len() == 1
             && let Some(only) = pieces.next()
@@ -84,7 +84,12 @@ impl FollowedSeal {
         if outcome.is_err() && store::is_chain_file(path) {
             outcome = Self::read(path, key);
         }
-        outcome
+        outcome.map(|followed| followed.found_at(path))
+    }
+
+    fn found_at(mut self, path: &Path) -> Self {
+        self.seal.path = std::path::absolute(path).ok();
+        self
     }
 
     /// A chain is taken piece by piece, so that its bytes are never all in memory.
@@ -116,6 +121,6 @@ impl FollowedSeal {
         let (mut body, fallback) = reading.finish().ok()?;
         body.provenance.is_live = is_live;
         let seal = Seal::new(&key, body).and_then(|seal| seal.with_fallback(fallback)).ok()?;
-        Some(Self { seal, chain: Some(chain) })
+        Some(Self { seal, chain: Some(chain) }.found_at(path))
     }
 }

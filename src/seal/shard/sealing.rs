@@ -13,7 +13,7 @@ use crate::simd::Backend;
 use crate::synopsis::{Accumulator, Layout, Record, Recorder, WideSums};
 
 /// What adds tuples to one record of a stretch, and to its hidden sums.
-struct Adders {
+pub(in crate::seal) struct Adders {
     /// The record's place in a stretch.
     place: usize,
     aggregates: usize,
@@ -24,7 +24,7 @@ struct Adders {
 }
 
 impl Adders {
-    fn new(place: usize, layout: &Layout, backend: Backend) -> Self {
+    pub fn new(place: usize, layout: &Layout, backend: Backend) -> Self {
         Self {
             place,
             aggregates: layout.aggregates,
@@ -48,7 +48,7 @@ impl Adders {
         }
     }
 
-    fn absorb(&mut self, tuples: &Tuples, stretch: &mut Stretch) {
+    pub fn absorb(&mut self, tuples: &Tuples, stretch: &mut Stretch) {
         self.add_totals(tuples, None, &mut stretch.records[self.place]);
         self.hidden.absorb(tuples, &mut stretch.hidden[self.place]);
     }
@@ -58,7 +58,7 @@ impl Adders {
         self.hidden.absorb_groups(groups, rows, &mut stretch.hidden[self.place]);
     }
 
-    fn drain_into(&mut self, stretch: &mut Stretch) {
+    pub fn drain_into(&mut self, stretch: &mut Stretch) {
         let record = &mut stretch.records[self.place];
         self.accumulator.drain_into(&mut record.base);
         if let Some(recorder) = &mut self.recorder {

@@ -16,7 +16,7 @@ use crate::column::Field;
 use crate::query::Plan;
 
 pub(super) const CARD: LiveKind = LiveKind {
-    traits: Traits { has_frames: true, is_resumable: false, may_gain_columns: false },
+    traits: Traits { has_frames: true, is_resumable: false, may_gain_columns: false, has_slot: false },
     open: |_, _, _| Ok(Box::new(Card)),
 };
 

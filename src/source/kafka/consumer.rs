@@ -399,7 +399,7 @@ impl<'a> Consumer<'a> {
     fn is_save_due(&self) -> bool {
         let waited = self.saved.elapsed();
         // A backlog closes periods far faster than is worth saving.
-        (waited >= self.shared.watch.subscription.save_every && self.has_moved())
+        (waited >= self.shared.watch.save_interval() && self.has_moved())
             || (waited.as_secs() >= 1 && self.has_closed_a_period())
     }
 }

@@ -13,8 +13,10 @@ use crate::source::net::Location;
 use crate::source::reader::Source;
 use crate::store::Position;
 
-pub(crate) const TOPIC: LiveKind =
-    LiveKind { traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true }, open };
+pub(crate) const TOPIC: LiveKind = LiveKind {
+    traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true, has_slot: false },
+    open,
+};
 
 /// How long brokers are given to tell where their topic ends. Whoever asks can do without the answer.
 const BRIEF_PATIENCE: Duration = Duration::from_secs(3);

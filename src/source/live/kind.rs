@@ -16,6 +16,8 @@ pub(crate) struct Traits {
     pub is_resumable: bool,
     /// Later records may have members that the first ones lack.
     pub may_gain_columns: bool,
+    /// It gives its table's rows and then their changes, which its server keeps only until they are saved.
+    pub has_slot: bool,
 }
 
 /// Opens a source at its URL, which is empty for a card. A resumable source goes on from the saved position.

@@ -4,6 +4,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use crossbeam_utils::atomic::AtomicCell;
+
 /// A capture's counters.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -24,6 +26,16 @@ pub struct Metrics {
     pub batch_time: Duration,
     /// Rising times, each with the number of batches that took no longer.
     pub batches_within: Vec<(Duration, u64)>,
+    /// For PostgreSQL's log, as of the last save: the bytes of it that the slot keeps on the server.
+    pub slot_retained_bytes: Option<u64>,
+    /// The bytes of that log which lay past the seal then.
+    pub slot_behind_bytes: Option<u64>,
+}
+
+#[derive(Clone, Copy)]
+struct SlotSizes {
+    retained: u64,
+    behind: u64,
 }
 
 const LATENCY_STEPS: usize = 9;
@@ -36,6 +48,8 @@ pub(crate) struct Meters {
     pub dropped: AtomicU64,
     pub enqueued: AtomicU64,
     pub failed_saves: AtomicU64,
+    pub saves: AtomicU64,
+    slot: AtomicCell<Option<SlotSizes>>,
     batch_nanos: AtomicU64,
     batches: [AtomicU64; LATENCY_STEPS + 1],
 }
@@ -50,6 +64,15 @@ impl Meters {
         let step = Self::limits().take_while(|&limit| limit < time).count();
         self.batch_nanos.fetch_add(time.as_nanos() as u64, Relaxed);
         self.batches[step].fetch_add(1, Relaxed);
+    }
+
+    pub fn count_save(&self) {
+        self.saves.fetch_add(1, Relaxed);
+    }
+
+    #[cfg(feature = "servers")]
+    pub fn note_slot(&self, retained: u64, behind: u64) {
+        self.slot.store(Some(SlotSizes { retained, behind }));
     }
 
     pub fn read(&self) -> Metrics {
@@ -68,6 +91,8 @@ impl Meters {
             batches,
             batch_time: Duration::from_nanos(self.batch_nanos.load(Relaxed)),
             batches_within: Self::limits().zip(running_totals).collect(),
+            slot_retained_bytes: self.slot.load().map(|sizes| sizes.retained),
+            slot_behind_bytes: self.slot.load().map(|sizes| sizes.behind),
         }
     }
 }

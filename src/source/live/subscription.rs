@@ -15,7 +15,11 @@ pub(crate) struct Subscription {
     pub stops_at: Option<Position>,
     pub skips_bad: bool,
     pub idle: Duration,
-    pub save_every: Duration,
+    pub save_every: Option<Duration>,
+    /// For how long the states of a change log are kept, if the user says.
+    pub lag: Option<Duration>,
+    /// Whether the batches of a change log should say which commit they are of.
+    pub cuts_at_commits: bool,
     pub registry: Option<String>,
     pub descriptors: Option<PathBuf>,
     pub message: Option<String>,
@@ -31,7 +35,9 @@ impl Default for Subscription {
             stops_at: None,
             skips_bad: false,
             idle: Duration::from_secs(60),
-            save_every: Duration::from_secs(10),
+            save_every: None,
+            lag: None,
+            cuts_at_commits: false,
             registry: None,
             descriptors: None,
             message: None,

@@ -33,6 +33,8 @@ pub(crate) struct Watch {
     pub relay: Option<String>,
     pub relays_as_self: bool,
     pub columns: Vec<String>,
+    /// Whether a query has `*`, and so changes with the columns.
+    pub reads_every_column: bool,
     pub subscription: Subscription,
     pub log: LogOptions,
     pub earlier: Option<EarlierRun>,
@@ -52,6 +54,7 @@ impl Watch {
             relay: None,
             relays_as_self: false,
             columns: Vec::new(),
+            reads_every_column: false,
             subscription: Subscription::default(),
             log: LogOptions::default(),
             earlier: None,
@@ -70,6 +73,13 @@ impl Watch {
     pub fn is_over(&self, started: Instant) -> bool {
         let is_stopped = self.stop.load(Relaxed) || self.takeover.is_done.load(Relaxed);
         is_stopped || self.duration.is_some_and(|duration| started.elapsed() >= duration)
+    }
+
+    /// A check of a replica waits for the next save of its log's seal, so that comes sooner.
+    #[cfg(any(feature = "servers", feature = "kafka"))]
+    pub fn save_interval(&self) -> Duration {
+        let usual = if self.log.changes.is_some() { 1 } else { 10 };
+        self.subscription.save_every.unwrap_or(Duration::from_secs(usual))
     }
 
     /// The source's name for messages, without any password.

@@ -93,6 +93,16 @@ impl Location {
         printable(&format!("{}://{user}{}{slash}{}{table}", self.scheme, self.hosts, self.path))
     }
 
+    /// A URL that names the same, with every parameter but the password.
+    pub fn without_password(&self) -> String {
+        let encoded =
+            |text: &str| percent_encoding::utf8_percent_encode(text, percent_encoding::NON_ALPHANUMERIC).to_string();
+        let user = self.user.as_ref().map(|user| format!("{}@", encoded(user))).unwrap_or_default();
+        let pairs = self.parameters.iter().map(|(name, value)| format!("{}={}", encoded(name), encoded(value)));
+        let query = Vec::from_iter(pairs).join("&");
+        format!("{}://{user}{}/{}?{query}", self.scheme, encoded(&self.hosts), encoded(&self.path))
+    }
+
     #[cfg_attr(not(feature = "http"), allow(dead_code))]
     pub fn require_known(&self, known: &[&str]) -> Result<()> {
         match self.parameters.iter().find(|(name, _)| !known.contains(&&name[..])) {

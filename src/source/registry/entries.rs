@@ -17,7 +17,7 @@ use crate::source::settings::Settings;
 
 #[cfg(not(feature = "kafka"))]
 pub(super) const TOPIC: LiveKind = LiveKind {
-    traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true },
+    traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: true, has_slot: false },
     open: |_, url, _| {
         Err(crate::Error::usage(format!("{} is a topic; build flowseal with `--features kafka`", url.shown())))
     },

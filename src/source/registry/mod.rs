@@ -27,15 +27,15 @@ use crate::error::{Error, Result};
 enum Access {
     /// A file, whose content tells its format. The function gives its bytes, as a stream or by range.
     Stored(fn(&Path) -> io::Result<Feed<'static>>),
-    /// A database, which answers SQL.
-    Server(Driver),
+    /// A database, which answers SQL. If a URL names a slot, it stands for the log of a table instead.
+    Server(Driver, Option<&'static LiveKind>),
     /// A source that goes on until it is stopped.
     Live(&'static LiveKind),
 }
 
 const SCHEMES: &[(&[&str], Access)] = &[
-    (&["postgres", "postgresql"], Access::Server(server::POSTGRES)),
-    (&["clickhouse", "clickhouses"], Access::Server(server::CLICKHOUSE)),
+    (&["postgres", "postgresql"], Access::Server(server::POSTGRES, Some(&server::LOG))),
+    (&["clickhouse", "clickhouses"], Access::Server(server::CLICKHOUSE, None)),
     (&["flows"], Access::Live(&flows::PORT)),
     (&["kafka"], Access::Live(&TOPIC)),
 ];
@@ -68,14 +68,17 @@ const FORMATS: &[Format] = &[
 ];
 
 fn access_to(url: &Location) -> Option<Access> {
-    SCHEMES.iter().find(|(names, _)| names.contains(&url.scheme.as_str())).map(|&(_, access)| access)
+    match SCHEMES.iter().find(|(names, _)| names.contains(&url.scheme.as_str()))? {
+        (_, Access::Server(_, Some(log))) if url.parameter("slot").is_some() => Some(Access::Live(log)),
+        (_, access) => Some(*access),
+    }
 }
 
 /// The server that `name` is the URL of, if it is one.
 pub(super) fn server_at(name: &str) -> Option<Server> {
     let url = Location::parse(name)?;
     match access_to(&url)? {
-        Access::Server(driver) => Some(Server::at(url, driver)),
+        Access::Server(driver, _) => Some(Server::at(url, driver)),
         _ => None,
     }
 }
@@ -86,7 +89,7 @@ pub(super) fn live_kind(name: &str) -> Result<&'static LiveKind> {
     match access_to(&url) {
         Some(Access::Live(kind)) => Ok(kind),
         _ => Err(Error::usage(format!(
-            "{} is no live source; give an interface, or a flows:// or kafka:// URL",
+            "{} is no live source; give an interface, a flows:// or kafka:// URL, or a postgres:// URL with a slot",
             url.shown()
         ))),
     }
@@ -103,7 +106,10 @@ pub(super) fn open_stored(path: &Path, name: &str) -> Result<Feed<'static>> {
     let shown = url.unwrap_or_default().shown();
     match access {
         Access::Stored(open) => open(path).map_err(|cause| Error::io(format_args!("read {name}"), cause)),
-        Access::Server(_) => Err(Error::usage(format!("{shown} is a server; give a file"))),
+        Access::Server(..) => Err(Error::usage(format!("{shown} is a server; give a file"))),
+        Access::Live(kind) if kind.traits.has_slot => Err(Error::usage(format!(
+            "{shown} names a slot; give it alone to `seal --changes postgres`, or leave that out"
+        ))),
         Access::Live(_) => {
             Err(Error::usage(format!("{shown} goes on for ever; give it alone to seal, sketch, export or monitor")))
         }

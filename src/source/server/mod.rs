@@ -5,11 +5,15 @@ mod clickhouse;
 mod command;
 #[cfg(feature = "servers")]
 mod postgres;
+#[cfg(feature = "servers")]
+mod postgres_log;
 mod records;
 mod reply;
 
 use std::io::Read;
 
+#[cfg(feature = "servers")]
+pub(crate) use postgres_log::{LOG, drop_slot};
 pub(crate) use records::Record;
 pub(crate) use reply::{Engine, Reply};
 
@@ -35,8 +39,24 @@ pub(crate) const POSTGRES: Driver = Driver { dialect: Dialect::Postgres, ask: as
 pub(crate) const CLICKHOUSE: Driver = Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse };
 
 #[cfg(not(feature = "servers"))]
+fn unbuilt(at: &Location) -> Error {
+    Error::usage(format!("{} is a server; build flowseal with its `servers` feature", at.shown()))
+}
+
+#[cfg(not(feature = "servers"))]
 fn refuse_unbuilt(at: &Location, _: &Patience, _: Question) -> Result<Reply> {
-    Err(Error::usage(format!("{} is a server; build flowseal with its `servers` feature", at.shown())))
+    Err(unbuilt(at))
+}
+
+#[cfg(not(feature = "servers"))]
+pub(crate) const LOG: super::live::LiveKind = super::live::LiveKind {
+    traits: super::live::Traits { has_frames: false, is_resumable: true, may_gain_columns: false, has_slot: true },
+    open: |_, at, _| Err(unbuilt(&at)),
+};
+
+#[cfg(not(feature = "servers"))]
+pub(crate) fn drop_slot(at: Location) -> Result<bool> {
+    Err(unbuilt(&at))
 }
 
 #[derive(Clone)]
@@ -66,13 +86,18 @@ impl Server {
         if let Target::Url(at, _) = &self.target { at.shown() } else { "the output of --exec".into() }
     }
 
+    /// It is not known for a command.
+    pub fn dialect(&self) -> Dialect {
+        if let Target::Url(_, driver) = &self.target { driver.dialect } else { Dialect::Neutral }
+    }
+
     pub fn table(&self) -> Option<&str> {
         if let Target::Url(at, _) = &self.target { at.parameter("table") } else { None }
     }
 
     /// The SQL for the rows that a query reads as its stream. `None` if those are all the rows of the URL's table.
     pub fn sql_for_stream(&self, query: &str, trusted: &[&str]) -> Result<Option<String>> {
-        let dialect = if let Target::Url(_, driver) = &self.target { driver.dialect } else { Dialect::Neutral };
+        let dialect = self.dialect();
         // To an engine without the keyword, it is an alias that does no harm.
         let ending = if reads_final(query, trusted) { " FINAL" } else { "" };
         let table = match self.table() {

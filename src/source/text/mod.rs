@@ -20,7 +20,7 @@ pub(crate) use sample::MOST_COLUMNS;
 use sample::{LONGEST_LINE, SAMPLE_BYTES, Sample, UTF8_MARK};
 pub(super) use served::open_served;
 #[cfg(feature = "servers")]
-pub(super) use served::unescaped;
+pub(super) use served::{served_decoder, served_fields, unescaped};
 
 use super::{Bytes, Content, Opened, Purpose};
 use crate::column::{Field, NullMark, Offer};

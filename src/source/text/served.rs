@@ -8,7 +8,7 @@ use crate::source::chunks::Records;
 use crate::source::columns::Declared;
 use crate::source::encoding::{Dialect, Encoding};
 use crate::source::opened::{Content, Opened};
-use crate::source::reader::Demand;
+use crate::source::reader::{Decoder, Demand};
 use crate::source::settings::Settings;
 
 const DIALECT: Dialect = Dialect { delimiter: b'\t', escaped: true, ..Dialect::CSV };
@@ -59,30 +59,40 @@ fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given
     Field { sql_type, ..field }
 }
 
-pub(crate) fn open_served<'a>(
-    mut bytes: Bytes<'a>,
-    columns: &[(String, Declared)],
-    settings: &Settings,
-) -> Result<Opened<'a>> {
-    let sample = bytes.peek(1 << 20)?;
+/// `sample` is the start of the reply.
+pub(crate) fn served_fields(sample: &[u8], columns: &[(String, Declared)], conventions: &Conventions) -> Vec<Field> {
     let lines = sample.split_inclusive(|&byte| byte == b'\n').filter_map(|line| line.strip_suffix(b"\n")).take(10_000);
     let rows = Vec::from_iter(lines.map(|line| Vec::from_iter(line.split(|&byte| byte == b'\t'))));
     let field = |(column, (name, declared)): (usize, &(String, Declared))| {
         let value = |row: &Vec<&[u8]>| {
             DIALECT.read(row.get(column)?, &mut Vec::new()).map(|(text, _)| (text.to_vec(), Marking::Bare))
         };
-        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), &settings.conventions)
+        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), conventions)
     };
-    let fields = columns.iter().enumerate().map(field).collect();
+    columns.iter().enumerate().map(field).collect()
+}
+
+/// For lines of so many values.
+pub(crate) fn served_decoder(width: usize, demand: &Demand) -> impl Decoder<State = ()> + use<> {
     let file = Delimited {
         non_rows: NonRows::none(),
         totals: Default::default(),
         dialect: DIALECT,
-        width: columns.len(),
+        width,
         header_bytes: 0,
         header_lines: 0,
     };
-    let decoder = move |demand: &Demand| Ok(DelimitedDecoder::new(&file, demand));
+    DelimitedDecoder::new(&file, demand)
+}
+
+pub(crate) fn open_served<'a>(
+    mut bytes: Bytes<'a>,
+    columns: &[(String, Declared)],
+    settings: &Settings,
+) -> Result<Opened<'a>> {
+    let fields = served_fields(bytes.peek(1 << 20)?, columns, &settings.conventions);
+    let width = columns.len();
+    let decoder = move |demand: &Demand| Ok(served_decoder(width, demand));
     let caution = |(name, declared): &(String, Declared)| match declared {
         Declared::Text(kind @ (TextKind::Padded(_) | TextKind::Loose)) => Some(format!(
             "{} compares {} by value, and flowseal as text: {}",

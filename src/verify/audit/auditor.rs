@@ -7,6 +7,7 @@ use super::book::{Entry, State};
 use super::feeds::{AuditFeed, Standing, all_feeds, has_successor};
 use super::job::AuditJob;
 use super::ledger::Ledger;
+use super::replicas::check_replicas;
 use super::round::{AuditLines, Round, RoundOutcome, ServerFailure};
 use super::seals::{FileVersion, Seals};
 use super::settle::awaits_save;
@@ -225,14 +226,21 @@ impl Auditor {
         seals.require_subject(&book.subject)?;
         self.audited = Some(seals.questions.iter().map(|question| question.query).collect());
 
+        let is_first = run.rounds == 0;
+        run.rounds += 1;
+        if seals.follow_logs() {
+            let outcome = check_replicas(job, seals, &mut self.ledger, lines, is_first)?;
+            let has_changed = outcome.has_changed;
+            run.count_failures(outcome);
+            return Ok(has_changed);
+        }
+
         let has_successor = has_successor(&seals.sums);
         let standings = Vec::from_iter(seals.sums.iter().map(|sum| Standing::of(sum, has_successor, job, now())));
         self.feeds = all_feeds(&standings);
-        let is_first = run.rounds == 0;
         if is_first {
             run.next_save = standings.iter().map(|standing| standing.next_save).max().unwrap_or_default();
         }
-        run.rounds += 1;
 
         let mut round = Round::new(job, seals, &standings, &mut self.ledger, lines);
         let open = seals.sums.iter().zip(&standings).map(|(sum, standing)| standing.closed.div_euclid(sum.every));

@@ -16,6 +16,8 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 #[derive(Clone, Copy, Debug)]
 pub struct AuditSchedule {
     pub(super) lag: i128,
+    /// The lag, if the user has given it.
+    pub(super) replica_lag: Option<Duration>,
     pub(super) give_up: i128,
     pub(super) recheck: i128,
     pub(super) quiet: i128,
@@ -25,6 +27,7 @@ impl Default for AuditSchedule {
     fn default() -> Self {
         Self {
             lag: nanos(Duration::from_secs(120)),
+            replica_lag: None,
             give_up: nanos(Duration::from_secs(3600)),
             recheck: nanos(DAY),
             quiet: nanos(DAY),
@@ -37,9 +40,13 @@ fn nanos(time: Duration) -> i128 {
 }
 
 impl AuditSchedule {
+    /// How long after its end a period is first tried; two minutes by default. For a seal that follows a log, it is
+    /// how far the replica may be behind, and the pause between two checks; by default the seal's own.
+    pub fn lag(self, time: Duration) -> Self {
+        Self { lag: nanos(time), replica_lag: Some(time), ..self }
+    }
+
     setters! {
-        /// How long after its end a period is first tried; two minutes by default.
-        lag(time: Duration) => lag = nanos(time);
         /// How long after its end a period that still differs is wrong; an hour by default.
         give_up(time: Duration) => give_up = nanos(time);
         /// How much of the newest time is checked again once it has verified; a day by default, and none if zero.
@@ -51,7 +58,7 @@ impl AuditSchedule {
 
 /// What an [`Auditor`](crate::Auditor) checks, and for how long.
 pub struct AuditJob<'j> {
-    /// The files of seals with periods, which are read again whenever they change. Seals of the same queries are added
+    /// The files of seals with periods, or of seals that follow logs, which are read again whenever they change. Seals of the same queries are added
     /// up, as taps that feed one table. The queries of the others are counted on, in the order of the files.
     pub seals: &'j [PathBuf],
     /// Makes the server's input, once for each question.

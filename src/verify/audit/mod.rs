@@ -3,7 +3,8 @@
 //! `auditor` repeats rounds. In each, `seals` reads the files that have changed, and `feeds` tells how their live
 //! sources stand. `periods` lists what can be checked, and `follow` brings the `book` up to date with that. `round`
 //! tries the periods that are due, `settle` says what a failed try means, and `recheck` chooses what to ask of verified
-//! time. `ledger` keeps the book in a file, whose formats are in `stored`.
+//! time. `ledger` keeps the book in a file, whose formats are in `stored`. Seals that follow a log have no periods,
+//! and `replicas` has their rounds.
 
 mod auditor;
 mod book;
@@ -13,6 +14,7 @@ mod job;
 mod ledger;
 mod periods;
 mod recheck;
+mod replicas;
 mod round;
 mod seals;
 mod settle;

@@ -343,6 +343,6 @@ impl<'r> Round<'r> {
 }
 
 /// Each rejection was one more chance for a wrong reply to pass.
-fn bound_after(verdict: &Verdict, rejections: u64) -> f64 {
+pub(super) fn bound_after(verdict: &Verdict, rejections: u64) -> f64 {
     (verdict.bound * (rejections + 1) as f64).min(1.0)
 }

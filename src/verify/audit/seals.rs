@@ -34,7 +34,7 @@ impl FileVersion {
 /// The sum of the seals that have the same queries.
 pub(super) struct Sum {
     pub seal: Seal,
-    /// The length of its periods.
+    /// The length of its periods, or 0 if it follows a log.
     pub every: i128,
     /// The place of its first part among the files.
     file: usize,
@@ -83,17 +83,23 @@ fn add_up(paths: &[PathBuf], key: &Key, mut earlier: Vec<Sum>) -> Result<Vec<Sum
             Some(Sum { seal, chain, .. }) => FollowedSeal { seal, chain }.reload(path)?,
             None => FollowedSeal::load(path, key)?,
         };
-        let Some(periods) = seal.body.settings.periods else {
+        let every = seal.body.settings.periods.map_or(0, |periods| periods.every);
+        if every == 0 && seal.body.provenance.recent.is_none() {
             let message = "the seal has no periods; seal with --every, or check it whole with `verify`";
             return Err(Error::usage(message).at(name));
-        };
+        }
+        if sums.iter().any(|sum| (sum.every == 0) != (every == 0) || (every == 0 && share_a_query(&sum.seal, &seal))) {
+            let message =
+                "a seal that follows a log is audited only beside those of other tables' logs; audit it apart";
+            return Err(Error::usage(message).at(name));
+        }
         match sums.iter_mut().find(|sum| share_a_query(&sum.seal, &seal)) {
             Some(sum) => {
                 let place = format!("cannot add {name} to the other seals of its query");
                 sum.seal.merge(&seal).map_err(|error| error.at(place))?;
                 sum.chain = None;
             }
-            None => sums.push(Sum { seal, every: periods.every, file, chain }),
+            None => sums.push(Sum { seal, every, file, chain }),
         }
     }
     Ok(sums)
@@ -158,6 +164,10 @@ impl Seals {
             words.extend(sum.seal.body.shapes.iter().map(|shape| shape.identity.clone()));
         }
         Ok(Self { sums, questions, subject: words.join(" ") })
+    }
+
+    pub fn follow_logs(&self) -> bool {
+        self.sums.iter().all(|sum| sum.every == 0)
     }
 
     /// Refuses a state file that is about something else.

@@ -125,7 +125,7 @@ pub(super) fn awaits_exporter(entry: &Entry) -> bool {
 }
 
 /// A header and the first wrong groups, or nothing if the verdict names no group.
-fn group_rows(verdict: &Verdict) -> Vec<Vec<String>> {
+pub(super) fn group_rows(verdict: &Verdict) -> Vec<Vec<String>> {
     if verdict.groups.is_empty() {
         return Vec::new();
     }

@@ -62,6 +62,7 @@ impl Verifier<'_> {
         if let Some(path) = output.file_path() {
             refuse_overwriting(path, &result.inputs())?;
         }
+        self.require_settled_log(result)?;
         let query = self.choose_query(result)?;
         refuse_derived(result, self.shape(query))?;
         Ok(query)

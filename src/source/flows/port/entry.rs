@@ -10,8 +10,10 @@ use crate::source::net::Location;
 use crate::source::reader::Source;
 use crate::store::Position;
 
-pub(crate) const PORT: LiveKind =
-    LiveKind { traits: Traits { has_frames: false, is_resumable: false, may_gain_columns: false }, open };
+pub(crate) const PORT: LiveKind = LiveKind {
+    traits: Traits { has_frames: false, is_resumable: false, may_gain_columns: false, has_slot: false },
+    open,
+};
 
 /// A port that is bound only when it is read.
 struct Unbound {

@@ -36,7 +36,7 @@ const MODES: [(&str, SslMode); 6] = [
 const BINDINGS: [(&str, ChannelBinding); 3] =
     [("disable", ChannelBinding::Disable), ("prefer", ChannelBinding::Prefer), ("require", ChannelBinding::Require)];
 
-pub(super) struct Login {
+pub(crate) struct Login {
     /// It lacks the password, which is added only for a connection that may carry it.
     pub config: Config,
     pub tls: MakeRustlsConnect,

@@ -1,8 +1,8 @@
 //! PostgreSQL: one `COPY` in a transaction that can only read.
 
-mod login;
+pub(super) mod login;
 mod passwords;
-mod session;
+pub(super) mod session;
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
@@ -25,10 +25,11 @@ use session::Session;
 /// The forms of text that the readers take. `SET LOCAL` leaves a pooled connection as it was.
 const OPENING: &str = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; \
     SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex";
-const LONGEST_LOGIN: Duration = Duration::from_secs(10);
+pub(super) const LONGEST_LOGIN: Duration = Duration::from_secs(10);
 /// A server begins a transaction at once, but a pool before it may first wait for a free connection.
 const LONGEST_OPENING: Duration = Duration::from_secs(120);
-const CONNECT_REMEDY: &str = "check the URL, and that the server is running, or allow more with ?connect_timeout=";
+pub(super) const CONNECT_REMEDY: &str =
+    "check the URL, and that the server is running, or allow more with ?connect_timeout=";
 
 fn text_kind(declared: &Type) -> TextKind {
     match *declared {

@@ -21,7 +21,7 @@ type Answer<T> = Result<T, tokio_postgres::Error>;
 /// The client, and the task that reads and writes its socket.
 type Connected = (Client, JoinHandle<Answer<()>>);
 
-pub(super) struct Session {
+pub(crate) struct Session {
     pub client: Client,
     connection: JoinHandle<Answer<()>>,
     runtime: Runtime,

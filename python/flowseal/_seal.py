@@ -215,6 +215,8 @@ def seal(
     changes: str | None = None,
     base: Path | None = None,
     primary_key: str | Sequence[str] | None = None,
+    unique: str | Sequence[str] | None = None,
+    unique_within: Duration | None = None,
     **reading: "Unpack[Reading]",
 ) -> Seal:
     """Reads the rows once, with the GIL released. The options are those of `flowseal seal`."""

@@ -1,6 +1,7 @@
 //! Typed columns of rows, their text forms, and the encoding of keys as limbs.
 
 mod digest;
+mod events;
 mod footprint;
 mod input;
 mod key_form;
@@ -15,6 +16,7 @@ mod types;
 mod value;
 
 pub(crate) use digest::{PARTITIONS, SPREAD, digest};
+pub(crate) use events::{ColumnSet, Event, Events, Operation, Presence};
 pub(crate) use footprint::Footprint;
 pub(crate) use input::datum::Datum;
 pub(crate) use input::fields::{Fields, read_fields};

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::events::Events;
 use super::input::schema::Request;
 use super::{Cell, Column, ColumnType};
 use crate::error::Error;
@@ -16,6 +17,8 @@ pub(crate) struct Batch {
     pub lines: Vec<u32>,
     /// For rows that were chosen from another batch, each one's number there.
     pub numbers: Vec<u32>,
+    /// For a change log, until its rows have their signs.
+    pub events: Option<Box<Events>>,
 }
 
 impl Batch {
@@ -180,6 +183,10 @@ impl<'a> Rows<'a> {
     /// The same rows, where positions past the batch's own columns are in `more`.
     pub fn beside(self, more: &'a [Column], projection: &'a [usize]) -> Self {
         Self { more, projection, ..self }
+    }
+
+    pub fn events(&self) -> Option<&'a Events> {
+        self.batch.events.as_deref()
     }
 
     /// The columns of the batch itself.

@@ -105,6 +105,15 @@ const TAKE_OVER: About = option(
 const BASE: About =
     option(LOGS, "base", "SEAL", "A seal of the table as it was where the log begins, with the same queries");
 
+const UNIQUE: About =
+    option(LOGS, "unique", "COLUMNS", "Count only the first row with each ID, as a sink does that drops repeats");
+const UNIQUE_WITHIN: About = option(
+    LOGS,
+    "unique-within",
+    "DURATION",
+    "Drop a repeat only if its time lies this close, so that old IDs can be forgotten [default: any time]",
+);
+
 impl Configurable for Sealer<'_> {
     fn settings<'a>() -> Vec<Setting<'a, Self>>
     where
@@ -134,6 +143,8 @@ impl Configurable for Sealer<'_> {
             CHANGES.sets(Self::changes),
             BASE.needs("changes").sets(|sealer: Self, path: String| sealer.base(path)),
             PRIMARY_KEY.needs("changes").sets(|sealer: Self, names: String| sealer.primary_key(names_in(&names))),
+            UNIQUE.excludes(&["changes"]).sets(|sealer: Self, names: String| sealer.unique(names_in(&names))),
+            UNIQUE_WITHIN.needs("unique").parses(duration, Self::unique_within),
             DELTA.sets(Self::delta),
             KERNEL.sets(Self::kernel),
             MAX_MEMORY.parses(parse_size, Self::max_memory),

@@ -22,6 +22,7 @@ impl Seal {
             log.is_truncated = false;
         }
         let repeats = self.body.provenance.repeats.take();
+        base.body.provenance.repeats = None;
         let notes = std::mem::take(&mut self.notes);
         self.merge(&base).map_err(|error| error.at("cannot add the log to its --base"))?;
         self.notes = notes;

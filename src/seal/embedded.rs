@@ -1,26 +1,30 @@
 //! Shards for a program that owns its threads and its buffers.
 
+mod signed;
+
 use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
+use self::signed::Signed;
 use super::contents::bound::Outlook;
 use super::contents::timeline::Gap;
 use super::shard::{Blueprint, SealShard, finish};
 use super::{Seal, Sealer};
 use crate::column::{ColumnType, Tally, Values};
 use crate::error::{Error, ErrorKind, Result};
-use crate::packet::{self, Frame};
+use crate::packet::Frame;
 use crate::pipeline::{Offered, Pushed};
-use crate::source::Loss;
-use crate::store::{Key, random_bytes};
+use crate::source::changes::{Sieve, Signs};
+use crate::source::{LogFormat, Loss};
+use crate::store::{Key, LogOrigin, random_bytes};
 
 /// One thread's part of a seal.
 ///
 /// Pushing takes no lock, makes no system call and allocates nothing, with three exceptions to the
 /// last: text longer than 64 bytes; casts, joins and functions that make text; and a ninth period since the
-/// shard was last merged or read.
+/// shard was last merged or read. A shard that takes [signs](Sealer::changes) does allocate.
 ///
 /// ```
 /// # use flowseal::{ColumnType, Input, Key, Sealer, Values};
@@ -33,12 +37,28 @@ use crate::store::{Key, random_bytes};
 pub struct Shard {
     key: Key,
     blueprint: Arc<Blueprint>,
-    pub(crate) pushed: Pushed<SealShard>,
+    pub(crate) pushed: Pushed<Signed>,
     /// The names under which snapshots have given out some of its rows, so that `merge` knows them again.
     parts: BTreeSet<[u8; 16]>,
 }
 
 impl Sealer<'_> {
+    /// The column of signs, if the rows have one. A shard can follow no other log.
+    fn sign_column(&self, offered: &Offered) -> Result<Option<&str>> {
+        if self.base.is_some() || !self.unique.is_empty() {
+            return Err(Error::usage("a shard takes no --base and no --unique; merge its seal, or seal an input"));
+        }
+        match (self.log.format(), offered) {
+            (None, _) => Ok(None),
+            (Some(LogFormat::Sign(sign)), Offered::Columns(columns))
+                if columns.iter().any(|(name, kind)| name == sign && *kind == ColumnType::Integer) =>
+            {
+                Ok(Some(sign))
+            }
+            _ => Err(Error::usage("a shard takes only --changes sign:COLUMN, for one of its columns of integers")),
+        }
+    }
+
     pub(crate) fn shard(&self, offered: Offered) -> Result<Shard> {
         if self.forward.is_some() || self.output.is_some() {
             return Err(Error::usage(
@@ -46,13 +66,17 @@ impl Sealer<'_> {
             ));
         }
         self.refuse_taking_over()?;
-        if self.log.changes.is_some() {
-            return Err(Error::usage("a shard takes no change log; seal it as an input"));
-        }
+        let sign = self.sign_column(&offered)?;
         let has_frames = matches!(offered, Offered::Frames(_));
         let outlook = Outlook { has_frames, is_live: true, has_known_end: false, likely_rows: 0.0 };
-        let (blueprint, requests) = offered.fit(|fields| self.blueprint(fields, Vec::new(), outlook))?;
-        let shard = SealShard::rehearsed(&blueprint, &requests, packet::BATCH_ROOM);
+        let (blueprint, mut requests) = offered.fit(|fields| {
+            let of_table = Vec::from_iter(fields.iter().filter(|field| Some(&field.name[..]) != sign).cloned());
+            self.blueprint(&of_table, Vec::new(), outlook)
+        })?;
+        let signs = Signs::of(&self.log, requests.len());
+        let further = signs.as_ref().map(Signs::requests).unwrap_or_default();
+        let shard = Signed::new(&blueprint, &requests, signs);
+        requests.extend(further);
         let pushed = Pushed::new(offered, &requests, blueprint.backend, shard)?;
         Ok(Shard { key: self.key.clone(), blueprint, pushed, parts: BTreeSet::new() })
     }
@@ -91,7 +115,7 @@ impl Shard {
     pub fn record_loss(&mut self, packets: u64, from: u64, to: u64) {
         let Blueprint { settings, layouts, .. } = &*self.blueprint;
         let Range { start, end } = between(from, to);
-        let timeline = self.pushed.parts().0.settled();
+        let timeline = self.pushed.parts().0.settle().settled();
         // A loss that ends as a period begins must not open that period, though its last packet may lie in it.
         let is_at_edge = packets > 0 && start < end && settings.periods.is_some_and(|own| end % own.every == 0);
         timeline.lose(&Loss { packets, time: start..end - i128::from(is_at_edge) }, settings.periods, layouts);
@@ -110,25 +134,28 @@ impl Shard {
     fn flush(&mut self) -> Result<()> {
         self.pushed.flush()?;
         let (shard, tally) = self.pushed.parts();
-        shard.tally.add(&std::mem::take(tally));
+        shard.settle().tally.add(&std::mem::take(tally));
         Ok(())
     }
 
     fn shard(&mut self) -> &mut SealShard {
-        self.pushed.parts().0
+        self.pushed.parts().0.settle()
     }
 
     /// Moves everything from `other`, which is left empty and ready for more. On an error nothing moves.
     pub fn merge(&mut self, other: &mut Self) -> Result<()> {
         let [ours, theirs] =
             [&*self, &*other].map(|shard| (shard.key.id(), &shard.blueprint.settings, &shard.blueprint.shapes));
-        if ours != theirs {
+        if ours != theirs || self.blueprint.has_changes != other.blueprint.has_changes {
             let message = "the shards differ in their keys, queries or options; make all of them alike";
             return Err(Error::new(ErrorKind::Incompatible, message));
         }
         self.flush()?;
         other.flush()?;
-        self.pushed.parts().0.settled().take_all(other.shard().drain(), &self.blueprint.layouts);
+        let [ours, theirs] = [&mut *self, &mut *other].map(|shard| shard.pushed.parts().0);
+        ours.log = LogOrigin::of_sum(ours.log.as_ref(), theirs.log.as_ref())?;
+        theirs.forget_log();
+        self.pushed.parts().0.settle().settled().take_all(other.shard().drain(), &self.blueprint.layouts);
         self.shard().tally.add(&std::mem::take(&mut other.shard().tally));
         self.parts.append(&mut other.parts);
         Ok(())
@@ -141,7 +168,9 @@ impl Shard {
             self.parts.insert(random_bytes()?);
         }
         let timeline = self.shard().settled().clone();
-        let mut seal = finish(&self.key, &self.blueprint, timeline, self.pushed.parts().0.tally, Vec::new())?;
+        let tally = self.shard().tally;
+        let mut seal = finish(&self.key, &self.blueprint, timeline, tally, Vec::new())?;
+        seal.body.provenance.log.clone_from(&self.pushed.parts().0.log);
         seal.body.provenance.parts.clone_from(&self.parts);
         Ok(seal)
     }
@@ -151,6 +180,7 @@ impl Shard {
         let seal = self.snapshot()?;
         self.shard().drain();
         self.shard().tally = Tally::default();
+        self.pushed.parts().0.forget_log();
         self.parts.clear();
         Ok(seal)
     }

@@ -3,7 +3,7 @@
 //! A save appends only the periods that have changed. If that would double the file, it is written whole instead,
 //! without what has expired or was replaced. So the bytes and the work for one period do not grow with their number.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use super::Seal;
 use super::contents::stored::{Body, too_large};
@@ -100,6 +100,9 @@ impl<'b> GrowingSeal<'b> {
         self.truncate(log.truncations);
         self.body.provenance.doubt(&log.doubts);
         self.body.provenance.repeats.clone_from(&log.repeats);
+        if let Some(own) = &mut self.body.provenance.log {
+            own.blank_column = if log.has_updates { None } else { log.blank_column.clone() };
+        }
     }
 
     /// Gives a report's rows, to be added. They are none if the table has been emptied since.
@@ -110,11 +113,7 @@ impl<'b> GrowingSeal<'b> {
             return Timeline::empty(layouts);
         }
         if let Some(log) = &mut self.body.provenance.log {
-            // Two queries may have one identity, and then the same rows.
-            let samples = BTreeMap::from_iter(shapes.iter().map(|shape| &shape.identity).zip(&report.samples));
-            for (identity, more) in samples {
-                log.samples.entry(identity.clone()).and_modify(|sample| sample.add(more));
-            }
+            log.add_samples(shapes.iter().map(|shape| &shape.identity).zip(&report.samples));
         }
         report.into_timeline(layouts)
     }

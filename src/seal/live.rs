@@ -14,7 +14,8 @@ use crate::pipeline::{
     Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Stream, Written, note_mark,
 };
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
-use crate::source::{CaptureEvent, Interface, Mark};
+use crate::source::changes::made_otherwise;
+use crate::source::{Account, CaptureEvent, Interface, LogFormat, Mark};
 use crate::store::{Stored, destination};
 
 /// A week of minutes. Neither the memory nor the file may grow for ever.
@@ -31,6 +32,8 @@ struct SealKeeper<'a> {
     tally: Tally,
     has_started: bool,
     has_frames: bool,
+    /// Whether the seal has rows from before its source's first event.
+    has_base: bool,
     /// Its `latest` seal has no periods until the last mark.
     file: LiveFile<'a, Seal>,
 }
@@ -55,6 +58,18 @@ fn missing_after(mark: &Mark, periods: Periods, sealed: &Timeline) -> Timeline {
     missing
 }
 
+/// A change that went unseen may have been to a row of any period.
+fn doubt_of_missed_changes(account: &Account, has_base: bool) -> Option<String> {
+    let cause = if !account.gaps.is_empty() || account.lost() > 0 {
+        "some events of the change log were lost or skipped"
+    } else if !account.edges.is_empty() && !has_base {
+        "the topic no longer had the first events of the change log"
+    } else {
+        return None;
+    };
+    Some(format!("{cause}; seal a snapshot, and give that with --base to the log that follows it"))
+}
+
 impl<'a> SealKeeper<'a> {
     fn new(
         blueprint: &'a Blueprint,
@@ -71,6 +86,7 @@ impl<'a> SealKeeper<'a> {
             succession,
             has_started: false,
             has_frames: interface.traits().has_frames,
+            has_base: file.latest.body.provenance.parts.len() > 1,
             file,
         })
     }
@@ -92,6 +108,9 @@ impl<'a> SealKeeper<'a> {
         provenance.tally = self.tally;
         provenance.lost_records |= !self.has_frames && !account.losses.is_empty();
         self.blueprint.note_guessed_rates(account, provenance);
+        if self.blueprint.has_changes {
+            provenance.doubt(doubt_of_missed_changes(account, self.has_base).as_slice());
+        }
         provenance.warn_once(account.warnings.clone());
         // Only a seal with periods is ever resumed.
         provenance.exporters = settings.periods.and(account.memory.clone());
@@ -224,8 +243,14 @@ impl Sealer<'_> {
         let seal = &mut file.latest;
         if file.is_resumed {
             if seal.body.provenance.log.is_some() != blueprint.has_changes {
-                let message = "the output was made with another --changes; give the same again, or name a new file";
-                return Err(Error::new(ErrorKind::Incompatible, message));
+                return Err(made_otherwise());
+            }
+            let knows_repeats = !self.unique.is_empty() || matches!(self.log.format(), Some(LogFormat::Events { .. }));
+            let provenance = &mut seal.body.provenance;
+            if knows_repeats && provenance.repeats.is_none() {
+                let doubt = "the seal went on from a file that did not say which events it had, as a merged one does \
+                             not, so some may count twice; let each part go on by itself, and merge them afterwards";
+                provenance.doubt(&[doubt.into()]);
             }
             return Ok(());
         }
@@ -267,6 +292,9 @@ impl Sealer<'_> {
             self.adopt_settings();
         }
         let (words, every_column) = self.check(&[], sketchers)?;
+        if !self.unique.is_empty() && !sketchers.is_empty() {
+            return Err(Error::usage("a live --sketch cannot go with --unique; run `sketch` beside the seal"));
+        }
         let succession = self.begin_succession(interface)?;
         let mut interface = succession.interface();
         interface.watch.log = self.log.clone();
@@ -277,13 +305,19 @@ impl Sealer<'_> {
             .map_err(|error| self.naming_take_over(error))?;
         self.note_waiting_copy(interface);
         let mut stream = Stream::live(interface, saved.as_ref(), words, self.forward.take())?;
-        let Job { blueprint, sketched, requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
+        let Job { blueprint, sketched, requests, workers, unique } =
+            stream.fit(|stream| self.job(stream, sketchers))?;
+        stream.unique = unique;
+        if let Some(hint) = stream.hint_of_log() {
+            interface.tell(CaptureEvent::Note(hint));
+        }
         let every = blueprint.settings.periods.map(|periods| periods.every);
         let empty = SealShard::new(&blueprint).finish(&self.key, Vec::new())?;
         let keeping = LiveFileOptions { path: self.output.as_deref(), goes_on: every.is_some(), force: self.force };
         let mut file = LiveFile::open(empty, keeping, interface).map_err(|error| self.naming_take_over(error))?;
         file.require_position(&saved)?;
         self.begin_log(&mut file, &blueprint)?;
+        stream.repeats.clone_from(&file.latest.body.provenance.repeats);
         stream.pair_forwarded(self.pairing(interface, &file));
         for sketcher in sketchers {
             sketcher.catch_up(interface, saved.as_ref())?;

@@ -15,6 +15,7 @@ mod sealer;
 mod shard;
 mod tables;
 mod takeover;
+mod unique;
 
 pub(crate) use contents::bases::BaseIn;
 #[cfg(feature = "cli")]
@@ -23,7 +24,7 @@ pub use contents::info::{BaseInfo, PeriodInfo, QueryInfo, SealInfo};
 pub(crate) use contents::merge::require_same_query;
 pub(crate) use contents::rates::older_rate_reader;
 pub use contents::stored::Seal;
-pub(crate) use contents::stored::{Body, Sealed, Settings};
+pub(crate) use contents::stored::{Body, OVERDRAWN, Sealed, Settings};
 pub(crate) use contents::timeline::{Span, Stretch};
 pub(crate) use contents::witness::shows_every_group;
 pub use embedded::Shard;

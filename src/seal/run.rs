@@ -17,6 +17,7 @@ use crate::pipeline::{OnFailure, Pairing, Stream, Workers, refuse_overwriting};
 use crate::query::{Catalog, Plan, Statement, Trusted};
 use crate::sink::Output;
 use crate::sketch::{self, Sketch, SketchShard, Sketcher};
+use crate::source::changes::UniqueOptions;
 use crate::source::{Account, Input, LateMembers};
 use crate::store::{AtomicFile, destination};
 
@@ -26,6 +27,7 @@ pub(crate) struct Job {
     pub sketched: Vec<Arc<sketch::Blueprint>>,
     pub requests: Vec<Request>,
     pub workers: Workers,
+    pub unique: Option<UniqueOptions>,
 }
 
 impl<'a> Sealer<'a> {
@@ -42,7 +44,8 @@ impl<'a> Sealer<'a> {
             words.extend(Statement::words_of(time));
             words.push(time.clone());
         }
-        if self.every.is_some() {
+        words.extend_from_slice(&self.unique);
+        if self.every.is_some() || self.unique_within.is_some() {
             words.push("ts".into());
         }
         let (more_words, every_column): (Vec<_>, Vec<_>) = sketchers.iter().map(Sketcher::words).unzip();
@@ -83,7 +86,8 @@ impl<'a> Sealer<'a> {
         let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
         let workers = Workers { threads: Some(blueprint.allowance.workers), ..self.workers.clone() };
         let workers = workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));
-        Ok(Job { blueprint, sketched, requests: catalog.requests, workers })
+        let unique = self.unique_options(&mut catalog)?;
+        Ok(Job { blueprint, sketched, requests: catalog.requests, workers, unique })
     }
 
     /// Reads the inputs in one pass.
@@ -134,8 +138,13 @@ impl<'a> Sealer<'a> {
         let grows_beside = if saves_periods { self.output.clone() } else { None };
         stream.pair_forwarded(Pairing { on_failure: self.on_forward_failure(), grows_beside, earlier: None });
         stream.period = self.every.map(|every| every.as_nanos() as i128);
-        let Job { blueprint, sketched, mut requests, workers } = stream.fit(|stream| self.job(stream, sketchers))?;
-        if sketched.is_empty() && blueprint.fallback.is_none() && !stream.is_forwarding() && !stream.has_changes() {
+        let Job { blueprint, sketched, mut requests, workers, unique } =
+            stream.fit(|stream| self.job(stream, sketchers))?;
+        let needs_every_row = stream.is_forwarding() || stream.has_changes() || unique.is_some();
+        stream.unique = unique;
+        stream.repeats = base.as_ref().and_then(|base| base.body.provenance.repeats.clone());
+        let hint = stream.hint_of_log();
+        if sketched.is_empty() && blueprint.fallback.is_none() && !needs_every_row {
             Plan::narrow(&blueprint.plans, blueprint.clock.as_ref(), &mut requests);
         }
 
@@ -149,7 +158,7 @@ impl<'a> Sealer<'a> {
             let times = if is_piped { ArrivalShard::new(&blueprint, has_frames, &arrivals) } else { None };
             (seal_shard(), (sketches, times))
         };
-        let (shards, account, forwarded) = if saves_periods {
+        let (shards, mut account, forwarded) = if saves_periods {
             let saver = SealSaver {
                 files: &files,
                 input: &mut input,
@@ -161,6 +170,7 @@ impl<'a> Sealer<'a> {
         } else {
             stream.run(&workers, &requests, shards)?
         };
+        account.cautions.extend(hint);
         circumstances.arrivals = *arrivals.lock();
         let (mut seal, sketches) = self.conclude(&files, input, shards, account, circumstances)?;
         if let Some(base) = base {

@@ -80,6 +80,9 @@ pub struct Sealer<'a> {
     pub(super) log: LogOptions,
     /// The seal of the table as it was before its log began.
     pub(super) base: Option<PathBuf>,
+    /// The columns of an event's ID, if each is to count once.
+    pub(super) unique: Vec<String>,
+    pub(super) unique_within: Option<Duration>,
 }
 
 impl<'a> Sealer<'a> {
@@ -120,6 +123,8 @@ impl<'a> Sealer<'a> {
             predecessor: None,
             log: LogOptions::default(),
             base: None,
+            unique: Vec::new(),
+            unique_within: None,
         }
     }
 
@@ -201,6 +206,11 @@ impl<'a> Sealer<'a> {
             log.primary_key = columns.into_iter().map(Into::into).collect();
         /// A seal of the table as it was where its change log begins, with the same queries and options.
         base(seal: impl AsRef<Path>) => base = Some(seal.as_ref().into());
+        /// Counts only the first of the rows that agree in these columns.
+        unique(columns: impl IntoIterator<Item = impl Into<String>>) =>
+            unique = columns.into_iter().map(Into::into).collect();
+        /// Does so only for rows whose times lie this close, so that older IDs can be forgotten.
+        unique_within(window: Duration) => unique_within = Some(window);
         /// Also writes every row that is read, with all its columns.
         forward(output: impl Into<Output<'a>>) => forward = Some(output.into());
         /// Also saves the seal. A path that cannot be written is refused before any input is read.
@@ -233,6 +243,12 @@ impl<'a> Sealer<'a> {
         }
         if self.log.changes.is_none() && (self.base.is_some() || !self.log.primary_key.is_empty()) {
             return refuse("--base and --primary-key are for a change log; give --changes too");
+        }
+        if self.unique.is_empty() && self.unique_within.is_some() {
+            return refuse("--unique-within needs the columns of an event's ID; give them with --unique");
+        }
+        if self.log.changes.is_some() && !self.unique.is_empty() {
+            return refuse("give --changes or --unique, not both; a change log's replays are dropped by position");
         }
         if self.log.changes.is_some() && self.forward.is_some() {
             return refuse("--forward cannot go with --changes, since no row can be taken out of a copy again");
@@ -305,7 +321,8 @@ impl<'a> Sealer<'a> {
         requests: &[Request],
         row_filter: Option<&RowFilter>,
     ) -> Result<(Option<Periods>, Allowance)> {
-        let limit = self.max_memory.saturating_sub(row_filter.map_or(0, RowFilter::bytes));
+        let set_aside = row_filter.map_or(0, RowFilter::bytes) + self.memory_for_ids();
+        let limit = self.max_memory.saturating_sub(set_aside);
         let has_changes = self.log.changes.is_some();
         // The workers of a change log cannot share their periods.
         let workers = if has_changes && self.every.is_some() { 1 } else { self.workers.count()? };
@@ -336,7 +353,7 @@ impl<'a> Sealer<'a> {
         Err(Error::limit(format!(
             "{subject} need up to {} of memory with {}, and the limit is {}; {advice}, use fewer --threads, or raise \
              --max-memory",
-            sized(needed),
+            sized(needed + set_aside as f64),
             counted(allowance.workers as u64, "thread"),
             sized(self.max_memory as f64)
         )))

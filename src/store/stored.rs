@@ -95,7 +95,11 @@ impl Provenance {
         }
         self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
         self.doubt(&other.doubts);
-        self.repeats = None;
+        if self.repeats.is_some() && other.repeats.is_some() {
+            self.repeats = None;
+        } else if self.repeats.is_none() {
+            self.repeats.clone_from(&other.repeats);
+        }
         // A sum follows no log.
         self.recent = None;
         if let Some(position) = &mut self.position {

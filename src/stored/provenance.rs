@@ -26,7 +26,7 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
     exchange.unless_default::<GuessedRates>("guessed rates", &mut provenance.guessed_rates)?;
     exchange.unless_default::<TotalsRows>("totals rows", &mut provenance.totals_rows)?;
     exchange.unless_default::<Vec<Feed>>("feeds", &mut provenance.feeds.all)?;
-    exchange.if_some::<LogOrigin>("changes", &mut provenance.log)?;
+    exchange.if_some::<LogOrigin>("log", &mut provenance.log)?;
     exchange.unless_default::<Vec<String>>("doubts", &mut provenance.doubts)?;
     exchange.if_some::<Vec<u8>>("repeats", &mut provenance.repeats)?;
     exchange.if_some::<Extent>("forwarded", &mut provenance.forwarded)?;
@@ -121,7 +121,7 @@ mirror! {
 }
 
 mirror! {
-    struct LogOrigin for store::LogOrigin { is_truncated: bool, has_unknown_row: bool, samples: Map<String, RowSample> }
+    struct LogOrigin for store::LogOrigin { is_truncated: bool, has_unknown_row: bool, blank_column: Option<String>, samples: Map<String, RowSample> }
 }
 
 mirror! {

@@ -102,7 +102,7 @@ impl Seal {
             .zip(bases.into_iter().map(|base| Synopsis { fingerprints: Vec::new(), ..base }))
             .collect();
         let sealed = self.window(None)?;
-        if let Some(doubt) = self.body.provenance.doubts.first() {
+        if let Some(doubt) = &sealed.doubt {
             return Err(Error::usage(format!("a joint seal cannot keep the doubt that {doubt}; keep the whole seal")));
         }
         for doubt in (0..shapes.len()).filter_map(|query| RateDoubt::of(&sealed, query)) {

@@ -1,6 +1,7 @@
 //! Tests through the public API and the binary. One executable links far sooner than many.
 
 mod captures;
+mod changes;
 mod classic;
 #[cfg(feature = "cli")]
 mod cli;

@@ -1,9 +1,9 @@
-//! Streams that are change logs.
+//! Streams that are change logs, or whose events count once.
 
 use super::state::Stream;
 use crate::column::{Request, same_name};
 use crate::error::{Error, Result, quoted};
-use crate::source::changes::{Sieve, Sifting, Signs};
+use crate::source::changes::{Ledger, Sieve, Sifting, Signs, Unique, format_of_log, made_otherwise};
 use crate::source::{LogFormat, LogOptions, Source};
 
 impl<'a> Stream<'a> {
@@ -43,9 +43,24 @@ impl<'a> Stream<'a> {
         Ok(())
     }
 
+    /// What to say of an input that looks like a change log, and is not read as one.
+    pub fn hint_of_log(&self) -> Option<String> {
+        let format = if self.has_changes() { None } else { format_of_log(&self.fields) }?;
+        Some(format!("the input looks like a change log; to seal the table that it leaves, give --changes {format}"))
+    }
+
     fn sieve(&mut self, requests: &[Request]) -> Result<Option<Box<dyn Sieve>>> {
-        if let Some(mut signs) = Signs::of(&self.log, requests.len()) {
-            signs.is_in_order = self.is_read_again;
+        let earlier = self.repeats.as_deref();
+        if let Some(options) = self.unique.take() {
+            return Ok(Some(Box::new(Unique::new(options, self.is_live, earlier)?)));
+        }
+        if let Some(ledger) = Ledger::of(&self.log, requests, self.is_live, earlier)? {
+            return Ok(Some(Box::new(ledger)));
+        }
+        if earlier.is_some() {
+            return Err(made_otherwise());
+        }
+        if let Some(signs) = Signs::of(&self.log, requests.len()) {
             return Ok(Some(Box::new(signs)));
         }
         match self.log.format() {
@@ -56,7 +71,7 @@ impl<'a> Stream<'a> {
         }
     }
 
-    /// Gives what makes a source's rows signed, if the stream is a log.
+    /// Gives what signs the source's rows, or drops some, if the stream needs that.
     pub(super) fn sifter(&mut self, requests: &[Request]) -> Result<Sifter> {
         self.sieve(requests).map(Sifter)
     }

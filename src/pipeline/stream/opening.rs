@@ -125,6 +125,11 @@ impl<'a> Stream<'a> {
                 self.opened.push(opened);
             }
         }
+        if self.fields.is_empty() && self.has_changes() {
+            let message = "the log has no row of the table, so its columns are unknown; check the table's name, or give \
+                           --columns";
+            return Err(Error::input(message));
+        }
         if self.fields.is_empty() {
             return Err(Error::input("there is no input with any columns; give a capture, or a table with a header"));
         }
@@ -168,6 +173,9 @@ impl<'a> Stream<'a> {
                 let message =
                     format!("{} says what a row of the log does; write the query for the table", quoted(&**name));
                 return Err(Error::query(message));
+            }
+            if let Some(hint) = self.hint_of_log() {
+                return Err(Error::new(error.kind(), format!("{error}. Or else {hint}")));
             }
             let found = if self.has_frames { packet::further_field(name) } else { self.look_for(name)? };
             let Some(field) = found else { return Err(error) };

@@ -8,6 +8,7 @@ use crate::pipeline::forward::{Forwarding, Pairing};
 use crate::pipeline::pass::Pass;
 use crate::pipeline::shard::Shard;
 use crate::sink::Output;
+use crate::source::changes::UniqueOptions;
 use crate::source::{Input, Interface, Listener, LiveSource, LogOptions, Opened, Pipe, Words};
 
 pub(super) struct Live {
@@ -37,8 +38,9 @@ pub(crate) struct Stream<'a> {
     pub(super) log: LogOptions,
     /// The columns of a change log that are no part of its table.
     pub(super) marking_fields: Vec<Field>,
-    /// Whether the rows must have the same numbers in another reading.
-    pub is_read_again: bool,
+    pub unique: Option<UniqueOptions>,
+    /// What the run that this one goes on from has left, to know an event that comes again.
+    pub repeats: Option<Vec<u8>>,
     pub fields: Vec<Field>,
     /// Whether the rows are frames, as their source declares.
     pub has_frames: bool,
@@ -65,7 +67,8 @@ impl<'a> Stream<'a> {
             is_live: false,
             log: LogOptions::default(),
             marking_fields: Vec::new(),
-            is_read_again: false,
+            unique: None,
+            repeats: None,
             fields: Vec::new(),
             has_frames: false,
             only: None,

@@ -66,10 +66,10 @@ pub(crate) struct Sealed {
     /// Whether a running port may yet learn that it has missed some of this time's datagrams.
     pub is_unconfirmed: bool,
     /// Something that was assumed of the input, and could explain a difference.
-    doubt: Option<String>,
+    pub doubt: Option<String>,
 }
 
-const OVERDRAWN: &str = "the change log takes out rows that it never put in; if it starts after its table did, seal \
+pub(crate) const OVERDRAWN: &str = "the change log takes out rows that it never put in; if it starts after its table did, seal \
                          a snapshot and give that with --base, and otherwise check that it has each change once, with \
                          all old values (REPLICA IDENTITY FULL)";
 
@@ -322,7 +322,17 @@ impl Seal {
             let also = doubt.map(|doubt| format!(". Also, {doubt}")).unwrap_or_default();
             return Err(Error::new(ErrorKind::Undecided, format!("undecided: {OVERDRAWN}{also}")));
         }
-        Ok(if log.is_overdrawn() { Some(OVERDRAWN.into()) } else { doubt })
+        if log.is_overdrawn() {
+            return Ok(Some(OVERDRAWN.into()));
+        }
+        match &log.blank_column {
+            Some(column) if !log.knows_every_row() => Ok(Some(format!(
+                "no row that the log deletes has a value in {}, so it may have only old keys; check that the table has \
+                 REPLICA IDENTITY FULL",
+                quoted(column)
+            ))),
+            _ => Ok(doubt),
+        }
     }
 
     /// Says so if no result can be judged by the whole seal, as it stands.

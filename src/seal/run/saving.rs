@@ -11,6 +11,7 @@ use crate::seal::shard::net::NetShard;
 use crate::seal::shard::{Blueprint, Report};
 use crate::seal::{Seal, Sealer};
 use crate::sketch::{SketchFile, SketchShard, Sketcher};
+use crate::source::changes::lacks_old_values;
 use crate::source::{Account, CaptureEvent, Listener};
 use crate::store::{Key, Provenance, StoredFile, TotalsRows};
 
@@ -113,6 +114,14 @@ impl<'b> InputSeal<'b> {
         // The filter cannot forget the rows from before a truncation.
         if let (Some(log), Some(filter)) = (&mut self.seal.provenance().log, &self.blueprint.row_filter) {
             log.has_unknown_row = !log.is_truncated && filter.has_unknown_row();
+            if let Some(column) = &account.log.blank_column
+                && log.is_overdrawn()
+            {
+                return Err(lacks_old_values(column));
+            }
+            if !log.is_truncated {
+                log.blank_column = None;
+            }
         }
         let missing = self.account_for(account, stream);
         for feed in &mut self.seal.provenance().feeds.all {

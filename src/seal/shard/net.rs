@@ -34,7 +34,8 @@ impl Log {
 }
 
 pub(crate) struct NetShard {
-    added: SealShard,
+    /// It has the rows that were taken out too, once they have been [subtracted](Self::subtract).
+    pub(in crate::seal) added: SealShard,
     /// `None` for a plain stream.
     log: Option<Box<Log>>,
 }
@@ -43,17 +44,34 @@ impl NetShard {
     /// Makes the shards of one pass.
     pub(in crate::seal) fn maker(blueprint: &Arc<Blueprint>) -> impl Fn() -> Self {
         let plain = SealShard::maker(blueprint);
-        move || if blueprint.has_changes { Self::of_log(blueprint) } else { Self { added: plain(), log: None } }
+        move || if blueprint.has_changes { Self::of_log(blueprint) } else { Self::plain(plain()) }
+    }
+
+    pub(in crate::seal) fn plain(added: SealShard) -> Self {
+        Self { added, log: None }
     }
 
     /// Its shards share no periods with other workers', so that it can forget them by itself.
-    fn of_log(blueprint: &Arc<Blueprint>) -> Self {
+    pub(in crate::seal) fn of_log(blueprint: &Arc<Blueprint>) -> Self {
         let layouts = &blueprint.layouts[..blueprint.shapes.len()];
         let watch = |layout| RowWatch::new(layout, blueprint.backend, blueprint.row_filter.clone());
         let watches = Vec::from_iter(layouts.iter().map(watch));
         let added = SealShard::watched(blueprint, &watches);
         let removed = SealShard::watched(blueprint, &watches);
         Self { added, log: Some(Log { removed, watches, merged: Vec::new(), truncations: 0 }.into()) }
+    }
+
+    /// Takes the rows that were removed out of those that were added. Gives each query's sample since the last time.
+    pub(in crate::seal) fn subtract(&mut self) -> Vec<RowSample> {
+        let Some(log) = &mut self.log else { return Vec::new() };
+        let blueprint = self.added.blueprint.clone();
+        let mut removed = log.removed.report();
+        for stretch in removed.timeline.stretches_mut().filter(|stretch| stretch.rows > 0) {
+            stretch.negate(&blueprint.layouts);
+        }
+        self.added.settled().take_all(removed.timeline, &blueprint.layouts);
+        self.added.tally.untimed = self.added.tally.untimed.saturating_sub(removed.tally.untimed);
+        log.drain_samples()
     }
 
     /// Forgets its rows if the table has been emptied since. Gives whether rows with this count still matter.
@@ -101,17 +119,8 @@ impl Reporting for NetShard {
     type Report = Report;
 
     fn report(&mut self) -> Report {
-        let mut report = self.added.report();
-        let Some(log) = &mut self.log else { return report };
-        let layouts = &self.added.blueprint.layouts;
-        let mut removed = log.removed.report();
-        for stretch in removed.timeline.stretches_mut().filter(|stretch| stretch.rows > 0) {
-            stretch.negate(layouts);
-        }
-        report.timeline.take_all(removed.timeline, layouts);
-        report.tally.untimed = report.tally.untimed.saturating_sub(removed.tally.untimed);
-        report.truncations = log.truncations;
-        report.samples = log.drain_samples();
-        report
+        let samples = self.subtract();
+        let truncations = self.log.as_ref().map_or(0, |log| log.truncations);
+        Report { truncations, samples, ..self.added.report() }
     }
 }

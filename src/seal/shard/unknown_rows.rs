@@ -28,11 +28,11 @@ pub(crate) struct RowFilter {
 }
 
 impl RowFilter {
-    /// 16 MiB. With ten million rows put in, it still finds nineteen in twenty unknown rows.
+    /// 16 MiB. With ten million rows put in, it still finds nine in ten unknown rows.
     const MOST_WORDS: f64 = (1 << 21) as f64;
 
     pub fn new(likely_rows: f64, most_bytes: f64) -> Self {
-        let words = likely_rows.min(Self::MOST_WORDS).min(most_bytes / 8.0).max(1024.0);
+        let words = (4.0 * likely_rows).min(Self::MOST_WORDS).min(most_bytes / 8.0).max(1024.0);
         Self { words: (0..words as usize).map(|_| AtomicU64::new(0)).collect() }
     }
 
@@ -40,20 +40,24 @@ impl RowFilter {
         size_of_val(&self.words[..]) as u64
     }
 
+    /// A row's word, and its bits in the first filter.
+    #[inline]
+    fn place(&self, digest: u64) -> (&AtomicU64, u64) {
+        let word = &self.words[(((digest >> 32) * self.words.len() as u64) >> 32) as usize];
+        (word, (0..4).fold(0, |bits, nth| bits | 1 << (digest >> (5 * nth) & 31)))
+    }
+
     fn add(&self, digests: &[u64], is_removal: bool) {
-        let word_of = |digest: u64| &self.words[(((digest >> 32) * self.words.len() as u64) >> 32) as usize];
-        let bits_of = |digest: u64| {
-            let bits = (0..4).fold(0_u64, |bits, nth| bits | 1 << (digest >> (5 * nth) & 31));
-            if is_removal { bits << 32 } else { bits }
-        };
+        let shift = if is_removal { 32 } else { 0 };
         for digests in digests.chunks(32) {
             // Plain loads wait for memory side by side, which the atomic writes would do one after another.
             let mut lacking = [0; 32];
             for (lacking, &digest) in lacking.iter_mut().zip(digests) {
-                *lacking = bits_of(digest) & !word_of(digest).load(Relaxed);
+                let (word, bits) = self.place(digest);
+                *lacking = bits << shift & !word.load(Relaxed);
             }
             for (&lacking, &digest) in lacking.iter().zip(digests).filter(|&(&lacking, _)| lacking != 0) {
-                word_of(digest).fetch_or(lacking, Relaxed);
+                self.place(digest).0.fetch_or(lacking, Relaxed);
             }
         }
     }
@@ -137,5 +141,30 @@ impl RowWatch {
     pub fn drain(&self) -> RowSample {
         let Gathering { limit, counts } = std::mem::take(&mut *self.sample());
         RowSample { limit, counts: counts.into_iter().collect() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The manual's figures are for a million and for ten million rows in the largest filter.
+    #[test]
+    fn a_filter_finds_the_stated_share_of_unknown_rows_and_no_known_one() {
+        const SHRUNK: f64 = 128.0;
+        for (rows, most_missed) in [(1e6, 0.001), (1e7, 0.1)] {
+            let filter = RowFilter::new(f64::MAX, 8.0 * RowFilter::MOST_WORDS / SHRUNK);
+            let known = Vec::from_iter((0..(rows / SHRUNK) as u64).map(mix));
+            filter.add(&known, true);
+            filter.add(&known, false);
+            assert!(!filter.has_unknown_row());
+
+            let is_missed = |&digest: &u64| {
+                let (word, bits) = filter.place(digest);
+                word.load(Relaxed) & bits == bits
+            };
+            let missed = (1 << 40..).take(100_000).map(mix).filter(is_missed).count();
+            assert!(missed as f64 <= most_missed * 100_000.0, "{missed} of {rows}");
+        }
     }
 }

@@ -9,6 +9,7 @@ use std::ops::Range;
 use super::schema::{Schema, Type};
 use crate::column::{ColumnType, Datum, Field, JsonText, Offer, Quirk, SqlType};
 use crate::error::{Error, Result};
+use crate::source::columns::connect::{decimal_units, scaled_decimal};
 use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, kind_of_bytes, of_bytes};
 use crate::varint::{take_small_varint, take_varint, unzigzag};
 
@@ -58,17 +59,10 @@ fn take_choice<'c, T>(bytes: &mut &[u8], choices: &'c [T]) -> Option<&'c T> {
     choices.get(usize::try_from(take_long(bytes)?).ok()?)
 }
 
-/// A decimal's digits, which are big-endian and in two's complement. Gives `None` if they are too many.
-#[inline(always)]
-fn decimal_units(digits: &[u8]) -> Option<i128> {
-    let sign = -i128::from(digits.first().is_some_and(|&first| first >= 0x80));
-    digits.iter().try_fold(sign, |number, &byte| number.checked_mul(256)?.checked_add(byte.into()))
-}
-
 /// The column of a type that is not taken apart.
 fn column_of(own: &Type, name: &str) -> Field {
     match *own {
-        Type::Null => Field::new(name, Offer::Unknown),
+        Type::Null | Type::VariableDecimal => Field::new(name, Offer::Unknown),
         Type::Boolean => declared(name, ColumnType::Boolean),
         Type::Float => declared(name, ColumnType::Single),
         Type::Double => declared(name, ColumnType::Double),
@@ -204,6 +198,17 @@ impl RecordDecoder {
         if bytes.is_empty() { Some(()) } else { None }
     }
 
+    /// Takes a record off the front, and appends it as a line of JSON.
+    pub fn json_line(&self, bytes: &mut &[u8], lines: &mut Vec<u8>) -> Option<()> {
+        let mut writer = JsonWriter { decoder: self, json: JsonText::default(), budget: 64 * bytes.len() + 1024 };
+        writer.write(self.schema.root, "", bytes, 0)?;
+        if let Datum::Json(text) = writer.json.datum() {
+            lines.extend_from_slice(text);
+        }
+        lines.push(b'\n');
+        Some(())
+    }
+
     fn follow(&self, steps: &[Step], bytes: &mut &[u8], row: &mut impl Row) -> Option<()> {
         for step in steps {
             match step {
@@ -240,6 +245,11 @@ impl RecordDecoder {
             &Type::Bytes { fixed } => Datum::Bytes(take_bytes(bytes, fixed)?),
             &Type::FixedUuid { size } => Datum::Bytes(take_bytes(bytes, Some(size))?),
             &Type::Decimal { fixed, kind, .. } => Datum::Number(decimal_units(take_bytes(bytes, fixed)?)?, kind),
+            Type::VariableDecimal => {
+                let scale = take_long(bytes)?;
+                let (units, kind) = scaled_decimal(take_bytes(bytes, None)?, scale)?;
+                Datum::Number(units, kind)
+            }
             _ => Datum::Null,
         })
     }

@@ -19,13 +19,26 @@ const BATCH_ROWS: u64 = 4096;
 const SAMPLE_BLOCKS: usize = 16;
 
 /// All that it takes to decode a block of one file.
-struct BlockDecoder {
+pub(super) struct BlockDecoder {
     name: String,
-    codec: Codec,
-    records: RecordDecoder,
+    pub codec: Codec,
+    pub records: RecordDecoder,
 }
 
 impl BlockDecoder {
+    /// `schema` is still empty.
+    pub fn of(header: &Header, mut schema: Schema, name: &str) -> Result<Self> {
+        let Some(codec) = Codec::named(&header.codec) else {
+            let codec = quoted(&header.codec);
+            return Err(Error::input(format!(
+                "{name} is compressed with {codec}; write it with deflate, snappy, zstandard, bzip2 or xz"
+            )));
+        };
+        schema.add(&header.schema).map_err(|error| error.at(name))?;
+        let records = RecordDecoder::new(schema).map_err(|error| error.at(name))?;
+        Ok(Self { name: name.into(), codec, records })
+    }
+
     /// Adds a block's first records to the sample. Any fault is told when the block is decoded.
     fn sample(&self, block: &Block, sample: &mut Sample) {
         let plain = self.codec.decompress(&block.bytes).unwrap_or_default();
@@ -97,16 +110,7 @@ impl Source for AvroFile<'_> {
 pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Opened<'a>> {
     let name = &settings.name;
     let header = Header::read(&mut bytes, name)?;
-    let Some(codec) = Codec::named(&header.codec) else {
-        let codec = quoted(&header.codec);
-        return Err(Error::input(format!(
-            "{name} is compressed with {codec}; write it with deflate, snappy, zstandard, bzip2 or xz"
-        )));
-    };
-    let mut schema = Schema::default();
-    schema.add(&header.schema).map_err(|error| error.at(name))?;
-    let records = RecordDecoder::new(schema).map_err(|error| error.at(name))?;
-    let decoder = BlockDecoder { name: name.clone(), codec, records };
+    let decoder = BlockDecoder::of(&header, Schema::default(), name)?;
 
     let mut blocks = Blocks::after(&header, bytes, name);
     let mut sample = Sample::new(decoder.records.fields.len());

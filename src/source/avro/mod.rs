@@ -8,11 +8,13 @@ mod codec;
 mod container;
 mod decoder;
 mod file;
+mod lines;
 mod schema;
 
 pub(super) use container::MAGIC;
 #[cfg(feature = "kafka")]
 pub(super) use decoder::RecordDecoder;
 pub(super) use file::open;
+pub(super) use lines::as_json_lines;
 #[cfg(feature = "kafka")]
 pub(super) use schema::Schema;

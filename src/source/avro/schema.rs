@@ -6,6 +6,7 @@ use serde_json::Value as Json;
 
 use crate::column::{Clock, ColumnType, MAX_SCALE, NANOS_PER_SECOND, SqlType, Width};
 use crate::error::{Error, Result, quoted};
+use crate::source::columns::connect::{Temporal, VARIABLE_DECIMAL, kind_of_string};
 
 #[derive(Clone)]
 pub(super) enum Type {
@@ -31,6 +32,8 @@ pub(super) enum Type {
         kind: ColumnType,
         precision: Option<u8>,
     },
+    /// Debezium's record of a scale and the digits.
+    VariableDecimal,
     FixedUuid {
         size: usize,
     },
@@ -54,6 +57,8 @@ pub(crate) struct Schema {
     pub(super) root: usize,
     /// The position of each named type, by its namespace, a dot and its name.
     names: HashMap<String, usize>,
+    /// Whether the names that Kafka Connect gives its types count, as they do in a change log.
+    reads_connect_types: bool,
 }
 
 fn unknown(what: impl ToString) -> Error {
@@ -108,7 +113,24 @@ fn bytes(json: &Json, fixed: Option<usize>) -> Type {
     }
 }
 
+/// A type that only Kafka Connect's name for it tells.
+fn connect_type(own: &str, json: &Json) -> Option<Type> {
+    let name = json["connect.name"].as_str()?;
+    match own {
+        "int" | "long" => {
+            let temporal = Temporal::named(name)?;
+            Some(Type::Temporal { kind: temporal.kind, factor: temporal.factor, sql_type: temporal.sql_type() })
+        }
+        "string" => Some(Type::String(kind_of_string(name))),
+        _ => None,
+    }
+}
+
 impl Schema {
+    pub fn new(reads_connect_types: bool) -> Self {
+        Self { reads_connect_types, ..Self::default() }
+    }
+
     /// The last schema that is added is the root, and may name the types of the others.
     pub fn add(&mut self, text: &[u8]) -> Result<()> {
         self.root = self.parse(&serde_json::from_slice(text).map_err(unknown)?, "")?;
@@ -139,6 +161,11 @@ impl Schema {
     /// `name` is one of Avro's own types, or one that has been defined before.
     fn parse_as(&mut self, name: &str, json: &Json, namespace: &str) -> Result<usize> {
         let own = match name {
+            _ if self.reads_connect_types
+                && let Some(own) = connect_type(name, json) =>
+            {
+                own
+            }
             "null" => Type::Null,
             "boolean" => Type::Boolean,
             "float" => Type::Float,
@@ -171,6 +198,9 @@ impl Schema {
         self.names.insert(format!("{namespace}.{name}"), at);
 
         self.types[at] = match kind {
+            "record" if self.reads_connect_types && format!("{namespace}.{name}") == VARIABLE_DECIMAL => {
+                Type::VariableDecimal
+            }
             "enum" => Type::Enum(list_in(json, "symbols")?.iter().map(text_in).collect::<Result<_>>()?),
             "fixed" => bytes(json, Some(json["size"].as_u64().ok_or_else(|| unknown(json))? as usize)),
             _ => {

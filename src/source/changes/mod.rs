@@ -1,21 +1,36 @@
 //! Change logs, and streams whose events count once.
 //!
 //! Any source can be read through a *sieve*, which says of each row whether it is put in, taken out or dropped.
-//! `sifting` does that for the pipeline, and `signs` is the sieve for tables that have a column for it.
+//! `sifting` does that for the pipeline. There are three sieves:
+//!
+//! - `signs` is for a table in which a column says what each row does.
+//! - `ledger` is for the events of a connector. The workers find those with `envelopes`, and `decoder` makes columns of
+//!   their rows. The ledger then follows them in their order, and drops what `replays` has seen before.
+//! - `unique` drops a row whose ID has come before.
 
+mod decoder;
+mod envelopes;
+mod file;
+mod ledger;
+mod memory;
+mod old_values;
+mod positions;
+mod replays;
+mod sample;
 mod sifting;
 mod signs;
+mod types;
+mod unique;
 
-pub(crate) use sifting::{Sieve, Sifting};
+#[cfg(feature = "kafka")]
+pub(super) use decoder::{EventDecoder, EventLog};
+pub(super) use file::open;
+pub(crate) use ledger::Ledger;
+pub(crate) use memory::made_otherwise;
+pub(crate) use old_values::lacks_old_values;
+#[cfg(feature = "kafka")]
+pub(super) use sample::Sampled;
+pub(crate) use sample::format_of_log;
+pub(crate) use sifting::{Sieve, Sifting, Splitter};
 pub(crate) use signs::Signs;
-
-use crate::error::{Error, quoted};
-
-/// The refusal of a log that does not say what this column held before a change.
-pub(crate) fn lacks_old_values(column: &str) -> Error {
-    Error::input(format!(
-        "the log lacks the old values of {}, so it can prove only which keys the table has; log whole rows, with ALTER \
-         TABLE … REPLICA IDENTITY FULL in PostgreSQL or binlog_row_image=FULL in MySQL, and take a new snapshot",
-        quoted(column)
-    ))
-}
+pub(crate) use unique::{Unique, UniqueOptions};

@@ -5,7 +5,7 @@
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
-use crate::column::{Batch, Change, Origin, Request, Rows};
+use crate::column::{Batch, Origin, Request, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::reader::{Account, Demand, Feeder, Reader, Readers, Runner, Source, Step, Take};
 
@@ -16,6 +16,13 @@ pub(crate) struct Sifted {
     pub removed: Vec<u32>,
     /// How often the table has been emptied before them.
     pub truncations: u32,
+}
+
+impl Sifted {
+    pub fn clear(&mut self) {
+        self.added.clear();
+        self.removed.clear();
+    }
 }
 
 /// The order in which a sieve must see the batches.
@@ -75,8 +82,7 @@ impl<'s> Shared<'s> {
         if state.has_failed {
             return Ok(None);
         }
-        sifted.added.clear();
-        sifted.removed.clear();
+        sifted.clear();
         state.sieve.sift(rows, sifted)?;
         let before = state.chosen;
         state.seen += rows.len() as u64;
@@ -103,7 +109,7 @@ impl Drop for Attempt<'_, '_> {
 
 /// One reader's means of handing on the chosen rows.
 #[derive(Default)]
-struct Splitter {
+pub(crate) struct Splitter {
     sifted: Sifted,
     chosen: Batch,
 }
@@ -113,18 +119,37 @@ impl Splitter {
         if rows.len() == 0 {
             return Ok(());
         }
-        let Some(mut ordinal) = shared.sift(rows, &mut self.sifted)? else { return Ok(()) };
+        let Some(ordinal) = shared.sift(rows, &mut self.sifted)? else { return Ok(()) };
+        self.hand_on(rows, ordinal, shared.in_order, take)
+    }
+
+    /// For a sieve that one thread has to itself. `in_order` is the projection of the columns that are handed on.
+    pub fn split_alone(
+        &mut self,
+        rows: Rows,
+        sieve: &mut dyn Sieve,
+        in_order: &[usize],
+        take: &mut Take,
+    ) -> Result<()> {
+        self.sifted.clear();
+        sieve.sift(rows, &mut self.sifted)?;
+        self.hand_on(rows, rows.origin.ordinal, in_order, take)
+    }
+
+    fn hand_on(&mut self, rows: Rows, mut ordinal: u64, in_order: &[usize], take: &mut Take) -> Result<()> {
         let Sifted { added, removed, truncations } = &self.sifted;
         for (chosen, is_removal) in [(removed, true), (added, false)] {
-            let origin = Origin { ordinal, change: Change { is_removal, truncations: *truncations }, ..rows.origin };
+            let mut origin = Origin { ordinal, ..rows.origin };
+            origin.change.is_removal = is_removal;
+            origin.change.truncations = *truncations;
             ordinal += chosen.len() as u64;
             if chosen.len() == rows.len() {
                 let mut all = rows;
                 all.origin = origin;
                 take(all)?;
             } else if !chosen.is_empty() {
-                self.chosen.choose_from(&rows, shared.in_order.len(), chosen);
-                take(self.chosen.view(shared.in_order, origin))?;
+                self.chosen.choose_from(&rows, in_order.len(), chosen);
+                take(self.chosen.view(in_order, origin))?;
             }
         }
         Ok(())

@@ -11,8 +11,6 @@ pub(crate) struct Signs {
     position: usize,
     /// Its values, without a dictionary.
     flat: Column,
-    /// Whether the rows must get the same numbers in every reading.
-    pub is_in_order: bool,
 }
 
 impl Signs {
@@ -20,7 +18,7 @@ impl Signs {
     pub fn of(log: &LogOptions, position: usize) -> Option<Self> {
         let kind = if log.format() == Some(&LogFormat::Delta) { ColumnType::Text } else { ColumnType::Integer };
         let request = Request::new(vec![(*log.marking_columns().first()?).into()], kind, Reading::Exact);
-        Some(Self { request, position, flat: Column::new(kind), is_in_order: false })
+        Some(Self { request, position, flat: Column::new(kind) })
     }
 
     #[cold]
@@ -36,7 +34,7 @@ impl Signs {
 
 impl Sieve for Signs {
     fn order(&self) -> Order {
-        if self.is_in_order { Order::OneReader } else { Order::Any }
+        Order::Any
     }
 
     fn requests(&self) -> Vec<Request> {

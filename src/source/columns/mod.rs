@@ -1,5 +1,6 @@
 //! The columns that an input has, and which of them a query asks for.
 
+pub(crate) mod connect;
 mod items;
 mod leaves;
 mod matching;

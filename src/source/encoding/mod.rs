@@ -7,7 +7,7 @@ use std::str::FromStr;
 
 pub(crate) use self::dialect::Dialect;
 pub use self::log_format::Changes;
-pub(crate) use self::log_format::{LogFormat, LogOptions};
+pub(crate) use self::log_format::{Connector, LogFormat, LogOptions};
 use crate::error::{Error, Result, choose};
 
 /// The two ways in which tab-separated files spell awkward values.

@@ -14,12 +14,12 @@ use crate::error::{Error, Result};
 use crate::source::arrow::{open_batches, open_held};
 use crate::source::bytes::{Bytes, Feed, is_cut};
 use crate::source::columns::Purpose;
-use crate::source::encoding::Encoding;
+use crate::source::encoding::{Encoding, LogFormat};
 use crate::source::opened::{Content, Opened};
 use crate::source::reader::Source;
 use crate::source::registry::{open_by_content, open_stored};
 use crate::source::settings::Settings;
-use crate::source::text;
+use crate::source::{changes, text};
 
 /// A pipe that takes longer over a megabyte may be slow enough to hold the first period's save back for hours.
 const SAMPLE_PATIENCE: Duration = Duration::from_secs(1);
@@ -119,6 +119,9 @@ impl<'a> Input<'a> {
             Ok(bytes) => bytes,
             Err(table) => return Ok(table),
         };
+        if let Some(LogFormat::Events { connector, table }) = settings.log.format() {
+            return changes::open(bytes, *connector, table.as_deref(), settings, purpose);
+        }
         if let Some(columns) = &settings.declared {
             return text::open_served(bytes, columns, settings);
         }

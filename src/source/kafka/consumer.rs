@@ -22,6 +22,7 @@ use super::times::{Cause, Times};
 use crate::column::{Request, now};
 use crate::error::{Error, ErrorKind, Result};
 use crate::query::Plan;
+use crate::source::encoding::{Connector, LogFormat};
 use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
 use crate::source::reader::{Account, Demand, Feeder, Mark, Reader, Runner, Source, Step};
@@ -146,7 +147,10 @@ impl<'a> Consumer<'a> {
         let is_key = |request: &Request| Envelope::named(request.name(), &position.layout) == Some(Envelope::Key);
         let has_schemas =
             matches!(position.layout.format, PayloadFormat::Avro | PayloadFormat::Protobuf { is_prefixed: false });
-        let wants = Wants { key: shared.demand.requests.iter().any(is_key), schema_header: has_schemas };
+        // The keys of Debezium's records name the columns of the table's key.
+        let is_debezium =
+            matches!(shared.watch.log.format(), Some(LogFormat::Events { connector: Connector::Debezium, .. }));
+        let wants = Wants { key: is_debezium || shared.demand.requests.iter().any(is_key), schema_header: has_schemas };
         let started = Instant::now();
         Self {
             shared,

@@ -43,8 +43,13 @@ fn open(watch: &Watch, at: Location, saved: Option<&Position>) -> Result<Box<dyn
 }
 
 impl LiveSource for Sampled {
-    fn fields(&self, _: &Watch, words: &[String]) -> Vec<Field> {
-        fields(&self.from.layout, words)
+    fn fields(&self, watch: &Watch, words: &[String]) -> Vec<Field> {
+        let mut fields = fields(&self.from.layout, words);
+        // A record's offset and the like are no part of a log's table.
+        if watch.log.changes.is_some() {
+            fields.truncate(self.from.layout.columns.len());
+        }
+        fields
     }
 
     fn is_at_end(&self, watch: &Watch) -> Result<bool> {

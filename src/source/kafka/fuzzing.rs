@@ -1,7 +1,7 @@
 //! Payloads without a broker.
 
 use super::framing::Payload;
-use super::payloads::append_lines;
+use super::lines::append_lines;
 use super::protobuf::Messages;
 use crate::column::Datum;
 use crate::source::columns::Row;

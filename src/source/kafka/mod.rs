@@ -3,9 +3,11 @@
 mod client;
 mod consumer;
 mod entry;
+mod events;
 mod framing;
 #[cfg(fuzzing)]
 pub(crate) mod fuzzing;
+mod lines;
 mod native;
 mod payloads;
 mod protobuf;

@@ -3,15 +3,17 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 
-use serde_json::value::RawValue;
-
+use super::events::EventLines;
 use super::framing::{Payload, SchemaId};
+use super::lines::append_lines;
 use super::protobuf::Messages;
 use super::registry::Registry;
 use crate::column::{Batch, Field, Offer, Request, find_name, same_name};
 use crate::error::{Error, Result, printable, quoted};
 use crate::source::avro::RecordDecoder;
+use crate::source::changes::{EventDecoder, EventLog};
 use crate::source::columns::Wanted;
+use crate::source::encoding::LogFormat;
 use crate::source::live::{Subscription, Watch};
 use crate::source::reader::{Decoder, Demand, Fault};
 use crate::source::text::{JsonDecoder, JsonLines, OtherMember};
@@ -27,6 +29,35 @@ enum Format {
     },
     Avro(AvroPayloads),
     Protobuf(ProtobufPayloads),
+    Events(Box<EventPayloads>),
+}
+
+/// An error in lines that were made of payloads, where the line's number means nothing.
+fn without_place(fault: Fault) -> Error {
+    let (Fault::OnLine(_, cause) | Fault::AtOffset(_, cause)) = fault;
+    Error::input(cause.trim_start_matches([':', ',', ' ']))
+}
+
+struct EventPayloads {
+    source: EventLines,
+    decoder: EventDecoder,
+    lines: Vec<u8>,
+    /// For each line, the position of its payload.
+    owners: Vec<u32>,
+    /// The columns of the table's key, once a record has shown them.
+    key: Option<Vec<String>>,
+}
+
+impl EventPayloads {
+    fn decode<'p>(&mut self, payloads: impl Iterator<Item = Option<Payload<'p>>>, batch: &mut Batch) -> Result<()> {
+        self.lines.clear();
+        self.owners.clear();
+        for (owner, payload) in (0..).zip(payloads) {
+            let lines = self.source.append(payload, &mut self.lines)?;
+            self.owners.extend(std::iter::repeat_n(owner, lines));
+        }
+        self.decoder.decode(&self.lines, true, &mut (), batch).map(drop).map_err(without_place)
+    }
 }
 
 pub(super) struct Payloads {
@@ -46,33 +77,6 @@ pub(super) fn given_messages(subscription: &Subscription) -> Result<Option<Messa
     let name = printable(&path.to_string_lossy());
     let bytes = std::fs::read(path).map_err(|cause| Error::of_file("read", path, cause))?;
     Messages::parse(&bytes, subscription.message.as_deref()).map(Some).map_err(|error| error.at(name))
-}
-
-/// Appends a line for each object of a payload, and gives how many. They may be spread over lines, or in an array.
-pub(super) fn append_lines(payload: Option<Payload>, lines: &mut Vec<u8>) -> Result<usize> {
-    let text = payload.unwrap_or_default().json().trim_ascii();
-    if text.is_empty() || (text[0] == b'{' && memchr::memchr(b'\n', text).is_none()) {
-        lines.extend_from_slice(if text.is_empty() { b"{}" } else { text });
-        lines.push(b'\n');
-        return Ok(1);
-    }
-
-    let values: serde_json::Result<Vec<&RawValue>> = if text[0] == b'[' {
-        serde_json::from_slice(text)
-    } else {
-        serde_json::Deserializer::from_slice(text).into_iter().collect()
-    };
-    let objects = match values {
-        Ok(values) if values.iter().all(|value| value.get().starts_with('{')) => values,
-        _ => {
-            return Err(Error::input("it is no JSON object; for Avro give --registry, and for Protobuf --descriptors"));
-        }
-    };
-    for object in &objects {
-        lines.extend(object.get().bytes().map(|byte| if byte == b'\n' { b' ' } else { byte }));
-        lines.push(b'\n');
-    }
-    Ok(objects.len())
 }
 
 /// A column that a schema lacks is NULL, but one that it has in a form that is not read must not pass for that.
@@ -182,12 +186,43 @@ impl ProtobufPayloads {
     }
 }
 
+/// `None` unless the topic holds a connector's events.
+fn event_log(watch: &Watch, names: &[String]) -> Option<EventLog> {
+    let LogFormat::Events { connector, table } = watch.log.format()? else { return None };
+    Some(EventLog {
+        connector: *connector,
+        table: table.clone(),
+        names: names.into(),
+        may_have_more: !watch.reads_every_column,
+    })
+}
+
+fn of_events(log: &EventLog, registry: Option<Registry>, demand: &Demand) -> Format {
+    let source = EventLines::new(registry);
+    let decoder = EventDecoder::new(log, demand);
+    Format::Events(EventPayloads { source, decoder, lines: Vec::new(), owners: Vec::new(), key: None }.into())
+}
+
 impl Payloads {
+    /// Tells the events that were decoded last where they come from. `key` is that of one of their records.
+    pub fn place_events(&mut self, partition: i32, key: Option<&[u8]>) {
+        let (Format::Events(payloads), Some(events)) = (&mut self.format, &mut self.batch.events) else { return };
+        if let Some(key) = key {
+            payloads.key.get_or_insert_with(|| payloads.source.names_in_key(key));
+        }
+        events.partition = Some(partition);
+        events.key = payloads.key.clone().unwrap_or_default();
+    }
+
     /// `demand` has only the payloads' own columns, and `names` what each is called in them.
     pub fn new(format: PayloadFormat, watch: &Watch, demand: &Demand, names: Vec<String>) -> Result<Self> {
         let registry = Registry::of(watch)?;
         let messages = given_messages(&watch.subscription)?;
         let format = match (format, registry, messages) {
+            (PayloadFormat::Json, ..) if let Some(log) = event_log(watch, &names) => of_events(&log, None, demand),
+            (PayloadFormat::Avro, Some(registry), _) if let Some(log) = event_log(watch, &names) => {
+                of_events(&log, Some(registry), demand)
+            }
             (PayloadFormat::Json, ..) => {
                 let file = JsonLines {
                     header_bytes: 0,
@@ -219,6 +254,11 @@ impl Payloads {
         let Self { format, requests, nothing, batch, owners, .. } = self;
         batch.reset(0);
         owners.clear();
+        if let Format::Events(events) = format {
+            events.decode(payloads, batch)?;
+            owners.extend(batch.lines.iter().map(|&line| events.owners[line as usize]));
+            return Ok(());
+        }
         if let Format::Json { lines, .. } = format {
             lines.clear();
         }
@@ -226,6 +266,7 @@ impl Payloads {
         for (owner, payload) in (0..).zip(payloads) {
             match (&mut *format, payload) {
                 (Format::Json { lines, .. }, _) => batch.len += append_lines(payload, lines)?,
+                (Format::Events(_), _) => unreachable!("they have been decoded"),
                 (_, None) => _ = nothing.row(requests, batch),
                 (Format::Avro(avro), Some(payload)) => avro.add_row(payload, requests, batch)?,
                 (Format::Protobuf(protobuf), Some(payload)) => protobuf.add_rows(payload, requests, batch)?,
@@ -234,12 +275,7 @@ impl Payloads {
         }
 
         if let Format::Json { decoder, lines } = format {
-            return match decoder.decode(lines, true, &mut (), batch) {
-                Ok(_) => Ok(()),
-                Err(Fault::OnLine(_, cause) | Fault::AtOffset(_, cause)) => {
-                    Err(Error::input(cause.trim_start_matches([':', ',', ' '])))
-                }
-            };
+            return decoder.decode(lines, true, &mut (), batch).map(drop).map_err(without_place);
         }
         Wanted::finish(batch);
         if let Some((_, index, cause)) = batch.settle(requests, self.is_for_evaluator) {

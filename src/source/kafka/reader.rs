@@ -190,6 +190,8 @@ impl<'a> Worker<'a> {
 
     fn decode(&mut self, bundle: &Bundle, records: &[Record]) -> Result<()> {
         self.payloads.decode(records.iter().map(|record| bundle.payload(record)))?;
+        let key = self.payloads.owners.iter().find_map(|&owner| bundle.part(&records[owner as usize].key));
+        self.payloads.place_events(bundle.partition, key);
         let Payloads { batch, owners, .. } = &mut self.payloads;
         let record_of_each_row = || owners.iter().map(|&owner| &records[owner as usize]);
         batch.lines.clear();

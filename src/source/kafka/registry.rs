@@ -42,6 +42,8 @@ pub(super) struct Registry {
     stop: Arc<AtomicBool>,
     /// The subject under which a topic's schemas usually are.
     subject: String,
+    /// Whether the schemas are those of a change log.
+    is_for_log: bool,
     has_answered: bool,
     refused: HashMap<SchemaId, Refusal>,
 }
@@ -104,6 +106,7 @@ impl Registry {
             timeout,
             stop: watch.stop.clone(),
             subject: format!("{topic}-value"),
+            is_for_log: watch.log.changes.is_some(),
             has_answered: false,
             refused: HashMap::new(),
         }))
@@ -239,7 +242,7 @@ impl Registry {
 
     fn fetch(&mut self, id: SchemaId) -> Result<RecordDecoder> {
         let (found, context) = self.named(id)?;
-        let mut schema = Schema::default();
+        let mut schema = Schema::new(self.is_for_log);
         self.add(&found, &context, &mut schema, &mut BTreeSet::new())?;
         RecordDecoder::new(schema)
     }

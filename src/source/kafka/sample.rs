@@ -8,14 +8,18 @@ use rdkafka::{Message, Offset};
 use serde::de::IgnoredAny;
 
 use super::client::{Client, PATIENCE};
+use super::events::EventLines;
 use super::framing::{Payload, SCHEMA_HEADER, SchemaId};
+use super::lines::append_lines;
 use super::native::last_header;
-use super::payloads::{append_lines, given_messages};
+use super::payloads::given_messages;
 use super::protobuf::Messages;
 use super::registry::Registry;
 use crate::column::{ColumnType, Conventions, Field, Offer, Quirk, Typing, same_name};
 use crate::error::{Error, ErrorKind, Result};
+use crate::source::changes::Sampled;
 use crate::source::columns::{NO_WORDS, Purpose, SAMPLE_ROWS, Sample};
+use crate::source::encoding::{Connector, LogFormat};
 use crate::source::live::{CaptureEvent, Watch};
 use crate::source::net::Location;
 use crate::source::text::JsonLines;
@@ -24,6 +28,8 @@ use crate::store::{Layout, PayloadFormat};
 const SAMPLE_BYTES: usize = 16 << 20;
 /// How long the sample of a topic that was empty goes on, since one record is little to guess from.
 const GATHERING: Duration = Duration::from_secs(1);
+
+const EVERY_COLUMN: Purpose = Purpose::Stream { words: &NO_WORDS, every_column: true };
 
 /// What every record has beside its payload.
 #[derive(Clone, Copy, PartialEq)]
@@ -237,7 +243,32 @@ fn of_json(topic: &str, payloads: &[Kept]) -> Result<Vec<Field>> {
             let _ = append_lines(Some(payload), &mut lines);
         }
     }
-    JsonLines::fields_of(topic, &lines, Purpose::Stream { words: &NO_WORDS, every_column: true })
+    JsonLines::fields_of(topic, &lines, &Conventions::default(), EVERY_COLUMN)
+}
+
+/// The columns of the table behind a connector's events. They are Avro if there is a `registry`.
+fn of_events(
+    topic: &str,
+    payloads: &[Kept],
+    registry: Option<Registry>,
+    connector: Connector,
+    table: Option<&str>,
+) -> Result<Vec<Field>> {
+    let mut source = EventLines::new(registry);
+    let mut lines = Vec::new();
+    for kept in payloads {
+        match source.append(Some(kept.payload()), &mut lines) {
+            Err(error) if error.kind() != ErrorKind::Input => return Err(error),
+            // A bad record is told when it is read.
+            _ => {}
+        }
+    }
+    let sampled = Sampled::of(connector, &lines, table);
+    let fields = sampled.fields(topic, &source.declared(), &Conventions::default(), EVERY_COLUMN)?;
+    if fields.is_empty() && !lines.is_empty() {
+        return Err(Error::input(format!("the first records of {topic} have no row of the table; check its name")));
+    }
+    Ok(fields)
 }
 
 /// Whether it is a JSON object, with the name of a schema or without.
@@ -258,7 +289,14 @@ pub(crate) fn layout_of(watch: &Watch, at: &Location) -> Result<Layout> {
     let registry = Registry::of(watch)?;
     let payloads = first_payloads(watch, at)?;
 
-    let (format, mut fields) = if let Some(messages) = messages {
+    let (format, mut fields) = if let Some(LogFormat::Events { connector, table }) = watch.log.format() {
+        if messages.is_some() {
+            return Err(Error::usage("--changes reads events in JSON or Avro, and not in Protobuf"));
+        }
+        let registry = if is_avro(&payloads) { registry } else { None };
+        let format = if registry.is_some() { PayloadFormat::Avro } else { PayloadFormat::Json };
+        (format, of_events(&at.shown(), &payloads, registry, *connector, table.as_deref())?)
+    } else if let Some(messages) = messages {
         of_protobuf(messages, &payloads, subscription.is_prefixed).map_err(|error| error.at(at.shown()))?
     } else if let Some(mut registry) = registry
         && is_avro(&payloads)

@@ -24,6 +24,10 @@ pub(crate) struct LogAccount {
     pub doubts: Vec<String>,
     /// What a later run needs in order to know an event that comes again.
     pub repeats: Option<Vec<u8>>,
+    /// A column that no old row has had a value in, which is also how a log of old keys alone looks.
+    pub blank_column: Option<String>,
+    /// Whether some of those rows are from updates. PostgreSQL logs no old row for an update unless it is whole.
+    pub has_updates: bool,
 }
 
 impl LogAccount {
@@ -31,6 +35,8 @@ impl LogAccount {
         self.truncations = self.truncations.max(later.truncations);
         self.doubts.extend(later.doubts);
         self.repeats = later.repeats.or(self.repeats.take());
+        self.blank_column = later.blank_column.or(self.blank_column.take());
+        self.has_updates |= later.has_updates;
     }
 }
 

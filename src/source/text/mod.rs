@@ -13,11 +13,11 @@ pub(super) use declared::is_utc;
 use declared::require_instant;
 use delimited::{Delimited, DelimitedDecoder, Sniffed};
 use json::{Documents, DruidRecords, is_reply_without_table};
-pub(crate) use json::{JsonDecoder, JsonLines, OtherMember};
+pub(crate) use json::{JsonDecoder, JsonLines, Objects, OtherMember, Span};
 use printed::Printed;
 use rewriter::Rewriter;
-pub(crate) use sample::MOST_COLUMNS;
-use sample::{LONGEST_LINE, SAMPLE_BYTES, Sample, UTF8_MARK};
+use sample::Sample;
+pub(crate) use sample::{LONGEST_LINE, MOST_COLUMNS, NOT_UTF8, SAMPLE_BYTES, UTF8_MARK, too_long};
 pub(super) use served::open_served;
 #[cfg(feature = "servers")]
 pub(super) use served::{served_decoder, served_fields, unescaped};
@@ -33,7 +33,7 @@ use crate::source::reader::Demand;
 use crate::source::settings::Settings;
 
 /// Turns UTF-16, or the encoding that the user has named, into UTF-8.
-fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>> {
+pub(super) fn transcode<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Bytes<'a>> {
     let encoding = match bytes.peek(4)? {
         [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
             return Err(Error::input(format!("{} is UTF-32; save it as UTF-8", bytes.name)));

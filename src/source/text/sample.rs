@@ -1,9 +1,9 @@
 //! The start of a text file, and the limits on its lines.
 
 /// The dialect, the header and the columns' types are told from this much of a file.
-pub(super) const SAMPLE_BYTES: usize = 1 << 20;
+pub(crate) const SAMPLE_BYTES: usize = 1 << 20;
 
-pub(super) const LONGEST_LINE: usize = 16 << 20;
+pub(crate) const LONGEST_LINE: usize = 16 << 20;
 
 pub(crate) const MOST_COLUMNS: usize = 16_384;
 
@@ -23,15 +23,15 @@ impl<'a> Sample<'a> {
 }
 
 /// This and the next two complaints go on from "line N".
-pub(super) fn too_long() -> String {
+pub(crate) fn too_long() -> String {
     format!(": longer than the limit of {} MiB, or a quote is never closed; mend the line", LONGEST_LINE >> 20)
 }
 
-pub(super) fn too_many_columns() -> String {
+pub(crate) fn too_many_columns() -> String {
     format!(": more than the limit of {MOST_COLUMNS} columns; export only those that the query uses")
 }
 
-pub(super) const NOT_UTF8: &str = ": not UTF-8; name the file's encoding, as in --encoding windows-1252";
+pub(crate) const NOT_UTF8: &str = ": not UTF-8; name the file's encoding, as in --encoding windows-1252";
 
 /// The byte-order mark.
-pub(super) const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
+pub(crate) const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";

@@ -52,6 +52,8 @@ pub(crate) struct LogOrigin {
     pub is_truncated: bool,
     /// Whether one run, which had every row in view, took out a row that it had not put in.
     pub has_unknown_row: bool,
+    /// A column that no deleted row had a value in, as if only old keys were logged, unless that is known to be right.
+    pub blank_column: Option<String>,
     /// By the identity of a query. There is none where a part was sealed without one.
     pub samples: BTreeMap<String, RowSample>,
 }
@@ -60,6 +62,19 @@ impl LogOrigin {
     pub fn is_overdrawn(&self) -> bool {
         let mut counts = self.samples.values().flat_map(|sample| sample.counts.values());
         self.has_unknown_row || counts.any(|&count| count < 0)
+    }
+
+    /// Adds those of further rows, each with its query's identity.
+    pub fn add_samples<'s>(&mut self, samples: impl Iterator<Item = (&'s String, &'s RowSample)>) {
+        // Two queries may have one identity, and then the same rows.
+        for (identity, more) in BTreeMap::from_iter(samples) {
+            self.samples.entry(identity.clone()).and_modify(|sample| sample.add(more));
+        }
+    }
+
+    /// Whether the samples have every row, so that none can have been taken out unseen.
+    pub fn knows_every_row(&self) -> bool {
+        !self.samples.is_empty() && self.samples.values().all(|sample| sample.limit == u32::MAX)
     }
 
     /// Cuts the samples to the size that is stored.
@@ -76,9 +91,17 @@ impl LogOrigin {
                            with --base and the earlier one";
             return Err(Error::new(ErrorKind::Incompatible, message));
         }
-        let (Some(ours), Some(theirs)) = (ours, theirs) else { return Ok(ours.or(theirs).map(|_| Self::default())) };
-        // A part that has no unknown row may have put in those of the other.
-        let mut sum = Self { has_unknown_row: ours.has_unknown_row && theirs.has_unknown_row, ..Self::default() };
+        if ours.is_none() && theirs.is_none() {
+            return Ok(None);
+        }
+        let plain = Self::default();
+        let [ours, theirs] = [ours, theirs].map(|log| log.unwrap_or(&plain));
+        let mut sum = Self {
+            // A part that has no unknown row may have put in those of the other.
+            has_unknown_row: ours.has_unknown_row && theirs.has_unknown_row,
+            blank_column: ours.blank_column.clone().or(theirs.blank_column.clone()),
+            ..Self::default()
+        };
         for (identity, own) in &ours.samples {
             if let Some(other) = theirs.samples.get(identity) {
                 sum.samples.entry(identity.clone()).or_insert(own.clone()).add(other);

@@ -10,10 +10,10 @@ use super::judge::{Judgement, SealedQuery, judge};
 use super::reader::{Mapping, ResultReader};
 use super::screen::Screen;
 use super::wrong_groups::Mend;
-use crate::column::Collation;
+use crate::column::{Collation, Value};
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::query::Dialect;
-use crate::seal::Sealed;
+use crate::seal::{OVERDRAWN, Sealed};
 use crate::source::{Account, Replay};
 use crate::synopsis::{Count, HiddenId};
 use crate::verify::balance::Balance;
@@ -178,6 +178,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
         let verifier = self.verifier;
         let unequal = &self.weigh_rates(sealed, unequal, verdict)?;
         sealed.require_decided(verdict.ok)?;
+        self.require_no_overdrawn_group(verdict)?;
         self.require_no_totals_row(verdict)?;
         let has_surplus = Balance::of(verifier.shape(self.query), verdict) == Balance::MoreRows;
         if !verdict.ok && has_surplus && sealed.is_unconfirmed && !verifier.is_for_audit {
@@ -224,6 +225,19 @@ impl<'c, 's> BaseCheck<'c, 's> {
             verdict.wrong_count = if verdict.ok { None } else { Some(Count::at_least(1)) };
         }
         Ok(unequal)
+    }
+
+    /// The cells of a change log's seal may show a group that no table can have.
+    fn require_no_overdrawn_group(&self, verdict: &Verdict) -> Result<()> {
+        let shape = self.verifier.shape(self.query);
+        let (Some(count), Some(_)) = (shape.row_count(), &self.verifier.seal.body.provenance.log) else {
+            return Ok(());
+        };
+        let mut counts = verdict.groups.iter().filter_map(|group| group.actual.as_ref()?.get(count));
+        if shape.is_grouped && counts.any(|rows| matches!(rows, Value::Integer(..1))) {
+            return Err(Error::new(ErrorKind::Undecided, format!("undecided: {OVERDRAWN}")));
+        }
+        Ok(())
     }
 
     /// A server that has left out the stream's row of totals is right. It then has fewer rows.

@@ -56,32 +56,9 @@ impl JsonDecoder {
         }
     }
 
-    /// The remedy has every name, since `--columns` holds for a CSV file beside this one too.
-    fn lacking(&self, member: &str) -> String {
-        let names = self.scanner.expected.iter().flat_map(|expected| &expected.names).map(String::as_str);
-        let all = Vec::from_iter(names.chain([member])).join(",");
-        format!("the first rows lack the member {}; give --columns {}", quoted(member), printable(&all))
-    }
-
-    /// Explains the flaw in the line that `text` begins with. It goes on from "line N".
-    #[cold]
-    fn explain(&self, flaw: Flaw, text: &[u8]) -> String {
-        let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
-        let name =
-            |column| quoted(self.requests[self.columns.iter().position(|&own| own == column).unwrap_or(0)].name());
-        match flaw {
-            _ if line.len() > LONGEST_LINE => too_long(),
-            Flaw::Twice(column) => format!(", column {}: given twice; give each column its own name", name(column)),
-            Flaw::NoObject(column) => format!(
-                ", column {}: lies in a list or a plain value, and not in an object; export it as a member of its own",
-                name(column)
-            ),
-            Flaw::Unknown(member) => format!(": {}", self.lacking(&member)),
-            Flaw::Shape => ": its shape differs from the first line's; mend or remove the line".into(),
-            Flaw::Syntax => for_each_member(line, |_, _, _| {})
-                .err()
-                .unwrap_or(": not JSON Lines; export one whole object on each line".into()),
-        }
+    /// The name of one of the scanner's columns.
+    fn name_of(&self, column: usize) -> &str {
+        self.requests[self.columns.iter().position(|&own| own == column).unwrap_or(0)].name()
     }
 
     /// Finds the values in whole lines, and notes each row's line. Gives how many lines there are.
@@ -102,7 +79,10 @@ impl JsonDecoder {
                         Ok(end) if end > not_text => return Err(Fault::OnLine(line, NOT_UTF8.into())),
                         Ok(end) if end - at > LONGEST_LINE => return Err(Fault::OnLine(line, too_long())),
                         Ok(end) => end,
-                        Err(flaw) => return Err(Fault::OnLine(line, self.explain(flaw, &bytes[at..]))),
+                        Err(flaw) => {
+                            let cause = explain(flaw, &bytes[at..], &self.scanner, |column| self.name_of(column));
+                            return Err(Fault::OnLine(line, cause));
+                        }
                     };
                     lines.push(line as u32);
                 }
@@ -112,8 +92,35 @@ impl JsonDecoder {
     }
 }
 
+/// The remedy has every name, since `--columns` holds for a CSV file beside this one too.
+fn lacking(member: &str, scanner: &Scanner) -> String {
+    let names = scanner.expected.iter().flat_map(|expected| &expected.names).map(String::as_str);
+    let all = Vec::from_iter(names.chain([member])).join(",");
+    format!("the first rows lack the member {}; give --columns {}", quoted(member), printable(&all))
+}
+
+/// Explains the flaw in the line that `text` begins with. It goes on from "line N".
+#[cold]
+pub(super) fn explain<'n>(flaw: Flaw, text: &[u8], scanner: &Scanner, name_of: impl Fn(usize) -> &'n str) -> String {
+    let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let name = |column| quoted(name_of(column));
+    match flaw {
+        _ if line.len() > LONGEST_LINE => too_long(),
+        Flaw::Twice(column) => format!(", column {}: given twice; give each column its own name", name(column)),
+        Flaw::NoObject(column) => format!(
+            ", column {}: lies in a list or a plain value, and not in an object; export it as a member of its own",
+            name(column)
+        ),
+        Flaw::Unknown(member) => format!(": {}", lacking(&member, scanner)),
+        Flaw::Shape => ": its shape differs from the first line's; mend or remove the line".into(),
+        Flaw::Syntax => for_each_member(line, |_, _, _| {})
+            .err()
+            .unwrap_or(": not JSON Lines; export one whole object on each line".into()),
+    }
+}
+
 /// A member that is left out is NULL, as Spark writes it.
-fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
+pub(super) fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
     if request.reading == Reading::Json {
         for (row, span) in spans.iter().enumerate() {

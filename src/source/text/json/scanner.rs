@@ -11,8 +11,8 @@ use super::paths::Paths;
 use super::skip::{skip_colon, skip_nested, skip_scalar, skip_space, skip_string};
 use crate::source::text::sample::MOST_COLUMNS;
 
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct Span {
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct Span {
     pub start: u32,
     pub end: u32,
 }
@@ -203,8 +203,15 @@ impl Scanner {
         if matches!(bytes.get(end), None | Some(b'\n')) { Ok(end) } else { Err(Flaw::Syntax) }
     }
 
+    /// Reads one object in place of any lines. A column that it lacks has no span.
+    #[inline]
+    pub fn lone_object(&mut self, bytes: &[u8], at: usize) -> Result<usize, Flaw> {
+        self.clear();
+        if bytes.get(at) == Some(&b'{') { self.object(bytes, at, 0) } else { Err(Flaw::Shape) }
+    }
+
     #[inline(always)]
-    fn skip(&mut self, bytes: &[u8], at: usize) -> Result<usize, Flaw> {
+    pub fn skip(&mut self, bytes: &[u8], at: usize) -> Result<usize, Flaw> {
         match bytes.get(at) {
             Some(b'{' | b'[') => skip_nested(bytes, at, &mut self.open),
             _ => skip_scalar(bytes, at),

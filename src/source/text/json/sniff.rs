@@ -159,10 +159,9 @@ fn strings(line: &[u8]) -> Option<Vec<String>> {
 
 impl JsonLines {
     /// The columns of whole lines of objects.
-    #[cfg(feature = "kafka")]
-    pub fn fields_of(name: &str, bytes: &[u8], purpose: Purpose) -> Result<Vec<Field>> {
+    pub fn fields_of(name: &str, bytes: &[u8], conventions: &Conventions, purpose: Purpose) -> Result<Vec<Field>> {
         let sample = Sample { bytes, start: 0, is_whole: true };
-        let (fields, _) = Self::sniff(name, sample, None, &Conventions::default(), None, purpose)?;
+        let (fields, _) = Self::sniff(name, sample, None, conventions, None, purpose)?;
         Ok(fields)
     }
 

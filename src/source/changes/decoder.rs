@@ -1,0 +1,439 @@
+//! Turning the lines of a connector's log into a batch: columns of the old and the new rows, and their events.
+//!
+//! This runs on any worker, and on the chunks of a file in any order. So it decides nothing that depends on earlier
+//! events; the ledger does that.
+
+use std::sync::Arc;
+
+use serde_json::{Map, Value as Json};
+
+use super::envelopes::{Envelopes, Message, Schema, word};
+use super::old_values::lacks_old_values;
+use super::positions::digest_of;
+use super::types::Coding;
+use crate::column::{Batch, ColumnSet, Event, Events, Operation, Presence, Request};
+use crate::error::{Error, printable, quoted};
+use crate::simd::Backend;
+use crate::source::encoding::Connector;
+use crate::source::reader::{Decoded, Decoder, Demand, Fault};
+use crate::source::text::{LONGEST_LINE, NOT_UTF8, Objects, Span, UTF8_MARK, too_long};
+
+/// How the forms of Debezium's placeholder for an unchanged TOAST value begin: as text, in base 64, in a list of texts,
+/// of bytes, of integers and of UUIDs, and in a map that is an object or a text.
+const PLACEHOLDERS: [&[u8]; 8] = [
+    br#""__debezium_unavailable_value""#,
+    br#""X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==""#,
+    br#"["__debezium_unavailable_value""#,
+    br#"["X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==""#,
+    b"[95,95,100,101,98,101,122,105,117,109,95,117,110,97,118,",
+    br#"["b68a35a7-17ad-35b3-af2a-ae46edb4545a""#,
+    br#"{"__debezium_unavailable_value""#,
+    br#""{\"__debezium_unavailable_value\""#,
+];
+
+#[inline]
+pub(super) fn is_placeholder(json: &[u8]) -> bool {
+    json.len() >= PLACEHOLDERS[0].len() && PLACEHOLDERS.iter().any(|start| json.starts_with(start))
+}
+
+/// Whether it is what a connector writes for an old value that it does not know. Zero in base 64 is `AA==`.
+#[inline]
+fn is_blank(json: &[u8]) -> bool {
+    matches!(json, b"" | b"null" | b"0" | b"0.0" | b"false" | br#""""# | br#""AA==""#)
+}
+
+/// Whether `wanted` is the table's name, with or without those of its database and its namespace.
+pub(super) fn is_table(table: &str, wanted: &str) -> bool {
+    table.strip_suffix(wanted).is_some_and(|outer| outer.is_empty() || outer.ends_with('.'))
+}
+
+pub(super) fn several_tables(connector: Connector, [first, second]: [&str; 2]) -> String {
+    format!(
+        "the log has events of several tables, such as {} and {}; name one, as in --changes {}:{}",
+        quoted(first),
+        quoted(second),
+        connector.name(),
+        printable(first)
+    )
+}
+
+/// What is known of a log before its events are decoded.
+#[derive(Clone)]
+pub(crate) struct EventLog {
+    pub connector: Connector,
+    /// The events of any other table are passed over.
+    pub table: Option<String>,
+    /// The columns, as the rows spell them.
+    pub names: Vec<String>,
+    /// Whether a row may have further members.
+    pub may_have_more: bool,
+}
+
+/// The table of the last message. Mostly the next has the same.
+#[derive(Clone, Default)]
+struct LastTable {
+    /// As the message spelt its three names.
+    spelling: [Vec<u8>; 3],
+    name: Option<String>,
+    is_passed_over: bool,
+}
+
+/// A value that is set once its column has been filled with the plain ones.
+#[derive(Clone, Copy)]
+struct Coded {
+    row: u32,
+    span: Span,
+    coding: Coding,
+}
+
+/// One member of the rows, in the batch in hand.
+#[derive(Clone, Default)]
+struct Member {
+    name: String,
+    /// The requests that it fills.
+    requests: ColumnSet,
+    coding: Coding,
+    spans: Vec<Span>,
+    coded: Vec<Coded>,
+    /// In the event in hand.
+    old: Span,
+    new: Span,
+}
+
+#[derive(Clone)]
+pub(crate) struct EventDecoder {
+    connector: Connector,
+    wanted_table: Option<String>,
+    requests: Vec<Request>,
+    /// The member of each request.
+    member_of: Vec<usize>,
+    members: Vec<Member>,
+    backend: Backend,
+    is_for_evaluator: bool,
+    envelopes: Envelopes,
+    rows: Objects,
+    last_table: LastTable,
+    /// The schema from which the members have their codings.
+    schema: Option<Arc<Schema>>,
+    without_default: ColumnSet,
+    events: Box<Events>,
+    lines: Vec<u32>,
+    /// Canal's old and new rows.
+    items: [Vec<Span>; 2],
+    room: Vec<u8>,
+}
+
+impl EventDecoder {
+    pub fn new(log: &EventLog, demand: &Demand) -> Self {
+        let mut members = Vec::<Member>::new();
+        let mut member_of = Vec::new();
+        for (at, (request, &column)) in demand.requests.iter().zip(demand.columns).enumerate() {
+            let name = log.names.get(column).map_or(request.name(), String::as_str);
+            let member = members.iter().position(|member| member.name == name).unwrap_or(members.len());
+            if member == members.len() {
+                members.push(Member { name: name.into(), ..Member::default() });
+            }
+            members[member].requests |= 1 << (at % 64);
+            member_of.push(member);
+        }
+        let mut rows = Objects::new(members.iter().map(|member| member.name.clone()).collect());
+        if !log.may_have_more {
+            rows.expect_only(&log.names);
+        }
+        Self {
+            connector: log.connector,
+            wanted_table: log.table.clone(),
+            requests: demand.requests.into(),
+            member_of,
+            members,
+            backend: demand.backend,
+            is_for_evaluator: demand.is_for_evaluator,
+            envelopes: Envelopes::new(log.connector),
+            rows,
+            last_table: LastTable::default(),
+            schema: None,
+            without_default: 0,
+            events: Box::default(),
+            lines: Vec::new(),
+            items: Default::default(),
+            room: Vec::new(),
+        }
+    }
+
+    /// Finds the events in whole lines, and gives how many lines there are.
+    fn scan(&mut self, bytes: &[u8]) -> Result<u64, Fault> {
+        let not_text = simdutf8::compat::from_utf8(bytes).err().map_or(usize::MAX, |cause| cause.valid_up_to());
+        let mut at = 0;
+        let mut line = 0;
+        let mut has_value = false;
+        while let Some(byte) = bytes.get(at) {
+            match byte {
+                b'\n' => {
+                    at += 1;
+                    line += 1;
+                    has_value = false;
+                }
+                b' ' | b'\t' | b'\r' => at += 1,
+                0xef if bytes[at..].starts_with(UTF8_MARK) => at += UTF8_MARK.len(),
+                _ if has_value => {
+                    return Err(Fault::OnLine(line, ": more follows the event; give one on each line".into()));
+                }
+                _ => {
+                    let (end, message) = self.envelopes.read(bytes, at).map_err(|cause| Fault::OnLine(line, cause))?;
+                    if end > not_text {
+                        return Err(Fault::OnLine(line, NOT_UTF8.into()));
+                    }
+                    if let Some(message) = message {
+                        self.add_message(bytes, message, line as u32).map_err(|cause| Fault::OnLine(line, cause))?;
+                    }
+                    at = end;
+                    has_value = true;
+                }
+            }
+        }
+        Ok(line)
+    }
+
+    /// Whether the message is of the table that is followed. Here and below, an error goes on from "line N".
+    fn is_followed(&mut self, bytes: &[u8], message: &Message) -> Result<bool, String> {
+        let spelling = message.table.map(|span| &bytes[span.range()]);
+        if spelling != self.last_table.spelling {
+            let name = message.table_name(bytes);
+            let is_passed_over =
+                name.as_ref().zip(self.wanted_table.as_ref()).is_some_and(|(own, wanted)| !is_table(own, wanted));
+            self.last_table = LastTable { spelling: spelling.map(Vec::from), name, is_passed_over };
+        }
+        match (&self.events.table, &self.last_table.name) {
+            _ if self.last_table.is_passed_over => return Ok(false),
+            (Some(first), Some(own)) if first != own => {
+                return Err(format!(": {}", several_tables(self.connector, [first, own])));
+            }
+            (None, own) => self.events.table.clone_from(own),
+            _ => {}
+        }
+        Ok(true)
+    }
+
+    /// Gives the members the codings of the last line's schema.
+    fn follow_schema(&mut self) {
+        let schema = self.envelopes.schema();
+        if schema.map(Arc::as_ptr) != self.schema.as_ref().map(Arc::as_ptr) {
+            self.schema = schema.cloned();
+            self.without_default = 0;
+            let columns = schema.map_or(&[][..], |schema| schema.columns());
+            for member in &mut self.members {
+                let column = columns.iter().find(|column| column.name == member.name);
+                member.coding = column.map_or(Coding::Plain, |column| column.coding);
+                if column.is_some_and(|column| !column.may_have_default) {
+                    self.without_default |= member.requests;
+                }
+            }
+        }
+        self.events.without_default |= self.without_default;
+    }
+
+    fn add_message(&mut self, bytes: &[u8], message: Message, line: u32) -> Result<(), String> {
+        if !self.is_followed(bytes, &message)? {
+            return Ok(());
+        }
+        self.follow_schema();
+        let operation = message.operation.clone()?;
+        if self.connector != Connector::Canal || operation == Operation::Truncate {
+            return self.add_event(bytes, &message, operation, [message.old, message.new], line);
+        }
+
+        let mut items = std::mem::take(&mut self.items);
+        for (array, items) in [message.old, message.new].into_iter().zip(&mut items) {
+            items.clear();
+            if array != Span::ABSENT {
+                self.rows.items(bytes, array, items).ok_or(": its data and old must be arrays of objects")?;
+            }
+        }
+        let [old, new] = &items;
+        // Canal leaves the first rows of an update out of `old` if nothing has changed in them.
+        let count = old.len().max(new.len());
+        let nth =
+            |items: &[Span], at: usize| (at + items.len()).checked_sub(count).map_or(Span::ABSENT, |at| items[at]);
+        for at in 0..count {
+            self.add_event(bytes, &message, operation, [nth(old, at), nth(new, at)], line)?;
+        }
+        self.items = items;
+        Ok(())
+    }
+
+    fn add_event(
+        &mut self,
+        bytes: &[u8],
+        message: &Message,
+        operation: Operation,
+        [old, new]: [Span; 2],
+        line: u32,
+    ) -> Result<(), String> {
+        let has_old = matches!(operation, Operation::Update | Operation::Delete);
+        let has_new = matches!(operation, Operation::Update | Operation::Insert | Operation::Snapshot { .. });
+        if operation == Operation::Delete && old == Span::ABSENT {
+            let column = self.requests.first().map_or("any column", Request::name);
+            return Err(format!(": {}", lacks_old_values(column)));
+        }
+        if has_new && new == Span::ABSENT {
+            return Err(": the event lacks its row; check the log".into());
+        }
+        self.read_row(bytes, if has_old { old } else { Span::ABSENT }, |member| &mut member.old)?;
+        self.read_row(bytes, if has_new { new } else { Span::ABSENT }, |member| &mut member.new)?;
+        self.complete_rows(bytes, operation)?;
+
+        let is_snapshot = matches!(operation, Operation::Snapshot { .. });
+        let serial = if is_snapshot { Span::ABSENT } else { message.serial };
+        let kind = u64::from(has_old) | u64::from(has_new) << 1 | u64::from(is_snapshot) << 2;
+        let mut event = Event {
+            operation,
+            row: self.lines.len() as u32,
+            position: message.position,
+            millis: message.millis,
+            digest: digest_of(kind, [old, new, serial].map(|span| &bytes[span.range()])),
+            old: Presence::default(),
+            new: Presence::default(),
+        };
+        if has_old {
+            event.old = self.add_row(bytes, line, |member| member.old);
+        }
+        if has_new || !has_old {
+            event.new = self.add_row(bytes, line, |member| member.new);
+        }
+        if operation == Operation::Delete && self.events.filled_by_delete.is_empty() {
+            self.events.filled_by_delete = filled_members(&bytes[old.range()]);
+        }
+        self.events.list.push(event);
+        Ok(())
+    }
+
+    /// Finds the members of the old or the new row.
+    #[inline]
+    fn read_row(&mut self, bytes: &[u8], row: Span, slot: impl Fn(&mut Member) -> &mut Span) -> Result<(), String> {
+        if row == Span::ABSENT {
+            self.members.iter_mut().for_each(|member| *slot(member) = Span::ABSENT);
+            return Ok(());
+        }
+        if bytes[row.start as usize] != b'{' {
+            return Err(": its row is no object, as MongoDB's are not; give the log of a table".into());
+        }
+        self.rows.read(bytes, row.start as usize)?;
+        for (at, member) in self.members.iter_mut().enumerate() {
+            *slot(member) = self.rows.found(at);
+        }
+        Ok(())
+    }
+
+    /// Where one row of an update leaves an unchanged value out, takes that from the other.
+    #[inline]
+    fn complete_rows(&mut self, bytes: &[u8], operation: Operation) -> Result<(), String> {
+        let is_update = operation == Operation::Update;
+        for member in &mut self.members {
+            if self.connector != Connector::Debezium {
+                if is_update && member.old == Span::ABSENT {
+                    member.old = member.new;
+                }
+                continue;
+            }
+            let is_new_unknown = is_placeholder(&bytes[member.new.range()]);
+            let has_old_value = is_update && !matches!(&bytes[member.old.range()], b"" | b"null");
+            if is_placeholder(&bytes[member.old.range()]) || (is_new_unknown && !has_old_value) {
+                return Err(format!(
+                    ": {} has the placeholder for an unchanged TOAST value, and no old value to take instead; set \
+                     REPLICA IDENTITY FULL and take a new snapshot, or leave the column out of the query",
+                    quoted(&member.name)
+                ));
+            }
+            if is_new_unknown {
+                member.new = member.old;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn add_row(&mut self, bytes: &[u8], line: u32, span_of: impl Fn(&Member) -> Span) -> Presence {
+        let mut presence = Presence::default();
+        for member in &mut self.members {
+            let mut span = span_of(member);
+            let json = &bytes[span.range()];
+            match json {
+                b"" => presence.absent |= member.requests,
+                b"null" => presence.null |= member.requests,
+                _ if !is_blank(json) => presence.filled |= member.requests,
+                _ => {}
+            }
+            if member.coding.applies_to(json) {
+                member.coded.push(Coded { row: self.lines.len() as u32, span, coding: member.coding });
+                span = Span::ABSENT;
+            }
+            member.spans.push(span);
+        }
+        self.lines.push(line);
+        presence
+    }
+
+    fn fill(&mut self, bytes: &[u8], batch: &mut Batch) {
+        batch.reset(self.lines.len());
+        for ((request, &member), column) in self.requests.iter().zip(&self.member_of).zip(&mut batch.columns) {
+            let Member { spans, coded, .. } = &self.members[member];
+            Objects::fill(request, bytes, spans, self.backend, column);
+            if coded.is_empty() {
+                continue;
+            }
+            column.spread();
+            for &Coded { row, span, coding } in coded {
+                let json = &bytes[span.range()];
+                column.clear_row(row as usize);
+                match coding.decode(json, &mut self.room) {
+                    Some(datum) => request.set(column, row as usize, datum),
+                    None => {
+                        let message =
+                            format!("{} is out of range, or not what the schema declares", quoted(word(json)));
+                        column.fail(row as usize, Error::input(message));
+                    }
+                }
+            }
+            column.failures.sort_by_key(|&(row, _)| row);
+            column.bounds = None;
+            column.drop_zero_planes();
+        }
+    }
+}
+
+fn filled_members(object: &[u8]) -> Vec<String> {
+    let members: Map<String, Json> = serde_json::from_slice(object).unwrap_or_default();
+    members.into_iter().filter(|(_, value)| !is_blank(value.to_string().as_bytes())).map(|(name, _)| name).collect()
+}
+
+impl Decoder for EventDecoder {
+    type State = ();
+
+    fn guess(&self, bytes: &[u8], _: &()) -> Option<usize> {
+        memchr::memchr(b'\n', bytes).map(|at| at + 1)
+    }
+
+    fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
+        let consumed = if at_end { bytes.len() } else { memchr::memrchr(b'\n', bytes).map_or(0, |at| at + 1) };
+        self.lines.clear();
+        self.events.list.clear();
+        *self.events = Events { list: std::mem::take(&mut self.events.list), ..Events::default() };
+        for member in &mut self.members {
+            member.spans.clear();
+            member.coded.clear();
+        }
+
+        let lines = self.scan(&bytes[..consumed])?;
+        self.fill(bytes, batch);
+        std::mem::swap(&mut batch.lines, &mut self.lines);
+        std::mem::swap(batch.events.get_or_insert_default(), &mut self.events);
+        match batch.settle(&self.requests, self.is_for_evaluator) {
+            Some((row, index, cause)) => {
+                let column = quoted(self.requests[index].name());
+                Err(Fault::OnLine(batch.lines[row].into(), format!(", column {column}: {cause}")))
+            }
+            None if bytes.len() - consumed > LONGEST_LINE => Err(Fault::OnLine(lines, too_long())),
+            None => Ok(Decoded { consumed, lines, ..Decoded::default() }),
+        }
+    }
+}

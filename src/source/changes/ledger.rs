@@ -1,0 +1,202 @@
+//! Following a connector's events in their order: which of them count, and where the table was emptied.
+
+use super::decoder::several_tables;
+use super::memory::{LogMemory, Memory, Truncation, made_otherwise};
+use super::old_values::OldValues;
+use super::replays::{Partition, Replays};
+use super::sifting::{Order, Sieve, Sifted};
+use crate::column::{Event, Events, Operation, Request, Rows};
+use crate::error::{Error, Result};
+use crate::source::encoding::{Connector, LogFormat, LogOptions};
+use crate::source::reader::Account;
+
+const NO_PARTITION: i32 = -1;
+
+const SECOND_SNAPSHOT: &str = "a second snapshot begins here, whose rows the log may have had already; seal the log \
+                               from the start of its last snapshot on";
+const UNORDERED_TRUNCATION: &str = "the table is truncated, and the log's partitions do not show which rows came \
+                                    before that; seal a new snapshot, and give that with --base to the log that \
+                                    follows it";
+
+pub(crate) struct Ledger {
+    connector: Connector,
+    format: String,
+    is_topic: bool,
+    table: Option<String>,
+    replays: Replays,
+    old_values: OldValues,
+    truncation: Option<Truncation>,
+    /// Those of this run.
+    truncations: u32,
+    has_equal_snapshot_rows: bool,
+}
+
+/// Kafka Connect's sinks name a file `TOPIC+PARTITION+OFFSET`, or put it in a folder `partition=N`.
+fn partition_in(path: &str) -> Option<i32> {
+    let in_folder = path.split('/').find_map(|name| name.strip_prefix("partition=")?.parse().ok());
+    match Vec::from_iter(path.rsplit('/').next()?.split('+'))[..] {
+        [_topic, number, offset] if offset.starts_with(|c: char| c.is_ascii_digit()) => number.parse().ok(),
+        _ => in_folder,
+    }
+}
+
+impl Ledger {
+    /// `None` for a log of another format. `earlier` is what the run before has left in the seal.
+    pub fn of(log: &LogOptions, requests: &[Request], is_topic: bool, earlier: Option<&[u8]>) -> Result<Option<Self>> {
+        let (Some(changes), Some(&LogFormat::Events { connector, .. })) = (&log.changes, log.format()) else {
+            return Ok(None);
+        };
+        let format = changes.to_string();
+        let memory = match earlier.map(Memory::decode).transpose()? {
+            Some(Memory::Log(memory)) if memory.format == format => memory,
+            Some(_) => return Err(made_otherwise()),
+            None => LogMemory::default(),
+        };
+        Ok(Some(Self {
+            connector,
+            format,
+            is_topic,
+            table: memory.table,
+            replays: Replays::new(memory.partitions, is_topic),
+            old_values: OldValues::new(requests, log.primary_key.clone(), memory.columns),
+            truncation: memory.truncation,
+            truncations: 0,
+            has_equal_snapshot_rows: false,
+        }))
+    }
+
+    fn require_one_table(&mut self, events: &Events) -> Result<()> {
+        let Some(own) = &events.table else { return Ok(()) };
+        match self.table.get_or_insert_with(|| own.clone()) {
+            first if first != own => Err(Error::input(several_tables(self.connector, [first, own]))),
+            _ => Ok(()),
+        }
+    }
+
+    /// A snapshot's rows have no order, so none is dropped by its position. Gives whether the row counts.
+    fn take_snapshot(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
+        let stored = &mut self.replays.partitions.entry(number).or_default().stored;
+        let is_start = matches!(event.operation, Operation::SnapshotStart | Operation::Snapshot { is_first: true });
+        if stored.has_changes || (is_start && stored.first_row.is_some()) {
+            return Err(SECOND_SNAPSHOT);
+        }
+        if event.operation == Operation::SnapshotStart {
+            return Ok(false);
+        }
+        let is_first_again = stored.first_row.is_some_and(|(digest, _)| digest == event.digest);
+        let (_, position) = *stored.first_row.get_or_insert((event.digest, event.position));
+        if self.replays.has_had_row(event.digest) || is_first_again {
+            if position != event.position || self.old_values.knows_key() {
+                return Err(SECOND_SNAPSHOT);
+            }
+            self.has_equal_snapshot_rows = true;
+        }
+        // The snapshot came before any truncation that another partition has.
+        Ok(self.truncation.is_none())
+    }
+
+    /// Gives whether the event counts.
+    #[inline]
+    fn take_change(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
+        if self.replays.has_had(number, event)? {
+            return Ok(false);
+        }
+        self.replays.partitions.entry(number).or_default().stored.has_changes = true;
+        let Some(truncation) = self.truncation else { return Ok(true) };
+        match (event.position, truncation.position) {
+            (Some(own), Some(theirs)) => Ok(own >= theirs),
+            _ if number == truncation.partition => Ok(true),
+            _ => Err(UNORDERED_TRUNCATION),
+        }
+    }
+
+    /// Rows cannot be put back, so none that came after the truncation may have been counted yet.
+    fn truncate(&mut self, number: i32, event: &Event) -> Result<(), &'static str> {
+        let is_behind = |(&own, partition): (&i32, &Partition)| match event.position {
+            Some(_) => partition.stored.highest <= event.position,
+            None => own == number,
+        };
+        if !self.replays.partitions.iter().all(is_behind) {
+            return Err(UNORDERED_TRUNCATION);
+        }
+        self.truncation = Some(Truncation { partition: number, position: event.position });
+        self.truncations += 1;
+        self.has_equal_snapshot_rows = false;
+        self.old_values.truncate();
+        Ok(())
+    }
+
+    fn memory(&self) -> LogMemory {
+        let partitions = self.replays.partitions.iter().map(|(&number, own)| (number, own.stored.clone()));
+        LogMemory {
+            format: self.format.clone(),
+            table: self.table.clone(),
+            partitions: partitions.collect(),
+            truncation: self.truncation,
+            columns: self.old_values.seen.clone(),
+        }
+    }
+}
+
+impl Sieve for Ledger {
+    fn order(&self) -> Order {
+        if self.is_topic { Order::OneReader } else { Order::InTurn }
+    }
+
+    fn sift(&mut self, rows: Rows, sifted: &mut Sifted) -> Result<()> {
+        let Some(events) = rows.events() else {
+            return Err(Error::usage(format!("--changes {} needs a file or a topic of events", self.format)));
+        };
+        self.require_one_table(events).map_err(|error| error.at(rows.place(0)))?;
+        self.old_values.take_batch(events);
+        let number = events.partition.or_else(|| partition_in(rows.origin.file)).unwrap_or(NO_PARTITION);
+
+        for event in &events.list {
+            let place = || rows.place(event.row as usize);
+            let refusal = |cause: &str| Error::input(cause).at(place());
+            let counts = match event.operation {
+                Operation::SnapshotStart | Operation::Snapshot { .. } => self.take_snapshot(number, event),
+                _ => self.take_change(number, event),
+            };
+            if !counts.map_err(refusal)? {
+                continue;
+            }
+            match event.operation {
+                Operation::Truncate => {
+                    self.truncate(number, event).map_err(refusal)?;
+                    sifted.clear();
+                    continue;
+                }
+                Operation::UpdateOfUnknownRow => {
+                    self.old_values.take_unknown_row(!self.is_topic, place)?;
+                    continue;
+                }
+                Operation::Update => {
+                    sifted.removed.push(event.row);
+                    sifted.added.push(event.row + 1);
+                }
+                Operation::Delete => sifted.removed.push(event.row),
+                Operation::Insert | Operation::Snapshot { .. } | Operation::SnapshotStart => {
+                    sifted.added.push(event.row)
+                }
+            }
+            self.old_values.take(event);
+        }
+        sifted.truncations = self.truncations;
+        Ok(())
+    }
+
+    fn report(&mut self, account: &mut Account) -> Result<()> {
+        let log = &mut account.log;
+        log.truncations = self.truncations;
+        self.old_values.report(log)?;
+        log.doubts.extend(self.replays.doubts(self.old_values.knows_key()));
+        if self.has_equal_snapshot_rows {
+            let doubt = "the snapshot has equal rows, which were all counted; if the table has a key, that is a second \
+                         snapshot, so seal the log from its start on";
+            log.doubts.push(doubt.into());
+        }
+        log.repeats = Some(Memory::Log(self.memory()).encode()?);
+        Ok(())
+    }
+}

@@ -1,0 +1,90 @@
+//! What a sieve leaves in a seal, so that a later run knows an event that comes again.
+//!
+//! It is the section `repeats`, so the rules at the top of `stored/mod.rs` hold for these structs.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Error, ErrorKind, Result};
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Memory {
+    Log(LogMemory),
+    Unique(UniqueMemory),
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct LogMemory {
+    /// As `--changes` had it.
+    pub format: String,
+    pub table: Option<String>,
+    /// A log that has no partitions stands under -1.
+    pub partitions: BTreeMap<i32, PartitionMemory>,
+    pub truncation: Option<Truncation>,
+    pub columns: ColumnMemory,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct PartitionMemory {
+    /// Whether it has had any event but the rows of a snapshot.
+    pub has_changes: bool,
+    /// The digest and the position of its snapshot's first row.
+    pub first_row: Option<(u64, Option<u128>)>,
+    /// The highest position so far, the time of its event, and the marks of all events there in their order.
+    pub highest: Option<u128>,
+    pub millis: Option<i64>,
+    pub at_highest: Vec<u128>,
+}
+
+/// The last one.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Truncation {
+    pub partition: i32,
+    pub position: Option<u128>,
+}
+
+/// What the rows have shown of the columns in use. Each number is a set of those.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct ColumnMemory {
+    pub names: Vec<String>,
+    pub has_removals: bool,
+    pub has_updates: bool,
+    /// Some old row had more than a blank.
+    pub filled_when_old: u64,
+    /// Some new row lacked it, had it, or had NULL.
+    pub absent: u64,
+    pub present: u64,
+    pub null: u64,
+    /// It is NULL in the rows that lack it, and that is no assumption.
+    pub null_when_absent: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct UniqueMemory {
+    /// The identity of the ID, and the nanoseconds of `--unique-within`.
+    pub identity: String,
+    pub within: Option<u64>,
+    /// The latest time of any event that has been forgotten.
+    pub forgotten_until: Option<i64>,
+    /// For each event, 16 bytes of its ID's digest and 8 of its time, little-endian.
+    pub events: Vec<u8>,
+}
+
+pub(crate) fn made_otherwise() -> Error {
+    let message = "the seal that this goes on from was made with another --changes or --unique; give the same again, \
+                   or start a new one";
+    Error::new(ErrorKind::Incompatible, message)
+}
+
+impl Memory {
+    pub fn decode(bytes: &[u8]) -> Result<Self> {
+        let damaged =
+            |_| Error::new(ErrorKind::Damaged, "the seal's section repeats cannot be read; seal the stream again");
+        postcard::from_bytes(bytes).map_err(damaged)
+    }
+
+    pub fn encode(&self) -> Result<Vec<u8>> {
+        postcard::to_stdvec(self).map_err(|cause| Error::io("encode the seal", std::io::Error::other(cause)))
+    }
+}

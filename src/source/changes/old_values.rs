@@ -1,0 +1,119 @@
+//! Whether a log says enough about the columns in use: what they held before a change, and before they were added.
+
+use super::memory::ColumnMemory;
+use crate::column::{ColumnSet, Event, Events, Operation, Request, same_name};
+use crate::error::{Error, Result, quoted};
+use crate::source::reader::LogAccount;
+
+/// The refusal of a log that does not say what this column held before a change.
+pub(crate) fn lacks_old_values(column: &str) -> Error {
+    Error::input(format!(
+        "the log lacks the old values of {}, so it can prove only which keys the table has; log whole rows, with ALTER \
+         TABLE … REPLICA IDENTITY FULL in PostgreSQL or binlog_row_image=FULL in MySQL, and take a new snapshot. If \
+         the query uses only the key, name that with --primary-key",
+        quoted(column)
+    ))
+}
+
+pub(super) struct OldValues {
+    pub seen: ColumnMemory,
+    /// The table's key, as the user or a topic has named it.
+    key: Vec<String>,
+    /// The columns that deletes have filled. Where only old keys are logged, a single one is the key. Of several, any
+    /// may be a default that the connector has put in.
+    filled_by_deletes: Vec<String>,
+    /// Where the first update without its old row stands, while the key is still unknown.
+    open_update: Option<String>,
+}
+
+impl OldValues {
+    pub fn new(requests: &[Request], key: Vec<String>, earlier: ColumnMemory) -> Self {
+        let names = Vec::from_iter(requests.iter().map(|request| request.name().to_owned()));
+        let seen = if earlier.names == names { earlier } else { ColumnMemory { names, ..ColumnMemory::default() } };
+        Self { seen, key, filled_by_deletes: Vec::new(), open_update: None }
+    }
+
+    pub fn knows_key(&self) -> bool {
+        !self.key.is_empty()
+    }
+
+    /// The first column in use that is not among `key`.
+    fn beside(&self, key: &[String]) -> Option<&String> {
+        self.seen.names.iter().find(|name| !key.iter().any(|own| same_name(own, name)))
+    }
+
+    fn first_in(&self, set: ColumnSet) -> Option<&String> {
+        self.seen.names.iter().enumerate().find(|(at, _)| set >> (at % 64) & 1 == 1).map(|(_, name)| name)
+    }
+
+    pub fn take_batch(&mut self, events: &Events) {
+        if self.key.is_empty() {
+            self.key.clone_from(&events.key);
+        }
+        for name in &events.filled_by_delete {
+            if self.filled_by_deletes.len() < 2 && !self.filled_by_deletes.contains(name) {
+                self.filled_by_deletes.push(name.clone());
+            }
+        }
+        self.seen.null_when_absent |= events.without_default;
+    }
+
+    #[inline]
+    pub fn take(&mut self, event: &Event) {
+        let seen = &mut self.seen;
+        if matches!(event.operation, Operation::Update | Operation::Delete) {
+            seen.has_removals = true;
+            seen.has_updates |= event.operation == Operation::Update;
+            seen.filled_when_old |= event.old.filled;
+            // No row was put in with this NULL, so it is that of a row from before the column.
+            seen.null_when_absent |= event.old.null & !seen.null;
+        }
+        if event.operation != Operation::Delete {
+            // A column that comes and goes is one whose NULLs are left out.
+            seen.null_when_absent |= event.new.absent & seen.present;
+            seen.absent |= event.new.absent;
+            seen.present |= !event.new.absent;
+            seen.null |= event.new.null;
+        }
+    }
+
+    /// Such an update changes no key, and so is of no matter to a query that uses nothing else. `may_wait` says whether
+    /// later deletes may yet show the key.
+    pub fn take_unknown_row(&mut self, may_wait: bool, place: impl FnOnce() -> String) -> Result<()> {
+        let Some(column) = self.beside(&self.key) else { return Ok(()) };
+        let other = self.beside(std::slice::from_ref(column));
+        if self.knows_key() || !may_wait || other.is_some() {
+            let column = if self.knows_key() { column } else { self.beside(&self.filled_by_deletes).unwrap_or(column) };
+            return Err(lacks_old_values(column).at(place()));
+        }
+        self.open_update.get_or_insert_with(place);
+        Ok(())
+    }
+
+    /// Forgets the rows so far, which the table no longer has.
+    pub fn truncate(&mut self) {
+        self.seen = ColumnMemory { names: std::mem::take(&mut self.seen.names), ..ColumnMemory::default() };
+    }
+
+    pub fn report(&self, log: &mut LogAccount) -> Result<()> {
+        let seen = &self.seen;
+        if let Some(place) = &self.open_update {
+            let shows_key = self.filled_by_deletes.len() == 1 && !seen.has_updates;
+            if let Some(column) = self.beside(if shows_key { &self.filled_by_deletes } else { &[] }) {
+                return Err(lacks_old_values(column).at(place));
+            }
+        }
+        if seen.has_removals && self.beside(&self.key).is_some() {
+            log.blank_column = self.first_in(!seen.filled_when_old & !seen.absent).cloned();
+            log.has_updates = seen.has_updates;
+        }
+        if let Some(column) = self.first_in(seen.absent & seen.present & !seen.null_when_absent) {
+            log.doubts.push(format!(
+                "the column {} was added while the log ran, and was taken to be NULL in the rows from before; if it \
+                 has a default, seal a new snapshot, and give that with --base to the log that follows it",
+                quoted(column)
+            ));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,60 @@
+//! Reading single objects of JSON wherever they lie in a line, for formats whose rows are inside an envelope.
+
+use super::decoder::{explain, fill};
+use super::scanner::{Expected, Scanner, Span};
+use super::skip::skip_space;
+use crate::column::{Column, Fields, Request};
+use crate::simd::Backend;
+
+#[derive(Clone)]
+pub(crate) struct Objects {
+    names: Vec<String>,
+    scanner: Scanner,
+}
+
+impl Objects {
+    /// `names` are the dotted names of the wanted members, each once.
+    pub fn new(names: Vec<String>) -> Self {
+        Self { scanner: Scanner::new(names.clone(), None), names }
+    }
+
+    /// Refuses any member that is neither wanted nor among `known`.
+    pub fn expect_only(&mut self, known: &[String]) {
+        self.scanner.expected = Some(Expected::new(known, self.names.iter().map(String::as_str)));
+    }
+
+    /// Reads the object that begins at `at`, and gives where it ends. The error goes on from "line N".
+    #[inline]
+    pub fn read(&mut self, bytes: &[u8], at: usize) -> Result<usize, String> {
+        self.scanner.lone_object(bytes, at).map_err(|flaw| {
+            let start = memchr::memrchr(b'\n', &bytes[..at]).map_or(0, |end| end + 1);
+            explain(flaw, &bytes[start..], &self.scanner, |column| &self.names[column])
+        })
+    }
+
+    /// A member's value in the object that was read last.
+    #[inline]
+    pub fn found(&self, member: usize) -> Span {
+        self.scanner.spans[member].first().copied().unwrap_or(Span::ABSENT)
+    }
+
+    /// Where each item of an array lies. The array has been checked, and must hold only objects.
+    pub fn items(&mut self, bytes: &[u8], array: Span, items: &mut Vec<Span>) -> Option<()> {
+        items.clear();
+        let mut at = skip_space(bytes, array.start as usize + 1);
+        while bytes.get(at) == Some(&b'{') {
+            let end = self.scanner.skip(bytes, at).ok()?;
+            items.push(Span { start: at as u32, end: end as u32 });
+            at = skip_space(bytes, end);
+            if bytes.get(at) == Some(&b',') {
+                at = skip_space(bytes, at + 1);
+            }
+        }
+        if bytes[array.start as usize] == b'[' && at + 1 == array.end as usize { Some(()) } else { None }
+    }
+
+    /// Fills a column of zeros with the values that lie at `spans`.
+    pub fn fill(request: &Request, bytes: &[u8], spans: &[Span], backend: Backend, column: &mut Column) {
+        fill(request, Fields { bytes, backend, are_strings: true, is_dense: false, escapes: b"\\" }, spans, column);
+    }
+}

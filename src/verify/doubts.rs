@@ -50,8 +50,8 @@ pub(super) fn explains(reach: Reach, unequal: &Unequal) -> bool {
     }
 }
 
-/// Says that these engines mean something else by some SQL than a seal of the dialect `sealed` does.
-pub(super) fn other_meaning(sql: &str, engines: &[Dialect], sealed: Dialect) -> String {
+/// Says that these engines mean something else by some quoted SQL than a seal of the dialect `sealed` does.
+pub(super) fn other_meaning(subject: &str, engines: &[Dialect], sealed: Dialect) -> String {
     let names = Vec::from_iter(engines.iter().map(Dialect::to_string));
     let (listed, remedy) = match &names[..] {
         [first @ .., last] if !first.is_empty() => {
@@ -60,7 +60,7 @@ pub(super) fn other_meaning(sql: &str, engines: &[Dialect], sealed: Dialect) -> 
         _ => (names.concat(), format!("seal with --dialect {}", names.concat())),
     };
     let own = if sealed.traits().is_engine { format!("in {sealed}") } else { "without a dialect".into() };
-    format!("{} has another meaning in {listed} than {own}; {remedy}", quoted(sql))
+    format!("{subject} has another meaning in {listed} than {own}; {remedy}")
 }
 
 /// The error for a difference that a meaning could explain, whose answer has failed. `words` say which meaning. A failure
@@ -111,7 +111,7 @@ impl Verifier<'_> {
             Cause::Filling => format!("{} {FILLS_LEFT_JOINS}", quoted(&doubt.sql)),
             Cause::Collation => explained(Variation::LooseCollation),
             Cause::Zone => explained(Variation::OtherZone),
-            _ => other_meaning(&doubt.sql, &doubt.engines, sealed),
+            _ => other_meaning(&quoted(&doubt.sql), &doubt.engines, sealed),
         }
     }
 

@@ -101,17 +101,19 @@ impl Deriving<'_> {
         Ok(format!("{sql} {}", reasons.join("; or it ")))
     }
 
-    /// Says that a rival means something else by the first column that it computes otherwise, or else by the query.
+    /// Says that a rival means something else by the few columns that it computes otherwise, or else by the query.
     fn in_words(&self, rival: Rival, own: &Meaning, theirs: &Meaning) -> String {
+        const MOST_NAMED: usize = 3;
         let sealed = self.shape().dialect;
-        let mut identities = own.outputs.iter().zip(&theirs.outputs);
-        let differing = identities.position(|(own, theirs)| own != theirs);
-        let sql =
-            differing.and_then(|at| self.derivation.columns.get(at)).map_or(&self.shape().sql[..], |own| own.sql());
+        let columns = self.derivation.columns.iter().zip(own.outputs.iter().zip(&theirs.outputs));
+        let differing = columns.filter(|(_, (own, theirs))| own != theirs);
+        let named = Vec::from_iter(differing.map(|(column, _)| quoted(column.sql())));
+        let subject =
+            if (1..=MOST_NAMED).contains(&named.len()) { named.join(" or ") } else { quoted(&self.shape().sql) };
         match rival.variation.explanation() {
-            Some(words) => format!("{} {words}", quoted(sql)),
-            None if rival.dialect == sealed => format!("{} has other values on some servers of {sealed}", quoted(sql)),
-            None => other_meaning(sql, &[rival.dialect], sealed),
+            Some(words) => format!("{subject} {words}"),
+            None if rival.dialect == sealed => format!("{subject} has other values on some servers of {sealed}"),
+            None => other_meaning(&subject, &[rival.dialect], sealed),
         }
     }
 }

@@ -106,7 +106,11 @@ FORMS = {
         [as_key("extract(second FROM to_timestamp(abs(big) * 300))")],
     ),
     "clickhouse": (
-        [by_group("median(d) / 7"), as_key("least(toTimeZone(tz, 'Asia/Kolkata'), toStartOfMonth(due))")],
+        [
+            by_group("median(d) / 7"),
+            by_group("toStartOfDay(MIN(greatest(toTimeZone(tz, 'Asia/Kolkata'), toDateTime(ts))))"),
+            as_key("least(toTimeZone(tz, 'Asia/Kolkata'), toStartOfMonth(due))"),
+        ],
         [
             by_group("median(e) % 8"),
             by_group("SUM(DISTINCT toUInt64(big))"),
@@ -120,7 +124,7 @@ FORMS = {
             as_key("ceil(y * 2, 1) / 7"),
             by_group("floor(SUM(x)) - MIN(d)"),
         ],
-        [],
+        [as_key("lower(upper(concat('ß', CAST(k AS STRING))))")],
     ),
     "mysql": (
         [as_key("CAST(big AS UNSIGNED)"), as_key("floor(x / 10) * 10")],

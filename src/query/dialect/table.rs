@@ -165,6 +165,8 @@ pub(crate) struct Traits {
     /// A function of text takes any value but a float, and casts it.
     pub casts_arguments_to_text: bool,
     pub recasing: Recasing,
+    /// Of `upper` and `lower` within each other, the inner may be left out.
+    pub skips_inner_recasing: bool,
     pub substring_from_zero: SubstringFromZero,
     /// A substring's negative start counts from the end.
     pub substring_starts_from_end: bool,
@@ -387,6 +389,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     measures_bytes: false,
     casts_arguments_to_text: false,
     recasing: Recasing::OneForOne,
+    skips_inner_recasing: false,
     substring_from_zero: SubstringFromZero::BeforeFirst,
     substring_starts_from_end: true,
     substring_before_start_is_empty: false,
@@ -670,6 +673,7 @@ pub(super) const SPARK: Traits = Traits {
     recasing: Recasing::Full,
     substring_from_zero: SubstringFromZero::AtFirst,
     substring_negative_count: NegativeCount::Empty,
+    skips_inner_recasing: true,
     negative_left_is_empty: true,
     trim_takes_characters_first: true,
     position_takes_needle_first: true,

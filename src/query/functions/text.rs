@@ -11,7 +11,7 @@ use crate::column::{BadValue, ColumnType, Offer, Reading, SqlType, Typing, Width
 use crate::error::Result;
 use crate::query::dialect::answers::Recasing;
 use crate::query::eval::operation::{EQUAL, NOT_EQUAL, Operation};
-use crate::query::syntax::nodes::string;
+use crate::query::syntax::nodes::{arguments, name_of, string};
 use crate::query::terms::{Binder, Term};
 
 /// The most characters that padding or repeating may make.
@@ -164,7 +164,34 @@ fn position(binder: &mut Binder, text: &Expr, wanted: &Expr, in_bytes: bool) -> 
 
 fn recase(binder: &mut Binder, text: &Expr, is_upper: bool, is_ascii: bool) -> Result<Term> {
     binder.caution_without_dialect("each letter becomes one letter, so that ß stays ß; engines differ beyond ASCII");
-    let text = binder.text(text)?;
+    let bound = binder.text(text)?;
+    let changed = change_case(binder, bound, is_upper, is_ascii)?;
+    if binder.traits().skips_inner_recasing
+        && let Some(inner) = before_recasing(text)
+    {
+        let reason = "changes the case of a letter beyond ASCII twice, which the server may do once; leave one out";
+        binder.doubt_where(&changed, reason, |binder| {
+            let inner = binder.text(inner)?;
+            let at_once = change_case(binder, inner, is_upper, is_ascii)?;
+            binder.compare(NOT_EQUAL, at_once, changed.clone())
+        })?;
+    }
+    Ok(changed)
+}
+
+/// The text whose case an expression changes, if that is what it does.
+fn before_recasing(expression: &Expr) -> Option<&Expr> {
+    match expression {
+        Expr::Nested(inner) | Expr::Cast { expr: inner, .. } => before_recasing(inner),
+        Expr::Function(call) if ["lower", "lcase", "upper", "ucase"].contains(&&name_of(call)[..]) => {
+            let text = *arguments(call).ok()?.first()?;
+            before_recasing(text).or(Some(text))
+        }
+        _ => None,
+    }
+}
+
+fn change_case(binder: &mut Binder, text: Term, is_upper: bool, is_ascii: bool) -> Result<Term> {
     let recasing = binder.traits().recasing;
     // It costs less to see that a text is not ASCII than to change it in each engine's way and compare.
     let is_foreign = binder.is_foreign() && !binder.catalog.choices.dialect.traits().is_engine;

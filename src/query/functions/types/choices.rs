@@ -17,15 +17,13 @@ fn common_width(a: Width, b: Width) -> Width {
     Width::signed(signed_bits(a).max(signed_bits(b)))
 }
 
-fn common_time(a: SqlType, b: SqlType) -> SqlType {
-    let digits = a.digits().zip(b.digits()).map(|(a, b)| a.max(b));
-    match (a, b) {
-        (SqlType::Timestamp { clock: Clock::Local, .. }, SqlType::Timestamp { clock: Clock::Utc, .. }) => {
-            SqlType::Timestamp { clock: Clock::Utc, digits }
-        }
-        (SqlType::Timestamp { clock, .. }, SqlType::Timestamp { .. }) => SqlType::Timestamp { clock, digits },
-        _ => SqlType::Unknown,
-    }
+/// Where times keep their zones, that of the type with more digits of a second is taken, or else the first.
+fn common_time(a: SqlType, b: SqlType, keeps_zones: bool) -> SqlType {
+    let (Some(first), Some(second)) = (a.clock(), b.clock()) else { return SqlType::Unknown };
+    let digits = a.digits().zip(b.digits());
+    let is_second_finer = keeps_zones && digits.is_some_and(|(a, b)| a < b);
+    let clock = if is_second_finer || (first == Clock::Local && second == Clock::Utc) { second } else { first };
+    SqlType::Timestamp { clock, digits: digits.map(|(a, b)| a.max(b)) }
 }
 
 fn is_date(term: &Term) -> bool {
@@ -58,7 +56,7 @@ impl Binder<'_, '_> {
                 SqlType::Integer(common_width(a, b))
             }
             (SqlType::Decimal { .. }, _) | (_, SqlType::Decimal { .. }) => self.common_decimal(a, b),
-            (a, b) => common_time(a, b),
+            (a, b) => common_time(a, b, self.traits().times_keep_zones),
         }
     }
 
@@ -124,7 +122,10 @@ impl Binder<'_, '_> {
     fn in_one_zone(&mut self, a: Term, b: Term) -> Result<[Term; 2]> {
         let is_zoned = |sql_type: &SqlType| matches!(sql_type.clock(), Some(Clock::Zone(_)));
         let Some(zoned) = [a.sql_type, b.sql_type].into_iter().find(is_zoned) else { return Ok([a, b]) };
-        if a.sql_type.clock().zip(b.sql_type.clock()).is_some_and(|clocks| clocks.0 != clocks.1) {
+        let has_two_zones = a.sql_type.clock().zip(b.sql_type.clock()).is_some_and(|(a, b)| a != b);
+        // Beside one of ClickHouse's two types of dates, a time in whole seconds loses its zone.
+        let may_lose_zone = zoned.digits() == Some(0) && (is_date(&a) || is_date(&b));
+        if has_two_zones || may_lose_zone {
             for time in [&a, &b] {
                 let reason = "chooses between times of different zones; give both one zone";
                 self.doubt_where(time, reason, |binder| binder.is_present(time))?;
@@ -191,6 +192,9 @@ impl Binder<'_, '_> {
     pub(crate) fn extreme_branch(&mut self, is_greatest: bool, a: Term, b: Term) -> Result<Term> {
         let [a, b] = self.as_branches(a, b)?;
         let mut best = self.extreme(is_greatest, a.clone(), b.clone())?;
+        if best.kind == ColumnType::Timestamp {
+            best.sql_type = self.type_of_choice(&a, &b);
+        }
         for side in [a, b] {
             if self.traits().extremes_keep_null {
                 let is_null = self.logic(Operation::IsNull, &[&side])?;

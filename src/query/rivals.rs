@@ -37,6 +37,16 @@ fn is_plain_sum(form: &Form) -> bool {
     form.usage == Usage::Number && !contains(&form.expression, is_more)
 }
 
+/// Why an engine's cast may change a total of this scale, if it may.
+fn cause_of_cast(target: Target, engine: Dialect, scale: u8) -> Option<Cause> {
+    if let Some(range) = target.range_of_totals(engine, scale) {
+        return Some(Cause::Cast { least: *range.start(), most: *range.end() });
+    }
+    // Totals seldom pass 18 characters in a type that is chosen to hold them.
+    let is_short = target.length.is_some_and(|length| length < 18);
+    if is_short && target.may_cut_total(engine) { Some(Cause::Dialect) } else { None }
+}
+
 impl Binder<'_, '_> {
     /// Binds a key of the base.
     pub fn key(&mut self, expression: &Expr) -> Result<Term> {
@@ -56,29 +66,26 @@ impl Binder<'_, '_> {
         self.condition(expression)
     }
 
-    /// Notes the casts around an aggregate. They are the server's affair, unless it may cut the total short.
-    pub fn note_casts_around(&mut self, item: &Expr, aggregate: usize) {
+    /// Notes the casts around an aggregate of this scale. They are the server's affair, unless it may change the total.
+    pub fn note_casts_around(&mut self, item: &Expr, aggregate: usize, scale: u8) {
         let mut inner = bare(item);
+        let mut doubts: Vec<Doubt> = Vec::new();
         while let Expr::Cast { expr, data_type, .. } = inner {
-            // Totals seldom pass 31 bits or 18 characters in a type that is chosen to hold them.
-            let is_short = |target: &Target| {
-                target.sql_type.width().is_some_and(|width| width.bits < 32)
-                    || target.length.is_some_and(|length| length < 18)
-            };
-            let cuts = |&engine: &Dialect| {
-                Target::of(data_type, engine).is_ok_and(|own| is_short(&own) && own.may_cut_total(engine))
-            };
-            let engines = Vec::from_iter(Dialect::ENGINES.into_iter().filter(cuts));
-            if !engines.is_empty() {
-                self.doubts.push(Doubt {
-                    sql: item.to_string(),
-                    reach: Reach::Aggregate(aggregate),
-                    cause: Cause::Dialect,
-                    engines,
-                });
+            for engine in Dialect::ENGINES {
+                let target = Target::of(data_type, engine).ok();
+                let Some(cause) = target.and_then(|target| cause_of_cast(target, engine, scale)) else { continue };
+                match doubts.iter_mut().find(|doubt| doubt.cause == cause) {
+                    Some(doubt) if doubt.engines.contains(&engine) => {}
+                    Some(doubt) => doubt.engines.push(engine),
+                    None => {
+                        let reach = Reach::Aggregate(aggregate);
+                        doubts.push(Doubt { sql: item.to_string(), reach, cause, engines: vec![engine] });
+                    }
+                }
             }
             inner = bare(expr);
         }
+        self.doubts.extend(doubts);
     }
 
     /// Notes a sum whose SQL for the server has more digits after the point than some engines keep.

@@ -50,6 +50,16 @@ pub(super) fn explains(reach: Reach, unequal: &Unequal) -> bool {
     }
 }
 
+/// Whether a doubt is of a cast that holds every total that the stream's values can make.
+fn is_settled_by_totals(doubt: &Doubt, sealed: &Synopsis) -> bool {
+    let (&Cause::Cast { least, most }, Reach::Aggregate(aggregate)) = (&doubt.cause, doubt.reach) else { return false };
+    sealed.totals.get(aggregate).is_some_and(|total| {
+        let positive = total.absolute.saturating_add_signed(total.sum) / 2;
+        let negative = total.absolute.saturating_sub(positive);
+        positive <= most.unsigned_abs() && negative <= least.unsigned_abs()
+    })
+}
+
 /// Says that these engines mean something else by some quoted SQL than a seal of the dialect `sealed` does.
 pub(super) fn other_meaning(subject: &str, engines: &[Dialect], sealed: Dialect) -> String {
     let names = Vec::from_iter(engines.iter().map(Dialect::to_string));
@@ -109,6 +119,11 @@ impl Verifier<'_> {
                 format!("{} {words}", quoted(&doubt.sql))
             }
             Cause::Filling => format!("{} {FILLS_LEFT_JOINS}", quoted(&doubt.sql)),
+            Cause::Cast { .. } => format!(
+                "{} may have met a total that its type cannot hold, which the server then changes; CAST it to a wider \
+                 type, with a sign",
+                quoted(&doubt.sql)
+            ),
             Cause::Collation => explained(Variation::LooseCollation),
             Cause::Zone => explained(Variation::OtherZone),
             _ => other_meaning(&quoted(&doubt.sql), &doubt.engines, sealed),
@@ -147,6 +162,7 @@ impl Verifier<'_> {
         let query = verdict.query;
         let engine = self.engine(query, served);
         let mut doubts = self.doubts(query, served);
+        doubts.retain(|doubt| !is_settled_by_totals(doubt, sealed));
         let own = self.shape(query).dialect;
         if own.traits().is_engine && engine != Some(own) {
             verdict.notes.extend(doubts.iter().take(3).map(|doubt| self.in_words(query, doubt)));
@@ -172,7 +188,8 @@ impl Verifier<'_> {
 
     /// A result may be unreadable only because its engine gives an expression another type.
     pub(super) fn with_doubt(&self, query: usize, served: Served, error: Error) -> Error {
-        match self.doubts(query, served).first() {
+        // A cast's own type is one that can be read.
+        match self.doubts(query, served).iter().find(|doubt| !matches!(doubt.cause, Cause::Cast { .. })) {
             Some(doubt) if error.kind() == ErrorKind::Input => {
                 Error::new(ErrorKind::Input, format!("{error}. Or else {}", self.in_words(query, doubt)))
             }

@@ -63,6 +63,7 @@ def outcome_of(engine, sql, options, write=pq.write_table):
         ("postgres", by_group("least(MIN(f), SUM(f))"), RIGHT),
         ("postgres", by_group("MIN(f) / 8 * (SUM(f) + MIN(CAST(d * 100000 AS REAL)))"), RIGHT),
         ("postgres", by_group("greatest(SUM(DISTINCT f), MIN(f))"), RIGHT),
+        ("duckdb", by_group("greatest(AVG(-x / 7), stddev_pop(nullif(k, k)))"), RIGHT),
         ("postgres", as_key("CAST(x AS TEXT)"), RIGHT),
         ("postgres", as_key("CAST(CAST(131072 + k / 8.0 AS REAL) AS TEXT)"), RIGHT),
         ("duckdb", as_key("CAST(x AS TEXT)"), RIGHT),
@@ -108,11 +109,15 @@ FORMS = {
     "clickhouse": (
         [
             by_group("median(d) / 7"),
+            by_group("sumIf(coalesce(big, 1), k > 5) + 1"),
             by_group("toStartOfDay(MIN(greatest(toTimeZone(tz, 'Asia/Kolkata'), toDateTime(ts))))"),
             as_key("least(toTimeZone(tz, 'Asia/Kolkata'), toStartOfMonth(due))"),
         ],
         [
             by_group("median(e) % 8"),
+            by_group("CAST(SUM(big) AS UInt64)"),
+            by_group("sumIf(coalesce(big, 1), k > 5) + 1 AS plain, sumIf(big, k > 9)"),
+            by_group("minIf(coalesce(big, 1), k > 5) AS plain, maxIf(big, k > 9)"),
             by_group("SUM(DISTINCT toUInt64(big))"),
             as_key("CASE WHEN k > 3 THEN d ELSE 2.0 END / 8"),
         ],
@@ -132,6 +137,9 @@ FORMS = {
             by_group("SUM(big) + CAST(SUM(big) AS UNSIGNED)"),
             as_key("CAST(coalesce(big, big | 0) AS UNSIGNED)"),
             as_key("round(y, 2) * 7"),
+            by_group("CAST(SUM(big) AS UNSIGNED)"),
+            by_group("CAST(SUM(big | 0) AS DECIMAL(18, 2))"),
+            as_key("(big | 1) / d % 2"),
             as_key("floor(x) - d"),
             as_key("d / round(x)"),
             as_key("coalesce(round(x, 1), d) * 0.1"),

@@ -151,6 +151,13 @@ def test_a_text_files_offsets_say_whether_its_times_have_a_zone(flowseal, offset
         verify(flowseal, f"t,n\n2026-01-01 {time}:00,1\n", 0 if time == shifted else 2)
 
 
+@pytest.mark.parametrize(("value", "status"), [(-9, 2), (9, 1)])
+def test_a_cast_of_a_sum_is_a_doubt_only_if_a_total_could_pass_its_type(flowseal, value, status):
+    sql = "SELECT k, CAST(SUM(v) AS UNSIGNED) AS total FROM t GROUP BY k"
+    seal(flowseal, sql, "--dialect=mysql", rows=f"k,v\na,4\nb,{value}\n")
+    verify(flowseal, "k,total\na,4\nb,0\n", status)
+
+
 def test_mysqls_collation_may_make_one_group_of_two(flowseal):
     seal(flowseal, "SELECT k, COUNT(*) AS n FROM t GROUP BY k", "--dialect=mysql", rows="k\nann\nAnn\n")
     assert "--collation bytes" in verify(flowseal, "k,n\nann,2\n", 2)

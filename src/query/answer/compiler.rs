@@ -7,6 +7,7 @@ use super::interpretation::{FloatRounding, Interpretation, Meaning, Openings};
 use super::link::{Link, Outlet, Place};
 use super::linker::{Linked, Linker, Relation};
 use super::stage::{Source, Stage};
+use super::statistics::doubt_nothing;
 use crate::column::{ColumnType, Field, Offer, Reading};
 use crate::error::Result;
 use crate::query::dialect::table::Traits;
@@ -260,6 +261,18 @@ impl<'c> Compiler<'c> {
         Ok(())
     }
 
+    /// Doubts the folds that are NULL, where some may be 0 or empty instead.
+    fn doubt_empty_folds(&self, input: &Relation, binder: &mut Binder) -> Result<()> {
+        if !self.interpretation.nothing_is_mixed {
+            return Ok(());
+        }
+        for (name, place) in input.iter().filter(|(name, _)| matches!(name, Input::Fold(_))) {
+            let fold = binder.column(&name.to_string(), place.kind)?;
+            doubt_nothing(binder, &fold)?;
+        }
+        Ok(())
+    }
+
     pub fn choices(&self) -> Choices<'static> {
         let interpretation = self.interpretation;
         let traits = self.traits();
@@ -273,6 +286,7 @@ impl<'c> Compiler<'c> {
                 || (traits.listed_sets_total_no_rows && self.has_word(&["sets"])),
             takes_floats: true,
             nothing_is_zero: interpretation.nothing_is_zero,
+            nothing_is_mixed: interpretation.nothing_is_mixed,
             cuts_decimals: interpretation.cuts_decimals,
             keeps_fractions: interpretation.keeps_fractions,
             collation: Some(interpretation.collation),
@@ -307,6 +321,7 @@ impl<'c> Compiler<'c> {
         binder.wording.query.clone_from(&self.opening_words);
         readable.describe(input, &mut binder)?;
         self.doubt_empty_counts(input, &mut binder)?;
+        self.doubt_empty_folds(input, &mut binder)?;
 
         let mut linker = Linker::new(&mut binder, input, self.interpretation, &mut self.openings);
         let mut condition = None;

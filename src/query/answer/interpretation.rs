@@ -15,7 +15,9 @@ pub(crate) struct Interpretation {
     pub sorts_addresses_as_text: bool,
     /// ClickHouse's plain columns have 0 or the empty string where SQL has NULL for want of rows.
     pub nothing_is_zero: bool,
-    /// They have the same for a key that a grouping set leaves out.
+    /// Under a rival, some aggregates may have that and others NULL, each by its column's type.
+    pub nothing_is_mixed: bool,
+    /// Plain columns have 0 or the empty string for a key that a grouping set leaves out.
     pub absent_key_is_zero: bool,
     /// And for the columns of a row that an outer join does not meet, or that a frame does not have.
     pub fills_with_zero: bool,

@@ -16,11 +16,23 @@ use crate::query::terms::{Binder, Term};
 pub(super) fn total(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
     binder.doubt_wrapped_total(sum)?;
     let sum = as_engine_sum(binder, sum)?;
-    if binder.catalog.choices.nothing_is_zero {
-        return Ok(sum);
-    }
     let is_empty = binder.compare(EQUAL, count.clone(), Term::integer(0))?;
-    binder.choose(&is_empty, Term::null(), sum)
+    if binder.catalog.choices.nothing_is_zero {
+        let sql_type = sum.sql_type;
+        let zero = binder.coerce(Term::integer(0), sum.kind)?;
+        return Ok(binder.choose(&is_empty, zero, sum)?.of_type(sql_type));
+    }
+    let total = binder.choose(&is_empty, Term::null(), sum)?;
+    if binder.catalog.choices.nothing_is_mixed {
+        doubt_nothing(binder, &total)?;
+    }
+    Ok(total)
+}
+
+/// Doubts an aggregate where it is NULL.
+pub(super) fn doubt_nothing(binder: &mut Binder, aggregate: &Term) -> Result<()> {
+    let reason = "has aggregates of no rows, each of which is 0 or NULL by its column's type; put each in a coalesce";
+    binder.doubt_where(aggregate, reason, |binder| binder.logic(Operation::IsNull, &[aggregate]))
 }
 
 /// PostgreSQL's sum of reals is a real, and so all that is computed from it is rounded to 32 bits too.

@@ -36,4 +36,6 @@ pub(crate) enum Cause {
     Filling,
     /// These words, which follow the quoted SQL, say why and what to do.
     Other(String),
+    /// A total is cast to a type that holds only these units, and is changed if it lies outside them.
+    Cast { least: i128, most: i128 },
 }

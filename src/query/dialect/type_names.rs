@@ -1,11 +1,13 @@
 //! The names of types. This goes by their words, since engines have many spellings for each type.
 
+use std::ops::RangeInclusive;
+
 use sqlparser::ast::DataType;
 
 use super::Dialect;
 use super::answers::CastOverflow;
 use super::table::Traits;
-use crate::column::{Clock, ColumnType, MAX_SCALE, SqlType, Width};
+use crate::column::{Clock, ColumnType, MAX_SCALE, SqlType, Width, power_of_ten};
 use crate::error::{Error, Result};
 
 /// The type that a cast names.
@@ -44,6 +46,21 @@ impl Target {
                 precision.is_some_and(|digits| digits < 18) && traits.casts_never_fail
             }
             _ => traits.cast_cuts_text && (self.length.is_some() || (self.is_fixed_text && traits.cast_pads_char)),
+        }
+    }
+
+    /// The units of this scale that it holds, if the engine may give another value, and no error, for any others.
+    pub fn range_of_totals(self, dialect: Dialect, scale: u8) -> Option<RangeInclusive<i128>> {
+        let traits = dialect.traits();
+        match self.sql_type {
+            SqlType::Integer(width) if width.bits <= 64 && traits.cast_overflow != CastOverflow::Fails => {
+                Some(width.range())
+            }
+            SqlType::Decimal { precision: Some(precision), scale: Some(own) } if traits.casts_never_fail => {
+                let most = power_of_ten(precision.saturating_sub(own) + scale)? - 1;
+                Some(-most..=most)
+            }
+            _ => None,
         }
     }
 

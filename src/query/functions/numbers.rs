@@ -238,6 +238,10 @@ impl Binder<'_, '_> {
         let mut term = self.arithmetic(operation.clone(), left.clone(), right.clone())?;
         if term.kind.is_float() && digits_of(&left).and(digits_of(&right)).is_some() {
             term = self.approximate(term)?;
+            if operation == Operation::Remainder && left.kind.is_float() {
+                let reason = "takes the remainder of a quotient with over 15 digits; round the quotient first";
+                self.doubt_where(&term, reason, |binder| binder.is_finite_from(&left, 1e15))?;
+            }
         }
         if operation == Operation::Divide {
             return Ok(term);

@@ -71,8 +71,8 @@ impl Columns {
         let choices = rows.binder.catalog.choices;
         let aggregate = rows.binder.aggregate(call, part.is_product && part.float.is_none())?;
         self.sql_types.push(aggregate.sql_type);
-        rows.binder.note_casts_around(&part.item.expression, self.aggregates.len());
         let kind = aggregate.weight.as_ref().map_or(ColumnType::Integer, |weight| weight.kind);
+        rows.binder.note_casts_around(&part.item.expression, self.aggregates.len(), kind.scale().unwrap_or(0));
         let reach = aggregate.weight.as_ref().map_or(0.0, |weight| weight.reach);
         let likely_total = reach * 10_f64.powi(kind.scale().unwrap_or(0).into()) * choices.rows;
         let is_sum = aggregate.function == Function::Sum;

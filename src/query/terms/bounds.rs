@@ -9,7 +9,7 @@ use super::binder::Binder;
 use super::term::Term;
 use crate::column::ColumnType;
 use crate::error::Result;
-use crate::query::eval::operation::{AT_MOST, EQUAL, Operation};
+use crate::query::eval::operation::{AT_MOST, EQUAL, LESS, Operation};
 
 impl Binder<'_, '_> {
     /// The least and the greatest value that an engine may have, if those differ.
@@ -93,7 +93,9 @@ impl Binder<'_, '_> {
         let Some([low, high]) = self.bounds_of(operand) else { return Ok(()) };
         self.bound(term, |binder, _| {
             let least = binder.extreme(false, Term::float(0.0), high.clone())?;
-            let low = binder.extreme(true, low, least)?;
+            // The bounds of NULL stay NULL.
+            let is_below = binder.compare(LESS, low.clone(), least.clone())?;
+            let low = binder.choose(&is_below, least, low)?;
             Ok([of(binder, &low)?, of(binder, &high)?])
         })
     }

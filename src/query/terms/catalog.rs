@@ -26,6 +26,8 @@ pub(crate) struct Choices<'a> {
     pub rows: f64,
     /// In an answer, whether what SQL leaves NULL for want of rows is 0 or empty, as in ClickHouse's plain columns.
     pub nothing_is_zero: bool,
+    /// In an answer, whether each aggregate may have that or NULL.
+    pub nothing_is_mixed: bool,
     /// In an answer, whether a decimal's quotient or quantile is cut to its scale, as in a server with decimals.
     pub cuts_decimals: bool,
     /// In an answer, whether `/` keeps the fraction even of two integers.

@@ -2,7 +2,7 @@
 
 use super::answer::Outcome;
 use crate::column::Collation;
-use crate::query::{FloatRounding, Interpretation, NullRank, Openings, Shape, Statement};
+use crate::query::{FloatRounding, Function, Interpretation, NullRank, Openings, Role, Shape, Statement};
 
 /// Each collation costs a pass over the witness, so those of single languages are tried only on a small one.
 const MOST_ROWS_FOR_LANGUAGES: u64 = 100_000;
@@ -62,7 +62,11 @@ pub(in crate::verify) fn candidates(
     if dialect.traits().empty_aggregates_are_zero && may_aggregate_no_rows(shape, outcome.tuples) {
         let meaning = "the server has 0 or the empty string where there are no rows, and not NULL";
         vary(&mut all, |candidate| {
-            vec![candidate.with(|interpretation| interpretation.nothing_is_zero = true, meaning)]
+            let mut others = vec![candidate.with(|interpretation| interpretation.nothing_is_zero = true, meaning)];
+            if first.rival.is_some() && sums_and_folds(shape) > 1 {
+                others.push(candidate.with(|interpretation| interpretation.nothing_is_mixed = true, meaning));
+            }
+            others
         });
     }
     if openings.fills_columns && dialect.traits().left_join_fills_defaults {
@@ -100,6 +104,13 @@ pub(in crate::verify) fn candidates(
 fn has_grouping_sets(shape: &Shape) -> bool {
     let mut aggregations = shape.derivation.iter().flat_map(|derivation| derivation.aggregations());
     aggregations.any(|aggregation| aggregation.sets.len() > 1)
+}
+
+/// How many aggregates a query has that may be NULL for want of rows.
+fn sums_and_folds(shape: &Shape) -> usize {
+    let sums = shape.aggregates().filter(|output| output.role == Role::Aggregate(Function::Sum));
+    let aggregations = shape.derivation.iter().flat_map(|derivation| derivation.aggregations());
+    sums.count() + aggregations.map(|aggregation| aggregation.folds.len()).sum::<usize>()
 }
 
 /// Otherwise an aggregate is NULL only because its values are, and so its column is one that can be NULL.

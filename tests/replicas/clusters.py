@@ -1,14 +1,18 @@
 """PostgreSQL servers of these tests' own, which log rows and may be restarted."""
 
+import collections
 import os
 import shutil
 import subprocess
 import tempfile
+import threading
 from contextlib import contextmanager
 from pathlib import Path
 
 from conftest import free_port, wait_until
 
+# The seconds between two steps of a Copier, at least.
+STEP = 0.02
 PROGRAMS = max(Path("/usr/lib/postgresql").glob("*/bin"), default=Path())
 # The server refuses to run as root.
 USER = "postgres" if os.geteuid() == 0 else None
@@ -132,3 +136,38 @@ def transfers(count):
         DELETE FROM t WHERE id = 2000000201 - :new;
         END;
         """
+
+
+class Copier(threading.Thread):
+    """Writes the table t, and a copy that says nothing of how far it has come.
+
+    `step(n)` gives the statement of each step, with {t} for the table. `delay(n)` gives the steps by which the copy
+    applies it later, or None if it never does.
+    """
+
+    def __init__(self, cluster, step, delay):
+        super().__init__()
+        self.cluster, self.step, self.delay = cluster, step, delay
+        self.steps = 0
+        self.is_stopped = threading.Event()
+
+    def run(self):
+        due = collections.defaultdict(list)
+        with subprocess.Popen(self.cluster.psql(), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as psql:
+            while not self.is_stopped.wait(STEP):
+                statement, delay = self.step(self.steps), self.delay(self.steps)
+                if delay is not None:
+                    due[self.steps + delay].append(statement.format(t="copy"))
+                script = [statement.format(t="t"), *due.pop(self.steps, []), "SELECT 1"]
+                print(*script, sep=";\n", end=";\n", file=psql.stdin, flush=True)
+                assert psql.stdout.readline() == "1\n"
+                self.steps += 1
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        assert self.is_alive(), "the writer has failed"
+        self.is_stopped.set()
+        self.join()

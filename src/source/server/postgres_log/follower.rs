@@ -64,6 +64,11 @@ struct Probe {
     nanos: i128,
 }
 
+struct Marked {
+    position: u64,
+    saves_before: u64,
+}
+
 pub(super) struct Follower<'f> {
     watch: &'f Watch,
     address: Address,
@@ -78,10 +83,12 @@ pub(super) struct Follower<'f> {
     rest: Position,
     /// The position in the file.
     saved: u64,
-    /// The position of the last mark, and the number of saves before it, until it is known whether it was saved.
-    marked: Option<(u64, u64)>,
+    /// The last mark, until it is known whether it was saved.
+    marked: Option<Marked>,
     /// The oldest end of the log that has not been reached yet.
     probe: Option<Probe>,
+    /// The position at which the catalog was last checked.
+    checked_at: Option<u64>,
     stops_at: Option<u64>,
     /// A mark that is due, and whether it is the last.
     due: Option<bool>,
@@ -140,6 +147,7 @@ impl<'f> Follower<'f> {
         Ok(Self {
             saved: slot.lsn,
             marked: None,
+            checked_at: None,
             backlog: VecDeque::new(),
             due: None,
             rest: from,
@@ -170,7 +178,9 @@ impl<'f> Follower<'f> {
 
     /// Gives whether the last mark has just turned out to be in the file.
     fn note_save(&mut self) -> bool {
-        let Some((position, saves_before)) = self.marked.take() else { return false };
+        let Some(Marked { position, saves_before }) = self.marked.take() else { return false };
+        // However slow a save is, reading gets at least half of the time.
+        self.next_mark = Instant::now() + self.watch.save_interval().max(self.next_mark.elapsed());
         let is_saved = self.watch.meters.saves.load(Relaxed) > saves_before;
         if is_saved {
             self.saved = position;
@@ -299,7 +309,12 @@ impl<'f> Follower<'f> {
 
     /// Checks the catalog, which must be done after the last change that the save will have.
     fn prepare_mark(&mut self, link: &mut Link, is_last: bool) -> Result<()> {
-        link.refresh(&self.address, &self.reading)?;
+        self.next_mark = Instant::now();
+        // The catalog cannot change unless the log moves.
+        if self.checked_at != Some(self.slot.lsn) {
+            link.refresh(&self.address, &self.reading)?;
+            self.checked_at = Some(self.slot.lsn);
+        }
         self.slot.premises.clone_from(&link.catalog.premises);
         let nanos = now();
         let slots = Slots::read(&link.sql, &self.address)?;
@@ -317,7 +332,6 @@ impl<'f> Follower<'f> {
             self.probe = None;
         }
         self.due = Some(is_last);
-        self.next_mark = Instant::now() + self.watch.save_interval();
         Ok(())
     }
 
@@ -377,7 +391,7 @@ impl Feeder for Follower<'_> {
 
     fn mark(&mut self) -> Option<Mark> {
         let is_last = self.due.take()?;
-        self.marked = Some((self.slot.lsn, self.watch.meters.saves.load(Relaxed)));
+        self.marked = Some(Marked { position: self.slot.lsn, saves_before: self.watch.meters.saves.load(Relaxed) });
         let mut account = Account::default();
         account.log.truncations = self.transactions.truncations;
         Some(Mark { watched: 0..0, account, is_last, position: None })

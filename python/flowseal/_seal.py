@@ -74,6 +74,8 @@ class Seal:
         start: Instant | None = None,
         end: Instant | None = None,
         last: Duration | None = None,
+        lag: Duration | None = None,
+        as_of: str | None = None,
         threads: int | None = None,
         max_memory: int | str | None = None,
         device: Literal["auto", "cpu", "gpu"] | None = None,
@@ -88,11 +90,13 @@ class Seal:
         `query` counts from 0; by default the result's columns tell. `additive` accepts a group that is split
         over several rows, and `any_order` rows in another order than ORDER BY asks for. `collation` and `dialect`
         are the server's. `start`, `end` and `last` choose periods of a seal that was made with `every`.
+        For a seal that follows a change log, `lag` is how far a replica may be behind, and `as_of` the position at
+        which the result was taken, if you know it.
         """
         settings = scope(self, query, additive, start, end, last)
         settings += options({"any_order": any_order, "collation": collation, "dialect": dialect})
         settings += options({"threads": threads, "device": device, "kernel": kernel, **reading})
-        settings += options({"ask": ask, "max_memory": max_memory})
+        settings += options({"ask": ask, "max_memory": max_memory, "lag": lag, "as_of": as_of})
         named = [] if result is None else [(result, "the result")]
         given = several(named + witnesses_in(witness), f"{self._names} {ask or ''}")
         return self._native.verify(given[0] if named else None, given[len(named) :], settings)

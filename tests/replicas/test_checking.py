@@ -212,7 +212,8 @@ QUERIES = [
 
 @pytest.mark.parametrize("query", QUERIES)
 def test_every_kept_state_is_the_table_as_it_was(flowseal, source, follow, query):
-    source.publish(ACCOUNTS, accounts(8))
+    # The first rows tell how large the floats are.
+    source.publish(ACCOUNTS, f"{accounts(8)} UNION SELECT 9, 9, 1e8, NULL")
     follow(query, options=["--dialect", "postgres", "--lag", "1h"])
     chance = random.Random(query)
     steps = []

@@ -315,8 +315,13 @@ impl Seal {
     /// Refuses rows that are no table, since a change log took out others than it put in. Where that is known only of
     /// the whole, some of its periods may still be sound.
     fn doubt_of_input(&self, stretch: &Stretch, is_whole: bool) -> Result<Option<String>> {
-        let Provenance { log, doubts, .. } = &self.body.provenance;
-        let doubt = doubts.first().cloned();
+        let Provenance { log, doubts, recent, .. } = &self.body.provenance;
+        let mut doubt = doubts.first().cloned();
+        if recent.as_ref().is_some_and(|recent| recent.is_running) {
+            doubt.get_or_insert(
+                "its table is still changing; check a replica with `verify`, which allows for that".into(),
+            );
+        }
         let Some(log) = log else { return Ok(doubt) };
         if stretch.is_overdrawn(&self.layouts) || (is_whole && log.is_overdrawn()) {
             let also = doubt.map(|doubt| format!(". Also, {doubt}")).unwrap_or_default();

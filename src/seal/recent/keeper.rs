@@ -51,7 +51,7 @@ impl Sealer<'_> {
             return if subscription.lag.is_some() { Err(refusal) } else { Ok(None) };
         }
         let lag = subscription.lag.unwrap_or(if subscription.stops_at_end { Duration::ZERO } else { USUAL_LAG });
-        subscription.cuts_at_commits = !lag.is_zero();
+        subscription.cuts_at_commits = if lag.is_zero() { None } else { Some(lag) };
         let most_bytes = usize::try_from(self.max_memory / MEMORY_SHARE).unwrap_or(usize::MAX);
         Ok(Some(JournalKeeper { source, lag: lag.as_nanos() as i128, most_bytes, truncations: 0 }))
     }

@@ -18,13 +18,17 @@ impl Positions {
     /// Where the seal stands. A partition that has never had a record is left out.
     pub fn of(position: &Position) -> Self {
         if let Some(slot) = &position.slot {
-            return Self { by_partition: [(0, slot.lsn)].into(), is_lsn: true };
+            return Self::of_lsn(slot.lsn);
         }
         let stands = position.topics.values().flatten().filter(|(_, stand)| stand.offsets.end > 0);
         Self {
             by_partition: stands.map(|(&number, stand)| (number, stand.offsets.end as u64)).collect(),
             is_lsn: false,
         }
+    }
+
+    pub fn of_lsn(lsn: u64) -> Self {
+        Self { by_partition: [(0, lsn)].into(), is_lsn: true }
     }
 
     /// Those of an earlier state, where these are the seal's own.

@@ -30,6 +30,8 @@ use crate::store::{PayloadFormat, Position, Stand};
 
 /// How often the brokers are asked for new partitions, which also shows that they are there.
 const SURVEY: Duration = Duration::from_secs(2);
+/// A broker may have taken a record this long before it says that a partition has no more.
+const FETCH_TIME: Duration = Duration::from_secs(1);
 const TICK: Duration = Duration::from_millis(20);
 
 pub(crate) struct Topic<'a> {
@@ -60,6 +62,10 @@ struct Partition {
     end: i64,
     /// Since when it has had no more records.
     quiet: Option<Instant>,
+    /// When it last had none.
+    last_quiet: Option<Instant>,
+    /// The time in its last record.
+    last_millis: Option<i64>,
     has_leader: bool,
     /// What was gone before its next record.
     gap: Option<Gap>,
@@ -92,7 +98,8 @@ impl Partition {
         let payload = record.payload().map(|payload| bundle.keep(payload));
         let header = if wants.schema_header { last_header(record, SCHEMA_HEADER) } else { None };
         let schema_header = header.map(|header| bundle.keep(header));
-        bundle.records.push(Record { offset, millis: record.timestamp().to_millis(), key, payload, schema_header });
+        self.last_millis = record.timestamp().to_millis();
+        bundle.records.push(Record { offset, millis: self.last_millis, key, payload, schema_header });
         bundle.partition = record.partition();
         if let Some(gap) = self.gap.take() {
             bundle.missed = Some(gap.missed);
@@ -199,6 +206,8 @@ impl<'a> Consumer<'a> {
             stand,
             end,
             quiet: None,
+            last_quiet: None,
+            last_millis: None,
             has_leader: true,
             gap,
             gathering: Bundle::default(),
@@ -334,7 +343,7 @@ impl<'a> Consumer<'a> {
                 Some(Ok(record)) => record,
                 Some(Err(KafkaError::PartitionEOF(number))) => {
                     if let Some(own) = self.partitions.get_mut(&number) {
-                        own.quiet.get_or_insert_with(Instant::now);
+                        own.last_quiet = Some(*own.quiet.get_or_insert_with(Instant::now));
                     }
                     continue;
                 }
@@ -387,6 +396,20 @@ impl<'a> Consumer<'a> {
         }
     }
 
+    /// A time before which no partition has a record that is unread.
+    fn read_until(&self) -> i128 {
+        let time = now();
+        let ago = |length: Duration| time - (length + FETCH_TIME).as_nanos() as i128;
+        let of_partition = |own: &Partition| {
+            if own.is_done() || (self.connected.is_some() && self.quiet_since(own).is_some()) {
+                return ago(Duration::ZERO);
+            }
+            let by_record = own.last_millis.map_or(0, |millis| i128::from(millis) * 1_000_000).min(ago(Duration::ZERO));
+            own.last_quiet.map_or(0, |quiet| ago(quiet.elapsed())).max(by_record)
+        };
+        self.partitions.values().map(of_partition).min().unwrap_or(0)
+    }
+
     fn has_closed_a_period(&self) -> bool {
         let Some(period) = self.shared.demand.period else { return false };
         self.closed().div_euclid(period) > self.position.closed.div_euclid(period)
@@ -402,9 +425,11 @@ impl<'a> Consumer<'a> {
 
     fn is_save_due(&self) -> bool {
         let waited = self.saved.elapsed();
+        let watch = self.shared.watch;
+        // The check of a replica waits to hear that a log has no more, too.
+        let has_news = || watch.subscription.cuts_at_commits.is_some() || self.has_moved();
         // A backlog closes periods far faster than is worth saving.
-        (waited >= self.shared.watch.save_interval() && self.has_moved())
-            || (waited.as_secs() >= 1 && self.has_closed_a_period())
+        (waited >= watch.save_interval() && has_news()) || (waited.as_secs() >= 1 && self.has_closed_a_period())
     }
 }
 
@@ -486,6 +511,7 @@ impl Feeder for Consumer<'_> {
         }
         self.position.lateness = self.shared.times().lateness;
         self.position.closed = self.closed();
+        self.position.read_until = self.read_until();
         self.position.is_behind = !self.partitions.values().all(|own| own.is_done() || self.quiet_since(own).is_some());
         Some(self.position.clone())
     }

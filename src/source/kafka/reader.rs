@@ -142,6 +142,8 @@ struct Progress {
     lateness: i128,
     missed: Option<Missed>,
     skipped: u64,
+    /// Whether each batch is now of one record.
+    is_cut_at_commits: bool,
 }
 
 /// A requested column's name as the payloads spell it.
@@ -241,6 +243,14 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
+    /// How many of the first records are read together, since no replica will be held to a state among them.
+    fn count_old(&self, records: &[Record]) -> usize {
+        const MARGIN: Duration = Duration::from_secs(60);
+        let Some(lag) = self.shared.watch.subscription.cuts_at_commits else { return records.len() };
+        let since = now() - lag.saturating_add(MARGIN).as_nanos() as i128;
+        records.iter().take_while(|record| record.time().is_some_and(|time| time < since)).count()
+    }
+
     /// Gives `take` the rows that these records have just been decoded to.
     fn hand_on(&mut self, name: &str, records: &[Record], progress: &mut Progress, take: &mut Take) -> Result<()> {
         let batch = &self.payloads.batch;
@@ -248,8 +258,11 @@ impl<'a> Worker<'a> {
             return Ok(());
         }
         let ordinal = self.shared.rows.fetch_add(batch.len as u64, Relaxed);
-        let origin =
-            Origin { file: name, ordinal, line: records[0].offset as u64, has_offsets: true, ..Origin::default() };
+        let offset = records[0].offset as u64;
+        let mut origin = Origin { file: name, ordinal, line: offset, has_offsets: true, ..Origin::default() };
+        if progress.is_cut_at_commits {
+            origin = origin.in_commit(progress.partition, offset, records[0].time().unwrap_or(i128::MAX).min(now()));
+        }
         let rows = batch.view(&[], origin).beside(&self.envelopes.columns, &self.projection);
         let run = match &mut self.clock {
             Some(clock) => {
@@ -297,8 +310,23 @@ impl<'a> Worker<'a> {
         drop(times);
 
         let name = format!("{} partition {partition}", shared.watch.shown());
-        let mut progress = Progress { partition, latest, lateness: 0, missed: bundle.missed.take(), skipped: 0 };
-        self.read(&bundle, &name, &bundle.records, &mut progress, take)?;
+        let mut progress = Progress {
+            partition,
+            latest,
+            lateness: 0,
+            missed: bundle.missed.take(),
+            skipped: 0,
+            is_cut_at_commits: false,
+        };
+        let (old, recent) = bundle.records.split_at(self.count_old(&bundle.records));
+        if !old.is_empty() {
+            self.read(&bundle, &name, old, &mut progress, take)?;
+        }
+        // A replica may stand after any record.
+        progress.is_cut_at_commits = true;
+        for record in recent.chunks(1) {
+            self.read(&bundle, &name, record, &mut progress, take)?;
+        }
         if let Some(latest) = progress.latest {
             shared.times().advance(partition, latest, progress.lateness);
         }

@@ -18,8 +18,8 @@ pub(crate) struct Subscription {
     pub save_every: Option<Duration>,
     /// For how long the states of a change log are kept, if the user says.
     pub lag: Option<Duration>,
-    /// Whether the batches of a change log should say which commit they are of.
-    pub cuts_at_commits: bool,
+    /// The batches of a change log should say which commit they are of, if that is younger than this.
+    pub cuts_at_commits: Option<Duration>,
     pub registry: Option<String>,
     pub descriptors: Option<PathBuf>,
     pub message: Option<String>,
@@ -37,7 +37,7 @@ impl Default for Subscription {
             idle: Duration::from_secs(60),
             save_every: None,
             lag: None,
-            cuts_at_commits: false,
+            cuts_at_commits: None,
             registry: None,
             descriptors: None,
             message: None,

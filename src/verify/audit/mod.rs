@@ -25,3 +25,4 @@ pub use book::{Entry as AuditEntry, State as AuditState};
 pub use feeds::AuditFeed;
 pub use job::{AuditJob, AuditSchedule};
 pub use round::{AuditChange, AuditLines};
+pub(super) use seals::FileVersion;

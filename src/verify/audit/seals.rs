@@ -14,7 +14,7 @@ use crate::store::{Chain, Key};
 
 /// Tells whether a file has been written again.
 #[derive(PartialEq)]
-pub(super) struct FileVersion {
+pub(in crate::verify) struct FileVersion {
     modified: SystemTime,
     length: u64,
 }
@@ -25,7 +25,7 @@ impl FileVersion {
         paths.iter().map(|path| Self::of(path)).collect()
     }
 
-    fn of(path: &Path) -> Option<Self> {
+    pub fn of(path: &Path) -> Option<Self> {
         let metadata = path.metadata().ok()?;
         Some(Self { modified: metadata.modified().ok()?, length: metadata.len() })
     }

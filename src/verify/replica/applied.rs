@@ -1,7 +1,7 @@
 //! How far a replica says that it has applied the log. A subscriber of PostgreSQL's logical replication does.
 //!
-//! It applies whole transactions in their order. So a snapshot that is taken afterwards must be the table in some
-//! state from that position on.
+//! It applies whole transactions in their order. So its snapshot must be the table in some state between what it had
+//! applied before, and what it had received afterwards. No clock plays a part in that.
 
 use crate::column::Value;
 use crate::query::{Dialect, Shape, stream_of};
@@ -10,6 +10,8 @@ use crate::source::Input;
 
 pub(super) struct Applied {
     pub position: Positions,
+    /// It has no transaction from here on.
+    pub received: Positions,
     /// False if the subscription is not running, or still copies the table. That only ever explains a difference.
     pub is_certain: bool,
 }
@@ -29,6 +31,16 @@ fn question(table: &str) -> String {
 }
 
 impl Applied {
+    /// What is known of a snapshot that was taken between two questions.
+    pub fn followed_by(self, later: Option<Self>) -> Self {
+        match later {
+            Some(later) if later.is_certain && later.received.has_reached(&self.position.by_partition) => {
+                Self { received: later.received, ..self }
+            }
+            _ => Self { is_certain: false, ..self },
+        }
+    }
+
     /// `None` unless the table has one subscription, and that reads a slot of the database that the seal follows.
     pub fn ask(replica: &Input, seal: &Seal, shape: &Shape) -> Option<Self> {
         let position = seal.body.provenance.position.as_ref()?;
@@ -49,8 +61,7 @@ impl Applied {
         let confirmed = *slots.get(subscription.text("slot"))?;
         // A subscriber of another server, whose slot has the same name, has positions of another log.
         let is_certain = subscription.is_true("is_ready") && confirmed <= lsn("received");
-        let mut position = sealed.clone();
-        position.by_partition.insert(0, if is_certain { confirmed.max(lsn("applied")) } else { 0 });
-        Some(Self { position, is_certain })
+        let applied = if is_certain { confirmed.max(lsn("applied")) } else { 0 };
+        Some(Self { position: Positions::of_lsn(applied), received: Positions::of_lsn(lsn("received")), is_certain })
     }
 }

@@ -6,9 +6,11 @@ use std::time::Duration;
 use crate::error::{Error, ErrorKind, Result};
 use crate::seal::{FollowedSeal, Positions, Seal};
 use crate::store::Recent;
+use crate::verify::audit::FileVersion;
 
 pub(super) struct Following {
     followed: FollowedSeal,
+    version: Option<FileVersion>,
     /// The seal's own, and those that it has forgotten since the replica was last asked.
     pub recent: Recent,
     /// Past this size, the seal is left as it is.
@@ -18,7 +20,7 @@ pub(super) struct Following {
 impl Following {
     pub fn new(seal: &Seal, most_bytes: usize) -> Self {
         let recent = seal.body.provenance.recent.clone().unwrap_or_default();
-        Self { followed: FollowedSeal { seal: seal.clone(), chain: None }, recent, most_bytes }
+        Self { followed: FollowedSeal { seal: seal.clone(), chain: None }, version: None, recent, most_bytes }
     }
 
     pub fn seal(&self) -> &Seal {
@@ -42,6 +44,11 @@ impl Following {
     /// Takes the newest save.
     pub fn advance(&mut self) -> Result<()> {
         let (true, Some(path)) = (self.may_advance(), self.seal().path.clone()) else { return Ok(()) };
+        let version = FileVersion::of(&path);
+        if version.is_some() && version == self.version {
+            return Ok(());
+        }
+        self.version = version;
         let earlier = FollowedSeal { seal: self.seal().clone(), chain: self.followed.chain.take() };
         let later = earlier.reload(&path)?;
         let provenance = &later.seal.body.provenance;

@@ -9,13 +9,15 @@
 //! - Some groups equal none of their own versions in that time (`versions`), and stay wrong in the same way while
 //!   the replica takes on later changes (`evidence`).
 //!
-//! `inquiry` reads the replica until one of these holds, and `following` keeps the seal up to date meanwhile.
+//! `running` reads the replica until one of these holds, while `following` keeps the seal up to date. `stopped` has
+//! the checks that read it once, and `routing` chooses between them.
 
 mod applied;
 mod evidence;
 mod following;
 mod inquiry;
 mod routing;
+mod running;
 mod states;
 mod stopped;
 mod subject;

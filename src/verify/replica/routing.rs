@@ -1,6 +1,7 @@
 //! Which checks are those of a replica, and how each is made.
 
 use super::inquiry::{Inquiry, Judged};
+use super::running::Watch;
 use super::subject::{Reading, Subject};
 use crate::error::{Error, Result};
 use crate::query::Composition;
@@ -71,7 +72,7 @@ impl Verifier<'_> {
         let inquiry = Inquiry::new(self, subject);
         match &self.as_of {
             Some(position) => inquiry.run_as_of(position),
-            None if inquiry.following.recent.is_running => inquiry.run(),
+            None if inquiry.following.recent.is_running => Watch::new(inquiry).run(),
             None => inquiry.run_stopped(),
         }
     }

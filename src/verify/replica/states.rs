@@ -25,15 +25,15 @@ impl Side {
     }
 }
 
-/// Goes back through the states in `range`, and gives those that match, newest first.
-pub(super) fn matching_states<'s>(
+/// Goes back through the states in `range` until one matches.
+pub(super) fn newest_match(
     seal: &Seal,
-    recent: &'s Recent,
+    recent: &Recent,
     query: usize,
     claimed: &Synopsis,
     range: RangeInclusive<u64>,
     backend: Backend,
-) -> impl Iterator<Item = u64> + use<'s> {
+) -> Option<u64> {
     let side = |sum: Synopsis| Side {
         totals: sum.totals.iter().map(|total| total.sum).collect(),
         rows: TupleBuffer::new(&seal.body.shapes[query]),
@@ -43,7 +43,7 @@ pub(super) fn matching_states<'s>(
     let mut replica = side(claimed.clone());
     let mut sealed = side(seal.base(query));
     let earlier = recent.commits(*range.start()..u64::MAX).rev().map(|(number, commit)| (number, Some(commit)));
-    [(recent.newest(), None)].into_iter().chain(earlier).filter_map(move |(state, commit)| {
+    for (state, commit) in [(recent.newest(), None)].into_iter().chain(earlier) {
         for row in commit.into_iter().flat_map(|commit| kept_rows(commit, query)) {
             let side = if row.is_removal { &mut sealed } else { &mut replica };
             for (total, weight) in side.totals.iter_mut().zip(side.rows.weights_of(&row)) {
@@ -54,11 +54,13 @@ pub(super) fn matching_states<'s>(
                 side.flush();
             }
         }
-        if !range.contains(&state) || replica.totals != sealed.totals {
-            return None;
+        if range.contains(&state) && replica.totals == sealed.totals {
+            replica.flush();
+            sealed.flush();
+            if replica.sum.fingerprints == sealed.sum.fingerprints {
+                return Some(state);
+            }
         }
-        replica.flush();
-        sealed.flush();
-        if replica.sum.fingerprints == sealed.sum.fingerprints { Some(state) } else { None }
-    })
+    }
+    None
 }

@@ -1,6 +1,6 @@
 //! The checks that need one reading: as of a position that is given, and against a seal whose run has ended.
 
-use super::inquiry::{Inquiry, Judged, undecided};
+use super::inquiry::{Inquiry, Judged, Search, undecided};
 use crate::column::now;
 use crate::error::Result;
 use crate::seal::Seal;
@@ -67,9 +67,9 @@ impl<'a> Inquiry<'_, 'a> {
         let recent = &self.following.recent;
         let first = if allows_lag { recent.state_at(recent.saved - self.lag).max(stated.unwrap_or(0)) } else { newest };
         if first < newest
-            && let Ok(judged) = self.try_states(&reading, &claimed, first)?
+            && let Search::Found(judged) = self.try_states(&reading, &claimed, first)?
         {
-            return Ok(judged);
+            return Ok(*judged);
         }
         self.refuse_older_state(&claimed, stated.unwrap_or(0), first)?;
 

@@ -18,6 +18,7 @@ pub(super) struct Reading<'a> {
     pub witnesses: Vec<Replay<'a>>,
     pub applied: Option<Applied>,
     pub started: i128,
+    pub ended: i128,
 }
 
 /// What a reading has of one base.
@@ -48,10 +49,8 @@ impl<'a> Subject<'a> {
 
     pub fn read(&self, verifier: &Verifier) -> Result<Rc<Reading<'a>>> {
         let started = now();
-        let mut applied = None;
-        if let Some(server) = self.server() {
-            applied = Applied::ask(server, verifier.seal, verifier.shape(verifier.required_query()?));
-        }
+        let ask = || Applied::ask(self.server()?, verifier.seal, verifier.shape(verifier.named_query().ok()??));
+        let before = ask();
         let table = |offered: &Offered<'a>| match offered {
             Offered::File(table) => Ok(table.with(|same| same)),
             Offered::Server(server) => {
@@ -59,7 +58,10 @@ impl<'a> Subject<'a> {
             }
         };
         let witnesses = self.witnesses.iter().map(table).collect::<Result<_>>()?;
-        Ok(Rc::new(Reading { result: self.result.as_ref().map(table).transpose()?, witnesses, applied, started }))
+        let result = self.result.as_ref().map(table).transpose()?;
+        let ended = now();
+        let applied = before.map(|before| before.followed_by(ask()));
+        Ok(Rc::new(Reading { result, witnesses, applied, started, ended }))
     }
 
     /// The sums of the table that the seal checks, whatever values it has.

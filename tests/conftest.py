@@ -101,7 +101,7 @@ def postgres_port(certificates):
         rules.write_text("host all guarded 127.0.0.1/32 scram-sha-256\n" + rules.read_text())
         for name in ["server.crt", "server.key"]:
             shutil.chown(shutil.copy(certificates / name, f"{folder}/data"), user or os.geteuid())
-        run("pg_ctl", "-o", f"-h 127.0.0.1 -p {port} -k {folder} -F -c ssl=on", "start")
+        run("pg_ctl", "-o", f"-h 127.0.0.1 -p {port} -k {folder} -F -c ssl=on -c wal_level=logical", "start")
         yield port
         run("pg_ctl", "-m", "immediate", "stop")
 

@@ -14,8 +14,8 @@ from conftest import BINARY, ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 CONSOLE = re.compile(r"(?<=^```console\n).*?(?=^```$)", re.S | re.M)
-# What a random key decides: its id, and how many bytes its numbers take.
-BY_CHANCE = re.compile(r"(?<=key )\s*[0-9a-f]{16}|(?<=\()[\d,]+(?= bytes\))")
+# What a random key decides: its id, and how many bytes its numbers take. Nor can a position in a log be foreseen.
+BY_CHANCE = re.compile(r"(?<=key )\s*[0-9a-f]{16}|(?<=\()[\d,]+(?= bytes\))|\b0/[0-9A-F]{7,8}\b")
 
 
 def runs_here(page):

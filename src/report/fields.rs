@@ -148,6 +148,8 @@ impl ToReport for SealInfo {
             "scheme": self.scheme.to_string(),
             "repetitions": self.repetitions,
             "options": self.options,
+            "position": self.position,
+            "following": self.is_following,
             "rows": self.rows,
             "skipped_frames": self.skipped_frames,
             "lost_packets": self.lost_packets,

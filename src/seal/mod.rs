@@ -31,7 +31,7 @@ pub use embedded::Shard;
 pub(crate) use file::newest::Settings as StoredSettings;
 pub(crate) use file::older::Settings as OlderSettings;
 pub(crate) use file::opening::FollowedSeal;
-pub(crate) use recent::{Positions, TupleBuffer, kept_rows};
+pub(crate) use recent::{TupleBuffer, kept_rows};
 pub use sealer::Sealer;
 #[cfg(feature = "cli")]
 pub(crate) use shard::SealShard;

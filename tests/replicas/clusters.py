@@ -21,6 +21,7 @@ SETTINGS = """
 listen_addresses = '127.0.0.1'
 wal_level = logical
 fsync = off
+wal_writer_delay = 10ms
 wal_retrieve_retry_interval = 100ms
 timezone = 'Asia/Kathmandu'
 datestyle = 'German'

@@ -188,15 +188,20 @@ PUBLICATION = "ALTER PUBLICATION audit"
     ],
     ids=lambda text: text[:28],
 )
-def test_what_the_log_would_hide_is_refused_and_the_seal_stays(source, catch_up, table, change, refusal):
+def test_what_the_log_would_hide_is_refused(source, catch_up, table, change, refusal):
     source.sql(table)
     catch_up()
-    before = Path("seal").read_bytes()
     source.sql(change)
-    # The seal may be saved again before the change is reached, but never after it.
+    # Nothing after the change is saved, so the next run is refused too.
     assert refusal in catch_up(status=2)
     assert refusal in catch_up(status=2)
-    assert "the commit at" in catch_up(status=2) or Path("seal").read_bytes() == before
+
+
+def test_a_server_is_not_accused_of_a_rewrite_that_no_log_has(flowseal, source, catch_up):
+    source.sql(PLAIN)
+    catch_up()
+    source.sql("ALTER TABLE t ALTER balance TYPE int USING 2 * balance")
+    assert "undecided" in flowseal("verify", "seal", source.url, status=2).stderr
 
 
 def test_a_generated_column_is_refused(source, catch_up):

@@ -20,6 +20,9 @@ pub fn seal_lines(info: &SealInfo) -> Vec<(&'static str, String)> {
     if !info.options.is_empty() {
         lines.push(("options", info.options.join(" ")));
     }
+    if let Some(position) = &info.position {
+        lines.push(("position", format!("{position} ({})", if info.is_following { "running" } else { "stopped" })));
+    }
     if info.skipped_frames > 0 {
         lines.push(("skipped", format!("{} without an IP header", counted(info.skipped_frames, "frame"))));
     }

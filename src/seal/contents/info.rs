@@ -8,7 +8,7 @@ use super::stored::{Body, Seal, Settings};
 use super::timeline::Stretch;
 use crate::column::{Cell, ColumnType, HEAD_BYTES, TimeRange, Value, spell_duration};
 use crate::query::hidden_name;
-use crate::store::{Provenance, RateGuess, Stored};
+use crate::store::{Positions, Provenance, RateGuess, Stored};
 use crate::synopsis::{Scheme, Tolerance};
 
 /// What a seal may tell: everything but its fingerprints.
@@ -47,6 +47,10 @@ pub struct SealInfo {
     pub guessed_rates: Vec<(TimeRange, String)>,
     /// What was missing from the input.
     pub warnings: Vec<String>,
+    /// How far it has followed a log, written as [`Verdict::as_of`](crate::Verdict::as_of) is.
+    pub position: Option<String>,
+    /// Whether the run that follows that log had not ended at the last save.
+    pub is_following: bool,
 }
 
 /// One query of a seal.
@@ -196,6 +200,7 @@ impl Seal {
             stray: !credible.contains(&period),
         };
         let guess = |guess: &RateGuess| (TimeRange::of_periods(guess.time.clone(), 1), guess.rate.clone());
+        let recent = self.body.provenance.recent.as_ref();
         SealInfo {
             key_id: self.key.id(),
             scheme: settings.scheme,
@@ -218,6 +223,8 @@ impl Seal {
                 .collect(),
             guessed_rates: guessed_rates.guesses.iter().map(guess).collect(),
             warnings: self.body.provenance.warnings.clone(),
+            position: recent.and(self.body.provenance.position.as_ref()).map(|own| Positions::of(own).to_string()),
+            is_following: recent.is_some_and(|recent| recent.is_running),
         }
     }
 }

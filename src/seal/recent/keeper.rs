@@ -4,14 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::journal::{Journal, JournalReport};
-use super::naming::Positions;
 use crate::column::{NANOS_PER_SECOND, now};
 use crate::error::{Error, Result};
 use crate::seal::sealer::Sealer;
 use crate::seal::shard::Blueprint;
 use crate::source::net::Location;
 use crate::source::{Interface, Mark};
-use crate::store::{CommitRun, Oldest, Provenance, Recent, is_written_directly};
+use crate::store::{CommitRun, Oldest, Positions, Provenance, Recent, is_written_directly};
 
 const USUAL_LAG: Duration = Duration::from_secs(30);
 /// The groups that a seal of PostgreSQL's log can list, unless the user says.

@@ -2,13 +2,11 @@
 //!
 //! While a log is followed, the seal keeps the rows that its last commits gave each query (`journal`, `keeper`, `rows`). It is
 //! linear, so putting those in with the other sign gives the seal of an earlier state (`rewinding`). That can be done
-//! for each group apart, too. `naming` tells a state by its position in the log.
+//! for each group apart, too.
 
 mod journal;
 mod keeper;
-mod naming;
 mod rewinding;
 mod rows;
 
-pub(crate) use naming::Positions;
 pub(crate) use rows::{TupleBuffer, kept_rows};

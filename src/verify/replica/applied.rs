@@ -5,8 +5,9 @@
 
 use crate::column::Value;
 use crate::query::{Dialect, Shape, stream_of};
-use crate::seal::{Positions, Seal};
+use crate::seal::Seal;
 use crate::source::Input;
+use crate::store::Positions;
 
 pub(super) struct Applied {
     pub position: Positions,

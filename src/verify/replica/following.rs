@@ -4,8 +4,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::seal::{FollowedSeal, Positions, Seal};
-use crate::store::Recent;
+use crate::seal::{FollowedSeal, Seal};
+use crate::store::{Positions, Recent};
 use crate::verify::audit::FileVersion;
 
 pub(super) struct Following {

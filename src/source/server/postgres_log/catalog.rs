@@ -41,6 +41,20 @@ pub(super) struct Reading {
     pub is_every_column: bool,
 }
 
+const EVERY_COLUMN: &str = "the number of columns, all of which the query reads,";
+
+fn column_fact(name: &str) -> String {
+    format!("the column {} or its type", quoted(name))
+}
+
+impl Reading {
+    /// That of the run which noted these premises. `names` are all of the table's columns.
+    pub fn of(premises: &Premises, mut names: Vec<String>) -> Self {
+        names.retain(|name| premises.facts.contains_key(&column_fact(name)));
+        Self { names, is_every_column: premises.facts.contains_key(EVERY_COLUMN) }
+    }
+}
+
 fn leaves_sql(table: u32, publication: &str, names: &str) -> String {
     format!(
         "WITH RECURSIVE tree(id) AS (SELECT {table}::oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)
@@ -194,7 +208,7 @@ impl Catalog {
              WHERE attrelid = {table} AND attnum > 0 AND NOT attisdropped"
         ))?;
         if reading.is_every_column {
-            self.note("the number of columns, all of which the query reads,", &all.len().to_string());
+            self.note(EVERY_COLUMN, &all.len().to_string());
         }
         for name in &reading.names {
             // A column that is gone leaves no fact.
@@ -206,7 +220,7 @@ impl Catalog {
                 )));
             }
             let definition = ["attnum", "atttypid", "atttypmod"].map(|part| column.text(part)).join(" ");
-            self.note(&format!("the column {} or its type", quoted(name)), &definition);
+            self.note(&column_fact(name), &definition);
             let type_id = column.number("atttypid")?;
             self.columns.push(Attribute { name: name.clone(), type_id, modifier: column.number("atttypmod")? });
         }

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::address::Address;
-use super::catalog::Reading;
+use super::catalog::{Catalog, Reading};
 use super::follower::Follower;
 use super::parcels::{Queue, Unpacker};
 use super::slot;
@@ -19,7 +19,7 @@ use crate::source::reader::{Account, Demand, Runner, Source};
 use crate::source::server::postgres::ask;
 use crate::source::server::reply::Patience;
 use crate::source::text::{served_decoder, served_fields};
-use crate::store::{Layout, Position};
+use crate::store::{Layout, Position, SlotPosition};
 
 pub(crate) const LOG: LiveKind = LiveKind {
     traits: Traits { has_frames: false, is_resumable: true, may_gain_columns: false, has_slot: true },
@@ -97,10 +97,12 @@ impl LiveSource for Table {
     }
 
     fn is_at_end(&self, _: &Watch) -> Result<bool> {
-        let position = self.from.slot.as_ref().map_or(0, |slot| slot.lsn);
+        let Some(SlotPosition { lsn, premises, .. }) = &self.from.slot else { return Ok(false) };
+        let reading = Reading::of(premises, self.fields.iter().map(|field| field.name.clone()).collect());
         let sql = Sql::open(&self.address)?;
+        Catalog::read(&sql, &self.address, &reading)?.require_as_before(&sql, premises)?;
         slot::end_of_log(&sql)?;
-        let has_changes = slot::has_changes_from(&sql, &self.address, position)?;
+        let has_changes = slot::has_changes_from(&sql, &self.address, *lsn)?;
         sql.close();
         Ok(!has_changes)
     }

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::origin::recent::{KeptCommit, Recent};
+use super::position::Position;
 use crate::error::{Error, Result, quoted};
-use crate::store::{KeptCommit, Position, Recent};
 
 /// A state of the table, which has every commit that lies before the position of its partition.
 #[derive(Clone, PartialEq)]

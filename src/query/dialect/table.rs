@@ -98,6 +98,8 @@ pub(crate) struct Traits {
     /// 0 and -0 are two groups.
     pub groups_zeros_apart: bool,
     pub float_half: FloatHalf,
+    /// To round a float of 32 bits to some digits, it is scaled in 32 bits too.
+    pub scales_singles_as_singles: bool,
     /// `floor` and `ceil` of a float give an integer of 64 bits, or a decimal if digits are asked for.
     pub floors_floats_to_integers: bool,
     /// NaN is neither less than, equal to, nor greater than anything. Otherwise it is the greatest.
@@ -354,6 +356,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     limits_rounded_floats: false,
     groups_zeros_apart: false,
     float_half: FloatHalf::AwayFromZero,
+    scales_singles_as_singles: false,
     floors_floats_to_integers: false,
     nan_is_unordered: false,
     isnan_of_null_is_false: false,
@@ -622,6 +625,7 @@ pub(super) const CLICKHOUSE: Traits = Traits {
     rounded_scale: RoundedScale::Unchanged,
     single_choice: SingleArithmetic::BesideShortIntegers,
     choices_may_keep_types: true,
+    scales_singles_as_singles: true,
     groups_zeros_apart: true,
     cast_overflow: CastOverflow::Wraps,
     integer_names_count_bits: true,

@@ -379,6 +379,15 @@ impl Binder<'_, '_> {
         let is_exact = digits == 0 && !matches!(rounding, Rounding::HalfAway | Rounding::HalfEven);
         let term = if is_exact { term } else { self.before_rounding(term)? };
         let factor = 10_f64.powi(digits.abs());
+        if digits != 0 && term.kind == Single && self.traits().scales_singles_as_singles {
+            let factor = factor as f32;
+            return self.each_float(format!("{}_single({digits})", rounding.name()), Single, &[&term], move |x, _| {
+                let scaled = if digits < 0 { x as f32 / factor } else { x as f32 * factor };
+                let units = whole(scaled.into()) as f32;
+                let rounded = if digits < 0 { units * factor } else { units / factor };
+                if rounded.is_finite() { rounded.into() } else { x }
+            });
+        }
         self.each_float(format!("{}({digits})", rounding.name()), term.kind, &[&term], move |x, _| {
             let rounded = if digits < 0 { whole(x / factor) * factor } else { whole(x * factor) / factor };
             if rounded.is_finite() { rounded } else { x }

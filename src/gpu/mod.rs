@@ -31,3 +31,5 @@ pub(crate) use search::HostDigests;
 pub(crate) use self_check::start_checked;
 pub(crate) use session::{Session, Task};
 pub(crate) use staging::Source;
+#[cfg(all(feature = "cli", feature = "arrow"))]
+pub(crate) use stopwatch::BareUpload;

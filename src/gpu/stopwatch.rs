@@ -64,29 +64,42 @@ impl Gpu {
         }
         Ok(times)
     }
+}
 
-    /// How long the device takes to upload so many bytes in chunks, when it has nothing else to do.
-    pub fn time_bare_copy(&self, bytes: u64) -> Result<Option<Duration>> {
-        let chunk_bytes = self.sizes.chunk_bytes;
-        let copy = |staging: wgpu::Buffer, chunk: &wgpu::Buffer, bytes: u64| {
-            staging.unmap();
-            let mut encoder = self.encoder();
-            for start in (0..bytes).step_by(chunk_bytes as usize) {
-                let bytes = chunk_bytes.min(bytes - start);
-                self.timed(&mut encoder, Work::Upload { bytes }, |encoder| {
-                    encoder.copy_buffer_to_buffer(&staging, 0, chunk, 0, bytes);
-                });
+/// Sends bytes to the device by the way that rows take, and does nothing with them.
+///
+/// The whole of that way is timed. Where the host can map the device's own memory, as with a resizable BAR, the bytes
+/// cross the bus as the host writes them, and the device's copy shows nothing of the bus.
+pub(crate) struct BareUpload {
+    gpu: Arc<Gpu>,
+    pool: Pool,
+    target: wgpu::Buffer,
+}
+
+impl BareUpload {
+    pub fn new(gpu: &Arc<Gpu>, workers: usize) -> Result<Self> {
+        let target = gpu.guarded(|| Ok(gpu.buffer(gpu.sizes.chunk_bytes, Usage::COPY_DST)))?;
+        Ok(Self { gpu: gpu.clone(), pool: Pool::new(gpu, workers, 0), target })
+    }
+
+    pub fn chunk_bytes(&self) -> usize {
+        self.target.size() as usize
+    }
+
+    /// The pieces are whole words, and fit one chunk. The last chunk has arrived once this is dropped.
+    pub fn send(&self, pieces: &[&[u8]]) -> Result<()> {
+        self.gpu.guarded(|| {
+            let mut staging = self.pool.take()?;
+            let mut bytes = 0;
+            for piece in pieces {
+                staging.write(bytes / 4, piece);
+                bytes += piece.len();
             }
-            self.wait(&self.launch(encoder, staging)?)
-        };
-        self.guarded(|| {
-            let staging = self.buffer(chunk_bytes, Usage::MAP_WRITE | Usage::COPY_SRC);
-            let chunk = self.buffer(chunk_bytes, Usage::COPY_DST);
-            // The first copy pays for touching the memory.
-            copy(staging.clone(), &chunk, chunk_bytes)?;
-            self.start_timing();
-            copy(staging, &chunk, bytes)
-        })?;
-        Ok(self.stop_timing()?.map(|times| times.upload))
+            let buffer = staging.into_unmapped();
+            let mut encoder = self.gpu.encoder();
+            encoder.copy_buffer_to_buffer(&buffer, 0, &self.target, 0, bytes as u64);
+            self.pool.expect(self.gpu.launch(encoder, buffer)?);
+            Ok(())
+        })
     }
 }

@@ -36,13 +36,13 @@ pub struct VerifyTrial {
     pub duration: Duration,
 }
 
-/// From timestamp queries.
+/// From timestamp queries, except for the bare copy.
 #[derive(Clone, Copy)]
 pub struct DeviceTimes {
     pub uploaded_bytes: u64,
     pub upload: Duration,
     pub kernels: Duration,
-    /// For uploading as many bytes, with nothing else to do.
+    /// For the same threads to send the columns to the device, with nothing else to do.
     pub bare_copy: Duration,
 }
 
@@ -115,7 +115,7 @@ impl GeneratedResult {
         runs.sort_by_key(|run| run.host.unwrap_or(run.elapsed));
         let mut median = runs.swap_remove(runs.len() / 2);
         if let Some(times) = &mut median.on_device {
-            times.bare_copy = Stopwatch::bare_copy(times.uploaded_bytes)?;
+            times.bare_copy = Stopwatch::bare_copy(&self.right, trial.threads)?;
         }
         Ok(median)
     }
@@ -186,8 +186,25 @@ impl Stopwatch {
         Ok(())
     }
 
-    fn bare_copy(bytes: u64) -> Result<Duration> {
-        Ok(crate::gpu::open_any()?.time_bare_copy(bytes)?.unwrap_or_default())
+    /// The best of three.
+    fn bare_copy(batches: &[RecordBatch], threads: usize) -> Result<Duration> {
+        use arrow_array::cast::AsArray;
+        use arrow_array::types::Int64Type;
+
+        let gpu = crate::gpu::open_any()?;
+        let arrays = batches.iter().flat_map(RecordBatch::columns);
+        let columns = Vec::from_iter(arrays.map(|array| array.as_primitive::<Int64Type>().values().inner().as_slice()));
+        let mut best = Duration::MAX;
+        for _ in 0..3 {
+            let upload = crate::gpu::BareUpload::new(&gpu, threads)?;
+            let chunks = Vec::from_iter(columns.chunks(upload.chunk_bytes() / columns[0].len()));
+            let since = Instant::now();
+            let send = |_: &mut usize, job: u64, _: &_| upload.send(chunks[job as usize]);
+            crate::pipeline::Threads::share(0..threads, chunks.len() as u64, send)?;
+            drop(upload);
+            best = best.min(since.elapsed());
+        }
+        Ok(best)
     }
 }
 
@@ -201,7 +218,7 @@ impl Stopwatch {
         Ok(())
     }
 
-    fn bare_copy(_: u64) -> Result<Duration> {
+    fn bare_copy(_: &[RecordBatch], _: usize) -> Result<Duration> {
         Ok(Duration::ZERO)
     }
 }

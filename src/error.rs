@@ -16,6 +16,8 @@ pub struct Error {
     message: String,
     /// A column that a query names, and the inputs opened so far lack.
     pub(crate) missing: Option<Box<str>>,
+    /// Whether a server has answered that it does not take some SQL.
+    pub(crate) is_refusal: bool,
 }
 
 /// The broad cause of an [`Error`].
@@ -55,7 +57,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), missing: None }
+        Self { kind, message: message.into(), missing: None, is_refusal: false }
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
@@ -72,6 +74,11 @@ impl Error {
 
     pub(crate) fn limit(message: impl Into<String>) -> Self {
         Self::new(ErrorKind::Limit, message)
+    }
+
+    #[cfg(feature = "servers")]
+    pub(crate) fn refusal(message: impl Into<String>) -> Self {
+        Self { is_refusal: true, ..Self::new(ErrorKind::Io, message) }
     }
 
     /// `action` completes "cannot …".

@@ -91,6 +91,6 @@ pub use summary::{Norm, With, classic};
 pub use synopsis::{Count, Scheme};
 pub use verify::{
     AuditChange, AuditEntry, AuditFeed, AuditJob, AuditLines, AuditListener, AuditProgress, AuditSchedule, AuditState,
-    Auditor, Change, Comparer, Device, Diff, Fault, GroupDelta, JointSeal, JointVerdict, Pairing, Repair,
-    RowDifference, SealDiff, TableDiff, TotalGap, Verdict, Verifier, WrongGroup,
+    Auditor, Change, ColumnDifference, Comparer, Device, Diff, Fault, GroupDelta, JointSeal, JointVerdict, Pairing,
+    Repair, RowDifference, SealDiff, TableDiff, TableOutcome, TableReport, TotalGap, Verdict, Verifier, WrongGroup,
 };

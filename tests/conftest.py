@@ -138,6 +138,16 @@ def clickhouse(tmp_path_factory):
     server.stop()
 
 
+@pytest.fixture(scope="session")
+def current_clickhouse(tmp_path_factory):
+    from servers.databases import Current
+
+    server = Current(tmp_path_factory.mktemp("current"))
+    server.start()
+    yield server
+    server.stop()
+
+
 @pytest.fixture(params=["postgres", "clickhouse"])
 def server(request):
     return request.getfixturevalue(request.param)

@@ -11,7 +11,7 @@ import importlib
 import types
 
 from ._audit import audit
-from ._diff import diff
+from ._diff import diff, diff_sql, diff_tables
 from ._errors import (
     DamagedError,
     Error,
@@ -32,12 +32,14 @@ from ._reports import (
     Audit,
     AuditedFeed,
     AuditedPeriod,
+    ColumnDifference,
     Count,
     Derived,
     Estimate,
     Repair,
     RowDifference,
     TableDiff,
+    TableReport,
     TimeRange,
     Verdict,
     WrongGroup,
@@ -69,7 +71,9 @@ __all__ = [
     "Seal",
     "SecretKeyError",
     "Sketch",
+    "ColumnDifference",
     "TableDiff",
+    "TableReport",
     "TimeRange",
     "UndecidedError",
     "UsageError",
@@ -77,6 +81,8 @@ __all__ = [
     "WrongGroup",
     "audit",
     "diff",
+    "diff_sql",
+    "diff_tables",
     "seal",
     "sketch",
 ]

@@ -102,7 +102,7 @@ def keywords(arguments: Mapping[str, Any], *others: str) -> Options:
 
 def options(given: Mapping[str, object]) -> Options:
     """None leaves an option out. A list gives it several times, or else its columns between commas."""
-    of_columns = ("columns", "id", "ignore", "as_text", "as_numbers", "primary_key", "unique")
+    of_columns = ("columns", "id", "ignore", "as_text", "as_numbers", "as_json", "primary_key", "unique")
     lists = {name: own for name in of_columns if isinstance(own := given.get(name), Iterable)}
     given = {**given, **{name: own if isinstance(own, str) else ",".join(own) or None for name, own in lists.items()}}
     return [

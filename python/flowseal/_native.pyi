@@ -8,7 +8,19 @@ from ._reports import Answer, Audit, Verdict
 _Path: TypeAlias = str | PathLike[str]
 _Options: TypeAlias = list[tuple[str, str]]
 
-__all__ = ["VERSION", "Data", "Key", "Seal", "Sketch", "audit", "compare", "repeated", "wait_for_driver"]
+__all__ = [
+    "VERSION",
+    "Data",
+    "Key",
+    "Seal",
+    "Sketch",
+    "audit",
+    "compare",
+    "compare_tables",
+    "mend_copy",
+    "repeated",
+    "wait_for_driver",
+]
 
 VERSION: str
 
@@ -87,3 +99,7 @@ class Sketch:
 
 def audit(request: object, key: Key, listener: object) -> Audit: ...
 def compare(first: Data, second: Data, given: list[tuple[str, str]]) -> Any: ...
+def compare_tables(first: Data, second: Data, given: list[tuple[str, str]], patterns: str) -> Any: ...
+def mend_copy(
+    first: Data, second: Data, given: list[tuple[str, str]], table: str, dialect: str | None
+) -> tuple[str, Any]: ...

@@ -159,6 +159,16 @@ class RowDifference:
 
 
 @dataclass(frozen=True)
+class ColumnDifference:
+    """A column in which changed rows differ."""
+
+    column: str
+    #: None where nothing told which row is which.
+    rows: int | None
+    examples: list[RowDifference]
+
+
+@dataclass(frozen=True)
 class TableDiff:
     """How two copies of a table differ."""
 
@@ -174,9 +184,26 @@ class TableDiff:
     notes: list[str]
     #: Why `same` proves less than it says, as in `Verdict`.
     caveats: list[str] = field(default_factory=list)
+    #: With the most rows first.
+    by_column: list[ColumnDifference] = field(default_factory=list)
+    #: Whether the counts of those are scaled up from a sample.
+    sampled: bool = False
+    #: The rows that each server sent, where they hashed the others themselves.
+    fetched: list[int] | None = None
 
     def __bool__(self) -> bool:
         raise TypeError("a diff is neither true nor false; test its `same`")
+
+
+@dataclass(frozen=True)
+class TableReport:
+    """One of many tables."""
+
+    name: str
+    #: One of `same`, `different`, `missing`, `extra` and `failed`.
+    verdict: str
+    diff: TableDiff | None
+    error: str | None
 
 
 def _table(arrow_file: bytes) -> Any:
@@ -272,8 +299,16 @@ def answer_of(report: dict[str, Any]) -> Any:
 
 
 def diff_of(report: dict[str, Any]) -> Any:
-    rows = [_filled(RowDifference, row) for row in report["differences"]]
-    return _filled(TableDiff, report, differences=rows, count=_filled(Count, report["count"]))
+    def rows_of(rows: list[dict[str, Any]]) -> list[RowDifference]:
+        return [_filled(RowDifference, row) for row in rows]
+
+    rows = rows_of(report["differences"])
+    columns = [_filled(ColumnDifference, own, examples=rows_of(own["examples"])) for own in report["by_column"]]
+    return _filled(TableDiff, report, differences=rows, by_column=columns, count=_filled(Count, report["count"]))
+
+
+def tables_of(reports: list[dict[str, Any]]) -> Any:
+    return [_filled(TableReport, own, diff=own["diff"] and diff_of(own["diff"])) for own in reports]
 
 
 def audit_of(report: dict[str, Any]) -> Any:

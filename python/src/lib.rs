@@ -2,6 +2,7 @@
 
 mod audit;
 mod convert;
+mod copies;
 mod data;
 mod seals;
 mod sketches;
@@ -68,9 +69,11 @@ mod _native {
     #[pymodule_export]
     use super::audit::audit;
     #[pymodule_export]
+    use super::copies::{compare, compare_tables, mend_copy};
+    #[pymodule_export]
     use super::data::Data;
     #[pymodule_export]
-    use super::seals::{Seal, compare, repeated};
+    use super::seals::{Seal, repeated};
     #[pymodule_export]
     use super::sketches::Sketch;
     #[pymodule_export]

@@ -184,12 +184,3 @@ pub fn repeated(python: Python, bucket: &[u8]) -> Vec<u64> {
         digests.chunk_by(u64::eq).filter(|run| run.len() > 1).map(|run| run[0]).collect()
     })
 }
-
-#[pyfunction]
-pub fn compare<'py>(python: Python<'py>, first: Py<Data>, second: Py<Data>, given: Given) -> Report<'py> {
-    let options = options::<flowseal::Comparer>(given)?;
-    let diff = read(python, &[first, second], &options, |mut inputs| {
-        options.apply(flowseal::Comparer::new())?.compare(inputs.remove(0), inputs.remove(0))
-    })?;
-    crate::convert::make(python, "diff_of", (report(python, &diff.report())?,))
-}

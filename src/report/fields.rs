@@ -6,7 +6,10 @@ use crate::object;
 use crate::seal::{PeriodInfo, QueryInfo, SealInfo};
 use crate::sketch::{Answer, Estimate, SketchInfo};
 use crate::synopsis::Count;
-use crate::verify::{Diff, GroupDelta, RowDifference, TableDiff, TotalGap, Verdict, WrongGroup};
+use crate::verify::{
+    ColumnDifference, Diff, GroupDelta, RowDifference, TableDiff, TableOutcome, TableReport, TotalGap, Verdict,
+    WrongGroup,
+};
 
 impl ToReport for TimeRange {
     fn report(&self) -> Report {
@@ -221,6 +224,17 @@ impl ToReport for Answer {
     }
 }
 
+impl ToReport for TableReport {
+    fn report(&self) -> Report {
+        let (diff, error) = match &self.outcome {
+            TableOutcome::Compared(diff) => (Some(diff.report()), None),
+            TableOutcome::Failed(error) => (None, Some(error.to_string())),
+            TableOutcome::Missing | TableOutcome::Extra => (None, None),
+        };
+        object! { "name": self.name, "verdict": self.verdict(), "diff": diff, "error": error }
+    }
+}
+
 impl ToReport for TableDiff {
     fn report(&self) -> Report {
         let some = |values: &[Value], at: &[usize]| {
@@ -240,10 +254,22 @@ impl ToReport for TableDiff {
                 "cut_in_second": named(&row.cut_texts[1]),
             }
         };
+        let column = |own: &ColumnDifference| {
+            object! {
+                "column": self.columns[own.column],
+                "rows": own.rows,
+                "examples": Report::array(own.examples.iter().map(row)),
+            }
+        };
         object! {
             "same": self.same,
             "columns": self.columns,
             "rows": self.rows.to_vec(),
+            "fetched": self.fetched.map(Vec::from),
+            "where": self.filter,
+            "within": Report::object(self.tolerances.iter().map(|(column, amount)| (column, amount.report()))),
+            "by_column": Report::array(self.by_column.iter().map(column)),
+            "sampled": self.is_sampled,
             "count": self.count,
             "differences": Report::array(self.differences.iter().map(row)),
             "complete": self.is_complete,

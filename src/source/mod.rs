@@ -36,7 +36,7 @@ pub(crate) mod text;
 pub(crate) use bytes::Feed;
 pub(crate) use bytes::{Bytes, Pipe, read_at};
 pub(crate) use chunks::CHUNK_BYTES;
-pub(crate) use columns::{NO_WORDS, Purpose, Words, match_names, packet_fields};
+pub(crate) use columns::{Declared, NO_WORDS, Purpose, Words, match_names, packet_fields};
 pub use encoding::{Changes, TsvDialect};
 pub(crate) use encoding::{Dialect, Encoding, LogFormat, LogOptions};
 pub(crate) use flows::{SAMPLING_RATE, fields as flow_fields};
@@ -44,7 +44,7 @@ pub(crate) use folder::{Partition, is_part_name};
 pub use inputs::Input;
 #[cfg(feature = "arrow")]
 pub use inputs::Split;
-pub(crate) use inputs::{Replay, Sequence, in_turn};
+pub(crate) use inputs::{Fetched, Replay, Sequence, in_turn};
 pub use interface::Interface;
 pub use live::{CaptureEvent, Metrics};
 pub(crate) use live::{Listener, LiveSource};

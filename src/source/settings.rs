@@ -32,6 +32,8 @@ pub(crate) struct Settings {
     pub is_saved_early: bool,
     pub listener: Option<Listener>,
     pub late_members: LateMembers,
+    /// Whether it is one of two copies, whose intervals are compared by value.
+    pub is_copy: bool,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
     pub log: LogOptions,

@@ -34,7 +34,9 @@ pub use audit::{
     AuditChange, AuditEntry, AuditFeed, AuditJob, AuditLines, AuditListener, AuditProgress, AuditSchedule, AuditState,
     Auditor,
 };
-pub use copies::{Change, Comparer, Pairing, RowDifference, SealDiff, TableDiff};
+pub use copies::{
+    Change, ColumnDifference, Comparer, Pairing, RowDifference, SealDiff, TableDiff, TableOutcome, TableReport,
+};
 pub use diff::{Diff, GroupDelta};
 pub use distributed::Partial;
 pub use joint::{JointSeal, JointVerdict};

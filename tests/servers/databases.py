@@ -3,9 +3,11 @@
 import http.server
 import socket
 import subprocess
+import sys
 import threading
 import urllib.request
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from conftest import free_port, wait_until
 
@@ -82,6 +84,15 @@ class ClickHouse:
 
     def insert(self, table, csv):
         self.post(f"INSERT INTO `{table}` FORMAT CSV\n{csv}")
+
+
+class Current(ClickHouse):
+    """Today's ClickHouse, where the other is Debian's."""
+
+    def start(self):
+        command = [sys.executable, Path(__file__).with_name("chdb_server.py"), self.folder, str(self.port)]
+        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        wait_until(lambda: is_open(self.port))
 
 
 @contextmanager

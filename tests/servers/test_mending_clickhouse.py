@@ -3,7 +3,6 @@
 import random
 import socket
 import subprocess
-import sys
 import urllib.error
 from collections import Counter
 from contextlib import suppress
@@ -11,19 +10,12 @@ from pathlib import Path
 
 import pytest
 from conftest import free_port, wait_until
-from servers.databases import ClickHouse, is_open
+from servers.databases import ClickHouse, Current, is_open
 from servers.mending import EVENTS, ROWS, TOTALS, TRUE_TOTALS, refusal, seal, statements
 
 STREAM = "id,v\n1,10\n2,20\n3,30\n"
 SUMS = "SELECT k, sum(n) AS n, sum(total) AS total FROM t GROUP BY k"
 ZOOKEEPER = Path("/usr/share/java/zookeeper.jar")
-
-
-class Current(ClickHouse):
-    def start(self):
-        command = [sys.executable, Path(__file__).with_name("chdb_server.py"), self.folder, str(self.port)]
-        self.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
-        wait_until(lambda: is_open(self.port))
 
 
 class Database:

@@ -25,7 +25,6 @@ def test_each_side_has_its_own_sql(flowseal, postgres, tables):
     for sql, status in [("SELECT * FROM b", 1), ("SELECT id - 1 AS id FROM b", 0)]:
         flowseal("diff", a, postgres.url, "--second-query", sql, status=status)
         flowseal("diff", postgres.url, postgres.url, "--first-query", sql, "--second-query", "TABLE a", status=status)
-    assert "is for a server" in flowseal("diff", "key", a, "--first-query", "TABLE a", status=2).stderr
 
 
 def test_two_servers_may_be_asked_the_same(flowseal, postgres, clickhouse):

@@ -10,5 +10,6 @@ pub mod metrics;
 pub mod page;
 pub mod report;
 pub mod sketch_page;
+pub mod tables;
 pub mod terminal;
 pub mod verdict;

@@ -25,6 +25,6 @@ impl Datum<'_> {
 
 /// Bytes that are no text are spelt as PostgreSQL spells them. So is text that looks like that, or two values would be
 /// one.
-pub(super) fn needs_hex(bytes: &[u8]) -> bool {
+pub(crate) fn needs_hex(bytes: &[u8]) -> bool {
     bytes.contains(&0) || bytes.starts_with(b"\\x") || simdutf8::basic::from_utf8(bytes).is_err()
 }

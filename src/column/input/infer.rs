@@ -10,6 +10,7 @@ use crate::column::parsing::notation::Notation;
 use crate::column::parsing::parse::parse_truth;
 use crate::column::types::bad_value::BadValue;
 use crate::column::types::number::Numeral;
+use crate::column::types::odd_times::parse_odd_instant;
 use crate::column::{ColumnType, Field, MAX_SCALE, Offer, Quirk, Reading, parse_cell};
 
 /// Decimals with more digits than a double is sure of are taken to be printed floats.
@@ -153,6 +154,16 @@ fn reach(words: &[&[u8]]) -> f64 {
     numbers.filter(|value| value.is_finite()).map(f64::abs).fold(0.0, f64::max)
 }
 
+/// The type of words that are days or instants, if some of them are odd.
+fn odd_times(words: &[&[u8]], notation: Notation) -> Option<ColumnType> {
+    let is_odd = |word: &&[u8]| parse_odd_instant(word).is_some();
+    if !words.iter().all(|word| is_odd(word) || is_instant(word, notation)) || !words.iter().any(is_odd) {
+        return None;
+    }
+    let has_time_of_day = words.iter().any(|word| word.contains(&b':'));
+    Some(if has_time_of_day { ColumnType::Timestamp } else { ColumnType::Date })
+}
+
 /// The type that text can stand in for.
 fn also(words: &[&[u8]], notation: Notation) -> Option<Quirk> {
     if words.iter().all(|word| parse_truth(word).is_some()) {
@@ -167,6 +178,12 @@ fn also(words: &[&[u8]], notation: Notation) -> Option<Quirk> {
     );
     let scale = scales.iter().max().filter(|&&scale| scale < FLOAT_SCALE && 2 * scales.len() >= words.len())?;
     Some(Quirk::Also(ColumnType::with_scale(*scale as u8)))
+}
+
+/// Instants that no word gives a zone are local.
+fn sql_type_of(offer: &Offer, words: &[&[u8]]) -> SqlType {
+    let is_local = *offer == Offer::Convertible(ColumnType::Timestamp) && !words.iter().any(|word| has_zone(word));
+    if is_local { SqlType::Timestamp { clock: Clock::Local, digits: None } } else { SqlType::Unknown }
 }
 
 impl Field {
@@ -228,10 +245,18 @@ impl Field {
             }
             _ => false,
         };
-        let is_local = offer == Offer::Convertible(ColumnType::Timestamp) && !words.iter().any(|word| has_zone(word));
-        let sql_type =
-            if is_local { SqlType::Timestamp { clock: Clock::Local, digits: None } } else { SqlType::Unknown };
-        Self { quirk, typing, sql_type, conventions, mixes_styles, reach: reach(&words), ..Self::new(name, offer) }
+        let sql_type = sql_type_of(&offer, &words);
+        let odd_times = if typing == Typing::DeclaredText { None } else { odd_times(&words, conventions.notation) };
+        Self {
+            odd_times,
+            quirk,
+            typing,
+            sql_type,
+            conventions,
+            mixes_styles,
+            reach: reach(&words),
+            ..Self::new(name, offer)
+        }
     }
 }
 

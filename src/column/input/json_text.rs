@@ -43,6 +43,8 @@ impl JsonText {
         self.separate();
         match key {
             Datum::Number(number, kind) => self.quoted(&Cell::Number(number), kind),
+            Datum::Double(key) => self.quoted(&Cell::Number(code_of(key).into()), ColumnType::Double),
+            Datum::Single(key) => self.quoted(&Cell::Number(code_of(key.into()).into()), ColumnType::Single),
             _ => self.value(key, ColumnType::Text)?,
         }
         self.text.push(b':');

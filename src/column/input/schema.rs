@@ -7,6 +7,7 @@ use crate::column::parsing::conventions::Conventions;
 use crate::column::parsing::guess::{Guess, Marking, Rule};
 use crate::column::storage::planes::Column;
 use crate::column::types::bad_value::{BadValue, Reading};
+use crate::column::types::contents::Contents;
 use crate::column::types::declared::TextKind;
 use crate::column::types::kind::ColumnType;
 use crate::column::types::sql_type::SqlType;
@@ -21,11 +22,15 @@ pub(crate) struct Field {
     pub typing: Typing,
     pub text_kind: TextKind,
     pub sql_type: SqlType,
+    /// What it holds, if that is declared and has no type of its own.
+    pub contents: Option<Arc<Contents>>,
     pub conventions: Conventions,
     /// Whether its first values are addresses, numbers or days in more than one style.
     pub mixes_styles: bool,
     /// Whether its first values are JSON's numbers or booleans, some bare and some as strings.
     pub mixes_quotes: bool,
+    /// Where its first values are days or instants but for such as `infinity`, the type as which a copy reads them.
+    pub odd_times: Option<ColumnType>,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
     pub reach: f64,
     /// For a column of lists: the item under an empty name, and then its members, as in `.price`.
@@ -55,9 +60,11 @@ impl Field {
             typing: Typing::Declared,
             text_kind: TextKind::Plain,
             sql_type: SqlType::Unknown,
+            contents: None,
             conventions: Conventions::default(),
             mixes_styles: false,
             mixes_quotes: false,
+            odd_times: None,
             reach: 0.0,
             items: Vec::new(),
             #[cfg(feature = "arrow")]

@@ -62,7 +62,7 @@ impl Request {
         let units = match (datum, self.kind.scale()) {
             (Datum::Null, _) => return column.set_null(row),
             (Datum::Json(text), _) => return self.set_json(column, row, text),
-            _ if self.reading == Reading::Json => return self.set_as_json(column, row, datum),
+            _ if self.reading.keeps_json() => return self.set_as_json(column, row, datum),
             (Datum::Number(number, kind), _) if kind.stored_like(self.kind) => Ok(number),
             (Datum::Number(number, kind), _) => return spelt(render(&Cell::Number(number), kind)),
             (Datum::Double(value), _) if self.kind == ColumnType::Double => Ok(code_of(value).into()),
@@ -81,7 +81,9 @@ impl Request {
             {
                 return column.set_address(row, u128::from_be_bytes(bits));
             }
-            (Datum::Bytes(bytes), _) if self.kind == ColumnType::Text && needs_hex(bytes) => {
+            (Datum::Bytes(bytes), _)
+                if self.kind == ColumnType::Text && self.reading != Reading::AnyBytes && needs_hex(bytes) =>
+            {
                 return spelt(format!("\\x{}", hex::encode(bytes)));
             }
             (Datum::Text(text) | Datum::Bytes(text), _) => {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::guess::{Guess, Marking};
 use super::notation::Notation;
-use super::parse::parse_uuid;
+use super::parse::{parse_odd_time, parse_uuid};
 use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::kind::ColumnType;
@@ -97,7 +97,9 @@ impl Conventions {
                 {
                     Err(BadValue::EscapeInDoubt)
                 }
-                _ if !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => Err(BadValue::NotUtf8),
+                _ if reading != Reading::AnyBytes && !text.is_ascii() && simdutf8::basic::from_utf8(text).is_err() => {
+                    Err(BadValue::NotUtf8)
+                }
                 _ if self.lowers_uuids && text.len() == 36 && parse_uuid(text).is_some() => {
                     Ok(Cell::Text(text.to_ascii_lowercase().into()))
                 }
@@ -115,7 +117,10 @@ impl Conventions {
             return Ok(Cell::Null);
         }
 
-        let cell = self.notation.parse(text, kind, reading)?;
+        let cell = match self.notation.parse(text, kind, reading) {
+            Err(bad_value) if reading == Reading::Compared => return parse_odd_time(text, kind).ok_or(bad_value),
+            cell => cell?,
+        };
         if let Some(guess) = guess {
             guess.hold(text, marking, self.notation, kind, &cell)?;
         }

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use crate::column::types::bad_value::BadValue;
 use crate::column::types::float::code_of;
 use crate::column::types::number::{Numeral, read_float};
+use crate::column::types::odd_times::parse_odd_instant;
 use crate::column::types::protocols::protocol_number;
 use crate::column::types::time::{parse_instant, parse_time};
 use crate::column::{Cell, Column, ColumnType, IPV4_MAPPED, NANOS_PER_DAY, Reading};
@@ -106,6 +107,19 @@ pub(crate) fn parse_cell(text: &[u8], kind: ColumnType, reading: Reading) -> Res
         ColumnType::Address => Cell::Address(parse_address(word, 32, 128)?),
         ColumnType::Prefix(v4, v6) => Cell::Address(parse_address(word, v4, v6)?),
     })
+}
+
+/// A day, an instant or a time of day that a database may hold, and that [`parse_cell`] refuses.
+#[cold]
+pub(crate) fn parse_odd_time(text: &[u8], kind: ColumnType) -> Option<Cell<'static>> {
+    let word = text.trim_ascii();
+    let number = match kind {
+        ColumnType::Timestamp => parse_odd_instant(word)?,
+        ColumnType::Date => parse_odd_instant(word).filter(|nanos| nanos % NANOS_PER_DAY == 0)? / NANOS_PER_DAY,
+        ColumnType::Time if word == b"24:00:00" => NANOS_PER_DAY,
+        _ => return None,
+    };
+    Some(Cell::Number(number))
 }
 
 /// The double of which `text` is the shortest spelling.

@@ -17,6 +17,12 @@ pub(crate) enum Reading {
     Cut,
     /// A value of one of two copies: refuse it. There is no query, so options name its type.
     Compared,
+    /// Text of one of two copies, whose source may store any bytes in it.
+    AnyBytes,
+    /// A nested value of one of two copies, as JSON that loses nothing of it.
+    Whole,
+    /// A structure of one of two copies. It is NULL or the text `{…}`, since its members are columns of their own.
+    Presence,
     /// A float that is only copied, as its text.
     Float,
     /// A JSON value that is only copied, as it is written.
@@ -32,13 +38,25 @@ pub(crate) enum Reading {
 }
 
 impl Reading {
+    /// What [`Presence`](Self::Presence) gives for a structure that is not NULL.
+    pub const PRESENT: &[u8] = "{…}".as_bytes();
+
+    /// Whether a plain value too is read as its JSON, so that a string has quotes.
+    pub fn keeps_json(self) -> bool {
+        matches!(self, Self::Json | Self::Whole)
+    }
+
+    pub fn is_of_copy(self) -> bool {
+        matches!(self, Self::Compared | Self::AnyBytes | Self::Whole | Self::Presence)
+    }
+
     pub fn is_result(self) -> bool {
         matches!(self, Self::Key | Self::Aggregate)
     }
 
     /// Whether a list or a map will do.
     pub fn takes_nested(self) -> bool {
-        matches!(self, Self::Json | Self::Untyped | Self::Nested)
+        matches!(self, Self::Json | Self::Untyped | Self::Nested | Self::Whole | Self::Presence)
     }
 
     pub fn rounds(self) -> bool {
@@ -64,6 +82,7 @@ pub(crate) enum BadValue {
     NotUtf8,
     TextTooLong,
     NotAUuid,
+    TooDeep,
     /// This and the next four would have changed the guess of the type.
     LeadingZero,
     MixedDecimals,
@@ -99,6 +118,7 @@ impl BadValue {
             Self::NotATime => format!("is not a {kind} such as {}", example(kind)),
             Self::AmbiguousDate => "is an ambiguous date".into(),
             Self::NotAUuid => "is not a UUID".into(),
+            Self::TooDeep => "is nested over 128 deep".into(),
             Self::LeadingZero if reading == Reading::Compared => "has a zero in front, which a number loses".into(),
             Self::LeadingZero => "has a zero in front, but the first rows were numbers".into(),
             Self::MixedDecimals => "has its decimals unlike other rows, so the column may hold versions, of which \
@@ -137,7 +157,7 @@ impl BadValue {
             Self::Padded(byte) => TextKind::Padded(byte).remedy().into(),
             Self::NotUtf8 => "name the file's encoding, as in --encoding windows-1252".into(),
             Self::TextTooLong => "group by a digest of it".into(),
-            _ if reading == Reading::Compared => self.remedy_in_a_copy(column),
+            _ if reading.is_of_copy() => self.remedy_in_a_copy(column),
             Self::Float if reading.is_result() => "have the server CAST the column to BIGINT or DECIMAL".into(),
             _ if reading.is_result() => format!("the seal has this column as {kind}, so export it as that"),
             _ => self.remedy_in_a_query(column, kind),

@@ -104,6 +104,26 @@ impl<'a> Numeral<'a> {
     }
 }
 
+/// The one spelling of a number of any size. It has no zeros that could be left out, and an exponent only where those
+/// would be very many.
+pub(crate) fn plain_spelling(text: &[u8]) -> Option<String> {
+    let numeral = Numeral::parse(text)?;
+    let digits = String::from_utf8(numeral.significant_digits()).ok()?;
+    if digits.is_empty() {
+        return Some("0".into());
+    }
+    let zeros_in_front = numeral.whole.iter().chain(numeral.fraction).take_while(|&&digit| digit == b'0').count();
+    // So many of the digits stand before the point.
+    let point = numeral.whole.len() as i64 - zeros_in_front as i64 + i64::from(numeral.exponent.unwrap_or(0));
+    let sign = if numeral.negative { "-" } else { "" };
+    Some(match point {
+        ..-40 | 81.. => format!("{sign}0.{digits}e{point}"),
+        ..=0 => format!("{sign}0.{}{digits}", "0".repeat(-point as usize)),
+        _ if point as usize >= digits.len() => format!("{sign}{digits:0<0$}", point as usize),
+        _ => format!("{sign}{}.{}", &digits[..point as usize], &digits[point as usize..]),
+    })
+}
+
 /// A float, in units of 10^−scale. `digits` is the precision of its type in bits.
 pub(crate) fn read_float<F>(value: F, digits: u32, scale: u8, reading: Reading) -> Result<i128, BadValue>
 where

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::net::{IpAddr, Ipv6Addr};
 
 use super::float::float_of;
-use super::time::EPOCH;
+use super::odd_times::{word_for_day, write_day};
 use crate::column::{Cell, ColumnType, NANOS_PER_DAY, NANOS_PER_SECOND};
 use crate::error::quoted;
 
@@ -30,12 +30,6 @@ fn write_decimal(out: &mut Vec<u8>, units: i128, scale: usize) {
     if scale > 0 {
         out.insert(out.len() - scale, b'.');
     }
-}
-
-/// Returns false, and writes nothing, for a day outside the calendar's years of ±9999.
-fn write_date(out: &mut Vec<u8>, days: i128) -> bool {
-    let since_epoch = i32::try_from(days).ok().map(|days| jiff::SignedDuration::from_secs(i64::from(days) * 86_400));
-    since_epoch.and_then(|duration| EPOCH.checked_add(duration).ok()).is_some_and(|date| write!(out, "{date}").is_ok())
 }
 
 fn write_time(out: &mut Vec<u8>, nanos: u64) {
@@ -96,9 +90,19 @@ pub(crate) fn write_cell(out: &mut Vec<u8>, cell: &Cell, kind: ColumnType) {
         }
         (&Cell::Number(code), ColumnType::Double) => drop(write!(out, "{:?}", float_of(code as i64))),
         (&Cell::Number(code), ColumnType::Single) => drop(write!(out, "{:?}", float_of(code as i64) as f32)),
-        (&Cell::Number(days), ColumnType::Date) if write_date(out, days) => {}
+        (&Cell::Number(days), ColumnType::Date) => match word_for_day(days) {
+            Some(word) => out.extend_from_slice(word.as_bytes()),
+            None => write_day(out, days),
+        },
         (&Cell::Number(nanos), ColumnType::Time) => write_time(out, nanos as u64),
-        (&Cell::Number(nanos), ColumnType::Timestamp) if write_date(out, nanos.div_euclid(NANOS_PER_DAY)) => {
+        (&Cell::Number(nanos), ColumnType::Timestamp)
+            if nanos % NANOS_PER_DAY == 0
+                && let Some(word) = word_for_day(nanos / NANOS_PER_DAY) =>
+        {
+            out.extend_from_slice(word.as_bytes())
+        }
+        (&Cell::Number(nanos), ColumnType::Timestamp) => {
+            write_day(out, nanos.div_euclid(NANOS_PER_DAY));
             out.push(b'T');
             write_time(out, nanos.rem_euclid(NANOS_PER_DAY) as u64);
             out.push(b'Z');

@@ -306,7 +306,7 @@ impl Evaluator {
     }
 
     /// The input's row for each row in hand, unless they are the same.
-    fn chosen(&self) -> Option<&[u32]> {
+    pub fn chosen(&self) -> Option<&[u32]> {
         match self.passed {
             0 => None,
             1 => Some(&self.picks[0].rows),

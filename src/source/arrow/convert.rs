@@ -6,7 +6,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef};
 
 use super::filler::Filler;
-use super::nested::fill_with_json;
+use super::nested::{fill_with_json, fill_with_presence};
 use crate::column::{Batch, Column, LOW, Origin, Reading, Request};
 use crate::error::{Error, Result, quoted};
 use crate::simd::Backend;
@@ -49,8 +49,12 @@ impl Converter {
     }
 
     pub fn fill(&mut self, array: &ArrayRef, column: &mut Column) {
-        if self.request.reading == Reading::Nested && array.data_type().is_nested() {
-            return fill_with_json(array, &self.request, column, self.backend);
+        match self.request.reading {
+            Reading::Nested | Reading::Whole if array.data_type().is_nested() => {
+                return fill_with_json(array, &self.request, column, self.backend);
+            }
+            Reading::Presence => return fill_with_presence(array, column),
+            _ => {}
         }
         let Some(dictionary) = array.as_any_dictionary_opt().filter(|dictionary| !dictionary.values().is_empty())
         else {

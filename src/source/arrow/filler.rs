@@ -8,10 +8,11 @@ use arrow_array::{Array, GenericByteArray, GenericByteViewArray, downcast_intege
 use arrow_buffer::{ArrowNativeType, NullBuffer};
 use arrow_schema::{DataType, TimeUnit};
 
+use super::intervals::interval_at;
 use super::leaves::natural;
 use crate::column::{
-    BadValue, Cell, Column, ColumnType, Fields, IPV4_MAPPED, LOW, MARK, Marking, NANOS_PER_DAY, NANOS_PER_SECOND,
-    NEGATIVE, Reading, Request, code_of, parse_cell, read_fields, read_float, rescale, write_cell,
+    BadValue, Cell, Column, ColumnType, Fields, INFINITE_DAY, IPV4_MAPPED, LOW, MARK, Marking, NANOS_PER_DAY,
+    NANOS_PER_SECOND, NEGATIVE, Reading, Request, code_of, parse_cell, read_fields, read_float, rescale, write_cell,
 };
 use crate::error::{Error, quoted};
 use crate::simd::Backend;
@@ -87,6 +88,10 @@ impl Filler<'_> {
             Decimal32(..) => numbers!(Decimal32Type),
             Decimal64(..) => numbers!(Decimal64Type),
             Decimal128(..) => numbers!(Decimal128Type),
+            Decimal256(..) if request.kind == ColumnType::Text && request.reading.is_of_copy() => {
+                filler.spelt(|row| array.as_primitive::<Decimal256Type>().value_as_string(row))
+            }
+            Interval(_) | Duration(_) => filler.spelt(|row| interval_at(array, row)),
             Decimal256(..) => filler.each_number(|row| array.as_primitive::<Decimal256Type>().value(row).to_i128()),
             Date32 => numbers!(Date32Type),
             Date64 => numbers!(Date64Type),
@@ -119,6 +124,14 @@ impl Filler<'_> {
             "the type {found} cannot be read as {kind}; CAST the column to that, or to text, when exporting"
         )));
         self.each(|column, row| column.fail(row, reason.clone()));
+    }
+
+    /// For values that only a copy reads, as text.
+    pub fn spelt(&mut self, text: impl Fn(usize) -> String) {
+        if self.request.kind != ColumnType::Text || !self.request.reading.is_of_copy() {
+            return self.wrong_type();
+        }
+        self.each(|column, row| column.set_text(row, text(row).as_bytes()))
     }
 
     /// `set` takes the rows that are not NULL.
@@ -208,10 +221,16 @@ impl Filler<'_> {
     pub fn each_number(&mut self, value: impl Fn(usize) -> Option<i128>) {
         let Some((own, factor)) = meaning(self.data_type, self.request.kind) else { return self.wrong_type() };
         let request @ &Request { kind, reading, .. } = self.request;
+        // DuckDB stores infinity as the greatest number of any unit. In nanoseconds, that is also a real instant.
+        let may_be_infinite = reading.is_of_copy() && own == ColumnType::Timestamp && factor > 1;
+        let infinity = i128::from(i64::MAX).saturating_mul(factor);
         let mut text = Vec::new();
         self.each(|column, row| {
             let number = value(row).and_then(|number| number.checked_mul(factor)).filter(|&number| number != i128::MIN);
             let number = match number {
+                Some(number) if may_be_infinite && number.abs() == infinity => {
+                    number.signum() * INFINITE_DAY * NANOS_PER_DAY
+                }
                 Some(number) => number,
                 None if reading == Reading::Aggregate => i128::MAX,
                 None => return request.refuse(column, row, b"a value", BadValue::TooLarge),

@@ -8,8 +8,8 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields, TimeUnit};
 
 use crate::column::{
-    Clock, Column, ColumnType, Conventions, Field, MAX_SCALE, Marking, NANOS_PER_SECOND, Offer, Quirk, Reading,
-    Request, SqlType, Typing, Width,
+    Clock, Column, ColumnType, Contents, Conventions, Field, MAX_SCALE, Marking, NANOS_PER_SECOND, Offer, Quirk,
+    Reading, Request, SqlType, Syntax, Typing, ValueType, Width,
 };
 use crate::error::{Result, quoted};
 use crate::query::JsonValue;
@@ -42,6 +42,37 @@ pub(super) fn natural(data_type: &DataType) -> Option<(ColumnType, i128)> {
         FixedSizeBinary(16) => (ColumnType::Uuid, 1),
         Utf8 | LargeUtf8 | Utf8View | Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => (ColumnType::Text, 1),
         _ => return None,
+    })
+}
+
+/// `None` if there is no way to read some part of it.
+pub(super) fn value_type_of(data_type: &DataType) -> Option<ValueType> {
+    use DataType::*;
+    let inner = |field: &FieldRef| value_type_of(field.data_type());
+    Some(match data_type {
+        Null => ValueType::Json,
+        Date64 => ValueType::Plain(ColumnType::Date),
+        Float32 => ValueType::Plain(ColumnType::Single),
+        Float64 => ValueType::Plain(ColumnType::Double),
+        FixedSizeBinary(16) => ValueType::Plain(ColumnType::Uuid),
+        Binary | LargeBinary | BinaryView | FixedSizeBinary(_) => ValueType::Bytes,
+        Interval(_) | Duration(_) => ValueType::Interval,
+        Dictionary(_, values) => value_type_of(values)?,
+        List(item) | LargeList(item) | ListView(item) | LargeListView(item) | FixedSizeList(item, _) => {
+            ValueType::List(inner(item)?.into())
+        }
+        Map(entries, _) => match inner(entries)? {
+            ValueType::Record(members) => {
+                let [(_, key), (_, value)] = <[_; 2]>::try_from(members).ok()?;
+                ValueType::Map(key.into(), value.into())
+            }
+            _ => return None,
+        },
+        Struct(members) => {
+            let member = |field: &FieldRef| Some((field.name().clone(), inner(field)?));
+            ValueType::Record(members.iter().map(member).collect::<Option<_>>()?)
+        }
+        _ => ValueType::Plain(natural(data_type)?.0),
     })
 }
 
@@ -217,6 +248,12 @@ impl Leaf {
             }
             (None, _) => Field::new(name, Offer::Unsupported(quoted(data_type.to_string()))),
         };
-        Ok(Field { sql_type: sql_type(data_type), stored_as: Some(self.field.clone()), ..field })
+        let contents = match value_type_of(data_type) {
+            _ if self.field.extension_type_name() == Some("arrow.json") => Some(ValueType::Json),
+            None | Some(ValueType::Plain(_) | ValueType::Json) => None,
+            other => other,
+        };
+        let contents = contents.map(|of| Contents::new(of, Syntax::Json));
+        Ok(Field { sql_type: sql_type(data_type), contents, stored_as: Some(self.field.clone()), ..field })
     }
 }

@@ -7,6 +7,7 @@ mod fixed;
 mod guard;
 mod heap;
 mod held;
+mod intervals;
 mod ipc;
 pub(crate) mod leaves;
 mod nested;

@@ -8,9 +8,18 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::DataType;
 
 use super::filler::Filler;
-use super::leaves::natural;
-use crate::column::{BadValue, Cell, Column, ColumnType, Datum, JsonText, Reading, Request, float_of};
+use super::leaves::value_type_of;
+use crate::column::{
+    BadValue, Cell, Column, ColumnType, Datum, JsonText, Reading, Request, ValueType, float_of, render,
+};
 use crate::simd::Backend;
+
+#[derive(Clone, Copy)]
+struct How {
+    backend: Backend,
+    /// Whether bytes, intervals and infinite times are kept too, as a copy needs.
+    is_whole: bool,
+}
 
 /// An array whose plain values have been converted a column at a time.
 struct Converted {
@@ -20,6 +29,7 @@ struct Converted {
 
 enum Content {
     Plain(Box<Column>),
+    Bytes(Box<Column>),
     /// For each row, its part of the items.
     List(Vec<Range<usize>>, Box<Converted>),
     /// The items are structures of a key and a value.
@@ -32,13 +42,13 @@ enum Content {
 }
 
 /// Converts only the items that the ranges reach, since a slice of a list keeps them all.
-fn items_in(mut ranges: Vec<Range<usize>>, items: &dyn Array, backend: Backend) -> (Vec<Range<usize>>, Box<Converted>) {
+fn items_in(mut ranges: Vec<Range<usize>>, items: &dyn Array, how: How) -> (Vec<Range<usize>>, Box<Converted>) {
     let start = ranges.iter().map(|range| range.start).min().unwrap_or(0);
     let end = ranges.iter().map(|range| range.end).max().unwrap_or(0);
     for range in &mut ranges {
         *range = range.start - start..range.end - start;
     }
-    (ranges, Box::new(Converted::of(&items.slice(start, end - start), backend)))
+    (ranges, Box::new(Converted::of(&items.slice(start, end - start), how)))
 }
 
 fn between<O: OffsetSizeTrait>(offsets: &[O]) -> Vec<Range<usize>> {
@@ -69,34 +79,39 @@ fn as_list(array: &dyn Array) -> Option<(Vec<Range<usize>>, &ArrayRef)> {
     })
 }
 
-fn plain(array: &dyn Array, backend: Backend) -> Content {
-    let kind = match (natural(array.data_type()), array.data_type()) {
-        (_, DataType::Date64) => ColumnType::Date,
-        (Some((kind, _)), _) => kind,
-        (None, DataType::Float32) => ColumnType::Single,
-        (None, DataType::Float64) => ColumnType::Double,
+fn plain(array: &dyn Array, how: How) -> Content {
+    let (kind, reading) = match value_type_of(array.data_type()) {
+        // Only text holds the widest decimals.
+        Some(_) if how.is_whole && matches!(array.data_type(), DataType::Decimal256(..)) => {
+            (ColumnType::Text, Reading::Compared)
+        }
+        Some(ValueType::Plain(kind)) if how.is_whole => (kind, Reading::Compared),
+        Some(ValueType::Bytes) if how.is_whole => (ColumnType::Text, Reading::AnyBytes),
+        Some(ValueType::Interval) if how.is_whole => (ColumnType::Text, Reading::Compared),
+        Some(ValueType::Plain(kind)) => (kind, Reading::Exact),
+        Some(ValueType::Bytes) => (ColumnType::Text, Reading::Exact),
         _ => return Content::Unreadable,
     };
-    let mut column = Column::new(kind);
-    Filler::from_array(array, &Request::new(vec!["item".into()], kind, Reading::Exact), &mut column, backend);
-    Content::Plain(Box::new(column))
+    let mut column = Box::new(Column::new(kind));
+    Filler::from_array(array, &Request::new(vec!["item".into()], kind, reading), &mut column, how.backend);
+    if reading == Reading::AnyBytes { Content::Bytes(column) } else { Content::Plain(column) }
 }
 
 impl Converted {
-    fn of(array: &dyn Array, backend: Backend) -> Self {
+    fn of(array: &dyn Array, how: How) -> Self {
         let content = if let Some((ranges, items)) = as_list(array) {
-            let (ranges, items) = items_in(ranges, items, backend);
+            let (ranges, items) = items_in(ranges, items, how);
             Content::List(ranges, items)
         } else if let Some(map) = array.as_map_opt() {
-            let (ranges, entries) = items_in(between(map.value_offsets()), map.entries(), backend);
+            let (ranges, entries) = items_in(between(map.value_offsets()), map.entries(), how);
             Content::Map(ranges, entries)
         } else if let Some(structure) = array.as_struct_opt() {
             let members = structure.fields().iter().zip(structure.columns());
-            Content::Structure(members.map(|(field, own)| (field.name().clone(), Self::of(own, backend))).collect())
+            Content::Structure(members.map(|(field, own)| (field.name().clone(), Self::of(own, how))).collect())
         } else if let Some(coded) = array.as_any_dictionary_opt().filter(|coded| !coded.values().is_empty()) {
-            Content::Coded(coded.normalized_keys(), Box::new(Self::of(coded.values(), backend)))
+            Content::Coded(coded.normalized_keys(), Box::new(Self::of(coded.values(), how)))
         } else {
-            plain(array, backend)
+            plain(array, how)
         };
         Self { nulls: array.nulls().cloned(), content }
     }
@@ -108,6 +123,7 @@ impl Converted {
         }
         match &self.content {
             Content::Plain(column) => return with_datum(column, row, |datum| json.value(datum, column.kind())),
+            Content::Bytes(column) => return json.value(Datum::Bytes(column.text(row)), ColumnType::Text),
             Content::Coded(codes, entries) => return entries.write(codes[row], json),
             Content::Unreadable => return json.value(Datum::Null, ColumnType::Text),
             Content::List(ranges, items) => {
@@ -134,8 +150,15 @@ impl Converted {
 
     fn write_entry(&self, row: usize, json: &mut JsonText) -> Option<()> {
         let Content::Structure(members) = &self.content else { return None };
-        let [(_, Self { content: Content::Plain(keys), .. }), (_, values)] = &members[..] else { return None };
-        with_datum(keys, row, |key| json.key(key))?;
+        let [(_, keys), (_, values)] = &members[..] else { return None };
+        match &keys.content {
+            Content::Plain(keys) => with_datum(keys, row, |key| match key {
+                Datum::Bytes(_) => json.key(Datum::Text(render(&keys.cell(row), keys.kind()).as_bytes())),
+                key => json.key(key),
+            })?,
+            Content::Bytes(keys) => json.key(Datum::Bytes(keys.text(row)))?,
+            _ => return None,
+        }
         values.write(row, json)
     }
 }
@@ -155,7 +178,7 @@ fn with_datum(column: &Column, row: usize, write: impl FnOnce(Datum) -> Option<(
 
 /// Fills a column of text from an array of a nested type.
 pub(super) fn fill_with_json(array: &dyn Array, request: &Request, column: &mut Column, backend: Backend) {
-    let converted = Converted::of(array, backend);
+    let converted = Converted::of(array, How { backend, is_whole: request.reading == Reading::Whole });
     let mut json = JsonText::default();
     column.reset(array.len());
     for row in 0..array.len() {
@@ -167,6 +190,18 @@ pub(super) fn fill_with_json(array: &dyn Array, request: &Request, column: &mut 
             Some(Datum::Null) => column.set_null(row),
             Some(_) => request.refuse(column, row, b"", BadValue::TextTooLong),
             None => column.fail(row, crate::error::Error::input(UNREADABLE)),
+        }
+    }
+}
+
+pub(super) fn fill_with_presence(array: &dyn Array, column: &mut Column) {
+    column.reset(array.len());
+    let nulls = array.logical_nulls();
+    for row in 0..array.len() {
+        if nulls.as_ref().is_some_and(|nulls| nulls.is_null(row)) {
+            column.set_null(row);
+        } else {
+            column.write_text(row, |out| out.extend_from_slice(Reading::PRESENT));
         }
     }
 }

@@ -12,8 +12,8 @@ use super::leaves::{Leaf, leaves, unread_index, value_type, width};
 use super::pages::Pages;
 use super::sizes::{DEEPEST_SCHEMA, is_too_deep};
 use super::statistics;
-use crate::column::{Batch, Column, Field, Origin, Request};
-use crate::error::{Error, Result};
+use crate::column::{Batch, Column, Contents, Field, Origin, Reading, Request, Syntax, ValueType};
+use crate::error::{Error, Result, quoted};
 use crate::simd::Backend;
 use crate::source::bytes::{RangeReader, Ranges};
 use crate::source::encoding::Encoding;
@@ -21,7 +21,7 @@ use crate::source::reader::{Demand, Pieces, Take};
 use crate::source::{Bytes, Content, Opened, Purpose};
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
-use parquet::basic::LogicalType;
+use parquet::basic::{ConvertedType, LogicalType};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
@@ -118,6 +118,15 @@ impl ParquetFile {
         if Pages::can_read(chunk) && !leaf.field.data_type().is_nested() {
             let pages = Pages::new(self.source.clone(), chunk, self.rows(group), leaf.field.data_type(), &converter)?;
             return Ok(Cursor::new(Decoding::Pages(Box::new(pages)), converter));
+        }
+        let columns = self.metadata.parquet_schema().columns().iter().skip(leaf.stored);
+        let mut columns = columns.take(width(leaf.field.data_type()));
+        let is_read_whole = converter.request.reading.is_of_copy() && converter.request.reading != Reading::Presence;
+        // The crate's own reader drops their months.
+        if is_read_whole && columns.any(|column| column.converted_type() == ConvertedType::INTERVAL) {
+            let name = quoted(&leaf.name);
+            let cause = format!("the intervals in {name} are nested or delta-encoded; leave them out with --ignore");
+            return Err(ParquetError::NYI(cause));
         }
         let mask = match leaf.path[..] {
             [root] => ProjectionMask::roots(self.metadata.parquet_schema(), [root]),
@@ -237,7 +246,11 @@ impl ParquetFile {
             }
             _ => Ok(None),
         })?;
-        Ok(Field { reach: field.reach.max(reach.unwrap_or(0.0)), ..field })
+        let stored = self.metadata.parquet_schema().columns().get(leaf.stored);
+        let is_json = !leaf.field.data_type().is_nested()
+            && stored.is_some_and(|column| column.converted_type() == ConvertedType::JSON);
+        let contents = if is_json { Some(Contents::new(ValueType::Json, Syntax::Json)) } else { field.contents };
+        Ok(Field { reach: field.reach.max(reach.unwrap_or(0.0)), contents, ..field })
     }
 }
 

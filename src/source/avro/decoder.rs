@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::schema::{Schema, Type};
-use crate::column::{ColumnType, Datum, Field, JsonText, Offer, Quirk, SqlType};
+use crate::column::{ColumnType, Contents, Datum, Field, JsonText, Offer, Quirk, SqlType, Syntax, ValueType};
 use crate::error::{Error, Result};
 use crate::source::columns::connect::{decimal_units, scaled_decimal};
 use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, kind_of_bytes, of_bytes};
@@ -133,6 +133,29 @@ impl Planner<'_> {
         fields
     }
 
+    /// What a value of a type holds. A type that is too large to describe, as one that holds itself is, ends as JSON.
+    fn value_type(&self, type_at: usize, depth: usize, budget: &mut usize) -> ValueType {
+        *budget = budget.saturating_sub(1);
+        let mut inner = |type_at: usize| match *budget {
+            1.. if depth < DEEPEST => self.value_type(type_at, depth + 1, budget),
+            _ => ValueType::Json,
+        };
+        match &self.types[type_at] {
+            &Type::Array(item) => ValueType::List(inner(item).into()),
+            &Type::Map(value) => ValueType::Map(ValueType::Plain(ColumnType::Text).into(), inner(value).into()),
+            Type::Record(members) => {
+                ValueType::Record(members.iter().map(|member| (member.name.clone(), inner(member.type_at))).collect())
+            }
+            Type::Union(branches) => self.only_branch(branches).map_or(ValueType::Json, |only| inner(branches[only])),
+            Type::Bytes { .. } => ValueType::Bytes,
+            plain => match column_of(plain, "") {
+                Field { quirk: Some(Quirk::Binary { kind, .. }), .. }
+                | Field { offer: Offer::Convertible(kind), .. } => ValueType::Plain(kind),
+                _ => ValueType::Json,
+            },
+        }
+    }
+
     /// Appends the steps for a value whose dotted name is `path`.
     fn plan(&mut self, type_at: usize, path: &str, steps: &mut Vec<Step>) -> Result<()> {
         self.visits += 1;
@@ -160,6 +183,9 @@ impl Planner<'_> {
                     field.items = self.items(item);
                 }
                 let is_read = !matches!(field.offer, Offer::Unsupported(_));
+                if !is_read || matches!(other, Type::Bytes { .. }) {
+                    field.contents = Some(Contents::new(self.value_type(type_at, 0, &mut 1000), Syntax::Json));
+                }
                 steps.push(if is_read { Step::Read { type_at, column } } else { Step::Nested { type_at, column } });
                 self.fields.push(field);
             }

@@ -277,6 +277,27 @@ impl<'a> Input<'a> {
         self
     }
 
+    pub(crate) fn read_as_copy(mut self) -> Self {
+        self.settings.is_copy = true;
+        self.late_members(LateMembers::Refuse)
+    }
+
+    /// One table of the same server, read in the same way. Its name is SQL.
+    pub(crate) fn for_table(&self, server: &Server, table: &str) -> Input<'static> {
+        let name = format!("{} of {}", printable(table), self.name());
+        let server_query = Some(format!("SELECT * FROM {table}"));
+        Input {
+            supply: Supply::Server(server.clone()),
+            settings: Settings { name, server_query, ..self.settings.clone() },
+        }
+    }
+
+    /// Another file or folder, read in the same way.
+    pub(crate) fn for_path(&self, path: &Path) -> Input<'static> {
+        let Input { supply, settings: Settings { name, partitions, .. } } = Input::path(path);
+        Input { supply, settings: Settings { name, partitions, ..self.settings.clone() } }
+    }
+
     pub(crate) fn partitions(&self) -> Vec<Partition> {
         self.settings.partitions.clone()
     }

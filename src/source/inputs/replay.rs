@@ -57,6 +57,10 @@ impl<'a> Input<'a> {
 }
 
 impl<'a> Replay<'a> {
+    pub(super) fn of_one(place: Place<'a>, settings: Settings) -> Self {
+        Self { name: settings.name.clone(), engine: None, parts: vec![Part { place, settings }] }
+    }
+
     pub fn inputs(&self) -> Vec<Input<'a>> {
         self.parts.iter().map(Part::input).collect()
     }

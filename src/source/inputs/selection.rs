@@ -70,7 +70,7 @@ fn require_agreement(file: &str, request: &Request, field: &Field) -> Result<()>
 /// A column of lists or maps is copied as JSON text, which not every format can give.
 fn require_copyable(opened: &Opened, request: &Request, field: &Field) -> Result<()> {
     let cause = match &field.offer {
-        _ if opened.gives_json || request.reading == Reading::Nested => return Ok(()),
+        _ if opened.gives_json || request.reading == Reading::Nested || request.reading.is_of_copy() => return Ok(()),
         Offer::Unsupported(kind) if request.reading.takes_nested() => format!("is {kind}, which cannot be copied"),
         _ if request.reading == Reading::Json => "holds plain values, and earlier inputs hold lists or maps".into(),
         _ => return Ok(()),

@@ -1,5 +1,6 @@
 //! Databases, as a source of rows and of results.
 
+mod catalog;
 #[cfg(feature = "servers")]
 mod clickhouse;
 mod command;
@@ -22,10 +23,11 @@ use self::{clickhouse::ask as ask_clickhouse, postgres::ask as ask_postgres};
 #[cfg(not(feature = "servers"))]
 use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_postgres};
 use super::net::Location;
-use crate::column::Clock;
+use crate::column::{Clock, Value};
 use crate::error::{Error, Result};
 use crate::query::{Dialect, reads_final, stream_of, without_ending};
 use crate::source::columns::Declared;
+use catalog::{CatalogSql, ListedTable};
 use reply::{Patience, Question};
 
 /// How to talk to one kind of server.
@@ -33,10 +35,13 @@ use reply::{Patience, Question};
 pub(crate) struct Driver {
     dialect: Dialect,
     ask: fn(&Location, &Patience, Question) -> Result<Reply>,
+    catalog: CatalogSql,
 }
 
-pub(crate) const POSTGRES: Driver = Driver { dialect: Dialect::Postgres, ask: ask_postgres };
-pub(crate) const CLICKHOUSE: Driver = Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse };
+pub(crate) const POSTGRES: Driver =
+    Driver { dialect: Dialect::Postgres, ask: ask_postgres, catalog: catalog::OF_POSTGRES };
+pub(crate) const CLICKHOUSE: Driver =
+    Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse, catalog: catalog::OF_CLICKHOUSE };
 
 #[cfg(not(feature = "servers"))]
 fn unbuilt(at: &Location) -> Error {
@@ -151,6 +156,30 @@ impl Server {
             let list = if wanted.is_empty() { "*".into() } else { wanted.join(", ") };
             Ok(format!("SELECT {list} FROM {table}"))
         })
+    }
+
+    pub fn is_interrupted(&self) -> bool {
+        self.patience.interrupt.as_ref().is_some_and(|is_interrupted| is_interrupted())
+    }
+
+    pub fn engine(&self) -> Result<Engine> {
+        Ok(self.ask(Dialect::Neutral, &|_, _| Ok("SELECT 1".into()))?.engine)
+    }
+
+    /// There are none unless it has a URL.
+    pub fn tables(&self) -> Result<Vec<ListedTable>> {
+        let Target::Url(_, driver) = &self.target else { return Ok(Vec::new()) };
+        Ok(self.records(driver.catalog.tables)?.iter().map(ListedTable::of).collect())
+    }
+
+    /// The columns of a table's primary key, if it has one. The table's name is SQL.
+    pub fn primary_key(&self, table: &str) -> Result<Vec<String>> {
+        let Target::Url(_, Driver { catalog: CatalogSql { primary_key: Some(sql), .. }, dialect, .. }) = &self.target
+        else {
+            return Ok(Vec::new());
+        };
+        let sql = sql.replace("{table}", &dialect.literal(&Value::Text(table.into())));
+        Ok(self.records(&sql)?.iter().map(|record| record.text("name").into()).collect())
     }
 
     /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.

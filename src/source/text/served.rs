@@ -19,7 +19,7 @@ pub(crate) fn unescaped(field: &[u8]) -> String {
 }
 
 /// `values` are the column's first, without its NULLs.
-fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given: &Conventions) -> Field {
+fn field_of(name: &str, declared: &Declared, values: &[(Vec<u8>, Marking)], given: &Conventions) -> Field {
     let of_strings =
         |typing| Field::infer(name.into(), values, typing, Conventions { is_string: true, ..given.clone() });
     // A server writes its numbers and dates one way, whatever the files beside it do.
@@ -27,9 +27,12 @@ fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given
         Conventions { notation: Default::default(), is_number: matches!(declared, Declared::Number), ..given.clone() };
     let guessed = || Field::infer(name.into(), values, Typing::Guessed, conventions.clone());
     let known = |offer, quirk| Field { offer, quirk, typing: Typing::Declared, ..guessed() };
-    let field = match declared {
+    let field = match *declared {
         Declared::Text(TextKind::Padded(b' ')) if given.trims => of_strings(Typing::DeclaredText),
         Declared::Text(text_kind) => Field { text_kind, ..of_strings(Typing::DeclaredText) },
+        Declared::Holding(text_kind, ref contents) => {
+            Field { text_kind, contents: Some(contents.clone()), ..of_strings(Typing::DeclaredText) }
+        }
         Declared::Inet => match of_strings(Typing::Strings) {
             networks @ Field { offer: Offer::Convertible(ColumnType::Text), .. } => {
                 Field { text_kind: TextKind::Ranked, ..networks }
@@ -51,7 +54,7 @@ fn field_of(name: &str, declared: Declared, values: &[(Vec<u8>, Marking)], given
             field => Field { quirk: None, ..field },
         },
     };
-    let sql_type = match declared {
+    let sql_type = match *declared {
         Declared::Exact(_, sql_type) => sql_type,
         Declared::Number => SqlType::Decimal { precision: None, scale: None },
         _ => SqlType::Unknown,
@@ -67,7 +70,7 @@ pub(crate) fn served_fields(sample: &[u8], columns: &[(String, Declared)], conve
         let value = |row: &Vec<&[u8]>| {
             DIALECT.read(row.get(column)?, &mut Vec::new()).map(|(text, _)| (text.to_vec(), Marking::Bare))
         };
-        field_of(name, *declared, &Vec::from_iter(rows.iter().filter_map(value)), conventions)
+        field_of(name, declared, &Vec::from_iter(rows.iter().filter_map(value)), conventions)
     };
     columns.iter().enumerate().map(field).collect()
 }
@@ -94,12 +97,15 @@ pub(crate) fn open_served<'a>(
     let width = columns.len();
     let decoder = move |demand: &Demand| Ok(served_decoder(width, demand));
     let caution = |(name, declared): &(String, Declared)| match declared {
-        Declared::Text(kind @ (TextKind::Padded(_) | TextKind::Loose)) => Some(format!(
-            "{} compares {} by value, and flowseal as text: {}",
-            settings.name,
-            quoted(name),
-            kind.remedy()
-        )),
+        Declared::Holding(TextKind::Loose, _) if settings.is_copy => None,
+        Declared::Text(kind) | Declared::Holding(kind, _) if matches!(kind, TextKind::Padded(_) | TextKind::Loose) => {
+            Some(format!(
+                "{} compares {} by value, and flowseal as text: {}",
+                settings.name,
+                quoted(name),
+                kind.remedy()
+            ))
+        }
         _ => None,
     };
     let content = Content::Serial(Box::new(Records { bytes, header_bytes: 0, header_lines: 0, decoder }));

@@ -1,20 +1,26 @@
 //! Comparing two copies of a table, row by row.
 //!
-//! Each side is read once, and a hash of each row goes to a temporary file. Tables of those hashes, in which equal rows
-//! cancel, give the few that differ; a second reading then fetches just their rows.
+//! `comparer` has the options, and `comparing` chooses the way. `local` compares rows that are at hand, with `columns`
+//! and `rows`. Two servers first hash their own rows, and send only those that may differ (`remote`). `lag` repeats a
+//! comparison, and `schemas` makes one for each of many tables.
 
 mod columns;
 mod comparer;
-mod floats;
-mod hashes;
+mod comparing;
+mod lag;
+mod local;
 mod outcome;
 mod pairing;
-mod peeling;
 mod queries;
+mod remote;
+mod rows;
+mod schemas;
 mod sealed;
-mod sides;
-mod types;
+mod summary;
+mod tolerance;
 
+pub(super) use columns::spellings::for_postgres;
 pub use comparer::Comparer;
-pub use outcome::{Change, RowDifference, TableDiff};
+pub use outcome::{Change, ColumnDifference, RowDifference, TableDiff};
 pub use pairing::{Pairing, SealDiff};
+pub use schemas::{TableOutcome, TableReport};

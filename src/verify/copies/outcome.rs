@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use crate::column::Value;
+use crate::column::{Field, Value};
 use crate::synopsis::{Count, Cut};
 
 /// What has become of a row of the first copy in the second.
@@ -43,8 +43,23 @@ pub struct RowDifference {
     pub cut_texts: [Vec<usize>; 2],
 }
 
+/// The most examples of one column.
+pub(super) const EXAMPLES: usize = 3;
+
+/// A column in which changed rows differ.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ColumnDifference {
+    /// Its position among the columns that were compared.
+    pub column: usize,
+    /// In how many rows. It is unknown where nothing told which row is which.
+    pub rows: Option<u64>,
+    /// A few of them.
+    pub examples: Vec<RowDifference>,
+}
+
 /// How two copies of a table differ.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct TableDiff {
     /// Whether they have the same columns, and the same rows as often, in any order.
@@ -61,37 +76,77 @@ pub struct TableDiff {
     pub is_complete: bool,
     /// How many rows are in one copy more often than in the other; a changed row counts twice.
     pub count: Option<Count>,
+    /// The columns in which rows have changed, with the most rows first.
+    pub by_column: Vec<ColumnDifference>,
+    /// Whether the counts of those are scaled up from a sample.
+    pub is_sampled: bool,
+    /// The rows that each server sent, where they hashed the others themselves.
+    pub fetched: Option<[u64; 2]>,
+    /// The condition that chose the rows.
+    pub filter: Option<String>,
+    /// Each column that may differ, and by how much.
+    pub tolerances: Vec<(String, String)>,
     /// The most that the chance can be of different copies being called the same.
     pub bound: f64,
     /// Why `same` proves less than it says, as in [`Verdict::caveats`](crate::Verdict::caveats).
     pub caveats: Vec<String>,
     /// How they were read, and what was not compared.
     pub notes: Vec<String>,
+    /// What `differences` were made from, and each side's columns. Statements that mend a copy need them.
+    pub(crate) uneven: Vec<Uneven>,
+    pub(crate) fields: Vec<[Field; 2]>,
+    pub(crate) has_lone_columns: bool,
+}
+
+impl TableDiff {
+    /// The values that tell a row from others. Without identifiers, those are all.
+    pub(super) fn identity_of(&self, row: &[Value]) -> Vec<Value> {
+        if self.identifiers.is_empty() {
+            row.into()
+        } else {
+            self.identifiers.iter().map(|&at| row[at].clone()).collect()
+        }
+    }
 }
 
 /// A value, or the start of a text and what tells it from others that start alike.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Known {
     value: Value,
     cut: Option<Cut>,
 }
 
 /// A row that one copy has more often than the other.
-pub(super) struct Uneven {
+#[derive(Clone, Debug)]
+pub(crate) struct Uneven {
     row: Vec<Known>,
     /// How often each copy has it.
-    counts: [u64; 2],
+    pub counts: [u64; 2],
 }
 
 impl Uneven {
-    pub fn new(values: Vec<Value>, cuts: &[Cut], counts: [u64; 2]) -> Self {
+    pub(super) fn new(values: Vec<Value>, cuts: &[Cut], counts: [u64; 2]) -> Self {
         let mut row = Vec::from_iter(values.into_iter().map(|value| Known { value, cut: None }));
         cuts.iter().for_each(|&cut| row[cut.column].cut = Some(cut));
         Self { row, counts }
     }
+
+    pub fn values(&self) -> Vec<Value> {
+        self.row.iter().map(|known| known.value.clone()).collect()
+    }
 }
 
 impl RowDifference {
+    /// Its values in the first copy, or else in the second.
+    pub(super) fn values(&self) -> &[Value] {
+        self.first.as_deref().or(self.second.as_deref()).unwrap_or_default()
+    }
+
+    pub(super) fn changed_from(first: Vec<Value>, second: Vec<Value>) -> Self {
+        let [first, second] = [first, second].map(|values| Uneven::new(values, &[], [0; 2]).row);
+        Self::new(Change::Changed, 1, [Some(&first), Some(&second)])
+    }
+
     fn new(change: Change, count: u64, sides: [Option<&[Known]>; 2]) -> Self {
         let changed = match sides {
             [Some(first), Some(second)] => (0..first.len()).filter(|&at| first[at] != second[at]).collect(),

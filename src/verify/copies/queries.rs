@@ -1,26 +1,64 @@
-//! The SQL that each side's server is asked.
+//! Each side's own SQL and the filter. A server runs them itself, and flowseal does for a file.
 
-use crate::error::{Error, Result};
-use crate::source::Input;
+use std::time::{Duration, Instant};
 
-fn give(input: &mut Input, sql: Option<&str>, option: &str) -> Result<()> {
-    let Some(sql) = sql else { return Ok(()) };
-    if input.as_server().is_none() {
-        return Err(Error::usage(format!("{option} is for a server, and {} is none; leave it out", input.name())));
-    }
-    input.settings.server_query = Some(sql.into());
-    Ok(())
+use sqlparser::dialect::GenericDialect;
+use sqlparser::tokenizer::{Token, Tokenizer};
+
+use super::comparer::Comparer;
+use super::rows::table::View;
+use crate::column::same_name;
+use crate::error::{Error, Result, quoted};
+use crate::query::{Dialect, without_ending};
+use crate::source::{Input, Replay, Server};
+
+/// One side of a comparison, which may be made several times.
+pub(super) struct Origin<'a> {
+    rows: Rows<'a>,
+    pub view: View,
 }
 
-/// Gives each side its own SQL, if it has any. SQL that both sides share is refused where it would read one table
-/// twice, or not the tables that their URLs name.
-pub(super) fn assign(first: &mut Input, second: &mut Input, own: [Option<&str>; 2]) -> Result<()> {
-    give(first, own[0], "--first-query")?;
-    give(second, own[1], "--second-query")?;
+enum Rows<'a> {
+    /// It is asked anew each time.
+    Server(Box<Input<'a>>),
+    Kept(Replay<'a>),
+}
+
+impl<'a> Origin<'a> {
+    /// The input, and its server, if flowseal speaks to that itself.
+    pub fn database(&self) -> Option<(&Input<'a>, &Server)> {
+        let Rows::Server(input) = &self.rows else { return None };
+        Some((input, input.as_server().filter(|server| server.has_url())?))
+    }
+
+    /// Lets some time go by. Whatever would end a wait for its server ends this too.
+    pub fn pause(&self, time: Duration) -> Result<()> {
+        let started = Instant::now();
+        while let Some(left) = time.checked_sub(started.elapsed()) {
+            if self.database().is_some_and(|(_, server)| server.is_interrupted()) {
+                return Err(Error::io("wait for --lag", std::io::ErrorKind::Interrupted.into()));
+            }
+            std::thread::sleep(left.min(Duration::from_millis(100)));
+        }
+        Ok(())
+    }
+
+    /// Its rows as they are now.
+    pub fn replay(&self) -> Result<Replay<'a>> {
+        match &self.rows {
+            Rows::Server(input) => {
+                input.server_again().map_or_else(|| unreachable!("it is a server"), Input::replayable)
+            }
+            Rows::Kept(replay) => Ok(replay.with(|part| part)),
+        }
+    }
+}
+
+/// SQL that both sides share is refused where it would read one table twice, or not the tables that their URLs name.
+pub(super) fn require_two_tables(first: &Input, second: &Input) -> Result<()> {
     let (Some(ours), Some(theirs)) = (first.as_server(), second.as_server()) else { return Ok(()) };
-    let is_shared = own == [None, None]
-        && first.settings.server_query.is_some()
-        && first.settings.server_query == second.settings.server_query;
+    let is_shared =
+        first.settings.server_query.is_some() && first.settings.server_query == second.settings.server_query;
     if is_shared && (ours.table() != theirs.table() || ours.name() == theirs.name()) {
         return Err(Error::usage(
             "--server-query would ask both sides for the same table; give each its own SQL with --first-query and \
@@ -28,4 +66,67 @@ pub(super) fn assign(first: &mut Input, second: &mut Input, own: [Option<&str>; 
         ));
     }
     Ok(())
+}
+
+/// The SQL for all of a server's side, as a subquery may have it.
+pub(super) fn sql_of(input: &Input, server: &Server) -> Option<String> {
+    match &input.settings.server_query {
+        Some(sql) => Some(without_ending(sql, server.dialect()).into()),
+        None => Some(format!("SELECT * FROM {}", server.dialect().quote_table(server.table()?))),
+    }
+}
+
+/// Some rows of those that `sql` gives. A line break ends any comment.
+pub(super) fn rows_where(sql: &str, condition: &str) -> String {
+    format!("SELECT * FROM ({sql}\n) AS flowseal_rows WHERE ({condition}\n)")
+}
+
+impl Comparer {
+    /// The filter with the second side's names for the columns that it has renamed.
+    fn filter_for_second(&self, filter: &str, dialect: Dialect) -> Result<String> {
+        if self.named.renamed.is_empty() {
+            return Ok(filter.into());
+        }
+        let tokens = Tokenizer::new(&GenericDialect, filter).with_unescape(false).tokenize();
+        let tokens =
+            tokens.map_err(|cause| Error::query(format!("cannot read --where: {}", quoted(cause.to_string()))))?;
+        let mut renamed = String::new();
+        for (at, token) in tokens.iter().enumerate() {
+            let next = tokens[at + 1..].iter().find(|next| !matches!(next, Token::Whitespace(_)));
+            // A word before a bracket is a function, and one before a string is a type.
+            let is_column = !matches!(next, Some(Token::LParen | Token::SingleQuotedString(_)));
+            let renaming = match token {
+                Token::Word(word) if is_column => {
+                    self.named.renamed.iter().find(|own| same_name(&own.first, &word.value))
+                }
+                _ => None,
+            };
+            renamed += &renaming.map_or_else(|| token.to_string(), |own| dialect.quote_name(&own.second));
+        }
+        Ok(renamed)
+    }
+
+    pub(super) fn origin_of<'a>(&self, mut input: Input<'a>, side: usize) -> Result<Origin<'a>> {
+        let own_sql = [&self.first_query, &self.second_query][side].clone();
+        let database = input.as_server().filter(|server| server.has_url()).cloned();
+        let dialect = database.as_ref().map_or(Dialect::Neutral, Server::dialect);
+        let filter = match &self.filter {
+            Some(filter) if side == 1 => Some(self.filter_for_second(filter, dialect)?),
+            filter => filter.clone(),
+        };
+        if input.as_server().is_none() {
+            return Ok(Origin { rows: Rows::Kept(input.replayable()?), view: View { sql: own_sql, filter } });
+        }
+
+        if own_sql.is_some() {
+            input.settings.server_query = own_sql;
+        }
+        let mut view = View { sql: None, filter };
+        if let Some(sql) = database.and_then(|server| sql_of(&input, &server))
+            && let Some(filter) = view.filter.take()
+        {
+            input.settings.server_query = Some(rows_where(&sql, &filter));
+        }
+        Ok(Origin { rows: Rows::Server(input.into()), view })
+    }
 }

@@ -1,6 +1,7 @@
 //! Comparing two copies row by row, where one or both are known only by a seal of `SELECT *`.
 
 use super::outcome::{TableDiff, Uneven, classify};
+use super::summary::of_list;
 use crate::column::Value;
 use crate::error::{Error, Result};
 use crate::query::{Derivation, Shape};
@@ -110,16 +111,13 @@ fn cut_note<'c>(cuts: impl Iterator<Item = &'c Cut>, recovery: Recovery) -> Opti
 fn listed(shape: &Shape, rows: Vec<Uneven>) -> TableDiff {
     let columns = shape.keys().map(|key| key.name().into()).collect();
     let identifiers = shape.identifiers.clone();
+    let differences = classify(rows, &identifiers);
     TableDiff {
-        same: false,
         columns,
-        differences: classify(rows, &identifiers),
+        by_column: of_list(&differences),
+        differences,
         identifiers,
-        rows: [0; 2],
-        is_complete: false,
-        count: None,
         bound: 1.0,
-        caveats: Vec::new(),
-        notes: Vec::new(),
+        ..TableDiff::default()
     }
 }

@@ -10,6 +10,7 @@
 
 mod check;
 mod clickhouse;
+mod copies;
 mod plan;
 mod postgres;
 mod selected;
@@ -17,12 +18,33 @@ mod target;
 
 use super::base::{BaseCheck, Findings, Mapping};
 use super::repair::{Repair, can_mend};
+use super::verdict::WrongGroup;
 use super::verifier::Verifier;
 use crate::error::Result;
 use crate::query::Dialect;
 use crate::sink::Output;
-use crate::source::{Input, Replay};
+use crate::source::{Input, Replay, Server};
 use target::{Origin, Target};
+
+/// Writes nothing unless every check passes. Gives what the user should know before running the statements.
+fn write_script(
+    target: Target,
+    groups: &[WrongGroup],
+    server: Option<&Server>,
+    deletes_later: bool,
+    output: Output,
+) -> Result<Vec<String>> {
+    let script = match target.dialect {
+        Dialect::ClickHouse => clickhouse::script(target, groups, server, deletes_later)?,
+        _ => postgres::script(target, groups, server)?,
+    };
+    let mut sink = output.open()?;
+    for statement in &script.statements {
+        sink.put(format!("{statement};\n").as_bytes())?;
+    }
+    sink.commit()?;
+    Ok(script.warnings)
+}
 
 impl<'s> Verifier<'s> {
     /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL, or mutations
@@ -62,17 +84,8 @@ impl<'s> Verifier<'s> {
         };
         let target = Target::new(self, shape, &origin, &account, table, dialect)?;
         let server = origin.server.as_ref().filter(|server| server.has_url() && engine.dialect == dialect);
-        let script = match dialect {
-            Dialect::ClickHouse => clickhouse::script(target, &verdict.groups, server, engine.deletes_later)?,
-            _ => postgres::script(target, &verdict.groups, server)?,
-        };
-        verdict.warnings.extend(script.warnings);
-
-        let mut sink = output.open()?;
-        for statement in &script.statements {
-            sink.put(format!("{statement};\n").as_bytes())?;
-        }
-        sink.commit()?;
+        let warnings = write_script(target, &verdict.groups, server, engine.deletes_later, output)?;
+        verdict.warnings.extend(warnings);
         Ok(Repair { written: true, verdict })
     }
 

@@ -88,9 +88,28 @@ pub(super) struct Target {
     pub is_summed: bool,
     /// Whether it was read with ClickHouse's `FINAL`.
     pub is_final: bool,
+    /// Whether its JSON is known by value, and not by the text that the table has.
+    pub has_respelt_json: bool,
 }
 
 impl Target {
+    /// For a table whose rows have been compared with a copy's.
+    pub fn of_rows(table: &str, dialect: Dialect, columns: Vec<String>, identifiers: Vec<usize>) -> Self {
+        Self {
+            dialect,
+            name: table.into(),
+            table: dialect.quote_table(table),
+            key_count: columns.len(),
+            columns,
+            identifiers,
+            period: None,
+            lists_rows: true,
+            is_summed: false,
+            is_final: false,
+            has_respelt_json: true,
+        }
+    }
+
     pub fn new(
         verifier: &Verifier,
         shape: &Shape,
@@ -119,6 +138,7 @@ impl Target {
             period,
             lists_rows,
             is_final: origin.has_word("final"),
+            has_respelt_json: false,
         };
         let clock = verifier.seal.body.settings.time.as_deref().unwrap_or_default();
         match &origin.sql {

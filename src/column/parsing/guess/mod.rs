@@ -88,7 +88,7 @@ pub(crate) struct Guess {
 }
 
 /// Zeros in front mark a code, such as a postcode, that must keep them.
-pub(in crate::column) fn is_code(word: &[u8]) -> bool {
+pub(crate) fn is_code(word: &[u8]) -> bool {
     matches!(word, [b'0', b'0'..=b'9', ..] | [b'+' | b'-', b'0', b'0'..=b'9', ..])
 }
 

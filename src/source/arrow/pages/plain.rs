@@ -12,6 +12,7 @@ use super::runs::{cut_short, take};
 use crate::column::{Column, NANOS_PER_DAY};
 use crate::source::arrow::convert::Converter;
 use crate::source::arrow::filler::Filler;
+use crate::source::arrow::intervals::stored_interval;
 use crate::source::arrow::leaves::value_type;
 
 /// The Julian day of 1970-01-01, from which INT96 counts.
@@ -136,6 +137,9 @@ impl Plain {
             _ if is_decimal && decimals_as_words(&bytes, size, &mut self.words) => filler.numbers(&self.words),
             _ if is_decimal => filler.each_number(|row| big_endian(&bytes[row * size..][..size])),
             _ if matches!(self.data_type, DataType::FixedSizeBinary(_)) => filler.fixed(&bytes, size),
+            _ if matches!(self.data_type, DataType::Interval(_)) && size == 12 => {
+                filler.spelt(|row| stored_interval(&bytes.as_chunks().0[row]))
+            }
             _ => filler.wrong_type(),
         }
         Ok(())

@@ -3,6 +3,7 @@
 pub(super) mod login;
 mod passwords;
 pub(super) mod session;
+mod types;
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
@@ -10,63 +11,26 @@ use std::pin::Pin;
 use std::time::Duration;
 
 use futures_util::{FutureExt, TryStreamExt};
-use tokio_postgres::types::{Kind, Type};
-use tokio_postgres::{Column, CopyOutStream};
+use tokio_postgres::CopyOutStream;
 
 use super::reply::{Engine, Patience, Question, Reply};
-use crate::column::{Clock, ColumnType, MAX_SCALE, SqlType, TextKind, Width};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::query::Dialect;
 use crate::source::columns::Declared;
 use crate::source::net::{Deadline, Location};
 use login::Login;
 use session::Session;
+use types::declared;
 
 /// The forms of text that the readers take. `SET LOCAL` leaves a pooled connection as it was.
 const OPENING: &str = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; \
-    SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex";
+    SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex; \
+    SET LOCAL IntervalStyle = postgres";
 pub(super) const LONGEST_LOGIN: Duration = Duration::from_secs(10);
 /// A server begins a transaction at once, but a pool before it may first wait for a free connection.
 const LONGEST_OPENING: Duration = Duration::from_secs(120);
 pub(super) const CONNECT_REMEDY: &str =
     "check the URL, and that the server is running, or allow more with ?connect_timeout=";
-
-fn text_kind(declared: &Type) -> TextKind {
-    match *declared {
-        Type::TEXT | Type::VARCHAR | Type::NAME | Type::CHAR | Type::UNKNOWN => TextKind::Plain,
-        Type::BPCHAR => TextKind::Padded(b' '),
-        Type::INTERVAL => TextKind::Loose,
-        _ if declared.name() == "citext" => TextKind::Loose,
-        _ if matches!(declared.kind(), Kind::Enum(_)) => TextKind::Ranked,
-        _ => TextKind::Opaque,
-    }
-}
-
-fn declared(column: &Column) -> Declared {
-    match *column.type_() {
-        Type::INT2 => Declared::Exact(ColumnType::Integer, SqlType::Integer(Width::signed(16))),
-        Type::INT4 => Declared::Exact(ColumnType::Integer, SqlType::Integer(Width::signed(32))),
-        Type::INT8 | Type::OID => Declared::Exact(ColumnType::Integer, SqlType::LONG),
-        // The modifier has the scale in its low bits, after 4 has been added.
-        Type::NUMERIC => match u8::try_from((column.type_modifier() - 4) & 0x7ff) {
-            Ok(scale @ ..=MAX_SCALE) if column.type_modifier() >= 4 => {
-                let precision = u8::try_from((column.type_modifier() - 4) >> 16).ok().filter(|&digits| digits <= 76);
-                Declared::Exact(ColumnType::with_scale(scale), SqlType::Decimal { precision, scale: Some(scale) })
-            }
-            _ => Declared::Number,
-        },
-        Type::FLOAT4 => Declared::Known(ColumnType::Single),
-        Type::FLOAT8 => Declared::Known(ColumnType::Double),
-        Type::BOOL => Declared::Known(ColumnType::Boolean),
-        Type::DATE => Declared::Known(ColumnType::Date),
-        Type::TIME => Declared::Known(ColumnType::Time),
-        Type::TIMESTAMP => Declared::Exact(ColumnType::Timestamp, SqlType::timestamp(Clock::Local, 6)),
-        Type::TIMESTAMPTZ => Declared::Exact(ColumnType::Timestamp, SqlType::timestamp(Clock::Utc, 6)),
-        Type::UUID => Declared::Known(ColumnType::Uuid),
-        Type::INET | Type::CIDR => Declared::Inet,
-        _ => Declared::Text(text_kind(column.type_())),
-    }
-}
 
 /// The rows of a `COPY`.
 struct Copied {
@@ -136,7 +100,7 @@ fn answer<T>(
     let answer = session.wait(deadline, request).map_err(|cause| Error::io(format_args!("ask {name}"), cause))?;
     answer.map_err(|cause| {
         let remedy = "name its table with ?table=NAME, or give the SQL with --server-query";
-        Error::new(ErrorKind::Io, format!("{name} refused the query: {}; {remedy}", session.explain(&cause)))
+        Error::refusal(format!("{name} refused the query: {}; {remedy}", session.explain(&cause)))
     })
 }
 
@@ -152,7 +116,11 @@ pub(super) fn ask(at: &Location, patience: &Patience, question: Question) -> Res
     // Preparing also makes sure that it is one statement.
     let describe = |sql: &str| -> Result<Vec<(String, Declared)>> {
         let statement = answer(at, &session, &deadline, session.client.prepare(sql))?;
-        Ok(statement.columns().iter().map(|column| (column.name().to_owned(), declared(column))).collect())
+        Ok(statement
+            .columns()
+            .iter()
+            .map(|column| (column.name().to_owned(), declared(column.type_(), column.type_modifier())))
+            .collect())
     };
     let sql = question(Dialect::Postgres, &mut |sql| Ok(describe(sql)?.into_iter().map(|(name, _)| name).collect()))?;
     let columns = describe(&sql)?;

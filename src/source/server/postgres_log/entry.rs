@@ -47,7 +47,7 @@ fn describe(address: &Address, rows: usize) -> Result<Vec<Field>> {
     let mut fields = served_fields(&sample, &columns, &Conventions::default());
     for (field, (_, declared)) in fields.iter_mut().zip(&columns) {
         // Later rows may have any text, however much the first look like addresses.
-        if matches!(declared, Declared::Text(_)) {
+        if matches!(declared, Declared::Text(_) | Declared::Holding(..)) {
             field.offer = Offer::Convertible(ColumnType::Text);
             field.quirk = None;
         }

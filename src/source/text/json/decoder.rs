@@ -122,10 +122,11 @@ pub(super) fn explain<'n>(flaw: Flaw, text: &[u8], scanner: &Scanner, name_of: i
 /// A member that is left out is NULL, as Spark writes it.
 pub(super) fn fill(request: &Request, from: Fields, spans: &[Span], column: &mut Column) {
     let bytes = from.bytes;
-    if request.reading == Reading::Json {
+    if request.reading.keeps_json() || request.reading == Reading::Presence {
         for (row, span) in spans.iter().enumerate() {
             match &bytes[span.range()] {
                 b"" | b"null" => column.set_null(row),
+                [b'{', ..] if request.reading == Reading::Presence => column.set_text(row, Reading::PRESENT),
                 value => column.set_text(row, value),
             }
         }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use serde_json::value::RawValue;
 
 use super::members::{Marked, for_each_member, text_of};
-use crate::column::{Conventions, Field, Marking, Offer, Quirk, Typing, is_like_literal};
+use crate::column::{Contents, Conventions, Field, Marking, Offer, Quirk, Syntax, Typing, ValueType, is_like_literal};
 use crate::error::{Error, Result};
 use crate::query::JsonValue;
 use crate::source::LateMembers;
@@ -54,6 +54,7 @@ impl Sampled<'_> {
             return Field {
                 quirk,
                 conventions: conventions.clone(),
+                contents: Some(Contents::new(ValueType::Json, Syntax::Json)),
                 items: if lists.is_empty() { Vec::new() } else { Field::items_of(&lists) },
                 ..Field::new(name, Offer::Unsupported("nested".into()))
             };

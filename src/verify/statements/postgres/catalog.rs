@@ -47,6 +47,7 @@ pub(super) struct Column {
     pub is_required: bool,
     /// Its type has no `=`, or none that means the same value.
     pub compares_as_text: bool,
+    pub is_json: bool,
 }
 
 pub(super) struct ForeignKey {
@@ -92,7 +93,8 @@ impl Catalog {
         let columns = records(&format!(
             "SELECT a.attname, {IS_GENERATED} AS generated, {IS_STAMP} AS stamp, a.attidentity, \
              a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AS required, \
-             format_type(a.atttypid, NULL) IN ('json', 'xml', 'point', 'polygon') AS as_text \
+             format_type(a.atttypid, NULL) IN ('json', 'xml', 'point', 'polygon') AS as_text, \
+             a.atttypid = 'json'::regtype AS is_json \
              FROM {COLUMNS} ORDER BY a.attnum"
         ))?;
         let unique_keys = records(
@@ -162,6 +164,7 @@ fn column(record: &Record) -> Column {
         is_always_identity: record.text("attidentity") == "a",
         is_required: record.is_true("required"),
         compares_as_text: record.is_true("as_text"),
+        is_json: record.is_true("is_json"),
     }
 }
 

@@ -56,7 +56,9 @@ impl Table {
     pub fn condition(&self, key: &[Value]) -> String {
         let term = |(column, value): (&String, &Value)| {
             let mut sql = name(column);
-            if self.column_is(column, |column| column.compares_as_text) {
+            if self.target.has_respelt_json && self.column_is(column, |column| column.is_json) {
+                sql = format!("CAST({sql} AS jsonb)");
+            } else if self.column_is(column, |column| column.compares_as_text) {
                 sql = format!("CAST({sql} AS text)");
             }
             (sql, (*value != Value::Null).then(|| literal(value)))

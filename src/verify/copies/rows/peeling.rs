@@ -12,12 +12,12 @@ struct Bucket {
 }
 
 /// Each hash is added to one bucket of each layer. The first copy's count as -1, and the second's as 1.
-pub(super) struct Differences {
+pub(crate) struct Differences {
     buckets: Vec<Bucket>,
 }
 
 /// Each layer's bucket comes from its own bits of this, and the check from all of them.
-pub(super) fn scrambled(hash: u64) -> u64 {
+pub(crate) fn scrambled(hash: u64) -> u64 {
     let product = u128::from(hash ^ 0x9e37_79b9_7f4a_7c15) * u128::from(hash.rotate_left(31) ^ 0xd6e8_feb8_6659_fd93);
     (product >> 64) as u64 ^ product as u64
 }

@@ -3,39 +3,70 @@
 //! A declared type goes before a guess, and two guesses meet in a type that holds both. A later row may overturn a
 //! guess, so each pair of columns has a list of comparisons, of which the first that fits every row is taken.
 
+use std::sync::Arc;
+
 use ColumnType::{Address, Boolean, Date, Decimal, Double, Integer, Protocol, Text, Timestamp};
 
 use super::floats::FloatMatch;
-use crate::column::{ColumnType, Field, Offer, Quirk, Typing};
+use super::spellings::{Respelling, shown_text};
+use crate::column::{Cell, ColumnType, Contents, Field, NANOS_PER_DAY, Offer, Quirk, Syntax, Typing, Value, ValueType};
 
 /// The most digits after the point that a later row of text may turn out to have.
 const SPARE_SCALE: u8 = 18;
 
 /// What the user says that a column is.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Meaning {
+pub(crate) enum Meaning {
     Text,
     Numbers,
+    Json,
 }
 
 /// One way to compare a column.
-#[derive(Clone, Copy)]
-pub(super) struct Comparison {
+#[derive(Clone)]
+pub(crate) struct Comparison {
     /// The type as which each side is read.
     pub kinds: [ColumnType; 2],
     /// Where one of them is a float, and the other is exact.
     pub floats: Option<FloatMatch>,
+    /// Where both are read as text, which each side then rewrites.
+    pub respellings: Option<[Respelling; 2]>,
+    /// Whether instants are compared with dates, so that a midnight is shown as its day.
+    shows_days: bool,
 }
 
 impl Comparison {
-    fn both(kind: ColumnType) -> Self {
-        Self { kinds: [kind; 2], floats: None }
+    pub fn both(kind: ColumnType) -> Self {
+        Self { kinds: [kind; 2], floats: None, respellings: None, shows_days: false }
     }
 
     fn of_floats(side: usize, float: ColumnType, exact: ColumnType, may_be_printed: bool) -> Self {
         let mut kinds = [exact; 2];
         kinds[side] = float;
-        Self { kinds, floats: Some(FloatMatch { float, exact, may_be_printed }) }
+        Self { kinds, floats: Some(FloatMatch { float, exact, may_be_printed }), ..Self::both(exact) }
+    }
+
+    fn respelt(declared: [Option<Arc<Contents>>; 2], meaning: Option<Meaning>) -> Self {
+        let respellings = Respelling::of_both(declared, meaning == Some(Meaning::Numbers));
+        Self { respellings: Some(respellings), ..Self::both(Text) }
+    }
+
+    pub fn is_of_numbers(&self) -> bool {
+        is_number(self.kinds[0]) || self.respellings.as_ref().is_some_and(|[first, _]| first.is_of_numbers())
+    }
+
+    /// One side's value for the report, in which equal values must look alike.
+    pub fn shown(&self, side: usize, cell: &Cell) -> Value {
+        let kind = self.kinds[side];
+        match (cell, &self.respellings, self.floats) {
+            (Cell::Text(text), Some(respellings), _) => respellings[side].shown(text),
+            (Cell::Text(text), None, _) => shown_text(text),
+            (_, _, Some(floats)) => floats.shown(cell, kind),
+            (&Cell::Number(nanos), ..) if self.shows_days && nanos % NANOS_PER_DAY == 0 => {
+                Value::from_cell(&Cell::Number(nanos / NANOS_PER_DAY), Date)
+            }
+            _ => Value::from_cell(cell, kind),
+        }
     }
 }
 
@@ -45,10 +76,11 @@ fn is_number(kind: ColumnType) -> bool {
 
 /// The type of a column beside its copy. `None` if its first values are all NULL.
 fn kind_beside(field: &Field, other: &Field, meaning: Option<Meaning>) -> Option<ColumnType> {
-    let wants_numbers = meaning == Some(Meaning::Numbers);
+    let wants_numbers = meaning == Some(Meaning::Numbers) || field.conventions.is_number;
     let is_beside_booleans = other.offer == Offer::Convertible(Boolean);
     let kind = match (&field.offer, &field.quirk) {
         (_, &Some(Quirk::Binary { kind, .. })) => kind,
+        _ if let Some(kind) = field.odd_times => kind,
         (Offer::Float, _) => Double,
         (Offer::Convertible(Text), &Some(Quirk::Also(kind)))
             if wants_numbers || other.typing == Typing::Declared || (kind == Boolean && is_beside_booleans) =>
@@ -86,7 +118,7 @@ fn beside_declared_floats(side: usize, kinds: [ColumnType; 2], other: &Field) ->
     let own = kinds[1 - side];
     if other.typing == Typing::Declared {
         // Floats are read at their own widths, since a server prints only the digits that name them there.
-        let floats = Comparison { kinds, floats: None };
+        let floats = Comparison { kinds, ..Comparison::both(float) };
         return vec![if own.is_float() { floats } else { Comparison::of_floats(side, float, own, false) }];
     }
     // Text with nothing but plain integers is taken at its word. Other text may be the floats, printed.
@@ -135,16 +167,83 @@ fn among_equals([a, b]: [ColumnType; 2], are_declared: bool) -> Vec<ColumnType> 
     }
 }
 
+/// For nested values, intervals and bytes, where those have more than one spelling.
+fn by_contents(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
+    let declared = |is_wanted: &dyn Fn(&Contents) -> bool| {
+        fields.map(|field| field.contents.clone().filter(|contents| is_wanted(contents)))
+    };
+    let nested = declared(&|contents| contents.of.is_nested());
+    let intervals = declared(&|contents| contents.of == ValueType::Interval);
+    if meaning == Some(Meaning::Json) || nested != [None, None] {
+        return Some(Comparison::respelt(nested, meaning));
+    }
+    if intervals != [None, None] {
+        return Some(Comparison::respelt(intervals, meaning));
+    }
+
+    let are_bytes = declared(&|contents| contents.of == ValueType::Bytes) != [None, None];
+    let is_spelt =
+        |field: &Field| field.is_guessed() || field.contents.as_ref().is_some_and(|own| own.syntax == Syntax::Postgres);
+    let is_in_hex = fields.iter().any(|field| !field.is_guessed() && is_spelt(field));
+    let may_be_bytes = if is_in_hex { !kinds.iter().any(|kind| kind.holds_bits()) } else { kinds == [Text; 2] };
+    if !are_bytes || !may_be_bytes || !fields.into_iter().any(is_spelt) {
+        return None;
+    }
+    let as_bytes = |field: &Field| Some(Contents::new(ValueType::Bytes, field.contents.as_ref()?.syntax));
+    Some(Comparison::respelt(fields.map(as_bytes), meaning))
+}
+
+/// For declared numbers that no type holds: NaN, the infinities, and those of over 38 digits.
+fn of_any_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
+    let declares_numbers = |field: &Field| field.typing == Typing::Declared || field.conventions.is_number;
+    let may_hold_numbers = |side: usize| is_number(kinds[side]) || (kinds[side] == Text && fields[side].is_guessed());
+    let are_numbers = (0..2).any(|side| is_number(kinds[side]) && declares_numbers(fields[side]));
+    if !are_numbers || !(0..2).all(may_hold_numbers) || kinds.contains(&Protocol) {
+        return None;
+    }
+    let declared = |side: usize| {
+        if declares_numbers(fields[side]) {
+            Some(Contents::new(ValueType::Plain(kinds[side]), Syntax::Json))
+        } else {
+            None
+        }
+    };
+    Some(Comparison::respelt([0, 1].map(declared), meaning))
+}
+
 /// The ways to compare two copies of a column, best first. There is at least one.
-pub(super) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
+pub(crate) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
     let [first, second] = [0, 1].map(|side| kind_beside(fields[side], fields[1 - side], meaning));
     let kinds = [first.or(second), second.or(first)].map(|kind| kind.unwrap_or(Text));
+    if meaning == Some(Meaning::Text) {
+        return vec![Comparison::both(Text)];
+    }
+    if let Some(comparison) = by_contents(fields, kinds, meaning) {
+        return vec![comparison];
+    }
+
+    let mut all = of_plain_values(fields, kinds, meaning);
+    if let Some(numbers) = of_any_numbers(fields, kinds, meaning) {
+        let before_text = all.iter().position(|own| own.kinds == [Text; 2]).unwrap_or(all.len());
+        all.insert(before_text, numbers);
+    }
+    // Past the first rows, a column that had only NULLs may turn out to have lists.
+    if first.is_none() && second.is_none() {
+        all.push(Comparison::respelt([None, None], meaning));
+    }
+    for comparison in &mut all {
+        comparison.shows_days = kinds.contains(&Date) && comparison.kinds == [Timestamp; 2];
+    }
+    all
+}
+
+fn of_plain_values(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
     let are_declared = fields.map(|field| field.typing == Typing::Declared);
     let typings = fields.map(|field| field.typing);
     // Two columns of strings that spell their addresses differently are different text.
     let is_text = (are_declared == [false; 2] && typings.contains(&Typing::DeclaredText))
         || (typings == [Typing::Strings; 2] && kinds == [Address; 2]);
-    if meaning == Some(Meaning::Text) || (meaning.is_none() && is_text) {
+    if meaning.is_none() && is_text {
         return vec![Comparison::both(Text)];
     }
     let has_floats = |side: &usize| are_declared[*side] && kinds[*side].is_float() && is_number(kinds[1 - side]);

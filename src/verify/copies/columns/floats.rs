@@ -14,7 +14,7 @@ const EXACT_POWER: u8 = 22;
 const PAST_FLOATS: i128 = 1 << 64;
 
 #[derive(Clone, Copy)]
-pub(super) struct FloatMatch {
+pub(crate) struct FloatMatch {
     pub float: ColumnType,
     pub exact: ColumnType,
     /// Whether they come from text that may be these very floats, printed in any number of digits.

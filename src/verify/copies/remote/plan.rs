@@ -1,0 +1,89 @@
+//! How each server hashes its rows and puts them in buckets, if the two can do that alike.
+
+use super::buckets::Hashed;
+use super::row_hash::{Column, Written, engine_of, hash_sql};
+use crate::error::{Result, quoted};
+use crate::source::{Fetched, Input, Server};
+use crate::store::random_bytes;
+use crate::verify::copies::columns::pairs::Pair;
+use crate::verify::copies::columns::types::Meaning;
+use crate::verify::copies::comparer::Comparer;
+use crate::verify::copies::local::position_among;
+use crate::verify::copies::rows::table::{Table, View};
+
+pub(crate) type Database<'d> = (&'d Input<'d>, &'d Server);
+
+impl Comparer {
+    /// The columns that choose a row's bucket. They need not be unique, and without any, the whole row does.
+    fn placing_columns(&self, pairs: &[Pair], servers: [&Server; 2]) -> Result<Vec<usize>> {
+        let identifiers = self.identifiers_among(pairs)?;
+        if !identifiers.is_empty() {
+            return Ok(identifiers);
+        }
+        for server in servers {
+            let Some(table) = server.table() else { continue };
+            // A key is only a help, and the URL's table may be one that no SQL reads.
+            let key = server.primary_key(&server.dialect().quote_table(table)).unwrap_or_default();
+            if !key.is_empty()
+                && let Some(positions) = key.iter().map(|name| position_among(pairs, name)).collect()
+            {
+                return Ok(positions);
+            }
+        }
+        Ok((0..pairs.len()).collect())
+    }
+
+    /// The inner error says why the servers cannot hash their rows. `empty` has each side's columns.
+    pub(super) fn plan(
+        &self,
+        databases: [Database; 2],
+        sqls: [String; 2],
+        empty: &[Fetched; 2],
+    ) -> Result<Result<[Hashed; 2], String>> {
+        let replays = [0, 1].map(|side| empty[side].replay(databases[side].0));
+        let tables = [Table::open(&replays[0], 0, View::default())?, Table::open(&replays[1], 1, View::default())?];
+        let pairs = self.shared_by(&tables)?.pairs;
+        let servers = databases.map(|(_, server)| server);
+        let dialects = servers.map(Server::dialect);
+        let is_one_engine = dialects[0] == dialects[1];
+        let [Some(first), Some(second)] = dialects.map(engine_of) else {
+            return Ok(Err("a server cannot hash them".into()));
+        };
+
+        let mut columns = [Vec::new(), Vec::new()];
+        for pair in &pairs {
+            let declared = [0, 1].map(|side| empty[side].declared(&pair.fields[side].name));
+            let [Some(ours), Some(theirs)] = declared else {
+                return Ok(Err("a server did not name its columns".into()));
+            };
+            // Text that is asked for is each server's own spelling of a value.
+            let is_like_copy = ours == theirs;
+            let keeps_spelling = pair.meaning == Some(Meaning::Text);
+            let written =
+                Written::of([ours, theirs], is_one_engine).filter(|&own| !keeps_spelling || own == Written::Text);
+            let Some(written) = written else {
+                return Ok(Err(format!(
+                    "the servers do not write {} alike; with --ignore they hash the rest",
+                    quoted(pair.name())
+                )));
+            };
+            for (side, declared) in [ours, theirs].into_iter().enumerate() {
+                let sql = dialects[side].quote_name(&pair.fields[side].name);
+                columns[side].push(Column { sql, declared: declared.clone(), written, is_like_copy });
+            }
+        }
+
+        let placing = self.placing_columns(&pairs, servers)?;
+        let is_by_integer = matches!(placing[..], [only] if columns.iter().all(|own| own[only].is_integer()));
+        let salt = hex::encode(random_bytes::<8>()?);
+        let hashed = |side: usize, engine| {
+            let hash = |positions: &[usize]| {
+                hash_sql(engine, is_one_engine, &salt, &Vec::from_iter(positions.iter().map(|&at| &columns[side][at])))
+            };
+            let place = if is_by_integer { columns[side][placing[0]].sql.clone() } else { hash(&placing) };
+            let hash = hash(&Vec::from_iter(0..pairs.len()));
+            Hashed { server: servers[side].clone(), engine, sql: sqls[side].clone(), hash, place }
+        };
+        Ok(Ok([hashed(0, first), hashed(1, second)]))
+    }
+}

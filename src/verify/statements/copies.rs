@@ -1,0 +1,134 @@
+//! Statements that make the second of two copies like the first.
+
+use super::target::Target;
+use super::write_script;
+use crate::column::{ColumnType, Offer};
+use crate::column::{Field, NANOS_PER_DAY, Quirk, Reading, Value, ValueType, same_name};
+use crate::error::{Error, Result, quoted};
+use crate::query::{Dialect, filtered_names};
+use crate::sink::Output;
+use crate::source::Input;
+use crate::verify::copies::{Comparer, TableDiff, for_postgres};
+use crate::verify::verdict::{Fault, WrongGroup};
+
+/// PostgreSQL reads a year without a sign, and has no year 0.
+fn far_time_for_postgres(spelt: &str) -> Option<Value> {
+    let (year, rest) = spelt.split_at(1 + spelt.get(1..)?.find('-')?);
+    let rest = rest.replace('T', " ").replace('Z', "+00");
+    match year.parse::<i32>().ok()? {
+        year @ 10_000.. => Some(Value::Text(format!("{year}{rest}"))),
+        year @ ..=0 if !rest.starts_with("-00") => Some(Value::Text(format!("{:04}{rest} BC", 1 - year))),
+        _ => None,
+    }
+}
+
+/// A value of the report as the second side's column takes it. `None` if no literal is sure to stand for it there.
+fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> Option<Value> {
+    let is_postgres = dialect == Dialect::Postgres;
+    let is_nested = |field: &Field| field.contents.as_ref().is_some_and(|own| own.of.is_nested());
+    let has_any_bytes = |field: &Field| field.contents.as_ref().is_some_and(|own| own.has_any_bytes());
+    match (value, &second.contents) {
+        (Value::Text(text), _) if second.quirk == Some(Quirk::Parent) && text.as_bytes() == Reading::PRESENT => None,
+        (Value::Text(text), Some(contents)) if is_postgres && !matches!(contents.of, ValueType::Plain(_)) => {
+            for_postgres(&text, contents).map(Value::Text)
+        }
+        // The report has these in a spelling of its own, which the column's text need not have.
+        (Value::Text(_), _) if is_nested(first) || is_nested(second) => None,
+        (Value::Text(text), _) if text.starts_with(r"\x") && (has_any_bytes(first) || has_any_bytes(second)) => None,
+        (time @ (Value::Date(_) | Value::Timestamp(_)), _) if is_postgres => {
+            Some(far_time_for_postgres(&time.to_string()).unwrap_or(time))
+        }
+        (Value::Date(days), _) if second.offer == Offer::Convertible(ColumnType::Timestamp) => {
+            Some(Value::Timestamp(i128::from(days) * NANOS_PER_DAY))
+        }
+        (value, _) => Some(value),
+    }
+}
+
+/// Each row that the copies do not have equally often, as a group whose one aggregate is its count.
+fn groups_of(diff: &TableDiff, target: &Target) -> Result<Vec<WrongGroup>> {
+    let mut groups = Vec::new();
+    for row in &diff.uneven {
+        let convert = |(value, fields): (Value, &[Field; 2])| {
+            for_column(value, fields, target.dialect).ok_or_else(|| {
+                let name = quoted(&fields[1].name);
+                target.refusal(format!("the values of {name} cannot be written as SQL for it; mend those rows by hand"))
+            })
+        };
+        let key = row.values().into_iter().zip(&diff.fields).map(convert).collect::<Result<_>>()?;
+        let [actual, claimed] = row.counts.map(|count| if count > 0 { Some(vec![count.into()]) } else { None });
+        let fault = match row.counts {
+            [_, 0] => Fault::Missing,
+            [0, _] => Fault::Invented,
+            _ => Fault::Changed,
+        };
+        groups.push(WrongGroup { fault, key, key_is_whole: true, cuts: Vec::new(), claimed, actual });
+    }
+    Ok(groups)
+}
+
+impl Comparer {
+    /// The statements find rows by their values, so nothing else may have chosen or changed the rows that were read.
+    fn require_plain_rows(&self, second: &Input) -> Result<()> {
+        if self.second_query.is_some()
+            || (second.as_server().is_some_and(|own| own.has_url()) && second.settings.server_query.is_some())
+        {
+            return Err(Error::usage(
+                "--sql writes to a table, and the second side is a query; name its table with ?table=NAME, and map the \
+                 first side with --first-query",
+            ));
+        }
+        if self.has_tolerances() {
+            return Err(Error::usage("--sql makes the rows equal, which --within does not ask for; give one of them"));
+        }
+        let filtered = self.filter.iter().flat_map(|filter| filtered_names(&format!("SELECT 1 WHERE {filter}")));
+        if let Some(other) = filtered.into_iter().find(|name| !self.identifiers.iter().any(|own| same_name(own, name)))
+        {
+            return Err(Error::usage(format!(
+                "--where chooses rows by {}, so a row that seems to be missing may lie outside it; add that column to \
+                 --id, or leave out --where",
+                quoted(other)
+            )));
+        }
+        Ok(())
+    }
+
+    /// Compares two copies, and writes the statements that make `table`, which holds the second, like the first. They are
+    /// for the second side's server, or else for `dialect`, or else for PostgreSQL. Nothing is written unless every
+    /// difference is listed.
+    ///
+    /// It is an error if they would lose anything that the first copy cannot restore.
+    pub fn mend_sql<'a, 'b, 'o>(
+        &self,
+        first: impl Into<Input<'a>>,
+        second: impl Into<Input<'b>>,
+        table: &str,
+        dialect: Option<Dialect>,
+        output: impl Into<Output<'o>>,
+    ) -> Result<TableDiff> {
+        let second = second.into();
+        self.require_plain_rows(&second)?;
+        let server = second.as_server().filter(|server| server.has_url()).cloned();
+        let dialect = match server.as_ref().map(|own| own.dialect()).or(dialect).unwrap_or(Dialect::Postgres) {
+            known @ (Dialect::Postgres | Dialect::ClickHouse) => known,
+            other => {
+                return Err(Error::usage(format!("--sql writes for PostgreSQL and ClickHouse, and not for {other}")));
+            }
+        };
+        let mut diff = self.compare(first, second)?;
+        if !diff.is_complete {
+            return Ok(diff);
+        }
+        if diff.differences.is_empty() {
+            output.into().open()?.commit()?;
+            return Ok(diff);
+        }
+
+        let columns = diff.fields.iter().map(|[_, second]| second.name.clone()).collect();
+        let target = Target::of_rows(table, dialect, columns, diff.identifiers.clone());
+        let groups = groups_of(&diff, &target)?;
+        let deletes_later = server.as_ref().map(|own| own.engine()).transpose()?.is_some_and(|own| own.deletes_later);
+        diff.notes.extend(write_script(target, &groups, server.as_ref(), deletes_later, output.into())?);
+        Ok(diff)
+    }
+}

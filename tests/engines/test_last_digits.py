@@ -101,6 +101,7 @@ FORMS = {
         ],
         [
             as_key("second(to_timestamp(epoch_ms(tz)))"),
+            as_key("CAST(k - 9 AS TINYINT) >> 30"),
             by_group("coalesce(MAX(e), SUM(big) * MIN(d))"),
             by_group("power(AVG(y * 12345678), 2) % 4"),
         ],

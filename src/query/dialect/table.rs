@@ -69,6 +69,8 @@ pub(crate) struct Traits {
     /// A literal has the narrowest type that holds it. Arithmetic widens its operands up to 64 bits, and then wraps.
     pub widens_and_wraps: bool,
     pub bit_width: BitWidth,
+    /// A shift to the right by all the bits of its type gives 0, even for a negative number.
+    pub long_shifts_give_zero: bool,
     /// A decimal that would need over 38 digits is rounded, to six after the point at the least.
     pub rounds_long_decimals: bool,
     /// Arithmetic keeps a decimal's scale, and gives it at most 18 digits if neither side has more, or else 38. A sum has
@@ -342,6 +344,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     float_literals: FloatLiterals::None,
     widens_and_wraps: false,
     bit_width: BitWidth::Unbounded,
+    long_shifts_give_zero: false,
     rounds_long_decimals: false,
     caps_precisions: false,
     values_have_scales: false,
@@ -487,6 +490,7 @@ pub(super) const DUCKDB: Traits = Traits {
     spells_offsets: true,
     omits_leading_zero: true,
     caps_precisions: true,
+    long_shifts_give_zero: true,
     float_spelling: Some(FloatSpelling {
         name: "duckdb",
         least_plain: -4,

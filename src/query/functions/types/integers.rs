@@ -8,7 +8,7 @@ use Operation::{Add, BitAnd, BitOr, BitXor, Divide, Multiply, Remainder, ShiftLe
 use crate::column::{ColumnType, SqlType, Width};
 use crate::error::Result;
 use crate::query::dialect::answers::{BitWidth, CastOverflow};
-use crate::query::eval::operation::Operation;
+use crate::query::eval::operation::{AT_LEAST, EQUAL, Operation};
 use crate::query::functions::kernel::Out;
 use crate::query::terms::{Binder, Term};
 
@@ -189,6 +189,9 @@ impl Binder<'_, '_> {
         }
 
         let term = self.arithmetic(operation.clone(), left.clone(), right.clone())?;
+        if operation == ShiftRight && self.traits().long_shifts_give_zero {
+            self.doubt_long_shift(&term, &right)?;
+        }
         if !matches!(bit_width, BitWidth::OfOperands | BitWidth::Unsigned) {
             return Ok(term.of_type(self.type_of_choice(&left, &right)));
         }
@@ -210,6 +213,16 @@ impl Binder<'_, '_> {
                 Ok(term)
             }
         }
+    }
+
+    /// Doubts a shift that has left only the sign, since the number's type may have no more bits than the count.
+    fn doubt_long_shift(&mut self, shifted: &Term, count: &Term) -> Result<()> {
+        let reason = "shifts every digit out of a negative number, which gives 0 or -1 by its type; CAST it to HUGEINT";
+        self.doubt_where(shifted, reason, |binder| {
+            let is_only_sign = binder.compare(EQUAL, shifted.clone(), Term::integer(-1))?;
+            let is_long = binder.compare(AT_LEAST, count.clone(), Term::integer(8))?;
+            binder.logic(Operation::And, &[&is_only_sign, &is_long])
+        })
     }
 
     fn shift(&mut self, operation: Operation, [number, count]: [Term; 2], width: Option<Width>) -> Result<Term> {

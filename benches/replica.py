@@ -56,7 +56,9 @@ def checks() -> None:
         replica.subscribe(source)
         follow = [BINARY, "seal", *source.log("pgbench_accounts"), "-q", "SELECT * FROM pgbench_accounts", "-o", "seal"]
         subprocess.run([*follow, "--until", "end"], check=True, capture_output=True)
-        writer = subprocess.Popen([PROGRAMS / "pgbench", "-nc2", "-T86400", f"-R{RATE}", source.url], stdout=subprocess.DEVNULL)
+        writer = subprocess.Popen(
+            [PROGRAMS / "pgbench", "-nc2", "-T86400", f"-R{RATE}", source.url], stdout=subprocess.DEVNULL
+        )
         follower = subprocess.Popen(follow, stderr=subprocess.DEVNULL)
         statuses: collections.Counter[int] = collections.Counter()
         seconds = []
@@ -70,7 +72,9 @@ def checks() -> None:
                 while not statuses and "running" not in subprocess.check_output([BINARY, "inspect", "seal"], text=True):
                     time.sleep(0.1)
                 started = time.monotonic()
-                statuses[subprocess.run([BINARY, "verify", "seal", replica.url], stdout=subprocess.DEVNULL).returncode] += 1
+                statuses[
+                    subprocess.run([BINARY, "verify", "seal", replica.url], stdout=subprocess.DEVNULL).returncode
+                ] += 1
                 seconds.append(time.monotonic() - started)
             peak = Path(f"/proc/{follower.pid}/status").read_text().split("VmHWM:")[1].split()[0]
         finally:

@@ -143,8 +143,42 @@ def bursts() -> list[bytes]:
     return frames
 
 
+def changes() -> list[bytes]:
+    """A byte chooses the connector and the query."""
+    old, new = {"id": 1, "k": "a", "v": "AeI="}, {"id": 1, "k": "__debezium_unavailable_value", "v": None}
+    sources = [{"table": "t", "sequence": '["1","2"]', "ts_ms": 1}, {"db": "d", "file": "b.01", "pos": 4, "row": 0}]
+    events = [
+        {"before": old, "after": new if op == "u" else old, "source": own, "op": op} for own in sources for op in "cudt"
+    ]
+    names = ["org.apache.kafka.connect.data.Decimal", "io.debezium.data.VariableScaleDecimal", "io.debezium.time.Date"]
+    columns = [
+        {"field": field, "type": kind, "name": name, "parameters": {"scale": "2"}}
+        for field, kind, name in zip(["v", "w", "id"], ["bytes", "struct", "int32"], names, strict=True)
+    ]
+    schema = {"fields": [{"field": "after", "fields": columns}]}
+    snapshot = {"op": "r", "after": old | {"w": {"scale": 1, "value": "AQ=="}}, "source": {"snapshot": "first"}}
+    logs: list[tuple[int, Sequence[object]]] = [
+        (0, [*events[:3], None, *events]),
+        (0, [{"schema": schema, "payload": own} for own in [snapshot, *events[:3]]]),
+        (1, [{"type": kind, "data": old, "old": {"k": "b"}, "position": "b.1:4"} for kind in ["insert", "update"]]),
+        (2, [{"type": "UPDATE", "data": [old, old], "old": [{"k": None}], "mysqlType": {"id": "decimal(5,2)"}}]),
+        (3, [old | {"s": sign} for sign in [1, -1]]),
+    ]
+    texts = [(choice, "".join(json.dumps(own, separators=(",", ":")) + "\n" for own in log)) for choice, log in logs]
+    return [bytes([choice + 4 * query]) + text.encode() for choice, text in texts for query in range(3)]
+
+
 def main() -> None:
-    targets: list[Callable[[], Sequence[str | bytes]]] = [tables, flows, avro, queries, payloads, pages, bursts]
+    targets: list[Callable[[], Sequence[str | bytes]]] = [
+        tables,
+        flows,
+        avro,
+        queries,
+        payloads,
+        pages,
+        bursts,
+        changes,
+    ]
     for target in targets:
         (CORPUS / target.__name__).mkdir(exist_ok=True)
         for number, seed in enumerate(target()):

@@ -29,6 +29,8 @@ class Comparing(Reading, total=False):
     lag: str | dt.timedelta | None
     read_rows: bool
     most: int | None
+    changes: str | None
+    primary_key: str | Sequence[str] | None
     kernel: Kernel | None
     threads: int | None
 

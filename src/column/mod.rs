@@ -28,6 +28,7 @@ pub(crate) use parsing::conventions::{Conventions, NullMark, has_only_escapes, i
 pub(crate) use parsing::guess::{Decimals, Guess, Marking, Rule, is_code, is_like_literal};
 pub(crate) use parsing::notation::Notation;
 pub(crate) use parsing::parse::{parse_cell, parse_odd_time, parse_subnet, parse_uuid, prefix_mask};
+pub(crate) use parsing::parse_fast::digits;
 pub(crate) use rows::{Batch, Change, Key, Origin, Rows, Selection, Slot, Tuples};
 pub use storage::arrays::Values;
 #[cfg(feature = "gpu")]

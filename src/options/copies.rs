@@ -1,7 +1,7 @@
 //! The options of `diff` on two tables, each with its help and its effect.
 
 use super::named::{About, Configurable, Setting, option, switch};
-use super::shared::{KERNEL, THREADS, names_in};
+use super::shared::{KERNEL, LOGS, PRIMARY_KEY, THREADS, names_in};
 use crate::column::duration;
 use crate::error::{Error, Result, quoted};
 use crate::verify::Comparer;
@@ -38,6 +38,13 @@ const READ_ROWS: About = switch("Copies", "read-rows", "Have two servers send al
 
 const MOST: About =
     option("Copies", "most", "N", "Past this many differences, only estimate their number [default: 10000]");
+
+const CHANGES: About = option(
+    LOGS,
+    "changes",
+    "FORMAT",
+    "Read the first side as a change log: debezium, maxwell or canal, each with an optional :TABLE; delta; or sign:COLUMN",
+);
 
 /// Applies each `NAME=VALUE` in a list with commas. A list of one may have commas in its name.
 fn each_pair(
@@ -79,6 +86,8 @@ impl Configurable for Comparer {
             LAG.parses(duration, Self::lag),
             READ_ROWS.sets(Self::read_rows),
             MOST.sets(Self::most),
+            CHANGES.sets(Self::changes),
+            PRIMARY_KEY.needs("changes").sets(|comparer: Self, names: String| comparer.primary_key(names_in(&names))),
             KERNEL.sets(Self::kernel),
             THREADS.sets(Self::threads),
         ]

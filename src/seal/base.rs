@@ -2,9 +2,23 @@
 
 use super::{Seal, Sealer};
 use crate::error::Result;
+use crate::source::LogOptions;
 use crate::store::LogOrigin;
 
 impl Sealer<'_> {
+    pub(super) fn log_options(&self) -> LogOptions {
+        LogOptions { has_base: self.base.is_some(), ..self.log.clone() }
+    }
+
+    /// A log must sum as the seal does that it is added to, whatever its own first rows suggest.
+    pub(super) fn adopt_sums(&mut self, earlier: &Seal) {
+        let shapes = &earlier.body.shapes;
+        self.earlier_floats = shapes.iter().flat_map(|shape| shape.floats.clone()).collect();
+        if shapes.iter().all(|shape| shape.wide.is_empty()) {
+            self.is_wide.get_or_insert(false);
+        }
+    }
+
     pub(super) fn load_base(&self) -> Result<Option<Seal>> {
         self.base.as_ref().map(|path| Seal::load(path, &self.key)).transpose()
     }

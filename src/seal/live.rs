@@ -194,6 +194,9 @@ impl Sealer<'_> {
     fn adopt_settings(&mut self) {
         let existing = self.output.as_deref().filter(|path| path.is_file()).or(self.base.as_deref());
         let Some(Ok(seal)) = existing.map(|path| Seal::load(path, &self.key)) else { return };
+        if self.log.changes.is_some() {
+            self.adopt_sums(&seal);
+        }
         let settings = &seal.body.settings;
         self.resumed_periods = settings.periods.map_or(0, |own| own.keep.min(seal.body.timeline.periods.len() as u64));
         if self.repetitions.is_none() {
@@ -297,7 +300,7 @@ impl Sealer<'_> {
         }
         let succession = self.begin_succession(interface)?;
         let mut interface = succession.interface();
-        interface.watch.log = self.log.clone();
+        interface.watch.log = self.log_options();
         interface.watch.reads_every_column = every_column;
         let mut journal = self.journal_keeper(&mut interface)?;
         let interface = &interface;

@@ -112,7 +112,7 @@ impl<'a> Sealer<'a> {
             let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
             input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted)?;
         }
-        input.settings.log = self.log.clone();
+        input.settings.log = self.log_options();
         if every_column {
             input = input.late_members(LateMembers::Refuse);
         }
@@ -123,6 +123,9 @@ impl<'a> Sealer<'a> {
         self.refuse_taking_over()?;
         let (words, every_column) = self.check(&inputs, sketchers)?;
         let base = self.load_base()?;
+        if let Some(base) = &base {
+            self.adopt_sums(base);
+        }
         let is_one_input = inputs.len() == 1;
         let is_piped = inputs.iter().any(Input::is_watched_pipe);
         let files = SealFiles::reserve(&self, sketchers, is_piped)?;

@@ -17,7 +17,7 @@ use super::tables::TrustedTable;
 use crate::column::{Collation, ColumnType, Field, HEAD_BYTES, Request, same_name};
 use crate::error::{Error, Result, counted, quoted, sized};
 use crate::pipeline::Workers;
-use crate::query::{Catalog, Choices, Dialect, Plan, Shape, Statement, Trusted};
+use crate::query::{Catalog, Choices, Dialect, FloatSum, Plan, Shape, Statement, Trusted};
 use crate::simd::Kernel;
 use crate::sink::Output;
 use crate::source::{Changes, Input, LogOptions};
@@ -46,7 +46,9 @@ pub struct Sealer<'a> {
     dialect: Dialect,
     collation: Option<Collation>,
     float_bits: Option<i32>,
-    is_wide: Option<bool>,
+    /// The sums of floats in a seal that this one is added to.
+    pub(super) earlier_floats: Vec<FloatSum>,
+    pub(super) is_wide: Option<bool>,
     pub(super) identifiers: Vec<String>,
     /// Whether its one query is a leaf of a composed query.
     is_for_leaf: bool,
@@ -95,6 +97,7 @@ impl<'a> Sealer<'a> {
             dialect: Dialect::Neutral,
             collation: None,
             float_bits: None,
+            earlier_floats: Vec::new(),
             is_wide: None,
             identifiers: Vec::new(),
             is_for_leaf: false,
@@ -364,13 +367,14 @@ impl<'a> Sealer<'a> {
         self.scheme != Scheme::Pirs1 && self.tolerate.is_none() && self.tolerate_about.is_none()
     }
 
-    fn choices<'t>(&self, tables: &'t [&'t dyn Trusted], rows: f64) -> Choices<'t> {
+    fn choices<'t>(&'t self, tables: &'t [&'t dyn Trusted], rows: f64) -> Choices<'t> {
         let is_wide = if self.can_be_wide() { self.is_wide } else { Some(false) };
         Choices {
             dialect: self.dialect,
             tables,
             takes_floats: true,
             float_bits: self.float_bits,
+            earlier_floats: &self.earlier_floats,
             is_wide,
             rows,
             collation: self.collation,

@@ -3,6 +3,7 @@
 import io
 from pathlib import Path
 
+import duckdb
 import fastavro
 import pytest
 from logs.change_logs import DECIMAL, avro_schema, base_64, event, lines, with_schema
@@ -125,6 +126,30 @@ def test_a_truncation_voids_the_base_and_cannot_be_merged(flowseal, seal, verify
     assert "truncated" in seal([event("c", None, A, 9), event("t", None, None, 2)], status=2)
 
 
+def test_a_snapshot_beside_a_base_is_refused(flowseal, seal):
+    flowseal("seal", "-", "-q", TOTALS, "-o", "before", input="id,k,v\n1,a,5\n2,b,7\n")
+    assert "leave --base out" in seal([*SNAPSHOT, *CHANGES], "--base", "before", status=2)
+
+
+def test_a_log_sums_its_floats_in_the_units_of_its_base(flowseal, seal):
+    sql = "SELECT SUM(x) AS x, SUM(y) AS y FROM t"
+    rows = [{"x": 1e9 / 7, "y": 1 / 7}, {"x": 1 / 7, "y": 1e-9 / 7}]
+    database = duckdb.connect()
+    database.execute("CREATE TABLE t (x DOUBLE, y DOUBLE)")
+    database.executemany("INSERT INTO t VALUES ($x, $y)", rows)
+    database.execute("COPY t TO 'snapshot.parquet'; DELETE FROM t WHERE x < 1")
+    flowseal("seal", "snapshot.parquet", "-q", sql, "-o", "before")
+    seal(
+        [with_schema(event("d", rows[1], None, 1), dict.fromkeys("xy", {"type": "double"}))],
+        "--base",
+        "before",
+        sql=sql,
+    )
+    witness = flowseal("inspect", "seal", "--server-query").stdout
+    database.execute(f"COPY ({sql}) TO 'result.csv'; COPY ({witness}) TO 'witness.csv'")
+    flowseal("verify", "seal", "result.csv", "--witness", "witness.csv")
+
+
 def test_several_tables(seal, verify):
     other = [event("c", None, {"k": 1, "v": "text"}, 15, "u"), event("t", None, None, 16, "u")]
     log = [*SNAPSHOT, CHANGES[0], *other, *CHANGES[1:]]
@@ -231,7 +256,8 @@ def test_connect_types(seal, verify):
     log = [with_schema(event("c", None, {"a": base_64(150)}, at), own) for at, own in enumerate([coarser, finer], 1)]
     seal(log, sql="SELECT SUM(a) AS s FROM t")
     verify("s\n16.5\n")
-    for column, value in [("a", "not base 64"), ("h", 9_223_372_036_825_200_000)]:
+    # The others are what Debezium 3 writes for infinity.
+    for column, value in [("a", "not base 64"), ("h", 9_223_372_036_825_200), ("e", -622_191_234), ("j", "infinity")]:
         bad = [with_schema(event("c", None, row | {column: value}, 1), types)]
         assert f'line 1, column "{column}"' in seal(bad, sql="SELECT * FROM t", status=2)
 
@@ -242,11 +268,17 @@ def test_debezium_types_in_avro(seal, verify):
         "a": {"type": "record", "name": "VariableScaleDecimal", "namespace": "io.debezium.data", "fields": parts},
         "b": {"type": "long", "connect.name": "io.debezium.time.MicroTimestamp"},
     }
-    file = io.BytesIO()
-    fastavro.writer(file, avro_schema(types), [event("c", None, {"a": {"scale": 1, "value": b"\xfe"}, "b": 10**6}, 1)])
-    seal(file.getvalue(), sql="SELECT * FROM t")
+
+    def log(micros):
+        file = io.BytesIO()
+        row = {"a": {"scale": 1, "value": b"\xfe"}, "b": micros}
+        fastavro.writer(file, avro_schema(types), [event("c", None, row, 1)])
+        return file.getvalue()
+
+    seal(log(10**6), sql="SELECT * FROM t")
     verify("a,b\n-0.2,1970-01-01 00:00:01\n")
-    assert "damaged" in seal(file.getvalue()[:-20], sql="SELECT * FROM t", status=2)
+    assert "damaged" in seal(log(10**6)[:-20], sql="SELECT * FROM t", status=2)
+    assert 'column "b"' in seal(log(9_223_372_036_825_200_000), sql="SELECT * FROM t", status=2)
 
 
 def test_decimals_without_their_schema_are_refused(seal):

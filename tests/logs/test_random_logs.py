@@ -92,7 +92,7 @@ def test_a_log_in_pieces(flowseal, way):
     Path("log").mkdir()
     for number, piece in enumerate(pieces):
         Path(f"log/{number}.json").write_bytes(change_logs.debezium_with_schema(piece))
-    sealing = ["--changes", "debezium", "--dialect", "duckdb", "--float-bits", 40]
+    sealing = ["--changes", "debezium", "--dialect", "duckdb"]
     sealing += [word for sql in QUERIES for word in ["-q", sql]]
     if way == "folder":
         flowseal("seal", "log", *sealing, "-o", "seal")
@@ -126,3 +126,8 @@ def test_repair_names_what_a_replica_lost_kept_and_left_stale(flowseal):
     expected = {"missing": lost, "changed": stale, "extra": kept["id"]}
     flowseal("seal", "log", "--changes", "debezium", "-q", "SELECT * FROM t", "--id", "id", "--repair", 9, "-o", "seal")
     assert named("seal", "replica.parquet") == expected
+    with_log = ["log", "replica.parquet", "--changes", "debezium", "--id", "id"]
+    assert named(*with_log) == expected
+    assert named(*with_log, "--ignore", "v") == {"missing": lost, "extra": kept["id"]}
+    for option in [["--sql", "t"], ["--where", "id > 1"], ["--within", "v=1"], ["--lag", "1s"], ["--tables", "*"]]:
+        assert f"{option[0]} cannot go with --changes" in flowseal("diff", *with_log, *option, status=2).stderr

@@ -57,7 +57,8 @@ impl Table for Scope {
 }
 
 /// The options that mean nothing beside a seal, and those that mean nothing without one.
-const FOR_TABLES: [&str; 12] = [
+const FOR_TABLES: [&str; 13] = [
+    "changes",
     "id",
     "ignore",
     "as-text",

@@ -21,7 +21,7 @@ fn not_digits(values: u64) -> u64 {
 
 /// The 1 to 8 digits that end at `end`.
 #[inline(always)]
-fn digits(bytes: &[u8], end: usize, count: usize) -> Option<u32> {
+pub(crate) fn digits(bytes: &[u8], end: usize, count: usize) -> Option<u32> {
     if count.wrapping_sub(1) >= 8 {
         return None;
     }

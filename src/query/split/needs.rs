@@ -270,7 +270,9 @@ impl<'r> Needs<'r> {
         // The scale moves in steps of eight bits, so that the parts of a stream mostly choose alike.
         let size = if float.reach > 0.0 { float.reach.log2() } else { 8.0 };
         let usual_bits = ((FLOAT_BITS - size) / 8.0).floor().clamp(-120.0, 120.0) as i32 * 8;
-        let bits = self.choices.float_bits.unwrap_or(usual_bits);
+        let earlier =
+            self.choices.earlier_floats.iter().find(|earlier| earlier.value == enclosed(value.clone()).to_string());
+        let bits = self.choices.float_bits.or(earlier.map(|earlier| earlier.bits)).unwrap_or(usual_bits);
         let units = self.sum(Sum::Fixed { value: value.clone(), bits }, count);
 
         // PostgreSQL's SUM of reals is a real. Its other aggregates, and all other engines, add in doubles.

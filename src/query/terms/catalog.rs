@@ -8,6 +8,7 @@ use crate::error::{Error, Result, quoted};
 use crate::query::dialect::Dialect;
 use crate::query::dialect::rival::Rival;
 use crate::query::eval::trusted::Trusted;
+use crate::query::shape::base::FloatSum;
 
 /// What a sealer says about its queries.
 #[derive(Clone, Copy, Default)]
@@ -21,6 +22,8 @@ pub(crate) struct Choices<'a> {
     /// Sketches take no floats.
     pub takes_floats: bool,
     pub float_bits: Option<i32>,
+    /// Sums whose units a sum of the same value takes, in place of its own guess.
+    pub earlier_floats: &'a [FloatSum],
     /// Whether sums may pass 2^60; by default the columns' reach and `rows` tell.
     pub is_wide: Option<bool>,
     pub rows: f64,

@@ -111,7 +111,8 @@ pub(crate) struct EventDecoder {
     backend: Backend,
     is_for_evaluator: bool,
     envelopes: Envelopes,
-    rows: Objects,
+    /// The readers of an old and of a new row.
+    rows: [Objects; 2],
     last_table: LastTable,
     /// The schema from which the members have their codings.
     schema: Option<Arc<Schema>>,
@@ -149,7 +150,7 @@ impl EventDecoder {
             backend: demand.backend,
             is_for_evaluator: demand.is_for_evaluator,
             envelopes: Envelopes::new(log.connector),
-            rows,
+            rows: [rows.clone(), rows],
             last_table: LastTable::default(),
             schema: None,
             without_default: 0,
@@ -179,7 +180,10 @@ impl EventDecoder {
                     return Err(Fault::OnLine(line, ": more follows the event; give one on each line".into()));
                 }
                 _ => {
-                    let (end, message) = self.envelopes.read(bytes, at).map_err(|cause| Fault::OnLine(line, cause))?;
+                    let (end, message) = match self.envelopes.read_usual(bytes, at, &mut self.rows) {
+                        Some((end, message)) => (end, Some(message)),
+                        None => self.envelopes.read(bytes, at).map_err(|cause| Fault::OnLine(line, cause))?,
+                    };
                     if end > not_text {
                         return Err(Fault::OnLine(line, NOT_UTF8.into()));
                     }
@@ -246,7 +250,7 @@ impl EventDecoder {
         for (array, items) in [message.old, message.new].into_iter().zip(&mut items) {
             items.clear();
             if array != Span::ABSENT {
-                self.rows.items(bytes, array, items).ok_or(": its data and old must be arrays of objects")?;
+                self.rows[0].items(bytes, array, items).ok_or(": its data and old must be arrays of objects")?;
             }
         }
         let [old, new] = &items;
@@ -278,8 +282,15 @@ impl EventDecoder {
         if has_new && new == Span::ABSENT {
             return Err(": the event lacks its row; check the log".into());
         }
-        self.read_row(bytes, if has_old { old } else { Span::ABSENT }, |member| &mut member.old)?;
-        self.read_row(bytes, if has_new { new } else { Span::ABSENT }, |member| &mut member.new)?;
+        let rows = [if has_old { old } else { Span::ABSENT }, if has_new { new } else { Span::ABSENT }];
+        if !message.are_rows_read {
+            self.read_rows(bytes, rows)?;
+        }
+        for (at, member) in self.members.iter_mut().enumerate() {
+            let found = |nth: usize| if rows[nth] == Span::ABSENT { Span::ABSENT } else { self.rows[nth].found(at) };
+            member.old = found(0);
+            member.new = found(1);
+        }
         self.complete_rows(bytes, operation)?;
 
         let is_snapshot = matches!(operation, Operation::Snapshot { .. });
@@ -307,19 +318,12 @@ impl EventDecoder {
         Ok(())
     }
 
-    /// Finds the members of the old or the new row.
-    #[inline]
-    fn read_row(&mut self, bytes: &[u8], row: Span, slot: impl Fn(&mut Member) -> &mut Span) -> Result<(), String> {
-        if row == Span::ABSENT {
-            self.members.iter_mut().for_each(|member| *slot(member) = Span::ABSENT);
-            return Ok(());
-        }
-        if bytes[row.start as usize] != b'{' {
-            return Err(": its row is no object, as MongoDB's are not; give the log of a table".into());
-        }
-        self.rows.read(bytes, row.start as usize)?;
-        for (at, member) in self.members.iter_mut().enumerate() {
-            *slot(member) = self.rows.found(at);
+    fn read_rows(&mut self, bytes: &[u8], rows: [Span; 2]) -> Result<(), String> {
+        for (reader, row) in self.rows.iter_mut().zip(rows).filter(|&(_, row)| row != Span::ABSENT) {
+            if bytes[row.start as usize] != b'{' {
+                return Err(": its row is no object, as MongoDB's are not; give the log of a table".into());
+            }
+            reader.read(bytes, row.start as usize)?;
         }
         Ok(())
     }

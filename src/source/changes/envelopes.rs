@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use serde_json::{Map, Value as Json};
 
+use super::endings::Endings;
 use super::positions::{number_in, of_binlog, of_maxwell, of_sequence};
 use super::types::{ColumnSchema, of_canal, of_connect};
 use crate::column::Operation;
@@ -15,6 +16,9 @@ use crate::source::encoding::Connector;
 use crate::source::text::{Objects, Span};
 
 const MOST_SCHEMAS: usize = 64;
+const PARTS: usize = 15;
+/// What Debezium writes in front of the old row, and of the new one.
+const ROW_OPENINGS: [&[u8]; 2] = [br#"{"before":"#, br#","after":"#];
 
 /// The members of an envelope. Not every connector has each.
 #[derive(Clone, Copy)]
@@ -38,7 +42,7 @@ enum Part {
 }
 
 /// Each connector's names for the parts, in their order.
-fn member_names(connector: Connector) -> [&'static str; 15] {
+fn member_names(connector: Connector) -> [&'static str; PARTS] {
     match connector {
         Connector::Debezium => [
             "op",
@@ -89,6 +93,8 @@ pub(super) struct Message {
     /// For Maxwell and Canal, an update's has only the columns that changed.
     pub old: Span,
     pub new: Span,
+    /// Whether the readers of rows have just read those two.
+    pub are_rows_read: bool,
     pub position: Option<u128>,
     /// What sets it apart from an equal event whose position has the same low 64 bits.
     pub serial: Span,
@@ -109,7 +115,10 @@ pub(super) struct Envelopes {
     connector: Connector,
     objects: Objects,
     /// Each part's number among the members that are looked for.
-    members: [Option<usize>; 15],
+    members: [Option<usize>; PARTS],
+    /// Those of the last line. One that is null is absent.
+    parts: [Span; PARTS],
+    endings: Endings<PARTS>,
     schemas: Vec<Arc<Schema>>,
     /// Which of those the last line had.
     schema: Option<usize>,
@@ -151,7 +160,15 @@ impl Envelopes {
             names.push(name.to_owned());
             Some(names.len() - 1)
         });
-        Self { connector, objects: Objects::new(names), members, schemas: Vec::new(), schema: None }
+        Self {
+            connector,
+            objects: Objects::new(names),
+            members,
+            parts: [Span::ABSENT; PARTS],
+            endings: Endings::default(),
+            schemas: Vec::new(),
+            schema: None,
+        }
     }
 
     /// The schema of the last line, if it had one.
@@ -168,14 +185,93 @@ impl Envelopes {
     }
 
     #[inline]
-    fn span(&self, bytes: &[u8], part: Part) -> Span {
-        let span = self.members[part as usize].map_or(Span::ABSENT, |member| self.objects.found(member));
-        if bytes[span.range()].starts_with(b"n") { Span::ABSENT } else { span }
+    fn span(&self, part: Part) -> Span {
+        self.parts[part as usize]
     }
 
     #[inline]
     fn text<'b>(&self, bytes: &'b [u8], part: Part) -> &'b [u8] {
-        &bytes[self.span(bytes, part).range()]
+        &bytes[self.span(part).range()]
+    }
+
+    /// Finds the parts of the object that begins at `at`, and gives where it ends.
+    fn parse(&mut self, bytes: &[u8], at: usize) -> Result<usize, String> {
+        let end = self.objects.read(bytes, at)?;
+        for (part, member) in self.parts.iter_mut().zip(self.members) {
+            let span = member.map_or(Span::ABSENT, |member| self.objects.found(member));
+            *part = if bytes[span.range()].starts_with(b"n") { Span::ABSENT } else { span };
+        }
+        Ok(end)
+    }
+
+    /// Where the payload begins, if the line begins as one with a known schema did.
+    #[inline]
+    fn step_over_schema(&mut self, bytes: &[u8], at: usize) -> Option<usize> {
+        let is_known = |schema: &Schema| !schema.prefix.is_empty() && bytes[at..].starts_with(&schema.prefix);
+        if !self.schema().is_some_and(|last| is_known(last)) {
+            self.schema = self.schemas.iter().position(|schema| is_known(schema));
+        }
+        self.schema().map(|schema| at + schema.prefix.len())
+    }
+
+    /// As `read`, in one pass, for a line that ends as an earlier one did. `rows` read its old and its new row.
+    #[inline]
+    pub fn read_usual(&mut self, bytes: &[u8], at: usize, rows: &mut [Objects; 2]) -> Option<(usize, Message)> {
+        if !self.endings.are_promising() {
+            return None;
+        }
+        let start = self.step_over_schema(bytes, at).unwrap_or(at);
+        let mut end = start;
+        let mut spans = [Span::ABSENT; 2];
+        for ((opening, reader), span) in ROW_OPENINGS.into_iter().zip(rows).zip(&mut spans) {
+            if bytes[end..].strip_prefix(opening)?.starts_with(b"null") {
+                end += opening.len() + "null".len();
+                continue;
+            }
+            let row = end + opening.len();
+            end = reader.try_read(bytes, row)?;
+            *span = Span { start: row as u32, end: end as u32 };
+        }
+
+        let ending = self.endings.find(&bytes[end..])?;
+        for (part, &own) in self.parts.iter_mut().zip(&ending.parts) {
+            let shift = if own == Span::ABSENT { 0 } else { end as u32 };
+            *part = Span { start: own.start + shift, end: own.end + shift };
+        }
+        [self.parts[Part::Old as usize], self.parts[Part::New as usize]] = spans;
+        end += ending.length;
+        let mut message = self.of_debezium(bytes, Span { start: start as u32, end: end as u32 }).ok()??;
+        message.are_rows_read = true;
+        match self.schema {
+            Some(_) if bytes.get(end) == Some(&b'}') => Some((end + 1, message)),
+            Some(_) => None,
+            None => Some((end, message)),
+        }
+    }
+
+    /// Keeps what follows the rows of the event that was parsed last, if it begins as Debezium's own do.
+    fn learn_ending(&mut self, bytes: &[u8], event: Span) -> Option<()> {
+        let mut rest = &bytes[event.range()];
+        for (opening, part) in ROW_OPENINGS.into_iter().zip([Part::Old, Part::New]) {
+            let row = if self.span(part) == Span::ABSENT { b"null" } else { self.text(bytes, part) };
+            rest = rest.strip_prefix(opening)?.strip_prefix(row)?;
+        }
+        // It has a member of that name, if only a null one, and so is no event when it stands alone.
+        if self.is_wrapped() {
+            return None;
+        }
+        let start = event.end - rest.len() as u32;
+        let within = |span: Span| match span.start.checked_sub(start) {
+            Some(at) => Span { start: at, end: span.end - start },
+            None => Span::ABSENT,
+        };
+        let parts = self.parts.map(within);
+        self.endings.learn(rest, parts[Part::Operation as usize].start as usize + 1, parts);
+        Some(())
+    }
+
+    fn is_wrapped(&self) -> bool {
+        self.members[Part::Payload as usize].is_some_and(|own| self.objects.found(own) != Span::ABSENT)
     }
 
     /// Reads the JSON that begins at `at`. Gives where it ends, and its message unless it changes no table. The error
@@ -196,43 +292,40 @@ impl Envelopes {
             Connector::Debezium => self.of_debezium(bytes, payload)?,
             Connector::Maxwell | Connector::Canal => self.of_mysql_tool(bytes, payload)?,
         };
+        if self.connector == Connector::Debezium && message.is_some() {
+            self.learn_ending(bytes, payload);
+        }
         Ok((end, message))
     }
 
-    /// Leaves the parts of the event itself in `objects`. Gives where the line's JSON ends, and where that event lies.
+    /// Finds the parts of the event itself. Gives where the line's JSON ends, and where that event lies.
     #[inline]
     fn read_payload(&mut self, bytes: &[u8], at: usize) -> Result<(usize, Span), String> {
-        let is_known = |schema: &Schema| !schema.prefix.is_empty() && bytes[at..].starts_with(&schema.prefix);
-        if !self.schema().is_some_and(|last| is_known(last)) {
-            self.schema = self.schemas.iter().position(|schema| is_known(schema));
-        }
-        if let Some(start) = self.schema().map(|schema| at + schema.prefix.len())
+        if let Some(start) = self.step_over_schema(bytes, at)
             && bytes.get(start) == Some(&b'{')
         {
-            let end = self.objects.read(bytes, start)?;
+            let end = self.parse(bytes, start)?;
             if bytes.get(end) == Some(&b'}') {
                 return Ok((end + 1, Span { start: start as u32, end: end as u32 }));
             }
         }
 
-        let end = self.objects.read(bytes, at)?;
+        let end = self.parse(bytes, at)?;
         self.schema = None;
-        let is_wrapped =
-            self.members[Part::Payload as usize].is_some_and(|own| self.objects.found(own) != Span::ABSENT);
-        if !is_wrapped {
+        if !self.is_wrapped() {
             return Ok((end, Span { start: at as u32, end: end as u32 }));
         }
-        let payload = self.span(bytes, Part::Payload);
+        let payload = self.span(Part::Payload);
         if payload != Span::ABSENT {
             self.learn_schema(bytes, at, payload);
-            self.objects.read(bytes, payload.start as usize).map_err(|_| self.not_an_event())?;
+            self.parse(bytes, payload.start as usize).map_err(|_| self.not_an_event())?;
         }
         Ok((end, payload))
     }
 
     #[cold]
     fn learn_schema(&mut self, bytes: &[u8], at: usize, payload: Span) {
-        let span = self.span(bytes, Part::Types);
+        let span = self.span(Part::Types);
         let json = &bytes[span.range()];
         self.schema = self.schemas.iter().position(|schema| *schema.json == *json);
         if self.schema.is_some() {
@@ -257,20 +350,23 @@ impl Envelopes {
         format!(": not an event of --changes {name}; give one on each line, {remedy}")
     }
 
+    #[inline(always)]
     fn message(&self, bytes: &[u8], operation: Result<Operation, String>) -> Message {
         Message {
             operation,
-            table: [Part::Database, Part::Namespace, Part::Table].map(|part| self.span(bytes, part)),
-            old: self.span(bytes, Part::Old),
-            new: self.span(bytes, Part::New),
+            table: [Part::Database, Part::Namespace, Part::Table].map(|part| self.span(part)),
+            old: self.span(Part::Old),
+            new: self.span(Part::New),
+            are_rows_read: false,
             position: None,
-            serial: self.span(bytes, Part::Serial),
+            serial: self.span(Part::Serial),
             millis: number_in(self.text(bytes, Part::Time))
                 .and_then(|time| time.try_into().ok())
                 .filter(|&time| time > 0),
         }
     }
 
+    #[inline(always)]
     fn of_debezium(&self, bytes: &[u8], payload: Span) -> Result<Option<Message>, String> {
         let text = |part| self.text(bytes, part);
         let operation = match word(text(Part::Operation)) {
@@ -296,7 +392,7 @@ impl Envelopes {
         message.position = of_sequence(text(Part::Position));
         if message.position.is_none() {
             message.position = of_binlog(text(Part::File), text(Part::Offset), text(Part::Serial));
-            message.serial = self.span(bytes, Part::File);
+            message.serial = self.span(Part::File);
         }
         Ok(Some(message))
     }

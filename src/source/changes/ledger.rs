@@ -26,6 +26,7 @@ pub(crate) struct Ledger {
     replays: Replays,
     old_values: OldValues,
     truncation: Option<Truncation>,
+    has_base: bool,
     /// Those of this run.
     truncations: u32,
     has_equal_snapshot_rows: bool,
@@ -50,7 +51,7 @@ impl Ledger {
         let memory = match earlier.map(Memory::decode).transpose()? {
             Some(Memory::Log(memory)) if memory.format == format => memory,
             Some(_) => return Err(made_otherwise()),
-            None => LogMemory::default(),
+            None => LogMemory { has_base: log.has_base, ..LogMemory::default() },
         };
         Ok(Some(Self {
             connector,
@@ -60,6 +61,7 @@ impl Ledger {
             replays: Replays::new(memory.partitions, is_topic),
             old_values: OldValues::new(requests, log.primary_key.clone(), memory.columns),
             truncation: memory.truncation,
+            has_base: memory.has_base,
             truncations: 0,
             has_equal_snapshot_rows: false,
         }))
@@ -75,6 +77,11 @@ impl Ledger {
 
     /// A snapshot's rows have no order, so none is dropped by its position. Gives whether the row counts.
     fn take_snapshot(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
+        // A topic may go on from a seal of files, whose rows were in no partition.
+        let has_other_rows = number != NO_PARTITION && self.replays.partitions.contains_key(&NO_PARTITION);
+        if self.has_base || has_other_rows {
+            return Err("the log has a snapshot of its own, whose rows the base has too; leave --base out");
+        }
         let stored = &mut self.replays.partitions.entry(number).or_default().stored;
         let is_start = matches!(event.operation, Operation::SnapshotStart | Operation::Snapshot { is_first: true });
         if stored.has_changes || (is_start && stored.first_row.is_some()) {
@@ -133,6 +140,7 @@ impl Ledger {
             table: self.table.clone(),
             partitions: partitions.collect(),
             truncation: self.truncation,
+            has_base: self.has_base,
             columns: self.old_values.seen.clone(),
         }
     }

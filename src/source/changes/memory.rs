@@ -22,6 +22,8 @@ pub(super) struct LogMemory {
     /// A log that has no partitions stands under -1.
     pub partitions: BTreeMap<i32, PartitionMemory>,
     pub truncation: Option<Truncation>,
+    /// Whether the seal began with a table, so that the log must have no snapshot.
+    pub has_base: bool,
     pub columns: ColumnMemory,
 }
 

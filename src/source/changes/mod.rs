@@ -4,11 +4,12 @@
 //! `sifting` does that for the pipeline. There are three sieves:
 //!
 //! - `signs` is for a table in which a column says what each row does.
-//! - `ledger` is for the events of a connector. The workers find those with `envelopes`, and `decoder` makes columns of
-//!   their rows. The ledger then follows them in their order, and drops what `replays` has seen before.
+//! - `ledger` is for the events of a connector. The workers find those with `envelopes` and `endings`, and `decoder`
+//!   makes columns of their rows. The ledger then follows them in their order, and drops what `replays` has seen before.
 //! - `unique` drops a row whose ID has come before.
 
 mod decoder;
+mod endings;
 mod envelopes;
 mod file;
 mod ledger;

@@ -31,10 +31,71 @@ pub(super) struct Partition {
     is_repeat_open: bool,
 }
 
+/// A set of marks. Most have a higher position than nearly all before them, and those need not be hashed.
+#[derive(Default)]
+struct Marks {
+    hashed: foldhash::HashSet<u128>,
+    highest_hashed: u128,
+    /// Those that came since, each with the highest mark so far.
+    listed: Vec<(u128, u128)>,
+}
+
+impl Marks {
+    /// How far back the list is searched.
+    const NEAR: usize = 32;
+
+    fn len(&self) -> usize {
+        self.hashed.len() + self.listed.len()
+    }
+
+    fn clear(&mut self) {
+        self.hashed.clear();
+        self.highest_hashed = 0;
+        self.listed.clear();
+    }
+
+    fn highest(&self) -> u128 {
+        self.listed.last().map_or(self.highest_hashed, |&(_, highest)| highest)
+    }
+
+    #[inline]
+    fn contains(&mut self, mark: u128) -> bool {
+        for (nth, &(listed, highest)) in self.listed.iter().rev().enumerate() {
+            if listed == mark || highest < mark {
+                return listed == mark;
+            }
+            if nth == Self::NEAR {
+                self.highest_hashed = self.highest();
+                self.hashed.extend(self.listed.drain(..).map(|(listed, _)| listed));
+                break;
+            }
+        }
+        mark <= self.highest_hashed && self.hashed.contains(&mark)
+    }
+
+    /// Gives whether the mark is new.
+    #[inline]
+    fn insert(&mut self, mark: u128) -> bool {
+        if self.contains(mark) {
+            return false;
+        }
+        if self.listed.is_empty() && mark <= self.highest_hashed {
+            self.hashed.insert(mark);
+        } else {
+            self.listed.push((mark, mark.max(self.highest())));
+        }
+        true
+    }
+
+    fn add_all<'m>(&mut self, marks: impl IntoIterator<Item = &'m u128>) {
+        marks.into_iter().for_each(|&mark| _ = self.insert(mark));
+    }
+}
+
 pub(super) struct Replays {
     pub partitions: BTreeMap<i32, Partition>,
-    newer: foldhash::HashSet<u128>,
-    older: foldhash::HashSet<u128>,
+    newer: Marks,
+    older: Marks,
     /// The size at which `newer` becomes `older`.
     full_at: usize,
     /// Whether the partitions are known, as those of a topic are.
@@ -52,7 +113,8 @@ const MIXED: &str = "the positions go back, but not to events that the log has h
 
 impl Replays {
     pub fn new(earlier: BTreeMap<i32, PartitionMemory>, is_in_order: bool) -> Self {
-        let newer = foldhash::HashSet::from_iter(earlier.values().flat_map(|own| own.at_highest.iter().copied()));
+        let mut newer = Marks::default();
+        newer.add_all(earlier.values().flat_map(|own| &own.at_highest));
         let resumed = |(number, stored): (i32, PartitionMemory)| {
             let forgotten = stored.highest;
             (number, Partition { stored, forgotten, forgotten_next: forgotten, ..Partition::default() })
@@ -61,7 +123,7 @@ impl Replays {
             partitions: earlier.into_iter().map(resumed).collect(),
             full_at: newer.len() + GENERATION,
             newer,
-            older: foldhash::HashSet::default(),
+            older: Marks::default(),
             is_in_order,
             has_had_open_repeat: false,
         }
@@ -73,7 +135,7 @@ impl Replays {
         if self.newer.len() >= self.full_at {
             self.forget_older();
         }
-        !(may_be_old && self.older.contains(&mark)) && self.newer.insert(mark)
+        !(may_be_old && self.older.contains(mark)) && self.newer.insert(mark)
     }
 
     #[cold]
@@ -83,7 +145,7 @@ impl Replays {
         for partition in self.partitions.values_mut() {
             partition.has_forgotten |= partition.forgotten != partition.forgotten_next;
             partition.forgotten = std::mem::replace(&mut partition.forgotten_next, partition.stored.highest);
-            self.newer.extend(&partition.stored.at_highest);
+            self.newer.add_all(&partition.stored.at_highest);
         }
         self.full_at = 2 * self.newer.len() + GENERATION;
     }
@@ -102,7 +164,7 @@ impl Replays {
         let highest = partition.stored.highest;
         let may_be_forgotten = Some(position) < highest && Some(position) <= partition.forgotten;
         let is_remembered = if may_be_forgotten {
-            self.newer.contains(&mark) || self.older.contains(&mark)
+            self.newer.contains(mark) || self.older.contains(mark)
         } else {
             !self.remember(mark, Some(position) <= highest)
         };
@@ -154,5 +216,26 @@ impl Replays {
             doubts.push(doubt.into());
         }
         doubts
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::field::mix;
+
+    #[test]
+    fn marks_are_a_set_however_far_positions_go_back() {
+        for reach in [1, 8, 40, 1000] {
+            let mut marks = Marks::default();
+            let mut plain = std::collections::HashSet::new();
+            for at in 0..5000 {
+                let back = if mix(at) % 16 == 0 { mix(!at) % reach } else { mix(!at) % 3 };
+                let mark = mark_of(at.saturating_sub(back).into(), mix(at) >> 63);
+                assert_eq!(marks.contains(mark ^ 1), plain.contains(&(mark ^ 1)));
+                assert_eq!(marks.insert(mark), plain.insert(mark));
+            }
+            assert_eq!(marks.len(), plain.len());
+        }
     }
 }

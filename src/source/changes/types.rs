@@ -3,9 +3,12 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value as Json;
 
-use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, SqlType, Width, is_instant};
+use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, SqlType, Width};
 use crate::source::columns::connect::{Temporal, VARIABLE_DECIMAL, kind_of_string, scaled_decimal};
 use crate::source::columns::{declared, of_bytes};
+
+/// 100,000 years. Debezium writes PostgreSQL's infinity as various numbers beyond, which depend on how it came by the row.
+const FURTHEST_DAYS: i128 = 36_500_000;
 
 /// How a column's values are written.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -60,7 +63,7 @@ impl Coding {
             Self::Temporal(Temporal { kind, factor }) => {
                 let units = i128::from(str::from_utf8(json).ok()?.parse::<i64>().ok()?) * factor;
                 let nanos = if kind == ColumnType::Date { units * NANOS_PER_DAY } else { units };
-                if !is_instant(nanos) {
+                if nanos.abs() > FURTHEST_DAYS * NANOS_PER_DAY {
                     return None;
                 }
                 (units, kind)

@@ -95,6 +95,8 @@ pub(crate) struct LogOptions {
     pub changes: Option<Changes>,
     /// The columns of the table's key, if the user has named them.
     pub primary_key: Vec<String>,
+    /// Whether the seal begins with the rows of another.
+    pub has_base: bool,
 }
 
 impl LogOptions {

@@ -8,6 +8,7 @@ use super::tolerance::Tolerance;
 use crate::error::Result;
 use crate::pipeline::Workers;
 use crate::simd::Kernel;
+use crate::source::Changes;
 
 /// Compares two copies of a table, with no key, seal or query.
 ///
@@ -22,7 +23,8 @@ use crate::simd::Kernel;
 #[derive(Clone)]
 pub struct Comparer {
     pub(in crate::verify) identifiers: Vec<String>,
-    /// What a server has told of one of many tables.
+    pub(super) changes: Option<Changes>,
+    /// That of a change log's table, or what a server has told of one of many tables.
     pub(super) primary_key: Vec<String>,
     pub(super) named: Named,
     /// Each side's own SQL.
@@ -40,6 +42,7 @@ impl Default for Comparer {
     fn default() -> Self {
         Self {
             identifiers: Vec::new(),
+            changes: None,
             primary_key: Vec::new(),
             named: Named::default(),
             first_query: None,
@@ -93,6 +96,10 @@ impl Comparer {
         read_rows(wanted: bool) => reads_rows = wanted;
         /// Past this many differences, they are only estimated; 10,000 by default.
         most(differences: usize) => most = differences.min(1 << 24);
+        /// Reads the first copy as a change log, and compares the table that it leaves.
+        changes(format: Changes) => changes = Some(format);
+        /// The columns of that table's key, for a log that has old keys and no old values.
+        primary_key(columns: impl IntoIterator<Item = impl Into<String>>) => primary_key = names(columns);
         /// The instruction set.
         kernel(kernel: Kernel) => workers.kernel = kernel;
         /// The number of workers; by default one for each CPU.

@@ -12,6 +12,9 @@ impl Comparer {
     pub fn compare<'a, 'b>(&self, first: impl Into<Input<'a>>, second: impl Into<Input<'b>>) -> Result<TableDiff> {
         let first = first.into();
         let second = second.into();
+        if let Some(changes) = &self.changes {
+            return self.compare_log(changes, first, second);
+        }
         if !self.has_own_sql() {
             require_two_tables(&first, &second)?;
         }

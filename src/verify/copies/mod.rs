@@ -2,13 +2,14 @@
 //!
 //! `comparer` has the options, and `comparing` chooses the way. `local` compares rows that are at hand, with `columns`
 //! and `rows`. Two servers first hash their own rows, and send only those that may differ (`remote`). `lag` repeats a
-//! comparison, and `schemas` makes one for each of many tables.
+//! comparison, and `schemas` makes one for each of many tables. `log` takes a change log as the first copy.
 
 mod columns;
 mod comparer;
 mod comparing;
 mod lag;
 mod local;
+mod log;
 mod outcome;
 mod pairing;
 mod queries;

@@ -177,6 +177,7 @@ impl Comparer {
         patterns: &str,
         mut tell: impl FnMut(&TableReport),
     ) -> Result<Vec<TableReport>> {
+        self.refuse_beside_log("tables")?;
         if self.has_own_sql() {
             return Err(Error::usage("--tables compares whole tables; leave out the SQL for each side"));
         }

@@ -107,6 +107,7 @@ impl Comparer {
         output: impl Into<Output<'o>>,
     ) -> Result<TableDiff> {
         let second = second.into();
+        self.refuse_beside_log("sql")?;
         self.require_plain_rows(&second)?;
         let server = second.as_server().filter(|server| server.has_url()).cloned();
         let dialect = match server.as_ref().map(|own| own.dialect()).or(dialect).unwrap_or(Dialect::Postgres) {

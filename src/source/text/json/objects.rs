@@ -32,6 +32,12 @@ impl Objects {
         })
     }
 
+    /// The same, without saying what is wrong.
+    #[inline]
+    pub fn try_read(&mut self, bytes: &[u8], at: usize) -> Option<usize> {
+        self.scanner.lone_object(bytes, at).ok()
+    }
+
     /// A member's value in the object that was read last.
     #[inline]
     pub fn found(&self, member: usize) -> Span {

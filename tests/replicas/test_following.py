@@ -96,6 +96,18 @@ def test_a_value_is_the_same_in_the_snapshot_the_log_and_a_result(source, catch_
     assert is_the_table()
 
 
+@pytest.mark.parametrize("first", ["", "VALUES (1, '10.0.0.1', 10)"])
+def test_later_values_need_not_be_like_the_first(flowseal, source, catch_up, is_the_table, first):
+    query = "SELECT k, SUM(v) AS total FROM t GROUP BY k"
+    source.publish("id int PRIMARY KEY, k text, v numeric", first)
+    catch_up(query)
+    source.sql("INSERT INTO t VALUES (2, 'a', 0.00000125), (3, 'a', 123456789012345.5)")
+    catch_up(query)
+    assert is_the_table()
+    source.sql(f"COPY ({query}) TO STDOUT (FORMAT csv, HEADER) \\g result.csv")
+    flowseal("verify", "seal", "result.csv")
+
+
 CHANGES = {
     "a new primary key": "UPDATE t SET id = id + 100 WHERE id < 3",
     "a large value that stays": "UPDATE t SET balance = 0 WHERE id = 1",

@@ -8,7 +8,7 @@ use super::follower::Follower;
 use super::parcels::{Queue, Unpacker};
 use super::slot;
 use super::sql::Sql;
-use crate::column::{ColumnType, Conventions, Field, Offer};
+use crate::column::{ColumnType, Conventions, Field, Offer, Typing};
 use crate::error::{Error, Result, quoted};
 use crate::query::{Dialect, Plan};
 use crate::source::columns::{Declared, match_names};
@@ -33,6 +33,25 @@ struct Table {
     from: Position,
 }
 
+/// A seal cannot change its types, and the rows of years to come may be unlike the first.
+fn leave_room(field: &mut Field, declared: &Declared) {
+    const LEAST_SCALE: u8 = 9;
+    /// A column that reaches so far has wide sums.
+    const LEAST_REACH: f64 = 1e9;
+    let kind = match (declared, &field.offer) {
+        (Declared::Text(_) | Declared::Holding(..), _) => ColumnType::Text,
+        (Declared::Number, offer) => {
+            let scale = if let Offer::Convertible(kind) = offer { kind.scale() } else { None };
+            field.reach = field.reach.max(LEAST_REACH);
+            field.typing = Typing::Declared;
+            ColumnType::with_scale(scale.unwrap_or(0).max(LEAST_SCALE))
+        }
+        _ => return,
+    };
+    field.offer = Offer::Convertible(kind);
+    field.quirk = None;
+}
+
 /// The columns that the table has now. Only a number without a declared scale, a float and an address are told by
 /// their first values, and `rows` is how many of those are looked at.
 fn describe(address: &Address, rows: usize) -> Result<Vec<Field>> {
@@ -46,11 +65,7 @@ fn describe(address: &Address, rows: usize) -> Result<Vec<Field>> {
     let columns = reply.columns.unwrap_or_default();
     let mut fields = served_fields(&sample, &columns, &Conventions::default());
     for (field, (_, declared)) in fields.iter_mut().zip(&columns) {
-        // Later rows may have any text, however much the first look like addresses.
-        if matches!(declared, Declared::Text(_) | Declared::Holding(..)) {
-            field.offer = Offer::Convertible(ColumnType::Text);
-            field.quirk = None;
-        }
+        leave_room(field, declared);
     }
     Ok(fields)
 }

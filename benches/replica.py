@@ -19,7 +19,7 @@ from pathlib import Path
 TESTS = Path(__file__).resolve().parent.parent / "tests"
 sys.path[:0] = [str(TESTS), str(TESTS / "replicas")]
 
-from clusters import PROGRAMS, running  # noqa: E402
+from clusters import PROGRAMS, running  # type: ignore[import-not-found]  # noqa: E402
 
 BINARY = os.path.abspath(sys.argv[1])
 CHECKS = 100

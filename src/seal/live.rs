@@ -280,12 +280,11 @@ impl Sealer<'_> {
         }
     }
 
-    /// Seals a live source until it ends, and fills any sketches in the same pass.
-    ///
-    /// With [`every`](Self::every), the files of `save_to` are written as each period ends, and are
-    /// added to if they exist. The time in between is marked as a gap. A topic always goes on from
-    /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
-    pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
+    /// Settles the options that depend on the kind of source, or on a seal that is resumed.
+    fn prepare_to_watch(&mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<()> {
+        if !self.unique.is_empty() && !sketchers.is_empty() {
+            return Err(Error::usage("a live --sketch cannot go with --unique; run `sketch` beside the seal"));
+        }
         self.most_periods = USUAL_KEEP;
         self.may_have_fallback = false;
         if interface.traits().has_slot {
@@ -294,10 +293,17 @@ impl Sealer<'_> {
         if self.every.is_some() || interface.traits().is_resumable {
             self.adopt_settings();
         }
+        Ok(())
+    }
+
+    /// Seals a live source until it ends, and fills any sketches in the same pass.
+    ///
+    /// With [`every`](Self::every), the files of `save_to` are written as each period ends, and are
+    /// added to if they exist. The time in between is marked as a gap. A topic always goes on from
+    /// the offsets in the file. A text file of [`forward`](Self::forward) grows with the seal.
+    pub fn watch(mut self, interface: &Interface, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
+        self.prepare_to_watch(interface, sketchers)?;
         let (words, every_column) = self.check(&[], sketchers)?;
-        if !self.unique.is_empty() && !sketchers.is_empty() {
-            return Err(Error::usage("a live --sketch cannot go with --unique; run `sketch` beside the seal"));
-        }
         let succession = self.begin_succession(interface)?;
         let mut interface = succession.interface();
         interface.watch.log = self.log_options();
@@ -339,24 +345,18 @@ impl Sealer<'_> {
             ((seal_shard(), journals), Vec::from_iter(sketches.iter().map(|kept| kept.shard(worker))))
         };
         let shards = (0..workers.count()?).map(shard).collect();
-        stream.watch(
-            every,
-            blueprint.clock.as_ref(),
-            &workers,
-            &requests,
-            shards,
-            |Checkpoint { reports, mark, forwarded }| {
-                let ((reports, commits), mut copies): ((_, Vec<Vec<_>>), Vec<Vec<_>>) = reports.into_iter().unzip();
-                if let Some(journal) = &mut journal {
-                    journal.update(keeper.seal.provenance(), commits.into_iter().flatten().collect(), &mark);
-                }
-                keeper.update(reports, &mark, forwarded)?;
-                for sketch in sketches.iter_mut().rev() {
-                    sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark, forwarded)?;
-                }
-                Ok(())
-            },
-        )?;
+        let clock = blueprint.clock.as_ref();
+        stream.watch(every, clock, &workers, &requests, shards, |Checkpoint { reports, mark, forwarded }| {
+            let ((reports, commits), mut copies): ((_, Vec<Vec<_>>), Vec<Vec<_>>) = reports.into_iter().unzip();
+            if let Some(journal) = &mut journal {
+                journal.update(keeper.seal.provenance(), commits.into_iter().flatten().collect(), &mark);
+            }
+            keeper.update(reports, &mark, forwarded)?;
+            for sketch in sketches.iter_mut().rev() {
+                sketch.update(copies.iter_mut().filter_map(Vec::pop).collect(), &mark, forwarded)?;
+            }
+            Ok(())
+        })?;
         Ok((keeper.file.latest, sketches.into_iter().map(|sketch| sketch.file.latest).collect()))
     }
 }

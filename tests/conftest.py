@@ -16,6 +16,10 @@ ROOT = Path(__file__).parent.parent
 BINARY = os.environ.get("FLOWSEAL", ROOT / "target/debug/flowseal")
 # Spark and Kafka live too briefly here for Java's second compiler to pay.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1")
+# No test may find the machine's own credentials, and so reach a cloud.
+for variable in [name for name in os.environ if name.startswith("AWS_")]:
+    del os.environ[variable]
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 def free_port():

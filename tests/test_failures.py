@@ -42,7 +42,7 @@ def test_no_error_is_printed_among_rows_or_tables(flowseal):
 @pytest.mark.parametrize(
     ("scheme", "remedy"),
     [
-        ("s3", "aws s3 cp"),
+        ("gs", "gcloud storage cat"),
         ("mysql", "--exec 'mysql"),
         ("https", "curl"),
         ("jdbc:postgresql", "write postgres://"),

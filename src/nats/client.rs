@@ -88,6 +88,11 @@ async fn connect(
     servers: Vec<ServerAddr>,
     refusals: Refusals,
 ) -> Result<async_nats::Client, Box<dyn std::error::Error>> {
+    // The object store brings a second provider of cryptography, and this client would then refuse to choose.
+    // A provider that the program has chosen stays.
+    #[cfg(feature = "lakes")]
+    #[expect(deprecated, reason = "it is the provider that every other build uses")]
+    let _ = async_nats::rustls::crypto::ring::default_provider().install_default();
     let listener = broker.clone();
     let mut options = ConnectOptions::new().name("flowseal").ping_interval(PATIENCE).event_callback(move |event| {
         note_event(&listener, &refusals, &event);

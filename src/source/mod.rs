@@ -2,8 +2,10 @@
 //!
 //! - `inputs` and `interface` are what a user builds: something with an end, and something that goes on.
 //! - `registry` lists every source, by the scheme of its URL or by its first bytes.
+//! - `lakes` reads the logs of Delta Lake and Iceberg, which say what files a table has.
 //! - `text`, `arrow`, `avro`, `capture`, `flows`, `kafka`, `server` and `card` are the sources.
 //! - `changes` makes signed rows of a change log. It reads `text` and `avro`, and `kafka` reads it.
+//! - `objects` makes files and folders of what S3 holds, and `folder` finds the parts of a table among either.
 //! - `chunks` decodes one file on many threads, and `bytes` gets at the bytes of a file or a pipe.
 //! - `reader` is what a source gives the pipeline, and `live` what a source that goes on gives besides.
 
@@ -23,8 +25,12 @@ mod inputs;
 mod interface;
 #[cfg(feature = "kafka")]
 pub(crate) mod kafka;
+#[cfg(feature = "lakes")]
+mod lakes;
 mod live;
 pub(crate) mod net;
+#[cfg(feature = "lakes")]
+mod objects;
 mod opened;
 mod reader;
 mod registry;
@@ -40,7 +46,7 @@ pub(crate) use columns::{Declared, NO_WORDS, Purpose, Words, match_names, packet
 pub use encoding::{Changes, TsvDialect};
 pub(crate) use encoding::{Dialect, Encoding, LogFormat, LogOptions};
 pub(crate) use flows::{SAMPLING_RATE, fields as flow_fields};
-pub(crate) use folder::{Partition, is_part_name};
+pub(crate) use folder::Partition;
 pub use inputs::Input;
 #[cfg(feature = "arrow")]
 pub use inputs::Split;

@@ -11,27 +11,25 @@ use crate::packet;
 use crate::pipeline::survey::survey;
 use crate::pipeline::workers::Workers;
 use crate::sink::Output;
-use crate::source::{Content, Encoding, Input, Opened, Partition, Purpose, is_part_name, packet_fields};
+use crate::source::{Content, Encoding, Input, Opened, Partition, Purpose, packet_fields};
 use crate::store::destination;
 
 /// Inputs that may be opened ahead, to learn of a column that the first lacks or leaves empty.
 const LOOKAHEAD: usize = 64;
 
 fn canonical_path(input: &Input) -> Option<PathBuf> {
-    fs::canonicalize(input.file_path()?).ok()
+    fs::canonicalize(input.read_path()?).ok()
 }
 
 /// Writing replaces a file, so an output must not be one of the inputs.
 pub(crate) fn refuse_overwriting(output: &Path, inputs: &[Input]) -> Result<()> {
     let output = destination(output);
-    let is_listed = |inside: &Path| inside.iter().all(is_part_name);
     for input in inputs {
-        let Some(path) = canonical_path(input) else { continue };
         let name = input.name();
-        if path == output && path.is_file() {
+        if canonical_path(input).is_some_and(|path| path == output && path.is_file()) {
             return Err(Error::usage(format!("{name} is both an input and the output; choose another output")));
         }
-        if path.is_dir() && output.strip_prefix(&path).is_ok_and(is_listed) {
+        if input.would_take(&output) {
             return Err(Error::usage(format!(
                 "the output would become a part of the input {name}; write it elsewhere"
             )));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::{Array, ArrayRef};
-use parquet::arrow::arrow_reader::ParquetRecordBatchReader;
+use arrow_schema::ArrowError;
 use parquet::errors::Result;
 
 use super::convert::Converter;
@@ -11,12 +11,15 @@ use super::leaves::member_at;
 use super::pages::Pages;
 use crate::column::Column;
 
+/// The values of one of a schema's outermost columns, a batch at a time.
+pub(super) type Arrays = Box<dyn Iterator<Item = Result<ArrayRef, ArrowError>>>;
+
 pub(super) enum Decoding {
     /// Straight from the pages, for the common encodings.
     Pages(Box<Pages>),
     /// By way of the crate's arrays, for any other.
     Arrays {
-        reader: ParquetRecordBatchReader,
+        reader: Arrays,
         /// What is left of its last batch.
         rest: Option<ArrayRef>,
         /// The path through structures to the member.
@@ -57,7 +60,7 @@ impl Cursor {
             Decoding::Arrays { reader, rest, path } => {
                 if rest.as_ref().is_none_or(|rest| rest.is_empty()) {
                     *rest = match reader.next() {
-                        Some(batch) => Some(member_at(batch?.column(0), path)?),
+                        Some(array) => Some(member_at(&array?, path)?),
                         None => None,
                     };
                 }

@@ -3,6 +3,7 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use crate::error::{Error, Result, quoted};
+use crate::source::bytes::STORE_FAILED;
 
 /// Runs a call into the Arrow crates, which answer some damaged files with a panic.
 pub(super) fn guarded<T, E: ToString>(name: &str, call: impl FnOnce() -> Result<T, E>) -> Result<T> {
@@ -17,6 +18,9 @@ pub(super) fn guarded<T, E: ToString>(name: &str, call: impl FnOnce() -> Result<
         }
     };
 
+    if let Some(start) = cause.find(STORE_FAILED) {
+        return Err(Error::io(format_args!("read {name}"), std::io::Error::other(&cause[start..])));
+    }
     if is_unsupported(&cause) {
         return Err(Error::input(format!(
             "{name} has something that flowseal cannot read: {}; export only the query's columns, \

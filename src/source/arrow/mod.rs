@@ -3,6 +3,8 @@
 mod convert;
 mod cursor;
 mod filler;
+#[cfg(feature = "lakes")]
+mod fitted;
 mod fixed;
 mod guard;
 mod heap;
@@ -19,3 +21,8 @@ mod statistics;
 pub(super) use self::held::{Held, Kept, keep_batches};
 pub(super) use self::ipc::{open_batches, open_held, open_ipc};
 pub(super) use self::parquet::open_parquet;
+#[cfg(feature = "lakes")]
+pub(super) use self::{
+    fitted::{Fit, Shape, TableColumn, schema_of},
+    parquet::open_fitted,
+};

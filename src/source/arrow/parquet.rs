@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use super::convert::{BATCH_ROWS, Converter, as_entries, finish_batch, with_null};
 use super::cursor::{Cursor, Decoding};
+#[cfg(feature = "lakes")]
+use super::fitted::{Fit, Fitted};
 use super::guard::guarded;
 use super::heap::keep_freed_buffers;
 use super::leaves::{Leaf, leaves, unread_index, value_type, width};
@@ -23,7 +25,7 @@ use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions, ParquetRecordBatchReaderBuilder};
 use parquet::basic::{ConvertedType, LogicalType};
 use parquet::errors::ParquetError;
-use parquet::file::metadata::RowGroupMetaData;
+use parquet::file::metadata::{ColumnChunkMetaData, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
 
 /// The crate's own reader for files shares one cursor among all threads.
@@ -69,6 +71,10 @@ impl ChunkReader for Shared {
 /// A row group with more rows than this may be shared out.
 const LONGEST_PIECE: usize = 1 << 20;
 
+/// The bytes of a column that are fetched at once from an object store, to read it and to take a sample of it.
+const READ_STRIDE: u64 = 4 << 20;
+const SAMPLE_STRIDE: u64 = 256 << 10;
+
 /// Some rows of one group.
 struct Piece {
     group: usize,
@@ -95,6 +101,9 @@ struct ParquetFile {
     leaves: Vec<Leaf>,
     /// The row groups that are read.
     groups: Vec<usize>,
+    /// What makes it a part of a table with a log. Its leaves and its rows are then the table's.
+    #[cfg(feature = "lakes")]
+    fitted: Option<Fitted>,
 }
 
 /// The row groups whose middle lies in a range of the file's bytes. Of ranges that tile the file, each group is in one.
@@ -110,13 +119,43 @@ fn groups_in(groups: &[RowGroupMetaData], bytes: &Range<u64>, file_length: u64) 
 
 impl ParquetFile {
     fn rows(&self, group: usize) -> usize {
+        #[cfg(feature = "lakes")]
+        if let Some(fitted) = &self.fitted {
+            return fitted.rows[group];
+        }
         self.metadata.metadata().row_group(group).num_rows().max(0) as usize
     }
 
-    fn cursor(&self, group: usize, leaf: &Leaf, converter: Converter) -> Result<Cursor, ParquetError> {
+    /// The columns of Parquet that are read for a leaf.
+    fn chunks(&self, leaf: &Leaf) -> Range<usize> {
+        #[cfg(feature = "lakes")]
+        if let Some(fitted) = &self.fitted {
+            return fitted.chunks(leaf);
+        }
+        leaf.stored..leaf.stored + width(leaf.field.data_type())
+    }
+
+    /// The file, for one who reads these leaves of a group.
+    fn source_for<'l>(&self, group: usize, leaves: impl Iterator<Item = &'l Leaf>, stride: u64) -> Shared {
+        let chunks = self.metadata.metadata().row_group(group).columns();
+        let bytes_of = |chunk: &ColumnChunkMetaData| {
+            let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset()) as u64;
+            start..start.saturating_add(chunk.compressed_size() as u64)
+        };
+        let runs =
+            Vec::from_iter(leaves.flat_map(|leaf| self.chunks(leaf)).filter_map(|at| chunks.get(at)).map(bytes_of));
+        self.source.file.for_runs(&runs, stride).map_or_else(|| self.source.clone(), |file| Shared { file })
+    }
+
+    fn cursor(&self, source: &Shared, group: usize, leaf: &Leaf, converter: Converter) -> Result<Cursor, ParquetError> {
+        #[cfg(feature = "lakes")]
+        if let Some(fitted) = self.fitted.as_ref().filter(|fitted| !fitted.is_in_pages(group, leaf)) {
+            let reader = fitted.arrays(source.clone(), group, leaf.path[0])?;
+            return Ok(Cursor::new(Decoding::Arrays { reader, rest: None, path: leaf.path[1..].into() }, converter));
+        }
         let chunk = self.metadata.metadata().row_group(group).column(leaf.stored);
         if Pages::can_read(chunk) && !leaf.field.data_type().is_nested() {
-            let pages = Pages::new(self.source.clone(), chunk, self.rows(group), leaf.field.data_type(), &converter)?;
+            let pages = Pages::new(source.clone(), chunk, self.rows(group), leaf.field.data_type(), &converter)?;
             return Ok(Cursor::new(Decoding::Pages(Box::new(pages)), converter));
         }
         let columns = self.metadata.parquet_schema().columns().iter().skip(leaf.stored);
@@ -135,8 +174,9 @@ impl ParquetFile {
                 leaf.stored..leaf.stored + width(leaf.field.data_type()),
             ),
         };
-        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(self.source.clone(), self.metadata.clone());
+        let builder = ParquetRecordBatchReaderBuilder::new_with_metadata(source.clone(), self.metadata.clone());
         let reader = builder.with_row_groups(vec![group]).with_projection(mask).with_batch_size(BATCH_ROWS).build()?;
+        let reader = Box::new(reader.map(|batch| Ok(batch?.column(0).clone())));
         Ok(Cursor::new(Decoding::Arrays { reader, rest: None, path: vec![0; leaf.path.len() - 1] }, converter))
     }
 
@@ -160,13 +200,16 @@ impl ParquetFile {
         let metadata = self.metadata.metadata().row_group(group);
         let is_excluded = demand.is_for_evaluator
             && wanted.clone().any(|(request, leaf)| statistics::is_excluded(metadata, leaf, request));
+        let is_read = |request: &Request| !is_excluded || request.is_clock;
+        let read = wanted.clone().filter(|(request, _)| is_read(request)).map(|(_, leaf)| leaf);
+        let source = self.source_for(group, read, READ_STRIDE);
         let mut cursors = Vec::new();
         for (request, leaf) in wanted {
-            if is_excluded && !request.is_clock {
+            if !is_read(request) {
                 cursors.push(None);
             } else {
                 let converter = Converter::new(request, demand.backend, demand.is_for_evaluator);
-                cursors.push(Some(guarded(&self.name, || self.cursor(group, leaf, converter))?));
+                cursors.push(Some(guarded(&self.name, || self.cursor(&source, group, leaf, converter))?));
             }
         }
         Ok(cursors)
@@ -225,7 +268,8 @@ impl ParquetFile {
     /// The first rows of a column, as a request reads them.
     fn sample(&self, group: usize, leaf: &Leaf, request: &Request) -> Result<Column> {
         let converter = Converter::new(request, Backend::Scalar, false);
-        let mut cursor = guarded(&self.name, || self.cursor(group, leaf, converter))?;
+        let source = self.source_for(group, [leaf].into_iter(), SAMPLE_STRIDE);
+        let mut cursor = guarded(&self.name, || self.cursor(&source, group, leaf, converter))?;
         let count = guarded(&self.name, || cursor.available())?.min(BATCH_ROWS);
         if count == 0 {
             return Err(self.miscounted(group));
@@ -306,40 +350,71 @@ impl Pieces for ParquetFile {
     }
 }
 
+impl ParquetFile {
+    /// With `is_plain`, the types are only those that Parquet itself declares, and not those of the writer's Arrow schema.
+    fn load(bytes: Bytes, is_plain: bool) -> Result<Self> {
+        let name = bytes.name.clone();
+        keep_freed_buffers();
+        let source = Shared { file: bytes.into_ranges()? };
+        if source.footer().and_then(|footer| is_too_deep(&footer)) == Some(true) {
+            return Err(Error::input(format!(
+                "{name} has a schema over {DEEPEST_SCHEMA} deep; export only the query's columns"
+            )));
+        }
+        // A writer's own Arrow schema may have types that the crate lacks, and Parquet's then tells enough.
+        let load = |is_plain| {
+            guarded(&name, || {
+                ArrowReaderMetadata::load(&source, ArrowReaderOptions::new().with_skip_arrow_metadata(is_plain))
+            })
+        };
+        let metadata = load(is_plain).or_else(|_| load(true))?;
+        let mut leaves = leaves(metadata.schema().fields());
+        let stored = metadata.parquet_schema().columns();
+        for leaf in &mut leaves {
+            leaf.is_uuid |=
+                stored.get(leaf.stored).is_some_and(|column| column.logical_type_ref() == Some(&LogicalType::Uuid));
+        }
+        let groups = Vec::from_iter(0..metadata.metadata().num_row_groups());
+        Ok(Self {
+            name,
+            source,
+            metadata,
+            leaves,
+            groups,
+            #[cfg(feature = "lakes")]
+            fitted: None,
+        })
+    }
+
+    fn into_opened<'a>(self, rows: u64, purpose: Purpose) -> Result<Opened<'a>> {
+        let name = self.name.clone();
+        let fields = self.leaves.iter().map(|leaf| self.describe(leaf, purpose)).collect::<Result<_>>()?;
+        let notes = Vec::from_iter(unread_index(&name, self.metadata.schema().metadata()));
+        Ok(Opened {
+            may_lack_columns: true,
+            notes,
+            rows: Some(rows),
+            ..Opened::new(&name, fields, Content::Pieces(Box::new(self)), Encoding::Parquet)
+        })
+    }
+}
+
 /// With `split`, only the row groups in that range of bytes are read.
 pub(crate) fn open_parquet<'a>(bytes: Bytes, split: Option<Range<u64>>, purpose: Purpose) -> Result<Opened<'a>> {
-    let name = bytes.name.clone();
-    keep_freed_buffers();
-    let source = Shared { file: bytes.into_ranges()? };
-    if source.footer().and_then(|footer| is_too_deep(&footer)) == Some(true) {
-        return Err(Error::input(format!(
-            "{name} has a schema over {DEEPEST_SCHEMA} deep; export only the query's columns"
-        )));
-    }
-    // A writer's own Arrow schema may have types that the crate lacks, and Parquet's then tells enough.
-    let load = |is_plain| {
-        guarded(&name, || {
-            ArrowReaderMetadata::load(&source, ArrowReaderOptions::new().with_skip_arrow_metadata(is_plain))
-        })
-    };
-    let metadata = load(false).or_else(|_| load(true))?;
-    let mut leaves = leaves(metadata.schema().fields());
-    let stored = metadata.parquet_schema().columns();
-    for leaf in &mut leaves {
-        leaf.is_uuid |=
-            stored.get(leaf.stored).is_some_and(|column| column.logical_type_ref() == Some(&LogicalType::Uuid));
-    }
+    let mut parquet = ParquetFile::load(bytes, false)?;
+    let metadata = parquet.metadata.metadata();
+    let rows = metadata.file_metadata().num_rows().max(0) as u64;
+    parquet.groups = groups_in(metadata.row_groups(), &split.unwrap_or(0..u64::MAX), parquet.source.len());
+    parquet.into_opened(rows, purpose)
+}
 
-    let groups = groups_in(metadata.metadata().row_groups(), &split.unwrap_or(0..u64::MAX), source.len());
-    let parquet = ParquetFile { name: name.clone(), source, metadata, leaves, groups };
-
-    let rows = Some(parquet.metadata.metadata().file_metadata().num_rows().max(0) as u64);
-    let fields = parquet.leaves.iter().map(|leaf| parquet.describe(leaf, purpose)).collect::<Result<_>>()?;
-    let notes = Vec::from_iter(unread_index(&name, parquet.metadata.schema().metadata()));
-    Ok(Opened {
-        may_lack_columns: true,
-        notes,
-        rows,
-        ..Opened::new(&name, fields, Content::Pieces(Box::new(parquet)), Encoding::Parquet)
-    })
+/// Opens a file as a part of the table whose log lists it.
+#[cfg(feature = "lakes")]
+pub(crate) fn open_fitted<'a>(bytes: Bytes, fit: Arc<Fit>, purpose: Purpose) -> Result<Opened<'a>> {
+    let mut parquet = ParquetFile::load(bytes, true)?;
+    let fitted = Fitted::new(&parquet.name, fit, &parquet.metadata)?;
+    let rows = fitted.rows.iter().map(|&rows| rows as u64).sum();
+    parquet.leaves = fitted.leaves();
+    parquet.fitted = Some(fitted);
+    parquet.into_opened(rows, purpose)
 }

@@ -25,7 +25,7 @@ pub(super) fn is_excluded(group: &RowGroupMetaData, leaf: &Leaf, request: &Reque
     if !is_certain {
         return false;
     }
-    let stored_ends = match group.column(leaf.stored).statistics() {
+    let stored_ends = match group.columns().get(leaf.stored).and_then(|column| column.statistics()) {
         Some(Statistics::Int32(own)) if *data_type != DataType::Date64 => ends(own).map(|ends| ends.map(i64::from)),
         Some(Statistics::Int64(own)) => ends(own),
         _ => None,

@@ -9,5 +9,5 @@ pub(crate) use ending::Ending;
 pub(crate) use peeking::{Bytes, Feed, spool};
 pub(crate) use pipe::{End, Pipe, PipeReader, is_cut, is_pipe};
 #[cfg(feature = "arrow")]
-pub(crate) use ranges::RangeReader;
+pub(crate) use ranges::{RangeReader, STORE_FAILED};
 pub(crate) use ranges::{Ranges, read_at};

@@ -4,7 +4,14 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+#[cfg(feature = "arrow")]
+use std::ops::Range;
 use std::sync::Arc;
+
+/// How the failure of an object store begins. The Arrow crates hand on only an error's words, and such a failure must
+/// not be taken for damage to the file.
+#[cfg(feature = "arrow")]
+pub(crate) const STORE_FAILED: &str = "the object store ";
 
 /// A fixed number of bytes, of which any range can be read.
 pub(crate) trait Ranges: Send + Sync {
@@ -12,6 +19,13 @@ pub(crate) trait Ranges: Send + Sync {
 
     /// Fills all of `buffer` with the bytes from `offset` on.
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<()>;
+
+    /// The same bytes, for one reader that goes through each of `runs` from its start. Where a read is costly, it then
+    /// fetches up to `stride` bytes of a run at once, and little outside the runs. `None` if that would gain nothing.
+    #[cfg(feature = "arrow")]
+    fn for_runs(&self, _runs: &[Range<u64>], _stride: u64) -> Option<Arc<dyn Ranges>> {
+        None
+    }
 }
 
 /// A file of this machine, as long as it was when it was opened.

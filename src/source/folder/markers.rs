@@ -3,9 +3,10 @@
 //! Engines pass over every name that begins with `_` or `.`, though not all engines do. So a file of such a name that
 //! no writer is known to leave may be a part of the table or not, and only the user can tell.
 
-use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io;
 use std::path::{Path, PathBuf};
+
+use super::tree::{Kind, Tree};
 
 /// What Hadoop, Spark, Parquet, Hive, Impala and common tools leave.
 const NAMES: [&str; 16] = [
@@ -40,24 +41,21 @@ fn is_marker(name: &str) -> bool {
 }
 
 /// The first file at or below a hidden path that may hold rows. `levels` is how much deeper to look.
-pub(super) fn hidden_table(path: &Path, levels: usize) -> io::Result<Option<PathBuf>> {
+pub(super) fn hidden_table(tree: &dyn Tree, path: &Path, kind: Kind, levels: usize) -> io::Result<Option<PathBuf>> {
     if is_marker(&path.file_name().unwrap_or_default().to_string_lossy()) {
         return Ok(None);
     }
-    if path.is_dir() && levels > 0 {
-        for entry in fs::read_dir(path)? {
-            if let Some(table) = hidden_table(&entry?.path(), levels - 1)? {
+    if kind == Kind::Folder {
+        if levels == 0 {
+            return Ok(Some(path.into()));
+        }
+        for entry in tree.entries(path)? {
+            if let Some(table) = hidden_table(tree, &path.join(entry.name), entry.kind, levels - 1)? {
                 return Ok(Some(table));
             }
         }
         return Ok(None);
     }
-    // Opening a pipe would wait for its writer.
-    if !path.is_file() {
-        return Ok(if path.exists() { Some(path.into()) } else { None });
-    }
-    let mut start = Vec::new();
-    File::open(path)?.take(8).read_to_end(&mut start)?;
-    let has_no_rows = start.is_empty() || MAGICS.iter().any(|magic| start.starts_with(magic));
-    Ok(if has_no_rows { None } else { Some(path.into()) })
+    let has_no_rows = |start: Vec<u8>| start.is_empty() || MAGICS.iter().any(|magic| start.starts_with(magic));
+    Ok(if tree.first_bytes(path)?.is_some_and(has_no_rows) { None } else { Some(path.into()) })
 }

@@ -12,7 +12,7 @@ use crate::column::{NullMark, Table};
 use crate::error::{Error, Result, printable, quoted};
 use crate::source::bytes::{End, Pipe, PipeReader, is_pipe};
 use crate::source::encoding::TsvDialect;
-use crate::source::folder::{Partition, list_parts, partitions};
+use crate::source::folder::{Partition, partitions};
 use crate::source::live::CaptureEvent;
 use crate::source::net::{Interrupt, Location};
 use crate::source::registry::server_at;
@@ -30,6 +30,10 @@ pub(crate) enum Place<'a> {
     Held(Arc<crate::source::arrow::Held>),
     #[cfg(feature = "arrow")]
     Share(super::splits::Share),
+    #[cfg(feature = "lakes")]
+    Object(crate::source::objects::Object),
+    #[cfg(feature = "lakes")]
+    Lake(Arc<crate::source::lakes::LakeFile>),
 }
 
 pub(crate) enum Supply<'a> {
@@ -52,7 +56,10 @@ impl<'a> Input<'a> {
         Self { supply, settings: Settings { name: printable(name), ..Settings::default() } }
     }
 
-    /// A file, a folder of part files, or a server's URL: `postgres://…` or `clickhouse://…`.
+    /// A file, a folder of part files, a pattern such as `parts/*.csv`, or a server's URL, such as `postgres://…`.
+    ///
+    /// With the feature `lakes` it may also be an `s3://` URL, or a table of Delta Lake or Iceberg. `?version=N` or
+    /// `?snapshot=ID` after a table's path chooses an earlier state.
     pub fn path(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
         if let Some(server) = path.to_str().and_then(server_at) {
@@ -272,6 +279,15 @@ impl<'a> Input<'a> {
         if let Supply::Place(Place::Path(path)) = &self.supply { Some(path) } else { None }
     }
 
+    /// The path of the file that is read, also where a table's log names it.
+    pub(crate) fn read_path(&self) -> Option<&Path> {
+        match &self.supply {
+            #[cfg(feature = "lakes")]
+            Supply::Place(Place::Lake(file)) => file.path(),
+            _ => self.file_path(),
+        }
+    }
+
     pub(crate) fn late_members(mut self, handling: LateMembers) -> Self {
         self.settings.late_members = handling;
         self
@@ -310,29 +326,12 @@ impl<'a> Input<'a> {
             }
             Supply::Place(Place::Spooled(file)) => file.metadata().ok().map(|found| found.len()),
             Supply::Place(Place::Memory(bytes)) => Some(bytes.len() as u64),
+            #[cfg(feature = "lakes")]
+            Supply::Place(Place::Object(object)) => Some(object.length()),
+            #[cfg(feature = "lakes")]
+            Supply::Place(Place::Lake(file)) => Some(file.length()),
             _ => None,
         }
-    }
-
-    /// The input itself, or a folder's files in the order of their names.
-    pub(crate) fn parts(self) -> Result<Vec<Self>> {
-        let Some(folder) = self.file_path().filter(|path| path.is_dir()) else { return Ok(vec![self]) };
-        let paths = list_parts(folder)?;
-        if paths.is_empty() {
-            return Err(Error::input(format!(
-                "{} holds no data files; give the folder of the part files",
-                self.name()
-            )));
-        }
-        let part = |path: PathBuf| {
-            let name = printable(&path.to_string_lossy());
-            let partitions = partitions(&path, Some(folder));
-            Self {
-                supply: Supply::Place(Place::Path(path)),
-                settings: Settings { name, partitions, folder: Some(folder.into()), ..self.settings.clone() },
-            }
-        };
-        Ok(paths.into_iter().map(part).collect())
     }
 }
 

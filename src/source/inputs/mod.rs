@@ -3,6 +3,7 @@
 mod builder;
 mod fetched;
 mod open;
+mod parts;
 mod replay;
 mod selection;
 mod sequence;

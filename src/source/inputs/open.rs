@@ -75,6 +75,10 @@ impl<'a> Input<'a> {
             Supply::Place(Place::Held(held)) => return open_held(name, &held).map(Err),
             #[cfg(feature = "arrow")]
             Supply::Place(Place::Share(share)) => return open_share(name, share).map(Err),
+            #[cfg(feature = "lakes")]
+            Supply::Place(Place::Object(object)) => object.feed(),
+            #[cfg(feature = "lakes")]
+            Supply::Place(Place::Lake(file)) => return file.open(name, Share::PURPOSE).map(Err),
             Supply::Place(Place::Path(path)) => open_stored(&path, name)?,
             Supply::Place(Place::Spooled(file)) => {
                 Feed::of_file(file).map_err(|cause| Error::io(format_args!("read {name}"), cause))?
@@ -115,6 +119,10 @@ impl<'a> Input<'a> {
     }
 
     fn recognise(self, settings: &Settings, purpose: Purpose) -> Result<Opened<'a>> {
+        #[cfg(feature = "lakes")]
+        if let Supply::Place(Place::Lake(file)) = &self.supply {
+            return file.open(&settings.name, purpose);
+        }
         let bytes = match self.into_bytes()? {
             Ok(bytes) => bytes,
             Err(table) => return Ok(table),

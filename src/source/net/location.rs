@@ -2,6 +2,14 @@
 
 use crate::error::{Error, Result, printable, quoted};
 
+/// Hadoop has its own names for S3.
+pub(crate) const OBJECT_SCHEMES: &[&str] = &["s3", "s3a", "s3n"];
+
+pub(crate) fn is_object_url(path: &std::path::Path) -> bool {
+    let scheme = path.to_str().and_then(|text| text.split_once("://")).map_or("", |(scheme, _)| scheme);
+    OBJECT_SCHEMES.iter().any(|known| known.eq_ignore_ascii_case(scheme))
+}
+
 /// It is not `Debug`, which would show the password.
 #[derive(Clone, Default)]
 pub(crate) struct Location {
@@ -85,11 +93,12 @@ impl Location {
         Ok(Some(given).filter(|time| !time.is_zero()))
     }
 
-    /// The URL for messages, without its password and without any parameter but the table.
+    /// The URL for messages, without its password and without any parameter but one that chooses a table or its state.
     pub fn shown(&self) -> String {
         let user = self.user.as_ref().map(|user| format!("{user}@")).unwrap_or_default();
         let slash = if self.path.is_empty() { "" } else { "/" };
-        let table = self.parameter("table").map(|table| format!("?table={table}")).unwrap_or_default();
+        let choice = |name| Some(format!("?{name}={}", self.parameter(name)?));
+        let table = ["table", "version", "snapshot"].into_iter().find_map(choice).unwrap_or_default();
         printable(&format!("{}://{user}{}{slash}{}{table}", self.scheme, self.hosts, self.path))
     }
 

@@ -12,7 +12,7 @@ pub(crate) use cleartext::is_loopback;
 #[cfg(feature = "servers")]
 pub(crate) use deadline::is_given_up;
 pub(crate) use deadline::{Deadline, Interrupt, TimedReader};
-pub(crate) use location::Location;
+pub(crate) use location::{Location, OBJECT_SCHEMES, is_object_url};
 #[cfg(feature = "http")]
 pub(crate) use trust::{basic_credentials, http_agent};
 #[cfg(feature = "servers")]

@@ -1,9 +1,12 @@
 //! The entries of the list that join two sources, or that stand in for one which this build lacks.
 
+use std::io;
+use std::path::Path;
+
 use crate::error::Result;
 #[cfg(feature = "arrow")]
 use crate::source::arrow;
-use crate::source::bytes::Bytes;
+use crate::source::bytes::{Bytes, Feed};
 use crate::source::capture;
 use crate::source::columns::Purpose;
 use crate::source::encoding::Encoding;
@@ -22,6 +25,18 @@ pub(super) const TOPIC: LiveKind = LiveKind {
         Err(crate::Error::usage(format!("{} is a topic; build flowseal with `--features kafka`", url.shown())))
     },
 };
+
+#[cfg(feature = "lakes")]
+pub(super) fn open_object(url: &Path) -> io::Result<Feed<'static>> {
+    Ok(crate::source::objects::Store::new()?.object(url)?.feed())
+}
+
+#[cfg(not(feature = "lakes"))]
+pub(super) fn open_object(_: &Path) -> io::Result<Feed<'static>> {
+    Err(io::Error::other(
+        "it is in S3; build flowseal with `--features lakes`, or pipe it in: `aws s3 cp URL - | flowseal …`",
+    ))
+}
 
 pub(super) fn starts_as_ipfix(bytes: &mut Bytes) -> Result<bool> {
     Ok(bytes.peek(2)? == [0, 10] && flows::is_ipfix(bytes.peek(18)?))

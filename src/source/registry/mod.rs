@@ -10,12 +10,12 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use self::entries::{TOPIC, open_arrow, open_capture, open_ipfix, open_parquet, starts_as_ipfix};
+use self::entries::{TOPIC, open_arrow, open_capture, open_ipfix, open_object, open_parquet, starts_as_ipfix};
 use self::refusals::{foreign_format, unsupported_scheme};
 use super::bytes::{Bytes, Feed};
 use super::columns::Purpose;
 use super::live::LiveKind;
-use super::net::Location;
+use super::net::{Location, OBJECT_SCHEMES};
 use super::opened::Opened;
 use super::server::{self, Driver, Server};
 use super::settings::Settings;
@@ -36,6 +36,7 @@ enum Access {
 const SCHEMES: &[(&[&str], Access)] = &[
     (&["postgres", "postgresql"], Access::Server(server::POSTGRES, Some(&server::LOG))),
     (&["clickhouse", "clickhouses"], Access::Server(server::CLICKHOUSE, None)),
+    (OBJECT_SCHEMES, Access::Stored(open_object)),
     (&["flows"], Access::Live(&flows::PORT)),
     (&["kafka"], Access::Live(&TOPIC)),
 ];
@@ -95,10 +96,14 @@ pub(super) fn live_kind(name: &str) -> Result<&'static LiveKind> {
     }
 }
 
+/// The URL that a path is, unless it is a file of this machine, which may have `://` in its path too.
+pub(super) fn url_of(path: &Path) -> Option<Location> {
+    path.to_str().and_then(Location::parse).filter(|url| !url.scheme.contains('/') && !path.exists())
+}
+
 /// The bytes at a path or a URL. Messages call it `name`.
 pub(super) fn open_stored(path: &Path, name: &str) -> Result<Feed<'static>> {
-    // A file of this machine may have `://` in its path.
-    let url = path.to_str().and_then(Location::parse).filter(|url| !url.scheme.contains('/') && !path.exists());
+    let url = url_of(path);
     let access = match &url {
         Some(url) => access_to(url).ok_or_else(|| unsupported_scheme(url))?,
         None => LOCAL,

@@ -40,7 +40,6 @@ fn remedy(scheme: &str) -> String {
     // JDBC and SQLAlchemy put a prefix before the engine's name, or a driver after it.
     let engine = scheme.trim_start_matches("jdbc:").split('+').next().unwrap_or(scheme);
     match engine {
-        "s3" | "s3a" | "s3n" => piped("aws s3 cp URL -"),
         "gs" | "gcs" => piped("gcloud storage cat URL"),
         "hdfs" => piped("hdfs dfs -cat URL"),
         "http" | "https" | "ftp" => piped("curl -fsS URL") + "; for ClickHouse write clickhouse:// or clickhouses://",
@@ -55,7 +54,7 @@ fn remedy(scheme: &str) -> String {
         "clickhouse" => "write clickhouse://, with the server's HTTP port".into(),
         "udp" | "netflow" | "ipfix" | "sflow" => "write flows:// to listen for flow exports".into(),
         _ => "give a file, - for a pipe, --exec for another engine's client, or a postgres://, clickhouse://, \
-              kafka:// or flows:// URL"
+              s3://, kafka:// or flows:// URL"
             .into(),
     }
 }

@@ -77,7 +77,11 @@ const COMMANDS: &[Help] = &[
         examples: &["inspect day.seal", "inspect top.seal --server-query"],
     },
     Help { command: "merge", first_options: &[], examples: &["merge morning.seal evening.seal -o day.seal"] },
-    Help { command: "drop-slot", first_options: &[], examples: &["drop-slot 'postgres://localhost/shop?slot=audit'"] },
+    Help {
+        command: "drop-slot",
+        first_options: &[],
+        examples: &["drop-slot 'postgres://localhost/shop?slot=audit' orders.seal"],
+    },
     Help {
         command: "sketch",
         first_options: &["by", "output", "weight", "with", "window"],

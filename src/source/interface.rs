@@ -11,7 +11,7 @@ use super::net::Location;
 use super::registry::live_kind;
 use super::server::drop_slot;
 use crate::error::{Error, Result};
-use crate::store::Position;
+use crate::store::{Position, SlotPosition};
 
 /// A source that goes on: a network interface, a UDP port for flow exports, a Kafka topic, or the log of a table in
 /// PostgreSQL.
@@ -85,11 +85,15 @@ impl Interface {
         self.watch.meters.read()
     }
 
-    /// Drops the slot that a `postgres://` URL names, so that the server keeps its log no longer. The slot's seal can
-    /// then not go on. Gives false if there is no such slot.
-    pub fn drop_slot(&self) -> Result<bool> {
+    /// Drops the slot that a `postgres://` URL names, whoever reads it. [`Seal::drop_slot`](crate::Seal::drop_slot)
+    /// drops only the seal's own. Gives false if there is no such slot.
+    pub fn drop_slot_forced(&self) -> Result<bool> {
+        self.drop_slot(None)
+    }
+
+    pub(crate) fn drop_slot(&self, owner: Option<&SlotPosition>) -> Result<bool> {
         match (live_kind(&self.watch.name), Location::parse(&self.watch.name)) {
-            (Ok(kind), Some(url)) if kind.traits.has_slot => drop_slot(url),
+            (Ok(kind), Some(url)) if kind.traits.has_slot => drop_slot(url, owner),
             _ => Err(Error::usage(format!(
                 "{} names no slot; give postgres://HOST/DATABASE?slot=NAME",
                 self.watch.shown()

@@ -25,6 +25,7 @@ wal_writer_delay = 10ms
 wal_retrieve_retry_interval = 100ms
 timezone = 'Asia/Kathmandu'
 datestyle = 'German'
+intervalstyle = iso_8601
 extra_float_digits = -3
 bytea_output = escape
 """

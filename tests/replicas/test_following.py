@@ -165,6 +165,7 @@ def test_partitions_are_followed_as_one_table(source, catch_up, is_the_table):
         "CREATE TABLE new PARTITION OF t FOR VALUES FROM (20) TO (30); INSERT INTO t VALUES (21, 7)",
         "CREATE TABLE bare (LIKE t); ALTER TABLE t ATTACH PARTITION bare FOR VALUES FROM (30) TO (40)",
         "TRUNCATE t; INSERT INTO t VALUES (31, 8)",
+        "TRUNCATE t; CREATE TABLE later PARTITION OF t FOR VALUES FROM (40) TO (50); INSERT INTO t VALUES (41, 9)",
     ]:
         source.sql(change)
         catch_up()
@@ -176,13 +177,18 @@ PLAIN = f"""CREATE TYPE mood AS ENUM ('sad'); CREATE TABLE t ({ACCOUNTS}, mood m
 AND_BACK = "ALTER TABLE t REPLICA IDENTITY DEFAULT; DELETE FROM t; ALTER TABLE t REPLICA IDENTITY FULL"
 ATTACHED = "CREATE TABLE x AS SELECT 25 id, 1 balance; ALTER TABLE t ATTACH PARTITION x FOR VALUES FROM (20) TO (30)"
 PUBLICATION = "ALTER PUBLICATION audit"
+NESTED = """CREATE TABLE x (LIKE t) PARTITION BY RANGE (id); CREATE TABLE y PARTITION OF x FOR VALUES FROM (20) TO (30);
+    INSERT INTO x VALUES (25, 1); ALTER TABLE t ATTACH PARTITION x FOR VALUES FROM (20) TO (30)"""
+CHILD = f"CREATE TABLE child () INHERITS (t); INSERT INTO child VALUES (9); {PUBLICATION} ADD TABLE child"
+RELABELLED = """ALTER TYPE mood ADD VALUE 'typo'; INSERT INTO t (id, mood) VALUES (9, 'typo');
+    ALTER TYPE mood RENAME VALUE 'typo' TO 'glad'"""
 
 
 @pytest.mark.parametrize(
     ("table", "change", "refusal"),
     [
         (PLAIN, "ALTER TABLE t ALTER balance TYPE bigint", 'the column "balance" or its type has changed'),
-        (PLAIN, "ALTER TABLE t ALTER balance TYPE int USING 2 * balance", "has rewritten"),
+        (PLAIN, "ALTER TABLE t ALTER balance TYPE int USING 2 * balance", "was rewritten"),
         (PLAIN, "ALTER TABLE t DROP note, ADD note text", 'the column "note" or its type has changed'),
         (PLAIN, "ALTER TABLE t ADD more int", "the number of columns"),
         (PLAIN, "ALTER TYPE mood RENAME VALUE 'sad' TO 'blue'", "a label of an enum"),
@@ -193,6 +199,10 @@ PUBLICATION = "ALTER PUBLICATION audit"
         (PLAIN, f"{PUBLICATION} SET TABLE t (id, branch, balance, mood)", 'a column list on "t" that lacks "note"'),
         (PLAIN, "SELECT pg_drop_replication_slot('audit')", 'the slot "audit" is gone'),
         (PLAIN, "DELETE FROM t; SELECT pg_replication_slot_advance('audit', pg_current_wal_lsn())", "moved past"),
+        (PLAIN, RELABELLED, 'a label of an enum, "typo"'),
+        (PLAIN, CHILD, '"child" was attached or published'),
+        (PARTITIONED, NESTED, '"y" was attached'),
+        (PARTITIONED, "CREATE UNLOGGED TABLE x PARTITION OF t FOR VALUES FROM (20) TO (30)", "is unlogged"),
         (PARTITIONED, "TRUNCATE low", 'the partition "low" was truncated'),
         (PARTITIONED, "DROP TABLE low", "dropped or detached"),
         (PARTITIONED, ATTACHED, '"x" was attached'),
@@ -238,9 +248,11 @@ def test_a_slot_is_only_ever_that_of_one_seal(flowseal, background, source, catc
     follower.send_signal(signal.SIGTERM)
     assert follower.wait() == 0
     assert "has moved past the seal" in other("old")
-    assert "dropped" in flowseal("drop-slot", source.log()[0]).stderr
+    source.sql("SELECT pg_create_logical_replication_slot('theirs', 'pgoutput')")
+    assert "not this seal's" in flowseal("drop-slot", f"{source.url}?slot=theirs", "seal", status=2).stderr
+    assert "dropped" in flowseal("drop-slot", source.log()[0], "seal").stderr
     assert not source.has_slot()
-    assert "no such slot" in flowseal("drop-slot", f"{source.url}?slot=audit").stderr
+    assert "no such slot" in flowseal("drop-slot", f"{source.url}?slot=audit", "--force").stderr
 
 
 def test_a_slot_that_has_lost_its_log_is_refused(source, catch_up):

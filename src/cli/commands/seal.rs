@@ -132,13 +132,26 @@ impl SealCommand {
 
 #[derive(Args)]
 pub struct DropSlot {
-    /// The server's postgres:// URL, with ?slot=NAME. The slot's seal can then not go on
+    /// The server's postgres:// URL, with ?slot=NAME
     url: String,
+    /// The seal that made the slot; it can then not go on
+    #[arg(required_unless_present = "force")]
+    seal: Option<PathBuf>,
+    /// Drop the slot without its seal, even if it is another reader's
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    key: KeyOption,
 }
 
 impl DropSlot {
     pub fn run(self) -> Outcome {
-        if Interface::new(self.url).drop_slot()? {
+        let log = Interface::new(self.url);
+        let has_dropped = match &self.seal {
+            Some(path) if !self.force => Seal::load(path, &self.key.load()?)?.drop_slot(&log)?,
+            _ => log.drop_slot_forced()?,
+        };
+        if has_dropped {
             tell("dropped", "the slot; the server keeps its log no longer");
         } else {
             tell("note", "the server has no such slot");

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::journal::{Journal, JournalReport};
 use crate::column::{NANOS_PER_SECOND, now};
 use crate::error::{Error, Result};
+use crate::seal::Seal;
 use crate::seal::sealer::Sealer;
 use crate::seal::shard::Blueprint;
 use crate::source::net::Location;
@@ -21,6 +22,17 @@ const MEMORY_SHARE: u64 = 32;
 const SLACK: i128 = 10 * NANOS_PER_SECOND;
 /// So much is kept however old it is. It shows whether a quiet table has had some row before.
 const ALWAYS_KEPT_BYTES: usize = 128 << 10;
+
+impl Seal {
+    /// Drops the slot that this seal has made, so that the server keeps its log no longer. The seal can then not go on.
+    /// Gives false if the server has no such slot, and refuses one that is another reader's.
+    pub fn drop_slot(&self, log: &Interface) -> Result<bool> {
+        let slot = self.body.provenance.position.as_ref().and_then(|position| position.slot.as_ref());
+        log.drop_slot(Some(
+            slot.ok_or_else(|| Error::usage("the seal has no slot; name the one that follows the log"))?,
+        ))
+    }
+}
 
 impl Sealer<'_> {
     /// Refuses what cannot go with a slot. Only a seal that lists groups can tell a damaged replica from a slow one.

@@ -60,7 +60,7 @@ pub(crate) const LOG: super::live::LiveKind = super::live::LiveKind {
 };
 
 #[cfg(not(feature = "servers"))]
-pub(crate) fn drop_slot(at: Location) -> Result<bool> {
+pub(crate) fn drop_slot(at: Location, _: Option<&crate::store::SlotPosition>) -> Result<bool> {
     Err(unbuilt(&at))
 }
 

@@ -13,12 +13,13 @@ use crate::source::server::postgres::login::Login;
 use crate::source::server::postgres::{CONNECT_REMEDY, LONGEST_LOGIN};
 
 /// Both connections have these, so that a value has one text in the snapshot, in the log and in a server's result.
-pub(super) const SETTINGS: [(&str, &str); 8] = [
+pub(super) const SETTINGS: [(&str, &str); 9] = [
     ("TimeZone", "UTC"),
     ("DateStyle", "ISO, YMD"),
     ("extra_float_digits", "3"),
     ("standard_conforming_strings", "on"),
     ("bytea_output", "hex"),
+    ("IntervalStyle", "postgres"),
     // The log has every row, whatever a policy hides.
     ("row_security", "off"),
     ("statement_timeout", "0"),

@@ -3,6 +3,8 @@
 //! The log has no word of `ALTER TABLE` or `ALTER PUBLICATION`, though either can change a table's rows or hide their
 //! changes. So a seal keeps the *facts* that it rests on, and is saved only while every one of them still holds.
 
+use std::collections::HashSet;
+
 use super::address::Address;
 use super::sql::{Row, Sql, literal};
 use crate::error::{Error, Result, quoted};
@@ -17,19 +19,26 @@ pub(super) struct Attribute {
     pub name: String,
     pub type_id: u32,
     pub modifier: i32,
+    pub is_enum: bool,
 }
 
 /// A table that stores rows: the one that is followed, or one of its partitions or children.
 pub(super) struct Leaf {
     pub id: u32,
     pub name: String,
-    /// Whether it cannot have brought rows along when it became a part of the table.
-    came_empty: bool,
+    /// The OIDs of those tables, from the root down to this, that were not made as a partition of their parent. Each may
+    /// have brought rows along.
+    joined: Vec<String>,
 }
 
+#[derive(Default)]
 pub(super) struct Catalog {
     pub columns: Vec<Attribute>,
     pub leaves: Vec<Leaf>,
+    /// Of the enums that are read.
+    pub labels: HashSet<Vec<u8>>,
+    /// The facts of the tables that the publication names one by one.
+    listings: Vec<String>,
     pub premises: Premises,
 }
 
@@ -47,6 +56,19 @@ fn column_fact(name: &str) -> String {
     format!("the column {} or its type", quoted(name))
 }
 
+fn partition_fact(id: &str) -> String {
+    format!("a partition (OID {id}), which was dropped or detached,")
+}
+
+const DATABASE: &str = "the server or its database";
+const DATABASE_SQL: &str = "SELECT system_identifier || ' ' || oid FROM pg_control_system(), pg_database \
+                            WHERE datname = current_database()";
+
+pub(super) fn is_database_of(sql: &Sql, premises: &Premises) -> Result<bool> {
+    let found = sql.row(&format!("SELECT ({DATABASE_SQL}) AS database"))?;
+    Ok(premises.facts.get(DATABASE).is_some_and(|own| own == found.text("database")))
+}
+
 impl Reading {
     /// That of the run which noted these premises. `names` are all of the table's columns.
     pub fn of(premises: &Premises, mut names: Vec<String>) -> Self {
@@ -55,9 +77,14 @@ impl Reading {
     }
 }
 
+/// A table was made as a partition if its columns were inherited in the very command that made its type.
 fn leaves_sql(table: u32, publication: &str, names: &str) -> String {
     format!(
-        "WITH RECURSIVE tree(id) AS (SELECT {table}::oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id)
+        "WITH RECURSIVE tree(id, joined) AS (SELECT {table}::oid, '' UNION
+           SELECT inhrelid, joined || CASE WHEN EXISTS (SELECT FROM pg_class c, pg_attribute a, pg_type t
+               WHERE c.oid = inhrelid AND c.relispartition AND a.attrelid = c.oid AND t.oid = c.reltype
+                 AND a.attinhcount > 0 AND a.xmin = t.xmin AND a.cmin = t.cmin) THEN '' ELSE ' ' || inhrelid END
+             FROM pg_inherits JOIN tree ON inhparent = id)
          SELECT c.oid AS id, c.oid::regclass AS name, c.relfilenode AS file, p.pubname IS NOT NULL AS is_published,
            to_jsonb(p)->>'rowfilter' AS filter,
            (SELECT min(wanted) FROM unnest({names}) wanted WHERE NOT to_jsonb(p)->'attnames' ? wanted) AS unlisted,
@@ -67,8 +94,7 @@ fn leaves_sql(table: u32, publication: &str, names: &str) -> String {
                AND a.attnum <> ALL((i.indkey::int2[])[:i.indnkeyatts - 1])) AS outside_identity,
            (SELECT string_agg(a.xmin::text, ' ' ORDER BY a.attnum) FROM pg_attribute a
              WHERE a.attrelid = c.oid AND a.attname = ANY({names})) AS versions,
-           EXISTS (SELECT FROM pg_attribute a, pg_type t WHERE a.attrelid = c.oid AND t.oid = c.reltype
-             AND a.attinhcount > 0 AND NOT a.attislocal AND a.xmin = t.xmin AND a.cmin = t.cmin) AS was_made_as_part
+           joined, c.relkind = 'r' AND c.relpersistence = 'p' AS is_logged
          FROM tree JOIN pg_class c ON c.oid = id JOIN pg_namespace n ON n.oid = c.relnamespace
          LEFT JOIN pg_publication_tables p ON p.pubname = {publication} AND schemaname = nspname AND tablename = relname
          WHERE c.relkind <> 'p'"
@@ -80,13 +106,13 @@ fn membership_sql(table: u32, publication: u32, has_schemas: bool) -> String {
     let by_table = format!(
         "WITH RECURSIVE tree(id) AS (SELECT {table}::oid UNION SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = id),
            kin(id) AS (SELECT id FROM tree UNION SELECT relid FROM pg_partition_ancestors({table}))
-         SELECT oid::text AS id FROM pg_publication_rel WHERE prpubid = {publication} AND prrelid IN (TABLE kin)"
+         SELECT oid::text AS id, true AS is_listed FROM pg_publication_rel WHERE prpubid = {publication} AND prrelid IN (TABLE kin)"
     );
     if !has_schemas {
         return by_table;
     }
     format!(
-        "{by_table} UNION SELECT p.oid || ' ' || c.oid FROM pg_publication_namespace p, pg_class c
+        "{by_table} UNION SELECT p.oid || ' ' || c.oid, false FROM pg_publication_namespace p, pg_class c
          WHERE pnpubid = {publication} AND pnnspid = c.relnamespace AND c.oid IN (TABLE kin)"
     )
 }
@@ -110,6 +136,9 @@ fn require_every_change(publication: &Row, name: &str, is_partitioned: bool) -> 
 
 fn require_whole_rows(leaf: &Row, publication: &str) -> Result<()> {
     let table = quoted(leaf.text("name"));
+    if !leaf.is_true("is_logged") {
+        return Err(Error::input(format!("{table} is unlogged or foreign, so its changes are in no log")));
+    }
     let fault = if !leaf.is_true("is_published") {
         format!("does not have the table {table}")
     } else if !leaf.text("filter").is_empty() {
@@ -129,8 +158,8 @@ impl Catalog {
     pub fn read(sql: &Sql, address: &Address, reading: &Reading) -> Result<Self> {
         let table = Self::table(sql, address)?;
         let id = table.number("id")?;
-        let mut catalog = Self { columns: Vec::new(), leaves: Vec::new(), premises: Premises::default() };
-        catalog.note("the server or its database", table.text("database"));
+        let mut catalog = Self::default();
+        catalog.note(DATABASE, table.text("database"));
         catalog.note("the table that the URL names", table.text("id"));
         catalog.read_publication(sql, address, &table)?;
         catalog.read_columns(sql, id, reading)?;
@@ -144,7 +173,7 @@ impl Catalog {
             catalog.leaves.push(Leaf {
                 id,
                 name: leaf.text("name").into(),
-                came_empty: leaf.is_true("was_made_as_part"),
+                joined: leaf.text("joined").split_whitespace().map(String::from).collect(),
             });
         }
         // A partition that is detached and attached again has missed the changes in between.
@@ -152,10 +181,7 @@ impl Catalog {
             "WITH RECURSIVE tree(id, link) AS (SELECT {id}::oid, '' UNION
                SELECT inhrelid, i.xmin::text FROM pg_inherits i JOIN tree ON inhparent = id) TABLE tree"
         ))? {
-            catalog.note(
-                &format!("a partition (OID {}), which was dropped or detached,", link.text("id")),
-                link.text("link"),
-            );
+            catalog.note(&partition_fact(link.text("id")), link.text("link"));
         }
         Ok(catalog)
     }
@@ -169,9 +195,8 @@ impl Catalog {
         let table = sql.row(&format!(
             "SELECT c.oid AS id, c.relkind = 'p' OR c.relispartition AS is_partitioned, c.relkind IN ('r', 'p') AS is_table,
                current_setting('wal_level') AS level, current_setting('server_version_num') AS version,
-               system_identifier || ' ' || d.oid AS database
-             FROM pg_control_system() JOIN pg_database d ON datname = current_database()
-             LEFT JOIN pg_class c ON c.oid = to_regclass({name})"
+               ({DATABASE_SQL}) AS database
+             FROM (SELECT) one LEFT JOIN pg_class c ON c.oid = to_regclass({name})"
         ))?;
         if table.number::<u32>("version")? < 130_000 {
             return Err(Error::input("following a log needs PostgreSQL 13 or later"));
@@ -197,14 +222,19 @@ impl Catalog {
 
         let has_schemas = table.number::<u32>("version")? >= 150_000;
         for member in sql.rows(&membership_sql(table.number("id")?, publication.number("oid")?, has_schemas))? {
-            self.note(&format!("the table's place in the publication (OID {})", member.text("id")), "");
+            let fact = format!("the table's place in the publication (OID {})", member.text("id"));
+            self.note(&fact, "");
+            if member.is_true("is_listed") {
+                self.listings.push(fact);
+            }
         }
         Ok(())
     }
 
     fn read_columns(&mut self, sql: &Sql, table: u32, reading: &Reading) -> Result<()> {
         let all = sql.rows(&format!(
-            "SELECT attname, attnum, atttypid, atttypmod, attgenerated <> '' AS is_generated FROM pg_attribute
+            "SELECT attname, attnum, atttypid, atttypmod, attgenerated <> '' AS is_generated, typtype = 'e' AS is_enum
+             FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
              WHERE attrelid = {table} AND attnum > 0 AND NOT attisdropped"
         ))?;
         if reading.is_every_column {
@@ -222,7 +252,12 @@ impl Catalog {
             let definition = ["attnum", "atttypid", "atttypmod"].map(|part| column.text(part)).join(" ");
             self.note(&column_fact(name), &definition);
             let type_id = column.number("atttypid")?;
-            self.columns.push(Attribute { name: name.clone(), type_id, modifier: column.number("atttypmod")? });
+            self.columns.push(Attribute {
+                name: name.clone(),
+                type_id,
+                modifier: column.number("atttypmod")?,
+                is_enum: column.is_true("is_enum"),
+            });
         }
         self.read_types(sql)
     }
@@ -236,10 +271,12 @@ impl Catalog {
                FROM pg_type JOIN used ON oid = id)
              SELECT 'a label of an enum (OID ' || oid || ')' AS what, enumlabel::text AS value
                FROM pg_enum WHERE enumtypid IN (TABLE used)
+             UNION ALL SELECT 'lc_monetary', current_setting('lc_monetary') WHERE 'money'::regtype IN (TABLE used)
              UNION ALL SELECT 'a composite type (OID ' || t.oid || ')', string_agg(attnum || ':' || atttypid, ' ' ORDER BY attnum)
                FROM pg_type t JOIN pg_attribute ON attrelid = typrelid WHERE t.oid IN (TABLE used) GROUP BY t.oid"
         ))? {
             self.note(part.text("what"), part.text("value"));
+            self.labels.insert(part.text("value").into());
         }
         Ok(())
     }
@@ -252,16 +289,20 @@ impl Catalog {
         if let Some((what, _)) = before.facts.iter().rfind(|&(what, value)| facts.get(what) != Some(value)) {
             return Err(unlogged(&format!("{what} has changed since the snapshot")));
         }
+        let is_known = |fact: &String| before.facts.contains_key(fact);
         for leaf in &self.leaves {
+            // Rows that a new partition got before it joined the table, or the publication, are not in the log.
+            let came_empty =
+                leaf.joined.iter().all(|id| is_known(&partition_fact(id))) && self.listings.iter().all(is_known);
             let name = quoted(&leaf.name);
             let new = &storage[&leaf.id];
             match before.storage.get(&leaf.id) {
                 // A truncation or VACUUM FULL makes a new file too, but leaves the columns alone.
                 Some(old) if old.file != new.file && old.definitions != new.definitions => {
-                    return Err(unlogged(&format!("ALTER TABLE has rewritten {name}")));
+                    return Err(unlogged(&format!("{name} was rewritten, and a column that is read was altered")));
                 }
-                None if !leaf.came_empty && !has_no_pages(sql, leaf.id)? => {
-                    return Err(unlogged(&format!("{name} was attached as a partition, and has rows")));
+                None if !came_empty && !has_no_pages(sql, leaf.id)? => {
+                    return Err(unlogged(&format!("{name} was attached or published after it was made, and has rows")));
                 }
                 _ => {}
             }

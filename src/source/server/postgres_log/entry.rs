@@ -158,10 +158,10 @@ impl Source for Log<'_> {
 }
 
 /// Gives false if the server has no such slot.
-pub(crate) fn drop_slot(url: Location) -> Result<bool> {
+pub(crate) fn drop_slot(url: Location, owner: Option<&SlotPosition>) -> Result<bool> {
     let address = Address::of_slot(url)?;
     let sql = Sql::open(&address)?;
-    let has_dropped = slot::remove(&sql, &address).map_err(|error| error.at(address.server.shown()))?;
+    let has_dropped = slot::remove(&sql, &address, owner).map_err(|error| error.at(address.server.shown()))?;
     sql.close();
     Ok(has_dropped)
 }

@@ -124,6 +124,7 @@ impl<'f> Follower<'f> {
         let mut slot = earlier.clone().unwrap_or_default();
         let stage = if earlier.as_ref().is_some_and(|earlier| earlier.is_made || slots.own.is_some()) {
             slot.is_made = true;
+            transactions.earlier_leaves.extend(slot.premises.storage.keys());
             if watch.subscription.stops_at_end {
                 stops_at = Some(slot::end_of_log(&sql)?);
             }
@@ -135,6 +136,7 @@ impl<'f> Follower<'f> {
             let nanos = now();
             let (link, start) = Link::at_snapshot(sql, &address, &reading)?;
             slot = SlotPosition { name: address.slot.clone(), lsn: start.position, ..SlotPosition::default() };
+            transactions.earlier_leaves.extend(link.catalog.premises.storage.keys());
             probe = Some(Probe { end: start.position, nanos });
             if watch.subscription.stops_at_end {
                 stops_at = Some(start.position);
@@ -313,6 +315,7 @@ impl<'f> Follower<'f> {
         // The catalog cannot change unless the log moves.
         if self.checked_at != Some(self.slot.lsn) {
             link.refresh(&self.address, &self.reading)?;
+            self.transactions.require_known_labels(&link.catalog)?;
             self.checked_at = Some(self.slot.lsn);
         }
         self.slot.premises.clone_from(&link.catalog.premises);

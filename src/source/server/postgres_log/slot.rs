@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use pgwire_replication::Lsn;
 
 use super::address::Address;
-use super::catalog::START_AGAIN;
+use super::catalog::{START_AGAIN, is_database_of};
 use super::sql::{Sql, literal};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::Dialect;
+use crate::store::SlotPosition;
 
 /// After a kill, the server takes a moment to notice that the slot's reader is gone.
 const RELEASE_TIME: Duration = Duration::from_secs(3);
@@ -112,8 +113,8 @@ impl Slots {
             return Ok(());
         }
         Err(Error::input(format!(
-            "the slot {} exists, but its seal does not; name that seal with -o, or another slot, or else drop this one \
-             with `flowseal drop-slot`",
+            "the slot {} exists, but its seal does not; name that seal with -o, or another slot; if no other reader \
+             needs this one, `flowseal drop-slot --force` drops it",
             quoted(&address.slot)
         )))
     }
@@ -125,13 +126,21 @@ pub(super) fn make(sql: &Sql, address: &Address, temporary: &str) -> Result<()> 
     sql.rows(&format!("SELECT pg_copy_logical_replication_slot({names}, false)")).map(drop)
 }
 
-/// Gives false if there is no such slot.
-pub(super) fn remove(sql: &Sql, address: &Address) -> Result<bool> {
+/// Gives false if there is no such slot. If a seal's position is given, the slot must be that seal's.
+pub(super) fn remove(sql: &Sql, address: &Address, owner: Option<&SlotPosition>) -> Result<bool> {
     let Some(slot) = Slots::read_when_free(sql, address)?.own else { return Ok(false) };
     if !slot.is_suitable {
         let name = quoted(&address.slot);
         return Err(Error::input(format!(
             "the slot {name} is not of pgoutput in this database, so flowseal did not make it"
+        )));
+    }
+    if let Some(owner) = owner
+        && (owner.name != address.slot || slot.confirmed > owner.lsn || !is_database_of(sql, &owner.premises)?)
+    {
+        return Err(Error::input(format!(
+            "the slot {} is not this seal's, or has moved past it; if no other reader needs it, give --force",
+            quoted(&address.slot)
         )));
     }
     sql.rows(&format!("SELECT pg_drop_replication_slot({})", literal(&address.slot)))?;

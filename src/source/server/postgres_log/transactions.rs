@@ -4,7 +4,7 @@
 //! two transactions. One that a broken connection has cut short is sent again from its start, in the same order, and
 //! the changes that were passed on already are then skipped.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use pgwire_replication::Lsn;
 
@@ -20,6 +20,7 @@ struct Place {
     at: usize,
     name: String,
     is_key: bool,
+    is_enum: bool,
 }
 
 struct Transaction {
@@ -35,6 +36,10 @@ struct Transaction {
 pub(super) struct Transactions {
     /// The relations that store the table's rows. The publication may have others.
     relations: HashMap<u32, Vec<Place>>,
+    /// Those that were there when the run began. A later one has no rows until the log describes it.
+    pub earlier_leaves: HashSet<u32>,
+    /// The labels of enums that rows were given since the last save.
+    labels: HashSet<Vec<u8>>,
     current: Option<Transaction>,
     removed: Vec<u8>,
     added: Vec<u8>,
@@ -109,10 +114,24 @@ impl Transactions {
                     "the log lacks the column {name}, or has another type; {START_AGAIN}"
                 )));
             };
-            places.push(Place { at, name: column.name.clone(), is_key: attributes[at].is_key });
+            places.push(Place {
+                at,
+                name: column.name.clone(),
+                is_key: attributes[at].is_key,
+                is_enum: column.is_enum,
+            });
         }
         self.relations.insert(relation, places);
         Ok(())
+    }
+
+    /// A label may be added, used and renamed between two readings of the catalog. This comes after the second.
+    pub fn require_known_labels(&mut self, catalog: &Catalog) -> Result<()> {
+        let Some(label) = self.labels.drain().find(|label| !catalog.labels.contains(label)) else { return Ok(()) };
+        Err(Error::input(format!(
+            "a label of an enum, {}, was renamed after rows got it; {START_AGAIN}",
+            quoted(label)
+        )))
     }
 
     /// Takes an insert, an update, a delete or a truncation.
@@ -141,6 +160,13 @@ impl Transactions {
         };
         let Some(places) = self.relations.get(relation) else { return Ok(()) };
         self.changes += 1;
+        if let Message::Insert { new, .. } | Message::Update { new, .. } = message {
+            for place in places.iter().filter(|place| place.is_enum) {
+                if let Some(&Datum::Text(label)) = new.get(place.at) {
+                    self.labels.insert(label.into());
+                }
+            }
+        }
         match message {
             Message::Insert { new, .. } => write_row(&values(places, new)?, &mut self.added),
             Message::Delete { old, .. } => {
@@ -164,7 +190,9 @@ impl Transactions {
     fn truncate(&mut self, relations: &[u32], catalog: &Catalog) -> Result<()> {
         let (emptied, spared): (Vec<_>, Vec<_>) = catalog.leaves.iter().partition(|leaf| relations.contains(&leaf.id));
         let Some(first) = emptied.first() else { return Ok(()) };
-        if let Some(other) = spared.first() {
+        if let Some(other) =
+            spared.iter().find(|leaf| self.earlier_leaves.contains(&leaf.id) || self.relations.contains_key(&leaf.id))
+        {
             return Err(Error::input(format!(
                 "the partition {} was truncated without {}, and the log does not have its rows; {START_AGAIN}",
                 quoted(&first.name),

@@ -245,7 +245,7 @@ def test_each_base_of_a_composed_query_is_checked(source, replica, follow):
         assert wait_until(lambda: check(replica.url)[0]) == 1
 
 
-def test_a_stopped_seal_accuses_no_copy_that_has_gone_on(flowseal, source, copy):
+def test_a_stopped_seal_accuses_no_copy_that_is_ahead_or_behind(flowseal, source, copy):
     def catch_up():
         flowseal("seal", *source.log(), "--until", "end", "-q", ROWS, "-o", "seal")
 
@@ -254,7 +254,9 @@ def test_a_stopped_seal_accuses_no_copy_that_has_gone_on(flowseal, source, copy)
     assert "the log has gone on" in check(copy)[1]
     assert "would undo that" in flowseal("repair", "seal", copy, "--sql", "copy", status=2).stderr
     catch_up()
-    assert faults(check(copy)[1]) == [(2, "missing", 2)]
+    status, message = check(copy)
+    assert status == 2 and "may only be slow" in message
+    assert faults(check(copy, "--as-of", message.split()[-1])[1]) == [(2, "missing", 2)]
     source.sql(flowseal("repair", "seal", copy, "--sql", "copy").stdout)
     assert check(copy)[0] == 0
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 from clusters import ACCOUNTS, accounts, running, transfers
-from conftest import free_port, wait_until
+from conftest import BINARY, free_port, wait_until
 
 ROWS = "SELECT * FROM t"
 TOTALS = "SELECT branch, COUNT(*) AS n, SUM(balance) AS total FROM t GROUP BY branch"
@@ -224,6 +224,21 @@ def test_a_server_is_not_accused_of_a_rewrite_that_no_log_has(flowseal, source, 
     catch_up()
     source.sql("ALTER TABLE t ALTER balance TYPE int USING 2 * balance")
     assert "undecided" in flowseal("verify", "seal", source.url, status=2).stderr
+
+
+def test_a_rewrite_just_after_the_snapshot_is_not_taken_for_an_empty_table(source, catch_up, is_the_table):
+    source.publish(ACCOUNTS, accounts(50))
+    # The rewrite races with the copy, and either may win.
+    with subprocess.Popen(source.psql(), stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as rewriter:
+        slot = "SELECT FROM pg_replication_slots WHERE confirmed_flush_lsn IS NOT NULL"
+        wait = f"SET statement_timeout = 60000; DO $$ BEGIN WHILE NOT EXISTS ({slot}) LOOP END LOOP; END $$"
+        print(f"SELECT 1; {wait}; ALTER TABLE t ADD x float DEFAULT random();", file=rewriter.stdin, flush=True)
+        rewriter.stdout.readline()
+        arguments = [BINARY, "seal", *source.log(), "--until", "end", "-q", "SELECT id FROM t", "-o", "seal"]
+        done = subprocess.run(arguments, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0 or "rewritten as its snapshot began" in done.stderr
+    catch_up("SELECT id FROM t")
+    assert is_the_table()
 
 
 def test_a_generated_column_is_refused(source, catch_up):

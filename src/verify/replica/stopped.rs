@@ -74,16 +74,16 @@ impl<'a> Inquiry<'_, 'a> {
         self.refuse_older_state(&claimed, stated.unwrap_or(0), first)?;
 
         let end = self.following.positions();
-        if stated != Some(newest) && (allows_lag || reading.applied.is_some()) {
-            return Err(undecided(&format!(
-                "the replica differs from the seal, but nothing shows that it has applied the log up to {end}; check \
-                 again later, or give its position with --as-of"
-            )));
-        }
         if !has_whole_log(self.following.seal()) {
             return Err(undecided(&format!(
                 "the replica differs from the seal, but that has stopped at {end}, and the log has gone on or cannot be \
                  asked; keep `flowseal seal` running while you check, or give the replica's position with --as-of"
+            )));
+        }
+        if stated != Some(newest) {
+            return Err(undecided(&format!(
+                "the replica differs from the seal, but may only be slow, since nothing shows that it has applied the \
+                 whole log; if it has, give --as-of {end}"
             )));
         }
         Ok(judged)

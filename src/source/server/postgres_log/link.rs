@@ -10,6 +10,7 @@ use super::slot::Slots;
 use super::sql::{Sql, literal};
 use super::wire::{Start, Wire};
 use crate::error::{Error, ErrorKind, Result};
+use crate::query::Dialect;
 use crate::store::SlotPosition;
 
 pub(super) struct Link {
@@ -27,7 +28,18 @@ impl Link {
         let start = wire.make_temporary_slot()?;
         let snapshot = literal(&start.snapshot);
         sql.rows(&format!("BEGIN READ ONLY, ISOLATION LEVEL REPEATABLE READ; SET TRANSACTION SNAPSHOT {snapshot}"))?;
+        sql.rows(&format!("LOCK {} IN ACCESS SHARE MODE", Dialect::Postgres.quote_table(&address.table)))?;
         let catalog = Catalog::read(&sql, address, reading)?;
+        // A table that was rewritten before the lock looks empty to the snapshot.
+        for (leaf, storage) in &catalog.premises.storage {
+            if sql.row(&format!("SELECT pg_relation_filenode({leaf}) AS file"))?.text("file")
+                != storage.file.to_string()
+            {
+                return Err(Error::input(
+                    "the table was rewritten as its snapshot began; nothing was saved, so run this again",
+                ));
+            }
+        }
         Ok((Self { sql, wire, catalog }, start))
     }
 

@@ -27,8 +27,8 @@ use crate::field::mix;
 /// The digests that are planted twice in each round.
 const CANARIES: usize = 8;
 
-/// So many digests have a table of 32 MiB, which a large card's cache holds.
-const USUAL_ROUND: usize = 1 << 22;
+/// So many digests and their table take 128 MiB, which the device keeps for the next verification.
+const USUAL_ROUND: usize = 1 << 23;
 
 /// Each round reads all the pages, so rounds grow rather than become more than this.
 const MOST_ROUNDS: usize = 16;

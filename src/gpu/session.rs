@@ -24,7 +24,7 @@ use crate::synopsis::{Layout, Record};
 const PARTIALS_BYTES: u64 = MOST_TILES as u64 * size_of::<Partial>() as u64;
 
 /// More would push the search's buffers out of the device's spares.
-const MOST_SPARE_PAGES: usize = 5;
+const MOST_SPARE_PAGES: usize = 3;
 
 /// What a session is for.
 #[derive(Clone, Copy)]

@@ -6,7 +6,7 @@
 
 use super::shader::{self, COLUMN_WORDS, MOST_TILES, PLANES_SHIFT, TILE_ROWS, TILE_WORDS, WIDTH_SHIFT};
 use crate::column::{Column, ColumnType, FixedArray, FixedKind, LOW, MARK, NUMBER_PLANES, PLANES};
-use crate::simd::Backend;
+use crate::simd::{Backend, prefetch};
 
 const HEAD_WORDS: usize = size_of::<shader::Head>() / 4;
 
@@ -113,6 +113,25 @@ fn keyed_sum(bytes: &[u8], mut key: u32, step: u32) -> u64 {
     sum.wrapping_add(last * u64::from(key))
 }
 
+/// Copies and sums a few lines at a time, so that the loads from memory overlap the stores, which may cross the bus.
+#[inline(always)]
+fn copy_summed(bytes: &[u8], mut target: wgpu::WriteOnly<'_, [u8]>, mut key: u32, step: u32) -> u64 {
+    const BLOCK: usize = 256;
+    const AHEAD: usize = 2048;
+    let (blocks, rest) = bytes.as_chunks::<BLOCK>();
+    let mut sum = 0_u64;
+    for (number, block) in blocks.iter().enumerate() {
+        for line in (0..BLOCK).step_by(4 * LINE_WORDS) {
+            prefetch(block, AHEAD + line);
+        }
+        sum = sum.wrapping_add(keyed_sum(block, key, step));
+        key = key.wrapping_add(step.wrapping_mul(BLOCK as u32 / 4));
+        target.slice(BLOCK * number..BLOCK * (number + 1)).copy_from_slice(block);
+    }
+    target.slice(BLOCK * blocks.len()..).copy_from_slice(rest);
+    sum.wrapping_add(keyed_sum(rest, key, step))
+}
+
 impl Staging {
     /// The keys come from `random`.
     pub fn new(buffer: wgpu::Buffer, random: u64) -> Result<Self, wgpu::MapRangeError> {
@@ -144,12 +163,11 @@ impl Staging {
     fn write_summed(&mut self, backend: Backend, position: usize, bytes: &[u8]) -> u64 {
         let step = self.head.key_step;
         let key = self.head.key_start.wrapping_add(step.wrapping_mul(position as u32));
-        let sum = backend.vectorised(
+        let target = self.view.slice(4 * position..4 * position + bytes.len());
+        backend.vectorised(
             #[inline(always)]
-            move || keyed_sum(bytes, key, step),
-        );
-        self.write(position, bytes);
-        sum
+            move || copy_summed(bytes, target, key, step),
+        )
     }
 
     fn append(&mut self, backend: Backend, bytes: &[u8]) -> u64 {

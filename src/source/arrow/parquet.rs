@@ -320,6 +320,8 @@ impl Pieces for ParquetFile {
         // The cursors stand at the group's row `at`, and `origin` is that of its row `next`.
         let mut at = 0;
         let mut next = rows.start;
+        let size = self.metadata.metadata().row_group(group).compressed_size() as f64;
+        let bytes_before = |row: usize| (size * row as f64 / self.rows(group) as f64) as u64;
         while let skipped = rows_to_skip(demand, origin)
             && skipped < rows.end - next
         {
@@ -334,6 +336,7 @@ impl Pieces for ParquetFile {
             take(batch.view(demand.in_order, origin))?;
             origin = origin.after(count as u64);
             next += count;
+            (demand.advance)(bytes_before(next) - bytes_before(at.max(rows.start)));
             at = next;
         }
 
@@ -344,8 +347,7 @@ impl Pieces for ParquetFile {
                 }
             }
         }
-        let size = self.metadata.metadata().row_group(group).compressed_size() as f64;
-        (demand.advance)((size * rows.len() as f64 / self.rows(group) as f64) as u64);
+        (demand.advance)(bytes_before(rows.end) - bytes_before(at.max(rows.start)));
         Ok(())
     }
 }

@@ -1,8 +1,8 @@
 //! When `--device auto` opens the device, and when it hands rows over. It goes by the pass's own speed.
 //!
-//! No worker waits for the device, so it can lose time in only three ways. Opening it, and trying it on rows that cost
-//! more to hand over than to compute, are each held to a fortieth of the pass. So that it is not still busy at the end,
-//! it gets no rows that it could not finish in time.
+//! No worker waits for the device, so it can lose time in only three ways. Opening and closing it are held to a
+//! twenty-fifth of the pass, and trying it on rows that cost more to hand over than to compute to a hundredth. So that it
+//! is not still busy at the end, it gets no rows that it could not finish in time.
 
 use std::time::Duration;
 
@@ -12,11 +12,17 @@ const WINDOW: Duration = Duration::from_millis(25);
 /// What is allowed for loading a driver, compiling the shaders and checking them.
 const OPENING: Duration = Duration::from_millis(300);
 
-/// The inverse of the share of a pass that may be lost in one way.
-const THRIFT: u32 = 40;
+/// What a driver costs however many workers there are: it stalls them as it maps memory, and it holds up the exit.
+const STALL: Duration = Duration::from_millis(100);
 
-/// A window of sharing loses at most half its time, which this much time makes up for.
-const REST: Duration = WINDOW.saturating_mul(THRIFT / 2);
+/// The inverse of the share of a pass that opening and closing may take.
+const THRIFT: u32 = 25;
+
+/// A window of sharing loses at most half its time, which is a hundredth of this.
+const REST: Duration = WINDOW.saturating_mul(50);
+
+/// A device that is open already is tried if the pass has this long to go.
+const SHORTEST_TRIAL: Duration = WINDOW.saturating_mul(20);
 
 /// How far a pass has come.
 #[derive(Clone, Copy, Default)]
@@ -63,9 +69,8 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn new(workers: usize, is_open: bool) -> Self {
-        // Opening takes one worker's core, and is of no use unless the pass outlasts it.
-        let for_opening = if is_open { Duration::ZERO } else { OPENING * THRIFT.div_ceil(workers as u32).max(2) };
-        let least_time_left = for_opening.max(REST);
+        // Opening takes one worker's core.
+        let least_time_left = if is_open { SHORTEST_TRIAL } else { (OPENING / workers as u32 + STALL) * THRIFT };
         Self { phase: Phase::Alone, since: Moment::default(), speed_alone: 0.0, least_time_left }
     }
 
@@ -79,7 +84,9 @@ impl Pace {
         let time_left = now.time_left(speed);
         let next = match (self.phase, latency) {
             // A pass of unknown length may end at once, and would then wait for all of the opening.
-            (Phase::Alone, _) if now.share_done.is_none() && now.elapsed < OPENING * THRIFT => return self.phase,
+            (Phase::Alone, _) if now.share_done.is_none() && now.elapsed < (OPENING + STALL) * THRIFT => {
+                return self.phase;
+            }
             (Phase::Alone, _) if time_left >= self.least_time_left => Phase::Opening,
             (Phase::Opening, Some(_)) => Phase::Sharing,
             (Phase::Sharing, _) if speed < self.speed_alone => Phase::Resting,
@@ -135,14 +142,15 @@ mod tests {
             };
             now += 1;
         }
-        (now.max(busy_until).max(ready_at.unwrap_or(0)), ready_at.is_some())
+        let stall = if ready_at.is_some() { STALL.as_millis() as u64 } else { 0 };
+        (now.max(busy_until).max(ready_at.unwrap_or(0)) + stall, ready_at.is_some())
     }
 
     #[test]
     fn no_device_costs_more_than_a_twentieth() {
         for workers in [1, 2, 8, 64] {
             for (shared, latency_ms) in [(500, 5), (900, 5), (1010, 200), (4000, 5)] {
-                for alone_ms in [10, 200, 700, 1000, 3100, 6500, 12_010, 12_500, 30_000] {
+                for alone_ms in [10, 200, 1000, 2700, 3500, 6300, 10_030, 10_500, 30_000] {
                     for knows_size in [true, false] {
                         let (took, _) = simulate(Machine { workers, shared, latency_ms, knows_size }, alone_ms);
                         assert!(took * 100 <= alone_ms * 105, "{workers} {shared} {latency_ms}: {took} for {alone_ms}");

@@ -136,6 +136,7 @@ def test_every_copy_equals_every_other(flowseal, postgres, current_clickhouse, k
             continue
         # Only a map takes DuckDB's text of one, which is no JSON.
         if kind == "maps" and first.startswith("postgres") and same == "duck_0.csv":
+            flowseal("diff", first, same, status=2)
             continue
         flowseal("diff", first, same, "--id", "id")
         report = json.loads(flowseal("diff", moved, first, "--id", "id", "--format", "json", status=1).stdout)
@@ -159,6 +160,8 @@ def test_arrow_and_avro_keep_what_parquet_would_not(flowseal, postgres):
     with ipc.new_file("t.arrow", table.schema) as writer:
         writer.write_table(table)
     flowseal("diff", "t.arrow", f"{postgres.url}?table=t")
+    pq.write_table(table.drop_columns("span"), "t.parquet")
+    flowseal("diff", "t.parquet", "t.arrow", "--ignore", "span")
 
     blobs = {"name": "blobs", "type": {"type": "array", "items": "bytes"}}
     for last, status in [(b"a", 0), (b"\x00", 1)]:

@@ -218,3 +218,43 @@ def test_no_statements_where_they_could_do_harm(flowseal, postgres):
     ]:
         assert flowseal(*sides, *options, status=2).stdout == ""
     assert flowseal(*sides, "--most", "1", status=1).stdout == ""
+
+
+def two_tables(postgres, first, second):
+    postgres.run(f"DROP TABLE IF EXISTS a, b; CREATE TABLE a AS {first}; CREATE TABLE b AS {second}")
+    return [f"{postgres.url}?table=a", f"{postgres.url}?table=b"]
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "options", "status"),
+    [("INSERT INTO b VALUES (2, 1), (2, 1)", ["--id", "id"], 1), ("UPDATE a SET v = 2 WHERE id = 2", [], 2)],
+)
+def test_a_lag_settles_no_row_that_never_agreed(flowseal, postgres, meanwhile, options, status):
+    first, _ = two_tables(postgres, "SELECT generate_series(1, 2) AS id, 1 AS v", "SELECT 1 AS id, 1 AS v")
+    command = f"psql -Xq --csv {postgres.url} && {{ [ -e done ] || psql -Xq {postgres.url} -c '{meanwhile}' > done; }}"
+    flowseal("diff", first, "--exec", command, "--second-query", "TABLE b", "--lag", "10ms", *options, status=status)
+
+
+def test_rows_that_are_near_each_other_meet_on_servers_too(flowseal, postgres):
+    sides = two_tables(postgres, *(f"SELECT 0 AS k, generate_series({n}, {n + 1}) AS v" for n in (1, 2)))
+    flowseal("diff", *sides, "--within", "v=1")
+    flowseal("diff", *sides, "--within", "v=1", "--ignore", "k")
+
+
+def test_a_filter_that_the_sides_read_differently_proves_nothing(flowseal, postgres):
+    rows = """SELECT id, n COLLATE "{}" AS n FROM (VALUES (1, 'B'), (2, 'a')) t(id, n)""".format
+    sides = two_tables(postgres, rows("C"), rows("en-x-icu"))
+    assert "collation" in flowseal("diff", *sides, "--where", "n < 'b'", status=2).stderr
+    postgres.run("DELETE FROM b WHERE id = 1")
+    flowseal("diff", *sides, "--where", "n = 'B' AND id < 5", status=1)
+
+
+def test_statements_keep_what_the_first_side_has_written(flowseal, postgres):
+    values = """interval '1 day -1 hour' AS i, '{"z":1.0,"a":2}'::json AS j, ARRAY['null'::jsonb] AS l,
+        ARRAY[timestamptz '0044-03-15 BC'] AS t, unnest(ARRAY[7, 2.125]) AS n"""
+    floats = "0.1::float8 + 0.2::float8 AS f, 0.1::real AS r"
+    sides = two_tables(postgres, f"SELECT {values}, {floats}", f"SELECT {values}, 0.0 AS f, 0.0 AS r LIMIT 0")
+    postgres.run(flowseal("diff", *sides, "--sql", "b", status=1).stdout)
+    flowseal("diff", *sides)
+    ours, theirs = (postgres.run(f"SELECT i, j, l, t, n, r FROM {table} ORDER BY n").stdout for table in "ab")
+    assert ours == theirs

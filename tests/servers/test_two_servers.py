@@ -42,6 +42,11 @@ def test_two_servers_may_be_asked_the_same(flowseal, postgres, clickhouse):
         ("0.1::float4", "0.1::float8", 1),
         ("0.1::float4", "0.1::float4::float8", 0),
         ("unnest(ARRAY[1.1, 1.10, 2.125])", "unnest(ARRAY[1.1, 1.1, 2.125])", 0),
+        ("'NULL'::text", "NULL::jsonb", 1),
+        ("''::text", "NULL::int[]", 1),
+        ("ARRAY['null'::jsonb]", "ARRAY[NULL::jsonb]", 1),
+        ("ARRAY[1]", """'["1"]'::jsonb""", 1),
+        ("ARRAY[1]", "'[1.0]'::jsonb", 0),
         ("'10.0.0.1'::inet", "'::ffff:10.0.0.1'::inet", 1),
     ],
 )

@@ -83,6 +83,7 @@ pub(crate) enum BadValue {
     TextTooLong,
     NotAUuid,
     TooDeep,
+    NotJson,
     /// This and the next four would have changed the guess of the type.
     LeadingZero,
     MixedDecimals,
@@ -118,6 +119,7 @@ impl BadValue {
             Self::NotATime => format!("is not a {kind} such as {}", example(kind)),
             Self::AmbiguousDate => "is an ambiguous date".into(),
             Self::NotAUuid => "is not a UUID".into(),
+            Self::NotJson => "is not JSON, which its copy is".into(),
             Self::TooDeep => "is nested over 128 deep".into(),
             Self::LeadingZero if reading == Reading::Compared => "has a zero in front, which a number loses".into(),
             Self::LeadingZero => "has a zero in front, but the first rows were numbers".into(),

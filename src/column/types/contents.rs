@@ -26,7 +26,6 @@ impl ValueType {
 
 /// How a source writes its values.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(not(feature = "servers"), expect(dead_code))]
 pub(crate) enum Syntax {
     /// Bytes as they are, and nested values as JSON. flowseal's own readers give these.
     Json,

@@ -8,7 +8,7 @@ use arrow_array::{Array, GenericByteArray, GenericByteViewArray, downcast_intege
 use arrow_buffer::{ArrowNativeType, NullBuffer};
 use arrow_schema::{DataType, TimeUnit};
 
-use super::intervals::interval_at;
+use super::intervals::{duration, interval_at};
 use super::leaves::natural;
 use crate::column::{
     BadValue, Cell, Column, ColumnType, Fields, INFINITE_DAY, IPV4_MAPPED, LOW, MARK, Marking, NANOS_PER_DAY,
@@ -219,6 +219,9 @@ impl Filler<'_> {
 
     /// The careful path, for numbers of any size and type. `value` gives `None` for one that is too large.
     pub fn each_number(&mut self, value: impl Fn(usize) -> Option<i128>) {
+        if let DataType::Duration(unit) = self.data_type {
+            return self.spelt(|row| duration(value(row).unwrap_or(0), unit));
+        }
         let Some((own, factor)) = meaning(self.data_type, self.request.kind) else { return self.wrong_type() };
         let request @ &Request { kind, reading, .. } = self.request;
         // DuckDB stores infinity as the greatest number of any unit. In nanoseconds, that is also a real instant.

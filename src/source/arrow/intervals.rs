@@ -14,6 +14,10 @@ fn spelt(months: i32, days: i32, nanos: i128) -> String {
     format!("P{months}M{days}DT{}S", render(&Cell::Number(nanos), ColumnType::Decimal(9)))
 }
 
+pub(super) fn duration(count: i128, unit: &TimeUnit) -> String {
+    spelt(0, 0, count * nanos_per(unit))
+}
+
 fn duration_at(array: &dyn Array, unit: &TimeUnit, row: usize) -> i64 {
     match unit {
         TimeUnit::Second => array.as_primitive::<DurationSecondType>().value(row),
@@ -26,7 +30,7 @@ fn duration_at(array: &dyn Array, unit: &TimeUnit, row: usize) -> i64 {
 /// The array is of intervals or of durations.
 pub(super) fn interval_at(array: &dyn Array, row: usize) -> String {
     match array.data_type() {
-        DataType::Duration(unit) => spelt(0, 0, i128::from(duration_at(array, unit, row)) * nanos_per(unit)),
+        DataType::Duration(unit) => duration(duration_at(array, unit, row).into(), unit),
         DataType::Interval(IntervalUnit::YearMonth) => {
             spelt(array.as_primitive::<IntervalYearMonthType>().value(row), 0, 0)
         }

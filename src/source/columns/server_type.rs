@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::column::{ColumnType, Contents, SqlType, TextKind, ValueType};
+#[cfg(feature = "servers")]
+use crate::column::ValueType;
+use crate::column::{ColumnType, Contents, SqlType, TextKind};
 
 /// The type that a server gives for a column.
 #[derive(Clone, PartialEq)]

@@ -35,13 +35,13 @@ use reply::{Patience, Question};
 pub(crate) struct Driver {
     dialect: Dialect,
     ask: fn(&Location, &Patience, Question) -> Result<Reply>,
-    catalog: CatalogSql,
+    catalog: &'static CatalogSql,
 }
 
 pub(crate) const POSTGRES: Driver =
-    Driver { dialect: Dialect::Postgres, ask: ask_postgres, catalog: catalog::OF_POSTGRES };
+    Driver { dialect: Dialect::Postgres, ask: ask_postgres, catalog: &catalog::OF_POSTGRES };
 pub(crate) const CLICKHOUSE: Driver =
-    Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse, catalog: catalog::OF_CLICKHOUSE };
+    Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse, catalog: &catalog::OF_CLICKHOUSE };
 
 #[cfg(not(feature = "servers"))]
 fn unbuilt(at: &Location) -> Error {

@@ -1,7 +1,8 @@
 //! Comparing two inputs: on their servers where that can be done, and as often as a lag needs.
 
 use super::comparer::Comparer;
-use super::outcome::{Change, TableDiff};
+use super::filter_doubt;
+use super::outcome::TableDiff;
 use super::queries::{Origin, require_two_tables};
 use super::remote::Remote;
 use crate::error::Result;
@@ -25,19 +26,14 @@ impl Comparer {
         let first = self.origin_of(first, 0)?;
         let second = self.origin_of(second, 1)?;
         let compare = || self.compare_once(&first, &second);
-        let mut diff = match self.lag {
+        let diff = match self.lag {
             Some(lag) => self.settle(lag, compare, |time| {
                 if first.database().is_some() { first.pause(time) } else { second.pause(time) }
             })?,
             None => compare()?,
         };
 
-        let dialects =
-            [first.database().map(|(_, own)| own.dialect()), second.database().map(|(_, own)| own.dialect())];
-        let lacks_rows = diff.differences.iter().any(|row| matches!(row.change, Change::Missing | Change::Extra));
-        if self.filter.is_some() && dialects[0] != dialects[1] && lacks_rows {
-            diff.notes.push("each side has applied --where by its own engine's rules, such as its collation".into());
-        }
+        filter_doubt::require_proof(&diff, first.database().is_none() && second.database().is_none())?;
         Ok(self.conclude(diff))
     }
 

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::comparer::Comparer;
-use super::outcome::{Change, TableDiff};
+use super::outcome::TableDiff;
 use super::summary;
 use crate::column::{Value, spell_duration};
 use crate::error::{Error, ErrorKind, Result, counted};
@@ -16,19 +16,25 @@ use crate::synopsis::Count;
 /// How often a row that keeps changing is read again.
 const MOST_REREADINGS: usize = 3;
 
-/// For each side, the rows of one identity that the other lacks, and how often.
+/// For each side, its rows of one identity that the other has not as often, and how often it has them.
 type Versions = [Vec<(Vec<Value>, u64)>; 2];
 
 fn versions_in(diff: &TableDiff) -> BTreeMap<Vec<Value>, Versions> {
     let mut all: BTreeMap<_, Versions> = BTreeMap::new();
-    for row in &diff.differences {
-        let versions = all.entry(diff.identity_of(row.values())).or_default();
-        if row.change != Change::Doubled {
-            versions[0].extend(row.first.clone().map(|values| (values, row.count)));
+    for row in &diff.uneven {
+        let values = row.values();
+        let versions = all.entry(diff.identity_of(&values)).or_default();
+        for (own, count) in versions.iter_mut().zip(row.counts).filter(|&(_, count)| count > 0) {
+            own.push((values.clone(), count));
+            own.sort();
         }
-        versions[1].extend(row.second.clone().map(|values| (values, row.count)));
     }
     all
+}
+
+/// Whether one side now has just the rows that the other had.
+fn has_caught_up(now: &Versions, before: &Versions) -> bool {
+    (0..2).any(|side| !now[side].is_empty() && now[side] == before[1 - side])
 }
 
 struct Pending {
@@ -52,7 +58,7 @@ impl Rows {
         for before in std::mem::take(&mut self.pending) {
             match now.remove(&before.identity) {
                 Some(versions) if versions == before.versions => self.different.push(before.identity),
-                Some(versions) if versions[1] != before.versions[0] && versions[0] != before.versions[1] => {
+                Some(versions) if !has_caught_up(&versions, &before.versions) => {
                     let has_second_moved = before.has_second_moved || versions[1] != before.versions[1];
                     self.pending.push(Pending { identity: before.identity, versions, has_second_moved });
                 }
@@ -94,6 +100,9 @@ impl Comparer {
             ))),
         };
         let mut diff = listed()?;
+        if diff.identifiers.is_empty() && !diff.differences.is_empty() {
+            return Err(undecided("some rows differ, and nothing tells which row is which later; give --id".into()));
+        }
         let first = |(identity, versions)| Pending { identity, versions, has_second_moved: false };
         let mut rows = Rows { pending: versions_in(&diff).into_iter().map(first).collect(), ..Rows::default() };
         let mut bound = diff.bound;

@@ -168,6 +168,7 @@ impl Comparer {
         diff.notes
             .extend(sides.both.iter().flat_map(|side| [&side.account.notes[..], &side.account.warnings].concat()));
         self.find_differences(&mut diff, &sides, &tolerances)?;
+        diff.originals = sides.originals.into_inner().unwrap_or_default();
         diff.same = diff.is_complete && diff.differences.is_empty() && !diff.has_lone_columns;
         Ok(diff)
     }

@@ -7,6 +7,7 @@
 mod columns;
 mod comparer;
 mod comparing;
+mod filter_doubt;
 mod lag;
 mod local;
 mod log;
@@ -20,7 +21,7 @@ mod sealed;
 mod summary;
 mod tolerance;
 
-pub(super) use columns::spellings::for_postgres;
+pub(super) use columns::spellings::{for_postgres, number_for_float};
 pub use comparer::Comparer;
 pub use outcome::{Change, ColumnDifference, RowDifference, TableDiff};
 pub use pairing::{Pairing, SealDiff};

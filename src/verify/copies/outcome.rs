@@ -1,6 +1,7 @@
 //! How two copies differ.
 
 use std::cmp::Ordering;
+use std::collections::BTreeMap;
 
 use crate::column::{Field, Value};
 use crate::synopsis::{Count, Cut};
@@ -42,6 +43,9 @@ pub struct RowDifference {
     /// For `first` and for `second`, the positions of the texts of which a seal recovered only the start.
     pub cut_texts: [Vec<usize>; 2],
 }
+
+/// For some rows, the text that each respelt column had.
+pub(crate) type Originals = BTreeMap<Vec<Value>, Vec<Option<String>>>;
 
 /// The most examples of one column.
 pub(super) const EXAMPLES: usize = 3;
@@ -95,17 +99,13 @@ pub struct TableDiff {
     /// What `differences` were made from, and each side's columns. Statements that mend a copy need them.
     pub(crate) uneven: Vec<Uneven>,
     pub(crate) fields: Vec<[Field; 2]>,
+    pub(crate) originals: Originals,
     pub(crate) has_lone_columns: bool,
 }
 
 impl TableDiff {
-    /// The values that tell a row from others. Without identifiers, those are all.
     pub(super) fn identity_of(&self, row: &[Value]) -> Vec<Value> {
-        if self.identifiers.is_empty() {
-            row.into()
-        } else {
-            self.identifiers.iter().map(|&at| row[at].clone()).collect()
-        }
+        self.identifiers.iter().map(|&at| row[at].clone()).collect()
     }
 }
 

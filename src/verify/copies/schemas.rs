@@ -185,6 +185,15 @@ impl Comparer {
         let second = second.into();
         let ours = list(&first, patterns)?;
         let theirs = list(&second, patterns)?;
+        for pattern in patterns.split(',') {
+            let matcher = matcher(pattern)?;
+            if !ours.iter().chain(&theirs).any(|table| !table.is_view && matcher.is_match(&table.name)) {
+                let pattern = quoted(pattern);
+                return Err(Error::input(format!(
+                    "neither side has a table whose name fits {pattern}; check the pattern"
+                )));
+            }
+        }
         let [our_names, their_names] = [&ours, &theirs].map(|all| NameIndex::of(all.iter().map(|table| &table.name)));
 
         let mut reports = Vec::new();
@@ -218,12 +227,6 @@ impl Comparer {
         }
         for (table, _) in theirs.iter().zip(is_paired).filter(|(table, is_paired)| !is_paired && !table.is_view) {
             report(table, TableOutcome::Extra);
-        }
-        if reports.is_empty() {
-            return Err(Error::input(format!(
-                "neither side has a table whose name fits {}; check the pattern",
-                quoted(patterns)
-            )));
         }
         Ok(reports)
     }

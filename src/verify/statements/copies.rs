@@ -2,13 +2,14 @@
 
 use super::target::Target;
 use super::write_script;
-use crate::column::{ColumnType, Offer};
-use crate::column::{Field, NANOS_PER_DAY, Quirk, Reading, Value, ValueType, same_name};
+use crate::column::{
+    ColumnType, Field, NANOS_PER_DAY, Offer, Quirk, Reading, SqlType, Syntax, Value, ValueType, same_name,
+};
 use crate::error::{Error, Result, quoted};
 use crate::query::{Dialect, filtered_names};
 use crate::sink::Output;
 use crate::source::Input;
-use crate::verify::copies::{Comparer, TableDiff, for_postgres};
+use crate::verify::copies::{Comparer, TableDiff, for_postgres, number_for_float};
 use crate::verify::verdict::{Fault, WrongGroup};
 
 /// PostgreSQL reads a year without a sign, and has no year 0.
@@ -20,6 +21,14 @@ fn far_time_for_postgres(spelt: &str) -> Option<Value> {
         year @ ..=0 if !rest.starts_with("-00") => Some(Value::Text(format!("{:04}{rest} BC", 1 - year))),
         _ => None,
     }
+}
+
+/// Whether PostgreSQL reads the first side's own text, which may say more than its value: the order of members, or that
+/// a day is no 24 hours.
+fn takes_original([first, second]: &[Field; 2]) -> bool {
+    let (Some(ours), Some(theirs)) = (&first.contents, &second.contents) else { return false };
+    ours.of == theirs.of
+        && (ours.syntax == Syntax::Postgres || matches!(ours.of, ValueType::Json | ValueType::Interval))
 }
 
 /// A value of the report as the second side's column takes it. `None` if no literal is sure to stand for it there.
@@ -38,6 +47,21 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
         (time @ (Value::Date(_) | Value::Timestamp(_)), _) if is_postgres => {
             Some(far_time_for_postgres(&time.to_string()).unwrap_or(time))
         }
+        // Any other number would differ from the float.
+        (Value::Float(float), _) if second.offer != Offer::Float && is_postgres => {
+            let kind = if let Some(Quirk::Binary { kind, .. }) = first.quirk { kind } else { ColumnType::Double };
+            number_for_float(float.into(), kind).map(Value::Text)
+        }
+        // A column without a scale keeps any zeros that it is given.
+        (Value::Decimal(mut units, mut scale), _)
+            if is_postgres && matches!(second.sql_type, SqlType::Decimal { scale: None, .. }) =>
+        {
+            while scale > 0 && units % 10 == 0 {
+                units /= 10;
+                scale -= 1;
+            }
+            Some(Value::Decimal(units, scale))
+        }
         (Value::Date(days), _) if second.offer == Offer::Convertible(ColumnType::Timestamp) => {
             Some(Value::Timestamp(i128::from(days) * NANOS_PER_DAY))
         }
@@ -49,13 +73,22 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
 fn groups_of(diff: &TableDiff, target: &Target) -> Result<Vec<WrongGroup>> {
     let mut groups = Vec::new();
     for row in &diff.uneven {
-        let convert = |(value, fields): (Value, &[Field; 2])| {
-            for_column(value, fields, target.dialect).ok_or_else(|| {
-                let name = quoted(&fields[1].name);
-                target.refusal(format!("the values of {name} cannot be written as SQL for it; mend those rows by hand"))
-            })
+        let values = row.values();
+        let originals =
+            if row.counts[1] == 0 && target.dialect == Dialect::Postgres { diff.originals.get(&values) } else { None };
+        let convert = |(at, value): (usize, Value)| {
+            let fields = &diff.fields[at];
+            match originals.and_then(|texts| texts[at].clone()) {
+                Some(text) if value != Value::Null && takes_original(fields) => Ok(Value::Text(text)),
+                _ => for_column(value, fields, target.dialect).ok_or_else(|| {
+                    let name = quoted(&fields[1].name);
+                    target.refusal(format!(
+                        "the values of {name} cannot be written as SQL for it; mend those rows by hand"
+                    ))
+                }),
+            }
         };
-        let key = row.values().into_iter().zip(&diff.fields).map(convert).collect::<Result<_>>()?;
+        let key = values.into_iter().enumerate().map(convert).collect::<Result<_>>()?;
         let [actual, claimed] = row.counts.map(|count| if count > 0 { Some(vec![count.into()]) } else { None });
         let fault = match row.counts {
             [_, 0] => Fault::Missing,

@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use arrow_array::types::{Decimal256Type, DecimalType};
+use arrow_buffer::i256;
 use arrow_schema::{DataType, TimeUnit};
 use bytes::{Buf, Bytes};
 use parquet::basic::Type;
@@ -9,6 +11,7 @@ use parquet::errors::Result;
 use parquet::file::metadata::ColumnChunkMetaData;
 
 use super::runs::{cut_short, take};
+use crate::column::ColumnType;
 use crate::column::{Column, NANOS_PER_DAY};
 use crate::source::arrow::convert::Converter;
 use crate::source::arrow::filler::Filler;
@@ -40,6 +43,13 @@ fn take_byte_arrays(page: &mut Bytes, count: usize, fields: &mut Vec<Range<u32>>
         at = end;
     }
     take(page, at)
+}
+
+/// One to 32 bytes in two's complement.
+fn wide_big_endian(bytes: &[u8]) -> i256 {
+    let mut whole = [if bytes[0] >= 0x80 { 0xff } else { 0 }; 32];
+    whole[32 - bytes.len()..].copy_from_slice(bytes);
+    i256::from_be_bytes(whole)
 }
 
 /// A decimal's digits in two's complement, or `None` if they are too many.
@@ -134,6 +144,15 @@ impl Plain {
             Type::FLOAT => floats!(f32),
             Type::DOUBLE => floats!(f64),
             Type::INT96 => filler.numbers(&Vec::from_iter(bytes.as_chunks().0.iter().map(nanos_of))),
+            _ if let DataType::Decimal256(precision, scale) = self.data_type
+                && filler.request.kind == ColumnType::Text
+                && filler.request.reading.is_of_copy()
+                && size <= 32 =>
+            {
+                filler.spelt(|row| {
+                    Decimal256Type::format_decimal(wide_big_endian(&bytes[row * size..][..size]), precision, scale)
+                })
+            }
             _ if is_decimal && decimals_as_words(&bytes, size, &mut self.words) => filler.numbers(&self.words),
             _ if is_decimal => filler.each_number(|row| big_endian(&bytes[row * size..][..size])),
             _ if matches!(self.data_type, DataType::FixedSizeBinary(_)) => filler.fixed(&bytes, size),

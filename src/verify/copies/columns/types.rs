@@ -46,8 +46,9 @@ impl Comparison {
         Self { kinds, floats: Some(FloatMatch { float, exact, may_be_printed }), ..Self::both(exact) }
     }
 
-    fn respelt(declared: [Option<Arc<Contents>>; 2], meaning: Option<Meaning>) -> Self {
-        let respellings = Respelling::of_both(declared, meaning == Some(Meaning::Numbers));
+    fn respelt(fields: [&Field; 2], declared: [Option<Arc<Contents>>; 2], meaning: Option<Meaning>) -> Self {
+        let respellings =
+            Respelling::of_both(declared, fields.map(Field::is_guessed), meaning == Some(Meaning::Numbers));
         Self { respellings: Some(respellings), ..Self::both(Text) }
     }
 
@@ -175,10 +176,10 @@ fn by_contents(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Mean
     let nested = declared(&|contents| contents.of.is_nested());
     let intervals = declared(&|contents| contents.of == ValueType::Interval);
     if meaning == Some(Meaning::Json) || nested != [None, None] {
-        return Some(Comparison::respelt(nested, meaning));
+        return Some(Comparison::respelt(fields, nested, meaning));
     }
     if intervals != [None, None] {
-        return Some(Comparison::respelt(intervals, meaning));
+        return Some(Comparison::respelt(fields, intervals, meaning));
     }
 
     let are_bytes = declared(&|contents| contents.of == ValueType::Bytes) != [None, None];
@@ -190,7 +191,7 @@ fn by_contents(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Mean
         return None;
     }
     let as_bytes = |field: &Field| Some(Contents::new(ValueType::Bytes, field.contents.as_ref()?.syntax));
-    Some(Comparison::respelt(fields.map(as_bytes), meaning))
+    Some(Comparison::respelt(fields, fields.map(as_bytes), meaning))
 }
 
 /// For declared numbers that no type holds: NaN, the infinities, and those of over 38 digits.
@@ -208,7 +209,7 @@ fn of_any_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<M
             None
         }
     };
-    Some(Comparison::respelt([0, 1].map(declared), meaning))
+    Some(Comparison::respelt(fields, [0, 1].map(declared), meaning))
 }
 
 /// The ways to compare two copies of a column, best first. There is at least one.
@@ -229,7 +230,7 @@ pub(crate) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<
     }
     // Past the first rows, a column that had only NULLs may turn out to have lists.
     if first.is_none() && second.is_none() {
-        all.push(Comparison::respelt([None, None], meaning));
+        all.push(Comparison::respelt(fields, [None, None], meaning));
     }
     for comparison in &mut all {
         comparison.shows_days = kinds.contains(&Date) && comparison.kinds == [Timestamp; 2];

@@ -73,7 +73,12 @@ impl Comparer {
             }
         }
 
-        let placing = self.placing_columns(&pairs, servers)?;
+        let mut placing = self.placing_columns(&pairs, servers)?;
+        // Rows that are near each other must share their bucket.
+        placing.retain(|&at| self.tolerances.iter().all(|own| position_among(&pairs, &own.column) != Some(at)));
+        if placing.is_empty() {
+            return Ok(Err("no column that would choose a row's bucket is without a tolerance".into()));
+        }
         let is_by_integer = matches!(placing[..], [only] if columns.iter().all(|own| own[only].is_integer()));
         let salt = hex::encode(random_bytes::<8>()?);
         let hashed = |side: usize, engine| {

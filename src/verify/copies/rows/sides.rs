@@ -1,6 +1,7 @@
 //! Reading both copies for the hashes of their rows, in types that fit every row, and again for the few that differ.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use super::hashes::{Hashes, Hashing, RowHasher};
 use super::table::{Table, Taken, Visitor};
@@ -11,6 +12,7 @@ use crate::pipeline::Workers;
 use crate::source::Account;
 use crate::store::Key;
 use crate::verify::copies::columns::pairs::Pair;
+use crate::verify::copies::outcome::Originals;
 
 /// One copy, once it has been read.
 pub(crate) struct Side<'s> {
@@ -27,6 +29,8 @@ pub(crate) struct Side<'s> {
 pub(crate) struct Sides<'s> {
     pub both: [Side<'s>; 2],
     pub pairs: Vec<Pair>,
+    /// Of the first side's rows that have been fetched.
+    pub originals: Mutex<Originals>,
     seed: Seed,
     workers: &'s Workers,
 }
@@ -91,7 +95,7 @@ impl<'s> Sides<'s> {
             }
             both => both,
         }?;
-        Ok(Self { both, pairs, seed: reader.seed, workers })
+        Ok(Self { both, pairs, originals: Mutex::default(), seed: reader.seed, workers })
     }
 
     pub fn rows(&self) -> [u64; 2] {
@@ -125,7 +129,8 @@ impl<'s> Sides<'s> {
         if numbers.is_empty() {
             return Ok(Vec::new());
         }
-        let fetcher = |_| Fetcher { wanted: numbers, pairs: &self.pairs, side, rows: Vec::new() };
+        let fetcher =
+            |_| Fetcher { wanted: numbers, pairs: &self.pairs, side, originals: &self.originals, rows: Vec::new() };
         let mut rows = self.read_again(side, Some(numbers), fetcher)?.rows;
         if rows.len() != numbers.len() {
             return Err(self.changed(side));
@@ -140,6 +145,7 @@ struct Fetcher<'f> {
     wanted: &'f [u64],
     pairs: &'f [Pair],
     side: usize,
+    originals: &'f Mutex<Originals>,
     rows: Vec<(u64, Vec<Value>)>,
 }
 
@@ -169,7 +175,13 @@ impl Visitor for Fetcher<'_> {
         for row in found {
             let values =
                 rows.columns.iter().zip(self.pairs).map(|(column, pair)| value_at(column, row, pair, self.side));
-            self.rows.push((rows.number(row), values.collect()));
+            let values = Vec::from_iter(values);
+            if self.side == 0 && rows.originals.iter().any(Option::is_some) {
+                let text = |column: &Option<&Column>| String::from_utf8(column.as_ref()?.text(row).into()).ok();
+                let texts = rows.originals.iter().map(text).collect();
+                self.originals.lock().unwrap_or_else(PoisonError::into_inner).insert(values.clone(), texts);
+            }
+            self.rows.push((rows.number(row), values));
         }
         Ok(())
     }

@@ -20,6 +20,8 @@ pub(crate) struct View {
 /// Some rows of a copy.
 pub(crate) struct Taken<'t> {
     pub columns: Vec<&'t Column>,
+    /// For each column that has been respelt, the texts as they came.
+    pub originals: Vec<Option<&'t Column>>,
     pub len: usize,
     /// The numbers of the input's rows that they are among.
     pub span: Range<u64>,
@@ -271,7 +273,8 @@ impl<V: Visitor> Shard for Reading<V> {
             }
         }
         let columns = self.makers.iter().map(|maker| maker.column(&rows)).collect();
-        self.visitor.visit(&Taken { columns, len, span, chosen })
+        let originals = self.makers.iter().map(|maker| maker.respelling.as_ref().map(|_| &maker.spare)).collect();
+        self.visitor.visit(&Taken { columns, originals, len, span, chosen })
     }
 
     fn merge(&mut self, other: Self) -> Result<()> {

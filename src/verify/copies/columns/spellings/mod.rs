@@ -28,6 +28,8 @@ pub(crate) struct Respelling {
     other: Arc<Contents>,
     /// Whether a number may have zeros in front.
     takes_codes: bool,
+    /// Whether nothing says that it is text, so that some words are NULL, and its syntax may be one that is not known.
+    is_guessed: bool,
 }
 
 /// A text file writes NULL in these ways, outside a column of text. The word `null` is JSON's.
@@ -55,14 +57,15 @@ pub(crate) fn shown_text(text: &[u8]) -> Value {
 }
 
 impl Respelling {
-    /// For each side of a column, given what they declare.
-    pub fn of_both(declared: [Option<Arc<Contents>>; 2], takes_codes: bool) -> [Self; 2] {
-        let [first, second] =
-            declared.map(|own| own.unwrap_or_else(|| Contents::new(ValueType::Json, Syntax::Unknown)));
-        [
-            Self { own: first.clone(), other: second.clone(), takes_codes },
-            Self { own: second, other: first, takes_codes },
-        ]
+    /// For each side of a column, given what they declare, and whether their types are guessed.
+    pub fn of_both(declared: [Option<Arc<Contents>>; 2], are_guessed: [bool; 2], takes_codes: bool) -> [Self; 2] {
+        let contents = declared.map(|own| own.unwrap_or_else(|| Contents::new(ValueType::Json, Syntax::Unknown)));
+        [0, 1].map(|side| Self {
+            own: contents[side].clone(),
+            other: contents[1 - side].clone(),
+            takes_codes,
+            is_guessed: are_guessed[side] && contents[side].syntax == Syntax::Unknown,
+        })
     }
 
     /// A declared type goes before none.
@@ -83,7 +86,7 @@ impl Respelling {
         let syntax = self.own.syntax;
         match self.value_type() {
             ValueType::Bytes => out.extend_from_slice(&bytes::decode(text, syntax)),
-            _ if syntax == Syntax::Unknown && is_null_word(text) => return Ok(false),
+            _ if self.is_guessed && is_null_word(text) => return Ok(false),
             ValueType::Plain(_) if is_code(text) && !self.takes_codes => return Err(BadValue::LeadingZero),
             ValueType::Plain(_) => {
                 let number = numbers::respelt(text, &self.own.of, &self.other.of).ok_or(BadValue::NotANumber)?;
@@ -94,6 +97,7 @@ impl Respelling {
             }
             expected => match parse_tree(text, syntax, expected)? {
                 Some(tree) => nested::write(&tree, &self.own, &self.other, out),
+                None if self.is_guessed && *expected == ValueType::Json => return Err(BadValue::NotJson),
                 None => out.extend_from_slice(text),
             },
         }
@@ -136,6 +140,15 @@ fn shown_number(text: &[u8]) -> Value {
     }
 }
 
+/// The exact number that equals a float of this type.
+pub(in crate::verify) fn number_for_float(float: f64, kind: ColumnType) -> Option<String> {
+    numbers::respelt(
+        kind.shortest_spelling(float).as_bytes(),
+        &ValueType::Plain(kind),
+        &ValueType::Plain(ColumnType::Integer),
+    )
+}
+
 /// A value of a report as PostgreSQL reads it into a column with these contents. `None` if it has another shape.
 pub(in crate::verify) fn for_postgres(shown: &str, contents: &Contents) -> Option<String> {
     match &contents.of {
@@ -151,7 +164,7 @@ mod tests {
 
     fn respelt(text: &str, own: Option<(ValueType, Syntax)>, other: ValueType) -> String {
         let declared = [own.map(|(of, syntax)| Contents::new(of, syntax)), Some(Contents::new(other, Syntax::Json))];
-        let [respelling, _] = Respelling::of_both(declared, false);
+        let [respelling, _] = Respelling::of_both(declared, [false; 2], false);
         let mut out = Vec::new();
         assert_eq!(respelling.rewrite(text.as_bytes(), &mut out), Ok(true), "{text}");
         String::from_utf8(out).unwrap()
@@ -183,7 +196,7 @@ mod tests {
 
     #[test]
     fn what_is_nested_too_deeply_is_refused() {
-        let [respelling, _] = Respelling::of_both([None, None], false);
+        let [respelling, _] = Respelling::of_both([None, None], [false; 2], false);
         let deep = "[".repeat(100_000) + &"]".repeat(100_000);
         assert_eq!(respelling.rewrite(deep.as_bytes(), &mut Vec::new()), Err(BadValue::TooDeep));
     }

@@ -87,6 +87,8 @@ fn spell_number(text: &[u8], types: Types) -> Option<Spelt> {
 
 struct Writer<'o> {
     out: &'o mut Vec<u8>,
+    /// Whether the side declares JSON, in which a string is no number and no boolean. An export may quote those.
+    is_declared_json: bool,
 }
 
 impl Writer<'_> {
@@ -122,6 +124,7 @@ impl Writer<'_> {
 
     fn plain(&mut self, text: &[u8], is_literal: bool, types: Types) {
         match Self::spell(text, is_literal, types) {
+            Spelt::Bare(_) if self.is_declared_json && !is_literal => self.string(&String::from_utf8_lossy(text)),
             Spelt::Bare(text) => self.out.extend_from_slice(text.as_bytes()),
             Spelt::Quoted(text) => self.string(&text),
         }
@@ -159,6 +162,8 @@ impl Writer<'_> {
             Node::Literal(text) => self.plain(text, true, types),
             Node::Word(text) => self.plain(text, false, types),
             Node::Json(text) => match parse_json(text) {
+                // It is not SQL's NULL, which no JSON can show.
+                Ok(Some(Node::Null)) => self.out.extend_from_slice(b"JSON null"),
                 Ok(Some(document)) => self.value(&document, types),
                 _ => self.plain(text, false, Types::NONE),
             },
@@ -186,5 +191,6 @@ impl Writer<'_> {
 
 /// `own` is what the value's side declares, and `other` what the other side does.
 pub(super) fn write(tree: &Node, own: &Contents, other: &Contents, out: &mut Vec<u8>) {
-    Writer { out }.value(tree, Types { own: &own.of, other: &other.of });
+    let is_declared_json = own.of == ValueType::Json && own.syntax == Syntax::Postgres;
+    Writer { out, is_declared_json }.value(tree, Types { own: &own.of, other: &other.of });
 }

@@ -81,7 +81,9 @@ def main(flowseal: str, reladiff: str, url: str, rows: str = "10000000") -> None
     diff = [flowseal, "diff", f"{first}?table=t", f"{second}?table=t", "--id=id", "--format=json"]
     report, ours, our_bytes = wire.measure(diff, {"TMPDIR": "/nonexistent"})
     our_rows = {row["id"]["id"] for row in json.loads(report)["differences"]}
-    lines, theirs, their_bytes = wire.measure([reladiff, first, "t", second, "t", "-kid", "-c%", "-j2", "--json"], {})
+    peer = [reladiff, first, "t", second, "t", "-kid", "-c%", "-j2", "--json"]
+    # It would break its lines at the terminal's width.
+    lines, theirs, their_bytes = wire.measure(peer, {"COLUMNS": "1000"})
     assert our_rows == {int(json.loads(line)[1][0]) for line in lines.splitlines()}
     assert len(our_rows) == CHANGES
 

@@ -5,6 +5,7 @@ two threads, the least of three runs. Each seal must verify DuckDB's own answer.
 """
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -32,7 +33,7 @@ def schema() -> str:
         return f'{{"type":"struct","fields":[{fields}],"optional":true,"name":"shop.public.t.Value","field":"{field}"}}'
 
     row = {"id": "int64", "customer": "int64", "status": "string", "quantity": "int64", "note": "string"}
-    source = "version connector name ts_ms snapshot db sequence ts_us ts_ns schema table txId lsn xmin".split()
+    source = re.findall(r'"(\w+)":', SOURCE.partition("{{")[2].partition("}}")[0])
     parts = [struct("before", row), struct("after", row), struct("source", dict.fromkeys(source, "string"))]
     parts.append(struct("transaction", dict.fromkeys(["id", "total_order", "data_collection_order"], "int64")))
     parts += [f'{{"type":"int64","optional":true,"field":"{name}"}}' for name in ["op", "ts_ms", "ts_us", "ts_ns"]]
@@ -69,8 +70,10 @@ def rebuild(database: duckdb.DuckDBPyConnection, has_schema: bool) -> float:
     log = f"(SELECT {'payload.*' if has_schema else '*'} FROM read_ndjson('log.json', columns = {{{columns}}}))"
     key = "coalesce(after.id, before.id)"
     ways = [
-        f"SELECT after.* FROM {log} QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY source.lsn DESC) = 1 AND op <> 'd'",
-        f"SELECT last.* FROM (SELECT arg_max_null(after, source.lsn) AS last FROM {log} GROUP BY {key}) WHERE last IS NOT NULL",
+        f"SELECT after.* FROM {log} QUALIFY row_number() OVER (PARTITION BY {key} ORDER BY source.lsn DESC) = 1 "
+        "AND op <> 'd'",
+        f"SELECT last.* FROM (SELECT arg_max_null(after, source.lsn) AS last FROM {log} GROUP BY {key}) "
+        "WHERE last IS NOT NULL",
     ]
     times = []
     for sql in ways * 3:

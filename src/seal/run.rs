@@ -122,10 +122,7 @@ impl<'a> Sealer<'a> {
     fn run(mut self, inputs: Vec<Input<'a>>, sketchers: &[Sketcher]) -> Result<(Seal, Vec<Sketch>)> {
         self.refuse_taking_over()?;
         let (words, every_column) = self.check(&inputs, sketchers)?;
-        let base = self.load_base()?;
-        if let Some(base) = &base {
-            self.adopt_sums(base);
-        }
+        let base = self.load_base()?.inspect(|base| self.adopt_sums(base));
         let is_one_input = inputs.len() == 1;
         let is_piped = inputs.iter().any(Input::is_watched_pipe);
         let files = SealFiles::reserve(&self, sketchers, is_piped)?;

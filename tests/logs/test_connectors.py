@@ -187,7 +187,7 @@ def test_a_default_in_a_delete_is_not_taken_for_a_key(seal):
 
 
 def test_a_deleted_row_of_nulls_is_a_row(seal, verify):
-    nulls = {"id": 3, "k": None, "v": None}
+    nulls = {"other": 1, "id": 3, "k": None, "v": None}
     seal([*SNAPSHOT, event("c", None, nulls, 10), event("d", nulls, None, 20)])
     verify("k,n,s\na,1,5\nb,1,7\n")
     verify("k,n,s\na,1,5\nb,1,7\n,1,\n", 1)
@@ -195,7 +195,7 @@ def test_a_deleted_row_of_nulls_is_a_row(seal, verify):
 
 def test_old_keys_on_a_base_leave_a_doubt(flowseal, seal, verify):
     flowseal("seal", "-", "-q", "SELECT SUM(v) AS s FROM t", "-o", "before", input="id,v\n1,5\n2,7\n")
-    log = [event("c", None, C, 1), event("d", {"id": 2, "k": "", "v": 0}, None, 2)]
+    log = [event("c", None, C, 1), event("d", {"part": 1, "id": 2, "k": "", "v": 0}, None, 2)]
     seal(log, "--base", "before", sql="SELECT SUM(v) AS s FROM t")
     assert "REPLICA IDENTITY" in verify("s\n6\n", 2)
 
@@ -285,6 +285,35 @@ def test_decimals_without_their_schema_are_refused(seal):
     log = [event("c", None, {"k": "a", "v": base_64(1999)}, 1)]
     assert "decimal.handling.mode" in seal(log, status=2)
     assert "decimal.handling.mode" in seal(log, sql="SELECT v FROM t", status=2)
+
+
+@pytest.mark.parametrize(
+    "sql", ["RENAME TABLE t TO u", "ALTER TABLE t\nDROP PARTITION p", "ALTER TABLE `t` RENAME TO u"]
+)
+def test_ddl_that_moves_rows_is_refused(seal, sql):
+    inserts = {"database": "db", "table": "t", "type": "INSERT", "data": [A]}
+    assert "swaps rows" in seal([inserts, inserts | {"type": "ALTER", "sql": sql}], changes="canal", status=2)
+    assert "swaps rows" in seal([event("c", None, A, 1), {"ddl": sql}], status=2)
+
+
+def test_an_old_key_is_not_taken_for_another_row_of_zeros(seal):
+    log = [event("c", None, {"id": at, "v": v}, at) for at, v in [(1, 0), (2, 4)]]
+    log.append(event("d", {"id": 2, "v": 0}, None, 3))
+    assert "REPLICA IDENTITY" in seal(log, sql="SELECT SUM(v) FROM t", status=2)
+
+
+def test_a_failover_after_a_truncation_is_refused(seal):
+    log = [event("c", None, A, 50), event("t", None, None, 60), event("c", None, B, 5)]
+    log[2]["source"]["ts_ms"] += 10**7
+    assert "failover" in seal(log, status=2)
+
+
+def test_a_log_must_go_on_from_its_base(seal):
+    seal([event("c", None, A, 10), event("c", None, B, 30)])
+    Path("seal").rename("base")
+    other_partition = [event("c", None, A | {"id": at}, at) for at in (20, 40)]
+    assert "mixes" in seal(other_partition, "--base", "base", status=2)
+    assert "does not name" in seal([event("c", None, A, 40, table="u")], "--base", "base", status=2)
 
 
 def test_maxwell_and_canal(seal, verify):

@@ -20,7 +20,8 @@ TABLES = """
     CREATE FUNCTION orders_from(first int, last int) RETURNS SETOF orders LANGUAGE sql AS $$
         SELECT n, 'k' || n % 3, n * 1.01 - 9, round(n / 7.0, n % 4), n / 7.0, DATE '1969-12-25' + n, at, at, at,
             at::time, md5(n::text)::uuid, nullif(n % 3, 2) = 1, repeat(md5(n::text), n % 2 * 100)
-        FROM generate_series(first, last) n, LATERAL (SELECT TIMESTAMP '2026-01-01' + n * INTERVAL '1.000501 s' AS at) own
+        FROM generate_series(first, last) n,
+            LATERAL (SELECT TIMESTAMP '2026-01-01' + n * INTERVAL '1.000501 s' AS at) own
     $$;
     INSERT INTO orders SELECT * FROM orders_from(1, 20);
     INSERT INTO keyed VALUES (1, 'a', 5), (2, 'b', 7);
@@ -134,8 +135,7 @@ def test_the_servers_table_verifies(flowseal, server, log, sql):
 def test_diff_takes_the_log_and_the_server(flowseal, server, log):
     sides = [log, server.url + ("&" if "?" in server.url else "?") + "table=orders", "--changes", "debezium:orders"]
     flowseal("diff", *sides, "--id", "id")
-    stale = flowseal("diff", *sides, "--id", "id", "--second-query", "SELECT * FROM orders WHERE id <> 7", status=1)
-    assert "1 row missing" in stale.stdout
+    assert "to a file" in flowseal("diff", *sides, "--first-query", "SELECT id FROM orders", status=2).stderr
 
 
 def test_without_the_schemas(flowseal, server, log):

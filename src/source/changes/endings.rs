@@ -70,7 +70,7 @@ pub(super) struct Endings<const PARTS: usize> {
 impl<const PARTS: usize> Endings<PARTS> {
     /// Whether it is worth looking for one.
     pub fn are_promising(&self) -> bool {
-        !self.known.is_empty() && (self.misses < PATIENCE || self.misses % PATIENCE == 0)
+        !self.known.is_empty() && (self.misses < PATIENCE || self.misses.is_multiple_of(PATIENCE))
     }
 
     /// The one that `text` begins like.
@@ -87,7 +87,7 @@ impl<const PARTS: usize> Endings<PARTS> {
     /// Takes an ending that had to be parsed. Its parts are counted from its start.
     pub fn learn(&mut self, text: &[u8], letter: usize, parts: [Span; PARTS]) {
         self.misses = self.misses.wrapping_add(1);
-        if (self.misses < PATIENCE || self.misses % PATIENCE == 0)
+        if (self.misses < PATIENCE || self.misses.is_multiple_of(PATIENCE))
             && let Some(ending) = Ending::new(text, letter, parts)
         {
             self.known.truncate(MOST_ENDINGS - 1);

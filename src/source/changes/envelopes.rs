@@ -16,6 +16,8 @@ use crate::source::encoding::Connector;
 use crate::source::text::{Objects, Span};
 
 const MOST_SCHEMAS: usize = 64;
+const MOVES_ROWS: &str = ": this DDL drops or swaps rows without an event for each; seal a new snapshot, and give that \
+                          with --base to the log that follows it";
 const PARTS: usize = 15;
 /// What Debezium writes in front of the old row, and of the new one.
 const ROW_OPENINGS: [&[u8]; 2] = [br#"{"before":"#, br#","after":"#];
@@ -54,7 +56,7 @@ fn member_names(connector: Connector) -> [&'static str; PARTS] {
             "source.sequence",
             "source.row",
             "schema",
-            "",
+            "ddl",
             "source.schema",
             "source.file",
             "source.pos",
@@ -130,11 +132,13 @@ pub(super) fn word(json: &[u8]) -> &[u8] {
 }
 
 /// Whether some DDL drops or swaps rows, of which the log then says nothing.
-fn moves_rows(sql: &[u8]) -> bool {
-    let sql = String::from_utf8_lossy(sql).to_ascii_lowercase();
-    let words = Vec::from_iter(sql.split_ascii_whitespace());
-    let moves = |pair: &[&str]| {
-        matches!(pair, ["drop" | "truncate" | "exchange", "partition"] | ["rename", "table"] | ["import", "tablespace"])
+fn moves_rows(json: &[u8]) -> bool {
+    let sql = serde_json::from_slice::<String>(json).unwrap_or_default().to_ascii_lowercase();
+    let words =
+        Vec::from_iter(sql.split(|c: char| c.is_whitespace() || ",`/".contains(c)).filter(|own| !own.is_empty()));
+    let moves = |pair: &[&str]| match pair {
+        ["rename", what] => !matches!(*what, "column" | "index" | "key" | "user"),
+        _ => matches!(pair, ["drop" | "truncate" | "exchange", "partition"] | ["import", "tablespace"]),
     };
     words.windows(2).any(moves)
 }
@@ -384,6 +388,7 @@ impl Envelopes {
                 mark => Ok(Operation::Snapshot { is_first: mark.starts_with(b"first") }),
             },
             b"m" => return Ok(None),
+            b"" if moves_rows(text(Part::Sql)) => Err(MOVES_ROWS.into()),
             b"" if is_beside_changes(&bytes[payload.range()]) => return Ok(None),
             b"" => return Err(self.not_an_event()),
             other => return Err(format!(": Debezium has no operation {}; check the log", quoted(other))),
@@ -412,9 +417,7 @@ impl Envelopes {
             (b"table-alter", true) | (b"ALTER" | b"RENAME" | b"TRUNCATE", false)
                 if moves_rows(self.text(bytes, Part::Sql)) =>
             {
-                Err(": this DDL drops or swaps rows without an event for each; seal a new snapshot, and give that \
-                     with --base to the log that follows it"
-                    .into())
+                Err(MOVES_ROWS.into())
             }
             (b"bootstrap-complete" | b"table-create" | b"table-alter", true)
             | (b"database-create" | b"database-alter" | b"database-drop", true)

@@ -3,7 +3,7 @@
 use super::decoder::{EventDecoder, EventLog};
 use super::sample::Sampled;
 use crate::column::{Field, Offer, Typing};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
 use crate::source::avro;
 use crate::source::bytes::Bytes;
 use crate::source::chunks::Records;
@@ -58,6 +58,14 @@ pub(crate) fn open<'a>(
     let words = if let Purpose::Stream { words, .. } = purpose { words.in_order() } else { &[] };
     let Sample { events, table, is_whole } = sample_of(&mut bytes, connector, wanted, words)?;
     let mut fields = events.fields(name, &of_avro, &settings.conventions, purpose)?;
+    // A quiet part of a log may have only another table's events.
+    if let (true, None, Some(own)) = (settings.log.has_base, &table, events.first_table()) {
+        return Err(Error::input(format!(
+            "{name} has the events of {}, which the query does not name; name the base's table, as in --changes {}:TABLE",
+            quoted(own),
+            connector.name()
+        )));
+    }
     for named in settings.columns.iter().flatten() {
         if fields.iter().all(|field| field.name != *named) {
             fields.push(Field { typing: Typing::Guessed, ..Field::new(named, Offer::Unknown) });

@@ -3,7 +3,7 @@
 use super::decoder::several_tables;
 use super::memory::{LogMemory, Memory, Truncation, made_otherwise};
 use super::old_values::OldValues;
-use super::replays::{Partition, Replays};
+use super::replays::{Partition, Replays, require_no_failover};
 use super::sifting::{Order, Sieve, Sifted};
 use crate::column::{Event, Events, Operation, Request, Rows};
 use crate::error::{Error, Result};
@@ -108,10 +108,12 @@ impl Ledger {
         if self.replays.has_had(number, event)? {
             return Ok(false);
         }
-        self.replays.partitions.entry(number).or_default().stored.has_changes = true;
+        let stored = &mut self.replays.partitions.entry(number).or_default().stored;
+        stored.has_changes = true;
         let Some(truncation) = self.truncation else { return Ok(true) };
         match (event.position, truncation.position) {
-            (Some(own), Some(theirs)) => Ok(own >= theirs),
+            (Some(own), Some(theirs)) if own >= theirs => Ok(true),
+            (Some(_), Some(_)) => require_no_failover(event, stored).map(|()| false),
             _ if number == truncation.partition => Ok(true),
             _ => Err(UNORDERED_TRUNCATION),
         }
@@ -198,6 +200,9 @@ impl Sieve for Ledger {
         let log = &mut account.log;
         log.truncations = self.truncations;
         self.old_values.report(log)?;
+        if self.connector == Connector::Debezium && !self.is_topic {
+            self.old_values.require_more_than_keys()?;
+        }
         log.doubts.extend(self.replays.doubts(self.old_values.knows_key()));
         if self.has_equal_snapshot_rows {
             let doubt = "the snapshot has equal rows, which were all counted; if the table has a key, that is a second \

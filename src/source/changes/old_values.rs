@@ -95,6 +95,17 @@ impl OldValues {
         self.seen = ColumnMemory { names: std::mem::take(&mut self.seen.names), ..ColumnMemory::default() };
     }
 
+    /// If deletes have only one column, and the query uses none but others, their zeros and NULLs may match other rows.
+    pub fn require_more_than_keys(&self) -> Result<()> {
+        let has_only_keys = self.filled_by_deletes.len() == 1 && !self.seen.has_updates;
+        match self.beside(if self.key.is_empty() { &self.filled_by_deletes } else { &self.key }) {
+            Some(column) if has_only_keys && self.seen.has_removals && self.seen.filled_when_old == 0 => {
+                Err(lacks_old_values(column))
+            }
+            _ => Ok(()),
+        }
+    }
+
     pub fn report(&self, log: &mut LogAccount) -> Result<()> {
         let seen = &self.seen;
         if let Some(place) = &self.open_update {

@@ -23,8 +23,6 @@ pub(super) struct Partition {
     forgotten: Option<u128>,
     /// What that becomes when the older generation is forgotten too.
     forgotten_next: Option<u128>,
-    /// Whether this run has forgotten any. Otherwise they are an earlier run's, which was in order as far as it knew.
-    has_forgotten: bool,
     /// Whether events have been dropped by their positions alone, and none that is remembered has followed.
     is_unconfirmed: bool,
     /// Whether rows at the highest position have come again, but not the last of them, as they would in a replay.
@@ -111,6 +109,17 @@ fn mark_of(position: u128, digest: u64) -> u128 {
 const MIXED: &str = "the positions go back, but not to events that the log has had, as where a file mixes the \
                      partitions of a topic; seal the topic itself, or each partition alone and merge those";
 
+/// For an event whose position has gone back.
+pub(super) fn require_no_failover(event: &Event, stored: &PartitionMemory) -> Result<(), &'static str> {
+    if event.millis.zip(stored.millis).is_some_and(|(own, latest)| own - latest > CLOCK_SLACK_MILLIS) {
+        return Err(
+            "the positions go back while the times go on, as after a failover, so no replay can be told; seal \
+                    a new snapshot, and give that with --base to the log that follows it",
+        );
+    }
+    Ok(())
+}
+
 impl Replays {
     pub fn new(earlier: BTreeMap<i32, PartitionMemory>, is_in_order: bool) -> Self {
         let mut newer = Marks::default();
@@ -143,7 +152,6 @@ impl Replays {
         std::mem::swap(&mut self.newer, &mut self.older);
         self.newer.clear();
         for partition in self.partitions.values_mut() {
-            partition.has_forgotten |= partition.forgotten != partition.forgotten_next;
             partition.forgotten = std::mem::replace(&mut partition.forgotten_next, partition.stored.highest);
             self.newer.add_all(&partition.stored.at_highest);
         }
@@ -177,11 +185,8 @@ impl Replays {
             return Ok(true);
         }
         if may_be_forgotten {
-            if event.millis.zip(stored.millis).is_some_and(|(own, latest)| own - latest > CLOCK_SLACK_MILLIS) {
-                return Err("the positions go back while the times go on, as after a failover, so no replay can be \
-                            told; seal a new snapshot, and give that with --base to the log that follows it");
-            }
-            partition.is_unconfirmed = partition.has_forgotten && !self.is_in_order;
+            require_no_failover(event, stored)?;
+            partition.is_unconfirmed = !self.is_in_order;
             return Ok(true);
         }
         if partition.is_unconfirmed {
@@ -230,7 +235,7 @@ mod tests {
             let mut marks = Marks::default();
             let mut plain = std::collections::HashSet::new();
             for at in 0..5000 {
-                let back = if mix(at) % 16 == 0 { mix(!at) % reach } else { mix(!at) % 3 };
+                let back = if mix(at).is_multiple_of(16) { mix(!at) % reach } else { mix(!at) % 3 };
                 let mark = mark_of(at.saturating_sub(back).into(), mix(at) >> 63);
                 assert_eq!(marks.contains(mark ^ 1), plain.contains(&(mark ^ 1)));
                 assert_eq!(marks.insert(mark), plain.insert(mark));

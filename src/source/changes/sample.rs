@@ -178,6 +178,11 @@ impl Sampled {
         Some(name)
     }
 
+    /// That of the first row.
+    pub fn first_table(&self) -> Option<&str> {
+        self.tables.first()?.0.as_deref()
+    }
+
     /// Whether it has so many rows, or else shows that more would be of no use.
     pub fn is_enough(&self, rows: usize) -> bool {
         self.fault.is_some() || self.tables.iter().any(|(_, table)| table.rows >= rows)

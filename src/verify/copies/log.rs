@@ -2,7 +2,6 @@
 
 use super::comparer::Comparer;
 use super::outcome::TableDiff;
-use super::queries::sql_of;
 use crate::error::{Error, Result};
 use crate::query::Dialect;
 use crate::seal::Sealer;
@@ -19,12 +18,12 @@ impl Comparer {
             "sql" => "seal 'SELECT * FROM …' with --id and --repair, and give that seal to `repair --sql`",
             "lag" => "seal the log as it grows, and give `verify` the --lag",
             "tables" => "compare one table at a time",
-            _ => "leave it out, and choose or convert the columns with --first-query and a server's --second-query",
+            _ => "leave it out, and choose or convert the columns with --first-query",
         };
         Err(Error::usage(format!("--{option} cannot go with --changes; {remedy}")))
     }
 
-    fn require_plain_options(&self, second: &Input) -> Result<()> {
+    fn require_plain_options(&self) -> Result<()> {
         let options = [
             ("as-text", !self.named.as_text.is_empty()),
             ("as-numbers", !self.named.as_numbers.is_empty()),
@@ -34,7 +33,7 @@ impl Comparer {
             ("where", self.filter.is_some()),
             ("within", self.has_tolerances()),
             ("lag", self.lag.is_some()),
-            ("second-query", self.second_query.is_some() && second.as_server().is_none()),
+            ("second-query", self.second_query.is_some()),
         ];
         options.into_iter().filter(|&(_, is_given)| is_given).try_for_each(|(name, _)| self.refuse_beside_log(name))
     }
@@ -48,10 +47,13 @@ impl Comparer {
         }
     }
 
-    pub(super) fn compare_log(&self, changes: &Changes, log: Input, mut second: Input) -> Result<TableDiff> {
-        self.require_plain_options(&second)?;
-        let own_sql = self.second_query.clone().or_else(|| sql_of(&second, second.as_server()?));
-        second.settings.server_query = own_sql;
+    pub(super) fn compare_log(&self, changes: &Changes, log: Input, second: Input) -> Result<TableDiff> {
+        self.require_plain_options()?;
+        if self.first_query.is_some() && second.as_server().is_some() {
+            return Err(Error::usage(
+                "the server would be asked the log's --first-query too; export its table to a file",
+            ));
+        }
 
         // A changed row is two groups.
         let mut sealer = Sealer::new(&Key::generate()?)

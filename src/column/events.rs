@@ -41,6 +41,8 @@ pub(crate) struct Event {
     pub millis: Option<i64>,
     /// It is the same whenever the event is sent.
     pub digest: u64,
+    /// That of the whole row which it puts in or takes out. It is 0 for an update.
+    pub row_digest: u64,
     pub old: Presence,
     pub new: Presence,
 }
@@ -58,4 +60,9 @@ pub(crate) struct Events {
     pub filled_by_delete: Vec<String>,
     /// The columns that a schema declares to have no default.
     pub without_default: ColumnSet,
+    /// The columns, requested or not, of each schema that the events have had in turn.
+    pub schemas: Vec<Vec<String>>,
+    /// A digest of each requested value of the first delete, and the columns in which a later one has another.
+    pub first_deleted: Vec<u64>,
+    pub varied_when_deleted: ColumnSet,
 }

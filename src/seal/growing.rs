@@ -101,7 +101,7 @@ impl<'b> GrowingSeal<'b> {
         self.body.provenance.doubt(&log.doubts);
         self.body.provenance.repeats.clone_from(&log.repeats);
         if let Some(own) = &mut self.body.provenance.log {
-            own.blank_column = if log.has_updates { None } else { log.blank_column.clone() };
+            own.blank_column.clone_from(&log.constant_column);
         }
     }
 

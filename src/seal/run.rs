@@ -180,10 +180,7 @@ impl<'a> Sealer<'a> {
 
         // The seal is saved even if the copy has failed, which has then given its room back.
         let copied = forwarded.commit();
-        files.save(&seal)?;
-        for (file, sketch) in files.sketches.iter().zip(&sketches) {
-            file.save(sketch)?;
-        }
+        files.save(&seal, &sketches)?;
         copied?;
         Ok((seal, sketches))
     }

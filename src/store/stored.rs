@@ -95,8 +95,10 @@ impl Provenance {
         }
         self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
         self.doubt(&other.doubts);
-        if self.repeats.is_some() && other.repeats.is_some() {
-            self.repeats = None;
+        if let (Some(ours), Some(theirs)) = (&self.repeats, &other.repeats) {
+            let (repeats, doubt) = crate::source::changes::sum_of_repeats(ours, theirs)?;
+            self.repeats = repeats;
+            self.doubt(doubt.as_slice());
         } else if self.repeats.is_none() {
             self.repeats.clone_from(&other.repeats);
         }

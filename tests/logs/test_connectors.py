@@ -302,6 +302,86 @@ def test_an_old_key_is_not_taken_for_another_row_of_zeros(seal):
     assert "REPLICA IDENTITY" in seal(log, sql="SELECT SUM(v) FROM t", status=2)
 
 
+def first_line_of_a_pass(flowseal, result):
+    return flowseal("verify", "seal", "-", input=result).stdout.splitlines()[0]
+
+
+@pytest.mark.parametrize("default", [0, 1])
+def test_a_default_beside_old_keys_accuses_nobody(flowseal, seal, verify, default):
+    rows = [{"part": 1, "id": at, "v": v} for at, v in enumerate([default, 4, 5])]
+    log = [event("c", None, row, row["id"]) for row in rows]
+    sql = "SELECT SUM(v) AS s FROM t"
+    seal([*log, event("d", rows[1] | {"v": default}, None, 9)], sql=sql)
+    assert "REPLICA IDENTITY" in verify(f"s\n{default + 5}\n", 2)
+    assert "REPLICA IDENTITY" in first_line_of_a_pass(flowseal, "s\n9\n")
+    # A row that was put in just so is whole.
+    seal([*log, event("d", rows[1], None, 9)], sql=sql)
+    assert "exactly right" in first_line_of_a_pass(flowseal, f"s\n{default + 5}\n")
+    verify("s\n99\n", 1)
+
+
+def test_a_renamed_column_accuses_nobody(flowseal, seal, verify):
+    def insert(at, name):
+        return with_schema(
+            event("c", None, {"id": at, name: "new"}, at), {"id": {"type": "int32"}, name: {"type": "string"}}
+        )
+
+    seal([insert(1, "state"), insert(2, "status")], sql="SELECT status, COUNT(*) AS n FROM t GROUP BY status")
+    assert "renamed" in verify("status,n\nnew,2\n", 2)
+    assert "renamed" in first_line_of_a_pass(flowseal, "status,n\nnew,1\n,1\n")
+
+
+def test_an_added_column_is_in_doubt_across_partitions(flowseal, verify):
+    for partition in range(2):
+        old, new = (
+            event("c", None, {"id": partition}, 1 + partition),
+            event("c", None, {"id": 9, "w": 1}, 9 + partition),
+        )
+        Path(f"t+{partition}+0.json").write_text(lines(old, new))
+    options = ["--changes", "debezium", "-q", "SELECT SUM(w) AS s FROM t", "-o", "seal"]
+    flowseal("seal", "t+0+0.json", "t+1+0.json", *options)
+    assert "was added" in verify("s\n4\n", 2)
+    assert "was added" in first_line_of_a_pass(flowseal, "s\n2\n")
+
+
+def test_merged_parts_keep_their_positions(flowseal, seal, verify):
+    log = inserts(4)
+    for name, part in {"first": log[:2], "overlapping": log[1:3], "second": log[2:3]}.items():
+        seal(part)
+        Path("seal").rename(name)
+    flowseal("merge", "second", "first", "-o", "both")
+    seal(log[2:], "--base", "both")
+    verify("k,n,s\na,4,4\n")
+    verify("k,n,s\na,5,5\n", 1)
+    Path("seal").unlink()
+    flowseal("merge", "first", "overlapping", "-o", "seal")
+    assert "overlap" in verify("k,n,s\na,3,3\n", 2)
+
+
+def test_a_replay_without_positions_accuses_nobody(seal, verify):
+    first, second = ({"database": "db", "table": "t", "type": "insert", "ts": 100, "data": row} for row in [A, B])
+    seal([first, second, second], changes="maxwell")
+    assert "no positions" in verify("k,n,s\na,1,5\nb,1,7\n", 2)
+    seal([first, second, second | {"ts": 101}], changes="maxwell")
+    verify("k,n,s\na,1,5\nb,1,7\n", 1)
+
+
+def test_times_out_of_order_around_a_truncation_are_refused(seal):
+    early = {"database": "db", "table": "t", "type": "INSERT", "es": 1000, "data": [A]}
+    truncation = early | {"type": "TRUNCATE", "es": 10**6, "data": None}
+    late = early | {"es": 10**7, "data": [B]}
+    seal([early, truncation, late], changes="canal")
+    for log in [[late, early, truncation], [truncation, late, early]]:
+        assert "wrong order" in seal(log, changes="canal", status=2)
+
+
+def test_an_enum_of_canal_is_refused(seal):
+    types = {"k": "enum('1','5','10')", "v": "int"}
+    log = [{"database": "db", "table": "t", "type": "INSERT", "mysqlType": types, "data": [{"k": "2", "v": "1"}]}]
+    assert "enum" in seal(log, changes="canal", status=2)
+    seal(log, changes="canal", sql="SELECT SUM(v) FROM t")
+
+
 def test_a_failover_after_a_truncation_is_refused(seal):
     log = [event("c", None, A, 50), event("t", None, None, 60), event("c", None, B, 5)]
     log[2]["source"]["ts_ms"] += 10**7

@@ -67,6 +67,8 @@ pub(crate) struct Sealed {
     pub is_unconfirmed: bool,
     /// Something that was assumed of the input, and could explain a difference.
     pub doubt: Option<String>,
+    /// The same, if it could also be why a wrong result passes.
+    pub assumption: Option<String>,
 }
 
 pub(crate) const OVERDRAWN: &str = "the change log takes out rows that it never put in; if it starts after its table did, seal \
@@ -302,6 +304,7 @@ impl Seal {
         let doubts_rates = guessed_rate.is_some() || guessed_rates.is_older_in(nanos.as_ref());
         Ok(Sealed {
             doubt,
+            assumption: self.assumption(),
             stretch,
             time,
             is_interrupted,
@@ -315,8 +318,8 @@ impl Seal {
     /// Refuses rows that are no table, since a change log took out others than it put in. Where that is known only of
     /// the whole, some of its periods may still be sound.
     fn doubt_of_input(&self, stretch: &Stretch, is_whole: bool) -> Result<Option<String>> {
-        let Provenance { log, doubts, recent, .. } = &self.body.provenance;
-        let mut doubt = doubts.first().cloned();
+        let Provenance { log, recent, .. } = &self.body.provenance;
+        let mut doubt = self.assumption();
         if recent.as_ref().is_some_and(|recent| recent.is_running) {
             doubt.get_or_insert(
                 "its table is still changing; check a replica with `verify`, which allows for that".into(),
@@ -330,14 +333,20 @@ impl Seal {
         if log.is_overdrawn() {
             return Ok(Some(OVERDRAWN.into()));
         }
-        match &log.blank_column {
-            Some(column) if !log.knows_every_row() => Ok(Some(format!(
-                "no row that the log deletes has a value in {}, so it may have only old keys; check that the table has \
-                 REPLICA IDENTITY FULL",
-                quoted(column)
-            ))),
-            _ => Ok(doubt),
-        }
+        Ok(doubt)
+    }
+
+    /// The first thing that was assumed of the input.
+    fn assumption(&self) -> Option<String> {
+        let Provenance { log, doubts, .. } = &self.body.provenance;
+        let Some(column) = log.as_ref().and_then(|log| log.blank_column.as_ref()) else {
+            return doubts.first().cloned();
+        };
+        Some(format!(
+            "all rows that the log deletes have one value in {}, so it may have only old keys; check that the table \
+             has REPLICA IDENTITY FULL",
+            quoted(column)
+        ))
     }
 
     /// Says so if no result can be judged by the whole seal, as it stands.

@@ -10,7 +10,7 @@ use crate::seal::growing::{GrowingSeal, empty_log};
 use crate::seal::shard::net::NetShard;
 use crate::seal::shard::{Blueprint, Report};
 use crate::seal::{Seal, Sealer};
-use crate::sketch::{SketchFile, SketchShard, Sketcher};
+use crate::sketch::{Sketch, SketchFile, SketchShard, Sketcher};
 use crate::source::changes::lacks_old_values;
 use crate::source::{Account, CaptureEvent, Listener};
 use crate::store::{Key, Provenance, StoredFile, TotalsRows};
@@ -48,8 +48,11 @@ impl SealFiles {
         self.seal.as_ref().is_some_and(StoredFile::is_locked)
     }
 
-    pub fn save(&self, seal: &Seal) -> Result<()> {
-        self.seal.as_ref().map_or(Ok(()), |file| file.write(seal))
+    pub fn save(&self, seal: &Seal, sketches: &[Sketch]) -> Result<()> {
+        if let Some(file) = &self.seal {
+            file.write(seal)?;
+        }
+        self.sketches.iter().zip(sketches).try_for_each(|(file, sketch)| file.save(sketch))
     }
 }
 
@@ -118,9 +121,6 @@ impl<'b> InputSeal<'b> {
                 && log.is_overdrawn()
             {
                 return Err(lacks_old_values(column));
-            }
-            if !log.is_truncated {
-                log.blank_column = None;
             }
         }
         let missing = self.account_for(account, stream);

@@ -221,7 +221,13 @@ impl EventDecoder {
     /// Gives the members the codings of the last line's schema.
     fn follow_schema(&mut self) {
         let schema = self.envelopes.schema();
-        if schema.map(Arc::as_ptr) != self.schema.as_ref().map(Arc::as_ptr) {
+        let is_another = schema.map(Arc::as_ptr) != self.schema.as_ref().map(Arc::as_ptr);
+        if let Some(schema) = schema
+            && (is_another || self.events.schemas.is_empty())
+        {
+            self.events.schemas.push(schema.columns().iter().map(|column| column.name.clone()).collect());
+        }
+        if is_another {
             self.schema = schema.cloned();
             self.without_default = 0;
             let columns = schema.map_or(&[][..], |schema| schema.columns());
@@ -296,12 +302,14 @@ impl EventDecoder {
         let is_snapshot = matches!(operation, Operation::Snapshot { .. });
         let serial = if is_snapshot { Span::ABSENT } else { message.serial };
         let kind = u64::from(has_old) | u64::from(has_new) << 1 | u64::from(is_snapshot) << 2;
+        let only_row = if has_old { old } else { new };
         let mut event = Event {
             operation,
             row: self.lines.len() as u32,
             position: message.position,
             millis: message.millis,
             digest: digest_of(kind, [old, new, serial].map(|span| &bytes[span.range()])),
+            row_digest: if has_old == has_new { 0 } else { digest_of_json(&bytes[only_row.range()]) },
             old: Presence::default(),
             new: Presence::default(),
         };
@@ -311,11 +319,26 @@ impl EventDecoder {
         if has_new || !has_old {
             event.new = self.add_row(bytes, line, |member| member.new);
         }
-        if operation == Operation::Delete && self.events.filled_by_delete.is_empty() {
-            self.events.filled_by_delete = filled_members(&bytes[old.range()]);
+        if operation == Operation::Delete {
+            self.note_delete(bytes, old);
         }
         self.events.list.push(event);
         Ok(())
+    }
+
+    /// Keeps what shows whether deletes have whole rows, or only keys.
+    fn note_delete(&mut self, bytes: &[u8], row: Span) {
+        let events = &mut self.events;
+        if events.filled_by_delete.is_empty() {
+            events.filled_by_delete = filled_members(&bytes[row.range()]);
+        }
+        for (at, &member) in self.member_of.iter().enumerate() {
+            let digest = digest_of_json(&bytes[self.members[member].old.range()]);
+            match events.first_deleted.get(at) {
+                None => events.first_deleted.push(digest),
+                Some(&first) => events.varied_when_deleted |= ColumnSet::from(first != digest) << (at % 64),
+            }
+        }
     }
 
     fn read_rows(&mut self, bytes: &[u8], rows: [Span; 2]) -> Result<(), String> {
@@ -403,6 +426,11 @@ impl EventDecoder {
             column.drop_zero_planes();
         }
     }
+}
+
+#[inline]
+fn digest_of_json(json: &[u8]) -> u64 {
+    digest_of(0, [json])
 }
 
 fn filled_members(object: &[u8]) -> Vec<String> {

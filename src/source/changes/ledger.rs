@@ -3,7 +3,7 @@
 use super::decoder::several_tables;
 use super::memory::{LogMemory, Memory, Truncation, made_otherwise};
 use super::old_values::OldValues;
-use super::replays::{Partition, Replays, require_no_failover};
+use super::replays::{CLOCK_SLACK_MILLIS, Partition, Replays, require_no_failover};
 use super::sifting::{Order, Sieve, Sifted};
 use crate::column::{Event, Events, Operation, Request, Rows};
 use crate::error::{Error, Result};
@@ -17,6 +17,8 @@ const SECOND_SNAPSHOT: &str = "a second snapshot begins here, whose rows the log
 const UNORDERED_TRUNCATION: &str = "the table is truncated, and the log's partitions do not show which rows came \
                                     before that; seal a new snapshot, and give that with --base to the log that \
                                     follows it";
+const OUT_OF_ORDER: &str = "the times show that events from before a truncation and from after it come in the wrong \
+                            order; give the files in the order in which they were written";
 
 pub(crate) struct Ledger {
     connector: Connector,
@@ -30,6 +32,9 @@ pub(crate) struct Ledger {
     /// Those of this run.
     truncations: u32,
     has_equal_snapshot_rows: bool,
+    /// The latest times of any event without a position, and of such a truncation.
+    latest_millis: Option<i64>,
+    truncation_millis: Option<i64>,
 }
 
 /// Kafka Connect's sinks name a file `TOPIC+PARTITION+OFFSET`, or put it in a folder `partition=N`.
@@ -64,6 +69,8 @@ impl Ledger {
             has_base: memory.has_base,
             truncations: 0,
             has_equal_snapshot_rows: false,
+            latest_millis: None,
+            truncation_millis: None,
         }))
     }
 
@@ -102,12 +109,28 @@ impl Ledger {
         Ok(self.truncation.is_none())
     }
 
+    /// Without positions, only the times can show that an event is on the wrong side of a truncation.
+    fn require_order_of_times(&mut self, event: &Event) -> Result<(), &'static str> {
+        let (None, Some(millis)) = (event.position, event.millis) else { return Ok(()) };
+        let is_truncation = event.operation == Operation::Truncate;
+        let earlier = if is_truncation { self.latest_millis } else { self.truncation_millis };
+        if earlier.is_some_and(|earlier| earlier - millis > CLOCK_SLACK_MILLIS) {
+            return Err(OUT_OF_ORDER);
+        }
+        self.latest_millis = self.latest_millis.max(Some(millis));
+        if is_truncation {
+            self.truncation_millis = Some(millis);
+        }
+        Ok(())
+    }
+
     /// Gives whether the event counts.
     #[inline]
     fn take_change(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
         if self.replays.has_had(number, event)? {
             return Ok(false);
         }
+        self.require_order_of_times(event)?;
         let stored = &mut self.replays.partitions.entry(number).or_default().stored;
         stored.has_changes = true;
         let Some(truncation) = self.truncation else { return Ok(true) };
@@ -190,7 +213,7 @@ impl Sieve for Ledger {
                     sifted.added.push(event.row)
                 }
             }
-            self.old_values.take(event);
+            self.old_values.take(number, event);
         }
         sifted.truncations = self.truncations;
         Ok(())
@@ -200,6 +223,9 @@ impl Sieve for Ledger {
         let log = &mut account.log;
         log.truncations = self.truncations;
         self.old_values.report(log)?;
+        if self.connector == Connector::Debezium {
+            log.constant_column = self.old_values.constant_column().cloned();
+        }
         if self.connector == Connector::Debezium && !self.is_topic {
             self.old_values.require_more_than_keys()?;
         }

@@ -33,6 +33,7 @@ pub(super) struct PartitionMemory {
     pub has_changes: bool,
     /// The digest and the position of its snapshot's first row.
     pub first_row: Option<(u64, Option<u128>)>,
+    pub lowest: Option<u128>,
     /// The highest position so far, the time of its event, and the marks of all events there in their order.
     pub highest: Option<u128>,
     pub millis: Option<i64>,
@@ -60,6 +61,15 @@ pub(super) struct ColumnMemory {
     pub null: u64,
     /// It is NULL in the rows that lack it, and that is no assumption.
     pub null_when_absent: u64,
+    /// It came into the schema as another column left, so it may be that one under a new name.
+    pub may_be_renamed: u64,
+    /// All columns of the last schema.
+    pub declared: Vec<String>,
+    /// A digest of each value of the first delete, and the columns in which a later one had another.
+    pub first_deleted: Vec<u64>,
+    pub varied_when_deleted: u64,
+    /// Whether some deleted row is not known to have been put in just so.
+    pub has_unmatched_delete: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -77,6 +87,45 @@ pub(crate) fn made_otherwise() -> Error {
     let message = "the seal that this goes on from was made with another --changes or --unique; give the same again, \
                    or start a new one";
     Error::new(ErrorKind::Incompatible, message)
+}
+
+/// What the sum of two parts remembers, and what it must doubt.
+pub(crate) fn sum_of_repeats(ours: &[u8], theirs: &[u8]) -> Result<(Option<Vec<u8>>, Option<String>)> {
+    let (Memory::Log(mut sum), Memory::Log(other)) = (Memory::decode(ours)?, Memory::decode(theirs)?) else {
+        return Ok((None, None));
+    };
+    if sum.format != other.format || sum.table != other.table {
+        return Ok((None, None));
+    }
+    let mut overlaps = false;
+    for (number, part) in other.partitions {
+        overlaps |= sum.partitions.entry(number).or_default().add(part);
+    }
+    sum.has_base |= other.has_base;
+    let doubt = "the positions of two merged parts overlap, so an event may be in both; seal the later part with \
+                 --base and the earlier one, or name the files of each partition TOPIC+PARTITION+OFFSET";
+    Ok((Some(Memory::Log(sum).encode()?), overlaps.then(|| doubt.into())))
+}
+
+impl PartitionMemory {
+    /// Takes in another part of the partition. Gives whether an event may be in both.
+    fn add(&mut self, other: Self) -> bool {
+        let overlaps = match (self.lowest.max(other.lowest), self.highest.min(other.highest)) {
+            (Some(start), Some(end)) => start <= end,
+            _ => false,
+        };
+        self.has_changes |= other.has_changes;
+        self.first_row = self.first_row.or(other.first_row);
+        self.lowest = self.lowest.into_iter().chain(other.lowest).min();
+        if other.highest > self.highest {
+            self.highest = other.highest;
+            self.millis = other.millis;
+            self.at_highest = other.at_highest;
+        } else if other.highest == self.highest {
+            self.at_highest.extend(other.at_highest);
+        }
+        overlaps
+    }
 }
 
 impl Memory {

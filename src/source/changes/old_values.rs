@@ -5,6 +5,9 @@ use crate::column::{ColumnSet, Event, Events, Operation, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::source::reader::LogAccount;
 
+/// So many rows are remembered, to be found again in deletes.
+const MOST_INSERTED: usize = 100_000;
+
 /// The refusal of a log that does not say what this column held before a change.
 pub(crate) fn lacks_old_values(column: &str) -> Error {
     Error::input(format!(
@@ -24,13 +27,18 @@ pub(super) struct OldValues {
     filled_by_deletes: Vec<String>,
     /// Where the first update without its old row stands, while the key is still unknown.
     open_update: Option<String>,
+    /// The digests of the first whole rows that were put in. They are of no use once an update has had its old row.
+    inserted: foldhash::HashSet<u64>,
+    /// The partition and the position of the last event that was the first to have some column.
+    last_widening: Option<(i32, Option<u128>)>,
 }
 
 impl OldValues {
     pub fn new(requests: &[Request], key: Vec<String>, earlier: ColumnMemory) -> Self {
         let names = Vec::from_iter(requests.iter().map(|request| request.name().to_owned()));
         let seen = if earlier.names == names { earlier } else { ColumnMemory { names, ..ColumnMemory::default() } };
-        Self { seen, key, filled_by_deletes: Vec::new(), open_update: None }
+        let inserted = foldhash::HashSet::default();
+        Self { seen, key, filled_by_deletes: Vec::new(), open_update: None, inserted, last_widening: None }
     }
 
     pub fn knows_key(&self) -> bool {
@@ -55,11 +63,57 @@ impl OldValues {
                 self.filled_by_deletes.push(name.clone());
             }
         }
-        self.seen.null_when_absent |= events.without_default;
+        let seen = &mut self.seen;
+        seen.null_when_absent |= events.without_default;
+
+        if seen.first_deleted.is_empty() {
+            seen.first_deleted.clone_from(&events.first_deleted);
+        }
+        seen.varied_when_deleted |= events.varied_when_deleted;
+        for (at, (first, own)) in seen.first_deleted.iter().zip(&events.first_deleted).enumerate() {
+            seen.varied_when_deleted |= ColumnSet::from(first != own) << (at % 64);
+        }
+
+        for columns in &events.schemas {
+            if seen.declared.iter().any(|name| !columns.contains(name)) {
+                for (at, name) in seen.names.iter().enumerate() {
+                    let is_new = !seen.declared.iter().any(|own| same_name(own, name));
+                    seen.may_be_renamed |= ColumnSet::from(is_new) << (at % 64);
+                }
+            }
+            seen.declared.clone_from(columns);
+        }
+    }
+
+    /// Whether an event surely came after the last one that brought a new column.
+    fn follows_widening(&self, number: i32, event: &Event) -> bool {
+        match self.last_widening {
+            Some((_, Some(position))) if event.position != Some(position) => event.position > Some(position),
+            Some((partition, _)) => partition == number,
+            None => false,
+        }
     }
 
     #[inline]
-    pub fn take(&mut self, event: &Event) {
+    fn match_deletes(&mut self, event: &Event) {
+        match event.operation {
+            Operation::Delete => self.seen.has_unmatched_delete |= !self.inserted.contains(&event.row_digest),
+            _ if self.inserted.len() < MOST_INSERTED => _ = self.inserted.insert(event.row_digest),
+            _ => {}
+        }
+    }
+
+    /// `number` is the event's partition.
+    #[inline]
+    pub fn take(&mut self, number: i32, event: &Event) {
+        if !self.seen.has_updates {
+            self.match_deletes(event);
+        }
+        // A column that comes and goes is one whose NULLs are left out.
+        let gone = event.new.absent & self.seen.present;
+        if gone != 0 && self.follows_widening(number, event) {
+            self.seen.null_when_absent |= gone;
+        }
         let seen = &mut self.seen;
         if matches!(event.operation, Operation::Update | Operation::Delete) {
             seen.has_removals = true;
@@ -69,8 +123,9 @@ impl OldValues {
             seen.null_when_absent |= event.old.null & !seen.null;
         }
         if event.operation != Operation::Delete {
-            // A column that comes and goes is one whose NULLs are left out.
-            seen.null_when_absent |= event.new.absent & seen.present;
+            if !event.new.absent & !seen.present != 0 {
+                self.last_widening = Some((number, event.position));
+            }
             seen.absent |= event.new.absent;
             seen.present |= !event.new.absent;
             seen.null |= event.new.null;
@@ -106,6 +161,24 @@ impl OldValues {
         }
     }
 
+    /// A column in use that has one value in all deletes, as if the connector had put a default beside their keys.
+    /// PostgreSQL logs no old row for an update unless it is whole, so one of those settles it.
+    pub fn constant_column(&self) -> Option<&String> {
+        let seen = &self.seen;
+        if seen.has_updates || !seen.has_unmatched_delete {
+            return None;
+        }
+        let shows_key = self.key.is_empty() && self.filled_by_deletes.len() == 1;
+        let key = if shows_key { &self.filled_by_deletes } else { &self.key };
+        let is_in_key = |name: &String| key.iter().any(|own| same_name(own, name));
+        let has_varied = |at: usize| seen.varied_when_deleted >> (at % 64) & 1 == 1;
+        let mut beside_key = seen.names.iter().enumerate().filter(|(_, name)| !is_in_key(name));
+        if !key.is_empty() && beside_key.clone().any(|(at, _)| has_varied(at)) {
+            return None;
+        }
+        beside_key.find(|&(at, _)| !has_varied(at)).map(|(_, name)| name)
+    }
+
     pub fn report(&self, log: &mut LogAccount) -> Result<()> {
         let seen = &self.seen;
         if let Some(place) = &self.open_update {
@@ -116,12 +189,11 @@ impl OldValues {
         }
         if seen.has_removals && self.beside(&self.key).is_some() {
             log.blank_column = self.first_in(!seen.filled_when_old & !seen.absent).cloned();
-            log.has_updates = seen.has_updates;
         }
-        if let Some(column) = self.first_in(seen.absent & seen.present & !seen.null_when_absent) {
+        if let Some(column) = self.first_in(seen.absent & (seen.may_be_renamed | !seen.null_when_absent)) {
             log.doubts.push(format!(
                 "the column {} was added while the log ran, and was taken to be NULL in the rows from before; if it \
-                 has a default, seal a new snapshot, and give that with --base to the log that follows it",
+                 has a default or was renamed, seal a new snapshot, and give that with --base to the log that follows it",
                 quoted(column)
             ));
         }

@@ -47,7 +47,7 @@ pub(super) fn of_maxwell(json: &[u8]) -> Option<u128> {
 
 /// A seal stores some digests, so this must never change.
 #[inline]
-pub(super) fn digest_of(start: u64, parts: [&[u8]; 3]) -> u64 {
+pub(super) fn digest_of<const PARTS: usize>(start: u64, parts: [&[u8]; PARTS]) -> u64 {
     let stir = |digest: u64, block: u128| {
         let factors = [block as u64 ^ digest ^ 0x243f_6a88_85a3_08d3, (block >> 64) as u64 ^ 0xb7e1_5162_8aed_2a6b];
         let product = u128::from(factors[0]) * u128::from(factors[1]);

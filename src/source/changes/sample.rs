@@ -212,6 +212,8 @@ impl Sampled {
             let declared = in_avro.or(in_event.and_then(|own| own.field.as_ref()));
             if let Some(declared) = declared.filter(|own| matches!(own.offer, Offer::Convertible(_) | Offer::Float)) {
                 *field = table.refined(declared, field);
+            } else if let Some(declared) = declared.filter(|_| self.connector == Connector::Canal) {
+                field.offer = declared.offer.clone();
             } else if self.connector == Connector::Debezium
                 && field.offer == Offer::Convertible(ColumnType::Text)
                 && table.has_coded_numbers(&field.name)

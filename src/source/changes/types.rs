@@ -3,7 +3,7 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value as Json;
 
-use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, SqlType, Width};
+use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, Offer, SqlType, Width};
 use crate::source::columns::connect::{Temporal, VARIABLE_DECIMAL, kind_of_string, scaled_decimal};
 use crate::source::columns::{declared, of_bytes};
 
@@ -166,6 +166,10 @@ fn mysql_field(name: &str, own: &str) -> Option<Field> {
         }
         "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "json" => {
             declared(name, ColumnType::Text)
+        }
+        "enum" | "set" => {
+            let offer = Offer::Unsupported("an enum or a set, which Canal writes as a number".into());
+            Field { offer, ..declared(name, ColumnType::Text) }
         }
         _ => return None,
     })

@@ -26,8 +26,8 @@ pub(crate) struct LogAccount {
     pub repeats: Option<Vec<u8>>,
     /// A column that no old row has had a value in, which is also how a log of old keys alone looks.
     pub blank_column: Option<String>,
-    /// Whether some of those rows are from updates. PostgreSQL logs no old row for an update unless it is whole.
-    pub has_updates: bool,
+    /// A column that has had one value in all deletes, which may be a default that stands beside old keys.
+    pub constant_column: Option<String>,
 }
 
 impl LogAccount {
@@ -36,7 +36,7 @@ impl LogAccount {
         self.doubts.extend(later.doubts);
         self.repeats = later.repeats.or(self.repeats.take());
         self.blank_column = later.blank_column.or(self.blank_column.take());
-        self.has_updates |= later.has_updates;
+        self.constant_column = later.constant_column.or(self.constant_column.take());
     }
 }
 

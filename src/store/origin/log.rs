@@ -52,7 +52,7 @@ pub(crate) struct LogOrigin {
     pub is_truncated: bool,
     /// Whether one run, which had every row in view, took out a row that it had not put in.
     pub has_unknown_row: bool,
-    /// A column that no deleted row had a value in, as if only old keys were logged, unless that is known to be right.
+    /// A column that had one value in all deleted rows, as if only old keys were logged.
     pub blank_column: Option<String>,
     /// By the identity of a query. There is none where a part was sealed without one.
     pub samples: BTreeMap<String, RowSample>,
@@ -70,11 +70,6 @@ impl LogOrigin {
         for (identity, more) in BTreeMap::from_iter(samples) {
             self.samples.entry(identity.clone()).and_modify(|sample| sample.add(more));
         }
-    }
-
-    /// Whether the samples have every row, so that none can have been taken out unseen.
-    pub fn knows_every_row(&self) -> bool {
-        !self.samples.is_empty() && self.samples.values().all(|sample| sample.limit == u32::MAX)
     }
 
     /// Cuts the samples to the size that is stored.

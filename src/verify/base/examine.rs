@@ -198,6 +198,9 @@ impl<'c, 's> BaseCheck<'c, 's> {
         if verdict.exact {
             verdict.caveats.extend(verifier.seal.body.settings.repetitions_by.accept(verdict.bound)?);
         }
+        if verdict.ok {
+            verdict.caveats.extend(sealed.assumption.clone());
+        }
         if verdict.ok && verifier.additive {
             let caveat = "only once its rows are added up by key, with 0 for NULL or no row (--additive)";
             verdict.caveats.push(caveat.into());

@@ -65,4 +65,6 @@ pub(crate) struct Events {
     /// A digest of each requested value of the first delete, and the columns in which a later one has another.
     pub first_deleted: Vec<u64>,
     pub varied_when_deleted: ColumnSet,
+    /// How many more of Maxwell's updates lack `old` than have it.
+    pub bare_updates: i64,
 }

@@ -285,6 +285,9 @@ def test_decimals_without_their_schema_are_refused(seal):
     log = [event("c", None, {"k": "a", "v": base_64(1999)}, 1)]
     assert "decimal.handling.mode" in seal(log, status=2)
     assert "decimal.handling.mode" in seal(log, sql="SELECT v FROM t", status=2)
+    unpadded = [event("c", None, {"v": base_64(cents)}, cents) for cents in [50_000, 129_999]]
+    assert "decimal.handling.mode" in seal(unpadded, sql="SELECT v FROM t", status=2)
+    seal([event("c", None, {"v": word}, at) for at, word in enumerate(["Done", "Approved"])], sql="SELECT v FROM t")
 
 
 @pytest.mark.parametrize(
@@ -359,11 +362,30 @@ def test_merged_parts_keep_their_positions(flowseal, seal, verify):
 
 
 def test_a_replay_without_positions_accuses_nobody(seal, verify):
-    first, second = ({"database": "db", "table": "t", "type": "insert", "ts": 100, "data": row} for row in [A, B])
+    first, second = maxwell("insert", A), maxwell("insert", B)
     seal([first, second, second], changes="maxwell")
     assert "no positions" in verify("k,n,s\na,1,5\nb,1,7\n", 2)
     seal([first, second, second | {"ts": 101}], changes="maxwell")
     verify("k,n,s\na,1,5\nb,1,7\n", 1)
+
+
+def maxwell(kind, data, seconds=100):
+    return {"database": "db", "table": "t", "type": kind, "ts": seconds, "data": data}
+
+
+@pytest.mark.parametrize("change", [maxwell("update", {"id": 1, "v": 7}), maxwell("delete", {"id": 1})])
+def test_minimal_rows_of_maxwell_accuse_nobody(flowseal, seal, verify, change):
+    sql = "SELECT SUM(v) AS s FROM t"
+    flowseal("seal", "-", "-q", sql, "-o", "before", input="id,v\n1,5\n2,7\n")
+    seal([maxwell("insert", C), change], "--base", "before", sql=sql, changes="maxwell")
+    assert "binlog_row_image" in verify("s\n15\n" if change["type"] == "update" else "s\n8\n", 2)
+
+
+@pytest.mark.parametrize(("seconds", "status"), [(99, 2), (100, 2), (101, 1)])
+def test_an_insert_during_a_bootstrap_may_be_in_it(seal, verify, seconds, status):
+    bootstrap = [maxwell("bootstrap-start", {}, 90), maxwell("bootstrap-insert", A)]
+    seal([*bootstrap, maxwell("insert", A, seconds)], changes="maxwell")
+    verify("k,n,s\na,1,5\n", status)
 
 
 def test_times_out_of_order_around_a_truncation_are_refused(seal):

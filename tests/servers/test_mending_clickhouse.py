@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 from conftest import free_port, wait_until
-from servers.databases import ClickHouse, Current, is_open
+from servers.databases import ClickHouse, is_open
 from servers.mending import EVENTS, ROWS, TOTALS, TRUE_TOTALS, refusal, seal, statements
 
 STREAM = "id,v\n1,10\n2,20\n3,30\n"
@@ -55,20 +55,12 @@ class Database:
         return refusal(self.flowseal, self.url, "--server-query", sql, table=table)
 
 
-@pytest.fixture(scope="module")
-def current_server(tmp_path_factory):
-    server = Current(tmp_path_factory.mktemp("chdb"))
-    server.start()
-    yield server
-    server.stop()
-
-
 @pytest.fixture
-def current(flowseal, current_server):
-    return Database(flowseal, current_server)
+def current(flowseal, current_clickhouse):
+    return Database(flowseal, current_clickhouse)
 
 
-@pytest.fixture(params=["current_server", "clickhouse"], ids=["current", "old"])
+@pytest.fixture(params=["current_clickhouse", "clickhouse"], ids=["current", "old"])
 def db(request, flowseal):
     return Database(flowseal, request.getfixturevalue(request.param))
 

@@ -319,8 +319,12 @@ impl EventDecoder {
         if has_new || !has_old {
             event.new = self.add_row(bytes, line, |member| member.new);
         }
-        if operation == Operation::Delete {
-            self.note_delete(bytes, old);
+        match (operation, self.connector) {
+            (Operation::Delete, _) => self.note_delete(bytes, old),
+            (Operation::Update, Connector::Maxwell) => {
+                self.events.bare_updates += if old == Span::ABSENT { 1 } else { -1 };
+            }
+            _ => {}
         }
         self.events.list.push(event);
         Ok(())
@@ -429,7 +433,7 @@ impl EventDecoder {
 }
 
 #[inline]
-fn digest_of_json(json: &[u8]) -> u64 {
+pub(super) fn digest_of_json(json: &[u8]) -> u64 {
     digest_of(0, [json])
 }
 

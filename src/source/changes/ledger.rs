@@ -35,6 +35,9 @@ pub(crate) struct Ledger {
     /// The latest times of any event without a position, and of such a truncation.
     latest_millis: Option<i64>,
     truncation_millis: Option<i64>,
+    /// The time of the last row of Maxwell's bootstrap, which reads the table while that is written.
+    bootstrap_millis: Option<i64>,
+    has_change_within_bootstrap: bool,
 }
 
 /// Kafka Connect's sinks name a file `TOPIC+PARTITION+OFFSET`, or put it in a folder `partition=N`.
@@ -71,6 +74,8 @@ impl Ledger {
             has_equal_snapshot_rows: false,
             latest_millis: None,
             truncation_millis: None,
+            bootstrap_millis: None,
+            has_change_within_bootstrap: false,
         }))
     }
 
@@ -99,7 +104,10 @@ impl Ledger {
         }
         let is_first_again = stored.first_row.is_some_and(|(digest, _)| digest == event.digest);
         let (_, position) = *stored.first_row.get_or_insert((event.digest, event.position));
-        if self.replays.has_had_row(event.digest) || is_first_again {
+        if self.connector == Connector::Maxwell {
+            self.bootstrap_millis = event.millis;
+        }
+        if self.replays.has_had_row(event.row_digest) || is_first_again {
             if position != event.position || self.old_values.knows_key() {
                 return Err(SECOND_SNAPSHOT);
             }
@@ -131,6 +139,12 @@ impl Ledger {
             return Ok(false);
         }
         self.require_order_of_times(event)?;
+        if let Some((own, end)) = event.millis.zip(self.bootstrap_millis) {
+            // The times are whole seconds, so in the last of those only the row itself can tell.
+            let is_insert_at_end = own == end && event.operation == Operation::Insert;
+            self.has_change_within_bootstrap |=
+                own < end || (is_insert_at_end && self.replays.has_had_row(event.row_digest));
+        }
         let stored = &mut self.replays.partitions.entry(number).or_default().stored;
         stored.has_changes = true;
         let Some(truncation) = self.truncation else { return Ok(true) };
@@ -154,6 +168,7 @@ impl Ledger {
         self.truncation = Some(Truncation { partition: number, position: event.position });
         self.truncations += 1;
         self.has_equal_snapshot_rows = false;
+        self.has_change_within_bootstrap = false;
         self.old_values.truncate();
         Ok(())
     }
@@ -223,8 +238,14 @@ impl Sieve for Ledger {
         let log = &mut account.log;
         log.truncations = self.truncations;
         self.old_values.report(log)?;
-        if self.connector == Connector::Debezium {
-            log.constant_column = self.old_values.constant_column().cloned();
+        match self.connector {
+            Connector::Debezium => log.constant_column = self.old_values.constant_column().cloned(),
+            Connector::Maxwell | Connector::Canal => log.doubts.extend(self.old_values.doubt_of_minimal_rows()),
+        }
+        if self.has_change_within_bootstrap {
+            let doubt = "the table changed during the log's bootstrap, whose rows may have had those changes already; \
+                         seal a consistent snapshot, and give that with --base to the log that follows it";
+            log.doubts.push(doubt.into());
         }
         if self.connector == Connector::Debezium && !self.is_topic {
             self.old_values.require_more_than_keys()?;

@@ -70,6 +70,8 @@ pub(super) struct ColumnMemory {
     pub varied_when_deleted: u64,
     /// Whether some deleted row is not known to have been put in just so.
     pub has_unmatched_delete: bool,
+    /// How many more of Maxwell's updates have lacked `old` than have had it.
+    pub bare_updates: i64,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 //! Whether a log says enough about the columns in use: what they held before a change, and before they were added.
 
+use super::decoder::digest_of_json;
 use super::memory::ColumnMemory;
 use crate::column::{ColumnSet, Event, Events, Operation, Request, same_name};
 use crate::error::{Error, Result, quoted};
@@ -65,6 +66,7 @@ impl OldValues {
         }
         let seen = &mut self.seen;
         seen.null_when_absent |= events.without_default;
+        seen.bare_updates += events.bare_updates;
 
         if seen.first_deleted.is_empty() {
             seen.first_deleted.clone_from(&events.first_deleted);
@@ -177,6 +179,19 @@ impl OldValues {
             return None;
         }
         beside_key.find(|&(at, _)| !has_varied(at)).map(|(_, name)| name)
+    }
+
+    /// Under `binlog_row_image=MINIMAL`, Maxwell's updates lack `old` unless the key changes, and its deletes have only
+    /// the key.
+    pub fn doubt_of_minimal_rows(&self) -> Option<String> {
+        let seen = &self.seen;
+        self.beside(&self.key)?;
+        let is_always_absent = |(at, &digest): (usize, &u64)| {
+            digest == digest_of_json(b"") && (seen.varied_when_deleted | seen.absent) >> (at % 64) & 1 == 0
+        };
+        let has_bare_deletes = seen.first_deleted.iter().enumerate().any(is_always_absent);
+        let doubt = "the log's updates or deletes lack old values; set binlog_row_image=FULL, and take a new snapshot";
+        (seen.bare_updates > 0 || has_bare_deletes).then(|| doubt.into())
     }
 
     pub fn report(&self, log: &mut LogAccount) -> Result<()> {

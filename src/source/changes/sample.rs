@@ -3,7 +3,7 @@
 //! Their rows are written out as plain JSON Lines, and typed as any others are. What the log declares then takes the
 //! place of those guesses.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::value::RawValue;
@@ -106,8 +106,21 @@ impl Table {
     fn has_coded_numbers(&self, name: &str) -> bool {
         let strings = self.strings(name);
         let is_coded = |text: &String| text.len() <= 16 && BASE64_STANDARD.decode(text).is_ok();
-        strings.iter().any(|text| text.ends_with('=')) && strings.iter().all(is_coded)
+        let is_padded = strings.iter().any(|text| text.ends_with('='));
+        (is_padded || are_like_amounts(strings)) && strings.iter().all(is_coded)
     }
+}
+
+/// Three or six bytes need no padding. Such amounts are unlike words in their letters, unlike labels in that few are
+/// equal, and unlike random IDs in that the sign bit is never set.
+fn are_like_amounts(strings: &[String]) -> bool {
+    let is_no_word = |text: &String| {
+        let has_late_capital = text.chars().skip_while(|c| !c.is_ascii_lowercase()).any(|c| c.is_ascii_uppercase());
+        has_late_capital || text.contains(['+', '/'])
+    };
+    let is_positive = |text: &String| text.starts_with(|first| matches!(first, 'A'..='Z' | 'a'..='f'));
+    let are_varied = BTreeSet::from_iter(strings).len() * 4 > strings.len();
+    strings.iter().any(is_no_word) && strings.iter().all(is_positive) && are_varied
 }
 
 /// What the first events show.

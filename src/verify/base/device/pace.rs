@@ -15,6 +15,9 @@ const OPENING: Duration = Duration::from_millis(300);
 /// What a driver costs however many workers there are: it stalls them as it maps memory, and it holds up the exit.
 const STALL: Duration = Duration::from_millis(100);
 
+/// What is allowed for a slow device to work off its last chunk, if the pass ends without notice.
+const LAST_CHUNK: Duration = Duration::from_millis(200);
+
 /// The inverse of the share of a pass that opening and closing may take.
 const THRIFT: u32 = 25;
 
@@ -83,8 +86,8 @@ impl Pace {
         let speed = now.speed_since(self.since);
         let time_left = now.time_left(speed);
         let next = match (self.phase, latency) {
-            // A pass of unknown length may end at once, and would then wait for all of the opening.
-            (Phase::Alone, _) if now.share_done.is_none() && now.elapsed < (OPENING + STALL) * THRIFT => {
+            // A pass of unknown length may end at once, and would then wait for the opening and for a chunk.
+            (Phase::Alone, _) if now.share_done.is_none() && now.elapsed < (OPENING + STALL + LAST_CHUNK) * THRIFT => {
                 return self.phase;
             }
             (Phase::Alone, _) if time_left >= self.least_time_left => Phase::Opening,
@@ -150,7 +153,7 @@ mod tests {
     fn no_device_costs_more_than_a_twentieth() {
         for workers in [1, 2, 8, 64] {
             for (shared, latency_ms) in [(500, 5), (900, 5), (1010, 200), (4000, 5)] {
-                for alone_ms in [10, 200, 1000, 2700, 3500, 6300, 10_030, 10_500, 30_000] {
+                for alone_ms in [10, 200, 1000, 2700, 3500, 6300, 10_030, 10_500, 15_030, 15_400, 30_000] {
                     for knows_size in [true, false] {
                         let (took, _) = simulate(Machine { workers, shared, latency_ms, knows_size }, alone_ms);
                         assert!(took * 100 <= alone_ms * 105, "{workers} {shared} {latency_ms}: {took} for {alone_ms}");
@@ -165,7 +168,7 @@ mod tests {
         for knows_size in [true, false] {
             let machine = Machine { workers: 8, shared: 4000, latency_ms: 5, knows_size };
             assert_eq!(simulate(machine, 400), (400, false));
-            assert!(simulate(machine, 100_000).0 < if knows_size { 26_000 } else { 35_000 });
+            assert!(simulate(machine, 100_000).0 < if knows_size { 26_000 } else { 38_000 });
         }
     }
 }

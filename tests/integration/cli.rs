@@ -285,8 +285,8 @@ fn every_command_has_help_a_man_page_and_completions() {
     assert!(pages.len() > 40 && shell.run("man", 0).out.contains(".TH flowseal 1"));
     for page in pages {
         let name = page.unwrap().path().file_stem().unwrap().to_str().unwrap().to_owned();
-        let words =
-            name.replace('-', " ").replace("self join", "self-join").replace("flowseal ask ", "flowseal ask s ");
+        let words = name.replace('-', " ").replace("self join", "self-join").replace("drop slot", "drop-slot");
+        let words = words.replace("flowseal ask ", "flowseal ask s ");
         let help = shell.run(format!("{} --help", &words["flowseal".len()..]).trim(), 0).out;
         assert!(help.contains("Usage:") && script.contains(words.split(' ').next_back().unwrap()), "{name}");
     }

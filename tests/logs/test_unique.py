@@ -85,3 +85,11 @@ def test_a_row_that_the_filter_drops_still_takes_its_id(flowseal):
 )
 def test_refusals(flowseal, options, said):
     assert said in flowseal("seal", "-", *options, "-q", TOTALS, "-o", "seal", input="id,k,v\n1,a,5\n", status=2).stderr
+
+
+def test_an_id_in_two_merged_parts_accuses_nobody(flowseal):
+    for name, rows in {"first": "1,5\n2,7\n", "second": "2,7\n3,1\n"}.items():
+        flowseal("seal", "-", "--unique", "id", "-q", "SELECT SUM(v) AS s FROM t", "-o", name, input=f"id,v\n{rows}")
+    flowseal("merge", "first", "second", "-o", "both")
+    assert "one run" in flowseal("verify", "both", "-", input="s\n13\n", status=2).stderr
+    assert "one run" in flowseal("verify", "both", "-", input="s\n20\n").stdout.splitlines()[0]

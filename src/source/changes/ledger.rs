@@ -58,8 +58,8 @@ impl Ledger {
         let format = changes.to_string();
         let memory = match earlier.map(Memory::decode).transpose()? {
             Some(Memory::Log(memory)) if memory.format == format => memory,
+            Some(Memory::UniqueWithoutIds) | None => LogMemory { has_base: log.has_base, ..LogMemory::default() },
             Some(_) => return Err(made_otherwise()),
-            None => LogMemory { has_base: log.has_base, ..LogMemory::default() },
         };
         Ok(Some(Self {
             connector,

@@ -12,6 +12,8 @@ use crate::error::{Error, ErrorKind, Result};
 pub(super) enum Memory {
     Log(LogMemory),
     Unique(UniqueMemory),
+    /// Repeats were dropped, and the IDs were not kept.
+    UniqueWithoutIds,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -93,8 +95,14 @@ pub(crate) fn made_otherwise() -> Error {
 
 /// What the sum of two parts remembers, and what it must doubt.
 pub(crate) fn sum_of_repeats(ours: &[u8], theirs: &[u8]) -> Result<(Option<Vec<u8>>, Option<String>)> {
-    let (Memory::Log(mut sum), Memory::Log(other)) = (Memory::decode(ours)?, Memory::decode(theirs)?) else {
-        return Ok((None, None));
+    let (mut sum, other) = match (Memory::decode(ours)?, Memory::decode(theirs)?) {
+        (Memory::Log(ours), Memory::Log(theirs)) => (ours, theirs),
+        (Memory::Log(_), _) | (_, Memory::Log(_)) => return Ok((None, None)),
+        _ => {
+            let doubt = "--unique has not compared the IDs of the merged parts, so one may have counted in each; seal \
+                         their inputs in one run";
+            return Ok((Some(Memory::UniqueWithoutIds.encode()?), Some(doubt.into())));
+        }
     };
     if sum.format != other.format || sum.table != other.table {
         return Ok((None, None));

@@ -113,8 +113,8 @@ impl Unique {
                 let (events, _) = memory.events.as_chunks().0.as_chunks();
                 events.iter().try_for_each(|&event| unique.add(Counted::from_bytes(event)))?;
             }
+            Some(Memory::UniqueWithoutIds) | None => {}
             Some(_) => return Err(made_otherwise()),
-            None => {}
         }
         Ok(unique)
     }
@@ -243,6 +243,8 @@ impl Sieve for Unique {
                 events: events.into_flattened().into_flattened(),
             };
             account.log.repeats = Some(Memory::Unique(memory).encode()?);
+        } else {
+            account.log.repeats = Some(Memory::UniqueWithoutIds.encode()?);
         }
         Ok(())
     }

@@ -61,6 +61,10 @@ def outcome_of(engine, sql, options, write=pq.write_table):
     [
         ("postgres", by_group("greatest(SUM(f), MIN(f))"), RIGHT),
         ("postgres", by_group("least(MIN(f), SUM(f))"), RIGHT),
+        # These round to 0 and to -0.
+        ("clickhouse", "SELECT uniqExact(round(f / 1000)) AS c FROM t", NOT_WRONG),
+        ("clickhouse", "SELECT uniqExact(round(f / 1000)) AS c, MIN(d) AS least FROM t", NOT_WRONG),
+        ("clickhouse", "SELECT MIN(d) AS least, COUNT(DISTINCT round(f / 1000)) AS c FROM t", NOT_WRONG),
         ("postgres", by_group("MIN(f) / 8 * (SUM(f) + MIN(CAST(d * 100000 AS REAL)))"), RIGHT),
         ("postgres", by_group("greatest(SUM(DISTINCT f), MIN(f))"), RIGHT),
         ("duckdb", by_group("greatest(AVG(-x / 7), stddev_pop(nullif(k, k)))"), RIGHT),

@@ -234,6 +234,15 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
     /// The values that a fold is given.
     fn folded(&mut self, fold: Fold, value: &Formula, is_own_sum: bool) -> Result<Place> {
         let term = self.bind(value)?;
+        match (fold, value) {
+            (Fold::CountDistinct | Fold::Mode(_), _) => self.binder.doubt_of_distinct(&term, &term)?,
+            // This is how distinct values are counted where none can repeat.
+            (Fold::Sum, Formula::Apply(Operator::IsPresent, counted)) => {
+                let counted = self.bind(&counted[0])?;
+                self.binder.doubt_of_distinct(&term, &counted)?;
+            }
+            _ => {}
+        }
         match fold {
             Fold::Sum | Fold::SumDistinct => {
                 let (mut number, _) = self.binder.numeric(term)?;

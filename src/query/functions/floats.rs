@@ -308,6 +308,16 @@ impl Binder<'_, '_> {
         self.doubt_where(term, reason, |binder| binder.compare(EQUAL, float.clone(), Term::integer(0)))
     }
 
+    /// Doubts a term that tells values apart, where the engine does that by their bits. 0 and -0 are then two, and so
+    /// are NaN and -NaN.
+    pub(crate) fn doubt_of_distinct(&mut self, term: &Term, value: &Term) -> Result<()> {
+        if !self.traits().groups_zeros_apart || !(value.kind.is_float() || value.sql_type.is_float()) {
+            return Ok(());
+        }
+        self.doubt_at_zero(term, value)?;
+        self.doubt_unordered(term, value)
+    }
+
     /// A copy that may lie a few roundings either way, since an engine may have computed it exactly.
     pub(crate) fn before_rounding(&mut self, term: Term) -> Result<Term> {
         if !self.is_answer() || term.cell().is_some() {

@@ -235,10 +235,8 @@ impl Binder<'_, '_> {
                 })
             })?;
         }
-        if (key.kind.is_float() || key.sql_type.is_float()) && traits.groups_zeros_apart && !is_column {
-            self.doubt_at_zero(&key, &key)?;
-            // So are NaN and -NaN.
-            self.doubt_unordered(&key, &key)?;
+        if !is_column {
+            self.doubt_of_distinct(&key, &key)?;
         }
         if key.kind == Timestamp && matches!(key.sql_type.clock(), Some(Clock::Zone(_))) && !self.is_foreign() {
             let reason = "is a time in a zone, which the server may have written without its offset; set \

@@ -119,6 +119,7 @@ impl<'a> GpuAssistant<'a> {
         let is_cheap = reader.layout.scheme == Scheme::Fraction && reader.layout.wide.is_empty();
         let skips_decoding = takes_fixed && rows_in_all.is_some();
         let computes_base = matches!(choice, Choice::Always(_)) || !is_cheap || skips_decoding;
+        let only_searches = !computes_base && keeps_digests;
         Ok(Self {
             choice,
             reader,
@@ -127,7 +128,7 @@ impl<'a> GpuAssistant<'a> {
             is_of_use: computes_base || keeps_digests || !reader.layout.extras.is_empty(),
             takes_fixed: takes_fixed && computes_base,
             news: Arc::default(),
-            pace: Mutex::new(Pace::new(workers, matches!(choice, Choice::Auto(Some(_))))),
+            pace: Mutex::new(Pace::new(workers, matches!(choice, Choice::Auto(Some(_))), only_searches)),
             started: Instant::now(),
             rows_in_all,
             rows_seen: AtomicU64::new(0),

@@ -27,6 +27,9 @@ const REST: Duration = WINDOW.saturating_mul(50);
 /// A device that is open already is tried if the pass has this long to go.
 const SHORTEST_TRIAL: Duration = WINDOW.saturating_mul(20);
 
+/// The digests of so many rows fit on a card. Past them, its search for repeated keys is slower than the CPU's.
+const ROWS_ON_A_CARD: f64 = (1 << 28) as f64;
+
 /// How far a pass has come.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Moment {
@@ -39,6 +42,10 @@ pub(super) struct Moment {
 impl Moment {
     fn speed_since(self, earlier: Self) -> f64 {
         self.rows.saturating_sub(earlier.rows) as f64 / (self.elapsed - earlier.elapsed).as_secs_f64()
+    }
+
+    fn outgrows_card(self) -> bool {
+        self.rows as f64 / self.share_done.unwrap_or(0.5) > ROWS_ON_A_CARD
     }
 
     /// A pass of unknown length is taken to be half over.
@@ -68,13 +75,15 @@ pub(super) struct Pace {
     speed_alone: f64,
     /// How long the pass must still have to go for the device to be tried.
     least_time_left: Duration,
+    /// Whether the device would do nothing but search for repeated keys.
+    only_searches: bool,
 }
 
 impl Pace {
-    pub fn new(workers: usize, is_open: bool) -> Self {
+    pub fn new(workers: usize, is_open: bool, only_searches: bool) -> Self {
         // Opening takes one worker's core.
         let least_time_left = if is_open { SHORTEST_TRIAL } else { (OPENING / workers as u32 + STALL) * THRIFT };
-        Self { phase: Phase::Alone, since: Moment::default(), speed_alone: 0.0, least_time_left }
+        Self { phase: Phase::Alone, since: Moment::default(), speed_alone: 0.0, least_time_left, only_searches }
     }
 
     /// `latency` is how long a chunk takes, once the device is ready.
@@ -90,6 +99,7 @@ impl Pace {
             (Phase::Alone, _) if now.share_done.is_none() && now.elapsed < (OPENING + STALL + LAST_CHUNK) * THRIFT => {
                 return self.phase;
             }
+            (Phase::Alone, _) if self.only_searches && now.outgrows_card() => return self.phase,
             (Phase::Alone, _) if time_left >= self.least_time_left => Phase::Opening,
             (Phase::Opening, Some(_)) => Phase::Sharing,
             (Phase::Sharing, _) if speed < self.speed_alone => Phase::Resting,
@@ -124,7 +134,7 @@ mod tests {
     /// The milliseconds that a pass takes, and whether it opened the device.
     fn simulate(machine: Machine, alone_ms: u64) -> (u64, bool) {
         let total = 1000 * alone_ms;
-        let mut pace = Pace::new(machine.workers, false);
+        let mut pace = Pace::new(machine.workers, false, false);
         let mut ready_at = None;
         let mut busy_until = 0;
         let mut rows = 0;
@@ -161,6 +171,17 @@ mod tests {
                 }
             }
         }
+    }
+
+    #[test]
+    fn a_device_is_not_opened_only_to_search_more_digests_than_it_holds() {
+        let phase = |rows, only_searches| {
+            let now = Moment { elapsed: Duration::from_secs(1), rows, share_done: Some(0.1) };
+            Pace::new(8, false, only_searches).next(now, None)
+        };
+        assert_eq!(phase(20_000_000, true), Phase::Opening);
+        assert_eq!(phase(50_000_000, true), Phase::Alone);
+        assert_eq!(phase(50_000_000, false), Phase::Opening);
     }
 
     #[test]

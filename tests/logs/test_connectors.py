@@ -381,6 +381,12 @@ def test_minimal_rows_of_maxwell_accuse_nobody(flowseal, seal, verify, change):
     assert "binlog_row_image" in verify("s\n15\n" if change["type"] == "update" else "s\n8\n", 2)
 
 
+def test_minimal_rows_are_noticed_after_a_truncation(seal, verify):
+    log = [maxwell("table-drop", None, 100_000), maxwell("insert", A), maxwell("update", A | {"v": 6})]
+    seal(log, changes="maxwell")
+    assert "binlog_row_image" in verify("k,n,s\na,1,6\n", 2)
+
+
 @pytest.mark.parametrize(("seconds", "status"), [(99, 2), (100, 2), (101, 1)])
 def test_an_insert_during_a_bootstrap_may_be_in_it(seal, verify, seconds, status):
     bootstrap = [maxwell("bootstrap-start", {}, 90), maxwell("bootstrap-insert", A)]

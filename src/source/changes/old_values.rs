@@ -147,9 +147,12 @@ impl OldValues {
         Ok(())
     }
 
-    /// Forgets the rows so far, which the table no longer has.
+    /// Forgets the rows so far, which the table no longer has. What whole batches have shown of the connector stays.
     pub fn truncate(&mut self) {
-        self.seen = ColumnMemory { names: std::mem::take(&mut self.seen.names), ..ColumnMemory::default() };
+        let seen = &mut self.seen;
+        [seen.has_removals, seen.has_updates, seen.has_unmatched_delete] = [false; 3];
+        [seen.filled_when_old, seen.absent, seen.present, seen.null, seen.null_when_absent] = [0; 5];
+        self.inserted.clear();
     }
 
     /// If deletes have only one column, and the query uses none but others, their zeros and NULLs may match other rows.

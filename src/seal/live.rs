@@ -14,9 +14,8 @@ use crate::pipeline::{
     Checkpoint, EarlierRuns, LiveFile, LiveFileOptions, OnFailure, Pairing, Stream, Written, note_mark,
 };
 use crate::sketch::{Sketch, SketchKeeper, Sketcher};
-use crate::source::changes::made_otherwise;
 use crate::source::{Account, CaptureEvent, Interface, LogFormat, Mark};
-use crate::store::{Stored, destination};
+use crate::store::{Stored, destination, made_otherwise};
 
 /// A week of minutes. Neither the memory nor the file may grow for ever.
 const USUAL_KEEP: u64 = 10_080;

@@ -34,6 +34,9 @@ pub(crate) use origin::rate_history::{
     AssumedRate, LONGEST_REPEAT, MOST_RATE_ENTRIES, RateGuess, RateHistory, RateSubject, StatedRate,
 };
 pub(crate) use origin::recent::{CommitRun, KeptCommit, Oldest, Recent};
+pub(crate) use origin::repeats::{
+    ColumnMemory, LogMemory, Memory, PartitionMemory, Truncation, UniqueMemory, made_otherwise,
+};
 pub(crate) use origin::slot::{Premises, SlotPosition, Storage};
 pub(crate) use origin::totals_rows::TotalsRows;
 pub(crate) use paths::{destination, folder_of, hidden_beside, is_written_directly};

@@ -10,6 +10,7 @@ use super::origin::feeds::Feeds;
 use super::origin::guessed_rates::GuessedRates;
 use super::origin::log::LogOrigin;
 use super::origin::recent::Recent;
+use super::origin::repeats::sum_of_repeats;
 use super::origin::totals_rows::TotalsRows;
 use super::position::Position;
 use super::random::random_bytes;
@@ -47,7 +48,7 @@ pub(crate) struct Provenance {
     pub log: Option<LogOrigin>,
     /// What was assumed of the input, and could explain why a result differs. Each follows the word "but".
     pub doubts: Vec<String>,
-    /// What a later run needs in order to know an event that comes again, as `source/changes/memory.rs` encodes it.
+    /// What a later run needs in order to know an event that comes again, as `origin/repeats.rs` encodes it.
     pub repeats: Option<Vec<u8>>,
     /// The last commits of a log that is followed.
     pub recent: Option<Recent>,
@@ -96,7 +97,7 @@ impl Provenance {
         self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
         self.doubt(&other.doubts);
         if let (Some(ours), Some(theirs)) = (&self.repeats, &other.repeats) {
-            let (repeats, doubt) = crate::source::changes::sum_of_repeats(ours, theirs)?;
+            let (repeats, doubt) = sum_of_repeats(ours, theirs)?;
             self.repeats = repeats;
             self.doubt(doubt.as_slice());
         } else if self.repeats.is_none() {

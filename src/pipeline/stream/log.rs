@@ -3,8 +3,9 @@
 use super::state::Stream;
 use crate::column::{Request, same_name};
 use crate::error::{Error, Result, quoted};
-use crate::source::changes::{Ledger, Sieve, Sifting, Signs, Unique, format_of_log, made_otherwise};
+use crate::source::changes::{Ledger, Sieve, Sifting, Signs, Unique, format_of_log};
 use crate::source::{LogFormat, LogOptions, Source};
+use crate::store::made_otherwise;
 
 impl<'a> Stream<'a> {
     /// Whether rows may be taken out again, so that a shard must look at each batch's `change`.

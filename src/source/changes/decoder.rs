@@ -9,7 +9,7 @@ use serde_json::{Map, Value as Json};
 
 use super::envelopes::{Envelopes, Message, Schema, word};
 use super::old_values::lacks_old_values;
-use super::positions::digest_of;
+use super::positions::{digest_of, digest_of_json};
 use super::types::Coding;
 use crate::column::{Batch, ColumnSet, Event, Events, Operation, Presence, Request};
 use crate::error::{Error, printable, quoted};
@@ -430,11 +430,6 @@ impl EventDecoder {
             column.drop_zero_planes();
         }
     }
-}
-
-#[inline]
-pub(super) fn digest_of_json(json: &[u8]) -> u64 {
-    digest_of(0, [json])
 }
 
 fn filled_members(object: &[u8]) -> Vec<String> {

@@ -1,7 +1,6 @@
 //! Following a connector's events in their order: which of them count, and where the table was emptied.
 
 use super::decoder::several_tables;
-use super::memory::{LogMemory, Memory, Truncation, made_otherwise};
 use super::old_values::OldValues;
 use super::replays::{CLOCK_SLACK_MILLIS, Partition, Replays, require_no_failover};
 use super::sifting::{Order, Sieve, Sifted};
@@ -9,6 +8,7 @@ use crate::column::{Event, Events, Operation, Request, Rows};
 use crate::error::{Error, Result};
 use crate::source::encoding::{Connector, LogFormat, LogOptions};
 use crate::source::reader::Account;
+use crate::store::{LogMemory, Memory, Truncation, made_otherwise};
 
 const NO_PARTITION: i32 = -1;
 

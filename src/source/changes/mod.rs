@@ -13,7 +13,6 @@ mod endings;
 mod envelopes;
 mod file;
 mod ledger;
-mod memory;
 mod old_values;
 mod positions;
 mod replays;
@@ -27,7 +26,6 @@ mod unique;
 pub(super) use decoder::{EventDecoder, EventLog};
 pub(super) use file::open;
 pub(crate) use ledger::Ledger;
-pub(crate) use memory::{made_otherwise, sum_of_repeats};
 pub(crate) use old_values::lacks_old_values;
 #[cfg(feature = "kafka")]
 pub(super) use sample::Sampled;

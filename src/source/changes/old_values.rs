@@ -1,10 +1,10 @@
 //! Whether a log says enough about the columns in use: what they held before a change, and before they were added.
 
-use super::decoder::digest_of_json;
-use super::memory::ColumnMemory;
+use super::positions::digest_of_json;
 use crate::column::{ColumnSet, Event, Events, Operation, Request, same_name};
 use crate::error::{Error, Result, quoted};
 use crate::source::reader::LogAccount;
+use crate::store::ColumnMemory;
 
 /// So many rows are remembered, to be found again in deletes.
 const MOST_INSERTED: usize = 100_000;

@@ -67,6 +67,11 @@ pub(super) fn digest_of<const PARTS: usize>(start: u64, parts: [&[u8]; PARTS]) -
     digest
 }
 
+#[inline]
+pub(super) fn digest_of_json(json: &[u8]) -> u64 {
+    digest_of(0, [json])
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

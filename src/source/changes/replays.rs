@@ -7,8 +7,8 @@
 
 use std::collections::BTreeMap;
 
-use super::memory::PartitionMemory;
 use crate::column::{Event, Operation};
+use crate::store::PartitionMemory;
 
 /// Between this many events and twice as many are remembered.
 const GENERATION: usize = 50_000;

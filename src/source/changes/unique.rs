@@ -9,7 +9,6 @@ use std::time::{Duration, Instant};
 
 use hashbrown::HashTable;
 
-use super::memory::{Memory, UniqueMemory, made_otherwise};
 use super::sifting::{Order, Sieve, Sifted};
 use crate::column::{Form, Rows};
 use crate::error::{Error, Result, counted, sized};
@@ -17,6 +16,7 @@ use crate::field::{Fp, Seed, mix};
 use crate::query::{Evaluator, Plan};
 use crate::simd::Backend;
 use crate::source::reader::Account;
+use crate::store::{Memory, UniqueMemory, made_otherwise};
 
 /// So many IDs are kept even if they are old, since they cost little.
 const ALWAYS_KEPT: usize = 100_000;

@@ -5,5 +5,6 @@ pub(super) mod guessed_rates;
 pub(super) mod log;
 pub(super) mod rate_history;
 pub(super) mod recent;
+pub(super) mod repeats;
 pub(super) mod slot;
 pub(super) mod totals_rows;

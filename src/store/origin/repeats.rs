@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Error, ErrorKind, Result};
 
 #[derive(Serialize, Deserialize)]
-pub(super) enum Memory {
+pub(crate) enum Memory {
     Log(LogMemory),
     Unique(UniqueMemory),
     /// Repeats were dropped, and the IDs were not kept.
@@ -17,7 +17,7 @@ pub(super) enum Memory {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct LogMemory {
+pub(crate) struct LogMemory {
     /// As `--changes` had it.
     pub format: String,
     pub table: Option<String>,
@@ -30,7 +30,7 @@ pub(super) struct LogMemory {
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct PartitionMemory {
+pub(crate) struct PartitionMemory {
     /// Whether it has had any event but the rows of a snapshot.
     pub has_changes: bool,
     /// The digest and the position of its snapshot's first row.
@@ -44,14 +44,14 @@ pub(super) struct PartitionMemory {
 
 /// The last one.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Truncation {
+pub(crate) struct Truncation {
     pub partition: i32,
     pub position: Option<u128>,
 }
 
 /// What the rows have shown of the columns in use. Each number is a set of those.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(super) struct ColumnMemory {
+pub(crate) struct ColumnMemory {
     pub names: Vec<String>,
     pub has_removals: bool,
     pub has_updates: bool,
@@ -77,7 +77,7 @@ pub(super) struct ColumnMemory {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct UniqueMemory {
+pub(crate) struct UniqueMemory {
     /// The identity of the ID, and the nanoseconds of `--unique-within`.
     pub identity: String,
     pub within: Option<u64>,

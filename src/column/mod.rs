@@ -46,7 +46,7 @@ pub(crate) use types::bad_value::{BadValue, Reading};
 pub(crate) use types::cell::{Cell, IPV4_MAPPED};
 pub use types::collation::Collation;
 pub(crate) use types::collation::Collator;
-pub(crate) use types::contents::{Contents, Syntax, ValueType};
+pub(crate) use types::contents::{Contents, NestingFormat, Syntax, ValueType};
 pub(crate) use types::declared::TextKind;
 pub use types::float::Float;
 pub(crate) use types::float::{code_of, float_of};

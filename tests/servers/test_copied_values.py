@@ -176,15 +176,69 @@ def test_intervals_in_a_parquet_list_are_refused_since_their_months_would_be_los
     assert "--ignore" in flowseal("diff", "a.parquet", "b.parquet", status=2).stderr
 
 
+RECORD = {"type": "record", "name": "inner", "fields": [{"name": "a", "type": ["null", "long"]}]}
+
+
+def write_avro(name, kind, values):
+    schema = {"type": "record", "name": "t", "fields": [{"name": "x", "type": ["null", kind]}]}
+    with open(name, "wb") as file:
+        fastavro.writer(file, schema, [{"x": value} for value in values])
+
+
 def test_a_structure_that_is_null_differs_from_one_of_nulls(flowseal, postgres):
     kind = pa.struct([("a", pa.int64())])
     pq.write_table(pa.table({"x": pa.array([{"a": 1}, None], kind)}), "null.parquet")
     pq.write_table(pa.table({"x": pa.array([{"a": 1}, {"a": None}], kind)}), "empty.parquet")
     Path("null.jsonl").write_text('{"x": {"a": 1}}\n{"x": null}\n')
     postgres.run("""DROP TABLE IF EXISTS t; CREATE TABLE t AS SELECT unnest(ARRAY['{"a": 1}'::jsonb, NULL]) AS x""")
-    for other in ["null.parquet", "null.jsonl", f"{postgres.url}?table=t"]:
-        flowseal("diff", "null.parquet", other)
-        flowseal("diff", "empty.parquet", other, status=1)
+    write_avro("null.avro", RECORD, [{"a": 1}, None])
+    write_avro("empty.avro", RECORD, [{"a": 1}, {"a": None}])
+    for ending in ["parquet", "avro"]:
+        for other in ["null.parquet", "null.avro", "null.jsonl", f"{postgres.url}?table=t"]:
+            flowseal("diff", f"null.{ending}", other)
+            flowseal("diff", f"empty.{ending}", other, status=1)
+    Path("flat.csv").write_text("x.a\n1\n\\N\n")
+    flowseal("diff", "null.avro", "flat.csv")
+
+
+def test_a_string_differs_from_what_it_spells_only_within_a_format(flowseal):
+    for name, kind, value in [("nested", RECORD, {"a": 1}), ("string", "string", '{"a":1}')]:
+        Path(f"{name}.jsonl").write_text(json.dumps({"x": value}))
+        pq.write_table(pa.table({"x": [value]}), f"{name}.parquet")
+        write_avro(f"{name}.avro", kind, [value])
+    for ours, theirs in product(["jsonl", "parquet", "avro"], repeat=2):
+        flowseal("diff", f"nested.{ours}", f"string.{theirs}", status=int(ours == theirs))
+        flowseal("diff", f"string.{theirs}", f"nested.{ours}", "--as-json", "x")
+
+
+def test_plain_values_of_json_keep_their_types_beside_nested_ones(flowseal):
+    for name, last in [("a", "[2]"), ("b", [2])]:
+        values = ["word", "[1]", "1", 1, None, last]
+        Path(f"{name}.jsonl").write_text("\n".join(json.dumps({"id": n, "x": x}) for n, x in enumerate(values)))
+    report = json.loads(flowseal("diff", "a.jsonl", "b.jsonl", "--id", "id", "--format", "json", status=1).stdout)
+    assert [row["id"] for row in report["differences"]] == [{"id": 5}]
+
+
+@pytest.mark.parametrize(
+    ("filler", "ours", "theirs", "status"),
+    [
+        (0, "nan inf", "NaN Infinity", 0),
+        (0, "1 NULL nan -inf", r"1.0 \N NaN -Infinity", 0),
+        (0, "nan inf", "NaN -inf", 1),
+        (0, "Nan", "nan", 1),
+        (0, "007 nan", "7 NaN", 1),
+        (0, "1234567890123456768 nan", "1234567890123456800 NaN", 1),
+        (2000, "nan 2.50", "NaN 2.5", 0),
+        (2000, "nan 1.1 1.10", "NaN 1.1 1.1", 2),
+        (2000, "nan +7 7", "NaN 7 7", 2),
+        (2000, "nan word", "NaN word", 1),
+    ],
+)
+def test_numbers_in_text_may_be_nan(flowseal, filler, ours, theirs, status):
+    for name, words in [("a.csv", ours), ("b.csv", theirs)]:
+        rows = [f"1,{'p' * 600}"] * filler + [f"{word},p" for word in words.split()]
+        Path(name).write_text("\n".join(["x,pad", *rows]))
+    flowseal("diff", "a.csv", "b.csv", status=status)
 
 
 def test_text_is_json_only_if_that_is_said(flowseal):

@@ -6,6 +6,7 @@ use super::schema::Request;
 use crate::column::parsing::guess::{Guess, Rule};
 use crate::column::parsing::parse_fast::read_values;
 use crate::column::storage::planes::Column;
+use crate::column::types::bad_value::Reading;
 use crate::column::types::kind::ColumnType;
 use crate::simd::Backend;
 
@@ -37,6 +38,7 @@ pub(crate) fn read_fields(
     let guess = request.guess.as_deref().filter(|guess| are_strings || guess.rule != Rule::Value);
     let can_be_fast = match kind {
         _ if guess.is_some_and(Guess::needs_every_value) => false,
+        _ if request.reading == Reading::AnyNumber => false,
         ColumnType::Text => request.conventions.keeps_text() && from.bytes.len() <= Column::MAX_TEXT,
         _ => !kind.is_float() && request.conventions.keeps_values(),
     };

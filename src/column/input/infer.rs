@@ -9,7 +9,7 @@ use crate::column::parsing::guess::{Guess, Marking, Rule, is_code};
 use crate::column::parsing::notation::Notation;
 use crate::column::parsing::parse::parse_truth;
 use crate::column::types::bad_value::BadValue;
-use crate::column::types::number::Numeral;
+use crate::column::types::number::{Numeral, is_odd_number};
 use crate::column::types::odd_times::parse_odd_instant;
 use crate::column::{ColumnType, Field, MAX_SCALE, Offer, Quirk, Reading, parse_cell};
 
@@ -124,7 +124,7 @@ fn two_spellings(kind: ColumnType, words: &[&[u8]]) -> Option<Quirk> {
 }
 
 /// Whether some number has a plus sign or a letter.
-fn has_odd_number(words: &[&[u8]]) -> bool {
+fn has_sign_or_letter(words: &[&[u8]]) -> bool {
     words.iter().any(|word| word.starts_with(b"+") || word.iter().any(u8::is_ascii_alphabetic))
 }
 
@@ -132,7 +132,7 @@ fn has_odd_number(words: &[&[u8]]) -> bool {
 fn lost_spellings(kind: ColumnType, words: &[&[u8]]) -> Option<Quirk> {
     let is_respelt = match kind {
         ColumnType::Date => words.iter().any(|word| parse_cell(word, kind, Reading::Exact).is_err()),
-        ColumnType::Integer | ColumnType::Decimal(_) => has_odd_number(words),
+        ColumnType::Integer | ColumnType::Decimal(_) => has_sign_or_letter(words),
         ColumnType::Boolean => words.iter().any(|word| word.len() < 4),
         _ => false,
     };
@@ -162,6 +162,12 @@ fn odd_times(words: &[&[u8]], notation: Notation) -> Option<ColumnType> {
     }
     let has_time_of_day = words.iter().any(|word| word.contains(&b':'));
     Some(if has_time_of_day { ColumnType::Timestamp } else { ColumnType::Date })
+}
+
+/// Whether the words are numbers, of which some are NaN or infinite.
+fn has_odd_numbers(words: &[&[u8]], notation: Notation) -> bool {
+    let is_number = |word: &&[u8]| !is_code(word) && notation.any_number(word).is_ok();
+    words.iter().any(|word| is_odd_number(word)) && words.iter().all(is_number)
 }
 
 /// The type that text can stand in for.
@@ -212,7 +218,7 @@ impl Field {
             | (Offer::Float | Offer::Convertible(ColumnType::Decimal(_) | ColumnType::Boolean), Typing::Strings) => {
                 text
             }
-            (Offer::Convertible(ColumnType::Integer), Typing::Strings) if has_odd_number(&words) => text,
+            (Offer::Convertible(ColumnType::Integer), Typing::Strings) if has_sign_or_letter(&words) => text,
             (offer, _) => offer,
         };
 
@@ -241,7 +247,7 @@ impl Field {
             Offer::Convertible(kind @ ColumnType::Address) => typing == Typing::Guessed && breaks(Rule::Key, kind),
             Offer::Convertible(kind @ (ColumnType::Date | ColumnType::Timestamp)) => breaks(Rule::Key, kind),
             Offer::Convertible(kind @ (ColumnType::Integer | ColumnType::Decimal(_))) => {
-                has_odd_number(&words) && breaks(Rule::Key, kind)
+                has_sign_or_letter(&words) && breaks(Rule::Key, kind)
             }
             _ => false,
         };
@@ -249,6 +255,7 @@ impl Field {
         let odd_times = if typing == Typing::DeclaredText { None } else { odd_times(&words, conventions.notation) };
         Self {
             odd_times,
+            has_odd_numbers: has_odd_numbers(&words, conventions.notation),
             quirk,
             typing,
             sql_type,

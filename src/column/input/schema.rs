@@ -7,7 +7,7 @@ use crate::column::parsing::conventions::Conventions;
 use crate::column::parsing::guess::{Guess, Marking, Rule};
 use crate::column::storage::planes::Column;
 use crate::column::types::bad_value::{BadValue, Reading};
-use crate::column::types::contents::Contents;
+use crate::column::types::contents::{Contents, NestingFormat};
 use crate::column::types::declared::TextKind;
 use crate::column::types::kind::ColumnType;
 use crate::column::types::sql_type::SqlType;
@@ -24,6 +24,8 @@ pub(crate) struct Field {
     pub sql_type: SqlType,
     /// What it holds, if that is declared and has no type of its own.
     pub contents: Option<Arc<Contents>>,
+    /// That of its file, if the file could have had a nested value in its place.
+    pub nesting_format: Option<NestingFormat>,
     pub conventions: Conventions,
     /// Whether its first values are addresses, numbers or days in more than one style.
     pub mixes_styles: bool,
@@ -31,6 +33,8 @@ pub(crate) struct Field {
     pub mixes_quotes: bool,
     /// Where its first values are days or instants but for such as `infinity`, the type as which a copy reads them.
     pub odd_times: Option<ColumnType>,
+    /// Whether its first values are numbers but for such as `NaN`.
+    pub has_odd_numbers: bool,
     /// The largest magnitude that its statistics or its first values show; 0 if that is unknown.
     pub reach: f64,
     /// For a column of lists: the item under an empty name, and then its members, as in `.price`.
@@ -61,10 +65,12 @@ impl Field {
             text_kind: TextKind::Plain,
             sql_type: SqlType::Unknown,
             contents: None,
+            nesting_format: None,
             conventions: Conventions::default(),
             mixes_styles: false,
             mixes_quotes: false,
             odd_times: None,
+            has_odd_numbers: false,
             reach: 0.0,
             items: Vec::new(),
             #[cfg(feature = "arrow")]

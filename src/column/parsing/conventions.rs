@@ -84,7 +84,7 @@ impl Conventions {
     ) -> Result<Cell<'a>, BadValue> {
         let text = if self.trims { text.trim_ascii() } else { text };
         let is_null = self.is_null(text, marking);
-        if kind == ColumnType::Text {
+        if kind == ColumnType::Text && reading != Reading::AnyNumber {
             return match text {
                 _ if is_null => Ok(Cell::Null),
                 br"\N" if self.null == NullMark::InDoubt && marking == Marking::Bare && !reading.is_result() => {
@@ -118,6 +118,7 @@ impl Conventions {
         }
 
         let cell = match self.notation.parse(text, kind, reading) {
+            Ok(_) if reading == Reading::AnyNumber => Cell::Text(self.notation.any_number(text.trim_ascii())?),
             Err(bad_value) if reading == Reading::Compared => return parse_odd_time(text, kind).ok_or(bad_value),
             cell => cell?,
         };

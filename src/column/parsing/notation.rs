@@ -6,7 +6,7 @@ use super::parse::parse_cell;
 use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::kind::ColumnType;
-use crate::column::types::number::Numeral;
+use crate::column::types::number::{Numeral, is_odd_number};
 
 const MONTHS: [&str; 12] = [
     "january",
@@ -159,6 +159,15 @@ impl Notation {
             return word.into();
         }
         self.respelt_number(word).map_or(word.into(), |plain| plain.into_bytes().into())
+    }
+
+    /// A number of any size, with a point and no separators, or a word for NaN or an infinity.
+    pub(in crate::column) fn any_number(self, word: &[u8]) -> Result<Cow<'_, [u8]>, BadValue> {
+        match self.parse(word, ColumnType::Decimal(18), Reading::Rounded) {
+            Ok(_) | Err(BadValue::TooLarge) => Ok(self.plain_numeral(word)),
+            Err(_) if is_odd_number(word) => Ok(word.into()),
+            Err(bad_value) => Err(bad_value),
+        }
     }
 
     /// As [`parse_cell`], and in this notation too.

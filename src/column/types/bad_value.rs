@@ -19,6 +19,8 @@ pub(crate) enum Reading {
     Compared,
     /// Text of one of two copies, whose source may store any bytes in it.
     AnyBytes,
+    /// A number of one of two copies, as its text, since no type holds both NaN and exact numbers.
+    AnyNumber,
     /// A nested value of one of two copies, as JSON that loses nothing of it.
     Whole,
     /// A structure of one of two copies. It is NULL or the text `{…}`, since its members are columns of their own.
@@ -47,7 +49,7 @@ impl Reading {
     }
 
     pub fn is_of_copy(self) -> bool {
-        matches!(self, Self::Compared | Self::AnyBytes | Self::Whole | Self::Presence)
+        matches!(self, Self::Compared | Self::AnyBytes | Self::AnyNumber | Self::Whole | Self::Presence)
     }
 
     pub fn is_result(self) -> bool {

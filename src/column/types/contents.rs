@@ -33,6 +33,18 @@ pub(crate) enum Syntax {
     ClickHouse,
     /// The column is text, so each value must show its syntax.
     Unknown,
+    /// Each value is a string, whatever it spells.
+    Strings,
+}
+
+/// A format that has nested values of its own, and so tells them from strings.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum NestingFormat {
+    Json,
+    Avro,
+    /// Parquet too.
+    #[cfg(feature = "arrow")]
+    Arrow,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -104,6 +104,12 @@ impl<'a> Numeral<'a> {
     }
 }
 
+/// Whether a word is NaN or an infinity, as some program prints it. `Nan` is a name.
+pub(in crate::column) fn is_odd_number(word: &[u8]) -> bool {
+    let unsigned = if let [b'+' | b'-', rest @ ..] = word { rest } else { word };
+    matches!(unsigned, b"nan" | b"NaN" | b"NAN" | b"inf" | b"Inf" | b"INF" | b"infinity" | b"Infinity" | b"INFINITY")
+}
+
 /// The one spelling of a number of any size. It has no zeros that could be left out, and an exponent only where those
 /// would be very many.
 pub(crate) fn plain_spelling(text: &[u8]) -> Option<String> {

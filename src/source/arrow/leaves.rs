@@ -8,8 +8,8 @@ use arrow_buffer::NullBuffer;
 use arrow_schema::{ArrowError, DataType, FieldRef, Fields, TimeUnit};
 
 use crate::column::{
-    Clock, Column, ColumnType, Contents, Conventions, Field, MAX_SCALE, Marking, NANOS_PER_SECOND, Offer, Quirk,
-    Reading, Request, SqlType, Syntax, Typing, ValueType, Width,
+    Clock, Column, ColumnType, Contents, Conventions, Field, MAX_SCALE, Marking, NANOS_PER_SECOND, NestingFormat,
+    Offer, Quirk, Reading, Request, SqlType, Syntax, Typing, ValueType, Width,
 };
 use crate::error::{Result, quoted};
 use crate::query::JsonValue;
@@ -192,6 +192,7 @@ impl Leaf {
     /// `sample` reads the first rows as asked, if there are any and the type matters.
     pub fn describe(&self, mut sample: impl FnMut(&Request) -> Result<Option<Column>>) -> Result<Field> {
         let mut field = self.describe_values(&mut sample)?;
+        field.nesting_format = Some(NestingFormat::Arrow);
         field.items = items_of(self.field.data_type())?;
         if !field.items.is_empty()
             && let Some(lists) = sample(&Request::new(vec![self.name.clone()], ColumnType::Text, Reading::Nested))?

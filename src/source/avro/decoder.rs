@@ -5,9 +5,10 @@
 //! to 1.6 times, but it needs Arrow, which a lean build leaves out.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::schema::{Schema, Type};
-use crate::column::{ColumnType, Contents, Datum, Field, JsonText, Offer, Quirk, SqlType, Syntax, ValueType};
+use crate::column::{ColumnType, Contents, Datum, Field, JsonText, Offer, Quirk, Reading, SqlType, Syntax, ValueType};
 use crate::error::{Error, Result};
 use crate::source::columns::connect::{decimal_units, scaled_decimal};
 use crate::source::columns::{DEEPEST, MOST_COLUMNS, Row, declared, kind_of_bytes, of_bytes};
@@ -24,6 +25,11 @@ enum Step {
     },
     /// A list, a map or the like, which is passed over unless it is copied.
     Nested {
+        type_at: usize,
+        column: usize,
+    },
+    /// The start of a record that is a column beside its members. It takes no bytes.
+    Structure {
         type_at: usize,
         column: usize,
     },
@@ -82,10 +88,16 @@ fn column_of(own: &Type, name: &str) -> Field {
     }
 }
 
+fn structure(name: &str) -> Field {
+    Field { quirk: Some(Quirk::Parent), ..Field::new(name, Offer::Unsupported("a record".into())) }
+}
+
 /// Flattens a schema's records into columns, and finds the steps that fill them.
 struct Planner<'s> {
     types: &'s [Type],
     fields: Vec<Field>,
+    /// Whether a record within another is a column too.
+    has_structures: bool,
     /// The records around the type in hand, so that one which holds itself ends.
     around: Vec<usize>,
     /// Records without columns cost time too.
@@ -114,7 +126,7 @@ impl Planner<'_> {
         // The item's own place counts too, so that lists in lists end.
         let mut around = self.around.clone();
         around.push(usize::MAX);
-        let mut planner = Planner { fields: Vec::new(), around, visits: 0, ..*self };
+        let mut planner = Planner { fields: Vec::new(), has_structures: false, around, visits: 0, ..*self };
         let planned = planner.plan(item, NAME, &mut Vec::new());
         self.item_visits = planner.item_visits + planner.visits;
         if planned.is_err() {
@@ -122,10 +134,7 @@ impl Planner<'_> {
         }
         let mut fields = planner.fields;
         if fields.first().is_none_or(|first| first.name != NAME) {
-            fields.insert(
-                0,
-                Field { quirk: Some(Quirk::Parent), ..Field::new(NAME, Offer::Unsupported("a record".into())) },
-            );
+            fields.insert(0, structure(NAME));
         }
         for field in &mut fields {
             field.name.drain(..NAME.len());
@@ -156,6 +165,10 @@ impl Planner<'_> {
         }
     }
 
+    fn contents_of(&self, type_at: usize) -> Arc<Contents> {
+        Contents::new(self.value_type(type_at, 0, &mut 1000), Syntax::Json)
+    }
+
     /// Appends the steps for a value whose dotted name is `path`.
     fn plan(&mut self, type_at: usize, path: &str, steps: &mut Vec<Step>) -> Result<()> {
         self.visits += 1;
@@ -166,6 +179,10 @@ impl Planner<'_> {
         let column = self.fields.len();
         match &self.types[type_at] {
             Type::Record(members) if !self.around.contains(&type_at) && self.around.len() < DEEPEST => {
+                if self.has_structures && !path.is_empty() {
+                    self.fields.push(Field { contents: Some(self.contents_of(type_at)), ..structure(path) });
+                    steps.push(Step::Structure { type_at, column });
+                }
                 self.around.push(type_at);
                 for member in members {
                     self.plan(member.type_at, format!("{path}.{}", member.name).trim_start_matches('.'), steps)?;
@@ -184,7 +201,7 @@ impl Planner<'_> {
                 }
                 let is_read = !matches!(field.offer, Offer::Unsupported(_));
                 if !is_read || matches!(other, Type::Bytes { .. }) {
-                    field.contents = Some(Contents::new(self.value_type(type_at, 0, &mut 1000), Syntax::Json));
+                    field.contents = Some(self.contents_of(type_at));
                 }
                 steps.push(if is_read { Step::Read { type_at, column } } else { Step::Nested { type_at, column } });
                 self.fields.push(field);
@@ -196,8 +213,14 @@ impl Planner<'_> {
 
 impl RecordDecoder {
     pub fn new(schema: Schema) -> Result<Self> {
-        let mut planner =
-            Planner { types: &schema.types, fields: Vec::new(), around: Vec::new(), visits: 0, item_visits: 0 };
+        let mut planner = Planner {
+            types: &schema.types,
+            fields: Vec::new(),
+            has_structures: schema.is_of_copy,
+            around: Vec::new(),
+            visits: 0,
+            item_visits: 0,
+        };
         let mut steps = Vec::new();
         planner.plan(schema.root, "", &mut steps)?;
         let fields = planner.fields;
@@ -240,6 +263,7 @@ impl RecordDecoder {
             match step {
                 &Step::Read { type_at, column } => row.put(column, self.value(type_at, bytes)?),
                 &Step::Nested { type_at, column } => self.nested(type_at, column, bytes, row)?,
+                &Step::Structure { type_at, column } => self.structure(type_at, column, bytes, row)?,
                 Step::Optional { branch, steps, columns } => match unzigzag(take_small_varint(bytes)?) {
                     taken if taken == *branch as i64 => self.follow(steps, bytes, row)?,
                     0 | 1 => {
@@ -290,6 +314,17 @@ impl RecordDecoder {
         let mut writer = JsonWriter { decoder: self, json: JsonText::default(), budget };
         writer.write(type_at, &self.fields[column].name, bytes, 0)?;
         row.put(column, writer.json.datum());
+        Some(())
+    }
+
+    /// Leaves the record's bytes for its members.
+    #[inline(never)]
+    fn structure(&self, type_at: usize, column: usize, mut bytes: &[u8], row: &mut impl Row) -> Option<()> {
+        if row.wants_presence(column) {
+            row.put(column, Datum::Json(Reading::PRESENT));
+        } else if row.wants_nested(column) {
+            self.nested(type_at, column, &mut bytes, row)?;
+        }
         Some(())
     }
 

@@ -6,7 +6,7 @@ use super::codec::Codec;
 use super::container::{Block, Blocks, Header, damaged};
 use super::decoder::RecordDecoder;
 use super::schema::Schema;
-use crate::column::{Batch, Origin};
+use crate::column::{Batch, NestingFormat, Origin};
 use crate::error::{Error, Result, quoted};
 use crate::source::bytes::Bytes;
 use crate::source::columns::{SAMPLE_ROWS, Sample, Wanted};
@@ -110,7 +110,9 @@ impl Source for AvroFile<'_> {
 pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Opened<'a>> {
     let name = &settings.name;
     let header = Header::read(&mut bytes, name)?;
-    let decoder = BlockDecoder::of(&header, Schema::default(), name)?;
+    let mut schema = Schema::default();
+    schema.is_of_copy = settings.is_copy;
+    let decoder = BlockDecoder::of(&header, schema, name)?;
 
     let mut blocks = Blocks::after(&header, bytes, name);
     let mut sample = Sample::new(decoder.records.fields.len());
@@ -123,7 +125,10 @@ pub(crate) fn open<'a>(mut bytes: Bytes<'a>, settings: &Settings) -> Result<Open
         sampled.push_back(block);
     }
 
-    let fields = sample.refine(&decoder.records.fields, &settings.conventions);
+    let mut fields = sample.refine(&decoder.records.fields, &settings.conventions);
+    for field in &mut fields {
+        field.nesting_format = Some(NestingFormat::Avro);
+    }
     let content = Content::Serial(Box::new(AvroFile { decoder, sampled, blocks }));
     Ok(Opened { gives_json: true, ..Opened::new(name, fields, content, Encoding::CSV) })
 }

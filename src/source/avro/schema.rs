@@ -59,6 +59,8 @@ pub(crate) struct Schema {
     names: HashMap<String, usize>,
     /// Whether the names that Kafka Connect gives its types count, as they do in a change log.
     reads_connect_types: bool,
+    /// Whether its rows are compared with a copy's, so that a NULL record must differ from a record of NULLs.
+    pub(super) is_of_copy: bool,
 }
 
 fn unknown(what: impl ToString) -> Error {

@@ -1,6 +1,8 @@
 //! The columns of formats whose records follow a schema, and are decoded one by one.
 
-use crate::column::{Batch, ColumnType, Conventions, Datum, Field, Marking, NameIndex, Offer, Quirk, Request, Typing};
+use crate::column::{
+    Batch, ColumnType, Conventions, Datum, Field, Marking, NameIndex, Offer, Quirk, Reading, Request, Typing,
+};
 
 /// Records may lie this deep in each other.
 pub(crate) const DEEPEST: usize = 32;
@@ -13,6 +15,11 @@ pub(crate) trait Row {
 
     /// Whether a column of lists, maps or the like is to be put, as JSON text.
     fn wants_nested(&self, _column: usize) -> bool {
+        false
+    }
+
+    /// Whether all that is wanted of a structure is that it is not NULL.
+    fn wants_presence(&self, _column: usize) -> bool {
         false
     }
 }
@@ -155,5 +162,9 @@ impl Row for Filling<'_> {
 
     fn wants_nested(&self, column: usize) -> bool {
         !self.wanted.by_column[column].is_empty()
+    }
+
+    fn wants_presence(&self, column: usize) -> bool {
+        self.wanted.by_column[column].iter().all(|&index| self.requests[index].reading == Reading::Presence)
     }
 }

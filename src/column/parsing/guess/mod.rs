@@ -20,6 +20,7 @@ use crate::column::types::bad_value::{BadValue, Reading};
 use crate::column::types::cell::Cell;
 use crate::column::types::float::float_of;
 use crate::column::types::kind::ColumnType;
+use crate::column::types::number::is_odd_number;
 pub(crate) use decimals::Decimals;
 pub(crate) use quotes::is_like_literal;
 use styles::CANONICAL;
@@ -198,6 +199,8 @@ impl Guess {
             (ColumnType::Double | ColumnType::Single, &Cell::Number(code)) if self.holds_numerals() => {
                 self.hold_float(word, float_of(code as i64), kind)
             }
+            // The only text that is held is that of a number which no type has room for.
+            (ColumnType::Text, Cell::Text(numeral)) if !is_odd_number(numeral) => self.hold_any_numeral(numeral),
             (ColumnType::Boolean, &Cell::Number(truth)) if self.rule == Rule::Key => {
                 require_same(&self.spellings[truth as usize], digest(word.iter().copied()), BadValue::SecondSpelling)
             }
@@ -220,6 +223,14 @@ impl Guess {
 
     fn hold_decimals(&self, numeral: &[u8]) -> Result<(), BadValue> {
         if self.add_decimals(Decimals::of(numeral)).are_mixed() { Err(BadValue::MixedDecimals) } else { Ok(()) }
+    }
+
+    fn hold_any_numeral(&self, numeral: &[u8]) -> Result<(), BadValue> {
+        let is_zero = !numeral.iter().any(|byte| matches!(byte, b'1'..=b'9'));
+        let sign = if numeral.starts_with(b"-") { -1 } else { i128::from(!is_zero) };
+        self.keep_styles(Family::Numbers, |_| styles::of_number(numeral, sign, true))
+            .inspect_err(|_| self.has_respelt_number.store(true, Relaxed))?;
+        self.hold_decimals(numeral)
     }
 
     fn hold_float(&self, word: &[u8], value: f64, kind: ColumnType) -> Result<(), BadValue> {

@@ -5,7 +5,9 @@ use std::collections::HashMap;
 use serde_json::value::RawValue;
 
 use super::members::{Marked, for_each_member, text_of};
-use crate::column::{Contents, Conventions, Field, Marking, Offer, Quirk, Syntax, Typing, ValueType, is_like_literal};
+use crate::column::{
+    Contents, Conventions, Field, Marking, NestingFormat, Offer, Quirk, Syntax, Typing, ValueType, is_like_literal,
+};
 use crate::error::{Error, Result};
 use crate::query::JsonValue;
 use crate::source::LateMembers;
@@ -49,10 +51,12 @@ struct Sampled<'a> {
 impl Sampled<'_> {
     fn into_field(self, conventions: &Conventions) -> Field {
         let Self { name, values, has_object, has_list, lists, .. } = self;
+        let nesting_format = Some(NestingFormat::Json);
         if has_object || has_list {
             let quirk = if !has_list && values.is_empty() { Some(Quirk::Parent) } else { None };
             return Field {
                 quirk,
+                nesting_format,
                 conventions: conventions.clone(),
                 contents: Some(Contents::new(ValueType::Json, Syntax::Json)),
                 items: if lists.is_empty() { Vec::new() } else { Field::items_of(&lists) },
@@ -64,7 +68,7 @@ impl Sampled<'_> {
         let field = Field::infer(name, &values, typing, conventions.clone());
         let is_quoted_literal = |(text, marking): &Marked| *marking == Marking::String && is_like_literal(text);
         let mixes_quotes = !are_strings && values.iter().any(is_quoted_literal);
-        Field { mixes_quotes, ..field }
+        Field { mixes_quotes, nesting_format, ..field }
     }
 }
 

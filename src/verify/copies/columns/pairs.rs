@@ -4,6 +4,7 @@
 //! other side has it as one column, such as JSON or a map, it is compared whole.
 
 use super::names::{Named, path_in};
+use super::spellings::Respelling;
 use super::types::{Comparison, Meaning, comparisons};
 use crate::column::{ColumnType, Field, NameIndex, Offer, Quirk, Reading, Request, Typing, ValueType, same_name};
 use crate::error::{Error, Result, quoted};
@@ -52,11 +53,13 @@ impl Pair {
     fn reading(&self, side: usize) -> Reading {
         let own = &self.fields[side];
         let comparison = self.comparison();
-        let is_beside_nested = comparison.respellings.as_ref().is_some_and(|own| own[side].is_of_nested());
+        let respelling = comparison.respellings.as_ref().map(|both| &both[side]);
         match (&own.offer, &own.contents) {
             _ if self.is_of_presence() => Reading::Presence,
             (Offer::Unsupported(_), Some(contents)) if contents.of.is_nested() => Reading::Whole,
-            (Offer::Unknown, None) if is_beside_nested => Reading::Whole,
+            (Offer::Unknown, None) if respelling.is_some_and(Respelling::is_of_nested) => Reading::Whole,
+            (_, None) if respelling.is_some_and(Respelling::needs_json) => Reading::Whole,
+            _ if comparison.are_numbers_guessed && own.is_guessed() => Reading::AnyNumber,
             (_, Some(contents)) if contents.has_any_bytes() && comparison.kinds[side] == ColumnType::Text => {
                 Reading::AnyBytes
             }

@@ -9,7 +9,9 @@ use ColumnType::{Address, Boolean, Date, Decimal, Double, Integer, Protocol, Tex
 
 use super::floats::FloatMatch;
 use super::spellings::{Respelling, shown_text};
-use crate::column::{Cell, ColumnType, Contents, Field, NANOS_PER_DAY, Offer, Quirk, Syntax, Typing, Value, ValueType};
+use crate::column::{
+    Cell, ColumnType, Contents, Field, NANOS_PER_DAY, NestingFormat, Offer, Quirk, Syntax, Typing, Value, ValueType,
+};
 
 /// The most digits after the point that a later row of text may turn out to have.
 const SPARE_SCALE: u8 = 18;
@@ -31,13 +33,15 @@ pub(crate) struct Comparison {
     pub floats: Option<FloatMatch>,
     /// Where both are read as text, which each side then rewrites.
     pub respellings: Option<[Respelling; 2]>,
+    /// Whether those texts only look like numbers, so that two spellings on one side must not become one.
+    pub are_numbers_guessed: bool,
     /// Whether instants are compared with dates, so that a midnight is shown as its day.
     shows_days: bool,
 }
 
 impl Comparison {
     pub fn both(kind: ColumnType) -> Self {
-        Self { kinds: [kind; 2], floats: None, respellings: None, shows_days: false }
+        Self { kinds: [kind; 2], floats: None, respellings: None, are_numbers_guessed: false, shows_days: false }
     }
 
     fn of_floats(side: usize, float: ColumnType, exact: ColumnType, may_be_printed: bool) -> Self {
@@ -168,14 +172,35 @@ fn among_equals([a, b]: [ColumnType; 2], are_declared: bool) -> Vec<ColumnType> 
     }
 }
 
+/// What a plain column holds beside a nested one of the same format. Its writer could have nested it too, so its strings
+/// stand for nothing else.
+fn plain_beside_nested(field: &Field, other: &Field) -> Option<Arc<Contents>> {
+    let is_beside_nested = field.contents.is_none() && matches!(other.offer, Offer::Unsupported(_));
+    if !is_beside_nested || field.nesting_format != other.nesting_format {
+        return None;
+    }
+    match field.nesting_format? {
+        NestingFormat::Json => Some(Contents::new(ValueType::Json, Syntax::Json)),
+        _ if field.typing == Typing::DeclaredText => Some(Contents::new(ValueType::Json, Syntax::Strings)),
+        _ => None,
+    }
+}
+
 /// For nested values, intervals and bytes, where those have more than one spelling.
 fn by_contents(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
     let declared = |is_wanted: &dyn Fn(&Contents) -> bool| {
         fields.map(|field| field.contents.clone().filter(|contents| is_wanted(contents)))
     };
-    let nested = declared(&|contents| contents.of.is_nested());
+    let mut nested = declared(&|contents| contents.of.is_nested());
     let intervals = declared(&|contents| contents.of == ValueType::Interval);
     if meaning == Some(Meaning::Json) || nested != [None, None] {
+        for side in 0..2 {
+            if meaning.is_none()
+                && let Some(contents) = plain_beside_nested(fields[side], fields[1 - side])
+            {
+                nested[side] = Some(contents);
+            }
+        }
         return Some(Comparison::respelt(fields, nested, meaning));
     }
     if intervals != [None, None] {
@@ -212,6 +237,21 @@ fn of_any_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<M
     Some(Comparison::respelt(fields, [0, 1].map(declared), meaning))
 }
 
+/// The same for numbers that neither side declares.
+fn of_guessed_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
+    let has_numbers = |side: usize| {
+        let field = fields[side];
+        let is_bare = field.typing == Typing::Guessed || field.offer == Offer::Unknown;
+        let looks_so = is_number(kinds[side]) || field.has_odd_numbers;
+        meaning == Some(Meaning::Numbers) || (is_bare && looks_so)
+    };
+    if !(0..2).all(has_numbers) {
+        return None;
+    }
+    let exact = Some(Contents::new(ValueType::Plain(Integer), Syntax::Json));
+    Some(Comparison { are_numbers_guessed: true, ..Comparison::respelt(fields, [exact.clone(), exact], meaning) })
+}
+
 /// The ways to compare two copies of a column, best first. There is at least one.
 pub(crate) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
     let [first, second] = [0, 1].map(|side| kind_beside(fields[side], fields[1 - side], meaning));
@@ -224,7 +264,8 @@ pub(crate) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<
     }
 
     let mut all = of_plain_values(fields, kinds, meaning);
-    if let Some(numbers) = of_any_numbers(fields, kinds, meaning) {
+    if let Some(numbers) = of_any_numbers(fields, kinds, meaning).or_else(|| of_guessed_numbers(fields, kinds, meaning))
+    {
         let before_text = all.iter().position(|own| own.kinds == [Text; 2]).unwrap_or(all.len());
         all.insert(before_text, numbers);
     }

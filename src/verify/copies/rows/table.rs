@@ -57,8 +57,8 @@ pub(crate) struct Table<'s> {
 
 /// The stream has every column of the copy, so that it does not refuse one that only a later file has.
 fn open<'s>(input: &Replay<'s>, words: Vec<String>) -> Result<Stream<'s>> {
-    let parts = input.with(|part| part.read_as_copy()).inputs();
-    let mut stream = Stream::open(parts, words, true, None)?;
+    let input = input.with(|part| part.read_as_copy());
+    let mut stream = Stream::open(input.inputs(), words, true, None)?;
     if stream.has_frames {
         return Ok(stream);
     }

@@ -44,7 +44,7 @@ pub(super) fn decode_shown(text: &[u8]) -> Cow<'_, [u8]> {
 /// The bytes of a whole column's value.
 pub(super) fn decode(text: &[u8], syntax: Syntax) -> Cow<'_, [u8]> {
     match syntax {
-        Syntax::Json | Syntax::ClickHouse => text.into(),
+        Syntax::Json | Syntax::ClickHouse | Syntax::Strings => text.into(),
         Syntax::Postgres => decode_shown(text),
         Syntax::Unknown => from_hex(text).or_else(|| from_escapes(text)).map_or(text.into(), Cow::from),
     }

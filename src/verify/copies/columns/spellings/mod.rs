@@ -40,6 +40,7 @@ fn is_null_word(text: &[u8]) -> bool {
 /// `None` if the text is not written in that syntax. `expected` is its type, by either side's word.
 fn parse_tree<'t>(text: &'t [u8], syntax: Syntax, expected: &ValueType) -> Result<Option<Node<'t>>, BadValue> {
     match (syntax, expected) {
+        (Syntax::Strings, _) => Ok(Some(Node::Word(text.into()))),
         (Syntax::Json, _) | (_, ValueType::Json) => parse_json(text),
         (Syntax::Postgres, _) => Ok(postgres::parse(text, expected)),
         (Syntax::ClickHouse, _) => Ok(brackets::parse(text)),
@@ -79,6 +80,11 @@ impl Respelling {
 
     pub fn is_of_nested(&self) -> bool {
         self.value_type().is_nested()
+    }
+
+    /// Whether even a plain value must come as its JSON.
+    pub fn needs_json(&self) -> bool {
+        self.own.of == ValueType::Json && self.own.syntax == Syntax::Json
     }
 
     /// Gives false for NULL. A text that is no value of the type stays as it is, and so differs from all that are.

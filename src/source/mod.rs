@@ -46,7 +46,7 @@ pub(crate) use columns::{Declared, NO_WORDS, Purpose, Words, match_names, packet
 pub use encoding::{Changes, TsvDialect};
 pub(crate) use encoding::{Dialect, Encoding, LogFormat, LogOptions};
 pub(crate) use flows::{SAMPLING_RATE, fields as flow_fields};
-pub(crate) use folder::Partition;
+pub(crate) use folder::{Entry, Kind, Partition};
 pub use inputs::Input;
 #[cfg(feature = "arrow")]
 pub use inputs::Split;

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import random
 from pathlib import Path
 
@@ -43,6 +44,19 @@ def test_text_of_many_blocks_is_fetched_once(flowseal, bucket, packed):
     content = gzip.compress(content, 0) if packed else content
     sealed_alike(flowseal, bucket.put("t", content), content, TOTAL)
     assert sum(bucket.fetched) == len(content) and len(bucket.fetched) <= 6
+
+
+def test_a_prefix_is_a_schema_of_tables(flowseal, bucket):
+    Path("copy").mkdir()
+    for name in ["file", "parts", "odd"]:
+        Path(f"copy/{name}.csv").write_text("id\n1\n2\n")
+    for key, ids in [("file.parquet", [1, 2]), ("parts/a", [1]), ("parts/b", [2]), ("odd/a", [1]), ("lost/a", [1])]:
+        bucket.put(f"shop/{key}", parquet(pa.table({"id": ids})))
+    bucket.put("shop/_SUCCESS", "")
+    for prefix in ["shop", "shop/"]:
+        said = flowseal("diff", f"{bucket.url}/{prefix}", "copy", "--tables", "*", "--format", "json", status=1)
+        verdicts = {table["name"]: table["verdict"] for table in json.loads(said.stdout)["tables"]}
+        assert verdicts == {"file": "same", "parts": "same", "odd": "different", "lost": "missing"}
 
 
 def test_parquet_is_fetched_by_column(flowseal, bucket):

@@ -11,6 +11,6 @@ pub(crate) use self::listing::{is_part_name, list_parts};
 pub(crate) use self::logs::{Choice, Lake, metadata_version};
 pub(crate) use self::partition::{Partition, partitions};
 pub(crate) use self::pattern::Pattern;
-pub(crate) use self::tree::{Kind, Local, Tree, shown};
 #[cfg(feature = "lakes")]
-pub(crate) use self::{pattern::has_wildcard, tree::Entry};
+pub(crate) use self::pattern::has_wildcard;
+pub(crate) use self::tree::{Entry, Kind, Local, Tree, shown};

@@ -7,10 +7,10 @@ use std::sync::Arc;
 use super::builder::{Input, Place, Supply};
 use crate::error::{Error, Result};
 use crate::source::folder::{
-    Choice, Kind, Lake, Local, Pattern, Tree, is_part_name, list_parts, metadata_version, partitions, shown,
+    Choice, Entry, Kind, Lake, Local, Pattern, Tree, is_part_name, list_parts, metadata_version, partitions, shown,
 };
 use crate::source::net::is_object_url;
-use crate::source::registry::url_of;
+use crate::source::registry::{open_stored, url_of};
 use crate::source::settings::Settings;
 #[cfg(feature = "lakes")]
 use crate::source::{encoding::LogFormat, lakes, objects::Store};
@@ -62,12 +62,7 @@ impl<'a> Input<'a> {
         if self.settings.folder.is_some() {
             return Ok(vec![self]);
         }
-        let site = match url_of(given) {
-            None => Site::Local,
-            #[cfg(feature = "lakes")]
-            Some(_) if is_object_url(given) => Site::Objects(self.new_store()?),
-            Some(_) => return Ok(vec![self]),
-        };
+        let Some(site) = self.site_of(given)? else { return Ok(vec![self]) };
         let tree = site.tree();
         let (path, choice) = split_choice(given);
         let kind = tree.kind(path).map_err(|cause| self.unread(cause))?;
@@ -91,6 +86,40 @@ impl<'a> Input<'a> {
                 Ok(vec![Self { supply: Supply::Place(place), ..self }])
             }
         }
+    }
+
+    /// `None` for a URL of something that has no folders.
+    fn site_of(&self, path: &Path) -> Result<Option<Site>> {
+        Ok(match url_of(path) {
+            None => Some(Site::Local),
+            #[cfg(feature = "lakes")]
+            Some(_) if is_object_url(path) => Some(Site::Objects(self.new_store()?)),
+            Some(_) => None,
+        })
+    }
+
+    /// What the input holds, if it is a folder or a prefix of many tables, but for what is hidden.
+    pub(crate) fn entries(&self) -> Result<Option<Vec<Entry>>> {
+        let Some(folder) = self.file_path() else { return Ok(None) };
+        let Some(site) = self.site_of(folder)? else {
+            // This names the feature that the URL needs.
+            return if is_object_url(folder) { open_stored(folder, self.name()).map(|_| None) } else { Ok(None) };
+        };
+        let tree = site.tree();
+        let kind = tree.kind(folder).map_err(|cause| self.unread(cause))?;
+        if let Some(lake) = lake_at(tree, folder, kind)? {
+            return Err(Error::usage(format!(
+                "{} is {}; leave out --tables, or give the folder that holds it",
+                self.name(),
+                lake.what()
+            )));
+        }
+        if kind != Some(Kind::Folder) {
+            return Ok(None);
+        }
+        let mut entries = tree.sorted_entries(folder)?;
+        entries.retain(|entry| is_part_name(&entry.name));
+        Ok(Some(entries))
     }
 
     fn unread(&self, cause: std::io::Error) -> Error {

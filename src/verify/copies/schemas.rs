@@ -8,7 +8,7 @@ use super::comparer::Comparer;
 use super::outcome::TableDiff;
 use crate::column::NameIndex;
 use crate::error::{Error, Result, quoted};
-use crate::source::{Input, Server};
+use crate::source::{Entry, Input, Kind, Server};
 
 /// What has come of one of many tables.
 #[derive(Debug)]
@@ -100,32 +100,23 @@ fn list_server(server: &Server, patterns: &str) -> Result<Vec<Listed>> {
 }
 
 /// Each file and each folder is a table. A file's name ends before those of its format and its compression.
-fn list_folder(folder: &Path) -> Result<Vec<Listed>> {
-    let mut listed = Vec::new();
-    let failure = |cause| Error::of_file("list", folder, cause);
-    for entry in std::fs::read_dir(folder).map_err(failure)? {
-        let path = entry.map_err(failure)?.path();
-        let mut name = Path::new(path.file_name().unwrap_or_default());
-        if name.to_string_lossy().starts_with(['.', '_']) {
-            continue;
+fn table_of(folder: &Path, entry: &Entry) -> Listed {
+    let mut name = Path::new(&entry.name);
+    if entry.kind == Kind::File {
+        let is_compressed = name.extension().is_some_and(|ending| ending == "gz" || ending == "zst");
+        for _ in 0..1 + usize::from(is_compressed) {
+            name = Path::new(name.file_stem().unwrap_or_default());
         }
-        if !path.is_dir() {
-            let is_compressed = name.extension().is_some_and(|ending| ending == "gz" || ending == "zst");
-            for _ in 0..1 + usize::from(is_compressed) {
-                name = Path::new(name.file_stem().unwrap_or_default());
-            }
-        }
-        listed.push(Listed { name: name.to_string_lossy().into(), is_view: false, place: Place::Path(path.clone()) });
     }
-    Ok(listed)
+    Listed { name: name.to_string_lossy().into(), is_view: false, place: Place::Path(folder.join(&entry.name)) }
 }
 
 fn list(input: &Input, patterns: &str) -> Result<Vec<Listed>> {
-    let mut listed = match (input.as_server(), input.file_path()) {
-        (Some(server), _) if server.has_url() && input.settings.server_query.is_none() => {
+    let mut listed = match (input.as_server(), input.file_path(), input.entries()?) {
+        (Some(server), ..) if server.has_url() && input.settings.server_query.is_none() => {
             list_server(server, patterns)?
         }
-        (None, Some(folder)) if folder.is_dir() => list_folder(folder)?,
+        (_, Some(folder), Some(entries)) => entries.iter().map(|entry| table_of(folder, entry)).collect(),
         _ => {
             let name = input.name();
             return Err(Error::usage(format!(

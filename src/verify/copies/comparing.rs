@@ -5,7 +5,7 @@ use super::filter_doubt;
 use super::outcome::TableDiff;
 use super::queries::{Origin, require_two_tables};
 use super::remote::Remote;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::source::Input;
 
 impl Comparer {
@@ -25,7 +25,7 @@ impl Comparer {
     pub(super) fn compare_inputs(&self, first: Input, second: Input) -> Result<TableDiff> {
         let first = self.origin_of(first, 0)?;
         let second = self.origin_of(second, 1)?;
-        let compare = || self.compare_once(&first, &second);
+        let compare = || self.compare_once(&first, &second).map_err(|error| self.with_own_remedy(error));
         let diff = match self.lag {
             Some(lag) => self.settle(lag, compare, |time| {
                 if first.database().is_some() { first.pause(time) } else { second.pause(time) }
@@ -35,6 +35,19 @@ impl Comparer {
 
         filter_doubt::require_proof(&diff, first.database().is_none() && second.database().is_none())?;
         Ok(self.conclude(diff))
+    }
+
+    /// A server's refusal comes with the remedy for a URL that names no table.
+    fn with_own_remedy(&self, error: Error) -> Error {
+        let options =
+            [("--first-query", &self.first_query), ("--second-query", &self.second_query), ("--where", &self.filter)];
+        let given = Vec::from_iter(options.iter().filter(|(_, sql)| sql.is_some()).map(|&(name, _)| name));
+        match error.to_string().rsplit_once("; ") {
+            Some((cause, _)) if error.is_refusal && !given.is_empty() => {
+                Error::new(error.kind(), format!("{cause}; check the SQL of {}", given.join(" and ")))
+            }
+            _ => error,
+        }
     }
 
     fn compare_once(&self, first: &Origin, second: &Origin) -> Result<TableDiff> {

@@ -13,13 +13,8 @@ const MOST_BYTES: usize = 100_000;
 
 pub(super) const NOT_AS_VERIFIED: &str = "the table is not as it was verified";
 pub(super) const NOT_MENDED: &str = "the table did not take the true values";
-pub(super) const MAY_BE_CHANGED: &str = "it may be a changed form of a missing row, and its columns outside the query \
-                                         would be lost; seal with --id, or mend it by hand";
 pub(super) const CLAIMS_NOTHING: &str = "its sums are 0, so its row may be there for a column outside the query, which \
                                          would be lost; remove it by hand if it is not";
-pub(super) const COPIES_DIFFER: &str = "its rows differ in columns outside the query, and the seal cannot tell which \
-                                        to keep; remove the surplus by hand, or use --additive if they are parts of a \
-                                        total";
 
 /// What is printed.
 pub(super) struct Script {

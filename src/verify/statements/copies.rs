@@ -1,5 +1,7 @@
 //! Statements that make the second of two copies like the first.
 
+use std::collections::BTreeMap;
+
 use super::target::Target;
 use super::write_script;
 use crate::column::{
@@ -71,15 +73,21 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
 
 /// Each row that the copies do not have equally often, as a group whose one aggregate is its count.
 fn groups_of(diff: &TableDiff, target: &Target) -> Result<Vec<WrongGroup>> {
+    let identity = |values: &[Value]| Vec::from_iter(diff.identifiers.iter().map(|&at| values[at].clone()));
+    let present = diff.uneven.iter().filter(|row| row.counts[1] > 0).map(|row| row.values());
+    let present = BTreeMap::from_iter(present.map(|values| (identity(&values), values)));
     let mut groups = Vec::new();
     for row in &diff.uneven {
         let values = row.values();
+        let former = if diff.identifiers.is_empty() { None } else { present.get(&identity(&values)) };
         let originals =
             if row.counts[1] == 0 && target.dialect == Dialect::Postgres { diff.originals.get(&values) } else { None };
         let convert = |(at, value): (usize, Value)| {
             let fields = &diff.fields[at];
+            // A value that has not changed keeps the spelling that it has in the old row, so that it is not set.
+            let is_new = value != Value::Null && former.is_none_or(|former| former[at] != value);
             match originals.and_then(|texts| texts[at].clone()) {
-                Some(text) if value != Value::Null && takes_original(fields) => Ok(Value::Text(text)),
+                Some(text) if is_new && takes_original(fields) => Ok(Value::Text(text)),
                 _ => for_column(value, fields, target.dialect).ok_or_else(|| {
                     let name = quoted(&fields[1].name);
                     target.refusal(format!(

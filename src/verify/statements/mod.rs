@@ -15,6 +15,7 @@ mod plan;
 mod postgres;
 mod selected;
 mod target;
+mod wording;
 
 use super::base::{BaseCheck, Findings, Mapping};
 use super::repair::{Repair, can_mend};

@@ -185,7 +185,7 @@ impl Plan {
     }
 
     /// What the user should know before running it. `unknown` has the columns for which the seal has no values.
-    pub fn warnings(&self, unknown: &[&str]) -> Vec<String> {
+    pub fn warnings(&self, target: &Target, unknown: &[&str]) -> Vec<String> {
         let mut warnings = Vec::new();
         let is_spread = |edit: &&Edit| matches!(edit.action, Action::Adjust(_)) && edit.rows == Rows::Several;
         let spread = self.edits.iter().filter(is_spread).count() as u64;
@@ -196,8 +196,11 @@ impl Plan {
             ));
         }
         if self.adds_rows() && !unknown.is_empty() {
-            warnings
-                .push(format!("in new rows, the columns beyond the query's get their defaults: {}", in_words(unknown)));
+            warnings.push(format!(
+                "in new rows, the columns {} get their defaults: {}",
+                target.wording.unchecked,
+                in_words(unknown)
+            ));
         }
         let removes_rows = self.edits.iter().any(|edit| matches!(edit.action, Action::Remove(Removal::Invented)));
         if removes_rows && !unknown.is_empty() {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::selected::{Selected, selected_from};
+use super::wording::{BY_COPY, BY_SEAL, Wording};
 use crate::column::{ColumnType, NameIndex, Value, same_name};
 use crate::error::{Error, Result, printable, quoted};
 use crate::query::{Dialect, Shape, Statement, filtered_names, stream_of, within_time};
@@ -90,6 +91,7 @@ pub(super) struct Target {
     pub is_final: bool,
     /// Whether its JSON is known by value, and not by the text that the table has.
     pub has_respelt_json: bool,
+    pub wording: &'static Wording,
 }
 
 impl Target {
@@ -107,6 +109,7 @@ impl Target {
             is_summed: false,
             is_final: false,
             has_respelt_json: true,
+            wording: &BY_COPY,
         }
     }
 
@@ -139,6 +142,7 @@ impl Target {
             lists_rows,
             is_final: origin.has_word("final"),
             has_respelt_json: false,
+            wording: &BY_SEAL,
         };
         let clock = verifier.seal.body.settings.time.as_deref().unwrap_or_default();
         match &origin.sql {
@@ -173,10 +177,7 @@ impl Target {
         };
         for at in 0..self.columns.len() {
             self.columns[at] = spelling(&self.columns[at]).ok_or_else(|| {
-                self.refusal(format!(
-                    "it has no column {}; select the table's own columns with --server-query",
-                    quoted(&self.columns[at])
-                ))
+                self.refusal(format!("it has no column {}; {}", quoted(&self.columns[at]), self.wording.if_no_column))
             })?;
         }
         Ok(())

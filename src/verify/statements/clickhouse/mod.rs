@@ -48,10 +48,10 @@ pub(super) fn script(
     statements.extend(spell_out(&table, &changes, mutates_later)?);
     let others = table.other_columns().map(|column| &column.name[..]);
     let unknown = Vec::from_iter(others.filter(|name| !target.is_clock(name) && !table.steers_merges(name)));
-    let mut warnings = plan.warnings(&unknown);
+    let mut warnings = plan.warnings(target, &unknown);
     if mutates_later && !changes.mutations.is_empty() {
         warnings
-            .push("this server mutates in the background; wait for system.mutations before you verify again".into());
+            .push("this server mutates in the background; wait for system.mutations before you check it again".into());
     } else {
         statements.extend(plan.after.iter().map(|holding| guard(&table, &table.check_holding(holding, NOT_MENDED))));
     }
@@ -62,7 +62,8 @@ fn fit_target(target: &mut Target, catalog: &Catalog) -> Result<()> {
     target.match_columns(catalog.columns.iter().map(|column| &column.name[..]))?;
     target.table.clone_from(&catalog.table);
     if catalog.merging == Merging::Collapses && !target.is_final {
-        return Err(target.refusal("without FINAL, cancelled rows look like wrong ones; add FINAL to --server-query"));
+        let remedy = target.wording.if_collapsing;
+        return Err(target.refusal(format!("without FINAL, cancelled rows look like wrong ones; {remedy}")));
     }
     if catalog.merging.adds_up() && !target.lists_rows {
         target.is_summed = true;
@@ -81,7 +82,7 @@ fn check_plain(target: &Target) -> Check {
         "system.tables WHERE {} AND engine IN ({engines}) AND empty(dependencies_table)",
         naming(target, "name")
     );
-    let complaint = "the table merges rows or feeds a view; give repair the URL of the server";
+    let complaint = format!("the table merges rows or feeds a view; {}", target.wording.if_no_catalog);
     Check::new("COUNT(*) = 1", tables, String::new(), complaint)
 }
 

@@ -10,7 +10,7 @@ use super::table::{Table, name};
 use super::types::datum;
 use crate::column::Value;
 use crate::error::{Error, Result, quoted};
-use crate::verify::statements::check::{CLAIMS_NOTHING, COPIES_DIFFER, Check, MAY_BE_CHANGED};
+use crate::verify::statements::check::{CLAIMS_NOTHING, Check};
 use crate::verify::statements::plan::{Action, Adjustment, Assignments, Edit, Removal, Revision, Rows};
 use crate::verify::statements::target::in_words;
 
@@ -66,7 +66,8 @@ impl<'t> Writer<'t> {
         if writer.needs_all_columns && table.catalog.is_none() {
             let columns =
                 format!("system.columns WHERE {} AND default_kind IN ('', 'DEFAULT')", naming(&table.target, "table"));
-            let complaint = "columns outside the query would be lost; give repair the URL of the server";
+            let wording = table.target.wording;
+            let complaint = format!("columns {} would be lost; {}", wording.unchecked, wording.if_no_catalog);
             let test = format!("COUNT(*) <= {}", table.target.columns.len());
             writer.changes.checks.push(Check::new(test, columns, String::new(), complaint));
         }
@@ -87,7 +88,7 @@ impl<'t> Writer<'t> {
         match removal {
             Removal::Invented => {}
             Removal::MayBeChanged if table.other_columns().next().is_some() => {
-                return Err(self.refusal(edit, MAY_BE_CHANGED));
+                return Err(self.refusal(edit, &table.target.wording.may_be_changed()));
             }
             Removal::ClaimsNothing if table.other_columns().any(has_content) => {
                 return Err(self.refusal(edit, CLAIMS_NOTHING));
@@ -188,7 +189,7 @@ impl<'t> Writer<'t> {
         let others = table.target.listed(table.other_columns().filter(matters).map(|column| &column.name));
         if !others.is_empty() {
             let test = format!("uniqExact(toString(tuple({others}))) <= 1");
-            self.check(edit, &test, table.rows_of(&edit.key), COPIES_DIFFER);
+            self.check(edit, &test, table.rows_of(&edit.key), &table.target.wording.copies_differ());
         }
         Ok(())
     }
@@ -228,10 +229,10 @@ impl<'t> Writer<'t> {
             return Ok(());
         };
         let complaint = format!(
-            "the {} would merge its row with others of the same {}; read the table with FINAL and have its sorting \
-             key in the query, or mend it by hand",
+            "the {} would merge its row with others of the same {}; {}",
             catalog.engine,
-            in_words(&catalog.sorting_key)
+            in_words(&catalog.sorting_key),
+            self.table.target.wording.if_merging
         );
         let neighbours = self.table.merge_condition(row);
         if copies > 1 || !self.taken.insert(neighbours.clone()) {
@@ -288,8 +289,9 @@ impl<'t> Writer<'t> {
             // Older versions of the row go with it, or one of them would take its place.
             let test = format!("countIf(NOT ifNull({condition}, 0)) = 0");
             condition = table.merge_condition(&edit.key);
-            let complaint = "its older versions cannot be told from other rows; have the sorting key in the query";
-            self.check(edit, &test, table.rows_where(&condition), complaint);
+            let remedy = table.target.wording.if_versioned;
+            let complaint = format!("its older versions cannot be told from other rows; {remedy}");
+            self.check(edit, &test, table.rows_where(&condition), &complaint);
         }
         self.mutate(edit, format!("DELETE WHERE {condition}"))?;
         Ok(condition)

@@ -48,6 +48,8 @@ pub(super) struct Column {
     /// Its type has no `=`, or none that means the same value.
     pub compares_as_text: bool,
     pub is_json: bool,
+    /// The name of its type, as SQL, if that is a composite one.
+    pub composite: Option<String>,
 }
 
 pub(super) struct ForeignKey {
@@ -94,7 +96,8 @@ impl Catalog {
             "SELECT a.attname, {IS_GENERATED} AS generated, {IS_STAMP} AS stamp, a.attidentity, \
              a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AS required, \
              format_type(a.atttypid, NULL) IN ('json', 'xml', 'point', 'polygon') AS as_text, \
-             a.atttypid = 'json'::regtype AS is_json \
+             a.atttypid = 'json'::regtype AS is_json, format_type(a.atttypid, NULL) AS type, \
+             (SELECT typcategory = 'C' FROM pg_type WHERE oid = a.atttypid) AS is_composite \
              FROM {COLUMNS} ORDER BY a.attnum"
         ))?;
         let unique_keys = records(
@@ -165,6 +168,7 @@ fn column(record: &Record) -> Column {
         is_required: record.is_true("required"),
         compares_as_text: record.is_true("as_text"),
         is_json: record.is_true("is_json"),
+        composite: if record.is_true("is_composite") { Some(record.text("type").into()) } else { None },
     }
 }
 

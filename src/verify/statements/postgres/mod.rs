@@ -58,20 +58,21 @@ pub(super) fn script(mut target: Target, groups: &[WrongGroup], server: Option<&
     statements.push("COMMIT".into());
 
     let unknown = table.other_columns().map(|column| &column.name[..]).filter(|name| !target.is_clock(name));
-    Ok(Script { statements, warnings: plan.warnings(&Vec::from_iter(unknown)) })
+    Ok(Script { statements, warnings: plan.warnings(target, &Vec::from_iter(unknown)) })
 }
 
 /// Refuses a trigger or rule that would destroy data. Without a catalog, that is left to a check.
 fn check_reactions(table: &Table, events: &[Event]) -> Result<Option<Check>> {
     let target = &table.target;
+    let source = target.wording.source;
     let Some(catalog) = &table.catalog else {
-        let complaint = "a trigger would destroy data that the seal cannot restore";
+        let complaint = format!("a trigger would destroy data that {source} cannot restore");
         return Ok(Some(Check::new("COUNT(*) = 0", unseen_destroyers(target, events), String::new(), complaint)));
     };
     let mut destructive = catalog.reactions.iter().filter(|reaction| reaction.is_destructive);
     match destructive.find(|reaction| events.iter().any(|&event| reaction.follows(event))) {
         Some(reaction) => Err(target.refusal(format!(
-            "its {} {} may overwrite or remove data that the seal cannot restore; disable that while you mend, or \
+            "its {} {} may overwrite or remove data that {source} cannot restore; disable that while you mend, or \
              mend the table by hand",
             reaction.kind,
             quoted(&reaction.name)

@@ -15,6 +15,15 @@ pub(super) fn name(column: &str) -> String {
     Dialect::Postgres.quote_name(column)
 }
 
+/// The two sides of a condition for a composite value. PostgreSQL reads no literal of one without its type, and its
+/// `IS NULL` would take a value whose members are all NULL.
+fn composite_term(column: String, value: &Value, of: &str) -> (String, Option<String>) {
+    match value {
+        Value::Null => (format!("CAST({column} AS text)"), None),
+        _ => (column, Some(format!("CAST({} AS {of})", literal(value)))),
+    }
+}
+
 /// Which columns outside the query do not count, beside those that are generated.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Ignoring {
@@ -56,6 +65,11 @@ impl Table {
     pub fn condition(&self, key: &[Value]) -> String {
         let term = |(column, value): (&String, &Value)| {
             let mut sql = name(column);
+            if let Some(composite) =
+                self.columns().find(|own| own.name == *column).and_then(|own| own.composite.as_ref())
+            {
+                return composite_term(sql, value, composite);
+            }
             if self.target.has_respelt_json && self.column_is(column, |column| column.is_json) {
                 sql = format!("CAST({sql} AS jsonb)");
             } else if self.column_is(column, |column| column.compares_as_text) {

@@ -4,7 +4,7 @@ use super::catalog::Event;
 use super::table::{Ignoring, Table, literal, name};
 use crate::column::Value;
 use crate::error::{Result, printable, quoted};
-use crate::verify::statements::check::{CLAIMS_NOTHING, COPIES_DIFFER, Check, MAY_BE_CHANGED};
+use crate::verify::statements::check::{CLAIMS_NOTHING, Check};
 use crate::verify::statements::plan::{Action, Adjustment, Assignments, Edit, Removal, Revision, Rows};
 
 /// The start of an `INSERT`, and the values of its row.
@@ -93,7 +93,9 @@ impl<'t> Writer<'t> {
     fn remove(&mut self, edit: &Edit, removal: Removal) {
         match removal {
             Removal::Invented => {}
-            Removal::MayBeChanged => self.check_bare(edit, Ignoring::Nothing, MAY_BE_CHANGED),
+            Removal::MayBeChanged => {
+                self.check_bare(edit, Ignoring::Nothing, &self.table.target.wording.may_be_changed())
+            }
             Removal::ClaimsNothing => self.check_bare(edit, Ignoring::StampsAndTime, CLAIMS_NOTHING),
         }
         self.delete(edit, &self.table.condition(&edit.key));
@@ -104,7 +106,11 @@ impl<'t> Writer<'t> {
         if edit.trims() {
             let ignoring = Ignoring::among(revision.are_copies);
             if let Some(others) = self.table.other_values(ignoring) {
-                self.check_others(edit, format!("COUNT(DISTINCT {others}) <= 1"), COPIES_DIFFER);
+                self.check_others(
+                    edit,
+                    format!("COUNT(DISTINCT {others}) <= 1"),
+                    &self.table.target.wording.copies_differ(),
+                );
             }
             self.delete(edit, &self.table.surplus(&edit.key, revision.keep, ignoring));
         }
@@ -159,9 +165,10 @@ impl<'t> Writer<'t> {
         let is_given = |wanted: &str| given.iter().any(|(column, _)| column == wanted);
         if let Some(column) = self.table.other_columns().find(|column| column.is_required && !is_given(&column.name)) {
             return Err(target.refusal(format!(
-                "{} needs a new row, and the seal has no value for its column {}; give that a default, or add the row \
+                "{} needs a new row, and {} has no value for its column {}; give that a default, or add the row \
                  by hand",
                 target.describe(&row[..target.key_count]),
+                target.wording.source,
                 quoted(&column.name)
             )));
         }
@@ -211,8 +218,9 @@ impl<'t> Writer<'t> {
             let parents = format!("SELECT {} FROM {} WHERE {condition}", target.listed(&key.columns), target.table);
             let children = format!("{} WHERE ({}) IN ({parents})", key.child, target.listed(&key.child_columns));
             let complaint = format!(
-                "rows of {} refer to it, and the seal cannot restore them; move or remove those first",
-                printable(&key.child)
+                "rows of {} refer to it, and {} cannot restore them; move or remove those first",
+                printable(&key.child),
+                target.wording.source
             );
             self.checks.push(Check::new("COUNT(*) = 0", children, target.describe(&edit.key), complaint));
         }

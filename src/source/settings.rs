@@ -32,7 +32,7 @@ pub(crate) struct Settings {
     pub is_saved_early: bool,
     pub listener: Option<Listener>,
     pub late_members: LateMembers,
-    /// Whether it is one of two copies, whose intervals are compared by value.
+    /// Whether it is one of two copies, whose intervals are compared by value, and whose records may be NULL.
     pub is_copy: bool,
     /// Whether a capture stands for the flow records in its datagrams.
     pub has_flows: bool,
@@ -54,6 +54,8 @@ pub(crate) struct Settings {
     pub is_in_memory: bool,
     /// What to ask a server, in place of the usual.
     pub server_query: Option<String>,
+    /// The table that `server_query` asks for, as SQL, if the input is one of a server's many.
+    pub listed_table: Option<String>,
     /// The columns of a server's reply.
     pub declared: Option<Vec<(String, Declared)>>,
 }

@@ -86,6 +86,46 @@ def test_few_rows_are_fetched_and_nothing_is_spooled(flowseal, postgres, big, mo
     assert max(found["fetched"]) < 1000
 
 
+@pytest.fixture
+def ordered(postgres):
+    """Keys in uneven steps and by two names, with some long rows."""
+    postgres.run(
+        """DROP TABLE IF EXISTS a, b, heir; CREATE TABLE a AS SELECT i * abs(i) AS id,
+        repeat('x', CASE WHEN i % 1000 = 0 THEN 5000 ELSE 1 END) AS own FROM generate_series(-60000::bigint, 60000) i;
+        CREATE TABLE b AS SELECT own, id AS "{table}'s" FROM a;
+        ALTER TABLE a ADD PRIMARY KEY (id); ALTER TABLE b ADD PRIMARY KEY ("{table}'s"); ANALYZE a, b"""
+    )
+    return [f"{postgres.url}?table=a", f"{postgres.url}?table=b", "--id", "id", "--rename", "id={table}'s"]
+
+
+def test_ranges_of_keys_find_what_reading_does(flowseal, postgres, ordered):
+    def compare(status):
+        hashed, read = (report(flowseal, *ordered, *options, status=status) for options in [[], ["--read-rows"]])
+        assert [hashed[part] for part in ["rows", "differences"]] == [read[part] for part in ["rows", "differences"]]
+        return hashed
+
+    assert compare(0)["fetched"] == [0, 0]
+    postgres.run(
+        """INSERT INTO a VALUES (-9223372036854775808, ''); INSERT INTO b VALUES ('', 9223372036854775807), ('', 2);
+        UPDATE a SET own = own || 'x' WHERE id = 1000000; UPDATE a SET own = NULL WHERE id = 900 * 900;
+        UPDATE a SET own = own WHERE id % 97 = 0;
+        DELETE FROM a WHERE id IN (-3600000000, 3600000000, -57952::bigint * 57952)"""
+    )
+    # The few ranges that differ have fewer rows than the table has in as many buckets.
+    found = compare(1)
+    assert len(found["differences"]) == 8 and max(found["fetched"]) < 100
+    # An heir's rows are not in the index, and need not be unique.
+    postgres.run("CREATE TABLE heir () INHERITS (a); INSERT INTO heir VALUES (4, 'x')")
+    assert len(compare(1)["differences"]) == 9
+    postgres.run("DROP TABLE heir")
+
+
+def test_buckets_take_over_where_most_ranges_differ(flowseal, postgres, ordered):
+    postgres.run("UPDATE a SET own = 'y' WHERE length(own) > 1")
+    found = report(flowseal, *ordered)
+    assert len(found["differences"]) == 121 and found["rows"] == [120001, 120001]
+
+
 def test_a_sample_names_the_column_when_every_row_differs(flowseal, postgres, big):
     postgres.run("UPDATE b SET at = at + interval '1 hour'")
     found = report(flowseal, *big)
@@ -115,6 +155,7 @@ def test_each_server_filters_by_its_own_names(flowseal, postgres, second):
     first = load(postgres, "first", [["1", "5"], ["2", "6"]], id=number, amount=number)
     sides = [first, load(second, "second", [["1", "5"], ["2", "7"]], id=number, total=number)]
     flowseal("diff", *sides, "--rename", "amount=total", status=1)
+    assert "check the SQL of --where" in flowseal("diff", *sides, "--where", "amount < 6", status=2).stderr
     assert report(flowseal, *sides, "--rename", "amount=total", "--where", "amount < 6 -- cheap", status=0)["rows"] == [
         1,
         1,
@@ -207,6 +248,29 @@ def test_statements_write_every_type_for_postgres(flowseal, postgres):
     assert postgres.run(statements, check=False).returncode != 0
 
 
+def test_statements_find_rows_by_composite_values(flowseal, postgres):
+    postgres.run('DROP TYPE IF EXISTS "Pair" CASCADE; CREATE TYPE "Pair" AS (n numeric, s text[])')
+    rows = 'SELECT unnest(ARRAY[{}]::"Pair"[]) AS x'.format
+    sides = two_tables(
+        postgres, rows("'(,)', '(1.50,{a})', '(3,)'"), rows("'(,)', NULL, '(2.0,{NULL})', '(3,)', '(3,)'")
+    )
+    postgres.run(flowseal("diff", *sides, "--sql", "b", status=1).stdout)
+    assert postgres.run("SELECT x FROM b ORDER BY x").stdout == "(1.50,{a})\n(3,)\n(,)\n"
+
+
+def test_statements_set_only_what_has_changed(flowseal, postgres):
+    row = """SELECT 1 AS id, {} AS v, '{}'::json AS j, ARRAY[1] AS l""".format
+    sides = two_tables(postgres, row(1, '{"a":1,"b":2}'), row(2, '{"b": 2, "a": 1}'))
+    postgres.run(flowseal("diff", *sides, "--id", "id", "--sql", "b", status=1).stdout)
+    assert postgres.run("SELECT v, j FROM b").stdout == '1|{"b": 2, "a": 1}\n'
+
+
+def test_refusals_of_statements_speak_of_tables(flowseal, postgres):
+    sides = two_tables(postgres, "SELECT 1 AS id", "SELECT 2 AS id, 'kept' AS remark")
+    said = flowseal("diff", *sides, "--ignore", "remark", "--sql", "b", status=2).stderr
+    assert "columns that were not compared would be lost; give --id" in said
+
+
 def test_no_statements_where_they_could_do_harm(flowseal, postgres):
     Path("a.csv").write_text("id,state\n1,open\n2,open\n")
     postgres.run("DROP TABLE IF EXISTS b; CREATE TABLE b AS SELECT 1 AS id, 'closed' AS state")
@@ -239,6 +303,22 @@ def test_rows_that_are_near_each_other_meet_on_servers_too(flowseal, postgres):
     sides = two_tables(postgres, *(f"SELECT 0 AS k, generate_series({n}, {n + 1}) AS v" for n in (1, 2)))
     flowseal("diff", *sides, "--within", "v=1")
     flowseal("diff", *sides, "--within", "v=1", "--ignore", "k")
+
+
+def test_text_that_is_said_to_be_numbers_is_read(flowseal, postgres):
+    assert (
+        "not a number"
+        in flowseal("diff", *two_tables(postgres, *["SELECT 'many' AS x"] * 2), "--as-numbers", "x", status=2).stderr
+    )
+    flowseal("diff", *two_tables(postgres, "SELECT '07' AS x", "SELECT '7.0' AS x"), "--as-numbers", "x")
+
+
+def test_a_day_past_the_last_instant_is_one_odd_value(flowseal, postgres, clickhouse):
+    days = "SELECT unnest(ARRAY['2026-01-01', 'infinity', '294276-12-31', {}]::{}[]) AS x".format
+    sides = two_tables(postgres, days("'5874897-12-31'", "date"), days("NULL", "timestamp"))
+    assert report(flowseal, *sides)["fetched"] == [1, 1]
+    copy = load(clickhouse, "b", [["'2026-01-01 00:00:00'"]], x=("", "DateTime"))
+    assert report(flowseal, sides[0], copy)["fetched"] == [3, 0]
 
 
 def test_a_filter_that_the_sides_read_differently_proves_nothing(flowseal, postgres):

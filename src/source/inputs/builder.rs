@@ -304,7 +304,7 @@ impl<'a> Input<'a> {
         let server_query = Some(format!("SELECT * FROM {table}"));
         Input {
             supply: Supply::Server(server.clone()),
-            settings: Settings { name, server_query, ..self.settings.clone() },
+            settings: Settings { name, server_query, listed_table: Some(table.into()), ..self.settings.clone() },
         }
     }
 

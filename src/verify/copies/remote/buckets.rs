@@ -65,9 +65,13 @@ impl Hashed {
             "SELECT flowseal_bucket, count(*) AS flowseal_count, sum(flowseal_hash) AS flowseal_sum \
              FROM ({hashed}) AS flowseal_hashed GROUP BY flowseal_bucket"
         );
+        self.ask_checksums(&sql)
+    }
 
+    /// `sql` gives the columns `flowseal_bucket`, `flowseal_count` and `flowseal_sum`.
+    pub fn ask_checksums(&self, sql: &str) -> Result<BTreeMap<i64, Checksum>> {
         let mut checksums = BTreeMap::new();
-        for record in self.server.records(&sql)? {
+        for record in self.server.records(sql)? {
             let numbers =
                 ["flowseal_bucket", "flowseal_count", "flowseal_sum"].map(|name| record.text(name).parse::<i128>());
             let [Ok(bucket), Ok(rows), Ok(sum)] = numbers else {

@@ -2,11 +2,13 @@
 //!
 //! Each server sums a salted hash of its rows by bucket. The buckets that differ are divided, until they have few rows.
 //! Only those rows are fetched, and they are compared as any others are. So a bucket that differs proves nothing, and the
-//! servers' hashes need only be sound: a bucket that agrees has equal rows, but by chance.
+//! servers' hashes need only be sound: a bucket that agrees has equal rows, but by chance. Where an index allows, `ranges`
+//! first sets most rows aside more cheaply.
 
 mod buckets;
 mod narrowing;
 mod plan;
+mod ranges;
 mod row_hash;
 
 use super::comparer::Comparer;
@@ -18,7 +20,8 @@ use crate::error::Result;
 use crate::source::{Fetched, Input, Server};
 use buckets::{Buckets, Hashed};
 use narrowing::{FACTORS, FEW_ROWS, Narrowed, on_both};
-use plan::Database;
+use plan::{Database, Plan};
+use ranges::{Remainder, without_equal_ranges};
 
 pub(super) enum Remote {
     Compared(Box<TableDiff>),
@@ -33,7 +36,7 @@ impl Comparer {
     }
 
     fn compare_buckets(&self, sides: &[Hashed; 2], buckets: &Buckets, inputs: [&Input; 2]) -> Result<TableDiff> {
-        let fetched = on_both(sides, |side| side.server.fetch(&side.rows_in(buckets)))?;
+        let fetched = on_both(sides, |_, side| side.server.fetch(&side.rows_in(buckets)))?;
         let diff = self.compare_fetched(&fetched, inputs)?;
         Ok(TableDiff { fetched: Some(diff.rows), ..diff })
     }
@@ -71,18 +74,23 @@ impl Comparer {
             Err(error) if error.is_refusal => return needs_rows("a server does not take its SQL as a subquery"),
             empty => empty?,
         };
-        let sides = match self.plan([first, second], [ours, theirs], &empty)? {
-            Ok(sides) => sides,
+        let Plan { sides, keyed } = match self.plan([first, second], [ours, theirs], &empty)? {
+            Ok(plan) => plan,
             Err(reason) => return needs_rows(&reason),
         };
         let none = Buckets { modulus: 1, remainders: Vec::new() };
-        match on_both(&sides, |side| side.checksums(&none, FACTORS[0])) {
+        match on_both(&sides, |_, side| side.checksums(&none, FACTORS[0])) {
             Err(error) if error.is_refusal => return needs_rows("a server lacks the functions that would hash them"),
             tried => tried?,
         };
 
+        let remainder = match keyed {
+            Some(keyed) => without_equal_ranges(&sides, &keyed)?,
+            None => None,
+        };
+        let Remainder { sides, equal } = remainder.unwrap_or(Remainder { sides, equal: 0 });
         let everything =
-            Narrowed { buckets: Buckets { remainders: vec![0], ..none }, open: [0; 2], equal: [0; 2], share: 1.0 };
+            Narrowed { buckets: Buckets { remainders: vec![0], ..none }, open: [0; 2], equal: [equal; 2], share: 1.0 };
         let all = everything.divide(&sides, FACTORS[0])?;
         let is_saturated = all.share > 0.9 && all.most_open() > FEW_ROWS;
         if is_saturated && let Some(diff) = self.compare_sample(&sides, &all, inputs)? {
@@ -95,9 +103,10 @@ impl Comparer {
             _ => self.compare_buckets(&sides, &narrowed.buckets, inputs)?,
         };
         diff.rows = [0, 1].map(|side| diff.rows[side] + narrowed.equal[side]);
-        // A bucket that differs is missed with a chance of 2^-60 at each step. Sums wrap at 2^64, so a row that is there
-        // 2^k times more often has a chance of 2^(k - 64).
-        let missed = FACTORS.len() as f64 * ((diff.rows[0] + diff.rows[1]).max(16) as f64 * 2_f64.powi(-64));
+        // A range or a bucket that differs is missed with a chance of 2^-60 at each step. Sums wrap at 2^64, so a row that
+        // is there 2^k times more often has a chance of 2^(k - 64).
+        let steps = 1 + FACTORS.len();
+        let missed = steps as f64 * ((diff.rows[0] + diff.rows[1]).max(16) as f64 * 2_f64.powi(-64));
         diff.bound = (diff.bound + missed).min(1.0);
         Ok(Remote::Compared(diff.into()))
     }

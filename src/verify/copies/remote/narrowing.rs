@@ -31,21 +31,24 @@ pub(super) struct Narrowed {
     pub share: f64,
 }
 
-/// Asks both sides at once. If one fails, the other stops waiting.
-pub(super) fn on_both<T: Send>(sides: &[Hashed; 2], ask: impl Fn(&Hashed) -> Result<T> + Sync) -> Result<[T; 2]> {
+/// Asks both sides at once, each with its position. If one fails, the other stops waiting.
+pub(super) fn on_both<T: Send>(
+    sides: &[Hashed; 2],
+    ask: impl Fn(usize, &Hashed) -> Result<T> + Sync,
+) -> Result<[T; 2]> {
     let has_failed = Arc::new(AtomicBool::new(false));
-    let run = |side: &Hashed| {
+    let run = |at: usize| {
         let has_other_failed = has_failed.clone();
-        let server = side.server.clone();
-        let mut side = side.clone();
+        let server = sides[at].server.clone();
+        let mut side = sides[at].clone();
         side.server.patience.interrupt =
             Some(Arc::new(move || has_other_failed.load(Ordering::SeqCst) || server.is_interrupted()));
-        ask(&side).map_err(|error| (error, has_failed.swap(true, Ordering::SeqCst)))
+        ask(at, &side).map_err(|error| (error, has_failed.swap(true, Ordering::SeqCst)))
     };
     std::thread::scope(|scope| {
-        let second = std::thread::Builder::new().spawn_scoped(scope, || run(&sides[1]));
+        let second = std::thread::Builder::new().spawn_scoped(scope, || run(1));
         let second = second.map_err(|cause| Error::io("start a thread", cause))?;
-        let first = run(&sides[0]);
+        let first = run(0);
         // Only the caller's thread may be told of an interruption.
         while !second.is_finished() {
             has_failed.fetch_or(sides[1].server.is_interrupted(), Ordering::SeqCst);
@@ -62,7 +65,7 @@ pub(super) fn on_both<T: Send>(sides: &[Hashed; 2], ask: impl Fn(&Hashed) -> Res
 impl Narrowed {
     pub fn divide(&self, sides: &[Hashed; 2], factor: u64) -> Result<Self> {
         let modulus = self.buckets.modulus * factor;
-        let checksums = on_both(sides, |side| side.checksums(&self.buckets, modulus))?;
+        let checksums = on_both(sides, |_, side| side.checksums(&self.buckets, modulus))?;
         let all = BTreeSet::from_iter(checksums.iter().flat_map(|own| own.keys().copied()));
         let mut next = Self { buckets: Buckets { modulus, remainders: Vec::new() }, open: [0; 2], ..self.clone() };
         for &bucket in &all {

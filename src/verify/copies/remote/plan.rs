@@ -1,8 +1,10 @@
 //! How each server hashes its rows and puts them in buckets, if the two can do that alike.
 
 use super::buckets::Hashed;
-use super::row_hash::{Column, Written, engine_of, hash_sql};
+use super::ranges::Keyed;
+use super::row_hash::{Column, Engine, Written, engine_of, hash_sql, postgres_record};
 use crate::error::{Result, quoted};
+use crate::query::Dialect;
 use crate::source::{Fetched, Input, Server};
 use crate::store::random_bytes;
 use crate::verify::copies::columns::pairs::Pair;
@@ -13,7 +15,24 @@ use crate::verify::copies::rows::table::{Table, View};
 
 pub(crate) type Database<'d> = (&'d Input<'d>, &'d Server);
 
+pub(super) struct Plan {
+    pub sides: [Hashed; 2],
+    /// Where the sides may be cut into ranges of keys.
+    pub keyed: Option<[Keyed; 2]>,
+}
+
 impl Comparer {
+    /// The name of a side's table, as SQL, if all of its rows are compared.
+    fn whole_table(&self, (input, server): Database) -> Option<String> {
+        if self.filter.is_some() || self.has_own_sql() {
+            return None;
+        }
+        match &input.settings.server_query {
+            Some(_) => input.settings.listed_table.clone(),
+            None => Some(server.dialect().quote_table(server.table()?)),
+        }
+    }
+
     /// The columns that choose a row's bucket. They need not be unique, and without any, the whole row does.
     fn placing_columns(&self, pairs: &[Pair], servers: [&Server; 2]) -> Result<Vec<usize>> {
         let identifiers = self.identifiers_among(pairs)?;
@@ -39,7 +58,7 @@ impl Comparer {
         databases: [Database; 2],
         sqls: [String; 2],
         empty: &[Fetched; 2],
-    ) -> Result<Result<[Hashed; 2], String>> {
+    ) -> Result<Result<Plan, String>> {
         let replays = [0, 1].map(|side| empty[side].replay(databases[side].0));
         let tables = [Table::open(&replays[0], 0, View::default())?, Table::open(&replays[1], 1, View::default())?];
         let pairs = self.shared_by(&tables)?.pairs;
@@ -61,6 +80,9 @@ impl Comparer {
             let keeps_spelling = pair.meaning == Some(Meaning::Text);
             let written =
                 Written::of([ours, theirs], is_one_engine).filter(|&own| !keeps_spelling || own == Written::Text);
+            if pair.meaning == Some(Meaning::Numbers) && !matches!(written, Some(Written::Number | Written::Float)) {
+                return Ok(Err(format!("only its values tell whether {} has numbers", quoted(pair.name()))));
+            }
             let Some(written) = written else {
                 return Ok(Err(format!(
                     "the servers do not write {} alike; with --ignore they hash the rest",
@@ -81,14 +103,27 @@ impl Comparer {
         }
         let is_by_integer = matches!(placing[..], [only] if columns.iter().all(|own| own[only].is_integer()));
         let salt = hex::encode(random_bytes::<8>()?);
-        let hashed = |side: usize, engine| {
-            let hash = |positions: &[usize]| {
-                hash_sql(engine, is_one_engine, &salt, &Vec::from_iter(positions.iter().map(|&at| &columns[side][at])))
+        let hashed = |side: usize, engine: &'static dyn Engine| {
+            let hash = |columns: &[&Column]| hash_sql(engine, is_one_engine, &salt, columns);
+            let placing = Vec::from_iter(placing.iter().map(|&at| &columns[side][at]));
+            let place = match engine.own_place(&placing) {
+                _ if is_by_integer => placing[0].sql.clone(),
+                Some(own) if is_one_engine => own,
+                _ => hash(&placing),
             };
-            let place = if is_by_integer { columns[side][placing[0]].sql.clone() } else { hash(&placing) };
-            let hash = hash(&Vec::from_iter(0..pairs.len()));
+            let hash = hash(&Vec::from_iter(&columns[side]));
             Hashed { server: servers[side].clone(), engine, sql: sqls[side].clone(), hash, place }
         };
-        Ok(Ok([hashed(0, first), hashed(1, second)]))
+        let keyed = |side: usize| {
+            Some(Keyed {
+                table: self.whole_table(databases[side])?,
+                key: pairs[placing[0]].fields[side].name.clone(),
+                record: postgres_record(&Vec::from_iter(&columns[side])),
+                salt: salt.clone(),
+            })
+        };
+        let may_have_ranges = is_by_integer && dialects == [Dialect::Postgres; 2];
+        let keyed = if may_have_ranges { keyed(0).zip(keyed(1)).map(Into::into) } else { None };
+        Ok(Ok(Plan { sides: [hashed(0, first), hashed(1, second)], keyed }))
     }
 }

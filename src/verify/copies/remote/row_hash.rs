@@ -101,6 +101,11 @@ pub(super) trait Engine: Sync {
         None
     }
 
+    /// An integer from 0 up that only the same engine shares, if it has a cheap one. It only spreads rows over buckets.
+    fn own_place(&self, _columns: &[&Column]) -> Option<String> {
+        None
+    }
+
     /// What follows a `SELECT` of a bucket and a hash, to have the engine group its rows well.
     fn before_grouping(&self) -> &'static str {
         ""
@@ -108,6 +113,41 @@ pub(super) trait Engine: Sync {
 }
 
 struct Postgres;
+
+/// The condition that a date lies past the last timestamp, so that a cast would fail.
+fn is_past_instants(date: &str) -> String {
+    format!("{date} > date '294276-12-31' AND isfinite({date})")
+}
+
+/// A row's bytes between two PostgreSQL servers. They begin with a zero, and have each value's type and length. Text is
+/// converted first, since two databases may have different encodings.
+pub(super) fn postgres_record(columns: &[&Column]) -> String {
+    let value = |column: &&Column| match (&column.sql, column.written, column.kind()) {
+        (sql, Written::Number, Some(ColumnType::Boolean)) if column.is_like_copy => sql.clone(),
+        (sql, Written::Number, Some(ColumnType::Boolean)) => format!("{sql}::int::numeric"),
+        (sql, Written::Number, _) if !column.is_like_copy || column.declared == Declared::Number => {
+            format!("trim_scale({sql}::numeric)")
+        }
+        (sql, Written::Number | Written::Day, _) => sql.clone(),
+        (sql, Written::Text, Some(ColumnType::Uuid)) if column.is_like_copy => sql.clone(),
+        (sql, Written::Instant, _) if column.is_like_copy => sql.clone(),
+        (sql, Written::Instant, Some(ColumnType::Date)) => {
+            let is_far = is_past_instants(sql);
+            format!("CASE WHEN {is_far} THEN date_send({sql}) ELSE timestamptz_send({sql}::timestamptz) END")
+        }
+        (sql, Written::Instant, _) => format!("timestamptz_send({sql}::timestamptz)"),
+        (sql, Written::Float, _) => format!("{sql}::float8"),
+        (sql, Written::Text, _) => format!("convert_to({sql}::text, 'UTF8')"),
+        // A cast would drop the padding of a `char(n)`, and a record's text tells NULL from the empty string.
+        (sql, Written::Own, _) => format!("convert_to(ROW({sql})::text, 'UTF8')"),
+    };
+    format!("record_send(ROW({}))", Vec::from_iter(columns.iter().map(value)).join(", "))
+}
+
+/// The first 60 bits of the SHA-256 of a salt and some bytes.
+pub(super) fn postgres_digest(salt: &str, bytes: &str) -> String {
+    format!("('x' || encode(substr(sha256('{salt}'::bytea || {bytes}), 1, 8), 'hex'))::bit(60)::bigint")
+}
 
 impl Engine for Postgres {
     fn text_of(&self, column: &Column) -> String {
@@ -117,7 +157,9 @@ impl Engine for Postgres {
             (Written::Number, Some(ColumnType::Boolean)) => format!("{sql}::int::text"),
             (Written::Number, Some(ColumnType::Decimal(_))) => format!("trim_scale({sql})::text"),
             (Written::Instant, _) if is_in_utc => format!("({sql} AT TIME ZONE 'UTC')::text"),
-            (Written::Instant, _) => format!("{sql}::timestamp::text"),
+            (Written::Instant, Some(ColumnType::Date)) => {
+                format!("CASE WHEN {} THEN {sql}::text ELSE {sql}::timestamp::text END", is_past_instants(sql))
+            }
             _ => format!("{sql}::text"),
         }
     }
@@ -134,26 +176,12 @@ impl Engine for Postgres {
         format!("('x' || md5(convert_to({text}, 'UTF8')))::bit(60)::bigint")
     }
 
-    /// The binary form of a record has each value's type and length. Text is converted first, since two databases may
-    /// have different encodings.
     fn own_hash(&self, salt: &str, columns: &[&Column]) -> Option<String> {
-        let value = |column: &&Column| match (&column.sql, column.written, column.kind()) {
-            (sql, Written::Number, Some(ColumnType::Boolean)) if column.is_like_copy => sql.clone(),
-            (sql, Written::Number, Some(ColumnType::Boolean)) => format!("{sql}::int::numeric"),
-            (sql, Written::Number, _) if !column.is_like_copy || column.declared == Declared::Number => {
-                format!("trim_scale({sql}::numeric)")
-            }
-            (sql, Written::Number | Written::Day, _) => sql.clone(),
-            (sql, Written::Text, Some(ColumnType::Uuid)) if column.is_like_copy => sql.clone(),
-            (sql, Written::Instant, _) => format!("{sql}::timestamptz"),
-            (sql, Written::Float, _) => format!("{sql}::float8"),
-            (sql, Written::Text, _) => format!("convert_to({sql}::text, 'UTF8')"),
-            // A cast would drop the padding of a `char(n)`, and a record's text tells NULL from the empty string.
-            (sql, Written::Own, _) => format!("convert_to(ROW({sql})::text, 'UTF8')"),
-        };
-        let record = Vec::from_iter(columns.iter().map(value)).join(", ");
-        let digest = format!("sha256('{salt}'::bytea || record_send(ROW({record})))");
-        Some(format!("('x' || encode(substr({digest}, 1, 8), 'hex'))::bit(60)::bigint"))
+        Some(postgres_digest(salt, &postgres_record(columns)))
+    }
+
+    fn own_place(&self, columns: &[&Column]) -> Option<String> {
+        Some(format!("(hashtextextended(encode({}, 'hex'), 0) & {})", postgres_record(columns), i64::MAX))
     }
 
     /// The planner would expect as many buckets as keys, and sort the rows on one core. It expects few groups of a union.

@@ -93,7 +93,7 @@ def ordered(postgres):
         """DROP TABLE IF EXISTS a, b, heir; CREATE TABLE a AS SELECT i * abs(i) AS id,
         repeat('x', CASE WHEN i % 1000 = 0 THEN 5000 ELSE 1 END) AS own FROM generate_series(-60000::bigint, 60000) i;
         CREATE TABLE b AS SELECT own, id AS "{table}'s" FROM a;
-        ALTER TABLE a ADD PRIMARY KEY (id); ALTER TABLE b ADD PRIMARY KEY ("{table}'s"); ANALYZE a, b"""
+        ALTER TABLE a ADD PRIMARY KEY (id); ALTER TABLE b ADD PRIMARY KEY ("{table}'s")"""
     )
     return [f"{postgres.url}?table=a", f"{postgres.url}?table=b", "--id", "id", "--rename", "id={table}'s"]
 
@@ -118,6 +118,12 @@ def test_ranges_of_keys_find_what_reading_does(flowseal, postgres, ordered):
     postgres.run("CREATE TABLE heir () INHERITS (a); INSERT INTO heir VALUES (4, 'x')")
     assert len(compare(1)["differences"]) == 9
     postgres.run("DROP TABLE heir")
+
+
+def test_a_table_that_is_out_of_order_is_scanned(flowseal, postgres, ordered):
+    postgres.run("""CREATE INDEX shuffled ON a (md5(id::text)); CLUSTER a USING shuffled; DELETE FROM a WHERE id = 4""")
+    # A bucket of the whole table has more rows than one of a single range.
+    assert min(report(flowseal, *ordered)["fetched"]) > 20
 
 
 def test_buckets_take_over_where_most_ranges_differ(flowseal, postgres, ordered):

@@ -6,6 +6,7 @@
 //! first sets most rows aside more cheaply.
 
 mod buckets;
+mod keyed;
 mod narrowing;
 mod plan;
 mod ranges;

@@ -1,7 +1,7 @@
 //! How each server hashes its rows and puts them in buckets, if the two can do that alike.
 
 use super::buckets::Hashed;
-use super::ranges::Keyed;
+use super::keyed::Keyed;
 use super::row_hash::{Column, Engine, Written, engine_of, hash_sql, postgres_record};
 use crate::error::{Result, quoted};
 use crate::query::Dialect;

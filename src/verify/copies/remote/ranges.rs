@@ -5,14 +5,10 @@
 //! the same rows but by chance. The buckets then divide the rest, which the index finds without a scan.
 
 use super::buckets::{Checksum, Hashed};
+use super::keyed::Keyed;
 use super::narrowing::on_both;
 use super::row_hash::postgres_digest;
-use crate::column::Value;
 use crate::error::Result;
-use crate::query::Dialect;
-
-/// A smaller table is hashed sooner than it is cut into ranges.
-const FEWEST_ROWS: f64 = 100_000.0;
 
 /// A range has about so many rows. It has more where the list of ranges would outgrow the server's `work_mem`.
 const RANGE_ROWS: u64 = 2048;
@@ -24,30 +20,6 @@ const LONGEST_ROW: usize = 1024;
 
 /// So many ranges are tried first, since the step is in vain if most differ.
 const SAMPLED_RANGES: usize = 32;
-
-/// The estimated rows of the table `{table}`, if its column `{key}` is an integer that is unique and never NULL, and if
-/// reading by its index costs little more than a scan. A row out of order costs a page, and more so from a disk.
-const ORDERED_ROWS: &str = "SELECT reltuples FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
-    JOIN pg_attribute a ON attrelid = c.oid \
-    JOIN pg_stats s ON (schemaname, tablename, s.attname) = (nspname, relname, a.attname) \
-    WHERE c.oid = to_regclass({table}) AND relkind = 'r' AND NOT relhassubclass \
-    AND a.attname = {key} AND attnotnull AND atttypid IN ('int2'::regtype, 'int4'::regtype, 'int8'::regtype) \
-    AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisunique AND indisvalid AND indpred IS NULL \
-    AND indnkeyatts = 1 AND indkey[0] = attnum) \
-    AND correlation >= CASE WHEN pg_relation_size(c.oid) < pg_size_bytes(current_setting('effective_cache_size')) \
-    THEN 0.8 ELSE 0.99 END";
-
-/// A side that is a whole table of PostgreSQL's, and whose rows are placed by an integer column.
-#[derive(Clone)]
-pub(super) struct Keyed {
-    /// As SQL.
-    pub table: String,
-    /// The name of that column.
-    pub key: String,
-    /// The SQL for a row's bytes, which begin with a zero and tell where they end.
-    pub record: String,
-    pub salt: String,
-}
 
 /// Keys from `low` to `high`, with both.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -80,17 +52,6 @@ fn ranges_between(mut marks: Vec<i64>) -> Vec<Range> {
 }
 
 impl Keyed {
-    fn key_sql(&self) -> String {
-        format!("flowseal_table.{}", Dialect::Postgres.quote_name(&self.key))
-    }
-
-    fn ordered_rows_sql(&self) -> String {
-        let literal = |text: &str| Dialect::Postgres.literal(&Value::Text(text.into()));
-        // A name may have braces in it, so each half is filled in by itself.
-        let (front, back) = ORDERED_ROWS.split_once("{key}").unwrap_or_default();
-        format!("{}{}{back}", front.replace("{table}", &literal(&self.table)), literal(&self.key))
-    }
-
     /// The least key, and then each that lies so many rows further on.
     fn marks_sql(&self, step: u64) -> String {
         let key = self.key_sql();
@@ -154,27 +115,16 @@ struct Sifted {
 }
 
 impl Cutter<'_> {
-    /// The numbers in one column of each side's reply.
-    fn ask<T: std::str::FromStr + Send>(
-        &self,
-        column: &str,
-        sql: impl Fn(&Keyed) -> String + Sync,
-    ) -> Result<[Vec<T>; 2]> {
-        on_both(self.sides, |at, side| {
-            let records = side.server.records(&sql(&self.keyed[at]))?;
-            Ok(records.iter().filter_map(|record| record.text(column).parse().ok()).collect())
-        })
-    }
-
     /// `None` if the tables are small, or if one is not in order.
     fn ranges(&self) -> Result<Option<Vec<Range>>> {
-        let estimates = self.ask::<f64>("reltuples", Keyed::ordered_rows_sql)?;
-        let rows = match estimates.each_ref().map(|own| own.first()) {
-            [Some(ours), Some(theirs)] if ours.min(*theirs) >= FEWEST_ROWS => ours.max(*theirs) as u64,
-            _ => return Ok(None),
+        let [Some(ours), Some(theirs)] = on_both(self.sides, |at, side| self.keyed[at].ordered_rows(&side.server))?
+        else {
+            return Ok(None);
         };
-        let step = (rows / USUAL_MOST_RANGES).clamp(RANGE_ROWS, MOST_RANGE_ROWS);
-        Ok(Some(ranges_between(self.ask("mark", |keyed| keyed.marks_sql(step))?.concat())))
+        let step = (ours.max(theirs) / USUAL_MOST_RANGES).clamp(RANGE_ROWS, MOST_RANGE_ROWS);
+        let records = on_both(self.sides, |at, side| side.server.records(&self.keyed[at].marks_sql(step)))?;
+        let marks = records.iter().flatten().filter_map(|record| record.text("mark").parse().ok());
+        Ok(Some(ranges_between(marks.collect())))
     }
 
     /// `None` if most of the ranges differ.

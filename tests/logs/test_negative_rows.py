@@ -75,9 +75,8 @@ def test_rows_that_went_count_toward_the_limit_and_the_bound(seal, verify):
 def test_a_huge_float_that_went_widens_no_tolerance(flowseal, seal):
     seal([*came_and_went("a,1.5e9"), "a,0.1234567890123456,1"], SUMS, "--dialect", "duckdb")
     sql = flowseal("inspect", "seal", "--server-query").stdout
-    duckdb.sql(
-        f"CREATE OR REPLACE TABLE t AS SELECT 'a' AS k, 0.1234567890123456::DOUBLE AS v; COPY ({sql}) TO 'w.csv'"
-    )
+    rows = "SELECT 'a' AS k, 0.1234567890123456::DOUBLE AS v"
+    duckdb.connect().execute(f"CREATE TABLE t AS {rows}; COPY ({sql}) TO 'w.csv'")
     for value, status in [(0.1234567890123456, 0), (0.12345679, 1)]:
         flowseal("verify", "seal", "-", "--witness", "w.csv", input=f"k,s\na,{value}\n", status=status)
 

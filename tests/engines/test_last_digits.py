@@ -84,6 +84,8 @@ def outcome_of(engine, sql, options, write=pq.write_table):
         ("postgres", by_group("MIN(CAST(k AS CHAR(3))) || 'x'"), NOT_WRONG),
         ("clickhouse", by_group("100 / SUM(trunc(d, 1))"), RIGHT),
         ("clickhouse", by_group("SUM(trunc(d, 1)) / 7"), RIGHT),
+        ("mysql", "SELECT CAST(AVG(e) AS DOUBLE) AS c, AVG(big % 7) * 1e0 AS d FROM t WHERE k < 21", RIGHT),
+        ("mysql", "SELECT k % 8 AS k, CAST(AVG(e) AS DOUBLE) AS c FROM t GROUP BY 1", RIGHT),
     ],
 )
 def test_an_engines_own_result_is_not_wrong(session, dialect, sql, outcomes):  # noqa: F811
@@ -186,6 +188,16 @@ def test_a_type_that_an_engine_gives_a_value_makes_no_result_wrong(session, dial
 def test_a_type_that_text_does_not_declare_makes_no_result_wrong(session, dialect, sql):  # noqa: F811
     case = outcome_of(session, sql, ["--dialect", dialect], pyarrow.csv.write_csv)
     assert case.outcome in NOT_WRONG, case.message
+
+
+@pytest.mark.parametrize("dialect", ["postgres", "duckdb"])
+def test_days_that_the_server_has_as_an_interval_are_not_wrong(session, dialect):  # noqa: F811
+    for sql in [
+        by_group("CAST(MIN(due) - MIN(due - INTERVAL '3' DAY) AS TEXT)"),
+        as_key("CAST(due - (due - INTERVAL '3' DAY) AS TEXT)"),
+    ]:
+        case = outcome_of(session, sql, [])
+        assert case.outcome == "undecided", case.message
 
 
 @pytest.mark.parametrize(

@@ -81,7 +81,7 @@ pub(super) fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term
     let traits = binder.traits();
     let is_exact = sum.kind == Integer && !sum.sql_type.is_float() || sum.sql_type.is_decimal();
     if is_exact && traits.decimal_quotient == DecimalQuotient::FourMoreDigits {
-        return binder.divide(sum.clone(), count.clone());
+        return mean_cut_or_not(binder, sum, count);
     }
     let mean = quotient(binder, sum, count)?;
     binder.doubt_fixed_digits(&mean, sum)?;
@@ -102,6 +102,17 @@ pub(super) fn mean(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term
         _ if is_exact && traits.has_numeric_results => SqlType::Decimal { precision: None, scale: None },
         _ => SqlType::Unknown,
     }))
+}
+
+/// MySQL cuts a mean's digits off as it does a quotient's. Where a float is asked of it, some plans keep them all.
+fn mean_cut_or_not(binder: &mut Binder, sum: &Term, count: &Term) -> Result<Term> {
+    let cut = binder.divide(sum.clone(), count.clone())?;
+    let whole = quotient(binder, sum, count)?;
+    let mean = binder.step(Operation::Copy, cut.kind, &[&cut])?;
+    binder.bound(&mean, |binder, [low, high]| {
+        Ok([binder.extreme(false, low, whole.clone())?, binder.extreme(true, high, whole)?])
+    })?;
+    Ok(Term { reach: cut.reach, ..mean.of_type(cut.sql_type) })
 }
 
 /// It is NULL where the divisor is zero.

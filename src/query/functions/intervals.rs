@@ -338,10 +338,14 @@ impl Binder<'_, '_> {
                 add(self, left, right, Length::SECOND)?.of_type(left.sql_type)
             }
             (Add, Integer, Date) => add(self, right, left, Length::DAY)?,
-            (Subtract, Date, Date)
-                if self.is_foreign() || left.sql_type.clock().or(right.sql_type.clock()).is_none() =>
-            {
+            (Subtract, Date, Date) if left.sql_type.clock().or(right.sql_type.clock()).is_none() => {
                 self.step(Subtract, Integer, &[left, right])?
+            }
+            (Subtract, Date, Date) if self.is_foreign() => {
+                let days = self.step(Subtract, Integer, &[left, right])?;
+                let reason = "is an interval where a date plus an interval is a timestamp; CAST both sides to DATE";
+                self.doubt_where(&days, reason, |binder| binder.is_present(&days))?;
+                days
             }
             (Subtract, Timestamp, Timestamp) if adds_seconds => {
                 self.step(Subtract, ColumnType::Decimal(9), &[left, right])?

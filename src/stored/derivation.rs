@@ -210,5 +210,6 @@ mirror! {
         OrDefault,
         Among,
         Midnight,
+        CountsAsDistinct,
     }
 }

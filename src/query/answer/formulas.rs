@@ -25,9 +25,11 @@ pub(super) fn bind(binder: &mut Binder, formula: &Formula) -> Result<Term> {
     let terms = operands.iter().map(|operand| bind(binder, operand)).collect::<Result<Vec<_>>>()?;
     match (operator, &terms[..]) {
         (Operator::Written(sql), _) => written(binder, sql, operands, terms),
-        (Operator::IsPresent, [value]) => {
-            let is_null = binder.logic(Operation::IsNull, &[value])?;
-            binder.logic(Operation::Not, &[&is_null])
+        (Operator::IsPresent, [value]) => binder.is_present(value),
+        (Operator::CountsAsDistinct, [value]) => {
+            let counts = binder.is_present(value)?;
+            binder.doubt_of_distinct(&counts, value)?;
+            Ok(counts)
         }
         (Operator::WeightIfPresent, [value, weight]) => {
             let is_null = binder.logic(Operation::IsNull, &[value])?;

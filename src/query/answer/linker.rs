@@ -76,7 +76,8 @@ fn may_narrow(part: &Formula) -> bool {
 
 /// Whether a formula gives the values of a `SUM` that the query asks for. Counts are sums too, but have one type.
 pub(super) fn is_own_sum(value: &Formula) -> bool {
-    !matches!(value, Formula::Apply(Operator::IsPresent | Operator::WeightIfPresent | Operator::Part, _))
+    use Operator::{CountsAsDistinct, IsPresent, Part, WeightIfPresent};
+    !matches!(value, Formula::Apply(IsPresent | CountsAsDistinct | WeightIfPresent | Part, _))
 }
 
 /// Hands these columns on to the next link.
@@ -234,15 +235,6 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
     /// The values that a fold is given.
     fn folded(&mut self, fold: Fold, value: &Formula, is_own_sum: bool) -> Result<Place> {
         let term = self.bind(value)?;
-        match (fold, value) {
-            (Fold::CountDistinct | Fold::Mode(_), _) => self.binder.doubt_of_distinct(&term, &term)?,
-            // This is how distinct values are counted where none can repeat.
-            (Fold::Sum, Formula::Apply(Operator::IsPresent, counted)) => {
-                let counted = self.bind(&counted[0])?;
-                self.binder.doubt_of_distinct(&term, &counted)?;
-            }
-            _ => {}
-        }
         match fold {
             Fold::Sum | Fold::SumDistinct => {
                 let (mut number, _) = self.binder.numeric(term)?;
@@ -253,6 +245,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             }
             Fold::Choice { .. } => self.place(term),
             Fold::CountDistinct | Fold::Mode(_) => {
+                self.binder.doubt_of_distinct(&term, &term)?;
                 let place = self.place(term)?;
                 self.require_certain(&place)?;
                 Ok(place)

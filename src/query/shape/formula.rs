@@ -112,6 +112,8 @@ pub(crate) enum Operator {
     Among,
     /// A date: its start, as a timestamp of which it is unknown whether it has a zone.
     Midnight,
+    /// A value that no other row of its group has: whether `COUNT(DISTINCT …)` counts it.
+    CountsAsDistinct,
 }
 
 #[derive(Clone, Debug, PartialEq)]

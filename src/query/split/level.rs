@@ -77,7 +77,7 @@ impl<'r> Level<'r> {
                 None => Folded { fold: Fold::Sum, value: Operator::WeightIfPresent.of([value, sums[0].clone()]), by },
                 // Counting values that cannot repeat needs no memory.
                 Some(Fold::CountDistinct) if has_unique_values && key == self.grouped => {
-                    Folded { fold: Fold::Sum, value: Operator::IsPresent.of([value]), by }
+                    Folded { fold: Fold::Sum, value: Operator::CountsAsDistinct.of([value]), by }
                 }
                 Some(fold) => Folded { fold, value, by },
             }

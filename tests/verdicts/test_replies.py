@@ -111,6 +111,13 @@ def test_a_row_of_totals_in_the_stream_is_named(flowseal, last):
     judge(flowseal, f"{RIGHT}{label},2,{total}\n", 1, stream=f"{SHEET}{last}\n")
 
 
+@pytest.mark.parametrize("rows", [4, 200_000])
+def test_a_row_of_totals_is_found_above_empty_rows(flowseal, rows):
+    stream = "k,v\n" + "some long key,2\n" * rows + f",\nTotal,{2 * rows}\n,\n,\n"
+    message = judge(flowseal, f"k,n,s\nsome long key,{rows},{2 * rows}\n", 2, stream=stream)
+    assert f'"Total,{2 * rows}", looks like a row of totals' in message
+
+
 @pytest.mark.parametrize("last", ["Total,3", "e,15.10"])
 def test_any_other_last_row_is_data(flowseal, last):
     judge(flowseal, RIGHT, 1, stream=f"{SHEET}{last}\n")

@@ -5,7 +5,7 @@ mod peeking;
 mod pipe;
 mod ranges;
 
-pub(crate) use ending::Ending;
+pub(crate) use ending::{Ending, before_last_line};
 pub(crate) use peeking::{Bytes, Feed, spool};
 pub(crate) use pipe::{End, Pipe, PipeReader, is_cut, is_pipe};
 #[cfg(feature = "arrow")]

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::body::Body;
 use super::split_sample::{Record, SplitSample};
 use crate::column::{Cell, ColumnType, Field, Reading};
-use crate::source::bytes::Ending;
+use crate::source::bytes::{Ending, before_last_line};
 use crate::source::encoding::Dialect;
 use crate::source::text::sample::Sample;
 
@@ -97,9 +97,9 @@ pub(crate) struct LongFile {
 impl LongFile {
     fn row_of_totals(&self) -> Option<Vec<u8>> {
         let end = self.ending.bytes();
-        let start = memchr::memrchr(self.dialect.newline, end.trim_ascii_end())? + 1;
+        let start = before_last_line(&end)? + 1;
         let split = &SplitSample::whole(self.dialect, Sample { bytes: &end, start, is_whole: true });
-        let last = LastLine { split, record: split.records.last()?, fields: &self.fields };
+        let last = LastLine { split, record: split.records.first()?, fields: &self.fields };
         if !last.has_label() {
             return None;
         }
@@ -121,7 +121,10 @@ pub(crate) enum Totals {
 impl Totals {
     /// For a file that its sample holds.
     pub(super) fn in_whole(body: &Body, fields: &[Field]) -> Self {
-        let Some((&record, rows)) = body.rows.split_last() else { return Self::None };
+        let has_value = |row: &&Record| body.split.names(row).iter().any(|text| !text.is_empty());
+        let Some(at) = body.rows.iter().rposition(has_value) else { return Self::None };
+        let record = body.rows[at];
+        let rows = &body.rows[..at];
         let last = LastLine { split: body.split, record, fields };
         // Without a label, few rows may well add up by chance.
         let is_marked = last.has_label() || (last.is_bare() && rows.len() >= 4);

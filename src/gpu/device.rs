@@ -18,6 +18,12 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// The device's memory that stays in use between verifications.
 const MOST_SPARE_BYTES: u64 = 288 << 20;
 
+const PAGE_DIGESTS: usize = 2 * (MOST_TILES * TILE_ROWS) as usize;
+/// A device that shares the host's memory gets half as many.
+const PAGES_ON_A_CARD: usize = 64;
+/// The digests of so many rows stay on a device with memory of its own.
+pub(crate) const ROWS_ON_A_CARD: usize = PAGES_ON_A_CARD * PAGE_DIGESTS;
+
 /// How much the device is given at a time.
 #[derive(Clone, Copy)]
 pub(crate) struct Sizes {
@@ -44,8 +50,8 @@ impl Sizes {
         let has_own_memory = adapter.get_info().device_type == wgpu::DeviceType::DiscreteGpu;
         Self {
             chunk_bytes: most_bytes.min(32 << 20),
-            page_digests: 2 * (MOST_TILES * TILE_ROWS) as usize,
-            most_pages: if has_own_memory { 64 } else { 32 },
+            page_digests: PAGE_DIGESTS,
+            most_pages: if has_own_memory { PAGES_ON_A_CARD } else { PAGES_ON_A_CARD / 2 },
             most_in_round: 1 << (most_bytes / 8).min(by_dispatch).ilog2(),
             most_bytes,
             #[cfg(test)]

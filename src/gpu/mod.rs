@@ -25,7 +25,7 @@ mod shader {
     include!(concat!(env!("OUT_DIR"), "/shader.rs"));
 }
 
-pub(crate) use device::Gpu;
+pub(crate) use device::{Gpu, ROWS_ON_A_CARD};
 pub(crate) use opening::{Hardware, is_opening, open_any, open_hardware, open_in_background};
 pub(crate) use search::HostDigests;
 pub(crate) use self_check::start_checked;

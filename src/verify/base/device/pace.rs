@@ -6,6 +6,8 @@
 
 use std::time::Duration;
 
+use crate::gpu::ROWS_ON_A_CARD;
+
 /// Long enough to measure a speed over.
 const WINDOW: Duration = Duration::from_millis(25);
 
@@ -27,9 +29,6 @@ const REST: Duration = WINDOW.saturating_mul(50);
 /// A device that is open already is tried if the pass has this long to go.
 const SHORTEST_TRIAL: Duration = WINDOW.saturating_mul(20);
 
-/// The digests of so many rows fit on a card. Past them, its search for repeated keys is slower than the CPU's.
-const ROWS_ON_A_CARD: f64 = (1 << 28) as f64;
-
 /// How far a pass has come.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Moment {
@@ -44,8 +43,9 @@ impl Moment {
         self.rows.saturating_sub(earlier.rows) as f64 / (self.elapsed - earlier.elapsed).as_secs_f64()
     }
 
+    /// Past what a card holds, its search for repeated keys is slower than the CPU's.
     fn outgrows_card(self) -> bool {
-        self.rows as f64 / self.share_done.unwrap_or(0.5) > ROWS_ON_A_CARD
+        self.rows as f64 / self.share_done.unwrap_or(0.5) > ROWS_ON_A_CARD as f64
     }
 
     /// A pass of unknown length is taken to be half over.

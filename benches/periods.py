@@ -11,9 +11,10 @@ import os
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
+
+from scratch import folder_with_key
 
 BINARY = os.environ.get("FLOWSEAL", Path(__file__).resolve().parent.parent / "target/release/flowseal")
 PERIOD = 0.05
@@ -53,9 +54,6 @@ def measure(periods: int, seconds: float, options: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        os.environ["FLOWSEAL_KEY"] = "key"
-        subprocess.run([BINARY, "keygen"], check=True, capture_output=True)
+    with folder_with_key(BINARY):
         for count in [10, 10_000]:
             measure(count, float(sys.argv[1]) if sys.argv[1:] else 20, sys.argv[2:])

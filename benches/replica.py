@@ -12,9 +12,10 @@ import random
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
+
+from scratch import folder_with_key
 
 TESTS = Path(__file__).resolve().parent.parent / "tests"
 sys.path[:0] = [str(TESTS), str(TESTS / "replicas")]
@@ -87,9 +88,6 @@ def checks() -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        os.environ["FLOWSEAL_KEY"] = "key"
-        subprocess.run([BINARY, "keygen"], check=True, capture_output=True)
+    with folder_with_key(BINARY):
         for part in sys.argv[2:] or ["memory", "checks"]:
             {"memory": memory, "checks": checks}[part]()

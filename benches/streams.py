@@ -28,6 +28,7 @@ import fastavro
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 from confluent_kafka.cimpl import NewTopic
+from scratch import folder_with_key
 
 ROUNDS = 3
 SEAL = ["seal", "--kernel", os.environ.get("KERNEL", "auto")]
@@ -256,10 +257,7 @@ def kafka(flowseal: str, consume: str) -> None:
 def main(flowseal: str, consume: str, *groups: str) -> None:
     known = {group.__name__: group for group in (ipfix, udp, kafka)}
     flowseal, consume = os.path.abspath(flowseal), os.path.abspath(consume)
-    with tempfile.TemporaryDirectory() as folder:
-        os.chdir(folder)
-        os.environ["FLOWSEAL_KEY"] = f"{folder}/key"
-        run(flowseal, "keygen")
+    with folder_with_key(flowseal):
         for name in groups or known:
             known[name](flowseal, consume)
 

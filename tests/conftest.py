@@ -132,24 +132,24 @@ def postgres(postgres_port):
     return Postgres(postgres_port)
 
 
+def started(server):
+    server.start()
+    yield server
+    server.stop()
+
+
 @pytest.fixture(scope="session")
 def clickhouse(tmp_path_factory):
     from servers.databases import ClickHouse
 
-    server = ClickHouse(tmp_path_factory.mktemp("clickhouse"))
-    server.start()
-    yield server
-    server.stop()
+    yield from started(ClickHouse(tmp_path_factory.mktemp("clickhouse")))
 
 
 @pytest.fixture(scope="session")
 def current_clickhouse(tmp_path_factory):
     from servers.databases import Current
 
-    server = Current(tmp_path_factory.mktemp("current"))
-    server.start()
-    yield server
-    server.stop()
+    yield from started(Current(tmp_path_factory.mktemp("current")))
 
 
 @pytest.fixture(params=["postgres", "clickhouse"])

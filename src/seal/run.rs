@@ -86,7 +86,7 @@ impl<'a> Sealer<'a> {
         let sketched = sketchers.iter().map(|sketcher| sketcher.blueprint(&mut catalog)).collect::<Result<Vec<_>>>()?;
         let workers = Workers { threads: Some(blueprint.allowance.workers), ..self.workers.clone() };
         let workers = workers.in_order_if(sketched.iter().any(|sketch| sketch.is_windowed()));
-        let unique = self.unique_options(&mut catalog)?;
+        let unique = self.unique_options(&stream.fields, &mut catalog.requests)?;
         Ok(Job { blueprint, sketched, requests: catalog.requests, workers, unique })
     }
 

@@ -87,6 +87,30 @@ def test_refusals(flowseal, options, said):
     assert said in flowseal("seal", "-", *options, "-q", TOTALS, "-o", "seal", input="id,k,v\n1,a,5\n", status=2).stderr
 
 
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ["0.30000000000000004", "1e3", "1000"],
+        ["0.5", "1000.0", "1000", "1e3"],
+        ["1.1", "1.10"],
+        ["1000", "1e3", "+1000"],
+        [*map(str, range(200_000)), "007", "A7"],
+    ],
+    ids=["floats", "decimals", "versions", "integers", "codes that come late"],
+)
+def test_no_guess_makes_one_id_of_two(flowseal, ids):
+    rows = "".join(f"{own},1\n" for own in [*ids, ids[-1]])
+    flowseal("seal", "-", "--unique", "id", "-q", "SELECT SUM(v) AS s FROM t", "-o", "seal", input=f"id,v\n{rows}")
+    flowseal("verify", "seal", "-", input=f"s\n{len(ids)}\n")
+
+
+def test_ids_in_json_are_told_apart_as_they_are_spelt(flowseal):
+    sealing = ["seal", "-", "--unique", "id", "-q", "SELECT COUNT(*) AS n FROM t WHERE id > 1", "-o", "seal"]
+    flowseal(*sealing, input="".join(f'{{"id":{own}}}\n' for own in ["0.30000000000000004", "1e3", "1000", "1e3"]))
+    flowseal("verify", "seal", "-", input="n\n2\n")
+    assert "has quotes" in flowseal(*sealing, input='{"id":7}\n{"id":"7"}\n', status=2).stderr
+
+
 def test_an_id_in_two_merged_parts_accuses_nobody(flowseal):
     for name, rows in {"first": "1,5\n2,7\n", "second": "2,7\n3,1\n"}.items():
         flowseal("seal", "-", "--unique", "id", "-q", "SELECT SUM(v) AS s FROM t", "-o", name, input=f"id,v\n{rows}")

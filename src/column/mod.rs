@@ -16,7 +16,7 @@ mod types;
 mod value;
 
 pub(crate) use digest::{PARTITIONS, SPREAD, digest};
-pub(crate) use events::{ColumnSet, Event, Events, Operation, Presence};
+pub(crate) use events::{Base64Signs, ColumnSet, DeletedValues, Event, Events, Operation, Presence, columns_in_use};
 pub(crate) use footprint::Footprint;
 pub(crate) use input::datum::{Datum, needs_hex};
 pub(crate) use input::fields::{Fields, read_fields};

@@ -3,7 +3,7 @@
 use super::{Seal, Sealer};
 use crate::error::Result;
 use crate::source::LogOptions;
-use crate::store::LogOrigin;
+use crate::store::Repeats;
 
 impl Sealer<'_> {
     pub(super) fn log_options(&self) -> LogOptions {
@@ -32,20 +32,26 @@ impl Seal {
             return Ok(());
         }
         let earlier = base.body.provenance.log.clone().unwrap_or_default();
+        // This seal's ledger went on from the base's, and so knows all that it did.
+        let repeats = self.body.provenance.repeats.take();
+        let knows_base = matches!(base.body.provenance.repeats.take(), Some(Repeats::Log(_)));
+        let own_doubts = self.body.provenance.log.as_mut().map(|log| std::mem::take(&mut log.open_doubts));
         if let Some(log) = &mut base.body.provenance.log {
             log.is_truncated = false;
+            if knows_base {
+                log.open_doubts.clear();
+            }
         }
-        let repeats = self.body.provenance.repeats.take();
-        base.body.provenance.repeats = None;
         let notes = std::mem::take(&mut self.notes);
         self.merge(&base).map_err(|error| error.at("cannot add the log to its --base"))?;
         self.notes = notes;
 
         let provenance = &mut self.body.provenance;
         provenance.repeats = repeats;
-        let LogOrigin { is_truncated, has_unknown_row, .. } = provenance.log.get_or_insert_default();
-        *is_truncated = earlier.is_truncated;
-        *has_unknown_row = earlier.has_unknown_row;
+        let log = provenance.log.get_or_insert_default();
+        log.is_truncated = earlier.is_truncated;
+        log.has_unknown_row = earlier.has_unknown_row;
+        log.open_doubts = own_doubts.unwrap_or_default();
         Ok(())
     }
 }

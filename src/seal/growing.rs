@@ -101,7 +101,8 @@ impl<'b> GrowingSeal<'b> {
         self.body.provenance.doubt(&log.doubts);
         self.body.provenance.repeats.clone_from(&log.repeats);
         if let Some(own) = &mut self.body.provenance.log {
-            own.blank_column.clone_from(&log.constant_column);
+            own.open_doubts.clone_from(&log.open_doubts);
+            self.blueprint.guessed_texts.note(&log.base_64_columns, own);
         }
     }
 

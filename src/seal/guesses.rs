@@ -63,6 +63,10 @@ impl Compiled<'_> {
         Ok(Some(plan))
     }
 
+    pub fn compiles_for(&self, fields: &[Field]) -> bool {
+        self.compile_for(fields).is_ok()
+    }
+
     fn compile_for(&self, fields: &[Field]) -> Result<Recompiled> {
         let mut catalog = Catalog::new(fields, Vec::new());
         // Rivals would read columns that the queries do not.

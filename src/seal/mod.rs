@@ -1,6 +1,7 @@
 //! Making, storing and merging seals.
 
 mod base;
+mod base_64;
 mod composing;
 mod contents;
 mod embedded;
@@ -17,6 +18,7 @@ mod tables;
 mod takeover;
 mod unique;
 
+pub(crate) use base_64::doubt_of_base_64;
 pub(crate) use contents::bases::BaseIn;
 #[cfg(feature = "cli")]
 pub(crate) use contents::bound::Outlook;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::base_64::GuessedTexts;
 use super::contents::bound::{Chooser, Outlook};
 use super::contents::rates::rate_readers;
 use super::contents::stored::Settings;
@@ -20,7 +21,7 @@ use crate::pipeline::Workers;
 use crate::query::{Catalog, Choices, Dialect, FloatSum, Plan, Shape, Statement, Trusted};
 use crate::simd::Kernel;
 use crate::sink::Output;
-use crate::source::{Changes, Input, LogOptions};
+use crate::source::{Changes, Input, LogFormat, LogOptions};
 use crate::store::Key;
 use crate::synopsis::{Extras, Grid, Layout, MOST_LAYERS, Recovery, Scheme, Tolerance};
 
@@ -463,12 +464,16 @@ impl<'a> Sealer<'a> {
             periods: None,
             time: self.every.and(time),
         };
+        let Catalog { choices, ref requests, .. } = catalog;
+        let compiled = Compiled { statements: &bases.statements, choices, fields, shapes: &shapes, requests };
         let mut fallback = None;
         // The variants cannot change their scale.
         if self.may_have_fallback && settings.extras.is_empty() {
-            let Catalog { choices, ref requests, .. } = catalog;
-            let compiled = Compiled { statements: &bases.statements, choices, fields, shapes: &shapes, requests };
             fallback = compiled.fallback_plan()?;
+        }
+        let mut guessed_texts = GuessedTexts::default();
+        if matches!(self.log.format(), Some(LogFormat::Events { .. })) {
+            guessed_texts = GuessedTexts::of(&plans, requests, fields, |others| compiled.compiles_for(others));
         }
         let all_shapes = shapes.iter().chain(fallback.iter().flat_map(|plan| &plan.shapes));
         let layouts: Vec<_> = all_shapes.map(|shape| settings.layout(&self.key, shape)).collect();
@@ -495,6 +500,7 @@ impl<'a> Sealer<'a> {
             rate_readers,
             censuses,
             has_changes,
+            guessed_texts,
             row_filter,
         };
         Ok((Arc::new(blueprint), catalog.requests))

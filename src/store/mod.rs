@@ -29,16 +29,18 @@ pub(crate) use lock::Lock;
 pub(crate) use log_positions::Positions;
 pub(crate) use origin::feeds::{Feed, Feeds, overlaps};
 pub(crate) use origin::guessed_rates::{GuessedRates, RateReader};
-pub(crate) use origin::log::{LogOrigin, RowSample};
+pub(crate) use origin::log::{Base64Key, LogOrigin, RowSample};
 pub(crate) use origin::rate_history::{
     AssumedRate, LONGEST_REPEAT, MOST_RATE_ENTRIES, RateGuess, RateHistory, RateSubject, StatedRate,
 };
 pub(crate) use origin::recent::{CommitRun, KeptCommit, Oldest, Recent};
 pub(crate) use origin::repeats::{
-    ColumnMemory, LogMemory, Memory, PartitionMemory, Truncation, UniqueMemory, made_otherwise,
+    ColumnMemory, LogMemory, NO_PARTITION, NewRows, OldRows, PartitionMemory, Repeats, Truncation, UniqueMemory,
+    made_otherwise,
 };
 pub(crate) use origin::slot::{Premises, SlotPosition, Storage};
 pub(crate) use origin::totals_rows::TotalsRows;
+pub(crate) use origin::trail::{Landmark, Trail};
 pub(crate) use paths::{destination, folder_of, hidden_beside, is_written_directly};
 pub(crate) use private::{has_trusted_owner, require_private};
 pub(crate) use random::random_bytes;

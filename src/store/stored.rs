@@ -10,7 +10,7 @@ use super::origin::feeds::Feeds;
 use super::origin::guessed_rates::GuessedRates;
 use super::origin::log::LogOrigin;
 use super::origin::recent::Recent;
-use super::origin::repeats::sum_of_repeats;
+use super::origin::repeats::Repeats;
 use super::origin::totals_rows::TotalsRows;
 use super::position::Position;
 use super::random::random_bytes;
@@ -48,8 +48,8 @@ pub(crate) struct Provenance {
     pub log: Option<LogOrigin>,
     /// What was assumed of the input, and could explain why a result differs. Each follows the word "but".
     pub doubts: Vec<String>,
-    /// What a later run needs in order to know an event that comes again, as `origin/repeats.rs` encodes it.
-    pub repeats: Option<Vec<u8>>,
+    /// What a later run needs in order to know an event that comes again.
+    pub repeats: Option<Repeats>,
     /// The last commits of a log that is followed.
     pub recent: Option<Recent>,
     /// Where the rows were forwarded to a file that grows.
@@ -94,15 +94,15 @@ impl Provenance {
             }
             self.position = Some(sum);
         }
-        self.log = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
-        self.doubt(&other.doubts);
-        if let (Some(ours), Some(theirs)) = (&self.repeats, &other.repeats) {
-            let (repeats, doubt) = sum_of_repeats(ours, theirs)?;
-            self.repeats = repeats;
-            self.doubt(doubt.as_slice());
-        } else if self.repeats.is_none() {
-            self.repeats.clone_from(&other.repeats);
+        let sum_of_logs = LogOrigin::of_sum(self.log.as_ref(), other.log.as_ref())?;
+        let mut doubts = other.doubts.clone();
+        // No later event can settle a doubt of one part.
+        for log in self.log.iter().chain(&other.log) {
+            doubts.extend_from_slice(&log.open_doubts);
         }
+        self.log = sum_of_logs;
+        self.repeats = Repeats::of_sum(self.repeats.take(), other.repeats.as_ref(), &mut doubts);
+        self.doubt(&doubts);
         // A sum follows no log.
         self.recent = None;
         if let Some(position) = &mut self.position {
@@ -134,6 +134,12 @@ impl Provenance {
                 self.doubts.push(doubt.clone());
             }
         }
+    }
+
+    /// The first of the doubts, with those that later events may settle.
+    pub fn first_doubt(&self) -> Option<&String> {
+        let open = self.log.iter().flat_map(|log| &log.open_doubts);
+        open.chain(&self.doubts).next()
     }
 
     /// For a source that may say much the same at each mark. Figures do not set two warnings apart.

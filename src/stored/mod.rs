@@ -6,6 +6,7 @@
 //!
 //! A seal's own structs are in `seal/file/`, and a sketch's in `sketch/format.rs` and `summary/stored.rs`.
 
+mod changes;
 mod columns;
 mod derivation;
 pub(crate) mod form;

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::changes::{LogOrigin, Repeats};
 use super::columns::{Offer, Quirk, Typing};
 use super::form::{Form, Map, mirror};
 use super::logs::{Recent, SlotPosition};
@@ -28,7 +29,7 @@ fn further_sections(exchange: &mut Exchange, provenance: &mut store::Provenance)
     exchange.unless_default::<Vec<Feed>>("feeds", &mut provenance.feeds.all)?;
     exchange.if_some::<LogOrigin>("log", &mut provenance.log)?;
     exchange.unless_default::<Vec<String>>("doubts", &mut provenance.doubts)?;
-    exchange.if_some::<Vec<u8>>("repeats", &mut provenance.repeats)?;
+    exchange.if_some::<Repeats>("repeats", &mut provenance.repeats)?;
     exchange.if_some::<Extent>("forwarded", &mut provenance.forwarded)?;
     Ok(())
 }
@@ -118,14 +119,6 @@ mirror! {
         saves_by_clock: bool,
         holds_late_rows: bool,
     }
-}
-
-mirror! {
-    struct LogOrigin for store::LogOrigin { is_truncated: bool, has_unknown_row: bool, blank_column: Option<String>, samples: Map<String, RowSample> }
-}
-
-mirror! {
-    struct RowSample for store::RowSample { limit: u32, counts: Map<u32, i64> }
 }
 
 mirror! {

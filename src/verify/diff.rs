@@ -263,7 +263,7 @@ impl Verifier<'_> {
         diff.weigh_rates(shape, [&first, &second], comparison.unequal)?;
         if diff.same {
             diff.caveats.extend(ours.body.settings.repetitions_by.accept(diff.bound)?);
-            diff.caveats.extend(first.sealed.assumption.clone().or(second.sealed.assumption.clone()));
+            diff.caveats.extend(first.sealed.caveat().or(second.sealed.caveat()));
             diff.caveats.extend(blind_spots(shape, [first.totals(), second.totals()], have_hidden_sums));
         }
         Ok(diff)

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::base::{
     BaseCheck, Claim, EXAMPLES, Example, Found, KeyPlaces, ResultReader, SealedQuery, collect, judge, read_on_cpu,
-    refuse_derived,
+    refuse_derived, require_no_decoded_key,
 };
 use super::doubts::Served;
 use super::hidden::ZeroTally;
@@ -200,6 +200,9 @@ impl<'s> Verifier<'s> {
 
         let mut verdict = Verdict { rows, notes, ..check.blank_verdict(&sealed) };
         let judgement = judge(&reader, &find, SealedQuery::of(&sealed, query), claim, &mut verdict)?;
+        if !verdict.ok {
+            require_no_decoded_key(self.seal, query, &reader, None)?;
+        }
         let served = Served { dialect: Dialect::Spark, ..Served::default() };
         check.conclude(&sealed, served, &judgement.unequal, &mut verdict)?;
         if verdict.ok && judgement.needs_witness {

@@ -138,6 +138,10 @@ def with_schema(payload, types=CONNECT_TYPES):
     return {"schema": {"type": "struct", "fields": parts, "name": "t.Envelope"}, "payload": payload}
 
 
+def maxwell_event(kind, data, seconds=100):
+    return {"database": "db", "table": "t", "type": kind, "ts": seconds, "data": data}
+
+
 def lines(*events):
     return "".join(json.dumps(own, separators=(",", ":")) + "\n" for own in events)
 

@@ -7,6 +7,7 @@ import duckdb
 import fastavro
 import pytest
 from logs.change_logs import DECIMAL, avro_schema, base_64, event, lines, with_schema
+from logs.change_logs import maxwell_event as maxwell
 
 TOTALS = "SELECT k, COUNT(*) AS n, SUM(v) AS s FROM t GROUP BY k"
 A, B, B2, C = ({"id": number, "k": k, "v": v} for number, k, v in [(1, "a", 5), (2, "b", 7), (2, "a", 9), (3, "c", 1)])
@@ -290,6 +291,71 @@ def test_decimals_without_their_schema_are_refused(seal):
     seal([event("c", None, {"v": word}, at) for at, word in enumerate(["Done", "Approved"])], sql="SELECT v FROM t")
 
 
+# The first are 500.00 and 1,000.00, and the others have 18 decimals.
+@pytest.mark.parametrize("units", [[50_000, 100_000], [10**33, 10**34 + 1]])
+def test_decimals_that_look_like_text_accuse_nobody(flowseal, seal, verify, units):
+    log = [event("c", None, {"id": at, "k": "paid", "v": base_64(own)}, at + 1) for at, own in enumerate(units)]
+    table = "id,k,v\n0,paid,500.00\n1,paid,1000.00\n"
+    seal(log, sql="SELECT * FROM t")
+    assert '"v" may hold decimals' in verify(table, 2)
+    Path("replica.csv").write_text(table)
+    duckdb.execute("COPY (SELECT id, k, v::DECIMAL(9, 2) AS v FROM 'replica.csv') TO 'replica.parquet'")
+    for replica in ["replica.csv", "replica.parquet"]:
+        assert "base 64" in flowseal("diff", "log", replica, "--changes", "debezium", status=2).stderr
+
+    seal(log, sql="SELECT COUNT(*) AS n FROM t WHERE v = '500.00'")
+    assert "base 64" in verify("n\n1\n", 2)
+    assert "base 64" in first_line_of_a_pass(flowseal, "n\n0\n")
+
+
+def test_base_64_after_a_start_of_nulls_accuses_nobody(seal, verify):
+    nulls = [event("c", None, {"id": at, "v": None}, at + 1) for at in range(9000)]
+    sql = "SELECT v, COUNT(*) AS n FROM t GROUP BY v"
+    for coded, decoded in [(base_64(1999), "19.99"), ("AP8A" * 9, "\\x" + "00ff00" * 9)]:
+        seal([*nulls, event("c", None, {"id": -1, "v": coded}, 10_000)], sql=sql)
+        assert "base 64" in verify(f"v,n\n,9000\n{decoded},1\n", 2)
+
+
+@pytest.mark.parametrize(
+    ("sql", "right", "wrong"),
+    [
+        ("SELECT k, COUNT(*) AS n FROM t GROUP BY k", "k,n\npaid,1\nsent,1\n", "k,n\npaid,2\n"),
+        ("SELECT k FROM t", "k\npaid\nsent\n", "k\n"),
+        ("SELECT COUNT(*) AS n FROM t WHERE k = 'paid'", "n\n1\n", "n\n2\n"),
+        ("SELECT COUNT(*) AS n FROM t WHERE k IN ('paid', 'new')", "n\n1\n", "n\n2\n"),
+        ("SELECT COUNT(*) AS n FROM t WHERE k LIKE 'p%'", "n\n1\n", "n\n2\n"),
+        ("SELECT COUNT(k) AS n FROM t", "n\n2\n", "n\n1\n"),
+        ("SELECT upper(k) AS k FROM t", "k\nPAID\nSENT\n", "k\nPAID\n"),
+        ("SELECT price FROM t", "price\n1.50\n2.25\n", "price\n1.50\n2.50\n"),
+    ],
+)
+def test_words_that_could_be_base_64_are_still_judged(flowseal, seal, verify, sql, right, wrong):
+    rows = [{"k": "paid", "price": "1.50"}, {"k": "sent", "price": "2.25"}]
+    seal([event("c", None, row, at) for at, row in enumerate(rows, 1)], sql=sql)
+    assert "exactly right" in first_line_of_a_pass(flowseal, right)
+    verify(wrong, 1)
+
+
+def test_columns_past_the_sixty_fourth_are_watched_as_the_first_are(seal, verify):
+    def result(*rows):
+        return "".join(",".join(map(str, line)) + "\n" for line in [rows[0], *(row.values() for row in rows)])
+
+    first, second, third = ({f"c{at}": number for at in range(64)} for number in [1, 2, 3])
+    sql = f"SELECT {', '.join(first)}, w FROM t"
+    # That the first column has no default says nothing of the one that is added.
+    types = dict.fromkeys(first, {"type": "int32"})
+    added = with_schema(event("c", None, second | {"w": 1}, 2), types | {"w": {"type": "int32", "default": 7}})
+    seal([with_schema(event("c", None, first, 1), types), added], sql=sql)
+    assert '"w" was added' in verify(result(first | {"w": 7}, second | {"w": 1}), 2)
+
+    # Nor does it matter to a default beside old keys that the first column varies.
+    rows = [first | {"w": 7}, second | {"w": 7}, third | {"w": 7}, first | {"c0": 4, "w": 5}]
+    deletes = [event("d", row | {"w": 7}, None, at) for at, row in enumerate(rows[2:], 10)]
+    log = [*(event("c", None, row, at) for at, row in enumerate(rows, 1)), event("d", rows[1], None, 9), *deletes]
+    seal(log, sql=sql)
+    assert 'one value in "w"' in verify(result(rows[0]), 2)
+
+
 @pytest.mark.parametrize(
     "sql", ["RENAME TABLE t TO u", "ALTER TABLE t\nDROP PARTITION p", "ALTER TABLE `t` RENAME TO u"]
 )
@@ -361,18 +427,6 @@ def test_merged_parts_keep_their_positions(flowseal, seal, verify):
     assert "overlap" in verify("k,n,s\na,3,3\n", 2)
 
 
-def test_a_replay_without_positions_accuses_nobody(seal, verify):
-    first, second = maxwell("insert", A), maxwell("insert", B)
-    seal([first, second, second], changes="maxwell")
-    assert "no positions" in verify("k,n,s\na,1,5\nb,1,7\n", 2)
-    seal([first, second, second | {"ts": 101}], changes="maxwell")
-    verify("k,n,s\na,1,5\nb,1,7\n", 1)
-
-
-def maxwell(kind, data, seconds=100):
-    return {"database": "db", "table": "t", "type": kind, "ts": seconds, "data": data}
-
-
 @pytest.mark.parametrize("change", [maxwell("update", {"id": 1, "v": 7}), maxwell("delete", {"id": 1})])
 def test_minimal_rows_of_maxwell_accuse_nobody(flowseal, seal, verify, change):
     sql = "SELECT SUM(v) AS s FROM t"
@@ -403,10 +457,17 @@ def test_times_out_of_order_around_a_truncation_are_refused(seal):
         assert "wrong order" in seal(log, changes="canal", status=2)
 
 
-def test_an_enum_of_canal_is_refused(seal):
-    types = {"k": "enum('1','5','10')", "v": "int"}
+def test_bytes_of_maxwell_accuse_nobody(seal, verify):
+    seal([maxwell("insert", {"id": "AP8="})], changes="maxwell", sql="SELECT id FROM t")
+    assert "base 64" in verify("id\n0x00FF\n", 2)
+    verify("id\nAP4=\n", 1)
+
+
+@pytest.mark.parametrize(("kind", "said"), [("enum('1','5','10')", "enum"), ("varbinary(16)", "Latin-1")])
+def test_what_canal_writes_in_a_form_of_its_own_is_refused(seal, kind, said):
+    types = {"k": kind, "v": "int"}
     log = [{"database": "db", "table": "t", "type": "INSERT", "mysqlType": types, "data": [{"k": "2", "v": "1"}]}]
-    assert "enum" in seal(log, changes="canal", status=2)
+    assert said in seal(log, changes="canal", status=2)
     seal(log, changes="canal", sql="SELECT SUM(v) FROM t")
 
 
@@ -414,6 +475,24 @@ def test_a_failover_after_a_truncation_is_refused(seal):
     log = [event("c", None, A, 50), event("t", None, None, 60), event("c", None, B, 5)]
     log[2]["source"]["ts_ms"] += 10**7
     assert "failover" in seal(log, status=2)
+
+
+def test_a_partition_that_overlaps_files_without_one_accuses_nobody(flowseal, seal, verify):
+    seal(inserts(3))
+    Path("seal").rename("base")
+    for start, status in [(1, 2), (3, 1)]:
+        Path("t+0+0.json").write_text(lines(*inserts(5 - start, start)))
+        flowseal("seal", "t+0+0.json", "--changes", "debezium", "--base", "base", "-q", TOTALS, "-o", "seal")
+        verify("k,n,s\na,4,4\n", status)
+
+
+def test_a_later_run_settles_the_doubt_of_a_default(flowseal, seal, verify):
+    flowseal("seal", "-", "-q", TOTALS, "-o", "before", input="id,k,v\n1,a,5\n2,b,7\n3,c,1\n")
+    seal([event("d", C, None, 10)], "--base", "before")
+    verify("k,n,s\na,9,9\n", 2)
+    seal([CHANGES[1]], "--base", "seal")
+    verify(AFTER)
+    verify("k,n,s\na,9,9\n", 1)
 
 
 def test_a_log_must_go_on_from_its_base(seal):

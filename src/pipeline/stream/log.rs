@@ -51,12 +51,16 @@ impl<'a> Stream<'a> {
     }
 
     fn sieve(&mut self, requests: &[Request]) -> Result<Option<Box<dyn Sieve>>> {
-        let earlier = self.repeats.as_deref();
+        let earlier = self.repeats.take();
         if let Some(options) = self.unique.take() {
             return Ok(Some(Box::new(Unique::new(options, self.is_live, earlier)?)));
         }
-        if let Some(ledger) = Ledger::of(&self.log, requests, self.is_live, earlier)? {
-            return Ok(Some(Box::new(ledger)));
+        if let Some(changes) = &self.log.changes
+            && let Some(&LogFormat::Events { connector, .. }) = self.log.format()
+        {
+            let memory = Ledger::memory_to_go_on(earlier, changes.to_string(), self.log.has_base)?;
+            let key = self.log.primary_key.clone();
+            return Ok(Some(Box::new(Ledger::new(connector, memory, requests, key, self.is_live))));
         }
         if earlier.is_some() {
             return Err(made_otherwise());

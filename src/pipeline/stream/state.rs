@@ -10,6 +10,7 @@ use crate::pipeline::shard::Shard;
 use crate::sink::Output;
 use crate::source::changes::UniqueOptions;
 use crate::source::{Input, Interface, Listener, LiveSource, LogOptions, Opened, Pipe, Words};
+use crate::store::Repeats;
 
 pub(super) struct Live {
     pub interface: Interface,
@@ -40,7 +41,7 @@ pub(crate) struct Stream<'a> {
     pub(super) marking_fields: Vec<Field>,
     pub unique: Option<UniqueOptions>,
     /// What the run that this one goes on from has left, to know an event that comes again.
-    pub repeats: Option<Vec<u8>>,
+    pub repeats: Option<Repeats>,
     pub fields: Vec<Field>,
     /// Whether the rows are frames, as their source declares.
     pub has_frames: bool,

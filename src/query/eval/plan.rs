@@ -106,6 +106,10 @@ impl Operand {
 }
 
 impl Step {
+    pub fn tests_for_null(&self) -> bool {
+        matches!(self.operation, Operation::IsNull)
+    }
+
     /// A row fails if its own value cannot be had, or if it depends on a failed one.
     pub fn run(&self, arguments @ [a, ..]: [Argument; 3], rows: usize, out: &mut Column, backend: Backend) {
         let mut faults = Faults::new();

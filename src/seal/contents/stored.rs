@@ -1,6 +1,7 @@
 //! A finished seal: what it holds, and its sums over ranges of time.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -13,7 +14,7 @@ use super::witness::hidden_columns;
 use crate::column::TimeRange;
 use crate::error::{Error, ErrorKind, Result, counted, quoted};
 use crate::query::{Shape, witness_sql};
-use crate::store::{Feed, Key, Provenance, RateReader, Stored, StoredFile, overlaps};
+use crate::store::{Feed, Key, LogOrigin, Provenance, RateReader, Stored, StoredFile, overlaps};
 use crate::synopsis::{Extras, HiddenId, Layout, MOST_KEYS, Scheme, Synopsis};
 
 /// The options that decide a seal's values.
@@ -65,10 +66,27 @@ pub(crate) struct Sealed {
     pub rate_doubters: Vec<RateReader>,
     /// Whether a running port may yet learn that it has missed some of this time's datagrams.
     pub is_unconfirmed: bool,
-    /// Something that was assumed of the input, and could explain a difference.
-    pub doubt: Option<String>,
-    /// The same, if it could also be why a wrong result passes.
-    pub assumption: Option<String>,
+    pub doubt: Option<InputDoubt>,
+}
+
+/// Something about the input that could explain a difference.
+pub(crate) enum InputDoubt {
+    /// What was assumed of it.
+    Assumed(String),
+    /// The log takes out rows that it never put in, though perhaps in other periods than these.
+    Overdrawn,
+    StillChanging,
+}
+
+/// The words follow "but".
+impl fmt::Display for InputDoubt {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Assumed(words) => words,
+            Self::Overdrawn => OVERDRAWN,
+            Self::StillChanging => "its table is still changing; check a replica with `verify`, which allows for that",
+        })
+    }
 }
 
 pub(crate) const OVERDRAWN: &str = "the change log takes out rows that it never put in; if it starts after its table did, seal \
@@ -76,6 +94,11 @@ pub(crate) const OVERDRAWN: &str = "the change log takes out rows that it never 
                          all old values (REPLICA IDENTITY FULL)";
 
 impl Sealed {
+    /// The doubt that a pass must name, since it could also be why a wrong result passes.
+    pub fn caveat(&self) -> Option<String> {
+        if let Some(InputDoubt::Assumed(words)) = &self.doubt { Some(words.clone()) } else { None }
+    }
+
     /// Nobody is accused of a difference that an assumption about the input could explain.
     pub fn require_no_doubt(&self) -> Result<()> {
         let Some(doubt) = &self.doubt else { return Ok(()) };
@@ -304,7 +327,6 @@ impl Seal {
         let doubts_rates = guessed_rate.is_some() || guessed_rates.is_older_in(nanos.as_ref());
         Ok(Sealed {
             doubt,
-            assumption: self.assumption(),
             stretch,
             time,
             is_interrupted,
@@ -317,36 +339,20 @@ impl Seal {
 
     /// Refuses rows that are no table, since a change log took out others than it put in. Where that is known only of
     /// the whole, some of its periods may still be sound.
-    fn doubt_of_input(&self, stretch: &Stretch, is_whole: bool) -> Result<Option<String>> {
-        let Provenance { log, recent, .. } = &self.body.provenance;
-        let mut doubt = self.assumption();
-        if recent.as_ref().is_some_and(|recent| recent.is_running) {
-            doubt.get_or_insert(
-                "its table is still changing; check a replica with `verify`, which allows for that".into(),
-            );
-        }
-        let Some(log) = log else { return Ok(doubt) };
-        if stretch.is_overdrawn(&self.layouts) || (is_whole && log.is_overdrawn()) {
-            let also = doubt.map(|doubt| format!(". Also, {doubt}")).unwrap_or_default();
+    fn doubt_of_input(&self, stretch: &Stretch, is_whole: bool) -> Result<Option<InputDoubt>> {
+        let provenance = &self.body.provenance;
+        let is_overdrawn = provenance.log.as_ref().is_some_and(LogOrigin::is_overdrawn);
+        let assumption = provenance.first_doubt();
+        if (is_whole && is_overdrawn) || (provenance.log.is_some() && stretch.is_overdrawn(&self.layouts)) {
+            let also = assumption.map(|words| format!(". Also, {words}")).unwrap_or_default();
             return Err(Error::new(ErrorKind::Undecided, format!("undecided: {OVERDRAWN}{also}")));
         }
-        if log.is_overdrawn() {
-            return Ok(Some(OVERDRAWN.into()));
-        }
-        Ok(doubt)
-    }
-
-    /// The first thing that was assumed of the input.
-    fn assumption(&self) -> Option<String> {
-        let Provenance { log, doubts, .. } = &self.body.provenance;
-        let Some(column) = log.as_ref().and_then(|log| log.blank_column.as_ref()) else {
-            return doubts.first().cloned();
-        };
-        Some(format!(
-            "all rows that the log deletes have one value in {}, so it may have only old keys; check that the table \
-             has REPLICA IDENTITY FULL",
-            quoted(column)
-        ))
+        Ok(match assumption {
+            Some(words) => Some(InputDoubt::Assumed(words.clone())),
+            None if is_overdrawn => Some(InputDoubt::Overdrawn),
+            None if provenance.recent.as_ref().is_some_and(|own| own.is_running) => Some(InputDoubt::StillChanging),
+            None => None,
+        })
     }
 
     /// Says so if no result can be judged by the whole seal, as it stands.

@@ -117,7 +117,7 @@ impl<'b> InputSeal<'b> {
         // The filter cannot forget the rows from before a truncation.
         if let (Some(log), Some(filter)) = (&mut self.seal.provenance().log, &self.blueprint.row_filter) {
             log.has_unknown_row = !log.is_truncated && filter.has_unknown_row();
-            if let Some(column) = &account.log.blank_column
+            if let Some(column) = &account.log.unfilled_column
                 && log.is_overdrawn()
             {
                 return Err(lacks_old_values(column));

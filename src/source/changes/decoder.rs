@@ -5,56 +5,24 @@
 
 use std::sync::Arc;
 
-use serde_json::{Map, Value as Json};
-
 use super::envelopes::{Envelopes, Message, Schema, word};
-use super::old_values::lacks_old_values;
 use super::positions::{digest_of, digest_of_json};
+use super::refusals::{lacks_old_values, several_tables};
 use super::types::Coding;
-use crate::column::{Batch, ColumnSet, Event, Events, Operation, Presence, Request};
-use crate::error::{Error, printable, quoted};
+use super::values::{OldRowWriter, filled_members, is_blank, is_placeholder, may_be_base_64};
+use crate::column::{Batch, ColumnSet, Event, Events, Operation, Presence, Request, columns_in_use};
+use crate::error::{Error, quoted};
 use crate::simd::Backend;
 use crate::source::encoding::Connector;
 use crate::source::reader::{Decoded, Decoder, Demand, Fault};
 use crate::source::text::{LONGEST_LINE, NOT_UTF8, Objects, Span, UTF8_MARK, too_long};
 
-/// How the forms of Debezium's placeholder for an unchanged TOAST value begin: as text, in base 64, in a list of texts,
-/// of bytes, of integers and of UUIDs, and in a map that is an object or a text.
-const PLACEHOLDERS: [&[u8]; 8] = [
-    br#""__debezium_unavailable_value""#,
-    br#""X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==""#,
-    br#"["__debezium_unavailable_value""#,
-    br#"["X19kZWJleml1bV91bmF2YWlsYWJsZV92YWx1ZQ==""#,
-    b"[95,95,100,101,98,101,122,105,117,109,95,117,110,97,118,",
-    br#"["b68a35a7-17ad-35b3-af2a-ae46edb4545a""#,
-    br#"{"__debezium_unavailable_value""#,
-    br#""{\"__debezium_unavailable_value\""#,
-];
-
-#[inline]
-pub(super) fn is_placeholder(json: &[u8]) -> bool {
-    json.len() >= PLACEHOLDERS[0].len() && PLACEHOLDERS.iter().any(|start| json.starts_with(start))
-}
-
-/// Whether it is what a connector writes for an old value that it does not know. Zero in base 64 is `AA==`.
-#[inline]
-fn is_blank(json: &[u8]) -> bool {
-    matches!(json, b"" | b"null" | b"0" | b"0.0" | b"false" | br#""""# | br#""AA==""#)
-}
+/// So many of a column's values in each batch are looked at, to see whether they could be in base 64.
+const LOOKS_FOR_BASE_64: usize = 32;
 
 /// Whether `wanted` is the table's name, with or without those of its database and its namespace.
 pub(super) fn is_table(table: &str, wanted: &str) -> bool {
     table.strip_suffix(wanted).is_some_and(|outer| outer.is_empty() || outer.ends_with('.'))
-}
-
-pub(super) fn several_tables(connector: Connector, [first, second]: [&str; 2]) -> String {
-    format!(
-        "the log has events of several tables, such as {} and {}; name one, as in --changes {}:{}",
-        quoted(first),
-        quoted(second),
-        connector.name(),
-        printable(first)
-    )
 }
 
 /// What is known of a log before its events are decoded.
@@ -86,12 +54,10 @@ struct Coded {
     coding: Coding,
 }
 
-/// One member of the rows, in the batch in hand.
+/// One column in use, in the batch in hand.
 #[derive(Clone, Default)]
 struct Member {
     name: String,
-    /// The requests that it fills.
-    requests: ColumnSet,
     coding: Coding,
     spans: Vec<Span>,
     coded: Vec<Coded>,
@@ -116,25 +82,25 @@ pub(crate) struct EventDecoder {
     last_table: LastTable,
     /// The schema from which the members have their codings.
     schema: Option<Arc<Schema>>,
-    without_default: ColumnSet,
     events: Box<Events>,
     lines: Vec<u32>,
     /// Canal's old and new rows.
     items: [Vec<Span>; 2],
+    old_rows: OldRowWriter,
     room: Vec<u8>,
 }
 
 impl EventDecoder {
     pub fn new(log: &EventLog, demand: &Demand) -> Self {
-        let mut members = Vec::<Member>::new();
+        let in_use = columns_in_use(demand.requests);
+        let mut members = Vec::new();
         let mut member_of = Vec::new();
-        for (at, (request, &column)) in demand.requests.iter().zip(demand.columns).enumerate() {
-            let name = log.names.get(column).map_or(request.name(), String::as_str);
-            let member = members.iter().position(|member| member.name == name).unwrap_or(members.len());
+        for (request, &column) in demand.requests.iter().zip(demand.columns) {
+            let member = in_use.iter().take_while(|name| *name != request.name()).count();
             if member == members.len() {
+                let name = log.names.get(column).map_or(request.name(), String::as_str);
                 members.push(Member { name: name.into(), ..Member::default() });
             }
-            members[member].requests |= 1 << (at % 64);
             member_of.push(member);
         }
         let mut rows = Objects::new(members.iter().map(|member| member.name.clone()).collect());
@@ -153,10 +119,10 @@ impl EventDecoder {
             rows: [rows.clone(), rows],
             last_table: LastTable::default(),
             schema: None,
-            without_default: 0,
             events: Box::default(),
             lines: Vec::new(),
             items: Default::default(),
+            old_rows: OldRowWriter::default(),
             room: Vec::new(),
         }
     }
@@ -222,24 +188,22 @@ impl EventDecoder {
     fn follow_schema(&mut self) {
         let schema = self.envelopes.schema();
         let is_another = schema.map(Arc::as_ptr) != self.schema.as_ref().map(Arc::as_ptr);
-        if let Some(schema) = schema
-            && (is_another || self.events.schemas.is_empty())
-        {
-            self.events.schemas.push(schema.columns().iter().map(|column| column.name.clone()).collect());
+        let is_first_in_batch = schema.is_some() && self.events.schemas.is_empty();
+        if !is_another && !is_first_in_batch {
+            return;
         }
-        if is_another {
-            self.schema = schema.cloned();
-            self.without_default = 0;
-            let columns = schema.map_or(&[][..], |schema| schema.columns());
-            for member in &mut self.members {
-                let column = columns.iter().find(|column| column.name == member.name);
-                member.coding = column.map_or(Coding::Plain, |column| column.coding);
-                if column.is_some_and(|column| !column.may_have_default) {
-                    self.without_default |= member.requests;
-                }
+        self.schema = schema.cloned();
+        let columns = schema.map_or(&[][..], |schema| schema.columns());
+        if schema.is_some() {
+            self.events.schemas.push(columns.iter().map(|column| column.name.clone()).collect());
+        }
+        for (at, member) in self.members.iter_mut().enumerate() {
+            let column = columns.iter().find(|column| column.name == member.name);
+            member.coding = column.map_or(Coding::Plain, |column| column.coding);
+            if column.is_some_and(|column| !column.may_have_default) {
+                self.events.without_default.insert(at);
             }
         }
-        self.events.without_default |= self.without_default;
     }
 
     fn add_message(&mut self, bytes: &[u8], message: Message, line: u32) -> Result<(), String> {
@@ -302,22 +266,28 @@ impl EventDecoder {
         let is_snapshot = matches!(operation, Operation::Snapshot { .. });
         let serial = if is_snapshot { Span::ABSENT } else { message.serial };
         let kind = u64::from(has_old) | u64::from(has_new) << 1 | u64::from(is_snapshot) << 2;
-        let only_row = if has_old { old } else { new };
-        let mut event = Event {
+        // Only where there are no positions are an update's old and new rows held against those of other events.
+        let has_partial_old = self.connector != Connector::Debezium && operation == Operation::Update;
+        let old_digest = if has_partial_old && message.position.is_none() {
+            digest_of_json(self.old_rows.write(&mut self.rows[0], bytes, old, new))
+        } else {
+            digest_of_row(bytes, old)
+        };
+        let new_digest = digest_of_row(bytes, new);
+        let event = Event {
             operation,
             row: self.lines.len() as u32,
             position: message.position,
             millis: message.millis,
-            digest: digest_of(kind, [old, new, serial].map(|span| &bytes[span.range()])),
-            row_digest: if has_old == has_new { 0 } else { digest_of_json(&bytes[only_row.range()]) },
-            old: Presence::default(),
-            new: Presence::default(),
+            digest: digest_of(kind ^ old_digest.rotate_left(32) ^ new_digest, [&bytes[serial.range()]]),
+            old_digest,
+            new_digest,
         };
         if has_old {
-            event.old = self.add_row(bytes, line, |member| member.old);
+            self.add_row(bytes, line, |member| member.old);
         }
         if has_new || !has_old {
-            event.new = self.add_row(bytes, line, |member| member.new);
+            self.add_row(bytes, line, |member| member.new);
         }
         match (operation, self.connector) {
             (Operation::Delete, _) => self.note_delete(bytes, old),
@@ -336,13 +306,7 @@ impl EventDecoder {
         if events.filled_by_delete.is_empty() {
             events.filled_by_delete = filled_members(&bytes[row.range()]);
         }
-        for (at, &member) in self.member_of.iter().enumerate() {
-            let digest = digest_of_json(&bytes[self.members[member].old.range()]);
-            match events.first_deleted.get(at) {
-                None => events.first_deleted.push(digest),
-                Some(&first) => events.varied_when_deleted |= ColumnSet::from(first != digest) << (at % 64),
-            }
-        }
+        events.deleted.add_row(self.members.iter().map(|member| digest_of_json(&bytes[member.old.range()])));
     }
 
     fn read_rows(&mut self, bytes: &[u8], rows: [Span; 2]) -> Result<(), String> {
@@ -383,25 +347,44 @@ impl EventDecoder {
     }
 
     #[inline]
-    fn add_row(&mut self, bytes: &[u8], line: u32, span_of: impl Fn(&Member) -> Span) -> Presence {
-        let mut presence = Presence::default();
-        for member in &mut self.members {
-            let mut span = span_of(member);
-            let json = &bytes[span.range()];
-            match json {
-                b"" => presence.absent |= member.requests,
-                b"null" => presence.null |= member.requests,
-                _ if !is_blank(json) => presence.filled |= member.requests,
-                _ => {}
+    fn add_row(&mut self, bytes: &[u8], line: u32, span_of: impl Fn(&Member) -> Span) {
+        for block in self.members.chunks_mut(ColumnSet::BLOCK) {
+            let mut presence = Presence::default();
+            for (nth, member) in block.iter_mut().enumerate() {
+                let mut span = span_of(member);
+                let json = &bytes[span.range()];
+                match json {
+                    b"" => presence.absent |= 1 << nth,
+                    b"null" => presence.null |= 1 << nth,
+                    _ if !is_blank(json) => presence.filled |= 1 << nth,
+                    _ => {}
+                }
+                if member.coding.applies_to(json) {
+                    member.coded.push(Coded { row: self.lines.len() as u32, span, coding: member.coding });
+                    span = Span::ABSENT;
+                }
+                member.spans.push(span);
             }
-            if member.coding.applies_to(json) {
-                member.coded.push(Coded { row: self.lines.len() as u32, span, coding: member.coding });
-                span = Span::ABSENT;
-            }
-            member.spans.push(span);
+            let whole_block = u64::MAX >> (ColumnSet::BLOCK - block.len());
+            presence.present = whole_block & !presence.absent;
+            self.events.presence.push(presence);
         }
         self.lines.push(line);
-        presence
+    }
+
+    /// One value that is not in base 64 clears its column, so it is enough to look at a few.
+    fn look_for_base_64(&mut self, bytes: &[u8]) {
+        let signs = &mut self.events.base_64;
+        for (at, member) in self.members.iter().enumerate() {
+            let values = member.spans.iter().map(|span| &bytes[span.range()]).filter(|json| !is_blank(json));
+            for json in values.take(LOOKS_FOR_BASE_64) {
+                if !may_be_base_64(json) {
+                    signs.ruled_out.insert(at);
+                    break;
+                }
+                signs.possible.insert(at);
+            }
+        }
     }
 
     fn fill(&mut self, bytes: &[u8], batch: &mut Batch) {
@@ -432,9 +415,9 @@ impl EventDecoder {
     }
 }
 
-fn filled_members(object: &[u8]) -> Vec<String> {
-    let members: Map<String, Json> = serde_json::from_slice(object).unwrap_or_default();
-    members.into_iter().filter(|(_, value)| !is_blank(value.to_string().as_bytes())).map(|(name, _)| name).collect()
+#[inline]
+fn digest_of_row(bytes: &[u8], row: Span) -> u64 {
+    if row == Span::ABSENT { 0 } else { digest_of_json(&bytes[row.range()]) }
 }
 
 impl Decoder for EventDecoder {
@@ -447,14 +430,19 @@ impl Decoder for EventDecoder {
     fn decode(&mut self, bytes: &[u8], at_end: bool, _: &mut (), batch: &mut Batch) -> Result<Decoded, Fault> {
         let consumed = if at_end { bytes.len() } else { memchr::memrchr(b'\n', bytes).map_or(0, |at| at + 1) };
         self.lines.clear();
-        self.events.list.clear();
-        *self.events = Events { list: std::mem::take(&mut self.events.list), ..Events::default() };
+        let Events { mut list, mut presence, .. } = std::mem::take(&mut *self.events);
+        list.clear();
+        presence.clear();
+        *self.events = Events { list, presence, ..Events::default() };
         for member in &mut self.members {
             member.spans.clear();
             member.coded.clear();
         }
 
         let lines = self.scan(&bytes[..consumed])?;
+        if self.connector != Connector::Canal && self.schema.is_none() {
+            self.look_for_base_64(bytes);
+        }
         self.fill(bytes, batch);
         std::mem::swap(&mut batch.lines, &mut self.lines);
         std::mem::swap(batch.events.get_or_insert_default(), &mut self.events);

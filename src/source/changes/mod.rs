@@ -5,7 +5,7 @@
 //!
 //! - `signs` is for a table in which a column says what each row does.
 //! - `ledger` is for the events of a connector. The workers find those with `envelopes` and `endings`, and `decoder`
-//!   makes columns of their rows. The ledger then follows them in their order, and drops what `replays` has seen before.
+//!   makes columns of their rows. The ledger then follows them in their order, and drops those that come again.
 //! - `unique` drops a row whose ID has come before.
 
 mod decoder;
@@ -13,20 +13,20 @@ mod endings;
 mod envelopes;
 mod file;
 mod ledger;
-mod old_values;
 mod positions;
-mod replays;
+mod refusals;
 mod sample;
 mod sifting;
 mod signs;
 mod types;
 mod unique;
+mod values;
 
 #[cfg(feature = "kafka")]
 pub(super) use decoder::{EventDecoder, EventLog};
 pub(super) use file::open;
 pub(crate) use ledger::Ledger;
-pub(crate) use old_values::lacks_old_values;
+pub(crate) use refusals::lacks_old_values;
 #[cfg(feature = "kafka")]
 pub(super) use sample::Sampled;
 pub(crate) use sample::format_of_log;

@@ -8,9 +8,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::value::RawValue;
 
-use super::decoder::{is_placeholder, is_table, several_tables};
+use super::decoder::is_table;
 use super::envelopes::{Envelopes, Message};
+use super::refusals::several_tables;
 use super::types::{Coding, ColumnSchema};
+use super::values::is_placeholder;
 use crate::column::{
     Cell, ColumnType, Conventions, Datum, Field, Marking, Offer, Operation, Typing, render, same_name,
 };

@@ -144,6 +144,10 @@ pub(super) fn of_connect(json: &[u8]) -> Vec<ColumnSchema> {
     row.and_then(|row| row["fields"].as_array()).into_iter().flatten().filter_map(connect_column).collect()
 }
 
+fn unsupported(name: &str, form: &str) -> Field {
+    Field { offer: Offer::Unsupported(form.into()), ..declared(name, ColumnType::Text) }
+}
+
 /// `own` is as MySQL writes it, such as `decimal(10,2) unsigned`.
 fn mysql_field(name: &str, own: &str) -> Option<Field> {
     let own = own.to_ascii_lowercase();
@@ -167,9 +171,9 @@ fn mysql_field(name: &str, own: &str) -> Option<Field> {
         "char" | "varchar" | "tinytext" | "text" | "mediumtext" | "longtext" | "json" => {
             declared(name, ColumnType::Text)
         }
-        "enum" | "set" => {
-            let offer = Offer::Unsupported("an enum or a set, which Canal writes as a number".into());
-            Field { offer, ..declared(name, ColumnType::Text) }
+        "enum" | "set" => unsupported(name, "an enum or a set, which Canal writes as a number"),
+        "binary" | "varbinary" | "tinyblob" | "blob" | "mediumblob" | "longblob" => {
+            unsupported(name, "bytes, which Canal writes as text in Latin-1")
         }
         _ => return None,
     })

@@ -16,7 +16,7 @@ use crate::field::{Fp, Seed, mix};
 use crate::query::{Evaluator, Plan};
 use crate::simd::Backend;
 use crate::source::reader::Account;
-use crate::store::{Memory, UniqueMemory, made_otherwise};
+use crate::store::{Repeats, UniqueMemory, made_otherwise};
 
 /// So many IDs are kept even if they are old, since they cost little.
 const ALWAYS_KEPT: usize = 100_000;
@@ -88,7 +88,7 @@ pub(crate) struct Unique {
 
 impl Unique {
     /// `earlier` is what the run before has left in the seal.
-    pub fn new(options: UniqueOptions, is_saved: bool, earlier: Option<&[u8]>) -> Result<Self> {
+    pub fn new(options: UniqueOptions, is_saved: bool, earlier: Option<Repeats>) -> Result<Self> {
         let UniqueOptions { id, identity, seed, within, most_bytes, backend } = options;
         let mut unique = Self {
             identity,
@@ -107,13 +107,13 @@ impl Unique {
             has_late_row: false,
             dropped: 0,
         };
-        match earlier.map(Memory::decode).transpose()? {
-            Some(Memory::Unique(memory)) if memory.identity == unique.identity && memory.within == unique.within => {
+        match earlier {
+            Some(Repeats::Unique(memory)) if memory.identity == unique.identity && memory.within == unique.within => {
                 unique.forgotten_until = memory.forgotten_until;
                 let (events, _) = memory.events.as_chunks().0.as_chunks();
                 events.iter().try_for_each(|&event| unique.add(Counted::from_bytes(event)))?;
             }
-            Some(Memory::UniqueWithoutIds) | None => {}
+            Some(Repeats::UniqueWithoutIds) | None => {}
             Some(_) => return Err(made_otherwise()),
         }
         Ok(unique)
@@ -242,9 +242,9 @@ impl Sieve for Unique {
                 forgotten_until: self.forgotten_until,
                 events: events.into_flattened().into_flattened(),
             };
-            account.log.repeats = Some(Memory::Unique(memory).encode()?);
+            account.log.repeats = Some(Repeats::Unique(memory));
         } else {
-            account.log.repeats = Some(Memory::UniqueWithoutIds.encode()?);
+            account.log.repeats = Some(Repeats::UniqueWithoutIds);
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::column::{Field, Tally};
 use crate::source::encoding::Encoding;
-use crate::store::{RateGuess, RateHistory};
+use crate::store::{RateGuess, RateHistory, Repeats};
 
 const MOST_CAUTIONS: usize = 8;
 
@@ -22,21 +22,24 @@ pub(crate) struct LogAccount {
     pub truncations: u32,
     /// What was assumed, and could explain why a result differs. Each follows the word "but".
     pub doubts: Vec<String>,
+    /// The same, where later events may yet settle it.
+    pub open_doubts: Vec<String>,
     /// What a later run needs in order to know an event that comes again.
-    pub repeats: Option<Vec<u8>>,
+    pub repeats: Option<Repeats>,
     /// A column that no old row has had a value in, which is also how a log of old keys alone looks.
-    pub blank_column: Option<String>,
-    /// A column that has had one value in all deletes, which may be a default that stands beside old keys.
-    pub constant_column: Option<String>,
+    pub unfilled_column: Option<String>,
+    /// The columns whose values could all be in base 64, where no schema says.
+    pub base_64_columns: Vec<String>,
 }
 
 impl LogAccount {
     fn add(&mut self, later: Self) {
         self.truncations = self.truncations.max(later.truncations);
         self.doubts.extend(later.doubts);
+        self.open_doubts.extend(later.open_doubts);
         self.repeats = later.repeats.or(self.repeats.take());
-        self.blank_column = later.blank_column.or(self.blank_column.take());
-        self.constant_column = later.constant_column.or(self.constant_column.take());
+        self.unfilled_column = later.unfilled_column.or(self.unfilled_column.take());
+        self.base_64_columns.extend(later.base_64_columns);
     }
 }
 

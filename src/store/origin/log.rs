@@ -3,7 +3,7 @@
 //! Such a log leaves no table, and no result may be judged by it. No small state can find every such row. But a log
 //! that starts after its table did has many, and a sample of the rows then shows some.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::error::{Error, ErrorKind, Result};
 
@@ -46,14 +46,24 @@ impl RowSample {
     }
 }
 
+/// A key that was sealed as text, though all its values could be decimals or bytes in base 64.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Base64Key {
+    /// The place of its base in the seal, and its own among the keys of that.
+    pub query: usize,
+    pub key: usize,
+    pub column: String,
+}
+
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct LogOrigin {
     /// Whether the log has emptied its table, so that nothing from before it counts.
     pub is_truncated: bool,
     /// Whether one run, which had every row in view, took out a row that it had not put in.
     pub has_unknown_row: bool,
-    /// A column that had one value in all deleted rows, as if only old keys were logged.
-    pub blank_column: Option<String>,
+    /// Doubts that later events may settle, so each save replaces them. Each follows the word "but".
+    pub open_doubts: Vec<String>,
+    pub base_64_keys: Vec<Base64Key>,
     /// By the identity of a query. There is none where a part was sealed without one.
     pub samples: BTreeMap<String, RowSample>,
 }
@@ -91,10 +101,11 @@ impl LogOrigin {
         }
         let plain = Self::default();
         let [ours, theirs] = [ours, theirs].map(|log| log.unwrap_or(&plain));
+        let base_64_keys = BTreeSet::from_iter(ours.base_64_keys.iter().chain(&theirs.base_64_keys));
         let mut sum = Self {
             // A part that has no unknown row may have put in those of the other.
             has_unknown_row: ours.has_unknown_row && theirs.has_unknown_row,
-            blank_column: ours.blank_column.clone().or(theirs.blank_column.clone()),
+            base_64_keys: base_64_keys.into_iter().cloned().collect(),
             ..Self::default()
         };
         for (identity, own) in &ours.samples {

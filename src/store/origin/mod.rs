@@ -8,3 +8,4 @@ pub(super) mod recent;
 pub(super) mod repeats;
 pub(super) mod slot;
 pub(super) mod totals_rows;
+pub(super) mod trail;

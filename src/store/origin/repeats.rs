@@ -1,35 +1,41 @@
-//! What a sieve leaves in a seal, so that a later run knows an event that comes again.
-//!
-//! It is the section `repeats`, so the rules at the top of `stored/mod.rs` hold for these structs.
+//! What a run leaves in a seal, so that a later one knows an event that comes again. `source/changes/` fills it.
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use super::trail::Trail;
+use crate::column::{Base64Signs, ColumnSet, DeletedValues};
+use crate::error::{Error, ErrorKind};
 
-use crate::error::{Error, ErrorKind, Result};
+/// The events of a log that does not name its partitions stand under this.
+pub(crate) const NO_PARTITION: i32 = -1;
 
-#[derive(Serialize, Deserialize)]
-pub(crate) enum Memory {
-    Log(LogMemory),
+const UNCOMPARED_IDS: &str = "--unique has not compared the IDs of the merged parts, so one may have counted in each; seal their inputs in one run";
+const OVERLAP: &str = "two merged parts of the log overlap, so an event may be in both; seal the later part with \
+                       --base and the earlier one, or name the files of each partition TOPIC+PARTITION+OFFSET";
+
+#[derive(Clone)]
+pub(crate) enum Repeats {
+    Log(Box<LogMemory>),
     Unique(UniqueMemory),
     /// Repeats were dropped, and the IDs were not kept.
     UniqueWithoutIds,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct LogMemory {
     /// As `--changes` had it.
     pub format: String,
     pub table: Option<String>,
-    /// A log that has no partitions stands under -1.
     pub partitions: BTreeMap<i32, PartitionMemory>,
+    /// For the partitions that have had events without a position.
+    pub trails: BTreeMap<i32, Trail>,
     pub truncation: Option<Truncation>,
     /// Whether the seal began with a table, so that the log must have no snapshot.
     pub has_base: bool,
     pub columns: ColumnMemory,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub(crate) struct PartitionMemory {
     /// Whether it has had any event but the rows of a snapshot.
     pub has_changes: bool,
@@ -43,40 +49,51 @@ pub(crate) struct PartitionMemory {
 }
 
 /// The last one.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy)]
 pub(crate) struct Truncation {
     pub partition: i32,
     pub position: Option<u128>,
 }
 
-/// What the rows have shown of the columns in use. Each number is a set of those.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// What the rows have shown of the columns in use.
+#[derive(Clone, Default)]
 pub(crate) struct ColumnMemory {
     pub names: Vec<String>,
+    pub old_rows: OldRows,
+    pub new_rows: NewRows,
+    pub base_64: Base64Signs,
+}
+
+/// What shows whether a log has whole old rows, or only their keys.
+#[derive(Clone, Default)]
+pub(crate) struct OldRows {
     pub has_removals: bool,
     pub has_updates: bool,
-    /// Some old row had more than a blank.
-    pub filled_when_old: u64,
-    /// Some new row lacked it, had it, or had NULL.
-    pub absent: u64,
-    pub present: u64,
-    pub null: u64,
-    /// It is NULL in the rows that lack it, and that is no assumption.
-    pub null_when_absent: u64,
-    /// It came into the schema as another column left, so it may be that one under a new name.
-    pub may_be_renamed: u64,
-    /// All columns of the last schema.
-    pub declared: Vec<String>,
-    /// A digest of each value of the first delete, and the columns in which a later one had another.
-    pub first_deleted: Vec<u64>,
-    pub varied_when_deleted: u64,
+    /// Some old row had more than a blank in these.
+    pub filled: ColumnSet,
+    pub deleted: DeletedValues,
     /// Whether some deleted row is not known to have been put in just so.
     pub has_unmatched_delete: bool,
     /// How many more of Maxwell's updates have lacked `old` than have had it.
     pub bare_updates: i64,
 }
 
-#[derive(Serialize, Deserialize)]
+/// What shows whether a column was added while the log ran.
+#[derive(Clone, Default)]
+pub(crate) struct NewRows {
+    /// Some new row lacked it, had it, or had NULL.
+    pub absent: ColumnSet,
+    pub present: ColumnSet,
+    pub null: ColumnSet,
+    /// It is NULL in the rows that lack it, and that is no assumption.
+    pub null_when_absent: ColumnSet,
+    /// It came into the schema as another column left, so it may be that one under a new name.
+    pub may_be_renamed: ColumnSet,
+    /// All columns of the last schema.
+    pub declared: Vec<String>,
+}
+
+#[derive(Clone)]
 pub(crate) struct UniqueMemory {
     /// The identity of the ID, and the nanoseconds of `--unique-within`.
     pub identity: String,
@@ -93,59 +110,94 @@ pub(crate) fn made_otherwise() -> Error {
     Error::new(ErrorKind::Incompatible, message)
 }
 
-/// What the sum of two parts remembers, and what it must doubt.
-pub(crate) fn sum_of_repeats(ours: &[u8], theirs: &[u8]) -> Result<(Option<Vec<u8>>, Option<String>)> {
-    let (mut sum, other) = match (Memory::decode(ours)?, Memory::decode(theirs)?) {
-        (Memory::Log(ours), Memory::Log(theirs)) => (ours, theirs),
-        (Memory::Log(_), _) | (_, Memory::Log(_)) => return Ok((None, None)),
-        _ => {
-            let doubt = "--unique has not compared the IDs of the merged parts, so one may have counted in each; seal \
-                         their inputs in one run";
-            return Ok((Some(Memory::UniqueWithoutIds.encode()?), Some(doubt.into())));
+impl Repeats {
+    /// What the sum of two parts remembers. What it must doubt is added to `doubts`.
+    pub(in crate::store) fn of_sum(
+        ours: Option<Self>,
+        theirs: Option<&Self>,
+        doubts: &mut Vec<String>,
+    ) -> Option<Self> {
+        match (ours, theirs) {
+            (None, theirs) => theirs.cloned(),
+            (ours, None) => ours,
+            (Some(Self::Log(mut ours)), Some(Self::Log(theirs))) if ours.is_of_same_log(theirs) => {
+                if ours.overlaps(theirs) {
+                    doubts.push(OVERLAP.into());
+                }
+                ours.add(theirs);
+                Some(Self::Log(ours))
+            }
+            (Some(Self::Log(_)), _) | (_, Some(Self::Log(_))) => None,
+            _ => {
+                doubts.push(UNCOMPARED_IDS.into());
+                Some(Self::UniqueWithoutIds)
+            }
         }
-    };
-    if sum.format != other.format || sum.table != other.table {
-        return Ok((None, None));
     }
-    let mut overlaps = false;
-    for (number, part) in other.partitions {
-        overlaps |= sum.partitions.entry(number).or_default().add(part);
+}
+
+/// Whether `overlaps` holds for two partitions that may be the same one. Any may be among the unnamed.
+fn any_overlap<P>(ours: &BTreeMap<i32, P>, theirs: &BTreeMap<i32, P>, overlaps: fn(&P, &P) -> bool) -> bool {
+    ours.iter().any(|(&own_number, own)| {
+        let may_be_same = |number: i32| number == own_number || [number, own_number].contains(&NO_PARTITION);
+        theirs.iter().any(|(&number, other)| may_be_same(number) && overlaps(own, other))
+    })
+}
+
+fn overlaps_unnamed<P>(partitions: &BTreeMap<i32, P>, overlaps: fn(&P, &P) -> bool) -> bool {
+    let Some(unnamed) = partitions.get(&NO_PARTITION) else { return false };
+    partitions.iter().any(|(&number, named)| number != NO_PARTITION && overlaps(unnamed, named))
+}
+
+impl LogMemory {
+    fn is_of_same_log(&self, other: &Self) -> bool {
+        self.format == other.format && self.table == other.table
     }
-    sum.has_base |= other.has_base;
-    let doubt = "the positions of two merged parts overlap, so an event may be in both; seal the later part with \
-                 --base and the earlier one, or name the files of each partition TOPIC+PARTITION+OFFSET";
-    Ok((Some(Memory::Log(sum).encode()?), overlaps.then(|| doubt.into())))
+
+    /// Whether an event may be in both.
+    fn overlaps(&self, other: &Self) -> bool {
+        any_overlap(&self.partitions, &other.partitions, PartitionMemory::overlaps)
+            || any_overlap(&self.trails, &other.trails, Trail::overlaps)
+    }
+
+    /// Whether an event may have come both in a partition and without one, as where a topic goes on from files.
+    pub fn overlaps_itself(&self) -> bool {
+        overlaps_unnamed(&self.partitions, PartitionMemory::overlaps) || overlaps_unnamed(&self.trails, Trail::overlaps)
+    }
+
+    fn add(&mut self, other: &Self) {
+        for (&number, part) in &other.partitions {
+            self.partitions.entry(number).or_default().add(part);
+        }
+        for (&number, part) in &other.trails {
+            self.trails.entry(number).and_modify(|own| own.add(part)).or_insert_with(|| part.clone());
+        }
+        self.has_base |= other.has_base;
+        if self.columns.names == other.columns.names {
+            self.columns.base_64.add(&other.columns.base_64);
+        }
+    }
 }
 
 impl PartitionMemory {
-    /// Takes in another part of the partition. Gives whether an event may be in both.
-    fn add(&mut self, other: Self) -> bool {
-        let overlaps = match (self.lowest.max(other.lowest), self.highest.min(other.highest)) {
+    fn overlaps(&self, other: &Self) -> bool {
+        match (self.lowest.max(other.lowest), self.highest.min(other.highest)) {
             (Some(start), Some(end)) => start <= end,
             _ => false,
-        };
+        }
+    }
+
+    /// Takes in another part of the partition.
+    fn add(&mut self, other: &Self) {
         self.has_changes |= other.has_changes;
         self.first_row = self.first_row.or(other.first_row);
         self.lowest = self.lowest.into_iter().chain(other.lowest).min();
         if other.highest > self.highest {
             self.highest = other.highest;
             self.millis = other.millis;
-            self.at_highest = other.at_highest;
+            self.at_highest.clone_from(&other.at_highest);
         } else if other.highest == self.highest {
-            self.at_highest.extend(other.at_highest);
+            self.at_highest.extend(&other.at_highest);
         }
-        overlaps
-    }
-}
-
-impl Memory {
-    pub fn decode(bytes: &[u8]) -> Result<Self> {
-        let damaged =
-            |_| Error::new(ErrorKind::Damaged, "the seal's section repeats cannot be read; seal the stream again");
-        postcard::from_bytes(bytes).map_err(damaged)
-    }
-
-    pub fn encode(&self) -> Result<Vec<u8>> {
-        postcard::to_stdvec(self).map_err(|cause| Error::io("encode the seal", std::io::Error::other(cause)))
     }
 }

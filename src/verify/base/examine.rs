@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::base_64::require_no_decoded_key;
 use super::claim::Claim;
 use super::collect::collect;
 use super::device::judge_on_device;
@@ -101,6 +102,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
         let judged = self.read_and_judge(table, &sealed);
         let mut findings = judged.map_err(|error| self.verifier.with_doubt(self.query, served, error))?;
         if !findings.verdict.ok {
+            require_no_decoded_key(self.verifier.seal, self.query, &findings.reader, Some(table))?;
             let is_right = |reread: &Replay| self.read_and_judge(reread, &sealed).is_ok_and(|own| own.verdict.exact);
             refuse_other_tsv_dialect(&findings.reader, &findings.account, table, is_right)?;
             let hint = hint(&findings.reader, table, &findings.verdict, is_right)?;
@@ -199,7 +201,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
             verdict.caveats.extend(verifier.seal.body.settings.repetitions_by.accept(verdict.bound)?);
         }
         if verdict.ok {
-            verdict.caveats.extend(sealed.assumption.clone());
+            verdict.caveats.extend(sealed.caveat());
         }
         if verdict.ok && verifier.additive {
             let caveat = "only once its rows are added up by key, with 0 for NULL or no row (--additive)";

@@ -14,6 +14,7 @@
 //! `judge` turns the claim into a verdict, and `examine` runs the steps in order. `device` says how much of that a GPU
 //! is trusted with.
 
+mod base_64;
 mod claim;
 mod collect;
 mod device;
@@ -28,6 +29,7 @@ mod sorted_keys;
 mod sums;
 mod wrong_groups;
 
+pub(super) use base_64::require_no_decoded_key;
 pub(super) use claim::{Claim, EXAMPLES, Example, read_on_cpu};
 pub(super) use collect::{Found, collect};
 pub(super) use examine::{BaseCheck, Findings};

@@ -2,7 +2,7 @@
 
 use super::decoder::{explain, fill};
 use super::scanner::{Expected, Scanner, Span};
-use super::skip::skip_space;
+use super::skip::{skip_colon, skip_space, skip_string};
 use crate::column::{Column, Fields, Request};
 use crate::simd::Backend;
 
@@ -57,6 +57,23 @@ impl Objects {
             }
         }
         if bytes[array.start as usize] == b'[' && at + 1 == array.end as usize { Some(()) } else { None }
+    }
+
+    /// Where the name and the value of each member of an object lie. The object has been checked, or is absent.
+    pub fn members(&mut self, bytes: &[u8], object: Span, members: &mut Vec<[Span; 2]>) {
+        members.clear();
+        let span = |start: usize, end: usize| Span { start: start as u32, end: end as u32 };
+        let bytes = &bytes[..object.end as usize];
+        let mut at = skip_space(bytes, object.start as usize + 1);
+        while bytes.get(at) == Some(&b'"')
+            && let Some(end_of_name) = skip_string(bytes, at)
+            && let Some(value) = skip_colon(bytes, end_of_name)
+            && let Ok(end) = self.scanner.skip(bytes, value)
+        {
+            members.push([span(at, end_of_name), span(value, end)]);
+            // A comma or the closing brace follows.
+            at = skip_space(bytes, skip_space(bytes, end) + 1);
+        }
     }
 
     /// Fills a column of zeros with the values that lie at `spans`.

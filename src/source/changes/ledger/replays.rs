@@ -7,7 +7,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::column::{Event, Operation};
+use crate::column::Event;
 use crate::store::PartitionMemory;
 
 /// Between this many events and twice as many are remembered.
@@ -99,8 +99,6 @@ pub(super) struct Replays {
     /// Whether the partitions are known, as those of a topic are.
     is_in_order: bool,
     has_had_open_repeat: bool,
-    /// Whether an insert without a position has come twice, with the same time.
-    has_equal_inserts: bool,
 }
 
 /// PostgreSQL's last commit may differ when an event is sent again, so only the low half of a position counts.
@@ -137,7 +135,6 @@ impl Replays {
             older: Marks::default(),
             is_in_order,
             has_had_open_repeat: false,
-            has_equal_inserts: false,
         }
     }
 
@@ -168,14 +165,7 @@ impl Replays {
 
     /// Whether an event that is no row of a snapshot has come before. The error says why that cannot be told.
     #[inline]
-    pub fn has_had(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
-        let Some(position) = event.position else {
-            if event.operation == Operation::Insert && !self.has_equal_inserts {
-                let time = event.millis.unwrap_or(0).unsigned_abs();
-                self.has_equal_inserts = !self.remember(mark_of(time.into(), event.digest), true);
-            }
-            return Ok(false);
-        };
+    pub fn has_had(&mut self, number: i32, position: u128, event: &Event) -> Result<bool, &'static str> {
         let mark = mark_of(position, event.digest);
         let partition = self.partitions.entry(number).or_default();
         let highest = partition.stored.highest;
@@ -228,11 +218,6 @@ impl Replays {
         if !has_key && (self.has_had_open_repeat || is_open) {
             let doubt = "equal events at one position were counted once, though a table without a key may have them \
                          all; if it has a key, name that with --primary-key";
-            doubts.push(doubt.into());
-        }
-        if self.has_equal_inserts {
-            let doubt = "the same insert came twice and was counted twice, since the log has no positions that would \
-                         show a replay; have the connector write them";
             doubts.push(doubt.into());
         }
         doubts

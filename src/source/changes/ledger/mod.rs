@@ -1,16 +1,25 @@
 //! Following a connector's events in their order: which of them count, and where the table was emptied.
+//!
+//! `replays` knows an event that comes again by its position, and `unplaced` notices one that has none. `old_values`
+//! and `added_columns` watch for rows that say too little about the columns in use.
 
-use super::decoder::several_tables;
-use super::old_values::OldValues;
-use super::replays::{CLOCK_SLACK_MILLIS, Partition, Replays, require_no_failover};
+mod added_columns;
+mod old_values;
+mod replays;
+mod unplaced;
+
+use added_columns::AddedColumns;
+use old_values::OldValues;
+use replays::{CLOCK_SLACK_MILLIS, Partition, Replays, require_no_failover};
+use unplaced::Unplaced;
+
+use super::refusals::several_tables;
 use super::sifting::{Order, Sieve, Sifted};
-use crate::column::{Event, Events, Operation, Request, Rows};
+use crate::column::{Base64Signs, ColumnSet, Event, Events, Operation, Request, Rows, columns_in_use};
 use crate::error::{Error, Result};
-use crate::source::encoding::{Connector, LogFormat, LogOptions};
-use crate::source::reader::Account;
-use crate::store::{LogMemory, Memory, Truncation, made_otherwise};
-
-const NO_PARTITION: i32 = -1;
+use crate::source::encoding::Connector;
+use crate::source::reader::{Account, LogAccount};
+use crate::store::{ColumnMemory, LogMemory, NO_PARTITION, Repeats, Truncation, made_otherwise};
 
 const SECOND_SNAPSHOT: &str = "a second snapshot begins here, whose rows the log may have had already; seal the log \
                                from the start of its last snapshot on";
@@ -20,13 +29,26 @@ const UNORDERED_TRUNCATION: &str = "the table is truncated, and the log's partit
 const OUT_OF_ORDER: &str = "the times show that events from before a truncation and from after it come in the wrong \
                             order; give the files in the order in which they were written";
 
+const CHANGE_WITHIN_BOOTSTRAP: &str = "the table changed during the log's bootstrap, whose rows may have had those \
+                                       changes already; seal a consistent snapshot, and give that with --base to the \
+                                       log that follows it";
+const EQUAL_SNAPSHOT_ROWS: &str = "the snapshot has equal rows, which were all counted; if the table has a key, that \
+                                   is a second snapshot, so seal the log from its start on";
+const UNNAMED_OVERLAP: &str = "a partition overlaps files that do not name theirs, so an event may be in both; name \
+                               the files of each partition TOPIC+PARTITION+OFFSET";
+
 pub(crate) struct Ledger {
     connector: Connector,
     format: String,
     is_topic: bool,
     table: Option<String>,
     replays: Replays,
+    unplaced: Unplaced,
+    /// The columns in use.
+    names: Vec<String>,
     old_values: OldValues,
+    added_columns: AddedColumns,
+    base_64: Base64Signs,
     truncation: Option<Truncation>,
     has_base: bool,
     /// Those of this run.
@@ -50,24 +72,36 @@ fn partition_in(path: &str) -> Option<i32> {
 }
 
 impl Ledger {
-    /// `None` for a log of another format. `earlier` is what the run before has left in the seal.
-    pub fn of(log: &LogOptions, requests: &[Request], is_topic: bool, earlier: Option<&[u8]>) -> Result<Option<Self>> {
-        let (Some(changes), Some(&LogFormat::Events { connector, .. })) = (&log.changes, log.format()) else {
-            return Ok(None);
-        };
-        let format = changes.to_string();
-        let memory = match earlier.map(Memory::decode).transpose()? {
-            Some(Memory::Log(memory)) if memory.format == format => memory,
-            Some(Memory::UniqueWithoutIds) | None => LogMemory { has_base: log.has_base, ..LogMemory::default() },
-            Some(_) => return Err(made_otherwise()),
-        };
-        Ok(Some(Self {
+    /// What a run begins with. `earlier` is what the run before has left in the seal, and `format` is `--changes`.
+    pub fn memory_to_go_on(earlier: Option<Repeats>, format: String, has_base: bool) -> Result<LogMemory> {
+        match earlier {
+            Some(Repeats::Log(memory)) if memory.format == format => Ok(*memory),
+            Some(Repeats::UniqueWithoutIds) | None => Ok(LogMemory { format, has_base, ..LogMemory::default() }),
+            Some(_) => Err(made_otherwise()),
+        }
+    }
+
+    /// `key` is that of the table, if the user has named it.
+    pub fn new(
+        connector: Connector,
+        memory: LogMemory,
+        requests: &[Request],
+        key: Vec<String>,
+        is_topic: bool,
+    ) -> Self {
+        let names = columns_in_use(requests);
+        let columns = if memory.columns.names == names { memory.columns } else { ColumnMemory::default() };
+        Self {
             connector,
-            format,
+            format: memory.format,
             is_topic,
             table: memory.table,
             replays: Replays::new(memory.partitions, is_topic),
-            old_values: OldValues::new(requests, log.primary_key.clone(), memory.columns),
+            unplaced: Unplaced::new(memory.trails),
+            old_values: OldValues::new(names.clone(), key, columns.old_rows),
+            added_columns: AddedColumns::new(names.clone(), columns.new_rows),
+            base_64: columns.base_64,
+            names,
             truncation: memory.truncation,
             has_base: memory.has_base,
             truncations: 0,
@@ -76,7 +110,7 @@ impl Ledger {
             truncation_millis: None,
             bootstrap_millis: None,
             has_change_within_bootstrap: false,
-        }))
+        }
     }
 
     fn require_one_table(&mut self, events: &Events) -> Result<()> {
@@ -107,7 +141,7 @@ impl Ledger {
         if self.connector == Connector::Maxwell {
             self.bootstrap_millis = event.millis;
         }
-        if self.replays.has_had_row(event.row_digest) || is_first_again {
+        if self.replays.has_had_row(event.new_digest) || is_first_again {
             if position != event.position || self.old_values.knows_key() {
                 return Err(SECOND_SNAPSHOT);
             }
@@ -135,15 +169,17 @@ impl Ledger {
     /// Gives whether the event counts.
     #[inline]
     fn take_change(&mut self, number: i32, event: &Event) -> Result<bool, &'static str> {
-        if self.replays.has_had(number, event)? {
-            return Ok(false);
+        match event.position {
+            Some(position) if self.replays.has_had(number, position, event)? => return Ok(false),
+            Some(_) => {}
+            None => self.unplaced.take(number, event),
         }
         self.require_order_of_times(event)?;
         if let Some((own, end)) = event.millis.zip(self.bootstrap_millis) {
             // The times are whole seconds, so in the last of those only the row itself can tell.
             let is_insert_at_end = own == end && event.operation == Operation::Insert;
             self.has_change_within_bootstrap |=
-                own < end || (is_insert_at_end && self.replays.has_had_row(event.row_digest));
+                own < end || (is_insert_at_end && self.replays.has_had_row(event.new_digest));
         }
         let stored = &mut self.replays.partitions.entry(number).or_default().stored;
         stored.has_changes = true;
@@ -169,7 +205,47 @@ impl Ledger {
         self.truncations += 1;
         self.has_equal_snapshot_rows = false;
         self.has_change_within_bootstrap = false;
+        self.unplaced.truncate();
         self.old_values.truncate();
+        self.added_columns.truncate();
+        Ok(())
+    }
+
+    /// Chooses the rows of an insert, an update, a delete or a snapshot.
+    #[inline]
+    fn count(&mut self, number: i32, event: &Event, events: &Events, sifted: &mut Sifted) {
+        let blocks = self.names.len().div_ceil(ColumnSet::BLOCK);
+        let presence = |row: u32| &events.presence[row as usize * blocks..][..blocks];
+        let mut row = event.row;
+        if matches!(event.operation, Operation::Update | Operation::Delete) {
+            sifted.removed.push(row);
+            self.old_values.take_old_row(event, presence(row));
+            self.added_columns.take_old_row(presence(row));
+            row += 1;
+        } else {
+            self.old_values.take_insert(event);
+        }
+        if event.operation != Operation::Delete {
+            sifted.added.push(row);
+            self.added_columns.take_new_row(number, event, presence(row));
+        }
+    }
+
+    /// Refuses a log that has only old keys where more is needed, and tells what was assumed of the columns.
+    fn report_columns(&self, log: &mut LogAccount) -> Result<()> {
+        self.old_values.require_key_for_unknown_rows()?;
+        if self.connector == Connector::Debezium && !self.is_topic {
+            self.old_values.require_more_than_keys()?;
+        }
+        let absent = &self.added_columns.seen.absent;
+        log.unfilled_column = self.old_values.unfilled_column(absent).cloned();
+        log.doubts.extend(self.added_columns.doubt());
+        match self.connector {
+            Connector::Debezium => log.open_doubts.extend(self.old_values.doubt_of_defaults()),
+            Connector::Maxwell | Connector::Canal => log.doubts.extend(self.old_values.doubt_of_minimal_rows(absent)),
+        }
+        let coded = (0..self.names.len()).filter(|&column| self.base_64.may_be_coded(column));
+        log.base_64_columns = coded.map(|column| self.names[column].clone()).collect();
         Ok(())
     }
 
@@ -179,9 +255,15 @@ impl Ledger {
             format: self.format.clone(),
             table: self.table.clone(),
             partitions: partitions.collect(),
+            trails: self.unplaced.trails(),
             truncation: self.truncation,
             has_base: self.has_base,
-            columns: self.old_values.seen.clone(),
+            columns: ColumnMemory {
+                names: self.names.clone(),
+                old_rows: self.old_values.seen.clone(),
+                new_rows: self.added_columns.seen.clone(),
+                base_64: self.base_64.clone(),
+            },
         }
     }
 }
@@ -197,6 +279,8 @@ impl Sieve for Ledger {
         };
         self.require_one_table(events).map_err(|error| error.at(rows.place(0)))?;
         self.old_values.take_batch(events);
+        self.added_columns.take_batch(events);
+        self.base_64.add(&events.base_64);
         let number = events.partition.or_else(|| partition_in(rows.origin.file)).unwrap_or(NO_PARTITION);
 
         for event in &events.list {
@@ -213,22 +297,10 @@ impl Sieve for Ledger {
                 Operation::Truncate => {
                     self.truncate(number, event).map_err(refusal)?;
                     sifted.clear();
-                    continue;
                 }
-                Operation::UpdateOfUnknownRow => {
-                    self.old_values.take_unknown_row(!self.is_topic, place)?;
-                    continue;
-                }
-                Operation::Update => {
-                    sifted.removed.push(event.row);
-                    sifted.added.push(event.row + 1);
-                }
-                Operation::Delete => sifted.removed.push(event.row),
-                Operation::Insert | Operation::Snapshot { .. } | Operation::SnapshotStart => {
-                    sifted.added.push(event.row)
-                }
+                Operation::UpdateOfUnknownRow => self.old_values.take_unknown_row(!self.is_topic, place)?,
+                _ => self.count(number, event, events, sifted),
             }
-            self.old_values.take(number, event);
         }
         sifted.truncations = self.truncations;
         Ok(())
@@ -237,26 +309,21 @@ impl Sieve for Ledger {
     fn report(&mut self, account: &mut Account) -> Result<()> {
         let log = &mut account.log;
         log.truncations = self.truncations;
-        self.old_values.report(log)?;
-        match self.connector {
-            Connector::Debezium => log.constant_column = self.old_values.constant_column().cloned(),
-            Connector::Maxwell | Connector::Canal => log.doubts.extend(self.old_values.doubt_of_minimal_rows()),
-        }
+        self.report_columns(log)?;
         if self.has_change_within_bootstrap {
-            let doubt = "the table changed during the log's bootstrap, whose rows may have had those changes already; \
-                         seal a consistent snapshot, and give that with --base to the log that follows it";
-            log.doubts.push(doubt.into());
-        }
-        if self.connector == Connector::Debezium && !self.is_topic {
-            self.old_values.require_more_than_keys()?;
+            log.doubts.push(CHANGE_WITHIN_BOOTSTRAP.into());
         }
         log.doubts.extend(self.replays.doubts(self.old_values.knows_key()));
+        log.doubts.extend(self.unplaced.doubt());
+        log.open_doubts.extend(self.unplaced.open_doubt());
         if self.has_equal_snapshot_rows {
-            let doubt = "the snapshot has equal rows, which were all counted; if the table has a key, that is a second \
-                         snapshot, so seal the log from its start on";
-            log.doubts.push(doubt.into());
+            log.doubts.push(EQUAL_SNAPSHOT_ROWS.into());
         }
-        log.repeats = Some(Memory::Log(self.memory()).encode()?);
+        let memory = self.memory();
+        if memory.overlaps_itself() {
+            log.doubts.push(UNNAMED_OVERLAP.into());
+        }
+        log.repeats = Some(Repeats::Log(memory.into()));
         Ok(())
     }
 }

@@ -1,6 +1,7 @@
 """Two PostgreSQL databases whose tables differ in 100 rows, beside reladiff, in elapsed time and in bytes on the wire.
 
-Usage: warehouses.py FLOWSEAL RELADIFF URL [ROWS]. It makes two databases on that server, which must be on loopback.
+Usage: warehouses.py FLOWSEAL RELADIFF URL [ROWS [shuffled]]. It makes two databases on that server, which must be on
+loopback. With `shuffled`, the rows do not lie in the order of their key.
 """
 
 import json
@@ -59,11 +60,13 @@ def psql(url: str, *statements: str) -> str:
     return subprocess.check_output(["psql", "-XAtq", "-v", "ON_ERROR_STOP=1", url, *commands], text=True)
 
 
-def load(url: str, rows: int) -> int:
+def load(url: str, rows: int, is_shuffled: bool) -> int:
     """Gives the bytes of one table, without its index."""
     server = url.rsplit("/", 1)[0]
     psql(url, "DROP DATABASE IF EXISTS first", "DROP DATABASE IF EXISTS second", "CREATE DATABASE first")
     table = f"CREATE UNLOGGED TABLE t AS {ROWS.format(rows)}"
+    if is_shuffled:
+        table += " ORDER BY hashint8(i)"
     psql(f"{server}/first", table, "ALTER TABLE t ADD PRIMARY KEY (id)", "VACUUM (FREEZE, ANALYZE) t")
     psql(url, "CREATE DATABASE second TEMPLATE first STRATEGY file_copy")
     chosen = f"SELECT 1 + abs(hashint4(i)) % {rows} FROM generate_series(1, {CHANGES}) AS i"
@@ -71,8 +74,8 @@ def load(url: str, rows: int) -> int:
     return int(psql(f"{server}/first", "SELECT pg_relation_size('t')"))
 
 
-def main(flowseal: str, reladiff: str, url: str, rows: str = "10000000") -> None:
-    size = load(url, int(rows))
+def main(flowseal: str, reladiff: str, url: str, rows: str = "10000000", order: str = "") -> None:
+    size = load(url, int(rows), order == "shuffled")
     address = urlsplit(url)
     wire = Wire(address.port or 5432)
     first, second = (f"postgresql://{address.username}@127.0.0.1:{wire.port}/{name}" for name in ("first", "second"))

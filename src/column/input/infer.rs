@@ -109,6 +109,18 @@ fn offer(name: &str, words: &[&[u8]], notation: Notation) -> Offer {
     })
 }
 
+/// The type that the words suggest, or else text, if the file says that they are strings and might lose by it.
+fn allowed_by(typing: Typing, suggested: Offer, words: &[&[u8]]) -> Offer {
+    let text = Offer::Convertible(ColumnType::Text);
+    match (suggested, typing) {
+        (kept @ (Offer::Unknown | Offer::Convertible(ColumnType::Address)), _) => kept,
+        (_, Typing::DeclaredText) => text,
+        (Offer::Float | Offer::Convertible(ColumnType::Decimal(_) | ColumnType::Boolean), Typing::Strings) => text,
+        (Offer::Convertible(ColumnType::Integer), Typing::Strings) if has_sign_or_letter(words) => text,
+        (suggested, _) => suggested,
+    }
+}
+
 /// The first two words that are one value of this type.
 fn two_spellings(kind: ColumnType, words: &[&[u8]]) -> Option<Quirk> {
     let text = |word: &[u8]| String::from_utf8_lossy(word).into_owned();
@@ -206,20 +218,12 @@ impl Field {
         };
         let words = Vec::from_iter(values.iter().filter(is_value).map(|(text, _)| text.as_ref().trim_ascii()));
 
-        let text = Offer::Convertible(ColumnType::Text);
-        let offer = match (offer(&name, &words, conventions.notation), typing) {
-            (Offer::Unknown, Typing::DeclaredText | Typing::Strings)
-                if values.iter().any(|(text, marking)| !conventions.is_null(text.as_ref(), *marking)) =>
-            {
-                text
+        let has_value = || values.iter().any(|(text, marking)| !conventions.is_null(text.as_ref(), *marking));
+        let offer = match offer(&name, &words, conventions.notation) {
+            Offer::Unknown if matches!(typing, Typing::DeclaredText | Typing::Strings) && has_value() => {
+                Offer::Convertible(ColumnType::Text)
             }
-            (kept @ (Offer::Unknown | Offer::Convertible(ColumnType::Address)), _) => kept,
-            (_, Typing::DeclaredText)
-            | (Offer::Float | Offer::Convertible(ColumnType::Decimal(_) | ColumnType::Boolean), Typing::Strings) => {
-                text
-            }
-            (Offer::Convertible(ColumnType::Integer), Typing::Strings) if has_sign_or_letter(&words) => text,
-            (offer, _) => offer,
+            suggested => allowed_by(typing, suggested, &words),
         };
 
         // Whether some two values have spellings that the rule does not allow in one column of this type.

@@ -111,18 +111,29 @@ def postgres_port(certificates):
 
 
 @pytest.fixture(scope="session")
-def mariadb_port():
-    """A server with no accounts, which needs no system tables."""
+def mariadb_port(certificates):
     with tempfile.TemporaryDirectory() as folder:
         port = free_port()
-        place = [f"--datadir={folder}", f"--socket={folder}/socket", "--bind-address=127.0.0.1", f"--port={port}"]
-        options = ["--skip-grant-tables", "--skip-innodb", "--default-storage-engine=MyISAM", f"--user={getuser()}"]
+        data = ["--no-defaults", f"--datadir={folder}", f"--user={getuser()}", "--innodb-log-file-size=16M"]
+        data += ["--innodb-flush-log-at-trx-commit=0", "--innodb-flush-method=nosync", "--debug-no-sync"]
+        accounts = ["--auth-root-authentication-method=normal", "--skip-test-db"]
+        subprocess.run(["mariadb-install-db", *data, *accounts], check=True, stdout=subprocess.DEVNULL)
+        place = [f"--socket={folder}/socket", "--bind-address=127.0.0.1", f"--port={port}"]
+        tls = [f"--ssl-cert={certificates}/server.crt", f"--ssl-key={certificates}/server.key"]
         program = shutil.which("mariadbd") or "/usr/sbin/mariadbd"
-        server = subprocess.Popen([program, "--no-defaults", *place, *options], stderr=subprocess.DEVNULL)
+        server = subprocess.Popen([program, *data, *place, *tls], stderr=subprocess.DEVNULL)
         wait_until(Path(folder, "socket").exists)
         yield port
         server.kill()
         server.wait()
+
+
+@pytest.fixture
+def mysql(request):
+    """MariaDB, or else the MySQL on loopback whose port FLOWSEAL_MYSQL_PORT names."""
+    from servers.databases import MySql
+
+    return MySql(int(os.environ.get("FLOWSEAL_MYSQL_PORT") or request.getfixturevalue("mariadb_port")))
 
 
 @pytest.fixture
@@ -152,7 +163,7 @@ def current_clickhouse(tmp_path_factory):
     yield from started(Current(tmp_path_factory.mktemp("current")))
 
 
-@pytest.fixture(params=["postgres", "clickhouse"])
+@pytest.fixture(params=["postgres", "clickhouse", "mysql"])
 def server(request):
     return request.getfixturevalue(request.param)
 

@@ -43,7 +43,7 @@ def test_no_error_is_printed_among_rows_or_tables(flowseal):
     ("scheme", "remedy"),
     [
         ("gs", "gcloud storage cat"),
-        ("mysql", "--exec 'mysql"),
+        ("mysql+pymysql", "write mysql://"),
         ("https", "curl"),
         ("jdbc:postgresql", "write postgres://"),
         ("postgresql+psycopg2", "write postgres://"),

@@ -253,7 +253,7 @@ impl<'d> Deriving<'d> {
         if let Some(error) = failure {
             return Err(error);
         }
-        if let Some(doubt) = self.filling_doubt() {
+        if let Some(doubt) = self.doubt_settled_by_asking() {
             return Err(undecided(&doubt));
         }
         match self.rival_doubt(first, &nearest.outcome)? {
@@ -262,10 +262,11 @@ impl<'d> Deriving<'d> {
         }
     }
 
-    /// flowseal has a server fill its left joins with NULL. A result that came another way may have zeros all the same.
-    fn filling_doubt(&self) -> Option<String> {
-        let mut asked = self.witnesses().into_iter().filter(|witness| Served::of(witness.table).joins_with_nulls);
-        asked.find_map(|witness| witness.verifier.filling_doubt(witness.query))
+    /// flowseal has a server fill its left joins with NULL, and compare texts by their bytes. A result that came another
+    /// way may have been computed otherwise all the same.
+    fn doubt_settled_by_asking(&self) -> Option<String> {
+        let mut witnesses = self.witnesses().into_iter();
+        witnesses.find_map(|witness| witness.verifier.doubt_settled_by_asking(witness.query, Served::of(witness.table)))
     }
 
     /// The first attempt has ended in `error`. A rival may explain that. Or the result is unreadable only because it has

@@ -5,7 +5,7 @@
 
 use super::verdict::Verdict;
 use super::verifier::Verifier;
-use crate::column::Collation;
+use crate::column::{Collation, ColumnType};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Cause, Dialect, Doubt, Reach, Variation};
 use crate::source::Replay;
@@ -29,6 +29,8 @@ pub(super) struct Served {
     pub dialect: Dialect,
     pub has_zoned_times: bool,
     pub joins_with_nulls: bool,
+    pub compares_bytes: bool,
+    pub groups_loosely: bool,
 }
 
 impl Served {
@@ -38,6 +40,8 @@ impl Served {
             dialect: engine.dialect,
             has_zoned_times: engine.has_zoned_times,
             joins_with_nulls: engine.joins_with_nulls,
+            compares_bytes: engine.compares_bytes,
+            groups_loosely: engine.groups_loosely,
         }
     }
 }
@@ -101,7 +105,7 @@ impl Verifier<'_> {
             doubts.iter_mut().for_each(|doubt| doubt.engines.retain(|&own| own == engine));
         }
         let is_settled = |doubt: &Doubt| match doubt.cause {
-            Cause::Collation => self.collation == Some(Collation::BYTES),
+            Cause::Collation => served.compares_bytes || self.collation == Some(Collation::BYTES),
             Cause::Zone => !served.has_zoned_times,
             Cause::Filling => served.joins_with_nulls,
             _ => false,
@@ -130,10 +134,28 @@ impl Verifier<'_> {
         }
     }
 
-    /// Words for the doubt that a left join has raised, if one has.
-    pub(super) fn filling_doubt(&self, query: usize) -> Option<String> {
-        let doubt = self.shape(query).doubts.iter().find(|doubt| doubt.cause == Cause::Filling)?;
-        Some(self.in_words(query, doubt))
+    /// Words for a doubt that flowseal has settled by the way in which it asked the server, if there is one.
+    pub(super) fn doubt_settled_by_asking(&self, query: usize, served: Served) -> Option<String> {
+        let is_settled = |doubt: &&Doubt| match doubt.cause {
+            Cause::Filling => served.joins_with_nulls,
+            Cause::Collation => served.compares_bytes && self.collation != Some(Collation::BYTES),
+            _ => false,
+        };
+        Some(self.in_words(query, self.shape(query).doubts.iter().find(is_settled)?))
+    }
+
+    /// The doubt that a server has taken two keys for one. Only a seal in its own dialect has watched for such texts.
+    fn doubt_of_loose_keys(&self, query: usize, served: Served) -> Option<Doubt> {
+        let shape = self.shape(query);
+        let is_by_bytes = self.known_collation(query).ok()? == Some(Collation::BYTES);
+        if is_by_bytes || !served.groups_loosely || shape.dialect == served.dialect {
+            return None;
+        }
+        let key = shape.keys().find(|key| key.kind == ColumnType::Text)?;
+        let words = "may have texts that the server's collation takes for the same; seal with its --dialect, or if it \
+                     compares their bytes, add --collation bytes";
+        let cause = Cause::Other(words.into());
+        Some(Doubt { sql: key.name().into(), reach: Reach::Groups, cause, engines: vec![shape.dialect] })
     }
 
     /// The doubt that a sum has wrapped, which takes a gap of a multiple of 2^64 and values that can add up so far.
@@ -173,6 +195,8 @@ impl Verifier<'_> {
         if engine.is_none_or(|engine| engine.traits().sums_wrap) {
             doubts.extend(differences.iter().filter_map(|unequal| self.doubt_of_wrapping(query, unequal, sealed)));
         }
+
+        doubts.extend(self.doubt_of_loose_keys(query, served));
 
         let mut named = doubts.first();
         for unequal in differences.iter().rev() {

@@ -1,6 +1,8 @@
 """Servers on loopback, behind the same verbs."""
 
+import csv
 import http.server
+import io
 import socket
 import subprocess
 import sys
@@ -33,6 +35,32 @@ class Postgres:
 
     def insert(self, table, csv):
         self.run(f'COPY "{table}" FROM STDIN (FORMAT csv);\n{csv}\\.\n')
+
+
+class MySql:
+    types = {"text": "varchar(200)", "int": "bigint", "time": "timestamp NULL"}
+
+    def __init__(self, port):
+        self.port, self.url = port, f"mysql://root@127.0.0.1:{port}/shop"
+        self.client = ["mariadb", "--no-defaults", "-BN", "--default-character-set=utf8mb4", "-h127.0.0.1", f"-P{port}"]
+        self.client.append("-uroot")
+        create = "DROP DATABASE IF EXISTS shop; CREATE DATABASE shop COLLATE utf8mb4_general_ci; SELECT VERSION()"
+        self.is_mariadb = b"MariaDB" in subprocess.check_output([*self.client, "-e", create])
+
+    def run(self, script, *options, check=True):
+        script = f"SET time_zone = '+00:00', sql_mode = 'STRICT_ALL_TABLES,ALLOW_INVALID_DATES';\n{script}"
+        return subprocess.run([*self.client, *options, "shop"], input=script, text=True, stdout=-1, check=check)
+
+    def create(self, table, **columns):
+        listed = ", ".join(f"`{name}` {self.types.get(kind, kind)}" for name, kind in columns.items())
+        self.run(f"DROP TABLE IF EXISTS `{table}`; CREATE TABLE `{table}` ({listed})")
+
+    def insert(self, table, text):
+        def literal(value):
+            return "'" + value.replace("\\", "\\\\").replace("'", "''") + "'"
+
+        rows = ", ".join(f"({', '.join(map(literal, row))})" for row in csv.reader(io.StringIO(text)))
+        self.run(f"INSERT INTO `{table}` VALUES {rows}")
 
 
 class ClickHouse:

@@ -31,6 +31,17 @@ def scripted(script, host="127.0.0.1"):
                 connection.close()
 
 
+def mysql_packet(number, body):
+    return struct.pack("<I", len(body) | number << 24) + body
+
+
+def mysql_greeting():
+    """That of a server with every capability but TLS."""
+    capabilities = b"\xff\xf7" + b"\x2d\x02\0" + b"\xff\xff"
+    start = b"\x0a8.4.0\0" + bytes(4) + b"n" * 8 + b"\0"
+    return mysql_packet(0, start + capabilities + b"\x15" + bytes(10) + b"n" * 12 + b"\0mysql_native_password\0")
+
+
 def message(tag, body):
     """One of PostgreSQL's protocol."""
     return tag + struct.pack(">I", 4 + len(body)) + body

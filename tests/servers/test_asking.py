@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import os
+import re
 import socket
 import ssl
 import sys
@@ -71,14 +72,14 @@ def test_printed_statements_mend_a_rollup(flowseal, server):
     )
     server.insert("roll up", "2026-01-01 00:06:00,ghost,1,1\n")
     sums = 'SELECT k, SUM(n) AS n, SUM(total) FROM "roll up" WHERE ts >= {from} AND ts < {to} GROUP BY k'
-    sums += "; -- the rollup"
+    sums = sums.replace('"', "`" if "mysql" in server.url else '"') + "; -- the rollup"
     asked = ["seal", server.url, "--server-query", sums, *PERIOD]
     flowseal("verify", *asked, status=1)
     statements = flowseal("repair", *asked, "--sql", "roll up").stdout
     server.run(statements)
     flowseal("verify", *asked)
     flowseal("verify", "seal", server.url)
-    if "postgres" in server.url:
+    if "clickhouse" not in server.url:
         assert server.run(statements, check=False).returncode != 0, "they apply only once"
         flowseal("verify", *asked)
 
@@ -161,18 +162,22 @@ def test_nothing_is_written(flowseal, server):
 
 def test_passwords_are_found_and_never_shown(flowseal, server, tmp_path):
     load(flowseal, server)
-    is_postgres, url = "postgres" in server.url, server.url.replace("test@", "").replace("//", "//guarded{}@")
+    is_postgres, url = "postgres" in server.url, re.sub(r"//(\w+@)?", "//guarded{}@", server.url)
     if is_postgres:
         server.run("DROP ROLE IF EXISTS guarded; CREATE ROLE guarded LOGIN PASSWORD 's3cret' IN ROLE pg_read_all_data")
+    if "mysql" in url:
+        server.run("DROP USER IF EXISTS guarded; CREATE USER guarded IDENTIFIED BY 's3cret'")
+        server.run("GRANT SELECT ON shop.* TO guarded")
     refused = flowseal("verify", "seal", url.format(":wr0ng"), status=2).stderr
-    assert "wr0ng" not in refused and "PASSWORD" in refused
+    assert "wr0ng" not in refused and ("MYSQL_PWD" if "mysql" in url else "PASSWORD") in refused
     assert (
         "s3cret"
         not in "".join(map(str, vars(flowseal("verify", "seal", url.format(":s3cret"))).values())).split("]", 1)[1]
     )
-    flowseal(
-        "verify", "seal", url.format(""), env=os.environ | {"PGPASSWORD": "s3cret", "CLICKHOUSE_PASSWORD": "s3cret"}
-    )
+    variables = dict.fromkeys(["PGPASSWORD", "CLICKHOUSE_PASSWORD", "MYSQL_PWD"], "s3cret")
+    flowseal("verify", "seal", url.format(""), env=os.environ | variables)
+    Path(".my.cnf").write_text("[client]\npassword = 's3cret' # mine\n[mysqldump]\npassword = other\n")
+    Path(".my.cnf").chmod(0o600)
     Path(".pgpass").write_text("other:*:*:*:no\n127.0.0.1:*:*:guarded:s3cret\n")
     Path(".pgpass").chmod(0o600)
     Path(".clickhouse-client").mkdir()
@@ -219,11 +224,12 @@ def test_no_demand_on_a_connection_is_passed_over(flowseal, postgres, setting):
     flowseal("verify", "seal", postgres.url, status=2, env=os.environ | setting)
 
 
-def test_postgres_certificates_are_checked(flowseal, postgres, certificates):
-    load(flowseal, postgres)
+@pytest.mark.parametrize("server", ["postgres", "mysql"], indirect=True)
+def test_certificates_are_checked(flowseal, server, certificates):
+    load(flowseal, server)
     trusted = f"?sslmode=require&sslrootcert={certificates}/ca.crt"
-    flowseal("verify", "seal", postgres.url + trusted)
-    for url in [postgres.url + "?sslmode=require", postgres.url.replace("127.0.0.1", "localhost") + trusted]:
+    flowseal("verify", "seal", server.url + trusted)
+    for url in [server.url + "?sslmode=require", server.url.replace("127.0.0.1", "localhost") + trusted]:
         assert "certificate" in flowseal("verify", "seal", url, status=2).stderr
 
 
@@ -313,6 +319,7 @@ def test_an_error_after_many_rows_is_no_verdict(flowseal, server):
     failing = {
         "postgres": "SELECT g::text, 1, 1 / (300000 - g) FROM generate_series(1, 400000) g",
         "clickhouse": "SELECT toString(number), 1, throwIf(number = 900000) FROM numbers(1000000)",
+        "mysql": "SELECT CONCAT(a.v, b.v), 1, IF(a.v + b.v = 418, (SELECT v FROM events), 1) FROM events a, events b",
     }[server.url.split(":")[0]]
     assert "ended in an error" in flowseal("verify", "seal", server.url, "--server-query", failing, status=2).stderr
 
@@ -329,7 +336,7 @@ def test_a_connection_that_is_cut_is_no_verdict(flowseal, server, kept):
         target.shutdown(socket.SHUT_WR)
 
     def relay(listener):
-        for _ in range(1 if "postgres" in server.url or kept < 100 else 2):
+        for _ in range(2):
             near, far = listener.accept()[0], socket.create_connection(("127.0.0.1", server.port))
             for ends in [(near, far, 1 << 30), (far, near, kept)]:
                 threading.Thread(target=copy, args=ends, daemon=True).start()

@@ -14,7 +14,7 @@ def report(flowseal, *arguments, status=1, **options):
     return json.loads(flowseal("diff", *arguments, "--format", "json", status=status, **options).stdout)
 
 
-@pytest.fixture(params=["postgres", "clickhouse", "current_clickhouse"])
+@pytest.fixture(params=["postgres", "clickhouse", "current_clickhouse", "mysql"])
 def second(request):
     return request.getfixturevalue(request.param)
 
@@ -25,6 +25,8 @@ def load(server, table, rows, **columns):
         columns = {name: f"Nullable({own})" for name, (_, own) in columns.items()}
     else:
         columns = {name: own for name, (own, _) in columns.items()}
+    if server.url.startswith("mysql"):
+        columns = {name: own.replace("timestamptz", "time") for name, own in columns.items()}
     server.create(table, **columns)
     server.run(f"INSERT INTO {table} VALUES " + ", ".join(f"({', '.join(row)})" for row in rows))
     return f"{server.url}?table={table}"

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 from conftest import BINARY, free_port
 from namespaces import inside, namespace
-from servers.mocks import message, scripted
+from servers.mocks import message, mysql_greeting, mysql_packet, scripted
 
 REMOTE = "192.0.2.1"
 SEAL = ["seal", "-", "-o", "seal", "-q", "SELECT k, COUNT(*) AS n FROM t GROUP BY k"]
@@ -80,6 +80,37 @@ def test_postgres_gets_a_password_in_clear_only_if_the_url_says_so(flowseal, apa
         said = flowseal("verify", "seal", url, status=2, env=os.environ | variables).stderr
     assert (b"s3cret" in b"".join(heard)) == is_sent
     assert ("past the login" if is_sent else "?sslmode=disable") in said and "s3cret" not in said
+
+
+@pytest.mark.parametrize(
+    ("url", "options", "is_sent"),
+    [
+        ("ann:s3cret@{}/db", "", False),
+        ("ann:s3cret@{}/db?sslmode=prefer", "", False),
+        ("ann@{}/db", "password = s3cret\nssl-mode = DISABLED", False),
+        ("ann@{}/db?sslmode=disable", "password = s3cret\nhost = elsewhere", False),
+        ("ann@{}/db?sslmode=disable", "password = s3cret\nuser = bob", False),
+        ("ann@{}/db?sslmode=disable", "password = s3cret", True),
+    ],
+)
+def test_mysql_gets_a_password_in_clear_only_if_the_url_says_so(flowseal, apart, tmp_path, url, options, is_sent):
+    heard = []
+
+    def script(connection):
+        connection.sendall(mysql_greeting())
+        heard.append(connection.recv(4096))
+        connection.sendall(mysql_packet(2, b"\xfemysql_clear_password\0"))
+        heard.append(connection.recv(4096))
+        connection.sendall(mysql_packet(4, b"\xff\x15\x04#28000denied"))
+
+    Path(".my.cnf").write_text(f"[client]\n{options}\n")
+    Path(".my.cnf").chmod(0o600)
+    with scripted(script, REMOTE) as port:
+        url = "mysql://" + url.format(f"{REMOTE}:{port}")
+        said = flowseal("verify", "seal", url, status=2, env=os.environ | {"HOME": str(tmp_path)}).stderr
+    has_proof = b"ann\0\0" not in heard[0]
+    assert has_proof == is_sent and (b"s3cret" in heard[1]) == is_sent
+    assert ("denied" if "disable" in url else "in clear") in said and "s3cret" not in said
 
 
 def test_postgres_needs_no_flag_with_tls_or_without_a_password(flowseal, remote_certificate, apart):

@@ -17,6 +17,7 @@ HEAD = b"HTTP/1.1 200 OK\r\nContent-Length: 999999\r\n\r\na\nString\n"
 STALLS = {
     "before the login": ("postgres", b""),
     "after the login": ("postgres", message(b"R", b"\0\0\0\0") + message(b"Z", b"I")),
+    "before the greeting": ("mysql", b""),
     "before the status": ("clickhouse", b""),
     "in the body": ("clickhouse", HEAD),
 }
@@ -33,7 +34,9 @@ def stalling(scheme, reply):
     has_stalled = threading.Event()
 
     def script(connection):
-        connection.recv(4096)
+        # MySQL's server is the first to speak.
+        if scheme != "mysql":
+            connection.recv(4096)
         connection.sendall(reply)
         has_stalled.set()
 

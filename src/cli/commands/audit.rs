@@ -27,8 +27,8 @@ const PAGE_INTERVAL: Duration = Duration::from_secs(30);
 #[derive(Args)]
 #[command(override_usage = "flowseal audit [OPTIONS] <SEAL>... <SERVER>")]
 pub struct Audit {
-    /// Seals that were made with --every, or follow a log, and may still be growing, and then the server's postgres:// or clickhouse://
-    /// URL. Seals of the same queries are added up
+    /// Seals that were made with --every, or follow a log, and may still be growing, and then the server's postgres://,
+    /// mysql:// or clickhouse:// URL. Seals of the same queries are added up
     #[arg(value_name = "SEAL", required = true)]
     seals: Vec<PathBuf>,
     /// The server's URL, if it does not follow the seals
@@ -144,7 +144,9 @@ impl Audit {
             return Err(Failure::other("give the seals first, and then one server's URL"));
         }
         if !has_command && !self.server.as_ref().is_some_and(is_url) {
-            return Err(Failure::other("an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec"));
+            return Err(Failure::other(
+                "an audit asks a server; give a postgres://, mysql:// or clickhouse:// URL, or --exec",
+            ));
         }
         Ok(())
     }

@@ -38,8 +38,8 @@ impl Checking {
 pub struct Verify {
     /// The seal of the stream
     seal: PathBuf,
-    /// The server's result: a file, a folder of parts, - for standard input, or a postgres:// or clickhouse://
-    /// URL; or one for each query
+    /// The server's result: a file, a folder of parts, - for standard input, or a postgres://, mysql:// or
+    /// clickhouse:// URL; or one for each query
     #[arg(value_name = "RESULT", required_unless_present_any = ["witness", "exec"])]
     results: Vec<PathBuf>,
     /// For a top ten and the like: the server's result for the SQL that `inspect --server-query` prints; give it once for

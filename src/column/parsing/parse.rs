@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use crate::column::types::bad_value::BadValue;
 use crate::column::types::float::code_of;
 use crate::column::types::number::{Numeral, read_float};
-use crate::column::types::odd_times::parse_odd_instant;
+use crate::column::types::odd_times::{parse_odd_clock, parse_odd_instant};
 use crate::column::types::protocols::protocol_number;
 use crate::column::types::time::{parse_instant, parse_time};
 use crate::column::{Cell, Column, ColumnType, IPV4_MAPPED, NANOS_PER_DAY, Reading};
@@ -116,7 +116,7 @@ pub(crate) fn parse_odd_time(text: &[u8], kind: ColumnType) -> Option<Cell<'stat
     let number = match kind {
         ColumnType::Timestamp => parse_odd_instant(word)?,
         ColumnType::Date => parse_odd_instant(word).filter(|nanos| nanos % NANOS_PER_DAY == 0)? / NANOS_PER_DAY,
-        ColumnType::Time if word == b"24:00:00" => NANOS_PER_DAY,
+        ColumnType::Time => parse_odd_clock(word)?,
         _ => return None,
     };
     Some(Cell::Number(number))

@@ -5,7 +5,7 @@
 
 use std::io::Write;
 
-use super::time::{EPOCH, NANOS_PER_DAY, parse_instant};
+use super::time::{EPOCH, NANOS_PER_DAY, parse_instant, parse_time};
 
 /// DuckDB stores its infinite dates as these.
 pub(crate) const INFINITE_DAY: i128 = i32::MAX as i128;
@@ -45,6 +45,19 @@ pub(crate) fn parse_odd_instant(text: &[u8]) -> Option<i128> {
         text if is_zero_date(text) => Some(ZERO_DAY * NANOS_PER_DAY),
         text => parse_far_instant(text),
     }
+}
+
+/// Nanoseconds since midnight, if the text is a time that may lie outside the day: PostgreSQL has `24:00:00`, and MySQL
+/// any from `-838:59:59` to `838:59:59`.
+pub(crate) fn parse_odd_clock(text: &[u8]) -> Option<i128> {
+    let (hours, rest) = str::from_utf8(text).ok()?.split_once(':')?;
+    let digits = hours.strip_prefix('-').unwrap_or(hours);
+    if !(2..=3).contains(&digits.len()) || !digits.bytes().all(|byte| byte.is_ascii_digit()) || rest.len() < 5 {
+        return None;
+    }
+    let past_the_hour = parse_time(format!("00:{rest}").as_bytes()).ok()?;
+    let nanos = digits.parse::<i128>().ok()? * (NANOS_PER_DAY / 24) + past_the_hour;
+    Some(if digits == hours { nanos } else { -nanos })
 }
 
 /// The word for a day that the calendar lacks.

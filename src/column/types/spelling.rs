@@ -94,7 +94,12 @@ pub(crate) fn write_cell(out: &mut Vec<u8>, cell: &Cell, kind: ColumnType) {
             Some(word) => out.extend_from_slice(word.as_bytes()),
             None => write_day(out, days),
         },
-        (&Cell::Number(nanos), ColumnType::Time) => write_time(out, nanos as u64),
+        (&Cell::Number(nanos), ColumnType::Time) => {
+            if nanos < 0 {
+                out.push(b'-');
+            }
+            write_time(out, nanos.unsigned_abs() as u64);
+        }
         (&Cell::Number(nanos), ColumnType::Timestamp)
             if nanos % NANOS_PER_DAY == 0
                 && let Some(word) = word_for_day(nanos / NANOS_PER_DAY) =>

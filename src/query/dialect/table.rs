@@ -309,6 +309,8 @@ pub(crate) struct Traits {
     pub long_name: &'static str,
     /// A literal does not take the type of the column that it meets, so it must spell out its own.
     pub needs_typed_literals: bool,
+    /// A literal time may name its offset from UTC. Otherwise it is in the zone of the session.
+    pub literal_times_have_offsets: bool,
     /// A literal time that is compared with a date loses its time of day.
     pub dates_cut_literal_times: bool,
 }
@@ -463,6 +465,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     groups_by_position: true,
     long_name: "BIGINT",
     needs_typed_literals: false,
+    literal_times_have_offsets: true,
     dates_cut_literal_times: false,
 };
 
@@ -792,6 +795,7 @@ pub(super) const MYSQL: Traits = Traits {
     dates_are_numerals: true,
     bare_variance_is_of_population: true,
     long_name: "SIGNED",
+    literal_times_have_offsets: false,
     limits_rounded_floats: true,
     cuts_float_texts: true,
     functions_widen_singles: true,

@@ -7,6 +7,7 @@ use crate::column::{NANOS_PER_SECOND, Value};
 use crate::query::dialect::Dialect;
 use crate::query::dialect::answers::{NameQuotes, StringEscapes};
 use crate::query::syntax::parsing::words_of;
+use crate::query::syntax::quotes;
 
 impl Dialect {
     pub(crate) fn quote_name(self, name: &str) -> String {
@@ -46,6 +47,15 @@ impl Dialect {
         tokens.into_iter().map(spelt).collect()
     }
 
+    /// SQL without double quotes, for a server on which a setting decides whether those make a name or a string.
+    pub(crate) fn with_own_quotes(self, sql: String, written_in: Self) -> String {
+        match written_in.traits().double_quotes_make_strings {
+            _ if self.traits().string_escapes != StringEscapes::DropUnknown => sql,
+            true => quotes::from_spark(&sql).replace(r"\u0027", "''"),
+            false => quotes::for_spark(&sql),
+        }
+    }
+
     /// The first dot sets off the schema.
     pub(crate) fn quote_table(self, name: &str) -> String {
         Vec::from_iter(name.splitn(2, '.').map(|part| self.quote_name(part))).join(".")
@@ -60,7 +70,10 @@ impl Dialect {
         match value {
             Value::Null | Value::Integer(_) | Value::Boolean(_) | Value::Decimal(..) => value.to_string(),
             // A string takes the type of the column that it meets, with a zone or without.
-            Value::Timestamp(_) => format!("'{}'", value.to_string().replace('T', " ").replace('Z', "+00:00")),
+            Value::Timestamp(_) => {
+                let offset = if self.traits().literal_times_have_offsets { "+00:00" } else { "" };
+                format!("'{}'", value.to_string().replace('T', " ").replace('Z', offset))
+            }
             Value::Text(text) => self.string_literal(text),
             _ => format!("'{value}'"),
         }

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 /// Without a limit on the whole exchange, this is how long the other side may say nothing.
 pub(crate) const LONGEST_SILENCE: Duration = Duration::from_secs(3600);
-const TICK: Duration = Duration::from_millis(50);
+pub(crate) const TICK: Duration = Duration::from_millis(50);
 const PIECE_BYTES: usize = 256 << 10;
 
 /// Says whether the user wants to stop. It is asked on the thread that waits.

@@ -25,6 +25,12 @@ pub(crate) struct Location {
     may_spill: bool,
 }
 
+/// A variable that stands in for a part of a URL. An empty one is as none.
+#[cfg(feature = "servers")]
+pub(crate) fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
 fn decoded(text: &str) -> String {
     percent_encoding::percent_decode_str(text).decode_utf8_lossy().into()
 }

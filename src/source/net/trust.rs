@@ -16,12 +16,12 @@ const LONGEST_CONNECTING: Duration = Duration::from_secs(10);
 const LONGEST_LIMIT: Duration = Duration::from_secs(365 * 86_400);
 
 #[expect(deprecated, reason = "the NATS client uses ring too, and the other provider takes minutes to build")]
-pub(crate) fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
+fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
     Arc::new(rustls::crypto::ring::default_provider())
 }
 
 /// The certificates in a file, or else the system's.
-pub(crate) fn certificates(file: Option<&str>) -> Result<Vec<CertificateDer<'static>>> {
+fn certificates(file: Option<&str>) -> Result<Vec<CertificateDer<'static>>> {
     let Some(file) = file.filter(|file| *file != "system") else {
         return Ok(rustls_native_certs::load_native_certs().certs);
     };
@@ -30,6 +30,19 @@ pub(crate) fn certificates(file: Option<&str>) -> Result<Vec<CertificateDer<'sta
         Ok(all) if !all.is_empty() => Ok(all),
         _ => Err(Error::usage(format!("cannot read certificates from {}; give a PEM file", printable(file)))),
     }
+}
+
+/// Unless `is_secure`, it trusts no one, and no certificates are read.
+#[cfg(feature = "servers")]
+pub(crate) fn tls_config(is_secure: bool, authority: Option<&str>) -> Result<rustls::ClientConfig> {
+    let mut roots = rustls::RootCertStore::empty();
+    if is_secure {
+        roots.add_parsable_certificates(certificates(authority)?);
+    }
+    let builder = rustls::ClientConfig::builder_with_provider(tls_provider())
+        .with_safe_default_protocol_versions()
+        .map_err(|cause| Error::io("set up TLS", std::io::Error::other(cause)))?;
+    Ok(builder.with_root_certificates(roots).with_no_client_auth())
 }
 
 /// An HTTP client that follows no redirection and uses no proxy, either of which would take a password elsewhere.

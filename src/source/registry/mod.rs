@@ -36,6 +36,7 @@ enum Access {
 const SCHEMES: &[(&[&str], Access)] = &[
     (&["postgres", "postgresql"], Access::Server(server::POSTGRES, Some(&server::LOG))),
     (&["clickhouse", "clickhouses"], Access::Server(server::CLICKHOUSE, None)),
+    (&["mysql", "mariadb"], Access::Server(server::MYSQL, None)),
     (OBJECT_SCHEMES, Access::Stored(open_object)),
     (&["flows"], Access::Live(&flows::PORT)),
     (&["kafka"], Access::Live(&TOPIC)),

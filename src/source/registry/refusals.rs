@@ -47,14 +47,14 @@ fn remedy(scheme: &str) -> String {
             "download it first, or pipe it in and give - as the input".into()
         }
         "file" => "give the path alone".into(),
-        "mysql" | "mariadb" => client("mysql --batch DATABASE"),
+        "mysql" | "mariadb" => "write mysql://".into(),
         "sqlite" | "sqlite3" => client("sqlite3 -csv -header FILE"),
         "duckdb" => client("duckdb -csv FILE"),
         "postgres" | "postgresql" => "write postgres://".into(),
         "clickhouse" => "write clickhouse://, with the server's HTTP port".into(),
         "udp" | "netflow" | "ipfix" | "sflow" => "write flows:// to listen for flow exports".into(),
-        _ => "give a file, - for a pipe, --exec for another engine's client, or a postgres://, clickhouse://, \
-              s3://, kafka:// or flows:// URL"
+        _ => "give a file, - for a pipe, --exec for another engine's client, or a postgres://, mysql://, \
+              clickhouse://, s3://, kafka:// or flows:// URL"
             .into(),
     }
 }

@@ -1,14 +1,16 @@
 //! The SQL that tells what tables a server has, and their keys.
 
 use super::records::Record;
+use crate::column::Value;
+use crate::query::Dialect;
 
 /// How to ask one kind of server.
 #[derive(Clone, Copy)]
 pub(super) struct CatalogSql {
     /// It gives `space` and `name`, and whether the table `is_visible` by its name alone and `is_view`.
     pub tables: &'static str,
-    /// It gives the `name` of each column of the primary key of the table `{table}`, which is a string of SQL.
-    pub primary_key: Option<&'static str>,
+    /// For a table's name as SQL, a query that gives the `Column_name` of each column of its primary key.
+    pub primary_key: Option<fn(&str) -> String>,
 }
 
 /// A partition is read with its table.
@@ -17,11 +19,22 @@ pub(super) const OF_POSTGRES: CatalogSql = CatalogSql {
              relkind IN ('v', 'f') AS is_view FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace \
              WHERE relkind IN ('r', 'p', 'm', 'v', 'f') AND NOT relispartition \
              AND nspname !~ '^pg_' AND nspname <> 'information_schema'",
-    primary_key: Some(
-        "SELECT attname AS name FROM pg_index JOIN pg_attribute ON attrelid = indrelid \
-         AND attnum = ANY((indkey::int2[])[0:indnkeyatts - 1]) \
-         WHERE indrelid = to_regclass({table}) AND indisprimary ORDER BY array_position(indkey::int2[], attnum)",
-    ),
+    primary_key: Some(|table| {
+        format!(
+            "SELECT attname AS \"Column_name\" FROM pg_index JOIN pg_attribute ON attrelid = indrelid \
+             AND attnum = ANY((indkey::int2[])[0:indnkeyatts - 1]) \
+             WHERE indrelid = to_regclass({}) AND indisprimary ORDER BY array_position(indkey::int2[], attnum)",
+            Dialect::Postgres.literal(&Value::Text(table.into()))
+        )
+    }),
+};
+
+pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
+    tables: "SELECT table_schema AS space, table_name AS name, \
+             CAST(table_schema AS BINARY) = CAST(DATABASE() AS BINARY) AS is_visible, table_type = 'VIEW' AS is_view \
+             FROM information_schema.tables WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED', 'VIEW') \
+             AND table_schema NOT IN ('mysql', 'sys', 'performance_schema', 'information_schema')",
+    primary_key: Some(|table| format!("SHOW KEYS FROM {table} WHERE Key_name = 'PRIMARY'")),
 };
 
 /// Its keys are not unique.

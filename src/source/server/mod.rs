@@ -5,6 +5,8 @@ mod catalog;
 mod clickhouse;
 mod command;
 #[cfg(feature = "servers")]
+mod mysql;
+#[cfg(feature = "servers")]
 mod postgres;
 #[cfg(feature = "servers")]
 mod postgres_log;
@@ -19,11 +21,11 @@ pub(crate) use records::Record;
 pub(crate) use reply::{Engine, Reply};
 
 #[cfg(feature = "servers")]
-use self::{clickhouse::ask as ask_clickhouse, postgres::ask as ask_postgres};
+use self::{clickhouse::ask as ask_clickhouse, mysql::ask as ask_mysql, postgres::ask as ask_postgres};
 #[cfg(not(feature = "servers"))]
-use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_postgres};
+use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_mysql, refuse_unbuilt as ask_postgres};
 use super::net::Location;
-use crate::column::{Clock, Value};
+use crate::column::Clock;
 use crate::error::{Error, Result};
 use crate::query::{Dialect, reads_final, stream_of, without_ending};
 use crate::source::columns::Declared;
@@ -42,6 +44,7 @@ pub(crate) const POSTGRES: Driver =
     Driver { dialect: Dialect::Postgres, ask: ask_postgres, catalog: &catalog::OF_POSTGRES };
 pub(crate) const CLICKHOUSE: Driver =
     Driver { dialect: Dialect::ClickHouse, ask: ask_clickhouse, catalog: &catalog::OF_CLICKHOUSE };
+pub(crate) const MYSQL: Driver = Driver { dialect: Dialect::MySql, ask: ask_mysql, catalog: &catalog::OF_MYSQL };
 
 #[cfg(not(feature = "servers"))]
 fn unbuilt(at: &Location) -> Error {
@@ -174,12 +177,10 @@ impl Server {
 
     /// The columns of a table's primary key, if it has one. The table's name is SQL.
     pub fn primary_key(&self, table: &str) -> Result<Vec<String>> {
-        let Target::Url(_, Driver { catalog: CatalogSql { primary_key: Some(sql), .. }, dialect, .. }) = &self.target
-        else {
+        let Target::Url(_, Driver { catalog: CatalogSql { primary_key: Some(sql_for), .. }, .. }) = &self.target else {
             return Ok(Vec::new());
         };
-        let sql = sql.replace("{table}", &dialect.literal(&Value::Text(table.into())));
-        Ok(self.records(&sql)?.iter().map(|record| record.text("name").into()).collect())
+        Ok(self.records(&sql_for(table))?.iter().map(|record| record.text("Column_name").into()).collect())
     }
 
     /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.

@@ -25,7 +25,7 @@ impl Record {
         self.0.get(column).map_or("", String::as_str)
     }
 
-    /// PostgreSQL writes truth as `t`, and ClickHouse as `1` or `true`.
+    /// PostgreSQL writes truth as `t`, and the others as `1` or `true`.
     pub fn is_true(&self, column: &str) -> bool {
         matches!(self.text(column), "t" | "1" | "true")
     }

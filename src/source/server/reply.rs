@@ -7,6 +7,14 @@ use crate::error::Result;
 use crate::query::Dialect;
 use crate::source::columns::Declared;
 use crate::source::net::Interrupt;
+#[cfg(feature = "servers")]
+use crate::source::net::{Deadline, Location};
+
+#[cfg(feature = "servers")]
+pub(super) const LONGEST_LOGIN: Duration = Duration::from_secs(10);
+#[cfg(feature = "servers")]
+pub(super) const CONNECT_REMEDY: &str =
+    "check the URL, and that the server is running, or allow more with ?connect_timeout=";
 
 /// How long to wait for a server, where its URL does not say.
 #[derive(Clone, Default)]
@@ -14,6 +22,35 @@ pub(crate) struct Patience {
     /// The limit for one question and its whole reply.
     pub timeout: Option<Duration>,
     pub interrupt: Option<Interrupt>,
+}
+
+/// The deadlines of one question to a server that has sessions.
+#[cfg(feature = "servers")]
+pub(super) struct Waits {
+    pub timeout: Option<Duration>,
+    pub whole: Deadline,
+    longest_login: Duration,
+}
+
+#[cfg(feature = "servers")]
+impl Waits {
+    /// A server begins a transaction at once, but a pool before it may first wait for a free connection.
+    const LONGEST_OPENING: Duration = Duration::from_secs(120);
+
+    pub fn of(at: &Location, patience: &Patience) -> Result<Self> {
+        let timeout = at.duration("timeout")?.or(patience.timeout);
+        let whole =
+            Deadline::new(timeout, patience.interrupt.clone(), "check the server, or allow more with ?timeout=");
+        Ok(Self { timeout, whole, longest_login: at.duration("connect_timeout")?.unwrap_or(LONGEST_LOGIN) })
+    }
+
+    pub fn for_login(&self) -> Deadline {
+        self.whole.for_step(self.longest_login, CONNECT_REMEDY)
+    }
+
+    pub fn for_opening(&self) -> Deadline {
+        self.whole.for_step(self.longest_login.max(Self::LONGEST_OPENING), CONNECT_REMEDY)
+    }
 }
 
 /// Makes the SQL for an engine. It may first learn the names of the columns that some other SQL gives.
@@ -28,6 +65,12 @@ pub(crate) struct Engine {
     pub has_zoned_times: bool,
     /// Whether it is a ClickHouse that is known to fill the rows of an outer join with NULL.
     pub joins_with_nulls: bool,
+    /// The collation that tells all texts apart, on a server whose usual ones do not.
+    pub exact_collation: Option<&'static str>,
+    /// Whether the query was made to compare its texts by that.
+    pub compares_bytes: bool,
+    /// Whether it has grouped rows by a collation that may take two texts for the same.
+    pub groups_loosely: bool,
 }
 
 pub(crate) struct Reply {
@@ -36,6 +79,12 @@ pub(crate) struct Reply {
     pub columns: Option<Vec<(String, Declared)>>,
     /// It ends in an error unless it is whole.
     pub body: Box<dyn Read>,
+}
+
+#[cfg(feature = "servers")]
+pub(super) fn refused_query(at: &Location, words: &str) -> crate::error::Error {
+    let remedy = "name its table with ?table=NAME, or give the SQL with --server-query";
+    crate::error::Error::refusal(format!("{} refused the query: {words}; {remedy}", at.shown()))
 }
 
 /// A server's own words for a message, without the password.

@@ -20,7 +20,7 @@ use sample::Sample;
 pub(crate) use sample::{LONGEST_LINE, MOST_COLUMNS, NOT_UTF8, SAMPLE_BYTES, UTF8_MARK, too_long};
 pub(super) use served::open_served;
 #[cfg(feature = "servers")]
-pub(super) use served::{served_decoder, served_fields, unescaped};
+pub(super) use served::{served_decoder, served_fields, unescaped, write_served};
 
 use super::{Bytes, Content, Opened, Purpose};
 use crate::column::{Field, NullMark, Offer};

@@ -18,6 +18,15 @@ pub(crate) fn unescaped(field: &[u8]) -> String {
     DIALECT.read(field, &mut Vec::new()).map(|(text, _)| String::from_utf8_lossy(text).into()).unwrap_or_default()
 }
 
+/// Appends one value of a reply's line. `None` is NULL.
+#[cfg(feature = "servers")]
+pub(crate) fn write_served(out: &mut Vec<u8>, value: Option<&[u8]>) {
+    match value {
+        Some(text) if !text.iter().any(|byte| matches!(byte, ..b' ' | b'\\')) => out.extend_from_slice(text),
+        _ => DIALECT.write(out, value),
+    }
+}
+
 /// `values` are the column's first, without its NULLs.
 fn field_of(name: &str, declared: &Declared, values: &[(Vec<u8>, Marking)], given: &Conventions) -> Field {
     let of_strings =

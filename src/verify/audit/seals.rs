@@ -148,7 +148,9 @@ impl Seals {
         let Some(first) = sums.first() else { return Err(Error::usage("there is nothing to audit; give a seal")) };
         let server = (job.server)()?;
         if server.as_server().is_none() {
-            return Err(Error::usage("an audit asks a server; give a postgres:// or clickhouse:// URL, or --exec"));
+            return Err(Error::usage(
+                "an audit asks a server; give a postgres://, mysql:// or clickhouse:// URL, or --exec",
+            ));
         }
         let own_sql = match job.server_queries {
             [] => server.settings.server_query.as_slice(),

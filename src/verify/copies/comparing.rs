@@ -33,7 +33,7 @@ impl Comparer {
             None => compare()?,
         };
 
-        filter_doubt::require_proof(&diff, first.database().is_none() && second.database().is_none())?;
+        filter_doubt::require_proof(&diff, [first.dialect(), second.dialect()])?;
         Ok(self.conclude(diff))
     }
 

@@ -25,4 +25,5 @@ pub(super) use columns::spellings::{for_postgres, number_for_float};
 pub use comparer::Comparer;
 pub use outcome::{Change, ColumnDifference, RowDifference, TableDiff};
 pub use pairing::{Pairing, SealDiff};
+pub(super) use remote::mysql_float_text;
 pub use schemas::{TableOutcome, TableReport};

@@ -31,6 +31,11 @@ impl<'a> Origin<'a> {
         Some((input, input.as_server().filter(|server| server.has_url())?))
     }
 
+    /// That of the engine which applies the filter.
+    pub fn dialect(&self) -> Dialect {
+        self.database().map_or(Dialect::Neutral, |(_, server)| server.dialect())
+    }
+
     /// Lets some time go by. Whatever would end a wait for its server ends this too.
     pub fn pause(&self, time: Duration) -> Result<()> {
         let started = Instant::now();

@@ -65,7 +65,7 @@ pub(super) fn ask(server: &Server, target: &Target, sql: &str) -> Result<Vec<Rec
 }
 
 /// The one value that each query gives.
-fn values_of(server: &Server, target: &Target, queries: &[String]) -> Result<Vec<String>> {
+pub(super) fn values_of(server: &Server, target: &Target, queries: &[String]) -> Result<Vec<String>> {
     let longest = queries.iter().map(String::len).max().unwrap_or(1);
     let mut values = Vec::new();
     for batch in queries.chunks((MOST_BYTES / longest).clamp(1, MOST_QUERIES)) {

@@ -40,7 +40,10 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
     let has_any_bytes = |field: &Field| field.contents.as_ref().is_some_and(|own| own.has_any_bytes());
     match (value, &second.contents) {
         (Value::Text(text), _) if second.quirk == Some(Quirk::Parent) && text.as_bytes() == Reading::PRESENT => None,
-        (Value::Text(text), Some(contents)) if is_postgres && !matches!(contents.of, ValueType::Plain(_)) => {
+        // MySQL has only JSON and bytes, and its statements take those in the same spelling.
+        (Value::Text(text), Some(contents))
+            if dialect != Dialect::ClickHouse && !matches!(contents.of, ValueType::Plain(_)) =>
+        {
             for_postgres(&text, contents).map(Value::Text)
         }
         // The report has these in a spelling of its own, which the column's text need not have.
@@ -50,7 +53,7 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
             Some(far_time_for_postgres(&time.to_string()).unwrap_or(time))
         }
         // Any other number would differ from the float.
-        (Value::Float(float), _) if second.offer != Offer::Float && is_postgres => {
+        (Value::Float(float), _) if second.offer != Offer::Float && dialect != Dialect::ClickHouse => {
             let kind = if let Some(Quirk::Binary { kind, .. }) = first.quirk { kind } else { ColumnType::Double };
             number_for_float(float.into(), kind).map(Value::Text)
         }
@@ -80,8 +83,11 @@ fn groups_of(diff: &TableDiff, target: &Target) -> Result<Vec<WrongGroup>> {
     for row in &diff.uneven {
         let values = row.values();
         let former = if diff.identifiers.is_empty() { None } else { present.get(&identity(&values)) };
-        let originals =
-            if row.counts[1] == 0 && target.dialect == Dialect::Postgres { diff.originals.get(&values) } else { None };
+        let originals = if row.counts[1] == 0 && target.dialect != Dialect::ClickHouse {
+            diff.originals.get(&values)
+        } else {
+            None
+        };
         let convert = |(at, value): (usize, Value)| {
             let fields = &diff.fields[at];
             // A value that has not changed keeps the spelling that it has in the old row, so that it is not set.
@@ -152,9 +158,11 @@ impl Comparer {
         self.require_plain_rows(&second)?;
         let server = second.as_server().filter(|server| server.has_url()).cloned();
         let dialect = match server.as_ref().map(|own| own.dialect()).or(dialect).unwrap_or(Dialect::Postgres) {
-            known @ (Dialect::Postgres | Dialect::ClickHouse) => known,
+            known @ (Dialect::Postgres | Dialect::MySql | Dialect::ClickHouse) => known,
             other => {
-                return Err(Error::usage(format!("--sql writes for PostgreSQL and ClickHouse, and not for {other}")));
+                return Err(Error::usage(format!(
+                    "--sql writes for PostgreSQL, MySQL and ClickHouse, and not for {other}"
+                )));
             }
         };
         let mut diff = self.compare(first, second)?;

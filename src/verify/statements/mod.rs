@@ -1,7 +1,7 @@
 //! SQL that mends a table of a server's. It is only ever printed.
 //!
-//! `target` says how the statements name the table's rows, and `plan` what must happen to each wrong one. `postgres`
-//! and `clickhouse` write that for their engine.
+//! `target` says how the statements name the table's rows, and `plan` what must happen to each wrong one. `postgres`,
+//! `mysql` and `clickhouse` write that for their engine, the first two through `transaction`.
 //!
 //! The statements may change only what the seal shows to be wrong. They may not lose a column outside the query, or a
 //! row of another group or table. Whatever that depends on is a `check`. Where there is a server, flowseal reads its
@@ -11,10 +11,12 @@
 mod check;
 mod clickhouse;
 mod copies;
+mod mysql;
 mod plan;
 mod postgres;
 mod selected;
 mod target;
+mod transaction;
 mod wording;
 
 use super::base::{BaseCheck, Findings, Mapping};
@@ -37,6 +39,7 @@ fn write_script(
 ) -> Result<Vec<String>> {
     let script = match target.dialect {
         Dialect::ClickHouse => clickhouse::script(target, groups, server, deletes_later)?,
+        Dialect::MySql => mysql::script(target, groups, server)?,
         _ => postgres::script(target, groups, server)?,
     };
     let mut sink = output.open()?;
@@ -48,8 +51,8 @@ fn write_script(
 }
 
 impl<'s> Verifier<'s> {
-    /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL, or mutations
-    /// and insertions for ClickHouse. By default they are for the server that was asked, or else for the seal's
+    /// Writes the statements that mend `table`, which holds the result: one transaction for PostgreSQL or MySQL, or
+    /// mutations and insertions for ClickHouse. By default they are for the server that was asked, or else for the seal's
     /// dialect.
     ///
     /// It is an error if they would lose anything that the seal cannot restore.
@@ -80,7 +83,7 @@ impl<'s> Verifier<'s> {
         let engine = result.engine.unwrap_or_default();
         let known = [engine.dialect, shape.dialect].into_iter().find(|own| own.traits().is_engine);
         let dialect = match dialect.or(self.dialect).or(known) {
-            Some(Dialect::ClickHouse) => Dialect::ClickHouse,
+            Some(own @ (Dialect::ClickHouse | Dialect::MySql)) => own,
             _ => Dialect::Postgres,
         };
         let target = Target::new(self, shape, &origin, &account, table, dialect)?;

@@ -89,8 +89,9 @@ pub(super) struct Target {
     pub is_summed: bool,
     /// Whether it was read with ClickHouse's `FINAL`.
     pub is_final: bool,
-    /// Whether its JSON is known by value, and not by the text that the table has.
-    pub has_respelt_json: bool,
+    /// Whether its rows were compared with a copy's. Its JSON is then known by value, and not by the text that the table
+    /// has, and its bytes are given in hexadecimal.
+    pub is_of_copy: bool,
     pub wording: &'static Wording,
 }
 
@@ -108,7 +109,7 @@ impl Target {
             lists_rows: true,
             is_summed: false,
             is_final: false,
-            has_respelt_json: true,
+            is_of_copy: true,
             wording: &BY_COPY,
         }
     }
@@ -141,7 +142,7 @@ impl Target {
             period,
             lists_rows,
             is_final: origin.has_word("final"),
-            has_respelt_json: false,
+            is_of_copy: false,
             wording: &BY_SEAL,
         };
         let clock = verifier.seal.body.settings.time.as_deref().unwrap_or_default();
@@ -224,12 +225,13 @@ impl Target {
 
     /// The condition that a row has these values, and lies in the period.
     pub fn condition(&self, values: impl Iterator<Item = (String, Option<String>)>) -> String {
-        match &self.period {
-            Some(period) => {
-                format!("{} AND {}", all_of(values), within_time(&period.clock, &period.range, self.dialect))
-            }
-            None => all_of(values),
-        }
+        self.in_period(vec![all_of(values)])
+    }
+
+    /// The condition that all of these hold, and that the row lies in the period.
+    pub fn in_period(&self, mut terms: Vec<String>) -> String {
+        terms.extend(self.period.iter().map(|period| within_time(&period.clock, &period.range, self.dialect)));
+        if terms.is_empty() { "1 = 1".into() } else { terms.join(" AND ") }
     }
 
     /// A list of names, as SQL.

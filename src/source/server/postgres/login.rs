@@ -9,7 +9,7 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 
 use super::passwords::stored_password;
 use crate::error::{Error, Result, choose};
-use crate::source::net::{Location, certificates, is_loopback, tls_provider};
+use crate::source::net::{Location, is_loopback, tls_config, variable};
 
 const PARAMETERS: [&str; 11] = [
     "table",
@@ -43,10 +43,6 @@ pub(crate) struct Login {
     pub password: Option<String>,
     /// Whether the password may go without TLS.
     pub allows_clear: bool,
-}
-
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
 /// A parameter goes before the URL's own part, and that before the variable.
@@ -88,17 +84,6 @@ fn ssl_mode(at: &Location, host: &str, authority: Option<&str>) -> Result<SslMod
     }))
 }
 
-fn tls(mode: SslMode, authority: Option<&str>) -> Result<MakeRustlsConnect> {
-    let mut roots = rustls::RootCertStore::empty();
-    if mode != SslMode::Disable {
-        roots.add_parsable_certificates(certificates(authority)?);
-    }
-    let builder = rustls::ClientConfig::builder_with_provider(tls_provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|cause| Error::io("set up TLS", std::io::Error::other(cause)))?;
-    Ok(MakeRustlsConnect::new(builder.with_root_certificates(roots).with_no_client_auth()))
-}
-
 impl Login {
     pub fn of(at: &Location) -> Result<Self> {
         at.require_known(&PARAMETERS)?;
@@ -135,7 +120,7 @@ impl Login {
         let turns_tls_off = at.parameter("sslmode").is_some_and(|mode| mode.eq_ignore_ascii_case("disable"));
         Ok(Self {
             config,
-            tls: tls(mode, authority.as_deref())?,
+            tls: MakeRustlsConnect::new(tls_config(mode != SslMode::Disable, authority.as_deref())?),
             password: password(at, [&host, &port, &database, &user])?,
             allows_clear: host.starts_with('/') || is_loopback(&host) || turns_tls_off,
         })

@@ -13,7 +13,7 @@ use std::time::Duration;
 use futures_util::{FutureExt, TryStreamExt};
 use tokio_postgres::CopyOutStream;
 
-use super::reply::{Engine, Patience, Question, Reply};
+use super::reply::{Engine, Patience, Question, Reply, Waits, refused_query};
 use crate::error::{Error, Result};
 use crate::query::Dialect;
 use crate::source::columns::Declared;
@@ -26,11 +26,6 @@ use types::declared;
 const OPENING: &str = "BEGIN READ ONLY; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = 'ISO, YMD'; \
     SET LOCAL extra_float_digits = 3; SET LOCAL standard_conforming_strings = on; SET LOCAL bytea_output = hex; \
     SET LOCAL IntervalStyle = postgres";
-pub(super) const LONGEST_LOGIN: Duration = Duration::from_secs(10);
-/// A server begins a transaction at once, but a pool before it may first wait for a free connection.
-const LONGEST_OPENING: Duration = Duration::from_secs(120);
-pub(super) const CONNECT_REMEDY: &str =
-    "check the URL, and that the server is running, or allow more with ?connect_timeout=";
 
 /// The rows of a `COPY`.
 struct Copied {
@@ -98,20 +93,15 @@ fn answer<T>(
 ) -> Result<T> {
     let name = at.shown();
     let answer = session.wait(deadline, request).map_err(|cause| Error::io(format_args!("ask {name}"), cause))?;
-    answer.map_err(|cause| {
-        let remedy = "name its table with ?table=NAME, or give the SQL with --server-query";
-        Error::refusal(format!("{name} refused the query: {}; {remedy}", session.explain(&cause)))
-    })
+    answer.map_err(|cause| refused_query(at, &session.explain(&cause)))
 }
 
 pub(super) fn ask(at: &Location, patience: &Patience, question: Question) -> Result<Reply> {
     let login = Login::of(at)?;
-    let timeout = at.duration("timeout")?.or(patience.timeout);
-    let deadline = Deadline::new(timeout, patience.interrupt.clone(), "check the server, or allow more with ?timeout=");
-    let longest_login = at.duration("connect_timeout")?.unwrap_or(LONGEST_LOGIN);
-    let session = Session::open(at, login, &deadline.for_step(longest_login, CONNECT_REMEDY))?;
-    let begun = deadline.for_step(longest_login.max(LONGEST_OPENING), CONNECT_REMEDY);
-    answer(at, &session, &begun, session.client.batch_execute(&opening(at, timeout)))?;
+    let waits = Waits::of(at, patience)?;
+    let session = Session::open(at, login, &waits.for_login())?;
+    answer(at, &session, &waits.for_opening(), session.client.batch_execute(&opening(at, waits.timeout)))?;
+    let deadline = waits.whole;
 
     // Preparing also makes sure that it is one statement.
     let describe = |sql: &str| -> Result<Vec<(String, Declared)>> {

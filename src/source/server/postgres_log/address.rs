@@ -10,7 +10,7 @@ use tokio_postgres::config::ChannelBinding;
 use crate::error::{Error, Result, quoted};
 use crate::source::net::{Deadline, Location};
 use crate::source::server::postgres::login::Login;
-use crate::source::server::postgres::{CONNECT_REMEDY, LONGEST_LOGIN};
+use crate::source::server::reply::{CONNECT_REMEDY, LONGEST_LOGIN};
 
 /// Both connections have these, so that a value has one text in the snapshot, in the log and in a server's result.
 pub(super) const SETTINGS: [(&str, &str); 9] = [

@@ -66,6 +66,7 @@ impl Comparison {
         match (cell, &self.respellings, self.floats) {
             (Cell::Text(text), Some(respellings), _) => respellings[side].shown(text),
             (Cell::Text(text), None, _) => shown_text(text),
+            _ if matches!(self.kinds, [Boolean, Integer] | [Integer, Boolean]) => Value::from_cell(cell, Integer),
             (_, _, Some(floats)) => floats.shown(cell, kind),
             (&Cell::Number(nanos), ..) if self.shows_days && nanos % NANOS_PER_DAY == 0 => {
                 Value::from_cell(&Cell::Number(nanos / NANOS_PER_DAY), Date)
@@ -297,6 +298,10 @@ fn of_plain_values(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<
         (None, [false, true]) => beside_declared(1, kinds, fields[0]),
         (None, [are_declared, _]) => among_equals(kinds, are_declared).into_iter().map(Comparison::both).collect(),
     };
+    // MySQL's booleans are integers, and one that is neither 0 nor 1 differs by itself.
+    if are_declared == [true; 2] && matches!(kinds, [Boolean, Integer] | [Integer, Boolean]) {
+        all = vec![Comparison::both(Boolean), Comparison { kinds, ..Comparison::both(Integer) }];
+    }
     if meaning == Some(Meaning::Numbers) {
         all.retain(|comparison| comparison.kinds != [Text; 2]);
     }

@@ -23,6 +23,7 @@ use buckets::{Buckets, Hashed};
 use narrowing::{FACTORS, FEW_ROWS, Narrowed, on_both};
 use plan::{Database, Plan};
 use ranges::{Remainder, without_equal_ranges};
+pub(in crate::verify) use row_hash::mysql_float_text;
 
 pub(super) enum Remote {
     Compared(Box<TableDiff>),

@@ -21,6 +21,36 @@ pub(super) struct Plan {
     pub keyed: Option<[Keyed; 2]>,
 }
 
+/// How each side writes its columns. The error says why they cannot write them alike.
+fn columns_of(pairs: &[Pair], dialects: [Dialect; 2], empty: &[Fetched; 2]) -> Result<[Vec<Column>; 2], String> {
+    let mut columns = [Vec::new(), Vec::new()];
+    for pair in pairs {
+        let declared = [0, 1].map(|side| empty[side].declared(&pair.fields[side].name));
+        let [Some(ours), Some(theirs)] = declared else {
+            return Err("a server did not name its columns".into());
+        };
+        // Text that is asked for is each server's own spelling of a value.
+        let is_like_copy = ours == theirs;
+        let keeps_spelling = pair.meaning == Some(Meaning::Text);
+        let written = Written::of([ours, theirs], dialects[0] == dialects[1])
+            .filter(|&own| !keeps_spelling || own == Written::Text);
+        if pair.meaning == Some(Meaning::Numbers) && !matches!(written, Some(Written::Number | Written::Float)) {
+            return Err(format!("only its values tell whether {} has numbers", quoted(pair.name())));
+        }
+        let Some(written) = written else {
+            return Err(format!(
+                "the servers do not write {} alike; with --ignore they hash the rest",
+                quoted(pair.name())
+            ));
+        };
+        for (side, declared) in [ours, theirs].into_iter().enumerate() {
+            let sql = dialects[side].quote_name(&pair.fields[side].name);
+            columns[side].push(Column { sql, declared: declared.clone(), written, is_like_copy });
+        }
+    }
+    Ok(columns)
+}
+
 impl Comparer {
     /// The name of a side's table, as SQL, if all of its rows are compared.
     fn whole_table(&self, (input, server): Database) -> Option<String> {
@@ -69,31 +99,10 @@ impl Comparer {
             return Ok(Err("a server cannot hash them".into()));
         };
 
-        let mut columns = [Vec::new(), Vec::new()];
-        for pair in &pairs {
-            let declared = [0, 1].map(|side| empty[side].declared(&pair.fields[side].name));
-            let [Some(ours), Some(theirs)] = declared else {
-                return Ok(Err("a server did not name its columns".into()));
-            };
-            // Text that is asked for is each server's own spelling of a value.
-            let is_like_copy = ours == theirs;
-            let keeps_spelling = pair.meaning == Some(Meaning::Text);
-            let written =
-                Written::of([ours, theirs], is_one_engine).filter(|&own| !keeps_spelling || own == Written::Text);
-            if pair.meaning == Some(Meaning::Numbers) && !matches!(written, Some(Written::Number | Written::Float)) {
-                return Ok(Err(format!("only its values tell whether {} has numbers", quoted(pair.name()))));
-            }
-            let Some(written) = written else {
-                return Ok(Err(format!(
-                    "the servers do not write {} alike; with --ignore they hash the rest",
-                    quoted(pair.name())
-                )));
-            };
-            for (side, declared) in [ours, theirs].into_iter().enumerate() {
-                let sql = dialects[side].quote_name(&pair.fields[side].name);
-                columns[side].push(Column { sql, declared: declared.clone(), written, is_like_copy });
-            }
-        }
+        let columns = match columns_of(&pairs, dialects, empty) {
+            Ok(columns) => columns,
+            Err(reason) => return Ok(Err(reason)),
+        };
 
         let mut placing = self.placing_columns(&pairs, servers)?;
         // Rows that are near each other must share their bucket.
@@ -103,8 +112,12 @@ impl Comparer {
         }
         let is_by_integer = matches!(placing[..], [only] if columns.iter().all(|own| own[only].is_integer()));
         let salt = hex::encode(random_bytes::<8>()?);
+        // Each side has its own, so a bucket with a row that cannot be hashed differs but by chance, and is fetched.
+        let stand_ins = [random_bytes()?, random_bytes()?].map(|bytes| u64::from_le_bytes(bytes) >> 4);
         let hashed = |side: usize, engine: &'static dyn Engine| {
-            let hash = |columns: &[&Column]| hash_sql(engine, is_one_engine, &salt, columns);
+            let hash = |columns: &[&Column]| {
+                engine.unless_too_long(hash_sql(engine, is_one_engine, &salt, columns), columns, stand_ins[side])
+            };
             let placing = Vec::from_iter(placing.iter().map(|&at| &columns[side][at]));
             let place = match engine.own_place(&placing) {
                 _ if is_by_integer => placing[0].sql.clone(),

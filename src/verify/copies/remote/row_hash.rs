@@ -3,7 +3,7 @@
 //! Only one direction matters for a verdict: rows that get the same bytes must be equal. Equal rows that get different
 //! bytes are fetched, and found to be equal then. So a type is left to flowseal where two values could be written alike.
 
-use crate::column::{Clock, ColumnType, Syntax, TextKind, ValueType};
+use crate::column::{Clock, ColumnType, SqlType, Syntax, TextKind, ValueType};
 use crate::query::Dialect;
 use crate::source::Declared;
 
@@ -13,8 +13,10 @@ pub(super) enum Written {
     /// Digits, without zeros after the point. A boolean is 1 or 0.
     Number,
     Day,
-    /// In UTC, without zeros after the point.
+    /// In UTC, without zeros after the point. A time of day is written likewise.
     Instant,
+    /// In hexadecimal digits of lower case.
+    Bytes,
     Text,
     /// The engine's own text for one type that both sides have.
     Own,
@@ -44,6 +46,10 @@ fn kind_of(declared: &Declared) -> Option<ColumnType> {
     }
 }
 
+fn holds_bytes(declared: &Declared) -> bool {
+    matches!(declared, Declared::Holding(_, contents) if contents.of == ValueType::Bytes)
+}
+
 fn has_instants(of: &ValueType) -> bool {
     match of {
         ValueType::List(item) => has_instants(item),
@@ -67,6 +73,8 @@ impl Written {
             [Some(Text | Uuid), Some(Text | Uuid)] => Some(Self::Text),
             [Some(Single | Double), Some(Single | Double)] if is_one_engine => Some(Self::Float),
             _ if is_one_engine && declared[0] == declared[1] && !hides_zones => Some(Self::Own),
+            [Some(Time), Some(Time)] => Some(Self::Instant),
+            _ if declared.into_iter().all(holds_bytes) => Some(Self::Bytes),
             _ => None,
         }
     }
@@ -77,6 +85,10 @@ impl Column {
         kind_of(&self.declared)
     }
 
+    fn may_be_long(&self) -> bool {
+        matches!(self.written, Written::Text | Written::Bytes | Written::Own)
+    }
+
     pub fn is_integer(&self) -> bool {
         self.kind() == Some(ColumnType::Integer)
     }
@@ -84,7 +96,8 @@ impl Column {
 
 /// How one engine writes what is needed.
 pub(super) trait Engine: Sync {
-    /// A value's text, or NULL. No two values of the column have the same. But for a `Text` or an `Own`, none is empty or has a bar in it.
+    /// A value's text, or NULL. No two values of the column have the same. Unless the column may be long, none is empty
+    /// or has a bar in it.
     fn text_of(&self, column: &Column) -> String;
 
     /// The number of a text's bytes in UTF-8, as text.
@@ -104,6 +117,11 @@ pub(super) trait Engine: Sync {
     /// An integer from 0 up that only the same engine shares, if it has a cheap one. It only spreads rows over buckets.
     fn own_place(&self, _columns: &[&Column]) -> Option<String> {
         None
+    }
+
+    /// The hash, or `stand_in` for a row that is too long for the engine to hash.
+    fn unless_too_long(&self, hash: String, _columns: &[&Column], _stand_in: u64) -> String {
+        hash
     }
 
     /// What follows a `SELECT` of a bucket and a hash, to have the engine group its rows well.
@@ -128,7 +146,7 @@ pub(super) fn postgres_record(columns: &[&Column]) -> String {
         (sql, Written::Number, _) if !column.is_like_copy || column.declared == Declared::Number => {
             format!("trim_scale({sql}::numeric)")
         }
-        (sql, Written::Number | Written::Day, _) => sql.clone(),
+        (sql, Written::Number | Written::Day | Written::Bytes, _) => sql.clone(),
         (sql, Written::Text, Some(ColumnType::Uuid)) if column.is_like_copy => sql.clone(),
         (sql, Written::Instant, _) if column.is_like_copy => sql.clone(),
         (sql, Written::Instant, Some(ColumnType::Date)) => {
@@ -160,6 +178,7 @@ impl Engine for Postgres {
             (Written::Instant, Some(ColumnType::Date)) => {
                 format!("CASE WHEN {} THEN {sql}::text ELSE {sql}::timestamp::text END", is_past_instants(sql))
             }
+            (Written::Bytes, _) => format!("encode({sql}, 'hex')"),
             _ => format!("{sql}::text"),
         }
     }
@@ -219,10 +238,62 @@ impl Engine for ClickHouse {
     }
 }
 
+/// A text that no other float has. MySQL gives a `FLOAT` six digits, and cuts a double's text to 22 characters, so what
+/// that has lost follows it.
+pub(in crate::verify) fn mysql_float_text(sql: &str) -> String {
+    let double = format!("({sql} + 0e0)");
+    format!("CONCAT({double}, '~', {double} - CONCAT({double}))")
+}
+
+/// MySQL and MariaDB. No text is ever compared, so its collation does not matter.
+struct MySql;
+
+impl Engine for MySql {
+    fn text_of(&self, column: &Column) -> String {
+        let sql = &column.sql;
+        // The text must have a point.
+        let trimmed = |text: String| format!("TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM {text}))");
+        let has_fraction = !matches!(column.declared, Declared::Exact(_, SqlType::Timestamp { digits: Some(0), .. }));
+        match (column.written, column.kind()) {
+            // A sum has neither the zeros of `ZEROFILL` nor the bytes of a `BIT`.
+            (Written::Number, Some(ColumnType::Decimal(_))) => trimmed(format!("{sql} + 0.0")),
+            (Written::Number, _) => format!("CONCAT({sql} + 0)"),
+            (_, Some(ColumnType::Time)) => trimmed(format!("CAST({sql} AS TIME(6))")),
+            (Written::Instant, Some(ColumnType::Date)) => format!("CONCAT({sql}, ' 00:00:00')"),
+            (Written::Instant, _) if has_fraction => trimmed(sql.clone()),
+            (Written::Instant | Written::Day, _) => format!("CONCAT({sql})"),
+            (Written::Float, _) => mysql_float_text(sql),
+            _ if holds_bytes(&column.declared) => format!("LOWER(HEX({sql}))"),
+            _ => format!("CONVERT({sql} USING utf8mb4)"),
+        }
+    }
+
+    fn length_of(&self, text: &str) -> String {
+        format!("LENGTH({text})")
+    }
+
+    fn joined(&self, texts: &[String]) -> String {
+        format!("CONCAT({})", texts.join(", "))
+    }
+
+    fn hash_of(&self, text: &str) -> String {
+        format!("CAST(CONV(LEFT(MD5({text}), 15), 16, 10) AS SIGNED)")
+    }
+
+    /// A text that would pass `max_allowed_packet` becomes NULL. A byte grows to at most three, and no other value or
+    /// mark takes a hundred.
+    fn unless_too_long(&self, hash: String, columns: &[&Column], stand_in: u64) -> String {
+        let long = columns.iter().filter(|column| column.may_be_long());
+        let lengths = String::from_iter(long.map(|column| format!(" + 3 * COALESCE(LENGTH({}), 0)", column.sql)));
+        format!("IF({}{lengths} < @@max_allowed_packet, {hash}, {stand_in})", 100 * (1 + columns.len()))
+    }
+}
+
 pub(super) fn engine_of(dialect: Dialect) -> Option<&'static dyn Engine> {
     match dialect {
         Dialect::Postgres => Some(&Postgres),
         Dialect::ClickHouse => Some(&ClickHouse),
+        Dialect::MySql => Some(&MySql),
         _ => None,
     }
 }
@@ -236,7 +307,7 @@ pub(super) fn hash_sql(engine: &dyn Engine, is_one_engine: bool, salt: &str, col
     for column in columns {
         let mut text = engine.text_of(column);
         // Its length tells where a text ends, whatever is in it.
-        if matches!(column.written, Written::Text | Written::Own) {
+        if column.may_be_long() {
             text = engine.joined(&[engine.length_of(&text), "':'".into(), text]);
         }
         texts.extend(["'|'".into(), format!("coalesce({text}, '')")]);

@@ -1,45 +1,36 @@
 //! One PostgreSQL transaction: the checks, the changes, and then proof that those did what was meant and no more.
 
 mod catalog;
-mod table;
-mod writer;
+mod spelling;
 
-use super::check::{Check, NOT_AS_VERIFIED, NOT_MENDED, Script, count_rows, require};
+use super::check::{Check, NOT_MENDED, Script, count_rows, require};
 use super::plan::Plan;
 use super::target::Target;
+use super::transaction::{Table, Writer};
 use crate::column::Value;
-use crate::error::{Result, quoted};
+use crate::error::Result;
 use crate::source::Server;
 use crate::verify::verdict::WrongGroup;
-use catalog::{Catalog, Event, unseen_destroyers};
-use table::{Table, literal};
-use writer::Writer;
+use catalog::unseen_destroyers;
+use spelling::{Postgres, literal};
 
 /// The rows that this session has lately updated or deleted in all tables, also through a cascade, trigger or rule.
 const CHANGED_ROWS: &str = "(SELECT COALESCE(SUM(n_tup_upd + n_tup_del), 0) FROM pg_stat_xact_user_tables)";
 
-pub(super) fn script(mut target: Target, groups: &[WrongGroup], server: Option<&Server>) -> Result<Script> {
-    let catalog = server.map(|server| Catalog::read(server, &target)).transpose()?;
-    if let Some(catalog) = &catalog {
-        target.match_columns(catalog.columns.iter().map(|column| &column.name[..]))?;
-        if target.identifiers.is_empty() {
-            target.identifiers =
-                catalog.unique_keys.iter().find_map(|key| target.key_positions(key)).unwrap_or_default();
-        }
-    }
-    let table = Table { target, catalog };
+pub(super) fn script(target: Target, groups: &[WrongGroup], server: Option<&Server>) -> Result<Script> {
+    let catalog = server.map(|server| catalog::read(server, &target)).transpose()?;
+    let table = Table::new(target, catalog, &Postgres)?;
     let target = &table.target;
     let counts = count_rows(server, target, groups, |key| table.rows_of(key))?;
     let plan = Plan::new(target, groups, counts.as_deref());
 
-    let mut writer = Writer::new(&table);
-    writer.checks.extend(plan.before.iter().map(|holding| table.check_holding(holding, NOT_AS_VERIFIED)));
-    for edit in &plan.edits {
-        writer.write(edit)?;
-    }
-    writer.checks.extend(check_reactions(&table, &writer.events())?);
+    let mut writer = Writer::of(&table, &plan)?;
     if let Some(server) = server {
         require(server, target, &writer.checks)?;
+    } else {
+        let complaint = format!("a trigger would destroy data that {} cannot restore", target.wording.source);
+        let destroyers = unseen_destroyers(target, &writer.events());
+        writer.checks.push(Check::new("COUNT(*) = 0", destroyers, String::new(), complaint));
     }
 
     let mut statements = vec![
@@ -57,28 +48,7 @@ pub(super) fn script(mut target: Target, groups: &[WrongGroup], server: Option<&
     statements.extend(plan.after.iter().map(|holding| guard(&table.check_holding(holding, NOT_MENDED))));
     statements.push("COMMIT".into());
 
-    let unknown = table.other_columns().map(|column| &column.name[..]).filter(|name| !target.is_clock(name));
-    Ok(Script { statements, warnings: plan.warnings(target, &Vec::from_iter(unknown)) })
-}
-
-/// Refuses a trigger or rule that would destroy data. Without a catalog, that is left to a check.
-fn check_reactions(table: &Table, events: &[Event]) -> Result<Option<Check>> {
-    let target = &table.target;
-    let source = target.wording.source;
-    let Some(catalog) = &table.catalog else {
-        let complaint = format!("a trigger would destroy data that {source} cannot restore");
-        return Ok(Some(Check::new("COUNT(*) = 0", unseen_destroyers(target, events), String::new(), complaint)));
-    };
-    let mut destructive = catalog.reactions.iter().filter(|reaction| reaction.is_destructive);
-    match destructive.find(|reaction| events.iter().any(|&event| reaction.follows(event))) {
-        Some(reaction) => Err(target.refusal(format!(
-            "its {} {} may overwrite or remove data that {source} cannot restore; disable that while you mend, or \
-             mend the table by hand",
-            reaction.kind,
-            quoted(&reaction.name)
-        ))),
-        None => Ok(None),
-    }
+    Ok(Script { statements, warnings: table.warnings(&plan) })
 }
 
 /// The writer's statements, and a guard that fails if they changed more rows than their own, by whatever means.

@@ -1,48 +1,72 @@
-//! The PostgreSQL statements for each edit, and the checks that keep them from losing anything.
+//! The statements for each edit, and the checks that keep them from losing anything.
 
 use super::catalog::Event;
-use super::table::{Ignoring, Table, literal, name};
+use super::table::{Ignoring, NewRow, Table};
 use crate::column::Value;
 use crate::error::{Result, printable, quoted};
-use crate::verify::statements::check::{CLAIMS_NOTHING, Check};
-use crate::verify::statements::plan::{Action, Adjustment, Assignments, Edit, Removal, Revision, Rows};
+use crate::verify::statements::check::{CLAIMS_NOTHING, Check, NOT_AS_VERIFIED};
+use crate::verify::statements::plan::{Action, Adjustment, Assignments, Edit, Plan, Removal, Revision, Rows};
 
 /// The start of an `INSERT`, and the values of its row.
-struct NewRow {
+struct Insertion {
     into: String,
     values: String,
 }
 
 /// Statements are gathered by their kind. Deletions run first and insertions last, so that a unique value is free by
 /// the time that it is needed.
-pub(super) struct Writer<'t> {
+pub(crate) struct Writer<'t> {
     table: &'t Table,
     pub checks: Vec<Check>,
     deletions: Vec<String>,
     updates: Vec<String>,
     insertions: Vec<String>,
-    /// These go in one statement, so that they may refer to each other.
-    single_rows: Vec<NewRow>,
+    /// The missing rows, and the start of the statements that add them.
+    new_rows: Vec<NewRow>,
+    into: String,
     /// The most rows that the statements themselves update or delete: so many, and those that these queries count.
     known_reach: i128,
     counted_reach: Vec<String>,
 }
 
 impl<'t> Writer<'t> {
-    pub fn new(table: &'t Table) -> Self {
-        Self {
+    /// The statements and checks for a whole plan. It refuses a trigger or rule that would destroy data.
+    pub fn of(table: &'t Table, plan: &Plan) -> Result<Self> {
+        let mut writer = Self {
             table,
-            checks: Vec::new(),
+            checks: plan.before.iter().map(|holding| table.check_holding(holding, NOT_AS_VERIFIED)).collect(),
             deletions: Vec::new(),
             updates: Vec::new(),
             insertions: Vec::new(),
-            single_rows: Vec::new(),
+            new_rows: Vec::new(),
+            into: String::new(),
             known_reach: 0,
             counted_reach: Vec::new(),
+        };
+        for edit in &plan.edits {
+            writer.write(edit)?;
+        }
+        writer.refuse_reactions()?;
+        Ok(writer)
+    }
+
+    fn refuse_reactions(&self) -> Result<()> {
+        let events = self.events();
+        let reactions = self.table.catalog.iter().flat_map(|catalog| &catalog.reactions);
+        let mut destructive = reactions.filter(|reaction| reaction.is_destructive);
+        match destructive.find(|reaction| events.iter().any(|&event| reaction.follows(event))) {
+            Some(reaction) => Err(self.table.target.refusal(format!(
+                "its {} {} may overwrite or remove data that {} cannot restore; disable that while you mend, or mend \
+                 the table by hand",
+                reaction.kind,
+                quoted(&reaction.name),
+                self.table.target.wording.source
+            ))),
+            None => Ok(()),
         }
     }
 
-    pub fn write(&mut self, edit: &Edit) -> Result<()> {
+    fn write(&mut self, edit: &Edit) -> Result<()> {
         match &edit.action {
             Action::Add { row, copies } => self.add(row, *copies)?,
             Action::Remove(removal) => self.remove(edit, *removal),
@@ -57,7 +81,7 @@ impl<'t> Writer<'t> {
         let counts = [
             (Event::Delete, self.deletions.len()),
             (Event::Update, self.updates.len()),
-            (Event::Insert, self.insertions.len() + self.single_rows.len()),
+            (Event::Insert, self.insertions.len() + self.new_rows.len()),
         ];
         counts.into_iter().filter(|&(_, count)| count > 0).map(|(event, _)| event).collect()
     }
@@ -72,21 +96,15 @@ impl<'t> Writer<'t> {
 
     pub fn into_statements(self) -> Vec<String> {
         let mut statements = [self.deletions, self.updates].concat();
-        if let Some(first) = self.single_rows.first() {
-            let rows = Vec::from_iter(self.single_rows.iter().map(|row| format!("({})", row.values)));
-            statements.push(format!("{} VALUES {}", first.into, rows.join(", ")));
-        }
+        statements.extend(self.table.spelling.insertions(&self.into, &self.new_rows));
         statements.extend(self.insertions);
         statements
     }
 
     fn add(&mut self, row: &[Value], copies: u64) -> Result<()> {
-        let row = self.new_row(row)?;
-        if copies == 1 {
-            self.single_rows.push(row);
-        } else {
-            self.insertions.push(format!("{} SELECT {} FROM generate_series(1, {copies})", row.into, row.values));
-        }
+        let Insertion { into, values } = self.new_row(row)?;
+        self.into = into;
+        self.new_rows.push(NewRow { values, copies });
         Ok(())
     }
 
@@ -98,7 +116,7 @@ impl<'t> Writer<'t> {
             }
             Removal::ClaimsNothing => self.check_bare(edit, Ignoring::StampsAndTime, CLAIMS_NOTHING),
         }
-        self.delete(edit, &self.table.condition(&edit.key));
+        self.delete(edit, &self.table.condition(&edit.key), "");
         self.reach(edit);
     }
 
@@ -112,7 +130,8 @@ impl<'t> Writer<'t> {
                     &self.table.target.wording.copies_differ(),
                 );
             }
-            self.delete(edit, &self.table.surplus(&edit.key, revision.keep, ignoring));
+            let surplus = self.table.spelling.surplus(self.table, edit, revision.keep, ignoring);
+            self.delete(edit, &surplus.condition, &surplus.ending);
         }
         self.reach(edit);
         if revision.assignments.is_empty() {
@@ -131,7 +150,7 @@ impl<'t> Writer<'t> {
             self.reach(edit);
         }
         let Some(difference) = &adjustment.difference else { return Ok(()) };
-        let NewRow { into, values } = self.new_row(difference)?;
+        let Insertion { into, values } = self.new_row(difference)?;
         if edit.rows == Rows::Several {
             self.insertions.push(format!("{into} VALUES ({values}){}", self.addition_on_conflict()));
         } else {
@@ -148,16 +167,11 @@ impl<'t> Writer<'t> {
         let is_given = |column: &String| target.keys().contains(column) || target.is_clock(column);
         let mut unique_keys = self.table.catalog.iter().flat_map(|catalog| &catalog.unique_keys);
         let Some(unique) = unique_keys.find(|key| key.iter().all(is_given)) else { return String::new() };
-        let sum = |column: &String| {
-            let column = name(column);
-            let own = format!("{}.{column}", target.table);
-            format!("{column} = COALESCE({own} + excluded.{column}, {own}, excluded.{column})")
-        };
         let stored = target.aggregates().iter().filter(|column| !self.table.column_is(column, |own| own.is_generated));
-        format!(" ON CONFLICT ({}) DO UPDATE SET {}", target.listed(unique), Vec::from_iter(stored.map(sum)).join(", "))
+        self.table.spelling.addition_on_conflict(self.table, unique, &Vec::from_iter(stored))
     }
 
-    fn new_row(&self, row: &[Value]) -> Result<NewRow> {
+    fn new_row(&self, row: &[Value]) -> Result<Insertion> {
         let target = &self.table.target;
         let mut given = Vec::from_iter(target.columns.iter().cloned().zip(row.iter().cloned()));
         given.extend(target.time_of_new_rows(self.table.columns().map(|column| &column.name[..]))?);
@@ -178,7 +192,8 @@ impl<'t> Writer<'t> {
         if gives_identity || self.table.catalog.is_none() {
             into += " OVERRIDING SYSTEM VALUE";
         }
-        Ok(NewRow { into, values: Vec::from_iter(given.iter().map(|(_, value)| literal(value))).join(", ") })
+        let values = Vec::from_iter(given.iter().map(|(column, value)| self.table.literal(column, value)));
+        Ok(Insertion { into, values: values.join(", ") })
     }
 
     fn update(&mut self, edit: &Edit, assignments: &Assignments, condition: &str) -> Result<()> {
@@ -188,7 +203,7 @@ impl<'t> Writer<'t> {
         for (&column, (_, value)) in wrong.iter().zip(assignments) {
             // A generated column comes right with those that it is computed from.
             if !self.table.column_is(column, |column| column.is_generated) {
-                settings.push(format!("{} = {}", name(column), literal(value)));
+                settings.push(format!("{} = {}", self.table.name(column), self.table.literal(column, value)));
             }
         }
         let identity = wrong.iter().find(|column| self.table.column_is(column, |column| column.is_always_identity));
@@ -200,14 +215,21 @@ impl<'t> Writer<'t> {
                 quoted(column)
             )));
         }
+        // A time that was checked stays as it is.
+        let is_checked = |name: &String| target.columns.contains(name) || target.is_clock(name);
+        for column in self.table.columns().filter(|column| column.is_set_on_update) {
+            if is_checked(&column.name) && !wrong.contains(&&column.name) {
+                settings.push(format!("{0} = {0}", self.table.name(&column.name)));
+            }
+        }
         self.check_children(edit, condition, |referenced| wrong.contains(&referenced));
         self.updates.push(format!("UPDATE {} SET {} WHERE {condition}", target.table, settings.join(", ")));
         Ok(())
     }
 
-    fn delete(&mut self, edit: &Edit, condition: &str) {
+    fn delete(&mut self, edit: &Edit, condition: &str, ending: &str) {
         self.check_children(edit, condition, |_| true);
-        self.deletions.push(format!("DELETE FROM {} WHERE {condition}", self.table.target.table));
+        self.deletions.push(format!("DELETE FROM {} WHERE {condition}{ending}", self.table.target.table));
     }
 
     /// No row may refer to a value that goes: a foreign key would delete it, change it or fail.

@@ -1,12 +1,15 @@
 //! Asking a server for the base of a query, over the time that is checked.
 
+mod exact_text;
+
 use std::ops::Range;
 
+use self::exact_text::{EXACT_ROWS, exact_rows};
 use super::verifier::Verifier;
-use crate::column::{NANOS_PER_SECOND, Value, same_name};
+use crate::column::{Collation, NANOS_PER_SECOND, Value, same_name};
 use crate::error::{Error, Result};
-use crate::query::{Cause, Dialect, Statement, base_sql, stream_of};
-use crate::source::{Input, Replay};
+use crate::query::{Cause, Dialect, Shape, Statement, base_sql, stream_of};
+use crate::source::{Input, Replay, Server};
 
 /// A table that is given: rows that can be read again, or a server that has not been asked yet.
 pub(super) enum Offered<'a> {
@@ -39,18 +42,33 @@ impl Verifier<'_> {
         let ends = range.clone().or_else(|| self.whole_time());
 
         let table = if self.is_for_table { None } else { server.table() };
+        let exact = match input.settings.server_query {
+            None if self.needs_exact_text(query, server)? => exact_rows(server, &table_sql(shape, table, server)?)?,
+            _ => None,
+        };
+        let base = |dialect: Dialect| {
+            let table = if exact.is_some() { Some(EXACT_ROWS) } else { table };
+            let sql = dialect.with_own_quotes(base_sql(shape, hidden, time_filter, table, dialect)?, shape.dialect);
+            let sql = dialect.without_longest_match(&sql)?;
+            Ok(match &exact {
+                Some(rows) => sql.replacen(&dialect.quote_name(EXACT_ROWS), rows, 1),
+                None => sql,
+            })
+        };
         let reply = server.ask(shape.dialect, &|dialect, _| match &input.settings.server_query {
             Some(sql) => with_ends(sql, ends.as_ref(), dialect),
-            None => dialect.without_longest_match(&base_sql(shape, hidden, time_filter, table, dialect)?),
+            None => base(dialect),
         })?;
         let mut engine = reply.engine;
+        // The texts of a joined table keep their own collation.
+        engine.compares_bytes = exact.is_some() && shape.tables.is_empty();
+        engine.groups_loosely = engine.dialect.traits().has_loose_collation
+            && !engine.compares_bytes
+            && input.settings.server_query.as_deref().is_none_or(groups_rows);
         // The user's own SQL may have other settings.
         engine.joins_with_nulls &= input.settings.server_query.is_none();
         if engine.dialect.traits().times_keep_zones && shape.doubts.iter().any(|doubt| doubt.cause == Cause::Zone) {
-            let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
-            let table = server
-                .table()
-                .map_or_else(|| stream_of(&shape.sql, &trusted), |own| Ok(engine.dialect.quote_table(own)));
+            let table = table_sql(shape, server.table(), server);
             let words = Statement::words_of(&shape.sql);
             let is_named = |name: &str| words.iter().any(|word| same_name(word, name));
             // An old server cannot describe a zone's times, so a failure counts as one.
@@ -60,6 +78,12 @@ impl Verifier<'_> {
         let mut replay = input.replied(reply).replayable()?;
         replay.engine = Some(engine);
         Ok(replay)
+    }
+
+    /// A collation that the user has named is the server's own, and stays.
+    fn needs_exact_text(&self, query: usize, server: &Server) -> Result<bool> {
+        let is_by_bytes = self.known_collation(query)?.is_none_or(|known| known == Collation::BYTES);
+        Ok(is_by_bytes && server.dialect().traits().has_loose_collation)
     }
 
     /// A range that holds every row of the stream: its periods, or else its whole seconds.
@@ -76,6 +100,21 @@ impl Verifier<'_> {
         let second_of = |instant: i128| instant - instant.rem_euclid(NANOS_PER_SECOND);
         Some(second_of(first)..second_of(last) + NANOS_PER_SECOND)
     }
+}
+
+fn groups_rows(sql: &str) -> bool {
+    let is_grouping = |word: &String| ["group", "distinct", "union"].iter().any(|own| word.eq_ignore_ascii_case(own));
+    Statement::words_of(sql).iter().any(is_grouping)
+}
+
+/// The stream's table as SQL for the server, which is the query's own unless another is named.
+fn table_sql(shape: &Shape, named: Option<&str>, server: &Server) -> Result<String> {
+    let dialect = server.dialect();
+    if let Some(table) = named {
+        return Ok(dialect.quote_table(table));
+    }
+    let trusted = Vec::from_iter(shape.tables.iter().map(|table| &table.name[..]));
+    Ok(dialect.with_own_quotes(stream_of(&shape.sql, &trusted)?, shape.dialect))
 }
 
 /// Puts the ends of the time in the places of `{from}` and `{to}`, which the user may have put in quotes.

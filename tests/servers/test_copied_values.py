@@ -241,6 +241,14 @@ def test_numbers_in_text_may_be_nan(flowseal, filler, ours, theirs, status):
     flowseal("diff", "a.csv", "b.csv", status=status)
 
 
+def test_nan_in_json_needs_quotes(flowseal):
+    Path("a.csv").write_text("x\nnan\n")
+    Path("b.jsonl").write_text('{"x": "NaN"}')
+    Path("c.jsonl").write_text('{"x": "nan"}')
+    flowseal("diff", "a.csv", "b.jsonl")
+    flowseal("diff", "c.jsonl", "b.jsonl", status=1)
+
+
 def test_text_is_json_only_if_that_is_said(flowseal):
     Path("a.csv").write_text('x\n"{""a"": 1, ""b"": 2}"\n')
     Path("b.csv").write_text('x\n"{""b"":2,""a"":1.0}"\n')

@@ -242,9 +242,12 @@ fn of_any_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<M
 fn of_guessed_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
     let has_numbers = |side: usize| {
         let field = fields[side];
+        // JSON has no way to write NaN but as a string.
+        let needs_quotes = field.typing == Typing::Strings && field.has_odd_numbers;
+        let is_beside_bare = fields[1 - side].typing == Typing::Guessed;
         let is_bare = field.typing == Typing::Guessed || field.offer == Offer::Unknown;
         let looks_so = is_number(kinds[side]) || field.has_odd_numbers;
-        meaning == Some(Meaning::Numbers) || (is_bare && looks_so)
+        meaning == Some(Meaning::Numbers) || (is_bare && looks_so) || (needs_quotes && is_beside_bare)
     };
     if !(0..2).all(has_numbers) {
         return None;

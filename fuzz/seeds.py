@@ -168,6 +168,20 @@ def changes() -> list[bytes]:
     return [bytes([choice + 4 * query]) + text.encode() for choice, text in texts for query in range(3)]
 
 
+def pgoutput() -> list[bytes]:
+    relation, row = b"\0\0\x40\1", b"\0\3t\0\0\0\2abnu"
+    column = b"\1id\0" + struct.pack(">Ii", 23, -1)
+    return [
+        b"B" + bytes(20),
+        b"C" + bytes(25),
+        b"R" + relation + b"public\0t\0f\0\1" + column,
+        b"I" + relation + b"N" + row,
+        b"U" + relation + b"O" + row + b"N" + row,
+        b"D" + relation + b"K" + row,
+        b"T\0\0\0\1\0" + relation,
+    ]
+
+
 def main() -> None:
     targets: list[Callable[[], Sequence[str | bytes]]] = [
         tables,
@@ -178,6 +192,7 @@ def main() -> None:
         pages,
         bursts,
         changes,
+        pgoutput,
     ]
     for target in targets:
         (CORPUS / target.__name__).mkdir(exist_ok=True)

@@ -3,6 +3,7 @@
 pub use crate::monitor::fuzzing::monitor;
 use crate::packet::{Link, agreement};
 pub use crate::source::kafka::fuzzing::payload;
+pub use crate::source::pgoutput;
 use crate::store::{self, FileKind, Key};
 
 /// A `version` that does not exist stands for the nearest that does.

@@ -58,5 +58,7 @@ pub(crate) use opened::{Content, Opened};
 pub(crate) use reader::{
     Account, Decoded, Decoder, Demand, Fault, Feeder, LogAccount, Loss, Mark, Reader, Readers, Runner, Source, Step,
 };
+#[cfg(fuzzing)]
+pub use server::pgoutput;
 pub(crate) use server::{Record, Server};
 pub(crate) use settings::LateMembers;

@@ -15,6 +15,8 @@ mod reply;
 
 use std::io::Read;
 
+#[cfg(fuzzing)]
+pub use postgres_log::fuzzing::pgoutput;
 #[cfg(feature = "servers")]
 pub(crate) use postgres_log::{LOG, drop_slot};
 pub(crate) use records::Record;

@@ -8,6 +8,8 @@ mod address;
 mod catalog;
 mod entry;
 mod follower;
+#[cfg(fuzzing)]
+pub(super) mod fuzzing;
 mod handshake;
 mod link;
 mod parcels;

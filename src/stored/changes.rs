@@ -82,6 +82,7 @@ mirror! {
         has_updates: bool,
         filled: ColumnSet,
         deleted: DeletedValues,
+        filled_by_deletes: Vec<String>,
         has_unmatched_delete: bool,
         bare_updates: i64,
     }

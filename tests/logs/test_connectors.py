@@ -486,6 +486,15 @@ def test_a_partition_that_overlaps_files_without_one_accuses_nobody(flowseal, se
         verify("k,n,s\na,4,4\n", status)
 
 
+def test_a_later_run_knows_the_key_that_deletes_have_shown(flowseal, seal, verify):
+    sql = "SELECT id FROM t"
+    flowseal("seal", "-", "-q", sql, "-o", "seal", input="id\n1\n2\n")
+    seal([event("d", {"id": 1, "k": None, "v": None}, None, 10)], "--base", "seal", sql=sql)
+    seal([event("u", None, B2, 20)], "--base", "seal", sql=sql)
+    verify("id\n2\n")
+    verify("id\n1\n2\n", 1)
+
+
 def test_a_later_run_settles_the_doubt_of_a_default(flowseal, seal, verify):
     flowseal("seal", "-", "-q", TOTALS, "-o", "before", input="id,k,v\n1,a,5\n2,b,7\n3,c,1\n")
     seal([event("d", C, None, 10)], "--base", "before")

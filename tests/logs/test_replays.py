@@ -15,7 +15,7 @@ SUM = "SELECT SUM(v) AS s FROM t"
 def seal(flowseal):
     def run(events, *options, changes="maxwell", output="seal"):
         Path("log").write_text(lines(*events))
-        flowseal("seal", "log", "--changes", changes, "-q", SUM, *options, "-o", output)
+        return flowseal("seal", "log", "--changes", changes, "-q", SUM, *options, "-o", output).stderr
 
     return run
 
@@ -61,7 +61,7 @@ DELETE = FIRST | {"type": "delete"}
 def test_a_change_that_comes_twice(seal, changes, is_replay):
     # To the query these are equal to the row that changes, so the log takes out none that it never put in.
     others = [maxwell_event("insert", {"id": at, "v": 1 + at % 3, "note": ""}, 999) for at in range(1, 10)]
-    seal([*others, FIRST, *changes])
+    assert ("came twice" in seal([*others, FIRST, *changes])) == is_replay
     assert "came twice" in doubt() if is_replay else not doubt()
 
 

@@ -355,12 +355,15 @@ impl Seal {
         })
     }
 
-    /// Says so if no result can be judged by the whole seal, as it stands.
+    /// Says so if no result can be judged by the whole seal as it stands, or none can be called wrong.
     pub(in crate::seal) fn note_on_log(&self) -> Option<String> {
-        let log = self.body.provenance.log.as_ref()?;
+        let provenance = &self.body.provenance;
         let has_overdrawn_base =
-            (0..self.layouts.len()).any(|at| self.base(at).is_overdrawn(self.body.settings.scheme));
-        if log.is_overdrawn() || has_overdrawn_base { Some(OVERDRAWN.into()) } else { None }
+            || (0..self.layouts.len()).any(|at| self.base(at).is_overdrawn(self.body.settings.scheme));
+        if provenance.log.as_ref().is_some_and(|log| log.is_overdrawn() || has_overdrawn_base()) {
+            return Some(OVERDRAWN.into());
+        }
+        provenance.first_doubt().map(|doubt| format!("a result that differs will be undecided: {doubt}"))
     }
 }
 

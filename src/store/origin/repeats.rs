@@ -72,6 +72,8 @@ pub(crate) struct OldRows {
     /// Some old row had more than a blank in these.
     pub filled: ColumnSet,
     pub deleted: DeletedValues,
+    /// The first two of the columns, in use or not, that deletes have filled.
+    pub filled_by_deletes: Vec<String>,
     /// Whether some deleted row is not known to have been put in just so.
     pub has_unmatched_delete: bool,
     /// How many more of Maxwell's updates have lacked `old` than have had it.

@@ -14,8 +14,6 @@ pub(super) struct OldValues {
     pub seen: OldRows,
     /// The table's key, as the user or a topic has named it.
     key: Vec<String>,
-    /// The first two of the columns, in use or not, that deletes have filled.
-    filled_by_deletes: Vec<String>,
     /// Where the first update without its old row stands, while the key is still unknown.
     open_update: Option<String>,
     /// The digests of the first whole rows that were put in. They are of no use once an update has had its old row.
@@ -28,7 +26,7 @@ fn is_among(name: &str, key: &[String]) -> bool {
 
 impl OldValues {
     pub fn new(names: Vec<String>, key: Vec<String>, seen: OldRows) -> Self {
-        Self { names, seen, key, filled_by_deletes: Vec::new(), open_update: None, inserted: Default::default() }
+        Self { names, seen, key, open_update: None, inserted: Default::default() }
     }
 
     pub fn knows_key(&self) -> bool {
@@ -38,12 +36,12 @@ impl OldValues {
     /// Where only old keys are logged, a single column that deletes fill is the key. Of several, any may be a default
     /// that the connector has put in.
     fn deletes_show_key(&self) -> bool {
-        self.filled_by_deletes.len() == 1 && !self.seen.has_updates
+        self.seen.filled_by_deletes.len() == 1 && !self.seen.has_updates
     }
 
     /// The key as it was named, or else as the deletes show it. It is empty if they do not.
     fn likely_key(&self) -> &[String] {
-        if !self.knows_key() && self.deletes_show_key() { &self.filled_by_deletes } else { &self.key }
+        if !self.knows_key() && self.deletes_show_key() { &self.seen.filled_by_deletes } else { &self.key }
     }
 
     /// The first column in use that is not among `key`.
@@ -56,8 +54,8 @@ impl OldValues {
             self.key.clone_from(&events.key);
         }
         for name in &events.filled_by_delete {
-            if self.filled_by_deletes.len() < 2 && !self.filled_by_deletes.contains(name) {
-                self.filled_by_deletes.push(name.clone());
+            if self.seen.filled_by_deletes.len() < 2 && !self.seen.filled_by_deletes.contains(name) {
+                self.seen.filled_by_deletes.push(name.clone());
             }
         }
         self.seen.bare_updates += events.bare_updates;
@@ -100,8 +98,8 @@ impl OldValues {
 
     /// Forgets the rows so far, which the table no longer has. What whole batches have shown of the connector stays.
     pub fn truncate(&mut self) {
-        let OldRows { deleted, bare_updates, .. } = std::mem::take(&mut self.seen);
-        self.seen = OldRows { deleted, bare_updates, ..OldRows::default() };
+        let OldRows { deleted, filled_by_deletes, bare_updates, .. } = std::mem::take(&mut self.seen);
+        self.seen = OldRows { deleted, filled_by_deletes, bare_updates, ..OldRows::default() };
         self.inserted.clear();
     }
 

@@ -6,6 +6,10 @@ use crate::column::{TimeRange, Value};
 use crate::query::Shape;
 use crate::synopsis::{Count, Cut};
 
+/// Why a result with a row too many may be right.
+pub(super) const ENDS_IN_BLANK_ROW: &str =
+    "it has one column and ends with an empty line, which was read as a NULL; remove that line if it is no row";
+
 /// An aggregate whose grand total differs.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

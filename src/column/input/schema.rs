@@ -165,6 +165,8 @@ pub(crate) struct Request {
     /// Rows with a value outside this are of no use, so a reader may give NULL for them in every column but those of
     /// the clock.
     pub range: Option<RangeInclusive<i128>>,
+    /// Whether it is of a result that cannot have more than one row.
+    pub is_of_one_row: bool,
     /// Whether a seal takes its rows' times from it.
     pub is_clock: bool,
     /// Those of the file that is being read.
@@ -186,6 +188,7 @@ impl Request {
             is_for_rival: false,
             is_conditional: false,
             range: None,
+            is_of_one_row: false,
             is_clock: false,
             conventions: Conventions::default(),
             #[cfg(feature = "arrow")]

@@ -242,11 +242,8 @@ impl Shape {
     /// The columns that a result must have.
     pub fn requests(&self) -> Vec<Request> {
         let request = |output: &Output| {
-            Request::new(
-                output.names.clone(),
-                output.kind,
-                if output.role == Role::Key { Reading::Key } else { Reading::Aggregate },
-            )
+            let reading = if output.role == Role::Key { Reading::Key } else { Reading::Aggregate };
+            Request { is_of_one_row: !self.is_grouped, ..Request::new(output.names.clone(), output.kind, reading) }
         };
         self.outputs.iter().map(request).collect()
     }

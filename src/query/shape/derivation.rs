@@ -367,6 +367,23 @@ impl Derivation {
         self.keeps_rows() && self.root.repeats.is_some()
     }
 
+    /// Whether the answer cannot have more than one row. `base_has_one_row` says so of the base that is scanned.
+    pub fn has_one_row(&self, base_has_one_row: bool) -> bool {
+        let mut projection = &self.root;
+        loop {
+            if projection.limit.is_some_and(|limit| limit.count <= 1 && !limit.has_ties) {
+                return true;
+            }
+            match &projection.input {
+                _ if projection.repeats.is_some() => return false,
+                Node::Project(below) => projection = below,
+                Node::Aggregate(aggregation) => return aggregation.keys.is_empty() && aggregation.sets.len() <= 1,
+                Node::Scan => return base_has_one_row,
+                other => return *other == Node::OneRow,
+            }
+        }
+    }
+
     /// Whether it adds up sums that a base has for finer groups than the query's own.
     pub fn adds_parts(&self) -> bool {
         let mut sums = self.aggregations().flat_map(|aggregation| &aggregation.sums);

@@ -32,6 +32,12 @@ impl Ending {
         kept.drain(..surplus);
     }
 
+    /// Whether the text ends with an empty line.
+    pub fn is_blank_line(&self) -> bool {
+        let bytes = self.bytes();
+        bytes.ends_with(b"\n\n") || bytes.ends_with(b"\n\r\n")
+    }
+
     pub fn bytes(&self) -> Vec<u8> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }

@@ -79,6 +79,8 @@ pub(crate) struct Account {
     pub totals_rows: Vec<String>,
     /// Whether a table of one column had an empty line, which is how it writes NULL.
     pub has_blank_line: bool,
+    /// Whether the last row of such a table was an empty line, which may also have been left there by an editor.
+    pub ends_in_blank_row: bool,
     /// Whether a pipe was stopped before its end.
     pub is_cut: bool,
     pub log: LogAccount,
@@ -113,6 +115,7 @@ impl Account {
         self.is_cut |= later.is_cut;
         self.log.add(later.log);
         self.has_blank_line |= later.has_blank_line;
+        self.ends_in_blank_row |= later.ends_in_blank_row;
         let room = MOST_CAUTIONS.saturating_sub(self.cautions.len());
         self.cautions.extend(later.cautions.into_iter().take(room));
     }

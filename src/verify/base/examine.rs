@@ -22,7 +22,7 @@ use crate::verify::derive::{Deriver, Job};
 use crate::verify::doubts::{Served, Unequal};
 use crate::verify::hidden::{HiddenPlan, HiddenValues, ZeroRules};
 use crate::verify::rates::{RateDoubt, require_known_rates};
-use crate::verify::verdict::Verdict;
+use crate::verify::verdict::{ENDS_IN_BLANK_ROW, Verdict};
 use crate::verify::verifier::Verifier;
 
 /// A verdict on a base, and what a repair or a derivation needs beside it.
@@ -110,6 +110,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
             let totals_rows = findings.account.totals_rows.iter();
             findings.verdict.notes.extend(totals_rows.map(|row| format!("{row}; if it is one, leave it out")));
         }
+        self.require_no_blank_row(&findings)?;
         self.conclude(&sealed, served, &findings.unequal, &mut findings.verdict)?;
         Ok(findings)
     }
@@ -243,6 +244,15 @@ impl<'c, 's> BaseCheck<'c, 's> {
             return Err(Error::new(ErrorKind::Undecided, format!("undecided: {OVERDRAWN}")));
         }
         Ok(())
+    }
+
+    fn require_no_blank_row(&self, Findings { verdict, account, .. }: &Findings) -> Result<()> {
+        let has_surplus = Balance::of(self.verifier.shape(self.query), verdict) == Balance::MoreRows;
+        if verdict.ok || !has_surplus || !account.ends_in_blank_row {
+            return Ok(());
+        }
+        let message = format!("undecided: the result has more rows than the seal, but {ENDS_IN_BLANK_ROW}");
+        Err(Error::new(ErrorKind::Undecided, message))
     }
 
     /// A server that has left out the stream's row of totals is right. It then has fewer rows.

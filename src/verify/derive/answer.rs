@@ -17,15 +17,16 @@ use crate::sink::{Output, TableWriter};
 use crate::source::{Account, Purpose, Replay, in_turn};
 use crate::verify::hidden::FloatBounds;
 use crate::verify::rates::require_known_rates;
-use crate::verify::verdict::Verdict;
+use crate::verify::verdict::{ENDS_IN_BLANK_ROW, Verdict};
 
 /// The columns that a result must have.
 pub(in crate::verify) fn answer_requests(shape: &Shape, derivation: &Derivation, program: &Program) -> Vec<Request> {
+    let is_of_one_row = derivation.has_one_row(!shape.is_grouped);
     let columns = derivation.columns.iter().zip(&program.answer().1.outputs);
     columns
         .map(|(column, place)| {
             let reading = if column.is_aggregate { Reading::Aggregate } else { Reading::Key };
-            let request = Request::new(column.names.clone(), place.kind, reading);
+            let request = Request { is_of_one_row, ..Request::new(column.names.clone(), place.kind, reading) };
             if column.is_aggregate && !shape.wide.is_empty() { request.widened() } else { request }
         })
         .collect()
@@ -255,6 +256,7 @@ impl Task {
         if listing.outputs.iter().any(|place| place.is_approximate()) {
             verdict.float_bound = Some((TOLERANCE, comparison.slack));
         }
+        let has_only_surplus_nulls = comparison.has_only_surplus_nulls();
         let sequence = comparison.sequence.take();
         let due = window.map(|rows| rows.iter().map(|row| row.repeats).fold(0, u64::saturating_add));
         let mut reasons = match due.filter(|&due| account.rows > due) {
@@ -263,8 +265,14 @@ impl Task {
         };
         refuse_empty_file(result, &account, &reasons)?;
         let may_be_blank_text = matches!(listing.outputs[..], [only] if only.kind == ColumnType::Text);
-        if may_be_blank_text && account.rows == 0 && account.has_blank_line && !reasons.is_empty() {
+        // A file of nothing but blank lines counts as one row, however many it has.
+        let may_be_many_nulls = account.encoding.is_none() && self.requests.iter().any(|own| !own.is_of_one_row);
+        let is_open = may_be_blank_text || may_be_many_nulls;
+        if is_open && account.rows == 0 && account.has_blank_line && !reasons.is_empty() {
             outcome.doubt = Some("a blank line may be NULL, or a text of only spaces or none; export JSON or Parquet");
+        }
+        if account.ends_in_blank_row && has_only_surplus_nulls && !reasons.is_empty() {
+            outcome.doubt = Some(ENDS_IN_BLANK_ROW);
         }
         if is_excused && !reasons.is_empty() {
             outcome.doubt = outcome.doubt.or(Some(unsettling));

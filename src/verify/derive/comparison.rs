@@ -72,6 +72,8 @@ pub(super) struct Comparison<'a> {
     listing: &'a Listing,
     extra: Examples,
     missing: Examples,
+    /// The extra rows that have nothing but NULL.
+    extra_nulls: u64,
     /// The fewest and the most of the result's rows that can be opening ones, and the tied rows in all.
     opening: [u64; 2],
     tied: u64,
@@ -91,6 +93,7 @@ impl<'a> Comparison<'a> {
             listing,
             extra: Examples::default(),
             missing: Examples::default(),
+            extra_nulls: 0,
             opening: [0; 2],
             tied: 0,
             slack: 0.0,
@@ -188,6 +191,7 @@ impl<'a> Comparison<'a> {
         let mut extra = std::mem::take(&mut self.extra);
         let mut missing = std::mem::take(&mut self.missing);
         for claim in &claims {
+            self.extra_nulls += u64::from(claim.cells.iter().all(|cell| *cell == Cell::Null));
             extra.add(1, || format!("{}: the answer has no row {}", claim.place, self.spell(claim.cells.clone())));
         }
         for (row, _) in rows.iter().filter(|(row, standing)| *standing == Standing::Required && row.repeats > 0) {
@@ -286,6 +290,10 @@ impl<'a> Comparison<'a> {
 
     pub fn wrong_rows(&self) -> u64 {
         self.extra.count.saturating_add(self.missing.count)
+    }
+
+    pub fn has_only_surplus_nulls(&self) -> bool {
+        self.extra_nulls == self.wrong_rows()
     }
 
     pub fn reasons(self) -> Vec<String> {

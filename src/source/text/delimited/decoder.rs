@@ -63,6 +63,17 @@ impl DelimitedDecoder {
         }
     }
 
+    /// Whether the table is one column of aggregates.
+    fn is_of_totals(&self) -> bool {
+        self.width == 1 && self.requests.iter().any(Request::is_aggregate) && !self.non_rows.is_beside_partitions
+    }
+
+    /// With one column, an empty line is how a NULL is written. It is a row, unless the table is a single total.
+    fn skips_blank_lines(&self) -> bool {
+        let is_lone_total = || self.is_of_totals() && self.requests.iter().any(|request| request.is_of_one_row);
+        !self.non_rows.has_none && (self.width > 1 || is_lone_total())
+    }
+
     /// Whether a record is a row. The error goes on from "line N".
     #[inline(always)]
     fn is_row(&self, bytes: &[u8], line: &[u8], record: &[Range<u32>]) -> Result<bool, String> {
@@ -71,14 +82,12 @@ impl DelimitedDecoder {
         if non_rows.has_none && has_width {
             return Ok(true);
         }
-        // With one column, an empty line is how a NULL is written and any line may be a value, unless that is a total.
-        let is_lone_total =
-            self.width == 1 && self.requests.iter().any(Request::is_aggregate) && !non_rows.is_beside_partitions;
-        if !non_rows.has_none && is_blank(bytes, record) && (self.width > 1 || is_lone_total) {
+        if is_blank(bytes, record) && self.skips_blank_lines() {
             non_rows.met.blank_line.store(true, Relaxed);
             return Ok(false);
         }
-        if non_rows.skips(line, has_width && !is_lone_total)? {
+        // With one column, a footer may be a value, unless that is a total.
+        if non_rows.skips(line, has_width && !self.is_of_totals())? {
             return Ok(false);
         }
         if !has_width {
@@ -211,6 +220,7 @@ impl Decoder for DelimitedDecoder {
 
     fn report(&self, file: &str, account: &mut Account) {
         self.non_rows.report(file, account);
+        account.ends_in_blank_row |= !self.skips_blank_lines() && self.non_rows.ending.is_blank_line();
         if let Some(line) = self.totals.line() {
             account.totals_rows.push(format!("the last line of {file}, {}, looks like a row of totals", quoted(line)));
         }

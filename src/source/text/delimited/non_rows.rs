@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use memchr::memmem::Finder;
 
 use crate::source::Account;
+use crate::source::bytes::Ending;
 use crate::source::text::sample::UTF8_MARK;
 
 const NFDUMP_SUMMARY: &[u8] = b"flows,bytes,packets,avg_bps,avg_pps,avg_bpp";
@@ -60,6 +61,7 @@ pub(crate) struct NonRows {
     /// The line of a Zeek log that names its columns.
     pub(super) zeek_fields: Option<Vec<u8>>,
     pub(super) met: Arc<Met>,
+    pub(super) ending: Ending,
 }
 
 impl NonRows {

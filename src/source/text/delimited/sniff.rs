@@ -130,8 +130,11 @@ impl<'s> Sniffer<'s> {
             (_, Some(given)) => head.names = given.into(),
             (Some(first), None) => {
                 head.names = vec![String::new(); split.width()];
-                head.bytes = first.bytes.start;
-                head.lines = first.lines.start;
+                // With one column, the empty lines before the first value may be rows.
+                if split.width() > 1 || start.record > 0 {
+                    head.bytes = first.bytes.start;
+                    head.lines = first.lines.start;
+                }
             }
             (None, None) => {
                 return Err(Error::input(match split.stop {
@@ -305,9 +308,9 @@ pub(crate) fn sniff(
 
     let fields = sniffer.fields(&head, &body, has_no_sign && matches!(purpose, Purpose::Stream { .. }));
     let totals =
-        if sample.is_whole { Totals::in_whole(&body, &fields) } else { Totals::at_end(&body, &fields, ending) };
+        if sample.is_whole { Totals::in_whole(&body, &fields) } else { Totals::at_end(&body, &fields, ending.clone()) };
     let file = Delimited {
-        non_rows: sniffer.non_rows(&head, &body, &fields),
+        non_rows: NonRows { ending, ..sniffer.non_rows(&head, &body, &fields) },
         totals,
         dialect: split.dialect,
         width: body.width,

@@ -9,7 +9,7 @@ use super::tables::TrustedTable;
 use crate::error::{Error, Result};
 use crate::query::{
     BasePlace, Catalog, Derivation, Draft, Interpretation, LeafQuery, Plan, Program, Shape, Statement, TableSeal,
-    Trusted,
+    Trusted, doubts_of_aliases,
 };
 use crate::stored::form::Form;
 use crate::stored::synopsis::Record;
@@ -69,8 +69,11 @@ impl Sealer<'_> {
         let mut firsts = Vec::new();
         let mut further = Vec::new();
         for (query, statement) in self.statements()?.into_iter().enumerate() {
+            // The names of a leaf have been resolved already.
+            let doubts = if self.is_for_leaf { Vec::new() } else { doubts_of_aliases(&self.queries[query], catalog)? };
             let Some(draft) = statement.draft(catalog)? else {
                 let mut base = Base::of(statement, catalog)?;
+                base.shape.doubts.extend(doubts);
                 self.identify(&mut base.shape)?;
                 firsts.push(base);
                 continue;
@@ -80,7 +83,9 @@ impl Sealer<'_> {
             }
             let next_further = self.queries.len() + further.len();
             let position = |nth: usize| if nth == 0 { query } else { next_further + nth - 1 };
-            let mut bases = self.compose(&self.queries[query], draft, position, catalog)?.into_iter();
+            let mut bases = self.compose(&self.queries[query], draft, position, catalog)?;
+            bases[0].shape.doubts.extend(doubts);
+            let mut bases = bases.into_iter();
             firsts.extend(bases.next());
             further.extend(bases);
         }

@@ -52,7 +52,7 @@ pub struct Sealer<'a> {
     pub(super) is_wide: Option<bool>,
     pub(super) identifiers: Vec<String>,
     /// Whether its one query is a leaf of a composed query.
-    is_for_leaf: bool,
+    pub(super) is_for_leaf: bool,
     scheme: Scheme,
     pub(super) repetitions: Option<u32>,
     pub(super) repetitions_by: Chooser,

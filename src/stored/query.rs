@@ -97,7 +97,7 @@ mirror! {
 }
 
 mirror! {
-    enum Cause for query::Cause { Dialect, Collation, Zone, Filling, Other(words: String), Cast { least: i128, most: i128 } }
+    enum Cause for query::Cause { Dialect, Collation, Zone, Filling, Other(words: String), Cast { least: i128, most: i128 }, Alias }
 }
 
 mirror! {

@@ -253,7 +253,7 @@ impl<'d> Deriving<'d> {
         if let Some(error) = failure {
             return Err(error);
         }
-        if let Some(doubt) = self.doubt_settled_by_asking() {
+        if let Some(doubt) = self.doubt_beside_witnesses() {
             return Err(undecided(&doubt));
         }
         match self.rival_doubt(first, &nearest.outcome)? {
@@ -262,11 +262,13 @@ impl<'d> Deriving<'d> {
         }
     }
 
-    /// flowseal has a server fill its left joins with NULL, and compare texts by their bytes. A result that came another
-    /// way may have been computed otherwise all the same.
-    fn doubt_settled_by_asking(&self) -> Option<String> {
-        let mut witnesses = self.witnesses().into_iter();
-        witnesses.find_map(|witness| witness.verifier.doubt_settled_by_asking(witness.query, Served::of(witness.table)))
+    /// A doubt that right witnesses leave open. flowseal has a server fill its left joins with NULL, compare texts by
+    /// their bytes, and read SQL whose aliases are written out. The result may have been computed otherwise.
+    fn doubt_beside_witnesses(&self) -> Option<String> {
+        self.witnesses().into_iter().find_map(|Witness { verifier, query, table }| {
+            let served = Served::of(table);
+            verifier.doubt_settled_by_asking(query, served).or_else(|| verifier.doubt_of_alias(query, served))
+        })
     }
 
     /// The first attempt has ended in `error`. A rival may explain that. Or the result is unreadable only because it has

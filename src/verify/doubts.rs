@@ -15,6 +15,9 @@ const FILLS_LEFT_JOINS: &str = "reads a left-joined table, whose missing rows Cl
                                 texts; end the query with SETTINGS join_use_nulls = 1 there, or name another engine \
                                 with --dialect";
 
+const HIDES_COLUMN: &str = "has an alias that is also a column, and only ClickHouse takes the alias where that name \
+                            is used; give the server's --dialect, or choose another alias";
+
 /// An aggregate that a result has otherwise than the seal.
 #[derive(Clone)]
 pub(super) struct Unequal {
@@ -123,6 +126,7 @@ impl Verifier<'_> {
                 format!("{} {words}", quoted(&doubt.sql))
             }
             Cause::Filling => format!("{} {FILLS_LEFT_JOINS}", quoted(&doubt.sql)),
+            Cause::Alias => format!("{} {HIDES_COLUMN}", quoted(&doubt.sql)),
             Cause::Cast { .. } => format!(
                 "{} may have met a total that its type cannot hold, which the server then changes; CAST it to a wider \
                  type, with a sign",
@@ -142,6 +146,12 @@ impl Verifier<'_> {
             _ => false,
         };
         Some(self.in_words(query, self.shape(query).doubts.iter().find(is_settled)?))
+    }
+
+    /// Words for an alias that the server may take otherwise. A right witness does not settle that.
+    pub(super) fn doubt_of_alias(&self, query: usize, served: Served) -> Option<String> {
+        let doubt = self.doubts(query, served).into_iter().find(|doubt| doubt.cause == Cause::Alias)?;
+        Some(self.in_words(query, &doubt))
     }
 
     /// The doubt that a server has taken two keys for one. Only a seal in its own dialect has watched for such texts.

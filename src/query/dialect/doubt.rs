@@ -38,4 +38,6 @@ pub(crate) enum Cause {
     Other(String),
     /// A total is cast to a type that holds only these units, and is changed if it lies outside them.
     Cast { least: i128, most: i128 },
+    /// It has the alias of a column's name, and the engines take the other one for that name.
+    Alias,
 }

@@ -194,10 +194,11 @@ def test_two_copies_are_compared():
     assert fs.diff(first, second, ignore=["v"]).same
 
 
-def test_a_server_is_asked_by_its_url(postgres):
-    postgres.create("sales", k="text", v="int")
-    postgres.insert("sales", "a,1\na,2\nb,5\n")
-    seal = fs.seal("SELECT k, SUM(v) AS total FROM sales GROUP BY k", f"{postgres.url}?table=sales")
-    assert seal.verify(postgres.url).exact
-    postgres.insert("sales", "b,1\n")
-    assert not seal.verify(postgres.url).ok
+@pytest.mark.parametrize("server", ["postgres", "mysql"], indirect=True)
+def test_a_server_is_asked_by_its_url(server):
+    server.create("sales", k="text", v="int")
+    server.insert("sales", "a,1\na,2\nb,5\n")
+    seal = fs.seal("SELECT k, SUM(v) AS total FROM sales GROUP BY k", f"{server.url}?table=sales")
+    assert seal.verify(server.url).exact
+    server.insert("sales", "b,1\n")
+    assert not seal.verify(server.url).ok

@@ -202,6 +202,42 @@ def test_texts_that_the_collation_confuses_stay_apart(flowseal, mysql, dialect):
     flowseal("verify", "seal", mysql.url, status=1)
 
 
+def test_a_joined_tables_texts_stay_apart_too(flowseal, mysql):
+    Path("names.csv").write_text("k,owner\na,ann\nA,Ann\n")
+    mysql.run("CREATE TABLE names (k char(1), owner text); INSERT INTO names VALUES ('a', 'ann'), ('A', 'Ann')")
+    mysql.run("CREATE TABLE t (k char(1)); INSERT INTO t VALUES ('a'), ('a'), ('A')")
+    sql = "SELECT owner, COUNT(*) AS n FROM t JOIN names USING (k) GROUP BY owner"
+    flowseal("seal", mysql.url, "-o", "seal", "-q", sql, "--table", "names=names.csv")
+    flowseal("verify", "seal", mysql.url)
+    mysql.run("UPDATE t SET k = 'a'")
+    flowseal("verify", "seal", mysql.url, status=1)
+
+
+def test_a_user_who_may_read_only_some_columns(flowseal, mysql):
+    mysql.run("CREATE TABLE t (k text, v int, secret int); INSERT INTO t VALUES ('a', 1, 2)")
+    mysql.run("DROP USER IF EXISTS partial; CREATE USER partial; GRANT SELECT (k, v) ON t TO partial")
+    flowseal("seal", "-", "-o", "seal", "-q", TOTALS, input="k,v\na,1\n")
+    flowseal("verify", "seal", mysql.url.replace("root@", "partial@"))
+
+
+def test_long_keys_that_are_sorted_stay_apart(flowseal, mysql):
+    mysql.run(
+        "CREATE TABLE t AS SELECT CONCAT(REPEAT('a', 3000), k) AS k FROM (SELECT 'x' AS k UNION SELECT 'y') AS ks"
+    )
+    sql = "SELECT COUNT(DISTINCT RIGHT(k, 1)) AS n FROM t GROUP BY k"
+    assert flowseal("export", mysql.url, "--server-query", sql).stdout == "n\n1\n1\n"
+
+
+def test_padding_is_no_difference(flowseal, mysql, postgres):
+    sides = [load(server, "t", "char(4)", ["'ab'", "''"]) for server in [mysql, postgres]]
+    assert report(flowseal, *sides, status=0)["fetched"] == [0, 0]
+    for second, order in [(postgres, 1), (mysql, -1)]:
+        second.run("UPDATE t SET x = ' ab' WHERE id = 0")
+        assert changed_ids(report(flowseal, *sides, "--id", "id", "--read-rows")) == [0]
+        second.run(flowseal("diff", *sides[::order], "--id", "id", "--sql", "t", status=1).stdout)
+        flowseal("diff", *sides, "--read-rows")
+
+
 def test_another_dialects_meaning_is_named(flowseal, mysql):
     mysql.create("t", k="text", v="int")
     mysql.insert("t", "a,3\n")

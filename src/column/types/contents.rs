@@ -12,6 +12,8 @@ pub(crate) enum ValueType {
     Plain(ColumnType),
     Bytes,
     Interval,
+    /// Text of a fixed width without the spaces that fill it up, as MySQL gives a `CHAR`.
+    Unpadded,
     List(Box<ValueType>),
     Map(Box<ValueType>, Box<ValueType>),
     /// The members of a tuple have empty names.
@@ -20,7 +22,7 @@ pub(crate) enum ValueType {
 
 impl ValueType {
     pub fn is_nested(&self) -> bool {
-        !matches!(self, Self::Plain(_) | Self::Bytes | Self::Interval)
+        !matches!(self, Self::Plain(_) | Self::Bytes | Self::Interval | Self::Unpadded)
     }
 }
 

@@ -4,7 +4,7 @@ mod exact_text;
 
 use std::ops::Range;
 
-use self::exact_text::{EXACT_ROWS, exact_rows};
+use self::exact_text::{EXACT_ROWS, ExactTables};
 use super::verifier::Verifier;
 use crate::column::{Collation, NANOS_PER_SECOND, Value, same_name};
 use crate::error::{Error, Result};
@@ -43,7 +43,9 @@ impl Verifier<'_> {
 
         let table = if self.is_for_table { None } else { server.table() };
         let exact = match input.settings.server_query {
-            None if self.needs_exact_text(query, server)? => exact_rows(server, &table_sql(shape, table, server)?)?,
+            None if self.needs_exact_text(query, server)? => {
+                ExactTables::of(server, shape, &table_sql(shape, table, server)?)?
+            }
             _ => None,
         };
         let base = |dialect: Dialect| {
@@ -51,7 +53,7 @@ impl Verifier<'_> {
             let sql = dialect.with_own_quotes(base_sql(shape, hidden, time_filter, table, dialect)?, shape.dialect);
             let sql = dialect.without_longest_match(&sql)?;
             Ok(match &exact {
-                Some(rows) => sql.replacen(&dialect.quote_name(EXACT_ROWS), rows, 1),
+                Some(tables) => tables.put_into(&sql, dialect),
                 None => sql,
             })
         };
@@ -60,8 +62,7 @@ impl Verifier<'_> {
             None => base(dialect),
         })?;
         let mut engine = reply.engine;
-        // The texts of a joined table keep their own collation.
-        engine.compares_bytes = exact.is_some() && shape.tables.is_empty();
+        engine.compares_bytes = exact.is_some();
         engine.groups_loosely = engine.dialect.traits().has_loose_collation
             && !engine.compares_bytes
             && input.settings.server_query.as_deref().is_none_or(groups_rows);

@@ -42,7 +42,7 @@ fn for_column(value: Value, [first, second]: &[Field; 2], dialect: Dialect) -> O
         (Value::Text(text), _) if second.quirk == Some(Quirk::Parent) && text.as_bytes() == Reading::PRESENT => None,
         // MySQL has only JSON and bytes, and its statements take those in the same spelling.
         (Value::Text(text), Some(contents))
-            if dialect != Dialect::ClickHouse && !matches!(contents.of, ValueType::Plain(_)) =>
+            if dialect != Dialect::ClickHouse && !matches!(contents.of, ValueType::Plain(_) | ValueType::Unpadded) =>
         {
             for_postgres(&text, contents).map(Value::Text)
         }

@@ -108,6 +108,7 @@ impl Definition<'_> {
             _ if self.flags.intersects(ColumnFlags::ENUM_FLAG | ColumnFlags::SET_FLAG) => {
                 Declared::Text(TextKind::Ranked)
             }
+            _ if self.code == Some(Code::MYSQL_TYPE_STRING) => holding(TextKind::Plain, ValueType::Unpadded),
             _ => Declared::Text(TextKind::Plain),
         }
     }

@@ -10,7 +10,8 @@ use ColumnType::{Address, Boolean, Date, Decimal, Double, Integer, Protocol, Tex
 use super::floats::FloatMatch;
 use super::spellings::{Respelling, shown_text};
 use crate::column::{
-    Cell, ColumnType, Contents, Field, NANOS_PER_DAY, NestingFormat, Offer, Quirk, Syntax, Typing, Value, ValueType,
+    Cell, ColumnType, Contents, Field, NANOS_PER_DAY, NestingFormat, Offer, Quirk, Syntax, TextKind, Typing, Value,
+    ValueType,
 };
 
 /// The most digits after the point that a later row of text may turn out to have.
@@ -187,6 +188,16 @@ fn plain_beside_nested(field: &Field, other: &Field) -> Option<Arc<Contents>> {
     }
 }
 
+/// For two columns of a fixed width, of which one engine gives the spaces at the end and the other does not.
+fn without_padding(fields: [&Field; 2], meaning: Option<Meaning>) -> Option<Comparison> {
+    let unpadded = fields.map(|field| field.contents.clone().filter(|own| own.of == ValueType::Unpadded));
+    let is_one_padded = fields.iter().any(|field| field.text_kind == TextKind::Padded(b' '));
+    if !is_one_padded || unpadded == [None, None] || meaning.is_some_and(|own| own != Meaning::Text) {
+        return None;
+    }
+    Some(Comparison::respelt(fields, unpadded, meaning))
+}
+
 /// For nested values, intervals and bytes, where those have more than one spelling.
 fn by_contents(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Option<Meaning>) -> Option<Comparison> {
     let declared = |is_wanted: &dyn Fn(&Contents) -> bool| {
@@ -260,6 +271,9 @@ fn of_guessed_numbers(fields: [&Field; 2], kinds: [ColumnType; 2], meaning: Opti
 pub(crate) fn comparisons(fields: [&Field; 2], meaning: Option<Meaning>) -> Vec<Comparison> {
     let [first, second] = [0, 1].map(|side| kind_beside(fields[side], fields[1 - side], meaning));
     let kinds = [first.or(second), second.or(first)].map(|kind| kind.unwrap_or(Text));
+    if let Some(comparison) = without_padding(fields, meaning) {
+        return vec![comparison];
+    }
     if meaning == Some(Meaning::Text) {
         return vec![Comparison::both(Text)];
     }

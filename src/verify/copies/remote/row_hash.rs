@@ -39,6 +39,7 @@ fn kind_of(declared: &Declared) -> Option<ColumnType> {
         &Declared::Known(kind) | &Declared::Exact(kind, _) => Some(kind),
         Declared::Number => Some(ColumnType::Decimal(1)),
         Declared::Text(TextKind::Plain | TextKind::Ranked) => Some(ColumnType::Text),
+        Declared::Holding(_, contents) if contents.of == ValueType::Unpadded => Some(ColumnType::Text),
         Declared::Holding(TextKind::Plain, contents) if contents.of == ValueType::Plain(ColumnType::Text) => {
             Some(ColumnType::Text)
         }
@@ -46,8 +47,8 @@ fn kind_of(declared: &Declared) -> Option<ColumnType> {
     }
 }
 
-fn holds_bytes(declared: &Declared) -> bool {
-    matches!(declared, Declared::Holding(_, contents) if contents.of == ValueType::Bytes)
+fn holds(declared: &Declared, wanted: ValueType) -> bool {
+    matches!(declared, Declared::Holding(_, contents) if contents.of == wanted)
 }
 
 fn has_instants(of: &ValueType) -> bool {
@@ -74,7 +75,13 @@ impl Written {
             [Some(Single | Double), Some(Single | Double)] if is_one_engine => Some(Self::Float),
             _ if is_one_engine && declared[0] == declared[1] && !hides_zones => Some(Self::Own),
             [Some(Time), Some(Time)] => Some(Self::Instant),
-            _ if declared.into_iter().all(holds_bytes) => Some(Self::Bytes),
+            _ if declared.into_iter().all(|own| holds(own, ValueType::Bytes)) => Some(Self::Bytes),
+            // PostgreSQL drops the padding as it makes a text.
+            _ if declared.contains(&&Declared::Text(TextKind::Padded(b' ')))
+                && declared.into_iter().any(|own| holds(own, ValueType::Unpadded)) =>
+            {
+                Some(Self::Text)
+            }
             _ => None,
         }
     }
@@ -263,7 +270,7 @@ impl Engine for MySql {
             (Written::Instant, _) if has_fraction => trimmed(sql.clone()),
             (Written::Instant | Written::Day, _) => format!("CONCAT({sql})"),
             (Written::Float, _) => mysql_float_text(sql),
-            _ if holds_bytes(&column.declared) => format!("LOWER(HEX({sql}))"),
+            _ if holds(&column.declared, ValueType::Bytes) => format!("LOWER(HEX({sql}))"),
             _ => format!("CONVERT({sql} USING utf8mb4)"),
         }
     }

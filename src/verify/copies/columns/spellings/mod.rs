@@ -92,6 +92,10 @@ impl Respelling {
         let syntax = self.own.syntax;
         match self.value_type() {
             ValueType::Bytes => out.extend_from_slice(&bytes::decode(text, syntax)),
+            ValueType::Unpadded => {
+                let padding = text.iter().rev().take_while(|&&byte| byte == b' ').count();
+                out.extend_from_slice(&text[..text.len() - padding]);
+            }
             _ if self.is_guessed && is_null_word(text) => return Ok(false),
             ValueType::Plain(_) if is_code(text) && !self.takes_codes => return Err(BadValue::LeadingZero),
             ValueType::Plain(_) => {
@@ -158,7 +162,7 @@ pub(in crate::verify) fn number_for_float(float: f64, kind: ColumnType) -> Optio
 /// A value of a report as PostgreSQL reads it into a column with these contents. `None` if it has another shape.
 pub(in crate::verify) fn for_postgres(shown: &str, contents: &Contents) -> Option<String> {
     match &contents.of {
-        ValueType::Json | ValueType::Plain(_) | ValueType::Interval => Some(shown.into()),
+        ValueType::Json | ValueType::Plain(_) | ValueType::Interval | ValueType::Unpadded => Some(shown.into()),
         ValueType::Bytes => Some(hex_of(&bytes::decode_shown(shown.as_bytes()))),
         nested => postgres::write(&parse_tree(shown.as_bytes(), Syntax::Json, nested).ok()??, nested),
     }

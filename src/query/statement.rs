@@ -29,7 +29,9 @@ use super::split::rival_types::add_rival_types;
 use super::split::rows::StreamRows;
 use super::syntax::clauses::{Block, WITH_NULLS, joins_with_nulls};
 use super::syntax::nodes::exact_identifier;
-use super::syntax::parsing::{LONGEST_SQL, on_deep_stack, parse_expression, parse_query, parse_with, words_of};
+use super::syntax::parsing::{
+    LONGEST_SQL, differ_only_in_space, on_deep_stack, parse_expression, parse_query, parse_with, words_of,
+};
 use super::syntax::queries::written_out;
 use super::syntax::quotes;
 use super::syntax::survey::has_composed_form;
@@ -151,6 +153,10 @@ impl Statement {
 
     pub fn words_of(sql: &str) -> Vec<String> {
         words_of(sql)
+    }
+
+    pub fn differ_only_in_space(first: &str, second: &str) -> bool {
+        differ_only_in_space(first, second)
     }
 
     /// Whether it has a `*` that stands for columns.

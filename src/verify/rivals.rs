@@ -92,7 +92,7 @@ impl Deriving<'_> {
         if rival.variation != Variation::None || reasons.is_empty() || self.is_excused_by(program, NO_REASON)? {
             return Ok(self.in_words(rival, own, &program.meaning));
         }
-        let sql = quoted(&self.shape().sql);
+        let sql = self.differing_part(own, &program.meaning);
         for reason in &reasons {
             if reasons.len() == 1 || self.is_excused_by(program, reason)? {
                 return Ok(format!("{sql} {reason}"));
@@ -101,15 +101,23 @@ impl Deriving<'_> {
         Ok(format!("{sql} {}", reasons.join("; or it ")))
     }
 
-    /// Says that a rival means something else by the few columns that it computes otherwise, or else by the query.
-    fn in_words(&self, rival: Rival, own: &Meaning, theirs: &Meaning) -> String {
+    /// Quotes the few columns that a rival computes or doubts otherwise, if there are such.
+    fn differing_part(&self, own: &Meaning, theirs: &Meaning) -> String {
         const MOST_NAMED: usize = 3;
-        let sealed = self.shape().dialect;
         let columns = self.derivation.columns.iter().zip(own.outputs.iter().zip(&theirs.outputs));
         let differing = columns.filter(|(_, (own, theirs))| own != theirs);
         let named = Vec::from_iter(differing.map(|(column, _)| quoted(column.sql())));
-        let subject =
-            if (1..=MOST_NAMED).contains(&named.len()) { named.join(" or ") } else { quoted(&self.shape().sql) };
+        match named.len() {
+            0 => "a part of the query".into(),
+            1..=MOST_NAMED => named.join(" or "),
+            _ => format!("{} or another column", named[..MOST_NAMED].join(", ")),
+        }
+    }
+
+    /// Says that a rival means something else by a part of the query.
+    fn in_words(&self, rival: Rival, own: &Meaning, theirs: &Meaning) -> String {
+        let sealed = self.shape().dialect;
+        let subject = self.differing_part(own, theirs);
         match rival.variation.explanation() {
             Some(words) => format!("{subject} {words}"),
             None if rival.dialect == sealed => format!("{subject} has other values on some servers of {sealed}"),

@@ -191,6 +191,11 @@ def test_a_group_with_more_values_than_fit_in_memory(flowseal, ending):
         ("SELECT lag(total, 1, 0.5) OVER (ORDER BY id) FROM t", "default of lag"),
         ("SELECT rank() OVER w FROM t", "no window is named"),
         ("SELECT 1 FROM t, LATERAL (SELECT MAX(id) FROM t u WHERE u.id < t.id) v", "LATERAL"),
+        ("SELECT n FROM t LEFT JOIN generate_series(1, id) g(n) ON true", "join it with a comma"),
+        ("SELECT n FROM t, generate_series(1, id) g(n) FULL JOIN t u ON n = u.id", "no right or full join"),
+        ("SELECT (SELECT COUNT(*) FROM t u, generate_series(1, u.id + t.id) g(n)) FROM t", 'no table has "t.id"'),
+        ("SELECT SUM(id) OVER (ORDER BY ts ROWS 1 PRECEDING EXCLUDE TIES) FROM t", '"EXCLUDE TIES" is not'),
+        ("SELECT MAX(gap) FROM (SELECT ts - lag(ts) OVER () AS gap FROM t)", '"ts - lag(ts) OVER ()" gives'),
         ("SELECT nothing, rank() OVER (ORDER BY id) FROM t", 'no column "nothing"'),
     ],
 )

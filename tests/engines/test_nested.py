@@ -256,6 +256,8 @@ UNNESTING = {
     "postgres": [
         *SHARED,
         "SELECT value, COUNT(*) AS n FROM t, jsonb_array_elements_text(j -> 'tags') GROUP BY 1",
+        "SELECT tag, COUNT(value) AS n FROM t, jsonb_array_elements_text(j -> 'tags') AS tag GROUP BY 1",
+        "SELECT k, COUNT(*) AS n FROM t, jsonb_array_elements_text(j -> 'tags') AS k GROUP BY 1",
         "SELECT regexp_split_to_table(s, ',') AS piece, COUNT(DISTINCT k) AS n FROM t GROUP BY 1",
     ],
     "clickhouse": [
@@ -404,6 +406,14 @@ def test_an_object_in_json_lines_is_a_document(flowseal):
         ("SELECT j ->> '$.a.*' FROM t", "duckdb", "wildcards"),
         ("SELECT j ->> s FROM t", "duckdb", "same for every row"),
         ("SELECT j -> 'a' FROM t", "postgres", "->>"),
+        ("SELECT SUM((j ->> 'a')::numeric) FROM t", "postgres", "needs a scale"),
+        ("SELECT COUNT(*) FROM t, jsonb_array_elements(j -> 'a') x", "postgres", "with jsonb_array_elements_text"),
+        (
+            "SELECT unnest(tags) FROM (SELECT * FROM t QUALIFY rank() OVER () = 1)",
+            "duckdb",
+            '"unnest(tags)" follows rows',
+        ),
+        ("SELECT a FROM (SELECT s FROM t GROUP BY s), UNNEST(split(s, ',')) u(a)", "duckdb", "follows rows"),
         ("SELECT j ->> 'a' FROM t", "clickhouse", "dialect"),
         ("SELECT s ->> 'a' FROM t", "duckdb", "is not JSON"),
         ("SELECT MD5(s) FROM t", "clickhouse", "hex("),

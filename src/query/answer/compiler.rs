@@ -1,6 +1,7 @@
 //! Turning the nodes of a derivation into chains of links. `relations` has the nodes that begin a stage.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use super::formulas::damaged;
 use super::interpretation::{FloatRounding, Interpretation, Meaning, Openings};
@@ -92,6 +93,7 @@ pub(super) struct Scanned<'s> {
 }
 
 pub(super) struct Compiler<'c> {
+    sql: Arc<str>,
     /// The names and keywords of the whole query.
     words: Vec<String>,
     /// As much of its text as a message shows.
@@ -108,6 +110,7 @@ pub(super) struct Compiler<'c> {
 impl<'c> Compiler<'c> {
     pub fn new(sql: &str, bases: &'c [&'c Shape], interpretation: Interpretation) -> Self {
         Self {
+            sql: sql.into(),
             words: words_of(sql),
             opening_words: sql.chars().take(256).collect(),
             bases,
@@ -319,6 +322,7 @@ impl<'c> Compiler<'c> {
         let mut binder = Binder::new(&mut catalog);
         binder.source.clone_from(&self.opening_words);
         binder.wording.query.clone_from(&self.opening_words);
+        binder.wording.whole_query = self.sql.clone();
         readable.describe(input, &mut binder)?;
         self.doubt_empty_counts(input, &mut binder)?;
         self.doubt_empty_folds(input, &mut binder)?;
@@ -347,8 +351,11 @@ impl<'c> Compiler<'c> {
         match &outlet {
             Outlet::Groups(grouping) => self.meaning.identities.push(grouping.totals_nothing.to_string()),
             Outlet::Rows(listing) => {
-                self.meaning.outputs =
-                    listing.outputs.iter().map(|place| columns[place.value].identity.clone()).collect();
+                let identity = |place: &Place| {
+                    let doubt = place.unsettled.map_or("", |flag| &columns[flag].identity);
+                    format!("{} {doubt}", columns[place.value].identity)
+                };
+                self.meaning.outputs = listing.outputs.iter().map(identity).collect();
             }
             _ => {}
         }

@@ -4,11 +4,12 @@ use sqlparser::ast::Expr;
 
 use super::statistics;
 use crate::column::{ColumnType, SqlType};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::eval::operation::{EQUAL, GREATER, NOT_EQUAL, Operation};
 use crate::query::shape::formula::{Formula, Operator};
 use crate::query::syntax::nodes::{placeholder_position, rewrite};
 use crate::query::syntax::parsing::parse_expression;
+use crate::query::syntax::templates::origin_of;
 use crate::query::terms::{Binder, Term};
 
 pub(super) fn damaged() -> Error {
@@ -155,7 +156,8 @@ fn statistic(binder: &mut Binder, operator: &Operator, operands: Vec<Term>) -> R
 
 /// An input goes into the expression by its name, since some functions ask whether an argument is a column.
 fn written(binder: &mut Binder, sql: &str, operands: &[Formula], terms: Vec<Term>) -> Result<Term> {
-    let expression = rewrite(&parse_expression(sql)?, |node| {
+    let template = parse_expression(sql)?;
+    let expression = rewrite(&template, |node| {
         Ok(match placeholder_position(node).and_then(|at| operands.get(at)) {
             Some(Formula::Input(input)) => Some(Expr::Identifier(input.to_string().as_str().into())),
             _ => None,
@@ -165,12 +167,16 @@ fn written(binder: &mut Binder, sql: &str, operands: &[Formula], terms: Vec<Term
     if binder.source != binder.wording.query {
         return binder.bind(&expression, ColumnType::Integer);
     }
-    // Messages can show no more of it than the query's own words.
+    // Finding the operands' words takes a search of the query, which only a refusal is worth.
     let is_operand = |node: &Expr| Ok(placeholder_position(node).map(|_| Expr::Identifier("…".into())));
-    binder.source = rewrite(&parse_expression(sql)?, is_operand)?.to_string();
+    let outline = rewrite(&template, is_operand)?.to_string();
+    binder.source.clone_from(&outline);
     let term = binder.bind(&expression, ColumnType::Integer);
     binder.source.clone_from(&binder.wording.query);
-    term
+    term.map_err(|error| match origin_of(&template, &binder.wording.whole_query) {
+        Some(origin) => Error::new(error.kind(), error.to_string().replace(&quoted(outline), &quoted(origin))),
+        None => error,
+    })
 }
 
 /// The first key gives the highest bit.

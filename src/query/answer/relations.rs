@@ -302,8 +302,11 @@ impl Compiler<'_> {
         let second =
             series.next.with_inputs(&mut |input| if input == own { series.start.clone() } else { input.into() });
         let chain = self.node(&series.input, scanned)?;
+        let keeps = Vec::from_iter(chain.output.iter().filter_map(|(input, _)| input.number()));
         let mut sql_type = SqlType::Unknown;
+        let mut ends = [0; 2];
         let spooled = self.spool(chain, |linker| {
+            let output = linker.kept(&keeps)?;
             linker.binder.source = "a series".into();
             let [start, stop] = [&series.start, &series.stop].map(|formula| linker.bind(formula));
             let (start, stop) = linker.binder.unify(start?, stop?)?;
@@ -315,19 +318,26 @@ impl Compiler<'_> {
             if start.kind.scale().is_none() && !matches!(start.kind, ColumnType::Date | ColumnType::Timestamp) {
                 return Err(Error::query(format!("a series has {}; give it exact numbers or times", start.kind)));
             }
-            let columns = vec![linker.typed_column(start)?, linker.typed_column(stop)?];
-            let spooling = Spooling { columns, order: Vec::new(), repeats: None };
-            Ok(Linked { outlet: Outlet::Spool(spooling), output: Relation::new() })
+            for (column, end) in ends.iter_mut().zip([start, stop]) {
+                let place = linker.place(end)?;
+                linker.require_certain(&place)?;
+                *column = place.value;
+            }
+            Ok(spool_all(linker, Vec::new(), None, output))
         })?;
 
-        let kind = spooled.kinds[0];
-        let output = vec![(own, Place { sql_type, ..Place::at(0, kind) })];
-        let next = self.calculation(&output, vec![kind], |linker| {
+        let Spooled { stage, mut kinds, mut output } = spooled;
+        let [start, stop] = ends;
+        let kind = kinds[start];
+        let place = Place { sql_type, ..Place::at(0, kind) };
+        let next = self.calculation(&vec![(own, place)], vec![kind], |linker| {
             let next = linker.bind(&series.next)?;
             linker.binder.coerce(next, kind)
         })?;
-        let stepping = Stepping { input: spooled.stage, next, includes_stop: series.includes_stop };
-        Ok(Chain::new(Source::Series(stepping.into()), vec![kind], output))
+        output.push((own, place.after(kinds.len())));
+        kinds.push(kind);
+        let stepping = Stepping { input: stage, start, stop, next, includes_stop: series.includes_stop };
+        Ok(Chain::new(Source::Series(stepping.into()), kinds, output))
     }
 }
 

@@ -80,6 +80,9 @@ pub(crate) struct Reckoning {
 /// Gives one column. The input's row has the first value and the last.
 pub(crate) struct Stepping {
     pub input: usize,
+    /// This and the next are columns of the input, whose rows each get a series.
+    pub start: usize,
+    pub stop: usize,
     pub next: Calculation,
     pub includes_stop: bool,
 }

@@ -74,10 +74,12 @@ impl Binder<'_, '_> {
 
     /// A cast to a `NUMERIC` that keeps every digit.
     fn cast_keeping_digits(&mut self, inner: &Expr) -> Result<Term> {
-        let (number, scale) = self.number(inner)?;
-        if number.kind.is_float() && !number.stands_for_decimal() && !self.is_answer() {
+        let value = self.bind(inner, Integer)?;
+        let is_float = value.kind.is_float() && !value.stands_for_decimal() && !self.is_answer();
+        if is_float || value.kind == Text {
             return Err(Error::query(format!("{} needs a scale, as in DECIMAL(18, 2)", quoted(&self.source))));
         }
+        let (number, scale) = self.numeric(value)?;
         let shown = match number.sql_type {
             SqlType::Decimal { scale, .. } => scale,
             _ if number.kind == Integer => Some(0),

@@ -181,6 +181,10 @@ impl Planner<'_> {
                 let left_over = hand_down(conditions, &mut joined, &names)?;
                 (self.flow_of_joined(*joined)?, left_over)
             }
+            Rows::Stepped(mut stepped) => {
+                let left_over = hand_to(&mut stepped.earlier, conditions, &names)?;
+                (self.flow_of_series(*stepped)?, left_over)
+            }
         };
         flow.filters.extend(self.formulas(&left_over, &names)?);
         Ok(flow)
@@ -253,6 +257,20 @@ fn hand_down(conditions: Vec<Expr>, joined: &mut Joined, names: &Names) -> Resul
             joined.left.conditions.push(condition);
         } else if is_only(&used, 1) && matches!(joined.pairing, Pairing::Right | Pairing::Inner) {
             joined.right.conditions.push(condition);
+        } else {
+            left_over.push(condition);
+        }
+    }
+    Ok(left_over)
+}
+
+/// Gives a group the conditions that use only its columns. Gives the others.
+fn hand_to(group: &mut Group, conditions: Vec<Expr>, names: &Names) -> Result<Vec<Expr>> {
+    let columns = [group.scope().numbers()];
+    let mut left_over = Vec::new();
+    for condition in conditions {
+        if is_only(&users(&condition, &columns, names)?, 0) {
+            group.conditions.push(condition);
         } else {
             left_over.push(condition);
         }

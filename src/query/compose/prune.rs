@@ -59,8 +59,9 @@ impl Pruner<'_> {
             Node::Window(window) => self.window(window, wanted),
             Node::Union(union) => self.union(union, wanted),
             Node::Series(series) => {
-                self.node(&mut series.input, &also(Wanted::new(), [&series.start, &series.stop]));
-                among(wanted, vec![series.column])
+                let mut columns = self.node(&mut series.input, &also(wanted.clone(), [&series.start, &series.stop]));
+                columns.push(series.column);
+                among(wanted, columns)
             }
         }
     }

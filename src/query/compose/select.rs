@@ -54,7 +54,12 @@ fn with_series_as_table(mut block: Block) -> Result<Block> {
     }
     let Some(call) = calls.pop() else { return Ok(block) };
     let is_of_one_row = block.from.is_empty() || (is_alone && has_aggregate(&call));
-    refuse([("a series in SELECT beside other rows or another series", !is_of_one_row || !calls.is_empty())])?;
+    if !is_of_one_row || !calls.is_empty() {
+        return Err(Error::query(format!(
+            "{} stands in SELECT beside other rows or another series; move it to the end of FROM",
+            quoted(call.to_string())
+        )));
+    }
     let expr = rewrite(&call, |node| match node {
         Expr::Function(own) if is_aggregate(own) => parse_expression(&format!("(SELECT {node}{rows})")).map(Some),
         _ => Ok(None),

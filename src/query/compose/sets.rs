@@ -1,20 +1,17 @@
-//! Rows that no `SELECT` gives: those of `UNION`, `INTERSECT` and `EXCEPT`, of `VALUES`, and of a series.
+//! Rows that no `SELECT` gives: those of `UNION`, `INTERSECT` and `EXCEPT`, and of `VALUES`.
 
 use sqlparser::ast::{self, Expr, SetExpr, SetOperator, SetQuantifier};
 
 use super::flow::{Flow, Planned, Weight, written};
 use super::names::Names;
 use super::planner::Planner;
-use super::windows::moved;
 use crate::column::same_name;
-use crate::error::{Error, Result, quoted};
+use crate::error::{Error, Result};
 use crate::query::bind::scope::Scope;
 use crate::query::shape::composition::Ambiguity;
-use crate::query::shape::derivation::{Aggregation, AnswerColumn, Branch, Node, Series, Union};
+use crate::query::shape::derivation::{Aggregation, AnswerColumn, Branch, Node, Union};
 use crate::query::shape::formula::{Formula, Operator};
 use crate::query::syntax::clauses::query_of;
-use crate::query::syntax::nodes::{arguments, name_of};
-use crate::query::syntax::parsing::parse_expression;
 
 fn planned(flow: Flow, columns: &[usize], labels: Vec<AnswerColumn>) -> Planned {
     let outputs = columns.iter().copied().map(Formula::column).collect();
@@ -46,7 +43,7 @@ fn align_by_name(operands: &mut [Planned]) {
 
 impl Planner<'_> {
     /// Of the names that engines give a column, the one that the query uses comes first.
-    fn label_among(&self, mut names: Vec<String>) -> AnswerColumn {
+    pub fn label_among(&self, mut names: Vec<String>) -> AnswerColumn {
         names.sort_by_key(|name| !self.used_names.has(name));
         label(names)
     }
@@ -174,35 +171,5 @@ impl Planner<'_> {
         let names = |at: usize| vec![format!("column{}", at + 1), format!("col{at}")];
         let labels = (0..columns.len()).map(|at| self.label_among(names(at))).collect();
         Ok(planned(flow, &columns, labels))
-    }
-
-    pub fn series(&mut self, call: &ast::Function, alias: Option<&ast::TableAlias>) -> Result<Planned> {
-        let name = name_of(call);
-        let [zero, one] = [parse_expression("0")?, parse_expression("1")?];
-        let [start, stop, step] = match (&name[..], &arguments(call)?[..]) {
-            (_, [stop]) => [zero, (*stop).clone(), one],
-            ("numbers", [start, count]) => {
-                [(*start).clone(), parse_expression(&format!("({start}) + ({count})"))?, one]
-            }
-            (_, [start, stop]) => [(*start).clone(), (*stop).clone(), one],
-            ("generate_series" | "range", [start, stop, step]) => [start, stop, step].map(|own| (*own).clone()),
-            _ => return Err(Error::query(format!("{} needs a start, a stop and a step", quoted(call.to_string())))),
-        };
-        let Planned { mut flow, mut outputs, .. } = self.one_row([&start, &stop])?;
-        let column = self.new_column(false);
-        let series = Series {
-            input: flow.take_node(),
-            column,
-            start: outputs.remove(0),
-            stop: outputs.remove(0),
-            next: moved(Formula::column(column), '+', &step)?,
-            includes_stop: name == "generate_series",
-        };
-        let mut names = vec![if name == "numbers" { "number".into() } else { name.clone() }];
-        names.extend(alias.map(|alias| alias.name.value.clone()));
-        if name == "range" {
-            names.push("id".into());
-        }
-        Ok(planned(Flow::of(Node::Series(series.into())), &[column], vec![self.label_among(names)]))
     }
 }

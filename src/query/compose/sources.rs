@@ -8,6 +8,7 @@ use crate::query::bind::scope::{Joins, Scope};
 use crate::query::eval::trusted::Trusted;
 use crate::query::syntax::nodes::is_named;
 use crate::query::syntax::survey::{has_composed_form, tables_in};
+use crate::query::syntax::unnesting::without_alias;
 use crate::query::terms::Binder;
 use crate::query::terms::catalog::{Catalog, Choices};
 
@@ -45,14 +46,7 @@ impl Sealing<'_> {
     pub fn require_one_stream(&self, query: &mut ast::Query) -> Result<()> {
         let mut streams = tables_in(query)?;
         streams.retain(|table| self.trusted(table).is_none());
-        let unaliased = |table: &TableFactor| {
-            let mut table = table.clone();
-            if let TableFactor::Table { alias, .. } = &mut table {
-                *alias = None;
-            }
-            table.to_string()
-        };
-        let names = Vec::from_iter(streams.iter().map(unaliased));
+        let names = Vec::from_iter(streams.iter().map(without_alias));
         let Some(first) = names.first() else {
             return Err(Error::query(if self.choices.tables.is_empty() {
                 "the query reads no table; name the stream in FROM"

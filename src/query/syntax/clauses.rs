@@ -7,7 +7,7 @@ use super::aggregates::has_aggregate;
 use super::named_windows::write_out_windows;
 use super::nodes::{all_of, bare};
 use super::parsing::{Alias, LONGEST_SQL, parse_query};
-use super::unnesting::move_into_from;
+use super::unnesting::{move_into_from, refuse_json_table};
 use super::walk::{Step, walk};
 use crate::column::same_name;
 use crate::error::{Error, Result, quoted};
@@ -72,7 +72,10 @@ pub(crate) fn inline_with(query: &mut ast::Query) -> Result<()> {
     walk(query, &mut |step| {
         let query = match step {
             Step::OutOfQuery(query) => query,
-            Step::OutOfTable(table) => return require_plain_alias(table),
+            Step::OutOfTable(table) => {
+                refuse_json_table(table)?;
+                return require_plain_alias(table);
+            }
             _ => return Ok(()),
         };
         let Some(ast::With { with_token: _, recursive, mut cte_tables }) = query.with.take() else { return Ok(()) };

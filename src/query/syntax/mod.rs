@@ -9,5 +9,6 @@ pub(super) mod parsing;
 pub(super) mod queries;
 pub(super) mod quotes;
 pub(super) mod survey;
+pub(super) mod templates;
 pub(super) mod unnesting;
 pub(super) mod walk;

@@ -48,6 +48,21 @@ pub(crate) fn arguments(function: &Function) -> Result<Vec<&Expr>> {
     }
 }
 
+/// A table function as a call.
+pub(crate) fn call_of(name: &ast::ObjectName, args: &[ast::FunctionArg]) -> Expr {
+    let list = ast::FunctionArgumentList { duplicate_treatment: None, args: args.into(), clauses: Vec::new() };
+    Expr::Function(ast::Function {
+        name: name.clone(),
+        uses_odbc_syntax: false,
+        parameters: ast::FunctionArguments::None,
+        args: ast::FunctionArguments::List(list),
+        filter: None,
+        null_treatment: None,
+        over: None,
+        within_group: Vec::new(),
+    })
+}
+
 pub(crate) fn is_distinct(function: &Function) -> bool {
     let FunctionArguments::List(list) = &function.args else { return false };
     list.duplicate_treatment == Some(ast::DuplicateTreatment::Distinct)

@@ -3,6 +3,7 @@
 use sqlparser::ast::{self, Expr};
 use sqlparser::dialect::{self, ClickHouseDialect, DuckDbDialect, GenericDialect, PostgreSqlDialect, SparkSqlDialect};
 use sqlparser::parser::{Parser, ParserError};
+use sqlparser::tokenizer::Whitespace::{Newline, Space, Tab};
 use sqlparser::tokenizer::{Token, Tokenizer};
 
 use super::final_keyword;
@@ -39,9 +40,26 @@ pub(crate) fn parse_with<T>(sql: &str, part: impl Fn(&mut Parser) -> Result<T, P
     attempt(&GenericDialect).or_else(|cause| others.into_iter().find_map(|grammar| attempt(grammar).ok()).ok_or(cause))
 }
 
+/// The words of a frame's `EXCLUDE`, which the parser does not know.
+fn exclusion_in(sql: &str) -> Option<String> {
+    const CLAUSES: [&[&str]; 4] =
+        [&["exclude", "current", "row"], &["exclude", "group"], &["exclude", "ties"], &["exclude", "no", "others"]];
+    let words = words_of(sql);
+    CLAUSES.into_iter().find_map(|clause| {
+        let is_clause = |own: &&[String]| own.iter().zip(clause).all(|(own, word)| own.eq_ignore_ascii_case(word));
+        words.windows(clause.len()).find(is_clause).map(|own| own.join(" "))
+    })
+}
+
 pub(crate) fn parse_query(sql: &str) -> Result<ast::Query> {
     let mut statements = parse_with(sql, |parser| parser.parse_statements()).map_err(|cause| {
-        Error::query(format!("cannot parse the query: {}; see docs/queries.md", quoted(cause.to_string())))
+        Error::query(match exclusion_in(sql) {
+            Some(words) => format!(
+                "{} is not supported in a window's frame; subtract what it leaves out, or use a frame on either side",
+                quoted(words)
+            ),
+            None => format!("cannot parse the query: {}; see docs/queries.md", quoted(cause.to_string())),
+        })
     })?;
     match (statements.pop(), statements.is_empty()) {
         (Some(ast::Statement::Query(query)), true) => Ok(*query),
@@ -63,6 +81,20 @@ pub(crate) fn parse_expression(sql: &str) -> Result<Expr> {
 pub(crate) fn words_of(sql: &str) -> Vec<String> {
     let tokens = Tokenizer::new(&GenericDialect, sql).tokenize().unwrap_or_default();
     tokens.into_iter().filter_map(|token| if let Token::Word(word) = token { Some(word.value) } else { None }).collect()
+}
+
+/// Whether two texts are the same SQL but for the space between its words.
+pub(crate) fn differ_only_in_space(first: &str, second: &str) -> bool {
+    let tokens_of = |sql: &str| {
+        // Engines disagree on whether the one escapes a quote, and on whether the other begins a comment.
+        if sql.contains(['\\', '#']) {
+            return None;
+        }
+        let mut tokens = Tokenizer::new(&GenericDialect, sql).tokenize().ok()?;
+        tokens.retain(|token| !matches!(token, Token::Whitespace(Space | Tab | Newline)));
+        Some(tokens)
+    };
+    tokens_of(first).is_some_and(|first| Some(first) == tokens_of(second))
 }
 
 /// The columns that choose rows, in `WHERE`, `HAVING` and joins, for SQL that need not parse.
@@ -124,4 +156,16 @@ fn an_ending_is_cut_off_and_text_that_looks_like_one_is_not() {
         }
     }
     assert_eq!(without_ending(r"SELECT 'a\'; --';", Dialect::ClickHouse), r"SELECT 'a\'; --'");
+}
+
+#[test]
+fn space_counts_only_within_quotes_words_and_comments() {
+    assert!(differ_only_in_space(
+        "SELECT a,'b c' FROM t WHERE d>={from}",
+        " SELECT a, 'b c'\r\n\tFROM t WHERE d >= {from}\n"
+    ));
+    for text in ["'a b'", "\"a b\"", "`a b`", "$$a b$$", "-- a b", "# a b", r"'a\' b' -- '"] {
+        assert!(!differ_only_in_space(text, &text.replace(" b", "\nb")), "{text}");
+    }
+    assert!(!differ_only_in_space("a b", "ab"));
 }

@@ -4,8 +4,7 @@ use std::ptr;
 
 use sqlparser::ast::{self, Expr, SetExpr, TableFactor};
 
-use super::nodes::{arguments, is_window, name_of, subquery_of};
-use super::parsing::parse_expression;
+use super::nodes::{arguments, call_of, is_window, name_of, subquery_of};
 use super::unnesting::is_unnested;
 use super::walk::{Step, walk};
 use crate::error::{Error, Result};
@@ -25,9 +24,15 @@ pub(crate) fn series_call(node: &Expr) -> Option<&ast::Function> {
 /// The call that gives a table's rows and its alias, if it is a series.
 pub(crate) fn series_of(table: &TableFactor) -> Option<(ast::Function, Option<&ast::TableAlias>)> {
     let (call, alias) = match table {
-        TableFactor::Table { name, args: Some(list), alias, with_ordinality: false, .. } => {
-            let list = Vec::from_iter(list.args.iter().map(ToString::to_string));
-            (parse_expression(&format!("{name}({})", list.join(", "))).ok()?, alias)
+        TableFactor::Table {
+            name,
+            args: Some(ast::TableFunctionArgs { args, .. }),
+            alias,
+            with_ordinality: false,
+            ..
+        }
+        | TableFactor::Function { name, args, alias, with_ordinality: false, lateral: _ } => {
+            (call_of(name, args), alias)
         }
         TableFactor::UNNEST { array_exprs, alias, with_offset: false, with_ordinality: false, .. } => {
             let [only] = &array_exprs[..] else { return None };
@@ -36,6 +41,9 @@ pub(crate) fn series_of(table: &TableFactor) -> Option<(ast::Function, Option<&a
         TableFactor::TableFunction { expr, alias } => (expr.clone(), alias),
         _ => return None,
     };
+    if let Some(series) = series_call(&call) {
+        return Some((series.clone(), alias.as_ref()));
+    }
     let Expr::Function(call) = call else { return None };
     let is_series = ["generate_series", "range", "numbers"].contains(&&name_of(&call)[..]);
     if is_series { Some((call, alias.as_ref())) } else { None }

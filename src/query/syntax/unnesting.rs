@@ -5,7 +5,7 @@
 
 use sqlparser::ast::{self, AccessExpr, Expr, JoinConstraint, JoinOperator, TableFactor};
 
-use super::nodes::{arguments, bare, name_of};
+use super::nodes::{arguments, bare, call_of, name_of};
 use super::walk::{Step, walk};
 use crate::error::{Error, Result, quoted};
 
@@ -40,6 +40,33 @@ pub(crate) fn is_unnested(table: &TableFactor, operator: Option<&JoinOperator>) 
         }
         _ => false,
     }
+}
+
+/// A table as the query has it, without the alias and the words that may have been added to it.
+pub(crate) fn without_alias(table: &TableFactor) -> String {
+    let mut table = table.clone();
+    match &mut table {
+        TableFactor::Table { alias, .. } | TableFactor::UNNEST { alias, .. } => *alias = None,
+        TableFactor::Function { name, args, .. } => return call_of(name, args).to_string(),
+        _ => {}
+    }
+    table.to_string()
+}
+
+/// Refuses the other functions that make rows of JSON, which would be taken for a stream's name.
+pub(crate) fn refuse_json_table(table: &TableFactor) -> Result<()> {
+    let (TableFactor::Function { name, .. } | TableFactor::Table { name, args: Some(_), .. }) = table else {
+        return Ok(());
+    };
+    let name = name.to_string().to_ascii_lowercase();
+    if (name.starts_with("json_") || name.starts_with("jsonb_")) && !is_unnesting(&name) {
+        return Err(Error::query(format!(
+            "{} is not supported in FROM; take an array's items as text, with jsonb_array_elements_text, or in DuckDB \
+             with unnest(json_extract_string(j, '$[*]'))",
+            quoted(without_alias(table))
+        )));
+    }
+    Ok(())
 }
 
 fn alias(name: ast::Ident, columns: &[ast::Ident]) -> Option<ast::TableAlias> {

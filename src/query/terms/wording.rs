@@ -4,6 +4,7 @@
 //! only what the user wrote.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 #[derive(Default)]
 pub(crate) struct Wording {
@@ -13,6 +14,8 @@ pub(crate) struct Wording {
     pub origins: HashMap<String, String>,
     /// In an answer, the query's start. It stands for a formula that is none of the answer's columns.
     pub query: String,
+    /// In an answer, all of the query.
+    pub whole_query: Arc<str>,
 }
 
 impl Wording {

@@ -53,3 +53,7 @@ SELECT 'day ' || CAST(d AS VARCHAR) AS day, n FROM generate_series(DATE '2026-01
 SELECT CAST(generate_series(MIN(due), MAX(due), '9 days') AS DATE) AS day FROM sales WHERE shop = 2;
 -- duckdb, postgres
 SELECT COUNT(*) AS n, COUNT((shop, units) NOT IN (SELECT shop, region_id FROM shops)) AS known, COUNT(*) FILTER (WHERE (shop, units) IN (SELECT shop, region_id FROM shops)) AS found FROM sales;
+-- duckdb, postgres
+WITH bounds AS (SELECT MIN(due) AS lo, MAX(due) AS hi FROM sales) SELECT CAST(d AS DATE) AS day, COUNT(id) AS n, SUM(price) AS total FROM bounds, generate_series(lo, hi, INTERVAL '1 week') g(d) LEFT JOIN sales ON due = CAST(d AS DATE) GROUP BY 1;
+-- duckdb, postgres
+SELECT region_id, n, COUNT(*) AS c, SUM(price) AS total FROM sales JOIN shops USING (shop) JOIN LATERAL generate_series(region_id, units, 7) g(n) ON n <> 8 WHERE item <> 'tea' GROUP BY 1, 2;

@@ -12,7 +12,7 @@ use crate::query::eval::plan::{Operand, Step};
 use crate::query::functions::written_items;
 use crate::query::json::JsonValue;
 use crate::query::syntax::clauses::refuse;
-use crate::query::syntax::nodes::rewrite;
+use crate::query::syntax::nodes::{call_of, rewrite};
 use crate::query::syntax::parsing::parse_expression;
 use crate::query::syntax::unnesting::HIDDEN_TABLE;
 use crate::query::terms::form::Usage;
@@ -26,6 +26,8 @@ pub(super) struct Unnesting {
     /// The names by which its columns may be qualified.
     table: Vec<Vec<String>>,
     item: String,
+    /// The table's alias, if that too stands for the item unless a column has its name.
+    other_name: Option<String>,
     position: Option<Position>,
     /// Whether a row stays if its list has no items.
     keeps_all: bool,
@@ -39,20 +41,6 @@ struct Position {
     name: String,
     /// It counts from 0, and stands before the item.
     is_from_zero: bool,
-}
-
-fn call_of(name: &ast::ObjectName, args: &[ast::FunctionArg]) -> Expr {
-    let list = ast::FunctionArgumentList { duplicate_treatment: None, args: args.into(), clauses: Vec::new() };
-    Expr::Function(ast::Function {
-        name: name.clone(),
-        uses_odbc_syntax: false,
-        parameters: ast::FunctionArguments::None,
-        args: ast::FunctionArguments::List(list),
-        filter: None,
-        null_treatment: None,
-        over: None,
-        within_group: Vec::new(),
-    })
 }
 
 fn unsupported(table: &TableFactor) -> Error {
@@ -75,7 +63,16 @@ impl Unnesting {
         };
         let item = item.unwrap_or_default();
         let is_listed = alias.is_none();
-        Ok(Self { list, table: Vec::new(), item, position: None, keeps_all, is_array_join: true, is_listed })
+        Ok(Self {
+            list,
+            table: Vec::new(),
+            item,
+            other_name: None,
+            position: None,
+            keeps_all,
+            is_array_join: true,
+            is_listed,
+        })
     }
 
     /// `UNNEST`, or a function like it.
@@ -118,8 +115,11 @@ impl Unnesting {
         if has_ordinality {
             position = Some(Position { name: given.next().unwrap_or("ordinality").into(), is_from_zero: false });
         }
+        // In PostgreSQL, the row of a function with one column is that column's value.
+        let is_lone_text = function.ends_with("_text") && !has_ordinality;
         Ok(Self {
             list,
+            other_name: if is_lone_text { Some(table_name.clone()) } else { None },
             table: vec![vec![table_name.clone()]],
             item: item.into(),
             position,
@@ -174,7 +174,13 @@ impl Unnesting {
                 }
             }
         }
+        let other = self.other_name.zip(columns.first()).map(|(name, item)| Listed { name, ..item.clone() });
         scope.relations.push(Relation { is_listed: self.is_listed, ..Relation::listed(table, columns) });
+        if let Some(other) = other
+            && !scope.has(&other.name)
+        {
+            scope.relations.push(Relation { is_listed: false, ..Relation::listed(Vec::new(), vec![other]) });
+        }
         Ok(())
     }
 

@@ -3,82 +3,23 @@
 //! As many tables as one base can read become one leaf. Inner joins and commas put members side by side in a group,
 //! with one list of conditions. Any other join is a member of its own, with a group on either side.
 
+mod members;
+mod series;
+
 use sqlparser::ast::{self, Expr, JoinConstraint, JoinOperator, TableFactor};
 
-use super::flow::{Flow, Planned};
+pub(super) use self::members::{Group, Joined, Member, Pairing, Rows};
+use self::series::series_after;
+use super::flow::Planned;
 use super::leaf::Leaf;
 use super::planner::{Column, Planner};
 use super::sources::Readable;
 use crate::error::{Error, Result, quoted};
 use crate::query::bind::scope::Scope;
-use crate::query::shape::derivation::Node;
 use crate::query::syntax::clauses::refuse;
 use crate::query::syntax::nodes::conjuncts;
 use crate::query::syntax::survey::series_of;
-
-/// The most members of one `FROM`. Choosing the order of their joins takes time with the cube of this.
-const MOST_MEMBERS: usize = 64;
-
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum Pairing {
-    Inner,
-    Left,
-    Right,
-    Full,
-    Semi,
-    Anti,
-}
-
-pub(super) struct Joined {
-    pub pairing: Pairing,
-    pub left: Group,
-    pub right: Group,
-    pub conditions: Vec<Expr>,
-    /// The names of `USING`. In a full join each has a column of its own, with the value of either side.
-    pub shared: Vec<(Expr, Option<usize>)>,
-}
-
-pub(super) enum Rows {
-    Leaf(usize),
-    Flow(Flow),
-    Joined(Box<Joined>),
-}
-
-pub(super) struct Member {
-    pub rows: Rows,
-    pub scope: Scope,
-}
-
-#[derive(Default)]
-pub(super) struct Group {
-    pub members: Vec<Member>,
-    pub conditions: Vec<Expr>,
-}
-
-impl Group {
-    fn of(member: Member) -> Self {
-        Self { members: vec![member], conditions: Vec::new() }
-    }
-
-    pub fn scope(&self) -> Scope {
-        let mut scope = Scope::default();
-        for member in &self.members {
-            scope.append(member.scope.clone());
-        }
-        scope
-    }
-
-    fn append(&mut self, other: Self) -> Result<()> {
-        self.members.extend(other.members);
-        self.conditions.extend(other.conditions);
-        if self.members.len() > MOST_MEMBERS {
-            return Err(Error::limit(format!(
-                "a FROM may join {MOST_MEMBERS} tables or subqueries; join some in a step of WITH"
-            )));
-        }
-        Ok(())
-    }
-}
+use crate::query::syntax::unnesting::{is_unnested, without_alias};
 
 fn pairing_of(join: &ast::Join) -> Result<(Pairing, &JoinConstraint)> {
     use JoinOperator::*;
@@ -99,7 +40,7 @@ fn pairing_of(join: &ast::Join) -> Result<(Pairing, &JoinConstraint)> {
 impl Planner<'_> {
     pub fn group_of(&mut self, from: &[ast::TableWithJoins]) -> Result<Group> {
         if from.is_empty() {
-            return Ok(Group::of(Member { rows: Rows::Flow(Flow::of(Node::OneRow)), scope: Scope::default() }));
+            return Ok(Group::of_one_row());
         }
         let mut group = Group::default();
         let mut rest = from;
@@ -110,13 +51,34 @@ impl Planner<'_> {
             let count =
                 if rest.len() == from.len() && self.sources.readable(from).is_ok() { from.len() } else { count };
             let (first, later) = rest.split_at(count);
-            group.append(match first {
-                [only] => self.group_of_joins(only)?,
-                _ => Group::of(self.leaf(first, self.sources.readable(first)?)),
-            })?;
+            match first {
+                [only] if let Some((call, alias)) = series_after(&group, &only.relation)? => {
+                    require_no_right_join(only)?;
+                    let series = self.series(group, call, alias);
+                    group = self.with_joins(series, &only.joins)?;
+                }
+                [only] => group.append(self.group_of_joins(only)?)?,
+                _ => group.append(self.group_of_tied(first)?)?,
+            }
             rest = later;
         }
         Ok(group)
+    }
+
+    /// Tables between commas, of which each but the first unnests a list.
+    fn group_of_tied(&mut self, from: &[ast::TableWithJoins]) -> Result<Group> {
+        if let Ok(readable) = self.sources.readable(from) {
+            return Ok(Group::of(self.leaf(from, readable)));
+        }
+        // With joins in the place of the commas, a leaf can take the lists and leave the tables after them.
+        let mut chain = from[0].clone();
+        for tables in &from[1..] {
+            require_no_right_join(tables)?;
+            let join_operator = JoinOperator::CrossJoin(JoinConstraint::None);
+            chain.joins.push(ast::Join { relation: tables.relation.clone(), global: false, join_operator });
+            chain.joins.extend_from_slice(&tables.joins);
+        }
+        self.group_of_joins(&chain)
     }
 
     fn leaf(&mut self, from: &[ast::TableWithJoins], Readable { scope, table }: Readable) -> Member {
@@ -144,7 +106,7 @@ impl Planner<'_> {
     fn group_of_joins(&mut self, tables: &ast::TableWithJoins) -> Result<Group> {
         self.spend(1 + tables.joins.len())?;
         let mut start = [tables.clone()];
-        let mut group = loop {
+        let group = loop {
             match self.sources.readable(&start) {
                 Ok(readable) => break Group::of(self.leaf(&start, readable)),
                 Err(error) => match start[0].joins.pop() {
@@ -156,8 +118,26 @@ impl Planner<'_> {
                 },
             }
         };
-        for join in &tables.joins[start[0].joins.len()..] {
+        self.with_joins(group, &tables.joins[start[0].joins.len()..])
+    }
+
+    /// Adds joins that no leaf has taken.
+    fn with_joins(&mut self, mut group: Group, joins: &[ast::Join]) -> Result<Group> {
+        for join in joins {
+            if is_unnested(&join.relation, Some(&join.join_operator)) && series_of(&join.relation).is_none() {
+                return Err(Error::query(format!(
+                    "{} follows rows that are grouped, ranked, united or joined when verifying, and only a table's \
+                     own rows can be unnested; unnest in a step of WITH that reads the table, and go on from that",
+                    quoted(without_alias(&join.relation))
+                )));
+            }
             let (pairing, constraint) = pairing_of(join)?;
+            if let Some((call, alias)) = series_after(&group, &join.relation)? {
+                let conditions = conditions_on_series(join, pairing, constraint)?;
+                group = self.series(group, call, alias);
+                group.conditions = conditions;
+                continue;
+            }
             let right =
                 self.group_of_joins(&ast::TableWithJoins { relation: join.relation.clone(), joins: Vec::new() })?;
             group = self.joined(pairing, group, right, constraint)?;
@@ -168,7 +148,9 @@ impl Planner<'_> {
     /// A table that no base can read, for this `cause`.
     fn group_of_other(&mut self, table: &TableFactor, cause: Error) -> Result<Group> {
         let (planned, alias) = match table {
-            _ if let Some((call, alias)) = series_of(table) => (self.series(&call, alias)?, alias),
+            _ if let Some((call, alias)) = series_of(table) => {
+                return Ok(self.series(Group::of_one_row(), call, alias));
+            }
             TableFactor::NestedJoin { table_with_joins, alias: None } => return self.group_of_joins(table_with_joins),
             TableFactor::Derived { lateral, subquery, alias, sample } => {
                 refuse([("LATERAL", *lateral), ("a sample", sample.is_some())])?;
@@ -237,6 +219,29 @@ impl Planner<'_> {
         whole.append(scope);
         let joined = Joined { pairing, left, right, conditions, shared };
         Ok(Group::of(Member { rows: Rows::Joined(joined.into()), scope: whole }))
+    }
+}
+
+/// Refuses joins that would keep their right side's rows once for each row of the tables before the comma.
+fn require_no_right_join(tables: &ast::TableWithJoins) -> Result<()> {
+    if tables.joins.iter().any(|join| matches!(pairing_of(join), Ok((Pairing::Right | Pairing::Full, _)))) {
+        return Err(Error::query(format!(
+            "{} uses the tables before its comma, so no right or full join can follow it; write CROSS JOIN for the comma",
+            quoted(without_alias(&tables.relation))
+        )));
+    }
+    Ok(())
+}
+
+/// The conditions of a join with a series that uses the tables before it.
+fn conditions_on_series(join: &ast::Join, pairing: Pairing, constraint: &JoinConstraint) -> Result<Vec<Expr>> {
+    match (pairing, constraint) {
+        (Pairing::Inner, JoinConstraint::None) => Ok(Vec::new()),
+        (Pairing::Inner, JoinConstraint::On(condition)) => Ok(conjuncts(condition)),
+        _ => Err(Error::query(format!(
+            "{} uses the tables before it; join it with a comma, CROSS JOIN, or JOIN and ON",
+            quoted(without_alias(&join.relation))
+        ))),
     }
 }
 

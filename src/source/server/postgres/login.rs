@@ -1,6 +1,6 @@
 //! Where and how to log in, from the URL and libpq's variables. Nothing here opens a socket.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tokio_postgres::Config;
@@ -35,6 +35,8 @@ const MODES: [(&str, SslMode); 6] = [
 ];
 const BINDINGS: [(&str, ChannelBinding); 3] =
     [("disable", ChannelBinding::Disable), ("prefer", ChannelBinding::Prefer), ("require", ChannelBinding::Require)];
+/// Where the libpq of Debian and of Red Hat looks for a server's socket.
+const SOCKET_FOLDER: &str = "/var/run/postgresql";
 
 pub(crate) struct Login {
     /// It lacks the password, which is added only for a connection that may carry it.
@@ -84,6 +86,13 @@ fn ssl_mode(at: &Location, host: &str, authority: Option<&str>) -> Result<SslMod
     }))
 }
 
+/// The hosts to try in turn if none is named. A stock server wants a password over TCP, and none on its socket. TCP
+/// comes first, since the socket may take only the system's own users.
+fn local_hosts<'f>(socket_folder: &'f str, port: &str, mode: SslMode) -> Vec<&'f str> {
+    let has_socket = Path::new(socket_folder).join(format!(".s.PGSQL.{port}")).exists();
+    if has_socket && mode != SslMode::Require { vec!["localhost", socket_folder] } else { vec!["localhost"] }
+}
+
 impl Login {
     pub fn of(at: &Location) -> Result<Self> {
         at.require_known(&PARAMETERS)?;
@@ -93,7 +102,8 @@ impl Login {
             ));
         }
         let (host, port) = at.host_and_port()?;
-        let host = setting(at, "host", Some(host), "PGHOST").unwrap_or("localhost".into());
+        let named_host = setting(at, "host", Some(host), "PGHOST");
+        let host = named_host.clone().unwrap_or("localhost".into());
         let port = setting(at, "port", port.map(|port| port.to_string()).as_deref(), "PGPORT").unwrap_or("5432".into());
         let user = setting(at, "user", at.user.as_deref(), "PGUSER").or_else(|| variable("USER"));
         let user = user.unwrap_or("postgres".into());
@@ -103,8 +113,10 @@ impl Login {
         let binding = variable("PGCHANNELBINDING").unwrap_or("prefer".into());
 
         let mut config = Config::new();
+        for host in if named_host.is_some() { vec![&host[..]] } else { local_hosts(SOCKET_FOLDER, &port, mode) } {
+            config.host(host);
+        }
         config
-            .host(&host)
             .port(port.parse().map_err(|_| Error::usage(format!("{} has no valid port; give a number", at.shown())))?)
             .user(&user)
             .dbname(&database)
@@ -125,4 +137,14 @@ impl Login {
             allows_clear: host.starts_with('/') || is_loopback(&host) || turns_tls_off,
         })
     }
+}
+
+#[test]
+fn the_socket_of_the_port_is_tried_after_tcp_unless_tls_is_demanded() {
+    let made = tempfile::tempdir().unwrap();
+    let folder = made.path().to_str().unwrap();
+    std::fs::write(made.path().join(".s.PGSQL.5433"), "").unwrap();
+    assert_eq!(local_hosts(folder, "5433", SslMode::Disable), ["localhost", folder]);
+    assert_eq!(local_hosts(folder, "5432", SslMode::Disable), ["localhost"]);
+    assert_eq!(local_hosts(folder, "5433", SslMode::Require), ["localhost"]);
 }

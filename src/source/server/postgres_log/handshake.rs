@@ -54,9 +54,9 @@ async fn connect_by_tcp(host: &str, port: u16, login: &Login) -> Outcome<Connect
     Ok(Connected { socket: Box::new(tls.connect(socket).await?), is_encrypted: true })
 }
 
-async fn connect(login: &Login) -> Outcome<Connected> {
+async fn connect(host: &Host, login: &Login) -> Outcome<Connected> {
     let port = login.config.get_ports()[0];
-    match &login.config.get_hosts()[0] {
+    match host {
         Host::Tcp(host) => connect_by_tcp(host, port, login).await,
         #[cfg(unix)]
         Host::Unix(folder) => {
@@ -104,7 +104,18 @@ impl Prover<'_> {
 
 /// Gives a socket on which the server is ready for a command. `settings` hold for the whole connection.
 pub(super) async fn log_in(login: &Login, settings: &[(&str, &str)]) -> Outcome<Box<dyn Socket>> {
-    let Connected { mut socket, is_encrypted } = connect(login).await?;
+    // The hosts are tried as for any other connection, so that both reach the same server.
+    let (last, earlier) = login.config.get_hosts().split_last().expect("a login has a host");
+    for host in earlier {
+        if let Ok(socket) = log_in_at(host, login, settings).await {
+            return Ok(socket);
+        }
+    }
+    log_in_at(last, login, settings).await
+}
+
+async fn log_in_at(host: &Host, login: &Login, settings: &[(&str, &str)]) -> Outcome<Box<dyn Socket>> {
+    let Connected { mut socket, is_encrypted } = connect(host, login).await?;
     let config = &login.config;
     let user = config.get_user().unwrap_or_default();
     let mut parameters = vec![

@@ -54,6 +54,17 @@ def test_a_verdict_holds_only_for_its_own_rows_and_question(flowseal, postgres):
     assert "1 verified, 1 pending" in flowseal(*once).stderr
 
 
+def test_the_state_outlasts_new_spacing_of_the_users_sql(flowseal, postgres):
+    periods = begin(postgres, 2)
+    seal(flowseal, periods)
+    postgres.insert("events", "".join(periods))
+    once = ["audit", "seal", postgres.url, "--once", "--server-query"]
+    sql = TOTALS.replace("GROUP BY", "WHERE ts >= {from} AND ts < {to} GROUP BY")
+    flowseal(*once, sql)
+    flowseal(*once, sql.replace(" FROM", "\n  FROM") + "\n")
+    assert "--state" in flowseal(*once, sql + " LIMIT 99", status=2).stderr
+
+
 def test_a_period_goes_through_its_states(flowseal, server):
     periods, once = begin(server, 4), ["audit", "seal", server.url, "--once", "--log", "log", "--html", "page.html"]
     seal(flowseal, periods)

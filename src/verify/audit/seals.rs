@@ -3,12 +3,13 @@
 //! A server has one answer to a query, so seals of the same queries are added up, as taps that feed one table. Seals of
 //! other queries stand side by side.
 
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use super::job::AuditJob;
 use crate::error::{Error, ErrorKind, Result, counted, printable};
-use crate::query::{Shape, stream_of};
+use crate::query::{Shape, Statement, stream_of};
 use crate::seal::{FollowedSeal, Seal};
 use crate::store::{Chain, Key};
 
@@ -59,6 +60,8 @@ pub(super) struct Seals {
     pub questions: Vec<Question>,
     /// Names the server, the queries and the periods. State files store it, so its spelling must not change.
     pub subject: String,
+    /// Where the user's own SQL stands in that, if each query has some.
+    own_sql: Option<Range<usize>>,
 }
 
 fn table_of(shape: &Shape) -> Option<String> {
@@ -165,16 +168,28 @@ impl Seals {
             words.push(sum.every.to_string());
             words.extend(sum.seal.body.shapes.iter().map(|shape| shape.identity.clone()));
         }
-        Ok(Self { sums, questions, subject: words.join(" ") })
+        // Where an empty one stands for the usual question, only a space shows which that is.
+        let has_sql_for_each = !own_sql.is_empty() && own_sql.iter().all(|sql| !sql.trim().is_empty());
+        let start = server.name().len() + 1;
+        let own_sql = if has_sql_for_each { Some(start..start + own_sql.join(" ").len()) } else { None };
+        Ok(Self { sums, questions, subject: words.join(" "), own_sql })
     }
 
     pub fn follow_logs(&self) -> bool {
         self.sums.iter().all(|sum| sum.every == 0)
     }
 
+    /// Whether a subject is this one, with the user's SQL laid out in another way.
+    fn is_respaced(&self, subject: &str) -> bool {
+        let Some(own) = self.own_sql.clone() else { return false };
+        let Some(rest) = subject.strip_prefix(&self.subject[..own.start]) else { return false };
+        let Some(sql) = rest.strip_suffix(&self.subject[own.end..]) else { return false };
+        Statement::differ_only_in_space(sql, &self.subject[own])
+    }
+
     /// Refuses a state file that is about something else.
     pub fn require_subject(&self, subject: &str) -> Result<()> {
-        if subject == self.subject {
+        if subject == self.subject || self.is_respaced(subject) {
             return Ok(());
         }
         let message = "the audit's state is of another seal, server or --server-query; name a new file with --state";

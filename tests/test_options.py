@@ -1,8 +1,9 @@
-"""Python has every option of the command line."""
+"""Python has every option of the command line, and no command takes one that it would ignore."""
 
 import inspect
 import re
 import subprocess
+from pathlib import Path
 
 import pytest
 from conftest import BINARY
@@ -28,3 +29,22 @@ def test_python_takes_the_flags_of(command, function, skipped):
     taken = {*inspect.signature(function).parameters, *Reading.__annotations__}
     assert len(flags) > 8
     assert {RENAMED.get(flag, flag.replace("-", "_")) for flag in flags} - taken == set()
+
+
+@pytest.mark.parametrize(
+    ("command", "option"),
+    [
+        ("diff t.csv t.csv", "--as-of=0/1"),
+        ("diff t.csv t.csv", "--ask=SELECT 1"),
+        ("diff t.csv t.csv", "--any-order"),
+        ("diff seal seal", "--as-of=0/1"),
+        ("repair seal t.csv -o mended.csv", "--as-of=0/1"),
+        ("repair seal t.csv -o mended.csv", "--lag=1s"),
+        ("repair seal t.csv -o mended.csv", "--ask=SELECT 1"),
+    ],
+)
+def test_an_option_that_would_do_nothing_is_refused(flowseal, command, option):
+    Path("t.csv").write_text("k,n\na,1\n")
+    flowseal("seal", "t.csv", "-q", "SELECT k, SUM(n) AS n FROM t GROUP BY k", "--repair", "5", "-o", "seal")
+    flowseal(*command.split())
+    assert option.split("=")[0] in flowseal(*command.split(), option, status=2).stderr

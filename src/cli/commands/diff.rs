@@ -52,7 +52,11 @@ struct Scope;
 
 impl Table for Scope {
     fn options() -> Vec<About> {
-        Verifier::options().into_iter().filter(|about| about.heading == SCOPE).chain(<(Comparer,)>::options()).collect()
+        // Copies have no order and no other question, and their `--lag` is not that of a replica.
+        let mut options = Verifier::options();
+        options.retain(|about| about.heading == SCOPE && !["ask", "any-order", "lag"].contains(&about.name));
+        options.extend(<(Comparer,)>::options());
+        options
     }
 }
 
@@ -72,7 +76,7 @@ const FOR_TABLES: [&str; 13] = [
     "read-rows",
     "most",
 ];
-const FOR_SEALS: [&str; 4] = ["query", "from", "to", "last"];
+const FOR_SEALS: [&str; 5] = ["query", "from", "to", "last", "as-of"];
 
 fn tell_of_table(table: &TableReport) {
     if let TableOutcome::Compared(diff) = &table.outcome {
@@ -198,6 +202,9 @@ impl Diff {
         }
         if self.scope.get("second-query").is_some() {
             return Err(Failure::other("--second-query is for two tables; beside a seal, give --server-query"));
+        }
+        if sealed_second.is_some() && self.scope.get("as-of").is_some() {
+            return Err(Failure::other("--as-of is for a table beside a seal; leave it out"));
         }
         let key = self.key.load()?;
         let first = Seal::load(&self.first, &key)?;

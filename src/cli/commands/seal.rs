@@ -37,8 +37,8 @@ impl Keygen {
 #[derive(Args)]
 #[command(mut_arg("query", |query| query.short('q').required(true).help_heading(None)))]
 pub struct SealCommand {
-    /// Captures, tables, folders of part files, - for standard input, or a URL: postgres://, mysql://,
-    /// clickhouse://, kafka:// or flows://
+    /// Captures, tables, folders of part files, patterns such as 'parts/*.csv', - for standard input, or a URL: s3://,
+    /// postgres://, mysql://, clickhouse://, kafka:// or flows://
     #[arg(value_name = "INPUT", required_unless_present_any = ["interface", "exec"])]
     inputs: Vec<PathBuf>,
     /// Where to write the seal

@@ -6,7 +6,7 @@ use super::client::Client;
 use super::consumer::Topic;
 use super::sample::{add_columns, fields, layout_of};
 use crate::column::Field;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, quoted};
 use crate::query::Plan;
 use crate::source::live::{LiveKind, LiveSource, Traits, Watch};
 use crate::source::net::Location;
@@ -30,6 +30,18 @@ struct Sampled {
 fn open(watch: &Watch, at: Location, saved: Option<&Position>) -> Result<Box<dyn LiveSource>> {
     let mut from = match saved {
         Some(saved) if saved.has_topic(&at.path) => saved.clone(),
+        Some(Position { slot: Some(slot), .. }) => {
+            return Err(Error::usage(format!(
+                "the output follows PostgreSQL's log through the slot {}, and not a topic; name a new file",
+                quoted(&slot.name)
+            )));
+        }
+        Some(_) if watch.log.changes.is_some() => {
+            return Err(Error::usage(format!(
+                "the output was made from another topic than {}; name that topic, or a new file",
+                at.shown()
+            )));
+        }
         Some(_) => {
             return Err(Error::usage(format!(
                 "the output was made from another topic than {}; name a new file, and `merge` the two",

@@ -59,6 +59,11 @@ impl Verifier<'_> {
         if !self.seal.body.settings.extras.can_list() {
             return Err(Error::usage("the seal cannot name wrong groups; seal the stream with --repair N"));
         }
+        if self.as_of.is_some() || self.lag.is_some() || self.question.is_some() {
+            return Err(Error::usage(
+                "--as-of, --lag and --ask are for `verify`; a repair goes by the sealed query, as the seal stands",
+            ));
+        }
         if let Some(path) = output.file_path() {
             refuse_overwriting(path, &result.inputs())?;
         }

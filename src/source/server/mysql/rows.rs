@@ -146,3 +146,32 @@ pub(super) fn write_row(out: &mut Vec<u8>, row: &[u8], columns: &[Column]) -> io
     out.push(b'\n');
     if row.0.is_empty() { Ok(()) } else { Err(malformed()) }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::super::handshake::Greeting;
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: prop::test_runner::RngSeed::Fixed(1), ..ProptestConfig::with_cases(4000) })]
+
+        /// Whatever a server sends, a row that is taken is one line with one value.
+        #[test]
+        fn no_value_breaks_its_line(
+            code in prop_oneof![0..=16_u8, 245..=255_u8],
+            (length, flags, decimals, is_mariadb) in any::<(u8, u8, u8, bool)>(),
+            value in prop::collection::vec(prop_oneof![any::<u8>(), Just(b'\t'), Just(b'\n')], 0..14),
+        ) {
+            let definition = [0, 0, 0, 0, 0, 0, 12, 63, 0, length, 0, 0, 0, code, flags, 0, decimals, 0, 0];
+            let columns = [Column::parse(&definition, Greeting { connection_id: 0, is_mariadb, names_types: false })?];
+            for row in [[&[0], &value[..]].concat(), [&[0, value.len() as u8], &value[..]].concat()] {
+                let mut line = Vec::new();
+                if write_row(&mut line, &row, &columns).is_ok() {
+                    prop_assert_eq!(line.iter().position(|byte| b"\t\n".contains(byte)), Some(line.len() - 1));
+                }
+            }
+        }
+    }
+}

@@ -264,18 +264,9 @@ impl Task {
             None => comparison.reasons().into_iter().chain(tie).collect(),
         };
         refuse_empty_file(result, &account, &reasons)?;
-        let may_be_blank_text = matches!(listing.outputs[..], [only] if only.kind == ColumnType::Text);
-        // A file of nothing but blank lines counts as one row, however many it has.
-        let may_be_many_nulls = account.encoding.is_none() && self.requests.iter().any(|own| !own.is_of_one_row);
-        let is_open = may_be_blank_text || may_be_many_nulls;
-        if is_open && account.rows == 0 && account.has_blank_line && !reasons.is_empty() {
-            outcome.doubt = Some("a blank line may be NULL, or a text of only spaces or none; export JSON or Parquet");
-        }
-        if account.ends_in_blank_row && has_only_surplus_nulls && !reasons.is_empty() {
-            outcome.doubt = Some(ENDS_IN_BLANK_ROW);
-        }
-        if is_excused && !reasons.is_empty() {
-            outcome.doubt = outcome.doubt.or(Some(unsettling));
+        if !reasons.is_empty() {
+            let of_blank_lines = doubt_of_blank_lines(&self.requests, &account, has_only_surplus_nulls);
+            outcome.doubt = of_blank_lines.or(outcome.doubt).or(is_excused.then_some(unsettling));
         }
         if reasons.is_empty()
             && let Some(sequence) = sequence
@@ -287,6 +278,20 @@ impl Task {
         record(verdict, account, reasons);
         Ok(outcome)
     }
+}
+
+/// How the blank lines of a result with one column could explain its difference.
+fn doubt_of_blank_lines(requests: &[Request], account: &Account, has_only_surplus_nulls: bool) -> Option<&'static str> {
+    let [column] = requests else { return None };
+    if account.ends_in_blank_row && has_only_surplus_nulls {
+        return Some(ENDS_IN_BLANK_ROW);
+    }
+    // A file of nothing but blank lines counts as one row, however many it has.
+    let may_be_many_nulls = account.encoding.is_none() && !column.is_of_one_row;
+    if account.rows == 0 && account.has_blank_line && (column.kind == ColumnType::Text || may_be_many_nulls) {
+        return Some("a blank line may be NULL, or a text of only spaces or none; export JSON or Parquet");
+    }
+    None
 }
 
 /// A file with nothing in it is right for an answer without rows, and otherwise no result at all.

@@ -241,11 +241,15 @@ impl Binder<'_, '_> {
             None => Cause::Dialect,
         };
         self.reasons.clear();
+        self.departure = None;
         self.parts = 0;
-        // What flowseal refuses under a rival may have any value.
-        let Ok(theirs) = self.bind_for(form.usage, &form.expression) else {
-            return Ok(vec![(Term::truth(true), cause)]);
+        let theirs = self.bind_for(form.usage, &form.expression);
+        let cause = match self.departure.take() {
+            Some(words) if cause == Cause::Dialect => Cause::Other(words.into()),
+            _ => cause,
         };
+        // What flowseal refuses under a rival may have any value.
+        let Ok(theirs) = theirs else { return Ok(vec![(Term::truth(true), cause)]) };
 
         if cause == Cause::Zone {
             // This counts only if a server turns out to have such a column, so no row pays for it.

@@ -124,6 +124,10 @@ fn each_trait_decides_a_value() {
         (DuckDb, "dayofweek(ts)", "0 3 NULL"),
         (Spark, "dayofweek(ts)", "1 4 NULL"),
         (ClickHouse, "dayofweek(ts)", "7 3 NULL"),
+        (Postgres, "extract(week FROM DATE '2027-01-02') + n", "60 46 NULL"),
+        (MySql, "extract(week FROM DATE '2027-01-02') + n", "7 -7 NULL"),
+        (Postgres, "extract(microsecond FROM TIMESTAMP '2027-01-02 10:11:12.5') + n", "12500007 12499993 NULL"),
+        (MySql, "extract(microsecond FROM TIMESTAMP '2027-01-02 10:11:12.5') + n", "500007 499993 NULL"),
     ] {
         let sql = format!("SELECT {expression}, COUNT(*) FROM t GROUP BY 1");
         assert_eq!(keys_in(dialect, &sql), expected, "{expression} in {dialect}");

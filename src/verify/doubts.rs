@@ -67,14 +67,17 @@ fn is_settled_by_totals(doubt: &Doubt, sealed: &Synopsis) -> bool {
     })
 }
 
-/// Says that these engines mean something else by some quoted SQL than a seal of the dialect `sealed` does.
-pub(super) fn other_meaning(subject: &str, engines: &[Dialect], sealed: Dialect) -> String {
+/// Says that these engines mean something else by some quoted SQL than a seal of the dialect `sealed` does. Other engines
+/// may do so too, so the remedy names a dialect only if the server's is `known`.
+pub(super) fn other_meaning(subject: &str, engines: &[Dialect], sealed: Dialect, known: Option<Dialect>) -> String {
     let names = Vec::from_iter(engines.iter().map(Dialect::to_string));
-    let (listed, remedy) = match &names[..] {
-        [first @ .., last] if !first.is_empty() => {
-            (format!("{} and {last}", first.join(", ")), "seal with the server's --dialect".into())
-        }
-        _ => (names.concat(), format!("seal with --dialect {}", names.concat())),
+    let listed = match &names[..] {
+        [first @ .., last] if !first.is_empty() => format!("{} and {last}", first.join(", ")),
+        _ => names.concat(),
+    };
+    let remedy = match known {
+        Some(engine) => format!("seal with --dialect {engine}"),
+        None => "seal with the server's --dialect".into(),
     };
     let own = if sealed.traits().is_engine { format!("in {sealed}") } else { "without a dialect".into() };
     format!("{subject} has another meaning in {listed} than {own}; {remedy}")
@@ -117,7 +120,7 @@ impl Verifier<'_> {
         doubts
     }
 
-    fn in_words(&self, query: usize, doubt: &Doubt) -> String {
+    fn in_words(&self, query: usize, served: Served, doubt: &Doubt) -> String {
         let sealed = self.shape(query).dialect;
         let explained =
             |variation: Variation| format!("{} {}", quoted(&doubt.sql), variation.explanation().unwrap_or_default());
@@ -134,7 +137,7 @@ impl Verifier<'_> {
             ),
             Cause::Collation => explained(Variation::LooseCollation),
             Cause::Zone => explained(Variation::OtherZone),
-            _ => other_meaning(&quoted(&doubt.sql), &doubt.engines, sealed),
+            _ => other_meaning(&quoted(&doubt.sql), &doubt.engines, sealed, self.engine(query, served)),
         }
     }
 
@@ -145,13 +148,13 @@ impl Verifier<'_> {
             Cause::Collation => served.compares_bytes && self.collation != Some(Collation::BYTES),
             _ => false,
         };
-        Some(self.in_words(query, self.shape(query).doubts.iter().find(is_settled)?))
+        Some(self.in_words(query, Served::default(), self.shape(query).doubts.iter().find(is_settled)?))
     }
 
     /// Words for an alias that the server may take otherwise. A right witness does not settle that.
     pub(super) fn doubt_of_alias(&self, query: usize, served: Served) -> Option<String> {
         let doubt = self.doubts(query, served).into_iter().find(|doubt| doubt.cause == Cause::Alias)?;
-        Some(self.in_words(query, &doubt))
+        Some(self.in_words(query, served, &doubt))
     }
 
     /// The doubt that a server has taken two keys for one. Only a seal in its own dialect has watched for such texts.
@@ -197,7 +200,7 @@ impl Verifier<'_> {
         doubts.retain(|doubt| !is_settled_by_totals(doubt, sealed));
         let own = self.shape(query).dialect;
         if own.traits().is_engine && engine != Some(own) {
-            verdict.notes.extend(doubts.iter().take(3).map(|doubt| self.in_words(query, doubt)));
+            verdict.notes.extend(doubts.iter().take(3).map(|doubt| self.in_words(query, served, doubt)));
         }
         if verdict.ok {
             return Ok(());
@@ -216,7 +219,8 @@ impl Verifier<'_> {
             }
         }
         let Some(doubt) = named else { return Ok(()) };
-        let message = format!("undecided: the result differs from the seal, but {}", self.in_words(query, doubt));
+        let message =
+            format!("undecided: the result differs from the seal, but {}", self.in_words(query, served, doubt));
         Err(Error::new(ErrorKind::Undecided, message))
     }
 
@@ -225,7 +229,7 @@ impl Verifier<'_> {
         // A cast's own type is one that can be read.
         match self.doubts(query, served).iter().find(|doubt| !matches!(doubt.cause, Cause::Cast { .. })) {
             Some(doubt) if error.kind() == ErrorKind::Input => {
-                Error::new(ErrorKind::Input, format!("{error}. Or else {}", self.in_words(query, doubt)))
+                Error::new(ErrorKind::Input, format!("{error}. Or else {}", self.in_words(query, served, doubt)))
             }
             _ => error,
         }

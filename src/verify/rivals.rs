@@ -120,8 +120,14 @@ impl Deriving<'_> {
         let subject = self.differing_part(own, theirs);
         match rival.variation.explanation() {
             Some(words) => format!("{subject} {words}"),
-            None if rival.dialect == sealed => format!("{subject} has other values on some servers of {sealed}"),
-            None => other_meaning(&subject, &[rival.dialect], sealed),
+            None if rival.dialect == sealed => match theirs.departure {
+                Some(words) => format!("{subject} {words}"),
+                None => format!("{subject} has other values on some servers of {sealed}"),
+            },
+            None => {
+                let known = self.verifier.engine(self.query, Served::of(self.witness));
+                other_meaning(&subject, &[rival.dialect], sealed, known)
+            }
         }
     }
 }

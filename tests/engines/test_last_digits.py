@@ -214,3 +214,117 @@ def test_a_result_that_no_meaning_explains_stays_wrong(session, dialect, sql, op
     result.write_text(re.sub(r"(?m)^0,(-?)", r"0,\g<1>1", result.read_text()))
     verdict = run("verify", "seal", result, "--witness", "witness0.csv")
     assert verdict.returncode == 1, verdict.stdout + verdict.stderr
+
+
+def status_of(engine, sql, options, change=None):
+    """The exit status and the message for the engine's own result, or for what `change` makes of its text."""
+    sealing = run("seal", "stream", "-o", "seal", "--threads=1", "-q", sql, *options)
+    assert sealing.returncode == 0, sealing.stderr
+    bases = run("inspect", "seal", "--server-query").stdout.splitlines()
+    witnesses = [f"--witness={engine.ask(base.removesuffix(';'), f'witness{at}')}" for at, base in enumerate(bases)]
+    result = Path(engine.ask(sql, "result"))
+    if change:
+        result.write_text(change(result.read_text()))
+    verdict = run("verify", "seal", result, *witnesses, "--threads=1")
+    return verdict.returncode, f"{sql}\n{verdict.stdout}{verdict.stderr}"
+
+
+@pytest.fixture
+def loaded(session):  # noqa: F811
+    pq.write_table(table(), "stream")
+    session.load(table())
+    return session
+
+
+def with_last_value_changed(text):
+    return re.sub(r"[^,\n]*\n$", "0.77\n" if "." in text else "77\n", text)
+
+
+CORRELATED = "SELECT k, (SELECT {} FROM t b WHERE b.k = a.k AND b.d > 60) AS c FROM t a ORDER BY k"
+
+
+@pytest.mark.parametrize("dialect", ["clickhouse"])
+@pytest.mark.parametrize(
+    ("sql", "reason"),
+    [
+        (as_key("CASE WHEN k > 3 THEN ts ELSE TIMESTAMP '9999-12-31 00:00:00' END"), "cannot hold"),
+        (as_key("if(k > 3, due, toDate('1900-01-01'))"), "cannot hold"),
+        (as_key("CAST(due - INTERVAL 70 YEAR AS DATE)"), "cannot hold"),
+        (as_key("toDate(due) + INTERVAL 200 YEAR"), "cannot hold"),
+        (as_key("date_trunc('week', toDateTime(k * 20000))"), "cannot hold"),
+        (by_group("year(toDate(MAX(due)) - INTERVAL 60 YEAR)"), "cannot hold"),
+        (by_group("SUM(dateDiff('day', due, DATE '2026-01-01' - INTERVAL 90 YEAR))"), "cannot hold"),
+        (by_group("greatest(MAX(due), DATE '2999-12-31')"), "cannot hold"),
+        (CORRELATED.format("COUNT(*)"), "meets no rows"),
+        (CORRELATED.format("coalesce(SUM(big), 0)"), "meets no rows"),
+        (f"SELECT COUNT(*) AS n FROM ({CORRELATED.format('COUNT(*)')}) own WHERE c = 0", "meets no rows"),
+    ],
+)
+def test_a_value_that_the_server_changes_is_undecided(loaded, dialect, sql, reason):
+    status, said = status_of(loaded, sql, ["--dialect", dialect])
+    assert status == 2 and reason in said, said
+    status, said = status_of(loaded, sql, [])
+    assert status == 2 and "undecided" in said, said
+
+
+QUOTIENTS = "WITH a AS (SELECT k % 7 AS k, AVG(d) AS x, SUM(k) / COUNT(*) AS y FROM t GROUP BY 1)"
+
+
+@pytest.mark.parametrize(
+    ("dialect", "sql"),
+    [
+        ("mysql", f"{QUOTIENTS} SELECT k, y * 100 AS c FROM a"),
+        ("mysql", f"{QUOTIENTS} SELECT SUM(y) AS y, AVG(x) AS x FROM a"),
+        ("mysql", "SELECT k, (d - AVG(d) OVER w) / stddev_samp(d) OVER w AS c FROM t WINDOW w AS (PARTITION BY k % 7)"),
+        ("mysql", by_group("percent_rank() OVER (ORDER BY k)")),
+        ("mysql", by_group("cume_dist() OVER (ORDER BY k) * 0.01")),
+        ("mysql", by_group("cume_dist() OVER (ORDER BY nullif(k, 9))")),
+        ("mysql", as_key("extract(week FROM due)")),
+        ("mysql", as_key("extract(microsecond FROM ts)")),
+        ("clickhouse", as_key("extract(microsecond FROM ts)")),
+        ("clickhouse", f"SELECT k, coalesce(c, 0) AS c FROM ({CORRELATED.format('COUNT(*)')}) own"),
+    ],
+)
+def test_the_servers_own_digits_are_right_and_others_are_wrong(loaded, dialect, sql):
+    for options, change, statuses in [
+        (["--dialect", dialect], None, {0}),
+        ([], None, {0, 2}),
+        (["--dialect", dialect], with_last_value_changed, {1}),
+    ]:
+        status, said = status_of(loaded, sql, options, change)
+        assert status in statuses, said
+
+
+FULL_JOIN = """WITH a AS (SELECT k, COUNT(*) AS x FROM t WHERE d > 60 GROUP BY k),
+               b AS (SELECT k, COUNT(*) AS y FROM t WHERE d < 30 GROUP BY k)
+               SELECT k, x, y FROM a FULL JOIN b USING (k)"""
+
+
+@pytest.mark.parametrize(
+    ("dialect", "sql"),
+    [
+        ("clickhouse", "SELECT k, COUNT(*) AS n FROM t WHERE due < DATE '9999-12-31' GROUP BY k"),
+        ("clickhouse", by_group("SUM(dateDiff('day', toDate(ts), due + INTERVAL 9 YEAR))")),
+        ("clickhouse", CORRELATED.format("COUNT(*)")),
+        ("duckdb", FULL_JOIN),
+    ],
+)
+def test_a_doubt_explains_no_other_difference(loaded, dialect, sql):
+    for options in [["--dialect", dialect], []]:
+        status, said = status_of(loaded, sql, options, with_last_value_changed)
+        assert status == 1, said
+
+
+@pytest.mark.parametrize("dialect", ["mysql"])
+def test_a_full_join_that_the_server_takes_for_an_inner_one_is_not_wrong(loaded):
+    sealing = run("seal", "stream", "-o", "seal", "-q", FULL_JOIN, "--dialect=mysql")
+    assert sealing.returncode == 2 and "MySQL has no FULL JOIN" in sealing.stderr
+    status, said = status_of(loaded, FULL_JOIN, [])
+    assert status == 2 and "another meaning in mysql" in said, said
+
+
+@pytest.mark.parametrize("dialect", ["mysql"])
+def test_no_dialect_is_advised_while_the_engine_is_unknown(loaded):
+    # Spark rounds this mean in the same way.
+    status, said = status_of(loaded, "SELECT k % 8 AS k, AVG(e) AS c FROM t GROUP BY 1", [])
+    assert status == 2 and "seal with the server's --dialect" in said, said

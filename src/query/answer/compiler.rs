@@ -15,8 +15,8 @@ use crate::query::dialect::table::Traits;
 use crate::query::eval::operation::EQUAL;
 use crate::query::eval::plan::Plan;
 use crate::query::shape::base::{Function, Role, Shape, SumType};
-use crate::query::shape::derivation::{AnswerColumn, Derivation, Node, Projection, Read};
-use crate::query::shape::formula::{Formula, Input};
+use crate::query::shape::derivation::{Aggregation, AnswerColumn, Derivation, Node, Projection, Read};
+use crate::query::shape::formula::{Formula, Input, Operator};
 use crate::query::syntax::aggregates::BARE_VARIANCES;
 use crate::query::syntax::parsing::words_of;
 use crate::query::terms::catalog::{Catalog, Choices};
@@ -145,7 +145,8 @@ impl<'c> Compiler<'c> {
             Node::Read(read) => self.read(read),
             Node::Aggregate(aggregation) => {
                 let mut chain = self.node(&aggregation.input, scanned)?;
-                self.add_link(&mut chain, aggregation.filter.as_ref(), |linker| linker.groups(aggregation))?;
+                let filter = self.filter_of(aggregation);
+                self.add_link(&mut chain, filter.as_ref(), |linker| linker.groups(aggregation))?;
                 self.without_sort_keys(chain)
             }
             Node::Extend(extension) => {
@@ -158,6 +159,25 @@ impl<'c> Compiler<'c> {
             Node::Union(union) => self.union(union, scanned),
             Node::Series(series) => self.series(series, scanned),
         }
+    }
+
+    /// Which rows an aggregation reads. In a correlated subquery, outer values that meet no row have one that is not
+    /// counted. A rival may leave that out, and so have no group for them.
+    fn filter_of(&mut self, aggregation: &Aggregation) -> Option<Formula> {
+        if self.interpretation.rival.is_some()
+            && self.traits().drops_empty_correlated_totals
+            && let Some(Formula::Apply(Operator::Part, rows)) = aggregation.sums.first()
+            && let [Formula::Apply(Operator::OnlyIf, masked)] = &rows[..]
+            && let [_, is_counted] = &masked[..]
+        {
+            self.meaning.departure = Some(
+                "has a correlated subquery that meets no rows, where ClickHouse may give NULL for any aggregate; put \
+                 the whole subquery in a coalesce",
+            );
+            let conditions = aggregation.filter.iter().chain([is_counted]);
+            return Some(Formula::Apply(Operator::All, conditions.cloned().collect()));
+        }
+        aggregation.filter.clone()
     }
 
     pub fn without_sort_keys(&mut self, mut chain: Chain) -> Result<Chain> {
@@ -251,6 +271,11 @@ impl<'c> Compiler<'c> {
         self.words.iter().any(is_listed)
     }
 
+    /// Whether the query has these two words one after the other.
+    pub fn has_words(&self, first: &str, second: &str) -> bool {
+        self.words.windows(2).any(|pair| pair[0].eq_ignore_ascii_case(first) && pair[1].eq_ignore_ascii_case(second))
+    }
+
     /// Doubts the totals that are 0, where a count of conditions may be NULL instead.
     fn doubt_empty_counts(&self, input: &Relation, binder: &mut Binder) -> Result<()> {
         if !self.is_foreign_with(|traits| traits.count_if_of_nothing_is_null, &["count_if", "countif"]) {
@@ -328,6 +353,7 @@ impl<'c> Compiler<'c> {
         self.doubt_empty_folds(input, &mut binder)?;
 
         let mut linker = Linker::new(&mut binder, input, self.interpretation, &mut self.openings);
+        linker.allow_stored_inputs()?;
         let mut condition = None;
         if let Some(formula) = filter {
             let term = linker.bind(formula)?;
@@ -346,6 +372,7 @@ impl<'c> Compiler<'c> {
         };
         self.cautions.extend(binder.cautions);
         self.meaning.reasons.extend(binder.reasons);
+        self.meaning.departure = self.meaning.departure.or(binder.departure);
         let condition = filter.as_ref().map(|filter| &filter.condition);
         self.meaning.identities.extend(columns.iter().chain(condition).map(|term| term.identity.clone()));
         match &outlet {

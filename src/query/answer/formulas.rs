@@ -6,7 +6,7 @@ use super::statistics;
 use crate::column::{ColumnType, SqlType};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::eval::operation::{EQUAL, GREATER, NOT_EQUAL, Operation};
-use crate::query::shape::formula::{Formula, Operator};
+use crate::query::shape::formula::{Formula, Input, Operator};
 use crate::query::syntax::nodes::{placeholder_position, rewrite};
 use crate::query::syntax::parsing::parse_expression;
 use crate::query::syntax::templates::origin_of;
@@ -18,12 +18,26 @@ pub(super) fn damaged() -> Error {
 
 /// The binder's catalog has each input under the name that it prints as.
 pub(super) fn bind(binder: &mut Binder, formula: &Formula) -> Result<Term> {
+    let term = bind_unrounded(binder, formula)?;
+    if is_statistic_of_window(formula) { binder.as_maybe_stored(term) } else { Ok(term) }
+}
+
+/// A server stores each value of a window function before it computes with it. The sums of a window are numbered
+/// columns, and those of a group are not.
+fn is_statistic_of_window(formula: &Formula) -> bool {
+    matches!(formula, Formula::Apply(Operator::Mean | Operator::Variance { .. } | Operator::Root, _))
+        && formula.any(&|part| matches!(part, Formula::Input(Input::Column(_))))
+}
+
+fn bind_unrounded(binder: &mut Binder, formula: &Formula) -> Result<Term> {
     let (operator, operands) = match formula {
         Formula::Input(input) => return binder.column(&input.to_string(), ColumnType::Integer),
         Formula::Integer(number) => return Ok(Term::integer((*number).into())),
         Formula::Apply(operator, operands) => (operator, operands),
     };
-    let terms = operands.iter().map(|operand| bind(binder, operand)).collect::<Result<Vec<_>>>()?;
+    // The variance under a root is no value of the query's own.
+    let bind_operand = if *operator == Operator::Root { bind_unrounded } else { bind };
+    let terms = operands.iter().map(|operand| bind_operand(binder, operand)).collect::<Result<Vec<_>>>()?;
     match (operator, &terms[..]) {
         (Operator::Written(sql), _) => written(binder, sql, operands, terms),
         (Operator::IsPresent, [value]) => binder.is_present(value),

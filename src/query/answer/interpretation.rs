@@ -79,6 +79,8 @@ pub(crate) struct Meaning {
     pub outputs: Vec<String>,
     /// Under a rival, why values are unsettled.
     pub reasons: Vec<&'static str>,
+    /// Under a rival, why the answer is another than the same dialect gives otherwise.
+    pub departure: Option<&'static str>,
 }
 
 /// Which of an interpretation's choices could change an answer.

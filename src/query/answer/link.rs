@@ -24,6 +24,8 @@ pub(crate) struct Place {
     pub(super) is_numeric: bool,
     /// Whether it is a count or a sum, and so at least a `bigint`.
     pub(super) is_total: bool,
+    /// Whether it is computed from a `percent_rank` or a `cume_dist`, in an engine that may round those.
+    pub(super) is_of_relative_rank: bool,
     /// Whether it is text behind its sort key.
     pub(super) is_keyed: bool,
     pub(super) text_kind: TextKind,
@@ -42,6 +44,7 @@ impl Place {
             base_key: None,
             is_numeric: false,
             is_total: false,
+            is_of_relative_rank: false,
             is_keyed: false,
             text_kind: TextKind::Plain,
         }

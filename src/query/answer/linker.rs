@@ -26,6 +26,9 @@ use crate::query::terms::{Binder, Term, identity};
 const DOUBLES_LOSE: f64 = 1.0 / (1_u64 << 36) as f64;
 const SINGLES_LOSE: f64 = 1.0 / (1 << 14) as f64;
 
+/// The digits after the point that MariaDB keeps of a `percent_rank` or a `cume_dist`.
+const SCALE_OF_RELATIVE_RANKS: u8 = 10;
+
 /// The columns that one link hands to the next.
 pub(super) type Relation = Vec<(Input, Place)>;
 
@@ -119,6 +122,25 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         formulas::bind(self.binder, formula)
     }
 
+    /// Allows for the digits that a server drops from the columns of a subquery or a window, if it stores them.
+    pub fn allow_stored_inputs(&mut self) -> Result<()> {
+        let doubles = self.input.iter().filter(|(_, place)| place.kind == ColumnType::Double);
+        for (name, place) in doubles.filter(|(name, _)| matches!(name, Input::Output(_) | Input::Column(_))) {
+            let shown = self.binder.digits_shown_of(place.sql_type);
+            let of_rank = place.is_of_relative_rank.then_some(SCALE_OF_RELATIVE_RANKS);
+            if let Some(scale) = shown.or(of_rank) {
+                let column = self.bind(&(*name).into())?;
+                self.binder.allow_rounding_to(&column, scale)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn reads_relative_rank(&self, formula: &Formula) -> bool {
+        let mut ranks = self.input.iter().filter(|(_, place)| place.is_of_relative_rank);
+        ranks.any(|(name, _)| formula.any(&|part| *part == Formula::Input(*name)))
+    }
+
     /// The position of a column that has the term's values.
     pub fn column(&mut self, term: Term) -> usize {
         *self.positions.entry((term.identity.clone(), term.kind)).or_insert_with(|| {
@@ -159,6 +181,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             base_key: input.and_then(|input| input.base_key),
             is_numeric: term.may_have_fraction && self.binder.traits().has_numeric_results,
             is_total: input.is_some_and(|input| input.is_total),
+            is_of_relative_rank: input.is_some_and(|input| input.is_of_relative_rank),
             is_keyed: false,
             text_kind: term.text_kind,
             value: self.typed_column(term)?,
@@ -239,6 +262,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             Fold::Sum | Fold::SumDistinct => {
                 let (mut number, _) = self.binder.numeric(term)?;
                 if is_own_sum && number.kind.is_float() {
+                    number = self.binder.as_maybe_stored(number)?;
                     number = self.before_adding(number)?;
                 }
                 self.place(number)
@@ -352,6 +376,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         self.require_settled(&own);
         let is_sum = matches!(fold, Fold::Sum | Fold::SumDistinct);
         let is_count = fold == Fold::CountDistinct;
+        let is_of_relative_rank = self.reads_relative_rank(value);
         let kind = match own.kind {
             _ if is_count => ColumnType::Integer,
             ColumnType::Single if is_sum => ColumnType::Double,
@@ -374,6 +399,7 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
             is_rounded: kind.is_float() && (own.is_rounded || is_sum),
             is_numeric,
             is_total: is_sum || is_count || own.is_total,
+            is_of_relative_rank,
             is_keyed: own.is_keyed,
             text_kind: if is_count { TextKind::Plain } else { own.text_kind },
             ..Place::at(value, kind)
@@ -384,10 +410,14 @@ impl<'l, 'a, 'b> Linker<'l, 'a, 'b> {
         let is_total = |part: &Formula| matches!(part, Formula::Input(input) if self.totals.contains(input));
         let is_total = formula.any(&is_total) && !formula.any(&may_narrow);
         let mut term = self.bind(formula)?;
+        let is_of_relative_rank = self.reads_relative_rank(formula);
+        if is_answer && is_of_relative_rank {
+            term = self.binder.maybe_rounded(term, SCALE_OF_RELATIVE_RANKS)?;
+        }
         if is_answer {
             term = self.binder.as_written_out(term)?;
         }
-        Ok(Place { is_total, ..self.place(term)? })
+        Ok(Place { is_total, is_of_relative_rank, ..self.place(term)? })
     }
 
     /// One key of `ORDER BY`. The server's way of sorting matters only beside a limit, or if the order is checked.

@@ -124,6 +124,7 @@ impl Compiler<'_> {
             is_rounded: kind.is_float() && typed.iter().any(|place| place.is_rounded || place.kind != kind),
             is_numeric: typed.iter().any(|place| place.is_numeric),
             is_total: typed.iter().any(|place| place.is_total),
+            is_of_relative_rank: typed.iter().any(|place| place.is_of_relative_rank),
             is_null: typed.is_empty(),
             text_kind,
             sql_type,
@@ -165,7 +166,27 @@ impl Compiler<'_> {
         Ok((spooled, keys))
     }
 
+    /// The kind of join that the engine takes it for.
+    fn kind_of(&mut self, join: &Join) -> Result<JoinKind> {
+        if join.kind != JoinKind::Full || !self.traits().full_is_an_alias {
+            return Ok(join.kind);
+        }
+        if self.interpretation.rival.is_none() {
+            return Err(Error::query(
+                "MySQL has no FULL JOIN, and may read FULL as an alias before an inner join; write a LEFT JOIN, and add \
+                 the other side's unmatched rows with UNION ALL",
+            ));
+        }
+        // With OUTER between the words, that engine gives no result at all.
+        if !self.has_words("full", "join") {
+            return Ok(join.kind);
+        }
+        self.meaning.identities.push("a full join is an inner join".into());
+        Ok(JoinKind::Inner)
+    }
+
     pub fn join(&mut self, join: &Join, scanned: Scanned) -> Result<Chain> {
+        let kind = self.kind_of(join)?;
         let mut wanted = BTreeSet::from_iter(join.keeps.iter().copied());
         if let Some(condition) = &join.condition {
             condition.for_each_input(&mut |input| wanted.extend(input.number()));
@@ -205,7 +226,7 @@ impl Compiler<'_> {
 
         let strict = join.keys.iter().zip(left_keys).filter(|(key, _)| !key.matches_null);
         let joining = Joining {
-            kind: join.kind,
+            kind,
             left: left.stage,
             right: right.stage,
             left_width,
@@ -415,7 +436,8 @@ fn reckon(linker: &mut Linker, measure: &Measure, reckonings: &mut Vec<Reckoning
             ..Place::at(add(0, ColumnType::Integer), ColumnType::Integer)
         },
         PercentRank | CumeDist => {
-            Place { is_rounded: true, ..Place::at(add(0, ColumnType::Double), ColumnType::Double) }
+            let is_of_relative_rank = linker.binder.traits().rounds_relative_ranks;
+            Place { is_rounded: true, is_of_relative_rank, ..Place::at(add(0, ColumnType::Double), ColumnType::Double) }
         }
         Within(_) => Place::at(add(0, ColumnType::Boolean), ColumnType::Boolean),
         Fold(fold) => {

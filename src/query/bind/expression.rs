@@ -49,7 +49,7 @@ impl Binder<'_, '_> {
             // Where conditions are integers, they have this type.
             return Ok(term.of_type(SqlType::Integer(Width::unsigned(8))));
         }
-        Ok(term)
+        self.within_range_of_type(expression, term)
     }
 
     fn unsupported(&self, expression: &Expr) -> Error {

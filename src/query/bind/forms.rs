@@ -18,6 +18,11 @@ impl Binder<'_, '_> {
                 let column = Expr::Identifier(field.to_string().as_str().into());
                 self.call("extract", &[&column, expr], hint)
             }
+            Expr::Extract { field: ast::DateTimeField::Week(None), syntax: _, expr }
+                if self.traits().extracts_weeks_from_sunday =>
+            {
+                self.extract("week_from_sunday", expr).map(Some)
+            }
             Expr::Extract { field, syntax: _, expr } => {
                 self.extract(field.to_string().trim_matches('\''), expr).map(Some)
             }

@@ -61,7 +61,7 @@ impl Dialect {
     }
 
     /// Whether NULL comes first in a sort that does not place it.
-    pub(super) fn sorts_nulls_first(self, is_descending: bool) -> bool {
+    pub(crate) fn sorts_nulls_first(self, is_descending: bool) -> bool {
         match self.traits().null_order {
             NullOrder::Last => false,
             NullOrder::Greatest => is_descending,

@@ -46,6 +46,10 @@ pub(crate) struct Traits {
     pub small_dictionaries_are_enums: bool,
     /// A left join that meets nothing gives 0 or the empty string, unless the server is set otherwise.
     pub left_join_fills_defaults: bool,
+    /// `FULL` is no keyword, so `a FULL JOIN b` gives `a` an alias, and is an inner join.
+    pub full_is_an_alias: bool,
+    /// A subquery that uses outer columns may give no row where it meets none, even if it has no `GROUP BY`.
+    pub drops_empty_correlated_totals: bool,
     /// `INTERSECT` and `EXCEPT` keep copies of a row unless `DISTINCT` follows, and releases differ on how many.
     pub set_operations_keep_copies: bool,
     /// A series from one date to another gives timestamps with a zone.
@@ -223,6 +227,12 @@ pub(crate) struct Traits {
     // Dates and times.
     /// `week` counts from the year's first Sunday, and not as ISO 8601 does.
     pub weeks_start_on_sunday: bool,
+    /// So does the part `week` of `extract`.
+    pub extracts_weeks_from_sunday: bool,
+    /// The part `microsecond` counts from the second, and not from the minute.
+    pub microsecond_is_of_second: bool,
+    /// The usual types of dates and times begin in 1970 and end in the 22nd century. A value outside is changed.
+    pub has_narrow_times: bool,
     /// The function `dayofweek` goes from 1 for Monday.
     pub dayofweek_is_iso: bool,
     /// The part `dow` goes from 1 for Sunday, and `weekday` from 0 for Monday. Otherwise both go from 0 for Sunday.
@@ -281,6 +291,8 @@ pub(crate) struct Traits {
     pub default_takes_type_of_value: bool,
     /// `first_value` and `last_value` ignore NULLs unless they are told to respect them.
     pub first_value_skips_nulls: bool,
+    /// `percent_rank` and `cume_dist` may be rounded to ten digits after the point, as may what is computed from them.
+    pub rounds_relative_ranks: bool,
     /// A variance is the difference of two large sums of floats, and loses digits accordingly.
     pub variance_subtracts_floats: bool,
     /// `quantile` gives a value between two rows.
@@ -334,6 +346,8 @@ pub(super) const NEUTRAL: Traits = Traits {
     has_loose_collation: false,
     small_dictionaries_are_enums: false,
     left_join_fills_defaults: false,
+    full_is_an_alias: false,
+    drops_empty_correlated_totals: false,
     set_operations_keep_copies: false,
     series_of_dates_has_zone: false,
     quantifiers_take_extremes: false,
@@ -422,6 +436,9 @@ pub(super) const NEUTRAL: Traits = Traits {
     has_several_pattern_libraries: false,
     has_strict_networks: false,
     weeks_start_on_sunday: false,
+    extracts_weeks_from_sunday: false,
+    microsecond_is_of_second: false,
+    has_narrow_times: false,
     dayofweek_is_iso: false,
     dow_starts_at_one: false,
     epoch_is_whole: false,
@@ -452,6 +469,7 @@ pub(super) const NEUTRAL: Traits = Traits {
     max_by_takes_null: false,
     default_takes_type_of_value: false,
     first_value_skips_nulls: false,
+    rounds_relative_ranks: false,
     variance_subtracts_floats: false,
     quantile_interpolates: false,
     quantiles_are_approximate: false,
@@ -651,6 +669,9 @@ pub(super) const CLICKHOUSE: Traits = Traits {
     }),
     sums_wrap: true,
     remainder_ignores_scales: true,
+    drops_empty_correlated_totals: true,
+    microsecond_is_of_second: true,
+    has_narrow_times: true,
     undefined_statistics_may_be_nan: true,
     ..NEUTRAL
 };
@@ -799,5 +820,9 @@ pub(super) const MYSQL: Traits = Traits {
     limits_rounded_floats: true,
     cuts_float_texts: true,
     functions_widen_singles: true,
+    full_is_an_alias: true,
+    extracts_weeks_from_sunday: true,
+    microsecond_is_of_second: true,
+    rounds_relative_ranks: true,
     ..NEUTRAL
 };

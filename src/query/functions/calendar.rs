@@ -334,7 +334,12 @@ impl Binder<'_, '_> {
                 Operation::Floor(width, BUCKET_ORIGIN)
             }
         };
-        self.floor(time, operation)
+        let start = self.floor(time.clone(), operation)?;
+        if unit == "week" {
+            // Of all units, only the first week of 1970 begins before that year.
+            self.doubt_moved_time(&start, &time)?;
+        }
+        Ok(start)
     }
 
     /// The instant that is so many units after the start of 1970.

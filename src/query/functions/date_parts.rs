@@ -157,6 +157,7 @@ fn value_of_part(binder: &mut Binder, part: &str, time: Term) -> Result<Term> {
             Millisecond::OfSecond => cyclic_count(binder, time, MILLISECOND, 1000),
         },
         "millisecond_of_second" => cyclic_count(binder, time, MILLISECOND, 1000),
+        "microsecond" if traits.microsecond_is_of_second => cyclic_count(binder, time, MICROSECOND, 1_000_000),
         "microsecond" => micros_of_minute(binder, time),
         _ => match part_of_date(part, traits) {
             Some((name, value)) => binder.of_date(name, Integer, time, value),

@@ -185,6 +185,7 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr], _: Colu
                 None if binder.traits().from_unixtime_gives_text => "%F %T".into(),
                 None => return Ok(Some(instant)),
             };
+            binder.doubt_narrow_time(&instant)?;
             format_time(binder, Zoned::without_zone(instant), format)?
         }
         ("try_to_timestamp", &[text]) => binder.try_cast_to(text, Target::plain(Timestamp))?,

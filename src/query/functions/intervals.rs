@@ -205,7 +205,7 @@ fn add_on_clocks(binder: &mut Binder, time: &Expr, interval: Interval, may_be_da
 /// A date stays a date if whole days are added.
 fn add_interval(binder: &mut Binder, time: Term, Interval { count, length }: Interval) -> Result<Term> {
     let stays_date = time.kind == Date && length.is_whole_days();
-    let mut instant = binder.coerce(time, Timestamp)?;
+    let mut instant = binder.coerce(time.clone(), Timestamp)?;
     if length.months != 0 {
         let months = binder.arithmetic(Operation::Multiply, count.clone(), Term::integer(length.months))?;
         instant = binder.each_row("add_months", Timestamp, &[&instant, &months], |row, _| {
@@ -217,7 +217,9 @@ fn add_interval(binder: &mut Binder, time: Term, Interval { count, length }: Int
         let sum = binder.step(Operation::Add, Integer, &[&instant, &nanos])?;
         instant = binder.step(Operation::Instant(0), Timestamp, &[&sum])?;
     }
-    if stays_date { binder.convert(instant, Date) } else { Ok(instant) }
+    let moved = if stays_date { binder.convert(instant, Date)? } else { instant };
+    binder.doubt_moved_time(&moved, &time)?;
+    Ok(moved)
 }
 
 /// A day that the month lacks becomes its last.

@@ -85,6 +85,8 @@ pub(crate) struct Binder<'a, 'b> {
     pub aggregates: usize,
     /// Under a rival, why terms are unsettled.
     pub reasons: Vec<&'static str>,
+    /// Under a rival, why a term has another value than the same dialect gives it otherwise.
+    pub departure: Option<&'static str>,
     /// Whether anything puts text in order.
     pub orders_text: bool,
     /// While sealing under no known collation, this is raised once two texts meet that one may order otherwise.
@@ -138,6 +140,7 @@ impl<'a, 'b> Binder<'a, 'b> {
             doubts: Vec::new(),
             aggregates: 0,
             reasons: Vec::new(),
+            departure: None,
             orders_text: false,
             collation_doubt: None,
             numeric_columns: Vec::new(),

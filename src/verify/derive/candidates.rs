@@ -79,11 +79,16 @@ pub(in crate::verify) fn candidates(
         vary(&mut all, |candidate| vec![candidate.with(|interpretation| interpretation.cuts_decimals = true, meaning)]);
     }
     let places_nulls = Statement::words_of(&shape.sql).iter().any(|word| word.eq_ignore_ascii_case("nulls"));
-    if !dialect.traits().is_engine && outcome.has_sorted_null && !places_nulls {
-        let ranks =
-            [(NullRank::Greatest, "NULL sorts above every value"), (NullRank::Least, "NULL sorts below every value")];
+    if !shape.dialect.traits().is_engine && outcome.has_sorted_null && !places_nulls {
+        let mut ranks = vec![
+            (NullRank::Greatest, "NULL sorts above every value"),
+            (NullRank::Least, "NULL sorts below every value"),
+        ];
+        if first.rival.is_some() {
+            ranks.retain(|&(rank, _)| dialect.sorts_nulls_first(rank == NullRank::Greatest));
+        }
         vary(&mut all, |candidate| {
-            ranks.map(|(rank, meaning)| candidate.with(|own| own.null_rank = Some(rank), meaning)).into()
+            ranks.iter().map(|&(rank, meaning)| candidate.with(|own| own.null_rank = Some(rank), meaning)).collect()
         });
     }
     if first.floats == FloatRounding::Close {

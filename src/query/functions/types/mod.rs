@@ -4,5 +4,6 @@ mod choices;
 pub(super) mod decimals;
 mod fixed_floats;
 mod integers;
+mod narrow_times;
 pub(super) mod rounding;
 mod spelling;

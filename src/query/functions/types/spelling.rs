@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use ColumnType::{Boolean, Date, Integer, Single, Text, Timestamp};
+use ColumnType::{Boolean, Date, Double, Integer, Single, Text, Timestamp};
 
 use super::rounding::Rounding;
 use crate::column::{Cell, Clock, ColumnType, SqlType, write_cell};
@@ -197,9 +197,14 @@ impl Binder<'_, '_> {
 
     /// The digits to which the engine rounds a double that stands for a decimal, when it groups or writes that.
     pub(crate) fn digits_shown(&self, term: &Term) -> Option<u8> {
+        if term.kind.is_float() { self.digits_shown_of(term.sql_type) } else { None }
+    }
+
+    /// The same, for a float of this type.
+    pub(crate) fn digits_shown_of(&self, sql_type: SqlType) -> Option<u8> {
         let shows_fewer = self.traits().decimal_quotient == DecimalQuotient::FourMoreDigits;
-        match term.sql_type {
-            SqlType::Decimal { scale, .. } if shows_fewer && term.kind.is_float() => scale,
+        match sql_type {
+            SqlType::Decimal { scale, .. } if shows_fewer => scale,
             _ => None,
         }
     }
@@ -209,6 +214,39 @@ impl Binder<'_, '_> {
         let Some(scale) = self.digits_shown(&term) else { return Ok(term) };
         let sql_type = term.sql_type;
         Ok(self.float_as_decimal(term, ColumnType::with_scale(scale))?.of_type(sql_type))
+    }
+
+    /// Widens a double's bounds to hold it both as it is, and as it is when rounded to this scale. A half goes either way.
+    pub(crate) fn allow_rounding_to(&mut self, double: &Term, scale: u8) -> Result<()> {
+        let factor = 10_f64.powi(scale.into());
+        let rounded_up = move |value: f64| {
+            let units = value * factor;
+            let rounded = (units + 4.0 * f64::EPSILON * units.abs()).round() / factor;
+            if rounded.is_finite() && rounded > value { rounded } else { value }
+        };
+        self.bound(double, |binder, [low, high]| {
+            let low = binder.each_float(format!("or_lower({scale})"), Double, &[&low], move |x, _| -rounded_up(-x))?;
+            let high = binder.each_float(format!("or_higher({scale})"), Double, &[&high], move |x, _| rounded_up(x))?;
+            Ok([low, high])
+        })
+    }
+
+    /// A value of an answer that the engine may keep in a table of its own, and then with only the digits that it shows.
+    pub(crate) fn as_maybe_stored(&mut self, term: Term) -> Result<Term> {
+        match self.digits_shown(&term) {
+            Some(scale) => self.maybe_rounded(term, scale),
+            None => Ok(term),
+        }
+    }
+
+    /// A copy of a double, whose bounds also hold it when it is rounded to this scale.
+    pub(crate) fn maybe_rounded(&mut self, term: Term, scale: u8) -> Result<Term> {
+        if term.kind != Double || term.cell().is_some() {
+            return Ok(term);
+        }
+        let copy = self.each_float(format!("maybe_rounded({scale})"), Double, &[&term], |x, _| x)?;
+        self.allow_rounding_to(&copy, scale)?;
+        Ok(Term { reach: term.reach, ..copy.of_type(term.sql_type) })
     }
 
     /// A value of an answer, whose bounds allow for the digits that the engine leaves out of a result.

@@ -45,6 +45,7 @@ impl<'a> Sealer<'a> {
             words.push(time.clone());
         }
         words.extend_from_slice(&self.unique);
+        words.extend(self.unique.iter().flat_map(|part| Statement::words_of(part)));
         if self.every.is_some() || self.unique_within.is_some() {
             words.push("ts".into());
         }

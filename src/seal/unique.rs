@@ -16,6 +16,12 @@ fn as_spelt(field: &Field) -> Field {
     Field { offer: Offer::Convertible(ColumnType::Text), quirk: None, mixes_styles: false, ..field.clone() }
 }
 
+/// A part of an ID is a column's name, or else a `CAST`.
+fn sql_of(part: &str, fields: &[Field]) -> String {
+    let is_cast = part.to_ascii_uppercase().starts_with("CAST(") && fields.iter().all(|field| field.name != part);
+    if is_cast { part.into() } else { format!("\"{}\"", part.replace('"', "\"\"")) }
+}
+
 impl Sealer<'_> {
     /// The bytes of `--max-memory` that are for the IDs.
     pub(super) fn memory_for_ids(&self) -> u64 {
@@ -31,8 +37,8 @@ impl Sealer<'_> {
         if self.unique.is_empty() {
             return Ok(None);
         }
-        let quoted_names = Vec::from_iter(self.unique.iter().map(|name| format!("\"{}\"", name.replace('"', "\"\""))));
-        let sql = format!("SELECT {}, COUNT(*) FROM stream GROUP BY ALL", quoted_names.join(", "));
+        let parts = Vec::from_iter(self.unique.iter().map(|part| sql_of(part, fields)));
+        let sql = format!("SELECT {}, COUNT(*) FROM stream GROUP BY ALL", parts.join(", "));
         let spelt_fields = Vec::from_iter(fields.iter().map(as_spelt));
         let mut catalog = Catalog::new(&spelt_fields, std::mem::take(requests));
         let (shape, id) = Statement::parse(&sql)?.compile(&mut catalog).map_err(|error| error.at("--unique"))?;

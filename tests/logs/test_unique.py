@@ -111,6 +111,15 @@ def test_ids_in_json_are_told_apart_as_they_are_spelt(flowseal):
     assert "has quotes" in flowseal(*sealing, input='{"id":7}\n{"id":"7"}\n', status=2).stderr
 
 
+def test_a_cast_makes_one_id_of_a_number_and_its_string(flowseal):
+    sealing = ["seal", "-", "-q", "SELECT SUM(v) AS s FROM t", "-o", "seal", "--unique"]
+    rows = '{"id":7,"v":1}\n{"id":"7","v":2}\n{"id":8,"v":4}\n'
+    assert "CAST(id AS TEXT) in the query, or in --unique" in flowseal(*sealing, "id", input=rows, status=2).stderr
+    flowseal(*sealing, "CAST(id AS TEXT)", input=rows)
+    flowseal("verify", "seal", "-", input="s\n5\n")
+    flowseal("verify", "seal", "-", input="s\n7\n", status=1)
+
+
 def test_an_id_in_two_merged_parts_accuses_nobody(flowseal):
     for name, rows in {"first": "1,5\n2,7\n", "second": "2,7\n3,1\n"}.items():
         flowseal("seal", "-", "--unique", "id", "-q", "SELECT SUM(v) AS s FROM t", "-o", name, input=f"id,v\n{rows}")

@@ -200,7 +200,9 @@ impl BadValue {
             Self::LeadingZero | Self::MixedDecimals | Self::NoFloat | Self::SecondSpelling | Self::TooManySpellings => {
                 settle
             }
-            Self::MixedQuotes => format!("if they are the same to the server, write CAST({column} AS TEXT)"),
+            Self::MixedQuotes => {
+                format!("if they are the same to the server, write CAST({column} AS TEXT) in the query, or in --unique")
+            }
             Self::NotNull => format!("name the mark of NULL with --null, or {settle}"),
             Self::TooPrecise => retype("DECIMAL(38, 6)"),
             _ => retype("TEXT"),

@@ -1,5 +1,6 @@
 //! The events of a change log, which say what the rows of a batch do.
 
+use super::forms::ColumnForms;
 use super::input::schema::Request;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,26 +115,6 @@ impl DeletedValues {
     }
 }
 
-/// Which columns in use may be in base 64, where no schema says.
-#[derive(Clone, Default)]
-pub(crate) struct Base64Signs {
-    /// Some value could be in base 64.
-    pub possible: ColumnSet,
-    /// Some value could not.
-    pub ruled_out: ColumnSet,
-}
-
-impl Base64Signs {
-    pub fn add(&mut self, other: &Self) {
-        self.possible.add(&other.possible);
-        self.ruled_out.add(&other.ruled_out);
-    }
-
-    pub fn may_be_coded(&self, column: usize) -> bool {
-        self.possible.has(column) && !self.ruled_out.has(column)
-    }
-}
-
 #[derive(Clone, Copy)]
 pub(crate) struct Event {
     pub operation: Operation,
@@ -168,7 +149,7 @@ pub(crate) struct Events {
     /// The columns, requested or not, of each schema that the events have had in turn.
     pub schemas: Vec<Vec<String>>,
     pub deleted: DeletedValues,
-    pub base_64: Base64Signs,
+    pub forms: ColumnForms,
     /// How many more of Maxwell's updates lack `old` than have it.
     pub bare_updates: i64,
 }

@@ -3,6 +3,7 @@
 mod digest;
 mod events;
 mod footprint;
+mod forms;
 mod input;
 mod key_form;
 mod names;
@@ -16,8 +17,9 @@ mod types;
 mod value;
 
 pub(crate) use digest::{PARTITIONS, SPREAD, digest};
-pub(crate) use events::{Base64Signs, ColumnSet, DeletedValues, Event, Events, Operation, Presence, columns_in_use};
+pub(crate) use events::{ColumnSet, DeletedValues, Event, Events, Operation, Presence, columns_in_use};
 pub(crate) use footprint::Footprint;
+pub(crate) use forms::{ColumnForms, Forms};
 pub(crate) use input::datum::{Datum, needs_hex};
 pub(crate) use input::fields::{Fields, read_fields};
 pub(crate) use input::json_text::JsonText;

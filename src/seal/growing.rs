@@ -102,7 +102,7 @@ impl<'b> GrowingSeal<'b> {
         self.body.provenance.repeats.clone_from(&log.repeats);
         if let Some(own) = &mut self.body.provenance.log {
             own.open_doubts.clone_from(&log.open_doubts);
-            self.blueprint.guessed_texts.note(&log.base_64_columns, own);
+            self.blueprint.form_uses.note(&log.forms, own);
         }
     }
 

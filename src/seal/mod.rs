@@ -1,7 +1,6 @@
 //! Making, storing and merging seals.
 
 mod base;
-mod base_64;
 mod composing;
 mod contents;
 mod embedded;
@@ -10,6 +9,7 @@ mod file;
 mod growing;
 mod guesses;
 mod live;
+mod log_forms;
 mod recent;
 mod run;
 mod sealer;
@@ -18,7 +18,6 @@ mod tables;
 mod takeover;
 mod unique;
 
-pub(crate) use base_64::doubt_of_base_64;
 pub(crate) use contents::bases::BaseIn;
 #[cfg(feature = "cli")]
 pub(crate) use contents::bound::Outlook;

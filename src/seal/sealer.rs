@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::base_64::GuessedTexts;
 use super::contents::bound::{Chooser, Outlook};
 use super::contents::rates::rate_readers;
 use super::contents::stored::Settings;
 use super::contents::timeline::Periods;
 use super::guesses::Compiled;
+use super::log_forms::FormUses;
 use super::shard::Blueprint;
 use super::shard::memory::{Allowance, Memory};
 use super::shard::unknown_rows::RowFilter;
@@ -471,9 +471,9 @@ impl<'a> Sealer<'a> {
         if self.may_have_fallback && settings.extras.is_empty() {
             fallback = compiled.fallback_plan()?;
         }
-        let mut guessed_texts = GuessedTexts::default();
+        let mut form_uses = FormUses::default();
         if matches!(self.log.format(), Some(LogFormat::Events { .. })) {
-            guessed_texts = GuessedTexts::of(&plans, requests, fields, |others| compiled.compiles_for(others));
+            form_uses = FormUses::of(&plans, requests, fields, |others| compiled.compiles_for(others));
         }
         let all_shapes = shapes.iter().chain(fallback.iter().flat_map(|plan| &plan.shapes));
         let layouts: Vec<_> = all_shapes.map(|shape| settings.layout(&self.key, shape)).collect();
@@ -500,7 +500,7 @@ impl<'a> Sealer<'a> {
             rate_readers,
             censuses,
             has_changes,
-            guessed_texts,
+            form_uses,
             row_filter,
         };
         Ok((Arc::new(blueprint), catalog.requests))

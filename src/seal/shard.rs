@@ -22,11 +22,11 @@ use self::sealing::Sealing;
 use self::slices::Slicer;
 use self::unknown_rows::{RowFilter, RowWatch};
 use super::Seal;
-use super::base_64::GuessedTexts;
 use super::contents::bound;
 use super::contents::stored::{Body, Settings, too_large};
 use super::contents::timeline::{Stretch, Timeline};
 use super::contents::upkeep::Upkeep;
+use super::log_forms::FormUses;
 use crate::column::{Batch, Origin, Request, Rows, Tally};
 use crate::error::{Result, counted};
 use crate::pipeline::{Reporting, Shard};
@@ -54,8 +54,8 @@ pub(crate) struct Blueprint {
     pub(in crate::seal) censuses: Vec<Option<Arc<Census>>>,
     /// Whether the rows are those of a change log.
     pub has_changes: bool,
-    /// For a log that may have values in base 64.
-    pub guessed_texts: GuessedTexts,
+    /// For a log that may have values in other forms than its table.
+    pub form_uses: FormUses,
     /// For a log that one run reads from its start to its end.
     pub row_filter: Option<Arc<RowFilter>>,
 }

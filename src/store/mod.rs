@@ -29,7 +29,7 @@ pub(crate) use lock::Lock;
 pub(crate) use log_positions::Positions;
 pub(crate) use origin::feeds::{Feed, Feeds, overlaps};
 pub(crate) use origin::guessed_rates::{GuessedRates, RateReader};
-pub(crate) use origin::log::{Base64Key, LogOrigin, RowSample};
+pub(crate) use origin::log::{CodedKey, LogOrigin, RowSample};
 pub(crate) use origin::rate_history::{
     AssumedRate, LONGEST_REPEAT, MOST_RATE_ENTRIES, RateGuess, RateHistory, RateSubject, StatedRate,
 };

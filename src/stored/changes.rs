@@ -8,13 +8,13 @@ mirror! {
         is_truncated: bool,
         has_unknown_row: bool,
         open_doubts: Vec<String>,
-        base_64_keys: Vec<Base64Key>,
+        coded_keys: Vec<CodedKey>,
         samples: Map<String, RowSample>,
     }
 }
 
 mirror! {
-    struct Base64Key for store::Base64Key { query: usize, key: usize, column: String }
+    struct CodedKey for store::CodedKey { query: usize, key: usize, column: String, forms: Forms, is_ordered: bool }
 }
 
 mirror! {
@@ -72,7 +72,7 @@ mirror! {
         names: Vec<String>,
         old_rows: OldRows,
         new_rows: NewRows,
-        base_64: Base64Signs,
+        forms: ColumnForms,
     }
 }
 
@@ -104,7 +104,11 @@ mirror! {
 }
 
 mirror! {
-    struct Base64Signs for column::Base64Signs { possible: ColumnSet, ruled_out: ColumnSet }
+    struct ColumnForms for column::ColumnForms { columns: Vec<Forms> }
+}
+
+mirror! {
+    struct Forms for column::Forms { bits: u64 }
 }
 
 mirror! {

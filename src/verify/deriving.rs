@@ -5,7 +5,7 @@
 //! under one, and its `Openings` and `Outcome` show which others could change it. Those are the `Candidate`s that are
 //! tried next.
 
-use super::base::{BaseCheck, Mapping};
+use super::base::{BaseCheck, Mapping, doubt_of_ordered_key};
 use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};
 use super::doubts::{Served, not_ruled_out};
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
@@ -267,7 +267,10 @@ impl<'d> Deriving<'d> {
     fn doubt_beside_witnesses(&self) -> Option<String> {
         self.witnesses().into_iter().find_map(|Witness { verifier, query, table }| {
             let served = Served::of(table);
-            verifier.doubt_settled_by_asking(query, served).or_else(|| verifier.doubt_of_alias(query, served))
+            verifier
+                .doubt_settled_by_asking(query, served)
+                .or_else(|| verifier.doubt_of_alias(query, served))
+                .or_else(|| doubt_of_ordered_key(verifier.seal, query))
         })
     }
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::base::{HiddenPair, SealedQuery, compare_totals, list_hidden, values, within_reach};
+use super::base::{HiddenPair, SealedQuery, compare_totals, list_hidden, require_same_forms, values, within_reach};
 use super::doubts::Unequal;
 use super::rates::RateDoubt;
 use super::verdict::{TotalGap, Verdict};
@@ -257,6 +257,7 @@ impl Verifier<'_> {
         if !diff.same {
             first.sealed.require_no_doubt()?;
             second.sealed.require_no_doubt()?;
+            require_same_forms([(ours, first.query), (other, second.query)])?;
         }
         diff.find_groups(shape, [&first, &second], &hidden);
         diff.note_limits([&first, &second]);

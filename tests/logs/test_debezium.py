@@ -24,6 +24,13 @@ TABLES = """
             LATERAL (SELECT TIMESTAMP '2026-01-01' + n * INTERVAL '1.000501 s' AS at) own
     $$;
     INSERT INTO orders SELECT * FROM orders_from(1, 20);
+    CREATE TABLE spans (id serial PRIMARY KEY, span interval);
+    CREATE FUNCTION add_spans() RETURNS void LANGUAGE sql AS $$
+        INSERT INTO spans (span) SELECT make_interval(months => m, days => d, secs => s)
+        FROM unnest('{-14, -1, 0, 1, 12, 26}'::int[]) m, unnest('{-1, 0, 1, 3}'::int[]) d,
+            unnest('{-3661.5, -0.25, 0, 0.000001, 60, 360000.78}'::float8[]) s
+    $$;
+    SELECT add_spans();
     INSERT INTO keyed VALUES (1, 'a', 5), (2, 'b', 7);
     INSERT INTO emptied VALUES (1);
 """
@@ -33,6 +40,7 @@ BEFORE_KILL = """
     UPDATE orders SET id = id + 200 WHERE id IN (3, 4);
     DELETE FROM orders WHERE id % 5 = 0;
     UPDATE keyed SET v = 9 WHERE id = 2; INSERT INTO keyed VALUES (3, 'c', 1); DELETE FROM keyed WHERE id = 1;
+    SELECT add_spans();
     TRUNCATE emptied; INSERT INTO emptied VALUES (2);
     SELECT pg_logical_emit_message(true, 'prefix', 'content');
 """
@@ -62,6 +70,7 @@ def log(server, tmp_path_factory):
         plugin.name=pgoutput
         topic.prefix=test
         skipped.operations=none
+        interval.handling.mode=string
         provide.transaction.metadata=true
         poll.interval.ms=20
         offset.storage.file.filename={folder}/offsets
@@ -130,6 +139,11 @@ def test_the_servers_table_verifies(flowseal, server, log, sql):
     flowseal("verify", "seal", server.url)
     lacking = server.sql(f"COPY ({sql} ORDER BY id OFFSET 1) TO STDOUT (FORMAT csv, HEADER)")
     flowseal("verify", "seal", "-", input=lacking, status=1)
+
+
+def test_intervals_are_spelt_as_the_server_spells_them(flowseal, server, log):
+    flowseal("seal", log, "--changes", "debezium", "-q", "SELECT * FROM spans", "--dialect", "postgres", "-o", "seal")
+    flowseal("verify", "seal", server.url)
 
 
 def test_diff_takes_the_log_and_the_server(flowseal, server, log):

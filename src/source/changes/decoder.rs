@@ -9,16 +9,16 @@ use super::envelopes::{Envelopes, Message, Schema, word};
 use super::positions::{digest_of, digest_of_json};
 use super::refusals::{lacks_old_values, several_tables};
 use super::types::Coding;
-use super::values::{OldRowWriter, filled_members, is_blank, is_placeholder, may_be_base_64};
-use crate::column::{Batch, ColumnSet, Event, Events, Operation, Presence, Request, columns_in_use};
+use super::values::{OldRowWriter, filled_members, forms_of, is_blank, is_placeholder};
+use crate::column::{Batch, ColumnSet, ColumnType, Event, Events, Forms, Operation, Presence, Request, columns_in_use};
 use crate::error::{Error, quoted};
 use crate::simd::Backend;
 use crate::source::encoding::Connector;
 use crate::source::reader::{Decoded, Decoder, Demand, Fault};
 use crate::source::text::{LONGEST_LINE, NOT_UTF8, Objects, Span, UTF8_MARK, too_long};
 
-/// So many of a column's values in each batch are looked at, to see whether they could be in base 64.
-const LOOKS_FOR_BASE_64: usize = 32;
+/// So many of a column's values in each batch are looked at, to see which forms they fit.
+const LOOKS_FOR_FORMS: usize = 32;
 
 /// Whether `wanted` is the table's name, with or without those of its database and its namespace.
 pub(super) fn is_table(table: &str, wanted: &str) -> bool {
@@ -59,6 +59,7 @@ struct Coded {
 struct Member {
     name: String,
     coding: Coding,
+    is_read_as_text: bool,
     spans: Vec<Span>,
     coded: Vec<Coded>,
     /// In the event in hand.
@@ -101,6 +102,7 @@ impl EventDecoder {
                 let name = log.names.get(column).map_or(request.name(), String::as_str);
                 members.push(Member { name: name.into(), ..Member::default() });
             }
+            members[member].is_read_as_text |= request.kind == ColumnType::Text;
             member_of.push(member);
         }
         let mut rows = Objects::new(members.iter().map(|member| member.name.clone()).collect());
@@ -372,17 +374,39 @@ impl EventDecoder {
         self.lines.push(line);
     }
 
-    /// One value that is not in base 64 clears its column, so it is enough to look at a few.
-    fn look_for_base_64(&mut self, bytes: &[u8]) {
-        let signs = &mut self.events.base_64;
+    /// The forms that the log's connector and its schema leave open for a column.
+    fn open_forms(&self, member: &Member) -> Forms {
+        let as_strings = Forms::DECIMAL.or(Forms::SPELLINGS).or(Forms::ISO_INTERVAL);
+        match (self.connector, &self.schema) {
+            (Connector::Debezium, None) => as_strings.or(Forms::BASE_64).or(Forms::COUNT).or(Forms::SMALL_COUNT),
+            (Connector::Debezium, Some(_)) if member.coding == Coding::Duration => Forms::COUNT,
+            (Connector::Debezium, Some(_)) => as_strings,
+            (Connector::Maxwell, _) => Forms::BASE_64,
+            (Connector::Canal, _) => Forms::NONE,
+        }
+    }
+
+    /// One value that lacks a form clears its column, so a few are enough. But one decimal may be spelt unlike all
+    /// others, so those that are taken for text are all looked at.
+    fn look_for_forms(&mut self, bytes: &[u8]) {
         for (at, member) in self.members.iter().enumerate() {
+            if member.coding == Coding::Interval {
+                self.events.forms.narrow(at, Forms::DECLARED_INTERVAL);
+                continue;
+            }
+            let mut forms = self.open_forms(member);
             let values = member.spans.iter().map(|span| &bytes[span.range()]).filter(|json| !is_blank(json));
-            for json in values.take(LOOKS_FOR_BASE_64) {
-                if !may_be_base_64(json) {
-                    signs.ruled_out.insert(at);
+            let mut looks = 0;
+            for json in values {
+                forms = forms_of(json, forms);
+                looks += 1;
+                let needs_all = member.is_read_as_text && forms.has_any(Forms::SPELLINGS);
+                if forms == Forms::NONE || (looks >= LOOKS_FOR_FORMS && !needs_all) {
                     break;
                 }
-                signs.possible.insert(at);
+            }
+            if looks > 0 {
+                self.events.forms.narrow(at, forms);
             }
         }
     }
@@ -440,9 +464,7 @@ impl Decoder for EventDecoder {
         }
 
         let lines = self.scan(&bytes[..consumed])?;
-        if self.connector != Connector::Canal && self.schema.is_none() {
-            self.look_for_base_64(bytes);
-        }
+        self.look_for_forms(bytes);
         self.fill(bytes, batch);
         std::mem::swap(&mut batch.lines, &mut self.lines);
         std::mem::swap(batch.events.get_or_insert_default(), &mut self.events);

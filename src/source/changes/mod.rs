@@ -12,6 +12,7 @@ mod decoder;
 mod endings;
 mod envelopes;
 mod file;
+mod intervals;
 mod ledger;
 mod positions;
 mod refusals;

@@ -3,7 +3,8 @@
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::Value as Json;
 
-use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, Offer, SqlType, Width};
+use super::intervals;
+use crate::column::{Clock, ColumnType, Datum, Field, MAX_SCALE, NANOS_PER_DAY, Offer, SqlType, TextKind, Width};
 use crate::source::columns::connect::{Temporal, VARIABLE_DECIMAL, kind_of_string, scaled_decimal};
 use crate::source::columns::{declared, of_bytes};
 
@@ -16,6 +17,10 @@ pub(super) enum Coding {
     #[default]
     Plain,
     Temporal(Temporal),
+    /// An interval in ISO 8601.
+    Interval,
+    /// An interval in microseconds. Its months and days cannot be had back, so it stays that number.
+    Duration,
     /// This and the next two are in base 64.
     Bytes,
     Decimal {
@@ -43,9 +48,9 @@ impl Coding {
     #[inline]
     pub fn applies_to(self, json: &[u8]) -> bool {
         match self {
-            Self::Plain => false,
+            Self::Plain | Self::Duration => false,
             Self::Temporal(_) => matches!(json, [b'-' | b'0'..=b'9', ..]),
-            Self::Bytes | Self::Decimal { .. } => json.starts_with(b"\""),
+            Self::Interval | Self::Bytes | Self::Decimal { .. } => json.starts_with(b"\""),
             Self::VariableDecimal => json.starts_with(b"{"),
         }
     }
@@ -53,7 +58,8 @@ impl Coding {
     /// `None` for a value that is malformed or out of range, as an infinite timestamp is.
     pub fn decode<'b>(self, json: &[u8], room: &'b mut Vec<u8>) -> Option<Datum<'b>> {
         let (units, kind) = match self {
-            Self::Plain => return None,
+            Self::Plain | Self::Duration => return None,
+            Self::Interval => return intervals::respell(json, room).map(Datum::Text),
             Self::Bytes => return from_string(json, room).map(Datum::Bytes),
             Self::Decimal { scale } => scaled_decimal(from_string(json, room)?, scale)?,
             Self::VariableDecimal => {
@@ -100,6 +106,17 @@ fn decimal(name: &str, precision: Option<u8>, scale: i64) -> Option<Field> {
     Some(Field { sql_type, ..declared(name, ColumnType::with_scale(scale)) })
 }
 
+/// A decimal that is written as a string, if `column.propagate.source.type` has given its type and its digits.
+fn decimal_in_source(name: &str, parameters: &Json) -> Option<Field> {
+    let parameter = |key: &str| parameters[format!("__debezium.source.column.{key}")].as_str();
+    if !matches!(parameter("type")?.split(' ').next()?, "NUMERIC" | "DECIMAL") {
+        return None;
+    }
+    // A `numeric` that may have any digits has a length outside this range, and a scale that means nothing.
+    let precision = parameter("length")?.parse().ok().filter(|digits| (1..=38).contains(digits))?;
+    decimal(name, Some(precision), parameter("scale")?.parse().ok()?)
+}
+
 fn connect_column(schema: &Json) -> Option<ColumnSchema> {
     let name = schema["field"].as_str()?;
     let logical = schema["name"].as_str().unwrap_or_default();
@@ -115,6 +132,15 @@ fn connect_column(schema: &Json) -> Option<ColumnSchema> {
             coding = Coding::Decimal { scale };
             decimal(name, parameter("connect.decimal.precision").and_then(|digits| digits.parse().ok()), scale)
         }
+        "string" if logical == "io.debezium.time.Interval" => {
+            coding = Coding::Interval;
+            Some(Field { text_kind: TextKind::Loose, ..declared(name, ColumnType::Text) })
+        }
+        "int64" if logical == "io.debezium.time.MicroDuration" => {
+            coding = Coding::Duration;
+            Some(integer(name, 64))
+        }
+        "string" if let Some(field) = decimal_in_source(name, &schema["parameters"]) => Some(field),
         "struct" if logical == VARIABLE_DECIMAL => {
             coding = Coding::VariableDecimal;
             None

@@ -2,6 +2,7 @@
 
 use serde_json::{Map, Value as Json};
 
+use crate::column::Forms;
 use crate::source::text::{Objects, Span};
 
 /// How the forms of Debezium's placeholder for an unchanged TOAST value begin: as text, in base 64, in a list of texts,
@@ -28,13 +29,32 @@ pub(super) fn is_blank(json: &[u8]) -> bool {
     matches!(json, b"" | b"null" | b"0" | b"0.0" | b"false" | br#""""# | br#""AA==""#)
 }
 
-/// Whether it is a string that could be in base 64, as bytes and Debezium's decimals are. A writer may escape `/`.
-pub(super) fn may_be_base_64(json: &[u8]) -> bool {
-    let [b'"', text @ .., b'"'] = json else { return false };
+/// Whether a string could be in base 64, as bytes and Debezium's decimals are. A writer may escape `/`.
+fn may_be_base_64(text: &[u8]) -> bool {
     let escapes = text.windows(2).filter(|pair| pair == br"\/").count();
     let digits = text.strip_suffix(b"==").or(text.strip_suffix(b"=")).unwrap_or(text);
     let is_digit = |byte: &u8| byte.is_ascii_alphanumeric() || br"+/\".contains(byte);
     (text.len() - escapes).is_multiple_of(4) && digits.iter().all(is_digit)
+}
+
+/// Those of the `open` forms that a value fits.
+#[inline]
+pub(super) fn forms_of(json: &[u8], open: Forms) -> Forms {
+    let [b'"', text @ .., b'"'] = json else {
+        let digits = json.strip_prefix(b"-").unwrap_or(json);
+        if !digits.iter().all(u8::is_ascii_digit) {
+            return Forms::NONE;
+        }
+        return open.and(if digits.len() <= 3 { Forms::COUNT.or(Forms::SMALL_COUNT) } else { Forms::COUNT });
+    };
+    let mut forms = Forms::of_numeral(text);
+    if open.has_any(Forms::ISO_INTERVAL) {
+        forms = forms.or(Forms::of_interval(text));
+    }
+    if open.has_any(Forms::BASE_64) && may_be_base_64(text) {
+        forms = forms.or(Forms::BASE_64);
+    }
+    open.and(forms)
 }
 
 pub(super) fn filled_members(object: &[u8]) -> Vec<String> {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::column::{Field, Tally};
+use crate::column::{Field, Forms, Tally};
 use crate::source::encoding::Encoding;
 use crate::store::{RateGuess, RateHistory, Repeats};
 
@@ -28,8 +28,8 @@ pub(crate) struct LogAccount {
     pub repeats: Option<Repeats>,
     /// A column that no old row has had a value in, which is also how a log of old keys alone looks.
     pub unfilled_column: Option<String>,
-    /// The columns whose values could all be in base 64, where no schema says.
-    pub base_64_columns: Vec<String>,
+    /// Each column in use, with the forms that all its values fit.
+    pub forms: Vec<(String, Forms)>,
 }
 
 impl LogAccount {
@@ -39,7 +39,7 @@ impl LogAccount {
         self.open_doubts.extend(later.open_doubts);
         self.repeats = later.repeats.or(self.repeats.take());
         self.unfilled_column = later.unfilled_column.or(self.unfilled_column.take());
-        self.base_64_columns.extend(later.base_64_columns);
+        self.forms.extend(later.forms);
     }
 }
 

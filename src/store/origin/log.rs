@@ -5,6 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use crate::column::Forms;
 use crate::error::{Error, ErrorKind, Result};
 
 /// The rows that a stored sample has at most.
@@ -46,13 +47,16 @@ impl RowSample {
     }
 }
 
-/// A key that was sealed as text, though all its values could be decimals or bytes in base 64.
+/// A key that was sealed as text, though all its values could be in a form that the table does not have them in.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Base64Key {
+pub(crate) struct CodedKey {
     /// The place of its base in the seal, and its own among the keys of that.
     pub query: usize,
     pub key: usize,
     pub column: String,
+    pub forms: Forms,
+    /// Whether the answer depends on the order of its values.
+    pub is_ordered: bool,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -63,7 +67,7 @@ pub(crate) struct LogOrigin {
     pub has_unknown_row: bool,
     /// Doubts that later events may settle, so each save replaces them. Each follows the word "but".
     pub open_doubts: Vec<String>,
-    pub base_64_keys: Vec<Base64Key>,
+    pub coded_keys: Vec<CodedKey>,
     /// By the identity of a query. There is none where a part was sealed without one.
     pub samples: BTreeMap<String, RowSample>,
 }
@@ -101,11 +105,11 @@ impl LogOrigin {
         }
         let plain = Self::default();
         let [ours, theirs] = [ours, theirs].map(|log| log.unwrap_or(&plain));
-        let base_64_keys = BTreeSet::from_iter(ours.base_64_keys.iter().chain(&theirs.base_64_keys));
+        let coded_keys = BTreeSet::from_iter(ours.coded_keys.iter().chain(&theirs.coded_keys));
         let mut sum = Self {
             // A part that has no unknown row may have put in those of the other.
             has_unknown_row: ours.has_unknown_row && theirs.has_unknown_row,
-            base_64_keys: base_64_keys.into_iter().cloned().collect(),
+            coded_keys: coded_keys.into_iter().cloned().collect(),
             ..Self::default()
         };
         for (identity, own) in &ours.samples {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::trail::Trail;
-use crate::column::{Base64Signs, ColumnSet, DeletedValues};
+use crate::column::{ColumnForms, ColumnSet, DeletedValues};
 use crate::error::{Error, ErrorKind};
 
 /// The events of a log that does not name its partitions stand under this.
@@ -61,7 +61,7 @@ pub(crate) struct ColumnMemory {
     pub names: Vec<String>,
     pub old_rows: OldRows,
     pub new_rows: NewRows,
-    pub base_64: Base64Signs,
+    pub forms: ColumnForms,
 }
 
 /// What shows whether a log has whole old rows, or only their keys.
@@ -176,7 +176,7 @@ impl LogMemory {
         }
         self.has_base |= other.has_base;
         if self.columns.names == other.columns.names {
-            self.columns.base_64.add(&other.columns.base_64);
+            self.columns.forms.add(&other.columns.forms);
         }
     }
 }

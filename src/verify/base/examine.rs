@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use super::base_64::require_no_decoded_key;
 use super::claim::Claim;
 use super::collect::collect;
 use super::device::judge_on_device;
 use super::hints::{hint, refuse_other_tsv_dialect};
 use super::judge::{Judgement, SealedQuery, judge};
+use super::log_forms::{require_no_decoded_key, with_hint_of_times};
 use super::reader::{Mapping, ResultReader};
 use super::screen::Screen;
 use super::wrong_groups::Mend;
@@ -99,7 +99,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
     pub fn run_allowing_doubt(&self, table: &Replay) -> Result<Findings<'s>> {
         let sealed = self.verifier.sealed()?;
         let served = Served::of(table);
-        let judged = self.read_and_judge(table, &sealed);
+        let judged = self.read_and_judge(table, &sealed).map_err(|error| with_hint_of_times(self.verifier.seal, error));
         let mut findings = judged.map_err(|error| self.verifier.with_doubt(self.query, served, error))?;
         if !findings.verdict.ok {
             require_no_decoded_key(self.verifier.seal, self.query, &findings.reader, Some(table))?;

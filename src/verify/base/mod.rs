@@ -14,7 +14,6 @@
 //! `judge` turns the claim into a verdict, and `examine` runs the steps in order. `device` says how much of that a GPU
 //! is trusted with.
 
-mod base_64;
 mod claim;
 mod collect;
 mod device;
@@ -23,18 +22,19 @@ mod examine;
 mod header;
 mod hints;
 mod judge;
+mod log_forms;
 mod reader;
 mod screen;
 mod sorted_keys;
 mod sums;
 mod wrong_groups;
 
-pub(super) use base_64::require_no_decoded_key;
 pub(super) use claim::{Claim, EXAMPLES, Example, read_on_cpu};
 pub(super) use collect::{Found, collect};
 pub(super) use examine::{BaseCheck, Findings};
 pub(super) use header::{derived_name, header, needs_witness, refuse_derived};
 pub(super) use judge::{SealedQuery, compare_totals, judge};
+pub(super) use log_forms::{doubt_of_ordered_key, require_no_coded_order, require_no_decoded_key, require_same_forms};
 pub(super) use reader::{KeyPlaces, Mapping, ResultReader};
 pub(super) use screen::Screen;
 pub(super) use wrong_groups::{HiddenPair, Mend, list_hidden, values, within_reach};

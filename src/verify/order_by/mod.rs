@@ -9,6 +9,7 @@ mod ways;
 use pass::{Course, follow};
 use ways::{KeyWays, Servers};
 
+use super::base::require_no_coded_order;
 use super::deriving::Deriving;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
@@ -125,7 +126,17 @@ impl OrderCheck<'_> {
         base_key.is_none_or(|base_key| shape.key_kinds.get(base_key) == Some(&TextKind::Ranked))
     }
 
+    /// Whether this key of the base may decide the order.
+    fn may_sort_by(&self, base_key: usize) -> bool {
+        let (base_keys, _) = self.deriving.shape().positions();
+        self.ordering.keys.iter().any(|key| match key.column {
+            Some(column) => self.deriving.derivation.columns[column].base == base_keys.get(base_key).copied(),
+            None => true,
+        })
+    }
+
     fn condemn(&self, fault: String, verdict: &mut Verdict) -> Result<()> {
+        require_no_coded_order(self.deriving.verifier.seal, self.deriving.query, |key| self.may_sort_by(key))?;
         if self.result.inputs().len() > 1 {
             return Err(undecided(format!("{fault}, and a folder's parts may not be in order; give them as one file")));
         }

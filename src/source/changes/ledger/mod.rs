@@ -15,7 +15,7 @@ use unplaced::Unplaced;
 
 use super::refusals::several_tables;
 use super::sifting::{Order, Sieve, Sifted};
-use crate::column::{Base64Signs, ColumnSet, Event, Events, Operation, Request, Rows, columns_in_use};
+use crate::column::{ColumnForms, ColumnSet, Event, Events, Operation, Request, Rows, columns_in_use};
 use crate::error::{Error, Result};
 use crate::source::encoding::Connector;
 use crate::source::reader::{Account, LogAccount};
@@ -48,7 +48,7 @@ pub(crate) struct Ledger {
     names: Vec<String>,
     old_values: OldValues,
     added_columns: AddedColumns,
-    base_64: Base64Signs,
+    forms: ColumnForms,
     truncation: Option<Truncation>,
     has_base: bool,
     /// Those of this run.
@@ -100,7 +100,7 @@ impl Ledger {
             unplaced: Unplaced::new(memory.trails),
             old_values: OldValues::new(names.clone(), key, columns.old_rows),
             added_columns: AddedColumns::new(names.clone(), columns.new_rows),
-            base_64: columns.base_64,
+            forms: columns.forms,
             names,
             truncation: memory.truncation,
             has_base: memory.has_base,
@@ -244,8 +244,7 @@ impl Ledger {
             Connector::Debezium => log.open_doubts.extend(self.old_values.doubt_of_defaults()),
             Connector::Maxwell | Connector::Canal => log.doubts.extend(self.old_values.doubt_of_minimal_rows(absent)),
         }
-        let coded = (0..self.names.len()).filter(|&column| self.base_64.may_be_coded(column));
-        log.base_64_columns = coded.map(|column| self.names[column].clone()).collect();
+        log.forms = self.names.iter().enumerate().map(|(at, name)| (name.clone(), self.forms.of(at))).collect();
         Ok(())
     }
 
@@ -262,7 +261,7 @@ impl Ledger {
                 names: self.names.clone(),
                 old_rows: self.old_values.seen.clone(),
                 new_rows: self.added_columns.seen.clone(),
-                base_64: self.base_64.clone(),
+                forms: self.forms.clone(),
             },
         }
     }
@@ -280,7 +279,7 @@ impl Sieve for Ledger {
         self.require_one_table(events).map_err(|error| error.at(rows.place(0)))?;
         self.old_values.take_batch(events);
         self.added_columns.take_batch(events);
-        self.base_64.add(&events.base_64);
+        self.forms.add(&events.forms);
         let number = events.partition.or_else(|| partition_in(rows.origin.file)).unwrap_or(NO_PARTITION);
 
         for event in &events.list {

@@ -34,6 +34,7 @@ pub(super) struct Served {
     pub joins_with_nulls: bool,
     pub compares_bytes: bool,
     pub groups_loosely: bool,
+    pub filters_loosely: bool,
 }
 
 impl Served {
@@ -45,6 +46,7 @@ impl Served {
             joins_with_nulls: engine.joins_with_nulls,
             compares_bytes: engine.compares_bytes,
             groups_loosely: engine.groups_loosely,
+            filters_loosely: engine.filters_loosely,
         }
     }
 }
@@ -157,18 +159,23 @@ impl Verifier<'_> {
         Some(self.in_words(query, served, &doubt))
     }
 
-    /// The doubt that a server has taken two keys for one. Only a seal in its own dialect has watched for such texts.
-    fn doubt_of_loose_keys(&self, query: usize, served: Served) -> Option<Doubt> {
+    /// The doubt that a server has taken two texts for one. Only a seal in its own dialect has watched for such texts,
+    /// so any other has it for its keys, and for all rows if the query has a string or a join.
+    fn doubt_of_loose_texts(&self, query: usize, served: Served) -> Option<Doubt> {
         let shape = self.shape(query);
         let is_by_bytes = self.known_collation(query).ok()? == Some(Collation::BYTES);
-        if is_by_bytes || !served.groups_loosely || shape.dialect == served.dialect {
+        if is_by_bytes || !(served.groups_loosely || served.filters_loosely) || shape.dialect == served.dialect {
             return None;
         }
-        let key = shape.keys().find(|key| key.kind == ColumnType::Text)?;
+        let (sql, reach) = if served.filters_loosely {
+            (&shape.sql[..], Reach::Rows)
+        } else {
+            (shape.keys().find(|key| key.kind == ColumnType::Text)?.name(), Reach::Groups)
+        };
         let words = "may have texts that the server's collation takes for the same; seal with its --dialect, or if it \
                      compares their bytes, add --collation bytes";
         let cause = Cause::Other(words.into());
-        Some(Doubt { sql: key.name().into(), reach: Reach::Groups, cause, engines: vec![shape.dialect] })
+        Some(Doubt { sql: sql.into(), reach, cause, engines: vec![shape.dialect] })
     }
 
     /// The doubt that a sum has wrapped, which takes a gap of a multiple of 2^64 and values that can add up so far.
@@ -209,7 +216,7 @@ impl Verifier<'_> {
             doubts.extend(differences.iter().filter_map(|unequal| self.doubt_of_wrapping(query, unequal, sealed)));
         }
 
-        doubts.extend(self.doubt_of_loose_keys(query, served));
+        doubts.extend(self.doubt_of_loose_texts(query, served));
 
         let mut named = doubts.first();
         for unequal in differences.iter().rev() {

@@ -85,6 +85,7 @@ def outcome_of(engine, sql, options, write=pq.write_table):
         ("clickhouse", by_group("100 / SUM(trunc(d, 1))"), RIGHT),
         ("clickhouse", by_group("SUM(trunc(d, 1)) / 7"), RIGHT),
         ("mysql", "SELECT CAST(AVG(e) AS DOUBLE) AS c, AVG(big % 7) * 1e0 AS d FROM t WHERE k < 21", RIGHT),
+        ("mysql", by_group("stddev(big) AS own, stddev_samp(big)"), RIGHT),
         ("mysql", "SELECT k % 8 AS k, CAST(AVG(e) AS DOUBLE) AS c FROM t GROUP BY 1", RIGHT),
     ],
 )

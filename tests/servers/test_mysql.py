@@ -202,6 +202,17 @@ def test_texts_that_the_collation_confuses_stay_apart(flowseal, mysql, dialect):
     flowseal("verify", "seal", mysql.url, status=1)
 
 
+def test_the_servers_own_filter_may_match_more_texts(flowseal, mysql):
+    rows = "paid,1\nPAID,2\n"
+    mysql.create("t", k="text", v="int")
+    mysql.insert("t", rows)
+    sql = "SELECT COUNT(*) AS n FROM t WHERE k = 'paid'"
+    flowseal("seal", "-", "-o", "seal", "-q", sql, input="k,v\n" + rows)
+    flowseal("verify", "seal", mysql.url)
+    assert "collation" in flowseal("verify", "seal", mysql.url, "--server-query", sql, status=2).stderr
+    flowseal("verify", "seal", mysql.url, "--server-query", sql, "--collation", "bytes", status=1)
+
+
 def test_a_joined_tables_texts_stay_apart_too(flowseal, mysql):
     Path("names.csv").write_text("k,owner\na,ann\nA,Ann\n")
     mysql.run("CREATE TABLE names (k char(1), owner text); INSERT INTO names VALUES ('a', 'ann'), ('A', 'Ann')")

@@ -17,7 +17,7 @@ use crate::query::eval::plan::Plan;
 use crate::query::shape::base::{Function, Role, Shape, SumType};
 use crate::query::shape::derivation::{Aggregation, AnswerColumn, Derivation, Node, Projection, Read};
 use crate::query::shape::formula::{Formula, Input, Operator};
-use crate::query::syntax::aggregates::BARE_VARIANCES;
+use crate::query::syntax::aggregates::{BARE_VARIANCES, SAMPLE_VARIANCES};
 use crate::query::syntax::parsing::words_of;
 use crate::query::terms::catalog::{Catalog, Choices};
 use crate::query::terms::{Binder, Term};
@@ -304,12 +304,14 @@ impl<'c> Compiler<'c> {
     pub fn choices(&self) -> Choices<'static> {
         let interpretation = self.interpretation;
         let traits = self.traits();
+        let variances_are_of_population =
+            self.is_foreign_with(|traits| traits.bare_variance_is_of_population, &BARE_VARIANCES);
         Choices {
             dialect: self.bases[0].dialect,
             rival: interpretation.rival,
             sole_doubt: interpretation.sole_doubt,
-            variances_are_of_population: self
-                .is_foreign_with(|traits| traits.bare_variance_is_of_population, &BARE_VARIANCES),
+            variances_are_of_population,
+            variances_are_mixed: variances_are_of_population && self.has_word(&SAMPLE_VARIANCES),
             totals_no_rows: traits.grouping_sets_total_no_rows
                 || (traits.listed_sets_total_no_rows && self.has_word(&["sets"])),
             takes_floats: true,

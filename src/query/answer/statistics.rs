@@ -136,10 +136,16 @@ fn at_least_zero(binder: &mut Binder, number: &Term) -> Result<Term> {
 }
 
 pub(super) fn covariance(binder: &mut Binder, comoment: &Term, count: &Term, is_sample: bool) -> Result<Term> {
+    let is_open = is_sample && binder.catalog.choices.variances_are_mixed;
     let is_sample = is_sample && !binder.catalog.choices.variances_are_of_population;
     let freedom = binder.arithmetic(Subtract, count.clone(), Term::integer(is_sample.into()))?;
     let freedom = at_least_zero(binder, &freedom)?;
-    Ok(statistic(binder, comoment, &freedom)?.of_type(comoment.sql_type))
+    let value = statistic(binder, comoment, &freedom)?;
+    if is_open {
+        let reason = "has a variance or stddev that is the population's in MySQL; write var_samp or stddev_samp";
+        binder.doubt_where(&value, reason, |binder| binder.is_present(&value))?;
+    }
+    Ok(value.of_type(comoment.sql_type))
 }
 
 /// Rounding may have made the comoment negative, which a variance cannot be.

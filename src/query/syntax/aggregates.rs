@@ -57,6 +57,7 @@ const UNVERIFIABLE: [&str; 17] = [
 
 /// The names that say neither sample nor population.
 pub(crate) const BARE_VARIANCES: [&str; 3] = ["variance", "stddev", "std"];
+pub(crate) const SAMPLE_VARIANCES: [&str; 2] = ["var_samp", "stddev_samp"];
 
 fn kind_named(name: &str, dialect: Dialect) -> Option<Kind> {
     Some(match &name.replace('_', "")[..] {

@@ -37,6 +37,8 @@ pub(crate) struct Choices<'a> {
     pub keeps_fractions: bool,
     /// In an answer, whether a sample's variance is taken for that of the population.
     pub variances_are_of_population: bool,
+    /// In an answer, whether that holds for only some of them.
+    pub variances_are_mixed: bool,
     /// In an answer, whether grouping sets give their grand total even if there are no rows.
     pub totals_no_rows: bool,
     /// In an answer, whether a sum of floats of 32 bits is one too, and is computed with as such.

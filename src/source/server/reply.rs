@@ -71,6 +71,8 @@ pub(crate) struct Engine {
     pub compares_bytes: bool,
     /// Whether it has grouped rows by a collation that may take two texts for the same.
     pub groups_loosely: bool,
+    /// Whether it may have chosen or joined rows by such a collation.
+    pub filters_loosely: bool,
 }
 
 pub(crate) struct Reply {

@@ -63,9 +63,10 @@ impl Verifier<'_> {
         })?;
         let mut engine = reply.engine;
         engine.compares_bytes = exact.is_some();
-        engine.groups_loosely = engine.dialect.traits().has_loose_collation
-            && !engine.compares_bytes
-            && input.settings.server_query.as_deref().is_none_or(groups_rows);
+        let is_loose = engine.dialect.traits().has_loose_collation && !engine.compares_bytes;
+        let own_sql = input.settings.server_query.as_deref();
+        engine.groups_loosely = is_loose && own_sql.is_none_or(groups_rows);
+        engine.filters_loosely = is_loose && may_match_texts(&shape.sql) && own_sql.is_none_or(may_match_texts);
         // The user's own SQL may have other settings.
         engine.joins_with_nulls &= input.settings.server_query.is_none();
         if engine.dialect.traits().times_keep_zones && shape.doubts.iter().any(|doubt| doubt.cause == Cause::Zone) {
@@ -106,6 +107,11 @@ impl Verifier<'_> {
 fn groups_rows(sql: &str) -> bool {
     let is_grouping = |word: &String| ["group", "distinct", "union"].iter().any(|own| word.eq_ignore_ascii_case(own));
     Statement::words_of(sql).iter().any(is_grouping)
+}
+
+/// Whether a query has a string or a join.
+fn may_match_texts(sql: &str) -> bool {
+    sql.contains('\'') || Statement::words_of(sql).iter().any(|word| word.eq_ignore_ascii_case("join"))
 }
 
 /// The stream's table as SQL for the server, which is the query's own unless another is named.

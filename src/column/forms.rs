@@ -26,12 +26,14 @@ impl Forms {
     pub const COUNT: Self = Self { bits: 1 << 4 };
     /// One below 1,000. A column of dates or times with only such values would lie close around their origin.
     pub const SMALL_COUNT: Self = Self { bits: 1 << 5 };
+    /// A time of day in UTC, such as `10:00:00Z`, which the table has with its own offset.
+    pub const ZONED_TIME: Self = Self { bits: 1 << 6 };
     /// A decimal in its fewest digits.
-    const SHORTEST: Self = Self { bits: 1 << 6 };
+    const SHORTEST: Self = Self { bits: 1 << 7 };
     /// A decimal without a point. Each higher bit is for one more digit after it.
-    pub const WHOLE: Self = Self { bits: 1 << 7 };
+    pub const WHOLE: Self = Self { bits: 1 << 8 };
     /// Under any one of these, a number has just one spelling.
-    pub const SPELLINGS: Self = Self { bits: u64::MAX << 6 };
+    pub const SPELLINGS: Self = Self { bits: u64::MAX << 7 };
 
     pub const fn or(self, other: Self) -> Self {
         Self { bits: self.bits | other.bits }
@@ -65,10 +67,16 @@ impl Forms {
         }
     }
 
-    /// Those of a text that has the shape of Debezium's intervals, which always have every part.
-    pub fn of_interval(text: &[u8]) -> Self {
-        let letters = text.iter().filter(|byte| !matches!(byte, b'0'..=b'9' | b'-' | b'.'));
-        if letters.eq(b"PYMDTHMS") { Self::ISO_INTERVAL } else { Self::NONE }
+    /// Those of a text that has the shape of Debezium's intervals or its times with a zone. Both always have every part.
+    pub fn of_temporal(text: &[u8]) -> Self {
+        let marks = text.iter().filter(|byte| !matches!(byte, b'0'..=b'9' | b'-' | b'.'));
+        if marks.clone().eq(b"PYMDTHMS") {
+            Self::ISO_INTERVAL
+        } else if marks.eq(b"::Z") {
+            Self::ZONED_TIME
+        } else {
+            Self::NONE
+        }
     }
 
     /// What a column of this form may be in the table, and how to settle that. It follows the word "but".
@@ -89,6 +97,11 @@ impl Forms {
                 "the log's {name} may hold intervals in ISO 8601, which were taken for text; leave it out of the \
                  query, or give the log as JSON with its schema (schemas.enable=true)"
             )
+        } else if self.has_any(Self::ZONED_TIME) {
+            format!(
+                "the log's {name} may hold times with a zone, which Debezium writes in UTC without their own offsets; \
+                 leave it out of the query"
+            )
         } else if self.has_any(Self::DECLARED_INTERVAL) {
             format!(
                 "the log's {name} holds intervals, which were sealed as PostgreSQL spells them and have other \
@@ -96,7 +109,7 @@ impl Forms {
             )
         } else {
             format!(
-                "the log's {name} may hold dates, times or intervals as numbers, which were spelt as integers; set \
+                "the log's {name} may hold dates, times or intervals as numbers, which were taken for integers; set \
                  Debezium's schemas.enable=true and interval.handling.mode=string, or if they are integers write \
                  CAST({column} AS BIGINT) in its place"
             )

@@ -10,7 +10,8 @@ use crate::column::{ColumnType, Field, Forms, Offer, Reading, Request, Slot, Tex
 use crate::query::Plan;
 use crate::store::{CodedKey, LogOrigin};
 
-const INTERVALS: Forms = Forms::ISO_INTERVAL.or(Forms::DECLARED_INTERVAL);
+/// The times that a log has as text, and a table spells otherwise.
+const SPELT_TIMES: Forms = Forms::ISO_INTERVAL.or(Forms::DECLARED_INTERVAL).or(Forms::ZONED_TIME);
 
 /// A column that the queries compute with or put in order.
 struct Use {
@@ -33,6 +34,10 @@ pub(crate) struct FormUses {
 fn computes_with(plan: &Plan, slot: Slot) -> bool {
     let mut steps = plan.steps.iter().filter(|step| !step.tests_for_null());
     steps.any(|step| step.slots().any(|own| own == slot)) || plan.gates.iter().any(|gate| gate.slots().contains(&slot))
+}
+
+fn compares(plan: &Plan, slot: Slot) -> bool {
+    plan.steps.iter().any(|step| step.compares() && step.slots().any(|own| own == slot))
 }
 
 /// The requests that go into a text, at once or by way of other integers.
@@ -72,6 +77,11 @@ impl Trials<'_> {
         [ColumnType::Date, ColumnType::Timestamp, ColumnType::Time].into_iter().any(|kind| self.take_as(names, kind))
     }
 
+    /// Whether the queries hold this column only against strings, as they would a date.
+    fn take_beside_strings(&self, name: &str) -> bool {
+        self.take(&[name], |own| Field::new(&own.name, Offer::Fixed(ColumnType::Text)))
+    }
+
     /// Whether the queries need none of these texts' order.
     fn take_unordered(&self, names: &[&str]) -> bool {
         self.take(names, |own| Field { text_kind: TextKind::Ranked, ..own.clone() })
@@ -93,14 +103,18 @@ impl FormUses {
             let name = request.name();
             let Some(field) = fields.iter().find(|field| field.name == name) else { continue };
             let is_cast = request.reading != Reading::Exact;
-            if request.kind == ColumnType::Integer && !is_cast && spelt.contains(&at) {
-                spelt_counts.push(name);
+            if request.kind == ColumnType::Integer && !is_cast {
+                if spelt.contains(&at) {
+                    spelt_counts.push(name);
+                } else if plans.iter().any(|plan| compares(plan, Slot::Input(at))) && trials.take_beside_strings(name) {
+                    uses.add(name, Forms::COUNT, Forms::SMALL_COUNT);
+                }
             }
             if request.kind != ColumnType::Text {
                 continue;
             }
 
-            let mut forms = INTERVALS.or(Forms::COUNT);
+            let mut forms = SPELT_TIMES.or(Forms::COUNT);
             if field.is_guessed() {
                 forms = forms.or(Forms::BASE_64);
             }
@@ -111,13 +125,13 @@ impl FormUses {
             if plans.iter().any(|plan| computes_with(plan, Slot::Input(at))) {
                 // A query that holds it against a word shows that it is no number.
                 if !trials.take_as(&[name], ColumnType::Decimal(2)) {
-                    forms = forms.and(INTERVALS.or(Forms::COUNT));
+                    forms = forms.and(SPELT_TIMES.or(Forms::COUNT));
                 }
                 uses.add(name, forms, Forms::WHOLE.or(Forms::SMALL_COUNT));
             }
             let is_ordered = orders_a_text && !trials.take_unordered(&[name]);
             if is_ordered {
-                uses.add(name, forms.and(INTERVALS.or(Forms::DECIMAL)), Forms::NONE);
+                uses.add(name, forms.and(SPELT_TIMES.or(Forms::DECIMAL)), Forms::NONE);
             }
             for (query, plan) in plans.iter().enumerate() {
                 if let Some(key) = plan.keys.iter().position(|&own| own == Slot::Input(at)) {

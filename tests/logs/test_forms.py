@@ -64,6 +64,19 @@ def test_decimals_as_strings_that_a_replica_spells_otherwise(judge, kind, replic
     assert all("CAST(v AS DECIMAL" in said for said in judge(PRICES, kind, replica, 2))
 
 
+@pytest.mark.parametrize("kind", [None, STRING | {"name": "io.debezium.time.ZonedTime"}])
+def test_times_with_a_zone(judge, kind):
+    logged = ["10:00:00Z", "08:30:00.5Z"]
+    assert all("times with a zone" in said for said in judge(logged, kind, ["10:00:00+00", "10:30:00.5+02"], 2))
+    judge(logged, kind, ["10:00:00Z", "08:30:01Z"], 1)
+
+
+@pytest.mark.parametrize(("bound", "status"), [("'20250101'", 2), ("20250101", 1)])
+def test_a_date_that_is_compared_with_digits_in_a_string(seal, verify, bound, status):
+    seal(DAYS, None, f"SELECT COUNT(*) AS n FROM t WHERE v > {bound}")
+    verify("n\n2\n", status)
+
+
 def test_one_late_decimal_of_another_scale(judge):
     judge(["1.25"] * 100 + ["1.5"], None, ["1.25"] * 100 + ["1.50"], 2)
 

@@ -106,6 +106,10 @@ impl Operand {
 }
 
 impl Step {
+    pub fn compares(&self) -> bool {
+        matches!(self.operation, Operation::Compare(_))
+    }
+
     pub fn tests_for_null(&self) -> bool {
         matches!(self.operation, Operation::IsNull)
     }

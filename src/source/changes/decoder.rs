@@ -376,7 +376,7 @@ impl EventDecoder {
 
     /// The forms that the log's connector and its schema leave open for a column.
     fn open_forms(&self, member: &Member) -> Forms {
-        let as_strings = Forms::DECIMAL.or(Forms::SPELLINGS).or(Forms::ISO_INTERVAL);
+        let as_strings = Forms::DECIMAL.or(Forms::SPELLINGS).or(Forms::ISO_INTERVAL).or(Forms::ZONED_TIME);
         match (self.connector, &self.schema) {
             (Connector::Debezium, None) => as_strings.or(Forms::BASE_64).or(Forms::COUNT).or(Forms::SMALL_COUNT),
             (Connector::Debezium, Some(_)) if member.coding == Coding::Duration => Forms::COUNT,

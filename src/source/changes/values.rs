@@ -48,8 +48,8 @@ pub(super) fn forms_of(json: &[u8], open: Forms) -> Forms {
         return open.and(if digits.len() <= 3 { Forms::COUNT.or(Forms::SMALL_COUNT) } else { Forms::COUNT });
     };
     let mut forms = Forms::of_numeral(text);
-    if open.has_any(Forms::ISO_INTERVAL) {
-        forms = forms.or(Forms::of_interval(text));
+    if open.has_any(Forms::ISO_INTERVAL.or(Forms::ZONED_TIME)) {
+        forms = forms.or(Forms::of_temporal(text));
     }
     if open.has_any(Forms::BASE_64) && may_be_base_64(text) {
         forms = forms.or(Forms::BASE_64);

@@ -12,7 +12,7 @@ use crate::source::Replay;
 use crate::store::{CodedKey, Repeats};
 
 /// The table orders such values otherwise than their texts.
-const WITH_OWN_ORDER: Forms = Forms::DECIMAL.or(Forms::ISO_INTERVAL).or(Forms::DECLARED_INTERVAL);
+const WITH_OWN_ORDER: Forms = Forms::DECIMAL.or(Forms::ISO_INTERVAL).or(Forms::DECLARED_INTERVAL).or(Forms::ZONED_TIME);
 
 fn is_number(text: &[u8]) -> bool {
     str::from_utf8(text).is_ok_and(|text| text.trim().parse::<f64>().is_ok())
@@ -59,7 +59,7 @@ impl Signs {
         } else if logged.has_any(Forms::COUNT) {
             is_temporal(text)
         } else {
-            !logged.has_any(Forms::of_interval(text))
+            !logged.has_any(Forms::of_temporal(text))
         };
         self.balance += if is_of_table { 1 } else { -1 };
     }

@@ -7,7 +7,7 @@ use flowseal::{FileKind, JointSeal, Key, Seal, Sketch};
 libfuzzer_sys::fuzz_target!(
     init: {
         // The stored fixtures' bodies are the first inputs.
-        for folder in ["tests/fixtures/1", "tests/fixtures/2"] {
+        for folder in ["tests/fixtures/1", "tests/fixtures/2", "tests/fixtures/3"] {
             // Git lets everyone read the key, and such a file is refused.
             let private = "fuzz/corpus-key";
             std::fs::copy(format!("{folder}/key"), private).unwrap();
@@ -19,7 +19,7 @@ libfuzzer_sys::fuzz_target!(
                 let Some(kind) = FileKind::of(&file) else { continue };
                 // Each seal also goes in as the newest format has it, unless that is a chain.
                 let newest = Seal::from_bytes(&file, &key).and_then(|seal| seal.to_bytes()).ok();
-                for file in newest.into_iter().filter(|bytes| bytes[11] < 2).chain([file]) {
+                for file in newest.into_iter().chain([file]).filter(|bytes| bytes[11] < 2) {
                     let path = format!("fuzz/corpus/bodies/{}-{}", file[8], entry.file_name().display());
                     std::fs::write(path, [vec![file[8], kind as u8], unwrap(&key, kind, &file)].concat()).unwrap();
                 }

@@ -4,3 +4,5 @@ mod digest;
 pub(crate) mod newest;
 pub(crate) mod older;
 pub(super) mod opening;
+#[cfg(test)]
+mod tests;

@@ -25,6 +25,15 @@ def columns(rows, *names):
     return [tuple(row[name] for name in names) for row in rows]
 
 
+def test_a_member_of_json_may_be_read_as_two_types(flowseal, broker):
+    topic = broker.topic()
+    topic.send(json.dumps({"v": v}) for v in [1, 2, 2])
+    sql = "SELECT CAST(v AS TEXT) AS k, SUM(v) AS total FROM t GROUP BY 1"
+    for name, options, rows in [("all", [], "1,1\n2,4\n"), ("once", ["--unique", "v"], "1,1\n2,2\n")]:
+        flowseal("seal", topic.url, *TO_END, "-q", sql, *options, "-o", name)
+        flowseal("verify", name, "-", input=f"k,total\n{rows}")
+
+
 def test_json_has_nested_members_and_the_records_own_columns(flowseal, broker, export):
     topic = broker.topic(2)
     first = {"src": {"ip": "10.0.0.1", "as": 7}, "bytes": 5, "tags": [1], "offset": "mine"}

@@ -24,12 +24,14 @@ pub(crate) struct JsonDecoder {
 
 impl JsonDecoder {
     pub fn new(file: &JsonLines, demand: &Demand) -> Self {
-        // Requests for the same member share one column of the scanner.
+        // Requests for the same member share one column of the scanner, which fills only the first of a name. An
+        // object's member is known by its name alone, since a topic gives each request a position of its own.
         let mut distinct = Vec::new();
         let mut known = HashMap::new();
         let mut columns = Vec::new();
         for (request, &position) in demand.requests.iter().zip(demand.columns) {
-            let member = (file.names.get(position).map_or(request.name(), String::as_str).to_owned(), position);
+            let name = file.names.get(position).map_or(request.name(), String::as_str);
+            let member = (name.to_owned(), if file.are_arrays { position } else { 0 });
             let column = *known.entry(member).or_insert_with_key(|member| {
                 distinct.push(member.clone());
                 distinct.len() - 1

@@ -152,7 +152,7 @@ def test_a_query_verifies_as_written(flowseal, loaded, name, sql):
 
     # A right witness with a wrong result: a row left out, a row doubled, and the last value changed.
     *kept, value = next(csv.reader(rows[:1])) or [""]
-    wrong = [rows[1:], [*rows, rows[0]]]
+    wrong = [rows[1:], [rows[0], *rows]]
     if re.fullmatch(r"-?[1-9]\d{0,8}\.?\d*", value):
         wrong.append([rows[0].rstrip().removesuffix(value) + f"{Decimal(value) * 3 + 1000}\n", *rows[1:]])
     for lines in wrong:

@@ -40,6 +40,12 @@ fn compares(plan: &Plan, slot: Slot) -> bool {
     plan.steps.iter().any(|step| step.compares() && step.slots().any(|own| own == slot))
 }
 
+/// Whether a column is compared with another. Two times may count different units.
+fn meets_other_column(plan: &Plan, slot: Slot) -> bool {
+    let mut comparisons = plan.steps.iter().filter(|step| step.compares() && step.slots().any(|own| own == slot));
+    comparisons.any(|step| step.slots().any(|own| own != slot && matches!(own, Slot::Input(_))))
+}
+
 /// The requests that go into a text, at once or by way of other integers.
 fn spelt_requests(plan: &Plan) -> HashSet<usize> {
     let mut spelt_steps = HashSet::new();
@@ -104,9 +110,12 @@ impl FormUses {
             let Some(field) = fields.iter().find(|field| field.name == name) else { continue };
             let is_cast = request.reading != Reading::Exact;
             if request.kind == ColumnType::Integer && !is_cast {
+                let slot = Slot::Input(at);
                 if spelt.contains(&at) {
                     spelt_counts.push(name);
-                } else if plans.iter().any(|plan| compares(plan, Slot::Input(at))) && trials.take_beside_strings(name) {
+                } else if plans.iter().any(|plan| meets_other_column(plan, slot))
+                    || (plans.iter().any(|plan| compares(plan, slot)) && trials.take_beside_strings(name))
+                {
                     uses.add(name, Forms::COUNT, Forms::SMALL_COUNT);
                 }
             }

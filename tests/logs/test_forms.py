@@ -77,6 +77,17 @@ def test_a_date_that_is_compared_with_digits_in_a_string(seal, verify, bound, st
     verify("n\n2\n", status)
 
 
+@pytest.mark.parametrize(
+    ("condition", "status"), [("due > paid", 2), ("CAST(due AS BIGINT) > CAST(paid AS BIGINT)", 1)]
+)
+def test_times_of_different_units_that_are_compared(flowseal, verify, condition, status):
+    # The date is the later one, but counts days where the timestamp counts microseconds.
+    Path("log").write_text(lines(event("c", None, {"due": 20460, "paid": 1_767_225_600_000_000}, 1)))
+    sql = f"SELECT COUNT(*) AS n FROM t WHERE {condition}"
+    flowseal("seal", "log", "--changes", "debezium", "-q", sql, "-o", "seal")
+    verify("n\n1\n", status)
+
+
 def test_one_late_decimal_of_another_scale(judge):
     judge(["1.25"] * 100 + ["1.5"], None, ["1.25"] * 100 + ["1.50"], 2)
 

@@ -82,9 +82,9 @@ def write_log_without_positions(path, numbers):
     Path(path).write_text("".join(f"{json.dumps({'database': 'd'} | event)}\n" for event in events))
 
 
-def verify(path, result, status=0):
+def verify(path, result, status=0, options=()):
     Path("claim.csv").write_text(result)
-    done = run("verify", path, "claim.csv", status=status)
+    done = run("verify", path, "claim.csv", *options, status=status)
     return done.stdout + done.stderr
 
 
@@ -171,10 +171,12 @@ def test_a_topics_seal_keeps_its_offsets():
 
 
 def test_a_followed_log_keeps_its_last_states():
-    verdicts = [verify(FIXTURES / "slot.seal", f"k,total\na,{total}\n") for total in [1, 2, 3]]
+    # The lag counts back from now, and the file grows older.
+    lag = ["--lag", "36500d"]
+    verdicts = [verify(FIXTURES / "slot.seal", f"k,total\na,{total}\n", 0, lag) for total in [1, 2, 3]]
     assert len({verdict.splitlines()[0] for verdict in verdicts}) == 3
     assert all("as of position" in verdict for verdict in verdicts)
-    verify(FIXTURES / "slot.seal", "k,total\na,4\n", 2)
+    verify(FIXTURES / "slot.seal", "k,total\na,1\n", 1, ["--as-of", facts("slot.seal")["position"]])
 
 
 def test_a_port_keeps_its_periods_and_its_guess():

@@ -95,10 +95,11 @@ def test_a_seal_merges_and_verifies(halves, name):
     run("verify", "second.seal", "result.csv", "--witness", "witness.csv", status=1)
 
 
+@pytest.mark.parametrize("version", ["2", "3"])
 @pytest.mark.parametrize("name", SKETCHES)
-def test_a_sketch_merges_and_answers(halves, name):
+def test_a_sketch_merges_and_answers(halves, name, version):
     sketch(name, 1, "second.sketch")
-    run("merge", FIXTURES / f"{name}.sketch", "second.sketch", "-o", "whole.sketch")
+    run("merge", FIXTURES.with_name(version) / f"{name}.sketch", "second.sketch", "-o", "whole.sketch")
     for key, total in halves.execute("SELECT k, SUM(v) FROM t GROUP BY k").fetchall():
         [row] = json.loads(run("ask", "whole.sketch", "count", key, "--format", "json").stdout)["rows"]
         assert row["lower"] <= total <= row["upper"] <= 2.5 * total
@@ -130,9 +131,10 @@ def test_a_topics_seal_keeps_its_losses():
     assert "1 record" in run("verify", FIXTURES / "topic-with-a-loss.seal", "result.csv", status=2).stderr
 
 
-def test_an_audit_remembers_its_tries():
+@pytest.mark.parametrize("version", ["2", "3"])
+def test_an_audit_remembers_its_tries(version):
     for name in ["audited.seal", "state.audit"]:
-        shutil.copy(FIXTURES / name, name)
+        shutil.copy(FIXTURES.with_name(version) / name, name)
     duckdb.execute(f"COPY (WITH t AS (FROM '0.csv') {TOTALS}) TO 'result.csv'")
     [line] = map(json.loads, run(*AUDIT).stdout.splitlines())
     assert (line["state"], line["tries"]) == ("verified", 2)

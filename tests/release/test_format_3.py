@@ -1,17 +1,16 @@
 """A file for each section of format 3. `make_format_3.py` shows how they were made.
 
 They have the key and the stream of format 2's. Most hold its first half, and the binary under test adds the second.
+The tests of format 2 also check this format's sketches and its audit state.
 """
 
 import json
-import shutil
 from pathlib import Path
 
-import duckdb
 import pytest
 import test_format_2
 from conftest import ROOT
-from test_format_2 import AUDIT, SKETCHES, TOTALS, halves, run, sketch  # noqa: F401
+from test_format_2 import TOTALS, halves, run  # noqa: F401
 
 FIXTURES = ROOT / "tests/fixtures/3"
 BY_KEY = "SELECT k, SUM(v) AS total FROM t GROUP BY k"
@@ -122,15 +121,6 @@ def test_a_seal_keeps_its_hidden_counts(halves):  # noqa: F811
     run("verify", FIXTURES / "zeros.seal", "result.csv", status=1)
 
 
-@pytest.mark.parametrize("name", SKETCHES)
-def test_a_sketch_merges_and_answers(halves, name):  # noqa: F811
-    sketch(name, 1, "second.sketch")
-    run("merge", FIXTURES / f"{name}.sketch", "second.sketch", "-o", "whole.sketch")
-    for key, total in halves.execute("SELECT k, SUM(v) FROM t GROUP BY k").fetchall():
-        [row] = json.loads(run("ask", "whole.sketch", "count", key, "--format", "json").stdout)["rows"]
-        assert row["lower"] <= total <= row["upper"] <= 2.5 * total
-
-
 @pytest.mark.parametrize(
     ("name", "right", "other", "status", "words"),
     [
@@ -182,11 +172,3 @@ def test_a_followed_log_keeps_its_last_states():
 def test_a_port_keeps_its_periods_and_its_guess():
     assert any(period["guessed_rate"] for period in facts("port.seal")["periods"])
     assert "sampler 7" in verify(FIXTURES / "port.seal", "src_ip,total\n192.0.2.1,100\n", 2)
-
-
-def test_an_audit_remembers_its_tries():
-    for name in ["audited.seal", "state.audit"]:
-        shutil.copy(FIXTURES / name, name)
-    duckdb.execute(f"COPY (WITH t AS (FROM '0.csv') {TOTALS}) TO 'result.csv'")
-    [line] = map(json.loads, run(*AUDIT).stdout.splitlines())
-    assert (line["state"], line["tries"]) == ("verified", 2)

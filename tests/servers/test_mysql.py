@@ -267,6 +267,16 @@ def test_a_filter_that_the_collation_widens_proves_nothing(flowseal, mysql):
     flowseal("diff", "a.csv", load(mysql, "b", "text", ["'open'"]), *where, status=1)
 
 
+def test_an_invisible_column_is_not_passed_over(flowseal, mysql):
+    for table, value in [("veiled_a", 1), ("veiled_b", 2)]:
+        mysql.run(f"CREATE TABLE {table} (id int, x int INVISIBLE); INSERT INTO {table} (id, x) VALUES (1, {value})")
+    urls = [f"{mysql.url}?table=veiled_a", f"{mysql.url}?table=veiled_b"]
+    for options in [[], ["--where", "id = 1"]]:
+        assert "is invisible" in flowseal("diff", *urls, *options, status=2).stderr
+    queries = ["--first-query", "SELECT id, x FROM veiled_a", "--second-query", "SELECT id, x FROM veiled_b"]
+    flowseal("diff", *urls, *queries, status=1)
+
+
 def test_a_whole_database(flowseal, mysql):
     mysql.run(
         """DROP DATABASE IF EXISTS copy; CREATE DATABASE copy; CREATE TABLE same AS SELECT 1 AS id;

@@ -11,6 +11,8 @@ pub(super) struct CatalogSql {
     pub tables: &'static str,
     /// For a table's name as SQL, a query that gives the `Column_name` of each column of its primary key.
     pub primary_key: Option<fn(&str) -> String>,
+    /// Likewise, a query that gives the `Field` of each column that `SELECT *` leaves out.
+    pub invisible_columns: Option<fn(&str) -> String>,
 }
 
 /// A partition is read with its table.
@@ -27,6 +29,7 @@ pub(super) const OF_POSTGRES: CatalogSql = CatalogSql {
             Dialect::Postgres.literal(&Value::Text(table.into()))
         )
     }),
+    invisible_columns: None,
 };
 
 pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
@@ -35,6 +38,7 @@ pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
              FROM information_schema.tables WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED', 'VIEW') \
              AND table_schema NOT IN ('mysql', 'sys', 'performance_schema', 'information_schema')",
     primary_key: Some(|table| format!("SHOW KEYS FROM {table} WHERE Key_name = 'PRIMARY'")),
+    invisible_columns: Some(|table| format!("SHOW COLUMNS FROM {table} WHERE Extra LIKE '%INVISIBLE%'")),
 };
 
 /// Its keys are not unique.
@@ -43,6 +47,7 @@ pub(super) const OF_CLICKHOUSE: CatalogSql = CatalogSql {
              FROM system.tables WHERE NOT is_temporary AND name NOT LIKE '.inner%' \
              AND lower(database) NOT IN ('system', 'information_schema')",
     primary_key: None,
+    invisible_columns: None,
 };
 
 pub(crate) struct ListedTable {

@@ -185,6 +185,13 @@ impl Server {
         Ok(self.records(&sql_for(table))?.iter().map(|record| record.text("Column_name").into()).collect())
     }
 
+    /// The columns of a table that `SELECT *` leaves out. The table's name is SQL.
+    pub fn invisible_columns(&self, table: &str) -> Result<Vec<String>> {
+        let Target::Url(_, driver) = &self.target else { return Ok(Vec::new()) };
+        let Some(sql_for) = driver.catalog.invisible_columns else { return Ok(Vec::new()) };
+        Ok(self.records(&sql_for(table))?.iter().map(|record| record.text("Field").into()).collect())
+    }
+
     /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.
     pub fn records(&self, sql: &str) -> Result<Vec<Record>> {
         let mut reply = self.ask(Dialect::Neutral, &|_, _| Ok(sql.into()))?;

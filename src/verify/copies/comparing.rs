@@ -5,7 +5,7 @@ use super::filter_doubt;
 use super::outcome::TableDiff;
 use super::queries::{Origin, require_two_tables};
 use super::remote::Remote;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::source::Input;
 
 impl Comparer {
@@ -25,6 +25,8 @@ impl Comparer {
     pub(super) fn compare_inputs(&self, first: Input, second: Input) -> Result<TableDiff> {
         let first = self.origin_of(first, 0)?;
         let second = self.origin_of(second, 1)?;
+        self.require_visible_columns(&first, 0)?;
+        self.require_visible_columns(&second, 1)?;
         let compare = || self.compare_once(&first, &second).map_err(|error| self.with_own_remedy(error));
         let diff = match self.lag {
             Some(lag) => self.settle(lag, compare, |time| {
@@ -35,6 +37,22 @@ impl Comparer {
 
         filter_doubt::require_proof(&diff, [first.dialect(), second.dialect()])?;
         Ok(self.conclude(diff))
+    }
+
+    /// A table is read with `SELECT *`, so a verdict would say nothing of a column that this leaves out.
+    fn require_visible_columns(&self, origin: &Origin, side: usize) -> Result<()> {
+        let own_query = [&self.first_query, &self.second_query][side];
+        let (Some((input, server)), None) = (origin.database(), own_query) else { return Ok(()) };
+        let named_table = server.table().map(|table| server.dialect().quote_table(table));
+        let Some(table) = input.settings.listed_table.clone().or(named_table) else { return Ok(()) };
+
+        let invisible = server.invisible_columns(&table)?;
+        let Some(column) = invisible.iter().find(|name| !self.named.is_ignored(name, side)) else { return Ok(()) };
+        let option = ["--first-query", "--second-query"][side];
+        let message = format!(
+            "the column {column} of {table} is invisible, so it would not be compared; list the columns to compare in {option}"
+        );
+        Err(Error::new(ErrorKind::Usage, message))
     }
 
     /// A server's refusal comes with the remedy for a URL that names no table.

@@ -5,6 +5,7 @@ import csv
 import datetime as dt
 import json
 import os
+import re
 import shlex
 import signal
 import socket
@@ -38,10 +39,13 @@ def sets_of(flows):
 def recipe(heading, language, **changes):
     """The section's blocks, with what a test must have otherwise: its own ports and folders, and short periods."""
     blocks = manual_blocks("collectors.md", heading, language)
-    for old, new in changes.items():
+    for old in changes:
         assert old in "".join(blocks), old
-        blocks = [block.replace(old, str(new)) for block in blocks]
-    return blocks
+    if not changes:
+        return blocks
+    # All are made in one pass, since a port that one change brings in may have the digits that another looks for.
+    pattern = "|".join(map(re.escape, changes))
+    return [re.sub(pattern, lambda found: str(changes[found[0]]), block) for block in blocks]
 
 
 def arguments(block):
@@ -75,8 +79,9 @@ def exported(live, ports, inspect):
 
     def run(block):
         sealer = live(*arguments(block), "--relay-as-self")
-        start = int(time.time()) // 2 * 2 + 2
-        time.sleep(start + 0.2 - time.time())
+        now = time.time()
+        start = int(now) // 2 * 2 + 2
+        time.sleep(start + 0.2 - now)
         datagrams = [message(start, 0, options(RATE)), message(start, 1, *sets_of(FLOWS))]
         send(datagrams, int(ports["0.0.0.0:2055"].split(":")[1]))
         wait_until(lambda: Path("flows.seal").exists() and inspect("flows.seal")["rows"] == len(FLOWS))
@@ -108,6 +113,8 @@ def test_pmacct(flowseal, exported, ports, postgres):
     Path("nfacctd.conf").write_text(settings + login)
     seal, audit = recipe("pmacct", "sh", **ports, **{"postgres://localhost/pmacct": postgres.url})
     with running(["/usr/sbin/nfacctd", "-f", "nfacctd.conf"], ports["2056"]):
+        # It listens before its plugin has started, and loses what comes in between.
+        wait_until(lambda: "Purging cache - END" in Path("collector.log").read_text())
         start = exported(seal)
         wait_until(lambda: postgres.run("SELECT SUM(flows) FROM audited").stdout.strip() == str(len(FLOWS)))
 

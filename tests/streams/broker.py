@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import socket
 import subprocess
 import sys
@@ -15,15 +16,24 @@ from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic, OffsetSp
 JARS = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "flowseal/kafka")
 
 
+def unused_ports(count):
+    """They lie below the ports that the kernel hands out, so no other socket takes one while the broker is down."""
+    ports = []
+    for port in random.SystemRandom().sample(range(10_000, 20_000), 1000):
+        with contextlib.suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            ports.append(port)
+        if len(ports) == count:
+            return ports
+    raise RuntimeError("there are too few free ports")
+
+
 class Broker:
     def __init__(self, folder, *java_options, pem=None):
         """With `pem`, a key and its certificate, the listener at `guarded` has TLS as well as a password.
 
         The one at `clear` has only the password.
         """
-        with contextlib.ExitStack() as stack:
-            probes = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(4)]
-            self.address, self.guarded, self.clear, controller = (f"127.0.0.1:{p.getsockname()[1]}" for p in probes)
+        self.address, self.guarded, self.clear, controller = (f"127.0.0.1:{port}" for port in unused_ports(4))
         self.folder, self.topics = folder, 0
         self.java = ["java", "-Xmx1g", "-XX:+UseSerialGC", *java_options, "-cp", f"{JARS}/*"]
         self.client = {"bootstrap.servers": self.address, "log_level": 0, "reconnect.backoff.max.ms": 200}
@@ -109,6 +119,8 @@ class Topic:
 
     def delete(self):
         self.broker.admin.delete_topics([self.name])[self.name].result()
+        # The broker hears of it after the controller, and until then its leaders would pass for those of a new topic.
+        self.broker.retry(lambda: self.name not in self.broker.admin.list_topics().topics)
 
     def delete_before(self, offset, partition=0):
         for reply in self.broker.admin.delete_records([TopicPartition(self.name, partition, offset)]).values():

@@ -67,6 +67,9 @@ def test_kills_of_the_sealer_and_the_broker_leave_the_seal_of_one_clean_pass(flo
         while not is_over.wait(0.01):
             rows.extend(fill(topic, rows_of(40, len(rows) // 4000), producer))
 
+    def saved_rows():
+        return inspect()["rows"] if Path("seal").exists() else 0
+
     command = ["seal", topic.url, *SEAL, "--every", "1m", "--sketch", "sketch", "--by", "host"]
     sending = ThreadPoolExecutor().submit(keep_sending)
     try:
@@ -76,12 +79,15 @@ def test_kills_of_the_sealer_and_the_broker_leave_the_seal_of_one_clean_pass(flo
                 broker.stop()
                 broker.start()
                 before = len(rows)
-                wait_until(lambda before=before: inspect()["rows"] > before + 40)
-            time.sleep(chance.uniform(0, 0.3))
+                wait_until(lambda before=before: saved_rows() > before + 40)
+            # Every other kill comes after a new save, however long the first fetch takes.
+            if kill % 2:
+                wait_until(lambda sealer=sealer: saved_rows() > max(progress) or sealer.poll() is not None)
+            time.sleep(chance.uniform(0, 0.02 if kill % 2 else 0.3))
             assert sealer.poll() is None, sealer.said()
             sealer.kill()
             sealer.wait()
-            progress.add(inspect()["rows"] if Path("seal").exists() else 0)
+            progress.add(saved_rows())
     finally:
         is_over.set()
         sending.result()
@@ -192,7 +198,7 @@ def test_retention_may_overtake_a_sealer_that_runs(broker, live, inspect, verify
     later = fill(topic, rows_of(4, 1))
     topic.delete_before(35)
     sealer.send_signal(signal.SIGCONT)
-    wait_until(lambda: inspect()["gaps"])
+    wait_until(lambda: (info := inspect())["gaps"] and info["periods"][-1]["rows"] == len(later))
     sealer.stop()
     [first_lost] = set(re.findall(r"offsets (\d+) to 34 of partition 0", sealer.said()))
     assert inspect()["rows"] == int(first_lost) + 9

@@ -13,8 +13,9 @@ COUNT = ["-q", "SELECT k, COUNT(*) AS n FROM t GROUP BY k", "-o"]
 def test_a_frozen_broker_meets_the_timeout_and_holds_up_no_signal(broker, live, inspect):
     topic, empty = broker.topic(), broker.topic()
     topic.send([b'{"k": 1}'] * 3)
-    limited = live("seal", topic.url + "?timeout=1s", "--save-every", "100ms", *COUNT, "limited")
-    waiting = live("seal", empty.url + "?timeout=1s", *COUNT, "none", ready="waiting")
+    # The timeout holds for the first fetch too, which may be slow on a busy machine.
+    limited = live("seal", topic.url + "?timeout=3s", "--save-every", "100ms", *COUNT, "limited")
+    waiting = live("seal", empty.url + "?timeout=3s", *COUNT, "none", ready="waiting")
     patient = live("seal", topic.url, "--save-every", "100ms", *COUNT, "patient")
     wait_until(lambda: all(Path(name).exists() and inspect(name)["rows"] == 3 for name in ["limited", "patient"]))
     assert limited.poll() is None and waiting.poll() is None
@@ -31,10 +32,10 @@ def test_a_frozen_broker_meets_the_timeout_and_holds_up_no_signal(broker, live, 
 def test_a_silent_registry_meets_the_timeout_and_holds_up_no_signal(flowseal, broker, live):
     topic, is_asked = broker.topic(), threading.Event()
     topic.send([b"\0\0\0\0\1\2"])
-    with scripted(lambda _: is_asked.set()) as port:
-        command = ["export", topic.url, "--until", "end", "--registry"]
+    command = ["export", topic.url, "--until", "end", "--registry"]
+    with scripted(lambda _: None) as port:
         assert "timed out" in flowseal(*command, f"http://127.0.0.1:{port}?timeout=200ms", status=2).stderr
-        is_asked.clear()
+    with scripted(lambda _: is_asked.set()) as port:
         process = live(*command, f"http://127.0.0.1:{port}?timeout=1h", ready="")
         assert is_asked.wait(30)
         process.stop(status=2)

@@ -2,6 +2,7 @@
 
 import collections
 import csv
+import datetime as dt
 import itertools
 import json
 import os
@@ -132,9 +133,12 @@ def test_loopback_counts_once(flowseal, network, interface):
 
 
 def test_drops_are_counted_and_leave_a_mismatch_undecided(flowseal, network):
+    def whole(info):
+        return [own for own in info.get("periods", []) if not (own["lost_packets"] or own["interrupted"])]
+
     child = network.start(*SEAL, "--every", "300ms", "--ring", "1M", "--threads", 1, "--metrics", "127.0.0.1:9184")
     network.replay("t.pcap")
-    wait_until(lambda: inspect(flowseal)["rows"] > 0 and len(inspect(flowseal)["periods"]) >= 4)
+    wait_until(lambda: (info := inspect(flowseal))["rows"] > 0 and whole(info))
     child.send_signal(signal.SIGSTOP)
     network.replay("t.pcap", "--loop", 9)
     child.send_signal(signal.SIGCONT)
@@ -151,8 +155,7 @@ def test_drops_are_counted_and_leave_a_mismatch_undecided(flowseal, network):
     assert info["lost_packets"] > 20_000 and "dropped" in child.said()
     undecided = flowseal("verify", "live.seal", result(flowseal, *["t.pcap"] * 10), status=2).stderr
     assert f"dropped {info['lost_packets']:,} packets" in undecided
-    whole = [period for period in info["periods"] if not (period["lost_packets"] or period["interrupted"])]
-    flowseal("verify", "live.seal", "result.csv", *between(whole[:1]), status=1)
+    flowseal("verify", "live.seal", "result.csv", *between(whole(info)[:1]), status=1)
 
 
 def test_a_restart_after_a_kill_keeps_closed_periods_and_marks_the_gap(flowseal, network):
@@ -209,6 +212,16 @@ def test_a_new_query_takes_over_and_no_period_is_left_unsealed(flowseal, network
         periods = inspect(flowseal, seal)["periods"] if Path(seal).exists() else []
         return [own for own in periods if not own["interrupted"]]
 
+    def unbroken_time(seal):
+        """A seal need not list an empty period that passed while it was held up, but it lists every gap."""
+        info = inspect(flowseal, seal)
+        periods = whole(seal)
+        start = dt.datetime.fromisoformat(periods[0]["time"]["start"])
+        end = dt.datetime.fromisoformat(periods[-1]["time"]["end"])
+        assert not any(own["interrupted"] for own in info["periods"][1:-1])
+        assert all(dt.datetime.fromisoformat(gap["start"]) >= end for gap in info["gaps"])
+        return start, end
+
     old = network.start(*SEAL, "--every", "500ms")
     wait_until(lambda: whole("live.seal"))
     count = ["seal", "-q", "SELECT COUNT(*) AS n FROM packets", "-i", "tap", "--every", "500ms"]
@@ -220,32 +233,38 @@ def test_a_new_query_takes_over_and_no_period_is_left_unsealed(flowseal, network
     stop(new)
 
     rows = {(own["time"]["start"], own["time"]["end"]): own["rows"] for own in whole("live.seal") + whole("new.seal")}
-    starts, ends = (set(side) for side in zip(*rows, strict=True))
-    assert len(starts - ends) == 1 and sum(rows.values()) == 10_000
+    assert sum(rows.values()) == 10_000
+    old_start, old_end = unbroken_time("live.seal")
+    new_start, new_end = unbroken_time("new.seal")
+    assert old_start <= new_start <= old_end <= new_end
 
 
 def test_memory_and_the_file_stay_flat_as_periods_expire(flowseal, network):
-    child = network.start(*SEAL, "--every", "20ms", "--keep", 5, "--repair", 100, "--ring", "16M")
+    # A live period is empty, and so far smaller, whenever the sender stalls. Those of a capture give the measure.
+    options = ["--keep", 5, "--repair", 100]
+    flowseal("seal", "t.pcap", "-q", QUERY, "--every", "1m", *options, "-o", "full.seal")
+    full_size = Path("full.seal").stat().st_size
+    # Besides its periods, the file has the sum of those that have expired.
+    period_size = full_size / 6
+    child = network.start(*SEAL, "--every", "20ms", *options, "--ring", "16M")
 
     # The traffic never pauses, or every period would have expired by the time that the file is read.
     replay = ["tcpreplay", "-q", "--pps", "40000", "--loop", "0", "-i", "feed", "t.pcap"]
     network.children.append(subprocess.Popen([*network.inside, *replay], stdout=subprocess.DEVNULL))
-    memory, period_sizes = [], []
+    memory, sizes = [], []
     for stretch in range(1, 7):
         # 80,000 packets fill at least a hundred periods.
         wait_until(lambda rows=80_000 * stretch: inspect(flowseal)["rows"] >= rows)
         memory.append(1024 * int(Path(f"/proc/{child.pid}/status").read_text().split("RssAnon:")[1].split()[0]))
         shutil.copy("live.seal", "copy.seal")
-        periods = len(inspect(flowseal, "copy.seal")["periods"])
-        assert periods <= 5
-        # Besides its periods, the file has the sum of those that have expired.
-        period_sizes.append(Path("copy.seal").stat().st_size / (periods + 1))
+        assert len(inspect(flowseal, "copy.seal")["periods"]) <= 5
+        sizes.append(Path("copy.seal").stat().st_size)
 
     # The file is written whole again once it has doubled.
-    assert max(period_sizes) < 3 * min(period_sizes)
+    assert max(sizes) < 3 * full_size
     # A leak of every period would add a hundred of them in each stretch. A stalled writer raises the peak only once.
     growth = statistics.median(late - early for early, late in itertools.pairwise(memory))
-    assert growth < 40 * min(period_sizes)
+    assert growth < 40 * period_size
     stop(child)
 
 

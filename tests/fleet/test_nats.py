@@ -110,8 +110,9 @@ def test_a_spread_attack_is_seen_and_the_monitor_outlives_a_site_the_broker_and_
     feed(sites[1], "192.0.2.8,900\n")
     next_event(coordinator, event="above", key={"target": "192.0.2.8"})
     for child in [coordinator, *sites]:
+        wait_until(lambda child=child: "dropped" in child.said())
         child.send_signal(signal.SIGTERM)
-        assert child.wait(30) == 0 and "dropped" in child.said()
+        assert child.wait(30) == 0
 
 
 def test_the_self_join_size_follows_replayed_captures_until_they_expire(flowseal, fleet):

@@ -230,7 +230,7 @@ def test_a_late_row_in_a_pipe_is_saved_at_once(flowseal, background):
     for text, count in [("ts,k,v\n" + rows(range(4)), 8), (rows([3, 1, 3]), 14)]:
         sealer.stdin.write(text)
         sealer.stdin.flush()
-        wait_until(lambda count=count: sealed_rows() == count, seconds=20)
+        wait_until(lambda count=count: sealed_rows() == count)
 
 
 def test_one_query_is_not_judged_by_the_verdicts_on_another(seal, table, once):

@@ -25,7 +25,7 @@ def instant(second):
 
 @pytest.fixture
 def tap(live, postgres):
-    """Starts a seal on a port. Its `send` gives one record to it and to the table."""
+    """Starts a seal on a port. Its `export` gives a record to it, `store` to the table, and `send` to both."""
     postgres.create("flows", ts="time", src_port="int")
 
     def start(name, *options, every="1s"):
@@ -33,14 +33,20 @@ def tap(live, postgres):
         sealer = live("seal", f"flows://127.0.0.1:{port}", "-q", QUERY, "--every", every, "-o", name, *options)
         sender = socket.socket(type=socket.SOCK_DGRAM)
 
-        def send(second, reaches_seal=True):
+        def export(second, reaches_seal=True):
             header = struct.pack(">HHIIIIBBH", 5, 1, 1000 + len(sent), second, 0, len(sent), 0, 0, 0)
             if reaches_seal:
                 sender.sendto(header + struct.pack(">16xII8xH14x", 1, 100, port), ("127.0.0.1", port))
             sent.append(second)
-            postgres.insert("flows", f"{instant(second)},{port}\n")
 
-        sealer.send = send
+        def store(second, copies=1):
+            postgres.insert("flows", f"{instant(second)},{port}\n" * copies)
+
+        def send(second):
+            export(second)
+            store(second)
+
+        sealer.export, sealer.store, sealer.send = export, store, send
         return sealer
 
     return start
@@ -62,8 +68,9 @@ def saved(inspect):
 
 
 def next_second():
-    second = int(time.time()) + 1
-    time.sleep(second + 0.05 - time.time())
+    now = time.time()
+    second = int(now) + 1
+    time.sleep(second + 0.05 - now)
     return second
 
 
@@ -114,17 +121,20 @@ def test_a_surplus_is_wrong_only_once_the_exporter_is_heard_again(flowseal, back
     def stays_pending(second):
         saved("seal", second + 2)
         assert "last datagrams" in verify(second, 2)
-        assert states_of(second) == ["pending"]
+        assert wait_until(lambda: states_of(second)) == ["pending"]
 
+    # The table gets both rows of a period at once, since the audit would verify the first alone.
     doubled = next_second()
-    sealer.send(doubled)
-    postgres.run("INSERT INTO flows SELECT * FROM flows")
+    sealer.export(doubled)
+    sealer.store(doubled, copies=2)
     stays_pending(doubled)
 
     missed = next_second()
-    sealer.send(missed)
-    sealer.send(missed, reaches_seal=False)
+    sealer.export(missed)
+    sealer.export(missed, reaches_seal=False)
+    sealer.store(missed, copies=2)
     stays_pending(missed)
+    wait_until(lambda: len(states_of(doubled)) > 1)
     assert states_of(doubled) == ["pending", "wrong"]
     verify(doubled, 1)
 
@@ -267,8 +277,13 @@ def test_a_feed_is_dead_only_after_quiet(flowseal, background, tap, saved, postg
     assert "no input since" in flowseal(*once, "--quiet", "2s", status=2).stderr
     flowseal(*once)
     flowseal(*once, "--quiet", "0")
-    sealer.send(next_second())
-    wait_until(lambda: feed_states()[:2] == ["dead", "alive"])
+
+    def has_revived():
+        # The input goes on, or the feed could be dead again before the audit has looked.
+        sealer.export(int(time.time()))
+        return feed_states()[:2] == ["dead", "alive"]
+
+    wait_until(has_revived)
 
 
 def test_a_seal_of_a_file_has_no_feed_to_die(flowseal, postgres):
@@ -299,8 +314,8 @@ def test_a_clock_that_is_ahead_pushes_out_no_real_period(tap, saved, inspect):
     sealer = tap("seal", "--keep", 4)
     second = next_second()
     for ahead in range(3600, 3610):
-        sealer.send(second + ahead)
-    sealer.send(second)
+        sealer.export(second + ahead)
+    sealer.export(second)
     saved("seal", second)
     sealer.terminate()
     sealer.wait()

@@ -95,7 +95,7 @@ def test_a_late_row_replaces_its_period_and_a_lost_file_is_written_again(flowsea
 
 def test_an_audit_reads_only_what_was_appended(piped, inspect, background):
     def is_verified(period):
-        said = map(json.loads, Path("log").read_text().splitlines()) if Path("log").exists() else []
+        said = map(json.loads, Path("log").read_text().split("\n")[:-1]) if Path("log").exists() else []
         return any(minute(period)[:19] in json.dumps(line) and line["state"] == "verified" for line in said)
 
     sealer = backlog(piped, inspect, 30, "--repair", 10)

@@ -108,7 +108,7 @@ def test_a_cut_capture_is_kept_and_a_whole_one_is_replaced(flowseal, piped, insp
 def test_each_period_is_saved_as_it_closes(flowseal, piped, inspect):
     sealer = piped(*SEAL, "--every", "1m", "--sketch", "sketch", "--by", "host", "--forward", "rows.csv.gz")
     sealer.feed(as_csv(rows_of(0) + rows_of(1)[:1]))
-    wait_until(lambda: Path("seal").exists())
+    wait_until(lambda: Path("seal").exists() and Path("sketch").exists())
     Path("early").write_bytes(Path("seal").read_bytes())
     sealer.feed(lines(rows_of(1)[1:] + rows_of(2)))
     wait_until(lambda: inspect()["rows"] == inspect("sketch")["rows"] == 30)

@@ -14,7 +14,7 @@ import pytest
 from conftest import free_port, wait_until
 
 from .common import query, result
-from .flows.test_flows import five
+from .flows.test_flows import five, receiver
 
 OLD = ["-q", "SELECT COUNT(*) AS n FROM flows", "-o", "old"]
 NEW = ["-q", "SELECT SUM(bytes) AS total FROM flows", "-o", "new", "--key", "key2", "--take-over", "old"]
@@ -72,8 +72,7 @@ def verify_each(flowseal, sent):
 @pytest.mark.parametrize("relays", [False, True])
 def test_a_port_is_handed_over_without_a_loss(flowseal, live, relays):
     port = free_port()
-    collector = socket.socket(type=socket.SOCK_DGRAM)
-    collector.bind(("127.0.0.1", 0))
+    collector = receiver()
     collector.settimeout(30)
     source = ["seal", f"flows://127.0.0.1:{port}", "--every", "1s"]
     source += ["--relay", f"127.0.0.1:{collector.getsockname()[1]}", "--relay-as-self"] if relays else []
@@ -113,8 +112,10 @@ def test_a_port_outlives_a_kill_of_either_process(flowseal, live):
         new = live(*source, "--every", "1s", *NEW)
         wait_until(lambda: "taking over" in new.said())
         old.kill()
+        old.wait()
         ended = int(time.time())
-        wait_until(lambda: ended + 2 in whole_periods(flowseal, "new", "--key", "key2"))
+        # The gap lasts until the new process has noticed the kill.
+        wait_until(lambda: max(whole_periods(flowseal, "new", "--key", "key2"), default=0) >= ended + 2)
     new.stop()
     for second, options in whole_periods(flowseal, "new", "--key", "key2").items():
         if sizes := [size for at, size in sent if at == second]:

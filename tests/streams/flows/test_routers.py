@@ -29,8 +29,9 @@ def period(second):
 
 def next_second():
     """Waits until a second has just begun, and gives it."""
-    second = int(time.time()) + 1
-    time.sleep(second + 0.1 - time.time())
+    now = time.time()
+    second = int(now) + 1
+    time.sleep(second + 0.1 - now)
     return second
 
 

@@ -1,6 +1,9 @@
 import atexit
+import contextlib
 import functools
+import itertools
 import os
+import random
 import re
 import shutil
 import socket
@@ -22,10 +25,31 @@ for variable in [name for name in os.environ if name.startswith("AWS_")]:
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
+def ports_of_this_worker():
+    """No other worker has these, and they lie below the ports that the kernel hands out by itself."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    first = 20_000 + worker % 6 * 2000
+    ports = list(range(first, first + 2000))
+    # Another run of the tests on this machine then tries them in another order.
+    random.SystemRandom().shuffle(ports)
+    return itertools.cycle(ports)
+
+
+PORTS = ports_of_this_worker()
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that is free for both TCP and UDP, and that no recent call has given."""
+    for port in itertools.islice(PORTS, 100):
+        with (
+            contextlib.suppress(OSError),
+            socket.socket() as stream,
+            socket.socket(type=socket.SOCK_DGRAM) as datagrams,
+        ):
+            stream.bind(("127.0.0.1", port))
+            datagrams.bind(("127.0.0.1", port))
+            return port
+    raise RuntimeError("there is no free port")
 
 
 def wait_until(condition, seconds=60):

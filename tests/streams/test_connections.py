@@ -121,8 +121,12 @@ def test_a_reader_needs_no_right_to_a_group(broker, proxy, live, inspect):
     fill(topic, rows_of(10))
     sealer = live("seal", *proxy.source(topic), *SEAL, "--save-every", "50ms")
     wait_until(lambda: len(refusals) > 2 or sealer.poll() is not None)
+
+    # It goes on reading after the refusals, which may all have come before its first fetch.
+    fill(topic, rows_of(5))
+    wait_until(lambda: sealer.poll() is not None or (Path("seal").exists() and inspect()["rows"] == 15))
     sealer.stop()
-    assert inspect()["rows"] == 10
+    assert inspect()["rows"] == 15
 
 
 def test_a_partition_without_a_leader_is_not_idle(flowseal, broker, proxy, live, inspect):

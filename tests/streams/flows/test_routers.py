@@ -3,6 +3,7 @@
 import datetime as dt
 import signal
 import socket
+import subprocess
 import time
 from pathlib import Path
 
@@ -180,6 +181,26 @@ def test_what_the_socket_drops_is_a_loss_though_no_datagram_follows(flowseal, li
     sealed = inspect()
     assert sealed["rows"] < sent <= sealed["rows"] + sealed["lost_packets"] and "socket dropped" in sealer.said()
     flowseal("verify", "seal", result(["exporter"], [{"exporter": "127.0.0.1", "bytes": 10}] * sent), status=2)
+
+
+def test_a_stop_reads_all_that_has_come_though_the_output_is_slow(background):
+    port, sent = free_port(), 30_000
+    exporter = background("export", f"flows://127.0.0.1:{port}", stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+    assert "listening" in exporter.stderr.readline()
+    exporter.send_signal(signal.SIGSTOP)
+    with socket.socket(type=socket.SOCK_DGRAM) as router:
+        for sequence in range(sent):
+            router.sendto(five(START, sequence, 10), ("127.0.0.1", port))
+    exporter.send_signal(signal.SIGTERM)
+    exporter.send_signal(signal.SIGCONT)
+
+    lines = 0
+    for _ in exporter.stdout:
+        lines += 1
+        if lines % 1000 == 0:
+            time.sleep(0.08)
+    # Without privileges the socket's buffer is too small for them all.
+    assert lines == 1 + sent or "socket dropped" in exporter.stderr.read()
 
 
 def test_a_datagram_keeps_its_time_of_arrival_while_flowseal_is_held_up(flowseal, live):

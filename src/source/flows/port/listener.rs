@@ -143,8 +143,15 @@ impl Reader for Listener<'_> {
 
     fn catch_up(&mut self, is_last: bool, take: &mut Take) -> Result<Account> {
         let started = Instant::now();
+        let asked_at = now();
         let has_end = is_last && self.inlet.close();
-        while self.drain(take)? == Drained::Batch && (has_end || started.elapsed().as_secs() < 1) {}
+        while self.drain(take)? == Drained::Batch {
+            // A flood must not hold a save up, but no later run will read what has come before a stop.
+            let is_owed = has_end || (is_last && self.read_until < asked_at);
+            if !is_owed && started.elapsed().as_secs() >= 1 {
+                break;
+            }
+        }
         let open_from = self.settle(is_last, take)?;
         self.progress.marked.store(open_from);
         let mut account = self.collector.account(self.read_until, is_last);

@@ -328,8 +328,6 @@ def test_the_follower_outlives_a_restart_of_the_server(flowseal, source, backgro
     source.publish(ACCOUNTS, accounts(100))
     follower = follow(background, source)
     read_until(follower, "made the slot")
-    # It connects to its new slot only after it has said so, and first replies once it follows that.
-    wait_until(lambda: source.sql("SELECT 1 FROM pg_stat_replication WHERE reply_time IS NOT NULL"))
     source.sql("UPDATE t SET balance = 1")
     source.control("restart", mode)
     source.sql("DELETE FROM t WHERE id < 9")

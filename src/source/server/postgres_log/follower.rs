@@ -236,7 +236,20 @@ impl<'f> Follower<'f> {
         )));
         // The temporary slot goes with its connection.
         link.wire.close();
-        Ok(Stage::Following(Link::at_position(link.sql, &self.address, &self.reading, &self.slot)?))
+        match Link::at_position(link.sql, &self.address, &self.reading, &self.slot) {
+            Ok(link) => Ok(Stage::Following(link)),
+            Err(error) => self.lose(error),
+        }
+    }
+
+    /// A connection that has failed is made again. Any other error ends the run.
+    fn lose(&mut self, error: Error) -> Result<Stage> {
+        if error.kind() != ErrorKind::Io {
+            return Err(error);
+        }
+        self.backlog.clear();
+        self.watch.tell(CaptureEvent::Warning(format!("{error}; connecting again")));
+        Ok(away())
     }
 
     /// `sent` is the server's time.
@@ -345,13 +358,10 @@ impl<'f> Follower<'f> {
         self.watch.meters.packets.store(self.transactions.changes, Relaxed);
         match outcome {
             Ok(()) => Ok(Stage::Following(link)),
-            Err(error) if error.kind() == ErrorKind::Io => {
+            Err(error) => {
                 self.slot.premises = link.catalog.premises;
-                self.backlog.clear();
-                self.watch.tell(CaptureEvent::Warning(format!("{error}; connecting again")));
-                Ok(away())
+                self.lose(error)
             }
-            Err(error) => Err(error),
         }
     }
 

@@ -8,13 +8,13 @@
 //!
 //! Wherever engines differ, the code asks the table in `dialect`.
 
+mod alias_clashes;
 mod answer;
 mod bind;
 mod compose;
 mod dialect;
 mod eval;
 mod functions;
-mod hidden_columns;
 mod json;
 mod rivals;
 mod selection;
@@ -27,6 +27,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use alias_clashes::doubts_of_aliases;
 pub(crate) use answer::interpretation::{FloatRounding, Interpretation, Meaning, NullRank, Openings};
 pub(crate) use answer::link::{Folding, Grouping, Link, Listing, Outlet, Place, Spooling};
 pub(crate) use answer::ordering::{Ordering, SortKey};
@@ -41,7 +42,6 @@ pub(crate) use eval::evaluator::Evaluator;
 pub(crate) use eval::grouping::Grouping as BatchGroups;
 pub(crate) use eval::plan::Plan;
 pub(crate) use eval::trusted::{TableColumn, TableRecord, Trusted};
-pub(crate) use hidden_columns::doubts_of_aliases;
 pub(crate) use selection::{RowSelection, Selected};
 pub(crate) use server::hidden_sql::{hidden_name, spare_name};
 pub(crate) use shape::base::{FloatSum, Function, Nulls, Output, RivalTypes, Role, Shape, SumType};

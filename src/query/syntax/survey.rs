@@ -72,20 +72,25 @@ pub(crate) fn has_composed_form(tree: &mut impl ast::VisitMut) -> bool {
     found.is_err()
 }
 
-/// What follows `ARRAY JOIN` looks like any table, so it is known by its address.
-fn find_joined_lists(body: &SetExpr, lists: &mut Vec<*const TableFactor>) {
+/// Visits a `SELECT`, or each one that a set operation has outside brackets.
+pub(crate) fn each_select(body: &SetExpr, visit: &mut impl FnMut(&ast::Select)) {
     match body {
-        SetExpr::Select(select) => {
-            let joins = select.from.iter().flat_map(|from| &from.joins);
-            let joins = joins.filter(|join| is_unnested(&join.relation, Some(&join.join_operator)));
-            lists.extend(joins.map(|join| ptr::from_ref(&join.relation)));
-        }
+        SetExpr::Select(select) => visit(select),
         SetExpr::SetOperation { left, right, .. } => {
-            find_joined_lists(left, lists);
-            find_joined_lists(right, lists);
+            each_select(left, visit);
+            each_select(right, visit);
         }
         _ => {}
     }
+}
+
+/// What follows `ARRAY JOIN` looks like any table, so it is known by its address.
+fn find_joined_lists(body: &SetExpr, lists: &mut Vec<*const TableFactor>) {
+    each_select(body, &mut |select| {
+        let joins = select.from.iter().flat_map(|from| &from.joins);
+        let joins = joins.filter(|join| is_unnested(&join.relation, Some(&join.join_operator)));
+        lists.extend(joins.map(|join| ptr::from_ref(&join.relation)));
+    });
 }
 
 /// Each table that a tree names, as often as it does. `WITH` must have been written out.

@@ -35,6 +35,11 @@ impl Forms {
     /// Under any one of these, a number has just one spelling.
     pub const SPELLINGS: Self = Self { bits: u64::MAX << 7 };
 
+    /// The times that a log has as text, and a table spells otherwise.
+    pub const SPELT_TIMES: Self = Self::ISO_INTERVAL.or(Self::DECLARED_INTERVAL).or(Self::ZONED_TIME);
+    /// A table orders such values otherwise than their texts.
+    pub const WITH_OWN_ORDER: Self = Self::SPELT_TIMES.or(Self::DECIMAL);
+
     pub const fn or(self, other: Self) -> Self {
         Self { bits: self.bits | other.bits }
     }

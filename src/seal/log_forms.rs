@@ -10,9 +10,6 @@ use crate::column::{ColumnType, Field, Forms, Offer, Reading, Request, Slot, Tex
 use crate::query::Plan;
 use crate::store::{CodedKey, LogOrigin};
 
-/// The times that a log has as text, and a table spells otherwise.
-const SPELT_TIMES: Forms = Forms::ISO_INTERVAL.or(Forms::DECLARED_INTERVAL).or(Forms::ZONED_TIME);
-
 /// A column that the queries compute with or put in order.
 struct Use {
     column: String,
@@ -20,6 +17,16 @@ struct Use {
     forms: Forms,
     /// These make that too unlikely.
     unless: Forms,
+}
+
+/// A column that the queries read as text.
+struct TextColumn<'c> {
+    name: &'c str,
+    slot: Slot,
+    /// Those that it may have in the log.
+    forms: Forms,
+    /// Whether the queries need its order.
+    is_ordered: bool,
 }
 
 /// The uses of columns that would mean something else if the column were in one of a connector's forms.
@@ -36,14 +43,23 @@ fn computes_with(plan: &Plan, slot: Slot) -> bool {
     steps.any(|step| step.slots().any(|own| own == slot)) || plan.gates.iter().any(|gate| gate.slots().contains(&slot))
 }
 
-fn compares(plan: &Plan, slot: Slot) -> bool {
-    plan.steps.iter().any(|step| step.compares() && step.slots().any(|own| own == slot))
+/// For each step that compares a column, whether it does so with another column.
+fn comparisons_of(plan: &Plan, slot: Slot) -> impl Iterator<Item = bool> {
+    let steps = plan.steps.iter().filter(move |step| step.compares() && step.slots().any(|own| own == slot));
+    steps.map(move |step| step.slots().any(|own| own != slot && matches!(own, Slot::Input(_))))
 }
 
-/// Whether a column is compared with another. Two times may count different units.
-fn meets_other_column(plan: &Plan, slot: Slot) -> bool {
-    let mut comparisons = plan.steps.iter().filter(|step| step.compares() && step.slots().any(|own| own == slot));
-    comparisons.any(|step| step.slots().any(|own| own != slot && matches!(own, Slot::Input(_))))
+/// The forms that a column may have in the log, if the queries read it as text.
+fn forms_of_text(request: &Request, field: &Field) -> Forms {
+    let mut forms = Forms::SPELT_TIMES.or(Forms::COUNT);
+    if field.is_guessed() {
+        forms = forms.or(Forms::BASE_64);
+    }
+    // Once it is cast, a decimal's text is what the log has.
+    if request.reading == Reading::Exact {
+        forms = forms.or(Forms::DECIMAL);
+    }
+    forms
 }
 
 /// The requests that go into a text, at once or by way of other integers.
@@ -104,58 +120,61 @@ impl FormUses {
         let orders_a_text = !texts.is_empty() && !trials.take_unordered(&texts);
 
         let mut uses = Self::default();
-        let mut spelt_counts = Vec::new();
+        let mut spelt_integers = Vec::new();
         for (at, request) in requests.iter().enumerate().filter(|(_, request)| !request.is_for_rival) {
             let name = request.name();
+            let slot = Slot::Input(at);
             let Some(field) = fields.iter().find(|field| field.name == name) else { continue };
-            let is_cast = request.reading != Reading::Exact;
-            if request.kind == ColumnType::Integer && !is_cast {
-                let slot = Slot::Input(at);
-                if spelt.contains(&at) {
-                    spelt_counts.push(name);
-                } else if plans.iter().any(|plan| meets_other_column(plan, slot))
-                    || (plans.iter().any(|plan| compares(plan, slot)) && trials.take_beside_strings(name))
-                {
-                    uses.add(name, Forms::COUNT, Forms::SMALL_COUNT);
-                }
-            }
-            if request.kind != ColumnType::Text {
-                continue;
-            }
-
-            let mut forms = SPELT_TIMES.or(Forms::COUNT);
-            if field.is_guessed() {
-                forms = forms.or(Forms::BASE_64);
-            }
-            // A decimal's text is what the log has.
-            if !is_cast {
-                forms = forms.or(Forms::DECIMAL);
-            }
-            if plans.iter().any(|plan| computes_with(plan, Slot::Input(at))) {
-                // A query that holds it against a word shows that it is no number.
-                if !trials.take_as(&[name], ColumnType::Decimal(2)) {
-                    forms = forms.and(SPELT_TIMES.or(Forms::COUNT));
-                }
-                uses.add(name, forms, Forms::WHOLE.or(Forms::SMALL_COUNT));
-            }
-            let is_ordered = orders_a_text && !trials.take_unordered(&[name]);
-            if is_ordered {
-                uses.add(name, forms.and(SPELT_TIMES.or(Forms::DECIMAL)), Forms::NONE);
-            }
-            for (query, plan) in plans.iter().enumerate() {
-                if let Some(key) = plan.keys.iter().position(|&own| own == Slot::Input(at)) {
-                    uses.keys.push(CodedKey { query, key, column: name.into(), forms, is_ordered });
-                }
+            let is_plain_integer = request.kind == ColumnType::Integer && request.reading == Reading::Exact;
+            if request.kind == ColumnType::Text {
+                let is_ordered = orders_a_text && !trials.take_unordered(&[name]);
+                let text = TextColumn { name, slot, forms: forms_of_text(request, field), is_ordered };
+                uses.add_text(text, plans, &trials);
+            } else if is_plain_integer && spelt.contains(&at) {
+                spelt_integers.push(name);
+            } else if is_plain_integer {
+                uses.add_compared_integer(name, slot, plans, &trials);
             }
         }
-
-        let may_all_be_times = spelt_counts.len() > 1 && trials.take_as_times(&spelt_counts);
-        for name in spelt_counts {
-            if may_all_be_times || trials.take_as_times(&[name]) {
-                uses.add(name, Forms::COUNT, Forms::SMALL_COUNT);
-            }
-        }
+        uses.add_spelt_integers(&spelt_integers, &trials);
         uses
+    }
+
+    fn add_text(&mut self, text: TextColumn, plans: &[Plan], trials: &Trials) {
+        let TextColumn { name, slot, mut forms, is_ordered } = text;
+        if plans.iter().any(|plan| computes_with(plan, slot)) {
+            // A query that holds it against a word shows that it is no number.
+            if !trials.take_as(&[name], ColumnType::Decimal(2)) {
+                forms = forms.and(Forms::SPELT_TIMES.or(Forms::COUNT));
+            }
+            self.add(name, forms, Forms::WHOLE.or(Forms::SMALL_COUNT));
+        }
+        if is_ordered {
+            self.add(name, forms.and(Forms::WITH_OWN_ORDER), Forms::NONE);
+        }
+        for (query, plan) in plans.iter().enumerate() {
+            if let Some(key) = plan.keys.iter().position(|&own| own == slot) {
+                self.keys.push(CodedKey { query, key, column: name.into(), forms, is_ordered });
+            }
+        }
+    }
+
+    /// An integer may be a time where it meets strings, as a date would, or another column, which may count other units.
+    fn add_compared_integer(&mut self, name: &str, slot: Slot, plans: &[Plan], trials: &Trials) {
+        let meets_column = Vec::from_iter(plans.iter().flat_map(|plan| comparisons_of(plan, slot)));
+        if meets_column.contains(&true) || (!meets_column.is_empty() && trials.take_beside_strings(name)) {
+            self.add(name, Forms::COUNT, Forms::SMALL_COUNT);
+        }
+    }
+
+    /// An integer that goes into a text would give another if it were a time.
+    fn add_spelt_integers(&mut self, names: &[&str], trials: &Trials) {
+        let may_all_be_times = names.len() > 1 && trials.take_as_times(names);
+        for name in names {
+            if may_all_be_times || trials.take_as_times(&[name]) {
+                self.add(name, Forms::COUNT, Forms::SMALL_COUNT);
+            }
+        }
     }
 
     fn add(&mut self, column: &str, forms: Forms, unless: Forms) {

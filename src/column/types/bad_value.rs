@@ -101,6 +101,9 @@ pub(crate) enum BadValue {
 }
 
 impl BadValue {
+    /// What a message says of a value that should have been a number.
+    pub const NOT_A_NUMBER: &str = "is not a number";
+
     /// The cause and the remedy, for a message that has already named the place.
     pub fn explain(self, value: &[u8], column: &str, kind: ColumnType, reading: Reading) -> String {
         let remedy = self.remedy(column, kind, reading);
@@ -109,7 +112,7 @@ impl BadValue {
 
     fn cause(self, kind: ColumnType, reading: Reading) -> String {
         match self {
-            Self::NotANumber => "is not a number".into(),
+            Self::NotANumber => Self::NOT_A_NUMBER.into(),
             Self::Abbreviated => "is rounded to a unit".into(),
             Self::Punctuated => "has a thousands separator or a decimal comma that leaves doubt".into(),
             Self::TooPrecise => format!("has more digits after the point than {kind} holds"),

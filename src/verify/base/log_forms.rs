@@ -4,15 +4,12 @@
 //! where it had integers, may then well be right. One whose values have the log's own form is judged as any other.
 
 use super::reader::ResultReader;
-use crate::column::{ColumnType, Forms, Rows};
+use crate::column::{BadValue, ColumnType, Forms, Rows};
 use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::Shard;
 use crate::seal::Seal;
 use crate::source::Replay;
 use crate::store::{CodedKey, Repeats};
-
-/// The table orders such values otherwise than their texts.
-const WITH_OWN_ORDER: Forms = Forms::DECIMAL.or(Forms::ISO_INTERVAL).or(Forms::DECLARED_INTERVAL).or(Forms::ZONED_TIME);
 
 fn is_number(text: &[u8]) -> bool {
     str::from_utf8(text).is_ok_and(|text| text.trim().parse::<f64>().is_ok())
@@ -136,13 +133,13 @@ pub(in crate::verify) fn require_no_coded_order(
     is_sorted_by: impl Fn(usize) -> bool,
 ) -> Result<()> {
     let mut keys = coded_keys(seal, query);
-    keys.find(|key| key.forms.has_any(WITH_OWN_ORDER) && is_sorted_by(key.key))
+    keys.find(|key| key.forms.has_any(Forms::WITH_OWN_ORDER) && is_sorted_by(key.key))
         .map_or(Ok(()), |key| Err(undecided(key)))
 }
 
 /// A right witness does not show in which order the server has its keys.
 pub(in crate::verify) fn doubt_of_ordered_key(seal: &Seal, query: usize) -> Option<String> {
-    let key = coded_keys(seal, query).find(|key| key.is_ordered && key.forms.has_any(WITH_OWN_ORDER))?;
+    let key = coded_keys(seal, query).find(|key| key.is_ordered && key.forms.has_any(Forms::WITH_OWN_ORDER))?;
     Some(key.forms.doubt(&key.column))
 }
 
@@ -163,7 +160,7 @@ pub(in crate::verify) fn require_same_forms(sides: [(&Seal, usize); 2]) -> Resul
 pub(in crate::verify) fn with_hint_of_times(seal: &Seal, error: Error) -> Error {
     let is_of_debezium =
         matches!(&seal.body.provenance.repeats, Some(Repeats::Log(log)) if log.format.starts_with("debezium"));
-    if !is_of_debezium || error.kind() != ErrorKind::Input || !error.to_string().contains("is not a number") {
+    if !is_of_debezium || error.kind() != ErrorKind::Input || !error.to_string().contains(BadValue::NOT_A_NUMBER) {
         return error;
     }
     let hint = "Debezium has written a date, a time or an interval as a number; set its schemas.enable=true and \

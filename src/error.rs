@@ -16,8 +16,8 @@ pub struct Error {
     message: String,
     /// A column that a query names, and the inputs opened so far lack.
     pub(crate) missing: Option<Box<str>>,
-    /// Whether a server has answered that it does not take some SQL.
-    pub(crate) is_refusal: bool,
+    /// The message without its remedy, if a server has answered that it does not take some SQL.
+    refusal: Option<Box<str>>,
 }
 
 /// The broad cause of an [`Error`].
@@ -57,7 +57,7 @@ impl Error {
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
-        Self { kind, message: message.into(), missing: None, is_refusal: false }
+        Self { kind, message: message.into(), missing: None, refusal: None }
     }
 
     pub(crate) fn usage(message: impl Into<String>) -> Self {
@@ -77,8 +77,22 @@ impl Error {
     }
 
     #[cfg(feature = "servers")]
-    pub(crate) fn refusal(message: impl Into<String>) -> Self {
-        Self { is_refusal: true, ..Self::new(ErrorKind::Io, message) }
+    pub(crate) fn refusal(cause: String, remedy: &str) -> Self {
+        let error = Self::new(ErrorKind::Io, format!("{cause}; {remedy}"));
+        Self { refusal: Some(cause.into()), ..error }
+    }
+
+    /// Whether a server has answered that it does not take some SQL.
+    pub(crate) fn is_refusal(&self) -> bool {
+        self.refusal.is_some()
+    }
+
+    /// Gives a server's refusal another remedy. Any other error stays as it is.
+    pub(crate) fn if_refused(self, remedy: &str) -> Self {
+        match &self.refusal {
+            Some(cause) => Self::new(self.kind, format!("{cause}; {remedy}")),
+            None => self,
+        }
     }
 
     /// `action` completes "cannot …".

@@ -106,12 +106,14 @@ impl<'a> Sealer<'a> {
     }
 
     /// Tells an input how it is to be read.
-    fn prepare(&self, mut input: Input<'a>, every_column: bool) -> Result<Input<'a>> {
+    fn prepare(&self, mut input: Input<'a>, words: &[String], every_column: bool) -> Result<Input<'a>> {
         if input.settings.server_query.is_none()
             && let Some(server) = input.as_server()
         {
             let trusted = Vec::from_iter(self.tables.iter().map(Trusted::name));
-            input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted)?;
+            // A hidden column must not become part of what `SELECT *` stands for.
+            let words = if every_column { &[] } else { words };
+            input.settings.server_query = server.sql_for_stream(&self.queries[0], &trusted, words)?;
         }
         input.settings.log = self.log_options();
         if every_column {
@@ -130,7 +132,8 @@ impl<'a> Sealer<'a> {
         // Only its end tells whether a piped change log is sound.
         let saves_periods = self.every.is_some() && files.is_locked() && self.log.changes.is_none();
 
-        let inputs = inputs.into_iter().map(|input| self.prepare(input, every_column)).collect::<Result<_>>()?;
+        let inputs =
+            inputs.into_iter().map(|input| self.prepare(input, &words, every_column)).collect::<Result<_>>()?;
         let mut stream = Stream::open(inputs, words, every_column, self.forward.take())?;
         // The copy must not change what `SELECT *` stands for.
         if !every_column {

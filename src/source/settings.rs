@@ -54,7 +54,7 @@ pub(crate) struct Settings {
     pub is_in_memory: bool,
     /// What to ask a server, in place of the usual.
     pub server_query: Option<String>,
-    /// The table that `server_query` asks for, as SQL, if the input is one of a server's many.
+    /// The table that `server_query` asks for, as SQL, if flowseal has written that to read a whole table.
     pub listed_table: Option<String>,
     /// The columns of a server's reply.
     pub declared: Option<Vec<(String, Declared)>>,

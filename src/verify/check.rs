@@ -219,13 +219,13 @@ fn judge_witness(deriving: &Deriving) -> Result<Verdict> {
 }
 
 fn judge_beside_witness(deriving: &Deriving) -> Result<Verdict> {
-    let check: BaseCheck = deriving.base_check();
-    let of_witness = check.run(deriving.witness)?.verdict;
+    let of_witness = deriving.base_check().run(deriving.witness)?.verdict;
     let (true, Some(result)) = (of_witness.ok, deriving.result) else {
         return Ok(Verdict { is_of_witness: true, ..of_witness });
     };
     // The seal names wrong groups best, so the witness is turned to only for what the seal cannot see.
-    let findings = check.run_allowing_doubt(result)?;
+    let verifier = deriving.verifier.with_engine_of(deriving.witness);
+    let findings = BaseCheck::new(&verifier, deriving.query).run_allowing_doubt(result)?;
     if findings.verdict.ok && findings.needs_witness {
         return deriving.judge(None);
     }

@@ -5,7 +5,6 @@
 use super::asking::Offered;
 use super::base::header;
 use super::deriving::{Composed, Deriving, Witness, refuse_output};
-use super::doubts::Served;
 use super::order_by::check_order;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
@@ -146,7 +145,7 @@ impl Verifier<'_> {
         if verdict.ok {
             check_order(&deriving, &mut verdict)?;
         }
-        require_unambiguous(composition, self.engine(deriving.query, Served::of(deriving.witness)), &verdict)?;
+        require_unambiguous(composition, self.engine(deriving.query, deriving.witness.served()), &verdict)?;
         Ok(verdict)
     }
 }

@@ -7,7 +7,7 @@
 
 use super::base::{BaseCheck, Mapping, doubt_of_ordered_key};
 use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};
-use super::doubts::{Served, not_ruled_out};
+use super::doubts::not_ruled_out;
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
 use super::verdict::Verdict;
 use super::verifier::Verifier;
@@ -266,9 +266,10 @@ impl<'d> Deriving<'d> {
     /// their bytes, and read SQL whose aliases are written out. The result may have been computed otherwise.
     fn doubt_beside_witnesses(&self) -> Option<String> {
         self.witnesses().into_iter().find_map(|Witness { verifier, query, table }| {
-            let served = Served::of(table);
+            let served = table.served();
             verifier
                 .doubt_settled_by_asking(query, served)
+                .or_else(|| verifier.doubt_of_loose_result(query, served))
                 .or_else(|| verifier.doubt_of_alias(query, served))
                 .or_else(|| doubt_of_ordered_key(verifier.seal, query))
         })

@@ -11,7 +11,6 @@ use super::base::{
     BaseCheck, Claim, EXAMPLES, Example, Found, KeyPlaces, ResultReader, SealedQuery, collect, judge, read_on_cpu,
     refuse_derived, require_no_decoded_key,
 };
-use super::doubts::Served;
 use super::hidden::ZeroTally;
 use super::order_by::UNCHECKED_ORDER;
 use super::verdict::Verdict;
@@ -21,7 +20,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::pipeline::Shard;
 use crate::query::{Dialect, Ordering, Shape, Statement};
 use crate::seal::{Seal, Sealed};
-use crate::source::{Account, Input, Replay};
+use crate::source::{Account, Engine, Input, Replay};
 use crate::store::{self, FileKind, Sections};
 use crate::stored::form::Form;
 use crate::stored::synopsis as stored;
@@ -203,7 +202,7 @@ impl<'s> Verifier<'s> {
         if !verdict.ok {
             require_no_decoded_key(self.seal, query, &reader, None)?;
         }
-        let served = Served { dialect: Dialect::Spark, ..Served::default() };
+        let served = Engine { dialect: Dialect::Spark, ..Engine::default() };
         check.conclude(&sealed, served, &judgement.unequal, &mut verdict)?;
         if verdict.ok && judgement.needs_witness {
             return Err(check.undecided_without_witness("the result"));

@@ -3,12 +3,13 @@
 //! A doubt reaches only so far. One about a key changes no grand total, and one about a sum changes no other sum. A
 //! result is proved wrong if any aggregate differs in a way that no doubt reaches.
 
+use super::asking::may_match_texts;
 use super::verdict::Verdict;
 use super::verifier::Verifier;
 use crate::column::{Collation, ColumnType};
 use crate::error::{Error, ErrorKind, Result, quoted};
 use crate::query::{Cause, Dialect, Doubt, Reach, Variation};
-use crate::source::Replay;
+use crate::source::{Engine, Replay};
 use crate::synopsis::Synopsis;
 
 const FILLS_LEFT_JOINS: &str = "reads a left-joined table, whose missing rows ClickHouse fills with zeros and empty \
@@ -24,31 +25,6 @@ pub(super) struct Unequal {
     pub aggregate: usize,
     /// The result's grand total less the seal's. It is 0 if only the groups differ.
     pub gap: i128,
-}
-
-/// What a server that flowseal has asked has shown of itself.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Served {
-    pub dialect: Dialect,
-    pub has_zoned_times: bool,
-    pub joins_with_nulls: bool,
-    pub compares_bytes: bool,
-    pub groups_loosely: bool,
-    pub filters_loosely: bool,
-}
-
-impl Served {
-    pub fn of(table: &Replay) -> Self {
-        let engine = table.engine.unwrap_or_default();
-        Self {
-            dialect: engine.dialect,
-            has_zoned_times: engine.has_zoned_times,
-            joins_with_nulls: engine.joins_with_nulls,
-            compares_bytes: engine.compares_bytes,
-            groups_loosely: engine.groups_loosely,
-            filters_loosely: engine.filters_loosely,
-        }
-    }
 }
 
 pub(super) fn explains(reach: Reach, unequal: &Unequal) -> bool {
@@ -100,13 +76,20 @@ pub(super) fn not_ruled_out(words: &str, failure: Error) -> Error {
 
 impl Verifier<'_> {
     /// The engine that computed a result, if that is known.
-    pub(super) fn engine(&self, query: usize, served: Served) -> Option<Dialect> {
+    pub(super) fn engine(&self, query: usize, served: Engine) -> Option<Dialect> {
         let known = [Some(served.dialect), self.dialect, Some(self.shape(query).dialect)];
         known.into_iter().flatten().find(|dialect| dialect.traits().is_engine)
     }
 
+    /// A result is taken to be from the server that has given its witness, unless the user has named its engine.
+    pub(super) fn with_engine_of(&self, witness: &Replay) -> Self {
+        let mut verifier = self.clone();
+        verifier.dialect = self.dialect.or(witness.engine.map(|engine| engine.dialect));
+        verifier
+    }
+
     /// The seal's doubts that hold for this engine.
-    fn doubts(&self, query: usize, served: Served) -> Vec<Doubt> {
+    fn doubts(&self, query: usize, served: Engine) -> Vec<Doubt> {
         let engine = self.engine(query, served);
         let mut doubts = self.shape(query).doubts.clone();
         if let Some(engine) = engine {
@@ -122,7 +105,7 @@ impl Verifier<'_> {
         doubts
     }
 
-    fn in_words(&self, query: usize, served: Served, doubt: &Doubt) -> String {
+    fn in_words(&self, query: usize, served: Engine, doubt: &Doubt) -> String {
         let sealed = self.shape(query).dialect;
         let explained =
             |variation: Variation| format!("{} {}", quoted(&doubt.sql), variation.explanation().unwrap_or_default());
@@ -144,24 +127,38 @@ impl Verifier<'_> {
     }
 
     /// Words for a doubt that flowseal has settled by the way in which it asked the server, if there is one.
-    pub(super) fn doubt_settled_by_asking(&self, query: usize, served: Served) -> Option<String> {
+    pub(super) fn doubt_settled_by_asking(&self, query: usize, served: Engine) -> Option<String> {
         let is_settled = |doubt: &&Doubt| match doubt.cause {
             Cause::Filling => served.joins_with_nulls,
             Cause::Collation => served.compares_bytes && self.collation != Some(Collation::BYTES),
             _ => false,
         };
-        Some(self.in_words(query, Served::default(), self.shape(query).doubts.iter().find(is_settled)?))
+        Some(self.in_words(query, Engine::default(), self.shape(query).doubts.iter().find(is_settled)?))
     }
 
     /// Words for an alias that the server may take otherwise. A right witness does not settle that.
-    pub(super) fn doubt_of_alias(&self, query: usize, served: Served) -> Option<String> {
+    pub(super) fn doubt_of_alias(&self, query: usize, served: Engine) -> Option<String> {
         let doubt = self.doubts(query, served).into_iter().find(|doubt| doubt.cause == Cause::Alias)?;
+        Some(self.in_words(query, served, &doubt))
+    }
+
+    /// How the known engine computes a result that flowseal has not asked for itself: with its usual collation.
+    fn unasked(&self, query: usize, served: Engine) -> Engine {
+        let dialect = self.engine(query, served).unwrap_or_default();
+        let groups_loosely = dialect.traits().has_loose_collation;
+        let filters_loosely = groups_loosely && may_match_texts(&self.shape(query).sql);
+        Engine { dialect, groups_loosely, filters_loosely, ..Engine::default() }
+    }
+
+    /// Words for texts that a result may have merged, though its witness has kept them apart.
+    pub(super) fn doubt_of_loose_result(&self, query: usize, served: Engine) -> Option<String> {
+        let doubt = self.doubt_of_loose_texts(query, self.unasked(query, served))?;
         Some(self.in_words(query, served, &doubt))
     }
 
     /// The doubt that a server has taken two texts for one. Only a seal in its own dialect has watched for such texts,
     /// so any other has it for its keys, and for all rows if the query has a string or a join.
-    fn doubt_of_loose_texts(&self, query: usize, served: Served) -> Option<Doubt> {
+    fn doubt_of_loose_texts(&self, query: usize, served: Engine) -> Option<Doubt> {
         let shape = self.shape(query);
         let is_by_bytes = self.known_collation(query).ok()? == Some(Collation::BYTES);
         if is_by_bytes || !(served.groups_loosely || served.filters_loosely) || shape.dialect == served.dialect {
@@ -196,7 +193,7 @@ impl Verifier<'_> {
     /// Refuses to call a result wrong if the doubts explain all that differs.
     pub(super) fn require_proof(
         &self,
-        served: Served,
+        served: Engine,
         sealed: &Synopsis,
         differences: &[Unequal],
         verdict: &mut Verdict,
@@ -216,7 +213,9 @@ impl Verifier<'_> {
             doubts.extend(differences.iter().filter_map(|unequal| self.doubt_of_wrapping(query, unequal, sealed)));
         }
 
-        doubts.extend(self.doubt_of_loose_texts(query, served));
+        let was_asked = served.dialect.traits().is_engine;
+        let computed_by = if was_asked { served } else { self.unasked(query, served) };
+        doubts.extend(self.doubt_of_loose_texts(query, computed_by));
 
         let mut named = doubts.first();
         for unequal in differences.iter().rev() {
@@ -232,7 +231,7 @@ impl Verifier<'_> {
     }
 
     /// A result may be unreadable only because its engine gives an expression another type.
-    pub(super) fn with_doubt(&self, query: usize, served: Served, error: Error) -> Error {
+    pub(super) fn with_doubt(&self, query: usize, served: Engine, error: Error) -> Error {
         // A cast's own type is one that can be read.
         match self.doubts(query, served).iter().find(|doubt| !matches!(doubt.cause, Cause::Cast { .. })) {
             Some(doubt) if error.kind() == ErrorKind::Input => {

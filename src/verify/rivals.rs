@@ -4,7 +4,7 @@
 
 use super::derive::{Outcome, candidates};
 use super::deriving::Deriving;
-use super::doubts::{Served, not_ruled_out, other_meaning};
+use super::doubts::{not_ruled_out, other_meaning};
 use crate::column::Collation;
 use crate::error::{Result, quoted};
 use crate::query::{Interpretation, Meaning, Program, Rival, Variation};
@@ -27,7 +27,7 @@ impl Deriving<'_> {
 
     /// The rivals that the server may be.
     fn possible_rivals(&self) -> Vec<Rival> {
-        let served = Served::of(self.witness);
+        let served = self.witness.served();
         let engine = self.verifier.engine(self.query, served);
         let compares_bytes =
             self.verifier.known_collation(self.query).is_ok_and(|known| known == Some(Collation::BYTES));
@@ -125,7 +125,7 @@ impl Deriving<'_> {
                 None => format!("{subject} has other values on some servers of {sealed}"),
             },
             None => {
-                let known = self.verifier.engine(self.query, Served::of(self.witness));
+                let known = self.verifier.engine(self.query, self.witness.served());
                 other_meaning(&subject, &[rival.dialect], sealed, known)
             }
         }

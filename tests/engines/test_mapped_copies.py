@@ -155,3 +155,18 @@ def test_folders_of_tables(flowseal):
     flowseal("diff", "a", "b", "--tables", "s*")
     assert "check the pattern" in flowseal("diff", "a", "b", "--tables", "x*", status=2).stderr
     flowseal("diff", "a", "b", "--tables", "s*", "--json", "a/same.parquet", status=2)
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("--id", "{}"), ("--ignore", "{}"), ("--as-text", "{}"), ("--within", "{}=1"), ("--rename", "{}=id")],
+)
+def test_an_option_must_name_a_column_that_some_table_has(flowseal, option, value):
+    for side in ["a", "b"]:
+        Path(side).mkdir()
+        Path(side, "bare.csv").write_text("id\n1\n")
+        Path(side, "wide.csv").write_text("x,amount\n1,2\n")
+    command = ["diff", "a", "b", "--tables", "*", option]
+    flowseal(*command, value.format("amount"))
+    said = flowseal(*command, value.format("amuont"), status=2)
+    assert f'{option} names "amuont"' in said.stderr and not said.stdout

@@ -195,11 +195,34 @@ def test_texts_that_the_collation_confuses_stay_apart(flowseal, mysql, dialect):
     flowseal("seal", "-", "-o", "seal", "-q", TOTALS, *dialect, input="k,v\n" + rows)
     flowseal("verify", "seal", mysql.url)
     assert "collation" in flowseal("verify", "seal", mysql.url, "--server-query", TOTALS, status=2).stderr
-    if dialect:
-        merged = "k,n,total\na,4,15\n"
-        assert "collation" in flowseal("verify", "seal", "-", "--witness", mysql.url, input=merged, status=2).stderr
+    merged = "k\tn\ttotal\n" + mysql.run(TOTALS).stdout
+    for engine in [["--witness", mysql.url], ["--dialect", "mysql"]]:
+        assert "collation" in flowseal("verify", "seal", "-", *engine, input=merged, status=2).stderr
+    flowseal("verify", "seal", "-", "--dialect", "mysql", "--collation", "bytes", input=merged, status=1)
+    flowseal("verify", "seal", "-", "--dialect", "mysql", input=merged.replace("15", "16"), status=1)
     mysql.run("UPDATE t SET k = 'a' WHERE v = 2")
     flowseal("verify", "seal", mysql.url, status=1)
+
+
+@pytest.mark.parametrize("dialect", [[], ["--dialect", "mysql"]])
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT k, SUM(v) AS total FROM t GROUP BY k ORDER BY total DESC LIMIT 1",
+        "SELECT COUNT(DISTINCT k) AS total FROM t",
+        "SELECT MAX(v) AS total FROM t WHERE k = 'a'",
+        "SELECT k, RANK() OVER (ORDER BY SUM(v)) AS total FROM t GROUP BY k",
+    ],
+)
+def test_an_answer_that_the_collation_has_changed_is_not_wrong(flowseal, mysql, dialect, sql):
+    rows = "a,2\nA,3\nb,4\n"
+    mysql.create("t", k="text", v="int")
+    mysql.insert("t", rows)
+    flowseal("seal", "-", "-o", "seal", "-q", sql, *dialect, input="k,v\n" + rows)
+    Path("result.tsv").write_text(mysql.run(sql, "--column-names").stdout)
+    check = ["verify", "seal", "result.tsv", "--witness", mysql.url]
+    assert "collation" in flowseal(*check, status=2).stderr
+    flowseal(*check, "--collation", "bytes", status=1)
 
 
 def test_the_servers_own_filter_may_match_more_texts(flowseal, mysql):
@@ -239,6 +262,27 @@ def test_long_keys_that_are_sorted_stay_apart(flowseal, mysql):
     assert flowseal("export", mysql.url, "--server-query", sql).stdout == "n\n1\n1\n"
 
 
+@pytest.mark.parametrize(
+    "sql",
+    [
+        TOTALS,
+        "SELECT k, COUNT(DISTINCT v) AS n FROM t GROUP BY k",
+        "SELECT k, SUM(weight) AS n FROM t JOIN weights USING (v) GROUP BY k",
+    ],
+)
+def test_a_base_keeps_apart_keys_that_differ_past_what_a_sort_sees(flowseal, mysql, sql):
+    rows = "".join(f"{'a' * 20_000}{end},{v}\n" for end, v in [("x", 1), ("y", 2), ("x", 3)])
+    mysql.create("t", k="mediumtext", v="int")
+    mysql.insert("t", rows)
+    mysql.run("CREATE TABLE weights (v int PRIMARY KEY, weight int); INSERT INTO weights VALUES (1, 5), (2, 6), (3, 7)")
+    Path("weights.csv").write_text("v,weight\n1,5\n2,6\n3,7\n")
+    tables = ["--table", "weights=weights.csv"] if "JOIN" in sql else []
+    flowseal("seal", "-", "-o", "seal", "-q", sql, *tables, input="k,v\n" + rows)
+    flowseal("verify", "seal", mysql.url)
+    mysql.run("UPDATE t SET k = CONCAT(REPEAT('a', 20000), 'z') WHERE v = 3")
+    flowseal("verify", "seal", mysql.url, status=1)
+
+
 def test_padding_is_no_difference(flowseal, mysql, postgres):
     sides = [load(server, "t", "char(4)", ["'ab'", "''"]) for server in [mysql, postgres]]
     assert report(flowseal, *sides, status=0)["fetched"] == [0, 0]
@@ -265,16 +309,6 @@ def test_a_filter_that_the_collation_widens_proves_nothing(flowseal, mysql):
         in flowseal("diff", "a.csv", load(mysql, "b", "text", ["'paid'", "'PAID'"]), *where, status=2).stderr
     )
     flowseal("diff", "a.csv", load(mysql, "b", "text", ["'open'"]), *where, status=1)
-
-
-def test_an_invisible_column_is_not_passed_over(flowseal, mysql):
-    for table, value in [("veiled_a", 1), ("veiled_b", 2)]:
-        mysql.run(f"CREATE TABLE {table} (id int, x int INVISIBLE); INSERT INTO {table} (id, x) VALUES (1, {value})")
-    urls = [f"{mysql.url}?table=veiled_a", f"{mysql.url}?table=veiled_b"]
-    for options in [[], ["--where", "id = 1"]]:
-        assert "is invisible" in flowseal("diff", *urls, *options, status=2).stderr
-    queries = ["--first-query", "SELECT id, x FROM veiled_a", "--second-query", "SELECT id, x FROM veiled_b"]
-    flowseal("diff", *urls, *queries, status=1)
 
 
 def test_a_whole_database(flowseal, mysql):

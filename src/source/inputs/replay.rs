@@ -61,6 +61,11 @@ impl<'a> Replay<'a> {
         Self { name: settings.name.clone(), engine: None, parts: vec![Part { place, settings }] }
     }
 
+    /// What its server has shown of itself, which for a file is nothing.
+    pub fn served(&self) -> Engine {
+        self.engine.unwrap_or_default()
+    }
+
     pub fn inputs(&self) -> Vec<Input<'a>> {
         self.parts.iter().map(Part::input).collect()
     }

@@ -1,4 +1,4 @@
-//! The SQL that tells what tables a server has, and their keys.
+//! The SQL that tells what tables a server has, their keys, and the columns that `SELECT *` leaves out.
 
 use super::records::Record;
 use crate::column::Value;
@@ -11,8 +11,44 @@ pub(super) struct CatalogSql {
     pub tables: &'static str,
     /// For a table's name as SQL, a query that gives the `Column_name` of each column of its primary key.
     pub primary_key: Option<fn(&str) -> String>,
-    /// Likewise, a query that gives the `Field` of each column that `SELECT *` leaves out.
-    pub invisible_columns: Option<fn(&str) -> String>,
+    /// `None` if `SELECT *` gives every column.
+    pub hidden_columns: Option<HiddenColumnSql>,
+}
+
+/// How to find the columns that `SELECT *` leaves out.
+#[derive(Clone, Copy)]
+pub(super) struct HiddenColumnSql {
+    /// It is followed by a table's name, and gives a record for each column.
+    pub describe: &'static str,
+    pub read: fn(&Record) -> Option<HiddenColumn>,
+}
+
+/// A column that a server gives only where it is named.
+pub(crate) struct HiddenColumn {
+    pub name: String,
+    /// Whether the server makes its values, so that no load has to bring them.
+    pub is_computed: bool,
+}
+
+fn invisible_in_mysql(column: &Record) -> Option<HiddenColumn> {
+    let name = column.text("Field");
+    let extra = column.text("Extra");
+    if !extra.contains("INVISIBLE") {
+        return None;
+    }
+    // A column with a mere default is DEFAULT_GENERATED.
+    let is_generated = extra.contains("VIRTUAL GENERATED") || extra.contains("STORED GENERATED");
+    // MySQL can add this key to a table that has none.
+    let is_added_key = name == "my_row_id" && extra.contains("auto_increment");
+    Some(HiddenColumn { name: name.into(), is_computed: is_generated || is_added_key })
+}
+
+/// An `EPHEMERAL` column is left out too, but it has no values.
+fn computed_in_clickhouse(column: &Record) -> Option<HiddenColumn> {
+    match column.text("default_type") {
+        "MATERIALIZED" | "ALIAS" => Some(HiddenColumn { name: column.text("name").into(), is_computed: true }),
+        _ => None,
+    }
 }
 
 /// A partition is read with its table.
@@ -29,7 +65,7 @@ pub(super) const OF_POSTGRES: CatalogSql = CatalogSql {
             Dialect::Postgres.literal(&Value::Text(table.into()))
         )
     }),
-    invisible_columns: None,
+    hidden_columns: None,
 };
 
 pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
@@ -38,7 +74,7 @@ pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
              FROM information_schema.tables WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED', 'VIEW') \
              AND table_schema NOT IN ('mysql', 'sys', 'performance_schema', 'information_schema')",
     primary_key: Some(|table| format!("SHOW KEYS FROM {table} WHERE Key_name = 'PRIMARY'")),
-    invisible_columns: Some(|table| format!("SHOW COLUMNS FROM {table} WHERE Extra LIKE '%INVISIBLE%'")),
+    hidden_columns: Some(HiddenColumnSql { describe: "SHOW COLUMNS FROM", read: invisible_in_mysql }),
 };
 
 /// Its keys are not unique.
@@ -47,7 +83,7 @@ pub(super) const OF_CLICKHOUSE: CatalogSql = CatalogSql {
              FROM system.tables WHERE NOT is_temporary AND name NOT LIKE '.inner%' \
              AND lower(database) NOT IN ('system', 'information_schema')",
     primary_key: None,
-    invisible_columns: None,
+    hidden_columns: Some(HiddenColumnSql { describe: "DESCRIBE TABLE", read: computed_in_clickhouse }),
 };
 
 pub(crate) struct ListedTable {

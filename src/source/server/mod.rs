@@ -27,11 +27,11 @@ use self::{clickhouse::ask as ask_clickhouse, mysql::ask as ask_mysql, postgres:
 #[cfg(not(feature = "servers"))]
 use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_mysql, refuse_unbuilt as ask_postgres};
 use super::net::Location;
-use crate::column::Clock;
+use crate::column::{Clock, same_name};
 use crate::error::{Error, Result};
 use crate::query::{Dialect, reads_final, stream_of, without_ending};
 use crate::source::columns::Declared;
-use catalog::{CatalogSql, ListedTable};
+use catalog::{CatalogSql, HiddenColumn, ListedTable};
 use reply::{Patience, Question};
 
 /// How to talk to one kind of server.
@@ -105,17 +105,29 @@ impl Server {
         if let Target::Url(at, _) = &self.target { at.parameter("table") } else { None }
     }
 
-    /// The SQL for the rows that a query reads as its stream. `None` if those are all the rows of the URL's table.
-    pub fn sql_for_stream(&self, query: &str, trusted: &[&str]) -> Result<Option<String>> {
+    /// The SQL for the rows that a query reads as its stream. `None` if `SELECT *` of the URL's table gives those.
+    ///
+    /// A hidden column is read if one of `words` names it.
+    pub fn sql_for_stream(&self, query: &str, trusted: &[&str], words: &[String]) -> Result<Option<String>> {
         let dialect = self.dialect();
-        // To an engine without the keyword, it is an alias that does no harm.
-        let ending = if reads_final(query, trusted) { " FINAL" } else { "" };
         let table = match self.table() {
+            Some(table) => dialect.quote_table(table),
             None => stream_of(query, trusted)?,
-            Some(table) if dialect.traits().has_final_keyword && !ending.is_empty() => dialect.quote_table(table),
-            Some(_) => return Ok(None),
         };
-        Ok(Some(format!("SELECT * FROM {table}{ending}")))
+        let mut hidden = match self.hidden_columns(&table) {
+            // Not all that can be read can be described. A column that is then lacking is an error of its own.
+            Err(error) if error.is_refusal() => Vec::new(),
+            hidden => hidden?,
+        };
+        hidden.retain(|column| words.iter().any(|word| same_name(word, &column.name)));
+
+        let is_final = reads_final(query, trusted);
+        if self.table().is_some() && hidden.is_empty() && !(is_final && dialect.traits().has_final_keyword) {
+            return Ok(None);
+        }
+        // To an engine without the keyword, it is an alias that does no harm.
+        let ending = if is_final { " FINAL" } else { "" };
+        Ok(Some(self.select_with(&table, &hidden) + ending))
     }
 
     /// Whether it is asked over its own protocol, and not through a command.
@@ -137,7 +149,8 @@ impl Server {
 
     /// Whether any wanted column of a table, which is given as SQL, has times in a zone of its own.
     pub fn has_zoned_times(&self, table: &str, is_wanted: impl Fn(&str) -> bool) -> Result<bool> {
-        let reply = self.ask(Dialect::Neutral, &|_, _| Ok(format!("SELECT * FROM {table} LIMIT 0")))?;
+        let sql = self.sql_for_columns(table)?;
+        let reply = self.ask(Dialect::Neutral, &|_, _| Ok(sql.clone()))?;
         let is_zoned = |declared: &Declared| matches!(declared, Declared::Exact(_, sql_type) if matches!(sql_type.clock(), Some(Clock::Zone(_))));
         Ok(reply.columns.iter().flatten().any(|(name, declared)| is_zoned(declared) && is_wanted(name)))
     }
@@ -186,10 +199,24 @@ impl Server {
     }
 
     /// The columns of a table that `SELECT *` leaves out. The table's name is SQL.
-    pub fn invisible_columns(&self, table: &str) -> Result<Vec<String>> {
+    pub fn hidden_columns(&self, table: &str) -> Result<Vec<HiddenColumn>> {
         let Target::Url(_, driver) = &self.target else { return Ok(Vec::new()) };
-        let Some(sql_for) = driver.catalog.invisible_columns else { return Ok(Vec::new()) };
-        Ok(self.records(&sql_for(table))?.iter().map(|record| record.text("Field").into()).collect())
+        let Some(how) = driver.catalog.hidden_columns else { return Ok(Vec::new()) };
+        let columns = self.records(&format!("{} {table}", how.describe))?;
+        Ok(columns.iter().filter_map(how.read).collect())
+    }
+
+    /// The SQL for all rows of a table, with these hidden columns after the others. The table's name is SQL.
+    pub fn select_with(&self, table: &str, hidden: &[HiddenColumn]) -> String {
+        let mut items = vec!["*".to_owned()];
+        items.extend(hidden.iter().map(|column| self.dialect().quote_name(&column.name)));
+        format!("SELECT {} FROM {table}", items.join(", "))
+    }
+
+    /// The SQL that gives every column of a table, and no rows. The table's name is SQL.
+    pub fn sql_for_columns(&self, table: &str) -> Result<String> {
+        let hidden = self.hidden_columns(table)?;
+        Ok(format!("{} LIMIT 0", self.select_with(table, &hidden)))
     }
 
     /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.

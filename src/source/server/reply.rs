@@ -56,6 +56,7 @@ impl Waits {
 /// Makes the SQL for an engine. It may first learn the names of the columns that some other SQL gives.
 pub(crate) type Question<'q> = &'q dyn Fn(Dialect, &mut dyn FnMut(&str) -> Result<Vec<String>>) -> Result<String>;
 
+/// What a server that flowseal has asked has shown of itself.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Engine {
     pub dialect: Dialect,
@@ -86,7 +87,7 @@ pub(crate) struct Reply {
 #[cfg(feature = "servers")]
 pub(super) fn refused_query(at: &Location, words: &str) -> crate::error::Error {
     let remedy = "name its table with ?table=NAME, or give the SQL with --server-query";
-    crate::error::Error::refusal(format!("{} refused the query: {words}; {remedy}", at.shown()))
+    crate::error::Error::refusal(format!("{} refused the query: {words}", at.shown()), remedy)
 }
 
 /// A server's own words for a message, without the password.

@@ -18,8 +18,9 @@ fn has_collation(declared: &Declared) -> bool {
 /// The subquery for a table, which is given as SQL. `None` if the server has no such collation, or does not show all of
 /// the columns.
 fn exact_rows(server: &Server, table: &str) -> Result<Option<String>> {
-    let reply = match server.ask(Dialect::Neutral, &|_, _| Ok(format!("SELECT * FROM {table} LIMIT 0"))) {
-        Err(error) if error.is_refusal => return Ok(None),
+    let described = server.sql_for_columns(table).and_then(|sql| server.ask(Dialect::Neutral, &|_, _| Ok(sql.clone())));
+    let reply = match described {
+        Err(error) if error.is_refusal() => return Ok(None),
         reply => reply?,
     };
     let Some(collation) = reply.engine.exact_collation else { return Ok(None) };

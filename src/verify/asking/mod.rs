@@ -110,7 +110,7 @@ fn groups_rows(sql: &str) -> bool {
 }
 
 /// Whether a query has a string or a join.
-fn may_match_texts(sql: &str) -> bool {
+pub(super) fn may_match_texts(sql: &str) -> bool {
     sql.contains('\'') || Statement::words_of(sql).iter().any(|word| word.eq_ignore_ascii_case("join"))
 }
 

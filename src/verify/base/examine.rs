@@ -15,11 +15,11 @@ use crate::column::{Collation, Value};
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::query::Dialect;
 use crate::seal::{OVERDRAWN, Sealed};
-use crate::source::{Account, Replay};
+use crate::source::{Account, Engine, Replay};
 use crate::synopsis::{Count, HiddenId};
 use crate::verify::balance::Balance;
 use crate::verify::derive::{Deriver, Job};
-use crate::verify::doubts::{Served, Unequal};
+use crate::verify::doubts::Unequal;
 use crate::verify::hidden::{HiddenPlan, HiddenValues, ZeroRules};
 use crate::verify::rates::{RateDoubt, require_known_rates};
 use crate::verify::verdict::{ENDS_IN_BLANK_ROW, Verdict};
@@ -98,7 +98,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
     /// Checks a table. A pass is a proof only if the caller finds that it [needs no witness](Findings::needs_witness).
     pub fn run_allowing_doubt(&self, table: &Replay) -> Result<Findings<'s>> {
         let sealed = self.verifier.sealed()?;
-        let served = Served::of(table);
+        let served = table.served();
         let judged = self.read_and_judge(table, &sealed).map_err(|error| with_hint_of_times(self.verifier.seal, error));
         let mut findings = judged.map_err(|error| self.verifier.with_doubt(self.query, served, error))?;
         if !findings.verdict.ok {
@@ -117,7 +117,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
 
     fn read_and_judge(&self, table: &Replay, sealed: &Sealed) -> Result<Findings<'s>> {
         let stream = SealedQuery::of(sealed, self.query);
-        let engine = table.engine.map_or(Dialect::Neutral, |engine| engine.dialect);
+        let engine = table.served().dialect;
         let hidden_columns = self.verifier.hidden_columns_of(self.query, table)?;
         let reader = self.reader(stream, &hidden_columns, engine)?;
 
@@ -177,7 +177,7 @@ impl<'c, 's> BaseCheck<'c, 's> {
     }
 
     /// Lets a verdict stand only if no assumption could explain a difference, and the bound of a match is strong.
-    pub fn conclude(&self, sealed: &Sealed, served: Served, unequal: &[Unequal], verdict: &mut Verdict) -> Result<()> {
+    pub fn conclude(&self, sealed: &Sealed, served: Engine, unequal: &[Unequal], verdict: &mut Verdict) -> Result<()> {
         let verifier = self.verifier;
         let unequal = &self.weigh_rates(sealed, unequal, verdict)?;
         sealed.require_decided(verdict.ok)?;

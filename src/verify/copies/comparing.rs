@@ -5,7 +5,7 @@ use super::filter_doubt;
 use super::outcome::TableDiff;
 use super::queries::{Origin, require_two_tables};
 use super::remote::Remote;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::source::Input;
 
 impl Comparer {
@@ -25,9 +25,9 @@ impl Comparer {
     pub(super) fn compare_inputs(&self, first: Input, second: Input) -> Result<TableDiff> {
         let first = self.origin_of(first, 0)?;
         let second = self.origin_of(second, 1)?;
-        self.require_visible_columns(&first, 0)?;
-        self.require_visible_columns(&second, 1)?;
-        let compare = || self.compare_once(&first, &second).map_err(|error| self.with_own_remedy(error));
+        let mut comparer = self.clone();
+        comparer.named.computed = [first.computed_columns.clone(), second.computed_columns.clone()];
+        let compare = || comparer.compare_once(&first, &second).map_err(|error| self.with_own_remedy(error));
         let diff = match self.lag {
             Some(lag) => self.settle(lag, compare, |time| {
                 if first.database().is_some() { first.pause(time) } else { second.pause(time) }
@@ -39,33 +39,15 @@ impl Comparer {
         Ok(self.conclude(diff))
     }
 
-    /// A table is read with `SELECT *`, so a verdict would say nothing of a column that this leaves out.
-    fn require_visible_columns(&self, origin: &Origin, side: usize) -> Result<()> {
-        let own_query = [&self.first_query, &self.second_query][side];
-        let (Some((input, server)), None) = (origin.database(), own_query) else { return Ok(()) };
-        let named_table = server.table().map(|table| server.dialect().quote_table(table));
-        let Some(table) = input.settings.listed_table.clone().or(named_table) else { return Ok(()) };
-
-        let invisible = server.invisible_columns(&table)?;
-        let Some(column) = invisible.iter().find(|name| !self.named.is_ignored(name, side)) else { return Ok(()) };
-        let option = ["--first-query", "--second-query"][side];
-        let message = format!(
-            "the column {column} of {table} is invisible, so it would not be compared; list the columns to compare in {option}"
-        );
-        Err(Error::new(ErrorKind::Usage, message))
-    }
-
     /// A server's refusal comes with the remedy for a URL that names no table.
     fn with_own_remedy(&self, error: Error) -> Error {
         let options =
             [("--first-query", &self.first_query), ("--second-query", &self.second_query), ("--where", &self.filter)];
         let given = Vec::from_iter(options.iter().filter(|(_, sql)| sql.is_some()).map(|&(name, _)| name));
-        match error.to_string().rsplit_once("; ") {
-            Some((cause, _)) if error.is_refusal && !given.is_empty() => {
-                Error::new(error.kind(), format!("{cause}; check the SQL of {}", given.join(" and ")))
-            }
-            _ => error,
+        if given.is_empty() {
+            return error;
         }
+        error.if_refused(&format!("check the SQL of {}", given.join(" and ")))
     }
 
     fn compare_once(&self, first: &Origin, second: &Origin) -> Result<TableDiff> {

@@ -136,7 +136,7 @@ impl Comparer {
 
     pub(super) fn compare_locally(&self, inputs: [&Replay; 2], [first, second]: [View; 2]) -> Result<TableDiff> {
         let tables = [Table::open(inputs[0], 0, first)?, Table::open(inputs[1], 1, second)?];
-        let Shared { pairs, lone } = self.shared_by(&tables)?;
+        let Shared { pairs, lone, passed_over } = self.shared_by(&tables)?;
         let identifiers = self.identifiers_among(&pairs)?;
         self.tolerances_among(&pairs, &identifiers)?;
         let sides = Sides::read(&tables, pairs, &self.workers)?;
@@ -159,7 +159,7 @@ impl Comparer {
             filter: self.filter.clone(),
             bound: (hashes / P as f64).min(1.0),
             has_lone_columns: !lone.is_empty(),
-            notes: lone,
+            notes: [lone, passed_over].concat(),
             columns,
             identifiers,
             rows,

@@ -16,6 +16,8 @@ use crate::source::{Input, Replay, Server};
 pub(super) struct Origin<'a> {
     rows: Rows<'a>,
     pub view: View,
+    /// The hidden columns of its table whose values the server makes.
+    pub computed_columns: Vec<String>,
 }
 
 enum Rows<'a> {
@@ -81,6 +83,26 @@ pub(super) fn sql_of(input: &Input, server: &Server) -> Option<String> {
     }
 }
 
+/// The name of a side's table as SQL, unless the user has written the SQL that reads it.
+pub(super) fn table_of(input: &Input, server: &Server) -> Option<String> {
+    match &input.settings.server_query {
+        Some(_) => input.settings.listed_table.clone(),
+        None => Some(server.dialect().quote_table(server.table()?)),
+    }
+}
+
+/// Has a table read with the columns that `SELECT *` leaves out, since a verdict is about those too. Gives the names of
+/// the ones that the server computes.
+fn add_hidden_columns(input: &mut Input, server: &Server) -> Result<Vec<String>> {
+    let Some(table) = table_of(input, server) else { return Ok(Vec::new()) };
+    let hidden = server.hidden_columns(&table)?;
+    if !hidden.is_empty() {
+        input.settings.server_query = Some(server.select_with(&table, &hidden));
+        input.settings.listed_table = Some(table);
+    }
+    Ok(hidden.into_iter().filter(|column| column.is_computed).map(|column| column.name).collect())
+}
+
 /// Some rows of those that `sql` gives. A line break ends any comment.
 pub(super) fn rows_where(sql: &str, condition: &str) -> String {
     format!("SELECT * FROM ({sql}\n) AS flowseal_rows WHERE ({condition}\n)")
@@ -120,11 +142,15 @@ impl Comparer {
             filter => filter.clone(),
         };
         if input.as_server().is_none() {
-            return Ok(Origin { rows: Rows::Kept(input.replayable()?), view: View { sql: own_sql, filter } });
+            let view = View { sql: own_sql, filter };
+            return Ok(Origin { rows: Rows::Kept(input.replayable()?), view, computed_columns: Vec::new() });
         }
 
+        let mut computed_columns = Vec::new();
         if own_sql.is_some() {
             input.settings.server_query = own_sql;
+        } else if let Some(server) = &database {
+            computed_columns = add_hidden_columns(&mut input, server)?;
         }
         let mut view = View { sql: None, filter };
         if let Some(sql) = database.and_then(|server| sql_of(&input, &server))
@@ -132,6 +158,6 @@ impl Comparer {
         {
             input.settings.server_query = Some(rows_where(&sql, &filter));
         }
-        Ok(Origin { rows: Rows::Server(input.into()), view })
+        Ok(Origin { rows: Rows::Server(input.into()), view, computed_columns })
     }
 }

@@ -4,11 +4,13 @@ use std::path::Path;
 
 use regex::{Regex, RegexBuilder};
 
+use super::columns::names::path_in;
 use super::comparer::Comparer;
 use super::outcome::TableDiff;
-use crate::column::NameIndex;
+use super::rows::table::{Table, View};
+use crate::column::{Field, NameIndex};
 use crate::error::{Error, Result, quoted};
-use crate::source::{Entry, Input, Kind, Server};
+use crate::source::{Entry, Input, Kind, Replay, Server};
 
 /// What has come of one of many tables.
 #[derive(Debug)]
@@ -146,7 +148,36 @@ impl Listed {
     }
 }
 
+/// The columns of one of many tables. A server sends no rows for that.
+fn fields_of(input: Input) -> Result<Vec<Field>> {
+    let fields = |replay: &Replay| Ok(Table::open(replay, 0, View::default())?.fields);
+    match (input.as_server(), &input.settings.listed_table) {
+        (Some(server), Some(table)) => fields(&server.fetch(&server.sql_for_columns(table)?)?.replay(&input)),
+        _ => fields(&input.replayable()?),
+    }
+}
+
 impl Comparer {
+    /// Any one table may lack a column that an option names, but a name that all of them lack is a slip.
+    fn require_named_columns(&self, tables: impl Iterator<Item = Input<'static>>) -> Result<()> {
+        let mut unseen = self.named.all();
+        unseen.extend(self.identifiers.iter().map(|name| ("id", &name[..])));
+        unseen.extend(self.tolerances.iter().map(|tolerance| ("within", &tolerance.column[..])));
+        for table in tables {
+            if unseen.is_empty() {
+                break;
+            }
+            // A table that cannot be read may have any column, and its own report will say why it fails.
+            let Ok(fields) = fields_of(table) else { return Ok(()) };
+            unseen.retain(|(_, name)| !fields.iter().any(|field| path_in(name, &field.name).is_some()));
+        }
+        let Some((option, name)) = unseen.first() else { return Ok(()) };
+        Err(Error::usage(format!(
+            "--{option} names {}, which none of the tables has; check its spelling",
+            quoted(name)
+        )))
+    }
+
     fn compare_listed(&self, tables: [&Listed; 2], sides: [&Input; 2]) -> Result<TableDiff> {
         let mut comparer = self.clone();
         comparer.named.are_optional = true;
@@ -160,7 +191,7 @@ impl Comparer {
     /// Compares the tables of two servers or folders whose names fit a pattern such as `*` or `orders,sales_*`, and goes
     /// on past any that fails. `tell` is given each as it is done.
     ///
-    /// An option that names a column holds for the tables that have it. Other tables are identified by their primary key.
+    /// An option that names a column holds for the tables that have it, and some table must. Other tables are identified by their primary key.
     pub fn compare_tables<'a, 'b>(
         &self,
         first: impl Into<Input<'a>>,
@@ -185,6 +216,10 @@ impl Comparer {
                 )));
             }
         }
+        let our_inputs = ours.iter().map(|table| table.input(&first));
+        let their_inputs = theirs.iter().map(|table| table.input(&second));
+        self.require_named_columns(our_inputs.chain(their_inputs))?;
+
         let [our_names, their_names] = [&ours, &theirs].map(|all| NameIndex::of(all.iter().map(|table| &table.name)));
 
         let mut reports = Vec::new();

@@ -3,7 +3,7 @@
 use super::plan::Rows;
 use super::target::Target;
 use crate::column::Value;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::source::{Record, Server};
 use crate::verify::verdict::{Fault, WrongGroup};
 
@@ -52,16 +52,11 @@ impl Rows {
 }
 
 pub(super) fn ask(server: &Server, target: &Target, sql: &str) -> Result<Vec<Record>> {
-    let remedied = |error: Error| match error.to_string().rsplit_once("; ") {
+    server.records(sql).map_err(|error| {
         // The usual remedy is for SQL that the user has written.
-        Some((cause, _)) if error.is_refusal => {
-            Error::new(error.kind(), format!("{cause}; check its name and its types, or mend it by hand"))
-        }
-        _ => error,
-    };
-    server
-        .records(sql)
-        .map_err(|error| remedied(error).at(format_args!("cannot tell whether {} is safe to mend", target.table)))
+        let error = error.if_refused("check its name and its types, or mend it by hand");
+        error.at(format_args!("cannot tell whether {} is safe to mend", target.table))
+    })
 }
 
 /// The one value that each query gives.

@@ -80,7 +80,7 @@ impl<'s> Verifier<'s> {
             return Ok(Repair { written: true, verdict });
         }
 
-        let engine = result.engine.unwrap_or_default();
+        let engine = result.served();
         let known = [engine.dialect, shape.dialect].into_iter().find(|own| own.traits().is_engine);
         let dialect = match dialect.or(self.dialect).or(known) {
             Some(own @ (Dialect::ClickHouse | Dialect::MySql)) => own,

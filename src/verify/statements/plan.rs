@@ -198,7 +198,7 @@ impl Plan {
         if self.adds_rows() && !unknown.is_empty() {
             warnings.push(format!(
                 "in new rows, the columns {} get their defaults: {}",
-                target.wording.unchecked,
+                target.wording().unchecked,
                 in_words(unknown)
             ));
         }

@@ -92,7 +92,6 @@ pub(super) struct Target {
     /// Whether its rows were compared with a copy's. Its JSON is then known by value, and not by the text that the table
     /// has, and its bytes are given in hexadecimal.
     pub is_of_copy: bool,
-    pub wording: &'static Wording,
 }
 
 impl Target {
@@ -110,7 +109,6 @@ impl Target {
             is_summed: false,
             is_final: false,
             is_of_copy: true,
-            wording: &BY_COPY,
         }
     }
 
@@ -143,7 +141,6 @@ impl Target {
             lists_rows,
             is_final: origin.has_word("final"),
             is_of_copy: false,
-            wording: &BY_SEAL,
         };
         let clock = verifier.seal.body.settings.time.as_deref().unwrap_or_default();
         match &origin.sql {
@@ -178,10 +175,14 @@ impl Target {
         };
         for at in 0..self.columns.len() {
             self.columns[at] = spelling(&self.columns[at]).ok_or_else(|| {
-                self.refusal(format!("it has no column {}; {}", quoted(&self.columns[at]), self.wording.if_no_column))
+                self.refusal(format!("it has no column {}; {}", quoted(&self.columns[at]), self.wording().if_no_column))
             })?;
         }
         Ok(())
+    }
+
+    pub fn wording(&self) -> &'static Wording {
+        if self.is_of_copy { &BY_COPY } else { &BY_SEAL }
     }
 
     /// `reason` says what is in the way, and what to do.

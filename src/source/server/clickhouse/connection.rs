@@ -122,7 +122,7 @@ impl<'c> Connection<'c> {
         } else {
             "name its table with ?table=NAME, or give the SQL with --server-query"
         };
-        Error::refusal(format!("{} refused the query ({status}): {words}; {remedy}", self.at.shown()))
+        Error::refusal(format!("{} refused the query ({status}): {words}", self.at.shown()), remedy)
     }
 
     /// The fields of the next line. There are none unless the line is whole.

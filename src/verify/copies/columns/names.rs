@@ -20,6 +20,8 @@ pub(crate) struct Named {
     pub renamed: Vec<Renaming>,
     /// Whether they are for many tables, so that any one may lack them.
     pub are_optional: bool,
+    /// For each side, the hidden columns that its server computes. The other side need not have them.
+    pub computed: [Vec<String>; 2],
 }
 
 /// The rest of a member's name, from its dot on. It is empty for the structure itself.
@@ -41,6 +43,18 @@ impl Named {
             ("as-numbers", &self.as_numbers, Meaning::Numbers),
             ("as-json", &self.as_json, Meaning::Json),
         ]
+    }
+
+    /// Each column that is named, after the option that names it.
+    pub fn all(&self) -> Vec<(&'static str, &str)> {
+        let mut all = Vec::from_iter(self.ignored.iter().map(|name| ("ignore", &name[..])));
+        for (option, names, _) in self.meanings() {
+            all.extend(names.iter().map(|name| (option, &name[..])));
+        }
+        for Renaming { first, second } in &self.renamed {
+            all.extend([("rename", &first[..]), ("rename", &second[..])]);
+        }
+        all
     }
 
     /// The options for two tables, which must have the columns that are named.
@@ -96,6 +110,10 @@ impl Named {
             [Some(ignored), other_name].into_iter().flatten().any(|own| path_in(name, own).is_some())
         };
         self.ignored.iter().any(names_it)
+    }
+
+    pub fn is_computed(&self, name: &str, side: usize) -> bool {
+        self.computed[side].iter().any(|own| path_in(name, own).is_some())
     }
 
     /// `names` are those of one column on the two sides.

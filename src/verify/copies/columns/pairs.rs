@@ -172,6 +172,8 @@ pub(crate) struct Shared {
     pub pairs: Vec<Pair>,
     /// A sentence for each column that only one side has.
     pub lone: Vec<String>,
+    /// Likewise for those that are no difference, since their server computes and hides them.
+    pub passed_over: Vec<String>,
 }
 
 impl Shared {
@@ -205,15 +207,17 @@ impl Shared {
         }
 
         let mut lone = Vec::new();
+        let mut passed_over = Vec::new();
         for (side, fields) in unpaired.into_iter().enumerate() {
             for field in fields.into_iter().flatten().filter(|field| !is_structure(field) && !is_covered(side, field)) {
-                lone.push(format!(
-                    "only {} has the column {}; --ignore leaves it out",
-                    tables[side],
-                    quoted(&field.name)
-                ));
+                let only = format!("only {} has the column {}", tables[side], quoted(&field.name));
+                if named.is_computed(&field.name, side) {
+                    passed_over.push(format!("{only}, which its server computes and hides, so it was left out"));
+                } else {
+                    lone.push(format!("{only}; --ignore leaves it out"));
+                }
             }
         }
-        Ok(Self { pairs, lone })
+        Ok(Self { pairs, lone, passed_over })
     }
 }

@@ -73,7 +73,7 @@ impl Comparer {
         let describe = |server: &Server, sql: &str| server.fetch(&rows_where(sql, "1 = 0"));
         let empty = match describe(first.1, &ours).and_then(|ours| Ok([ours, describe(second.1, &theirs)?])) {
             // Not all SQL can be a subquery. If it fails by itself too, that error says more.
-            Err(error) if error.is_refusal => return needs_rows("a server does not take its SQL as a subquery"),
+            Err(error) if error.is_refusal() => return needs_rows("a server does not take its SQL as a subquery"),
             empty => empty?,
         };
         let Plan { sides, keyed } = match self.plan([first, second], [ours, theirs], &empty)? {
@@ -82,7 +82,7 @@ impl Comparer {
         };
         let none = Buckets { modulus: 1, remainders: Vec::new() };
         match on_both(&sides, |_, side| side.checksums(&none, FACTORS[0])) {
-            Err(error) if error.is_refusal => return needs_rows("a server lacks the functions that would hash them"),
+            Err(error) if error.is_refusal() => return needs_rows("a server lacks the functions that would hash them"),
             tried => tried?,
         };
 

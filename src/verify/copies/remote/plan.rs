@@ -11,6 +11,7 @@ use crate::verify::copies::columns::pairs::Pair;
 use crate::verify::copies::columns::types::Meaning;
 use crate::verify::copies::comparer::Comparer;
 use crate::verify::copies::local::position_among;
+use crate::verify::copies::queries::table_of;
 use crate::verify::copies::rows::table::{Table, View};
 
 pub(crate) type Database<'d> = (&'d Input<'d>, &'d Server);
@@ -57,10 +58,7 @@ impl Comparer {
         if self.filter.is_some() || self.has_own_sql() {
             return None;
         }
-        match &input.settings.server_query {
-            Some(_) => input.settings.listed_table.clone(),
-            None => Some(server.dialect().quote_table(server.table()?)),
-        }
+        table_of(input, server)
     }
 
     /// The columns that choose a row's bucket. They need not be unique, and without any, the whole row does.

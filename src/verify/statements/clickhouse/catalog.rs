@@ -157,7 +157,7 @@ fn merging_of(target: &Target, table: &Record) -> Result<Merging> {
             "it is {}, which has no rows of its own, and {} cannot tell which shard should have a row; with \
              one shard, name the local table with --sql, and otherwise mend the shards by hand",
             quoted(table.text("engine_full")),
-            target.wording.source
+            target.wording().source
         ))),
         _ => Err(target.refusal(format!(
             "flowseal does not know what the engine {} makes of a change; name the table that stores the rows, or \

@@ -62,7 +62,7 @@ fn fit_target(target: &mut Target, catalog: &Catalog) -> Result<()> {
     target.match_columns(catalog.columns.iter().map(|column| &column.name[..]))?;
     target.table.clone_from(&catalog.table);
     if catalog.merging == Merging::Collapses && !target.is_final {
-        let remedy = target.wording.if_collapsing;
+        let remedy = target.wording().if_collapsing;
         return Err(target.refusal(format!("without FINAL, cancelled rows look like wrong ones; {remedy}")));
     }
     if catalog.merging.adds_up() && !target.lists_rows {
@@ -82,7 +82,7 @@ fn check_plain(target: &Target) -> Check {
         "system.tables WHERE {} AND engine IN ({engines}) AND empty(dependencies_table)",
         naming(target, "name")
     );
-    let complaint = format!("the table merges rows or feeds a view; {}", target.wording.if_no_catalog);
+    let complaint = format!("the table merges rows or feeds a view; {}", target.wording().if_no_catalog);
     Check::new("COUNT(*) = 1", tables, String::new(), complaint)
 }
 

@@ -66,7 +66,7 @@ impl<'t> Writer<'t> {
         if writer.needs_all_columns && table.catalog.is_none() {
             let columns =
                 format!("system.columns WHERE {} AND default_kind IN ('', 'DEFAULT')", naming(&table.target, "table"));
-            let wording = table.target.wording;
+            let wording = table.target.wording();
             let complaint = format!("columns {} would be lost; {}", wording.unchecked, wording.if_no_catalog);
             let test = format!("COUNT(*) <= {}", table.target.columns.len());
             writer.changes.checks.push(Check::new(test, columns, String::new(), complaint));
@@ -88,7 +88,7 @@ impl<'t> Writer<'t> {
         match removal {
             Removal::Invented => {}
             Removal::MayBeChanged if table.other_columns().next().is_some() => {
-                return Err(self.refusal(edit, &table.target.wording.may_be_changed()));
+                return Err(self.refusal(edit, &table.target.wording().may_be_changed()));
             }
             Removal::ClaimsNothing if table.other_columns().any(has_content) => {
                 return Err(self.refusal(edit, CLAIMS_NOTHING));
@@ -189,7 +189,7 @@ impl<'t> Writer<'t> {
         let others = table.target.listed(table.other_columns().filter(matters).map(|column| &column.name));
         if !others.is_empty() {
             let test = format!("uniqExact(toString(tuple({others}))) <= 1");
-            self.check(edit, &test, table.rows_of(&edit.key), &table.target.wording.copies_differ());
+            self.check(edit, &test, table.rows_of(&edit.key), &table.target.wording().copies_differ());
         }
         Ok(())
     }
@@ -232,7 +232,7 @@ impl<'t> Writer<'t> {
             "the {} would merge its row with others of the same {}; {}",
             catalog.engine,
             in_words(&catalog.sorting_key),
-            self.table.target.wording.if_merging
+            self.table.target.wording().if_merging
         );
         let neighbours = self.table.merge_condition(row);
         if copies > 1 || !self.taken.insert(neighbours.clone()) {
@@ -289,7 +289,7 @@ impl<'t> Writer<'t> {
             // Older versions of the row go with it, or one of them would take its place.
             let test = format!("countIf(NOT ifNull({condition}, 0)) = 0");
             condition = table.merge_condition(&edit.key);
-            let remedy = table.target.wording.if_versioned;
+            let remedy = table.target.wording().if_versioned;
             let complaint = format!("its older versions cannot be told from other rows; {remedy}");
             self.check(edit, &test, table.rows_where(&condition), &complaint);
         }

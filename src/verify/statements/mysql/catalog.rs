@@ -45,7 +45,7 @@ fn require_transactions(server: &Server, target: &Target, is_own: &str) -> Resul
 
 /// Only a reply tells which of MariaDB's texts are JSON.
 fn mark_json(catalog: &mut Catalog, server: &Server, target: &Target) -> Result<()> {
-    let empty = server.fetch(&format!("SELECT * FROM {} LIMIT 0", target.table))?;
+    let empty = server.fetch(&server.sql_for_columns(&target.table)?)?;
     for column in catalog.columns.iter_mut().filter(|column| column.type_name.ends_with("text")) {
         if matches!(empty.declared(&column.name), Some(Declared::Holding(_, own)) if own.of == ValueType::Json) {
             column.type_name = JSON_TEXT.into();

@@ -64,7 +64,7 @@ fn guard(check: &Check) -> String {
 
 pub(super) fn script(target: Target, groups: &[WrongGroup], server: Option<&Server>) -> Result<Script> {
     let Some(server) = server else {
-        let remedy = target.wording.if_no_catalog;
+        let remedy = target.wording().if_no_catalog;
         return Err(target.refusal(format!("statements for MySQL need the table's definition; {remedy}")));
     };
     let catalog = catalog::read(server, &target)?;

@@ -28,7 +28,7 @@ pub(super) fn script(target: Target, groups: &[WrongGroup], server: Option<&Serv
     if let Some(server) = server {
         require(server, target, &writer.checks)?;
     } else {
-        let complaint = format!("a trigger would destroy data that {} cannot restore", target.wording.source);
+        let complaint = format!("a trigger would destroy data that {} cannot restore", target.wording().source);
         let destroyers = unseen_destroyers(target, &writer.events());
         writer.checks.push(Check::new("COUNT(*) = 0", destroyers, String::new(), complaint));
     }

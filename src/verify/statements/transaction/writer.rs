@@ -60,7 +60,7 @@ impl<'t> Writer<'t> {
                  the table by hand",
                 reaction.kind,
                 quoted(&reaction.name),
-                self.table.target.wording.source
+                self.table.target.wording().source
             ))),
             None => Ok(()),
         }
@@ -112,7 +112,7 @@ impl<'t> Writer<'t> {
         match removal {
             Removal::Invented => {}
             Removal::MayBeChanged => {
-                self.check_bare(edit, Ignoring::Nothing, &self.table.target.wording.may_be_changed())
+                self.check_bare(edit, Ignoring::Nothing, &self.table.target.wording().may_be_changed())
             }
             Removal::ClaimsNothing => self.check_bare(edit, Ignoring::StampsAndTime, CLAIMS_NOTHING),
         }
@@ -127,7 +127,7 @@ impl<'t> Writer<'t> {
                 self.check_others(
                     edit,
                     format!("COUNT(DISTINCT {others}) <= 1"),
-                    &self.table.target.wording.copies_differ(),
+                    &self.table.target.wording().copies_differ(),
                 );
             }
             let surplus = self.table.spelling.surplus(self.table, edit, revision.keep, ignoring);
@@ -182,7 +182,7 @@ impl<'t> Writer<'t> {
                 "{} needs a new row, and {} has no value for its column {}; give that a default, or add the row \
                  by hand",
                 target.describe(&row[..target.key_count]),
-                target.wording.source,
+                target.wording().source,
                 quoted(&column.name)
             )));
         }
@@ -242,7 +242,7 @@ impl<'t> Writer<'t> {
             let complaint = format!(
                 "rows of {} refer to it, and {} cannot restore them; move or remove those first",
                 printable(&key.child),
-                target.wording.source
+                target.wording().source
             );
             self.checks.push(Check::new("COUNT(*) = 0", children, target.describe(&edit.key), complaint));
         }

@@ -5,7 +5,7 @@
 //! under one, and its `Openings` and `Outcome` show which others could change it. Those are the `Candidate`s that are
 //! tried next.
 
-use super::base::{BaseCheck, Mapping, doubt_of_ordered_key};
+use super::base::{BaseCheck, Mapping, doubt_of_ordered_key, has_loose_keys};
 use super::derive::{Candidate, Outcome, Task, answer_requests, candidates};
 use super::doubts::not_ruled_out;
 use super::hidden::{FloatBounds, HiddenPlan, rounding_share};
@@ -14,7 +14,7 @@ use super::verifier::Verifier;
 use crate::column::Request;
 use crate::error::{Error, ErrorKind, Result, printable};
 use crate::pipeline::refuse_overwriting;
-use crate::query::{Derivation, FloatRounding, Interpretation, Openings, Program, Shape};
+use crate::query::{Derivation, FloatRounding, Interpretation, Openings, Program, Reach, Shape};
 use crate::sink::Output;
 use crate::source::Replay;
 use crate::synopsis::bands::LOSS;
@@ -69,6 +69,21 @@ impl<'w> Witness<'w> {
         let layout = &verifier.seal.layouts[query];
         let plan = HiddenPlan::new(self.shape(), layout, &window.records[query].base, &window.hidden[query], &columns);
         Ok(plan.has_bands(self.shape()))
+    }
+
+    /// A right witness has every key, so it settles a doubt that is about those alone.
+    fn doubt_of_merged_texts(&self, mapping: Option<&Mapping>) -> Result<Option<String>> {
+        let Self { verifier, query, table } = *self;
+        let Some((reach, words)) = verifier.doubt_of_loose_result(query, table.served()) else { return Ok(None) };
+        if reach == Reach::Groups {
+            let mut check = BaseCheck::new(verifier, query);
+            check.mapping = mapping;
+            let findings = check.run_allowing_doubt(table)?;
+            if !has_loose_keys(&findings.reader, table)? {
+                return Ok(None);
+            }
+        }
+        Ok(Some(words))
     }
 
     fn needs_bands(&self) -> Error {
@@ -256,6 +271,11 @@ impl<'d> Deriving<'d> {
         if let Some(doubt) = self.doubt_beside_witnesses() {
             return Err(undecided(&doubt));
         }
+        for witness in self.witnesses() {
+            if let Some(doubt) = witness.doubt_of_merged_texts(self.mapping)? {
+                return Err(undecided(&doubt));
+            }
+        }
         match self.rival_doubt(first, &nearest.outcome)? {
             Some(doubt) => Err(undecided(&doubt)),
             None => Ok(nearest),
@@ -269,7 +289,6 @@ impl<'d> Deriving<'d> {
             let served = table.served();
             verifier
                 .doubt_settled_by_asking(query, served)
-                .or_else(|| verifier.doubt_of_loose_result(query, served))
                 .or_else(|| verifier.doubt_of_alias(query, served))
                 .or_else(|| doubt_of_ordered_key(verifier.seal, query))
         })

@@ -150,10 +150,10 @@ impl Verifier<'_> {
         Engine { dialect, groups_loosely, filters_loosely, ..Engine::default() }
     }
 
-    /// Words for texts that a result may have merged, though its witness has kept them apart.
-    pub(super) fn doubt_of_loose_result(&self, query: usize, served: Engine) -> Option<String> {
+    /// The reach and the words of the doubt that a result has merged texts which its witness has kept apart.
+    pub(super) fn doubt_of_loose_result(&self, query: usize, served: Engine) -> Option<(Reach, String)> {
         let doubt = self.doubt_of_loose_texts(query, self.unasked(query, served))?;
-        Some(self.in_words(query, served, &doubt))
+        Some((doubt.reach, self.in_words(query, served, &doubt)))
     }
 
     /// The doubt that a server has taken two texts for one. Only a seal in its own dialect has watched for such texts,

@@ -53,8 +53,13 @@ def test_group_by_all_is_spelled_out_for_servers_that_lack_it(flowseal, server, 
 def test_a_server_is_a_witness_and_an_input(flowseal, server):
     top = "SELECT k, MAX(v) AS most FROM events GROUP BY k ORDER BY most DESC LIMIT 1"
     load(flowseal, server, sql=top)
-    for most, status in [(209, 0), (208, 1)]:
-        flowseal("verify", "seal", "-", "--witness", server.url, input=f'k,most\n"",{most}\n', status=status)
+    check = ["verify", "seal", "-", "--witness", server.url]
+    flowseal(*check, input='k,most\n"",209\n')
+    if server.url.startswith("mysql"):
+        # Some keys have capitals and accents, so the server's collation may have merged them in the result.
+        assert "collation" in flowseal(*check, input='k,most\n"",208\n', status=2).stderr
+        check += ["--collation", "bytes"]
+    flowseal(*check, input='k,most\n"",208\n', status=1)
     for name, source in [("file", "events.csv"), ("served", f"{server.url}?table=events")]:
         flowseal("seal", source, "-o", name, "-q", TOTALS)
     flowseal("diff", "file", "served")

@@ -225,6 +225,16 @@ def test_an_answer_that_the_collation_has_changed_is_not_wrong(flowseal, mysql, 
     flowseal(*check, "--collation", "bytes", status=1)
 
 
+@pytest.mark.parametrize("dialect", [[], ["--dialect", "mysql"]])
+def test_an_answer_is_wrong_where_no_key_has_another_spelling(flowseal, mysql, dialect):
+    rows = "a,2\nb,4\n"
+    mysql.create("t", k="text", v="int")
+    mysql.insert("t", rows)
+    sql = "SELECT k, SUM(v) AS total FROM t GROUP BY k ORDER BY total DESC LIMIT 1"
+    flowseal("seal", "-", "-o", "seal", "-q", sql, *dialect, input="k,v\n" + rows)
+    flowseal("verify", "seal", "-", "--witness", mysql.url, input="k,total\na,6\n", status=1)
+
+
 def test_the_servers_own_filter_may_match_more_texts(flowseal, mysql):
     rows = "paid,1\nPAID,2\n"
     mysql.create("t", k="text", v="int")

@@ -76,6 +76,11 @@ impl Collation {
         CollatorBorrowed::try_new(CollatorPreferences::from(&locale), options).map_err(|_| unknown())
     }
 
+    /// Whether a collation that is blind to case, accents and spaces at the end may take a plainer text for this one.
+    pub(crate) fn has_other_spellings(text: &[u8]) -> bool {
+        text.ends_with(b" ") || text.iter().any(|byte| !byte.is_ascii() || byte.is_ascii_uppercase())
+    }
+
     /// Whether every common collation orders these two as their bytes do. It may say no where they all agree.
     pub(crate) fn all_agree(a: &[u8], b: &[u8]) -> bool {
         let shared = a.iter().zip(b).take_while(|(a, b)| a == b).count();

@@ -44,8 +44,7 @@ impl Binder<'_, '_> {
     /// Whether a loose collation may take another text, which is its own plain form, for this one.
     pub fn has_other_spellings(&mut self, text: &Term) -> Result<Term> {
         self.each_row("has other spellings", ColumnType::Boolean, &[text], |row, _| {
-            let text = row.text(0);
-            Out::truth(text.ends_with(b" ") || text.iter().any(|byte| !byte.is_ascii() || byte.is_ascii_uppercase()))
+            Out::truth(Collation::has_other_spellings(row.text(0)))
         })
     }
 

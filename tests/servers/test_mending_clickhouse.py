@@ -82,6 +82,26 @@ def test_rows_keep_their_other_columns(flowseal, db):
     assert db.rows("SELECT id, remark, twice FROM t") == expected
 
 
+@pytest.mark.parametrize(
+    ("columns", "insertion", "kept"),
+    [
+        ("raw String EPHEMERAL '', own String MATERIALIZED upper(raw)", "(id, v, raw) VALUES (1, 10, 'a')", "A"),
+        ("own DateTime('UTC') MATERIALIZED now()", "(id, v, own) {allowed} VALUES (1, 10, 86400)", "1970-01-02"),
+    ],
+)
+def test_a_materialized_value_that_cannot_be_computed_again_is_kept(flowseal, current, columns, insertion, kept):
+    seal(flowseal, "id,v\n1,10\n2,20\n", ROWS, "--id", "id")
+    current.create(f"id Int32, v Int32, {columns}", "MergeTree ORDER BY id")
+    current.run(*[f"INSERT INTO t {insertion.format(allowed='SETTINGS insert_allow_materialized_columns = 1')}"] * 2)
+
+    Path("result.csv").write_text("id,v\n1,10\n1,10\n")
+    with pytest.raises(RuntimeError, match="would be lost"):
+        current.run(statements(flowseal, "result.csv", "--dialect", "clickhouse"))
+    current.mend()
+    [(own,)] = current.rows("SELECT own FROM t WHERE id = 1")
+    assert own.startswith(kept)
+
+
 def test_what_only_one_row_has_is_not_dropped(flowseal, db):
     seal(flowseal, STREAM, ROWS)
     db.create("id Int32, v Int32, remark String", "MergeTree ORDER BY id", "(1, 10, 'a'), (1, 10, 'b'), (2, 20, '')")

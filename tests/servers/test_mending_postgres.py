@@ -320,3 +320,29 @@ def test_long_texts_are_kept_or_written_whole(flowseal, db):
         INSERT INTO t VALUES (1, 99, '{kept}'), (3, 30, '{true[:-1]}2')""")
     db.mend("SELECT id, v, body FROM t")
     assert db.run("SELECT * FROM t ORDER BY id") == [("1", "10", kept), ("2", "20", lost), ("3", "30", true)]
+
+
+def test_the_own_columns_of_a_table_that_inherits_are_not_lost(flowseal, either):
+    seal(flowseal, STREAM, ROWS)
+    either.run("CREATE TABLE t (id int, v int); CREATE TABLE heir (remark text) INHERITS (t)")
+    either.run("INSERT INTO t VALUES (1, 10), (2, 20); INSERT INTO heir VALUES (3, 31, 'kept')")
+    assert "tables that inherit" in either.refuse()
+    either.run("ALTER TABLE heir DROP remark")
+    either.mend()
+
+
+@pytest.mark.parametrize(
+    ("kind", "right", "wrong"),
+    [
+        ("json[]", """ARRAY['{"b": 1,  "a": 2}'::json]""", """ARRAY['{"b": 2}'::json]"""),
+        ("document", """'{"a": 1}'""", """'{"a": 2}'"""),
+        ("box", "'(2,2),(0,0)'", "'(3,3),(1,1)'"),
+        ("circle", "'<(0,0),1>'", "'<(5,5),1>'"),
+    ],
+)
+def test_a_type_without_an_exact_equality_is_mended(flowseal, db, kind, right, wrong):
+    db.run(f"CREATE DOMAIN document AS json; CREATE TABLE a (id int PRIMARY KEY, x {kind}); CREATE TABLE b (LIKE a)")
+    db.run(f"INSERT INTO a VALUES (1, {right}), (2, {right}); INSERT INTO b VALUES (1, {wrong}), (3, {right})")
+    sides = [f"{db.url}?table=a", f"{db.url}?table=b"]
+    db.run(flowseal("diff", *sides, "--id", "id", "--sql", "b", status=1).stdout)
+    assert db.run("TABLE a ORDER BY id") == db.run("TABLE b ORDER BY id")

@@ -107,7 +107,8 @@ impl Target {
             period: None,
             lists_rows: true,
             is_summed: false,
-            is_final: false,
+            // A copy is read so wherever its engine merges rows.
+            is_final: true,
             is_of_copy: true,
         }
     }

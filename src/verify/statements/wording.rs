@@ -11,8 +11,7 @@ pub(super) struct Wording {
     /// What to do for want of a catalog, and if that lacks a column.
     pub if_no_catalog: &'static str,
     pub if_no_column: &'static str,
-    /// What to do about ClickHouse's cancelled rows, about rows that it would merge, and about their older versions.
-    pub if_collapsing: &'static str,
+    /// What to do about rows that ClickHouse would merge, and about their older versions.
     pub if_merging: &'static str,
     pub if_versioned: &'static str,
 }
@@ -24,7 +23,6 @@ pub(super) const BY_SEAL: Wording = Wording {
     if_unlike: "remove the surplus by hand, or use --additive if they are parts of a total",
     if_no_catalog: "give repair the URL of the server",
     if_no_column: "select the table's own columns with --server-query",
-    if_collapsing: "add FINAL to --server-query",
     if_merging: "read the table with FINAL and have its sorting key in the query, or mend it by hand",
     if_versioned: "have the sorting key in the query",
 };
@@ -36,7 +34,6 @@ pub(super) const BY_COPY: Wording = Wording {
     if_unlike: "remove the surplus by hand",
     if_no_catalog: "give the URL of the server as the second side",
     if_no_column: "give --sql the table that is the second side",
-    if_collapsing: "mend it by hand",
     if_merging: "run OPTIMIZE TABLE with FINAL and compare its whole sorting key, or mend it by hand",
     if_versioned: "compare its whole sorting key",
 };

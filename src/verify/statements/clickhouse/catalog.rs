@@ -1,7 +1,9 @@
 //! What ClickHouse knows of a table: its engine, its columns and the views that it feeds.
 
+use regex::Regex;
+
 use super::types::Type;
-use crate::column::Value;
+use crate::column::{NameIndex, Value};
 use crate::error::{Result, quoted};
 use crate::query::{Dialect, Statement};
 use crate::source::{Record, Server};
@@ -36,11 +38,17 @@ impl Merging {
     }
 }
 
+/// A pattern for the calls whose value does not follow from a row. ClickHouse reads it too.
+pub(super) const UNREPEATABLE_CALL: &str = "(?i)(^|[^a-z0-9_])(now|today|yesterday|current|utctimestamp|generate|rand|\
+    dict|joinget|hostname|fqdn|rownumber|blocknumber|queryid)[a-z0-9_]*[(]";
+
 pub(super) struct Column {
     pub name: String,
     pub kind: Type,
-    /// It is `MATERIALIZED`, an `ALIAS` or `EPHEMERAL`, so no statement gives it a value.
+    /// No statement gives it a value, since it stores none, or the server would compute the same one again.
     pub is_generated: bool,
+    /// It is `MATERIALIZED` from what its row does not keep, such as the time, so a row must bring its value back.
+    pub is_materialized: bool,
     pub has_default: bool,
     /// Its default tells only when a row was loaded, or is random.
     pub is_stamp: bool,
@@ -97,7 +105,7 @@ impl Catalog {
             engine: engine.into(),
             merging,
             arguments: arguments.map(|(arguments, _)| Statement::words_of(arguments)).unwrap_or_default(),
-            columns: ask(server, target, &sql)?.iter().map(column).collect(),
+            columns: columns_of(&ask(server, target, &sql)?),
             sorting_key: sorting_key.map(|part| part.trim_end_matches(" DESC").trim_matches('`').into()).collect(),
             deduplicates: engine.starts_with("Replicated") || definition.contains("deduplication_window"),
             is_current: release.is_none_or(|release| release >= FIRST_CURRENT_RELEASE),
@@ -179,12 +187,24 @@ fn refuse_views(target: &Target, table: &Record) -> Result<()> {
     )))
 }
 
-fn column(record: &Record) -> Column {
+fn columns_of(records: &[Record]) -> Vec<Column> {
+    let unrepeatable = Regex::new(UNREPEATABLE_CALL).expect("the pattern is valid");
+    let ephemeral = records.iter().filter(|record| record.text("default_kind") == "EPHEMERAL");
+    let ephemeral = NameIndex::of(ephemeral.map(|record| record.text("name")));
+    let is_repeatable = |expression: &str| {
+        !unrepeatable.is_match(expression) && !Statement::words_of(expression).iter().any(|word| ephemeral.has(word))
+    };
+    records.iter().map(|record| column(record, is_repeatable)).collect()
+}
+
+fn column(record: &Record, is_repeatable: impl Fn(&str) -> bool) -> Column {
     let default = record.text("default_expression");
+    let is_materialized = record.text("default_kind") == "MATERIALIZED" && !is_repeatable(default);
     Column {
         name: record.text("name").into(),
         kind: Type::new(record.text("type")),
-        is_generated: !matches!(record.text("default_kind"), "" | "DEFAULT"),
+        is_generated: !is_materialized && !matches!(record.text("default_kind"), "" | "DEFAULT"),
+        is_materialized,
         has_default: !default.is_empty(),
         is_stamp: ["now(", "now64(", "today(", "generateUUID"].iter().any(|call| default.contains(call)),
         is_key: record.is_true("is_in_sorting_key") || record.is_true("is_in_partition_key"),

@@ -17,6 +17,8 @@ use catalog::{Catalog, Merging, naming, text};
 use table::{Table, name};
 use writer::{Changes, Writer};
 
+const ALLOW_MATERIALIZED: &str = "insert_allow_materialized_columns = 1";
+
 /// `mutates_later` is true of a server that cannot be told to finish a mutation before it goes on.
 pub(super) fn script(
     mut target: Target,
@@ -62,8 +64,7 @@ fn fit_target(target: &mut Target, catalog: &Catalog) -> Result<()> {
     target.match_columns(catalog.columns.iter().map(|column| &column.name[..]))?;
     target.table.clone_from(&catalog.table);
     if catalog.merging == Merging::Collapses && !target.is_final {
-        let remedy = target.wording().if_collapsing;
-        return Err(target.refusal(format!("without FINAL, cancelled rows look like wrong ones; {remedy}")));
+        return Err(target.refusal("without FINAL, cancelled rows look like wrong ones; add FINAL to --server-query"));
     }
     if catalog.merging.adds_up() && !target.lists_rows {
         target.is_summed = true;
@@ -108,6 +109,9 @@ fn spell_out(table: &Table, changes: &Changes, mutates_later: bool) -> Result<Ve
         // This needs a session. Without one it fails, and nothing has changed yet.
         statements.push("SET insert_deduplicate = 0".into());
     }
+    if table.inserts_materialized() && !table.is_current() && !insertions.is_empty() {
+        statements.push(format!("SET {ALLOW_MATERIALIZED}"));
+    }
     if !changes.spared.is_empty() {
         let nothing = format!("SELECT {stored} FROM {} WHERE 0", target.table);
         statements.push(format!("CREATE TABLE {spare} ENGINE = MergeTree ORDER BY tuple() AS {nothing}"));
@@ -136,7 +140,11 @@ fn insert_settings(table: &Table, token: &str) -> String {
     if !table.is_current() {
         return String::new();
     }
-    format!(" SETTINGS insert_deduplication_token = '{token}', async_insert = 0")
+    let mut settings = format!(" SETTINGS insert_deduplication_token = '{token}', async_insert = 0");
+    if table.inserts_materialized() {
+        settings += &format!(", {ALLOW_MATERIALIZED}");
+    }
+    settings
 }
 
 struct Insertion {

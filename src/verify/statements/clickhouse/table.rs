@@ -40,6 +40,11 @@ impl Table {
         self.catalog.iter().flat_map(|catalog| &catalog.columns).filter(|column| !column.is_generated)
     }
 
+    /// Whether a row gives a value to a `MATERIALIZED` column, for which an insertion needs a setting.
+    pub fn inserts_materialized(&self) -> bool {
+        self.stored_columns().any(|column| column.is_materialized)
+    }
+
     /// The stored columns that are outside the query.
     pub fn other_columns(&self) -> impl Iterator<Item = &Column> {
         self.stored_columns().filter(|column| !self.target.columns.contains(&column.name))
@@ -53,7 +58,8 @@ impl Table {
 
     /// Whether `ALTER TABLE … UPDATE` can set this column.
     pub fn can_update(&self, name: &str) -> bool {
-        let is_fixed = |column: &Column| column.is_key || (column.kind.is_state && !self.is_current());
+        let is_fixed =
+            |column: &Column| column.is_key || column.is_materialized || (column.kind.is_state && !self.is_current());
         !self.column(name).is_some_and(is_fixed) && !self.steers_merges(name)
     }
 

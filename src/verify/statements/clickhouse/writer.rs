@@ -5,7 +5,7 @@
 
 use std::collections::HashSet;
 
-use super::catalog::{Column, Merging, naming};
+use super::catalog::{Column, Merging, UNREPEATABLE_CALL, naming};
 use super::table::{Table, name};
 use super::types::datum;
 use crate::column::Value;
@@ -64,8 +64,12 @@ impl<'t> Writer<'t> {
             }
         }
         if writer.needs_all_columns && table.catalog.is_none() {
-            let columns =
-                format!("system.columns WHERE {} AND default_kind IN ('', 'DEFAULT')", naming(&table.target, "table"));
+            // An `EPHEMERAL` column stands for whatever has been computed from it.
+            let columns = format!(
+                "system.columns WHERE {} AND (default_kind IN ('', 'DEFAULT', 'EPHEMERAL') \
+                 OR default_kind = 'MATERIALIZED' AND match(default_expression, '{UNREPEATABLE_CALL}'))",
+                naming(&table.target, "table")
+            );
             let wording = table.target.wording();
             let complaint = format!("columns {} would be lost; {}", wording.unchecked, wording.if_no_catalog);
             let test = format!("COUNT(*) <= {}", table.target.columns.len());

@@ -11,6 +11,9 @@ use crate::verify::statements::transaction::{Catalog, Event};
 /// The columns of the table `{table}`, each as `a`, with its default as `d`.
 const COLUMNS: &str = "pg_attribute a LEFT JOIN pg_attrdef d ON (d.adrelid, d.adnum) = (a.attrelid, a.attnum) \
                    WHERE a.attrelid = {table} AND a.attnum > 0 AND NOT a.attisdropped";
+/// A domain has the operators of its base.
+const TYPE_NAME: &str =
+    "(SELECT format_type(COALESCE(NULLIF(typbasetype, 0), oid), NULL) FROM pg_type WHERE oid = a.atttypid)";
 const IS_GENERATED: &str = "a.attgenerated <> ''";
 const IS_STAMP: &str = "(a.attidentity <> '' OR COALESCE(pg_get_expr(d.adbin, d.adrelid), '') \
                     ~* '(nextval|now|_timestamp|uuid[a-z0-9_]*)[(]|current_(date|time)|localtime')";
@@ -38,7 +41,7 @@ pub(super) fn read(server: &Server, target: &Target) -> Result<Catalog> {
     }
     let columns = records(&format!(
         "SELECT a.attname AS name, {IS_GENERATED} AS is_generated, {IS_STAMP} AS is_stamp, \
-         a.attidentity = 'a' AS is_always_identity, format_type(a.atttypid, NULL) AS type_name, \
+         a.attidentity = 'a' AS is_always_identity, {TYPE_NAME} AS type_name, \
          a.attnotnull AND NOT a.atthasdef AND a.attidentity = '' AS is_required, \
          (SELECT typcategory = 'C' FROM pg_type WHERE oid = a.atttypid) AS is_composite \
          FROM {COLUMNS} ORDER BY a.attnum"
@@ -76,6 +79,13 @@ pub(super) fn automatic_columns(target: &Target, with_stamps: bool) -> String {
 pub(super) fn unseen_destroyers(target: &Target, events: &[Event]) -> String {
     let events = events.iter().fold(0, |bits, &event| bits | event as u8);
     about(target, &format!("{TRIGGERS} AND t.tgtype & {events} <> 0 AND {DESTROYS_UNSEEN}"))
+}
+
+/// A `FROM` clause for the columns that only the table's heirs have.
+pub(super) fn columns_of_heirs(target: &Target) -> String {
+    let sql = "pg_attribute WHERE attrelid IN {family} AND attnum > 0 AND NOT attisdropped \
+               AND attname NOT IN (SELECT attname FROM pg_attribute WHERE attrelid = {table})";
+    about(target, sql)
 }
 
 fn about(target: &Target, sql: &str) -> String {

@@ -6,12 +6,12 @@ mod spelling;
 use super::check::{Check, NOT_MENDED, Script, count_rows, require};
 use super::plan::Plan;
 use super::target::Target;
-use super::transaction::{Table, Writer};
+use super::transaction::{Event, Table, Writer};
 use crate::column::Value;
 use crate::error::Result;
 use crate::source::Server;
 use crate::verify::verdict::WrongGroup;
-use catalog::unseen_destroyers;
+use catalog::{columns_of_heirs, unseen_destroyers};
 use spelling::{Postgres, literal};
 
 /// The rows that this session has lately updated or deleted in all tables, also through a cascade, trigger or rule.
@@ -25,6 +25,11 @@ pub(super) fn script(target: Target, groups: &[WrongGroup], server: Option<&Serv
     let plan = Plan::new(target, groups, counts.as_deref());
 
     let mut writer = Writer::of(&table, &plan)?;
+    if writer.events().contains(&Event::Delete) {
+        let complaint = "tables that inherit from it have columns of their own, which a deletion would lose; mend each \
+                         of those tables by itself";
+        writer.checks.push(Check::new("COUNT(*) = 0", columns_of_heirs(target), String::new(), complaint));
+    }
     if let Some(server) = server {
         require(server, target, &writer.checks)?;
     } else {

@@ -7,7 +7,7 @@ use crate::verify::statements::plan::Edit;
 use crate::verify::statements::transaction::{Ignoring, NewRow, Spelling, Surplus, Table};
 
 /// These types have no `=`, or none that means the same value.
-const COMPARED_AS_TEXT: [&str; 4] = ["json", "xml", "point", "polygon"];
+const COMPARED_AS_TEXT: [&str; 9] = ["json", "json[]", "xml", "point", "polygon", "box", "circle", "path", "line"];
 
 pub(super) fn literal(value: &Value) -> String {
     Dialect::Postgres.literal(value)
@@ -28,6 +28,7 @@ impl Spelling for Postgres {
         let is_composite = table.column_is(column, |own| own.is_composite);
         let compared = match type_name {
             "json" if table.target.is_of_copy => format!("CAST({name} AS jsonb)"),
+            "json[]" if table.target.is_of_copy => format!("CAST({name} AS jsonb[])"),
             _ if COMPARED_AS_TEXT.contains(&type_name) => format!("CAST({name} AS text)"),
             _ if is_composite && *value == Value::Null => format!("CAST({name} AS text)"),
             _ => name,

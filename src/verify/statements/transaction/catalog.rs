@@ -3,7 +3,7 @@
 use crate::source::Record;
 
 /// The bits of PostgreSQL's `pg_trigger.tgtype`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Event {
     Insert = 4,
     Delete = 8,

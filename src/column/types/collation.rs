@@ -7,6 +7,7 @@ use std::str::FromStr;
 use icu_collator::options::{AlternateHandling, CollatorOptions, MaxVariable, Strength};
 use icu_collator::{CollatorBorrowed, CollatorPreferences};
 use icu_locale_core::Locale;
+use icu_normalizer::DecomposingNormalizerBorrowed;
 
 use crate::error::{Error, Result, quoted};
 
@@ -29,8 +30,12 @@ enum Rule {
     Bytes,
     /// The bytes in lower case, as SQLite's and DuckDB's `NOCASE` have it.
     NoCase,
-    /// Unicode's order without case and accents, as in MySQL.
+    /// Unicode's order without case and accents, as in MySQL 8.
     Letters,
+    /// The same without the spaces at the end, as under `unicode_ci` and in MariaDB since 11.5.
+    TrimmedLetters,
+    /// The characters in capitals and without accents, and no spaces at the end, as under `general_ci`.
+    Capitals,
     Icu(&'static str),
     /// As ICU's order, but spaces and punctuation count only between texts that are otherwise alike.
     Glibc(&'static str),
@@ -41,20 +46,21 @@ impl Collation {
     pub const BYTES: Self = Self(Rule::Bytes);
 
     /// The first so many of [`common`](Self::common) are of no language in particular.
-    pub(crate) const GENERAL: usize = 5;
+    pub(crate) const GENERAL: usize = 7;
 
     /// Those that a server is likely to have, with bytes first.
     pub(crate) fn common() -> impl Iterator<Item = Self> {
-        let general = [Rule::Bytes, Rule::Glibc(ROOT), Rule::Icu(ROOT), Rule::NoCase, Rule::Letters];
+        let general = [Rule::Bytes, Rule::Glibc(ROOT), Rule::Icu(ROOT), Rule::NoCase];
+        let of_mysql = [Rule::Letters, Rule::TrimmedLetters, Rule::Capitals];
         let tailored = LANGUAGES.into_iter().flat_map(|language| [Rule::Glibc(language), Rule::Icu(language)]);
-        general.into_iter().chain(tailored).map(Self)
+        general.into_iter().chain(of_mysql).chain(tailored).map(Self)
     }
 
     pub(crate) fn collator(self) -> Result<Collator> {
         let mut collator = Collator { rule: self.0, unicode: None, letters: None };
         match self.0 {
-            Rule::Bytes | Rule::NoCase => {}
-            Rule::Letters => collator.unicode = Some(self.unicode(ROOT, Strength::Primary)?),
+            Rule::Bytes | Rule::NoCase | Rule::Capitals => {}
+            Rule::Letters | Rule::TrimmedLetters => collator.unicode = Some(self.unicode(ROOT, Strength::Primary)?),
             Rule::Icu(language) => collator.unicode = Some(self.unicode(language, Strength::Tertiary)?),
             Rule::Glibc(language) => {
                 collator.unicode = Some(self.unicode(language, Strength::Tertiary)?);
@@ -101,6 +107,8 @@ impl fmt::Display for Collation {
             Rule::Bytes => f.write_str("bytes"),
             Rule::NoCase => f.write_str("nocase"),
             Rule::Letters => f.write_str("letters"),
+            Rule::TrimmedLetters => f.write_str("utf8mb4_unicode_ci"),
+            Rule::Capitals => f.write_str("utf8mb4_general_ci"),
             Rule::Icu(language) => write!(f, "{language}-x-icu"),
             Rule::Glibc(ROOT) => f.write_str("en_US.UTF-8"),
             Rule::Glibc(language) => write!(f, "{language}.UTF-8"),
@@ -111,13 +119,17 @@ impl fmt::Display for Collation {
 impl FromStr for Collation {
     type Err = Error;
 
-    /// Takes the names that PostgreSQL shows, such as `C`, `en_US.UTF-8` and `sv-x-icu`.
+    /// Takes the names that PostgreSQL shows, such as `C`, `en_US.UTF-8` and `sv-x-icu`, and MySQL's usual ones.
     fn from_str(name: &str) -> Result<Self> {
         let lower = name.to_ascii_lowercase();
         let first = lower.split(['_', '-', '.']).next().unwrap_or_default();
         let language = LANGUAGES.into_iter().find(|&known| known == first).unwrap_or(ROOT);
         let is_language = (2..=3).contains(&first.len());
+        let is_of_mysql = |ending: &str| first.starts_with("utf8") && lower[first.len()..] == *ending;
         Ok(Self(match first {
+            _ if is_of_mysql("_general_ci") => Rule::Capitals,
+            _ if is_of_mysql("_unicode_ci") || is_of_mysql("_uca1400_ai_ci") => Rule::TrimmedLetters,
+            _ if is_of_mysql("_0900_ai_ci") => Rule::Letters,
             "bytes" | "binary" | "c" | "posix" => Rule::Bytes,
             "nocase" => Rule::NoCase,
             "letters" => Rule::Letters,
@@ -126,8 +138,8 @@ impl FromStr for Collation {
             _ if is_language && lower.contains(['_', '.']) => Rule::Glibc(language),
             _ => {
                 return Err(Error::usage(format!(
-                    "unknown collation {}; write bytes, nocase, letters, a locale such as en_US.UTF-8, or ICU's such \
-                     as sv-x-icu",
+                    "unknown collation {}; write bytes, nocase, letters, a locale such as en_US.UTF-8, ICU's such \
+                     as sv-x-icu, or utf8mb4_general_ci",
                     quoted(name)
                 )));
             }
@@ -146,8 +158,11 @@ pub(crate) struct Collator {
 impl Collator {
     /// `None` where servers with this collation may have the two either way round.
     pub fn compare(&self, a: &[u8], b: &[u8]) -> Option<Ordering> {
+        let a = self.significant(a);
+        let b = self.significant(b);
         let order = match (&self.unicode, self.rule) {
             (Some(unicode), _) => unicode.compare_utf8(a, b),
+            (None, Rule::Capitals) => capitals(a).cmp(&capitals(b)),
             (None, Rule::NoCase) => lower_case(a).cmp(&lower_case(b)),
             (None, _) => a.cmp(b),
         };
@@ -156,6 +171,14 @@ impl Collator {
             Rule::Glibc(_) if a != b && (order.is_eq() || self.differ_only_beside_punctuation(a, b)) => None,
             _ => Some(order),
         }
+    }
+
+    /// A text without the spaces at its end, if the collation passes over those.
+    fn significant<'t>(&self, mut text: &'t [u8]) -> &'t [u8] {
+        while let (Rule::TrimmedLetters | Rule::Capitals, [start @ .., b' ']) = (self.rule, text) {
+            text = start;
+        }
+        text
     }
 
     /// The versions of glibc, and even its `strcoll` and `strxfrm`, disagree about the order of such texts.
@@ -167,10 +190,12 @@ impl Collator {
 
     /// Appends bytes that have the text's order. They are equal where the collation may call two texts a tie.
     pub fn write_sort_key(&self, text: &[u8], key: &mut Vec<u8>) {
+        let text = self.significant(text);
         match (&self.unicode, self.rule) {
             (Some(unicode), _) => {
                 let Ok(()) = unicode.write_sort_key_utf8_to(text, key);
             }
+            (None, Rule::Capitals) => key.extend(capitals(text).bytes()),
             (None, Rule::NoCase) => key.extend(lower_case(text).bytes()),
             (None, _) => key.extend(text),
         }
@@ -179,6 +204,27 @@ impl Collator {
 
 fn lower_case(text: &[u8]) -> String {
     String::from_utf8_lossy(text).to_lowercase()
+}
+
+fn capitals(text: &[u8]) -> String {
+    String::from_utf8_lossy(text).chars().map(capital).collect()
+}
+
+/// The character by which `general_ci` sorts this one.
+fn capital(character: char) -> char {
+    let bare = match character {
+        'ß' => 's',
+        'й' | 'Й' => character,
+        '\u{1_0000}'.. => char::REPLACEMENT_CHARACTER,
+        // Only Latin, Greek and Cyrillic letters lose their accents.
+        '\u{c0}'..='\u{52f}' | '\u{1e00}'..='\u{1fff}' => {
+            let mut parts = DecomposingNormalizerBorrowed::new_nfd().normalize_iter(std::iter::once(character));
+            parts.next().unwrap_or(character)
+        }
+        _ => character,
+    };
+    let mut upper = bare.to_uppercase();
+    if upper.len() == 1 { upper.next().unwrap_or(bare) } else { bare }
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use sqlparser::ast::{BinaryOperator, Expr};
 
-use crate::column::{Cell, ColumnType, Slot};
+use crate::column::{Cell, Collation, ColumnType, Slot};
 use crate::error::Result;
 use crate::query::dialect::Dialect;
 use crate::query::dialect::doubt::{Cause, Doubt, Reach};
@@ -194,7 +194,7 @@ impl Binder<'_, '_> {
         let mut signs: Vec<Sign> = Vec::new();
         for rival in Rival::all_of(choices.dialect) {
             let is_settled = match rival.variation {
-                Variation::LooseCollation => choices.collation.is_some(),
+                Variation::LooseCollation => choices.collation == Some(Collation::BYTES),
                 Variation::FloatsAndInstants => is_plain_sum(form),
                 _ => false,
             };

@@ -17,9 +17,10 @@ pub(crate) struct Interpretation {
     pub nothing_is_zero: bool,
     /// Under a rival, some aggregates may have that and others NULL, each by its column's type.
     pub nothing_is_mixed: bool,
-    /// Plain columns have 0 or the empty string for a key that a grouping set leaves out.
-    pub absent_key_is_zero: bool,
-    /// And for the columns of a row that an outer join does not meet, or that a frame does not have.
+    /// A bit for each key of a grouping, set if it is a plain column. That has 0 or the empty string where a grouping set
+    /// leaves it out. Later keys follow the last bit.
+    pub plain_keys: u8,
+    /// Plain columns have those too for the columns of a row that an outer join does not meet, or that a frame does not have.
     pub fills_with_zero: bool,
     /// A bit for each of [`Openings::sums`], set if that sum is an integer and not `numeric`. Later sums follow the
     /// last bit.
@@ -40,9 +41,16 @@ impl Interpretation {
     /// The sums whose types are tried apart from each other.
     pub const SUM_BITS: usize = 4;
 
+    /// Likewise the keys of a grouping.
+    pub const KEY_BITS: usize = 4;
+
     /// The dialect whose meaning the answer has.
     pub fn dialect_of(&self, shape: &Shape) -> Dialect {
         self.rival.map_or(shape.dialect, |rival| rival.dialect)
+    }
+
+    pub fn is_plain_key(&self, key: usize) -> bool {
+        self.plain_keys >> key.min(Self::KEY_BITS - 1) & 1 == 1
     }
 
     pub fn is_numeric(&self, open_sum: usize) -> bool {

@@ -53,10 +53,11 @@ pub(in crate::verify) fn candidates(
             vec![candidate.with(|interpretation| interpretation.sorts_addresses_as_text = true, meaning)]
         });
     }
-    if dialect.traits().absent_keys_are_zero && has_grouping_sets(shape) {
+    if dialect.traits().absent_keys_are_zero {
+        let keys = most_keys_of_grouping_sets(shape).min(Interpretation::KEY_BITS);
         let meaning = "the server has 0 or the empty string for a key that a total leaves out, and not NULL";
         vary(&mut all, |candidate| {
-            vec![candidate.with(|interpretation| interpretation.absent_key_is_zero = true, meaning)]
+            (1..1 << keys).rev().map(|plain| candidate.with(|own| own.plain_keys = plain, meaning)).collect()
         });
     }
     if dialect.traits().empty_aggregates_are_zero && may_aggregate_no_rows(shape, outcome.tuples) {
@@ -106,9 +107,10 @@ pub(in crate::verify) fn candidates(
     (own, all)
 }
 
-fn has_grouping_sets(shape: &Shape) -> bool {
-    let mut aggregations = shape.derivation.iter().flat_map(|derivation| derivation.aggregations());
-    aggregations.any(|aggregation| aggregation.sets.len() > 1)
+fn most_keys_of_grouping_sets(shape: &Shape) -> usize {
+    let aggregations = shape.derivation.iter().flat_map(|derivation| derivation.aggregations());
+    let with_sets = aggregations.filter(|aggregation| aggregation.sets.len() > 1);
+    with_sets.map(|aggregation| aggregation.keys.len()).max().unwrap_or(0)
 }
 
 /// How many aggregates a query has that may be NULL for want of rows.

@@ -181,7 +181,7 @@ impl Grouper {
         for (key, out) in own.iter_mut().enumerate() {
             match spec.sets[self.set].keys.iter().position(|&present| present == key) {
                 Some(at) => out.gather(keys[at], &places[..count]),
-                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), interpretation.absent_key_is_zero))),
+                None => (0..count).for_each(|row| out.set(row, &absent(out.kind(), interpretation.is_plain_key(key)))),
             }
         }
         for ((&Folding { fold, .. }, own), out) in spec.folds.iter().zip(values).zip(&mut *rest) {
@@ -217,9 +217,8 @@ impl Grouper {
     }
 
     fn finish_group(&mut self, spec: &Grouping, (key, states): Open, interpretation: Interpretation) -> Result<()> {
-        let mut row = Vec::from_iter(
-            spec.kinds[..spec.keys.len()].iter().map(|&kind| absent(kind, interpretation.absent_key_is_zero)),
-        );
+        let mut row =
+            Vec::from_iter((0..spec.keys.len()).map(|at| absent(spec.kinds[at], interpretation.is_plain_key(at))));
         for (&at, cell) in spec.sets[self.set].keys.iter().zip(key) {
             row[at] = cell;
         }

@@ -228,6 +228,10 @@ pub(super) fn call(binder: &mut Binder, name: &str, arguments: &[&Expr]) -> Resu
         ("json_extract_string" | "json_extract_path_text" | "jsonb_extract_path_text", [_, _, ..]) => {
             extracted(binder, name, arguments)?.text(binder)?
         }
+        // An engine with a function of this name may well take the quotes off, which DuckDB keeps.
+        ("json_value", _) if binder.dialect().nested().json_operators == JsonOperators::Unknown => {
+            return Err(not_in_dialect(binder));
+        }
         ("json_value", [_, _]) => {
             extracted(binder, name, arguments)?.read(binder, "plain", Text, |value, rules| match value {
                 Some(value) if !value.is_null() && !value.is_container() => as_json(value, rules).map(Cell::Text),

@@ -187,7 +187,19 @@ impl Binder<'_, '_> {
         };
         let has_offset = traits.spells_offsets && time.sql_type.clock().is_some_and(|clock| clock != Clock::Local);
         let offset = if has_offset { "+00" } else { "" };
-        format_time(self, Zoned::of(time), format!("%F %T{fraction}{offset}"))
+        let text = format_time(self, Zoned::of(time.clone()), format!("%F %T{fraction}{offset}"))?;
+        if let (true, Some(digits @ 3..)) = (traits.times_have_fixed_digits, time.sql_type.digits()) {
+            // A file has milliseconds at least, and often more digits than the column that it came from.
+            let coarser_unit = 10_i128.pow(12 - u32::from(digits.min(9)));
+            let reason = "has as many digits of a second as its column has on the server, and the input may have more; \
+                          give it a format";
+            self.doubt_where(&text, reason, |binder| {
+                binder.each_row(format!("multiple_of({coarser_unit})"), Boolean, &[&time], move |row, _| {
+                    Out::truth(row.number(0) % coarser_unit == 0)
+                })
+            })?;
+        }
+        Ok(text)
     }
 
     pub(crate) fn is_present(&mut self, term: &Term) -> Result<Term> {

@@ -60,5 +60,5 @@ pub(crate) use reader::{
 };
 #[cfg(fuzzing)]
 pub use server::pgoutput;
-pub(crate) use server::{Engine, Record, Server};
+pub(crate) use server::{ADDED_KEY, Engine, Record, Server};
 pub(crate) use settings::LateMembers;

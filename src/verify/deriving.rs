@@ -287,8 +287,10 @@ impl<'d> Deriving<'d> {
     fn doubt_beside_witnesses(&self) -> Option<String> {
         self.witnesses().into_iter().find_map(|Witness { verifier, query, table }| {
             let served = table.served();
+            let may_regroup = self.composed.is_some() || verifier.shape(query).keys().count() > 1;
             verifier
                 .doubt_settled_by_asking(query, served)
+                .or_else(|| if may_regroup { verifier.doubt_of_regrouped_texts(query, served) } else { None })
                 .or_else(|| verifier.doubt_of_alias(query, served))
                 .or_else(|| doubt_of_ordered_key(verifier.seal, query))
         })

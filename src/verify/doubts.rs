@@ -136,6 +136,14 @@ impl Verifier<'_> {
         Some(self.in_words(query, Engine::default(), self.shape(query).doubts.iter().find(is_settled)?))
     }
 
+    /// Words for keys that a loose collation may merge once they are grouped again or joined. A right witness shows only
+    /// that it has merged none of the base's whole keys.
+    pub(super) fn doubt_of_regrouped_texts(&self, query: usize, served: Engine) -> Option<String> {
+        let is_of_keys = |doubt: &Doubt| doubt.cause == Cause::Collation && doubt.reach == Reach::Groups;
+        let doubt = self.doubts(query, served).into_iter().find(is_of_keys)?;
+        Some(self.in_words(query, served, &doubt))
+    }
+
     /// Words for an alias that the server may take otherwise. A right witness does not settle that.
     pub(super) fn doubt_of_alias(&self, query: usize, served: Engine) -> Option<String> {
         let doubt = self.doubts(query, served).into_iter().find(|doubt| doubt.cause == Cause::Alias)?;
@@ -157,7 +165,7 @@ impl Verifier<'_> {
     }
 
     /// The doubt that a server has taken two texts for one. Only a seal in its own dialect has watched for such texts,
-    /// so any other has it for its keys, and for all rows if the query has a string or a join.
+    /// so any other has it for its keys, and for all rows if the query may compare texts.
     fn doubt_of_loose_texts(&self, query: usize, served: Engine) -> Option<Doubt> {
         let shape = self.shape(query);
         let is_by_bytes = self.known_collation(query).ok()? == Some(Collation::BYTES);

@@ -14,8 +14,13 @@ FORMAT = "TabSeparatedWithNamesAndTypes"
 
 
 def main(folder, port):
+    # Its user may make row policies.
+    Path(folder, "users.xml").write_text("""<clickhouse><profiles><default/></profiles><users><default><password/>
+        <profile>default</profile><access_management>1</access_management></default></users></clickhouse>""")
     # The cluster's one shard is this very server, which never connects to itself.
-    Path(folder, "config.xml").write_text(f"""<clickhouse><tcp_port>{port}</tcp_port><remote_servers>
+    Path(folder, "config.xml").write_text(f"""<clickhouse><tcp_port>{port}</tcp_port>
+        <users_config>{folder}/users.xml</users_config><access_control_path>{folder}/access</access_control_path>
+        <remote_servers>
         <own><shard><replica><host>127.0.0.1</host><port>{port}</port></replica></shard></own>
         </remote_servers></clickhouse>""")
     session = Session(f"{folder}/data?config-file={folder}/config.xml")

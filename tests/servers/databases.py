@@ -125,12 +125,22 @@ class Current(ClickHouse):
 
 @contextmanager
 def serving(reply, tls=None):
-    """An HTTP server whose whole reply to a request is what `reply` makes of it and of its body."""
+    """An HTTP server whose whole reply to a request is what `reply` makes of it and of its body.
+
+    If `reply` asks chdb and that refuses, the client gets the error, as from a real ClickHouse.
+    """
+
+    def answer(request):
+        body = request.rfile.read(int(request.headers.get("Content-Length", 0))).decode()
+        try:
+            return reply(request, body)
+        except RuntimeError as error:
+            return whole(str(error).encode(), 500)
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_POST(self):
             with suppress(ConnectionError):
-                self.wfile.write(reply(self, self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()))
+                self.wfile.write(answer(self))
 
         do_GET = do_POST
 

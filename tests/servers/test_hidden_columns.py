@@ -39,6 +39,7 @@ def test_tables_that_differ_only_in_a_computed_column(flowseal, hiding, options)
     twice = computing(hiding, "twice", 2)
     flowseal("diff", twice, computing(hiding, "other", 2), *options)
     assert changed_columns(flowseal, twice, computing(hiding, "other", 3), *options) == [["x"], ["x"]]
+    assert "--ignore leaves" in flowseal("diff", twice, f"{hiding.url}?table=other", *options, status=1).stderr
     flowseal("diff", twice, f"{hiding.url}?table=other", "--ignore", "x", *options)
 
 
@@ -84,9 +85,18 @@ def test_a_copy_that_has_lost_an_invisible_column_differs(flowseal, mysql):
 
 
 def test_a_key_that_mysql_has_added_is_no_difference(flowseal, mysql):
-    mysql.run("CREATE TABLE t (my_row_id bigint unsigned AUTO_INCREMENT INVISIBLE PRIMARY KEY, id int)")
-    mysql.run("INSERT INTO t VALUES (5); CREATE TABLE copy AS SELECT * FROM t")
-    flowseal("diff", f"{mysql.url}?table=t", f"{mysql.url}?table=copy")
+    for table, rows in [("t", "(5), (6)"), ("reloaded", "(6), (5)")]:
+        mysql.run(f"CREATE TABLE {table} (my_row_id bigint unsigned AUTO_INCREMENT INVISIBLE PRIMARY KEY, id int)")
+        mysql.run(f"INSERT INTO {table} VALUES {rows}")
+    mysql.run("CREATE TABLE copy AS SELECT * FROM t")
+    first, reloaded, copy = (f"{mysql.url}?table={table}" for table in ["t", "reloaded", "copy"])
+    for second in [copy, reloaded]:
+        assert "my_row_id" in flowseal("diff", first, second).stderr
+    flowseal("diff", first, reloaded, "--id", "my_row_id", status=1)
+
+    mysql.run("UPDATE reloaded SET id = 7 WHERE id = 6")
+    mysql.run(flowseal("diff", first, reloaded, "--id", "id", "--sql", "reloaded", status=1).stdout)
+    flowseal("diff", first, reloaded)
 
 
 @pytest.mark.parametrize("names_table", [True, False])

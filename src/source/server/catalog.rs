@@ -1,8 +1,11 @@
-//! The SQL that tells what tables a server has, their keys, and the columns that `SELECT *` leaves out.
+//! The SQL that tells what tables a server has, their keys, and what `SELECT *` leaves out.
 
 use super::records::Record;
 use crate::column::Value;
 use crate::query::Dialect;
+
+/// The key that MySQL can add to a table which has none. It numbers the rows in the order of their loading.
+pub(crate) const ADDED_KEY: &str = "my_row_id";
 
 /// How to ask one kind of server.
 #[derive(Clone, Copy)]
@@ -13,6 +16,9 @@ pub(super) struct CatalogSql {
     pub primary_key: Option<fn(&str) -> String>,
     /// `None` if `SELECT *` gives every column.
     pub hidden_columns: Option<HiddenColumnSql>,
+    /// It gives each `policy`, its table as `tables` does, and whether it `applies` to this user, `filters` and
+    /// `is_restrictive`. `None` if the server hides no rows without an error.
+    pub row_policies: Option<&'static str>,
 }
 
 /// How to find the columns that `SELECT *` leaves out.
@@ -38,8 +44,7 @@ fn invisible_in_mysql(column: &Record) -> Option<HiddenColumn> {
     }
     // A column with a mere default is DEFAULT_GENERATED.
     let is_generated = extra.contains("VIRTUAL GENERATED") || extra.contains("STORED GENERATED");
-    // MySQL can add this key to a table that has none.
-    let is_added_key = name == "my_row_id" && extra.contains("auto_increment");
+    let is_added_key = name == ADDED_KEY && extra.contains("auto_increment");
     Some(HiddenColumn { name: name.into(), is_computed: is_generated || is_added_key })
 }
 
@@ -66,6 +71,7 @@ pub(super) const OF_POSTGRES: CatalogSql = CatalogSql {
         )
     }),
     hidden_columns: None,
+    row_policies: None,
 };
 
 pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
@@ -75,15 +81,24 @@ pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
              AND table_schema NOT IN ('mysql', 'sys', 'performance_schema', 'information_schema')",
     primary_key: Some(|table| format!("SHOW KEYS FROM {table} WHERE Key_name = 'PRIMARY'")),
     hidden_columns: Some(HiddenColumnSql { describe: "SHOW COLUMNS FROM", read: invisible_in_mysql }),
+    row_policies: None,
 };
 
-/// Its keys are not unique.
+/// Its keys are not unique. A materialized view with an engine of its own stores rows, as a table does.
 pub(super) const OF_CLICKHOUSE: CatalogSql = CatalogSql {
-    tables: "SELECT database AS space, name, database = currentDatabase() AS is_visible, engine LIKE '%View' AS is_view \
+    tables: "SELECT database AS space, name, database = currentDatabase() AS is_visible, \
+             engine LIKE '%View' AND create_table_query NOT LIKE '% ENGINE = %' AS is_view \
              FROM system.tables WHERE NOT is_temporary AND name NOT LIKE '.inner%' \
              AND lower(database) NOT IN ('system', 'information_schema')",
     primary_key: None,
     hidden_columns: Some(HiddenColumnSql { describe: "DESCRIBE TABLE", read: computed_in_clickhouse }),
+    row_policies: Some(
+        "SELECT short_name AS policy, database AS space, table AS name, database = currentDatabase() AS is_visible, \
+         select_filter NOT IN ('1', 'true') AS filters, is_restrictive, if(apply_to_all, \
+         NOT hasAny(apply_to_except, arrayPushBack(enabledRoles(), currentUser())), \
+         hasAny(apply_to_list, arrayPushBack(enabledRoles(), currentUser()))) AS applies \
+         FROM system.row_policies WHERE select_filter IS NOT NULL",
+    ),
 };
 
 pub(crate) struct ListedTable {

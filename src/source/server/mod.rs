@@ -12,9 +12,11 @@ mod postgres;
 mod postgres_log;
 mod records;
 mod reply;
+mod whole_tables;
 
 use std::io::Read;
 
+pub(crate) use catalog::ADDED_KEY;
 #[cfg(fuzzing)]
 pub use postgres_log::fuzzing::pgoutput;
 #[cfg(feature = "servers")]
@@ -27,11 +29,11 @@ use self::{clickhouse::ask as ask_clickhouse, mysql::ask as ask_mysql, postgres:
 #[cfg(not(feature = "servers"))]
 use self::{refuse_unbuilt as ask_clickhouse, refuse_unbuilt as ask_mysql, refuse_unbuilt as ask_postgres};
 use super::net::Location;
-use crate::column::{Clock, same_name};
+use crate::column::Clock;
 use crate::error::{Error, Result};
-use crate::query::{Dialect, reads_final, stream_of, without_ending};
+use crate::query::{Dialect, without_ending};
 use crate::source::columns::Declared;
-use catalog::{CatalogSql, HiddenColumn, ListedTable};
+use catalog::{CatalogSql, ListedTable};
 use reply::{Patience, Question};
 
 /// How to talk to one kind of server.
@@ -105,31 +107,6 @@ impl Server {
         if let Target::Url(at, _) = &self.target { at.parameter("table") } else { None }
     }
 
-    /// The SQL for the rows that a query reads as its stream. `None` if `SELECT *` of the URL's table gives those.
-    ///
-    /// A hidden column is read if one of `words` names it.
-    pub fn sql_for_stream(&self, query: &str, trusted: &[&str], words: &[String]) -> Result<Option<String>> {
-        let dialect = self.dialect();
-        let table = match self.table() {
-            Some(table) => dialect.quote_table(table),
-            None => stream_of(query, trusted)?,
-        };
-        let mut hidden = match self.hidden_columns(&table) {
-            // Not all that can be read can be described. A column that is then lacking is an error of its own.
-            Err(error) if error.is_refusal() => Vec::new(),
-            hidden => hidden?,
-        };
-        hidden.retain(|column| words.iter().any(|word| same_name(word, &column.name)));
-
-        let is_final = reads_final(query, trusted);
-        if self.table().is_some() && hidden.is_empty() && !(is_final && dialect.traits().has_final_keyword) {
-            return Ok(None);
-        }
-        // To an engine without the keyword, it is an alias that does no harm.
-        let ending = if is_final { " FINAL" } else { "" };
-        Ok(Some(self.select_with(&table, &hidden) + ending))
-    }
-
     /// Whether it is asked over its own protocol, and not through a command.
     pub fn has_url(&self) -> bool {
         matches!(self.target, Target::Url(..))
@@ -196,27 +173,6 @@ impl Server {
             return Ok(Vec::new());
         };
         Ok(self.records(&sql_for(table))?.iter().map(|record| record.text("Column_name").into()).collect())
-    }
-
-    /// The columns of a table that `SELECT *` leaves out. The table's name is SQL.
-    pub fn hidden_columns(&self, table: &str) -> Result<Vec<HiddenColumn>> {
-        let Target::Url(_, driver) = &self.target else { return Ok(Vec::new()) };
-        let Some(how) = driver.catalog.hidden_columns else { return Ok(Vec::new()) };
-        let columns = self.records(&format!("{} {table}", how.describe))?;
-        Ok(columns.iter().filter_map(how.read).collect())
-    }
-
-    /// The SQL for all rows of a table, with these hidden columns after the others. The table's name is SQL.
-    pub fn select_with(&self, table: &str, hidden: &[HiddenColumn]) -> String {
-        let mut items = vec!["*".to_owned()];
-        items.extend(hidden.iter().map(|column| self.dialect().quote_name(&column.name)));
-        format!("SELECT {} FROM {table}", items.join(", "))
-    }
-
-    /// The SQL that gives every column of a table, and no rows. The table's name is SQL.
-    pub fn sql_for_columns(&self, table: &str) -> Result<String> {
-        let hidden = self.hidden_columns(table)?;
-        Ok(format!("{} LIMIT 0", self.select_with(table, &hidden)))
     }
 
     /// Every row that `sql` gives. The server must have a URL, since a command's table has no fixed format.

@@ -68,7 +68,10 @@ pub(crate) struct Engine {
     pub joins_with_nulls: bool,
     /// The collation that tells all texts apart, on a server whose usual ones do not.
     pub exact_collation: Option<&'static str>,
-    /// Whether the query was made to compare its texts by that.
+    /// Whether it is a MySQL, whose `lower` and `upper` overwrite a text that a merged subquery has computed. The
+    /// comparison `s = lower(s)` is then always true.
+    pub changes_case_in_place: bool,
+    /// Whether the query was made to compare its texts by the exact collation.
     pub compares_bytes: bool,
     /// Whether it has grouped rows by a collation that may take two texts for the same.
     pub groups_loosely: bool,
@@ -86,8 +89,15 @@ pub(crate) struct Reply {
 
 #[cfg(feature = "servers")]
 pub(super) fn refused_query(at: &Location, words: &str) -> crate::error::Error {
-    let remedy = "name its table with ?table=NAME, or give the SQL with --server-query";
-    crate::error::Error::refusal(format!("{} refused the query: {words}", at.shown()), remedy)
+    crate::error::Error::refusal(format!("{} refused the query: {words}", at.shown()), remedy_for_refusal(at))
+}
+
+#[cfg(feature = "servers")]
+pub(super) fn remedy_for_refusal(at: &Location) -> &'static str {
+    match at.parameter("table") {
+        Some(_) => "check the table's name and this user's rights, or give the SQL with --server-query",
+        None => "name its table with ?table=NAME, or give the SQL with --server-query",
+    }
 }
 
 /// A server's own words for a message, without the password.

@@ -3,6 +3,7 @@
 //! A seal tells `a` from `A`. So the server reads each table through a subquery that gives each text a collation which
 //! does too. It merges that subquery into the query, so indexes on the other columns still serve.
 
+use super::comparisons::may_compare_cases;
 use crate::column::TextKind;
 use crate::error::Result;
 use crate::query::{Dialect, Shape};
@@ -17,7 +18,7 @@ fn has_collation(declared: &Declared) -> bool {
 
 /// The subquery for a table, which is given as SQL. `None` if the server has no such collation, or does not show all of
 /// the columns.
-fn exact_rows(server: &Server, table: &str) -> Result<Option<String>> {
+fn exact_rows(server: &Server, shape: &Shape, table: &str) -> Result<Option<String>> {
     let described = server.sql_for_columns(table).and_then(|sql| server.ask(Dialect::Neutral, &|_, _| Ok(sql.clone())));
     let reply = match described {
         Err(error) if error.is_refusal() => return Ok(None),
@@ -33,7 +34,10 @@ fn exact_rows(server: &Server, table: &str) -> Result<Option<String>> {
         }
     };
     let items = Vec::from_iter(reply.columns.iter().flatten().map(item));
-    Ok(Some(format!("(SELECT {} FROM {table})", items.join(", "))))
+    // A limit keeps the subquery from being merged.
+    let must_stay_apart = reply.engine.changes_case_in_place && may_compare_cases(&shape.sql);
+    let limit = if must_stay_apart { format!(" LIMIT {}", u64::MAX) } else { String::new() };
+    Ok(Some(format!("(SELECT {} FROM {table}{limit})", items.join(", "))))
 }
 
 /// The subqueries for all tables of one base.
@@ -46,7 +50,7 @@ pub(super) struct ExactTables {
 impl ExactTables {
     /// `stream` is the stream's table, as SQL. `None` unless every table can be read so.
     pub fn of(server: &Server, shape: &Shape, stream: &str) -> Result<Option<Self>> {
-        let Some(stream) = exact_rows(server, stream)? else { return Ok(None) };
+        let Some(stream) = exact_rows(server, shape, stream)? else { return Ok(None) };
         let unquoted_sql = shape.sql.replace(['`', '"'], "");
         let mut joined = Vec::new();
         for table in &shape.tables {
@@ -55,7 +59,7 @@ impl ExactTables {
                 return Ok(None);
             }
             let name = server.dialect().quote_name(&table.name);
-            let Some(rows) = exact_rows(server, &name)? else { return Ok(None) };
+            let Some(rows) = exact_rows(server, shape, &name)? else { return Ok(None) };
             joined.push(format!("{name} AS {rows}"));
         }
         Ok(Some(Self { stream, joined }))

@@ -1,9 +1,11 @@
 //! Asking a server for the base of a query, over the time that is checked.
 
+mod comparisons;
 mod exact_text;
 
 use std::ops::Range;
 
+pub(super) use self::comparisons::may_match_texts;
 use self::exact_text::{EXACT_ROWS, ExactTables};
 use super::verifier::Verifier;
 use crate::column::{Collation, NANOS_PER_SECOND, Value, same_name};
@@ -42,6 +44,12 @@ impl Verifier<'_> {
         let ends = range.clone().or_else(|| self.whole_time());
 
         let table = if self.is_for_table { None } else { server.table() };
+        if input.settings.server_query.is_none() && server.has_url() {
+            server.require_all_rows(&table_sql(shape, table, server)?)?;
+            for joined in &shape.tables {
+                server.require_all_rows(&server.dialect().quote_name(&joined.name))?;
+            }
+        }
         let exact = match input.settings.server_query {
             None if self.needs_exact_text(query, server)? => {
                 ExactTables::of(server, shape, &table_sql(shape, table, server)?)?
@@ -107,11 +115,6 @@ impl Verifier<'_> {
 fn groups_rows(sql: &str) -> bool {
     let is_grouping = |word: &String| ["group", "distinct", "union"].iter().any(|own| word.eq_ignore_ascii_case(own));
     Statement::words_of(sql).iter().any(is_grouping)
-}
-
-/// Whether a query has a string or a join.
-pub(super) fn may_match_texts(sql: &str) -> bool {
-    sql.contains('\'') || Statement::words_of(sql).iter().any(|word| word.eq_ignore_ascii_case("join"))
 }
 
 /// The stream's table as SQL for the server, which is the query's own unless another is named.

@@ -16,8 +16,7 @@ use crate::source::{Input, Replay, Server};
 pub(super) struct Origin<'a> {
     rows: Rows<'a>,
     pub view: View,
-    /// The hidden columns of its table whose values the server makes.
-    pub computed_columns: Vec<String>,
+    pub reading: Reading,
 }
 
 enum Rows<'a> {
@@ -91,16 +90,27 @@ pub(super) fn table_of(input: &Input, server: &Server) -> Option<String> {
     }
 }
 
-/// Has a table read with the columns that `SELECT *` leaves out, since a verdict is about those too. Gives the names of
-/// the ones that the server computes.
-fn add_hidden_columns(input: &mut Input, server: &Server) -> Result<Vec<String>> {
-    let Some(table) = table_of(input, server) else { return Ok(Vec::new()) };
+/// How a side's whole table is read, where `SELECT *` would not give it as it is.
+#[derive(Default)]
+pub(super) struct Reading {
+    /// The hidden columns whose values the server makes.
+    pub computed_columns: Vec<String>,
+    pub is_final: bool,
+}
+
+/// Has a table read with its hidden columns, and with its rows as they are once they are merged.
+fn read_whole_table(input: &mut Input, server: &Server) -> Result<Reading> {
+    let Some(table) = table_of(input, server) else { return Ok(Reading::default()) };
+    server.require_all_rows(&table)?;
     let hidden = server.hidden_columns(&table)?;
-    if !hidden.is_empty() {
-        input.settings.server_query = Some(server.select_with(&table, &hidden));
+    let is_final = server.takes_final(&table)?;
+    if is_final || !hidden.is_empty() {
+        let ending = if is_final { " FINAL" } else { "" };
+        input.settings.server_query = Some(server.select_with(&table, &hidden) + ending);
         input.settings.listed_table = Some(table);
     }
-    Ok(hidden.into_iter().filter(|column| column.is_computed).map(|column| column.name).collect())
+    let computed = hidden.into_iter().filter(|column| column.is_computed);
+    Ok(Reading { computed_columns: computed.map(|column| column.name).collect(), is_final })
 }
 
 /// Some rows of those that `sql` gives. A line break ends any comment.
@@ -143,14 +153,14 @@ impl Comparer {
         };
         if input.as_server().is_none() {
             let view = View { sql: own_sql, filter };
-            return Ok(Origin { rows: Rows::Kept(input.replayable()?), view, computed_columns: Vec::new() });
+            return Ok(Origin { rows: Rows::Kept(input.replayable()?), view, reading: Reading::default() });
         }
 
-        let mut computed_columns = Vec::new();
+        let mut reading = Reading::default();
         if own_sql.is_some() {
             input.settings.server_query = own_sql;
         } else if let Some(server) = &database {
-            computed_columns = add_hidden_columns(&mut input, server)?;
+            reading = read_whole_table(&mut input, server)?;
         }
         let mut view = View { sql: None, filter };
         if let Some(sql) = database.and_then(|server| sql_of(&input, &server))
@@ -158,6 +168,6 @@ impl Comparer {
         {
             input.settings.server_query = Some(rows_where(&sql, &filter));
         }
-        Ok(Origin { rows: Rows::Server(input.into()), view, computed_columns })
+        Ok(Origin { rows: Rows::Server(input.into()), view, reading })
     }
 }

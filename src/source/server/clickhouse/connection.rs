@@ -7,7 +7,7 @@ use ureq::http::{Response, StatusCode};
 use super::body::Body;
 use crate::error::{Error, ErrorKind, Result};
 use crate::source::net::{Deadline, Location, basic_credentials, http_agent};
-use crate::source::server::reply::{Patience, scrubbed};
+use crate::source::server::reply::{Patience, remedy_for_refusal, scrubbed};
 use crate::source::text::unescaped;
 
 /// The parameters of a URL that do not go to the server.
@@ -120,7 +120,7 @@ impl<'c> Connection<'c> {
         let remedy = if words.to_lowercase().contains("password") {
             "give the password in CLICKHOUSE_PASSWORD"
         } else {
-            "name its table with ?table=NAME, or give the SQL with --server-query"
+            remedy_for_refusal(self.at)
         };
         Error::refusal(format!("{} refused the query ({status}): {words}", self.at.shown()), remedy)
     }

@@ -25,7 +25,7 @@ const fn needed(name: &'static str, wanted: &'static str, harm: &'static str) ->
 
 const MAY_CUT: &str = "may cut its reply short without an error";
 /// Each is set if the server knows it and lets it be changed. With a `readonly` of 2, only settings can change.
-const SETTINGS: [Setting; 24] = [
+const SETTINGS: [Setting; 25] = [
     preferred("readonly", "2"),
     preferred("date_time_output_format", "iso"),
     preferred("session_timezone", "UTC"),
@@ -48,6 +48,7 @@ const SETTINGS: [Setting; 24] = [
     needed("offset", "0", MAY_CUT),
     needed("extremes", "0", "adds rows of extremes to its reply"),
     needed("skip_unavailable_shards", "0", MAY_CUT),
+    needed("describe_compact_output", "0", "does not say which columns it computes"),
     preferred("use_query_cache", "0"),
     preferred("mutations_sync", ""),
 ];

@@ -130,7 +130,8 @@ fn begin(session: &mut Session, timeout: Option<Duration>) -> io::Result<Engine>
     session.run(&format!("{SETTINGS}{limit}"))?;
     session.run(TRANSACTIONS)?;
     session.run("START TRANSACTION READ ONLY")?;
-    Ok(Engine { dialect: Dialect::MySql, exact_collation, ..Engine::default() })
+    let changes_case_in_place = !session.greeting.is_mariadb;
+    Ok(Engine { dialect: Dialect::MySql, exact_collation, changes_case_in_place, ..Engine::default() })
 }
 
 /// Only a statement that gives rows is ever run. That leaves out `INTO OUTFILE`, `SET GLOBAL` and others, which a

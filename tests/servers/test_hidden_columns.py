@@ -69,6 +69,16 @@ def test_an_alias_is_compared_and_an_ephemeral_column_has_no_values(flowseal, cu
     flowseal("diff", aliased, computing(current_clickhouse, "other", 3), status=1)
 
 
+def test_a_copy_must_have_what_was_loaded_through_an_ephemeral_column(flowseal, current_clickhouse):
+    current_clickhouse.create("loaded", id="int", raw="String EPHEMERAL ''", x="String MATERIALIZED upper(raw)")
+    current_clickhouse.run("INSERT INTO loaded (id, raw) VALUES (1, 'a')")
+    loaded = f"{current_clickhouse.url}?table=loaded"
+    Path("copy.csv").write_text("id\n1\n")
+    assert 'has the column "x"' in flowseal("diff", loaded, "copy.csv", status=1).stderr
+    Path("copy.csv").write_text("id,x\n1,A\n")
+    flowseal("diff", loaded, "copy.csv")
+
+
 def test_an_invisible_column_is_compared_and_mended(flowseal, mysql):
     sides = [invisible(mysql, "old_t", 1), invisible(mysql, "new_t", 2)]
     assert changed_columns(flowseal, *sides) == [["x"]]

@@ -1,8 +1,8 @@
 //! The SQL that tells what tables a server has, their keys, and what `SELECT *` leaves out.
 
 use super::records::Record;
-use crate::column::Value;
-use crate::query::Dialect;
+use crate::column::{NameIndex, Value};
+use crate::query::{Dialect, Statement};
 
 /// The key that MySQL can add to a table which has none. It numbers the rows in the order of their loading.
 pub(crate) const ADDED_KEY: &str = "my_row_id";
@@ -26,7 +26,7 @@ pub(super) struct CatalogSql {
 pub(super) struct HiddenColumnSql {
     /// It is followed by a table's name, and gives a record for each column.
     pub describe: &'static str,
-    pub read: fn(&Record) -> Option<HiddenColumn>,
+    pub read: fn(&[Record]) -> Vec<HiddenColumn>,
 }
 
 /// A column that a server gives only where it is named.
@@ -48,12 +48,17 @@ fn invisible_in_mysql(column: &Record) -> Option<HiddenColumn> {
     Some(HiddenColumn { name: name.into(), is_computed: is_generated || is_added_key })
 }
 
-/// An `EPHEMERAL` column is left out too, but it has no values.
-fn computed_in_clickhouse(column: &Record) -> Option<HiddenColumn> {
-    match column.text("default_type") {
-        "MATERIALIZED" | "ALIAS" => Some(HiddenColumn { name: column.text("name").into(), is_computed: true }),
-        _ => None,
+/// An `EPHEMERAL` column is left out too, but it has no values. What a load gave it lives on only in the columns that
+/// are made from it, so a copy must have those.
+fn hidden_in_clickhouse(columns: &[Record]) -> Vec<HiddenColumn> {
+    let ephemeral = columns.iter().filter(|column| column.text("default_type") == "EPHEMERAL");
+    let ephemeral = NameIndex::of(ephemeral.map(|column| column.text("name")));
+    let mut hidden = Vec::new();
+    for column in columns.iter().filter(|column| matches!(column.text("default_type"), "MATERIALIZED" | "ALIAS")) {
+        let is_loaded = Statement::words_of(column.text("default_expression")).iter().any(|word| ephemeral.has(word));
+        hidden.push(HiddenColumn { name: column.text("name").into(), is_computed: !is_loaded });
     }
+    hidden
 }
 
 /// A partition is read with its table.
@@ -80,7 +85,10 @@ pub(super) const OF_MYSQL: CatalogSql = CatalogSql {
              FROM information_schema.tables WHERE table_type IN ('BASE TABLE', 'SYSTEM VERSIONED', 'VIEW') \
              AND table_schema NOT IN ('mysql', 'sys', 'performance_schema', 'information_schema')",
     primary_key: Some(|table| format!("SHOW KEYS FROM {table} WHERE Key_name = 'PRIMARY'")),
-    hidden_columns: Some(HiddenColumnSql { describe: "SHOW COLUMNS FROM", read: invisible_in_mysql }),
+    hidden_columns: Some(HiddenColumnSql {
+        describe: "SHOW COLUMNS FROM",
+        read: |columns| columns.iter().filter_map(invisible_in_mysql).collect(),
+    }),
     row_policies: None,
 };
 
@@ -91,7 +99,7 @@ pub(super) const OF_CLICKHOUSE: CatalogSql = CatalogSql {
              FROM system.tables WHERE NOT is_temporary AND name NOT LIKE '.inner%' \
              AND lower(database) NOT IN ('system', 'information_schema')",
     primary_key: None,
-    hidden_columns: Some(HiddenColumnSql { describe: "DESCRIBE TABLE", read: computed_in_clickhouse }),
+    hidden_columns: Some(HiddenColumnSql { describe: "DESCRIBE TABLE", read: hidden_in_clickhouse }),
     row_policies: Some(
         "SELECT short_name AS policy, database AS space, table AS name, database = currentDatabase() AS is_visible, \
          select_filter NOT IN ('1', 'true') AS filters, is_restrictive, if(apply_to_all, \

@@ -126,8 +126,7 @@ impl Server {
 
     /// Whether any wanted column of a table, which is given as SQL, has times in a zone of its own.
     pub fn has_zoned_times(&self, table: &str, is_wanted: impl Fn(&str) -> bool) -> Result<bool> {
-        let sql = self.sql_for_columns(table)?;
-        let reply = self.ask(Dialect::Neutral, &|_, _| Ok(sql.clone()))?;
+        let reply = self.ask_for_columns(table)?;
         let is_zoned = |declared: &Declared| matches!(declared, Declared::Exact(_, sql_type) if matches!(sql_type.clock(), Some(Clock::Zone(_))));
         Ok(reply.columns.iter().flatten().any(|(name, declared)| is_zoned(declared) && is_wanted(name)))
     }

@@ -5,10 +5,11 @@
 
 use super::catalog::HiddenColumn;
 use super::records::Record;
+use super::reply::Reply;
 use super::{Server, Target};
 use crate::column::same_name;
 use crate::error::{Error, Result, printable, quoted};
-use crate::query::{reads_final, stream_of};
+use crate::query::{Dialect, reads_final, stream_of};
 
 /// ClickHouse's error for `FINAL` on a table whose engine merges no rows.
 const ILLEGAL_FINAL: &str = "Code: 181";
@@ -70,7 +71,7 @@ impl Server {
         let Target::Url(_, driver) = &self.target else { return Ok(Vec::new()) };
         let Some(how) = driver.catalog.hidden_columns else { return Ok(Vec::new()) };
         let columns = self.records(&format!("{} {table}", how.describe))?;
-        Ok(columns.iter().filter_map(how.read).collect())
+        Ok((how.read)(&columns))
     }
 
     /// The SQL for all rows of a table, with these hidden columns after the others. The table's name is SQL.
@@ -84,6 +85,12 @@ impl Server {
     pub fn sql_for_columns(&self, table: &str) -> Result<String> {
         let hidden = self.hidden_columns(table)?;
         Ok(format!("{} LIMIT 0", self.select_with(table, &hidden)))
+    }
+
+    /// The reply to [`sql_for_columns`](Self::sql_for_columns).
+    pub fn ask_for_columns(&self, table: &str) -> Result<Reply> {
+        let sql = self.sql_for_columns(table)?;
+        self.ask(Dialect::Neutral, &|_, _| Ok(sql.clone()))
     }
 
     /// Whether the table's rows depend on the merges that have run so far, unless it is read with `FINAL`.

@@ -32,6 +32,10 @@ fn may_compare_columns(sql: &str) -> bool {
     has_operator || has_any(sql, &COMPARING_FUNCTIONS)
 }
 
+pub(super) fn groups_rows(sql: &str) -> bool {
+    has_any(sql, &["group", "distinct", "union"])
+}
+
 pub(in crate::verify) fn may_match_texts(sql: &str) -> bool {
     sql.contains('\'') || has_any(sql, &["join"]) || may_compare_columns(sql)
 }

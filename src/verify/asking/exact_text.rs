@@ -19,8 +19,7 @@ fn has_collation(declared: &Declared) -> bool {
 /// The subquery for a table, which is given as SQL. `None` if the server has no such collation, or does not show all of
 /// the columns.
 fn exact_rows(server: &Server, shape: &Shape, table: &str) -> Result<Option<String>> {
-    let described = server.sql_for_columns(table).and_then(|sql| server.ask(Dialect::Neutral, &|_, _| Ok(sql.clone())));
-    let reply = match described {
+    let reply = match server.ask_for_columns(table) {
         Err(error) if error.is_refusal() => return Ok(None),
         reply => reply?,
     };

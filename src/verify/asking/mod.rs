@@ -5,6 +5,7 @@ mod exact_text;
 
 use std::ops::Range;
 
+use self::comparisons::groups_rows;
 pub(super) use self::comparisons::may_match_texts;
 use self::exact_text::{EXACT_ROWS, ExactTables};
 use super::verifier::Verifier;
@@ -110,11 +111,6 @@ impl Verifier<'_> {
         let second_of = |instant: i128| instant - instant.rem_euclid(NANOS_PER_SECOND);
         Some(second_of(first)..second_of(last) + NANOS_PER_SECOND)
     }
-}
-
-fn groups_rows(sql: &str) -> bool {
-    let is_grouping = |word: &String| ["group", "distinct", "union"].iter().any(|own| word.eq_ignore_ascii_case(own));
-    Statement::words_of(sql).iter().any(is_grouping)
 }
 
 /// The stream's table as SQL for the server, which is the query's own unless another is named.
